@@ -1,0 +1,11 @@
+// Makes a fresh clone ready to run: installs what is missing, then builds.
+import { execSync } from 'node:child_process';
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+
+const root = dirname(import.meta.dirname);
+const { dependencies, devDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+const needed = Object.keys({ ...dependencies, ...devDependencies });
+
+if (needed.every((name) => existsSync(join(root, 'node_modules', name)))) await import('./build.mjs');
+else execSync('npm ci --include=dev', { cwd: root, stdio: 'inherit' }); // Builds too, through `prepare`.
