@@ -1,0 +1,105 @@
+import { connect, isIP, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import type { ServerInfo } from '@nats-io/transport-node';
+import { systemClock } from '../system';
+import { StoreError } from '../store';
+import type { DialPlan, Endpoint } from './options';
+
+const MAX_GREETING_BYTES = 1 << 20;
+
+export interface Greeted {
+  /** Paused, logged in, and not keeping the process alive. */
+  socket: Socket;
+  info: ServerInfo;
+}
+
+/** Resolves to the next protocol line, leaving what follows it unread. */
+function readLine(socket: Socket): Promise<string> {
+  return new Promise((resolve, reject) => {
+    let seen = Buffer.alloc(0);
+    const onClose = (): void => reject(socket.errored ?? new Error('it closed the connection'));
+    const onData = (chunk: Buffer): void => {
+      seen = Buffer.concat([seen, chunk]);
+      const end = seen.indexOf('\r\n');
+      if (end < 0 && seen.length > MAX_GREETING_BYTES) socket.destroy(new Error('it does not speak NATS'));
+      if (end < 0) return;
+      socket.pause().off('data', onData).off('close', onClose);
+      if (end + 2 < seen.length) socket.unshift(seen.subarray(end + 2));
+      resolve(seen.toString('utf8', 0, end));
+    };
+    if (socket.destroyed) onClose();
+    else socket.on('data', onData).on('close', onClose).resume();
+  });
+}
+
+function loginError(where: string, reason: string): StoreError {
+  if (!/authoriz|authentic/i.test(reason) || /timeout/i.test(reason)) {
+    return new StoreError('unavailable', `NATS at ${where} turned the connection away: ${reason}. See its log.`);
+  }
+  const remedy = 'Check the token, user and pass, nkey or creds option.';
+  return new StoreError('refused', `NATS at ${where} refused the login: ${reason}. ${remedy}`);
+}
+
+function dialError(where: string, cause: NodeJS.ErrnoException): StoreError {
+  const reason = cause.message.trim() || cause.code;
+  if (/CERT|TLS|SSL|SIGNATURE/.test(cause.code ?? '')) {
+    const remedy = 'Check the CA, client certificate and server name in the tls option.';
+    return new StoreError('refused', `TLS with NATS at ${where} failed: ${reason}. ${remedy}`, { cause });
+  }
+  const remedy = 'Start a server with "jetmesh dev", or set the address option or JETMESH_ADDRESS to a running one.';
+  return new StoreError('unavailable', `Cannot reach NATS at ${where}: ${reason}. ${remedy}`, { cause });
+}
+
+/** Connects to one server and logs in. Whatever goes wrong, no socket is left behind. */
+export async function handshake(
+  endpoint: Endpoint,
+  plan: DialPlan,
+  timeoutMs: number,
+  signal: AbortSignal,
+): Promise<Greeted> {
+  const { host, port } = endpoint;
+  const where = isIP(host) === 6 ? `[${host}]:${port}` : `${host}:${port}`;
+  // Errors are read from `socket.errored` once it has closed.
+  const adopt = (opened: Socket): Socket => opened.on('error', () => {}).unref();
+  let socket = adopt(connect({ host, port, noDelay: true, autoSelectFamily: true }));
+  const secure = (): void => {
+    const name = plan.tls.servername ?? endpoint.tlsName ?? host;
+    socket = adopt(connectTls({ ...plan.tls, socket, host: name, servername: isIP(name) ? undefined : name }));
+  };
+  const abort = (): void => void socket.destroy(new Error(`no answer within ${Math.round(timeoutMs)} ms`));
+  // The second wait lets an answer be read that came while this process was too busy to look.
+  let cancelTimeout = systemClock.after(timeoutMs, () => (cancelTimeout = systemClock.after(100, abort)));
+  signal.addEventListener('abort', abort);
+  try {
+    if (plan.tlsMode === 'first') secure();
+    const greeting = await readLine(socket);
+    if (!greeting.startsWith('INFO {')) throw new Error('it does not speak NATS');
+    let info = JSON.parse(greeting.slice(5)) as ServerInfo;
+    if (plan.tlsMode !== 'first') {
+      if (info.tls_required || (info.tls_available && plan.tlsMode !== 'if-required')) secure();
+      else if (plan.tlsMode === 'always') {
+        throw new StoreError(
+          'refused',
+          `NATS at ${where} does not offer TLS. Enable it there, or drop the tls option.`,
+        );
+      }
+    }
+    const hello = { name: 'jetmesh', lang: 'node', protocol: 1, verbose: false, headers: true, no_responders: true };
+    const login = `CONNECT ${JSON.stringify({ ...hello, ...plan.login(info.nonce) })}\r\nPING\r\n`;
+    // The login must not leave before the server's certificate has been checked.
+    if ('encrypted' in socket && plan.tlsMode !== 'first') socket.once('secureConnect', () => socket.write(login));
+    else socket.write(login);
+    for (let line = await readLine(socket); line !== 'PONG'; line = await readLine(socket)) {
+      if (line.startsWith('-ERR')) throw loginError(where, line.slice(5).replaceAll("'", ''));
+      if (line.startsWith('INFO ')) info = JSON.parse(line.slice(5)) as ServerInfo;
+      if (line === 'PING') socket.write('PONG\r\n');
+    }
+    return { socket, info };
+  } catch (error) {
+    socket.destroy();
+    throw error instanceof StoreError ? error : dialError(where, error as Error);
+  } finally {
+    cancelTimeout();
+    signal.removeEventListener('abort', abort);
+  }
+}

@@ -1,0 +1,81 @@
+import type { Lane } from '../store';
+import { CONSUMER_NOT_FOUND, DeniedError, hasApiCode, STREAM_NOT_FOUND } from './errors';
+import type { Link } from './link';
+import { provision, type Asset, type Placed } from './provision';
+import type { NatsStream } from './stream';
+
+const MAX_OPEN_PULLS = 100_000;
+
+interface ConsumerInfo extends Placed {
+  config: { ack_wait: number };
+  num_pending: number;
+  num_ack_pending: number;
+}
+
+/** A durable pull consumer on the server. */
+export class NatsLane implements Asset<ConsumerInfo> {
+  readonly name: string;
+  readonly notFoundCode = CONSUMER_NOT_FOUND;
+  readonly link: Link;
+  readonly pullSubject: string;
+  /** Ours, or the server's if that is shorter and we may not change it. */
+  leaseMs: number;
+  private readonly path: string;
+  private ensuring: Promise<void> | undefined;
+  private hasJoined = false;
+
+  constructor(
+    readonly stream: NatsStream,
+    private readonly lane: Lane,
+  ) {
+    this.link = stream.link;
+    this.name = `Consumer ${lane.name} of ${stream.name}`;
+    this.path = `${stream.name}.${lane.name}`;
+    this.pullSubject = `$JS.API.CONSUMER.MSG.NEXT.${this.path}`;
+    this.leaseMs = lane.leaseMs;
+  }
+
+  ensure(): Promise<void> {
+    return (this.ensuring ??= this.join().finally(() => (this.ensuring = undefined)));
+  }
+
+  async describe(): Promise<ConsumerInfo> {
+    return (await provision(this.link, this)) ?? this.inspect();
+  }
+
+  inspect(): Promise<ConsumerInfo> {
+    const ask = (): Promise<ConsumerInfo> => this.link.api(`CONSUMER.INFO.${this.path}`);
+    return ask().catch((error: unknown) =>
+      hasApiCode(error, STREAM_NOT_FOUND) ? this.stream.ensure().then(ask) : Promise.reject(error),
+    );
+  }
+
+  create(existing?: object): Promise<ConsumerInfo> {
+    const config = existing ?? {
+      durable_name: this.lane.name,
+      filter_subject: this.stream.prefix + this.lane.pattern,
+      ack_policy: 'explicit',
+      // A message that waits out a retry delay counts as pending, so any limit would let retries block fresh work.
+      max_ack_pending: -1,
+      max_waiting: MAX_OPEN_PULLS,
+    };
+    const request = { stream_name: this.stream.name, config: { ...config, ack_wait: this.leaseNs() } };
+    return this.link.api(`CONSUMER.CREATE.${this.path}`, request);
+  }
+
+  private leaseNs(): number {
+    return Math.round(this.lane.leaseMs * 1e6);
+  }
+
+  /** The lease belongs to the lane, so the latest consumer to join sets it: else it could never be reconfigured. */
+  private async join(): Promise<void> {
+    let info = await provision(this.link, this);
+    if (info && !this.hasJoined && info.config.ack_wait !== this.leaseNs()) {
+      info = await this.create(info.config).catch((error: unknown) =>
+        error instanceof DeniedError ? info : Promise.reject(error),
+      );
+    }
+    this.hasJoined = true;
+    if (info) this.leaseMs = Math.min(this.lane.leaseMs, info.config.ack_wait / 1e6);
+  }
+}

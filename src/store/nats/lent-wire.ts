@@ -1,0 +1,130 @@
+import { headers as createHeaders } from '@nats-io/transport-node';
+import type { Msg, MsgHdrs, NatsConnection, PermissionViolationError, ServerInfo } from '@nats-io/transport-node';
+import { closedError } from '../checks';
+import { StoreError } from '../store';
+import { systemClock } from '../system';
+import { throwLater, type Message, type Subscription, type Wire, type WireEvents } from './wire';
+
+/** The owner's pings may be minutes apart, so a flush cannot wait for them to notice a dead server. */
+const FLUSH_TIMEOUT_MS = 5_000;
+
+function toHeaders(lines: string): MsgHdrs {
+  const headers = createHeaders();
+  for (const line of lines.split('\r\n').slice(0, -1)) {
+    const colon = line.indexOf(':');
+    headers.append(line.slice(0, colon), line.slice(colon + 1));
+  }
+  return headers;
+}
+
+function toMessage({ subject, reply = '', data, headers }: Msg): Message {
+  if (!headers?.code) return { subject, reply, body: data, headers: '' };
+  const lines = headers.keys().map((name) => `${name}: ${headers.get(name)}\r\n`);
+  return {
+    subject,
+    reply,
+    body: data,
+    headers: `NATS/1.0 ${headers.code} ${headers.description}\r\n${lines.join('')}`,
+  };
+}
+
+/** The user's own connection. How it reconnects, and when it closes, is up to them. */
+export class LentWire implements Wire {
+  connected = true;
+  info!: ServerInfo;
+  private isClosed = false;
+  private readonly subscriptions = new Set<Subscription>();
+  private stopWatching: (() => void) | undefined;
+
+  constructor(
+    private readonly nats: NatsConnection,
+    private readonly events: WireEvents,
+  ) {}
+
+  async connect(): Promise<void> {
+    if (this.nats.isClosed()) throw closedError();
+    if (!this.nats.info) throw new StoreError('unavailable', 'The given NATS connection is reconnecting. Try again.');
+    this.info = this.nats.info;
+    void this.watch();
+  }
+
+  publish(subject: string, body: Uint8Array, reply?: string, headers?: string): void {
+    if (!this.connected) return;
+    try {
+      // Copied, since nats.js reads the body only when it sends.
+      this.nats.publish(subject, Buffer.from(body), { reply, headers: headers ? toHeaders(headers) : undefined });
+    } catch (error) {
+      if (!this.isEnding()) throw error;
+    }
+  }
+
+  subscribe(subject: string, onMessage: (message: Message) => void, group?: string): Subscription {
+    if (this.isEnding()) return { cancel: () => {}, drain: async () => {} };
+    const callback = (error: Error | null, message: Msg): void => {
+      try {
+        if (!error) onMessage(toMessage(message));
+      } catch (thrown) {
+        throwLater(thrown);
+      }
+    };
+    const inner = this.nats.subscribe(subject, { queue: group, callback });
+    const subscription: Subscription = {
+      cancel: () => {
+        if (this.subscriptions.delete(subscription)) inner.unsubscribe();
+      },
+      drain: () => this.bounded(() => inner.drain()).then(subscription.cancel),
+    };
+    this.subscriptions.add(subscription);
+    return subscription;
+  }
+
+  beforeSend(callback: () => void): void {
+    setImmediate(callback);
+  }
+
+  flush(): Promise<void> {
+    return this.bounded(() => this.nats.flush());
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.connected = false;
+    for (const subscription of this.subscriptions) subscription.cancel();
+    this.stopWatching?.();
+  }
+
+  private isEnding(): boolean {
+    return this.isClosed || this.nats.isClosed() || this.nats.isDraining();
+  }
+
+  private bounded(roundTrip: () => Promise<void>): Promise<void> {
+    if (!this.connected) return Promise.resolve();
+    return new Promise((resolve) => {
+      const cancel = systemClock.after(FLUSH_TIMEOUT_MS, resolve);
+      roundTrip()
+        .then(resolve, () => resolve())
+        .finally(cancel);
+    });
+  }
+
+  private async watch(): Promise<void> {
+    const statuses = this.nats.status();
+    // The iterator's `stop` is not in the public type. Without it the loop ends at the next status.
+    this.stopWatching = () => (statuses as { stop?: () => void }).stop?.();
+    for await (const status of statuses) {
+      if (this.isClosed) return;
+      if (status.type === 'disconnect') {
+        this.connected = false;
+        this.events.onDown();
+      } else if (status.type === 'reconnect') {
+        this.connected = true;
+        this.info = this.nats.info ?? this.info;
+        this.events.onUp();
+      } else if (status.type === 'error' && status.error.name === 'PermissionViolationError') {
+        const { operation, subject } = status.error as PermissionViolationError;
+        this.events.onDenied(operation, subject);
+      }
+    }
+    if (!this.isClosed) this.events.onClosed();
+  }
+}

@@ -1,0 +1,72 @@
+import type { Socket } from 'node:net';
+import { throwLater } from './wire';
+
+const SLAB_BYTES = 128 * 1024;
+/** Sent without waiting for the turn to end, so that the server works while we do. */
+const EAGER_BYTES = 16 * 1024;
+
+/** Gathers what one turn of the event loop sends into one write: system calls cost more than all the rest. */
+export class Outbound {
+  /** Without one, everything is dropped. */
+  private socket: Socket | undefined;
+  private slab = Buffer.allocUnsafe(SLAB_BYTES);
+  private start = 0;
+  private end = 0;
+  private isScheduled = false;
+  private hooks: (() => void)[] = [];
+
+  attach(socket: Socket | undefined): void {
+    this.socket = socket;
+    this.start = this.end;
+  }
+
+  /** Sends protocol text, and then `body` with a line end. The body is copied at once. */
+  add(text: string, body?: Uint8Array): void {
+    if (!this.socket) return;
+    const mostBytes = text.length * 3 + (body ? body.length + 2 : 0);
+    if (this.end + mostBytes > this.slab.length) {
+      this.send();
+      this.slab = Buffer.allocUnsafe(Math.max(SLAB_BYTES, mostBytes));
+      this.start = this.end = 0;
+    }
+    const { slab } = this;
+    this.end += slab.write(text, this.end);
+    if (body) {
+      slab.set(body, this.end);
+      this.end += body.length;
+      slab[this.end++] = 13;
+      slab[this.end++] = 10;
+    }
+    if (this.end - this.start >= EAGER_BYTES) this.send();
+    else this.schedule();
+  }
+
+  beforeSend(callback: () => void): void {
+    this.hooks.push(callback);
+    this.schedule();
+  }
+
+  private schedule(): void {
+    if (this.isScheduled) return;
+    this.isScheduled = true;
+    setImmediate(this.endTurn);
+  }
+
+  private readonly endTurn = (): void => {
+    for (const hook of this.hooks) {
+      try {
+        hook();
+      } catch (error) {
+        throwLater(error);
+      }
+    }
+    this.hooks.length = 0;
+    this.isScheduled = false;
+    this.send();
+  };
+
+  private send(): void {
+    if (this.end > this.start) this.socket?.write(this.slab.subarray(this.start, this.end));
+    this.start = this.end;
+  }
+}

@@ -1,0 +1,44 @@
+import { isStoreError, StoreError } from '../store';
+import { systemClock } from '../system';
+import { DeniedError, hasApiCode } from './errors';
+import { CALL_TIMEOUT_MS, type Link } from './link';
+
+/** Creating takes an election of its own on a cluster, and rivals may be at it too. */
+const CREATION_TIMEOUT_MS = 10_000;
+
+export interface Placed {
+  cluster?: { leader?: string };
+}
+
+/** A stream or a consumer. */
+export interface Asset<Info extends Placed> {
+  name: string;
+  notFoundCode: number;
+  inspect(): Promise<Info>;
+  create(): Promise<Info>;
+}
+
+/**
+ * Resolves once an asset exists and has a leader. It looks before it creates, so that an existing one is left as it
+ * is. A login that may not even look is trusted to have been given one, and gets no info.
+ */
+export async function provision<Info extends Placed>(link: Link, asset: Asset<Info>): Promise<Info | undefined> {
+  const startMs = systemClock.elapsed();
+  let wasMissing = false;
+  for (let pauseMs = 20; ; pauseMs = Math.min(2 * pauseMs, 250)) {
+    try {
+      const info = await asset.inspect().catch((error: unknown) => {
+        if (error instanceof DeniedError) return undefined;
+        if (!hasApiCode(error, asset.notFoundCode)) throw error;
+        wasMissing = true;
+        return asset.create();
+      });
+      if (!info?.cluster || info.cluster.leader) return info;
+      throw new StoreError('unavailable', `${asset.name} has no leader. Check that most of the NATS cluster is up.`);
+    } catch (error) {
+      const isOverdue = systemClock.elapsed() - startMs > (wasMissing ? CREATION_TIMEOUT_MS : 2 * CALL_TIMEOUT_MS);
+      if (isOverdue || !isStoreError(error, 'unavailable') || !link.wire.connected) throw error;
+    }
+    await link.pause(pauseMs);
+  }
+}

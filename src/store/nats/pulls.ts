@@ -1,0 +1,130 @@
+import type { Cancel } from '../../model/clock';
+import type { Delivery } from '../store';
+import { systemClock } from '../system';
+import { NatsDelivery } from './delivery';
+import type { NatsLane } from './lane';
+import { statusOf, type Message, type Subscription } from './wire';
+
+const MAX_EXPIRY_MS = 2_500;
+/** Under half, so that a message which comes just before a pull expires is not yet late. */
+const EXPIRY_SHARE_OF_LEASE = 0.4;
+const CHECK_MS = 250;
+/** Counted in checks, not time, so that answers which came during a stall of ours are read first. */
+const OVERDUE_CHECKS = 4;
+const NO_MESSAGES = 404;
+const EXPIRED = 408;
+
+interface Pull {
+  id: number;
+  remaining: number;
+  sentAtMs: number;
+  /** Monotonic time stands still while a machine sleeps; the calendar does not. */
+  sentAtDateMs: number;
+  expiryMs: number;
+}
+
+export interface PullEvents {
+  onDelivery(delivery: Delivery): void;
+  /** The server has given back part of what was asked for. */
+  onExpiry(): void;
+  /** The count of open pulls can no longer be trusted. */
+  onTrouble(): void;
+}
+
+/**
+ * The pulls that share one inbox. A delivery does not say which pull it answers, but deliveries come in order, and the
+ * server cannot have sent the nth before n were asked for. So charging each to the oldest open pull gives a time
+ * before which it was not sent. After trouble the inbox is given up, so that stragglers cannot spoil a new count.
+ */
+export class Pulls {
+  /** Asked for, and neither delivered nor given back. */
+  open = 0;
+  private queue: Pull[] = [];
+  private lastId = 0;
+  private readonly inbox: string;
+  private readonly subscription: Subscription;
+  private cancelCheck: Cancel | undefined;
+  private overdueChecks = 0;
+  private isEnded = false;
+
+  constructor(
+    private readonly lane: NatsLane,
+    private readonly events: PullEvents,
+  ) {
+    this.inbox = `${lane.link.newInbox()}.`;
+    this.subscription = lane.link.wire.subscribe(`${this.inbox}*`, (message) => this.receive(message));
+  }
+
+  pull(count: number, mode: 'wait' | 'ready-now'): void {
+    const id = ++this.lastId;
+    const expiryMs =
+      mode === 'wait' ? Math.ceil(Math.min(MAX_EXPIRY_MS, this.lane.leaseMs * EXPIRY_SHARE_OF_LEASE)) : 0;
+    this.queue.push({ id, remaining: count, sentAtMs: systemClock.elapsed(), sentAtDateMs: Date.now(), expiryMs });
+    this.open += count;
+    const request = `{"batch":${count},${mode === 'wait' ? `"expires":${expiryMs * 1e6}` : '"no_wait":true'}}`;
+    this.lane.link.wire.publish(this.lane.pullSubject, Buffer.from(request), this.inbox + id);
+    this.cancelCheck ??= systemClock.after(CHECK_MS, this.check);
+  }
+
+  /** Cancels the open pulls, and delivers what is already on its way. */
+  drain(): Promise<void> {
+    this.isEnded = true;
+    this.cancelCheck?.();
+    if (this.open > 0) return this.subscription.drain();
+    this.subscription.cancel();
+    return Promise.resolve();
+  }
+
+  private receive(message: Message): void {
+    this.overdueChecks = 0;
+    const { reply } = message;
+    if (reply === '') return this.receiveStatus(message);
+    const pull = this.queue[0] as Pull | undefined;
+    const ageMs = pull ? Math.max(systemClock.elapsed() - pull.sentAtMs, Date.now() - pull.sentAtDateMs) : Infinity;
+    this.charge(0, 1);
+    const { link, stream, leaseMs } = this.lane;
+    this.events.onDelivery(new NatsDelivery(link.wire, message, reply, stream.prefix.length, ageMs >= leaseMs / 2));
+  }
+
+  private receiveStatus(message: Message): void {
+    if (this.isEnded) return;
+    const status = statusOf(message);
+    if (status !== EXPIRED && status !== NO_MESSAGES) return this.writeOff();
+    const id = Number(message.subject.slice(this.inbox.length));
+    const index = this.queue.findIndex((pull) => pull.id === id);
+    const stated = /Nats-Pending-Messages: (\d+)/.exec(message.headers);
+    let returned = stated ? Number(stated[1]) : (this.queue[index]?.remaining ?? 0);
+    if (index >= 0) returned -= this.charge(index, returned);
+    // The server takes turns among pulls, so this one may have been charged with deliveries to later ones.
+    while (returned > 0 && this.queue.length > 0) returned -= this.charge(0, returned);
+    this.events.onExpiry();
+  }
+
+  private charge(index: number, most: number): number {
+    const pull = this.queue[index] as Pull | undefined;
+    if (!pull) return 0;
+    const count = Math.min(pull.remaining, most);
+    this.open -= count;
+    pull.remaining -= count;
+    if (pull.remaining > 0) return count;
+    if (index === 0) this.queue.shift();
+    else this.queue.splice(index, 1);
+    return count;
+  }
+
+  private readonly check = (): void => {
+    this.cancelCheck = undefined;
+    const oldest = this.queue[0] as Pull | undefined;
+    if (!oldest) return;
+    const isOverdue = systemClock.elapsed() > oldest.sentAtMs + oldest.expiryMs;
+    this.overdueChecks = isOverdue ? this.overdueChecks + 1 : 0;
+    if (this.overdueChecks > OVERDUE_CHECKS) this.writeOff();
+    else this.cancelCheck = systemClock.after(CHECK_MS, this.check);
+  };
+
+  /** Whatever still comes is unaccounted for, and so late. */
+  private writeOff(): void {
+    this.queue = [];
+    this.events.onTrouble();
+  }
+}

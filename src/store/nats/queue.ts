@@ -1,0 +1,46 @@
+import { checkLane, checkMessageId, checkSchedule } from '../checks';
+import { DUPLICATE_WINDOW_MS, type Consumer, type Delivery, type Lane, type Queue, type QueueOptions } from '../store';
+import { NatsConsumer } from './consumer';
+import { NatsLane } from './lane';
+import type { Link } from './link';
+import { NatsStream, streamName } from './stream';
+
+/** A work-queue stream. */
+export class NatsQueue extends NatsStream implements Queue {
+  constructor(link: Link, namespace: string, name: string, { schedules, publicPrefix }: QueueOptions) {
+    super(link, streamName(namespace, name), `jetmesh.${namespace}.${publicPrefix ?? `q.${name}`}.`, {
+      retention: 'workqueue',
+      duplicate_window: DUPLICATE_WINDOW_MS * 1e6,
+      // Should an operator set limits, refusing new work beats dropping old. Schedules rule that choice out.
+      ...(schedules ? { allow_msg_schedules: true, allow_rollup_hdrs: true } : { discard: 'new' }),
+    });
+  }
+
+  send(key: string, body: Uint8Array, options?: { id?: string; ifAbsent?: boolean }): Promise<void> {
+    return this.publish(key, body, options?.ifAbsent ? 'stored-or-present' : 'stored', () => {
+      const headers = options?.ifAbsent ? 'Nats-Expected-Last-Subject-Sequence: 0\r\n' : '';
+      if (options?.id === undefined) return headers;
+      checkMessageId(options.id);
+      return `${headers}Nats-Msg-Id: ${options.id}\r\n`;
+    });
+  }
+
+  schedule(key: string, atMs: number, targetKey: string, body: Uint8Array): Promise<void> {
+    return this.publish(key, body, 'stored', () => {
+      checkSchedule(key, atMs, targetKey);
+      const at = new Date(Math.max(1_000, Math.ceil(atMs))).toISOString();
+      return `Nats-Schedule: @at ${at}\r\nNats-Schedule-Target: ${this.prefix}${targetKey}\r\n`;
+    });
+  }
+
+  consume(lane: Lane, onDelivery: (delivery: Delivery) => void): Consumer {
+    checkLane(lane);
+    return new NatsConsumer(new NatsLane(this, lane), onDelivery);
+  }
+
+  async depth(lane: Lane): Promise<{ waiting: number; unacknowledged: number }> {
+    checkLane(lane);
+    const info = await new NatsLane(this, lane).describe();
+    return { waiting: info.num_pending, unacknowledged: info.num_ack_pending };
+  }
+}

@@ -1,0 +1,234 @@
+import { createHash } from 'node:crypto';
+import { checkKey, checkPattern, checkSize } from '../checks';
+import { StoreError, type Entry, type Log } from '../store';
+import { Line, type Call } from './calls';
+import { hasApiCode, NoRespondersError, NO_MESSAGE_FOUND, REPLICAS_NEED_CLUSTER } from './errors';
+import { STREAM_NAME_IN_USE, STREAM_NOT_FOUND, WRONG_LAST_SEQUENCE } from './errors';
+import { CALL_TIMEOUT_MS, parseReply, type Link } from './link';
+import { provision, type Placed } from './provision';
+import type { Message } from './wire';
+
+/** A new stream's subjects take a moment to be known across a cluster. */
+const MAX_RESENDS = 4;
+const MAX_SCAN_WINDOW = 64;
+const MAX_SCAN_BYTES = 8 << 20;
+const PURGE_TIMEOUT_MS = 10_000;
+
+/**
+ * `jetmesh_<namespace>_<name>`. The name is escaped to hold no `_`, so no two pairs give the same result.
+ * Streams are directories, and some file systems ignore case, so capitals add a hash.
+ */
+export function streamName(namespace: string, name: string): string {
+  const escapes: Record<string, string> = { '-': '--', _: '-u', '=': '-e' };
+  const plain = `jetmesh_${namespace}_${name.replace(/[-_=]/g, (character) => escapes[character])}`;
+  return /[A-Z]/.test(plain) ? `${plain}-h${createHash('sha256').update(plain).digest('hex').slice(0, 8)}` : plain;
+}
+
+/** Reads the sequence of a plain `{"stream":"s","seq":12}` without parsing it. Anything else gives 0. */
+function plainSequence(ack: Uint8Array): number {
+  let at = ack.length - 1;
+  if (ack[2] !== 0x73 /* s */ || ack[at] !== 0x7d /* } */) return 0;
+  let sequence = 0;
+  for (let scale = 1; ack[--at] >= 0x30 && ack[at] <= 0x39; scale *= 10) sequence += (ack[at] - 0x30) * scale;
+  return ack[at - 2] === 0x71 /* q */ ? sequence : 0;
+}
+
+/** What a publish resolves to: its revision, nothing, or nothing even if its condition failed. */
+export type Outcome = 'revision' | 'stored' | 'stored-or-present';
+
+class Publish implements Call {
+  readonly timeoutMs = CALL_TIMEOUT_MS;
+  sinceMs = -1;
+  resends = 0;
+
+  constructor(
+    private readonly stream: NatsStream,
+    readonly line: Line,
+    readonly subject: string,
+    public body: Uint8Array,
+    readonly headers: string,
+    private readonly outcome: Outcome,
+    private readonly resolve: (revision?: number) => void,
+    readonly reject: (error: unknown) => void,
+  ) {}
+
+  answer(message: Message): void {
+    let sequence = plainSequence(message.body);
+    this.stream.isKnownToExist = message.body.length > 0;
+    if (sequence === 0) {
+      const reply = parseReply<{ seq: number }>(message, this.subject);
+      // Nothing took the message, so sending it again cannot double it.
+      if (reply instanceof NoRespondersError && this.resends++ < MAX_RESENDS) return this.stream.resend(this);
+      if (!(reply instanceof StoreError)) sequence = reply.seq;
+      else if (this.outcome !== 'stored-or-present' || !hasApiCode(reply, WRONG_LAST_SEQUENCE))
+        return this.reject(reply);
+    }
+    this.resolve(this.outcome === 'revision' ? sequence : undefined);
+  }
+
+  fail(error: StoreError): void {
+    // A bystander's subscription turns "no such stream" into silence.
+    if (error.code === 'unavailable') this.stream.ensureQuietly();
+    this.reject(error);
+  }
+}
+
+/** A JetStream stream as a log. It is used first, and created when the server says that it is missing. */
+export class NatsStream implements Log {
+  private readonly line = new Line();
+  private ensuring: Promise<void> | undefined;
+  /** Publishes that wait for the stream, in order. */
+  private parked: Publish[] | undefined;
+  isKnownToExist = false;
+
+  constructor(
+    readonly link: Link,
+    readonly name: string,
+    /** What comes before a key in its subject. */
+    readonly prefix: string,
+    private readonly config: object,
+  ) {}
+
+  ensure(): Promise<void> {
+    this.ensuring ??= provision(this.link, {
+      name: `Stream ${this.name}`,
+      notFoundCode: STREAM_NOT_FOUND,
+      inspect: () => this.inspect(),
+      create: () => this.create(),
+    })
+      .then(() => void (this.isKnownToExist = true))
+      .finally(() => (this.ensuring = undefined));
+    return this.ensuring;
+  }
+
+  ensureQuietly(): void {
+    if (!this.isKnownToExist && this.link.wire.connected) this.ensure().catch(() => {});
+  }
+
+  async destroy(): Promise<void> {
+    this.isKnownToExist = false;
+    await this.link.api(`STREAM.DELETE.${this.name}`, undefined, PURGE_TIMEOUT_MS).catch((error: unknown) => {
+      if (!hasApiCode(error, STREAM_NOT_FOUND)) throw error;
+    });
+  }
+
+  async read(key: string): Promise<Entry | undefined> {
+    checkKey(key);
+    return this.get({ last_by_subj: this.prefix + key });
+  }
+
+  /** Only the leader is sure to be current, and it gives one message per call. Dense stretches are asked for at once. */
+  async scan(pattern: string, afterRevision: number, limit: number): Promise<Entry[]> {
+    checkPattern(pattern);
+    const entries: Entry[] = [];
+    let [cursor, window, stride, bytes] = [afterRevision, 1, 1, 0];
+    while (entries.length < limit && bytes < MAX_SCAN_BYTES) {
+      const [from, before] = [cursor, entries.length];
+      const starts = Array.from({ length: Math.min(window, limit - before) }, (_, index) => from + 1 + index * stride);
+      const found = await Promise.all(starts.map((seq) => this.get({ seq, next_by_subj: this.prefix + pattern })));
+      for (const [index, entry] of found.entries()) {
+        // A search that began beyond the cursor may have passed over a match.
+        if (starts[index] > cursor + 1) break;
+        if (!entry) return entries;
+        if (entry.revision <= cursor) continue;
+        entries.push(entry);
+        cursor = entry.revision;
+        bytes += entry.value.length;
+      }
+      const gained = entries.length - before;
+      const gap = cursor - (entries.at(-2)?.revision ?? cursor - 1);
+      const affordable = Math.ceil(MAX_SCAN_BYTES / 4 / (bytes / entries.length + 1));
+      window = Math.min(gained === starts.length ? 2 * gained : gained, MAX_SCAN_WINDOW, affordable);
+      stride = gap;
+    }
+    return entries;
+  }
+
+  async purge(pattern: string, upToRevision?: number): Promise<void> {
+    checkPattern(pattern);
+    // The server would read a bound of 1 as no bound.
+    if (upToRevision !== undefined && upToRevision < 1) return;
+    const request = { filter: this.prefix + pattern, seq: upToRevision === undefined ? undefined : upToRevision + 1 };
+    await this.api(`STREAM.PURGE.${this.name}`, request, PURGE_TIMEOUT_MS);
+  }
+
+  resend(publish: Publish): void {
+    publish.body = Buffer.from(publish.body);
+    if (this.parked) return void this.parked.push(publish);
+    const parked = (this.parked = [publish]);
+    const release = (each: (waiting: Publish) => void): void => {
+      this.parked = undefined;
+      parked.forEach(each);
+    };
+    const ensured =
+      publish.resends > 1 ? this.link.pause(25 * publish.resends).then(() => this.ensure()) : this.ensure();
+    ensured.then(
+      () => release((waiting) => this.transmit(waiting)),
+      (error: unknown) => release((waiting) => waiting.reject(error)),
+    );
+  }
+
+  /** `headers` runs inside the promise, so that what it throws is a rejection. */
+  protected publish<Result>(key: string, body: Uint8Array, outcome: Outcome, headers: () => string): Promise<Result> {
+    return new Promise<unknown>((resolve, reject) => {
+      checkKey(key);
+      checkSize(body, this.link.maxValueBytes);
+      // Until the stream has been seen, a resend is likely, and by then the caller may have reused its buffer.
+      const kept = this.isKnownToExist && !this.parked ? body : Buffer.from(body);
+      const publish = new Publish(this, this.line, this.prefix + key, kept, headers(), outcome, resolve, reject);
+      if (this.parked) this.parked.push(publish);
+      else this.transmit(publish);
+    }) as Promise<Result>;
+  }
+
+  private transmit(publish: Publish): void {
+    const obstacle = this.link.obstacle();
+    if (obstacle) return publish.reject(obstacle);
+    const { body, headers } = publish;
+    // The server would drop the connection for it.
+    if (headers && body.length + Buffer.byteLength(headers) + 16 > this.link.wire.info.max_payload) {
+      return publish.reject(new StoreError('refused', 'The message and its headers exceed max_payload. Send less.'));
+    }
+    publish.sinceMs = -1;
+    this.link.call(publish, body, headers);
+  }
+
+  private api<Reply>(path: string, request: object, timeoutMs?: number): Promise<Reply> {
+    return this.link.api<Reply>(path, request, timeoutMs).catch(async (error: unknown) => {
+      if (!hasApiCode(error, STREAM_NOT_FOUND)) throw error;
+      await this.ensure();
+      return this.link.api<Reply>(path, request, timeoutMs);
+    });
+  }
+
+  private get(request: object): Promise<Entry | undefined> {
+    type Reply = { message: { subject: string; seq: number; data?: string } };
+    return this.api<Reply>(`STREAM.MSG.GET.${this.name}`, request).then(
+      ({ message: { subject, seq, data = '' } }) => ({
+        key: subject.slice(this.prefix.length),
+        value: Buffer.from(data, 'base64'),
+        revision: seq,
+      }),
+      (error: unknown) => (hasApiCode(error, NO_MESSAGE_FOUND) ? undefined : Promise.reject(error)),
+    );
+  }
+
+  private inspect(): Promise<Placed> {
+    return this.link.api(`STREAM.INFO.${this.name}`);
+  }
+
+  private async create(
+    replicas = this.link.options.replicas ?? (this.link.wire.info.cluster ? 3 : 1),
+  ): Promise<Placed> {
+    const config = { name: this.name, subjects: [`${this.prefix}>`], storage: 'file', num_replicas: replicas };
+    try {
+      return await this.link.api(`STREAM.CREATE.${this.name}`, { ...config, ...this.config });
+    } catch (error) {
+      if (hasApiCode(error, STREAM_NAME_IN_USE)) return this.inspect();
+      // A lone server may have a cluster name, as leaf nodes do.
+      if (hasApiCode(error, REPLICAS_NEED_CLUSTER) && replicas > 1 && !this.link.options.replicas)
+        return this.create(1);
+      throw error;
+    }
+  }
+}

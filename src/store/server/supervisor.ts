@@ -1,0 +1,93 @@
+export interface SupervisorPlan {
+  binary: string;
+  /** -1 lets the server pick one. */
+  port: number;
+  dataDir: string | undefined;
+  sync: boolean;
+}
+
+/** One line of JSON on the supervisor's stdout. */
+export type SupervisorReport =
+  | { kind: 'spawned'; pid: number; dir: string }
+  | { kind: 'ready'; port: number }
+  | { kind: 'locked' }
+  | { kind: 'ended'; log: string };
+
+/**
+ * A small process between us and nats-server. Its stdin closes however we die, and it then stops the server and
+ * removes a throwaway directory. It is text, not a file, so that it survives being bundled.
+ *
+ * The lock on a data directory is one that the kernel frees with its last holder, so none is ever stale. The server
+ * inherits it, so that it lasts as long as the server does.
+ */
+export const SUPERVISOR_SOURCE: string = String.raw`
+const fs = require('node:fs');
+const { join } = require('node:path');
+const plan = JSON.parse(process.argv[1]);
+const LOCK_WAIT_MS = 2000, STOP_WAIT_MS = 10000, ORPHAN_WAIT_MS = 1500;
+let dir, server, log = '', isReady = false, wasAsked = false;
+
+function report(message) {
+  try { fs.writeSync(1, JSON.stringify(message) + '\n'); } catch {}
+}
+
+function end(reason) {
+  if (dir && !plan.dataDir) try { fs.rmSync(dir, { recursive: true, force: true, maxRetries: 3 }); } catch {}
+  report({ kind: 'ended', log: reason });
+  process.exit();
+}
+
+function stop() {
+  if (!server) return end('');
+  server.kill(plan.dataDir ? 'SIGTERM' : 'SIGKILL');
+  if (process.platform !== 'win32') server.kill('SIGCONT');
+  setTimeout(() => server.kill('SIGKILL'), wasAsked ? STOP_WAIT_MS : ORPHAN_WAIT_MS);
+}
+
+async function tryLock() {
+  if (process.platform !== 'linux' && process.platform !== 'win32') {
+    const O_EXLOCK = 0x20, { O_CREAT, O_RDWR, O_NONBLOCK } = fs.constants;
+    return [fs.openSync(join(dir, 'lock'), O_CREAT | O_RDWR | O_NONBLOCK | O_EXLOCK)];
+  }
+  const { dev, ino } = fs.statSync(dir, { bigint: true });
+  const name = (process.platform === 'linux' ? '\0' : '\\\\.\\pipe\\') + 'jetmesh-data-' + dev + '-' + ino;
+  const lock = require('node:net').createServer((socket) => socket.destroy());
+  await new Promise((resolve, reject) => lock.on('error', reject).listen(name, resolve));
+  return process.platform === 'linux' ? [lock._handle.fd] : [];
+}
+
+async function lock() {
+  for (const deadline = Date.now() + LOCK_WAIT_MS; Date.now() < deadline; ) {
+    try { return await tryLock(); } catch (error) {
+      if (error.code !== 'EADDRINUSE' && error.code !== 'EAGAIN') throw error;
+    }
+    await new Promise((resolve) => setTimeout(resolve, 25));
+  }
+  report({ kind: 'locked' });
+  process.exit();
+}
+
+async function start() {
+  dir = plan.dataDir || fs.mkdtempSync(join(require('node:os').tmpdir(), 'jetmesh-'));
+  fs.mkdirSync(dir, { recursive: true });
+  const inherited = plan.dataDir ? await lock() : [];
+  const config = join(dir, 'nats-server.conf');
+  fs.writeFileSync(config, 'jetstream {' + (plan.sync ? ' sync_interval: always ' : '') + '}\n');
+  const args = ['-c', config, '-js', '-sd', dir, '-a', '127.0.0.1', '-p', String(plan.port)];
+  const stdio = ['ignore', 'ignore', 'pipe', ...inherited];
+  server = require('node:child_process').spawn(plan.binary, args, { stdio, windowsHide: true });
+  server.on('error', (error) => end(error.message)).on('close', () => end(log));
+  report({ kind: 'spawned', pid: server.pid, dir });
+  server.stderr.on('data', (text) => {
+    log += text;
+    const listening = !isReady && /client connections on [\d.]+:(\d+)[^]*Server is ready/.exec(log);
+    if (listening) report({ kind: 'ready', port: Number(listening[1]) });
+    isReady ||= Boolean(listening);
+    log = log.slice(-4000);
+  });
+}
+
+process.stdin.on('data', () => (wasAsked = true)).on('error', () => {}).on('close', stop);
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, stop);
+start().catch((error) => end(error.message));
+`;
