@@ -1,0 +1,44 @@
+import { brand } from './brand';
+
+/** An argument or option has a value that cannot be used. */
+export class ValueError extends Error {
+  constructor(message?: string, cause?: unknown) {
+    super(message, cause === undefined ? undefined : { cause });
+  }
+}
+brand(ValueError, 'ValueError');
+
+/** A payload converter could not write or read a value. */
+export class PayloadConverterError extends ValueError {}
+brand(PayloadConverterError, 'PayloadConverterError');
+
+/** A call was made at a time, or from a place, where it has no meaning. */
+export class IllegalStateError extends Error {}
+brand(IllegalStateError, 'IllegalStateError');
+
+/** The workflow does not exist, or has closed and the call needs an open one. */
+export class WorkflowNotFoundError extends Error {
+  constructor(
+    message: string,
+    readonly workflowId: string,
+    readonly runId: string | undefined,
+  ) {
+    super(message);
+  }
+}
+brand(WorkflowNotFoundError, 'WorkflowNotFoundError');
+
+export class NamespaceNotFoundError extends Error {
+  constructor(readonly namespace: string) {
+    super(`Namespace not found: '${namespace}'`);
+  }
+}
+brand(NamespaceNotFoundError, 'NamespaceNotFoundError');
+
+/** Workflow code did something that a replay could not repeat, or strayed from its history. */
+export class DeterminismViolationError extends Error {}
+brand(DeterminismViolationError, 'DeterminismViolationError');
+
+/** Thrown by an activity to say that its result will be supplied later, through a client. */
+export class CompleteAsyncError extends Error {}
+brand(CompleteAsyncError, 'CompleteAsyncError');

@@ -1,0 +1,216 @@
+import { brand, type ErrorClass } from './brand';
+import type { Duration } from './duration';
+import { messageOf } from './show';
+import type * as values from './values';
+
+export type TimeoutType = values.TimeoutType;
+export const TimeoutType = {
+  START_TO_CLOSE: 'START_TO_CLOSE',
+  SCHEDULE_TO_START: 'SCHEDULE_TO_START',
+  SCHEDULE_TO_CLOSE: 'SCHEDULE_TO_CLOSE',
+  HEARTBEAT: 'HEARTBEAT',
+} as const satisfies { [K in TimeoutType]: K };
+
+export type RetryState = values.RetryState;
+export const RetryState = {
+  IN_PROGRESS: 'IN_PROGRESS',
+  NON_RETRYABLE_FAILURE: 'NON_RETRYABLE_FAILURE',
+  TIMEOUT: 'TIMEOUT',
+  MAXIMUM_ATTEMPTS_REACHED: 'MAXIMUM_ATTEMPTS_REACHED',
+  RETRY_POLICY_NOT_SET: 'RETRY_POLICY_NOT_SET',
+  INTERNAL_SERVER_ERROR: 'INTERNAL_SERVER_ERROR',
+  CANCEL_REQUESTED: 'CANCEL_REQUESTED',
+} as const satisfies { [K in RetryState]: K };
+
+/** `BENIGN` marks an expected failure, which is logged at debug level. */
+export const ApplicationFailureCategory = { BENIGN: 'BENIGN' } as const;
+export type ApplicationFailureCategory = keyof typeof ApplicationFailureCategory;
+
+/** The base of every error that crosses between activities, workflows and clients. Only these fail a run. */
+export class TemporalFailure extends Error {
+  declare readonly cause?: Error;
+
+  constructor(message?: string | null, cause?: Error) {
+    super(message ?? undefined, cause === undefined ? undefined : { cause });
+  }
+}
+brand(TemporalFailure, 'TemporalFailure');
+
+export interface ApplicationFailureOptions {
+  message?: string;
+  /** What `nonRetryableErrorTypes` is matched against. */
+  type?: string;
+  nonRetryable?: boolean;
+  details?: unknown[];
+  cause?: Error;
+  /** Replaces the retry policy's next wait. */
+  nextRetryDelay?: Duration;
+  category?: ApplicationFailureCategory;
+}
+
+/** A failure raised by application code. Any other error that an activity throws becomes one. */
+export class ApplicationFailure extends TemporalFailure {
+  constructor(
+    message?: string | null,
+    readonly type?: string | null,
+    readonly nonRetryable?: boolean | null,
+    readonly details?: unknown[] | null,
+    cause?: Error,
+    readonly nextRetryDelay?: Duration | null,
+    readonly category?: ApplicationFailureCategory | null,
+  ) {
+    super(message, cause);
+  }
+
+  static create(options: ApplicationFailureOptions): ApplicationFailure {
+    const { message, type, nonRetryable = false, details, cause, nextRetryDelay, category } = options;
+    return new this(message, type, nonRetryable, details, cause, nextRetryDelay, category);
+  }
+
+  static retryable(message?: string | null, type?: string | null, ...details: unknown[]): ApplicationFailure {
+    return new this(message, type ?? 'Error', false, details);
+  }
+
+  static nonRetryable(message?: string | null, type?: string | null, ...details: unknown[]): ApplicationFailure {
+    return new this(message, type ?? 'Error', true, details);
+  }
+
+  /** Converts `error` as {@link ensureApplicationFailure} does, then sets `overrides` on the result. */
+  static fromError(error: unknown, overrides?: ApplicationFailureOptions): ApplicationFailure {
+    return Object.assign(ensureApplicationFailure(error), overrides);
+  }
+}
+brand(ApplicationFailure, 'ApplicationFailure');
+
+/** An activity ended without a result. Its `cause` says how. */
+export class ActivityFailure extends TemporalFailure {
+  constructor(
+    message: string | undefined,
+    readonly activityType: string,
+    readonly activityId: string | undefined,
+    readonly retryState: RetryState,
+    readonly identity: string | undefined,
+    cause?: Error,
+  ) {
+    super(message, cause);
+  }
+}
+brand(ActivityFailure, 'ActivityFailure');
+
+/** A child workflow ended without a result. Its `cause` says how. */
+export class ChildWorkflowFailure extends TemporalFailure {
+  constructor(
+    readonly namespace: string | undefined,
+    readonly execution: values.WorkflowExecution,
+    readonly workflowType: string,
+    readonly retryState: RetryState,
+    cause?: Error,
+  ) {
+    super('Child Workflow execution failed', cause);
+  }
+}
+brand(ChildWorkflowFailure, 'ChildWorkflowFailure');
+
+export class TimeoutFailure extends TemporalFailure {
+  constructor(
+    message: string | undefined,
+    readonly lastHeartbeatDetails: unknown,
+    readonly timeoutType: TimeoutType,
+  ) {
+    super(message);
+  }
+}
+brand(TimeoutFailure, 'TimeoutFailure');
+
+export class CancelledFailure extends TemporalFailure {
+  constructor(
+    message: string | undefined,
+    readonly details: unknown[] = [],
+    cause?: Error,
+  ) {
+    super(message, cause);
+  }
+}
+brand(CancelledFailure, 'CancelledFailure');
+
+export class TerminatedFailure extends TemporalFailure {}
+brand(TerminatedFailure, 'TerminatedFailure');
+
+/** A failure that arose in the engine and not in application code. */
+export class ServerFailure extends TemporalFailure {
+  constructor(
+    message: string | undefined,
+    readonly nonRetryable: boolean,
+    cause?: Error,
+  ) {
+    super(message, cause);
+  }
+}
+brand(ServerFailure, 'ServerFailure');
+
+/** The workflow id has an open run, or a closed one that the reuse policy protects. */
+export class WorkflowExecutionAlreadyStartedError extends TemporalFailure {
+  constructor(
+    message: string,
+    readonly workflowId: string,
+    readonly workflowType: string,
+  ) {
+    super(message);
+  }
+}
+brand(WorkflowExecutionAlreadyStartedError, 'WorkflowExecutionAlreadyStartedError');
+
+/**
+ * Returns an `ApplicationFailure` as it is. Anything else becomes a retryable one with the same message and stack,
+ * whose `type` is the name of the constructor. Other fields and the `cause` are not carried over.
+ */
+export function ensureApplicationFailure(error: unknown): ApplicationFailure {
+  if (error instanceof ApplicationFailure) return error;
+  const source: Partial<Error> | undefined = typeof error === 'object' && error !== null ? error : undefined;
+  const failure = new ApplicationFailure(messageOf(error), source?.constructor?.name || undefined, false);
+  failure.stack = typeof source?.stack === 'string' ? source.stack : '';
+  return failure;
+}
+
+/** Returns a `TemporalFailure` as it is, and converts anything else with {@link ensureApplicationFailure}. */
+export function ensureTemporalFailure(error: unknown): TemporalFailure {
+  return error instanceof TemporalFailure ? error : ensureApplicationFailure(error);
+}
+
+/** True for a `CancelledFailure`, and for an activity or child failure that one caused directly. */
+export function isCancellation(error: unknown): boolean {
+  const wraps = error instanceof ActivityFailure || error instanceof ChildWorkflowFailure;
+  return (wraps ? error.cause : error) instanceof CancelledFailure;
+}
+
+const MAX_CAUSES = 1000;
+
+function causeChain(error: unknown): unknown[] {
+  const chain = new Set<unknown>();
+  let link = error;
+  while (link !== undefined && link !== null && !chain.has(link) && chain.size < MAX_CAUSES) {
+    chain.add(link);
+    link = (link as Error).cause;
+  }
+  return [...chain];
+}
+
+/** The message of the innermost error in a cause chain. */
+export function rootCause(error: unknown): string | undefined {
+  const innermost = causeChain(error).findLast((link) => typeof link === 'string' || link instanceof Error);
+  return innermost === undefined ? undefined : messageOf(innermost);
+}
+
+/**
+ * Finds the outermost error in a cause chain, `error` included, that is of a class or passes a test.
+ *
+ * @example if (findCause(error, ApplicationFailure)?.type === 'CardDeclined') await askForAnotherCard();
+ */
+export function findCause<E extends Error>(error: unknown, match: ErrorClass<E>): E | undefined;
+export function findCause<E extends Error>(error: unknown, match: (cause: Error) => cause is E): E | undefined;
+export function findCause(error: unknown, match: (cause: Error) => unknown): Error | undefined;
+export function findCause(error: unknown, match: ErrorClass | ((cause: Error) => unknown)): Error | undefined {
+  const errors = causeChain(error).filter((link) => link instanceof Error);
+  const isClass = match === Error || match.prototype instanceof Error;
+  return errors.find((link) => (isClass ? link instanceof match : (match as (cause: Error) => unknown)(link)));
+}

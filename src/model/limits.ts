@@ -1,0 +1,23 @@
+/// <reference lib="es2024.string" />
+import { show } from './show';
+
+export const MAX_PAYLOAD_BYTES = 64 * 1024 * 1024;
+export const MAX_NAME_BYTES = 1000;
+export const MAX_PENDING_ACTIVITIES = 50_000;
+
+/** Returns `value` if it can serve as an id or a name, and otherwise throws a `TypeError` about `what`. */
+export function checkName(value: unknown, what: string): string {
+  if (typeof value !== 'string' || value === '') {
+    throw new TypeError(`${what} must be a non-empty string, but is ${show(value)}.`);
+  }
+  // A UTF-16 unit takes at most three bytes, so short names need no counting.
+  if (value.length * 3 > MAX_NAME_BYTES && Buffer.byteLength(value) > MAX_NAME_BYTES) {
+    throw new TypeError(
+      `${what} is ${Buffer.byteLength(value)} bytes of UTF-8, over the limit of ${MAX_NAME_BYTES}. Use a shorter one.`,
+    );
+  }
+  if (!value.isWellFormed()) {
+    throw new TypeError(`${what} must be well-formed Unicode, but ${show(value)} holds half of a surrogate pair.`);
+  }
+  return value;
+}

@@ -1,0 +1,13 @@
+export type LogLevel = 'TRACE' | 'DEBUG' | 'INFO' | 'WARN' | 'ERROR';
+
+// `any`, so that interfaces and errors are accepted as metadata.
+export type LogMetadata = Record<string | symbol, any>;
+
+export interface Logger {
+  log(level: LogLevel, message: string, meta?: LogMetadata): unknown;
+  trace(message: string, meta?: LogMetadata): unknown;
+  debug(message: string, meta?: LogMetadata): unknown;
+  info(message: string, meta?: LogMetadata): unknown;
+  warn(message: string, meta?: LogMetadata): unknown;
+  error(message: string, meta?: LogMetadata): unknown;
+}

@@ -1,0 +1,24 @@
+import { C1, type Packr, RESET_BUFFER_MODE, REUSE_BUFFER_MODE, type Unpackr } from 'msgpackr';
+
+const MAX_IDLE_SCRATCH_BYTES = 8 * 1024 * 1024;
+
+/** A `Buffer` over the same memory. */
+export function viewOf(bytes: ArrayBufferView): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/** Packs into bytes of their own: msgpackr's buffer is shared with every other user of it in the process. */
+export function packWith(packr: Packr, value: unknown): Uint8Array {
+  const scratch = packr.pack(value, REUSE_BUFFER_MODE | RESET_BUFFER_MODE) as Buffer & { start: number; end: number };
+  const bytes = Buffer.allocUnsafe(scratch.end - scratch.start);
+  scratch.copy(bytes, 0, scratch.start, scratch.end);
+  if (scratch.length > MAX_IDLE_SCRATCH_BYTES) packr.useBuffer(Buffer.allocUnsafeSlow(8192));
+  return bytes;
+}
+
+/** Takes a view from {@link viewOf}, because msgpackr leaves a property on the bytes it is given. */
+export function unpackWith(unpackr: Unpackr, view: Buffer): unknown {
+  const value: unknown = unpackr.unpack(view);
+  if (value === C1) throw new Error('The byte 0xc1 is not MessagePack');
+  return value;
+}

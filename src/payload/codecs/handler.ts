@@ -1,0 +1,123 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { ValueError } from '../../model/errors';
+import { MAX_PAYLOAD_BYTES } from '../../model/limits';
+import { messageOf } from '../../model/show';
+import type { Payload } from '../../model/values';
+import { viewOf } from '../bytes';
+import { type PayloadCodec, runCodecs } from '../codec';
+import { dataOf } from '../metadata';
+import { mapValues } from '../payload-converter';
+
+export interface CodecHandlerOptions {
+  /** The same list, in the same order, as `dataConverter.payloadCodecs`. */
+  codecs: PayloadCodec[];
+  /** The web origins that may call, such as `'https://ops.example.com'`, or `'*'`. Default none. */
+  allowedOrigins?: string[];
+  /**
+   * Decides on each request, typically by its `authorization` and `x-namespace` headers.
+   * Without it, whoever can reach the port can decode any payload.
+   */
+  authorize?: (request: IncomingMessage) => boolean | Promise<boolean>;
+  /** Default 96 MiB, which holds the largest payload in base64. */
+  maxBodyBytes?: number;
+}
+
+class Refusal extends Error {
+  constructor(
+    readonly status: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/**
+ * A codec server in Temporal's protocol, as a `node:http` listener: `POST /encode` and `POST /decode` take and give
+ * `{ payloads: [{ metadata, data }] }`, with every value in base64.
+ *
+ * @example createServer(createCodecHandler({ codecs, authorize })).listen(8888, '127.0.0.1');
+ */
+export function createCodecHandler(
+  options: CodecHandlerOptions,
+): (request: IncomingMessage, response: ServerResponse) => void {
+  const { codecs, allowedOrigins = [], authorize, maxBodyBytes = 1.5 * MAX_PAYLOAD_BYTES } = options;
+  if (!Array.isArray(codecs)) throw new ValueError('codecs must be an array of payload codecs.');
+  if (!Array.isArray(allowedOrigins)) throw new ValueError('allowedOrigins must be an array of origins.');
+  if (!(maxBodyBytes > 0)) throw new ValueError('maxBodyBytes must be a positive number.');
+
+  async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    admitOrigin(request, response, allowedOrigins);
+    const direction = /^[^?]*\/(encode|decode)(\?|$)/.exec(request.url ?? '')?.[1] as keyof PayloadCodec | undefined;
+    if (!direction) throw new Refusal(404, 'Use POST /encode or POST /decode.');
+    response.setHeader('allow', 'POST, OPTIONS');
+    if (request.method === 'OPTIONS') return void response.writeHead(204).end();
+    if (request.method !== 'POST') throw new Refusal(405, `Use POST /${direction}.`);
+    if (authorize && !(await authorize(request))) throw new Refusal(401, 'Not authorized.');
+
+    const input = await parsePayloads(await readBody(request, maxBodyBytes));
+    const output = await runCodecs(codecs, direction, input).catch((error: unknown) => {
+      throw new Refusal(400, messageOf(error));
+    });
+    reply(response, 200, { payloads: output.map(toBase64) });
+  }
+
+  return (request, response) => {
+    serve(request, response).catch((error: unknown) => {
+      // What `authorize` threw is not for a caller who has yet to be authorized.
+      const refusal = error instanceof Refusal ? error : new Refusal(500, 'The codec server failed.');
+      if (!response.headersSent) reply(response, refusal.status, { error: refusal.message });
+    });
+  };
+}
+
+function admitOrigin(request: IncomingMessage, response: ServerResponse, allowedOrigins: string[]): void {
+  const { origin } = request.headers;
+  response.setHeader('vary', 'Origin');
+  if (origin === undefined) return;
+  const isNamed = allowedOrigins.includes(origin);
+  if (!isNamed && !allowedOrigins.includes('*')) throw new Refusal(403, 'This origin is not in allowedOrigins.');
+  response.setHeader('access-control-allow-origin', isNamed ? origin : '*');
+  response.setHeader('access-control-allow-methods', 'POST');
+  response.setHeader('access-control-allow-headers', 'Content-Type, Authorization, X-Namespace');
+  if (isNamed) response.setHeader('access-control-allow-credentials', 'true');
+}
+
+function readBody(request: IncomingMessage, maxBytes: number): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    request.on('data', (chunk: Buffer) => {
+      size += chunk.length;
+      if (size <= maxBytes) return void chunks.push(chunk);
+      // The rest is read and dropped: closing now could lose the reply.
+      chunks.length = 0;
+      reject(new Refusal(413, `The body is over the limit of ${maxBytes} bytes. Send fewer payloads at a time.`));
+    });
+    request.on('end', () => resolve(Buffer.concat(chunks).toString()));
+    request.on('error', reject);
+  });
+}
+
+async function parsePayloads(body: string): Promise<Payload[]> {
+  const { z } = await import('zod');
+  const bytes = z
+    .string()
+    .regex(/^[\w+/-]*={0,2}$/)
+    .transform((text) => Buffer.from(text, 'base64'));
+  const payload = z.object({ metadata: z.record(z.string(), bytes).nullish(), data: bytes.nullish() });
+  try {
+    return z.object({ payloads: z.array(payload) }).parse(JSON.parse(body)).payloads;
+  } catch {
+    throw new Refusal(400, 'The body must be JSON { payloads: [{ metadata, data }] }, with every value in base64.');
+  }
+}
+
+function toBase64(payload: Payload): { metadata: Record<string, string>; data: string } {
+  const metadata = mapValues(payload.metadata ?? {}, (bytes) => viewOf(bytes).toString('base64'));
+  return { metadata, data: dataOf(payload).toString('base64') };
+}
+
+function reply(response: ServerResponse, status: number, body: object): void {
+  const json = JSON.stringify(body);
+  response.writeHead(status, { 'content-type': 'application/json', 'cache-control': 'no-store' }).end(json);
+}

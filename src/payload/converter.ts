@@ -1,0 +1,165 @@
+import { ValueError } from '../model/errors';
+import { show } from '../model/show';
+import type { Payload, StoredFailure, StoredPayload, StoredPayloadMap } from '../model/values';
+import { type PayloadCodec, runCodecs } from './codec';
+import { DefaultFailureConverter, defaultFailureConverter, type FailureConverter } from './failure-converter';
+import { loadExport } from './load-export';
+import { mapPayloads } from './map-payloads';
+import { defaultPayloadConverter, mapValues, type PayloadConverter } from './payload-converter';
+import { compact, isBytes, loadValue, storeValue, toPayload } from './stored';
+
+export { toPayload };
+
+interface ConverterParts {
+  payloadConverter?: PayloadConverter;
+  failureConverter?: FailureConverter;
+  /** Run in this order to encode, and in reverse to decode. They never see ids, headers or search attributes. */
+  payloadCodecs?: PayloadCodec[];
+}
+
+/** How values and errors are stored. Every client and worker of a workflow needs the same one. */
+export interface DataConverter extends ConverterParts {
+  /** A JavaScript or TypeScript module that exports `payloadConverter`. */
+  payloadConverterPath?: string;
+  /** A JavaScript or TypeScript module that exports `failureConverter`. */
+  failureConverterPath?: string;
+}
+
+/** The engine's one door to converters and codecs. Each `path` names the value in error messages. */
+export class Converter {
+  readonly payloadConverter: PayloadConverter;
+  readonly failureConverter: FailureConverter;
+  readonly payloadCodecs: readonly PayloadCodec[];
+  readonly hasCodecs: boolean;
+
+  constructor(options: ConverterParts = {}) {
+    this.payloadConverter = options.payloadConverter ?? defaultPayloadConverter;
+    this.failureConverter = options.failureConverter ?? defaultFailureConverter;
+    this.payloadCodecs = [...(options.payloadCodecs ?? [])];
+    this.hasCodecs = this.payloadCodecs.length > 0;
+  }
+
+  toStored(value: unknown, path: string): StoredPayload {
+    return storeValue(this.payloadConverter, value, path);
+  }
+
+  fromStored<T = unknown>(payload: StoredPayload | undefined): T {
+    return loadValue(this.payloadConverter, payload);
+  }
+
+  toStoredList(values: readonly unknown[], path: string): StoredPayload[] {
+    if (!Array.isArray(values)) throw new TypeError(`${path} must be an array, but is ${show(values)}.`);
+    const list: StoredPayload[] = [];
+    for (let index = 0; index < values.length; index++) list.push(this.toStored(values[index], `${path}[${index}]`));
+    return list;
+  }
+
+  fromStoredList(list: StoredPayload[] | undefined): unknown[] {
+    return list?.map((payload) => this.fromStored(payload)) ?? [];
+  }
+
+  toStoredMap(values: Record<string, unknown> | undefined, path: string): StoredPayloadMap | undefined {
+    if (values === undefined || values === null) return undefined;
+    if (typeof values !== 'object' || Symbol.iterator in values) {
+      throw new TypeError(`${path} must be a plain object, but is ${show(values)}.`);
+    }
+    return mapValues(values, (value, key) => this.toStored(value, `${path}.${key}`));
+  }
+
+  fromStoredMap(map: StoredPayloadMap | undefined): Record<string, unknown> | undefined {
+    return map ? mapValues(map, (payload) => this.fromStored(payload)) : undefined;
+  }
+
+  /** Never throws: an error that went unrecorded would leave its run waiting. */
+  toFailure(error: unknown): StoredFailure {
+    try {
+      const failure = this.failureConverter.errorToFailure(error, this.payloadConverter);
+      return typeof failure?.message === 'string' ? failure : this.toFailureByDefault(error);
+    } catch {
+      return this.toFailureByDefault(error);
+    }
+  }
+
+  fromFailure(failure: StoredFailure): Error {
+    return this.failureConverter.failureToError(failure, this.payloadConverter);
+  }
+
+  /** Runs the codecs over a copy of a record; see `mapPayloads` for which members they reach. */
+  encode<T>(holder: T): Promise<T> {
+    return this.hasCodecs ? this.transform(holder, 'encode') : Promise.resolve(holder);
+  }
+
+  decode<T>(holder: T): Promise<T> {
+    return this.hasCodecs ? this.transform(holder, 'decode') : Promise.resolve(holder);
+  }
+
+  private toFailureByDefault(error: unknown): StoredFailure {
+    try {
+      // The converter that broke may have been hiding messages from the store, so this one does too.
+      const fallback = new DefaultFailureConverter({ encodeCommonAttributes: this.hasCodecs });
+      return fallback.errorToFailure(error, defaultPayloadConverter);
+    } catch {
+      return { message: 'A value was thrown that could not be read', applicationFailureInfo: { type: 'Error' } };
+    }
+  }
+
+  private async transform<T>(holder: T, direction: keyof PayloadCodec): Promise<T> {
+    const found: Payload[] = [];
+    const copy = mapPayloads(holder, (stored) => {
+      // Codecs get objects of their own, since some change what they are given.
+      found.push(isBytes(stored) ? toPayload(stored) : { ...stored, metadata: { ...stored.metadata } });
+      return stored;
+    });
+    if (found.length === 0) return copy;
+    const payloads = await runCodecs(this.payloadCodecs, direction, found);
+    // Bare bytes bypass a custom converter, so only what was bare may become bare again.
+    const isDefault = this.payloadConverter === defaultPayloadConverter;
+    let next = 0;
+    return mapPayloads(copy, (stored) => (isDefault || isBytes(stored) ? compact(payloads[next++]) : payloads[next++]));
+  }
+}
+
+export const defaultConverter: Converter = new Converter();
+
+const OPTIONS = [
+  'payloadConverter',
+  'payloadConverterPath',
+  'failureConverter',
+  'failureConverterPath',
+  'payloadCodecs',
+];
+
+/** Checks a user's `dataConverter` option and loads the modules that it names. */
+export function loadConverter(options?: DataConverter): Converter {
+  if (options === undefined || options === null) return defaultConverter;
+  if (options instanceof Converter) return options;
+  const unknown = Object.keys(options).find((key) => !OPTIONS.includes(key));
+  if (unknown !== undefined) {
+    throw new ValueError(`dataConverter has no option ${show(unknown)}. Its options are ${OPTIONS.join(', ')}.`);
+  }
+  const payloadCodecs = options.payloadCodecs ?? [];
+  if (!Array.isArray(payloadCodecs)) throw new ValueError('dataConverter.payloadCodecs must be an array of codecs.');
+  payloadCodecs.forEach((codec, index) => checkMethods(codec, `payloadCodecs[${index}]`, ['encode', 'decode']));
+  return new Converter({
+    payloadConverter: loadPart(options, 'payloadConverter', ['toPayload', 'fromPayload']),
+    failureConverter: loadPart(options, 'failureConverter', ['errorToFailure', 'failureToError']),
+    payloadCodecs,
+  });
+}
+
+function loadPart<K extends 'payloadConverter' | 'failureConverter'>(
+  options: DataConverter,
+  name: K,
+  methods: string[],
+): DataConverter[K] {
+  const path = options[`${name}Path`];
+  if (path && options[name]) throw new ValueError(`dataConverter has both ${name} and ${name}Path. Keep one.`);
+  const part = path ? loadExport(path, name) : options[name];
+  if (part !== undefined) checkMethods(part, name, methods);
+  return part as DataConverter[K];
+}
+
+function checkMethods(part: unknown, name: string, methods: string[]): void {
+  if (methods.every((method) => typeof (part as Record<string, unknown> | null)?.[method] === 'function')) return;
+  throw new ValueError(`dataConverter's ${name} must be an object with the methods ${methods.join(' and ')}.`);
+}

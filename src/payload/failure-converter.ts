@@ -1,0 +1,177 @@
+import { optionalMs } from '../model/duration';
+import {
+  ActivityFailure,
+  ApplicationFailure,
+  CancelledFailure,
+  ChildWorkflowFailure,
+  ensureTemporalFailure,
+  ServerFailure,
+  TemporalFailure,
+  TerminatedFailure,
+  TimeoutFailure,
+} from '../model/failures';
+import { MAX_NAME_BYTES } from '../model/limits';
+import { messageOf } from '../model/show';
+import type { StoredFailure, StoredPayload } from '../model/values';
+import type { PayloadConverter } from './payload-converter';
+import { loadValue, storeValue } from './stored';
+
+/** Turns errors into their stored form and back. */
+export interface FailureConverter {
+  errorToFailure(error: unknown, payloadConverter: PayloadConverter): StoredFailure;
+  failureToError(failure: StoredFailure, payloadConverter: PayloadConverter): Error;
+}
+
+export interface DefaultFailureConverterOptions {
+  /** Moves each message and stack into a payload, where codecs such as encryption reach them. Default false. */
+  encodeCommonAttributes: boolean;
+}
+
+const MAX_CHAIN_LENGTH = 32;
+const MAX_TEXT_LENGTH = 16_384;
+
+/**
+ * Keeps failure classes, their fields and their causes. A thrown ordinary error becomes an `ApplicationFailure`,
+ * and one that is a cause becomes a bare `TemporalFailure`. A detail that cannot be stored is replaced by the reason.
+ */
+export class DefaultFailureConverter implements FailureConverter {
+  readonly options: DefaultFailureConverterOptions;
+
+  constructor(options?: Partial<DefaultFailureConverterOptions>) {
+    this.options = { encodeCommonAttributes: options?.encodeCommonAttributes ?? false };
+  }
+
+  errorToFailure(error: unknown, payloadConverter: PayloadConverter): StoredFailure {
+    const chain = new Set<unknown>();
+    let link: unknown = ensureTemporalFailure(error);
+    while (link !== undefined && link !== null && !chain.has(link) && chain.size < MAX_CHAIN_LENGTH) {
+      chain.add(link);
+      link = (link as Error).cause;
+    }
+    return [...chain]
+      .map((each) => this.storeLink(each, payloadConverter))
+      .reduceRight((cause, failure) => ({ ...failure, cause }));
+  }
+
+  failureToError(failure: StoredFailure, payloadConverter: PayloadConverter): Error {
+    const { message, stackTrace } = readText(failure, payloadConverter);
+    const cause = failure.cause && this.failureToError(failure.cause, payloadConverter);
+    const error = buildError(failure, message, cause, payloadConverter);
+    error.message = message;
+    error.stack = stackTrace ?? '';
+    return error;
+  }
+
+  private storeLink(error: unknown, converter: PayloadConverter): StoredFailure {
+    const { stack } = error as Partial<Error>;
+    const message = clip(messageOf(error) + delayProblem(error), MAX_TEXT_LENGTH);
+    const stackTrace = typeof stack === 'string' ? clip(stack, MAX_TEXT_LENGTH) : '';
+    const info = storeInfo(error, converter);
+    if (!this.options.encodeCommonAttributes)
+      return stackTrace ? { message, stackTrace, ...info } : { message, ...info };
+    const encodedAttributes = storeValue(converter, { message, stack_trace: stackTrace }, 'failure');
+    return { message: 'Encoded failure', encodedAttributes, ...info };
+  }
+}
+
+export const defaultFailureConverter: FailureConverter = new DefaultFailureConverter();
+
+function clip(text: string, maxLength: number): string {
+  const notice = '... [truncated]';
+  return (text.length > maxLength ? text.slice(0, maxLength - notice.length) + notice : text).toWellFormed();
+}
+
+/** A malformed delay must not hide the failure that carries it, so it is reported in the message. */
+function delayProblem(error: unknown): string {
+  try {
+    if (error instanceof ApplicationFailure) optionalMs(error.nextRetryDelay, 'nextRetryDelay');
+    return '';
+  } catch (problem) {
+    return ` (${messageOf(problem)})`;
+  }
+}
+
+function storeDetail(converter: PayloadConverter, detail: unknown, path: string): StoredPayload {
+  try {
+    return storeValue(converter, detail, path);
+  } catch (error) {
+    return storeValue(converter, messageOf(error), path);
+  }
+}
+
+function storeDetails(converter: PayloadConverter, details: unknown): { details?: StoredPayload[] } {
+  if (details === undefined || details === null) return {};
+  const list = Array.isArray(details) ? details : [details];
+  if (list.length === 0) return {};
+  return { details: Array.from(list, (detail, index) => storeDetail(converter, detail, `details[${index}]`)) };
+}
+
+function storeInfo(error: unknown, converter: PayloadConverter): Partial<StoredFailure> {
+  if (error instanceof ApplicationFailure) {
+    const info: StoredFailure['applicationFailureInfo'] = storeDetails(converter, error.details);
+    const delayMs = delayProblem(error) ? undefined : optionalMs(error.nextRetryDelay);
+    if (error.type) info.type = clip(String(error.type), MAX_NAME_BYTES);
+    if (error.nonRetryable) info.nonRetryable = true;
+    if (delayMs !== undefined) info.nextRetryDelayMs = delayMs;
+    if (error.category === 'BENIGN') info.category = error.category;
+    return { applicationFailureInfo: info };
+  }
+  if (error instanceof ActivityFailure) {
+    const { activityType, activityId = '', retryState, identity } = error;
+    return { activityFailureInfo: { activityType, activityId, retryState, identity } };
+  }
+  if (error instanceof ChildWorkflowFailure) {
+    const { namespace = '', execution, workflowType, retryState } = error;
+    const workflowExecution = { workflowId: execution.workflowId, runId: execution.runId };
+    return { childWorkflowExecutionFailureInfo: { namespace, workflowExecution, workflowType, retryState } };
+  }
+  if (error instanceof TimeoutFailure) {
+    const { timeoutType, lastHeartbeatDetails: details } = error;
+    if (details === undefined) return { timeoutFailureInfo: { timeoutType } };
+    const lastHeartbeatDetails = storeDetail(converter, details, 'lastHeartbeatDetails');
+    return { timeoutFailureInfo: { timeoutType, lastHeartbeatDetails } };
+  }
+  if (error instanceof CancelledFailure) return { canceledFailureInfo: storeDetails(converter, error.details) };
+  if (error instanceof ServerFailure) return { serverFailureInfo: { nonRetryable: Boolean(error.nonRetryable) } };
+  return error instanceof TerminatedFailure ? { terminatedFailureInfo: {} } : {};
+}
+
+function readText(failure: StoredFailure, converter: PayloadConverter): Pick<StoredFailure, 'message' | 'stackTrace'> {
+  if (!failure.encodedAttributes) return failure;
+  try {
+    const hidden = loadValue<{ message?: string; stack_trace?: string }>(converter, failure.encodedAttributes);
+    return { message: hidden.message ?? failure.message, stackTrace: hidden.stack_trace };
+  } catch {
+    return failure; // A reader without the codec still learns that there was a failure, and of which kind.
+  }
+}
+
+function buildError(
+  failure: StoredFailure,
+  message: string,
+  cause: Error | undefined,
+  converter: PayloadConverter,
+): Error {
+  const load = (stored: StoredPayload | undefined): unknown => loadValue(converter, stored);
+  if (failure.applicationFailureInfo) {
+    const { type, nonRetryable = false, details = [], nextRetryDelayMs, category } = failure.applicationFailureInfo;
+    return new ApplicationFailure(message, type, nonRetryable, details.map(load), cause, nextRetryDelayMs, category);
+  }
+  if (failure.activityFailureInfo) {
+    const { activityType, activityId, retryState, identity } = failure.activityFailureInfo;
+    return new ActivityFailure(message, activityType, activityId, retryState, identity, cause);
+  }
+  if (failure.childWorkflowExecutionFailureInfo) {
+    const { namespace, workflowExecution, workflowType, retryState } = failure.childWorkflowExecutionFailureInfo;
+    return new ChildWorkflowFailure(namespace, { ...workflowExecution }, workflowType, retryState, cause);
+  }
+  if (failure.timeoutFailureInfo) {
+    const { lastHeartbeatDetails, timeoutType } = failure.timeoutFailureInfo;
+    return new TimeoutFailure(message, load(lastHeartbeatDetails), timeoutType);
+  }
+  if (failure.canceledFailureInfo) {
+    return new CancelledFailure(message, failure.canceledFailureInfo.details?.map(load), cause);
+  }
+  if (failure.serverFailureInfo) return new ServerFailure(message, failure.serverFailureInfo.nonRetryable, cause);
+  return failure.terminatedFailureInfo ? new TerminatedFailure(message, cause) : new TemporalFailure(message, cause);
+}

@@ -1,0 +1,26 @@
+import { Packr } from 'msgpackr';
+import { PayloadConverterError } from '../model/errors';
+import { MAX_PAYLOAD_BYTES } from '../model/limits';
+import { messageOf } from '../model/show';
+import { packWith, unpackWith, viewOf } from './bytes';
+import { flatten, tooLarge } from './flatten';
+import { revive } from './revive';
+
+export const MSGPACK_ENCODING = 'binary/msgpack';
+
+const packr = new Packr({ useRecords: false, useToJSON: false, variableMapSize: true });
+
+/** Packs a user's value. `path` names it in the `ValueError` thrown when some part cannot be stored. */
+export function packValue(value: unknown, path: string): Uint8Array {
+  const bytes = packWith(packr, flatten(value, path));
+  if (bytes.length > MAX_PAYLOAD_BYTES) throw tooLarge(path);
+  return bytes;
+}
+
+export function unpackValue<T>(bytes: Uint8Array): T {
+  try {
+    return revive(unpackWith(packr, viewOf(bytes))) as T;
+  } catch (error) {
+    throw new PayloadConverterError(`Cannot read a ${MSGPACK_ENCODING} payload: ${messageOf(error)}`, error);
+  }
+}
