@@ -1,3 +1,5 @@
+import type { Cancel } from '../model/clock';
+
 /** Keeps the process alive while its count is above zero, whatever state the connection is in. */
 export class KeepAlive {
   private count = 0;
@@ -12,6 +14,15 @@ export class KeepAlive {
 
   release(): void {
     if (--this.count === 0) this.timer?.unref();
+  }
+
+  hold(): Cancel {
+    let isHeld = true;
+    this.retain();
+    return () => {
+      if (isHeld) this.release();
+      isHeld = false;
+    };
   }
 
   async during<T>(work: Promise<T>): Promise<T> {

@@ -44,12 +44,7 @@ export class NatsBackend implements Backend {
   }
 
   hold(): Cancel {
-    let isHeld = true;
-    this.#keepAlive.retain();
-    return () => {
-      if (isHeld) this.#keepAlive.release();
-      isHeld = false;
-    };
+    return this.#keepAlive.hold();
   }
 
   close(): Promise<void> {

@@ -1,0 +1,125 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer, type AddressInfo } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { connect } from '@nats-io/transport-node';
+import { vi } from 'vitest';
+import { findServerBinary } from '../../src/store/server/binary';
+
+export async function freePorts(count: number) {
+  const listeners = Array.from({ length: count }, () => createServer().listen(0, '127.0.0.1'));
+  await Promise.all(listeners.map((listener) => once(listener, 'listening')));
+  const ports = listeners.map((listener) => (listener.address() as AddressInfo).port);
+  await Promise.all(listeners.map((listener) => once(listener.close(), 'close')));
+  return ports;
+}
+
+export type TestServer = Awaited<ReturnType<typeof startNats>>;
+
+/** A nats-server on loopback with extra configuration, which a test may kill, restart and freeze. */
+export async function startNats({ config = '', jetstream = '' as string | false, name = 'test', port = -1 } = {}) {
+  const binary = await findServerBinary();
+  const dir = mkdtempSync(join(tmpdir(), 'jetmesh-test-'));
+  const storage = jetstream === false ? '' : `jetstream { store_dir: ${JSON.stringify(dir)}\n${jetstream} }`;
+  writeFileSync(join(dir, 'conf'), `server_name: ${name}\n${storage}\n${config}\n`);
+  let child: ChildProcess;
+  const killNow = () => void child.kill('SIGKILL');
+
+  async function launch() {
+    child = spawn(binary, ['-c', join(dir, 'conf'), '-a', '127.0.0.1', '-p', String(port)], {
+      stdio: ['ignore', 'ignore', 'pipe'],
+    });
+    let log = '';
+    port = await new Promise<number>((resolve, reject) => {
+      child.on('close', () => reject(new Error(`nats-server exited:\n${log}`)));
+      child.stderr!.on('data', function onLog(text) {
+        log += text;
+        const ready = /client connections on [\d.]+:(\d+)[^]*Server is ready/.exec(log);
+        if (!ready) return;
+        child.stderr!.off('data', onLog).resume();
+        resolve(Number(ready[1]));
+      });
+    });
+  }
+
+  async function kill() {
+    if (child.exitCode !== null || child.signalCode !== null) return;
+    killNow();
+    await once(child, 'exit');
+  }
+
+  await launch();
+  process.on('exit', killNow);
+  return {
+    name,
+    port,
+    address: `127.0.0.1:${port}`,
+    get pid() {
+      return child.pid!;
+    },
+    kill,
+    /** On the same port and data. */
+    restart: () => kill().then(launch),
+    freeze: () => void child.kill('SIGSTOP'),
+    thaw: () => void child.kill('SIGCONT'),
+    async stop() {
+      await kill();
+      process.off('exit', killNow);
+      rmSync(dir, { recursive: true, force: true });
+    },
+  };
+}
+
+/** Three servers. Resolves once they can place a stream with three replicas. */
+export async function startCluster({ jetstream = '' } = {}) {
+  const ports = await freePorts(6);
+  const routes = ports.slice(3).map((port) => `"nats://127.0.0.1:${port}"`);
+  const servers = await Promise.all(
+    [0, 1, 2].map((index) =>
+      startNats({
+        name: `n${index}`,
+        port: ports[index],
+        jetstream,
+        config: `cluster { name: test, listen: "127.0.0.1:${ports[3 + index]}", routes: [${routes}] }`,
+      }),
+    ),
+  );
+  const addresses = servers.map(({ address }) => address);
+  const stop = async () => void (await Promise.all(servers.map((server) => server.stop())));
+
+  /** Asks the JetStream API until it gives an answer that `read` accepts. */
+  function ask<T>(path: string, request: object | undefined, read: (reply: any) => T | undefined) {
+    const attempt = async () => {
+      const nats = await connect({ servers: addresses, reconnect: false, timeout: 1000 });
+      try {
+        const reply = await nats.request(`$JS.API.${path}`, request && JSON.stringify(request), { timeout: 1000 });
+        const result = read(reply.json());
+        if (!result) throw new Error(`${path} answered ${reply.string()}`);
+        return result;
+      } finally {
+        await nats.close();
+      }
+    };
+    return vi.waitFor(attempt, { timeout: 40_000, interval: 100 });
+  }
+
+  try {
+    await ask('STREAM.CREATE.probe', { name: 'probe', num_replicas: 3 }, (reply) => !reply.error);
+    await ask('STREAM.DELETE.probe', undefined, (reply) => reply.success || reply.error.err_code === 10059);
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  return {
+    servers,
+    addresses,
+    stop,
+    /** The server that leads a stream, or one of its consumers. */
+    leaderOf: (stream: string, consumer?: string) =>
+      ask(consumer ? `CONSUMER.INFO.${stream}.${consumer}` : `STREAM.INFO.${stream}`, undefined, (reply) =>
+        servers.find(({ name }) => name === reply.cluster?.leader),
+      ),
+  };
+}
