@@ -223,7 +223,7 @@ describe.each(backends)('%s', (kind, createBackend) => {
       await eventually(async () => expect(await queue.read('t.a')).toBeUndefined());
       await queue.send('t.a', bytes('5'), { id: 'one' });
       await queue.send('t.a', bytes('6'), { id: 'two', ifAbsent: true });
-      await eventually(async () => expect(await consumer.fetch(9)).toBe(1));
+      expect(await consumer.fetch(9)).toBe(1);
       expect(values()).toEqual(['1', '6']);
     });
 
@@ -380,7 +380,6 @@ describe.each(backends)('%s', (kind, createBackend) => {
       const { consumer, got } = collect(queue);
       expect(await consumer.fetch(5)).toBe(0);
       for (const key of ['t.a', 't.b', 't.c']) await queue.send(key, x);
-      await eventually(async () => expect((await queue.depth(LANE)).waiting).toBe(3));
       expect([await consumer.fetch(2), got.length]).toEqual([2, 2]);
       expect([await consumer.fetch(2), got.length, consumer.outstanding]).toEqual([1, 3, 0]);
       await consumer.close();

@@ -43,8 +43,8 @@ export class NatsLane implements Asset<ConsumerInfo> {
     return (await provision(this.link, this)) ?? this.inspect();
   }
 
-  inspect(): Promise<ConsumerInfo> {
-    const ask = (): Promise<ConsumerInfo> => this.link.api(`CONSUMER.INFO.${this.path}`);
+  inspect(timeoutMs?: number): Promise<ConsumerInfo> {
+    const ask = (): Promise<ConsumerInfo> => this.link.api(`CONSUMER.INFO.${this.path}`, undefined, timeoutMs);
     return ask().catch((error: unknown) =>
       hasApiCode(error, STREAM_NOT_FOUND) ? this.stream.ensure().then(ask) : Promise.reject(error),
     );

@@ -6,6 +6,9 @@ import { CALL_TIMEOUT_MS, type Link } from './link';
 /** Creating takes an election of its own on a cluster, and rivals may be at it too. */
 const CREATION_TIMEOUT_MS = 10_000;
 
+/** What has no leader yet does not answer at all, so the first looks are short. */
+const FIRST_LOOK_MS = 400;
+
 export interface Placed {
   cluster?: { leader?: string };
 }
@@ -14,7 +17,7 @@ export interface Placed {
 export interface Asset<Info extends Placed> {
   name: string;
   notFoundCode: number;
-  inspect(): Promise<Info>;
+  inspect(timeoutMs: number): Promise<Info>;
   create(): Promise<Info>;
 }
 
@@ -25,9 +28,10 @@ export interface Asset<Info extends Placed> {
 export async function provision<Info extends Placed>(link: Link, asset: Asset<Info>): Promise<Info | undefined> {
   const startMs = systemClock.elapsed();
   let wasMissing = false;
+  let lookMs = link.wire.info.cluster ? FIRST_LOOK_MS : CALL_TIMEOUT_MS;
   for (let pauseMs = 20; ; pauseMs = Math.min(2 * pauseMs, 250)) {
     try {
-      const info = await asset.inspect().catch((error: unknown) => {
+      const info = await asset.inspect(lookMs).catch((error: unknown) => {
         if (error instanceof DeniedError) return undefined;
         if (!hasApiCode(error, asset.notFoundCode)) throw error;
         wasMissing = true;
@@ -39,6 +43,7 @@ export async function provision<Info extends Placed>(link: Link, asset: Asset<In
       const isOverdue = systemClock.elapsed() - startMs > (wasMissing ? CREATION_TIMEOUT_MS : 2 * CALL_TIMEOUT_MS);
       if (isOverdue || !isStoreError(error, 'unavailable') || !link.wire.connected) throw error;
     }
+    lookMs = Math.min(2 * lookMs, CALL_TIMEOUT_MS);
     await link.pause(pauseMs);
   }
 }

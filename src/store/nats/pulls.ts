@@ -8,6 +8,8 @@ import { statusOf, type Message, type Subscription } from './wire';
 const MAX_EXPIRY_MS = 2_500;
 /** Under half, so that a message which comes just before a pull expires is not yet late. */
 const EXPIRY_SHARE_OF_LEASE = 0.4;
+/** With no expiry at all, the server answers from a count that may miss a message it has just acknowledged. */
+const READY_NOW_MS = 10;
 const CHECK_MS = 250;
 /** Counted in checks, not time, so that answers which came during a stall of ours are read first. */
 const OVERDUE_CHECKS = 4;
@@ -58,10 +60,10 @@ export class Pulls {
   pull(count: number, mode: 'wait' | 'ready-now'): void {
     const id = ++this.lastId;
     const expiryMs =
-      mode === 'wait' ? Math.ceil(Math.min(MAX_EXPIRY_MS, this.lane.leaseMs * EXPIRY_SHARE_OF_LEASE)) : 0;
+      mode === 'wait' ? Math.ceil(Math.min(MAX_EXPIRY_MS, this.lane.leaseMs * EXPIRY_SHARE_OF_LEASE)) : READY_NOW_MS;
     this.queue.push({ id, remaining: count, sentAtMs: systemClock.elapsed(), sentAtDateMs: Date.now(), expiryMs });
     this.open += count;
-    const request = `{"batch":${count},${mode === 'wait' ? `"expires":${expiryMs * 1e6}` : '"no_wait":true'}}`;
+    const request = `{"batch":${count},"expires":${expiryMs * 1e6},"no_wait":${mode === 'ready-now'}}`;
     this.lane.link.wire.publish(this.lane.pullSubject, Buffer.from(request), this.inbox + id);
     this.cancelCheck ??= systemClock.after(CHECK_MS, this.check);
   }

@@ -93,7 +93,7 @@ export class NatsStream implements Log {
     this.ensuring ??= provision(this.link, {
       name: `Stream ${this.name}`,
       notFoundCode: STREAM_NOT_FOUND,
-      inspect: () => this.inspect(),
+      inspect: (timeoutMs) => this.inspect(timeoutMs),
       create: () => this.create(),
     })
       .then(() => void (this.isKnownToExist = true))
@@ -194,11 +194,12 @@ export class NatsStream implements Log {
   }
 
   private api<Reply>(path: string, request: object, timeoutMs?: number): Promise<Reply> {
-    return this.link.api<Reply>(path, request, timeoutMs).catch(async (error: unknown) => {
-      if (!hasApiCode(error, STREAM_NOT_FOUND)) throw error;
-      await this.ensure();
-      return this.link.api<Reply>(path, request, timeoutMs);
-    });
+    const ask = (): Promise<Reply> => this.link.api(path, request, timeoutMs);
+    // On a cluster, a stream that a rival is just creating would leave the call unanswered.
+    const asked = this.isKnownToExist || !this.link.wire.info.cluster ? ask() : this.ensure().then(ask);
+    return asked.catch((error: unknown) =>
+      hasApiCode(error, STREAM_NOT_FOUND) ? this.ensure().then(ask) : Promise.reject(error),
+    );
   }
 
   private get(request: object): Promise<Entry | undefined> {
@@ -213,8 +214,8 @@ export class NatsStream implements Log {
     );
   }
 
-  private inspect(): Promise<Placed> {
-    return this.link.api(`STREAM.INFO.${this.name}`);
+  private inspect(timeoutMs?: number): Promise<Placed> {
+    return this.link.api(`STREAM.INFO.${this.name}`, undefined, timeoutMs);
   }
 
   private async create(

@@ -1,0 +1,334 @@
+import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { createServer, type AddressInfo } from 'node:net';
+import { join } from 'node:path';
+import { inspect } from 'node:util';
+import { connect, nkeys } from '@nats-io/transport-node';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { NatsBackend, type NatsOptions } from '../../src/store/nats/backend';
+import { freePorts, startNats } from '../support/cluster';
+import { bytes, collect, eventually, LANE, natsBackend, runScript, tempDir, text } from './helpers';
+
+const x = bytes('x');
+const error = (code: string, message: string) => ({ code, message: expect.stringContaining(message) });
+
+async function serve(options?: Parameters<typeof startNats>[0]) {
+  const server = await startNats(options);
+  onTestFinished(() => server.stop());
+  return server;
+}
+
+const open = (options: NatsOptions) => natsBackend(options).open('ns');
+
+async function expectToWork(options: NatsOptions) {
+  const bucket = (await open(options)).bucket('b');
+  const revision = await bucket.write('k', x);
+  expect(await bucket.read('k')).toMatchObject({ revision });
+}
+
+/** A listener that greets as told, and answers pings. */
+async function impostor(greeting: string) {
+  const listener = createServer((socket) => {
+    socket.on('error', () => {}).on('data', (data) => data.includes('PING') && socket.write('PONG\r\n'));
+    socket.write(greeting);
+  }).listen(0, '127.0.0.1');
+  onTestFinished(() => void listener.close());
+  await once(listener, 'listening');
+  return `127.0.0.1:${(listener.address() as AddressInfo).port}`;
+}
+
+describe('connecting', () => {
+  test('takes every form of address', async () => {
+    const { address, port } = await serve();
+    const dead = `127.0.0.1:${(await freePorts(1))[0]}`;
+    for (const form of [`localhost:${port}`, `nats://${address}`, `${dead}, ${address}`, [address, dead]]) {
+      await expectToWork({ address: form, tls: null, token: undefined, replicas: null });
+    }
+    onTestFinished(() => void vi.unstubAllEnvs());
+    vi.stubEnv('JETMESH_ADDRESS', address);
+    await expectToWork({ address: null });
+    vi.stubEnv('JETMESH_ADDRESS', '');
+    expect(new NatsBackend().address).toBe('127.0.0.1:4222');
+  });
+
+  test('fails at once when refused, and works when tried again', async () => {
+    const [port] = await freePorts(1);
+    const backend = natsBackend({ address: `127.0.0.1:${port}`, connectTimeoutMs: 600_000 });
+    await expect(backend.open('ns')).rejects.toMatchObject(error('unavailable', 'jetmesh dev'));
+    await serve({ port });
+    await (await backend.open('ns')).bucket('b').ensure();
+  });
+
+  test('names what is wrong with the server', async () => {
+    const cases = [
+      [(await serve({ jetstream: false })).address, error('refused', 'no JetStream')],
+      [
+        (await serve({ config: 'accounts { a { users: [{ user: u }] } }\nno_auth_user: u' })).address,
+        error('refused', 'no JetStream'),
+      ],
+      [await impostor('INFO {"version":"2.11.9"}\r\n'), error('refused', '2.12 or later')],
+      [await impostor('HTTP/1.1 400\r\n'), error('unavailable', 'does not speak NATS')],
+      [await impostor(''), error('unavailable', 'no answer within 1000 ms')],
+    ] as const;
+    for (const [address, expected] of cases) {
+      await expect(open({ address, connectTimeoutMs: 1000 })).rejects.toMatchObject(expected);
+    }
+  });
+
+  test('names a bad option, and shows no secret', async () => {
+    const { address } = await serve();
+    const bad: NatsOptions[] = [
+      { address: 'ws://127.0.0.1:1' },
+      { address: 'u:secret,more@127.0.0.1:port' },
+      { replicas: 0 },
+      { nkey: 'secret' },
+      { creds: join(tempDir(), 'secret') },
+      { creds: '--- secret ---' },
+      { inboxPrefix: 'a.*' },
+      { connectTimeoutMs: -1 },
+    ];
+    for (const options of bad) {
+      const failure = await open({ address, ...options }).catch((thrown) => thrown);
+      expect(failure).toMatchObject(error('refused', `"${Object.keys(options)[0]}"`));
+      expect(failure.message).not.toContain('secret');
+    }
+    const backend = natsBackend({ address: `nats://u:secret@${address}`, token: 'secret' });
+    await backend.connect();
+    expect(backend.address).toBe(`nats://${address}`);
+    expect(inspect(backend, { depth: 9 })).not.toContain('secret');
+  });
+
+  test('uses a lent connection, and leaves it open', async () => {
+    const server = await serve();
+    const nats = await connect({ servers: server.address, reconnectTimeWait: 20, maxReconnectAttempts: -1 });
+    onTestFinished(() => nats.close());
+    const backend = natsBackend({ nats });
+    const store = await backend.open('ns');
+    const queue = store.queue('q');
+    const { consumer, until } = collect(queue);
+    expect(await consumer.fetch(1)).toBe(0);
+    consumer.request(1);
+    const reconnected = new Promise<void>((resolve) => store.onReconnect(resolve));
+    await server.restart();
+    await reconnected;
+    await queue.send('t.a', x, { id: 'a' });
+    await until(1);
+    await expect(store.bucket('b').write('k', x, { revision: 3 })).rejects.toMatchObject({ code: 'conflict' });
+    expect(await store.bus.request('s', x, 30_000)).toBe('nobody');
+    await backend.close();
+    const second = await open({ nats });
+    await nats.close();
+    await expect(second.bucket('b').read('k')).rejects.toMatchObject({ code: 'refused' });
+  });
+});
+
+describe('logins', () => {
+  test('token', async () => {
+    const { address } = await serve({ config: 'authorization { token: "s3cret" }' });
+    for (const login of [{ token: 's3cret' }, { apiKey: 's3cret' }, { address: `s3cret@${address}` }]) {
+      await expectToWork({ address, ...login });
+    }
+    await expect(open({ address, token: 'wrong' })).rejects.toMatchObject(error('refused', 'refused the login'));
+    await expect(open({ address })).rejects.toMatchObject(error('refused', 'refused the login'));
+  });
+
+  test('user and nkey', async () => {
+    const user = nkeys.createUser();
+    const config = `authorization { users: [{ user: ann, password: "p@ss" }, { nkey: ${user.getPublicKey()} }] }`;
+    const { address } = await serve({ config });
+    await expectToWork({ address, user: 'ann', pass: 'p@ss' });
+    await expectToWork({ address: `nats://ann:p%40ss@${address}` });
+    await expectToWork({ address, nkey: `${text(user.getSeed())}\n` });
+    await expect(open({ address, nkey: nkeys.createUser().getSeed() })).rejects.toMatchObject({ code: 'refused' });
+  });
+
+  test('creds', async () => {
+    type Pair = ReturnType<typeof nkeys.createUser>;
+    const encode = (value: object) => bytes(JSON.stringify(value)).toString('base64url');
+    const issue = (issuer: Pair, subject: Pair, nats: object) => {
+      const claims = { iat: 1, iss: issuer.getPublicKey(), sub: subject.getPublicKey(), nats: { ...nats, version: 2 } };
+      const signed = `${encode({ typ: 'JWT', alg: 'ed25519-nkey' })}.${encode(claims)}`;
+      return `${signed}.${Buffer.from(issuer.sign(bytes(signed))).toString('base64url')}`;
+    };
+    const [operator, user] = [nkeys.createOperator(), nkeys.createUser()];
+    const [system, account] = [nkeys.createAccount(), nkeys.createAccount()];
+    const unlimited = { subs: -1, data: -1, payload: -1 };
+    const limits = { ...unlimited, conn: -1, disk_storage: -1, streams: -1, consumer: -1 };
+    const { address } = await serve({
+      config: `operator: ${issue(operator, operator, { type: 'operator' })}
+        system_account: ${system.getPublicKey()}
+        resolver: MEMORY
+        resolver_preload {
+          ${system.getPublicKey()}: ${issue(operator, system, { type: 'account' })}
+          ${account.getPublicKey()}: ${issue(operator, account, { type: 'account', limits })}
+        }`,
+    });
+    const block = (label: string, body: unknown) => `-----BEGIN ${label}-----\n${body}\n------END ${label}------\n\n`;
+    const creds =
+      block('NATS USER JWT', issue(account, user, { type: 'user', ...unlimited })) +
+      block('USER NKEY SEED', text(user.getSeed()));
+    const path = join(tempDir(), 'user.creds');
+    writeFileSync(path, creds);
+    for (const form of [creds, bytes(creds), path]) await expectToWork({ address, creds: form });
+  });
+
+  test('TLS', async () => {
+    const [certFile, keyFile] = ['cert', 'key'].map((name) => join(tempDir(), name));
+    const request = 'req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=test -addext';
+    const args = [...request.split(' '), 'subjectAltName=DNS:localhost', '-out', certFile, '-keyout', keyFile];
+    execFileSync('openssl', args, { stdio: 'ignore' });
+    const files = `cert_file: "${certFile}", key_file: "${keyFile}", ca_file: "${certFile}", verify: true`;
+    const { address, port } = await serve({ config: `tls { ${files} }` });
+    const tls = { caFile: certFile, certFile, keyFile };
+    await expectToWork({ address: `tls://localhost:${port}`, tls });
+    const [crt, key] = [readFileSync(certFile), readFileSync(keyFile)];
+    const temporal = { serverNameOverride: 'localhost', serverRootCACertificate: crt, clientCertPair: { crt, key } };
+    await expectToWork({ address, tls: temporal });
+    const first = await serve({ config: `tls { ${files}, handshake_first: true }` });
+    await expectToWork({ address: `localhost:${first.port}`, tls: { ...tls, handshakeFirst: true } });
+
+    await expect(open({ address, tls })).rejects.toMatchObject(error('refused', 'altnames'));
+    await expect(open({ address, tls: true })).rejects.toMatchObject(error('refused', 'self-signed'));
+    const plain = await serve();
+    await expect(open({ address: plain.address, tls })).rejects.toMatchObject(error('refused', 'does not offer TLS'));
+  });
+
+  test('one that may create nothing works once its streams exist', async () => {
+    const publish = '["jetmesh.>", "$JS.ACK.>", "$JS.API.CONSUMER.MSG.NEXT.>"]';
+    const users = `{ user: admin, password: p }, { user: worker, password: p, permissions: { publish: ${publish}, subscribe: "mine.>" } }`;
+    const { address } = await serve({ config: `authorization { users: [${users}] }` });
+    const login = { address, user: 'worker', pass: 'p' };
+    await expect(open(login)).rejects.toMatchObject(error('refused', 'inboxPrefix'));
+    const store = await open({ ...login, inboxPrefix: 'mine' });
+    await expect(store.queue('q').send('t.a', x)).rejects.toMatchObject(error('unavailable', 'missing'));
+    await expect(store.bucket('b').write('k', x)).rejects.toMatchObject(error('refused', 'may not publish'));
+    await (await open({ ...login, user: 'admin' })).queue('q').depth(LANE);
+    await store.queue('q').send('t.a', x);
+    expect(await collect(store.queue('q')).consumer.fetch(1)).toBe(1);
+  });
+});
+
+describe('streams', () => {
+  test('are standard, and open to outsiders', async () => {
+    const { address } = await serve({ config: 'feature_flags { js_ack_fc_v2: true }' });
+    const store = await open({ address });
+    const nats = await connect({ servers: address });
+    onTestFinished(() => nats.close());
+    await store.bucket('runs').write('a.b', x);
+    expect((await nats.request('$JS.API.DIRECT.GET.KV_jetmesh_ns_runs.$KV.jetmesh_ns_runs.a.b')).string()).toBe('x');
+    const { consumer, got, until } = collect(store.queue('starts', { publicPrefix: 'start' }), {
+      ...LANE,
+      pattern: '>',
+    });
+    await consumer.ready();
+    consumer.request(2);
+    nats.publish('jetmesh.ns.start.a%2Eb', 'core');
+    await nats.request('jetmesh.ns.start.é', '');
+    await until(2);
+    expect(got).toMatchObject([
+      { key: 'a%2Eb', revision: 1, deliveryCount: 1 },
+      { key: 'é', revision: 2, deliveryCount: 1 },
+    ]);
+    expect(Math.abs(got[0].storedAtMs - Date.now())).toBeLessThan(60_000);
+  });
+
+  test('are created although a bystander hides that they are missing', async () => {
+    const store = await open({ address: (await serve()).address });
+    store.bus.subscribe('>', () => {});
+    await eventually(() => store.queue('q').send('t.a', x));
+    expect(await store.queue('q').scan('>', 0, 9)).toHaveLength(1);
+  });
+
+  test.each([
+    ['server', { jetstream: 'max_file_store: 1MB' }],
+    ['account', { config: 'accounts { a { jetstream { max_file: 1MB }, users: [{ user: u }] } }\nno_auth_user: u' }],
+  ])('say when the %s is full, and recover', async (_, options) => {
+    const bucket = (await open({ address: (await serve(options)).address })).bucket('b');
+    const fill = async () => {
+      for (let n = 0; n < 30; n++) await bucket.write(`k.${n}`, Buffer.alloc(100_000));
+    };
+    await expect(fill()).rejects.toMatchObject({ code: 'full' });
+    await bucket.purge('>');
+    await bucket.write('k', Buffer.alloc(100_000));
+  });
+});
+
+describe('a lost server', () => {
+  test('fails calls at once, and everything resumes when it is back', async () => {
+    const server = await serve();
+    const store = await open({ address: server.address });
+    const queue = store.queue('q');
+    const { consumer, until } = collect(queue);
+    await consumer.ready();
+    consumer.request(1);
+    store.bus.subscribe('echo', ({ body, respond }) => respond(body));
+    const reconnected = new Promise<void>((resolve) => store.onReconnect(resolve));
+    server.freeze();
+    const inFlight = expect(queue.send('u.a', x)).rejects.toMatchObject(error('unavailable', 'is lost'));
+    await server.kill();
+    await Promise.all([inFlight, store.flush()]);
+    await expect(queue.read('t.a')).rejects.toMatchObject({ code: 'unavailable' });
+    expect([await consumer.fetch(1), await store.bus.request('echo', x, 600_000)]).toEqual([0, 'timeout']);
+    await server.restart();
+    await reconnected;
+    await queue.send('t.a', x);
+    await until(1);
+    expect(text(await store.bus.request('echo', x, 30_000))).toBe('x');
+  });
+
+  test('that is frozen times calls out, and is left', async () => {
+    const server = await serve();
+    const store = await open({ address: server.address });
+    await store.bucket('b').write('k', x);
+    const reconnected = new Promise<void>((resolve) => store.onReconnect(resolve));
+    server.freeze();
+    await expect(store.bucket('b').write('k', x)).rejects.toMatchObject({ code: 'unavailable' });
+    await store.flush();
+    server.thaw();
+    await reconnected;
+  });
+
+  test('is not imagined by a process that was frozen itself', async () => {
+    const { address } = await serve();
+    const script = runScript(`
+      const store = await new NatsBackend({ address: '${address}' }).open('ns');
+      store.onReconnect(() => console.log('reconnected'));
+      await store.bucket('b').ensure();
+      const writing = store.bucket('b').write('k', Buffer.from('x'));
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5500);
+      console.log(await writing, await store.bucket('b').write('k', Buffer.from('x')));`);
+    expect([await script.exitCode, script.output()]).toEqual([0, '1 2\n']);
+  });
+});
+
+describe('the process', () => {
+  const idle = (address: string) => `
+    const backend = new NatsBackend({ address: '${address}' });
+    const store = await backend.open('ns');
+    store.bus.subscribe('a', () => {});
+    store.queue('q').consume(${JSON.stringify(LANE)}, () => {}).request(1);
+    await store.queue('q').send('u.a', Buffer.from('x'));
+    console.log('sent');`;
+
+  test('exits when idle, with demand and subscriptions standing', async () => {
+    const script = runScript(idle((await serve()).address));
+    expect([await script.exitCode, script.output()]).toEqual([0, 'sent\n']);
+  });
+
+  test('lives through a reconnect while held, and exits during one when released', async () => {
+    const server = await serve();
+    const script = runScript(`
+      let release = () => {};
+      process.on('SIGUSR2', () => release());
+      ${idle(server.address)}
+      release = backend.hold();
+      store.onReconnect(() => console.log('back'));`);
+    await script.printed('sent');
+    await server.restart();
+    await script.printed('back');
+    await server.kill();
+    script.child.kill('SIGUSR2');
+    expect(await script.exitCode).toBe(0);
+  });
+});
