@@ -11,3 +11,15 @@ export interface Logger {
   warn(message: string, meta?: LogMetadata): unknown;
   error(message: string, meta?: LogMetadata): unknown;
 }
+
+/** A whole logger from its one essential method. */
+export function loggerFrom(log: Logger['log']): Logger {
+  return {
+    log,
+    trace: (message, meta) => log('TRACE', message, meta),
+    debug: (message, meta) => log('DEBUG', message, meta),
+    info: (message, meta) => log('INFO', message, meta),
+    warn: (message, meta) => log('WARN', message, meta),
+    error: (message, meta) => log('ERROR', message, meta),
+  };
+}

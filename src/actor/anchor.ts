@@ -1,0 +1,80 @@
+import { persist } from '../store/patience';
+import type { ActorContext } from './context';
+import type { Parcel } from './parcel';
+
+/**
+ * Invariant: while an actor has work that lives only in its memory, one of its run's inbox letters stays
+ * unacknowledged. If the node dies, that letter comes again, and its next owner finds the work in the journal.
+ *
+ * Acks are not fenced, so a letter counts only if no other actor can have had it. Whoever gets it later must commit
+ * before acknowledging it, which makes this actor's next commit fail, and so makes it `distrust` the letter.
+ */
+export class Anchor {
+  private held: Parcel | undefined;
+  private isTrusted = false;
+  /** Marks a letter that this actor has posted to itself and not yet received. */
+  private awaited: string | undefined;
+
+  constructor(
+    private readonly context: ActorContext,
+    private readonly workflowId: string,
+  ) {}
+
+  get isHeld(): boolean {
+    return this.held !== undefined;
+  }
+
+  /** Takes the letter that `secure` posted. It brings nothing new, so it needs no turn. */
+  claim(parcel: Parcel): boolean {
+    const { input } = parcel;
+    if (this.awaited === undefined || input.kind !== 'nudge' || input.anchorFor !== this.awaited) return false;
+    this.awaited = undefined;
+    if (!parcel.canAnchor()) return false;
+    this.replace(parcel);
+    return true;
+  }
+
+  distrust(): void {
+    this.isTrusted = false;
+    this.awaited = undefined;
+  }
+
+  /** Keeps one of a committed turn's parcels, if need be after posting a letter, and releases the others. */
+  async secure(parcels: Parcel[]): Promise<void> {
+    const kept = parcels.findLast((parcel) => parcel.canAnchor());
+    if (kept) this.replace(kept);
+    else if (!this.isTrusted && this.awaited === undefined) {
+      const { mesh, taskQueue, patience } = this.context;
+      const input = {
+        kind: 'nudge',
+        workflowId: this.workflowId,
+        anchorFor: (this.awaited = mesh.random.token()),
+      } as const;
+      await persist(patience, () => mesh.inboxes.post(taskQueue, { input }));
+      if (!this.isTrusted) this.release();
+    }
+    for (const parcel of parcels) if (parcel !== kept) parcel.release();
+  }
+
+  release(): void {
+    this.take()?.release();
+  }
+
+  handBack(delayMs?: number): void {
+    this.take()?.handBack(delayMs);
+  }
+
+  private replace(parcel: Parcel): void {
+    this.release();
+    this.held = parcel;
+    this.isTrusted = true;
+    this.awaited = undefined;
+  }
+
+  private take(): Parcel | undefined {
+    const { held } = this;
+    this.held = undefined;
+    this.isTrusted = false;
+    return held;
+  }
+}

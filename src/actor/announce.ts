@@ -1,0 +1,53 @@
+import type { Draft } from '../model/draft';
+import type { RunEvent } from '../model/events';
+import { queuesOf, type Run } from '../model/head';
+import type { WorkerNotice } from '../store/channels';
+import type { Mesh } from '../store/mesh';
+
+/** Tells waiting clients and busy workers of a commit. They also look for themselves, in case a notice is lost. */
+export function announceDraft(mesh: Mesh, { head, replaced, events }: Draft): void {
+  for (const old of replaced) announce(mesh, head.workflowId, old.run, old.events);
+  if (head.run) announce(mesh, head.workflowId, head.run, events);
+}
+
+export function announce(mesh: Mesh, workflowId: string, run: Run, events: RunEvent[]): void {
+  const { runId } = run;
+  for (const event of events) {
+    switch (event.type) {
+      case 'activityCancelRequested':
+        stopActivities(mesh, run, { kind: 'stop', runId, seq: event.seq, reason: 'CANCELLED' });
+        break;
+      case 'activityClosed':
+        if (event.leaves === 'task')
+          stopActivities(mesh, run, { kind: 'stop', runId, seq: event.seq, reason: 'TIMED_OUT' });
+        break;
+      case 'updateAccepted':
+      case 'updateRejected':
+      case 'updateCompleted': {
+        const watchers = mesh.channels.watchers(workflowId);
+        const notice = {
+          kind: 'update',
+          runId,
+          updateId: event.updateId,
+          completed: event.type !== 'updateAccepted',
+        } as const;
+        const outcome =
+          'outcome' in event ? event.outcome : 'failure' in event ? { failure: event.failure } : undefined;
+        if (!watchers.tell({ ...notice, outcome })) watchers.tell(notice);
+        break;
+      }
+      case 'closed': {
+        const watchers = mesh.channels.watchers(workflowId);
+        const notice = { kind: 'closed', runId, nextRunId: event.nextRunId } as const;
+        if (!watchers.tell({ ...notice, outcome: event.outcome })) watchers.tell(notice);
+        if (run.openActivities.length > 0) stopActivities(mesh, run, { kind: 'stop', runId, reason: 'NOT_FOUND' });
+        break;
+      }
+      default:
+    }
+  }
+}
+
+export function stopActivities(mesh: Mesh, run: Run, notice: WorkerNotice): void {
+  for (const taskQueue of queuesOf(run)) mesh.channels.workers(taskQueue).tell(notice);
+}

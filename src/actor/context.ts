@@ -1,0 +1,29 @@
+import type { ActivityOutcome } from '../model/events';
+import type { Logger } from '../model/logger';
+import type { Task } from '../model/task';
+import type { RuntimeHost } from '../runtime/host';
+import type { Mesh } from '../store/mesh';
+import type { Patience } from '../store/patience';
+import type { Sender } from './sender';
+
+/** Runs an attempt of a local activity, and holds on to it until `report` resolves. No outcome means it never began. */
+export type RunLocalActivity = (
+  task: Task,
+  attempt: number,
+  report: (outcome: ActivityOutcome | undefined) => Promise<void>,
+) => Promise<void>;
+
+/** What the actors of one node share. */
+export interface ActorContext {
+  readonly mesh: Mesh;
+  readonly taskQueue: string;
+  readonly runtime: RuntimeHost;
+  readonly logger: Logger;
+  readonly sender: Sender;
+  /** Outlasts any trouble with the store, until the node stops. */
+  readonly patience: Patience;
+  readonly runLocalActivity: RunLocalActivity;
+  hasWorkflow(workflowType: string): boolean;
+  /** Once set, actors store what they are given, but run no more code and begin nothing new. */
+  isStopping: boolean;
+}

@@ -1,0 +1,198 @@
+import { delay } from '../model/clock';
+import type { ActivityOutcome, EventOf } from '../model/events';
+import { openRun, type Run } from '../model/head';
+import type { Input } from '../model/inputs';
+import type { OpenActivity, OpenWork } from '../model/open-work';
+import { lostWorkerFailure, taskOf } from '../model/task';
+import { Gate, Sequencer } from '../store/parallel';
+import type { ActorContext } from './context';
+import { inspectActivity } from './inspection';
+import type { Parcel } from './parcel';
+import { type Asker, sendExternal, startChild } from './relations';
+import type { RunState } from './run-state';
+import { settleRun } from './settling';
+import type { Turn } from './turn';
+
+const ERRANDS_AT_ONCE = 128;
+const FAILED_ERRAND_WAIT_MS = 5_000;
+const DELEGATION_TIMEOUT_MS = 5_000;
+
+type Report = (input: Input) => Promise<void>;
+
+/**
+ * What an actor does for its run between turns, in its own process: local activities, requests to other runs,
+ * and settling. Each errand ends in an input. A crash loses them, so the actor keeps an anchor while any is out,
+ * and the next owner finds them again in the journal.
+ */
+export class Errands {
+  private readonly running = new Set<string>();
+  /** Local activities are waited for at shutdown; the rest are simply left to the next owner. */
+  private localCount = 0;
+  private gate: Gate | undefined;
+  private byTarget: Sequencer | undefined;
+  private settling: Promise<unknown> | undefined;
+  private delegations = 0;
+
+  constructor(
+    private readonly context: ActorContext,
+    private readonly workflowId: string,
+    private readonly deliver: (parcel: Parcel) => void,
+  ) {}
+
+  get areOut(): boolean {
+    return this.running.size > 0 || this.delegations > 0;
+  }
+
+  get haveLocalActivities(): boolean {
+    return this.localCount > 0;
+  }
+
+  /** Starts what a commit asks for and, after a load, whatever else is open. */
+  follow(state: RunState, { draft, isDelegated }: Turn, onIdle: () => void): void {
+    const { head } = state.loaded;
+    for (const runId of head.unsettled ?? []) this.settle(state, runId);
+    const run = openRun(head);
+    const { work } = state;
+    if (!run || !work || run.taskQueue !== this.context.taskQueue) return;
+    if (isDelegated) return void this.delegate(run).then(onIdle);
+
+    for (const seq of draft.localStarts) {
+      const activity = work.activities.get(seq);
+      if (activity) this.runLocal(run, activity);
+    }
+    for (const activity of draft.suspects)
+      if (work.activities.has(activity.scheduled.seq)) this.inspect(run, activity, 'deadline');
+    if (!state.isResumed) return this.resume(state, run, work);
+    for (const event of draft.events) {
+      if (event.type === 'childRequested' || event.type === 'externalRequested') this.ask(run, event);
+      const cancelled = event.type === 'activityCancelRequested' && work.activities.get(event.seq);
+      if (cancelled && !cancelled.scheduled.settings.local) this.inspect(run, cancelled, 'cancel');
+    }
+  }
+
+  private resume(state: RunState, run: Run, work: OpenWork): void {
+    state.isResumed = true;
+    for (const activity of work.activities.values()) {
+      if (activity.scheduled.settings.local) this.watchLocal(run, activity);
+      else if (activity.cancelRequested) this.inspect(run, activity, 'cancel');
+    }
+    for (const child of work.children.values()) if (!child.started) this.ask(run, child.requested);
+    for (const request of work.externals.values()) this.ask(run, request);
+  }
+
+  private runLocal(run: Run, { scheduled }: OpenActivity): void {
+    const { workflowId } = this;
+    const { runId } = run;
+    const { seq } = scheduled;
+    const attempt = run.localAttempts?.[seq]?.attempt ?? 1;
+    this.start(`local.${runId}.${seq}.${attempt}`, (report) => {
+      this.localCount++;
+      return this.context.runLocalActivity(taskOf(workflowId, run, scheduled), attempt, (outcome) => {
+        this.localCount--;
+        const id = { workflowId, runId, seq, attempt };
+        return report(outcome ? { kind: 'activity', outcome, ...id } : { kind: 'activityReturned', ...id });
+      });
+    });
+  }
+
+  /** An attempt that an earlier owner was allowed to begin counts as made, once that owner is no longer running it. */
+  private watchLocal(run: Run, { scheduled }: OpenActivity): void {
+    const { workflowId, context } = this;
+    const { runId } = run;
+    const { seq } = scheduled;
+    const { attempt = 1, retryAtMs } = run.localAttempts?.[seq] ?? {};
+    if (retryAtMs !== undefined || this.running.has(`local.${runId}.${seq}.${attempt}`)) return;
+    this.start(`watch.${runId}.${seq}.${attempt}`, async (report) => {
+      while (await context.mesh.isRunning(run.taskQueue, { runId, seq })) {
+        if (context.isStopping) return;
+        await delay(context.mesh.clock, 250);
+      }
+      const outcome: ActivityOutcome = {
+        failure: lostWorkerFailure(taskOf(workflowId, run, scheduled)),
+        retryState: 'IN_PROGRESS',
+      };
+      await report({ kind: 'activity', workflowId, runId, seq, attempt, outcome });
+    });
+  }
+
+  private inspect(run: Run, { scheduled }: OpenActivity, why: 'deadline' | 'cancel'): void {
+    const { mesh, patience } = this.context;
+    const task = taskOf(this.workflowId, run, scheduled);
+    this.start(`${why}.${run.runId}.${task.seq}`, async (report) =>
+      report(await this.limited(() => inspectActivity(mesh, task, why === 'cancel', patience))),
+    );
+  }
+
+  /** Requests to one workflow id go one at a time, and after those of the run before this one: that keeps their order. */
+  private ask(run: Run, event: EventOf<'childRequested' | 'externalRequested'>): void {
+    const { sender, patience } = this.context;
+    const asker: Asker = { sender, patience, workflowId: this.workflowId, run };
+    const isChild = event.type === 'childRequested';
+    const { settling } = this;
+    this.start(`${event.type}.${run.runId}.${event.seq}`, async (report) => {
+      const input = await (this.byTarget ??= new Sequencer()).run(
+        isChild ? event.workflowId : event.target.workflowId,
+        async () => {
+          await settling;
+          const send = (): Promise<Input> => (isChild ? startChild(asker, event) : sendExternal(asker, event));
+          return this.limited(send);
+        },
+      );
+      await report(input);
+    });
+  }
+
+  private settle(state: RunState, runId: string): void {
+    const { mesh, sender, patience } = this.context;
+    const { workflowId } = this;
+    this.start(`settle.${runId}`, async (report) => {
+      const settled = settleRun(mesh, sender, patience, state.loaded.head, runId, this.settling);
+      const settling = (this.settling = settled.catch(() => {}));
+      await settled;
+      if (this.settling === settling) this.settling = undefined;
+      await report({ kind: 'settled', workflowId, runId });
+    });
+  }
+
+  /** The other node answers when it needs no anchor. It has no inbox letter of its own, so this actor's serves. */
+  private async delegate(run: Run): Promise<void> {
+    const { context, workflowId } = this;
+    this.delegations++;
+    const host = context.mesh.channels.workflowHost(run.taskQueue, run.workflowType);
+    const input = { kind: 'nudge', workflowId, retry: true } as const;
+    const answer = await host.ask({ input, anchored: true }, DELEGATION_TIMEOUT_MS);
+    const isTaken = typeof answer === 'object' && 'taken' in answer && answer.taken;
+    if (!isTaken && answer !== 'timeout') await delay(context.mesh.clock, 250);
+    if (!isTaken) this.start('delegate', (report) => report({ kind: 'nudge', workflowId }));
+    this.delegations--;
+  }
+
+  private limited<T>(work: () => Promise<T>): Promise<T> {
+    return (this.gate ??= new Gate(ERRANDS_AT_ONCE)).run(work);
+  }
+
+  /** An errand is out until its input is committed, so that a load in between does not start it again. */
+  private start(key: string, errand: (report: Report) => Promise<void>): void {
+    if (this.running.has(key)) return;
+    this.running.add(key);
+    const report = (input: Input, mustReload?: true): Promise<void> =>
+      new Promise((resolve) => {
+        const release = (): void => {
+          this.running.delete(key);
+          resolve();
+        };
+        this.deliver({ input, isErrand: true, mustReload, canAnchor: () => false, release, handBack: release });
+      });
+    errand(report).catch(async (error: unknown) => {
+      const { logger, mesh, isStopping } = this.context;
+      if (isStopping) return;
+      logger.error('A step of a workflow failed in the engine, and will be tried again.', {
+        workflowId: this.workflowId,
+        key,
+        error,
+      });
+      await delay(mesh.clock, FAILED_ERRAND_WAIT_MS);
+      await report({ kind: 'nudge', workflowId: this.workflowId }, true);
+    });
+  }
+}

@@ -1,0 +1,40 @@
+import { Draft } from '../model/draft';
+import { isOverdue, type Receipt } from '../model/head';
+import type { Request } from '../model/inputs';
+import { OpenWork } from '../model/open-work';
+import { applyRequest } from '../model/requests';
+import { timeOutIfOverdue } from '../model/wakeups';
+import type { Mesh } from '../store/mesh';
+import { type Patience, persist } from '../store/patience';
+import { StoreError } from '../store/store';
+import { announceDraft } from './announce';
+
+/**
+ * Applies a request with no workflow code at hand, by the same rules and the same compare-and-set as an owner.
+ * The request must be in the run's inbox: that copy brings the turn in which an owner does the rest.
+ */
+export async function applyWithoutOwner(mesh: Mesh, request: Request, patience: Patience): Promise<Receipt> {
+  const { workflowId } = request;
+  for (let conflicts = 0; ; conflicts++) {
+    const { loaded, work } = await persist(patience, async () => {
+      const found = await mesh.runs.load(workflowId);
+      await found.receipts.loadFor(request);
+      const { run } = found.head;
+      const overdue = run && isOverdue(run, mesh.clock.now());
+      return { loaded: found, work: overdue ? OpenWork.of(await mesh.runs.readEvents(workflowId, run)) : undefined };
+    });
+    const earlier = loaded.receipts.find(request);
+    if (earlier) return earlier;
+
+    const draft = new Draft(loaded.head, work, mesh.surroundings());
+    if (work) timeOutIfOverdue(draft);
+    const receipt = applyRequest(draft, request);
+    if (await mesh.runs.commit(loaded, draft, patience)) {
+      announceDraft(mesh, draft);
+      return receipt;
+    }
+    // Losing again and again means that an owner is at work, and will come to the request.
+    if (conflicts > 0)
+      await patience(new StoreError('unavailable', `Workflow "${workflowId}" is too busy to answer`), conflicts);
+  }
+}

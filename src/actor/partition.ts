@@ -1,0 +1,128 @@
+import type { Cancel } from '../model/clock';
+import { messageOf } from '../model/show';
+import type { OwnerAnswer, OwnerMessage } from '../store/channels';
+import type { HeldDeliveries } from '../store/held-deliveries';
+import type { Letter } from '../store/inboxes';
+import { persist } from '../store/patience';
+import { type BlobRef, CorruptRecordError, MissingRecordError, openEnvelope } from '../store/records';
+import type { Consumer, Delivery } from '../store/store';
+import type { ActorContext } from './context';
+import type { Parcel } from './parcel';
+
+/** Letters that one partition may have in hand. The rest wait in NATS, which is the node's backpressure. */
+const WINDOW = 256;
+const REFILL_AT = 32;
+const OLD_LETTER_MS = 900;
+const RETRY_MS = 5_000;
+
+export interface PartitionHost {
+  readonly context: ActorContext;
+  readonly held: HeldDeliveries;
+  deliver(parcel: Parcel): void;
+  serve(message: OwnerMessage, answer: (answer: OwnerAnswer) => void): void;
+}
+
+/** One inbox partition that this node owns: it pulls the letters, and answers those who come to the owner directly. */
+export class Partition {
+  private readonly consumer: Consumer;
+  private readonly stopServing: Cancel;
+  private freed = 0;
+  private isClosed = false;
+
+  constructor(
+    private readonly host: PartitionHost,
+    index: number,
+  ) {
+    const { mesh, taskQueue } = host.context;
+    this.stopServing = mesh.channels
+      .owner(taskQueue, index)
+      .listen((message, answer) => host.serve(message, answer), 'owners');
+    this.consumer = mesh.inboxes
+      .queue(taskQueue)
+      .consume(mesh.inboxes.lane(index), (delivery) => this.receive(delivery));
+    this.consumer.request(WINDOW);
+  }
+
+  close(): Promise<void> {
+    this.isClosed = true;
+    this.stopServing();
+    return this.consumer.close();
+  }
+
+  private receive(delivery: Delivery): void {
+    if (this.isClosed) return delivery.retry();
+    this.host.held.add(delivery);
+    try {
+      const [, letter, blob] = openEnvelope<Letter>(delivery.value, 'The input');
+      if (blob) void this.receiveLarge(delivery, blob);
+      else this.pass(delivery, letter, () => this.settle(delivery));
+    } catch (error) {
+      void this.refuse(delivery, error);
+    }
+  }
+
+  private async receiveLarge(delivery: Delivery, blob: BlobRef): Promise<void> {
+    const { mesh, patience } = this.host.context;
+    try {
+      const letter = await persist(patience, (failures) =>
+        mesh.blobs.get<Letter>(blob, 'The input').catch((error: unknown) => {
+          if (error instanceof MissingRecordError && failures >= 5) return undefined;
+          throw error;
+        }),
+      );
+      // The blob goes before the ack, so a letter without one has been dealt with.
+      if (!letter) return this.settle(delivery);
+      this.pass(delivery, letter, () => {
+        persist(patience, () => mesh.blobs.remove(blob)).then(
+          () => this.settle(delivery),
+          () => this.settle(delivery, 0),
+        );
+      });
+    } catch (error) {
+      await this.refuse(delivery, error);
+    }
+  }
+
+  private pass(delivery: Delivery, letter: Letter, release: () => void): void {
+    if (typeof letter?.input?.workflowId !== 'string') throw new CorruptRecordError('The input names no workflow');
+    const { held, context } = this.host;
+    this.host.deliver({
+      input: letter.input,
+      replyTo: letter.replyTo,
+      isOld: delivery.deliveryCount > 1 || context.mesh.clock.now() - delivery.storedAtMs > OLD_LETTER_MS,
+      canAnchor: () => held.isExclusive(delivery),
+      release,
+      handBack: (delayMs = 0) => this.settle(delivery, delayMs),
+    });
+  }
+
+  /** Acknowledges the letter or, given a delay, hands it back. */
+  private settle(delivery: Delivery, retryInMs?: number): void {
+    if (retryInMs === undefined) this.host.held.ack(delivery);
+    else this.host.held.retry(delivery, retryInMs);
+    if (this.isClosed || ++this.freed < REFILL_AT) return;
+    this.consumer.request(this.freed);
+    this.freed = 0;
+  }
+
+  private async refuse(delivery: Delivery, error: unknown): Promise<void> {
+    const { mesh, taskQueue, logger, patience, isStopping } = this.host.context;
+    const reason = messageOf(error);
+    if (!isStopping) logger.error(`An input could not be read: ${reason}`, { taskQueue, error });
+    if (!(error instanceof CorruptRecordError)) return this.settle(delivery, isStopping ? 0 : RETRY_MS);
+    const letter = {
+      kind: 'input',
+      taskQueue,
+      reason,
+      atMs: mesh.clock.now(),
+      key: delivery.key,
+      body: delivery.value,
+    } as const;
+    await persist(patience, () =>
+      mesh.deadLetters.file(`input-${delivery.revision}-${delivery.storedAtMs}`, letter),
+    ).then(
+      () => this.settle(delivery),
+      () => this.settle(delivery, 0),
+    );
+  }
+}

@@ -1,0 +1,68 @@
+import type { EventOf } from '../model/events';
+import type { Run } from '../model/head';
+import type { Report } from '../model/inputs';
+import type { Patience } from '../store/patience';
+import type { Sender } from './sender';
+
+// What a run asks of other runs. Each request has an id and a time that come from the journal, so that whoever
+// repeats it after a crash is recognised, and gets the first answer.
+
+export interface Asker {
+  sender: Sender;
+  patience: Patience;
+  workflowId: string;
+  run: Run;
+}
+
+export async function startChild(
+  { sender, patience, workflowId, run }: Asker,
+  child: EventOf<'childRequested'>,
+): Promise<Report> {
+  const { runId, taskQueue } = run;
+  const { seq, spec, reusePolicy } = child;
+  const parent = { workflowId, runId, taskQueue, seq, root: run.parent?.root ?? { workflowId, runId } };
+  const receipt = await sender.submit(
+    spec.taskQueue,
+    {
+      kind: 'start',
+      id: child.runId,
+      sentAtMs: child.atMs,
+      workflowId: child.workflowId,
+      runId: child.runId,
+      spec,
+      reusePolicy,
+      parent,
+    },
+    patience,
+  );
+  return { kind: 'childStart', workflowId, runId, seq, started: !receipt.refused };
+}
+
+export async function sendExternal(
+  { sender, patience, workflowId, run }: Asker,
+  request: EventOf<'externalRequested'>,
+): Promise<Report> {
+  const { seq, target, signal } = request;
+  const stamp = { id: `${run.runId}.external.${seq}`, sentAtMs: request.atMs, ...target };
+  const receipt = await sender.submitToRun(
+    signal ? { kind: 'signal', signal, ...stamp } : { kind: 'cancel', ...stamp },
+    patience,
+  );
+  return { kind: 'external', workflowId, runId: run.runId, seq, found: receipt !== undefined && !receipt.refused };
+}
+
+export async function applyParentClosePolicy(
+  { sender, patience, run }: Asker,
+  child: EventOf<'childRequested'>,
+): Promise<void> {
+  if (child.parentClosePolicy === 'ABANDON') return;
+  const request = {
+    kind: child.parentClosePolicy === 'TERMINATE' ? 'terminate' : 'cancel',
+    id: `${run.runId}.close.${child.seq}`,
+    sentAtMs: run.closedAtMs!,
+    workflowId: child.workflowId,
+    chainId: child.runId,
+    reason: 'by parent close policy',
+  } as const;
+  await sender.submitToRun(request, patience);
+}

@@ -1,0 +1,75 @@
+import type { EventOf, RunEvent } from '../model/events';
+import { openRun } from '../model/head';
+import { OpenWork } from '../model/open-work';
+import { restoreLocalRetries } from '../model/wakeups';
+import { Execution } from '../runtime/execution';
+import { persist } from '../store/patience';
+import { CorruptRecordError, MissingRecordError } from '../store/records';
+import type { LoadedHead } from '../store/runs';
+import type { ActorContext } from './context';
+
+/** A part can seem to be missing because a deposed leader answered. */
+const READS_OF_MISSING_PART = 6;
+
+/** What an actor holds in memory of its workflow id. All of it can be read again, and is after any doubt. */
+export class RunState {
+  /** Set while there is an open run on this node's task queue whose journal could be read. */
+  work: OpenWork | undefined;
+  /** Why the open run's journal could not be read. */
+  damage: Error | undefined;
+  execution: Execution | undefined;
+  /** Events that `execution` has not been given. */
+  unseen: RunEvent[] = [];
+  /** Events whose effects an earlier owner may have died before sending. */
+  unsent: RunEvent[] = [];
+  /** Whether the errands that an earlier owner left open have been taken up. */
+  isResumed = false;
+  /** The effects of this many of the run's events are known to be sent. */
+  sentCount = 0;
+  sentAlarmAtMs: number | undefined;
+
+  constructor(readonly loaded: LoadedHead) {}
+
+  static load(context: ActorContext, workflowId: string): Promise<RunState> {
+    const { runs } = context.mesh;
+    return persist(context.patience, async (failures) => {
+      const state = new RunState(await runs.load(workflowId));
+      const run = openRun(state.loaded.head);
+      if (run?.taskQueue !== context.taskQueue) return state;
+      try {
+        state.unseen = await runs.readEvents(workflowId, run);
+      } catch (error) {
+        const isGone = error instanceof MissingRecordError && failures >= READS_OF_MISSING_PART;
+        if (!isGone && !(error instanceof CorruptRecordError)) throw error;
+        state.damage = error;
+        return state;
+      }
+      state.work = OpenWork.of(state.unseen);
+      state.unsent = state.unseen.slice(run.sentCount);
+      state.sentCount = run.sentCount;
+      restoreLocalRetries(run, state.work);
+      return state;
+    });
+  }
+
+  /** Forgets the run that a new one has replaced. */
+  beginRun(work: OpenWork | undefined): void {
+    this.work = work;
+    this.damage = this.execution = this.sentAlarmAtMs = undefined;
+    this.unseen = [];
+    this.unsent = [];
+    this.sentCount = 0;
+  }
+
+  /** Brings the code up to the end of the journal, and then through `more`. Rejects if it cannot follow. */
+  async catchUp({ runtime }: ActorContext, more: RunEvent[]): Promise<Execution> {
+    const { head } = this.loaded;
+    let events = this.unseen.length > 0 ? this.unseen.concat(more) : more;
+    this.unseen = [];
+    if (runtime.converter.hasCodecs) events = await runtime.converter.decode(events);
+    this.execution ??= new Execution(runtime, head.workflowId, head.run!.runId, events[0] as EventOf<'started'>);
+    const replaying = this.execution.catchUp(events);
+    if (replaying) await replaying;
+    return this.execution;
+  }
+}

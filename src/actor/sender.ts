@@ -1,0 +1,84 @@
+import type { Cancel } from '../model/clock';
+import type { Head, Receipt } from '../model/head';
+import type { Report, Request, TargetedRequest } from '../model/inputs';
+import type { Mesh } from '../store/mesh';
+import { type Patience, persist } from '../store/patience';
+import { applyWithoutOwner } from './ownerless';
+
+/** After this long a sender applies its request itself, however alive the owner is. */
+const OWNER_TIMEOUT_MS = 1_000;
+const HAND_OVER_TIMEOUT_MS = 3_000;
+const MAX_QUEUES_REMEMBERED = 1_000;
+
+/** Gets requests and reports to runs, for clients and for other runs alike. */
+export class Sender {
+  private readonly id: string;
+  private readonly waiting = new Map<string, Set<(receipt: Receipt) => void>>();
+  /** By task queue, when one of its owners last answered. 0 if it is only known to be registered. */
+  private readonly lastHeard = new Map<string, number>();
+  private stopListening: Cancel | undefined;
+
+  constructor(private readonly mesh: Mesh) {
+    this.id = mesh.random.token();
+  }
+
+  /**
+   * Resolves once the request is applied or refused. It goes into the inbox first, so that the run's owner will take
+   * a turn whatever becomes of this process; then whoever gets to it first applies it.
+   */
+  async submit(taskQueue: string, request: Request, patience: Patience): Promise<Receipt> {
+    const { mesh } = this;
+    this.stopListening ??= mesh.channels.receipts(this.id).listen((receipt) => {
+      for (const waiter of this.waiting.get(receipt.id) ?? []) waiter(receipt);
+    });
+
+    let answer!: (receipt?: Receipt) => void;
+    const answered = new Promise<Receipt | undefined>((resolve) => (answer = resolve));
+    const waiters = this.waiting.get(request.id) ?? new Set();
+    this.waiting.set(request.id, waiters.add(answer));
+    let stopTimer: Cancel | undefined;
+    try {
+      await persist(patience, () => mesh.inboxes.post(taskQueue, { input: request, replyTo: this.id }));
+      stopTimer = mesh.clock.after(OWNER_TIMEOUT_MS, answer);
+      const heardAt = this.lastHeard.get(taskQueue);
+      if (!heardAt || mesh.clock.elapsed() - heardAt > OWNER_TIMEOUT_MS / 4) {
+        const owner = mesh.channels.owner(taskQueue, mesh.inboxes.partitionOf(request.workflowId));
+        void owner.ask({ ping: true }, OWNER_TIMEOUT_MS).then((pong) => pong === 'nobody' && answer());
+      }
+
+      const receipt = await answered;
+      if (!receipt && heardAt === undefined) await persist(patience, () => mesh.registerQueue(taskQueue));
+      if (this.lastHeard.size >= MAX_QUEUES_REMEMBERED) this.lastHeard.clear();
+      this.lastHeard.set(taskQueue, receipt ? mesh.clock.elapsed() : 0);
+      return receipt ?? (await applyWithoutOwner(mesh, request, patience));
+    } finally {
+      stopTimer?.();
+      if (waiters.delete(answer) && waiters.size === 0) this.waiting.delete(request.id);
+    }
+  }
+
+  /**
+   * Submits to a workflow id's latest run, or resolves to undefined if it has none. The request is bound to that
+   * run's chain, so a copy that is delivered much later cannot reach a stranger who has taken the id.
+   */
+  async submitToRun(request: TargetedRequest, patience: Patience, known?: Head): Promise<Receipt | undefined> {
+    const { run } = known ?? (await persist(patience, () => this.mesh.runs.load(request.workflowId))).head;
+    return run && this.submit(run.taskQueue, { ...request, chainId: request.chainId ?? run.chainId }, patience);
+  }
+
+  /**
+   * Gives a report straight to the run's owner, which spares the inbox two writes. True means that it is committed
+   * and acted on. The caller must hold something unacknowledged meanwhile, and post the report if this fails.
+   */
+  async handOver(taskQueue: string, input: Report): Promise<boolean> {
+    const { channels, inboxes } = this.mesh;
+    const owner = channels.owner(taskQueue, inboxes.partitionOf(input.workflowId));
+    const answer = await owner.ask({ input }, HAND_OVER_TIMEOUT_MS);
+    return typeof answer === 'object' && 'taken' in answer && answer.taken;
+  }
+
+  close(): void {
+    this.stopListening?.();
+    this.stopListening = undefined;
+  }
+}

@@ -1,0 +1,127 @@
+import type { RunEvent } from '../model/events';
+import { type Head, queuesOf, type Run } from '../model/head';
+import type { Input } from '../model/inputs';
+import { OpenWork } from '../model/open-work';
+import type { Mesh } from '../store/mesh';
+import { inParallel } from '../store/parallel';
+import { type Patience, persist } from '../store/patience';
+import { CorruptRecordError, MissingRecordError } from '../store/records';
+import { stopActivities } from './announce';
+import { applyParentClosePolicy, type Asker, sendExternal, startChild } from './relations';
+import type { Sender } from './sender';
+
+const TARGETS_AT_ONCE = 64;
+const READS_OF_MISSING_RUN = 6;
+
+/**
+ * A closed run's last duties: stop its activities, carry out what it asked of other runs, tell its parent, and
+ * arrange its own expiry. All of it is safe to repeat. Call it with a head that no turn is changing.
+ * It acts after `earlier`, the settling of the runs before it, so that their signals keep their order.
+ */
+export async function settleRun(
+  mesh: Mesh,
+  sender: Sender,
+  patience: Patience,
+  head: Head,
+  runId: string,
+  earlier?: Promise<unknown>,
+): Promise<void> {
+  const { workflowId } = head;
+  const found = await readClosedRun(mesh, patience, head, runId);
+  await earlier;
+  if (!found) return;
+  const { run, events } = found;
+  const work = OpenWork.of(events);
+
+  if (run.openActivities.length > 0 || events.some(leavesTask)) {
+    stopActivities(mesh, run, { kind: 'stop', runId, reason: 'NOT_FOUND' });
+    for (const taskQueue of queuesOf(run)) await persist(patience, () => mesh.tasks.removeTasks(taskQueue, runId));
+  }
+
+  const asker: Asker = { sender, patience, workflowId, run };
+  await inParallel(dutiesByTarget(asker, events, work), TARGETS_AT_ONCE, async (duties) => {
+    for (const duty of duties) await duty();
+  });
+
+  const closed = events.at(-1);
+  if (run.parent && closed?.type === 'closed' && !closed.nextRunId) {
+    const { workflowId: parentId, runId: parentRunId, seq, taskQueue } = run.parent;
+    const { outcome } = closed;
+    const input = {
+      kind: 'childEnd',
+      workflowId: parentId,
+      runId: parentRunId,
+      seq,
+      childRunId: runId,
+      outcome,
+    } as const;
+    if (!(await sender.handOver(taskQueue, input)))
+      await persist(patience, () => mesh.inboxes.post(taskQueue, { input }));
+  }
+
+  if (run.alarms || run.eventCount !== events.length) {
+    await persist(patience, () => mesh.inboxes.cancelAlarms(run.taskQueue, runId));
+  }
+  const expiry = { kind: 'expire', workflowId, runId, taskQueues: queuesOf(run) } as const;
+  await persist(patience, () => mesh.inboxes.postAt(run.taskQueue, run.expiresAtMs!, expiry));
+}
+
+/** Removes everything of an expired run that is outside its head. */
+export async function removeRemains(mesh: Mesh, expiry: Extract<Input, { kind: 'expire' }>): Promise<void> {
+  const { workflowId, runId, taskQueues } = expiry;
+  const [ownQueue] = taskQueues;
+  await Promise.all([
+    mesh.runs.removeParts(workflowId, runId),
+    mesh.inboxes.cancelAlarms(ownQueue, runId),
+    mesh.pausedRuns.remove(ownQueue, { workflowId, runId }),
+    ...taskQueues.flatMap((taskQueue) => [
+      mesh.tasks.removeTasks(taskQueue, runId),
+      mesh.tasks.removeRecords(taskQueue, runId),
+    ]),
+  ]);
+}
+
+/** A run whose journal is damaged still gets what its header allows. */
+function readClosedRun(
+  mesh: Mesh,
+  patience: Patience,
+  head: Head,
+  runId: string,
+): Promise<{ run: Run; events: RunEvent[] } | undefined> {
+  const { workflowId } = head;
+  let run: Run | undefined;
+  return persist(patience, async (failures) => {
+    try {
+      run ??= await mesh.runs.find(head, runId);
+      if (!run) throw new MissingRecordError(`The record of run ${runId} is missing`);
+      return { run, events: await mesh.runs.readEvents(workflowId, run) };
+    } catch (error) {
+      const isGone = error instanceof MissingRecordError && failures >= READS_OF_MISSING_RUN;
+      if (!isGone && !(error instanceof CorruptRecordError)) throw error;
+      const last = run && (await mesh.runs.readLastEvent(workflowId, run).catch(() => undefined));
+      return run && { run, events: last ? [last] : [] };
+    }
+  });
+}
+
+function leavesTask(event: RunEvent): boolean {
+  return event.type === 'activityCancelRequested' || (event.type === 'activityClosed' && event.leaves === 'task');
+}
+
+/** Each target gets its requests in the order they were made. */
+function dutiesByTarget(asker: Asker, events: RunEvent[], work: OpenWork): (() => Promise<unknown>)[][] {
+  const duties = new Map<string, (() => Promise<unknown>)[]>();
+  const add = (workflowId: string, duty: () => Promise<unknown>): void => {
+    if (!duties.get(workflowId)?.push(duty)) duties.set(workflowId, [duty]);
+  };
+  for (const event of events) {
+    if (event.type === 'childRequested' && work.children.get(event.seq)?.started === false) {
+      add(event.workflowId, () => startChild(asker, event));
+    } else if (event.type === 'externalRequested' && work.externals.has(event.seq)) {
+      add(event.target.workflowId, () => sendExternal(asker, event));
+    }
+  }
+  for (const { requested } of work.children.values())
+    add(requested.workflowId, () => applyParentClosePolicy(asker, requested));
+  return [...duties.values()];
+}

@@ -1,0 +1,199 @@
+import { nextActivation, pauseRun, recordActivation } from '../model/activations';
+import { Draft } from '../model/draft';
+import { type Command, isNews, type RunEvent } from '../model/events';
+import { activationDueAt, openRun, type Receipt } from '../model/head';
+import { type Chore, isReport, isRequest, type Report } from '../model/inputs';
+import { rangesHave } from '../model/ranges';
+import { applyReport } from '../model/reports';
+import { applyRequest } from '../model/requests';
+import type { TaskId } from '../model/task';
+import type { StoredFailure } from '../model/values';
+import { fireDueDeadlines, forgetAlarms, planAlarm, timeOutIfOverdue } from '../model/wakeups';
+import { pack } from '../payload/wire';
+import type { Execution } from '../runtime/execution';
+import { persist } from '../store/patience';
+import type { ActorContext } from './context';
+import type { Parcel } from './parcel';
+import type { RunState } from './run-state';
+import { removeRemains } from './settling';
+
+/** Receipts live in the head, so a rejection in one must be small. */
+const MAX_REJECTION_BYTES = 4_096;
+
+/** An input that cannot be applied, now or later. */
+export class BadInputError extends Error {
+  constructor(
+    readonly parcel: Parcel,
+    cause: unknown,
+  ) {
+    super((cause as Error).message, { cause });
+  }
+}
+
+/** Works out one commit: applies the waiting inputs, fires what is due, and lets the code answer. It stores nothing. */
+export class Turn {
+  readonly draft: Draft;
+  /** How many of the parcels it took. The rest wait for the next turn. */
+  taken = 0;
+  readonly receipts: [Parcel, Receipt][] = [];
+  /** Activities whose task a worker has given up. */
+  readonly dropped: number[] = [];
+  /** Activities that a worker spoke of after their end, and whose records nothing else would remove. */
+  readonly ended: (TaskId & { taskQueue?: string })[] = [];
+  /** The code whose logs wait for the commit. */
+  execution: Execution | undefined;
+  /** The code failed, so what is held of it in memory is of no more use. */
+  hasPaused = false;
+  /** The run is left to a node that has its workflow type. */
+  isDelegated = false;
+  private forcesRetry = false;
+
+  constructor(
+    private readonly context: ActorContext,
+    private readonly state: RunState,
+  ) {
+    this.draft = new Draft(state.loaded.head, state.work, context.mesh.surroundings());
+  }
+
+  async decide(parcels: Parcel[]): Promise<void> {
+    const { draft, state, context } = this;
+    const { head, receipts } = state.loaded;
+    const before = openRun(head);
+    const hadNews = before?.hasNews === true;
+    if (before && state.work) before.sentCount = state.sentCount;
+    if (state.work) timeOutIfOverdue(draft);
+
+    // Each replaced run stays in the head until the next commit, so a turn ends its inputs at the first.
+    while (this.taken < parcels.length && draft.replaced.length === 0) {
+      const parcel = parcels[this.taken++];
+      const { input } = parcel;
+      if (isRequest(input) && receipts.mustLoadFor(input))
+        await persist(context.patience, () => receipts.loadFor(input));
+      if (input.kind === 'expire') await persist(context.patience, () => removeRemains(context.mesh, input));
+      this.apply(parcel);
+    }
+    if (draft.replaced.length > 0) state.beginRun(draft.work);
+
+    const run = openRun(head);
+    if (run?.taskQueue !== context.taskQueue) return;
+    const hasCode = context.hasWorkflow(run.workflowType);
+    this.isDelegated = !hasCode && (await this.hasHost(run.workflowType));
+    if (this.isDelegated) return;
+    if (!context.isStopping) fireDueDeadlines(draft);
+
+    const dueAtMs = activationDueAt(run) ?? Infinity;
+    const isDue = dueAtMs <= draft.nowMs || (this.forcesRetry && run.paused !== undefined);
+    if (state.damage && (isDue || !run.paused)) this.pause(context.runtime.converter.toFailure(state.damage));
+    else if (isDue && !context.isStopping) await this.activate(hadNews && run === before);
+    else for (const event of draft.events) state.unseen.push(event);
+    if (head.run!.taskQueue === context.taskQueue) planAlarm(draft);
+  }
+
+  private apply(parcel: Parcel): void {
+    const { input } = parcel;
+    const { draft, state } = this;
+    try {
+      if (isRequest(input))
+        this.receipts.push([parcel, state.loaded.receipts.find(input) ?? applyRequest(draft, input)]);
+      else if (!isReport(input)) this.applyChore(input);
+      else if (state.damage && openRun(draft.head)?.runId === input.runId) throw state.damage;
+      else this.applyReport(input);
+    } catch (error) {
+      throw new BadInputError(parcel, error);
+    }
+  }
+
+  private applyReport(report: Report): void {
+    const before = this.draft.events.length;
+    applyReport(this.draft, report);
+    if (report.kind === 'activity' && report.leaves && this.draft.events.length === before) this.ended.push(report);
+  }
+
+  private applyChore(chore: Chore): void {
+    const { head } = this.draft;
+    const run = openRun(head);
+    switch (chore.kind) {
+      case 'nudge':
+        if (chore.retry) this.forcesRetry = true;
+        if (!chore.dropped) return;
+        if (chore.dropped.runId !== run?.runId || !rangesHave(run.openActivities, chore.dropped.seq))
+          this.ended.push(chore.dropped);
+        else this.dropped.push(chore.dropped.seq);
+        return;
+      case 'alarm':
+        if (chore.runId !== run?.runId) return;
+        forgetAlarms(run, chore.atMs);
+        // If it came early by this node's clock, the same time must be asked for again.
+        if (this.state.sentAlarmAtMs !== undefined && this.state.sentAlarmAtMs <= chore.atMs) {
+          this.state.sentAlarmAtMs = undefined;
+        }
+        return;
+      case 'expire':
+      case 'settled': {
+        const others = head.unsettled?.filter((runId) => runId !== chore.runId);
+        head.unsettled = others?.length ? others : undefined;
+        if (chore.kind === 'settled') return;
+        head.retired = head.retired?.filter(({ runId }) => runId !== chore.runId);
+        if (head.run?.runId === chore.runId) head.run = undefined;
+        return;
+      }
+      default:
+        throw new Error(`This jetmesh does not know inputs of kind "${(chore as Chore).kind}"`);
+    }
+  }
+
+  private async activate(hadOldNews: boolean): Promise<void> {
+    const { draft, state, context } = this;
+    const { converter } = context.runtime;
+    let mark, commands: Command[];
+    try {
+      this.execution = await state.catchUp(context, draft.events);
+      draft.nowMs = Math.max(draft.nowMs, context.mesh.clock.now());
+      mark = nextActivation(draft);
+      commands = await this.execution.activate(mark);
+      if (converter.hasCodecs) commands = await converter.encode(commands);
+    } catch (error) {
+      const failure = state.execution?.toFailure(error) ?? converter.toFailure(error);
+      // If the codec is what broke, all that can be stored is that it did.
+      return this.pause(await converter.encode(failure).catch((cause: unknown) => ({ message: String(cause) })));
+    }
+
+    const replacedBefore = draft.replaced.length;
+    for (const command of commands)
+      if (command.type === 'updateRejected') this.noteRejection(command.updateId, command.failure);
+    recordActivation(draft, mark, commands, hadOldNews);
+    if (draft.replaced.length > replacedBefore) state.beginRun(draft.work);
+    state.unseen = trailingNews(draft.events);
+  }
+
+  private pause(failure: StoredFailure): void {
+    pauseRun(this.draft, shorten(failure, 8 * MAX_REJECTION_BYTES));
+    this.hasPaused = true;
+  }
+
+  private noteRejection(updateId: string, failure: StoredFailure): void {
+    for (const [{ input }, receipt] of this.receipts) {
+      if ('update' in input && input.update?.updateId === updateId)
+        receipt.rejection = shorten(failure, MAX_REJECTION_BYTES);
+    }
+  }
+
+  private async hasHost(workflowType: string): Promise<boolean> {
+    const { mesh, taskQueue } = this.context;
+    return typeof (await mesh.channels.workflowHost(taskQueue, workflowType).ask({ ping: true }, 1_000)) !== 'string';
+  }
+}
+
+function trailingNews(events: RunEvent[]): RunEvent[] {
+  return events.slice(events.findLastIndex((event) => !isNews(event)) + 1);
+}
+
+function shorten(failure: StoredFailure, maxBytes: number): StoredFailure {
+  if (pack(failure).length <= maxBytes) return failure;
+  const { message, stackTrace, applicationFailureInfo: info } = failure;
+  return {
+    message: message.slice(0, maxBytes / 8),
+    stackTrace: stackTrace?.slice(0, maxBytes / 8),
+    applicationFailureInfo: info && { type: info.type, nonRetryable: info.nonRetryable },
+  };
+}

@@ -1,0 +1,39 @@
+import { knownOptions } from '../model/option-checks';
+import type { Connection } from './connection';
+import { BASE_CLIENT_OPTIONS, type BaseClientOptions, ClientCore } from './core';
+import { DeadLetterClient } from './dead-letters';
+import type { WorkflowClientInterceptor } from './interceptors';
+import type { QueryRejectCondition } from './query';
+import { WorkflowClient } from './workflow-client';
+
+export interface ClientInterceptors {
+  workflow?: WorkflowClientInterceptor[];
+}
+
+export interface ClientOptions extends BaseClientOptions {
+  interceptors?: ClientInterceptors;
+  workflow?: { queryRejectCondition?: QueryRejectCondition };
+}
+
+const checkOptions = knownOptions('A client', [...BASE_CLIENT_OPTIONS, 'interceptors', 'workflow']);
+const checkInterceptors = knownOptions('interceptors', ['workflow']);
+
+/** The way into a namespace. Making one does no I/O, and an idle one does not keep Node alive. */
+export class Client {
+  readonly workflow: WorkflowClient;
+  readonly deadLetters: DeadLetterClient;
+  readonly connection: Connection;
+  readonly options: Readonly<ClientOptions & { namespace: string; identity: string }>;
+  /** @internal */
+  readonly core: ClientCore;
+
+  constructor(options: ClientOptions = {}) {
+    checkOptions(options);
+    checkInterceptors(options.interceptors ?? {});
+    const core = (this.core = new ClientCore(options));
+    this.connection = core.connection;
+    this.options = { ...options, namespace: core.namespace, identity: core.identity };
+    this.workflow = new WorkflowClient({ ...options.workflow, interceptors: options.interceptors?.workflow }, core);
+    this.deadLetters = new DeadLetterClient(core);
+  }
+}

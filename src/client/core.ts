@@ -1,0 +1,68 @@
+import { Sender } from '../actor/sender';
+import { type Converter, type DataConverter, loadConverter } from '../payload/converter';
+import type { Mesh } from '../store/mesh';
+import { Sequencer } from '../store/parallel';
+import { OUTAGE_MS, type Patience, patienceFor } from '../store/patience';
+import { type Connection, connectionFor, defaultIdentity } from './connection';
+import { toServiceError } from './errors';
+
+export interface BaseClientOptions {
+  /** Without one, the client makes its own to `address` when it is first used. */
+  connection?: Connection;
+  /** One or more NATS servers. The default is `JETMESH_ADDRESS`, or else `127.0.0.1:4222`. */
+  address?: string | string[];
+  /** `default` by default. */
+  namespace?: string;
+  identity?: string;
+  dataConverter?: DataConverter;
+}
+
+export const BASE_CLIENT_OPTIONS = ['connection', 'address', 'namespace', 'identity', 'dataConverter'] as const;
+
+/** What one call of a client works with. */
+export interface Call {
+  readonly mesh: Mesh;
+  readonly sender: Sender;
+  readonly converter: Converter;
+  readonly patience: Patience;
+}
+
+const senders = new WeakMap<Mesh, Sender>();
+
+/** What the parts of a client share. */
+export class ClientCore {
+  readonly connection: Connection;
+  readonly namespace: string;
+  readonly identity: string;
+  readonly converter: Converter;
+  private readonly byWorkflow = new Sequencer();
+  /** Set after the first call. */
+  openedMesh: Mesh | undefined;
+
+  constructor(options: BaseClientOptions) {
+    this.connection = connectionFor(options);
+    this.namespace = options.namespace ?? 'default';
+    this.identity = options.identity ?? defaultIdentity();
+    this.converter = loadConverter(options.dataConverter);
+  }
+
+  /** Keeps the process alive while `work` runs, and rides out a short outage. */
+  async call<T>(work: (call: Call) => Promise<T>): Promise<T> {
+    const release = this.connection.backend.hold();
+    try {
+      const mesh = (this.openedMesh ??= await this.connection.openMesh(this.namespace));
+      let sender = senders.get(mesh);
+      if (!sender) senders.set(mesh, (sender = new Sender(mesh)));
+      return await work({ mesh, sender, converter: this.converter, patience: patienceFor(mesh.clock, OUTAGE_MS) });
+    } catch (error) {
+      throw toServiceError(error);
+    } finally {
+      release();
+    }
+  }
+
+  /** Requests to one workflow id go one at a time, so they arrive in the order made even if none is awaited. */
+  callInOrder<T>(workflowId: string, work: (call: Call) => Promise<T>): Promise<T> {
+    return this.byWorkflow.run(workflowId, () => this.call(work));
+  }
+}

@@ -1,0 +1,150 @@
+import { parseStartMessage } from '../actor/start-message';
+import { ValueError } from '../model/errors';
+import type { Letter } from '../store/inboxes';
+import type { StoredDeadLetter } from '../store/dead-letters';
+import { persist } from '../store/patience';
+import { DEFAULT_LANE } from '../store/tasks';
+import type { Call, ClientCore } from './core';
+
+export interface DeadLetter {
+  id: string;
+  /**
+   * - `start`: a message on the start subject that is not a valid start.
+   * - `activity`: an activity that used up its retries. Its workflow has been given the failure.
+   * - `task`, `input`: a message of the engine's own that could not be read or applied.
+   */
+  kind: StoredDeadLetter['kind'];
+  taskQueue: string;
+  reason: string;
+  time: Date;
+  workflowId?: string;
+  runId?: string;
+  activityType?: string;
+  args?: unknown[];
+  attempts?: number;
+  failure?: Error;
+  /** Of a start message, as text. */
+  body?: string;
+}
+
+export interface DeadLetterFilter {
+  taskQueue?: string;
+  kind?: DeadLetter['kind'];
+}
+
+/** Messages that could not be dealt with. Those of activities expire with the retention time; the others stay. */
+export class DeadLetterClient {
+  readonly #core: ClientCore;
+
+  /** @internal */
+  constructor(core: ClientCore) {
+    this.#core = core;
+  }
+
+  /** Oldest first, and at most `limit` (1,000 by default). */
+  list({ taskQueue, kind, limit = 1_000 }: DeadLetterFilter & { limit?: number } = {}): Promise<DeadLetter[]> {
+    return this.#core.call((call) =>
+      persist(call.patience, async () => {
+        const letters: DeadLetter[] = [];
+        for await (const [id, letter] of call.mesh.deadLetters.list(taskQueue)) {
+          if (letters.length >= limit) break;
+          if (letter.kind === (kind ?? letter.kind)) letters.push(await present(call, id, letter));
+        }
+        return letters;
+      }),
+    );
+  }
+
+  /**
+   * Sends the message again and removes the letter. A start needs a corrected `body`. An activity runs again with a
+   * fresh set of attempts, for its effect alone: its workflow has moved on, and is not told.
+   */
+  retry(id: string, options: { body?: string | object } = {}): Promise<void> {
+    return this.#core.call(async (call) => {
+      const { mesh, patience } = call;
+      const letter = await persist(patience, () => mesh.deadLetters.read(id));
+      if (!letter)
+        throw new ValueError(`There is no dead letter ${JSON.stringify(id)}. deadLetters.list() gives their ids.`);
+      if (options.body !== undefined && letter.kind !== 'start')
+        throw new ValueError('Only a start message takes a new body.');
+      await resend(call, letter, options.body);
+      await persist(patience, () => mesh.deadLetters.remove(id));
+    });
+  }
+
+  /** Removes a letter that has been dealt with. It is no error if it is gone. */
+  ack(id: string): Promise<void> {
+    return this.#core.call(({ mesh, patience }) => persist(patience, () => mesh.deadLetters.remove(id)));
+  }
+
+  /** Removes every matching letter, and resolves to how many. */
+  purge({ taskQueue, kind }: DeadLetterFilter = {}): Promise<number> {
+    return this.#core.call(async ({ mesh, patience }) => {
+      let count = 0;
+      await persist(patience, async () => {
+        for await (const [id, letter] of mesh.deadLetters.list(taskQueue)) {
+          if (letter.kind !== (kind ?? letter.kind)) continue;
+          await mesh.deadLetters.remove(id);
+          count++;
+        }
+      });
+      return count;
+    });
+  }
+}
+
+async function present({ converter }: Call, id: string, letter: StoredDeadLetter): Promise<DeadLetter> {
+  const { kind, taskQueue, reason } = letter;
+  const common = { id, kind, taskQueue, reason, time: new Date(letter.atMs) };
+  if (letter.kind !== 'activity') {
+    return {
+      ...common,
+      workflowId: letter.workflowId,
+      body: kind === 'start' ? Buffer.from(letter.body).toString() : undefined,
+    };
+  }
+  const { workflowId, activityType } = letter.task;
+  const runId = letter.task.detachedFrom ?? letter.task.runId;
+  const known = { ...common, workflowId, runId, activityType, attempts: letter.attempts };
+  try {
+    const { task, failure } = await converter.decode(letter);
+    return { ...known, args: converter.fromStoredList(task.args), failure: converter.fromFailure(failure) };
+  } catch {
+    return known; // This client lacks the codec, and can still list and retry.
+  }
+}
+
+async function resend(
+  { mesh, patience }: Call,
+  letter: StoredDeadLetter,
+  body: string | object | undefined,
+): Promise<void> {
+  const { taskQueue } = letter;
+  switch (letter.kind) {
+    case 'start': {
+      const bytes =
+        body === undefined ? letter.body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
+      parseStartMessage(bytes);
+      const id = mesh.random.token();
+      return persist(patience, () => mesh.starts.send(letter.key, bytes, { id }));
+    }
+    case 'activity': {
+      // Under a run id of its own, so that nothing the real run does can stop it or remove its records.
+      const { runId, detachedFrom = runId } = letter.task;
+      const task = {
+        ...letter.task,
+        runId: mesh.random.uuid(),
+        detachedFrom,
+        scheduledAtMs: mesh.clock.now(),
+        resent: undefined,
+      };
+      return persist(patience, () => mesh.tasks.send(task, DEFAULT_LANE));
+    }
+    case 'task':
+      return persist(patience, () => mesh.tasks.queue(taskQueue).send(letter.key, letter.body));
+    case 'input': {
+      const original = await mesh.blobs.open<Letter>(letter.body, 'The input');
+      return persist(patience, () => mesh.inboxes.post(taskQueue, original));
+    }
+  }
+}

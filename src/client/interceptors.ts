@@ -1,0 +1,70 @@
+import type { UpdateOutcome } from '../model/events';
+import type { Headers, Wrapper } from '../model/interception';
+import type { WorkflowExecutionDescription } from './describe';
+import type { QueryRejectCondition } from './query';
+import type { WorkflowOptions, WorkflowUpdateOptions } from './types';
+
+interface Addressed {
+  readonly workflowExecution: { readonly workflowId: string; readonly runId?: string };
+}
+
+interface Chained extends Addressed {
+  readonly firstExecutionRunId?: string;
+}
+
+export interface WorkflowStartInput {
+  readonly workflowType: string;
+  readonly headers: Headers;
+  readonly options: WorkflowOptions & { args: unknown[] };
+}
+
+export interface WorkflowSignalWithStartInput extends WorkflowStartInput {
+  readonly signalName: string;
+  readonly signalArgs: unknown[];
+}
+
+export interface WorkflowSignalInput extends Addressed {
+  readonly signalName: string;
+  readonly args: unknown[];
+  readonly headers: Headers;
+}
+
+export interface WorkflowQueryInput extends Addressed {
+  readonly queryType: string;
+  readonly args: unknown[];
+  readonly headers: Headers;
+  readonly queryRejectCondition?: QueryRejectCondition;
+}
+
+export interface WorkflowStartUpdateInput extends Chained {
+  readonly updateName: string;
+  readonly args: unknown[];
+  readonly headers: Headers;
+  readonly options: WorkflowUpdateOptions;
+}
+
+export interface WorkflowStartUpdateOutput {
+  readonly updateId: string;
+  readonly workflowRunId: string;
+  /** Set if it is known already. */
+  readonly outcome?: UpdateOutcome;
+}
+
+export type WorkflowCancelInput = Chained;
+export type WorkflowDescribeInput = Addressed;
+
+export interface WorkflowTerminateInput extends Chained {
+  readonly reason?: string;
+}
+
+/** Wraps a client's calls. The first listed is the outermost. Both kinds of start resolve to the run's id. */
+export interface WorkflowClientInterceptor {
+  start?: Wrapper<WorkflowStartInput, Promise<string>>;
+  signalWithStart?: Wrapper<WorkflowSignalWithStartInput, Promise<string>>;
+  signal?: Wrapper<WorkflowSignalInput, Promise<void>>;
+  query?: Wrapper<WorkflowQueryInput, Promise<unknown>>;
+  startUpdate?: Wrapper<WorkflowStartUpdateInput, Promise<WorkflowStartUpdateOutput>>;
+  cancel?: Wrapper<WorkflowCancelInput, Promise<void>>;
+  terminate?: Wrapper<WorkflowTerminateInput, Promise<void>>;
+  describe?: Wrapper<WorkflowDescribeInput, Promise<WorkflowExecutionDescription>>;
+}

@@ -1,0 +1,67 @@
+import { parseStartMessage, toStartRequest } from '../actor/start-message';
+import { WorkflowNotFoundError } from '../model/errors';
+import type { Target } from '../model/events';
+import { isOverdue, type Run } from '../model/head';
+import { persist } from '../store/patience';
+import type { LoadedHead } from '../store/runs';
+import { scanAll } from '../store/scan';
+import type { Call } from './core';
+
+const MAX_START_MESSAGES_SEARCHED = 1_024;
+
+export interface FoundRun extends Pick<LoadedHead, 'head' | 'revision'> {
+  run: Run;
+}
+
+export function notFound({ workflowId, runId }: Target, why = 'workflow not found'): WorkflowNotFoundError {
+  const hint =
+    why === 'workflow not found'
+      ? '. Check the id and the namespace; a closed run is kept only for the retention time'
+      : '';
+  return new WorkflowNotFoundError(`${why} for ID: ${workflowId}${hint}`, workflowId, runId);
+}
+
+/** The run that a handle means, with any overdue timeout settled. Throws `WorkflowNotFoundError`. */
+export async function findRun(call: Call, target: Target): Promise<FoundRun> {
+  const { mesh, sender, patience } = call;
+  const { workflowId, runId, chainId } = target;
+  const load = (): Promise<LoadedHead> => persist(patience, () => mesh.runs.load(workflowId));
+  let loaded = await load();
+  if (!loaded.head.run) {
+    await persist(patience, () => applyPublishedStart(call, workflowId));
+    loaded = await load();
+  }
+  const latest = loaded.head.run;
+  if (latest && isOverdue(latest, mesh.clock.now())) {
+    await sender.submit(
+      latest.taskQueue,
+      { kind: 'look', workflowId, id: mesh.random.token(), sentAtMs: mesh.clock.now() },
+      patience,
+    );
+    loaded = await load();
+  }
+
+  const { head, revision } = loaded;
+  const isLatestMeant = runId === undefined && (chainId === undefined || chainId === head.run?.chainId);
+  const run = isLatestMeant ? head.run : await persist(patience, () => mesh.runs.find(head, runId ?? chainId!));
+  if (!run) throw notFound(target);
+  return { head, revision, run };
+}
+
+/** A start that was published, and that no node has taken yet, is stored all the same: so its id is not unknown. */
+async function applyPublishedStart({ mesh, sender, converter, patience }: Call, workflowId: string): Promise<void> {
+  let searched = 0;
+  for await (const { key, value } of scanAll(mesh.starts, '>')) {
+    if (++searched > MAX_START_MESSAGES_SEARCHED) return;
+    let taskQueue, request;
+    try {
+      const message = parseStartMessage(value);
+      if (message.workflowId !== workflowId) continue;
+      taskQueue = decodeURIComponent(key);
+      request = toStartRequest(converter, taskQueue, message, mesh.random.uuid(), mesh.clock.now());
+    } catch {
+      continue; // A node will make a dead letter of it.
+    }
+    return void (await sender.submit(taskQueue, await converter.encode(request), patience));
+  }
+}

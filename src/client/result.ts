@@ -1,0 +1,73 @@
+import type { EventOf, RunOutcome, Target } from '../model/events';
+import { explainOutcome } from '../payload/outcomes';
+import type { Mesh } from '../store/mesh';
+import { persist } from '../store/patience';
+import type { Call } from './core';
+import { WorkflowContinuedAsNewError, WorkflowFailedError } from './errors';
+import { findRun } from './lookup';
+import { Watcher } from './watcher';
+
+interface Closing {
+  outcome: RunOutcome;
+  nextRunId?: string;
+}
+
+export function watchForClose(mesh: Mesh, workflowId: string): Watcher {
+  return new Watcher(mesh, workflowId, ({ kind }) => kind === 'closed');
+}
+
+/**
+ * Waits for a run, and with `followRuns` for the last of its chain. With `isKnownOpen`, the watcher has listened
+ * since before the run could close, and the first read is spared.
+ */
+export async function awaitResult(
+  given: Call,
+  watcher: Watcher,
+  target: Target,
+  followRuns: boolean,
+  isKnownOpen = false,
+): Promise<unknown> {
+  const call: Call = { ...given, patience: watcher.patience };
+  const { mesh, converter, patience } = call;
+  const { workflowId } = target;
+  let { runId, chainId } = target;
+  let deadlineMs: number | undefined;
+
+  const read = async (): Promise<Closing | undefined> => {
+    // The earlier runs of a long chain may have expired, so its latest is tried first.
+    const found = await findRun(call, { workflowId, runId, chainId }).catch((error: unknown) => {
+      if (!followRuns || chainId === undefined) throw error;
+      return findRun(call, { workflowId, chainId });
+    });
+    const latest = found.head.run;
+    const run = followRuns && found.run.nextRunId && latest?.chainId === found.run.chainId ? latest : found.run;
+    ({ runId, chainId, deadlineMs } = run);
+    if (run.status === 'RUNNING') return undefined;
+    return (await persist(patience, () => mesh.runs.readLastEvent(workflowId, run))) as EventOf<'closed'>;
+  };
+
+  for (let mustRead = !isKnownOpen; ;) {
+    const notice = mustRead ? 'read' : await watcher.next(deadlineMs);
+    if (notice !== 'read' && notice.runId !== runId) continue;
+    const closing =
+      notice !== 'read' && notice.kind === 'closed' && notice.outcome ? (notice as Closing) : await read();
+    mustRead = closing !== undefined;
+    if (!closing) continue;
+    if (followRuns && closing.nextRunId) runId = closing.nextRunId;
+    else return interpret(call, converter.hasCodecs ? await converter.decode(closing) : closing);
+  }
+}
+
+function interpret({ converter }: Call, { outcome, nextRunId }: Closing): unknown {
+  if (outcome.status === 'COMPLETED') return converter.fromStored(outcome.result);
+  if (outcome.status === 'CONTINUED_AS_NEW')
+    throw new WorkflowContinuedAsNewError('Workflow execution continued as new', nextRunId!);
+  const { cause, retryState } = explainOutcome(converter, outcome);
+  const messages = {
+    FAILED: 'Workflow execution failed',
+    CANCELLED: 'Workflow execution cancelled',
+    TERMINATED: cause.message,
+    TIMED_OUT: cause.message,
+  };
+  throw new WorkflowFailedError(messages[outcome.status], cause, retryState);
+}

@@ -1,0 +1,165 @@
+import { nameOf, type WithWorkflowArgs, type Workflow, type WorkflowResultType } from '../model/definitions';
+import { intercept } from '../model/interception';
+import { checkName } from '../model/limits';
+import { choice, knownOptions } from '../model/option-checks';
+import type { Connection } from './connection';
+import { BASE_CLIENT_OPTIONS, type BaseClientOptions, ClientCore } from './core';
+import { createHandle, type HandleParts } from './handle';
+import type { WorkflowClientInterceptor, WorkflowStartInput } from './interceptors';
+import { QueryRejectCondition } from './query';
+import { submitStart, toMessage } from './requests';
+import { awaitResult, watchForClose } from './result';
+import type {
+  GetWorkflowHandleOptions,
+  WorkflowHandle,
+  WorkflowHandleWithFirstExecutionRunId,
+  WorkflowHandleWithSignaledRunId,
+  WorkflowOptions,
+  WorkflowResultOptions,
+  WorkflowSignalWithStartOptions,
+  WorkflowStartOptions,
+} from './types';
+
+export interface WorkflowClientOptions extends BaseClientOptions {
+  interceptors?: WorkflowClientInterceptor[];
+  queryRejectCondition?: QueryRejectCondition;
+}
+
+const checkOptions = knownOptions('A workflow client', [
+  ...BASE_CLIENT_OPTIONS,
+  'interceptors',
+  'queryRejectCondition',
+]);
+
+/** Starts workflows and gives handles on them. Only queries and updates need a worker to be up. */
+export class WorkflowClient {
+  private readonly parts: HandleParts;
+
+  constructor(options?: WorkflowClientOptions);
+  /** @internal */
+  constructor(options: WorkflowClientOptions, core: ClientCore);
+  constructor(options: WorkflowClientOptions = {}, core?: ClientCore) {
+    checkOptions(options);
+    this.parts = {
+      core: core ?? new ClientCore(options),
+      interceptors: options.interceptors ?? [],
+      queryRejectCondition: choice(options.queryRejectCondition, 'queryRejectCondition', QueryRejectCondition),
+    };
+  }
+
+  get connection(): Connection {
+    return this.parts.core.connection;
+  }
+
+  /**
+   * Starts a run, and resolves once it is stored, which may be before any worker has it.
+   *
+   * @throws {WorkflowExecutionAlreadyStartedError} If the id's policies do not allow another run.
+   * @example const handle = await client.workflow.start(order, { workflowId: 'order-1', taskQueue: 'shop', args: [42] });
+   */
+  async start<W extends Workflow>(
+    workflow: string | W,
+    options: WorkflowStartOptions<W>,
+  ): Promise<WorkflowHandleWithFirstExecutionRunId<W>> {
+    const { workflowId, runId, chainId } = await this.submit(startInput(workflow, options));
+    const handle = createHandle(this.parts, {
+      workflowId,
+      chainId,
+      startedRunId: runId,
+      followRuns: options.followRuns,
+    });
+    return Object.assign(handle, { firstExecutionRunId: chainId });
+  }
+
+  /** Starts a run, and resolves to its result. */
+  async execute<W extends Workflow>(
+    workflow: string | W,
+    options: WorkflowStartOptions<W>,
+  ): Promise<WorkflowResultType<W>> {
+    const { core } = this.parts;
+    const input = startInput(workflow, options);
+    const asked = checkName(options.workflowId, 'workflowId');
+    // Listening from before the start spares a read, unless the run can time out with no node there to say so.
+    const watcher = core.openedMesh && watchForClose(core.openedMesh, asked);
+    const isPlain =
+      options.workflowIdConflictPolicy !== 'USE_EXISTING' &&
+      !options.workflowRunTimeout &&
+      !options.workflowExecutionTimeout;
+    try {
+      const run = await this.submit(input);
+      const { followRuns = true } = options;
+      if (watcher && run.workflowId === asked) {
+        return (await core.call((call) =>
+          awaitResult(call, watcher, run, followRuns, isPlain),
+        )) as WorkflowResultType<W>;
+      }
+      return await createHandle(this.parts, { ...run, followRuns }).result();
+    } finally {
+      watcher?.close();
+    }
+  }
+
+  /** In one step: signals the id's open run, or starts one that already holds the signal. */
+  async signalWithStart<W extends Workflow, SignalArgs extends any[] = []>(
+    workflow: string | W,
+    options: WithWorkflowArgs<W, WorkflowSignalWithStartOptions<SignalArgs>>,
+  ): Promise<WorkflowHandleWithSignaledRunId<W>> {
+    const { core, interceptors } = this.parts;
+    const { signal, signalArgs = [], ...rest } = options;
+    let { workflowId } = options;
+    const runId = await intercept(interceptors, 'signalWithStart', async (input) => {
+      ({ workflowId } = input.options);
+      const message = toMessage(core, 'signal', input.signalName, input.signalArgs, input.headers);
+      return (await submitStart(core, input, { signal: message })).runId!;
+    })({ ...startInput(workflow, rest as WorkflowOptions), signalName: nameOf(signal), signalArgs });
+    const handle = createHandle(this.parts, { workflowId, startedRunId: runId, followRuns: options.followRuns });
+    return Object.assign(handle, { signaledRunId: runId });
+  }
+
+  /** Does no I/O. Without `runId`, each call on the handle goes to the id's latest run. */
+  getHandle<W extends Workflow>(
+    workflowId: string,
+    runId?: string,
+    options: GetWorkflowHandleOptions = {},
+  ): WorkflowHandle<W> {
+    const { firstExecutionRunId: chainId, followRuns } = options;
+    return createHandle(this.parts, {
+      workflowId: checkName(workflowId, 'workflowId'),
+      runId: runId || undefined,
+      chainId,
+      followRuns,
+    });
+  }
+
+  result<W extends Workflow>(
+    workflowId: string,
+    runId?: string,
+    options?: WorkflowResultOptions,
+  ): Promise<WorkflowResultType<W>> {
+    return this.getHandle<W>(workflowId, runId, options).result();
+  }
+
+  private async submit(given: WorkflowStartInput): Promise<{ workflowId: string; runId: string; chainId: string }> {
+    let { workflowId } = given.options;
+    let chainId: string | undefined;
+    const runId = await intercept(this.parts.interceptors, 'start', async (input) => {
+      const receipt = await submitStart(this.parts.core, input);
+      ({ workflowId } = input.options);
+      ({ chainId } = receipt);
+      return receipt.runId!;
+    })(given);
+    return { workflowId, runId, chainId: chainId ?? runId };
+  }
+}
+
+function startInput(
+  workflow: string | Workflow,
+  options: WorkflowOptions & { args?: readonly unknown[] },
+): WorkflowStartInput {
+  if (!options) throw new TypeError('Starting a workflow needs options, with at least workflowId and taskQueue.');
+  return {
+    workflowType: nameOf(workflow),
+    headers: {},
+    options: { ...options, args: (options.args ?? []) as unknown[] },
+  };
+}

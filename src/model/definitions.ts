@@ -1,0 +1,38 @@
+/** Any workflow function. */
+export type Workflow = (...args: any[]) => Promise<any>;
+export type WorkflowResultType<W extends Workflow> = Awaited<ReturnType<W>>;
+
+/** Adds `args` to options, as a must if the workflow has a required parameter. */
+export type WithWorkflowArgs<W extends Workflow, Options> = Options &
+  (Parameters<W> extends [any, ...any[]] ? { args: Readonly<Parameters<W>> } : { args?: Readonly<Parameters<W>> });
+
+export type ActivityFunction<Args extends any[] = any[], Result = any> = (...args: Args) => Promise<Result>;
+export type UntypedActivities = Record<string, ActivityFunction>;
+
+declare const argsType: unique symbol;
+declare const resultType: unique symbol;
+
+export interface SignalDefinition<Args extends any[] = [], Name extends string = string> {
+  type: 'signal';
+  name: Name;
+  [argsType]: Args;
+}
+
+export interface QueryDefinition<Result, Args extends any[] = [], Name extends string = string> {
+  type: 'query';
+  name: Name;
+  [argsType]: Args;
+  [resultType]: Result;
+}
+
+export interface UpdateDefinition<Result, Args extends any[] = [], Name extends string = string> {
+  type: 'update';
+  name: Name;
+  [argsType]: Args;
+  [resultType]: Result;
+}
+
+/** The name of a workflow type, signal, query or update, however the caller gave it. */
+export function nameOf(named: string | { name: string }): string {
+  return typeof named === 'string' ? named : named?.name;
+}

@@ -1,0 +1,122 @@
+import type { Parent, RunOutcome } from './events';
+import type { Ranges } from './ranges';
+import type { StoredFailure, StoredPayloadMap, StoredSearchAttributes } from './values';
+
+/** The version of everything that the engine stores. A node refuses a newer one. */
+export const FORMAT = 1;
+
+/** The one mutable record of a workflow id. Replacing it by compare-and-set is a commit. */
+export interface Head {
+  workflowId: string;
+  /** Unique to each commit, so that a writer who got no answer can recognise its own. */
+  commitId: string;
+  /** The latest run. Without one the head only keeps its receipts for a moment, and then expires. */
+  run?: Run;
+  /** Runs that were closed and replaced in one commit. The next commit moves them to records of their own. */
+  retired?: Run[];
+  /** Ids of closed runs whose last duties (parent, children, clean-up) are not known to be done. */
+  unsettled?: string[];
+  /** The latest requests that were applied or refused. Older ones are in pages. */
+  receipts: Receipt[];
+  olderReceipts?: ReceiptPageRef;
+}
+
+export type RunStatus = 'RUNNING' | RunOutcome['status'];
+
+/** A run's header and the end of its journal. Its size does not grow with the journal's. */
+export interface Run {
+  runId: string;
+  chainId: string;
+  workflowType: string;
+  taskQueue: string;
+  status: RunStatus;
+  startedAtMs: number;
+  /** When the code may first run, if that is later than the start. */
+  delayedUntilMs?: number;
+  deadlineMs?: number;
+  closedAtMs?: number;
+  expiresAtMs?: number;
+  nextRunId?: string;
+  parent?: Parent;
+  memo?: StoredPayloadMap;
+  searchAttributes?: StoredSearchAttributes;
+  cancelRequested?: true;
+  /** Whether the code has run yet, or must now despite a start delay. */
+  begun?: true;
+  /** The journal ends in news that the code has not seen. */
+  hasNews?: true;
+  paused?: Pause;
+
+  eventCount: number;
+  byteCount: number;
+  /** The latest sealed segments, oldest first. The first of them names those before it. */
+  segments?: string[];
+  /** The events after the last segment: each item is a packed array of them. */
+  tail: Uint8Array[];
+  /** What the first `sentCount` events asked for is known to have been sent. */
+  sentCount: number;
+
+  /** Lets a worker check a task without reading the journal. */
+  openActivities: Ranges;
+  /** Task queues other than the run's own that it has used. */
+  otherQueues?: string[];
+  /** By `seq`, the local activities that are past their first attempt. */
+  localAttempts?: Record<number, { attempt: number; retryAtMs?: number }>;
+  /** Times at which the server was asked to wake the run, earliest first. */
+  alarms?: number[];
+  /** Something of the run may be stored outside this record, so a plain expiry of the record will not do. */
+  hasRemains?: true;
+}
+
+/** Why the workflow's code cannot go on. It is tried again at `retryAtMs`, and when a node joins. */
+export interface Pause {
+  failure: StoredFailure;
+  attempts: number;
+  sinceMs: number;
+  retryAtMs: number;
+}
+
+/** What became of a request. It makes a second copy of the request harmless, and gives it the same answer. */
+export interface Receipt {
+  id: string;
+  sentAtMs: number;
+  runId?: string;
+  chainId?: string;
+  refused?: 'alreadyStarted' | 'notFound';
+  /** Set if the request was an update that the code turned down, which leaves no trace in the journal. */
+  rejection?: StoredFailure;
+}
+
+export interface ReceiptPageRef {
+  key: string;
+  /** No request in this page or an older one was sent later, by its sender's clock. */
+  newestMs: number;
+}
+
+export interface ReceiptPage {
+  receipts: Receipt[];
+  older?: ReceiptPageRef;
+}
+
+export function emptyHead(workflowId: string): Head {
+  return { workflowId, commitId: '', receipts: [] };
+}
+
+export function openRun(head: Head): Run | undefined {
+  return head.run?.status === 'RUNNING' ? head.run : undefined;
+}
+
+/** The task queues that may hold tasks of the run. */
+export function queuesOf(run: Run): string[] {
+  return [run.taskQueue, ...(run.otherQueues ?? [])];
+}
+
+export function isOverdue(run: Run, nowMs: number): boolean {
+  return run.status === 'RUNNING' && run.deadlineMs !== undefined && run.deadlineMs <= nowMs;
+}
+
+/** When the run's code is next due, or undefined if it has nothing new to see. */
+export function activationDueAt(run: Run): number | undefined {
+  if (run.status !== 'RUNNING' || !run.hasNews) return undefined;
+  return run.paused?.retryAtMs ?? (run.begun ? 0 : (run.delayedUntilMs ?? 0));
+}

@@ -1,0 +1,81 @@
+import type {
+  ActivityOutcome,
+  IdConflictPolicy,
+  IdReusePolicy,
+  Message,
+  Parent,
+  RunEvent,
+  RunOutcome,
+  RunSpec,
+  Target,
+} from './events';
+
+/**
+ * Someone's wish, which takes effect once however often it is delivered: its `id` goes into a receipt.
+ * Applying one needs neither workflow code nor the journal, so its sender can do that when no node does.
+ */
+export type Request = { id: string; sentAtMs: number } & RequestBody;
+
+export type TargetedRequest = Extract<Request, { kind: 'signal' | 'update' | 'cancel' | 'terminate' }>;
+
+export type UpdateMessage = Message & { updateId: string };
+
+export type RequestBody =
+  | {
+      kind: 'start';
+      workflowId: string;
+      runId: string;
+      spec: RunSpec;
+      reusePolicy?: IdReusePolicy;
+      conflictPolicy?: IdConflictPolicy;
+      parent?: Parent;
+      signal?: Message;
+      update?: UpdateMessage;
+    }
+  | ({ kind: 'signal'; signal: Message } & Target)
+  | ({ kind: 'update'; update: UpdateMessage } & Target)
+  | ({ kind: 'cancel'; reason?: string } & Target)
+  | ({ kind: 'terminate'; reason?: string } & Target)
+  /** Begins run `runId` with a copy of an earlier journal, and terminates the open run of the chain. */
+  | { kind: 'reset'; workflowId: string; chainId: string; runId: string; events: RunEvent[]; reason?: string }
+  /** Asks only that overdue deadlines be settled. */
+  | { kind: 'look'; workflowId: string };
+
+/** The answer to something that a run asked for. A second copy finds nothing open, so it needs no receipt. */
+export type Report = { workflowId: string; runId: string; seq: number } & (
+  | { kind: 'activity'; outcome: ActivityOutcome; attempt: number; leaves?: 'records' | 'task'; taskQueue?: string }
+  /** An activity has not timed out yet. */
+  | { kind: 'activityChecked'; checkAtMs: number }
+  /** A node that is shutting down never began this attempt of a local activity. */
+  | { kind: 'activityReturned'; attempt: number }
+  | { kind: 'childStart'; started: boolean }
+  | { kind: 'childEnd'; childRunId: string; outcome: RunOutcome }
+  | { kind: 'external'; found: boolean }
+);
+
+/** The engine's notes to itself. */
+export type Chore = { workflowId: string } & (
+  | {
+      /** Makes the owner take a turn, and with it finish whatever an earlier turn left undone. */
+      kind: 'nudge';
+      /** The actor that posted this to have something unacknowledged in its inbox. */
+      anchorFor?: string;
+      /** Tries a paused run now. */
+      retry?: true;
+      /** A worker gave up this task, believing that the activity is no longer open. */
+      dropped?: { runId: string; seq: number; taskQueue: string };
+    }
+  | { kind: 'alarm'; runId: string; atMs: number }
+  | { kind: 'settled'; runId: string }
+  | { kind: 'expire'; runId: string; taskQueues: string[] }
+);
+
+export type Input = Request | Report | Chore;
+
+export function isReport(input: Input): input is Report {
+  return 'seq' in input;
+}
+
+export function isRequest(input: Input): input is Request {
+  return 'id' in input;
+}

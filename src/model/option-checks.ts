@@ -1,0 +1,37 @@
+import { ValueError } from './errors';
+import { show } from './show';
+
+/** Makes a check that refuses, by name, any option that is set but not known. No option is ever silently dropped. */
+export function knownOptions(what: string, names: readonly string[]): (options: object) => void {
+  const known = new Set(names);
+  return (options) => {
+    if (typeof options !== 'object' || options === null) {
+      throw new TypeError(`${what} needs an object of options, but got ${show(options)}.`);
+    }
+    for (const name in options) {
+      if (known.has(name) || (options as Record<string, unknown>)[name] === undefined) continue;
+      throw new TypeError(`${what} has no option "${name}". Remove it, or use one of: ${names.join(', ')}.`);
+    }
+  };
+}
+
+/** One of `choices`, which may be written with Temporal's older `prefix`. Unset and `UNSPECIFIED` give undefined. */
+export function choice<T extends string>(
+  value: unknown,
+  what: string,
+  choices: Record<string, T | undefined>,
+  prefix = '',
+): T | undefined {
+  if (value === undefined || value === null) return undefined;
+  const name = typeof value === 'string' && value.startsWith(prefix) ? value.slice(prefix.length) : value;
+  if (name === 'UNSPECIFIED') return undefined;
+  if (typeof name === 'string' && Object.hasOwn(choices, name)) return choices[name];
+  const names = Object.keys(choices).filter((key) => !prefix || !key.startsWith(prefix));
+  throw new ValueError(`${what} must be one of ${names.join(', ')}, but is ${show(value)}.`);
+}
+
+export function positiveInteger(value: number | undefined, what: string, fallback: number): number {
+  if (value === undefined) return fallback;
+  if (Number.isInteger(value) && value > 0) return value;
+  throw new ValueError(`${what} must be a whole number above 0, but is ${show(value)}.`);
+}

@@ -1,0 +1,91 @@
+import type { Draft } from './draft';
+import type { ActivityOutcome } from './events';
+import { openRun, type Run } from './head';
+import type { Report } from './inputs';
+import type { OpenActivity } from './open-work';
+import { decideRetry } from './retry';
+
+/** Records a report if the run is still waiting for it. A late or repeated one changes nothing. */
+export function applyReport(draft: Draft, report: Report): void {
+  const run = openRun(draft.head);
+  if (run?.runId !== report.runId) return;
+  const work = draft.work!;
+  const { seq } = report;
+  const atMs = draft.nowMs;
+
+  switch (report.kind) {
+    case 'activity': {
+      const activity = work.activities.get(seq);
+      if (!activity) return;
+      const { attempt, leaves } = report;
+      const outcome = activity.scheduled.settings.local
+        ? settleLocalAttempt(draft, run, activity, attempt, report.outcome)
+        : report.outcome;
+      if (outcome) draft.record({ type: 'activityClosed', atMs, seq, outcome, attempt, leaves });
+      return;
+    }
+    case 'activityChecked': {
+      const activity = work.activities.get(seq);
+      if (activity) work.checkAt(activity, report.checkAtMs);
+      return;
+    }
+    case 'activityReturned':
+      if (work.activities.has(seq) && isRunningLocally(run, seq, report.attempt)) {
+        retryLocally(draft, seq, report.attempt, atMs);
+      }
+      return;
+    case 'childStart':
+    case 'childEnd': {
+      const child = work.children.get(seq);
+      if (!child) return;
+      // A quick child's end can overtake the word that it started.
+      if (!child.started) {
+        const refused = report.kind === 'childStart' && !report.started;
+        const { runId } = child.requested;
+        draft.record(refused ? { type: 'childRefused', atMs, seq } : { type: 'childStarted', atMs, seq, runId });
+      }
+      if (report.kind === 'childEnd') {
+        draft.record({ type: 'childClosed', atMs, seq, runId: report.childRunId, outcome: report.outcome });
+      }
+      return;
+    }
+    case 'external':
+      if (work.externals.has(seq)) draft.record({ type: 'externalResolved', atMs, seq, found: report.found });
+  }
+}
+
+/** A local activity has no task to hand back, so the run itself keeps count. Returns the outcome if it is final. */
+function settleLocalAttempt(
+  draft: Draft,
+  run: Run,
+  { scheduled, cancelRequested }: OpenActivity,
+  attempt: number,
+  outcome: ActivityOutcome,
+): ActivityOutcome | undefined {
+  if (!isRunningLocally(run, scheduled.seq, attempt)) return undefined;
+  if (!outcome.failure) return outcome;
+  if (cancelRequested) return { ...outcome, retryState: 'CANCEL_REQUESTED' };
+
+  const { retry = {}, scheduleToCloseMs } = scheduled.settings;
+  const decision = decideRetry({
+    policy: retry,
+    attempt,
+    failure: outcome.failure,
+    nowMs: draft.nowMs,
+    firstScheduledAtMs: scheduled.atMs,
+    deadlineMs: scheduleToCloseMs && scheduled.atMs + scheduleToCloseMs,
+  });
+  if ('retryState' in decision) return { ...outcome, ...decision };
+  retryLocally(draft, scheduled.seq, attempt + 1, decision.retryAtMs);
+  return undefined;
+}
+
+function isRunningLocally(run: Run, seq: number, attempt: number): boolean {
+  const current = run.localAttempts?.[seq];
+  return attempt === (current?.attempt ?? 1) && current?.retryAtMs === undefined;
+}
+
+function retryLocally(draft: Draft, seq: number, attempt: number, retryAtMs: number): void {
+  (draft.head.run!.localAttempts ??= {})[seq] = { attempt, retryAtMs };
+  draft.work!.checkAt(draft.work!.activities.get(seq)!, retryAtMs);
+}

@@ -1,0 +1,80 @@
+import type { Draft } from './draft';
+import type { EventOf, Target } from './events';
+import { openRun, type Receipt, type Run } from './head';
+import type { Request, UpdateMessage } from './inputs';
+import { beginChain, closeRun } from './lifecycle';
+
+type RequestOf<K extends Request['kind']> = Extract<Request, { kind: K }>;
+
+/** Applies a request that has no receipt yet, and gives it one. A refusal gets one too, so that it stays refused. */
+export function applyRequest(draft: Draft, request: Request): Receipt {
+  const receipt: Receipt = { id: request.id, sentAtMs: request.sentAtMs };
+  const result = decide(draft, request);
+  if (typeof result === 'string') receipt.refused = result;
+  else {
+    receipt.runId = result.runId;
+    if (result.chainId !== result.runId) receipt.chainId = result.chainId;
+  }
+  draft.head.receipts.push(receipt);
+  return receipt;
+}
+
+function decide(draft: Draft, request: Request): Run | NonNullable<Receipt['refused']> {
+  if (request.kind === 'start') return start(draft, request);
+  if (request.kind === 'reset') return reset(draft, request);
+  if (request.kind === 'look') return draft.head.run ?? 'notFound';
+
+  const run = openRun(draft.head);
+  if (!run || !isTarget(run, request)) return 'notFound';
+  const atMs = draft.nowMs;
+  switch (request.kind) {
+    case 'signal':
+      draft.record({ type: 'signaled', atMs, ...request.signal });
+      break;
+    case 'update':
+      requestUpdate(draft, request.update);
+      break;
+    case 'cancel':
+      if (!run.cancelRequested) draft.record({ type: 'cancelRequested', atMs, reason: request.reason });
+      break;
+    case 'terminate':
+      closeRun(draft, { status: 'TERMINATED', reason: request.reason });
+      break;
+  }
+  return run;
+}
+
+export function isTarget(run: Run, { runId, chainId }: Target): boolean {
+  return (runId === undefined || runId === run.runId) && (chainId === undefined || chainId === run.chainId);
+}
+
+function start(draft: Draft, request: RequestOf<'start'>): Run | 'alreadyStarted' {
+  const { conflictPolicy = 'FAIL', reusePolicy = 'ALLOW_DUPLICATE' } = request;
+  let run = openRun(draft.head);
+  if (run && conflictPolicy === 'FAIL') return 'alreadyStarted';
+  if (!run || conflictPolicy === 'TERMINATE_EXISTING') {
+    const previous = draft.head.run;
+    if (previous && reusePolicy === 'REJECT_DUPLICATE') return 'alreadyStarted';
+    if (previous?.status === 'COMPLETED' && reusePolicy === 'ALLOW_DUPLICATE_FAILED_ONLY') return 'alreadyStarted';
+    if (run) closeRun(draft, { status: 'TERMINATED', reason: 'Terminated by a new run with the same workflow id' });
+    run = beginChain(draft, request.runId, request.spec, request.parent);
+  }
+  if (request.signal) draft.record({ type: 'signaled', atMs: draft.nowMs, ...request.signal });
+  if (request.update) requestUpdate(draft, request.update);
+  return run;
+}
+
+/** The runtime ignores a repeated update id too, since a draft without the open work cannot tell. */
+function requestUpdate(draft: Draft, update: UpdateMessage): void {
+  if (draft.work?.acceptedUpdates.has(update.updateId)) return;
+  draft.record({ type: 'updateRequested', atMs: draft.nowMs, ...update });
+}
+
+function reset(draft: Draft, request: RequestOf<'reset'>): Run | 'notFound' {
+  if (draft.head.run?.chainId !== request.chainId) return 'notFound';
+  if (openRun(draft.head)) closeRun(draft, { status: 'TERMINATED', reason: request.reason });
+  const [started, ...rest] = request.events;
+  const run = draft.begin(request.runId, started as EventOf<'started'>);
+  for (const event of rest) draft.record(event);
+  return run;
+}

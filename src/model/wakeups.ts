@@ -1,0 +1,69 @@
+import type { Draft } from './draft';
+import { activationDueAt, isOverdue, openRun, type Run } from './head';
+import { closeRun } from './lifecycle';
+import type { OpenWork } from './open-work';
+
+const MAX_ALARMS = 8;
+/** The server's clock ends in 2262. A longer sleep is woken once on the way. */
+const LONGEST_ALARM_MS = 50 * 365 * 24 * 3_600_000;
+/** Keeps one commit small when very many timers fall due together. */
+const MAX_DUE_PER_TURN = 2_000;
+
+/** Comes before a turn's inputs, so that nothing reaches a run after its deadline. Needs the open work. */
+export function timeOutIfOverdue(draft: Draft): void {
+  const { run } = draft.head;
+  if (run && isOverdue(run, draft.nowMs)) closeRun(draft, { status: 'TIMED_OUT' });
+}
+
+/** Fires the timers that are due by the node's clock. An alarm only prompts this: it proves nothing. */
+export function fireDueDeadlines(draft: Draft): void {
+  const run = openRun(draft.head);
+  const { work, nowMs } = draft;
+  if (!run || !work) return;
+  for (let count = 0; count < MAX_DUE_PER_TURN; count++) {
+    const due = work.deadlines.takeDue(nowMs);
+    if (!due) return;
+    const { seq } = due;
+    const localAttempt = run.localAttempts?.[seq];
+    if (due.kind === 'timer') draft.record({ type: 'timerFired', atMs: nowMs, seq });
+    else if (!localAttempt) draft.suspects.push(work.activities.get(seq)!);
+    else {
+      localAttempt.retryAtMs = undefined;
+      draft.localStarts.push(seq);
+    }
+  }
+}
+
+/** Adds to a freshly folded journal the deadlines that only the header holds. */
+export function restoreLocalRetries(run: Run, work: OpenWork): void {
+  for (const [seq, { retryAtMs }] of Object.entries(run.localAttempts ?? {})) {
+    if (retryAtMs !== undefined) work.checkAt(work.activities.get(Number(seq))!, retryAtMs);
+  }
+}
+
+/** When the run next needs a turn even if no input comes. `Infinity` if never. */
+export function nextWakeUp(run: Run, work: OpenWork): number {
+  if (run.status !== 'RUNNING') return Infinity;
+  return Math.min(work.deadlines.next?.atMs ?? Infinity, run.deadlineMs ?? Infinity, activationDueAt(run) || Infinity);
+}
+
+export function forgetAlarms(run: Run, upToMs: number): void {
+  if (!run.alarms || run.alarms[0] > upToMs) return;
+  const later = run.alarms.filter((atMs) => atMs > upToMs);
+  run.alarms = later.length > 0 ? later : undefined;
+}
+
+/**
+ * Invariant: an alarm is set at or before the run's next deadline. An earlier one will do, since the turn that it
+ * causes sets the next; so a timeout that is pushed back again and again costs no writes.
+ */
+export function planAlarm(draft: Draft): void {
+  const run = openRun(draft.head);
+  if (!run || !draft.work) return;
+  const wakeAtMs = nextWakeUp(run, draft.work);
+  if (wakeAtMs === Infinity || (run.alarms && run.alarms[0] <= wakeAtMs)) return;
+  run.alarms = [Math.ceil(Math.min(wakeAtMs, draft.nowMs + LONGEST_ALARM_MS)), ...(run.alarms ?? [])];
+  if (run.alarms.length <= MAX_ALARMS) return;
+  run.alarms.pop();
+  run.hasRemains = true;
+}

@@ -1,0 +1,68 @@
+import { compilePriority } from '../model/activity-options';
+import { nextCronTime } from '../model/cron';
+import { type Duration, optionalMs } from '../model/duration';
+import { ValueError } from '../model/errors';
+import type { RunSpec } from '../model/events';
+import type { Headers } from '../model/interception';
+import { checkName } from '../model/limits';
+import { compileRetryPolicy } from '../model/retry';
+import { storeSearchAttributes } from '../model/search-attributes';
+import type { CommonWorkflowOptions } from '../model/workflow-options';
+import type { Converter } from './converter';
+import { storeHeaders } from './headers';
+import { pack } from './wire';
+
+/** They are part of the run's header, which is written again with every commit. */
+const MAX_PROPERTIES_BYTES = 128 * 1024;
+
+export interface SpecOptions extends CommonWorkflowOptions {
+  taskQueue: string;
+  args?: readonly unknown[];
+  startDelay?: Duration;
+}
+
+/** Checks the options of a start, a child or a continue-as-new, and converts the values in them. */
+export function compileRunSpec(
+  converter: Converter,
+  workflowType: string,
+  options: SpecOptions,
+  headers: Headers | undefined,
+  nowMs: number,
+): RunSpec {
+  const spec: RunSpec = {
+    workflowType: checkName(workflowType, 'The workflow type (a string, or a function with a name)'),
+    taskQueue: checkName(options.taskQueue, 'taskQueue'),
+    args: converter.toStoredList(options.args ?? [], 'args'),
+  };
+  // Only what is set is added: a spec is stored, and spread over what a next run inherits.
+  const add = <K extends keyof RunSpec>(name: K, value: RunSpec[K] | undefined): void => {
+    if (value !== undefined) spec[name] = value;
+  };
+  add('headers', storeHeaders(headers));
+  add('memo', converter.toStoredMap(options.memo, 'memo'));
+  add('searchAttributes', storeSearchAttributes(options.searchAttributes, options.typedSearchAttributes));
+  add('executionTimeoutMs', optionalMs(options.workflowExecutionTimeout, 'workflowExecutionTimeout'));
+  add('runTimeoutMs', optionalMs(options.workflowRunTimeout, 'workflowRunTimeout'));
+  add('taskTimeoutMs', optionalMs(options.workflowTaskTimeout, 'workflowTaskTimeout'));
+  add('startDelayMs', optionalMs(options.startDelay, 'startDelay'));
+  add('retry', options.retry && compileRetryPolicy(options.retry));
+  add('cronSchedule', options.cronSchedule || undefined);
+  add('priority', compilePriority(options.priority));
+  add('staticSummary', options.staticSummary);
+  add('staticDetails', options.staticDetails);
+
+  if (spec.cronSchedule) nextCronTime(spec.cronSchedule, nowMs);
+  if (spec.cronSchedule && spec.startDelayMs) {
+    throw new ValueError('cronSchedule and startDelay both say when the first run begins. Give only one.');
+  }
+  checkProperties(spec);
+  return spec;
+}
+
+export function checkProperties({ memo, searchAttributes }: Pick<RunSpec, 'memo' | 'searchAttributes'>): void {
+  const bytes = memo || searchAttributes ? pack([memo, searchAttributes]).length : 0;
+  if (bytes <= MAX_PROPERTIES_BYTES) return;
+  throw new ValueError(
+    `The memo and search attributes take ${bytes} bytes, over the limit of 128 KiB. Pass large values as arguments.`,
+  );
+}

@@ -1,0 +1,87 @@
+import type { EventOf, News, RunEvent } from '../model/events';
+import { intercept } from '../model/interception';
+import { Converter } from '../payload/converter';
+import { loadHeaders } from '../payload/headers';
+import type { LiveRun } from './live-run';
+
+export type NewsEvent = Extract<RunEvent, News>;
+
+export const FAILURE_CLASSES = Symbol.for('jetmesh.failureExceptionTypes');
+
+/**
+ * Shows an activation's news to the code: signals and updates first, then the rest in recorded order. Nothing that
+ * awaits resumes before all of it is delivered. This order is part of the stored format.
+ */
+export function deliver(run: LiveRun, news: NewsEvent[]): void {
+  const isFirst = news[0]?.type === 'started';
+  const workflow = isFirst ? loadWorkflow(run) : undefined;
+  for (const event of news) {
+    if (event.type === 'signaled' || event.type === 'updateRequested') run.handlers.receive(event);
+  }
+  for (const event of news) resolve(run, event);
+  if (workflow) void execute(run, workflow, news[0] as EventOf<'started'>);
+}
+
+function resolve(run: LiveRun, event: NewsEvent): void {
+  switch (event.type) {
+    case 'cancelRequested':
+      return run.rootScope.cancel();
+    case 'timerFired':
+      return take(run.timers, event.seq)?.();
+    case 'activityClosed':
+      return take(run.activities, event.seq)?.(event);
+    case 'childStarted':
+      return run.children.get(event.seq)?.(event);
+    case 'childRefused':
+    case 'childClosed':
+      return take(run.children, event.seq)?.(event);
+    case 'externalResolved':
+      return take(run.externals, event.seq)?.(event.found);
+    default:
+  }
+}
+
+function take<T>(waiting: Map<number, T>, seq: number): T | undefined {
+  const callback = waiting.get(seq);
+  waiting.delete(seq);
+  return callback;
+}
+
+type WorkflowFunction = ((...args: unknown[]) => unknown) & { [FAILURE_CLASSES]?: LiveRun['failureClasses'] };
+
+function loadWorkflow(run: LiveRun): WorkflowFunction {
+  const { workflowType, taskQueue } = run.started.spec;
+  const { workflows, interceptors, payloadConverter, failureConverter } = run.host.code.instantiate(workflowType);
+  if (payloadConverter || failureConverter) {
+    // The run's own copies, so that revived objects are instances of the run's own classes.
+    run.converter = new Converter({
+      payloadConverter: payloadConverter ?? run.converter.payloadConverter,
+      failureConverter: failureConverter ?? run.converter.failureConverter,
+    });
+  }
+  for (const create of interceptors ?? []) {
+    const { inbound = [], outbound = [] } = create();
+    run.inbound.push(...inbound);
+    run.outbound.push(...outbound);
+  }
+
+  const named = Object.hasOwn(workflows, workflowType) ? workflows[workflowType] : undefined;
+  const workflow = typeof named === 'function' ? named : workflows.default;
+  if (typeof workflow === 'function') return workflow as WorkflowFunction;
+  const known = Object.keys(workflows).filter((name) => typeof workflows[name] === 'function');
+  throw new TypeError(
+    `No worker on task queue "${taskQueue}" has the workflow type "${workflowType}"; this one has ` +
+      `${known.join(', ') || 'none'}. The run will go on when a worker that exports it joins.`,
+  );
+}
+
+async function execute(run: LiveRun, workflow: WorkflowFunction, { spec }: EventOf<'started'>): Promise<void> {
+  run.failureClasses = workflow[FAILURE_CLASSES] ?? run.failureClasses;
+  try {
+    const input = { args: run.converter.fromStoredList(spec.args), headers: loadHeaders(spec.headers) };
+    const result = await intercept(run.inbound, 'execute', ({ args }) => workflow(...args) as Promise<unknown>)(input);
+    run.finish({ status: 'COMPLETED', result: run.converter.toStored(result, 'result') });
+  } catch (error) {
+    run.escape(error);
+  }
+}

@@ -1,0 +1,41 @@
+import type { Clock } from '../model/clock';
+import type { Logger } from '../model/logger';
+import type { Converter } from '../payload/converter';
+import type { FailureConverter } from '../payload/failure-converter';
+import type { PayloadConverter } from '../payload/payload-converter';
+import type { WorkflowInfo } from './info';
+import type { WorkflowInterceptorsFactory } from './interceptors';
+
+/** One run's own copy of the workflow code. */
+export interface WorkflowModule {
+  /** By type. `default` takes every other type. */
+  workflows: Record<string, unknown>;
+  interceptors?: WorkflowInterceptorsFactory[];
+  payloadConverter?: PayloadConverter;
+  failureConverter?: FailureConverter;
+}
+
+export interface WorkflowCode {
+  /** Called once per run, within it. A bundle is evaluated afresh, so that module state belongs to the run. */
+  instantiate(workflowType: string): WorkflowModule;
+  /** Rewrites a stack trace to point at users' source. */
+  mapStack(stack: string): string;
+}
+
+export interface InjectedSinkFunction<F extends (...args: any[]) => void = (...args: any[]) => void> {
+  fn(info: WorkflowInfo, ...args: Parameters<F>): void | Promise<void>;
+  /** False by default. */
+  callDuringReplay?: boolean;
+}
+
+/** What workflow code is run with. */
+export interface RuntimeHost {
+  readonly namespace: string;
+  readonly code: WorkflowCode;
+  readonly converter: Converter;
+  readonly clock: Clock;
+  readonly logger: Logger;
+  readonly sinks?: Record<string, Record<string, InjectedSinkFunction>>;
+  /** By workflow type or `'*'`, the names of errors that fail a run instead of pausing it. */
+  readonly failureErrorTypes?: Record<string, string[]>;
+}

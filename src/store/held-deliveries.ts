@@ -1,0 +1,54 @@
+import { type Cancel, type Clock, every } from '../model/clock';
+import type { Delivery } from './store';
+
+/** Keeps the leases of deliveries alive while they are being worked on. */
+export class HeldDeliveries {
+  private readonly since = new Map<Delivery, number>();
+  private readonly stopTimer: Cancel;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly leaseMs: number,
+  ) {
+    this.stopTimer = every(clock, leaseMs / 4, () => {
+      const before = clock.elapsed() - leaseMs / 8;
+      for (const [delivery, sinceMs] of this.since) {
+        if (sinceMs > before) return;
+        delivery.extend();
+      }
+    });
+  }
+
+  get size(): number {
+    return this.since.size;
+  }
+
+  add(delivery: Delivery): void {
+    this.since.set(delivery, this.clock.elapsed());
+  }
+
+  /** Whether its first lease cannot have lapsed, so that nobody else can have been given the message. */
+  isExclusive(delivery: Delivery): boolean {
+    const heldMs = this.clock.elapsed() - (this.since.get(delivery) ?? -Infinity);
+    return delivery.deliveryCount === 1 && !delivery.late && heldMs < this.leaseMs / 2;
+  }
+
+  ack(delivery: Delivery): void {
+    if (this.since.delete(delivery)) delivery.ack();
+  }
+
+  retry(delivery: Delivery, delayMs?: number): void {
+    if (this.since.delete(delivery)) delivery.retry(delayMs);
+  }
+
+  /** Lets go without settling: the lease, or whoever else has the message, decides what happens to it. */
+  drop(delivery: Delivery): void {
+    this.since.delete(delivery);
+  }
+
+  /** Hands back whatever is left. */
+  close(): void {
+    this.stopTimer();
+    for (const delivery of this.since.keys()) this.retry(delivery);
+  }
+}

@@ -1,0 +1,63 @@
+import { hash } from '../model/hash';
+import type { Input } from '../model/inputs';
+import { queueToken, workBucket } from './names';
+import { type BlobPlace, type Blobs, encode } from './records';
+import type { Lane, Queue, Store } from './store';
+
+/** How long a dead owner's inputs stay out of reach. A live one extends what it holds. */
+export const INBOX_LEASE_MS = 5_000;
+
+/** An input on its way to a run's owner. */
+export interface Letter {
+  input: Input;
+  /** Who waits for the receipt. */
+  replyTo?: string;
+}
+
+/**
+ * Each task queue has an inbox, split into partitions by workflow id. Keys: `in.<partition>` for letters, and
+ * `alarm.<runId>.<name>` for those that the server is to post later.
+ */
+export class Inboxes {
+  constructor(
+    private readonly store: Store,
+    private readonly blobs: Blobs,
+    readonly partitions: number,
+  ) {}
+
+  partitionOf(workflowId: string): number {
+    return hash(workflowId) % this.partitions;
+  }
+
+  queue(taskQueue: string): Queue {
+    return this.store.queue(`inbox_${queueToken(taskQueue)}`, { schedules: true });
+  }
+
+  lane(partition: number): Lane {
+    return { name: `partition_${partition}`, pattern: `in.${partition}`, leaseMs: INBOX_LEASE_MS };
+  }
+
+  /** A large letter goes to `place`, from where the owner removes it once it is applied. */
+  post(taskQueue: string, letter: Letter, place?: BlobPlace): Promise<void> {
+    const key = this.keyOf(letter.input);
+    const bytes = encode(letter);
+    if (bytes.length <= this.blobs.inlineBytes) return this.queue(taskQueue).send(key, bytes);
+    return this.blobs
+      .fit(bytes, place ?? { bucket: workBucket(taskQueue), prefix: 'letter' })
+      .then((pointer) => this.queue(taskQueue).send(key, pointer));
+  }
+
+  /** Alarms are named by their time, so a writer that has lost the run cannot replace an alarm with a later one. */
+  postAt(taskQueue: string, atMs: number, input: Extract<Input, { kind: 'alarm' | 'expire' }>): Promise<void> {
+    const key = `alarm.${input.runId}.${input.kind === 'alarm' ? atMs : 'expire'}`;
+    return this.queue(taskQueue).schedule(key, atMs, this.keyOf(input), encode({ input } satisfies Letter));
+  }
+
+  cancelAlarms(taskQueue: string, runId: string): Promise<void> {
+    return this.queue(taskQueue).purge(`alarm.${runId}.*`);
+  }
+
+  private keyOf(input: Input): string {
+    return `in.${this.partitionOf(input.workflowId)}`;
+  }
+}

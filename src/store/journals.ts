@@ -1,0 +1,86 @@
+import type { Random } from '../model/clock';
+import type { RunEvent } from '../model/events';
+import type { Run } from '../model/head';
+import { pack, unpack } from '../payload/wire';
+import { inParallel } from './parallel';
+import { type Blobs, CorruptRecordError, encode, MissingRecordError } from './records';
+import type { Store } from './store';
+
+/** The tail is written again with every commit, and sealing costs one more write: this balances the two. */
+const MAX_TAIL_BYTES = 6 * 1024;
+/** How many segments one list names, and so how many are read at once. */
+const SEGMENTS_PER_LIST = 32;
+
+/** An immutable piece of a journal. Its id is random, so a writer that loses its commit cannot spoil another's. */
+interface Segment {
+  chunks: Uint8Array[];
+  /** The list that was full when this segment was sealed. */
+  earlier?: string[];
+}
+
+/** The key under which the parts of a run lie, in the bucket of its head. */
+export function partsPrefix(runId: string): string {
+  return `part.${runId}`;
+}
+
+/** Keeps runs' events: the newest in the run's own record, the rest in sealed segments. */
+export class Journals {
+  constructor(
+    private readonly store: Store,
+    private readonly blobs: Blobs,
+    private readonly random: Random,
+  ) {}
+
+  /** Returns whether the tail must now be sealed. */
+  append(run: Run, events: RunEvent[]): boolean {
+    if (events.length === 0) return false;
+    const chunk = pack(events);
+    run.tail.push(chunk);
+    run.byteCount += chunk.length;
+    return run.tail.reduce((bytes, { length }) => bytes + length, 0) > MAX_TAIL_BYTES;
+  }
+
+  /** Stores the tail as a segment. That must be done before the head that names it is committed. Safe to repeat. */
+  async seal(bucket: string, run: Run): Promise<void> {
+    const id = this.random.token();
+    const prefix = partsPrefix(run.runId);
+    const list = run.segments ?? [];
+    const isFull = list.length >= SEGMENTS_PER_LIST;
+    const segment: Segment = { chunks: run.tail, earlier: isFull ? list : undefined };
+    await this.store.bucket(bucket).write(`${prefix}.${id}`, await this.blobs.fit(encode(segment), { bucket, prefix }));
+    run.segments = isFull ? [id] : [...list, id];
+    run.tail = [];
+  }
+
+  async read(bucket: string, run: Run): Promise<RunEvent[]> {
+    const lists = [run.tail];
+    for (let ids = run.segments; ids;) {
+      const segments: Segment[] = await inParallel(ids, SEGMENTS_PER_LIST, (id) => this.readSegment(bucket, run, id));
+      lists.push(segments.flatMap((segment) => segment.chunks));
+      ids = segments[0].earlier;
+    }
+    const events = lists.reverse().flatMap((chunks) => chunks.flatMap((chunk) => unpackChunk(run, chunk)));
+    if (events.length === run.eventCount) return events;
+    throw new CorruptRecordError(`The journal of run ${run.runId} has ${events.length} of ${run.eventCount} events`);
+  }
+
+  async readLast(bucket: string, run: Run): Promise<RunEvent> {
+    const chunks = run.tail.length > 0 ? run.tail : (await this.readSegment(bucket, run, run.segments!.at(-1)!)).chunks;
+    return unpackChunk(run, chunks.at(-1)!).at(-1)!;
+  }
+
+  private async readSegment(bucket: string, run: Run, id: string): Promise<Segment> {
+    const what = `Segment ${id} of run ${run.runId}`;
+    const entry = await this.store.bucket(bucket).read(`${partsPrefix(run.runId)}.${id}`);
+    if (!entry) throw new MissingRecordError(`${what} is missing`);
+    return this.blobs.open<Segment>(entry.value, what);
+  }
+}
+
+function unpackChunk(run: Run, chunk: Uint8Array): RunEvent[] {
+  try {
+    return unpack<RunEvent[]>(chunk);
+  } catch (cause) {
+    throw new CorruptRecordError(`The journal of run ${run.runId} is not valid msgpack`, { cause });
+  }
+}

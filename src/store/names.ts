@@ -1,0 +1,37 @@
+import { createHash } from 'node:crypto';
+
+const PLAIN_ID = /^[\w-]{1,64}$/;
+/** Lower case only: a queue's token names a folder on the server, whose file system may ignore case. */
+const PLAIN_QUEUE = /^[a-z0-9-]{1,40}$/;
+
+function digest(text: string): string {
+  return `=${createHash('sha256').update(text).digest('hex').slice(0, 32)}`;
+}
+
+/** Users' text as one token of a key or subject. Plain text stays readable; the record keeps the original. */
+export function idToken(text: string): string {
+  return PLAIN_ID.test(text) ? text : digest(text);
+}
+
+const queueTokens = new Map<string, string>();
+
+export function queueToken(taskQueue: string): string {
+  let token = queueTokens.get(taskQueue);
+  if (token === undefined) {
+    if (queueTokens.size >= 1_000) queueTokens.clear();
+    queueTokens.set(taskQueue, (token = PLAIN_QUEUE.test(taskQueue) ? taskQueue : digest(taskQueue)));
+  }
+  return token;
+}
+
+/** A task queue as it is written in the public start subject: as it is, but for what a subject cannot hold. */
+export function startKey(taskQueue: string): string {
+  return taskQueue.replace(/[\s\p{Cc}*>%]|^\.|\.$|\.(?=\.)/gu, (character) =>
+    Buffer.from(character).toString('hex').toUpperCase().replace(/../g, '%$&'),
+  );
+}
+
+/** The bucket of a task queue's small records: activities' progress, large messages, paused runs. */
+export function workBucket(taskQueue: string): string {
+  return `work_${queueToken(taskQueue)}`;
+}

@@ -1,0 +1,176 @@
+import type { Clock, Random } from '../model/clock';
+import type { Draft } from '../model/draft';
+import type { RunEvent } from '../model/events';
+import { hash } from '../model/hash';
+import { emptyHead, type Head, type Run } from '../model/head';
+import { compareAndSet } from './compare-and-set';
+import { Journals, partsPrefix } from './journals';
+import { idToken } from './names';
+import { type Patience, persist } from './patience';
+import { ReceiptBook } from './receipts';
+import { type Blobs, CorruptRecordError, decode, encode } from './records';
+import type { Store } from './store';
+
+/** How long receipts outlive the last run, so that a copy of a request still on its way is recognised. */
+const RECEIPT_GRACE_MS = 15_000;
+
+/** A head as it was read or last committed. */
+export interface LoadedHead {
+  readonly head: Head;
+  /** 0 if there is no record. */
+  revision: number;
+  readonly bucket: string;
+  readonly key: string;
+  readonly receipts: ReceiptBook;
+}
+
+/** A closed run that a later one has replaced. */
+export interface ArchivedRun {
+  workflowId: string;
+  run: Run;
+}
+
+interface Ports {
+  store: Store;
+  blobs: Blobs;
+  clock: Clock;
+  random: Random;
+}
+
+export function stateBucket(shard: number): string {
+  return `state_${shard}`;
+}
+
+/** Workflows' state, spread over KV buckets by workflow id. Keys: `head.<id>`, `run.<runId>`, `part.<runId>.<part>`. */
+export class Runs {
+  private readonly journals: Journals;
+
+  constructor(
+    private readonly ports: Ports,
+    private readonly shards: number,
+  ) {
+    this.journals = new Journals(ports.store, ports.blobs, ports.random);
+  }
+
+  /** What `load` gives for an unused id. Committing it fails if the id is in use after all. */
+  assumeAbsent(workflowId: string): LoadedHead {
+    return this.wrap(emptyHead(workflowId), 0);
+  }
+
+  async load(workflowId: string): Promise<LoadedHead> {
+    const entry = await this.ports.store.bucket(this.bucketOf(workflowId)).read(headKey(workflowId));
+    if (!entry) return this.assumeAbsent(workflowId);
+    const what = `The record of workflow ${JSON.stringify(workflowId)}`;
+    const head = decode<Head>(entry.value, what);
+    if (head?.workflowId !== workflowId || !Array.isArray(head.receipts)) {
+      throw new CorruptRecordError(`${what} does not describe that workflow`);
+    }
+    return this.wrap(head, entry.revision);
+  }
+
+  /** A run of the head's workflow id, current or past. */
+  async find(head: Head, runId: string): Promise<Run | undefined> {
+    const inHead = head.run?.runId === runId ? head.run : head.retired?.find((run) => run.runId === runId);
+    if (inHead) return inHead;
+    const entry = await this.ports.store.bucket(this.bucketOf(head.workflowId)).read(archiveKey(runId));
+    const archived = entry && decode<ArchivedRun>(entry.value, `The record of run ${runId}`);
+    return archived?.workflowId === head.workflowId ? archived.run : undefined;
+  }
+
+  readEvents(workflowId: string, run: Run): Promise<RunEvent[]> {
+    return this.journals.read(this.bucketOf(workflowId), run);
+  }
+
+  readLastEvent(workflowId: string, run: Run): Promise<RunEvent> {
+    return this.journals.readLast(this.bucketOf(workflowId), run);
+  }
+
+  /**
+   * Stores a draft of `loaded.head`. False means that another writer came first (or came since, if an answer was
+   * lost): the head must be read again, and the receipts will tell what is left to do.
+   */
+  async commit(loaded: LoadedHead, draft: Draft, patience: Patience): Promise<boolean> {
+    const { head, bucket, receipts } = loaded;
+    if (head.retired || draft.replaced.length > 0) await this.retire(loaded, draft, patience);
+    const { run } = head;
+    if (run && this.journals.append(run, draft.events)) await this.seal(bucket, draft, run, patience);
+    if (receipts.overflows) {
+      if (run && (run.status === 'RUNNING' || draft.events.length > 0)) noteRemains(draft, run);
+      const pageTtlMs = run ? this.ttlOf(run) : RECEIPT_GRACE_MS;
+      await persist(patience, () => receipts.spill(run?.runId ?? 'none', pageTtlMs));
+    }
+
+    head.commitId = this.ports.random.token();
+    const options = { revision: loaded.revision, ttlMs: this.ttlOfHead(head) };
+    const revision = await compareAndSet(this.ports.store.bucket(bucket), loaded.key, encode(head), options, patience);
+    if (revision === undefined) return false;
+    loaded.revision = revision;
+    return true;
+  }
+
+  /** Removes all that a closed run has in its bucket, apart from the head. */
+  async removeParts(workflowId: string, runId: string): Promise<void> {
+    const bucket = this.ports.store.bucket(this.bucketOf(workflowId));
+    await bucket.purge(archiveKey(runId));
+    await bucket.purge(`${partsPrefix(runId)}.>`);
+  }
+
+  /**
+   * Only a run whose close is already committed may be archived: it can no longer change, so rival writers store the
+   * same record. One that closes in this commit stays in the head until the next.
+   */
+  private async retire({ head, bucket }: LoadedHead, draft: Draft, patience: Patience): Promise<void> {
+    const closedBefore = head.retired ?? [];
+    const closedNow: Run[] = [];
+    for (const { run, events } of draft.replaced) {
+      if (this.journals.append(run, events)) await this.seal(bucket, draft, run, patience);
+      (events.length > 0 ? closedNow : closedBefore).push(run);
+    }
+    for (const run of closedBefore) {
+      const record = encode({ workflowId: head.workflowId, run } satisfies ArchivedRun);
+      const options = { ttlMs: this.ttlOf(run) };
+      await persist(patience, () => this.ports.store.bucket(bucket).write(archiveKey(run.runId), record, options));
+    }
+    head.retired = closedNow.length > 0 ? closedNow : undefined;
+  }
+
+  private seal(bucket: string, draft: Draft, run: Run, patience: Patience): Promise<void> {
+    noteRemains(draft, run);
+    return persist(patience, () => this.journals.seal(bucket, run));
+  }
+
+  private ttlOf({ expiresAtMs, hasRemains }: Run): number | undefined {
+    return expiresAtMs === undefined || hasRemains ? undefined : Math.max(1, expiresAtMs - this.ports.clock.now());
+  }
+
+  private ttlOfHead({ run, unsettled, receipts }: Head): number | undefined {
+    if (unsettled) return undefined;
+    if (run) return this.ttlOf(run);
+    const newestMs = receipts.reduce((newest, { sentAtMs }) => Math.max(newest, sentAtMs), 0);
+    return Math.min(Math.max(1, newestMs + RECEIPT_GRACE_MS - this.ports.clock.now()), RECEIPT_GRACE_MS);
+  }
+
+  private bucketOf(workflowId: string): string {
+    // The high bits, since partitions use the low ones.
+    return stateBucket((hash(workflowId) >>> 16) % this.shards);
+  }
+
+  private wrap(head: Head, revision: number): LoadedHead {
+    const bucket = this.bucketOf(head.workflowId);
+    const receipts = new ReceiptBook(this.ports, bucket, head);
+    return { head, revision, bucket, key: headKey(head.workflowId), receipts };
+  }
+}
+
+function noteRemains(draft: Draft, run: Run): void {
+  if (run.status === 'RUNNING') run.hasRemains = true;
+  else draft.requireSettling(run);
+}
+
+function headKey(workflowId: string): string {
+  return `head.${idToken(workflowId)}`;
+}
+
+function archiveKey(runId: string): string {
+  return `run.${idToken(runId)}`;
+}

@@ -1,0 +1,136 @@
+import { type Cancel, every } from '../../model/clock';
+import { messageOf } from '../../model/show';
+import { HeldDeliveries } from '../../store/held-deliveries';
+import { persist } from '../../store/patience';
+import { CorruptRecordError } from '../../store/records';
+import type { Delivery } from '../../store/store';
+import { DEFAULT_LANE } from '../../store/tasks';
+import type { ActivityHost } from './host';
+import { TaskIntake } from './task-intake';
+import { type Settlement, TaskJob } from './task-job';
+
+const CHECK_ON_JOBS_MS = 10_000;
+const TROUBLE_RETRY_MS = 5_000;
+/** For each slot, how many outcomes may be on their way to their runs. Past that, slots wait for them. */
+const REPORTS_PER_SLOT = 4;
+
+/** A worker's activity slots: takes tasks from its queue, and sees each delivery through to its ack. */
+export class ActivityService {
+  private readonly intake: TaskIntake;
+  private readonly held: HeldDeliveries;
+  /** By the message's key. */
+  private readonly jobs = new Map<string, TaskJob>();
+  private readonly stops: Cancel[] = [];
+  /** Deliveries that came although every slot was taken, as can happen when the lanes change. */
+  private readonly overflow: Delivery[] = [];
+  private executing = 0;
+  private unfinished = 0;
+  private onDrained: (() => void) | undefined;
+
+  constructor(
+    private readonly host: ActivityHost,
+    private readonly slots: number,
+  ) {
+    const { mesh, taskQueue } = host;
+    this.held = new HeldDeliveries(mesh.clock, mesh.tasks.leaseMs);
+    this.intake = new TaskIntake(mesh, taskQueue, slots, (delivery) => {
+      this.held.add(delivery);
+      this.unfinished++;
+      if (this.executing < slots) void this.handle(delivery);
+      else this.overflow.push(delivery);
+    });
+  }
+
+  get slotsInUse(): number {
+    return this.executing;
+  }
+
+  async start(): Promise<void> {
+    const { mesh, taskQueue, functions, running, patience } = this.host;
+    running.onLane = (lane) => this.intake.hint(lane);
+    for (const activityType of functions.keys()) {
+      this.stops.push(mesh.channels.activityHost(taskQueue, activityType).listen((_, answer) => answer({}), 'hosts'));
+    }
+    this.stops.push(every(mesh.clock, CHECK_ON_JOBS_MS, () => void this.checkOnJobs()));
+    await persist(patience, () => this.intake.start());
+  }
+
+  /** Takes no more tasks, and resolves when those in hand are settled and their functions have returned. */
+  async stop(): Promise<void> {
+    for (const stop of this.stops.splice(0)) stop();
+    await this.intake.close();
+    if (this.unfinished > 0) await new Promise<void>((resolve) => (this.onDrained = resolve));
+    this.held.close();
+  }
+
+  /** Stops extending leases, so that the tasks of a worker that is given up go to others. */
+  abandon(): void {
+    this.held.close();
+  }
+
+  private async handle(delivery: Delivery): Promise<void> {
+    const { host, held, jobs } = this;
+    const { key } = delivery;
+    let hasSlot = true;
+    const releaseSlot = (): void => {
+      if (!hasSlot) return;
+      hasSlot = false;
+      this.executing--;
+      this.intake.releaseSlot();
+      const next = this.overflow.shift();
+      if (next) void this.handle(next);
+    };
+    const onReturn = (): void => {
+      if (!jobs.has(key) || jobs.size < this.slots * (1 + REPORTS_PER_SLOT)) releaseSlot();
+    };
+    this.executing++;
+
+    // If this worker has the task already, its lease has lapsed, and the first delivery's ack still works.
+    let settlement: Settlement = 'leave';
+    let job: TaskJob | undefined;
+    if (!jobs.has(key)) {
+      try {
+        job = new TaskJob(host, host.mesh.tasks.decode(delivery.value), delivery, onReturn);
+        jobs.set(key, job);
+        host.running.add(job);
+        settlement = await job.handle();
+      } catch (error) {
+        settlement = await this.recover(delivery, job === undefined, error);
+      }
+    }
+
+    if (settlement === 'ack') held.ack(delivery);
+    else if (settlement === 'leave') held.drop(delivery);
+    else {
+      held.retry(delivery, settlement);
+      if (!key.startsWith(DEFAULT_LANE)) this.intake.hintAt(host.mesh.clock.now() + settlement);
+    }
+    if (job) {
+      jobs.delete(key);
+      host.running.delete(job);
+      if (job.straggler) await job.straggler;
+    }
+    releaseSlot();
+    if (--this.unfinished === 0) this.onDrained?.();
+  }
+
+  private async recover(
+    { key, value, revision, storedAtMs }: Delivery,
+    isUnread: boolean,
+    error: unknown,
+  ): Promise<Settlement> {
+    const { mesh, taskQueue, logger, patience, isStopping } = this.host;
+    const reason = messageOf(error);
+    logger.error(`An activity's task could not be handled: ${reason}`, { taskQueue, task: key, error });
+    if (!isUnread || !(error instanceof CorruptRecordError)) return isStopping ? 0 : TROUBLE_RETRY_MS;
+    const letter = { kind: 'task', taskQueue, reason, atMs: mesh.clock.now(), key, body: value } as const;
+    return persist(patience, () => mesh.deadLetters.file(`task-${revision}-${storedAtMs}`, letter)).then(
+      () => 'ack',
+      () => 0,
+    );
+  }
+
+  private async checkOnJobs(): Promise<void> {
+    for (const job of this.jobs.values()) await job.checkOn(CHECK_ON_JOBS_MS).catch(() => {});
+  }
+}

@@ -1,0 +1,82 @@
+import { inspectActivity } from '../../actor/inspection';
+import type { ActivityOutcome } from '../../model/events';
+import { openRun } from '../../model/head';
+import { rangesHave } from '../../model/ranges';
+import { deadlineOf, needsClaim, type Progress, type Task } from '../../model/task';
+import { persist } from '../../store/patience';
+import type { Delivery } from '../../store/store';
+import type { ActivityHost } from './host';
+import type { ProgressKeeper } from './progress-keeper';
+
+/** What a worker is to do with a delivery of a task. */
+export type Verdict =
+  | { action: 'run'; progress: Progress }
+  /** The worker that ran `progress` is gone, and so that attempt has failed. */
+  | { action: 'mourn'; progress: Progress }
+  | { action: 'wait'; progress: Progress; delayMs: number }
+  | { action: 'report'; outcome: ActivityOutcome; attempt: number }
+  /** Another worker is running it. */
+  | { action: 'leave' }
+  | { action: 'drop' };
+
+export function firstAttempt(task: Task): Progress {
+  return { state: 'waiting', attempt: 1, dueAtMs: task.scheduledAtMs };
+}
+
+/** The usual case, which needs no read: the first delivery of the only copy of a task that is surely still wanted. */
+export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery): boolean {
+  if (delivery.deliveryCount > 1 || delivery.late || task.resent || needsClaim(task) || host.isStopping) return false;
+  return (
+    host.running.isKnownOpen(task) && host.functions.has(task.activityType) && host.mesh.clock.now() < deadlineOf(task)
+  );
+}
+
+export async function isStillOpen({ mesh, patience }: ActivityHost, task: Task): Promise<boolean> {
+  if (task.detachedFrom) return true;
+  const run = openRun((await persist(patience, () => mesh.runs.load(task.workflowId))).head);
+  return run?.runId === task.runId && rangesHave(run.openActivities, task.seq);
+}
+
+/**
+ * Works out where a task stands. The progress record is read before the run, because it is removed only after the run
+ * has recorded the outcome: in that order, a finished activity shows in one or the other.
+ */
+export async function judgeDelivery(
+  host: ActivityHost,
+  task: Task,
+  delivery: Delivery,
+  keeper: ProgressKeeper,
+): Promise<Verdict> {
+  const { mesh, taskQueue } = host;
+  const stored = await keeper.read();
+  const progress = stored ?? firstAttempt(task);
+  if (progress.outcome) return { action: 'report', outcome: progress.outcome, attempt: progress.attempt };
+  if (!(await isStillOpen(host, task))) return { action: 'drop' };
+
+  // A first attempt needs no claim, so a redelivery with no record is one that may have begun.
+  const mayHaveBegun = stored ? stored.state === 'running' : delivery.deliveryCount > 1 && !needsClaim(task);
+  if (mayHaveBegun || (!stored && task.resent)) {
+    if (await mesh.isRunning(taskQueue, task)) return { action: 'leave' };
+    const latest = await keeper.read();
+    if (latest?.state !== stored?.state || latest?.attempt !== stored?.attempt)
+      return judgeDelivery(host, task, delivery, keeper);
+    if (!(await isStillOpen(host, task))) return { action: 'drop' };
+    if (mayHaveBegun) return { action: 'mourn', progress: latest ?? progress };
+  }
+
+  const nowMs = mesh.clock.now();
+  if (stored && nowMs < progress.dueAtMs) return { action: 'wait', progress, delayMs: progress.dueAtMs - nowMs };
+  if (nowMs >= Math.min(deadlineOf(task), progress.dueAtMs + (task.settings.scheduleToStartMs ?? Infinity))) {
+    const report = await inspectActivity(mesh, task, false, host.patience);
+    await keeper.read();
+    return report.kind === 'activity'
+      ? { action: 'report', outcome: report.outcome, attempt: report.attempt }
+      : { action: 'leave' };
+  }
+  if (host.isStopping) return { action: 'wait', progress, delayMs: 0 };
+  if (!host.functions.has(task.activityType)) {
+    const answer = await mesh.channels.activityHost(taskQueue, task.activityType).ask({}, 1_000);
+    if (answer !== 'nobody') return { action: 'wait', progress, delayMs: 20 + 200 * mesh.random.fraction() };
+  }
+  return { action: 'run', progress };
+}

@@ -1,0 +1,218 @@
+import { type CancelReason, Context, type ContextSource, type Info } from '../../activity/context';
+import type { Client } from '../../client/client';
+import type { Cancel } from '../../model/clock';
+import { ApplicationFailure, CancelledFailure, ensureApplicationFailure } from '../../model/failures';
+import { intercept } from '../../model/interception';
+import { type Logger, loggerFrom } from '../../model/logger';
+import { describeRetryPolicy } from '../../model/retry';
+import { deadlineOf, queueOf, type Task, timeoutFailure } from '../../model/task';
+import type { StoredFailure, StoredPayload, TimeoutType } from '../../model/values';
+import { loadHeaders } from '../../payload/headers';
+import { encode } from '../../store/records';
+import type { ActivityHost } from './host';
+import type { ActivityInterceptors } from './interceptors';
+
+/** Its payloads have been through the codecs. */
+export type AttemptEnd = { result: StoredPayload; failure?: undefined } | { failure: StoredFailure };
+
+export interface AttemptPlan {
+  attempt: number;
+  dueAtMs: number;
+  /** The last heartbeat of an earlier attempt, as stored. */
+  heartbeat?: StoredPayload;
+}
+
+/** One call of an activity's function, under its timeouts. */
+export class Attempt implements ContextSource {
+  readonly context: Context = new Context(this);
+  /** Resolves when the function has returned, which can be long after a timeout has ended the attempt. */
+  returned: Promise<void> | undefined;
+  onHeartbeat: (() => void) | undefined;
+
+  private interceptors: ActivityInterceptors[] = [];
+  /** Before the codecs. */
+  private details: StoredPayload | undefined;
+  private earlierDetails: StoredPayload | undefined;
+  private startedAtMs = 0;
+  private beatAtMs = 0;
+  private stopTimer: Cancel | undefined;
+  private end: ((end: AttemptEnd | Promise<AttemptEnd>) => void) | undefined;
+
+  constructor(
+    private readonly host: ActivityHost,
+    private readonly task: Task,
+    private readonly plan: AttemptPlan,
+  ) {}
+
+  /** Never rejects. */
+  run(): Promise<AttemptEnd> {
+    return new Promise((resolve) => {
+      this.end = resolve;
+      this.startedAtMs = this.beatAtMs = this.host.mesh.clock.now();
+      this.watchTime();
+      this.returned = this.context.enter(() => this.call());
+    });
+  }
+
+  cancel(reason: CancelReason): void {
+    this.context.cancel(reason);
+  }
+
+  /** The latest details, ready to be stored. */
+  async storedHeartbeat(): Promise<StoredPayload | undefined> {
+    if (this.details === undefined) return this.plan.heartbeat;
+    const encoded = await this.host.converter.encode({ heartbeat: this.details }).catch(() => this.plan);
+    return encoded.heartbeat;
+  }
+
+  heartbeat(details: unknown): void {
+    if (!this.end || this.timeOutIfDue()) return;
+    this.beatAtMs = this.host.mesh.clock.now();
+    if (details !== undefined) this.details = this.host.converter.toStored(details, 'details');
+    this.onHeartbeat?.();
+  }
+
+  client(): Client {
+    return this.host.client();
+  }
+
+  describe(): Info {
+    const { task, plan, host } = this;
+    const { workflowId, runId, seq, settings } = task;
+    const { namespace } = host.mesh;
+    const taskToken = encode({ workflowId, runId, seq, attempt: plan.attempt, taskQueue: queueOf(task) });
+    return {
+      activityId: task.activityId ?? String(seq),
+      activityType: task.activityType,
+      attempt: plan.attempt,
+      workflowExecution: { workflowId, runId: task.detachedFrom ?? runId },
+      workflowType: task.workflowType,
+      namespace,
+      activityNamespace: namespace,
+      workflowNamespace: namespace,
+      taskQueue: queueOf(task),
+      taskToken,
+      base64TaskToken: Buffer.from(taskToken).toString('base64'),
+      heartbeatDetails: host.converter.fromStored(this.earlierDetails),
+      isLocal: settings.local === true,
+      scheduledTimestampMs: task.scheduledAtMs,
+      currentAttemptScheduledTimestampMs: plan.dueAtMs,
+      startToCloseTimeoutMs: settings.startToCloseMs ?? settings.scheduleToCloseMs ?? 0,
+      scheduleToCloseTimeoutMs: settings.scheduleToCloseMs ?? 0,
+      heartbeatTimeoutMs: settings.heartbeatMs,
+      retryPolicy: describeRetryPolicy(settings.retry ?? {}),
+      priority: settings.priority === undefined ? undefined : { priorityKey: settings.priority },
+    };
+  }
+
+  logger(sdkComponent = 'activity'): Logger {
+    const { task, host } = this;
+    const attributes = {
+      namespace: host.mesh.namespace,
+      taskQueue: queueOf(task),
+      workflowId: task.workflowId,
+      workflowRunId: task.detachedFrom ?? task.runId,
+      workflowType: task.workflowType,
+      activityId: task.activityId ?? String(task.seq),
+      activityType: task.activityType,
+      attempt: this.plan.attempt,
+    };
+    const outbound = this.interceptors.flatMap((set) => set.outbound ?? []);
+    const getAttributes = intercept(outbound, 'getLogAttributes', (given) => given);
+    return loggerFrom((level, message, meta) =>
+      host.logger.log(level, message, { ...getAttributes(attributes), sdkComponent, ...meta }),
+    );
+  }
+
+  private async call(): Promise<void> {
+    const { host, task, plan } = this;
+    const { converter } = host;
+    let end: AttemptEnd;
+    try {
+      const stored = { args: task.args, heartbeat: plan.heartbeat };
+      const { args, heartbeat } = converter.hasCodecs ? await converter.decode(stored) : stored;
+      this.earlierDetails = heartbeat;
+      const result = await this.invoke(converter.fromStoredList(args));
+      end = { result: converter.toStored(result, 'result') };
+    } catch (error) {
+      end = { failure: this.toFailure(error) };
+    }
+    // A function that blocks the event loop can return before its timer has had a chance.
+    if (this.end && !this.timeOutIfDue()) this.finish(converter.hasCodecs ? this.encode(end) : end);
+  }
+
+  private invoke(args: unknown[]): unknown {
+    const { host, task, context } = this;
+    const fn = host.functions.get(task.activityType);
+    if (!fn) {
+      throw ApplicationFailure.retryable(
+        `Activity function ${task.activityType} is not registered on this Worker, available activities: ` +
+          `${JSON.stringify([...host.functions.keys()])}. Add it to the activities of a worker on task queue "${host.taskQueue}".`,
+        task.settings.local ? 'ReferenceError' : 'NotFoundError',
+      );
+    }
+    if (host.interceptors.length === 0) return fn(...args);
+    this.interceptors = host.interceptors.map((create) => create(context));
+    const inbound = this.interceptors.flatMap((set) => set.inbound ?? []);
+    return intercept(inbound, 'execute', async (input) => fn(...input.args))({
+      args,
+      headers: loadHeaders(task.headers),
+    });
+  }
+
+  /** An error counts as a cancellation only if the attempt was asked to stop. */
+  private toFailure(error: unknown): StoredFailure {
+    const { converter } = this.host;
+    const reason = this.context.cancelReason;
+    const gaveUp = error instanceof CancelledFailure || (error as Error | undefined)?.name === 'AbortError';
+    if (gaveUp && reason === 'WORKER_SHUTDOWN') {
+      return converter.toFailure(
+        ApplicationFailure.retryable('The worker shut down during the activity.', 'WorkerShutdown'),
+      );
+    }
+    if (gaveUp && reason)
+      return converter.toFailure(error instanceof CancelledFailure ? error : new CancelledFailure(reason));
+    const isBenign = error instanceof ApplicationFailure && error.category === 'BENIGN';
+    try {
+      this.logger('worker').log(isBenign ? 'DEBUG' : 'WARN', 'Activity failed', { error });
+    } catch {
+      // A broken logger or interceptor must not keep the failure from being recorded.
+    }
+    return converter.toFailure(error instanceof CancelledFailure ? ensureApplicationFailure(error) : error);
+  }
+
+  private encode(end: AttemptEnd): Promise<AttemptEnd> {
+    return this.host.converter.encode(end).catch((error: unknown) => ({
+      failure: { message: `A payload codec failed: ${String(error)}`, applicationFailureInfo: { type: 'CodecError' } },
+    }));
+  }
+
+  private nextTimeout(): [atMs: number, type: TimeoutType] {
+    const { startToCloseMs = Infinity, heartbeatMs = Infinity } = this.task.settings;
+    const attemptEndMs = this.startedAtMs + startToCloseMs;
+    const beatDueMs = this.beatAtMs + heartbeatMs;
+    const atMs = Math.min(deadlineOf(this.task), attemptEndMs, beatDueMs);
+    return [atMs, atMs === attemptEndMs ? 'START_TO_CLOSE' : atMs === beatDueMs ? 'HEARTBEAT' : 'SCHEDULE_TO_CLOSE'];
+  }
+
+  /** A heartbeat does not touch the timer: when it fires, it looks again. */
+  private watchTime(): void {
+    this.stopTimer = this.host.mesh.clock.at(this.nextTimeout()[0], () => {
+      if (!this.timeOutIfDue()) this.watchTime();
+    });
+  }
+
+  private timeOutIfDue(): boolean {
+    const [atMs, type] = this.nextTimeout();
+    if (this.host.mesh.clock.now() < atMs) return false;
+    this.finish(this.storedHeartbeat().then((heartbeat) => ({ failure: timeoutFailure(type, heartbeat) })));
+    this.cancel('TIMED_OUT');
+    return true;
+  }
+
+  private finish(end: AttemptEnd | Promise<AttemptEnd>): void {
+    this.stopTimer?.();
+    this.end?.(end);
+    this.end = undefined;
+  }
+}

@@ -1,0 +1,25 @@
+import type { Sender } from '../../actor/sender';
+import type { Client } from '../../client/client';
+import type { Logger } from '../../model/logger';
+import type { Converter } from '../../payload/converter';
+import type { Mesh } from '../../store/mesh';
+import type { Patience } from '../../store/patience';
+import type { ActivityInterceptorsFactory } from './interceptors';
+import type { RunningActivities } from './running';
+
+/** What the activities of one worker share. */
+export interface ActivityHost {
+  readonly mesh: Mesh;
+  readonly taskQueue: string;
+  readonly identity: string;
+  readonly converter: Converter;
+  readonly logger: Logger;
+  readonly sender: Sender;
+  readonly patience: Patience;
+  readonly functions: ReadonlyMap<string, (...args: unknown[]) => unknown>;
+  readonly interceptors: readonly ActivityInterceptorsFactory[];
+  readonly running: RunningActivities;
+  client(): Client;
+  /** Once set, no attempt begins. */
+  isStopping: boolean;
+}

@@ -1,0 +1,62 @@
+import assert from 'node:assert';
+import { createHash } from 'node:crypto';
+import { SourceMap } from 'node:module';
+import url from 'node:url';
+import util from 'node:util';
+import { compileFunction } from 'node:vm';
+import * as common from '../../common';
+import type { WorkflowCode, WorkflowModule } from '../../runtime/host';
+import * as workflow from '../../workflow';
+import { createGlobalObject, WORKFLOW_GLOBALS } from './globals';
+
+const INLINE_MAP = '//# sourceMappingURL=data:application/json;base64,';
+
+/** Plain copies, marked so that a bundle's interop code takes them as they are. */
+const HOST_MODULES: Record<string, unknown> = {
+  'jetmesh/workflow': { __esModule: true, ...workflow },
+  'jetmesh/common': { __esModule: true, ...common },
+  'node:assert': assert,
+  'node:assert/strict': assert.strict,
+  'node:url': url,
+  'node:util': util,
+};
+
+function requireHostModule(name: string): unknown {
+  if (Object.hasOwn(HOST_MODULES, name)) return HOST_MODULES[name];
+  throw new Error(`Workflow code cannot load "${name}" at run time. Import it by a fixed name, so that it is bundled.`);
+}
+
+/** Compiles a bundle once. Each run then calls it as a function, which gives the run module state of its own. */
+export function loadBundle(code: string): WorkflowCode {
+  const filename = `jetmesh-bundle-${createHash('sha256').update(code).digest('hex').slice(0, 12)}.js`;
+  const mapAt = code.lastIndexOf(INLINE_MAP);
+  const script = mapAt < 0 ? code : code.slice(0, mapAt);
+  // An inner function, so that the code may declare a `Buffer` or `process` of its own.
+  const bind = compileFunction(
+    `return function (module, exports, require, globalThis, global, self) {\n${script}\n};`,
+    Object.keys(WORKFLOW_GLOBALS),
+    { filename, lineOffset: -1 },
+  );
+  const evaluate = bind(...Object.values(WORKFLOW_GLOBALS)) as (...args: unknown[]) => void;
+
+  let map: SourceMap | undefined;
+  const position = new RegExp(`${filename.replace('.', '\\.')}:(\\d+):(\\d+)`, 'g');
+  return {
+    instantiate(): WorkflowModule {
+      const module = { exports: {} as WorkflowModule };
+      const global = createGlobalObject();
+      evaluate(module, module.exports, requireHostModule, global, global, global);
+      return module.exports;
+    },
+    mapStack(stack: string): string {
+      if (mapAt < 0) return stack;
+      return stack.replace(position, (original, line: string, column: string) => {
+        map ??= new SourceMap(JSON.parse(Buffer.from(code.slice(mapAt + INLINE_MAP.length), 'base64').toString()));
+        const found = map.findEntry(Number(line) - 1, Number(column) - 1);
+        return 'originalSource' in found
+          ? `${found.originalSource}:${found.originalLine + 1}:${found.originalColumn + 1}`
+          : original;
+      });
+    },
+  };
+}

@@ -1,0 +1,83 @@
+import { readFile } from 'node:fs/promises';
+import { messageOf } from '../../model/show';
+import type { DataConverter } from '../../payload/converter';
+import { ambient } from '../../runtime/context';
+import type { RuntimeHost, WorkflowCode } from '../../runtime/host';
+import type { WorkflowInterceptorsFactory } from '../../runtime/interceptors';
+import { LiveRun } from '../../runtime/live-run';
+import { bundleWorkflowCode } from './bundle';
+import { loadBundle } from './load-bundle';
+
+export type WorkflowBundleOption = { code: string } | { codePath: string };
+
+/** The ways to give a worker its workflow code. */
+export interface WorkflowSources {
+  /**
+   * A TypeScript or JavaScript file, or a folder with an index file, whose exported functions are the workflow types.
+   * It is bundled, each run gets module state of its own, and `Date`, `Math.random` and `setTimeout` are durable.
+   */
+  workflowsPath?: string;
+  /** What `bundleWorkflowCode` made ahead of time. */
+  workflowBundle?: WorkflowBundleOption;
+  /** Functions that run as they are, by type. They share their module's state, and must use `now()` and `random()`. */
+  workflows?: object;
+  bundlerOptions?: { ignoreModules?: string[] };
+  dataConverter?: DataConverter;
+  interceptors?: {
+    /** Files that export `interceptors`, bundled with `workflowsPath`. */
+    workflowModules?: string[];
+    /** The same for in-process `workflows`. */
+    workflow?: WorkflowInterceptorsFactory[];
+  };
+}
+
+export async function loadWorkflowCode(sources: WorkflowSources): Promise<WorkflowCode | undefined> {
+  const script = await readBundle(sources);
+  const bundle = script === undefined ? undefined : loadBundle(script);
+  if (!sources.workflows) return bundle;
+  const workflows: Record<string, unknown> = { ...sources.workflows };
+  const inProcess = { workflows, interceptors: sources.interceptors?.workflow };
+  return {
+    instantiate(workflowType) {
+      if (!bundle || Object.hasOwn(workflows, workflowType)) return inProcess;
+      const bundled = bundle.instantiate(workflowType);
+      return { ...bundled, workflows: { ...bundled.workflows, ...workflows } };
+    },
+    mapStack: (stack) => bundle?.mapStack(stack) ?? stack,
+  };
+}
+
+async function readBundle(sources: WorkflowSources): Promise<string | undefined> {
+  const { workflowsPath, workflowBundle, dataConverter, interceptors, bundlerOptions } = sources;
+  if (workflowBundle) return 'code' in workflowBundle ? workflowBundle.code : readFile(workflowBundle.codePath, 'utf8');
+  if (workflowsPath === undefined) {
+    if (!interceptors?.workflowModules?.length) return undefined;
+    throw new TypeError(
+      'interceptors.workflowModules needs workflowsPath. For in-process workflows, use interceptors.workflow.',
+    );
+  }
+  const { code } = await bundleWorkflowCode({
+    ...bundlerOptions,
+    workflowsPath,
+    workflowInterceptorModules: interceptors?.workflowModules,
+    payloadConverterPath: dataConverter?.payloadConverterPath,
+    failureConverterPath: dataConverter?.failureConverterPath,
+  });
+  return code;
+}
+
+/** Evaluates the code once, in a run that goes nowhere, so that a broken module is found before any run needs it. */
+export function listWorkflowTypes(host: RuntimeHost, taskQueue: string): string[] {
+  const atMs = host.clock.now();
+  const spec = { workflowType: '', taskQueue, args: [] };
+  const lineage = { chainId: '', chainStartedAtMs: atMs, attempt: 1 };
+  const run = new LiveRun(host, '', '', { type: 'started', atMs, spec, lineage, seed: '' });
+  run.isActive = true;
+  try {
+    const { workflows } = ambient.run(run.rootScope, () => host.code.instantiate(''));
+    return Object.keys(workflows).filter((name) => typeof workflows[name] === 'function');
+  } catch (error) {
+    if (error instanceof Error && error.stack) error.stack = host.code.mapStack(error.stack);
+    throw new Error(`The workflow code throws as it loads: ${messageOf(error)}`, { cause: error });
+  }
+}

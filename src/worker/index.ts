@@ -1,0 +1,18 @@
+// Runs workflows and activities. It follows the interface of Temporal's `@temporalio/worker`.
+export {
+  Connection as NativeConnection,
+  type ConnectionOptions as NativeConnectionOptions,
+} from '../client/connection';
+export { DeterminismViolationError, IllegalStateError } from '../model/errors';
+export type { Headers, Next } from '../model/interception';
+export type { Logger, LogLevel, LogMetadata } from '../model/logger';
+export type { DataConverter } from '../payload/converter';
+export { defaultPayloadConverter } from '../payload/payload-converter';
+export type { InjectedSinkFunction } from '../runtime/host';
+export type * from './activities/interceptors';
+export { type BundleOptions, bundleWorkflowCode, type WorkflowBundleWithSourceMap } from './code/bundle';
+export type { WorkflowBundleOption } from './code/workflow-code';
+export { DefaultLogger, type LogEntry } from './logger';
+export type { InjectedSinks, NamespaceOptions, WorkerInterceptors, WorkerOptions } from './options';
+export { Runtime, type RuntimeOptions } from './runtime';
+export { GracefulShutdownPeriodExpiredError, type State, Worker } from './worker';

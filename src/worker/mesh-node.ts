@@ -1,0 +1,125 @@
+import { ActorHost } from '../actor/actor-host';
+import type { ActorContext } from '../actor/context';
+import { Sender } from '../actor/sender';
+import { StartIntake } from '../actor/start-intake';
+import { Sweeper } from '../actor/sweeper';
+import type { Client } from '../client/client';
+import { delay } from '../model/clock';
+import type { Logger } from '../model/logger';
+import { messageOf } from '../model/show';
+import type { Converter } from '../payload/converter';
+import type { RuntimeHost } from '../runtime/host';
+import type { Mesh } from '../store/mesh';
+import { backoffMs, type Patience } from '../store/patience';
+import { MissingRecordError } from '../store/records';
+import { StoreError } from '../store/store';
+import { ActivityService } from './activities/activity-service';
+import type { ActivityHost } from './activities/host';
+import { localActivityRunner } from './activities/local-activities';
+import { RunningActivities } from './activities/running';
+import type { WorkerPlan } from './options';
+
+/** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
+const TRIES_WHILE_STOPPING = 8;
+const TRIES_FOR_MISSING_RECORD = 10;
+const COMPLAIN_EVERY_MS = 10_000;
+
+export interface NodeParts {
+  mesh: Mesh;
+  plan: WorkerPlan;
+  identity: string;
+  converter: Converter;
+  logger: Logger;
+  /** Unset on a node that runs only activities. */
+  workflows?: { runtime: RuntimeHost; types: string[] };
+  client(): Client;
+}
+
+/** A running worker: its actors and its activity slots, wired to one mesh. */
+export class MeshNode {
+  readonly id: string;
+  readonly actors: ActorHost | undefined;
+  readonly activities: ActivityService | undefined;
+  private readonly activityHost: ActivityHost;
+  private readonly sweeper: Sweeper | undefined;
+  private starts: StartIntake | undefined;
+  private isAbandoned = false;
+  private complainedAt = -Infinity;
+
+  constructor(private readonly parts: NodeParts) {
+    const { mesh, plan, identity, converter, logger, workflows, client } = parts;
+    const { taskQueue } = plan;
+    const shared = { mesh, taskQueue, logger, sender: new Sender(mesh), patience: this.patience, isStopping: false };
+    this.id = mesh.random.token();
+    this.activityHost = {
+      ...shared,
+      identity,
+      converter,
+      client,
+      functions: plan.activities,
+      interceptors: plan.activityInterceptors,
+      running: new RunningActivities(mesh, taskQueue),
+    };
+    if (plan.activitySlots > 0) this.activities = new ActivityService(this.activityHost, plan.activitySlots);
+    if (!workflows) return;
+
+    const types = new Set(workflows.types);
+    const context: ActorContext = {
+      ...shared,
+      runtime: workflows.runtime,
+      hasWorkflow: (workflowType) => types.has(workflowType) || types.has('default'),
+      runLocalActivity: localActivityRunner(this.activityHost, plan.localActivitySlots),
+    };
+    const workflowTypes = types.has('default') ? [undefined] : workflows.types;
+    this.actors = new ActorHost(context, {
+      nodeId: this.id,
+      maxCachedWorkflows: plan.maxCachedWorkflows,
+      workflowTypes,
+    });
+    this.sweeper = new Sweeper(mesh, shared.sender, logger);
+  }
+
+  async start(): Promise<void> {
+    await Promise.all([this.activities?.start(), this.actors?.start()]);
+    if (this.actors) this.starts = new StartIntake(this.actors.context);
+    await this.parts.mesh.store.flush();
+  }
+
+  /** Hands its partitions over at once. Activities get `graceMs`, are then cancelled, and are waited for. */
+  async stop(): Promise<void> {
+    const { mesh, plan } = this.parts;
+    const { activityHost } = this;
+    activityHost.isStopping = true;
+    this.sweeper?.stop();
+    const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.activities?.stop()]);
+    const stopTimer = mesh.clock.after(plan.graceMs, () => {
+      for (const job of activityHost.running.all()) job.stop('WORKER_SHUTDOWN');
+    });
+    await stopping;
+    stopTimer();
+    this.abandon();
+    await mesh.store.flush();
+  }
+
+  /** Lets go of whatever is still in hand, so that other nodes get it. */
+  abandon(): void {
+    this.isAbandoned = true;
+    this.activities?.abandon();
+    this.actors?.held.close();
+    this.activityHost.running.close();
+    this.activityHost.sender.close();
+  }
+
+  /** A node has nothing better to do than wait for its store, be it down, full or refusing. */
+  private readonly patience: Patience = (error, failures) => {
+    const { mesh, logger } = this.parts;
+    const mayPass =
+      error instanceof StoreError || (error instanceof MissingRecordError && failures <= TRIES_FOR_MISSING_RECORD);
+    if (!mayPass || this.isAbandoned || (this.activityHost.isStopping && failures >= TRIES_WHILE_STOPPING)) throw error;
+    if (failures > 3 && mesh.clock.elapsed() - this.complainedAt > COMPLAIN_EVERY_MS) {
+      this.complainedAt = mesh.clock.elapsed();
+      logger.warn(`Waiting for NATS: ${messageOf(error)}`);
+    }
+    return delay(mesh.clock, backoffMs(failures));
+  };
+}

@@ -1,0 +1,173 @@
+import type { Context } from '../activity/context';
+import type { Connection } from '../client/connection';
+import { type Duration, optionalMs, toMs } from '../model/duration';
+import { ValueError } from '../model/errors';
+import { checkName } from '../model/limits';
+import type { Logger } from '../model/logger';
+import { knownOptions, positiveInteger } from '../model/option-checks';
+import type { InjectedSinkFunction } from '../runtime/host';
+import type { Settings } from '../store/settings';
+import type { Sinks } from '../workflow/log';
+import type { ActivityInboundCallsInterceptor, ActivityInterceptorsFactory } from './activities/interceptors';
+import type { WorkflowSources } from './code/workflow-code';
+
+export type InjectedSinks<T extends Sinks> = {
+  [Group in keyof T]: { [Name in keyof T[Group]]: InjectedSinkFunction<T[Group][Name]> };
+};
+
+/** Stored with the namespace by whoever uses it first. Only `retention` can be changed later. */
+export interface NamespaceOptions {
+  /** How long a closed run is kept. 7 days by default. */
+  retention?: Duration;
+  /** The most nodes that can share the workflows of one task queue. 16 by default. */
+  partitions?: number;
+  /** How many KV buckets hold workflows' state. 4 by default. */
+  shards?: number;
+  /** How long a worker may be silent before its activities go to another. 6 s by default. */
+  activityLease?: Duration;
+}
+
+export type WorkerInterceptors = NonNullable<WorkflowSources['interceptors']> & {
+  activity?: ActivityInterceptorsFactory[];
+  /** The older form of `activity`. */
+  activityInbound?: ((context: Context) => ActivityInboundCallsInterceptor)[];
+};
+
+/** Temporal's settings for machinery that jetmesh does not have. They are accepted, and change nothing. */
+const MEANINGLESS = [
+  'maxConcurrentWorkflowTaskExecutions',
+  'maxConcurrentWorkflowTaskPolls',
+  'maxConcurrentActivityTaskPolls',
+  'workflowTaskPollerBehavior',
+  'activityTaskPollerBehavior',
+  'nonStickyToStickyPollRatio',
+  'stickyQueueScheduleToStartTimeout',
+  'workflowThreadPoolSize',
+  'tuner',
+  'reuseV8Context',
+  'debugMode',
+  'showStackTraceSources',
+] as const;
+
+export interface WorkerOptions extends WorkflowSources, Partial<Record<(typeof MEANINGLESS)[number], unknown>> {
+  taskQueue: string;
+  /** Without one, the worker makes its own to `address`, and closes it when it stops. */
+  connection?: Connection;
+  /** One or more NATS servers. The default is `JETMESH_ADDRESS`, or else `127.0.0.1:4222`. */
+  address?: string | string[];
+  namespace?: string;
+  namespaceOptions?: NamespaceOptions;
+  /** Shown as who ran an activity. `pid@host` by default. */
+  identity?: string;
+  /** An object or module whose functions are the activities, by key. */
+  activities?: object;
+  interceptors?: WorkerInterceptors;
+  sinks?: InjectedSinks<any>;
+  /** The `Runtime`'s by default. */
+  logger?: Logger;
+  /** The worker's activity slots. It takes no task that it has no slot for. 100 by default. */
+  maxConcurrentActivityTaskExecutions?: number;
+  /** 100 by default. */
+  maxConcurrentLocalActivityExecutions?: number;
+  /** How many waiting runs are kept in memory, to spare them a replay. 1,000 by default. */
+  maxCachedWorkflows?: number;
+  /** If false, the worker takes no tasks from the queue, and its activities only run as local ones. */
+  enableNonLocalActivities?: boolean;
+  /** By workflow type or `'*'`, the names of errors that fail a run instead of pausing it. */
+  workflowFailureErrorTypes?: Record<string, string[]>;
+  /** How long a shutdown lets activities run before it cancels them. 0 by default. */
+  shutdownGraceTime?: Duration;
+  /** How long a shutdown waits in all before `run()` rejects. No limit by default. */
+  shutdownForceTime?: Duration;
+}
+
+const checkWorker = knownOptions('Worker.create()', [
+  'taskQueue',
+  'connection',
+  'address',
+  'namespace',
+  'namespaceOptions',
+  'identity',
+  'activities',
+  'workflowsPath',
+  'workflowBundle',
+  'workflows',
+  'bundlerOptions',
+  'dataConverter',
+  'interceptors',
+  'sinks',
+  'logger',
+  'maxConcurrentActivityTaskExecutions',
+  'maxConcurrentLocalActivityExecutions',
+  'maxCachedWorkflows',
+  'enableNonLocalActivities',
+  'workflowFailureErrorTypes',
+  'shutdownGraceTime',
+  'shutdownForceTime',
+  ...MEANINGLESS,
+]);
+const checkNamespace = knownOptions('namespaceOptions', ['retention', 'partitions', 'shards', 'activityLease']);
+const checkInterceptors = knownOptions('interceptors', ['activity', 'activityInbound', 'workflowModules', 'workflow']);
+const checkBundler = knownOptions('bundlerOptions', ['ignoreModules']);
+
+/** A worker's options, checked and with their defaults. */
+export interface WorkerPlan {
+  taskQueue: string;
+  settings: Partial<Settings>;
+  activities: Map<string, (...args: unknown[]) => unknown>;
+  activityInterceptors: ActivityInterceptorsFactory[];
+  /** 0 if it takes no tasks. */
+  activitySlots: number;
+  localActivitySlots: number;
+  maxCachedWorkflows: number;
+  graceMs: number;
+  forceMs: number | undefined;
+}
+
+export function planWorker(options: WorkerOptions): WorkerPlan {
+  checkWorker(options);
+  const { namespaceOptions = {}, interceptors = {}, bundlerOptions = {}, maxCachedWorkflows = 1_000 } = options;
+  checkNamespace(namespaceOptions);
+  checkInterceptors(interceptors);
+  checkBundler(bundlerOptions);
+  const taskQueue = checkName(options.taskQueue, 'taskQueue');
+  const activities = new Map(
+    Object.entries(options.activities ?? {}).filter(([, value]) => typeof value === 'function'),
+  );
+  if (activities.size === 0 && !options.workflows && !options.workflowsPath && !options.workflowBundle) {
+    throw new TypeError(
+      'A worker needs something to run. Give it activities, workflowsPath, workflowBundle or workflows.',
+    );
+  }
+  if (!Number.isInteger(maxCachedWorkflows) || maxCachedWorkflows < 0) {
+    throw new ValueError(`maxCachedWorkflows must be a whole number, 0 or more, but is ${maxCachedWorkflows}.`);
+  }
+  const slots = positiveInteger(
+    options.maxConcurrentActivityTaskExecutions,
+    'maxConcurrentActivityTaskExecutions',
+    100,
+  );
+  return {
+    taskQueue,
+    settings: {
+      retentionMs: optionalMs(namespaceOptions.retention, 'retention'),
+      activityLeaseMs: optionalMs(namespaceOptions.activityLease, 'activityLease'),
+      partitions: namespaceOptions.partitions,
+      shards: namespaceOptions.shards,
+    },
+    activities,
+    activityInterceptors: [
+      ...(interceptors.activity ?? []),
+      ...(interceptors.activityInbound ?? []).map((create) => (context: Context) => ({ inbound: create(context) })),
+    ],
+    activitySlots: activities.size === 0 || options.enableNonLocalActivities === false ? 0 : slots,
+    localActivitySlots: positiveInteger(
+      options.maxConcurrentLocalActivityExecutions,
+      'maxConcurrentLocalActivityExecutions',
+      100,
+    ),
+    maxCachedWorkflows,
+    graceMs: toMs(options.shutdownGraceTime ?? 0, 'shutdownGraceTime'),
+    forceMs: optionalMs(options.shutdownForceTime, 'shutdownForceTime'),
+  };
+}

@@ -1,0 +1,139 @@
+import { Client } from '../client/client';
+import { type Connection, connectionFor, defaultIdentity } from '../client/connection';
+import { brand } from '../model/brand';
+import { IllegalStateError } from '../model/errors';
+import { loadConverter } from '../payload/converter';
+import type { RuntimeHost } from '../runtime/host';
+import { OUTAGE_MS, patienceFor, persist } from '../store/patience';
+import { listWorkflowTypes, loadWorkflowCode } from './code/workflow-code';
+import { MeshNode, type NodeParts } from './mesh-node';
+import { planWorker, type WorkerOptions } from './options';
+import { Runtime } from './runtime';
+
+export type State = 'INITIALIZED' | 'RUNNING' | 'STOPPING' | 'DRAINING' | 'DRAINED' | 'STOPPED' | 'FAILED';
+
+/** Activities were still running when `shutdownForceTime` ran out. Their tasks have gone back to the queue. */
+export class GracefulShutdownPeriodExpiredError extends Error {}
+brand(GracefulShutdownPeriodExpiredError, 'GracefulShutdownPeriodExpiredError');
+
+/** A node of the mesh: it takes a share of one task queue's workflows, and of its activities. */
+export class Worker {
+  private state: State = 'INITIALIZED';
+  private requestShutdown: (() => void) | undefined;
+  private serving: Promise<void> | undefined;
+  /** @internal Set while it runs. */
+  node: MeshNode | undefined;
+
+  private constructor(
+    readonly options: Readonly<WorkerOptions & { namespace: string; identity: string }>,
+    private readonly connection: Connection,
+    private readonly parts: NodeParts,
+  ) {}
+
+  /** Bundles the code, connects, and creates the streams that are missing. Nothing is taken until `run()`. */
+  static async create(options: WorkerOptions): Promise<Worker> {
+    const plan = planWorker(options);
+    const { namespace = 'default', identity = defaultIdentity(), dataConverter } = options;
+    const logger = options.logger ?? Runtime.instance().logger;
+    const converter = loadConverter(dataConverter);
+    const code = await loadWorkflowCode(options);
+    const connection = connectionFor(options);
+    const release = connection.backend.hold();
+    try {
+      const { clock } = connection.backend;
+      const { sinks, workflowFailureErrorTypes: failureErrorTypes } = options;
+      const runtime: RuntimeHost | undefined = code && {
+        namespace,
+        code,
+        converter,
+        clock,
+        logger,
+        sinks,
+        failureErrorTypes,
+      };
+      const workflows = runtime && { runtime, types: listWorkflowTypes(runtime, plan.taskQueue) };
+      const mesh = await connection.openMesh(namespace, plan.settings);
+      await persist(patienceFor(clock, OUTAGE_MS), () => mesh.provision(plan.taskQueue));
+
+      let client: Client | undefined;
+      const getClient = (): Client => (client ??= new Client({ connection, namespace, identity, dataConverter }));
+      const parts = { mesh, plan, identity, converter, logger, workflows, client: getClient };
+      return new Worker({ ...options, namespace, identity }, connection, parts);
+    } catch (error) {
+      if (!options.connection) await connection.close();
+      throw error;
+    } finally {
+      release();
+    }
+  }
+
+  getState(): State {
+    return this.state;
+  }
+
+  /** Serves until `shutdown()` or a shutdown signal, and resolves once everything is handed over. */
+  async run(): Promise<void> {
+    if (this.state !== 'INITIALIZED')
+      throw new IllegalStateError('Poller was already started: a worker runs only once.');
+    const { connection, parts } = this;
+    this.state = 'RUNNING';
+    const requested = new Promise<void>((resolve) => (this.requestShutdown = resolve));
+    const release = connection.backend.hold();
+    const stopListening = Runtime.instance().onShutdownSignal(() => this.state === 'RUNNING' && this.shutdown());
+    const node = (this.node = new MeshNode(parts));
+    try {
+      try {
+        await (this.serving = node.start());
+        await requested;
+      } finally {
+        this.state = 'DRAINING';
+        await this.drain(node);
+      }
+      this.state = 'STOPPED';
+    } catch (error) {
+      this.state = 'FAILED';
+      throw error;
+    } finally {
+      stopListening();
+      this.node = undefined;
+      if (!this.options.connection) await connection.close();
+      release();
+    }
+  }
+
+  /** Runs the worker for as long as `work` takes, shuts it down, and then returns or throws what `work` did. */
+  async runUntil<R>(work: Promise<R> | (() => Promise<R>)): Promise<R> {
+    const running = this.run();
+    const working = (async () => (typeof work === 'function' ? work() : work))();
+    const stop = (): void => void (this.state === 'RUNNING' && this.shutdown());
+    working.then(stop, stop);
+    await running;
+    return working;
+  }
+
+  /** Stops taking work and hands the partitions to other nodes. `run()` resolves when that is done. */
+  shutdown(): void {
+    if (this.state !== 'RUNNING') throw new IllegalStateError(`Not running. Current state: ${this.state}`);
+    this.state = 'STOPPING';
+    this.requestShutdown!();
+  }
+
+  /** Resolves once a worker that `run()` was called on has joined the mesh and is taking work. */
+  async ready(): Promise<void> {
+    if (!this.serving)
+      throw new IllegalStateError('The worker has not been run. Call run() first, without awaiting it.');
+    await this.serving;
+  }
+
+  private drain(node: MeshNode): Promise<void> {
+    const { forceMs } = this.parts.plan;
+    if (forceMs === undefined) return node.stop();
+    return new Promise((resolve, reject) => {
+      const stopTimer = this.parts.mesh.clock.after(forceMs, () => {
+        node.abandon();
+        reject(new GracefulShutdownPeriodExpiredError('Timed out while waiting for worker to shutdown gracefully'));
+      });
+      node.stop().then(resolve, reject).finally(stopTimer);
+    });
+  }
+}

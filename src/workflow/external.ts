@@ -1,0 +1,79 @@
+import { nameOf, type SignalDefinition } from '../model/definitions';
+import type { Message, Target } from '../model/events';
+import { ApplicationFailure } from '../model/failures';
+import { intercept } from '../model/interception';
+import { checkName } from '../model/limits';
+import { storeHeaders } from '../payload/headers';
+import { currentRun, currentScope } from '../runtime/context';
+import type { SignalWorkflowInput } from '../runtime/interceptors';
+import type { LiveRun } from '../runtime/live-run';
+
+export interface ExternalWorkflowHandle {
+  readonly workflowId: string;
+  readonly runId?: string;
+  /** Resolves once the signal is stored. Signals from one workflow arrive in the order sent. */
+  signal<Args extends any[] = []>(definition: SignalDefinition<Args> | string, ...args: Args): Promise<void>;
+  /** Resolves once the request is stored. */
+  cancel(): Promise<void>;
+}
+
+/** A handle on any workflow of the namespace. Without `runId` it means whichever run is open. */
+export function getExternalWorkflowHandle(workflowId: string, runId?: string): ExternalWorkflowHandle {
+  const run = currentRun('getExternalWorkflowHandle()');
+  checkName(workflowId, 'workflowId');
+  return {
+    workflowId,
+    runId,
+    signal: (definition, ...args) =>
+      sendSignal(run, { type: 'external', workflowExecution: { workflowId, runId } }, nameOf(definition), args),
+    cancel: () => run.watch(request(run, () => ({ workflowId, runId }))),
+  };
+}
+
+export function sendSignal(
+  run: LiveRun,
+  target: SignalWorkflowInput['target'],
+  signalName: string,
+  args: unknown[],
+  childChainId?: string,
+): Promise<void> {
+  const send = (input: SignalWorkflowInput): Promise<void> =>
+    request(
+      run,
+      () =>
+        input.target.type === 'child'
+          ? { workflowId: input.target.childWorkflowId, chainId: childChainId }
+          : input.target.workflowExecution,
+      () => ({
+        name: checkName(input.signalName, 'The signal name'),
+        args: run.converter.toStoredList(input.args, 'args'),
+        headers: storeHeaders(input.headers),
+      }),
+    );
+  const input = { signalName, args, target, headers: {}, seq: run.lastSeq.external + 1 };
+  return run.watch(intercept(run.outbound, 'signalWorkflow', send)(input));
+}
+
+/** Its parts are functions so that a bad one rejects the promise. */
+function request(run: LiveRun, target: () => Target, signal?: () => Message): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const { cancellation } = currentScope('A workflow handle');
+    if (cancellation) throw cancellation;
+    emitExternal(run, target(), signal?.(), (found) => {
+      if (found) return resolve();
+      const message = `Unable to ${signal ? 'signal' : 'cancel'} external workflow because it was not found`;
+      reject(ApplicationFailure.nonRetryable(message, 'ExternalWorkflowExecutionNotFound'));
+    });
+  });
+}
+
+export function emitExternal(
+  run: LiveRun,
+  target: Target,
+  signal: Message | undefined,
+  done: (found: boolean) => void,
+): void {
+  const seq = run.nextSeq('external');
+  run.emit({ type: 'externalRequested', seq, target, signal });
+  run.externals.set(seq, done);
+}

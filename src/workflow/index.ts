@@ -1,0 +1,30 @@
+// The API of workflow code. It follows the interface of Temporal's `@temporalio/workflow`.
+export { AsyncLocalStorage } from 'node:async_hooks';
+export * from '../common/shared';
+export { CancellationScope, type CancellationScopeOptions } from '../runtime/cancellation-scope';
+export { ContinueAsNew } from '../runtime/continue-as-new';
+export type { ParentWorkflowInfo, WorkflowInfo } from '../runtime/info';
+export type * from '../runtime/interceptors';
+export {
+  ChildWorkflowCancellationType,
+  type ChildWorkflowOptions,
+  type ContinueAsNewOptions,
+  HandlerUnfinishedPolicy,
+  ParentClosePolicy,
+} from '../runtime/options';
+export {
+  type ActivityInterfaceFor,
+  type LocalActivityInterfaceFor,
+  proxyActivities,
+  proxyLocalActivities,
+  scheduleActivity,
+  scheduleLocalActivity,
+} from './activities';
+export { type ChildWorkflowHandle, executeChild, startChild } from './children';
+export { continueAsNew, makeContinueAsNewFunc } from './continue-as-new';
+export { type ExternalWorkflowHandle, getExternalWorkflowHandle } from './external';
+export * from './info';
+export * from './log';
+export * from './markers';
+export * from './messages';
+export * from './time';

@@ -1,0 +1,108 @@
+import { type Duration, toMs } from '../model/duration';
+import { intercept } from '../model/interception';
+import { currentRun, currentScope } from '../runtime/context';
+import type { TimerInput } from '../runtime/interceptors';
+import type { Condition } from '../runtime/live-run';
+import { CancellationScope } from '../runtime/cancellation-scope';
+
+/** The time of the current activation, in ms since the epoch. In bundled code `Date.now()` gives the same. */
+export function now(): number {
+  return currentRun('now()').activation.atMs;
+}
+
+/** A durable timer of any length. It never fires early, and rejects with `CancelledFailure` if its scope is cancelled. */
+export function sleep(duration: Duration, _options?: { summary?: string }): Promise<void> {
+  const run = currentRun('sleep()');
+  const input: TimerInput = {
+    durationMs: Math.max(1, toMs(duration, 'The duration of sleep()')),
+    seq: run.nextSeq('timer'),
+  };
+  return run.watch(intercept(run.outbound, 'startTimer', startTimer)(input));
+}
+
+function startTimer({ durationMs, seq }: TimerInput): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const scope = currentScope('sleep()');
+    if (scope.cancellation) throw scope.cancellation;
+    const onFire = (): void => {
+      stopListening();
+      resolve();
+    };
+    const stopTimer = scope.liveRun.startTimer(durationMs, onFire, seq);
+    const stopListening = scope.onCancel((failure) => {
+      stopTimer();
+      reject(failure);
+    });
+  });
+}
+
+/** Resolves to true once `test` is true, or to false if `timeout` passes first. */
+export function condition(test: () => boolean, timeout: Duration, options?: { summary?: string }): Promise<boolean>;
+/** Resolves once `test` is true. It is tested now, and again whenever the workflow has moved. */
+export function condition(test: () => boolean): Promise<void>;
+export function condition(test: () => boolean, timeout?: Duration): Promise<boolean | void>;
+export function condition(test: () => boolean, timeout?: Duration): Promise<boolean | void> {
+  const run = currentRun('condition()');
+  if (timeout === undefined || timeout === null) return run.watch(until(test));
+  const timeoutMs = toMs(timeout, 'The timeout of condition()');
+  const scope = new CancellationScope();
+  const race = async (): Promise<boolean> => {
+    if (scope.cancellation) throw scope.cancellation;
+    if (test()) return true;
+    try {
+      return await Promise.race([sleep(timeoutMs).then(() => false), until(test).then(() => true)]);
+    } finally {
+      scope.cancel();
+    }
+  };
+  return scope.run(race);
+}
+
+function until(test: () => boolean): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const scope = currentScope('condition()');
+    if (scope.cancellation) throw scope.cancellation;
+    if (test()) return resolve();
+    scope.liveRun.checkWritable();
+    const { conditions } = scope.liveRun;
+    const waiting: Condition = {
+      test,
+      resolve() {
+        conditions.delete(waiting);
+        stopListening();
+        resolve();
+      },
+    };
+    const stopListening = scope.onCancel((failure) => {
+      conditions.delete(waiting);
+      reject(failure);
+    });
+    conditions.add(waiting);
+  });
+}
+
+/** A promise that workflow code settles by hand. It rejects if the scope it was made in is cancelled. */
+export class Trigger<T> implements PromiseLike<T> {
+  resolve!: (value: T | PromiseLike<T>) => void;
+  reject!: (reason?: any) => void;
+  private readonly promise: Promise<T>;
+
+  constructor() {
+    const scope = currentScope('Trigger');
+    this.promise = new Promise((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
+    });
+    if (scope.cancellation) this.reject(scope.cancellation);
+    const stopListening = scope.onCancel((failure) => this.reject(failure));
+    this.promise.then(stopListening, stopListening);
+  }
+
+  // oxlint-disable-next-line unicorn/no-thenable -- being awaitable is its purpose
+  then<A = T, B = never>(
+    onFulfilled?: ((value: T) => A | PromiseLike<A>) | null,
+    onRejected?: ((reason: any) => B | PromiseLike<B>) | null,
+  ): PromiseLike<A | B> {
+    return this.promise.then(onFulfilled, onRejected);
+  }
+}
