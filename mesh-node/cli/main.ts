@@ -1,4 +1,47 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
+import { groups } from './commands';
+import { GLOBAL_OPTIONS, LOGIN_OPTIONS } from './flags';
+import { harmless, reportError } from './output';
 
-new Command('jetmesh').description('Durable workflows on NATS').parse();
+function createProgram(): Command {
+  const { version } = require('jetmesh/package.json') as { version: string };
+  const program = new Command('jetmesh')
+    .description('Durable workflows, with NATS as the only server.')
+    .version(version)
+    .showHelpAfterError('Add --help for usage.')
+    .configureOutput({ outputError: (text, write) => write(harmless(text)) })
+    .configureHelp({ showGlobalOptions: true, visibleGlobalOptions: (shown) => (shown.parent ? GLOBAL_OPTIONS : []) })
+    .addHelpText('after', '\nExample:\n  jetmesh dev --workflows workflows.ts --activities activities.ts');
+  for (const option of GLOBAL_OPTIONS) program.addOption(option);
+  for (const option of LOGIN_OPTIONS) program.addOption(option.helpGroup('Logging in to NATS, with any command:'));
+  for (const [heading, commands] of Object.entries(groups)) {
+    for (const command of commands) program.addCommand(command.helpGroup(heading));
+  }
+  passSettingsDown(program);
+  return program;
+}
+
+function passSettingsDown(parent: Command): void {
+  for (const child of parent.commands) passSettingsDown(child.copyInheritedSettings(parent));
+}
+
+/** Users' modules may hold sockets and timers open, so the process is ended, once what it wrote has left. */
+async function exit(): Promise<never> {
+  await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))));
+  process.exit();
+}
+
+// A reader that has seen enough, such as `head`, is no failure, and no reason for a node to die.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') process.exitCode = 1;
+});
+
+const program = createProgram();
+void program
+  .parseAsync()
+  .catch((error: unknown) => {
+    process.exitCode = 1;
+    reportError(error, Boolean(program.opts().json));
+  })
+  .then(exit);

@@ -1,0 +1,74 @@
+import { Command, type Option } from 'commander';
+import type { Client, WorkflowHandle } from '../../src/client';
+import { connect, loadDataConverter } from './connect';
+import type { GlobalFlags } from './flags';
+import { print } from './output';
+
+export interface Invocation<Flags> {
+  /** The positional arguments, in the order of `usage`. */
+  args: string[];
+  flags: Flags & GlobalFlags;
+  /** Connects. The connection is closed when the command ends. */
+  client(): Promise<Client>;
+  /** The run named by the first argument and `--run-id`. */
+  handle(): Promise<WorkflowHandle>;
+  /** Prints `data` under `--json`, and otherwise `text`, in which users' text must have passed through `oneLine`. */
+  print(data: unknown, text: string): void;
+}
+
+export interface CommandSpec<Flags> {
+  /** The name and the positional arguments: `'signal <workflowId> <name>'`. */
+  usage: string;
+  summary: string;
+  /** Whole command lines, shown in `--help`. */
+  examples: string[];
+  options?: Option[];
+  /** To fail, it throws. Every command's file is loaded at start-up, so it loads heavy modules here. */
+  run(invocation: Invocation<Flags>): Promise<void>;
+}
+
+/** Makes a command. List it in `commands/index.ts`. */
+export function defineCommand<Flags = object>(spec: CommandSpec<Flags>): Command {
+  const [name, ...positional] = spec.usage.split(' ');
+  const command = described(name, spec.summary, spec.examples);
+  for (const argument of positional) command.argument(argument);
+  for (const option of spec.options ?? []) command.addOption(option);
+  return command.action(() => invoke(spec, command.args, command.optsWithGlobals()));
+}
+
+/** Makes a command that only holds others, as `dlq` does. */
+export function defineGroup(name: string, summary: string, examples: string[], members: Command[]): Command {
+  return members.reduce((group, member) => group.addCommand(member), described(name, summary, examples));
+}
+
+function described(name: string, summary: string, examples: string[]): Command {
+  const logins = 'For logging in to NATS, see jetmesh --help.';
+  return new Command(name)
+    .description(summary)
+    .addHelpText('after', `\n${logins}\n\nExample:\n${examples.map((line) => `  ${line}`).join('\n')}`);
+}
+
+async function invoke<Flags>(
+  spec: CommandSpec<Flags>,
+  args: string[],
+  flags: Flags & GlobalFlags & { runId?: string },
+): Promise<void> {
+  let opened: Client | undefined;
+  const client = async (): Promise<Client> => {
+    if (opened) return opened;
+    const { Client } = require('../../src/client') as typeof import('../../src/client');
+    const dataConverter = await loadDataConverter(flags);
+    return (opened = new Client({ connection: await connect(flags), namespace: flags.namespace, dataConverter }));
+  };
+  try {
+    await spec.run({
+      args,
+      flags,
+      client,
+      handle: async () => (await client()).workflow.getHandle(args[0], flags.runId),
+      print: (data, text) => print(data, text, Boolean(flags.json)),
+    });
+  } finally {
+    await opened?.connection.close();
+  }
+}

@@ -1,0 +1,92 @@
+import type { PendingActivity, WorkflowExecutionDescription } from '../../../src/client';
+import { defineCommand } from '../command';
+import { RUN_ID } from '../flags';
+import { causesOf, showBriefly, table } from '../output';
+
+const MAX_FRAMES = 5;
+
+export const describe = defineCommand({
+  usage: 'describe <workflowId>',
+  summary: "Show a run's status, what it waits for, and why it is paused or failed",
+  examples: ['jetmesh describe order-1'],
+  options: [RUN_ID],
+  async run({ client, handle, print }) {
+    const { typedSearchAttributes: _typed, ...run } = await (await handle()).describe();
+    const { workflow } = await client();
+    const hasFailure = !['RUNNING', 'COMPLETED', 'CONTINUED_AS_NEW'].includes(run.status.name);
+    const failure = hasFailure
+      ? await workflow.result(run.workflowId, run.runId, { followRuns: false }).catch((error: Error) => error.cause)
+      : undefined;
+    const sections = [table(summaryRows(run, failure)), ...pauseSection(run), ...pendingSections(run)];
+    print({ ...run, failure }, sections.join('\n\n'));
+  },
+});
+
+type Run = Omit<WorkflowExecutionDescription, 'typedSearchAttributes'>;
+
+function summaryRows(run: Run, failure: unknown): unknown[][] {
+  const unlessEmpty = (values: object = {}): object | undefined => (Object.keys(values).length ? values : undefined);
+  return [
+    ['Workflow id', run.workflowId],
+    ['Run id', run.runId],
+    ['Type', run.type],
+    ['Task queue', run.taskQueue],
+    ['Status', run.paused ? `${run.status.name} (paused)` : run.status.name],
+    ...causesOf(failure).map((cause, depth) => [depth === 0 ? 'Failure' : '  caused by', cause]),
+    ['Started', run.startTime],
+    ['Begins', Number(run.executionTime) > Number(run.startTime) ? run.executionTime : undefined],
+    ['Closed', run.closeTime],
+    ['History', `${run.historyLength} events, ${run.historySize} bytes`],
+    ['Parent', run.parentExecution?.workflowId],
+    ['Memo', unlessEmpty(run.memo)],
+    ['Search attributes', unlessEmpty(run.searchAttributes)],
+  ].filter(([, value]) => value !== undefined);
+}
+
+function pauseSection({ paused }: Run): string[] {
+  if (!paused) return [];
+  const frames = (paused.failure.stack ?? '').split('\n').filter((line) => /^\s+at /.test(line));
+  const rows = [
+    ...causesOf(paused.failure).map((cause, depth) => [depth === 0 ? 'Cause' : '  caused by', cause]),
+    ...frames.slice(0, MAX_FRAMES).map((frame) => ['', frame.trim()]),
+    ['Since', paused.since],
+    ['Attempts', paused.attempts],
+    ['Next attempt', paused.nextAttemptTime],
+  ];
+  return [`Paused. The run goes on when a node with fixed code joins.\n${table(rows, '  ')}`];
+}
+
+function pendingSections(run: Run): string[] {
+  const { pendingActivities: activities, pendingActivityCount: count } = run;
+  const section = (title: string, heading: string[], rows: unknown[][]): string[] =>
+    rows.length > 0 ? [`${title}\n${table([heading, ...rows], '  ')}`] : [];
+  return [
+    ...section(
+      count > activities.length
+        ? `Pending activities (the first ${activities.length} of ${count})`
+        : 'Pending activities',
+      ['ID', 'TYPE', 'TASK QUEUE', 'STATE', 'ATTEMPT', 'NOTES'],
+      activities.map((it) => [it.activityId, it.activityType, it.taskQueue, it.state, it.attempt, notesOn(it)]),
+    ),
+    ...section(
+      'Pending timers',
+      ['FIRES'],
+      run.pendingTimers.map(({ fireTime }) => [fireTime]),
+    ),
+    ...section(
+      'Pending children',
+      ['WORKFLOW ID', 'TYPE'],
+      run.pendingChildren.map(({ workflowId, workflowType }) => [workflowId, workflowType]),
+    ),
+  ];
+}
+
+function notesOn({ lastWorkerIdentity, heartbeatDetails, nextAttemptTime, lastFailure }: PendingActivity): string {
+  const notes = [
+    lastWorkerIdentity && `on ${lastWorkerIdentity}`,
+    heartbeatDetails !== undefined && `heartbeat ${showBriefly(heartbeatDetails)}`,
+    nextAttemptTime && `next attempt ${nextAttemptTime.toISOString()}`,
+    lastFailure && `last failure ${causesOf(lastFailure).join(', caused by ')}`,
+  ];
+  return notes.filter(Boolean).join('; ');
+}

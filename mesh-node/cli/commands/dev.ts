@@ -1,0 +1,68 @@
+import type { EmbeddedServer } from '../../../src';
+import { defineCommand } from '../command';
+import { connect } from '../connect';
+import { type GlobalFlags, setting, wholeNumber } from '../flags';
+import { NODE_OPTIONS, type NodeFlags, Service } from '../serve';
+
+type DevFlags = NodeFlags & { port?: number; dataDir: string };
+
+const LOOK_EVERY_MS = 500;
+
+export const dev = defineCommand<DevFlags>({
+  usage: 'dev',
+  summary: 'Run an embedded NATS server that keeps its data, and a node if given code',
+  examples: ['jetmesh dev --workflows workflows.ts --activities activities.ts', 'jetmesh dev --port 7233'],
+  options: [
+    setting('-p, --port <port>', "on 127.0.0.1, or 0 for a free one; --address's or 4222 if unset").argParser(
+      wholeNumber(0, 65_535),
+    ),
+    setting('--data-dir <folder>', 'where runs are kept').default('.jetmesh'),
+    ...NODE_OPTIONS,
+  ],
+  async run({ flags }) {
+    const { startServer } = require('../../../src') as typeof import('../../../src');
+    const service = new Service(flags);
+    const server = await startServer({ port: flags.port ?? portOf(flags.address), dataDir: flags.dataDir });
+    await Promise.race([serve(service, server.address, flags), deathOf(server)]).finally(() => server.stop());
+    service.logger.info('Stopped.');
+  },
+});
+
+/** Listens where the other commands, given the same address, will look. */
+function portOf(address = '127.0.0.1'): number {
+  const local = /^(?:nats:\/\/)?(?:127\.0\.0\.1|localhost)(?::(\d+))?$/.exec(address);
+  if (local) return Number(local[1] ?? 4222);
+  throw new Error(
+    'jetmesh dev starts a server of its own on 127.0.0.1, but --address or JETMESH_ADDRESS names another. ' +
+      'Use "jetmesh node" to join that one, or give --port.',
+  );
+}
+
+async function serve(service: Service, address: string, flags: DevFlags & GlobalFlags): Promise<void> {
+  const connection = await connect({ address, namespace: flags.namespace });
+  try {
+    if (service.hasCode) return await service.serve(connection, address);
+    const { namespace, partitions, shards, retention: retentionMs, activityLease: activityLeaseMs } = flags;
+    // Programs that only need a server should still be free to choose the namespace's settings themselves.
+    const settings = { partitions, shards, retentionMs, activityLeaseMs };
+    if (Object.values(settings).some(Boolean)) await connection.openMesh(namespace, settings);
+    await (await connection.backend.open(namespace)).queue('starts', { publicPrefix: 'start' }).ensure();
+    service.announce(address);
+    await service.stopRequested;
+  } finally {
+    await connection.close();
+  }
+}
+
+/** Its timer also keeps the process alive, which the server alone does not. */
+function deathOf({ pid }: EmbeddedServer): Promise<never> {
+  return new Promise((_, reject) => {
+    setInterval(() => {
+      try {
+        process.kill(pid, 0);
+      } catch {
+        reject(new Error('The embedded NATS server has died. Run jetmesh dev again: its runs are on disk.'));
+      }
+    }, LOOK_EVERY_MS);
+  });
+}

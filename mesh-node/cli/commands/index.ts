@@ -1,0 +1,15 @@
+import type { Command } from 'commander';
+import { describe } from './describe';
+import { dev } from './dev';
+import { dlq } from './dlq';
+import { history } from './history';
+import { node } from './node';
+import { result, start } from './start';
+import { cancel, query, signal, terminate, update } from './steer';
+
+/** Every command, under its heading in `jetmesh --help`. */
+export const groups: Record<string, Command[]> = {
+  'Serving:': [dev, node],
+  'Workflows:': [start, result, signal, query, update, cancel, terminate, describe, history],
+  'Operating:': [dlq],
+};

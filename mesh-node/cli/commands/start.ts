@@ -1,0 +1,103 @@
+import { randomUUID } from 'node:crypto';
+import { Option } from 'commander';
+import type { WorkflowHandle, WorkflowIdConflictPolicy, WorkflowIdReusePolicy } from '../../../src/client';
+import { systemClock } from '../../../src/store/system';
+import { defineCommand } from '../command';
+import { duration, RUN_ID, TASK_QUEUE } from '../flags';
+import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
+import { causesOf, oneLine, remark, showValue } from '../output';
+
+const EXPLAIN_AFTER_MS = 2_000;
+const TIMEOUT = new Option('--timeout <duration>', 'fail if there is no result by then').argParser(duration);
+
+interface StartFlags extends InputFlags {
+  taskQueue: string;
+  workflowId?: string;
+  wait?: boolean;
+  timeout?: number;
+  delay?: number;
+  cron?: string;
+  executionTimeout?: number;
+  idReuse?: WorkflowIdReusePolicy;
+  idConflict?: WorkflowIdConflictPolicy;
+}
+
+export const start = defineCommand<StartFlags>({
+  usage: 'start <workflowType>',
+  summary: 'Start a workflow; no node needs to be up',
+  examples: [`jetmesh start order --task-queue orders --workflow-id order-1 --input '{"item": "tea"}' --wait`],
+  options: [
+    TASK_QUEUE,
+    new Option('-w, --workflow-id <id>', 'a random one if unset'),
+    ...INPUT_OPTIONS,
+    new Option('--wait', 'wait for the result, and print it'),
+    TIMEOUT,
+    new Option('--delay <duration>', 'how long the run waits before its code begins').argParser(duration),
+    new Option('--cron <expression>', 'run again and again on this schedule'),
+    new Option('--execution-timeout <duration>', 'how long the workflow may take in all').argParser(duration),
+    new Option('--id-reuse <policy>', 'if the id has a closed run').choices([
+      'ALLOW_DUPLICATE',
+      'ALLOW_DUPLICATE_FAILED_ONLY',
+      'REJECT_DUPLICATE',
+    ]),
+    new Option('--id-conflict <policy>', 'if the id has an open run').choices([
+      'FAIL',
+      'USE_EXISTING',
+      'TERMINATE_EXISTING',
+    ]),
+  ],
+  async run({ args: [workflowType], flags, client, print }) {
+    const { taskQueue, workflowId = randomUUID() } = flags;
+    const args = await readInput(flags);
+    const { workflow } = await client();
+    const handle = await workflow.start(workflowType, {
+      taskQueue,
+      workflowId,
+      args,
+      startDelay: flags.delay,
+      cronSchedule: flags.cron,
+      workflowExecutionTimeout: flags.executionTimeout,
+      workflowIdReusePolicy: flags.idReuse,
+      workflowIdConflictPolicy: flags.idConflict,
+    });
+    const started = { workflowId, runId: handle.firstExecutionRunId, workflowType, taskQueue };
+    const text = oneLine(`Started ${workflowType} as ${workflowId} on task queue ${taskQueue}, run ${started.runId}`);
+    if (!flags.wait && flags.timeout === undefined) return print(started, text);
+    if (!flags.json) remark(text);
+    const value = await waitForResult(handle, flags);
+    print({ ...started, result: value ?? null }, showValue(value));
+  },
+});
+
+export const result = defineCommand<{ timeout?: number }>({
+  usage: 'result <workflowId>',
+  summary: "Wait for a workflow's result, and print it",
+  examples: ['jetmesh result order-1 --timeout 30s'],
+  options: [RUN_ID, TIMEOUT],
+  async run({ flags, handle, print }) {
+    const value = await waitForResult(await handle(), flags);
+    print(value, showValue(value));
+  },
+});
+
+function waitForResult(handle: WorkflowHandle, flags: { timeout?: number; json?: boolean }): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    handle.result().then(resolve, reject);
+    if (!flags.json) setTimeout(() => explainWait(handle).catch(() => {}), EXPLAIN_AFTER_MS).unref();
+    if (flags.timeout === undefined) return;
+    const message = `${oneLine(handle.workflowId)} has no result yet, and goes on. "jetmesh describe" shows why.`;
+    systemClock.after(flags.timeout, () => reject(new Error(message)));
+  });
+}
+
+/** A wait that will not end by itself should not be a silent one. */
+async function explainWait(handle: WorkflowHandle): Promise<void> {
+  const { paused, pendingActivities, historyLength, executionTime, taskQueue } = await handle.describe();
+  const failing = pendingActivities.find(({ lastFailure }) => lastFailure);
+  const say = (reason: string): void => remark(oneLine(`Still waiting: ${reason}`));
+  if (paused) say(`the run is paused by ${causesOf(paused.failure)[0]}`);
+  else if (failing) say(`${failing.activityType} is being retried after ${causesOf(failing.lastFailure)[0]}`);
+  else if (historyLength === 1 && Number(executionTime) <= Date.now()) {
+    say(`no node has taken the run. Is one serving task queue "${taskQueue}"?`);
+  }
+}

@@ -1,0 +1,24 @@
+import type { Connection, DataConverter } from '../../src/client';
+import type { GlobalFlags } from './flags';
+import { loadModule } from './load-module';
+
+export function connect(flags: GlobalFlags & { replicas?: number }): Promise<Connection> {
+  const { Connection } = require('../../src/client') as typeof import('../../src/client');
+  const { address, token, user, pass, nkey, creds, inboxPrefix, connectTimeout, replicas } = flags;
+  const details = {
+    caFile: flags.tlsCa,
+    certFile: flags.tlsCert,
+    keyFile: flags.tlsKey,
+    servername: flags.tlsServerName,
+    handshakeFirst: flags.tlsFirst,
+  };
+  const tls = Object.values(details).some(Boolean) ? details : flags.tls;
+  return Connection.connect({ address, token, user, pass, nkey, creds, tls, inboxPrefix, connectTimeout, replicas });
+}
+
+export async function loadDataConverter({ dataConverter: path }: GlobalFlags): Promise<DataConverter | undefined> {
+  if (path === undefined) return undefined;
+  const { dataConverter } = await loadModule(path, '--data-converter');
+  if (dataConverter) return dataConverter as DataConverter;
+  throw new Error(`${path} must export dataConverter, as in: export const dataConverter = { payloadCodecs: [...] }`);
+}

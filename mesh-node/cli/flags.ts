@@ -1,0 +1,76 @@
+import { InvalidArgumentError, Option } from 'commander';
+import { toMs } from '../../src/model/duration';
+
+export interface GlobalFlags {
+  address?: string;
+  namespace: string;
+  json?: boolean;
+  dataConverter?: string;
+  token?: string;
+  user?: string;
+  pass?: string;
+  nkey?: string;
+  creds?: string;
+  tls?: boolean;
+  tlsCa?: string;
+  tlsCert?: string;
+  tlsKey?: string;
+  tlsServerName?: string;
+  tlsFirst?: boolean;
+  inboxPrefix?: string;
+  connectTimeout?: number;
+}
+
+/** A flag that can also be given as a variable: `--task-queue` as `JETMESH_TASK_QUEUE`. */
+export function setting(flags: string, description: string): Option {
+  const option = new Option(flags, description);
+  const variable = `JETMESH_${option.name().replaceAll('-', '_').toUpperCase()}`;
+  // Commander takes any variable that exists as given, even an empty one or `false`.
+  const isOff = (option.isBoolean() ? /^(|0|false|no|off)$/i : /^$/).test(process.env[variable] ?? 'unset');
+  return isOff ? option : option.env(variable);
+}
+
+/** Parses a flag's value into milliseconds. */
+export function duration(text: string): number {
+  try {
+    const ms = toMs(text);
+    if (ms >= 0) return ms;
+  } catch {
+    // Commander's error names the flag, so it is the better one.
+  }
+  throw new InvalidArgumentError("Give a duration such as 500ms, 30s, 5m or '7 days'.");
+}
+
+/** Makes a parser for a flag's value. */
+export function wholeNumber(least = 1, most = Infinity): (text: string) => number {
+  return (text) => {
+    if (/^\d{1,15}$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number from ${least}${most === Infinity ? ' up' : ` to ${most}`}.`);
+  };
+}
+
+export const TASK_QUEUE = setting('-t, --task-queue <name>', 'the task queue').default('default');
+export const RUN_ID = new Option('-r, --run-id <id>', 'one run of the workflow, rather than its latest');
+
+export const GLOBAL_OPTIONS = [
+  setting('--address <host:port>', 'NATS servers, with commas between them; 127.0.0.1:4222 if unset'),
+  setting('-n, --namespace <name>', 'the namespace').default('default'),
+  setting('--json', 'print JSON, for scripts'),
+  setting('--data-converter <file>', 'a module that exports dataConverter, for codecs and custom payloads'),
+];
+
+export const LOGIN_OPTIONS = [
+  setting('--token <token>', 'a token'),
+  setting('--user <name>', 'a user name'),
+  setting('--pass <password>', 'its password'),
+  setting('--nkey <seed>', 'an nkey seed'),
+  setting('--creds <file>', 'a .creds file'),
+  setting('--tls', 'insist on TLS'),
+  setting('--tls-ca <file>', "the certificate authority of the server's certificate"),
+  setting('--tls-cert <file>', 'a client certificate'),
+  setting('--tls-key <file>', 'its private key'),
+  setting('--tls-server-name <name>', "the name to expect in the server's certificate"),
+  setting('--tls-first', 'for servers that expect TLS before their greeting'),
+  setting('--inbox-prefix <subject>', 'for logins that may not subscribe to _INBOX.>'),
+  setting('--connect-timeout <duration>', 'how long to wait for a silent server; 10s if unset').argParser(duration),
+];

@@ -1,0 +1,70 @@
+import { inspect } from 'node:util';
+import { messageOf } from '../../src/model/show';
+import { toJsonValue } from './json';
+
+/** Control characters, and those that reorder text. Line feeds are dealt with apart. */
+const ACTIVE = /(?!\n)[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
+const MAX_CAUSES = 20;
+
+/** Text that cannot act on a terminal. JSON stays JSON, with the same meaning. */
+export function harmless(text: string): string {
+  return text.replace(ACTIVE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+/** Users' text that cannot pose as a line of ours either. */
+export function oneLine(text: string): string {
+  return harmless(text).replaceAll('\n', '\\n');
+}
+
+/** A value in full, for people. */
+export function showValue(value: unknown): string {
+  if (typeof value === 'string') return value;
+  return inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null, breakLength: 100 });
+}
+
+/** A value cut down to fit a table. */
+export function showBriefly(value: unknown): string {
+  return inspect(value, { depth: 4, maxArrayLength: 10, maxStringLength: 200, breakLength: Infinity, compact: true });
+}
+
+/** An error and its causes, outermost first. */
+export function causesOf(error: unknown): string[] {
+  const lines: string[] = [];
+  for (let link = error; link && lines.length < MAX_CAUSES; link = (link as Error).cause) {
+    const { name, type, activityType } = link as Error & { type?: string; activityType?: string };
+    lines.push(`${type ?? name}: ${messageOf(link)}${activityType ? ` (${activityType})` : ''}`);
+  }
+  return lines;
+}
+
+function toCell(value: unknown): string {
+  if (value instanceof Date) return value.toISOString();
+  return oneLine(typeof value === 'string' ? value : value === undefined ? '' : showBriefly(value));
+}
+
+/** Aligned columns. Cells may be any value, and any user's text. */
+export function table(rows: unknown[][], indent = ''): string {
+  const cells = rows.map((row) => row.map(toCell));
+  const widths: number[] = [];
+  for (const row of cells) row.forEach((cell, column) => (widths[column] = Math.max(widths[column] ?? 0, cell.length)));
+  const pad = (cell: string, column: number, row: string[]): string =>
+    column === row.length - 1 ? cell : cell.padEnd(Math.min(widths[column], 60));
+  return cells.map((row) => (indent + row.map(pad).join('  ')).trimEnd()).join('\n');
+}
+
+export function print(data: unknown, text: string, isJson: boolean): void {
+  process.stdout.write(`${harmless(isJson ? JSON.stringify(toJsonValue(data) ?? null, null, 2) : text)}\n`);
+}
+
+/** A remark for whoever is watching, which stays out of what a script reads. */
+export function remark(text: string): void {
+  process.stderr.write(`${harmless(text)}\n`);
+}
+
+export function reportError(error: unknown, isJson: boolean): void {
+  if (isJson) return remark(JSON.stringify({ error: toJsonValue(error, { stacks: false }) }));
+  // Our own errors say all in their message. Only a workflow's failure is told by its causes.
+  const isFailure = /^Workflow(Update)?FailedError$/.test((error as Error | undefined)?.name ?? '');
+  const causes = isFailure ? causesOf((error as Error).cause).map((cause) => `\n  caused by ${oneLine(cause)}`) : [];
+  remark(`error: ${messageOf(error).replaceAll('\n', '\n  ')}${causes.join('')}`);
+}

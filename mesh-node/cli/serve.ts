@@ -1,0 +1,124 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Connection } from '../../src/client';
+import type { Logger } from '../../src/model/logger';
+import type { NamespaceOptions, Worker } from '../../src/worker';
+import { loadDataConverter } from './connect';
+import { duration, type GlobalFlags, setting, TASK_QUEUE, wholeNumber } from './flags';
+import { loadModule } from './load-module';
+import { createLogger, LOG_LEVELS } from './log';
+
+/** One Ctrl-C can arrive twice: from the terminal, and passed on by npm. */
+const ECHO_MS = 1_000;
+
+export interface NodeFlags {
+  taskQueue: string;
+  workflows?: string;
+  activities?: string;
+  identity?: string;
+  slots?: number;
+  localSlots?: number;
+  cachedWorkflows?: number;
+  graceTime: number;
+  forceTime?: number;
+  logLevel: string;
+  retention?: number;
+  partitions?: number;
+  shards?: number;
+  activityLease?: number;
+}
+
+const count = wholeNumber();
+
+export const NODE_OPTIONS = [
+  TASK_QUEUE,
+  setting('--workflows <file>', 'a TypeScript or JavaScript module that exports workflows'),
+  setting('--activities <file>', 'a TypeScript or JavaScript module that exports activities'),
+  setting('--identity <name>', 'shown as who ran an activity; pid@host if unset'),
+  setting('--slots <n>', 'activities at once; 100 if unset').argParser(count),
+  setting('--local-slots <n>', 'local activities at once; 100 if unset').argParser(count),
+  setting('--cached-workflows <n>', 'waiting runs kept in memory; 1000 if unset').argParser(wholeNumber(0)),
+  setting('--grace-time <duration>', 'how long a shutdown lets activities run before it cancels them')
+    .argParser(duration)
+    .default(10_000, '10s'),
+  setting('--force-time <duration>', 'how long a shutdown may take in all; no limit if unset').argParser(duration),
+  setting('--log-level <level>', 'the least that is logged').choices(LOG_LEVELS).default('info'),
+  setting('--retention <duration>', 'how long the namespace keeps closed runs; at first 7 days').argParser(duration),
+  setting('--partitions <n>', 'for a new namespace: partitions per task queue; 16 if unset').argParser(count),
+  setting('--shards <n>', 'for a new namespace: state buckets; 4 if unset').argParser(count),
+  setting('--activity-lease <duration>', 'for a new namespace: how long a node may be silent; 6s if unset').argParser(
+    duration,
+  ),
+];
+
+/** What `dev` and `node` share: a logger, and a life that lasts until a signal. */
+export class Service {
+  readonly logger: Logger;
+  /** Resolves at the first SIGTERM or SIGINT. A later one ends the process at once. */
+  readonly stopRequested: Promise<void>;
+
+  constructor(private readonly flags: NodeFlags & GlobalFlags) {
+    this.logger = createLogger(flags.logLevel, Boolean(flags.json));
+    this.stopRequested = new Promise((resolve) => {
+      let isImpatient = false;
+      let isStopping = false;
+      const onSignal = (signal: NodeJS.Signals): void => {
+        if (isImpatient) process.exit(1);
+        if (isStopping) return;
+        isStopping = true;
+        this.logger.info(`Draining after ${signal}. Send it again to stop at once; no run is lost either way.`);
+        void sleep(ECHO_MS, undefined, { ref: false }).then(() => (isImpatient = true));
+        resolve();
+      };
+      process.on('SIGTERM', onSignal).on('SIGINT', onSignal);
+    });
+  }
+
+  get hasCode(): boolean {
+    return this.flags.workflows !== undefined || this.flags.activities !== undefined;
+  }
+
+  /** Serves the flags' code until a signal, and then drains. `address` is only announced. */
+  async serve(connection: Connection, address: string): Promise<void> {
+    const worker = await Promise.race([this.createWorker(connection), this.stopRequested]);
+    if (!worker) return;
+    const running = worker.run();
+    void this.stopRequested.then(() => worker.getState() === 'RUNNING' && worker.shutdown());
+    await Promise.all([running, worker.ready().then(() => this.announce(address))]);
+  }
+
+  /** Whatever the log level, since scripts wait for this line. */
+  announce(address: string): void {
+    const { namespace, taskQueue, json } = this.flags;
+    const serves = this.hasCode ? { taskQueue } : {};
+    createLogger('info', Boolean(json)).info('jetmesh is ready', { address, namespace, ...serves });
+  }
+
+  private async createWorker(connection: Connection): Promise<Worker> {
+    const { Runtime, Worker } = require('../../src/worker') as typeof import('../../src/worker');
+    const { flags, logger } = this;
+    Runtime.install({ logger, shutdownSignals: [] });
+    const { retention, partitions, shards, activityLease } = flags;
+    const namespaceOptions: NamespaceOptions = { retention, partitions, shards, activityLease };
+    return Worker.create({
+      connection,
+      namespace: flags.namespace,
+      namespaceOptions,
+      taskQueue: flags.taskQueue,
+      identity: flags.identity,
+      workflowsPath: flags.workflows,
+      activities: flags.activities === undefined ? undefined : await loadActivities(flags.activities),
+      dataConverter: await loadDataConverter(flags),
+      maxConcurrentActivityTaskExecutions: flags.slots,
+      maxConcurrentLocalActivityExecutions: flags.localSlots,
+      maxCachedWorkflows: flags.cachedWorkflows,
+      shutdownGraceTime: flags.graceTime,
+      shutdownForceTime: flags.forceTime,
+    });
+  }
+}
+
+async function loadActivities(path: string): Promise<object> {
+  const activities = await loadModule(path, '--activities');
+  if (Object.values(activities).some((value) => typeof value === 'function')) return activities;
+  throw new Error(`${path} exports no named function. Export each activity, as in: export async function greet() {}`);
+}
