@@ -1,12 +1,12 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { createWriteStream, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { connect } from '@nats-io/transport-node';
-import { vi } from 'vitest';
 import { findServerBinary } from '../../src/store/server/binary';
+import { keepTrying } from './keep-trying';
 
 export async function freePorts(count: number) {
   const listeners = Array.from({ length: count }, () => createServer().listen(0, '127.0.0.1'));
@@ -19,9 +19,15 @@ export async function freePorts(count: number) {
 export type TestServer = Awaited<ReturnType<typeof startNats>>;
 
 /** A nats-server on loopback with extra configuration, which a test may kill, restart and freeze. */
-export async function startNats({ config = '', jetstream = '' as string | false, name = 'test', port = -1 } = {}) {
+export async function startNats({
+  config = '',
+  jetstream = '' as string | false,
+  name = 'test',
+  port = -1,
+  parentDir = tmpdir(),
+} = {}) {
   const binary = await findServerBinary();
-  const dir = mkdtempSync(join(tmpdir(), 'jetmesh-test-'));
+  const dir = mkdtempSync(join(parentDir, `jetmesh-${name}-`));
   const storage = jetstream === false ? '' : `jetstream { store_dir: ${JSON.stringify(dir)}\n${jetstream} }`;
   writeFileSync(join(dir, 'conf'), `server_name: ${name}\n${storage}\n${config}\n`);
   let child: ChildProcess;
@@ -31,6 +37,7 @@ export async function startNats({ config = '', jetstream = '' as string | false,
     child = spawn(binary, ['-c', join(dir, 'conf'), '-a', '127.0.0.1', '-p', String(port)], {
       stdio: ['ignore', 'ignore', 'pipe'],
     });
+    child.stderr!.pipe(createWriteStream(join(dir, 'log'), { flags: 'a' }).on('error', () => {}));
     let log = '';
     port = await new Promise<number>((resolve, reject) => {
       child.on('close', () => reject(new Error(`nats-server exited:\n${log}`)));
@@ -44,9 +51,9 @@ export async function startNats({ config = '', jetstream = '' as string | false,
     });
   }
 
-  async function kill() {
+  async function kill(signal: NodeJS.Signals = 'SIGKILL') {
     if (child.exitCode !== null || child.signalCode !== null) return;
-    killNow();
+    child.kill(signal);
     await once(child, 'exit');
   }
 
@@ -54,6 +61,8 @@ export async function startNats({ config = '', jetstream = '' as string | false,
   process.on('exit', killNow);
   return {
     name,
+    /** Holds its configuration, data and log. */
+    dir,
     port,
     address: `127.0.0.1:${port}`,
     get pid() {
@@ -73,16 +82,18 @@ export async function startNats({ config = '', jetstream = '' as string | false,
 }
 
 /** Three servers. Resolves once they can place a stream with three replicas. */
-export async function startCluster({ jetstream = '' } = {}) {
-  const ports = await freePorts(6);
-  const routes = ports.slice(3).map((port) => `"nats://127.0.0.1:${port}"`);
+export async function startCluster({ jetstream = '', advertise = true, parentDir = tmpdir() } = {}) {
+  const ports = await freePorts(9);
+  const routes = ports.slice(3, 6).map((port) => `"nats://127.0.0.1:${port}"`);
   const servers = await Promise.all(
     [0, 1, 2].map((index) =>
       startNats({
         name: `n${index}`,
         port: ports[index],
         jetstream,
-        config: `cluster { name: test, listen: "127.0.0.1:${ports[3 + index]}", routes: [${routes}] }`,
+        parentDir,
+        config: `http: "127.0.0.1:${ports[6 + index]}"
+          cluster { name: test, listen: "127.0.0.1:${ports[3 + index]}", routes: [${routes}], no_advertise: ${!advertise} }`,
       }),
     ),
   );
@@ -102,7 +113,7 @@ export async function startCluster({ jetstream = '' } = {}) {
         await nats.close();
       }
     };
-    return vi.waitFor(attempt, { timeout: 40_000, interval: 100 });
+    return keepTrying(attempt, 40_000);
   }
 
   try {
@@ -116,6 +127,16 @@ export async function startCluster({ jetstream = '' } = {}) {
     servers,
     addresses,
     stop,
+    ask,
+    /** Resolves once each server says that all its streams and consumers have a leader and are current. */
+    healthy: (timeoutMs = 120_000) =>
+      keepTrying(async () => {
+        for (const port of ports.slice(6)) {
+          const reply = await fetch(`http://127.0.0.1:${port}/healthz`, { signal: AbortSignal.timeout(5_000) });
+          const text = await reply.text();
+          if (!reply.ok) throw new Error(`The cluster has not recovered: ${text}`);
+        }
+      }, timeoutMs),
     /** The server that leads a stream, or one of its consumers. */
     leaderOf: (stream: string, consumer?: string) =>
       ask(consumer ? `CONSUMER.INFO.${stream}.${consumer}` : `STREAM.INFO.${stream}`, undefined, (reply) =>
