@@ -72,7 +72,7 @@ export class Turn {
       if (input.kind === 'expire') await persist(context.patience, () => removeRemains(context.mesh, input));
       this.apply(parcel);
     }
-    if (draft.replaced.length > 0) state.beginRun(draft.work);
+    if (draft.work !== state.work) state.beginRun(draft.work);
 
     const run = openRun(head);
     if (run?.taskQueue !== context.taskQueue) return;
