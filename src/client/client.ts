@@ -1,4 +1,5 @@
 import { knownOptions } from '../model/option-checks';
+import { BaseClient } from './base-client';
 import type { Connection } from './connection';
 import { BASE_CLIENT_OPTIONS, type BaseClientOptions, ClientCore } from './core';
 import { DeadLetterClient } from './dead-letters';
@@ -19,7 +20,7 @@ const checkOptions = knownOptions('A client', [...BASE_CLIENT_OPTIONS, 'intercep
 const checkInterceptors = knownOptions('interceptors', ['workflow']);
 
 /** The way into a namespace. Making one does no I/O, and an idle one does not keep Node alive. */
-export class Client {
+export class Client extends BaseClient {
   readonly workflow: WorkflowClient;
   readonly deadLetters: DeadLetterClient;
   readonly connection: Connection;
@@ -28,6 +29,7 @@ export class Client {
   readonly core: ClientCore;
 
   constructor(options: ClientOptions = {}) {
+    super();
     checkOptions(options);
     checkInterceptors(options.interceptors ?? {});
     const core = (this.core = new ClientCore(options));

@@ -5,6 +5,7 @@ import type { Backend } from '../store/backend';
 import { Mesh } from '../store/mesh';
 import { NatsBackend, type NatsOptions } from '../store/nats/backend';
 import type { Settings } from '../store/settings';
+import { withAbortSignal, withDeadline } from './call-limits';
 import { toServiceError } from './errors';
 
 export interface ConnectionOptions extends Omit<NatsOptions, 'connectTimeoutMs'> {
@@ -62,6 +63,21 @@ export class Connection {
     await this.backend.open('default').catch((error: unknown) => {
       throw toServiceError(error);
     });
+  }
+
+  /** Client calls made in `fn` reject with a `ServiceError` of code 4 once `deadline` has passed. */
+  withDeadline<R>(deadline: number | Date, fn: () => Promise<R>): Promise<R> {
+    return withDeadline(this.backend.clock, deadline, fn);
+  }
+
+  /** Client calls made in `fn` reject with a `ServiceError` of code 1 once `signal` aborts. */
+  withAbortSignal<R>(signal: AbortSignal, fn: () => Promise<R>): Promise<R> {
+    return withAbortSignal(signal, fn);
+  }
+
+  /** Only runs `fn`: NATS has no gRPC metadata. */
+  withMetadata<R>(_metadata: Record<string, unknown>, fn: () => Promise<R>): Promise<R> {
+    return fn();
   }
 
   close(): Promise<void> {

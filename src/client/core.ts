@@ -3,6 +3,7 @@ import { type Converter, type DataConverter, loadConverter } from '../payload/co
 import type { Mesh } from '../store/mesh';
 import { Sequencer } from '../store/parallel';
 import { OUTAGE_MS, type Patience, patienceFor } from '../store/patience';
+import { currentLimit, withinLimit } from './call-limits';
 import { type Connection, connectionFor, defaultIdentity } from './connection';
 import { toServiceError } from './errors';
 
@@ -47,7 +48,12 @@ export class ClientCore {
   }
 
   /** Keeps the process alive while `work` runs, and rides out a short outage. */
-  async call<T>(work: (call: Call) => Promise<T>): Promise<T> {
+  call<T>(work: (call: Call) => Promise<T>): Promise<T> {
+    return withinLimit(this.perform(work, currentLimit()));
+  }
+
+  private async perform<T>(work: (call: Call) => Promise<T>, limit: AbortSignal | undefined): Promise<T> {
+    limit?.throwIfAborted();
     const release = this.connection.backend.hold();
     try {
       const mesh = (this.openedMesh ??= await this.connection.openMesh(this.namespace));
@@ -63,6 +69,7 @@ export class ClientCore {
 
   /** Requests to one workflow id go one at a time, so they arrive in the order made even if none is awaited. */
   callInOrder<T>(workflowId: string, work: (call: Call) => Promise<T>): Promise<T> {
-    return this.byWorkflow.run(workflowId, () => this.call(work));
+    const limit = currentLimit();
+    return withinLimit(this.byWorkflow.run(workflowId, () => this.perform(work, limit)));
   }
 }

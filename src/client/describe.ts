@@ -61,7 +61,7 @@ export interface PendingActivity {
   lastWorkerIdentity?: string;
 }
 
-export interface WorkflowExecutionDescription extends WorkflowExecutionInfo {
+export interface RunDescription extends WorkflowExecutionInfo {
   /** The first 100 of them. */
   pendingActivities: PendingActivity[];
   pendingActivityCount: number;
@@ -81,7 +81,7 @@ export async function fetchHistory(call: Call, target: Target): Promise<History>
   return { workflowId, runId: run.runId, events: events.map((event, index) => ({ eventId: index + 1, ...event })) };
 }
 
-export async function describeRun(call: Call, target: Target): Promise<WorkflowExecutionDescription> {
+export async function describeRun(call: Call, target: Target): Promise<RunDescription> {
   const { workflowId } = target;
   const { run } = await findRun(call, target);
   const work = OpenWork.of(run.status === 'RUNNING' ? await readIfWhole(call, workflowId, run) : []);

@@ -1,4 +1,5 @@
 import { brand } from '../model/brand';
+import { findCause } from '../model/failures';
 import type { RetryState } from '../model/values';
 import { StoreError, type StoreErrorCode } from '../store/store';
 
@@ -56,6 +57,30 @@ export class ServiceError extends Error {
   declare readonly cause?: Error & { code: number };
 }
 brand(ServiceError, 'ServiceError');
+
+/** The caller's deadline or abort signal ended the wait for an update, which may still take effect. */
+export class WorkflowUpdateRPCTimeoutOrCancelledError extends Error {}
+brand(WorkflowUpdateRPCTimeoutOrCancelledError, 'WorkflowUpdateRPCTimeoutOrCancelledError');
+
+function statusOf(error: unknown): unknown {
+  const found = findCause(error, ServiceError)?.cause ?? error;
+  return (found as { code?: unknown } | null | undefined)?.code;
+}
+
+/** Whether a call failed because the deadline of `withDeadline` passed, or no worker answered a query in time. */
+export function isGrpcDeadlineError(error: unknown): boolean {
+  return statusOf(error) === 4;
+}
+
+/** Whether a call failed because the signal of `withAbortSignal` aborted. */
+export function isGrpcCancelledError(error: unknown): boolean {
+  return statusOf(error) === 1;
+}
+
+export function throwUpdateError(error: unknown): never {
+  if (!(error instanceof ServiceError) || !(isGrpcDeadlineError(error) || isGrpcCancelledError(error))) throw error;
+  throw new WorkflowUpdateRPCTimeoutOrCancelledError('Workflow update call timeout or cancelled', { cause: error });
+}
 
 const GRPC_CODES: Record<StoreErrorCode, number> = { unavailable: 14, full: 8, refused: 9, conflict: 10 };
 

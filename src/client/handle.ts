@@ -6,10 +6,12 @@ import { checkName } from '../model/limits';
 import { knownOptions } from '../model/option-checks';
 import type { Receipt } from '../model/head';
 import type { ClientCore } from './core';
-import { describeRun, fetchHistory, type History, type WorkflowExecutionDescription } from './describe';
+import { describeRun, fetchHistory, type History } from './describe';
+import { throwUpdateError } from './errors';
 import type { WorkflowClientInterceptor, WorkflowStartUpdateInput, WorkflowStartUpdateOutput } from './interceptors';
 import { findRun } from './lookup';
 import { type QueryRejectCondition, queryRun } from './query';
+import { completeDescription, type WorkflowExecutionDescription } from './raw-description';
 import { submitToOpenRun, toMessage } from './requests';
 import { awaitResult, watchForClose } from './result';
 import type { WorkflowHandle, WorkflowUpdateHandle, WorkflowUpdateOptions } from './types';
@@ -96,7 +98,9 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
         await submitToOpenRun(core, meant, { kind: 'terminate', reason: input.reason });
       })({ ...chained, reason }),
     describe: (): Promise<WorkflowExecutionDescription> =>
-      intercept(interceptors, 'describe', (input) => core.call((call) => describeRun(call, input.workflowExecution)))({
+      intercept(interceptors, 'describe', async (input) =>
+        completeDescription(core, await core.call((call) => describeRun(call, input.workflowExecution))),
+      )({
         workflowExecution,
       }),
     fetchHistory: (): Promise<History> => core.call((call) => fetchHistory(call, workflowExecution)),
@@ -135,6 +139,8 @@ export async function followUpdate(
       ? { failure: rejection }
       : await core.call((call) => awaitUpdate(call, watcher.value, { ...ref, runId }, stage));
     return { updateId: ref.updateId, workflowRunId: runId!, outcome };
+  } catch (error) {
+    return throwUpdateError(error);
   } finally {
     if (watcher.status === 'fulfilled') watcher.value.close();
   }
@@ -150,6 +156,6 @@ export function createUpdateHandle(core: ClientCore, ref: UpdateRef, known?: Upd
     updateId: ref.updateId,
     workflowId: ref.workflowId,
     workflowRunId: ref.runId,
-    result: async () => interpretUpdate(core, known ?? (await wait())!),
+    result: async () => interpretUpdate(core, known ?? (await wait().catch(throwUpdateError))!),
   };
 }

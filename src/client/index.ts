@@ -1,26 +1,25 @@
 // Starts and steers workflows. It follows the interface of Temporal's `@temporalio/client`.
 export * from '../common/shared';
 export type { DataConverter } from '../payload/converter';
+export type { TlsOptions as TLSConfig } from '../store/nats/options';
 export { Client, type ClientInterceptors, type ClientOptions } from './client';
-export { Connection, type ConnectionOptions } from './connection';
+export { Connection, type Connection as ConnectionLike, type ConnectionOptions } from './connection';
 export type { DeadLetter, DeadLetterClient, DeadLetterFilter } from './dead-letters';
-export type {
-  History,
-  PendingActivity,
-  WorkflowExecutionDescription,
-  WorkflowExecutionInfo,
-  WorkflowExecutionStatusName,
-} from './describe';
+export type { History, PendingActivity, WorkflowExecutionInfo, WorkflowExecutionStatusName } from './describe';
 export {
+  isGrpcCancelledError,
+  isGrpcDeadlineError,
   QueryNotRegisteredError,
   QueryRejectedError,
   ServiceError,
   WorkflowContinuedAsNewError,
   WorkflowFailedError,
   WorkflowUpdateFailedError,
+  WorkflowUpdateRPCTimeoutOrCancelledError,
 } from './errors';
 export type * from './interceptors';
 export { QueryRejectCondition } from './query';
+export type { WorkflowExecutionDescription } from './raw-description';
 export type * from './types';
 export { WorkflowUpdateStage } from './updates';
 export { WorkflowClient, type WorkflowClientOptions } from './workflow-client';

@@ -1,6 +1,6 @@
 import type { UpdateOutcome } from '../model/events';
 import type { Headers, Wrapper } from '../model/interception';
-import type { WorkflowExecutionDescription } from './describe';
+import type { WorkflowExecutionDescription } from './raw-description';
 import type { QueryRejectCondition } from './query';
 import type { WorkflowOptions, WorkflowUpdateOptions } from './types';
 
@@ -16,6 +16,11 @@ export interface WorkflowStartInput {
   readonly workflowType: string;
   readonly headers: Headers;
   readonly options: WorkflowOptions & { args: unknown[] };
+}
+
+export interface WorkflowStartOutput {
+  readonly runId: string;
+  readonly eagerlyStarted: boolean;
 }
 
 export interface WorkflowSignalWithStartInput extends WorkflowStartInput {
@@ -60,6 +65,8 @@ export interface WorkflowTerminateInput extends Chained {
 /** Wraps a client's calls. The first listed is the outermost. Both kinds of start resolve to the run's id. */
 export interface WorkflowClientInterceptor {
   start?: Wrapper<WorkflowStartInput, Promise<string>>;
+  /** Used in place of `start` by an interceptor that has both. */
+  startWithDetails?: Wrapper<WorkflowStartInput, Promise<WorkflowStartOutput>>;
   signalWithStart?: Wrapper<WorkflowSignalWithStartInput, Promise<string>>;
   signal?: Wrapper<WorkflowSignalInput, Promise<void>>;
   query?: Wrapper<WorkflowQueryInput, Promise<unknown>>;

@@ -7,6 +7,7 @@ import type { OwnerMessage, Query } from '../store/channels';
 import { workBucket } from '../store/names';
 import { backoffMs, OUTAGE_MS, persist } from '../store/patience';
 import { encode } from '../store/records';
+import { currentLimit } from './call-limits';
 import type { Call } from './core';
 import { STATUS_CODES } from './describe';
 import { QueryNotRegisteredError, QueryRejectedError, serviceError } from './errors';
@@ -28,9 +29,11 @@ export async function queryRun(
 ): Promise<unknown> {
   const { mesh, converter, patience } = call;
   const { workflowId } = target;
+  const limit = currentLimit();
   const giveUpAt = mesh.clock.elapsed() + OUTAGE_MS;
   const encoded = await converter.encode(message);
   for (let tries = 1; ; tries++) {
+    limit?.throwIfAborted();
     const { run, revision } = await findRun(call, target);
     if (isRuledOut(run, condition)) throw new QueryRejectedError(STATUS_CODES[run.status]);
     const owner = mesh.channels.owner(run.taskQueue, mesh.inboxes.partitionOf(workflowId));

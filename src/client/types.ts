@@ -8,7 +8,8 @@ import type {
 } from '../model/definitions';
 import type { Duration } from '../model/duration';
 import type { CommonWorkflowOptions, WorkflowIdConflictPolicy } from '../model/workflow-options';
-import type { History, WorkflowExecutionDescription } from './describe';
+import type { History } from './describe';
+import type { WorkflowExecutionDescription } from './raw-description';
 
 export interface WorkflowResultOptions {
   /** Whether `result()` follows continue-as-new, retries and cron to the last run. True by default. */
@@ -90,6 +91,13 @@ export interface WorkflowHandle<W extends Workflow = Workflow> {
 
 export interface WorkflowHandleWithFirstExecutionRunId<W extends Workflow = Workflow> extends WorkflowHandle<W> {
   readonly firstExecutionRunId: string;
+}
+
+export interface WorkflowHandleWithStartDetails<
+  W extends Workflow = Workflow,
+> extends WorkflowHandleWithFirstExecutionRunId<W> {
+  /** Always false: a start goes to the node that owns its id, wherever that is. */
+  readonly eagerlyStarted: boolean;
 }
 
 export interface WorkflowHandleWithSignaledRunId<W extends Workflow = Workflow> extends WorkflowHandle<W> {

@@ -2,6 +2,7 @@ import type { Cancel } from '../model/clock';
 import type { RunNotice } from '../store/channels';
 import type { Mesh } from '../store/mesh';
 import { type Patience, patienceFor } from '../store/patience';
+import { currentLimit, whenAborted } from './call-limits';
 
 const FIRST_POLL_MS = 2_000;
 const LONGEST_POLL_MS = 16_000;
@@ -13,6 +14,7 @@ export class Watcher {
   readonly patience: Patience;
   private readonly unread: (RunNotice | 'read')[] = [];
   private readonly stops: Cancel[];
+  private readonly limit = currentLimit();
   private wake: (() => void) | undefined;
   private pollMs = FIRST_POLL_MS;
 
@@ -26,6 +28,7 @@ export class Watcher {
       mesh.channels.watchers(workflowId).listen((notice) => concerns(notice) && this.push(notice)),
       mesh.store.onReconnect(() => this.push('read')),
     ];
+    if (this.limit) this.stops.push(whenAborted(this.limit, () => this.push('read')));
   }
 
   get hasUnread(): boolean {
@@ -34,6 +37,7 @@ export class Watcher {
 
   /** The next notice, or `'read'` when it is time to look, at `readAtMs` at the latest. */
   async next(readAtMs?: number): Promise<RunNotice | 'read'> {
+    this.limit?.throwIfAborted();
     if (this.unread.length > 0) return this.unread.shift()!;
     const { clock } = this.mesh;
     const woken = new Promise<void>((resolve) => (this.wake = resolve));

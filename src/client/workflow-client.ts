@@ -2,6 +2,7 @@ import { nameOf, type WithWorkflowArgs, type Workflow, type WorkflowResultType }
 import { intercept } from '../model/interception';
 import { checkName } from '../model/limits';
 import { choice, knownOptions } from '../model/option-checks';
+import { BaseClient } from './base-client';
 import type { Connection } from './connection';
 import { BASE_CLIENT_OPTIONS, type BaseClientOptions, ClientCore } from './core';
 import { createHandle, type HandleParts } from './handle';
@@ -12,8 +13,8 @@ import { awaitResult, watchForClose } from './result';
 import type {
   GetWorkflowHandleOptions,
   WorkflowHandle,
-  WorkflowHandleWithFirstExecutionRunId,
   WorkflowHandleWithSignaledRunId,
+  WorkflowHandleWithStartDetails,
   WorkflowOptions,
   WorkflowResultOptions,
   WorkflowSignalWithStartOptions,
@@ -32,13 +33,14 @@ const checkOptions = knownOptions('A workflow client', [
 ]);
 
 /** Starts workflows and gives handles on them. Only queries and updates need a worker to be up. */
-export class WorkflowClient {
+export class WorkflowClient extends BaseClient {
   private readonly parts: HandleParts;
 
   constructor(options?: WorkflowClientOptions);
   /** @internal */
   constructor(options: WorkflowClientOptions, core: ClientCore);
   constructor(options: WorkflowClientOptions = {}, core?: ClientCore) {
+    super();
     checkOptions(options);
     this.parts = {
       core: core ?? new ClientCore(options),
@@ -60,7 +62,7 @@ export class WorkflowClient {
   async start<W extends Workflow>(
     workflow: string | W,
     options: WorkflowStartOptions<W>,
-  ): Promise<WorkflowHandleWithFirstExecutionRunId<W>> {
+  ): Promise<WorkflowHandleWithStartDetails<W>> {
     const { workflowId, runId, chainId } = await this.submit(startInput(workflow, options));
     const handle = createHandle(this.parts, {
       workflowId,
@@ -68,7 +70,7 @@ export class WorkflowClient {
       startedRunId: runId,
       followRuns: options.followRuns,
     });
-    return Object.assign(handle, { firstExecutionRunId: chainId });
+    return Object.assign(handle, { firstExecutionRunId: chainId, eagerlyStarted: false });
   }
 
   /** Starts a run, and resolves to its result. */
@@ -142,7 +144,7 @@ export class WorkflowClient {
   private async submit(given: WorkflowStartInput): Promise<{ workflowId: string; runId: string; chainId: string }> {
     let { workflowId } = given.options;
     let chainId: string | undefined;
-    const runId = await intercept(this.parts.interceptors, 'start', async (input) => {
+    const runId = await intercept(this.parts.interceptors.map(asStartInterceptor), 'start', async (input) => {
       const receipt = await submitStart(this.parts.core, input);
       ({ workflowId } = input.options);
       ({ chainId } = receipt);
@@ -150,6 +152,19 @@ export class WorkflowClient {
     })(given);
     return { workflowId, runId, chainId: chainId ?? runId };
   }
+}
+
+function asStartInterceptor(interceptor: WorkflowClientInterceptor): WorkflowClientInterceptor {
+  if (!interceptor.startWithDetails) return interceptor;
+  return {
+    async start(input, next) {
+      const output = await interceptor.startWithDetails!(input, async (final) => ({
+        runId: await next(final),
+        eagerlyStarted: false,
+      }));
+      return output.runId;
+    },
+  };
 }
 
 function startInput(

@@ -57,6 +57,7 @@ export class MeshNode {
       converter,
       client,
       functions: plan.activities,
+      heartbeatThrottle: plan.heartbeatThrottle,
       interceptors: plan.activityInterceptors,
       running: new RunningActivities(mesh, taskQueue),
     };

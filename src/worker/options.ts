@@ -75,6 +75,10 @@ export interface WorkerOptions extends WorkflowSources, Partial<Record<(typeof M
   enableNonLocalActivities?: boolean;
   /** By workflow type or `'*'`, the names of errors that fail a run instead of pausing it. */
   workflowFailureErrorTypes?: Record<string, string[]>;
+  /** How often heartbeats are stored for an activity with no `heartbeatTimeout`. 30 s by default. */
+  defaultHeartbeatThrottleInterval?: Duration;
+  /** The longest that a heartbeat waits to be stored, whatever the `heartbeatTimeout`. 60 s by default. */
+  maxHeartbeatThrottleInterval?: Duration;
   /** How long a shutdown lets activities run before it cancels them. 0 by default. */
   shutdownGraceTime?: Duration;
   /** How long a shutdown waits in all before `run()` rejects. No limit by default. */
@@ -102,6 +106,8 @@ const checkWorker = knownOptions('Worker.create()', [
   'maxCachedWorkflows',
   'enableNonLocalActivities',
   'workflowFailureErrorTypes',
+  'defaultHeartbeatThrottleInterval',
+  'maxHeartbeatThrottleInterval',
   'shutdownGraceTime',
   'shutdownForceTime',
   ...MEANINGLESS,
@@ -120,6 +126,7 @@ export interface WorkerPlan {
   activitySlots: number;
   localActivitySlots: number;
   maxCachedWorkflows: number;
+  heartbeatThrottle: { defaultMs: number; maxMs: number };
   graceMs: number;
   forceMs: number | undefined;
 }
@@ -167,6 +174,10 @@ export function planWorker(options: WorkerOptions): WorkerPlan {
       100,
     ),
     maxCachedWorkflows,
+    heartbeatThrottle: {
+      defaultMs: optionalMs(options.defaultHeartbeatThrottleInterval, 'defaultHeartbeatThrottleInterval') ?? 30_000,
+      maxMs: optionalMs(options.maxHeartbeatThrottleInterval, 'maxHeartbeatThrottleInterval') ?? 60_000,
+    },
     graceMs: toMs(options.shutdownGraceTime ?? 0, 'shutdownGraceTime'),
     forceMs: optionalMs(options.shutdownForceTime, 'shutdownForceTime'),
   };

@@ -1,6 +1,6 @@
 import type { Cancel } from '../model/clock';
 import { IllegalStateError } from '../model/errors';
-import type { Logger } from '../model/logger';
+import type { Logger, LogLevel } from '../model/logger';
 import { knownOptions } from '../model/option-checks';
 import { DefaultLogger } from './logger';
 
@@ -10,6 +10,11 @@ export interface RuntimeOptions {
   shutdownSignals?: NodeJS.Signals[];
   /** Has no meaning here: there is no native core to configure. */
   telemetryOptions?: object;
+}
+
+/** Gives a filter for `telemetryOptions.logging`, which has no meaning here. */
+export function makeTelemetryFilterString({ core, other = 'ERROR' }: { core: LogLevel; other?: LogLevel }): string {
+  return `${other},core=${core}`;
 }
 
 const checkOptions = knownOptions('Runtime.install()', ['logger', 'shutdownSignals', 'telemetryOptions']);

@@ -16,14 +16,18 @@ export function useServer() {
 export type TestMesh = Awaited<ReturnType<typeof openMesh>>;
 
 /** A client and a way to add workers, all on a fresh namespace, and all stopped when the test ends. */
-export async function openMesh(address: string | string[], clientOptions: ClientOptions = {}) {
+export async function openMesh(
+  address: string | string[],
+  clientOptions: ClientOptions = {},
+  onFinished = onTestFinished,
+) {
   const namespace = clientOptions.namespace ?? `test-${randomUUID().slice(0, 8)}`;
   const taskQueue = 'work';
   const connection = await Connection.connect({ address });
   const client = new Client({ connection, namespace, ...clientOptions });
   const logs: LogEntry[] = [];
   const stops: (() => Promise<void>)[] = [];
-  onTestFinished(async () => {
+  onFinished(async () => {
     await Promise.all(stops.map((stop) => stop()));
     await connection.close();
   });

@@ -5,8 +5,6 @@ import type { ActivityHost } from './host';
 
 /** An attempt that lasts this long says that it is running. Quicker ones cost no write. */
 export const QUIET_MS = 1_000;
-const DEFAULT_INTERVAL_MS = 30_000;
-const LONGEST_INTERVAL_MS = 60_000;
 
 /** Stores an attempt's signs of life, as seldom as its timeouts allow. */
 export class Heartbeats {
@@ -35,7 +33,8 @@ export class Heartbeats {
 
   private beat(): void {
     const { heartbeatMs } = this.task.settings;
-    const intervalMs = Math.min(heartbeatMs ? 0.8 * heartbeatMs : DEFAULT_INTERVAL_MS, LONGEST_INTERVAL_MS);
+    const { defaultMs, maxMs } = this.host.heartbeatThrottle;
+    const intervalMs = Math.min(heartbeatMs ? 0.8 * heartbeatMs : defaultMs, maxMs);
     this.hasNewBeat = true;
     this.writeIn(Math.max(0, this.beatStoredAt + intervalMs - this.host.mesh.clock.elapsed()));
   }

@@ -18,6 +18,7 @@ export interface ActivityHost {
   readonly patience: Patience;
   readonly functions: ReadonlyMap<string, (...args: unknown[]) => unknown>;
   readonly interceptors: readonly ActivityInterceptorsFactory[];
+  readonly heartbeatThrottle: { defaultMs: number; maxMs: number };
   readonly running: RunningActivities;
   client(): Client;
   /** Once set, no attempt begins. */

@@ -25,10 +25,12 @@ export interface WorkflowBundleWithSourceMap {
 }
 
 /** What a bundle may `require` at run time. The worker supplies its own copies. */
-export const HOST_MODULES = /^(jetmesh\/(workflow|common)|node:(assert|assert\/strict|url|util))$/;
+export const HOST_MODULES =
+  /^(jetmesh\/(workflow|common|common\/lib\/encoding)|node:(assert|assert\/strict|url|util))$/;
 
 const ENTRY = 'jetmesh-workflows';
-const OUR_ENTRY = /^(?:jetmesh|@temporalio)(?:\/(workflow|common|activity|client|worker|testing|envconfig))?$/;
+const OUR_ENTRY =
+  /^(?:jetmesh|@temporalio)(?:\/(workflow|common|common\/lib\/encoding|activity|client|worker|testing|envconfig))?$/;
 const OUR_FILE = /[\\/]src[\\/](?:(workflow|common|activity|client|worker|testing|envconfig)[\\/])?index\.[jt]s$/;
 const checkOptions = knownOptions('bundleWorkflowCode()', [
   'workflowsPath',

@@ -5,6 +5,7 @@ import url from 'node:url';
 import util from 'node:util';
 import { compileFunction } from 'node:vm';
 import * as common from '../../common';
+import * as encoding from '../../common/lib/encoding';
 import type { WorkflowCode, WorkflowModule } from '../../runtime/host';
 import * as workflow from '../../workflow';
 import { createGlobalObject, WORKFLOW_GLOBALS } from './globals';
@@ -15,6 +16,7 @@ const INLINE_MAP = '//# sourceMappingURL=data:application/json;base64,';
 const HOST_MODULES: Record<string, unknown> = {
   'jetmesh/workflow': { __esModule: true, ...workflow },
   'jetmesh/common': { __esModule: true, ...common },
+  'jetmesh/common/lib/encoding': { __esModule: true, ...encoding },
   'node:assert': assert,
   'node:assert/strict': assert.strict,
   'node:url': url,

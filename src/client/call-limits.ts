@@ -1,0 +1,63 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { setMaxListeners } from 'node:events';
+import type { Clock } from '../model/clock';
+import { show } from '../model/show';
+import { serviceError } from './errors';
+
+/** Costs nothing until a program first sets a limit. */
+const limits = new AsyncLocalStorage<{ signal: AbortSignal | undefined }>();
+
+/** Aborts, with a `ServiceError`, when the caller no longer waits for the client calls that are made here. */
+export function currentLimit(): AbortSignal | undefined {
+  return limits.getStore()?.signal;
+}
+
+export async function withDeadline<R>(clock: Clock, deadline: number | Date, fn: () => Promise<R>): Promise<R> {
+  const leftMs = Number(deadline) - clock.now();
+  if (Number.isNaN(leftMs)) throw new TypeError(`A deadline must be a Date or a time in ms, but is ${show(deadline)}.`);
+  if (leftMs === Infinity) return fn();
+  return limited(fn, (abort) => {
+    const expire = (): void => abort(serviceError('The deadline passed. The call may still take effect.', 4));
+    if (leftMs <= 0) expire();
+    return clock.at(Number(deadline), expire);
+  });
+}
+
+export function withAbortSignal<R>(signal: AbortSignal, fn: () => Promise<R>): Promise<R> {
+  return limited(fn, (abort) =>
+    whenAborted(signal, () => abort(serviceError('The call was aborted. It may still take effect.', 1, signal.reason))),
+  );
+}
+
+/** Settles as `work` does, unless the current limit ends the wait first. */
+export function withinLimit<T>(work: Promise<T>): Promise<T> {
+  const signal = currentLimit();
+  if (!signal) return work;
+  return new Promise((resolve, reject) => {
+    const stopListening = whenAborted(signal, () => reject(signal.reason));
+    work.then(resolve, reject).finally(stopListening);
+  });
+}
+
+/** Returns the way to stop listening. */
+export function whenAborted(signal: AbortSignal, listener: () => void): () => void {
+  if (signal.aborted) listener();
+  else signal.addEventListener('abort', listener, { once: true });
+  return () => signal.removeEventListener('abort', listener);
+}
+
+async function limited<R>(fn: () => Promise<R>, arm: (abort: (reason: unknown) => void) => () => void): Promise<R> {
+  const controller = new AbortController();
+  const outer = currentLimit();
+  const limit: { signal: AbortSignal | undefined } = { signal: controller.signal };
+  setMaxListeners(0, controller.signal);
+  const stops = [arm((reason) => controller.abort(reason))];
+  if (outer) stops.push(whenAborted(outer, () => controller.abort(outer.reason)));
+  try {
+    return await limits.run(limit, fn);
+  } finally {
+    // A socket that was opened in here carries this context for as long as it lives.
+    limit.signal = undefined;
+    for (const stop of stops) stop();
+  }
+}
