@@ -1,5 +1,6 @@
 import { Actor } from './actor';
 import type { ActorContext } from './context';
+import type { Trials } from './trials';
 
 const IDLE_MS = 30_000;
 /** Of journals, which understates the memory that their runs take. */
@@ -16,6 +17,7 @@ export class ActorCache {
   constructor(
     private readonly context: ActorContext,
     private readonly maxIdle: number,
+    private readonly trials: Trials,
   ) {}
 
   get size(): number {
@@ -28,7 +30,7 @@ export class ActorCache {
 
   get(workflowId: string): Actor {
     let actor = this.actors.get(workflowId);
-    if (!actor) this.actors.set(workflowId, (actor = new Actor(this.context, workflowId, this.track)));
+    if (!actor) this.actors.set(workflowId, (actor = new Actor(this.context, workflowId, this.trials, this.track)));
     return actor;
   }
 

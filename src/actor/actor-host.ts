@@ -4,11 +4,13 @@ import type { WorkflowExecution } from '../model/values';
 import type { OwnerAnswer, OwnerMessage, Query } from '../store/channels';
 import { HeldDeliveries } from '../store/held-deliveries';
 import { INBOX_LEASE_MS } from '../store/inboxes';
+import { StoreError } from '../store/store';
 import { ActorCache } from './actor-cache';
 import type { ActorContext } from './context';
 import type { Parcel } from './parcel';
 import { Partition, type PartitionHost } from './partition';
 import { Roster } from './roster';
+import { Trials } from './trials';
 
 export interface ActorHostOptions {
   nodeId: string;
@@ -23,6 +25,7 @@ export class ActorHost implements PartitionHost {
   readonly actors: ActorCache;
   private readonly partitions = new Map<number, Partition>();
   private readonly roster: Roster;
+  private readonly trials: Trials;
   private readonly stops: Cancel[] = [];
   private retrying: Promise<void> = Promise.resolve();
   private isRetryQueued = false;
@@ -33,7 +36,8 @@ export class ActorHost implements PartitionHost {
   ) {
     const { mesh, taskQueue } = context;
     this.held = new HeldDeliveries(mesh.clock, INBOX_LEASE_MS);
-    this.actors = new ActorCache(context, options.maxCachedWorkflows);
+    this.trials = new Trials(mesh);
+    this.actors = new ActorCache(context, options.maxCachedWorkflows, this.trials);
     this.roster = new Roster(mesh, taskQueue, options.nodeId, (members, hasNewcomer) =>
       this.rebalance(members, hasNewcomer),
     );
@@ -62,6 +66,7 @@ export class ActorHost implements PartitionHost {
     this.roster.leave();
     await Promise.all([...closing, this.actors.drain()]);
     this.held.close();
+    this.trials.close();
   }
 
   deliver(parcel: Parcel): void {
@@ -121,7 +126,7 @@ export class ActorHost implements PartitionHost {
     try {
       for await (const run of mesh.pausedRuns.list(taskQueue)) {
         if (this.context.isStopping) return;
-        if (this.owns(run.workflowId)) await this.retry(run);
+        if (this.owns(run.workflowId)) await this.retry(run).catch(skipUnreadable);
       }
     } catch (error) {
       logger.debug('Could not list the paused runs.', { taskQueue, error });
@@ -135,4 +140,9 @@ export class ActorHost implements PartitionHost {
     if (head.run?.runId !== run.runId || !head.run.paused) await mesh.pausedRuns.remove(taskQueue, run);
     else await mesh.inboxes.post(taskQueue, { input: { kind: 'nudge', workflowId, retry: true } });
   }
+}
+
+/** One damaged record must not keep the runs after it waiting. */
+function skipUnreadable(error: unknown): void {
+  if (error instanceof StoreError) throw error;
 }

@@ -13,6 +13,7 @@ import { Outbox } from './outbox';
 import type { Parcel } from './parcel';
 import { answerQuery } from './queries';
 import { RunState } from './run-state';
+import type { Trials, TrialStage } from './trials';
 import { BadInputError, Turn } from './turn';
 
 const MAX_INPUTS_PER_TURN = 1_000;
@@ -36,12 +37,14 @@ export class Actor {
   private isWorking = false;
   /** The code has news, or a deadline is due, although no input has come. */
   private owesTurn = false;
+  private awaitsTrial = false;
   private stopTimer: Cancel | undefined;
   private timerAtMs = Infinity;
 
   constructor(
     private readonly context: ActorContext,
     readonly workflowId: string,
+    private readonly trials: Trials,
     private readonly onChange: (actor: Actor) => void,
   ) {
     this.errands = new Errands(context, workflowId, (parcel) => this.deliver(parcel));
@@ -93,6 +96,7 @@ export class Actor {
       const parcels = this.waiting.splice(0, MAX_INPUTS_PER_TURN);
       try {
         if (parcels.length > 0 || (this.owesTurn && !context.isStopping)) await this.takeTurn(parcels);
+        if (this.awaitsTrial && !context.isStopping) await this.trials.hold((stage) => this.takeTurn([], stage));
         if (this.queries.length > 0) await this.answerQueries();
       } catch (error) {
         await this.recover(parcels, error);
@@ -104,7 +108,7 @@ export class Actor {
   }
 
   /** Takes the parcels out of `parcels` as it finishes with them. */
-  private async takeTurn(parcels: Parcel[]): Promise<void> {
+  private async takeTurn(parcels: Parcel[], stage?: TrialStage): Promise<void> {
     const { context, errands, anchor } = this;
     const { mesh } = context;
     if (parcels.some((parcel) => parcel.mustReload)) this.forget();
@@ -115,7 +119,7 @@ export class Actor {
     for (; ; conflicts++) {
       state = this.state ??=
         (conflicts === 0 && this.assumeNew(parcels[0])) || (await RunState.load(context, this.workflowId));
-      turn = new Turn(context, state);
+      turn = new Turn(context, state, this.trials, stage);
       await turn.decide(parcels);
       if (await mesh.runs.commit(state.loaded, turn.draft, context.patience)) break;
       this.forget();
@@ -130,6 +134,7 @@ export class Actor {
     const run = openRun(state.loaded.head);
     const isHere = run?.taskQueue === context.taskQueue && !turn.isDelegated && state.work !== undefined;
     this.owesTurn = isHere && (activationDueAt(run) ?? Infinity) <= turn.draft.nowMs;
+    this.awaitsTrial = turn.awaitsTrial;
     this.setTimer(isHere && !turn.hasPaused ? nextWakeUp(run, state.work!) : Infinity);
     if (turn.hasPaused || !isHere) this.state = run ? undefined : state;
 
@@ -183,8 +188,11 @@ export class Actor {
     if (this.owesTurn && !this.context.isStopping && query.revision === state.loaded.revision) return;
     this.queries.shift();
     const result = await answerQuery(this.context, state, query);
-    if ('cause' in result && result.cause === 'run') this.forget();
-    answer(result);
+    if (state.runaway) await this.takeTurn([]).finally(() => answer(result));
+    else {
+      if ('cause' in result && result.cause === 'run') this.forget();
+      answer(result);
+    }
   }
 
   private setTimer(atMs: number): void {
@@ -214,7 +222,7 @@ export class Actor {
     const isCorrupt = error instanceof CorruptRecordError;
     const reason = messageOf(error);
     this.forget();
-    this.owesTurn = false;
+    this.owesTurn = this.awaitsTrial = false;
     for (const [, answer] of this.queries.splice(0))
       answer(isCorrupt ? { failure: { message: reason }, cause: 'run' } : { again: true });
     if (!context.isStopping) logger.error(`A turn of the workflow failed: ${reason}`, { workflowId, error });

@@ -50,7 +50,7 @@ export class Errands {
   /** Starts what a commit asks for and, after a load, whatever else is open. */
   follow(state: RunState, { draft, isDelegated }: Turn, onIdle: () => void): void {
     const { head } = state.loaded;
-    for (const runId of head.unsettled ?? []) this.settle(state, runId);
+    for (const runId of head.unsettled ?? []) this.settle(state, runId, draft.events.length === 0);
     const run = openRun(head);
     const { work } = state;
     if (!run || !work || run.taskQueue !== this.context.taskQueue) return;
@@ -142,11 +142,11 @@ export class Errands {
     });
   }
 
-  private settle(state: RunState, runId: string): void {
+  private settle(state: RunState, runId: string, isRepeat: boolean): void {
     const { mesh, sender, patience } = this.context;
     const { workflowId } = this;
     this.start(`settle.${runId}`, async (report) => {
-      const settled = settleRun(mesh, sender, patience, state.loaded.head, runId, this.settling);
+      const settled = settleRun(mesh, sender, patience, state.loaded.head, runId, this.settling, isRepeat);
       const settling = (this.settling = settled.catch(() => {}));
       await settled;
       if (this.settling === settling) this.settling = undefined;
@@ -163,7 +163,8 @@ export class Errands {
     const answer = await host.ask({ input, anchored: true }, DELEGATION_TIMEOUT_MS);
     const isTaken = typeof answer === 'object' && 'taken' in answer && answer.taken;
     if (!isTaken && answer !== 'timeout') await delay(context.mesh.clock, 250);
-    if (!isTaken) this.start('delegate', (report) => report({ kind: 'nudge', workflowId }));
+    const doubt = answer === 'timeout' || undefined;
+    if (!isTaken) this.start('delegate', (report) => report({ kind: 'nudge', workflowId, doubt }));
     this.delegations--;
   }
 

@@ -7,6 +7,8 @@ export interface Parcel {
   readonly replyTo?: string;
   /** It has waited long enough that its sender may have applied it. */
   readonly isOld?: boolean;
+  /** How often it has been given out before, perhaps to nodes that died of it. */
+  readonly repeats?: number;
   /** It comes from the actor's own errand, and is released as soon as it is committed. */
   readonly isErrand?: boolean;
   /** The actor must read its run afresh, and so take up again an errand that failed. */

@@ -90,6 +90,7 @@ export class Partition {
       input: letter.input,
       replyTo: letter.replyTo,
       isOld: delivery.deliveryCount > 1 || context.mesh.clock.now() - delivery.storedAtMs > OLD_LETTER_MS,
+      repeats: delivery.deliveryCount - 1,
       canAnchor: () => held.isExclusive(delivery),
       release,
       handBack: (delayMs = 0) => this.settle(delivery, delayMs),

@@ -1,4 +1,5 @@
 import { openRun } from '../model/head';
+import { RunawayError } from '../runtime/budget';
 import type { QueryResult } from '../runtime/execution';
 import { replayJournal } from '../runtime/replay';
 import type { Query, QueryAnswer } from '../store/channels';
@@ -41,6 +42,7 @@ export async function answerQuery(context: ActorContext, state: RunState, query:
     return { blob: await mesh.blobs.put(bytes, { bucket: workBucket(taskQueue), prefix: 'query' }, QUERY_BLOB_TTL_MS) };
   } catch (error) {
     if (error instanceof StoreError && error.code === 'unavailable') return { again: true };
+    if (error instanceof RunawayError && openRun(head)?.runId === query.runId) state.runaway = error;
     return { failure: { message: (error as Error).message }, cause: 'run' };
   }
 }

@@ -1,4 +1,5 @@
-import { type Cancel, delay, every } from '../model/clock';
+import { type Cancel, delay } from '../model/clock';
+import { everyDespiteStalls } from '../model/stalls';
 import type { Channel } from '../store/channel';
 import type { RosterNotice } from '../store/channels';
 import type { Mesh } from '../store/mesh';
@@ -35,7 +36,7 @@ export class Roster {
         if (notice.state === 'joining') answer({ nodeId, state: 'alive' });
         this.hear(notice);
       }),
-      every(mesh.clock, BEAT_MS, () => this.say('alive')),
+      everyDespiteStalls(mesh.clock, BEAT_MS, () => this.say('alive')),
       mesh.store.onReconnect(() => this.say('joining')),
     );
     this.say('joining');

@@ -18,6 +18,8 @@ export class RunState {
   /** Why the open run's journal could not be read. */
   damage: Error | undefined;
   execution: Execution | undefined;
+  /** A query's handler ran away. The next turn pauses the run, so that more queries cannot stall the node. */
+  runaway: Error | undefined;
   /** Events that `execution` has not been given. */
   unseen: RunEvent[] = [];
   /** Events whose effects an earlier owner may have died before sending. */
@@ -55,7 +57,7 @@ export class RunState {
   /** Forgets the run that a new one has replaced. */
   beginRun(work: OpenWork | undefined): void {
     this.work = work;
-    this.damage = this.execution = this.sentAlarmAtMs = undefined;
+    this.damage = this.runaway = this.execution = this.sentAlarmAtMs = undefined;
     this.unseen = [];
     this.unsent = [];
     this.sentCount = 0;

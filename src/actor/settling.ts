@@ -17,6 +17,7 @@ const READS_OF_MISSING_RUN = 6;
  * A closed run's last duties: stop its activities, carry out what it asked of other runs, tell its parent, and
  * arrange its own expiry. All of it is safe to repeat. Call it with a head that no turn is changing.
  * It acts after `earlier`, the settling of the runs before it, so that their signals keep their order.
+ * A repeat tells the parent through its inbox, where deliveries are counted, in case the parent's code is what crashed.
  */
 export async function settleRun(
   mesh: Mesh,
@@ -25,6 +26,7 @@ export async function settleRun(
   head: Head,
   runId: string,
   earlier?: Promise<unknown>,
+  isRepeat = false,
 ): Promise<void> {
   const { workflowId } = head;
   const found = await readClosedRun(mesh, patience, head, runId);
@@ -55,7 +57,7 @@ export async function settleRun(
       childRunId: runId,
       outcome,
     } as const;
-    if (!(await sender.handOver(taskQueue, input)))
+    if (isRepeat || !(await sender.handOver(taskQueue, input)))
       await persist(patience, () => mesh.inboxes.post(taskQueue, { input }));
   }
 

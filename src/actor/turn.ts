@@ -1,7 +1,8 @@
 import { nextActivation, pauseRun, recordActivation } from '../model/activations';
 import { Draft } from '../model/draft';
 import { type Command, isNews, type RunEvent } from '../model/events';
-import { activationDueAt, openRun, type Receipt } from '../model/head';
+import { addDoubts, DOUBTS_BEFORE_TRIAL, isWorthRetrying, KILLED_ITS_NODE, prolongPause } from '../model/harm';
+import { activationDueAt, openRun, type Receipt, type Run } from '../model/head';
 import { type Chore, isReport, isRequest, type Report } from '../model/inputs';
 import { rangesHave } from '../model/ranges';
 import { applyReport } from '../model/reports';
@@ -10,12 +11,14 @@ import type { TaskId } from '../model/task';
 import type { StoredFailure } from '../model/values';
 import { fireDueDeadlines, forgetAlarms, planAlarm, timeOutIfOverdue } from '../model/wakeups';
 import { pack } from '../payload/wire';
+import { RunawayError } from '../runtime/budget';
 import type { Execution } from '../runtime/execution';
 import { persist } from '../store/patience';
 import type { ActorContext } from './context';
 import type { Parcel } from './parcel';
 import type { RunState } from './run-state';
 import { removeRemains } from './settling';
+import type { Trials, TrialStage } from './trials';
 
 /** Receipts live in the head, so a rejection in one must be small. */
 const MAX_REJECTION_BYTES = 4_096;
@@ -46,11 +49,16 @@ export class Turn {
   hasPaused = false;
   /** The run is left to a node that has its workflow type. */
   isDelegated = false;
-  private forcesRetry = false;
+  /** The code is due, but is in doubt. */
+  awaitsTrial = false;
+  private retry: true | 'always' | undefined;
+  private doubts = 0;
 
   constructor(
     private readonly context: ActorContext,
     private readonly state: RunState,
+    private readonly trials: Trials,
+    private readonly stage?: TrialStage,
   ) {
     this.draft = new Draft(state.loaded.head, state.work, context.mesh.surroundings());
   }
@@ -70,23 +78,50 @@ export class Turn {
       if (isRequest(input) && receipts.mustLoadFor(input))
         await persist(context.patience, () => receipts.loadFor(input));
       if (input.kind === 'expire') await persist(context.patience, () => removeRemains(context.mesh, input));
+      if (parcel.repeats) this.doubts = Math.max(this.doubts, parcel.repeats);
       this.apply(parcel);
     }
     if (draft.work !== state.work) state.beginRun(draft.work);
 
     const run = openRun(head);
     if (run?.taskQueue !== context.taskQueue) return;
+    if (this.doubts > 0) addDoubts(run, this.doubts);
+    if (this.stage === 'run') run.trial = undefined;
     const hasCode = context.hasWorkflow(run.workflowType);
     this.isDelegated = !hasCode && (await this.hasHost(run.workflowType));
     if (this.isDelegated) return;
     if (!context.isStopping) fireDueDeadlines(draft);
 
     const dueAtMs = activationDueAt(run) ?? Infinity;
-    const isDue = dueAtMs <= draft.nowMs || (this.forcesRetry && run.paused !== undefined);
+    const isDue = dueAtMs <= draft.nowMs || this.isRetriedEarly(run);
     if (state.damage && (isDue || !run.paused)) this.pause(context.runtime.converter.toFailure(state.damage));
-    else if (isDue && !context.isStopping) await this.activate(hadNews && run === before);
-    else for (const event of draft.events) state.unseen.push(event);
+    else if (state.runaway) this.pause(await this.toFailure(state.runaway), true);
+    else if (isDue && !context.isStopping) {
+      if (this.stage !== 'run' && (run.doubts ?? 0) >= DOUBTS_BEFORE_TRIAL) await this.prepareTrial(run);
+      else await this.activate(hadNews && run === before);
+    } else for (const event of draft.events) state.unseen.push(event);
     if (head.run!.taskQueue === context.taskQueue) planAlarm(draft);
+  }
+
+  private get codeId(): string {
+    return this.context.runtime.code.id ?? '';
+  }
+
+  private isRetriedEarly(run: Run): boolean {
+    if (!this.retry || !run.paused) return false;
+    return this.retry === 'always' || isWorthRetrying(run, this.codeId);
+  }
+
+  private async prepareTrial(run: Run): Promise<void> {
+    const { draft, state, trials } = this;
+    if (run.trial !== undefined && (await trials.isLeftBehind(run.trial))) {
+      run.trial = undefined;
+      return this.pause(KILLED_ITS_NODE, true);
+    }
+    if (this.stage === 'mark') run.trial = trials.mark;
+    if (run.paused) run.paused.retryAtMs = draft.nowMs;
+    for (const event of draft.events) state.unseen.push(event);
+    this.awaitsTrial = true;
   }
 
   private apply(parcel: Parcel): void {
@@ -114,7 +149,8 @@ export class Turn {
     const run = openRun(head);
     switch (chore.kind) {
       case 'nudge':
-        if (chore.retry) this.forcesRetry = true;
+        if (chore.retry && this.retry !== 'always') this.retry = chore.retry;
+        if (chore.doubt) this.doubts ||= 1;
         if (!chore.dropped) return;
         if (chore.dropped.runId !== run?.runId || !rangesHave(run.openActivities, chore.dropped.seq))
           this.ended.push(chore.dropped);
@@ -145,6 +181,8 @@ export class Turn {
   private async activate(hadOldNews: boolean): Promise<void> {
     const { draft, state, context } = this;
     const { converter } = context.runtime;
+    const run = draft.head.run!;
+    if (run.doubts) run.doubts = run.trial = undefined;
     let mark, commands: Command[];
     try {
       this.execution = await state.catchUp(context, draft.events);
@@ -153,9 +191,7 @@ export class Turn {
       commands = await this.execution.activate(mark);
       if (converter.hasCodecs) commands = await converter.encode(commands);
     } catch (error) {
-      const failure = state.execution?.toFailure(error) ?? converter.toFailure(error);
-      // If the codec is what broke, all that can be stored is that it did.
-      return this.pause(await converter.encode(failure).catch((cause: unknown) => ({ message: String(cause) })));
+      return this.pause(await this.toFailure(error), error instanceof RunawayError);
     }
 
     const replacedBefore = draft.replaced.length;
@@ -166,8 +202,19 @@ export class Turn {
     state.unseen = trailingNews(draft.events);
   }
 
-  private pause(failure: StoredFailure): void {
+  private async toFailure(error: unknown): Promise<StoredFailure> {
+    const { converter } = this.context.runtime;
+    try {
+      return await converter.encode(this.state.execution?.toFailure(error) ?? converter.toFailure(error));
+    } catch (cause) {
+      // If the codec or the converter is what broke, all that can be stored is that it did.
+      return { message: String(cause) };
+    }
+  }
+
+  private pause(failure: StoredFailure, didHarm = false): void {
     pauseRun(this.draft, shorten(failure, 8 * MAX_REJECTION_BYTES));
+    if (didHarm) prolongPause(this.draft, this.codeId);
     this.hasPaused = true;
   }
 

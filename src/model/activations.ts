@@ -60,6 +60,6 @@ export function pauseRun(draft: Draft, failure: StoredFailure): void {
   const run = draft.head.run!;
   const attempts = (run.paused?.attempts ?? 0) + 1;
   const retryAtMs = draft.nowMs + Math.min(FIRST_PAUSE_MS * 2 ** (attempts - 1), LONGEST_PAUSE_MS);
-  run.paused = { failure, attempts, sinceMs: run.paused?.sinceMs ?? draft.nowMs, retryAtMs };
+  run.paused = { failure, attempts, sinceMs: run.paused?.sinceMs ?? draft.nowMs, retryAtMs, harm: run.paused?.harm };
   run.hasRemains = true;
 }

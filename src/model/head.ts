@@ -46,6 +46,10 @@ export interface Run {
   /** The journal ends in news that the code has not seen. */
   hasNews?: true;
   paused?: Pause;
+  /** How often a node may have been lost with the run in hand, since its code last returned. */
+  doubts?: number;
+  /** The mark of a node that is about to run the code, although it is in doubt. */
+  trial?: string;
 
   eventCount: number;
   byteCount: number;
@@ -74,6 +78,8 @@ export interface Pause {
   attempts: number;
   sinceMs: number;
   retryAtMs: number;
+  /** Set if the code stalled or killed its node: how often, and which builds of it did. */
+  harm?: { count: number; codeIds: string[] };
 }
 
 /** What became of a request. It makes a second copy of the request harmless, and gives it the same answer. */
@@ -115,8 +121,8 @@ export function isOverdue(run: Run, nowMs: number): boolean {
   return run.status === 'RUNNING' && run.deadlineMs !== undefined && run.deadlineMs <= nowMs;
 }
 
-/** When the run's code is next due, or undefined if it has nothing new to see. */
+/** When the run's code is next due, or undefined if it has nothing new to see and no pause to end. */
 export function activationDueAt(run: Run): number | undefined {
-  if (run.status !== 'RUNNING' || !run.hasNews) return undefined;
+  if (run.status !== 'RUNNING' || !(run.hasNews || run.paused)) return undefined;
   return run.paused?.retryAtMs ?? (run.begun ? 0 : (run.delayedUntilMs ?? 0));
 }

@@ -60,8 +60,10 @@ export type Chore = { workflowId: string } & (
       kind: 'nudge';
       /** The actor that posted this to have something unacknowledged in its inbox. */
       anchorFor?: string;
-      /** Tries a paused run now. */
-      retry?: true;
+      /** Tries a paused run now. Code that has stalled or killed a node is tried only with `'always'`. */
+      retry?: true | 'always';
+      /** A node that was asked to run the code has not answered. */
+      doubt?: true;
       /** A worker gave up this task, believing that the activity is no longer open. */
       dropped?: { runId: string; seq: number; taskQueue: string };
     }

@@ -35,7 +35,7 @@ export interface CommonWorkflowOptions {
   workflowExecutionTimeout?: Duration;
   /** Bounds one run. */
   workflowRunTimeout?: Duration;
-  /** Bounds how long the code may compute without waiting. 5 s by default. */
+  /** Bundled code that uses this much CPU time without waiting is paused. 5 s by default. */
   workflowTaskTimeout?: Duration;
   /** Without one, a workflow that fails is not tried again. */
   retry?: RetryPolicy;

@@ -1,5 +1,6 @@
 import { type Command, type EventOf, isCommand, isNews, type Message, type RunEvent } from '../model/events';
 import type { StoredFailure, StoredPayload } from '../model/values';
+import { Budget } from './budget';
 import { ambient } from './context';
 import { deliver, type NewsEvent } from './deliver';
 import { exclusively, whenBlocked } from './exclusive';
@@ -50,6 +51,7 @@ export class Execution {
     return this.perform([{ news: this.takeNews(), mark }]);
   }
 
+  /** Rejects only if the handler exceeds its budget. */
   query(query: Message): Promise<QueryResult> {
     const { run } = this;
     let answer: QueryResult | undefined;
@@ -61,14 +63,18 @@ export class Execution {
         answer = { failure: run.toFailure(error) };
       }
     };
-    return new Promise((resolve) => {
+    return new Promise((resolve, reject) => {
+      let budget: Budget;
       const begin = (): void => {
+        budget = Budget.open(run);
         run.readOnly = 'A query handler';
         run.recorded = undefined;
         ambient.run(run.rootScope, () => void ask());
       };
       const end = (): void => {
+        budget.close();
         run.readOnly = undefined;
+        if (budget.exceeded) return reject(budget.exceeded);
         resolve(answer ?? { failure: run.toFailure(new Error('A query interceptor may not wait for anything.')) });
       };
       exclusively(run.host.clock, begin, () => {}, end);
@@ -117,7 +123,9 @@ export class Execution {
   private perform(activations: Activation[]): Promise<Command[]> {
     const { run } = this;
     let index = 0;
+    let budget: Budget | undefined;
     const begin = (): void => {
+      (budget ??= Budget.open(run)).renewTime();
       this.open(activations[index]);
       whenBlocked(settle);
     };
@@ -127,7 +135,11 @@ export class Execution {
       if (!run.bug && ++index < activations.length) begin();
     };
     return new Promise((resolve, reject) => {
-      const end = (): void => (run.bug ? reject(run.bug.error) : resolve(run.commands));
+      const end = (): void => {
+        budget!.close();
+        if (run.bug) reject(run.bug.error);
+        else resolve(run.commands);
+      };
       exclusively(run.host.clock, begin, (error) => run.reportBug(error), end);
     });
   }
@@ -179,7 +191,12 @@ export class Execution {
     try {
       ambient.run(this.run.rootScope, step);
     } catch (error) {
-      this.run.escape(error);
+      try {
+        this.run.escape(error);
+      } catch {
+        // The failure converter is users' code too, and nothing above this call would catch what it throws.
+        this.run.reportBug(error);
+      }
     }
   }
 }

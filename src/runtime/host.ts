@@ -16,6 +16,8 @@ export interface WorkflowModule {
 }
 
 export interface WorkflowCode {
+  /** Tells one build of the code from another. */
+  readonly id?: string;
   /** Called once per run, within it. A bundle is evaluated afresh, so that module state belongs to the run. */
   instantiate(workflowType: string): WorkflowModule;
   /** Rewrites a stack trace to point at users' source. */

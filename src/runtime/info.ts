@@ -3,11 +3,11 @@ import type { TemporalFailure } from '../model/failures';
 import { describeRetryPolicy, type RetryPolicy } from '../model/retry';
 import { loadSearchAttributes, type SearchAttributes, type TypedSearchAttributes } from '../model/search-attributes';
 import type { WorkflowExecution } from '../model/values';
+import { DEFAULT_TASK_TIMEOUT_MS } from './budget';
 import type { LiveRun } from './live-run';
 
 const SUGGEST_NEW_RUN_AT_EVENTS = 10_000;
 const SUGGEST_NEW_RUN_AT_BYTES = 32 * 1024 * 1024;
-const DEFAULT_TASK_TIMEOUT_MS = 10_000;
 
 export interface ParentWorkflowInfo extends WorkflowExecution {
   namespace: string;

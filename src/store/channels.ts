@@ -74,6 +74,11 @@ export class Channels {
     return this.channel(`worker.${queueToken(taskQueue)}.probe`);
   }
 
+  /** Answered by the node that puts this mark on the runs it tries. */
+  trials(mark: string): Channel<Empty, Empty> {
+    return this.channel(`trials.${idToken(mark)}`);
+  }
+
   workers(taskQueue: string): Channel<WorkerNotice> {
     return this.channel(`worker.${queueToken(taskQueue)}.notice`);
   }

@@ -1,4 +1,5 @@
-import { type Cancel, type Clock, every } from '../model/clock';
+import type { Cancel, Clock } from '../model/clock';
+import { everyDespiteStalls } from '../model/stalls';
 import type { Delivery } from './store';
 
 /** Keeps the leases of deliveries alive while they are being worked on. */
@@ -10,7 +11,7 @@ export class HeldDeliveries {
     private readonly clock: Clock,
     private readonly leaseMs: number,
   ) {
-    this.stopTimer = every(clock, leaseMs / 4, () => {
+    this.stopTimer = everyDespiteStalls(clock, leaseMs / 4, () => {
       const before = clock.elapsed() - leaseMs / 8;
       for (const [delivery, sinceMs] of this.since) {
         if (sinceMs > before) return;

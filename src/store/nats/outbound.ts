@@ -65,7 +65,7 @@ export class Outbound {
     this.send();
   };
 
-  private send(): void {
+  send(): void {
     if (this.end > this.start) this.socket?.write(this.slab.subarray(this.start, this.end));
     this.start = this.end;
   }

@@ -2,6 +2,7 @@ import { isIP, type Socket } from 'node:net';
 import { Kind, Parser, PermissionViolationError } from '@nats-io/transport-node';
 import type { MsgArg, ParserEvent, ServerInfo } from '@nats-io/transport-node';
 import { delay, every } from '../../model/clock';
+import { onStall } from '../../model/stalls';
 import { closedError } from '../checks';
 import { isStoreError } from '../store';
 import { systemClock, systemRandom } from '../system';
@@ -139,6 +140,7 @@ export class SocketWire implements Wire {
       if (++silentTicks >= TICKS_BEFORE_LEAVING) socket.destroy();
       else if (silentTicks === TICKS_BEFORE_PING) void this.flush();
     });
+    const stopSending = onStall(systemClock, () => this.outbound.send());
     const parser = new Parser({ push: (event) => this.receive(event as ParserEvent) });
     socket.on('data', (chunk: Buffer) => {
       silentTicks = 0;
@@ -152,6 +154,7 @@ export class SocketWire implements Wire {
     socket.on('end', () => socket.destroy());
     socket.on('close', () => {
       stopTicking();
+      stopSending();
       if (this.socket !== socket) return;
       this.detach();
       this.events.onDown();

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { messageOf } from '../../model/show';
 import type { DataConverter } from '../../payload/converter';
@@ -37,7 +38,14 @@ export async function loadWorkflowCode(sources: WorkflowSources): Promise<Workfl
   if (!sources.workflows) return bundle;
   const workflows: Record<string, unknown> = { ...sources.workflows };
   const inProcess = { workflows, interceptors: sources.interceptors?.workflow };
+  const texts = Object.values(workflows)
+    .filter((value) => typeof value === 'function')
+    .map(String);
   return {
+    id: createHash('sha256')
+      .update([bundle?.id, ...texts].join('\n'))
+      .digest('hex')
+      .slice(0, 12),
     instantiate(workflowType) {
       if (!bundle || Object.hasOwn(workflows, workflowType)) return inProcess;
       const bundled = bundle.instantiate(workflowType);
