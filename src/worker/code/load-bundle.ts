@@ -6,9 +6,11 @@ import util from 'node:util';
 import { compileFunction } from 'node:vm';
 import * as common from '../../common';
 import * as encoding from '../../common/lib/encoding';
+import { checkBudget } from '../../runtime/budget';
 import type { WorkflowCode, WorkflowModule } from '../../runtime/host';
 import * as workflow from '../../workflow';
 import { createGlobalObject, WORKFLOW_GLOBALS } from './globals';
+import { CHECK, instrument, STEPS } from './instrument';
 
 const INLINE_MAP = '//# sourceMappingURL=data:application/json;base64,';
 
@@ -30,20 +32,22 @@ function requireHostModule(name: string): unknown {
 
 /** Compiles a bundle once. Each run then calls it as a function, which gives the run module state of its own. */
 export function loadBundle(code: string): WorkflowCode {
-  const filename = `jetmesh-bundle-${createHash('sha256').update(code).digest('hex').slice(0, 12)}.js`;
+  const id = createHash('sha256').update(code).digest('hex').slice(0, 12);
+  const filename = `jetmesh-bundle-${id}.js`;
   const mapAt = code.lastIndexOf(INLINE_MAP);
-  const script = mapAt < 0 ? code : code.slice(0, mapAt);
+  const { script, originalColumn } = instrument(mapAt < 0 ? code : code.slice(0, mapAt));
   // An inner function, so that the code may declare a `Buffer` or `process` of its own.
   const bind = compileFunction(
     `return function (module, exports, require, globalThis, global, self) {\n${script}\n};`,
-    Object.keys(WORKFLOW_GLOBALS),
+    [STEPS, CHECK, ...Object.keys(WORKFLOW_GLOBALS)],
     { filename, lineOffset: -1 },
   );
-  const evaluate = bind(...Object.values(WORKFLOW_GLOBALS)) as (...args: unknown[]) => void;
+  const evaluate = bind(0, checkBudget, ...Object.values(WORKFLOW_GLOBALS)) as (...args: unknown[]) => void;
 
   let map: SourceMap | undefined;
   const position = new RegExp(`${filename.replace('.', '\\.')}:(\\d+):(\\d+)`, 'g');
   return {
+    id,
     instantiate(): WorkflowModule {
       const module = { exports: {} as WorkflowModule };
       const global = createGlobalObject();
@@ -54,7 +58,7 @@ export function loadBundle(code: string): WorkflowCode {
       if (mapAt < 0) return stack;
       return stack.replace(position, (original, line: string, column: string) => {
         map ??= new SourceMap(JSON.parse(Buffer.from(code.slice(mapAt + INLINE_MAP.length), 'base64').toString()));
-        const found = map.findEntry(Number(line) - 1, Number(column) - 1);
+        const found = map.findEntry(Number(line) - 1, originalColumn(Number(line) - 1, Number(column) - 1));
         return 'originalSource' in found
           ? `${found.originalSource}:${found.originalLine + 1}:${found.originalColumn + 1}`
           : original;
