@@ -6,11 +6,15 @@ import type { Mesh } from '../store/mesh';
 import type { Patience } from '../store/patience';
 import type { Sender } from './sender';
 
-/** Runs an attempt of a local activity, and holds on to it until `report` resolves. No outcome means it never began. */
+/**
+ * Runs an attempt of a local activity, and holds on to it until `report` resolves. No outcome means it never began.
+ * `lost` is how many attempts in a row have lost their node.
+ */
 export type RunLocalActivity = (
   task: Task,
   attempt: number,
   report: (outcome: ActivityOutcome | undefined) => Promise<void>,
+  lost?: number,
 ) => Promise<void>;
 
 /** What the actors of one node share. */

@@ -84,14 +84,19 @@ export class Errands {
     const { workflowId } = this;
     const { runId } = run;
     const { seq } = scheduled;
-    const attempt = run.localAttempts?.[seq]?.attempt ?? 1;
+    const { attempt = 1, lost } = run.localAttempts?.[seq] ?? {};
     this.start(`local.${runId}.${seq}.${attempt}`, (report) => {
       this.localCount++;
-      return this.context.runLocalActivity(taskOf(workflowId, run, scheduled), attempt, (outcome) => {
-        this.localCount--;
-        const id = { workflowId, runId, seq, attempt };
-        return report(outcome ? { kind: 'activity', outcome, ...id } : { kind: 'activityReturned', ...id });
-      });
+      return this.context.runLocalActivity(
+        taskOf(workflowId, run, scheduled),
+        attempt,
+        (outcome) => {
+          this.localCount--;
+          const id = { workflowId, runId, seq, attempt };
+          return report(outcome ? { kind: 'activity', outcome, ...id } : { kind: 'activityReturned', ...id });
+        },
+        lost,
+      );
     });
   }
 
@@ -111,7 +116,7 @@ export class Errands {
         failure: lostWorkerFailure(taskOf(workflowId, run, scheduled)),
         retryState: 'IN_PROGRESS',
       };
-      await report({ kind: 'activity', workflowId, runId, seq, attempt, outcome });
+      await report({ kind: 'activity', workflowId, runId, seq, attempt, outcome, lost: true });
     });
   }
 

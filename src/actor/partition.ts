@@ -4,7 +4,8 @@ import type { OwnerAnswer, OwnerMessage } from '../store/channels';
 import type { HeldDeliveries } from '../store/held-deliveries';
 import type { Letter } from '../store/inboxes';
 import { persist } from '../store/patience';
-import { type BlobRef, CorruptRecordError, MissingRecordError, openEnvelope } from '../store/records';
+import { type BlobRef, checkShape, CorruptRecordError, MissingRecordError, openEnvelope } from '../store/records';
+import { isInput } from '../store/shapes';
 import type { Consumer, Delivery } from '../store/store';
 import type { ActorContext } from './context';
 import type { Parcel } from './parcel';
@@ -70,7 +71,9 @@ export class Partition {
           throw error;
         }),
       );
-      // The blob goes before the ack, so a letter without one has been dealt with.
+      // The blob goes before the ack, so a letter that comes again without one has been dealt with.
+      if (!letter && delivery.deliveryCount === 1 && blob.key.startsWith('letter.'))
+        throw new CorruptRecordError('The input lacks some of its parts');
       if (!letter) return this.settle(delivery);
       this.pass(delivery, letter, () => {
         persist(patience, () => mesh.blobs.remove(blob)).then(
@@ -84,7 +87,7 @@ export class Partition {
   }
 
   private pass(delivery: Delivery, letter: Letter, release: () => void): void {
-    if (typeof letter?.input?.workflowId !== 'string') throw new CorruptRecordError('The input names no workflow');
+    checkShape(letter?.input, isInput, 'The input');
     const { held, context } = this.host;
     this.host.deliver({
       input: letter.input,

@@ -1,5 +1,5 @@
 import type { EventOf, RunEvent } from '../model/events';
-import { openRun } from '../model/head';
+import { openRun, type Run } from '../model/head';
 import { OpenWork } from '../model/open-work';
 import { restoreLocalRetries } from '../model/wakeups';
 import { Execution } from '../runtime/execution';
@@ -39,17 +39,17 @@ export class RunState {
       const run = openRun(state.loaded.head);
       if (run?.taskQueue !== context.taskQueue) return state;
       try {
-        state.unseen = await runs.readEvents(workflowId, run);
+        const events = await runs.readEvents(workflowId, run);
+        state.work = fold(run, events);
+        state.unseen = events;
       } catch (error) {
         const isGone = error instanceof MissingRecordError && failures >= READS_OF_MISSING_PART;
         if (!isGone && !(error instanceof CorruptRecordError)) throw error;
         state.damage = error;
         return state;
       }
-      state.work = OpenWork.of(state.unseen);
       state.unsent = state.unseen.slice(run.sentCount);
       state.sentCount = run.sentCount;
-      restoreLocalRetries(run, state.work);
       return state;
     });
   }
@@ -73,5 +73,15 @@ export class RunState {
     const replaying = this.execution.catchUp(events);
     if (replaying) await replaying;
     return this.execution;
+  }
+}
+
+export function fold(run: Run, events: RunEvent[]): OpenWork {
+  try {
+    const work = OpenWork.of(events);
+    restoreLocalRetries(run, work);
+    return work;
+  } catch (cause) {
+    throw new CorruptRecordError(`The journal of run ${run.runId} contradicts itself`, { cause });
   }
 }

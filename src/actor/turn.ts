@@ -14,6 +14,7 @@ import { pack } from '../payload/wire';
 import { RunawayError } from '../runtime/budget';
 import type { Execution } from '../runtime/execution';
 import { persist } from '../store/patience';
+import { isDamage } from '../store/records';
 import type { ActorContext } from './context';
 import type { Parcel } from './parcel';
 import type { RunState } from './run-state';
@@ -76,7 +77,9 @@ export class Turn {
       const parcel = parcels[this.taken++];
       const { input } = parcel;
       if (isRequest(input) && receipts.mustLoadFor(input))
-        await persist(context.patience, () => receipts.loadFor(input));
+        await persist(context.patience, () => receipts.loadFor(input)).catch((error: unknown) => {
+          throw isDamage(error) ? new BadInputError(parcel, error) : error;
+        });
       if (input.kind === 'expire') await persist(context.patience, () => removeRemains(context.mesh, input));
       if (parcel.repeats) this.doubts = Math.max(this.doubts, parcel.repeats);
       this.apply(parcel);

@@ -12,6 +12,7 @@ export interface DeadLetter {
    * - `start`: a message on the start subject that is not a valid start.
    * - `activity`: an activity that used up its retries. Its workflow has been given the failure.
    * - `task`, `input`: a message of the engine's own that could not be read or applied.
+   * - `record`: a workflow's damaged record that `terminate()` removed, or a dead letter that is itself unreadable.
    */
   kind: StoredDeadLetter['kind'];
   taskQueue: string;
@@ -140,6 +141,8 @@ async function resend(
       };
       return persist(patience, () => mesh.tasks.send(task, DEFAULT_LANE));
     }
+    case 'record':
+      throw new ValueError('A damaged record is no message, and cannot be sent again. Remove its letter with ack().');
     case 'task':
       return persist(patience, () => mesh.tasks.queue(taskQueue).send(letter.key, letter.body));
     case 'input': {

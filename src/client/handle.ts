@@ -6,6 +6,7 @@ import { checkName } from '../model/limits';
 import { knownOptions } from '../model/option-checks';
 import type { Receipt } from '../model/head';
 import type { ClientCore } from './core';
+import { discardIfDamaged } from './damage';
 import { describeRun, fetchHistory, type History } from './describe';
 import { throwUpdateError } from './errors';
 import type { WorkflowClientInterceptor, WorkflowStartUpdateInput, WorkflowStartUpdateOutput } from './interceptors';
@@ -95,7 +96,9 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
     terminate: (reason) =>
       intercept(interceptors, 'terminate', async (input) => {
         const meant = { ...input.workflowExecution, chainId: input.firstExecutionRunId };
-        await submitToOpenRun(core, meant, { kind: 'terminate', reason: input.reason });
+        await submitToOpenRun(core, meant, { kind: 'terminate', reason: input.reason }).catch((error: unknown) =>
+          discardIfDamaged(core, meant.workflowId, error),
+        );
       })({ ...chained, reason }),
     describe: (): Promise<WorkflowExecutionDescription> =>
       intercept(interceptors, 'describe', async (input) =>

@@ -6,6 +6,7 @@ import { persist } from '../store/patience';
 import type { LoadedHead } from '../store/runs';
 import { scanAll } from '../store/scan';
 import type { Call } from './core';
+import { explainDamage } from './damage';
 
 const MAX_START_MESSAGES_SEARCHED = 1_024;
 
@@ -25,7 +26,7 @@ export function notFound({ workflowId, runId }: Target, why = 'workflow not foun
 export async function findRun(call: Call, target: Target): Promise<FoundRun> {
   const { mesh, sender, patience } = call;
   const { workflowId, runId, chainId } = target;
-  const load = (): Promise<LoadedHead> => persist(patience, () => mesh.runs.load(workflowId));
+  const load = (): Promise<LoadedHead> => persist(patience, () => mesh.runs.load(workflowId)).catch(explainDamage);
   let loaded = await load();
   if (!loaded.head.run) {
     await persist(patience, () => applyPublishedStart(call, workflowId));

@@ -65,7 +65,7 @@ export interface Run {
   /** Task queues other than the run's own that it has used. */
   otherQueues?: string[];
   /** By `seq`, the local activities that are past their first attempt. */
-  localAttempts?: Record<number, { attempt: number; retryAtMs?: number }>;
+  localAttempts?: Record<number, { attempt: number; retryAtMs?: number; lost?: number }>;
   /** Times at which the server was asked to wake the run, earliest first. */
   alarms?: number[];
   /** Something of the run may be stored outside this record, so a plain expiry of the record will not do. */

@@ -43,7 +43,15 @@ export type RequestBody =
 
 /** The answer to something that a run asked for. A second copy finds nothing open, so it needs no receipt. */
 export type Report = { workflowId: string; runId: string; seq: number } & (
-  | { kind: 'activity'; outcome: ActivityOutcome; attempt: number; leaves?: 'records' | 'task'; taskQueue?: string }
+  | {
+      kind: 'activity';
+      outcome: ActivityOutcome;
+      attempt: number;
+      leaves?: 'records' | 'task';
+      taskQueue?: string;
+      /** A local attempt whose node is gone. */
+      lost?: true;
+    }
   /** An activity has not timed out yet. */
   | { kind: 'activityChecked'; checkAtMs: number }
   /** A node that is shutting down never began this attempt of a local activity. */

@@ -1,5 +1,5 @@
 import type { Cancel } from '../model/clock';
-import { decode, encode } from './records';
+import { decodeHint, encode } from './records';
 import type { Bus } from './store';
 
 /** A typed subject of the bus. Messages can be lost, so nothing but speed may depend on one. */
@@ -22,26 +22,17 @@ export class Channel<Message extends object, Answer extends object = never> {
     const bytes = encode(message);
     if (bytes.length > this.maxBytes) return 'tooLarge';
     const answer = await this.bus.request(this.subject, bytes, timeoutMs);
-    return typeof answer === 'string' ? answer : (readOrIgnore<Answer>(answer) ?? 'timeout');
+    return typeof answer === 'string' ? answer : (decodeHint<Answer>(answer) ?? 'timeout');
   }
 
   listen(onMessage: (message: Message, answer: (answer: Answer) => void) => void, group?: string): Cancel {
     return this.bus.subscribe(
       this.subject,
       (received) => {
-        const message = readOrIgnore<Message>(received.body);
+        const message = decodeHint<Message>(received.body);
         if (message) onMessage(message, (answer) => received.respond(encode(answer)));
       },
       group,
     );
-  }
-}
-
-/** An unreadable message counts as a lost one. */
-function readOrIgnore<T>(bytes: Uint8Array): T | undefined {
-  try {
-    return decode<T>(bytes, 'A bus message');
-  } catch {
-    return undefined;
   }
 }

@@ -1,9 +1,10 @@
 import type { Task } from '../model/task';
 import type { StoredFailure } from '../model/values';
 import { queueToken } from './names';
-import { type Blobs, encode } from './records';
+import { type Blobs, checkShape, encode } from './records';
 import { scanAll } from './scan';
-import type { Bucket, Store } from './store';
+import { isDeadLetter } from './shapes';
+import { type Bucket, type Store, StoreError } from './store';
 
 const BUCKET = 'dead';
 const ID = /^[\w=-]+\.[\w=-]+$/;
@@ -12,7 +13,7 @@ const ID = /^[\w=-]+\.[\w=-]+$/;
 export type StoredDeadLetter = { taskQueue: string; reason: string; atMs: number } & (
   | { kind: 'activity'; task: Task; attempts: number; failure: StoredFailure }
   /** A message that could not be read or applied, exactly as it was queued. */
-  | { kind: 'start' | 'task' | 'input'; key: string; body: Uint8Array; workflowId?: string }
+  | { kind: 'start' | 'task' | 'input' | 'record'; key: string; body: Uint8Array; workflowId?: string }
 );
 
 /** Keys: `letter.<task queue>.<name>`, and `blob.` likewise. The last two tokens are the letter's id. */
@@ -39,19 +40,31 @@ export class DeadLetters {
 
   async *list(taskQueue?: string): AsyncGenerator<[id: string, letter: StoredDeadLetter]> {
     for await (const { key, value } of scanAll(this.bucket, `letter.${pattern(taskQueue)}`)) {
-      yield [key.slice('letter.'.length), await this.blobs.open(value, `The dead letter ${key}`)];
+      const id = key.slice('letter.'.length);
+      yield [id, await this.open(id, value)];
     }
   }
 
   async read(id: string): Promise<StoredDeadLetter | undefined> {
     const entry = ID.test(id) ? await this.bucket.read(`letter.${id}`) : undefined;
-    return entry && this.blobs.open(entry.value, `The dead letter ${id}`);
+    return entry && this.open(id, entry.value);
   }
 
   async remove(id: string): Promise<void> {
     if (!ID.test(id)) return;
     await this.bucket.purge(`letter.${id}`);
     await this.bucket.purge(`blob.${id}.>`);
+  }
+
+  /** A letter that cannot be read is shown as such, so that it hides no other and can be removed. */
+  private async open(id: string, body: Uint8Array): Promise<StoredDeadLetter> {
+    const what = `The dead letter ${id}`;
+    try {
+      return checkShape(await this.blobs.open<StoredDeadLetter>(body, what), isDeadLetter, what);
+    } catch (error) {
+      if (error instanceof StoreError) throw error;
+      return { kind: 'record', taskQueue: '', reason: (error as Error).message, atMs: 0, key: `letter.${id}`, body };
+    }
   }
 }
 

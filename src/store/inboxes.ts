@@ -1,3 +1,4 @@
+import type { Clock } from '../model/clock';
 import { hash } from '../model/hash';
 import type { Input } from '../model/inputs';
 import { queueToken, workBucket } from './names';
@@ -23,6 +24,7 @@ export class Inboxes {
     private readonly store: Store,
     private readonly blobs: Blobs,
     readonly partitions: number,
+    private readonly clock: Clock,
   ) {}
 
   partitionOf(workflowId: string): number {
@@ -37,13 +39,13 @@ export class Inboxes {
     return { name: `partition_${partition}`, pattern: `in.${partition}`, leaseMs: INBOX_LEASE_MS };
   }
 
-  /** A large letter goes to `place`, from where the owner removes it once it is applied. */
+  /** A large letter goes to `place`, from where the owner removes it once it is applied. By default its key tells its age. */
   post(taskQueue: string, letter: Letter, place?: BlobPlace): Promise<void> {
     const key = this.keyOf(letter.input);
     const bytes = encode(letter);
     if (bytes.length <= this.blobs.inlineBytes) return this.queue(taskQueue).send(key, bytes);
     return this.blobs
-      .fit(bytes, place ?? { bucket: workBucket(taskQueue), prefix: 'letter' })
+      .fit(bytes, place ?? { bucket: workBucket(taskQueue), prefix: `letter.${Math.floor(this.clock.now())}` })
       .then((pointer) => this.queue(taskQueue).send(key, pointer));
   }
 

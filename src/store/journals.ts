@@ -2,8 +2,10 @@ import type { Random } from '../model/clock';
 import type { RunEvent } from '../model/events';
 import type { Run } from '../model/head';
 import { pack, unpack } from '../payload/wire';
+import { idToken } from './names';
 import { inParallel } from './parallel';
-import { type Blobs, CorruptRecordError, encode, MissingRecordError } from './records';
+import { type Blobs, checkShape, CorruptRecordError, encode, MissingRecordError } from './records';
+import { areEvents, isSegment } from './shapes';
 import type { Store } from './store';
 
 /** The tail is written again with every commit, and sealing costs one more write: this balances the two. */
@@ -18,9 +20,9 @@ interface Segment {
   earlier?: string[];
 }
 
-/** The key under which the parts of a run lie, in the bucket of its head. */
-export function partsPrefix(runId: string): string {
-  return `part.${runId}`;
+/** The key under which the parts of a run lie, in the bucket of its head. It names the head, for a repair to find. */
+export function partsPrefix(workflowId: string, runId: string): string {
+  return `part.${runId}.${idToken(workflowId)}`;
 }
 
 /** Keeps runs' events: the newest in the run's own record, the rest in sealed segments. */
@@ -41,9 +43,9 @@ export class Journals {
   }
 
   /** Stores the tail as a segment. That must be done before the head that names it is committed. Safe to repeat. */
-  async seal(bucket: string, run: Run): Promise<void> {
+  async seal(bucket: string, workflowId: string, run: Run): Promise<void> {
     const id = this.random.token();
-    const prefix = partsPrefix(run.runId);
+    const prefix = partsPrefix(workflowId, run.runId);
     const list = run.segments ?? [];
     const isFull = list.length >= SEGMENTS_PER_LIST;
     const segment: Segment = { chunks: run.tail, earlier: isFull ? list : undefined };
@@ -52,10 +54,12 @@ export class Journals {
     run.tail = [];
   }
 
-  async read(bucket: string, run: Run): Promise<RunEvent[]> {
+  async read(bucket: string, workflowId: string, run: Run): Promise<RunEvent[]> {
     const lists = [run.tail];
-    for (let ids = run.segments; ids;) {
-      const segments: Segment[] = await inParallel(ids, SEGMENTS_PER_LIST, (id) => this.readSegment(bucket, run, id));
+    for (let ids = run.segments; ids?.length && lists.length <= run.eventCount;) {
+      const segments: Segment[] = await inParallel(ids, SEGMENTS_PER_LIST, (id) =>
+        this.readSegment(bucket, workflowId, run, id),
+      );
       lists.push(segments.flatMap((segment) => segment.chunks));
       ids = segments[0].earlier;
     }
@@ -64,23 +68,27 @@ export class Journals {
     throw new CorruptRecordError(`The journal of run ${run.runId} has ${events.length} of ${run.eventCount} events`);
   }
 
-  async readLast(bucket: string, run: Run): Promise<RunEvent> {
-    const chunks = run.tail.length > 0 ? run.tail : (await this.readSegment(bucket, run, run.segments!.at(-1)!)).chunks;
+  async readLast(bucket: string, workflowId: string, run: Run): Promise<RunEvent> {
+    const chunks =
+      run.tail.length > 0 ? run.tail : (await this.readSegment(bucket, workflowId, run, run.segments!.at(-1)!)).chunks;
     return unpackChunk(run, chunks.at(-1)!).at(-1)!;
   }
 
-  private async readSegment(bucket: string, run: Run, id: string): Promise<Segment> {
+  private async readSegment(bucket: string, workflowId: string, run: Run, id: string): Promise<Segment> {
     const what = `Segment ${id} of run ${run.runId}`;
-    const entry = await this.store.bucket(bucket).read(`${partsPrefix(run.runId)}.${id}`);
+    const entry = await this.store.bucket(bucket).read(`${partsPrefix(workflowId, run.runId)}.${id}`);
     if (!entry) throw new MissingRecordError(`${what} is missing`);
-    return this.blobs.open<Segment>(entry.value, what);
+    return checkShape(await this.blobs.open<Segment>(entry.value, what), isSegment, what);
   }
 }
 
 function unpackChunk(run: Run, chunk: Uint8Array): RunEvent[] {
+  let events: unknown;
   try {
-    return unpack<RunEvent[]>(chunk);
+    events = unpack(chunk);
   } catch (cause) {
     throw new CorruptRecordError(`The journal of run ${run.runId} is not valid msgpack`, { cause });
   }
+  if (areEvents(events)) return events;
+  throw new CorruptRecordError(`The journal of run ${run.runId} holds something that is not an event`);
 }

@@ -8,7 +8,7 @@ import { Inboxes } from './inboxes';
 import { queueToken, startKey, workBucket } from './names';
 import { OUTAGE_MS, patienceFor, persist } from './patience';
 import { PausedRuns } from './paused-runs';
-import { Blobs, decode, encode } from './records';
+import { Blobs, decodeHint, encode } from './records';
 import { Runs, stateBucket } from './runs';
 import { scanAll } from './scan';
 import { agreeOnSettings, MESH_BUCKET, type Settings } from './settings';
@@ -43,7 +43,7 @@ export class Mesh {
   ) {
     const blobs = (this.blobs = new Blobs(store, random));
     this.runs = new Runs({ store, blobs, clock, random }, settings.shards);
-    this.inboxes = new Inboxes(store, blobs, settings.partitions);
+    this.inboxes = new Inboxes(store, blobs, settings.partitions, clock);
     this.tasks = new Tasks(store, blobs, settings.activityLeaseMs);
     this.deadLetters = new DeadLetters(store, blobs);
     this.pausedRuns = new PausedRuns(store);
@@ -93,8 +93,9 @@ export class Mesh {
   }
 
   async *taskQueues(): AsyncGenerator<string> {
-    for await (const { key, value } of scanAll(this.store.bucket(MESH_BUCKET), 'queue.*')) {
-      yield decode<{ taskQueue: string }>(value, key).taskQueue;
+    for await (const { value } of scanAll(this.store.bucket(MESH_BUCKET), 'queue.*')) {
+      const taskQueue = decodeHint<{ taskQueue: string }>(value)?.taskQueue;
+      if (typeof taskQueue === 'string') yield taskQueue;
     }
   }
 }

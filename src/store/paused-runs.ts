@@ -1,5 +1,5 @@
 import { workBucket } from './names';
-import { decode, encode } from './records';
+import { decodeHint, encode } from './records';
 import { scanAll } from './scan';
 import type { Store } from './store';
 import type { WorkflowExecution } from '../model/values';
@@ -17,8 +17,9 @@ export class PausedRuns {
   }
 
   async *list(taskQueue: string): AsyncGenerator<WorkflowExecution> {
-    for await (const { key, value } of scanAll(this.store.bucket(workBucket(taskQueue)), 'paused.*')) {
-      yield decode<WorkflowExecution>(value, key);
+    for await (const { value } of scanAll(this.store.bucket(workBucket(taskQueue)), 'paused.*')) {
+      const run = decodeHint<WorkflowExecution>(value);
+      if (typeof run?.workflowId === 'string') yield run;
     }
   }
 

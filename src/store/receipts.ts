@@ -2,7 +2,8 @@ import type { Random } from '../model/clock';
 import type { Head, Receipt, ReceiptPage, ReceiptPageRef } from '../model/head';
 import type { Request } from '../model/inputs';
 import { partsPrefix } from './journals';
-import { type Blobs, encode } from './records';
+import { type Blobs, checkShape, encode } from './records';
+import { isReceiptPage } from './shapes';
 import type { Store } from './store';
 
 const MAX_IN_HEAD = 48;
@@ -36,7 +37,9 @@ export class ReceiptBook {
       const { key } = this.unread!;
       // A page expires with its run, and so do all before it.
       const entry = await this.ports.store.bucket(this.bucket).read(key);
-      const page = entry && (await this.ports.blobs.open<ReceiptPage>(entry.value, `The receipt page ${key}`));
+      const what = `The receipt page ${key}`;
+      const page =
+        entry && checkShape(await this.ports.blobs.open<ReceiptPage>(entry.value, what), isReceiptPage, what);
       for (const receipt of page?.receipts ?? []) this.paged.set(receipt.id, receipt);
       this.unread = page?.older;
     }
@@ -54,7 +57,7 @@ export class ReceiptBook {
   async spill(runId: string, ttlMs: number | undefined): Promise<void> {
     const { head, bucket } = this;
     const { store, blobs, random } = this.ports;
-    const prefix = partsPrefix(runId);
+    const prefix = partsPrefix(head.workflowId, runId);
     const key = `${prefix}.${random.token()}`;
     const page: ReceiptPage = { receipts: head.receipts.slice(0, -KEPT_IN_HEAD), older: head.olderReceipts };
     await store.bucket(bucket).write(key, await blobs.fit(encode(page), { bucket, prefix }, ttlMs), { ttlMs });

@@ -2,6 +2,7 @@ import type { Random } from '../model/clock';
 import { FORMAT } from '../model/head';
 import { pack, unpack } from '../payload/wire';
 import { inParallel } from './parallel';
+import { isBlobRef } from './shapes';
 import type { Store } from './store';
 
 const INLINE_BYTES = 256 * 1024;
@@ -15,6 +16,16 @@ export class CorruptRecordError extends Error {
 /** A record that names a part which is not there: it has been cleaned up, or the read was stale. */
 export class MissingRecordError extends Error {
   override readonly name = 'MissingRecordError';
+}
+
+export function isDamage(error: unknown): error is CorruptRecordError | MissingRecordError {
+  return error instanceof CorruptRecordError || error instanceof MissingRecordError;
+}
+
+/** Returns `value` if it has the shape of its kind of record. */
+export function checkShape<T>(value: T, hasShape: (value: unknown) => boolean, what: string): T {
+  if (hasShape(value)) return value;
+  throw new CorruptRecordError(`${what} lacks some of its fields`);
 }
 
 export class NewerFormatError extends Error {
@@ -48,6 +59,15 @@ export function decode<T>(bytes: Uint8Array, what: string): T {
   return openEnvelope<T>(bytes, what)[1];
 }
 
+/** For a record or message that only saves time: one that cannot be read counts as lost. */
+export function decodeHint<T>(bytes: Uint8Array): T | undefined {
+  try {
+    return decode<T>(bytes, 'A hint');
+  } catch {
+    return undefined;
+  }
+}
+
 export function openEnvelope<T>(bytes: Uint8Array, what: string): Envelope<T> {
   let envelope: unknown;
   try {
@@ -60,6 +80,7 @@ export function openEnvelope<T>(bytes: Uint8Array, what: string): Envelope<T> {
   }
   if (envelope[0] > FORMAT) throw new NewerFormatError(what, envelope[0]);
   if (typeof (envelope[1] ?? envelope[2]) !== 'object') throw new CorruptRecordError(`${what} is empty`);
+  if (envelope[2] !== undefined) checkShape(envelope[2], isBlobRef, what);
   return envelope as Envelope<T>;
 }
 

@@ -8,8 +8,9 @@ import { Journals, partsPrefix } from './journals';
 import { idToken } from './names';
 import { type Patience, persist } from './patience';
 import { ReceiptBook } from './receipts';
-import { type Blobs, CorruptRecordError, decode, encode } from './records';
-import type { Store } from './store';
+import { type Blobs, checkShape, CorruptRecordError, decode, encode } from './records';
+import { isHead, isRun } from './shapes';
+import type { Bucket, Store } from './store';
 
 /** How long receipts outlive the last run, so that a copy of a request still on its way is recognised. */
 const RECEIPT_GRACE_MS = 15_000;
@@ -41,7 +42,7 @@ export function stateBucket(shard: number): string {
   return `state_${shard}`;
 }
 
-/** Workflows' state, spread over KV buckets by workflow id. Keys: `head.<id>`, `run.<runId>`, `part.<runId>.<part>`. */
+/** Workflows' state, spread over KV buckets by workflow id. Keys: `head.<id>`, `run.<runId>`, `part.<runId>.<id>.<part>`. */
 export class Runs {
   private readonly journals: Journals;
 
@@ -61,11 +62,16 @@ export class Runs {
     const entry = await this.ports.store.bucket(this.bucketOf(workflowId)).read(headKey(workflowId));
     if (!entry) return this.assumeAbsent(workflowId);
     const what = `The record of workflow ${JSON.stringify(workflowId)}`;
-    const head = decode<Head>(entry.value, what);
-    if (head?.workflowId !== workflowId || !Array.isArray(head.receipts)) {
+    const head = decodeHead(entry.value, what);
+    if (head.workflowId !== workflowId) {
       throw new CorruptRecordError(`${what} does not describe that workflow`);
     }
     return this.wrap(head, entry.revision);
+  }
+
+  /** Where a workflow id's head lies, for those who must handle one that cannot be read. */
+  locate(workflowId: string): { bucket: Bucket; key: string } {
+    return { bucket: this.ports.store.bucket(this.bucketOf(workflowId)), key: headKey(workflowId) };
   }
 
   /** A run of the head's workflow id, current or past. */
@@ -73,16 +79,16 @@ export class Runs {
     const inHead = head.run?.runId === runId ? head.run : head.retired?.find((run) => run.runId === runId);
     if (inHead) return inHead;
     const entry = await this.ports.store.bucket(this.bucketOf(head.workflowId)).read(archiveKey(runId));
-    const archived = entry && decode<ArchivedRun>(entry.value, `The record of run ${runId}`);
+    const archived = entry && decodeArchivedRun(entry.value, `The record of run ${runId}`);
     return archived?.workflowId === head.workflowId ? archived.run : undefined;
   }
 
   readEvents(workflowId: string, run: Run): Promise<RunEvent[]> {
-    return this.journals.read(this.bucketOf(workflowId), run);
+    return this.journals.read(this.bucketOf(workflowId), workflowId, run);
   }
 
   readLastEvent(workflowId: string, run: Run): Promise<RunEvent> {
-    return this.journals.readLast(this.bucketOf(workflowId), run);
+    return this.journals.readLast(this.bucketOf(workflowId), workflowId, run);
   }
 
   /**
@@ -112,7 +118,7 @@ export class Runs {
   async removeParts(workflowId: string, runId: string): Promise<void> {
     const bucket = this.ports.store.bucket(this.bucketOf(workflowId));
     await bucket.purge(archiveKey(runId));
-    await bucket.purge(`${partsPrefix(runId)}.>`);
+    await bucket.purge(`${partsPrefix(workflowId, runId)}.>`);
   }
 
   /**
@@ -136,7 +142,7 @@ export class Runs {
 
   private seal(bucket: string, draft: Draft, run: Run, patience: Patience): Promise<void> {
     noteRemains(draft, run);
-    return persist(patience, () => this.journals.seal(bucket, run));
+    return persist(patience, () => this.journals.seal(bucket, draft.head.workflowId, run));
   }
 
   private ttlOf({ expiresAtMs, hasRemains }: Run): number | undefined {
@@ -160,6 +166,16 @@ export class Runs {
     const receipts = new ReceiptBook(this.ports, bucket, head);
     return { head, revision, bucket, key: headKey(head.workflowId), receipts };
   }
+}
+
+export function decodeHead(bytes: Uint8Array, what: string): Head {
+  return checkShape(decode<Head>(bytes, what), isHead, what);
+}
+
+export function decodeArchivedRun(bytes: Uint8Array, what: string): ArchivedRun {
+  const archived = decode<ArchivedRun>(bytes, what);
+  checkShape(archived?.run, isRun, what);
+  return archived;
 }
 
 function noteRemains(draft: Draft, run: Run): void {

@@ -3,7 +3,17 @@ import { type Progress, queueOf, type Task, type TaskId } from '../model/task';
 import { compareAndSet } from './compare-and-set';
 import { queueToken, workBucket } from './names';
 import { type Patience, persist } from './patience';
-import { type BlobPlace, type BlobRef, type Blobs, CorruptRecordError, decode, encode } from './records';
+import {
+  type BlobPlace,
+  type BlobRef,
+  type Blobs,
+  checkShape,
+  CorruptRecordError,
+  decode,
+  encode,
+  isDamage,
+} from './records';
+import { isBlobRef, isProgress, isToken } from './shapes';
 import type { Bucket, Lane, Queue, Store } from './store';
 
 /** Priorities run from 1 (first) to 5. `bulk` takes the far end of a fan-out, so that it cannot starve other runs. */
@@ -42,11 +52,11 @@ export class Tasks {
 
   /**
    * A resent task is left out if the first copy is still queued, or was seen lately. `force` is for a task that is
-   * known to be gone although it was seen.
+   * known to be gone although it was seen. With `'ifAbsent'` it is left out only if a copy is queued.
    */
-  send(task: Task, lane: TaskLane, force = false): Promise<void> {
+  send(task: Task, lane: TaskLane, force: boolean | 'ifAbsent' = false): Promise<void> {
     const id = `${task.runId}.${task.seq}`;
-    const options = force ? undefined : { id, ifAbsent: task.resent };
+    const options = force ? { ifAbsent: force === 'ifAbsent' } : { id, ifAbsent: task.resent };
     const queue = this.queue(queueOf(task));
     const bytes = encode(task);
     if (bytes.length <= this.blobs.inlineBytes) return queue.send(`${lane}.${id}`, bytes, options);
@@ -58,7 +68,10 @@ export class Tasks {
   decode(body: Uint8Array): QueuedTask {
     const task = decode<QueuedTask>(body, 'The task');
     const names = [task?.workflowId, task?.runId, task?.workflowQueue, task?.activityType];
-    if (names.every((name) => typeof name === 'string') && task.settings && Array.isArray(task.args)) return task;
+    const isNamed =
+      names.every((name) => typeof name === 'string') && isToken(task.runId) && Number.isInteger(task.seq);
+    if (isNamed && task.settings && Array.isArray(task.args) && (!task.argsBlob || isBlobRef(task.argsBlob)))
+      return task;
     throw new CorruptRecordError('The task does not name its workflow, run and activity');
   }
 
@@ -69,7 +82,20 @@ export class Tasks {
   async readProgress(task: Task): Promise<LoadedProgress> {
     const entry = await this.bucket(queueOf(task)).read(progressKey(task));
     if (!entry) return { progress: undefined, revision: 0 };
-    return { progress: await this.blobs.open(entry.value, "The activity's progress"), revision: entry.revision };
+    const { value, revision } = entry;
+    const what = "The activity's progress";
+    try {
+      return { progress: checkShape(await this.blobs.open<Progress>(value, what), isProgress, what), revision };
+    } catch (error) {
+      if (!isDamage(error)) throw error;
+      // Its parts are also missing when it has just been removed.
+      const latest = await this.bucket(queueOf(task)).read(progressKey(task));
+      if (latest?.revision !== revision) return this.readProgress(task);
+      return {
+        progress: { state: 'running', attempt: 1, dueAtMs: task.scheduledAtMs, damage: error.message },
+        revision,
+      };
+    }
   }
 
   /** Resolves to the new revision, or to undefined if the record has moved past `revision`. */
@@ -79,7 +105,9 @@ export class Tasks {
     revision: number,
     patience: Patience,
   ): Promise<number | undefined> {
-    const value = await persist(patience, () => this.blobs.fit(encode(progress), this.placeOf(task)));
+    // It names its workflow, so that a repair can tell whether it is still needed.
+    const record = encode({ ...progress, damage: undefined, workflowId: task.workflowId });
+    const value = await persist(patience, () => this.blobs.fit(record, this.placeOf(task)));
     return compareAndSet(this.bucket(queueOf(task)), progressKey(task), value, { revision }, patience);
   }
 

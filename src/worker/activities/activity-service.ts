@@ -2,7 +2,7 @@ import { type Cancel, every } from '../../model/clock';
 import { messageOf } from '../../model/show';
 import { HeldDeliveries } from '../../store/held-deliveries';
 import { persist } from '../../store/patience';
-import { CorruptRecordError } from '../../store/records';
+import { isDamage } from '../../store/records';
 import type { Delivery } from '../../store/store';
 import { DEFAULT_LANE } from '../../store/tasks';
 import type { ActivityHost } from './host';
@@ -95,7 +95,7 @@ export class ActivityService {
         host.running.add(job);
         settlement = await job.handle();
       } catch (error) {
-        settlement = await this.recover(delivery, job === undefined, error);
+        settlement = await this.recover(delivery, job, error);
       }
     }
 
@@ -114,20 +114,31 @@ export class ActivityService {
     if (--this.unfinished === 0) this.onDrained?.();
   }
 
+  /** A task that can never be handled becomes a dead letter, and its run, if it is known, sends a sound copy. */
   private async recover(
     { key, value, revision, storedAtMs }: Delivery,
-    isUnread: boolean,
+    job: TaskJob | undefined,
     error: unknown,
   ): Promise<Settlement> {
     const { mesh, taskQueue, logger, patience, isStopping } = this.host;
     const reason = messageOf(error);
     logger.error(`An activity's task could not be handled: ${reason}`, { taskQueue, task: key, error });
-    if (!isUnread || !(error instanceof CorruptRecordError)) return isStopping ? 0 : TROUBLE_RETRY_MS;
-    const letter = { kind: 'task', taskQueue, reason, atMs: mesh.clock.now(), key, body: value } as const;
-    return persist(patience, () => mesh.deadLetters.file(`task-${revision}-${storedAtMs}`, letter)).then(
-      () => 'ack',
-      () => 0,
-    );
+    if (!isDamage(error)) return isStopping ? 0 : TROUBLE_RETRY_MS;
+    const letter = {
+      kind: 'task',
+      taskQueue,
+      reason,
+      atMs: mesh.clock.now(),
+      key,
+      body: value,
+      workflowId: job?.task.workflowId,
+    } as const;
+    try {
+      await persist(patience, () => mesh.deadLetters.file(`task-${revision}-${storedAtMs}`, letter));
+      return job ? await job.drop() : 'ack';
+    } catch {
+      return 0;
+    }
   }
 
   private async checkOnJobs(): Promise<void> {

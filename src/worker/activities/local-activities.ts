@@ -1,19 +1,26 @@
 import type { CancelReason } from '../../activity/context';
 import type { RunLocalActivity } from '../../actor/context';
+import { delay } from '../../model/clock';
 import type { ActivityOutcome } from '../../model/events';
+import { isPoison, isSuspect, poisonFailure } from '../../model/poison';
 import { CANCELLED_BEFORE_START, type Task } from '../../model/task';
 import { Gate } from '../../store/parallel';
 import { Attempt } from './attempt';
+import { bury } from './bury';
 import type { ActivityHost } from './host';
+import { PROBATION_POLL_MS } from './probation';
+import { ProgressKeeper } from './progress-keeper';
 import type { Job } from './running';
+
+const TROUBLE_WAIT_MS = 1_000;
 
 /** Runs attempts in the actor's own process, at most `slots` at a time. Their retries are the run's business. */
 export function localActivityRunner(host: ActivityHost, slots: number): RunLocalActivity {
   const gate = new Gate(slots);
-  return async (task, attempt, report) => {
+  return async (task, attempt, report, lost = 0) => {
     const job = new LocalJob(host, task, attempt);
     host.running.add(job);
-    await report(await gate.run(() => job.run()));
+    await report(await (isSuspect(lost) ? job.runAsSuspect(lost) : gate.run(() => job.run())));
     host.running.delete(job);
   };
 }
@@ -25,13 +32,51 @@ class LocalJob implements Job {
   constructor(
     private readonly host: ActivityHost,
     readonly task: Task,
-    attempt: number,
+    private readonly number: number,
   ) {
-    this.attempt = new Attempt(host, task, { attempt, dueAtMs: host.mesh.clock.now() });
+    this.attempt = new Attempt(host, task, { attempt: number, dueAtMs: host.mesh.clock.now() });
   }
 
   stop(reason: CancelReason): void {
     this.attempt.cancel(reason);
+  }
+
+  /** It takes no slot, since suspects would hold them all while they wait for each other. */
+  async runAsSuspect(lost: number): Promise<ActivityOutcome | undefined> {
+    const { host } = this;
+    const { probation } = host.running;
+    while (!probation.enter(this)) {
+      if (host.isStopping || this.attempt.context.cancelReason) return this.run();
+      await delay(host.mesh.clock, PROBATION_POLL_MS);
+    }
+    try {
+      return await this.runOnProbation(lost);
+    } catch (error) {
+      if (!host.isStopping) host.logger.error('A local activity could not begin.', { error });
+      await delay(host.mesh.clock, TROUBLE_WAIT_MS);
+      return undefined;
+    } finally {
+      probation.leave(this);
+    }
+  }
+
+  /** The run counts the attempts. The progress record only says which of them had the probation. */
+  private async runOnProbation(lost: number): Promise<ActivityOutcome | undefined> {
+    const { host, task, number: attempt } = this;
+    const keeper = new ProgressKeeper(host, task);
+    const { strikes = 0 } = (await keeper.read()) ?? {};
+    if (isPoison(strikes)) {
+      const failure = poisonFailure(task, lost);
+      await bury(host, task, attempt - 1, failure);
+      return { failure, retryState: 'NON_RETRYABLE_FAILURE' };
+    }
+    const note = (count: number): Promise<unknown> =>
+      keeper.update(() => ({ state: 'running', attempt, dueAtMs: task.scheduledAtMs, strikes: count }));
+    await note(strikes + 1);
+    host.running.probation.begin(this, lost, () => note(0));
+    const outcome = await this.run();
+    await note(0).catch(() => {});
+    return outcome;
   }
 
   async run(): Promise<ActivityOutcome | undefined> {

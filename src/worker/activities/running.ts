@@ -4,6 +4,7 @@ import type { Task, TaskId } from '../../model/task';
 import type { WorkerNotice } from '../../store/channels';
 import type { Mesh } from '../../store/mesh';
 import type { TaskLane } from '../../store/tasks';
+import { Probation } from './probation';
 
 /** A task younger than this needs no look at its run: a worker remembers the stops and sees the copies that matter. */
 const YOUNG_MS = 15_000;
@@ -24,6 +25,7 @@ export class RunningActivities {
   private olderStops = new Set<string>();
   private hearingSinceMs: number;
   private readonly stops: Cancel[];
+  readonly probation: Probation;
   onLane: ((lane: TaskLane) => void) | undefined;
 
   constructor(
@@ -32,6 +34,7 @@ export class RunningActivities {
   ) {
     const { channels, clock, store } = mesh;
     this.hearingSinceMs = clock.now();
+    this.probation = new Probation(clock);
     this.stops = [
       channels.workers(taskQueue).listen((notice) => this.hear(notice)),
       channels.activityProbe(taskQueue).listen((id, answer) => {

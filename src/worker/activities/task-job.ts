@@ -1,6 +1,7 @@
 import type { CancelReason } from '../../activity/context';
 import type { ActivityOutcome } from '../../model/events';
 import type { Report } from '../../model/inputs';
+import { afterLoss, isPoison, isSuspect, poisonFailure } from '../../model/poison';
 import { decideRetry } from '../../model/retry';
 import {
   CANCELLED_BEFORE_START,
@@ -16,8 +17,10 @@ import type { Delivery } from '../../store/store';
 import type { QueuedTask } from '../../store/tasks';
 import { firstAttempt, isPlainlyNew, isStillOpen, judgeDelivery, type Verdict } from './admission';
 import { Attempt } from './attempt';
+import { bury } from './bury';
 import { Heartbeats, QUIET_MS } from './heartbeats';
 import type { ActivityHost } from './host';
+import { PROBATION_POLL_MS } from './probation';
 import { ProgressKeeper } from './progress-keeper';
 import type { Job } from './running';
 
@@ -67,11 +70,11 @@ export class TaskJob implements Job {
   private async follow(verdict: Verdict): Promise<Settlement> {
     switch (verdict.action) {
       case 'run':
-        return this.claimAndRun(verdict.progress);
-      case 'mourn': {
-        const { heartbeat } = verdict.progress;
-        return this.fail(verdict.progress, lostWorkerFailure(this.task, heartbeat), heartbeat);
-      }
+        return isSuspect(verdict.progress.lost)
+          ? this.runAsSuspect(verdict.progress)
+          : this.claimAndRun(verdict.progress);
+      case 'mourn':
+        return this.mourn(verdict.progress);
       case 'wait':
         // Without a record, the next delivery would take this one for an attempt.
         await this.keeper.update((current) => (current ? undefined : verdict.progress));
@@ -85,11 +88,33 @@ export class TaskJob implements Job {
     }
   }
 
+  private mourn(attempt: Progress): Promise<Settlement> {
+    const { host, task } = this;
+    const { heartbeat, damage } = attempt;
+    if (damage) {
+      host.logger.error(`An attempt counts as failed. ${damage}`, { workflowId: task.workflowId });
+      return this.fail(attempt, { message: damage, applicationFailureInfo: { type: 'CorruptRecordError' } }, undefined);
+    }
+    const losses = afterLoss(attempt, host.mesh.clock.now());
+    const failure = isPoison(losses.strikes) ? poisonFailure(task, losses.lost!) : lostWorkerFailure(task, heartbeat);
+    return this.fail(attempt, failure, heartbeat, losses);
+  }
+
+  private async runAsSuspect(waiting: Progress): Promise<Settlement> {
+    const { running, mesh } = this.host;
+    if (!running.probation.enter(this)) return PROBATION_POLL_MS * (0.5 + mesh.random.fraction());
+    try {
+      return await this.claimAndRun({ ...waiting, strikes: (waiting.strikes ?? 0) + 1 });
+    } finally {
+      running.probation.leave(this);
+    }
+  }
+
   private async claimAndRun(waiting: Progress): Promise<Settlement> {
     const { host, task, keeper } = this;
     const { argsBlob } = task;
     let progress = waiting;
-    if (argsBlob) task.args = await host.mesh.tasks.loadArgs(argsBlob);
+    if (argsBlob) task.args = await persist(host.patience, () => host.mesh.tasks.loadArgs(argsBlob));
     if (keeper.current || needsClaim(task)) {
       const seen = keeper.current;
       progress = this.asRunning(waiting);
@@ -116,6 +141,7 @@ export class TaskJob implements Job {
     const startedAtMs = clock.now();
     const attempt = (this.attempt = new Attempt(host, task, planned));
     const heartbeats = new Heartbeats(host, task, attempt, store, planned.state === 'running');
+    if (planned.strikes) host.running.probation.begin(this, planned.lost!, () => store({ strikes: undefined }));
     this.hasBegun = true;
     this.startedAt = clock.elapsed();
     if (host.isStopping) attempt.cancel('WORKER_SHUTDOWN');
@@ -150,6 +176,7 @@ export class TaskJob implements Job {
     attempt: Progress,
     failure: StoredFailure,
     heartbeat: StoredPayload | undefined,
+    losses?: Pick<Progress, 'lost' | 'strikes'>,
   ): Promise<Settlement> {
     const { host, task, keeper } = this;
     const { clock } = host.mesh;
@@ -170,6 +197,7 @@ export class TaskJob implements Job {
         dueAtMs,
         lastFailure: failure,
         heartbeat,
+        ...losses,
       };
       const mayRetry = (current: Progress | undefined): boolean =>
         this.owns(attempt, current) && !current?.cancelRequested;
@@ -184,20 +212,14 @@ export class TaskJob implements Job {
     const timeoutType = failure.timeoutFailureInfo?.timeoutType;
     if (retryState === 'TIMEOUT' && timeoutType && task.settings.scheduleToCloseMs)
       failure = timeoutFailure('SCHEDULE_TO_CLOSE', heartbeat);
-    if (retryState === 'MAXIMUM_ATTEMPTS_REACHED' || retryState === 'TIMEOUT' || task.detachedFrom)
-      await this.bury(attempt.attempt, failure);
+    if (
+      retryState === 'MAXIMUM_ATTEMPTS_REACHED' ||
+      retryState === 'TIMEOUT' ||
+      task.detachedFrom ||
+      isPoison(losses?.strikes)
+    )
+      await bury(host, task, attempt.attempt, failure);
     return this.report({ failure, retryState, identity: host.identity }, attempt.attempt);
-  }
-
-  private bury(attempts: number, failure: StoredFailure): Promise<void> {
-    const { mesh, taskQueue, patience } = this.host;
-    const { argsBlob, ...task } = this.task;
-    const reason = `Activity ${task.activityType} failed for good on attempt ${attempts}: ${failure.message}`;
-    return persist(patience, async () => {
-      if (argsBlob && !this.attempt) task.args = await mesh.tasks.loadArgs(argsBlob);
-      const letter = { kind: 'activity', taskQueue, reason, atMs: mesh.clock.now(), task, attempts, failure } as const;
-      await mesh.deadLetters.file(`${task.runId}-${task.seq}`, letter, mesh.settings.retentionMs);
-    });
   }
 
   /**
@@ -215,10 +237,13 @@ export class TaskJob implements Job {
     const hasRecords = keeper.exists || task.argsBlob !== undefined || mesh.clock.elapsed() - this.startedAt > QUIET_MS;
     const report: Report = { kind: 'activity', workflowId, runId, seq, outcome, attempt };
     const withRecords = (): Report => ({ ...report, leaves: 'records', taskQueue });
-    if (await host.sender.handOver(task.workflowQueue, hasRecords ? withRecords() : report)) return 'ack';
+    // What kills a suspect's worker may be the workflow, on seeing the result. Only a letter's deliveries are counted.
+    const lost = keeper.current?.lost;
+    if (!isSuspect(lost) && (await host.sender.handOver(task.workflowQueue, hasRecords ? withRecords() : report)))
+      return 'ack';
 
     await keeper.update((current) =>
-      current?.outcome ? undefined : { state: 'done', attempt, dueAtMs: task.scheduledAtMs, outcome },
+      current?.outcome ? undefined : { state: 'done', attempt, dueAtMs: task.scheduledAtMs, outcome, lost },
     );
     await persist(patience, () =>
       mesh.inboxes.post(task.workflowQueue, { input: withRecords() }, mesh.tasks.placeOf(task)),
@@ -230,7 +255,7 @@ export class TaskJob implements Job {
    * A task that is no longer wanted may be all that is left to bring a turn: its run's owner can have died between
    * recording the outcome and acting on it. So the run is nudged, which also undoes a verdict from a stale read.
    */
-  private async drop(): Promise<Settlement> {
+  async drop(): Promise<Settlement> {
     const { mesh, taskQueue, patience } = this.host;
     const { workflowId, workflowQueue, runId, seq, detachedFrom } = this.task;
     await this.keeper.settled();

@@ -1,0 +1,16 @@
+import type { StoredFailure } from '../../model/values';
+import { persist } from '../../store/patience';
+import type { QueuedTask } from '../../store/tasks';
+import type { ActivityHost } from './host';
+
+/** Files an activity that has failed for good as a dead letter. */
+export function bury(host: ActivityHost, queued: QueuedTask, attempts: number, failure: StoredFailure): Promise<void> {
+  const { mesh, taskQueue, patience } = host;
+  const { argsBlob, ...task } = queued;
+  const reason = `Activity ${task.activityType} failed for good on attempt ${attempts}: ${failure.message}`;
+  return persist(patience, async () => {
+    if (argsBlob && task.args.length === 0) task.args = await mesh.tasks.loadArgs(argsBlob);
+    const letter = { kind: 'activity', taskQueue, reason, atMs: mesh.clock.now(), task, attempts, failure } as const;
+    await mesh.deadLetters.file(`${task.runId}-${task.seq}`, letter, mesh.settings.retentionMs);
+  });
+}
