@@ -7,6 +7,7 @@ import { type ActivityCancellationDetails, Context, type Info } from './context'
 export type { ActivityFunction, UntypedActivities } from '../model/definitions';
 export { CompleteAsyncError } from '../model/errors';
 export { ApplicationFailure, CancelledFailure } from '../model/failures';
+export { type ActivityDeclaration, defineActivity, type DefinedActivity } from './define';
 export { type ActivityCancellationDetails, Context, type Info };
 
 export function activityInfo(): Info {

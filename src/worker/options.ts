@@ -1,4 +1,5 @@
 import type { Context } from '../activity/context';
+import { listActivities } from '../activity/define';
 import type { Connection } from '../client/connection';
 import { type Duration, optionalMs, toMs } from '../model/duration';
 import { ValueError } from '../model/errors';
@@ -138,9 +139,7 @@ export function planWorker(options: WorkerOptions): WorkerPlan {
   checkInterceptors(interceptors);
   checkBundler(bundlerOptions);
   const taskQueue = checkName(options.taskQueue, 'taskQueue');
-  const activities = new Map(
-    Object.entries(options.activities ?? {}).filter(([, value]) => typeof value === 'function'),
-  );
+  const activities = listActivities(options.activities ?? {});
   if (activities.size === 0 && !options.workflows && !options.workflowsPath && !options.workflowBundle) {
     throw new TypeError(
       'A worker needs something to run. Give it activities, workflowsPath, workflowBundle or workflows.',

@@ -5,6 +5,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import type * as Esbuild from 'esbuild';
 import type { Logger } from '../../model/logger';
 import { knownOptions } from '../../model/option-checks';
+import { activityDeclarations } from './activity-declarations';
 
 export interface BundleOptions {
   /** A TypeScript or JavaScript file that exports the workflows, or a folder with an index file. */
@@ -63,7 +64,7 @@ export async function bundleWorkflowCode(options: BundleOptions): Promise<Workfl
     sourcesContent: false,
     define: { 'import.meta.url': JSON.stringify(pathToFileURL(workflowsPath).href) },
     logLevel: 'silent',
-    plugins: [externals(new Set(options.ignoreModules))],
+    plugins: [externals(new Set(options.ignoreModules)), activityDeclarations()],
   }).catch((error: Esbuild.BuildFailure) => {
     throw new Error(`The workflows at ${workflowsPath} do not compile:\n${describeErrors(error)}`, { cause: error });
   });
