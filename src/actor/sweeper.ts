@@ -1,4 +1,4 @@
-import { type Cancel, every } from '../model/clock';
+import { type Cancel, poll } from '../model/clock';
 import { isOverdue, openRun } from '../model/head';
 import { type Input, isRequest } from '../model/inputs';
 import type { Logger } from '../model/logger';
@@ -29,7 +29,7 @@ export class Sweeper {
     private readonly sender: Sender,
     private readonly logger: Logger,
   ) {
-    this.stopTimer = every(mesh.clock, SWEEP_MS, () => void this.sweep());
+    this.stopTimer = poll(mesh.clock, SWEEP_MS, () => void this.sweep());
   }
 
   stop(): void {

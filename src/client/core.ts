@@ -26,6 +26,7 @@ export interface Call {
   readonly sender: Sender;
   readonly converter: Converter;
   readonly patience: Patience;
+  readonly awaitClose?: ClientCore['awaitClose'];
 }
 
 const senders = new WeakMap<Mesh, Sender>();
@@ -39,12 +40,14 @@ export class ClientCore {
   private readonly byWorkflow = new Sequencer();
   /** Set after the first call. */
   openedMesh: Mesh | undefined;
+  /** Wraps each wait for a run to close, which is when a test environment may skip time. */
+  awaitClose?: <T>(wait: Promise<T>) => Promise<T>;
 
   constructor(options: BaseClientOptions) {
     this.connection = connectionFor(options);
     this.namespace = options.namespace ?? 'default';
     this.identity = options.identity ?? defaultIdentity();
-    this.converter = loadConverter(options.dataConverter);
+    this.converter = loadConverter(options.dataConverter, this.connection.backend.clock);
   }
 
   /** Keeps the process alive while `work` runs, and rides out a short outage. */
@@ -59,7 +62,13 @@ export class ClientCore {
       const mesh = (this.openedMesh ??= await this.connection.openMesh(this.namespace));
       let sender = senders.get(mesh);
       if (!sender) senders.set(mesh, (sender = new Sender(mesh)));
-      return await work({ mesh, sender, converter: this.converter, patience: patienceFor(mesh.clock, OUTAGE_MS) });
+      return await work({
+        mesh,
+        sender,
+        converter: this.converter,
+        awaitClose: this.awaitClose,
+        patience: patienceFor(mesh.clock, OUTAGE_MS),
+      });
     } catch (error) {
       throw toServiceError(error);
     } finally {

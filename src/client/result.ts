@@ -28,7 +28,7 @@ export async function awaitResult(
   isKnownOpen = false,
 ): Promise<unknown> {
   const call: Call = { ...given, patience: watcher.patience };
-  const { mesh, converter, patience } = call;
+  const { mesh, converter, patience, awaitClose = (wait) => wait } = call;
   const { workflowId } = target;
   let { runId, chainId } = target;
   let deadlineMs: number | undefined;
@@ -47,7 +47,7 @@ export async function awaitResult(
   };
 
   for (let mustRead = !isKnownOpen; ;) {
-    const notice = mustRead ? 'read' : await watcher.next(deadlineMs);
+    const notice = mustRead ? 'read' : await awaitClose(watcher.next(deadlineMs));
     if (notice !== 'read' && notice.runId !== runId) continue;
     const closing =
       notice !== 'read' && notice.kind === 'closed' && notice.outcome ? (notice as Closing) : await read();

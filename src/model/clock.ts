@@ -19,6 +19,13 @@ export interface Clock {
    * with nothing between them but the ticks and microtasks that the first one caused.
    */
   defer(callback: () => void): void;
+  /**
+   * Only on a clock that skips: keeps it from jumping until released. It is for work that the clock cannot see, such as
+   * users' code. With an activity's context, it lapses while that activity waits for the clock itself.
+   */
+  hold?(activity?: object): Cancel;
+  /** Only on a clock that skips: calls back ahead of each jump, so that what a poll would find is not jumped over. */
+  beforeJump?(look: () => void): Cancel;
 }
 
 /** Randomness, as the engine is given it. */
@@ -31,8 +38,30 @@ export interface Random {
   fraction(): number;
 }
 
+/** Keeps calendar time from jumping until `work` settles. */
+export function holding<T>(clock: Clock | undefined, work: Promise<T>): Promise<T> {
+  return clock?.hold ? work.finally(clock.hold()) : work;
+}
+
+/** A pause in some work, which is therefore still in flight. */
 export function delay(clock: Clock, delayMs: number): Promise<void> {
-  return new Promise((resolve) => clock.after(delayMs, resolve));
+  return holding(clock, new Promise((resolve) => clock.after(delayMs, resolve)));
+}
+
+/** Calls back once: after `delayMs`, or sooner if calendar time is about to jump. */
+export function within(clock: Clock, delayMs: number, callback: () => void): Cancel {
+  if (!clock.beforeJump) return clock.after(delayMs, callback);
+  const stop = poll(clock, delayMs, () => {
+    stop();
+    callback();
+  });
+  return stop;
+}
+
+/** Like `every`, for a look for work: it also comes before calendar time jumps. */
+export function poll(clock: Clock, periodMs: number, look: () => void): Cancel {
+  const stops = [every(clock, periodMs, look), clock.beforeJump?.(look)];
+  return () => stops.forEach((stop) => stop?.());
 }
 
 /** Calls back every `periodMs` of monotonic time. A stalled process gets one late call, not a burst. */

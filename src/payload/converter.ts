@@ -1,3 +1,4 @@
+import { type Clock, holding } from '../model/clock';
 import { ValueError } from '../model/errors';
 import { show } from '../model/show';
 import type { Payload, StoredFailure, StoredPayload, StoredPayloadMap } from '../model/values';
@@ -32,7 +33,11 @@ export class Converter {
   readonly payloadCodecs: readonly PayloadCodec[];
   readonly hasCodecs: boolean;
 
-  constructor(options: ConverterParts = {}) {
+  constructor(
+    options: ConverterParts = {},
+    /** Told while codecs are at work. */
+    private readonly clock?: Clock,
+  ) {
     this.payloadConverter = options.payloadConverter ?? defaultPayloadConverter;
     this.failureConverter = options.failureConverter ?? defaultFailureConverter;
     this.payloadCodecs = [...(options.payloadCodecs ?? [])];
@@ -111,7 +116,7 @@ export class Converter {
       return stored;
     });
     if (found.length === 0) return copy;
-    const payloads = await runCodecs(this.payloadCodecs, direction, found);
+    const payloads = await holding(this.clock, runCodecs(this.payloadCodecs, direction, found));
     // Bare bytes bypass a custom converter, so only what was bare may become bare again.
     const isDefault = this.payloadConverter === defaultPayloadConverter;
     let next = 0;
@@ -130,7 +135,7 @@ const OPTIONS = [
 ];
 
 /** Checks a user's `dataConverter` option and loads the modules that it names. */
-export function loadConverter(options?: DataConverter): Converter {
+export function loadConverter(options?: DataConverter, clock?: Clock): Converter {
   if (options === undefined || options === null) return defaultConverter;
   if (options instanceof Converter) return options;
   const unknown = Object.keys(options).find((key) => !OPTIONS.includes(key));
@@ -140,11 +145,14 @@ export function loadConverter(options?: DataConverter): Converter {
   const payloadCodecs = options.payloadCodecs ?? [];
   if (!Array.isArray(payloadCodecs)) throw new ValueError('dataConverter.payloadCodecs must be an array of codecs.');
   payloadCodecs.forEach((codec, index) => checkMethods(codec, `payloadCodecs[${index}]`, ['encode', 'decode']));
-  return new Converter({
-    payloadConverter: loadPart(options, 'payloadConverter', ['toPayload', 'fromPayload']),
-    failureConverter: loadPart(options, 'failureConverter', ['errorToFailure', 'failureToError']),
-    payloadCodecs,
-  });
+  return new Converter(
+    {
+      payloadConverter: loadPart(options, 'payloadConverter', ['toPayload', 'fromPayload']),
+      failureConverter: loadPart(options, 'failureConverter', ['errorToFailure', 'failureToError']),
+      payloadCodecs,
+    },
+    clock,
+  );
 }
 
 function loadPart<K extends 'payloadConverter' | 'failureConverter'>(

@@ -1,6 +1,7 @@
 import { Client } from '../client/client';
 import { type Connection, connectionFor, defaultIdentity } from '../client/connection';
 import { brand } from '../model/brand';
+import { holding } from '../model/clock';
 import { IllegalStateError } from '../model/errors';
 import { loadConverter } from '../payload/converter';
 import type { RuntimeHost } from '../runtime/host';
@@ -35,8 +36,9 @@ export class Worker {
     const plan = planWorker(options);
     const { namespace = 'default', identity = defaultIdentity(), dataConverter } = options;
     const logger = options.logger ?? Runtime.instance().logger;
-    const converter = loadConverter(dataConverter);
-    const code = await loadWorkflowCode(options);
+    const givenClock = options.connection?.backend?.clock;
+    const converter = loadConverter(dataConverter, givenClock);
+    const code = await holding(givenClock, loadWorkflowCode(options));
     const connection = connectionFor(options);
     const release = connection.backend.hold();
     try {

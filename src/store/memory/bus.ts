@@ -87,7 +87,9 @@ export class MemoryBus implements Bus {
     return new Promise((resolve) => {
       if (session.isClosed) return host.transmit(() => resolve('timeout'));
       const cancelTimer = host.clock.after(timeoutMs, () => giveUp());
+      const release = host.clock.hold?.();
       const giveUp = session.own(() => {
+        release?.();
         cancelTimer();
         resolve('timeout');
       });

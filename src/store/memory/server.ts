@@ -48,6 +48,13 @@ export class MemoryServer implements Host {
     return count;
   }
 
+  /** How many messages all the queues have ever stored. */
+  get messageCount(): number {
+    let count = 0;
+    for (const { queues } of this.namespaces.values()) for (const queue of queues.values()) count += queue.lastRevision;
+    return count;
+  }
+
   /** Copies of everything stored, pending schedules included. */
   list(): ListedEntry[] {
     return [...this.namespaces].flatMap(([namespace, { buckets, queues }]) => {

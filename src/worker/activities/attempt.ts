@@ -36,6 +36,7 @@ export class Attempt implements ContextSource {
   private startedAtMs = 0;
   private beatAtMs = 0;
   private stopTimer: Cancel | undefined;
+  private releaseClock: Cancel | undefined;
   private end: ((end: AttemptEnd | Promise<AttemptEnd>) => void) | undefined;
 
   constructor(
@@ -49,6 +50,7 @@ export class Attempt implements ContextSource {
     return new Promise((resolve) => {
       this.end = resolve;
       this.startedAtMs = this.beatAtMs = this.host.mesh.clock.now();
+      this.releaseClock = this.host.mesh.clock.hold?.(this.context);
       this.watchTime();
       this.returned = this.context.enter(() => this.call());
     });
@@ -212,6 +214,7 @@ export class Attempt implements ContextSource {
 
   private finish(end: AttemptEnd | Promise<AttemptEnd>): void {
     this.stopTimer?.();
+    this.releaseClock?.();
     this.end?.(end);
     this.end = undefined;
   }

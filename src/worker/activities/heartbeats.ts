@@ -1,4 +1,4 @@
-import type { Cancel } from '../../model/clock';
+import { type Cancel, within } from '../../model/clock';
 import { deadlineOf, type Progress, type Task } from '../../model/task';
 import type { Attempt } from './attempt';
 import type { ActivityHost } from './host';
@@ -45,7 +45,7 @@ export class Heartbeats {
     if (at >= this.timerAt - 1) return;
     this.stopTimer?.();
     this.timerAt = at;
-    this.stopTimer = clock.after(delayMs, () => void this.write().catch(() => {}));
+    this.stopTimer = within(clock, delayMs, () => void this.write().catch(() => {}));
   }
 
   /** While a write is under way no other is planned, so a slow store gathers no queue of them. */

@@ -1,4 +1,4 @@
-import { type Cancel, every } from '../../model/clock';
+import { type Cancel, poll } from '../../model/clock';
 import type { Mesh } from '../../store/mesh';
 import type { Consumer, Delivery } from '../../store/store';
 import { DEFAULT_LANE, TASK_LANES, type TaskLane } from '../../store/tasks';
@@ -51,7 +51,7 @@ export class TaskIntake {
     }));
     this.main = this.lanes.find(({ name }) => name === DEFAULT_LANE)!;
     // Retries and a dead worker's tasks come back to their lanes with no notice.
-    this.stopLooking = every(mesh.clock, LOOK_AROUND_MS, () => this.hint());
+    this.stopLooking = poll(mesh.clock, LOOK_AROUND_MS, () => this.hint());
   }
 
   get slotsInUse(): number {
@@ -69,7 +69,7 @@ export class TaskIntake {
   }
 
   /** Says that a lane, or any lane, may have tasks. */
-  hint(name?: TaskLane): void {
+  hint(name?: string): void {
     for (const lane of this.lanes) if (name === undefined || lane.name === name) lane.hints++;
     this.planRefill();
   }

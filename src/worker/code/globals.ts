@@ -11,7 +11,8 @@ import { output } from '../../runtime/outputs';
 
 function now(): number {
   const run = maybeCurrentRun();
-  return run && !run.isInSideEffect ? run.activation.atMs : Date.now();
+  if (!run) return Date.now();
+  return run.isInSideEffect ? run.host.clock.now() : run.activation.atMs;
 }
 
 /** It shares the host's prototype, so that `instanceof Date` holds both ways. */
