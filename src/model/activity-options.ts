@@ -23,7 +23,7 @@ export interface LocalActivityOptions {
   startToCloseTimeout?: Duration;
   /** Bounds all queueing, attempts and waits together. */
   scheduleToCloseTimeout?: Duration;
-  /** Bounds each attempt's wait for a worker. It is not retried. */
+  /** Bounds each attempt's wait for a worker. It is not retried, and has no meaning for a local activity. */
   scheduleToStartTimeout?: Duration;
   /** Without one, an activity is retried for ever: after 1 s, then twice as long each time, up to 100 s. */
   retry?: RetryPolicy;

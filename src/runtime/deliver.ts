@@ -1,10 +1,13 @@
 import type { EventOf, News, RunEvent } from '../model/events';
 import { intercept } from '../model/interception';
+import { knownOptions } from '../model/option-checks';
 import { Converter } from '../payload/converter';
 import { loadHeaders } from '../payload/headers';
 import type { LiveRun } from './live-run';
 
 export type NewsEvent = Extract<RunEvent, News>;
+
+const checkInterceptors = knownOptions("The result of a workflow module's interceptors()", ['inbound', 'outbound']);
 
 export const FAILURE_CLASSES = Symbol.for('jetmesh.failureExceptionTypes');
 
@@ -60,7 +63,9 @@ function loadWorkflow(run: LiveRun): WorkflowFunction {
     });
   }
   for (const create of interceptors ?? []) {
-    const { inbound = [], outbound = [] } = create();
+    const created = create();
+    checkInterceptors(created);
+    const { inbound = [], outbound = [] } = created;
     run.inbound.push(...inbound);
     run.outbound.push(...outbound);
   }

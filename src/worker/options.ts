@@ -138,6 +138,9 @@ export function planWorker(options: WorkerOptions): WorkerPlan {
   checkNamespace(namespaceOptions);
   checkInterceptors(interceptors);
   checkBundler(bundlerOptions);
+  if (interceptors.workflow?.length && !options.workflows) {
+    throw new TypeError('interceptors.workflow needs workflows. For bundled code, use interceptors.workflowModules.');
+  }
   const taskQueue = checkName(options.taskQueue, 'taskQueue');
   const activities = listActivities(options.activities ?? {});
   if (activities.size === 0 && !options.workflows && !options.workflowsPath && !options.workflowBundle) {
@@ -180,4 +183,19 @@ export function planWorker(options: WorkerOptions): WorkerPlan {
     graceMs: toMs(options.shutdownGraceTime ?? 0, 'shutdownGraceTime'),
     forceMs: optionalMs(options.shutdownForceTime, 'shutdownForceTime'),
   };
+}
+
+/** The options that are set, and that only matter when the worker does the bundling. */
+export function shadowedByBundle({
+  workflowBundle,
+  workflowsPath,
+  bundlerOptions,
+  interceptors,
+}: WorkerOptions): string[] {
+  const given = {
+    workflowsPath,
+    bundlerOptions,
+    'interceptors.workflowModules': interceptors?.workflowModules?.length,
+  };
+  return Object.entries(given).flatMap(([name, value]) => (workflowBundle && value ? name : []));
 }

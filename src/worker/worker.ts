@@ -8,7 +8,7 @@ import type { RuntimeHost } from '../runtime/host';
 import { OUTAGE_MS, patienceFor, persist } from '../store/patience';
 import { listWorkflowTypes, loadWorkflowCode } from './code/workflow-code';
 import { MeshNode, type NodeParts } from './mesh-node';
-import { planWorker, type WorkerOptions } from './options';
+import { planWorker, shadowedByBundle, type WorkerOptions } from './options';
 import { Runtime } from './runtime';
 
 export type State = 'INITIALIZED' | 'RUNNING' | 'STOPPING' | 'DRAINING' | 'DRAINED' | 'STOPPED' | 'FAILED';
