@@ -3,6 +3,7 @@ import type { Head, Receipt } from '../model/head';
 import type { Report, Request, TargetedRequest } from '../model/inputs';
 import type { Mesh } from '../store/mesh';
 import { type Patience, persist } from '../store/patience';
+import { StoreError } from '../store/store';
 import { applyWithoutOwner } from './ownerless';
 
 /** After this long a sender applies its request itself, however alive the owner is. */
@@ -26,8 +27,14 @@ export class Sender {
    * Resolves once the request is applied or refused. It goes into the inbox first, so that the run's owner will take
    * a turn whatever becomes of this process; then whoever gets to it first applies it.
    */
-  async submit(taskQueue: string, request: Request, patience: Patience): Promise<Receipt> {
+  async submit(taskQueue: string, request: Request, given: Patience): Promise<Receipt> {
     const { mesh } = this;
+    let mayBeStored = false;
+    const patience: Patience = (error, failures) => {
+      if (!(error instanceof StoreError)) return given(error, failures);
+      mayBeStored ||= error.code === 'unavailable';
+      return given(mayBeStored ? asUndecided(error) : error, failures);
+    };
     this.stopListening ??= mesh.channels.receipts(this.id).listen((receipt) => {
       for (const waiter of this.waiting.get(receipt.id) ?? []) waiter(receipt);
     });
@@ -39,6 +46,7 @@ export class Sender {
     let stopTimer: Cancel | undefined;
     try {
       await persist(patience, () => mesh.inboxes.post(taskQueue, { input: request, replyTo: this.id }));
+      mayBeStored = true;
       stopTimer = mesh.clock.after(OWNER_TIMEOUT_MS, answer);
       const heardAt = this.lastHeard.get(taskQueue);
       if (!heardAt || mesh.clock.elapsed() - heardAt > OWNER_TIMEOUT_MS / 4) {
@@ -81,4 +89,11 @@ export class Sender {
     this.stopListening?.();
     this.stopListening = undefined;
   }
+}
+
+/** Once a request may be in the inbox it can still take effect, so a lack of room must not be told as a refusal. */
+function asUndecided(error: StoreError): StoreError {
+  if (error.code !== 'full') return error;
+  const message = `The request may be queued, and then takes effect once the store has room. ${error.message}`;
+  return new StoreError('unavailable', message, { cause: error });
 }

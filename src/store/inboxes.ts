@@ -3,6 +3,7 @@ import { hash } from '../model/hash';
 import type { Input } from '../model/inputs';
 import { queueToken, workBucket } from './names';
 import { type BlobPlace, type Blobs, encode } from './records';
+import { scanAll } from './scan';
 import type { Lane, Queue, Store } from './store';
 
 /** How long a dead owner's inputs stay out of reach. A live one extends what it holds. */
@@ -13,6 +14,8 @@ export interface Letter {
   input: Input;
   /** Who waits for the receipt. */
   replyTo?: string;
+  /** When the server is to post it, if it is an alarm. */
+  dueAtMs?: number;
 }
 
 /**
@@ -52,7 +55,25 @@ export class Inboxes {
   /** Alarms are named by their time, so a writer that has lost the run cannot replace an alarm with a later one. */
   postAt(taskQueue: string, atMs: number, input: Extract<Input, { kind: 'alarm' | 'expire' }>): Promise<void> {
     const key = `alarm.${input.runId}.${input.kind === 'alarm' ? atMs : 'expire'}`;
-    return this.queue(taskQueue).schedule(key, atMs, this.keyOf(input), encode({ input } satisfies Letter));
+    return this.queue(taskQueue).schedule(
+      key,
+      atMs,
+      this.keyOf(input),
+      encode({ input, dueAtMs: atMs } satisfies Letter),
+    );
+  }
+
+  /** Reads every alarm of the inbox, and sets again those that should have fired. One that fires twice does no harm. */
+  async renewOverdueAlarms(taskQueue: string): Promise<void> {
+    const queue = this.queue(taskQueue);
+    const nowMs = this.clock.now();
+    for await (const { key, value } of scanAll(queue, 'alarm.>')) {
+      // What cannot be read would only become a dead letter.
+      const letter = await this.blobs.open<Letter>(value, 'The alarm').catch(() => undefined);
+      if (!letter || (letter.dueAtMs ?? Infinity) >= nowMs) continue;
+      // The new time keeps this scan from renewing the alarm again.
+      await queue.schedule(key, nowMs, this.keyOf(letter.input), encode({ ...letter, dueAtMs: nowMs }));
+    }
   }
 
   cancelAlarms(taskQueue: string, runId: string): Promise<void> {

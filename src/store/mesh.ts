@@ -63,6 +63,11 @@ export class Mesh {
     this.settings = await agreeOnSettings(this.store, {});
   }
 
+  /** Fails as any write would. */
+  async probeRoom(): Promise<void> {
+    await this.store.bucket(MESH_BUCKET).write('probe', encode({}));
+  }
+
   /** Whether some node says that it is running the activity, although its lease has lapsed. */
   async isRunning(taskQueue: string, { runId, seq }: TaskId): Promise<boolean> {
     return typeof (await this.channels.activityProbe(taskQueue).ask({ runId, seq }, PROBE_TIMEOUT_MS)) === 'object';

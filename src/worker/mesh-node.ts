@@ -1,4 +1,5 @@
 import { ActorHost } from '../actor/actor-host';
+import { AlarmRescue } from '../actor/alarm-rescue';
 import type { ActorContext } from '../actor/context';
 import { Sender } from '../actor/sender';
 import { StartIntake } from '../actor/start-intake';
@@ -42,6 +43,7 @@ export class MeshNode {
   readonly activities: ActivityService | undefined;
   private readonly activityHost: ActivityHost;
   private readonly sweeper: Sweeper | undefined;
+  private readonly alarmRescue: AlarmRescue | undefined;
   private starts: StartIntake | undefined;
   private isAbandoned = false;
   private complainedAt = -Infinity;
@@ -77,6 +79,7 @@ export class MeshNode {
       maxCachedWorkflows: plan.maxCachedWorkflows,
       workflowTypes,
     });
+    this.alarmRescue = new AlarmRescue(mesh, logger);
     this.sweeper = new Sweeper(mesh, shared.sender, logger);
   }
 
@@ -92,6 +95,7 @@ export class MeshNode {
     const { activityHost } = this;
     activityHost.isStopping = true;
     this.sweeper?.stop();
+    this.alarmRescue?.stop();
     const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.activities?.stop()]);
     const stopTimer = mesh.clock.after(plan.graceMs, () => {
       for (const job of activityHost.running.all()) job.stop('WORKER_SHUTDOWN');
@@ -114,6 +118,7 @@ export class MeshNode {
   /** A node has nothing better to do than wait for its store, be it down, full or refusing. */
   private readonly patience: Patience = (error, failures) => {
     const { mesh, logger } = this.parts;
+    this.alarmRescue?.observe(error);
     const mayPass =
       error instanceof StoreError || (error instanceof MissingRecordError && failures <= TRIES_FOR_MISSING_RECORD);
     if (!mayPass || this.isAbandoned || (this.activityHost.isStopping && failures >= TRIES_WHILE_STOPPING)) throw error;
