@@ -1,12 +1,16 @@
 import { inspectActivity } from '../../actor/inspection';
 import type { ActivityOutcome } from '../../model/events';
-import { openRun } from '../../model/head';
+import { openRun, type Run } from '../../model/head';
 import { rangesHave } from '../../model/ranges';
 import { deadlineOf, needsClaim, type Progress, type Task } from '../../model/task';
 import { persist } from '../../store/patience';
 import type { Delivery } from '../../store/store';
 import type { ActivityHost } from './host';
 import type { ProgressKeeper } from './progress-keeper';
+
+/** For so long, leave to begin an attempt needs no second look: no other node takes over that soon. */
+export const FRESH_MS = 2_000;
+const MAX_READS = 3;
 
 /** What a worker is to do with a delivery of a task. */
 export type Verdict =
@@ -31,10 +35,20 @@ export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery)
   );
 }
 
-export async function isStillOpen({ mesh, patience }: ActivityHost, task: Task): Promise<boolean> {
-  if (task.detachedFrom) return true;
-  const run = openRun((await persist(patience, () => mesh.runs.load(task.workflowId))).head);
-  return run?.runId === task.runId && rangesHave(run.openActivities, task.seq);
+export async function isStillOpen(host: ActivityHost, task: Task): Promise<boolean> {
+  return task.detachedFrom !== undefined || (await findWaitingRun(host, task)) !== undefined;
+}
+
+/** The task's run, if it still waits for the task. A slow answer may have lain unread in a frozen process. */
+export function findWaitingRun({ mesh, patience }: ActivityHost, task: Task): Promise<Run | undefined> {
+  return persist(patience, async () => {
+    for (let reads = 1; ; reads++) {
+      const askedAt = mesh.clock.elapsed();
+      const run = openRun((await mesh.runs.load(task.workflowId)).head);
+      if (run?.runId !== task.runId || !rangesHave(run.openActivities, task.seq)) return undefined;
+      if (mesh.clock.elapsed() - askedAt < FRESH_MS || reads === MAX_READS) return run;
+    }
+  });
 }
 
 /**

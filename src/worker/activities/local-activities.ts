@@ -5,6 +5,7 @@ import type { ActivityOutcome } from '../../model/events';
 import { isPoison, isSuspect, poisonFailure } from '../../model/poison';
 import { CANCELLED_BEFORE_START, type Task } from '../../model/task';
 import { Gate } from '../../store/parallel';
+import { findWaitingRun, FRESH_MS } from './admission';
 import { Attempt } from './attempt';
 import { bury } from './bury';
 import type { ActivityHost } from './host';
@@ -79,8 +80,17 @@ class LocalJob implements Job {
     return outcome;
   }
 
+  private async isStillDue(): Promise<boolean> {
+    const run = await findWaitingRun(this.host, this.task).catch(() => undefined);
+    return run !== undefined && (run.localAttempts?.[this.task.seq]?.attempt ?? 1) === this.number;
+  }
+
   async run(): Promise<ActivityOutcome | undefined> {
-    if (this.host.isStopping) return undefined;
+    const { host, task } = this;
+    // A node that has stalled since the commit may have lost the run, and its heir may have finished the activity.
+    const isFresh = Math.abs(host.mesh.clock.now() - task.scheduledAtMs) < FRESH_MS;
+    if (!isFresh && !host.isStopping && !(await this.isStillDue())) return undefined;
+    if (host.isStopping) return undefined;
     if (this.attempt.context.cancelReason) return CANCELLED_BEFORE_START;
     const end = await this.attempt.run();
     return end.failure ? { failure: end.failure, retryState: 'IN_PROGRESS', identity: this.host.identity } : end;
