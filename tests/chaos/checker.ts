@@ -1,0 +1,194 @@
+// Judges a chaos run by its logs alone. It must import nothing from the engine, lest both share a mistake.
+import type { ActivityEntry, ClientEntry, Evidence, RunHistory } from './evidence';
+
+export interface Violation {
+  rule: keyof typeof RULES;
+  detail: string;
+}
+
+type Rule = (evidence: Evidence) => Iterable<string>;
+
+/** A process that is stopped between its last check and an activity's first line cannot know what it has missed. */
+const FROZEN_MID_TURN_MS = 1_000;
+
+function groupBy<T>(items: T[], keyOf: (item: T) => string) {
+  const groups = new Map<string, T[]>();
+  for (const item of items) if (!groups.get(keyOf(item))?.push(item)) groups.set(keyOf(item), [item]);
+  return groups;
+}
+
+function ofKind<T extends ClientEntry | ActivityEntry, K extends T['kind']>(entries: T[], kind: K) {
+  return entries.filter((entry) => entry.kind === kind) as Extract<T, { kind: K }>[];
+}
+
+const ofType = (run: RunHistory, type: string) => run.events.filter((event) => event.type === type);
+const byWorkflow = <T extends { workflowId: string }>(items: T[]) => groupBy(items, (item) => item.workflowId);
+const resultsOf = (clients: ClientEntry[]) => new Map(ofKind(clients, 'result').map((one) => [one.workflowId, one]));
+const beginsOf = (log: ActivityEntry[]) => groupBy(ofKind(log, 'begin'), ({ runId, seq }) => `${runId}/${seq}`);
+const same = (a: unknown, b: unknown) => JSON.stringify(a) === JSON.stringify(b);
+
+function* noneLostOrStuck({ clients, histories }: Evidence) {
+  const [results, chains] = [resultsOf(clients), byWorkflow(histories)];
+  const started = byWorkflow(ofKind(clients, 'started'));
+  for (const { workflowId } of ofKind(clients, 'asked')) {
+    if (!started.has(workflowId)) yield `the start of ${workflowId} was never acknowledged`;
+    else if (!chains.has(workflowId)) yield `${workflowId} is lost`;
+    else if (!results.has(workflowId)) yield `the client of ${workflowId} never got its result`;
+  }
+  for (const [workflowId, runs] of chains) {
+    const { outcome } = runs.at(-1)!.events.at(-1);
+    const told = results.get(workflowId);
+    if (outcome?.status !== 'COMPLETED') yield `${workflowId} is ${outcome?.status ?? 'stuck'}`;
+    else if (told && !same(told.value, outcome.result)) yield `${workflowId} told its client another result`;
+    for (const child of runs.flatMap((run) => ofType(run, 'childRequested'))) {
+      if (!chains.has(child.workflowId)) yield `the child ${child.workflowId} is lost`;
+    }
+  }
+}
+
+function* noClientErrors({ clients }: Evidence) {
+  for (const { workflowId, message } of ofKind(clients, 'error')) yield `${workflowId}: ${message}`;
+}
+
+function* oneHistory({ histories, activities }: Evidence) {
+  for (const [workflowId, runs] of byWorkflow(histories)) {
+    for (const [index, run] of runs.entries()) {
+      const isLinked = index === 0 || runs[index - 1].events.at(-1).nextRunId === run.runId;
+      if (!isLinked) yield `run ${run.runId} of ${workflowId} does not follow the one before it`;
+      for (const type of ['started', 'closed', 'activityScheduled', 'activityClosed', 'timerFired', 'childClosed']) {
+        const events = ofType(run, type);
+        if (new Set(events.map(({ seq }) => seq)).size < events.length) yield `${workflowId} records ${type} twice`;
+      }
+    }
+  }
+  const scheduled = new Set(
+    histories.flatMap((run) => ofType(run, 'activityScheduled').map(({ seq }) => `${run.runId}/${seq}`)),
+  );
+  for (const [id, [{ workflowId }]] of beginsOf(activities)) {
+    if (!scheduled.has(id)) yield `activity ${id} of ${workflowId} ran, and no history asks for it`;
+  }
+}
+
+function* resultsAreReal({ histories, activities }: Evidence) {
+  const ends = new Set(ofKind(activities, 'end').map(({ runId, seq, token }) => `${runId}/${seq}/${token}`));
+  for (const run of histories) {
+    for (const { seq, outcome } of ofType(run, 'activityClosed')) {
+      if (outcome.failure || ends.has(`${run.runId}/${seq}/${outcome.result}`)) continue;
+      yield `activity ${seq} of ${run.workflowId} has a result that no execution of it returned`;
+    }
+  }
+}
+
+/**
+ * An event's own time is from before its commit, so it proves nothing. An outcome is known to be stored once something
+ * has followed from it: a later activity has begun, or the client has the result.
+ */
+export function* lateBegins({ clients, histories, activities }: Evidence) {
+  const [begins, results] = [beginsOf(activities), resultsOf(clients)];
+  for (const [workflowId, runs] of byWorkflow(histories)) {
+    let storedByMs = results.get(workflowId)?.atMs ?? Infinity;
+    for (const { runId, events } of runs.toReversed()) {
+      for (const { type, seq } of events.toReversed()) {
+        const own = begins.get(`${runId}/${seq}`) ?? [];
+        if (type === 'activityScheduled') storedByMs = Math.min(storedByMs, ...own.map(({ atMs }) => atMs));
+        if (type === 'activityClosed') yield* own.filter(({ atMs }) => atMs > storedByMs);
+      }
+    }
+  }
+}
+
+function* recordedNeverBegunAgain(evidence: Evidence) {
+  for (const { workflowId, seq, attempt, stalledMs, token } of lateBegins(evidence)) {
+    if (stalledMs >= FROZEN_MID_TURN_MS) continue;
+    yield `activity ${seq} of ${workflowId} began after its outcome was stored (attempt ${attempt}, ${token})`;
+  }
+}
+
+function* atMostOnce({ histories, activities }: Evidence) {
+  const begins = beginsOf(activities);
+  for (const run of histories) {
+    for (const { seq, settings } of ofType(run, 'activityScheduled')) {
+      const count = begins.get(`${run.runId}/${seq}`)?.length ?? 0;
+      if (settings.retry?.maximumAttempts === 1 && count > 1) yield `${run.workflowId}/${seq} ran ${count} times`;
+    }
+  }
+}
+
+/** A workflow that takes messages returns them, as `{ sender, n }`, in the order in which its code saw them. */
+function* messagesOnceAndInOrder({ clients }: Evidence) {
+  const results = resultsOf(clients);
+  for (const [workflowId, sent] of byWorkflow(ofKind(clients, 'message'))) {
+    const seen: string[] | undefined = results.get(workflowId)?.value.map(({ sender, n }) => `${sender} ${n}`);
+    if (!seen) continue;
+    const known = new Set(sent.map(({ sender, n }) => `${sender} ${n}`));
+    for (const [index, name] of seen.entries()) {
+      if (!known.has(name)) yield `${workflowId} saw message ${name}, which nobody sent`;
+      if (seen.indexOf(name) < index) yield `${workflowId} saw message ${name} twice`;
+    }
+    const lastPlace = new Map<string, number>();
+    for (const { sender, n, answer } of sent.filter((one) => one.acknowledged).sort((a, b) => a.n - b.n)) {
+      const place = seen.indexOf(`${sender} ${n}`);
+      if (place < 0) yield `${workflowId} lost message ${sender} ${n}`;
+      else if (place < (lastPlace.get(sender) ?? 0)) yield `${workflowId} saw message ${sender} ${n} out of order`;
+      else if ((answer ?? place) !== place) yield `${workflowId} answered ${sender} ${n} from another history`;
+      lastPlace.set(sender, place);
+    }
+  }
+}
+
+function* timersNeverEarly({ histories }: Evidence) {
+  for (const run of histories) {
+    const dueAt = new Map(ofType(run, 'timerStarted').map(({ seq, atMs, durationMs }) => [seq, atMs + durationMs]));
+    for (const { seq, atMs } of ofType(run, 'timerFired')) {
+      if (!(atMs >= dueAt.get(seq))) yield `timer ${seq} of ${run.workflowId} fired early`;
+    }
+  }
+}
+
+function* moneyAddsUp({ clients, activities }: Evidence) {
+  const excess = new Map<string, number>();
+  const add = (account: string, amount: number) => excess.set(account, (excess.get(account) ?? 0) + amount);
+  for (const [{ account, amount }] of groupBy(ofKind(activities, 'posting'), ({ key }) => key).values()) {
+    add(account, amount);
+  }
+  for (const { from, to, amount } of ofKind(clients, 'owed')) {
+    add(from, amount);
+    add(to, -amount);
+  }
+  for (const [account, amount] of excess) if (amount !== 0) yield `account ${account} is off by ${amount}`;
+}
+
+export const RULES = {
+  noneLostOrStuck,
+  noClientErrors,
+  oneHistory,
+  resultsAreReal,
+  recordedNeverBegunAgain,
+  atMostOnce,
+  messagesOnceAndInOrder,
+  timersNeverEarly,
+  moneyAddsUp,
+} satisfies Record<string, Rule>;
+
+export function check(evidence: Evidence): Violation[] {
+  return Object.entries(RULES).flatMap(([rule, judge]) =>
+    Array.from(judge(evidence), (detail) => ({ rule, detail }) as Violation),
+  );
+}
+
+/** How much there was to judge. */
+export function tally(evidence: Evidence) {
+  const { clients, activities, histories } = evidence;
+  const messages = ofKind(clients, 'message');
+  return {
+    workflowsAsked: ofKind(clients, 'asked').length,
+    results: ofKind(clients, 'result').length,
+    runs: histories.length,
+    messages: messages.length,
+    messagesOfUnknownFate: messages.filter(({ acknowledged }) => !acknowledged).length,
+    activities: beginsOf(activities).size,
+    executions: ofKind(activities, 'begin').length,
+    begunByProcessFrozenMidTurn: [...lateBegins(evidence)].filter((one) => one.stalledMs >= FROZEN_MID_TURN_MS).length,
+    moneyMoved: ofKind(clients, 'owed').reduce((sum, { amount }) => sum + amount, 0),
+  };
+}

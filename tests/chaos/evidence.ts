@@ -1,0 +1,66 @@
+// What a chaos run leaves on disk, one JSON object a line. It imports nothing from the engine, as the checker needs it.
+import { createReadStream, openSync, writeSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+
+export const FILES = { clients: 'clients.jsonl', activities: 'activities.jsonl', histories: 'histories.jsonl' };
+
+/** What a client asked for, and what it was told. */
+export type ClientEntry = { atMs: number; workflowId: string } & (
+  | { kind: 'asked' }
+  | { kind: 'started' }
+  | { kind: 'result'; value: any }
+  /** The `n`th signal or update from `sender`. Without `acknowledged`, the client never learnt its fate. */
+  | { kind: 'message'; sender: string; n: number; acknowledged: boolean; answer?: number }
+  /** Money that the workflow must have moved, worked out by the client. */
+  | { kind: 'owed'; from: string; to: string; amount: number }
+  | { kind: 'error'; message: string }
+);
+
+/** Written by the activities themselves. `token` names one execution, and is what it returns. */
+export type ActivityEntry = { atMs: number; token: string; runId: string; seq: number } & (
+  | {
+      kind: 'begin';
+      workflowId: string;
+      attempt: number;
+      /** How long ago the process's event loop last came round. */
+      stalledMs: number;
+    }
+  /** A line in the bank's ledger. The bank ignores a key that it has seen. */
+  | { kind: 'posting'; key: string; account: string; amount: number }
+  | { kind: 'end' }
+);
+
+/** One run, with its payloads decoded. */
+export interface RunHistory {
+  workflowId: string;
+  runId: string;
+  events: any[];
+}
+
+export interface Evidence {
+  clients: ClientEntry[];
+  activities: ActivityEntry[];
+  /** The runs of one workflow id come oldest first. */
+  histories: RunHistory[];
+}
+
+/** Each line is one write to a file opened for appending, so processes can share it and SIGKILL loses nothing. */
+export function appendTo(path: string) {
+  const file = openSync(path, 'a');
+  return (entry: object) => void writeSync(file, `${JSON.stringify(entry)}\n`);
+}
+
+export async function readLines<T>(path: string) {
+  const entries: T[] = [];
+  for await (const line of createInterface({ input: createReadStream(path) })) entries.push(JSON.parse(line));
+  return entries;
+}
+
+export async function readEvidence(dir: string): Promise<Evidence> {
+  return {
+    clients: await readLines(join(dir, FILES.clients)),
+    activities: await readLines(join(dir, FILES.activities)),
+    histories: await readLines(join(dir, FILES.histories)),
+  };
+}

@@ -1,0 +1,54 @@
+import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
+import { openSite, taskQueue } from '../drills/site';
+import { startProxy } from '../support/proxy';
+import { stage } from '../support/stage.mjs';
+
+const staged = stage('drills');
+afterAll(staged.remove);
+
+test('a node frozen past its lease commits nothing stale, and begins no recorded activity (G2, G4)', async () => {
+  const site = await openSite(staged.dir);
+  const proxy = await startProxy(site.server.port);
+  onTestFinished(() => (proxy.stop(), site.close()));
+  const start = (workflowId: string, ...args: [isLocal: boolean, pauseMs: number, workMs: number]) =>
+    site.client.workflow.start('stepAfterPause', { taskQueue, workflowId, args });
+  const until = (type: string, ...handles: Awaited<ReturnType<typeof start>>[]) =>
+    vi.waitFor(
+      async () => {
+        const histories = await Promise.all(handles.map((handle) => handle.fetchHistory()));
+        for (const { events } of histories) expect(events.map((event) => event.type)).toContain(type);
+        return histories;
+      },
+      { timeout: 40_000, interval: 20 },
+    );
+
+  // Two attempts are under way when it freezes, and end as soon as it thaws.
+  const frozen = await site.addNode({ address: proxy.address, namespaceOptions: { activityLease: '3s' } });
+  const running = await Promise.all([start('running', false, 0, 5_000), start('running-locally', true, 0, 5_000)]);
+  await site.untilBegun(2);
+  // A commit allows it to begin a third, and it reads the server's answer only after the thaw.
+  const allowed = await start('allowed', true, 1_000, 0);
+  // A query is answered only after the first turn has sent its alarm.
+  await allowed.query('__stack_trace');
+  proxy.deafen();
+  await until('activityScheduled', allowed);
+  frozen.freeze();
+  proxy.mend();
+
+  const heir = await site.addNode();
+  const handles = [...running, allowed, await start('queued', false, 0, 0)];
+  const histories = await until('activityClosed', ...handles);
+  await heir.kill('SIGTERM');
+  const begins = await site.begins();
+
+  frozen.thaw();
+  expect(await site.client.workflow.execute('echo', { taskQueue, workflowId: 'awake', args: [1] })).toBe(1);
+  expect(await frozen.kill('SIGTERM')).toBe(0);
+  expect(await site.begins()).toEqual(begins);
+  expect(await until('activityClosed', ...handles)).toEqual(histories);
+
+  await site.addNode();
+  await Promise.all(handles.map((handle) => handle.signal('go')));
+  expect(await Promise.all(handles.map((handle) => handle.result()))).toHaveLength(4);
+  expect(await site.begins()).toEqual(begins);
+});

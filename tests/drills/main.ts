@@ -1,0 +1,44 @@
+// `npm run drills`: measures what docs/guarantees.md promises of time and memory. Run it on an idle machine.
+import { inspect } from 'node:util';
+import { Argument, Command } from 'commander';
+import { wholeNumber } from '../support/flags';
+import { failover } from './failover';
+import { retention } from './retention';
+import { retries } from './retries';
+import { openSite, type Site } from './site';
+import { waiting } from './waiting';
+
+const DRILLS: Record<string, (site: Site) => Promise<{ met: boolean }>> = {
+  sigkill: (site) => failover(site, 'SIGKILL', 10_000),
+  sigterm: (site) => failover(site, 'SIGTERM', 1_000),
+  retries: (site) => retries(site, flags.retries, flags.fresh),
+  waiting: (site) => waiting(site, flags.waiting, flags.idle),
+  retention: (site) => retention(site, flags.closed),
+};
+
+const command = new Command('npm run drills --')
+  .addArgument(new Argument('[drills...]', 'all, unless named').choices(Object.keys(DRILLS)))
+  .option('--retries <count>', 'activities that wait an hour to retry', wholeNumber(1), 2_000)
+  .option('--fresh <count>', 'workflows in each round beside them', wholeNumber(1), 2_000)
+  .option('--waiting <count>', 'waiting runs, compared with a tenth as many', wholeNumber(10), 100_000)
+  .option('--idle <seconds>', 'over which idle traffic is counted', wholeNumber(1), 30)
+  .option('--closed <count>', 'workflows whose remains must go', wholeNumber(1), 100)
+  .option('--json', 'print one line of JSON for each drill')
+  .parse();
+const flags = command.opts();
+
+async function main() {
+  let areAllMet = true;
+  for (const drill of command.args.length > 0 ? command.args : Object.keys(DRILLS)) {
+    const site = await openSite(__dirname);
+    const figures = { drill, ...(await DRILLS[drill](site).finally(site.close)) };
+    console.log(flags.json ? JSON.stringify(figures) : inspect(figures, { breakLength: 140 }));
+    areAllMet &&= figures.met;
+  }
+  process.exitCode = areAllMet ? 0 : 1;
+}
+
+main().catch((error) => {
+  console.error(error);
+  process.exit(2);
+});

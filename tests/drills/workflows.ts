@@ -1,0 +1,45 @@
+import * as wf from 'jetmesh/workflow';
+import type { Activities } from './node';
+
+const options = { startToCloseTimeout: '1h' };
+const remote = wf.proxyActivities<Activities>(options);
+const local = wf.proxyLocalActivities<Activities>(options);
+
+function signalled(name: string) {
+  return new Promise<void>((resolve) => wf.setHandler(wf.defineSignal(name), () => resolve()));
+}
+
+export const echo = (value: unknown) => remote.echo(value);
+export const asleep = (untilMs: number) => wf.sleep(Math.max(1, untilMs - Date.now()));
+export const waiting = () => signalled('go');
+export const inActivity = () => remote.hangAtFirst();
+export const inLocalActivity = () => local.hangAtFirst();
+
+export function retryInAnHour() {
+  return wf.proxyActivities<Activities>({ ...options, retry: { initialInterval: '1h' } }).fail();
+}
+
+/** Takes a step after a pause, and then stays open, so that a stale commit would have something to spoil. */
+export async function stepAfterPause(isLocal: boolean, pauseMs: number, workMs: number) {
+  const go = signalled('go');
+  if (pauseMs > 0) await wf.sleep(pauseMs);
+  const pid = await (isLocal ? local : remote).work(workMs);
+  await go;
+  return pid;
+}
+
+/** Stores one of everything that a run can leave behind. */
+export async function litter(round: number): Promise<unknown> {
+  const briefly = wf.proxyActivities<Activities>({ ...options, retry: { initialInterval: 10, maximumAttempts: 2 } });
+  const { workflowId } = wf.workflowInfo();
+  wf.setHandler(wf.defineSignal('noise'), () => {});
+  if (round === 0) await signalled('go');
+  await remote.echo(new Uint8Array(300_000));
+  await briefly.fail().catch(() => {});
+  await wf.executeChild(echo, { workflowId: `${workflowId}-${round}-done`, args: [round] });
+  await wf.startChild(waiting, { workflowId: `${workflowId}-${round}-orphan` });
+  void wf.sleep('30d');
+  void retryInAnHour();
+  await wf.sleep(200);
+  return round === 0 ? wf.continueAsNew(1) : round;
+}

@@ -1,0 +1,63 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, openSync } from 'node:fs';
+import { join } from 'node:path';
+import { Worker, type WorkerOptions } from 'jetmesh/worker';
+
+export type NodeProcess = Awaited<ReturnType<typeof startNode>>;
+
+export interface NodePlan {
+  options: Omit<WorkerOptions, 'activities'>;
+  /** Where its activities keep their log. */
+  activityLog?: string;
+}
+
+/** Starts `node.js` of a staged folder, and resolves once it takes work. It does not outlive this process. */
+export async function startNode(stagedDir: string, plan: NodePlan, logFile?: string) {
+  const log = logFile ? openSync(logFile, 'a') : 'inherit';
+  const child = fork(join(stagedDir, 'node.js'), [JSON.stringify(plan)], {
+    execArgv: ['--expose-gc'],
+    stdio: ['ignore', log, log, 'ipc'],
+  });
+  if (log !== 'inherit') closeSync(log);
+  const killNow = () => void child.kill('SIGKILL');
+  process.setMaxListeners(100).on('exit', killNow);
+  const exited = once(child, 'exit').then(([code, signal]) => {
+    process.off('exit', killNow);
+    return (code ?? signal) as number | NodeJS.Signals;
+  });
+  const answer = () =>
+    Promise.race([
+      once(child, 'message').then(([message]) => message),
+      exited.then((status) => Promise.reject(new Error(`The node exited with ${status}. See ${logFile ?? 'above'}.`))),
+    ]);
+  await answer();
+  return {
+    pid: child.pid!,
+    exited,
+    kill: (signal: NodeJS.Signals = 'SIGKILL') => (child.kill(signal), exited),
+    freeze: () => void child.kill('SIGSTOP'),
+    thaw: () => void child.kill('SIGCONT'),
+    /** After a garbage collection. */
+    memory: (): Promise<NodeJS.MemoryUsage> => (child.send('memory'), answer()),
+  };
+}
+
+export function nodePlan(): NodePlan {
+  return JSON.parse(process.argv[2]);
+}
+
+/** The other side of `startNode`: serves until SIGTERM. */
+export async function serveAsNode(activities: object) {
+  process.on('disconnect', () => process.exit(1));
+  process.on('message', () => {
+    globalThis.gc!();
+    process.send!(process.memoryUsage());
+  });
+  const worker = await Worker.create({ ...nodePlan().options, activities });
+  const running = worker.run();
+  await worker.ready();
+  process.send!('ready');
+  await running;
+  process.exit(0);
+}

@@ -1,0 +1,59 @@
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+
+export type TcpProxy = Awaited<ReturnType<typeof startProxy>>;
+
+/** Forwards loopback connections to a loopback port, and breaks them when told to. */
+export async function startProxy(targetPort: number) {
+  const sockets = new Set<Socket>();
+  const paused = new Set<Socket>();
+  let mode: 'open' | 'refusing' | 'stalled' | 'deaf' = 'open';
+
+  function forward(from: Socket, to: Socket, isFromServer: boolean) {
+    sockets.add(from);
+    from.on('error', () => {});
+    from.on('data', (chunk) => {
+      if (mode === 'stalled' || (mode === 'deaf' && isFromServer)) {
+        paused.add(from.pause());
+        return from.unshift(chunk);
+      }
+      to.write(chunk);
+    });
+    from.on('close', () => {
+      sockets.delete(from);
+      to.end();
+    });
+  }
+
+  const server = createServer({ noDelay: true }, (client) => {
+    if (mode === 'refusing') return void client.destroy();
+    const upstream = connect({ host: '127.0.0.1', port: targetPort, noDelay: true });
+    forward(client, upstream, false);
+    forward(upstream, client, true);
+  }).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+
+  function cut() {
+    mode = 'refusing';
+    for (const socket of sockets) socket.destroy();
+  }
+
+  return {
+    address: `127.0.0.1:${(server.address() as AddressInfo).port}`,
+    /** Drops every connection with what it had in transit, and refuses new ones. */
+    cut,
+    /** Holds back both directions. What was held arrives after `mend`, even if its sender has given up. */
+    stall: () => void (mode = 'stalled'),
+    /** Holds back only the server's side, so writes succeed and their answers do not come. */
+    deafen: () => void (mode = 'deaf'),
+    mend() {
+      mode = 'open';
+      for (const socket of paused) socket.resume();
+      paused.clear();
+    },
+    stop() {
+      cut();
+      server.close();
+    },
+  };
+}
