@@ -64,7 +64,9 @@ export class Errands {
       if (work.activities.has(activity.scheduled.seq)) this.inspect(run, activity, 'deadline');
     if (!state.isResumed) return this.resume(state, run, work);
     for (const event of draft.events) {
-      if (event.type === 'childRequested' || event.type === 'externalRequested') this.ask(run, event);
+      // A reset run's events include requests that were answered long ago.
+      if (event.type === 'childRequested' && work.children.get(event.seq)?.started === false) this.ask(run, event);
+      if (event.type === 'externalRequested' && work.externals.has(event.seq)) this.ask(run, event);
       const cancelled = event.type === 'activityCancelRequested' && work.activities.get(event.seq);
       if (cancelled && !cancelled.scheduled.settings.local) this.inspect(run, cancelled, 'cancel');
     }

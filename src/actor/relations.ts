@@ -1,7 +1,9 @@
 import type { EventOf } from '../model/events';
-import type { Run } from '../model/head';
+import { openRun, type Run } from '../model/head';
 import type { Report } from '../model/inputs';
-import type { Patience } from '../store/patience';
+import { endedSignal, SCHEDULE_ID_PREFIX } from '../model/schedules';
+import type { Mesh } from '../store/mesh';
+import { type Patience, persist } from '../store/patience';
 import type { Sender } from './sender';
 
 // What a run asks of other runs. Each request has an id and a time that come from the journal, so that whoever
@@ -31,7 +33,7 @@ export async function startChild(
       runId: child.runId,
       spec,
       reusePolicy,
-      parent,
+      parent: spec.scheduleId ? undefined : parent,
     },
     patience,
   );
@@ -42,13 +44,22 @@ export async function sendExternal(
   { sender, patience, workflowId, run }: Asker,
   request: EventOf<'externalRequested'>,
 ): Promise<Report> {
-  const { seq, target, signal } = request;
+  const { seq, target, signal, terminateFor: reason } = request;
   const stamp = { id: `${run.runId}.external.${seq}`, sentAtMs: request.atMs, ...target };
   const receipt = await sender.submitToRun(
-    signal ? { kind: 'signal', signal, ...stamp } : { kind: 'cancel', ...stamp },
+    signal ? { kind: 'signal', signal, ...stamp } : { kind: reason ? 'terminate' : 'cancel', reason, ...stamp },
     patience,
   );
   return { kind: 'external', workflowId, runId: run.runId, seq, found: receipt !== undefined && !receipt.refused };
+}
+
+/** It is a signal, bound to no run or chain, since the schedule may have continued as new or moved meanwhile. */
+export async function tellSchedule(mesh: Mesh, { sender, patience, run }: Asker): Promise<void> {
+  const workflowId = SCHEDULE_ID_PREFIX + run.scheduleId;
+  const schedule = openRun((await persist(patience, () => mesh.runs.load(workflowId))).head);
+  const stamp = { id: `${run.runId}.ended`, sentAtMs: run.closedAtMs!, workflowId };
+  const signal = endedSignal(run.chainId, run.status);
+  if (schedule) await sender.submit(schedule.taskQueue, { kind: 'signal', signal, ...stamp }, patience);
 }
 
 export async function applyParentClosePolicy(

@@ -7,7 +7,7 @@ import { inParallel } from '../store/parallel';
 import { type Patience, persist } from '../store/patience';
 import { CorruptRecordError, MissingRecordError } from '../store/records';
 import { stopActivities } from './announce';
-import { applyParentClosePolicy, type Asker, sendExternal, startChild } from './relations';
+import { applyParentClosePolicy, type Asker, sendExternal, startChild, tellSchedule } from './relations';
 import type { Sender } from './sender';
 
 const TARGETS_AT_ONCE = 64;
@@ -45,6 +45,7 @@ export async function settleRun(
     for (const duty of duties) await duty();
   });
 
+  if (run.scheduleId && !run.nextRunId) await tellSchedule(mesh, asker);
   const closed = events.at(-1);
   if (run.parent && closed?.type === 'closed' && !closed.nextRunId) {
     const { workflowId: parentId, runId: parentRunId, seq, taskQueue } = run.parent;

@@ -5,10 +5,12 @@ import { BASE_CLIENT_OPTIONS, type BaseClientOptions, ClientCore } from './core'
 import { DeadLetterClient } from './dead-letters';
 import type { WorkflowClientInterceptor } from './interceptors';
 import type { QueryRejectCondition } from './query';
+import { ScheduleClient, type ScheduleClientInterceptor } from './schedules';
 import { WorkflowClient } from './workflow-client';
 
 export interface ClientInterceptors {
   workflow?: WorkflowClientInterceptor[];
+  schedule?: ScheduleClientInterceptor[];
 }
 
 export interface ClientOptions extends BaseClientOptions {
@@ -17,11 +19,12 @@ export interface ClientOptions extends BaseClientOptions {
 }
 
 const checkOptions = knownOptions('A client', [...BASE_CLIENT_OPTIONS, 'interceptors', 'workflow']);
-const checkInterceptors = knownOptions('interceptors', ['workflow']);
+const checkInterceptors = knownOptions('interceptors', ['workflow', 'schedule']);
 
 /** The way into a namespace. Making one does no I/O, and an idle one does not keep Node alive. */
 export class Client extends BaseClient {
   readonly workflow: WorkflowClient;
+  readonly schedule: ScheduleClient;
   readonly deadLetters: DeadLetterClient;
   readonly connection: Connection;
   readonly options: Readonly<ClientOptions & { namespace: string; identity: string }>;
@@ -36,6 +39,7 @@ export class Client extends BaseClient {
     this.connection = core.connection;
     this.options = { ...options, namespace: core.namespace, identity: core.identity };
     this.workflow = new WorkflowClient({ ...options.workflow, interceptors: options.interceptors?.workflow }, core);
+    this.schedule = new ScheduleClient({ interceptors: options.interceptors?.schedule }, core);
     this.deadLetters = new DeadLetterClient(core);
   }
 }

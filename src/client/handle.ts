@@ -14,6 +14,7 @@ import { findRun } from './lookup';
 import { type QueryRejectCondition, queryRun } from './query';
 import { completeDescription, type WorkflowExecutionDescription } from './raw-description';
 import { submitToOpenRun, toMessage } from './requests';
+import { resetRun } from './reset';
 import { awaitResult, watchForClose } from './result';
 import type { WorkflowHandle, WorkflowUpdateHandle, WorkflowUpdateOptions } from './types';
 import { awaitUpdate, interpretUpdate, type UpdateRef, watchForUpdate } from './updates';
@@ -100,6 +101,7 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
           discardIfDamaged(core, meant.workflowId, error),
         );
       })({ ...chained, reason }),
+    reset: (options) => core.callInOrder(workflowId, (call) => resetRun(call, { workflowId, runId, chainId }, options)),
     describe: (): Promise<WorkflowExecutionDescription> =>
       intercept(interceptors, 'describe', async (input) =>
         completeDescription(core, await core.call((call) => describeRun(call, input.workflowExecution))),

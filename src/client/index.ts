@@ -20,6 +20,8 @@ export {
 export type * from './interceptors';
 export { QueryRejectCondition } from './query';
 export type { WorkflowExecutionDescription } from './raw-description';
+export type { WorkflowResetOptions } from './reset';
+export * from './schedules';
 export type * from './types';
 export { WorkflowUpdateStage } from './updates';
 export { WorkflowClient, type WorkflowClientOptions } from './workflow-client';

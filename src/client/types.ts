@@ -10,6 +10,7 @@ import type { Duration } from '../model/duration';
 import type { CommonWorkflowOptions, WorkflowIdConflictPolicy } from '../model/workflow-options';
 import type { History } from './describe';
 import type { WorkflowExecutionDescription } from './raw-description';
+import type { WorkflowResetOptions } from './reset';
 
 export interface WorkflowResultOptions {
   /** Whether `result()` follows continue-as-new, retries and cron to the last run. True by default. */
@@ -85,6 +86,11 @@ export interface WorkflowHandle<W extends Workflow = Workflow> {
   cancel(): Promise<void>;
   /** Ends the run at once. No more of its code runs. */
   terminate(reason?: string): Promise<void>;
+  /**
+   * Begins a new run from an earlier point of this one's history, and resolves to its id. The chain's open run is
+   * terminated in the same step, and whoever waits for its result gets the new run's.
+   */
+  reset(options: WorkflowResetOptions): Promise<string>;
   describe(): Promise<WorkflowExecutionDescription>;
   fetchHistory(): Promise<History>;
 }

@@ -27,6 +27,6 @@ function nextMatch(schedule: string, afterMs: number): number {
 }
 
 /** Cron intervals are written as in Go, where `1h30m` is allowed. */
-function sumOfDurations(text: string): number {
+export function sumOfDurations(text: string): number {
   return text.split(/(?<=[a-z])(?=\d)/i).reduce((sum, part) => sum + toMs(part, 'the interval'), 0);
 }

@@ -66,6 +66,7 @@ export class Draft {
     if (dueMs > atMs) run.delayedUntilMs = dueMs;
     if (deadlineMs < Infinity) run.deadlineMs = deadlineMs;
     if (lineage.parent) run.parent = lineage.parent;
+    if (spec.scheduleId) run.scheduleId = spec.scheduleId;
     if (spec.memo) run.memo = spec.memo;
     if (spec.searchAttributes) run.searchAttributes = mergeSearchAttributes(undefined, spec.searchAttributes);
 
@@ -113,6 +114,9 @@ export class Draft {
       case 'cancelRequested':
         run.cancelRequested = true;
         run.begun = true;
+        break;
+      case 'signaled':
+        run.signalCount = (run.signalCount ?? 0) + 1;
         break;
       case 'updateRequested':
         run.begun = true;

@@ -35,6 +35,8 @@ export interface RunSpec {
   priority?: number;
   staticSummary?: string;
   staticDetails?: string;
+  /** The schedule that started the chain, and is told of its end. */
+  scheduleId?: string;
 }
 
 /** Where a child reports its end. */
@@ -138,8 +140,8 @@ export type Command =
       reusePolicy?: IdReusePolicy;
       parentClosePolicy: ParentClosePolicy;
     }
-  /** A signal to another run or, without one, a request to cancel it. */
-  | { type: 'externalRequested'; seq: number; target: Target; signal?: Message }
+  /** A signal to another run or, without one, a request to cancel it. Only a schedule gives a reason to terminate it. */
+  | { type: 'externalRequested'; seq: number; target: Target; signal?: Message; terminateFor?: string }
   | { type: 'updateAccepted'; updateId: string }
   | { type: 'updateRejected'; updateId: string; failure: StoredFailure }
   | { type: 'updateCompleted'; updateId: string; outcome: UpdateOutcome }

@@ -38,6 +38,7 @@ export interface Run {
   expiresAtMs?: number;
   nextRunId?: string;
   parent?: Parent;
+  scheduleId?: string;
   memo?: StoredPayloadMap;
   searchAttributes?: StoredSearchAttributes;
   cancelRequested?: true;
@@ -52,6 +53,8 @@ export interface Run {
   trial?: string;
 
   eventCount: number;
+  /** Lets a reset tell that it has seen every signal. */
+  signalCount?: number;
   byteCount: number;
   /** The latest sealed segments, oldest first. The first of them names those before it. */
   segments?: string[];

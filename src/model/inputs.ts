@@ -31,13 +31,24 @@ export type RequestBody =
       parent?: Parent;
       signal?: Message;
       update?: UpdateMessage;
+      /** Refuses the start unless the open run is as its sender saw it. */
+      onlyAfter?: { runId: string; eventCount: number };
     }
   | ({ kind: 'signal'; signal: Message } & Target)
   | ({ kind: 'update'; update: UpdateMessage } & Target)
   | ({ kind: 'cancel'; reason?: string } & Target)
   | ({ kind: 'terminate'; reason?: string } & Target)
   /** Begins run `runId` with a copy of an earlier journal, and terminates the open run of the chain. */
-  | { kind: 'reset'; workflowId: string; chainId: string; runId: string; events: RunEvent[]; reason?: string }
+  | {
+      kind: 'reset';
+      workflowId: string;
+      chainId: string;
+      runId: string;
+      events: RunEvent[];
+      reason?: string;
+      /** Refuses the reset if a signal has come that its sender did not see. */
+      onlyAfter?: { runId: string; signalCount?: number };
+    }
   /** Asks only that overdue deadlines be settled. */
   | { kind: 'look'; workflowId: string };
 

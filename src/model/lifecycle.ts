@@ -32,11 +32,11 @@ export function beginChain(draft: Draft, runId: string, spec: RunSpec, parent?: 
 }
 
 /** Closes the current run. If its chain goes on, the next run begins in the same commit, so the id is never free. */
-export function closeRun(draft: Draft, outcome: RunOutcome): void {
+export function closeRun(draft: Draft, outcome: RunOutcome, resetRunId?: string): void {
   const { nowMs, work } = draft;
   const run = draft.head.run!;
   const successor = findSuccessor(draft, run, outcome);
-  const nextRunId = successor && draft.random.uuid();
+  const nextRunId = successor ? draft.random.uuid() : resetRunId;
 
   draft.record({ type: 'closed', atMs: nowMs, outcome, nextRunId });
   run.status = outcome.status;
@@ -49,6 +49,7 @@ export function closeRun(draft: Draft, outcome: RunOutcome): void {
     work !== undefined &&
     work.activities.size + work.children.size + work.externals.size === 0 &&
     !run.parent &&
+    !run.scheduleId &&
     !run.hasRemains &&
     (run.alarms?.at(-1) ?? 0) < nowMs + HARMLESS_ALARM_MS &&
     draft.retentionMs >= MIN_SELF_EXPIRY_MS;
@@ -65,7 +66,7 @@ function findSuccessor(draft: Draft, run: Run, outcome: RunOutcome): Successor |
   if (outcome.status === 'COMPLETED' && !spec.cronSchedule) return undefined;
 
   const follow = (next: RunSpec, changes: Partial<Lineage>): Successor => ({
-    spec: { memo: run.memo, searchAttributes: run.searchAttributes, ...next },
+    spec: { memo: run.memo, searchAttributes: run.searchAttributes, scheduleId: run.scheduleId, ...next },
     lineage: { ...lineage, previousRunId: run.runId, attempt: 1, ...changes },
   });
   const again = (atMs: number, changes: Partial<Lineage>): Successor =>

@@ -85,7 +85,7 @@ function isRunningLocally(run: Run, seq: number, attempt: number): boolean {
   return attempt === (current?.attempt ?? 1) && current?.retryAtMs === undefined;
 }
 
-function retryLocally(draft: Draft, seq: number, attempt: number, retryAtMs: number): void {
+export function retryLocally(draft: Draft, seq: number, attempt: number, retryAtMs: number): void {
   (draft.head.run!.localAttempts ??= {})[seq] = { attempt, retryAtMs };
   draft.work!.checkAt(draft.work!.activities.get(seq)!, retryAtMs);
 }

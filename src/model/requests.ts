@@ -1,8 +1,9 @@
 import type { Draft } from './draft';
-import type { EventOf, Target } from './events';
+import type { Target } from './events';
 import { openRun, type Receipt, type Run } from './head';
 import type { Request, UpdateMessage } from './inputs';
 import { beginChain, closeRun } from './lifecycle';
+import { applyReset } from './reset';
 
 type RequestOf<K extends Request['kind']> = Extract<Request, { kind: K }>;
 
@@ -21,7 +22,7 @@ export function applyRequest(draft: Draft, request: Request): Receipt {
 
 function decide(draft: Draft, request: Request): Run | NonNullable<Receipt['refused']> {
   if (request.kind === 'start') return start(draft, request);
-  if (request.kind === 'reset') return reset(draft, request);
+  if (request.kind === 'reset') return applyReset(draft, request);
   if (request.kind === 'look') return draft.head.run ?? 'notFound';
 
   const run = openRun(draft.head);
@@ -52,6 +53,8 @@ function start(draft: Draft, request: RequestOf<'start'>): Run | 'alreadyStarted
   const { conflictPolicy = 'FAIL', reusePolicy = 'ALLOW_DUPLICATE' } = request;
   let run = openRun(draft.head);
   if (run && conflictPolicy === 'FAIL') return 'alreadyStarted';
+  const { onlyAfter } = request;
+  if (onlyAfter && (onlyAfter.runId !== run?.runId || onlyAfter.eventCount !== run.eventCount)) return 'alreadyStarted';
   if (!run || conflictPolicy === 'TERMINATE_EXISTING') {
     const previous = draft.head.run;
     if (previous && reusePolicy === 'REJECT_DUPLICATE') return 'alreadyStarted';
@@ -68,13 +71,4 @@ function start(draft: Draft, request: RequestOf<'start'>): Run | 'alreadyStarted
 function requestUpdate(draft: Draft, update: UpdateMessage): void {
   if (draft.work?.acceptedUpdates.has(update.updateId)) return;
   draft.record({ type: 'updateRequested', atMs: draft.nowMs, ...update });
-}
-
-function reset(draft: Draft, request: RequestOf<'reset'>): Run | 'notFound' {
-  if (draft.head.run?.chainId !== request.chainId) return 'notFound';
-  if (openRun(draft.head)) closeRun(draft, { status: 'TERMINATED', reason: request.reason });
-  const [started, ...rest] = request.events;
-  const run = draft.begin(request.runId, started as EventOf<'started'>);
-  for (const event of rest) draft.record(event);
-  return run;
 }

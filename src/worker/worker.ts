@@ -3,8 +3,10 @@ import { type Connection, connectionFor, defaultIdentity } from '../client/conne
 import { brand } from '../model/brand';
 import { holding } from '../model/clock';
 import { IllegalStateError } from '../model/errors';
+import { SCHEDULE_WORKFLOW_TYPE } from '../model/schedules';
 import { loadConverter } from '../payload/converter';
 import type { RuntimeHost } from '../runtime/host';
+import { withSchedules } from '../schedule/workflow';
 import { OUTAGE_MS, patienceFor, persist } from '../store/patience';
 import { listWorkflowTypes, loadWorkflowCode } from './code/workflow-code';
 import { MeshNode, type NodeParts } from './mesh-node';
@@ -46,14 +48,17 @@ export class Worker {
       const { sinks, workflowFailureErrorTypes: failureErrorTypes } = options;
       const runtime: RuntimeHost | undefined = code && {
         namespace,
-        code,
+        code: withSchedules(code),
         converter,
         clock,
         logger,
         sinks,
         failureErrorTypes,
       };
-      const workflows = runtime && { runtime, types: listWorkflowTypes(runtime, plan.taskQueue) };
+      const workflows = runtime && {
+        runtime,
+        types: [...listWorkflowTypes(runtime, plan.taskQueue), SCHEDULE_WORKFLOW_TYPE],
+      };
       const mesh = await connection.openMesh(namespace, plan.settings);
       await persist(patienceFor(clock, OUTAGE_MS), () => mesh.provision(plan.taskQueue));
 

@@ -1,0 +1,82 @@
+import { delay } from '../model/clock';
+import { ValueError } from '../model/errors';
+import type { EventOf, RunEvent, Target } from '../model/events';
+import type { Head, Run } from '../model/head';
+import { knownOptions } from '../model/option-checks';
+import { planReset, type ResetPoint } from '../model/reset';
+import { backoffMs, persist } from '../store/patience';
+import type { Call } from './core';
+import { serviceError } from './errors';
+import { findRun } from './lookup';
+
+export interface WorkflowResetOptions {
+  /**
+   * An event of `fetchHistory()`, or the first or last activation. The activation that it is part of is run again,
+   * and all that came after is forgotten.
+   */
+  eventId: ResetPoint;
+  /** Why the open run is terminated. */
+  reason?: string;
+  /** Whether the new run gets the signals that came after the reset point. True by default. */
+  reapplySignals?: boolean;
+}
+
+const MAX_TRIES = 20;
+const MAX_LATER_RUNS = 1_000;
+const checkOptions = knownOptions('A reset', ['eventId', 'reason', 'reapplySignals']);
+
+/** Resolves to the new run's id. Events are copied as they are stored, so it needs no codec. */
+export async function resetRun(call: Call, target: Target, options: WorkflowResetOptions): Promise<string> {
+  checkOptions(options);
+  const { mesh, sender, patience } = call;
+  const { workflowId } = target;
+  const { eventId, reason = 'Workflow execution reset', reapplySignals = true } = options;
+  let { runId: baseRunId } = target;
+  for (let tries = 1; tries <= MAX_TRIES; tries++) {
+    const { head, run } = await findRun(call, { ...target, runId: baseRunId });
+    // An event id means nothing in another run, so a second try must not move on to a later one.
+    baseRunId = run.runId;
+    const latest = head.run!;
+    if (latest?.chainId !== run.chainId) {
+      throw new ValueError(
+        `Run ${run.runId} cannot be reset, since its id has been started anew. Start it again instead.`,
+      );
+    }
+    const journal = await persist(patience, () => mesh.runs.readEvents(workflowId, run));
+    const { kept, signals } = planReset(journal, eventId);
+    const events = reapplySignals ? kept.concat(signals, await laterSignals(call, head, run)) : kept;
+    const request = {
+      kind: 'reset',
+      id: mesh.random.token(),
+      sentAtMs: mesh.clock.now(),
+      workflowId,
+      chainId: run.chainId,
+      runId: mesh.random.uuid(),
+      events,
+      reason,
+      onlyAfter: reapplySignals ? { runId: latest.runId, signalCount: latest.signalCount } : undefined,
+    } as const;
+    const receipt = await sender.submit(run.taskQueue, request, patience);
+    if (!receipt.refused) return receipt.runId!;
+    await delay(mesh.clock, backoffMs(1) * mesh.random.fraction());
+  }
+  throw serviceError(
+    `Workflow "${workflowId}" gets signals too fast to be reset without losing one. Hold them back, or pass reapplySignals: false.`,
+    10,
+  );
+}
+
+/** The signals of the runs that continued this one. A run made by an earlier reset holds copies, and ends the search. */
+async function laterSignals({ mesh, patience }: Call, head: Head, base: Run): Promise<EventOf<'signaled'>[]> {
+  const lists: RunEvent[][] = [];
+  for (let run: Run | undefined = base; run?.nextRunId && run.status !== 'TERMINATED';) {
+    if (lists.length >= MAX_LATER_RUNS) {
+      throw new ValueError(`Run ${base.runId} is over ${MAX_LATER_RUNS} runs back. Pass reapplySignals: false.`);
+    }
+    const runId: string = run.nextRunId;
+    const next: Run | undefined = (run = await persist(patience, () => mesh.runs.find(head, runId)));
+    const events = next?.signalCount ? await persist(patience, () => mesh.runs.readEvents(head.workflowId, next)) : [];
+    lists.push(events.filter(({ type }) => type === 'signaled'));
+  }
+  return lists.flat() as EventOf<'signaled'>[];
+}
