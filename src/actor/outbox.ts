@@ -1,5 +1,6 @@
 import type { EventOf, RunEvent } from '../model/events';
 import { openRun, queuesOf, type Run } from '../model/head';
+import { type SessionLane, sessionLane } from '../model/session';
 import { queueOf, taskOf } from '../model/task';
 import { inParallel } from '../store/parallel';
 import { persist } from '../store/patience';
@@ -20,7 +21,7 @@ type Send = (failures: number) => Promise<unknown>;
 export class Outbox {
   private readonly sends: Send[] = [];
   private readonly workflowId: string;
-  private lanesUsed: Map<string, [taskQueue: string, lane: TaskLane]> | undefined;
+  private lanesUsed: Map<string, [taskQueue: string, lane: TaskLane | SessionLane]> | undefined;
 
   constructor(
     private readonly context: ActorContext,
@@ -94,7 +95,8 @@ export class Outbox {
   ): void {
     const task = taskOf(this.workflowId, run, scheduled);
     const priority = scheduled.settings.priority ?? this.state.work!.started.spec.priority;
-    const lane = (priority?.toString() ?? (position >= BULK_FROM ? 'bulk' : DEFAULT_LANE)) as TaskLane;
+    const shared = (priority?.toString() ?? (position >= BULK_FROM ? 'bulk' : DEFAULT_LANE)) as TaskLane;
+    const lane = task.settings.session ? sessionLane(task.settings.session) : shared;
     if (lane !== DEFAULT_LANE) (this.lanesUsed ??= new Map()).set(`${lane} ${queueOf(task)}`, [queueOf(task), lane]);
     this.sends.push((failures) => {
       if (how !== 'first' || failures > 0) task.resent = true;

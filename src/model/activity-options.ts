@@ -41,6 +41,8 @@ export interface ActivityOptions extends Omit<LocalActivityOptions, 'localRetryT
   activityId?: string;
   /** The longest gap between heartbeats. */
   heartbeatTimeout?: Duration;
+  /** The worker heartbeats for the activity, for as long as its event loop turns. Needs `heartbeatTimeout`. */
+  autoHeartbeat?: boolean;
   priority?: Priority;
   /** Has no meaning here. */
   allowEagerDispatch?: boolean;
@@ -62,6 +64,7 @@ const checkDispatched = knownOptions('An activity', [
   'taskQueue',
   'activityId',
   'heartbeatTimeout',
+  'autoHeartbeat',
   'priority',
   'allowEagerDispatch',
   'versioningIntent',
@@ -76,11 +79,15 @@ export function compileActivityOptions(options: ActivityOptions, local: boolean)
     scheduleToCloseMs: optionalMs(options.scheduleToCloseTimeout, 'scheduleToCloseTimeout'),
     scheduleToStartMs: optionalMs(options.scheduleToStartTimeout, 'scheduleToStartTimeout'),
     heartbeatMs: optionalMs(options.heartbeatTimeout, 'heartbeatTimeout'),
+    autoHeartbeat: options.autoHeartbeat ? true : undefined,
     retry: options.retry && compileRetryPolicy(options.retry),
     awaitsCancel: cancellationType === 'WAIT_CANCELLATION_COMPLETED' || undefined,
     priority: compilePriority(options.priority),
     local: local || undefined,
   };
+  if (settings.autoHeartbeat && settings.heartbeatMs === undefined) {
+    throw new TypeError("autoHeartbeat needs a heartbeatTimeout to beat within. Add one, such as '30s'.");
+  }
   if (settings.startToCloseMs !== undefined || settings.scheduleToCloseMs !== undefined) return settings;
   throw new TypeError(
     'Required either scheduleToCloseTimeout or startToCloseTimeout, since an activity that hangs would hold up its ' +

@@ -65,6 +65,9 @@ export interface ActivitySettings {
   scheduleToCloseMs?: number;
   scheduleToStartMs?: number;
   heartbeatMs?: number;
+  autoHeartbeat?: true;
+  /** The session whose worker alone may run it. */
+  session?: string;
   retry?: StoredRetryPolicy;
   /** After a cancel, the workflow still waits for what the activity does. */
   awaitsCancel?: true;

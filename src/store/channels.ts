@@ -1,6 +1,7 @@
 import type { Message, RunOutcome, UpdateOutcome } from '../model/events';
 import type { Receipt } from '../model/head';
 import type { Chore, Report } from '../model/inputs';
+import type { SessionLane } from '../model/session';
 import type { TaskId } from '../model/task';
 import type { StoredFailure, StoredPayload } from '../model/values';
 import { Channel } from './channel';
@@ -38,7 +39,7 @@ export type RunNotice =
 export type WorkerNotice =
   /** Without `seq`, all the run's activities. */
   | { kind: 'stop'; runId: string; seq?: number; reason: 'CANCELLED' | 'TIMED_OUT' | 'NOT_FOUND' }
-  | { kind: 'lane'; lane: TaskLane };
+  | { kind: 'lane'; lane: TaskLane | SessionLane };
 
 export interface RosterNotice {
   nodeId: string;

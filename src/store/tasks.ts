@@ -1,3 +1,4 @@
+import type { SessionLane } from '../model/session';
 import type { StoredPayload } from '../model/values';
 import { type Progress, queueOf, type Task, type TaskId } from '../model/task';
 import { compareAndSet } from './compare-and-set';
@@ -54,7 +55,7 @@ export class Tasks {
    * A resent task is left out if the first copy is still queued, or was seen lately. `force` is for a task that is
    * known to be gone although it was seen. With `'ifAbsent'` it is left out only if a copy is queued.
    */
-  send(task: Task, lane: TaskLane, force: boolean | 'ifAbsent' = false): Promise<void> {
+  send(task: Task, lane: TaskLane | SessionLane, force: boolean | 'ifAbsent' = false): Promise<void> {
     const id = `${task.runId}.${task.seq}`;
     const options = force ? { ifAbsent: force === 'ifAbsent' } : { id, ifAbsent: task.resent };
     const queue = this.queue(queueOf(task));

@@ -18,6 +18,7 @@ import { ActivityService } from './activities/activity-service';
 import type { ActivityHost } from './activities/host';
 import { localActivityRunner } from './activities/local-activities';
 import { RunningActivities } from './activities/running';
+import { SessionHost } from './activities/session-host';
 import type { WorkerPlan } from './options';
 
 /** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
@@ -61,6 +62,7 @@ export class MeshNode {
       functions: plan.activities,
       heartbeatThrottle: plan.heartbeatThrottle,
       interceptors: plan.activityInterceptors,
+      hostSession: (context, request) => new SessionHost(this.activityHost, context, request).run(),
       running: new RunningActivities(mesh, taskQueue),
     };
     if (plan.activitySlots > 0) this.activities = new ActivityService(this.activityHost, plan.activitySlots);

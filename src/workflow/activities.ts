@@ -9,6 +9,7 @@ import { storeHeaders } from '../payload/headers';
 import { currentRun, currentScope } from '../runtime/context';
 import type { ActivityInput } from '../runtime/interceptors';
 import type { LiveRun } from '../runtime/live-run';
+import { sessionFor } from './session-scope';
 
 type Proxied<F extends (...args: any[]) => unknown, Options> = F & {
   /** Calls the activity with some options replaced. */
@@ -92,6 +93,8 @@ function emitActivity(run: LiveRun, input: ActivityInput, settings: ActivitySett
   return new Promise((resolve, reject) => {
     const scope = currentScope('An activity proxy');
     if (scope.cancellation) throw scope.cancellation;
+    const session = sessionFor(scope, settings);
+    if (session) return resolve(session.schedule(settings, (bound) => emitActivity(run, input, bound)));
     if (run.activities.size >= MAX_PENDING_ACTIVITIES) {
       throw new ValueError(
         `A run may have at most ${MAX_PENDING_ACTIVITIES} pending activities. Work in batches, or use child workflows.`,

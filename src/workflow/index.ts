@@ -27,4 +27,6 @@ export * from './info';
 export * from './log';
 export * from './markers';
 export * from './messages';
+export { Saga } from './saga';
+export { type SessionOptions, withSession } from './session';
 export * from './time';

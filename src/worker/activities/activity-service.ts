@@ -1,16 +1,14 @@
 import { type Cancel, every } from '../../model/clock';
-import { messageOf } from '../../model/show';
 import { HeldDeliveries } from '../../store/held-deliveries';
 import { persist } from '../../store/patience';
-import { isDamage } from '../../store/records';
 import type { Delivery } from '../../store/store';
 import { DEFAULT_LANE } from '../../store/tasks';
 import type { ActivityHost } from './host';
+import { recoverTask } from './recover-task';
 import { TaskIntake } from './task-intake';
 import { type Settlement, TaskJob } from './task-job';
 
 const CHECK_ON_JOBS_MS = 10_000;
-const TROUBLE_RETRY_MS = 5_000;
 /** For each slot, how many outcomes may be on their way to their runs. Past that, slots wait for them. */
 const REPORTS_PER_SLOT = 4;
 
@@ -95,7 +93,7 @@ export class ActivityService {
         host.running.add(job);
         settlement = await job.handle();
       } catch (error) {
-        settlement = await this.recover(delivery, job, error);
+        settlement = await recoverTask(host, delivery, job, error);
       }
     }
 
@@ -112,33 +110,6 @@ export class ActivityService {
     }
     releaseSlot();
     if (--this.unfinished === 0) this.onDrained?.();
-  }
-
-  /** A task that can never be handled becomes a dead letter, and its run, if it is known, sends a sound copy. */
-  private async recover(
-    { key, value, revision, storedAtMs }: Delivery,
-    job: TaskJob | undefined,
-    error: unknown,
-  ): Promise<Settlement> {
-    const { mesh, taskQueue, logger, patience, isStopping } = this.host;
-    const reason = messageOf(error);
-    logger.error(`An activity's task could not be handled: ${reason}`, { taskQueue, task: key, error });
-    if (!isDamage(error)) return isStopping ? 0 : TROUBLE_RETRY_MS;
-    const letter = {
-      kind: 'task',
-      taskQueue,
-      reason,
-      atMs: mesh.clock.now(),
-      key,
-      body: value,
-      workflowId: job?.task.workflowId,
-    } as const;
-    try {
-      await persist(patience, () => mesh.deadLetters.file(`task-${revision}-${storedAtMs}`, letter));
-      return job ? await job.drop() : 'ack';
-    } catch {
-      return 0;
-    }
   }
 
   private async checkOnJobs(): Promise<void> {

@@ -88,7 +88,7 @@ export async function judgeDelivery(
       : { action: 'leave' };
   }
   if (host.isStopping) return { action: 'wait', progress, delayMs: 0 };
-  if (!host.functions.has(task.activityType)) {
+  if (!host.functions.has(task.activityType) && !task.settings.session) {
     const answer = await mesh.channels.activityHost(taskQueue, task.activityType).ask({}, 1_000);
     if (answer !== 'nobody') return { action: 'wait', progress, delayMs: 20 + 200 * mesh.random.fraction() };
   }

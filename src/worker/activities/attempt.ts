@@ -5,6 +5,7 @@ import { ApplicationFailure, CancelledFailure, ensureApplicationFailure } from '
 import { intercept } from '../../model/interception';
 import { type Logger, loggerFrom } from '../../model/logger';
 import { describeRetryPolicy } from '../../model/retry';
+import { SESSION_ACTIVITY, type SessionRequest } from '../../model/session';
 import { deadlineOf, queueOf, type Task, timeoutFailure } from '../../model/task';
 import type { StoredFailure, StoredPayload, TimeoutType } from '../../model/values';
 import { loadHeaders } from '../../payload/headers';
@@ -50,7 +51,8 @@ export class Attempt implements ContextSource {
     return new Promise((resolve) => {
       this.end = resolve;
       this.startedAtMs = this.beatAtMs = this.host.mesh.clock.now();
-      this.releaseClock = this.host.mesh.clock.hold?.(this.context);
+      // A session only waits, so it leaves time free to skip.
+      if (this.task.activityType !== SESSION_ACTIVITY) this.releaseClock = this.host.mesh.clock.hold?.(this.context);
       this.watchTime();
       this.returned = this.context.enter(() => this.call());
     });
@@ -145,6 +147,7 @@ export class Attempt implements ContextSource {
 
   private invoke(args: unknown[]): unknown {
     const { host, task, context } = this;
+    if (task.activityType === SESSION_ACTIVITY) return host.hostSession(context, args[0] as SessionRequest);
     const fn = host.functions.get(task.activityType);
     if (!fn) {
       throw ApplicationFailure.retryable(
@@ -199,8 +202,11 @@ export class Attempt implements ContextSource {
 
   /** A heartbeat does not touch the timer: when it fires, it looks again. */
   private watchTime(): void {
-    this.stopTimer = this.host.mesh.clock.at(this.nextTimeout()[0], () => {
-      if (!this.timeOutIfDue()) this.watchTime();
+    const { autoHeartbeat, heartbeatMs = Infinity } = this.task.settings;
+    const beatAtMs = autoHeartbeat ? this.beatAtMs + heartbeatMs / 3 : Infinity;
+    this.stopTimer = this.host.mesh.clock.at(Math.min(this.nextTimeout()[0], beatAtMs), () => {
+      if (autoHeartbeat) this.heartbeat(undefined);
+      if (this.end && !this.timeOutIfDue()) this.watchTime();
     });
   }
 

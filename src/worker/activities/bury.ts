@@ -1,3 +1,4 @@
+import { SESSION_ACTIVITY } from '../../model/session';
 import type { StoredFailure } from '../../model/values';
 import { persist } from '../../store/patience';
 import type { QueuedTask } from '../../store/tasks';
@@ -5,6 +6,8 @@ import type { ActivityHost } from './host';
 
 /** Files an activity that has failed for good as a dead letter. */
 export function bury(host: ActivityHost, queued: QueuedTask, attempts: number, failure: StoredFailure): Promise<void> {
+  // A lost session is its workflow's to start over: there is nothing to try again.
+  if (queued.activityType === SESSION_ACTIVITY) return Promise.resolve();
   const { mesh, taskQueue, patience } = host;
   const { argsBlob, ...task } = queued;
   const reason = `Activity ${task.activityType} failed for good on attempt ${attempts}: ${failure.message}`;

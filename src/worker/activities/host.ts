@@ -1,6 +1,8 @@
+import type { Context } from '../../activity/context';
 import type { Sender } from '../../actor/sender';
 import type { Client } from '../../client/client';
 import type { Logger } from '../../model/logger';
+import type { SessionRequest } from '../../model/session';
 import type { Converter } from '../../payload/converter';
 import type { Mesh } from '../../store/mesh';
 import type { Patience } from '../../store/patience';
@@ -21,6 +23,8 @@ export interface ActivityHost {
   readonly heartbeatThrottle: { defaultMs: number; maxMs: number };
   readonly running: RunningActivities;
   client(): Client;
+  /** The function of a session's own activity. */
+  hostSession(context: Context, request: SessionRequest): Promise<never>;
   /** Once set, no attempt begins. */
   isStopping: boolean;
 }

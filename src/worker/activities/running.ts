@@ -3,7 +3,6 @@ import { type Cancel, every } from '../../model/clock';
 import type { Task, TaskId } from '../../model/task';
 import type { WorkerNotice } from '../../store/channels';
 import type { Mesh } from '../../store/mesh';
-import type { TaskLane } from '../../store/tasks';
 import { Probation } from './probation';
 
 /** A task younger than this needs no look at its run: a worker remembers the stops and sees the copies that matter. */
@@ -26,7 +25,7 @@ export class RunningActivities {
   private hearingSinceMs: number;
   private readonly stops: Cancel[];
   readonly probation: Probation;
-  onLane: ((lane: TaskLane) => void) | undefined;
+  onLane: ((lane: string) => void) | undefined;
 
   constructor(
     private readonly mesh: Mesh,

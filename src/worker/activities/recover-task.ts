@@ -1,0 +1,36 @@
+import { messageOf } from '../../model/show';
+import { persist } from '../../store/patience';
+import { isDamage } from '../../store/records';
+import type { Delivery } from '../../store/store';
+import type { ActivityHost } from './host';
+import type { Settlement, TaskJob } from './task-job';
+
+const TROUBLE_RETRY_MS = 5_000;
+
+/** A task that can never be handled becomes a dead letter, and its run, if it is known, sends a sound copy. */
+export async function recoverTask(
+  host: ActivityHost,
+  { key, value, revision, storedAtMs }: Delivery,
+  job: TaskJob | undefined,
+  error: unknown,
+): Promise<Settlement> {
+  const { mesh, taskQueue, logger, patience, isStopping } = host;
+  const reason = messageOf(error);
+  logger.error(`An activity's task could not be handled: ${reason}`, { taskQueue, task: key, error });
+  if (!isDamage(error)) return isStopping ? 0 : TROUBLE_RETRY_MS;
+  const letter = {
+    kind: 'task',
+    taskQueue,
+    reason,
+    atMs: mesh.clock.now(),
+    key,
+    body: value,
+    workflowId: job?.task.workflowId,
+  } as const;
+  try {
+    await persist(patience, () => mesh.deadLetters.file(`task-${revision}-${storedAtMs}`, letter));
+    return job ? await job.drop() : 'ack';
+  } catch {
+    return 0;
+  }
+}
