@@ -1,0 +1,3 @@
+export async function maskCard(card: string): Promise<string> {
+  return `card ending in ${card.slice(-4)}`;
+}

@@ -1,0 +1,53 @@
+import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { expect, test } from 'vitest';
+
+const cwd = fileURLToPath(new URL('../..', import.meta.url));
+const node = (...args: string[]) => promisify(execFile)(process.execPath, args, { cwd, timeout: 50_000 });
+
+const trip = (verb: string, city: string) =>
+  ['flight to', 'hotel in', 'car in'].map((item) => `${verb} ${item} ${city}`);
+
+const OUTPUTS: Record<string, string[] | RegExp> = {
+  saga: [
+    ...trip('Booked', 'Lisbon'),
+    'The trip to Lisbon is booked',
+    ...trip('Booked', 'Oslo').slice(0, 2),
+    ...trip('Released', 'Oslo').reverse(),
+    'The trip to Oslo is off: No car in Oslo is left',
+  ],
+  approval: [
+    'Refused the lead: Over 1000 needs a director',
+    "Recorded the director's decision",
+    'The expense is approved',
+  ],
+  batch: [
+    'Attempt 1 starts at row 1',
+    'Attempt 2 starts at row 401',
+    'Attempt 3 starts at row 801',
+    'The sum is 500500',
+  ],
+  'file-session': /^(east|west): download\n\1: sort\n\1: upload\n\1: remove\nUploaded: apple fig pear\n$/,
+  encryption: [
+    'With both keys: card ending in 4242',
+    'With the old key: PayloadConverterError',
+    'With no key: ValueError',
+  ],
+  subscription: [...[1, 2, 3, 4].map((month) => `Charged c-7 for month ${month}`), 'Unsubscribed in month 4'],
+};
+
+test.each(Object.entries(OUTPUTS))('the %s example runs and exits', async (name, expected) => {
+  const { stdout } = await node('--import', 'tsx', `examples/${name}/main.ts`);
+  if (expected instanceof RegExp) expect(stdout).toMatch(expected);
+  else expect(stdout.trimEnd().split('\n')).toEqual(expected);
+});
+
+test('the examples and the typed uses of their helpers compile under strict', async () => {
+  const flags = '--ignoreConfig --noEmit --strict --skipLibCheck --module node16 --target es2023 --types node'.split(
+    ' ',
+  );
+  const files = [...Object.keys(OUTPUTS).map((name) => `examples/${name}/main.ts`), 'tests/examples/fixtures/types.ts'];
+  const outcome = await node('node_modules/typescript/bin/tsc', ...flags, ...files).catch((error) => error);
+  expect([outcome.stdout, outcome.code]).toEqual(['', undefined]);
+});
