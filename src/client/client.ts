@@ -6,6 +6,7 @@ import { DeadLetterClient } from './dead-letters';
 import type { WorkflowClientInterceptor } from './interceptors';
 import type { QueryRejectCondition } from './query';
 import { ScheduleClient, type ScheduleClientInterceptor } from './schedules';
+import { Repair, type RepairOptions, type RepairReport } from './repair/repair';
 import { WorkflowClient } from './workflow-client';
 
 export interface ClientInterceptors {
@@ -41,5 +42,13 @@ export class Client extends BaseClient {
     this.workflow = new WorkflowClient({ ...options.workflow, interceptors: options.interceptors?.workflow }, core);
     this.schedule = new ScheduleClient({ interceptors: options.interceptors?.schedule }, core);
     this.deadLetters = new DeadLetterClient(core);
+  }
+
+  /**
+   * Restarts work that was lost from a stream, as after a purge or a restored backup, and removes orphaned records.
+   * It is safe on a mesh that is at work, and needs no node.
+   */
+  repair(options: RepairOptions = {}): Promise<RepairReport> {
+    return this.core.call(({ mesh }) => new Repair(mesh, options).run());
   }
 }

@@ -22,6 +22,8 @@ export { QueryRejectCondition } from './query';
 export type { WorkflowExecutionDescription } from './raw-description';
 export type { WorkflowResetOptions } from './reset';
 export * from './schedules';
+export type { RepairFinding, RepairProblem } from './repair/findings';
+export type { RepairOptions, RepairReport } from './repair/repair';
 export type * from './types';
 export { WorkflowUpdateStage } from './updates';
 export { WorkflowClient, type WorkflowClientOptions } from './workflow-client';

@@ -3,6 +3,7 @@ import type { ActivityOutcome } from './events';
 import { openRun, type Run } from './head';
 import type { Report } from './inputs';
 import type { OpenActivity } from './open-work';
+import { isSuspect } from './poison';
 import { decideRetry } from './retry';
 
 /** Records a report if the run is still waiting for it. A late or repeated one changes nothing. */
@@ -19,7 +20,7 @@ export function applyReport(draft: Draft, report: Report): void {
       if (!activity) return;
       const { attempt, leaves } = report;
       const outcome = activity.scheduled.settings.local
-        ? settleLocalAttempt(draft, run, activity, attempt, report.outcome)
+        ? settleLocalAttempt(draft, run, activity, attempt, report.outcome, report.lost)
         : report.outcome;
       if (outcome) draft.record({ type: 'activityClosed', atMs, seq, outcome, attempt, leaves });
       return;
@@ -31,7 +32,7 @@ export function applyReport(draft: Draft, report: Report): void {
     }
     case 'activityReturned':
       if (work.activities.has(seq) && isRunningLocally(run, seq, report.attempt)) {
-        retryLocally(draft, seq, report.attempt, atMs);
+        retryLocally(draft, seq, report.attempt, atMs, run.localAttempts?.[seq]?.lost);
       }
       return;
     case 'childStart':
@@ -61,6 +62,7 @@ function settleLocalAttempt(
   { scheduled, cancelRequested }: OpenActivity,
   attempt: number,
   outcome: ActivityOutcome,
+  isLost = false,
 ): ActivityOutcome | undefined {
   if (!isRunningLocally(run, scheduled.seq, attempt)) return undefined;
   if (!outcome.failure) return outcome;
@@ -76,7 +78,10 @@ function settleLocalAttempt(
     deadlineMs: scheduleToCloseMs && scheduled.atMs + scheduleToCloseMs,
   });
   if ('retryState' in decision) return { ...outcome, ...decision };
-  retryLocally(draft, scheduled.seq, attempt + 1, decision.retryAtMs);
+  const lost = isLost ? (run.localAttempts?.[scheduled.seq]?.lost ?? 0) + 1 : undefined;
+  // A suspect gets a progress record.
+  if (isSuspect(lost)) run.hasRemains = true;
+  retryLocally(draft, scheduled.seq, attempt + 1, decision.retryAtMs, lost);
   return undefined;
 }
 
@@ -85,7 +90,7 @@ function isRunningLocally(run: Run, seq: number, attempt: number): boolean {
   return attempt === (current?.attempt ?? 1) && current?.retryAtMs === undefined;
 }
 
-export function retryLocally(draft: Draft, seq: number, attempt: number, retryAtMs: number): void {
-  (draft.head.run!.localAttempts ??= {})[seq] = { attempt, retryAtMs };
+export function retryLocally(draft: Draft, seq: number, attempt: number, retryAtMs: number, lost?: number): void {
+  (draft.head.run!.localAttempts ??= {})[seq] = { attempt, retryAtMs, lost };
   draft.work!.checkAt(draft.work!.activities.get(seq)!, retryAtMs);
 }

@@ -18,6 +18,8 @@ export interface Letter {
   dueAtMs?: number;
 }
 
+type Scheduled = Extract<Input, { kind: 'alarm' | 'expire' }>;
+
 /**
  * Each task queue has an inbox, split into partitions by workflow id. Keys: `in.<partition>` for letters, and
  * `alarm.<runId>.<name>` for those that the server is to post later.
@@ -53,10 +55,9 @@ export class Inboxes {
   }
 
   /** Alarms are named by their time, so a writer that has lost the run cannot replace an alarm with a later one. */
-  postAt(taskQueue: string, atMs: number, input: Extract<Input, { kind: 'alarm' | 'expire' }>): Promise<void> {
-    const key = `alarm.${input.runId}.${input.kind === 'alarm' ? atMs : 'expire'}`;
+  postAt(taskQueue: string, atMs: number, input: Scheduled): Promise<void> {
     return this.queue(taskQueue).schedule(
-      key,
+      scheduleKey(input),
       atMs,
       this.keyOf(input),
       encode({ input, dueAtMs: atMs } satisfies Letter),
@@ -76,6 +77,10 @@ export class Inboxes {
     }
   }
 
+  async isScheduled(taskQueue: string, input: Scheduled): Promise<boolean> {
+    return (await this.queue(taskQueue).read(scheduleKey(input))) !== undefined;
+  }
+
   cancelAlarms(taskQueue: string, runId: string): Promise<void> {
     return this.queue(taskQueue).purge(`alarm.${runId}.*`);
   }
@@ -83,4 +88,8 @@ export class Inboxes {
   private keyOf(input: Input): string {
     return `in.${this.partitionOf(input.workflowId)}`;
   }
+}
+
+function scheduleKey(input: Scheduled): string {
+  return `alarm.${input.runId}.${input.kind === 'alarm' ? input.atMs : 'expire'}`;
 }

@@ -68,6 +68,15 @@ export function decodeHint<T>(bytes: Uint8Array): T | undefined {
   }
 }
 
+/** Where a record's value lies, if the record is a sound pointer. */
+export function blobOf(bytes: Uint8Array): BlobRef | undefined {
+  try {
+    return openEnvelope(bytes, 'A record')[2];
+  } catch {
+    return undefined;
+  }
+}
+
 export function openEnvelope<T>(bytes: Uint8Array, what: string): Envelope<T> {
   let envelope: unknown;
   try {

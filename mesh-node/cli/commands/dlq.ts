@@ -7,7 +7,7 @@ import { oneLine, remark, table } from '../output';
 
 const FILTERS = [
   new Option('-t, --task-queue <name>', 'only those of this task queue'),
-  new Option('--kind <kind>', 'only those of this kind').choices(['start', 'activity', 'task', 'input']),
+  new Option('--kind <kind>', 'only those of this kind').choices(['start', 'activity', 'task', 'input', 'record']),
 ];
 
 const list = defineCommand<DeadLetterFilter & { limit: number }>({

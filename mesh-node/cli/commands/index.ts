@@ -4,6 +4,7 @@ import { dev } from './dev';
 import { dlq } from './dlq';
 import { history } from './history';
 import { node } from './node';
+import { repair } from './repair';
 import { result, start } from './start';
 import { cancel, query, signal, terminate, update } from './steer';
 
@@ -11,5 +12,5 @@ import { cancel, query, signal, terminate, update } from './steer';
 export const groups: Record<string, Command[]> = {
   'Serving:': [dev, node],
   'Workflows:': [start, result, signal, query, update, cancel, terminate, describe, history],
-  'Operating:': [dlq],
+  'Operating:': [dlq, repair],
 };
