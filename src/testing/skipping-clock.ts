@@ -3,7 +3,7 @@ import { ambient } from '../runtime/context';
 import { systemClock } from '../store/system';
 import { TimerQueue } from './timer-queue';
 
-/** A sleep that is due waits this long at most for the engine to come to rest, which an endless workflow never lets it. */
+/** A sleep waits this long at most for the engine to come to rest, which an endless workflow never lets it. */
 const RESTLESS_MS = 5_000;
 
 /** Work in flight, or a wait that allows skipping. It names the activity that it is part of, if any. */
@@ -79,32 +79,43 @@ export class SkippingClock implements Clock {
 
   /** Lets time skip until `wait` settles. An activity that calls this is waiting, not working. */
   skipDuring<T>(wait: Promise<T>): Promise<T> {
-    this.polledAtRevision = undefined;
-    return wait.finally(this.claim(this.permits, ambient.getStore()?.activityContext));
+    return wait.finally(this.permit());
   }
 
-  /** Resolves when the time has come, and the engine has dealt with what fell due before. */
+  /** Counts from when the engine has dealt with what it was given, and ends when it has dealt with what fell due. */
   async sleep(durationMs: number): Promise<void> {
-    this.sleepers++;
-    await this.skipDuring(
-      new Promise<void>((resolve) =>
+    const release = this.permit();
+    await new Promise<void>((resolve) =>
+      this.whenAtRest(() => {
+        this.sleepers++;
         this.at(this.now() + durationMs, () => {
-          const wake = (): void => {
-            this.restWaiters.delete(wake);
-            stopTimer();
-            resolve();
-          };
-          const stopTimer = this.after(RESTLESS_MS, wake);
-          this.restWaiters.add(wake);
-        }),
-      ),
+          this.sleepers--;
+          this.whenAtRest(resolve);
+        });
+      }),
     );
-    this.sleepers--;
+    release();
   }
 
   stop(): void {
     this.isStopped = true;
     this.disarm?.();
+  }
+
+  private permit(): Cancel {
+    this.polledAtRevision = undefined;
+    return this.claim(this.permits, ambient.getStore()?.activityContext);
+  }
+
+  /** Running activities are not waited for: one may well be waiting for the test that sleeps. */
+  private whenAtRest(callback: () => void): void {
+    const wake = (): void => {
+      this.restWaiters.delete(wake);
+      stopTimer();
+      callback();
+    };
+    const stopTimer = this.after(RESTLESS_MS, wake);
+    this.restWaiters.add(wake);
   }
 
   private claim(claims: Set<Claim>, activity: unknown): Cancel {

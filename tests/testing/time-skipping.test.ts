@@ -2,6 +2,7 @@ import { setTimeout as realWait } from 'node:timers/promises';
 import { activityInfo } from 'jetmesh/activity';
 import { Client } from 'jetmesh/client';
 import { findCause, TimeoutFailure } from 'jetmesh/common';
+import { mockActivities } from 'jetmesh/testing';
 import { Worker } from 'jetmesh/worker';
 import * as wf from 'jetmesh/workflow';
 import { expect, test } from 'vitest';
@@ -179,4 +180,28 @@ test('closed runs outlive a skipped year, and a result with no deadline skips no
   await second.signal('end');
   expect([await result, await first.result()]).toEqual(['ended', 1]);
   expect(Math.round(((await env.currentTimeMs()) - Date.now()) / DAY)).toBe(365);
+});
+
+test('env.sleep counts from when a starting worker has caught up, so a timer of the same length fires', async () => {
+  const { env, client, ids } = await skipping();
+  const handle = await client.workflow.start(hourly, { ...ids(), args: [100] });
+  const worker = await Worker.create({ connection: env.nativeConnection, taskQueue: 'work', workflows: { hourly } });
+  expect(await worker.runUntil(() => env.sleep('1 hour').then(() => handle.query('count')))).toBe(1);
+});
+
+test('a schedule fires for each hour that is skipped', async () => {
+  const { env, client, worker } = await skipping();
+  const mocks = mockActivities({ tick: undefined });
+  await worker({
+    workflows: { run: wf.proxyActivities({ startToCloseTimeout: '1m' }).tick },
+    activities: mocks.activities,
+  });
+  const offset = ((await env.currentTimeMs()) + 30 * MINUTE) % HOUR;
+  await client.schedule.create({
+    scheduleId: 'hourly',
+    spec: { intervals: [{ every: '1 hour', offset: offset - (offset % MINUTE) }] },
+    action: { type: 'startWorkflow', workflowType: 'run', taskQueue: 'work' },
+  });
+  await env.sleep('1 day');
+  expect(mocks.dispatched('tick')).toHaveLength(24);
 });
