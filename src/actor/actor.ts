@@ -162,7 +162,8 @@ export class Actor {
     }
     for (const [{ replyTo }, receipt] of receipts) if (replyTo) mesh.channels.receipts(replyTo).tell(receipt);
     execution?.flushOutputs();
-    if (hasPaused) {
+    // A clock that skips gets through thousands of tries a second, so there only the first is told.
+    if (hasPaused && (mesh.clock.skippedMs === undefined || run!.paused!.attempts === 1)) {
       const { runId, workflowType, paused } = run!;
       const { message, stackTrace: stack } = paused!.failure;
       logger.warn(`The workflow is paused until its code can go on: ${message}`, {

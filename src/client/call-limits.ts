@@ -13,13 +13,14 @@ export function currentLimit(): AbortSignal | undefined {
 }
 
 export async function withDeadline<R>(clock: Clock, deadline: number | Date, fn: () => Promise<R>): Promise<R> {
-  const leftMs = Number(deadline) - clock.now();
+  // A deadline bounds the caller's own wait, so time that a test skips does not count.
+  const leftMs = Number(deadline) - clock.now() + (clock.skippedMs ?? 0);
   if (Number.isNaN(leftMs)) throw new TypeError(`A deadline must be a Date or a time in ms, but is ${show(deadline)}.`);
   if (leftMs === Infinity) return fn();
   return limited(fn, (abort) => {
     const expire = (): void => abort(serviceError('The deadline passed. The call may still take effect.', 4));
     if (leftMs <= 0) expire();
-    return clock.at(Number(deadline), expire);
+    return clock.after(leftMs, expire);
   });
 }
 

@@ -19,6 +19,8 @@ export interface Clock {
    * with nothing between them but the ticks and microtasks that the first one caused.
    */
   defer(callback: () => void): void;
+  /** Only on a clock that skips: how far it is ahead of the real calendar. */
+  readonly skippedMs?: number;
   /**
    * Only on a clock that skips: keeps it from jumping until released. It is for work that the clock cannot see, such as
    * users' code. With an activity's context, it lapses while that activity waits for the clock itself.

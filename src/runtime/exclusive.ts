@@ -1,7 +1,10 @@
+import { runInThisContext } from 'node:vm';
 import type { Clock } from '../model/clock';
 
 type RejectionListener = (reason: unknown) => void;
 
+/** Jest gives modules a copy of `process`, on which no rejection is ever reported. */
+const process = runInThisContext('process') as NodeJS.Process;
 const resolved = Promise.resolve();
 
 /** Calls back when the microtask queue has run dry, which is when workflow code can get no further. */

@@ -20,6 +20,7 @@ interface Claim {
 export class SkippingClock implements Clock {
   readonly elapsed = systemClock.elapsed;
   readonly after = systemClock.after;
+  skippedMs = 0;
   /** Changes whenever the server stores a message, which a poll might find. */
   revision: () => number = () => 0;
 
@@ -30,7 +31,6 @@ export class SkippingClock implements Clock {
   private readonly restWaiters = new Set<() => void>();
   private engineWork = 0;
   private sleepers = 0;
-  private offsetMs = 0;
   private polledAtRevision: number | undefined;
   private armedForMs = Infinity;
   private disarm: Cancel | undefined;
@@ -41,7 +41,7 @@ export class SkippingClock implements Clock {
   constructor(private readonly horizonMs: number) {}
 
   now(): number {
-    return systemClock.now() + this.offsetMs;
+    return systemClock.now() + this.skippedMs;
   }
 
   at(timeMs: number, callback: () => void): Cancel {
@@ -154,7 +154,7 @@ export class SkippingClock implements Clock {
       return this.planCheck();
     }
     if (nextAtMs >= this.horizonMs && this.sleepers === 0) return;
-    this.offsetMs += Math.max(0, Math.ceil(nextAtMs - this.now()));
+    this.skippedMs += Math.max(0, Math.ceil(nextAtMs - this.now()));
     this.fireDue();
   }
 
@@ -176,6 +176,6 @@ export class SkippingClock implements Clock {
     this.disarm?.();
     this.armedForMs = this.timers.nextAtMs;
     if (this.armedForMs === Infinity || this.isStopped) return;
-    this.disarm = systemClock.at(this.armedForMs - this.offsetMs, () => ambient.run({}, () => this.fireDue()));
+    this.disarm = systemClock.at(this.armedForMs - this.skippedMs, () => ambient.run({}, () => this.fireDue()));
   }
 }

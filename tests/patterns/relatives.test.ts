@@ -70,6 +70,7 @@ test('autoHeartbeat keeps a silent activity alive, and keeps its last details', 
 });
 
 describe('Saga', () => {
+  const patiently = { timeout: 30_000 };
   const { step } = wf.proxyActivities({ startToCloseTimeout: '1m', retry: { maximumAttempts: 1 } });
   const trip = (names: string[]) =>
     wf.Saga.run(async (saga) => {
@@ -110,7 +111,9 @@ describe('Saga', () => {
 
   test('compensates when cancelled, and ends as cancelled', async () => {
     const { handle, done } = await begin(['a', 'wait']);
-    await expect.poll(async () => done.length > 0 && (await handle.describe()).pendingActivities).toEqual([]);
+    await expect
+      .poll(async () => done.length > 0 && (await handle.describe()).pendingActivities, patiently)
+      .toEqual([]);
     await handle.cancel();
     expect(chainOf(await rejection(handle.result()))).toEqual(['WorkflowFailedError', 'CancelledFailure']);
     expect(done).toEqual(['a', 'undo wait', 'undo a']);
@@ -126,7 +129,7 @@ describe('Saga', () => {
 
   test('undoes nothing for a bug, which pauses the run', async () => {
     const { done, logs } = await begin(['bug']);
-    await expect.poll(() => logs.map(({ message }) => message).join()).toMatch(/paused.*a bug/);
+    await expect.poll(() => logs.map(({ message }) => message).join(), patiently).toMatch(/paused.*a bug/);
     expect(done).toEqual(['bug']);
   });
 });

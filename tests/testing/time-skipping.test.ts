@@ -205,3 +205,27 @@ test('a schedule fires for each hour that is skipped', async () => {
   await env.sleep('1 day');
   expect(mocks.dispatched('tick')).toHaveLength(24);
 });
+
+test('a paused run is told of once, however many of its tries are skipped through', async () => {
+  const { client, worker, ids, logs } = await skipping();
+  let tries = 0;
+  await worker({ workflows: { buggy: () => Promise.reject(new TypeError(`bug ${++tries}`)) } });
+  const error = await rejection(client.workflow.execute('buggy', { ...ids(), workflowRunTimeout: '1 hour' }));
+  expect(error.cause).toBeInstanceOf(TimeoutFailure);
+  expect(tries).toBeGreaterThan(10);
+  expect(logs.map(({ message }) => message)).toEqual([expect.stringMatching(/paused.*bug 1$/)]);
+});
+
+test("a call's deadline is in real time, and a wait that it ends skips no more", async () => {
+  const { env, client, worker, ids } = await skipping();
+  await worker({ workflows: { hourly } });
+  const within = (ms: number, hours: number, options = ids()) =>
+    client.connection.withDeadline(Date.now() + ms, () =>
+      client.workflow.execute(hourly, { ...options, args: [hours] }),
+    );
+  expect([await within(MINUTE, 2), await within(MINUTE, 2)]).toEqual([2, 2]);
+  await expect(within(50, 1e9)).rejects.toThrow('deadline passed');
+  const stoppedAt = await env.currentTimeMs();
+  await realWait(30);
+  expect((await env.currentTimeMs()) - stoppedAt).toBeLessThan(MINUTE);
+});
