@@ -138,6 +138,8 @@ test('a fan-out through few slots and slow codecs is not jumped over', async () 
   const { client, worker, ids } = await skipping({ client: { dataConverter } });
   async function fanOut() {
     const { echo } = wf.proxyActivities({ scheduleToCloseTimeout: '1 hour' });
+    // After a timer, nothing but the codec itself is in flight.
+    await wf.sleep('1 minute');
     return (await Promise.all(Array.from({ length: 150 }, (_, index) => echo(index)))).length;
   }
   const activities = { echo: async (value) => value };
