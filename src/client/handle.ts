@@ -122,7 +122,13 @@ async function sendUpdate(
   const update = { ...toMessage(core, 'update', input.updateName, input.args, input.headers), updateId };
   const target = { ...input.workflowExecution, chainId: input.firstExecutionRunId };
   return followUpdate(core, { workflowId, updateId }, stage, () =>
-    submitToOpenRun(core, target, { kind: 'update', update }),
+    submitToOpenRun(core, target, { kind: 'update', update }).catch(async (error: unknown) => {
+      if (!(error instanceof WorkflowNotFoundError) || input.options.updateId === undefined) throw error;
+      // The run has closed, perhaps because of this very update: a caller who repeats it gets the first outcome.
+      const { runId, events } = await core.call((call) => fetchHistory(call, target));
+      if (!events.some((event) => event.type === 'updateAccepted' && event.updateId === updateId)) throw error;
+      return { id: updateId, sentAtMs: 0, runId };
+    }),
   );
 }
 

@@ -1,3 +1,4 @@
+import { join, sep } from 'node:path';
 import { type Command, type EventOf, isCommand, isNews, type Message, type RunEvent } from '../model/events';
 import type { StoredFailure, StoredPayload } from '../model/values';
 import { Budget } from './budget';
@@ -94,7 +95,7 @@ export class Execution {
   private evaluate(query: Message): unknown {
     const { handlers, waits, host, started, currentDetails } = this.run;
     if (query.name === '__stack_trace') {
-      const stacks = [...(waits ?? [])].map((wait) => host.code.mapStack(wait.stack ?? '').replace(/^.*\n/, ''));
+      const stacks = [...(waits ?? [])].map((wait) => usersFrames(host.code.mapStack(wait.stack ?? '')));
       return [...new Set(stacks)].join('\n\n');
     }
     if (query.name !== '__temporal_workflow_metadata') return handlers.query(query);
@@ -199,4 +200,12 @@ export class Execution {
       }
     }
   }
+}
+
+/** A stack without its heading, and without the frames of the engine and of Node if any others are left. */
+function usersFrames(stack: string): string {
+  const engineFolder = join(__dirname, '..', sep);
+  const frames = stack.split('\n').slice(1);
+  const own = frames.filter((frame) => !frame.includes(engineFolder) && !/[( ]node:/.test(frame));
+  return (own.length > 0 ? own : frames).join('\n');
 }
