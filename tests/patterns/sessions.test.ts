@@ -119,3 +119,25 @@ test('time skips inside a session, up to its timeouts, and other queues are left
   expect(await execute({ taskQueue: 'nobody', creationTimeout: '1h' })).toMatch('No worker on task queue "nobody"');
   expect(await execute({ sticky: true })).toMatch('no option "sticky"');
 });
+
+test("repair sends a session's lost task to the session's worker", async () => {
+  const { client, worker, ids, address, namespace } = await mesh();
+  const [hanging, mayEnd] = [latch(), latch()];
+  const run = () => wf.withSession(() => Promise.all([hang(), where()]), { maxConcurrentActivities: 1 });
+  const activities = { ...activitiesOf('a'), hang: () => (hanging.open(), mayEnd.opened) };
+  await worker({ workflows: { run }, activities, maxConcurrentActivityTaskExecutions: 1 });
+  const handle = await client.workflow.start(run, ids());
+  await hanging.opened;
+  await worker({ activities: activitiesOf('b') });
+
+  const nats = await connect({ servers: address });
+  onTestFinished(() => nats.close());
+  const { streams } = await jetstreamManager(nats);
+  const { config, state } = (await streams.list().next()).find(
+    ({ config: { name } }) => name.includes(namespace) && name.includes('tasks'),
+  )!;
+  await streams.deleteMessage(config.name, state.last_seq);
+  expect((await client.repair()).counts).toEqual({ task: 1 });
+  mayEnd.open();
+  expect(await handle.result()).toEqual([undefined, 'a']);
+});

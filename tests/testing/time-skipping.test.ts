@@ -133,7 +133,7 @@ test.each([undefined, 1, 5])(
 );
 
 test('a fan-out through few slots and slow codecs is not jumped over', async () => {
-  const slowly = <T>(payloads: T) => realWait(1, payloads);
+  const slowly = <T>(payloads: T[]) => realWait(payloads.length, payloads);
   const dataConverter = { payloadCodecs: [{ encode: slowly, decode: slowly }] };
   const { client, worker, ids } = await skipping({ client: { dataConverter } });
   async function fanOut() {

@@ -3,6 +3,7 @@ import type { EventOf, RunOutcome } from '../../model/events';
 import { activationDueAt, type Head, openRun, queuesOf, type Run } from '../../model/head';
 import type { Input } from '../../model/inputs';
 import type { OpenWork } from '../../model/open-work';
+import { type SessionLane, sessionLane } from '../../model/session';
 import { queueOf, type Task, taskOf } from '../../model/task';
 import type { Mesh } from '../../store/mesh';
 import { idToken } from '../../store/names';
@@ -81,13 +82,14 @@ export class RunExaminer {
         missing.delete(Number(key.split('.')[2]));
     }
     await inParallel([...missing.values()], READS_AT_ONCE, ({ scheduled }) => {
-      const lane = (scheduled.settings.priority ?? work.started.spec.priority)?.toString() ?? DEFAULT_LANE;
-      return this.examineActivity(run, taskOf(workflowId, run, scheduled), lane as TaskLane);
+      const { session, priority = work.started.spec.priority } = scheduled.settings;
+      const lane = session ? sessionLane(session) : (priority?.toString() ?? DEFAULT_LANE);
+      return this.examineActivity(run, taskOf(workflowId, run, scheduled), lane as TaskLane | SessionLane);
     });
   }
 
   /** A worker checks a resent task against its progress, its run and the other workers, so a live one is not doubled. */
-  private async examineActivity(run: Run, task: Task, lane: TaskLane): Promise<void> {
+  private async examineActivity(run: Run, task: Task, lane: TaskLane | SessionLane): Promise<void> {
     const { mesh, workflowId } = this;
     const { runId, seq } = task;
     const name = `Activity ${seq} (${task.activityType})`;
