@@ -43,7 +43,9 @@ export class Outbox {
     }
 
     if (state.work) this.addWork(run, turn);
-    if (turn.hasPaused) this.sends.push(() => mesh.pausedRuns.add(run.taskQueue, { workflowId, runId: run.runId }));
+    // An earlier owner may have died between pausing the run and listing it.
+    const mayBeUnlisted = turn.hasPaused || (run.paused && state.sentAlarmAtMs === undefined);
+    if (mayBeUnlisted) this.sends.push(() => mesh.pausedRuns.add(run.taskQueue, { workflowId, runId: run.runId }));
     const atMs = run.alarms?.[0];
     if (atMs !== undefined && atMs !== state.sentAlarmAtMs) {
       this.sends.push(() =>

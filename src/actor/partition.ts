@@ -55,14 +55,14 @@ export class Partition {
     this.host.held.add(delivery);
     try {
       const [, letter, blob] = openEnvelope<Letter>(delivery.value, 'The input');
-      if (blob) void this.receiveLarge(delivery, blob);
+      if (blob) void this.receiveLarge(delivery, blob, letter);
       else this.pass(delivery, letter, () => this.settle(delivery));
     } catch (error) {
       void this.refuse(delivery, error);
     }
   }
 
-  private async receiveLarge(delivery: Delivery, blob: BlobRef): Promise<void> {
+  private async receiveLarge(delivery: Delivery, blob: BlobRef, standIn: Letter): Promise<void> {
     const { mesh, patience } = this.host.context;
     try {
       const letter = await persist(patience, (failures) =>
@@ -71,11 +71,11 @@ export class Partition {
           throw error;
         }),
       );
-      // The blob goes before the ack, so a letter that comes again without one has been dealt with.
+      // The blob goes before the ack, so a letter that comes again without one has been applied. But its
+      // owner may have died before acting on it, so it must still bring a turn.
       if (!letter && delivery.deliveryCount === 1 && blob.key.startsWith('letter.'))
         throw new CorruptRecordError('The input lacks some of its parts');
-      if (!letter) return this.settle(delivery);
-      this.pass(delivery, letter, () => {
+      this.pass(delivery, letter ?? standIn, () => {
         persist(patience, () => mesh.blobs.remove(blob)).then(
           () => this.settle(delivery),
           () => this.settle(delivery, 0),

@@ -1,5 +1,6 @@
 import type { Draft } from './draft';
 import type { ActivityOutcome } from './events';
+import { addDoubts, DOUBTS_BEFORE_TRIAL } from './harm';
 import { openRun, type Run } from './head';
 import type { Report } from './inputs';
 import type { OpenActivity } from './open-work';
@@ -79,8 +80,11 @@ function settleLocalAttempt(
   });
   if ('retryState' in decision) return { ...outcome, ...decision };
   const lost = isLost ? (run.localAttempts?.[scheduled.seq]?.lost ?? 0) + 1 : undefined;
-  // A suspect gets a progress record.
-  if (isSuspect(lost)) run.hasRemains = true;
+  if (isSuspect(lost)) {
+    // A suspect gets a progress record. And what killed its nodes may be the workflow, on seeing its result.
+    run.hasRemains = true;
+    addDoubts(run, DOUBTS_BEFORE_TRIAL);
+  }
   retryLocally(draft, scheduled.seq, attempt + 1, decision.retryAtMs, lost);
   return undefined;
 }

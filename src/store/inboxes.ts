@@ -2,7 +2,7 @@ import type { Clock } from '../model/clock';
 import { hash } from '../model/hash';
 import type { Input } from '../model/inputs';
 import { queueToken, workBucket } from './names';
-import { type BlobPlace, type Blobs, encode } from './records';
+import { type BlobPlace, type Blobs, encode, encodePointer } from './records';
 import { scanAll } from './scan';
 import type { Lane, Queue, Store } from './store';
 
@@ -49,9 +49,10 @@ export class Inboxes {
     const key = this.keyOf(letter.input);
     const bytes = encode(letter);
     if (bytes.length <= this.blobs.inlineBytes) return this.queue(taskQueue).send(key, bytes);
+    const standIn: Letter = { input: { kind: 'nudge', workflowId: letter.input.workflowId } };
     return this.blobs
-      .fit(bytes, place ?? { bucket: workBucket(taskQueue), prefix: `letter.${Math.floor(this.clock.now())}` })
-      .then((pointer) => this.queue(taskQueue).send(key, pointer));
+      .put(bytes, place ?? { bucket: workBucket(taskQueue), prefix: `letter.${Math.floor(this.clock.now())}` })
+      .then((blob) => this.queue(taskQueue).send(key, encodePointer(blob, standIn)));
   }
 
   /** Alarms are named by their time, so a writer that has lost the run cannot replace an alarm with a later one. */

@@ -48,11 +48,16 @@ export interface BlobRef {
   chunks: number;
 }
 
-/** Every record and message is the pair `[format, value]`, or `[format, null, blob]` if the value lies elsewhere. */
+/** Every record and message is the pair `[format, value]`, or `[format, standIn or null, blob]` if the value lies elsewhere. */
 type Envelope<T> = [format: number, value: T, blob?: BlobRef];
 
 export function encode(value: unknown): Uint8Array {
   return pack([FORMAT, value]);
+}
+
+/** `standIn` is what a reader still has if the blob is gone. */
+export function encodePointer(blob: BlobRef, standIn: unknown = null): Uint8Array {
+  return pack([FORMAT, standIn, blob]);
 }
 
 export function decode<T>(bytes: Uint8Array, what: string): T {
@@ -106,7 +111,7 @@ export class Blobs {
 
   /** `bytes` if they are small enough, or else a pointer to them. */
   async fit(bytes: Uint8Array, place: BlobPlace, ttlMs?: number): Promise<Uint8Array> {
-    return bytes.length <= this.inlineBytes ? bytes : pack([FORMAT, null, await this.put(bytes, place, ttlMs)]);
+    return bytes.length <= this.inlineBytes ? bytes : encodePointer(await this.put(bytes, place, ttlMs));
   }
 
   /** Decodes what `fit` returned. */

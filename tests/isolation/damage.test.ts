@@ -117,6 +117,19 @@ test("a task whose large input is damaged is sent again from its run's journal",
   expect(await deadLetters(open, 1)).toMatchObject([{ kind: 'task', workflowId: handle.workflowId }]);
 });
 
+test('a large result whose blob has been cleaned up still brings the turn that it stood for', async () => {
+  const { start, records, inbox, serve, taskQueue, client } = await mesh();
+  const handle = await start('local');
+  await inbox.purge('>');
+  const outcome = { result: new Uint8Array(300_000) };
+  const input = { kind: 'activity', workflowId: handle.workflowId, runId: 'run', seq: 1, attempt: 1, outcome } as const;
+  await records.inboxes.post(taskQueue, { input }, { bucket: `work_${taskQueue}`, prefix: 'activity.run.1' });
+  await records.tasks.removeRecords(taskQueue, 'run', 1);
+  await serve();
+  expect(await handle.result()).toBe('quick');
+  expect(await client.deadLetters.list()).toEqual([]);
+});
+
 test('a newer format is refused by name, and nothing is changed', async () => {
   const open = await mesh();
   const { client, start, records, inbox, tasks, logs } = open;
