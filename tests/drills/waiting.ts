@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { keepTrying } from '../support/keep-trying';
 import { rounded, type Site, taskQueue, times } from './site';
 
 const IN_FLIGHT = 256;
@@ -10,6 +11,12 @@ const MONTH_MS = 30 * 86_400_000;
 
 const megabytes = (bytes: number) => rounded(bytes / 2 ** 20);
 
+async function expectNoBacklog({ monitor }: Site) {
+  const [{ stream_detail: streams }] = (await monitor('jsz?consumers=true')).account_details;
+  const consumers = streams.flatMap((stream) => stream.consumer_detail ?? []);
+  if (consumers.some((one) => one.num_pending + one.num_ack_pending > 0)) throw new Error('The node is still behind.');
+}
+
 /** A node's memory and the server's traffic, with a tenth of the runs waiting and then with all. Half have a timer. */
 export async function waiting(site: Site, runs: number, idleSeconds: number) {
   const node = await site.addNode();
@@ -20,6 +27,7 @@ export async function waiting(site: Site, runs: number, idleSeconds: number) {
       const options = { taskQueue, workflowId: `run-${started++}`, args: [Date.now() + MONTH_MS] };
       return site.client.workflow.start(n % 2 ? 'asleep' : 'waiting', options);
     });
+    await keepTrying(() => expectNoBacklog(site), 300_000, 500);
     await sleep(SETTLE_MS);
     const before = await site.monitor('varz');
     await sleep(idleSeconds * 1000);
