@@ -144,7 +144,9 @@ export function decideRetry(args: {
   if (isFinal(failure, policy)) return { retryState: 'NON_RETRYABLE_FAILURE' };
   if (attempt >= (policy.maximumAttempts ?? Infinity)) return { retryState: 'MAXIMUM_ATTEMPTS_REACHED' };
 
-  const waitMs = failure.applicationFailureInfo?.nextRetryDelayMs ?? waitAfterMs(policy, attempt);
+  // An attempt that a shutdown cut short says nothing of the activity, so there is nothing to wait out.
+  const info = failure.applicationFailureInfo;
+  const waitMs = info?.type === 'WorkerShutdown' ? 0 : (info?.nextRetryDelayMs ?? waitAfterMs(policy, attempt));
   const retryAtMs = Math.min(nowMs + Math.max(1, Math.ceil(waitMs)), LATEST_DATE_MS);
   const expiresAtMs = firstScheduledAtMs + (policy.expirationMs ?? Infinity);
   return retryAtMs > Math.min(deadlineMs, expiresAtMs) ? { retryState: 'TIMEOUT' } : { retryAtMs };

@@ -1,8 +1,9 @@
 import { connect } from '@nats-io/transport-node';
+import { activityInfo, cancelled } from 'jetmesh/activity';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { startCluster, startNats } from '../support/cluster';
-import { openMesh } from '../support/mesh';
+import { latch, openMesh } from '../support/mesh';
 
 const DAY_MS = 86_400_000;
 const activities = { echo: async (value) => value };
@@ -89,4 +90,20 @@ test('sleeps of 90 days and of 300 years neither overflow nor fire early, even a
     const days = pendingTimers.map(({ fireTime }) => Math.round((fireTime.getTime() - fromMs) / DAY_MS));
     expect([status.name, days]).toEqual(['RUNNING', [durations[index] / DAY_MS]]);
   }
+});
+
+test.each([
+  ['an activity', wf.proxyActivities],
+  ['a local activity', wf.proxyLocalActivities],
+])('%s that a shutdown cuts short goes on elsewhere without its retry delay', async (_, proxy) => {
+  const { client, worker, ids } = await openMesh((await serve()).address);
+  const begun = latch();
+  const hang = async () => (activityInfo().attempt > 1 ? 'taken over' : (begun.open(), cancelled()));
+  const patient = () => proxy({ startToCloseTimeout: '1h', retry: { initialInterval: '1h' } }).hang();
+  const leaving = await worker({ workflows: { patient }, activities: { hang } });
+  const handle = await client.workflow.start(patient, ids());
+  await begun.opened;
+  await worker({ workflows: { patient }, activities: { hang } });
+  await leaving.stop();
+  expect(await handle.result()).toBe('taken over');
 });

@@ -108,11 +108,13 @@ export class NatsConsumer implements Consumer {
         this.failures = 0;
         // A straggler meets demand too, unless that demand has been asked for anew.
         if (this.outstanding > (this.pulls?.open ?? 0)) this.outstanding--;
+        if (this.outstanding > (this.pulls?.open ?? 0)) this.schedulePump();
         this.onDelivery(delivery);
       },
       onExpiry: () => {
         this.failures = 0;
-        this.schedulePump();
+        // A busy spell leaves many small pulls. Renewed one by one, they would stay many for as long as the lane idles.
+        if (pulls.open === 0) this.schedulePump();
       },
       onTrouble: () => {
         if (this.pulls !== pulls) return;
