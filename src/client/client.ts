@@ -1,5 +1,6 @@
 import { knownOptions } from '../model/option-checks';
 import { BaseClient } from './base-client';
+import { AsyncCompletionClient } from './completion';
 import type { Connection } from './connection';
 import { BASE_CLIENT_OPTIONS, type BaseClientOptions, ClientCore } from './core';
 import { DeadLetterClient } from './dead-letters';
@@ -26,6 +27,7 @@ const checkInterceptors = knownOptions('interceptors', ['workflow', 'schedule'])
 export class Client extends BaseClient {
   readonly workflow: WorkflowClient;
   readonly schedule: ScheduleClient;
+  readonly activity: AsyncCompletionClient;
   readonly deadLetters: DeadLetterClient;
   readonly connection: Connection;
   readonly options: Readonly<ClientOptions & { namespace: string; identity: string }>;
@@ -41,6 +43,7 @@ export class Client extends BaseClient {
     this.options = { ...options, namespace: core.namespace, identity: core.identity };
     this.workflow = new WorkflowClient({ ...options.workflow, interceptors: options.interceptors?.workflow }, core);
     this.schedule = new ScheduleClient({ interceptors: options.interceptors?.schedule }, core);
+    this.activity = new AsyncCompletionClient({}, core);
     this.deadLetters = new DeadLetterClient(core);
   }
 

@@ -4,6 +4,7 @@ import { type OpenActivity, OpenWork } from '../model/open-work';
 import { loadSearchAttributes, type SearchAttributes, type TypedSearchAttributes } from '../model/search-attributes';
 import { queueOf, taskOf } from '../model/task';
 import type { StoredFailure, WorkflowExecution } from '../model/values';
+import { withJsonForm } from '../payload/history-json';
 import { inParallel } from '../store/parallel';
 import { persist } from '../store/patience';
 import { CorruptRecordError, MissingRecordError } from '../store/records';
@@ -69,7 +70,7 @@ export interface RunDescription extends WorkflowExecutionInfo {
   pendingChildren: (WorkflowExecution & { workflowType: string })[];
 }
 
-/** A run's journal. Payloads are as stored: a client's converter and codecs read them. */
+/** A run's journal. Payloads are as stored: a client's converter and codecs read them. It survives JSON. */
 export interface History extends WorkflowExecution {
   events: (RunEvent & { eventId: number })[];
 }
@@ -78,7 +79,11 @@ export async function fetchHistory(call: Call, target: Target): Promise<History>
   const { workflowId } = target;
   const { run } = await findRun(call, target);
   const events = await persist(call.patience, () => call.mesh.runs.readEvents(workflowId, run));
-  return { workflowId, runId: run.runId, events: events.map((event, index) => ({ eventId: index + 1, ...event })) };
+  return withJsonForm({
+    workflowId,
+    runId: run.runId,
+    events: events.map((event, index) => ({ eventId: index + 1, ...event })),
+  });
 }
 
 export async function describeRun(call: Call, target: Target): Promise<RunDescription> {

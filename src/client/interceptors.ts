@@ -55,6 +55,23 @@ export interface WorkflowStartUpdateOutput {
   readonly outcome?: UpdateOutcome;
 }
 
+export interface WorkflowStartUpdateWithStartInput {
+  readonly workflowType: string;
+  readonly workflowStartOptions: WorkflowStartInput['options'];
+  readonly workflowStartHeaders: Headers;
+  readonly updateName: string;
+  readonly updateArgs: unknown[];
+  readonly updateOptions: WorkflowUpdateOptions;
+  readonly updateHeaders: Headers;
+}
+
+export interface WorkflowStartUpdateWithStartOutput {
+  readonly workflowExecution: { readonly workflowId: string; readonly runId: string };
+  readonly updateId: string;
+  /** Set if it is known already. */
+  readonly updateOutcome?: UpdateOutcome;
+}
+
 export type WorkflowCancelInput = Chained;
 export type WorkflowDescribeInput = Addressed;
 
@@ -71,6 +88,7 @@ export interface WorkflowClientInterceptor {
   signal?: Wrapper<WorkflowSignalInput, Promise<void>>;
   query?: Wrapper<WorkflowQueryInput, Promise<unknown>>;
   startUpdate?: Wrapper<WorkflowStartUpdateInput, Promise<WorkflowStartUpdateOutput>>;
+  startUpdateWithStart?: Wrapper<WorkflowStartUpdateWithStartInput, Promise<WorkflowStartUpdateWithStartOutput>>;
   cancel?: Wrapper<WorkflowCancelInput, Promise<void>>;
   terminate?: Wrapper<WorkflowTerminateInput, Promise<void>>;
   describe?: Wrapper<WorkflowDescribeInput, Promise<WorkflowExecutionDescription>>;

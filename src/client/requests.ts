@@ -6,6 +6,7 @@ import type { Headers } from '../model/interception';
 import { checkName } from '../model/limits';
 import { knownOptions } from '../model/option-checks';
 import { isTarget } from '../model/requests';
+import { SCHEDULE_ID_PREFIX } from '../model/schedules';
 import { COMMON_WORKFLOW_OPTIONS, compileIdPolicies } from '../model/workflow-options';
 import { storeHeaders } from '../payload/headers';
 import { compileRunSpec } from '../payload/run-spec';
@@ -46,6 +47,9 @@ export function submitStart(
   checkStartOptions(options);
   const { clock, random } = core.connection.backend;
   const workflowId = checkName(options.workflowId, 'workflowId');
+  if (workflowId.startsWith(SCHEDULE_ID_PREFIX)) {
+    throw new TypeError(`A workflowId that begins with ${SCHEDULE_ID_PREFIX} is a schedule's. Choose another.`);
+  }
   const spec = compileRunSpec(core.converter, workflowType, options, headers, clock.now());
   const { reusePolicy, conflictPolicy = riders.signal && 'USE_EXISTING' } = compileIdPolicies(options);
 

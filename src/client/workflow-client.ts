@@ -1,4 +1,10 @@
-import { nameOf, type WithWorkflowArgs, type Workflow, type WorkflowResultType } from '../model/definitions';
+import {
+  nameOf,
+  type UpdateDefinition,
+  type WithWorkflowArgs,
+  type Workflow,
+  type WorkflowResultType,
+} from '../model/definitions';
 import { intercept } from '../model/interception';
 import { checkName } from '../model/limits';
 import { choice, knownOptions } from '../model/option-checks';
@@ -12,6 +18,7 @@ import { submitStart, toMessage } from './requests';
 import { awaitResult, watchForClose } from './result';
 import type {
   GetWorkflowHandleOptions,
+  WithUpdateArgs,
   WorkflowHandle,
   WorkflowHandleWithSignaledRunId,
   WorkflowHandleWithStartDetails,
@@ -19,7 +26,9 @@ import type {
   WorkflowResultOptions,
   WorkflowSignalWithStartOptions,
   WorkflowStartOptions,
+  WorkflowUpdateHandle,
 } from './types';
+import { updateWithStart, type UpdateWithStartOptions } from './update-with-start';
 
 export interface WorkflowClientOptions extends BaseClientOptions {
   interceptors?: WorkflowClientInterceptor[];
@@ -116,6 +125,22 @@ export class WorkflowClient extends BaseClient {
     })({ ...startInput(workflow, rest as WorkflowOptions), signalName: nameOf(signal), signalArgs });
     const handle = createHandle(this.parts, { workflowId, startedRunId: runId, followRuns: options.followRuns });
     return Object.assign(handle, { signaledRunId: runId });
+  }
+
+  /** In one step: updates the id's open run, or starts one that already holds the update. Resolves to its result. */
+  async executeUpdateWithStart<W extends Workflow, Result, Args extends any[] = []>(
+    definition: UpdateDefinition<Result, Args> | string,
+    options: WithUpdateArgs<Args, UpdateWithStartOptions<W>>,
+  ): Promise<Result> {
+    return (await updateWithStart<W>(this.parts, definition, 'COMPLETED', options)).result();
+  }
+
+  /** As `executeUpdateWithStart`, but resolves once the update is accepted or rejected. */
+  startUpdateWithStart<W extends Workflow, Result, Args extends any[] = []>(
+    definition: UpdateDefinition<Result, Args> | string,
+    options: WithUpdateArgs<Args, UpdateWithStartOptions<W> & { waitForStage: 'ACCEPTED' }>,
+  ): Promise<WorkflowUpdateHandle<Result>> {
+    return updateWithStart<W>(this.parts, definition, 'ACCEPTED', options);
   }
 
   /** Does no I/O. Without `runId`, each call on the handle goes to the id's latest run. */

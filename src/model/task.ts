@@ -40,6 +40,10 @@ export interface Progress {
   heartbeatAtMs?: number;
   lastFailure?: StoredFailure;
   cancelRequested?: true;
+  /** The function has left the attempt for a client to finish, so no worker is running it. */
+  isAsync?: true;
+  /** Such an attempt is being failed for its timeout, and a client is too late. */
+  hasTimedOut?: true;
   /** How many attempts in a row have lost their worker. */
   lost?: number;
   /** How many of those lost it on probation. An attempt on probation counts itself until it has survived. */
@@ -76,6 +80,17 @@ export function queueOf(task: Task): string {
 
 export function deadlineOf({ scheduledAtMs, settings }: Task): number {
   return scheduledAtMs + (settings.scheduleToCloseMs ?? Infinity);
+}
+
+export function nextTimeoutOf(
+  task: Task,
+  { startedAtMs = 0, heartbeatAtMs = startedAtMs }: Pick<Progress, 'startedAtMs' | 'heartbeatAtMs'>,
+): [atMs: number, type: TimeoutType] {
+  const { startToCloseMs = Infinity, heartbeatMs = Infinity } = task.settings;
+  const attemptEndMs = startedAtMs + startToCloseMs;
+  const beatDueMs = heartbeatAtMs + heartbeatMs;
+  const atMs = Math.min(deadlineOf(task), attemptEndMs, beatDueMs);
+  return [atMs, atMs === attemptEndMs ? 'START_TO_CLOSE' : atMs === beatDueMs ? 'HEARTBEAT' : 'SCHEDULE_TO_CLOSE'];
 }
 
 /** Whether something hangs on knowing for certain that an attempt has not begun, so that each must be claimed first. */

@@ -11,6 +11,13 @@ import { OUTAGE_MS, patienceFor, persist } from '../store/patience';
 import { listWorkflowTypes, loadWorkflowCode } from './code/workflow-code';
 import { MeshNode, type NodeParts } from './mesh-node';
 import { planWorker, shadowedByBundle, type WorkerOptions } from './options';
+import {
+  replayHistories,
+  type ReplayHistoriesIterable,
+  replayHistory,
+  type ReplayResult,
+  type ReplayWorkerOptions,
+} from './replayer';
 import { Runtime } from './runtime';
 
 export type State = 'INITIALIZED' | 'RUNNING' | 'STOPPING' | 'DRAINING' | 'DRAINED' | 'STOPPED' | 'FAILED';
@@ -72,6 +79,22 @@ export class Worker {
     } finally {
       release();
     }
+  }
+
+  /**
+   * Runs the code against what `fetchHistory()` gave, or its JSON, with no server and no activities.
+   * Rejects with `DeterminismViolationError` if the code has strayed from it, and otherwise with `ReplayError`.
+   */
+  static runReplayHistory(options: ReplayWorkerOptions, history: unknown, workflowId?: string): Promise<void> {
+    return replayHistory(options, history, workflowId);
+  }
+
+  /** Replays many histories with one bundling, and yields a result for each. */
+  static runReplayHistories(
+    options: ReplayWorkerOptions,
+    histories: ReplayHistoriesIterable,
+  ): AsyncIterableIterator<ReplayResult> {
+    return replayHistories(options, histories);
   }
 
   getState(): State {

@@ -1,3 +1,4 @@
+import { Option } from 'commander';
 import type { StoredPayload } from '../../../src/model/values';
 import { defineCommand } from '../command';
 import { RUN_ID } from '../flags';
@@ -6,12 +7,16 @@ import { showBriefly, table } from '../output';
 /** Of use to the engine, and noise to a reader. `--json` has them. */
 const UNSHOWN = new Set(['seed', 'lineage', 'settings', 'leaves', 'stackTrace', 'historyLength', 'historySize']);
 
-export const history = defineCommand({
+export const history = defineCommand<{ raw?: boolean }>({
   usage: 'history <workflowId>',
   summary: "List a run's events",
   examples: ['jetmesh history order-1'],
-  options: [RUN_ID],
-  async run({ client, handle, print }) {
+  options: [RUN_ID, new Option('--raw', 'print it as stored, for Worker.runReplayHistory')],
+  async run({ flags, client, handle, print }) {
+    if (flags.raw) {
+      const json = JSON.stringify(await (await handle()).fetchHistory());
+      return print(JSON.parse(json), json);
+    }
     const { mapPayloads } =
       require('../../../src/payload/map-payloads') as typeof import('../../../src/payload/map-payloads');
     const { converter } = (await client()).core;

@@ -5,12 +5,14 @@ import { dlq } from './dlq';
 import { history } from './history';
 import { node } from './node';
 import { repair } from './repair';
+import { reset } from './reset';
+import { schedule } from './schedule';
 import { result, start } from './start';
 import { cancel, query, signal, terminate, update } from './steer';
 
 /** Every command, under its heading in `jetmesh --help`. */
 export const groups: Record<string, Command[]> = {
   'Serving:': [dev, node],
-  'Workflows:': [start, result, signal, query, update, cancel, terminate, describe, history],
-  'Operating:': [dlq, repair],
+  'Workflows:': [start, result, signal, query, update, cancel, terminate, reset, describe, history],
+  'Operating:': [schedule, dlq, repair],
 };

@@ -8,6 +8,7 @@ import { MAX_WAITING, withChanges } from '../../schedule/rules';
 import type { Change, Schedule } from '../../schedule/state';
 import { persist } from '../../store/patience';
 import { ScheduleIndex } from '../../store/schedule-index';
+import { BaseClient } from '../base-client';
 import type { Connection } from '../connection';
 import { BASE_CLIENT_OPTIONS, type BaseClientOptions, type Call, ClientCore } from '../core';
 import { describeSchedule, summarize } from './describe';
@@ -31,7 +32,7 @@ const checkOptions = knownOptions('A schedule client', [...BASE_CLIENT_OPTIONS, 
 const checkListOptions = knownOptions('Listing schedules', ['pageSize']);
 
 /** Starts workflows at set times. A schedule is run by the workers of its action's task queue. */
-export class ScheduleClient {
+export class ScheduleClient extends BaseClient {
   private readonly core: ClientCore;
   private readonly interceptors: ScheduleClientInterceptor[];
 
@@ -39,6 +40,7 @@ export class ScheduleClient {
   /** @internal */
   constructor(options: ScheduleClientOptions, core: ClientCore);
   constructor(options: ScheduleClientOptions = {}, core?: ClientCore) {
+    super();
     checkOptions(options);
     this.core = core ?? new ClientCore(options);
     this.interceptors = options.interceptors ?? [];

@@ -17,6 +17,8 @@ export type Verdict =
   | { action: 'run'; progress: Progress }
   /** The worker that ran `progress` is gone, and so that attempt has failed. */
   | { action: 'mourn'; progress: Progress }
+  /** A client is to finish the attempt. */
+  | { action: 'watch'; progress: Progress }
   | { action: 'wait'; progress: Progress; delayMs: number }
   | { action: 'report'; outcome: ActivityOutcome; attempt: number }
   /** Another worker is running it. */
@@ -66,13 +68,14 @@ export async function judgeDelivery(
   const progress = stored ?? firstAttempt(task);
   if (progress.outcome) return { action: 'report', outcome: progress.outcome, attempt: progress.attempt };
   if (!(await isStillOpen(host, task))) return { action: 'drop' };
+  if (progress.isAsync) return { action: 'watch', progress };
 
   // A first attempt needs no claim, so a redelivery with no record is one that may have begun.
   const mayHaveBegun = stored ? stored.state === 'running' : delivery.deliveryCount > 1 && !needsClaim(task);
   if (mayHaveBegun || (!stored && task.resent)) {
     if (await mesh.isRunning(taskQueue, task)) return { action: 'leave' };
     const latest = await keeper.read();
-    if (latest?.state !== stored?.state || latest?.attempt !== stored?.attempt)
+    if (latest?.state !== stored?.state || latest?.attempt !== stored?.attempt || latest?.isAsync)
       return judgeDelivery(host, task, delivery, keeper);
     if (!(await isStillOpen(host, task))) return { action: 'drop' };
     if (mayHaveBegun) return { action: 'mourn', progress: latest ?? progress };

@@ -1,12 +1,13 @@
 import { type CancelReason, Context, type ContextSource, type Info } from '../../activity/context';
 import type { Client } from '../../client/client';
 import type { Cancel } from '../../model/clock';
+import { CompleteAsyncError } from '../../model/errors';
 import { ApplicationFailure, CancelledFailure, ensureApplicationFailure } from '../../model/failures';
 import { intercept } from '../../model/interception';
 import { type Logger, loggerFrom } from '../../model/logger';
 import { describeRetryPolicy } from '../../model/retry';
 import { SESSION_ACTIVITY, type SessionRequest } from '../../model/session';
-import { deadlineOf, queueOf, type Task, timeoutFailure } from '../../model/task';
+import { nextTimeoutOf, queueOf, type Task, timeoutFailure } from '../../model/task';
 import type { StoredFailure, StoredPayload, TimeoutType } from '../../model/values';
 import { loadHeaders } from '../../payload/headers';
 import { encode } from '../../store/records';
@@ -15,6 +16,14 @@ import type { ActivityInterceptors } from './interceptors';
 
 /** Its payloads have been through the codecs. */
 export type AttemptEnd = { result: StoredPayload; failure?: undefined } | { failure: StoredFailure };
+
+/** The function threw `CompleteAsyncError`. A local activity has no task to wait in a queue, and so fails with this. */
+export const COMPLETES_LATER: AttemptEnd = {
+  failure: {
+    message: 'A local activity cannot be completed by a client. Use proxyActivities for it.',
+    applicationFailureInfo: { type: 'CompleteAsyncError', nonRetryable: true },
+  },
+};
 
 export interface AttemptPlan {
   attempt: number;
@@ -29,13 +38,13 @@ export class Attempt implements ContextSource {
   /** Resolves when the function has returned, which can be long after a timeout has ended the attempt. */
   returned: Promise<void> | undefined;
   onHeartbeat: (() => void) | undefined;
+  beatAtMs = 0;
 
   private interceptors: ActivityInterceptors[] = [];
   /** Before the codecs. */
   private details: StoredPayload | undefined;
   private earlierDetails: StoredPayload | undefined;
   private startedAtMs = 0;
-  private beatAtMs = 0;
   private stopTimer: Cancel | undefined;
   private releaseClock: Cancel | undefined;
   private end: ((end: AttemptEnd | Promise<AttemptEnd>) => void) | undefined;
@@ -139,10 +148,11 @@ export class Attempt implements ContextSource {
       const result = await this.invoke(converter.fromStoredList(args));
       end = { result: converter.toStored(result, 'result') };
     } catch (error) {
-      end = { failure: this.toFailure(error) };
+      end = error instanceof CompleteAsyncError ? COMPLETES_LATER : { failure: this.toFailure(error) };
     }
     // A function that blocks the event loop can return before its timer has had a chance.
-    if (this.end && !this.timeOutIfDue()) this.finish(converter.hasCodecs ? this.encode(end) : end);
+    if (this.end && !this.timeOutIfDue())
+      this.finish(converter.hasCodecs && end !== COMPLETES_LATER ? this.encode(end) : end);
   }
 
   private invoke(args: unknown[]): unknown {
@@ -193,11 +203,7 @@ export class Attempt implements ContextSource {
   }
 
   private nextTimeout(): [atMs: number, type: TimeoutType] {
-    const { startToCloseMs = Infinity, heartbeatMs = Infinity } = this.task.settings;
-    const attemptEndMs = this.startedAtMs + startToCloseMs;
-    const beatDueMs = this.beatAtMs + heartbeatMs;
-    const atMs = Math.min(deadlineOf(this.task), attemptEndMs, beatDueMs);
-    return [atMs, atMs === attemptEndMs ? 'START_TO_CLOSE' : atMs === beatDueMs ? 'HEARTBEAT' : 'SCHEDULE_TO_CLOSE'];
+    return nextTimeoutOf(this.task, { startedAtMs: this.startedAtMs, heartbeatAtMs: this.beatAtMs });
   }
 
   /** A heartbeat does not touch the timer: when it fires, it looks again. */

@@ -8,16 +8,18 @@ import {
   deadlineOf,
   lostWorkerFailure,
   needsClaim,
+  nextTimeoutOf,
   type Progress,
   timeoutFailure,
 } from '../../model/task';
 import type { StoredFailure, StoredPayload } from '../../model/values';
+import { bury } from '../../store/bury';
 import { persist } from '../../store/patience';
 import type { Delivery } from '../../store/store';
 import type { QueuedTask } from '../../store/tasks';
 import { firstAttempt, isPlainlyNew, isStillOpen, judgeDelivery, type Verdict } from './admission';
-import { Attempt } from './attempt';
-import { bury } from './bury';
+import { asAsync, timeLeftMs } from './async-attempt';
+import { Attempt, COMPLETES_LATER } from './attempt';
 import { Heartbeats, QUIET_MS } from './heartbeats';
 import type { ActivityHost } from './host';
 import { PROBATION_POLL_MS } from './probation';
@@ -75,6 +77,8 @@ export class TaskJob implements Job {
           : this.claimAndRun(verdict.progress);
       case 'mourn':
         return this.mourn(verdict.progress);
+      case 'watch':
+        return this.watch(verdict.progress);
       case 'wait':
         // Without a record, the next delivery would take this one for an attempt.
         await this.keeper.update((current) => (current ? undefined : verdict.progress));
@@ -98,6 +102,26 @@ export class TaskJob implements Job {
     const losses = afterLoss(attempt, host.mesh.clock.now());
     const failure = isPoison(losses.strikes) ? poisonFailure(task, losses.lost!) : lostWorkerFailure(task, heartbeat);
     return this.fail(attempt, failure, heartbeat, losses);
+  }
+
+  private async watch(record: Progress): Promise<Settlement> {
+    const { host, task, keeper } = this;
+    const leftMs = timeLeftMs(task, record, host.mesh.clock.now());
+    if (leftMs > 0 && !record.hasTimedOut) return leftMs;
+    // Noted first, so that no client is told that a result was taken which then loses to the timeout.
+    if (!(await keeper.update((current) => (current === record ? { ...record, hasTimedOut: true } : undefined))))
+      return 0;
+    return this.fail(record, timeoutFailure(nextTimeoutOf(task, record)[1], record.heartbeat), record.heartbeat);
+  }
+
+  /** If the record is no longer the attempt's, a client has been quicker, and the next delivery acts on what it did. */
+  private async leaveToClient(running: Progress, attempt: Attempt): Promise<Settlement> {
+    const { host, task, keeper } = this;
+    const change = await asAsync(attempt);
+    const isLeft = await keeper.update((current) =>
+      this.owns(running, current) ? change({ ...running, ...current }) : undefined,
+    );
+    return isLeft ? timeLeftMs(task, keeper.current!, host.mesh.clock.now()) : 0;
   }
 
   private async runAsSuspect(waiting: Progress): Promise<Settlement> {
@@ -153,6 +177,12 @@ export class TaskJob implements Job {
 
     if (!end.failure) return this.report(end, progress.attempt);
     if (this.isAbandoned) return this.drop();
+    if (end === COMPLETES_LATER) {
+      return this.leaveToClient(
+        progress.state === 'waiting' ? { ...this.asRunning(progress), startedAtMs } : progress,
+        attempt,
+      );
+    }
     return this.fail(progress, end.failure, await attempt.storedHeartbeat());
   }
 
@@ -166,10 +196,14 @@ export class TaskJob implements Job {
     return { ...waiting, state: 'running', claimId: mesh.random.token(), startedAtMs: mesh.clock.now(), identity };
   }
 
-  /** Whether the record is still that of this attempt. An unclaimed first attempt has none at first. */
+  /** Whether the record is still that of this attempt. An unclaimed first attempt has none at first, or a client's. */
   private owns(attempt: Progress, current: Progress | undefined): boolean {
     if (!current) return !this.keeper.hasExisted;
-    return current.state === 'running' && current.claimId === attempt.claimId;
+    return (
+      current.state === 'running' &&
+      (current.claimId ?? attempt.claimId) === attempt.claimId &&
+      current.attempt === attempt.attempt
+    );
   }
 
   private async fail(

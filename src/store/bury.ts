@@ -1,11 +1,16 @@
-import { SESSION_ACTIVITY } from '../../model/session';
-import type { StoredFailure } from '../../model/values';
-import { persist } from '../../store/patience';
-import type { QueuedTask } from '../../store/tasks';
-import type { ActivityHost } from './host';
+import { SESSION_ACTIVITY } from '../model/session';
+import type { StoredFailure } from '../model/values';
+import type { Mesh } from './mesh';
+import { type Patience, persist } from './patience';
+import type { QueuedTask } from './tasks';
 
 /** Files an activity that has failed for good as a dead letter. */
-export function bury(host: ActivityHost, queued: QueuedTask, attempts: number, failure: StoredFailure): Promise<void> {
+export function bury(
+  host: { mesh: Mesh; taskQueue: string; patience: Patience },
+  queued: QueuedTask,
+  attempts: number,
+  failure: StoredFailure,
+): Promise<void> {
   // A lost session is its workflow's to start over: there is nothing to try again.
   if (queued.activityType === SESSION_ACTIVITY) return Promise.resolve();
   const { mesh, taskQueue, patience } = host;

@@ -1,0 +1,3 @@
+export { AsyncCompletionClient, type AsyncCompletionClientOptions } from './completion-client';
+export * from './errors';
+export type { FullActivityId } from './locate';

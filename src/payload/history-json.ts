@@ -1,0 +1,27 @@
+import { mapValues } from './payload-converter';
+import { isBytes } from './stored';
+
+/** Makes `JSON.stringify` write a history's bytes as `{ "$bytes": base64 }`. */
+export function withJsonForm<T extends object>(history: T): T {
+  return Object.defineProperty(history, 'toJSON', { value: () => convert(history, bytesToJson) });
+}
+
+/** Takes a history, or what `JSON.parse` made of one. */
+export function fromJsonForm<T>(history: unknown): T {
+  return convert(history, bytesFromJson) as T;
+}
+
+function bytesToJson(value: object): object | undefined {
+  return isBytes(value) ? { $bytes: Buffer.from(value).toString('base64') } : undefined;
+}
+
+function bytesFromJson(value: object): object | undefined {
+  if (isBytes(value)) return value;
+  return '$bytes' in value && typeof value.$bytes === 'string' ? Buffer.from(value.$bytes, 'base64') : undefined;
+}
+
+function convert(value: unknown, replace: (value: object) => object | undefined): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map((item) => convert(item, replace));
+  return replace(value) ?? mapValues(value as Record<string, unknown>, (member) => convert(member, replace));
+}

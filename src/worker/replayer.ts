@@ -1,0 +1,88 @@
+import type { History } from '../client/describe';
+import { brand } from '../model/brand';
+import { DeterminismViolationError } from '../model/errors';
+import { messageOf } from '../model/show';
+import { loadConverter } from '../payload/converter';
+import { fromJsonForm } from '../payload/history-json';
+import type { RuntimeHost } from '../runtime/host';
+import { replayJournal } from '../runtime/replay';
+import { withSchedules } from '../schedule/workflow';
+import { systemClock } from '../store/system';
+import { loadWorkflowCode } from './code/workflow-code';
+import { planWorker, type WorkerOptions } from './options';
+import { Runtime } from './runtime';
+
+/** A worker's own options will do. Those about connections and activities are not used. */
+export interface ReplayWorkerOptions extends Omit<WorkerOptions, 'taskQueue'> {
+  taskQueue?: string;
+  /** Has no meaning here. */
+  replayName?: string;
+}
+
+export interface HistoryAndWorkflowId {
+  workflowId: string;
+  history: History | unknown;
+}
+
+export type ReplayHistoriesIterable =
+  Iterable<HistoryAndWorkflowId | History> | AsyncIterable<HistoryAndWorkflowId | History>;
+
+export interface ReplayResult {
+  readonly workflowId: string;
+  readonly runId: string;
+  readonly error?: ReplayError | DeterminismViolationError;
+}
+
+/** A history could not be read, or the code threw while following it. */
+export class ReplayError extends Error {}
+brand(ReplayError, 'ReplayError');
+
+export async function* replayHistories(
+  options: ReplayWorkerOptions,
+  histories: ReplayHistoriesIterable,
+): AsyncIterableIterator<ReplayResult> {
+  const host = await createHost(options);
+  for await (const item of histories) {
+    yield await replay(host, 'history' in item ? item.history : item, item.workflowId);
+  }
+}
+
+export async function replayHistory(
+  options: ReplayWorkerOptions,
+  history: unknown,
+  workflowId?: string,
+): Promise<void> {
+  const { error } = await replay(await createHost(options), history, workflowId);
+  if (error) throw error;
+}
+
+async function createHost({ replayName: _, ...options }: ReplayWorkerOptions): Promise<RuntimeHost> {
+  const code = await loadWorkflowCode(options);
+  if (!code) throw new TypeError('A replay needs workflow code. Give it workflowsPath, workflowBundle or workflows.');
+  planWorker({ ...options, taskQueue: options.taskQueue ?? 'replay' });
+  return {
+    namespace: options.namespace ?? 'default',
+    code: withSchedules(code),
+    converter: loadConverter(options.dataConverter),
+    clock: systemClock,
+    logger: options.logger ?? Runtime.instance().logger,
+    sinks: options.sinks,
+    failureErrorTypes: options.workflowFailureErrorTypes,
+  };
+}
+
+async function replay(host: RuntimeHost, given: unknown, workflowId: string | undefined): Promise<ReplayResult> {
+  const ids = { workflowId: workflowId ?? '', runId: '' };
+  try {
+    const history = fromJsonForm<History | undefined>(typeof given === 'string' ? JSON.parse(given) : given);
+    if (history?.events?.[0]?.type !== 'started')
+      throw new TypeError('it is not what fetchHistory() gives, or its JSON');
+    Object.assign(ids, { workflowId: workflowId ?? history.workflowId, runId: history.runId });
+    (await replayJournal(host, ids, history.events)).flushOutputs();
+    return ids;
+  } catch (error) {
+    if (error instanceof DeterminismViolationError) return { ...ids, error };
+    if (error instanceof Error && error.stack) error.stack = host.code.mapStack(error.stack);
+    return { ...ids, error: new ReplayError(`The history cannot be replayed: ${messageOf(error)}`, { cause: error }) };
+  }
+}
