@@ -1,29 +1,17 @@
 // `npm run check:install`: installs the package outside the checkout, from a tarball and from a git URL, and uses it as
 // a newcomer would. It needs the npm registry. The git install takes what is committed.
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
-import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { runFirstWorkflow } from './first-workflow.mjs';
+import { checkExports, checkTypes, entries, run } from './package-checks.mjs';
 
 const root = dirname(import.meta.dirname);
-const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
-const entries = Object.keys(manifest.exports)
-  .filter((path) => !path.endsWith('.json'))
-  .map((path) => `jetmesh${path.slice(1)}`);
 const scratch = mkdtempSync(join(tmpdir(), 'jetmesh-install-'));
 // An empty cache, so that nats-server has to be found or fetched as on a new machine.
 const coldCache = { XDG_CACHE_HOME: join(scratch, 'cache') };
-
-function run(cwd, command, ...args) {
-  try {
-    return execFileSync(command, args, { cwd, encoding: 'utf8', stdio: 'pipe', timeout: 300_000 });
-  } catch (error) {
-    throw new Error(`${command} ${args.join(' ')} failed:\n${error.stdout}${error.stderr}`);
-  }
-}
 
 async function step(name, work) {
   const began = performance.now();
@@ -38,35 +26,6 @@ function install(name, source) {
   run(folder, 'npm', 'init', '-y');
   run(folder, 'npm', 'install', '--no-audit', '--no-fund', source);
   return folder;
-}
-
-/** Node finds the named exports of CommonJS by reading its source, and may miss some. */
-function checkExports(folder) {
-  const script = `
-    import assert from 'node:assert/strict';
-    import { createRequire } from 'node:module';
-    for (const entry of ${JSON.stringify(entries)}) {
-      const [required, imported] = [createRequire(import.meta.url)(entry), await import(entry)];
-      assert.ok(Object.keys(required).length > 0, entry + ' exports nothing');
-      for (const name of Object.keys(required)) assert.equal(imported[name], required[name], name + ' from ' + entry);
-    }`;
-  writeFileSync(join(folder, 'exports.mjs'), script);
-  run(folder, process.execPath, 'exports.mjs');
-}
-
-function checkTypes(folder, module, moduleResolution, ...extensions) {
-  const source = [
-    ...entries.map((entry, index) => `export * as entry${index} from '${entry}';`),
-    `import { sleep } from 'jetmesh/workflow';`,
-    '// @ts-expect-error Were the types missing, this would pass.',
-    'void sleep(true);',
-  ];
-  const files = extensions.map((extension) => `entries.${extension}`);
-  for (const file of files) writeFileSync(join(folder, file), source.join('\n'));
-  const flags = ['--noEmit', '--strict', '--skipLibCheck', 'false', '--target', 'es2022', '--lib', 'es2022'];
-  const tsc = join(folder, 'node_modules/typescript/bin/tsc');
-  const resolution = ['--module', module, '--moduleResolution', moduleResolution];
-  run(folder, process.execPath, tsc, ...flags, ...resolution, ...files, 'workflows.ts', 'activities.ts');
 }
 
 try {

@@ -62,9 +62,12 @@ export function remark(text: string): void {
 }
 
 export function reportError(error: unknown, isJson: boolean): void {
-  if (isJson) return remark(JSON.stringify({ error: toJsonValue(error, { stacks: false }) }));
   // Our own errors say all in their message. Only a workflow's failure is told by its causes.
   const isFailure = /^Workflow(Update)?FailedError$/.test((error as Error | undefined)?.name ?? '');
+  if (isJson) {
+    const shown = isFailure ? error : { name: (error as Error | undefined)?.name, message: messageOf(error) };
+    return remark(JSON.stringify({ error: toJsonValue(shown, { stacks: false }) }));
+  }
   const causes = isFailure ? causesOf((error as Error).cause).map((cause) => `\n  caused by ${oneLine(cause)}`) : [];
   remark(`error: ${messageOf(error).replaceAll('\n', '\n  ')}${causes.join('')}`);
 }

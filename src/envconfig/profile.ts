@@ -6,7 +6,7 @@ import { ValueError } from '../model/errors';
 
 export type ConfigDataSource = { path: string } | { data: string | Uint8Array };
 
-/** A `[profile.<name>]` table, under the file's own names. */
+/** @internal A `[profile.<name>]` table, under the file's own names. Published, it would pull in zod's types. */
 export type Profile = Zod.infer<ReturnType<typeof profileSchema>>;
 
 function profileSchema(z: typeof Zod.z) {
@@ -52,7 +52,7 @@ function defaultPath(env: NodeJS.ProcessEnv): string {
   );
 }
 
-/** Only the default file and the default profile may be missing: a name that was given and leads nowhere is a mistake. */
+/** @internal Only the default file and the default profile may be missing: a name that was given and leads nowhere is a mistake. */
 export function readProfile(
   given: ConfigDataSource | undefined,
   name: string | undefined,

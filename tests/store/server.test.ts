@@ -41,7 +41,7 @@ test('names what is in the way', async () => {
   const dataDir = tempDir();
   const { address } = await start({ dataDir });
   const port = Number(address.split(':')[1]);
-  await expect(start({ port })).rejects.toThrow(`Port ${port} is already in use`);
+  await expect(start({ port })).rejects.toThrow(`Port ${port} is in use`);
   await expect(start({ dataDir })).rejects.toThrow('in use by another server');
   await expect(start({ dataDir: join(dataDir, 'nats-server.conf') })).rejects.toThrow('data directory');
   await expect(start({ port: 70_000 })).rejects.toThrow('whole number');

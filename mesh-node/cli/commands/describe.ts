@@ -43,9 +43,13 @@ function summaryRows(run: Run, failure: unknown): unknown[][] {
   ].filter(([, value]) => value !== undefined);
 }
 
+function isUsersFrame(line: string): boolean {
+  return /^\s+at /.test(line) && !/\bnode:|[\\/]dist[\\/]src[\\/](runtime|worker|workflow)[\\/]/.test(line);
+}
+
 function pauseSection({ paused }: Run): string[] {
   if (!paused) return [];
-  const frames = (paused.failure.stack ?? '').split('\n').filter((line) => /^\s+at /.test(line));
+  const frames = (paused.failure.stack ?? '').split('\n').filter(isUsersFrame);
   const rows = [
     ...causesOf(paused.failure).map((cause, depth) => [depth === 0 ? 'Cause' : '  caused by', cause]),
     ...frames.slice(0, MAX_FRAMES).map((frame) => ['', frame.trim()]),

@@ -1,3 +1,4 @@
+import type { NatsConnection } from '@nats-io/transport-node';
 import { delay, type Cancel } from '../../model/clock';
 import { closedError } from '../checks';
 import { StoreError } from '../store';
@@ -39,7 +40,9 @@ export class Link implements WireEvents {
     this.inbox = `${options.inboxPrefix || lentPrefix || '_INBOX'}.${systemRandom.token()}`;
     this.replyPrefix = `${this.inbox}.r.`;
     this.calls = new Calls(keepAlive);
-    this.wire = options.nats ? new LentWire(options.nats, this) : new SocketWire(planDial(options), this);
+    this.wire = options.nats
+      ? new LentWire(options.nats as NatsConnection, this)
+      : new SocketWire(planDial(options), this);
   }
 
   get maxValueBytes(): number {

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { unescape } from 'node:querystring';
 import type { ConnectionOptions } from 'node:tls';
-import { credsAuthenticator, nkeyAuthenticator, type NatsConnection } from '@nats-io/transport-node';
+import { credsAuthenticator, nkeyAuthenticator } from '@nats-io/transport-node';
 import { isKey } from '../checks';
 import { StoreError } from '../store';
 
@@ -25,6 +25,13 @@ export type TlsOptions = Optional<{
   clientCertPair: { crt: Pem; key: Pem };
 }>;
 
+/** What nats.js's `connect()` resolves to. Its own types would shut out users of `moduleResolution: node10`. */
+interface LentConnection {
+  getServer(): string;
+  isDraining(): boolean;
+  publish(subject: string): void;
+}
+
 export type NatsOptions = Optional<{
   /** One or more servers, as a list or with commas. Defaults to `JETMESH_ADDRESS`, else `127.0.0.1:4222`. */
   address: string | string[];
@@ -44,7 +51,7 @@ export type NatsOptions = Optional<{
   /** How long to wait for a server that does not answer. Defaults to 10 s. */
   connectTimeoutMs: number;
   /** A connection to use instead of making one. It stays yours to close. */
-  nats: NatsConnection;
+  nats: LentConnection;
   /** Copies kept of each new stream. Defaults to 3 on a cluster, else 1. */
   replicas: number;
 }>;

@@ -36,7 +36,7 @@ function startError({ port, dataDir }: SupervisorPlan, report: SupervisorReport 
   }
   const log = report?.kind === 'ended' ? report.log : '';
   if (/address already in use|Only one usage of each socket/.test(log)) {
-    return new Error(`Port ${port} is already in use. Stop what is listening there, or choose another port.`);
+    return new Error(`Port ${port} is in use. Stop what is listening there, or choose another port.`);
   }
   const reason = log.trim().split('\n').slice(-3).join('\n') || 'it gave no reason';
   const remedy = 'Check that the data directory is writable, and that the binary is nats-server 2.12 or later.';
