@@ -45,6 +45,9 @@ export class Worker {
     const plan = planWorker(options);
     const { namespace = 'default', identity = defaultIdentity(), dataConverter } = options;
     const logger = options.logger ?? Runtime.instance().logger;
+    for (const name of shadowedByBundle(options)) {
+      logger.warn(`${name} is ignored, since workflowBundle is set. Give it to bundleWorkflowCode() instead.`);
+    }
     const givenClock = options.connection?.backend?.clock;
     const converter = loadConverter(dataConverter, givenClock);
     const code = await holding(givenClock, loadWorkflowCode(options));
