@@ -66,17 +66,18 @@ export async function resetRun(call: Call, target: Target, options: WorkflowRese
   );
 }
 
-/** The signals of the runs that continued this one. A run made by an earlier reset holds copies, and ends the search. */
-async function laterSignals({ mesh, patience }: Call, head: Head, base: Run): Promise<EventOf<'signaled'>[]> {
+/** The signals sent to the runs after this one. The search goes backwards, since a closed run does not name its reset. */
+async function laterSignals({ mesh, patience }: Call, head: Head, base: Run): Promise<RunEvent[]> {
   const lists: RunEvent[][] = [];
-  for (let run: Run | undefined = base; run?.nextRunId && run.status !== 'TERMINATED';) {
+  for (let later = head.run; later && later.runId !== base.runId;) {
     if (lists.length >= MAX_LATER_RUNS) {
       throw new ValueError(`Run ${base.runId} is over ${MAX_LATER_RUNS} runs back. Pass reapplySignals: false.`);
     }
-    const runId: string = run.nextRunId;
-    const next: Run | undefined = (run = await persist(patience, () => mesh.runs.find(head, runId)));
-    const events = next?.signalCount ? await persist(patience, () => mesh.runs.readEvents(head.workflowId, next)) : [];
-    lists.push(events.filter(({ type }) => type === 'signaled'));
+    const run: Run = later;
+    const events = await persist(patience, () => mesh.runs.readEvents(head.workflowId, run));
+    lists.push(events.filter(({ type }) => type === 'signaled').slice(run.reset?.signalCount));
+    const runId = run.reset?.afterRunId ?? (events[0] as EventOf<'started'>).lineage.previousRunId;
+    later = runId === undefined ? undefined : await persist(patience, () => mesh.runs.find(head, runId));
   }
-  return lists.flat() as EventOf<'signaled'>[];
+  return lists.reverse().flat();
 }

@@ -41,6 +41,8 @@ export interface Run {
   scheduleId?: string;
   memo?: StoredPayloadMap;
   searchAttributes?: StoredSearchAttributes;
+  /** Set if a reset made it: the run that it replaced as the latest, and how many of its signals are copies. */
+  reset?: { afterRunId: string; signalCount: number };
   cancelRequested?: true;
   /** Whether the code has run yet, or must now despite a start delay. */
   begun?: true;

@@ -63,6 +63,7 @@ export function applyReset(draft: Draft, request: Extract<Request, { kind: 'rese
   if (onlyAfter && (onlyAfter.runId !== head.run.runId || onlyAfter.signalCount !== head.run.signalCount)) {
     return 'notFound';
   }
+  const afterRunId = head.run.runId;
   // It names its successor, so that its parent and those who wait for its result follow the new run.
   if (openRun(head)) closeRun(draft, { status: 'TERMINATED', reason: request.reason }, runId);
 
@@ -82,6 +83,7 @@ export function applyReset(draft: Draft, request: Extract<Request, { kind: 'rese
     else
       draft.record(event.type === 'activityScheduled' && activities.has(event.seq) ? { ...event, atMs: nowMs } : event);
   }
+  run.reset = { afterRunId, signalCount: run.signalCount ?? 0 };
   // As attempts that are due, or an owner who did not apply this would take them for attempts that were lost.
   for (const seq of draft.localStarts.splice(0)) if (activities.has(seq)) retryLocally(draft, seq, 1, nowMs);
   return run;
