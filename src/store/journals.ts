@@ -43,15 +43,21 @@ export class Journals {
   }
 
   /** Stores the tail as a segment. That must be done before the head that names it is committed. Safe to repeat. */
-  async seal(bucket: string, workflowId: string, run: Run): Promise<void> {
+  async seal(bucket: string, workflowId: string, run: Run): Promise<string> {
     const id = this.random.token();
-    const prefix = partsPrefix(workflowId, run.runId);
+    const key = `${partsPrefix(workflowId, run.runId)}.${id}`;
     const list = run.segments ?? [];
     const isFull = list.length >= SEGMENTS_PER_LIST;
     const segment: Segment = { chunks: run.tail, earlier: isFull ? list : undefined };
-    await this.store.bucket(bucket).write(`${prefix}.${id}`, await this.blobs.fit(encode(segment), { bucket, prefix }));
+    await this.store.bucket(bucket).write(key, await this.blobs.fit(encode(segment), { bucket, prefix: key }));
     run.segments = isFull ? [id] : [...list, id];
     run.tail = [];
+    return key;
+  }
+
+  /** Removes a segment, by the key that `seal` gave, which no commit can name. */
+  async discard(bucket: string, key: string): Promise<void> {
+    await Promise.all([key, `${key}.>`].map((pattern) => this.store.bucket(bucket).purge(pattern)));
   }
 
   async read(bucket: string, workflowId: string, run: Run): Promise<RunEvent[]> {

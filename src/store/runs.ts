@@ -97,9 +97,9 @@ export class Runs {
    */
   async commit(loaded: LoadedHead, draft: Draft, patience: Patience): Promise<boolean> {
     const { head, bucket, receipts } = loaded;
-    if (head.retired || draft.replaced.length > 0) await this.retire(loaded, draft, patience);
+    const sealed = head.retired || draft.replaced.length > 0 ? await this.retire(loaded, draft, patience) : [];
     const { run } = head;
-    if (run && this.journals.append(run, draft.events)) await this.seal(bucket, draft, run, patience);
+    if (run && this.journals.append(run, draft.events)) sealed.push(await this.seal(bucket, draft, run, patience));
     if (receipts.overflows) {
       if (run && (run.status === 'RUNNING' || draft.events.length > 0)) noteRemains(draft, run);
       const pageTtlMs = run ? this.ttlOf(run) : RECEIPT_GRACE_MS;
@@ -108,8 +108,17 @@ export class Runs {
 
     head.commitId = this.ports.random.token();
     const options = { revision: loaded.revision, ttlMs: this.ttlOfHead(head) };
-    const revision = await compareAndSet(this.ports.store.bucket(bucket), loaded.key, encode(head), options, patience);
-    if (revision === undefined) return false;
+    let mayHaveLanded = false;
+    const watchful: Patience = (error, failures) => {
+      mayHaveLanded = true;
+      return patience(error, failures);
+    };
+    const revision = await compareAndSet(this.ports.store.bucket(bucket), loaded.key, encode(head), options, watchful);
+    if (revision === undefined) {
+      // Their run may never exist, and then no expiry would remove them. What is left in doubt is a repair's to find.
+      if (!mayHaveLanded) await Promise.allSettled(sealed.map((key) => this.journals.discard(bucket, key)));
+      return false;
+    }
     loaded.revision = revision;
     return true;
   }
@@ -123,13 +132,14 @@ export class Runs {
 
   /**
    * Only a run whose close is already committed may be archived: it can no longer change, so rival writers store the
-   * same record. One that closes in this commit stays in the head until the next.
+   * same record. One that closes in this commit stays in the head until the next. Gives the segments it sealed.
    */
-  private async retire({ head, bucket }: LoadedHead, draft: Draft, patience: Patience): Promise<void> {
+  private async retire({ head, bucket }: LoadedHead, draft: Draft, patience: Patience): Promise<string[]> {
+    const sealed: string[] = [];
     const closedBefore = head.retired ?? [];
     const closedNow: Run[] = [];
     for (const { run, events } of draft.replaced) {
-      if (this.journals.append(run, events)) await this.seal(bucket, draft, run, patience);
+      if (this.journals.append(run, events)) sealed.push(await this.seal(bucket, draft, run, patience));
       (events.length > 0 ? closedNow : closedBefore).push(run);
     }
     for (const run of closedBefore) {
@@ -138,9 +148,10 @@ export class Runs {
       await persist(patience, () => this.ports.store.bucket(bucket).write(archiveKey(run.runId), record, options));
     }
     head.retired = closedNow.length > 0 ? closedNow : undefined;
+    return sealed;
   }
 
-  private seal(bucket: string, draft: Draft, run: Run, patience: Patience): Promise<void> {
+  private seal(bucket: string, draft: Draft, run: Run, patience: Patience): Promise<string> {
     noteRemains(draft, run);
     return persist(patience, () => this.journals.seal(bucket, draft.head.workflowId, run));
   }
