@@ -166,7 +166,7 @@ export class Errands {
     const { context, workflowId } = this;
     this.delegations++;
     const host = context.mesh.channels.workflowHost(run.taskQueue, run.workflowType);
-    const input = { kind: 'nudge', workflowId, retry: true } as const;
+    const input = { kind: 'nudge', workflowId, retry: true, serverAtMs: context.mesh.inboxes.serverAtMs } as const;
     const answer = await host.ask({ input, anchored: true }, DELEGATION_TIMEOUT_MS);
     const isTaken = typeof answer === 'object' && 'taken' in answer && answer.taken;
     if (!isTaken && answer !== 'timeout') await delay(context.mesh.clock, 250);

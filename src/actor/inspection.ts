@@ -4,6 +4,9 @@ import { CANCELLED_BEFORE_START, deadlineOf, type Progress, queueOf, type Task, 
 import type { Mesh } from '../store/mesh';
 import { type Patience, persist } from '../store/patience';
 
+/** A running attempt is looked at only in case a retry is left waiting, and each look costs two commits. */
+const RUNNING_CHECK_MS = 1_000;
+
 /**
  * Settles what no worker can: a task that timed out, or was cancelled, while nobody was running it. The owner and the
  * workers compete by compare-and-set on the progress record, so an attempt either begins or is ruled out, never both.
@@ -32,8 +35,12 @@ export async function inspectActivity(mesh: Mesh, task: Task, cancel: boolean, p
         leaves: 'task',
         taskQueue: queueOf(task),
       };
-    const dueAtMs = progress.state === 'waiting' ? progress.dueAtMs : nowMs;
-    const checkAtMs = Math.min(dueAtMs + (task.settings.scheduleToStartMs ?? Infinity), deadlineOf(task));
+    const { scheduleToStartMs = Infinity } = task.settings;
+    const lookAtMs =
+      progress.state === 'waiting'
+        ? progress.dueAtMs + scheduleToStartMs
+        : nowMs + Math.max(scheduleToStartMs, RUNNING_CHECK_MS);
+    const checkAtMs = Math.min(lookAtMs, deadlineOf(task));
     return { kind: 'activityChecked', workflowId, runId, seq, checkAtMs };
   }
 }

@@ -71,9 +71,9 @@ export class Partition {
           throw error;
         }),
       );
-      // The blob goes before the ack, so a letter that comes again without one has been applied. But its
+      // The blob goes before the ack, so a letter without one that another may have had has been applied. But its
       // owner may have died before acting on it, so it must still bring a turn.
-      if (!letter && delivery.deliveryCount === 1 && blob.key.startsWith('letter.'))
+      if (!letter && this.host.held.isExclusive(delivery) && blob.key.startsWith('letter.'))
         throw new CorruptRecordError('The input lacks some of its parts');
       this.pass(delivery, letter ?? standIn, () => {
         persist(patience, () => mesh.blobs.remove(blob)).then(
@@ -89,6 +89,7 @@ export class Partition {
   private pass(delivery: Delivery, letter: Letter, release: () => void): void {
     checkShape(letter?.input, isInput, 'The input');
     const { held, context } = this.host;
+    if (letter.input.kind === 'alarm') context.mesh.inboxes.noteServerTime(delivery.storedAtMs);
     this.host.deliver({
       input: letter.input,
       replyTo: letter.replyTo,

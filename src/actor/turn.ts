@@ -153,6 +153,7 @@ export class Turn {
     switch (chore.kind) {
       case 'nudge':
         if (chore.retry && this.retry !== 'always') this.retry = chore.retry;
+        if (chore.serverAtMs) this.context.mesh.inboxes.noteServerTime(chore.serverAtMs);
         if (chore.doubt) this.doubts ||= 1;
         if (!chore.dropped) return;
         if (chore.dropped.runId !== run?.runId || !rangesHave(run.openActivities, chore.dropped.seq))

@@ -1,4 +1,5 @@
 import type { EventOf, RunOutcome, Target } from '../model/events';
+import { isOverdue } from '../model/head';
 import { explainOutcome } from '../payload/outcomes';
 import type { Mesh } from '../store/mesh';
 import { persist } from '../store/patience';
@@ -6,6 +7,8 @@ import type { Call } from './core';
 import { WorkflowContinuedAsNewError, WorkflowFailedError } from './errors';
 import { findRun } from './lookup';
 import { Watcher } from './watcher';
+
+const OVERDUE_POLL_MS = 1_000;
 
 interface Closing {
   outcome: RunOutcome;
@@ -42,6 +45,8 @@ export async function awaitResult(
     const latest = found.head.run;
     const run = followRuns && found.run.nextRunId && latest?.chainId === found.run.chainId ? latest : found.run;
     ({ runId, chainId, deadlineMs } = run);
+    // Overdue by this clock but not by its owner's. Looking again at once would make a commit each time.
+    if (isOverdue(run, mesh.clock.now())) deadlineMs = mesh.clock.now() + OVERDUE_POLL_MS;
     if (run.status === 'RUNNING') return undefined;
     return (await persist(patience, () => mesh.runs.readLastEvent(workflowId, run))) as EventOf<'closed'>;
   };

@@ -83,6 +83,8 @@ export type Chore = { workflowId: string } & (
       retry?: true | 'always';
       /** A node that was asked to run the code has not answered. */
       doubt?: true;
+      /** Passes on what an alarm has shown of the server's clock, to the node that will set the next. */
+      serverAtMs?: number;
       /** A worker gave up this task, believing that the activity is no longer open. */
       dropped?: { runId: string; seq: number; taskQueue: string };
     }

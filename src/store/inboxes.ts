@@ -22,9 +22,13 @@ type Scheduled = Extract<Input, { kind: 'alarm' | 'expire' }>;
 
 /**
  * Each task queue has an inbox, split into partitions by workflow id. Keys: `in.<partition>` for letters, and
- * `alarm.<runId>.<name>` for those that the server is to post later.
+ * `alarm.<runId>.<time>` or `alarm.expire.<runId>` for those that the server is to post later.
  */
 export class Inboxes {
+  /** A time that the server's clock is known to have reached. */
+  serverAtMs = 0;
+  private serverLeadMs = 0;
+
   constructor(
     private readonly store: Store,
     private readonly blobs: Blobs,
@@ -55,11 +59,17 @@ export class Inboxes {
       .then((blob) => this.queue(taskQueue).send(key, encodePointer(blob, standIn)));
   }
 
+  /** If this clock is behind the server's, alarms are set that much later. Or one would come straight back, over and over. */
+  noteServerTime(atMs: number): void {
+    this.serverAtMs = atMs;
+    this.serverLeadMs = Math.max(0, atMs - this.clock.now());
+  }
+
   /** Alarms are named by their time, so a writer that has lost the run cannot replace an alarm with a later one. */
   postAt(taskQueue: string, atMs: number, input: Scheduled): Promise<void> {
     return this.queue(taskQueue).schedule(
       scheduleKey(input),
-      atMs,
+      atMs + this.serverLeadMs,
       this.keyOf(input),
       encode({ input, dueAtMs: atMs } satisfies Letter),
     );
@@ -91,6 +101,7 @@ export class Inboxes {
   }
 }
 
+/** An expiry lies apart from its run's alarms, since a cancelling of those that timed out may land after it is set. */
 function scheduleKey(input: Scheduled): string {
-  return `alarm.${input.runId}.${input.kind === 'alarm' ? input.atMs : 'expire'}`;
+  return input.kind === 'alarm' ? `alarm.${input.runId}.${input.atMs}` : `alarm.expire.${input.runId}`;
 }
