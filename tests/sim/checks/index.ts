@@ -1,0 +1,23 @@
+import { activitiesRecordedOnce, storeThenAct } from './activities';
+import { bugsPause, natsHoldsAllState, nothingLeft, oneHistory, timersNeverEarly, waitingIsFree } from './runs';
+import { acceptedMeansStored, order } from './messages';
+import { resetOnce, scheduleFiresOnce } from './features';
+import { noStuckRun } from './progress';
+
+export type { Check, Hook } from './check';
+
+export const checks = {
+  'G1 Accepted means stored': acceptedMeansStored,
+  'G2 One history': oneHistory,
+  'G3 Store, then act': storeThenAct,
+  'G4 Activities run at least once, and their result is recorded once': activitiesRecordedOnce,
+  'G5 No stuck run': noStuckRun,
+  'G6 Timers never fire early': timersNeverEarly,
+  'G7 Order': order,
+  'G8 A bug pauses a run': bugsPause,
+  'G9 NATS holds all state': natsHoldsAllState,
+  'G10 Waiting is free': waitingIsFree,
+  'A schedule fires once for each time': scheduleFiresOnce,
+  'A reset takes effect once, and loses no signal': resetOnce,
+  'After retention nothing is left': nothingLeft,
+};

@@ -1,0 +1,129 @@
+// npm run sim:mutants -- [--seeds 3000] [--only text]: breaks the engine in one way at a time, and expects a seed to fail.
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { range, root, runBatches, wholeNumber } from './launch.mjs';
+
+/** Each replaces one piece of a source file as it is bundled. */
+const MUTANTS = [
+  {
+    name: 'no compare-and-set',
+    file: 'src/store/compare-and-set.ts',
+    from: 'bucket.write(key, value, options)',
+    to: 'bucket.write(key, value, { ttlMs: options.ttlMs })',
+  },
+  {
+    name: 'ack before commit',
+    file: 'src/actor/actor.ts',
+    from: 'await turn.decide(parcels);',
+    to: 'for (const parcel of parcels) if (!parcel.isErrand) parcel.release(); await turn.decide(parcels);',
+  },
+  {
+    name: 'no outbox resend',
+    file: 'src/actor/outbox.ts',
+    from: 'this.addEvents(run, unsent, true);',
+    to: '',
+  },
+  {
+    name: 'no input dedupe',
+    file: 'src/store/receipts.ts',
+    from: 'find(request: Request): Receipt | undefined {',
+    to: 'find(request: Request): Receipt | undefined { return undefined;',
+  },
+  {
+    name: 'no anchor',
+    file: 'src/actor/actor.ts',
+    from: 'await anchor.secure(letters);',
+    to: 'for (const parcel of letters) parcel.release();',
+  },
+  {
+    name: 'no anchor after a direct hand-over',
+    file: 'src/actor/anchor.ts',
+    from: '!this.isTrusted && this.awaited === undefined',
+    to: 'false',
+  },
+  {
+    name: 'redelivered tasks are not checked',
+    file: 'src/worker/activities/admission.ts',
+    from: 'delivery.deliveryCount > 1 || delivery.late ||',
+    to: '',
+  },
+  {
+    name: 'a single attempt needs no claim',
+    file: 'src/model/task.ts',
+    from: 'settings.retry?.maximumAttempts === 1 ||',
+    to: '',
+  },
+  {
+    name: 'activities start before the commit',
+    file: 'src/actor/actor.ts',
+    from: 'await turn.decide(parcels);',
+    to: 'await turn.decide(parcels); await new Outbox(context, state).send(turn);',
+  },
+  {
+    name: 'timers fire a little early',
+    file: 'src/model/wakeups.ts',
+    from: 'takeDue(nowMs)',
+    to: 'takeDue(nowMs + 20)',
+  },
+  {
+    name: "a client's requests do not wait for each other",
+    file: 'src/client/core.ts',
+    from: 'this.byWorkflow.run(workflowId, () => this.call(work))',
+    to: 'this.call(work)',
+  },
+  {
+    name: 'a bug fails its run',
+    file: 'src/runtime/live-run.ts',
+    from: 'else if (this.isFailure(error))',
+    to: 'else if (true)',
+  },
+  {
+    name: 'replay skips signals',
+    file: 'src/runtime/handlers.ts',
+    from: 'receive(message: Incoming): void {',
+    to: "receive(message: Incoming): void { if (this.run.recorded && message.name === 'note') return;",
+  },
+  {
+    name: 'waiting runs stay in memory',
+    file: 'src/actor/actor-cache.ts',
+    from: 'if (sinceMs > before) return;',
+    to: 'return;',
+  },
+  {
+    name: 'segments outlive their run',
+    file: 'src/actor/settling.ts',
+    from: 'mesh.runs.removeParts(workflowId, runId),',
+    to: '',
+  },
+];
+
+async function patchFor({ name, file, from, to }) {
+  const path = join(root, file);
+  const pieces = (await readFile(path, 'utf8')).split(from);
+  if (pieces.length !== 2) {
+    throw new Error(
+      `The mutant "${name}" no longer applies: ${file} has "${from}" ${pieces.length - 1} times, not once.`,
+    );
+  }
+  const load = (loading) => (loading.path === path ? { contents: pieces.join(to), loader: 'ts' } : undefined);
+  return { name, setup: (build) => build.onLoad({ filter: /\.ts$/ }, load) };
+}
+
+const { values } = parseArgs({
+  options: { seeds: { type: 'string', default: '3000' }, only: { type: 'string', default: '' } },
+});
+const seeds = range(1, wholeNumber(values.seeds, 'seeds'));
+const patches = await Promise.all(MUTANTS.filter(({ name }) => name.includes(values.only)).map(patchFor));
+if (patches.length === 0) throw new Error(`No mutant has "${values.only}" in its name.`);
+
+for (const patch of patches) {
+  const [{ failures }] = await runBatches([{ seeds, stopsAtFailure: true }], [patch]);
+  const [caught] = failures;
+  const isSound =
+    caught && (await runBatches([{ seeds: [caught.seed], stopsAtFailure: true }]))[0].failures.length === 0;
+  if (!caught) console.log(`SURVIVED  ${patch.name}: ${seeds.length} seeds passed`);
+  else if (!isSound) console.log(`UNPROVEN  ${patch.name}: seed ${caught.seed} fails without the mutant too`);
+  else console.log(`caught    ${patch.name}: seed ${caught.seed}, ${caught.check}: ${caught.message.slice(0, 120)}`);
+  if (!isSound) process.exitCode = 1;
+}

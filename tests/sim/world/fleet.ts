@@ -1,0 +1,112 @@
+import { Client, Connection, ServiceError } from '../../../src/client';
+import { loggerFrom } from '../../../src/model/logger';
+import { StoreError } from '../../../src/store/store';
+import { Worker } from '../../../src/worker';
+import { activitiesFor } from '../workload/activities';
+import { workflowsFor } from '../workload/program';
+import { SimProcess } from './process';
+import type { World } from './world';
+
+export interface SimNode {
+  process: SimProcess;
+  taskQueue: string;
+  /** It has all the code, and none of it has a bug. */
+  isSound: boolean;
+  hasBugs: boolean;
+  isLeaving: boolean;
+  worker?: Worker;
+}
+
+export interface SimClient {
+  process: SimProcess;
+  client: Client;
+}
+
+/** The processes of a world: real workers and real clients. */
+export class Fleet {
+  /** While set, nothing is started. */
+  isGrounded = false;
+  private readonly allNodes: SimNode[] = [];
+  private readonly allClients: SimClient[] = [];
+
+  constructor(private readonly world: World) {}
+
+  get nodes(): SimNode[] {
+    return this.allNodes.filter(({ process }) => !process.isDead);
+  }
+
+  get clients(): SimClient[] {
+    return this.allClients.filter(({ process }) => !process.isDead);
+  }
+
+  get processes(): SimProcess[] {
+    return [...this.nodes, ...this.clients].map(({ process }) => process);
+  }
+
+  addClient(): SimClient {
+    const process = new SimProcess(this.world, `client${this.allClients.length + 1}`);
+    const client = new Client({ connection: new Connection(process), identity: process.name });
+    this.allClients.push({ process, client });
+    return { process, client };
+  }
+
+  addNode(taskQueue: string): void {
+    const { world } = this;
+    const { dice, config, isHealed } = world;
+    const process = new SimProcess(world, `node${this.allNodes.length + 1}`);
+    const hasBugs = !isHealed && config.hasBugs && dice.chance(0.7);
+    const lacks = !isHealed && config.hasPartialNodes ? dice.pick(['', 'activities', 'workflows', 'a type']) : '';
+    const node: SimNode = { process, taskQueue, hasBugs, isSound: !hasBugs && !lacks, isLeaving: false };
+    this.allNodes.push(node);
+    world.trace.add(process.name, `joins ${taskQueue}: ${JSON.stringify({ hasBugs, lacks, skewMs: process.skewMs })}`);
+    this.serve(node, lacks).then(
+      () => process.kill(),
+      (error: Error) => {
+        process.kill();
+        // A node that cannot reach the store as it starts gives up, and its supervisor starts another.
+        if (!node.worker && (error instanceof ServiceError || error instanceof StoreError)) this.addNode(taskQueue);
+        else if (!node.isLeaving) world.fail('G8 A bug pauses a run', `${process.name} went down: ${error.message}`);
+      },
+    );
+  }
+
+  shutDown(node: SimNode): void {
+    node.isLeaving = true;
+    node.process.enter(() => node.worker?.getState() === 'RUNNING' && node.worker.shutdown());
+  }
+
+  /** Starts what the configuration has and the world lacks. */
+  replenish(counts: (node: SimNode) => boolean = () => true, wanted = this.world.config.nodes): void {
+    if (this.isGrounded) return;
+    const { taskQueues, clients } = this.world.config;
+    for (const taskQueue of taskQueues) {
+      const serving = this.nodes.filter((node) => node.taskQueue === taskQueue && !node.isLeaving && counts(node));
+      for (let count = serving.length; count < wanted; count++) this.addNode(taskQueue);
+    }
+    while (this.clients.length < clients) this.addClient();
+  }
+
+  private async serve(node: SimNode, lacks: string): Promise<void> {
+    const { world } = this;
+    const { dice } = world;
+    const { process, taskQueue } = node;
+    const { program, rareProgram } = workflowsFor(node.hasBugs);
+    node.worker = await Worker.create({
+      connection: new Connection(process),
+      identity: process.name,
+      taskQueue,
+      workflows: lacks === 'workflows' ? undefined : lacks === 'a type' ? { program } : { program, rareProgram },
+      activities: activitiesFor(process),
+      enableNonLocalActivities: lacks !== 'activities',
+      maxConcurrentActivityTaskExecutions: dice.pick([1, 2, 100]),
+      maxCachedWorkflows: dice.pick([0, 1, 1_000]),
+      shutdownGraceTime: dice.pick([0, 500]),
+      logger: loggerFrom((level, message) => {
+        if (level === 'DEBUG' || process.isDead) return;
+        world.trace.add(process.name, `logs ${level}: ${message}`);
+        if (level === 'ERROR') world.check('onErrorLog', { node, message });
+      }),
+    });
+    if (!node.isLeaving) await node.worker.run();
+  }
+}
