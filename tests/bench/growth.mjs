@@ -1,0 +1,37 @@
+// How jetmesh's costs grow with the work, with the nodes, and with time.
+import { measureIn, printTable, summarize, target, withSpread } from './report.mjs';
+
+/** By scenario and figure: what the figure is, and its bound. */
+const TARGETS = {
+  tenfold: {
+    steps: ['Time of 10× the steps in a row', { atMost: 12 }],
+    fanOut: ['Time of 10× the fan-out', { atMost: 12 }],
+    signals: ['Time of 10× the signals', { atMost: 12 }],
+    openRuns: ['Time of 10× the open runs', { atMost: 12 }],
+  },
+  replay: { replay: ['CPU of a replay ÷ decoding and the bare function', { atMost: 3 }] },
+  nodes: { nodes: ['Throughput of four nodes ÷ one', { atLeast: 3.6 }] },
+  fairness: { fairness: ['Slowest small run ÷ the fan-out beside it', { atMost: 0.25 }] },
+  backpressure: { backpressure: ['Peak memory under 4× the backlog', { atMost: 1.25 }] },
+  soak: { peakMb: ['Peak MB under steady load', { atMost: 300 }], growth: ['Memory late ÷ early', { atMost: 1.05 }] },
+};
+
+export const GROWTH_SCENARIOS = ['tenfold', 'replay', 'nodes', 'fairness', 'backpressure'];
+
+export function measureGrowth(scenarios, { rounds, minutes }) {
+  const figures = {};
+  for (const scenario of scenarios) {
+    const measure = (_, round) => {
+      console.error(`Round ${round + 1}: ${scenario}`);
+      return measureIn('scenarios.mjs', { scenario, minutes });
+    };
+    figures[scenario] = summarize(Array.from({ length: scenario === 'soak' ? 1 : rounds }, measure));
+  }
+  const targets = scenarios.flatMap((scenario) =>
+    Object.entries(TARGETS[scenario]).map(([figure, [name, bound]]) => target(name, figures[scenario][figure].median, bound)),
+  );
+  const rows = Object.entries(figures).flatMap(([scenario, all]) =>
+    Object.entries(all).map(([name, figure]) => [scenario, name, withSpread(figure)]),
+  );
+  return { figures, targets, print: () => printTable([['Scenario', 'Figure', 'Value'], ...rows]) };
+}
