@@ -5,7 +5,8 @@ import { messageOf } from '../model/show';
 import { viewOf } from './bytes';
 import { ERROR_CLASSES, TAG_KEY, type Tagged } from './tags';
 
-const MAX_DEPTH = 500;
+// msgpackr recurses three frames for each level, and its frames are largest before it has been optimised.
+const MAX_DEPTH = 200;
 const MIN_REMEMBERED_BYTES = 256;
 const MAX_REMEMBERED = 10_000;
 const MAX_STEPS_SHOWN = 24;

@@ -79,10 +79,10 @@ describe('the default converter', () => {
 
   test('keeps an invalid Date, and the deepest nesting that it allows', () => {
     expect(roundTrip(new Date(NaN)).getTime()).toBeNaN();
-    let map = roundTrip(nest(500, (inner) => new Map([[1, inner]])));
+    let map = roundTrip(nest(200, (inner) => new Map([[1, inner]])));
     let depth = 0;
     for (; map instanceof Map; depth++) map = map.get(1);
-    expect([depth, map]).toEqual([500, 1]);
+    expect([depth, map]).toEqual([200, 1]);
   });
 
   test('writes the format that stored runs depend on', () => {
@@ -149,7 +149,7 @@ describe('the default converter', () => {
         },
       },
     ],
-    ['more than 500 levels deep', nest(100_000, (inner) => [inner])],
+    ['more than 200 levels deep', nest(100_000, (inner) => [inner])],
   ])('refuses with "%s"', (message, value) => {
     expect(store(value)).toThrow(ValueError);
     expect(store(value)).toThrow(message);
