@@ -1,6 +1,7 @@
 import type { Cancel } from '../model/clock';
 import type { Head, Receipt } from '../model/head';
 import type { Report, Request, TargetedRequest } from '../model/inputs';
+import type { OwnerAnswer } from '../store/channels';
 import type { Mesh } from '../store/mesh';
 import { type Patience, persist } from '../store/patience';
 import { StoreError } from '../store/store';
@@ -78,11 +79,13 @@ export class Sender {
    * Gives a report straight to the run's owner, which spares the inbox two writes. True means that it is committed
    * and acted on. The caller must hold something unacknowledged meanwhile, and post the report if this fails.
    */
-  async handOver(taskQueue: string, input: Report): Promise<boolean> {
+  handOver(taskQueue: string, input: Report): Promise<boolean> {
     const { channels, inboxes } = this.mesh;
     const owner = channels.owner(taskQueue, inboxes.partitionOf(input.workflowId));
-    const answer = await owner.ask({ input }, HAND_OVER_TIMEOUT_MS);
-    return typeof answer === 'object' && 'taken' in answer && answer.taken;
+    const { nearby } = owner;
+    // An owner in this process cannot vanish unanswered, so it needs no timeout.
+    if (nearby) return new Promise((resolve) => nearby({ input }, (answer) => resolve(isTaken(answer))));
+    return owner.ask({ input }, HAND_OVER_TIMEOUT_MS).then(isTaken);
   }
 
   close(): void {
@@ -96,4 +99,8 @@ function asUndecided(error: StoreError): StoreError {
   if (error.code !== 'full') return error;
   const message = `The request may be queued, and then takes effect once the store has room. ${error.message}`;
   return new StoreError('unavailable', message, { cause: error });
+}
+
+export function isTaken(answer: OwnerAnswer | string): boolean {
+  return typeof answer === 'object' && 'taken' in answer && answer.taken;
 }

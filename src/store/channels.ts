@@ -4,7 +4,7 @@ import type { Chore, Report } from '../model/inputs';
 import type { SessionLane } from '../model/session';
 import type { TaskId } from '../model/task';
 import type { StoredFailure, StoredPayload } from '../model/values';
-import { Channel } from './channel';
+import { Channel, DirectChannel } from './channel';
 import { idToken, queueToken } from './names';
 import type { BlobRef } from './records';
 import type { Bus } from './store';
@@ -56,8 +56,8 @@ export class Channels {
   ) {}
 
   /** Served by the node that owns the partition. */
-  owner(taskQueue: string, partition: number): Channel<OwnerMessage, OwnerAnswer> {
-    return this.channel(`owner.${queueToken(taskQueue)}.${partition}`);
+  owner(taskQueue: string, partition: number): DirectChannel<OwnerMessage, OwnerAnswer> {
+    return new DirectChannel(this.bus, `owner.${queueToken(taskQueue)}.${partition}`, this.maxBytes);
   }
 
   /** Served by the nodes that have a workflow type (or every type), for an owner that lacks it. */
@@ -88,8 +88,8 @@ export class Channels {
     return this.channel(`roster.${queueToken(taskQueue)}`);
   }
 
-  receipts(senderId: string): Channel<Receipt> {
-    return this.channel(`receipt.${idToken(senderId)}`);
+  receipts(senderId: string): DirectChannel<Receipt> {
+    return new DirectChannel(this.bus, `receipt.${idToken(senderId)}`, this.maxBytes);
   }
 
   watchers(workflowId: string): Channel<RunNotice> {

@@ -13,7 +13,13 @@ const PEERS = {
   'DBOS 5.3, direct': { engine: 'dbos', mode: 'direct' },
   'HotMesh 0.3.32': { engine: 'hotmesh' },
 };
-const SPEED = { perSecond: 'Workflows/s', p50Ms: 'p50 ms', p99Ms: 'p99 ms', sequentialMs: '1,000 in a row, ms', fanOutMs: '1,000 at once, ms' };
+const SPEED = {
+  perSecond: 'Workflows/s',
+  p50Ms: 'p50 ms',
+  p99Ms: 'p99 ms',
+  sequentialMs: '1,000 in a row, ms',
+  fanOutMs: '1,000 at once, ms',
+};
 const COST = {
   nodeCpuUsPerStep: 'Node CPU µs/step',
   serverCpuUsPerStep: 'Server CPU µs/step',
@@ -54,12 +60,15 @@ export function compare({ peers, rounds, seconds }) {
     }
   }
 
-  const summarizeAll = (byEngine) => Object.fromEntries(Object.entries(byEngine).map(([name, all]) => [name, summarize(all)]));
+  const summarizeAll = (byEngine) =>
+    Object.fromEntries(Object.entries(byEngine).map(([name, all]) => [name, summarize(all)]));
   const figures = { off: summarizeAll(samples.off), on: summarizeAll(samples.on) };
-  const targets = RATIOS.filter(([sync, , , theirs]) => figures[sync][theirs]).map(([sync, figure, ours, theirs, bound]) => {
-    const ratio = figures[sync][ours][figure].median / figures[sync][theirs][figure].median;
-    return target(`Sync ${sync}, ${SPEED[figure]}: ${ours} ÷ ${theirs}`, ratio, bound);
-  });
+  const targets = RATIOS.filter(([sync, , , theirs]) => figures[sync][theirs]).map(
+    ([sync, figure, ours, theirs, bound]) => {
+      const ratio = figures[sync][ours][figure].median / figures[sync][theirs][figure].median;
+      return target(`Sync ${sync}, ${SPEED[figure]}: ${ours} ÷ ${theirs}`, ratio, bound);
+    },
+  );
 
   function print() {
     for (const columns of [SPEED, COST]) {

@@ -28,7 +28,9 @@ export function measureGrowth(scenarios, { rounds, minutes }) {
     figures[scenario] = summarize(Array.from({ length: scenario === 'soak' ? 1 : rounds }, measure));
   }
   const targets = scenarios.flatMap((scenario) =>
-    Object.entries(TARGETS[scenario]).map(([figure, [name, bound]]) => target(name, figures[scenario][figure].median, bound)),
+    Object.entries(TARGETS[scenario]).map(([figure, [name, bound]]) =>
+      target(name, figures[scenario][figure].median, bound),
+    ),
   );
   const rows = Object.entries(figures).flatMap(([scenario, all]) =>
     Object.entries(all).map(([name, figure]) => [scenario, name, withSpread(figure)]),

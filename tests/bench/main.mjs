@@ -17,7 +17,8 @@ const command = new Command('npm run bench --')
   .parse();
 const options = command.opts();
 const [parts] = command.processedArgs;
-for (const name of ['rounds', 'seconds', 'minutes']) if (!(options[name] > 0)) command.error(`--${name} must be above 0.`);
+for (const name of ['rounds', 'seconds', 'minutes'])
+  if (!(options[name] > 0)) command.error(`--${name} must be above 0.`);
 
 const scenarios = parts.filter((part) => part !== 'compare');
 const results = {

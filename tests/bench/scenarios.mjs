@@ -129,7 +129,8 @@ async function backpressure() {
   const client = new Client({ address });
   async function peakOver(count) {
     const idOf = (index) => `burst-${count}-${index}`;
-    const body = (index) => JSON.stringify({ workflowType: 'echoes', workflowId: idOf(index), args: [{ steps: STEPS, payload: PAYLOAD }] });
+    const body = (index) =>
+      JSON.stringify({ workflowType: 'echoes', workflowId: idOf(index), args: [{ steps: STEPS, payload: PAYLOAD }] });
     let peakMb = 0;
     const sampler = setInterval(async () => (peakMb = Math.max(peakMb, await memory())), 250);
     await inFlight(512, count, (index) => stream.publish(`jetmesh.default.start.${taskQueue}`, body(index)));

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { cpuMsOf, ownCpuMs } from './servers.mjs';
 
 export const STEPS = 3;
-const WARM_UP_MS = 3_000;
+const WARM_UP_MS = 4_000;
 const LATENCY_RUNS = 300;
 /** What has not finished by now is reported as missing. */
 const CAP_MS = 12_000;

@@ -40,7 +40,10 @@ export async function start({ sync }) {
     await manager.streams.add({ name, subjects: [`floor.${name}`], retention: 'workqueue' });
     await manager.consumers.add(name, { durable_name: name, ack_policy: 'explicit', max_ack_pending: -1 });
     const consumer = await jetstream(nats).consumers.get(name, name);
-    await consumer.consume({ max_messages: 1000, callback: (message) => void handle(message.data).then(() => message.ack()) });
+    await consumer.consume({
+      max_messages: 1000,
+      callback: (message) => void handle(message.data).then(() => message.ack()),
+    });
   }
 
   const runs = new Map();

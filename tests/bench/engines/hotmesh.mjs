@@ -30,6 +30,7 @@ export async function start({ sync }) {
     serverPid: pid,
     // At about a second a step, 1,000 steps would take longer than the rest of the benchmark.
     hasOnlyShortRuns: true,
-    run: async ({ id, ...input }) => (await client.workflow.start({ ...options, workflowId: id, args: [input] })).result(),
+    run: async ({ id, ...input }) =>
+      (await client.workflow.start({ ...options, workflowId: id, args: [input] })).result(),
   };
 }
