@@ -46,8 +46,9 @@ export function takeStep(given: Schedule, nowMs: number, nextRunId: () => string
 
   const wasFull = status.buffer.length >= BUFFER_TARGET;
   for (const firing of resolveOverlaps(definition, step)) start(definition, step, firing, nowMs, nextRunId);
-  // While the buffer stays full, only the end of a workflow can make room.
-  if (status.buffer.length >= BUFFER_TARGET) step.wakeAtMs = undefined;
+  // While the buffer stays full, only the end of a workflow can make room. With none running, no end will come.
+  if (status.buffer.length > 0 && status.running.length === 0) step.wakeAtMs = nowMs;
+  else if (status.buffer.length >= BUFFER_TARGET) step.wakeAtMs = undefined;
   else if (wasFull || status.backfills.length > 0) step.wakeAtMs = nowMs;
   return step;
 }

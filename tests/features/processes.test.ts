@@ -26,12 +26,13 @@ test('a schedule fires once per time with three nodes, though they are killed', 
   });
   const firstMs = Math.floor(+(await handle.describe()).info.createdAt / 1_000) * 1_000 + 1_000;
 
-  // All three go in turn, so that one of them is the schedule's owner.
-  for (const [index, node] of nodes.entries()) {
-    if (index === 0) await expect.poll(() => runs().length, PATIENTLY).toBeGreaterThan(1);
-    await node.kill('SIGKILL');
-    await startNode();
-  }
+  // Whichever node owns the schedule is killed while it has times to come.
+  await expect.poll(() => runs().length, PATIENTLY).toBeGreaterThan(1);
+  await Promise.all([nodes[0].kill('SIGKILL'), nodes[1].kill('SIGKILL')]);
+  const takenBy = async () => (await handle.describe()).info.numActionsTaken;
+  await expect.poll(takenBy, PATIENTLY).toBeGreaterThan(Math.min(await takenBy(), 7));
+  await nodes[2].kill('SIGKILL');
+  await startNode();
 
   await expect
     .poll(async () => (await handle.describe()).info, PATIENTLY)

@@ -120,9 +120,12 @@ test.each(['warm', 'with no worker'])('what was pending at the cut is done afres
   await handle.signal('say', 'go');
   const eventId = await eventIdOf(handle, 'signaled');
   if (how !== 'warm') await worker.stop();
+  const resetAtMs = Date.now();
   await handle.reset({ eventId });
   if (how !== 'warm') await m.worker({ workflows, activities });
   expect(await handle.result()).toEqual(['queued', 'local', undefined]);
+  const scheduled = (await handle.fetchHistory()).events.filter(({ type }) => type === 'activityScheduled');
+  expect(scheduled.map(({ atMs }) => atMs >= resetAtMs)).toEqual([true, true]);
   expect(calls.sort()).toEqual(['local', 'local', 'queued', 'queued']);
 });
 

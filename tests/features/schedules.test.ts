@@ -20,8 +20,10 @@ import {
   setHandler,
   workflowInfo,
 } from 'jetmesh/workflow';
+import { TestWorkflowEnvironment } from 'jetmesh/testing';
+import { Worker } from 'jetmesh/worker';
 import { pack } from 'msgpackr';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { rejection, type TestMesh, useServer } from '../support/mesh';
 
 const mesh = useServer();
@@ -86,6 +88,36 @@ test('a schedule starts a workflow at each time, as no child, until remainingAct
   expect(seen).toContainEqual({ workflowId, args: [7], searchAttributes });
   const run = await m.client.workflow.getHandle(workflowId).describe();
   expect([run.runId, run.parentExecution]).toEqual([first.action.workflow.firstExecutionRunId, undefined]);
+});
+
+test('under time skipping, a schedule keeps time, and makes up for an outage within its catch-up window', async () => {
+  const env = await TestWorkflowEnvironment.createTimeSkipping();
+  onTestFinished(() => env.teardown());
+  const DAY = 86_400_000;
+  const days: number[] = [];
+  const startMs = await env.currentTimeMs();
+  const record = async (run: any) =>
+    void days.push(Math.round((run.searchAttributes.TemporalScheduledStartTime[0] - startMs) / DAY - 0.5));
+  const work = async (duration: string) => {
+    const worker = await Worker.create({
+      connection: env.nativeConnection,
+      taskQueue: 'q',
+      workflows,
+      activities: { note: record },
+    });
+    await worker.runUntil(() => env.sleep(duration));
+  };
+  const handle = await env.client.schedule.create({
+    scheduleId: 'daily',
+    spec: { intervals: [{ every: DAY, offset: Math.round(startMs + DAY / 2) % DAY }] },
+    action: { type: 'startWorkflow', workflowType: 'job', taskQueue: 'q' },
+    policies: { overlap: 'BUFFER_ALL', catchupWindow: '2 days' },
+  });
+  await work('3 days');
+  await env.sleep('5 days');
+  await work('1 day');
+  expect(days).toEqual([0, 1, 2, 6, 7, 8]);
+  expect(await infoOf(handle)).toMatchObject({ numActionsTaken: 6, numActionsMissedCatchupWindow: 3 });
 });
 
 test('every call works with no worker, and sees the one before', async () => {
@@ -248,6 +280,13 @@ test("the user's converter, codec, interceptors and default export touch only th
   expect(intercepted).toEqual([['anything', 'me']]);
   const { events } = await m.client.workflow.getHandle('__jetmesh_schedule:nightly').fetchHistory();
   expect(pack(events).includes('secret')).toBe(false);
+});
+
+test("a workflow cannot take a schedule's id", async () => {
+  const { client, taskQueue } = await mesh();
+  await expect(client.workflow.start('job', { taskQueue, workflowId: '__jetmesh_schedule:x' })).rejects.toThrow(
+    "is a schedule's",
+  );
 });
 
 test.each<[object, RegExp]>([
