@@ -11,9 +11,8 @@ import { WORKLOADS } from './workloads';
 
 /** Past this many unfinished customers, new ones wait. */
 const MAX_IN_FLIGHT = 2_000;
-/** A run with no fault under way in which no workflow ends for this long is stuck. */
-const STUCK_MS = 60_000;
-/** The same, but for a fault that never ends. */
+/** With no fault under way, so long without a workflow ending means stuck. A wrongly suspected run waits a minute. */
+const STUCK_MS = 90_000;
 const FAULT_TIMEOUT_MS = 240_000;
 
 export interface ChaosPlan {

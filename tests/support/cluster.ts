@@ -42,7 +42,8 @@ export async function startNats({
     port = await new Promise<number>((resolve, reject) => {
       child.on('close', () => reject(new Error(`nats-server exited:\n${log}`)));
       child.stderr!.on('data', function onLog(text) {
-        log += text;
+        // After a kill it can log a line for every message.
+        log = log.slice(-20_000) + text;
         const ready = /client connections on [\d.]+:(\d+)[^]*Server is ready/.exec(log);
         if (!ready) return;
         child.stderr!.off('data', onLog).resume();
