@@ -41,6 +41,8 @@ export class Anchor {
 
   /** Keeps one of a committed turn's parcels, if need be after posting a letter, and releases the others. */
   async secure(parcels: Parcel[]): Promise<void> {
+    // A letter that comes again may be the very one that is held, and releasing the copy acknowledges both.
+    if (parcels.some((parcel) => parcel.repeats)) this.distrust();
     const kept = parcels.findLast((parcel) => parcel.canAnchor());
     if (kept) this.replace(kept);
     else if (!this.isTrusted && this.awaited === undefined) {
