@@ -202,3 +202,16 @@ test('a bad reset is refused, and changes nothing', async () => {
     status: { name: 'RUNNING' },
   });
 });
+
+test('a run that edited code has paused goes on from a reset to before the edit', async () => {
+  const m = await mesh();
+  const before = await serve(m, { workflows: { edited: async () => (await step('old'), workflows.collect()) } });
+  const handle = await m.client.workflow.start('edited', m.ids());
+  await eventIdOf(handle, 'activated', 1);
+  await before.stop();
+  await serve(m, { workflows: { edited: workflows.collect } });
+  await handle.signal('say', 'end');
+  await until(async () => expect((await handle.describe()).paused?.failure.message).toContain('no longer matches'));
+  await handle.reset({ eventId: 'first' });
+  expect(await handle.result()).toEqual(['end']);
+});
