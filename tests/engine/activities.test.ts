@@ -247,3 +247,9 @@ scenario('an activity has a client on its worker’s connection', async ({ run }
   };
   expect(await run(() => call().status(), { activities: { status } })).toBe('RUNNING');
 });
+
+scenario('an unregistered local activity is retried like any other', async ({ run }) => {
+  const retry = { initialInterval: 5, maximumAttempts: 2 };
+  const main = () => wf.proxyLocalActivities({ startToCloseTimeout: '1m', retry }).missing();
+  expect(await failureOf(run(main))).toMatchObject({ name: 'ApplicationFailure', type: 'ReferenceError' });
+});

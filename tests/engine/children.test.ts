@@ -144,3 +144,10 @@ replayed('an external handle signals and cancels, and rejects for a missing or c
   await rejection(cancelled.result());
   expect(await statusOf(cancelled)).toBe('CANCELLED');
 });
+
+scenario('parent close policies apply on a timeout', async ({ launch, client }) => {
+  const main = () => wf.executeChild(waiter, { workflowId: 'kid' });
+  const handle = await launch(main, { workflows: { waiter } }, { workflowRunTimeout: '4s' });
+  expect((await rejection(handle.result())).cause.name).toBe('TimeoutFailure');
+  expect((await rejection(client.workflow.result('kid'))).cause.name).toBe('TerminatedFailure');
+});

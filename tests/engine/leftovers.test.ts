@@ -76,7 +76,7 @@ scenario('nothing of a closed run is left in any stream after the retention time
   const subjects = async () => (await storedMessages(scene)).map(({ subject }) => subject);
   const isOfNamespace = (subject) => /\.(settings|queue\.[^.]+)$/.test(subject);
 
-  const [handle, paused] = await Promise.all([scene.start(main), scene.start('bug'), scene.execute(echo)]);
+  const [handle, paused] = await Promise.all([scene.start(main), scene.start('bug'), scene.start(echo)]);
   for (let index = 0; index < 80; index++) await handle.signal('noise', index);
   await handle.signal('go', large);
   await eventually(async () => (await handle.describe()).runId !== handle.firstExecutionRunId);

@@ -48,3 +48,25 @@ scenario(
     expect(await handle.result()).toEqual(sending.map(() => values));
   },
 );
+
+scenario('a new run is suggested at 10,000 events, and a run goes on past 51,200', async ({ launch }) => {
+  async function main() {
+    const suggestions: boolean[] = [];
+    for (const count of [9_000, 1_000, 42_000]) {
+      for (let step = 0; step < count; step++) wf.sideEffect(() => step);
+      await wf.sleep(1);
+      suggestions.push(wf.workflowInfo().continueAsNewSuggested);
+    }
+    return suggestions;
+  }
+  const handle = await launch(main);
+  expect(await handle.result()).toEqual([false, true, true]);
+  expect((await handle.describe()).historyLength).toBeGreaterThan(52_000);
+});
+
+scenario('a run may have more than 2,000 activities pending', async ({ launch }) => {
+  const main = () => Promise.all(Array.from({ length: 2_001 }, () => call({ taskQueue: 'nobody' }).any()));
+  const handle = await launch(main);
+  await recorded(handle, 'activityScheduled');
+  expect((await handle.describe()).pendingActivityCount).toBe(2_001);
+});

@@ -323,3 +323,16 @@ replayed('values always pass through the converter', async ({ worker, client, id
   order.items.push('too late');
   expect(await result).toEqual([1, 2, 3, 4].map(() => [false, ['first']]));
 });
+
+scenario('updates that meet a continue-as-new go on to the next run', async ({ launch }) => {
+  async function main(count = 0) {
+    const before = count;
+    wf.setHandler(wf.defineUpdate('next'), () => ++count);
+    await wf.condition(() => count > before);
+    await wf.continueAsNew(count);
+  }
+  const handle = await launch(main);
+  const counts = Array.from({ length: 20 }, (_, index) => index + 1);
+  expect(await Promise.all(counts.map(() => handle.executeUpdate('next')))).toEqual(counts);
+  expect((await handle.describe()).runId).not.toBe(handle.firstExecutionRunId);
+});
