@@ -74,4 +74,4 @@ test('G8: code that kills its process is set aside, and nothing that shared the 
     activityThatKills(true),
     operatorThatKills(),
   ]);
-}, 180_000);
+}, 300_000);

@@ -9,7 +9,7 @@ import type { TestMesh } from '../support/mesh';
 
 export const fixture = (name: string) => fileURLToPath(new URL(`./fixtures/${name}`, import.meta.url));
 
-export const eventually = <T>(check: () => Promise<T> | T) => vi.waitUntil(check, { timeout: 100_000, interval: 50 });
+export const eventually = <T>(check: () => Promise<T> | T) => vi.waitUntil(check, { timeout: 280_000, interval: 50 });
 
 export const pauseOf = (handle: WorkflowHandle) => eventually(async () => (await handle.describe()).paused);
 

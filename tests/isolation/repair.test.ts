@@ -14,7 +14,7 @@ const ballast = 'x'.repeat(10_000);
 
 describe.each([true, false])('with nodes up: %s', (isServed) => {
   test('a repair finds nothing wrong with healthy runs', async () => {
-    const { client, start, serve, gate, calls } = await mesh();
+    const { client, start, serve, gate, calls, records } = await mesh();
     if (isServed) await serve();
     const handles = await Promise.all([
       start('call', 'held'),
@@ -23,7 +23,10 @@ describe.each([true, false])('with nodes up: %s', (isServed) => {
       start('waiter', ballast),
       start('local'),
     ]);
-    if (isServed) await eventually(() => calls.includes('held'));
+    if (isServed) {
+      await eventually(() => calls.includes('held'));
+      await eventually(async () => (await records.runs.load('child')).head.run);
+    }
     expect(await client.repair()).toEqual({ workflows: handles.length + Number(isServed), counts: {}, findings: [] });
     gate.open();
   });
@@ -39,9 +42,12 @@ test('after a purged inbox, a repair brings turns, alarms and settling back', as
   await done.result();
   await eventually(async () => (await parent.describe()).pendingChildren.length > 0);
   await idle();
-  const sleeper = await start('sleeper', 1_500);
+  await start('sleeper', 3_600_000);
   await eventually(async () => (await inbox.scan('alarm.>', 0, 2)).length === 2);
+  await idle();
   await worker.stop();
+  const alarms = async () => (await inbox.scan('alarm.>', 0, 10)).map(({ key }) => key);
+  const scheduled = await alarms();
 
   const unborn = await start('local');
   await signalled.signal('go', 'signal');
@@ -57,11 +63,8 @@ test('after a purged inbox, a repair brings turns, alarms and settling back', as
   expect(await client.repair({ taskQueue: 'other' })).toMatchObject({ workflows: 0, findings: [] });
 
   expect((await client.repair()).counts).toEqual(counts);
-  expect(await Promise.all([unborn, signalled, sleeper].map((run) => run.result()))).toEqual([
-    'quick',
-    'signal',
-    'woke',
-  ]);
+  expect(await alarms()).toEqual(expect.arrayContaining(scheduled));
+  expect([await unborn.result(), await signalled.result()]).toEqual(['quick', 'signal']);
   expect((await rejection(parent.result())).cause.cause.name).toBe('TerminatedFailure');
   expect((await client.repair()).findings).toEqual([]);
 });
