@@ -141,6 +141,7 @@ export class Errands {
         isChild ? event.workflowId : event.target.workflowId,
         async () => {
           await settling;
+          await this.haltIfStopping();
           const send = (): Promise<Input> => (isChild ? startChild(asker, event) : sendExternal(asker, event));
           return this.limited(send);
         },
@@ -154,7 +155,7 @@ export class Errands {
     const { workflowId } = this;
     this.start(`settle.${runId}`, async (report) => {
       const settled = settleRun(mesh, sender, patience, state.loaded.head, runId, this.settling, isRepeat);
-      const settling = (this.settling = settled.catch(() => {}));
+      const settling = (this.settling = settled.catch(() => this.haltIfStopping()));
       await settled;
       if (this.settling === settling) this.settling = undefined;
       await report({ kind: 'settled', workflowId, runId });
@@ -173,6 +174,11 @@ export class Errands {
     const doubt = answer === 'timeout' || undefined;
     if (!isTaken) this.start('delegate', (report) => report({ kind: 'nudge', workflowId, doubt }));
     this.delegations--;
+  }
+
+  /** A stopping node gives up on requests that fail, so one that went on after them could overtake them. */
+  private haltIfStopping(): Promise<never> | undefined {
+    return this.context.isStopping ? new Promise(() => {}) : undefined;
   }
 
   private limited<T>(work: () => Promise<T>): Promise<T> {

@@ -21,6 +21,7 @@ function soundEvidence(): Evidence {
     }));
   const events = [
     { type: 'started' },
+    ...seen.map((message) => ({ type: 'signaled', args: [message] })),
     ...step(1),
     { type: 'timerStarted', seq: 1, atMs: 110, durationMs: 50 },
     { type: 'timerFired', seq: 1, atMs: 160 },
@@ -72,6 +73,8 @@ const doctored: [what: string, rule: keyof typeof RULES, doctor: (e: Evidence) =
   ['a lost signal', 'messagesOnceAndInOrder', (e) => seen(e).pop()],
   ['a doubled signal', 'messagesOnceAndInOrder', (e) => repeat(seen(e), { n: 1 })],
   ['swapped signals', 'messagesOnceAndInOrder', (e) => seen(e).reverse()],
+  ['signals stored out of order', 'messagesOnceAndInOrder', (e) => events(e).splice(1, 2, events(e)[2], events(e)[1])],
+  ['a signal stored twice', 'messagesOnceAndInOrder', (e) => repeat(events(e), { type: 'signaled' })],
   ['a signal from nowhere', 'messagesOnceAndInOrder', (e) => repeat(seen(e), { n: 1 }, { n: 7 })],
   ['a wrong answer to an update', 'messagesOnceAndInOrder', (e) => (find(e.clients, { n: 1 }).answer = 0)],
   ['an early timer', 'timersNeverEarly', (e) => find(events(e), { type: 'timerFired' }).atMs--],
@@ -84,7 +87,10 @@ const allowed: [what: string, doctor: (e: Evidence) => unknown][] = [
   ['sound logs', () => {}],
   ['a rerun before the outcome is stored', (e) => repeat(e.activities, { seq: 1 }, { atMs: 150 })],
   ['a posting repeated under its key', (e) => repeat(e.activities, { key: 'k1' })],
-  ['an unacknowledged signal that is lost', (e) => (seen(e).pop(), (find(e.clients, { n: 1 }).acknowledged = false))],
+  [
+    'an unacknowledged signal that is lost',
+    (e) => (seen(e).pop(), events(e).splice(2, 1), (find(e.clients, { n: 1 }).acknowledged = false)),
+  ],
 ];
 
 test.each(doctored)('the checker catches %s', (_, rule, doctor) => {

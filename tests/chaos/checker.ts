@@ -114,24 +114,45 @@ function* atMostOnce({ histories, activities }: Evidence) {
   }
 }
 
-/** A workflow that takes messages returns them, as `{ sender, n }`, in the order in which its code saw them. */
-function* messagesOnceAndInOrder({ clients }: Evidence) {
-  const results = resultsOf(clients);
+type Message = Extract<ClientEntry, { kind: 'message' }>;
+
+const nameOf = ({ sender, n }: Message) => `${sender} ${n}`;
+
+function* judgeOrder(sent: Message[], got: string[], laneOf: (message: Message) => string) {
+  const known = new Set(sent.map(nameOf));
+  for (const [index, name] of got.entries()) {
+    if (!known.has(name)) yield `has message ${name}, which nobody sent`;
+    if (got.indexOf(name) < index) yield `has message ${name} twice`;
+  }
+  const lastPlace = new Map<string, number>();
+  for (const message of sent.filter((one) => one.acknowledged).sort((a, b) => a.n - b.n)) {
+    const place = got.indexOf(nameOf(message));
+    if (place < 0) yield `lacks message ${nameOf(message)}`;
+    else if (place < (lastPlace.get(laneOf(message)) ?? 0)) yield `has message ${nameOf(message)} out of order`;
+    lastPlace.set(laneOf(message), place);
+  }
+}
+
+/**
+ * A message's argument is `{ sender, n }`, and its workflow returns them in the order seen. Those that come before a
+ * run has set its handlers go to each as it is set, so in the result only the order within one handler is promised.
+ */
+function* messagesOnceAndInOrder({ clients, histories }: Evidence) {
+  const [results, chains] = [resultsOf(clients), byWorkflow(histories)];
   for (const [workflowId, sent] of byWorkflow(ofKind(clients, 'message'))) {
-    const seen: string[] | undefined = results.get(workflowId)?.value.map(({ sender, n }) => `${sender} ${n}`);
+    const stored = (chains.get(workflowId) ?? [])
+      .flatMap((run) => run.events)
+      .filter(({ type, args }) => (type === 'signaled' || type === 'updateRequested') && args.length > 0)
+      .map(({ args }) => nameOf(args[0]));
+    const seen: string[] | undefined = results.get(workflowId)?.value.map(nameOf);
     if (!seen) continue;
-    const known = new Set(sent.map(({ sender, n }) => `${sender} ${n}`));
-    for (const [index, name] of seen.entries()) {
-      if (!known.has(name)) yield `${workflowId} saw message ${name}, which nobody sent`;
-      if (seen.indexOf(name) < index) yield `${workflowId} saw message ${name} twice`;
+    for (const fault of judgeOrder(sent, stored, ({ sender }) => sender)) yield `the history of ${workflowId} ${fault}`;
+    for (const fault of judgeOrder(sent, seen, ({ sender, isUpdate }) => `${sender} ${!isUpdate}`)) {
+      yield `the result of ${workflowId} ${fault}`;
     }
-    const lastPlace = new Map<string, number>();
-    for (const { sender, n, answer } of sent.filter((one) => one.acknowledged).sort((a, b) => a.n - b.n)) {
-      const place = seen.indexOf(`${sender} ${n}`);
-      if (place < 0) yield `${workflowId} lost message ${sender} ${n}`;
-      else if (place < (lastPlace.get(sender) ?? 0)) yield `${workflowId} saw message ${sender} ${n} out of order`;
-      else if ((answer ?? place) !== place) yield `${workflowId} answered ${sender} ${n} from another history`;
-      lastPlace.set(sender, place);
+    for (const message of sent) {
+      if (message.answer === undefined || seen[message.answer] === nameOf(message)) continue;
+      yield `${workflowId} answered ${nameOf(message)} from another history`;
     }
   }
 }

@@ -11,7 +11,7 @@ export type ClientEntry = { atMs: number; workflowId: string } & (
   | { kind: 'started' }
   | { kind: 'result'; value: any }
   /** The `n`th signal or update from `sender`. Without `acknowledged`, the client never learnt its fate. */
-  | { kind: 'message'; sender: string; n: number; acknowledged: boolean; answer?: number }
+  | { kind: 'message'; sender: string; n: number; isUpdate?: boolean; acknowledged: boolean; answer?: number }
   /** Money that the workflow must have moved, worked out by the client. */
   | { kind: 'owed'; from: string; to: string; amount: number }
   | { kind: 'error'; message: string }

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from '@nats-io/transport-node';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -11,8 +12,11 @@ const nap = (durationMs: number) => wf.sleep(durationMs).then(() => 'woke');
 const step = () => wf.proxyActivities({ startToCloseTimeout: '1m' }).work();
 
 /** A small server, with a stream of ballast that can take up all the room and give it back. */
-async function smallMesh() {
-  const server = await startNats({ jetstream: `max_file_store: ${LIMIT_BYTES}` });
+async function smallMesh(limitOn: 'server' | 'account' = 'server') {
+  const account = `accounts { a { jetstream { max_file: ${LIMIT_BYTES} }, users: [{ user: u }] } }\nno_auth_user: u`;
+  const server = await startNats(
+    limitOn === 'server' ? { jetstream: `max_file_store: ${LIMIT_BYTES}` } : { config: account },
+  );
   const nats = await connect({ servers: server.address });
   onTestFinished(() => nats.close().then(server.stop));
   const ask = async (subject: string, body?: string | Uint8Array) =>
@@ -94,4 +98,27 @@ test('a timer that falls due in a full store fires once there is room, with no o
   await untilWarned();
   await makeRoom();
   expect(await handle.result()).toBe('woke');
+});
+
+test('a node that gives up on one signal as it stops does not send the next (G7)', async () => {
+  // An account's limit refuses a large write and still takes a small one.
+  const { client, connection, worker, ids, fill, makeRoom, untilWarned } = await smallMesh('account');
+  const target = await client.workflow.start('unserved', { ...ids(), taskQueue: 'elsewhere' });
+  async function herald(targetId: string) {
+    const handle = wf.getExternalWorkflowHandle(targetId);
+    await Promise.all([handle.signal('first', 'x'.repeat(200_000)), handle.signal('second')]);
+  }
+  const leaving = await worker({ workflows: { herald }, connection, address: undefined });
+  await fill(300_000);
+  const handle = await client.workflow.start(herald, { ...ids(), args: [target.workflowId] });
+  await untilWarned();
+  await leaving.stop();
+  // Its last wait for room is a second at most.
+  await sleep(1_200);
+
+  await makeRoom();
+  await worker({ workflows: { herald } });
+  await handle.result();
+  const { events } = await target.fetchHistory();
+  expect(events.flatMap((event) => (event.type === 'signaled' ? event.name : []))).toEqual(['first', 'second']);
 });

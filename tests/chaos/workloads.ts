@@ -81,7 +81,7 @@ async function fillTill(customer: Customer) {
       const answer = await (isUpdate
         ? handle.executeUpdate('depositAndCount', { args: [deposit] })
         : handle.signal('deposit', deposit));
-      note({ kind: 'message', ...deposit, acknowledged: true, answer });
+      note({ kind: 'message', ...deposit, isUpdate, acknowledged: true, answer });
     } catch (error) {
       if (!isOfUnknownFate(error)) throw error;
       note({ kind: 'message', ...deposit, acknowledged: false });
