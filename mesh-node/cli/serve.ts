@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Connection } from '../../src/client';
+import type { Connection, NodeRole } from '../../src/client';
 import type { Logger } from '../../src/model/logger';
 import type { NamespaceOptions, Worker } from '../../src/worker';
 import { loadDataConverter } from './connect';
@@ -14,6 +14,7 @@ export interface NodeFlags {
   taskQueue: string;
   workflows?: string;
   activities?: string;
+  roles?: NodeRole[];
   identity?: string;
   slots?: number;
   localSlots?: number;
@@ -33,6 +34,9 @@ export const NODE_OPTIONS = [
   TASK_QUEUE,
   setting('--workflows <file>', 'a TypeScript or JavaScript module that exports workflows'),
   setting('--activities <file>', 'a TypeScript or JavaScript module that exports activities'),
+  setting('--roles <list>', 'workflows, activities or both; with workflows, it runs deployed versions too').argParser(
+    (text) => text.split(','),
+  ),
   setting('--identity <name>', 'shown as who ran an activity; pid@host if unset'),
   setting('--slots <n>', 'activities at once; 100 if unset').argParser(count),
   setting('--local-slots <n>', 'local activities at once; 100 if unset').argParser(count),
@@ -74,7 +78,7 @@ export class Service {
   }
 
   get hasCode(): boolean {
-    return this.flags.workflows !== undefined || this.flags.activities !== undefined;
+    return this.flags.workflows !== undefined || this.flags.activities !== undefined || this.flags.roles !== undefined;
   }
 
   /** Serves the flags' code until a signal, and then drains. `address` is only announced. */
@@ -104,6 +108,7 @@ export class Service {
       namespace: flags.namespace,
       namespaceOptions,
       taskQueue: flags.taskQueue,
+      roles: flags.roles,
       identity: flags.identity,
       workflowsPath: flags.workflows,
       activities: flags.activities === undefined ? undefined : await loadActivities(flags.activities),

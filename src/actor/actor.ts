@@ -182,7 +182,7 @@ export class Actor {
     const run = openRun(state.loaded.head);
     // A query sees every signal that was acknowledged before it, so the code must have had its turn.
     const isBehind = run && state.work && (activationDueAt(run) ?? Infinity) <= this.context.mesh.clock.now();
-    if (isBehind && !state.isResumed && !this.context.isStopping && this.context.hasWorkflow(run.workflowType)) {
+    if (isBehind && !state.isResumed && !this.context.isStopping && this.context.hasWorkflow(run)) {
       this.owesTurn = true;
       return;
     }

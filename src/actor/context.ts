@@ -1,4 +1,5 @@
 import type { ActivityOutcome } from '../model/events';
+import type { Run } from '../model/head';
 import type { Logger } from '../model/logger';
 import type { Task } from '../model/task';
 import type { RuntimeHost } from '../runtime/host';
@@ -27,7 +28,9 @@ export interface ActorContext {
   /** Outlasts any trouble with the store, until the node stops. */
   readonly patience: Patience;
   readonly runLocalActivity: RunLocalActivity;
-  hasWorkflow(workflowType: string): boolean;
+  /** Any node has the code of a run that is pinned to a version. */
+  hasWorkflow(run: Run): boolean;
+  loadVersion(version: string): Promise<RuntimeHost>;
   /** Once set, actors store what they are given, but run no more code and begin nothing new. */
   isStopping: boolean;
 }

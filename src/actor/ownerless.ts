@@ -21,6 +21,8 @@ export async function applyWithoutOwner(mesh: Mesh, request: Request, patience: 
       await found.receipts.loadFor(request);
       const { run } = found.head;
       const overdue = run && isOverdue(run, mesh.clock.now());
+      // A new run may begin, and must be pinned to the version that is active now.
+      if (overdue || request.kind === 'start') await mesh.control.refresh();
       return { loaded: found, work: overdue ? OpenWork.of(await mesh.runs.readEvents(workflowId, run)) : undefined };
     });
     const earlier = loaded.receipts.find(request);

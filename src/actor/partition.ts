@@ -9,6 +9,7 @@ import { isInput } from '../store/shapes';
 import type { Consumer, Delivery } from '../store/store';
 import type { ActorContext } from './context';
 import type { Parcel } from './parcel';
+import { hearReports } from './report-desk';
 
 /** Letters that one partition may have in hand. The rest wait in NATS, which is the node's backpressure. */
 const WINDOW = 256;
@@ -27,6 +28,7 @@ export interface PartitionHost {
 export class Partition {
   private readonly consumer: Consumer;
   private readonly stopServing: Cancel;
+  private readonly stopHearing: Cancel;
   private freed = 0;
   private isClosed = false;
 
@@ -38,6 +40,7 @@ export class Partition {
     this.stopServing = mesh.channels
       .owner(taskQueue, index)
       .listen((message, answer) => host.serve(message, answer), 'owners');
+    this.stopHearing = hearReports(mesh, taskQueue, index, (message, answer) => host.serve(message, answer));
     this.consumer = mesh.inboxes
       .queue(taskQueue)
       .consume(mesh.inboxes.lane(index), (delivery) => this.receive(delivery));
@@ -47,6 +50,7 @@ export class Partition {
   close(): Promise<void> {
     this.isClosed = true;
     this.stopServing();
+    this.stopHearing();
     return this.consumer.close();
   }
 

@@ -21,7 +21,7 @@ export async function answerQuery(context: ActorContext, state: RunState, query:
   try {
     const run = await mesh.runs.find(head, query.runId);
     if (!run) throw new Error(`Run ${query.runId} is no longer kept.`);
-    if (!context.hasWorkflow(run.workflowType)) {
+    if (!context.hasWorkflow(run)) {
       const answer = await mesh.channels.workflowHost(taskQueue, run.workflowType).ask({ query }, QUERY_TIMEOUT_MS);
       if (answer !== 'nobody') return typeof answer === 'string' || 'taken' in answer ? { again: true } : answer;
     }
@@ -32,7 +32,11 @@ export async function answerQuery(context: ActorContext, state: RunState, query:
     const isLive = run === openRun(head) && state.work !== undefined && query.query.name !== '__stack_trace';
     const execution = isLive
       ? await state.catchUp(context, [])
-      : await replayJournal(runtime, query, await mesh.runs.readEvents(head.workflowId, run));
+      : await replayJournal(
+          run.version ? await context.loadVersion(run.version) : runtime,
+          query,
+          await mesh.runs.readEvents(head.workflowId, run),
+        );
     const result: QueryResult = await converter.encode(await execution.query(await converter.decode(query.query)));
     execution.flushOutputs();
     if (result.failure) return { failure: result.failure, cause: 'handler' };

@@ -64,8 +64,10 @@ export class RunState {
   }
 
   /** Brings the code up to the end of the journal, and then through `more`. Rejects if it cannot follow. */
-  async catchUp({ runtime }: ActorContext, more: RunEvent[]): Promise<Execution> {
+  async catchUp(context: ActorContext, more: RunEvent[]): Promise<Execution> {
     const { head } = this.loaded;
+    const { version } = head.run!;
+    const runtime = version && !this.execution ? await context.loadVersion(version) : context.runtime;
     let events = this.unseen.length > 0 ? this.unseen.concat(more) : more;
     this.unseen = [];
     if (runtime.converter.hasCodecs) events = await runtime.converter.decode(events);

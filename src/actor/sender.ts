@@ -1,7 +1,7 @@
 import type { Cancel } from '../model/clock';
 import type { Head, Receipt } from '../model/head';
 import type { Report, Request, TargetedRequest } from '../model/inputs';
-import type { OwnerAnswer } from '../store/channels';
+import type { ReportAnswer } from '../store/channels';
 import type { Mesh } from '../store/mesh';
 import { type Patience, persist } from '../store/patience';
 import { StoreError } from '../store/store';
@@ -81,7 +81,7 @@ export class Sender {
    */
   handOver(taskQueue: string, input: Report): Promise<boolean> {
     const { channels, inboxes } = this.mesh;
-    const owner = channels.owner(taskQueue, inboxes.partitionOf(input.workflowId));
+    const owner = channels.reports(taskQueue, inboxes.partitionOf(input.workflowId));
     const { nearby } = owner;
     // An owner in this process cannot vanish unanswered, so it needs no timeout.
     if (nearby) return new Promise((resolve) => nearby({ input }, (answer) => resolve(isTaken(answer))));
@@ -101,6 +101,6 @@ function asUndecided(error: StoreError): StoreError {
   return new StoreError('unavailable', message, { cause: error });
 }
 
-export function isTaken(answer: OwnerAnswer | string): boolean {
+export function isTaken(answer: ReportAnswer | string): boolean {
   return typeof answer === 'object' && 'taken' in answer && answer.taken;
 }

@@ -7,6 +7,7 @@ import { type Chore, isReport, isRequest, type Report } from '../model/inputs';
 import { rangesHave } from '../model/ranges';
 import { applyReport } from '../model/reports';
 import { applyRequest } from '../model/requests';
+import { chooseVersion } from '../model/routing';
 import type { TaskId } from '../model/task';
 import type { StoredFailure } from '../model/values';
 import { fireDueDeadlines, forgetAlarms, planAlarm, timeOutIfOverdue } from '../model/wakeups';
@@ -90,7 +91,10 @@ export class Turn {
     if (run?.taskQueue !== context.taskQueue) return;
     if (this.doubts > 0) addDoubts(run, this.doubts);
     if (this.stage === 'run') run.trial = undefined;
-    const hasCode = context.hasWorkflow(run.workflowType);
+    // A run that no code has touched, and that started before any version had its type, takes the first that does.
+    if (!context.hasWorkflow(run) && state.work?.lastActivationMs === 0)
+      run.version = chooseVersion(draft.routes, head.workflowId, run);
+    const hasCode = context.hasWorkflow(run);
     this.isDelegated = !hasCode && (await this.hasHost(run.workflowType));
     if (this.isDelegated) return;
     if (!context.isStopping) fireDueDeadlines(draft);

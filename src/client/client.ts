@@ -6,6 +6,7 @@ import { BASE_CLIENT_OPTIONS, type BaseClientOptions, ClientCore } from './core'
 import { DeadLetterClient } from './dead-letters';
 import type { WorkflowClientInterceptor } from './interceptors';
 import type { QueryRejectCondition } from './query';
+import { QuorumClient } from './quorum';
 import { ScheduleClient, type ScheduleClientInterceptor } from './schedules';
 import { Repair, type RepairOptions, type RepairReport } from './repair/repair';
 import { WorkflowClient } from './workflow-client';
@@ -29,6 +30,7 @@ export class Client extends BaseClient {
   readonly schedule: ScheduleClient;
   readonly activity: AsyncCompletionClient;
   readonly deadLetters: DeadLetterClient;
+  readonly quorum: QuorumClient;
   readonly connection: Connection;
   readonly options: Readonly<ClientOptions & { namespace: string; identity: string }>;
   /** @internal */
@@ -45,6 +47,7 @@ export class Client extends BaseClient {
     this.schedule = new ScheduleClient({ interceptors: options.interceptors?.schedule }, core);
     this.activity = new AsyncCompletionClient({}, core);
     this.deadLetters = new DeadLetterClient(core);
+    this.quorum = new QuorumClient(core);
   }
 
   /**

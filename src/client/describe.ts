@@ -31,6 +31,8 @@ export interface WorkflowExecutionInfo {
   workflowId: string;
   runId: string;
   taskQueue: string;
+  /** The deployed version that the run is pinned to. */
+  version?: string;
   status: { code: number; name: WorkflowExecutionStatusName };
   startTime: Date;
   /** When the code was first due to run: later than `startTime` after a start delay, cron or a retry. */
@@ -117,6 +119,7 @@ export async function summarizeRun(
     workflowId,
     runId,
     taskQueue: run.taskQueue,
+    version: run.version,
     status: { code: STATUS_CODES[run.status], name: run.status },
     startTime: new Date(run.startedAtMs),
     executionTime: new Date(run.delayedUntilMs ?? run.startedAtMs),

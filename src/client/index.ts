@@ -1,6 +1,9 @@
 // Starts and steers workflows. It follows the interface of Temporal's `@temporalio/client`.
 export * from '../common/shared';
 export type { DataConverter } from '../payload/converter';
+export { natsPermissions, type PermissionOptions, type RolePermissions } from '../quorum/permissions';
+export type * from '../quorum/types';
+export { ActivationRefusedError } from '../quorum/versions';
 export type { TlsOptions as TLSConfig } from '../store/nats/options';
 export { Client, type ClientInterceptors, type ClientOptions } from './client';
 export * from './completion';
@@ -20,6 +23,7 @@ export {
 } from './errors';
 export type * from './interceptors';
 export { QueryRejectCondition } from './query';
+export type { QuorumClient } from './quorum';
 export type { WorkflowExecutionDescription } from './raw-description';
 export type { WorkflowResetOptions } from './reset';
 export * from './schedules';

@@ -3,6 +3,7 @@ import { type EventOf, isNews, type RunEvent } from './events';
 import type { Head, Run } from './head';
 import { type OpenActivity, OpenWork } from './open-work';
 import { appendToRanges, removeFromRanges } from './ranges';
+import { chooseVersion, type Route } from './routing';
 import { mergeSearchAttributes } from './search-attributes';
 
 /** A run together with its events that are not stored yet. */
@@ -15,6 +16,7 @@ export interface Surroundings {
   nowMs: number;
   random: Random;
   retentionMs: number;
+  routes?: readonly Route[];
 }
 
 /**
@@ -25,6 +27,7 @@ export class Draft {
   nowMs: number;
   readonly random: Random;
   readonly retentionMs: number;
+  readonly routes: readonly Route[];
   /** The current run's new events. */
   events: RunEvent[] = [];
   /** Runs that a new one has replaced in this draft. */
@@ -43,6 +46,13 @@ export class Draft {
     this.nowMs = surroundings.nowMs;
     this.random = surroundings.random;
     this.retentionMs = surroundings.retentionMs;
+    this.routes = surroundings.routes ?? [];
+  }
+
+  /** Like `begin`, on the version that takes new runs. */
+  beginAfresh(runId: string, started: EventOf<'started'>): Run {
+    const version = chooseVersion(this.routes, this.head.workflowId, started.spec);
+    return this.begin(runId, version === undefined ? started : { ...started, version });
   }
 
   /** Makes a new run the current one. The one before it must be closed. */
@@ -65,6 +75,7 @@ export class Draft {
     };
     if (dueMs > atMs) run.delayedUntilMs = dueMs;
     if (deadlineMs < Infinity) run.deadlineMs = deadlineMs;
+    if (started.version) run.version = started.version;
     if (lineage.parent) run.parent = lineage.parent;
     if (spec.scheduleId) run.scheduleId = spec.scheduleId;
     if (spec.memo) run.memo = spec.memo;

@@ -102,7 +102,7 @@ export interface Target {
 
 /** What happens to a run, and is shown to its code in the next activation. */
 export type News =
-  | { type: 'started'; spec: RunSpec; lineage: Lineage; seed: string }
+  | { type: 'started'; spec: RunSpec; lineage: Lineage; seed: string; version?: string }
   | ({ type: 'signaled' } & Message)
   | ({ type: 'updateRequested'; updateId: string } & Message)
   | { type: 'cancelRequested'; reason?: string }

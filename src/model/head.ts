@@ -30,6 +30,8 @@ export interface Run {
   workflowType: string;
   taskQueue: string;
   status: RunStatus;
+  /** The deployed version whose code it runs on. Unset for the code that ships with the nodes. */
+  version?: string;
   startedAtMs: number;
   /** When the code may first run, if that is later than the start. */
   delayedUntilMs?: number;

@@ -28,7 +28,7 @@ export function beginChain(draft: Draft, runId: string, spec: RunSpec, parent?: 
   const lineage: Lineage = { chainId: runId, chainStartedAtMs: nowMs, attempt: 1, parent };
   if (spec.cronSchedule) spec = { ...spec, startDelayMs: nextCronTime(spec.cronSchedule, nowMs) - nowMs };
   if (spec.executionTimeoutMs) lineage.chainDeadlineMs = nowMs + (spec.startDelayMs ?? 0) + spec.executionTimeoutMs;
-  return draft.begin(runId, { type: 'started', atMs: nowMs, spec, lineage, seed: runId });
+  return draft.beginAfresh(runId, { type: 'started', atMs: nowMs, spec, lineage, seed: runId });
 }
 
 /** Closes the current run. If its chain goes on, the next run begins in the same commit, so the id is never free. */
@@ -55,7 +55,8 @@ export function closeRun(draft: Draft, outcome: RunOutcome, resetRunId?: string)
     draft.retentionMs >= MIN_SELF_EXPIRY_MS;
   if (!leavesNothing) draft.requireSettling(run);
 
-  if (successor && nextRunId) draft.begin(nextRunId, { type: 'started', atMs: nowMs, ...successor, seed: nextRunId });
+  if (successor && nextRunId)
+    draft.beginAfresh(nextRunId, { type: 'started', atMs: nowMs, ...successor, seed: nextRunId });
 }
 
 /** Also notes in `outcome` why a failed run is not tried again. */

@@ -20,7 +20,7 @@ export class Channel<Message extends object, Answer extends object = never> {
     return true;
   }
 
-  async ask(message: Message, timeoutMs: number): Promise<Answer | 'nobody' | 'timeout' | 'tooLarge'> {
+  async ask(message: Message, timeoutMs: number): Promise<Answer | 'nobody' | 'denied' | 'timeout' | 'tooLarge'> {
     const bytes = encode(message);
     if (bytes.length > this.maxBytes) return 'tooLarge';
     const answer = await this.bus.request(this.subject, bytes, timeoutMs);

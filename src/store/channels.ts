@@ -31,6 +31,11 @@ export type OwnerMessage =
 
 export type OwnerAnswer = { taken: boolean } | QueryAnswer;
 
+/** All that an activity worker needs of a run's owner, so that a login can be allowed this much and no query. */
+export type ReportMessage = { input: Report } | { isOpen: TaskId & { workflowId: string } };
+
+export type ReportAnswer = OwnerAnswer | { isOpen: boolean };
+
 /** For those who wait on a run. A large outcome is left out, and must be read. */
 export type RunNotice =
   | { kind: 'closed'; runId: string; outcome?: RunOutcome; nextRunId?: string }
@@ -58,6 +63,11 @@ export class Channels {
   /** Served by the node that owns the partition. */
   owner(taskQueue: string, partition: number): DirectChannel<OwnerMessage, OwnerAnswer> {
     return new DirectChannel(this.bus, `owner.${queueToken(taskQueue)}.${partition}`, this.maxBytes);
+  }
+
+  /** Served by the same node. */
+  reports(taskQueue: string, partition: number): DirectChannel<ReportMessage, ReportAnswer> {
+    return new DirectChannel(this.bus, `report.${queueToken(taskQueue)}.${partition}`, this.maxBytes);
   }
 
   /** Served by the nodes that have a workflow type (or every type), for an owner that lacks it. */

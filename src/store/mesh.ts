@@ -3,6 +3,7 @@ import type { Surroundings } from '../model/draft';
 import type { TaskId } from '../model/task';
 import type { Backend } from './backend';
 import { Channels } from './channels';
+import { Control } from './control';
 import { DeadLetters } from './dead-letters';
 import { Inboxes } from './inboxes';
 import { queueToken, startKey, workBucket } from './names';
@@ -26,6 +27,7 @@ export class Mesh {
   readonly deadLetters: DeadLetters;
   readonly pausedRuns: PausedRuns;
   readonly channels: Channels;
+  readonly control: Control;
   /** Holds what is published to `jetmesh.<namespace>.start.<task queue>`. */
   readonly starts: Queue;
 
@@ -48,6 +50,7 @@ export class Mesh {
     this.deadLetters = new DeadLetters(store, blobs);
     this.pausedRuns = new PausedRuns(store);
     this.channels = new Channels(store.bus, blobs.inlineBytes);
+    this.control = new Control(store);
     this.starts = store.queue('starts', { publicPrefix: 'start' });
   }
 
@@ -56,7 +59,12 @@ export class Mesh {
   }
 
   surroundings(): Surroundings {
-    return { nowMs: this.clock.now(), random: this.random, retentionMs: this.settings.retentionMs };
+    return {
+      nowMs: this.clock.now(),
+      random: this.random,
+      retentionMs: this.settings.retentionMs,
+      routes: this.control.orders.routes,
+    };
   }
 
   async refreshSettings(): Promise<void> {

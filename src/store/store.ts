@@ -123,8 +123,11 @@ export interface Bus {
   publish(subject: string, body: Uint8Array): void;
   /** Within a `group`, one subscriber gets each message. A process hears its own messages. */
   subscribe(pattern: string, onMessage: (message: BusMessage) => void, group?: string): Cancel;
-  /** Resolves to the first answer, to `'nobody'` at once if nothing subscribes, or to `'timeout'`. Never rejects. */
-  request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'timeout'>;
+  /**
+   * Resolves to the first answer, to `'nobody'` at once if nothing subscribes, to `'denied'` if this login may not ask,
+   * or to `'timeout'`. Never rejects.
+   */
+  request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'denied' | 'timeout'>;
 }
 
 export interface BusMessage {
@@ -152,6 +155,11 @@ export class StoreError extends Error {
   ) {
     super(message, options);
   }
+}
+
+/** The login lacks a permission, so waiting will not help. */
+export function isDenial(error: unknown): boolean {
+  return error instanceof StoreError && 'isDenial' in error;
 }
 
 export function isStoreError(error: unknown, code: StoreErrorCode): error is StoreError {

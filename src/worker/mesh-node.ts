@@ -1,3 +1,4 @@
+import { hostname } from 'node:os';
 import { ActorHost } from '../actor/actor-host';
 import { AlarmRescue } from '../actor/alarm-rescue';
 import type { ActorContext } from '../actor/context';
@@ -7,8 +8,13 @@ import { Sweeper } from '../actor/sweeper';
 import type { Client } from '../client/client';
 import { delay } from '../model/clock';
 import type { Logger } from '../model/logger';
+import { SCHEDULE_WORKFLOW_TYPE } from '../model/schedules';
 import { messageOf } from '../model/show';
 import type { Converter } from '../payload/converter';
+import { Member } from '../quorum/member';
+import type { NodeRole } from '../quorum/types';
+import { Valve } from '../quorum/valve';
+import { VersionCache } from '../quorum/version-cache';
 import type { RuntimeHost } from '../runtime/host';
 import type { Mesh } from '../store/mesh';
 import { backoffMs, type Patience } from '../store/patience';
@@ -25,6 +31,7 @@ import type { WorkerPlan } from './options';
 const TRIES_WHILE_STOPPING = 8;
 const TRIES_FOR_MISSING_RECORD = 10;
 const COMPLAIN_EVERY_MS = 10_000;
+const DRAIN_GRACE_MS = 30_000;
 
 export interface NodeParts {
   mesh: Mesh;
@@ -42,14 +49,19 @@ export class MeshNode {
   readonly id: string;
   readonly actors: ActorHost | undefined;
   readonly activities: ActivityService | undefined;
+  readonly member: Member;
   private readonly activityHost: ActivityHost;
+  private graceMs: number;
   private readonly sweeper: Sweeper | undefined;
   private readonly alarmRescue: AlarmRescue | undefined;
   private starts: StartIntake | undefined;
   private isAbandoned = false;
   private complainedAt = -Infinity;
 
-  constructor(private readonly parts: NodeParts) {
+  constructor(
+    private readonly parts: NodeParts,
+    private readonly requestShutdown: () => void,
+  ) {
     const { mesh, plan, identity, converter, logger, workflows, client } = parts;
     const { taskQueue } = plan;
     const shared = { mesh, taskQueue, logger, sender: new Sender(mesh), patience: this.patience, isStopping: false };
@@ -64,15 +76,21 @@ export class MeshNode {
       interceptors: plan.activityInterceptors,
       hostSession: (context, request) => new SessionHost(this.activityHost, context, request).run(),
       running: new RunningActivities(mesh, taskQueue),
+      valve: new Valve({ mesh, logger, nodeId: this.id }, plan.activitySlots),
+      counts: { activitiesStarted: 0, activitiesFailed: 0 },
     };
     if (plan.activitySlots > 0) this.activities = new ActivityService(this.activityHost, plan.activitySlots);
+    const versions = workflows && new VersionCache(mesh, workflows.runtime, this.patience);
+    this.graceMs = plan.graceMs;
+    this.member = this.createMember(versions);
     if (!workflows) return;
 
     const types = new Set(workflows.types);
     const context: ActorContext = {
       ...shared,
       runtime: workflows.runtime,
-      hasWorkflow: (workflowType) => types.has(workflowType) || types.has('default'),
+      hasWorkflow: (run) => run.version !== undefined || types.has(run.workflowType) || types.has('default'),
+      loadVersion: (version) => versions!.load(version),
       runLocalActivity: localActivityRunner(this.activityHost, plan.localActivitySlots),
     };
     const workflowTypes = types.has('default') ? [undefined] : workflows.types;
@@ -86,6 +104,7 @@ export class MeshNode {
   }
 
   async start(): Promise<void> {
+    await this.member.join();
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (this.actors) this.starts = new StartIntake(this.actors.context);
     await this.parts.mesh.store.flush();
@@ -93,13 +112,14 @@ export class MeshNode {
 
   /** Hands its partitions over at once. Activities get `graceMs`, are then cancelled, and are waited for. */
   async stop(): Promise<void> {
-    const { mesh, plan } = this.parts;
+    const { mesh } = this.parts;
     const { activityHost } = this;
     activityHost.isStopping = true;
+    activityHost.valve.turnAway();
     this.sweeper?.stop();
     this.alarmRescue?.stop();
     const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.activities?.stop()]);
-    const stopTimer = mesh.clock.after(plan.graceMs, () => {
+    const stopTimer = mesh.clock.after(this.graceMs, () => {
       for (const job of activityHost.running.all()) job.stop('WORKER_SHUTDOWN');
     });
     await stopping;
@@ -111,10 +131,42 @@ export class MeshNode {
   /** Lets go of whatever is still in hand, so that other nodes get it. */
   abandon(): void {
     this.isAbandoned = true;
+    this.member.leave();
     this.activities?.abandon();
     this.actors?.held.close();
     this.activityHost.running.close();
     this.activityHost.sender.close();
+  }
+
+  private createMember(versions: VersionCache | undefined): Member {
+    const { mesh, plan, identity, logger, workflows } = this.parts;
+    const { id, activityHost, patience } = this;
+    const roles: NodeRole[] = workflows ? ['workflows'] : [];
+    if (this.activities) roles.push('activities');
+    const place = { host: hostname(), pid: process.pid, taskQueues: [plan.taskQueue] };
+    return new Member({
+      mesh,
+      logger,
+      patience,
+      versions,
+      record: { id, identity, roles, ...place, startedAtMs: mesh.clock.now() },
+      valve: activityHost.valve,
+      ownLimits: plan.limits,
+      describe: () => ({
+        state: activityHost.isStopping ? 'draining' : 'running',
+        workflowTypes: workflows?.types.filter((type) => type !== SCHEDULE_WORKFLOW_TYPE) ?? [],
+        activityTypes: [...plan.activities.keys()],
+        partitions: this.actors?.ownedPartitions ?? [],
+        slots: { used: this.activities?.slotsInUse ?? 0, total: plan.activitySlots },
+        counts: { ...activityHost.counts, cachedWorkflows: this.actors?.actors.size ?? 0 },
+      }),
+      drain: (graceMs = Math.max(plan.graceMs, DRAIN_GRACE_MS)) => {
+        if (activityHost.isStopping) return this.graceMs;
+        logger.info('Draining, as an operator has asked.');
+        this.requestShutdown();
+        return (this.graceMs = graceMs);
+      },
+    });
   }
 
   /** A node has nothing better to do than wait for its store, be it down, full or refusing. */

@@ -6,6 +6,9 @@ import { ValueError } from '../model/errors';
 import { checkName } from '../model/limits';
 import type { Logger } from '../model/logger';
 import { knownOptions, positiveInteger } from '../model/option-checks';
+import { show } from '../model/show';
+import { checkRate } from '../quorum/throttles';
+import type { NodeRole } from '../quorum/types';
 import type { InjectedSinkFunction } from '../runtime/host';
 import type { Settings } from '../store/settings';
 import type { Sinks } from '../workflow/log';
@@ -74,6 +77,12 @@ export interface WorkerOptions extends WorkflowSources, Partial<Record<(typeof M
   maxCachedWorkflows?: number;
   /** If false, the worker takes no tasks from the queue, and its activities only run as local ones. */
   enableNonLocalActivities?: boolean;
+  /** What the node runs; by default, whatever it has code for. With `workflows` it needs none to run deployed versions. */
+  roles?: NodeRole[];
+  /** The most activities that this worker starts in a second. */
+  maxActivitiesPerSecond?: number;
+  /** The most activities that the task queue's workers with this option start in a second, together. */
+  maxTaskQueueActivitiesPerSecond?: number;
   /** By workflow type or `'*'`, the names of errors that fail a run instead of pausing it. */
   workflowFailureErrorTypes?: Record<string, string[]>;
   /** How often heartbeats are stored for an activity with no `heartbeatTimeout`. 30 s by default. */
@@ -106,6 +115,9 @@ const checkWorker = knownOptions('Worker.create()', [
   'maxConcurrentLocalActivityExecutions',
   'maxCachedWorkflows',
   'enableNonLocalActivities',
+  'roles',
+  'maxActivitiesPerSecond',
+  'maxTaskQueueActivitiesPerSecond',
   'workflowFailureErrorTypes',
   'defaultHeartbeatThrottleInterval',
   'maxHeartbeatThrottleInterval',
@@ -123,6 +135,9 @@ export interface WorkerPlan {
   settings: Partial<Settings>;
   activities: Map<string, (...args: unknown[]) => unknown>;
   activityInterceptors: ActivityInterceptorsFactory[];
+  runsWorkflows: boolean;
+  /** The rates among the options, as a throttle would put them. */
+  limits: { delay?: number; rate?: number };
   /** 0 if it takes no tasks. */
   activitySlots: number;
   localActivitySlots: number;
@@ -143,7 +158,17 @@ export function planWorker(options: WorkerOptions): WorkerPlan {
   }
   const taskQueue = checkName(options.taskQueue, 'taskQueue');
   const activities = listActivities(options.activities ?? {});
-  if (activities.size === 0 && !options.workflows && !options.workflowsPath && !options.workflowBundle) {
+  const { roles } = options;
+  const isRole = (role: unknown): boolean => role === 'workflows' || role === 'activities';
+  if (roles !== undefined && !(Array.isArray(roles) && roles.length > 0 && roles.every(isRole))) {
+    throw new ValueError(`roles must list 'workflows', 'activities' or both, but is ${show(roles)}.`);
+  }
+  const runsWorkflows =
+    roles?.includes('workflows') ?? !!(options.workflows || options.workflowsPath || options.workflowBundle);
+  const takesTasks =
+    activities.size > 0 && options.enableNonLocalActivities !== false && roles?.includes('activities') !== false;
+  const ownRate = checkRate(options.maxActivitiesPerSecond, 'maxActivitiesPerSecond');
+  if (activities.size === 0 && !runsWorkflows) {
     throw new TypeError(
       'A worker needs something to run. Give it activities, workflowsPath, workflowBundle or workflows.',
     );
@@ -169,7 +194,12 @@ export function planWorker(options: WorkerOptions): WorkerPlan {
       ...(interceptors.activity ?? []),
       ...(interceptors.activityInbound ?? []).map((create) => (context: Context) => ({ inbound: create(context) })),
     ],
-    activitySlots: activities.size === 0 || options.enableNonLocalActivities === false ? 0 : slots,
+    runsWorkflows,
+    limits: {
+      delay: ownRate && 1_000 / ownRate,
+      rate: checkRate(options.maxTaskQueueActivitiesPerSecond, 'maxTaskQueueActivitiesPerSecond'),
+    },
+    activitySlots: takesTasks ? slots : 0,
     localActivitySlots: positiveInteger(
       options.maxConcurrentLocalActivityExecutions,
       'maxConcurrentLocalActivityExecutions',

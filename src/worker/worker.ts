@@ -8,7 +8,7 @@ import { loadConverter } from '../payload/converter';
 import type { RuntimeHost } from '../runtime/host';
 import { withSchedules } from '../schedule/workflow';
 import { OUTAGE_MS, patienceFor, persist } from '../store/patience';
-import { listWorkflowTypes, loadWorkflowCode } from './code/workflow-code';
+import { listWorkflowTypes, loadWorkflowCode, NO_CODE } from './code/workflow-code';
 import { MeshNode, type NodeParts } from './mesh-node';
 import { planWorker, shadowedByBundle, type WorkerOptions } from './options';
 import {
@@ -50,7 +50,7 @@ export class Worker {
     }
     const givenClock = options.connection?.backend?.clock;
     const converter = loadConverter(dataConverter, givenClock);
-    const code = await holding(givenClock, loadWorkflowCode(options));
+    const code = plan.runsWorkflows ? ((await holding(givenClock, loadWorkflowCode(options))) ?? NO_CODE) : undefined;
     const connection = connectionFor(options);
     const release = connection.backend.hold();
     try {
@@ -113,7 +113,7 @@ export class Worker {
     const requested = new Promise<void>((resolve) => (this.requestShutdown = resolve));
     const release = connection.backend.hold();
     const stopListening = Runtime.instance().onShutdownSignal(() => this.state === 'RUNNING' && this.shutdown());
-    const node = (this.node = new MeshNode(parts));
+    const node = (this.node = new MeshNode(parts, () => this.state === 'RUNNING' && this.shutdown()));
     try {
       try {
         await (this.serving = node.start());

@@ -7,12 +7,14 @@ import { node } from './node';
 import { repair } from './repair';
 import { reset } from './reset';
 import { schedule } from './schedule';
+import { drain, permissions, rollcall, throttle } from './quorum';
 import { result, start } from './start';
 import { cancel, query, signal, terminate, update } from './steer';
+import { activate, deploy, versions } from './versions';
 
 /** Every command, under its heading in `jetmesh --help`. */
 export const groups: Record<string, Command[]> = {
   'Serving:': [dev, node],
   'Workflows:': [start, result, signal, query, update, cancel, terminate, reset, describe, history],
-  'Operating:': [schedule, dlq, repair],
+  'Operating:': [rollcall, throttle, drain, deploy, activate, versions, permissions, schedule, dlq, repair],
 };

@@ -1,6 +1,7 @@
 import type { Cancel } from '../../model/clock';
 import { checkKey, checkName, checkPattern, checkSize, isKey } from '../checks';
 import type { Bus, BusMessage } from '../store';
+import { DeniedError } from './errors';
 import type { Link } from './link';
 import { NO_RESPONDERS, statusOf, type Message } from './wire';
 
@@ -39,7 +40,7 @@ export class NatsBus implements Bus {
     return this.link.wire.subscribe(this.prefix + pattern, receive, group).cancel;
   }
 
-  request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'timeout'> {
+  request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'denied' | 'timeout'> {
     // Nobody can hear what cannot be sent.
     if (!isKey(subject) || body.length > this.link.maxValueBytes) return Promise.resolve('nobody');
     return new Promise((resolve) => {
@@ -49,7 +50,7 @@ export class NatsBus implements Bus {
         line: undefined,
         sinceMs: -1,
         answer: (message: Message) => resolve(statusOf(message) === NO_RESPONDERS ? 'nobody' : message.body),
-        fail: () => resolve('timeout'),
+        fail: (error: Error) => resolve(error instanceof DeniedError ? 'denied' : 'timeout'),
       };
       this.link.call(call, body);
     });

@@ -74,6 +74,8 @@ export class NoRespondersError extends StoreError {
 }
 
 export class DeniedError extends StoreError {
+  readonly isDenial = true;
+
   constructor(action: string, subject: string, remedy = 'Grant that permission, or use another login.') {
     super('refused', `This NATS login may not ${action} to ${subject}. ${remedy}`);
   }

@@ -29,14 +29,20 @@ export class ActivityService {
     private readonly host: ActivityHost,
     private readonly slots: number,
   ) {
-    const { mesh, taskQueue } = host;
+    const { mesh, taskQueue, valve, running } = host;
+    valve.running = () => [...running.all()].filter((job) => job instanceof TaskJob && job.isExecuting);
     this.held = new HeldDeliveries(mesh.clock, mesh.tasks.leaseMs);
-    this.intake = new TaskIntake(mesh, taskQueue, slots, (delivery) => {
-      this.held.add(delivery);
-      this.unfinished++;
-      if (this.executing < slots) void this.handle(delivery);
-      else this.overflow.push(delivery);
-    });
+    this.intake = new TaskIntake(
+      mesh,
+      taskQueue,
+      () => Math.min(slots, valve.ceiling),
+      (delivery) => {
+        this.held.add(delivery);
+        this.unfinished++;
+        if (this.executing < slots) void this.handle(delivery);
+        else this.overflow.push(delivery);
+      },
+    );
   }
 
   get slotsInUse(): number {
@@ -46,6 +52,7 @@ export class ActivityService {
   async start(): Promise<void> {
     const { mesh, taskQueue, functions, running, patience } = this.host;
     running.onLane = (lane) => this.intake.hint(lane);
+    this.host.valve.onRoom = (mayHaveFallen) => this.intake.reconsider(mayHaveFallen);
     for (const activityType of functions.keys()) {
       this.stops.push(mesh.channels.activityHost(taskQueue, activityType).listen((_, answer) => answer({}), 'hosts'));
     }

@@ -1,10 +1,12 @@
 import { inspectActivity } from '../../actor/inspection';
+import { askIfOpen } from '../../actor/report-desk';
 import type { ActivityOutcome } from '../../model/events';
 import { openRun, type Run } from '../../model/head';
 import { rangesHave } from '../../model/ranges';
 import { deadlineOf, needsClaim, type Progress, type Task } from '../../model/task';
+import type { Mesh } from '../../store/mesh';
 import { persist } from '../../store/patience';
-import type { Delivery } from '../../store/store';
+import { type Delivery, isDenial } from '../../store/store';
 import type { ActivityHost } from './host';
 import type { ProgressKeeper } from './progress-keeper';
 
@@ -38,19 +40,31 @@ export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery)
 }
 
 export async function isStillOpen(host: ActivityHost, task: Task): Promise<boolean> {
-  return task.detachedFrom !== undefined || (await findWaitingRun(host, task)) !== undefined;
+  if (task.detachedFrom !== undefined) return true;
+  return persist(host.patience, async () => {
+    if (host.mustAskOwners) return askIfOpen(host.mesh, task, FRESH_MS);
+    try {
+      return (await readWaitingRun(host.mesh, task)) !== undefined;
+    } catch (error) {
+      if (!isDenial(error)) throw error;
+      host.mustAskOwners = true;
+      return askIfOpen(host.mesh, task, FRESH_MS);
+    }
+  });
 }
 
 /** The task's run, if it still waits for the task. A slow answer may have lain unread in a frozen process. */
 export function findWaitingRun({ mesh, patience }: ActivityHost, task: Task): Promise<Run | undefined> {
-  return persist(patience, async () => {
-    for (let reads = 1; ; reads++) {
-      const askedAt = mesh.clock.elapsed();
-      const run = openRun((await mesh.runs.load(task.workflowId)).head);
-      if (run?.runId !== task.runId || !rangesHave(run.openActivities, task.seq)) return undefined;
-      if (mesh.clock.elapsed() - askedAt < FRESH_MS || reads === MAX_READS) return run;
-    }
-  });
+  return persist(patience, () => readWaitingRun(mesh, task));
+}
+
+async function readWaitingRun(mesh: Mesh, task: Task): Promise<Run | undefined> {
+  for (let reads = 1; ; reads++) {
+    const askedAt = mesh.clock.elapsed();
+    const run = openRun((await mesh.runs.load(task.workflowId)).head);
+    if (run?.runId !== task.runId || !rangesHave(run.openActivities, task.seq)) return undefined;
+    if (mesh.clock.elapsed() - askedAt < FRESH_MS || reads === MAX_READS) return run;
+  }
 }
 
 /**

@@ -4,6 +4,7 @@ import type { Client } from '../../client/client';
 import type { Logger } from '../../model/logger';
 import type { SessionRequest } from '../../model/session';
 import type { Converter } from '../../payload/converter';
+import type { Valve } from '../../quorum/valve';
 import type { Mesh } from '../../store/mesh';
 import type { Patience } from '../../store/patience';
 import type { ActivityInterceptorsFactory } from './interceptors';
@@ -22,6 +23,10 @@ export interface ActivityHost {
   readonly interceptors: readonly ActivityInterceptorsFactory[];
   readonly heartbeatThrottle: { defaultMs: number; maxMs: number };
   readonly running: RunningActivities;
+  readonly valve: Valve;
+  readonly counts: { activitiesStarted: number; activitiesFailed: number };
+  /** Set once this login has been refused a run's record. */
+  mustAskOwners?: true;
   client(): Client;
   /** The function of a session's own activity. */
   hostSession(context: Context, request: SessionRequest): Promise<never>;

@@ -35,7 +35,8 @@ export class TaskIntake {
   constructor(
     private readonly mesh: Mesh,
     taskQueue: string,
-    private readonly slots: number,
+    /** How many tasks may be in hand. Throttles change it. */
+    private readonly capacity: () => number,
     onDelivery: (delivery: Delivery) => void,
   ) {
     const queue = mesh.tasks.queue(taskQueue);
@@ -66,6 +67,12 @@ export class TaskIntake {
   releaseSlot(): void {
     this.taken--;
     this.planRefill();
+  }
+
+  /** Says that the capacity has changed. */
+  reconsider(mayHaveFallen: boolean): void {
+    if (mayHaveFallen) void this.main.consumer.withdraw().then(() => this.planRefill());
+    else this.planRefill();
   }
 
   /** Says that a lane, or any lane, may have tasks. */
@@ -108,8 +115,8 @@ export class TaskIntake {
     if (this.mode === 'sharing') return this.share(main.hints > 0 ? [main, ...others] : others);
     if (this.mode !== 'waiting') return;
     // One slot looks at the other lanes, even if the default lane has been promised it: that demand is idle.
-    if (others.length > 0 && this.fetching === 0 && this.taken < this.slots) void this.fetch(others[0], 1);
-    const wanted = this.slots - this.taken - this.fetching - main.consumer.outstanding;
+    if (others.length > 0 && this.fetching === 0 && this.taken < this.capacity()) void this.fetch(others[0], 1);
+    const wanted = this.capacity() - this.taken - this.fetching - main.consumer.outstanding;
     if (wanted > 0) main.consumer.request(wanted);
   }
 
@@ -118,7 +125,7 @@ export class TaskIntake {
     const floor = Math.max(...lanes.map((lane) => lane.served - 1 / WEIGHTS[lane.name]));
     for (const lane of lanes) lane.served = Math.max(lane.served, floor);
     const counts = new Map<LaneState, number>();
-    for (let free = this.slots - this.taken - this.fetching; free > 0; free--) {
+    for (let free = this.capacity() - this.taken - this.fetching; free > 0; free--) {
       const lane = lanes.reduce((best, other) => (dueAt(other) < dueAt(best) ? other : best));
       lane.served = dueAt(lane);
       counts.set(lane, (counts.get(lane) ?? 0) + 1);

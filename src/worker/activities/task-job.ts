@@ -32,6 +32,8 @@ export type Settlement = 'ack' | 'leave' | number;
 /** One delivery of a task, from the question whether to run it to the moment its outcome is safe. */
 export class TaskJob implements Job {
   hasBegun = false;
+  /** From the start of the attempt until its function returns. */
+  isExecuting = false;
   /** Set if a timeout ended the attempt before its function returned. */
   straggler: Promise<void> | undefined;
   private readonly keeper: ProgressKeeper;
@@ -65,16 +67,15 @@ export class TaskJob implements Job {
 
   handle(): Promise<Settlement> {
     const { host, task, delivery, keeper } = this;
-    if (isPlainlyNew(host, task, delivery) && !task.argsBlob) return this.run(firstAttempt(task));
+    if (isPlainlyNew(host, task, delivery) && !task.argsBlob && !host.valve.concerns(task))
+      return this.run(firstAttempt(task));
     return judgeDelivery(host, task, delivery, keeper).then((verdict) => this.follow(verdict));
   }
 
   private async follow(verdict: Verdict): Promise<Settlement> {
     switch (verdict.action) {
       case 'run':
-        return isSuspect(verdict.progress.lost)
-          ? this.runAsSuspect(verdict.progress)
-          : this.claimAndRun(verdict.progress);
+        return this.host.valve.concerns(this.task) ? this.runThrottled(verdict.progress) : this.begin(verdict.progress);
       case 'mourn':
         return this.mourn(verdict.progress);
       case 'watch':
@@ -89,6 +90,23 @@ export class TaskJob implements Job {
         return 'leave';
       case 'drop':
         return this.drop();
+    }
+  }
+
+  private begin(waiting: Progress): Promise<Settlement> {
+    return isSuspect(waiting.lost) ? this.runAsSuspect(waiting) : this.claimAndRun(waiting);
+  }
+
+  /** The record comes first, so that neither a hand-back nor this node's death makes the wait count as an attempt. */
+  private async runThrottled(waiting: Progress): Promise<Settlement> {
+    const { host, keeper } = this;
+    if (!keeper.current && !(await keeper.update((current) => (current ? undefined : waiting)))) return 0;
+    if (host.isStopping) return 0;
+    try {
+      const handBackMs = await host.valve.admit(this);
+      return handBackMs ?? (host.isStopping ? 0 : await this.begin(waiting));
+    } finally {
+      if (!this.isExecuting) host.valve.release(this);
     }
   }
 
@@ -137,6 +155,7 @@ export class TaskJob implements Job {
   private async claimAndRun(waiting: Progress): Promise<Settlement> {
     const { host, task, keeper } = this;
     const { argsBlob } = task;
+    const unclaimed = keeper.current ?? waiting;
     let progress = waiting;
     if (argsBlob) task.args = await persist(host.patience, () => host.mesh.tasks.loadArgs(argsBlob));
     if (keeper.current || needsClaim(task)) {
@@ -147,6 +166,13 @@ export class TaskJob implements Job {
       if (!claimed && !isMine(keeper.current)) return keeper.current?.state === 'running' ? 'leave' : 0;
       // The claim may have found the key free because the activity had ended, and its record was removed.
       if (!(await isStillOpen(host, task))) return this.drop();
+    }
+    if (!this.stopReason && host.valve.holdsBack(this)) {
+      // A throttle has come since the verdict, so the claim is given up.
+      const mayUndo = (current: Progress | undefined): boolean =>
+        current?.claimId === progress.claimId && !current?.cancelRequested;
+      await keeper.update((current) => (mayUndo(current) ? unclaimed : undefined));
+      return keeper.current?.cancelRequested ? this.report(CANCELLED_BEFORE_START, progress.attempt) : 0;
     }
     if (!this.stopReason) return this.run(progress);
     return this.isAbandoned ? this.drop() : this.report(CANCELLED_BEFORE_START, progress.attempt);
@@ -166,14 +192,16 @@ export class TaskJob implements Job {
     const attempt = (this.attempt = new Attempt(host, task, planned));
     const heartbeats = new Heartbeats(host, task, attempt, store, planned.state === 'running');
     if (planned.strikes) host.running.probation.begin(this, planned.lost!, () => store({ strikes: undefined }));
-    this.hasBegun = true;
+    this.hasBegun = this.isExecuting = true;
+    host.counts.activitiesStarted++;
     this.startedAt = clock.elapsed();
     if (host.isStopping) attempt.cancel('WORKER_SHUTDOWN');
 
     const end = await attempt.run();
     heartbeats.stop();
-    if (attempt.context.cancelReason === 'TIMED_OUT') this.straggler = attempt.returned?.then(this.onReturn);
-    else this.onReturn();
+    if (attempt.context.cancelReason === 'TIMED_OUT')
+      this.straggler = (attempt.returned ?? Promise.resolve()).then(() => this.noteReturn());
+    else this.noteReturn();
 
     if (!end.failure) return this.report(end, progress.attempt);
     if (this.isAbandoned) return this.drop();
@@ -183,7 +211,14 @@ export class TaskJob implements Job {
         attempt,
       );
     }
+    host.counts.activitiesFailed++;
     return this.fail(progress, end.failure, await attempt.storedHeartbeat());
+  }
+
+  private noteReturn(): void {
+    this.isExecuting = false;
+    this.host.valve.release(this);
+    this.onReturn();
   }
 
   /** The workflow no longer waits for this activity. */

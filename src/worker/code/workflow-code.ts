@@ -32,6 +32,9 @@ export interface WorkflowSources {
   };
 }
 
+/** For a node that runs only deployed versions. */
+export const NO_CODE: WorkflowCode = { instantiate: () => ({ workflows: {} }), mapStack: (stack) => stack };
+
 export async function loadWorkflowCode(sources: WorkflowSources): Promise<WorkflowCode | undefined> {
   const script = await readBundle(sources);
   const bundle = script === undefined ? undefined : loadBundle(script);

@@ -1,0 +1,117 @@
+import { InvalidArgumentError, Option } from 'commander';
+import type { Confirmation, NodeInfo, PermissionOptions, Throttle, ThrottleOptions } from '../../../src/client';
+import { defineCommand } from '../command';
+import { duration, wholeNumber } from '../flags';
+import { oneLine, remark, table } from '../output';
+
+/** The range is left to the client, whose error names the option. */
+export function number(text: string): number {
+  if (text.trim() !== '' && !Number.isNaN(Number(text))) return Number(text);
+  throw new InvalidArgumentError('Give a number.');
+}
+
+/** Writes out the warnings, and returns how many nodes confirmed, in words. */
+export function confirmedBy({ confirmed, warnings }: Confirmation): string {
+  for (const warning of warnings) remark(`warning: ${oneLine(warning)}`);
+  return `Confirmed by ${confirmed.length} node${confirmed.length === 1 ? '' : 's'}.`;
+}
+
+function showLimits({ pause, delay, rate, concurrency }: Throttle): string {
+  const limits = [
+    pause && 'paused',
+    delay && `${delay} ms apart`,
+    rate && `${rate}/s`,
+    concurrency && `${concurrency} at once`,
+  ];
+  return limits.filter(Boolean).join(', ');
+}
+
+function nodeRow(node: NodeInfo): unknown[] {
+  const known = [node.id, node.identity, node.state, node.roles.join(','), node.taskQueues.join(',')];
+  if (node.state === 'silent') return known;
+  const { partitions, slots, versions, memory, throttles } = node;
+  const usage = [partitions.length, `${slots.used}/${slots.total}`, `${Math.round(memory.rss / 2 ** 20)} MiB`];
+  return [...known, ...usage, versions.join(','), throttles.map(showLimits).join('; ')];
+}
+
+export const rollcall = defineCommand<{ timeout?: number }>({
+  usage: 'rollcall',
+  summary: 'List the nodes, and what each is doing',
+  examples: ['jetmesh rollcall --json'],
+  options: [new Option('--timeout <duration>', 'after which a node is silent; 1s if unset').argParser(duration)],
+  async run({ flags: { timeout }, client, print }) {
+    const nodes = await (await client()).quorum.rollCall({ timeout });
+    const heading = 'ID,IDENTITY,STATE,ROLES,TASK QUEUE,PARTITIONS,SLOTS,MEMORY,VERSIONS,THROTTLES'.split(',');
+    print(nodes, nodes.length > 0 ? table([heading, ...nodes.map(nodeRow)]) : 'There are no nodes.');
+  },
+});
+
+const LIMITS = ['pause', 'delay', 'rate', 'concurrency', 'expiresIn'];
+
+export const throttle = defineCommand<ThrottleOptions & { lift?: boolean }>({
+  usage: 'throttle',
+  summary: 'Slow or stop activities; with no flags, list the throttles',
+  examples: ['jetmesh throttle --task-queue mail --rate 50', 'jetmesh throttle --task-queue mail --lift'],
+  options: [
+    new Option('-t, --task-queue <name>', 'only this task queue'),
+    new Option('--activity <type>', 'only this activity type'),
+    new Option('--node <id>', 'only this node, by id or identity'),
+    new Option('--pause', 'start no activities'),
+    new Option('--delay <duration>', 'between two starts on each node').argParser(duration),
+    new Option('--rate <n>', 'starts per second, on all nodes together').argParser(number),
+    new Option('--concurrency <n>', 'running at once, on all nodes together').argParser(wholeNumber()),
+    new Option('--expires-in <duration>', 'lift it after this long').argParser(duration),
+    new Option('--lift', "remove the target's throttle").conflicts(LIMITS),
+  ],
+  async run({ flags, client, print }) {
+    const { taskQueue, activity, node, pause, delay, rate, concurrency, expiresIn, lift } = flags;
+    const target = { taskQueue, activity, node };
+    const options = { ...target, pause, delay, rate, concurrency, expiresIn };
+    const { quorum } = await client();
+    if (lift || Object.values(options).some((value) => value !== undefined)) {
+      const result = await (lift ? quorum.unthrottle(target) : quorum.throttle(options));
+      return print(result, confirmedBy(result));
+    }
+    const throttles = await quorum.throttles();
+    const rows = throttles.map((it) => [
+      it.taskQueue ?? '*',
+      it.activity ?? '*',
+      it.node ?? '*',
+      showLimits(it),
+      it.expiresAtMs && new Date(it.expiresAtMs),
+    ]);
+    const heading = ['TASK QUEUE', 'ACTIVITY', 'NODE', 'LIMITS', 'EXPIRES'];
+    print(throttles, rows.length > 0 ? table([heading, ...rows]) : 'There are no throttles.');
+  },
+});
+
+export const drain = defineCommand<{ grace?: number }>({
+  usage: 'drain <node>',
+  summary: 'Have a node, named by id or identity, hand over its work and stop',
+  examples: ['jetmesh drain 4711@host-a --grace 2m'],
+  options: [new Option('--grace <duration>', 'for its activities to finish; 30s or more if unset').argParser(duration)],
+  async run({ args: [node], flags: { grace }, client, print }) {
+    const result = await (await client()).quorum.drain(node, { grace });
+    if (!result.stopped)
+      throw new Error(`Node ${result.node} takes no more work, but some activities have not returned.`);
+    print(result, oneLine(`Node ${result.node} has stopped.`));
+  },
+});
+
+export const permissions = defineCommand<{ taskQueue?: string; workflowQueue?: string[]; prepare?: string[] }>({
+  usage: 'permissions <role>',
+  summary: 'Print the NATS permissions of a role: client, activities, node or operator',
+  examples: ['jetmesh permissions activities --task-queue mail --workflow-queue orders --prepare mail'],
+  options: [
+    new Option('-t, --task-queue <name>', 'the queue of an activity worker'),
+    new Option('--workflow-queue <names...>', 'the queues whose workflows give it tasks; its own if unset'),
+    new Option('--prepare <names...>', 'also create the streams of these queues, for roles that may not'),
+  ],
+  async run({ args: [role], flags: { namespace, taskQueue, workflowQueue, prepare = [] }, client, print }) {
+    const { natsPermissions } = require('../../../src/client') as typeof import('../../../src/client');
+    const made = natsPermissions({ role, namespace, taskQueue, workflowQueues: workflowQueue } as PermissionOptions);
+    for (const name of prepare) await (await client()).quorum.prepare(name);
+    const note = `# Connect with --inbox-prefix ${made.inboxPrefix}`;
+    print(made, `${note}\npermissions: ${JSON.stringify(made.permissions, null, 2)}`);
+  },
+});

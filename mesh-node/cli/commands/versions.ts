@@ -1,0 +1,75 @@
+import { readFile } from 'node:fs/promises';
+import { Option } from 'commander';
+import type { ActivateOptions } from '../../../src/client';
+import { defineCommand } from '../command';
+import { wholeNumber } from '../flags';
+import { oneLine, table } from '../output';
+import { confirmedBy, number } from './quorum';
+
+export const deploy = defineCommand<{ workflows?: string; bundle?: string; taskQueue?: string }>({
+  usage: 'deploy <version>',
+  summary: 'Store workflow code under a version, without activating it',
+  examples: ['jetmesh deploy v2 --workflows workflows.ts'],
+  options: [
+    new Option('--workflows <file>', 'a TypeScript or JavaScript module that exports workflows'),
+    new Option('--bundle <file>', 'the code that bundleWorkflowCode made').conflicts('workflows'),
+    new Option('-t, --task-queue <name>', 'only for this task queue'),
+  ],
+  async run({ args: [version], flags: { workflows, bundle, taskQueue }, client, print }) {
+    if ((workflows ?? bundle) === undefined) throw new Error('Give the code to deploy, with --workflows or --bundle.');
+    const workflowBundle = bundle === undefined ? undefined : { code: await readFile(bundle, 'utf8') };
+    const stored = await (
+      await client()
+    ).quorum.deploy({ version, taskQueue, workflowsPath: workflows, workflowBundle });
+    print(stored, oneLine(`Deployed ${version}, with ${stored.workflowTypes.join(', ')}.`));
+  },
+});
+
+export const activate = defineCommand<ActivateOptions>({
+  usage: 'activate <version>',
+  summary: 'Give new runs to a version; open runs stay on their own',
+  examples: ['jetmesh activate v2 --ramp 10', 'jetmesh activate v2 --replay 100'],
+  options: [
+    new Option('--ramp <percent>', 'only this share of new runs').argParser(number),
+    new Option('--replay <n>', 'first replay up to n open runs on it, and refuse on a mismatch').argParser(
+      wholeNumber(),
+    ),
+  ],
+  async run({ args: [version], flags: { ramp, replay }, client, print }) {
+    const result = await (await client()).quorum.activate(version, { ramp, replay });
+    const replayed = replay ? ` Open runs replayed: ${result.replayed}.` : '';
+    print(result, oneLine(`${version} takes ${result.percent}% of new runs.${replayed} ${confirmedBy(result)}`));
+  },
+});
+
+export const versions = defineCommand<{ remove?: string; deactivate?: string }>({
+  usage: 'versions',
+  summary: 'List the deployed versions and their open runs, or retire one',
+  examples: ['jetmesh versions', 'jetmesh versions --remove v1'],
+  options: [
+    new Option('--deactivate <version>', 'give it no more new runs'),
+    new Option('--remove <version>', 'delete it, unless it is in use').conflicts('deactivate'),
+  ],
+  async run({ flags: { remove, deactivate }, client, print }) {
+    const { quorum } = await client();
+    if (deactivate !== undefined) {
+      const result = await quorum.deactivate(deactivate);
+      return print(result, oneLine(`${deactivate} takes no new runs. ${confirmedBy(result)}`));
+    }
+    if (remove !== undefined) {
+      await quorum.removeVersion(remove);
+      return print({ version: remove, removed: true }, oneLine(`Removed ${remove}.`));
+    }
+    const all = await quorum.versions();
+    const rows = all.map((it) => [
+      it.version,
+      it.taskQueue ?? '*',
+      it.state,
+      `${it.percent}%`,
+      it.openRuns,
+      new Date(it.deployedAtMs),
+    ]);
+    const heading = ['VERSION', 'TASK QUEUE', 'STATE', 'NEW RUNS', 'OPEN RUNS', 'DEPLOYED'];
+    print(all, rows.length > 0 ? table([heading, ...rows]) : 'No version is deployed.');
+  },
+});

@@ -1,0 +1,66 @@
+import type { WorkflowExecution } from '../model/values';
+import { Channel } from '../store/channel';
+import type { Mesh } from '../store/mesh';
+import { idToken, queueToken } from '../store/names';
+import type { Patience } from '../store/patience';
+import { StoreError } from '../store/store';
+import type { NodeRecord, NodeReport, ReplayMismatch } from './types';
+
+/** The public subject, which speaks JSON. One member of the group carries out each order. */
+export const QUORUM_SUBJECT = 'quorum';
+export const STEWARDS = 'stewards';
+
+/** What an operator's call works with. */
+export interface Operator {
+  readonly mesh: Mesh;
+  readonly patience: Patience;
+}
+
+/** Put to every node. None of them changes anything but what a node has read from the store. */
+export type Question =
+  { kind: 'report' } | { kind: 'refresh'; revision: number } | { kind: 'load'; version: string; taskQueue?: string };
+
+export interface Reply {
+  report: NodeReport;
+  problem?: string;
+}
+
+/** Given to one node. */
+export type Command =
+  { kind: 'drain'; graceMs?: number } | { kind: 'replay'; version: string; run: WorkflowExecution } | { kind: 'ping' };
+
+export interface CommandAnswer {
+  graceMs?: number;
+  mismatch?: ReplayMismatch;
+}
+
+type Empty = Record<string, never>;
+
+function channel<M extends object, A extends object = never>({ store }: Mesh, subject: string): Channel<M, A> {
+  return new Channel(store.bus, `${QUORUM_SUBJECT}.${subject}`, store.maxValueBytes);
+}
+
+export function everyNode(mesh: Mesh): Channel<Question & { replyTo: string }, Empty> {
+  return channel(mesh, 'all');
+}
+
+export function replies(mesh: Mesh, replyTo: string): Channel<Reply> {
+  return channel(mesh, `reply.${idToken(replyTo)}`);
+}
+
+export function oneNode(mesh: Mesh, { id, taskQueues }: NodeRecord): Channel<Command, CommandAnswer> {
+  return channel(mesh, `node.${queueToken(taskQueues[0])}.${idToken(id)}`);
+}
+
+/** Says that the ledger under a key has changed. */
+export function ledgerNews(mesh: Mesh, key: string): Channel<{ nodeId: string }> {
+  return channel(mesh, key);
+}
+
+export function userSubject(topic: string): string {
+  return `${QUORUM_SUBJECT}.user.${idToken(topic)}`;
+}
+
+export function denied(action: string): StoreError {
+  return new StoreError('refused', `This NATS login may not ${action}. Use a login with the operator's permissions.`);
+}

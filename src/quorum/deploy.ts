@@ -1,0 +1,38 @@
+import { checkName, MAX_PAYLOAD_BYTES } from '../model/limits';
+import { ValueError } from '../model/errors';
+import { knownOptions } from '../model/option-checks';
+import { loadConverter } from '../payload/converter';
+import { persist } from '../store/patience';
+import { bundleWorkflowCode } from '../worker/code/bundle';
+import { loadBundle } from '../worker/code/load-bundle';
+import { listWorkflowTypes } from '../worker/code/workflow-code';
+import { Runtime } from '../worker/runtime';
+import type { Operator } from './channels';
+import { Deployments, digestOf } from './deployments';
+import type { Deployment, DeployOptions } from './types';
+
+const checkOptions = knownOptions('deploy()', ['version', 'taskQueue', 'workflowsPath', 'workflowBundle']);
+
+/** Stores a bundle, inactive. It is evaluated here first, to learn its workflow types. */
+export async function deploy({ mesh, patience }: Operator, options: DeployOptions): Promise<Deployment> {
+  checkOptions(options);
+  const { workflowsPath, workflowBundle, taskQueue } = options;
+  const version = checkName(options.version, 'version');
+  if (taskQueue !== undefined) checkName(taskQueue, 'taskQueue');
+  if ((workflowsPath === undefined) === (typeof workflowBundle?.code !== 'string')) {
+    throw new TypeError('deploy() needs either workflowsPath, or a workflowBundle with its code.');
+  }
+  const { code } = workflowsPath === undefined ? workflowBundle! : await bundleWorkflowCode({ workflowsPath });
+  if (Buffer.byteLength(code) > MAX_PAYLOAD_BYTES) {
+    throw new ValueError(`The bundle is over the limit of ${MAX_PAYLOAD_BYTES} bytes. Move data into activities.`);
+  }
+
+  const { namespace, clock } = mesh;
+  const { logger } = Runtime.instance();
+  const host = { namespace, clock, logger, code: loadBundle(code), converter: loadConverter(undefined) };
+  const workflowTypes = listWorkflowTypes(host, taskQueue ?? '');
+  if (workflowTypes.length === 0) throw new ValueError('The bundle has no workflows. Export at least one function.');
+  const deployment: Deployment = { version, digest: digestOf(code), workflowTypes, deployedAtMs: clock.now() };
+  if (taskQueue !== undefined) deployment.taskQueue = taskQueue;
+  return persist(patience, () => new Deployments(mesh).add(deployment, code));
+}

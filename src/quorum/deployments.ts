@@ -1,0 +1,95 @@
+import { createHash } from 'node:crypto';
+import { ValueError } from '../model/errors';
+import { show } from '../model/show';
+import type { Mesh } from '../store/mesh';
+import { idToken } from '../store/names';
+import { CorruptRecordError, decode, encode, MissingRecordError } from '../store/records';
+import { scanAll } from '../store/scan';
+import { type Bucket, isStoreError } from '../store/store';
+import type { Deployment } from './types';
+
+/** Whoever may write here runs code on the nodes. */
+export const CODE_BUCKET = 'code';
+
+/** It outlives its bundle, so that a name never means other code than it did: nodes keep bundles by name. */
+interface Manifest extends Deployment {
+  isRemoved?: true;
+}
+
+export function digestOf(code: string): string {
+  return createHash('sha256').update(code).digest('hex');
+}
+
+/** Stored versions. Keys: `version.<name>`, and `bundle.<name>.<digest>.` for the code, which is written first. */
+export class Deployments {
+  private readonly bucket: Bucket;
+
+  constructor(private readonly mesh: Mesh) {
+    this.bucket = mesh.store.bucket(CODE_BUCKET);
+  }
+
+  /** Safe to repeat with the same code. */
+  async add(deployment: Deployment, code: string): Promise<Deployment> {
+    const { version } = deployment;
+    const prefix = bundlePrefix(deployment);
+    for (;;) {
+      const entry = await this.bucket.read(manifestKey(version));
+      const earlier = entry && decode<Manifest>(entry.value, `Version ${show(version)}`);
+      if (earlier && (earlier.digest !== deployment.digest || earlier.taskQueue !== deployment.taskQueue)) {
+        throw new ValueError(
+          `Version ${show(version)} was deployed with other code or for another task queue, and a version never ` +
+            'changes. Deploy under a new name.',
+        );
+      }
+      if (earlier && !earlier.isRemoved) return earlier;
+      const bundle = await this.mesh.blobs.fit(encode({ code }), { bucket: CODE_BUCKET, prefix });
+      await this.bucket.write(`${prefix}.code`, bundle);
+      try {
+        await this.bucket.write(manifestKey(version), encode(deployment), { revision: entry?.revision ?? 0 });
+        return deployment;
+      } catch (error) {
+        if (!isStoreError(error, 'conflict')) throw error;
+      }
+    }
+  }
+
+  async get(version: string): Promise<Deployment> {
+    const entry = await this.bucket.read(manifestKey(version));
+    const manifest = entry && decode<Manifest>(entry.value, `Version ${show(version)}`);
+    if (manifest && !manifest.isRemoved) return manifest;
+    throw new ValueError(`Version ${show(version)} ${manifest ? 'was removed' : 'is not deployed'}. Deploy it first.`);
+  }
+
+  async list(): Promise<Deployment[]> {
+    const deployments: Deployment[] = [];
+    for await (const { key, value } of scanAll(this.bucket, 'version.*')) {
+      const manifest = decode<Manifest>(value, key);
+      if (!manifest.isRemoved) deployments.push(manifest);
+    }
+    return deployments;
+  }
+
+  async readCode(version: string): Promise<string> {
+    const deployment = await this.get(version);
+    const what = `The bundle of version ${show(version)}`;
+    const entry = await this.bucket.read(`${bundlePrefix(deployment)}.code`);
+    if (!entry) throw new MissingRecordError(`${what} is missing`);
+    const { code } = await this.mesh.blobs.open<{ code: unknown }>(entry.value, what);
+    if (typeof code === 'string' && digestOf(code) === deployment.digest) return code;
+    throw new CorruptRecordError(`${what} is not the one that was deployed`);
+  }
+
+  async remove(deployment: Deployment): Promise<void> {
+    const removed: Manifest = { ...deployment, isRemoved: true };
+    const revision = await this.bucket.write(manifestKey(deployment.version), encode(removed));
+    await this.bucket.purge(`bundle.${idToken(deployment.version)}.>`, revision);
+  }
+}
+
+function manifestKey(version: string): string {
+  return `version.${idToken(version)}`;
+}
+
+function bundlePrefix({ version, digest }: Deployment): string {
+  return `bundle.${idToken(version)}.${digest}`;
+}

@@ -1,0 +1,112 @@
+import type * as Zod from 'zod';
+import { messageOf } from '../model/show';
+import { decodeText } from '../payload/text';
+import type { Operator } from './channels';
+import { deploy } from './deploy';
+import { drain, rollCall } from './nodes';
+import { listThrottles, setPace, throttle, unthrottle } from './throttles';
+import { publish } from './user-messages';
+import { activate, deactivate, listVersions, removeVersion } from './versions';
+
+function buildSchema(z: typeof Zod) {
+  const text = z.string().optional();
+  const number = z.number().optional();
+  const duration = z.union([z.number(), z.string()]).optional();
+  const target = { taskQueue: text, activity: text, node: text };
+  const version = z.string();
+  const order = <T extends string, S extends Zod.ZodRawShape>(type: T, shape: S) =>
+    z.strictObject({ type: z.literal(type), ...shape });
+  return z.discriminatedUnion('type', [
+    z.object({ type: z.literal('ping') }),
+    order('rollcall', {}),
+    order('throttle', {
+      ...target,
+      throttle: z.number().int().min(-1).optional(),
+      pause: z.boolean().optional(),
+      delay: duration,
+      rate: number,
+      concurrency: number,
+      expiresIn: duration,
+    }),
+    order('unthrottle', target),
+    order('throttles', {}),
+    order('drain', { node: z.string(), grace: duration }),
+    order('deploy', { version, taskQueue: text, code: z.string() }),
+    order('activate', { version, ramp: number, replay: number }),
+    order('deactivate', { version }),
+    order('versions', {}),
+    order('removeVersion', { version }),
+    order('user', { topic: z.string(), message: z.unknown() }),
+  ]);
+}
+
+let schema: ReturnType<typeof buildSchema> | undefined;
+
+function readJson(body: Uint8Array): unknown {
+  try {
+    return JSON.parse(decodeText(body));
+  } catch (cause) {
+    throw new TypeError(`The quorum message is not JSON (${messageOf(cause)}). Send, for example: {"type":"ping"}`, {
+      cause,
+    });
+  }
+}
+
+export function isPing(body: Uint8Array): boolean {
+  try {
+    return (readJson(body) as { type?: unknown } | null)?.type === 'ping';
+  } catch {
+    return false;
+  }
+}
+
+/** Carries out a message from the public quorum subject, and resolves to the reply. Never rejects. */
+export async function obey(operator: Operator, body: Uint8Array): Promise<object> {
+  try {
+    return { ok: true, ...(await carryOut(operator, readJson(body))) };
+  } catch (error) {
+    return { ok: false, error: messageOf(error) };
+  }
+}
+
+async function carryOut(operator: Operator, json: unknown): Promise<object | void> {
+  const { data, error } = (schema ??= buildSchema(require('zod') as typeof Zod)).safeParse(json);
+  if (!data) {
+    const problems = error.issues.map(({ path, message }) => [...path, message].join(': '));
+    throw new TypeError(`The quorum message is invalid (${problems.join('; ').slice(0, 500)}).`);
+  }
+  switch (data.type) {
+    case 'ping':
+    case 'rollcall':
+      return { nodes: await rollCall(operator) };
+    case 'throttle': {
+      const { type: _type, throttle: ms, ...options } = data;
+      if (ms === undefined) return throttle(operator, options);
+      if (options.pause === undefined && options.delay === undefined) return setPace(operator, options, ms);
+      throw new TypeError('"throttle" stands for a pause or a delay, so it cannot be sent with either.');
+    }
+    case 'unthrottle':
+      return unthrottle(operator, { taskQueue: data.taskQueue, activity: data.activity, node: data.node });
+    case 'throttles':
+      return { throttles: await listThrottles(operator) };
+    case 'drain':
+      // The node that relays this may be the one to stop, so it cannot wait for the end.
+      return drain(operator, data.node, data.grace, false);
+    case 'deploy':
+      return deploy(operator, {
+        version: data.version,
+        taskQueue: data.taskQueue,
+        workflowBundle: { code: data.code },
+      });
+    case 'activate':
+      return activate(operator, data.version, { ramp: data.ramp, replay: data.replay });
+    case 'deactivate':
+      return deactivate(operator, data.version);
+    case 'versions':
+      return { versions: await listVersions(operator) };
+    case 'removeVersion':
+      return removeVersion(operator, data.version);
+    case 'user':
+      return publish(operator.mesh, data.topic, data.message);
+  }
+}

@@ -1,0 +1,175 @@
+import { type Cancel, every } from '../model/clock';
+import type { Logger } from '../model/logger';
+import { messageOf } from '../model/show';
+import { replayJournal } from '../runtime/replay';
+import type { Mesh } from '../store/mesh';
+import { OUTAGE_MS, type Patience, patienceFor, persist } from '../store/patience';
+import { CorruptRecordError } from '../store/records';
+import { type BusMessage, isDenial } from '../store/store';
+import { listWorkflowTypes } from '../worker/code/workflow-code';
+import { type Command, type CommandAnswer, everyNode, oneNode, type Question } from './channels';
+import { QUORUM_SUBJECT, replies, STEWARDS } from './channels';
+import { isPing, obey } from './json';
+import { recordNode, RENEW_RECORD_MS } from './nodes';
+import { covers, isInForce } from './throttles';
+import type { NodeRecord, NodeReport, Throttle } from './types';
+import type { Rule, Valve } from './valve';
+import type { VersionCache } from './version-cache';
+import { servesWorkflows } from './versions';
+
+/** How long a node that missed the news of an order goes on without it. */
+const CATCH_UP_MS = 5_000;
+const MAX_ORDERS_WAITING = 100;
+
+export interface MemberParts {
+  mesh: Mesh;
+  logger: Logger;
+  patience: Patience;
+  record: NodeRecord;
+  valve: Valve;
+  /** The limits among the worker's options. */
+  ownLimits: Pick<Throttle, 'delay' | 'rate'>;
+  versions: VersionCache | undefined;
+  describe(): Omit<NodeReport, keyof NodeRecord | 'versions' | 'memory' | 'throttles'>;
+  /** Begins to stop the node, and returns the ms that its activities get. */
+  drain(graceMs: number | undefined): number;
+}
+
+/** A node's part in the quorum: it answers calls, obeys the stored orders, and carries out those sent as JSON. */
+export class Member {
+  private readonly stops: Cancel[] = [];
+  private stopExpiry: Cancel | undefined;
+  private throttles: Throttle[] = [];
+  private orders: Promise<void> = Promise.resolve();
+  private ordersWaiting = 0;
+  private hasLeft = false;
+  private hasComplained = false;
+
+  constructor(private readonly parts: MemberParts) {}
+
+  /** It listens before it reads, so that it misses no order. The node takes no work until this resolves. */
+  async join(): Promise<void> {
+    const { mesh, record, patience } = this.parts;
+    const { store, clock } = mesh;
+    const renew = (): void => void recordNode(mesh, record, true).catch(() => {});
+    const catchUp = (): void => void this.refresh().catch(() => {});
+    this.stops.push(
+      everyNode(mesh).listen((question, acknowledge) => {
+        acknowledge({});
+        if (typeof question.replyTo === 'string') void this.reply(question, question.replyTo);
+      }),
+      oneNode(mesh, record).listen((command, answer) => void this.follow(command).then(answer, () => {})),
+      store.bus.subscribe(QUORUM_SUBJECT, (message) => {
+        if (isPing(message.body)) respond(message, { type: 'pong', ...this.report() });
+      }),
+      store.bus.subscribe(QUORUM_SUBJECT, (message) => this.takeOrder(message), STEWARDS),
+      every(clock, CATCH_UP_MS, catchUp),
+      every(clock, RENEW_RECORD_MS, renew),
+      store.onReconnect(catchUp),
+      store.onReconnect(renew),
+    );
+    // A full store must not keep a node from working it off. A login that is not meant for this queue must.
+    await recordNode(mesh, record, true).catch((error: unknown) => {
+      if (isDenial(error)) throw error;
+    });
+    await persist(patience, () => this.refresh());
+  }
+
+  leave(): void {
+    if (this.hasLeft) return;
+    this.hasLeft = true;
+    for (const stop of this.stops.splice(0)) stop();
+    this.stopExpiry?.();
+    this.parts.valve.setRules([]);
+    recordNode(this.parts.mesh, this.parts.record, false).catch(() => {});
+  }
+
+  report(): NodeReport {
+    const { record, versions, describe } = this.parts;
+    const { rss, heapUsed } = process.memoryUsage();
+    const { throttles } = this;
+    return { ...record, ...describe(), versions: versions?.versions ?? [], memory: { rss, heapUsed }, throttles };
+  }
+
+  private async refresh(): Promise<void> {
+    const { mesh, logger } = this.parts;
+    try {
+      await mesh.control.refresh();
+      this.hasComplained = false;
+    } catch (error) {
+      if (!(error instanceof CorruptRecordError)) throw error;
+      if (!this.hasComplained) logger.error(`${error.message}. Set the throttles and activate the versions again.`);
+      this.hasComplained = true;
+    }
+    this.applyThrottles();
+  }
+
+  private applyThrottles(): void {
+    const { mesh, record, valve, ownLimits } = this.parts;
+    if (this.hasLeft || !record.roles.includes('activities')) return;
+    const nowMs = mesh.clock.now();
+    this.throttles = mesh.control.orders.throttles.filter((each) => isInForce(each, nowMs) && covers(each, record));
+    const own: Rule = { ...ownLimits, taskQueue: record.taskQueues[0], isOption: true };
+    valve.setRules((own.delay ?? own.rate) ? [...this.throttles, own] : this.throttles);
+
+    this.stopExpiry?.();
+    const expiresAtMs = Math.min(...this.throttles.map((each) => each.expiresAtMs ?? Infinity));
+    if (expiresAtMs < Infinity) this.stopExpiry = mesh.clock.at(expiresAtMs, () => this.applyThrottles());
+  }
+
+  private async reply(question: Question, replyTo: string): Promise<void> {
+    const problem = await this.consider(question).then(() => undefined, messageOf);
+    replies(this.parts.mesh, replyTo).tell({ report: this.report(), problem });
+  }
+
+  private async consider(question: Question): Promise<void> {
+    const { mesh, record, versions } = this.parts;
+    if (question.kind === 'refresh') {
+      await this.refresh();
+      if (mesh.control.revision < question.revision) throw new Error('It has read an older record');
+    } else if (question.kind === 'load' && servesWorkflows(record, question.taskQueue)) {
+      listWorkflowTypes(await versions!.load(question.version), record.taskQueues[0]);
+    }
+  }
+
+  private async follow(command: Command): Promise<CommandAnswer> {
+    const { mesh, versions, drain, patience } = this.parts;
+    if (command.kind === 'drain') return { graceMs: drain(command.graceMs) };
+    if (command.kind !== 'replay') return {};
+    const { workflowId, runId } = command.run;
+    try {
+      const events = await persist(patience, async () => {
+        const run = await mesh.runs.find((await mesh.runs.load(workflowId)).head, runId);
+        return run && mesh.runs.readEvents(workflowId, run);
+      });
+      if (events) await replayJournal(await versions!.load(command.version), command.run, events);
+      return {};
+    } catch (error) {
+      return { mismatch: { workflowId, runId, message: messageOf(error).slice(0, 2_000) } };
+    }
+  }
+
+  /** One at a time, so that a pause and the resume after it are stored in that order. */
+  private takeOrder(message: BusMessage): void {
+    if (isPing(message.body)) return;
+    if (this.ordersWaiting >= MAX_ORDERS_WAITING) {
+      return respond(message, { ok: false, error: 'Too many quorum messages are waiting. Try again.' });
+    }
+    const { mesh } = this.parts;
+    const body = Buffer.from(message.body);
+    this.ordersWaiting++;
+    this.orders = this.orders.then(async () => {
+      respond(message, await obey({ mesh, patience: patienceFor(mesh.clock, OUTAGE_MS) }, body));
+      this.ordersWaiting--;
+    });
+  }
+}
+
+function respond(message: BusMessage, reply: object): void {
+  const send = (value: object): void => message.respond(Buffer.from(JSON.stringify(value)));
+  try {
+    send(reply);
+  } catch (error) {
+    send({ ok: false, error: `The reply cannot be sent: ${messageOf(error)}` });
+  }
+}

@@ -1,0 +1,132 @@
+import { type Cancel, delay } from '../model/clock';
+import { type Duration, optionalMs } from '../model/duration';
+import { ValueError } from '../model/errors';
+import { checkName } from '../model/limits';
+import { show } from '../model/show';
+import type { Mesh } from '../store/mesh';
+import { queueToken } from '../store/names';
+import { persist } from '../store/patience';
+import { decode, encode } from '../store/records';
+import { scanAll } from '../store/scan';
+import { MESH_BUCKET } from '../store/settings';
+import { StoreError } from '../store/store';
+import { denied, everyNode, oneNode, type Operator, type Question, replies, type Reply } from './channels';
+import type { Confirmation, NodeInfo, NodeRecord, SilentNode } from './types';
+
+export const RENEW_RECORD_MS = 20_000;
+export const ROLL_CALL_MS = 1_000;
+const RECORD_TTL_MS = 3 * RENEW_RECORD_MS;
+const CONFIRM_MS = 2_000;
+/** For nodes that could not store their record. */
+const STRAGGLERS_MS = 25;
+const COMMAND_MS = 5_000;
+const HANDOVER_MS = 10_000;
+
+/** A node that leaves writes over its record, since the right to purge would cover the whole bucket. */
+export async function recordNode(mesh: Mesh, node: NodeRecord, isPresent: boolean): Promise<void> {
+  const record = isPresent ? ({ ...node, state: 'silent', lastSeenAtMs: mesh.clock.now() } satisfies SilentNode) : {};
+  const key = `node.${queueToken(node.taskQueues[0])}.${node.id}`;
+  await mesh.store.bucket(MESH_BUCKET).write(key, encode(record), { ttlMs: isPresent ? RECORD_TTL_MS : 1 });
+}
+
+async function recordedNodes(mesh: Mesh): Promise<Map<string, SilentNode>> {
+  const nodes = new Map<string, SilentNode>();
+  for await (const { key, value } of scanAll(mesh.store.bucket(MESH_BUCKET), 'node.*.*')) {
+    try {
+      const node = decode<SilentNode>(value, key);
+      if (isNode(node)) nodes.set(node.id, node);
+    } catch {
+      // It will expire, or its node will replace it.
+    }
+  }
+  return nodes;
+}
+
+function isNode(node: NodeRecord | undefined): boolean {
+  return typeof node?.id === 'string' && Array.isArray(node.roles) && typeof node.taskQueues?.[0] === 'string';
+}
+
+/** Puts a question to every node. It ends as soon as all that have a record have answered. */
+export async function gather(
+  { mesh, patience }: Operator,
+  question: Question,
+  timeoutMs: number,
+): Promise<{ answered: Reply[]; silent: SilentNode[] }> {
+  const missing = await persist(patience, () => recordedNodes(mesh));
+  const answered = new Map<string, Reply>();
+  const replyTo = mesh.random.token();
+  const stops: Cancel[] = [];
+  await new Promise<void>((resolve, reject) => {
+    const hear = (reply: Reply): void => {
+      if (!isNode(reply.report)) return;
+      answered.set(reply.report.id, reply);
+      missing.delete(reply.report.id);
+      if (missing.size === 0) stops.push(mesh.clock.after(STRAGGLERS_MS, resolve));
+    };
+    stops.push(replies(mesh, replyTo).listen(hear), mesh.clock.after(timeoutMs, resolve));
+    void everyNode(mesh)
+      .ask({ ...question, replyTo }, timeoutMs)
+      .then((answer) => {
+        if (answer === 'nobody') resolve();
+        else if (answer === 'denied') reject(denied('call the nodes'));
+      });
+  }).finally(() => stops.forEach((stop) => stop()));
+  return { answered: [...answered.values()], silent: [...missing.values()] };
+}
+
+export async function rollCall(operator: Operator, timeoutMs = ROLL_CALL_MS): Promise<NodeInfo[]> {
+  const { answered, silent } = await gather(operator, { kind: 'report' }, timeoutMs);
+  return [...answered.map(({ report }) => report), ...silent].toSorted((a, b) => a.startedAtMs - b.startedAtMs);
+}
+
+/** Tells the nodes that the stored orders have reached `revision`. */
+export async function confirm(
+  operator: Operator,
+  revision: number,
+  concerns: (node: NodeInfo) => boolean,
+): Promise<Confirmation> {
+  const { answered, silent } = await gather(operator, { kind: 'refresh', revision }, CONFIRM_MS);
+  const concerned = answered.filter(({ report }) => concerns(report));
+  const confirmed = concerned.filter(({ problem }) => !problem).map(({ report }) => report.id);
+  const behind = [
+    ...concerned.filter(({ problem }) => problem).map(({ report }) => report),
+    ...silent.filter(concerns),
+  ];
+  const warnings = behind.map((node) => `Node ${nameOf(node)} did not confirm. It will catch up from the store.`);
+  return { confirmed, unconfirmed: behind.map(({ id }) => id), warnings };
+}
+
+export function nameOf({ id, identity }: NodeRecord): string {
+  return `${id} (${identity})`;
+}
+
+/** With `waits`, it resolves once the node has stopped, or has had its grace time and more. */
+export async function drain(
+  operator: Operator,
+  name: string,
+  grace: Duration | undefined,
+  waits: boolean,
+): Promise<{ node: string; stopped: boolean }> {
+  const { mesh } = operator;
+  checkName(name, 'node');
+  const graceMs = grace === undefined ? undefined : (optionalMs(grace, 'grace') ?? 0);
+  const nodes = (await rollCall(operator, COMMAND_MS / 2)).filter((node) => node.state !== 'silent');
+  const matches = nodes.filter(({ id, identity }) => id === name || identity === name);
+  if (matches.length === 0) throw new ValueError(`No live node is called ${show(name)}. A roll call lists them.`);
+  if (matches.length > 1) {
+    throw new ValueError(`${show(name)} could be ${matches.map(({ id }) => id).join(' or ')}. Give the node's id.`);
+  }
+  const [node] = matches;
+  const channel = oneNode(mesh, node);
+  const answer = await channel.ask({ kind: 'drain', graceMs }, COMMAND_MS);
+  if (answer === 'denied') throw denied('drain a node');
+  if (typeof answer === 'string')
+    throw new StoreError('unavailable', `Node ${nameOf(node)} did not answer. Try again.`);
+  const giveUpAt = mesh.clock.elapsed() + (answer.graceMs ?? 0) + HANDOVER_MS;
+  if (!waits) return { node: node.id, stopped: false };
+  for (let waitMs = 20; mesh.clock.elapsed() < giveUpAt; waitMs = Math.min(2 * waitMs, 500)) {
+    await delay(mesh.clock, waitMs);
+    if ((await channel.ask({ kind: 'ping' }, COMMAND_MS)) === 'nobody') return { node: node.id, stopped: true };
+  }
+  return { node: node.id, stopped: false };
+}

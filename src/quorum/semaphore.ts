@@ -1,0 +1,83 @@
+import type { Cancel } from '../model/clock';
+import { ledgerNews } from './channels';
+import { Ledger, Limiter, type LimiterHost } from './limiter';
+
+/** In case the news of a free slot is lost, or its holder has died. */
+const POLL_MS = 500;
+
+/** One node's line in the ledger. Their order is the order in which waiting nodes are served. */
+interface Share {
+  nodeId: string;
+  held: number;
+  isWaiting: boolean;
+  untilMs: number;
+}
+
+/**
+ * Slots that all nodes share. A job passes only once its slot is in the ledger, and a node's slots lapse with the same
+ * lease as its tasks.
+ */
+export class Semaphore extends Limiter {
+  private readonly ledger: Ledger<{ shares: Share[] }>;
+  private readonly holders: Set<object>;
+  private readonly stopListening: Cancel;
+
+  /** `running` are the jobs that began before there was a limit. They count against it. */
+  constructor(
+    host: LimiterHost,
+    public limit: number,
+    key: string,
+    running: object[],
+  ) {
+    super(host);
+    this.ledger = new Ledger(host.mesh, key);
+    this.holders = new Set(running);
+    this.stopListening = ledgerNews(host.mesh, key).listen(({ nodeId }) => {
+      if (nodeId !== host.nodeId && this.waiters.length > 0) this.wake();
+    });
+    if (running.length > 0) this.wake();
+  }
+
+  override leave(job: object): void {
+    if (this.holders.delete(job)) this.wake();
+  }
+
+  override close(): void {
+    this.stopListening();
+    super.close();
+    this.holders.clear();
+    this.wake();
+  }
+
+  protected async look(): Promise<number | undefined> {
+    const { mesh, nodeId } = this.host;
+    const { leaseMs } = mesh.tasks;
+    const stored = (await this.ledger.read()).shares;
+    const nowMs = mesh.clock.now();
+    const shares = (Array.isArray(stored) ? stored : []).filter((share) => share?.untilMs > nowMs);
+    const mine = shares.find((share) => share.nodeId === nodeId);
+    const others = shares.filter((share) => share !== mine);
+    const place = mine?.isWaiting ? shares.indexOf(mine) : others.length;
+
+    const promised = others.slice(0, place).filter(({ isWaiting }) => isWaiting).length;
+    const taken = others.reduce((sum, { held }) => sum + held, this.holders.size);
+    const count = Math.max(0, Math.min(this.waiters.length, this.limit - taken - promised));
+    const held = this.holders.size + count;
+    const isWaiting = this.waiters.slice(count).some(({ isPatient }) => isPatient);
+    const hasChanged = held !== (mine?.held ?? 0) || isWaiting !== (mine?.isWaiting ?? false);
+
+    if (hasChanged || count > 0 || (mine && mine.untilMs - nowMs < 0.8 * leaseMs)) {
+      const share = { nodeId, held, isWaiting, untilMs: nowMs + leaseMs };
+      if (held > 0 || isWaiting) others.splice(count > 0 ? others.length : place, 0, share);
+      await this.ledger.write({ shares: others }, 2 * leaseMs);
+      if (others.some((other) => other !== share && other.isWaiting))
+        ledgerNews(mesh, this.ledger.key).tell({ nodeId });
+      for (const waiter of this.waiters.splice(0, count)) {
+        this.holders.add(waiter.job);
+        waiter.answer(true);
+      }
+    }
+    if (this.waiters.length > 0 || isWaiting) return Math.min(POLL_MS, leaseMs / 4);
+    return held > 0 ? leaseMs / 4 : undefined;
+  }
+}

@@ -1,0 +1,120 @@
+import { optionalMs } from '../model/duration';
+import { ValueError } from '../model/errors';
+import { checkName } from '../model/limits';
+import { knownOptions, positiveInteger } from '../model/option-checks';
+import { show } from '../model/show';
+import { persist } from '../store/patience';
+import type { Operator } from './channels';
+import { confirm } from './nodes';
+import type { Confirmation, NodeInfo, NodeRecord, Throttle, ThrottleOptions, ThrottleTarget } from './types';
+
+const TARGETS = ['taskQueue', 'activity', 'node'] as const;
+const checkTargetOptions = knownOptions('unthrottle()', TARGETS);
+const checkOptions = knownOptions('throttle()', [...TARGETS, 'pause', 'delay', 'rate', 'concurrency', 'expiresIn']);
+
+export function checkRate(rate: number | undefined, what: string): number | undefined {
+  if (rate === undefined || (Number.isFinite(rate) && rate > 0)) return rate;
+  throw new ValueError(`${what} must be a number of activities per second above 0, but is ${show(rate)}.`);
+}
+
+function targetOf(options: ThrottleTarget): ThrottleTarget {
+  const given = TARGETS.filter((name) => options[name] !== undefined);
+  return Object.fromEntries(given.map((name) => [name, checkName(options[name], name)]));
+}
+
+function compile(options: ThrottleOptions, nowMs: number): Throttle {
+  checkOptions(options);
+  const { pause, concurrency } = options;
+  if (pause !== undefined && typeof pause !== 'boolean') {
+    throw new ValueError(`pause must be true or false, but is ${show(pause)}.`);
+  }
+  const expiresInMs = optionalMs(options.expiresIn, 'expiresIn');
+  const limits = {
+    pause: pause || undefined,
+    delay: optionalMs(options.delay, 'delay'),
+    rate: checkRate(options.rate, 'rate'),
+    concurrency: concurrency === undefined ? undefined : positiveInteger(concurrency, 'concurrency', 0),
+    expiresAtMs: expiresInMs && nowMs + expiresInMs,
+  };
+  if ([pause, options.delay, limits.rate, concurrency].every((limit) => limit === undefined)) {
+    throw new ValueError('A throttle needs pause, delay, rate or concurrency. To lift one, use unthrottle.');
+  }
+  return { ...targetOf(options), ...Object.fromEntries(Object.entries(limits).filter(([, limit]) => limit)) };
+}
+
+export function isInForce({ expiresAtMs = Infinity }: Throttle, nowMs: number): boolean {
+  return nowMs < expiresAtMs;
+}
+
+/** Whether a node falls under a target, for some activity type at least. */
+export function covers({ taskQueue, node }: ThrottleTarget, { id, identity, taskQueues }: NodeRecord): boolean {
+  return (taskQueue === undefined || taskQueues.includes(taskQueue)) && [undefined, id, identity].includes(node);
+}
+
+/** Replaces the target's throttle. */
+export function throttle(operator: Operator, options: ThrottleOptions): Promise<Confirmation> {
+  const wanted = compile(options, operator.mesh.clock.now());
+  return change(operator, targetOf(wanted), () => wanted);
+}
+
+/** HotMesh's form, in which -1 pauses, 0 resumes, and more is a delay. The target's other limits stay. */
+export function setPace(operator: Operator, options: ThrottleOptions, ms: number): Promise<Confirmation> {
+  const wanted = compile({ ...options, pause: ms === -1, delay: Math.max(0, ms) }, operator.mesh.clock.now());
+  return change(operator, targetOf(wanted), ({ pause: _pause, delay: _delay, expiresAtMs, ...rest } = {}) => ({
+    ...rest,
+    ...(ms === 0 && expiresAtMs ? { expiresAtMs } : {}),
+    ...wanted,
+  }));
+}
+
+export function unthrottle(operator: Operator, target: ThrottleTarget): Promise<Confirmation> {
+  checkTargetOptions(target);
+  return change(operator, targetOf(target), () => ({}));
+}
+
+export async function listThrottles({ mesh, patience }: Operator): Promise<Throttle[]> {
+  const { throttles } = await persist(patience, () => mesh.control.refresh());
+  return throttles.filter((each) => isInForce(each, mesh.clock.now())).map((each) => ({ ...each }));
+}
+
+async function change(
+  operator: Operator,
+  target: ThrottleTarget,
+  replace: (earlier: Throttle | undefined) => Throttle,
+): Promise<Confirmation> {
+  const { mesh, patience } = operator;
+  let warnings: string[] = [];
+  let isLimited = false;
+  const revision = await mesh.control.update(patience, (orders) => {
+    const inForce = orders.throttles.filter((each) => isInForce(each, mesh.clock.now()));
+    const earlier = inForce.find((each) => TARGETS.every((name) => each[name] === target[name]));
+    const others = inForce.filter((each) => each !== earlier);
+    const next = replace(earlier);
+    isLimited = Boolean(next.pause ?? next.delay ?? next.rate ?? next.concurrency);
+    warnings = others
+      .filter((other) => other.pause && !next.pause && overlap(other, target))
+      .map((other) => `Another throttle still pauses ${describeTarget(other)}.`);
+    if (!isLimited && !earlier) warnings.push(`There was no throttle on ${describeTarget(target)}.`);
+    return { ...orders, throttles: isLimited ? [...others, next] : others };
+  });
+
+  const { activity } = target;
+  const concerns = (node: NodeInfo): boolean =>
+    node.roles.includes('activities') &&
+    covers(target, node) &&
+    (activity === undefined || node.state === 'silent' || node.activityTypes.includes(activity));
+  const result = await confirm(operator, revision, concerns);
+  if (isLimited && result.confirmed.length === 0) {
+    warnings.push(`No live node runs activities for ${describeTarget(target)}. The throttle is stored for later ones.`);
+  }
+  return { ...result, warnings: [...warnings, ...result.warnings] };
+}
+
+function overlap(a: ThrottleTarget, b: ThrottleTarget): boolean {
+  return TARGETS.every((name) => a[name] === undefined || b[name] === undefined || a[name] === b[name]);
+}
+
+function describeTarget(target: ThrottleTarget): string {
+  const parts = TARGETS.filter((name) => target[name] !== undefined).map((name) => `${name} ${show(target[name])}`);
+  return parts.join(', ') || 'the whole mesh';
+}

@@ -1,0 +1,30 @@
+import type { Cancel } from '../model/clock';
+import { checkName } from '../model/limits';
+import { show } from '../model/show';
+import { decodeText } from '../payload/text';
+import type { Mesh } from '../store/mesh';
+import { userSubject } from './channels';
+
+export async function publish({ store }: Mesh, topic: string, message: unknown): Promise<void> {
+  const subject = userSubject(checkName(topic, 'topic'));
+  const json = JSON.stringify(message) as string | undefined;
+  if (json === undefined) throw new TypeError(`A quorum message must be JSON, but is ${show(message)}.`);
+  store.bus.publish(subject, Buffer.from(json));
+  await store.flush();
+}
+
+export async function subscribe({ store }: Mesh, topic: string, onMessage: (message: any) => void): Promise<Cancel> {
+  const subject = userSubject(checkName(topic, 'topic'));
+  if (typeof onMessage !== 'function') throw new TypeError(`subscribe() needs a function, but got ${show(onMessage)}.`);
+  const stop = store.bus.subscribe(subject, ({ body }) => {
+    let message: unknown;
+    try {
+      message = JSON.parse(decodeText(body));
+    } catch {
+      return;
+    }
+    onMessage(message);
+  });
+  await store.flush();
+  return stop;
+}

@@ -1,0 +1,42 @@
+import type { RuntimeHost } from '../runtime/host';
+import type { Mesh } from '../store/mesh';
+import { type Patience, persist } from '../store/patience';
+import { loadBundle } from '../worker/code/load-bundle';
+import { Deployments } from './deployments';
+
+const MAX_VERSIONS = 16;
+
+/** The deployed versions that a node has compiled. It fetches any other when a run needs it. */
+export class VersionCache {
+  /** The least recently used comes first. */
+  private readonly hosts = new Map<string, Promise<RuntimeHost>>();
+
+  constructor(
+    private readonly mesh: Mesh,
+    private readonly base: RuntimeHost,
+    private readonly patience: Patience,
+  ) {}
+
+  get versions(): string[] {
+    return [...this.hosts.keys()].toSorted();
+  }
+
+  /** The node's runtime with that version's code in place of its own. */
+  load(version: string): Promise<RuntimeHost> {
+    const host = this.hosts.get(version) ?? this.fetch(version);
+    this.hosts.delete(version);
+    this.hosts.set(version, host);
+    if (this.hosts.size > MAX_VERSIONS) this.hosts.delete(this.hosts.keys().next().value!);
+    return host;
+  }
+
+  private async fetch(version: string): Promise<RuntimeHost> {
+    try {
+      const code = await persist(this.patience, () => new Deployments(this.mesh).readCode(version));
+      return { ...this.base, code: loadBundle(code) };
+    } catch (error) {
+      this.hosts.delete(version);
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,204 @@
+import { brand } from '../model/brand';
+import { ValueError } from '../model/errors';
+import { type Head, openRun, type Run } from '../model/head';
+import { checkName } from '../model/limits';
+import { knownOptions, positiveInteger } from '../model/option-checks';
+import type { Route } from '../model/routing';
+import { show } from '../model/show';
+import type { WorkflowExecution } from '../model/values';
+import type { Mesh } from '../store/mesh';
+import { inParallel } from '../store/parallel';
+import { persist } from '../store/patience';
+import { CorruptRecordError, decode } from '../store/records';
+import { stateBucket } from '../store/runs';
+import { scanAll } from '../store/scan';
+import { StoreError } from '../store/store';
+import { denied, oneNode, type Operator } from './channels';
+import { Deployments } from './deployments';
+import { confirm, gather, nameOf } from './nodes';
+import type * as Types from './types';
+
+const LOAD_MS = 5_000;
+const REPLAY_MS = 60_000;
+const REPLAYS_AT_ONCE = 4;
+const checkOptions = knownOptions('activate()', ['ramp', 'replay']);
+
+/** The version was not activated, and nothing has changed. */
+export class ActivationRefusedError extends Error {
+  constructor(
+    message: string,
+    /** Ids of the nodes that cannot load it. */
+    readonly nodes: string[],
+    readonly mismatches: Types.ReplayMismatch[] = [],
+  ) {
+    super(message);
+  }
+}
+brand(ActivationRefusedError, 'ActivationRefusedError');
+
+export function servesWorkflows(node: Types.NodeRecord, taskQueue: string | undefined): boolean {
+  return node.roles.includes('workflows') && (taskQueue === undefined || node.taskQueues.includes(taskQueue));
+}
+
+/** Everything before the one write only looks, so an operator that dies leaves the old version or the new. */
+export async function activate(
+  operator: Operator,
+  version: string,
+  options: Types.ActivateOptions,
+): Promise<Types.Activation> {
+  const { mesh, patience } = operator;
+  checkOptions(options);
+  const { ramp: percent = 100 } = options;
+  if (typeof percent !== 'number' || !(percent >= 0 && percent <= 100)) {
+    throw new ValueError(`ramp must be a percentage from 0 to 100, but is ${show(percent)}.`);
+  }
+  const sampleSize = positiveInteger(options.replay, 'replay', 0);
+  const deployment = await find(operator, version);
+  const { taskQueue, workflowTypes } = deployment;
+
+  const { answered } = await gather(operator, { kind: 'load', version, taskQueue }, LOAD_MS);
+  const unable = answered.filter(({ problem }) => problem);
+  if (unable.length > 0) {
+    const reasons = unable.map(({ report, problem }) => `Node ${nameOf(report)} cannot load it: ${problem}`);
+    const ids = unable.map(({ report }) => report.id);
+    throw new ActivationRefusedError([`Version ${show(version)} was not activated.`, ...reasons].join('\n'), ids);
+  }
+  const nodes = answered.map(({ report }) => report).filter((node) => servesWorkflows(node, taskQueue));
+  const replayed = sampleSize > 0 ? await replaySample(operator, deployment, nodes, sampleSize) : 0;
+
+  const revision = await mesh.control.update(patience, async (orders) => {
+    if (orders.removing.includes(version)) {
+      throw new ValueError(`Version ${show(version)} is being removed. If that was cut short, remove it again.`);
+    }
+    await new Deployments(mesh).get(version);
+    const { active } = orders.routes.find((route) => route.taskQueue === taskQueue) ?? {};
+    if (percent < 100 && active?.version === version) {
+      throw new ValueError(`Version ${show(version)} is active already. To lower its share, ramp another version.`);
+    }
+    const routed = { version, workflowTypes };
+    const route: Route = percent === 100 ? { active: routed } : { active, ramp: { ...routed, percent } };
+    if (taskQueue !== undefined) route.taskQueue = taskQueue;
+    return { ...orders, routes: [...orders.routes.filter((other) => other.taskQueue !== taskQueue), route] };
+  });
+  const result = await confirm(operator, revision, (node) => servesWorkflows(node, taskQueue));
+  if (nodes.length === 0) result.warnings.push('No live node runs these workflows, so none has checked the version.');
+  return { version, percent, replayed, ...result };
+}
+
+/** New runs go to whatever is left: the active version if this one was ramping, or else the nodes' own code. */
+export async function deactivate(operator: Operator, version: string): Promise<Types.Confirmation> {
+  const { taskQueue } = await find(operator, version);
+  const keep = <T extends { version: string }>(routed?: T): T | undefined =>
+    routed?.version === version ? undefined : routed;
+  const revision = await operator.mesh.control.update(operator.patience, (orders) => ({
+    ...orders,
+    routes: orders.routes
+      .map((route) => ({ ...route, active: keep(route.active), ramp: keep(route.ramp) }))
+      .filter(({ active, ramp }) => active ?? ramp),
+  }));
+  return confirm(operator, revision, (node) => servesWorkflows(node, taskQueue));
+}
+
+export async function listVersions({ mesh, patience }: Operator): Promise<Types.VersionInfo[]> {
+  const deployments = await persist(patience, () => new Deployments(mesh).list());
+  if (deployments.length === 0) return [];
+  const counts = await persist(patience, () => countOpenRuns(mesh));
+  const { routes } = await persist(patience, () => mesh.control.refresh());
+  return deployments.map((deployment) => {
+    const { version } = deployment;
+    const { active, ramp } = routeOf(routes, version) ?? {};
+    const state = ramp?.version === version ? 'ramping' : active ? 'active' : 'inactive';
+    const percent = { ramping: ramp?.percent ?? 0, active: 100 - (ramp?.percent ?? 0), inactive: 0 }[state];
+    return { ...deployment, state, percent, openRuns: counts.get(version) ?? 0 };
+  });
+}
+
+/** Runs are counted only once no node can start another on the version, and nobody can activate it. */
+export async function removeVersion(operator: Operator, version: string): Promise<void> {
+  const { mesh, patience } = operator;
+  const deployment = await find(operator, version);
+  const without = (versions: string[]): string[] => versions.filter((other) => other !== version);
+  const refuse = (reason: string): never => {
+    throw new ValueError(`Version ${show(version)} cannot be removed: ${reason}`);
+  };
+  const revision = await mesh.control.update(patience, (orders) => {
+    if (routeOf(orders.routes, version)) refuse('it takes new runs. Activate another first.');
+    return { ...orders, removing: [...without(orders.removing), version] };
+  });
+  try {
+    const { unconfirmed } = await confirm(operator, revision, (node) => servesWorkflows(node, deployment.taskQueue));
+    if (unconfirmed.length > 0) refuse(`node ${unconfirmed[0]} is silent, and may still use it. Try in a minute.`);
+    const count = (await persist(patience, () => countOpenRuns(mesh))).get(version);
+    if (count) refuse(`it has ${count} open run${count === 1 ? '' : 's'}. Let them finish, or terminate them.`);
+    await persist(patience, () => new Deployments(mesh).remove(deployment));
+  } finally {
+    await mesh.control.update(patience, (orders) => ({ ...orders, removing: without(orders.removing) }));
+  }
+}
+
+function find({ mesh, patience }: Operator, version: string): Promise<Types.Deployment> {
+  checkName(version, 'version');
+  return persist(patience, () => new Deployments(mesh).get(version));
+}
+
+function routeOf(routes: Route[], version: string): Route | undefined {
+  return routes.find(({ active, ramp }) => active?.version === version || ramp?.version === version);
+}
+
+/** A head that is written during the scan moves to its end, so a run can be met twice but never missed. */
+async function* openRuns(mesh: Mesh): AsyncGenerator<[workflowId: string, run: Run]> {
+  for (let shard = 0; shard < mesh.settings.shards; shard++) {
+    const seen = new Set<string>();
+    for await (const { key, value } of scanAll(mesh.store.bucket(stateBucket(shard)), 'head.*')) {
+      let head: Head;
+      try {
+        head = decode<Head>(value, key);
+      } catch (error) {
+        if (error instanceof CorruptRecordError) continue;
+        throw error;
+      }
+      const run = head && openRun(head);
+      if (!run || seen.has(key)) continue;
+      seen.add(key);
+      yield [head.workflowId, run];
+    }
+  }
+}
+
+async function countOpenRuns(mesh: Mesh): Promise<Map<string | undefined, number>> {
+  const counts = new Map<string | undefined, number>();
+  for await (const [, { version }] of openRuns(mesh)) counts.set(version, (counts.get(version) ?? 0) + 1);
+  return counts;
+}
+
+/** Nodes do the replaying, since they have the codecs. Resolves to how many runs were replayed. */
+async function replaySample(
+  { mesh, patience }: Operator,
+  { version, taskQueue, workflowTypes }: Types.Deployment,
+  nodes: Types.NodeReport[],
+  size: number,
+): Promise<number> {
+  const sample = await persist(patience, async () => {
+    const found: [WorkflowExecution, string][] = [];
+    for await (const [workflowId, run] of openRuns(mesh)) {
+      const isServed = workflowTypes.includes(run.workflowType) || workflowTypes.includes('default');
+      if (!isServed || (taskQueue ?? run.taskQueue) !== run.taskQueue) continue;
+      if (found.push([{ workflowId, runId: run.runId }, run.taskQueue]) === size) break;
+    }
+    return found;
+  });
+  const results = await inParallel(sample, REPLAYS_AT_ONCE, async ([run, queue]) => {
+    const node = nodes.find((each) => servesWorkflows(each, queue));
+    const answer = node ? await oneNode(mesh, node).ask({ kind: 'replay', version, run }, REPLAY_MS) : 'nobody';
+    if (typeof answer === 'object') return answer.mismatch ?? [];
+    if (answer === 'denied') throw denied('replay runs');
+    throw new StoreError('unavailable', `No node of task queue ${show(queue)} could replay. Start one, and try again.`);
+  });
+  const mismatches = results.flat();
+  if (mismatches.length === 0) return sample.length;
+  const lines = mismatches.slice(0, 5).map(({ workflowId, message }) => `${show(workflowId)}: ${message}`);
+  const summary =
+    `Version ${show(version)} was not activated: ${mismatches.length} of ${sample.length} open runs do not replay ` +
+    'on it. They would stay on their own code, so if the change is meant, activate without replay.';
+  throw new ActivationRefusedError([summary, ...lines].join('\n'), [], mismatches);
+}
