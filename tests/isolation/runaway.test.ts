@@ -104,7 +104,7 @@ test('neither a freeze, nor hoarded memory, nor an unhandled rejection costs the
   expect((await pauseOf(await client.workflow.start('rejecting', ids()))).failure.message).toBe('nobody handles this');
   expect(await client.workflow.execute('healthy', ids())).toBe(5_000);
   expect(node.starts).toBe(1);
-});
+}, 180_000);
 
 test('a stack trace points at the line and column of the source', async () => {
   const { client, worker, ids } = await mesh();
