@@ -10,6 +10,7 @@ import { inspectActivity } from './inspection';
 import type { Parcel } from './parcel';
 import { type Asker, sendExternal, startChild } from './relations';
 import type { RunState } from './run-state';
+import { isTaken } from './sender';
 import { settleRun } from './settling';
 import type { Turn } from './turn';
 
@@ -169,10 +170,9 @@ export class Errands {
     const host = context.mesh.channels.workflowHost(run.taskQueue, run.workflowType);
     const input = { kind: 'nudge', workflowId, retry: true, serverAtMs: context.mesh.inboxes.serverAtMs } as const;
     const answer = await host.ask({ input, anchored: true }, DELEGATION_TIMEOUT_MS);
-    const isTaken = typeof answer === 'object' && 'taken' in answer && answer.taken;
-    if (!isTaken && answer !== 'timeout') await delay(context.mesh.clock, 250);
+    if (!isTaken(answer) && answer !== 'timeout') await delay(context.mesh.clock, 250);
     const doubt = answer === 'timeout' || undefined;
-    if (!isTaken) this.start('delegate', (report) => report({ kind: 'nudge', workflowId, doubt }));
+    if (!isTaken(answer)) this.start('delegate', (report) => report({ kind: 'nudge', workflowId, doubt }));
     this.delegations--;
   }
 

@@ -7,9 +7,10 @@ export async function replayJournal(
   host: RuntimeHost,
   run: { workflowId: string; runId: string },
   stored: RunEvent[],
+  tracksWaits = false,
 ): Promise<Execution> {
   const events = await host.converter.decode(stored);
-  const execution = new Execution(host, run.workflowId, run.runId, events[0] as EventOf<'started'>, true);
+  const execution = new Execution(host, run.workflowId, run.runId, events[0] as EventOf<'started'>, tracksWaits);
   await execution.catchUp(events);
   return execution;
 }

@@ -36,7 +36,7 @@ export class Journals {
   /** Returns whether the tail must now be sealed. */
   append(run: Run, events: RunEvent[]): boolean {
     if (events.length === 0) return false;
-    const chunk = pack(events);
+    const chunk = Buffer.from(pack(events));
     run.tail.push(chunk);
     run.byteCount += chunk.length;
     return run.tail.reduce((bytes, { length }) => bytes + length, 0) > MAX_TAIL_BYTES;
