@@ -8,10 +8,10 @@ import type { StoredFailure } from './values';
 const FIRST_PAUSE_MS = 1_000;
 const LONGEST_PAUSE_MS = 600_000;
 
-/** The mark for the next activation. Its clock never runs backwards, even if this node's does. */
+/** The mark for the next activation. Its clock never runs backwards, nor is it behind a timer, whatever this node's says. */
 export function nextActivation(draft: Draft): EventOf<'activated'> {
   const run = draft.head.run!;
-  const atMs = Math.max(draft.nowMs, draft.work!.lastActivationMs);
+  const atMs = Math.max(draft.nowMs, draft.work!.lastActivationMs, draft.work!.lastFiredMs);
   return { type: 'activated', atMs, historyLength: run.eventCount + 1, historySize: run.byteCount };
 }
 

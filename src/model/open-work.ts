@@ -20,6 +20,8 @@ export interface OpenChild {
 export class OpenWork {
   started!: EventOf<'started'>;
   lastActivationMs = 0;
+  /** The latest time at which a timer fired, perhaps by the clock of a faster node. */
+  lastFiredMs = 0;
   readonly timers = new Map<number, EventOf<'timerStarted'>>();
   readonly activities = new Map<number, OpenActivity>();
   readonly children = new Map<number, OpenChild>();
@@ -48,6 +50,9 @@ export class OpenWork {
         this.deadlines.add({ kind: 'timer', seq: event.seq, atMs: event.atMs + event.durationMs });
         break;
       case 'timerFired':
+        this.lastFiredMs = Math.max(this.lastFiredMs, event.atMs);
+        this.timers.delete(event.seq);
+        break;
       case 'timerCancelled':
         this.timers.delete(event.seq);
         break;
