@@ -10,7 +10,13 @@ export interface Fault {
 
 /** Nodes are picked more often than clients. Most faults wait for the moment between two of the victim's calls. */
 function ambush(world: World, fire: (victim: SimProcess) => void): void {
-  const { dice, fleet } = world;
+  const { dice, fleet, ledger } = world;
+  // The calls that carry out a commit are where a fault does most harm.
+  if (dice.chance(0.5)) {
+    const calls = dice.between(0, 3);
+    const arm = (writer: SimProcess): unknown => (writer.tripwire = { calls, fire: () => fire(writer) });
+    return void ledger.watchers.push({ commits: dice.between(0, 4), arm });
+  }
   const victim = dice.pick([...fleet.processes, ...fleet.nodes.flatMap(({ process }) => [process, process])]);
   if (!victim) return;
   if (dice.chance(0.2)) fire(victim);

@@ -69,8 +69,8 @@ const MUTANTS = [
   {
     name: "a client's requests do not wait for each other",
     file: 'src/client/core.ts',
-    from: 'this.byWorkflow.run(workflowId, () => this.call(work))',
-    to: 'this.call(work)',
+    from: 'this.byWorkflow.run(workflowId,',
+    to: 'this.byWorkflow.run(Symbol(),',
   },
   {
     name: 'a bug fails its run',
@@ -117,13 +117,21 @@ const seeds = range(1, wholeNumber(values.seeds, 'seeds'));
 const patches = await Promise.all(MUTANTS.filter(({ name }) => name.includes(values.only)).map(patchFor));
 if (patches.length === 0) throw new Error(`No mutant has "${values.only}" in its name.`);
 
+const catchers = new Set();
 for (const patch of patches) {
   const [{ failures }] = await runBatches([{ seeds, stopsAtFailure: true }], [patch]);
-  const [caught] = failures;
-  const isSound =
-    caught && (await runBatches([{ seeds: [caught.seed], stopsAtFailure: true }]))[0].failures.length === 0;
-  if (!caught) console.log(`SURVIVED  ${patch.name}: ${seeds.length} seeds passed`);
-  else if (!isSound) console.log(`UNPROVEN  ${patch.name}: seed ${caught.seed} fails without the mutant too`);
-  else console.log(`caught    ${patch.name}: seed ${caught.seed}, ${caught.check}: ${caught.message.slice(0, 120)}`);
-  if (!isSound) process.exitCode = 1;
+  for (const { seed, check, message } of failures) {
+    catchers.add(seed);
+    console.log(`caught    ${patch.name}: seed ${seed}, ${check}: ${message.slice(0, 120)}`);
+  }
+  if (failures.length > 0) continue;
+  console.log(`SURVIVED  ${patch.name}: ${seeds.length} seeds passed`);
+  process.exitCode = 1;
+}
+
+const [control] = await runBatches([{ seeds: [...catchers] }]);
+if (control.failures.length === 0) console.log('Each of those seeds passes without its mutant.');
+else {
+  console.log('Those seeds fail without a mutant too, and so prove nothing.');
+  process.exitCode = 1;
 }

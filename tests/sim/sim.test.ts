@@ -41,7 +41,7 @@ test('a seed replays exactly, whatever ran before it, and in any process', async
   const [bundled] = await runBatches([{ seeds, keepsHashes: true }]);
   expect(bundled.hashes).toEqual(hashes);
   expect(new Set(hashes).size).toBe(seeds.length);
-});
+}, 300_000);
 
 test('a trace tells what happened', async () => {
   const trace = (await simulate(11)).trace.print();

@@ -102,6 +102,7 @@ async function heal(world: World): Promise<void> {
   world.trace.add('world', 'HEALS');
   world.weather = CALM;
   for (const process of fleet.processes) process.tripwire = undefined;
+  world.ledger.watchers = [];
   world.isHealed = true;
   for (const node of fleet.nodes) if (node.hasBugs) fleet.shutDown(node);
   fleet.replenish((node) => node.isSound, 1);

@@ -90,6 +90,8 @@ export class Ledger {
   readonly runs = new Map<string, RunRecord>();
   readonly heads = new Map<string, Head>();
   readonly executions: Execution[] = [];
+  /** Each is told who makes the commit that comes after so many others. */
+  watchers: { commits: number; arm(writer: SimProcess): unknown }[] = [];
   lastCommitAtMs = 0;
   private readonly parts = new Map<string, Uint8Array>();
   private readonly segments = new Map<string, Uint8Array[]>();
@@ -137,6 +139,7 @@ export class Ledger {
     if (!key.startsWith('head.')) return;
     const head = decode<Head>(value, key);
     this.heads.set(head.workflowId, head);
+    this.watchers = this.watchers.filter((watcher) => watcher.commits-- > 0 || void watcher.arm(writer));
     this.lastCommitAtMs = this.world.time.elapsed();
     for (const header of [...(head.retired ?? []), ...(head.run ? [head.run] : [])]) {
       this.noteRun(writer, head.workflowId, header);
