@@ -259,7 +259,7 @@ export class TaskJob implements Job {
     });
 
     if ('retryAtMs' in decision && this.stopReason !== 'CANCELLED') {
-      const dueAtMs = failure.applicationFailureInfo?.type === 'WorkerShutdown' ? clock.now() : decision.retryAtMs;
+      const dueAtMs = decision.retryAtMs;
       const next: Progress = {
         state: 'waiting',
         attempt: attempt.attempt + 1,
