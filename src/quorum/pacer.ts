@@ -1,7 +1,7 @@
 import { Ledger, Limiter, type LimiterHost } from './limiter';
 
 /** How far ahead start times are booked. It lets one write serve many tasks, and hides the time that it takes. */
-const HORIZON_MS = 250;
+const HORIZON_MS = 500;
 const LEDGER_GRACE_MS = 5_000;
 
 /** Spaces starts evenly, with no burst after a lull: on this node or, given a key, on all nodes together. */

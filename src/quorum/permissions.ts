@@ -12,6 +12,8 @@ import { CODE_BUCKET } from './deployments';
 import { ALL_QUEUES } from './valve';
 
 const ROLES = ['client', 'activities', 'node', 'operator'] as const;
+/** A node gets a JSON message on two subscriptions, and the server counts the second delivery as a response. */
+const RESPONSES = 2;
 
 export interface PermissionOptions {
   role: (typeof ROLES)[number];
@@ -32,7 +34,7 @@ export interface RolePermissions {
   /** The login must connect with this `inboxPrefix`. A shared inbox would show it the replies to others. */
   inboxPrefix: string;
   /** The `permissions` of a user in nats-server's configuration, which takes JSON as it is. */
-  permissions: { publish: Subjects; subscribe: Subjects; allow_responses?: true };
+  permissions: { publish: Subjects; subscribe: Subjects; allow_responses?: { max: number } };
 }
 
 const checkOptions = knownOptions('natsPermissions()', ['role', 'namespace', 'taskQueue', 'workflowQueues']);
@@ -75,7 +77,7 @@ export function natsPermissions(options: PermissionOptions): RolePermissions {
     permissions: {
       publish: role === 'node' ? { allow, deny: noDeploying } : { allow: [...allow, ...stream('DELETE')] },
       subscribe: { allow: [`${inboxPrefix}.>`, `${bus}.>`] },
-      allow_responses: true,
+      allow_responses: { max: RESPONSES },
     },
   };
 }
@@ -115,7 +117,7 @@ function forActivities(namespace: string, { taskQueue, workflowQueues }: Permiss
       publish: { allow: publish },
       // It answers pings, but must not be handed an order that it could not store.
       subscribe: { allow: subscribe, deny: [`${quorum} ${STEWARDS}`] },
-      allow_responses: true,
+      allow_responses: { max: RESPONSES },
     },
   };
 }

@@ -178,5 +178,5 @@ function keyOf({ taskQueue, activity, node, isOption }: Rule): string {
 function roomUnder({ pause, delay, rate = Infinity, concurrency }: Rule): number {
   if (pause) return 0;
   const perSecond = Math.min(rate, delay ? 1_000 / delay : Infinity);
-  return Math.min(Math.ceil(perSecond / 4), concurrency ? Math.min(concurrency, MAX_WAITERS) : Infinity);
+  return Math.min(Math.ceil(perSecond), concurrency ? Math.min(concurrency, MAX_WAITERS) : Infinity);
 }

@@ -23,7 +23,12 @@ async function serve(address, namespace) {
       return index;
     },
   };
-  const options = { address, namespace, taskQueue, maxConcurrentActivityTaskExecutions: 20 };
+  const options = {
+    address,
+    namespace,
+    taskQueue,
+    maxConcurrentActivityTaskExecutions: namespace === 'pause' ? 20 : 100,
+  };
   const worker = await Worker.create({ ...options, workflows: { fan }, activities });
   process.on('disconnect', () => process.exit());
   await Promise.all([worker.run(), worker.ready().then(() => process.send('ready'))]);

@@ -1,0 +1,120 @@
+import { Client, Connection, natsPermissions, type PermissionOptions, Worker } from 'jetmesh';
+import { Context } from 'jetmesh/activity';
+import { DefaultLogger, type WorkerOptions } from 'jetmesh/worker';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { streamName } from '../../src/store/nats/stream';
+import { startNats } from '../support/cluster';
+import { rejection } from '../support/mesh';
+import { fan } from './fixtures/load';
+import { fixture, plainClient } from './helpers';
+
+const namespace = 'shop';
+const ROLES: Record<string, PermissionOptions> = {
+  operator: { role: 'operator' },
+  node: { role: 'node' },
+  client: { role: 'client' },
+  mailer: { role: 'activities', taskQueue: 'mail', workflowQueues: ['orders'] },
+};
+const made = (user: string) => natsPermissions({ ...ROLES[user], namespace });
+const login = (user: string) => ({ user, pass: 'secret', inboxPrefix: made(user).inboxPrefix });
+const DENIED = /This NATS login may not/;
+const workflowBundle = { code: 'exports.workflows = { x() {} }' };
+
+let server: Awaited<ReturnType<typeof startNats>>;
+beforeAll(async () => {
+  const users = Object.keys(ROLES).map((user) => ({ user, password: 'secret', permissions: made(user).permissions }));
+  server = await startNats({ config: `authorization { users: ${JSON.stringify(users, null, 2)} }` });
+});
+afterAll(() => server.stop());
+
+async function clientAs(user: string) {
+  const connection = await Connection.connect({ address: server.address, ...login(user) });
+  onTestFinished(() => connection.close());
+  return new Client({ connection, namespace });
+}
+
+async function workerAs(user: string, options: WorkerOptions) {
+  const { connection } = await clientAs(user);
+  const worker = await Worker.create({ connection, namespace, logger: new DefaultLogger('ERROR'), ...options });
+  const running = worker.run();
+  await Promise.race([running, worker.ready()]);
+  onTestFinished(() => (worker.getState() === 'RUNNING' && worker.shutdown(), running));
+}
+
+test('each role does its job with the generated permissions', async () => {
+  const [operator, client] = await Promise.all([clientAs('operator'), clientAs('client')]);
+  for (const taskQueue of ['mail', 'orders']) await operator.quorum.prepare(taskQueue);
+  const args = ['send', 6, { taskQueue: 'mail', retry: { initialInterval: 1 } }];
+  const handle = await client.workflow.start('fan', { taskQueue: 'orders', workflowId: 'early', args });
+  await workerAs('node', { taskQueue: 'orders', workflows: { fan }, activities: { stamp: (text: string) => text } });
+  function send(index: number) {
+    const context = Context.current();
+    context.heartbeat(index);
+    if (context.info.attempt === 1) throw new Error('Try again');
+    return index === 5 ? 'x'.repeat(300_000) : index;
+  }
+  await workerAs('mailer', { taskQueue: 'mail', activities: { send } });
+  expect(await handle.result()).toEqual([0, 1, 2, 3, 4, 'x'.repeat(300_000)]);
+
+  const { nats, subject, send: order } = await plainClient(server.address, namespace, login('operator'));
+  for (let round = 0; round < 8; round++)
+    expect((await order({ type: 'throttle', concurrency: 2, rate: 500 })).confirmed).toHaveLength(2);
+  const pongs = [];
+  for await (const pong of await nats.requestMany(subject, '{"type":"ping"}', {
+    strategy: 'count',
+    maxMessages: 2,
+    maxWait: 30_000,
+  }))
+    pongs.push(pong);
+  expect(pongs).toHaveLength(2);
+  const once = ['send', 1, { taskQueue: 'mail', retry: { maximumAttempts: 1 } }];
+  await rejection(client.workflow.execute('fan', { taskQueue: 'orders', workflowId: 'fails', args: once }));
+  expect(await operator.deadLetters.list()).toMatchObject([{ workflowId: 'fails' }]);
+
+  await operator.quorum.deploy({ version: 'v1', workflowsPath: fixture('v1') });
+  await operator.quorum.activate('v1');
+  const order1 = await client.workflow.start('order', { taskQueue: 'orders', workflowId: 'order-1' });
+  expect(await order1.query('code')).toBe('v1');
+  await order1.signal('release');
+  expect(await order1.result()).toBe('v1');
+  const mailer = (await client.quorum.rollCall({ timeout: '30s' })).find(({ taskQueues }) => taskQueues[0] === 'mail')!;
+  expect((await rejection(client.quorum.drain(mailer.id))).message).toMatch(DENIED);
+  expect(await operator.quorum.drain(mailer.id)).toMatchObject({ stopped: true });
+});
+
+test("an activity worker cannot read run state, take another queue's tasks, deploy or throttle", async () => {
+  const operator = await clientAs('operator');
+  for (const taskQueue of ['mail', 'orders']) await operator.quorum.prepare(taskQueue);
+  await operator.workflow.start('fan', { taskQueue: 'orders', workflowId: 'private' });
+  const mailer = await clientAs('mailer');
+  const attempts = [
+    () => mailer.workflow.getHandle('private').describe(),
+    () => mailer.workflow.getHandle('private').fetchHistory(),
+    () => workerAs('mailer', { taskQueue: 'orders', activities: { stamp() {} } }),
+    () => mailer.quorum.deploy({ version: 'mine', workflowBundle }),
+    () => mailer.quorum.throttle({ pause: true }),
+    () => mailer.quorum.rollCall(),
+  ];
+  for (const attempt of attempts) expect((await rejection(attempt())).message).toMatch(DENIED);
+
+  const { nats, subject } = await plainClient(server.address, namespace, login('mailer'));
+  const subjects = [
+    subject,
+    `$JS.API.CONSUMER.MSG.NEXT.${streamName(namespace, 'tasks_orders')}.lane_3`,
+    `$JS.API.DIRECT.GET.KV_${streamName(namespace, 'state_0')}`,
+    `jetmesh.${namespace}.owner.orders.0`,
+  ];
+  for (const each of subjects)
+    expect((await rejection(nats.request(each, '{}'))).message).toMatch(/Permissions Violation/);
+  expect((await operator.quorum.throttles()).filter(({ pause }) => pause)).toEqual([]);
+});
+
+test('only the operator deploys, and a client cannot throttle', async () => {
+  await (await clientAs('operator')).quorum.prepare('orders');
+  const [node, client] = await Promise.all([clientAs('node'), clientAs('client')]);
+  for (const { quorum } of [node, client])
+    expect((await rejection(quorum.deploy({ version: 'mine', workflowBundle }))).message).toMatch(DENIED);
+  expect((await rejection(client.quorum.throttle({ pause: true }))).message).toMatch(DENIED);
+  expect(() => natsPermissions({ role: 'admin' } as any)).toThrow(/role must be one of/);
+  expect(() => natsPermissions({ role: 'activities' })).toThrow(/taskQueue/);
+});
