@@ -40,7 +40,7 @@ function channel<M extends object, A extends object = never>({ store }: Mesh, su
   return new Channel(store.bus, `${QUORUM_SUBJECT}.${subject}`, store.maxValueBytes);
 }
 
-export function everyNode(mesh: Mesh): Channel<Question & { replyTo: string }, Empty> {
+export function everyNode(mesh: Mesh): Channel<Question & { replyTo?: string }, Empty> {
   return channel(mesh, 'all');
 }
 

@@ -1,10 +1,11 @@
 import type * as Zod from 'zod';
-import { messageOf } from '../model/show';
+import { messageOf, show } from '../model/show';
 import { decodeText } from '../payload/text';
 import type { Operator } from './channels';
 import { deploy } from './deploy';
 import { drain, rollCall } from './nodes';
 import { listThrottles, setPace, throttle, unthrottle } from './throttles';
+import type { ThrottleOptions } from './types';
 import { publish } from './user-messages';
 import { activate, deactivate, listVersions, removeVersion } from './versions';
 
@@ -19,15 +20,7 @@ function buildSchema(z: typeof Zod) {
   return z.discriminatedUnion('type', [
     z.object({ type: z.literal('ping') }),
     order('rollcall', {}),
-    order('throttle', {
-      ...target,
-      throttle: z.number().int().min(-1).optional(),
-      pause: z.boolean().optional(),
-      delay: duration,
-      rate: number,
-      concurrency: number,
-      expiresIn: duration,
-    }),
+    z.object({ type: z.literal('throttle') }),
     order('unthrottle', target),
     order('throttles', {}),
     order('drain', { node: z.string(), grace: duration }),
@@ -69,7 +62,20 @@ export async function obey(operator: Operator, body: Uint8Array): Promise<object
   }
 }
 
+type ThrottleMessage = ThrottleOptions & { type: 'throttle'; throttle?: number };
+
+/** Checked without the schema, whose library would have to be loaded while an operator waits for a pause. */
+function setThrottle(operator: Operator, { type: _type, throttle: ms, ...options }: ThrottleMessage): Promise<object> {
+  if (ms === undefined) return throttle(operator, options);
+  if (!Number.isInteger(ms) || ms < -1) {
+    throw new TypeError(`throttle must be -1 to pause, 0 to resume, or a delay in whole ms, but is ${show(ms)}.`);
+  }
+  if (options.pause === undefined && options.delay === undefined) return setPace(operator, options, ms);
+  throw new TypeError('"throttle" stands for a pause or a delay, so it cannot be sent with either.');
+}
+
 async function carryOut(operator: Operator, json: unknown): Promise<object | void> {
+  if ((json as { type?: unknown } | null)?.type === 'throttle') return setThrottle(operator, json as ThrottleMessage);
   const { data, error } = (schema ??= buildSchema(require('zod') as typeof Zod)).safeParse(json);
   if (!data) {
     const problems = error.issues.map(({ path, message }) => [...path, message].join(': '));
@@ -79,12 +85,6 @@ async function carryOut(operator: Operator, json: unknown): Promise<object | voi
     case 'ping':
     case 'rollcall':
       return { nodes: await rollCall(operator) };
-    case 'throttle': {
-      const { type: _type, throttle: ms, ...options } = data;
-      if (ms === undefined) return throttle(operator, options);
-      if (options.pause === undefined && options.delay === undefined) return setPace(operator, options, ms);
-      throw new TypeError('"throttle" stands for a pause or a delay, so it cannot be sent with either.');
-    }
     case 'unthrottle':
       return unthrottle(operator, { taskQueue: data.taskQueue, activity: data.activity, node: data.node });
     case 'throttles':

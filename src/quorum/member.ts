@@ -57,6 +57,7 @@ export class Member {
       everyNode(mesh).listen((question, acknowledge) => {
         acknowledge({});
         if (typeof question.replyTo === 'string') void this.reply(question, question.replyTo);
+        else catchUp();
       }),
       oneNode(mesh, record).listen((command, answer) => void this.follow(command).then(answer, () => {})),
       store.bus.subscribe(QUORUM_SUBJECT, (message) => {

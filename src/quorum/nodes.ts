@@ -85,6 +85,8 @@ export async function confirm(
   revision: number,
   concerns: (node: NodeInfo) => boolean,
 ): Promise<Confirmation> {
+  // Said first, so that a pause does not wait for the list of nodes to be read.
+  everyNode(operator.mesh).tell({ kind: 'refresh', revision });
   const { answered, silent } = await gather(operator, { kind: 'refresh', revision }, CONFIRM_MS);
   const concerned = answered.filter(({ report }) => concerns(report));
   const confirmed = concerned.filter(({ problem }) => !problem).map(({ report }) => report.id);

@@ -13,6 +13,8 @@ const RETURNS_PER_SECOND = 100;
 const MIN_RETURN_MS = 200;
 const MIN_PAUSED_RETURN_MS = 1_000;
 const MAX_WAITERS = 64;
+/** A task starts a little after its booked time, some later than others, so a pace at the very limit would cross it. */
+const RATE_SHARE = 0.97;
 
 /** A throttle, or a worker's option that acts as one. */
 export interface Rule extends Throttle {
@@ -160,7 +162,7 @@ export class Valve {
       this.stages.set(key, { limiter, activity: rule.activity });
     };
     if (rule.delay) add(`${keyOf(rule)}.delay`, rule.delay, false);
-    if (rule.rate) add(`${keyOf(rule)}.rate`, 1_000 / rule.rate, true);
+    if (rule.rate) add(`${keyOf(rule)}.rate`, 1_000 / (rule.rate * RATE_SHARE), true);
   }
 }
 

@@ -101,8 +101,7 @@ async function rateDrill(address, nodeCount) {
   const counted = starts.filter(({ atMs }) => atMs >= fromMs && atMs < fromMs + RATE_WINDOW_MS);
   const rate = (1_000 * counted.length) / RATE_WINDOW_MS;
   const working = new Set(counted.map(({ pid }) => pid)).size;
-  // A start that is booked just before the window can begin just inside it.
-  const passes = rate >= 45 && counted.length <= (50 * RATE_WINDOW_MS) / 1_000 + 1;
+  const passes = rate >= 45 && rate <= 50;
   report(passes, `rate 50, ${working} of ${nodeCount} nodes working: ${rate.toFixed(1)}/s over ${RATE_WINDOW_MS} ms`);
   stop();
 }
