@@ -29,13 +29,15 @@ export async function answerQuery(context: ActorContext, state: RunState, query:
       throw new Error(`The run is paused, and cannot answer until its code is fixed: ${run.paused.failure.message}`);
     if (context.isStopping && run.hasNews) return { again: true };
 
-    const isLive = run === openRun(head) && state.work !== undefined && query.query.name !== '__stack_trace';
+    const wantsStack = query.query.name === '__stack_trace';
+    const isLive = run === openRun(head) && state.work !== undefined && !wantsStack;
     const execution = isLive
       ? await state.catchUp(context, [])
       : await replayJournal(
           run.version ? await context.loadVersion(run.version) : runtime,
           query,
           await mesh.runs.readEvents(head.workflowId, run),
+          wantsStack,
         );
     const result: QueryResult = await converter.encode(await execution.query(await converter.decode(query.query)));
     execution.flushOutputs();

@@ -87,8 +87,7 @@ test('a plain Error pauses a run, describe shows it, and fixed code finishes it'
 
 test('three nodes share 1,000 workflows, and each does a fair part of the actors and of the activities', async () => {
   const { client, ids, ...where } = await mesh();
-  // A node takes tasks as fast as it frees slots, so the shares are even only while slots are what is scarce.
-  const command = ['node', '--json', '--slots', '15', ...CODE];
+  const command = ['node', '--json', ...CODE];
   const nodes = await Promise.all([1, 2, 3].map(() => serve(command, { env: envOf(where) })));
 
   const pids = (

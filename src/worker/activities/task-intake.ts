@@ -42,6 +42,7 @@ export class TaskIntake {
     const queue = mesh.tasks.queue(taskQueue);
     const receive = (delivery: Delivery): void => {
       this.taken++;
+      this.planRefill();
       onDelivery(delivery);
     };
     this.lanes = TASK_LANES.map((name) => ({
@@ -117,7 +118,9 @@ export class TaskIntake {
     // One slot looks at the other lanes, even if the default lane has been promised it: that demand is idle.
     if (others.length > 0 && this.fetching === 0 && this.taken < this.capacity()) void this.fetch(others[0], 1);
     const wanted = this.capacity() - this.taken - this.fetching - main.consumer.outstanding;
-    if (wanted > 0) main.consumer.request(wanted);
+    // The server takes turns among pulls, not workers, so a worker that topped up with many small pulls would get ever
+    // more of the tasks. This way each has one or two open.
+    if (wanted > 0 && wanted >= 4 * main.consumer.outstanding) main.consumer.request(wanted);
   }
 
   private share(lanes: LaneState[]): void {
