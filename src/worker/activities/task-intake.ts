@@ -27,6 +27,8 @@ export class TaskIntake {
   private readonly main: LaneState;
   private readonly stopLooking: Cancel;
   private readonly reminders = new Map<number, Cancel>();
+  /** The `served` of the lane that got the latest slot. */
+  private lastServed = 0;
   private taken = 0;
   private fetching = 0;
   private mode: 'waiting' | 'switching' | 'sharing' | 'closed' = 'waiting';
@@ -125,12 +127,11 @@ export class TaskIntake {
 
   private share(lanes: LaneState[]): void {
     // A lane that was empty has saved up nothing.
-    const floor = Math.max(...lanes.map((lane) => lane.served - 1 / WEIGHTS[lane.name]));
-    for (const lane of lanes) lane.served = Math.max(lane.served, floor);
+    for (const lane of lanes) lane.served = Math.max(lane.served, this.lastServed - 1 / WEIGHTS[lane.name]);
     const counts = new Map<LaneState, number>();
     for (let free = this.capacity() - this.taken - this.fetching; free > 0; free--) {
       const lane = lanes.reduce((best, other) => (dueAt(other) < dueAt(best) ? other : best));
-      lane.served = dueAt(lane);
+      this.lastServed = lane.served = dueAt(lane);
       counts.set(lane, (counts.get(lane) ?? 0) + 1);
     }
     for (const [lane, count] of counts) void this.fetch(lane, count);
