@@ -52,7 +52,14 @@ function cancelWaitingLocalActivity(draft: Draft, run: Run, seq: number): void {
   if (next?.retryAtMs === undefined && !draft.localStarts.includes(seq)) return;
   if (!draft.work!.activities.has(seq)) return;
   const attempt = next?.attempt ?? 1;
-  draft.record({ type: 'activityClosed', atMs: draft.nowMs, seq, outcome: CANCELLED_BEFORE_START, attempt });
+  draft.record({
+    type: 'activityClosed',
+    atMs: draft.nowMs,
+    seq,
+    outcome: CANCELLED_BEFORE_START,
+    attempt,
+    local: true,
+  });
 }
 
 /** Records that the code could not take its turn. The news stays in the journal for the next try. */

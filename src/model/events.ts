@@ -112,6 +112,7 @@ export type News =
       seq: number;
       outcome: ActivityOutcome;
       attempt: number;
+      local?: true;
       /** What is left to remove: its progress record and blobs, or those and its task too. */
       leaves?: 'records' | 'task';
     }

@@ -20,10 +20,11 @@ export function applyReport(draft: Draft, report: Report): void {
       const activity = work.activities.get(seq);
       if (!activity) return;
       const { attempt, leaves } = report;
-      const outcome = activity.scheduled.settings.local
+      const { local } = activity.scheduled.settings;
+      const outcome = local
         ? settleLocalAttempt(draft, run, activity, attempt, report.outcome, report.lost)
         : report.outcome;
-      if (outcome) draft.record({ type: 'activityClosed', atMs, seq, outcome, attempt, leaves });
+      if (outcome) draft.record({ type: 'activityClosed', atMs, seq, outcome, attempt, local, leaves });
       return;
     }
     case 'activityChecked': {

@@ -12,8 +12,8 @@ const checkInterceptors = knownOptions("The result of a workflow module's interc
 export const FAILURE_CLASSES = Symbol.for('jetmesh.failureExceptionTypes');
 
 /**
- * Shows an activation's news to the code: signals and updates first, then the rest in recorded order. Nothing that
- * awaits resumes before all of it is delivered. This order is part of the stored format.
+ * Shows an activation's news to the code: signals and updates first, then the rest in recorded order, with local
+ * activities last. Nothing that awaits resumes before all of it is delivered. This order is part of the stored format.
  */
 export function deliver(run: LiveRun, news: NewsEvent[]): void {
   const isFirst = news[0]?.type === 'started';
@@ -21,8 +21,13 @@ export function deliver(run: LiveRun, news: NewsEvent[]): void {
   for (const event of news) {
     if (event.type === 'signaled' || event.type === 'updateRequested') run.handlers.receive(event);
   }
-  for (const event of news) resolve(run, event);
+  for (const event of news) if (!isLocalResult(event)) resolve(run, event);
+  for (const event of news) if (isLocalResult(event)) resolve(run, event);
   if (workflow) void execute(run, workflow, news[0] as EventOf<'started'>);
+}
+
+function isLocalResult(event: NewsEvent): boolean {
+  return event.type === 'activityClosed' && event.local === true;
 }
 
 function resolve(run: LiveRun, event: NewsEvent): void {
