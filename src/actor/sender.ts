@@ -67,12 +67,14 @@ export class Sender {
   }
 
   /**
-   * Submits to a workflow id's latest run, or resolves to undefined if it has none. The request is bound to that
+   * Submits to a workflow id's latest run, and is refused if it has none. The request is bound to that
    * run's chain, so a copy that is delivered much later cannot reach a stranger who has taken the id.
    */
   async submitToRun(request: TargetedRequest, patience: Patience, known?: Head): Promise<Receipt | undefined> {
     const { run } = known ?? (await persist(patience, () => this.mesh.runs.load(request.workflowId))).head;
-    return run && this.submit(run.taskQueue, { ...request, chainId: request.chainId ?? run.chainId }, patience);
+    // Bound to no chain, it is refused with a receipt. Without one, a repeat could arrive after its sender's later requests.
+    if (!run) return applyWithoutOwner(this.mesh, { ...request, chainId: '' }, patience);
+    return this.submit(run.taskQueue, { ...request, chainId: request.chainId ?? run.chainId }, patience);
   }
 
   /**
