@@ -168,7 +168,7 @@ async function rest(world: World): Promise<void> {
   const { server, ledger, time, config } = world;
   const isAtRest = (): boolean =>
     !server.hasMessages &&
-    time.elapsed() - ledger.lastCommitAtMs > 4 * config.maxLatencyMs &&
+    time.elapsed() - Math.max(ledger.lastCommitAtMs, world.straysUntilMs) > 4 * config.maxLatencyMs &&
     ledger.executions.every(({ hasEnded, process }) => hasEnded || process.isDead) &&
     unanswered(world).every(({ waitsForRun }) => waitsForRun);
   await until(world, 'The world does not come to rest', isAtRest);
