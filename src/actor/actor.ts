@@ -128,6 +128,8 @@ export class Actor {
     if (turn.taken < parcels.length) this.waiting = parcels.splice(turn.taken).concat(this.waiting);
     this.publish(state, turn);
     for (const parcel of parcels) if (parcel.isErrand) parcel.release();
+    // Settling removes the run's tasks, and with them what would bring back a result that came directly.
+    if (state.loaded.head.unsettled && !parcels.some((parcel) => parcel.canAnchor())) await anchor.secure([]);
     errands.follow(state, turn, () => this.wake());
     await new Outbox(context, state).send(turn);
 

@@ -96,6 +96,8 @@ export interface Receipt {
   runId?: string;
   chainId?: string;
   refused?: 'alreadyStarted' | 'notFound';
+  /** Set if the id had no run, whose record would have kept this receipt. */
+  keepUntilMs?: number;
   /** Set if the request was an update that the code turned down, which leaves no trace in the journal. */
   rejection?: StoredFailure;
 }

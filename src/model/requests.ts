@@ -16,6 +16,7 @@ export function applyRequest(draft: Draft, request: Request): Receipt {
     receipt.runId = result.runId;
     if (result.chainId !== result.runId) receipt.chainId = result.chainId;
   }
+  if (!draft.head.run) receipt.keepUntilMs = draft.nowMs + draft.retentionMs;
   draft.head.receipts.push(receipt);
   return receipt;
 }

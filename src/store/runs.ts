@@ -2,7 +2,7 @@ import type { Clock, Random } from '../model/clock';
 import type { Draft } from '../model/draft';
 import type { RunEvent } from '../model/events';
 import { hash } from '../model/hash';
-import { emptyHead, type Head, type Run } from '../model/head';
+import { emptyHead, type Head, type Receipt, type Run } from '../model/head';
 import { compareAndSet } from './compare-and-set';
 import { Journals, partsPrefix } from './journals';
 import { idToken } from './names';
@@ -102,7 +102,7 @@ export class Runs {
     if (run && this.journals.append(run, draft.events)) sealed.push(await this.seal(bucket, draft, run, patience));
     if (receipts.overflows) {
       if (run && (run.status === 'RUNNING' || draft.events.length > 0)) noteRemains(draft, run);
-      const pageTtlMs = run ? this.ttlOf(run) : RECEIPT_GRACE_MS;
+      const pageTtlMs = run ? this.ttlOf(run) : this.ttlOfReceipts(head.receipts);
       await persist(patience, () => receipts.spill(run?.runId ?? 'none', pageTtlMs));
     }
 
@@ -162,9 +162,14 @@ export class Runs {
 
   private ttlOfHead({ run, unsettled, receipts }: Head): number | undefined {
     if (unsettled) return undefined;
-    if (run) return this.ttlOf(run);
-    const newestMs = receipts.reduce((newest, { sentAtMs }) => Math.max(newest, sentAtMs), 0);
-    return Math.min(Math.max(1, newestMs + RECEIPT_GRACE_MS - this.ports.clock.now()), RECEIPT_GRACE_MS);
+    return run ? this.ttlOf(run) : this.ttlOfReceipts(receipts);
+  }
+
+  private ttlOfReceipts(receipts: Receipt[]): number {
+    const nowMs = this.ports.clock.now();
+    const endOf = ({ sentAtMs, keepUntilMs }: Receipt): number =>
+      keepUntilMs ?? Math.min(sentAtMs, nowMs) + RECEIPT_GRACE_MS;
+    return receipts.reduce((ttlMs, receipt) => Math.max(ttlMs, endOf(receipt) - nowMs), 1);
   }
 
   private bucketOf(workflowId: string): string {

@@ -1,7 +1,8 @@
 import { messageOf } from '../../model/show';
 import { persist } from '../../store/patience';
-import { isDamage } from '../../store/records';
+import { isDamage, MissingRecordError } from '../../store/records';
 import type { Delivery } from '../../store/store';
+import { isStillOpen } from './admission';
 import type { ActivityHost } from './host';
 import type { Settlement, TaskJob } from './task-job';
 
@@ -16,6 +17,10 @@ export async function recoverTask(
 ): Promise<Settlement> {
   const { mesh, taskQueue, logger, patience, isStopping } = host;
   const reason = messageOf(error);
+  // An activity's records are removed when it ends, which can happen while a copy of its task is reading them.
+  if (job && error instanceof MissingRecordError && !(await isStillOpen(host, job.task).catch(() => true))) {
+    return job.drop().catch(() => 0);
+  }
   logger.error(`An activity's task could not be handled: ${reason}`, { taskQueue, task: key, error });
   if (!isDamage(error)) return isStopping ? 0 : TROUBLE_RETRY_MS;
   const letter = {
