@@ -23,8 +23,8 @@ test("a run closed by a direct result posts an anchor before it removes its task
   }
   const steps: string[] = [];
   const purged = latch();
-  await listenIn(address, ({ subject, data }) => {
-    if (!subject.includes(namespace)) return;
+  await listenIn(address, ({ subject, reply, data }) => {
+    if (!subject.includes(namespace) || reply?.startsWith('$JS.ACK')) return;
     if (subject.includes('.q.inbox_work.in.') && Buffer.from(data).includes('anchorFor')) steps.push('anchor');
     if (/STREAM\.PURGE\..*tasks-uwork/.test(subject)) purged.open(void steps.push('purge'));
   });
