@@ -8,7 +8,15 @@ export function withJsonForm<T extends object>(history: T): T {
 
 /** Takes a history, or what `JSON.parse` made of one. */
 export function fromJsonForm<T>(history: unknown): T {
-  return convert(history, bytesFromJson) as T;
+  return (holdsJsonBytes(history) ? convert(history, bytesFromJson) : history) as T;
+}
+
+/** Looking costs a fraction of copying. */
+function holdsJsonBytes(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null || isBytes(value)) return false;
+  if (Array.isArray(value)) return value.some(holdsJsonBytes);
+  for (const name in value) if (name === '$bytes' || holdsJsonBytes(value[name as keyof object])) return true;
+  return false;
 }
 
 function bytesToJson(value: object): object | undefined {

@@ -33,7 +33,7 @@ export async function throughput(engine, { seconds, inFlight = engine.inFlight }
   const sample = () => ({ completed, ms: performance.now(), own: ownCpuMs(), server: cpuMsOf(engine.serverPid) });
   await Promise.race([loops, sleep(WARM_UP_MS)]);
   const before = sample();
-  await Promise.race([loops, sleep(seconds * 1000)]);
+  await Promise.race([loops, sleep(1000 * Math.max(seconds, engine.leastSeconds ?? 0))]);
   const after = sample();
   stop.abort();
   await loops;
@@ -49,7 +49,6 @@ export async function throughput(engine, { seconds, inFlight = engine.inFlight }
 async function latency(engine) {
   const samples = [];
   const end = performance.now() + CAP_MS / 2;
-  await timeOne(engine, STEPS);
   while (samples.length < LATENCY_RUNS && performance.now() < end) samples.push(await timeOne(engine, STEPS));
   samples.sort((a, b) => a - b);
   const percentile = (share) => samples[Math.ceil(samples.length * share) - 1];

@@ -27,6 +27,8 @@ export async function start({ sync }) {
   const options = { taskQueue: 'bench', workflowName: 'echoes', expire: 600, signalIn: false };
   return {
     inFlight: 16,
+    // Its runs end in waves some seconds apart.
+    leastSeconds: 10,
     serverPid: pid,
     // At about a second a step, 1,000 steps would take longer than the rest of the benchmark.
     hasOnlyShortRuns: true,
