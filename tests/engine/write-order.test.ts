@@ -51,3 +51,14 @@ test('the refusal of a signal to an unused id is kept for the retention time, so
   expect(await client.workflow.execute(signalsNobody, ids())).toBe('ExternalWorkflowExecutionNotFound');
   expect(Number.parseInt(await ttl.opened, 10)).toBeGreaterThan(47 * 3_600);
 });
+
+test('an activity with a single attempt is claimed in the store before it begins', async () => {
+  const { client, worker, ids } = await mesh();
+  async function once() {
+    return wf.proxyActivities({ startToCloseTimeout: '1 minute', retry: { maximumAttempts: 1 } }).look();
+  }
+  const options = ids();
+  const look = async () => (await client.workflow.getHandle(options.workflowId).describe()).pendingActivities[0].state;
+  await worker({ workflows: { once }, activities: { look } });
+  expect(await client.workflow.execute(once, options)).toBe('STARTED');
+});
