@@ -16,14 +16,14 @@ import type { CronOptions } from './types';
 /** A new run after so many keeps a replay short. */
 const CYCLES_PER_RUN = 100;
 const MAX_EXPRESSION_BYTES = 1_000;
-const OPTIONS = ['id', 'interval', 'expression', 'timeZone', 'delay', 'maxCycles', 'stopOnFailure'];
+const OPTIONS = ['id', 'interval', 'expression', 'timezone', 'delay', 'maxCycles', 'stopOnFailure'];
 
 /** The argument of a cron's workflow. It has `intervalMs` or `expression`. */
 export interface CronPlan {
   args: unknown[];
   intervalMs?: number;
   expression?: string;
-  timeZone?: string;
+  timezone?: string;
   delayMs?: number;
   maxCycles?: number;
   stopOnFailure?: boolean;
@@ -31,12 +31,12 @@ export interface CronPlan {
 
 export function compileCron(args: unknown[], options: CronOptions): CronPlan {
   checkOptions(options, 'cron()', OPTIONS);
-  const { interval, expression, timeZone, delay = 0, maxCycles, stopOnFailure } = options;
+  const { interval, expression, timezone, delay = 0, maxCycles, stopOnFailure } = options;
   if ((interval === undefined) === (expression === undefined)) {
     throw new TypeError("A cron needs either interval, such as '5 minutes', or expression, such as '0 9 * * MON'.");
   }
-  if (timeZone !== undefined && expression === undefined) {
-    throw new TypeError('timeZone is for an expression. An interval is the same in every zone.');
+  if (timezone !== undefined && expression === undefined) {
+    throw new TypeError('timezone is for an expression. An interval is the same in every zone.');
   }
   if (maxCycles !== undefined && !(Number.isSafeInteger(maxCycles) && maxCycles > 0)) {
     throw new TypeError(`maxCycles must be a whole number, 1 or more, but is ${show(maxCycles)}.`);
@@ -44,7 +44,7 @@ export function compileCron(args: unknown[], options: CronOptions): CronPlan {
   const delayMs = msToNumber(delay, 'delay');
   if (delayMs < 0) throw new TypeError(`delay must not be negative, but is ${show(delay)}.`);
   const intervalMs = interval === undefined ? undefined : positiveMs(interval, 'interval');
-  const plan = { args, intervalMs, expression, timeZone, delayMs, maxCycles, stopOnFailure };
+  const plan = { args, intervalMs, expression, timezone, delayMs, maxCycles, stopOnFailure };
   if (expression !== undefined) checkExpression(plan);
   return plan;
 }
@@ -54,7 +54,7 @@ function checkExpression(plan: CronPlan): void {
   try {
     if (nextMatch(plan, Date.now() + plan.delayMs!) === undefined) throw new Error('it names no future time');
   } catch (cause) {
-    const zone = plan.timeZone === undefined ? '' : ` in the time zone ${show(plan.timeZone)}`;
+    const zone = plan.timezone === undefined ? '' : ` in the time zone ${show(plan.timezone)}`;
     throw new TypeError(
       `The expression ${show(plan.expression)} cannot be used${zone}: ${(cause as Error).message}. ` +
         "Give five fields, such as '0 9 * * MON', and a zone such as 'Europe/Paris'.",
@@ -63,9 +63,9 @@ function checkExpression(plan: CronPlan): void {
   }
 }
 
-function nextMatch({ expression, timeZone = 'UTC' }: CronPlan, afterMs: number): number | undefined {
+function nextMatch({ expression, timezone = 'UTC' }: CronPlan, afterMs: number): number | undefined {
   const { Cron } = require('croner') as typeof Croner;
-  return new Cron(expression!, { timezone: timeZone }).nextRun(new Date(afterMs))?.getTime();
+  return new Cron(expression!, { timezone }).nextRun(new Date(afterMs))?.getTime();
 }
 
 /** The workflow of a topic's crons. It resolves to the number of cycles that ran. */

@@ -47,7 +47,7 @@ export interface CronOptions {
   /** Five fields, or six with the seconds first. */
   expression?: string;
   /** The IANA time zone of `expression`. UTC by default. */
-  timeZone?: string;
+  timezone?: string;
   /** No cycle starts before this has passed. */
   delay?: Duration;
   /** No limit by default. A failed cycle counts. */

@@ -13,7 +13,7 @@ import { TASK_LANES } from '../store/tasks';
 import type { ClientCore } from './core';
 
 const checkRollCall = knownOptions('rollCall()', ['timeout']);
-const checkDrain = knownOptions('drain()', ['grace']);
+const checkDrain = knownOptions('drain()', ['graceTime']);
 
 /** Sees and steers the nodes of a namespace while they run. */
 export class QuorumClient {
@@ -48,13 +48,13 @@ export class QuorumClient {
   }
 
   /**
-   * Shuts a node down, by id or identity, and waits for it. Its activities get `grace` to finish: 30 s by default, or
+   * Shuts a node down, by id or identity, and waits for it. Activities get `graceTime` to finish: 30 s by default, or
    * its `shutdownGraceTime` if that is longer. `stopped` is false if some still run well after that.
    */
-  drain(node: string, options: { grace?: Duration } = {}): Promise<{ node: string; stopped: boolean }> {
+  drain(node: string, options: { graceTime?: Duration } = {}): Promise<{ node: string; stopped: boolean }> {
     return this.core.call((call) => {
       checkDrain(options);
-      return drain(call, node, options.grace, true);
+      return drain(call, node, options.graceTime, true);
     });
   }
 

@@ -25,7 +25,7 @@ function buildSchema(z: typeof Zod) {
     z.object({ type: z.literal('throttle') }),
     order('unthrottle', target),
     order('throttles', {}),
-    order('drain', { node: z.string(), grace: duration }),
+    order('drain', { node: z.string(), graceTime: duration }),
     order('deploy', { version, taskQueue: text, code: z.string() }),
     order('activate', { version, ramp: number, replay: number }),
     order('deactivate', { version }),
@@ -94,7 +94,7 @@ async function carryOut(operator: Operator, json: unknown): Promise<object | voi
       return { throttles: await listThrottles(operator) };
     case 'drain':
       // The node that relays this may be the one to stop, so it cannot wait for the end.
-      return drain(operator, data.node, data.grace, false);
+      return drain(operator, data.node, data.graceTime, false);
     case 'deploy':
       return deploy(operator, {
         version: data.version,

@@ -106,12 +106,12 @@ export function nameOf({ id, identity }: NodeRecord): string {
 export async function drain(
   operator: Operator,
   name: string,
-  grace: Duration | undefined,
+  graceTime: Duration | undefined,
   waits: boolean,
 ): Promise<{ node: string; stopped: boolean }> {
   const { mesh } = operator;
   checkName(name, 'node');
-  const graceMs = grace === undefined ? undefined : (optionalMs(grace, 'grace') ?? 0);
+  const graceMs = graceTime === undefined ? undefined : (optionalMs(graceTime, 'graceTime') ?? 0);
   const nodes = (await rollCall(operator, COMMAND_MS / 2)).filter((node) => node.state !== 'silent');
   const matches = nodes.filter(({ id, identity }) => id === name || identity === name);
   if (matches.length === 0) throw new ValueError(`No live node is called ${show(name)}. A roll call lists them.`);

@@ -193,7 +193,7 @@ test('bad input is refused by name, and starts nothing', async () => {
     [() => cron({ interval: '* * * * *' }), 'Invalid interval'],
     [() => cron({ expression: '61 * * * *' }), 'cannot be used'],
     [() => cron({ expression: '0 0 30 2 *' }), 'no future time'],
-    [() => cron({ expression: '* * * * *', timeZone: 'Mars/Olympus' }), 'Mars/Olympus'],
+    [() => cron({ expression: '* * * * *', timezone: 'Mars/Olympus' }), 'Mars/Olympus'],
     [() => cron({ interval: 1, maxCycles: 0 }), 'maxCycles'],
     [() => cron({ interval: 1, id: undefined }), 'The id must be'],
   ];

@@ -42,7 +42,7 @@ test('the limit holds across the runs of a long cron, whose history stays short'
 test('an expression fires in its time zone, and what an outage missed is run once', async () => {
   const { calls, connect, tick, times, env } = await setUp();
   const first = await connect('f', tick);
-  await calls.cron('f', [], { id: 'x', expression: '30 9 * * *', timeZone: 'Asia/Kolkata' });
+  await calls.cron('f', [], { id: 'x', expression: '30 9 * * *', timezone: 'Asia/Kolkata' });
   await env.sleep('3 days');
   expect(times.map((atMs) => new Date(atMs).toISOString().slice(11, 16))).toEqual(['04:00', '04:00', '04:00']);
   await first.disconnect();

@@ -2,6 +2,7 @@ import { hostname } from 'node:os';
 import { expect, test } from 'vitest';
 import { latch, rejection, useServer } from '../support/mesh';
 import { envOf, jetmesh, serve, userProject } from '../support/processes';
+import { hanging } from '../support/scene';
 import { fan } from './fixtures/load';
 import { fixture, plainClient, startFan, until } from './helpers';
 
@@ -56,6 +57,17 @@ test('a drained node finishes its activity and stops', async () => {
   expect(await handle.result()).toEqual(['done']);
   await until(() => expect(worker.getState()).toBe('STOPPED'));
   expect((await rejection(m.client.quorum.drain('old'))).message).toMatch(/No live node is called .old./);
+});
+
+test("a drain's grace time, if it is given, ends an activity sooner than the node's own", async () => {
+  const m = await mesh();
+  const { hang, began, ended } = hanging();
+  await m.worker({ workflows: { fan } });
+  await m.worker({ identity: 'old', activities: { work: hang }, shutdownGraceTime: '1h' });
+  await startFan(m, 'work', 1);
+  await began;
+  const { code } = await jetmesh(['drain', 'old', '--grace-time', '10ms'], { env: envOf(m) });
+  expect([code, await ended]).toEqual([0, 'WORKER_SHUTDOWN']);
 });
 
 test("users' messages reach a topic's subscribers, from a client or as JSON", async () => {

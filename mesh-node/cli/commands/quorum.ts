@@ -85,14 +85,16 @@ export const throttle = defineCommand<ThrottleOptions & { lift?: boolean }>({
   },
 });
 
-export const drain = defineCommand<{ grace?: number }>({
+export const drain = defineCommand<{ graceTime?: number }>({
   usage: 'drain <node>',
   whileSlow: "Waiting for the node's activities to finish",
   summary: 'Have a node, named by id or identity, hand over its work and stop',
-  examples: ['jetmesh drain 4711@host-a --grace 2m'],
-  options: [new Option('--grace <duration>', 'for its activities to finish; 30s or more if unset').argParser(duration)],
-  async run({ args: [node], flags: { grace }, client, print }) {
-    const result = await (await client()).quorum.drain(node, { grace });
+  examples: ['jetmesh drain 4711@host-a --grace-time 2m'],
+  options: [
+    new Option('--grace-time <duration>', 'for its activities to finish; 30s or more if unset').argParser(duration),
+  ],
+  async run({ args: [node], flags: { graceTime }, client, print }) {
+    const result = await (await client()).quorum.drain(node, { graceTime });
     if (!result.stopped)
       throw new Error(`Node ${result.node} takes no more work, but some activities have not returned.`);
     print(result, oneLine(`Node ${result.node} has stopped.`));

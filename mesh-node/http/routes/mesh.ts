@@ -29,13 +29,13 @@ export function meshRoutes(api: Api): void {
       path: '/nodes/{id}/drain',
       summary: 'Have a node, named by id or identity, hand over its work and stop',
       params: z.object({ id: segment }),
-      body: z.strictObject({ grace: duration.optional() }),
+      body: z.strictObject({ graceTime: duration.optional() }),
       response: z.object({ node: z.string() }),
       status: 202,
     },
     // It does not wait, since the node may be the very one that answers.
     async ({ params, body, client }) => ({
-      node: (await client.core.call((call) => drain(call, params.id, body.grace, false))).node,
+      node: (await client.core.call((call) => drain(call, params.id, body.graceTime, false))).node,
     }),
   );
 
