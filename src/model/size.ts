@@ -8,14 +8,17 @@ const MAX_DEPTH = 1_000;
  * ask before encoding a value that is huge, or that refers to one part over and over. False is no promise that it fits.
  */
 export function isSurelyOver(limit: number, value: unknown): boolean {
-  const ancestors: object[] = [];
+  const ancestors: unknown[] = [];
   let left = limit;
 
-  function spend(part: unknown): void {
+  function spend(given: unknown): void {
+    // Each element takes a digit and a comma. A Buffer's `toJSON` would make an array of them all.
+    if (ArrayBuffer.isView(given)) return void (left -= 2 * ((given as Uint8Array).length ?? 0));
+    const part = asJsonSeesIt(given);
     left -= typeof part === 'string' ? part.length + 2 : 1;
-    if (typeof part !== 'object' || part === null || 'toJSON' in part || ArrayBuffer.isView(part)) return;
-    if (ancestors.length >= MAX_DEPTH || ancestors.includes(part)) return;
-    ancestors.push(part);
+    if (typeof part !== 'object' || part === null) return;
+    if (ancestors.length >= MAX_DEPTH || ancestors.includes(given)) return;
+    ancestors.push(given);
     if (Array.isArray(part)) {
       left -= part.length;
       for (let index = 0; index < part.length && left >= 0; index++) spend(part[index]);
@@ -33,6 +36,15 @@ export function isSurelyOver(limit: number, value: unknown): boolean {
 
   spend(value);
   return left < 0;
+}
+
+function asJsonSeesIt(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null || !('toJSON' in value)) return value;
+  try {
+    return typeof value.toJSON === 'function' ? value.toJSON() : value;
+  } catch {
+    return null; // The encoder will meet the same error, and report it.
+  }
 }
 
 /** Like `JSON.stringify`, but refuses a value that is far too large before that has filled the heap. */

@@ -64,7 +64,8 @@ export function toJson(given: unknown, depth = 0): Json {
   throw entityFailure('The value is far over the limit of 128 KiB for an entity. Keep it elsewhere and store its key.');
 }
 
-function copyAsJson(given: unknown, depth: number): Json {
+/** For a value that is known to fit. */
+export function copyAsJson(given: unknown, depth = 0): Json {
   if (depth > MAX_ENTITY_DEPTH) {
     throw new TypeError(
       `An entity may be nested ${MAX_ENTITY_DEPTH} deep, and may not hold a cycle. Flatten the value.`,

@@ -1,5 +1,5 @@
 import { type EntityOperation, type EntityPath, valueAt } from '../model/entity';
-import { compileChange, parsePath, toJson } from '../payload/entity';
+import { compileChange, parsePath, copyAsJson } from '../payload/entity';
 import { currentRun } from '../runtime/context';
 import { entityOf } from '../runtime/live-entity';
 
@@ -37,7 +37,7 @@ export interface Entity<Document extends object = Record<string, any>> {
 export function entity<Document extends object = Record<string, any>>(): Entity<Document> {
   const run = currentRun('entity()');
   const live = entityOf(run);
-  const read = (path: string[]): any => toJson(valueAt(live.document, path) ?? null);
+  const read = (path: string[]): any => copyAsJson(valueAt(live.document, path) ?? null);
   const operation =
     (op: EntityOperation) =>
     (...args: unknown[]): any => {
