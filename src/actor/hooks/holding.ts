@@ -72,6 +72,7 @@ export async function claimHook(owner: HookOwner, hook: OpenHook, headRevision: 
     hasWritten = true;
     await mesh.mailboxes.write({ record: takeOver(owner, hook, record, headRevision), revision }, patience);
   }
+  // The stake files it too, but only if the token was free and its node lived to do so.
   if (spec.escalation) await fileEscalation(owner, hook);
   // The run may have closed and released the token before that write.
   const state = hasWritten ? await probe(owner, { workflowId, taskQueue: run.taskQueue, tenure }) : 'held';
