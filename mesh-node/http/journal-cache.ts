@@ -1,7 +1,7 @@
 import type { Call } from '../../src/client/core';
+import { readUnlessGone } from '../../src/client/lookup';
 import type { RunEvent } from '../../src/model/events';
 import type { Run } from '../../src/model/head';
-import { persist } from '../../src/store/patience';
 
 /** As stored. In memory they take several times that. */
 const MAX_BYTES = 16 * 2 ** 20;
@@ -21,13 +21,12 @@ export class JournalCache {
   private bytes = 0;
 
   /** The caller must not change what it gets. */
-  async read({ mesh, patience }: Call, workflowId: string, run: Run): Promise<RunEvent[]> {
+  async read(call: Call, workflowId: string, run: Run): Promise<RunEvent[]> {
     const known = this.entries.get(run.runId)?.events ?? [];
     if (known.length > run.eventCount) return known.slice(0, run.eventCount);
+    const readNew = (): Promise<RunEvent[]> => call.mesh.runs.readEventsAfter(workflowId, run, known.length);
     const events =
-      known.length === run.eventCount
-        ? known
-        : known.concat(await persist(patience, () => mesh.runs.readEventsAfter(workflowId, run, known.length)));
+      known.length === run.eventCount ? known : known.concat(await readUnlessGone(call, workflowId, run, readNew));
     this.keep(run, events);
     return events;
   }

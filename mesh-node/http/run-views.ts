@@ -1,11 +1,10 @@
 import type { Call } from '../../src/client/core';
 import { describeRun } from '../../src/client/describe';
-import { findRun } from '../../src/client/lookup';
+import { findRun, readClosing } from '../../src/client/lookup';
 import { readPublished } from '../../src/client/published';
-import type { EventOf, RunEvent, Target } from '../../src/model/events';
+import type { RunEvent, Target } from '../../src/model/events';
 import type { Run } from '../../src/model/head';
 import { explainOutcome } from '../../src/payload/outcomes';
-import { persist } from '../../src/store/patience';
 import { isDamage } from '../../src/store/records';
 import { toJsonValue } from '../cli/json';
 import type { JournalCache } from './journal-cache';
@@ -31,11 +30,10 @@ export async function readOutcome(call: Call, workflowId: string, run: Run, view
 }
 
 async function readEnding(call: Call, workflowId: string, run: Run, view: View): Promise<RunResult> {
-  const { mesh, converter, patience } = call;
+  const { converter } = call;
   const { status } = run;
   if (status === 'RUNNING') return { status };
-  const last = await persist(patience, () => mesh.runs.readLastEvent(workflowId, run));
-  const { outcome, nextRunId } = await converter.decode(last as EventOf<'closed'>);
+  const { outcome, nextRunId } = await converter.decode(await readClosing(call, workflowId, run));
   if (outcome.status === 'CONTINUED_AS_NEW') return { status, nextRunId };
   if (outcome.status === 'COMPLETED') {
     return { status, nextRunId, result: showPayload(converter.fromStored(outcome.result), view.maxBytes) };

@@ -1,6 +1,6 @@
 import { parseStartMessage, toStartRequest } from '../actor/start-message';
 import { WorkflowNotFoundError } from '../model/errors';
-import type { RunEvent, Target } from '../model/events';
+import type { EventOf, RunEvent, Target } from '../model/events';
 import { isOverdue, type Run } from '../model/head';
 import { persist } from '../store/patience';
 import { MissingRecordError } from '../store/records';
@@ -50,10 +50,25 @@ export async function findRun(call: Call, target: Target): Promise<FoundRun> {
   return { head, revision, run };
 }
 
+export function readJournal(call: Call, workflowId: string, run: Run): Promise<RunEvent[]> {
+  return readUnlessGone(call, workflowId, run, () => call.mesh.runs.readEvents(workflowId, run));
+}
+
+/** The last event of a run that has closed. */
+export async function readClosing(call: Call, workflowId: string, run: Run): Promise<EventOf<'closed'>> {
+  const last = await readUnlessGone(call, workflowId, run, () => call.mesh.runs.readLastEvent(workflowId, run));
+  return last as EventOf<'closed'>;
+}
+
 /** A run that was found may expire or be deleted before it is read. Then it is not found, and not damaged. */
-export async function readJournal({ mesh, patience }: Call, workflowId: string, run: Run): Promise<RunEvent[]> {
+export async function readUnlessGone<T>(
+  { mesh, patience }: Call,
+  workflowId: string,
+  run: Run,
+  read: () => Promise<T>,
+): Promise<T> {
   try {
-    return await persist(patience, () => mesh.runs.readEvents(workflowId, run));
+    return await persist(patience, read);
   } catch (error) {
     if (!(error instanceof MissingRecordError)) throw error;
     const { runId } = run;

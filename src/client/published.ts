@@ -1,10 +1,9 @@
-import type { EventOf, RunOutcome, Target } from '../model/events';
+import type { RunOutcome, Target } from '../model/events';
 import type { Run } from '../model/head';
 import { OpenWork } from '../model/open-work';
 import { type BadOutcome, explainOutcome } from '../payload/outcomes';
-import { persist } from '../store/patience';
 import type { Call } from './core';
-import { findRun, readJournal } from './lookup';
+import { findRun, readClosing, readJournal } from './lookup';
 
 /** The result that a run has published, as if it had completed with it. A large one is only in the journal. */
 export async function readPublished(
@@ -18,9 +17,8 @@ export async function readPublished(
 
 /** Why a run that did not complete has ended, whatever result it published first. */
 export async function readFailure(call: Call, target: Target): Promise<Error> {
-  const { mesh, converter, patience } = call;
+  const { converter } = call;
   const { run } = await findRun(call, target);
-  const closed = await persist(patience, () => mesh.runs.readLastEvent(target.workflowId, run));
-  const { outcome } = await converter.decode(closed as EventOf<'closed'>);
+  const { outcome } = await converter.decode(await readClosing(call, target.workflowId, run));
   return explainOutcome(converter, outcome as BadOutcome).cause;
 }

@@ -1,11 +1,10 @@
-import type { EventOf, RunOutcome, Target } from '../model/events';
+import type { RunOutcome, Target } from '../model/events';
 import { isOverdue } from '../model/head';
 import { explainOutcome } from '../payload/outcomes';
 import type { Mesh } from '../store/mesh';
-import { persist } from '../store/patience';
 import type { Call } from './core';
 import { WorkflowContinuedAsNewError, WorkflowFailedError } from './errors';
-import { findRun } from './lookup';
+import { findRun, readClosing } from './lookup';
 import { readPublished } from './published';
 import { Watcher } from './watcher';
 
@@ -32,7 +31,7 @@ export async function awaitResult(
   isKnownOpen = false,
 ): Promise<unknown> {
   const call: Call = { ...given, patience: watcher.patience };
-  const { mesh, converter, patience, awaitClose = (wait) => wait } = call;
+  const { mesh, converter, awaitClose = (wait) => wait } = call;
   const { workflowId } = target;
   let { runId, chainId } = target;
   let deadlineMs: number | undefined;
@@ -50,7 +49,7 @@ export async function awaitResult(
     if (isOverdue(run, mesh.clock.now())) deadlineMs = mesh.clock.now() + OVERDUE_POLL_MS;
     if (run.published) return { outcome: await readPublished(call, workflowId, run) };
     if (run.status === 'RUNNING') return undefined;
-    return (await persist(patience, () => mesh.runs.readLastEvent(workflowId, run))) as EventOf<'closed'>;
+    return readClosing(call, workflowId, run);
   };
 
   for (let mustRead = !isKnownOpen; ;) {

@@ -1,7 +1,7 @@
 import type { Client } from '../client/client';
 import type { Call } from '../client/core';
 import { type PendingHook, describeHooks } from '../client/hooks';
-import { findRun } from '../client/lookup';
+import { findRun, readJournal } from '../client/lookup';
 import { delay } from '../model/clock';
 import { type Duration, toMs } from '../model/duration';
 import { IllegalStateError } from '../model/errors';
@@ -97,7 +97,7 @@ async function readWork(
   if (run.status !== 'RUNNING') return { run };
   return {
     run,
-    work: OpenWork.of(await persist(call.patience, () => call.mesh.runs.readEvents(target.workflowId, run))),
+    work: OpenWork.of(await readJournal(call, target.workflowId, run)),
   };
 }
 

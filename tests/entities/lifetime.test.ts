@@ -206,21 +206,26 @@ test.each(['a client with no worker up', 'workflow code'])('%s terminates a run 
   expect([await statusOf(m, 'ra'), await statusOf(m, 'sb')]).toEqual(['COMPLETED', 'RUNNING']);
 });
 
-test('a run that is deleted while its history is being read is not found, and not damaged', async () => {
+test.each([
+  ['fetchHistory', 'readEvents'],
+  ['result', 'readLastEvent'],
+] as const)('a run that is deleted during %s() is not found, and not damaged', async (method, reader) => {
   const m = await mesh();
-  const quick = async (_text: string) => {};
+  const quick = async (text: string) => text;
   await m.worker({ workflows: { quick } });
   const handle = await m.client.workflow.start(quick, { ...m.ids(), args: ['DOOMED'.repeat(2_000)] });
   await handle.result();
 
   const { runs } = await m.connection.openMesh(m.namespace);
-  const readEvents = runs.readEvents.bind(runs);
-  vi.spyOn(runs, 'readEvents').mockImplementationOnce(async (...args) => {
+  const read = runs[reader].bind(runs);
+  vi.spyOn(runs, reader).mockImplementationOnce(async (...args) => {
     await handle.delete();
     await expect
       .poll(async () => (await storedMessages(m)).some(({ data }) => data.includes('DOOMED')), PATIENTLY)
       .toBe(false);
-    return readEvents(...args);
+    return read(...args) as never;
   });
-  expect((await rejection(handle.fetchHistory())).name).toBe('WorkflowNotFoundError');
+  expect((await rejection(m.client.workflow.getHandle(handle.workflowId)[method]())).name).toBe(
+    'WorkflowNotFoundError',
+  );
 });

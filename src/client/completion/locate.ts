@@ -12,7 +12,7 @@ import { isToken } from '../../store/shapes';
 import type { Entry } from '../../store/store';
 import type { QueuedTask } from '../../store/tasks';
 import type { Call } from '../core';
-import { findRun } from '../lookup';
+import { findRun, readJournal } from '../lookup';
 import { ActivityCompletionError, ActivityNotFoundError } from './errors';
 
 /** Names whichever attempt is the activity's current one. */
@@ -85,11 +85,12 @@ async function findInJournal(
   target: { workflowId: string; runId?: string },
   matches: (event: EventOf<'activityScheduled'>) => boolean,
 ): Promise<Located> {
-  const { run } = await findRun(call, target).catch((error: unknown) => {
+  const explain = (error: unknown): never => {
     throw error instanceof WorkflowNotFoundError ? activityNotFound(error.message) : error;
-  });
+  };
+  const { run } = await findRun(call, target).catch(explain);
   if (run.status !== 'RUNNING') throw activityNotFound('its workflow has closed');
-  const events = await call.mesh.runs.readEvents(target.workflowId, run);
+  const events = await readJournal(call, target.workflowId, run).catch(explain);
   const { activities } = OpenWork.of(events);
   const named = events.filter((event) => event.type === 'activityScheduled').filter(matches);
   const scheduled = named.find(({ seq }) => activities.has(seq)) ?? named.at(-1);

@@ -1,3 +1,4 @@
+import { WorkflowNotFoundError } from '../../model/errors';
 import { openRun, type Run } from '../../model/head';
 import type { RequestBody } from '../../model/inputs';
 import { OpenWork } from '../../model/open-work';
@@ -7,6 +8,7 @@ import { scheduleIn } from '../../schedule/journal';
 import { CHANGE_SIGNAL, type Change, latestDefinition, type Schedule } from '../../schedule/state';
 import { persist } from '../../store/patience';
 import type { Call } from '../core';
+import { readJournal } from '../lookup';
 import { ScheduleNotFoundError } from './errors';
 
 // A schedule's own values go through the default converter, whatever the user's is, and then through the codecs.
@@ -24,14 +26,19 @@ export function scheduleNotFound(scheduleId: string): ScheduleNotFoundError {
   return new ScheduleNotFoundError(`Schedule not found: ${scheduleId}. Check the id and the namespace.`, scheduleId);
 }
 
-export function findSchedule(call: Call, scheduleId: string): Promise<FoundSchedule | undefined> {
-  return persist(call.patience, async () => {
-    const run = await runOf(call, scheduleId);
-    if (!run) return undefined;
-    const events = await call.mesh.runs.readEvents(SCHEDULE_ID_PREFIX + scheduleId, run);
-    const isStarting = [...OpenWork.of(events).children.values()].some(({ started }) => !started);
-    return { schedule: await scheduleIn(events, call.converter), run, isStarting };
-  });
+export async function findSchedule(call: Call, scheduleId: string): Promise<FoundSchedule | undefined> {
+  for (let goneRunId: string | undefined; ;) {
+    const run = await persist(call.patience, () => runOf(call, scheduleId));
+    if (!run || run.runId === goneRunId) return undefined;
+    try {
+      const events = await readJournal(call, SCHEDULE_ID_PREFIX + scheduleId, run);
+      const isStarting = [...OpenWork.of(events).children.values()].some(({ started }) => !started);
+      return { schedule: await scheduleIn(events, call.converter), run, isStarting };
+    } catch (error) {
+      if (!(error instanceof WorkflowNotFoundError)) throw error;
+      goneRunId = run.runId; // The schedule may live on in a later run.
+    }
+  }
 }
 
 /** False if the id has a schedule, unless that is the run to replace and it has not moved. */
