@@ -272,6 +272,36 @@ describe("the server's limits", () => {
     await until(1);
   });
 
+  test.each(['own', 'lent'])('a refused subscription on its %s connection is warned of, once', async (kind) => {
+    const { address } = await serve({ config: 'max_subscriptions: 3' });
+    const nats = await connect({ servers: address });
+    onTestFinished(() => nats.close());
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    onTestFinished(() => warn.mockRestore());
+    const store = await open(kind === 'own' ? { address } : { nats });
+    for (let count = 0; count < 6; count++) store.bus.subscribe(`s${count}`, () => {});
+    await store.bucket('b').ensure();
+    expect(warn.mock.calls).toEqual([[expect.stringContaining('Raise max_subscriptions')]]);
+  });
+
+  test('more keys than fit in a message are listed through a leaf node', async () => {
+    const [port] = await freePorts(1);
+    const common = 'max_payload: 32768\ndefault_js_domain: { "$G": "" }';
+    const hub = await serve({ name: 'hub', config: `${common}\nleafnodes { listen: 127.0.0.1:${port} }` });
+    const remotes = `leafnodes { remotes: [{ url: "nats://127.0.0.1:${port}" }] }`;
+    const leaf = await serve({ name: 'leaf', jetstream: false, config: `${common}\n${remotes}` });
+    const keys = Array.from({ length: 600 }, (_, index) => `head.${String(index).padStart(64, '0')}`);
+    const atHub = (await open({ address: hub.address })).bucket('b');
+    await Promise.all(keys.map((key) => atHub.write(key, x)));
+
+    const atLeaf = await eventually(async () => {
+      const bucket = (await open({ address: leaf.address })).bucket('b');
+      expect(await bucket.count('head.*')).toBe(600);
+      return bucket;
+    });
+    expect((await atLeaf.keys('head.*')).sort()).toEqual(keys);
+  });
+
   test('pulls keep within max_request_batch', async () => {
     const queue = (
       await open({ address: (await serve({ jetstream: 'limits { max_request_batch: 10 }' })).address })

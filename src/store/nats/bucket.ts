@@ -1,10 +1,15 @@
 import { checkPattern } from '../checks';
+import { scanAll } from '../scan';
 import type { Bucket, Survey } from '../store';
 import type { Link } from './link';
 import { NatsStream, streamName } from './stream';
 
 /** A century. The server counts in 64-bit nanoseconds. */
 const MAX_TTL_SECONDS = 100 * 365 * 86_400;
+/** The server's own bound on a list. */
+const MAX_LISTED_KEYS = 100_000;
+/** Room for the longest key that we make, with its count. */
+const LISTED_KEY_BYTES = 200;
 
 /** A standard JetStream key-value bucket, with a history of one. */
 export class NatsBucket extends NatsStream implements Bucket {
@@ -27,6 +32,11 @@ export class NatsBucket extends NatsStream implements Bucket {
 
   async keys(pattern: string): Promise<string[]> {
     checkPattern(pattern);
+    if (await this.isListTooLong(pattern)) {
+      const keys = new Set<string>();
+      for await (const { key } of scanAll(this, pattern)) if (keys.add(key).size >= MAX_LISTED_KEYS) break;
+      return [...keys];
+    }
     const { state } = await this.info({ subjects_filter: this.prefix + pattern });
     return Object.keys(state.subjects ?? {}).map((subject) => subject.slice(this.prefix.length));
   }
@@ -38,5 +48,11 @@ export class NatsBucket extends NatsStream implements Bucket {
       if (options?.ttlMs === undefined) return headers;
       return `${headers}Nats-TTL: ${Math.min(Math.max(1, Math.ceil(options.ttlMs / 1000)), MAX_TTL_SECONDS)}s\r\n`;
     });
+  }
+
+  /** A list comes in one reply, and a leaf node drops its whole link over a reply that is larger than `max_payload`. */
+  private async isListTooLong(pattern: string): Promise<boolean> {
+    if (this.link.wire.info.jetstream) return false;
+    return (await this.count(pattern)) * (this.prefix.length + LISTED_KEY_BYTES) > this.link.maxValueBytes;
   }
 }

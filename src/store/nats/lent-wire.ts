@@ -123,7 +123,7 @@ export class LentWire implements Wire {
       } else if (status.type === 'error' && status.error.name === 'PermissionViolationError') {
         const { operation, subject } = status.error as PermissionViolationError;
         this.events.onDenied(operation, subject);
-      }
+      } else if (status.type === 'error') this.events.onServerError(status.error.message);
     }
     if (!this.isClosed) this.events.onClosed();
   }

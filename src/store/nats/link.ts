@@ -34,6 +34,7 @@ export class Link implements WireEvents {
   private readonly apiLine = new Line();
   private readonly watchers = new ChurnMap<number, (event: LinkEvent) => void>();
   private inboxDenial: StoreError | undefined;
+  private hasWarned = false;
   private redialFailure: Error | undefined;
 
   constructor(
@@ -152,6 +153,16 @@ export class Link implements WireEvents {
     if (!subject.startsWith(this.replyPrefix)) return;
     this.inboxDenial = new DeniedError('subscribe', subject, 'Set the inboxPrefix option to a prefix that it may use.');
     this.calls.failAll(this.inboxDenial);
+  }
+
+  /** The server does not say which subscription it refused. After its other errors that matter, it disconnects. */
+  onServerError(text: string): void {
+    if (this.hasWarned || !/maximum subscriptions/i.test(text)) return;
+    this.hasWarned = true;
+    process.emitWarning(
+      `NATS at ${describeAddress(this.options)} refused a subscription, so workflows and their results may stall. ` +
+        'Raise max_subscriptions of the server, account or user, and restart this process.',
+    );
   }
 
   private announce(event: LinkEvent): void {

@@ -214,9 +214,9 @@ export class SocketWire implements Wire {
     else if (kind === Kind.PING) this.outbound.add('PONG\r\n');
     else if (kind === Kind.INFO) this.info = { ...this.info, ...(JSON.parse(textOf(data)) as ServerInfo) };
     else if (kind === Kind.ERR) {
-      // After any other error that matters, the server closes the connection.
       const denial = PermissionViolationError.parse(textOf(data));
       if (denial) this.events.onDenied(denial.operation, denial.subject);
+      else this.events.onServerError(textOf(data));
     }
   }
 }

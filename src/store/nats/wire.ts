@@ -38,6 +38,8 @@ export interface WireEvents {
   /** Only a lent connection closes by itself. */
   onClosed(): void;
   onDenied(operation: 'publish' | 'subscription', subject: string): void;
+  /** Any other error that the server sends. */
+  onServerError(text: string): void;
 }
 
 export const EMPTY: Uint8Array = new Uint8Array(0);
