@@ -26,5 +26,9 @@ export function checkName(value: unknown, what: string): string {
   if (!value.isWellFormed()) {
     throw new TypeError(`${what} must be well-formed Unicode, but ${show(value)} holds half of a surrogate pair.`);
   }
+  // Without its native part, msgpackr drops one as it reads, so two nodes could see two names.
+  if (value.charCodeAt(0) === 0xfeff) {
+    throw new TypeError(`${what} ${show(value)} begins with a byte order mark (U+FEFF), as a file may. Remove it.`);
+  }
   return value;
 }

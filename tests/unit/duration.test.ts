@@ -64,7 +64,7 @@ test('an optional duration is unset by 0 or nullish, and cannot be negative', ()
 
 test('a name is well-formed text of 1 to 1,000 bytes', () => {
   for (const name of ['a.b *>', 'x'.repeat(1000), '😀'.repeat(250)]) expect(checkName(name, 'workflowId')).toBe(name);
-  for (const bad of ['', 7, undefined, 'x'.repeat(1001), '€'.repeat(334), 'a\ud800']) {
+  for (const bad of ['', 7, undefined, 'x'.repeat(1001), '€'.repeat(334), 'a\ud800', '\ufeffa']) {
     expect(() => checkName(bad, 'workflowId')).toThrow(/^workflowId /);
   }
 });
