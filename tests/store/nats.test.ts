@@ -81,7 +81,10 @@ describe('connecting', () => {
 
   test('names a bad option, and shows no secret', async () => {
     const { address } = await serve();
+    const nats = await connect({ servers: address, noEcho: true });
+    onTestFinished(() => nats.close());
     const bad: NatsOptions[] = [
+      { nats },
       { address: 'ws://127.0.0.1:1' },
       { address: 'u:secret,more@127.0.0.1:port' },
       { replicas: 0 },
@@ -173,6 +176,35 @@ describe('logins', () => {
     const plain = await serve();
     await expect(open({ address: plain.address, tls })).rejects.toMatchObject(error('refused', 'does not offer TLS'));
   });
+
+  test.each(['own', 'lent'])(
+    'an inbox that was denied works again on its %s connection, once allowed',
+    async (kind) => {
+      const server = await serve({
+        config: 'authorization { users: [{ user: u, password: p, permissions: { subscribe: ">" } }] }',
+      });
+      const login = { user: 'u', pass: 'p' };
+      const nats = await connect({
+        servers: server.address,
+        ...login,
+        reconnectTimeWait: 20,
+        maxReconnectAttempts: -1,
+      });
+      onTestFinished(() => nats.close());
+      const store = await open(kind === 'own' ? { address: server.address, ...login } : { nats });
+      const config = readFileSync(join(server.dir, 'conf'), 'utf8');
+      async function restartAllowing(subject: string) {
+        writeFileSync(join(server.dir, 'conf'), config.replace('">"', JSON.stringify(subject)));
+        const reconnected = new Promise<void>((resolve) => store.onReconnect(resolve));
+        await server.restart();
+        await reconnected;
+      }
+      await restartAllowing('other');
+      await expect(store.bucket('b').read('k')).rejects.toMatchObject(error('refused', 'inboxPrefix'));
+      await restartAllowing('>');
+      expect(await store.bucket('b').write('k', x)).toBe(1);
+    },
+  );
 
   test('one that may create nothing works once its streams exist', async () => {
     const publish = '["jetmesh.>", "$JS.ACK.>", "$JS.API.CONSUMER.MSG.NEXT.>"]';

@@ -8,6 +8,11 @@ import { throwLater, type Message, type Subscription, type Wire, type WireEvents
 /** The owner's pings may be minutes apart, so a flush cannot wait for them to notice a dead server. */
 const FLUSH_TIMEOUT_MS = 5_000;
 
+interface Renewable extends Subscription {
+  /** nats.js forgets a subscription that was denied, so a reconnect alone would not ask for it again. */
+  renew(): void;
+}
+
 function toHeaders(lines: string): MsgHdrs {
   const headers = createHeaders();
   for (const line of lines.split('\r\n').slice(0, -1)) {
@@ -33,7 +38,7 @@ export class LentWire implements Wire {
   connected = true;
   info!: ServerInfo;
   private isClosed = false;
-  private readonly subscriptions = new Set<Subscription>();
+  private readonly subscriptions = new Set<Renewable>();
   private stopWatching: (() => void) | undefined;
 
   constructor(
@@ -67,12 +72,19 @@ export class LentWire implements Wire {
         throwLater(thrown);
       }
     };
-    const inner = this.nats.subscribe(subject, { queue: group, callback });
-    const subscription: Subscription = {
+    let inner = this.nats.subscribe(subject, { queue: group, callback });
+    let isDraining = false;
+    const subscription: Renewable = {
+      renew: () => {
+        if (inner.isClosed() && !isDraining) inner = this.nats.subscribe(subject, { queue: group, callback });
+      },
       cancel: () => {
         if (this.subscriptions.delete(subscription)) inner.unsubscribe();
       },
-      drain: () => this.bounded(() => inner.drain()).then(subscription.cancel),
+      drain: () => {
+        isDraining = true;
+        return this.bounded(() => inner.drain()).then(subscription.cancel);
+      },
     };
     this.subscriptions.add(subscription);
     return subscription;
@@ -119,6 +131,7 @@ export class LentWire implements Wire {
       } else if (status.type === 'reconnect') {
         this.connected = true;
         this.info = this.nats.info ?? this.info;
+        if (!this.isEnding()) for (const subscription of this.subscriptions) subscription.renew();
         this.events.onUp();
       } else if (status.type === 'error' && status.error.name === 'PermissionViolationError') {
         const { operation, subject } = status.error as PermissionViolationError;

@@ -9,7 +9,7 @@ import { DeniedError, ENABLE_JETSTREAM, hasApiCode, NoRespondersError, NOT_ENABL
 import { toStoreError, type ApiError } from './errors';
 import type { KeepAlive } from '../keep-alive';
 import { LentWire } from './lent-wire';
-import { checkOptions, describeAddress, planDial, type NatsOptions } from './options';
+import { checkOptions, describeAddress, lentOptions, planDial, type NatsOptions } from './options';
 import { ReadWindow } from './read-window';
 import { SocketWire } from './socket-wire';
 import { EMPTY, NO_RESPONDERS, statusOf, textOf, throwLater, type Message, type WireEvents } from './wire';
@@ -42,7 +42,7 @@ export class Link implements WireEvents {
     readonly keepAlive: KeepAlive,
   ) {
     checkOptions(options);
-    const lentPrefix = (options.nats as { options?: { inboxPrefix?: string } } | undefined)?.options?.inboxPrefix;
+    const lentPrefix = lentOptions(options.nats).inboxPrefix;
     this.inbox = `${options.inboxPrefix || lentPrefix || '_INBOX'}.${systemRandom.token()}`;
     this.replyPrefix = `${this.inbox}.r.`;
     this.calls = new Calls(keepAlive);

@@ -172,10 +172,17 @@ function planTls(tls: TlsOptions): ConnectionOptions {
   };
 }
 
+/** What a lent connection was made with, which its public type leaves out. */
+export function lentOptions(nats: NatsOptions['nats']): { inboxPrefix?: string; noEcho?: boolean } {
+  return (nats as { options?: object } | undefined)?.options ?? {};
+}
+
 export function checkOptions({ replicas, inboxPrefix, nats }: NatsOptions): void {
   if (replicas != null && ![1, 2, 3, 4, 5].includes(replicas)) throw invalid('replicas', 'Use a number from 1 to 5.');
   if (inboxPrefix && !isKey(inboxPrefix)) throw invalid('inboxPrefix', 'Use a subject without wildcards or spaces.');
   if (nats && typeof nats.publish !== 'function') throw invalid('nats', 'Pass the awaited result of connect().');
+  // A worker and a client that share it would not hear each other.
+  if (lentOptions(nats).noEcho) throw invalid('nats', 'Pass a connection that was made without noEcho.');
 }
 
 export function planDial(options: NatsOptions): DialPlan {
