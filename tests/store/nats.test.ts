@@ -368,6 +368,17 @@ describe('a stream with no leader', () => {
       await expect(look()).rejects.toMatchObject(error('unavailable', 'has no leader'));
   });
 
+  test('is waited for through a second election, if a rival has just created it', async () => {
+    const { address } = await serve({ jetstream: false });
+    const nats = await connect({ servers: address });
+    onTestFinished(() => nats.close());
+    const created = new Date();
+    const info = () => ({ created, cluster: { leader: Date.now() - +created > 6_000 ? 'n0' : undefined } });
+    nats.subscribe('$JS.API.>', { callback: (_, request) => void request.respond(JSON.stringify(info())) });
+    await nats.flush();
+    await expect((await open({ address })).bucket('b').ensure()).resolves.toBeUndefined();
+  });
+
   test('does not hold up the reads of another until its own time out', async () => {
     const store = await leaderless();
     const failed = vi.fn();

@@ -3,13 +3,14 @@ import { systemClock } from '../system';
 import { DeniedError, hasApiCode } from './errors';
 import { CALL_TIMEOUT_MS, type Link } from './link';
 
-/** Creating takes an election of its own on a cluster, and rivals may be at it too. */
-const CREATION_TIMEOUT_MS = 10_000;
+/** Creating takes an election on a cluster. If that splits, the next comes up to 9 s later. */
+const CREATION_TIMEOUT_MS = 20_000;
 
 /** What has no leader yet does not answer at all, so the first looks are short. */
 const FIRST_LOOK_MS = 400;
 
 export interface Placed {
+  created?: string;
   cluster?: { leader?: string };
 }
 
@@ -33,19 +34,21 @@ export function checkLeader<Info extends Placed>(info: Info, name: string): Info
  */
 export async function provision<Info extends Placed>(link: Link, asset: Asset<Info>): Promise<Info | undefined> {
   const startMs = systemClock.elapsed();
-  let wasMissing = false;
+  let isNew = false;
   let lookMs = link.wire.info.cluster ? FIRST_LOOK_MS : CALL_TIMEOUT_MS;
   for (let pauseMs = 20; ; pauseMs = Math.min(2 * pauseMs, 250)) {
     try {
       const info = await asset.inspect(lookMs).catch((error: unknown) => {
         if (error instanceof DeniedError) return undefined;
         if (!hasApiCode(error, asset.notFoundCode)) throw error;
-        wasMissing = true;
+        isNew = true;
         return asset.create();
       });
+      // A rival may have created it a moment ago.
+      isNew ||= systemClock.now() - Date.parse(info?.created ?? '') < CREATION_TIMEOUT_MS;
       return info && checkLeader(info, asset.name);
     } catch (error) {
-      const isOverdue = systemClock.elapsed() - startMs > (wasMissing ? CREATION_TIMEOUT_MS : 2 * CALL_TIMEOUT_MS);
+      const isOverdue = systemClock.elapsed() - startMs > (isNew ? CREATION_TIMEOUT_MS : 2 * CALL_TIMEOUT_MS);
       if (isOverdue || !isStoreError(error, 'unavailable') || !link.wire.connected) throw error;
     }
     lookMs = Math.min(2 * lookMs, CALL_TIMEOUT_MS);
