@@ -109,7 +109,7 @@ export class Actor {
       const parcels = this.waiting.splice(0, MAX_INPUTS_PER_TURN);
       try {
         if (parcels.length > 0 || (this.owesTurn && !context.isStopping)) await this.takeTurn(parcels);
-        if (this.awaitsTrial && !context.isStopping) await this.trials.hold((stage) => this.takeTurn([], stage));
+        if (this.awaitsTrial && !context.isStopping) await this.standTrial();
         if (this.queries.length > 0) await this.answerQueries();
       } catch (error) {
         await this.recover(parcels, error);
@@ -118,6 +118,13 @@ export class Actor {
     if (!this.hasWorkInMemory && !this.owesTurn) this.anchor.release();
     this.isWorking = false;
     this.onChange(this);
+  }
+
+  private standTrial(): Promise<void> {
+    return this.trials.hold(
+      () => !this.context.isStopping,
+      (stage) => this.takeTurn([], stage),
+    );
   }
 
   /** Takes the parcels out of `parcels` as it finishes with them. */

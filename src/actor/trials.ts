@@ -21,9 +21,11 @@ export class Trials {
     this.mark = mesh.random.token();
   }
 
-  hold(takeTurn: (stage: TrialStage) => Promise<void>): Promise<void> {
+  /** `isWanted` is asked when the trial's time comes, so that a stopping node need not work through all that wait. */
+  hold(isWanted: () => boolean, takeTurn: (stage: TrialStage) => Promise<void>): Promise<void> {
     this.stopAnswering ??= this.mesh.channels.trials(this.mark).listen((_, answer) => answer({}));
     return this.gate.run(async () => {
+      if (!isWanted()) return;
       await takeTurn('mark');
       await takeTurn('run');
     });
