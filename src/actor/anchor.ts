@@ -8,6 +8,9 @@ import type { Parcel } from './parcel';
  *
  * Acks are not fenced, so a letter counts only if no other actor can have had it. Whoever gets it later must commit
  * before acknowledging it, which makes this actor's next commit fail, and so makes it `distrust` the letter.
+ *
+ * A slow cluster can let a lease lapse before the letter even arrives, which no node can tell. So a letter is also
+ * given up only for a newer one: then the newest is acknowledged by nobody, whoever else has a copy of it.
  */
 export class Anchor {
   private held: Parcel | undefined;
@@ -41,9 +44,10 @@ export class Anchor {
 
   /** Keeps one of a committed turn's parcels, if need be after posting a letter, and releases the others. */
   async secure(parcels: Parcel[]): Promise<void> {
-    // A letter that comes again may be the very one that is held, and releasing the copy acknowledges both.
-    if (parcels.some((parcel) => parcel.repeats)) this.distrust();
-    const kept = parcels.findLast((parcel) => parcel.canAnchor());
+    const last = parcels.findLast((parcel) => parcel.canAnchor());
+    const kept = last && isNewest(last, parcels) && (!this.held || isNewest(last, [this.held])) ? last : undefined;
+    const reliesOnHeld = this.held && isNewest(this.held, parcels);
+    if (!reliesOnHeld && parcels.some(({ revision }) => revision !== undefined)) this.distrust();
     if (kept) this.replace(kept);
     else if (!this.isTrusted && this.awaited === undefined) {
       const { mesh, taskQueue, patience } = this.context;
@@ -79,4 +83,10 @@ export class Anchor {
     this.isTrusted = false;
     return held;
   }
+}
+
+/** Two copies of one letter are as new as each other, and releasing either acknowledges both. */
+function isNewest(parcel: Parcel, others: Parcel[]): boolean {
+  const { revision = Infinity } = parcel;
+  return others.every((other) => other === parcel || (other.revision ?? 0) < revision);
 }

@@ -3,6 +3,8 @@ import type { Input } from '../model/inputs';
 /** An input in an actor's hands, with the way to tell its sender that it may be forgotten. */
 export interface Parcel {
   readonly input: Input;
+  /** Its place in the inbox, if it came from there. */
+  readonly revision?: number;
   /** Who waits for the receipt. */
   readonly replyTo?: string;
   /** It has waited long enough that its sender may have applied it. */

@@ -96,6 +96,7 @@ export class Partition {
     if (letter.input.kind === 'alarm') context.mesh.inboxes.noteServerTime(delivery.storedAtMs);
     this.host.deliver({
       input: letter.input,
+      revision: delivery.revision,
       replyTo: letter.replyTo,
       isOld: delivery.deliveryCount > 1 || context.mesh.clock.now() - delivery.storedAtMs > OLD_LETTER_MS,
       repeats: delivery.deliveryCount - 1,
