@@ -85,8 +85,11 @@ export class Anchor {
   }
 }
 
-/** Two copies of one letter are as new as each other, and releasing either acknowledges both. */
+/**
+ * Two copies of one letter are as new as each other, and releasing either acknowledges both. A parcel that another
+ * node anchors is newer than no letter, since any of them may be that node's anchor.
+ */
 function isNewest(parcel: Parcel, others: Parcel[]): boolean {
-  const { revision = Infinity } = parcel;
-  return others.every((other) => other === parcel || (other.revision ?? 0) < revision);
+  const { revision = 0 } = parcel;
+  return others.every((other) => other === parcel || other.revision === undefined || other.revision < revision);
 }

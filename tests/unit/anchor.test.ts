@@ -4,9 +4,12 @@ import { Anchor } from '../../src/actor/anchor';
 import { checkAsyncProperty } from './property';
 
 const delivery = fc.record({ pick: fc.nat(), isNew: fc.boolean(), seemsExclusive: fc.boolean() });
-const turns = fc.array(fc.record({ node: fc.nat(1), deliveries: fc.array(delivery, { maxLength: 3 }) }), {
-  minLength: 1,
-});
+const turns = fc.array(
+  fc.record({ node: fc.nat(1), deliveries: fc.array(delivery, { maxLength: 3 }), isDelegated: fc.boolean() }),
+  {
+    minLength: 1,
+  },
+);
 
 test('while work is left a letter stays in the inbox, though any copy may seem to be the only one', () =>
   checkAsyncProperty(
@@ -20,7 +23,7 @@ test('while work is left a letter stays in the inbox, though any copy may seem t
       post({ kind: 'start' });
       let lastToCommit: number | undefined;
 
-      for (const { node, deliveries } of steps) {
+      for (const { node, deliveries, isDelegated } of steps) {
         const copies = deliveries.map(({ pick, isNew, seemsExclusive }) => {
           if (isNew) post({ kind: 'signal' });
           const revision = isNew ? letters.length : 1 + (pick % letters.length);
@@ -28,6 +31,8 @@ test('while work is left a letter stays in the inbox, though any copy may seem t
           return { input: letters[revision - 1], revision, canAnchor: () => seemsExclusive, release } as never;
         });
         const parcels = copies.filter((parcel) => !anchors[node].claim(parcel));
+        // Another node vouches for this one, with a letter that may be among those above.
+        if (isDelegated) parcels.push({ canAnchor: () => true, release() {} } as never);
         if (lastToCommit !== node) anchors[node].distrust();
         lastToCommit = node;
         await anchors[node].secure(parcels);
