@@ -1,8 +1,11 @@
 import { ChurnMap } from '../../model/churn-map';
 import { systemClock } from '../system';
 
-/** The answer to a read may be some 350 KB, and a server drops a connection that is 64 MB behind. */
-const MAX_OPEN_READS = 64;
+/**
+ * The answer to a read may be some 350 KB, and a server drops a connection that is 64 MB behind. It counts a write
+ * as waiting until all of it is out, so the answers of two such windows can count at once.
+ */
+const MAX_OPEN_READS = 32;
 /** A stream with no leader does not answer. After some silence its reads no longer hold up the others. */
 const CHECK_MS = 125;
 /** More than one, so that answers which came during a stall of ours are read first. */
