@@ -8,6 +8,8 @@ import type { FlowOptions, StepOptions } from './types';
 /** Shared, so that the command finds the flows of a project that has its own copy of the package. */
 export const DEFINITION = Symbol.for('jetmesh.flow');
 
+const MAX_ID_BYTES = 1_000;
+
 export type UserFunction = (...args: any[]) => unknown;
 export type RoleFunctions = Partial<Record<Role, UserFunction>>;
 
@@ -42,8 +44,13 @@ export function definitionOf(value: unknown): Definition | undefined {
 export function keyedId({ plan, options }: Definition, input: State): string | undefined {
   if (!options.key) return undefined;
   const key = options.key(input);
-  if (typeof key === 'string' && key !== '') return `${plan.flow}:${key}`;
-  throw new TypeError(`The key of flow "${plan.flow}" must be a string that is not empty, but is ${show(key)}.`);
+  // Once a child's id is recorded, one that the engine refuses would pause its parent for good.
+  const maxBytes = MAX_ID_BYTES - Buffer.byteLength(`${plan.flow}:`);
+  if (typeof key === 'string' && key !== '' && key.isWellFormed() && Buffer.byteLength(key) <= maxBytes)
+    return `${plan.flow}:${key}`;
+  throw new TypeError(
+    `The key of flow "${plan.flow}" must be well-formed text of 1 to ${maxBytes} bytes, but is ${show(key)}.`,
+  );
 }
 
 /** The file, line and column from which `callee` was called. */

@@ -1,5 +1,5 @@
-import { isDeepStrictEqual } from 'node:util';
 import { ApplicationFailure, executeChild, scheduleActivity, type TemporalFailure, uuid4 } from '../workflow';
+import { fieldsOfChild, lastStateOf } from './child-result';
 import { type Definition, show } from './definition';
 import { isFailure, Stop, summarize, takeAnswers } from './failures';
 import { type Answers, type Handover, type NodeOf, type Plan, type PlanNode, stepId } from './plan';
@@ -104,21 +104,18 @@ export class Walker {
 
   private async child(node: NodeOf<'child'>, { state }: Place): Promise<State> {
     const { recorder } = this;
-    const result = await recorder.once('result', node, () => this.runChild(node, state));
-    if (node.roles.includes('merge')) return toFields(await recorder.call(node, 'merge', [result, state]), 'merge');
-    // A child's result holds its input. Those fields are not its doing, and must not conflict with a sibling's.
-    const isNew = ([key, value]: [string, unknown]): boolean =>
-      !Object.hasOwn(state, key) || !isDeepStrictEqual(state[key], value);
-    return Object.fromEntries(Object.entries(result).filter(isNew));
-  }
-
-  private async runChild(node: NodeOf<'child'>, state: State): Promise<State> {
-    const { recorder } = this;
     type Start = { input?: State; workflowId?: string };
     const { input = state, workflowId } = await recorder.once('start', node, async () => {
       const start = node.roles.includes('input') ? await recorder.call<Start>(node, 'input', [state]) : {};
       return { ...start, workflowId: start.workflowId ?? `${node.flow}-${uuid4()}` };
     });
+    const result = await recorder.once('result', node, () => this.runChild(node, workflowId, input));
+    if (!node.roles.includes('merge')) return fieldsOfChild(result, input ?? {}, state);
+    return toFields(await recorder.call(node, 'merge', [lastStateOf(result), state]), 'merge');
+  }
+
+  private async runChild(node: NodeOf<'child'>, workflowId: string, input: State): Promise<State> {
+    const { recorder } = this;
     const answers = recorder.recall<Answers>('answers', node);
     const handover: Handover = { answers, isChild: true };
     const reuse = answers && ({ workflowIdReusePolicy: 'ALLOW_DUPLICATE_FAILED_ONLY' } as const);

@@ -7,6 +7,7 @@ import {
   sideEffect,
   workflowInfo,
 } from '../workflow';
+import { toChildResult } from './child-result';
 import { type Definition, keyedId, show } from './definition';
 import { drawRun } from './diagram';
 import { FLOW_FAILED, isOwnCancellation, Stop } from './failures';
@@ -17,9 +18,13 @@ import { isState, Walker } from './walker';
 
 /** The workflow of every flow. What it asks of the engine, and in which order, is part of the plan's format. */
 export async function runFlow(definition: Definition, input: unknown, handover: Handover): Promise<State> {
+  const { flow } = definition.plan;
+  // Its dead letter would start the caller again, with the flow's arguments.
+  if (workflowInfo().workflowType !== flow)
+    throw new TypeError(`The flow "${flow}" must be a workflow of its own. Start it with executeChild().`);
   if (!isState(input)) {
     throw ApplicationFailure.nonRetryable(
-      `The input of flow "${definition.plan.flow}" must be an object, but is ${show(input)}.`,
+      `The input of flow "${flow}" must be an object, but is ${show(input)}.`,
       'TypeError',
     );
   }
@@ -33,11 +38,15 @@ export async function runFlow(definition: Definition, input: unknown, handover: 
   let isComplete = false;
   setHandler(defineQuery('__jetmesh_diagram'), () => drawRun(plan, recorder.progress, isComplete));
 
+  let fields: State = {};
   let state = input;
   try {
     recorder.announce({ type: handover.answers ? 'resumed' : 'started' });
     if (!handover.answers) await callBack('onStart', input);
-    for (const node of plan.nodes) state = { ...state, ...(await walker.visit(node, { state })) };
+    for (const node of plan.nodes) {
+      fields = { ...fields, ...(await walker.visit(node, { state })) };
+      state = { ...input, ...fields };
+    }
   } catch (error) {
     if (isOwnCancellation(error)) {
       await last('onCancel', state);
@@ -64,7 +73,7 @@ export async function runFlow(definition: Definition, input: unknown, handover: 
   isComplete = true;
   await last('onComplete', state);
   recorder.announce({ type: 'completed' });
-  return state;
+  return handover.isChild ? toChildResult(input, fields) : state;
 }
 
 /** A key is unique only as a workflow id, so a run under another id is refused before it does anything. */

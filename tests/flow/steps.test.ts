@@ -4,6 +4,7 @@ import { activityInfo, cancelled, defineActivity } from 'jetmesh/activity';
 import { conditions, flow, type FlowEvent, flowPlugin } from 'jetmesh/flow';
 import { expect, onTestFinished, test } from 'vitest';
 import { latch, rejection, useServer } from '../support/mesh';
+import { pauseOf } from '../support/scene';
 
 const mesh = useServer();
 const once = { retry: { maximumAttempts: 1 } };
@@ -181,6 +182,43 @@ test('a key has one open run, and cannot be got round by another id', async () =
   expect((await start(joins, 'a')).firstExecutionRunId).toBe((await start(joins, 'a')).firstExecutionRunId);
   expect((await failure(strict, { id: 'a' })).message).toMatch(/needs the workflow id "strict:a"/);
   gate.open();
+});
+
+test("a child's key that cannot be an id is a failed step", async () => {
+  const child = flow<{ id: string }>('child', { key: ({ id }) => id }).step('a', () => ({ a: 1 }));
+  const parent = flow<{ id: string }>('parent').child('c', child);
+  const { run, failure } = await serving(parent);
+  expect(await run(parent, { id: 'é'.repeat(497) })).toMatchObject({ a: 1 });
+  const failures = await Promise.all(['é'.repeat(497) + 'x', 'a\ud83d'].map((id) => failure(parent, { id })));
+  for (const { message } of failures) expect(message).toMatch(/must be well-formed text of 1 to 994 bytes/);
+});
+
+test('a field that a child sets counts, even if it had that value before', async () => {
+  const setting = (total: number) => flow<{ total: number }>(`set-${total}`).step('set', () => ({ total }));
+  const [zero, five] = [setting(0), setting(5)];
+  const main = flow<{ total: number; id: string }>('main')
+    .parallel(
+      'sum',
+      {
+        same: (b) => b.child('same', zero),
+        mapped: (b) => b.child('mapped', zero, { input: () => ({ total: 9 }) }),
+        other: (b) => b.child('other', five),
+      },
+      { merge: (made) => ({ made }) },
+    )
+    .child('whole', zero, { merge: (whole) => ({ whole }) });
+  const { run } = await serving(main);
+  const made = { same: { total: 0 }, mapped: { total: 0 }, other: { total: 5 } };
+  const state = { total: 0, id: 'a', made };
+  expect(await run(main, { total: 0, id: 'a' })).toEqual({ ...state, whole: state });
+});
+
+test('a flow that is called as a function pauses its caller before any step', async () => {
+  const inner = flow('inner').step('a', boom, once);
+  const m = await mesh();
+  await m.worker({ workflows: { outer: () => inner({}) }, plugins: [flowPlugin([inner])] });
+  const paused = await pauseOf(await m.client.workflow.start('outer', m.ids()));
+  expect(paused.failure.message).toMatch(/"inner" must be a workflow of its own. Start it with executeChild/);
 });
 
 test('callbacks tell of each end, and one that throws changes nothing', async () => {
