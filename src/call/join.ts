@@ -1,8 +1,9 @@
 import { activityInfo, getClient, postpone } from '../activity';
 import { ApplicationFailure, scheduleActivity, TemporalFailure } from '../workflow';
 import { ownFailure } from './execute-call';
+import { callMemoOf } from './memo';
 import { BEGIN_ACTIVITY, callId, COLLECT_ACTIVITY } from './names';
-import type { CallMemo, CallRequest } from './request';
+import type { CallRequest } from './request';
 import {
   begin,
   collect,
@@ -55,8 +56,7 @@ export const joinActivities = {
       chain?.status.name === 'CONTINUED_AS_NEW'
         ? await unlessMissing(client.workflow.getHandle(workflowId).describe())
         : chain;
-    const { returnedAtMs }: CallMemo = latest?.memo ?? {};
-    if (latest?.status.name === 'RUNNING' && returnedAtMs === undefined) {
+    if (latest?.status.name === 'RUNNING' && callMemoOf(latest).returnedAtMs === undefined) {
       const waitedMs = Date.now() - activityInfo().scheduledTimestampMs;
       postpone(Math.min(FIRST_LOOK_MS + Math.max(0, waitedMs) / 4, LONGEST_LOOK_MS), `Waits for ${workflowId}`);
     }

@@ -15,14 +15,6 @@ export interface CallRequest {
   document?: object;
 }
 
-/** What a call's run says of its cached result. It lies in the memo, so that the run's arguments are the function's. */
-export interface CallMemo {
-  ttl?: Ttl;
-  returnedAtMs?: number;
-  /** The activity that started it for a workflow. */
-  begunBy?: string;
-}
-
 export const START_OPTIONS = ['id', 'ttl', 'flush', 'document'];
 
 export function compileRequest(

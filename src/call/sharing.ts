@@ -7,8 +7,9 @@ import {
   WorkflowNotFoundError,
 } from '../client';
 import { ApplicationFailure, TerminatedFailure } from '../common';
+import { callMemoOf, toMemo } from './memo';
 import { callId, nameOf } from './names';
-import type { CallMemo, CallRequest } from './request';
+import type { CallRequest } from './request';
 
 // A call is a run, and its id names the run. The engine allows one open run to an id, which is all the locking there
 // is. A cached result is that of a run which stays open for its ttl. One that fails closes, so no failure is cached.
@@ -34,29 +35,28 @@ export async function begin(client: Client, request: CallRequest, begunBy?: stri
   const workflowId = callId(topic, id ?? randomUUID());
   const found = id === undefined ? undefined : await unlessMissing(client.workflow.getHandle(workflowId).describe());
   if (found) {
-    const isOwn = begunBy !== undefined && found.memo?.begunBy === begunBy;
+    const isOwn = begunBy !== undefined && callMemoOf(found).begunBy === begunBy;
     if (isOwn || (!request.flush && isLive(found))) return { workflowId, runId: found.runId };
     if (request.flush) await flush(client, workflowId);
     // Past its ttl, a run ends by itself only while a worker is up, and once its threads have ended.
     else if (found.status.name === 'RUNNING')
       await unlessMissing(handleOf(client, found).terminate('Its ttl has passed'));
   }
-  const memo: CallMemo = { ...(ttl !== undefined && { ttl }), ...(begunBy !== undefined && { begunBy }) };
   const { firstExecutionRunId } = await client.workflow.start(name, {
     taskQueue: name,
     workflowId,
     args,
     workflowIdConflictPolicy: 'USE_EXISTING',
-    memo: (ttl ?? begunBy) === undefined ? undefined : { ...memo },
+    memo: (ttl ?? begunBy) === undefined ? undefined : toMemo({ ttl, begunBy }),
     entity: id === undefined ? undefined : { kind: name, document },
   });
   return { workflowId, runId: firstExecutionRunId };
 }
 
-function isLive({ status, memo }: WorkflowExecutionDescription): boolean {
-  const { ttl, returnedAtMs }: CallMemo = memo ?? {};
+function isLive(run: WorkflowExecutionDescription): boolean {
+  const { ttl, returnedAtMs } = callMemoOf(run);
   const hasLapsed = typeof ttl === 'number' && returnedAtMs !== undefined && Date.now() >= returnedAtMs + ttl;
-  return status.name === 'RUNNING' && !hasLapsed;
+  return run.status.name === 'RUNNING' && !hasLapsed;
 }
 
 export function handleOf(client: Client, { workflowId, runId }: Execution): WorkflowHandle {

@@ -5,9 +5,9 @@ import { show } from './checks';
 import { cronWorkflow } from './cron';
 import { executeCall, ownFailure } from './execute-call';
 import { joinActivities, joinWorkflow } from './join';
+import { callMemoOf, toMemo } from './memo';
 import { CRON_WORKFLOW, JOIN_WORKFLOW, nameOf, ONCE_ACTIVITY } from './names';
 import { onceActivity } from './once';
-import type { CallMemo } from './request';
 import type { AnyFunction, ConnectOptions } from './types';
 
 const DEFAULT_RETRY = { maximumAttempts: 3, backoffCoefficient: 2 };
@@ -58,10 +58,7 @@ function activityOptions({ retry, startToCloseTimeout = '10 minutes' }: ConnectO
 }
 
 function plainWorkflow(attempt: (args: unknown[]) => Promise<unknown>): AnyFunction {
-  return async (...args: unknown[]): Promise<unknown> => {
-    const result = await attempt(args);
-    return workflowInfo().memo?.ttl === undefined ? result : answer(result);
-  };
+  return async (...args: unknown[]): Promise<unknown> => answer(await attempt(args));
 }
 
 function durableWorkflow(fn: AnyFunction): AnyFunction {
@@ -72,8 +69,9 @@ function durableWorkflow(fn: AnyFunction): AnyFunction {
 
 /** Callers get the result now, though the run may stay open for its ttl or its threads. */
 function answer(result: unknown): unknown {
-  const { ttl }: CallMemo = workflowInfo().memo ?? {};
-  upsertMemo({ returnedAtMs: now() } satisfies CallMemo);
+  const memo = callMemoOf(workflowInfo());
+  const { ttl } = memo;
+  upsertMemo(toMemo({ ...memo, returnedAtMs: now() }));
   publishResult(result);
   if (ttl !== undefined) keepOpen(ttl === 'infinity' ? undefined : ttl);
   return result;

@@ -113,6 +113,22 @@ test('a caller does not wait for the threads that a durable function leaves runn
   expect([await calls.call('f'), await calls.call('g')]).toEqual(['done', ['done', 'done']]);
 });
 
+test('nor for a thread of a plain function, whose result is shared while that keeps its record open', async () => {
+  const { calls, connect } = await setUp();
+  const gate = latch();
+  await connect('f', (n: number) => gate.opened.then(() => n), { workflows: { nap: () => wf.sleep('1 month') } });
+  const handle = await calls.start('f', [1], { id: 'x' });
+  await handle.startThread('nap');
+  gate.open();
+  expect([await handle.result(), await calls.call('f', [2], { id: 'x' })]).toEqual([1, 1]);
+});
+
+test("a durable function's own memo does not make it cached", async () => {
+  const { calls, connect } = await setUp();
+  await connect('f', (n: number) => (wf.upsertMemo({ ttl: '1 day' }), n), { durable: true });
+  expect([await calls.call('f', [1], { id: 'x' }), await calls.call('f', [2], { id: 'x' })]).toEqual([1, 2]);
+});
+
 test('the threads of a durable function outlive the workflow that called it, but a call in progress does not', async () => {
   const { calls, connect, client } = await setUp();
   await connect('f', () => (wf.startThread(() => wf.sleep('1 month')), 'done'), { durable: true });

@@ -1,0 +1,20 @@
+import type { Ttl } from './request';
+
+/** One key, so that the rest of the memo is the function's own. */
+const MEMO_KEY = '__jetmesh_call';
+
+/** What a call's run says of its cached result. It lies in the memo, so that the run's arguments are the function's. */
+export interface CallMemo {
+  ttl?: Ttl;
+  returnedAtMs?: number;
+  /** The activity that started it for a workflow. */
+  begunBy?: string;
+}
+
+export function toMemo(call: CallMemo): Record<string, unknown> {
+  return { [MEMO_KEY]: call };
+}
+
+export function callMemoOf(run: { memo?: Record<string, unknown> } | undefined): CallMemo {
+  return run?.memo?.[MEMO_KEY] ?? {};
+}
