@@ -1,4 +1,5 @@
 import type { CallSettings, InferToolInput, LanguageModel, streamText, ToolSet } from 'ai';
+import { msToNumber } from '../common';
 import { type ActivityOptions, proxyActivities } from '../workflow';
 import { type AgentInput, type AgentResult, type ApprovalOptions, runAgent, type WorkflowTool } from './workflow';
 
@@ -29,6 +30,9 @@ const OPTIONS = [
   'approval',
 ];
 const APPROVAL_OPTIONS = ['role', 'type', 'subtype', 'priority', 'description', 'timeout'];
+// The limits of `escalate()`.
+const MAX_NAME_BYTES = 1_000;
+const MAX_DESCRIPTION_LENGTH = 10_000;
 
 export type ModelSettings = Omit<CallSettings, 'maxRetries' | 'abortSignal'> &
   Pick<Parameters<typeof streamText>[0], 'providerOptions' | 'toolChoice' | 'allowSystemInMessages'>;
@@ -109,11 +113,28 @@ function compile(options: AgentOptions): Definition {
     const { approval: own, ...activity } = options.toolCalls?.[tool] ?? {};
     const approval = { ...options.approval, ...own };
     checkKeys(approval, APPROVAL_OPTIONS, 'approval option');
+    const problem = approvalProblem(approval);
+    if (problem) refuse(problem);
     if (own && !tools[tool].needsApproval) refuse(`has approval options for "${tool}", which lacks needsApproval`);
     toolCalls.set(tool, { activity: withDefaults(TOOL_CALL, activity), approval });
   }
   const modelCall = withDefaults(MODEL_CALL, options.modelCall);
   return { name, model, instructions, settings, tools, maxSteps, modelCall, toolCalls };
+}
+
+/** These options are recorded with the model's answer, so no later fix would free a run that tripped over them. */
+function approvalProblem({ priority = 0, description = '', timeout, ...names }: ApprovalOptions): string | undefined {
+  msToNumber(timeout ?? 0, 'timeout of an approval');
+  if (!Number.isSafeInteger(priority)) return "needs a whole number as an approval's priority";
+  if (typeof description !== 'string' || description.length > MAX_DESCRIPTION_LENGTH)
+    return `needs text of at most ${MAX_DESCRIPTION_LENGTH} characters as an approval's description`;
+  const bad = Object.entries(names).find(([, name]) => name !== undefined && !isName(name));
+  return bad && `needs text of 1 to ${MAX_NAME_BYTES} bytes as an approval's ${bad[0]}`;
+}
+
+function isName(name: unknown): boolean {
+  if (typeof name !== 'string' || name === '' || name.startsWith('\uFEFF')) return false;
+  return name.isWellFormed() && Buffer.byteLength(name) <= MAX_NAME_BYTES;
 }
 
 function withDefaults(defaults: ActivityOptions, given: ActivityOptions = {}): ActivityOptions {

@@ -1,5 +1,5 @@
 import type * as Sdk from 'ai';
-import { ApplicationFailure, cancellationSignal, getStream, heartbeat } from '../activity';
+import { ApplicationFailure, cancellationSignal, getStream, heartbeat, log } from '../activity';
 import type { Definition } from './define';
 import type { Conversation, ModelAnswer, PlannedCall } from './workflow/protocol';
 
@@ -25,7 +25,8 @@ export async function callModel(
       model: agent.model,
       system: agent.instructions,
       messages,
-      tools: Object.fromEntries(declared) as Sdk.ToolSet,
+      // With a prototype, the AI SDK would take "constructor" for a tool.
+      tools: Object.setPrototypeOf(Object.fromEntries(declared), null) as Sdk.ToolSet,
       maxRetries: 0,
       abortSignal,
       onError: ({ error }) => stopping.abort(error),
@@ -61,8 +62,14 @@ async function planCall(
 ): Promise<PlannedCall> {
   const { execute, needsApproval } = tools[toolName];
   const { activity, approval } = toolCalls.get(toolName)!;
-  const mustAsk =
-    typeof needsApproval === 'function' ? await needsApproval(input, { toolCallId, messages }) : needsApproval;
+  let mustAsk: boolean | undefined = true;
+  try {
+    mustAsk =
+      typeof needsApproval === 'function' ? await needsApproval(input, { toolCallId, messages }) : needsApproval;
+  } catch (error) {
+    // To fail here would throw the model's answer away, and pay for another.
+    log.warn('needsApproval failed, so a person is asked.', { toolName, error });
+  }
   return { toolCallId, toolName, input, ...(execute && { activity }), ...(mustAsk && { approval }) };
 }
 

@@ -227,6 +227,15 @@ describe('approval', () => {
     expect(paid).toEqual([50]);
   });
 
+  scenario('a person is asked if needsApproval throws, and the model is not asked again', async (scene) => {
+    const needsApproval = () => Promise.reject(new Error('The database is down'));
+    const tools = { pay: tool({ inputSchema: none, needsApproval, execute: () => 'paid' }) };
+    const { handle, requests } = await converse(scene, [{ calls: { pay: {} } }, { text: 'Done' }], { tools });
+    await scene.client.escalations.resolve((await pending(scene)).id, { approved: true });
+    await handle.result();
+    expect(requests.map(toolResults)).toEqual([[], ['paid']]);
+  });
+
   const DENIALS: [string, (escalations: any, id: string) => unknown, string][] = [
     ['a refusal', (it, id) => it.resolve(id, { approved: false, reason: 'Too much' }), 'Too much'],
     ['an unclear answer', (it, id) => it.resolve(id, { approved: 'no' }), 'The call was denied.'],
@@ -256,7 +265,7 @@ describe('failures', () => {
       strict: tool({ inputSchema: z.object({ id: z.number() }), execute: () => 'ran' }),
       gives: tool({ inputSchema: none }),
     };
-    const calls = { down: {}, strict: { id: 'x' }, missing: {}, gives: {} };
+    const calls = { down: {}, strict: { id: 'x' }, missing: {}, gives: {}, constructor: {} };
     const { handle, requests } = await converse(scene, [{ calls }, { text: 'Sorry' }], {
       tools,
       toolCalls: { down: QUICKLY },
@@ -267,10 +276,11 @@ describe('failures', () => {
       'Down 3',
       'Gave up',
       expect.stringMatching(/Invalid input for tool strict/),
+      expect.stringMatching(/unavailable tool 'constructor'/),
       expect.stringMatching(/unavailable tool 'missing'/),
     ]);
-    expect((await uiMessageOf(handle)).parts.slice(1, 5).map((it: any) => it.state)).toEqual(
-      Array(4).fill('output-error'),
+    expect((await uiMessageOf(handle)).parts.slice(1, 6).map((it: any) => it.state)).toEqual(
+      Array(5).fill('output-error'),
     );
   });
 
@@ -347,6 +357,11 @@ describe('failures', () => {
     expect(define({ tools, toolCalls: { u: {} } })).toThrow(/no tool "u"/);
     expect(define({ tools, toolCalls: { t: { timeout: 1 } } })).toThrow(/no option "timeout"/);
     expect(define({ tools, toolCalls: { t: { approval: {} } } })).toThrow(/lacks needsApproval/);
+    expect(define({ tools, approval: { timeout: '2 dayz' } })).toThrow(/Invalid timeout of an approval/);
+    expect(define({ tools, approval: { priority: 1.5 } })).toThrow(/approval's priority/);
+    expect(define({ tools, approval: { description: 'x'.repeat(10_001) } })).toThrow(/approval's description/);
+    for (const role of ['', 7, 'é'.repeat(501), '\ud83d', '\ufeffboss'])
+      expect(define({ tools, approval: { role } })).toThrow(/approval's role/);
     expect(define({ tools, workflowTools: { t() {} } })).toThrow(/no tool without an execute function named "t"/);
     expect(() => agentPlugin([() => {}])).toThrow(/what defineAgent\(\) returns/);
     expect(() => agentPlugin([define({})(), define({})()]).configureWorker({ taskQueue: 'q' })).toThrow(/named "a"/);
