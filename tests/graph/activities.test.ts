@@ -66,6 +66,31 @@ describe('trigger', () => {
 });
 
 describe('worker', () => {
+  replayed('two branches that reach it in turn make two calls, each with its own guid', async ({ deploy }) => {
+    const calls: any[] = [];
+    const app = await deploy(
+      `
+- subscribes: go
+  activities:
+    t: ${BY_ID}
+    a: { type: hook }
+    b: { type: hook }
+    w: { type: worker, topic: work, job: { maps: { got: '{$self.output.data.from}' } } }
+  transitions: { t: [{ to: a }, { to: b }], a: [{ to: w }], b: [{ to: w }] }
+  hooks: { second: ${listener('b')} }`,
+      { work: ({ metadata }) => void calls.push(metadata) },
+    );
+    await app.pub('go', { id: 'j' });
+    await app.add({ metadata: await eventually(async () => calls[0]), data: { from: 'first' } });
+    await app.reaches('j', ({ got }) => got === 'first');
+    await app.signal('second', { id: 'j' });
+    await eventually(async () => calls[1]);
+    expect([calls[1].dad === calls[0].dad, calls[1].guid === calls[0].guid]).toEqual([true, false]);
+    await app.add({ metadata: calls[0], data: { from: 'first again' } });
+    await app.add({ metadata: calls[1], data: { from: 'second' } });
+    expect((await app.ended('j')).data).toEqual({ got: 'second' });
+  });
+
   replayed('it gets its input, and its reply is routed by code and match', async ({ deploy }) => {
     const requests: any[] = [];
     const app = await deploy(
@@ -367,6 +392,20 @@ describe('hook', () => {
 });
 
 describe('signal', () => {
+  replayed('one that is refused fails its job, unless it was meant only for a listener', async ({ deploy }) => {
+    const app = await deploy(`
+- subscribes: send
+  activities:
+    t: { type: trigger }
+    s: { type: signal, topic: open, signal: { maps: { id: nobody, $expire: '{t.output.data.keep}' } } }
+  transitions: { t: [{ to: s }] }${GATE}`);
+    expect(await rejection(app.run('send', { keep: '2 years' }))).toMatchObject({
+      code: 500,
+      message: expect.stringMatching(/A signal was not taken: keepFor may be at most/),
+    });
+    expect((await app.run('send', { keep: '0s' })).metadata.err).toBeUndefined();
+  });
+
   replayed('it resumes one job, or all that an index finds', async ({ deploy }) => {
     const app = await deploy(`
 - subscribes: gate
@@ -555,6 +594,21 @@ describe('cycle', () => {
 });
 
 describe('interrupt', () => {
+  replayed('descend spares a job that only has the id which a child was to have', async ({ deploy, held }) => {
+    const app = await deploy(`
+- subscribes: parent
+  activities:
+    t: ${BY_ID}
+    a: { type: await, topic: gate, input: { maps: { id: taken } } }
+    i: { type: interrupt, descend: true }
+  transitions: { t: [{ to: a }, { to: i }] }${GATE}`);
+    await app.pub('gate', { id: 'taken' });
+    await held('open:taken');
+    expect((await rejection(app.run('parent', { id: 'p' }))).code).toBe(410);
+    await app.signal('open', { id: 'taken', value: 1 });
+    expect(await app.ended('taken')).toMatchObject({ metadata: { js: 0 }, data: { got: 1 } });
+  });
+
   replayed('without a target it ends its own job, with or without an error', async ({ deploy }) => {
     const app = await deploy(`
 - subscribes: go

@@ -199,7 +199,7 @@ export class GraphApp {
 
   /** Gives a further reply to an open worker activity, from any process. One to an activity that has ended is dropped. */
   async add({ metadata, data, status, code }: WorkerResponse): Promise<void> {
-    if (!(['jid', 'gid', 'aid', 'dad'] as const).every((field) => typeof metadata?.[field] === 'string')) {
+    if (!(['guid', 'jid', 'gid', 'aid', 'dad'] as const).every((field) => typeof metadata?.[field] === 'string')) {
       throw new TypeError(`A further reply needs the metadata of its request, but has ${quote(metadata)}.`);
     }
     await this.replies.send(metadata!, Protocol.toReply(data, status, code));

@@ -1,5 +1,5 @@
 import { type Client, WorkflowNotFoundError } from '../../client';
-import { type Addressee, qualify, type Reply, REPLY_SIGNAL } from '../job/protocol';
+import { type Addressee, qualify, type Reply, REPLY_SIGNAL, serialOf } from '../job/protocol';
 import type { ReplySender, WorkerMetadata } from './workers';
 
 /** Sends a worker's further replies. One client's signals to a job arrive in the order sent. */
@@ -14,7 +14,7 @@ export class Replies implements ReplySender {
 
   /** A reply to a job that has ended is dropped. */
   async send({ guid, jid, gid, aid, dad }: WorkerMetadata, reply: Reply): Promise<void> {
-    const addressee: Addressee = { gid, aid, dad };
+    const addressee: Addressee = { gid, aid, dad, serial: serialOf(guid) };
     const sent = this.client.workflow.getHandle(qualify(this.appId, jid)).signal(REPLY_SIGNAL, addressee, reply);
     const settled = sent.catch(() => {});
     this.last.set(guid, settled);

@@ -1,7 +1,7 @@
 import { activityInfo, ApplicationFailure, CancelledFailure } from '../../activity';
 import { type Duration, msToNumber } from '../../common';
 import { codeOf, errorDataOf, type Reply, type ReplyStatus, toReply } from '../job/protocol';
-import { unqualify, WORKER_FAILURE, type WorkerCall } from '../job/protocol';
+import { toGuid, unqualify, WORKER_FAILURE, type WorkerCall } from '../job/protocol';
 import { quote } from '../manifest/faults';
 
 const MANIFEST_BACKOFF_MS = [10, 100, 1_000];
@@ -77,10 +77,10 @@ export function toActivity(
   }
   const ownBackoff = worker.retry && compileRetry(topic, worker.retry);
 
-  return async (data, { gid, dad, retry }) => {
+  return async (data, { gid, dad, serial, retry }) => {
     const { activityId: aid, attempt, workflowExecution, workflowType } = activityInfo();
     const jid = unqualify(appId, workflowExecution.workflowId);
-    const guid = `${gid}${dad},${aid}`;
+    const guid = toGuid({ gid, aid, dad, serial });
     const metadata: WorkerMetadata = { guid, jid, gid, aid, dad, topic, wfn: unqualify(appId, workflowType) };
     if (attempt > 1) metadata.try = attempt - 1;
 

@@ -91,7 +91,7 @@ export class Interpreter {
       case 'await': {
         frame.input = mappers.input?.(scope) ?? {};
         const refusal = checkSchema(activity.schemas.input, frame.input, 400, `The input of ${activity.id}`);
-        return refusal ? this.receive(frame, refusal) : this.job.begin({ frame }, scope);
+        return refusal ? this.receive(frame, refusal) : this.job.begin(this.waitAt(frame), scope);
       }
       case 'cycle':
         return this.cycle(frame, scope);
@@ -104,6 +104,10 @@ export class Interpreter {
     }
   }
 
+  private waitAt(frame: Frame): Wait {
+    return { frame, serial: this.state.tally(frame.instance.activity.id).runs };
+  }
+
   private hook(frame: Frame, scope: Scope): void {
     const { mappers, listeners } = frame.instance.activity;
     const given = mappers.sleep?.(scope);
@@ -112,7 +116,7 @@ export class Interpreter {
 
     frame.output = mappers.output?.(scope);
     this.write(frame, scope, true);
-    const wait: Wait = { frame };
+    const wait = this.waitAt(frame);
     if (seconds > 0 && seconds < Infinity) wait.wakeAtMs = this.job.now() + Math.ceil(seconds * 1_000);
     wait.tokens = listeners.map(({ topic, key }) => hookToken(this.graph.app.id, topic, key(scope)));
     const escalation = listeners.length > 0 && mappers.escalation?.(scope);

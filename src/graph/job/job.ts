@@ -171,8 +171,10 @@ export class Job implements Surroundings {
     if (options.throw !== false)
       facts.error ??= { ...Protocol.errorDataOf({ data: { code, message, stack }, code: 410 }), job_id: this.jobId };
     facts.status = Protocol.INTERRUPTED;
-    for (const { child } of options.descend ? waits.values() : []) {
-      if (child !== undefined) this.tell(child, Protocol.INTERRUPT_SIGNAL, options);
+    for (const wait of options.descend ? waits.values() : []) {
+      // The id may be another job's, so the child is told who asks.
+      if (wait.child !== undefined)
+        this.tell(wait.child, Protocol.INTERRUPT_SIGNAL, options, this.waits.parentOf(wait));
     }
   }
 
@@ -240,7 +242,7 @@ export class Job implements Surroundings {
     const bare = payloadScope(graph, payload, WORLD);
     facts.expire = expireOf(graph, bare);
     facts.key = textOf(graph.stats.key?.(bare), 'The key');
-    if (facts.key !== undefined) upsertSearchAttributes(statsAttributes(graph, scope, facts.key));
+    if (facts.key !== undefined) upsertSearchAttributes(statsAttributes(graph, scope, facts.key, this.createdMs));
   }
 
   private expose(): void {
@@ -261,18 +263,24 @@ export class Job implements Surroundings {
     onQuery(Protocol.DIAGRAM_QUERY, () => drawJob(graph, state, this.isOver));
     // A handler that threw would pause the job for good, so a malformed signal is dropped.
     onSignal(Protocol.REPLY_SIGNAL, (to?: Protocol.Addressee, reply?: Protocol.Reply) => {
-      if (to?.gid === this.gid && reply) this.waits.reply(state.waits.get(waitKey(to.aid, to.dad)), reply);
+      if (to?.gid !== this.gid || !reply) return;
+      const wait = state.waits.get(waitKey(to.aid, to.dad));
+      if (wait?.serial === to.serial) this.waits.reply(wait, reply);
     });
-    onSignal(Protocol.INTERRUPT_SIGNAL, (options?: Protocol.InterruptOptions) =>
-      this.interrupt(undefined, options ?? {}),
-    );
+    onSignal(Protocol.INTERRUPT_SIGNAL, (options?: Protocol.InterruptOptions, parent?: Protocol.ParentJob) => {
+      if (!parent || this.isChildOf(parent)) this.interrupt(undefined, options ?? {});
+    });
     onSignal(Protocol.EVICT_SIGNAL, (token: string) => this.waits.evict(token));
     onSignal(Protocol.UNINDEX_SIGNAL, unindex);
     onSignal(Protocol.PROBE_SIGNAL, (asker?: Protocol.ParentJob) => {
       if (typeof asker?.workflowId !== 'string') return;
-      const isChild = (['gid', 'aid', 'dad'] as const).every((field) => state.facts.parent?.[field] === asker[field]);
-      if (!isChild) this.tell(asker.workflowId, Protocol.REPLY_SIGNAL, asker, CHILD_IS_GONE);
+      if (!this.isChildOf(asker)) this.tell(asker.workflowId, Protocol.REPLY_SIGNAL, asker, CHILD_IS_GONE);
     });
+  }
+
+  private isChildOf(asker: Protocol.ParentJob): boolean {
+    const { parent } = this.state.facts;
+    return parent !== undefined && Protocol.toGuid(parent) === Protocol.toGuid(asker);
   }
 
   private get jobId(): string {

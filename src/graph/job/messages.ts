@@ -1,9 +1,9 @@
 // What a job sends without waiting for an answer: signals to hooks, and its output to those who listen.
 import {
+  ApplicationFailure,
   emit,
   getExternalWorkflowHandle,
   listWorkflowIds,
-  log,
   resumeHook,
   upsertSearchAttributes,
   workflowInfo,
@@ -23,7 +23,7 @@ export function sendSignal(job: Job, { definition, mappers }: Activity, scope: S
   const send = (payload: unknown): void => {
     const reply = toReply(payload, mappers.status?.(scope), mappers.code?.(scope));
     const { token, message, keepFor } = planSignal(app, topic, reply, payload, scope);
-    job.track(resumeHook(token, message, { keepFor }), undefined, (error) => warn('A signal was not taken.', error));
+    job.track(resumeHook(token, message, { keepFor }), undefined, (error) => noteRefusal(job, error as Error), true);
   };
   if (definition.subtype !== 'all') return send(data);
 
@@ -64,6 +64,8 @@ export function signalJob(workflowId: string, name: string, ...args: unknown[]):
   return getExternalWorkflowHandle(workflowId).signal(name, ...args);
 }
 
-function warn(message: string, error: unknown): void {
-  log.warn(message, { cause: (error as Error).message });
+/** Only a signal whose `$expire` is 0 can find no listener, and its sender has allowed for that. */
+function noteRefusal(job: Job, error: Error): void {
+  if (error instanceof ApplicationFailure && error.type === 'HookNotFoundError') return;
+  job.failLate(`A signal was not taken: ${error.message}`);
 }

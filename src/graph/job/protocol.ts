@@ -91,6 +91,15 @@ export interface Addressee {
   gid: string;
   aid: string;
   dad: string;
+  serial: number;
+}
+
+export function toGuid({ gid, dad, aid, serial }: Addressee): string {
+  return `${gid}${dad},${aid},${serial}`;
+}
+
+export function serialOf(guid: string): number {
+  return Number(guid.slice(guid.lastIndexOf(',') + 1));
 }
 
 export interface ParentJob extends Addressee {
@@ -113,6 +122,7 @@ export interface JobOptions {
 export interface WorkerCall {
   gid: string;
   dad: string;
+  serial: number;
   retry?: Record<string, number>;
 }
 

@@ -28,6 +28,8 @@ export interface Frame {
 export interface Wait {
   /** As it was entered. */
   frame: Frame;
+  /** Which entry into its activity it is. Two branches can reach one address in turn, so that does not tell. */
+  serial: number;
   wakeAtMs?: number;
   tokens?: string[];
   escalation?: Fields;

@@ -48,14 +48,19 @@ export function bucketName(graph: Graph, timeMs: number): string {
   return bucketMsOf(graph) === Infinity ? '0' : compactTime(bucketOf(graph, timeMs)).slice(0, 12);
 }
 
-export function statsAttributes(graph: Graph, scope: Scope, key: string): Record<string, string[] | number[]> {
+export function statsAttributes(
+  graph: Graph,
+  scope: Scope,
+  key: string,
+  createdMs: number,
+): Record<string, string[] | number[]> {
   const facets = (kind: 'count' | 'index'): string[] =>
     graph.stats.measures
       .filter(({ measure }) => measure === kind)
       .map(({ field, target }) => `${field}:${String(target(scope))}`);
   return {
     [KEY]: [key],
-    [BUCKET]: [bucketOf(graph, scope.now())],
+    [BUCKET]: [bucketOf(graph, createdMs)],
     [FACETS.count]: facets('count'),
     [FACETS.index]: facets('index'),
   };

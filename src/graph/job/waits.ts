@@ -92,7 +92,7 @@ export class Waits {
   private callWorker(wait: Wait, topic: string): void {
     const { instance, address, input } = wait.frame;
     const { id, retry } = instance.activity;
-    const call: WorkerCall = { gid: this.job.gid, dad: address, ...(retry && { retry }) };
+    const call: WorkerCall = { gid: this.job.gid, dad: address, serial: wait.serial, ...(retry && { retry }) };
     const options = {
       taskQueue: qualify(this.job.graph.app.id, topic),
       activityId: id,
@@ -134,8 +134,9 @@ export class Waits {
     );
   }
 
-  private parentOf({ frame }: Wait): ParentJob {
-    return { workflowId: this.job.workflowId, gid: this.job.gid, aid: frame.instance.activity.id, dad: frame.address };
+  parentOf({ frame, serial }: Wait): ParentJob {
+    const { workflowId, gid } = this.job;
+    return { workflowId, gid, aid: frame.instance.activity.id, dad: frame.address, serial };
   }
 
   /** Only the run that started a child hears that it was terminated. Later runs ask, ever more rarely. */
