@@ -1,4 +1,4 @@
-import { useEffect, useMemo, useReducer, useSyncExternalStore } from 'react';
+import { useEffect, useInsertionEffect, useMemo, useReducer, useSyncExternalStore } from 'react';
 import type { HttpApiError } from './errors';
 import { Live, type Watch } from './live';
 import type { ApiAccess, Session } from './session';
@@ -53,7 +53,8 @@ export function useLive<T>(access: ApiAccess | undefined, subject: Subject<T>): 
   // Over HTTP/1.1 a browser has six connections to a host for all its tabs together.
   const isResting = useSyncExternalStore(onVisibilityChange, isHiddenNow, () => false) && !access?.whileHidden;
 
-  useEffect(() => {
+  // It comes before the effects of children, which may call an action.
+  useInsertionEffect(() => {
     if (access) live.session.access = access;
   });
   useEffect(

@@ -70,6 +70,13 @@ test('useRun follows a run to its whole result, and sends what its token allows'
   expect(requests.join()).not.toContain('jm1.');
 });
 
+test("an action in a child's first effect has the hook's url and token", async () => {
+  const { start, show, until } = await setUp();
+  await start('waiter', 'w');
+  await show('useRun', { ...accessTo('w'), childSignals: 'go' });
+  await until({ status: 'COMPLETED', result: 'from a child' });
+});
+
 test('useRun shows a failure, a published result, and only the last run of a chain', async () => {
   const { start, show, until, call, renders } = await setUp();
   await Promise.all([start('pay', 'pay'), start('early', 'early')]);
