@@ -24,7 +24,8 @@ import { TestWorkflowEnvironment } from 'jetmesh/testing';
 import { Worker } from 'jetmesh/worker';
 import { pack } from 'msgpackr';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { rejection, type TestMesh, useServer } from '../support/mesh';
+import { openMesh, rejection, type TestMesh, useServer } from '../support/mesh';
+import { storedMessages } from '../support/stored';
 
 const mesh = useServer();
 const { note } = proxyActivities({ startToCloseTimeout: '10s' });
@@ -281,6 +282,28 @@ test("the user's converter, codec, interceptors and default export touch only th
   const { events } = await m.client.workflow.getHandle('__jetmesh_schedule:nightly').fetchHistory();
   expect(pack(events).includes('secret')).toBe(false);
 });
+
+test.each([true, false])(
+  'a schedule whose run goes as it is read is looked for again: replaced %s',
+  async (isReplaced) => {
+    const m = await mesh();
+    await serve(m);
+    const handle = await create(m, 'job', {}, ['DOOMED'.repeat(2_000)]);
+    const other = await openMesh(m.address, { namespace: m.namespace });
+    const { runs } = await m.connection.openMesh(m.namespace);
+    const readEvents = runs.readEvents.bind(runs);
+    vi.spyOn(runs, 'readEvents').mockImplementationOnce(async (workflowId, run) => {
+      await other.client.workflow.getHandle(workflowId).delete();
+      await until(async () =>
+        expect((await storedMessages(m)).some(({ data }) => data.includes('DOOMED'))).toBe(false),
+      );
+      if (isReplaced) await create(other, 'job', {}, ['new']);
+      return readEvents(workflowId, run);
+    });
+    if (isReplaced) expect((await handle.describe()).action.args).toEqual(['new']);
+    else await expect(handle.describe()).rejects.toThrow(ScheduleNotFoundError);
+  },
+);
 
 test("a workflow cannot take a schedule's id", async () => {
   const { client, taskQueue } = await mesh();

@@ -1,0 +1,45 @@
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { DOUBTS_BEFORE_TRIAL } from '../../src/model/harm';
+import { Runs } from '../../src/store/runs';
+import { latch, useServer } from '../support/mesh';
+
+const mesh = useServer();
+const RUNS = 8;
+
+test('a stopping node skips the trials that still wait, and the next node holds them', async () => {
+  const m = await mesh();
+  const workflows = { quick: async () => 'done' };
+  const handles = await Promise.all(Array.from({ length: RUNS }, () => m.client.workflow.start('quick', m.ids())));
+
+  const { load, commit } = Runs.prototype;
+  onTestFinished(() => void vi.restoreAllMocks());
+  const [doubted, tried] = [new Set<string>(), new Set<string>()];
+  const [allWait, firstIsTried, isStopping] = [latch(), latch(), latch()];
+  vi.spyOn(Runs.prototype, 'load').mockImplementation(async function (this: Runs, workflowId) {
+    const loaded = await load.call(this, workflowId);
+    loaded.head.run!.doubts = DOUBTS_BEFORE_TRIAL;
+    return loaded;
+  });
+  vi.spyOn(Runs.prototype, 'commit').mockImplementation(async function (this: Runs, loaded, draft, patience) {
+    const { workflowId, run } = draft.head;
+    if (run!.trial) {
+      firstIsTried.open();
+      await isStopping.opened;
+    }
+    const isStored = await commit.call(this, loaded, draft, patience);
+    if (doubted.has(workflowId)) tried.add(workflowId);
+    if (isStored && doubted.add(workflowId).size === RUNS) allWait.open();
+    return isStored;
+  });
+
+  const worker = await m.worker({ workflows });
+  await Promise.all([allWait.opened, firstIsTried.opened]);
+  const stopped = worker.stop();
+  isStopping.open();
+  await stopped;
+  expect(tried.size).toBe(1);
+
+  vi.restoreAllMocks();
+  await m.worker({ workflows });
+  expect(await Promise.all(handles.map((handle) => handle.result()))).toEqual(Array(RUNS).fill('done'));
+});
