@@ -4,16 +4,7 @@ import { ownFailure } from './execute-call';
 import { callMemoOf } from './memo';
 import { BEGIN_ACTIVITY, callId, COLLECT_ACTIVITY } from './names';
 import type { CallRequest } from './request';
-import {
-  begin,
-  collect,
-  type Collected,
-  type Execution,
-  flushedTooOften,
-  handleOf,
-  MAX_ROUNDS,
-  unlessMissing,
-} from './sharing';
+import { begin, collect, type Collected, type Execution, flushedTooOften, MAX_ROUNDS, unlessMissing } from './sharing';
 
 // A run has one parent at most, so a workflow joins a shared call as a client does, through activities.
 
@@ -50,18 +41,15 @@ export const joinActivities = {
   /** It does not wait in its slot: enough waiters would leave none for the function itself. */
   async [COLLECT_ACTIVITY](execution: Execution): Promise<Collected> {
     const client = getClient();
-    const { workflowId, runId } = execution;
-    const chain = await unlessMissing(handleOf(client, execution).describe());
-    const latest =
-      chain?.status.name === 'CONTINUED_AS_NEW'
-        ? await unlessMissing(client.workflow.getHandle(workflowId).describe())
-        : chain;
-    if (latest?.status.name === 'RUNNING' && callMemoOf(latest).returnedAtMs === undefined) {
+    const { workflowId, firstExecutionRunId } = execution;
+    const latest = await unlessMissing(client.workflow.getHandle(workflowId).describe());
+    const isOpen = latest?.firstExecutionRunId === firstExecutionRunId && latest.status.name === 'RUNNING';
+    if (isOpen && callMemoOf(latest).returnedAtMs === undefined) {
       const waitedMs = Date.now() - activityInfo().scheduledTimestampMs;
       postpone(Math.min(FIRST_LOOK_MS + Math.max(0, waitedMs) / 4, LONGEST_LOOK_MS), `Waits for ${workflowId}`);
     }
     try {
-      return await collect(client, { workflowId, runId });
+      return await collect(client, execution);
     } catch (error) {
       if (!(error instanceof TemporalFailure)) throw error;
       const message = `${workflowId} failed`;

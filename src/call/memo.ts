@@ -1,3 +1,4 @@
+import { workflowInfo, type WorkflowInterceptors } from '../workflow';
 import type { Ttl } from './request';
 
 /** One key, so that the rest of the memo is the function's own. */
@@ -17,4 +18,19 @@ export function toMemo(call: CallMemo): Record<string, unknown> {
 
 export function callMemoOf(run: { memo?: Record<string, unknown> } | undefined): CallMemo {
   return run?.memo?.[MEMO_KEY] ?? {};
+}
+
+/** A memo that is given to continue-as-new replaces the whole of the old one. */
+export function keepCallMemo(): WorkflowInterceptors {
+  return {
+    outbound: [
+      {
+        continueAsNew(input, next) {
+          const [given, call] = [input.options.memo, workflowInfo().memo?.[MEMO_KEY]];
+          if (!given || !call) return next(input);
+          return next({ ...input, options: { ...input.options, memo: { ...given, ...toMemo(call) } } });
+        },
+      },
+    ],
+  };
 }

@@ -20,6 +20,7 @@ export const MAX_ROUNDS = 100;
 export interface Execution {
   workflowId: string;
   runId: string;
+  firstExecutionRunId: string;
 }
 
 /** What became of an execution: its result, or nothing if it was flushed first. */
@@ -36,11 +37,12 @@ export async function begin(client: Client, request: CallRequest, begunBy?: stri
   const found = id === undefined ? undefined : await unlessMissing(client.workflow.getHandle(workflowId).describe());
   if (found) {
     const isOwn = begunBy !== undefined && callMemoOf(found).begunBy === begunBy;
-    if (isOwn || (!request.flush && isLive(found))) return { workflowId, runId: found.runId };
+    if (isOwn || (!request.flush && isLive(found)))
+      return { workflowId, runId: found.runId, firstExecutionRunId: found.firstExecutionRunId };
     if (request.flush) await flush(client, workflowId);
     // Past its ttl, a run ends by itself only while a worker is up, and once its threads have ended.
     else if (found.status.name === 'RUNNING')
-      await unlessMissing(handleOf(client, found).terminate('Its ttl has passed'));
+      await unlessMissing(client.workflow.getHandle(workflowId, found.runId).terminate('Its ttl has passed'));
   }
   const { firstExecutionRunId } = await client.workflow.start(name, {
     taskQueue: name,
@@ -50,7 +52,7 @@ export async function begin(client: Client, request: CallRequest, begunBy?: stri
     memo: (ttl ?? begunBy) === undefined ? undefined : toMemo({ ttl, begunBy }),
     entity: id === undefined ? undefined : { kind: name, document },
   });
-  return { workflowId, runId: firstExecutionRunId };
+  return { workflowId, runId: firstExecutionRunId, firstExecutionRunId };
 }
 
 function isLive(run: WorkflowExecutionDescription): boolean {
@@ -59,13 +61,14 @@ function isLive(run: WorkflowExecutionDescription): boolean {
   return run.status.name === 'RUNNING' && !hasLapsed;
 }
 
-export function handleOf(client: Client, { workflowId, runId }: Execution): WorkflowHandle {
-  return client.workflow.getHandle(workflowId, runId);
+/** Like the handle of a start, it follows the execution through continue-as-new. */
+export function handleOf(client: Client, { workflowId, firstExecutionRunId }: Execution): WorkflowHandle {
+  return client.workflow.getHandle(workflowId, undefined, { firstExecutionRunId });
 }
 
 /** Waits for an execution, and rejects with the function's own failure. */
 export async function collect(client: Client, execution: Execution): Promise<Collected> {
-  const handle = handleOf(client, execution);
+  const handle = client.workflow.getHandle(execution.workflowId, execution.runId);
   try {
     return { result: await handle.result() };
   } catch (error) {

@@ -5,7 +5,7 @@ import { show } from './checks';
 import { cronWorkflow } from './cron';
 import { executeCall, ownFailure } from './execute-call';
 import { joinActivities, joinWorkflow } from './join';
-import { callMemoOf, toMemo } from './memo';
+import { callMemoOf, keepCallMemo, toMemo } from './memo';
 import { CRON_WORKFLOW, JOIN_WORKFLOW, nameOf, ONCE_ACTIVITY } from './names';
 import { onceActivity } from './once';
 import type { AnyFunction, ConnectOptions } from './types';
@@ -41,6 +41,7 @@ export function workerOptions(topic: string, fn: AnyFunction, options: ConnectOp
       ...given,
       workflows: { ...given.workflows, ...workflows },
       activities: { ...given.activities, ...activities },
+      interceptors: { ...given.interceptors, workflow: [...(given.interceptors?.workflow ?? []), keepCallMemo] },
     }),
   };
   return { ...rest, taskQueue: name, plugins: [...(rest.plugins ?? []), plugin] };

@@ -66,6 +66,8 @@ export interface PendingActivity {
 }
 
 export interface RunDescription extends WorkflowExecutionInfo {
+  /** The same for all the runs that follow from one start. */
+  firstExecutionRunId: string;
   /** The first 100 of them. */
   pendingActivities: PendingActivity[];
   pendingActivityCount: number;
@@ -105,6 +107,7 @@ export async function describeRun(
   const described = [...work.activities.values()].slice(0, MAX_ACTIVITIES_DESCRIBED);
   return {
     ...(await summarizeRun(call, workflowId, run)),
+    firstExecutionRunId: run.chainId,
     pendingActivities: await inParallel(described, 16, (activity) => describeActivity(call, workflowId, run, activity)),
     pendingActivityCount: work.activities.size,
     pendingTimers: [...work.timers.values()].map(({ atMs, durationMs }) => ({ fireTime: new Date(atMs + durationMs) })),

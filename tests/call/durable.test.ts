@@ -129,6 +129,38 @@ test("a durable function's own memo does not make it cached", async () => {
   expect([await calls.call('f', [1], { id: 'x' }), await calls.call('f', [2], { id: 'x' })]).toEqual([1, 2]);
 });
 
+test('a call that continues as new keeps its handle and its ttl, though it gives a memo', async () => {
+  const { calls, connect } = await setUp();
+  const f = async (n: number, isLast = false) =>
+    isLast
+      ? new Promise((resolve) => wf.setHandler(wf.defineSignal('go'), () => resolve([n, wf.workflowInfo().memo!.own])))
+      : wf.makeContinueAsNewFunc({ memo: { own: true } })(n, true);
+  await connect('f', f, { durable: true });
+  const first = await calls.start('f', [1], { id: 'x', ttl: '1 hour' });
+  await vi.waitFor(async () => expect((await first.describe()).memo!.own).toBe(true), PATIENT);
+  const second = await calls.start('f', [2], { id: 'x' });
+  await first.signal('go');
+  const results = [await first.result(), await second.result(), await calls.call('f', [3], { id: 'x' })];
+  expect(results).toEqual(Array(3).fill([1, true]));
+});
+
+test('a workflow that joined a call does not wait for a later execution of its id', async () => {
+  const { calls, connect, client } = await setUp();
+  const f = async (token: string, isLast = false) => (isLast ? wf.waitFor(token) : wf.continueAsNew(token, true));
+  await connect('f', f, { durable: true });
+  await connect('g', () => executeCall('f', ['first'], { id: 'x' }), { durable: true });
+  const joiner = await calls.start('g');
+  const { workflowId } = await vi.waitUntil(async () => (await joiner.describe()).pendingChildren[0], PATIENT);
+  const pending = async () => (await client.workflow.getHandle(workflowId).describe()).pendingActivities[0];
+  await vi.waitFor(async () => expect((await pending()).activityType).toMatch(/collect/), PATIENT);
+  await client.quorum.throttle({ activity: 'call.collect', pause: true });
+  await client.hooks.resume('first', 1, { keepFor: '1h' });
+  await calls.getHandle('f', 'x').result();
+  await calls.start('f', ['never'], { id: 'x' });
+  await client.quorum.unthrottle({ activity: 'call.collect' });
+  expect(await joiner.result()).toBe(1);
+});
+
 test('the threads of a durable function outlive the workflow that called it, but a call in progress does not', async () => {
   const { calls, connect, client } = await setUp();
   await connect('f', () => (wf.startThread(() => wf.sleep('1 month')), 'done'), { durable: true });

@@ -52,6 +52,7 @@ export const runDescription = runSummary
       }),
     ),
     pendingActivityCount: z.number(),
+    firstExecutionRunId: z.string().optional(),
     pendingTimers: z.array(z.object({ fireTime: time })),
     pendingHooks: z
       .array(z.object({ token: z.string(), kind: z.string(), createdTime: time, unread: z.number() }))
