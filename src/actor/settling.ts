@@ -1,8 +1,8 @@
+import { resultSignalOf } from '../model/built-in';
 import type { RunEvent } from '../model/events';
 import { type Head, queuesOf, type Run } from '../model/head';
 import type { Input } from '../model/inputs';
 import { OpenWork } from '../model/open-work';
-import { resultSignalOf } from '../runtime/afterlife';
 import type { Mesh } from '../store/mesh';
 import { inParallel } from '../store/parallel';
 import { type Patience, persist } from '../store/patience';

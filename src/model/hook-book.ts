@@ -71,11 +71,14 @@ export class HookBook {
 
   /** What the run that continues this one begins with, so that no message finds the token without a holder. */
   bequest(atMs: number): RunEvent[] {
-    return [...this.open.values()].filter(isHeritable).flatMap((hook) => {
+    const heritable = [...this.open.values()].filter(isHeritable);
+    const held = new Set(heritable.map(({ spec }) => spec.token));
+    const inherited = heritable.flatMap((hook): RunEvent[] => {
       const { tenure, spec, sinceMs } = hook;
       const claimed = !this.unclaimed.has(hook) || undefined;
       return [{ type: 'hookInherited', atMs, tenure, spec, sinceMs, claimed }, ...this.unread.of(spec.token)];
     });
+    return inherited.concat(this.unread.reapplied().filter(({ hook }) => !held.has(hook.token)));
   }
 
   private put(hook: OpenHook, isClaimed: boolean, run: Run | undefined): void {

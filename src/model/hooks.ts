@@ -110,6 +110,11 @@ export class Unread {
     return [...(this.byToken.get(token)?.values() ?? [])];
   }
 
+  /** What a reset brought for hooks that the code has yet to open. */
+  reapplied(): HookMessage[] {
+    return [...this.byToken.keys()].flatMap((token) => this.of(token)).filter(({ hook }) => hook.reapplied);
+  }
+
   first(token: string): HookMessage | undefined {
     return this.byToken.get(token)?.values().next().value;
   }

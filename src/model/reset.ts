@@ -1,3 +1,4 @@
+import { resultSignalOf } from './built-in';
 import type { Draft } from './draft';
 import { ValueError } from './errors';
 import { type EventOf, isCommand, type RunEvent } from './events';
@@ -16,10 +17,9 @@ export type ResetPoint = number | 'first' | 'last';
 export function planReset(journal: RunEvent[], point: ResetPoint): { kept: RunEvent[]; signals: RunEvent[] } {
   const kept = journal.slice(0, cutOf(journal, point));
   const later = journal.slice(kept.length);
-  return {
-    kept: kept.concat(answersFromOthers(kept, later)),
-    signals: signalsToReapply(later),
-  };
+  const answers = answersFromOthers(kept, later);
+  const given = new Set(answers);
+  return { kept: kept.concat(answers), signals: signalsToReapply(later.filter((event) => !given.has(event))) };
 }
 
 /** What outsiders have been told is stored, and a reset therefore gives the new run too. */
@@ -45,7 +45,11 @@ function cutOf(journal: RunEvent[], point: ResetPoint): number {
 /** What the old run has asked of other runs cannot be asked twice, so the new run is given the old answers. */
 function answersFromOthers(kept: RunEvent[], later: RunEvent[]): RunEvent[] {
   const work = OpenWork.of(kept);
+  const results = new Set(
+    [...work.children.values()].map(({ requested: { seq, runId } }) => resultSignalOf(seq, runId)),
+  );
   const answers = later.filter((event) => {
+    if (event.type === 'signaled') return results.has(event.name);
     if (event.type === 'externalResolved') return work.externals.has(event.seq) || work.hooks?.requests.has(event.seq);
     const isOfChild = event.type === 'childStarted' || event.type === 'childRefused' || event.type === 'childClosed';
     return isOfChild && work.children.has(event.seq);

@@ -1,18 +1,12 @@
-import { BUILT_IN_PREFIX } from '../model/built-in';
+import { resultSignalOf } from '../model/built-in';
 import type { EventOf, RunOutcome, RunSpec } from '../model/events';
 import type { StoredPayload } from '../model/values';
 import type { Condition, LiveRun } from './live-run';
 
 // A result that comes before the end of a run, and a run that goes on after its main function.
 
-/** How a child tells its parent. Its number and the id of its chain follow in the name, where no converter can touch it. */
-export const RESULT_SIGNAL = `${BUILT_IN_PREFIX}result`;
 /** Not `Infinity`, which a history would lose in JSON. */
 const NEVER_MS = Number.MAX_SAFE_INTEGER;
-
-export function resultSignalOf(childSeq: number, chainId: string): string {
-  return `${RESULT_SIGNAL} ${childSeq} ${chainId}`;
-}
 
 export function publish(run: LiveRun, result: StoredPayload): void {
   run.checkWritable();
@@ -35,6 +29,7 @@ export function receiveResult(run: LiveRun, { name, args }: EventOf<'signaled'>)
 /** Completes the run once its threads have ended, and the time that `keepOpen()` gave has passed. */
 export function outliveMain(run: LiveRun, result: StoredPayload): void {
   const { keepOpenMs, rootScope, conditions } = run;
+  run.isPastMain = true;
   const nowMs = run.activation.atMs;
   const untilMs = run.started.spec.openUntilMs ?? Math.min(nowMs + (keepOpenMs ?? 0), NEVER_MS);
   if (keepOpenMs !== undefined) publish(run, result);

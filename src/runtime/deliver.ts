@@ -1,3 +1,4 @@
+import { RESULT_SIGNAL } from '../model/built-in';
 import type { EventOf, News, RunEvent } from '../model/events';
 import { isHookMessage } from '../model/hooks';
 import { intercept } from '../model/interception';
@@ -5,7 +6,7 @@ import { knownOptions } from '../model/option-checks';
 import { Converter } from '../payload/converter';
 import { loadHeaders } from '../payload/headers';
 import { LiveHooks } from './live-hooks';
-import { outliveMain, receiveResult, RESULT_SIGNAL } from './afterlife';
+import { outliveMain, receiveResult } from './afterlife';
 import { entityOf } from './live-entity';
 import type { LiveRun } from './live-run';
 

@@ -46,6 +46,7 @@ export class LiveRun {
   entity: LiveEntity | undefined;
   published: { result: StoredPayload } | undefined;
   keepOpenMs: number | undefined;
+  isPastMain = false;
   openThreads = 0;
 
   readonly lastSeq = { timer: 0, activity: 0, child: 0, thread: 0, external: 0 };

@@ -10,7 +10,7 @@ import { CancelledFailure, ChildWorkflowFailure, WorkflowExecutionAlreadyStarted
 import { intercept } from '../model/interception';
 import { checkName } from '../model/limits';
 import { choice, knownOptions } from '../model/option-checks';
-import type { RetryState } from '../model/values';
+import type { RetryState, StoredPayload } from '../model/values';
 import { COMMON_WORKFLOW_OPTIONS, compileIdPolicies } from '../model/workflow-options';
 import { type BadOutcome, explainOutcome } from '../payload/outcomes';
 import { compileRunSpec } from '../payload/run-spec';
@@ -126,11 +126,13 @@ function emitChild(run: LiveRun, { workflowType, options, headers }: Input): [Pr
     if (onCancel !== 'ABANDON') emitExternal(run, { workflowId, chainId: runId }, undefined, onRequested);
     if (onCancel === 'ABANDON' || onCancel === 'TRY_CANCEL') giveUp();
   });
+  // After a reset the number may be another child's, and which child this is may be known only once it has started.
+  let published: Map<string, StoredPayload> | undefined;
   run.children.set(seq, (news) => {
-    if (news.type === 'childStarted') return started.resolve((runId = news.runId));
-    if (news.type === 'childPublished') {
-      // After a reset, the number may be another child's.
-      return news.runId === runId ? completed.resolve(run.converter.fromStored(news.result)) : undefined;
+    if (news.type === 'childStarted' || news.type === 'childPublished') {
+      if (news.type === 'childStarted') started.resolve((runId = news.runId));
+      else (published ??= new Map()).set(news.runId, news.result);
+      return published?.has(runId) ? completed.resolve(run.converter.fromStored(published.get(runId))) : undefined;
     }
     stopListening();
     if (news.type === 'childRefused') {

@@ -1,4 +1,5 @@
 import { type Duration, toMs } from '../model/duration';
+import { IllegalStateError } from '../model/errors';
 import { show } from '../model/show';
 import { publish } from '../runtime/afterlife';
 import { currentRun } from '../runtime/context';
@@ -19,6 +20,11 @@ export function publishResult(value: unknown): void {
 export function keepOpen(duration?: Duration): void {
   const run = currentRun('keepOpen()');
   run.checkWritable();
+  if (run.isPastMain) {
+    throw new IllegalStateError(
+      'keepOpen() comes too late: the main function has returned. To hold the run open, let a thread sleep.',
+    );
+  }
   const ms = duration === undefined ? Infinity : toMs(duration, 'duration of keepOpen()');
   if (ms < 0) throw new TypeError(`keepOpen() needs a duration that is not negative, but got ${show(duration)}.`);
   run.keepOpenMs = ms;

@@ -6,6 +6,7 @@ import { compileResponse, replyToken, type StoredRequest, WEBHOOK_PATH, type Web
 import { decodeText } from '../payload/text';
 import { currentRun } from '../runtime/context';
 import { LiveHooks } from '../runtime/live-hooks';
+import type { LiveRun } from '../runtime/live-run';
 import { type Hook, RunHook } from './hook';
 import { attach, compileHook, resumeHook } from './hooks';
 import { sideEffect } from './markers';
@@ -43,6 +44,7 @@ export interface WebhookRequest {
   respondWith(response: WebhookResponse): Promise<void>;
 }
 
+const RANDOM_TOKEN = /^[0-9a-f]{64}$/;
 const checkOptions = knownOptions('createWebhook()', ['respondWith', 'metadata', 'once', 'token']);
 
 /** A hook that takes HTTP requests at a URL which cannot be guessed, and needs no other credential. */
@@ -50,7 +52,7 @@ export function createWebhook(options: WebhookOptions = {}): Webhook {
   const run = currentRun('createWebhook()');
   checkOptions(options);
   const { respondWith, metadata, once, token } = options;
-  if (token !== undefined && LiveHooks.of(run).inheritedSpec(token)?.kind !== 'webhook') {
+  if (token !== undefined && !mayTakeUp(run, token)) {
     throw new ValueError(
       "A webhook's token is its only protection, so it cannot be chosen. Give one only to take up a webhook that " +
         'the run before this one left open at continue-as-new.',
@@ -69,6 +71,14 @@ export function createWebhook(options: WebhookOptions = {}): Webhook {
   const spec = { ...compileHook(run, token, metadata), kind: 'webhook', once: once || undefined, reply } as const;
   const url = `${sideEffect(() => publicUrl)}${WEBHOOK_PATH}/${spec.token}`;
   return Object.assign(new RunHook(spec, (stored, message) => toRequest(stored, message, isManual)), { url });
+}
+
+/** A retry or a cron run has the arguments of the run before it, but none of its hooks. */
+function mayTakeUp(run: LiveRun, token: string): boolean {
+  if (LiveHooks.of(run).inheritedSpec(token)?.kind === 'webhook') return true;
+  const { spec, lineage } = run.started;
+  const isRepeat = lineage.attempt > 1 || (spec.cronSchedule !== undefined && lineage.previousRunId !== undefined);
+  return isRepeat && RANDOM_TOKEN.test(token);
 }
 
 function toRequest(

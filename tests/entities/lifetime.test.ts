@@ -4,6 +4,7 @@ import { AesGcmCodec } from 'jetmesh/common';
 import * as wf from 'jetmesh/workflow';
 import { expect, test, vi } from 'vitest';
 import { rejection, useServer } from '../support/mesh';
+import { pauseOf } from '../support/scene';
 import { storedMessages } from '../support/stored';
 
 const mesh = useServer();
@@ -228,4 +229,12 @@ test.each([
   expect((await rejection(m.client.workflow.getHandle(handle.workflowId)[method]())).name).toBe(
     'WorkflowNotFoundError',
   );
+});
+
+test('keepOpen() after the main function has returned is refused, and not ignored', async () => {
+  const m = await mesh();
+  const main = async () => void wf.startThread(() => wf.sleep(1).then(() => wf.keepOpen('1 hour')));
+  await m.worker({ workflows: { main } });
+  const { failure } = await pauseOf(await m.client.workflow.start(main, m.ids()));
+  expect(failure.message).toMatch(/keepOpen\(\) comes too late/);
 });

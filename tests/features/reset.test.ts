@@ -10,6 +10,7 @@ import {
   executeChild,
   getExternalWorkflowHandle,
   proxyActivities,
+  publishResult,
   proxyLocalActivities,
   setHandler,
   sleep,
@@ -53,6 +54,12 @@ const workflows = {
     ];
     await condition(() => said.length > 0);
     return (await Promise.all(answers))[1];
+  },
+  early: async () => (publishResult('early'), 'late'),
+  async hearsEarly() {
+    const result = await executeChild('early');
+    await new Promise<void>((resolve) => setHandler(defineSignal('end'), resolve));
+    return result;
   },
   async restartsChild() {
     return executeChild('collect', { workflowId: `${workflowInfo().workflowId}-child` });
@@ -215,3 +222,18 @@ test('a run that edited code has paused goes on from a reset to before the edit'
   await handle.reset({ eventId: 'first' });
   expect(await handle.result()).toEqual(['end']);
 });
+
+test.each([true, false])(
+  "a child's published result survives a reset, with reapplySignals %s",
+  async (reapplySignals) => {
+    const m = await mesh();
+    await serve(m);
+    const { workflowId } = await m.client.workflow.start(workflows.hearsEarly, m.ids());
+    const handle = m.client.workflow.getHandle(workflowId);
+    await eventIdOf(handle, 'childClosed');
+    const news = await Promise.all(['childStarted', 'signaled'].map((type) => eventIdOf(handle, type)));
+    await handle.reset({ eventId: Math.min(...news), reapplySignals });
+    await handle.signal('end');
+    expect(await handle.result()).toBe('early');
+  },
+);

@@ -19,6 +19,10 @@ function whenTold() {
 }
 
 const workflows = {
+  async onePerRun(token: string, got: unknown[] = []): Promise<unknown[]> {
+    got.push(await wf.waitFor(token));
+    return got.length < 3 ? wf.continueAsNew(token, got) : got;
+  },
   async collect(token: string, count: number) {
     const got: unknown[] = [];
     for await (const message of wf.createHook({ token, metadata: { count } })) if (got.push(message) === count) break;
@@ -244,6 +248,20 @@ test('a reset run holds its tokens again, and gets each later message once', asy
   await held(m, reopened, 't');
   for (const letter of 'abcd') await m.hooks.resume('t', letter);
   expect(await reopened.result()).toEqual([...'abcd']);
+});
+
+test.each([undefined, '1h'])('a reset brings each later run its message, with keepFor %s', async (keepFor) => {
+  const m = await setUp();
+  const handle = await m.start('onePerRun', 't');
+  const holders = new Set<string>();
+  for (const letter of 'abc') {
+    const isNew = async () => holders.size < holders.add((await m.hooks.get('t')).runId).size;
+    await vi.waitFor(async () => expect(await isNew()).toBe(true), PATIENT);
+    await m.hooks.resume('t', letter, { keepFor });
+  }
+  expect(await handle.result()).toEqual([...'abc']);
+  await m.client.workflow.getHandle(handle.workflowId, handle.firstExecutionRunId).reset({ eventId: 'first' });
+  expect(await m.client.workflow.getHandle(handle.workflowId).result()).toEqual([...'abc']);
 });
 
 test('a workflow sends in order, though it does not wait, and hears of a refusal', async () => {

@@ -22,6 +22,7 @@ const workflows = {
       const request = await webhook;
       const { method, headers, query, body } = request;
       if (method === 'DELETE') return wf.continueAsNew(options, count, webhook.token);
+      if (method === 'PATCH') throw wf.ApplicationFailure.retryable('Try again');
       seen.push({ method, headers, query: query.toString(), body });
       if (options.respondWith === 'manual' && body.length > 0) void request.respondWith(request.json());
     }
@@ -33,8 +34,8 @@ async function setUp() {
   const m = await mesh();
   const api = await serveApi(m.client, { token: 'secret', basePath: '/mesh', maxBodyBytes: 1_000_000 });
   const first = await m.worker({ workflows, publicUrl: `${api.url}/` });
-  const open = async (options: wf.WebhookOptions = {}, count?: number) => {
-    const handle = await m.client.workflow.start('serve', { ...m.ids(), args: [options, count] });
+  const open = async (options: wf.WebhookOptions = {}, count?: number, startOptions = {}) => {
+    const handle = await m.client.workflow.start('serve', { ...m.ids(), args: [options, count], ...startOptions });
     const url: string = await vi.waitUntil(async () => (await handle.describe()).memo?.url as string, PATIENT);
     const token = url.slice(-64);
     await vi.waitFor(() => m.client.hooks.get(token), PATIENT);
@@ -185,6 +186,18 @@ test('a hook is looked up and resumed over HTTP', async () => {
 
   expect(await api.post('/hooks/early/resume', { payload: 2, keepFor: '1m', id: 'x' })).toEqual({});
   expect(await client.workflow.execute('hold', { ...ids(), args: ['early'] })).toBe(2);
+});
+
+test('a retry takes up the webhook that its run had kept through continue-as-new', async () => {
+  const { open, client } = await setUp();
+  const { handle, url, token, post } = await open({}, 1, { retry: { initialInterval: 1 } });
+  for (const method of ['DELETE', 'PATCH']) {
+    const { runId } = await client.hooks.get(token);
+    expect((await fetch(url, { method })).ok).toBe(true);
+    await vi.waitFor(async () => expect((await client.hooks.get(token)).runId).not.toBe(runId), PATIENT);
+  }
+  await post('a');
+  expect(await handle.result()).toMatchObject([{ method: 'POST' }]);
 });
 
 test('escalations are listed, claimed by exactly one of two people, and resolved over HTTP', async () => {
