@@ -32,7 +32,7 @@ app:
                 [
                   {
                     expected: true,
-                    actual: { '@pipe': [['{each.output.data.turn}', 700], ['{@conditional.inequality}']] },
+                    actual: { '@pipe': [['{each.output.data.turn}', 1200], ['{@conditional.inequality}']] },
                   },
                 ]
         pickup: [{ to: stamp }]

@@ -75,7 +75,7 @@ export async function begin({ address, client, secretClient, calls, app }: Nodes
   await reaches('checkout', (run) => run.pendingActivities[0]?.taskQueue === LATER);
   await reaches('large', (run) => run.pendingActivityCount > 0);
   await reaches('shop:order', (run) => run.pendingHooks.length > 0 && run.runId !== run.firstExecutionRunId);
-  await until('the cycle', async () => (await app.getState('', 'order')).data.turns === 700);
+  await until('the cycle', async () => (await app.getState('', 'order')).data.turns === 1200);
   await records('sealed', 'activityClosed', 40);
   await records('stream', 'activityClosed');
   await records('tour', 'childClosed');

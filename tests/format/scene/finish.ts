@@ -74,7 +74,7 @@ export async function finish({ client, secretClient, calls, app }: Nodes): Promi
   // Programs deploy their manifest each time they start, so it must give the bundle that it gave then.
   await app.deploy(join(__dirname, 'app.yaml'));
   await app.signal('order.collected', { id: 'order', by: 'Ada' });
-  assert.deepEqual((await handle('shop:order').result()).data, { turns: 700, by: 'Ada', era: 'now' });
+  assert.deepEqual((await handle('shop:order').result()).data, { turns: 1200, by: 'Ada', era: 'now' });
 
   const found = await entities.find({ kind: 'account', where: { balance: 10 } });
   assert.deepEqual(
