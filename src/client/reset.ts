@@ -3,7 +3,7 @@ import { ValueError } from '../model/errors';
 import type { EventOf, RunEvent, Target } from '../model/events';
 import type { Head, Run } from '../model/head';
 import { knownOptions } from '../model/option-checks';
-import { planReset, type ResetPoint, signalsToReapply } from '../model/reset';
+import { ownSignalsOf, planReset, type ResetPoint } from '../model/reset';
 import { backoffMs, persist } from '../store/patience';
 import type { Call } from './core';
 import { serviceError } from './errors';
@@ -77,7 +77,7 @@ async function laterSignals(call: Call, head: Head, base: Run): Promise<RunEvent
     }
     const run: Run = later;
     const events = await readJournal(call, head.workflowId, run);
-    lists.push(signalsToReapply(events).slice(run.reset?.signalCount));
+    lists.push(ownSignalsOf(run, events));
     const runId = run.reset?.afterRunId ?? (events[0] as EventOf<'started'>).lineage.previousRunId;
     later = runId === undefined ? undefined : await persist(patience, () => mesh.runs.find(head, runId));
   }

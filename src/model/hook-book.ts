@@ -78,7 +78,7 @@ export class HookBook {
       const claimed = !this.unclaimed.has(hook) || undefined;
       return [{ type: 'hookInherited', atMs, tenure, spec, sinceMs, claimed }, ...this.unread.of(spec.token)];
     });
-    return inherited.concat(this.unread.reapplied().filter(({ hook }) => !held.has(hook.token)));
+    return inherited.concat(this.unread.backlogOfReset().filter(({ hook }) => !held.has(hook.token)));
   }
 
   private put(hook: OpenHook, isClaimed: boolean, run: Run | undefined): void {

@@ -99,6 +99,7 @@ export class Unread {
   private readonly byToken = new Map<string, Map<string, HookMessage>>();
   /** A reset can bring a message twice: as a copy, and from the token's record. */
   private readonly readIds = new Set<string>();
+  private readonly readTokens = new Set<string>();
 
   add(message: HookMessage): void {
     const { token, id } = message.hook;
@@ -110,9 +111,12 @@ export class Unread {
     return [...(this.byToken.get(token)?.values() ?? [])];
   }
 
-  /** What a reset brought for hooks that the code has yet to open. */
-  reapplied(): HookMessage[] {
-    return [...this.byToken.keys()].flatMap((token) => this.of(token)).filter(({ hook }) => hook.reapplied);
+  /**
+   * What is left of a reset's messages, for the tokens that the code has read from. Others may never be read, and
+   * would lengthen the history of every later run.
+   */
+  backlogOfReset(): HookMessage[] {
+    return [...this.readTokens].flatMap((token) => this.of(token)).filter(({ hook }) => hook.reapplied);
   }
 
   first(token: string): HookMessage | undefined {
@@ -121,6 +125,7 @@ export class Unread {
 
   read(token: string, id: string): void {
     this.readIds.add(id);
+    this.readTokens.add(token);
     this.remove(token, id);
   }
 

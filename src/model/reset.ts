@@ -22,10 +22,20 @@ export function planReset(journal: RunEvent[], point: ResetPoint): { kept: RunEv
   return { kept: kept.concat(answers), signals: signalsToReapply(later.filter((event) => !given.has(event))) };
 }
 
+/** The signals that were sent to a run, less the copies that a reset gave it or an earlier run passed on. */
+export function ownSignalsOf(run: Run, journal: RunEvent[]): RunEvent[] {
+  const sent = journal.filter(isSignal).slice(run.reset?.signalCount);
+  return signalsToReapply(sent.filter((event) => !(isHookMessage(event) && event.hook.reapplied)));
+}
+
+function isSignal({ type }: RunEvent): boolean {
+  return type === 'signaled' || type === 'entityChangedOutside';
+}
+
 /** What outsiders have been told is stored, and a reset therefore gives the new run too. */
-export function signalsToReapply(events: RunEvent[]): RunEvent[] {
+function signalsToReapply(events: RunEvent[]): RunEvent[] {
   return events
-    .filter(({ type }) => type === 'signaled' || type === 'entityChangedOutside')
+    .filter(isSignal)
     .map((event) => (isHookMessage(event) ? { ...event, hook: { ...event.hook, reapplied: true } } : event));
 }
 

@@ -250,18 +250,48 @@ test('a reset run holds its tokens again, and gets each later message once', asy
   expect(await reopened.result()).toEqual([...'abcd']);
 });
 
-test.each([undefined, '1h'])('a reset brings each later run its message, with keepFor %s', async (keepFor) => {
-  const m = await setUp();
-  const handle = await m.start('onePerRun', 't');
-  const holders = new Set<string>();
-  for (const letter of 'abc') {
-    const isNew = async () => holders.size < holders.add((await m.hooks.get('t')).runId).size;
-    await vi.waitFor(async () => expect(await isNew()).toBe(true), PATIENT);
-    await m.hooks.resume('t', letter, { keepFor });
+describe('a reset of a chain that takes one message in each run', () => {
+  async function sendToEachRun(keepFor?: string) {
+    const m = await setUp();
+    const { workflowId } = await m.start('onePerRun', 't');
+    const runIds: string[] = [];
+    for (const letter of 'abc') {
+      await vi.waitFor(async () => {
+        const { runId } = await m.hooks.get('t');
+        expect(runIds).not.toContain(runId);
+        runIds.push(runId);
+      }, PATIENT);
+      await m.hooks.resume('t', letter, { keepFor });
+    }
+    const latest = m.client.workflow.getHandle(workflowId);
+    expect(await latest.result()).toEqual([...'abc']);
+    return { ...m, latest, runs: runIds.map((runId) => m.client.workflow.getHandle(workflowId, runId)) };
   }
-  expect(await handle.result()).toEqual([...'abc']);
-  await m.client.workflow.getHandle(handle.workflowId, handle.firstExecutionRunId).reset({ eventId: 'first' });
-  expect(await m.client.workflow.getHandle(handle.workflowId).result()).toEqual([...'abc']);
+
+  test.each([undefined, '1h'])('brings each later run its message, with keepFor %s', async (keepFor) => {
+    const { latest, runs } = await sendToEachRun(keepFor);
+    for (const eventId of ['first', 'last'] as const) {
+      await runs[0].reset({ eventId });
+      expect(await latest.result()).toEqual([...'abc']);
+    }
+  });
+
+  test('is undone by a second reset, with no message doubled', async () => {
+    const { latest, runs } = await sendToEachRun();
+    for (const run of [runs[0], runs[2]]) {
+      await run.reset({ eventId: 'first' });
+      expect(await latest.result()).toEqual([...'abc']);
+    }
+  });
+
+  test('passes on no message of a token that the code has ceased to read', async () => {
+    const { latest, runs, first, worker } = await sendToEachRun();
+    await first.stop();
+    await worker({ workflows: { onePerRun: async (_, isLast) => isLast ?? wf.continueAsNew('t', true) } });
+    await runs[0].reset({ eventId: 'first' });
+    expect(await latest.result()).toBe(true);
+    expect((await latest.fetchHistory()).events.map(({ type }) => type)).not.toContain('signaled');
+  });
 });
 
 test('a workflow sends in order, though it does not wait, and hears of a refusal', async () => {
