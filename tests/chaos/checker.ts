@@ -192,6 +192,7 @@ export function check(evidence: Evidence): Violation[] {
 export function tally(evidence: Evidence) {
   const { clients, activities, histories, throttles } = evidence;
   const messages = ofKind(clients, 'message');
+  const jobs = new Set(ofKind(clients, 'job').map(({ workflowId }) => workflowId));
   return {
     workflowsAsked: ofKind(clients, 'asked').length,
     results: ofKind(clients, 'result').length,
@@ -202,7 +203,8 @@ export function tally(evidence: Evidence) {
     hookMessages: ofKind(clients, 'resumed').length,
     entityChanges: ofKind(clients, 'ticket').length,
     streamsRead: ofKind(clients, 'read').length,
-    graphJobs: ofKind(clients, 'job').length,
+    graphJobs: jobs.size,
+    graphCheckpoints: histories.filter(({ workflowId }) => jobs.has(workflowId)).length - jobs.size,
     throttles: throttles.length,
     startsUnderThrottle: throttles.flatMap((throttle) => startsUnder(throttle, activities)).length,
     activities: beginsOf(activities).size,

@@ -107,6 +107,6 @@ export async function settle(given: Customer) {
   if (!isEarly) await sleep(dice.between(0, 1_500)).then(approve);
   await resultOf(given, client.workflow.getHandle(workflowId));
   const calls = { debit: turns, credit: 1, ...(fee > 0 && { charge: 1, collect: 1 }) };
-  note({ kind: 'job', data: { paid: turns, credited: sum, fee }, calls });
+  note({ kind: 'job', data: { paid: turns, credited: sum, fee, spun: spins }, calls });
   note({ kind: 'owed', from, to, amount: sum + fee });
 }

@@ -1,7 +1,7 @@
 export const APP_ID = 'books';
 export const POST_TOPIC = 'post';
 /** Enough turns of the idle cycle for one checkpoint. */
-export const SPINS = 600;
+export const SPINS = 1_100;
 
 const post = (account: string, amount: string) => `
           type: worker
@@ -47,6 +47,7 @@ app:
         spin:
           type: hook
           output: { maps: { index: 0 } }
+          job: { maps: { spun: '{$self.output.data.index}' } }
         again:
           type: cycle
           ancestor: spin
@@ -70,7 +71,12 @@ app:
             conditions:
               match:
                 - expected: true
-                  actual: { '@pipe': [['{spin.output.data.index}', '{start.output.data.spins}'], ['{@number.lt}']] }
+                  # On the first pass, transitions are chosen before the hook has an output.
+                  actual:
+                    '@pipe':
+                      - ['{spin.output.data.index}', 0]
+                      - ['{@conditional.nullish}', '{start.output.data.spins}']
+                      - ['{@number.lt}']
         each: [{ to: debit }]
         debit:
           - to: next

@@ -28,8 +28,8 @@ describe(`${SEEDS} seeds`, () => {
     expect(failuresOf('simulator')).toEqual([]);
   });
 
-  test('every fault strikes, and every action is taken', () => {
-    const names = [...Object.keys(faults), 'drop', 'delay', 'duplicate', ...Object.keys(actions)];
+  test('every fault strikes, every action is taken, and some job takes a checkpoint', () => {
+    const names = [...Object.keys(faults), 'drop', 'delay', 'duplicate', ...Object.keys(actions), 'checkpoint'];
     expect(names.filter((name) => !result.counts[name])).toEqual([]);
   });
 });

@@ -19,6 +19,7 @@ export const jobsFollowTheirGraph: Check = {
       const runs = ledger.runsOf(workflowId);
       demand(runs.length > 0 || outcome !== 'acknowledged', () => `"${workflowId}" was acknowledged, not stored`);
       if (runs.length === 0) continue;
+      if (runs.length > 1) world.count('checkpoint');
       const closed = runs.at(-1)!.find('closed')!.outcome;
       const data = closed.status === 'COMPLETED' ? valueOf(closed.result).data : closed.status;
 
@@ -26,7 +27,7 @@ export const jobsFollowTheirGraph: Check = {
       const mustBeHeard = order.isPatient && approval.outcome === 'acknowledged';
       const isHeard = mustBeHeard || runs.some((run) => run.find('hookRead'));
       const fee = isHeard && order.fee > 50 ? order.fee : 0;
-      const due = { paid: order.turns, credited: order.turns, fee };
+      const due = { paid: order.turns, credited: order.turns, fee, spun: order.spins };
       demand(
         isDeepStrictEqual(data, due),
         () => `"${workflowId}" ended with ${JSON.stringify(data)}, not ${JSON.stringify(due)}`,

@@ -13,6 +13,7 @@ const DEPLOYMENT = deploymentOf(loadManifest(MANIFEST), false);
 export interface JobOrder {
   turns: number;
   fee: number;
+  spins: number;
   /** Its hook waits until all else is at rest, so a signal cannot come too late. */
   isPatient: boolean;
 }
@@ -31,16 +32,17 @@ export const job: Action = {
     if (!config.hasGraphs) return;
     const id = world.label('job');
     const workflowId = qualify(APP_ID, id);
-    const order: JobOrder = { turns: dice.between(1, 3), fee: dice.pick([10, 90]), isPatient: dice.chance(0.7) };
-    const [spins, patience] = [dice.chance(0.2) ? SPINS : 0, order.isPatient ? DAY_MS / 2_000 : 1];
-    const payload = { id, instalment: 1, sum: order.turns, last: order.turns - 1, spins, patience };
+    const [turns, fee, isPatient] = [dice.between(1, 3), dice.pick([10, 90]), dice.chance(0.7)];
+    const [spins, patience] = [dice.chance(0.5) ? SPINS : 0, isPatient ? DAY_MS / 2_000 : 1];
+    const order: JobOrder = { turns, fee, spins, isPatient };
+    const payload = { id, instalment: 1, sum: turns, last: turns - 1, spins, patience };
     const app = await GraphApp.init({ appId: APP_ID, client, engine: false });
 
     // As `app.signal()` does, but for its id, which no seed decides.
     const approve = () =>
       track(world, { kind: 'approve', workflowId, sender }, async (label) => {
         await world.sleep(dice.scale(1, 3_000));
-        await client.hooks.resume(hookToken(APP_ID, 'approve', id), { label, fee: order.fee }, { keepFor: DAY_MS });
+        await client.hooks.resume(hookToken(APP_ID, 'approve', id), { label, fee }, { keepFor: DAY_MS });
       });
     const publish = () =>
       track(world, { kind: 'job', workflowId, sender, order }, async () => {
