@@ -61,6 +61,8 @@ export const activitiesRecordedOnce: Check = {
     );
     if (run?.find('activityScheduled', seq)?.settings.retry?.maximumAttempts === 1) {
       demand(earlier.length === 0, () => `${name} has maximumAttempts: 1, and ran twice`);
+      // Two copies of a task seldom meet, so what would keep them apart is checked too.
+      demand(isLocal || ledger.wasClaimed(runId, seq), () => `${name} has maximumAttempts: 1, and began unclaimed`);
     }
     if (isLocal)
       demand(

@@ -105,6 +105,7 @@ export class Ledger {
   lastCommitAtMs = 0;
   private readonly parts = new Map<string, Uint8Array>();
   private readonly segments = new Map<string, Uint8Array[]>();
+  private readonly progressKeys = new Set<string>();
   private readonly deliveries = new Map<string, Moment>();
 
   constructor(private readonly world: World) {}
@@ -130,6 +131,11 @@ export class Ledger {
     return this.segments.has(key.split('.', 4).join('.'));
   }
 
+  /** Whether the activity's progress record has ever been written. */
+  wasClaimed(runId: string, seq: number): boolean {
+    return this.progressKeys.has(`activity.${runId}.${seq}.progress`);
+  }
+
   noteDelivery(process: SimProcess, key: string, sent: Moment): void {
     this.deliveries.set(`${process.name} ${key.slice(key.indexOf('.') + 1)}`, sent);
   }
@@ -152,6 +158,7 @@ export class Ledger {
 
   noteWrite(writer: SimProcess, key: string, value: Uint8Array): void {
     if (key.startsWith('part.')) this.parts.set(key, value);
+    if (key.endsWith('.progress')) this.progressKeys.add(key);
     if (!key.startsWith('head.')) return;
     const head = decode<Head>(value, key);
     this.heads.set(head.workflowId, head);
