@@ -3,6 +3,7 @@ import { ApplicationFailure, CancelledFailure, findCause, WorkflowExecutionAlrea
 import { activityInfo, cancelled, defineActivity } from 'jetmesh/activity';
 import { conditions, flow, type FlowEvent, flowPlugin } from 'jetmesh/flow';
 import { expect, onTestFinished, test } from 'vitest';
+import { freePort } from '../../scripts/free-ports.mjs';
 import { latch, rejection, useServer } from '../support/mesh';
 import { pauseOf } from '../support/scene';
 
@@ -139,10 +140,8 @@ test('skips use no attempt and add nothing to the history', async () => {
 
 test('a check that throws is a skip, and a step waits for its delay and its connection', async () => {
   const server = createServer((socket) => socket.destroy());
-  const listen = (port: number) => new Promise<void>((resolve) => server.listen(port, '127.0.0.1', resolve));
-  await listen(0);
-  const { port } = server.address() as { port: number };
-  await new Promise((resolve) => server.close(resolve));
+  const port = await freePort();
+  const listen = () => new Promise<void>((resolve) => server.listen(port, '127.0.0.1', resolve));
   onTestFinished(() => void server.close());
 
   const { all, any, not, always, afterDelay, whenConnected } = conditions;
@@ -151,8 +150,7 @@ test('a check that throws is a skip, and a step waits for its delay and its conn
   const waited = () => ({ waitedMs: Date.now() - activityInfo().scheduledTimestampMs });
   const it = flow('online').parallel('all', {
     a: (b) => b.step('delayed', waited, { ...once, runWhen: all(always, afterDelay(300)) }),
-    b: (b) =>
-      b.step('sync', () => {}, { ...once, runWhen: online, onSkip: (why) => (reasons.push(why), listen(port)) }),
+    b: (b) => b.step('sync', () => {}, { ...once, runWhen: online, onSkip: (why) => (reasons.push(why), listen()) }),
     c: (b) =>
       b.step('checked', () => {}, {
         ...once,

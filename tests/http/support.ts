@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
 import Ajv from 'ajv/dist/2020';
 import type { Client } from 'jetmesh';
 import { createHttpApi, type HttpApiOptions } from 'jetmesh/http';
 import { expect, onTestFinished } from 'vitest';
+import { freePort } from '../../scripts/free-ports.mjs';
 
 export interface Asked extends Omit<RequestInit, 'body'> {
   json?: unknown;
@@ -106,11 +106,11 @@ async function* eventsOf(response: Response): AsyncGenerator<SentEvent> {
 export async function serveApi(client: Client, options: Partial<HttpApiOptions> = {}) {
   const api = createHttpApi({ client, ...options });
   const server = createServer(api.listener);
-  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const port = await freePort();
+  await once(server.listen(port, '127.0.0.1'), 'listening');
   onTestFinished(() => {
     api.close();
     server.close().closeAllConnections();
   });
-  const { port } = server.address() as AddressInfo;
   return { ...callerOf(`http://127.0.0.1:${port}${options.basePath ?? ''}`, options.token), api, port, server };
 }

@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect } from '@nats-io/transport-node';
 import { expect, onTestFinished, test } from 'vitest';
+import { freePort } from '../../scripts/free-ports.mjs';
 import { startNats } from '../support/cluster';
 import { useServer } from '../support/mesh';
 import { envOf, jetmesh, scratchFolder, serve, userProject } from '../support/processes';
@@ -81,8 +82,8 @@ test("a node's log keeps users' text from acting on the terminal, or posing as i
 
 test('dev takes its server with it, and refuses a port or a data folder that is in use', async () => {
   const [dataDir, other] = [scratchFolder(), scratchFolder()];
-  const dev = await serve(['dev', '--port', '0', '--data-dir', dataDir]);
-  const port = dev.address.split(':')[1];
+  const port = String(await freePort());
+  const dev = await serve(['dev', '--port', port, '--data-dir', dataDir]);
 
   const [samePort, sameData] = await Promise.all([
     jetmesh(['dev', '--address', dev.address, '--data-dir', other]),

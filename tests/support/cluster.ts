@@ -4,7 +4,7 @@ import { createWriteStream, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { connect } from '@nats-io/transport-node';
-import { freePorts } from '../../scripts/free-ports.mjs';
+import { freePort, freePorts } from '../../scripts/free-ports.mjs';
 import { findServerBinary } from '../../src/store/server/binary';
 import { freeze } from './process-table';
 import { keepTrying } from './keep-trying';
@@ -16,10 +16,11 @@ export async function startNats({
   config = '',
   jetstream = '' as string | false,
   name = 'test',
-  port = -1,
+  port = 0,
   parentDir = tmpdir(),
 } = {}) {
   const binary = await findServerBinary();
+  port ||= await freePort();
   const dir = mkdtempSync(join(parentDir, `jetmesh-${name}-`));
   const storage = jetstream === false ? '' : `jetstream { store_dir: ${JSON.stringify(dir)}\n${jetstream} }`;
   writeFileSync(join(dir, 'conf'), `server_name: ${name}\n${storage}\n${config}\n`);
@@ -32,15 +33,14 @@ export async function startNats({
     });
     child.stderr!.pipe(createWriteStream(join(dir, 'log'), { flags: 'a' }).on('error', () => {}));
     let log = '';
-    port = await new Promise<number>((resolve, reject) => {
+    await new Promise<void>((resolve, reject) => {
       child.on('close', () => reject(new Error(`nats-server exited:\n${log}`)));
       child.stderr!.on('data', function onLog(text) {
         // After a kill it can log a line for every message.
         log = log.slice(-20_000) + text;
-        const ready = /client connections on [\d.]+:(\d+)[^]*Server is ready/.exec(log);
-        if (!ready) return;
+        if (!log.includes('Server is ready')) return;
         child.stderr!.off('data', onLog).resume();
-        resolve(Number(ready[1]));
+        resolve();
       });
     });
   }
