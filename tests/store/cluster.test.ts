@@ -26,6 +26,17 @@ test('many connections create the same streams at once, with three replicas', as
   expect(info).toMatchObject({ config: { num_replicas: 3 } });
 });
 
+test('a stream has a leader with one replica, and with three once it is scaled up', async () => {
+  const bucket = (await natsBackend({ address: cluster.addresses, replicas: 1 }).open('scale')).bucket('b');
+  await bucket.write('k', x);
+  expect(await bucket.count('>')).toBe(1);
+  const name = 'KV_jetmesh_scale_b';
+  const config = await cluster.ask(`STREAM.INFO.${name}`, undefined, (reply) => reply.config);
+  await cluster.ask(`STREAM.UPDATE.${name}`, { ...config, num_replicas: 3 }, (reply) => !reply.error);
+  await cluster.ask(`STREAM.INFO.${name}`, undefined, (reply) => reply.cluster?.replicas?.length === 2);
+  expect(await eventually(() => bucket.count('>'))).toBe(1);
+});
+
 test('one of many racing writes wins', async () => {
   const bucket = (await natsBackend({ address: cluster.addresses }).open('cas')).bucket('b');
   await bucket.ensure();

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
-import { connect, nkeys } from '@nats-io/transport-node';
+import { connect, nkeys, type NatsConnection } from '@nats-io/transport-node';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { NatsBackend, type NatsOptions } from '../../src/store/nats/backend';
 import { freePorts } from '../../scripts/free-ports.mjs';
@@ -385,6 +385,61 @@ describe('a stream with no leader', () => {
     for (let n = 0; n < 100; n++) store.bucket('b').read('k').catch(failed);
     expect(await store.bucket('well').read('k')).toBeUndefined();
     expect(failed).not.toHaveBeenCalled();
+  });
+});
+
+describe('a stream with a new leader', () => {
+  /** Gives each look at a stream the cluster info that `look` returns. */
+  async function electing(look: (count: number, nats: NatsConnection) => object) {
+    const { address } = await serve({ jetstream: false });
+    const nats = await connect({ servers: address });
+    onTestFinished(() => nats.close());
+    let looks = 0;
+    const info = () => JSON.stringify({ cluster: look(++looks, nats), state: { messages: 0, last_seq: 0 } });
+    nats.subscribe('$JS.API.INFO', { callback: (_, request) => void request.respond('{}') });
+    nats.subscribe('$JS.API.STREAM.INFO.*', { callback: (_, request) => void request.respond(info()) });
+    await nats.flush();
+    return { backend: natsBackend({ address }), looks: () => looks };
+  }
+  const elected = { leader: 'n0', replicas: [{ name: 'n1' }, { name: 'n2' }] };
+  const caughtUp = { ...elected, leader_since: '2026-01-01T00:00:00Z' };
+
+  /** The leader listens only from the seventh look on. */
+  async function slowToListen() {
+    const stored: string[] = [];
+    const { backend } = await electing((count, nats) => {
+      if (count === 7)
+        nats.subscribe('jetmesh.>', {
+          callback: (_, message) => void message.respond(JSON.stringify({ seq: stored.push(message.string()) })),
+        });
+      return caughtUp;
+    });
+    return { backend, stored };
+  }
+
+  test('is not counted, or taken for ready, until the leader has caught up', async () => {
+    const { backend, looks } = await electing((count) => (count < 4 ? elected : caughtUp));
+    const bucket = (await backend.open('ns')).bucket('b');
+    await expect(bucket.count('>')).rejects.toMatchObject(error('unavailable', 'has no leader'));
+    await bucket.ensure();
+    expect(looks()).toBe(4);
+  });
+
+  test('is sent each message once, in order, when the leader is slow to listen', async () => {
+    const { backend, stored } = await slowToListen();
+    const queue = (await backend.open('ns')).queue('q');
+    await Promise.all(['a', 'b', 'c'].map((value) => queue.send('t.a', bytes(value))));
+    expect(stored).toEqual(['a', 'b', 'c']);
+  });
+
+  test('is restored in order when the leader is slow to listen', async () => {
+    const { backend, stored } = await slowToListen();
+    const stream = (await backend.open('ns')).archive().open({ name: 'jetmesh_ns_q', subjects: ['jetmesh.ns.q.q.>'] });
+    const revisions = await Promise.all(['a', 'b', 'c'].map((value) => stream.put({ key: 'k', value: bytes(value) })));
+    expect([stored, revisions]).toEqual([
+      ['a', 'b', 'c'],
+      [1, 2, 3],
+    ]);
   });
 });
 

@@ -1,8 +1,9 @@
 import { type Entry, StoreError } from '../store';
 import { Line } from './calls';
+import { NoRespondersError } from './errors';
 import { type Link, parseReply } from './link';
 import { checkLeader, type Placed } from './provision';
-import { MAX_SCAN_BYTES, NatsStream, type StoredMessage } from './stream';
+import { MAX_RESENDS, MAX_SCAN_BYTES, NatsStream, type StoredMessage } from './stream';
 import type { Message } from './wire';
 
 const PAGE = 512;
@@ -15,6 +16,8 @@ export interface ArchivedEntry extends Entry {
   /** Set on a message that the server is to send later. */
   schedule?: { when: string; target: string };
 }
+
+type NewEntry = Omit<ArchivedEntry, 'revision' | 'storedAtMs'>;
 
 /** A stream's configuration, as the server gives it. */
 export interface StreamConfig {
@@ -63,6 +66,7 @@ export class NatsArchive {
 
 export class ArchivedStream extends NatsStream {
   private readonly writes = new Line();
+  private firstPut: Promise<number> | undefined;
 
   /** With `isLast`, there was an instant at which the stream held nothing beyond these. */
   async page(afterRevision: number): Promise<{ entries: ArchivedEntry[]; isLast: boolean }> {
@@ -71,8 +75,26 @@ export class ArchivedStream extends NatsStream {
     return { entries, isLast: entries.length < PAGE && bytes < MAX_SCAN_BYTES };
   }
 
-  /** Entries are stored in the order of the calls. None is sent again, since it could then replace a later one. */
-  put({ key, value, ttlMs, schedule }: Omit<ArchivedEntry, 'revision' | 'storedAtMs'>): Promise<number> {
+  /**
+   * Entries are stored in the order of the calls. One that was sent again could replace a later one, so only the first
+   * is, and it goes alone: a new stream may not be listening yet.
+   */
+  put(entry: NewEntry): Promise<number> {
+    return this.firstPut?.then(() => this.send(entry)) ?? (this.firstPut = this.sendUntilHeard(entry));
+  }
+
+  private async sendUntilHeard(entry: NewEntry): Promise<number> {
+    for (let resends = 1; ; resends++) {
+      try {
+        return await this.send(entry);
+      } catch (error) {
+        if (!(error instanceof NoRespondersError) || resends > MAX_RESENDS) throw error;
+      }
+      await this.prepareResend(resends);
+    }
+  }
+
+  private send({ key, value, ttlMs, schedule }: NewEntry): Promise<number> {
     const subject = this.prefix + key;
     let headers = ttlMs === undefined ? '' : `Nats-TTL: ${Math.max(1, Math.ceil(ttlMs / 1_000))}s\r\n`;
     if (schedule) headers += `Nats-Schedule: ${schedule.when}\r\nNats-Schedule-Target: ${schedule.target}\r\n`;

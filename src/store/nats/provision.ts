@@ -11,7 +11,7 @@ const FIRST_LOOK_MS = 400;
 
 export interface Placed {
   created?: string;
-  cluster?: { leader?: string };
+  cluster?: { leader?: string; leader_since?: string; replicas?: unknown[] };
 }
 
 /** A stream or a consumer. */
@@ -22,9 +22,13 @@ export interface Asset<Info extends Placed> {
   create(): Promise<Info>;
 }
 
-/** With no leader, a cluster gives the info of a replica that may be behind. */
+/**
+ * With no leader, a cluster gives the info of a replica that may be behind. So does the winner of an election until it
+ * has caught up: it is named as leader, but has no `leader_since`, takes no writes and ignores reads.
+ */
 export function checkLeader<Info extends Placed>(info: Info, name: string): Info {
-  if (!info.cluster || info.cluster.leader) return info;
+  const { cluster } = info;
+  if (!cluster || (cluster.leader && (cluster.leader_since || !cluster.replicas?.length))) return info;
   throw new StoreError('unavailable', `${name} has no leader. Check that most of the NATS cluster is up.`);
 }
 

@@ -8,8 +8,9 @@ import { CALL_TIMEOUT_MS, parseReply, type Link } from './link';
 import { checkLeader, provision, type Placed } from './provision';
 import type { Message } from './wire';
 
-/** A new stream's subjects take a moment to be known across a cluster. */
-const MAX_RESENDS = 4;
+/** A new leader's subjects take a moment to be known across a cluster. The pauses add up to about a call's timeout. */
+export const MAX_RESENDS = 10;
+const MAX_RESEND_PAUSE_MS = 500;
 const MAX_SCAN_WINDOW = 64;
 export const MAX_SCAN_BYTES = 8 << 20;
 const PURGE_TIMEOUT_MS = 10_000;
@@ -184,12 +185,16 @@ export class NatsStream implements Log {
       this.parked = undefined;
       parked.forEach(each);
     };
-    const ensured =
-      publish.resends > 1 ? this.link.pause(25 * publish.resends).then(() => this.ensure()) : this.ensure();
-    ensured.then(
+    this.prepareResend(publish.resends).then(
       () => release((waiting) => this.transmit(waiting)),
       (error: unknown) => release((waiting) => waiting.reject(error)),
     );
+  }
+
+  /** `count` is 1 for a message's first resend, which most often finds the stream missing and need not pause. */
+  protected prepareResend(count: number): Promise<void> {
+    if (count === 1) return this.ensure();
+    return this.link.pause(Math.min(25 * 2 ** (count - 2), MAX_RESEND_PAUSE_MS)).then(() => this.ensure());
   }
 
   /** `headers` runs inside the promise, so that what it throws is a rejection. */
