@@ -1,9 +1,9 @@
-import type { WorkerPlugin } from '../../src/worker';
+import type { WorkerPlugin } from '../../src/sdk/worker';
 import { loadModule } from './load-module';
 
 export async function loadAgents(path: string): Promise<WorkerPlugin> {
-  const { definitionOf } = require('../../src/agent/define') as typeof import('../../src/agent/define');
-  const { agentPlugin } = require('../../src/agent') as typeof import('../../src/agent');
+  const { definitionOf } = require('../../src/libraries/agent/define') as typeof import('../../src/libraries/agent/define');
+  const { agentPlugin } = require('../../src/libraries/agent') as typeof import('../../src/libraries/agent');
   const exports = await loadModule(path, '--agents');
   if (Object.values(exports).some(definitionOf)) return agentPlugin(exports);
   throw new Error(`${path} exports no agent by name. Export each, as in: export const support = defineAgent({ … })`);

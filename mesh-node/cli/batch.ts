@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline/promises';
 import { Option } from 'commander';
-import type { BatchOptions, BatchReport, Client } from '../../src/client';
-import { messageOf } from '../../src/model/show';
+import type { BatchOptions, BatchReport, Client } from '../../src/sdk/client';
+import { messageOf } from '../../src/base/show';
 import type { Invocation } from './command';
 import { wholeNumber } from './flags';
 import { harmless, oneLine, remark, table } from './output';

@@ -1,5 +1,5 @@
 import { Command, type Option } from 'commander';
-import type { Client, WorkflowHandle } from '../../src/client';
+import type { Client, WorkflowHandle } from '../../src/sdk/client';
 import { connect, loadDataConverter, searchOptions } from './connect';
 import type { GlobalFlags } from './flags';
 import { print, remark } from './output';
@@ -61,7 +61,7 @@ async function invoke<Flags>(
   let opened: Client | undefined;
   const client = async (): Promise<Client> => {
     if (opened) return opened;
-    const { Client } = require('../../src/client') as typeof import('../../src/client');
+    const { Client } = require('../../src/sdk/client') as typeof import('../../src/sdk/client');
     const dataConverter = await loadDataConverter(flags);
     const options = { namespace: flags.namespace, dataConverter, search: searchOptions(flags) };
     const connection = await connect(flags);

@@ -1,11 +1,11 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import type { Connection, DataConverter, SearchOptions } from '../../src/client';
+import type { Connection, DataConverter, SearchOptions } from '../../src/sdk/client';
 import type { GlobalFlags } from './flags';
 import { loadModule } from './load-module';
 
 export function connect(flags: GlobalFlags & { replicas?: number }): Promise<Connection> {
-  const { Connection } = require('../../src/client') as typeof import('../../src/client');
+  const { Connection } = require('../../src/sdk/client') as typeof import('../../src/sdk/client');
   const { address, token, user, pass, nkey, creds, inboxPrefix, connectTimeout, replicas } = flags;
   const details = {
     caFile: flags.tlsCa,

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option } from 'commander';
-import { toMs } from '../../src/model/duration';
+import { toMs } from '../../src/base/duration';
 
 export interface GlobalFlags {
   address?: string;

@@ -1,13 +1,13 @@
-import { definitionOf } from '../../src/flow/definition';
-import { draw } from '../../src/flow/diagram';
-import type { Plan } from '../../src/flow/plan';
-import type { Diagram } from '../../src/graph/diagram';
-import type { WorkerPlugin } from '../../src/worker';
+import { definitionOf } from '../../src/libraries/flow/definition';
+import { draw } from '../../src/libraries/flow/diagram';
+import type { Plan } from '../../src/libraries/flow/plan';
+import type { Diagram } from '../../src/sdk/graph-jobs/diagram';
+import type { WorkerPlugin } from '../../src/sdk/worker';
 import { loadModule } from './load-module';
 
 /** A module's flows with their children, checked as a worker would check them. */
 export async function loadFlows(path: string, flag: string): Promise<{ plugin: WorkerPlugin; plans: Plan[] }> {
-  const { findFlows, flowPlugin } = require('../../src/flow/plugin') as typeof import('../../src/flow/plugin');
+  const { findFlows, flowPlugin } = require('../../src/libraries/flow/plugin') as typeof import('../../src/libraries/flow/plugin');
   const exports = await loadModule(path, flag);
   if (!Object.values(exports).some(definitionOf)) {
     throw new Error(`${path} exports no flow by name. Export each, as in: export const order = flow('order').step(…)`);

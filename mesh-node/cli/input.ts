@@ -1,8 +1,8 @@
 import { createReadStream } from 'node:fs';
 import { Option } from 'commander';
-import { parseJson } from '../../src/model/json';
-import { MAX_PAYLOAD_BYTES, MAX_PAYLOAD_DEPTH } from '../../src/model/limits';
-import { messageOf } from '../../src/model/show';
+import { parseJson } from '../../src/base/json';
+import { MAX_PAYLOAD_BYTES, MAX_PAYLOAD_DEPTH } from '../../src/base/limits';
+import { messageOf } from '../../src/base/show';
 import { decodeText, withoutMark } from '../../src/payload/text';
 
 type Source = { json: string } | { file: string };

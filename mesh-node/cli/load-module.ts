@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { createRequire, register } from 'node:module';
 import { join, resolve, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { messageOf } from '../../src/model/show';
+import { messageOf } from '../../src/base/show';
 import { checkSourceEncoding } from '../../src/payload/text-file';
 
 type Exports = Record<string, unknown>;

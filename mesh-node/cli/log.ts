@@ -1,5 +1,5 @@
 import type Pino from 'pino';
-import { type Logger, loggerFrom, type LogLevel } from '../../src/model/logger';
+import { type Logger, loggerFrom, type LogLevel } from '../../src/base/logger';
 import { toJsonValue } from './json';
 import { causesOf, harmless, oneLine, usersFrames } from './output';
 

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { messageOf } from '../../src/model/show';
+import { messageOf } from '../../src/base/show';
 import { toJsonValue } from './json';
 
 /** Control characters, and those that reorder text. Line feeds are dealt with apart. */

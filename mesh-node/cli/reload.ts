@@ -1,6 +1,6 @@
-import type { Logger } from '../../src/model/logger';
-import { messageOf } from '../../src/model/show';
-import type { Worker } from '../../src/worker';
+import type { Logger } from '../../src/base/logger';
+import { messageOf } from '../../src/base/show';
+import type { Worker } from '../../src/sdk/worker';
 import { forgetModules } from './load-module';
 import { watch } from './watch';
 

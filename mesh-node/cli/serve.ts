@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Connection, NodeRole } from '../../src/client';
-import type { Logger } from '../../src/model/logger';
-import type { NamespaceOptions, Runtime, Worker } from '../../src/worker';
+import type { Connection, NodeRole } from '../../src/sdk/client';
+import type { Logger } from '../../src/base/logger';
+import type { NamespaceOptions, Runtime, Worker } from '../../src/sdk/worker';
 import { loadAgents } from './agents';
 import { isLoopback } from '../http/loopback';
 import type { HttpServer } from '../http/server';
@@ -139,7 +139,7 @@ export class Service {
 
   /** It keeps metrics only if there is a server to give them. */
   private installRuntime(): Runtime {
-    const { Runtime } = require('../../src/worker/runtime') as typeof import('../../src/worker/runtime');
+    const { Runtime } = require('../../src/sdk/worker/runtime') as typeof import('../../src/sdk/worker/runtime');
     const telemetryOptions = this.flags.http ? { metrics: { prometheus: {} } } : {};
     return (this.runtime ??= Runtime.install({ logger: this.logger, shutdownSignals: [], telemetryOptions }));
   }
@@ -147,7 +147,7 @@ export class Service {
   private async serveHttp(connection: Connection, isServing: () => boolean): Promise<HttpServer | undefined> {
     const { flags, logger } = this;
     if (!flags.http) return undefined;
-    const { Client } = require('../../src/client') as typeof import('../../src/client');
+    const { Client } = require('../../src/sdk/client') as typeof import('../../src/sdk/client');
     const { serveHttp } = require('../http/server') as typeof import('../http/server');
     const { namespace, identity } = flags;
     const dataConverter = await loadDataConverter(flags);
@@ -175,7 +175,7 @@ export class Service {
   }
 
   private async createWorker(connection: Connection): Promise<Worker> {
-    const { Worker } = require('../../src/worker') as typeof import('../../src/worker');
+    const { Worker } = require('../../src/sdk/worker') as typeof import('../../src/sdk/worker');
     const { flags } = this;
     const { retention, partitions, shards, activityLease } = flags;
     const namespaceOptions: NamespaceOptions = { retention, partitions, shards, activityLease };

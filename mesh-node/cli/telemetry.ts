@@ -13,9 +13,9 @@ function registeredProvider(): RegisteredProvider | undefined {
 }
 
 /** Tracing is on if an SDK is registered by now: through `NODE_OPTIONS`, or by the module of the activities. */
-export function tracingPlugins(): ReturnType<typeof import('../../src/otel').openTelemetry>[] {
+export function tracingPlugins(): ReturnType<typeof import('../../src/sdk/otel').openTelemetry>[] {
   if (!registeredProvider()) return [];
-  return [(require('../../src/otel') as typeof import('../../src/otel')).openTelemetry()];
+  return [(require('../../src/sdk/otel') as typeof import('../../src/sdk/otel')).openTelemetry()];
 }
 
 /** The command ends the process, and with it the spans that an exporter is still gathering. */

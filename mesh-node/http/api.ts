@@ -1,6 +1,6 @@
 import { OpenAPIHono, type RouteConfig, z } from '@hono/zod-openapi';
 import type { Context } from 'hono';
-import type { Client } from '../../src/client';
+import type { Client } from '../../src/sdk/client';
 import { toJsonValue } from '../cli/json';
 import { readJson } from './body';
 import { ApiError, explain, invalid, jsonResponse } from './errors';
@@ -149,7 +149,7 @@ export class Api {
   private toRefusal(error: unknown): ApiError {
     const known = explain(error);
     if (known) return known;
-    const runtime = (): typeof import('../../src/worker/runtime') => require('../../src/worker/runtime');
+    const runtime = (): typeof import('../../src/sdk/worker/runtime') => require('../../src/sdk/worker/runtime');
     (this.settings.logger ?? runtime().Runtime.instance().logger).error('An HTTP request failed', { error });
     return new ApiError(500, 'internal', 'The server failed unexpectedly.', 'Its log has the cause.');
   }

@@ -1,5 +1,5 @@
-import { parseJson } from '../../src/model/json';
-import { messageOf } from '../../src/model/show';
+import { parseJson } from '../../src/base/json';
+import { messageOf } from '../../src/base/show';
 import { decodeText } from '../../src/payload/text';
 import { ApiError, invalid } from './errors';
 

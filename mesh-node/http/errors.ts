@@ -1,4 +1,4 @@
-import { messageOf } from '../../src/model/show';
+import { messageOf } from '../../src/base/show';
 import { showFailure } from './show';
 import type { ErrorBody, Failure } from './types';
 

@@ -1,7 +1,7 @@
-import type { Call } from '../../src/client/core';
-import { readUnlessGone } from '../../src/client/lookup';
-import type { RunEvent } from '../../src/model/events';
-import type { Run } from '../../src/model/head';
+import type { Call } from '../../src/access/core';
+import { readUnlessGone } from '../../src/access/lookup';
+import type { RunEvent } from '../../src/engine/events';
+import type { Run } from '../../src/engine/head';
 
 /** As stored. In memory they take several times that. */
 const MAX_BYTES = 16 * 2 ** 20;

@@ -1,4 +1,4 @@
-import { Client } from '../../src/client';
+import { Client } from '../../src/sdk/client';
 import type { Payload, StoredFailure, StoredPayload } from '../../src/model/values';
 import { type PayloadCodec, runCodecs } from '../../src/payload/codec';
 import { Converter, toPayload } from '../../src/payload/converter';

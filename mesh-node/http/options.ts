@@ -1,7 +1,7 @@
-import type { Client } from '../../src/client';
-import type { Logger } from '../../src/model/logger';
-import { knownOptions } from '../../src/model/option-checks';
-import { show } from '../../src/model/show';
+import type { Client } from '../../src/sdk/client';
+import type { Logger } from '../../src/base/logger';
+import { knownOptions } from '../../src/base/option-checks';
+import { show } from '../../src/base/show';
 
 export interface HttpApiOptions {
   client: Client;

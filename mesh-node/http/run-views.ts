@@ -1,11 +1,11 @@
-import type { Call } from '../../src/client/core';
-import { describeRun } from '../../src/client/describe';
-import { findRun, readClosing } from '../../src/client/lookup';
-import { readPublished } from '../../src/client/published';
-import type { RunEvent, Target } from '../../src/model/events';
-import type { Run } from '../../src/model/head';
+import type { Call } from '../../src/access/core';
+import { describeRun } from '../../src/sdk/client/describe';
+import { findRun, readClosing } from '../../src/access/lookup';
+import { readPublished } from '../../src/sdk/client/published';
+import type { RunEvent, Target } from '../../src/engine/events';
+import type { Run } from '../../src/engine/head';
 import { explainOutcome } from '../../src/payload/outcomes';
-import { isDamage } from '../../src/store/records';
+import { isDamage } from '../../src/storage/records';
 import { toJsonValue } from '../cli/json';
 import type { JournalCache } from './journal-cache';
 import { eventToJson, showFailure, showPayload, showSummary, withoutStacks } from './show';

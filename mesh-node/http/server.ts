@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import { type AddressInfo, isIPv6 } from 'node:net';
-import type { Logger } from '../../src/model/logger';
-import { messageOf } from '../../src/model/show';
+import type { Logger } from '../../src/base/logger';
+import { messageOf } from '../../src/base/show';
 import { mount } from './mount';
 import type { HttpApiOptions } from './options';
 import { metricsRoutes } from './routes/metrics';

@@ -1,5 +1,5 @@
-import type { WorkflowExecutionInfo } from '../../src/client';
-import type { RunEvent } from '../../src/model/events';
+import type { WorkflowExecutionInfo } from '../../src/sdk/client';
+import type { RunEvent } from '../../src/engine/events';
 import type { StoredFailure, StoredPayload, StoredPayloadMap } from '../../src/model/values';
 import { toBase64 } from '../../src/payload/codecs/handler';
 import type { Converter } from '../../src/payload/converter';

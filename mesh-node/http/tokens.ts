@@ -1,7 +1,7 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
-import { type Duration, optionalMs } from '../../src/model/duration';
-import { checkName } from '../../src/model/limits';
-import { knownOptions } from '../../src/model/option-checks';
+import { type Duration, optionalMs } from '../../src/base/duration';
+import { checkName } from '../../src/base/limits';
+import { knownOptions } from '../../src/base/option-checks';
 import { ApiError } from './errors';
 
 const PREFIX = 'jm1.';

@@ -1,6 +1,6 @@
 // What the HTTP API takes and gives, as JSON. There is no code here, so a browser's bundle can import it.
 import type { z } from '@hono/zod-openapi';
-import type { RunEvent } from '../../src/model/events';
+import type { RunEvent } from '../../src/engine/events';
 import type { StoredFailure, StoredPayload } from '../../src/model/values';
 import type * as common from './schemas/common';
 import type * as letters from './schemas/dead-letters';

@@ -1,6 +1,6 @@
 import type * as Croner from 'croner';
-import { toMs } from './duration';
-import { ValueError } from './errors';
+import { toMs } from '../base/duration';
+import { ValueError } from '../base/errors';
 
 const EVERY = /^@every\s+(.+)$/;
 const TIME_ZONE = /^(?:CRON_)?TZ=(\S+)\s+(.+)$/;

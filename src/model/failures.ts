@@ -1,6 +1,6 @@
-import { brand, type ErrorClass } from './brand';
-import type { Duration } from './duration';
-import { messageOf } from './show';
+import { brand, type ErrorClass } from '../base/brand';
+import type { Duration } from '../base/duration';
+import { messageOf } from '../base/show';
 import type * as values from './values';
 
 export type TimeoutType = values.TimeoutType;

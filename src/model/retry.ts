@@ -1,6 +1,6 @@
-import { type Duration, optionalMs, toMs } from './duration';
-import { ValueError } from './errors';
-import { show } from './show';
+import { type Duration, optionalMs, toMs } from '../base/duration';
+import { ValueError } from '../base/errors';
+import { show } from '../base/show';
 import type { RetryState, StoredFailure } from './values';
 
 export interface RetryPolicy {

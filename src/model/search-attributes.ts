@@ -1,8 +1,8 @@
 import { types } from 'node:util';
-import { ValueError } from './errors';
-import { checkName, MAX_PROPERTIES_BYTES } from './limits';
-import { show } from './show';
-import { isSurelyOver } from './size';
+import { ValueError } from '../base/errors';
+import { checkName, MAX_PROPERTIES_BYTES } from '../base/limits';
+import { show } from '../base/show';
+import { isSurelyOver } from '../base/size';
 import type { SearchAttributeType as StoredType, StoredSearchAttributes } from './values';
 
 export type SearchAttributeType = StoredType;

@@ -1,4 +1,4 @@
-import type { Duration } from './duration';
+import type { Duration } from '../base/duration';
 import { ApplicationFailure } from './failures';
 
 /**

@@ -1,5 +1,5 @@
-import { ValueError } from './errors';
-import { checkName } from './limits';
+import { ValueError } from '../base/errors';
+import { checkName } from '../base/limits';
 import { sizeOf, type StoredPayload } from './values';
 
 /** An event is one NATS message. This leaves room for what codecs add. */

@@ -1,8 +1,8 @@
 import { types } from 'node:util';
-import { ambient } from '../model/ambient';
-import { checkName } from '../model/limits';
-import { knownOptions } from '../model/option-checks';
-import { show } from '../model/show';
+import { ambient } from '../base/ambient';
+import { checkName } from '../base/limits';
+import { knownOptions } from '../base/option-checks';
+import { show } from '../base/show';
 
 type Class<T extends object = object> = { readonly prototype: T; readonly name: string };
 

@@ -1,4 +1,4 @@
-import { PayloadConverterError } from '../model/errors';
+import { PayloadConverterError } from '../base/errors';
 import type { Payload } from '../model/values';
 import { checkPayload } from './stored';
 

@@ -1,7 +1,7 @@
-import { type Clock, holding } from '../model/clock';
-import { ValueError } from '../model/errors';
-import { MAX_LIST_BYTES, MAX_LIST_LENGTH } from '../model/limits';
-import { show } from '../model/show';
+import { type Clock, holding } from '../base/clock';
+import { ValueError } from '../base/errors';
+import { MAX_LIST_BYTES, MAX_LIST_LENGTH } from '../base/limits';
+import { show } from '../base/show';
 import { type Payload, sizeOf, type StoredFailure, type StoredPayload, type StoredPayloadMap } from '../model/values';
 import { type PayloadCodec, runCodecs } from './codec';
 import { DefaultFailureConverter, defaultFailureConverter, type FailureConverter } from './failure-converter';

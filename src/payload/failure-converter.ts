@@ -1,4 +1,4 @@
-import { optionalMs } from '../model/duration';
+import { optionalMs } from '../base/duration';
 import {
   ActivityFailure,
   ApplicationFailure,
@@ -10,9 +10,9 @@ import {
   TerminatedFailure,
   TimeoutFailure,
 } from '../model/failures';
-import { MAX_LIST_BYTES, MAX_LIST_LENGTH, MAX_NAME_BYTES } from '../model/limits';
-import { knownOptions } from '../model/option-checks';
-import { messageOf } from '../model/show';
+import { MAX_LIST_BYTES, MAX_LIST_LENGTH, MAX_NAME_BYTES } from '../base/limits';
+import { knownOptions } from '../base/option-checks';
+import { messageOf } from '../base/show';
 import { sizeOf, type StoredFailure, type StoredPayload } from '../model/values';
 import type { PayloadConverter } from './payload-converter';
 import { loadValue, storeValue } from './stored';

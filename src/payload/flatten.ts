@@ -1,7 +1,7 @@
 import { types } from 'node:util';
-import { ValueError } from '../model/errors';
-import { MAX_PAYLOAD_BYTES, MAX_PAYLOAD_DEPTH } from '../model/limits';
-import { messageOf } from '../model/show';
+import { ValueError } from '../base/errors';
+import { MAX_PAYLOAD_BYTES, MAX_PAYLOAD_DEPTH } from '../base/limits';
+import { messageOf } from '../base/show';
 import { viewOf } from './bytes';
 import { registrationOf, toData } from './classes';
 import { ERROR_CLASSES, TAG_KEY, type Tagged } from './tags';

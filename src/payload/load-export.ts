@@ -3,8 +3,8 @@ import { createRequire } from 'node:module';
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { compileFunction } from 'node:vm';
-import { ValueError } from '../model/errors';
-import { messageOf, show } from '../model/show';
+import { ValueError } from '../base/errors';
+import { messageOf, show } from '../base/show';
 import { checkSourceEncoding } from './text-file';
 
 type Exports = Record<string, unknown> & { default?: Record<string, unknown> };

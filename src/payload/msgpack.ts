@@ -1,7 +1,7 @@
 import { Packr } from 'msgpackr';
-import { PayloadConverterError } from '../model/errors';
-import { MAX_PAYLOAD_BYTES } from '../model/limits';
-import { messageOf } from '../model/show';
+import { PayloadConverterError } from '../base/errors';
+import { MAX_PAYLOAD_BYTES } from '../base/limits';
+import { messageOf } from '../base/show';
 import { packWith, unpackWith, viewOf } from './bytes';
 import { flatten, tooLarge } from './flatten';
 import { revive } from './revive';

@@ -1,4 +1,4 @@
-import type { RunOutcome } from '../model/events';
+import type { RunOutcome } from '../engine/events';
 import { CancelledFailure, TerminatedFailure, TimeoutFailure } from '../model/failures';
 import type { RetryState } from '../model/values';
 import type { Converter } from './converter';

@@ -1,8 +1,8 @@
 import { types } from 'node:util';
-import { PayloadConverterError, ValueError } from '../model/errors';
-import { MAX_PAYLOAD_BYTES } from '../model/limits';
-import { messageOf, show } from '../model/show';
-import { isSurelyOver } from '../model/size';
+import { PayloadConverterError, ValueError } from '../base/errors';
+import { MAX_PAYLOAD_BYTES } from '../base/limits';
+import { messageOf, show } from '../base/show';
+import { isSurelyOver } from '../base/size';
 import type { Payload } from '../model/values';
 import { tooLarge } from './flatten';
 import { dataOf, encodingOf, payloadOf } from './metadata';

@@ -1,4 +1,4 @@
-import { show } from '../model/show';
+import { show } from '../base/show';
 import { viewOf } from './bytes';
 import { toInstance } from './classes';
 import { ERROR_CLASSES, TAG_KEY, type TagContent, type Tagged } from './tags';

@@ -1,16 +1,16 @@
-import { compilePriority } from '../model/activity-options';
+import { compilePriority } from '../engine/options/activity-options';
 import { nextCronTime } from '../model/cron';
-import { type Duration, optionalMs } from '../model/duration';
-import { ValueError } from '../model/errors';
-import type { RunSpec } from '../model/events';
+import { type Duration, optionalMs } from '../base/duration';
+import { ValueError } from '../base/errors';
+import type { RunSpec } from '../engine/events';
 import type { Headers } from '../model/interception';
-import { checkName, MAX_PROPERTIES_BYTES } from '../model/limits';
+import { checkName, MAX_PROPERTIES_BYTES } from '../base/limits';
 import { compileRetryPolicy } from '../model/retry';
 import { storeSearchAttributes } from '../model/search-attributes';
-import { show } from '../model/show';
-import type { CommonWorkflowOptions } from '../model/workflow-options';
+import { show } from '../base/show';
+import type { CommonWorkflowOptions } from '../engine/options/workflow-options';
 import type { Converter } from './converter';
-import { compileEntity } from './entity';
+import { compileEntity } from '../features/entities/changes';
 import { storeHeaders } from './headers';
 import { pack } from './wire';
 

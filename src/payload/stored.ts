@@ -1,6 +1,6 @@
-import { PayloadConverterError } from '../model/errors';
-import { MAX_PAYLOAD_BYTES } from '../model/limits';
-import { messageOf, show } from '../model/show';
+import { PayloadConverterError } from '../base/errors';
+import { MAX_PAYLOAD_BYTES } from '../base/limits';
+import { messageOf, show } from '../base/show';
 import type { Payload, StoredPayload } from '../model/values';
 import { tooLarge } from './flatten';
 import { encodingOf, payloadOf } from './metadata';

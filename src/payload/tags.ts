@@ -1,5 +1,5 @@
-import type { ErrorClass } from '../model/brand';
-import * as errors from '../model/errors';
+import type { ErrorClass } from '../base/brand';
+import * as errors from '../base/errors';
 import * as failures from '../model/failures';
 
 /**

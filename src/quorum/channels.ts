@@ -1,9 +1,9 @@
 import type { WorkflowExecution } from '../model/values';
-import { Channel } from '../store/channel';
-import type { Mesh } from '../store/mesh';
-import { idToken, queueToken } from '../store/names';
-import type { Patience } from '../store/patience';
-import { StoreError } from '../store/store';
+import { Channel } from '../storage/channel';
+import type { Mesh } from '../storage/mesh';
+import { idToken, queueToken } from '../storage/names';
+import type { Patience } from '../storage/retries';
+import { StoreError } from '../storage/store';
 import type { NodeRecord, NodeReport, ReplayMismatch } from './types';
 
 /** The public subject, which speaks JSON. One member of the group carries out each order. */

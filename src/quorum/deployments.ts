@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
-import { ValueError } from '../model/errors';
-import { show } from '../model/show';
-import type { Mesh } from '../store/mesh';
-import { idToken } from '../store/names';
-import { CorruptRecordError, decode, encode, MissingRecordError } from '../store/records';
-import { scanAll } from '../store/scan';
-import { type Bucket, isStoreError } from '../store/store';
+import { ValueError } from '../base/errors';
+import { show } from '../base/show';
+import type { Mesh } from '../storage/mesh';
+import { idToken } from '../storage/names';
+import { CorruptRecordError, decode, encode, MissingRecordError } from '../storage/records';
+import { scanAll } from '../storage/scan';
+import { type Bucket, isStoreError } from '../storage/store';
 import type { Deployment } from './types';
 
 /** Whoever may write here runs code on the nodes. */

@@ -1,7 +1,7 @@
 import type * as Zod from 'zod';
-import { parseJson } from '../model/json';
-import { MAX_PAYLOAD_DEPTH } from '../model/limits';
-import { messageOf, show } from '../model/show';
+import { parseJson } from '../base/json';
+import { MAX_PAYLOAD_DEPTH } from '../base/limits';
+import { messageOf, show } from '../base/show';
 import { decodeText } from '../payload/text';
 import type { Operator } from './channels';
 import { deploy } from './deploy';

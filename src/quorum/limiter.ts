@@ -1,10 +1,10 @@
-import type { Cancel } from '../model/clock';
-import type { Logger } from '../model/logger';
-import { messageOf } from '../model/show';
-import type { Mesh } from '../store/mesh';
-import { CorruptRecordError, decode, encode } from '../store/records';
-import { MESH_BUCKET } from '../store/settings';
-import { isStoreError } from '../store/store';
+import type { Cancel } from '../base/clock';
+import type { Logger } from '../base/logger';
+import { messageOf } from '../base/show';
+import type { Mesh } from '../storage/mesh';
+import { CorruptRecordError, decode, encode } from '../storage/records';
+import { MESH_BUCKET } from '../storage/settings';
+import { isStoreError } from '../storage/store';
 
 const TROUBLE_WAIT_MS = 250;
 const COMPLAIN_AT_FAILURE = 8;

@@ -1,15 +1,15 @@
-import { type Cancel, delay } from '../model/clock';
-import { type Duration, optionalMs } from '../model/duration';
-import { ValueError } from '../model/errors';
-import { checkName } from '../model/limits';
-import { show } from '../model/show';
-import type { Mesh } from '../store/mesh';
-import { queueToken } from '../store/names';
-import { persist } from '../store/patience';
-import { decode, encode } from '../store/records';
-import { scanAll } from '../store/scan';
-import { MESH_BUCKET } from '../store/settings';
-import { StoreError } from '../store/store';
+import { type Cancel, delay } from '../base/clock';
+import { type Duration, optionalMs } from '../base/duration';
+import { ValueError } from '../base/errors';
+import { checkName } from '../base/limits';
+import { show } from '../base/show';
+import type { Mesh } from '../storage/mesh';
+import { queueToken } from '../storage/names';
+import { persist } from '../storage/retries';
+import { decode, encode } from '../storage/records';
+import { scanAll } from '../storage/scan';
+import { MESH_BUCKET } from '../storage/settings';
+import { StoreError } from '../storage/store';
 import { denied, everyNode, oneNode, type Operator, type Question, replies, type Reply } from './channels';
 import type { Confirmation, NodeInfo, NodeRecord, SilentNode } from './types';
 

@@ -1,4 +1,4 @@
-import type { Cancel } from '../model/clock';
+import type { Cancel } from '../base/clock';
 import { ledgerNews } from './channels';
 import { Ledger, Limiter, type LimiterHost } from './limiter';
 

@@ -1,9 +1,9 @@
-import { optionalMs } from '../model/duration';
-import { ValueError } from '../model/errors';
-import { checkName } from '../model/limits';
-import { knownOptions, positiveInteger } from '../model/option-checks';
-import { show } from '../model/show';
-import { persist } from '../store/patience';
+import { optionalMs } from '../base/duration';
+import { ValueError } from '../base/errors';
+import { checkName } from '../base/limits';
+import { knownOptions, positiveInteger } from '../base/option-checks';
+import { show } from '../base/show';
+import { persist } from '../storage/retries';
 import type { Operator } from './channels';
 import { confirm } from './nodes';
 import type { Confirmation, NodeInfo, NodeRecord, Throttle, ThrottleOptions, ThrottleTarget } from './types';

@@ -1,5 +1,5 @@
-import type { Duration } from '../model/duration';
-import type { Throttle, ThrottleTarget } from '../store/control';
+import type { Duration } from '../base/duration';
+import type { Throttle, ThrottleTarget } from '../storage/control';
 
 export type { Throttle, ThrottleTarget };
 

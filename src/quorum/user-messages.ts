@@ -1,9 +1,9 @@
-import type { Cancel } from '../model/clock';
-import { checkName } from '../model/limits';
-import { show } from '../model/show';
-import { stringifyWithin } from '../model/size';
+import type { Cancel } from '../base/clock';
+import { checkName } from '../base/limits';
+import { show } from '../base/show';
+import { stringifyWithin } from '../base/size';
 import { decodeText } from '../payload/text';
-import type { Mesh } from '../store/mesh';
+import type { Mesh } from '../storage/mesh';
 import { userSubject } from './channels';
 
 export async function publish({ store }: Mesh, topic: string, message: unknown): Promise<void> {

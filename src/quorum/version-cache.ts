@@ -1,8 +1,8 @@
-import type { RuntimeHost } from '../runtime/host';
-import type { Mesh } from '../store/mesh';
-import { type Patience, persist } from '../store/patience';
-import type { Steps } from '../worker/code/directives/load-steps';
-import { loadBundle } from '../worker/code/load-bundle';
+import type { RuntimeHost } from '../sandbox/execution/host';
+import type { Mesh } from '../storage/mesh';
+import { type Patience, persist } from '../storage/retries';
+import type { Steps } from '../sandbox/bundler/directives/load-steps';
+import { loadBundle } from '../sandbox/bundler/load-bundle';
 import { Deployments } from './deployments';
 
 const MAX_VERSIONS = 16;

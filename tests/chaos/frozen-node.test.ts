@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, expect, test, vi } from 'vitest';
-import { INBOX_LEASE_MS } from '../../src/store/inboxes';
+import { INBOX_LEASE_MS } from '../../src/storage/inboxes';
 import { openSite, taskQueue } from '../drills/site';
 import { startProxy } from '../support/proxy';
 import { stage } from '../support/stage.mjs';

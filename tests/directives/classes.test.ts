@@ -1,6 +1,6 @@
 import { defaultPayloadConverter, registerClass } from 'jetmesh/common';
 import { expect, test } from 'vitest';
-import { ambient } from '../../src/model/ambient';
+import { ambient } from '../../src/base/ambient';
 
 const store = (value: unknown) => defaultPayloadConverter.toPayload(value);
 const load = (payload: ReturnType<typeof store>): any => defaultPayloadConverter.fromPayload(payload);

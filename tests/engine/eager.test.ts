@@ -3,7 +3,7 @@ import { Worker } from 'jetmesh/worker';
 import { type ActivityOptions, proxyActivities, sleep } from 'jetmesh/workflow';
 import { connect } from '@nats-io/transport-node';
 import { expect, onTestFinished, test } from 'vitest';
-import { Repair } from '../../src/client/repair/repair';
+import { Repair } from '../../src/access/repair/repair';
 import { latch, useServer } from '../support/mesh';
 import { envOf, scratchFolder, serve } from '../support/processes';
 import { eventually } from '../support/scene';

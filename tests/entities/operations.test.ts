@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { CompositePayloadConverter, JsonPayloadConverter, UndefinedPayloadConverter } from 'jetmesh/common';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test } from 'vitest';
-import { backUp } from '../../src/backup/backup';
+import { backUp } from '../../mesh-node/backup/backup';
 import { laidOpen } from '../isolation/waiting';
 import { startNats } from '../support/cluster';
 import { openMesh, rejection, useServer } from '../support/mesh';

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { takeStep, upcomingTimes } from '../../src/schedule/rules';
-import { compileSpec } from '../../src/schedule/spec';
-import { type CalendarSpec, DAYS_OF_WEEK, MONTHS, type ScheduleSpec } from '../../src/schedule/spec-types';
-import { type Definition, firstStatus, type Schedule } from '../../src/schedule/state';
+import { takeStep, upcomingTimes } from '../../src/features/schedules/rules';
+import { compileSpec } from '../../src/features/schedules/spec';
+import { type CalendarSpec, DAYS_OF_WEEK, MONTHS, type ScheduleSpec } from '../../src/features/schedules/spec-types';
+import { type Definition, firstStatus, type Schedule } from '../../src/features/schedules/state';
 import { checkProperty } from '../unit/property';
 
 const HOUR = 3_600_000;

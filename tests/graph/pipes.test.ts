@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { FUNCTIONS } from '../../src/graph/mapping/functions';
+import { FUNCTIONS } from '../../src/sdk/graph-jobs/mapping/functions';
 import { rejection } from '../support/mesh';
 import { openShop, useShops } from './support';
 

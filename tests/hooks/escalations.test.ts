@@ -3,8 +3,8 @@ import { TestWorkflowEnvironment } from 'jetmesh/testing';
 import { Worker } from 'jetmesh/worker';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Mailboxes } from '../../src/store/mailboxes';
-import { StreamLog } from '../../src/store/stream-log';
+import { Mailboxes } from '../../src/features/hooks/mailboxes';
+import { StreamLog } from '../../src/features/streams/stream-log';
 import { useServer } from '../support/mesh';
 import { recorded } from '../support/scene';
 

@@ -5,7 +5,7 @@ import { AesGcmCodec } from 'jetmesh/common';
 import { Worker } from 'jetmesh/worker';
 import * as wf from 'jetmesh/workflow';
 import { describe, expect, test, vi } from 'vitest';
-import { scanAll } from '../../src/store/scan';
+import { scanAll } from '../../src/storage/scan';
 import { rejection, type TestMesh, useServer } from '../support/mesh';
 
 const mesh = useServer();

@@ -2,8 +2,8 @@ import { TestWorkflowEnvironment } from 'jetmesh/testing';
 import { Worker } from 'jetmesh/worker';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test } from 'vitest';
-import { secretKey } from '../../src/store/mailboxes';
-import { scanAll } from '../../src/store/scan';
+import { secretKey } from '../../src/features/hooks/mailboxes';
+import { scanAll } from '../../src/storage/scan';
 import { rejection } from '../support/mesh';
 
 const workflows = {

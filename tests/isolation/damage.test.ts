@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { pack } from '../../src/payload/wire';
-import { encode } from '../../src/store/records';
+import { encode } from '../../src/storage/records';
 import { rejection, useServer } from '../support/mesh';
 import { eventually, pauseOf } from './nodes';
 import { laidOpen } from './waiting';

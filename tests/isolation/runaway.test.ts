@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { runInNewContext } from 'node:vm';
 import { expect, test } from 'vitest';
-import { CHECK, instrument, STEPS } from '../../src/worker/code/instrument';
+import { CHECK, instrument, STEPS } from '../../src/sandbox/bundler/instrument';
 import { rejection, useServer } from '../support/mesh';
 import { eventually, fixture, pauseOf, supervise } from './nodes';
 

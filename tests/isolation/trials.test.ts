@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { DOUBTS_BEFORE_TRIAL } from '../../src/model/harm';
-import { Runs } from '../../src/store/runs';
+import { DOUBTS_BEFORE_TRIAL } from '../../src/engine/workflow-crashes';
+import { Runs } from '../../src/storage/runs';
 import { latch, useServer } from '../support/mesh';
 
 const mesh = useServer();

@@ -17,8 +17,8 @@ import {
   workflowInfo,
 } from 'jetmesh/workflow';
 import { expect, onTestFinished, test } from 'vitest';
-import { backUp } from '../../src/backup/backup';
-import { restore } from '../../src/backup/restore';
+import { backUp } from '../../mesh-node/backup/backup';
+import { restore } from '../../mesh-node/backup/restore';
 import { startNats } from '../support/cluster';
 import { latch, openMesh, rejection, type TestMesh } from '../support/mesh';
 import { envOf, jetmesh, scratchFolder } from '../support/processes';

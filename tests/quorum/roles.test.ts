@@ -2,7 +2,7 @@ import { Client, Connection, natsPermissions, type PermissionOptions, Worker } f
 import { Context } from 'jetmesh/activity';
 import { DefaultLogger, type WorkerOptions } from 'jetmesh/worker';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { streamName } from '../../src/store/nats/stream';
+import { streamName } from '../../src/storage/nats/stream';
 import { startNats } from '../support/cluster';
 import { rejection } from '../support/mesh';
 import { fan } from './fixtures/load';

@@ -9,8 +9,8 @@ import { createHttpApi } from 'jetmesh/http';
 import { groups } from '../../mesh-node/cli/commands';
 import { GLOBAL_OPTIONS, LOGIN_OPTIONS } from '../../mesh-node/cli/flags';
 import { QUORUM_SUBJECT } from '../../src/quorum/channels';
-import { Channels } from '../../src/store/channels';
-import { createInstruments } from '../../src/worker/metrics/instruments';
+import { Channels } from '../../src/storage/channels';
+import { createInstruments } from '../../src/node/metrics/instruments';
 import type { TestMesh } from '../support/mesh';
 import { ROOT } from '../support/processes';
 

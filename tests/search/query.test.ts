@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { randomInt } from 'node:crypto';
 import { defineSearchAttributeKey, InvalidQueryError } from 'jetmesh/client';
 import { expect, test } from 'vitest';
-import { parseQuery } from '../../src/visibility/parser';
+import { parseQuery } from '../../src/search/parser';
 import { rejection, useServer } from '../support/mesh';
 import { all, idsOf } from './support';
 

@@ -1,4 +1,4 @@
-import { DUPLICATE_WINDOW_MS } from '../../src/store/store';
+import { DUPLICATE_WINDOW_MS } from '../../src/storage/store';
 import type { SimProcess } from './world/process';
 import type { World } from './world/world';
 

@@ -1,6 +1,6 @@
-import { SCHEDULE_ID_PREFIX } from '../../src/model/schedules';
-import { agreeOnSettings } from '../../src/store/settings';
-import { Runtime } from '../../src/worker';
+import { SCHEDULE_ID_PREFIX } from '../../src/engine/schedule-ids';
+import { agreeOnSettings } from '../../src/storage/settings';
+import { Runtime } from '../../src/sdk/worker';
 import { areSchedulesSpent } from './checks/features';
 import { leftovers } from './checks/runs';
 import { faults } from './faults';

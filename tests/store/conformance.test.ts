@@ -1,11 +1,11 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import type { Backend } from '../../src/store/backend';
-import { MemoryBackend } from '../../src/store/memory/backend';
-import { MemoryServer } from '../../src/store/memory/server';
-import { NatsBackend } from '../../src/store/nats/backend';
+import type { Backend } from '../../src/storage/backend';
+import { MemoryBackend } from '../../src/storage/memory/backend';
+import { MemoryServer } from '../../src/storage/memory/server';
+import { NatsBackend } from '../../src/storage/nats/backend';
 import { type SharedServer, startSharedServer } from '../support/server';
-import type { BusMessage, Entry, Log } from '../../src/store/store';
-import { systemClock, systemRandom } from '../../src/store/system';
+import type { BusMessage, Entry, Log } from '../../src/storage/store';
+import { systemClock, systemRandom } from '../../src/storage/system';
 import { bytes, collect, eventually, LANE, text } from './helpers';
 
 let nats: SharedServer;

@@ -5,8 +5,8 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { buildSync } from 'esbuild';
 import { expect, onTestFinished, vi } from 'vitest';
-import { NatsBackend, type NatsOptions } from '../../src/store/nats/backend';
-import type { Delivery, Lane, Queue } from '../../src/store/store';
+import { NatsBackend, type NatsOptions } from '../../src/storage/nats/backend';
+import type { Delivery, Lane, Queue } from '../../src/storage/store';
 
 export const bytes = (text: string) => Buffer.from(text);
 export const text = (value: Uint8Array | string | undefined) => value && Buffer.from(value).toString();
@@ -41,7 +41,7 @@ export function runScript(body: string, env: NodeJS.ProcessEnv = {}) {
     import { NatsBackend } from './nats/backend';
     import { startServer } from './server/start-server';
     (async () => { ${body} })();`;
-  buildSync({ stdin: { contents, resolveDir: resolve('src/store') }, bundle: true, platform: 'node', outfile });
+  buildSync({ stdin: { contents, resolveDir: resolve('src/storage') }, bundle: true, platform: 'node', outfile });
   const child = spawn(process.execPath, [outfile], { detached: true, env: { ...process.env, ...env } });
   onTestFinished(() => void child.kill('SIGKILL'));
   let output = '';

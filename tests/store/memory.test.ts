@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import type { Clock } from '../../src/model/clock';
-import { MemoryServer } from '../../src/store/memory/server';
-import { DUPLICATE_WINDOW_MS } from '../../src/store/store';
+import type { Clock } from '../../src/base/clock';
+import { MemoryServer } from '../../src/storage/memory/server';
+import { DUPLICATE_WINDOW_MS } from '../../src/storage/store';
 import { bytes, collect, LANE } from './helpers';
 
 const x = bytes('x');

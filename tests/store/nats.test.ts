@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { connect, nkeys, type NatsConnection } from '@nats-io/transport-node';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { NatsBackend, type NatsOptions } from '../../src/store/nats/backend';
+import { NatsBackend, type NatsOptions } from '../../src/storage/nats/backend';
 import { freePorts } from '../../scripts/free-ports.mjs';
 import { startNats } from '../support/cluster';
 import { issueCertificate, issueCreds } from '../support/logins';

@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect } from '@nats-io/transport-node';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { startServer, type ServerOptions } from '../../src/store/server/start-server';
+import { startServer, type ServerOptions } from '../../src/storage/server/start-server';
 import { bytes, eventually, natsBackend, runScript, tempDir, text } from './helpers';
 
 async function start(options?: ServerOptions) {

@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { systemClock, systemRandom } from '../../src/store/system';
+import { systemClock, systemRandom } from '../../src/storage/system';
 
 afterEach(() => void vi.useRealTimers());
 

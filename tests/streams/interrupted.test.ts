@@ -2,7 +2,7 @@
 import { getStream as streamOfStep } from 'jetmesh/activity';
 import { condition, continueAsNew, defineSignal, getStream, proxyActivities, setHandler } from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { StreamLog } from '../../src/store/stream-log';
+import { StreamLog } from '../../src/features/streams/stream-log';
 import { latch, useServer } from '../support/mesh';
 import { startProxy } from '../support/proxy';
 import { eventually } from '../support/scene';

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { connect } from '@nats-io/transport-node';
 import { freePort, freePorts } from '../../scripts/free-ports.mjs';
-import { findServerBinary } from '../../src/store/server/binary';
+import { findServerBinary } from '../../src/storage/server/binary';
 import { freeze } from './process-table';
 import { keepTrying } from './keep-trying';
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Anchor } from '../../src/actor/anchor';
+import { Anchor } from '../../src/node/driver/reminder';
 import { checkAsyncProperty } from './property';
 
 const delivery = fc.record({ pick: fc.nat(), isNew: fc.boolean(), seemsExclusive: fc.boolean() });

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { optionalMs, toMs } from '../../src/model/duration';
-import { checkName } from '../../src/model/limits';
+import { optionalMs, toMs } from '../../src/base/duration';
+import { checkName } from '../../src/base/limits';
 import { checkProperty } from './property';
 
 const DAY = 86_400_000;

@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import type { BackupSummary } from '../../../src/backup/file';
+import type { BackupSummary } from '../../backup/file';
 import { defineCommand } from '../command';
 import { connect } from '../connect';
 import { setting, wholeNumber } from '../flags';
@@ -29,7 +29,7 @@ export const backup = defineCommand({
   summary: 'Copy the namespace to a file, while the mesh works',
   examples: ['jetmesh backup monday.jetmesh'],
   async run({ args: [file], flags, client, print }) {
-    const { backUp } = require('../../../src/backup/backup') as typeof import('../../../src/backup/backup');
+    const { backUp } = require('../../backup/backup') as typeof import('../../backup/backup');
     const summary = await backUp((await client()).connection, flags.namespace, file, progress('Copied'));
     print(summary, `Backed up ${describe(summary)}`);
     if (!summary.consistent) throw new Error(`${INCONSISTENT} The file is kept. Try again when the mesh is less busy.`);
@@ -45,7 +45,7 @@ export const restore = defineCommand<{ check?: boolean; replicas?: number }>({
     setting('--replicas <n>', 'copies of each stream; 3 on a cluster if unset').argParser(wholeNumber(1, 5)),
   ],
   async run({ args: [file], flags, print }) {
-    const backups = require('../../../src/backup/restore') as typeof import('../../../src/backup/restore');
+    const backups = require('../../backup/restore') as typeof import('../../backup/restore');
     if (flags.check) {
       const { summary } = await backups.inspectBackup(file);
       if (!summary.consistent) remark(INCONSISTENT);

@@ -1,6 +1,6 @@
 import { Option } from 'commander';
-import type { ManifestOptions } from '../../../src/graph';
-import { type Diagram, type DiagramFormat, renderDiagram } from '../../../src/graph/diagram';
+import type { ManifestOptions } from '../../../src/libraries/graph';
+import { type Diagram, type DiagramFormat, renderDiagram } from '../../../src/sdk/graph-jobs/diagram';
 import { defineCommand } from '../command';
 import { readFlows } from '../flows';
 import { ENFORCE_SCHEMAS, isManifest, readManifest } from '../manifests';

@@ -1,4 +1,4 @@
-import type { Client, PendingActivity, WorkflowExecutionDescription } from '../../../src/client';
+import type { Client, PendingActivity, WorkflowExecutionDescription } from '../../../src/sdk/client';
 import { defineCommand } from '../command';
 import { RUN_ID } from '../flags';
 import { causesOf, showBriefly, table, usersFrames } from '../output';
@@ -23,7 +23,7 @@ type Run = Omit<WorkflowExecutionDescription, 'typedSearchAttributes'>;
 
 /** Not from `result()`, which gives what a run published before it failed. */
 function failureOf({ core }: Client, { workflowId, runId }: Run): Promise<unknown> {
-  const { readFailure } = require('../../../src/client/published') as typeof import('../../../src/client/published');
+  const { readFailure } = require('../../../src/sdk/client/published') as typeof import('../../../src/sdk/client/published');
   // A damaged journal must not hide the header.
   return core.call((call) => readFailure(call, { workflowId, runId })).catch(() => undefined);
 }

@@ -1,4 +1,4 @@
-import type { EmbeddedServer } from '../../../src';
+import type { EmbeddedServer } from '../../../src/sdk';
 import { defineCommand } from '../command';
 import { connect } from '../connect';
 import { type GlobalFlags, setting, wholeNumber } from '../flags';
@@ -21,7 +21,7 @@ export const dev = defineCommand<DevFlags>({
     ...NODE_OPTIONS,
   ],
   async run({ flags }) {
-    const { startServer } = require('../../../src') as typeof import('../../../src');
+    const { startServer } = require('../../../src/sdk') as typeof import('../../../src/sdk');
     const service = new Service(flags);
     const server = await startServer({ port: flags.port ?? portOf(flags.address), dataDir: flags.dataDir });
     await Promise.race([serve(service, server.address, flags), deathOf(server)]).finally(() => server.stop());
@@ -48,7 +48,7 @@ async function serve(service: Service, address: string, flags: DevFlags & Global
     const settings = { partitions, shards, retentionMs, activityLeaseMs };
     if (Object.values(settings).some(Boolean)) await connection.openMesh(namespace, settings);
     const { FormatGuard } =
-      require('../../../src/store/format-guard') as typeof import('../../../src/store/format-guard');
+      require('../../../src/storage/format-guard') as typeof import('../../../src/storage/format-guard');
     const store = await connection.backend.open(namespace);
     await new FormatGuard(store, connection.backend.clock).check();
     await store.queue('starts', { publicPrefix: 'start' }).ensure();

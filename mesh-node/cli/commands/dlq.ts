@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import type { DeadLetterFilter } from '../../../src/client';
+import type { DeadLetterFilter } from '../../../src/sdk/client';
 import { DEAD_LETTER_KINDS } from '../../../src/model/dead-letter-kinds';
 import { defineCommand, defineGroup } from '../command';
 import { wholeNumber } from '../flags';

@@ -1,9 +1,9 @@
 import { InvalidArgumentError, Option } from 'commander';
-import type { EntityCondition, EntityDescription, FindEntitiesOptions } from '../../../src/client';
-import { valueAt } from '../../../src/model/entity';
-import { parseJson } from '../../../src/model/json';
-import { MAX_PAYLOAD_DEPTH } from '../../../src/model/limits';
-import { messageOf } from '../../../src/model/show';
+import type { EntityCondition, EntityDescription, FindEntitiesOptions } from '../../../src/sdk/client';
+import { valueAt } from '../../../src/features/entities/document';
+import { parseJson } from '../../../src/base/json';
+import { MAX_PAYLOAD_DEPTH } from '../../../src/base/limits';
+import { messageOf } from '../../../src/base/show';
 import { defineCommand, defineGroup } from '../command';
 import { RUN_ID, wholeNumber } from '../flags';
 import { remark, showValue, table } from '../output';
@@ -15,7 +15,7 @@ const get = defineCommand<{ runId?: string }>({
   examples: ['jetmesh entity get user-1', 'jetmesh entity get user-1 address.city'],
   options: [RUN_ID],
   async run({ args: [workflowId, path], flags, client, print }) {
-    const { parsePath } = require('../../../src/payload/entity') as typeof import('../../../src/payload/entity');
+    const { parsePath } = require('../../../src/features/entities/changes') as typeof import('../../../src/features/entities/changes');
     const keys = path === undefined ? [] : parsePath(path);
     const { document } = await (await client()).entities.describe(workflowId, flags.runId);
     const value = valueAt(document, keys) ?? null;

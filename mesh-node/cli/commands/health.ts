@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import { messageOf } from '../../../src/model/show';
+import { messageOf } from '../../../src/base/show';
 import { defineCommand } from '../command';
 import { connect } from '../connect';
 import { duration, type GlobalFlags, setting, wholeNumber } from '../flags';
@@ -56,7 +56,7 @@ async function checkNode({ httpHost = '127.0.0.1', httpPort, live, timeout }: He
 
 async function checkNats(flags: HealthFlags & GlobalFlags): Promise<string> {
   const { describeAddress } =
-    require('../../../src/store/nats/options') as typeof import('../../../src/store/nats/options');
+    require('../../../src/storage/nats/options') as typeof import('../../../src/storage/nats/options');
   await (await connect({ connectTimeout: flags.timeout, ...flags })).close();
   return describeAddress(flags);
 }

@@ -1,11 +1,11 @@
 import { Option } from 'commander';
-import type { History } from '../../../src/client';
-import type { Call } from '../../../src/client/core';
-import { delay } from '../../../src/model/clock';
-import type { Target } from '../../../src/model/events';
+import type { History } from '../../../src/sdk/client';
+import type { Call } from '../../../src/access/core';
+import { delay } from '../../../src/base/clock';
+import type { Target } from '../../../src/engine/events';
 import type { StoredPayload } from '../../../src/model/values';
 import type { Converter } from '../../../src/payload/converter';
-import { patienceFor, persist } from '../../../src/store/patience';
+import { patienceFor, persist } from '../../../src/storage/retries';
 import { defineCommand } from '../command';
 import { RUN_ID } from '../flags';
 import { toJsonValue } from '../json';
@@ -42,7 +42,7 @@ export const history = defineCommand<{ raw?: boolean; follow?: boolean; runId?: 
 });
 
 async function follow(call: Call, target: Target, isJson: boolean): Promise<void> {
-  const { findRun } = require('../../../src/client/lookup') as typeof import('../../../src/client/lookup');
+  const { findRun } = require('../../../src/access/lookup') as typeof import('../../../src/access/lookup');
   const { mesh, converter } = call;
   const patience = patienceFor(mesh.clock, Infinity);
   const { workflowId } = target;

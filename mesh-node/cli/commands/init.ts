@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, lstatSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
-import { messageOf } from '../../../src/model/show';
+import { messageOf } from '../../../src/base/show';
 import { readTextFile } from '../../../src/payload/text-file';
 import { defineCommand } from '../command';
 import { oneLine } from '../output';

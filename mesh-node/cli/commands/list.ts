@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import type { WorkflowExecutionInfo } from '../../../src/client';
+import type { WorkflowExecutionInfo } from '../../../src/sdk/client';
 import { defineCommand } from '../command';
 import { wholeNumber } from '../flags';
 import { causesOf, remark, table } from '../output';

@@ -15,7 +15,7 @@ export const node = defineCommand<NodeFlags & { replicas?: number }>({
     const service = new Service(flags);
     if (!service.hasCode) throw new Error('A node needs something to run. Give it --workflows, --activities or both.');
     const { describeAddress } =
-      require('../../../src/store/nats/options') as typeof import('../../../src/store/nats/options');
+      require('../../../src/storage/nats/options') as typeof import('../../../src/storage/nats/options');
     const connection = await connect(flags);
     await service.serve(connection, describeAddress(flags)).finally(() => connection.close());
     service.logger.info('Stopped.');

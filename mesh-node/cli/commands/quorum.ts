@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option } from 'commander';
-import type { Confirmation, NodeInfo, PermissionOptions, Throttle, ThrottleOptions } from '../../../src/client';
+import type { Confirmation, NodeInfo, PermissionOptions, Throttle, ThrottleOptions } from '../../../src/sdk/client';
 import { defineCommand } from '../command';
 import { duration, wholeNumber } from '../flags';
 import { oneLine, remark, table } from '../output';
@@ -117,7 +117,7 @@ export const permissions = defineCommand<{
     new Option('--prepare <names...>', 'also create the streams of these queues, for roles that may not'),
   ],
   async run({ args: [role], flags: { namespace, taskQueue, workflowQueue, streams, prepare = [] }, client, print }) {
-    const { natsPermissions } = require('../../../src/client') as typeof import('../../../src/client');
+    const { natsPermissions } = require('../../../src/sdk/client') as typeof import('../../../src/sdk/client');
     const made = natsPermissions({
       role,
       namespace,

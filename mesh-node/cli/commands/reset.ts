@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import type { WorkflowResetOptions } from '../../../src/client';
+import type { WorkflowResetOptions } from '../../../src/sdk/client';
 import { defineCommand } from '../command';
 import { RUN_ID, wholeNumber } from '../flags';
 import { oneLine } from '../output';

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { ScheduleHandle, ScheduleSummary } from '../../../src/client';
-import { ScheduleOverlapPolicy } from '../../../src/schedule/state';
+import type { ScheduleHandle, ScheduleSummary } from '../../../src/sdk/client';
+import { ScheduleOverlapPolicy } from '../../../src/features/schedules/state';
 import { defineCommand, defineGroup } from '../command';
 import { duration, TASK_QUEUE } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';

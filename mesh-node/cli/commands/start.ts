@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Option } from 'commander';
-import type { WorkflowHandle, WorkflowIdConflictPolicy, WorkflowIdReusePolicy } from '../../../src/client';
-import { systemClock } from '../../../src/store/system';
+import type { WorkflowHandle, WorkflowIdConflictPolicy, WorkflowIdReusePolicy } from '../../../src/sdk/client';
+import { systemClock } from '../../../src/storage/system';
 import { defineCommand } from '../command';
 import { duration, RUN_ID, TASK_QUEUE } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';

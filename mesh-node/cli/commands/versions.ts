@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import type { ActivateOptions, Client, Deployment } from '../../../src/client';
+import type { ActivateOptions, Client, Deployment } from '../../../src/sdk/client';
 import { defineCommand } from '../command';
 import { wholeNumber } from '../flags';
 import { ENFORCE_SCHEMAS, isManifest, toDeployment } from '../manifests';
@@ -40,7 +40,7 @@ async function deployCode(version: string, flags: DeployFlags, client: () => Pro
   const { workflows: workflowsPath, bundle, taskQueue } = flags;
   if (flags.enforceSchemas) throw new Error('--enforce-schemas is for a manifest, and not for code.');
   const { readBundleFile } =
-    require('../../../src/worker/code/workflow-code') as typeof import('../../../src/worker/code/workflow-code');
+    require('../../../src/sandbox/bundler/workflow-code') as typeof import('../../../src/sandbox/bundler/workflow-code');
   const workflowBundle = bundle === undefined ? undefined : { code: readBundleFile(bundle) };
   return (await client()).quorum.deploy({ version, taskQueue, workflowsPath, workflowBundle });
 }

@@ -1,4 +1,4 @@
-import { type CalendarSpecDescription, DAYS_OF_WEEK, MONTHS, type Range } from '../../../src/schedule/spec-types';
+import { type CalendarSpecDescription, DAYS_OF_WEEK, MONTHS, type Range } from '../../../src/features/schedules/spec-types';
 import type { ScheduleSummary } from '../../http/types';
 import { formatDuration } from '../lib/format';
 

@@ -1,5 +1,5 @@
 import { useRef } from 'preact/hooks';
-import type { Diagram, DiagramNode } from '../../../src/graph/diagram';
+import type { Diagram, DiagramNode } from '../../../src/sdk/graph-jobs/diagram';
 import type { RunDescription } from '../../http/types';
 import { ApiError, post, runPath } from '../lib/api';
 import { type Loaded, useLoad } from '../lib/load';

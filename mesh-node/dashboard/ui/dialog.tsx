@@ -1,6 +1,6 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks';
-import { parseJson as parseExactly } from '../../../src/model/json';
+import { parseJson as parseExactly } from '../../../src/base/json';
 import { Cell, useCell } from '../lib/cell';
 import { messageOf } from '../lib/format';
 import { changes } from '../lib/load';

@@ -1,5 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
-import type { RunStatus } from '../../../src/model/head';
+import type { RunStatus } from '../../../src/engine/head';
 import { sentence } from '../lib/format';
 import { Icon, type IconName } from './icon';
 

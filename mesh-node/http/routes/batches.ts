@@ -1,4 +1,4 @@
-import type { BatchReport, Client } from '../../../src/client';
+import type { BatchReport, Client } from '../../../src/sdk/client';
 import type { Api } from '../api';
 import { invalid } from '../errors';
 import { batchReport, batchRequest } from '../schemas/runs';

@@ -1,5 +1,5 @@
 import { z } from '@hono/zod-openapi';
-import type { Client, DeadLetter, DeadLetterFilter } from '../../../src/client';
+import type { Client, DeadLetter, DeadLetterFilter } from '../../../src/sdk/client';
 import type { Api } from '../api';
 import { ApiError, invalid } from '../errors';
 import { done, flag, maxPayloadBytes, segment, whole } from '../schemas/common';

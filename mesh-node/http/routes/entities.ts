@@ -1,11 +1,11 @@
 import { z } from '@hono/zod-openapi';
-import type { EntityClient, EntityCondition, EntityFilter } from '../../../src/client';
-import { findRun } from '../../../src/client/lookup';
-import { parseJson } from '../../../src/model/json';
-import { MAX_PAYLOAD_DEPTH } from '../../../src/model/limits';
-import { messageOf } from '../../../src/model/show';
+import type { EntityClient, EntityCondition, EntityFilter } from '../../../src/sdk/client';
+import { findRun } from '../../../src/access/lookup';
+import { parseJson } from '../../../src/base/json';
+import { MAX_PAYLOAD_DEPTH } from '../../../src/base/limits';
+import { messageOf } from '../../../src/base/show';
 import { toPayload } from '../../../src/payload/converter';
-import { loadDocument } from '../../../src/payload/entity';
+import { loadDocument } from '../../../src/features/entities/changes';
 import type { Api } from '../api';
 import { invalid } from '../errors';
 import { Unread } from '../lenient';

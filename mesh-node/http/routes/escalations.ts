@@ -1,5 +1,5 @@
 import { z } from '@hono/zod-openapi';
-import type { Duration, Escalation, EscalationClient } from '../../../src/client';
+import type { Duration, Escalation, EscalationClient } from '../../../src/sdk/client';
 import type { Api } from '../api';
 import { duration, maxPayloadBytes, name, segment, whole } from '../schemas/common';
 import { escalation, escalationFilter } from '../schemas/hooks';

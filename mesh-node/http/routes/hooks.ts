@@ -1,5 +1,5 @@
 import { z } from '@hono/zod-openapi';
-import type { Duration } from '../../../src/client';
+import type { Duration } from '../../../src/sdk/client';
 import type { Api } from '../api';
 import { duration, maxPayloadBytes, name, segment } from '../schemas/common';
 import { hook } from '../schemas/hooks';

@@ -1,11 +1,11 @@
 import { z } from '@hono/zod-openapi';
-import type { Client } from '../../../src/client';
+import type { Client } from '../../../src/sdk/client';
 import { drain } from '../../../src/quorum/nodes';
-import type { Mesh } from '../../../src/store/mesh';
-import { startKey } from '../../../src/store/names';
-import { inParallel } from '../../../src/store/parallel';
-import { persist } from '../../../src/store/patience';
-import { TASK_LANES } from '../../../src/store/tasks';
+import type { Mesh } from '../../../src/storage/mesh';
+import { startKey } from '../../../src/storage/names';
+import { inParallel } from '../../../src/base/parallel';
+import { persist } from '../../../src/storage/retries';
+import { TASK_LANES } from '../../../src/storage/tasks';
 import type { Api } from '../api';
 import { duration, segment } from '../schemas/common';
 import { node, taskQueue } from '../schemas/mesh';

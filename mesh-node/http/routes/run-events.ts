@@ -1,6 +1,6 @@
-import type { Call } from '../../../src/client/core';
-import { findRun } from '../../../src/client/lookup';
-import type { Run } from '../../../src/model/head';
+import type { Call } from '../../../src/access/core';
+import { findRun } from '../../../src/access/lookup';
+import type { Run } from '../../../src/engine/head';
 import type { Api } from '../api';
 import { invalid } from '../errors';
 import type { JournalCache } from '../journal-cache';

@@ -1,5 +1,5 @@
-import { findRun } from '../../../src/client/lookup';
-import type { StreamPosition } from '../../../src/model/streams';
+import { findRun } from '../../../src/access/lookup';
+import type { StreamPosition } from '../../../src/features/streams/chunks';
 import type { Api } from '../api';
 import { invalid } from '../errors';
 import { flag, maxPayloadBytes, segment, whole } from '../schemas/common';

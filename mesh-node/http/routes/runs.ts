@@ -1,7 +1,7 @@
 import { z } from '@hono/zod-openapi';
-import type { Client } from '../../../src/client';
-import { findRun } from '../../../src/client/lookup';
-import { toMs } from '../../../src/model/duration';
+import type { Client } from '../../../src/sdk/client';
+import { findRun } from '../../../src/access/lookup';
+import { toMs } from '../../../src/base/duration';
 import type { Api } from '../api';
 import { invalid, jsonResponse } from '../errors';
 import { pageOf, readOutcome, readState, type View } from '../run-views';

@@ -1,5 +1,5 @@
 import { z } from '@hono/zod-openapi';
-import type { ScheduleSummary } from '../../../src/client';
+import type { ScheduleSummary } from '../../../src/sdk/client';
 import type { Api } from '../api';
 import { done, maxPayloadBytes, segment, whole } from '../schemas/common';
 import { note, overlap, scheduleDescription, scheduleRequest, scheduleSummary } from '../schemas/schedules';

@@ -1,5 +1,5 @@
 import { z } from '@hono/zod-openapi';
-import { readQuery } from '../../../src/client/search/list';
+import { readQuery } from '../../../src/sdk/client/search/list';
 import { toJsonValue } from '../../cli/json';
 import type { Api } from '../api';
 import { barest } from '../run-views';

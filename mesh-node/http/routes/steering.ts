@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { z } from '@hono/zod-openapi';
-import type { WorkflowHandle, WorkflowOptions } from '../../../src/client';
-import { findRun } from '../../../src/client/lookup';
-import { persist } from '../../../src/store/patience';
+import type { WorkflowHandle, WorkflowOptions } from '../../../src/sdk/client';
+import { findRun } from '../../../src/access/lookup';
+import { persist } from '../../../src/storage/retries';
 import type { Api, RouteCall } from '../api';
 import { ApiError } from '../errors';
 import { args, done, flag, name, payload, reason, segment } from '../schemas/common';

@@ -1,5 +1,5 @@
-import { callWebhook } from '../../../src/client/webhooks';
-import { WEBHOOK_PATH, WEBHOOK_WAIT_MS } from '../../../src/model/webhooks';
+import { callWebhook } from '../../../src/features/hooks/client/webhooks';
+import { WEBHOOK_PATH, WEBHOOK_WAIT_MS } from '../../../src/features/hooks/webhook-messages';
 import type { Api } from '../api';
 import { readBody } from '../body';
 import { ApiError, explain, jsonResponse } from '../errors';

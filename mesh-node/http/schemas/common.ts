@@ -1,5 +1,5 @@
 import { z } from '@hono/zod-openapi';
-import { MAX_NAME_BYTES, MAX_PAYLOAD_BYTES } from '../../../src/model/limits';
+import { MAX_NAME_BYTES, MAX_PAYLOAD_BYTES } from '../../../src/base/limits';
 import { fromSegment } from '../segment';
 
 export const name = z

@@ -1,5 +1,5 @@
 import { z } from '@hono/zod-openapi';
-import { ESCALATION_STATUSES } from '../../../src/model/escalations';
+import { ESCALATION_STATUSES } from '../../../src/features/hooks/escalation-spec';
 import { name, payload, time, whole } from './common';
 
 export const hook = z

@@ -1,5 +1,5 @@
 import { z } from '@hono/zod-openapi';
-import { ScheduleOverlapPolicy } from '../../../src/schedule/state';
+import { ScheduleOverlapPolicy } from '../../../src/features/schedules/state';
 import { args, duration, name, payload, time } from './common';
 
 export const overlap = z.enum(Object.keys(ScheduleOverlapPolicy) as ScheduleOverlapPolicy[]);

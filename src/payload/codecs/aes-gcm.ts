@@ -6,10 +6,10 @@ import {
   type KeyObject,
   randomBytes,
 } from 'node:crypto';
-import { PayloadConverterError, ValueError } from '../../model/errors';
-import { checkName } from '../../model/limits';
-import { knownOptions } from '../../model/option-checks';
-import { show } from '../../model/show';
+import { PayloadConverterError, ValueError } from '../../base/errors';
+import { checkName } from '../../base/limits';
+import { knownOptions } from '../../base/option-checks';
+import { show } from '../../base/show';
 import type { Payload } from '../../model/values';
 import type { PayloadCodec } from '../codec';
 import { dataOf, encodingOf, METADATA_ENCODING_KEY, metadataText } from '../metadata';

@@ -1,9 +1,9 @@
 import { promisify } from 'node:util';
 import { deflate, inflate } from 'node:zlib';
-import { PayloadConverterError, ValueError } from '../../model/errors';
-import { MAX_PAYLOAD_BYTES } from '../../model/limits';
-import { knownOptions } from '../../model/option-checks';
-import { messageOf, show } from '../../model/show';
+import { PayloadConverterError, ValueError } from '../../base/errors';
+import { MAX_PAYLOAD_BYTES } from '../../base/limits';
+import { knownOptions } from '../../base/option-checks';
+import { messageOf, show } from '../../base/show';
 import type { Payload } from '../../model/values';
 import type { PayloadCodec } from '../codec';
 import { dataOf, encodingOf, payloadOf } from '../metadata';

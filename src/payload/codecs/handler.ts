@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { ValueError } from '../../model/errors';
-import { parseJson } from '../../model/json';
-import { MAX_PAYLOAD_BYTES, MAX_PAYLOAD_DEPTH } from '../../model/limits';
-import { knownOptions } from '../../model/option-checks';
-import { messageOf } from '../../model/show';
+import { ValueError } from '../../base/errors';
+import { parseJson } from '../../base/json';
+import { MAX_PAYLOAD_BYTES, MAX_PAYLOAD_DEPTH } from '../../base/limits';
+import { knownOptions } from '../../base/option-checks';
+import { messageOf } from '../../base/show';
 import type { Payload } from '../../model/values';
 import { viewOf } from '../bytes';
 import { type PayloadCodec, runCodecs } from '../codec';

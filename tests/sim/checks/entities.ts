@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { StoredEntity } from '../../../src/model/entity';
-import { loadJson } from '../../../src/payload/entity';
+import type { StoredEntity } from '../../../src/features/entities/document';
+import { loadJson } from '../../../src/features/entities/changes';
 import type { Request } from '../workload/requests';
 import type { RunRecord } from '../world/ledger';
 import type { World } from '../world/world';

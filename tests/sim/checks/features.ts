@@ -1,4 +1,4 @@
-import { SCHEDULE_ID_PREFIX } from '../../../src/model/schedules';
+import { SCHEDULE_ID_PREFIX } from '../../../src/engine/schedule-ids';
 import { SCHEDULE } from '../workload/actions';
 import { type RunRecord, valueOf } from '../world/ledger';
 import type { World } from '../world/world';

@@ -1,5 +1,5 @@
-import { secretKey } from '../../../src/store/mailboxes';
-import { decode } from '../../../src/store/records';
+import { secretKey } from '../../../src/features/hooks/mailboxes';
+import { decode } from '../../../src/storage/records';
 import { type RunRecord, valueOf } from '../world/ledger';
 import type { World } from '../world/world';
 import type { Check } from './check';

@@ -1,4 +1,4 @@
-import { isNews } from '../../../src/model/events';
+import { isNews } from '../../../src/engine/events';
 import type { RunRecord } from '../world/ledger';
 import type { World } from '../world/world';
 import type { Check, Demand } from './check';

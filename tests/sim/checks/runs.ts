@@ -1,5 +1,5 @@
-import { KILLED_ITS_NODE } from '../../../src/model/harm';
-import { queueToken } from '../../../src/store/names';
+import { KILLED_ITS_NODE } from '../../../src/engine/workflow-crashes';
+import { queueToken } from '../../../src/storage/names';
 import { APP_ID, POST_TOPIC } from '../../chaos/manifest';
 import { PLANTED_BUG } from '../workload/steps';
 import type { World } from '../world/world';

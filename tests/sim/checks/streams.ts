@@ -1,4 +1,4 @@
-import type { StreamEntry } from '../../../src/client';
+import type { StreamEntry } from '../../../src/sdk/client';
 import { LINES } from '../workload/activities';
 import { valueOf } from '../world/ledger';
 import type { Check } from './check';

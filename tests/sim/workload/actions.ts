@@ -1,5 +1,5 @@
-import type { WorkflowOptions } from '../../../src/client';
-import { persist, patienceFor } from '../../../src/store/patience';
+import type { WorkflowOptions } from '../../../src/sdk/client';
+import { persist, patienceFor } from '../../../src/storage/retries';
 import type { SimClient } from '../world/fleet';
 import type { World } from '../world/world';
 import { entityActions } from './entities';

@@ -1,6 +1,6 @@
-import { activityInfo, ApplicationFailure, Context, getStream } from '../../../src/activity';
-import { delay, every } from '../../../src/model/clock';
-import { decode } from '../../../src/store/records';
+import { activityInfo, ApplicationFailure, Context, getStream } from '../../../src/sdk/activity';
+import { delay, every } from '../../../src/base/clock';
+import { decode } from '../../../src/storage/records';
 import type { Execution } from '../world/ledger';
 import type { SimProcess } from '../world/process';
 

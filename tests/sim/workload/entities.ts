@@ -1,4 +1,4 @@
-import * as wf from '../../../src/workflow';
+import * as wf from '../../../src/sdk/workflow';
 import type { Action } from './actions';
 import { track } from './requests';
 import type { Planner } from './steps';

@@ -1,6 +1,6 @@
-import { GraphApp, loadManifest } from '../../../src/graph';
-import { deploymentOf } from '../../../src/graph/app/versions';
-import { hookToken, qualify } from '../../../src/graph/job/protocol';
+import { GraphApp, loadManifest } from '../../../src/libraries/graph';
+import { deploymentOf } from '../../../src/libraries/graph/versions';
+import { hookToken, qualify } from '../../../src/sdk/graph-jobs/job/protocol';
 import { deploy } from '../../../src/quorum/deploy';
 import { APP_ID, MANIFEST, SPINS } from '../../chaos/manifest';
 import type { World } from '../world/world';

@@ -1,4 +1,4 @@
-import * as wf from '../../../src/workflow';
+import * as wf from '../../../src/sdk/workflow';
 import type { Dice } from '../world/dice';
 import type { Action } from './actions';
 import { track } from './requests';

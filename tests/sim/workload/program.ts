@@ -1,4 +1,4 @@
-import * as wf from '../../../src/workflow';
+import * as wf from '../../../src/sdk/workflow';
 import type { World } from '../world/world';
 import { type Frame, type PlannedStep, Planner, runSteps } from './steps';
 

@@ -1,4 +1,4 @@
-import * as wf from '../../../src/workflow';
+import * as wf from '../../../src/sdk/workflow';
 import type { Dice } from '../world/dice';
 import type { World } from '../world/world';
 import type { Chore } from './activities';

@@ -1,4 +1,4 @@
-import type { Settings } from '../../../src/store/settings';
+import type { Settings } from '../../../src/storage/settings';
 import type { Dice } from './dice';
 
 /** The chance of each mishap, for each message. */

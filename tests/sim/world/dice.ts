@@ -1,5 +1,5 @@
-import type { Random } from '../../../src/model/clock';
-import { SeededRandom } from '../../../src/runtime/seeded-random';
+import type { Random } from '../../../src/base/clock';
+import { SeededRandom } from '../../../src/base/seeded-random';
 
 /** The only source of chance in a simulation. */
 export class Dice implements Random {

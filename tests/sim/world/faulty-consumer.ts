@@ -1,4 +1,4 @@
-import type { Consumer, Delivery, Lane, Queue } from '../../../src/store/store';
+import type { Consumer, Delivery, Lane, Queue } from '../../../src/storage/store';
 import { type Link, UNNOTICED, UNSTORED } from './link';
 import type { SimProcess } from './process';
 

@@ -1,7 +1,7 @@
-import type { Cancel } from '../../../src/model/clock';
-import type { MemoryStore } from '../../../src/store/memory/store';
-import { StoreError } from '../../../src/store/store';
-import type { Bucket, Bus, BusMessage, Log, Queue, QueueOptions, Store } from '../../../src/store/store';
+import type { Cancel } from '../../../src/base/clock';
+import type { MemoryStore } from '../../../src/storage/memory/store';
+import { StoreError } from '../../../src/storage/store';
+import type { Bucket, Bus, BusMessage, Log, Queue, QueueOptions, Store } from '../../../src/storage/store';
 import { FaultyConsumer } from './faulty-consumer';
 import { Link, UNNOTICED, UNSTORED } from './link';
 import type { SimProcess } from './process';

@@ -1,8 +1,8 @@
-import { Client, Connection, ServiceError } from '../../../src/client';
-import { GraphApp } from '../../../src/graph';
-import { type Logger, loggerFrom } from '../../../src/model/logger';
-import { StoreError } from '../../../src/store/store';
-import { Worker } from '../../../src/worker';
+import { Client, Connection, ServiceError } from '../../../src/sdk/client';
+import { GraphApp } from '../../../src/libraries/graph';
+import { type Logger, loggerFrom } from '../../../src/base/logger';
+import { StoreError } from '../../../src/storage/store';
+import { Worker } from '../../../src/sdk/worker';
 import { APP_ID, POST_TOPIC } from '../../chaos/manifest';
 import { activitiesFor, graphWorkerFor } from '../workload/activities';
 import { workflowsFor } from '../workload/program';

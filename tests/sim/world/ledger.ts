@@ -1,10 +1,10 @@
-import type { EventOf, RunEvent } from '../../../src/model/events';
-import type { Head, Run } from '../../../src/model/head';
-import { SCHEDULE_WORKFLOW_TYPE } from '../../../src/model/schedules';
+import type { EventOf, RunEvent } from '../../../src/engine/events';
+import type { Head, Run } from '../../../src/engine/head';
+import { SCHEDULE_WORKFLOW_TYPE } from '../../../src/engine/schedule-ids';
 import { loadConverter } from '../../../src/payload/converter';
 import { unpack } from '../../../src/payload/wire';
-import { partsPrefix } from '../../../src/store/journals';
-import { decode, openEnvelope } from '../../../src/store/records';
+import { partsPrefix } from '../../../src/storage/journals';
+import { decode, openEnvelope } from '../../../src/storage/records';
 import { APP_ID } from '../../chaos/manifest';
 import type { SimProcess } from './process';
 import type { World } from './world';

@@ -1,6 +1,6 @@
-import type { Cancel, Clock } from '../../../src/model/clock';
-import type { Backend } from '../../../src/store/backend';
-import type { Store } from '../../../src/store/store';
+import type { Cancel, Clock } from '../../../src/base/clock';
+import type { Backend } from '../../../src/storage/backend';
+import type { Store } from '../../../src/storage/store';
 import { Dice } from './dice';
 import { FaultyStore } from './faulty-store';
 import type { World } from './world';

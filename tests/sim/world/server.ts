@@ -1,5 +1,5 @@
-import type { Entry } from '../../../src/store/store';
-import { MemoryServer } from '../../../src/store/memory/server';
+import type { Entry } from '../../../src/storage/store';
+import { MemoryServer } from '../../../src/storage/memory/server';
 
 export const NAMESPACE = 'default';
 

@@ -1,4 +1,4 @@
-import type { Cancel, Clock } from '../../../src/model/clock';
+import type { Cancel, Clock } from '../../../src/base/clock';
 
 export const EPOCH_MS = Date.UTC(2030, 0);
 /** Node drains ticks and microtasks after each immediate, and a batch of them spares it turns of the event loop. */

@@ -1,4 +1,4 @@
-import { delay } from '../../../src/model/clock';
+import { delay } from '../../../src/base/clock';
 import { type Check, checks, type Hook } from '../checks';
 import type { Request } from '../workload/requests';
 import type { HeldThrottle } from '../workload/throttles';

@@ -1,0 +1,158 @@
+import { pinStartMessage } from '../../src/access/start-message';
+import type { Connection } from '../../src/access/connection';
+import { Repair, type RepairReport } from '../../src/access/repair/repair';
+import { messageOf } from '../../src/base/show';
+import { QUORUM_SUBJECT } from '../../src/quorum/channels';
+import type { Backend } from '../../src/storage/backend';
+import { Mesh } from '../../src/storage/mesh';
+import type { ArchivedEntry, ArchivedStream, StreamConfig } from '../../src/storage/nats/archive';
+import { streamName } from '../../src/storage/nats/stream';
+import { decode, decodeIfSound, encode, refuseIfNewer } from '../../src/storage/records';
+import { MESH_BUCKET, RESTORING, type Settings, SETTINGS_KEY } from '../../src/storage/settings';
+import { type BackupSummary, readBackup } from './file';
+import { isState, meshStream, openSite, type Site } from './streams';
+
+const PING_TIMEOUT_MS = 2_000;
+
+export interface Contents {
+  summary: BackupSummary;
+  configs: StreamConfig[];
+  settings: Uint8Array;
+  lastRevision: number;
+}
+
+export interface RestoreReport extends BackupSummary {
+  repair: RepairReport;
+}
+
+/** Reads all of a backup, and throws unless it is whole. It needs no server. */
+export async function inspectBackup(path: string): Promise<Contents> {
+  const configs: StreamConfig[] = [];
+  let summary: BackupSummary | undefined;
+  let settings: Uint8Array | undefined;
+  let [count, lastRevision] = [0, 0];
+  for await (const frame of readBackup(path)) {
+    if (frame.kind === 'stream') configs.push(frame.config);
+    else if (frame.kind === 'end') summary = frame.summary;
+    else if (frame.kind === 'entries') {
+      count += frame.entries.length;
+      lastRevision = Math.max(lastRevision, frame.entries.at(-1)!.revision);
+      settings = frame.entries.findLast((entry) => isSettings(frame.stream, entry))?.value ?? settings;
+    }
+  }
+  if (summary?.entries !== count || summary.streams !== configs.length || !settings)
+    throw new Error(`${path} is not a whole backup: parts of it are missing.`);
+  refuseIfNewer(settings, `The namespace in ${path}`);
+  return { summary, configs, settings, lastRevision };
+}
+
+/**
+ * Fills an empty namespace from a backup, and repairs it. Until that is done the namespace's settings are a mark that
+ * turns nodes and clients away, so a restore that is cut short is never taken for a mesh, and can be run again.
+ */
+export async function restore(
+  connection: Connection,
+  namespace: string,
+  path: string,
+  onProgress?: (entries: number) => void,
+): Promise<RestoreReport> {
+  const contents = await inspectBackup(path);
+  const { summary, configs } = contents;
+  if (summary.namespace !== namespace)
+    throw new Error(`${path} holds the namespace "${summary.namespace}", not "${namespace}". Name that one.`);
+  const site = await openSite(connection, namespace);
+  const stranger = configs.find(({ name }) => !site.archive.owns(name));
+  if (stranger) throw new Error(`${path} holds the stream ${stranger.name}, which is not of its namespace.`);
+
+  const { backend } = connection;
+  const release = backend.hold();
+  try {
+    const leftovers = await checkEmpty(site);
+    try {
+      const repair = await fill(site, backend, path, contents, leftovers, onProgress);
+      return { ...summary, repair };
+    } catch (cause) {
+      throw new Error(`The restore stopped, and can be run again: ${messageOf(cause)}`, { cause });
+    }
+  } finally {
+    release();
+  }
+}
+
+/** Gives the streams that are in the way. Settings alone, as any client's first call stores, do not count as data. */
+async function checkEmpty({ store, archive }: Site): Promise<StreamConfig[]> {
+  const { namespace } = store;
+  const pong = await store.bus.request(QUORUM_SUBJECT, Buffer.from('{"type":"ping"}'), PING_TIMEOUT_MS);
+  if (typeof pong !== 'string') throw new Error(`Nodes are running in the namespace "${namespace}". Stop them first.`);
+
+  const streams = await Promise.all((await archive.list()).map((name) => archive.describe(name)));
+  const isMesh = ({ config }: { config: StreamConfig }): boolean => config.name === meshStream(namespace);
+  const settings = streams.some(isMesh) ? await store.bucket(MESH_BUCKET).read(SETTINGS_KEY) : undefined;
+  const isUnfinished =
+    settings && RESTORING in (decodeIfSound<object>(settings.value, `The namespace "${namespace}"`) ?? {});
+  const used = streams.find((stream) => stream.state.messages > 0 && !isMesh(stream));
+  if (!used || isUnfinished) return streams.map(({ config }) => config);
+  throw new Error(
+    `The namespace "${namespace}" is not empty: ${used.config.name} holds data, and a restore replaces none. ` +
+      'Restore to an empty server or account.',
+  );
+}
+
+async function fill(
+  { store, archive }: Site,
+  backend: Backend,
+  path: string,
+  { summary, configs, lastRevision, settings }: Contents,
+  leftovers: StreamConfig[],
+  onProgress?: (entries: number) => void,
+): Promise<RepairReport> {
+  const { clock } = backend;
+  const mesh = meshStream(store.namespace);
+  // The mark goes last and comes back first, so that no part of the data is ever there without it.
+  const meshLast = (a: StreamConfig, b: StreamConfig): number => Number(a.name === mesh) - Number(b.name === mesh);
+  for (const config of leftovers.toSorted(meshLast)) await archive.open(config).destroy();
+
+  // Above any revision that the old mesh can have reached, so that whoever remembers one of those finds it stale.
+  const first_seq = Math.max(lastRevision + 1, Math.floor(clock.now()) * 1_000);
+  const streams = new Map<string, ArchivedStream>();
+  let markRevision = 0;
+  for (const config of configs.toSorted(meshLast).toReversed()) {
+    const stream = archive.open({ ...config, first_seq });
+    await stream.ensure();
+    streams.set(config.name, stream);
+    if (config.name === mesh)
+      markRevision = await stream.put({ key: SETTINGS_KEY, value: encode({ [RESTORING]: true }) });
+  }
+
+  let count = 0;
+  for await (const frame of readBackup(path)) {
+    if (frame.kind !== 'entries') continue;
+    const entries = frame.entries.filter((entry) => !isSettings(frame.stream, entry));
+    const stream = streams.get(frame.stream)!;
+    await Promise.all(entries.map((entry) => stream.put(adapt(frame.stream, entry, summary, clock.now()))));
+    onProgress?.((count += frame.entries.length));
+  }
+
+  const report = await new Repair(
+    Mesh.withSettings(store, backend, decode<Settings>(settings, 'The namespace')),
+    {},
+  ).run();
+  await store.bucket(MESH_BUCKET).write(SETTINGS_KEY, settings, { revision: markRevision });
+  return report;
+}
+
+/**
+ * An entry that has expired is still written, for a second, since it may replace an older version in the file.
+ * A closed run keeps the time that it had left: its receipts must outlast the copies of its inputs.
+ */
+function adapt(stream: string, entry: ArchivedEntry, backup: BackupSummary, nowMs: number): ArchivedEntry {
+  const { value, revision, storedAtMs, ttlMs } = entry;
+  if (stream === streamName(backup.namespace, 'starts'))
+    return { ...entry, value: pinStartMessage(value, revision, storedAtMs) };
+  if (ttlMs === undefined) return entry;
+  return { ...entry, ttlMs: storedAtMs + ttlMs - (isState(stream) ? backup.takenAtMs : nowMs) };
+}
+
+function isSettings(stream: string, { key }: ArchivedEntry): boolean {
+  return key === SETTINGS_KEY && /^KV_.*_mesh(-h\w+)?$/.test(stream);
+}

@@ -1,0 +1,30 @@
+import type { Connection } from '../../src/access/connection';
+import type { NatsArchive } from '../../src/storage/nats/archive';
+import { NatsStore } from '../../src/storage/nats/store';
+import { streamName } from '../../src/storage/nats/stream';
+import { MESH_BUCKET } from '../../src/storage/settings';
+
+export interface Site {
+  store: NatsStore;
+  archive: NatsArchive;
+}
+
+/** Unlike a client's first call, this stores nothing. */
+export async function openSite(connection: Connection, namespace: string): Promise<Site> {
+  const store = await connection.backend.open(namespace);
+  if (store instanceof NatsStore) return { store, archive: store.archive() };
+  throw new TypeError('Only a namespace on a NATS server can be backed up or restored.');
+}
+
+export function isBucket(stream: string): boolean {
+  return stream.startsWith('KV_');
+}
+
+/** Whether it is one of the buckets that hold workflows' records. */
+export function isState(stream: string): boolean {
+  return /^KV_.*_state-u\d+(-h\w+)?$/.test(stream);
+}
+
+export function meshStream(namespace: string): string {
+  return `KV_${streamName(namespace, MESH_BUCKET)}`;
+}

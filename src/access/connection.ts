@@ -1,0 +1,133 @@
+import { hostname } from 'node:os';
+import { type Duration, optionalMs } from '../base/duration';
+import { knownOptions } from '../base/option-checks';
+import type { Backend } from '../storage/backend';
+import { Mesh } from '../storage/mesh';
+import { NatsBackend, type NatsOptions } from '../storage/nats/backend';
+import type { Settings } from '../storage/settings';
+import { withAbortSignal, withDeadline } from './call-limits';
+import { toServiceError } from './errors';
+
+export interface ConnectionOptions extends Omit<NatsOptions, 'connectTimeoutMs'> {
+  /** How long to wait for a server that does not answer. 10 s by default. */
+  connectTimeout?: Duration;
+  /** Has no meaning here: NATS has no gRPC metadata. */
+  metadata?: Record<string, unknown>;
+}
+
+const checkOptions = knownOptions('A connection', [
+  'address',
+  'token',
+  'apiKey',
+  'user',
+  'pass',
+  'nkey',
+  'creds',
+  'tls',
+  'inboxPrefix',
+  'nats',
+  'replicas',
+  'connectTimeout',
+  'metadata',
+]);
+const checkTls = knownOptions('tls', [
+  'ca',
+  'caFile',
+  'cert',
+  'certFile',
+  'key',
+  'keyFile',
+  'servername',
+  'rejectUnauthorized',
+  'handshakeFirst',
+  'serverNameOverride',
+  'serverRootCACertificate',
+  'clientCertPair',
+]);
+
+/**
+ * A connection to NATS, which any number of clients and workers can share. It reconnects for as long as it is open,
+ * and does not keep Node alive while nobody waits on it.
+ */
+export class Connection {
+  /** @internal */
+  readonly backend: Backend;
+  private readonly meshes = new Map<string, Promise<Mesh>>();
+
+  /** @internal */
+  constructor(backend: Backend) {
+    this.backend = backend;
+  }
+
+  /** Connects now, and so finds a wrong address or login now. */
+  static async connect(options?: ConnectionOptions): Promise<Connection> {
+    const connection = this.lazy(options);
+    await connection.ensureConnected();
+    return connection;
+  }
+
+  /** Connects when it is first used. */
+  static lazy(options: ConnectionOptions = {}): Connection {
+    checkOptions(options);
+    if (options.tls && options.tls !== true) checkTls(options.tls);
+    const connectTimeoutMs = optionalMs(options.connectTimeout, 'connectTimeout');
+    return new Connection(new NatsBackend({ ...options, connectTimeoutMs }));
+  }
+
+  async ensureConnected(): Promise<void> {
+    await this.backend.open('default').catch((error: unknown) => {
+      throw toServiceError(error);
+    });
+  }
+
+  /** Client calls made in `fn` reject with a `ServiceError` of code 4 once `deadline` has passed. */
+  withDeadline<R>(deadline: number | Date, fn: () => Promise<R>): Promise<R> {
+    return withDeadline(this.backend.clock, deadline, fn);
+  }
+
+  /** Client calls made in `fn` reject with a `ServiceError` of code 1 once `signal` aborts. */
+  withAbortSignal<R>(signal: AbortSignal, fn: () => Promise<R>): Promise<R> {
+    return withAbortSignal(signal, fn);
+  }
+
+  /** Only runs `fn`: NATS has no gRPC metadata. */
+  withMetadata<R>(_metadata: Record<string, unknown>, fn: () => Promise<R>): Promise<R> {
+    return fn();
+  }
+
+  close(): Promise<void> {
+    this.meshes.clear();
+    return this.backend.close();
+  }
+
+  /** @internal */
+  openMesh(namespace: string, wanted?: Partial<Settings>): Promise<Mesh> {
+    const known = this.meshes.get(namespace);
+    if (known && !wanted) return known;
+    const mesh = Mesh.open(this.backend, namespace, wanted).catch((error: unknown) => {
+      if (this.meshes.get(namespace) === mesh) this.meshes.delete(namespace);
+      throw toServiceError(error);
+    });
+    this.meshes.set(namespace, mesh);
+    return mesh;
+  }
+}
+
+export function connectionFor({
+  connection,
+  address,
+}: {
+  connection?: Connection;
+  address?: string | string[];
+}): Connection {
+  if (!connection) return Connection.lazy({ address });
+  if (address !== undefined) throw new TypeError('Give either a connection or an address, not both.');
+  if (connection.backend) return connection;
+  throw new TypeError(
+    'connection must come from Connection.connect(). To use a NATS connection, pass it there as { nats }.',
+  );
+}
+
+export function defaultIdentity(): string {
+  return `${process.pid}@${hostname()}`;
+}

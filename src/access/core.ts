@@ -1,0 +1,97 @@
+import { Sender } from './sender';
+import type { WaitLimit } from '../base/wait-limit';
+import { type Converter, type DataConverter, loadConverter } from '../payload/converter';
+import type { Mesh } from '../storage/mesh';
+import { Sequencer } from '../base/parallel';
+import { OUTAGE_MS, type Patience, patienceFor } from '../storage/retries';
+import { currentLimit, withinLimit } from './call-limits';
+import { type Connection, connectionFor, defaultIdentity } from './connection';
+import { toServiceError } from './errors';
+import { checkSearchOptions, type SearchOptions } from '../search/options';
+
+export interface BaseClientOptions {
+  /** Without one, the client makes its own to `address` when it is first used. */
+  connection?: Connection;
+  /** One or more NATS servers. The default is `JETMESH_ADDRESS`, or else `127.0.0.1:4222`. */
+  address?: string | string[];
+  /** `default` by default. */
+  namespace?: string;
+  identity?: string;
+  dataConverter?: DataConverter;
+  search?: SearchOptions;
+}
+
+export const BASE_CLIENT_OPTIONS = [
+  'connection',
+  'address',
+  'namespace',
+  'identity',
+  'dataConverter',
+  'search',
+] as const;
+
+/** What one call of a client works with. */
+export interface Call {
+  readonly mesh: Mesh;
+  readonly sender: Sender;
+  readonly converter: Converter;
+  readonly patience: Patience;
+  readonly awaitClose?: ClientCore['awaitClose'];
+}
+
+const senders = new WeakMap<Mesh, Sender>();
+
+/** What the parts of a client share. */
+export class ClientCore {
+  readonly connection: Connection;
+  readonly namespace: string;
+  readonly identity: string;
+  readonly converter: Converter;
+  readonly search: SearchOptions;
+  private readonly byWorkflow = new Sequencer();
+  /** Set after the first call. */
+  openedMesh: Mesh | undefined;
+  /** Wraps each wait for a run to close, which is when a test environment may skip time. */
+  awaitClose?: <T>(wait: Promise<T>) => Promise<T>;
+
+  constructor(options: BaseClientOptions) {
+    this.connection = connectionFor(options);
+    this.namespace = options.namespace ?? 'default';
+    this.search = checkSearchOptions(options.search ?? {});
+    this.identity = options.identity ?? defaultIdentity();
+    this.converter = loadConverter(options.dataConverter, this.connection.backend.clock);
+  }
+
+  /** Keeps the process alive while `work` runs, and rides out a short outage. */
+  call<T>(work: (call: Call) => Promise<T>): Promise<T> {
+    return withinLimit(this.perform(work, currentLimit()));
+  }
+
+  private async perform<T>(work: (call: Call) => Promise<T>, limit: WaitLimit | undefined): Promise<T> {
+    limit?.throwIfEnded();
+    const release = this.connection.backend.hold();
+    try {
+      const mesh = (this.openedMesh ??= await this.connection.openMesh(this.namespace));
+      if (mesh.format.isDue) await mesh.format.check();
+      let sender = senders.get(mesh);
+      if (!sender) senders.set(mesh, (sender = new Sender(mesh)));
+      return await work({
+        mesh,
+        sender,
+        converter: this.converter,
+        awaitClose: this.awaitClose,
+        patience: patienceFor(mesh.clock, OUTAGE_MS),
+      });
+    } catch (error) {
+      throw toServiceError(error);
+    } finally {
+      release();
+    }
+  }
+
+  /** Requests to one workflow id go one at a time, so they arrive in the order made even if none is awaited. */
+  callInOrder<T>(workflowId: string, work: (call: Call) => Promise<T>): Promise<T> {
+    const limit = currentLimit();
+    return withinLimit(this.byWorkflow.run(workflowId, () => this.perform(work, limit)));
+  }
+}

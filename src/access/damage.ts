@@ -1,0 +1,35 @@
+import { persist } from '../storage/retries';
+import { CorruptRecordError } from '../storage/records';
+import type { ClientCore } from './core';
+
+/** Adds the remedy to the error that a damaged head causes. */
+export function explainDamage(error: unknown): never {
+  if (!(error instanceof CorruptRecordError)) throw error;
+  const remedy = 'Restore it from a backup, or terminate the workflow to free its id';
+  throw new CorruptRecordError(`${error.message}. ${remedy}.`, { cause: error });
+}
+
+/** Ends a workflow whose head cannot be read, in the only way there is: it moves to the dead letters. */
+export async function discardIfDamaged(core: ClientCore, workflowId: string, error: unknown): Promise<void> {
+  if (!(error instanceof CorruptRecordError)) throw error;
+  await core.call(async ({ mesh, patience }) => {
+    const { bucket, key } = mesh.runs.locate(workflowId);
+    // Read first, so that a record which is restored meanwhile has a later revision, and is spared.
+    const entry = await persist(patience, () => bucket.read(key));
+    const damage = await persist(patience, () => mesh.runs.load(workflowId)).catch((cause: unknown) => cause);
+    if (!entry || !(damage instanceof CorruptRecordError)) throw error;
+
+    const letter = {
+      kind: 'record',
+      taskQueue: '',
+      workflowId,
+      reason: damage.message,
+      atMs: mesh.clock.now(),
+      key,
+      body: entry.value,
+    } as const;
+    const name = mesh.random.token();
+    await persist(patience, () => mesh.deadLetters.file(name, letter));
+    await persist(patience, () => bucket.purge(key, entry.revision));
+  });
+}

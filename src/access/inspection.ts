@@ -1,0 +1,59 @@
+import type { ActivityOutcome } from '../engine/events';
+import type { Report } from '../engine/inputs';
+import { CANCELLED_BEFORE_START, deadlineOf, type Progress, queueOf, type Task, timeoutFailure } from '../engine/task';
+import type { Mesh } from '../storage/mesh';
+import { type Patience, persist } from '../storage/retries';
+
+/** A running attempt is looked at only in case a retry is left waiting, and each look costs two commits. */
+const RUNNING_CHECK_MS = 1_000;
+
+/**
+ * Settles what no worker can: a task that timed out, or was cancelled, while nobody was running it. The owner and the
+ * workers compete by compare-and-set on the progress record, so an attempt either begins or is ruled out, never both.
+ */
+export async function inspectActivity(mesh: Mesh, task: Task, cancel: boolean, patience: Patience): Promise<Report> {
+  const { workflowId, runId, seq } = task;
+  for (;;) {
+    const loaded = await persist(patience, () => mesh.tasks.readProgress(task));
+    const progress: Progress = loaded.progress ?? { state: 'waiting', attempt: 1, dueAtMs: task.scheduledAtMs };
+    const nowMs = mesh.clock.now();
+    const outcome = progress.outcome ?? judge(task, progress, cancel, nowMs);
+
+    let next: Progress | undefined;
+    if (outcome && !progress.outcome) next = { ...progress, state: 'done', outcome };
+    else if (!outcome && cancel && !progress.cancelRequested) next = { ...progress, cancelRequested: true };
+    if (next && (await mesh.tasks.writeProgress(task, next, loaded.revision, patience)) === undefined) continue;
+
+    if (outcome)
+      return {
+        kind: 'activity',
+        workflowId,
+        runId,
+        seq,
+        outcome,
+        attempt: progress.attempt,
+        leaves: 'task',
+        taskQueue: queueOf(task),
+      };
+    const { scheduleToStartMs = Infinity } = task.settings;
+    const lookAtMs =
+      progress.state === 'waiting'
+        ? progress.dueAtMs + scheduleToStartMs
+        : nowMs + Math.max(scheduleToStartMs, RUNNING_CHECK_MS);
+    const checkAtMs = Math.min(lookAtMs, deadlineOf(task));
+    return { kind: 'activityChecked', workflowId, runId, seq, checkAtMs };
+  }
+}
+
+function judge(task: Task, progress: Progress, cancel: boolean, nowMs: number): ActivityOutcome | undefined {
+  const isWaiting = progress.state === 'waiting';
+  if (cancel && isWaiting) return CANCELLED_BEFORE_START;
+  const isPastDeadline = nowMs >= deadlineOf(task);
+  const isPastStart = nowMs >= progress.dueAtMs + (task.settings.scheduleToStartMs ?? Infinity);
+  if (isWaiting && (isPastStart || (isPastDeadline && progress.attempt === 1))) {
+    return { failure: timeoutFailure('SCHEDULE_TO_START', progress.heartbeat), retryState: 'TIMEOUT' };
+  }
+  if (isPastDeadline)
+    return { failure: timeoutFailure('SCHEDULE_TO_CLOSE', progress.heartbeat), retryState: 'TIMEOUT' };
+  return undefined;
+}

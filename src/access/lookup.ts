@@ -1,0 +1,97 @@
+import { parseStartMessage, toStartRequest } from './start-message';
+import { WorkflowNotFoundError } from '../base/errors';
+import type { EventOf, RunEvent, Target } from '../engine/events';
+import { isOverdue, type Run } from '../engine/head';
+import { persist } from '../storage/retries';
+import { MissingRecordError } from '../storage/records';
+import type { LoadedHead } from '../storage/runs';
+import { scanAll } from '../storage/scan';
+import type { Call } from './core';
+import { explainDamage } from './damage';
+
+const MAX_START_MESSAGES_SEARCHED = 1_024;
+
+export interface FoundRun extends Pick<LoadedHead, 'head' | 'revision'> {
+  run: Run;
+}
+
+export function notFound({ workflowId, runId }: Target, why = 'workflow not found'): WorkflowNotFoundError {
+  const hint =
+    why === 'workflow not found'
+      ? '. Check the id and the namespace; a closed run is kept only for the retention time'
+      : '';
+  return new WorkflowNotFoundError(`${why} for ID: ${workflowId}${hint}`, workflowId, runId);
+}
+
+/** The run that a handle means, with any overdue timeout settled. Throws `WorkflowNotFoundError`. */
+export async function findRun(call: Call, target: Target): Promise<FoundRun> {
+  const { mesh, sender, patience } = call;
+  const { workflowId, runId, chainId } = target;
+  const load = (): Promise<LoadedHead> => persist(patience, () => mesh.runs.load(workflowId)).catch(explainDamage);
+  let loaded = await load();
+  if (!loaded.head.run) {
+    await persist(patience, () => applyPublishedStart(call, workflowId));
+    loaded = await load();
+  }
+  const latest = loaded.head.run;
+  if (latest && isOverdue(latest, mesh.clock.now())) {
+    await sender.submit(
+      latest.taskQueue,
+      { kind: 'look', workflowId, id: mesh.random.token(), sentAtMs: mesh.clock.now() },
+      patience,
+    );
+    loaded = await load();
+  }
+
+  const { head, revision } = loaded;
+  const isLatestMeant = runId === undefined && (chainId === undefined || chainId === head.run?.chainId);
+  const run = isLatestMeant ? head.run : await persist(patience, () => mesh.runs.find(head, runId ?? chainId!));
+  if (!run || run.deleted) throw notFound(target);
+  return { head, revision, run };
+}
+
+export function readJournal(call: Call, workflowId: string, run: Run): Promise<RunEvent[]> {
+  return readUnlessGone(call, workflowId, run, () => call.mesh.runs.readEvents(workflowId, run));
+}
+
+/** The last event of a run that has closed. */
+export async function readClosing(call: Call, workflowId: string, run: Run): Promise<EventOf<'closed'>> {
+  const last = await readUnlessGone(call, workflowId, run, () => call.mesh.runs.readLastEvent(workflowId, run));
+  return last as EventOf<'closed'>;
+}
+
+/** A run that was found may expire or be deleted before it is read. Then it is not found, and not damaged. */
+export async function readUnlessGone<T>(
+  { mesh, patience }: Call,
+  workflowId: string,
+  run: Run,
+  read: () => Promise<T>,
+): Promise<T> {
+  try {
+    return await persist(patience, read);
+  } catch (error) {
+    if (!(error instanceof MissingRecordError)) throw error;
+    const { runId } = run;
+    const now = await persist(patience, async () => mesh.runs.find((await mesh.runs.load(workflowId)).head, runId));
+    const isGone = !now || now.deleted || (now.expiresAtMs ?? Infinity) <= mesh.clock.now();
+    throw isGone ? notFound({ workflowId, runId }) : error;
+  }
+}
+
+/** A start that was published, and that no node has taken yet, is stored all the same: so its id is not unknown. */
+async function applyPublishedStart({ mesh, sender, converter, patience }: Call, workflowId: string): Promise<void> {
+  let searched = 0;
+  for await (const { key, value } of scanAll(mesh.starts, '>')) {
+    if (++searched > MAX_START_MESSAGES_SEARCHED) return;
+    let taskQueue, request;
+    try {
+      const message = parseStartMessage(value);
+      if (message.workflowId !== workflowId) continue;
+      taskQueue = decodeURIComponent(key);
+      request = toStartRequest(converter, taskQueue, message, mesh.random.uuid(), mesh.clock.now());
+    } catch {
+      continue; // A node will make a dead letter of it.
+    }
+    return void (await sender.submit(taskQueue, await converter.encode(request), patience));
+  }
+}

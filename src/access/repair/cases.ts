@@ -1,0 +1,189 @@
+import { type Head, openRun } from '../../engine/head';
+import { rangesHave } from '../../engine/ranges';
+import type { Mesh } from '../../storage/mesh';
+import { outputBucket, workBucket } from '../../storage/names';
+import { type Patience, persist } from '../../storage/retries';
+import { blobOf, decodeHint, decode, NewerFormatError } from '../../storage/records';
+import { decodeArchivedRun, decodeHead, stateBucket } from '../../storage/runs';
+import { lastRevision, scanPatiently } from '../../storage/scan';
+import { type Bucket, type Entry, StoreError } from '../../storage/store';
+import { type Claim, removeStreams, streamsPrefix } from '../../features/streams/stream-log';
+import { type Case, type Finding, tags } from './findings';
+import { examineHookRecord } from '../../features/hooks/repair';
+import { examineExpiry, RunExaminer } from './runs';
+
+const MAX_KEYS_REMEMBERED = 100_000;
+/** A sender stores a large input and then its letter. Nothing fences it, so it gets this long in between. */
+const LETTER_GRACE_MS = 3_600_000;
+
+export interface Search {
+  mesh: Mesh;
+  patience: Patience;
+  taskQueue?: string;
+  retryPaused: boolean;
+  onWorkflow(): void;
+}
+
+/** Everything that a repair looks at, a page at a time. */
+export async function* allCases(search: Search): AsyncGenerator<Case> {
+  const { mesh, taskQueue } = search;
+  for (let shard = 0; shard < mesh.settings.shards; shard++) {
+    const bucket = mesh.store.bucket(stateBucket(shard));
+    yield* heads(search, bucket);
+    yield* archivedRuns(search, bucket);
+    if (taskQueue === undefined) yield* parts(search, bucket);
+  }
+  for await (const name of taskQueue === undefined ? mesh.taskQueues() : [taskQueue]) {
+    yield* progressRecords(search, name);
+    yield* streamClaims(search, name);
+    yield* letterBlobs(search, name);
+  }
+  if (taskQueue === undefined) yield* hookRecords(search);
+}
+
+async function* hookRecords({ mesh, patience }: Search): AsyncGenerator<Case> {
+  const { bucket } = mesh.mailboxes;
+  for (const pattern of ['token.*', 'escalation.*']) {
+    for await (const entry of scanPatiently(bucket, pattern, patience)) {
+      yield recordCase(bucket, entry, undefined, (current) => examineHookRecord(mesh, current));
+    }
+  }
+}
+
+/**
+ * A commit moves a head to the end of its bucket, so the scan goes on past where the end was. It goes only so far,
+ * since on a busy mesh it might never catch up.
+ */
+async function* heads(search: Search, bucket: Bucket): AsyncGenerator<Case> {
+  const { mesh, patience } = search;
+  const end = await lastRevision(bucket, 'head.*', patience);
+  const seen = new Set<string>();
+  let overtime = MAX_KEYS_REMEMBERED;
+  for await (const entry of scanPatiently(bucket, 'head.*', patience, Infinity)) {
+    if (entry.revision > end && --overtime < 0) return;
+    if (seen.has(entry.key)) continue;
+    if (seen.size < MAX_KEYS_REMEMBERED) seen.add(entry.key);
+    const taskQueue = decodeHint<Head>(entry.value)?.run?.taskQueue;
+    if (typeof taskQueue === 'string' && taskQueue !== (search.taskQueue ?? taskQueue)) continue;
+    search.onWorkflow();
+    yield recordCase(bucket, entry, taskQueue, ({ key, value, revision }) =>
+      new RunExaminer(mesh, decodeHead(value, `The record ${key}`), revision, search.retryPaused).examine(),
+    );
+  }
+}
+
+async function* archivedRuns({ mesh, patience, taskQueue }: Search, bucket: Bucket): AsyncGenerator<Case> {
+  for await (const entry of scanPatiently(bucket, 'run.*', patience)) {
+    yield recordCase(bucket, entry, undefined, async ({ key, value }) => {
+      const { workflowId, run } = decodeArchivedRun(value, `The record ${key}`);
+      if (run.taskQueue !== (taskQueue ?? run.taskQueue)) return [];
+      const findings = await examineExpiry(mesh, workflowId, run);
+      const isUnsettled = findings.length > 0 && (await mesh.runs.load(workflowId)).head.unsettled?.includes(run.runId);
+      return isUnsettled ? [] : findings;
+    });
+  }
+}
+
+/**
+ * A part is written before the commit that names it, so one of an unknown run may yet be needed. It is not once the
+ * head is newer than the part, which dooms that commit; nor if there is no head and no input that could make one.
+ */
+async function* parts({ patience }: Search, bucket: Bucket): AsyncGenerator<Case> {
+  for await (const { key, revision } of scanPatiently(bucket, 'part.*.*.>', patience)) {
+    const [, runId, workflowToken] = key.split('.');
+    // Receipts of an id that has no run expire by themselves.
+    if (runId === 'none') continue;
+    const diagnose = async (): Promise<Finding[]> => {
+      const entry = await bucket.read(`head.${workflowToken}`);
+      if (entry && (entry.revision < revision || mayName(entry, runId))) return [];
+      // Second, because a run is archived before its head lets go of it.
+      if (await bucket.read(`run.${runId}`)) return [];
+      return [orphan(key, tags.anyInput(workflowToken), () => bucket.purge(key, revision))];
+    };
+    yield { diagnose };
+  }
+}
+
+function mayName({ key, value }: Entry, runId: string): boolean {
+  try {
+    const { run, retired = [] } = decodeHead(value, key);
+    return [run, ...retired].some((known) => known?.runId === runId);
+  } catch {
+    return true;
+  }
+}
+
+async function* progressRecords({ mesh, patience }: Search, taskQueue: string): AsyncGenerator<Case> {
+  const bucket = mesh.store.bucket(workBucket(taskQueue));
+  for await (const entry of scanPatiently(bucket, 'activity.*.*.progress', patience)) {
+    yield recordCase(bucket, entry, undefined, async ({ key, value, revision }) => {
+      const [, runId, seq] = key.split('.');
+      if ((await mesh.tasks.queue(taskQueue).scan(`*.${runId}.${seq}`, 0, 1)).length > 0) return [];
+      const { workflowId } = await mesh.blobs.open<{ workflowId: string }>(value, `The record ${key}`);
+      const { head } = await mesh.runs.load(workflowId);
+      const run = openRun(head);
+      if (run?.runId === runId && rangesHave(run.openActivities, Number(seq))) return [];
+      // A run that knows of its remains takes them with it.
+      if ((await mesh.runs.find(head, runId))?.hasRemains) return [];
+      const remove = (): Promise<void> => bucket.purge(`activity.${runId}.${seq}.>`, revision);
+      return [{ ...orphan(key, tags.of('activity', runId, Number(seq)), remove), workflowId, runId }];
+    });
+  }
+}
+
+/** A worker that died, or was frozen, may have written to a stream of a run that never heard of it. */
+async function* streamClaims({ mesh, patience }: Search, taskQueue: string): AsyncGenerator<Case> {
+  const bucket = mesh.store.bucket(outputBucket(taskQueue));
+  for await (const entry of scanPatiently(bucket, `${streamsPrefix('*')}.*.claim.*`, patience)) {
+    yield recordCase(bucket, entry, undefined, async ({ key, value }) => {
+      const [, runId] = key.split('.');
+      const { workflowId } = decode<Claim>(value, `The record ${key}`);
+      if (await mesh.runs.find((await mesh.runs.load(workflowId)).head, runId)) return [];
+      const remove = (): Promise<void> => removeStreams(mesh, taskQueue, runId);
+      return [{ ...orphan(key, tags.of('expire', runId), remove), workflowId, runId }];
+    });
+  }
+}
+
+async function* letterBlobs({ mesh, patience }: Search, taskQueue: string): AsyncGenerator<Case> {
+  const bucket = mesh.store.bucket(workBucket(taskQueue));
+  for await (const { key, revision } of scanPatiently(bucket, 'letter.*.*.*', patience)) {
+    if (!(Number(key.split('.')[1]) < mesh.clock.now() - LETTER_GRACE_MS)) continue;
+    const blobKey = key.slice(0, key.lastIndexOf('.'));
+    const finding = orphan(key, tags.blob(blobKey), () => bucket.purge(key, revision));
+    if (!(await persist(patience, () => isInDeadLetter(mesh, taskQueue, blobKey))))
+      yield { taskQueue, diagnose: async () => [finding] };
+  }
+}
+
+async function isInDeadLetter(mesh: Mesh, taskQueue: string, blobKey: string): Promise<boolean> {
+  for await (const [, letter] of mesh.deadLetters.list(taskQueue)) {
+    if (letter.kind === 'input' && blobOf(letter.body, 'An input')?.key === blobKey) return true;
+  }
+  return false;
+}
+
+function orphan(key: string, unless: string, fix: () => Promise<void>): Finding {
+  return { problem: 'orphan', detail: `Nothing refers to ${key}`, key, unless, fix };
+}
+
+/** The first diagnosis is of the entry as it was scanned. Any later one reads it again. */
+function recordCase(
+  bucket: Bucket,
+  scanned: Entry | undefined,
+  taskQueue: string | undefined,
+  examine: (entry: Entry) => Promise<Finding[]>,
+): Case {
+  const { key } = scanned!;
+  const diagnose = async (): Promise<Finding[]> => {
+    const entry = scanned ?? (await bucket.read(key));
+    scanned = undefined;
+    try {
+      return entry ? await examine(entry) : [];
+    } catch (error) {
+      if (error instanceof StoreError || error instanceof NewerFormatError) throw error;
+      return [{ problem: 'damaged', detail: (error as Error).message, key }];
+    }
+  };
+  return { taskQueue: typeof taskQueue === 'string' ? taskQueue : undefined, diagnose };
+}

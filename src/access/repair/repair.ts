@@ -1,0 +1,148 @@
+import { delay } from '../../base/clock';
+import { checkName } from '../../base/limits';
+import { knownOptions } from '../../base/option-checks';
+import type { Letter } from '../../storage/inboxes';
+import type { Mesh } from '../../storage/mesh';
+import { inParallel } from '../../base/parallel';
+import { OUTAGE_MS, type Patience, patienceFor, persist } from '../../storage/retries';
+import { blobOf } from '../../storage/records';
+import { scanPatiently } from '../../storage/scan';
+import { StoreError } from '../../storage/store';
+import { allCases } from './cases';
+import { type Case, type RepairFinding, type RepairProblem, tags, tagsOf } from './findings';
+
+const CASES_AT_ONCE = 16;
+/** Each batch costs a reading of the inboxes. */
+const FINDINGS_PER_BATCH = 5_000;
+const MAX_FINDINGS_REPORTED = 1_000;
+/** Between a commit and its sends, a healthy run looks stuck. This is time enough for it to move. */
+const SECOND_LOOK_MS = 500;
+
+export interface RepairOptions {
+  /** Reports what it would do, and changes nothing. */
+  dryRun?: boolean;
+  /** Only the runs of this task queue. */
+  taskQueue?: string;
+  /** Also tries every paused run now, even one that has stalled or killed a node. */
+  retryPaused?: boolean;
+  /** Hears of every finding, once it is dealt with. */
+  onFinding?(finding: RepairFinding): void;
+  /** Called as the search goes on, with the report so far. */
+  onProgress?(report: Readonly<RepairReport>): void;
+}
+
+export interface RepairReport {
+  /** How many workflow ids were examined. */
+  workflows: number;
+  /** How many findings there were of each kind. All but `damaged` are put right, unless it is a dry run. */
+  counts: Partial<Record<RepairProblem, number>>;
+  /** The first 1,000. */
+  findings: RepairFinding[];
+}
+
+/** A case, and what its first diagnosis found: the key of each finding, with the tag that would clear it. */
+type Suspicion = [Case, Map<string, string | undefined>];
+
+const checkOptions = knownOptions('repair()', ['dryRun', 'taskQueue', 'retryPaused', 'onFinding', 'onProgress']);
+
+/**
+ * A finding counts only if two diagnoses agree on it, and the inbox, read between them, holds nothing that would
+ * settle it. Work moves from task to letter to head, and is looked for in that order, so it is seen somewhere.
+ */
+export class Repair {
+  private readonly report: RepairReport = { workflows: 0, counts: {}, findings: [] };
+  private suspicions: Suspicion[] = [];
+  private suspected = 0;
+
+  constructor(
+    private readonly mesh: Mesh,
+    private readonly options: RepairOptions,
+  ) {
+    checkOptions(options);
+    if (options.taskQueue !== undefined) checkName(options.taskQueue, 'taskQueue');
+  }
+
+  async run(): Promise<RepairReport> {
+    const { mesh, patience, report } = this;
+    const { taskQueue, retryPaused = false } = this.options;
+    const cases: Case[] = [];
+    for await (const found of allCases({
+      mesh,
+      patience,
+      taskQueue,
+      retryPaused,
+      onWorkflow: () => report.workflows++,
+    })) {
+      if (cases.push(found) >= CASES_AT_ONCE) await this.examine(cases.splice(0));
+    }
+    await this.examine(cases);
+    await this.confirm();
+    return report;
+  }
+
+  /** A repair can be long, so each outage gets the whole of a client's patience. */
+  private readonly patience: Patience = (error, failures) => {
+    if (failures === 1) this.outage = patienceFor(this.mesh.clock, OUTAGE_MS);
+    return this.outage!(error, failures);
+  };
+  private outage: Patience | undefined;
+
+  private async examine(cases: Case[]): Promise<void> {
+    await inParallel(cases, CASES_AT_ONCE, async (found) => {
+      const findings = await persist(this.patience, found.diagnose);
+      if (findings.length > 0) this.suspicions.push([found, new Map(findings.map(({ key, unless }) => [key, unless]))]);
+      this.suspected += findings.length;
+    });
+    if (this.suspected >= FINDINGS_PER_BATCH) await this.confirm();
+    this.options.onProgress?.(this.report);
+  }
+
+  private async confirm(): Promise<void> {
+    const { suspicions, patience } = this;
+    if (suspicions.length === 0) return;
+    this.suspicions = [];
+    this.suspected = 0;
+    await delay(this.mesh.clock, SECOND_LOOK_MS);
+    const unseen = await this.findUnseenTags(suspicions);
+    await inParallel(suspicions, CASES_AT_ONCE, async ([found, first]) => {
+      const findings = await persist(patience, found.diagnose);
+      const confirmed = findings.filter(({ key, unless }) => first.has(key) && (!unless || unseen.has(unless)));
+      await inParallel(confirmed, CASES_AT_ONCE, async ({ fix, problem, workflowId, runId, detail }) => {
+        if (fix && !this.options.dryRun) await persist(patience, fix);
+        this.record({ problem, workflowId, runId, detail });
+      });
+    });
+  }
+
+  private async findUnseenTags(suspicions: Suspicion[]): Promise<Set<string | undefined>> {
+    const { mesh, patience } = this;
+    const unseen = new Set(suspicions.flatMap(([, first]) => [...first.values()]));
+    const taskQueues = new Set(suspicions.map(([{ taskQueue }]) => taskQueue));
+    if (taskQueues.delete(undefined)) {
+      await persist(patience, async () => {
+        for await (const taskQueue of mesh.taskQueues()) taskQueues.add(taskQueue);
+      });
+    }
+    for (const taskQueue of taskQueues) {
+      for await (const { value } of scanPatiently(mesh.inboxes.queue(taskQueue!), 'in.*', patience)) {
+        const blob = blobOf(value, 'An input');
+        if (blob) unseen.delete(tags.blob(blob.key));
+        try {
+          const { input } = await persist(patience, () => mesh.blobs.open<Letter>(value, 'The input'));
+          for (const tag of tagsOf(input)) unseen.delete(tag);
+        } catch (error) {
+          // A letter that cannot be read will bring no turn.
+          if (error instanceof StoreError) throw error;
+        }
+      }
+    }
+    return unseen;
+  }
+
+  private record(finding: RepairFinding): void {
+    const { counts, findings } = this.report;
+    counts[finding.problem] = (counts[finding.problem] ?? 0) + 1;
+    if (findings.length < MAX_FINDINGS_REPORTED) findings.push(finding);
+    this.options.onFinding?.(finding);
+  }
+}

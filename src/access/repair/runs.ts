@@ -1,0 +1,187 @@
+import { fold } from '../../node/driver/run-state';
+import type { EventOf, RunOutcome } from '../../engine/events';
+import { activationDueAt, type Head, openRun, queuesOf, type Run } from '../../engine/head';
+import type { Input } from '../../engine/inputs';
+import type { OpenWork } from '../../engine/open-work';
+import { type SessionLane, sessionLane } from '../../features/sessions/request';
+import { queueOf, type Task, taskOf } from '../../engine/task';
+import type { Mesh } from '../../storage/mesh';
+import { idToken } from '../../storage/names';
+import { inParallel } from '../../base/parallel';
+import { NewerFormatError } from '../../storage/records';
+import { scanAll } from '../../storage/scan';
+import { StoreError } from '../../storage/store';
+import { DEFAULT_LANE, type TaskLane } from '../../storage/tasks';
+import { type Finding, type RepairProblem, tags } from './findings';
+import { examineClaimedHook } from '../../features/hooks/repair';
+
+const READS_AT_ONCE = 16;
+const CHILD_IS_GONE: RunOutcome = { status: 'TERMINATED', reason: 'A repair found no record of this child workflow' };
+
+type RunAddress = Pick<Run, 'runId' | 'taskQueue'>;
+
+/** Works out, by reading alone, what a workflow id waits for that nothing will bring. */
+export class RunExaminer {
+  private readonly workflowId: string;
+  private readonly findings: Finding[] = [];
+
+  constructor(
+    private readonly mesh: Mesh,
+    private readonly head: Head,
+    private readonly revision: number,
+    private readonly retryPaused: boolean,
+  ) {
+    this.workflowId = head.workflowId;
+  }
+
+  async examine(): Promise<Finding[]> {
+    const { head } = this;
+    const { run } = head;
+    for (const { runId, taskQueues } of head.deleted ?? []) {
+      this.needsTurn('settling', { runId, taskQueue: taskQueues[0] }, 'A deleted run has not been removed');
+    }
+    if (!run) return this.findings;
+    if (head.unsettled) this.needsTurn('settling', run, 'A closed run has duties left');
+    try {
+      if (openRun(head)) await this.examineOpen(run);
+      else if (!head.unsettled) this.findings.push(...(await examineExpiry(this.mesh, this.workflowId, run)));
+    } catch (error) {
+      this.noteDamage(run, error);
+    }
+    return this.findings;
+  }
+
+  private async examineOpen(run: Run): Promise<void> {
+    const { mesh, workflowId } = this;
+    const work = fold(run, await mesh.runs.readEvents(workflowId, run));
+    const owed = owedWork(run, work);
+    if (run.paused && this.retryPaused) {
+      const fix = (): Promise<void> => this.post(run, { kind: 'nudge', workflowId, retry: 'always' });
+      this.add('paused', run, run.paused.failure.message, { fix });
+    } else if (owed) this.needsTurn('turn', run, owed);
+    await this.examineAlarm(run);
+    await this.examineActivities(run, work);
+    // A schedule's runs have no parent, and tell it of their end by a signal.
+    const children = [...work.children.values()].filter(
+      ({ started, requested }) => started && !requested.spec.scheduleId,
+    );
+    await inParallel(children, READS_AT_ONCE, ({ requested }) =>
+      this.examineChild(run, requested).catch((error: unknown) => this.noteDamage(run, error)),
+    );
+    const claimed = [...(work.hooks?.open.values() ?? [])].filter((hook) => !work.hooks!.unclaimed.has(hook));
+    await inParallel(claimed, READS_AT_ONCE, async (hook) => {
+      this.findings.push(...(await examineClaimedHook(mesh, { workflowId, run, headRevision: this.revision }, hook)));
+    });
+  }
+
+  /** Only the first matters, since the turn that it causes sets the next. */
+  private async examineAlarm(run: Run): Promise<void> {
+    const { mesh, workflowId } = this;
+    const { runId, taskQueue } = run;
+    const atMs = run.alarms?.[0];
+    if (atMs === undefined) return;
+    const alarm = { kind: 'alarm', workflowId, runId, atMs } as const;
+    if (await mesh.inboxes.isScheduled(taskQueue, alarm)) return;
+    this.add('alarm', run, `No alarm is set for ${new Date(atMs).toISOString()}`, {
+      unless: tags.of('alarm', runId, atMs),
+      fix: () => mesh.inboxes.postAt(taskQueue, atMs, alarm),
+    });
+  }
+
+  private async examineActivities(run: Run, work: OpenWork): Promise<void> {
+    const { mesh, workflowId } = this;
+    const missing = new Map([...work.activities].filter(([, { scheduled }]) => !scheduled.settings.local));
+    for (const taskQueue of missing.size > 0 ? queuesOf(run) : []) {
+      for await (const { key } of scanAll(mesh.tasks.queue(taskQueue), `*.${run.runId}.*`))
+        missing.delete(Number(key.split('.')[2]));
+    }
+    await inParallel([...missing.values()], READS_AT_ONCE, ({ scheduled }) => {
+      const { session, priority = work.started.spec.priority } = scheduled.settings;
+      const lane = session ? sessionLane(session) : (priority?.toString() ?? DEFAULT_LANE);
+      const task = taskOf(workflowId, run, scheduled);
+      if (scheduled.eager) task.mayHaveBegun = true;
+      return this.examineActivity(run, task, lane as TaskLane | SessionLane);
+    });
+  }
+
+  /** A worker checks a resent task against its progress, its run and the other workers, so a live one is not doubled. */
+  private async examineActivity(run: Run, task: Task, lane: TaskLane | SessionLane): Promise<void> {
+    const { mesh, workflowId } = this;
+    const { runId, seq } = task;
+    const name = `Activity ${seq} (${task.activityType})`;
+    // An owner that runs an activity itself keeps a letter in place of the task.
+    const unless = task.mayHaveBegun ? tags.anyInput(idToken(workflowId)) : tags.of('activity', runId, seq);
+    const { progress } = await mesh.tasks.readProgress(task);
+    if (!progress?.outcome) {
+      const fix = (): Promise<void> => mesh.tasks.send({ ...task, resent: true }, lane, 'ifAbsent');
+      return this.add('task', run, `${name} has no task`, { unless, fix });
+    }
+    const { outcome, attempt } = progress;
+    const taskQueue = queueOf(task);
+    const input = { kind: 'activity', workflowId, runId, seq, outcome, attempt, leaves: 'records', taskQueue } as const;
+    this.add('outcome', run, `${name} has ended`, { unless, fix: () => this.post(run, input) });
+  }
+
+  private async examineChild(run: Run, child: EventOf<'childRequested'>): Promise<void> {
+    const { mesh, workflowId } = this;
+    const { head } = await mesh.runs.load(child.workflowId);
+    let last = head.run?.chainId === child.runId ? head.run : await mesh.runs.find(head, child.runId);
+    while (last?.nextRunId) last = await mesh.runs.find(head, last.nextRunId);
+    if (last && (last.status === 'RUNNING' || head.unsettled?.includes(last.runId))) return;
+
+    const closed = last && ((await mesh.runs.readLastEvent(child.workflowId, last)) as EventOf<'closed'>);
+    const { runId } = run;
+    const { seq } = child;
+    const ending = { childRunId: last?.runId ?? child.runId, outcome: closed?.outcome ?? CHILD_IS_GONE };
+    this.add('child', run, `Child ${seq} (${child.workflowId}) ${last ? 'has ended' : 'is gone'}`, {
+      unless: tags.of('childEnd', runId, seq),
+      fix: () => this.post(run, { kind: 'childEnd', workflowId, runId, seq, ...ending }),
+    });
+  }
+
+  private needsTurn(problem: RepairProblem, run: RunAddress, detail: string): void {
+    const { workflowId } = this;
+    this.add(problem, run, detail, {
+      key: `${problem} ${this.revision}`,
+      unless: tags.anyInput(idToken(workflowId)),
+      fix: () => this.post(run, { kind: 'nudge', workflowId, retry: true }),
+    });
+  }
+
+  private noteDamage(run: Run, error: unknown): void {
+    if (error instanceof StoreError || error instanceof NewerFormatError) throw error;
+    this.add('damaged', run, (error as Error).message, {});
+  }
+
+  private add(problem: RepairProblem, { runId }: RunAddress, detail: string, rest: Partial<Finding>): void {
+    this.findings.push({ problem, workflowId: this.workflowId, runId, detail, key: `${runId} ${detail}`, ...rest });
+  }
+
+  private post(run: RunAddress, input: Input): Promise<void> {
+    return this.mesh.inboxes.post(run.taskQueue, { input });
+  }
+}
+
+/** A settled run that has left something behind is removed only by its expiry letter. */
+export async function examineExpiry(mesh: Mesh, workflowId: string, run: Run): Promise<Finding[]> {
+  const { runId, taskQueue, expiresAtMs } = run;
+  const expiry = { kind: 'expire', workflowId, runId, taskQueues: queuesOf(run) } as const;
+  if (!run.hasRemains || expiresAtMs === undefined || (await mesh.inboxes.isScheduled(taskQueue, expiry))) return [];
+  const unless = tags.of('expire', runId);
+  const fix = (): Promise<void> => mesh.inboxes.postAt(taskQueue, expiresAtMs, expiry);
+  return [{ problem: 'expiry', workflowId, runId, detail: 'The run would never expire', key: unless, unless, fix }];
+}
+
+/** What only an owner's turn can begin. While an owner has such work in hand, it keeps a letter in the inbox. */
+function owedWork(run: Run, work: OpenWork): string | undefined {
+  let dueAtMs = Math.min(activationDueAt(run) ?? Infinity, run.deadlineMs ?? Infinity);
+  for (const { atMs, durationMs } of work.timers.values()) dueAtMs = Math.min(dueAtMs, atMs + durationMs);
+  if (Math.ceil(dueAtMs) < (run.alarms?.[0] ?? Infinity)) return 'The run has news or a deadline that nobody will see';
+  for (const [seq, { scheduled }] of work.activities) {
+    if (scheduled.settings.local && run.localAttempts?.[seq]?.retryAtMs === undefined)
+      return `Nobody holds local activity ${seq} (${scheduled.activityType})`;
+  }
+  if ([...work.children.values()].some(({ started }) => !started)) return 'Nobody is starting a child';
+  if (work.hooks?.requests.size || work.hooks?.unclaimed.size) return 'Nobody is seeing to a hook';
+  return work.externals.size > 0 ? 'Nobody is sending a request to another workflow' : undefined;
+}

@@ -1,0 +1,44 @@
+import type { Cancel } from '../base/clock';
+import { openRun } from '../engine/head';
+import { isReport } from '../engine/inputs';
+import { rangesHave } from '../engine/ranges';
+import { show } from '../base/show';
+import type { Task } from '../engine/task';
+import type { OwnerAnswer, OwnerMessage } from '../storage/channels';
+import type { Mesh } from '../storage/mesh';
+import { StoreError } from '../storage/store';
+
+/** An owner's subject for reports. It tells whether a task is still wanted, and nothing else about a run. */
+export function hearReports(
+  mesh: Mesh,
+  taskQueue: string,
+  partition: number,
+  serve: (message: OwnerMessage, answer: (answer: OwnerAnswer) => void) => void,
+): Cancel {
+  return mesh.channels.reports(taskQueue, partition).listen((message, answer) => {
+    if ('input' in message)
+      return message.input && isReport(message.input) ? serve({ input: message.input }, answer) : undefined;
+    if (typeof message.isOpen?.workflowId !== 'string') return;
+    const { workflowId, runId, seq } = message.isOpen;
+    mesh.runs.load(workflowId).then(
+      ({ head }) => {
+        const run = openRun(head);
+        answer({ isOpen: run !== undefined && run.runId === runId && rangesHave(run.openActivities, seq) });
+      },
+      () => answer({ again: true }),
+    );
+  }, 'owners');
+}
+
+/** For a worker that may not read runs. An answer that took `freshMs` or more is not trusted. */
+export async function askIfOpen(mesh: Mesh, task: Task, freshMs: number): Promise<boolean> {
+  const { workflowId, workflowQueue, runId, seq } = task;
+  const askedAt = mesh.clock.elapsed();
+  const desk = mesh.channels.reports(workflowQueue, mesh.inboxes.partitionOf(workflowId));
+  const answer = await desk.ask({ isOpen: { workflowId, runId, seq } }, freshMs);
+  if (typeof answer === 'object' && 'isOpen' in answer && mesh.clock.elapsed() - askedAt < freshMs)
+    return answer.isOpen;
+  const queue = show(workflowQueue);
+  if (answer !== 'denied') throw new StoreError('unavailable', `No node that runs the workflows of ${queue} answers.`);
+  throw new Error(`This NATS login may not report to task queue ${queue}. Add it to the role's workflowQueues.`);
+}

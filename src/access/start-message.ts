@@ -1,0 +1,80 @@
+import type * as Zod from 'zod';
+import type { Request } from '../engine/inputs';
+import { parseJson } from '../base/json';
+import { checkName, MAX_PAYLOAD_DEPTH } from '../base/limits';
+import { messageOf } from '../base/show';
+import type { Converter } from '../payload/converter';
+import { compileRunSpec } from '../payload/run-spec';
+import { decodeText } from '../payload/text';
+import { SeededRandom } from '../base/seeded-random';
+
+const EXAMPLE = '{"workflowType": "order", "workflowId": "order-1", "args": [42]}';
+
+export interface StartMessage {
+  workflowType: string;
+  workflowId?: string | null;
+  args?: unknown[] | null;
+}
+
+let schema: Zod.ZodType<StartMessage> | undefined;
+
+/** Reads the body of a message on the public start subject. Throws an error that says what is wrong with it. */
+export function parseStartMessage(body: Uint8Array): StartMessage {
+  let json: unknown;
+  try {
+    json = parseJson(decodeText(body), 'The start message', MAX_PAYLOAD_DEPTH);
+  } catch (error) {
+    if (error instanceof RangeError) throw error;
+    throw new TypeError(`The start message is not JSON (${messageOf(error)}). Send, for example: ${EXAMPLE}`);
+  }
+  if (!schema) {
+    const z = require('zod') as typeof Zod;
+    schema = z.strictObject({
+      workflowType: z.string(),
+      workflowId: z.string().nullish(),
+      args: z.array(z.unknown()).nullish(),
+    });
+  }
+  const { data, error } = schema.safeParse(json);
+  if (data) return data;
+  const problems = error.issues.map(({ path, message }) => [...path, message].join(': '));
+  throw new TypeError(
+    `The start message is invalid (${problems.join('; ').slice(0, 500)}). Send, for example: ${EXAMPLE}`,
+  );
+}
+
+export function startMessageId(revision: number, storedAtMs: number): string {
+  return `start-${revision}-${storedAtMs}`;
+}
+
+/** A copy of a message gets another id. So one with no workflow id must be given the one that it would have had. */
+export function pinStartMessage(body: Uint8Array, revision: number, storedAtMs: number): Uint8Array {
+  try {
+    const message = parseStartMessage(body);
+    if (message.workflowId != null) return body;
+    const workflowId = new SeededRandom(startMessageId(revision, storedAtMs)).uuid();
+    return Buffer.from(JSON.stringify({ ...message, workflowId }));
+  } catch {
+    return body;
+  }
+}
+
+/** `id` names the message, so that each delivery of it makes the same request, for the same workflow id. */
+export function toStartRequest(
+  converter: Converter,
+  taskQueue: string,
+  message: StartMessage,
+  id: string,
+  sentAtMs: number,
+): Request {
+  const random = new SeededRandom(id);
+  const spec = compileRunSpec(
+    converter,
+    message.workflowType,
+    { taskQueue, args: message.args ?? [] },
+    undefined,
+    sentAtMs,
+  );
+  const workflowId = checkName(message.workflowId ?? random.uuid(), 'workflowId');
+  return { kind: 'start', id, sentAtMs, workflowId, runId: random.uuid(), spec, reusePolicy: 'REJECT_DUPLICATE' };
+}

@@ -1,0 +1,75 @@
+import type { Cancel } from '../base/clock';
+import type { RunNotice } from '../storage/channels';
+import type { Mesh } from '../storage/mesh';
+import { type Patience, patienceFor } from '../storage/retries';
+import { currentLimit } from './call-limits';
+
+const FIRST_POLL_MS = 2_000;
+const LONGEST_POLL_MS = 16_000;
+const MAX_UNREAD = 1_000;
+
+/** Hears what happens to a workflow id. Notices can be lost, so now and then it tells its user to read instead. */
+export class Watcher {
+  /** A wait outlasts any outage. */
+  readonly patience: Patience;
+  private readonly unread: (RunNotice | 'read')[] = [];
+  private readonly stops: Cancel[];
+  private readonly limit = currentLimit();
+  private wake: (() => void) | undefined;
+  private isInterrupted = false;
+  private pollMs = FIRST_POLL_MS;
+
+  constructor(
+    private readonly mesh: Mesh,
+    workflowId: string,
+    concerns: (notice: RunNotice) => boolean,
+  ) {
+    this.patience = patienceFor(mesh.clock, Infinity);
+    this.stops = [
+      mesh.channels.watchers(workflowId).listen((notice) => concerns(notice) && this.push(notice)),
+      mesh.store.onReconnect(() => this.push('read')),
+    ];
+    if (this.limit) this.stops.push(this.limit.onEnd(() => this.push('read')));
+  }
+
+  get hasUnread(): boolean {
+    return this.unread.length > 0;
+  }
+
+  /** The next notice, or `'read'` when it is time to look, at `readAtMs` at the latest. */
+  async next(readAtMs?: number): Promise<RunNotice | 'read'> {
+    return (await this.nextUnlessInterrupted(readAtMs)) ?? 'read';
+  }
+
+  /** Ends the wait that is going on, if there is one. */
+  interrupt(): void {
+    this.isInterrupted = true;
+    this.wake?.();
+  }
+
+  async nextUnlessInterrupted(readAtMs?: number): Promise<RunNotice | 'read' | undefined> {
+    this.isInterrupted = false;
+    this.limit?.throwIfEnded();
+    if (this.unread.length > 0) return this.unread.shift()!;
+    const { clock } = this.mesh;
+    const woken = new Promise<void>((resolve) => (this.wake = resolve));
+    const stopPoll = clock.after(this.pollMs, this.wake!);
+    const stopDeadline = readAtMs === undefined ? undefined : clock.at(readAtMs, this.wake!);
+    await woken;
+    stopPoll();
+    stopDeadline?.();
+    if (this.isInterrupted) return this.unread.shift();
+    if (this.unread.length === 0) this.pollMs = Math.min(2 * this.pollMs, LONGEST_POLL_MS);
+    return this.unread.shift() ?? 'read';
+  }
+
+  close(): void {
+    for (const stop of this.stops) stop();
+  }
+
+  private push(item: RunNotice | 'read'): void {
+    if (this.unread.length >= MAX_UNREAD) this.unread.splice(0, Infinity, 'read');
+    this.unread.push(item);
+    this.wake?.();
+  }
+}

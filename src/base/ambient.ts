@@ -1,0 +1,23 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { ClassRegistry } from '../payload/classes';
+import type { LiveRun } from '../sandbox/execution/live-run';
+import type { WaitLimit } from './wait-limit';
+
+/** What the code that is running now belongs to: a workflow's scope, or an activity's attempt. */
+export interface Ambient {
+  readonly liveRun?: LiveRun;
+  readonly activityContext?: unknown;
+  /** Set in a bundle's steps, which have their own copies of the user's classes. */
+  readonly classes?: ClassRegistry;
+  /** Of a client's calls. A storage of its own would add to the cost of every promise in the process. */
+  limit?: { current: WaitLimit | undefined };
+}
+
+const SHARED = Symbol.for('jetmesh.ambient');
+
+/**
+ * One for workflows and activities, since each storage taxes every promise of the process. It is shared through a
+ * symbol so that a second copy of the package, imported by users' code, finds the same run.
+ */
+export const ambient = ((globalThis as Record<symbol, unknown>)[SHARED] ??=
+  new AsyncLocalStorage()) as AsyncLocalStorage<Ambient>;

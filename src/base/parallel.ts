@@ -1,0 +1,57 @@
+import { ChurnMap } from './churn-map';
+
+/** Maps with at most `limit` calls in flight. After a failure it starts no more, and rejects once the rest are over. */
+export async function inParallel<T, R>(items: readonly T[], limit: number, map: (item: T) => Promise<R>): Promise<R[]> {
+  if (items.length === 1) return [await map(items[0])];
+  const results: R[] = [];
+  const errors: unknown[] = [];
+  let next = 0;
+  const work = async (): Promise<void> => {
+    while (next < items.length && errors.length === 0) {
+      const index = next++;
+      try {
+        results[index] = await map(items[index]);
+      } catch (error) {
+        errors.push(error);
+      }
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(limit, items.length) }, work));
+  if (errors.length > 0) throw errors[0];
+  return results;
+}
+
+/** Lets at most `limit` callers in at once, in the order they came. */
+export class Gate {
+  private inside = 0;
+  private readonly waiting = new Set<() => void>();
+
+  constructor(private readonly limit: number) {}
+
+  async run<T>(work: () => Promise<T>): Promise<T> {
+    if (this.inside < this.limit) this.inside++;
+    else await new Promise<void>((resolve) => this.waiting.add(resolve));
+    try {
+      return await work();
+    } finally {
+      const [next] = this.waiting;
+      if (this.waiting.delete(next)) next();
+      else this.inside--;
+    }
+  }
+}
+
+/** Runs the calls of each key one after another, in the order they came. */
+export class Sequencer {
+  private readonly lasts = new ChurnMap<string, Promise<unknown>>();
+
+  run<T>(key: string, work: () => Promise<T>): Promise<T> {
+    const result = this.lasts.get(key)?.then(work) ?? work();
+    const release = (): void => {
+      if (this.lasts.get(key) === last) this.lasts.take(key);
+    };
+    const last = result.then(release, release);
+    this.lasts.set(key, last);
+    return result;
+  }
+}

@@ -1,0 +1,76 @@
+import type { Draft } from './draft';
+import { type Command, type EventOf, isNews } from './events';
+import type { Run } from './head';
+import { closeRun } from './lifecycle';
+import { CANCELLED_BEFORE_START } from './task';
+import type { StoredFailure } from '../model/values';
+
+const FIRST_PAUSE_MS = 1_000;
+const LONGEST_PAUSE_MS = 600_000;
+
+/** The mark for the next activation. Its clock never runs backwards, nor is it behind a timer, whatever this node's says. */
+export function nextActivation(draft: Draft): EventOf<'activated'> {
+  const run = draft.head.run!;
+  const atMs = Math.max(draft.nowMs, draft.work!.lastActivationMs, draft.work!.lastFiredMs);
+  return { type: 'activated', atMs, historyLength: run.eventCount + 1, historySize: run.byteCount };
+}
+
+/** Records an activation that succeeded. `hadOldNews` says whether any of its news was stored by an earlier commit. */
+export function recordActivation(
+  draft: Draft,
+  mark: EventOf<'activated'>,
+  commands: Command[],
+  hadOldNews: boolean,
+): void {
+  const run = draft.head.run!;
+  if (run.paused) run.paused = undefined;
+
+  // A rejected update leaves no history, unless its request is stored already.
+  const kept = commands.filter(
+    (command) =>
+      command.type !== 'updateRejected' ||
+      !draft.retract((event) => event.type === 'updateRequested' && event.updateId === command.updateId),
+  );
+  if (kept.length === 0 && !hadOldNews && !draft.events.some(isNews)) {
+    run.hasNews = undefined;
+    return;
+  }
+
+  draft.record(mark);
+  const cancelled: number[] = [];
+  for (const command of kept) {
+    if (command.type === 'closed') return closeRun(draft, command.outcome);
+    if (command.type === 'streamWritten') {
+      command.seq = run.streamSeq = (run.streamSeq ?? 0) + 1;
+      run.hasRemains = true;
+    }
+    draft.record(Object.assign(command, { atMs: mark.atMs }));
+    if (command.type === 'activityCancelRequested') cancelled.push(command.seq);
+  }
+  for (const seq of cancelled) cancelWaitingLocalActivity(draft, run, seq);
+}
+
+/** Between two attempts there is nothing to wait for. */
+function cancelWaitingLocalActivity(draft: Draft, run: Run, seq: number): void {
+  const next = run.localAttempts?.[seq];
+  if (next?.retryAtMs === undefined && !draft.localStarts.includes(seq)) return;
+  if (!draft.work!.activities.has(seq)) return;
+  const attempt = next?.attempt ?? 1;
+  draft.record({
+    type: 'activityClosed',
+    atMs: draft.nowMs,
+    seq,
+    outcome: CANCELLED_BEFORE_START,
+    attempt,
+    local: true,
+  });
+}
+
+/** Records that the code could not take its turn. The news stays in the journal for the next try. */
+export function pauseRun(draft: Draft, failure: StoredFailure): void {
+  const run = draft.head.run!;
+  const attempts = (run.paused?.attempts ?? 0) + 1;
+  const retryAtMs = draft.nowMs + Math.min(FIRST_PAUSE_MS * 2 ** (attempts - 1), LONGEST_PAUSE_MS);
+  run.paused = { failure, attempts, sinceMs: run.paused?.sinceMs ?? draft.nowMs, retryAtMs, harm: run.paused?.harm };
+  run.hasRemains = true;
+}

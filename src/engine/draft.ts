@@ -1,0 +1,189 @@
+import type { Random } from '../base/clock';
+import { type EventOf, isNews, type RunEvent } from './events';
+import type { Head, Run } from './head';
+import { type OpenActivity, OpenWork } from './open-work';
+import { appendToRanges, removeFromRanges } from './ranges';
+import { chooseVersion, type Route } from './routing';
+import { mergeSearchAttributes } from '../model/search-attributes';
+import { sizeOf, type StoredPayload } from '../model/values';
+
+/** The header is written again with every commit. */
+const MAX_PUBLISHED_BYTES_IN_HEADER = 4_096;
+
+/** A run together with its events that are not stored yet. */
+export interface RunDraft {
+  run: Run;
+  events: RunEvent[];
+}
+
+export interface Surroundings {
+  nowMs: number;
+  random: Random;
+  retentionMs: number;
+  routes?: readonly Route[];
+}
+
+/**
+ * One commit in the making. It changes the head and the open work in place, so if the commit fails, both are
+ * thrown away and read again.
+ */
+export class Draft {
+  nowMs: number;
+  readonly random: Random;
+  readonly retentionMs: number;
+  readonly routes: readonly Route[];
+  /** The current run's new events. */
+  events: RunEvent[] = [];
+  /** Runs that a new one has replaced in this draft. */
+  readonly replaced: RunDraft[] = [];
+  /** Local activities whose next attempt this commit allows. */
+  readonly localStarts: number[] = [];
+  /** Activities that may have timed out, which only their progress record can tell. */
+  readonly suspects: OpenActivity[] = [];
+
+  /** Without `work`, the draft can take requests and chores, but no reports or commands. */
+  constructor(
+    readonly head: Head,
+    public work: OpenWork | undefined,
+    surroundings: Surroundings,
+  ) {
+    this.nowMs = surroundings.nowMs;
+    this.random = surroundings.random;
+    this.retentionMs = surroundings.retentionMs;
+    this.routes = surroundings.routes ?? [];
+  }
+
+  /** Like `begin`, on the version that takes new runs. */
+  beginAfresh(runId: string, started: EventOf<'started'>): Run {
+    const version = started.spec.version ?? chooseVersion(this.routes, this.head.workflowId, started.spec);
+    return this.begin(runId, version === undefined ? started : { ...started, version });
+  }
+
+  /** Makes a new run the current one. The one before it must be closed. */
+  begin(runId: string, started: EventOf<'started'>): Run {
+    const { spec, lineage, atMs } = started;
+    const dueMs = atMs + (spec.startDelayMs ?? 0);
+    const deadlineMs = Math.min(dueMs + (spec.runTimeoutMs ?? Infinity), lineage.chainDeadlineMs ?? Infinity);
+    const run: Run = {
+      runId,
+      chainId: lineage.chainId,
+      workflowType: spec.workflowType,
+      taskQueue: spec.taskQueue,
+      status: 'RUNNING',
+      startedAtMs: atMs,
+      eventCount: 0,
+      byteCount: 0,
+      tail: [],
+      sentCount: 0,
+      openActivities: [],
+    };
+    if (dueMs > atMs) run.delayedUntilMs = dueMs;
+    if (deadlineMs < Infinity) run.deadlineMs = deadlineMs;
+    if (started.version) run.version = started.version;
+    if (lineage.parent) run.parent = lineage.parent;
+    if (spec.scheduleId) run.scheduleId = spec.scheduleId;
+    if (spec.keepMs) run.keepMs = spec.keepMs;
+    if (spec.memo) run.memo = spec.memo;
+    if (spec.entity) run.entity = spec.entity;
+    if (lineage.published) notePublished(run, lineage.published.result);
+    if (spec.searchAttributes) run.searchAttributes = mergeSearchAttributes(undefined, spec.searchAttributes);
+
+    if (this.head.run) {
+      this.replaced.push({ run: this.head.run, events: this.events });
+      // Closed in this very commit, it cannot be archived yet, and settling brings the commit that will.
+      if (this.events.length > 0) this.requireSettling(this.head.run);
+    }
+    this.head.run = run;
+    this.events = [];
+    this.work = new OpenWork();
+    this.record(started);
+    return run;
+  }
+
+  record(event: RunEvent): void {
+    const run = this.head.run!;
+    run.eventCount++;
+    this.events.push(event);
+    if (isNews(event)) run.hasNews = true;
+    this.updateHeader(run, event);
+    this.work?.apply(event, run);
+  }
+
+  /** Takes back an event that changed nothing but the journal. False if it is already stored. */
+  retract(matches: (event: RunEvent) => boolean): boolean {
+    const index = this.events.findIndex(matches);
+    if (index < 0) return false;
+    this.events.splice(index, 1);
+    this.head.run!.eventCount--;
+    return true;
+  }
+
+  requireSettling(run: Run): void {
+    run.hasRemains = true;
+    if (!this.head.unsettled?.includes(run.runId)) (this.head.unsettled ??= []).push(run.runId);
+  }
+
+  private updateHeader(run: Run, event: RunEvent): void {
+    switch (event.type) {
+      case 'activated':
+        run.begun = true;
+        run.hasNews = undefined;
+        break;
+      case 'cancelRequested':
+        run.cancelRequested = true;
+        run.begun = true;
+        break;
+      case 'resultPublished':
+        notePublished(run, event.result);
+        break;
+      case 'entityChangedOutside':
+        run.signalCount = (run.signalCount ?? 0) + 1;
+        break;
+      case 'signaled':
+        run.signalCount = (run.signalCount ?? 0) + 1;
+        if (event.hook && run.hooks?.[event.hook.tenure] === 'once') run.hooks[event.hook.tenure] = 'full';
+        break;
+      case 'updateRequested':
+        run.begun = true;
+        break;
+      case 'activityScheduled': {
+        const { taskQueue, local } = event.settings;
+        appendToRanges(run.openActivities, event.seq);
+        if (local) this.localStarts.push(event.seq);
+        if (taskQueue !== undefined && taskQueue !== run.taskQueue && !run.otherQueues?.includes(taskQueue)) {
+          (run.otherQueues ??= []).push(taskQueue);
+        }
+        break;
+      }
+      case 'activityCancelRequested':
+        if (!this.work!.activities.get(event.seq)?.scheduled.settings.awaitsCancel) {
+          run.hasRemains = true;
+          endActivity(run, event.seq);
+        }
+        break;
+      case 'activityClosed':
+        if (event.leaves) run.hasRemains = true;
+        endActivity(run, event.seq);
+        break;
+      case 'propertiesChanged':
+        if (event.memo) {
+          const entries = Object.entries({ ...run.memo, ...event.memo });
+          run.memo = Object.fromEntries(entries.flatMap(([key, value]) => (value === null ? [] : [[key, value]])));
+        }
+        if (event.searchAttributes) {
+          run.searchAttributes = mergeSearchAttributes(run.searchAttributes, event.searchAttributes);
+        }
+        break;
+      default:
+    }
+  }
+}
+
+function notePublished(run: Run, result: StoredPayload): void {
+  run.published = sizeOf(result) <= MAX_PUBLISHED_BYTES_IN_HEADER ? { result } : {};
+}
+
+function endActivity(run: Run, seq: number): void {
+  removeFromRanges(run.openActivities, seq);
+  if (run.localAttempts) delete run.localAttempts[seq];
+}

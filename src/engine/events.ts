@@ -1,0 +1,231 @@
+import type { HookCommand, HookNews, HookRefusal, HookStamp } from '../features/hooks/state';
+import type { StoredChange, StoredEntity } from '../features/entities/document';
+import type { StoredRetryPolicy } from '../model/retry';
+import type {
+  RetryState,
+  StoredFailure,
+  StoredPayload,
+  StoredPayloadMap,
+  StoredSearchAttributes,
+  WorkflowExecution,
+} from '../model/values';
+
+// A run's journal is a sequence of activations. Each is some news, one `activated` mark, and then the commands
+// that the code gave in answer. Replay keeps those batches, because races and handlers depend on them.
+
+/** A signal, update or query, as it is sent to workflow code. */
+export interface Message {
+  name: string;
+  args: StoredPayload[];
+  headers?: StoredPayloadMap;
+  /** Set on a signal that is a message to a hook. */
+  hook?: HookStamp;
+}
+
+/** What a caller chooses about a run. */
+export interface RunSpec {
+  workflowType: string;
+  taskQueue: string;
+  args: StoredPayload[];
+  headers?: StoredPayloadMap;
+  memo?: StoredPayloadMap;
+  searchAttributes?: StoredSearchAttributes;
+  executionTimeoutMs?: number;
+  runTimeoutMs?: number;
+  taskTimeoutMs?: number;
+  startDelayMs?: number;
+  retry?: StoredRetryPolicy;
+  cronSchedule?: string;
+  priority?: number;
+  staticSummary?: string;
+  staticDetails?: string;
+  /** How long after the chain's end its id stays taken, and its last run is kept at least. */
+  keepMs?: number;
+  /** The deployed version to run on, whichever is active. */
+  version?: string;
+  /** The schedule that started the chain, and is told of its end. */
+  scheduleId?: string;
+  /** The entity as the run begins. */
+  entity?: StoredEntity;
+  /** Set if the main function returned in an earlier run, and this one only keeps the workflow open. */
+  openUntilMs?: number;
+}
+
+/** Where a child reports its end. */
+export interface Parent extends WorkflowExecution {
+  taskQueue: string;
+  seq: number;
+  root: WorkflowExecution;
+}
+
+/** What a run inherits from the one before it, through continue-as-new, a retry or cron. */
+export interface Lineage {
+  /** The id of the chain's first run. */
+  chainId: string;
+  chainStartedAtMs: number;
+  chainDeadlineMs?: number;
+  previousRunId?: string;
+  attempt: number;
+  parent?: Parent;
+  lastResult?: StoredPayload;
+  lastFailure?: StoredFailure;
+  published?: { result: StoredPayload };
+}
+
+export interface ActivitySettings {
+  taskQueue?: string;
+  startToCloseMs?: number;
+  scheduleToCloseMs?: number;
+  scheduleToStartMs?: number;
+  heartbeatMs?: number;
+  autoHeartbeat?: true;
+  /** The session whose worker alone may run it. */
+  session?: string;
+  retry?: StoredRetryPolicy;
+  /** After a cancel, the workflow still waits for what the activity does. */
+  awaitsCancel?: true;
+  priority?: number;
+  local?: true;
+  /** It goes through the queue even if its run's node has a free slot. */
+  queued?: true;
+  /** Of a `"use step"` function: the deployed version whose bundle holds its code. */
+  version?: string;
+}
+
+export type ActivityOutcome =
+  | { result: StoredPayload; failure?: undefined }
+  | { failure: StoredFailure; retryState: RetryState; identity?: string };
+
+export type RunOutcome =
+  | { status: 'COMPLETED'; result: StoredPayload }
+  | { status: 'FAILED'; failure: StoredFailure; retryState?: RetryState }
+  | { status: 'CANCELLED'; details?: StoredPayload[] }
+  | { status: 'TERMINATED'; reason?: string; descendants?: true }
+  | { status: 'TIMED_OUT'; retryState?: RetryState }
+  | { status: 'CONTINUED_AS_NEW'; next: RunSpec };
+
+export type UpdateOutcome = { result: StoredPayload; failure?: undefined } | { failure: StoredFailure };
+
+export type IdReusePolicy = 'ALLOW_DUPLICATE' | 'ALLOW_DUPLICATE_FAILED_ONLY' | 'REJECT_DUPLICATE';
+export type IdConflictPolicy = 'FAIL' | 'USE_EXISTING' | 'TERMINATE_EXISTING';
+export type ParentClosePolicy = 'TERMINATE' | 'ABANDON' | 'REQUEST_CANCEL';
+
+/** Another run. With `chainId` or `runId`, no later holder of its workflow id will do. */
+export interface Target {
+  workflowId: string;
+  chainId?: string;
+  runId?: string;
+}
+
+/** What happens to a run, and is shown to its code in the next activation. */
+export type News =
+  | { type: 'started'; spec: RunSpec; lineage: Lineage; seed: string; version?: string }
+  | ({ type: 'signaled' } & Message)
+  | ({ type: 'updateRequested'; updateId: string } & Message)
+  | { type: 'cancelRequested'; reason?: string }
+  | ({ type: 'entityChangedOutside' } & StoredChange)
+  | { type: 'timerFired'; seq: number }
+  | {
+      type: 'activityClosed';
+      seq: number;
+      outcome: ActivityOutcome;
+      attempt: number;
+      local?: true;
+      /** What is left to remove: its progress record and blobs, or those and its task too. */
+      leaves?: 'records' | 'task';
+    }
+  | { type: 'childStarted'; seq: number; runId: string }
+  | { type: 'childRefused'; seq: number }
+  | { type: 'childClosed'; seq: number; runId: string; outcome: RunOutcome }
+  | { type: 'externalResolved'; seq: number; found: boolean; refusal?: HookRefusal }
+  | HookNews;
+
+/** What workflow code decides. Timers, activities, children and external requests each count `seq` from 1. */
+export type Command =
+  | { type: 'timerStarted'; seq: number; durationMs: number }
+  | { type: 'timerCancelled'; seq: number }
+  | {
+      type: 'activityScheduled';
+      seq: number;
+      activityType: string;
+      activityId?: string;
+      args: StoredPayload[];
+      headers?: StoredPayloadMap;
+      settings: ActivitySettings;
+      /** Set by the engine: the run's node may have begun it without sending a task. */
+      eager?: true;
+    }
+  | { type: 'activityCancelRequested'; seq: number }
+  | {
+      type: 'childRequested';
+      seq: number;
+      workflowId: string;
+      runId: string;
+      spec: RunSpec;
+      reusePolicy?: IdReusePolicy;
+      parentClosePolicy: ParentClosePolicy;
+    }
+  /** A signal to another run or, without one, a request to cancel it. With a reason, it terminates the run. */
+  | {
+      type: 'externalRequested';
+      seq: number;
+      target: Target;
+      signal?: Message;
+      terminateFor?: string;
+      descendants?: true;
+    }
+  | HookCommand
+  | { type: 'updateAccepted'; updateId: string }
+  | { type: 'updateRejected'; updateId: string; failure: StoredFailure }
+  | { type: 'updateCompleted'; updateId: string; outcome: UpdateOutcome }
+  | { type: 'patched'; patchId: string; deprecated?: true }
+  | { type: 'sideEffect'; outcome: UpdateOutcome }
+  | ({ type: 'entityChanged' } & StoredChange)
+  | { type: 'resultPublished'; result: StoredPayload }
+  /** The engine gives it its `seq`. A copy that a reset made has none, and is not written again. */
+  | { type: 'streamWritten'; seq?: number; name: string; value: StoredPayload }
+  | { type: 'threadStarted'; seq: number; name: string }
+  | { type: 'threadClosed'; seq: number; failure?: StoredFailure }
+  | {
+      type: 'propertiesChanged';
+      memo?: Record<string, StoredPayload | null>;
+      searchAttributes?: StoredSearchAttributes;
+    }
+  /** Also written by the engine, without an activation, when it terminates a run or times it out. */
+  | { type: 'closed'; outcome: RunOutcome; nextRunId?: string };
+
+/** The history figures are stored, since code may branch on them and the journal's encoding may change. */
+export interface Activated {
+  type: 'activated';
+  historyLength: number;
+  historySize: number;
+}
+
+export type RunEvent = (News | Activated | Command) & { atMs: number };
+
+export type EventOf<T extends RunEvent['type']> = Extract<RunEvent, { type: T }>;
+
+const NEWS: ReadonlySet<string> = new Set<News['type']>([
+  'started',
+  'signaled',
+  'updateRequested',
+  'cancelRequested',
+  'entityChangedOutside',
+  'timerFired',
+  'activityClosed',
+  'childStarted',
+  'childRefused',
+  'childClosed',
+  'externalResolved',
+  'hookClaimed',
+  'hookInherited',
+]);
+
+export function isNews(event: RunEvent): event is News & { atMs: number } {
+  return NEWS.has(event.type);
+}
+
+export function isCommand(event: RunEvent): event is Command & { atMs: number } {
+  if (event.type === 'closed') return event.outcome.status !== 'TERMINATED' && event.outcome.status !== 'TIMED_OUT';
+  return event.type !== 'activated' && !NEWS.has(event.type);
+}

@@ -1,0 +1,123 @@
+import type { StoredChange, StoredEntity } from '../features/entities/document';
+import type {
+  ActivityOutcome,
+  IdConflictPolicy,
+  IdReusePolicy,
+  Message,
+  Parent,
+  RunEvent,
+  RunOutcome,
+  RunSpec,
+  Target,
+} from './events';
+import type { HookRefusal } from '../features/hooks/state';
+
+/**
+ * Someone's wish, which takes effect once however often it is delivered: its `id` goes into a receipt.
+ * Applying one needs neither workflow code nor the journal, so its sender can do that when no node does.
+ */
+export type Request = { id: string; sentAtMs: number } & RequestBody;
+
+export type TargetedRequest = Extract<
+  Request,
+  { kind: 'signal' | 'update' | 'cancel' | 'terminate' | 'entity' | 'delete' }
+>;
+
+export type UpdateMessage = Message & { updateId: string };
+
+export type RequestBody =
+  | {
+      kind: 'start';
+      workflowId: string;
+      runId: string;
+      spec: RunSpec;
+      reusePolicy?: IdReusePolicy;
+      conflictPolicy?: IdConflictPolicy;
+      parent?: Parent;
+      signal?: Message;
+      update?: UpdateMessage;
+      /** Refuses the start unless the open run is as its sender saw it. */
+      onlyAfter?: { runId: string; eventCount: number };
+      /** Refuses the start if the id's latest run is any other than this. */
+      followsRunId?: string;
+    }
+  | ({ kind: 'signal'; signal: Message } & Target)
+  | ({ kind: 'update'; update: UpdateMessage } & Target)
+  | ({ kind: 'cancel'; reason?: string } & Target)
+  | ({ kind: 'terminate'; reason?: string; descendants?: true } & Target)
+  | ({ kind: 'entity'; change: StoredChange } & Target)
+  /** Terminates the latest run if it is open, and frees the id. */
+  | ({ kind: 'delete'; descendants?: true } & Target)
+  /** Begins run `runId` with a copy of an earlier journal, and terminates the open run of the chain. */
+  | {
+      kind: 'reset';
+      workflowId: string;
+      chainId: string;
+      runId: string;
+      events: RunEvent[];
+      /** What the events make of the entity, if they change it. */
+      entity?: StoredEntity;
+      reason?: string;
+      /** Refuses the reset if a signal has come that its sender did not see. */
+      onlyAfter?: { runId: string; signalCount?: number };
+    }
+  /** Asks only that overdue deadlines be settled. With a hook's tenure, it is refused unless that goes on. */
+  | { kind: 'look'; workflowId: string; tenure?: string };
+
+/** The answer to something that a run asked for. A second copy finds nothing open, so it needs no receipt. */
+export type Report = { workflowId: string; runId: string; seq: number } & (
+  | {
+      kind: 'activity';
+      outcome: ActivityOutcome;
+      attempt: number;
+      leaves?: 'records' | 'task';
+      taskQueue?: string;
+      /** A local attempt whose node is gone. */
+      lost?: true;
+      /** A local attempt that has written to a stream. */
+      streamed?: true;
+    }
+  /** An activity has not timed out yet. */
+  | { kind: 'activityChecked'; checkAtMs: number }
+  /** A node that is shutting down never began this attempt of a local activity. */
+  | { kind: 'activityReturned'; attempt: number }
+  /** Only `jetmesh/testing` sends this: it is the one way to make a timer fire early. */
+  | { kind: 'timerSkipped' }
+  | { kind: 'childStart'; started: boolean }
+  | { kind: 'childEnd'; childRunId: string; outcome: RunOutcome }
+  | { kind: 'external'; found: boolean; refusal?: HookRefusal }
+  | { kind: 'hookClaim'; token: string; tenure: string; conflict?: string }
+);
+
+/** The engine's notes to itself. */
+export type Chore = { workflowId: string } & (
+  | {
+      /** Makes the owner take a turn, and with it finish whatever an earlier turn left undone. */
+      kind: 'nudge';
+      /** The actor that posted this to have something unacknowledged in its inbox. */
+      anchorFor?: string;
+      /** Tries a paused run now. Code that has stalled or killed a node is tried only with `'always'`. */
+      retry?: true | 'always';
+      /** A node that was asked to run the code has not answered. */
+      doubt?: true;
+      /** Passes on what an alarm has shown of the server's clock, to the node that will set the next. */
+      serverAtMs?: number;
+      /** A worker gave up this task, believing that the activity is no longer open. */
+      dropped?: { runId: string; seq: number; taskQueue: string };
+    }
+  | { kind: 'alarm'; runId: string; atMs: number }
+  | { kind: 'settled'; runId: string }
+  /** A deleted run's expiry is arranged. */
+  | { kind: 'erased'; runId: string }
+  | { kind: 'expire'; runId: string; taskQueues: string[] }
+);
+
+export type Input = Request | Report | Chore;
+
+export function isReport(input: Input): input is Report {
+  return 'seq' in input;
+}
+
+export function isRequest(input: Input): input is Request {
+  return 'id' in input;
+}

@@ -1,0 +1,118 @@
+import { type Duration, optionalMs } from '../../base/duration';
+import { ValueError } from '../../base/errors';
+import type { ActivitySettings } from '../events';
+import { checkName } from '../../base/limits';
+import { choice, knownOptions } from '../../base/option-checks';
+import { compileRetryPolicy, type RetryPolicy } from '../../model/retry';
+import { show } from '../../base/show';
+
+export const ActivityCancellationType = {
+  TRY_CANCEL: 'TRY_CANCEL',
+  WAIT_CANCELLATION_COMPLETED: 'WAIT_CANCELLATION_COMPLETED',
+  ABANDON: 'ABANDON',
+} as const;
+export type ActivityCancellationType = keyof typeof ActivityCancellationType;
+
+export interface Priority {
+  /** From 1 (first) to 5. The default is the workflow's, or 3. Low priorities are served less, never starved. */
+  priorityKey?: number;
+}
+
+export interface LocalActivityOptions {
+  /** Bounds one attempt. This or `scheduleToCloseTimeout` is required. */
+  startToCloseTimeout?: Duration;
+  /** Bounds all queueing, attempts and waits together. */
+  scheduleToCloseTimeout?: Duration;
+  /** Bounds each attempt's wait for a worker. It is not retried, and has no meaning for a local activity. */
+  scheduleToStartTimeout?: Duration;
+  /** Without one, an activity is retried for ever: after 1 s, then twice as long each time, up to 100 s. */
+  retry?: RetryPolicy;
+  /** The default, `TRY_CANCEL`, asks the activity to stop and rejects at once. */
+  cancellationType?: ActivityCancellationType;
+  /** Has no meaning here: every wait between local attempts is durable. */
+  localRetryThreshold?: Duration;
+  /** Has no meaning here. */
+  summary?: string;
+}
+
+/** @internal */
+export const STEP_VERSION = Symbol('stepVersion');
+
+export interface ActivityOptions extends Omit<LocalActivityOptions, 'localRetryThreshold'> {
+  /** The workflow's own by default. */
+  taskQueue?: string;
+  activityId?: string;
+  /** The longest gap between heartbeats. */
+  heartbeatTimeout?: Duration;
+  /** The worker heartbeats for the activity, for as long as its event loop turns. Needs `heartbeatTimeout`. */
+  autoHeartbeat?: boolean;
+  priority?: Priority;
+  /** If false, it leaves no dead letter when it fails for good. For a workflow that recovers by itself. */
+  deadLetter?: boolean;
+  /** If false, the task goes through the queue even when the workflow's own node has a free slot for it. */
+  allowEagerDispatch?: boolean;
+  /** Has no meaning here. */
+  versioningIntent?: string;
+  /** @internal An option, so that it passes through interceptors. */
+  [STEP_VERSION]?: string;
+}
+
+const SHARED = [
+  'startToCloseTimeout',
+  'scheduleToCloseTimeout',
+  'scheduleToStartTimeout',
+  'retry',
+  'cancellationType',
+  'summary',
+];
+const checkLocal = knownOptions('A local activity', [...SHARED, 'localRetryThreshold']);
+const checkDispatched = knownOptions('An activity', [
+  ...SHARED,
+  'taskQueue',
+  'activityId',
+  'heartbeatTimeout',
+  'autoHeartbeat',
+  'priority',
+  'deadLetter',
+  'allowEagerDispatch',
+  'versioningIntent',
+]);
+
+export function compileActivityOptions(options: ActivityOptions, local: boolean): ActivitySettings {
+  (local ? checkLocal : checkDispatched)(options);
+  const cancellationType = choice(options.cancellationType, 'cancellationType', ActivityCancellationType);
+  const settings: ActivitySettings = {
+    taskQueue: options.taskQueue === undefined ? undefined : checkName(options.taskQueue, 'taskQueue'),
+    startToCloseMs: optionalMs(options.startToCloseTimeout, 'startToCloseTimeout'),
+    scheduleToCloseMs: optionalMs(options.scheduleToCloseTimeout, 'scheduleToCloseTimeout'),
+    scheduleToStartMs: optionalMs(options.scheduleToStartTimeout, 'scheduleToStartTimeout'),
+    heartbeatMs: optionalMs(options.heartbeatTimeout, 'heartbeatTimeout'),
+    autoHeartbeat: options.autoHeartbeat ? true : undefined,
+    retry: options.retry && compileRetryPolicy(options.retry),
+    awaitsCancel: cancellationType === 'WAIT_CANCELLATION_COMPLETED' || undefined,
+    priority: compilePriority(options.priority),
+    local: local || undefined,
+    queued: options.allowEagerDispatch === false || undefined,
+  };
+  if (options.deadLetter === false) Object.assign(settings, { noDeadLetter: true });
+  if (options[STEP_VERSION] !== undefined) settings.version = options[STEP_VERSION];
+  if (settings.autoHeartbeat && settings.heartbeatMs === undefined) {
+    throw new TypeError("autoHeartbeat needs a heartbeatTimeout to beat within. Add one, such as '30s'.");
+  }
+  if (settings.startToCloseMs !== undefined || settings.scheduleToCloseMs !== undefined) return settings;
+  throw new TypeError(
+    'Required either scheduleToCloseTimeout or startToCloseTimeout, since an activity that hangs would hold up its ' +
+      "run for ever. For example: proxyActivities({ startToCloseTimeout: '1 minute' }).",
+  );
+}
+
+const checkPriority = knownOptions('priority', ['priorityKey']);
+
+export function compilePriority(priority: Priority | undefined): number | undefined {
+  if (!priority) return undefined;
+  checkPriority(priority);
+  const key = priority.priorityKey;
+  if (key === undefined || key === null || key === 0) return undefined;
+  if (Number.isInteger(key) && key >= 1 && key <= 5) return key;
+  throw new ValueError(`priorityKey must be a whole number from 1 (first) to 5, but is ${show(key)}.`);
+}

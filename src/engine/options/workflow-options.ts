@@ -1,0 +1,86 @@
+import type { Priority } from './activity-options';
+import type { Duration } from '../../base/duration';
+import type { EntityOptions } from '../../features/entities/document';
+import type { IdConflictPolicy, IdReusePolicy } from '../events';
+import { choice } from '../../base/option-checks';
+import type { RetryPolicy } from '../../model/retry';
+import type { SearchAttributePair, SearchAttributes, TypedSearchAttributes } from '../../model/search-attributes';
+
+/** Whether an id may be used again once its run has closed. */
+export const WorkflowIdReusePolicy = {
+  ALLOW_DUPLICATE: 'ALLOW_DUPLICATE',
+  ALLOW_DUPLICATE_FAILED_ONLY: 'ALLOW_DUPLICATE_FAILED_ONLY',
+  REJECT_DUPLICATE: 'REJECT_DUPLICATE',
+  TERMINATE_IF_RUNNING: 'TERMINATE_IF_RUNNING',
+  WORKFLOW_ID_REUSE_POLICY_UNSPECIFIED: undefined,
+  WORKFLOW_ID_REUSE_POLICY_ALLOW_DUPLICATE: 'ALLOW_DUPLICATE',
+  WORKFLOW_ID_REUSE_POLICY_ALLOW_DUPLICATE_FAILED_ONLY: 'ALLOW_DUPLICATE_FAILED_ONLY',
+  WORKFLOW_ID_REUSE_POLICY_REJECT_DUPLICATE: 'REJECT_DUPLICATE',
+  WORKFLOW_ID_REUSE_POLICY_TERMINATE_IF_RUNNING: 'TERMINATE_IF_RUNNING',
+} as const;
+export type WorkflowIdReusePolicy = (typeof WorkflowIdReusePolicy)[keyof typeof WorkflowIdReusePolicy];
+
+/** What a start does when its id has an open run. */
+export const WorkflowIdConflictPolicy = {
+  FAIL: 'FAIL',
+  USE_EXISTING: 'USE_EXISTING',
+  TERMINATE_EXISTING: 'TERMINATE_EXISTING',
+} as const;
+export type WorkflowIdConflictPolicy = keyof typeof WorkflowIdConflictPolicy;
+
+/** What starting from a client and starting a child have in common. */
+export interface CommonWorkflowOptions {
+  /** `ALLOW_DUPLICATE` by default. */
+  workflowIdReusePolicy?: WorkflowIdReusePolicy;
+  /** For this long after the workflow ends, its id cannot be started again, and it is kept even past the retention. */
+  keepFor?: Duration;
+  /** Bounds the whole chain of runs: retries, cron and continue-as-new. */
+  workflowExecutionTimeout?: Duration;
+  /** Bounds one run. */
+  workflowRunTimeout?: Duration;
+  /** Bundled code that uses this much CPU time without waiting is paused. 5 s by default. */
+  workflowTaskTimeout?: Duration;
+  /** Without one, a workflow that fails is not tried again. */
+  retry?: RetryPolicy;
+  cronSchedule?: string;
+  memo?: Record<string, unknown>;
+  /** The kind of the workflow's entity, and its first document. */
+  entity?: EntityOptions;
+  searchAttributes?: SearchAttributes;
+  typedSearchAttributes?: SearchAttributePair[] | TypedSearchAttributes;
+  staticSummary?: string;
+  staticDetails?: string;
+  /** The default priority of the workflow's activities and children. */
+  priority?: Priority;
+}
+
+export const COMMON_WORKFLOW_OPTIONS = [
+  'workflowId',
+  'taskQueue',
+  'args',
+  'workflowIdReusePolicy',
+  'keepFor',
+  'workflowExecutionTimeout',
+  'workflowRunTimeout',
+  'workflowTaskTimeout',
+  'retry',
+  'cronSchedule',
+  'memo',
+  'entity',
+  'searchAttributes',
+  'typedSearchAttributes',
+  'staticSummary',
+  'staticDetails',
+  'priority',
+] as const;
+
+export function compileIdPolicies(options: {
+  workflowIdReusePolicy?: WorkflowIdReusePolicy;
+  workflowIdConflictPolicy?: WorkflowIdConflictPolicy;
+}): { reusePolicy?: IdReusePolicy; conflictPolicy?: IdConflictPolicy } {
+  const { workflowIdReusePolicy: reuse, workflowIdConflictPolicy: conflict } = options;
+  const reusePolicy = choice(reuse, 'workflowIdReusePolicy', WorkflowIdReusePolicy, 'WORKFLOW_ID_REUSE_POLICY_');
+  const conflictPolicy = choice(conflict, 'workflowIdConflictPolicy', WorkflowIdConflictPolicy);
+  if (reusePolicy !== 'TERMINATE_IF_RUNNING') return { reusePolicy, conflictPolicy };
+  return { conflictPolicy: conflictPolicy ?? 'TERMINATE_EXISTING' };
+}

@@ -1,0 +1,111 @@
+import type { ActivityOutcome, ActivitySettings, EventOf } from './events';
+import type { Run } from './head';
+import type { StoredFailure, StoredPayload, StoredPayloadMap, TimeoutType } from '../model/values';
+
+/** Names one activity of one run. */
+export interface TaskId {
+  runId: string;
+  seq: number;
+}
+
+/** An activity on its way to a worker. One task serves for all its attempts. */
+export interface Task extends TaskId {
+  workflowId: string;
+  workflowType: string;
+  workflowQueue: string;
+  activityType: string;
+  activityId?: string;
+  args: StoredPayload[];
+  headers?: StoredPayloadMap;
+  settings: ActivitySettings;
+  scheduledAtMs: number;
+  /** An earlier copy may have been run already. */
+  resent?: true;
+  /** Its run's node may have begun the first attempt, with no message. */
+  mayHaveBegun?: true;
+  /** Set on a dead letter that is tried again: the id of the run that scheduled it, and no longer waits for it. */
+  detachedFrom?: string;
+}
+
+/** What is known of a task beyond its message. A first attempt that ends quickly and well has no such record. */
+export interface Progress {
+  /** - `waiting`: `attempt` has not begun. - `running`: it has. - `done`: no attempt may begin. */
+  state: 'waiting' | 'running' | 'done';
+  attempt: number;
+  /** When the attempt became, or becomes, due. */
+  dueAtMs: number;
+  startedAtMs?: number;
+  /** Tells the attempt's own record from one that another worker wrote. */
+  claimId?: string;
+  identity?: string;
+  heartbeat?: StoredPayload;
+  heartbeatAtMs?: number;
+  lastFailure?: StoredFailure;
+  cancelRequested?: true;
+  /** The function has left the attempt for a client to finish, so no worker is running it. */
+  isAsync?: true;
+  /** Such an attempt is being failed for its timeout, and a client is too late. */
+  hasTimedOut?: true;
+  /** How many attempts in a row have lost their worker. */
+  lost?: number;
+  /** How many of those lost it on probation. An attempt on probation counts itself until it has survived. */
+  strikes?: number;
+  /** Never stored: why the record could not be read. All that is known then is that an attempt may have begun. */
+  damage?: string;
+  outcome?: ActivityOutcome;
+}
+
+export const CANCELLED_BEFORE_START: ActivityOutcome = {
+  failure: { message: 'Activity cancelled', canceledFailureInfo: {} },
+  retryState: 'CANCEL_REQUESTED',
+};
+
+export function taskOf(workflowId: string, run: Run, scheduled: EventOf<'activityScheduled'>): Task {
+  return {
+    workflowId,
+    runId: run.runId,
+    seq: scheduled.seq,
+    workflowType: run.workflowType,
+    workflowQueue: run.taskQueue,
+    activityType: scheduled.activityType,
+    activityId: scheduled.activityId,
+    args: scheduled.args,
+    headers: scheduled.headers,
+    settings: scheduled.settings,
+    scheduledAtMs: scheduled.atMs,
+  };
+}
+
+export function queueOf(task: Task): string {
+  return task.settings.taskQueue ?? task.workflowQueue;
+}
+
+export function deadlineOf({ scheduledAtMs, settings }: Task): number {
+  return scheduledAtMs + (settings.scheduleToCloseMs ?? Infinity);
+}
+
+export function nextTimeoutOf(
+  task: Task,
+  { startedAtMs = 0, heartbeatAtMs = startedAtMs }: Pick<Progress, 'startedAtMs' | 'heartbeatAtMs'>,
+): [atMs: number, type: TimeoutType] {
+  const { startToCloseMs = Infinity, heartbeatMs = Infinity } = task.settings;
+  const attemptEndMs = startedAtMs + startToCloseMs;
+  const beatDueMs = heartbeatAtMs + heartbeatMs;
+  const atMs = Math.min(deadlineOf(task), attemptEndMs, beatDueMs);
+  return [atMs, atMs === attemptEndMs ? 'START_TO_CLOSE' : atMs === beatDueMs ? 'HEARTBEAT' : 'SCHEDULE_TO_CLOSE'];
+}
+
+/** Whether something hangs on knowing for certain that an attempt has not begun, so that each must be claimed first. */
+export function needsClaim({ settings }: Pick<Task, 'settings'>): boolean {
+  return settings.retry?.maximumAttempts === 1 || settings.scheduleToStartMs !== undefined || !!settings.awaitsCancel;
+}
+
+export function timeoutFailure(timeoutType: TimeoutType, lastHeartbeatDetails?: StoredPayload): StoredFailure {
+  return { message: `Activity ${timeoutType} timeout`, timeoutFailureInfo: { timeoutType, lastHeartbeatDetails } };
+}
+
+/** A dead worker is noticed before any timeout has run out. It is reported as the timeout that would have. */
+export function lostWorkerFailure({ settings }: Task, heartbeat?: StoredPayload): StoredFailure {
+  const failure = timeoutFailure(settings.heartbeatMs ? 'HEARTBEAT' : 'START_TO_CLOSE', heartbeat);
+  return { ...failure, message: `${failure.message}: the worker that ran it has stopped answering` };
+}

@@ -1,0 +1,38 @@
+import type { Draft } from './draft';
+import type { Run } from './head';
+import type { StoredFailure } from '../model/values';
+
+// Code that stalls or kills a node must be tried again far less eagerly than code that merely throws.
+
+/** A run with this many doubts runs its code only on trial. One lost node leaves one, so failover is not slowed. */
+export const DOUBTS_BEFORE_TRIAL = 2;
+
+const FIRST_PAUSE_MS = 60_000;
+const LONGEST_PAUSE_MS = 6 * 3_600_000;
+const MAX_CODES_REMEMBERED = 8;
+
+export const KILLED_ITS_NODE: StoredFailure = {
+  message:
+    "The node died or hung while it ran this workflow's code, as others had before it. Look for process.exit(), " +
+    'an endless loop or a lack of memory. The run is tried again when the code changes, and now and then.',
+  applicationFailureInfo: { type: 'WorkflowCrash' },
+};
+
+/** `count` is how often the run's inputs have come without being settled. Only code that returns clears doubts. */
+export function addDoubts(run: Run, count: number): void {
+  run.doubts = Math.min((run.doubts ?? 0) + count, DOUBTS_BEFORE_TRIAL);
+}
+
+/** Lengthens the pause that was just recorded, and notes which code did the harm. */
+export function prolongPause({ head, nowMs }: Draft, codeId: string): void {
+  const paused = head.run!.paused!;
+  const { count = 0, codeIds = [] } = paused.harm ?? {};
+  const others = codeIds.filter((id) => id !== codeId);
+  paused.harm = { count: count + 1, codeIds: [...others, codeId].slice(-MAX_CODES_REMEMBERED) };
+  paused.retryAtMs = nowMs + Math.min(FIRST_PAUSE_MS * 4 ** count, LONGEST_PAUSE_MS);
+}
+
+/** A node that a run has killed comes back with the same code, which is no reason to try the run early. */
+export function isWorthRetrying({ paused }: Run, codeId: string): boolean {
+  return paused !== undefined && !paused.harm?.codeIds.includes(codeId);
+}

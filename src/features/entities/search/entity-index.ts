@@ -1,0 +1,53 @@
+import { PayloadConverterError } from '../../../base/errors';
+import { messageOf, show } from '../../../base/show';
+import { type Converter, defaultConverter } from '../../../payload/converter';
+import { loadDocument } from '../changes';
+import type { Mesh } from '../../../storage/mesh';
+import type { Database } from '../../../search/database';
+import { type EntityBody, entityRows, UNREADABLE_FIELD } from './rows';
+import { allOf, type Filter } from '../../../search/filter';
+import { SearchIndex, sharedIndex } from '../../../search/search-index';
+import { DEFAULT_ORDER, select } from '../../../search/select';
+import type { ClientCore } from '../../../access/core';
+
+export const IS_UNREADABLE: Filter = { kind: 'term', field: UNREADABLE_FIELD, test: { op: 'present' } };
+
+/** A client's index of entities. */
+export class EntityIndex {
+  private own: SearchIndex | undefined;
+
+  constructor(private readonly core: ClientCore) {}
+
+  /** Unless `skipsUnreadable`, it rejects if any document in `scope` is not in the index, and might have matched. */
+  ask<T>(scope: Filter, skipsUnreadable: boolean, question: (db: Database) => Promise<T>): Promise<T> {
+    const search = { filter: allOf([scope, IS_UNREADABLE]), order: DEFAULT_ORDER, limit: 1 };
+    return this.core.call(async ({ mesh, converter }) => {
+      for (let isRebuilt = false; ; isRebuilt = true) {
+        const index = this.indexOf(mesh, converter);
+        const [[unread], answer] = await index.ask(
+          async (db) => [await select<EntityBody>(db, search), await question(db)] as const,
+        );
+        if (!unread) return answer;
+        const [workflowId, , , entity] = unread.body;
+        const why = await loadDocument(converter, entity).then(() => undefined, messageOf);
+        if (why === undefined && !isRebuilt) await index.forget();
+        else if (skipsUnreadable) return answer;
+        else throw unreadable(workflowId, why ?? 'A codec fails now and then.');
+      }
+    });
+  }
+
+  /** What codecs have decoded goes neither to a disk nor to another client. */
+  private indexOf(mesh: Mesh, converter: Converter): SearchIndex {
+    const kind = 'entities';
+    if (converter.hasCodecs) return (this.own ??= new SearchIndex(mesh, { kind, makeRows: entityRows(converter) }));
+    return sharedIndex(mesh, { kind, cacheDir: this.core.search.cacheDir, makeRows: entityRows(defaultConverter) });
+  }
+}
+
+function unreadable(workflowId: string, why: string): Error {
+  return new PayloadConverterError(
+    `The entity of ${show(workflowId)} cannot be read, so the search would be incomplete. Narrow it by kind, or pass ` +
+      `skipUnreadable. The cause: ${why}`,
+  );
+}

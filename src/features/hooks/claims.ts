@@ -1,0 +1,174 @@
+import { delay } from '../../base/clock';
+import type { Run } from '../../engine/head';
+import type { HookBook } from './open-hooks';
+import { type HookRequest, isHeritable, type OpenHook } from './state';
+import type { Report } from '../../engine/inputs';
+import { type Holder, type HookAddress, type Mailbox, secretKey, unexpired } from './mailboxes';
+import { inParallel } from '../../base/parallel';
+import { backoffMs } from '../../storage/retries';
+import { isDamage } from '../../storage/records';
+import { endEscalation, fileEscalation } from './escalation-records';
+import { type Courier, memoryMs, post, pushBacklog } from './sending';
+
+// What a run does to the records of its tokens. All of it follows from the journal, and is safe to repeat.
+
+const TOKENS_AT_ONCE = 64;
+
+export interface HookOwner extends Courier {
+  workflowId: string;
+  run: Run;
+}
+
+/**
+ * Takes those tokens that can be had without asking anyone. It comes right after the commit, before anything that
+ * could make a token known, so that an answer cannot arrive ahead of its hook, nor a look ahead of its escalation.
+ */
+export async function stakeHooks(owner: HookOwner, hooks: OpenHook[], headRevision: number): Promise<void> {
+  const { mesh, patience, workflowId } = owner;
+  const take = async (hook: OpenHook): Promise<boolean> => {
+    for (;;) {
+      const { record, revision } = await mesh.mailboxes.read(hook.spec.token, patience);
+      const { holder, kept } = record;
+      const isOwnEarlier = holder?.workflowId === workflowId && holder.revision < headRevision;
+      if (holder && !(isOwnEarlier && kept.length === 0)) return isHeldBy(record, workflowId, hook.tenure);
+      if (await mesh.mailboxes.write({ record: takeOver(owner, hook, record, headRevision), revision }, patience))
+        return true;
+    }
+  };
+  const stake = async (hook: OpenHook): Promise<void> => {
+    if ((await take(hook)) && hook.spec.escalation) await fileEscalation(owner, hook);
+  };
+  await inParallel(hooks, TOKENS_AT_ONCE, (hook) =>
+    stake(hook).catch((error: unknown) => {
+      // The claim will report it, without holding up the run's turns.
+      if (!isDamage(error)) throw error;
+    }),
+  );
+}
+
+/** Takes the token unless another tenure still has it, and then brings in the messages that waited. */
+export async function claimHook(owner: HookOwner, hook: OpenHook, headRevision: number): Promise<Report> {
+  const { mesh, patience, workflowId, run } = owner;
+  const { tenure, spec } = hook;
+  const report = { kind: 'hookClaim', workflowId, runId: run.runId, seq: 0, token: spec.token, tenure } as const;
+  let hasWritten = false;
+  for (let waits = 0; ;) {
+    const { record, revision } = await mesh.mailboxes.read(spec.token, patience);
+    const { holder } = record;
+    const isOwn = isHeldBy(record, workflowId, tenure);
+    if (isOwn && holder!.revision >= headRevision) {
+      if (holder!.hasBacklog) await clearBacklog(owner, record);
+      break;
+    }
+    if (holder && !isOwn) {
+      const state = await probe(owner, holder);
+      if (state === 'held') return { ...report, conflict: holder.workflowId };
+      // Until the last holder has marked what it read, those messages would be delivered twice.
+      if (state === 'releasing' && record.kept.length > 0) {
+        await delay(mesh.clock, backoffMs(++waits));
+        continue;
+      }
+    }
+    hasWritten = true;
+    await mesh.mailboxes.write({ record: takeOver(owner, hook, record, headRevision), revision }, patience);
+  }
+  // The stake files it too, but only if the token was free and its node lived to do so.
+  if (spec.escalation) await fileEscalation(owner, hook);
+  // The run may have closed and released the token before that write.
+  const state = hasWritten ? await probe(owner, { workflowId, taskQueue: run.taskQueue, tenure }) : 'held';
+  if (state !== 'held') {
+    await vacate(owner, spec.token, { workflowId, tenure }, ({ kept }) => state === 'gone' || kept.length === 0);
+  }
+  return report;
+}
+
+export async function sendHookRequest(owner: HookOwner, request: HookRequest): Promise<Report> {
+  const { workflowId, run } = owner;
+  const { seq, token } = request;
+  const report = { kind: 'external', workflowId, runId: run.runId, seq, found: true } as const;
+  if (request.type === 'hookRead') await forget(owner, token, request.id);
+  else if (request.type === 'hookClosed') await releaseHook(owner, request.hook, request.timedOut);
+  else {
+    const { value, keepForMs } = request;
+    const id = secretKey(token, run.runId, String(seq));
+    const { refusal } = await post(owner, { token, kind: 'hook', id, value, keepForMs, repeatedBy: 'run' });
+    if (refusal) return { ...report, found: false, refusal };
+  }
+  return report;
+}
+
+/** Does what a closed run still owes to each token, in order, and frees those that it has not passed on. */
+export async function settleHooks(owner: HookOwner, { requests, open }: HookBook): Promise<void> {
+  const byToken = new Map<string, HookRequest[]>([...open.keys()].map((token) => [token, []]));
+  for (const request of requests.values()) {
+    if (!byToken.get(request.token)?.push(request)) byToken.set(request.token, [request]);
+  }
+  const settle = async (token: string, owed: HookRequest[]): Promise<void> => {
+    for (const request of owed) await sendHookRequest(owner, request);
+    const hook = open.get(token);
+    if (hook && !(owner.run.status === 'CONTINUED_AS_NEW' && isHeritable(hook))) await releaseHook(owner, hook);
+  };
+  await inParallel([...byToken], TOKENS_AT_ONCE, ([token, owed]) => settle(token, owed));
+}
+
+/** Call it only once every kept message that the hook has read is forgotten. */
+async function releaseHook(owner: HookOwner, hook: OpenHook, timedOut = false): Promise<void> {
+  if (hook.spec.escalation) await endEscalation(owner, hook, timedOut);
+  await vacate(owner, hook.spec.token, { workflowId: owner.workflowId, tenure: hook.tenure });
+}
+
+/** Asks by a commit, since a read may be stale. */
+export async function probe(
+  { mesh, sender, patience }: Courier,
+  { workflowId, taskQueue, tenure }: HookAddress,
+): Promise<'held' | 'releasing' | 'gone'> {
+  const request = { kind: 'look', id: mesh.random.token(), sentAtMs: mesh.clock.now(), workflowId, tenure } as const;
+  const { refused } = await sender.submit(taskQueue, request, patience);
+  return refused === undefined ? 'held' : refused === 'releasing' ? 'releasing' : 'gone';
+}
+
+function vacate(
+  courier: Courier,
+  token: string,
+  { workflowId, tenure }: Omit<HookAddress, 'taskQueue'>,
+  isSafe: (mailbox: Mailbox) => boolean = () => true,
+): Promise<void> {
+  return change(courier, token, (mailbox) => {
+    if (isHeldBy(mailbox, workflowId, tenure) && isSafe(mailbox)) mailbox.holder = undefined;
+  });
+}
+
+async function forget(owner: HookOwner, token: string, id: string): Promise<void> {
+  await owner.mesh.mailboxes.markRead(id, memoryMs(owner.mesh), owner.patience);
+  await change(owner, token, (mailbox) => (mailbox.kept = mailbox.kept.filter((kept) => kept.id !== id)));
+}
+
+async function clearBacklog(owner: HookOwner, mailbox: Mailbox): Promise<void> {
+  const { workflowId, tenure } = mailbox.holder!;
+  await pushBacklog(owner, mailbox);
+  await change(owner, mailbox.token, (current) => {
+    if (isHeldBy(current, workflowId, tenure)) current.holder!.hasBacklog = undefined;
+  });
+}
+
+/** It writes even if nothing changes, since only that proves that the read was current. */
+async function change({ mesh, patience }: Courier, token: string, edit: (mailbox: Mailbox) => void): Promise<void> {
+  for (;;) {
+    const read = await mesh.mailboxes.read(token, patience);
+    edit(read.record);
+    if (await mesh.mailboxes.write(read, patience)) return;
+  }
+}
+
+function isHeldBy({ holder }: Mailbox, workflowId: string, tenure: string): boolean {
+  return holder?.workflowId === workflowId && holder.tenure === tenure;
+}
+
+function takeOver({ mesh, workflowId, run }: HookOwner, hook: OpenHook, mailbox: Mailbox, revision: number): Mailbox {
+  const { tenure, sinceMs } = hook;
+  const { kind, value, reply } = hook.spec;
+  const holder: Holder = { workflowId, taskQueue: run.taskQueue, tenure, kind, sinceMs, revision, value, reply };
+  const kept = isHeldBy(mailbox, workflowId, tenure) ? mailbox.kept : unexpired(mailbox, mesh.clock.now());
+  if (kind === 'hook' && kept.length > 0) holder.hasBacklog = true;
+  return { ...mailbox, holder, kept };
+}

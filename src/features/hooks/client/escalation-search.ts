@@ -1,0 +1,107 @@
+import { brand } from '../../../base/brand';
+import { ValueError } from '../../../base/errors';
+import { ESCALATION_STATUSES, type EscalationStatus } from '../escalation-spec';
+import type { RunEvent } from '../../../engine/events';
+import { isHookMessage, takesMessages } from '../state';
+import { checkName } from '../../../base/limits';
+import { knownOptions } from '../../../base/option-checks';
+import { show } from '../../../base/show';
+import { decodeEscalation, type EscalationRecord, type Versioned } from '../mailboxes';
+import { inParallel } from '../../../base/parallel';
+import { persist } from '../../../storage/retries';
+import { CorruptRecordError, isDamage } from '../../../storage/records';
+import { scanPatiently } from '../../../storage/scan';
+import type { Call } from '../../../access/core';
+import { findHoldingRun } from './messages';
+
+export const READS_AT_ONCE = 32;
+export const UNCLAIMED = { assignee: undefined, claimedUntilMs: undefined, decidingUntilMs: undefined };
+
+const FILTERS = ['role', 'type', 'subtype', 'status', 'priority', 'assignee', 'workflowId'] as const;
+
+/** Every field that is set must match. */
+export interface EscalationFilter {
+  role?: string;
+  type?: string;
+  subtype?: string;
+  status?: EscalationStatus;
+  priority?: number;
+  assignee?: string;
+  workflowId?: string;
+}
+
+export class EscalationNotFoundError extends Error {
+  constructor(readonly id: string) {
+    super(
+      `There is no escalation ${show(id)}. Check the id and the namespace; a closed one is kept for the retention time.`,
+    );
+  }
+}
+brand(EscalationNotFoundError, 'EscalationNotFoundError');
+
+const checkFilter = knownOptions('An escalation filter', FILTERS);
+
+export async function findEscalation(call: Call, id: string): Promise<Versioned<EscalationRecord>> {
+  const found = await call.mesh.mailboxes.readEscalation(checkName(id, 'The id'), call.patience);
+  if (!found) throw new EscalationNotFoundError(id);
+  return { record: await asOfNow(call, found.record), revision: found.revision };
+}
+
+/** The record lags behind the clock, and behind a run that no node has settled yet. */
+async function asOfNow(call: Call, record: EscalationRecord): Promise<EscalationRecord> {
+  if (record.status !== 'pending') return record;
+  const nowMs = call.mesh.clock.now();
+  const run = await findHoldingRun(call, record);
+  const isExpired = (record.expiresAtMs ?? Infinity) <= nowMs;
+  if (!takesMessages(run, record.tenure) || isExpired) {
+    const status = await statusInJournal(call, record);
+    return { ...record, ...UNCLAIMED, status: isExpired ? 'expired' : 'cancelled', ...status };
+  }
+  if (Math.max(record.claimedUntilMs ?? 0, record.decidingUntilMs ?? 0) <= nowMs) return { ...record, ...UNCLAIMED };
+  return record;
+}
+
+/** The verdict, if one has reached the run. */
+async function statusInJournal(call: Call, record: EscalationRecord): Promise<Partial<EscalationRecord> | undefined> {
+  const { mesh, patience } = call;
+  const { workflowId, tenure } = record;
+  const events = await persist(patience, async () => {
+    const { head } = await mesh.runs.load(workflowId);
+    const runIds = new Set([head.run?.runId ?? [], head.unsettled ?? []].flat());
+    const runs = await Promise.all([...runIds].map((runId) => mesh.runs.find(head, runId)));
+    return (await Promise.all(runs.map((run) => (run ? mesh.runs.readEvents(workflowId, run) : [])))).flat();
+  }).catch((error: unknown) => {
+    if (isDamage(error)) return [] as RunEvent[];
+    throw error;
+  });
+  const answer = events.filter(isHookMessage).find(({ hook }) => hook.tenure === tenure);
+  return answer && { status: 'resolved', closedAtMs: answer.atMs, ...answer.hook.verdict };
+}
+
+export async function* searchEscalations(call: Call, filter: EscalationFilter): AsyncGenerator<EscalationRecord[]> {
+  checkFilter(filter);
+  if (filter.status !== undefined && !ESCALATION_STATUSES.includes(filter.status)) {
+    throw new ValueError(`status must be one of ${ESCALATION_STATUSES.join(', ')}, but is ${show(filter.status)}.`);
+  }
+  const matches = (record: EscalationRecord, fields: readonly (keyof EscalationFilter)[] = FILTERS): boolean =>
+    fields.every((field) => filter[field] === undefined || filter[field] === record[field]);
+  const lasting = FILTERS.filter((field) => field !== 'status' && field !== 'assignee');
+  const refine = async (records: EscalationRecord[]): Promise<EscalationRecord[]> =>
+    (await inParallel(records, READS_AT_ONCE, (record) => asOfNow(call, record))).filter((record) => matches(record));
+
+  const page: EscalationRecord[] = [];
+  // A record that changes during the scan comes a second time.
+  const seen = new Set<string>();
+  for await (const entry of scanPatiently(call.mesh.mailboxes.bucket, 'escalation.*', call.patience, Infinity)) {
+    try {
+      const record = decodeEscalation(entry);
+      if (!matches(record, lasting) || seen.has(entry.key)) continue;
+      seen.add(entry.key);
+      if (page.push(record) >= 8 * READS_AT_ONCE) yield await refine(page.splice(0));
+    } catch (error) {
+      // A damaged record hides no other. A repair removes it.
+      if (!(error instanceof CorruptRecordError)) throw error;
+    }
+  }
+  yield await refine(page);
+}

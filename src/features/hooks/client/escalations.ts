@@ -1,0 +1,181 @@
+import { closeEscalation } from '../escalation-records';
+import { push } from '../sending';
+import { brand } from '../../../base/brand';
+import { type Duration, optionalMs } from '../../../base/duration';
+import type { EscalationDetails, EscalationStatus } from '../escalation-spec';
+import { checkName } from '../../../base/limits';
+import { knownOptions, positiveInteger } from '../../../base/option-checks';
+import { show } from '../../../base/show';
+import { escalationId, type EscalationRecord } from '../mailboxes';
+import { inParallel } from '../../../base/parallel';
+import type { Call, ClientCore } from '../../../access/core';
+import {
+  type EscalationFilter,
+  findEscalation,
+  READS_AT_ONCE,
+  searchEscalations,
+  UNCLAIMED,
+} from './escalation-search';
+import { loadValue } from './messages';
+
+const DEFAULT_CLAIM_MS = 30 * 60_000;
+/** How long a verdict has to reach the run before others may take the escalation again. */
+const DECIDING_MS = 60_000;
+const DEFAULT_LIMIT = 100;
+
+export interface Escalation extends EscalationDetails {
+  id: string;
+  status: EscalationStatus;
+  priority: number;
+  metadata?: any;
+  workflowId: string;
+  createdTime: Date;
+  /** When the workflow stops waiting. */
+  expirationTime?: Date;
+  /** Who has claimed it, or who ended it. */
+  assignee?: string;
+  claimExpirationTime?: Date;
+  closeTime?: Date;
+}
+
+/** The escalation is someone else's, or is no longer pending. */
+export class EscalationConflictError extends Error {}
+brand(EscalationConflictError, 'EscalationConflictError');
+
+const checkClaim = knownOptions('escalations.claim()', ['assignee', 'expiresIn']);
+const checkMove = knownOptions('escalations.move()', ['role', 'assignee']);
+const checkAssignee = knownOptions('This call of client.escalations', ['assignee']);
+
+/**
+ * The waits that workflows have put before people. It needs no worker to be up. A change throws
+ * `EscalationConflictError` if the escalation is over, or is claimed by anyone but the given `assignee`.
+ */
+export class EscalationClient {
+  /** @internal */
+  constructor(private readonly core: ClientCore) {}
+
+  /** By priority, lowest first, and then oldest first. At most `limit`, which is 100 by default. */
+  async list({ limit, ...filter }: EscalationFilter & { limit?: number } = {}): Promise<Escalation[]> {
+    const count = positiveInteger(limit, 'limit', DEFAULT_LIMIT);
+    return this.core.call(async (call) => {
+      let first: EscalationRecord[] = [];
+      for await (const page of searchEscalations(call, filter)) {
+        first = [...first, ...page].sort((a, b) => a.priority - b.priority || a.sinceMs - b.sinceMs).slice(0, count);
+      }
+      return inParallel(first, READS_AT_ONCE, (record) => describe(call, record));
+    });
+  }
+
+  count(filter: EscalationFilter = {}): Promise<number> {
+    return this.core.call(async (call) => {
+      let count = 0;
+      for await (const page of searchEscalations(call, filter)) count += page.length;
+      return count;
+    });
+  }
+
+  get(id: string): Promise<Escalation> {
+    return this.core.call(async (call) => describe(call, (await findEscalation(call, id)).record));
+  }
+
+  /** Reserves it for `expiresIn`, 30 minutes by default. Claiming it again extends that. */
+  async claim(id: string, options: { assignee: string; expiresIn?: Duration }): Promise<Escalation> {
+    checkClaim(options);
+    const assignee = checkName(options.assignee, 'assignee');
+    const forMs = optionalMs(options.expiresIn, 'expiresIn') ?? DEFAULT_CLAIM_MS;
+    return this.edit(id, assignee, (nowMs) => ({ assignee, claimedUntilMs: nowMs + forMs }));
+  }
+
+  async release(id: string, options: { assignee: string }): Promise<Escalation> {
+    checkAssignee(options);
+    return this.edit(id, checkName(options.assignee, 'assignee'), () => UNCLAIMED);
+  }
+
+  /** Hands it to another role, unclaimed. */
+  async move(id: string, options: { role: string; assignee?: string }): Promise<Escalation> {
+    checkMove(options);
+    const role = checkName(options.role, 'role');
+    return this.edit(id, assigneeOf(options), () => ({ role, ...UNCLAIMED }));
+  }
+
+  /** Ends the workflow's wait with `payload`. Of all who try, one succeeds. */
+  resolve(id: string, payload?: unknown, options: { assignee?: string } = {}): Promise<Escalation> {
+    return this.decide(id, 'resolved', payload, options);
+  }
+
+  /** Ends the workflow's wait with `null`. */
+  cancel(id: string, options: { assignee?: string } = {}): Promise<Escalation> {
+    return this.decide(id, 'cancelled', null, options);
+  }
+
+  private edit(id: string, by: string | undefined, changes: Changes): Promise<Escalation> {
+    return this.core.call(async (call) => describe(call, await change(call, id, by, changes)));
+  }
+
+  /** The run has the last word, since its hook takes one message. The record keeps claims out while that is sent. */
+  private async decide(
+    id: string,
+    status: 'resolved' | 'cancelled',
+    payload: unknown,
+    options: { assignee?: string },
+  ): Promise<Escalation> {
+    checkAssignee(options);
+    const verdict = { status, assignee: assigneeOf(options) };
+    const stored = { value: this.core.converter.toStored(payload, 'payload') };
+    return this.core.call(async (call) => {
+      const { mesh, converter } = call;
+      const { value } = await converter.encode(stored);
+      const { assignee } = verdict;
+      const record = await change(call, id, assignee, (nowMs) => ({ assignee, decidingUntilMs: nowMs + DECIDING_MS }));
+      const stamp = { token: record.token, id: mesh.random.token(), verdict };
+      if (!(await push(call, record, stamp, value, mesh.clock.now()))) throw isOver(id, 'answered or withdrawn');
+      return describe(call, await closeEscalation(call, record, verdict));
+    });
+  }
+}
+
+type Changes = (nowMs: number) => Partial<EscalationRecord>;
+
+function assigneeOf({ assignee }: { assignee?: string }): string | undefined {
+  return assignee === undefined ? undefined : checkName(assignee, 'assignee');
+}
+
+function isOver(id: string, how: string): Error {
+  return new EscalationConflictError(`The escalation ${id} is no longer pending: it is ${how}.`);
+}
+
+async function change(call: Call, id: string, by: string | undefined, changes: Changes): Promise<EscalationRecord> {
+  const { mesh, patience } = call;
+  for (;;) {
+    const { record: before, revision } = await findEscalation(call, id);
+    if (before.status !== 'pending') throw isOver(id, before.status);
+    if ((before.assignee ?? before.decidingUntilMs) !== undefined && before.assignee !== by) {
+      const until = new Date(Math.max(before.claimedUntilMs ?? 0, before.decidingUntilMs ?? 0)).toISOString();
+      const who = before.assignee === undefined ? 'someone who is answering it' : show(before.assignee);
+      throw new EscalationConflictError(`The escalation ${id} is claimed by ${who} until ${until}.`);
+    }
+    const record = { ...before, ...changes(mesh.clock.now()) };
+    if (await mesh.mailboxes.writeEscalation({ record, revision }, mesh.settings.retentionMs, patience)) return record;
+  }
+}
+
+async function describe(call: Call, record: EscalationRecord): Promise<Escalation> {
+  const { status, role, type, subtype, priority, description, workflowId, assignee } = record;
+  const dateOf = (atMs: number | undefined): Date | undefined => (atMs === undefined ? undefined : new Date(atMs));
+  return {
+    id: escalationId(record),
+    status,
+    role,
+    type,
+    subtype,
+    priority,
+    description,
+    metadata: await loadValue(call, record.value),
+    workflowId,
+    createdTime: new Date(record.sinceMs),
+    expirationTime: dateOf(record.expiresAtMs),
+    assignee,
+    claimExpirationTime: dateOf(record.claimedUntilMs),
+    closeTime: dateOf(record.closedAtMs),
+  };
+}

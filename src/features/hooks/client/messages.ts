@@ -1,0 +1,54 @@
+import { post } from '../sending';
+import type { Duration } from '../../../base/duration';
+import { isOverdue, type Run } from '../../../engine/head';
+import { compileKeepFor, refusalError } from '../errors';
+import { holdsTenure, type HookKind } from '../state';
+import { checkName } from '../../../base/limits';
+import type { StoredPayload } from '../../../model/values';
+import { type Holder, type HookAddress, secretKey } from '../mailboxes';
+import { persist } from '../../../storage/retries';
+import type { Call, ClientCore } from '../../../access/core';
+
+export interface ResumeOptions {
+  /** How long the message may wait for a holder that reads it. Without this it is for the present holder alone. */
+  keepFor?: Duration;
+  /** Makes a retry harmless: the token takes one message with this id. */
+  id?: string;
+}
+
+/** Also gives the id by which the run knows the message. */
+export function sendToHook(
+  core: ClientCore,
+  kind: HookKind,
+  token: string,
+  payload: unknown,
+  options: ResumeOptions,
+): Promise<{ id: string; workflowId?: string }> {
+  checkName(token, 'The token');
+  const keepForMs = compileKeepFor(options.keepFor);
+  const repeatedBy = options.id === undefined ? undefined : 'caller';
+  const id = secretKey(token, checkName(options.id ?? core.connection.backend.random.uuid(), 'id'));
+  const stored = { value: core.converter.toStored(payload, 'payload') };
+  const send = async (call: Call): Promise<{ id: string; workflowId?: string }> => {
+    const { value } = await call.converter.encode(stored);
+    const { refusal, workflowId } = await post(call, { token, kind, id, value, keepForMs, repeatedBy });
+    if (refusal) throw refusalError(refusal, token);
+    return { id, workflowId };
+  };
+  // A webhook's requests come from many senders, who need not wait for each other.
+  return kind === 'webhook' ? core.call(send) : core.callInOrder(`\0${token}`, send);
+}
+
+export async function readHolder({ mesh, patience }: Call, token: string): Promise<Holder | undefined> {
+  return (await mesh.mailboxes.read(token, patience)).record.holder;
+}
+
+/** A record may outlast its tenure for a moment, or for as long as no node is up. */
+export async function findHoldingRun({ mesh, patience }: Call, address: HookAddress): Promise<Run | undefined> {
+  const { run } = (await persist(patience, () => mesh.runs.load(address.workflowId))).head;
+  return holdsTenure(run, address.tenure) && !isOverdue(run!, mesh.clock.now()) ? run : undefined;
+}
+
+export async function loadValue<T>({ converter }: Call, value: StoredPayload | undefined): Promise<T> {
+  return converter.fromStored((await converter.decode({ value })).value);
+}

@@ -1,0 +1,88 @@
+import { readKept } from '../sending';
+import { delay } from '../../../base/clock';
+import { HookNotFoundError } from '../errors';
+import { checkName } from '../../../base/limits';
+import { replyToken, type StoredRequest, type StoredResponse } from '../webhook-messages';
+import { secretKey } from '../mailboxes';
+import { persist } from '../../../storage/retries';
+import type { Call, ClientCore } from '../../../access/core';
+import { loadValue, readHolder, sendToHook } from './messages';
+
+const ACCEPTED: StoredResponse = { status: 202, headers: {}, body: '' };
+const FIRST_LOOK_MS = 5;
+const LONGEST_LOOK_MS = 250;
+/** The second is that of the Standard Webhooks specification. */
+const ID_HEADERS = ['idempotency-key', 'webhook-id'];
+const STATUSES_WITHOUT_BODY = [204, 205, 304];
+/** They describe one connection, so they are the server's to set. */
+const FRAMING_HEADERS = ['connection', 'content-length', 'keep-alive', 'trailer', 'transfer-encoding', 'upgrade'];
+
+export interface WebhookCall {
+  token: string;
+  request: Request;
+  /** Not called for a token that nobody has, so a stranger cannot make the server hold a body. */
+  readBody(): Promise<Buffer>;
+  /** How long to wait for a response that the workflow makes. */
+  waitMs: number;
+}
+
+/** Resolves only once the request is stored in its run. */
+export async function callWebhook(core: ClientCore, given: WebhookCall): Promise<Response> {
+  const { token, request } = given;
+  const key = ID_HEADERS.map((name) => request.headers.get(name)).find(Boolean) ?? undefined;
+  if (key !== undefined) checkName(key, 'The Idempotency-Key');
+  const holder = await core.call(async (call) => {
+    const found = await readHolder(call, token);
+    if (found?.kind === 'webhook') return found;
+    // A retry may come when the webhook is over, and must still be told that the first try arrived.
+    if (key !== undefined && (await call.mesh.mailboxes.readMessage(secretKey(token, key), call.patience))) return;
+    throw new HookNotFoundError(token);
+  });
+  const stored = toStoredRequest(request, await given.readBody());
+  const { id, workflowId } = await sendToHook(core, 'webhook', token, stored, { id: key });
+  const response = await core.call(async (call) => {
+    if (typeof holder?.reply === 'object') return loadValue<StoredResponse>(call, holder.reply.result);
+    return holder && !holder.reply ? undefined : awaitReply(call, id, workflowId, holder ? given.waitMs : 0, request);
+  });
+  return toResponse(response ?? ACCEPTED);
+}
+
+function toStoredRequest({ method, headers, url }: Request, body: Buffer): StoredRequest {
+  // A browser that follows the link would put its session with the site into the history.
+  const kept = [...headers].filter(([name]) => name !== 'cookie');
+  return { method, headers: Object.fromEntries(kept), search: new URL(url).search, body: body.toString('base64') };
+}
+
+function toResponse({ status, headers, body }: StoredResponse): Response {
+  const isEmpty = body === '' || STATUSES_WITHOUT_BODY.includes(status);
+  const kept = Object.entries(headers).filter(([name]) => !FRAMING_HEADERS.includes(name));
+  return new Response(isEmpty ? null : Buffer.from(body, 'base64'), { status, headers: kept });
+}
+
+async function awaitReply(
+  call: Call,
+  id: string,
+  workflowId: string | undefined,
+  waitMs: number,
+  { signal }: Request,
+): Promise<StoredResponse | undefined> {
+  const { mesh, patience } = call;
+  const endMs = mesh.clock.elapsed() + waitMs;
+  for (let pauseMs = FIRST_LOOK_MS; ; pauseMs = Math.min(1.5 * pauseMs, LONGEST_LOOK_MS)) {
+    const isLastLook =
+      mesh.clock.elapsed() >= endMs ||
+      signal.aborted ||
+      (pauseMs === LONGEST_LOOK_MS && workflowId !== undefined && (await hasSaidAll(call, workflowId)));
+    const [first] = (await mesh.mailboxes.read(replyToken(id), patience)).record.kept;
+    const message = first && (await readKept(call, first.id));
+    if (message) return loadValue(call, message.value);
+    if (isLastLook) return undefined;
+    await delay(mesh.clock, pauseMs);
+  }
+}
+
+/** A closed run's last messages are sent as it is settled. */
+async function hasSaidAll({ mesh, patience }: Call, workflowId: string): Promise<boolean> {
+  const { run, unsettled } = (await persist(patience, () => mesh.runs.load(workflowId))).head;
+  return run?.status !== 'RUNNING' && !unsettled;
+}

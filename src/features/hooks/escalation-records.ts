@@ -1,0 +1,50 @@
+import type { EscalationStatus } from './escalation-spec';
+import type { OpenHook } from './state';
+import { escalationId, type EscalationRecord } from './mailboxes';
+import type { HookOwner } from './claims';
+import type { Courier } from './sending';
+
+/** Makes an escalation's record, unless the tenure has one already. */
+export async function fileEscalation(owner: HookOwner, hook: OpenHook): Promise<void> {
+  const { mesh, patience } = owner;
+  await mesh.mailboxes.writeEscalation(
+    { record: recordOf(owner, hook), revision: 0 },
+    mesh.settings.retentionMs,
+    patience,
+  );
+}
+
+/** Gives the record the end that the journal shows. */
+export async function endEscalation(owner: HookOwner, hook: OpenHook, timedOut: boolean): Promise<void> {
+  const { firstMessage } = hook;
+  const verdict = firstMessage?.verdict ?? { status: firstMessage ? 'resolved' : timedOut ? 'expired' : 'cancelled' };
+  await closeEscalation(owner, recordOf(owner, hook), verdict);
+}
+
+/** `known` stands in for a record that is not there. */
+export async function closeEscalation(
+  { mesh, patience }: Courier,
+  known: EscalationRecord,
+  { status, assignee }: { status: EscalationStatus; assignee?: string },
+): Promise<EscalationRecord> {
+  for (;;) {
+    const found = await mesh.mailboxes.readEscalation(escalationId(known), patience);
+    if (found && found.record.status !== 'pending') return found.record;
+    const end = {
+      status,
+      assignee,
+      closedAtMs: mesh.clock.now(),
+      claimedUntilMs: undefined,
+      decidingUntilMs: undefined,
+    };
+    const record = { ...(found?.record ?? known), ...end };
+    const { retentionMs } = mesh.settings;
+    if (await mesh.mailboxes.writeEscalation({ record, revision: found?.revision ?? 0 }, retentionMs, patience))
+      return record;
+  }
+}
+
+function recordOf({ workflowId, run }: HookOwner, { spec, tenure, sinceMs }: OpenHook): EscalationRecord {
+  const { token, value, escalation } = spec;
+  return { ...escalation!, workflowId, taskQueue: run.taskQueue, tenure, token, status: 'pending', sinceMs, value };
+}

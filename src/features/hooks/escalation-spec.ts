@@ -1,0 +1,46 @@
+import { ValueError } from '../../base/errors';
+import { checkName } from '../../base/limits';
+import { show } from '../../base/show';
+
+const DEFAULT_PRIORITY = 3;
+const MAX_DESCRIPTION_LENGTH = 10_000;
+
+/** What people find an escalation by. It is stored in the clear, so secrets belong in the metadata. */
+export interface EscalationDetails {
+  /** Who should deal with it. */
+  role: string;
+  type?: string;
+  subtype?: string;
+  /** A whole number. Lists put the lowest first. 3 by default. */
+  priority?: number;
+  description?: string;
+}
+
+export interface EscalationSpec extends EscalationDetails {
+  priority: number;
+  expiresAtMs?: number;
+}
+
+export const ESCALATION_STATUSES = ['pending', 'resolved', 'cancelled', 'expired'] as const;
+export type EscalationStatus = (typeof ESCALATION_STATUSES)[number];
+
+export const ESCALATION_DETAILS = ['role', 'type', 'subtype', 'priority', 'description'] as const;
+
+export function compileEscalation(details: EscalationDetails, expiresAtMs?: number): EscalationSpec {
+  const { role, type, subtype, priority = DEFAULT_PRIORITY, description } = details;
+  if (!Number.isSafeInteger(priority))
+    throw new ValueError(`priority must be a whole number, but is ${show(priority)}.`);
+  if (description !== undefined && (typeof description !== 'string' || description.length > MAX_DESCRIPTION_LENGTH)) {
+    throw new ValueError(
+      `description must be a string of at most ${MAX_DESCRIPTION_LENGTH} characters. Put anything else in metadata.`,
+    );
+  }
+  return {
+    role: checkName(role, 'role'),
+    type: type === undefined ? undefined : checkName(type, 'type'),
+    subtype: subtype === undefined ? undefined : checkName(subtype, 'subtype'),
+    priority,
+    description,
+    expiresAtMs,
+  };
+}

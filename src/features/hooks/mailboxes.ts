@@ -1,0 +1,181 @@
+import { createHash } from 'node:crypto';
+import type { Clock } from '../../base/clock';
+import type { EscalationSpec, EscalationStatus } from './escalation-spec';
+import type { HookKind, HookRefusal, HookSpec } from './state';
+import type { StoredPayload } from '../../model/values';
+import { compareAndSet } from '../../storage/compare-and-set';
+import { type Patience, persist } from '../../storage/retries';
+import { blobOf, type Blobs, checkShape, decode, encode } from '../../storage/records';
+import type { Bucket, Entry, Store } from '../../storage/store';
+
+const HOOKS_BUCKET = 'hooks';
+
+/** An empty record lingers, so that a writer who saw none cannot miss one that came and went meanwhile. */
+const EMPTY_MAILBOX_MS = 60_000;
+
+/** Where a tenure takes its messages. */
+export interface HookAddress {
+  workflowId: string;
+  taskQueue: string;
+  tenure: string;
+}
+
+export interface Holder extends HookAddress, Pick<HookSpec, 'value' | 'reply'> {
+  kind: HookKind;
+  sinceMs: number;
+  /** Of its head when it claimed, which orders the claims of one workflow id. */
+  revision: number;
+  /** Messages that came before it may not have reached it yet, and nothing may overtake them. */
+  hasBacklog?: true;
+}
+
+/** A token's record. The holder's own header has the last word on whether it still holds the token. */
+export interface Mailbox {
+  token: string;
+  holder?: Holder;
+  /** The messages with `keepFor` that no holder is known to have read, oldest first. */
+  kept: { id: string; untilMs: number }[];
+}
+
+/** What has become of a message that may be sent again. */
+export type MessageRecord = { sentAtMs: number; writeId: string } & (
+  | { state: 'addressed'; to: HookAddress; isTaken?: true }
+  | { state: 'kept'; untilMs: number; value: StoredPayload }
+  | { state: 'read' }
+  | { state: 'refused'; refusal: HookRefusal }
+);
+
+export interface EscalationRecord extends EscalationSpec, HookAddress {
+  token: string;
+  status: EscalationStatus;
+  sinceMs: number;
+  /** Its metadata. */
+  value?: StoredPayload;
+  assignee?: string;
+  claimedUntilMs?: number;
+  /** Someone's verdict is on its way to the run, and until then nobody else may have it. */
+  decidingUntilMs?: number;
+  closedAtMs?: number;
+}
+
+export interface Versioned<T> {
+  record: T;
+  /** 0 if there is no record. */
+  revision: number;
+}
+
+/** A key for users' text that shows none of it: a token may be a secret. */
+export function secretKey(...parts: string[]): string {
+  return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 32);
+}
+
+export function escalationId({ workflowId, tenure }: Omit<HookAddress, 'taskQueue'>): string {
+  return secretKey(workflowId, tenure).slice(0, 24);
+}
+
+/** Keys: `token.<digest>`, `message.<id>` with `blob.<id>`, and `escalation.<id>`. */
+export class Mailboxes {
+  constructor(
+    private readonly store: Store,
+    private readonly blobs: Blobs,
+    private readonly clock: Clock,
+  ) {}
+
+  get bucket(): Bucket {
+    return this.store.bucket(HOOKS_BUCKET);
+  }
+
+  /** While there is a holder, expired messages stay listed: it may have read them, and the next must wait for that. */
+  async read(token: string, patience: Patience): Promise<Versioned<Mailbox>> {
+    const entry = await persist(patience, () => this.bucket.read(`token.${secretKey(token)}`));
+    if (!entry) return { record: { token, kept: [] }, revision: 0 };
+    const record = decodeMailbox(entry);
+    if (!record.holder) record.kept = unexpired(record, this.clock.now());
+    return { record, revision: entry.revision };
+  }
+
+  /** False if the record has changed, perhaps on top of this very write. */
+  write({ record, revision }: Versioned<Mailbox>, patience: Patience): Promise<boolean> {
+    const nowMs = this.clock.now();
+    const ttlMs = record.holder
+      ? undefined
+      : Math.max(EMPTY_MAILBOX_MS, ...record.kept.map(({ untilMs }) => untilMs - nowMs));
+    return this.swap(`token.${secretKey(record.token)}`, encode(record), { revision, ttlMs }, patience);
+  }
+
+  /** Its payload, if that lies in a blob, is fetched by `openMessage`. */
+  readMessage(id: string, patience: Patience): Promise<Entry | undefined> {
+    return persist(patience, () => this.bucket.read(`message.${id}`));
+  }
+
+  openMessage({ key, value }: Entry, patience: Patience): Promise<MessageRecord> {
+    return persist(patience, () => this.blobs.open<MessageRecord>(value, `The hook message ${key}`));
+  }
+
+  async writeMessage(
+    id: string,
+    { record, revision }: Versioned<MessageRecord>,
+    ttlMs: number,
+    patience: Patience,
+  ): Promise<boolean> {
+    const place = { bucket: HOOKS_BUCKET, prefix: `blob.${id}` };
+    const value = await persist(patience, () => this.blobs.fit(encode(record), place, ttlMs));
+    return this.swap(`message.${id}`, value, { revision, ttlMs }, patience);
+  }
+
+  /** Proves that a message's record is current, by writing it again. */
+  confirmMessage({ key, value, revision }: Entry, ttlMs: number, patience: Patience): Promise<boolean> {
+    return this.swap(key, value, { revision, ttlMs }, patience);
+  }
+
+  /** Replaces a message by the fact that it was read, which is final. */
+  async markRead(id: string, ttlMs: number, patience: Patience): Promise<void> {
+    const entry = await this.readMessage(id, patience);
+    const blob = entry && blobOf(entry.value, `The hook message ${entry.key}`);
+    const record: MessageRecord = { state: 'read', sentAtMs: 0, writeId: '' };
+    await persist(patience, () => this.bucket.write(`message.${id}`, encode(record), { ttlMs }));
+    if (blob) await persist(patience, () => this.bucket.purge(`blob.${id}.>`));
+  }
+
+  async readEscalation(id: string, patience: Patience): Promise<Versioned<EscalationRecord> | undefined> {
+    if (!/^[0-9a-f]{24}$/.test(id)) return undefined;
+    const entry = await persist(patience, () => this.bucket.read(`escalation.${id}`));
+    return entry && { record: decodeEscalation(entry), revision: entry.revision };
+  }
+
+  /** One that is over is kept for `retentionMs`. */
+  writeEscalation(
+    { record, revision }: Versioned<EscalationRecord>,
+    retentionMs: number,
+    patience: Patience,
+  ): Promise<boolean> {
+    const ttlMs = record.status === 'pending' ? undefined : retentionMs;
+    return this.swap(`escalation.${escalationId(record)}`, encode(record), { revision, ttlMs }, patience);
+  }
+
+  private async swap(
+    key: string,
+    value: Uint8Array,
+    options: { revision: number; ttlMs?: number },
+    patience: Patience,
+  ): Promise<boolean> {
+    return (await compareAndSet(this.bucket, key, value, options, patience)) !== undefined;
+  }
+}
+
+export function unexpired({ kept }: Mailbox, nowMs: number): Mailbox['kept'] {
+  return kept.filter(({ untilMs }) => untilMs > nowMs);
+}
+
+export function decodeMailbox({ key, value }: Entry): Mailbox {
+  const what = `The hook record ${key}`;
+  const isWhole = (record: any): boolean => typeof record.token === 'string' && Array.isArray(record.kept);
+  return checkShape(decode<Mailbox>(value, what), isWhole, what);
+}
+
+export function decodeEscalation({ key, value }: Entry): EscalationRecord {
+  const what = `The record ${key}`;
+  const isWhole = (record: any): boolean =>
+    [record.workflowId, record.tenure, record.role, record.status].every((field) => typeof field === 'string');
+  return checkShape(decode<EscalationRecord>(value, what), isWhole, what);
+}

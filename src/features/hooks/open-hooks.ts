@@ -1,0 +1,117 @@
+import type { Draft } from '../../engine/draft';
+import type { RunEvent } from '../../engine/events';
+import type { Run } from '../../engine/head';
+import { type HookRequest, isHeritable, isHookMessage, newTenure, type OpenHook, Unread } from './state';
+
+/** A run's hooks: a fold over its journal, like the rest of its open work. */
+export class HookBook {
+  /** By token. */
+  readonly open = new Map<string, OpenHook>();
+  readonly unclaimed = new Set<OpenHook>();
+  /** By `seq`. */
+  readonly requests = new Map<number, HookRequest>();
+  readonly unread = new Unread();
+
+  /** With `run`, it also brings the header's tenures up to date. */
+  apply(event: RunEvent, run?: Run): void {
+    switch (event.type) {
+      case 'hookOpened': {
+        const { spec, tenure, atMs } = event;
+        const inherited = this.open.get(spec.token);
+        return this.put({ tenure, sinceMs: atMs, ...inherited, spec, isOpenedHere: true }, false, run);
+      }
+      case 'hookInherited': {
+        const { spec, tenure, sinceMs, claimed = false } = event;
+        const beforeReset = this.open.get(spec.token);
+        return this.put({ isOpenedHere: false, ...beforeReset, spec, tenure, sinceMs }, claimed, run);
+      }
+      case 'hookClaimed':
+        if (event.conflict === undefined) this.unclaimed.delete(this.open.get(event.token)!);
+        else this.remove(event.token, run);
+        return;
+      case 'signaled': {
+        if (!isHookMessage(event)) return;
+        this.unread.add(event);
+        const hook = this.open.get(event.hook.token);
+        if (hook) hook.firstMessage ??= event.hook;
+        return;
+      }
+      case 'hookRead': {
+        const hook = this.open.get(event.token);
+        if (hook) hook.firstMessage ??= this.unread.first(event.token)?.hook;
+        this.unread.read(event.token, event.id);
+        if (event.seq !== undefined) this.requests.set(event.seq, { ...event, seq: event.seq });
+        return;
+      }
+      case 'hookClosed': {
+        const hook = this.remove(event.token, run);
+        this.unread.drop(event.token);
+        // The code may close a hook in the very activation that tells it of a conflict.
+        if (!hook) return;
+        if (run) (run.hooks ??= {})[hook.tenure] = 'releasing';
+        this.requests.set(event.seq, { ...event, hook });
+        return;
+      }
+      case 'hookResumed':
+        this.requests.set(event.seq, event);
+        return;
+      case 'externalResolved': {
+        const request = this.requests.get(event.seq);
+        this.requests.delete(event.seq);
+        if (run && request?.type === 'hookClosed') endTenure(run, request.hook.tenure);
+        return;
+      }
+      default:
+    }
+  }
+
+  get isAtRest(): boolean {
+    return this.open.size + this.requests.size === 0;
+  }
+
+  /** What the run that continues this one begins with, so that no message finds the token without a holder. */
+  bequest(atMs: number): RunEvent[] {
+    const heritable = [...this.open.values()].filter(isHeritable);
+    const held = new Set(heritable.map(({ spec }) => spec.token));
+    const inherited = heritable.flatMap((hook): RunEvent[] => {
+      const { tenure, spec, sinceMs } = hook;
+      const claimed = !this.unclaimed.has(hook) || undefined;
+      return [{ type: 'hookInherited', atMs, tenure, spec, sinceMs, claimed }, ...this.unread.of(spec.token)];
+    });
+    return inherited.concat(this.unread.backlogOfReset().filter(({ hook }) => !held.has(hook.token)));
+  }
+
+  private put(hook: OpenHook, isClaimed: boolean, run: Run | undefined): void {
+    const { token, once } = hook.spec;
+    this.remove(token, run);
+    this.open.set(token, hook);
+    if (!isClaimed) this.unclaimed.add(hook);
+    if (!run) return;
+    const isFull = hook.firstMessage ?? this.unread.first(token);
+    (run.hooks ??= {})[hook.tenure] = !once ? 'open' : isFull ? 'full' : 'once';
+  }
+
+  private remove(token: string, run: Run | undefined): OpenHook | undefined {
+    const hook = this.open.get(token);
+    if (!hook) return undefined;
+    this.open.delete(token);
+    this.unclaimed.delete(hook);
+    if (run) endTenure(run, hook.tenure);
+    return hook;
+  }
+}
+
+function endTenure(run: Run, tenure: string): void {
+  if (!run.hooks) return;
+  delete run.hooks[tenure];
+  for (const _ in run.hooks) return;
+  run.hooks = undefined;
+}
+
+/** The tenures in a reset run's copied journal are over, or end with the old run. So it claims its tokens afresh. */
+export function renewTenures(draft: Draft, run: Run): void {
+  [...(draft.work!.hooks?.open.values() ?? [])].forEach(({ spec, sinceMs }, index) => {
+    const tenure = newTenure(run.runId, `r${index}`);
+    draft.record({ type: 'hookInherited', atMs: draft.nowMs, tenure, spec, sinceMs });
+  });
+}

@@ -1,0 +1,141 @@
+import type { EscalationSpec } from './escalation-spec';
+import type { EventOf, RunEvent } from '../../engine/events';
+import type { Run } from '../../engine/head';
+import type { StoredPayload } from '../../model/values';
+
+// A hook is a run's hold on a token. One unbroken hold is a tenure: it lasts through continue-as-new, and once over it
+// never comes back. The run's header says which tenures take messages, so a message and a close cannot both win.
+// The token's own record (`store/mailboxes`) only points at a tenure, and lists the messages that may wait.
+
+export const MAX_HOOKS = 1_000;
+export const MAX_KEPT_MESSAGES = 1_000;
+
+/** Each kind takes messages by its own door only. */
+export type HookKind = 'hook' | 'webhook' | 'escalation';
+
+export interface HookSpec {
+  token: string;
+  kind: HookKind;
+  /** Takes one message, and refuses the rest. */
+  once?: true;
+  /** Its metadata. */
+  value?: StoredPayload;
+  escalation?: EscalationSpec;
+  /** A webhook's fixed response, or `manual`. */
+  reply?: { result: StoredPayload } | 'manual';
+}
+
+/** What makes a signal a message to a hook. */
+export interface HookStamp {
+  token: string;
+  tenure: string;
+  id: string;
+  /** The token's record lists it until it is read. */
+  kept?: true;
+  /** How a person ended an escalation. */
+  verdict?: { status: 'resolved' | 'cancelled'; assignee?: string };
+  /** A reset copied it, so it waits for whichever hook has its token. */
+  reapplied?: true;
+}
+
+export type HookMessage = EventOf<'signaled'> & { hook: HookStamp };
+
+/** `releasing`: closed, but the token's record may still list messages that it has read. */
+export type TenureState = 'open' | 'once' | 'full' | 'releasing';
+
+export type HookRefusal = 'notFound' | 'full';
+
+export type HookNews =
+  /** A conflict names the workflow that holds the token. */
+  | { type: 'hookClaimed'; token: string; conflict?: string }
+  /** From the run before, by continue-as-new or a reset. */
+  | { type: 'hookInherited'; tenure: string; spec: HookSpec; sinceMs: number; claimed?: true };
+
+/** `seq` is counted with the requests to other runs, and `externalResolved` answers it. */
+export type HookCommand =
+  | { type: 'hookOpened'; tenure: string; spec: HookSpec }
+  /** Only a kept message needs an answer. */
+  | { type: 'hookRead'; seq?: number; token: string; id: string }
+  | { type: 'hookClosed'; seq: number; token: string; timedOut?: true }
+  | { type: 'hookResumed'; seq: number; token: string; value: StoredPayload; keepForMs?: number };
+
+export interface OpenHook {
+  tenure: string;
+  spec: HookSpec;
+  sinceMs: number;
+  /** False while it is only inherited. */
+  isOpenedHere: boolean;
+  firstMessage?: HookStamp;
+}
+
+/** What a run still owes to a token's record. */
+export type HookRequest =
+  (EventOf<'hookRead'> & { seq: number }) | (EventOf<'hookClosed'> & { hook: OpenHook }) | EventOf<'hookResumed'>;
+
+export function isHookMessage(event: RunEvent): event is HookMessage {
+  return event.type === 'signaled' && event.hook !== undefined;
+}
+
+export function takesMessages(run: Run | undefined, tenure: string): boolean {
+  const state = run?.status === 'RUNNING' ? run.hooks?.[tenure] : undefined;
+  return state === 'open' || state === 'once';
+}
+
+export function holdsTenure(run: Run | undefined, tenure: string): boolean {
+  return takesMessages(run, tenure) || (run?.status === 'RUNNING' && run.hooks?.[tenure] === 'full');
+}
+
+/** Whether it passes to the run that continues this one. An escalation without a token could not be taken up again. */
+export function isHeritable({ isOpenedHere, spec }: OpenHook): boolean {
+  return isOpenedHere && spec.kind !== 'escalation';
+}
+
+export function newTenure(runId: string, count: number | string): string {
+  return `${runId.slice(-12)}-${count}`;
+}
+
+/** The messages that the code has not taken. The code and the fold of its journal each keep one, by the same rules. */
+export class Unread {
+  private readonly byToken = new Map<string, Map<string, HookMessage>>();
+  /** A reset can bring a message twice: as a copy, and from the token's record. */
+  private readonly readIds = new Set<string>();
+  private readonly readTokens = new Set<string>();
+
+  add(message: HookMessage): void {
+    const { token, id } = message.hook;
+    if (this.readIds.has(id)) return;
+    this.byToken.set(token, (this.byToken.get(token) ?? new Map<string, HookMessage>()).set(id, message));
+  }
+
+  of(token: string): HookMessage[] {
+    return [...(this.byToken.get(token)?.values() ?? [])];
+  }
+
+  /**
+   * What is left of a reset's messages, for the tokens that the code has read from. Others may never be read, and
+   * would lengthen the history of every later run.
+   */
+  backlogOfReset(): HookMessage[] {
+    return [...this.readTokens].flatMap((token) => this.of(token)).filter(({ hook }) => hook.reapplied);
+  }
+
+  first(token: string): HookMessage | undefined {
+    return this.byToken.get(token)?.values().next().value;
+  }
+
+  read(token: string, id: string): void {
+    this.readIds.add(id);
+    this.readTokens.add(token);
+    this.remove(token, id);
+  }
+
+  /** Gives up the messages of a hook that has closed. */
+  drop(token: string): void {
+    for (const { hook } of this.of(token)) if (!hook.reapplied) this.remove(token, hook.id);
+  }
+
+  private remove(token: string, id: string): void {
+    const messages = this.byToken.get(token);
+    if (messages?.delete(id) && messages.size === 0) this.byToken.delete(token);
+  }
+}

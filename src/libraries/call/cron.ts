@@ -1,0 +1,96 @@
+import type * as Croner from 'croner';
+import { msToNumber } from '../../sdk/common';
+import {
+  CancellationScope,
+  continueAsNew,
+  log,
+  now,
+  sideEffect,
+  sleep,
+  TemporalFailure,
+  workflowInfo,
+} from '../../sdk/workflow';
+import { checkOptions, checkText, positiveMs, show } from './checks';
+import type { CronOptions } from './types';
+
+/** A new run after so many keeps a replay short. */
+const CYCLES_PER_RUN = 100;
+const MAX_EXPRESSION_BYTES = 1_000;
+const OPTIONS = ['id', 'interval', 'expression', 'timezone', 'delay', 'maxCycles', 'stopOnFailure'];
+
+/** The argument of a cron's workflow. It has `intervalMs` or `expression`. */
+export interface CronPlan {
+  args: unknown[];
+  intervalMs?: number;
+  expression?: string;
+  timezone?: string;
+  delayMs?: number;
+  maxCycles?: number;
+  stopOnFailure?: boolean;
+}
+
+export function compileCron(args: unknown[], options: CronOptions): CronPlan {
+  checkOptions(options, 'cron()', OPTIONS);
+  const { interval, expression, timezone, delay = 0, maxCycles, stopOnFailure } = options;
+  if ((interval === undefined) === (expression === undefined)) {
+    throw new TypeError("A cron needs either interval, such as '5 minutes', or expression, such as '0 9 * * MON'.");
+  }
+  if (timezone !== undefined && expression === undefined) {
+    throw new TypeError('timezone is for an expression. An interval is the same in every zone.');
+  }
+  if (maxCycles !== undefined && !(Number.isSafeInteger(maxCycles) && maxCycles > 0)) {
+    throw new TypeError(`maxCycles must be a whole number, 1 or more, but is ${show(maxCycles)}.`);
+  }
+  const delayMs = msToNumber(delay, 'delay');
+  if (delayMs < 0) throw new TypeError(`delay must not be negative, but is ${show(delay)}.`);
+  const intervalMs = interval === undefined ? undefined : positiveMs(interval, 'interval');
+  const plan = { args, intervalMs, expression, timezone, delayMs, maxCycles, stopOnFailure };
+  if (expression !== undefined) checkExpression(plan);
+  return plan;
+}
+
+function checkExpression(plan: CronPlan): void {
+  checkText(plan.expression, 'expression', MAX_EXPRESSION_BYTES);
+  try {
+    if (nextMatch(plan, Date.now() + plan.delayMs!) === undefined) throw new Error('it names no future time');
+  } catch (cause) {
+    const zone = plan.timezone === undefined ? '' : ` in the time zone ${show(plan.timezone)}`;
+    throw new TypeError(
+      `The expression ${show(plan.expression)} cannot be used${zone}: ${(cause as Error).message}. ` +
+        "Give five fields, such as '0 9 * * MON', and a zone such as 'Europe/Paris'.",
+      { cause },
+    );
+  }
+}
+
+function nextMatch({ expression, timezone = 'UTC' }: CronPlan, afterMs: number): number | undefined {
+  const { Cron } = require('croner') as typeof Croner;
+  return new Cron(expression!, { timezone }).nextRun(new Date(afterMs))?.getTime();
+}
+
+/** The workflow of a topic's crons. It resolves to the number of cycles that ran. */
+export function cronWorkflow(invoke: (args: unknown[]) => Promise<unknown>) {
+  return async (plan: CronPlan, doneBefore: number = 0): Promise<number> => {
+    for (let done = doneBefore; done !== plan.maxCycles; done++) {
+      if (done === doneBefore + CYCLES_PER_RUN) return continueAsNew(plan, done);
+      const dueMs = dueTime(plan, done === 0);
+      if (dueMs === undefined) return done;
+      if (dueMs > now()) await sleep(dueMs - now());
+      try {
+        await invoke(plan.args);
+      } catch (error) {
+        const isCycleFailure = error instanceof TemporalFailure && !CancellationScope.current().consideredCancelled;
+        if (!isCycleFailure || plan.stopOnFailure) throw error;
+        log.warn(`Cycle ${done + 1} of a cron failed. The next runs as planned.`, { error });
+      }
+    }
+    return plan.maxCycles!;
+  };
+}
+
+function dueTime(plan: CronPlan, isFirst: boolean): number | undefined {
+  const notBeforeMs = isFirst ? Math.max(now(), +workflowInfo().startTime + (plan.delayMs ?? 0)) : now();
+  // Recorded, since the rules of time zones change.
+  if (plan.expression !== undefined) return sideEffect(() => nextMatch(plan, notBeforeMs));
+  return isFirst ? notBeforeMs : notBeforeMs + plan.intervalMs!;
+}

@@ -1,0 +1,72 @@
+import { fileURLToPath } from 'node:url';
+import { inspect } from 'node:util';
+import type { CircuitBreaker } from '../../sdk/activity';
+import type { Plan, Role } from './plan';
+import type { State } from './state';
+import type { FlowOptions, StepOptions } from './types';
+
+/** Shared, so that the command finds the flows of a project that has its own copy of the package. */
+export const DEFINITION = Symbol.for('jetmesh.flow');
+
+const MAX_ID_BYTES = 1_000;
+
+export type UserFunction = (...args: any[]) => unknown;
+export type RoleFunctions = Partial<Record<Role, UserFunction>>;
+
+export interface StepCode extends Pick<StepOptions<State>, 'runWhen' | 'onStart' | 'onSkip'> {
+  run: UserFunction;
+  /** Set for a defined activity, which keeps its own type. */
+  declaredType?: string;
+  breaker?: CircuitBreaker;
+}
+
+/** The code behind one node of a plan. */
+export interface Part {
+  name: string;
+  location: string;
+  functions: RoleFunctions;
+  step?: StepCode;
+  child?: Definition;
+}
+
+export interface Definition {
+  plan: Plan;
+  location: string;
+  options: FlowOptions<State>;
+  functions: RoleFunctions;
+  parts: Part[];
+}
+
+export function definitionOf(value: unknown): Definition | undefined {
+  return typeof value === 'function' ? (value as { [DEFINITION]?: Definition })[DEFINITION] : undefined;
+}
+
+export function keyedId({ plan, options }: Definition, input: State): string | undefined {
+  if (!options.key) return undefined;
+  const key = options.key(input);
+  // Once a child's id is recorded, one that the engine refuses would pause its parent for good.
+  const maxBytes = MAX_ID_BYTES - Buffer.byteLength(`${plan.flow}:`);
+  if (typeof key === 'string' && key !== '' && key.isWellFormed() && Buffer.byteLength(key) <= maxBytes)
+    return `${plan.flow}:${key}`;
+  throw new TypeError(
+    `The key of flow "${plan.flow}" must be well-formed text of 1 to ${maxBytes} bytes, but is ${show(key)}.`,
+  );
+}
+
+/** The file, line and column from which `callee` was called. */
+export function callerOf(callee: UserFunction): string {
+  const holder = { stack: '' };
+  Error.captureStackTrace(holder, callee);
+  const frame = String(holder.stack).split('\n')[1] ?? '';
+  const place = /^\s*at (?:.*? \((.*)\)|(.*))$/.exec(frame);
+  const location = place?.[1] ?? place?.[2] ?? 'an unknown place';
+  return location.startsWith('file:') ? fileURLToPath(location) : location;
+}
+
+export function show(value: unknown): string {
+  return inspect(value, { depth: 0, maxArrayLength: 3, maxStringLength: 80, breakLength: Infinity });
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : show(error);
+}

@@ -1,0 +1,49 @@
+import {
+  ActivityFailure,
+  ApplicationFailure,
+  CancellationScope,
+  ChildWorkflowFailure,
+  isCancellation,
+  TemporalFailure,
+  TimeoutFailure,
+} from '../../sdk/workflow';
+import type { Answers } from './plan';
+import type { FlowError } from './types';
+
+export const FLOW_FAILED = 'FlowFailed';
+
+/** Carries a failure that nothing recovered from up to the top of the flow. */
+export class Stop extends Error {
+  constructor(
+    readonly flowError: FlowError,
+    readonly failure: Error,
+  ) {
+    const { flow, step, parallel, message } = flowError;
+    const within = parallel ? ` in branch "${parallel.branch}" of "${parallel.name}"` : '';
+    super(`Flow "${flow}" failed at "${step}"${within}: ${message}`);
+  }
+}
+
+/** A child that someone else cancels has failed, as far as its parent is concerned. */
+export function isOwnCancellation(error: unknown): boolean {
+  return isCancellation(error) && CancellationScope.current().consideredCancelled;
+}
+
+/** Anything else is a cancellation, a failure that has been dealt with further down, or a bug that pauses the run. */
+export function isFailure(error: unknown): error is TemporalFailure {
+  return error instanceof TemporalFailure && !isOwnCancellation(error);
+}
+
+export function summarize(failure: TemporalFailure): Pick<FlowError, 'message' | 'type'> {
+  const isWrapper = failure instanceof ActivityFailure || failure instanceof ChildWorkflowFailure;
+  const cause = (isWrapper && failure.cause) || failure;
+  if (cause instanceof ApplicationFailure) return { message: cause.message, type: cause.type ?? undefined };
+  return { message: cause.message, type: cause instanceof TimeoutFailure ? 'Timeout' : cause.name };
+}
+
+/** Removes a failed child's answers from its failure, so that they do not travel on to every client. */
+export function takeAnswers(error: unknown): Answers | undefined {
+  const cause = error instanceof ChildWorkflowFailure ? error.cause : undefined;
+  if (!(cause instanceof ApplicationFailure) || cause.type !== FLOW_FAILED) return undefined;
+  return cause.details?.splice(1)[0] as Answers | undefined;
+}

@@ -1,0 +1,183 @@
+import type { CircuitBreakerOptions, DefinedActivity } from '../../sdk/activity';
+import type { ActivityOptions, Duration, Priority, WorkflowIdConflictPolicy, WorkflowIdReusePolicy } from '../../sdk/common';
+import type { RunCondition } from './conditions';
+import type { Changes, Conflicts, Either, FieldsOf, Merge, Together } from './state';
+
+type Eventually<T> = T | Promise<T>;
+
+/** What failed, as plain data. A client finds it in `details[0]` of the `ApplicationFailure` of type `FlowFailed`. */
+export interface FlowError {
+  flow: string;
+  /** The name of the step, condition, parallel group or child. */
+  step: string;
+  /** The innermost parallel group around it, and its branch of that group. */
+  parallel?: { name: string; branch: string };
+  message: string;
+  /** The `type` of the `ApplicationFailure`, such as an error's class name or `CircuitOpen`, or else `Timeout`. */
+  type?: string;
+}
+
+export type ErrorDecision = 'stop' | 'continue';
+
+export interface FlowEvent {
+  type:
+    | 'started'
+    | 'resumed'
+    | 'completed'
+    | 'failed'
+    | 'cancelled'
+    | `step${'Started' | 'Skipped' | 'Completed' | 'Failed'}`;
+  flow: string;
+  workflowId: string;
+  step?: string;
+  /** Of `failed` and `stepFailed`. */
+  error?: FlowError;
+  /** Of `stepSkipped`. */
+  reason?: string;
+}
+
+export interface FlowOptions<Input> {
+  /** At most one open run per key: the workflow id is `<flow>:<key>`. Start the flow with `startOptions()`. */
+  key?: (input: Input) => string;
+  /** What `startOptions()` does if the key has an open run. `FAIL` by default. */
+  workflowIdConflictPolicy?: WorkflowIdConflictPolicy;
+  workflowIdReusePolicy?: WorkflowIdReusePolicy;
+  /** For each step and child that has no `onError` of its own. */
+  onError?: (error: FlowError, state: Input & Record<string, unknown>) => Eventually<ErrorDecision>;
+  onStart?: (input: Input) => unknown;
+  onComplete?: (state: Input & Record<string, unknown>) => unknown;
+  onFailure?: (error: FlowError, state: Input & Record<string, unknown>) => unknown;
+  onCancel?: (state: Input & Record<string, unknown>) => unknown;
+}
+
+type SharedOptions = 'startToCloseTimeout' | 'scheduleToCloseTimeout' | 'scheduleToStartTimeout' | 'heartbeatTimeout';
+
+/** An activity's options mean what they always do. By default a step has 3 attempts of 1 minute each. */
+export interface StepOptions<S, R = Changes, D = ErrorDecision> extends Pick<
+  ActivityOptions,
+  SharedOptions | 'autoHeartbeat' | 'retry' | 'priority' | 'taskQueue'
+> {
+  /** Asked before each attempt. Until it holds the step waits, and uses no attempt. */
+  runWhen?: RunCondition<S>;
+  /** With a `fallback`, `whenOpen` is `fail` by default. */
+  circuitBreaker?: CircuitBreakerOptions;
+  /** Stands in for the step once that has failed for good. */
+  fallback?: (state: S, error: FlowError) => Eventually<R>;
+  /** Asked if the step and its fallback have failed. With `continue`, the flow goes on without the step's fields. */
+  onError?: (error: FlowError, state: S) => Eventually<D>;
+  onStart?: (state: S) => unknown;
+  onSkip?: (reason: string, state: S) => unknown;
+  onComplete?: (result: R, state: S) => unknown;
+  onFailure?: (error: FlowError, state: S) => unknown;
+}
+
+export interface ChildOptions<S, Result, R, D> {
+  /** Says which fields the child's result sets. By default, all that it has. */
+  merge?: (result: Result, state: S) => Eventually<R>;
+  onError?: (error: FlowError, state: S) => Eventually<D>;
+  taskQueue?: string;
+  priority?: Priority;
+  workflowExecutionTimeout?: Duration;
+}
+
+declare const made: unique symbol;
+
+interface Makes<M> {
+  readonly [made]: M;
+}
+
+/** What stays the same along a chain of steps. `input` is `never` in a branch. */
+interface Setting {
+  input: unknown;
+  /** What the flow's own `onError` may answer. */
+  decision: ErrorDecision;
+}
+
+type Next<S, M, C extends Setting, Fields> = [C['input']] extends [never]
+  ? Steps<Merge<S, Fields>, Merge<M, Fields>, C>
+  : Flow<C['input'], Merge<S, Fields>, Merge<M, Fields>, C['decision']>;
+
+type Unless<D, C extends Setting, Fields> = 'continue' extends ([D] extends [never] ? C['decision'] : D)
+  ? Partial<Fields>
+  : Fields;
+
+type Branch<S, C extends Setting, M = unknown> = (
+  branch: Steps<S, {}, { input: never; decision: C['decision'] }>,
+) => Makes<M>;
+
+type MadeBy<Branches> = {
+  [B in keyof Branches]: Branches[B] extends (branch: any) => Makes<infer M> ? M : never;
+};
+
+type Disjoint<Made> = [Conflicts<Made>] extends [never] ? unknown : { mergeConflict: `${Conflicts<Made>}.` };
+
+/** A sequence whose state is `S`, of which it has itself set `M`. Each method gives a new, longer sequence. */
+export interface Steps<S, M, C extends Setting> extends Makes<M> {
+  /** The step takes the activity's name, and its options as defaults. */
+  step<R extends Changes, D extends ErrorDecision = never>(
+    activity: ((state: S) => Promise<R>) & Pick<DefinedActivity<any, any>, 'options'>,
+    options?: StepOptions<S, NoInfer<R>, D>,
+  ): Next<S, M, C, Unless<D, C, FieldsOf<R>>>;
+  /** Runs `run` as an activity, and merges its result into the state. */
+  step<R extends Changes, D extends ErrorDecision = never>(
+    name: string,
+    run: (state: S) => Eventually<R>,
+    options?: StepOptions<S, NoInfer<R>, D>,
+  ): Next<S, M, C, Unless<D, C, FieldsOf<R>>>;
+
+  /** Runs the branches at once, each on the state as it is now, and merges the fields they set. No two may set one. */
+  parallel<B extends Record<string, Branch<S, C>>>(
+    name: string,
+    branches: B & Disjoint<MadeBy<B>>,
+  ): Next<S, M, C, Together<MadeBy<B>>>;
+  /** `merge` is given the fields that each branch set, and says which to keep. */
+  parallel<B extends Record<string, Branch<S, C>>, R extends Changes>(
+    name: string,
+    branches: B,
+    options: { merge: (branches: MadeBy<B>, state: S) => Eventually<R> },
+  ): Next<S, M, C, FieldsOf<R>>;
+
+  /** Takes one of two ways. The answer of `test` is recorded, so it may read a clock or a database. */
+  when<Yes, No = {}>(
+    name: string,
+    test: (state: S) => Eventually<boolean>,
+    yes: Branch<S, C, Yes>,
+    no?: Branch<S, C, No>,
+  ): Next<S, M, C, Either<Yes, No>>;
+
+  /** Runs another flow as a child workflow, with what `input` makes of the state. */
+  child<Input, Result extends object, R extends Changes = Result, D extends ErrorDecision = never>(
+    name: string,
+    flow: ((input: Input) => Promise<Result>) & Makes<unknown>,
+    options: ChildOptions<S, Result, R, D> & { input: (state: S) => Eventually<NoInfer<Input>> },
+  ): Next<S, M, C, Unless<D, C, FieldsOf<R>>>;
+  /** Runs another flow as a child workflow, with the whole state as its input. */
+  child<Result, Made extends object, R extends Changes = Made, D extends ErrorDecision = never>(
+    name: string,
+    flow: ((input: S) => Promise<Result>) & Makes<Made>,
+    options?: ChildOptions<S, Result, R, D>,
+  ): Next<S, M, C, Unless<D, C, FieldsOf<R>>>;
+}
+
+export interface FlowStartOptions<Input> {
+  workflowId: string;
+  args: [Input];
+  workflowIdConflictPolicy?: WorkflowIdConflictPolicy;
+  workflowIdReusePolicy?: WorkflowIdReusePolicy;
+}
+
+/** A workflow that takes `Input` and resolves to its last state. */
+export interface Flow<Input, S = Input, M = {}, D extends ErrorDecision = 'stop'> extends Steps<
+  S,
+  M,
+  { input: Input; decision: D }
+> {
+  (input: Input): Promise<S>;
+  readonly name: string;
+  /**
+   * The id that the flow's `key` gives, or else a random one, with the arguments and the id policies.
+   *
+   * @example await client.workflow.start(checkout, { taskQueue, ...checkout.startOptions({ orderId }) });
+   */
+  startOptions(input: Input): FlowStartOptions<Input>;
+}

@@ -1,0 +1,185 @@
+import type { OwnSlots } from '../driver/context';
+import { ChurnMap } from '../../base/churn-map';
+import { type Cancel, every } from '../../base/clock';
+import type { Task } from '../../engine/task';
+import { HeldDeliveries } from '../../storage/held-deliveries';
+import { persist } from '../../storage/retries';
+import type { Delivery } from '../../storage/store';
+import { DEFAULT_LANE } from '../../storage/tasks';
+import { unqueuedDelivery } from '../../storage/unqueued-delivery';
+import { FRESH_MS, isPlainlyNew } from './admission';
+import { DedicatedWorkers } from './dedicated-workers';
+import { DEPLOYED_STEPS } from './functions';
+import type { ActivityHost } from './host';
+import { recoverTask } from './recover-task';
+import type { Settlement } from './task-ending';
+import { TaskIntake } from './task-intake';
+import { TaskJob } from './task-job';
+
+const CHECK_ON_JOBS_MS = 10_000;
+/** For each slot, how many outcomes may be on their way to their runs. Past that, slots wait for them. */
+const REPORTS_PER_SLOT = 4;
+/** Each eager task holds a letter of its inbox partition, whose window must stay open for other inputs. */
+const MAX_EAGER_SLOTS = 64;
+
+/** The slots that a node's actors may use: its own, and those of the workers beside it. */
+export class EagerSlots {
+  readonly byTaskQueue = new Map<string, OwnSlots>();
+  inUse = 0;
+}
+
+/** A worker's activity slots: takes tasks from its queue, and sees each delivery through to its ack. */
+export class ActivityService implements OwnSlots {
+  private readonly intake: TaskIntake;
+  private readonly held: HeldDeliveries;
+  /** By the message's key. */
+  private readonly jobs = new ChurnMap<string, TaskJob>();
+  private readonly stops: Cancel[] = [];
+  /** Deliveries that came although every slot was taken, as can happen when the lanes change. */
+  private readonly overflow: Delivery[] = [];
+  /** Unset if this is one. */
+  private readonly dedicated: DedicatedWorkers | undefined;
+  private executing = 0;
+  /** How to end each eager task in hand. */
+  private readonly eagerEnds = new ChurnMap<string, (isDone: boolean) => void>();
+  private unfinished = 0;
+  private onDrained: (() => void) | undefined;
+
+  constructor(
+    private readonly host: ActivityHost,
+    private readonly slots: number,
+    hostsWorkflows: boolean,
+    private readonly eagerSlots: EagerSlots,
+  ) {
+    const { mesh, taskQueue, valve, running } = host;
+    valve.running = () => [...running.all()].filter((job) => job instanceof TaskJob && job.isExecuting);
+    if (hostsWorkflows) this.dedicated = new DedicatedWorkers(mesh, taskQueue);
+    this.held = new HeldDeliveries(mesh.clock, mesh.tasks.leaseMs);
+    this.intake = new TaskIntake(
+      mesh,
+      taskQueue,
+      () => Math.min(slots, valve.ceiling),
+      (delivery) => {
+        this.held.add(delivery);
+        this.unfinished++;
+        if (this.executing < slots) void this.handle(delivery);
+        else this.overflow.push(delivery);
+      },
+      hostsWorkflows ? 0.5 : 1,
+    );
+  }
+
+  get slotsInUse(): number {
+    return this.executing;
+  }
+
+  async start(): Promise<void> {
+    const { mesh, taskQueue, functions, running, patience } = this.host;
+    running.onLane = (lane) => this.intake.hint(lane);
+    this.host.valve.onRoom = (mayHaveFallen) => this.intake.reconsider(mayHaveFallen);
+    for (const activityType of [...functions.keys(), ...(this.host.loadSteps ? [DEPLOYED_STEPS] : [])]) {
+      this.stops.push(mesh.channels.activityHost(taskQueue, activityType).listen((_, answer) => answer({}), 'hosts'));
+    }
+    this.stops.push(every(mesh.clock, CHECK_ON_JOBS_MS, () => void this.checkOnJobs()));
+    if (this.dedicated) await this.dedicated.ask();
+    else this.stops.push(mesh.channels.dedicatedWorkers(taskQueue).listen((_, answer) => answer({}), 'hosts'));
+    await persist(patience, () => this.intake.start());
+  }
+
+  welcomes(activityType: string): boolean {
+    const { functions, valve, isStopping } = this.host;
+    const hasRoom = this.executing < this.slots && this.eagerSlots.inUse < MAX_EAGER_SLOTS;
+    return (
+      hasRoom &&
+      !isStopping &&
+      functions.has(activityType) &&
+      !valve.concerns({ activityType }) &&
+      !this.dedicated?.exist
+    );
+  }
+
+  take(task: Task, onEnd: (isDone: boolean) => void): boolean {
+    const { host } = this;
+    // A node that has stalled since the commit may have lost the run, and its heir may have finished the activity.
+    const isFresh = Math.abs(host.mesh.clock.now() - task.scheduledAtMs) < FRESH_MS;
+    if (!isFresh || !this.welcomes(task.activityType)) return false;
+    const delivery = unqueuedDelivery(`${DEFAULT_LANE}.${task.runId}.${task.seq}`, task.scheduledAtMs);
+    if (this.jobs.has(delivery.key) || !isPlainlyNew(host, task, delivery) || !this.intake.takeSlot()) return false;
+    this.unfinished++;
+    this.eagerEnds.set(delivery.key, onEnd);
+    void this.handle(delivery, { task, onEnd: (isDone) => this.eagerEnds.take(delivery.key)?.(isDone) });
+    return true;
+  }
+
+  /** Takes no more tasks, and resolves when those in hand are settled and their functions have returned. */
+  async stop(): Promise<void> {
+    for (const stop of this.stops.splice(0)) stop();
+    await this.intake.close();
+    if (this.unfinished > 0) await new Promise<void>((resolve) => (this.onDrained = resolve));
+    this.held.close();
+  }
+
+  /** Stops extending leases, so that the tasks of a worker that is given up go to others. */
+  abandon(): void {
+    this.held.close();
+  }
+
+  /** Eager tasks have no lease, so a node that outlives this worker must be told to queue them. */
+  giveBackEagerTasks(): void {
+    for (const end of this.eagerEnds.values()) end(false);
+    this.eagerEnds.clear();
+  }
+
+  private async handle(delivery: Delivery, eager?: { task: Task; onEnd(isDone: boolean): void }): Promise<void> {
+    const { host, held, jobs } = this;
+    const { key } = delivery;
+    let hasSlot = true;
+    const releaseSlot = (): void => {
+      if (!hasSlot) return;
+      hasSlot = false;
+      this.executing--;
+      if (eager) this.eagerSlots.inUse--;
+      this.intake.releaseSlot();
+      const next = this.overflow.shift();
+      if (next) void this.handle(next);
+    };
+    const onReturn = (): void => {
+      if (!jobs.has(key) || jobs.size < this.slots * (1 + REPORTS_PER_SLOT)) releaseSlot();
+    };
+    this.executing++;
+    if (eager) this.eagerSlots.inUse++;
+
+    // If this worker has the task already, its lease has lapsed, and the first delivery's ack still works.
+    let settlement: Settlement = 'leave';
+    let job: TaskJob | undefined;
+    if (!jobs.has(key)) {
+      try {
+        job = new TaskJob(host, eager?.task ?? host.mesh.tasks.decode(delivery.value), delivery, onReturn);
+        jobs.set(key, job);
+        host.running.add(job);
+        settlement = await job.handle();
+      } catch (error) {
+        settlement = await recoverTask(host, delivery, job, error);
+      }
+    }
+
+    if (eager) eager.onEnd(settlement === 'ack');
+    else if (settlement === 'ack') held.ack(delivery);
+    else if (settlement === 'leave') held.drop(delivery);
+    else {
+      held.retry(delivery, settlement);
+      if (!key.startsWith(DEFAULT_LANE)) this.intake.hintAt(host.mesh.clock.now() + settlement);
+    }
+    if (job) {
+      jobs.take(key);
+      host.running.delete(job);
+      if (job.straggler) await job.straggler;
+    }
+    releaseSlot();
+    if (--this.unfinished === 0) this.onDrained?.();
+  }
+
+  private async checkOnJobs(): Promise<void> {
+    for (const job of this.jobs.values()) await job.checkOn(CHECK_ON_JOBS_MS).catch(() => {});
+  }
+}

@@ -1,0 +1,113 @@
+import { inspectActivity } from '../../access/inspection';
+import { askIfOpen } from '../../access/reports';
+import type { ActivityOutcome } from '../../engine/events';
+import { openRun, type Run } from '../../engine/head';
+import { rangesHave } from '../../engine/ranges';
+import { deadlineOf, needsClaim, type Progress, type Task } from '../../engine/task';
+import type { Mesh } from '../../storage/mesh';
+import { persist } from '../../storage/retries';
+import { type Delivery, isDenial } from '../../storage/store';
+import { findFunction, hostedAs } from './functions';
+import type { ActivityHost } from './host';
+import type { ProgressKeeper } from './progress-keeper';
+
+/** For so long, leave to begin an attempt needs no second look: no other node takes over that soon. */
+export const FRESH_MS = 2_000;
+const MAX_READS = 3;
+
+/** What a worker is to do with a delivery of a task. */
+export type Verdict =
+  | { action: 'run'; progress: Progress }
+  /** The worker that ran `progress` is gone, and so that attempt has failed. */
+  | { action: 'mourn'; progress: Progress }
+  /** A client is to finish the attempt. */
+  | { action: 'watch'; progress: Progress }
+  | { action: 'wait'; progress: Progress; delayMs: number }
+  | { action: 'report'; outcome: ActivityOutcome; attempt: number }
+  /** Another worker is running it. */
+  | { action: 'leave' }
+  | { action: 'drop' };
+
+export function firstAttempt(task: Task): Progress {
+  return { state: 'waiting', attempt: 1, dueAtMs: task.scheduledAtMs };
+}
+
+/** The usual case, which needs no read: the first delivery of the only copy of a task that is surely still wanted. */
+export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery): boolean {
+  if (delivery.deliveryCount > 1 || delivery.late || task.resent || needsClaim(task) || host.isStopping) return false;
+  return host.running.isKnownOpen(task) && !!findFunction(host, task) && host.mesh.clock.now() < deadlineOf(task);
+}
+
+export async function isStillOpen(host: ActivityHost, task: Task): Promise<boolean> {
+  if (task.detachedFrom !== undefined) return true;
+  return persist(host.patience, async () => {
+    if (host.mustAskOwners) return askIfOpen(host.mesh, task, FRESH_MS);
+    try {
+      return (await readWaitingRun(host.mesh, task)) !== undefined;
+    } catch (error) {
+      if (!isDenial(error)) throw error;
+      host.mustAskOwners = true;
+      return askIfOpen(host.mesh, task, FRESH_MS);
+    }
+  });
+}
+
+/** The task's run, if it still waits for the task. A slow answer may have lain unread in a frozen process. */
+export function findWaitingRun({ mesh, patience }: ActivityHost, task: Task): Promise<Run | undefined> {
+  return persist(patience, () => readWaitingRun(mesh, task));
+}
+
+async function readWaitingRun(mesh: Mesh, task: Task): Promise<Run | undefined> {
+  for (let reads = 1; ; reads++) {
+    const askedAt = mesh.clock.elapsed();
+    const run = openRun((await mesh.runs.load(task.workflowId)).head);
+    if (run?.runId !== task.runId || !rangesHave(run.openActivities, task.seq)) return undefined;
+    if (mesh.clock.elapsed() - askedAt < FRESH_MS || reads === MAX_READS) return run;
+  }
+}
+
+/**
+ * Works out where a task stands. The progress record is read before the run, because it is removed only after the run
+ * has recorded the outcome: in that order, a finished activity shows in one or the other.
+ */
+export async function judgeDelivery(
+  host: ActivityHost,
+  task: Task,
+  delivery: Delivery,
+  keeper: ProgressKeeper,
+): Promise<Verdict> {
+  const { mesh, taskQueue } = host;
+  const stored = await keeper.read();
+  const progress = stored ?? firstAttempt(task);
+  if (progress.outcome) return { action: 'report', outcome: progress.outcome, attempt: progress.attempt };
+  if (!(await isStillOpen(host, task))) return { action: 'drop' };
+  if (progress.isAsync) return { action: 'watch', progress };
+
+  // A first attempt needs no claim, so a redelivery with no record is one that may have begun.
+  const isRepeat = delivery.deliveryCount > 1 || task.mayHaveBegun === true;
+  const mayHaveBegun = stored ? stored.state === 'running' : isRepeat && !needsClaim(task);
+  if (mayHaveBegun || (!stored && task.resent)) {
+    if (await mesh.isRunning(taskQueue, task)) return { action: 'leave' };
+    const latest = await keeper.read();
+    if (latest?.state !== stored?.state || latest?.attempt !== stored?.attempt || latest?.isAsync)
+      return judgeDelivery(host, task, delivery, keeper);
+    if (!(await isStillOpen(host, task))) return { action: 'drop' };
+    if (mayHaveBegun) return { action: 'mourn', progress: latest ?? progress };
+  }
+
+  const nowMs = mesh.clock.now();
+  if (stored && nowMs < progress.dueAtMs) return { action: 'wait', progress, delayMs: progress.dueAtMs - nowMs };
+  if (nowMs >= Math.min(deadlineOf(task), progress.dueAtMs + (task.settings.scheduleToStartMs ?? Infinity))) {
+    const report = await inspectActivity(mesh, task, false, host.patience);
+    await keeper.read();
+    return report.kind === 'activity'
+      ? { action: 'report', outcome: report.outcome, attempt: report.attempt }
+      : { action: 'leave' };
+  }
+  if (host.isStopping) return { action: 'wait', progress, delayMs: 0 };
+  if (!findFunction(host, task) && !task.settings.session) {
+    const answer = await mesh.channels.activityHost(taskQueue, hostedAs(task)).ask({}, 1_000);
+    if (answer !== 'nobody') return { action: 'wait', progress, delayMs: 20 + 200 * mesh.random.fraction() };
+  }
+  return { action: 'run', progress };
+}

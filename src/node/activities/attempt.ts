@@ -1,0 +1,280 @@
+import { type CancelReason, Context, type ContextSource, type Info } from '../../sdk/activity/context';
+import type { Client } from '../../sdk/client/client';
+import type { Cancel } from '../../base/clock';
+import { CompleteAsyncError } from '../../base/errors';
+import { ApplicationFailure, CancelledFailure, ensureApplicationFailure } from '../../model/failures';
+import { intercept } from '../../model/interception';
+import { type Logger, loggerFrom } from '../../base/logger';
+import type { NodeObserver } from '../observer';
+import { describeRetryPolicy } from '../../model/retry';
+import { SESSION_ACTIVITY, type SessionRequest } from '../../features/sessions/request';
+import { checkStreamCount, type StreamWriter } from '../../features/streams/chunks';
+import { nextTimeoutOf, queueOf, type Task, timeoutFailure } from '../../engine/task';
+import type { StoredFailure, StoredPayload, TimeoutType } from '../../model/values';
+import { loadHeaders } from '../../payload/headers';
+import { encode } from '../../storage/records';
+import { findBuiltInStep } from './built-in-steps';
+import { describeMissing, findFunction } from './functions';
+import type { ActivityHost } from './host';
+import type { ActivityInterceptors } from './interceptors';
+import { StepStream } from '../../features/streams/from-activity';
+
+/** Its payloads have been through the codecs. */
+export type AttemptEnd = { result: StoredPayload; failure?: undefined } | { failure: StoredFailure };
+
+/** The function threw `CompleteAsyncError`. A local activity has no task to wait in a queue, and so fails with this. */
+export const COMPLETES_LATER: AttemptEnd = {
+  failure: {
+    message: 'A local activity cannot be completed by a client. Use proxyActivities for it.',
+    applicationFailureInfo: { type: 'CompleteAsyncError', nonRetryable: true },
+  },
+};
+
+export interface AttemptPlan {
+  attempt: number;
+  dueAtMs: number;
+  /** The last heartbeat of an earlier attempt, as stored. */
+  heartbeat?: StoredPayload;
+}
+
+/** One call of an activity's function, under its timeouts. */
+export class Attempt implements ContextSource {
+  readonly context: Context = new Context(this);
+  /** Resolves when the function has returned, which can be long after a timeout has ended the attempt. */
+  returned: Promise<void> | undefined;
+  onHeartbeat: (() => void) | undefined;
+  beatAtMs = 0;
+
+  private interceptors: ActivityInterceptors[] = [];
+  private streams: Map<string, StepStream> | undefined;
+  /** Before the codecs. */
+  private details: StoredPayload | undefined;
+  private earlierDetails: StoredPayload | undefined;
+  private startedAtMs = 0;
+  private stopTimer: Cancel | undefined;
+  private releaseClock: Cancel | undefined;
+  private end: ((end: AttemptEnd | Promise<AttemptEnd>) => void) | undefined;
+
+  constructor(
+    private readonly host: ActivityHost,
+    private readonly task: Task,
+    private readonly plan: AttemptPlan,
+  ) {}
+
+  /** Never rejects. */
+  run(): Promise<AttemptEnd> {
+    return new Promise((resolve) => {
+      this.end = resolve;
+      this.startedAtMs = this.beatAtMs = this.host.mesh.clock.now();
+      this.host.observer?.attemptBegan(this.task, this.plan.attempt, this.startedAtMs - this.plan.dueAtMs);
+      // A session only waits, so it leaves time free to skip.
+      if (this.task.activityType !== SESSION_ACTIVITY) this.releaseClock = this.host.mesh.clock.hold?.(this.context);
+      this.watchTime();
+      this.returned = this.context.enter(() => this.call());
+    });
+  }
+
+  cancel(reason: CancelReason): void {
+    this.context.cancel(reason);
+  }
+
+  /** The latest details, ready to be stored. */
+  async storedHeartbeat(): Promise<StoredPayload | undefined> {
+    if (this.details === undefined) return this.plan.heartbeat;
+    const encoded = await this.host.converter.encode({ heartbeat: this.details }).catch(() => this.plan);
+    return encoded.heartbeat;
+  }
+
+  heartbeat(details: unknown): void {
+    if (!this.end || this.timeOutIfDue()) return;
+    this.beatAtMs = this.host.mesh.clock.now();
+    if (details !== undefined) this.details = this.host.converter.toStored(details, 'details');
+    this.onHeartbeat?.();
+  }
+
+  client(): Client {
+    return this.host.client();
+  }
+
+  get hasStreams(): boolean {
+    return this.streams !== undefined;
+  }
+
+  stream(name: string): StreamWriter {
+    const streams = (this.streams ??= new Map());
+    if (!streams.has(name)) {
+      checkStreamCount(streams.size + 1);
+      const author = { task: this.task, attempt: this.plan.attempt, isOver: () => this.isOver };
+      streams.set(name, new StepStream(this.host, author, name));
+    }
+    return streams.get(name)!;
+  }
+
+  describe(): Info {
+    const { task, plan, host } = this;
+    const { workflowId, runId, seq, settings } = task;
+    const { namespace } = host.mesh;
+    const taskToken = encode({ workflowId, runId, seq, attempt: plan.attempt, taskQueue: queueOf(task) });
+    return {
+      activityId: task.activityId ?? String(seq),
+      activityType: task.activityType,
+      attempt: plan.attempt,
+      workflowExecution: { workflowId, runId: task.detachedFrom ?? runId },
+      workflowType: task.workflowType,
+      namespace,
+      activityNamespace: namespace,
+      workflowNamespace: namespace,
+      taskQueue: queueOf(task),
+      taskToken,
+      base64TaskToken: Buffer.from(taskToken).toString('base64'),
+      heartbeatDetails: host.converter.fromStored(this.earlierDetails),
+      isLocal: settings.local === true,
+      scheduledTimestampMs: task.scheduledAtMs,
+      currentAttemptScheduledTimestampMs: plan.dueAtMs,
+      startToCloseTimeoutMs: settings.startToCloseMs ?? settings.scheduleToCloseMs ?? 0,
+      scheduleToCloseTimeoutMs: settings.scheduleToCloseMs ?? 0,
+      heartbeatTimeoutMs: settings.heartbeatMs,
+      retryPolicy: describeRetryPolicy(settings.retry ?? {}),
+      priority: settings.priority === undefined ? undefined : { priorityKey: settings.priority },
+    };
+  }
+
+  logger(sdkComponent = 'activity'): Logger {
+    const { task, host } = this;
+    const attributes = {
+      namespace: host.mesh.namespace,
+      taskQueue: queueOf(task),
+      workflowId: task.workflowId,
+      workflowRunId: task.detachedFrom ?? task.runId,
+      workflowType: task.workflowType,
+      activityId: task.activityId ?? String(task.seq),
+      activityType: task.activityType,
+      attempt: this.plan.attempt,
+    };
+    const outbound = this.interceptors.flatMap((set) => set.outbound ?? []);
+    const getAttributes = intercept(outbound, 'getLogAttributes', (given) => given);
+    return loggerFrom((level, message, meta) =>
+      host.logger.log(level, message, { ...getAttributes(attributes), sdkComponent, ...meta }),
+    );
+  }
+
+  private get isOver(): boolean {
+    const reason = this.context.cancelReason;
+    if (!this.end || reason === 'TIMED_OUT' || reason === 'NOT_FOUND') return true;
+    return reason === 'CANCELLED' && !this.task.settings.awaitsCancel;
+  }
+
+  /** Chunks come before the outcome. One that could not be stored spoils a success. */
+  private async flushStreams(end: AttemptEnd): Promise<AttemptEnd> {
+    const streams = [...this.streams!.values()];
+    const failed = (await Promise.allSettled(streams.map((stream) => stream.flush()))).find(
+      (flush) => flush.status === 'rejected',
+    );
+    if (failed || this.isOver) await Promise.allSettled(streams.map((stream) => stream.tidy()));
+    return failed && !end.failure ? { failure: this.toFailure(failed.reason) } : end;
+  }
+
+  private async call(): Promise<void> {
+    const { host, task, plan } = this;
+    const { converter } = host;
+    let end: AttemptEnd;
+    try {
+      const stored = { args: task.args, heartbeat: plan.heartbeat };
+      const { args, heartbeat } = converter.hasCodecs ? await converter.decode(stored) : stored;
+      this.earlierDetails = heartbeat;
+      const result = await this.invoke(converter.fromStoredList(args));
+      end = { result: converter.toStored(result, 'result') };
+    } catch (error) {
+      end = error instanceof CompleteAsyncError ? COMPLETES_LATER : { failure: this.toFailure(error) };
+    }
+    if (this.streams) end = await this.flushStreams(end);
+    // A function that blocks the event loop can return before its timer has had a chance.
+    if (this.end && !this.timeOutIfDue())
+      this.finish(converter.hasCodecs && end !== COMPLETES_LATER ? this.encode(end) : end);
+  }
+
+  private invoke(args: unknown[]): unknown {
+    const { host, task, context } = this;
+    if (task.activityType === SESSION_ACTIVITY) return host.hostSession(context, args[0] as SessionRequest);
+    const step = findBuiltInStep(task.activityType);
+    if (step) return step(host, context, ...args);
+    const fn = findFunction(host, task);
+    if (!fn) {
+      throw ApplicationFailure.retryable(
+        describeMissing(host, task),
+        task.settings.local ? 'ReferenceError' : 'NotFoundError',
+      );
+    }
+    if (host.interceptors.length === 0) return fn(...args);
+    this.interceptors = host.interceptors.map((create) => create(context));
+    const inbound = this.interceptors.flatMap((set) => set.inbound ?? []);
+    return intercept(inbound, 'execute', async (input) => fn(...input.args))({
+      args,
+      headers: loadHeaders(task.headers),
+    });
+  }
+
+  /** An error counts as a cancellation only if the attempt was asked to stop. */
+  private toFailure(error: unknown): StoredFailure {
+    const { converter } = this.host;
+    const reason = this.context.cancelReason;
+    const gaveUp = error instanceof CancelledFailure || (error as Error | undefined)?.name === 'AbortError';
+    if (gaveUp && reason === 'WORKER_SHUTDOWN') {
+      return converter.toFailure(
+        ApplicationFailure.retryable('The worker shut down during the activity.', 'WorkerShutdown'),
+      );
+    }
+    if (gaveUp && reason)
+      return converter.toFailure(error instanceof CancelledFailure ? error : new CancelledFailure(reason));
+    const isBenign = error instanceof ApplicationFailure && error.category === 'BENIGN';
+    try {
+      this.logger('worker').log(isBenign ? 'DEBUG' : 'WARN', 'Activity failed', { error });
+    } catch {
+      // A broken logger or interceptor must not keep the failure from being recorded.
+    }
+    return converter.toFailure(error instanceof CancelledFailure ? ensureApplicationFailure(error) : error);
+  }
+
+  private encode(end: AttemptEnd): Promise<AttemptEnd> {
+    return this.host.converter.encode(end).catch((error: unknown) => ({
+      failure: { message: `A payload codec failed: ${String(error)}`, applicationFailureInfo: { type: 'CodecError' } },
+    }));
+  }
+
+  private nextTimeout(): [atMs: number, type: TimeoutType] {
+    return nextTimeoutOf(this.task, { startedAtMs: this.startedAtMs, heartbeatAtMs: this.beatAtMs });
+  }
+
+  /** A heartbeat does not touch the timer: when it fires, it looks again. */
+  private watchTime(): void {
+    const { autoHeartbeat, heartbeatMs = Infinity } = this.task.settings;
+    const beatAtMs = autoHeartbeat ? this.beatAtMs + heartbeatMs / 3 : Infinity;
+    this.stopTimer = this.host.mesh.clock.at(Math.min(this.nextTimeout()[0], beatAtMs), () => {
+      if (autoHeartbeat) this.heartbeat(undefined);
+      if (this.end && !this.timeOutIfDue()) this.watchTime();
+    });
+  }
+
+  private timeOutIfDue(): boolean {
+    const [atMs, type] = this.nextTimeout();
+    if (this.host.mesh.clock.now() < atMs) return false;
+    this.finish(this.storedHeartbeat().then((heartbeat) => ({ failure: timeoutFailure(type, heartbeat) })));
+    this.cancel('TIMED_OUT');
+    return true;
+  }
+
+  private observe(observer: NodeObserver, ending: AttemptEnd | Promise<AttemptEnd>): void {
+    const tookMs = this.host.mesh.clock.now() - this.startedAtMs;
+    void Promise.resolve(ending).then((end) =>
+      observer.attemptEnded(this.task, tookMs, end === COMPLETES_LATER ? undefined : end.failure),
+    );
+  }
+
+  private finish(end: AttemptEnd | Promise<AttemptEnd>): void {
+    this.stopTimer?.();
+    this.releaseClock?.();
+    if (this.host.observer) this.observe(this.host.observer, end);
+    this.end?.(end);
+    this.end = undefined;
+  }
+}

@@ -1,0 +1,106 @@
+import type { CancelReason } from '../../sdk/activity/context';
+import type { RunLocalActivity } from '../driver/context';
+import { delay } from '../../base/clock';
+import type { ActivityOutcome } from '../../engine/events';
+import { FETCH_ACTIVITY } from '../../model/fetch';
+import { isPoison, isSuspect, poisonFailure } from '../../engine/activity-crashes';
+import { CANCELLED_BEFORE_START, type Task } from '../../engine/task';
+import { bury } from '../../storage/failed-activities';
+import { Gate } from '../../base/parallel';
+import { findWaitingRun, FRESH_MS } from './admission';
+import { Attempt } from './attempt';
+import { findBuiltInStep } from './built-in-steps';
+import type { ActivityHost } from './host';
+import { PROBATION_POLL_MS } from './quarantine';
+import { ProgressKeeper } from './progress-keeper';
+import type { Job } from './running';
+
+const TROUBLE_WAIT_MS = 1_000;
+/** Built-in steps have slots of their own, so that slow local activities do not hold them up. */
+const BUILT_IN_SLOTS = 256;
+
+/** Runs attempts in the actor's own process, at most `slots` at a time. Their retries are the run's business. */
+export function localActivityRunner(host: ActivityHost, slots: number): RunLocalActivity {
+  const usersGate = new Gate(slots);
+  const builtInGate = new Gate(BUILT_IN_SLOTS);
+  return async (task, attempt, report, lost = 0) => {
+    const job = new LocalJob(host, task, attempt);
+    // A fetch is as slow as its server, so it counts as the user's.
+    const gate = findBuiltInStep(task.activityType) && task.activityType !== FETCH_ACTIVITY ? builtInGate : usersGate;
+    host.running.add(job);
+    const outcome = await (isSuspect(lost) ? job.runAsSuspect(lost) : gate.run(() => job.run()));
+    await report(outcome, job.attempt.hasStreams || undefined);
+    host.running.delete(job);
+  };
+}
+
+class LocalJob implements Job {
+  readonly hasBegun = true;
+  readonly attempt: Attempt;
+
+  constructor(
+    private readonly host: ActivityHost,
+    readonly task: Task,
+    private readonly number: number,
+  ) {
+    this.attempt = new Attempt(host, task, { attempt: number, dueAtMs: host.mesh.clock.now() });
+  }
+
+  stop(reason: CancelReason): void {
+    this.attempt.cancel(reason);
+  }
+
+  /** It takes no slot, since suspects would hold them all while they wait for each other. */
+  async runAsSuspect(lost: number): Promise<ActivityOutcome | undefined> {
+    const { host } = this;
+    const { probation } = host.running;
+    while (!probation.enter(this)) {
+      if (host.isStopping || this.attempt.context.cancelReason) return this.run();
+      await delay(host.mesh.clock, PROBATION_POLL_MS);
+    }
+    try {
+      return await this.runOnProbation(lost);
+    } catch (error) {
+      if (!host.isStopping) host.logger.error('A local activity could not begin.', { error });
+      await delay(host.mesh.clock, TROUBLE_WAIT_MS);
+      return undefined;
+    } finally {
+      probation.leave(this);
+    }
+  }
+
+  /** The run counts the attempts. The progress record only says which of them had the probation. */
+  private async runOnProbation(lost: number): Promise<ActivityOutcome | undefined> {
+    const { host, task, number: attempt } = this;
+    const keeper = new ProgressKeeper(host, task);
+    const { strikes = 0 } = (await keeper.read()) ?? {};
+    if (isPoison(strikes)) {
+      const failure = poisonFailure(task, lost);
+      await bury(host, task, attempt - 1, failure);
+      return { failure, retryState: 'NON_RETRYABLE_FAILURE' };
+    }
+    const note = (count: number): Promise<unknown> =>
+      keeper.update(() => ({ state: 'running', attempt, dueAtMs: task.scheduledAtMs, strikes: count }));
+    await note(strikes + 1);
+    host.running.probation.begin(this, lost, () => note(0));
+    const outcome = await this.run();
+    await note(0).catch(() => {});
+    return outcome;
+  }
+
+  private async isStillDue(): Promise<boolean> {
+    const run = await findWaitingRun(this.host, this.task).catch(() => undefined);
+    return run !== undefined && (run.localAttempts?.[this.task.seq]?.attempt ?? 1) === this.number;
+  }
+
+  async run(): Promise<ActivityOutcome | undefined> {
+    const { host, task } = this;
+    // A node that has stalled since the commit may have lost the run, and its heir may have finished the activity.
+    const isFresh = Math.abs(host.mesh.clock.now() - task.scheduledAtMs) < FRESH_MS;
+    if (!isFresh && !host.isStopping && !(await this.isStillDue())) return undefined;
+    if (host.isStopping) return undefined;
+    if (this.attempt.context.cancelReason) return CANCELLED_BEFORE_START;
+    const end = await this.attempt.run();
+    return end.failure ? { failure: end.failure, retryState: 'IN_PROGRESS', identity: this.host.identity } : end;
+  }
+}

@@ -1,0 +1,59 @@
+import type { Progress, Task } from '../../engine/task';
+import { persist } from '../../storage/retries';
+import type { ActivityHost } from './host';
+
+/** One worker's view of a task's progress record. Its writes are conditional, and go one at a time. */
+export class ProgressKeeper {
+  /** As last read or written. */
+  current: Progress | undefined;
+  /** If so and there is none now, the activity has ended. */
+  hasExisted = false;
+  private revision = 0;
+  private writing: Promise<unknown> | undefined;
+
+  constructor(
+    private readonly host: ActivityHost,
+    private readonly task: Task,
+  ) {}
+
+  /** Whether there may be a record to remove in the end. */
+  get exists(): boolean {
+    return this.hasExisted || this.writing !== undefined;
+  }
+
+  async read(): Promise<Progress | undefined> {
+    const { mesh, patience } = this.host;
+    ({ progress: this.current, revision: this.revision } = await persist(patience, () =>
+      mesh.tasks.readProgress(this.task),
+    ));
+    this.hasExisted ||= this.current !== undefined;
+    return this.current;
+  }
+
+  /**
+   * Writes what `change` makes of the record, reading it again for as long as others get in first.
+   * `change` gives undefined to leave the record alone, and then this resolves to false.
+   */
+  update(change: (current: Progress | undefined) => Progress | undefined): Promise<boolean> {
+    const { mesh, patience } = this.host;
+    const write = async (): Promise<boolean> => {
+      for (let next = change(this.current); next; next = change(await this.read())) {
+        const revision = await mesh.tasks.writeProgress(this.task, next, this.revision, patience);
+        if (revision === undefined) continue;
+        this.current = next;
+        this.revision = revision;
+        this.hasExisted = true;
+        return true;
+      }
+      return false;
+    };
+    const result = this.writing?.then(write) ?? write();
+    this.writing = result.catch(() => {});
+    return result;
+  }
+
+  /** Resolves when no write is under way, so that none can land after the record is removed. */
+  async settled(): Promise<void> {
+    await this.writing;
+  }
+}

@@ -1,0 +1,91 @@
+import type { CancelReason } from '../../sdk/activity/context';
+import { type Cancel, every } from '../../base/clock';
+import type { Task, TaskId } from '../../engine/task';
+import type { WorkerNotice } from '../../storage/channels';
+import type { Mesh } from '../../storage/mesh';
+import { Probation } from './quarantine';
+
+/** A task younger than this needs no look at its run: a worker remembers the stops and sees the copies that matter. */
+const YOUNG_MS = 15_000;
+const MAX_STOPS_REMEMBERED = 50_000;
+
+/** A task that a worker has in hand. */
+export interface Job {
+  readonly task: Task;
+  /** From the start of an attempt until its outcome is safe. */
+  readonly hasBegun: boolean;
+  stop(reason: CancelReason): void;
+}
+
+/** The activities that a worker has in hand. It passes on their runs' requests to stop, and vouches for them. */
+export class RunningActivities {
+  private readonly byRun = new Map<string, Set<Job>>();
+  private recentStops = new Set<string>();
+  private olderStops = new Set<string>();
+  private hearingSinceMs: number;
+  private readonly stops: Cancel[];
+  readonly probation: Probation;
+  onLane: ((lane: string) => void) | undefined;
+
+  constructor(
+    private readonly mesh: Mesh,
+    taskQueue: string,
+  ) {
+    const { channels, clock, store } = mesh;
+    this.hearingSinceMs = clock.now();
+    this.probation = new Probation(clock);
+    this.stops = [
+      channels.workers(taskQueue).listen((notice) => this.hear(notice)),
+      channels.activityProbe(taskQueue).listen((id, answer) => {
+        if (this.find(id).some((job) => job.hasBegun)) answer({});
+      }),
+      store.onReconnect(() => (this.hearingSinceMs = clock.now())),
+      every(clock, 2 * YOUNG_MS, () => this.rotate()),
+    ];
+  }
+
+  add(job: Job): void {
+    const jobs = this.byRun.get(job.task.runId);
+    if (jobs) jobs.add(job);
+    else this.byRun.set(job.task.runId, new Set([job]));
+  }
+
+  delete(job: Job): void {
+    const jobs = this.byRun.get(job.task.runId);
+    if (jobs?.delete(job) && jobs.size === 0) this.byRun.delete(job.task.runId);
+  }
+
+  *all(): Generator<Job> {
+    for (const jobs of this.byRun.values()) yield* jobs;
+  }
+
+  /** Whether this worker would have heard, had the task's run withdrawn it. */
+  isKnownOpen({ runId, seq, scheduledAtMs }: Task): boolean {
+    if (scheduledAtMs < this.hearingSinceMs || Math.abs(this.mesh.clock.now() - scheduledAtMs) > YOUNG_MS) return false;
+    if (this.recentStops.size + this.olderStops.size === 0) return true;
+    return ![runId, `${runId}.${seq}`].some((key) => this.recentStops.has(key) || this.olderStops.has(key));
+  }
+
+  close(): void {
+    for (const stop of this.stops) stop();
+  }
+
+  private find({ runId, seq }: Partial<TaskId> & { runId: string }): Job[] {
+    return [...(this.byRun.get(runId) ?? [])].filter(({ task }) => (seq ?? task.seq) === task.seq);
+  }
+
+  private hear(notice: WorkerNotice): void {
+    if (notice.kind === 'lane') return this.onLane?.(notice.lane);
+    if (this.recentStops.size >= MAX_STOPS_REMEMBERED) {
+      this.rotate();
+      this.hearingSinceMs = this.mesh.clock.now();
+    }
+    this.recentStops.add(notice.seq === undefined ? notice.runId : `${notice.runId}.${notice.seq}`);
+    for (const job of this.find(notice)) job.stop(notice.reason);
+  }
+
+  private rotate(): void {
+    this.olderStops = this.recentStops;
+    this.recentStops = new Set();
+  }
+}

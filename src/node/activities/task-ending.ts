@@ -1,0 +1,173 @@
+import type { CancelReason } from '../../sdk/activity/context';
+import type { ActivityOutcome } from '../../engine/events';
+import type { Report } from '../../engine/inputs';
+import { afterLoss, isPoison, isSuspect, poisonFailure } from '../../engine/activity-crashes';
+import { isPostponement } from '../../model/postponement';
+import { decideRetry } from '../../model/retry';
+import { deadlineOf, lostWorkerFailure, type Progress, timeoutFailure } from '../../engine/task';
+import type { StoredFailure, StoredPayload } from '../../model/values';
+import { bury } from '../../storage/failed-activities';
+import { persist } from '../../storage/retries';
+import type { QueuedTask } from '../../storage/tasks';
+import { QUIET_MS } from './heartbeats';
+import type { ActivityHost } from './host';
+import type { ProgressKeeper } from './progress-keeper';
+
+// The ways in which a delivery of a task ends: a retry, an outcome for its run, or nothing.
+
+/** How a delivery is settled: acknowledged, left to its lease, or handed back for so many ms. */
+export type Settlement = 'ack' | 'leave' | number;
+
+export interface TaskInHand {
+  readonly host: ActivityHost;
+  readonly task: QueuedTask;
+  readonly keeper: ProgressKeeper;
+  readonly stopReason: CancelReason | undefined;
+  /** When the attempt began, by the clock's `elapsed`. */
+  readonly startedAt: number;
+  /** The attempt may have written to a stream, which the run must then remove when it expires. */
+  readonly hasStreams: boolean;
+}
+
+/** Whether the record is still that of this attempt. An unclaimed first attempt has none at first, or a client's. */
+export function owns(keeper: ProgressKeeper, attempt: Progress, current: Progress | undefined): boolean {
+  if (!current) return !keeper.hasExisted;
+  return (
+    current.state === 'running' &&
+    (current.claimId ?? attempt.claimId) === attempt.claimId &&
+    current.attempt === attempt.attempt
+  );
+}
+
+export async function failAttempt(
+  job: TaskInHand,
+  attempt: Progress,
+  failure: StoredFailure,
+  heartbeat: StoredPayload | undefined,
+  losses?: Pick<Progress, 'lost' | 'strikes'>,
+): Promise<Settlement> {
+  const { host, task, keeper } = job;
+  const { clock } = host.mesh;
+  const isPostponed = isPostponement(failure);
+  const decision = decideRetry({
+    policy: isPostponed ? {} : (task.settings.retry ?? {}),
+    attempt: attempt.attempt,
+    failure,
+    nowMs: clock.now(),
+    firstScheduledAtMs: task.scheduledAtMs,
+    deadlineMs: deadlineOf(task),
+  });
+
+  if ('retryAtMs' in decision && job.stopReason !== 'CANCELLED') {
+    const dueAtMs = decision.retryAtMs;
+    const next: Progress = {
+      state: 'waiting',
+      attempt: attempt.attempt + (isPostponed ? 0 : 1),
+      dueAtMs,
+      lastFailure: failure,
+      heartbeat,
+      ...(isPostponed ? lossesBefore(attempt) : losses),
+    };
+    const mayRetry = (current: Progress | undefined): boolean =>
+      owns(keeper, attempt, current) && !current?.cancelRequested;
+    if (await keeper.update((current) => (mayRetry(current) ? next : undefined)))
+      return Math.max(0, dueAtMs - clock.now());
+    if (!owns(keeper, attempt, keeper.current)) return 'leave';
+  }
+
+  const isCancelled = !('retryState' in decision) || (job.stopReason === 'CANCELLED' && !!failure.canceledFailureInfo);
+  const retryState = isCancelled ? 'CANCEL_REQUESTED' : decision.retryState;
+  const timeoutType = failure.timeoutFailureInfo?.timeoutType;
+  if (retryState === 'TIMEOUT' && timeoutType && task.settings.scheduleToCloseMs)
+    failure = timeoutFailure('SCHEDULE_TO_CLOSE', heartbeat);
+  if (
+    retryState === 'MAXIMUM_ATTEMPTS_REACHED' ||
+    retryState === 'TIMEOUT' ||
+    task.detachedFrom ||
+    isPoison(losses?.strikes)
+  )
+    await bury(host, task, attempt.attempt, failure);
+  return reportOutcome(job, { failure, retryState, identity: host.identity }, attempt.attempt);
+}
+
+/** For an attempt whose worker is gone, or whose record is damaged. */
+export function failLostAttempt(job: TaskInHand, attempt: Progress): Promise<Settlement> {
+  const { host, task } = job;
+  const { heartbeat, damage } = attempt;
+  if (damage) {
+    host.logger.error(`An attempt counts as failed. ${damage}`, { workflowId: task.workflowId });
+    const failure = { message: damage, applicationFailureInfo: { type: 'CorruptRecordError' } };
+    return failAttempt(job, attempt, failure, undefined);
+  }
+  const losses = afterLoss(attempt, host.mesh.clock.now());
+  const failure = isPoison(losses.strikes) ? poisonFailure(task, losses.lost!) : lostWorkerFailure(task, heartbeat);
+  return failAttempt(job, attempt, failure, heartbeat, losses);
+}
+
+/** A postponed attempt has not shown that it is harmless, but takes back the strike that probation gave it. */
+function lossesBefore({ lost, strikes = 0 }: Progress): Pick<Progress, 'lost' | 'strikes'> {
+  return { lost, strikes: strikes > 1 ? strikes - 1 : undefined };
+}
+
+/**
+ * Invariant: the task is acknowledged only once its outcome is committed, or is in the run's inbox. On the way
+ * through the inbox the outcome is noted first, so that a copy of the task finds it instead of running again.
+ */
+export async function reportOutcome(job: TaskInHand, outcome: ActivityOutcome, attempt: number): Promise<Settlement> {
+  const { host, task, keeper } = job;
+  const { mesh, taskQueue, patience } = host;
+  const { workflowId, runId, seq } = task;
+  if (keeper.exists) await keeper.settled();
+  if (task.detachedFrom) return dropTask(job);
+
+  // After a stall, another worker may have written a record that this one knows nothing of.
+  const hasRecords =
+    keeper.exists || job.hasStreams || task.argsBlob !== undefined || mesh.clock.elapsed() - job.startedAt > QUIET_MS;
+  const report: Report = { kind: 'activity', workflowId, runId, seq, outcome, attempt };
+  const withRecords = (): Report => ({ ...report, leaves: 'records', taskQueue });
+  // What kills a suspect's worker may be the workflow, on seeing the result. Only a letter's deliveries are counted.
+  const lost = keeper.current?.lost;
+  if (!isSuspect(lost) && (await host.sender.handOver(task.workflowQueue, hasRecords ? withRecords() : report)))
+    return 'ack';
+
+  await keeper.update((current) =>
+    current?.outcome ? undefined : { state: 'done', attempt, dueAtMs: task.scheduledAtMs, outcome, lost },
+  );
+  await persist(patience, () =>
+    mesh.inboxes.post(task.workflowQueue, { input: withRecords() }, mesh.tasks.placeOf(task)),
+  );
+  return 'ack';
+}
+
+/** A retry withdraws what earlier attempts wrote to streams, so such an attempt's result counts only if none has begun. */
+export async function reportStreamed(
+  job: TaskInHand,
+  attempt: Progress,
+  outcome: ActivityOutcome,
+): Promise<Settlement> {
+  const { keeper, task } = job;
+  const done: Progress = {
+    state: 'done',
+    attempt: attempt.attempt,
+    dueAtMs: task.scheduledAtMs,
+    outcome,
+    lost: attempt.lost,
+  };
+  const isNoted = await keeper.update((current) => (owns(keeper, attempt, current) ? done : undefined));
+  return isNoted ? reportOutcome(job, outcome, attempt.attempt) : 'leave';
+}
+
+/**
+ * A task that is no longer wanted may be all that is left to bring a turn: its run's owner can have died between
+ * recording the outcome and acting on it. So the run is nudged, which also undoes a verdict from a stale read.
+ */
+export async function dropTask(job: TaskInHand): Promise<Settlement> {
+  const { mesh, taskQueue, patience } = job.host;
+  const { workflowId, workflowQueue, runId, seq, detachedFrom } = job.task;
+  await job.keeper.settled();
+  const input = { kind: 'nudge', workflowId, dropped: { runId, seq, taskQueue } } as const;
+  await persist(patience, () =>
+    detachedFrom ? mesh.tasks.removeRecords(taskQueue, runId, seq) : mesh.inboxes.post(workflowQueue, { input }),
+  );
+  return 'ack';
+}

@@ -1,0 +1,176 @@
+import { type Cancel, poll } from '../../base/clock';
+import type { Mesh } from '../../storage/mesh';
+import type { Consumer, Delivery } from '../../storage/store';
+import { DEFAULT_LANE, TASK_LANES, type TaskLane } from '../../storage/tasks';
+
+/** The share of free slots that each lane gets while all have tasks waiting. */
+const WEIGHTS: Record<TaskLane, number> = { 1: 64, 2: 16, 3: 4, 4: 1, 5: 0.25, bulk: 1 };
+const LOOK_AROUND_MS = 1_000;
+const DEFAULT_LANE_REST_MS = 25;
+const MAX_REMINDERS = 1_000;
+
+interface LaneState {
+  readonly name: TaskLane;
+  readonly consumer: Consumer;
+  /** Rises with each hint that it has tasks. 0 means that it was empty after the last one. */
+  hints: number;
+  /** Stride scheduling: the lane that has had the least, for its weight, gets the next slot. */
+  served: number;
+}
+
+/**
+ * Pulls tasks, and never more than there are free slots. Usually all the demand waits on the default lane. While
+ * another lane has tasks, slots are shared out by weight instead, through pulls that do not wait.
+ */
+export class TaskIntake {
+  private readonly lanes: LaneState[];
+  private readonly main: LaneState;
+  private readonly stopLooking: Cancel;
+  private readonly reminders = new Map<number, Cancel>();
+  /** The `served` of the lane that got the latest slot. */
+  private lastServed = 0;
+  private taken = 0;
+  private fetching = 0;
+  /** Until it is started, its node may not have read the throttles. */
+  private mode: 'unstarted' | 'waiting' | 'switching' | 'sharing' | 'closed' = 'unstarted';
+  private isRefillPlanned = false;
+
+  constructor(
+    private readonly mesh: Mesh,
+    taskQueue: string,
+    /** How many tasks may be in hand. Throttles change it. */
+    private readonly capacity: () => number,
+    onDelivery: (delivery: Delivery) => void,
+    /** The share of the slots that may be promised to the queue at a time. The rest are for `takeSlot`. */
+    private readonly promisedShare: number,
+  ) {
+    const queue = mesh.tasks.queue(taskQueue);
+    const receive = (delivery: Delivery): void => {
+      this.taken++;
+      this.planRefill();
+      onDelivery(delivery);
+    };
+    this.lanes = TASK_LANES.map((name) => ({
+      name,
+      consumer: queue.consume(mesh.tasks.lane(name), receive),
+      hints: 1,
+      served: 0,
+    }));
+    this.main = this.lanes.find(({ name }) => name === DEFAULT_LANE)!;
+    // Retries and a dead worker's tasks come back to their lanes with no notice.
+    this.stopLooking = poll(mesh.clock, LOOK_AROUND_MS, () => this.hint());
+  }
+
+  get slotsInUse(): number {
+    return this.taken;
+  }
+
+  async start(): Promise<void> {
+    await Promise.all(this.lanes.map(({ consumer }) => consumer.ready()));
+    if (this.mode === 'unstarted') this.mode = 'waiting';
+    this.refill();
+  }
+
+  /** Takes a slot for a task that does not come from the queue. While the queue has tasks, its pulls leave none. */
+  takeSlot(): boolean {
+    if (this.mode !== 'waiting' || this.unpromised <= 0) return false;
+    this.taken++;
+    return true;
+  }
+
+  releaseSlot(): void {
+    this.taken--;
+    this.planRefill();
+  }
+
+  /** Says that the capacity has changed. */
+  reconsider(mayHaveFallen: boolean): void {
+    if (mayHaveFallen) void this.main.consumer.withdraw().then(() => this.planRefill());
+    else this.planRefill();
+  }
+
+  /** Says that a lane, or any lane, may have tasks. */
+  hint(name?: string): void {
+    for (const lane of this.lanes) if (name === undefined || lane.name === name) lane.hints++;
+    this.planRefill();
+  }
+
+  /** Looks at the lanes when a task that was handed back falls due. */
+  hintAt(timeMs: number): void {
+    const atMs = Math.ceil(timeMs / 50) * 50;
+    if (this.reminders.has(atMs) || this.reminders.size >= MAX_REMINDERS || this.mode === 'closed') return;
+    const remind = (): void => {
+      this.reminders.delete(atMs);
+      this.hint();
+    };
+    this.reminders.set(atMs, this.mesh.clock.at(atMs, remind));
+  }
+
+  async close(): Promise<void> {
+    this.mode = 'closed';
+    for (const stop of [this.stopLooking, ...this.reminders.values()]) stop();
+    await Promise.all(this.lanes.map(({ consumer }) => consumer.close()));
+  }
+
+  private get unpromised(): number {
+    return this.capacity() - this.taken - this.fetching - this.main.consumer.outstanding;
+  }
+
+  /** Slots freed in one turn of the event loop are asked for together. */
+  private planRefill(): void {
+    if (this.isRefillPlanned) return;
+    this.isRefillPlanned = true;
+    this.mesh.clock.defer(() => {
+      this.isRefillPlanned = false;
+      this.refill();
+    });
+  }
+
+  private refill(): void {
+    const { main } = this;
+    const others = this.lanes.filter((lane) => lane !== main && lane.hints > 0);
+    if (this.mode === 'sharing' && others.length === 0) this.mode = 'waiting';
+    if (this.mode === 'sharing') return this.share(main.hints > 0 ? [main, ...others] : others);
+    if (this.mode !== 'waiting') return;
+    // One slot looks at the other lanes, even if the default lane has been promised it: that demand is idle.
+    if (others.length > 0 && this.fetching === 0 && this.taken < this.capacity()) void this.fetch(others[0], 1);
+    const mostPromised = Math.ceil(this.capacity() * this.promisedShare);
+    const wanted = Math.min(this.unpromised, mostPromised - main.consumer.outstanding);
+    // The server takes turns among pulls, not workers, so a worker that topped up with many small pulls would get ever
+    // more of the tasks. This way each has one or two open.
+    if (wanted > 0 && wanted >= 4 * main.consumer.outstanding) main.consumer.request(wanted);
+  }
+
+  private share(lanes: LaneState[]): void {
+    // A lane that was empty has saved up nothing.
+    for (const lane of lanes) lane.served = Math.max(lane.served, this.lastServed - 1 / WEIGHTS[lane.name]);
+    const counts = new Map<LaneState, number>();
+    for (let free = this.capacity() - this.taken - this.fetching; free > 0; free--) {
+      const lane = lanes.reduce((best, other) => (dueAt(other) < dueAt(best) ? other : best));
+      this.lastServed = lane.served = dueAt(lane);
+      counts.set(lane, (counts.get(lane) ?? 0) + 1);
+    }
+    for (const [lane, count] of counts) void this.fetch(lane, count);
+  }
+
+  private async fetch(lane: LaneState, count: number): Promise<void> {
+    const { hints } = lane;
+    this.fetching += count;
+    const delivered = await lane.consumer.fetch(count);
+    this.fetching -= count;
+    if (delivered < count && lane.hints === hints) {
+      lane.hints = 0;
+      if (lane === this.main) this.mesh.clock.after(DEFAULT_LANE_REST_MS, () => this.hint(DEFAULT_LANE));
+    }
+    if (delivered > 0 && lane !== this.main && this.mode === 'waiting') {
+      this.mode = 'switching';
+      await this.main.consumer.withdraw();
+      if (this.mode === 'switching') this.mode = 'sharing';
+    }
+    this.planRefill();
+  }
+}
+
+function dueAt(lane: LaneState): number {
+  return lane.served + 1 / WEIGHTS[lane.name];
+}

@@ -1,0 +1,202 @@
+import type { CancelReason } from '../../sdk/activity/context';
+import { isSuspect } from '../../engine/activity-crashes';
+import { isPostponement } from '../../model/postponement';
+import { CANCELLED_BEFORE_START, needsClaim, type Progress } from '../../engine/task';
+import { persist } from '../../storage/retries';
+import type { Delivery } from '../../storage/store';
+import type { QueuedTask } from '../../storage/tasks';
+import { firstAttempt, isPlainlyNew, isStillOpen, judgeDelivery, type Verdict } from './admission';
+import { leaveToClient, watchAsyncAttempt } from './async-attempt';
+import { Attempt, COMPLETES_LATER } from './attempt';
+import { Heartbeats } from './heartbeats';
+import type { ActivityHost } from './host';
+import { PROBATION_POLL_MS } from './quarantine';
+import { ProgressKeeper } from './progress-keeper';
+import type { Job } from './running';
+import {
+  dropTask,
+  failAttempt,
+  failLostAttempt,
+  owns,
+  reportOutcome,
+  reportStreamed,
+  type Settlement,
+  type TaskInHand,
+} from './task-ending';
+
+/** One delivery of a task, from the question whether to run it to the moment its outcome is safe. */
+export class TaskJob implements Job, TaskInHand {
+  hasBegun = false;
+  /** From the start of the attempt until its function returns. */
+  isExecuting = false;
+  /** Set if a timeout ended the attempt before its function returned. */
+  straggler: Promise<void> | undefined;
+  readonly keeper: ProgressKeeper;
+  private attempt: Attempt | undefined;
+  stopReason: CancelReason | undefined;
+  startedAt = 0;
+
+  constructor(
+    readonly host: ActivityHost,
+    readonly task: QueuedTask,
+    private readonly delivery: Delivery,
+    /** Called when the function has returned, so that its slot can be used while the outcome travels. */
+    private readonly onReturn: () => void,
+  ) {
+    this.keeper = new ProgressKeeper(host, task);
+  }
+
+  stop(reason: CancelReason): void {
+    if (reason !== 'WORKER_SHUTDOWN') this.stopReason ??= reason;
+    this.attempt?.cancel(reason);
+  }
+
+  /** Looks for a request to stop whose notice was lost. */
+  async checkOn(minAgeMs: number): Promise<void> {
+    const { host, task } = this;
+    if (!this.attempt || this.stopReason || host.mesh.clock.elapsed() - this.startedAt < minAgeMs) return;
+    if (!(await isStillOpen(host, task))) this.stop('NOT_FOUND');
+    else if (task.settings.awaitsCancel && (await host.mesh.tasks.readProgress(task)).progress?.cancelRequested)
+      this.stop('CANCELLED');
+  }
+
+  handle(): Promise<Settlement> {
+    const { host, task, delivery, keeper } = this;
+    if (isPlainlyNew(host, task, delivery) && !task.argsBlob && !host.valve.concerns(task))
+      return this.run(firstAttempt(task));
+    return judgeDelivery(host, task, delivery, keeper).then((verdict) => this.follow(verdict));
+  }
+
+  private async follow(verdict: Verdict): Promise<Settlement> {
+    switch (verdict.action) {
+      case 'run':
+        return this.host.valve.concerns(this.task) ? this.runThrottled(verdict.progress) : this.begin(verdict.progress);
+      case 'mourn':
+        return failLostAttempt(this, verdict.progress);
+      case 'watch':
+        return watchAsyncAttempt(this, verdict.progress);
+      case 'wait':
+        // Without a record, the next delivery would take this one for an attempt.
+        await this.keeper.update((current) => (current ? undefined : verdict.progress));
+        return verdict.delayMs;
+      case 'report':
+        return reportOutcome(this, verdict.outcome, verdict.attempt);
+      case 'leave':
+        return 'leave';
+      case 'drop':
+        return dropTask(this);
+    }
+  }
+
+  private begin(waiting: Progress): Promise<Settlement> {
+    return isSuspect(waiting.lost) ? this.runAsSuspect(waiting) : this.claimAndRun(waiting);
+  }
+
+  /** The record comes first, so that neither a hand-back nor this node's death makes the wait count as an attempt. */
+  private async runThrottled(waiting: Progress): Promise<Settlement> {
+    const { host, keeper } = this;
+    if (!keeper.current && !(await keeper.update((current) => (current ? undefined : waiting)))) return 0;
+    if (host.isStopping) return 0;
+    try {
+      const handBackMs = await host.valve.admit(this);
+      return handBackMs ?? (host.isStopping ? 0 : await this.begin(waiting));
+    } finally {
+      if (!this.isExecuting) host.valve.release(this);
+    }
+  }
+
+  private async runAsSuspect(waiting: Progress): Promise<Settlement> {
+    const { running, mesh } = this.host;
+    if (!running.probation.enter(this)) return PROBATION_POLL_MS * (0.5 + mesh.random.fraction());
+    try {
+      return await this.claimAndRun({ ...waiting, strikes: (waiting.strikes ?? 0) + 1 });
+    } finally {
+      running.probation.leave(this);
+    }
+  }
+
+  private async claimAndRun(waiting: Progress): Promise<Settlement> {
+    const { host, task, keeper } = this;
+    const { argsBlob } = task;
+    const unclaimed = keeper.current ?? waiting;
+    let progress = waiting;
+    if (argsBlob) task.args = await persist(host.patience, () => host.mesh.tasks.loadArgs(argsBlob));
+    if (keeper.current || needsClaim(task)) {
+      const seen = keeper.current;
+      progress = this.asRunning(waiting);
+      const isMine = (current: Progress | undefined): boolean => current?.claimId === progress.claimId;
+      const claimed = await keeper.update((current) => (current === seen ? progress : undefined));
+      if (!claimed && !isMine(keeper.current)) return keeper.current?.state === 'running' ? 'leave' : 0;
+      // The claim may have found the key free because the activity had ended, and its record was removed.
+      if (!(await isStillOpen(host, task))) return dropTask(this);
+    }
+    if (!this.stopReason && host.valve.holdsBack(this)) {
+      // A throttle has come since the verdict, so the claim is given up.
+      const mayUndo = (current: Progress | undefined): boolean =>
+        current?.claimId === progress.claimId && !current?.cancelRequested;
+      await keeper.update((current) => (mayUndo(current) ? unclaimed : undefined));
+      return keeper.current?.cancelRequested ? reportOutcome(this, CANCELLED_BEFORE_START, progress.attempt) : 0;
+    }
+    if (!this.stopReason) return this.run(progress);
+    return this.isAbandoned ? dropTask(this) : reportOutcome(this, CANCELLED_BEFORE_START, progress.attempt);
+  }
+
+  private async run(planned: Progress): Promise<Settlement> {
+    const { host, task, keeper } = this;
+    const { clock } = host.mesh;
+    let progress = planned;
+    const store = (changes: Partial<Progress>): Promise<boolean> => {
+      if (progress.state === 'waiting') progress = { ...this.asRunning(progress), startedAtMs };
+      return keeper.update((current) =>
+        owns(keeper, progress, current) ? { ...progress, ...current, ...changes } : undefined,
+      );
+    };
+    const startedAtMs = clock.now();
+    const attempt = (this.attempt = new Attempt(host, task, planned));
+    const heartbeats = new Heartbeats(host, task, attempt, store, planned.state === 'running');
+    if (planned.strikes) host.running.probation.begin(this, planned.lost!, () => store({ strikes: undefined }));
+    this.hasBegun = this.isExecuting = true;
+    host.counts.activitiesStarted++;
+    this.startedAt = clock.elapsed();
+    if (host.isStopping) attempt.cancel('WORKER_SHUTDOWN');
+
+    const end = await attempt.run();
+    heartbeats.stop();
+    if (attempt.context.cancelReason === 'TIMED_OUT')
+      this.straggler = (attempt.returned ?? Promise.resolve()).then(() => this.noteReturn());
+    else this.noteReturn();
+
+    if (!end.failure)
+      return this.hasStreams ? reportStreamed(this, progress, end) : reportOutcome(this, end, progress.attempt);
+    if (this.isAbandoned) return dropTask(this);
+    if (end === COMPLETES_LATER) {
+      return leaveToClient(
+        this,
+        progress.state === 'waiting' ? { ...this.asRunning(progress), startedAtMs } : progress,
+        attempt,
+      );
+    }
+    if (!isPostponement(end.failure)) host.counts.activitiesFailed++;
+    return failAttempt(this, progress, end.failure, await attempt.storedHeartbeat());
+  }
+
+  private noteReturn(): void {
+    this.isExecuting = false;
+    this.host.valve.release(this);
+    this.onReturn();
+  }
+
+  get hasStreams(): boolean {
+    return this.attempt?.hasStreams ?? false;
+  }
+
+  /** The workflow no longer waits for this activity. */
+  private get isAbandoned(): boolean {
+    return this.stopReason !== undefined && !(this.stopReason === 'CANCELLED' && this.task.settings.awaitsCancel);
+  }
+
+  private asRunning(waiting: Progress): Progress {
+    const { mesh, identity } = this.host;
+    return { ...waiting, state: 'running', claimId: mesh.random.token(), startedAtMs: mesh.clock.now(), identity };
+  }
+}

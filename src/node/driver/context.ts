@@ -1,0 +1,48 @@
+import type { ActivityOutcome } from '../../engine/events';
+import type { Run } from '../../engine/head';
+import type { Logger } from '../../base/logger';
+import type { NodeObserver } from '../observer';
+import type { Task } from '../../engine/task';
+import type { RuntimeHost } from '../../sandbox/execution/host';
+import type { Mesh } from '../../storage/mesh';
+import type { Patience } from '../../storage/retries';
+import type { Sender } from '../../access/sender';
+
+/**
+ * Runs an attempt of a local activity, and holds on to it until `report` resolves. No outcome means it never began.
+ * `lost` is how many attempts in a row have lost their node.
+ */
+export type RunLocalActivity = (
+  task: Task,
+  attempt: number,
+  report: (outcome: ActivityOutcome | undefined, streamed?: true) => Promise<void>,
+  lost?: number,
+) => Promise<void>;
+
+/** The activity slots of the actor's own node, or of a worker beside it. */
+export interface OwnSlots {
+  /** Whether `take` is likely to succeed in a moment. */
+  welcomes(activityType: string): boolean;
+  /** Begins the first attempt, if a slot is free. `onEnd` says whether the task is done with, or must be queued. */
+  take(task: Task, onEnd: (isDone: boolean) => void): boolean;
+}
+
+/** What the actors of one node share. */
+export interface ActorContext {
+  readonly mesh: Mesh;
+  readonly taskQueue: string;
+  readonly runtime: RuntimeHost;
+  readonly logger: Logger;
+  readonly sender: Sender;
+  readonly observer?: NodeObserver;
+  /** Outlasts any trouble with the store, until the node stops. */
+  readonly patience: Patience;
+  readonly runLocalActivity: RunLocalActivity;
+  /** By task queue. */
+  readonly slots: ReadonlyMap<string, OwnSlots>;
+  /** Any node has the code of a run that is pinned to a version. */
+  hasWorkflow(run: Run): boolean;
+  loadVersion(version: string): Promise<RuntimeHost>;
+  /** Once set, actors store what they are given, but run no more code and begin nothing new. */
+  isStopping: boolean;
+}

@@ -1,0 +1,56 @@
+import type { EventOf, RunEvent } from '../../engine/events';
+import type { Head, Run } from '../../engine/head';
+import { OpenWork } from '../../engine/open-work';
+import type { Mesh } from '../../storage/mesh';
+import { inParallel } from '../../base/parallel';
+import { persist } from '../../storage/retries';
+import { findSoundRun, runsBackFrom, unlessDamaged } from './chain';
+import { type Asker, startChild } from './relations';
+
+const CHILDREN_AT_ONCE = 32;
+
+type Child = EventOf<'childRequested'>;
+
+/**
+ * Terminates whatever a closed chain has started, whatever its parent close policy. An open child is told to do the
+ * same as it settles. A closed one cannot be, so its journals are searched here. All of it is safe to repeat.
+ */
+export async function terminateDescendants(mesh: Mesh, asker: Asker, head: Head, reason?: string): Promise<void> {
+  const { sender, patience, run: root } = asker;
+  const load = async (workflowId: string): Promise<Head | undefined> =>
+    (await unlessDamaged(persist(patience, () => mesh.runs.load(workflowId))))?.head;
+  const find = (holder: Head, runId: string): Promise<Run | undefined> => findSoundRun(mesh, patience, holder, runId);
+  const closedChains: [Head, Run][] = [[head, root]];
+
+  const terminate = async ({ workflowId, runId: chainId }: Child): Promise<void> => {
+    let known = await load(workflowId);
+    if (known?.run?.chainId === chainId && known.run.status === 'RUNNING') {
+      const stamp = { id: `${root.runId}.descendant.${chainId}`, sentAtMs: root.closedAtMs!, workflowId, chainId };
+      const request = { kind: 'terminate', reason, descendants: true, ...stamp } as const;
+      if (!(await sender.submitToRun(request, patience, known))?.refused) return;
+      known = await load(workflowId);
+    }
+    if (!known) return;
+    let last = known.run?.chainId === chainId ? known.run : await find(known, chainId);
+    while (last?.nextRunId) last = await find(known, last.nextRunId);
+    if (last) closedChains.push([known, last]);
+  };
+
+  for (let chain = closedChains.pop(); chain; chain = closedChains.pop()) {
+    const [holder, last] = chain;
+    const { workflowId } = holder;
+    for await (const { run, events } of runsBackFrom(mesh, patience, holder, last)) {
+      const { children } = OpenWork.of(events);
+      await inParallel(childrenIn(events), CHILDREN_AT_ONCE, async (child) => {
+        // Its settling would start this child later, out of reach.
+        if (children.get(child.seq)?.started === false && holder.unsettled?.includes(run.runId))
+          await startChild({ sender, patience, workflowId, run }, child);
+        await terminate(child);
+      });
+    }
+  }
+}
+
+function childrenIn(events: RunEvent[]): Child[] {
+  return events.filter((event) => event.type === 'childRequested');
+}

@@ -1,0 +1,54 @@
+import { openRun } from '../../engine/head';
+import { RunawayError } from '../../sandbox/execution/budget';
+import type { QueryResult } from '../../sandbox/execution/execution';
+import { replayJournal } from '../../sandbox/execution/replay';
+import type { Query, QueryAnswer } from '../../storage/channels';
+import { workBucket } from '../../storage/names';
+import { encode } from '../../storage/records';
+import { StoreError } from '../../storage/store';
+import type { ActorContext } from './context';
+import type { RunState } from './run-state';
+
+export const QUERY_TIMEOUT_MS = 10_000;
+/** Large queries and answers travel through the store, where they are only needed for a moment. */
+export const QUERY_BLOB_TTL_MS = 300_000;
+
+/** An open run answers from memory. A closed one, and a question for its stack, get a replay of their own. */
+export async function answerQuery(context: ActorContext, state: RunState, query: Query): Promise<QueryAnswer> {
+  const { mesh, runtime, taskQueue } = context;
+  const { converter } = runtime;
+  const { head } = state.loaded;
+  try {
+    const run = await mesh.runs.find(head, query.runId);
+    if (!run) throw new Error(`Run ${query.runId} is no longer kept.`);
+    if (!context.hasWorkflow(run)) {
+      const answer = await mesh.channels.workflowHost(taskQueue, run.workflowType).ask({ query }, QUERY_TIMEOUT_MS);
+      if (answer !== 'nobody') return typeof answer === 'string' || 'taken' in answer ? { again: true } : answer;
+    }
+    if (run.paused)
+      throw new Error(`The run is paused, and cannot answer until its code is fixed: ${run.paused.failure.message}`);
+    if (context.isStopping && run.hasNews) return { again: true };
+
+    const wantsStack = query.query.name === '__stack_trace';
+    const isLive = run === openRun(head) && state.work !== undefined && !wantsStack;
+    const execution = isLive
+      ? await state.catchUp(context, [])
+      : await replayJournal(
+          run.version ? await context.loadVersion(run.version) : runtime,
+          query,
+          await mesh.runs.readEvents(head.workflowId, run),
+          wantsStack,
+        );
+    const result: QueryResult = await converter.encode(await execution.query(await converter.decode(query.query)));
+    execution.flushOutputs();
+    if (result.failure) return { failure: result.failure, cause: 'handler' };
+
+    const bytes = encode(result);
+    if (bytes.length <= mesh.blobs.inlineBytes) return result;
+    return { blob: await mesh.blobs.put(bytes, { bucket: workBucket(taskQueue), prefix: 'query' }, QUERY_BLOB_TTL_MS) };
+  } catch (error) {
+    if (error instanceof StoreError && error.code === 'unavailable') return { again: true };
+    if (error instanceof RunawayError && openRun(head)?.runId === query.runId) state.runaway = error;
+    return { failure: { message: (error as Error).message }, cause: 'run' };
+  }
+}

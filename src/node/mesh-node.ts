@@ -1,0 +1,217 @@
+import { hostname } from 'node:os';
+import { ActorHost } from './ownership/actor-host';
+import { AlarmRescue } from './alarm-rescue';
+import type { ActorContext } from './driver/context';
+import { Sender } from '../access/sender';
+import { StartIntake } from './start-intake';
+import { Sweeper } from './sweeper';
+import type { Client } from '../sdk/client/client';
+import { type Cancel, delay } from '../base/clock';
+import type { Logger } from '../base/logger';
+import { SCHEDULE_WORKFLOW_TYPE } from '../engine/schedule-ids';
+import { messageOf } from '../base/show';
+import type { Converter } from '../payload/converter';
+import { Member } from '../quorum/member';
+import type { NodeRole } from '../quorum/types';
+import { Valve } from '../quorum/throttle-gate';
+import { VersionCache } from '../quorum/version-cache';
+import type { RuntimeHost } from '../sandbox/execution/host';
+import type { Mesh } from '../storage/mesh';
+import { backoffMs, type Patience } from '../storage/retries';
+import { MissingRecordError } from '../storage/records';
+import { StoreError } from '../storage/store';
+import { ActivityService, type EagerSlots } from './activities/activity-service';
+import type { ActivityHost } from './activities/host';
+import { localActivityRunner } from './activities/local-activities';
+import { RunningActivities } from './activities/running';
+import { SessionHost } from '../features/sessions/session-host';
+import type { Metrics } from './metrics/metrics';
+import type { WorkerPlan } from '../sdk/worker/options';
+
+/** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
+const TRIES_WHILE_STOPPING = 8;
+const TRIES_FOR_MISSING_RECORD = 10;
+const COMPLAIN_EVERY_MS = 10_000;
+const DRAIN_GRACE_MS = 30_000;
+
+export interface NodeParts {
+  mesh: Mesh;
+  plan: WorkerPlan;
+  identity: string;
+  converter: Converter;
+  logger: Logger;
+  /** Unset on a node that runs only activities. */
+  workflows?: { runtime: RuntimeHost; types: string[] };
+  eagerSlots: EagerSlots;
+  /** Its slots serve another node's actors, whose `eagerSlots` it shares. */
+  isBeside: boolean;
+  metrics?: Metrics;
+  client(): Client;
+}
+
+/** A running worker: its actors and its activity slots, wired to one mesh. */
+export class MeshNode {
+  readonly id: string;
+  readonly actors: ActorHost | undefined;
+  readonly activities: ActivityService | undefined;
+  readonly member: Member;
+  /** Why it has asked to be shut down, if not by an operator's wish. */
+  failure: Error | undefined;
+  private readonly activityHost: ActivityHost;
+  private graceMs: number;
+  private readonly sweeper: Sweeper | undefined;
+  private readonly alarmRescue: AlarmRescue | undefined;
+  private starts: StartIntake | undefined;
+  private stopMetrics: Cancel | undefined;
+  private isAbandoned = false;
+  private complainedAt = -Infinity;
+
+  constructor(
+    private readonly parts: NodeParts,
+    private readonly requestShutdown: () => void,
+  ) {
+    const { mesh, plan, identity, converter, logger, workflows, client } = parts;
+    const { taskQueue } = plan;
+    const observer = parts.metrics?.observerFor(mesh, taskQueue);
+    const shared = {
+      mesh,
+      taskQueue,
+      logger,
+      observer,
+      sender: new Sender(mesh),
+      patience: this.patience,
+      isStopping: false,
+    };
+    this.id = mesh.random.token();
+    const versions = workflows && new VersionCache(mesh, workflows.runtime, this.patience);
+    this.activityHost = {
+      ...shared,
+      identity,
+      converter,
+      client,
+      functions: plan.activities,
+      loadSteps: versions && plan.activitySlots > 0 ? (version) => versions.loadSteps(version) : undefined,
+      heartbeatThrottle: plan.heartbeatThrottle,
+      interceptors: plan.activityInterceptors,
+      hostSession: (context, request) => new SessionHost(this.activityHost, context, request).run(),
+      running: new RunningActivities(mesh, taskQueue),
+      valve: new Valve({ mesh, logger, nodeId: this.id }, plan.activitySlots),
+      counts: { activitiesStarted: 0, activitiesFailed: 0 },
+    };
+    if (plan.activitySlots > 0) {
+      const hasActors = workflows !== undefined || parts.isBeside;
+      this.activities = new ActivityService(this.activityHost, plan.activitySlots, hasActors, parts.eagerSlots);
+    }
+    this.graceMs = plan.graceMs;
+    this.member = this.createMember(versions);
+    if (!workflows) return;
+
+    const types = new Set(workflows.types);
+    const context: ActorContext = {
+      ...shared,
+      runtime: workflows.runtime,
+      hasWorkflow: (run) => run.version !== undefined || types.has(run.workflowType) || types.has('default'),
+      loadVersion: (version) => versions!.load(version),
+      slots: parts.eagerSlots.byTaskQueue,
+      runLocalActivity: localActivityRunner(this.activityHost, plan.localActivitySlots),
+    };
+    const workflowTypes = types.has('default') ? [undefined] : workflows.types;
+    this.actors = new ActorHost(context, {
+      nodeId: this.id,
+      maxCachedWorkflows: plan.maxCachedWorkflows,
+      workflowTypes,
+    });
+    this.alarmRescue = new AlarmRescue(mesh, logger);
+    this.sweeper = new Sweeper(mesh, shared.sender, logger);
+  }
+
+  async start(): Promise<void> {
+    const { metrics, mesh, plan, eagerSlots } = this.parts;
+    this.stopMetrics = metrics?.watch(mesh, plan.taskQueue, () => this.member.report());
+    if (this.activities) eagerSlots.byTaskQueue.set(plan.taskQueue, this.activities);
+    await this.member.join();
+    await Promise.all([this.activities?.start(), this.actors?.start()]);
+    if (this.actors) this.starts = new StartIntake(this.actors.context);
+    await mesh.store.flush();
+  }
+
+  /** Hands its partitions over at once. Activities get `graceMs`, are then cancelled, and are waited for. */
+  async stop(): Promise<void> {
+    const { mesh } = this.parts;
+    const { activityHost } = this;
+    activityHost.isStopping = true;
+    activityHost.valve.turnAway();
+    this.sweeper?.stop();
+    this.alarmRescue?.stop();
+    const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.activities?.stop()]);
+    const stopTimer = mesh.clock.after(this.graceMs, () => {
+      for (const job of activityHost.running.all()) job.stop('WORKER_SHUTDOWN');
+    });
+    await stopping;
+    stopTimer();
+    this.abandon();
+    await mesh.store.flush();
+  }
+
+  /** Lets go of whatever is still in hand, so that other nodes get it. */
+  abandon(): void {
+    this.isAbandoned = true;
+    this.stopMetrics?.();
+    this.member.leave();
+    this.activities?.abandon();
+    if (this.parts.isBeside) this.activities?.giveBackEagerTasks();
+    this.actors?.held.close();
+    this.activityHost.running.close();
+    this.activityHost.sender.close();
+  }
+
+  private createMember(versions: VersionCache | undefined): Member {
+    const { mesh, plan, identity, logger, workflows } = this.parts;
+    const { id, activityHost, patience } = this;
+    const roles: NodeRole[] = workflows ? ['workflows'] : [];
+    if (this.activities) roles.push('activities');
+    const place = { host: hostname(), pid: process.pid, taskQueues: [plan.taskQueue] };
+    return new Member({
+      mesh,
+      logger,
+      patience,
+      versions,
+      record: { id, identity, roles, ...place, startedAtMs: mesh.clock.now() },
+      valve: activityHost.valve,
+      ownLimits: plan.limits,
+      describe: () => ({
+        state: activityHost.isStopping ? 'draining' : 'running',
+        workflowTypes: workflows?.types.filter((type) => type !== SCHEDULE_WORKFLOW_TYPE) ?? [],
+        activityTypes: [...plan.activities.keys()],
+        partitions: this.actors?.ownedPartitions ?? [],
+        slots: { used: this.activities?.slotsInUse ?? 0, total: plan.activitySlots },
+        counts: { ...activityHost.counts, cachedWorkflows: this.actors?.actors.size ?? 0 },
+      }),
+      drain: (graceMs = Math.max(plan.graceMs, DRAIN_GRACE_MS)) => {
+        if (activityHost.isStopping) return this.graceMs;
+        logger.info('Draining, as an operator has asked.');
+        this.requestShutdown();
+        return (this.graceMs = graceMs);
+      },
+      fail: (error) => {
+        if (!this.failure) logger.error(`The node stops: ${error.message}`);
+        this.failure = error;
+        this.requestShutdown();
+      },
+    });
+  }
+
+  /** A node has nothing better to do than wait for its store, be it down, full or refusing. */
+  private readonly patience: Patience = (error, failures) => {
+    const { mesh, logger } = this.parts;
+    this.alarmRescue?.observe(error);
+    const mayPass =
+      error instanceof StoreError || (error instanceof MissingRecordError && failures <= TRIES_FOR_MISSING_RECORD);
+    if (!mayPass || this.isAbandoned || (this.activityHost.isStopping && failures >= TRIES_WHILE_STOPPING)) throw error;
+    if (failures > 3 && mesh.clock.elapsed() - this.complainedAt > COMPLAIN_EVERY_MS) {
+      this.complainedAt = mesh.clock.elapsed();
+      logger.warn(`Waiting for NATS: ${messageOf(error)}`);
+    }
+    return delay(mesh.clock, backoffMs(failures));
+  };
+}

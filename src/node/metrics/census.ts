@@ -1,0 +1,78 @@
+import type { Mesh } from '../../storage/mesh';
+import { startKey } from '../../storage/names';
+import { inParallel } from '../../base/parallel';
+import { TASK_LANES } from '../../storage/tasks';
+import type { GaugeName } from './instruments';
+
+/** A scraper gives up after 10 s, and must get a node's own figures even when NATS is silent. */
+const DEADLINE_MS = 4_000;
+/** However often a node is scraped, it asks NATS no more often than this. */
+const FRESH_MS = 1_000;
+const MAX_QUEUES = 200;
+const QUEUES_AT_ONCE = 4;
+const PAUSED_RUNS_CHECKED = 50;
+
+export type Reading = [gauge: GaugeName, taskQueue: string, value: number];
+
+/** How much a node reports: its queue's tasks, its queue's inbox too, or all of every queue. */
+export type Reach = 'tasks' | 'queue' | 'mesh';
+
+/** Reads from NATS what waits in task queues. What cannot be read is left out, so that it is never taken for 0. */
+export class Census {
+  private latest: { readings: Reading[]; done: Promise<unknown>; endedAt: number; reach: Reach } | undefined;
+
+  constructor(
+    private readonly mesh: Mesh,
+    private readonly taskQueue: string,
+  ) {}
+
+  async take(reach: Reach): Promise<Reading[]> {
+    const { clock } = this.mesh;
+    const age = clock.elapsed() - (this.latest?.endedAt ?? -Infinity);
+    if (age > FRESH_MS || (age >= 0 && this.latest?.reach !== reach)) {
+      const readings: Reading[] = [];
+      const done = this.read(reach, readings).then(() => void (this.latest!.endedAt = clock.elapsed()));
+      this.latest = { readings, done, endedAt: Infinity, reach };
+    }
+    const { readings, done } = this.latest!;
+    await new Promise<void>((resolve) => {
+      const stopTimer = clock.after(DEADLINE_MS, resolve);
+      void done.then(stopTimer).then(resolve);
+    });
+    return readings;
+  }
+
+  /** Never rejects. */
+  private async read(reach: Reach, readings: Reading[]): Promise<void> {
+    const taskQueues = new Set([this.taskQueue]);
+    try {
+      for await (const name of reach === 'mesh' ? this.mesh.taskQueues() : []) {
+        if (taskQueues.add(name).size >= MAX_QUEUES) break;
+      }
+    } catch {
+      // The node's own queue may still be readable.
+    }
+    await inParallel([...taskQueues], QUEUES_AT_ONCE, (name) => this.readQueue(name, reach, readings));
+  }
+
+  private readQueue(taskQueue: string, reach: Reach, readings: Reading[]): Promise<unknown> {
+    const { mesh } = this;
+    const { tasks, inboxes } = mesh;
+    const note = async (gauge: GaugeName, parts: Promise<number>[]): Promise<unknown> =>
+      readings.push([gauge, taskQueue, (await Promise.all(parts)).reduce((sum, part) => sum + part)]);
+
+    const depths = TASK_LANES.map((lane) => tasks.queue(taskQueue).depth(tasks.lane(lane)));
+    const waiting = depths.map(async (depth) => (await depth).waiting);
+    const taken = depths.map(async (depth) => (await depth).unacknowledged);
+    const notes = [note('activity_backlog', waiting), note('activities_in_flight', taken)];
+    if (reach !== 'tasks')
+      notes.push(
+        note('workflow_backlog', [inboxes.queue(taskQueue).count('in.*'), mesh.starts.count(startKey(taskQueue))]),
+      );
+    if (reach === 'mesh') {
+      notes.push(note('dead_letters', [mesh.deadLetters.count(taskQueue)]));
+      notes.push(note('paused_runs', [mesh.pausedRuns.count(taskQueue, mesh.runs, PAUSED_RUNS_CHECKED)]));
+    }
+    return Promise.allSettled(notes);
+  }
+}

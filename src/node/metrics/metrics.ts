@@ -1,0 +1,106 @@
+import type { Cancel } from '../../base/clock';
+import type { NodeObserver } from '../observer';
+import type { NodeReport } from '../../quorum/types';
+import type { Mesh } from '../../storage/mesh';
+import { Census, type Reach, type Reading } from './census';
+import { createInstruments, type GaugeName, type Instruments } from './instruments';
+import { LabelValues } from './labels';
+import { type QueueLabels, Recorder, type TypeLabels } from './recorder';
+
+const MAX_TYPES = 200;
+const MAX_QUEUES = 250;
+const LIMITS = ['pause', 'delay', 'rate', 'concurrency'] as const;
+
+interface Watched {
+  mesh: Mesh;
+  labels: QueueLabels;
+  census: Census;
+  report(): NodeReport;
+}
+
+/** The metrics of all the workers of a process. Making it loads prom-client. */
+export class Metrics {
+  private readonly instruments: Instruments;
+  private readonly nodes = new Set<Watched>();
+  private readonly namespaces = new LabelValues(MAX_QUEUES);
+  private readonly taskQueues = new LabelValues(MAX_QUEUES);
+  private readonly types: TypeLabels = {
+    activityTypes: new LabelValues(MAX_TYPES),
+    workflowTypes: new LabelValues(MAX_TYPES),
+  };
+  private scraping: Promise<string> | undefined;
+
+  constructor(tags: Record<string, string>) {
+    this.instruments = createInstruments(tags);
+  }
+
+  observerFor(mesh: Mesh, taskQueue: string): NodeObserver {
+    return new Recorder(this.instruments, this.labelsOf(mesh, taskQueue), this.types);
+  }
+
+  /** Adds a running node's gauges to every scrape, until cancelled. */
+  watch(mesh: Mesh, taskQueue: string, report: () => NodeReport): Cancel {
+    const labels = this.labelsOf(mesh, taskQueue);
+    const node = { mesh, labels, report, census: new Census(mesh, taskQueue) };
+    const stopCounting = mesh.store.onReconnect(() => this.instruments.counters.nats_reconnects_total.inc(labels));
+    this.nodes.add(node);
+    return () => {
+      stopCounting();
+      this.nodes.delete(node);
+    };
+  }
+
+  /** Scrapes that overlap share one answer, since each sets the gauges afresh. */
+  scrape(): Promise<string> {
+    return (this.scraping ??= this.collect().finally(() => (this.scraping = undefined)));
+  }
+
+  private async collect(): Promise<string> {
+    const nodes = [...this.nodes];
+    const censuses = await Promise.all(nodes.map((node) => node.census.take(reachOf(node.report()))));
+    for (const gauge of Object.values(this.instruments.gauges)) gauge.reset();
+    const counted = new Set<string>();
+    for (const [index, node] of nodes.entries()) {
+      this.setOwnGauges(node);
+      this.setSharedGauges(node.mesh, censuses[index], counted);
+    }
+    return this.instruments.registry.metrics();
+  }
+
+  private setOwnGauges({ mesh, labels, report }: Watched): void {
+    const { gauges } = this.instruments;
+    const { roles, slots, partitions, counts, throttles } = report();
+    const add = (name: GaugeName, value: number): void => gauges[name].inc(labels, value);
+    gauges.nats_connected.set(labels, Number(mesh.store.isConnected));
+    if (roles.includes('activities')) {
+      add('activity_slots', slots.total);
+      add('activity_slots_used', slots.used);
+      for (const limit of LIMITS)
+        gauges.throttles.set({ ...labels, limit }, throttles.filter((throttle) => throttle[limit]).length);
+    }
+    if (roles.includes('workflows')) {
+      add('cached_workflows', counts.cachedWorkflows);
+      add('partitions_owned', partitions.length);
+      gauges.partitions.set(labels, mesh.settings.partitions);
+    }
+  }
+
+  /** Two workers of a process may read the same queue, while two queues may share the overflow label. */
+  private setSharedGauges(mesh: Mesh, readings: Reading[], counted: Set<string>): void {
+    for (const [gauge, taskQueue, value] of readings) {
+      const key = `${gauge} ${mesh.namespace} ${taskQueue}`;
+      if (!counted.has(key)) this.instruments.gauges[gauge].inc(this.labelsOf(mesh, taskQueue), value);
+      counted.add(key);
+    }
+  }
+
+  private labelsOf(mesh: Mesh, taskQueue: string): QueueLabels {
+    return { mesh_namespace: this.namespaces.of(mesh.namespace), task_queue: this.taskQueues.of(taskQueue) };
+  }
+}
+
+/** One node of each task queue speaks for the whole namespace, so that a queue with no node is seen too. */
+function reachOf({ roles, partitions }: NodeReport): Reach {
+  if (partitions.includes(0)) return 'mesh';
+  return roles.includes('workflows') ? 'queue' : 'tasks';
+}

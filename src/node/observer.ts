@@ -1,0 +1,15 @@
+import type { Draft } from '../engine/draft';
+import type { Task } from '../engine/task';
+import type { StoredFailure } from '../model/values';
+
+/** Hears what a node does, so that it can be measured. Its methods must be quick, and must not throw. */
+export interface NodeObserver {
+  /** `waitedMs` is the time since the attempt fell due. */
+  attemptBegan(task: Task, attempt: number, waitedMs: number): void;
+  /** With no failure, the function has returned its result, or has left the attempt for a client to finish. */
+  attemptEnded(task: Task, tookMs: number, failure: StoredFailure | undefined): void;
+  /** A run was not in memory, and had to be read. */
+  loaded(): void;
+  /** `tookMs` covers the whole turn up to its commit, and the `conflicts` before it. */
+  committed(draft: Draft, tookMs: number, conflicts: number, hasPaused: boolean): void;
+}

@@ -1,0 +1,149 @@
+import { type Cancel, every } from '../../base/clock';
+import { placePartitions } from './placement';
+import type { WorkflowExecution } from '../../model/values';
+import type { OwnerAnswer, OwnerMessage, Query } from '../../storage/channels';
+import { HeldDeliveries } from '../../storage/held-deliveries';
+import { INBOX_LEASE_MS } from '../../storage/inboxes';
+import { StoreError } from '../../storage/store';
+import { ActorCache } from './actor-cache';
+import type { ActorContext } from '../driver/context';
+import type { Parcel } from '../driver/pending-input';
+import { Partition, type PartitionHost } from './partition';
+import { Roster } from './roster';
+import { Trials } from '../driver/quarantine';
+
+export interface ActorHostOptions {
+  nodeId: string;
+  maxCachedWorkflows: number;
+  /** `undefined` among them stands for every type. */
+  workflowTypes: (string | undefined)[];
+}
+
+/** A node's share of a task queue's workflows: the partitions that fall to it, and their actors. */
+export class ActorHost implements PartitionHost {
+  readonly held: HeldDeliveries;
+  readonly actors: ActorCache;
+  private readonly partitions = new Map<number, Partition>();
+  private readonly roster: Roster;
+  private readonly trials: Trials;
+  private readonly stops: Cancel[] = [];
+  private retrying: Promise<void> = Promise.resolve();
+  private isRetryQueued = false;
+
+  constructor(
+    readonly context: ActorContext,
+    private readonly options: ActorHostOptions,
+  ) {
+    const { mesh, taskQueue } = context;
+    this.held = new HeldDeliveries(mesh.clock, INBOX_LEASE_MS);
+    this.trials = new Trials(mesh);
+    this.actors = new ActorCache(context, options.maxCachedWorkflows, this.trials);
+    this.roster = new Roster(mesh, taskQueue, options.nodeId, (members, hasNewcomer) =>
+      this.rebalance(members, hasNewcomer),
+    );
+  }
+
+  get ownedPartitions(): number[] {
+    return [...this.partitions.keys()].sort((a, b) => a - b);
+  }
+
+  async start(): Promise<void> {
+    const { mesh, taskQueue } = this.context;
+    for (const workflowType of this.options.workflowTypes) {
+      const channel = mesh.channels.workflowHost(taskQueue, workflowType);
+      this.stops.push(channel.listen((message, answer) => this.serve(message, answer), 'hosts'));
+    }
+    this.stops.push(mesh.channels.standstill().listen(({ forMs }) => mesh.runs.standstill.set(forMs)));
+    this.stops.push(every(mesh.clock, 5_000, () => this.actors.evictStale()));
+    await this.roster.join();
+  }
+
+  /** Gives up the partitions at once, so that others carry on while this node finishes the turns in hand. */
+  async stop(): Promise<void> {
+    this.context.isStopping = true;
+    for (const stop of this.stops.splice(0)) stop();
+    const closing = [...this.partitions.values()].map((partition) => partition.close());
+    this.partitions.clear();
+    this.roster.leave();
+    await Promise.all([...closing, this.actors.drain()]);
+    this.held.close();
+    this.trials.close();
+  }
+
+  deliver(parcel: Parcel): void {
+    if (this.context.isStopping) parcel.handBack();
+    else this.actors.get(parcel.input.workflowId).deliver(parcel);
+  }
+
+  serve(message: OwnerMessage, answer: (answer: OwnerAnswer) => void): void {
+    if ('ping' in message) return answer({ taken: true });
+    if ('query' in message) return void this.query(message.query, answer).catch(() => answer({ again: true }));
+    if (typeof message.input?.workflowId !== 'string') return;
+    this.deliver({
+      input: message.input,
+      canAnchor: () => message.anchored === true,
+      release: () => answer({ taken: true }),
+      handBack: () => answer({ taken: false }),
+    });
+  }
+
+  private async query(
+    sent: Extract<OwnerMessage, { query: unknown }>['query'],
+    answer: (answer: OwnerAnswer) => void,
+  ): Promise<void> {
+    const query = 'blob' in sent ? await this.context.mesh.blobs.get<Query>(sent.blob, 'The query') : sent;
+    if (this.context.isStopping) answer({ again: true });
+    else this.actors.get(query.workflowId).query(query, answer);
+  }
+
+  private rebalance(members: string[], hasNewcomer: boolean): void {
+    const { inboxes } = this.context.mesh;
+    let hasGained = false;
+    for (const [index, owner] of placePartitions(members, inboxes.partitions).entries()) {
+      const partition = this.partitions.get(index);
+      if (owner === this.options.nodeId && !partition) {
+        this.partitions.set(index, new Partition(this, index));
+        hasGained = true;
+      } else if (owner !== this.options.nodeId && partition) {
+        this.partitions.delete(index);
+        void partition.close();
+      }
+    }
+    this.actors.evictIdle((workflowId) => !this.owns(workflowId));
+    if ((hasNewcomer || hasGained) && !this.isRetryQueued) {
+      this.isRetryQueued = true;
+      this.retrying = this.retrying.then(() => this.retryPausedRuns());
+    }
+  }
+
+  private owns(workflowId: string): boolean {
+    return this.partitions.has(this.context.mesh.inboxes.partitionOf(workflowId));
+  }
+
+  /** A new node may have corrected code. If this is cut short, the runs' own alarms try them later. */
+  private async retryPausedRuns(): Promise<void> {
+    const { mesh, taskQueue, logger } = this.context;
+    this.isRetryQueued = false;
+    try {
+      for await (const run of mesh.pausedRuns.list(taskQueue)) {
+        if (this.context.isStopping) return;
+        if (this.owns(run.workflowId)) await this.retry(run).catch(skipUnreadable);
+      }
+    } catch (error) {
+      logger.debug('Could not list the paused runs.', { taskQueue, error });
+    }
+  }
+
+  private async retry(run: WorkflowExecution): Promise<void> {
+    const { mesh, taskQueue } = this.context;
+    const { workflowId } = run;
+    const { head } = await mesh.runs.load(workflowId);
+    if (head.run?.runId !== run.runId || !head.run.paused) await mesh.pausedRuns.remove(taskQueue, run);
+    else await mesh.inboxes.post(taskQueue, { input: { kind: 'nudge', workflowId, retry: true } });
+  }
+}
+
+/** One damaged record must not keep the runs after it waiting. */
+function skipUnreadable(error: unknown): void {
+  if (error instanceof StoreError) throw error;
+}

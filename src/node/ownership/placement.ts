@@ -1,0 +1,29 @@
+import { hash } from '../../base/hash';
+
+/**
+ * The node for each partition. Every node computes the same from the same members; shares differ by one at most;
+ * and since each partition goes to the highest-scoring node that has room, few move when a node comes or goes.
+ */
+export function placePartitions(nodeIds: readonly string[], partitions: number): string[] {
+  const bids = nodeIds
+    .flatMap((nodeId) =>
+      Array.from({ length: partitions }, (_, partition) => ({
+        nodeId,
+        partition,
+        score: hash(`${partition} ${nodeId}`),
+      })),
+    )
+    .sort((a, b) => b.score - a.score || (a.nodeId < b.nodeId ? -1 : 1));
+  const owners: string[] = [];
+  const counts = new Map<string, number>();
+  const share = Math.floor(partitions / nodeIds.length);
+  for (const limit of [share, share + 1]) {
+    for (const { nodeId, partition } of bids) {
+      const count = counts.get(nodeId) ?? 0;
+      if (owners[partition] !== undefined || count >= limit) continue;
+      owners[partition] = nodeId;
+      counts.set(nodeId, count + 1);
+    }
+  }
+  return owners;
+}

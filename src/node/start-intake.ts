@@ -1,0 +1,59 @@
+import type { Request } from '../engine/inputs';
+import { messageOf } from '../base/show';
+import { HeldDeliveries } from '../storage/held-deliveries';
+import { persist } from '../storage/retries';
+import type { Consumer, Delivery } from '../storage/store';
+import type { ActorContext } from './driver/context';
+import { parseStartMessage, startMessageId, toStartRequest } from '../access/start-message';
+
+const WINDOW = 128;
+const RETRY_MS = 5_000;
+
+/** Turns what is published to a task queue's start subject into runs, or into dead letters. */
+export class StartIntake {
+  private readonly consumer: Consumer;
+  private readonly held: HeldDeliveries;
+
+  constructor(private readonly context: ActorContext) {
+    const { mesh, taskQueue } = context;
+    const lane = mesh.startLane(taskQueue);
+    this.held = new HeldDeliveries(mesh.clock, lane.leaseMs);
+    this.consumer = mesh.starts.consume(lane, (delivery) => void this.receive(delivery));
+    this.consumer.request(WINDOW);
+  }
+
+  async stop(): Promise<void> {
+    await this.consumer.close();
+    this.held.close();
+  }
+
+  private async receive(delivery: Delivery): Promise<void> {
+    const { context, held } = this;
+    held.add(delivery);
+    try {
+      await this.start(delivery);
+      held.ack(delivery);
+    } catch (error) {
+      if (!context.isStopping) context.logger.error(`A start message must wait: ${messageOf(error)}`, { error });
+      held.retry(delivery, context.isStopping ? 0 : RETRY_MS);
+    }
+    if (!context.isStopping) this.consumer.request(1);
+  }
+
+  private async start({ key, value, revision, storedAtMs }: Delivery): Promise<void> {
+    const { mesh, taskQueue, runtime, sender, patience, logger } = this.context;
+    const id = startMessageId(revision, storedAtMs);
+    let request: Request;
+    try {
+      request = toStartRequest(runtime.converter, taskQueue, parseStartMessage(value), id, storedAtMs);
+    } catch (error) {
+      const reason = messageOf(error);
+      logger.warn(`A start message became a dead letter: ${reason}`, { taskQueue });
+      const letter = { kind: 'start', taskQueue, reason, atMs: mesh.clock.now(), key, body: value } as const;
+      return persist(patience, () => mesh.deadLetters.file(id, letter));
+    }
+    const { refused } = await sender.submit(taskQueue, await runtime.converter.encode(request), patience);
+    if (refused)
+      logger.debug('A start message named a workflow id that has already started.', { workflowId: request.workflowId });
+  }
+}

@@ -1,0 +1,98 @@
+import { type Cancel, poll } from '../base/clock';
+import { isOverdue, openRun } from '../engine/head';
+import { type Input, isRequest } from '../engine/inputs';
+import type { Logger } from '../base/logger';
+import type { Letter } from '../storage/inboxes';
+import type { Mesh } from '../storage/mesh';
+import { patienceFor } from '../storage/retries';
+import { scanAll } from '../storage/scan';
+import { StoreError } from '../storage/store';
+import { applyWithoutOwner } from '../access/ownerless';
+import type { Sender } from '../access/sender';
+import { settleRun } from './driver/clean-up';
+
+const SWEEP_MS = 10_000;
+
+/**
+ * Looks after task queues that no node serves, so that a run there which is terminated or times out still tells its
+ * parent and its children. It takes no letter out of an inbox: a later owner needs them all.
+ */
+export class Sweeper {
+  /** By task queue, the last letter looked at. */
+  private readonly cursors = new Map<string, number>();
+  private readonly stopTimer: Cancel;
+  private isSweeping = false;
+  private isStopped = false;
+
+  constructor(
+    private readonly mesh: Mesh,
+    private readonly sender: Sender,
+    private readonly logger: Logger,
+  ) {
+    this.stopTimer = poll(mesh.clock, SWEEP_MS, () => void this.sweep());
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    this.stopTimer();
+  }
+
+  private async sweep(): Promise<void> {
+    if (this.isSweeping) return;
+    this.isSweeping = true;
+    const { mesh } = this;
+    try {
+      await mesh.refreshSettings();
+      for await (const taskQueue of mesh.taskQueues()) {
+        if ((await mesh.channels.owner(taskQueue, 0).ask({ ping: true }, 1_000)) === 'nobody')
+          await this.sweepInbox(taskQueue);
+      }
+    } catch (error) {
+      this.logger.debug('Could not look at the task queues that have no node.', { error });
+    }
+    this.isSweeping = false;
+  }
+
+  private async sweepInbox(taskQueue: string): Promise<void> {
+    const { mesh, cursors } = this;
+    for await (const { value, revision } of scanAll(mesh.inboxes.queue(taskQueue), 'in.*', cursors.get(taskQueue))) {
+      if (this.isStopped) return;
+      try {
+        const { input } = await mesh.blobs.open<Letter>(value, 'The input');
+        if (mayClose(input) && !(await this.tend(taskQueue, input))) return;
+      } catch (error) {
+        // What cannot be read is left for an owner to set aside.
+        if (error instanceof StoreError) throw error;
+      }
+      cursors.set(taskQueue, revision);
+    }
+  }
+
+  /** False if the letter must be looked at again later. */
+  private async tend(inbox: string, input: Input): Promise<boolean> {
+    const { mesh, sender } = this;
+    const { workflowId } = input;
+    const patience = patienceFor(mesh.clock, SWEEP_MS);
+    if (isRequest(input)) await applyWithoutOwner(mesh, input, inbox, patience);
+    else if (input.kind === 'alarm' && input.atMs > mesh.clock.now()) return false;
+
+    const { head } = await mesh.runs.load(workflowId);
+    for (const runId of head.unsettled ?? []) await settleRun(mesh, sender, patience, head, runId);
+    const run = openRun(head);
+    if (run?.deadlineMs === undefined) return true;
+    const { runId, taskQueue, deadlineMs: atMs } = run;
+    if (isOverdue(run, mesh.clock.now())) {
+      await sender.submit(
+        taskQueue,
+        { kind: 'look', workflowId, id: mesh.random.token(), sentAtMs: mesh.clock.now() },
+        patience,
+      );
+    } else await mesh.inboxes.postAt(taskQueue, atMs, { kind: 'alarm', workflowId, runId, atMs });
+    return true;
+  }
+}
+
+function mayClose(input: Input): boolean {
+  if (input.kind !== 'start') return ['terminate', 'delete', 'reset', 'look', 'alarm'].includes(input.kind);
+  return input.conflictPolicy === 'TERMINATE_EXISTING' || !!(input.spec.runTimeoutMs ?? input.spec.executionTimeoutMs);
+}

@@ -1,0 +1,64 @@
+import { resultSignalOf } from '../../model/built-in';
+import type { EventOf, RunOutcome, RunSpec } from '../../engine/events';
+import type { StoredPayload } from '../../model/values';
+import type { Condition, LiveRun } from './live-run';
+
+// A result that comes before the end of a run, and a run that goes on after its main function.
+
+/** Not `Infinity`, which a history would lose in JSON. */
+const NEVER_MS = Number.MAX_SAFE_INTEGER;
+
+export function publish(run: LiveRun, result: StoredPayload): void {
+  run.checkWritable();
+  if (run.published) return;
+  run.published = { result };
+  run.emit({ type: 'resultPublished', result });
+  const { parent, chainId } = run.started.lineage;
+  if (!parent) return;
+  const target = { workflowId: parent.workflowId, runId: parent.runId };
+  const signal = { name: resultSignalOf(parent.seq, chainId), args: [result] };
+  run.emit({ type: 'externalRequested', seq: run.nextSeq('external'), target, signal });
+}
+
+/** Hands the result that a child has published to the code that waits for it. */
+export function receiveResult(run: LiveRun, { name, args }: EventOf<'signaled'>): void {
+  const [, seq, runId] = name.split(' ');
+  run.children.get(Number(seq))?.({ type: 'childPublished', runId, result: args[0] });
+}
+
+/** Completes the run once its threads have ended, and the time that `keepOpen()` gave has passed. */
+export function outliveMain(run: LiveRun, result: StoredPayload): void {
+  const { keepOpenMs, rootScope, conditions } = run;
+  run.isPastMain = true;
+  const nowMs = run.activation.atMs;
+  const untilMs = run.started.spec.openUntilMs ?? Math.min(nowMs + (keepOpenMs ?? 0), NEVER_MS);
+  if (keepOpenMs !== undefined) publish(run, result);
+  let isKept = untilMs > nowMs;
+  const hasTimer = isKept && untilMs < NEVER_MS;
+  if (hasTimer) run.startTimer(untilMs - nowMs, () => (isKept = false));
+
+  const outcome = (): RunOutcome | undefined => {
+    if (run.openThreads > 0) return undefined;
+    if (!isKept) return { status: 'COMPLETED', result };
+    if (rootScope.consideredCancelled) return { status: 'CANCELLED' };
+    if (!run.info.continueAsNewSuggested) return undefined;
+    // A next run has none of the main function's handlers, nor anything that it or a thread has left going.
+    const waits = [run.timers, run.activities, run.children, run.externals, conditions];
+    const othersCount = waits.reduce((sum, { size }) => sum + size, 0) - Number(hasTimer) - 1;
+    if (othersCount > 0 || run.hooks?.openCount || !run.handlers.areUnused) return undefined;
+    return { status: 'CONTINUED_AS_NEW', next: specOfRest(run.started.spec, untilMs) };
+  };
+  const ending: Condition = {
+    test: () => outcome() !== undefined,
+    resolve() {
+      run.finish(outcome()!);
+      conditions.delete(ending);
+    },
+  };
+  conditions.add(ending);
+}
+
+function specOfRest(spec: RunSpec, openUntilMs: number): RunSpec {
+  const { memo: _memo, searchAttributes: _attributes, entity: _entity, startDelayMs: _delay, ...kept } = spec;
+  return { ...kept, openUntilMs };
+}

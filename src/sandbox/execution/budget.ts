@@ -1,0 +1,106 @@
+import { getHeapStatistics } from 'node:v8';
+import { reportStall } from '../../base/stalls';
+import type { LiveRun } from './live-run';
+
+export const DEFAULT_TASK_TIMEOUT_MS = 5_000;
+
+const MIB = 1024 * 1024;
+/** Loop turns and calls between two looks at the clock, as long as they are quick. */
+const STEPS_PER_LOOK = 32;
+const SAMPLE_EVERY_MS = 1;
+const REPORT_STALL_EVERY_MS = 250;
+/** V8 counts its young generation in the heap's limit, although nothing can stay there. */
+const YOUNG_GENERATION_BYTES = 48 * MIB;
+/** V8 ends the process when one array passes about 900 MiB, however large the heap is. */
+const MAX_GROWTH_BYTES = 768 * MIB;
+const MIN_GROWTH_BYTES = 32 * MIB;
+
+/** Workflow code used more time or memory than it may. */
+export class RunawayError extends Error {
+  override readonly name = 'RunawayError';
+}
+
+/** Only one run's code is running at any moment. */
+let current: Budget | undefined;
+
+/** Called by instrumented code. Returns how many steps it may take before it calls again, or throws to stop it. */
+export function checkBudget(): number {
+  return current ? current.check() : 0;
+}
+
+/**
+ * What a run's code may use in one go. It reads the process's own clocks rather than the engine's, since what it
+ * limits is real work. Code that is done within a millisecond is never measured.
+ */
+export class Budget {
+  /** Once set, every check throws it, so no `catch` can keep the code going. */
+  exceeded: RunawayError | undefined;
+  private sampledAt = -1;
+  private reportedAt = 0;
+  private cpuMs = -1;
+  private spentMs = 0;
+  private leastBytes = Infinity;
+
+  private constructor(private readonly run: LiveRun) {}
+
+  static open(run: LiveRun): Budget {
+    return (current = new Budget(run));
+  }
+
+  close(): void {
+    current = undefined;
+  }
+
+  /** Each activation of a replay has the time that it had at first. */
+  renewTime(): void {
+    this.spentMs = 0;
+  }
+
+  check(): number {
+    if (this.exceeded) throw this.exceeded;
+    const now = performance.now();
+    if (this.sampledAt < 0) this.sampledAt = this.reportedAt = now;
+    const wallMs = now - this.sampledAt;
+    if (wallMs < SAMPLE_EVERY_MS) return STEPS_PER_LOOK;
+
+    this.sampledAt = now;
+    if (now - this.reportedAt >= REPORT_STALL_EVERY_MS) {
+      this.reportedAt = now;
+      reportStall(this.run.host.clock);
+    }
+    const excess = this.measureTime(wallMs) ?? this.measureMemory();
+    // A slow step may be a large allocation, of which the heap cannot take many.
+    if (excess === undefined) return 0;
+    this.exceeded = new RunawayError(excess);
+    this.run.bug = { error: this.exceeded };
+    throw this.exceeded;
+  }
+
+  /** A frozen or starved process uses no CPU, and other threads use more than the wall clock shows. */
+  private measureTime(wallMs: number): string | undefined {
+    const { user, system } = process.cpuUsage();
+    const cpuMs = (user + system) / 1_000;
+    if (this.cpuMs >= 0) this.spentMs += Math.min(wallMs, cpuMs - this.cpuMs);
+    this.cpuMs = cpuMs;
+    const limitMs = this.run.started.spec.taskTimeoutMs ?? DEFAULT_TASK_TIMEOUT_MS;
+    if (this.spentMs < limitMs) return undefined;
+    return (
+      `The workflow's code computed for ${limitMs} ms without waiting. Look for a loop that never ends, ` +
+      'move heavy work into an activity, or raise workflowTaskTimeout.'
+    );
+  }
+
+  /** A third of the free heap, since an array that grows needs its old and its new space at once. */
+  private measureMemory(): string | undefined {
+    const heap = getHeapStatistics();
+    const bytes = heap.used_heap_size + heap.external_memory;
+    this.leastBytes = Math.min(this.leastBytes, bytes);
+    const freeBytes = heap.heap_size_limit - YOUNG_GENERATION_BYTES - this.leastBytes;
+    const limitBytes = Math.min(Math.max(freeBytes / 3, MIN_GROWTH_BYTES), MAX_GROWTH_BYTES);
+    if (bytes - this.leastBytes < limitBytes) return undefined;
+    return (
+      `The workflow's code took over ${Math.floor(limitBytes / MIB)} MiB of memory without waiting. Look for ` +
+      'a collection that grows without end, or move the work into an activity.'
+    );
+  }
+}

@@ -1,0 +1,135 @@
+import type { Cancel } from '../../base/clock';
+import { type Duration, optionalMs } from '../../base/duration';
+import { CancelledFailure } from '../../model/failures';
+import { knownOptions } from '../../base/option-checks';
+import { ambient, currentScope } from './context';
+import type { LiveRun } from './live-run';
+
+const checkOptions = knownOptions('A cancellation scope', ['cancellable', 'timeout', 'parent']);
+
+export interface CancellationScopeOptions {
+  /** Whether a cancel of this scope or its parent reaches what is started in it. True by default. */
+  cancellable?: boolean;
+  /** Cancels the scope this long after `run` is called. */
+  timeout?: Duration;
+  /** The current scope by default. */
+  parent?: CancellationScope;
+}
+
+type Listener = (failure: CancelledFailure) => void;
+
+/**
+ * A part of a workflow that can be cancelled on its own. Timers, activities, children and conditions belong to the
+ * scope they were created in. Scopes form a tree, and cancelling the workflow cancels its root.
+ */
+export class CancellationScope {
+  readonly cancellable: boolean;
+  readonly parent?: CancellationScope;
+  /** @internal */
+  readonly liveRun: LiveRun;
+  /** @internal The update whose handler this scope is part of. */
+  update?: { id: string; name: string };
+
+  private readonly timeoutMs?: number;
+  private ownFailure?: CancelledFailure;
+  private listeners?: Set<Listener>;
+  private leaveParent?: Cancel;
+  private request?: Promise<never>;
+
+  constructor(options?: CancellationScopeOptions);
+  /** @internal */
+  constructor(options: undefined, rootOf: LiveRun);
+  constructor(options: CancellationScopeOptions = {}, rootOf?: LiveRun) {
+    checkOptions(options);
+    this.cancellable = options.cancellable ?? true;
+    this.timeoutMs = optionalMs(options.timeout, 'timeout');
+    this.parent = rootOf ? undefined : (options.parent ?? CancellationScope.current());
+    this.liveRun = rootOf ?? this.parent!.liveRun;
+    this.update = this.parent?.update;
+  }
+
+  static current(): CancellationScope {
+    return currentScope('CancellationScope');
+  }
+
+  static cancellable<T>(fn: () => Promise<T>): Promise<T> {
+    return new this().run(fn);
+  }
+
+  /** Shields `fn` from cancellation, as clean-up needs. */
+  static nonCancellable<T>(fn: () => Promise<T>): Promise<T> {
+    return new this({ cancellable: false }).run(fn);
+  }
+
+  static withTimeout<T>(timeout: Duration, fn: () => Promise<T>): Promise<T> {
+    return new this({ timeout }).run(fn);
+  }
+
+  get consideredCancelled(): boolean {
+    return this.cancellation !== undefined;
+  }
+
+  /** Rejects when a cancel is requested, even of a scope that is not cancellable. Never resolves. */
+  get cancelRequested(): Promise<never> {
+    if (!this.request) {
+      this.request = new Promise((_, reject) => {
+        const failure = this.requested;
+        if (failure) reject(failure);
+        else this.listen(reject);
+      });
+      this.request.catch(() => {});
+    }
+    return this.request;
+  }
+
+  /** Runs `fn` in this scope, and settles as it does: code is never interrupted. */
+  run<T>(fn: () => Promise<T>): Promise<T> {
+    return ambient.run(this, async () => {
+      const stopTimer = this.timeoutMs && this.liveRun.startTimer(this.timeoutMs, () => this.cancel());
+      try {
+        return await fn();
+      } finally {
+        if (stopTimer) stopTimer();
+      }
+    });
+  }
+
+  cancel(): void {
+    this.notify(new CancelledFailure(this.parent ? 'Cancellation scope cancelled' : 'Workflow cancelled'));
+  }
+
+  /** @internal What new work in this scope must be refused with, if anything. */
+  get cancellation(): CancelledFailure | undefined {
+    return this.cancellable ? this.requested : undefined;
+  }
+
+  /** @internal Calls back if work in this scope is cancelled from now on. */
+  onCancel(listener: Listener): Cancel {
+    return this.cancellable ? this.listen(listener) : () => {};
+  }
+
+  private get requested(): CancelledFailure | undefined {
+    return this.ownFailure ?? this.parent?.cancellation;
+  }
+
+  /** A parent knows a child only while something in it listens, so a loop that makes scopes leaks none. */
+  private listen(listener: Listener): Cancel {
+    const listeners = (this.listeners ??= new Set());
+    listeners.add(listener);
+    this.leaveParent ??= this.parent?.onCancel((failure) => this.notify(failure));
+    return () => {
+      if (!listeners.delete(listener) || listeners.size > 0) return;
+      this.leaveParent?.();
+      this.leaveParent = undefined;
+    };
+  }
+
+  private notify(failure: CancelledFailure): void {
+    if (this.ownFailure) return;
+    this.ownFailure = failure;
+    const listeners = [...(this.listeners ?? [])];
+    this.listeners?.clear();
+    this.leaveParent?.();
+    for (const listener of listeners) listener(failure);
+  }
+}

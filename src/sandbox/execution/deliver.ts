@@ -1,0 +1,113 @@
+import { RESULT_SIGNAL } from '../../model/built-in';
+import type { EventOf, News, RunEvent } from '../../engine/events';
+import { isHookMessage } from '../../features/hooks/state';
+import { intercept } from '../../model/interception';
+import { knownOptions } from '../../base/option-checks';
+import { Converter } from '../../payload/converter';
+import { loadHeaders } from '../../payload/headers';
+import { LiveHooks } from '../../features/hooks/live-hooks';
+import { outliveMain, receiveResult } from './after-main';
+import { entityOf } from '../../features/entities/live-entity';
+import type { LiveRun } from './live-run';
+
+export type NewsEvent = Extract<RunEvent, News>;
+
+const checkInterceptors = knownOptions("The result of a workflow module's interceptors()", ['inbound', 'outbound']);
+
+export const FAILURE_CLASSES = Symbol.for('jetmesh.failureExceptionTypes');
+
+/**
+ * Shows an activation's news to the code: changes to the entity, then signals and updates, then the rest in recorded
+ * order, with local activities last. Nothing that awaits resumes before all of it is delivered. This order is part of
+ * the stored format.
+ */
+export function deliver(run: LiveRun, news: NewsEvent[]): void {
+  const isFirst = news[0]?.type === 'started';
+  for (const event of news) if (event.type === 'entityChangedOutside') entityOf(run).follow(event);
+  const workflow = isFirst ? loadWorkflow(run) : undefined;
+  for (const event of news) {
+    if (isHookMessage(event)) LiveHooks.of(run).receive(event);
+    else if (event.type === 'signaled' && event.name.startsWith(`${RESULT_SIGNAL} `)) receiveResult(run, event);
+    else if (event.type === 'signaled' || event.type === 'updateRequested') run.handlers.receive(event);
+  }
+  for (const event of news) if (!isLocalResult(event)) resolve(run, event);
+  for (const event of news) if (isLocalResult(event)) resolve(run, event);
+  if (workflow) void execute(run, workflow, news[0] as EventOf<'started'>);
+}
+
+function isLocalResult(event: NewsEvent): boolean {
+  return event.type === 'activityClosed' && event.local === true;
+}
+
+function resolve(run: LiveRun, event: NewsEvent): void {
+  switch (event.type) {
+    case 'cancelRequested':
+      return run.rootScope.cancel();
+    case 'timerFired':
+      return take(run.timers, event.seq)?.();
+    case 'activityClosed':
+      return take(run.activities, event.seq)?.(event);
+    case 'childStarted':
+      return run.children.get(event.seq)?.(event);
+    case 'childRefused':
+    case 'childClosed':
+      return take(run.children, event.seq)?.(event);
+    case 'externalResolved':
+      return take(run.externals, event.seq)?.(event.found, event.refusal);
+    case 'hookClaimed':
+    case 'hookInherited':
+      return LiveHooks.of(run).hear(event);
+    default:
+  }
+}
+
+function take<T>(waiting: Map<number, T>, seq: number): T | undefined {
+  const callback = waiting.get(seq);
+  waiting.delete(seq);
+  return callback;
+}
+
+type WorkflowFunction = ((...args: unknown[]) => unknown) & { [FAILURE_CLASSES]?: LiveRun['failureClasses'] };
+
+function loadWorkflow(run: LiveRun): WorkflowFunction {
+  const { workflowType, taskQueue } = run.started.spec;
+  const { workflows, interceptors, payloadConverter, failureConverter } = run.host.code.instantiate(workflowType);
+  run.workflows = workflows;
+  if (payloadConverter || failureConverter) {
+    // The run's own copies, so that revived objects are instances of the run's own classes.
+    run.converter = new Converter({
+      payloadConverter: payloadConverter ?? run.converter.payloadConverter,
+      failureConverter: failureConverter ?? run.converter.failureConverter,
+    });
+  }
+  for (const create of interceptors ?? []) {
+    const created = create();
+    checkInterceptors(created);
+    const { inbound = [], outbound = [] } = created;
+    run.inbound.push(...inbound);
+    run.outbound.push(...outbound);
+  }
+
+  const named = Object.hasOwn(workflows, workflowType) ? workflows[workflowType] : undefined;
+  const workflow = typeof named === 'function' ? named : workflows.default;
+  if (typeof workflow === 'function') return workflow as WorkflowFunction;
+  const known = Object.keys(workflows).filter((name) => typeof workflows[name] === 'function');
+  throw new TypeError(
+    `No worker on task queue "${taskQueue}" has the workflow type "${workflowType}"; this one has ` +
+      `${known.join(', ') || 'none'}. The run will go on when a worker that exports it joins.`,
+  );
+}
+
+async function execute(run: LiveRun, workflow: WorkflowFunction, { spec }: EventOf<'started'>): Promise<void> {
+  run.failureClasses = workflow[FAILURE_CLASSES] ?? run.failureClasses;
+  try {
+    if (spec.openUntilMs !== undefined) return outliveMain(run, run.published!.result);
+    const input = { args: run.converter.fromStoredList(spec.args), headers: loadHeaders(spec.headers) };
+    const result = await intercept(run.inbound, 'execute', ({ args }) => workflow(...args) as Promise<unknown>)(input);
+    const stored = run.converter.toStored(result, 'result');
+    if (run.openThreads > 0 || run.keepOpenMs !== undefined) outliveMain(run, stored);
+    else run.finish({ status: 'COMPLETED', result: stored });
+  } catch (error) {
+    run.escape(error);
+  }
+}

@@ -1,0 +1,55 @@
+import type { Clock, Random } from '../../base/clock';
+import type { Logger } from '../../base/logger';
+import type { Converter } from '../../payload/converter';
+import type { FailureConverter } from '../../payload/failure-converter';
+import type { PayloadConverter } from '../../payload/payload-converter';
+import type { WorkflowInfo } from './info';
+import type { WorkflowInterceptorsFactory } from './interceptors';
+import type { RunTracer } from './tracer';
+
+/** One run's own copy of the workflow code. */
+export interface WorkflowModule {
+  /** By type. `default` takes every other type. */
+  workflows: Record<string, unknown>;
+  interceptors?: WorkflowInterceptorsFactory[];
+  payloadConverter?: PayloadConverter;
+  failureConverter?: FailureConverter;
+}
+
+export interface WorkflowCode {
+  /** Tells one build of the code from another. */
+  readonly id?: string;
+  /** Called once per run, within it. A bundle is evaluated afresh, so that module state belongs to the run. */
+  instantiate(workflowType: string): WorkflowModule;
+  /** Evaluates the code's `"use step"` functions, once. */
+  loadSteps?(): Promise<Map<string, (...args: unknown[]) => unknown>>;
+  /** Rewrites a stack trace to point at users' source. */
+  mapStack(stack: string): string;
+  /** The cause and remedy of an error whose own message has neither, from its stack before that is mapped. */
+  explain?(stack: string): string | undefined;
+}
+
+export interface InjectedSinkFunction<F extends (...args: any[]) => void = (...args: any[]) => void> {
+  fn(info: WorkflowInfo, ...args: Parameters<F>): void | Promise<void>;
+  /** False by default. */
+  callDuringReplay?: boolean;
+}
+
+/** What workflow code is run with. */
+export interface RuntimeHost {
+  readonly namespace: string;
+  readonly code: WorkflowCode;
+  /** Set if the code is a deployed version. */
+  readonly version?: string;
+  readonly converter: Converter;
+  readonly clock: Clock;
+  /** For side effects alone. */
+  readonly random: Random;
+  /** Where the world reaches a node's HTTP server, for webhooks' URLs. */
+  publicUrl?(): string | undefined;
+  readonly logger: Logger;
+  readonly tracer?: RunTracer;
+  readonly sinks?: Record<string, Record<string, InjectedSinkFunction>>;
+  /** By workflow type or `'*'`, the names of errors that fail a run instead of pausing it. */
+  readonly failureErrorTypes?: Record<string, string[]>;
+}

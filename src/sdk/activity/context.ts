@@ -1,0 +1,174 @@
+import type { Client } from '../client/client';
+import type { Priority } from '../../engine/options/activity-options';
+import { type Duration, toMs } from '../../base/duration';
+import { IllegalStateError } from '../../base/errors';
+import { CancelledFailure } from '../../model/failures';
+import type { Logger } from '../../base/logger';
+import type { RetryPolicy } from '../../model/retry';
+import type { StreamWriter } from '../../features/streams/chunks';
+import type { WorkflowExecution } from '../../model/values';
+import { ambient } from '../../sandbox/execution/context';
+
+export interface Info {
+  readonly activityId: string;
+  readonly activityType: string;
+  /** From 1. */
+  readonly attempt: number;
+  readonly workflowExecution: WorkflowExecution;
+  readonly workflowType: string;
+  readonly namespace: string;
+  readonly activityNamespace: string;
+  readonly workflowNamespace: string;
+  readonly taskQueue: string;
+  /** Names this attempt, for a client to complete it. */
+  readonly taskToken: Uint8Array;
+  readonly base64TaskToken: string;
+  /** What the last heartbeat of an earlier attempt said. */
+  readonly heartbeatDetails: any;
+  readonly isLocal: boolean;
+  readonly scheduledTimestampMs: number;
+  readonly currentAttemptScheduledTimestampMs: number;
+  /** 0 when there is no limit, as for the next. */
+  readonly startToCloseTimeoutMs: number;
+  readonly scheduleToCloseTimeoutMs: number;
+  readonly heartbeatTimeoutMs?: number;
+  readonly retryPolicy?: RetryPolicy;
+  readonly priority?: Priority;
+}
+
+export type CancelReason = 'CANCELLED' | 'TIMED_OUT' | 'NOT_FOUND' | 'WORKER_SHUTDOWN';
+
+export interface ActivityCancellationDetails {
+  readonly cancelRequested: boolean;
+  readonly timedOut: boolean;
+  readonly notFound: boolean;
+  readonly workerShutdown: boolean;
+  readonly paused: boolean;
+  readonly reset: boolean;
+}
+
+/** @internal What a context is backed by: a worker's attempt, or a test's mock. Most activities ask for none of it. */
+export interface ContextSource {
+  describe(): Info;
+  heartbeat(details: unknown): void;
+  logger(): Logger;
+  client(): Client;
+  stream(name: string): StreamWriter;
+}
+
+const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+
+/** One attempt of an activity, as its code sees it. */
+export class Context {
+  readonly #source: ContextSource;
+  #info: Info | undefined;
+  #log: Logger | undefined;
+  #controller: AbortController | undefined;
+  #cancelled: Promise<never> | undefined;
+  #reason: CancelReason | undefined;
+
+  /** @internal */
+  constructor(source: ContextSource) {
+    this.#source = source;
+  }
+
+  static current(): Context {
+    const context = ambient.getStore()?.activityContext;
+    if (context) return context as Context;
+    throw new IllegalStateError(
+      'Activity context not initialized: this may only be used in a running activity. In a test, use MockActivityEnvironment.',
+    );
+  }
+
+  get info(): Info {
+    return (this.#info ??= this.#source.describe());
+  }
+
+  /** The worker's logger, with the attempt's ids. */
+  get log(): Logger {
+    return (this.#log ??= this.#source.logger());
+  }
+
+  set log(logger: Logger) {
+    this.#log = logger;
+  }
+
+  /** A client on the worker's connection. */
+  get client(): Client {
+    return this.#source.client();
+  }
+
+  /** Aborts when the attempt is cancelled. Its reason is a `CancelledFailure`. */
+  get cancellationSignal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  /** Rejects with `CancelledFailure` when the attempt is cancelled. Never resolves. */
+  get cancelled(): Promise<never> {
+    if (!this.#cancelled) {
+      const signal = this.cancellationSignal;
+      this.#cancelled = new Promise((_, reject) => {
+        if (signal.aborted) reject(signal.reason);
+        else signal.addEventListener('abort', () => reject(signal.reason), { once: true });
+      });
+      this.#cancelled.catch(() => {});
+    }
+    return this.#cancelled;
+  }
+
+  get cancellationDetails(): ActivityCancellationDetails | undefined {
+    const reason = this.#reason;
+    return (
+      reason && {
+        cancelRequested: reason === 'CANCELLED',
+        timedOut: reason === 'TIMED_OUT',
+        notFound: reason === 'NOT_FOUND',
+        workerShutdown: reason === 'WORKER_SHUTDOWN',
+        paused: false,
+        reset: false,
+      }
+    );
+  }
+
+  /** Says that the attempt is alive. The last `details` reach the next attempt, on any worker. */
+  readonly heartbeat = (details?: unknown): void => this.#source.heartbeat(details);
+
+  /** Waits in real time, and rejects if the attempt is cancelled. */
+  readonly sleep = (duration: Duration): Promise<void> =>
+    new Promise((resolve, reject) => {
+      const signal = this.cancellationSignal;
+      signal.throwIfAborted();
+      const onAbort = (): void => {
+        clearTimeout(timer);
+        reject(signal.reason);
+      };
+      const onTime = (): void => {
+        signal.removeEventListener('abort', onAbort);
+        resolve();
+      };
+      const timer = setTimeout(onTime, Math.min(toMs(duration, 'duration of sleep()'), LONGEST_TIMEOUT_MS));
+      signal.addEventListener('abort', onAbort, { once: true });
+    });
+
+  /** @internal */
+  stream(name: string): StreamWriter {
+    return this.#source.stream(name);
+  }
+
+  /** @internal */
+  get cancelReason(): CancelReason | undefined {
+    return this.#reason;
+  }
+
+  /** @internal */
+  cancel(reason: CancelReason): void {
+    if (this.#reason) return;
+    this.#reason = reason;
+    (this.#controller ??= new AbortController()).abort(new CancelledFailure(reason));
+  }
+
+  /** @internal */
+  enter<T>(fn: () => T): T {
+    return ambient.run({ activityContext: this }, fn);
+  }
+}

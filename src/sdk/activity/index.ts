@@ -1,0 +1,51 @@
+// The API of activity code. It follows the interface of Temporal's `@temporalio/activity`.
+import type { Client } from '../client/client';
+import type { Duration } from '../../base/duration';
+import { type Logger, loggerFrom } from '../../base/logger';
+import { type ActivityCancellationDetails, Context, type Info } from './context';
+
+export type { ActivityFunction, UntypedActivities } from '../../model/definitions';
+export { CompleteAsyncError } from '../../base/errors';
+export { ApplicationFailure, CancelledFailure } from '../../model/failures';
+export type { StreamWriter } from '../../features/streams/chunks';
+export { getStream } from '../../features/streams/get-stream';
+export { FatalError, RetryableError } from '../../model/step-errors';
+export { type CircuitBreaker, type CircuitBreakerOptions, defineCircuitBreaker } from './circuit-breaker';
+export { type ActivityDeclaration, defineActivity, type DefinedActivity } from './define';
+export { postpone } from './postpone';
+export { type ActivityCancellationDetails, Context, type Info };
+
+export function activityInfo(): Info {
+  return Context.current().info;
+}
+
+/** Writes to the worker's logger, with the attempt's ids. */
+export const log: Logger = loggerFrom((level, message, meta) => Context.current().log.log(level, message, meta));
+
+/** Waits in real time, and rejects with `CancelledFailure` if the attempt is cancelled. */
+export function sleep(duration: Duration): Promise<void> {
+  return Context.current().sleep(duration);
+}
+
+/** Says that the attempt is alive. The last `details` reach the next attempt as `heartbeatDetails`. */
+export function heartbeat(details?: unknown): void {
+  Context.current().heartbeat(details);
+}
+
+/** Rejects with `CancelledFailure` when the attempt is cancelled. Never resolves. */
+export function cancelled(): Promise<never> {
+  return Context.current().cancelled;
+}
+
+export function cancellationSignal(): AbortSignal {
+  return Context.current().cancellationSignal;
+}
+
+export function cancellationDetails(): ActivityCancellationDetails | undefined {
+  return Context.current().cancellationDetails;
+}
+
+/** A client on the worker's connection. */
+export function getClient(): Client {
+  return Context.current().client;
+}

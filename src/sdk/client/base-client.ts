@@ -1,0 +1,21 @@
+import type { Connection } from '../../access/connection';
+
+/** The ways to bound a client's calls. They are its connection's. */
+export abstract class BaseClient {
+  abstract readonly connection: Connection;
+
+  /** Calls made in `fn` reject with a `ServiceError` of code 4 once `deadline` has passed. */
+  withDeadline<R>(deadline: number | Date, fn: () => Promise<R>): Promise<R> {
+    return this.connection.withDeadline(deadline, fn);
+  }
+
+  /** Calls made in `fn` reject with a `ServiceError` of code 1 once `signal` aborts. */
+  withAbortSignal<R>(signal: AbortSignal, fn: () => Promise<R>): Promise<R> {
+    return this.connection.withAbortSignal(signal, fn);
+  }
+
+  /** Only runs `fn`: NATS has no gRPC metadata. */
+  withMetadata<R>(metadata: Record<string, unknown>, fn: () => Promise<R>): Promise<R> {
+    return this.connection.withMetadata(metadata, fn);
+  }
+}

@@ -1,0 +1,77 @@
+import { knownOptions } from '../../base/option-checks';
+import { BaseClient } from './base-client';
+import { AsyncCompletionClient } from './completion';
+import type { Connection } from '../../access/connection';
+import { BASE_CLIENT_OPTIONS, type BaseClientOptions, ClientCore } from '../../access/core';
+import { DeadLetterClient } from './dead-letters';
+import { EscalationClient } from '../../features/hooks/client/escalations';
+import { HookClient } from '../../features/hooks/client/hooks';
+import { EntityClient } from '../../features/entities/client/entities';
+import { EventClient } from './events';
+import type { WorkflowClientInterceptor } from './interceptors';
+import { applyClientPlugins, type ClientPlugin } from './plugins';
+import type { QueryRejectCondition } from './query';
+import { QuorumClient } from './quorum';
+import { ScheduleClient, type ScheduleClientInterceptor } from './schedules';
+import { Repair, type RepairOptions, type RepairReport } from '../../access/repair/repair';
+import { WorkflowClient } from './workflow-client';
+
+export interface ClientInterceptors {
+  workflow?: WorkflowClientInterceptor[];
+  schedule?: ScheduleClientInterceptor[];
+}
+
+export interface ClientOptions extends BaseClientOptions {
+  interceptors?: ClientInterceptors;
+  /** Libraries that add to these options. */
+  plugins?: ClientPlugin[];
+  workflow?: { queryRejectCondition?: QueryRejectCondition };
+}
+
+const checkOptions = knownOptions('A client', [...BASE_CLIENT_OPTIONS, 'interceptors', 'plugins', 'workflow']);
+const checkInterceptors = knownOptions('interceptors', ['workflow', 'schedule']);
+
+/** The way into a namespace. Making one does no I/O, and an idle one does not keep Node alive. */
+export class Client extends BaseClient {
+  readonly workflow: WorkflowClient;
+  readonly schedule: ScheduleClient;
+  readonly activity: AsyncCompletionClient;
+  readonly deadLetters: DeadLetterClient;
+  readonly hooks: HookClient;
+  readonly escalations: EscalationClient;
+  readonly entities: EntityClient;
+  readonly events: EventClient;
+  readonly quorum: QuorumClient;
+  readonly connection: Connection;
+  readonly options: Readonly<ClientOptions & { namespace: string; identity: string }>;
+  /** @internal */
+  readonly core: ClientCore;
+
+  constructor(given: ClientOptions = {}) {
+    super();
+    checkOptions(given);
+    const options = applyClientPlugins(given);
+    checkOptions(options);
+    checkInterceptors(options.interceptors ?? {});
+    const core = (this.core = new ClientCore(options));
+    this.connection = core.connection;
+    this.options = { ...options, namespace: core.namespace, identity: core.identity };
+    this.workflow = new WorkflowClient({ ...options.workflow, interceptors: options.interceptors?.workflow }, core);
+    this.schedule = new ScheduleClient({ interceptors: options.interceptors?.schedule }, core);
+    this.activity = new AsyncCompletionClient({}, core);
+    this.deadLetters = new DeadLetterClient(core);
+    this.hooks = new HookClient(core);
+    this.escalations = new EscalationClient(core);
+    this.entities = new EntityClient(core);
+    this.events = new EventClient(core);
+    this.quorum = new QuorumClient(core);
+  }
+
+  /**
+   * Restarts work that was lost from a stream, as after a purge or a restored backup, and removes orphaned records.
+   * It is safe on a mesh that is at work, and needs no node.
+   */
+  repair(options: RepairOptions = {}): Promise<RepairReport> {
+    return this.core.call(({ mesh }) => new Repair(mesh, options).run());
+  }
+}

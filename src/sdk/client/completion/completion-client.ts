@@ -1,0 +1,113 @@
+import type { ActivityOutcome } from '../../../engine/events';
+import { CancelledFailure, ensureTemporalFailure } from '../../../model/failures';
+import { knownOptions } from '../../../base/option-checks';
+import { decideRetry } from '../../../model/retry';
+import { deadlineOf, type Progress, queueOf, type Task } from '../../../engine/task';
+import type { StoredFailure } from '../../../model/values';
+import { bury } from '../../../storage/failed-activities';
+import { persist } from '../../../storage/retries';
+import { BaseClient } from '../base-client';
+import type { Connection } from '../../../access/connection';
+import { BASE_CLIENT_OPTIONS, type BaseClientOptions, type Call, ClientCore } from '../../../access/core';
+import { ActivityCancelledError, ActivityCompletionError } from './errors';
+import { type FullActivityId, locate, type Located } from './locate';
+import { changeAttempt } from './progress';
+
+export type AsyncCompletionClientOptions = BaseClientOptions;
+
+const checkOptions = knownOptions('An async completion client', BASE_CLIENT_OPTIONS);
+
+/**
+ * Finishes activities that threw `CompleteAsyncError`. Each call takes a task token, which names one attempt, or the
+ * activity's ids. It resolves once it is stored, needs no worker, and throws `ActivityNotFoundError` if it is too late.
+ */
+export class AsyncCompletionClient extends BaseClient {
+  private readonly core: ClientCore;
+
+  constructor(options?: AsyncCompletionClientOptions);
+  /** @internal */
+  constructor(options: AsyncCompletionClientOptions, core: ClientCore);
+  constructor(options: AsyncCompletionClientOptions = {}, core?: ClientCore) {
+    super();
+    checkOptions(options);
+    this.core = core ?? new ClientCore(options);
+  }
+
+  get connection(): Connection {
+    return this.core.connection;
+  }
+
+  /** By its ids, an activity can be completed between two attempts too. */
+  async complete(activity: Uint8Array | FullActivityId, result: unknown): Promise<void> {
+    const { converter } = this.core;
+    const outcome = await converter.encode({ result: converter.toStored(result, 'result') });
+    await this.act(activity, async (call, found) => {
+      if (!found.isAbandoned) await changeAttempt(call, found, (current) => ended(current, outcome), true);
+    });
+  }
+
+  /** Fails the attempt. The activity's retry policy decides whether there is another. */
+  async fail(activity: Uint8Array | FullActivityId, error: unknown): Promise<void> {
+    const { converter, identity } = this.core;
+    const failure = await converter.encode(converter.toFailure(ensureTemporalFailure(error)));
+    await this.act(activity, async (call, found) => {
+      const { task, isAbandoned } = found;
+      if (isAbandoned) return;
+      // A dead letter needs them, and they are removed as soon as the activity has ended.
+      if (task.argsBlob) task.args = await persist(call.patience, () => call.mesh.tasks.loadArgs(task.argsBlob!));
+      const { outcome, attempt } = await changeAttempt(call, found, (current) =>
+        failed(task, current, failure, identity, call.mesh.clock.now()),
+      );
+      if (!outcome?.failure || !['MAXIMUM_ATTEMPTS_REACHED', 'TIMEOUT'].includes(outcome.retryState)) return;
+      await bury({ ...call, taskQueue: queueOf(task) }, task, attempt, failure);
+    });
+  }
+
+  /** @throws {ActivityCancelledError} If the workflow has asked the activity to stop. */
+  async heartbeat(activity: Uint8Array | FullActivityId, details?: unknown): Promise<void> {
+    const { converter } = this.core;
+    const said =
+      details === undefined ? {} : await converter.encode({ heartbeat: converter.toStored(details, 'details') });
+    await this.act(activity, async (call, found) => {
+      const beat = (current: Progress): Progress => ({ ...current, ...said, heartbeatAtMs: call.mesh.clock.now() });
+      if (found.isAbandoned || (await changeAttempt(call, found, beat)).cancelRequested) {
+        throw new ActivityCancelledError('cancelled');
+      }
+    });
+  }
+
+  /** Says that the activity has stopped, as its workflow asked. */
+  async reportCancellation(activity: Uint8Array | FullActivityId, details?: unknown): Promise<void> {
+    const { converter, identity } = this.core;
+    const cancellation = new CancelledFailure('Activity cancelled', details === undefined ? [] : [details]);
+    const failure = await converter.encode(converter.toFailure(cancellation));
+    await this.act(activity, async (call, found) => {
+      if (found.isAbandoned) return;
+      await changeAttempt(call, found, (current) => {
+        if (current.cancelRequested) return ended(current, { failure, retryState: 'CANCEL_REQUESTED', identity });
+        throw new ActivityCompletionError('The workflow has not asked to cancel the activity. Use fail() to end it.');
+      });
+    });
+  }
+
+  private act(
+    activity: Uint8Array | FullActivityId,
+    work: (call: Call, found: Located) => Promise<void>,
+  ): Promise<void> {
+    return this.core.call(async (call) => work(call, await persist(call.patience, () => locate(call, activity))));
+  }
+}
+
+function ended({ attempt, dueAtMs }: Progress, outcome: ActivityOutcome): Progress {
+  return { state: 'done', attempt, dueAtMs, outcome };
+}
+
+function failed(task: Task, current: Progress, failure: StoredFailure, identity: string, nowMs: number): Progress {
+  const { attempt, heartbeat, cancelRequested } = current;
+  const policy = task.settings.retry ?? {};
+  const times = { nowMs, firstScheduledAtMs: task.scheduledAtMs, deadlineMs: deadlineOf(task) };
+  const decision = decideRetry({ policy, attempt, failure, ...times });
+  if ('retryState' in decision) return ended(current, { failure, identity, ...decision });
+  if (cancelRequested) return ended(current, { failure, identity, retryState: 'CANCEL_REQUESTED' });
+  return { state: 'waiting', attempt: attempt + 1, dueAtMs: decision.retryAtMs, lastFailure: failure, heartbeat };
+}

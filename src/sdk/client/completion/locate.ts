@@ -1,0 +1,103 @@
+import { WorkflowNotFoundError } from '../../../base/errors';
+import type { EventOf } from '../../../engine/events';
+import { openRun } from '../../../engine/head';
+import { checkName } from '../../../base/limits';
+import { OpenWork } from '../../../engine/open-work';
+import { knownOptions } from '../../../base/option-checks';
+import { rangesHave } from '../../../engine/ranges';
+import { type TaskId, taskOf } from '../../../engine/task';
+import { isBytes } from '../../../payload/stored';
+import { decode, NewerFormatError } from '../../../storage/records';
+import { isToken } from '../../../storage/shapes';
+import type { Entry } from '../../../storage/store';
+import type { QueuedTask } from '../../../storage/tasks';
+import type { Call } from '../../../access/core';
+import { findRun, readJournal } from '../../../access/lookup';
+import { ActivityCompletionError, ActivityNotFoundError } from './errors';
+
+/** Names whichever attempt is the activity's current one. */
+export interface FullActivityId {
+  workflowId: string;
+  /** The latest run by default. */
+  runId?: string;
+  activityId: string;
+}
+
+interface TaskToken extends TaskId {
+  workflowId: string;
+  taskQueue: string;
+  attempt: number;
+}
+
+export interface Located {
+  task: QueuedTask;
+  /** Set if one attempt is meant. */
+  attempt?: number;
+  /** The workflow has cancelled it, and does not wait for what it does. */
+  isAbandoned?: boolean;
+}
+
+const checkIds = knownOptions('An activity reference', ['workflowId', 'runId', 'activityId']);
+
+export function activityNotFound(why: string): ActivityNotFoundError {
+  return new ActivityNotFoundError(`Activity not found: ${why}.`);
+}
+
+export async function locate(call: Call, ref: Uint8Array | FullActivityId): Promise<Located> {
+  if (!isBytes(ref)) {
+    checkIds(ref);
+    const activityId = checkName(ref.activityId, 'activityId');
+    const target = { workflowId: checkName(ref.workflowId, 'workflowId'), runId: ref.runId || undefined };
+    return findInJournal(call, target, (event) => (event.activityId ?? String(event.seq)) === activityId);
+  }
+  const token = readToken(ref);
+  const { workflowId, runId, seq, attempt } = token;
+  // The task's message spares a read of the whole journal, which a large fan-out would make for each activity.
+  const [copy] = await copiesOf(call, token.taskQueue, token);
+  const task = copy && call.mesh.tasks.decode(copy.value);
+  const run = openRun((await call.mesh.runs.load(workflowId)).head);
+  const isOpen = run?.runId === runId && rangesHave(run.openActivities, seq);
+  if (task?.workflowId === workflowId && (isOpen || task.detachedFrom)) return { task, attempt };
+  return { ...(await findInJournal(call, { workflowId, runId }, (event) => event.seq === seq)), attempt };
+}
+
+export function copiesOf({ mesh }: Call, taskQueue: string, { runId, seq }: TaskId): Promise<Entry[]> {
+  return mesh.tasks.queue(taskQueue).scan(`*.${runId}.${seq}`, 0, 8);
+}
+
+function readToken(bytes: Uint8Array): TaskToken {
+  try {
+    const token = decode<TaskToken>(bytes, 'The task token');
+    checkName(token.workflowId, 'workflowId');
+    checkName(token.taskQueue, 'taskQueue');
+    if (isToken(token.runId) && Number.isInteger(token.seq) && Number.isInteger(token.attempt)) return token;
+    throw new TypeError('It names no attempt');
+  } catch (cause) {
+    if (cause instanceof NewerFormatError) throw cause;
+    throw new ActivityCompletionError('That is not a task token. Pass the bytes of activityInfo().taskToken.', {
+      cause,
+    });
+  }
+}
+
+async function findInJournal(
+  call: Call,
+  target: { workflowId: string; runId?: string },
+  matches: (event: EventOf<'activityScheduled'>) => boolean,
+): Promise<Located> {
+  const explain = (error: unknown): never => {
+    throw error instanceof WorkflowNotFoundError ? activityNotFound(error.message) : error;
+  };
+  const { run } = await findRun(call, target).catch(explain);
+  if (run.status !== 'RUNNING') throw activityNotFound('its workflow has closed');
+  const events = await readJournal(call, target.workflowId, run).catch(explain);
+  const { activities } = OpenWork.of(events);
+  const named = events.filter((event) => event.type === 'activityScheduled').filter(matches);
+  const scheduled = named.find(({ seq }) => activities.has(seq)) ?? named.at(-1);
+  if (!scheduled) throw activityNotFound('its workflow has scheduled no such activity');
+  if (scheduled.settings.local) throw new ActivityCompletionError('A local activity cannot be completed by a client.');
+  if (events.some((event) => event.type === 'activityClosed' && event.seq === scheduled.seq)) {
+    throw activityNotFound('it has ended');
+  }
+  return { task: taskOf(target.workflowId, run, scheduled), isAbandoned: !activities.has(scheduled.seq) };
+}

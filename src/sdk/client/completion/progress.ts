@@ -1,0 +1,73 @@
+import type { ActivityOutcome } from '../../../engine/events';
+import { needsClaim, nextTimeoutOf, type Progress, queueOf, type Task } from '../../../engine/task';
+import { persist } from '../../../storage/retries';
+import { encode } from '../../../storage/records';
+import type { Call } from '../../../access/core';
+import { activityNotFound, copiesOf, type Located } from './locate';
+
+/**
+ * Changes the progress record of an attempt that is under way. Workers compete for the same record, so an attempt
+ * has one end. If this process dies before acting on the change, the task's next delivery does.
+ */
+export async function changeAttempt(
+  call: Call,
+  { task, attempt }: Located,
+  change: (current: Progress) => Progress,
+  mayBeWaiting = false,
+): Promise<Progress> {
+  const { mesh, patience } = call;
+  for (;;) {
+    const { progress: stored, revision } = await persist(patience, () => mesh.tasks.readProgress(task));
+    // A first attempt may have no record yet, when its worker has only just handed out the token.
+    const current = stored ?? {
+      state: needsClaim(task) ? 'waiting' : 'running',
+      attempt: 1,
+      dueAtMs: task.scheduledAtMs,
+    };
+    if (current.outcome) {
+      await report(call, task, current.outcome, current.attempt);
+      throw activityNotFound('it has ended');
+    }
+    if (current.attempt !== (attempt ?? current.attempt)) throw activityNotFound(`attempt ${attempt} has ended`);
+    if (current.state === 'waiting' && !mayBeWaiting) throw activityNotFound('no attempt of it is under way');
+    if (current.hasTimedOut || (current.isAsync && mesh.clock.now() >= nextTimeoutOf(task, current)[0])) {
+      throw activityNotFound(`attempt ${current.attempt} has timed out`);
+    }
+
+    const next = change(current);
+    if ((await mesh.tasks.writeProgress(task, next, revision, patience)) === undefined) continue;
+    if (next.outcome) await report(call, task, next.outcome, next.attempt);
+    // A worker that still has the task in hand will hand it back by itself.
+    else if (next.state === 'waiting' && current.isAsync) await redeliver(call, task);
+    return next;
+  }
+}
+
+function report(call: Call, task: Task, outcome: ActivityOutcome, attempt: number): Promise<void> {
+  const { mesh, patience } = call;
+  if (task.detachedFrom) return redeliver(call, task);
+  const { workflowId, runId, seq } = task;
+  const input = {
+    kind: 'activity',
+    workflowId,
+    runId,
+    seq,
+    outcome,
+    attempt,
+    leaves: 'task',
+    taskQueue: queueOf(task),
+  } as const;
+  return persist(patience, () => mesh.inboxes.post(task.workflowQueue, { input }, mesh.tasks.placeOf(task)));
+}
+
+/** The task was handed back until its timeout, and a delay cannot be cut short. So a new copy takes its place. */
+function redeliver(call: Call, task: Task): Promise<void> {
+  const { tasks } = call.mesh;
+  const queue = tasks.queue(queueOf(task));
+  return persist(call.patience, async () => {
+    const old = (await copiesOf(call, queueOf(task), task)).at(-1);
+    if (!old) return;
+    await queue.send(old.key, encode({ ...tasks.decode(old.value), resent: true }));
+    await queue.purge(old.key, old.revision);
+  });
+}

@@ -1,0 +1,198 @@
+import { parseStartMessage } from '../../access/start-message';
+import { DEAD_LETTER_KINDS, type DeadLetterKind } from '../../model/dead-letter-kinds';
+import { ValueError } from '../../base/errors';
+import { checkName } from '../../base/limits';
+import { knownOptions, positiveInteger } from '../../base/option-checks';
+import { show } from '../../base/show';
+import type { Letter } from '../../storage/inboxes';
+import type { StoredDeadLetter } from '../../storage/dead-letters';
+import { persist } from '../../storage/retries';
+import { DEFAULT_LANE } from '../../storage/tasks';
+import type { Call, ClientCore } from '../../access/core';
+import { restartRun } from './restart-run';
+
+export interface DeadLetter {
+  id: string;
+  /**
+   * - `start`: a message on the start subject that is not a valid start.
+   * - `activity`: an activity that used up its retries. Its workflow has been given the failure.
+   * - `workflow`: a flow that failed for good, or any run that called `fileDeadLetter()`.
+   * - `task`, `input`: a message of the engine's own that could not be read or applied.
+   * - `record`: a workflow's damaged record that `terminate()` removed, or a dead letter that is itself unreadable.
+   */
+  kind: DeadLetterKind;
+  taskQueue: string;
+  reason: string;
+  time: Date;
+  workflowId?: string;
+  runId?: string;
+  workflowType?: string;
+  activityType?: string;
+  args?: unknown[];
+  attempts?: number;
+  failure?: Error;
+  /** Of a start message, as text. */
+  body?: string;
+}
+
+export interface DeadLetterFilter {
+  taskQueue?: string;
+  kind?: DeadLetterKind;
+}
+
+const checkList = knownOptions('deadLetters.list()', ['taskQueue', 'kind', 'limit']);
+const checkPurge = knownOptions('deadLetters.purge()', ['taskQueue', 'kind']);
+const checkRetry = knownOptions('deadLetters.retry()', ['body']);
+
+function checkFilter({ taskQueue, kind }: DeadLetterFilter): DeadLetterFilter {
+  if (taskQueue !== undefined) checkName(taskQueue, 'taskQueue');
+  if (kind === undefined || DEAD_LETTER_KINDS.includes(kind)) return { taskQueue, kind };
+  throw new ValueError(`kind must be one of ${DEAD_LETTER_KINDS.join(', ')}, but is ${show(kind)}.`);
+}
+
+/** Messages that could not be dealt with. Those of activities expire with the retention time; the others stay. */
+export class DeadLetterClient {
+  readonly #core: ClientCore;
+
+  /** @internal */
+  constructor(core: ClientCore) {
+    this.#core = core;
+  }
+
+  /** Oldest first, and at most `limit` (1,000 by default). */
+  async list(options: DeadLetterFilter & { limit?: number } = {}): Promise<DeadLetter[]> {
+    checkList(options);
+    const { taskQueue, kind } = checkFilter(options);
+    const limit = positiveInteger(options.limit, 'limit', 1_000);
+    return this.#core.call((call) =>
+      persist(call.patience, async () => {
+        const letters: DeadLetter[] = [];
+        for await (const [id, letter] of call.mesh.deadLetters.list(taskQueue)) {
+          if (letters.length >= limit) break;
+          if (letter.kind === (kind ?? letter.kind)) letters.push(await present(call, id, letter));
+        }
+        return letters;
+      }),
+    );
+  }
+
+  /** Undefined if there is no such letter. */
+  get(id: string): Promise<DeadLetter | undefined> {
+    return this.#core.call(async (call) => {
+      const letter = await persist(call.patience, () => call.mesh.deadLetters.read(id));
+      return letter && present(call, id, letter);
+    });
+  }
+
+  /**
+   * Sends the message again and removes the letter. A start needs a corrected `body`. An activity runs again with a
+   * fresh set of attempts, for its effect alone: its workflow has moved on, and is not told. A workflow is started
+   * once, however often its letter is retried, and a flow then goes on at its failed step.
+   */
+  async retry(id: string, options: { body?: string | object } = {}): Promise<void> {
+    checkRetry(options);
+    return this.#core.call(async (call) => {
+      const { mesh, patience } = call;
+      const letter = await persist(patience, () => mesh.deadLetters.read(id));
+      if (!letter)
+        throw new ValueError(`There is no dead letter ${JSON.stringify(id)}. deadLetters.list() gives their ids.`);
+      if (options.body !== undefined && letter.kind !== 'start')
+        throw new ValueError('Only a start message takes a new body.');
+      await resend(call, letter, options.body);
+      await persist(patience, () => mesh.deadLetters.remove(id));
+    });
+  }
+
+  /** Removes a letter that has been dealt with. It is no error if it is gone. */
+  ack(id: string): Promise<void> {
+    return this.#core.call(({ mesh, patience }) => persist(patience, () => mesh.deadLetters.remove(id)));
+  }
+
+  /** Removes every matching letter, and resolves to how many. */
+  async purge(filter: DeadLetterFilter = {}): Promise<number> {
+    checkPurge(filter);
+    const { taskQueue, kind } = checkFilter(filter);
+    return this.#core.call(async ({ mesh, patience }) => {
+      let count = 0;
+      await persist(patience, async () => {
+        for await (const [id, letter] of mesh.deadLetters.list(taskQueue)) {
+          if (letter.kind !== (kind ?? letter.kind)) continue;
+          await mesh.deadLetters.remove(id);
+          count++;
+        }
+      });
+      return count;
+    });
+  }
+}
+
+async function present({ converter }: Call, id: string, letter: StoredDeadLetter): Promise<DeadLetter> {
+  const { kind, taskQueue, reason } = letter;
+  const common = { id, kind, taskQueue, reason, time: new Date(letter.atMs) };
+  if (letter.kind === 'workflow') {
+    const known = {
+      ...common,
+      workflowId: letter.workflowId,
+      runId: letter.runId,
+      workflowType: letter.spec.workflowType,
+    };
+    try {
+      const { spec, failure } = await converter.decode(letter);
+      return { ...known, args: converter.fromStoredList(spec.args), failure: converter.fromFailure(failure) };
+    } catch {
+      return known;
+    }
+  }
+  if (letter.kind !== 'activity') {
+    return {
+      ...common,
+      workflowId: letter.workflowId,
+      body: kind === 'start' ? Buffer.from(letter.body).toString() : undefined,
+    };
+  }
+  const { workflowId, activityType } = letter.task;
+  const runId = letter.task.detachedFrom ?? letter.task.runId;
+  const known = { ...common, workflowId, runId, activityType, attempts: letter.attempts };
+  try {
+    const { task, failure } = await converter.decode(letter);
+    return { ...known, args: converter.fromStoredList(task.args), failure: converter.fromFailure(failure) };
+  } catch {
+    return known; // This client lacks the codec, and can still list and retry.
+  }
+}
+
+async function resend(call: Call, letter: StoredDeadLetter, body: string | object | undefined): Promise<void> {
+  const { mesh, patience } = call;
+  const { taskQueue } = letter;
+  switch (letter.kind) {
+    case 'start': {
+      const bytes =
+        body === undefined ? letter.body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
+      parseStartMessage(bytes);
+      const id = mesh.random.token();
+      return persist(patience, () => mesh.starts.send(letter.key, bytes, { id }));
+    }
+    case 'activity': {
+      // Under a run id of its own, so that nothing the real run does can stop it or remove its records.
+      const { runId, detachedFrom = runId } = letter.task;
+      const task = {
+        ...letter.task,
+        runId: mesh.random.uuid(),
+        detachedFrom,
+        scheduledAtMs: mesh.clock.now(),
+        resent: undefined,
+      };
+      return persist(patience, () => mesh.tasks.send(task, DEFAULT_LANE));
+    }
+    case 'workflow':
+      return restartRun(call, letter);
+    case 'record':
+      throw new ValueError('A damaged record is no message, and cannot be sent again. Remove its letter with ack().');
+    case 'task':
+      return persist(patience, () => mesh.tasks.queue(taskQueue).send(letter.key, letter.body));
+    case 'input': {
+      const original = await mesh.blobs.open<Letter>(letter.body, 'The input');
+      return persist(patience, () => mesh.inboxes.post(taskQueue, original));
+    }
+  }
+}

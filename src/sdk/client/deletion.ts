@@ -1,0 +1,22 @@
+import type { Target } from '../../engine/events';
+import { knownOptions } from '../../base/option-checks';
+import { isTarget } from '../../engine/requests';
+import type { ClientCore } from '../../access/core';
+import { findRun, notFound } from '../../access/lookup';
+import type { TerminateOptions } from './types';
+
+const checkOptions = knownOptions('delete()', ['descendants']);
+
+export async function deleteRun(core: ClientCore, target: Target, options: TerminateOptions = {}): Promise<void> {
+  checkOptions(options);
+  const { workflowId } = target;
+  const descendants = options.descendants ? true : undefined;
+  await core.callInOrder(workflowId, async (call) => {
+    const { mesh, sender, patience } = call;
+    const { head, run } = await findRun(call, { workflowId });
+    const stamp = { id: mesh.random.token(), sentAtMs: mesh.clock.now() };
+    const request = { kind: 'delete', descendants, ...target, ...stamp } as const;
+    const receipt = isTarget(run, target) && (await sender.submitToRun(request, patience, head));
+    if (!receipt || receipt.refused) throw notFound(target, 'only the latest run can be deleted, and it is another');
+  });
+}

@@ -1,0 +1,192 @@
+import type { RunEvent, Target } from '../../engine/events';
+import { FORMAT, type Run, type RunStatus } from '../../engine/head';
+import { type OpenActivity, OpenWork } from '../../engine/open-work';
+import { loadSearchAttributes, type SearchAttributes, type TypedSearchAttributes } from '../../model/search-attributes';
+import { queueOf, taskOf } from '../../engine/task';
+import type { StoredFailure, WorkflowExecution } from '../../model/values';
+import { withJsonForm } from '../../payload/history-json';
+import { inParallel } from '../../base/parallel';
+import { persist } from '../../storage/retries';
+import { CorruptRecordError, MissingRecordError } from '../../storage/records';
+import type { Call } from '../../access/core';
+import { describeHooks, type PendingHook } from '../../features/hooks/client/hooks';
+import { findRun, readJournal } from '../../access/lookup';
+
+export const STATUS_CODES: Record<RunStatus, number> = {
+  RUNNING: 1,
+  COMPLETED: 2,
+  FAILED: 3,
+  CANCELLED: 4,
+  TERMINATED: 5,
+  CONTINUED_AS_NEW: 6,
+  TIMED_OUT: 7,
+};
+
+/** Each needs a read of its own. */
+const MAX_ACTIVITIES_DESCRIBED = 100;
+
+export type WorkflowExecutionStatusName = RunStatus;
+
+export interface WorkflowExecutionInfo {
+  type: string;
+  workflowId: string;
+  runId: string;
+  taskQueue: string;
+  /** The deployed version that the run is pinned to. */
+  version?: string;
+  status: { code: number; name: WorkflowExecutionStatusName };
+  startTime: Date;
+  /** When the code was first due to run: later than `startTime` after a start delay, cron or a retry. */
+  executionTime?: Date;
+  closeTime?: Date;
+  historyLength: number;
+  /** In bytes. */
+  historySize: number;
+  memo?: Record<string, unknown>;
+  searchAttributes: SearchAttributes;
+  typedSearchAttributes: TypedSearchAttributes;
+  parentExecution?: WorkflowExecution;
+  rootExecution?: WorkflowExecution;
+  /** Set while a bug keeps the run from going on. It is tried again at `nextAttemptTime`, and when a node joins. */
+  paused?: { failure: Error; attempts: number; since: Date; nextAttemptTime: Date };
+}
+
+export interface PendingActivity {
+  activityId: string;
+  activityType: string;
+  taskQueue: string;
+  /** A first attempt shows as `STARTED` once it has run for a second, or sent a heartbeat. */
+  state: 'SCHEDULED' | 'STARTED' | 'CANCEL_REQUESTED';
+  attempt: number;
+  scheduledTime: Date;
+  nextAttemptTime?: Date;
+  lastFailure?: Error;
+  heartbeatDetails?: unknown;
+  lastWorkerIdentity?: string;
+}
+
+export interface RunDescription extends WorkflowExecutionInfo {
+  /** The same for all the runs that follow from one start. */
+  firstExecutionRunId: string;
+  /** The first 100 of them. */
+  pendingActivities: PendingActivity[];
+  pendingActivityCount: number;
+  pendingTimers: { fireTime: Date }[];
+  pendingHooks: PendingHook[];
+  pendingChildren: (WorkflowExecution & { workflowType: string })[];
+}
+
+/** A run's journal. Payloads are as stored: a client's converter and codecs read them. It survives JSON. */
+export interface History extends WorkflowExecution {
+  /** The version of the stored format that its events are in. */
+  format: number;
+  events: (RunEvent & { eventId: number })[];
+}
+
+export async function fetchHistory(call: Call, target: Target): Promise<History> {
+  const { workflowId } = target;
+  const { run } = await findRun(call, target);
+  const events = await readJournal(call, workflowId, run);
+  return withJsonForm({
+    format: FORMAT,
+    workflowId,
+    runId: run.runId,
+    events: events.map((event, index) => ({ eventId: index + 1, ...event })),
+  });
+}
+
+/** `readEvents` is for a caller who keeps journals in memory. */
+export async function describeRun(
+  call: Call,
+  target: Target,
+  readEvents = (run: Run): Promise<RunEvent[]> => readJournal(call, target.workflowId, run),
+): Promise<RunDescription> {
+  const { workflowId } = target;
+  const { run } = await findRun(call, target);
+  const work = OpenWork.of(run.status === 'RUNNING' ? await readIfWhole(readEvents(run)) : []);
+  const described = [...work.activities.values()].slice(0, MAX_ACTIVITIES_DESCRIBED);
+  return {
+    ...(await summarizeRun(call, workflowId, run)),
+    firstExecutionRunId: run.chainId,
+    pendingActivities: await inParallel(described, 16, (activity) => describeActivity(call, workflowId, run, activity)),
+    pendingActivityCount: work.activities.size,
+    pendingTimers: [...work.timers.values()].map(({ atMs, durationMs }) => ({ fireTime: new Date(atMs + durationMs) })),
+    pendingHooks: describeHooks(work),
+    pendingChildren: [...work.children.values()].map(({ requested: child }) => ({
+      workflowId: child.workflowId,
+      runId: child.runId,
+      workflowType: child.spec.workflowType,
+    })),
+  };
+}
+
+/** What a run's header tells. */
+export async function summarizeRun(
+  call: Pick<Call, 'converter'>,
+  workflowId: string,
+  run: Run,
+): Promise<WorkflowExecutionInfo> {
+  const { converter } = call;
+  const { runId, parent, paused } = run;
+  return {
+    type: run.workflowType,
+    workflowId,
+    runId,
+    taskQueue: run.taskQueue,
+    version: run.version,
+    status: { code: STATUS_CODES[run.status], name: run.status },
+    startTime: new Date(run.startedAtMs),
+    executionTime: new Date(run.delayedUntilMs ?? run.startedAtMs),
+    closeTime: run.closedAtMs === undefined ? undefined : new Date(run.closedAtMs),
+    historyLength: run.eventCount,
+    historySize: run.byteCount,
+    memo: converter.fromStoredMap((await converter.decode({ memo: run.memo })).memo),
+    ...loadSearchAttributes(run.searchAttributes),
+    parentExecution: parent && { workflowId: parent.workflowId, runId: parent.runId },
+    rootExecution: parent?.root ?? { workflowId, runId },
+    paused: paused && {
+      failure: await loadFailure(call, paused.failure),
+      attempts: paused.attempts,
+      since: new Date(paused.sinceMs),
+      nextAttemptTime: new Date(paused.retryAtMs),
+    },
+  };
+}
+
+/** A damaged journal must not hide the header, which says that it is damaged. */
+function readIfWhole(reading: Promise<RunEvent[]>): Promise<RunEvent[]> {
+  return reading.catch((error: unknown) => {
+    if (error instanceof CorruptRecordError || error instanceof MissingRecordError) return [];
+    throw error;
+  });
+}
+
+async function describeActivity(
+  call: Call,
+  workflowId: string,
+  run: Run,
+  activity: OpenActivity,
+): Promise<PendingActivity> {
+  const { mesh, converter, patience } = call;
+  const task = taskOf(workflowId, run, activity.scheduled);
+  const local = task.settings.local && (run.localAttempts?.[task.seq] ?? { attempt: 1 });
+  const { progress } = local ? { progress: undefined } : await persist(patience, () => mesh.tasks.readProgress(task));
+  const isStarted = local ? local.retryAtMs === undefined : progress !== undefined && progress.state !== 'waiting';
+  const nextAttemptMs = local ? local.retryAtMs : progress?.state === 'waiting' ? progress.dueAtMs : undefined;
+  return {
+    activityId: task.activityId ?? String(task.seq),
+    activityType: task.activityType,
+    taskQueue: queueOf(task),
+    state: activity.cancelRequested ? 'CANCEL_REQUESTED' : isStarted ? 'STARTED' : 'SCHEDULED',
+    attempt: (local ?? progress)?.attempt ?? 1,
+    scheduledTime: new Date(task.scheduledAtMs),
+    nextAttemptTime: nextAttemptMs === undefined ? undefined : new Date(nextAttemptMs),
+    lastFailure: progress?.lastFailure && (await loadFailure(call, progress.lastFailure)),
+    heartbeatDetails: converter.fromStored((await converter.decode({ heartbeat: progress?.heartbeat })).heartbeat),
+    lastWorkerIdentity: progress?.identity,
+  };
+}
+
+async function loadFailure({ converter }: Pick<Call, 'converter'>, failure: StoredFailure): Promise<Error> {
+  return converter.fromFailure(await converter.decode(failure));
+}

@@ -1,0 +1,52 @@
+// Starts and steers workflows. It follows the interface of Temporal's `@temporalio/client`.
+export * from '../common/shared';
+export type { DeadLetterKind } from '../../model/dead-letter-kinds';
+export type { EscalationDetails, EscalationStatus } from '../../features/hooks/escalation-spec';
+export type { HookKind } from '../../features/hooks/state';
+export { HookNotFoundError, MailboxFullError } from '../../features/hooks/errors';
+export type { DataConverter } from '../../payload/converter';
+export { natsPermissions, type PermissionOptions, type RolePermissions } from './permissions';
+export type * from '../../quorum/types';
+export { ActivationRefusedError } from '../../quorum/versions';
+export type { TlsOptions as TLSConfig } from '../../storage/nats/options';
+export { Client, type ClientInterceptors, type ClientOptions } from './client';
+export * from './completion';
+export type { ClientPlugin } from './plugins';
+export { Connection, type Connection as ConnectionLike, type ConnectionOptions } from '../../access/connection';
+export type { DeadLetter, DeadLetterClient, DeadLetterFilter } from './dead-letters';
+export type { History, PendingActivity, WorkflowExecutionInfo, WorkflowExecutionStatusName } from './describe';
+export {
+  isGrpcCancelledError,
+  isGrpcDeadlineError,
+  QueryNotRegisteredError,
+  QueryRejectedError,
+  ServiceError,
+  WorkflowContinuedAsNewError,
+  WorkflowFailedError,
+  WorkflowUpdateFailedError,
+  WorkflowUpdateRPCTimeoutOrCancelledError,
+} from '../../access/errors';
+export { type EscalationFilter, EscalationNotFoundError } from '../../features/hooks/client/escalation-search';
+export { type Escalation, type EscalationClient, EscalationConflictError } from '../../features/hooks/client/escalations';
+export type { HookClient, HookDescription, PendingHook, ResumeOptions } from '../../features/hooks/client/hooks';
+export type { EntityOptions, EntityPath } from '../../features/entities/document';
+export type { EntityCondition, EntityOperators } from '../../features/entities/search/conditions';
+export type { EntityClient, EntityFilter, EntityPage, FindEntitiesOptions } from '../../features/entities/client/entities';
+export type { EntityDescription } from '../../features/entities/client/access';
+export type { EventClient, MeshEvent, SubscribeOptions } from './events';
+export type * from './interceptors';
+export { QueryRejectCondition } from './query';
+export type { QuorumClient } from './quorum';
+export type { WorkflowExecutionDescription } from './raw-description';
+export type { WorkflowResetOptions } from './reset';
+export * from './schedules';
+export * from './search';
+export type { RepairFinding, RepairProblem } from '../../access/repair/findings';
+export type { RepairOptions, RepairReport } from '../../access/repair/repair';
+export { getRun, type GetRunOptions, start, type StartOptions } from './start';
+export type * from './types';
+export { WithStartWorkflowOperation } from './update-with-start';
+export { WorkflowUpdateStage } from './updates';
+export { WorkflowClient, type WorkflowClientOptions } from './workflow-client';
+export type { StreamChunk, StreamEntry, StreamPosition, StreamRetry } from '../../features/streams/chunks';
+export type { ReadStreamOptions } from '../../features/streams/read-stream';

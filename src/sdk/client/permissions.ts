@@ -1,0 +1,148 @@
+import { ValueError } from '../../base/errors';
+import { checkName } from '../../base/limits';
+import { knownOptions } from '../../base/option-checks';
+import { show } from '../../base/show';
+import { checkNamespace } from '../../storage/checks';
+import { CONTROL_KEY } from '../../storage/control';
+import { EVENT_SUBJECT } from '../../storage/events';
+import { outputBucket, queueToken, workBucket } from '../../storage/names';
+import { streamName } from '../../storage/nats/stream';
+import { MESH_BUCKET } from '../../storage/settings';
+import { STREAM_SUBJECT } from '../../features/streams/stream-log';
+import { QUORUM_SUBJECT, STEWARDS } from '../../quorum/channels';
+import { CODE_BUCKET } from '../../quorum/deployments';
+import { ALL_QUEUES } from '../../quorum/throttle-gate';
+
+const ROLES = ['client', 'activities', 'node', 'operator'] as const;
+/** A node gets a JSON message on two subscriptions, and the server counts the second delivery as a response. */
+const RESPONSES = 2;
+
+export interface PermissionOptions {
+  role: (typeof ROLES)[number];
+  /** `default` by default. */
+  namespace?: string;
+  /** For `activities`: the one queue that the worker serves. */
+  taskQueue?: string;
+  /** For `activities`: the queues of the workflows that give it tasks. Its own by default. */
+  workflowQueues?: string[];
+  /**
+   * For `activities`: lets it write the streams of those workflows, as it always may on its own queue. It can then
+   * also read their queues' streams.
+   */
+  streams?: boolean;
+}
+
+interface Subjects {
+  allow: string[];
+  deny?: string[];
+}
+
+export interface RolePermissions {
+  /** The login must connect with this `inboxPrefix`. A shared inbox would show it the replies to others. */
+  inboxPrefix: string;
+  /** The `permissions` of a user in nats-server's configuration, which takes JSON as it is. */
+  permissions: { publish: Subjects; subscribe: Subjects; allow_responses?: { max: number } };
+}
+
+const checkOptions = knownOptions('natsPermissions()', ['role', 'namespace', 'taskQueue', 'workflowQueues', 'streams']);
+
+/** The NATS permissions that a role needs. docs/operating.md says what they keep apart, and what they do not. */
+export function natsPermissions(options: PermissionOptions): RolePermissions {
+  checkOptions(options);
+  const { role, namespace = 'default' } = options;
+  checkNamespace(namespace);
+  if (!ROLES.includes(role)) throw new ValueError(`role must be one of ${ROLES.join(', ')}, but is ${show(role)}.`);
+  if (role === 'activities') return forActivities(namespace, options);
+  if (options.taskQueue !== undefined || options.workflowQueues !== undefined || options.streams) {
+    throw new ValueError(`Only the role "activities" can be limited to a task queue, and "${role}" cannot.`);
+  }
+
+  const bus = `jetmesh.${namespace}`;
+  const quorum = `${bus}.${QUORUM_SUBJECT}`;
+  const [mesh, code] = [MESH_BUCKET, CODE_BUCKET].map((name) => streamName(namespace, name));
+  const stream = (...verbs: string[]): string[] => verbs.map((verb) => `$JS.API.STREAM.${verb}.*`);
+  const shared = [`${bus}.>`, '$KV.>', '$JS.API.INFO', ...stream('INFO', 'MSG.GET', 'PURGE')];
+  const noDeploying = [`$KV.${code}.>`, `$JS.API.STREAM.PURGE.KV_${code}`, quorum];
+
+  if (role === 'client') {
+    const inboxPrefix = `_INBOX_${namespace}_client`;
+    const orders = [CONTROL_KEY, 'settings', 'node.>', 'limit.>', 'breaker.>'].map((key) => `$KV.${mesh}.${key}`);
+    const steering = [`$JS.API.STREAM.PURGE.KV_${mesh}`, `${quorum}.node.>`, `${bus}.roster.>`];
+    const heard = [
+      'receipt.*',
+      'run.*',
+      `${STREAM_SUBJECT}.>`,
+      `${EVENT_SUBJECT}.>`,
+      `${QUORUM_SUBJECT}.reply.*`,
+      `${QUORUM_SUBJECT}.user.*`,
+    ];
+    return {
+      inboxPrefix,
+      permissions: {
+        publish: { allow: [...shared, '$JS.API.CONSUMER.INFO.>'], deny: [...noDeploying, ...orders, ...steering] },
+        subscribe: { allow: [`${inboxPrefix}.>`, ...heard.map((subject) => `${bus}.${subject}`)] },
+      },
+    };
+  }
+  const allow = [...shared, ...stream('CREATE'), '$JS.API.CONSUMER.>', '$JS.ACK.>'];
+  const inboxPrefix = `_INBOX_${namespace}_${role}`;
+  return {
+    inboxPrefix,
+    permissions: {
+      publish:
+        role === 'node'
+          ? { allow, deny: noDeploying }
+          : { allow: [...allow, ...stream('DELETE'), '$JS.API.STREAM.NAMES'] },
+      subscribe: { allow: [`${inboxPrefix}.>`, `${bus}.>`] },
+      allow_responses: { max: RESPONSES },
+    },
+  };
+}
+
+function forActivities(namespace: string, { taskQueue, workflowQueues, streams }: PermissionOptions): RolePermissions {
+  const queue = queueToken(checkName(taskQueue, 'taskQueue'));
+  const callers = (workflowQueues ?? [taskQueue]).map((name) => queueToken(checkName(name, 'workflowQueues')));
+  const bus = `jetmesh.${namespace}`;
+  const quorum = `${bus}.${QUORUM_SUBJECT}`;
+  const [mesh, work, dead, tasks] = [MESH_BUCKET, workBucket(taskQueue!), 'dead', `tasks_${queue}`].map((name) =>
+    streamName(namespace, name),
+  );
+  const limits = [queue, ALL_QUEUES].map((scope) => `limit.${scope}.>`);
+  const both = [`${bus}.worker.${queue}.>`, `${quorum}.user.*`, ...limits.map((key) => `${quorum}.${key}`)];
+  const inboxPrefix = `_INBOX_${streamName(namespace, queue)}`;
+  const streamQueues = new Set([taskQueue!, ...(streams ? (workflowQueues ?? []) : [])]);
+  const streaming = [...streamQueues].flatMap((name) => {
+    const bucket = streamName(namespace, outputBucket(name));
+    const notices = `${bus}.${STREAM_SUBJECT}.${queueToken(name)}.>`;
+    const verbs = ['INFO', 'MSG.GET', ...(name === taskQueue ? ['PURGE'] : [])];
+    return [notices, `$KV.${bucket}.>`, ...verbs.map((verb) => `$JS.API.STREAM.${verb}.KV_${bucket}`)];
+  });
+  const publish = [
+    '$JS.API.INFO',
+    ...[`KV_${mesh}`, `KV_${work}`, tasks].map((name) => `$JS.API.STREAM.INFO.${name}`),
+    `$JS.API.CONSUMER.INFO.${tasks}.*`,
+    `$JS.API.CONSUMER.MSG.NEXT.${tasks}.*`,
+    `$JS.ACK.${tasks}.>`,
+    `$JS.ACK.*.*.${tasks}.>`,
+    `$JS.API.STREAM.MSG.GET.KV_${mesh}`,
+    `$JS.API.STREAM.MSG.GET.KV_${work}`,
+    `$JS.API.STREAM.PURGE.KV_${work}`,
+    `$KV.${work}.activity.>`,
+    `$KV.${dead}.*.${queue}.>`,
+    ...[`node.${queue}.*`, 'breaker.*', ...limits].map((key) => `$KV.${mesh}.${key}`),
+    ...callers.flatMap((caller) => [`${bus}.report.${caller}.*`, `${bus}.q.inbox_${caller}.in.*`]),
+    ...streaming,
+    `${quorum}.reply.*`,
+    ...both,
+  ];
+  const subscribe = [`${inboxPrefix}.>`, quorum, `${quorum}.all`, `${quorum}.node.${queue}.*`, ...both];
+  return {
+    inboxPrefix,
+    permissions: {
+      publish: { allow: publish },
+      // It answers pings, but must not be handed an order that it could not store.
+      subscribe: { allow: subscribe, deny: [`${quorum} ${STEWARDS}`] },
+      allow_responses: { max: RESPONSES },
+    },
+  };
+}

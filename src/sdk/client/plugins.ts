@@ -1,0 +1,25 @@
+import { show } from '../../base/show';
+import type { ClientOptions } from './client';
+
+/** How a library adds its interceptors or its converter to a client. */
+export interface ClientPlugin {
+  readonly name: string;
+  /** Returns the options with the library's additions. Plugins are applied in their order. */
+  configureClient(options: ClientOptions): ClientOptions;
+}
+
+export function isClientPlugin(plugin: unknown): plugin is ClientPlugin {
+  return typeof (plugin as ClientPlugin | undefined)?.configureClient === 'function';
+}
+
+/** The result names no plugins, so that a client made from another's options does not apply them twice. */
+export function applyClientPlugins({ plugins = [], ...options }: ClientOptions): ClientOptions {
+  if (!Array.isArray(plugins) || !plugins.every(isClientPlugin)) {
+    throw new TypeError(`plugins must be an array of objects with a configureClient method, but is ${show(plugins)}.`);
+  }
+  return plugins.reduce<ClientOptions>((configured, plugin) => {
+    const next = plugin.configureClient(configured);
+    if (typeof next === 'object' && next !== null && !(next instanceof Promise)) return next;
+    throw new TypeError(`configureClient of the plugin ${show(plugin.name)} must return the client's options.`);
+  }, options);
+}

@@ -1,0 +1,131 @@
+import type { Duration } from '../../base/duration';
+import { optionalMs } from '../../base/duration';
+import { checkName } from '../../base/limits';
+import { knownOptions } from '../../base/option-checks';
+import { Deployments } from '../../quorum/deployments';
+import { drain, rollCall } from '../../quorum/nodes';
+import { listThrottles, throttle, unthrottle } from '../../quorum/throttles';
+import type * as Types from '../../quorum/types';
+import { publish, subscribe } from '../../quorum/user-messages';
+import { activate, activeVersion, deactivate, listVersions, removeVersion } from '../../quorum/versions';
+import { persist } from '../../storage/retries';
+import { TASK_LANES } from '../../storage/tasks';
+import type { ClientCore } from '../../access/core';
+
+const checkRollCall = knownOptions('rollCall()', ['timeout']);
+const checkDrain = knownOptions('drain()', ['graceTime']);
+
+/** Sees and steers the nodes of a namespace while they run. */
+export class QuorumClient {
+  /** @internal */
+  constructor(private readonly core: ClientCore) {}
+
+  /** Every node, oldest first. One that has not answered within `timeout` (1 s) is listed as silent. */
+  rollCall(options: { timeout?: Duration } = {}): Promise<Types.NodeInfo[]> {
+    return this.core.call((call) => {
+      checkRollCall(options);
+      return rollCall(call, optionalMs(options.timeout, 'timeout'));
+    });
+  }
+
+  /**
+   * Limits the activities of a target, replacing that target's earlier throttle. It is stored, so later nodes obey it
+   * too. Activities that are running finish, and waiting uses no attempt.
+   *
+   * @example await client.quorum.throttle({ taskQueue: 'mail', rate: 50 });
+   */
+  throttle(options: Types.ThrottleOptions): Promise<Types.Confirmation> {
+    return this.core.call((call) => throttle(call, options));
+  }
+
+  /** Lifts the throttle with exactly this target. */
+  unthrottle(target: Types.ThrottleTarget = {}): Promise<Types.Confirmation> {
+    return this.core.call((call) => unthrottle(call, target));
+  }
+
+  throttles(): Promise<Types.Throttle[]> {
+    return this.core.call(listThrottles);
+  }
+
+  /**
+   * Shuts a node down, by id or identity, and waits for it. Activities get `graceTime` to finish: 30 s by default, or
+   * its `shutdownGraceTime` if that is longer. `stopped` is false if some still run well after that.
+   */
+  drain(node: string, options: { graceTime?: Duration } = {}): Promise<{ node: string; stopped: boolean }> {
+    return this.core.call((call) => {
+      checkDrain(options);
+      return drain(call, node, options.graceTime, true);
+    });
+  }
+
+  /** Stores workflow code under a version, which never changes afterwards. No run uses it until it is activated. */
+  deploy(options: Types.DeployOptions): Promise<Types.Deployment> {
+    // Loaded here, since it brings the bundler and the workflow runtime.
+    return this.core.call(async (call) => (await import('../../quorum/deploy.js')).deploy(call, options));
+  }
+
+  /**
+   * Gives new runs to a version, once every live node has loaded it. Open runs stay on their own.
+   *
+   * @throws {ActivationRefusedError} If a node cannot load it, or a replayed run does not match.
+   */
+  activate(version: string, options: Types.ActivateOptions = {}): Promise<Types.Activation> {
+    return this.core.call((call) => activate(call, version, options));
+  }
+
+  /** Gives a version no more new runs. With none active, they run on the code that ships with the nodes. */
+  deactivate(version: string): Promise<Types.Confirmation> {
+    return this.core.call((call) => deactivate(call, version));
+  }
+
+  /** The version that takes new runs, apart from any that is ramping. It costs one read. */
+  activeVersion(scope: Types.VersionScope = {}): Promise<string | undefined> {
+    return this.core.call((call) => activeVersion(call, scope));
+  }
+
+  /** A version's code, as it was deployed. */
+  fetchBundle(version: string): Promise<{ code: string }> {
+    return this.core.call(async ({ mesh, patience }) => {
+      checkName(version, 'version');
+      return { code: await persist(patience, () => new Deployments(mesh).readCode(version)) };
+    });
+  }
+
+  /** The deployed versions. To count their open runs, it reads the record of every workflow that is kept. */
+  versions(): Promise<Types.VersionInfo[]> {
+    return this.core.call(listVersions);
+  }
+
+  /** Deletes a version's code. Refuses while it takes new runs or has open ones. */
+  removeVersion(version: string): Promise<void> {
+    return this.core.call((call) => removeVersion(call, version));
+  }
+
+  /** Creates a task queue's streams and consumers, for logins that may not. */
+  prepare(taskQueue: string): Promise<void> {
+    return this.core.call(({ mesh, patience }) =>
+      persist(patience, async () => {
+        await mesh.provision(checkName(taskQueue, 'taskQueue'));
+        await new Deployments(mesh).list();
+        await Promise.all(TASK_LANES.map((lane) => mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane))));
+      }),
+    );
+  }
+
+  /** Sends JSON to whoever subscribes to the topic just now. It is not stored. */
+  publish(topic: string, message: unknown): Promise<void> {
+    return this.core.call(({ mesh }) => publish(mesh, topic, message));
+  }
+
+  /** Resolves, once it is listening, to the function that stops it. Until then it keeps the process alive. */
+  subscribe<T = unknown>(topic: string, onMessage: (message: T) => void): Promise<() => void> {
+    return this.core.call(async ({ mesh }) => {
+      const stop = await subscribe(mesh, topic, onMessage);
+      const release = this.core.connection.backend.hold();
+      return () => {
+        stop();
+        release();
+      };
+    });
+  }
+}

@@ -1,0 +1,22 @@
+import { brand } from '../../../base/brand';
+
+export class ScheduleAlreadyRunning extends Error {
+  constructor(
+    message: string,
+    readonly scheduleId: string,
+  ) {
+    super(message);
+  }
+}
+brand(ScheduleAlreadyRunning, 'ScheduleAlreadyRunning');
+
+/** The schedule never existed, or has been deleted. */
+export class ScheduleNotFoundError extends Error {
+  constructor(
+    message: string,
+    readonly scheduleId: string,
+  ) {
+    super(message);
+  }
+}
+brand(ScheduleNotFoundError, 'ScheduleNotFoundError');

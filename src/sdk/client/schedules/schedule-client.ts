@@ -1,0 +1,150 @@
+import type { Workflow } from '../../../model/definitions';
+import { ValueError } from '../../../base/errors';
+import { intercept } from '../../../model/interception';
+import { checkName } from '../../../base/limits';
+import { knownOptions, positiveInteger } from '../../../base/option-checks';
+import { SCHEDULE_ID_PREFIX } from '../../../engine/schedule-ids';
+import { MAX_WAITING, withChanges } from '../../../features/schedules/rules';
+import type { Change, Schedule } from '../../../features/schedules/state';
+import { persist } from '../../../storage/retries';
+import { ScheduleIndex } from '../../../features/schedules/schedule-index';
+import { BaseClient } from '../base-client';
+import type { Connection } from '../../../access/connection';
+import { BASE_CLIENT_OPTIONS, type BaseClientOptions, type Call, ClientCore } from '../../../access/core';
+import { describeSchedule, summarize } from './describe';
+import { ScheduleAlreadyRunning } from './errors';
+import { checkNote, compileBackfills, compileOverlap, compileSchedule, compileUpdate } from './options';
+import { findSchedule, moveToActionQueue, scheduleNotFound, startSchedule, tellSchedule } from './requests';
+import type {
+  ListScheduleOptions,
+  ScheduleClientInterceptor,
+  ScheduleHandle,
+  ScheduleOptions,
+  ScheduleOptionsStartWorkflowAction,
+  ScheduleSummary,
+} from './types';
+
+export interface ScheduleClientOptions extends BaseClientOptions {
+  interceptors?: ScheduleClientInterceptor[];
+}
+
+const checkOptions = knownOptions('A schedule client', [...BASE_CLIENT_OPTIONS, 'interceptors']);
+const checkListOptions = knownOptions('Listing schedules', ['pageSize']);
+
+/** Starts workflows at set times. A schedule is run by the workers of its action's task queue. */
+export class ScheduleClient extends BaseClient {
+  private readonly core: ClientCore;
+  private readonly interceptors: ScheduleClientInterceptor[];
+
+  constructor(options?: ScheduleClientOptions);
+  /** @internal */
+  constructor(options: ScheduleClientOptions, core: ClientCore);
+  constructor(options: ScheduleClientOptions = {}, core?: ClientCore) {
+    super();
+    checkOptions(options);
+    this.core = core ?? new ClientCore(options);
+    this.interceptors = options.interceptors ?? [];
+  }
+
+  get connection(): Connection {
+    return this.core.connection;
+  }
+
+  /**
+   * Resolves once the schedule is stored, which needs no worker.
+   *
+   * @throws {ScheduleAlreadyRunning} If the id is in use.
+   */
+  async create<W extends Workflow = Workflow>(
+    options: ScheduleOptions<ScheduleOptionsStartWorkflowAction<W>>,
+  ): Promise<ScheduleHandle> {
+    const { core } = this;
+    let scheduleId!: string;
+    await intercept(this.interceptors, 'create', async (input) => {
+      const schedule = compileSchedule(core.converter, input, core.connection.backend.clock.now());
+      ({ scheduleId } = schedule);
+      await core.callInOrder(SCHEDULE_ID_PREFIX + scheduleId, (call) => create(call, schedule));
+    })({ options: options as ScheduleOptions, headers: {} });
+    return this.getHandle(scheduleId);
+  }
+
+  /** Does no I/O. */
+  getHandle(scheduleId: string): ScheduleHandle {
+    return createHandle(this.core, checkName(scheduleId, 'scheduleId'));
+  }
+
+  /** Every schedule of the namespace, by id. */
+  async *list(options: ListScheduleOptions = {}): AsyncIterable<ScheduleSummary> {
+    checkListOptions(options);
+    const { core } = this;
+    const pageSize = positiveInteger(options.pageSize, 'pageSize', 16);
+    const ids = await core.call(({ mesh, patience }) => persist(patience, () => new ScheduleIndex(mesh.store).list()));
+    while (ids.length > 0) {
+      const page = ids.splice(0, pageSize);
+      for (const found of await core.call((call) => Promise.all(page.map((id) => findSchedule(call, id))))) {
+        if (found)
+          yield summarize(describeSchedule(core.converter, found.schedule, core.connection.backend.clock.now()));
+      }
+    }
+  }
+}
+
+async function create(call: Call, schedule: Schedule): Promise<void> {
+  const { scheduleId } = schedule;
+  const enlist = (): Promise<number> =>
+    persist(call.patience, () => new ScheduleIndex(call.mesh.store).add(scheduleId));
+  // Before, in case this process dies; and after, in case an earlier schedule of the id was being deleted.
+  await enlist();
+  if (!(await startSchedule(call, schedule))) {
+    throw new ScheduleAlreadyRunning('Schedule already exists and is running', scheduleId);
+  }
+  await enlist();
+}
+
+function createHandle(core: ClientCore, scheduleId: string): ScheduleHandle {
+  const now = (): number => core.connection.backend.clock.now();
+  const inOrder = <T>(work: (call: Call) => Promise<T>): Promise<T> =>
+    core.callInOrder(SCHEDULE_ID_PREFIX + scheduleId, work);
+  const read = async (call: Call): Promise<Schedule> => {
+    const found = await findSchedule(call, scheduleId);
+    if (!found) throw scheduleNotFound(scheduleId);
+    return withChanges(found.schedule, now());
+  };
+  const tell = (change: Change): Promise<void> => inOrder((call) => tellSchedule(call, scheduleId, change));
+  const enqueue = (change: Change, count: number): Promise<void> =>
+    inOrder(async (call) => {
+      const { buffer, backfills } = (await read(call)).status;
+      if (buffer.length + backfills.length + count <= MAX_WAITING) return tellSchedule(call, scheduleId, change);
+      throw new ValueError(
+        `A schedule may have at most ${MAX_WAITING} triggers and backfills waiting. Let some run first.`,
+      );
+    });
+
+  return {
+    scheduleId,
+    describe: async () => describeSchedule(core.converter, await inOrder(read), now()),
+    update: (change) =>
+      inOrder(async (call) => {
+        const previous = await read(call);
+        const options = change(describeSchedule(core.converter, previous, now()));
+        const update = compileUpdate(core.converter, previous, options, now());
+        await tellSchedule(call, scheduleId, update);
+        await moveToActionQueue(call, scheduleId);
+      }),
+    delete: () =>
+      inOrder(async (call) => {
+        const index = new ScheduleIndex(call.mesh.store);
+        const revision = await persist(call.patience, () => index.revisionOf(scheduleId));
+        await tellSchedule(call, scheduleId, undefined);
+        if (revision) await persist(call.patience, () => index.remove(scheduleId, revision));
+      }),
+    trigger: async (overlap) =>
+      enqueue({ kind: 'trigger', atMs: now(), overlap: compileOverlap(overlap) ?? 'ALLOW_ALL' }, 1),
+    backfill: async (ranges) => enqueue(compileBackfills(ranges), [ranges].flat().length),
+    // The stray quotes are Temporal's, and programs compare them.
+    pause: async (note = 'Paused via TypeScript SDK"') =>
+      tell({ kind: 'pause', atMs: now(), paused: true, note: checkNote(note) }),
+    unpause: async (note = 'Unpaused via TypeScript SDK"') =>
+      tell({ kind: 'pause', atMs: now(), paused: false, note: checkNote(note) }),
+  };
+}

@@ -1,0 +1,126 @@
+import { ValueError, WorkflowNotFoundError } from '../../../base/errors';
+import type { Run } from '../../../engine/head';
+import { knownOptions } from '../../../base/option-checks';
+import { show } from '../../../base/show';
+import { Gate } from '../../../base/parallel';
+import type { Database } from '../../../search/database';
+import { fromPageToken, toPageToken } from '../../../search/page-token';
+import type { Query } from '../../../search/parser';
+import { type RunBody, runRows } from '../../../search/rows';
+import { parseRunQuery } from '../../../search/runs';
+import { sharedIndex } from '../../../search/search-index';
+import { count, DEFAULT_ORDER, select, type Selection } from '../../../search/select';
+import { refuse } from '../../../search/tokens';
+import type { Call, ClientCore } from '../../../access/core';
+import { fetchHistory, type History, summarizeRun, type WorkflowExecutionInfo } from '../describe';
+import type * as Types from './types';
+
+export const MAX_PAGE_SIZE = 1_000;
+const MAX_REMEMBERED_OPEN_RUNS = 100_000;
+
+const checkListOptions = knownOptions('list()', ['query', 'pageSize', 'includeBuiltIn']);
+const checkPageOptions = knownOptions('listPage()', ['query', 'pageSize', 'includeBuiltIn', 'pageToken']);
+const checkCountOptions = knownOptions('count()', ['includeBuiltIn']);
+const checkHistoryOptions = knownOptions('intoHistories()', ['concurrency', 'bufferLimit']);
+
+export function checkWhole(value: number, name: string, least: number): number {
+  if (Number.isInteger(value) && value >= least) return value;
+  throw new ValueError(`${name} must be a whole number of at least ${least}, but is ${show(value)}.`);
+}
+
+export function readQuery(query: unknown, includeBuiltIn: boolean | undefined): Query {
+  if (typeof (query ?? '') === 'string') return parseRunQuery(`${query ?? ''}`, includeBuiltIn);
+  throw new TypeError(`A query must be text such as "WorkflowType = 'order'", but is ${show(query)}.`);
+}
+
+export function askRunIndex<T>(core: ClientCore, question: (db: Database) => Promise<T>): Promise<T> {
+  const options = { kind: 'runs', cacheDir: core.search.cacheDir, makeRows: runRows };
+  return core.call(({ mesh }) => sharedIndex(mesh, options).ask(question));
+}
+
+export async function listPage(core: ClientCore, options: Types.ListPageOptions): Promise<Types.WorkflowListPage> {
+  checkPageOptions(options);
+  const { filter, orderBy, groupBy } = readQuery(options.query, options.includeBuiltIn);
+  if (groupBy) refuse(groupBy, 'a list has no groups. Leave GROUP BY out, or count.');
+  const size = Math.min(checkWhole(options.pageSize ?? MAX_PAGE_SIZE, 'pageSize', 1), MAX_PAGE_SIZE);
+  const search: Selection = { filter, order: orderBy?.keys ?? DEFAULT_ORDER, limit: size + 1 };
+  if (options.pageToken) search.after = fromPageToken(search, options.pageToken);
+
+  const found = await askRunIndex(core, (db) => select<RunBody>(db, search));
+  const runs: WorkflowExecutionInfo[] = [];
+  for (const { body } of found.slice(0, size)) runs.push(await summarize(core, ...body));
+  return { runs, nextPageToken: found.length > size ? toPageToken(search, found[size - 1].position) : undefined };
+}
+
+/** What one run holds, such as a memo that this client has no codec for, must not keep the others from being listed. */
+function summarize(core: Pick<Call, 'converter'>, workflowId: string, run: Run): Promise<WorkflowExecutionInfo> {
+  const paused = run.paused && { ...run.paused, failure: { message: `${run.paused.failure?.message}` } };
+  return summarizeRun(core, workflowId, run)
+    .catch(() => summarizeRun(core, workflowId, { ...run, memo: undefined, paused }))
+    .catch(() => summarizeRun(core, workflowId, { ...run, memo: undefined, paused, searchAttributes: undefined }));
+}
+
+export function listRuns(core: ClientCore, options: Types.ListOptions): Types.AsyncWorkflowListIterable {
+  checkListOptions(options);
+  return {
+    [Symbol.asyncIterator]: () => eachRun(core, options),
+    intoHistories: (historyOptions = {}) => eachHistory(core, eachRun(core, options), historyOptions),
+  };
+}
+
+async function* eachRun(core: ClientCore, options: Types.ListOptions): AsyncGenerator<WorkflowExecutionInfo> {
+  // A run that closes between two pages moves in the order, and would come again.
+  const listedOpen = new Set<string>();
+  let pageToken: string | undefined;
+  do {
+    const page: Types.WorkflowListPage = await listPage(core, { ...options, pageToken });
+    for (const execution of page.runs) {
+      if (listedOpen.has(execution.runId)) continue;
+      if (!execution.closeTime && listedOpen.size < MAX_REMEMBERED_OPEN_RUNS) listedOpen.add(execution.runId);
+      yield execution;
+    }
+    pageToken = page.nextPageToken;
+  } while (pageToken);
+}
+
+async function* eachHistory(
+  core: ClientCore,
+  runs: AsyncIterable<WorkflowExecutionInfo>,
+  options: Types.IntoHistoriesOptions,
+): AsyncGenerator<{ workflowId: string; history: History }> {
+  checkHistoryOptions(options);
+  const concurrency = checkWhole(options.concurrency ?? 5, 'concurrency', 1);
+  const ahead = concurrency + checkWhole(options.bufferLimit ?? 0, 'bufferLimit', 0);
+  const gate = new Gate(concurrency);
+  const fetching: Promise<History>[] = [];
+  async function* takeAllBut(left: number): AsyncGenerator<{ workflowId: string; history: History }> {
+    while (fetching.length > left) {
+      const history = await fetching.shift()!.catch((error: unknown) => {
+        // It has expired since it was listed.
+        if (!(error instanceof WorkflowNotFoundError)) throw error;
+      });
+      if (history) yield { workflowId: history.workflowId, history };
+    }
+  }
+  for await (const { workflowId, runId } of runs) {
+    const history = gate.run(() => core.call((call) => fetchHistory(call, { workflowId, runId })));
+    // Its failure is thrown in its turn, if the reader gets that far.
+    history.catch(() => {});
+    fetching.push(history);
+    yield* takeAllBut(ahead - 1);
+  }
+  yield* takeAllBut(0);
+}
+
+export async function countRuns(
+  core: ClientCore,
+  query: string | undefined,
+  options: Types.CountOptions,
+): Promise<Types.CountWorkflowExecution> {
+  checkCountOptions(options);
+  const { filter, groupBy } = readQuery(query, options.includeBuiltIn);
+  const counts = [...(await askRunIndex(core, (db) => count(db, filter, groupBy?.column)))];
+  counts.sort(([one, ones], [other, others]) => others - ones || (`${one}` < `${other}` ? -1 : 1));
+  const groups = counts.map(([value, size]) => ({ count: size, groupValues: [value === null ? [] : [`${value}`]] }));
+  return { count: groups.reduce((sum, group) => sum + group.count, 0), groups: groupBy ? groups : [] };
+}

@@ -1,0 +1,43 @@
+import type { SearchAttributeValue } from '../../../model/search-attributes';
+import type { History, WorkflowExecutionInfo } from '../describe';
+
+export interface CountOptions {
+  /** Also jetmesh's own runs, such as those behind schedules. */
+  includeBuiltIn?: boolean;
+}
+
+export interface ListOptions extends CountOptions {
+  /** As in `WorkflowType = 'order' AND ExecutionStatus = 'Failed'`. Every run by default. */
+  query?: string;
+  /** How many runs are read at a time: 1,000 by default, and at most. It does not limit the list. */
+  pageSize?: number;
+}
+
+export interface ListPageOptions extends ListOptions {
+  /** The `nextPageToken` of the page before, from any client. */
+  pageToken?: string;
+}
+
+export interface WorkflowListPage {
+  runs: WorkflowExecutionInfo[];
+  /** Unset on the last page. */
+  nextPageToken?: string;
+}
+
+export interface IntoHistoriesOptions {
+  /** How many histories are fetched at once. 5 by default. */
+  concurrency?: number;
+  /** How many more may wait, fetched, for the reader. None by default. */
+  bufferLimit?: number;
+}
+
+export interface AsyncWorkflowListIterable extends AsyncIterable<WorkflowExecutionInfo> {
+  /** The runs' histories, as `Worker.runReplayHistories` takes them. */
+  intoHistories(options?: IntoHistoriesOptions): AsyncIterable<{ workflowId: string; history: History }>;
+}
+
+export interface CountWorkflowExecution {
+  count: number;
+  /** Empty without `GROUP BY`. The largest comes first. */
+  groups: { count: number; groupValues: SearchAttributeValue[] }[];
+}

@@ -1,0 +1,151 @@
+import type {
+  QueryDefinition,
+  SignalDefinition,
+  UpdateDefinition,
+  WithWorkflowArgs,
+  Workflow,
+  WorkflowResultType,
+} from '../../model/definitions';
+import type { Duration } from '../../base/duration';
+import type { StreamEntry } from '../../features/streams/chunks';
+import type { CommonWorkflowOptions, WorkflowIdConflictPolicy } from '../../engine/options/workflow-options';
+import type { History } from './describe';
+import type { WorkflowExecutionDescription } from './raw-description';
+import type { WorkflowResetOptions } from './reset';
+import type { ReadStreamOptions } from '../../features/streams/read-stream';
+
+export interface WorkflowResultOptions {
+  /** Whether `result()` follows continue-as-new, retries and cron to the last run. True by default. */
+  followRuns?: boolean;
+}
+
+export interface WorkflowOptions extends CommonWorkflowOptions, WorkflowResultOptions {
+  /** Any text of up to 1,000 bytes. An id has at most one open run. */
+  workflowId: string;
+  taskQueue: string;
+  /** `FAIL` by default. */
+  workflowIdConflictPolicy?: WorkflowIdConflictPolicy;
+  /** How long the run waits before its code begins. */
+  startDelay?: Duration;
+  /** Has no meaning here: a start goes straight to the node that owns its id. */
+  requestEagerStart?: boolean;
+}
+
+export type WorkflowStartOptions<W extends Workflow = Workflow> = WithWorkflowArgs<W, WorkflowOptions>;
+
+export type WorkflowSignalWithStartOptions<SignalArgs extends any[] = []> = WorkflowOptions & {
+  signal: SignalDefinition<SignalArgs> | string;
+} & (SignalArgs extends [any, ...any[]] ? { signalArgs: SignalArgs } : { signalArgs?: SignalArgs });
+
+export interface GetWorkflowHandleOptions extends WorkflowResultOptions {
+  /** Keeps `result`, `cancel`, `terminate` and updates within the chain that this run began. */
+  firstExecutionRunId?: string;
+}
+
+export interface WorkflowUpdateOptions {
+  /** An update with an id that the run has accepted before gets the first one's outcome. */
+  updateId?: string;
+}
+
+export type WithUpdateArgs<Args extends any[], Options> = Options &
+  (Args extends [any, ...any[]] ? { args: Args } : { args?: Args });
+
+export interface WorkflowUpdateHandle<Result> {
+  readonly updateId: string;
+  readonly workflowId: string;
+  readonly workflowRunId?: string;
+  /** Rejects with `WorkflowUpdateFailedError` if the update was rejected or failed. */
+  result(): Promise<Result>;
+}
+
+export interface TerminateOptions {
+  /** Also terminates all that the workflow has started, and all that they have, abandoned children included. */
+  descendants?: boolean;
+}
+
+export interface ThreadOptions {
+  /** A thread with an id that the run has accepted before gets the first one's outcome. */
+  threadId?: string;
+}
+
+type ThreadArguments<T extends Workflow> =
+  Parameters<T> extends [any, ...any[]]
+    ? [options: WithWorkflowArgs<T, ThreadOptions>]
+    : [options?: WithWorkflowArgs<T, ThreadOptions>];
+
+export interface WorkflowThreadHandle<Result> {
+  readonly threadId: string;
+  /** Rejects with `WorkflowUpdateFailedError` if the thread failed, or the run closed first. */
+  result(): Promise<Result>;
+}
+
+export interface WorkflowHandle<W extends Workflow = Workflow> {
+  readonly workflowId: string;
+  /** Waits, through any outage, for the workflow's result. Rejects with `WorkflowFailedError` if it has none. */
+  result(): Promise<WorkflowResultType<W>>;
+  /** Resolves once the signal is stored. It needs no worker. One client's signals arrive in the order sent. */
+  signal<Args extends any[] = [], Name extends string = string>(
+    definition: SignalDefinition<Args, Name> | string,
+    ...args: Args
+  ): Promise<void>;
+  /** Needs a worker. It sees every signal acknowledged before it, and works on closed runs. */
+  query<Result, Args extends any[] = []>(
+    definition: QueryDefinition<Result, Args> | string,
+    ...args: Args
+  ): Promise<Result>;
+  executeUpdate<Result, Args extends any[] = [], Name extends string = string>(
+    definition: UpdateDefinition<Result, Args, Name> | string,
+    ...options: Args extends [any, ...any[]]
+      ? [WithUpdateArgs<Args, WorkflowUpdateOptions>]
+      : [WithUpdateArgs<Args, WorkflowUpdateOptions>?]
+  ): Promise<Result>;
+  /** Resolves once the update is accepted or rejected. */
+  startUpdate<Result, Args extends any[] = [], Name extends string = string>(
+    definition: UpdateDefinition<Result, Args, Name> | string,
+    options: WithUpdateArgs<Args, WorkflowUpdateOptions & { waitForStage: 'ACCEPTED' }>,
+  ): Promise<WorkflowUpdateHandle<Result>>;
+  getUpdateHandle<Result>(updateId: string): WorkflowUpdateHandle<Result>;
+  /** Asks the workflow to stop, and resolves once the request is stored. The workflow may clean up, or decline. */
+  cancel(): Promise<void>;
+  /** Ends the run at once. No more of its code runs. */
+  terminate(reason?: string, options?: TerminateOptions): Promise<void>;
+  /** Terminates the run if it is open, deletes it with the earlier runs of its chain, and frees the id at once. */
+  delete(options?: TerminateOptions): Promise<void>;
+  /** Runs a function that the workflow's code exports inside the open run. Resolves once stored, with no worker. */
+  startThread<T extends Workflow>(
+    workflow: T | string,
+    ...options: ThreadArguments<T>
+  ): Promise<WorkflowThreadHandle<WorkflowResultType<T>>>;
+  /** Starts a thread, and resolves to its result. */
+  executeThread<T extends Workflow>(
+    workflow: T | string,
+    ...options: ThreadArguments<T>
+  ): Promise<WorkflowResultType<T>>;
+  /**
+   * Begins a new run from an earlier point of this one's history, and resolves to its id. The chain's open run is
+   * terminated in the same step, and whoever waits for its result gets the new run's.
+   */
+  reset(options: WorkflowResetOptions): Promise<string>;
+  /**
+   * Reads an output stream of the run, live, and ends once the run has closed. Unless `followRuns` is false, it goes on
+   * through continue-as-new, retries and cron. It needs no worker, and outlasts any outage.
+   */
+  readStream<T = any>(name?: string, options?: ReadStreamOptions): AsyncIterableIterator<StreamEntry<T>>;
+  describe(): Promise<WorkflowExecutionDescription>;
+  fetchHistory(): Promise<History>;
+}
+
+export interface WorkflowHandleWithFirstExecutionRunId<W extends Workflow = Workflow> extends WorkflowHandle<W> {
+  readonly firstExecutionRunId: string;
+}
+
+export interface WorkflowHandleWithStartDetails<
+  W extends Workflow = Workflow,
+> extends WorkflowHandleWithFirstExecutionRunId<W> {
+  /** Always false: a start goes to the node that owns its id, wherever that is. */
+  readonly eagerlyStarted: boolean;
+}
+
+export interface WorkflowHandleWithSignaledRunId<W extends Workflow = Workflow> extends WorkflowHandle<W> {
+  readonly signaledRunId: string;
+}

@@ -1,0 +1,3 @@
+export * from './client';
+export { type EmbeddedServer, type ServerOptions, startServer } from '../storage/server/start-server';
+export { NativeConnection, Worker, type WorkerOptions } from './worker';

@@ -1,0 +1,72 @@
+import { EventEmitter } from 'node:events';
+import { type CancelReason, Context, type Info } from '../activity/context';
+import type { Client } from '../client/client';
+import { IllegalStateError } from '../../base/errors';
+import type { Logger } from '../../base/logger';
+import { knownOptions } from '../../base/option-checks';
+import { Runtime } from '../worker/runtime';
+
+export interface MockActivityEnvironmentOptions {
+  /** The `Runtime`'s by default. */
+  logger?: Logger;
+  /** What `getClient()` gives. */
+  client?: Client;
+}
+
+const TOKEN = Buffer.from('test');
+
+export const defaultActivityInfo: Info = {
+  activityId: 'test',
+  activityType: 'unknown',
+  attempt: 1,
+  workflowExecution: { workflowId: 'test', runId: 'test' },
+  workflowType: 'test',
+  namespace: 'default',
+  activityNamespace: 'default',
+  workflowNamespace: 'default',
+  taskQueue: 'test',
+  taskToken: TOKEN,
+  base64TaskToken: TOKEN.toString('base64'),
+  heartbeatDetails: undefined,
+  isLocal: false,
+  scheduledTimestampMs: 1,
+  currentAttemptScheduledTimestampMs: 1,
+  startToCloseTimeoutMs: 1_000,
+  scheduleToCloseTimeoutMs: 1_000,
+};
+
+const checkOptions = knownOptions('MockActivityEnvironment', ['logger', 'client']);
+
+/**
+ * Runs an activity's function with a context, and with no server, conversion or retry. It emits every `heartbeat`,
+ * and every `chunk` with its stream's name.
+ */
+export class MockActivityEnvironment extends EventEmitter {
+  readonly context: Context;
+
+  constructor(info: Partial<Info> = {}, options: MockActivityEnvironmentOptions = {}) {
+    super();
+    checkOptions(options);
+    this.context = new Context({
+      describe: () => ({ ...defaultActivityInfo, ...info }),
+      heartbeat: (details) => void this.emit('heartbeat', details),
+      stream: (name) => ({
+        write: async (value) => void this.emit('chunk', value, name),
+        resume: async () => ({ count: 0, last: undefined }),
+      }),
+      logger: () => options.logger ?? Runtime.instance().logger,
+      client() {
+        if (options.client) return options.client;
+        throw new IllegalStateError(
+          'This activity needs a client. Pass one: new MockActivityEnvironment({}, { client }).',
+        );
+      },
+    });
+  }
+
+  async run<Args extends any[], Result>(fn: (...args: Args) => Result, ...args: Args): Promise<Awaited<Result>> {
+    return await this.context.enter(() => fn(...args));
+  }
+
+  readonly cancel = (reason: CancelReason = 'CANCELLED'): void => this.context.cancel(reason);
+}

@@ -1,0 +1,22 @@
+// Runs workflows and activities. It follows the interface of Temporal's `@temporalio/worker`.
+export {
+  Connection as NativeConnection,
+  type ConnectionOptions as NativeConnectionOptions,
+} from '../../access/connection';
+export { DeterminismViolationError, IllegalStateError } from '../../base/errors';
+export type { Headers, Next } from '../../model/interception';
+export type { Logger, LogLevel, LogMetadata } from '../../base/logger';
+export type { DataConverter } from '../../payload/converter';
+export { defaultPayloadConverter } from '../../payload/payload-converter';
+export type { InjectedSinkFunction } from '../../sandbox/execution/host';
+export type { TlsOptions as TLSConfig } from '../../storage/nats/options';
+export type * from '../../node/activities/interceptors';
+export { type BundleOptions, bundleWorkflowCode, type WorkflowBundleWithSourceMap } from '../../sandbox/bundler/bundle';
+export type { WorkflowBundleOption as WorkflowBundle, WorkflowBundleOption } from '../../sandbox/bundler/workflow-code';
+export { DefaultLogger, type LogEntry } from './logger';
+export type { MetricsOptions, TelemetryOptions } from '../../node/metrics/options';
+export type { InjectedSinks, NamespaceOptions, WorkerInterceptors, WorkerOptions } from './options';
+export type { WorkerPlugin } from './plugins';
+export { ReplayError, type ReplayHistoriesIterable, type ReplayResult, type ReplayWorkerOptions } from './replayer';
+export { makeTelemetryFilterString, Runtime, type RuntimeOptions } from './runtime';
+export { GracefulShutdownPeriodExpiredError, type State, Worker } from './worker';

@@ -1,0 +1,263 @@
+import type { Context } from '../activity/context';
+import { listActivities } from '../activity/define';
+import type { Connection } from '../../access/connection';
+import { type Duration, optionalMs, toMs } from '../../base/duration';
+import { ValueError } from '../../base/errors';
+import { checkName } from '../../base/limits';
+import type { Logger } from '../../base/logger';
+import { knownOptions, positiveInteger } from '../../base/option-checks';
+import { show } from '../../base/show';
+import { checkRate } from '../../quorum/throttles';
+import type { NodeRole } from '../../quorum/types';
+import type { InjectedSinkFunction } from '../../sandbox/execution/host';
+import type { RunTracer } from '../../sandbox/execution/tracer';
+import type { Settings } from '../../storage/settings';
+import type { Sinks } from '../../sandbox/api/log';
+import type { ActivityInboundCallsInterceptor, ActivityInterceptorsFactory } from '../../node/activities/interceptors';
+import type { WorkflowSources } from '../../sandbox/bundler/workflow-code';
+import type { WorkerPlugin } from './plugins';
+import type { Worker } from './worker';
+
+export type InjectedSinks<T extends Sinks> = {
+  [Group in keyof T]: { [Name in keyof T[Group]]: InjectedSinkFunction<T[Group][Name]> };
+};
+
+/** Stored with the namespace by whoever uses it first. Only `retention` can be changed later. */
+export interface NamespaceOptions {
+  /** How long a closed run is kept. 7 days by default. */
+  retention?: Duration;
+  /** The most nodes that can share the workflows of one task queue. 16 by default. */
+  partitions?: number;
+  /** How many KV buckets hold workflows' state. 4 by default. */
+  shards?: number;
+  /** How long a worker may be silent before its activities go to another. 6 s by default. */
+  activityLease?: Duration;
+}
+
+export type WorkerInterceptors = NonNullable<WorkflowSources['interceptors']> & {
+  activity?: ActivityInterceptorsFactory[];
+  /** The older form of `activity`. */
+  activityInbound?: ((context: Context) => ActivityInboundCallsInterceptor)[];
+};
+
+/** Temporal's settings for machinery that jetmesh does not have. They are accepted, and change nothing. */
+const MEANINGLESS = [
+  'maxConcurrentWorkflowTaskExecutions',
+  'maxConcurrentWorkflowTaskPolls',
+  'maxConcurrentActivityTaskPolls',
+  'workflowTaskPollerBehavior',
+  'activityTaskPollerBehavior',
+  'nonStickyToStickyPollRatio',
+  'stickyQueueScheduleToStartTimeout',
+  'workflowThreadPoolSize',
+  'tuner',
+  'reuseV8Context',
+  'debugMode',
+  'showStackTraceSources',
+] as const;
+
+export interface WorkerOptions extends WorkflowSources, Partial<Record<(typeof MEANINGLESS)[number], unknown>> {
+  taskQueue: string;
+  /** Without one, the worker makes its own to `address`, and closes it when it stops. */
+  connection?: Connection;
+  /** One or more NATS servers. The default is `JETMESH_ADDRESS`, or else `127.0.0.1:4222`. */
+  address?: string | string[];
+  namespace?: string;
+  namespaceOptions?: NamespaceOptions;
+  /** Shown as who ran an activity. `pid@host` by default. */
+  identity?: string;
+  /** An object or module whose functions are the activities, by key. */
+  activities?: object;
+  interceptors?: WorkerInterceptors;
+  /** Libraries that add to these options. */
+  plugins?: WorkerPlugin[];
+  /** @internal Set by the plugin of `jetmesh/otel`. */
+  tracer?: RunTracer;
+  /** Where the world reaches a node's HTTP server: webhooks' URLs begin with it. `JETMESH_PUBLIC_URL` by default. */
+  publicUrl?: string | (() => string | undefined);
+  sinks?: InjectedSinks<any>;
+  /** The `Runtime`'s by default. */
+  logger?: Logger;
+  /** The worker's activity slots. It takes no task that it has no slot for. 100 by default. */
+  maxConcurrentActivityTaskExecutions?: number;
+  /** 100 by default. */
+  maxConcurrentLocalActivityExecutions?: number;
+  /** How many waiting runs are kept in memory, to spare them a replay. 1,000 by default. */
+  maxCachedWorkflows?: number;
+  /** If false, the worker takes no tasks from the queue, and its activities only run as local ones. */
+  enableNonLocalActivities?: boolean;
+  /**
+   * A worker on the same connection and namespace that runs another task queue's workflows. It may give this worker's free
+   * slots their activities with no task message, as it does its own.
+   */
+  beside?: Worker;
+  /** What the node runs; by default, whatever it has code for. With `workflows` it needs none to run deployed versions. */
+  roles?: NodeRole[];
+  /** The most activities that this worker starts in a second. */
+  maxActivitiesPerSecond?: number;
+  /** The most activities that the task queue's workers with this option start in a second, together. */
+  maxTaskQueueActivitiesPerSecond?: number;
+  /** By workflow type or `'*'`, the names of errors that fail a run instead of pausing it. */
+  workflowFailureErrorTypes?: Record<string, string[]>;
+  /** How often heartbeats are stored for an activity with no `heartbeatTimeout`. 30 s by default. */
+  defaultHeartbeatThrottleInterval?: Duration;
+  /** The longest that a heartbeat waits to be stored, whatever the `heartbeatTimeout`. 60 s by default. */
+  maxHeartbeatThrottleInterval?: Duration;
+  /** How long a shutdown lets activities run before it cancels them. 0 by default. */
+  shutdownGraceTime?: Duration;
+  /** How long a shutdown waits in all before `run()` rejects. No limit by default. */
+  shutdownForceTime?: Duration;
+}
+
+const checkWorker = knownOptions('Worker.create()', [
+  'taskQueue',
+  'connection',
+  'address',
+  'namespace',
+  'namespaceOptions',
+  'identity',
+  'activities',
+  'workflowsPath',
+  'workflowBundle',
+  'workflows',
+  'bundlerOptions',
+  'dataConverter',
+  'interceptors',
+  'plugins',
+  'tracer',
+  'publicUrl',
+  'sinks',
+  'logger',
+  'maxConcurrentActivityTaskExecutions',
+  'maxConcurrentLocalActivityExecutions',
+  'maxCachedWorkflows',
+  'enableNonLocalActivities',
+  'roles',
+  'beside',
+  'maxActivitiesPerSecond',
+  'maxTaskQueueActivitiesPerSecond',
+  'workflowFailureErrorTypes',
+  'defaultHeartbeatThrottleInterval',
+  'maxHeartbeatThrottleInterval',
+  'shutdownGraceTime',
+  'shutdownForceTime',
+  ...MEANINGLESS,
+]);
+const checkNamespace = knownOptions('namespaceOptions', ['retention', 'partitions', 'shards', 'activityLease']);
+const checkInterceptors = knownOptions('interceptors', ['activity', 'activityInbound', 'workflowModules', 'workflow']);
+const checkBundler = knownOptions('bundlerOptions', ['ignoreModules']);
+
+/** A worker's options, checked and with their defaults. */
+export interface WorkerPlan {
+  taskQueue: string;
+  settings: Partial<Settings>;
+  activities: Map<string, (...args: unknown[]) => unknown>;
+  activityInterceptors: ActivityInterceptorsFactory[];
+  runsWorkflows: boolean;
+  /** Whether it has a bundle whose steps, if there are any, it is to run. */
+  runsSteps: boolean;
+  /** The rates among the options, as a throttle would put them. */
+  limits: { delay?: number; rate?: number };
+  /** 0 if it takes no tasks. */
+  activitySlots: number;
+  localActivitySlots: number;
+  maxCachedWorkflows: number;
+  heartbeatThrottle: { defaultMs: number; maxMs: number };
+  graceMs: number;
+  forceMs: number | undefined;
+}
+
+/** `steps` are those of the worker's own bundle, once that is loaded. An activity of the same name replaces one. */
+export function planWorker(options: WorkerOptions, steps?: WorkerPlan['activities']): WorkerPlan {
+  checkWorker(options);
+  const { namespaceOptions = {}, interceptors = {}, bundlerOptions = {}, maxCachedWorkflows = 1_000 } = options;
+  checkNamespace(namespaceOptions);
+  checkInterceptors(interceptors);
+  checkBundler(bundlerOptions);
+  checkByName(options.activities, 'activities', "Import their file with `import * as activities from './activities'`.");
+  checkByName(options.workflows, 'workflows', 'Give a file as workflowsPath.');
+  if (interceptors.workflow?.length && !options.workflows) {
+    throw new TypeError('interceptors.workflow needs workflows. For bundled code, use interceptors.workflowModules.');
+  }
+  const taskQueue = checkName(options.taskQueue, 'taskQueue');
+  const activities = new Map([...(steps ?? []), ...listActivities(options.activities ?? {})]);
+  const { roles } = options;
+  const isRole = (role: unknown): boolean => role === 'workflows' || role === 'activities';
+  if (roles !== undefined && !(Array.isArray(roles) && roles.length > 0 && roles.every(isRole))) {
+    throw new ValueError(`roles must list 'workflows', 'activities' or both, but is ${show(roles)}.`);
+  }
+  const runsWorkflows =
+    roles?.includes('workflows') ?? !!(options.workflows || options.workflowsPath || options.workflowBundle);
+  const mayTakeTasks = options.enableNonLocalActivities !== false && roles?.includes('activities') !== false;
+  const runsSteps = mayTakeTasks && !!(options.workflowsPath || options.workflowBundle);
+  // With both roles it needs no code of its own, since a deployed version brings its steps.
+  const takesTasks = mayTakeTasks && (activities.size > 0 || (runsWorkflows && roles !== undefined));
+  const ownRate = checkRate(options.maxActivitiesPerSecond, 'maxActivitiesPerSecond');
+  if (activities.size === 0 && !runsWorkflows && (steps || !runsSteps)) {
+    throw new TypeError(
+      'A worker needs something to run. Give it activities, workflowsPath, workflowBundle or workflows.',
+    );
+  }
+  if (!Number.isInteger(maxCachedWorkflows) || maxCachedWorkflows < 0) {
+    throw new ValueError(`maxCachedWorkflows must be a whole number, 0 or more, but is ${maxCachedWorkflows}.`);
+  }
+  const slots = positiveInteger(
+    options.maxConcurrentActivityTaskExecutions,
+    'maxConcurrentActivityTaskExecutions',
+    100,
+  );
+  return {
+    taskQueue,
+    settings: {
+      retentionMs: optionalMs(namespaceOptions.retention, 'retention'),
+      activityLeaseMs: optionalMs(namespaceOptions.activityLease, 'activityLease'),
+      partitions: namespaceOptions.partitions,
+      shards: namespaceOptions.shards,
+    },
+    activities,
+    activityInterceptors: [
+      ...(interceptors.activity ?? []),
+      ...(interceptors.activityInbound ?? []).map((create) => (context: Context) => ({ inbound: create(context) })),
+    ],
+    runsWorkflows,
+    runsSteps,
+    limits: {
+      delay: ownRate && 1_000 / ownRate,
+      rate: checkRate(options.maxTaskQueueActivitiesPerSecond, 'maxTaskQueueActivitiesPerSecond'),
+    },
+    activitySlots: takesTasks ? slots : 0,
+    localActivitySlots: positiveInteger(
+      options.maxConcurrentLocalActivityExecutions,
+      'maxConcurrentLocalActivityExecutions',
+      100,
+    ),
+    maxCachedWorkflows,
+    heartbeatThrottle: {
+      defaultMs: optionalMs(options.defaultHeartbeatThrottleInterval, 'defaultHeartbeatThrottleInterval') ?? 30_000,
+      maxMs: optionalMs(options.maxHeartbeatThrottleInterval, 'maxHeartbeatThrottleInterval') ?? 60_000,
+    },
+    graceMs: toMs(options.shutdownGraceTime ?? 0, 'shutdownGraceTime'),
+    forceMs: optionalMs(options.shutdownForceTime, 'shutdownForceTime'),
+  };
+}
+
+/** The keys are the types, so an array would serve its functions as "0" and "1". */
+function checkByName(functions: unknown, option: string, remedy: string): void {
+  if (!functions || (typeof functions !== 'string' && !Array.isArray(functions))) return;
+  throw new TypeError(`${option} must be an object of functions by name, but is ${show(functions)}. ${remedy}`);
+}
+
+/** The options that are set, and that only matter when the worker does the bundling. */
+export function shadowedByBundle({
+  workflowBundle,
+  workflowsPath,
+  bundlerOptions,
+  interceptors,
+}: WorkerOptions): string[] {
+  const given = {
+    workflowsPath,
+    bundlerOptions,
+    'interceptors.workflowModules': interceptors?.workflowModules?.length,
+  };
+  return Object.entries(given).flatMap(([name, value]) => (workflowBundle && value ? name : []));
+}

@@ -1,0 +1,85 @@
+import type { Cancel } from '../../base/clock';
+import { IllegalStateError } from '../../base/errors';
+import type { Logger, LogLevel } from '../../base/logger';
+import { knownOptions } from '../../base/option-checks';
+import { DefaultLogger } from './logger';
+import { serveMetrics } from '../../node/metrics/exporter';
+import { Metrics } from '../../node/metrics/metrics';
+import { checkTags, parseBindAddress, type TelemetryOptions } from '../../node/metrics/options';
+
+export interface RuntimeOptions {
+  logger?: Logger;
+  /** The signals that shut every worker down: SIGINT, SIGTERM, SIGQUIT and SIGUSR2 by default. */
+  shutdownSignals?: NodeJS.Signals[];
+  telemetryOptions?: TelemetryOptions;
+}
+
+/** Gives a filter for `telemetryOptions.logging`, which has no meaning here. */
+export function makeTelemetryFilterString({ core, other = 'ERROR' }: { core: LogLevel; other?: LogLevel }): string {
+  return `${other},core=${core}`;
+}
+
+const checkOptions = knownOptions('Runtime.install()', ['logger', 'shutdownSignals', 'telemetryOptions']);
+
+/** What all the workers of a process share. */
+export class Runtime {
+  private static current: Runtime | undefined;
+  readonly logger: Logger;
+  /** Set if metrics are served. It resolves to their port, which is of use when `bindAddress` asks for port 0. */
+  readonly metricsPort: Promise<number> | undefined;
+  /** @internal */
+  readonly metrics: Metrics | undefined;
+  private readonly signals: NodeJS.Signals[];
+  private readonly listeners = new Set<() => void>();
+
+  private constructor(readonly options: RuntimeOptions) {
+    this.logger = options.logger ?? new DefaultLogger();
+    this.signals = options.shutdownSignals ?? ['SIGINT', 'SIGTERM', 'SIGQUIT', 'SIGUSR2'];
+    const { prometheus, globalTags = {}, otel } = options.telemetryOptions?.metrics ?? {};
+    if (otel) this.logger.warn('metrics.otel is ignored. Use metrics.prometheus, and have your collector scrape it.');
+    if (!prometheus) return;
+    const address = prometheus.bindAddress === undefined ? undefined : parseBindAddress(prometheus.bindAddress);
+    this.metrics = new Metrics(checkTags(globalTags));
+    if (!address) return;
+    this.metricsPort = serveMetrics(address, () => this.scrape());
+    // `Worker.create()` reports it.
+    this.metricsPort.catch(() => {});
+  }
+
+  /** Call it once, before any worker is created. */
+  static install(options: RuntimeOptions): Runtime {
+    checkOptions(options);
+    if (this.current) {
+      throw new IllegalStateError(
+        'The Runtime is already in use. Call Runtime.install() once, before creating any worker.',
+      );
+    }
+    return (this.current = new Runtime(options));
+  }
+
+  static instance(): Runtime {
+    return (this.current ??= new Runtime({}));
+  }
+
+  /** The metrics of this process's workers, in Prometheus's text format. */
+  async scrape(): Promise<string> {
+    if (this.metrics) return this.metrics.scrape();
+    throw new IllegalStateError(
+      'Metrics are off. Call Runtime.install({ telemetryOptions: { metrics: { prometheus: {} } } }) first.',
+    );
+  }
+
+  /** @internal Only while a worker runs do the signals lose their usual effect. */
+  onShutdownSignal(listener: () => void): Cancel {
+    if (this.listeners.size === 0) for (const signal of this.signals) process.on(signal, this.notify);
+    this.listeners.add(listener);
+    return () => {
+      if (!this.listeners.delete(listener) || this.listeners.size > 0) return;
+      for (const signal of this.signals) process.off(signal, this.notify);
+    };
+  }
+
+  private readonly notify = (): void => {
+    for (const listener of this.listeners) listener();
+  };
+}

@@ -1,0 +1,194 @@
+import { Client } from '../client/client';
+import { type Connection, connectionFor, defaultIdentity } from '../../access/connection';
+import { applyClientPlugins, isClientPlugin } from '../client/plugins';
+import { brand } from '../../base/brand';
+import { holding } from '../../base/clock';
+import { IllegalStateError } from '../../base/errors';
+import { SCHEDULE_WORKFLOW_TYPE } from '../../engine/schedule-ids';
+import { compilePublicUrl } from '../../features/hooks/webhook-messages';
+import { loadConverter } from '../../payload/converter';
+import type { RuntimeHost } from '../../sandbox/execution/host';
+import { withSchedules } from '../../features/schedules/workflow';
+import { OUTAGE_MS, patienceFor, persist } from '../../storage/retries';
+import { EagerSlots } from '../../node/activities/activity-service';
+import { listWorkflowTypes, loadWorkflowCode, NO_CODE } from '../../sandbox/bundler/workflow-code';
+import { MeshNode, type NodeParts } from '../../node/mesh-node';
+import { planWorker, shadowedByBundle, type WorkerOptions } from './options';
+import { applyPlugins } from './plugins';
+import {
+  replayHistories,
+  type ReplayHistoriesIterable,
+  replayHistory,
+  type ReplayResult,
+  type ReplayWorkerOptions,
+} from './replayer';
+import { Runtime } from './runtime';
+
+export type State = 'INITIALIZED' | 'RUNNING' | 'STOPPING' | 'DRAINING' | 'DRAINED' | 'STOPPED' | 'FAILED';
+
+/** Activities were still running when `shutdownForceTime` ran out. Their tasks have gone back to the queue. */
+export class GracefulShutdownPeriodExpiredError extends Error {}
+brand(GracefulShutdownPeriodExpiredError, 'GracefulShutdownPeriodExpiredError');
+
+/** A node of the mesh: it takes a share of one task queue's workflows, and of its activities. */
+export class Worker {
+  private state: State = 'INITIALIZED';
+  private requestShutdown: (() => void) | undefined;
+  private serving: Promise<void> | undefined;
+  /** @internal Set while it runs. */
+  node: MeshNode | undefined;
+
+  private constructor(
+    readonly options: Readonly<WorkerOptions & { namespace: string; identity: string }>,
+    private readonly connection: Connection,
+    private readonly parts: NodeParts,
+  ) {}
+
+  /** Bundles the code, connects, and creates the streams that are missing. Nothing is taken until `run()`. */
+  static async create(given: WorkerOptions): Promise<Worker> {
+    const options = applyPlugins(given);
+    const { runsWorkflows, runsSteps } = planWorker(options);
+    const { namespace = 'default', identity = defaultIdentity(), dataConverter } = options;
+    const { beside } = options;
+    if (beside !== undefined && (beside.connection !== options.connection || beside.options?.namespace !== namespace)) {
+      throw new TypeError('beside must be a worker with the same connection and namespace. Give both the same.');
+    }
+    const logger = options.logger ?? Runtime.instance().logger;
+    for (const name of shadowedByBundle(options)) {
+      logger.warn(`${name} is ignored, since workflowBundle is set. Give it to bundleWorkflowCode() instead.`);
+    }
+    const { metrics, metricsPort } = Runtime.instance();
+    if (metricsPort) await holding(options.connection?.backend?.clock, metricsPort);
+    const givenClock = options.connection?.backend?.clock;
+    const converter = loadConverter(dataConverter, givenClock);
+    const loaded = runsWorkflows || runsSteps ? await holding(givenClock, loadWorkflowCode(options)) : undefined;
+    const steps = runsSteps && loaded?.loadSteps ? await holding(givenClock, loaded.loadSteps()) : new Map();
+    const plan = planWorker(options, steps);
+    const code = runsWorkflows ? (loaded ?? NO_CODE) : undefined;
+    const connection = connectionFor(options);
+    const release = connection.backend.hold();
+    try {
+      const { clock, random } = connection.backend;
+      const { sinks, tracer, workflowFailureErrorTypes: failureErrorTypes } = options;
+      const runtime: RuntimeHost | undefined = code && {
+        namespace,
+        code: withSchedules(code),
+        converter,
+        clock,
+        random,
+        publicUrl: compilePublicUrl(options.publicUrl ?? (process.env.JETMESH_PUBLIC_URL || undefined)),
+        logger,
+        tracer,
+        sinks,
+        failureErrorTypes,
+      };
+      const workflows = runtime && {
+        runtime,
+        types: [...listWorkflowTypes(runtime, plan.taskQueue), SCHEDULE_WORKFLOW_TYPE],
+      };
+      const mesh = await connection.openMesh(namespace, plan.settings);
+      await persist(patienceFor(clock, OUTAGE_MS), () => mesh.provision(plan.taskQueue));
+
+      let client: Client | undefined;
+      const plugins = (given.plugins as unknown[] | undefined)?.filter(isClientPlugin);
+      // The worker's converter already has what the plugins add to it.
+      const getClient = (): Client =>
+        (client ??= new Client({ ...applyClientPlugins({ connection, namespace, identity, plugins }), dataConverter }));
+      const slots = { eagerSlots: beside?.parts.eagerSlots ?? new EagerSlots(), isBeside: beside !== undefined };
+      const parts = { ...slots, mesh, plan, identity, converter, logger, workflows, metrics, client: getClient };
+      return new Worker({ ...options, namespace, identity }, connection, parts);
+    } catch (error) {
+      if (!options.connection) await connection.close();
+      throw error;
+    } finally {
+      release();
+    }
+  }
+
+  /**
+   * Runs the code against what `fetchHistory()` gave, or its JSON, with no server and no activities.
+   * Rejects with `DeterminismViolationError` if the code has strayed from it, and otherwise with `ReplayError`.
+   */
+  static runReplayHistory(options: ReplayWorkerOptions, history: unknown, workflowId?: string): Promise<void> {
+    return replayHistory(options, history, workflowId);
+  }
+
+  /** Replays many histories with one bundling, and yields a result for each. */
+  static runReplayHistories(
+    options: ReplayWorkerOptions,
+    histories: ReplayHistoriesIterable,
+  ): AsyncIterableIterator<ReplayResult> {
+    return replayHistories(options, histories);
+  }
+
+  getState(): State {
+    return this.state;
+  }
+
+  /** Serves until `shutdown()` or a shutdown signal, and resolves once everything is handed over. */
+  async run(): Promise<void> {
+    if (this.state !== 'INITIALIZED')
+      throw new IllegalStateError('Poller was already started: a worker runs only once.');
+    const { connection, parts } = this;
+    this.state = 'RUNNING';
+    const requested = new Promise<void>((resolve) => (this.requestShutdown = resolve));
+    const release = connection.backend.hold();
+    const stopListening = Runtime.instance().onShutdownSignal(() => this.state === 'RUNNING' && this.shutdown());
+    const node = (this.node = new MeshNode(parts, () => this.state === 'RUNNING' && this.shutdown()));
+    try {
+      try {
+        await (this.serving = node.start());
+        await requested;
+      } finally {
+        this.state = 'DRAINING';
+        await this.drain(node);
+      }
+      if (node.failure) throw node.failure;
+      this.state = 'STOPPED';
+    } catch (error) {
+      this.state = 'FAILED';
+      throw error;
+    } finally {
+      stopListening();
+      this.node = undefined;
+      if (!this.options.connection) await connection.close();
+      release();
+    }
+  }
+
+  /** Runs the worker for as long as `work` takes, shuts it down, and then returns or throws what `work` did. */
+  async runUntil<R>(work: Promise<R> | (() => Promise<R>)): Promise<R> {
+    const running = this.run();
+    const working = (async () => (typeof work === 'function' ? work() : work))();
+    const stop = (): void => void (this.state === 'RUNNING' && this.shutdown());
+    working.then(stop, stop);
+    await running;
+    return working;
+  }
+
+  /** Stops taking work and hands the partitions to other nodes. `run()` resolves when that is done. */
+  shutdown(): void {
+    if (this.state !== 'RUNNING') throw new IllegalStateError(`Not running. Current state: ${this.state}`);
+    this.state = 'STOPPING';
+    this.requestShutdown!();
+  }
+
+  /** Resolves once a worker that `run()` was called on has joined the mesh and is taking work. */
+  async ready(): Promise<void> {
+    if (!this.serving)
+      throw new IllegalStateError('The worker has not been run. Call run() first, without awaiting it.');
+    await this.serving;
+  }
+
+  private drain(node: MeshNode): Promise<void> {
+    const { forceMs } = this.parts.plan;
+    if (forceMs === undefined) return node.stop();
+    return new Promise((resolve, reject) => {
+      const stopTimer = this.parts.mesh.clock.after(forceMs, () => {
+        node.abandon();
+        reject(new GracefulShutdownPeriodExpiredError('Timed out while waiting for worker to shutdown gracefully'));
+      });
+      node.stop().then(resolve, reject).finally(stopTimer);
+    });
+  }
+}

@@ -1,0 +1,159 @@
+import type { RunStatus } from '../engine/head';
+import { anyOf, type Column, fieldOf, type Filter, hasAnyTerm, type Scalar, type SortKey } from './filter';
+import { type TermType, type Test, wordsOf } from './filter';
+import { refuse, showToken, type Token } from './tokens';
+
+/** A status as queries spell it, in the order of the codes. */
+export const STATUS_WORDS: Record<RunStatus, string> = {
+  RUNNING: 'Running',
+  COMPLETED: 'Completed',
+  FAILED: 'Failed',
+  CANCELLED: 'Canceled',
+  TERMINATED: 'Terminated',
+  CONTINUED_AS_NEW: 'ContinuedAsNew',
+  TIMED_OUT: 'TimedOut',
+};
+
+type ValueType = 'keyword' | 'number' | 'boolean' | 'time' | 'duration' | 'status';
+
+const SYSTEM = new Map<string, [Column, ValueType]>([
+  ['WorkflowId', ['workflowId', 'keyword']],
+  ['RunId', ['runId', 'keyword']],
+  ['WorkflowType', ['type', 'keyword']],
+  ['TaskQueue', ['taskQueue', 'keyword']],
+  ['ExecutionStatus', ['status', 'status']],
+  ['StartTime', ['startedAt', 'time']],
+  ['ExecutionTime', ['executionAt', 'time']],
+  ['CloseTime', ['closedAt', 'time']],
+  ['ExecutionDuration', ['duration', 'duration']],
+  ['HistoryLength', ['historyLength', 'number']],
+  ['HistorySizeBytes', ['historySize', 'number']],
+  ['ParentWorkflowId', ['parentWorkflowId', 'keyword']],
+  ['ParentRunId', ['parentRunId', 'keyword']],
+  ['RootWorkflowId', ['rootWorkflowId', 'keyword']],
+  ['RootRunId', ['rootRunId', 'keyword']],
+  ['WorkflowVersion', ['version', 'keyword']],
+  ['Paused', ['paused', 'boolean']],
+]);
+
+/** Temporal's, with nothing behind them here. To take them for custom attributes would give wrong answers quietly. */
+const ABSENT = ['BatcherUser', 'BinaryChecksums', 'BuildIds', 'StateTransitionCount', 'TemporalChangeVersion'];
+const GROUPABLE = ['ExecutionStatus', 'WorkflowType', 'TaskQueue', 'WorkflowVersion'];
+
+const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
+const TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d:\d\d)(\.\d+)?(Z|[-+]\d\d:\d\d))?$/i;
+const UNITS_MS: Record<string, number> = { ns: 1e-6, us: 1e-3, ms: 1, s: 1e3, m: 6e4, h: 3.6e6, d: 8.64e7 };
+
+function readTime({ kind, text }: Token): number | undefined {
+  if (kind === 'number') return fromNanoseconds(text);
+  const [, date, time = '00:00:00', fraction = '', zone = 'Z'] = TIME.exec(text) ?? [];
+  const timeMs = Date.parse(`${date}T${time}${zone.toUpperCase()}`);
+  // Date.parse takes 30 February for a day in March.
+  if (!date || Number.isNaN(timeMs) || !new Date(date).toISOString().startsWith(date)) return undefined;
+  return timeMs + Number(`0${fraction}e3`);
+}
+
+/** Shifts the digits, since a double cannot hold a time in nanoseconds. */
+function fromNanoseconds(text: string): number {
+  return /e/i.test(text) ? Number(text) / 1e6 : Number(`${text}e-6`);
+}
+
+function readDuration({ text }: Token): number | undefined {
+  if (NUMBER.test(text)) return fromNanoseconds(text);
+  const [, hours, minutes, seconds] = /^(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$/.exec(text) ?? [];
+  if (hours) return ((Number(hours) * 60 + Number(minutes)) * 60 + Number(seconds)) * 1_000;
+  const parts = [...text.matchAll(/(\d+(?:\.\d+)?)(ns|us|ms|s|m|h|d)/gy)];
+  if (parts.length === 0 || parts.map(([part]) => part).join('') !== text) return undefined;
+  return parts.reduce((sumMs, [, amount, unit]) => sumMs + Number(amount) * UNITS_MS[unit], 0);
+}
+
+const READERS: Record<ValueType, { expected: string; read(literal: Token): Scalar | undefined }> = {
+  keyword: { expected: 'text in quotes', read: ({ kind, text }) => (kind === 'string' ? text : undefined) },
+  number: { expected: 'a number', read: ({ text }) => (text.length < 400 && NUMBER.test(text) ? +text : undefined) },
+  boolean: {
+    expected: 'true or false',
+    read: ({ text }) => (/^(true|false)$/i.test(text) ? Number(text.length === 4) : undefined),
+  },
+  time: { expected: `a time such as '2030-01-31T09:00:00Z'`, read: readTime },
+  duration: {
+    expected: `a duration such as '1h30m'`,
+    read: (literal) => (literal.text.length < 400 ? readDuration(literal) : undefined),
+  },
+  status: {
+    expected: `one of '${Object.values(STATUS_WORDS).join(`', '`)}' (for paused runs, write Paused = true)`,
+    read: ({ kind, text }) =>
+      Object.values(STATUS_WORDS).find((word, index) => text === (kind === 'number' ? `${index + 1}` : word)),
+  },
+};
+
+/** What a name in a query stands for. */
+export interface Attribute {
+  readonly present: Filter;
+  readonly sortBy: SortKey['by'];
+  equalsAny(literals: Token[]): Filter;
+  /** `toTest` gets the literals as values of the attribute's type. */
+  passes(literals: Token[], toTest: (values: Scalar[]) => Test, only?: 'keyword'): Filter;
+}
+
+export function attributeOf(name: Token): Attribute {
+  const system = SYSTEM.get(name.text);
+  if (system) return systemAttribute(name, ...system);
+  if (name.kind === 'word') {
+    const meant = [...SYSTEM.keys()].find((known) => known.toLowerCase() === name.text.toLowerCase());
+    const remedy = 'If it is a search attribute of your own, put it in backticks.';
+    if (meant) refuse(name, `names are case-sensitive: write ${meant}, not ${name.text}. ${remedy}`);
+    if (ABSENT.includes(name.text)) refuse(name, `jetmesh does not keep ${name.text}. ${remedy}`);
+  }
+  return customAttribute(name.text);
+}
+
+export function groupColumnOf(name: Token): Column {
+  if (GROUPABLE.includes(name.text)) return SYSTEM.get(name.text)![0];
+  return refuse(name, `runs cannot be grouped by ${showToken(name)}. Use one of ${GROUPABLE.join(', ')}.`);
+}
+
+function systemAttribute(name: Token, column: Column, type: ValueType): Attribute {
+  const { read, expected } = READERS[type];
+  const passes: Attribute['passes'] = (literals, toTest, only) => {
+    if (only && type !== only) refuse(name, `${name.text} is not a keyword, so STARTS_WITH does not apply. Use =.`);
+    const values = literals.map(
+      (literal) => read(literal) ?? refuse(literal, `${name.text} takes ${expected}, not ${showToken(literal)}.`),
+    );
+    const test = toTest(values);
+    if (type === 'status' && test.op !== 'in') refuse(name, 'statuses have no order. Use =, != or IN.');
+    return { kind: 'column', column, test };
+  };
+  return {
+    present: { kind: 'column', column, test: { op: 'present' } },
+    sortBy: { column },
+    equalsAny: (literals) => passes(literals, (values) => ({ op: 'in', values })),
+    passes,
+  };
+}
+
+const CUSTOM_TYPES = ['keyword', 'number', 'boolean', 'time'] as const;
+
+/** A literal is read as each type that it could be, and meets the runs that gave the attribute that type. */
+function customAttribute(name: string): Attribute {
+  const term = (type: TermType, test: Test): Filter => ({ kind: 'term', field: fieldOf(type, name), test });
+  const among = (type: TermType, values: Scalar[]): Filter[] =>
+    values.length > 0 ? [term(type, { op: 'in', values })] : [];
+  const readAll = (type: ValueType, literals: Token[]): Scalar[] =>
+    literals.flatMap((literal) => READERS[type].read(literal) ?? []);
+  return {
+    present: hasAnyTerm(name),
+    sortBy: { fields: [...CUSTOM_TYPES, 'text' as const].map((type) => fieldOf(type, name)) },
+    equalsAny: (literals) =>
+      anyOf([
+        ...CUSTOM_TYPES.flatMap((type) => among(type, readAll(type, literals))),
+        ...among('word', wordsOf(readAll('keyword', literals).join(' '))),
+      ]),
+    passes: (literals, toTest, only) =>
+      anyOf(
+        (only ? [only] : CUSTOM_TYPES).flatMap((type) => {
+          const values = readAll(type, literals);
+          return values.length === literals.length ? [term(type, toTest(values))] : [];
+        }),
+      ),
+  };
+}

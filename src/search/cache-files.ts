@@ -1,0 +1,33 @@
+import { createHash } from 'node:crypto';
+import { readdirSync, statSync, utimesSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import type { Mesh } from '../storage/mesh';
+import { OUTAGE_MS, patienceFor, persist } from '../storage/retries';
+import { MESH_BUCKET } from '../storage/settings';
+import { removeDatabase, SCHEMA_VERSION } from './database';
+
+const MAX_UNUSED_MS = 30 * 24 * 3_600_000;
+const OURS = /^jetmesh-[a-z]+-[0-9a-f]{24}\.v\d+\.db$/;
+
+/** Named after when the namespace was created, which is the same by any address and differs between meshes. */
+export async function cacheFileOf(mesh: Mesh, folder: string, kind: string): Promise<string> {
+  const bucket = mesh.store.bucket(MESH_BUCKET);
+  const { epoch } = await persist(patienceFor(mesh.clock, OUTAGE_MS), () => bucket.survey());
+  const identity = createHash('sha256').update(`${mesh.namespace} ${epoch}`).digest('hex').slice(0, 24);
+  const path = resolve(folder, `jetmesh-${kind}-${identity}.v${SCHEMA_VERSION}.db`);
+  removeUnused(folder, path);
+  return path;
+}
+
+function removeUnused(folder: string, inUse: string): void {
+  try {
+    const now = new Date();
+    if (statSync(inUse, { throwIfNoEntry: false })) utimesSync(inUse, now, now);
+    for (const name of readdirSync(folder).filter((found) => OURS.test(found))) {
+      const path = join(folder, name);
+      if (now.getTime() - statSync(path).mtimeMs > MAX_UNUSED_MS) removeDatabase(path);
+    }
+  } catch {
+    // There is no folder yet, or another process is tidying it too.
+  }
+}

@@ -1,0 +1,147 @@
+import { isBuiltIn } from '../model/built-in';
+import type { Run } from '../engine/head';
+import type { SearchAttributeType } from '../model/values';
+import { pack } from '../payload/wire';
+import { CorruptRecordError } from '../storage/records';
+import { decodeArchivedRun, decodeHead } from '../storage/runs';
+import type { Entry } from '../storage/store';
+import { STATUS_WORDS } from './attributes';
+import type { Database } from './database';
+import { fieldOf, type Term, type TermType, wordsOf } from './filter';
+import { type Parameter, Sql, sql } from './sql';
+
+/** Heads and archived runs, but not their parts, whose keys are longer. */
+export const RECORD_KEYS = '*.*';
+
+/** Above every time, so that open runs come first. */
+const OPEN_RANK = 2 ** 52;
+
+/** A run as the index holds it. */
+export interface Row {
+  workflowId: string;
+  run: Run;
+  terms: Term[];
+  /** What a search gives back. */
+  body: unknown;
+}
+
+/** What an index holds of a record's runs. */
+export type RowMaker = (record: RunRecord) => Row[] | Promise<Row[]>;
+
+export interface RunRecord {
+  workflowId: string;
+  runs: Run[];
+  /** The id's latest run, if this record is its head. */
+  latest?: Run;
+}
+
+/** The runs in a record. A damaged one has none: it must not keep the others from being found. */
+export function readRecord({ key, value }: Entry): RunRecord | undefined {
+  const what = `The record ${key}`;
+  try {
+    if (key.startsWith('run.')) {
+      const { workflowId, run } = decodeArchivedRun(value, what);
+      return typeof workflowId === 'string' ? { workflowId, runs: [run] } : undefined;
+    }
+    if (!key.startsWith('head.')) return undefined;
+    const { workflowId, run, retired = [] } = decodeHead(value, what);
+    if (typeof workflowId !== 'string') return undefined;
+    return { workflowId, runs: run ? [...retired, run] : retired, latest: run };
+  } catch (error) {
+    if (error instanceof CorruptRecordError) return undefined;
+    throw error;
+  }
+}
+
+const TYPES: Record<SearchAttributeType, TermType> = {
+  TEXT: 'text',
+  KEYWORD: 'keyword',
+  KEYWORD_LIST: 'keyword',
+  INT: 'number',
+  DOUBLE: 'number',
+  BOOL: 'boolean',
+  DATETIME: 'time',
+};
+
+/** Every run, with its search attributes. Its memo and its failure stay as the codecs left them. */
+export function runRows({ workflowId, runs }: RunRecord): Row[] {
+  return runs.flatMap((run) => {
+    if (run.deleted) return [];
+    const terms: Term[] = [];
+    for (const [name, attribute] of Object.entries(run.searchAttributes ?? {})) {
+      if (!Array.isArray(attribute?.values)) continue;
+      for (const value of attribute.values) {
+        terms.push([fieldOf(TYPES[attribute.type], name), typeof value === 'string' ? value : Number(value) || 0]);
+        if (attribute.type !== 'TEXT') continue;
+        for (const word of wordsOf(String(value))) terms.push([fieldOf('word', name), word]);
+      }
+    }
+    return { workflowId, run, terms, body: [workflowId, headerOf(run)] };
+  });
+}
+
+export type RunBody = [workflowId: string, header: Run];
+
+function headerOf(run: Run): Partial<Run> {
+  const { runId, chainId, workflowType, taskQueue, version, status, startedAtMs, delayedUntilMs, closedAtMs } = run;
+  const { eventCount, byteCount, memo, searchAttributes, parent, paused } = run;
+  const times = { startedAtMs, delayedUntilMs, closedAtMs };
+  const rest = { eventCount, byteCount, memo, searchAttributes, parent, paused };
+  const header = { runId, chainId, workflowType, taskQueue, version, status, ...times, ...rest };
+  return Object.fromEntries(Object.entries(header).filter(([, value]) => value !== undefined));
+}
+
+/** Makes the index hold these rows for a record, and no others. */
+export function storeRows(db: Database, shard: number, { key, revision }: Omit<Entry, 'value'>, rows: Row[]): void {
+  // A run that has left a head for a record of its own is safe from this: that record was written first.
+  db.run(sql`DELETE FROM runs WHERE shard = ${shard} AND key = ${key}`);
+  for (const row of rows) {
+    const columns = { shard, key, revision, ...columnsOf(row), body: pack(row.body) };
+    const { runId, workflowId, rank } = columns;
+    db.run(sql`DELETE FROM runs INDEXED BY by_runId WHERE runId = ${runId} AND workflowId = ${workflowId}`);
+    const names = Object.keys(columns);
+    const insert = `INSERT INTO runs (${names.join()}) VALUES (${names.map(() => '?').join()})`;
+    const id = db.run(new Sql(insert, Object.values(columns).map(toParameter)));
+    for (const [field, value] of row.terms) {
+      db.run(sql`INSERT OR IGNORE INTO terms VALUES (${id}, ${field}, ${value}, ${rank})`);
+    }
+  }
+}
+
+function columnsOf({
+  workflowId,
+  run,
+}: Row): Record<string, unknown> & { runId: string; workflowId: string; rank: number } {
+  const { runId, parent, startedAtMs, closedAtMs } = run;
+  const executionAt = run.delayedUntilMs ?? startedAtMs;
+  const root = parent?.root ?? { workflowId, runId };
+  return {
+    expiresAt: run.expiresAtMs,
+    rank: Math.floor(Number.isFinite(closedAtMs) ? closedAtMs! : OPEN_RANK + startedAtMs),
+    workflowId,
+    runId,
+    type: run.workflowType,
+    taskQueue: run.taskQueue,
+    status: STATUS_WORDS[run.status],
+    version: run.version,
+    paused: run.paused ? 1 : 0,
+    builtIn: isBuiltIn(run.workflowType) ? 1 : 0,
+    startedAt: startedAtMs,
+    executionAt,
+    closedAt: closedAtMs,
+    duration: closedAtMs === undefined ? undefined : Math.max(0, closedAtMs - executionAt),
+    historyLength: run.eventCount,
+    historySize: run.byteCount,
+    parentWorkflowId: parent?.workflowId,
+    parentRunId: parent?.runId,
+    rootWorkflowId: root.workflowId,
+    rootRunId: root.runId,
+  };
+}
+
+/** The driver ends the process if it is given anything else, and a damaged record may hold anything. */
+function toParameter(value: unknown): Parameter {
+  return typeof value === 'string' || typeof value === 'number' || ArrayBuffer.isView(value)
+    ? (value as Parameter)
+    : null;
+}

@@ -1,0 +1,123 @@
+import type { Message, RunOutcome, UpdateOutcome } from '../engine/events';
+import type { Receipt } from '../engine/head';
+import type { Chore, Report } from '../engine/inputs';
+import type { SessionLane } from '../features/sessions/request';
+import type { TaskId } from '../engine/task';
+import type { StoredFailure, StoredPayload } from '../model/values';
+import { Channel, DirectChannel } from './channel';
+import { idToken, queueToken } from './names';
+import type { BlobRef } from './records';
+import type { Bus } from './store';
+import type { TaskLane } from './tasks';
+
+export interface Query {
+  workflowId: string;
+  runId: string;
+  /** The revision of the head that the asker has seen. The answer reflects at least that. */
+  revision: number;
+  query: Message;
+}
+
+export type QueryAnswer =
+  | { result: StoredPayload }
+  | { blob: BlobRef }
+  | { failure: StoredFailure; cause: 'handler' | 'run' }
+  /** The node cannot answer just now. */
+  | { again: true };
+
+export type OwnerMessage =
+  /** Answered once the sender may forget the input. With `anchored`, it has a durable copy and can wait for long. */
+  { input: Report | Chore; anchored?: true } | { query: Query | { blob: BlobRef } } | { ping: true };
+
+export type OwnerAnswer = { taken: boolean } | QueryAnswer;
+
+/** All that an activity worker needs of a run's owner, so that a login can be allowed this much and no query. */
+export type ReportMessage = { input: Report } | { isOpen: TaskId & { workflowId: string } };
+
+export type ReportAnswer = OwnerAnswer | { isOpen: boolean };
+
+/** For those who wait on a run. A large outcome is left out, and must be read. */
+export type RunNotice =
+  | { kind: 'closed'; runId: string; outcome?: RunOutcome; nextRunId?: string }
+  | { kind: 'published'; runId: string; outcome?: RunOutcome }
+  | { kind: 'update'; runId: string; updateId: string; outcome?: UpdateOutcome; completed: boolean };
+
+export type WorkerNotice =
+  /** Without `seq`, all the run's activities. */
+  | { kind: 'stop'; runId: string; seq?: number; reason: 'CANCELLED' | 'TIMED_OUT' | 'NOT_FOUND' }
+  | { kind: 'lane'; lane: TaskLane | SessionLane };
+
+export interface RosterNotice {
+  nodeId: string;
+  state: 'joining' | 'alive' | 'leaving';
+}
+
+type Empty = Record<string, never>;
+
+/** Every subject that the engine uses on the bus, and what travels on it. */
+export class Channels {
+  constructor(
+    private readonly bus: Bus,
+    private readonly maxBytes: number,
+  ) {}
+
+  /** Served by the node that owns the partition. */
+  owner(taskQueue: string, partition: number): DirectChannel<OwnerMessage, OwnerAnswer> {
+    return new DirectChannel(this.bus, `owner.${queueToken(taskQueue)}.${partition}`, this.maxBytes);
+  }
+
+  /** Served by the same node. */
+  reports(taskQueue: string, partition: number): DirectChannel<ReportMessage, ReportAnswer> {
+    return new DirectChannel(this.bus, `report.${queueToken(taskQueue)}.${partition}`, this.maxBytes);
+  }
+
+  /** Served by the nodes that have a workflow type (or every type), for an owner that lacks it. */
+  workflowHost(taskQueue: string, workflowType: string | undefined): Channel<OwnerMessage, OwnerAnswer> {
+    return this.channel(`host.${queueToken(taskQueue)}.${workflowType === undefined ? '*' : idToken(workflowType)}`);
+  }
+
+  /** Answered by the nodes that have an activity type. */
+  activityHost(taskQueue: string, activityType: string): Channel<Empty, Empty> {
+    return this.channel(`worker.${queueToken(taskQueue)}.has.${idToken(activityType)}`);
+  }
+
+  /** Answered by the nodes that take tasks and have no workflows. */
+  dedicatedWorkers(taskQueue: string): Channel<Empty, Empty> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dedicated`);
+  }
+
+  /** Answered only by a node that is running the activity. */
+  activityProbe(taskQueue: string): Channel<TaskId, Empty> {
+    return this.channel(`worker.${queueToken(taskQueue)}.probe`);
+  }
+
+  /** Answered by the node that puts this mark on the runs it tries. */
+  trials(mark: string): Channel<Empty, Empty> {
+    return this.channel(`trials.${idToken(mark)}`);
+  }
+
+  workers(taskQueue: string): Channel<WorkerNotice> {
+    return this.channel(`worker.${queueToken(taskQueue)}.notice`);
+  }
+
+  roster(taskQueue: string): Channel<RosterNotice, RosterNotice> {
+    return this.channel(`roster.${queueToken(taskQueue)}`);
+  }
+
+  /** From a backup to every node with workflows. It lies among the orders to nodes, which clients may not send. */
+  standstill(): Channel<{ forMs: number }> {
+    return this.channel('quorum.node.standstill');
+  }
+
+  receipts(senderId: string): DirectChannel<Receipt> {
+    return new DirectChannel(this.bus, `receipt.${idToken(senderId)}`, this.maxBytes);
+  }
+
+  watchers(workflowId: string): Channel<RunNotice> {
+    return this.channel(`run.${idToken(workflowId)}`);
+  }
+
+  private channel<M extends object, A extends object>(subject: string): Channel<M, A> {
+    return new Channel(this.bus, subject, this.maxBytes);
+  }
+}

@@ -1,0 +1,29 @@
+import { type Patience, persist } from './retries';
+import { type Bucket, isStoreError } from './store';
+
+/**
+ * A conditional write whose outcome is always known: the new revision, or undefined if the key holds someone else's
+ * value. `value` must be unique to this write, because a lost answer is settled by reading the key back.
+ *
+ * Undefined does not prove that the write never happened: another may have been made on top of it.
+ */
+export async function compareAndSet(
+  bucket: Bucket,
+  key: string,
+  value: Uint8Array,
+  options: { revision: number; ttlMs?: number },
+  patience: Patience,
+): Promise<number | undefined> {
+  for (let failures = 0; ;) {
+    try {
+      return await bucket.write(key, value, options);
+    } catch (error) {
+      if (!isStoreError(error, 'conflict')) await patience(error, ++failures);
+      else if (failures === 0) return undefined;
+      else {
+        const entry = await persist(patience, () => bucket.read(key));
+        return entry && Buffer.compare(entry.value, value) === 0 ? entry.revision : undefined;
+      }
+    }
+  }
+}

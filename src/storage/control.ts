@@ -1,0 +1,93 @@
+import { ValueError } from '../base/errors';
+import type { Route } from '../engine/routing';
+import { type Patience, persist } from './retries';
+import { CorruptRecordError, decode, encode } from './records';
+import { MESH_BUCKET } from './settings';
+import { type Entry, isStoreError, type Store } from './store';
+
+export const CONTROL_KEY = 'control';
+const MAX_BYTES = 256 * 1024;
+
+/** What a throttle applies to. Each field narrows it, and with none it is the whole mesh. */
+export interface ThrottleTarget {
+  taskQueue?: string;
+  /** An activity type. */
+  activity?: string;
+  /** A node's id, or its identity. */
+  node?: string;
+}
+
+export interface Throttle extends ThrottleTarget {
+  pause?: true;
+  /** The ms that each node leaves between the starts of two activities. */
+  delay?: number;
+  /** Starts per second, on all nodes together. */
+  rate?: number;
+  /** Activities running at once, on all nodes together. */
+  concurrency?: number;
+  expiresAtMs?: number;
+}
+
+/** All that operators have told the mesh. It is one record, so that every change is one step. */
+export interface Orders {
+  throttles: Throttle[];
+  routes: Route[];
+  /** Versions that are being removed, and so may not be activated. */
+  removing: string[];
+}
+
+const NO_ORDERS: Orders = { throttles: [], routes: [], removing: [] };
+
+/** The stored orders, and this process's latest view of them. */
+export class Control {
+  orders: Orders = NO_ORDERS;
+  revision = 0;
+
+  constructor(private readonly store: Store) {}
+
+  /** A read that is older than what was seen before, as from a deposed leader, changes nothing. */
+  async refresh(): Promise<Orders> {
+    const entry = await this.store.bucket(MESH_BUCKET).read(CONTROL_KEY);
+    if (entry && entry.revision > this.revision) {
+      this.orders = parse(entry);
+      this.revision = entry.revision;
+    }
+    return this.orders;
+  }
+
+  /** Resolves to the new revision. `change` is called again after a conflict or a lost answer. */
+  update(patience: Patience, change: (orders: Orders) => Orders | Promise<Orders>): Promise<number> {
+    const bucket = this.store.bucket(MESH_BUCKET);
+    return persist(patience, async () => {
+      for (;;) {
+        const entry = await bucket.read(CONTROL_KEY);
+        const value = encode(await change(parseOrReplace(entry)));
+        if (value.length > MAX_BYTES) {
+          throw new ValueError(`Throttles and active versions may take ${MAX_BYTES} bytes in all. Remove some first.`);
+        }
+        try {
+          return await bucket.write(CONTROL_KEY, value, { revision: entry?.revision ?? 0 });
+        } catch (error) {
+          if (!isStoreError(error, 'conflict')) throw error;
+        }
+      }
+    });
+  }
+}
+
+function parse({ value }: Entry): Orders {
+  const what = 'The record of throttles and active versions';
+  const orders = decode<Orders>(value, what);
+  if ([orders?.throttles, orders?.routes, orders?.removing].every(Array.isArray)) return orders;
+  throw new CorruptRecordError(`${what} is damaged`);
+}
+
+/** A damaged record must not lock operators out: their next order replaces it. */
+function parseOrReplace(entry: Entry | undefined): Orders {
+  try {
+    return entry ? parse(entry) : NO_ORDERS;
+  } catch (error) {
+    if (error instanceof CorruptRecordError) return NO_ORDERS;
+    throw error;
+  }
+}

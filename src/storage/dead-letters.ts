@@ -1,0 +1,82 @@
+import type { RunSpec } from '../engine/events';
+import type { Task } from '../engine/task';
+import type { StoredFailure } from '../model/values';
+import { queueToken } from './names';
+import { type Blobs, checkShape, encode, NewerFormatError, refuseIfNewer } from './records';
+import { scanAll } from './scan';
+import { isDeadLetter } from './shapes';
+import { type Bucket, type Store, StoreError } from './store';
+
+const BUCKET = 'dead';
+const ID = /^[\w=-]+\.[\w=-]+$/;
+
+/** A message that cannot be dealt with, kept for a person to look at. */
+export type StoredDeadLetter = { taskQueue: string; reason: string; atMs: number } & (
+  | { kind: 'activity'; task: Task; attempts: number; failure: StoredFailure }
+  /** A run that gave up. A retry starts `spec` as the run `nextRunId`, so a second retry can tell that it is one. */
+  | { kind: 'workflow'; workflowId: string; runId: string; nextRunId: string; spec: RunSpec; failure: StoredFailure }
+  /** A message that could not be read or applied, exactly as it was queued. */
+  | { kind: 'start' | 'task' | 'input' | 'record'; key: string; body: Uint8Array; workflowId?: string }
+);
+
+/** Keys: `letter.<task queue>.<name>`, and `blob.` likewise. The last two tokens are the letter's id. */
+export class DeadLetters {
+  constructor(
+    private readonly store: Store,
+    private readonly blobs: Blobs,
+  ) {}
+
+  private get bucket(): Bucket {
+    return this.store.bucket(BUCKET);
+  }
+
+  ensure(): Promise<void> {
+    return this.bucket.ensure();
+  }
+
+  /** `name` is a token that identifies the message, so that filing it again after a crash leaves one letter. */
+  async file(name: string, letter: StoredDeadLetter, ttlMs?: number): Promise<void> {
+    const id = `${queueToken(letter.taskQueue)}.${name}`;
+    const value = await this.blobs.fit(encode(letter), { bucket: BUCKET, prefix: `blob.${id}` }, ttlMs);
+    await this.bucket.write(`letter.${id}`, value, { ttlMs });
+  }
+
+  async *list(taskQueue?: string): AsyncGenerator<[id: string, letter: StoredDeadLetter]> {
+    for await (const { key, value } of scanAll(this.bucket, `letter.${pattern(taskQueue)}`)) {
+      const id = key.slice('letter.'.length);
+      yield [id, await this.open(id, value)];
+    }
+  }
+
+  count(taskQueue: string): Promise<number> {
+    return this.bucket.count(`letter.${pattern(taskQueue)}`);
+  }
+
+  async read(id: string): Promise<StoredDeadLetter | undefined> {
+    const entry = ID.test(id) ? await this.bucket.read(`letter.${id}`) : undefined;
+    return entry && this.open(id, entry.value);
+  }
+
+  async remove(id: string): Promise<void> {
+    if (!ID.test(id)) return;
+    const entry = await this.bucket.read(`letter.${id}`);
+    if (entry) refuseIfNewer(entry.value, `The dead letter ${id}`);
+    await this.bucket.purge(`letter.${id}`);
+    await this.bucket.purge(`blob.${id}.>`);
+  }
+
+  /** A damaged letter is shown as such, so that it hides no other and can be removed. */
+  private async open(id: string, body: Uint8Array): Promise<StoredDeadLetter> {
+    const what = `The dead letter ${id}`;
+    try {
+      return checkShape(await this.blobs.open<StoredDeadLetter>(body, what), isDeadLetter, what);
+    } catch (error) {
+      if (error instanceof StoreError || error instanceof NewerFormatError) throw error;
+      return { kind: 'record', taskQueue: '', reason: (error as Error).message, atMs: 0, key: `letter.${id}`, body };
+    }
+  }
+}
+
+function pattern(taskQueue: string | undefined): string {
+  return `${taskQueue === undefined ? '*' : queueToken(taskQueue)}.*`;
+}

@@ -1,0 +1,117 @@
+import type { Random } from '../base/clock';
+import type { RunEvent } from '../engine/events';
+import type { Run } from '../engine/head';
+import { pack, unpack } from '../payload/wire';
+import { idToken } from './names';
+import { inParallel } from '../base/parallel';
+import { type Blobs, checkShape, CorruptRecordError, encode, MissingRecordError } from './records';
+import { areEvents, isSegment } from './shapes';
+import type { Store } from './store';
+
+/** The tail is written again with every commit, and sealing costs one more write: this balances the two. */
+const MAX_TAIL_BYTES = 6 * 1024;
+/** How many segments one list names, and so how many are read at once. */
+const SEGMENTS_PER_LIST = 32;
+/** A reader that is further behind than this many segments does better to read them all, many at a time. */
+const MAX_READ_SINGLY = 16;
+
+/** An immutable piece of a journal. Its id is random, so a writer that loses its commit cannot spoil another's. */
+interface Segment {
+  chunks: Uint8Array[];
+  /** The list that was full when this segment was sealed. */
+  earlier?: string[];
+}
+
+/** The key under which the parts of a run lie, in the bucket of its head. It names the head, for a repair to find. */
+export function partsPrefix(workflowId: string, runId: string): string {
+  return `part.${runId}.${idToken(workflowId)}`;
+}
+
+/** Keeps runs' events: the newest in the run's own record, the rest in sealed segments. */
+export class Journals {
+  constructor(
+    private readonly store: Store,
+    private readonly blobs: Blobs,
+    private readonly random: Random,
+  ) {}
+
+  /** Returns whether the tail must now be sealed. */
+  append(run: Run, events: RunEvent[]): boolean {
+    if (events.length === 0) return false;
+    const chunk = Buffer.from(pack(events));
+    run.tail.push(chunk);
+    run.byteCount += chunk.length;
+    return run.tail.reduce((bytes, { length }) => bytes + length, 0) > MAX_TAIL_BYTES;
+  }
+
+  /** Stores the tail as a segment. That must be done before the head that names it is committed. Safe to repeat. */
+  async seal(bucket: string, workflowId: string, run: Run): Promise<string> {
+    const id = this.random.token();
+    const key = `${partsPrefix(workflowId, run.runId)}.${id}`;
+    const list = run.segments ?? [];
+    const isFull = list.length >= SEGMENTS_PER_LIST;
+    const segment: Segment = { chunks: run.tail, earlier: isFull ? list : undefined };
+    await this.store.bucket(bucket).write(key, await this.blobs.fit(encode(segment), { bucket, prefix: key }));
+    run.segments = isFull ? [id] : [...list, id];
+    run.tail = [];
+    return key;
+  }
+
+  /** Removes a segment, by the key that `seal` gave, which no commit can name. */
+  async discard(bucket: string, key: string): Promise<void> {
+    await Promise.all([key, `${key}.>`].map((pattern) => this.store.bucket(bucket).purge(pattern)));
+  }
+
+  async read(bucket: string, workflowId: string, run: Run): Promise<RunEvent[]> {
+    const lists = [run.tail];
+    for (let ids = run.segments; ids?.length && lists.length <= run.eventCount;) {
+      const segments: Segment[] = await inParallel(ids, SEGMENTS_PER_LIST, (id) =>
+        this.readSegment(bucket, workflowId, run, id),
+      );
+      lists.push(segments.flatMap((segment) => segment.chunks));
+      ids = segments[0].earlier;
+    }
+    const events = lists.reverse().flatMap((chunks) => chunks.flatMap((chunk) => unpackChunk(run, chunk)));
+    if (events.length === run.eventCount) return events;
+    throw new CorruptRecordError(`The journal of run ${run.runId} has ${events.length} of ${run.eventCount} events`);
+  }
+
+  /** The events after the first `known`. It reads backwards, so following a run costs the same at any length. */
+  async readAfter(bucket: string, workflowId: string, run: Run, known: number): Promise<RunEvent[]> {
+    const wanted = run.eventCount - known;
+    const unpackAll = (chunks: Uint8Array[]): RunEvent[] => chunks.flatMap((chunk) => unpackChunk(run, chunk));
+    let events = unpackAll(run.tail);
+    let ids = run.segments ?? [];
+    for (let read = 0; events.length < wanted; read++) {
+      if (ids.length === 0 || read === MAX_READ_SINGLY) return (await this.read(bucket, workflowId, run)).slice(known);
+      const segment = await this.readSegment(bucket, workflowId, run, ids.at(-1)!);
+      events = unpackAll(segment.chunks).concat(events);
+      ids = segment.earlier ?? ids.slice(0, -1);
+    }
+    return events.slice(events.length - wanted);
+  }
+
+  async readLast(bucket: string, workflowId: string, run: Run): Promise<RunEvent> {
+    const chunks =
+      run.tail.length > 0 ? run.tail : (await this.readSegment(bucket, workflowId, run, run.segments!.at(-1)!)).chunks;
+    return unpackChunk(run, chunks.at(-1)!).at(-1)!;
+  }
+
+  private async readSegment(bucket: string, workflowId: string, run: Run, id: string): Promise<Segment> {
+    const what = `Segment ${id} of run ${run.runId}`;
+    const entry = await this.store.bucket(bucket).read(`${partsPrefix(workflowId, run.runId)}.${id}`);
+    if (!entry) throw new MissingRecordError(`${what} is missing`);
+    return checkShape(await this.blobs.open<Segment>(entry.value, what), isSegment, what);
+  }
+}
+
+function unpackChunk(run: Run, chunk: Uint8Array): RunEvent[] {
+  let events: unknown;
+  try {
+    events = unpack(chunk);
+  } catch (cause) {
+    throw new CorruptRecordError(`The journal of run ${run.runId} is not valid msgpack`, { cause });
+  }
+  if (areEvents(events)) return events;
+  throw new CorruptRecordError(`The journal of run ${run.runId} holds something that is not an event`);
+}

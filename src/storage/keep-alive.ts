@@ -1,0 +1,42 @@
+import type { Cancel } from '../base/clock';
+
+/** Keeps the process alive while its count is above zero, whatever state the connection is in. */
+export class KeepAlive {
+  private count = 0;
+  private timer: NodeJS.Timeout | undefined;
+  private isEnded = false;
+
+  retain(): void {
+    if (this.count++ > 0 || this.isEnded) return;
+    if (this.timer) this.timer.ref();
+    else this.timer = setInterval(() => {}, 2 ** 30);
+  }
+
+  release(): void {
+    if (--this.count === 0) this.timer?.unref();
+  }
+
+  hold(): Cancel {
+    let isHeld = true;
+    this.retain();
+    return () => {
+      if (isHeld) this.release();
+      isHeld = false;
+    };
+  }
+
+  async during<T>(work: Promise<T>): Promise<T> {
+    this.retain();
+    try {
+      return await work;
+    } finally {
+      this.release();
+    }
+  }
+
+  end(): void {
+    this.isEnded = true;
+    clearInterval(this.timer);
+    this.timer = undefined;
+  }
+}

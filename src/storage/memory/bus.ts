@@ -1,0 +1,104 @@
+import type { Cancel } from '../../base/clock';
+import { checkKey, checkName, checkPattern, checkSize, isKey } from '../checks';
+import type { Bus, BusMessage } from '../store';
+import { literalPrefix, matcher, prefixesOf } from './patterns';
+import type { Session } from './session';
+
+interface Subscriber {
+  group: string | undefined;
+  matches(subject: string): boolean;
+  hear(subject: string, body: Uint8Array, answer?: (body: Uint8Array) => void): void;
+}
+
+/** The subscriptions of one namespace, by the literal prefix of their patterns. */
+export class Switchboard {
+  private readonly subscribers = new Map<string, Set<Subscriber>>();
+
+  add(pattern: string, subscriber: Subscriber): Cancel {
+    const prefix = literalPrefix(pattern);
+    const peers = this.subscribers.get(prefix) ?? new Set();
+    this.subscribers.set(prefix, peers.add(subscriber));
+    return () => {
+      if (peers.delete(subscriber) && peers.size === 0) this.subscribers.delete(prefix);
+    };
+  }
+
+  /** Returns whether anyone subscribes. */
+  route(subject: string, body: Uint8Array, answer?: (body: Uint8Array) => void): boolean {
+    const servedGroups = new Set<string>();
+    let isHeard = false;
+    for (const prefix of prefixesOf(subject)) {
+      const peers = this.subscribers.get(prefix);
+      if (!peers) continue;
+      for (const subscriber of Array.from(peers)) {
+        const { group } = subscriber;
+        if (!subscriber.matches(subject) || (group !== undefined && servedGroups.has(group))) continue;
+        isHeard = true;
+        subscriber.hear(subject, Buffer.from(body), answer);
+        if (group === undefined) continue;
+        servedGroups.add(group);
+        // To the back, so that a group takes turns.
+        peers.delete(subscriber);
+        peers.add(subscriber);
+      }
+    }
+    return isHeard;
+  }
+}
+
+export class MemoryBus implements Bus {
+  constructor(
+    private readonly session: Session,
+    private readonly switchboard: Switchboard,
+  ) {}
+
+  publish(subject: string, body: Uint8Array): void {
+    checkKey(subject);
+    checkSize(body, this.session.host.maxValueBytes);
+    if (!this.session.isClosed) this.switchboard.route(subject, body);
+  }
+
+  subscribe(pattern: string, onMessage: (message: BusMessage) => void, group?: string): Cancel {
+    checkPattern(pattern);
+    if (group !== undefined) checkName(group);
+    const { session } = this;
+    let isActive = true;
+    const hear: Subscriber['hear'] = (subject, body, answer) => {
+      const respond = (reply: Uint8Array): void => {
+        checkSize(reply, session.host.maxValueBytes);
+        if (!session.isClosed) answer?.(Buffer.from(reply));
+      };
+      session.host.transmit(() => {
+        if (isActive) onMessage({ subject, body, respond });
+      });
+    };
+    const remove = this.switchboard.add(pattern, { group, matches: matcher(pattern), hear });
+    return session.own(() => {
+      isActive = false;
+      remove();
+    });
+  }
+
+  request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'timeout'> {
+    const { session } = this;
+    const { host } = session;
+    // Nobody can hear what cannot be sent.
+    if (!isKey(subject) || body.length > host.maxValueBytes) return Promise.resolve('nobody');
+    return new Promise((resolve) => {
+      if (session.isClosed) return host.transmit(() => resolve('timeout'));
+      const cancelTimer = host.clock.after(timeoutMs, () => giveUp());
+      const release = host.clock.hold?.();
+      const giveUp = session.own(() => {
+        release?.();
+        cancelTimer();
+        resolve('timeout');
+      });
+      const answer = (result: Uint8Array | 'nobody'): void =>
+        host.transmit(() => {
+          resolve(result);
+          giveUp();
+        });
+      if (!this.switchboard.route(subject, body, answer)) answer('nobody');
+    });
+  }
+}

@@ -1,0 +1,125 @@
+import type { Clock, Random } from '../base/clock';
+import type { Surroundings } from '../engine/draft';
+import type { TaskId } from '../engine/task';
+import type { Backend } from './backend';
+import { Channels } from './channels';
+import { Control } from './control';
+import { DeadLetters } from './dead-letters';
+import { FormatGuard } from './format-guard';
+import { Inboxes } from './inboxes';
+import { Mailboxes } from '../features/hooks/mailboxes';
+import { outputBucket, queueToken, startKey, workBucket } from './names';
+import { OUTAGE_MS, patienceFor, persist } from './retries';
+import { PausedRuns } from './paused-runs';
+import { Blobs, decodeIfSound, encode } from './records';
+import { Runs, stateBucket } from './runs';
+import { scanAll } from './scan';
+import { agreeOnSettings, MESH_BUCKET, type Settings } from './settings';
+import type { Lane, Queue, Store } from './store';
+import { Tasks } from './tasks';
+
+const PROBE_TIMEOUT_MS = 750;
+
+/** One namespace, in the engine's terms. Everything above `store/` goes through it. */
+export class Mesh {
+  readonly blobs: Blobs;
+  readonly runs: Runs;
+  readonly inboxes: Inboxes;
+  readonly tasks: Tasks;
+  readonly deadLetters: DeadLetters;
+  readonly mailboxes: Mailboxes;
+  readonly pausedRuns: PausedRuns;
+  readonly channels: Channels;
+  readonly control: Control;
+  readonly format: FormatGuard;
+  /** Holds what is published to `jetmesh.<namespace>.start.<task queue>`. */
+  readonly starts: Queue;
+
+  static async open(backend: Backend, namespace: string, wanted: Partial<Settings> = {}): Promise<Mesh> {
+    const store = await backend.open(namespace);
+    const settings = await persist(patienceFor(backend.clock, OUTAGE_MS), () => agreeOnSettings(store, wanted));
+    return Mesh.withSettings(store, backend, settings);
+  }
+
+  static withSettings(store: Store, { clock, random }: Backend, settings: Settings): Mesh {
+    return new Mesh(store, clock, random, settings);
+  }
+
+  private constructor(
+    readonly store: Store,
+    readonly clock: Clock,
+    readonly random: Random,
+    public settings: Settings,
+  ) {
+    const blobs = (this.blobs = new Blobs(store, random));
+    this.runs = new Runs({ store, blobs, clock, random }, settings.shards);
+    this.inboxes = new Inboxes(store, blobs, settings.partitions, clock);
+    this.tasks = new Tasks(store, blobs, settings.activityLeaseMs);
+    this.deadLetters = new DeadLetters(store, blobs);
+    this.mailboxes = new Mailboxes(store, blobs, clock);
+    this.pausedRuns = new PausedRuns(store);
+    this.channels = new Channels(store.bus, blobs.inlineBytes);
+    this.control = new Control(store);
+    this.format = new FormatGuard(store, clock);
+    this.starts = store.queue('starts', { publicPrefix: 'start' });
+  }
+
+  get namespace(): string {
+    return this.store.namespace;
+  }
+
+  surroundings(): Surroundings {
+    return {
+      nowMs: this.clock.now(),
+      random: this.random,
+      retentionMs: this.settings.retentionMs,
+      routes: this.control.orders.routes,
+    };
+  }
+
+  async refreshSettings(): Promise<void> {
+    this.settings = await agreeOnSettings(this.store, {});
+  }
+
+  /** Fails as any write would. */
+  async probeRoom(): Promise<void> {
+    await this.store.bucket(MESH_BUCKET).write('probe', encode({}));
+  }
+
+  /** Whether some node says that it is running the activity, although its lease has lapsed. */
+  async isRunning(taskQueue: string, { runId, seq }: TaskId): Promise<boolean> {
+    return typeof (await this.channels.activityProbe(taskQueue).ask({ runId, seq }, PROBE_TIMEOUT_MS)) === 'object';
+  }
+
+  startLane(taskQueue: string): Lane {
+    return { name: `start_${queueToken(taskQueue)}`, pattern: startKey(taskQueue), leaseMs: 5_000 };
+  }
+
+  /** Creates all that a task queue needs, so that those who may not create streams can use it. */
+  async provision(taskQueue: string): Promise<void> {
+    const shards = Array.from({ length: this.settings.shards }, (_, shard) => stateBucket(shard));
+    await Promise.all([
+      ...[...shards, workBucket(taskQueue), outputBucket(taskQueue)].map((name) => this.store.bucket(name).ensure()),
+      this.starts.ensure(),
+      this.mailboxes.bucket.ensure(),
+      this.deadLetters.ensure(),
+      this.inboxes.queue(taskQueue).ensure(),
+      this.tasks.queue(taskQueue).ensure(),
+      this.registerQueue(taskQueue),
+    ]);
+  }
+
+  /** Lists a task queue among those whose inbox may hold something. */
+  async registerQueue(taskQueue: string): Promise<void> {
+    const bucket = this.store.bucket(MESH_BUCKET);
+    const key = `queue.${queueToken(taskQueue)}`;
+    if (!(await bucket.read(key))) await bucket.write(key, encode({ taskQueue }));
+  }
+
+  async *taskQueues(): AsyncGenerator<string> {
+    for await (const { key, value } of scanAll(this.store.bucket(MESH_BUCKET), 'queue.*')) {
+      const taskQueue = decodeIfSound<{ taskQueue: string }>(value, `The record ${key}`)?.taskQueue;
+      if (typeof taskQueue === 'string') yield taskQueue;
+    }
+  }
+}

@@ -1,0 +1,58 @@
+import type { Cancel } from '../../base/clock';
+import { checkKey, checkName, checkPattern, checkSize, isKey } from '../checks';
+import type { Bus, BusMessage } from '../store';
+import { DeniedError } from './errors';
+import type { Link } from './link';
+import { NO_RESPONDERS, statusOf, type Message } from './wire';
+
+/** A request that cannot be sent still takes a moment, so that a loop of them does not spin. */
+const UNSENT_TIMEOUT_MS = 200;
+
+export class NatsBus implements Bus {
+  private readonly prefix: string;
+
+  constructor(
+    private readonly link: Link,
+    namespace: string,
+  ) {
+    this.prefix = `jetmesh.${namespace}.`;
+  }
+
+  publish(subject: string, body: Uint8Array): void {
+    checkKey(subject);
+    checkSize(body, this.link.maxValueBytes);
+    this.link.wire.publish(this.prefix + subject, body);
+  }
+
+  subscribe(pattern: string, onMessage: (message: BusMessage) => void, group?: string): Cancel {
+    checkPattern(pattern);
+    if (group !== undefined) checkName(group);
+    const receive = (message: Message): void =>
+      onMessage({
+        subject: message.subject.slice(this.prefix.length),
+        body: message.body,
+        respond: (body) => {
+          checkSize(body, this.link.maxValueBytes);
+          const { reply } = message;
+          if (reply !== '') this.link.wire.publish(reply, body);
+        },
+      });
+    return this.link.wire.subscribe(this.prefix + pattern, receive, group).cancel;
+  }
+
+  request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'denied' | 'timeout'> {
+    // Nobody can hear what cannot be sent.
+    if (!isKey(subject) || body.length > this.link.maxValueBytes) return Promise.resolve('nobody');
+    return new Promise((resolve) => {
+      const call = {
+        subject: this.prefix + subject,
+        timeoutMs: this.link.wire.connected ? timeoutMs : Math.min(timeoutMs, UNSENT_TIMEOUT_MS),
+        line: undefined,
+        sinceMs: -1,
+        answer: (message: Message) => resolve(statusOf(message) === NO_RESPONDERS ? 'nobody' : message.body),
+        fail: (error: Error) => resolve(error instanceof DeniedError ? 'denied' : 'timeout'),
+      };
+      this.link.call(call, body);
+    });
+  }
+}

@@ -1,0 +1,149 @@
+import { delay, type Cancel } from '../../base/clock';
+import type { Consumer, Delivery } from '../store';
+import { systemClock } from '../system';
+import type { NatsLane } from './lane';
+import type { Link, LinkEvent } from './link';
+import { Pulls } from './pulls';
+
+const MAX_RECOVERY_PAUSE_MS = 500;
+
+/** Turns standing demand into short pulls, and keeps them coming through whatever happens to the server. */
+export class NatsConsumer implements Consumer {
+  outstanding = 0;
+  private readonly link: Link;
+  private pulls: Pulls | undefined;
+  /** Fetches and abandoned pulls that may still deliver. */
+  private readonly stragglers = new Set<Promise<unknown>>();
+  private isLaneKnown = false;
+  private isRecovering = false;
+  private failures = 0;
+  private isPumpScheduled = false;
+  private isClosed = false;
+  private readonly stopWatching: Cancel;
+
+  constructor(
+    private readonly lane: NatsLane,
+    private readonly onDelivery: (delivery: Delivery) => void,
+  ) {
+    this.link = lane.link;
+    this.stopWatching = this.link.watch((event) => this.onLinkEvent(event));
+  }
+
+  async ready(): Promise<void> {
+    await this.lane.ensure();
+    this.isLaneKnown = true;
+  }
+
+  request(count: number): void {
+    if (this.isClosed || !(count >= 1)) return;
+    this.outstanding += Math.floor(count);
+    this.schedulePump();
+  }
+
+  async withdraw(): Promise<void> {
+    this.outstanding = 0;
+    this.abandonPulls();
+    await this.link.keepAlive.during(Promise.all(this.stragglers));
+  }
+
+  fetch(count: number): Promise<number> {
+    return this.track(this.link.keepAlive.during(this.fetchReady(Math.floor(count)).catch(() => 0)));
+  }
+
+  close(): Promise<void> {
+    this.isClosed = true;
+    this.stopWatching();
+    return this.withdraw();
+  }
+
+  private async fetchReady(count: number): Promise<number> {
+    if (this.isClosed || !(count >= 1)) return 0;
+    if (!this.isLaneKnown) await this.ready();
+    if (this.isClosed || !this.link.wire.connected) return 0;
+    let delivered = 0;
+    let finish!: () => void;
+    const finished = new Promise<void>((resolve) => (finish = resolve));
+    const pulls = new Pulls(this.lane, {
+      onDelivery: (delivery) => {
+        if (++delivered === count) finish();
+        this.onDelivery(delivery);
+      },
+      onExpiry: finish,
+      onTrouble: () => {
+        this.isLaneKnown = false;
+        finish();
+      },
+    });
+    const stopWatching = this.link.watch(finish);
+    pulls.pull(count, 'ready-now');
+    await finished;
+    stopWatching();
+    await pulls.drain();
+    return delivered;
+  }
+
+  private track<T>(work: Promise<T>): Promise<T> {
+    this.stragglers.add(work);
+    void work.then(() => this.stragglers.delete(work));
+    return work;
+  }
+
+  private schedulePump(): void {
+    if (this.isPumpScheduled) return;
+    this.isPumpScheduled = true;
+    this.link.wire.beforeSend(this.pump);
+  }
+
+  private readonly pump = (): void => {
+    this.isPumpScheduled = false;
+    const unasked = this.outstanding - (this.pulls?.open ?? 0);
+    if (unasked <= 0 || !this.link.wire.connected) return;
+    if (this.isLaneKnown) (this.pulls ??= this.openPulls()).pull(unasked, 'wait');
+    else if (!this.isRecovering) void this.recover();
+  };
+
+  private openPulls(): Pulls {
+    const pulls: Pulls = new Pulls(this.lane, {
+      onDelivery: (delivery) => {
+        this.failures = 0;
+        // A straggler meets demand too, unless that demand has been asked for anew.
+        if (this.outstanding > (this.pulls?.open ?? 0)) this.outstanding--;
+        if (this.outstanding > (this.pulls?.open ?? 0)) this.schedulePump();
+        this.onDelivery(delivery);
+      },
+      onExpiry: () => {
+        this.failures = 0;
+        // A busy spell leaves many small pulls. Renewed one by one, they would stay many for as long as the lane idles.
+        if (pulls.open === 0) this.schedulePump();
+      },
+      onTrouble: () => {
+        if (this.pulls !== pulls) return;
+        this.abandonPulls();
+        this.isLaneKnown = false;
+        this.schedulePump();
+      },
+    });
+    return pulls;
+  }
+
+  private abandonPulls(): void {
+    if (this.pulls) void this.track(this.pulls.drain());
+    this.pulls = undefined;
+  }
+
+  /** The lane may be missing, or between leaders. */
+  private async recover(): Promise<void> {
+    this.isRecovering = true;
+    // The first try after a healthy spell is immediate. An idle process exits during the later pauses.
+    if (this.failures++ > 0) await delay(systemClock, Math.min(25 * 2 ** this.failures, MAX_RECOVERY_PAUSE_MS));
+    if (this.outstanding > 0) await this.ready().catch(() => {});
+    this.isRecovering = false;
+    this.schedulePump();
+  }
+
+  private onLinkEvent(event: LinkEvent): void {
+    if (event === 'closed') void this.close();
+    else if (event === 'down') this.abandonPulls();
+    else this.schedulePump();
+  }
+}

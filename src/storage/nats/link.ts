@@ -1,0 +1,193 @@
+import type { NatsConnection } from '@nats-io/transport-node';
+import { ChurnMap, nextSerial } from '../../base/churn-map';
+import { delay, type Cancel } from '../../base/clock';
+import { closedError } from '../checks';
+import { StoreError } from '../store';
+import { systemClock, systemRandom } from '../system';
+import { Calls, Line, type Call } from './calls';
+import { DeniedError, ENABLE_JETSTREAM, hasApiCode, NoRespondersError, NOT_ENABLED_FOR_ACCOUNT } from './errors';
+import { toStoreError, type ApiError } from './errors';
+import type { KeepAlive } from '../keep-alive';
+import { LentWire } from './lent-wire';
+import { checkOptions, describeAddress, lentOptions, planDial, type NatsOptions } from './options';
+import { ReadWindow } from './read-window';
+import { SocketWire } from './socket-wire';
+import { EMPTY, NO_RESPONDERS, statusOf, textOf, throwLater, type Message, type WireEvents } from './wire';
+
+/** 2.12.0 has message schedules, but each new one puts off all that are due, so on a busy inbox no timer fires. */
+export const OLDEST_SERVER = '2.12.1';
+export const CALL_TIMEOUT_MS = 2_500;
+/** Room in a message for the largest headers that we send. */
+const HEADER_BYTES = 4_096;
+
+export type LinkEvent = 'down' | 'up' | 'closed';
+
+/** One connection, shared by all namespaces: its wire, its reply inbox and its calls in flight. */
+export class Link implements WireEvents {
+  readonly wire: SocketWire | LentWire;
+  readonly reads: ReadWindow = new ReadWindow();
+  isClosed = false;
+  private readonly inbox: string;
+  private readonly replyPrefix: string;
+  private lastInboxId = 0;
+  private readonly calls: Calls;
+  private readonly apiLine = new Line();
+  private readonly watchers = new ChurnMap<number, (event: LinkEvent) => void>();
+  private inboxDenial: StoreError | undefined;
+  private hasWarned = false;
+  private redialFailure: Error | undefined;
+
+  constructor(
+    readonly options: NatsOptions,
+    readonly keepAlive: KeepAlive,
+  ) {
+    checkOptions(options);
+    const lentPrefix = lentOptions(options.nats).inboxPrefix;
+    this.inbox = `${options.inboxPrefix || lentPrefix || '_INBOX'}.${systemRandom.token()}`;
+    this.replyPrefix = `${this.inbox}.r.`;
+    this.calls = new Calls(keepAlive);
+    this.wire = options.nats
+      ? new LentWire(options.nats as NatsConnection, this)
+      : new SocketWire(planDial(options), this);
+  }
+
+  get maxValueBytes(): number {
+    const { max_payload } = this.wire.info;
+    return max_payload - Math.min(HEADER_BYTES, max_payload >> 1);
+  }
+
+  async connect(): Promise<void> {
+    await this.wire.connect();
+    const { version } = this.wire.info;
+    const where = describeAddress(this.options);
+    if (rank(version) < rank(OLDEST_SERVER)) {
+      const remedy = `jetmesh needs ${OLDEST_SERVER} or later. Upgrade it, or use "jetmesh dev".`;
+      throw new StoreError('refused', `NATS at ${where} is ${version}, but ${remedy}`);
+    }
+    this.wire.subscribe(`${this.replyPrefix}*`, (message) => {
+      this.calls.answer(Number(message.subject.slice(this.replyPrefix.length)), message);
+    });
+    // Asked, not read from the greeting: a leaf node without JetStream may still lead to it.
+    await this.api('INFO', undefined, 1_000).catch((cause: unknown) => {
+      if (this.isClosed || cause === this.inboxDenial) throw cause;
+      const isAbsent = cause instanceof NoRespondersError && !this.wire.info.jetstream;
+      if (!isAbsent && !hasApiCode(cause, NOT_ENABLED_FOR_ACCOUNT)) return;
+      throw new StoreError('refused', `NATS at ${where} has no JetStream for this login. ${ENABLE_JETSTREAM}`);
+    });
+  }
+
+  /** A subject prefix that nothing else receives on. */
+  newInbox(): string {
+    return `${this.inbox}.${++this.lastInboxId}`;
+  }
+
+  /** Why nothing can be sent now, if so. */
+  obstacle(): StoreError | undefined {
+    if (this.isClosed) return closedError();
+    if (this.wire.connected) return this.inboxDenial;
+    const lost = `The connection to NATS at ${describeAddress(this.options)} is lost, and is being made again.`;
+    return new StoreError('unavailable', `${lost} ${this.redialFailure?.message ?? 'Try again.'}`);
+  }
+
+  /** While the connection is down, the call can only time out. */
+  call(call: Call, body: Uint8Array, headers?: string): void {
+    this.wire.publish(call.subject, body, this.replyPrefix + this.calls.add(call), headers);
+  }
+
+  /** Calls the JetStream API. */
+  api<Reply>(path: string, request?: object, timeoutMs = CALL_TIMEOUT_MS): Promise<Reply> {
+    return new Promise((resolve, reject) => {
+      const obstacle = this.obstacle();
+      if (obstacle) throw obstacle;
+      const subject = `$JS.API.${path}`;
+      const answer = (message: Message): void => {
+        const reply = parseReply<Reply>(message, subject);
+        if (reply instanceof StoreError) reject(reply);
+        else resolve(reply);
+      };
+      const body = request ? Buffer.from(JSON.stringify(request)) : EMPTY;
+      this.call({ subject, timeoutMs, line: this.apiLine, sinceMs: -1, answer, fail: reject }, body);
+    });
+  }
+
+  /** A wait within a call, which must not let the process exit. */
+  pause(delayMs: number): Promise<void> {
+    return this.keepAlive.during(delay(systemClock, delayMs));
+  }
+
+  flush(): Promise<void> {
+    return this.keepAlive.during(this.wire.flush());
+  }
+
+  watch(watcher: (event: LinkEvent) => void): Cancel {
+    const id = nextSerial();
+    this.watchers.set(id, watcher);
+    return () => void this.watchers.take(id);
+  }
+
+  onDown(): void {
+    this.redialFailure = this.inboxDenial = undefined;
+    this.calls.failAll(this.obstacle() ?? closedError());
+    this.announce('down');
+  }
+
+  onUp(): void {
+    this.announce('up');
+  }
+
+  onRedialFailed(error: Error): void {
+    this.redialFailure = error;
+  }
+
+  onClosed(): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.wire.close();
+    this.calls.failAll(closedError());
+    this.announce('closed');
+    this.watchers.clear();
+  }
+
+  onDenied(operation: 'publish' | 'subscription', subject: string): void {
+    if (operation === 'publish') return this.calls.failOne(subject, new DeniedError('publish', subject));
+    if (!subject.startsWith(this.replyPrefix)) return;
+    this.inboxDenial = new DeniedError('subscribe', subject, 'Set the inboxPrefix option to a prefix that it may use.');
+    this.calls.failAll(this.inboxDenial);
+  }
+
+  /** The server does not say which subscription it refused. After its other errors that matter, it disconnects. */
+  onServerError(text: string): void {
+    if (this.hasWarned || !/maximum subscriptions/i.test(text)) return;
+    this.hasWarned = true;
+    process.emitWarning(
+      `NATS at ${describeAddress(this.options)} refused a subscription, so workflows and their results may stall. ` +
+        'Raise max_subscriptions of the server, account or user, and restart this process.',
+    );
+  }
+
+  private announce(event: LinkEvent): void {
+    for (const watcher of Array.from(this.watchers.values())) {
+      try {
+        watcher(event);
+      } catch (error) {
+        throwLater(error);
+      }
+    }
+  }
+}
+
+function rank(version: string): number {
+  const [major, minor, patch] = version.split('.').map((part) => Number.parseInt(part));
+  return (major * 1_000 + minor) * 1_000 + patch;
+}
+
+export function parseReply<Reply>(message: Message, subject: string): Reply | StoreError {
+  if (statusOf(message) === NO_RESPONDERS) return new NoRespondersError(subject);
+  try {
+    const reply = JSON.parse(textOf(message.body)) as Reply & { error?: ApiError };
+    return reply.error ? toStoreError(reply.error, subject) : reply;
+  } catch (cause) {
+    const reason = 'The server may be overloaded, or another subscriber may be answering there.';
+    return new StoreError('unavailable', `The reply on ${subject} is not JetStream's. ${reason}`, { cause });
+  }
+}

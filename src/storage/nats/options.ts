@@ -1,0 +1,201 @@
+import { unescape } from 'node:querystring';
+import type { ConnectionOptions } from 'node:tls';
+import { credsAuthenticator, nkeyAuthenticator } from '@nats-io/transport-node';
+import { messageOf } from '../../base/show';
+import { cleanText, readTextFile } from '../../payload/text-file';
+import { isKey } from '../checks';
+import { StoreError } from '../store';
+
+type Optional<T> = { [Field in keyof T]?: T[Field] | null | undefined };
+type Pem = string | Uint8Array;
+
+/** TLS settings, under NATS's names or Temporal's. */
+export type TlsOptions = Optional<{
+  ca: Pem;
+  caFile: string;
+  cert: Pem;
+  certFile: string;
+  key: Pem;
+  keyFile: string;
+  servername: string;
+  rejectUnauthorized: boolean;
+  /** For servers that expect TLS before their greeting. */
+  handshakeFirst: boolean;
+  serverNameOverride: string;
+  serverRootCACertificate: Pem;
+  clientCertPair: { crt: Pem; key: Pem };
+}>;
+
+/** What nats.js's `connect()` resolves to. Its own types would shut out users of `moduleResolution: node10`. */
+interface LentConnection {
+  getServer(): string;
+  isDraining(): boolean;
+  publish(subject: string): void;
+}
+
+export type NatsOptions = Optional<{
+  /** One or more servers, as a list or with commas. Defaults to `JETMESH_ADDRESS`, else `127.0.0.1:4222`. */
+  address: string | string[];
+  token: string;
+  /** Temporal's name for `token`. */
+  apiKey: string;
+  user: string;
+  pass: string;
+  /** An nkey seed. */
+  nkey: string | Uint8Array;
+  /** The contents of a `.creds` file, or its path. */
+  creds: string | Uint8Array;
+  /** Insists on TLS. Without this, TLS is used when the server offers it; with `false`, only when it requires it. */
+  tls: boolean | TlsOptions;
+  /** Where replies are received, for logins that may not subscribe to `_INBOX.>`. */
+  inboxPrefix: string;
+  /** How long to wait for a server that does not answer. Defaults to 10 s. */
+  connectTimeoutMs: number;
+  /** A connection to use instead of making one. It stays yours to close. */
+  nats: LentConnection;
+  /** Copies kept of each new stream. Defaults to 3 on a cluster, else 1. */
+  replicas: number;
+}>;
+
+export interface Endpoint {
+  host: string;
+  port: number;
+  /** The name to expect in its certificate, if not `host`. */
+  tlsName?: string;
+}
+
+/** Options, checked and with their files read. */
+export interface DialPlan {
+  endpoints: Endpoint[];
+  /** The login fields of the protocol's CONNECT message. */
+  login(nonce: string | undefined): object;
+  tls: ConnectionOptions;
+  tlsMode: 'first' | 'always' | 'if-offered' | 'if-required';
+  timeoutMs: number;
+}
+
+function listAddresses({ address }: NatsOptions): string[] {
+  const split = (list: unknown): string[] =>
+    [list ?? []]
+      .flat()
+      .flatMap((item) => String(item).split(','))
+      .map((item) => item.trim())
+      .filter(Boolean);
+  return [split(address), split(process.env.JETMESH_ADDRESS)].find((list) => list.length > 0) ?? ['127.0.0.1:4222'];
+}
+
+/** The address without credentials. Never throws. */
+export function describeAddress(options: NatsOptions): string {
+  if (options.nats) return options.nats.getServer?.() ?? '';
+  const addresses = listAddresses(options);
+  // A comma in a password splits its address, and the first part would then show.
+  const isBroken = addresses.some((address) => !toUrl(address));
+  const shown = isBroken ? [addresses.join(',')] : addresses;
+  return shown.map((address) => address.replace(/^(\w+:\/\/)?.*@/s, '$1')).join(',');
+}
+
+function toUrl(address: string): URL | undefined {
+  const text = address.includes('://') ? address : `nats://${address}`;
+  if (!URL.canParse(text)) return undefined;
+  const url = new URL(text);
+  return ['nats:', 'tls:'].includes(url.protocol) && url.hostname && url.pathname.length <= 1 ? url : undefined;
+}
+
+function toEndpoint(url: URL): Endpoint {
+  return { host: url.hostname.replace(/^\[|\]$/g, ''), port: Number(url.port || 4222) };
+}
+
+export function parseEndpoint(address: string): Endpoint | undefined {
+  const url = toUrl(address);
+  return url && toEndpoint(url);
+}
+
+function invalid(option: string, remedy: string, cause?: unknown): StoreError {
+  return new StoreError('refused', `The connection option "${option}" is not valid. ${remedy}`, { cause });
+}
+
+function textOf(option: string, given: string | Uint8Array, isPath = false): string {
+  try {
+    return isPath ? readTextFile(given as string) : cleanText(given);
+  } catch (error) {
+    throw invalid(option, `Its ${isPath ? 'file' : 'value'} is of no use: ${messageOf(error)}.`);
+  }
+}
+
+function planSigner({ nkey, creds }: NatsOptions): DialPlan['login'] {
+  if (!creds && !nkey) return () => ({});
+  const isPath = typeof creds === 'string' && !creds.includes('---');
+  const text = creds ? textOf('creds', creds, isPath) : textOf('nkey', nkey!);
+  try {
+    const sign = creds ? credsAuthenticator(Buffer.from(`${text}\n`)) : nkeyAuthenticator(Buffer.from(text.trim()));
+    sign('trial');
+    return (nonce) => sign(nonce) ?? {};
+  } catch (cause) {
+    if (creds) throw invalid('creds', 'Pass a .creds file with a user JWT and a seed, or its contents.', cause);
+    throw invalid('nkey', 'Pass the seed of a user nkey, which starts with "SU".', cause);
+  }
+}
+
+/** A secret that was kept in a file comes with that file's byte-order mark and last line end. */
+function asOneLine(secret: string | null | undefined): string | null | undefined {
+  return typeof secret === 'string' ? cleanText(secret).replace(/\n+$/, '') : secret;
+}
+
+function planLogin(options: NatsOptions, urls: URL[]): DialPlan['login'] {
+  const url = urls.find(({ username }) => username);
+  const [name, secret] = [url?.username, url?.password].map((part) => (part ? unescape(part) : undefined));
+  const fields = {
+    auth_token: asOneLine(options.token || options.apiKey) || (secret ? undefined : name),
+    user: asOneLine(options.user) || (secret ? name : undefined),
+    pass: asOneLine(options.pass) || secret,
+  };
+  const sign = planSigner(options);
+  return (nonce) => ({ ...fields, ...sign(nonce) });
+}
+
+function planTls(tls: TlsOptions): ConnectionOptions {
+  const load = (pem: Pem | null | undefined, name: 'ca' | 'cert' | 'key'): string | undefined => {
+    const path = tls[`${name}File`];
+    if (!path && !pem) return undefined;
+    const option = path ? `tls.${name}File` : `tls.${name}`;
+    const text = textOf(option, path || pem!, Boolean(path));
+    // Node passes over an authority that it cannot read, and then blames the server's certificate.
+    if (text.includes('-----BEGIN ')) return text;
+    throw invalid(option, 'It holds no "-----BEGIN" block. Give it in PEM form.');
+  };
+  return {
+    ca: load(tls.ca ?? tls.serverRootCACertificate, 'ca'),
+    cert: load(tls.cert ?? tls.clientCertPair?.crt, 'cert'),
+    key: load(tls.key ?? tls.clientCertPair?.key, 'key'),
+    servername: tls.servername ?? tls.serverNameOverride ?? undefined,
+    rejectUnauthorized: tls.rejectUnauthorized ?? true,
+  };
+}
+
+/** What a lent connection was made with, which its public type leaves out. */
+export function lentOptions(nats: NatsOptions['nats']): { inboxPrefix?: string; noEcho?: boolean } {
+  return (nats as { options?: object } | undefined)?.options ?? {};
+}
+
+export function checkOptions({ replicas, inboxPrefix, nats }: NatsOptions): void {
+  if (replicas != null && ![1, 2, 3, 4, 5].includes(replicas)) throw invalid('replicas', 'Use a number from 1 to 5.');
+  if (inboxPrefix && !isKey(inboxPrefix)) throw invalid('inboxPrefix', 'Use a subject without wildcards or spaces.');
+  if (nats && typeof nats.publish !== 'function') throw invalid('nats', 'Pass the awaited result of connect().');
+  // A worker and a client that share it would not hear each other.
+  if (lentOptions(nats).noEcho) throw invalid('nats', 'Pass a connection that was made without noEcho.');
+}
+
+export function planDial(options: NatsOptions): DialPlan {
+  const urls = listAddresses(options).map((address) => {
+    const url = toUrl(address);
+    if (url) return url;
+    throw invalid('address', `Write "${describeAddress(options)}" as host:port, nats://host:port or tls://host:port.`);
+  });
+  const timeoutMs = options.connectTimeoutMs ?? 10_000;
+  if (!(timeoutMs > 0)) throw invalid('connectTimeoutMs', 'Use a positive number of milliseconds.');
+  const tls = (typeof options.tls === 'object' && options.tls) || {};
+  let tlsMode: DialPlan['tlsMode'] = options.tls === false ? 'if-required' : 'if-offered';
+  if (options.tls || urls.some(({ protocol }) => protocol === 'tls:'))
+    tlsMode = tls.handshakeFirst ? 'first' : 'always';
+  return { endpoints: urls.map(toEndpoint), login: planLogin(options, urls), tls: planTls(tls), tlsMode, timeoutMs };
+}

@@ -1,0 +1,222 @@
+import { isIP, type Socket } from 'node:net';
+import { Kind, Parser, PermissionViolationError } from '@nats-io/transport-node';
+import type { MsgArg, ParserEvent, ServerInfo } from '@nats-io/transport-node';
+import { ChurnMap } from '../../base/churn-map';
+import { delay, every } from '../../base/clock';
+import { onStall } from '../../base/stalls';
+import { closedError } from '../checks';
+import { isStoreError } from '../store';
+import { systemClock, systemRandom } from '../system';
+import { handshake, type Greeted } from './handshake';
+import { parseEndpoint, type DialPlan, type Endpoint } from './options';
+import { Outbound } from './outbound';
+import { EMPTY, textOf, throwLater, type Message, type Subscription, type Wire, type WireEvents } from './wire';
+
+// Silence is counted in ticks, not time, so that a stall of our own event loop counts only once.
+const TICK_MS = 1_000;
+const TICKS_BEFORE_PING = 2;
+const TICKS_BEFORE_LEAVING = 5;
+const REDIAL_TIMEOUT_MS = 1_500;
+const MAX_REDIAL_PAUSE_MS = 500;
+
+class SocketMessage implements Message {
+  readonly body: Uint8Array;
+
+  constructor(
+    private readonly line: MsgArg,
+    private readonly data: Uint8Array,
+  ) {
+    this.body = line.hdr > 0 ? data.subarray(line.hdr) : data;
+  }
+
+  get subject(): string {
+    return textOf(this.line.subject);
+  }
+
+  get reply(): string {
+    return this.line.reply?.length ? textOf(this.line.reply) : '';
+  }
+
+  get headers(): string {
+    return this.line.hdr > 0 ? textOf(this.data.subarray(0, this.line.hdr)) : '';
+  }
+}
+
+/**
+ * A connection that reconnects for ever and never keeps the process alive. It uses the parser and the logins of
+ * nats.js but owns its socket, because nats.js holds the process with sockets and timers that it does not expose,
+ * and makes several promises for every write and subscription.
+ */
+export class SocketWire implements Wire {
+  info!: ServerInfo;
+  private socket: Socket | undefined;
+  private readonly outbound = new Outbound();
+  private readonly listeners = new ChurnMap<number, { command: string; onMessage: (message: Message) => void }>();
+  private lastListenerId = 0;
+  private pongs: (() => void)[] = [];
+  private endpoint!: Endpoint;
+  private readonly closing = new AbortController();
+
+  constructor(
+    private readonly plan: DialPlan,
+    private readonly events: WireEvents,
+  ) {}
+
+  get connected(): boolean {
+    return this.socket !== undefined;
+  }
+
+  /** Tries each server once. */
+  async connect(): Promise<void> {
+    const { endpoints, timeoutMs } = this.plan;
+    const first = Math.floor(systemRandom.fraction() * endpoints.length);
+    let failure: unknown;
+    for (let tried = 0; tried < endpoints.length; tried++) {
+      try {
+        return await this.dial(endpoints[(first + tried) % endpoints.length], timeoutMs / endpoints.length);
+      } catch (error) {
+        if (this.closing.signal.aborted) throw closedError();
+        if (!isStoreError(failure, 'refused')) failure = error;
+      }
+    }
+    throw failure;
+  }
+
+  publish(subject: string, body: Uint8Array, reply = '', headers = ''): void {
+    if (headers === '') return this.outbound.add(`PUB ${subject} ${reply} ${body.length}\r\n`, body);
+    const size = Buffer.byteLength(headers) + 'NATS/1.0\r\n\r\n'.length;
+    this.outbound.add(`HPUB ${subject} ${reply} ${size} ${size + body.length}\r\nNATS/1.0\r\n${headers}\r\n`, body);
+  }
+
+  subscribe(subject: string, onMessage: (message: Message) => void, group = ''): Subscription {
+    const id = ++this.lastListenerId;
+    const command = `SUB ${subject} ${group} ${id}\r\n`;
+    this.listeners.set(id, { command, onMessage });
+    this.outbound.add(command);
+    return {
+      cancel: () => {
+        if (this.listeners.take(id)) this.outbound.add(`UNSUB ${id}\r\n`);
+      },
+      drain: async () => {
+        this.outbound.add(`UNSUB ${id}\r\n`);
+        await this.flush();
+        this.listeners.take(id);
+      },
+    };
+  }
+
+  beforeSend(callback: () => void): void {
+    this.outbound.beforeSend(callback);
+  }
+
+  flush(): Promise<void> {
+    if (!this.socket) return Promise.resolve();
+    this.outbound.add('PING\r\n');
+    return new Promise((resolve) => this.pongs.push(resolve));
+  }
+
+  close(): void {
+    this.closing.abort();
+    this.listeners.clear();
+    this.detach();
+  }
+
+  private async dial(endpoint: Endpoint, timeoutMs: number): Promise<void> {
+    const greeted = await handshake(endpoint, this.plan, timeoutMs, this.closing.signal);
+    if (this.closing.signal.aborted || greeted.socket.destroyed) {
+      greeted.socket.destroy();
+      throw closedError();
+    }
+    this.endpoint = endpoint;
+    this.attach(greeted);
+  }
+
+  private attach({ socket, info }: Greeted): void {
+    this.info = { ...info, connect_urls: info.connect_urls ?? this.info?.connect_urls };
+    this.socket = socket;
+    this.outbound.attach(socket);
+    for (const { command } of this.listeners.values()) this.outbound.add(command);
+    let silentTicks = 0;
+    const stopTicking = every(systemClock, TICK_MS, () => {
+      if (++silentTicks >= TICKS_BEFORE_LEAVING) socket.destroy();
+      else if (silentTicks === TICKS_BEFORE_PING) void this.flush();
+    });
+    const stopSending = onStall(systemClock, () => this.outbound.send());
+    const parser = new Parser({ push: (event) => this.receive(event as ParserEvent) });
+    socket.on('data', (chunk: Buffer) => {
+      silentTicks = 0;
+      try {
+        parser.parse(chunk);
+      } catch {
+        socket.destroy();
+      }
+    });
+    // Without this, a half-closed socket would wait for its unsent bytes.
+    socket.on('end', () => socket.destroy());
+    socket.on('close', () => {
+      stopTicking();
+      stopSending();
+      if (this.socket !== socket) return;
+      this.detach();
+      this.events.onDown();
+      void this.redial();
+    });
+    socket.resume();
+  }
+
+  private detach(): void {
+    this.socket?.destroy();
+    this.socket = undefined;
+    this.outbound.attach(undefined);
+    for (const resolve of this.pongs.splice(0)) resolve();
+  }
+
+  /** The configured servers and those that the cluster told of, with the one just lost at the end. */
+  private candidates(): Endpoint[] {
+    const lost = this.endpoint;
+    const tlsName = lost.tlsName ?? (isIP(lost.host) ? undefined : lost.host);
+    const told = (this.info.connect_urls ?? []).flatMap((url) => parseEndpoint(url) ?? []);
+    const byAddress = new Map<string, Endpoint>();
+    for (const endpoint of [...told.map((peer) => ({ ...peer, tlsName })), ...this.plan.endpoints]) {
+      if (endpoint.host === lost.host && endpoint.port === lost.port) continue;
+      byAddress.set(`${endpoint.host}:${endpoint.port}`, endpoint);
+    }
+    const others = [...byAddress.values()];
+    const first = Math.floor(systemRandom.fraction() * others.length);
+    return [...others.slice(first), ...others.slice(0, first), lost];
+  }
+
+  private async redial(): Promise<void> {
+    for (let round = 1; ; round++) {
+      for (const endpoint of this.candidates()) {
+        // An idle process exits during this pause.
+        await delay(systemClock, Math.min(10 * round ** 2, MAX_REDIAL_PAUSE_MS) * (0.5 + systemRandom.fraction() / 2));
+        if (this.closing.signal.aborted) return;
+        try {
+          await this.dial(endpoint, Math.min(REDIAL_TIMEOUT_MS * round, this.plan.timeoutMs));
+        } catch (error) {
+          this.events.onRedialFailed(error as Error);
+          continue;
+        }
+        return this.events.onUp();
+      }
+    }
+  }
+
+  private receive({ kind, msg, data = EMPTY }: ParserEvent): void {
+    if (kind === Kind.MSG && msg) {
+      try {
+        this.listeners.get(msg.sid)?.onMessage(new SocketMessage(msg, data));
+      } catch (error) {
+        throwLater(error);
+      }
+    } else if (kind === Kind.PONG) this.pongs.shift()?.();
+    else if (kind === Kind.PING) this.outbound.add('PONG\r\n');
+    else if (kind === Kind.INFO) this.info = { ...this.info, ...(JSON.parse(textOf(data)) as ServerInfo) };
+    else if (kind === Kind.ERR) {
+      const denial = PermissionViolationError.parse(textOf(data));
+      if (denial) this.events.onDenied(denial.operation, denial.subject);
+      else this.events.onServerError(textOf(data));
+    }
+  }
+}

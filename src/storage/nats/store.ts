@@ -1,0 +1,63 @@
+import type { Cancel } from '../../base/clock';
+import { checkKey, checkName } from '../checks';
+import type { Bucket, Bus, Queue, QueueOptions, Store } from '../store';
+import { NatsArchive } from './archive';
+import { NatsBucket } from './bucket';
+import { NatsBus } from './bus';
+import type { Link } from './link';
+import { NatsQueue } from './queue';
+
+export class NatsStore implements Store {
+  readonly bus: Bus;
+  private readonly buckets = new Map<string, Bucket>();
+  private readonly queues = new Map<string, Queue>();
+
+  constructor(
+    private readonly link: Link,
+    readonly namespace: string,
+  ) {
+    this.bus = new NatsBus(link, namespace);
+  }
+
+  get maxValueBytes(): number {
+    return this.link.maxValueBytes;
+  }
+
+  get isConnected(): boolean {
+    return !this.link.isClosed && this.link.wire.connected;
+  }
+
+  bucket(name: string): Bucket {
+    let bucket = this.buckets.get(name);
+    if (!bucket) {
+      checkName(name);
+      this.buckets.set(name, (bucket = new NatsBucket(this.link, this.namespace, name)));
+    }
+    return bucket;
+  }
+
+  queue(name: string, options: QueueOptions = {}): Queue {
+    const id = `${name} ${options.schedules ?? false} ${options.publicPrefix ?? ''}`;
+    let queue = this.queues.get(id);
+    if (!queue) {
+      checkName(name);
+      if (options.publicPrefix !== undefined) checkKey(options.publicPrefix);
+      this.queues.set(id, (queue = new NatsQueue(this.link, this.namespace, name, options)));
+    }
+    return queue;
+  }
+
+  archive(): NatsArchive {
+    return new NatsArchive(this.link, this.namespace);
+  }
+
+  onReconnect(callback: () => void): Cancel {
+    return this.link.watch((event) => {
+      if (event === 'up') callback();
+    });
+  }
+
+  flush(): Promise<void> {
+    return this.link.flush();
+  }
+}

@@ -1,0 +1,78 @@
+import type { Random } from '../base/clock';
+import type { Head, Receipt, ReceiptPage, ReceiptPageRef } from '../engine/head';
+import type { Request } from '../engine/inputs';
+import { partsPrefix } from './journals';
+import { type Blobs, checkShape, encode } from './records';
+import { isReceiptPage } from './shapes';
+import type { Store } from './store';
+
+const MAX_IN_HEAD = 48;
+const KEPT_IN_HEAD = 8;
+const MAX_INDEXED = 100_000;
+
+/**
+ * Finds the receipts of one head, however old, while the head stays small. Pages are read only for a request sent no
+ * later than something in them. That compares a sender's stamp with copies of senders' stamps, so skew is harmless.
+ */
+export class ReceiptBook {
+  /** The receipts of the newest pages, down to `unread`. */
+  private readonly paged = new Map<string, Receipt>();
+  private unread: ReceiptPageRef | undefined;
+
+  constructor(
+    private readonly ports: { store: Store; blobs: Blobs; random: Random },
+    private readonly bucket: string,
+    private readonly head: Head,
+  ) {
+    this.unread = head.olderReceipts;
+  }
+
+  /** Whether `load` must come before `find`. */
+  mustLoadFor(request: Request): boolean {
+    return this.unread !== undefined && request.sentAtMs <= this.unread.newestMs;
+  }
+
+  async loadFor(request: Request): Promise<void> {
+    while (this.mustLoadFor(request)) {
+      const { key } = this.unread!;
+      // A page expires with its run, and so do all before it.
+      const entry = await this.ports.store.bucket(this.bucket).read(key);
+      const what = `The receipt page ${key}`;
+      const page =
+        entry && checkShape(await this.ports.blobs.open<ReceiptPage>(entry.value, what), isReceiptPage, what);
+      for (const receipt of page?.receipts ?? []) this.paged.set(receipt.id, receipt);
+      this.unread = page?.older;
+    }
+  }
+
+  find(request: Request): Receipt | undefined {
+    return this.head.receipts.find((receipt) => receipt.id === request.id) ?? this.paged.get(request.id);
+  }
+
+  get overflows(): boolean {
+    return this.head.receipts.length > MAX_IN_HEAD;
+  }
+
+  /** Moves the older receipts to a page, which must be done before the head is committed. Safe to repeat. */
+  async spill(runId: string, ttlMs: number | undefined): Promise<void> {
+    const { head, bucket } = this;
+    const { store, blobs, random } = this.ports;
+    const prefix = partsPrefix(head.workflowId, runId);
+    const key = `${prefix}.${random.token()}`;
+    const page: ReceiptPage = { receipts: head.receipts.slice(0, -KEPT_IN_HEAD), older: head.olderReceipts };
+    await store.bucket(bucket).write(key, await blobs.fit(encode(page), { bucket, prefix }, ttlMs), { ttlMs });
+
+    const newestMs = page.receipts.reduce(
+      (newest, { sentAtMs }) => Math.max(newest, sentAtMs),
+      page.older?.newestMs ?? 0,
+    );
+    head.receipts = head.receipts.slice(-KEPT_IN_HEAD);
+    head.olderReceipts = { key, newestMs };
+    if (this.paged.size > 0 && this.paged.size < MAX_INDEXED) {
+      for (const receipt of page.receipts) this.paged.set(receipt.id, receipt);
+    } else {
+      this.paged.clear();
+      this.unread = head.olderReceipts;
+    }
+  }
+}

@@ -1,0 +1,217 @@
+import type { Clock, Random } from '../base/clock';
+import type { Draft } from '../engine/draft';
+import type { RunEvent } from '../engine/events';
+import { hash } from '../base/hash';
+import { emptyHead, type Head, type Receipt, type Run } from '../engine/head';
+import { compareAndSet } from './compare-and-set';
+import { Journals, partsPrefix } from './journals';
+import { idToken } from './names';
+import { type Patience, persist } from './retries';
+import { ReceiptBook } from './receipts';
+import { type Blobs, checkShape, CorruptRecordError, decode, encode } from './records';
+import { isHead, isRun } from './shapes';
+import { Standstill } from './standstill';
+import type { Bucket, Store } from './store';
+
+/** How long receipts outlive the last run, so that a copy of a request still on its way is recognised. */
+const RECEIPT_GRACE_MS = 15_000;
+
+/** A head as it was read or last committed. */
+export interface LoadedHead {
+  readonly head: Head;
+  /** 0 if there is no record. */
+  revision: number;
+  readonly bucket: string;
+  readonly key: string;
+  readonly receipts: ReceiptBook;
+}
+
+/** A closed run that a later one has replaced. */
+export interface ArchivedRun {
+  workflowId: string;
+  run: Run;
+}
+
+interface Ports {
+  store: Store;
+  blobs: Blobs;
+  clock: Clock;
+  random: Random;
+}
+
+export function stateBucket(shard: number): string {
+  return `state_${shard}`;
+}
+
+/** Workflows' state, spread over KV buckets by workflow id. Keys: `head.<id>`, `run.<runId>`, `part.<runId>.<id>.<part>`. */
+export class Runs {
+  readonly standstill: Standstill;
+  private readonly journals: Journals;
+
+  constructor(
+    private readonly ports: Ports,
+    private readonly shards: number,
+  ) {
+    this.standstill = new Standstill(ports.clock);
+    this.journals = new Journals(ports.store, ports.blobs, ports.random);
+  }
+
+  /** What `load` gives for an unused id. Committing it fails if the id is in use after all. */
+  assumeAbsent(workflowId: string): LoadedHead {
+    return this.wrap(emptyHead(workflowId), 0);
+  }
+
+  async load(workflowId: string): Promise<LoadedHead> {
+    const entry = await this.ports.store.bucket(this.bucketOf(workflowId)).read(headKey(workflowId));
+    if (!entry) return this.assumeAbsent(workflowId);
+    const what = `The record of workflow ${JSON.stringify(workflowId)}`;
+    const head = decodeHead(entry.value, what);
+    if (head.workflowId !== workflowId) {
+      throw new CorruptRecordError(`${what} does not describe that workflow`);
+    }
+    return this.wrap(head, entry.revision);
+  }
+
+  /** Where a workflow id's head lies, for those who must handle one that cannot be read. */
+  locate(workflowId: string): { bucket: Bucket; key: string } {
+    return { bucket: this.ports.store.bucket(this.bucketOf(workflowId)), key: headKey(workflowId) };
+  }
+
+  /** A run of the head's workflow id, current or past. */
+  async find(head: Head, runId: string): Promise<Run | undefined> {
+    const inHead = head.run?.runId === runId ? head.run : head.retired?.find((run) => run.runId === runId);
+    if (inHead) return inHead;
+    const entry = await this.ports.store.bucket(this.bucketOf(head.workflowId)).read(archiveKey(runId));
+    const archived = entry && decodeArchivedRun(entry.value, `The record of run ${runId}`);
+    return archived?.workflowId === head.workflowId ? archived.run : undefined;
+  }
+
+  readEvents(workflowId: string, run: Run): Promise<RunEvent[]> {
+    return this.journals.read(this.bucketOf(workflowId), workflowId, run);
+  }
+
+  /** The events after the first `known`. */
+  readEventsAfter(workflowId: string, run: Run, known: number): Promise<RunEvent[]> {
+    return this.journals.readAfter(this.bucketOf(workflowId), workflowId, run, known);
+  }
+
+  readLastEvent(workflowId: string, run: Run): Promise<RunEvent> {
+    return this.journals.readLast(this.bucketOf(workflowId), workflowId, run);
+  }
+
+  /**
+   * Stores a draft of `loaded.head`. False means that another writer came first (or came since, if an answer was
+   * lost): the head must be read again, and the receipts will tell what is left to do.
+   */
+  async commit(loaded: LoadedHead, draft: Draft, patience: Patience): Promise<boolean> {
+    const { head, bucket, receipts } = loaded;
+    const sealed = head.retired || draft.replaced.length > 0 ? await this.retire(loaded, draft, patience) : [];
+    const { run } = head;
+    if (run && this.journals.append(run, draft.events)) sealed.push(await this.seal(bucket, draft, run, patience));
+    if (receipts.overflows) {
+      if (run && (run.status === 'RUNNING' || draft.events.length > 0)) noteRemains(draft, run);
+      const pageTtlMs = run ? this.ttlOf(run) : this.ttlOfReceipts(head.receipts);
+      await persist(patience, () => receipts.spill(run?.runId ?? 'none', pageTtlMs));
+    }
+
+    if (this.standstill.over) await this.standstill.over;
+    head.commitId = this.ports.random.token();
+    const options = { revision: loaded.revision, ttlMs: this.ttlOfHead(head) };
+    let mayHaveLanded = false;
+    const watchful: Patience = (error, failures) => {
+      mayHaveLanded = true;
+      return patience(error, failures);
+    };
+    const revision = await compareAndSet(this.ports.store.bucket(bucket), loaded.key, encode(head), options, watchful);
+    if (revision === undefined) {
+      // Their run may never exist, and then no expiry would remove them. What is left in doubt is a repair's to find.
+      if (!mayHaveLanded) await Promise.allSettled(sealed.map((key) => this.journals.discard(bucket, key)));
+      return false;
+    }
+    loaded.revision = revision;
+    return true;
+  }
+
+  /** Removes all that a closed run has in its bucket, apart from the head. */
+  async removeParts(workflowId: string, runId: string): Promise<void> {
+    const bucket = this.ports.store.bucket(this.bucketOf(workflowId));
+    await bucket.purge(archiveKey(runId));
+    await bucket.purge(`${partsPrefix(workflowId, runId)}.>`);
+  }
+
+  /**
+   * Only a run whose close is already committed may be archived: it can no longer change, so rival writers store the
+   * same record. One that closes in this commit stays in the head until the next. Gives the segments it sealed.
+   */
+  private async retire({ head, bucket }: LoadedHead, draft: Draft, patience: Patience): Promise<string[]> {
+    const sealed: string[] = [];
+    const closedBefore = head.retired ?? [];
+    const closedNow: Run[] = [];
+    for (const { run, events } of draft.replaced) {
+      if (this.journals.append(run, events)) sealed.push(await this.seal(bucket, draft, run, patience));
+      (events.length > 0 || run.deleted ? closedNow : closedBefore).push(run);
+    }
+    for (const run of closedBefore) {
+      const record = encode({ workflowId: head.workflowId, run } satisfies ArchivedRun);
+      const options = { ttlMs: this.ttlOf(run) };
+      await persist(patience, () => this.ports.store.bucket(bucket).write(archiveKey(run.runId), record, options));
+    }
+    head.retired = closedNow.length > 0 ? closedNow : undefined;
+    return sealed;
+  }
+
+  private seal(bucket: string, draft: Draft, run: Run, patience: Patience): Promise<string> {
+    noteRemains(draft, run);
+    return persist(patience, () => this.journals.seal(bucket, draft.head.workflowId, run));
+  }
+
+  private ttlOf({ expiresAtMs, hasRemains }: Run): number | undefined {
+    return expiresAtMs === undefined || hasRemains ? undefined : Math.max(1, expiresAtMs - this.ports.clock.now());
+  }
+
+  private ttlOfHead({ run, unsettled, deleted, receipts }: Head): number | undefined {
+    if (unsettled || deleted) return undefined;
+    return run ? this.ttlOf(run) : this.ttlOfReceipts(receipts);
+  }
+
+  private ttlOfReceipts(receipts: Receipt[]): number {
+    const nowMs = this.ports.clock.now();
+    const endOf = ({ sentAtMs, keepUntilMs }: Receipt): number =>
+      keepUntilMs ?? Math.min(sentAtMs, nowMs) + RECEIPT_GRACE_MS;
+    return receipts.reduce((ttlMs, receipt) => Math.max(ttlMs, endOf(receipt) - nowMs), 1);
+  }
+
+  private bucketOf(workflowId: string): string {
+    // The high bits, since partitions use the low ones.
+    return stateBucket((hash(workflowId) >>> 16) % this.shards);
+  }
+
+  private wrap(head: Head, revision: number): LoadedHead {
+    const bucket = this.bucketOf(head.workflowId);
+    const receipts = new ReceiptBook(this.ports, bucket, head);
+    return { head, revision, bucket, key: headKey(head.workflowId), receipts };
+  }
+}
+
+export function decodeHead(bytes: Uint8Array, what: string): Head {
+  return checkShape(decode<Head>(bytes, what), isHead, what);
+}
+
+export function decodeArchivedRun(bytes: Uint8Array, what: string): ArchivedRun {
+  const archived = decode<ArchivedRun>(bytes, what);
+  checkShape(archived?.run, isRun, what);
+  return archived;
+}
+
+function noteRemains(draft: Draft, run: Run): void {
+  if (run.status === 'RUNNING') run.hasRemains = true;
+  else draft.requireSettling(run);
+}
+
+function headKey(workflowId: string): string {
+  return `head.${idToken(workflowId)}`;
+}
+
+function archiveKey(runId: string): string {
+  return `run.${idToken(runId)}`;
+}

@@ -1,0 +1,42 @@
+import { type Patience, persist } from './retries';
+import type { Entry, Log } from './store';
+
+const PAGE = 256;
+
+/** Every matching entry, oldest first, a page at a time. */
+export async function* scanAll(log: Log, pattern: string, afterRevision = 0): AsyncGenerator<Entry> {
+  for (;;) {
+    const entries = await log.scan(pattern, afterRevision, PAGE);
+    if (entries.length === 0) return;
+    yield* entries;
+    afterRevision = entries.at(-1)!.revision;
+  }
+}
+
+/** Like `scanAll`, but it rides out outages, and by default ends where the log did when it began. */
+export async function* scanPatiently(
+  log: Log,
+  pattern: string,
+  patience: Patience,
+  end?: number,
+): AsyncGenerator<Entry> {
+  end ??= await lastRevision(log, pattern, patience);
+  for (let after = 0; after < end;) {
+    const entries = await persist(patience, () => log.scan(pattern, after, PAGE));
+    if (entries.length === 0) return;
+    yield* entries;
+    after = entries.at(-1)!.revision;
+  }
+}
+
+/** A revision that no matching entry was above when this was called, found by doubling and then halving. */
+export async function lastRevision(log: Log, pattern: string, patience: Patience): Promise<number> {
+  let [low, high] = [0, Infinity];
+  while (low < high) {
+    const probe = high === Infinity ? 2 * low : Math.floor((low + high) / 2);
+    const [next] = await persist(patience, () => log.scan(pattern, probe, 1));
+    if (next) low = next.revision;
+    else high = probe;
+  }
+  return low;
+}

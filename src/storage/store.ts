@@ -1,0 +1,189 @@
+import type { Cancel } from '../base/clock';
+
+/**
+ * All that the engine asks of a server, within one namespace: buckets, work queues and a message bus.
+ * It knows nothing of workflows, so the NATS store and the in-memory one are held to one conformance suite.
+ *
+ * Names are tokens of `A-Z a-z 0-9 _ - =`. Keys and subjects are such tokens joined by dots; a pattern may also use
+ * `*` for one token and a final `>` for the rest. Callers encode users' text first. No call retries by itself.
+ */
+export interface Store {
+  readonly namespace: string;
+  /** The largest value or body that one message can carry. */
+  readonly maxValueBytes: number;
+  /** Cheap, and does no I/O: a missing bucket is created by its first use. */
+  bucket(name: string): Bucket;
+  /** Cheap, and does no I/O: a missing queue or lane is created by its first use. */
+  queue(name: string, options?: QueueOptions): Queue;
+  readonly bus: Bus;
+  readonly isConnected: boolean;
+  /** Calls back when a lost connection is back, since bus messages may have been missed meanwhile. */
+  onReconnect(callback: () => void): Cancel;
+  /** Resolves once the server has seen everything sent so far, acks included, or the connection is known to be down. */
+  flush(): Promise<void>;
+}
+
+export interface Entry {
+  key: string;
+  value: Uint8Array;
+  /** Rises with every write to the bucket or queue. Never 0. */
+  revision: number;
+}
+
+/** What buckets and queues share: both are logs of keyed entries. */
+export interface Log {
+  /** Creates it now, if it is missing. Any number of processes may do so at once. */
+  ensure(): Promise<void>;
+  /** Deletes it with all that it holds. */
+  destroy(): Promise<void>;
+  /** The newest entry under a key, read from the leader. Only a later conditional write proves it current. */
+  read(key: string): Promise<Entry | undefined>;
+  /** Up to `limit` matching entries above a revision, oldest first. It may return fewer; none means the end. */
+  scan(pattern: string, afterRevision: number, limit: number): Promise<Entry[]>;
+  /** How many entries match. In a queue, the pattern may cover no more than a few thousand keys. */
+  count(pattern: string): Promise<number>;
+  /** Removes matching entries, leaving no marker. With `upToRevision`, later writes are spared. */
+  purge(pattern: string, upToRevision?: number): Promise<void>;
+}
+
+/** A bucket at a glance, from the leader. Whenever anything is written or removed, some member changes. */
+export interface Survey {
+  /** Tells it from another that had the same name. A copy restored from a backup may keep it. */
+  epoch: string;
+  lastRevision: number;
+  /** When that revision was stored, in the server's own terms. */
+  lastWrite: string;
+  /** How many entries it holds. */
+  size: number;
+}
+
+/** A key-value bucket that keeps one value per key. */
+export interface Bucket extends Log {
+  survey(): Promise<Survey>;
+  /** The matching keys, in no order. Of more than 100,000 it gives only so many. */
+  keys(pattern: string): Promise<string[]>;
+  /**
+   * Resolves to the new revision. With `revision` the write is a compare-and-set, 0 meaning that the key is absent.
+   * With `ttlMs` (rounded up to whole seconds) this value vanishes by itself, unless it is replaced first.
+   */
+  write(key: string, value: Uint8Array, options?: { revision?: number; ttlMs?: number }): Promise<number>;
+}
+
+export interface QueueOptions {
+  /** Allows `schedule`. */
+  schedules?: boolean;
+  /** Makes keys live under `jetmesh.<namespace>.<publicPrefix>.`, where any NATS client may publish. */
+  publicPrefix?: string;
+}
+
+/** How long a queue remembers the `id` of a message. */
+export const DUPLICATE_WINDOW_MS = 60_000;
+
+/** A work queue: a message stays until it is acknowledged. */
+export interface Queue extends Log {
+  /**
+   * Resolves once the message is stored, or known to be needless: its `id` was seen within the duplicate window,
+   * or `ifAbsent` is set and a message with this key is still in the queue.
+   */
+  send(key: string, body: Uint8Array, options?: { id?: string; ifAbsent?: boolean }): Promise<void>;
+  /**
+   * Sends `body` under `targetKey` at `atMs`, never before. Until then it is an entry under `key`, which no lane may
+   * cover; scheduling that key again replaces it, and purging it cancels it. `atMs` must be before the year 2200.
+   */
+  schedule(key: string, atMs: number, targetKey: string, body: Uint8Array): Promise<void>;
+  /** Joins the competing consumers of a lane. Nothing is delivered until it is asked for. */
+  consume(lane: Lane, onDelivery: (delivery: Delivery) => void): Consumer;
+  /**
+   * How many of the lane's messages have never been delivered, and how many are delivered but not acknowledged.
+   * For display only: the counts may trail a write that has been acknowledged.
+   */
+  depth(lane: Lane): Promise<{ waiting: number; unacknowledged: number }>;
+}
+
+/** A part of a queue with consumers of its own. The patterns of two lanes never overlap. */
+export interface Lane {
+  name: string;
+  pattern: string;
+  /** A delivery comes again when it has been neither settled nor extended for this long. */
+  leaseMs: number;
+}
+
+export interface Consumer {
+  /** Resolves once the lane exists. Deliveries need no call to it. */
+  ready(): Promise<void>;
+  /** How many deliveries were asked for with `request` and have not come yet. */
+  readonly outstanding: number;
+  /** Asks for `count` more deliveries. The demand stands, through timeouts, reconnects and elections, until met. */
+  request(count: number): void;
+  /** Drops the standing demand. Deliveries already on their way arrive before this resolves. Never rejects. */
+  withdraw(): Promise<void>;
+  /** Delivers up to `count` messages that are ready now, and resolves to how many. Trouble counts as none. */
+  fetch(count: number): Promise<number>;
+  /** Withdraws for good. Deliveries in hand can still be settled. */
+  close(): Promise<void>;
+}
+
+/** Settling is fire-and-forget and unfenced: it may be lost, and it still acts after a redelivery to someone else. */
+export interface Delivery extends Entry {
+  /** Tells it from every other delivery in this process. */
+  readonly serial: number;
+  /** When the server stored the message, by the server's clock. The same in every delivery. */
+  storedAtMs: number;
+  /** From 1. Rises with every lapsed lease and every `retry`. */
+  deliveryCount: number;
+  /** The message may have been in transit for half its lease or more (say, to a frozen process). Needs no shared clock. */
+  late: boolean;
+  ack(): void;
+  /** Hands the message back, to come again after `delayMs` of calendar time. */
+  retry(delayMs?: number): void;
+  /** Restarts the lease. After `retry` it would replace the delay. */
+  extend(): void;
+}
+
+/** Unstored messages, delivered at most once. Subjects live under `jetmesh.<namespace>.`. */
+export interface Bus {
+  publish(subject: string, body: Uint8Array): void;
+  /** Within a `group`, one subscriber gets each message. A process hears its own messages. */
+  subscribe(pattern: string, onMessage: (message: BusMessage) => void, group?: string): Cancel;
+  /**
+   * Resolves to the first answer, to `'nobody'` at once if nothing subscribes, to `'denied'` if this login may not ask,
+   * or to `'timeout'`. Never rejects.
+   */
+  request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'denied' | 'timeout'>;
+}
+
+export interface BusMessage {
+  subject: string;
+  body: Uint8Array;
+  /** Answers a request. Does nothing if the sender expects no answer. */
+  respond(body: Uint8Array): void;
+}
+
+/**
+ * - `conflict`: a compare-and-set found another revision, so this call wrote nothing.
+ * - `unavailable`: no answer, no leader, or a write to the key still in flight. **A write may yet take effect.**
+ * - `full`: the server has no room; nothing was written.
+ * - `refused`: trying again will not help (permissions, a closed connection, a bad configuration).
+ */
+export type StoreErrorCode = 'conflict' | 'unavailable' | 'full' | 'refused';
+
+export class StoreError extends Error {
+  override readonly name = 'StoreError';
+
+  constructor(
+    readonly code: StoreErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+/** The login lacks a permission, so waiting will not help. */
+export function isDenial(error: unknown): boolean {
+  return error instanceof StoreError && 'isDenial' in error;
+}
+
+export function isStoreError(error: unknown, code: StoreErrorCode): error is StoreError {
+  return error instanceof StoreError && error.code === code;
+}

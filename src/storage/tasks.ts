@@ -1,0 +1,135 @@
+import type { SessionLane } from '../features/sessions/request';
+import type { StoredPayload } from '../model/values';
+import { type Progress, queueOf, type Task, type TaskId } from '../engine/task';
+import { compareAndSet } from './compare-and-set';
+import { queueToken, workBucket } from './names';
+import { type Patience, persist } from './retries';
+import {
+  type BlobPlace,
+  type BlobRef,
+  type Blobs,
+  checkShape,
+  CorruptRecordError,
+  decode,
+  encode,
+  isDamage,
+} from './records';
+import { isBlobRef, isProgress, isToken } from './shapes';
+import type { Bucket, Lane, Queue, Store } from './store';
+
+/** Priorities run from 1 (first) to 5. `bulk` takes the far end of a fan-out, so that it cannot starve other runs. */
+export const TASK_LANES = ['1', '2', '3', '4', '5', 'bulk'] as const;
+export type TaskLane = (typeof TASK_LANES)[number];
+export const DEFAULT_LANE: TaskLane = '3';
+
+/** A task as it is queued. Large arguments lie elsewhere, so that it can be told apart even when they are gone. */
+export interface QueuedTask extends Task {
+  argsBlob?: BlobRef;
+}
+
+export interface LoadedProgress {
+  progress: Progress | undefined;
+  revision: number;
+}
+
+/**
+ * Activities' tasks, one message each under `<lane>.<runId>.<seq>`, and what is kept beside them under
+ * `activity.<runId>.<seq>` in the task queue's bucket.
+ */
+export class Tasks {
+  constructor(
+    private readonly store: Store,
+    private readonly blobs: Blobs,
+    readonly leaseMs: number,
+  ) {}
+
+  queue(taskQueue: string): Queue {
+    return this.store.queue(`tasks_${queueToken(taskQueue)}`);
+  }
+
+  lane(lane: TaskLane): Lane {
+    return { name: `lane_${lane}`, pattern: `${lane}.>`, leaseMs: this.leaseMs };
+  }
+
+  /**
+   * A resent task is left out if the first copy is still queued, or was seen lately. `force` is for a task that is
+   * known to be gone although it was seen. With `'ifAbsent'` it is left out only if a copy is queued.
+   */
+  send(task: Task, lane: TaskLane | SessionLane, force: boolean | 'ifAbsent' = false): Promise<void> {
+    const id = `${task.runId}.${task.seq}`;
+    const options = force ? { ifAbsent: force === 'ifAbsent' } : { id, ifAbsent: task.resent };
+    const queue = this.queue(queueOf(task));
+    const bytes = encode(task);
+    if (bytes.length <= this.blobs.inlineBytes) return queue.send(`${lane}.${id}`, bytes, options);
+    return this.blobs
+      .put(encode(task.args), this.placeOf(task))
+      .then((argsBlob) => queue.send(`${lane}.${id}`, encode({ ...task, args: [], argsBlob }), options));
+  }
+
+  decode(body: Uint8Array): QueuedTask {
+    const task = decode<QueuedTask>(body, 'The task');
+    const names = [task?.workflowId, task?.runId, task?.workflowQueue, task?.activityType];
+    const isNamed =
+      names.every((name) => typeof name === 'string') && isToken(task.runId) && Number.isInteger(task.seq);
+    if (isNamed && task.settings && Array.isArray(task.args) && (!task.argsBlob || isBlobRef(task.argsBlob)))
+      return task;
+    throw new CorruptRecordError('The task does not name its workflow, run and activity');
+  }
+
+  loadArgs(blob: BlobRef): Promise<StoredPayload[]> {
+    return this.blobs.get(blob, "The activity's input");
+  }
+
+  async readProgress(task: Task): Promise<LoadedProgress> {
+    const entry = await this.bucket(queueOf(task)).read(progressKey(task));
+    if (!entry) return { progress: undefined, revision: 0 };
+    const { value, revision } = entry;
+    const what = "The activity's progress";
+    try {
+      return { progress: checkShape(await this.blobs.open<Progress>(value, what), isProgress, what), revision };
+    } catch (error) {
+      if (!isDamage(error)) throw error;
+      // Its parts are also missing when it has just been removed.
+      const latest = await this.bucket(queueOf(task)).read(progressKey(task));
+      if (latest?.revision !== revision) return this.readProgress(task);
+      return {
+        progress: { state: 'running', attempt: 1, dueAtMs: task.scheduledAtMs, damage: error.message },
+        revision,
+      };
+    }
+  }
+
+  /** Resolves to the new revision, or to undefined if the record has moved past `revision`. */
+  async writeProgress(
+    task: Task,
+    progress: Progress,
+    revision: number,
+    patience: Patience,
+  ): Promise<number | undefined> {
+    // It names its workflow, so that a repair can tell whether it is still needed.
+    const record = encode({ ...progress, damage: undefined, workflowId: task.workflowId });
+    const value = await persist(patience, () => this.blobs.fit(record, this.placeOf(task)));
+    return compareAndSet(this.bucket(queueOf(task)), progressKey(task), value, { revision }, patience);
+  }
+
+  /** Without a `seq`, for all the run's activities. */
+  removeTasks(taskQueue: string, runId: string, seq?: number): Promise<void> {
+    return this.queue(taskQueue).purge(`*.${runId}.${seq ?? '*'}`);
+  }
+
+  removeRecords(taskQueue: string, runId: string, seq?: number): Promise<void> {
+    return this.bucket(taskQueue).purge(seq === undefined ? `activity.${runId}.>` : `activity.${runId}.${seq}.>`);
+  }
+
+  placeOf(task: Task): BlobPlace {
+    return { bucket: workBucket(queueOf(task)), prefix: `activity.${task.runId}.${task.seq}` };
+  }
+
+  private bucket(taskQueue: string): Bucket {
+    return this.store.bucket(workBucket(taskQueue));
+  }
+}
+
+function progressKey({ runId, seq }: TaskId): string {
+  return `activity.${runId}.${seq}.progress`;
+}
