@@ -2,7 +2,8 @@ import type { WorkerPlugin } from '../../src/sdk/worker';
 import { loadModule } from './load-module';
 
 export async function loadAgents(path: string): Promise<WorkerPlugin> {
-  const { definitionOf } = require('../../src/libraries/agent/define') as typeof import('../../src/libraries/agent/define');
+  const { definitionOf } =
+    require('../../src/libraries/agent/define') as typeof import('../../src/libraries/agent/define');
   const { agentPlugin } = require('../../src/libraries/agent') as typeof import('../../src/libraries/agent');
   const exports = await loadModule(path, '--agents');
   if (Object.values(exports).some(definitionOf)) return agentPlugin(exports);

@@ -7,7 +7,8 @@ import { loadModule } from './load-module';
 
 /** A module's flows with their children, checked as a worker would check them. */
 export async function loadFlows(path: string, flag: string): Promise<{ plugin: WorkerPlugin; plans: Plan[] }> {
-  const { findFlows, flowPlugin } = require('../../src/libraries/flow/plugin') as typeof import('../../src/libraries/flow/plugin');
+  const { findFlows, flowPlugin } =
+    require('../../src/libraries/flow/plugin') as typeof import('../../src/libraries/flow/plugin');
   const exports = await loadModule(path, flag);
   if (!Object.values(exports).some(definitionOf)) {
     throw new Error(`${path} exports no flow by name. Export each, as in: export const order = flow('order').step(…)`);

@@ -12,7 +12,8 @@ export async function readManifest(
   path: string,
   options: ManifestOptions,
 ): Promise<{ summary: string; diagram: Diagram }> {
-  const { loadManifest } = require('../../src/libraries/graph/load-manifest') as typeof import('../../src/libraries/graph/load-manifest');
+  const { loadManifest } =
+    require('../../src/libraries/graph/load-manifest') as typeof import('../../src/libraries/graph/load-manifest');
   const { drawManifest } =
     require('../../src/sdk/graph-jobs/manifest/picture') as typeof import('../../src/sdk/graph-jobs/manifest/picture');
   const manifest = loadManifest(path, options);
@@ -22,7 +23,9 @@ export async function readManifest(
 }
 
 export function toDeployment(path: string, enforceSchemas: boolean): DeployOptions {
-  const { loadManifest } = require('../../src/libraries/graph/load-manifest') as typeof import('../../src/libraries/graph/load-manifest');
-  const { deploymentOf } = require('../../src/libraries/graph/versions') as typeof import('../../src/libraries/graph/versions');
+  const { loadManifest } =
+    require('../../src/libraries/graph/load-manifest') as typeof import('../../src/libraries/graph/load-manifest');
+  const { deploymentOf } =
+    require('../../src/libraries/graph/versions') as typeof import('../../src/libraries/graph/versions');
   return deploymentOf(loadManifest(path, { enforceSchemas }), enforceSchemas);
 }

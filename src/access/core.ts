@@ -3,7 +3,7 @@ import type { WaitLimit } from '../base/wait-limit';
 import { type Converter, type DataConverter, loadConverter } from '../payload/converter';
 import type { Mesh } from '../storage/mesh';
 import { Sequencer } from '../base/parallel';
-import { OUTAGE_MS, type Patience, patienceFor } from '../storage/retries';
+import { OUTAGE_MS, type StoreRetryPolicy, retryStoreFor } from '../storage/retries';
 import { currentLimit, withinLimit } from './call-limits';
 import { type Connection, connectionFor, defaultIdentity } from './connection';
 import { toServiceError } from './errors';
@@ -35,7 +35,7 @@ export interface Call {
   readonly mesh: Mesh;
   readonly sender: Sender;
   readonly converter: Converter;
-  readonly patience: Patience;
+  readonly storeRetry: StoreRetryPolicy;
   readonly awaitClose?: ClientCore['awaitClose'];
 }
 
@@ -80,7 +80,7 @@ export class ClientCore {
         sender,
         converter: this.converter,
         awaitClose: this.awaitClose,
-        patience: patienceFor(mesh.clock, OUTAGE_MS),
+        storeRetry: retryStoreFor(mesh.clock, OUTAGE_MS),
       });
     } catch (error) {
       throw toServiceError(error);

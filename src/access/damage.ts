@@ -1,4 +1,4 @@
-import { persist } from '../storage/retries';
+import { withRetries } from '../storage/retries';
 import { CorruptRecordError } from '../storage/records';
 import type { ClientCore } from './core';
 
@@ -12,11 +12,11 @@ export function explainDamage(error: unknown): never {
 /** Ends a workflow whose head cannot be read, in the only way there is: it moves to the dead letters. */
 export async function discardIfDamaged(core: ClientCore, workflowId: string, error: unknown): Promise<void> {
   if (!(error instanceof CorruptRecordError)) throw error;
-  await core.call(async ({ mesh, patience }) => {
+  await core.call(async ({ mesh, storeRetry }) => {
     const { bucket, key } = mesh.runs.locate(workflowId);
     // Read first, so that a record which is restored meanwhile has a later revision, and is spared.
-    const entry = await persist(patience, () => bucket.read(key));
-    const damage = await persist(patience, () => mesh.runs.load(workflowId)).catch((cause: unknown) => cause);
+    const entry = await withRetries(storeRetry, () => bucket.read(key));
+    const damage = await withRetries(storeRetry, () => mesh.runs.load(workflowId)).catch((cause: unknown) => cause);
     if (!entry || !(damage instanceof CorruptRecordError)) throw error;
 
     const letter = {
@@ -29,7 +29,7 @@ export async function discardIfDamaged(core: ClientCore, workflowId: string, err
       body: entry.value,
     } as const;
     const name = mesh.random.token();
-    await persist(patience, () => mesh.deadLetters.file(name, letter));
-    await persist(patience, () => bucket.purge(key, entry.revision));
+    await withRetries(storeRetry, () => mesh.deadLetters.file(name, letter));
+    await withRetries(storeRetry, () => bucket.purge(key, entry.revision));
   });
 }

@@ -2,7 +2,7 @@ import type { ActivityOutcome } from '../engine/events';
 import type { Report } from '../engine/inputs';
 import { CANCELLED_BEFORE_START, deadlineOf, type Progress, queueOf, type Task, timeoutFailure } from '../engine/task';
 import type { Mesh } from '../storage/mesh';
-import { type Patience, persist } from '../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../storage/retries';
 
 /** A running attempt is looked at only in case a retry is left waiting, and each look costs two commits. */
 const RUNNING_CHECK_MS = 1_000;
@@ -11,10 +11,15 @@ const RUNNING_CHECK_MS = 1_000;
  * Settles what no worker can: a task that timed out, or was cancelled, while nobody was running it. The owner and the
  * workers compete by compare-and-set on the progress record, so an attempt either begins or is ruled out, never both.
  */
-export async function inspectActivity(mesh: Mesh, task: Task, cancel: boolean, patience: Patience): Promise<Report> {
+export async function inspectActivity(
+  mesh: Mesh,
+  task: Task,
+  cancel: boolean,
+  storeRetry: StoreRetryPolicy,
+): Promise<Report> {
   const { workflowId, runId, seq } = task;
   for (;;) {
-    const loaded = await persist(patience, () => mesh.tasks.readProgress(task));
+    const loaded = await withRetries(storeRetry, () => mesh.tasks.readProgress(task));
     const progress: Progress = loaded.progress ?? { state: 'waiting', attempt: 1, dueAtMs: task.scheduledAtMs };
     const nowMs = mesh.clock.now();
     const outcome = progress.outcome ?? judge(task, progress, cancel, nowMs);
@@ -22,7 +27,7 @@ export async function inspectActivity(mesh: Mesh, task: Task, cancel: boolean, p
     let next: Progress | undefined;
     if (outcome && !progress.outcome) next = { ...progress, state: 'done', outcome };
     else if (!outcome && cancel && !progress.cancelRequested) next = { ...progress, cancelRequested: true };
-    if (next && (await mesh.tasks.writeProgress(task, next, loaded.revision, patience)) === undefined) continue;
+    if (next && (await mesh.tasks.writeProgress(task, next, loaded.revision, storeRetry)) === undefined) continue;
 
     if (outcome)
       return {

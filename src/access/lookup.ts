@@ -2,7 +2,7 @@ import { parseStartMessage, toStartRequest } from './start-message';
 import { WorkflowNotFoundError } from '../base/errors';
 import type { EventOf, RunEvent, Target } from '../engine/events';
 import { isOverdue, type Run } from '../engine/head';
-import { persist } from '../storage/retries';
+import { withRetries } from '../storage/retries';
 import { MissingRecordError } from '../storage/records';
 import type { LoadedHead } from '../storage/runs';
 import { scanAll } from '../storage/scan';
@@ -25,12 +25,13 @@ export function notFound({ workflowId, runId }: Target, why = 'workflow not foun
 
 /** The run that a handle means, with any overdue timeout settled. Throws `WorkflowNotFoundError`. */
 export async function findRun(call: Call, target: Target): Promise<FoundRun> {
-  const { mesh, sender, patience } = call;
+  const { mesh, sender, storeRetry } = call;
   const { workflowId, runId, chainId } = target;
-  const load = (): Promise<LoadedHead> => persist(patience, () => mesh.runs.load(workflowId)).catch(explainDamage);
+  const load = (): Promise<LoadedHead> =>
+    withRetries(storeRetry, () => mesh.runs.load(workflowId)).catch(explainDamage);
   let loaded = await load();
   if (!loaded.head.run) {
-    await persist(patience, () => applyPublishedStart(call, workflowId));
+    await withRetries(storeRetry, () => applyPublishedStart(call, workflowId));
     loaded = await load();
   }
   const latest = loaded.head.run;
@@ -38,14 +39,14 @@ export async function findRun(call: Call, target: Target): Promise<FoundRun> {
     await sender.submit(
       latest.taskQueue,
       { kind: 'look', workflowId, id: mesh.random.token(), sentAtMs: mesh.clock.now() },
-      patience,
+      storeRetry,
     );
     loaded = await load();
   }
 
   const { head, revision } = loaded;
   const isLatestMeant = runId === undefined && (chainId === undefined || chainId === head.run?.chainId);
-  const run = isLatestMeant ? head.run : await persist(patience, () => mesh.runs.find(head, runId ?? chainId!));
+  const run = isLatestMeant ? head.run : await withRetries(storeRetry, () => mesh.runs.find(head, runId ?? chainId!));
   if (!run || run.deleted) throw notFound(target);
   return { head, revision, run };
 }
@@ -62,24 +63,26 @@ export async function readClosing(call: Call, workflowId: string, run: Run): Pro
 
 /** A run that was found may expire or be deleted before it is read. Then it is not found, and not damaged. */
 export async function readUnlessGone<T>(
-  { mesh, patience }: Call,
+  { mesh, storeRetry }: Call,
   workflowId: string,
   run: Run,
   read: () => Promise<T>,
 ): Promise<T> {
   try {
-    return await persist(patience, read);
+    return await withRetries(storeRetry, read);
   } catch (error) {
     if (!(error instanceof MissingRecordError)) throw error;
     const { runId } = run;
-    const now = await persist(patience, async () => mesh.runs.find((await mesh.runs.load(workflowId)).head, runId));
+    const now = await withRetries(storeRetry, async () =>
+      mesh.runs.find((await mesh.runs.load(workflowId)).head, runId),
+    );
     const isGone = !now || now.deleted || (now.expiresAtMs ?? Infinity) <= mesh.clock.now();
     throw isGone ? notFound({ workflowId, runId }) : error;
   }
 }
 
 /** A start that was published, and that no node has taken yet, is stored all the same: so its id is not unknown. */
-async function applyPublishedStart({ mesh, sender, converter, patience }: Call, workflowId: string): Promise<void> {
+async function applyPublishedStart({ mesh, sender, converter, storeRetry }: Call, workflowId: string): Promise<void> {
   let searched = 0;
   for await (const { key, value } of scanAll(mesh.starts, '>')) {
     if (++searched > MAX_START_MESSAGES_SEARCHED) return;
@@ -92,6 +95,6 @@ async function applyPublishedStart({ mesh, sender, converter, patience }: Call, 
     } catch {
       continue; // A node will make a dead letter of it.
     }
-    return void (await sender.submit(taskQueue, await converter.encode(request), patience));
+    return void (await sender.submit(taskQueue, await converter.encode(request), storeRetry));
   }
 }

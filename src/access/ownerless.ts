@@ -7,7 +7,7 @@ import { timeOutIfOverdue } from '../engine/wakeups';
 import { type Converter, defaultConverter } from '../payload/converter';
 import { judgeChange } from '../features/entities/changes';
 import type { Mesh } from '../storage/mesh';
-import { type Patience, persist } from '../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../storage/retries';
 import { StoreError } from '../storage/store';
 import { announceDraft } from './announce';
 
@@ -19,12 +19,12 @@ export async function applyWithoutOwner(
   mesh: Mesh,
   request: Request,
   postedTo: string | undefined,
-  patience: Patience,
+  storeRetry: StoreRetryPolicy,
   converter: Converter = defaultConverter,
 ): Promise<Receipt> {
   const { workflowId } = request;
   for (let conflicts = 0; ; conflicts++) {
-    const { loaded, work } = await persist(patience, async () => {
+    const { loaded, work } = await withRetries(storeRetry, async () => {
       const found = await mesh.runs.load(workflowId);
       await found.receipts.loadFor(request);
       const { run } = found.head;
@@ -37,22 +37,22 @@ export async function applyWithoutOwner(
     if (earlier) return earlier;
 
     const runQueue = openRun(loaded.head)?.taskQueue;
-    const draft = new Draft(loaded.head, work, mesh.surroundings());
+    const draft = new Draft(loaded.head, work, mesh.environment());
     if (work) timeOutIfOverdue(draft);
     const verdict =
       request.kind === 'entity' ? await judgeChange(converter, loaded.head.run?.entity, request.change) : undefined;
     const receipt = applyRequest(draft, request, verdict);
     if (runQueue !== undefined && runQueue !== postedTo && draft.events.length > 0) {
       // The sender took the run to be on another queue, which may never have a node to pass the news on.
-      await persist(patience, () => mesh.inboxes.post(runQueue, { input: request }));
+      await withRetries(storeRetry, () => mesh.inboxes.post(runQueue, { input: request }));
       postedTo = runQueue;
     }
-    if (await mesh.runs.commit(loaded, draft, patience)) {
+    if (await mesh.runs.commit(loaded, draft, storeRetry)) {
       announceDraft(mesh, draft);
       return receipt;
     }
     // Losing again and again means that an owner is at work, and will come to the request.
     if (conflicts > 0)
-      await patience(new StoreError('unavailable', `Workflow "${workflowId}" is too busy to answer`), conflicts);
+      await storeRetry(new StoreError('unavailable', `Workflow "${workflowId}" is too busy to answer`), conflicts);
   }
 }

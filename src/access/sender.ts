@@ -4,7 +4,7 @@ import type { Report, Request, TargetedRequest } from '../engine/inputs';
 import type { Converter } from '../payload/converter';
 import type { ReportAnswer } from '../storage/channels';
 import type { Mesh } from '../storage/mesh';
-import { type Patience, persist } from '../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../storage/retries';
 import { StoreError } from '../storage/store';
 import { applyWithoutOwner } from './ownerless';
 
@@ -30,10 +30,10 @@ export class Sender {
    * a turn whatever becomes of this process; then whoever gets to it first applies it.
    * Only a change to an entity needs the converter.
    */
-  async submit(taskQueue: string, request: Request, given: Patience, converter?: Converter): Promise<Receipt> {
+  async submit(taskQueue: string, request: Request, given: StoreRetryPolicy, converter?: Converter): Promise<Receipt> {
     const { mesh } = this;
     let mayBeStored = false;
-    const patience: Patience = (error, failures) => {
+    const storeRetry: StoreRetryPolicy = (error, failures) => {
       if (!(error instanceof StoreError)) return given(error, failures);
       mayBeStored ||= error.code === 'unavailable';
       return given(mayBeStored ? asUndecided(error) : error, failures);
@@ -48,7 +48,7 @@ export class Sender {
     this.waiting.set(request.id, waiters.add(answer));
     let stopTimer: Cancel | undefined;
     try {
-      await persist(patience, () => mesh.inboxes.post(taskQueue, { input: request, replyTo: this.id }));
+      await withRetries(storeRetry, () => mesh.inboxes.post(taskQueue, { input: request, replyTo: this.id }));
       mayBeStored = true;
       stopTimer = mesh.clock.after(OWNER_TIMEOUT_MS, answer);
       const heardAt = this.lastHeard.get(taskQueue);
@@ -58,10 +58,10 @@ export class Sender {
       }
 
       const receipt = await answered;
-      if (!receipt && heardAt === undefined) await persist(patience, () => mesh.registerQueue(taskQueue));
+      if (!receipt && heardAt === undefined) await withRetries(storeRetry, () => mesh.registerQueue(taskQueue));
       if (this.lastHeard.size >= MAX_QUEUES_REMEMBERED) this.lastHeard.clear();
       this.lastHeard.set(taskQueue, receipt ? mesh.clock.elapsed() : 0);
-      return receipt ?? (await applyWithoutOwner(mesh, request, taskQueue, patience, converter));
+      return receipt ?? (await applyWithoutOwner(mesh, request, taskQueue, storeRetry, converter));
     } finally {
       stopTimer?.();
       if (waiters.delete(answer) && waiters.size === 0) this.waiting.delete(request.id);
@@ -74,14 +74,14 @@ export class Sender {
    */
   async submitToRun(
     request: TargetedRequest,
-    patience: Patience,
+    storeRetry: StoreRetryPolicy,
     known?: Head,
     converter?: Converter,
   ): Promise<Receipt | undefined> {
-    const { run } = known ?? (await persist(patience, () => this.mesh.runs.load(request.workflowId))).head;
+    const { run } = known ?? (await withRetries(storeRetry, () => this.mesh.runs.load(request.workflowId))).head;
     // Bound to no chain, it is refused with a receipt. Without one, a repeat could arrive after its sender's later requests.
-    if (!run) return applyWithoutOwner(this.mesh, { ...request, chainId: '' }, undefined, patience);
-    return this.submit(run.taskQueue, { ...request, chainId: request.chainId ?? run.chainId }, patience, converter);
+    if (!run) return applyWithoutOwner(this.mesh, { ...request, chainId: '' }, undefined, storeRetry);
+    return this.submit(run.taskQueue, { ...request, chainId: request.chainId ?? run.chainId }, storeRetry, converter);
   }
 
   /**

@@ -1,7 +1,7 @@
 import type { Cancel } from '../base/clock';
 import type { RunNotice } from '../storage/channels';
 import type { Mesh } from '../storage/mesh';
-import { type Patience, patienceFor } from '../storage/retries';
+import { type StoreRetryPolicy, retryStoreFor } from '../storage/retries';
 import { currentLimit } from './call-limits';
 
 const FIRST_POLL_MS = 2_000;
@@ -11,7 +11,7 @@ const MAX_UNREAD = 1_000;
 /** Hears what happens to a workflow id. Notices can be lost, so now and then it tells its user to read instead. */
 export class Watcher {
   /** A wait outlasts any outage. */
-  readonly patience: Patience;
+  readonly storeRetry: StoreRetryPolicy;
   private readonly unread: (RunNotice | 'read')[] = [];
   private readonly stops: Cancel[];
   private readonly limit = currentLimit();
@@ -24,7 +24,7 @@ export class Watcher {
     workflowId: string,
     concerns: (notice: RunNotice) => boolean,
   ) {
-    this.patience = patienceFor(mesh.clock, Infinity);
+    this.storeRetry = retryStoreFor(mesh.clock, Infinity);
     this.stops = [
       mesh.channels.watchers(workflowId).listen((notice) => concerns(notice) && this.push(notice)),
       mesh.store.onReconnect(() => this.push('read')),

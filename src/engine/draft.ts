@@ -16,7 +16,7 @@ export interface RunDraft {
   events: RunEvent[];
 }
 
-export interface Surroundings {
+export interface Environment {
   nowMs: number;
   random: Random;
   retentionMs: number;
@@ -45,12 +45,12 @@ export class Draft {
   constructor(
     readonly head: Head,
     public work: OpenWork | undefined,
-    surroundings: Surroundings,
+    environment: Environment,
   ) {
-    this.nowMs = surroundings.nowMs;
-    this.random = surroundings.random;
-    this.retentionMs = surroundings.retentionMs;
-    this.routes = surroundings.routes ?? [];
+    this.nowMs = environment.nowMs;
+    this.random = environment.random;
+    this.retentionMs = environment.retentionMs;
+    this.routes = environment.routes ?? [];
   }
 
   /** Like `begin`, on the version that takes new runs. */
@@ -91,7 +91,7 @@ export class Draft {
     if (this.head.run) {
       this.replaced.push({ run: this.head.run, events: this.events });
       // Closed in this very commit, it cannot be archived yet, and settling brings the commit that will.
-      if (this.events.length > 0) this.requireSettling(this.head.run);
+      if (this.events.length > 0) this.requireCleanUp(this.head.run);
     }
     this.head.run = run;
     this.events = [];
@@ -118,7 +118,7 @@ export class Draft {
     return true;
   }
 
-  requireSettling(run: Run): void {
+  requireCleanUp(run: Run): void {
     run.hasRemains = true;
     if (!this.head.unsettled?.includes(run.runId)) (this.head.unsettled ??= []).push(run.runId);
   }

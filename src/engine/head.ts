@@ -1,6 +1,6 @@
 import type { StoredEntity } from '../features/entities/document';
 import type { Parent, RunOutcome } from './events';
-import type { TenureState } from '../features/hooks/state';
+import type { HookState } from '../features/hooks/state';
 import type { Ranges } from './ranges';
 import type { StoredFailure, StoredPayload, StoredPayloadMap, StoredSearchAttributes } from '../model/values';
 
@@ -81,7 +81,7 @@ export interface Run {
   /** Lets a worker check a task without reading the journal. */
   openActivities: Ranges;
   /** By tenure, its hooks. Lets anyone take or refuse a message without reading the journal. */
-  hooks?: Record<string, TenureState>;
+  hooks?: Record<string, HookState>;
   /** The `seq` of its code's last write to a stream. */
   streamSeq?: number;
   /** Task queues other than the run's own that it has used. */

@@ -90,7 +90,7 @@ export type Report = { workflowId: string; runId: string; seq: number } & (
 );
 
 /** The engine's notes to itself. */
-export type Chore = { workflowId: string } & (
+export type SystemInput = { workflowId: string } & (
   | {
       /** Makes the owner take a turn, and with it finish whatever an earlier turn left undone. */
       kind: 'nudge';
@@ -112,7 +112,7 @@ export type Chore = { workflowId: string } & (
   | { kind: 'expire'; runId: string; taskQueues: string[] }
 );
 
-export type Input = Request | Report | Chore;
+export type Input = Request | Report | SystemInput;
 
 export function isReport(input: Input): input is Report {
   return 'seq' in input;

@@ -56,7 +56,7 @@ export function closeRun(draft: Draft, outcome: RunOutcome, resetRunId?: string)
     !run.hasRemains &&
     (run.alarms?.at(-1) ?? 0) < nowMs + HARMLESS_ALARM_MS &&
     draft.retentionMs >= MIN_SELF_EXPIRY_MS;
-  if (!leavesNothing) draft.requireSettling(run);
+  if (!leavesNothing) draft.requireCleanUp(run);
 
   if (!successor || !nextRunId) return;
   draft.beginAfresh(nextRunId, { type: 'started', atMs: nowMs, ...successor, seed: nextRunId });

@@ -1,10 +1,10 @@
 import type { Draft } from './draft';
 import type { ActivityOutcome } from './events';
-import { addDoubts, DOUBTS_BEFORE_TRIAL } from './workflow-crashes';
+import { countCrashes, CRASHES_BEFORE_QUARANTINE } from './workflow-crashes';
 import { openRun, type Run } from './head';
 import type { Report } from './inputs';
 import type { OpenActivity } from './open-work';
-import { isSuspect } from './activity-crashes';
+import { needsQuarantine } from './activity-crashes';
 import { decideRetry } from '../model/retry';
 
 /** Records a report if the run is still waiting for it. A late or repeated one changes nothing. */
@@ -97,10 +97,10 @@ function settleLocalAttempt(
   });
   if ('retryState' in decision) return { ...outcome, ...decision };
   const lost = isLost ? (run.localAttempts?.[scheduled.seq]?.lost ?? 0) + 1 : undefined;
-  if (isSuspect(lost)) {
+  if (needsQuarantine(lost)) {
     // A suspect gets a progress record. And what killed its nodes may be the workflow, on seeing its result.
     run.hasRemains = true;
-    addDoubts(run, DOUBTS_BEFORE_TRIAL);
+    countCrashes(run, CRASHES_BEFORE_QUARANTINE);
   }
   retryLocally(draft, scheduled.seq, attempt + 1, decision.retryAtMs, lost);
   return undefined;

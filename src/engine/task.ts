@@ -48,7 +48,7 @@ export interface Progress {
   hasTimedOut?: true;
   /** How many attempts in a row have lost their worker. */
   lost?: number;
-  /** How many of those lost it on probation. An attempt on probation counts itself until it has survived. */
+  /** How many of those lost it on quarantine. An attempt on quarantine counts itself until it has survived. */
   strikes?: number;
   /** Never stored: why the record could not be read. All that is known then is that an attempt may have begun. */
   damage?: string;

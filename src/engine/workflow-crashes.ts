@@ -5,7 +5,7 @@ import type { StoredFailure } from '../model/values';
 // Code that stalls or kills a node must be tried again far less eagerly than code that merely throws.
 
 /** A run with this many doubts runs its code only on trial. One lost node leaves one, so failover is not slowed. */
-export const DOUBTS_BEFORE_TRIAL = 2;
+export const CRASHES_BEFORE_QUARANTINE = 2;
 
 const FIRST_PAUSE_MS = 60_000;
 const LONGEST_PAUSE_MS = 6 * 3_600_000;
@@ -19,8 +19,8 @@ export const KILLED_ITS_NODE: StoredFailure = {
 };
 
 /** `count` is how often the run's inputs have come without being settled. Only code that returns clears doubts. */
-export function addDoubts(run: Run, count: number): void {
-  run.doubts = Math.min((run.doubts ?? 0) + count, DOUBTS_BEFORE_TRIAL);
+export function countCrashes(run: Run, count: number): void {
+  run.doubts = Math.min((run.doubts ?? 0) + count, CRASHES_BEFORE_QUARANTINE);
 }
 
 /** Lengthens the pause that was just recorded, and notes which code did the harm. */

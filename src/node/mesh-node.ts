@@ -13,11 +13,11 @@ import { messageOf } from '../base/show';
 import type { Converter } from '../payload/converter';
 import { Member } from '../quorum/member';
 import type { NodeRole } from '../quorum/types';
-import { Valve } from '../quorum/throttle-gate';
+import { ThrottleGate } from '../quorum/throttle-gate';
 import { VersionCache } from '../quorum/version-cache';
 import type { RuntimeHost } from '../sandbox/execution/host';
 import type { Mesh } from '../storage/mesh';
-import { backoffMs, type Patience } from '../storage/retries';
+import { backoffMs, type StoreRetryPolicy } from '../storage/retries';
 import { MissingRecordError } from '../storage/records';
 import { StoreError } from '../storage/store';
 import { ActivityService, type EagerSlots } from './activities/activity-service';
@@ -79,11 +79,11 @@ export class MeshNode {
       logger,
       observer,
       sender: new Sender(mesh),
-      patience: this.patience,
+      storeRetry: this.storeRetry,
       isStopping: false,
     };
     this.id = mesh.random.token();
-    const versions = workflows && new VersionCache(mesh, workflows.runtime, this.patience);
+    const versions = workflows && new VersionCache(mesh, workflows.runtime, this.storeRetry);
     this.activityHost = {
       ...shared,
       identity,
@@ -95,7 +95,7 @@ export class MeshNode {
       interceptors: plan.activityInterceptors,
       hostSession: (context, request) => new SessionHost(this.activityHost, context, request).run(),
       running: new RunningActivities(mesh, taskQueue),
-      valve: new Valve({ mesh, logger, nodeId: this.id }, plan.activitySlots),
+      throttleGate: new ThrottleGate({ mesh, logger, nodeId: this.id }, plan.activitySlots),
       counts: { activitiesStarted: 0, activitiesFailed: 0 },
     };
     if (plan.activitySlots > 0) {
@@ -140,7 +140,7 @@ export class MeshNode {
     const { mesh } = this.parts;
     const { activityHost } = this;
     activityHost.isStopping = true;
-    activityHost.valve.turnAway();
+    activityHost.throttleGate.turnAway();
     this.sweeper?.stop();
     this.alarmRescue?.stop();
     const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.activities?.stop()]);
@@ -167,17 +167,17 @@ export class MeshNode {
 
   private createMember(versions: VersionCache | undefined): Member {
     const { mesh, plan, identity, logger, workflows } = this.parts;
-    const { id, activityHost, patience } = this;
+    const { id, activityHost, storeRetry } = this;
     const roles: NodeRole[] = workflows ? ['workflows'] : [];
     if (this.activities) roles.push('activities');
     const place = { host: hostname(), pid: process.pid, taskQueues: [plan.taskQueue] };
     return new Member({
       mesh,
       logger,
-      patience,
+      storeRetry,
       versions,
       record: { id, identity, roles, ...place, startedAtMs: mesh.clock.now() },
-      valve: activityHost.valve,
+      throttleGate: activityHost.throttleGate,
       ownLimits: plan.limits,
       describe: () => ({
         state: activityHost.isStopping ? 'draining' : 'running',
@@ -202,7 +202,7 @@ export class MeshNode {
   }
 
   /** A node has nothing better to do than wait for its store, be it down, full or refusing. */
-  private readonly patience: Patience = (error, failures) => {
+  private readonly storeRetry: StoreRetryPolicy = (error, failures) => {
     const { mesh, logger } = this.parts;
     this.alarmRescue?.observe(error);
     const mayPass =

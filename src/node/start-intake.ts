@@ -1,7 +1,7 @@
 import type { Request } from '../engine/inputs';
 import { messageOf } from '../base/show';
 import { HeldDeliveries } from '../storage/held-deliveries';
-import { persist } from '../storage/retries';
+import { withRetries } from '../storage/retries';
 import type { Consumer, Delivery } from '../storage/store';
 import type { ActorContext } from './driver/context';
 import { parseStartMessage, startMessageId, toStartRequest } from '../access/start-message';
@@ -41,7 +41,7 @@ export class StartIntake {
   }
 
   private async start({ key, value, revision, storedAtMs }: Delivery): Promise<void> {
-    const { mesh, taskQueue, runtime, sender, patience, logger } = this.context;
+    const { mesh, taskQueue, runtime, sender, storeRetry, logger } = this.context;
     const id = startMessageId(revision, storedAtMs);
     let request: Request;
     try {
@@ -50,9 +50,9 @@ export class StartIntake {
       const reason = messageOf(error);
       logger.warn(`A start message became a dead letter: ${reason}`, { taskQueue });
       const letter = { kind: 'start', taskQueue, reason, atMs: mesh.clock.now(), key, body: value } as const;
-      return persist(patience, () => mesh.deadLetters.file(id, letter));
+      return withRetries(storeRetry, () => mesh.deadLetters.file(id, letter));
     }
-    const { refused } = await sender.submit(taskQueue, await runtime.converter.encode(request), patience);
+    const { refused } = await sender.submit(taskQueue, await runtime.converter.encode(request), storeRetry);
     if (refused)
       logger.debug('A start message named a workflow id that has already started.', { workflowId: request.workflowId });
   }

@@ -2,14 +2,14 @@ import { type Cancel, poll } from '../base/clock';
 import { isOverdue, openRun } from '../engine/head';
 import { type Input, isRequest } from '../engine/inputs';
 import type { Logger } from '../base/logger';
-import type { Letter } from '../storage/inboxes';
+import type { InboxMessage } from '../storage/inboxes';
 import type { Mesh } from '../storage/mesh';
-import { patienceFor } from '../storage/retries';
+import { retryStoreFor } from '../storage/retries';
 import { scanAll } from '../storage/scan';
 import { StoreError } from '../storage/store';
 import { applyWithoutOwner } from '../access/ownerless';
 import type { Sender } from '../access/sender';
-import { settleRun } from './driver/clean-up';
+import { cleanUpRun } from './driver/clean-up';
 
 const SWEEP_MS = 10_000;
 
@@ -58,7 +58,7 @@ export class Sweeper {
     for await (const { value, revision } of scanAll(mesh.inboxes.queue(taskQueue), 'in.*', cursors.get(taskQueue))) {
       if (this.isStopped) return;
       try {
-        const { input } = await mesh.blobs.open<Letter>(value, 'The input');
+        const { input } = await mesh.blobs.open<InboxMessage>(value, 'The input');
         if (mayClose(input) && !(await this.tend(taskQueue, input))) return;
       } catch (error) {
         // What cannot be read is left for an owner to set aside.
@@ -72,12 +72,12 @@ export class Sweeper {
   private async tend(inbox: string, input: Input): Promise<boolean> {
     const { mesh, sender } = this;
     const { workflowId } = input;
-    const patience = patienceFor(mesh.clock, SWEEP_MS);
-    if (isRequest(input)) await applyWithoutOwner(mesh, input, inbox, patience);
+    const storeRetry = retryStoreFor(mesh.clock, SWEEP_MS);
+    if (isRequest(input)) await applyWithoutOwner(mesh, input, inbox, storeRetry);
     else if (input.kind === 'alarm' && input.atMs > mesh.clock.now()) return false;
 
     const { head } = await mesh.runs.load(workflowId);
-    for (const runId of head.unsettled ?? []) await settleRun(mesh, sender, patience, head, runId);
+    for (const runId of head.unsettled ?? []) await cleanUpRun(mesh, sender, storeRetry, head, runId);
     const run = openRun(head);
     if (run?.deadlineMs === undefined) return true;
     const { runId, taskQueue, deadlineMs: atMs } = run;
@@ -85,7 +85,7 @@ export class Sweeper {
       await sender.submit(
         taskQueue,
         { kind: 'look', workflowId, id: mesh.random.token(), sentAtMs: mesh.clock.now() },
-        patience,
+        storeRetry,
       );
     } else await mesh.inboxes.postAt(taskQueue, atMs, { kind: 'alarm', workflowId, runId, atMs });
     return true;

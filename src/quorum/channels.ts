@@ -2,7 +2,7 @@ import type { WorkflowExecution } from '../model/values';
 import { Channel } from '../storage/channel';
 import type { Mesh } from '../storage/mesh';
 import { idToken, queueToken } from '../storage/names';
-import type { Patience } from '../storage/retries';
+import type { StoreRetryPolicy } from '../storage/retries';
 import { StoreError } from '../storage/store';
 import type { NodeRecord, NodeReport, ReplayMismatch } from './types';
 
@@ -13,7 +13,7 @@ export const STEWARDS = 'stewards';
 /** What an operator's call works with. */
 export interface Operator {
   readonly mesh: Mesh;
-  readonly patience: Patience;
+  readonly storeRetry: StoreRetryPolicy;
 }
 
 /** Put to every node. None of them changes anything but what a node has read from the store. */

@@ -2,7 +2,7 @@ import { checkName, MAX_PAYLOAD_BYTES } from '../base/limits';
 import { ValueError } from '../base/errors';
 import { knownOptions } from '../base/option-checks';
 import { loadConverter } from '../payload/converter';
-import { persist } from '../storage/retries';
+import { withRetries } from '../storage/retries';
 import { bundleWorkflowCode } from '../sandbox/bundler/bundle';
 import { loadBundle } from '../sandbox/bundler/load-bundle';
 import { listWorkflowTypes } from '../sandbox/bundler/workflow-code';
@@ -14,7 +14,7 @@ import type { Deployment, DeployOptions } from './types';
 const checkOptions = knownOptions('deploy()', ['version', 'taskQueue', 'app', 'workflowsPath', 'workflowBundle']);
 
 /** Stores a bundle, inactive. It is evaluated here first, to learn its workflow types. */
-export async function deploy({ mesh, patience }: Operator, options: DeployOptions): Promise<Deployment> {
+export async function deploy({ mesh, storeRetry }: Operator, options: DeployOptions): Promise<Deployment> {
   checkOptions(options);
   const { workflowsPath, workflowBundle, taskQueue, app } = options;
   const version = checkName(options.version, 'version');
@@ -41,5 +41,5 @@ export async function deploy({ mesh, patience }: Operator, options: DeployOption
   const deployment: Deployment = { version, digest: digestOf(code), workflowTypes, deployedAtMs: clock.now() };
   if (taskQueue !== undefined) deployment.taskQueue = taskQueue;
   if (app !== undefined) deployment.app = app;
-  return persist(patience, () => new Deployments(mesh).add(deployment, code));
+  return withRetries(storeRetry, () => new Deployments(mesh).add(deployment, code));
 }

@@ -3,7 +3,7 @@ import type { Logger } from '../base/logger';
 import { messageOf } from '../base/show';
 import { replayJournal } from '../sandbox/execution/replay';
 import type { Mesh } from '../storage/mesh';
-import { OUTAGE_MS, type Patience, patienceFor, persist } from '../storage/retries';
+import { OUTAGE_MS, type StoreRetryPolicy, retryStoreFor, withRetries } from '../storage/retries';
 import { CorruptRecordError } from '../storage/records';
 import { type BusMessage, isDenial } from '../storage/store';
 import { listWorkflowTypes } from '../sandbox/bundler/workflow-code';
@@ -13,7 +13,7 @@ import { isPing, obey } from './json';
 import { recordNode, RENEW_RECORD_MS } from './nodes';
 import { covers, isInForce } from './throttles';
 import type { NodeRecord, NodeReport, Throttle } from './types';
-import type { Rule, Valve } from './throttle-gate';
+import type { Rule, ThrottleGate } from './throttle-gate';
 import type { VersionCache } from './version-cache';
 import { servesWorkflows } from './versions';
 
@@ -24,9 +24,9 @@ const MAX_ORDERS_WAITING = 100;
 export interface MemberParts {
   mesh: Mesh;
   logger: Logger;
-  patience: Patience;
+  storeRetry: StoreRetryPolicy;
   record: NodeRecord;
-  valve: Valve;
+  throttleGate: ThrottleGate;
   /** The limits among the worker's options. */
   ownLimits: Pick<Throttle, 'delay' | 'rate'>;
   versions: VersionCache | undefined;
@@ -51,7 +51,7 @@ export class Member {
 
   /** It listens before it reads, so that it misses no order. The node takes no work until this resolves. */
   async join(): Promise<void> {
-    const { mesh, record, patience, fail } = this.parts;
+    const { mesh, record, storeRetry, fail } = this.parts;
     const { store, clock } = mesh;
     const renew = (): void => void recordNode(mesh, record, true).catch(() => {});
     const catchUp = (): void => {
@@ -78,7 +78,7 @@ export class Member {
     await recordNode(mesh, record, true).catch((error: unknown) => {
       if (isDenial(error)) throw error;
     });
-    await persist(patience, () => this.refresh());
+    await withRetries(storeRetry, () => this.refresh());
   }
 
   leave(): void {
@@ -86,7 +86,7 @@ export class Member {
     this.hasLeft = true;
     for (const stop of this.stops.splice(0)) stop();
     this.stopExpiry?.();
-    this.parts.valve.setRules([]);
+    this.parts.throttleGate.setRules([]);
     recordNode(this.parts.mesh, this.parts.record, false).catch(() => {});
   }
 
@@ -111,12 +111,12 @@ export class Member {
   }
 
   private applyThrottles(): void {
-    const { mesh, record, valve, ownLimits } = this.parts;
+    const { mesh, record, throttleGate, ownLimits } = this.parts;
     if (this.hasLeft || !record.roles.includes('activities')) return;
     const nowMs = mesh.clock.now();
     this.throttles = mesh.control.orders.throttles.filter((each) => isInForce(each, nowMs) && covers(each, record));
     const own: Rule = { ...ownLimits, taskQueue: record.taskQueues[0], isOption: true };
-    valve.setRules((own.delay ?? own.rate) ? [...this.throttles, own] : this.throttles);
+    throttleGate.setRules((own.delay ?? own.rate) ? [...this.throttles, own] : this.throttles);
 
     this.stopExpiry?.();
     const expiresAtMs = Math.min(...this.throttles.map((each) => each.expiresAtMs ?? Infinity));
@@ -140,12 +140,12 @@ export class Member {
   }
 
   private async follow(command: Command): Promise<CommandAnswer> {
-    const { mesh, versions, drain, patience } = this.parts;
+    const { mesh, versions, drain, storeRetry } = this.parts;
     if (command.kind === 'drain') return { graceMs: drain(command.graceMs) };
     if (command.kind !== 'replay') return {};
     const { workflowId, runId } = command.run;
     try {
-      const events = await persist(patience, async () => {
+      const events = await withRetries(storeRetry, async () => {
         const run = await mesh.runs.find((await mesh.runs.load(workflowId)).head, runId);
         return run && mesh.runs.readEvents(workflowId, run);
       });
@@ -166,7 +166,7 @@ export class Member {
     const body = Buffer.from(message.body);
     this.ordersWaiting++;
     this.orders = this.orders.then(async () => {
-      respond(message, await obey({ mesh, patience: patienceFor(mesh.clock, OUTAGE_MS) }, body));
+      respond(message, await obey({ mesh, storeRetry: retryStoreFor(mesh.clock, OUTAGE_MS) }, body));
       this.ordersWaiting--;
     });
   }

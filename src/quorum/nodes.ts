@@ -5,7 +5,7 @@ import { checkName } from '../base/limits';
 import { show } from '../base/show';
 import type { Mesh } from '../storage/mesh';
 import { queueToken } from '../storage/names';
-import { persist } from '../storage/retries';
+import { withRetries } from '../storage/retries';
 import { decode, encode } from '../storage/records';
 import { scanAll } from '../storage/scan';
 import { MESH_BUCKET } from '../storage/settings';
@@ -48,11 +48,11 @@ function isNode(node: NodeRecord | undefined): boolean {
 
 /** Puts a question to every node. It ends as soon as all that have a record have answered. */
 export async function gather(
-  { mesh, patience }: Operator,
+  { mesh, storeRetry }: Operator,
   question: Question,
   timeoutMs: number,
 ): Promise<{ answered: Reply[]; silent: SilentNode[] }> {
-  const missing = await persist(patience, () => recordedNodes(mesh));
+  const missing = await withRetries(storeRetry, () => recordedNodes(mesh));
   const answered = new Map<string, Reply>();
   const replyTo = mesh.random.token();
   const stops: Cancel[] = [];

@@ -34,7 +34,7 @@ interface Stage {
  * Where a node's tasks meet its throttles. A throttle on everything that the node runs lowers `ceiling`, so that the
  * backlog stays in NATS. One on an activity type cannot, so its tasks are handed back, bar a few that wait here.
  */
-export class Valve {
+export class ThrottleGate {
   /** Called when the ceiling may have risen or, with `hasChanged`, fallen. */
   onRoom: (hasChanged: boolean) => void = () => {};
   running: () => Job[] = () => [];

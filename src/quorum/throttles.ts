@@ -3,7 +3,7 @@ import { ValueError } from '../base/errors';
 import { checkName } from '../base/limits';
 import { knownOptions, positiveInteger } from '../base/option-checks';
 import { show } from '../base/show';
-import { persist } from '../storage/retries';
+import { withRetries } from '../storage/retries';
 import type { Operator } from './channels';
 import { confirm } from './nodes';
 import type { Confirmation, NodeInfo, NodeRecord, Throttle, ThrottleOptions, ThrottleTarget } from './types';
@@ -72,8 +72,8 @@ export function unthrottle(operator: Operator, target: ThrottleTarget): Promise<
   return change(operator, targetOf(target), () => ({}));
 }
 
-export async function listThrottles({ mesh, patience }: Operator): Promise<Throttle[]> {
-  const { throttles } = await persist(patience, () => mesh.control.refresh());
+export async function listThrottles({ mesh, storeRetry }: Operator): Promise<Throttle[]> {
+  const { throttles } = await withRetries(storeRetry, () => mesh.control.refresh());
   return throttles.filter((each) => isInForce(each, mesh.clock.now())).map((each) => ({ ...each }));
 }
 
@@ -82,10 +82,10 @@ async function change(
   target: ThrottleTarget,
   replace: (earlier: Throttle | undefined) => Throttle,
 ): Promise<Confirmation> {
-  const { mesh, patience } = operator;
+  const { mesh, storeRetry } = operator;
   let warnings: string[] = [];
   let isLimited = false;
-  const revision = await mesh.control.update(patience, (orders) => {
+  const revision = await mesh.control.update(storeRetry, (orders) => {
     const inForce = orders.throttles.filter((each) => isInForce(each, mesh.clock.now()));
     const earlier = inForce.find((each) => TARGETS.every((name) => each[name] === target[name]));
     const others = inForce.filter((each) => each !== earlier);

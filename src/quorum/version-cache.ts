@@ -1,6 +1,6 @@
 import type { RuntimeHost } from '../sandbox/execution/host';
 import type { Mesh } from '../storage/mesh';
-import { type Patience, persist } from '../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../storage/retries';
 import type { Steps } from '../sandbox/bundler/directives/load-steps';
 import { loadBundle } from '../sandbox/bundler/load-bundle';
 import { Deployments } from './deployments';
@@ -15,7 +15,7 @@ export class VersionCache {
   constructor(
     private readonly mesh: Mesh,
     private readonly base: RuntimeHost,
-    private readonly patience: Patience,
+    private readonly storeRetry: StoreRetryPolicy,
   ) {}
 
   get versions(): string[] {
@@ -37,7 +37,7 @@ export class VersionCache {
 
   private async fetch(version: string): Promise<RuntimeHost> {
     try {
-      const code = await persist(this.patience, () => new Deployments(this.mesh).readCode(version));
+      const code = await withRetries(this.storeRetry, () => new Deployments(this.mesh).readCode(version));
       return { ...this.base, version, code: loadBundle(code) };
     } catch (error) {
       this.hosts.delete(version);

@@ -8,7 +8,7 @@ import { show } from '../base/show';
 import type { WorkflowExecution } from '../model/values';
 import type { Mesh } from '../storage/mesh';
 import { inParallel } from '../base/parallel';
-import { persist } from '../storage/retries';
+import { withRetries } from '../storage/retries';
 import { CorruptRecordError, decode } from '../storage/records';
 import { stateBucket } from '../storage/runs';
 import { scanAll } from '../storage/scan';
@@ -47,7 +47,7 @@ export async function activate(
   version: string,
   options: Types.ActivateOptions,
 ): Promise<Types.Activation> {
-  const { mesh, patience } = operator;
+  const { mesh, storeRetry } = operator;
   checkOptions(options);
   const { ramp: percent = 100 } = options;
   if (typeof percent !== 'number' || !(percent >= 0 && percent <= 100)) {
@@ -68,7 +68,7 @@ export async function activate(
   const nodes = answered.map(({ report }) => report).filter((node) => servesWorkflows(node, taskQueue));
   const replayed = sampleSize > 0 ? await replaySample(operator, deployment, nodes, sampleSize) : 0;
 
-  const revision = await mesh.control.update(patience, async (orders) => {
+  const revision = await mesh.control.update(storeRetry, async (orders) => {
     if (orders.removing.includes(version)) {
       throw new ValueError(`Version ${show(version)} is being removed. If that was cut short, remove it again.`);
     }
@@ -93,7 +93,7 @@ export async function deactivate(operator: Operator, version: string): Promise<T
   const { taskQueue } = await find(operator, version);
   const keep = <T extends { version: string }>(routed?: T): T | undefined =>
     routed?.version === version ? undefined : routed;
-  const revision = await operator.mesh.control.update(operator.patience, (orders) => ({
+  const revision = await operator.mesh.control.update(operator.storeRetry, (orders) => ({
     ...orders,
     routes: orders.routes
       .map((route) => ({ ...route, active: keep(route.active), ramp: keep(route.ramp) }))
@@ -103,21 +103,21 @@ export async function deactivate(operator: Operator, version: string): Promise<T
 }
 
 export async function activeVersion(
-  { mesh, patience }: Operator,
+  { mesh, storeRetry }: Operator,
   scope: Types.VersionScope,
 ): Promise<string | undefined> {
   checkScope(scope);
-  const { routes } = await persist(patience, () => mesh.control.refresh());
+  const { routes } = await withRetries(storeRetry, () => mesh.control.refresh());
   const on = (taskQueue: string | undefined): string | undefined =>
     routes.find((route) => route.app === scope.app && route.taskQueue === taskQueue)?.active?.version;
   return on(scope.taskQueue) ?? on(undefined);
 }
 
-export async function listVersions({ mesh, patience }: Operator): Promise<Types.VersionInfo[]> {
-  const deployments = await persist(patience, () => new Deployments(mesh).list());
+export async function listVersions({ mesh, storeRetry }: Operator): Promise<Types.VersionInfo[]> {
+  const deployments = await withRetries(storeRetry, () => new Deployments(mesh).list());
   if (deployments.length === 0) return [];
-  const counts = await persist(patience, () => countOpenRuns(mesh));
-  const { routes } = await persist(patience, () => mesh.control.refresh());
+  const counts = await withRetries(storeRetry, () => countOpenRuns(mesh));
+  const { routes } = await withRetries(storeRetry, () => mesh.control.refresh());
   return deployments.map((deployment) => {
     const { version } = deployment;
     const { active, ramp } = routeOf(routes, version) ?? {};
@@ -129,30 +129,30 @@ export async function listVersions({ mesh, patience }: Operator): Promise<Types.
 
 /** Runs are counted only once no node can start another on the version, and nobody can activate it. */
 export async function removeVersion(operator: Operator, version: string): Promise<void> {
-  const { mesh, patience } = operator;
+  const { mesh, storeRetry } = operator;
   const deployment = await find(operator, version);
   const without = (versions: string[]): string[] => versions.filter((other) => other !== version);
   const refuse = (reason: string): never => {
     throw new ValueError(`Version ${show(version)} cannot be removed: ${reason}`);
   };
-  const revision = await mesh.control.update(patience, (orders) => {
+  const revision = await mesh.control.update(storeRetry, (orders) => {
     if (routeOf(orders.routes, version)) refuse('it takes new runs. Activate another first.');
     return { ...orders, removing: [...without(orders.removing), version] };
   });
   try {
     const { unconfirmed } = await confirm(operator, revision, (node) => servesWorkflows(node, deployment.taskQueue));
     if (unconfirmed.length > 0) refuse(`node ${unconfirmed[0]} is silent, and may still use it. Try in a minute.`);
-    const count = (await persist(patience, () => countOpenRuns(mesh))).get(version);
+    const count = (await withRetries(storeRetry, () => countOpenRuns(mesh))).get(version);
     if (count) refuse(`it has ${count} open run${count === 1 ? '' : 's'}. Let them finish, or terminate them.`);
-    await persist(patience, () => new Deployments(mesh).remove(deployment));
+    await withRetries(storeRetry, () => new Deployments(mesh).remove(deployment));
   } finally {
-    await mesh.control.update(patience, (orders) => ({ ...orders, removing: without(orders.removing) }));
+    await mesh.control.update(storeRetry, (orders) => ({ ...orders, removing: without(orders.removing) }));
   }
 }
 
-function find({ mesh, patience }: Operator, version: string): Promise<Types.Deployment> {
+function find({ mesh, storeRetry }: Operator, version: string): Promise<Types.Deployment> {
   checkName(version, 'version');
-  return persist(patience, () => new Deployments(mesh).get(version));
+  return withRetries(storeRetry, () => new Deployments(mesh).get(version));
 }
 
 function routeOf(routes: Route[], version: string): Route | undefined {
@@ -187,12 +187,12 @@ async function countOpenRuns(mesh: Mesh): Promise<Map<string | undefined, number
 
 /** Nodes do the replaying, since they have the codecs. Resolves to how many runs were replayed. */
 async function replaySample(
-  { mesh, patience }: Operator,
+  { mesh, storeRetry }: Operator,
   { version, taskQueue, workflowTypes }: Types.Deployment,
   nodes: Types.NodeReport[],
   size: number,
 ): Promise<number> {
-  const sample = await persist(patience, async () => {
+  const sample = await withRetries(storeRetry, async () => {
     const found: [WorkflowExecution, string][] = [];
     for await (const [workflowId, run] of openRuns(mesh)) {
       const isServed = workflowTypes.includes(run.workflowType) || workflowTypes.includes('default');

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { readdirSync, statSync, utimesSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Mesh } from '../storage/mesh';
-import { OUTAGE_MS, patienceFor, persist } from '../storage/retries';
+import { OUTAGE_MS, retryStoreFor, withRetries } from '../storage/retries';
 import { MESH_BUCKET } from '../storage/settings';
 import { removeDatabase, SCHEMA_VERSION } from './database';
 
@@ -12,7 +12,7 @@ const OURS = /^jetmesh-[a-z]+-[0-9a-f]{24}\.v\d+\.db$/;
 /** Named after when the namespace was created, which is the same by any address and differs between meshes. */
 export async function cacheFileOf(mesh: Mesh, folder: string, kind: string): Promise<string> {
   const bucket = mesh.store.bucket(MESH_BUCKET);
-  const { epoch } = await persist(patienceFor(mesh.clock, OUTAGE_MS), () => bucket.survey());
+  const { epoch } = await withRetries(retryStoreFor(mesh.clock, OUTAGE_MS), () => bucket.survey());
   const identity = createHash('sha256').update(`${mesh.namespace} ${epoch}`).digest('hex').slice(0, 24);
   const path = resolve(folder, `jetmesh-${kind}-${identity}.v${SCHEMA_VERSION}.db`);
   removeUnused(folder, path);

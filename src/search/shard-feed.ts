@@ -1,7 +1,7 @@
 import { pack, unpack } from '../payload/wire';
 import type { Mesh } from '../storage/mesh';
 import { inParallel } from '../base/parallel';
-import { OUTAGE_MS, patienceFor, persist } from '../storage/retries';
+import { OUTAGE_MS, retryStoreFor, withRetries } from '../storage/retries';
 import { stateBucket } from '../storage/runs';
 import type { Bucket, Entry, Survey } from '../storage/store';
 import { damaged, type Database } from './database';
@@ -186,9 +186,9 @@ export class ShardFeed {
     throw damaged('it does not say how far it has read');
   }
 
-  /** Each call has its own patience, since a rebuild may be long. */
+  /** Each call has its own storeRetry, since a rebuild may be long. */
   private ask<T>(call: () => Promise<T>): Promise<T> {
-    return persist(patienceFor(this.mesh.clock, OUTAGE_MS), call);
+    return withRetries(retryStoreFor(this.mesh.clock, OUTAGE_MS), call);
   }
 }
 

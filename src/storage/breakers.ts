@@ -2,7 +2,7 @@ import { type Breaker, CLOSED } from '../model/breaker';
 import { compareAndSet } from './compare-and-set';
 import type { Mesh } from './mesh';
 import { idToken } from './names';
-import { type Patience, persist } from './retries';
+import { type StoreRetryPolicy, withRetries } from './retries';
 import { decodeIfSound, encode } from './records';
 import { MESH_BUCKET } from './settings';
 
@@ -14,14 +14,14 @@ const IDLE_MS = 7 * 86_400_000;
  * undefined, this is one read. A missing or damaged record is a closed breaker.
  */
 export async function updateBreaker(
-  { mesh, patience }: { mesh: Mesh; patience: Patience },
+  { mesh, storeRetry }: { mesh: Mesh; storeRetry: StoreRetryPolicy },
   name: string,
   change: (breaker: Breaker, nowMs: number) => Breaker | undefined,
 ): Promise<Breaker> {
   const bucket = mesh.store.bucket(MESH_BUCKET);
   const key = `breaker.${idToken(name)}`;
   for (;;) {
-    const entry = await persist(patience, () => bucket.read(key));
+    const entry = await withRetries(storeRetry, () => bucket.read(key));
     const stored = entry && decodeIfSound<Breaker>(entry.value, `The circuit breaker ${JSON.stringify(name)}`);
     const current = stored && Number.isFinite(stored.failures) ? stored : CLOSED;
     const nowMs = mesh.clock.now();
@@ -29,6 +29,6 @@ export async function updateBreaker(
     if (!next) return current;
     const value = encode({ ...next, writeId: mesh.random.token() });
     const options = { revision: entry?.revision ?? 0, ttlMs: (next.openUntilMs ?? nowMs) - nowMs + IDLE_MS };
-    if ((await compareAndSet(bucket, key, value, options, patience)) !== undefined) return next;
+    if ((await compareAndSet(bucket, key, value, options, storeRetry)) !== undefined) return next;
   }
 }

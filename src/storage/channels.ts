@@ -1,6 +1,6 @@
 import type { Message, RunOutcome, UpdateOutcome } from '../engine/events';
 import type { Receipt } from '../engine/head';
-import type { Chore, Report } from '../engine/inputs';
+import type { SystemInput, Report } from '../engine/inputs';
 import type { SessionLane } from '../features/sessions/request';
 import type { TaskId } from '../engine/task';
 import type { StoredFailure, StoredPayload } from '../model/values';
@@ -27,7 +27,7 @@ export type QueryAnswer =
 
 export type OwnerMessage =
   /** Answered once the sender may forget the input. With `anchored`, it has a durable copy and can wait for long. */
-  { input: Report | Chore; anchored?: true } | { query: Query | { blob: BlobRef } } | { ping: true };
+  { input: Report | SystemInput; anchored?: true } | { query: Query | { blob: BlobRef } } | { ping: true };
 
 export type OwnerAnswer = { taken: boolean } | QueryAnswer;
 

@@ -1,4 +1,4 @@
-import { type Patience, persist } from './retries';
+import { type StoreRetryPolicy, withRetries } from './retries';
 import { type Bucket, isStoreError } from './store';
 
 /**
@@ -12,16 +12,16 @@ export async function compareAndSet(
   key: string,
   value: Uint8Array,
   options: { revision: number; ttlMs?: number },
-  patience: Patience,
+  storeRetry: StoreRetryPolicy,
 ): Promise<number | undefined> {
   for (let failures = 0; ;) {
     try {
       return await bucket.write(key, value, options);
     } catch (error) {
-      if (!isStoreError(error, 'conflict')) await patience(error, ++failures);
+      if (!isStoreError(error, 'conflict')) await storeRetry(error, ++failures);
       else if (failures === 0) return undefined;
       else {
-        const entry = await persist(patience, () => bucket.read(key));
+        const entry = await withRetries(storeRetry, () => bucket.read(key));
         return entry && Buffer.compare(entry.value, value) === 0 ? entry.revision : undefined;
       }
     }

@@ -1,6 +1,6 @@
 import { ValueError } from '../base/errors';
 import type { Route } from '../engine/routing';
-import { type Patience, persist } from './retries';
+import { type StoreRetryPolicy, withRetries } from './retries';
 import { CorruptRecordError, decode, encode } from './records';
 import { MESH_BUCKET } from './settings';
 import { type Entry, isStoreError, type Store } from './store';
@@ -56,9 +56,9 @@ export class Control {
   }
 
   /** Resolves to the new revision. `change` is called again after a conflict or a lost answer. */
-  update(patience: Patience, change: (orders: Orders) => Orders | Promise<Orders>): Promise<number> {
+  update(storeRetry: StoreRetryPolicy, change: (orders: Orders) => Orders | Promise<Orders>): Promise<number> {
     const bucket = this.store.bucket(MESH_BUCKET);
-    return persist(patience, async () => {
+    return withRetries(storeRetry, async () => {
       for (;;) {
         const entry = await bucket.read(CONTROL_KEY);
         const value = encode(await change(parseOrReplace(entry)));

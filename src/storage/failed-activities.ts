@@ -1,22 +1,22 @@
 import { SESSION_ACTIVITY } from '../features/sessions/request';
 import type { StoredFailure } from '../model/values';
 import type { Mesh } from './mesh';
-import { type Patience, persist } from './retries';
+import { type StoreRetryPolicy, withRetries } from './retries';
 import type { QueuedTask } from './tasks';
 
 /** Files an activity that has failed for good as a dead letter. */
-export function bury(
-  host: { mesh: Mesh; taskQueue: string; patience: Patience },
+export function fileFailedActivity(
+  host: { mesh: Mesh; taskQueue: string; storeRetry: StoreRetryPolicy },
   queued: QueuedTask,
   attempts: number,
   failure: StoredFailure,
 ): Promise<void> {
   // A lost session is its workflow's to start over: there is nothing to try again.
   if (queued.activityType === SESSION_ACTIVITY || 'noDeadLetter' in queued.settings) return Promise.resolve();
-  const { mesh, taskQueue, patience } = host;
+  const { mesh, taskQueue, storeRetry } = host;
   const { argsBlob, ...task } = queued;
   const reason = `Activity ${task.activityType} failed for good on attempt ${attempts}: ${failure.message}`;
-  return persist(patience, async () => {
+  return withRetries(storeRetry, async () => {
     if (argsBlob && task.args.length === 0) task.args = await mesh.tasks.loadArgs(argsBlob);
     const letter = { kind: 'activity', taskQueue, reason, atMs: mesh.clock.now(), task, attempts, failure } as const;
     await mesh.deadLetters.file(`${task.runId}-${task.seq}`, letter, mesh.settings.retentionMs);

@@ -10,7 +10,7 @@ import type { Lane, Queue, Store } from './store';
 export const INBOX_LEASE_MS = 5_000;
 
 /** An input on its way to a run's owner. */
-export interface Letter {
+export interface InboxMessage {
   input: Input;
   /** Who waits for the receipt. */
   replyTo?: string;
@@ -49,11 +49,11 @@ export class Inboxes {
   }
 
   /** A large letter goes to `place`, from where the owner removes it once it is applied. By default its key tells its age. */
-  post(taskQueue: string, letter: Letter, place?: BlobPlace): Promise<void> {
+  post(taskQueue: string, letter: InboxMessage, place?: BlobPlace): Promise<void> {
     const key = this.keyOf(letter.input);
     const bytes = encode(letter);
     if (bytes.length <= this.blobs.inlineBytes) return this.queue(taskQueue).send(key, bytes);
-    const standIn: Letter = { input: { kind: 'nudge', workflowId: letter.input.workflowId } };
+    const standIn: InboxMessage = { input: { kind: 'nudge', workflowId: letter.input.workflowId } };
     return this.blobs
       .put(bytes, place ?? { bucket: workBucket(taskQueue), prefix: `letter.${Math.floor(this.clock.now())}` })
       .then((blob) => this.queue(taskQueue).send(key, encodePointer(blob, standIn)));
@@ -71,7 +71,7 @@ export class Inboxes {
       scheduleKey(input),
       atMs + this.serverLeadMs,
       this.keyOf(input),
-      encode({ input, dueAtMs: atMs } satisfies Letter),
+      encode({ input, dueAtMs: atMs } satisfies InboxMessage),
     );
   }
 
@@ -81,7 +81,7 @@ export class Inboxes {
     const nowMs = this.clock.now();
     for await (const { key, value } of scanAll(queue, 'alarm.>')) {
       // What cannot be read would only become a dead letter.
-      const letter = await this.blobs.open<Letter>(value, 'The alarm').catch(() => undefined);
+      const letter = await this.blobs.open<InboxMessage>(value, 'The alarm').catch(() => undefined);
       if (!letter || (letter.dueAtMs ?? Infinity) >= nowMs) continue;
       // The new time keeps this scan from renewing the alarm again.
       await queue.schedule(key, nowMs, this.keyOf(letter.input), encode({ ...letter, dueAtMs: nowMs }));

@@ -1,5 +1,5 @@
 import type { Clock, Random } from '../base/clock';
-import type { Surroundings } from '../engine/draft';
+import type { Environment } from '../engine/draft';
 import type { TaskId } from '../engine/task';
 import type { Backend } from './backend';
 import { Channels } from './channels';
@@ -9,7 +9,7 @@ import { FormatGuard } from './format-guard';
 import { Inboxes } from './inboxes';
 import { Mailboxes } from '../features/hooks/mailboxes';
 import { outputBucket, queueToken, startKey, workBucket } from './names';
-import { OUTAGE_MS, patienceFor, persist } from './retries';
+import { OUTAGE_MS, retryStoreFor, withRetries } from './retries';
 import { PausedRuns } from './paused-runs';
 import { Blobs, decodeIfSound, encode } from './records';
 import { Runs, stateBucket } from './runs';
@@ -37,7 +37,7 @@ export class Mesh {
 
   static async open(backend: Backend, namespace: string, wanted: Partial<Settings> = {}): Promise<Mesh> {
     const store = await backend.open(namespace);
-    const settings = await persist(patienceFor(backend.clock, OUTAGE_MS), () => agreeOnSettings(store, wanted));
+    const settings = await withRetries(retryStoreFor(backend.clock, OUTAGE_MS), () => agreeOnSettings(store, wanted));
     return Mesh.withSettings(store, backend, settings);
   }
 
@@ -68,7 +68,7 @@ export class Mesh {
     return this.store.namespace;
   }
 
-  surroundings(): Surroundings {
+  environment(): Environment {
     return {
       nowMs: this.clock.now(),
       random: this.random,

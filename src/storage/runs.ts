@@ -6,7 +6,7 @@ import { emptyHead, type Head, type Receipt, type Run } from '../engine/head';
 import { compareAndSet } from './compare-and-set';
 import { Journals, partsPrefix } from './journals';
 import { idToken } from './names';
-import { type Patience, persist } from './retries';
+import { type StoreRetryPolicy, withRetries } from './retries';
 import { ReceiptBook } from './receipts';
 import { type Blobs, checkShape, CorruptRecordError, decode, encode } from './records';
 import { isHead, isRun } from './shapes';
@@ -103,24 +103,24 @@ export class Runs {
    * Stores a draft of `loaded.head`. False means that another writer came first (or came since, if an answer was
    * lost): the head must be read again, and the receipts will tell what is left to do.
    */
-  async commit(loaded: LoadedHead, draft: Draft, patience: Patience): Promise<boolean> {
+  async commit(loaded: LoadedHead, draft: Draft, storeRetry: StoreRetryPolicy): Promise<boolean> {
     const { head, bucket, receipts } = loaded;
-    const sealed = head.retired || draft.replaced.length > 0 ? await this.retire(loaded, draft, patience) : [];
+    const sealed = head.retired || draft.replaced.length > 0 ? await this.retire(loaded, draft, storeRetry) : [];
     const { run } = head;
-    if (run && this.journals.append(run, draft.events)) sealed.push(await this.seal(bucket, draft, run, patience));
+    if (run && this.journals.append(run, draft.events)) sealed.push(await this.seal(bucket, draft, run, storeRetry));
     if (receipts.overflows) {
       if (run && (run.status === 'RUNNING' || draft.events.length > 0)) noteRemains(draft, run);
       const pageTtlMs = run ? this.ttlOf(run) : this.ttlOfReceipts(head.receipts);
-      await persist(patience, () => receipts.spill(run?.runId ?? 'none', pageTtlMs));
+      await withRetries(storeRetry, () => receipts.spill(run?.runId ?? 'none', pageTtlMs));
     }
 
     if (this.standstill.over) await this.standstill.over;
     head.commitId = this.ports.random.token();
     const options = { revision: loaded.revision, ttlMs: this.ttlOfHead(head) };
     let mayHaveLanded = false;
-    const watchful: Patience = (error, failures) => {
+    const watchful: StoreRetryPolicy = (error, failures) => {
       mayHaveLanded = true;
-      return patience(error, failures);
+      return storeRetry(error, failures);
     };
     const revision = await compareAndSet(this.ports.store.bucket(bucket), loaded.key, encode(head), options, watchful);
     if (revision === undefined) {
@@ -143,26 +143,28 @@ export class Runs {
    * Only a run whose close is already committed may be archived: it can no longer change, so rival writers store the
    * same record. One that closes in this commit stays in the head until the next. Gives the segments it sealed.
    */
-  private async retire({ head, bucket }: LoadedHead, draft: Draft, patience: Patience): Promise<string[]> {
+  private async retire({ head, bucket }: LoadedHead, draft: Draft, storeRetry: StoreRetryPolicy): Promise<string[]> {
     const sealed: string[] = [];
     const closedBefore = head.retired ?? [];
     const closedNow: Run[] = [];
     for (const { run, events } of draft.replaced) {
-      if (this.journals.append(run, events)) sealed.push(await this.seal(bucket, draft, run, patience));
+      if (this.journals.append(run, events)) sealed.push(await this.seal(bucket, draft, run, storeRetry));
       (events.length > 0 || run.deleted ? closedNow : closedBefore).push(run);
     }
     for (const run of closedBefore) {
       const record = encode({ workflowId: head.workflowId, run } satisfies ArchivedRun);
       const options = { ttlMs: this.ttlOf(run) };
-      await persist(patience, () => this.ports.store.bucket(bucket).write(archiveKey(run.runId), record, options));
+      await withRetries(storeRetry, () =>
+        this.ports.store.bucket(bucket).write(archiveKey(run.runId), record, options),
+      );
     }
     head.retired = closedNow.length > 0 ? closedNow : undefined;
     return sealed;
   }
 
-  private seal(bucket: string, draft: Draft, run: Run, patience: Patience): Promise<string> {
+  private seal(bucket: string, draft: Draft, run: Run, storeRetry: StoreRetryPolicy): Promise<string> {
     noteRemains(draft, run);
-    return persist(patience, () => this.journals.seal(bucket, draft.head.workflowId, run));
+    return withRetries(storeRetry, () => this.journals.seal(bucket, draft.head.workflowId, run));
   }
 
   private ttlOf({ expiresAtMs, hasRemains }: Run): number | undefined {
@@ -205,7 +207,7 @@ export function decodeArchivedRun(bytes: Uint8Array, what: string): ArchivedRun 
 
 function noteRemains(draft: Draft, run: Run): void {
   if (run.status === 'RUNNING') run.hasRemains = true;
-  else draft.requireSettling(run);
+  else draft.requireCleanUp(run);
 }
 
 function headKey(workflowId: string): string {

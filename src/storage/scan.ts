@@ -1,4 +1,4 @@
-import { type Patience, persist } from './retries';
+import { type StoreRetryPolicy, withRetries } from './retries';
 import type { Entry, Log } from './store';
 
 const PAGE = 256;
@@ -14,15 +14,15 @@ export async function* scanAll(log: Log, pattern: string, afterRevision = 0): As
 }
 
 /** Like `scanAll`, but it rides out outages, and by default ends where the log did when it began. */
-export async function* scanPatiently(
+export async function* scanWithRetries(
   log: Log,
   pattern: string,
-  patience: Patience,
+  storeRetry: StoreRetryPolicy,
   end?: number,
 ): AsyncGenerator<Entry> {
-  end ??= await lastRevision(log, pattern, patience);
+  end ??= await lastRevision(log, pattern, storeRetry);
   for (let after = 0; after < end;) {
-    const entries = await persist(patience, () => log.scan(pattern, after, PAGE));
+    const entries = await withRetries(storeRetry, () => log.scan(pattern, after, PAGE));
     if (entries.length === 0) return;
     yield* entries;
     after = entries.at(-1)!.revision;
@@ -30,11 +30,11 @@ export async function* scanPatiently(
 }
 
 /** A revision that no matching entry was above when this was called, found by doubling and then halving. */
-export async function lastRevision(log: Log, pattern: string, patience: Patience): Promise<number> {
+export async function lastRevision(log: Log, pattern: string, storeRetry: StoreRetryPolicy): Promise<number> {
   let [low, high] = [0, Infinity];
   while (low < high) {
     const probe = high === Infinity ? 2 * low : Math.floor((low + high) / 2);
-    const [next] = await persist(patience, () => log.scan(pattern, probe, 1));
+    const [next] = await withRetries(storeRetry, () => log.scan(pattern, probe, 1));
     if (next) low = next.revision;
     else high = probe;
   }

@@ -3,7 +3,7 @@ import type { StoredPayload } from '../model/values';
 import { type Progress, queueOf, type Task, type TaskId } from '../engine/task';
 import { compareAndSet } from './compare-and-set';
 import { queueToken, workBucket } from './names';
-import { type Patience, persist } from './retries';
+import { type StoreRetryPolicy, withRetries } from './retries';
 import {
   type BlobPlace,
   type BlobRef,
@@ -104,12 +104,12 @@ export class Tasks {
     task: Task,
     progress: Progress,
     revision: number,
-    patience: Patience,
+    storeRetry: StoreRetryPolicy,
   ): Promise<number | undefined> {
     // It names its workflow, so that a repair can tell whether it is still needed.
     const record = encode({ ...progress, damage: undefined, workflowId: task.workflowId });
-    const value = await persist(patience, () => this.blobs.fit(record, this.placeOf(task)));
-    return compareAndSet(this.bucket(queueOf(task)), progressKey(task), value, { revision }, patience);
+    const value = await withRetries(storeRetry, () => this.blobs.fit(record, this.placeOf(task)));
+    return compareAndSet(this.bucket(queueOf(task)), progressKey(task), value, { revision }, storeRetry);
   }
 
   /** Without a `seq`, for all the run's activities. */

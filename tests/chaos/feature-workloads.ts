@@ -101,7 +101,7 @@ export async function settle(given: Customer) {
   if (isEarly) await approve();
   note({ kind: 'asked' });
   const spins = dice.chance(0.3) ? SPINS : 0;
-  const payload = { id, from, to, instalment, sum, last: turns - 1, spins, patience: 86_400 };
+  const payload = { id, from, to, instalment, sum, last: turns - 1, spins, storeRetry: 86_400 };
   await insist(() => app.pub('settle', payload), 'JobError');
   note({ kind: 'started' });
   if (!isEarly) await sleep(dice.between(0, 1_500)).then(approve);

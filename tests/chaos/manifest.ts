@@ -56,7 +56,7 @@ app:
               index: { '@pipe': [['{spin.output.data.index}', 1], ['{@math.add}']] }
         approval:
           type: hook
-          sleep: '{start.output.data.patience}'
+          sleep: '{start.output.data.storeRetry}'
         charge:${post('start.output.data.from', minus('approval.hook.data.fee'))}
         collect:${post('start.output.data.to', "'{approval.hook.data.fee}'")}
           job: { maps: { fee: '{approval.hook.data.fee}' } }

@@ -28,7 +28,11 @@ function typeErrors(pages: Record<string, string>) {
     allowImportingTsExtensions: true,
     paths: {
       jetmesh: [join(ROOT, 'src/sdk/index.ts')],
-      'jetmesh/*': [join(ROOT, 'src/sdk/*/index.ts'), join(ROOT, 'src/libraries/*/index.ts'), join(ROOT, 'mesh-node/*/index.ts')],
+      'jetmesh/*': [
+        join(ROOT, 'src/sdk/*/index.ts'),
+        join(ROOT, 'src/libraries/*/index.ts'),
+        join(ROOT, 'mesh-node/*/index.ts'),
+      ],
     },
   };
   const config = { extends: join(ROOT, 'tsconfig.json'), compilerOptions, include: ['pages'] };

@@ -8,7 +8,10 @@ import { ROOT, scratchFolder } from '../support/processes';
 
 test('state is typed from step to step, and a field that no earlier step made does not compile', () => {
   const source = readFileSync(join(ROOT, 'tests/flow/fixtures/types.ts'), 'utf8');
-  const paths = { jetmesh: [join(ROOT, 'src/sdk/index.ts')], 'jetmesh/*': [join(ROOT, 'src/sdk/*/index.ts'), join(ROOT, 'src/libraries/*/index.ts')] };
+  const paths = {
+    jetmesh: [join(ROOT, 'src/sdk/index.ts')],
+    'jetmesh/*': [join(ROOT, 'src/sdk/*/index.ts'), join(ROOT, 'src/libraries/*/index.ts')],
+  };
   const compilerOptions = { noEmit: true, declaration: false, rootDir: '/', module: 'preserve', paths };
   const config = { extends: join(ROOT, 'tsconfig.json'), compilerOptions, include: ['types.ts'] };
   const cwd = scratchFolder({ 'types.ts': source, 'tsconfig.json': JSON.stringify(config) });

@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { pack } from '../../src/payload/wire';
-import { patienceFor } from '../../src/storage/retries';
+import { retryStoreFor } from '../../src/storage/retries';
 import { encode } from '../../src/storage/records';
 import { rejection, useServer } from '../support/mesh';
 import { eventually, fixture, pauseOf } from './nodes';
@@ -119,7 +119,7 @@ test('an outcome whose letter is gone reaches its run, with no second attempt', 
   const { handle, queue, task } = await withQueuedTask();
   const outcome = { result: client.core.converter.toStored('stored', 'result') };
   const progress = { state: 'done', attempt: 1, dueAtMs: 0, outcome } as const;
-  await records.tasks.writeProgress(task, progress, 0, patienceFor(records.clock, 0));
+  await records.tasks.writeProgress(task, progress, 0, retryStoreFor(records.clock, 0));
   await queue.purge('>');
   expect((await client.repair()).counts).toEqual({ outcome: 1 });
   expect(await handle.result()).toEqual(['first', 'stored']);

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { DOUBTS_BEFORE_TRIAL } from '../../src/engine/workflow-crashes';
+import { CRASHES_BEFORE_QUARANTINE } from '../../src/engine/workflow-crashes';
 import { Runs } from '../../src/storage/runs';
 import { latch, useServer } from '../support/mesh';
 
@@ -17,16 +17,16 @@ test('a stopping node skips the trials that still wait, and the next node holds 
   const [allWait, firstIsTried, isStopping] = [latch(), latch(), latch()];
   vi.spyOn(Runs.prototype, 'load').mockImplementation(async function (this: Runs, workflowId) {
     const loaded = await load.call(this, workflowId);
-    loaded.head.run!.doubts = DOUBTS_BEFORE_TRIAL;
+    loaded.head.run!.doubts = CRASHES_BEFORE_QUARANTINE;
     return loaded;
   });
-  vi.spyOn(Runs.prototype, 'commit').mockImplementation(async function (this: Runs, loaded, draft, patience) {
+  vi.spyOn(Runs.prototype, 'commit').mockImplementation(async function (this: Runs, loaded, draft, storeRetry) {
     const { workflowId, run } = draft.head;
     if (run!.trial) {
       firstIsTried.open();
       await isStopping.opened;
     }
-    const isStored = await commit.call(this, loaded, draft, patience);
+    const isStored = await commit.call(this, loaded, draft, storeRetry);
     if (doubted.has(workflowId)) tried.add(workflowId);
     if (isStored && doubted.add(workflowId).size === RUNS) allWait.open();
     return isStored;

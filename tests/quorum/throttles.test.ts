@@ -152,7 +152,9 @@ test('a node that missed the news catches up from the store', async () => {
   await m.client.quorum.throttle({ pause: true });
   await m.worker({ workflows, activities: meter().activities });
   const handle = await startFan(m, 'work', 2);
-  await m.client.core.call(({ mesh, patience }) => mesh.control.update(patience, (it) => ({ ...it, throttles: [] })));
+  await m.client.core.call(({ mesh, storeRetry }) =>
+    mesh.control.update(storeRetry, (it) => ({ ...it, throttles: [] })),
+  );
   expect(await handle.result()).toEqual([0, 1]);
 });
 

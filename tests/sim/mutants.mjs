@@ -141,7 +141,7 @@ const MUTANTS = [
   {
     name: 'a new node works before it has read the throttles',
     file: 'src/quorum/member.ts',
-    from: 'await persist(patience, () => this.refresh());',
+    from: 'await withRetries(storeRetry, () => this.refresh());',
     to: '',
   },
   {

@@ -7,7 +7,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { backUp } from '../../mesh-node/backup/backup';
 import { restore } from '../../mesh-node/backup/restore';
 import { Repair } from '../../src/access/repair/repair';
-import { patienceFor } from '../../src/storage/retries';
+import { retryStoreFor } from '../../src/storage/retries';
 import { isDenial } from '../../src/storage/store';
 import { START, StreamLog } from '../../src/features/streams/stream-log';
 import { startNats } from '../support/cluster';
@@ -54,7 +54,7 @@ test('a repair removes the streams of a run that is gone, and no others', async 
   await handle.result();
   const kept = await storedPages(m);
   const records = await m.connection.openMesh(m.namespace);
-  const log = new StreamLog(records, patienceFor(records.clock, 0), { ...m, runId: 'gone', name: 'default' });
+  const log = new StreamLog(records, retryStoreFor(records.clock, 0), { ...m, runId: 'gone', name: 'default' });
   await log.writeClaim(1, { workflowId: handle.workflowId, attempt: 1, writerId: 'w', firstPage: 0 }, 0);
   await log.append(START, { entries: 0, bytes: 0, seq: 0, writerId: 'w', items: [] });
   expect(await storedPages(m)).toHaveLength(kept.length + 2);

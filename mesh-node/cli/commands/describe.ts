@@ -23,7 +23,8 @@ type Run = Omit<WorkflowExecutionDescription, 'typedSearchAttributes'>;
 
 /** Not from `result()`, which gives what a run published before it failed. */
 function failureOf({ core }: Client, { workflowId, runId }: Run): Promise<unknown> {
-  const { readFailure } = require('../../../src/sdk/client/published') as typeof import('../../../src/sdk/client/published');
+  const { readFailure } =
+    require('../../../src/sdk/client/published') as typeof import('../../../src/sdk/client/published');
   // A damaged journal must not hide the header.
   return core.call((call) => readFailure(call, { workflowId, runId })).catch(() => undefined);
 }

@@ -15,7 +15,8 @@ const get = defineCommand<{ runId?: string }>({
   examples: ['jetmesh entity get user-1', 'jetmesh entity get user-1 address.city'],
   options: [RUN_ID],
   async run({ args: [workflowId, path], flags, client, print }) {
-    const { parsePath } = require('../../../src/features/entities/changes') as typeof import('../../../src/features/entities/changes');
+    const { parsePath } =
+      require('../../../src/features/entities/changes') as typeof import('../../../src/features/entities/changes');
     const keys = path === undefined ? [] : parsePath(path);
     const { document } = await (await client()).entities.describe(workflowId, flags.runId);
     const value = valueAt(document, keys) ?? null;

@@ -5,7 +5,7 @@ import { delay } from '../../../src/base/clock';
 import type { Target } from '../../../src/engine/events';
 import type { StoredPayload } from '../../../src/model/values';
 import type { Converter } from '../../../src/payload/converter';
-import { patienceFor, persist } from '../../../src/storage/retries';
+import { retryStoreFor, withRetries } from '../../../src/storage/retries';
 import { defineCommand } from '../command';
 import { RUN_ID } from '../flags';
 import { toJsonValue } from '../json';
@@ -44,14 +44,14 @@ export const history = defineCommand<{ raw?: boolean; follow?: boolean; runId?: 
 async function follow(call: Call, target: Target, isJson: boolean): Promise<void> {
   const { findRun } = require('../../../src/access/lookup') as typeof import('../../../src/access/lookup');
   const { mesh, converter } = call;
-  const patience = patienceFor(mesh.clock, Infinity);
+  const storeRetry = retryStoreFor(mesh.clock, Infinity);
   const { workflowId } = target;
   const lineOf = (row: unknown[]): string =>
     row.map((cell, column) => table([[cell]]).padEnd(FOLLOWED_WIDTHS[column])).join('  ');
   let { run } = await findRun(call, target);
   if (!isJson) process.stdout.write(`${lineOf(HEADING)}\n`);
   for (let known = 0; process.stdout.writable;) {
-    const fresh = await persist(patience, () => mesh.runs.readEventsAfter(workflowId, run, known));
+    const fresh = await withRetries(storeRetry, () => mesh.runs.readEventsAfter(workflowId, run, known));
     const { events, rows } = await read(
       converter,
       fresh.map((event) => ({ eventId: ++known, ...event })),
@@ -60,7 +60,7 @@ async function follow(call: Call, target: Target, isJson: boolean): Promise<void
     if (lines.length > 0) process.stdout.write(`${harmless(lines.join('\n'))}\n`);
     if (run.status !== 'RUNNING') break;
     await delay(mesh.clock, FOLLOW_EVERY_MS);
-    ({ run } = await findRun({ ...call, patience }, { workflowId, runId: run.runId }));
+    ({ run } = await findRun({ ...call, storeRetry }, { workflowId, runId: run.runId }));
   }
   if (run.nextRunId) remark(`The workflow goes on as run ${run.nextRunId}.`);
 }

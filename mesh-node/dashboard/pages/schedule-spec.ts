@@ -1,4 +1,9 @@
-import { type CalendarSpecDescription, DAYS_OF_WEEK, MONTHS, type Range } from '../../../src/features/schedules/spec-types';
+import {
+  type CalendarSpecDescription,
+  DAYS_OF_WEEK,
+  MONTHS,
+  type Range,
+} from '../../../src/features/schedules/spec-types';
 import type { ScheduleSummary } from '../../http/types';
 import { formatDuration } from '../lib/format';
 

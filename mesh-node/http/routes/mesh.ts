@@ -4,7 +4,7 @@ import { drain } from '../../../src/quorum/nodes';
 import type { Mesh } from '../../../src/storage/mesh';
 import { startKey } from '../../../src/storage/names';
 import { inParallel } from '../../../src/base/parallel';
-import { persist } from '../../../src/storage/retries';
+import { withRetries } from '../../../src/storage/retries';
 import { TASK_LANES } from '../../../src/storage/tasks';
 import type { Api } from '../api';
 import { duration, segment } from '../schemas/common';
@@ -78,8 +78,8 @@ export function meshRoutes(api: Api): void {
 }
 
 function readQueues(client: Client): Promise<TaskQueueInfo[]> {
-  return client.core.call(({ mesh, patience }) =>
-    persist(patience, async () => {
+  return client.core.call(({ mesh, storeRetry }) =>
+    withRetries(storeRetry, async () => {
       const names: string[] = [];
       for await (const name of mesh.taskQueues()) if (names.push(name) >= MAX_QUEUES) break;
       return inParallel(names.toSorted(), QUEUES_AT_ONCE, (name) => readQueue(mesh, name));

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { z } from '@hono/zod-openapi';
 import type { WorkflowHandle, WorkflowOptions } from '../../../src/sdk/client';
 import { findRun } from '../../../src/access/lookup';
-import { persist } from '../../../src/storage/retries';
+import { withRetries } from '../../../src/storage/retries';
 import type { Api, RouteCall } from '../api';
 import { ApiError } from '../errors';
 import { args, done, flag, name, payload, reason, segment } from '../schemas/common';
@@ -154,7 +154,7 @@ export function steeringRoutes(api: Api): void {
           throw new ApiError(409, 'notPaused', 'The run is not paused.', 'To run a failed one again, reset it.');
         }
         const input = { kind: 'nudge', workflowId, retry: 'always' } as const;
-        await persist(call.patience, () => call.mesh.inboxes.post(run.taskQueue, { input }));
+        await withRetries(call.storeRetry, () => call.mesh.inboxes.post(run.taskQueue, { input }));
       }),
   );
 }

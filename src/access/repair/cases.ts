@@ -2,10 +2,10 @@ import { type Head, openRun } from '../../engine/head';
 import { rangesHave } from '../../engine/ranges';
 import type { Mesh } from '../../storage/mesh';
 import { outputBucket, workBucket } from '../../storage/names';
-import { type Patience, persist } from '../../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import { blobOf, decodeHint, decode, NewerFormatError } from '../../storage/records';
 import { decodeArchivedRun, decodeHead, stateBucket } from '../../storage/runs';
-import { lastRevision, scanPatiently } from '../../storage/scan';
+import { lastRevision, scanWithRetries } from '../../storage/scan';
 import { type Bucket, type Entry, StoreError } from '../../storage/store';
 import { type Claim, removeStreams, streamsPrefix } from '../../features/streams/stream-log';
 import { type Case, type Finding, tags } from './findings';
@@ -18,7 +18,7 @@ const LETTER_GRACE_MS = 3_600_000;
 
 export interface Search {
   mesh: Mesh;
-  patience: Patience;
+  storeRetry: StoreRetryPolicy;
   taskQueue?: string;
   retryPaused: boolean;
   onWorkflow(): void;
@@ -41,10 +41,10 @@ export async function* allCases(search: Search): AsyncGenerator<Case> {
   if (taskQueue === undefined) yield* hookRecords(search);
 }
 
-async function* hookRecords({ mesh, patience }: Search): AsyncGenerator<Case> {
+async function* hookRecords({ mesh, storeRetry }: Search): AsyncGenerator<Case> {
   const { bucket } = mesh.mailboxes;
   for (const pattern of ['token.*', 'escalation.*']) {
-    for await (const entry of scanPatiently(bucket, pattern, patience)) {
+    for await (const entry of scanWithRetries(bucket, pattern, storeRetry)) {
       yield recordCase(bucket, entry, undefined, (current) => examineHookRecord(mesh, current));
     }
   }
@@ -55,11 +55,11 @@ async function* hookRecords({ mesh, patience }: Search): AsyncGenerator<Case> {
  * since on a busy mesh it might never catch up.
  */
 async function* heads(search: Search, bucket: Bucket): AsyncGenerator<Case> {
-  const { mesh, patience } = search;
-  const end = await lastRevision(bucket, 'head.*', patience);
+  const { mesh, storeRetry } = search;
+  const end = await lastRevision(bucket, 'head.*', storeRetry);
   const seen = new Set<string>();
   let overtime = MAX_KEYS_REMEMBERED;
-  for await (const entry of scanPatiently(bucket, 'head.*', patience, Infinity)) {
+  for await (const entry of scanWithRetries(bucket, 'head.*', storeRetry, Infinity)) {
     if (entry.revision > end && --overtime < 0) return;
     if (seen.has(entry.key)) continue;
     if (seen.size < MAX_KEYS_REMEMBERED) seen.add(entry.key);
@@ -72,8 +72,8 @@ async function* heads(search: Search, bucket: Bucket): AsyncGenerator<Case> {
   }
 }
 
-async function* archivedRuns({ mesh, patience, taskQueue }: Search, bucket: Bucket): AsyncGenerator<Case> {
-  for await (const entry of scanPatiently(bucket, 'run.*', patience)) {
+async function* archivedRuns({ mesh, storeRetry, taskQueue }: Search, bucket: Bucket): AsyncGenerator<Case> {
+  for await (const entry of scanWithRetries(bucket, 'run.*', storeRetry)) {
     yield recordCase(bucket, entry, undefined, async ({ key, value }) => {
       const { workflowId, run } = decodeArchivedRun(value, `The record ${key}`);
       if (run.taskQueue !== (taskQueue ?? run.taskQueue)) return [];
@@ -88,8 +88,8 @@ async function* archivedRuns({ mesh, patience, taskQueue }: Search, bucket: Buck
  * A part is written before the commit that names it, so one of an unknown run may yet be needed. It is not once the
  * head is newer than the part, which dooms that commit; nor if there is no head and no input that could make one.
  */
-async function* parts({ patience }: Search, bucket: Bucket): AsyncGenerator<Case> {
-  for await (const { key, revision } of scanPatiently(bucket, 'part.*.*.>', patience)) {
+async function* parts({ storeRetry }: Search, bucket: Bucket): AsyncGenerator<Case> {
+  for await (const { key, revision } of scanWithRetries(bucket, 'part.*.*.>', storeRetry)) {
     const [, runId, workflowToken] = key.split('.');
     // Receipts of an id that has no run expire by themselves.
     if (runId === 'none') continue;
@@ -113,9 +113,9 @@ function mayName({ key, value }: Entry, runId: string): boolean {
   }
 }
 
-async function* progressRecords({ mesh, patience }: Search, taskQueue: string): AsyncGenerator<Case> {
+async function* progressRecords({ mesh, storeRetry }: Search, taskQueue: string): AsyncGenerator<Case> {
   const bucket = mesh.store.bucket(workBucket(taskQueue));
-  for await (const entry of scanPatiently(bucket, 'activity.*.*.progress', patience)) {
+  for await (const entry of scanWithRetries(bucket, 'activity.*.*.progress', storeRetry)) {
     yield recordCase(bucket, entry, undefined, async ({ key, value, revision }) => {
       const [, runId, seq] = key.split('.');
       if ((await mesh.tasks.queue(taskQueue).scan(`*.${runId}.${seq}`, 0, 1)).length > 0) return [];
@@ -132,9 +132,9 @@ async function* progressRecords({ mesh, patience }: Search, taskQueue: string): 
 }
 
 /** A worker that died, or was frozen, may have written to a stream of a run that never heard of it. */
-async function* streamClaims({ mesh, patience }: Search, taskQueue: string): AsyncGenerator<Case> {
+async function* streamClaims({ mesh, storeRetry }: Search, taskQueue: string): AsyncGenerator<Case> {
   const bucket = mesh.store.bucket(outputBucket(taskQueue));
-  for await (const entry of scanPatiently(bucket, `${streamsPrefix('*')}.*.claim.*`, patience)) {
+  for await (const entry of scanWithRetries(bucket, `${streamsPrefix('*')}.*.claim.*`, storeRetry)) {
     yield recordCase(bucket, entry, undefined, async ({ key, value }) => {
       const [, runId] = key.split('.');
       const { workflowId } = decode<Claim>(value, `The record ${key}`);
@@ -145,13 +145,13 @@ async function* streamClaims({ mesh, patience }: Search, taskQueue: string): Asy
   }
 }
 
-async function* letterBlobs({ mesh, patience }: Search, taskQueue: string): AsyncGenerator<Case> {
+async function* letterBlobs({ mesh, storeRetry }: Search, taskQueue: string): AsyncGenerator<Case> {
   const bucket = mesh.store.bucket(workBucket(taskQueue));
-  for await (const { key, revision } of scanPatiently(bucket, 'letter.*.*.*', patience)) {
+  for await (const { key, revision } of scanWithRetries(bucket, 'letter.*.*.*', storeRetry)) {
     if (!(Number(key.split('.')[1]) < mesh.clock.now() - LETTER_GRACE_MS)) continue;
     const blobKey = key.slice(0, key.lastIndexOf('.'));
     const finding = orphan(key, tags.blob(blobKey), () => bucket.purge(key, revision));
-    if (!(await persist(patience, () => isInDeadLetter(mesh, taskQueue, blobKey))))
+    if (!(await withRetries(storeRetry, () => isInDeadLetter(mesh, taskQueue, blobKey))))
       yield { taskQueue, diagnose: async () => [finding] };
   }
 }

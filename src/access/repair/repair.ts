@@ -1,12 +1,12 @@
 import { delay } from '../../base/clock';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
-import type { Letter } from '../../storage/inboxes';
+import type { InboxMessage } from '../../storage/inboxes';
 import type { Mesh } from '../../storage/mesh';
 import { inParallel } from '../../base/parallel';
-import { OUTAGE_MS, type Patience, patienceFor, persist } from '../../storage/retries';
+import { OUTAGE_MS, type StoreRetryPolicy, retryStoreFor, withRetries } from '../../storage/retries';
 import { blobOf } from '../../storage/records';
-import { scanPatiently } from '../../storage/scan';
+import { scanWithRetries } from '../../storage/scan';
 import { StoreError } from '../../storage/store';
 import { allCases } from './cases';
 import { type Case, type RepairFinding, type RepairProblem, tags, tagsOf } from './findings';
@@ -63,12 +63,12 @@ export class Repair {
   }
 
   async run(): Promise<RepairReport> {
-    const { mesh, patience, report } = this;
+    const { mesh, storeRetry, report } = this;
     const { taskQueue, retryPaused = false } = this.options;
     const cases: Case[] = [];
     for await (const found of allCases({
       mesh,
-      patience,
+      storeRetry,
       taskQueue,
       retryPaused,
       onWorkflow: () => report.workflows++,
@@ -80,16 +80,16 @@ export class Repair {
     return report;
   }
 
-  /** A repair can be long, so each outage gets the whole of a client's patience. */
-  private readonly patience: Patience = (error, failures) => {
-    if (failures === 1) this.outage = patienceFor(this.mesh.clock, OUTAGE_MS);
+  /** A repair can be long, so each outage gets the whole of a client's storeRetry. */
+  private readonly storeRetry: StoreRetryPolicy = (error, failures) => {
+    if (failures === 1) this.outage = retryStoreFor(this.mesh.clock, OUTAGE_MS);
     return this.outage!(error, failures);
   };
-  private outage: Patience | undefined;
+  private outage: StoreRetryPolicy | undefined;
 
   private async examine(cases: Case[]): Promise<void> {
     await inParallel(cases, CASES_AT_ONCE, async (found) => {
-      const findings = await persist(this.patience, found.diagnose);
+      const findings = await withRetries(this.storeRetry, found.diagnose);
       if (findings.length > 0) this.suspicions.push([found, new Map(findings.map(({ key, unless }) => [key, unless]))]);
       this.suspected += findings.length;
     });
@@ -98,37 +98,37 @@ export class Repair {
   }
 
   private async confirm(): Promise<void> {
-    const { suspicions, patience } = this;
+    const { suspicions, storeRetry } = this;
     if (suspicions.length === 0) return;
     this.suspicions = [];
     this.suspected = 0;
     await delay(this.mesh.clock, SECOND_LOOK_MS);
     const unseen = await this.findUnseenTags(suspicions);
     await inParallel(suspicions, CASES_AT_ONCE, async ([found, first]) => {
-      const findings = await persist(patience, found.diagnose);
+      const findings = await withRetries(storeRetry, found.diagnose);
       const confirmed = findings.filter(({ key, unless }) => first.has(key) && (!unless || unseen.has(unless)));
       await inParallel(confirmed, CASES_AT_ONCE, async ({ fix, problem, workflowId, runId, detail }) => {
-        if (fix && !this.options.dryRun) await persist(patience, fix);
+        if (fix && !this.options.dryRun) await withRetries(storeRetry, fix);
         this.record({ problem, workflowId, runId, detail });
       });
     });
   }
 
   private async findUnseenTags(suspicions: Suspicion[]): Promise<Set<string | undefined>> {
-    const { mesh, patience } = this;
+    const { mesh, storeRetry } = this;
     const unseen = new Set(suspicions.flatMap(([, first]) => [...first.values()]));
     const taskQueues = new Set(suspicions.map(([{ taskQueue }]) => taskQueue));
     if (taskQueues.delete(undefined)) {
-      await persist(patience, async () => {
+      await withRetries(storeRetry, async () => {
         for await (const taskQueue of mesh.taskQueues()) taskQueues.add(taskQueue);
       });
     }
     for (const taskQueue of taskQueues) {
-      for await (const { value } of scanPatiently(mesh.inboxes.queue(taskQueue!), 'in.*', patience)) {
+      for await (const { value } of scanWithRetries(mesh.inboxes.queue(taskQueue!), 'in.*', storeRetry)) {
         const blob = blobOf(value, 'An input');
         if (blob) unseen.delete(tags.blob(blob.key));
         try {
-          const { input } = await persist(patience, () => mesh.blobs.open<Letter>(value, 'The input'));
+          const { input } = await withRetries(storeRetry, () => mesh.blobs.open<InboxMessage>(value, 'The input'));
           for (const tag of tagsOf(input)) unseen.delete(tag);
         } catch (error) {
           // A letter that cannot be read will bring no turn.

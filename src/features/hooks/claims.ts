@@ -8,13 +8,13 @@ import { inParallel } from '../../base/parallel';
 import { backoffMs } from '../../storage/retries';
 import { isDamage } from '../../storage/records';
 import { endEscalation, fileEscalation } from './escalation-records';
-import { type Courier, memoryMs, post, pushBacklog } from './sending';
+import { type Access, memoryMs, post, pushBacklog } from './sending';
 
 // What a run does to the records of its tokens. All of it follows from the journal, and is safe to repeat.
 
 const TOKENS_AT_ONCE = 64;
 
-export interface HookOwner extends Courier {
+export interface HookOwner extends Access {
   workflowId: string;
   run: Run;
 }
@@ -24,14 +24,14 @@ export interface HookOwner extends Courier {
  * could make a token known, so that an answer cannot arrive ahead of its hook, nor a look ahead of its escalation.
  */
 export async function stakeHooks(owner: HookOwner, hooks: OpenHook[], headRevision: number): Promise<void> {
-  const { mesh, patience, workflowId } = owner;
+  const { mesh, storeRetry, workflowId } = owner;
   const take = async (hook: OpenHook): Promise<boolean> => {
     for (;;) {
-      const { record, revision } = await mesh.mailboxes.read(hook.spec.token, patience);
+      const { record, revision } = await mesh.mailboxes.read(hook.spec.token, storeRetry);
       const { holder, kept } = record;
       const isOwnEarlier = holder?.workflowId === workflowId && holder.revision < headRevision;
       if (holder && !(isOwnEarlier && kept.length === 0)) return isHeldBy(record, workflowId, hook.tenure);
-      if (await mesh.mailboxes.write({ record: takeOver(owner, hook, record, headRevision), revision }, patience))
+      if (await mesh.mailboxes.write({ record: takeOver(owner, hook, record, headRevision), revision }, storeRetry))
         return true;
     }
   };
@@ -48,12 +48,12 @@ export async function stakeHooks(owner: HookOwner, hooks: OpenHook[], headRevisi
 
 /** Takes the token unless another tenure still has it, and then brings in the messages that waited. */
 export async function claimHook(owner: HookOwner, hook: OpenHook, headRevision: number): Promise<Report> {
-  const { mesh, patience, workflowId, run } = owner;
+  const { mesh, storeRetry, workflowId, run } = owner;
   const { tenure, spec } = hook;
   const report = { kind: 'hookClaim', workflowId, runId: run.runId, seq: 0, token: spec.token, tenure } as const;
   let hasWritten = false;
   for (let waits = 0; ;) {
-    const { record, revision } = await mesh.mailboxes.read(spec.token, patience);
+    const { record, revision } = await mesh.mailboxes.read(spec.token, storeRetry);
     const { holder } = record;
     const isOwn = isHeldBy(record, workflowId, tenure);
     if (isOwn && holder!.revision >= headRevision) {
@@ -70,7 +70,7 @@ export async function claimHook(owner: HookOwner, hook: OpenHook, headRevision: 
       }
     }
     hasWritten = true;
-    await mesh.mailboxes.write({ record: takeOver(owner, hook, record, headRevision), revision }, patience);
+    await mesh.mailboxes.write({ record: takeOver(owner, hook, record, headRevision), revision }, storeRetry);
   }
   // The stake files it too, but only if the token was free and its node lived to do so.
   if (spec.escalation) await fileEscalation(owner, hook);
@@ -98,7 +98,7 @@ export async function sendHookRequest(owner: HookOwner, request: HookRequest): P
 }
 
 /** Does what a closed run still owes to each token, in order, and frees those that it has not passed on. */
-export async function settleHooks(owner: HookOwner, { requests, open }: HookBook): Promise<void> {
+export async function cleanUpHooks(owner: HookOwner, { requests, open }: HookBook): Promise<void> {
   const byToken = new Map<string, HookRequest[]>([...open.keys()].map((token) => [token, []]));
   for (const request of requests.values()) {
     if (!byToken.get(request.token)?.push(request)) byToken.set(request.token, [request]);
@@ -119,27 +119,27 @@ async function releaseHook(owner: HookOwner, hook: OpenHook, timedOut = false): 
 
 /** Asks by a commit, since a read may be stale. */
 export async function probe(
-  { mesh, sender, patience }: Courier,
+  { mesh, sender, storeRetry }: Access,
   { workflowId, taskQueue, tenure }: HookAddress,
 ): Promise<'held' | 'releasing' | 'gone'> {
   const request = { kind: 'look', id: mesh.random.token(), sentAtMs: mesh.clock.now(), workflowId, tenure } as const;
-  const { refused } = await sender.submit(taskQueue, request, patience);
+  const { refused } = await sender.submit(taskQueue, request, storeRetry);
   return refused === undefined ? 'held' : refused === 'releasing' ? 'releasing' : 'gone';
 }
 
 function vacate(
-  courier: Courier,
+  access: Access,
   token: string,
   { workflowId, tenure }: Omit<HookAddress, 'taskQueue'>,
   isSafe: (mailbox: Mailbox) => boolean = () => true,
 ): Promise<void> {
-  return change(courier, token, (mailbox) => {
+  return change(access, token, (mailbox) => {
     if (isHeldBy(mailbox, workflowId, tenure) && isSafe(mailbox)) mailbox.holder = undefined;
   });
 }
 
 async function forget(owner: HookOwner, token: string, id: string): Promise<void> {
-  await owner.mesh.mailboxes.markRead(id, memoryMs(owner.mesh), owner.patience);
+  await owner.mesh.mailboxes.markRead(id, memoryMs(owner.mesh), owner.storeRetry);
   await change(owner, token, (mailbox) => (mailbox.kept = mailbox.kept.filter((kept) => kept.id !== id)));
 }
 
@@ -152,11 +152,11 @@ async function clearBacklog(owner: HookOwner, mailbox: Mailbox): Promise<void> {
 }
 
 /** It writes even if nothing changes, since only that proves that the read was current. */
-async function change({ mesh, patience }: Courier, token: string, edit: (mailbox: Mailbox) => void): Promise<void> {
+async function change({ mesh, storeRetry }: Access, token: string, edit: (mailbox: Mailbox) => void): Promise<void> {
   for (;;) {
-    const read = await mesh.mailboxes.read(token, patience);
+    const read = await mesh.mailboxes.read(token, storeRetry);
     edit(read.record);
-    if (await mesh.mailboxes.write(read, patience)) return;
+    if (await mesh.mailboxes.write(read, storeRetry)) return;
   }
 }
 

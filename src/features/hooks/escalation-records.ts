@@ -2,15 +2,15 @@ import type { EscalationStatus } from './escalation-spec';
 import type { OpenHook } from './state';
 import { escalationId, type EscalationRecord } from './mailboxes';
 import type { HookOwner } from './claims';
-import type { Courier } from './sending';
+import type { Access } from './sending';
 
 /** Makes an escalation's record, unless the tenure has one already. */
 export async function fileEscalation(owner: HookOwner, hook: OpenHook): Promise<void> {
-  const { mesh, patience } = owner;
+  const { mesh, storeRetry } = owner;
   await mesh.mailboxes.writeEscalation(
     { record: recordOf(owner, hook), revision: 0 },
     mesh.settings.retentionMs,
-    patience,
+    storeRetry,
   );
 }
 
@@ -23,12 +23,12 @@ export async function endEscalation(owner: HookOwner, hook: OpenHook, timedOut: 
 
 /** `known` stands in for a record that is not there. */
 export async function closeEscalation(
-  { mesh, patience }: Courier,
+  { mesh, storeRetry }: Access,
   known: EscalationRecord,
   { status, assignee }: { status: EscalationStatus; assignee?: string },
 ): Promise<EscalationRecord> {
   for (;;) {
-    const found = await mesh.mailboxes.readEscalation(escalationId(known), patience);
+    const found = await mesh.mailboxes.readEscalation(escalationId(known), storeRetry);
     if (found && found.record.status !== 'pending') return found.record;
     const end = {
       status,
@@ -39,7 +39,7 @@ export async function closeEscalation(
     };
     const record = { ...(found?.record ?? known), ...end };
     const { retentionMs } = mesh.settings;
-    if (await mesh.mailboxes.writeEscalation({ record, revision: found?.revision ?? 0 }, retentionMs, patience))
+    if (await mesh.mailboxes.writeEscalation({ record, revision: found?.revision ?? 0 }, retentionMs, storeRetry))
       return record;
   }
 }

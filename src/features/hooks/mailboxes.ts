@@ -4,7 +4,7 @@ import type { EscalationSpec, EscalationStatus } from './escalation-spec';
 import type { HookKind, HookRefusal, HookSpec } from './state';
 import type { StoredPayload } from '../../model/values';
 import { compareAndSet } from '../../storage/compare-and-set';
-import { type Patience, persist } from '../../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import { blobOf, type Blobs, checkShape, decode, encode } from '../../storage/records';
 import type { Bucket, Entry, Store } from '../../storage/store';
 
@@ -86,8 +86,8 @@ export class Mailboxes {
   }
 
   /** While there is a holder, expired messages stay listed: it may have read them, and the next must wait for that. */
-  async read(token: string, patience: Patience): Promise<Versioned<Mailbox>> {
-    const entry = await persist(patience, () => this.bucket.read(`token.${secretKey(token)}`));
+  async read(token: string, storeRetry: StoreRetryPolicy): Promise<Versioned<Mailbox>> {
+    const entry = await withRetries(storeRetry, () => this.bucket.read(`token.${secretKey(token)}`));
     if (!entry) return { record: { token, kept: [] }, revision: 0 };
     const record = decodeMailbox(entry);
     if (!record.holder) record.kept = unexpired(record, this.clock.now());
@@ -95,51 +95,51 @@ export class Mailboxes {
   }
 
   /** False if the record has changed, perhaps on top of this very write. */
-  write({ record, revision }: Versioned<Mailbox>, patience: Patience): Promise<boolean> {
+  write({ record, revision }: Versioned<Mailbox>, storeRetry: StoreRetryPolicy): Promise<boolean> {
     const nowMs = this.clock.now();
     const ttlMs = record.holder
       ? undefined
       : Math.max(EMPTY_MAILBOX_MS, ...record.kept.map(({ untilMs }) => untilMs - nowMs));
-    return this.swap(`token.${secretKey(record.token)}`, encode(record), { revision, ttlMs }, patience);
+    return this.swap(`token.${secretKey(record.token)}`, encode(record), { revision, ttlMs }, storeRetry);
   }
 
   /** Its payload, if that lies in a blob, is fetched by `openMessage`. */
-  readMessage(id: string, patience: Patience): Promise<Entry | undefined> {
-    return persist(patience, () => this.bucket.read(`message.${id}`));
+  readMessage(id: string, storeRetry: StoreRetryPolicy): Promise<Entry | undefined> {
+    return withRetries(storeRetry, () => this.bucket.read(`message.${id}`));
   }
 
-  openMessage({ key, value }: Entry, patience: Patience): Promise<MessageRecord> {
-    return persist(patience, () => this.blobs.open<MessageRecord>(value, `The hook message ${key}`));
+  openMessage({ key, value }: Entry, storeRetry: StoreRetryPolicy): Promise<MessageRecord> {
+    return withRetries(storeRetry, () => this.blobs.open<MessageRecord>(value, `The hook message ${key}`));
   }
 
   async writeMessage(
     id: string,
     { record, revision }: Versioned<MessageRecord>,
     ttlMs: number,
-    patience: Patience,
+    storeRetry: StoreRetryPolicy,
   ): Promise<boolean> {
     const place = { bucket: HOOKS_BUCKET, prefix: `blob.${id}` };
-    const value = await persist(patience, () => this.blobs.fit(encode(record), place, ttlMs));
-    return this.swap(`message.${id}`, value, { revision, ttlMs }, patience);
+    const value = await withRetries(storeRetry, () => this.blobs.fit(encode(record), place, ttlMs));
+    return this.swap(`message.${id}`, value, { revision, ttlMs }, storeRetry);
   }
 
   /** Proves that a message's record is current, by writing it again. */
-  confirmMessage({ key, value, revision }: Entry, ttlMs: number, patience: Patience): Promise<boolean> {
-    return this.swap(key, value, { revision, ttlMs }, patience);
+  confirmMessage({ key, value, revision }: Entry, ttlMs: number, storeRetry: StoreRetryPolicy): Promise<boolean> {
+    return this.swap(key, value, { revision, ttlMs }, storeRetry);
   }
 
   /** Replaces a message by the fact that it was read, which is final. */
-  async markRead(id: string, ttlMs: number, patience: Patience): Promise<void> {
-    const entry = await this.readMessage(id, patience);
+  async markRead(id: string, ttlMs: number, storeRetry: StoreRetryPolicy): Promise<void> {
+    const entry = await this.readMessage(id, storeRetry);
     const blob = entry && blobOf(entry.value, `The hook message ${entry.key}`);
     const record: MessageRecord = { state: 'read', sentAtMs: 0, writeId: '' };
-    await persist(patience, () => this.bucket.write(`message.${id}`, encode(record), { ttlMs }));
-    if (blob) await persist(patience, () => this.bucket.purge(`blob.${id}.>`));
+    await withRetries(storeRetry, () => this.bucket.write(`message.${id}`, encode(record), { ttlMs }));
+    if (blob) await withRetries(storeRetry, () => this.bucket.purge(`blob.${id}.>`));
   }
 
-  async readEscalation(id: string, patience: Patience): Promise<Versioned<EscalationRecord> | undefined> {
+  async readEscalation(id: string, storeRetry: StoreRetryPolicy): Promise<Versioned<EscalationRecord> | undefined> {
     if (!/^[0-9a-f]{24}$/.test(id)) return undefined;
-    const entry = await persist(patience, () => this.bucket.read(`escalation.${id}`));
+    const entry = await withRetries(storeRetry, () => this.bucket.read(`escalation.${id}`));
     return entry && { record: decodeEscalation(entry), revision: entry.revision };
   }
 
@@ -147,19 +147,19 @@ export class Mailboxes {
   writeEscalation(
     { record, revision }: Versioned<EscalationRecord>,
     retentionMs: number,
-    patience: Patience,
+    storeRetry: StoreRetryPolicy,
   ): Promise<boolean> {
     const ttlMs = record.status === 'pending' ? undefined : retentionMs;
-    return this.swap(`escalation.${escalationId(record)}`, encode(record), { revision, ttlMs }, patience);
+    return this.swap(`escalation.${escalationId(record)}`, encode(record), { revision, ttlMs }, storeRetry);
   }
 
   private async swap(
     key: string,
     value: Uint8Array,
     options: { revision: number; ttlMs?: number },
-    patience: Patience,
+    storeRetry: StoreRetryPolicy,
   ): Promise<boolean> {
-    return (await compareAndSet(this.bucket, key, value, options, patience)) !== undefined;
+    return (await compareAndSet(this.bucket, key, value, options, storeRetry)) !== undefined;
   }
 }
 

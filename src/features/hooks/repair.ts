@@ -4,7 +4,7 @@ import type { Run } from '../../engine/head';
 import type { OpenHook } from './state';
 import { decodeEscalation, decodeMailbox, escalationId, type HookAddress, unexpired } from './mailboxes';
 import type { Mesh } from '../../storage/mesh';
-import { OUTAGE_MS, patienceFor } from '../../storage/retries';
+import { OUTAGE_MS, retryStoreFor } from '../../storage/retries';
 import type { Entry } from '../../storage/store';
 import type { Finding } from '../../access/repair/findings';
 
@@ -19,7 +19,7 @@ export async function examineHookRecord(mesh: Mesh, entry: Entry): Promise<Findi
     mailbox && unexpired(mailbox, mesh.clock.now()).length > 0
       ? mesh.mailboxes.write(
           { record: { ...mailbox, holder: undefined }, revision },
-          patienceFor(mesh.clock, OUTAGE_MS),
+          retryStoreFor(mesh.clock, OUTAGE_MS),
         )
       : mesh.mailboxes.bucket.purge(key, revision);
   const detail = `${key} names a hook that has ended`;
@@ -36,19 +36,19 @@ export async function examineClaimedHook(
   hook: OpenHook,
 ): Promise<Finding[]> {
   const { tenure, spec } = hook;
-  const patience = patienceFor(mesh.clock, OUTAGE_MS);
-  const { holder } = (await mesh.mailboxes.read(spec.token, patience)).record;
+  const storeRetry = retryStoreFor(mesh.clock, OUTAGE_MS);
+  const { holder } = (await mesh.mailboxes.read(spec.token, storeRetry)).record;
   // A token may be a secret, so the report does not show it.
   const found = { workflowId, runId: run.runId, key: `hook ${run.runId} ${tenure}` };
   if (holder?.workflowId === workflowId && holder.tenure === tenure) {
     if (!spec.escalation || hook.firstMessage) return [];
-    if (await mesh.mailboxes.readEscalation(escalationId({ workflowId, tenure }), patience)) return [];
+    if (await mesh.mailboxes.readEscalation(escalationId({ workflowId, tenure }), storeRetry)) return [];
   } else if (holder && !(await isOver(mesh, holder))) {
     return [{ ...found, problem: 'damaged', detail: `The token of its hook has gone to ${holder.workflowId}` }];
   }
   const fix = async (): Promise<void> => {
     const sender = new Sender(mesh);
-    const owner = { mesh, sender, patience: patienceFor(mesh.clock, OUTAGE_MS), workflowId, run };
+    const owner = { mesh, sender, storeRetry: retryStoreFor(mesh.clock, OUTAGE_MS), workflowId, run };
     await claimHook(owner, hook, headRevision).finally(() => sender.close());
   };
   return [{ ...found, problem: 'hook', detail: `${spec.escalation ? 'An escalation' : 'A hook'} has no record`, fix }];

@@ -4,7 +4,7 @@ import { type HookKind, type HookRefusal, type HookStamp, MAX_KEPT_MESSAGES } fr
 import type { StoredPayload } from '../../model/values';
 import type { Holder, HookAddress, Mailbox, MessageRecord } from './mailboxes';
 import type { Mesh } from '../../storage/mesh';
-import { backoffMs, type Patience } from '../../storage/retries';
+import { backoffMs, type StoreRetryPolicy } from '../../storage/retries';
 import { MissingRecordError } from '../../storage/records';
 import type { Entry } from '../../storage/store';
 import type { Sender } from '../../access/sender';
@@ -15,10 +15,10 @@ const MIN_MEMORY_MS = 24 * 3_600_000;
 const READS_OF_MISSING_MESSAGE = 6;
 
 /** What clients and runs alike need to reach a hook. */
-export interface Courier {
+export interface Access {
   mesh: Mesh;
   sender: Sender;
-  patience: Patience;
+  storeRetry: StoreRetryPolicy;
 }
 
 export interface Post {
@@ -49,27 +49,27 @@ function ttlOf(mesh: Mesh, record: MessageRecord): number {
  * Gives a message to the holder of its token, as a signal that the holder's header takes or refuses.
  * Receipts know a repeat only within one workflow id, so a message that may be repeated first records where it goes.
  */
-export async function post(courier: Courier, message: Post): Promise<Posted> {
-  const { mesh, patience } = courier;
+export async function post(access: Access, message: Post): Promise<Posted> {
+  const { mesh, storeRetry } = access;
   const { mailboxes, clock } = mesh;
   const { token, id, value, keepForMs, repeatedBy } = message;
   const isRecorded = keepForMs !== undefined || repeatedBy !== undefined;
   const refusedBy = new Set<string>();
   for (;;) {
-    const entry = isRecorded ? await mailboxes.readMessage(id, patience) : undefined;
-    const earlier = entry && (await openMessage(courier, entry));
+    const entry = isRecorded ? await mailboxes.readMessage(id, storeRetry) : undefined;
+    const earlier = entry && (await openMessage(access, entry));
     const note = (record: MessageRecord): Promise<boolean> =>
-      mailboxes.writeMessage(id, { record, revision: entry?.revision ?? 0 }, ttlOf(mesh, record), patience);
+      mailboxes.writeMessage(id, { record, revision: entry?.revision ?? 0 }, ttlOf(mesh, record), storeRetry);
     if (earlier?.state === 'read') return {};
     if (earlier?.state === 'refused') return { refusal: earlier.refusal };
     if (earlier?.state === 'kept') {
-      const posted = await enlist(courier, message, earlier, entry!);
+      const posted = await enlist(access, message, earlier, entry!);
       if (posted) return posted;
       continue;
     }
     if (earlier && !refusedBy.has(earlier.to.tenure)) {
       if (earlier.isTaken) return posted(earlier.to);
-      if (await push(courier, earlier.to, { token, id }, value, earlier.sentAtMs)) {
+      if (await push(access, earlier.to, { token, id }, value, earlier.sentAtMs)) {
         // The run's receipt goes with the run, which may expire or be deleted while a caller still repeats this id.
         if (repeatedBy === 'caller') await note({ ...earlier, isTaken: true, writeId: mesh.random.token() });
         return posted(earlier.to);
@@ -77,7 +77,7 @@ export async function post(courier: Courier, message: Post): Promise<Posted> {
       refusedBy.add(earlier.to.tenure);
     }
 
-    const { record: mailbox } = await mailboxes.read(token, patience);
+    const { record: mailbox } = await mailboxes.read(token, storeRetry);
     const holder = holderOf(mailbox, message.kind);
     const stamp = { sentAtMs: clock.now(), writeId: mesh.random.token() };
 
@@ -87,10 +87,10 @@ export async function post(courier: Courier, message: Post): Promise<Posted> {
       const refusal = keepForMs === undefined ? 'notFound' : 'full';
       if (repeatedBy !== 'run' || (await note({ state: 'refused', ...stamp, refusal }))) return { refusal };
     } else {
-      if (holder.hasBacklog) await pushBacklog(courier, mailbox);
+      if (holder.hasBacklog) await pushBacklog(access, mailbox);
       const { workflowId, taskQueue, tenure } = holder;
       if (isRecorded) await note({ state: 'addressed', ...stamp, to: { workflowId, taskQueue, tenure } });
-      else if (await push(courier, holder, { token, id }, value, stamp.sentAtMs)) return posted(holder);
+      else if (await push(access, holder, { token, id }, value, stamp.sentAtMs)) return posted(holder);
       else refusedBy.add(tenure);
     }
   }
@@ -108,55 +108,51 @@ type KeptMessage = Extract<MessageRecord, { state: 'kept' }>;
 
 /** Lists a kept message under its token, and offers it to the holder. Undefined means that a record has changed. */
 async function enlist(
-  courier: Courier,
+  access: Access,
   { token, id, repeatedBy }: Post,
   kept: KeptMessage,
   entry: Entry,
 ): Promise<Posted | undefined> {
-  const { mesh, patience } = courier;
+  const { mesh, storeRetry } = access;
   const { mailboxes, clock } = mesh;
   const { untilMs, value, sentAtMs } = kept;
-  const { record: mailbox, revision } = await mailboxes.read(token, patience);
+  const { record: mailbox, revision } = await mailboxes.read(token, storeRetry);
   if (!mailbox.kept.some((listed) => listed.id === id)) {
     if (mailbox.kept.length >= MAX_KEPT_MESSAGES) {
       const record = { state: 'refused', refusal: 'full', sentAtMs, writeId: mesh.random.token() } as const;
       const isFinal =
         repeatedBy !== 'run' ||
-        (await mailboxes.writeMessage(id, { record, revision: entry.revision }, memoryMs(mesh), patience));
+        (await mailboxes.writeMessage(id, { record, revision: entry.revision }, memoryMs(mesh), storeRetry));
       return isFinal ? { refusal: 'full' } : undefined;
     }
     // A message is marked as read before it leaves the list. So one that is still unread now has never been listed.
-    if (!(await mailboxes.confirmMessage(entry, ttlOf(mesh, kept), patience))) return undefined;
+    if (!(await mailboxes.confirmMessage(entry, ttlOf(mesh, kept), storeRetry))) return undefined;
     mailbox.kept.push({ id, untilMs });
-    if (!(await mailboxes.write({ record: mailbox, revision }, patience))) {
+    if (!(await mailboxes.write({ record: mailbox, revision }, storeRetry))) {
       await delay(clock, backoffMs(1) * mesh.random.fraction());
       return undefined;
     }
   }
   const holder = holderOf(mailbox, 'hook');
-  if (holder?.hasBacklog) await pushBacklog(courier, mailbox, id);
-  return holder && (await push(courier, holder, { token, id, kept: true }, value, sentAtMs)) ? posted(holder) : {};
+  if (holder?.hasBacklog) await pushBacklog(access, mailbox, id);
+  return holder && (await push(access, holder, { token, id, kept: true }, value, sentAtMs)) ? posted(holder) : {};
 }
 
 /** Offers the holder the kept messages in their order. Any number may do so at once: receipts tell the repeats. */
-export async function pushBacklog(
-  courier: Courier,
-  { token, holder, kept }: Mailbox,
-  beforeId?: string,
-): Promise<void> {
+export async function pushBacklog(access: Access, { token, holder, kept }: Mailbox, beforeId?: string): Promise<void> {
   for (const { id } of kept) {
     if (id === beforeId) return;
-    const message = await readKept(courier, id);
-    if (message && !(await push(courier, holder!, { token, id, kept: true }, message.value, message.sentAtMs))) return;
+    const message = await readKept(access, id);
+    if (message && !(await push(access, holder!, { token, id, kept: true }, message.value, message.sentAtMs))) return;
   }
 }
 
 /** Undefined if it has been read. */
-export async function readKept(courier: Courier, id: string): Promise<KeptMessage | undefined> {
-  const { mesh, patience } = courier;
+export async function readKept(access: Access, id: string): Promise<KeptMessage | undefined> {
+  const { mesh, storeRetry } = access;
   for (let reads = 1; reads <= READS_OF_MISSING_MESSAGE; reads++) {
-    const entry = await mesh.mailboxes.readMessage(id, patience);
-    const message = entry && (await openMessage(courier, entry));
+    const entry = await mesh.mailboxes.readMessage(id, storeRetry);
+    const message = entry && (await openMessage(access, entry));
     if (message && message.state !== 'addressed') return message.state === 'kept' ? message : undefined;
     await delay(mesh.clock, backoffMs(reads));
   }
@@ -164,9 +160,9 @@ export async function readKept(courier: Courier, id: string): Promise<KeptMessag
 }
 
 /** A large message loses its blob when it is read or has long expired. Then it counts as absent. */
-function openMessage({ mesh, patience }: Courier, entry: Entry): Promise<MessageRecord | undefined> {
-  const patient: Patience = (error, failures) => {
-    if (!(error instanceof MissingRecordError)) return patience(error, failures);
+function openMessage({ mesh, storeRetry }: Access, entry: Entry): Promise<MessageRecord | undefined> {
+  const patient: StoreRetryPolicy = (error, failures) => {
+    if (!(error instanceof MissingRecordError)) return storeRetry(error, failures);
     if (failures >= READS_OF_MISSING_MESSAGE) throw error;
     return delay(mesh.clock, backoffMs(failures));
   };
@@ -178,7 +174,7 @@ function openMessage({ mesh, patience }: Courier, entry: Entry): Promise<Message
 
 /** Whether the tenure has taken the message, now or before. */
 export async function push(
-  { sender, patience }: Courier,
+  { sender, storeRetry }: Access,
   { workflowId, taskQueue, tenure }: HookAddress,
   stamp: Omit<HookStamp, 'tenure'>,
   value: StoredPayload,
@@ -186,5 +182,5 @@ export async function push(
 ): Promise<boolean> {
   const signal = { name: HOOK_SIGNAL, args: [value], hook: { ...stamp, tenure } };
   const request = { kind: 'signal', id: `${stamp.id}.${tenure}`, sentAtMs, workflowId, signal } as const;
-  return !(await sender.submit(taskQueue, request, patience)).refused;
+  return !(await sender.submit(taskQueue, request, storeRetry)).refused;
 }

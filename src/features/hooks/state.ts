@@ -41,7 +41,7 @@ export interface HookStamp {
 export type HookMessage = EventOf<'signaled'> & { hook: HookStamp };
 
 /** `releasing`: closed, but the token's record may still list messages that it has read. */
-export type TenureState = 'open' | 'once' | 'full' | 'releasing';
+export type HookState = 'open' | 'once' | 'full' | 'releasing';
 
 export type HookRefusal = 'notFound' | 'full';
 

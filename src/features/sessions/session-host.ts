@@ -2,12 +2,12 @@ import type { Context } from '../../sdk/activity/context';
 import { type Cancel, every, poll } from '../../base/clock';
 import { CancelledFailure } from '../../model/failures';
 import { sessionLane, type SessionRequest } from './request';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import type { Delivery, Entry, Queue } from '../../storage/store';
 import { unqueuedDelivery } from '../../storage/unqueued-delivery';
 import type { ActivityHost } from '../../node/activities/host';
 import { recoverTask } from '../../node/activities/recover-task';
-import type { Settlement } from '../../node/activities/task-ending';
+import type { Disposition } from '../../node/activities/task-ending';
 import { TaskJob } from '../../node/activities/task-job';
 
 const LOOK_MS = 1_000;
@@ -102,22 +102,22 @@ export class SessionHost {
     const { clock, tasks } = host.mesh;
     // Marked late, so that its run is always asked: a worker that was frozen may have lost the session unawares.
     const delivery: Delivery = { ...unqueuedDelivery(entry.key, clock.now()), ...entry, late: true };
-    let settlement: Settlement;
+    let disposition: Disposition;
     let job: TaskJob | undefined;
     this.busy++;
     try {
       job = new TaskJob(host, tasks.decode(entry.value), delivery, IGNORE);
       jobs.add(job);
       host.running.add(job);
-      settlement = await job.handle();
+      disposition = await job.handle();
     } catch (error) {
-      settlement = await recoverTask(host, delivery, job, error);
+      disposition = await recoverTask(host, delivery, job, error);
     }
-    if (settlement === 'ack') {
+    if (disposition === 'ack') {
       // A task that stays behind is not read again, and goes when its run does.
-      await persist(host.patience, () => this.queue.purge(entry.key, entry.revision)).catch(IGNORE);
+      await withRetries(host.storeRetry, () => this.queue.purge(entry.key, entry.revision)).catch(IGNORE);
     } else if (!this.isEnding) {
-      const stop = clock.at(clock.now() + (settlement === 'leave' ? tasks.leaseMs : settlement), () => {
+      const stop = clock.at(clock.now() + (disposition === 'leave' ? tasks.leaseMs : disposition), () => {
         stops.delete(stop);
         this.dueAgain.push({ ...entry, deliveryCount: entry.deliveryCount + 1 });
         this.advance();

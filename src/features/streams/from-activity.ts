@@ -4,7 +4,7 @@ import { checkRoom, type StreamWriter } from './chunks';
 import type { Task } from '../../engine/task';
 import { sizeOf } from '../../model/values';
 import { Sequencer } from '../../base/parallel';
-import { OUTAGE_MS, patienceFor } from '../../storage/retries';
+import { OUTAGE_MS, retryStoreFor } from '../../storage/retries';
 import { isDenial } from '../../storage/store';
 import { bytesOf, type Cursor, type Item, START, StreamLog, takePage } from './stream-log';
 import { FRESH_MS, isStillOpen } from '../../node/activities/admission';
@@ -109,11 +109,11 @@ export class StepStream implements StreamWriter {
     return (this.stored = done);
   }
 
-  /** Each call has its own patience, since an attempt may outlast many outages. */
+  /** Each call has its own storeRetry, since an attempt may outlast many outages. */
   private open(): StreamLog {
     const { mesh } = this.host;
     const { workflowQueue: taskQueue, runId } = this.author.task;
-    return new StreamLog(mesh, patienceFor(mesh.clock, OUTAGE_MS), { taskQueue, runId, name: this.name });
+    return new StreamLog(mesh, retryStoreFor(mesh.clock, OUTAGE_MS), { taskQueue, runId, name: this.name });
   }
 
   private async storeWaiting(): Promise<void> {

@@ -3,7 +3,7 @@ import type { EventOf, RunEvent } from '../../engine/events';
 import type { Run } from '../../engine/head';
 import type { Mesh } from '../../storage/mesh';
 import { inParallel } from '../../base/parallel';
-import type { Patience } from '../../storage/retries';
+import type { StoreRetryPolicy } from '../../storage/retries';
 import { CorruptRecordError } from '../../storage/records';
 import { bytesOf, type Cursor, START, StreamLog, takePage } from './stream-log';
 import type { ActorContext } from '../../node/driver/context';
@@ -18,12 +18,12 @@ export function hasStreamWrites({ head, replaced }: Draft): boolean {
 
 /** Comes before the rest of what a commit asks for, so that chunks precede the steps and the end that follow them. */
 export async function writeDraftToStreams(
-  { mesh, patience }: ActorContext,
+  { mesh, storeRetry }: ActorContext,
   { head, replaced, events }: Draft,
   ends: Map<string, Cursor>,
 ): Promise<void> {
-  for (const old of replaced) await writeToStreams(mesh, patience, old.run, old.events);
-  if (head.run) await writeToStreams(mesh, patience, head.run, events, ends);
+  for (const old of replaced) await writeToStreams(mesh, storeRetry, old.run, old.events);
+  if (head.run) await writeToStreams(mesh, storeRetry, head.run, events, ends);
 }
 
 /**
@@ -32,7 +32,7 @@ export async function writeDraftToStreams(
  */
 export async function writeToStreams(
   mesh: Mesh,
-  patience: Patience,
+  storeRetry: StoreRetryPolicy,
   { taskQueue, runId, streamSeq, deleted }: Run,
   events: RunEvent[],
   ends = new Map<string, Cursor>(),
@@ -44,7 +44,7 @@ export async function writeToStreams(
       byName.set(event.name, [event]);
   }
   await inParallel([...byName], STREAMS_AT_ONCE, async ([name, writes]) => {
-    const log = new StreamLog(mesh, patience, { taskQueue, runId, name });
+    const log = new StreamLog(mesh, storeRetry, { taskQueue, runId, name });
     try {
       ends.set(name, await append(log, writes, ends.get(name) ?? (await log.seek(START)), mesh.random.token()));
     } catch (error) {

@@ -112,8 +112,8 @@ class Reader {
     const isOfRun = (notice: { kind: string; runId: string }): boolean =>
       notice.kind === 'closed' && notice.runId === runId;
     const watcher = (this.watcher = new Watcher(call.mesh, this.workflowId, isOfRun));
-    this.call = options.wait === false ? call : { ...call, patience: watcher.patience };
-    this.log = new StreamLog(call.mesh, this.call.patience, { taskQueue, runId, name });
+    this.call = options.wait === false ? call : { ...call, storeRetry: watcher.storeRetry };
+    this.log = new StreamLog(call.mesh, this.call.storeRetry, { taskQueue, runId, name });
     this.stops = [
       () => watcher.close(),
       this.log.notices.listen(({ pages }) => {
@@ -161,12 +161,12 @@ class Reader {
 
   /** The run is read before the stream's end, so that a closed one has nothing more to write. */
   private async lookAtRun(): Promise<void> {
-    const { mesh, patience } = this.call;
+    const { mesh, storeRetry } = this.call;
     const { workflowId } = this;
     const { head, run } = await findRun(this.call, { workflowId, runId: this.run.runId });
     if (run.streamSeq && head.unsettled?.includes(run.runId)) {
       // Its node may have died between closing it and writing its last chunks.
-      await writeToStreams(mesh, patience, run, await readJournal(this.call, workflowId, run));
+      await writeToStreams(mesh, storeRetry, run, await readJournal(this.call, workflowId, run));
     }
     this.run = run;
     this.mustLookAtRun = false;

@@ -3,7 +3,7 @@ import { Channel } from '../../storage/channel';
 import { compareAndSet } from '../../storage/compare-and-set';
 import type { Mesh } from '../../storage/mesh';
 import { idToken, outputBucket, queueToken } from '../../storage/names';
-import { type Patience, persist } from '../../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import { type BlobRef, checkShape, decode, encode } from '../../storage/records';
 import { isBlobRef } from '../../storage/shapes';
 import type { Bucket } from '../../storage/store';
@@ -86,7 +86,7 @@ export class StreamLog {
 
   constructor(
     private readonly mesh: Mesh,
-    private readonly patience: Patience,
+    private readonly storeRetry: StoreRetryPolicy,
     readonly id: StreamId,
   ) {
     const { taskQueue, runId, name } = id;
@@ -97,13 +97,15 @@ export class StreamLog {
   }
 
   async read(number: number): Promise<Page | undefined> {
-    const entry = await persist(this.patience, () => this.bucket.read(`${this.prefix}.${number}`));
+    const entry = await withRetries(this.storeRetry, () => this.bucket.read(`${this.prefix}.${number}`));
     const what = `Page ${number} of ${this.describe()}`;
     return entry && checkShape(decode<Page>(entry.value, what), isPage, what);
   }
 
   async itemsOf({ items, blob }: Page): Promise<Item[]> {
-    return items ?? persist(this.patience, () => this.mesh.blobs.get<Item[]>(blob!, `A chunk of ${this.describe()}`));
+    return (
+      items ?? withRetries(this.storeRetry, () => this.mesh.blobs.get<Item[]>(blob!, `A chunk of ${this.describe()}`))
+    );
   }
 
   /** The place before the page that holds entry `index`, or else the end. It must not lie before `from`. */
@@ -124,19 +126,19 @@ export class StreamLog {
     const bytes = encode(items);
     if (bytes.length <= Math.min(2 * MAX_PAGE_BYTES, blobs.inlineBytes)) return { items };
     const place = { bucket: outputBucket(this.id.taskQueue), prefix: `${this.prefix}.blob` };
-    return { blob: await persist(this.patience, () => blobs.put(bytes, place)) };
+    return { blob: await withRetries(this.storeRetry, () => blobs.put(bytes, place)) };
   }
 
   /** Resolves to the place after the page, or to undefined if another writer has taken this one. */
   async append(at: Cursor, page: Page): Promise<Cursor | undefined> {
     const key = `${this.prefix}.${at.page}`;
-    if ((await compareAndSet(this.bucket, key, encode(page), { revision: 0 }, this.patience)) === undefined) return;
+    if ((await compareAndSet(this.bucket, key, encode(page), { revision: 0 }, this.storeRetry)) === undefined) return;
     this.notices.tell({ pages: at.page + 1 });
     return cursorAfter(at.page, page);
   }
 
   async readClaim(step: number): Promise<{ claim?: Claim; revision: number }> {
-    const entry = await persist(this.patience, () => this.bucket.read(this.claimKey(step)));
+    const entry = await withRetries(this.storeRetry, () => this.bucket.read(this.claimKey(step)));
     if (!entry) return { revision: 0 };
     const what = `The claim of activity ${step} to ${this.describe()}`;
     return { claim: checkShape(decode<Claim>(entry.value, what), isClaim, what), revision: entry.revision };
@@ -144,7 +146,7 @@ export class StreamLog {
 
   async writeClaim(step: number, claim: Claim, revision: number): Promise<boolean> {
     const value = encode(claim);
-    return (await compareAndSet(this.bucket, this.claimKey(step), value, { revision }, this.patience)) !== undefined;
+    return (await compareAndSet(this.bucket, this.claimKey(step), value, { revision }, this.storeRetry)) !== undefined;
   }
 
   remove(): Promise<void> {

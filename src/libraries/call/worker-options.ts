@@ -1,6 +1,14 @@
 import { type ActivityOptions, msToNumber } from '../../sdk/common';
 import type { WorkerOptions, WorkerPlugin } from '../../sdk/worker';
-import { keepOpen, now, proxyActivities, publishResult, scheduleActivity, upsertMemo, workflowInfo } from '../../sdk/workflow';
+import {
+  keepOpen,
+  now,
+  proxyActivities,
+  publishResult,
+  scheduleActivity,
+  upsertMemo,
+  workflowInfo,
+} from '../../sdk/workflow';
 import { show } from './checks';
 import { cronWorkflow } from './cron';
 import { executeCall, ownFailure } from './execute-call';

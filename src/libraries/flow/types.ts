@@ -1,5 +1,11 @@
 import type { CircuitBreakerOptions, DefinedActivity } from '../../sdk/activity';
-import type { ActivityOptions, Duration, Priority, WorkflowIdConflictPolicy, WorkflowIdReusePolicy } from '../../sdk/common';
+import type {
+  ActivityOptions,
+  Duration,
+  Priority,
+  WorkflowIdConflictPolicy,
+  WorkflowIdReusePolicy,
+} from '../../sdk/common';
 import type { RunCondition } from './conditions';
 import type { Changes, Conflicts, Either, FieldsOf, Merge, Together } from './state';
 

@@ -4,7 +4,13 @@ export { JobError } from './errors';
 export type { JobIds, JobStats } from './stats';
 export type { JobCallback } from './subscriptions';
 export type { GraphWorker, WorkerMetadata, WorkerRequest, WorkerResponse, WorkerRetry } from './workers';
-export { type Diagram, type DiagramEdge, type DiagramFormat, type DiagramNode, renderDiagram } from '../../sdk/graph-jobs/diagram';
+export {
+  type Diagram,
+  type DiagramEdge,
+  type DiagramFormat,
+  type DiagramNode,
+  renderDiagram,
+} from '../../sdk/graph-jobs/diagram';
 export type {
   ErrorData,
   InterruptOptions,

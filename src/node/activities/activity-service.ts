@@ -3,7 +3,7 @@ import { ChurnMap } from '../../base/churn-map';
 import { type Cancel, every } from '../../base/clock';
 import type { Task } from '../../engine/task';
 import { HeldDeliveries } from '../../storage/held-deliveries';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import type { Delivery } from '../../storage/store';
 import { DEFAULT_LANE } from '../../storage/tasks';
 import { unqueuedDelivery } from '../../storage/unqueued-delivery';
@@ -12,7 +12,7 @@ import { DedicatedWorkers } from './dedicated-workers';
 import { DEPLOYED_STEPS } from './functions';
 import type { ActivityHost } from './host';
 import { recoverTask } from './recover-task';
-import type { Settlement } from './task-ending';
+import type { Disposition } from './task-ending';
 import { TaskIntake } from './task-intake';
 import { TaskJob } from './task-job';
 
@@ -51,14 +51,14 @@ export class ActivityService implements OwnSlots {
     hostsWorkflows: boolean,
     private readonly eagerSlots: EagerSlots,
   ) {
-    const { mesh, taskQueue, valve, running } = host;
-    valve.running = () => [...running.all()].filter((job) => job instanceof TaskJob && job.isExecuting);
+    const { mesh, taskQueue, throttleGate, running } = host;
+    throttleGate.running = () => [...running.all()].filter((job) => job instanceof TaskJob && job.isExecuting);
     if (hostsWorkflows) this.dedicated = new DedicatedWorkers(mesh, taskQueue);
     this.held = new HeldDeliveries(mesh.clock, mesh.tasks.leaseMs);
     this.intake = new TaskIntake(
       mesh,
       taskQueue,
-      () => Math.min(slots, valve.ceiling),
+      () => Math.min(slots, throttleGate.ceiling),
       (delivery) => {
         this.held.add(delivery);
         this.unfinished++;
@@ -74,26 +74,26 @@ export class ActivityService implements OwnSlots {
   }
 
   async start(): Promise<void> {
-    const { mesh, taskQueue, functions, running, patience } = this.host;
+    const { mesh, taskQueue, functions, running, storeRetry } = this.host;
     running.onLane = (lane) => this.intake.hint(lane);
-    this.host.valve.onRoom = (mayHaveFallen) => this.intake.reconsider(mayHaveFallen);
+    this.host.throttleGate.onRoom = (mayHaveFallen) => this.intake.reconsider(mayHaveFallen);
     for (const activityType of [...functions.keys(), ...(this.host.loadSteps ? [DEPLOYED_STEPS] : [])]) {
       this.stops.push(mesh.channels.activityHost(taskQueue, activityType).listen((_, answer) => answer({}), 'hosts'));
     }
     this.stops.push(every(mesh.clock, CHECK_ON_JOBS_MS, () => void this.checkOnJobs()));
     if (this.dedicated) await this.dedicated.ask();
     else this.stops.push(mesh.channels.dedicatedWorkers(taskQueue).listen((_, answer) => answer({}), 'hosts'));
-    await persist(patience, () => this.intake.start());
+    await withRetries(storeRetry, () => this.intake.start());
   }
 
   welcomes(activityType: string): boolean {
-    const { functions, valve, isStopping } = this.host;
+    const { functions, throttleGate, isStopping } = this.host;
     const hasRoom = this.executing < this.slots && this.eagerSlots.inUse < MAX_EAGER_SLOTS;
     return (
       hasRoom &&
       !isStopping &&
       functions.has(activityType) &&
-      !valve.concerns({ activityType }) &&
+      !throttleGate.concerns({ activityType }) &&
       !this.dedicated?.exist
     );
   }
@@ -150,25 +150,25 @@ export class ActivityService implements OwnSlots {
     if (eager) this.eagerSlots.inUse++;
 
     // If this worker has the task already, its lease has lapsed, and the first delivery's ack still works.
-    let settlement: Settlement = 'leave';
+    let disposition: Disposition = 'leave';
     let job: TaskJob | undefined;
     if (!jobs.has(key)) {
       try {
         job = new TaskJob(host, eager?.task ?? host.mesh.tasks.decode(delivery.value), delivery, onReturn);
         jobs.set(key, job);
         host.running.add(job);
-        settlement = await job.handle();
+        disposition = await job.handle();
       } catch (error) {
-        settlement = await recoverTask(host, delivery, job, error);
+        disposition = await recoverTask(host, delivery, job, error);
       }
     }
 
-    if (eager) eager.onEnd(settlement === 'ack');
-    else if (settlement === 'ack') held.ack(delivery);
-    else if (settlement === 'leave') held.drop(delivery);
+    if (eager) eager.onEnd(disposition === 'ack');
+    else if (disposition === 'ack') held.ack(delivery);
+    else if (disposition === 'leave') held.drop(delivery);
     else {
-      held.retry(delivery, settlement);
-      if (!key.startsWith(DEFAULT_LANE)) this.intake.hintAt(host.mesh.clock.now() + settlement);
+      held.retry(delivery, disposition);
+      if (!key.startsWith(DEFAULT_LANE)) this.intake.hintAt(host.mesh.clock.now() + disposition);
     }
     if (job) {
       jobs.take(key);

@@ -5,7 +5,7 @@ import { openRun, type Run } from '../../engine/head';
 import { rangesHave } from '../../engine/ranges';
 import { deadlineOf, needsClaim, type Progress, type Task } from '../../engine/task';
 import type { Mesh } from '../../storage/mesh';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import { type Delivery, isDenial } from '../../storage/store';
 import { findFunction, hostedAs } from './functions';
 import type { ActivityHost } from './host';
@@ -19,7 +19,7 @@ const MAX_READS = 3;
 export type Verdict =
   | { action: 'run'; progress: Progress }
   /** The worker that ran `progress` is gone, and so that attempt has failed. */
-  | { action: 'mourn'; progress: Progress }
+  | { action: 'failLost'; progress: Progress }
   /** A client is to finish the attempt. */
   | { action: 'watch'; progress: Progress }
   | { action: 'wait'; progress: Progress; delayMs: number }
@@ -40,7 +40,7 @@ export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery)
 
 export async function isStillOpen(host: ActivityHost, task: Task): Promise<boolean> {
   if (task.detachedFrom !== undefined) return true;
-  return persist(host.patience, async () => {
+  return withRetries(host.storeRetry, async () => {
     if (host.mustAskOwners) return askIfOpen(host.mesh, task, FRESH_MS);
     try {
       return (await readWaitingRun(host.mesh, task)) !== undefined;
@@ -53,8 +53,8 @@ export async function isStillOpen(host: ActivityHost, task: Task): Promise<boole
 }
 
 /** The task's run, if it still waits for the task. A slow answer may have lain unread in a frozen process. */
-export function findWaitingRun({ mesh, patience }: ActivityHost, task: Task): Promise<Run | undefined> {
-  return persist(patience, () => readWaitingRun(mesh, task));
+export function findWaitingRun({ mesh, storeRetry }: ActivityHost, task: Task): Promise<Run | undefined> {
+  return withRetries(storeRetry, () => readWaitingRun(mesh, task));
 }
 
 async function readWaitingRun(mesh: Mesh, task: Task): Promise<Run | undefined> {
@@ -92,13 +92,13 @@ export async function judgeDelivery(
     if (latest?.state !== stored?.state || latest?.attempt !== stored?.attempt || latest?.isAsync)
       return judgeDelivery(host, task, delivery, keeper);
     if (!(await isStillOpen(host, task))) return { action: 'drop' };
-    if (mayHaveBegun) return { action: 'mourn', progress: latest ?? progress };
+    if (mayHaveBegun) return { action: 'failLost', progress: latest ?? progress };
   }
 
   const nowMs = mesh.clock.now();
   if (stored && nowMs < progress.dueAtMs) return { action: 'wait', progress, delayMs: progress.dueAtMs - nowMs };
   if (nowMs >= Math.min(deadlineOf(task), progress.dueAtMs + (task.settings.scheduleToStartMs ?? Infinity))) {
-    const report = await inspectActivity(mesh, task, false, host.patience);
+    const report = await inspectActivity(mesh, task, false, host.storeRetry);
     await keeper.read();
     return report.kind === 'activity'
       ? { action: 'report', outcome: report.outcome, attempt: report.attempt }

@@ -1,12 +1,12 @@
 import { nextTimeoutOf, type Progress, timeoutFailure } from '../../engine/task';
 import type { Attempt } from './attempt';
-import { failAttempt, owns, type Settlement, type TaskInHand } from './task-ending';
+import { failAttempt, owns, type Disposition, type TaskInHand } from './task-ending';
 
 // An attempt that threw `CompleteAsyncError` holds no slot and no lease. Its task waits in the queue, and comes back in
 // time to time it out.
 
 /** If the record is no longer the attempt's, a client has been quicker, and the next delivery acts on what it did. */
-export async function leaveToClient(job: TaskInHand, running: Progress, attempt: Attempt): Promise<Settlement> {
+export async function leaveToClient(job: TaskInHand, running: Progress, attempt: Attempt): Promise<Disposition> {
   const { keeper } = job;
   const own = { heartbeat: await attempt.storedHeartbeat(), heartbeatAtMs: attempt.beatAtMs };
   const isLeft = await keeper.update((current) => {
@@ -20,7 +20,7 @@ export async function leaveToClient(job: TaskInHand, running: Progress, attempt:
   return isLeft ? timeLeftMs(job, keeper.current!) : 0;
 }
 
-export async function watchAsyncAttempt(job: TaskInHand, record: Progress): Promise<Settlement> {
+export async function watchAsyncAttempt(job: TaskInHand, record: Progress): Promise<Disposition> {
   const leftMs = timeLeftMs(job, record);
   if (leftMs > 0 && !record.hasTimedOut) return leftMs;
   // Noted first, so that no client is told that a result was taken which then loses to the timeout.

@@ -5,9 +5,9 @@ import type { Logger } from '../../base/logger';
 import type { NodeObserver } from '../observer';
 import type { SessionRequest } from '../../features/sessions/request';
 import type { Converter } from '../../payload/converter';
-import type { Valve } from '../../quorum/throttle-gate';
+import type { ThrottleGate } from '../../quorum/throttle-gate';
 import type { Mesh } from '../../storage/mesh';
-import type { Patience } from '../../storage/retries';
+import type { StoreRetryPolicy } from '../../storage/retries';
 import type { Steps } from '../../sandbox/bundler/directives/load-steps';
 import type { ActivityInterceptorsFactory } from './interceptors';
 import type { RunningActivities } from './running';
@@ -21,14 +21,14 @@ export interface ActivityHost {
   readonly logger: Logger;
   readonly sender: Sender;
   readonly observer?: NodeObserver;
-  readonly patience: Patience;
+  readonly storeRetry: StoreRetryPolicy;
   readonly functions: ReadonlyMap<string, (...args: unknown[]) => unknown>;
   /** Set on a node that runs the steps of deployed versions. */
   readonly loadSteps?: (version: string) => Promise<Steps>;
   readonly interceptors: readonly ActivityInterceptorsFactory[];
   readonly heartbeatThrottle: { defaultMs: number; maxMs: number };
   readonly running: RunningActivities;
-  readonly valve: Valve;
+  readonly throttleGate: ThrottleGate;
   readonly counts: { activitiesStarted: number; activitiesFailed: number };
   /** Set once this login has been refused a run's record. */
   mustAskOwners?: true;

@@ -3,15 +3,15 @@ import type { RunLocalActivity } from '../driver/context';
 import { delay } from '../../base/clock';
 import type { ActivityOutcome } from '../../engine/events';
 import { FETCH_ACTIVITY } from '../../model/fetch';
-import { isPoison, isSuspect, poisonFailure } from '../../engine/activity-crashes';
+import { keepsCrashing, needsQuarantine, crashFailure } from '../../engine/activity-crashes';
 import { CANCELLED_BEFORE_START, type Task } from '../../engine/task';
-import { bury } from '../../storage/failed-activities';
+import { fileFailedActivity } from '../../storage/failed-activities';
 import { Gate } from '../../base/parallel';
 import { findWaitingRun, FRESH_MS } from './admission';
 import { Attempt } from './attempt';
 import { findBuiltInStep } from './built-in-steps';
 import type { ActivityHost } from './host';
-import { PROBATION_POLL_MS } from './quarantine';
+import { QUARANTINE_POLL_MS } from './quarantine';
 import { ProgressKeeper } from './progress-keeper';
 import type { Job } from './running';
 
@@ -28,7 +28,7 @@ export function localActivityRunner(host: ActivityHost, slots: number): RunLocal
     // A fetch is as slow as its server, so it counts as the user's.
     const gate = findBuiltInStep(task.activityType) && task.activityType !== FETCH_ACTIVITY ? builtInGate : usersGate;
     host.running.add(job);
-    const outcome = await (isSuspect(lost) ? job.runAsSuspect(lost) : gate.run(() => job.run()));
+    const outcome = await (needsQuarantine(lost) ? job.runInQuarantine(lost) : gate.run(() => job.run()));
     await report(outcome, job.attempt.hasStreams || undefined);
     host.running.delete(job);
   };
@@ -51,38 +51,38 @@ class LocalJob implements Job {
   }
 
   /** It takes no slot, since suspects would hold them all while they wait for each other. */
-  async runAsSuspect(lost: number): Promise<ActivityOutcome | undefined> {
+  async runInQuarantine(lost: number): Promise<ActivityOutcome | undefined> {
     const { host } = this;
-    const { probation } = host.running;
-    while (!probation.enter(this)) {
+    const { quarantine } = host.running;
+    while (!quarantine.enter(this)) {
       if (host.isStopping || this.attempt.context.cancelReason) return this.run();
-      await delay(host.mesh.clock, PROBATION_POLL_MS);
+      await delay(host.mesh.clock, QUARANTINE_POLL_MS);
     }
     try {
-      return await this.runOnProbation(lost);
+      return await this.runAlone(lost);
     } catch (error) {
       if (!host.isStopping) host.logger.error('A local activity could not begin.', { error });
       await delay(host.mesh.clock, TROUBLE_WAIT_MS);
       return undefined;
     } finally {
-      probation.leave(this);
+      quarantine.leave(this);
     }
   }
 
-  /** The run counts the attempts. The progress record only says which of them had the probation. */
-  private async runOnProbation(lost: number): Promise<ActivityOutcome | undefined> {
+  /** The run counts the attempts. The progress record only says which of them had the quarantine. */
+  private async runAlone(lost: number): Promise<ActivityOutcome | undefined> {
     const { host, task, number: attempt } = this;
     const keeper = new ProgressKeeper(host, task);
     const { strikes = 0 } = (await keeper.read()) ?? {};
-    if (isPoison(strikes)) {
-      const failure = poisonFailure(task, lost);
-      await bury(host, task, attempt - 1, failure);
+    if (keepsCrashing(strikes)) {
+      const failure = crashFailure(task, lost);
+      await fileFailedActivity(host, task, attempt - 1, failure);
       return { failure, retryState: 'NON_RETRYABLE_FAILURE' };
     }
     const note = (count: number): Promise<unknown> =>
       keeper.update(() => ({ state: 'running', attempt, dueAtMs: task.scheduledAtMs, strikes: count }));
     await note(strikes + 1);
-    host.running.probation.begin(this, lost, () => note(0));
+    host.running.quarantine.begin(this, lost, () => note(0));
     const outcome = await this.run();
     await note(0).catch(() => {});
     return outcome;

@@ -1,5 +1,5 @@
 import type { Progress, Task } from '../../engine/task';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import type { ActivityHost } from './host';
 
 /** One worker's view of a task's progress record. Its writes are conditional, and go one at a time. */
@@ -22,8 +22,8 @@ export class ProgressKeeper {
   }
 
   async read(): Promise<Progress | undefined> {
-    const { mesh, patience } = this.host;
-    ({ progress: this.current, revision: this.revision } = await persist(patience, () =>
+    const { mesh, storeRetry } = this.host;
+    ({ progress: this.current, revision: this.revision } = await withRetries(storeRetry, () =>
       mesh.tasks.readProgress(this.task),
     ));
     this.hasExisted ||= this.current !== undefined;
@@ -35,10 +35,10 @@ export class ProgressKeeper {
    * `change` gives undefined to leave the record alone, and then this resolves to false.
    */
   update(change: (current: Progress | undefined) => Progress | undefined): Promise<boolean> {
-    const { mesh, patience } = this.host;
+    const { mesh, storeRetry } = this.host;
     const write = async (): Promise<boolean> => {
       for (let next = change(this.current); next; next = change(await this.read())) {
-        const revision = await mesh.tasks.writeProgress(this.task, next, this.revision, patience);
+        const revision = await mesh.tasks.writeProgress(this.task, next, this.revision, storeRetry);
         if (revision === undefined) continue;
         this.current = next;
         this.revision = revision;

@@ -1,10 +1,10 @@
 import { messageOf } from '../../base/show';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import { isDamage, MissingRecordError } from '../../storage/records';
 import type { Delivery } from '../../storage/store';
 import { isStillOpen } from './admission';
 import type { ActivityHost } from './host';
-import { dropTask, type Settlement } from './task-ending';
+import { dropTask, type Disposition } from './task-ending';
 import type { TaskJob } from './task-job';
 
 const TROUBLE_RETRY_MS = 5_000;
@@ -15,8 +15,8 @@ export async function recoverTask(
   { key, value, revision, storedAtMs }: Delivery,
   job: TaskJob | undefined,
   error: unknown,
-): Promise<Settlement> {
-  const { mesh, taskQueue, logger, patience, isStopping } = host;
+): Promise<Disposition> {
+  const { mesh, taskQueue, logger, storeRetry, isStopping } = host;
   const reason = messageOf(error);
   // An activity's records are removed when it ends, which can happen while a copy of its task is reading them.
   if (job && error instanceof MissingRecordError && !(await isStillOpen(host, job.task).catch(() => true))) {
@@ -34,7 +34,7 @@ export async function recoverTask(
     workflowId: job?.task.workflowId,
   } as const;
   try {
-    await persist(patience, () => mesh.deadLetters.file(`task-${revision}-${storedAtMs}`, letter));
+    await withRetries(storeRetry, () => mesh.deadLetters.file(`task-${revision}-${storedAtMs}`, letter));
     return job ? await dropTask(job) : 'ack';
   } catch {
     return 0;

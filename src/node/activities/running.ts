@@ -3,7 +3,7 @@ import { type Cancel, every } from '../../base/clock';
 import type { Task, TaskId } from '../../engine/task';
 import type { WorkerNotice } from '../../storage/channels';
 import type { Mesh } from '../../storage/mesh';
-import { Probation } from './quarantine';
+import { ActivityQuarantine } from './quarantine';
 
 /** A task younger than this needs no look at its run: a worker remembers the stops and sees the copies that matter. */
 const YOUNG_MS = 15_000;
@@ -24,7 +24,7 @@ export class RunningActivities {
   private olderStops = new Set<string>();
   private hearingSinceMs: number;
   private readonly stops: Cancel[];
-  readonly probation: Probation;
+  readonly quarantine: ActivityQuarantine;
   onLane: ((lane: string) => void) | undefined;
 
   constructor(
@@ -33,7 +33,7 @@ export class RunningActivities {
   ) {
     const { channels, clock, store } = mesh;
     this.hearingSinceMs = clock.now();
-    this.probation = new Probation(clock);
+    this.quarantine = new ActivityQuarantine(clock);
     this.stops = [
       channels.workers(taskQueue).listen((notice) => this.hear(notice)),
       channels.activityProbe(taskQueue).listen((id, answer) => {

@@ -1,13 +1,13 @@
 import type { CancelReason } from '../../sdk/activity/context';
 import type { ActivityOutcome } from '../../engine/events';
 import type { Report } from '../../engine/inputs';
-import { afterLoss, isPoison, isSuspect, poisonFailure } from '../../engine/activity-crashes';
+import { afterLoss, keepsCrashing, needsQuarantine, crashFailure } from '../../engine/activity-crashes';
 import { isPostponement } from '../../model/postponement';
 import { decideRetry } from '../../model/retry';
 import { deadlineOf, lostWorkerFailure, type Progress, timeoutFailure } from '../../engine/task';
 import type { StoredFailure, StoredPayload } from '../../model/values';
-import { bury } from '../../storage/failed-activities';
-import { persist } from '../../storage/retries';
+import { fileFailedActivity } from '../../storage/failed-activities';
+import { withRetries } from '../../storage/retries';
 import type { QueuedTask } from '../../storage/tasks';
 import { QUIET_MS } from './heartbeats';
 import type { ActivityHost } from './host';
@@ -16,7 +16,7 @@ import type { ProgressKeeper } from './progress-keeper';
 // The ways in which a delivery of a task ends: a retry, an outcome for its run, or nothing.
 
 /** How a delivery is settled: acknowledged, left to its lease, or handed back for so many ms. */
-export type Settlement = 'ack' | 'leave' | number;
+export type Disposition = 'ack' | 'leave' | number;
 
 export interface TaskInHand {
   readonly host: ActivityHost;
@@ -45,7 +45,7 @@ export async function failAttempt(
   failure: StoredFailure,
   heartbeat: StoredPayload | undefined,
   losses?: Pick<Progress, 'lost' | 'strikes'>,
-): Promise<Settlement> {
+): Promise<Disposition> {
   const { host, task, keeper } = job;
   const { clock } = host.mesh;
   const isPostponed = isPostponement(failure);
@@ -84,14 +84,14 @@ export async function failAttempt(
     retryState === 'MAXIMUM_ATTEMPTS_REACHED' ||
     retryState === 'TIMEOUT' ||
     task.detachedFrom ||
-    isPoison(losses?.strikes)
+    keepsCrashing(losses?.strikes)
   )
-    await bury(host, task, attempt.attempt, failure);
+    await fileFailedActivity(host, task, attempt.attempt, failure);
   return reportOutcome(job, { failure, retryState, identity: host.identity }, attempt.attempt);
 }
 
 /** For an attempt whose worker is gone, or whose record is damaged. */
-export function failLostAttempt(job: TaskInHand, attempt: Progress): Promise<Settlement> {
+export function failLostAttempt(job: TaskInHand, attempt: Progress): Promise<Disposition> {
   const { host, task } = job;
   const { heartbeat, damage } = attempt;
   if (damage) {
@@ -100,11 +100,11 @@ export function failLostAttempt(job: TaskInHand, attempt: Progress): Promise<Set
     return failAttempt(job, attempt, failure, undefined);
   }
   const losses = afterLoss(attempt, host.mesh.clock.now());
-  const failure = isPoison(losses.strikes) ? poisonFailure(task, losses.lost!) : lostWorkerFailure(task, heartbeat);
+  const failure = keepsCrashing(losses.strikes) ? crashFailure(task, losses.lost!) : lostWorkerFailure(task, heartbeat);
   return failAttempt(job, attempt, failure, heartbeat, losses);
 }
 
-/** A postponed attempt has not shown that it is harmless, but takes back the strike that probation gave it. */
+/** A postponed attempt has not shown that it is harmless, but takes back the strike that quarantine gave it. */
 function lossesBefore({ lost, strikes = 0 }: Progress): Pick<Progress, 'lost' | 'strikes'> {
   return { lost, strikes: strikes > 1 ? strikes - 1 : undefined };
 }
@@ -113,9 +113,9 @@ function lossesBefore({ lost, strikes = 0 }: Progress): Pick<Progress, 'lost' | 
  * Invariant: the task is acknowledged only once its outcome is committed, or is in the run's inbox. On the way
  * through the inbox the outcome is noted first, so that a copy of the task finds it instead of running again.
  */
-export async function reportOutcome(job: TaskInHand, outcome: ActivityOutcome, attempt: number): Promise<Settlement> {
+export async function reportOutcome(job: TaskInHand, outcome: ActivityOutcome, attempt: number): Promise<Disposition> {
   const { host, task, keeper } = job;
-  const { mesh, taskQueue, patience } = host;
+  const { mesh, taskQueue, storeRetry } = host;
   const { workflowId, runId, seq } = task;
   if (keeper.exists) await keeper.settled();
   if (task.detachedFrom) return dropTask(job);
@@ -127,13 +127,13 @@ export async function reportOutcome(job: TaskInHand, outcome: ActivityOutcome, a
   const withRecords = (): Report => ({ ...report, leaves: 'records', taskQueue });
   // What kills a suspect's worker may be the workflow, on seeing the result. Only a letter's deliveries are counted.
   const lost = keeper.current?.lost;
-  if (!isSuspect(lost) && (await host.sender.handOver(task.workflowQueue, hasRecords ? withRecords() : report)))
+  if (!needsQuarantine(lost) && (await host.sender.handOver(task.workflowQueue, hasRecords ? withRecords() : report)))
     return 'ack';
 
   await keeper.update((current) =>
     current?.outcome ? undefined : { state: 'done', attempt, dueAtMs: task.scheduledAtMs, outcome, lost },
   );
-  await persist(patience, () =>
+  await withRetries(storeRetry, () =>
     mesh.inboxes.post(task.workflowQueue, { input: withRecords() }, mesh.tasks.placeOf(task)),
   );
   return 'ack';
@@ -144,7 +144,7 @@ export async function reportStreamed(
   job: TaskInHand,
   attempt: Progress,
   outcome: ActivityOutcome,
-): Promise<Settlement> {
+): Promise<Disposition> {
   const { keeper, task } = job;
   const done: Progress = {
     state: 'done',
@@ -161,12 +161,12 @@ export async function reportStreamed(
  * A task that is no longer wanted may be all that is left to bring a turn: its run's owner can have died between
  * recording the outcome and acting on it. So the run is nudged, which also undoes a verdict from a stale read.
  */
-export async function dropTask(job: TaskInHand): Promise<Settlement> {
-  const { mesh, taskQueue, patience } = job.host;
+export async function dropTask(job: TaskInHand): Promise<Disposition> {
+  const { mesh, taskQueue, storeRetry } = job.host;
   const { workflowId, workflowQueue, runId, seq, detachedFrom } = job.task;
   await job.keeper.settled();
   const input = { kind: 'nudge', workflowId, dropped: { runId, seq, taskQueue } } as const;
-  await persist(patience, () =>
+  await withRetries(storeRetry, () =>
     detachedFrom ? mesh.tasks.removeRecords(taskQueue, runId, seq) : mesh.inboxes.post(workflowQueue, { input }),
   );
   return 'ack';

@@ -1,8 +1,8 @@
 import type { CancelReason } from '../../sdk/activity/context';
-import { isSuspect } from '../../engine/activity-crashes';
+import { needsQuarantine } from '../../engine/activity-crashes';
 import { isPostponement } from '../../model/postponement';
 import { CANCELLED_BEFORE_START, needsClaim, type Progress } from '../../engine/task';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import type { Delivery } from '../../storage/store';
 import type { QueuedTask } from '../../storage/tasks';
 import { firstAttempt, isPlainlyNew, isStillOpen, judgeDelivery, type Verdict } from './admission';
@@ -10,7 +10,7 @@ import { leaveToClient, watchAsyncAttempt } from './async-attempt';
 import { Attempt, COMPLETES_LATER } from './attempt';
 import { Heartbeats } from './heartbeats';
 import type { ActivityHost } from './host';
-import { PROBATION_POLL_MS } from './quarantine';
+import { QUARANTINE_POLL_MS } from './quarantine';
 import { ProgressKeeper } from './progress-keeper';
 import type { Job } from './running';
 import {
@@ -20,7 +20,7 @@ import {
   owns,
   reportOutcome,
   reportStreamed,
-  type Settlement,
+  type Disposition,
   type TaskInHand,
 } from './task-ending';
 
@@ -60,18 +60,20 @@ export class TaskJob implements Job, TaskInHand {
       this.stop('CANCELLED');
   }
 
-  handle(): Promise<Settlement> {
+  handle(): Promise<Disposition> {
     const { host, task, delivery, keeper } = this;
-    if (isPlainlyNew(host, task, delivery) && !task.argsBlob && !host.valve.concerns(task))
+    if (isPlainlyNew(host, task, delivery) && !task.argsBlob && !host.throttleGate.concerns(task))
       return this.run(firstAttempt(task));
     return judgeDelivery(host, task, delivery, keeper).then((verdict) => this.follow(verdict));
   }
 
-  private async follow(verdict: Verdict): Promise<Settlement> {
+  private async follow(verdict: Verdict): Promise<Disposition> {
     switch (verdict.action) {
       case 'run':
-        return this.host.valve.concerns(this.task) ? this.runThrottled(verdict.progress) : this.begin(verdict.progress);
-      case 'mourn':
+        return this.host.throttleGate.concerns(this.task)
+          ? this.runThrottled(verdict.progress)
+          : this.begin(verdict.progress);
+      case 'failLost':
         return failLostAttempt(this, verdict.progress);
       case 'watch':
         return watchAsyncAttempt(this, verdict.progress);
@@ -88,39 +90,39 @@ export class TaskJob implements Job, TaskInHand {
     }
   }
 
-  private begin(waiting: Progress): Promise<Settlement> {
-    return isSuspect(waiting.lost) ? this.runAsSuspect(waiting) : this.claimAndRun(waiting);
+  private begin(waiting: Progress): Promise<Disposition> {
+    return needsQuarantine(waiting.lost) ? this.runInQuarantine(waiting) : this.claimAndRun(waiting);
   }
 
   /** The record comes first, so that neither a hand-back nor this node's death makes the wait count as an attempt. */
-  private async runThrottled(waiting: Progress): Promise<Settlement> {
+  private async runThrottled(waiting: Progress): Promise<Disposition> {
     const { host, keeper } = this;
     if (!keeper.current && !(await keeper.update((current) => (current ? undefined : waiting)))) return 0;
     if (host.isStopping) return 0;
     try {
-      const handBackMs = await host.valve.admit(this);
+      const handBackMs = await host.throttleGate.admit(this);
       return handBackMs ?? (host.isStopping ? 0 : await this.begin(waiting));
     } finally {
-      if (!this.isExecuting) host.valve.release(this);
+      if (!this.isExecuting) host.throttleGate.release(this);
     }
   }
 
-  private async runAsSuspect(waiting: Progress): Promise<Settlement> {
+  private async runInQuarantine(waiting: Progress): Promise<Disposition> {
     const { running, mesh } = this.host;
-    if (!running.probation.enter(this)) return PROBATION_POLL_MS * (0.5 + mesh.random.fraction());
+    if (!running.quarantine.enter(this)) return QUARANTINE_POLL_MS * (0.5 + mesh.random.fraction());
     try {
       return await this.claimAndRun({ ...waiting, strikes: (waiting.strikes ?? 0) + 1 });
     } finally {
-      running.probation.leave(this);
+      running.quarantine.leave(this);
     }
   }
 
-  private async claimAndRun(waiting: Progress): Promise<Settlement> {
+  private async claimAndRun(waiting: Progress): Promise<Disposition> {
     const { host, task, keeper } = this;
     const { argsBlob } = task;
     const unclaimed = keeper.current ?? waiting;
     let progress = waiting;
-    if (argsBlob) task.args = await persist(host.patience, () => host.mesh.tasks.loadArgs(argsBlob));
+    if (argsBlob) task.args = await withRetries(host.storeRetry, () => host.mesh.tasks.loadArgs(argsBlob));
     if (keeper.current || needsClaim(task)) {
       const seen = keeper.current;
       progress = this.asRunning(waiting);
@@ -130,7 +132,7 @@ export class TaskJob implements Job, TaskInHand {
       // The claim may have found the key free because the activity had ended, and its record was removed.
       if (!(await isStillOpen(host, task))) return dropTask(this);
     }
-    if (!this.stopReason && host.valve.holdsBack(this)) {
+    if (!this.stopReason && host.throttleGate.holdsBack(this)) {
       // A throttle has come since the verdict, so the claim is given up.
       const mayUndo = (current: Progress | undefined): boolean =>
         current?.claimId === progress.claimId && !current?.cancelRequested;
@@ -141,7 +143,7 @@ export class TaskJob implements Job, TaskInHand {
     return this.isAbandoned ? dropTask(this) : reportOutcome(this, CANCELLED_BEFORE_START, progress.attempt);
   }
 
-  private async run(planned: Progress): Promise<Settlement> {
+  private async run(planned: Progress): Promise<Disposition> {
     const { host, task, keeper } = this;
     const { clock } = host.mesh;
     let progress = planned;
@@ -154,7 +156,7 @@ export class TaskJob implements Job, TaskInHand {
     const startedAtMs = clock.now();
     const attempt = (this.attempt = new Attempt(host, task, planned));
     const heartbeats = new Heartbeats(host, task, attempt, store, planned.state === 'running');
-    if (planned.strikes) host.running.probation.begin(this, planned.lost!, () => store({ strikes: undefined }));
+    if (planned.strikes) host.running.quarantine.begin(this, planned.lost!, () => store({ strikes: undefined }));
     this.hasBegun = this.isExecuting = true;
     host.counts.activitiesStarted++;
     this.startedAt = clock.elapsed();
@@ -182,7 +184,7 @@ export class TaskJob implements Job, TaskInHand {
 
   private noteReturn(): void {
     this.isExecuting = false;
-    this.host.valve.release(this);
+    this.host.throttleGate.release(this);
     this.onReturn();
   }
 

@@ -6,7 +6,7 @@ import type { Emitted } from '../../model/topics';
 import { nextWakeUp } from '../../engine/wakeups';
 import type { Query, QueryAnswer } from '../../storage/channels';
 import { publishEvent } from '../../storage/events';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import { CorruptRecordError, encode } from '../../storage/records';
 import { Anchor } from './reminder';
 import { announceDraft } from '../../access/announce';
@@ -142,7 +142,7 @@ export class Actor {
         (conflicts === 0 && this.assumeNew(parcels[0])) || (await RunState.load(context, this.workflowId));
       turn = new Turn(context, state, this.trials, stage);
       await turn.decide(parcels);
-      if (await mesh.runs.commit(state.loaded, turn.draft, context.patience)) break;
+      if (await mesh.runs.commit(state.loaded, turn.draft, context.storeRetry)) break;
       this.forget();
     }
 
@@ -278,7 +278,7 @@ export class Actor {
           body: encode({ input }),
         } as const;
         const name = mesh.random.token();
-        await persist(context.patience, () => mesh.deadLetters.file(name, letter));
+        await withRetries(context.storeRetry, () => mesh.deadLetters.file(name, letter));
       }
       for (const parcel of bad) parcel.release();
       if (error instanceof BadInputError)

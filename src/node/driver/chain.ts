@@ -1,27 +1,32 @@
 import type { EventOf, RunEvent } from '../../engine/events';
 import type { Head, Run } from '../../engine/head';
 import type { Mesh } from '../../storage/mesh';
-import { type Patience, persist } from '../../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import { isDamage } from '../../storage/records';
 
 /** A run and those before it in its chain, newest first, as far back as their records last. A damaged journal ends it. */
 export async function* runsBackFrom(
   mesh: Mesh,
-  patience: Patience,
+  storeRetry: StoreRetryPolicy,
   head: Head,
   last: Run | undefined,
 ): AsyncGenerator<{ run: Run; events: RunEvent[] }> {
   for (let next = last; next;) {
     const run = next;
-    const events = await unlessDamaged(persist(patience, () => mesh.runs.readEvents(head.workflowId, run)));
+    const events = await unlessDamaged(withRetries(storeRetry, () => mesh.runs.readEvents(head.workflowId, run)));
     yield { run, events: events ?? [] };
     const earlierId = run.reset?.afterRunId ?? (events?.[0] as EventOf<'started'> | undefined)?.lineage.previousRunId;
-    next = earlierId === undefined ? undefined : await findSoundRun(mesh, patience, head, earlierId);
+    next = earlierId === undefined ? undefined : await findSoundRun(mesh, storeRetry, head, earlierId);
   }
 }
 
-export function findSoundRun(mesh: Mesh, patience: Patience, head: Head, runId: string): Promise<Run | undefined> {
-  return unlessDamaged(persist(patience, () => mesh.runs.find(head, runId)));
+export function findSoundRun(
+  mesh: Mesh,
+  storeRetry: StoreRetryPolicy,
+  head: Head,
+  runId: string,
+): Promise<Run | undefined> {
+  return unlessDamaged(withRetries(storeRetry, () => mesh.runs.find(head, runId)));
 }
 
 /** One damaged record must not stop the work on all the others. */

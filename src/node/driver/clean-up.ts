@@ -5,11 +5,11 @@ import type { Input } from '../../engine/inputs';
 import { OpenWork } from '../../engine/open-work';
 import type { Mesh } from '../../storage/mesh';
 import { inParallel } from '../../base/parallel';
-import { type Patience, persist } from '../../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import { CorruptRecordError, MissingRecordError } from '../../storage/records';
 import { removeStreams } from '../../features/streams/stream-log';
 import { stopActivities } from '../../access/announce';
-import { settleHooks } from '../../features/hooks/claims';
+import { cleanUpHooks } from '../../features/hooks/claims';
 import { terminateDescendants } from './descendants';
 import { applyParentClosePolicy, type Asker, sendExternal, startChild, tellSchedule } from './relations';
 import type { Sender } from '../../access/sender';
@@ -24,30 +24,31 @@ const READS_OF_MISSING_RUN = 6;
  * It acts after `earlier`, the settling of the runs before it, so that their signals keep their order.
  * A repeat tells the parent through its inbox, where deliveries are counted, in case the parent's code is what crashed.
  */
-export async function settleRun(
+export async function cleanUpRun(
   mesh: Mesh,
   sender: Sender,
-  patience: Patience,
+  storeRetry: StoreRetryPolicy,
   head: Head,
   runId: string,
   earlier?: Promise<unknown>,
   isRepeat = false,
 ): Promise<void> {
   const { workflowId } = head;
-  const found = await readClosedRun(mesh, patience, head, runId);
+  const found = await readClosedRun(mesh, storeRetry, head, runId);
   await earlier;
   if (!found) return;
   const { run, events } = found;
   const work = OpenWork.of(events);
-  if (run.streamSeq) await writeToStreams(mesh, patience, run, events);
+  if (run.streamSeq) await writeToStreams(mesh, storeRetry, run, events);
 
   if (run.openActivities.length > 0 || events.some(leavesTask)) {
     stopActivities(mesh, run, { kind: 'stop', runId, reason: 'NOT_FOUND' });
-    for (const taskQueue of queuesOf(run)) await persist(patience, () => mesh.tasks.removeTasks(taskQueue, runId));
+    for (const taskQueue of queuesOf(run))
+      await withRetries(storeRetry, () => mesh.tasks.removeTasks(taskQueue, runId));
   }
 
-  const asker: Asker = { sender, patience, workflowId, run };
-  if (work.hooks) await settleHooks({ mesh, ...asker }, work.hooks);
+  const asker: Asker = { sender, storeRetry, workflowId, run };
+  if (work.hooks) await cleanUpHooks({ mesh, ...asker }, work.hooks);
   const closed = events.at(-1);
   // Before the children's own policies, which would end them without their descendants.
   if (closed?.type === 'closed' && closed.outcome.status === 'TERMINATED' && closed.outcome.descendants)
@@ -69,18 +70,18 @@ export async function settleRun(
       outcome,
     } as const;
     if (isRepeat || !(await sender.handOver(taskQueue, input)))
-      await persist(patience, () => mesh.inboxes.post(taskQueue, { input }));
+      await withRetries(storeRetry, () => mesh.inboxes.post(taskQueue, { input }));
   }
 
   if (run.alarms || run.eventCount !== events.length) {
-    await persist(patience, () => mesh.inboxes.cancelAlarms(run.taskQueue, runId));
+    await withRetries(storeRetry, () => mesh.inboxes.cancelAlarms(run.taskQueue, runId));
   }
   const expiry = { kind: 'expire', workflowId, runId, taskQueues: queuesOf(run) } as const;
-  await persist(patience, () => mesh.inboxes.postAt(run.taskQueue, run.expiresAtMs!, expiry));
+  await withRetries(storeRetry, () => mesh.inboxes.postAt(run.taskQueue, run.expiresAtMs!, expiry));
 }
 
 /** Removes everything of an expired run that is outside its head. */
-export async function removeRemains(mesh: Mesh, expiry: Extract<Input, { kind: 'expire' }>): Promise<void> {
+export async function removeExpiredRun(mesh: Mesh, expiry: Extract<Input, { kind: 'expire' }>): Promise<void> {
   const { workflowId, runId, taskQueues } = expiry;
   const [ownQueue] = taskQueues;
   await Promise.all([
@@ -98,13 +99,13 @@ export async function removeRemains(mesh: Mesh, expiry: Extract<Input, { kind: '
 /** A run whose journal is damaged still gets what its header allows. */
 function readClosedRun(
   mesh: Mesh,
-  patience: Patience,
+  storeRetry: StoreRetryPolicy,
   head: Head,
   runId: string,
 ): Promise<{ run: Run; events: RunEvent[] } | undefined> {
   const { workflowId } = head;
   let run: Run | undefined;
-  return persist(patience, async (failures) => {
+  return withRetries(storeRetry, async (failures) => {
     try {
       run ??= await mesh.runs.find(head, runId);
       if (!run) throw new MissingRecordError(`The record of run ${runId} is missing`);

@@ -5,7 +5,7 @@ import type { NodeObserver } from '../observer';
 import type { Task } from '../../engine/task';
 import type { RuntimeHost } from '../../sandbox/execution/host';
 import type { Mesh } from '../../storage/mesh';
-import type { Patience } from '../../storage/retries';
+import type { StoreRetryPolicy } from '../../storage/retries';
 import type { Sender } from '../../access/sender';
 
 /**
@@ -36,7 +36,7 @@ export interface ActorContext {
   readonly sender: Sender;
   readonly observer?: NodeObserver;
   /** Outlasts any trouble with the store, until the node stops. */
-  readonly patience: Patience;
+  readonly storeRetry: StoreRetryPolicy;
   readonly runLocalActivity: RunLocalActivity;
   /** By task queue. */
   readonly slots: ReadonlyMap<string, OwnSlots>;

@@ -3,7 +3,7 @@ import type { Head, Run } from '../../engine/head';
 import { OpenWork } from '../../engine/open-work';
 import type { Mesh } from '../../storage/mesh';
 import { inParallel } from '../../base/parallel';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import { findSoundRun, runsBackFrom, unlessDamaged } from './chain';
 import { type Asker, startChild } from './relations';
 
@@ -16,10 +16,10 @@ type Child = EventOf<'childRequested'>;
  * same as it settles. A closed one cannot be, so its journals are searched here. All of it is safe to repeat.
  */
 export async function terminateDescendants(mesh: Mesh, asker: Asker, head: Head, reason?: string): Promise<void> {
-  const { sender, patience, run: root } = asker;
+  const { sender, storeRetry, run: root } = asker;
   const load = async (workflowId: string): Promise<Head | undefined> =>
-    (await unlessDamaged(persist(patience, () => mesh.runs.load(workflowId))))?.head;
-  const find = (holder: Head, runId: string): Promise<Run | undefined> => findSoundRun(mesh, patience, holder, runId);
+    (await unlessDamaged(withRetries(storeRetry, () => mesh.runs.load(workflowId))))?.head;
+  const find = (holder: Head, runId: string): Promise<Run | undefined> => findSoundRun(mesh, storeRetry, holder, runId);
   const closedChains: [Head, Run][] = [[head, root]];
 
   const terminate = async ({ workflowId, runId: chainId }: Child): Promise<void> => {
@@ -27,7 +27,7 @@ export async function terminateDescendants(mesh: Mesh, asker: Asker, head: Head,
     if (known?.run?.chainId === chainId && known.run.status === 'RUNNING') {
       const stamp = { id: `${root.runId}.descendant.${chainId}`, sentAtMs: root.closedAtMs!, workflowId, chainId };
       const request = { kind: 'terminate', reason, descendants: true, ...stamp } as const;
-      if (!(await sender.submitToRun(request, patience, known))?.refused) return;
+      if (!(await sender.submitToRun(request, storeRetry, known))?.refused) return;
       known = await load(workflowId);
     }
     if (!known) return;
@@ -39,12 +39,12 @@ export async function terminateDescendants(mesh: Mesh, asker: Asker, head: Head,
   for (let chain = closedChains.pop(); chain; chain = closedChains.pop()) {
     const [holder, last] = chain;
     const { workflowId } = holder;
-    for await (const { run, events } of runsBackFrom(mesh, patience, holder, last)) {
+    for await (const { run, events } of runsBackFrom(mesh, storeRetry, holder, last)) {
       const { children } = OpenWork.of(events);
       await inParallel(childrenIn(events), CHILDREN_AT_ONCE, async (child) => {
         // Its settling would start this child later, out of reach.
         if (children.get(child.seq)?.started === false && holder.unsettled?.includes(run.runId))
-          await startChild({ sender, patience, workflowId, run }, child);
+          await startChild({ sender, storeRetry, workflowId, run }, child);
         await terminate(child);
       });
     }

@@ -1,7 +1,7 @@
 import type { Draft } from '../../engine/draft';
 import type { OpenWork } from '../../engine/open-work';
 import { needsClaim, queueOf, type Task } from '../../engine/task';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import { DEFAULT_LANE } from '../../storage/tasks';
 import type { ActorContext } from './context';
 
@@ -41,7 +41,7 @@ export class EagerTasks {
 
   /** False if the task must be sent after all. */
   offer(task: Task, firstEvent: number): boolean {
-    const { mesh, slots, patience } = this.context;
+    const { mesh, slots, storeRetry } = this.context;
     const end = (): void => {
       this.out = this.out.filter((other) => other.task !== task);
       this.onEnd();
@@ -50,7 +50,7 @@ export class EagerTasks {
       if (isDone) return end();
       const copy: Task = { ...task, resent: true, mayHaveBegun: true };
       // Only a stopping node gives up. It stays out then, so that the anchor is handed back and not acknowledged.
-      persist(patience, () => mesh.tasks.send(copy, DEFAULT_LANE, 'ifAbsent')).then(end, () => {});
+      withRetries(storeRetry, () => mesh.tasks.send(copy, DEFAULT_LANE, 'ifAbsent')).then(end, () => {});
     });
     if (isTaken) this.out.push({ task, firstEvent });
     return isTaken === true;

@@ -1,6 +1,6 @@
 import { type DeletedRun, type Head, queuesOf } from '../../engine/head';
 import type { Mesh } from '../../storage/mesh';
-import { type Patience, persist } from '../../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import { findSoundRun, runsBackFrom } from './chain';
 
 /** How long a write of a run's record, or a copy of a request, may still be on its way. */
@@ -10,19 +10,24 @@ const STRAGGLERS_MS = 15 * 60_000;
  * Brings forward the expiry of a deleted run, and of the earlier runs of its chain. Each expires now, and once more
  * after the stragglers, since a late write would bring its record back for good. It is safe to repeat.
  */
-export async function eraseChain(mesh: Mesh, patience: Patience, head: Head, deleted: DeletedRun): Promise<void> {
+export async function eraseChain(
+  mesh: Mesh,
+  storeRetry: StoreRetryPolicy,
+  head: Head,
+  deleted: DeletedRun,
+): Promise<void> {
   const { workflowId } = head;
   const doomed = [deleted];
-  const last = await findSoundRun(mesh, patience, head, deleted.runId);
-  for await (const { run } of runsBackFrom(mesh, patience, head, last)) {
+  const last = await findSoundRun(mesh, storeRetry, head, deleted.runId);
+  for await (const { run } of runsBackFrom(mesh, storeRetry, head, last)) {
     if (run !== last) doomed.push({ runId: run.runId, taskQueues: queuesOf(run) });
   }
   const atMs = mesh.clock.now() + STRAGGLERS_MS;
   // Oldest first, so that after a crash those that are left can still be reached from the last.
   for (const { runId, taskQueues } of doomed.reverse()) {
     const expiry = { kind: 'expire', workflowId, runId, taskQueues } as const;
-    await persist(patience, () => mesh.inboxes.postAt(taskQueues[0], atMs, expiry));
+    await withRetries(storeRetry, () => mesh.inboxes.postAt(taskQueues[0], atMs, expiry));
     // Pages of receipts go with their run, and must outlast the copies of their requests.
-    if (!head.olderReceipts) await persist(patience, () => mesh.inboxes.post(taskQueues[0], { input: expiry }));
+    if (!head.olderReceipts) await withRetries(storeRetry, () => mesh.inboxes.post(taskQueues[0], { input: expiry }));
   }
 }

@@ -14,7 +14,7 @@ import type { Parcel } from './pending-input';
 import { type Asker, sendExternal, startChild } from './relations';
 import type { RunState } from './run-state';
 import { isTaken } from '../../access/sender';
-import { settleRun } from './clean-up';
+import { cleanUpRun } from './clean-up';
 import type { Turn } from './turn';
 
 const ERRANDS_AT_ONCE = 128;
@@ -114,8 +114,8 @@ export class Errands {
   }
 
   private hookOwner(run: Run): HookOwner {
-    const { mesh, sender, patience } = this.context;
-    return { mesh, sender, patience, workflowId: this.workflowId, run };
+    const { mesh, sender, storeRetry } = this.context;
+    return { mesh, sender, storeRetry, workflowId: this.workflowId, run };
   }
 
   private runLocal(run: Run, { scheduled }: OpenActivity): void {
@@ -159,16 +159,16 @@ export class Errands {
   }
 
   private inspect(run: Run, { scheduled }: OpenActivity, why: 'deadline' | 'cancel'): void {
-    const { mesh, patience } = this.context;
+    const { mesh, storeRetry } = this.context;
     const task = taskOf(this.workflowId, run, scheduled);
     this.start(`${why}.${run.runId}.${task.seq}`, async (report) =>
-      report(await this.limited(() => inspectActivity(mesh, task, why === 'cancel', patience))),
+      report(await this.limited(() => inspectActivity(mesh, task, why === 'cancel', storeRetry))),
     );
   }
 
   private ask(run: Run, event: EventOf<'childRequested' | 'externalRequested'>): void {
-    const { sender, patience } = this.context;
-    const asker: Asker = { sender, patience, workflowId: this.workflowId, run };
+    const { sender, storeRetry } = this.context;
+    const asker: Asker = { sender, storeRetry, workflowId: this.workflowId, run };
     const isChild = event.type === 'childRequested';
     this.inOrder(`${event.type}.${run.runId}.${event.seq}`, isChild ? event.workflowId : event.target.workflowId, () =>
       this.limited(() => (isChild ? startChild(asker, event) : sendExternal(asker, event))),
@@ -189,10 +189,10 @@ export class Errands {
   }
 
   private settle(state: RunState, runId: string, isRepeat: boolean): void {
-    const { mesh, sender, patience } = this.context;
+    const { mesh, sender, storeRetry } = this.context;
     const { workflowId } = this;
     this.start(`settle.${runId}`, async (report) => {
-      const settled = settleRun(mesh, sender, patience, state.loaded.head, runId, this.settling, isRepeat);
+      const settled = cleanUpRun(mesh, sender, storeRetry, state.loaded.head, runId, this.settling, isRepeat);
       const settling = (this.settling = settled.catch(() => this.haltIfStopping()));
       await settled;
       if (this.settling === settling) this.settling = undefined;
@@ -202,13 +202,13 @@ export class Errands {
 
   /** Not before settling has done with the chain's records. */
   private erase(head: Head): void {
-    const { mesh, patience } = this.context;
+    const { mesh, storeRetry } = this.context;
     for (const deleted of head.deleted!) {
       const { runId } = deleted;
       if ([runId, ...(deleted.awaits ?? [])].some((awaited) => head.unsettled?.includes(awaited))) continue;
       const snapshot = { ...head };
       this.start(`erase.${runId}`, async (report) => {
-        await eraseChain(mesh, patience, snapshot, deleted);
+        await eraseChain(mesh, storeRetry, snapshot, deleted);
         await report({ kind: 'erased', workflowId: this.workflowId, runId });
       });
     }

@@ -3,7 +3,7 @@ import { openRun, queuesOf, type Run } from '../../engine/head';
 import { type SessionLane, sessionLane } from '../../features/sessions/request';
 import { queueOf, taskOf } from '../../engine/task';
 import { inParallel } from '../../base/parallel';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import { DEFAULT_LANE, type TaskLane } from '../../storage/tasks';
 import { announce } from '../../access/announce';
 import type { ActorContext } from './context';
@@ -35,14 +35,14 @@ export class Outbox {
 
   async send(turn: Turn): Promise<void> {
     const { state, context, workflowId } = this;
-    const { mesh, patience } = context;
+    const { mesh, storeRetry } = context;
     const run = openRun(state.loaded.head);
     for (const { taskQueue = context.taskQueue, runId, seq } of turn.ended) {
-      await persist(patience, () => mesh.tasks.removeRecords(taskQueue, runId, seq));
+      await withRetries(storeRetry, () => mesh.tasks.removeRecords(taskQueue, runId, seq));
     }
     if (!run || turn.isDelegated) return;
     if (run.taskQueue !== context.taskQueue) {
-      return persist(patience, () => mesh.inboxes.post(run.taskQueue, { input: { kind: 'nudge', workflowId } }));
+      return withRetries(storeRetry, () => mesh.inboxes.post(run.taskQueue, { input: { kind: 'nudge', workflowId } }));
     }
 
     if (state.work) this.addWork(run, turn);
@@ -57,8 +57,9 @@ export class Outbox {
       );
     }
 
-    if (this.sends.length === 1) await persist(patience, this.sends[0]);
-    else if (this.sends.length > 1) await inParallel(this.sends, SENDS_IN_FLIGHT, (send) => persist(patience, send));
+    if (this.sends.length === 1) await withRetries(storeRetry, this.sends[0]);
+    else if (this.sends.length > 1)
+      await inParallel(this.sends, SENDS_IN_FLIGHT, (send) => withRetries(storeRetry, send));
     this.announceLanes();
     if (state.unsent.length > 0) state.unsent = [];
     state.sentCount = this.eager.limitSent(run.runId, state.work, run.eventCount);

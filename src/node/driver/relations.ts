@@ -3,7 +3,7 @@ import { openRun, type Run } from '../../engine/head';
 import type { Report } from '../../engine/inputs';
 import { endedSignal, SCHEDULE_ID_PREFIX } from '../../engine/schedule-ids';
 import type { Mesh } from '../../storage/mesh';
-import { type Patience, persist } from '../../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import type { Sender } from '../../access/sender';
 
 // What a run asks of other runs. Each request has an id and a time that come from the journal, so that whoever
@@ -11,13 +11,13 @@ import type { Sender } from '../../access/sender';
 
 export interface Asker {
   sender: Sender;
-  patience: Patience;
+  storeRetry: StoreRetryPolicy;
   workflowId: string;
   run: Run;
 }
 
 export async function startChild(
-  { sender, patience, workflowId, run }: Asker,
+  { sender, storeRetry, workflowId, run }: Asker,
   child: EventOf<'childRequested'>,
 ): Promise<Report> {
   const { runId, taskQueue } = run;
@@ -35,13 +35,13 @@ export async function startChild(
       reusePolicy,
       parent: spec.scheduleId ? undefined : parent,
     },
-    patience,
+    storeRetry,
   );
   return { kind: 'childStart', workflowId, runId, seq, started: !receipt.refused };
 }
 
 export async function sendExternal(
-  { sender, patience, workflowId, run }: Asker,
+  { sender, storeRetry, workflowId, run }: Asker,
   request: EventOf<'externalRequested'>,
 ): Promise<Report> {
   const { seq, target, signal, terminateFor: reason, descendants } = request;
@@ -50,22 +50,22 @@ export async function sendExternal(
     signal
       ? { kind: 'signal', signal, ...stamp }
       : { kind: reason ? 'terminate' : 'cancel', reason, descendants, ...stamp },
-    patience,
+    storeRetry,
   );
   return { kind: 'external', workflowId, runId: run.runId, seq, found: receipt !== undefined && !receipt.refused };
 }
 
 /** It is a signal, bound to no run or chain, since the schedule may have continued as new or moved meanwhile. */
-export async function tellSchedule(mesh: Mesh, { sender, patience, run }: Asker): Promise<void> {
+export async function tellSchedule(mesh: Mesh, { sender, storeRetry, run }: Asker): Promise<void> {
   const workflowId = SCHEDULE_ID_PREFIX + run.scheduleId;
-  const schedule = openRun((await persist(patience, () => mesh.runs.load(workflowId))).head);
+  const schedule = openRun((await withRetries(storeRetry, () => mesh.runs.load(workflowId))).head);
   const stamp = { id: `${run.runId}.ended`, sentAtMs: run.closedAtMs!, workflowId };
   const signal = endedSignal(run.chainId, run.status);
-  if (schedule) await sender.submit(schedule.taskQueue, { kind: 'signal', signal, ...stamp }, patience);
+  if (schedule) await sender.submit(schedule.taskQueue, { kind: 'signal', signal, ...stamp }, storeRetry);
 }
 
 export async function applyParentClosePolicy(
-  { sender, patience, run }: Asker,
+  { sender, storeRetry, run }: Asker,
   child: EventOf<'childRequested'>,
 ): Promise<void> {
   if (child.parentClosePolicy === 'ABANDON') return;
@@ -77,5 +77,5 @@ export async function applyParentClosePolicy(
     chainId: child.runId,
     reason: 'by parent close policy',
   } as const;
-  await sender.submitToRun(request, patience);
+  await sender.submitToRun(request, storeRetry);
 }

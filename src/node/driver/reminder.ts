@@ -1,4 +1,4 @@
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import type { ActorContext } from './context';
 import type { Parcel } from './pending-input';
 
@@ -50,13 +50,13 @@ export class Anchor {
     if (!reliesOnHeld && parcels.some(({ revision }) => revision !== undefined)) this.distrust();
     if (kept) this.replace(kept);
     else if (!this.isTrusted && this.awaited === undefined) {
-      const { mesh, taskQueue, patience } = this.context;
+      const { mesh, taskQueue, storeRetry } = this.context;
       const input = {
         kind: 'nudge',
         workflowId: this.workflowId,
         anchorFor: (this.awaited = mesh.random.token()),
       } as const;
-      await persist(patience, () => mesh.inboxes.post(taskQueue, { input }));
+      await withRetries(storeRetry, () => mesh.inboxes.post(taskQueue, { input }));
       if (!this.isTrusted) this.release();
     }
     for (const parcel of parcels) if (parcel !== kept) parcel.release();

@@ -3,7 +3,7 @@ import { openRun, type Run } from '../../engine/head';
 import { OpenWork } from '../../engine/open-work';
 import { restoreLocalRetries } from '../../engine/wakeups';
 import { Execution } from '../../sandbox/execution/execution';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import { CorruptRecordError, MissingRecordError } from '../../storage/records';
 import type { LoadedHead } from '../../storage/runs';
 import type { Cursor } from '../../features/streams/stream-log';
@@ -39,7 +39,7 @@ export class RunState {
   static load(context: ActorContext, workflowId: string): Promise<RunState> {
     const { runs } = context.mesh;
     context.observer?.loaded();
-    return persist(context.patience, async (failures) => {
+    return withRetries(context.storeRetry, async (failures) => {
       const state = new RunState(await runs.load(workflowId));
       const run = openRun(state.loaded.head);
       if (run?.taskQueue !== context.taskQueue) return state;
@@ -56,7 +56,7 @@ export class RunState {
       state.unsent = state.unseen.slice(run.sentCount);
       state.sentCount = run.sentCount;
       // Now, since the next turn may write more, or replace the run.
-      if (run.streamSeq) await writeToStreams(context.mesh, context.patience, run, state.unsent);
+      if (run.streamSeq) await writeToStreams(context.mesh, context.storeRetry, run, state.unsent);
       return state;
     });
   }

@@ -2,9 +2,15 @@ import { nextActivation, pauseRun, recordActivation } from '../../engine/activat
 import { Draft } from '../../engine/draft';
 import type { EntityVerdict } from '../../features/entities/document';
 import { type Command, isNews, type RunEvent } from '../../engine/events';
-import { addDoubts, DOUBTS_BEFORE_TRIAL, isWorthRetrying, KILLED_ITS_NODE, prolongPause } from '../../engine/workflow-crashes';
+import {
+  countCrashes,
+  CRASHES_BEFORE_QUARANTINE,
+  isWorthRetrying,
+  KILLED_ITS_NODE,
+  prolongPause,
+} from '../../engine/workflow-crashes';
 import { activationDueAt, openRun, type Receipt, type Run } from '../../engine/head';
-import { type Chore, isReport, isRequest, type Report } from '../../engine/inputs';
+import { type SystemInput, isReport, isRequest, type Report } from '../../engine/inputs';
 import { rangesHave } from '../../engine/ranges';
 import { applyReport } from '../../engine/reports';
 import { applyRequest } from '../../engine/requests';
@@ -17,13 +23,13 @@ import { judgeChange } from '../../features/entities/changes';
 import { pack } from '../../payload/wire';
 import { RunawayError } from '../../sandbox/execution/budget';
 import type { Execution } from '../../sandbox/execution/execution';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import { isDamage } from '../../storage/records';
 import type { ActorContext } from './context';
 import { markEager } from './eager-tasks';
 import type { Parcel } from './pending-input';
 import type { RunState } from './run-state';
-import { removeRemains } from './clean-up';
+import { removeExpiredRun } from './clean-up';
 import type { Trials, TrialStage } from './quarantine';
 
 /** Receipts live in the head, so a rejection in one must be small. */
@@ -68,7 +74,7 @@ export class Turn {
     private readonly trials: Trials,
     private readonly stage?: TrialStage,
   ) {
-    this.draft = new Draft(state.loaded.head, state.work, context.mesh.surroundings());
+    this.draft = new Draft(state.loaded.head, state.work, context.mesh.environment());
   }
 
   async decide(parcels: Parcel[]): Promise<void> {
@@ -84,10 +90,10 @@ export class Turn {
       const parcel = parcels[this.taken++];
       const { input } = parcel;
       if (isRequest(input) && receipts.mustLoadFor(input))
-        await persist(context.patience, () => receipts.loadFor(input)).catch((error: unknown) => {
+        await withRetries(context.storeRetry, () => receipts.loadFor(input)).catch((error: unknown) => {
           throw isDamage(error) ? new BadInputError(parcel, error) : error;
         });
-      if (input.kind === 'expire') await persist(context.patience, () => removeRemains(context.mesh, input));
+      if (input.kind === 'expire') await withRetries(context.storeRetry, () => removeExpiredRun(context.mesh, input));
       if (parcel.repeats) this.doubts = Math.max(this.doubts, parcel.repeats);
       if (input.kind !== 'entity' || receipts.find(input)) this.apply(parcel);
       else this.apply(parcel, await judgeChange(context.runtime.converter, head.run?.entity, input.change));
@@ -96,7 +102,7 @@ export class Turn {
 
     const run = openRun(head);
     if (run?.taskQueue !== context.taskQueue) return;
-    if (this.doubts > 0) addDoubts(run, this.doubts);
+    if (this.doubts > 0) countCrashes(run, this.doubts);
     if (this.stage === 'run') run.trial = undefined;
     // A run that no code has touched, and that started before any version had its type, takes the first that does.
     if (!context.hasWorkflow(run) && state.work?.lastActivationMs === 0)
@@ -111,7 +117,7 @@ export class Turn {
     if (state.damage && (isDue || !run.paused)) this.pause(context.runtime.converter.toFailure(state.damage));
     else if (state.runaway) this.pause(await this.toFailure(state.runaway), true);
     else if (isDue && !context.isStopping) {
-      if (this.stage !== 'run' && (run.doubts ?? 0) >= DOUBTS_BEFORE_TRIAL) await this.prepareTrial(run);
+      if (this.stage !== 'run' && (run.doubts ?? 0) >= CRASHES_BEFORE_QUARANTINE) await this.prepareTrial(run);
       else await this.activate(hadNews && run === before);
     } else for (const event of draft.events) state.unseen.push(event);
     if (head.run!.taskQueue === context.taskQueue) planAlarm(draft);
@@ -158,7 +164,7 @@ export class Turn {
     if (report.kind === 'activity' && report.leaves && this.draft.events.length === before) this.ended.push(report);
   }
 
-  private applyChore(chore: Chore): void {
+  private applyChore(chore: SystemInput): void {
     const { head } = this.draft;
     const run = openRun(head);
     switch (chore.kind) {
@@ -194,7 +200,7 @@ export class Turn {
         return;
       }
       default:
-        throw new Error(`This jetmesh does not know inputs of kind "${(chore as Chore).kind}"`);
+        throw new Error(`This jetmesh does not know inputs of kind "${(chore as SystemInput).kind}"`);
     }
   }
 

@@ -2,8 +2,8 @@ import type { Cancel } from '../../base/clock';
 import { messageOf } from '../../base/show';
 import type { OwnerAnswer, OwnerMessage } from '../../storage/channels';
 import type { HeldDeliveries } from '../../storage/held-deliveries';
-import type { Letter } from '../../storage/inboxes';
-import { persist } from '../../storage/retries';
+import type { InboxMessage } from '../../storage/inboxes';
+import { withRetries } from '../../storage/retries';
 import { type BlobRef, checkShape, CorruptRecordError, MissingRecordError, openEnvelope } from '../../storage/records';
 import { isInput } from '../../storage/shapes';
 import type { Consumer, Delivery } from '../../storage/store';
@@ -58,7 +58,7 @@ export class Partition {
     if (this.isClosed) return delivery.retry();
     this.host.held.add(delivery);
     try {
-      const [, letter, blob] = openEnvelope<Letter>(delivery.value, 'The input');
+      const [, letter, blob] = openEnvelope<InboxMessage>(delivery.value, 'The input');
       if (blob) void this.receiveLarge(delivery, blob, letter);
       else this.pass(delivery, letter, () => this.settle(delivery));
     } catch (error) {
@@ -66,11 +66,11 @@ export class Partition {
     }
   }
 
-  private async receiveLarge(delivery: Delivery, blob: BlobRef, standIn: Letter): Promise<void> {
-    const { mesh, patience } = this.host.context;
+  private async receiveLarge(delivery: Delivery, blob: BlobRef, standIn: InboxMessage): Promise<void> {
+    const { mesh, storeRetry } = this.host.context;
     try {
-      const letter = await persist(patience, (failures) =>
-        mesh.blobs.get<Letter>(blob, 'The input').catch((error: unknown) => {
+      const letter = await withRetries(storeRetry, (failures) =>
+        mesh.blobs.get<InboxMessage>(blob, 'The input').catch((error: unknown) => {
           if (error instanceof MissingRecordError && failures >= 5) return undefined;
           throw error;
         }),
@@ -80,7 +80,7 @@ export class Partition {
       if (!letter && this.host.held.isExclusive(delivery) && blob.key.startsWith('letter.'))
         throw new CorruptRecordError('The input lacks some of its parts');
       this.pass(delivery, letter ?? standIn, () => {
-        persist(patience, () => mesh.blobs.remove(blob)).then(
+        withRetries(storeRetry, () => mesh.blobs.remove(blob)).then(
           () => this.settle(delivery),
           () => this.settle(delivery, 0),
         );
@@ -90,7 +90,7 @@ export class Partition {
     }
   }
 
-  private pass(delivery: Delivery, letter: Letter, release: () => void): void {
+  private pass(delivery: Delivery, letter: InboxMessage, release: () => void): void {
     checkShape(letter?.input, isInput, 'The input');
     const { held, context } = this.host;
     if (letter.input.kind === 'alarm') context.mesh.inboxes.noteServerTime(delivery.storedAtMs);
@@ -116,7 +116,7 @@ export class Partition {
   }
 
   private async refuse(delivery: Delivery, error: unknown): Promise<void> {
-    const { mesh, taskQueue, logger, patience, isStopping } = this.host.context;
+    const { mesh, taskQueue, logger, storeRetry, isStopping } = this.host.context;
     const reason = messageOf(error);
     if (!isStopping) logger.error(`An input could not be read: ${reason}`, { taskQueue, error });
     if (!(error instanceof CorruptRecordError)) return this.settle(delivery, isStopping ? 0 : RETRY_MS);
@@ -128,7 +128,7 @@ export class Partition {
       key: delivery.key,
       body: delivery.value,
     } as const;
-    await persist(patience, () =>
+    await withRetries(storeRetry, () =>
       mesh.deadLetters.file(`input-${delivery.revision}-${delivery.storedAtMs}`, letter),
     ).then(
       () => this.settle(delivery),

@@ -1,4 +1,8 @@
-import { type ActivityOptions, compileActivityOptions, type LocalActivityOptions } from '../../engine/options/activity-options';
+import {
+  type ActivityOptions,
+  compileActivityOptions,
+  type LocalActivityOptions,
+} from '../../engine/options/activity-options';
 import type { ActivityFunction, UntypedActivities } from '../../model/definitions';
 import { ValueError } from '../../base/errors';
 import type { ActivityOutcome, ActivitySettings } from '../../engine/events';

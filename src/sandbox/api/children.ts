@@ -17,7 +17,11 @@ import { compileRunSpec } from '../../payload/run-spec';
 import { currentRun, currentScope } from '../execution/context';
 import type { StartChildWorkflowExecutionInput } from '../execution/interceptors';
 import type { LiveRun } from '../execution/live-run';
-import { ChildWorkflowCancellationType, type ChildWorkflowOptions, ParentClosePolicy } from '../../engine/options/child-options';
+import {
+  ChildWorkflowCancellationType,
+  type ChildWorkflowOptions,
+  ParentClosePolicy,
+} from '../../engine/options/child-options';
 import { SeededRandom } from '../../base/seeded-random';
 import { emitExternal, sendSignal } from './external';
 

@@ -27,7 +27,7 @@ export function receiveResult(run: LiveRun, { name, args }: EventOf<'signaled'>)
 }
 
 /** Completes the run once its threads have ended, and the time that `keepOpen()` gave has passed. */
-export function outliveMain(run: LiveRun, result: StoredPayload): void {
+export function continueAfterMain(run: LiveRun, result: StoredPayload): void {
   const { keepOpenMs, rootScope, conditions } = run;
   run.isPastMain = true;
   const nowMs = run.activation.atMs;

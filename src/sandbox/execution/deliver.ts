@@ -6,7 +6,7 @@ import { knownOptions } from '../../base/option-checks';
 import { Converter } from '../../payload/converter';
 import { loadHeaders } from '../../payload/headers';
 import { LiveHooks } from '../../features/hooks/live-hooks';
-import { outliveMain, receiveResult } from './after-main';
+import { continueAfterMain, receiveResult } from './after-main';
 import { entityOf } from '../../features/entities/live-entity';
 import type { LiveRun } from './live-run';
 
@@ -101,11 +101,11 @@ function loadWorkflow(run: LiveRun): WorkflowFunction {
 async function execute(run: LiveRun, workflow: WorkflowFunction, { spec }: EventOf<'started'>): Promise<void> {
   run.failureClasses = workflow[FAILURE_CLASSES] ?? run.failureClasses;
   try {
-    if (spec.openUntilMs !== undefined) return outliveMain(run, run.published!.result);
+    if (spec.openUntilMs !== undefined) return continueAfterMain(run, run.published!.result);
     const input = { args: run.converter.fromStoredList(spec.args), headers: loadHeaders(spec.headers) };
     const result = await intercept(run.inbound, 'execute', ({ args }) => workflow(...args) as Promise<unknown>)(input);
     const stored = run.converter.toStored(result, 'result');
-    if (run.openThreads > 0 || run.keepOpenMs !== undefined) outliveMain(run, stored);
+    if (run.openThreads > 0 || run.keepOpenMs !== undefined) continueAfterMain(run, stored);
     else run.finish({ status: 'COMPLETED', result: stored });
   } catch (error) {
     run.escape(error);

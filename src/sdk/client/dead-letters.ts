@@ -4,9 +4,9 @@ import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { knownOptions, positiveInteger } from '../../base/option-checks';
 import { show } from '../../base/show';
-import type { Letter } from '../../storage/inboxes';
+import type { InboxMessage } from '../../storage/inboxes';
 import type { StoredDeadLetter } from '../../storage/dead-letters';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import { DEFAULT_LANE } from '../../storage/tasks';
 import type { Call, ClientCore } from '../../access/core';
 import { restartRun } from './restart-run';
@@ -65,7 +65,7 @@ export class DeadLetterClient {
     const { taskQueue, kind } = checkFilter(options);
     const limit = positiveInteger(options.limit, 'limit', 1_000);
     return this.#core.call((call) =>
-      persist(call.patience, async () => {
+      withRetries(call.storeRetry, async () => {
         const letters: DeadLetter[] = [];
         for await (const [id, letter] of call.mesh.deadLetters.list(taskQueue)) {
           if (letters.length >= limit) break;
@@ -79,7 +79,7 @@ export class DeadLetterClient {
   /** Undefined if there is no such letter. */
   get(id: string): Promise<DeadLetter | undefined> {
     return this.#core.call(async (call) => {
-      const letter = await persist(call.patience, () => call.mesh.deadLetters.read(id));
+      const letter = await withRetries(call.storeRetry, () => call.mesh.deadLetters.read(id));
       return letter && present(call, id, letter);
     });
   }
@@ -92,29 +92,29 @@ export class DeadLetterClient {
   async retry(id: string, options: { body?: string | object } = {}): Promise<void> {
     checkRetry(options);
     return this.#core.call(async (call) => {
-      const { mesh, patience } = call;
-      const letter = await persist(patience, () => mesh.deadLetters.read(id));
+      const { mesh, storeRetry } = call;
+      const letter = await withRetries(storeRetry, () => mesh.deadLetters.read(id));
       if (!letter)
         throw new ValueError(`There is no dead letter ${JSON.stringify(id)}. deadLetters.list() gives their ids.`);
       if (options.body !== undefined && letter.kind !== 'start')
         throw new ValueError('Only a start message takes a new body.');
       await resend(call, letter, options.body);
-      await persist(patience, () => mesh.deadLetters.remove(id));
+      await withRetries(storeRetry, () => mesh.deadLetters.remove(id));
     });
   }
 
   /** Removes a letter that has been dealt with. It is no error if it is gone. */
   ack(id: string): Promise<void> {
-    return this.#core.call(({ mesh, patience }) => persist(patience, () => mesh.deadLetters.remove(id)));
+    return this.#core.call(({ mesh, storeRetry }) => withRetries(storeRetry, () => mesh.deadLetters.remove(id)));
   }
 
   /** Removes every matching letter, and resolves to how many. */
   async purge(filter: DeadLetterFilter = {}): Promise<number> {
     checkPurge(filter);
     const { taskQueue, kind } = checkFilter(filter);
-    return this.#core.call(async ({ mesh, patience }) => {
+    return this.#core.call(async ({ mesh, storeRetry }) => {
       let count = 0;
-      await persist(patience, async () => {
+      await withRetries(storeRetry, async () => {
         for await (const [id, letter] of mesh.deadLetters.list(taskQueue)) {
           if (letter.kind !== (kind ?? letter.kind)) continue;
           await mesh.deadLetters.remove(id);
@@ -162,7 +162,7 @@ async function present({ converter }: Call, id: string, letter: StoredDeadLetter
 }
 
 async function resend(call: Call, letter: StoredDeadLetter, body: string | object | undefined): Promise<void> {
-  const { mesh, patience } = call;
+  const { mesh, storeRetry } = call;
   const { taskQueue } = letter;
   switch (letter.kind) {
     case 'start': {
@@ -170,7 +170,7 @@ async function resend(call: Call, letter: StoredDeadLetter, body: string | objec
         body === undefined ? letter.body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
       parseStartMessage(bytes);
       const id = mesh.random.token();
-      return persist(patience, () => mesh.starts.send(letter.key, bytes, { id }));
+      return withRetries(storeRetry, () => mesh.starts.send(letter.key, bytes, { id }));
     }
     case 'activity': {
       // Under a run id of its own, so that nothing the real run does can stop it or remove its records.
@@ -182,17 +182,17 @@ async function resend(call: Call, letter: StoredDeadLetter, body: string | objec
         scheduledAtMs: mesh.clock.now(),
         resent: undefined,
       };
-      return persist(patience, () => mesh.tasks.send(task, DEFAULT_LANE));
+      return withRetries(storeRetry, () => mesh.tasks.send(task, DEFAULT_LANE));
     }
     case 'workflow':
       return restartRun(call, letter);
     case 'record':
       throw new ValueError('A damaged record is no message, and cannot be sent again. Remove its letter with ack().');
     case 'task':
-      return persist(patience, () => mesh.tasks.queue(taskQueue).send(letter.key, letter.body));
+      return withRetries(storeRetry, () => mesh.tasks.queue(taskQueue).send(letter.key, letter.body));
     case 'input': {
-      const original = await mesh.blobs.open<Letter>(letter.body, 'The input');
-      return persist(patience, () => mesh.inboxes.post(taskQueue, original));
+      const original = await mesh.blobs.open<InboxMessage>(letter.body, 'The input');
+      return withRetries(storeRetry, () => mesh.inboxes.post(taskQueue, original));
     }
   }
 }

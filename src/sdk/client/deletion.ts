@@ -12,11 +12,11 @@ export async function deleteRun(core: ClientCore, target: Target, options: Termi
   const { workflowId } = target;
   const descendants = options.descendants ? true : undefined;
   await core.callInOrder(workflowId, async (call) => {
-    const { mesh, sender, patience } = call;
+    const { mesh, sender, storeRetry } = call;
     const { head, run } = await findRun(call, { workflowId });
     const stamp = { id: mesh.random.token(), sentAtMs: mesh.clock.now() };
     const request = { kind: 'delete', descendants, ...target, ...stamp } as const;
-    const receipt = isTarget(run, target) && (await sender.submitToRun(request, patience, head));
+    const receipt = isTarget(run, target) && (await sender.submitToRun(request, storeRetry, head));
     if (!receipt || receipt.refused) throw notFound(target, 'only the latest run can be deleted, and it is another');
   });
 }

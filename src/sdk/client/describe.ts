@@ -6,7 +6,7 @@ import { queueOf, taskOf } from '../../engine/task';
 import type { StoredFailure, WorkflowExecution } from '../../model/values';
 import { withJsonForm } from '../../payload/history-json';
 import { inParallel } from '../../base/parallel';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import { CorruptRecordError, MissingRecordError } from '../../storage/records';
 import type { Call } from '../../access/core';
 import { describeHooks, type PendingHook } from '../../features/hooks/client/hooks';
@@ -167,10 +167,12 @@ async function describeActivity(
   run: Run,
   activity: OpenActivity,
 ): Promise<PendingActivity> {
-  const { mesh, converter, patience } = call;
+  const { mesh, converter, storeRetry } = call;
   const task = taskOf(workflowId, run, activity.scheduled);
   const local = task.settings.local && (run.localAttempts?.[task.seq] ?? { attempt: 1 });
-  const { progress } = local ? { progress: undefined } : await persist(patience, () => mesh.tasks.readProgress(task));
+  const { progress } = local
+    ? { progress: undefined }
+    : await withRetries(storeRetry, () => mesh.tasks.readProgress(task));
   const isStarted = local ? local.retryAtMs === undefined : progress !== undefined && progress.state !== 'waiting';
   const nextAttemptMs = local ? local.retryAtMs : progress?.state === 'waiting' ? progress.dueAtMs : undefined;
   return {

@@ -27,11 +27,20 @@ export {
   WorkflowUpdateRPCTimeoutOrCancelledError,
 } from '../../access/errors';
 export { type EscalationFilter, EscalationNotFoundError } from '../../features/hooks/client/escalation-search';
-export { type Escalation, type EscalationClient, EscalationConflictError } from '../../features/hooks/client/escalations';
+export {
+  type Escalation,
+  type EscalationClient,
+  EscalationConflictError,
+} from '../../features/hooks/client/escalations';
 export type { HookClient, HookDescription, PendingHook, ResumeOptions } from '../../features/hooks/client/hooks';
 export type { EntityOptions, EntityPath } from '../../features/entities/document';
 export type { EntityCondition, EntityOperators } from '../../features/entities/search/conditions';
-export type { EntityClient, EntityFilter, EntityPage, FindEntitiesOptions } from '../../features/entities/client/entities';
+export type {
+  EntityClient,
+  EntityFilter,
+  EntityPage,
+  FindEntitiesOptions,
+} from '../../features/entities/client/entities';
 export type { EntityDescription } from '../../features/entities/client/access';
 export type { EventClient, MeshEvent, SubscribeOptions } from './events';
 export type * from './interceptors';

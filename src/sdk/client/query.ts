@@ -5,7 +5,7 @@ import type { Run } from '../../engine/head';
 import type { StoredPayload } from '../../model/values';
 import type { OwnerMessage, Query } from '../../storage/channels';
 import { workBucket } from '../../storage/names';
-import { backoffMs, OUTAGE_MS, persist } from '../../storage/retries';
+import { backoffMs, OUTAGE_MS, withRetries } from '../../storage/retries';
 import { encode } from '../../storage/records';
 import { currentLimit } from '../../access/call-limits';
 import type { Call } from '../../access/core';
@@ -27,7 +27,7 @@ export async function queryRun(
   message: Message,
   condition?: QueryRejectCondition,
 ): Promise<unknown> {
-  const { mesh, converter, patience } = call;
+  const { mesh, converter, storeRetry } = call;
   const { workflowId } = target;
   const limit = currentLimit();
   const giveUpAt = mesh.clock.elapsed() + OUTAGE_MS;
@@ -48,7 +48,7 @@ export async function queryRun(
     if (typeof answer === 'object' && ('result' in answer || 'blob' in answer)) {
       const stored =
         'blob' in answer
-          ? await persist(patience, () => mesh.blobs.get<{ result: StoredPayload }>(answer.blob, 'The answer'))
+          ? await withRetries(storeRetry, () => mesh.blobs.get<{ result: StoredPayload }>(answer.blob, 'The answer'))
           : answer;
       return converter.fromStored((await converter.decode(stored)).result);
     }
@@ -67,9 +67,9 @@ function isRuledOut({ status }: Run, condition: QueryRejectCondition | undefined
   return condition === 'NOT_OPEN' || (condition === 'NOT_COMPLETED_CLEANLY' && status !== 'COMPLETED');
 }
 
-async function fit({ mesh, patience }: Call, run: Run, query: Query): Promise<OwnerMessage> {
+async function fit({ mesh, storeRetry }: Call, run: Run, query: Query): Promise<OwnerMessage> {
   const bytes = encode(query);
   if (bytes.length < mesh.blobs.inlineBytes / 2) return { query };
   const place = { bucket: workBucket(run.taskQueue), prefix: 'query' };
-  return { query: { blob: await persist(patience, () => mesh.blobs.put(bytes, place, QUERY_BLOB_TTL_MS)) } };
+  return { query: { blob: await withRetries(storeRetry, () => mesh.blobs.put(bytes, place, QUERY_BLOB_TTL_MS)) } };
 }

@@ -8,7 +8,7 @@ import { listThrottles, throttle, unthrottle } from '../../quorum/throttles';
 import type * as Types from '../../quorum/types';
 import { publish, subscribe } from '../../quorum/user-messages';
 import { activate, activeVersion, deactivate, listVersions, removeVersion } from '../../quorum/versions';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import { TASK_LANES } from '../../storage/tasks';
 import type { ClientCore } from '../../access/core';
 
@@ -85,9 +85,9 @@ export class QuorumClient {
 
   /** A version's code, as it was deployed. */
   fetchBundle(version: string): Promise<{ code: string }> {
-    return this.core.call(async ({ mesh, patience }) => {
+    return this.core.call(async ({ mesh, storeRetry }) => {
       checkName(version, 'version');
-      return { code: await persist(patience, () => new Deployments(mesh).readCode(version)) };
+      return { code: await withRetries(storeRetry, () => new Deployments(mesh).readCode(version)) };
     });
   }
 
@@ -103,8 +103,8 @@ export class QuorumClient {
 
   /** Creates a task queue's streams and consumers, for logins that may not. */
   prepare(taskQueue: string): Promise<void> {
-    return this.core.call(({ mesh, patience }) =>
-      persist(patience, async () => {
+    return this.core.call(({ mesh, storeRetry }) =>
+      withRetries(storeRetry, async () => {
         await mesh.provision(checkName(taskQueue, 'taskQueue'));
         await new Deployments(mesh).list();
         await Promise.all(TASK_LANES.map((lane) => mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane))));

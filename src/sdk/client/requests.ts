@@ -53,7 +53,7 @@ export function submitStart(
   const spec = compileRunSpec(core.converter, workflowType, options, headers, clock.now());
   const { reusePolicy, conflictPolicy = riders.signal && 'USE_EXISTING' } = compileIdPolicies(options);
 
-  return core.callInOrder(workflowId, async ({ sender, converter, patience }) => {
+  return core.callInOrder(workflowId, async ({ sender, converter, storeRetry }) => {
     const runId = random.uuid();
     const request = {
       kind: 'start',
@@ -69,7 +69,7 @@ export function submitStart(
     const receipt = await sender.submit(
       spec.taskQueue,
       converter.hasCodecs ? await converter.encode(request) : request,
-      patience,
+      storeRetry,
     );
     if (!receipt.refused) return receipt;
     throw new WorkflowExecutionAlreadyStartedError('Workflow execution already started', workflowId, workflowType);
@@ -81,7 +81,7 @@ type Unaddressed<Body> = Body extends { kind: TargetedRequest['kind'] } ? Omit<B
 /** Sends to the open run that `target` means. Throws `WorkflowNotFoundError` if there is none. */
 export function submitToOpenRun(core: ClientCore, target: Target, body: Unaddressed<RequestBody>): Promise<Receipt> {
   return core.callInOrder(target.workflowId, async (call) => {
-    const { mesh, sender, converter, patience } = call;
+    const { mesh, sender, converter, storeRetry } = call;
     const encoded = await converter.encode(body);
     // Refused means that the run closed meanwhile. Another that has taken its place may be meant just as well.
     for (let refusedBy: string | undefined; ;) {
@@ -90,7 +90,7 @@ export function submitToOpenRun(core: ClientCore, target: Target, body: Unaddres
         throw notFound(target, 'workflow execution already completed');
       }
       const request = { ...encoded, ...target, id: mesh.random.token(), sentAtMs: mesh.clock.now() };
-      const receipt = await sender.submitToRun(request, patience, head, converter);
+      const receipt = await sender.submitToRun(request, storeRetry, head, converter);
       if (receipt && !receipt.refused) return receipt;
       refusedBy = run.runId;
     }

@@ -4,7 +4,7 @@ import type { EventOf, RunEvent, Target } from '../../engine/events';
 import type { Head, Run } from '../../engine/head';
 import { knownOptions } from '../../base/option-checks';
 import { ownSignalsOf, planReset, type ResetPoint } from '../../engine/reset';
-import { backoffMs, persist } from '../../storage/retries';
+import { backoffMs, withRetries } from '../../storage/retries';
 import type { Call } from '../../access/core';
 import { serviceError } from '../../access/errors';
 import { findRun, readJournal } from '../../access/lookup';
@@ -29,7 +29,7 @@ const checkOptions = knownOptions('A reset', ['eventId', 'reason', 'reapplySigna
 /** Resolves to the new run's id. Events are copied as they are stored, so it needs a codec only to work out the entity. */
 export async function resetRun(call: Call, target: Target, options: WorkflowResetOptions): Promise<string> {
   checkOptions(options);
-  const { mesh, sender, patience } = call;
+  const { mesh, sender, storeRetry } = call;
   const { workflowId } = target;
   const { eventId, reason = 'Workflow execution reset', reapplySignals = true } = options;
   let { runId: baseRunId } = target;
@@ -57,7 +57,7 @@ export async function resetRun(call: Call, target: Target, options: WorkflowRese
       reason,
       onlyAfter: reapplySignals ? { runId: latest.runId, signalCount: latest.signalCount } : undefined,
     } as const;
-    const receipt = await sender.submit(run.taskQueue, request, patience);
+    const receipt = await sender.submit(run.taskQueue, request, storeRetry);
     if (!receipt.refused) return receipt.runId!;
     await delay(mesh.clock, backoffMs(1) * mesh.random.fraction());
   }
@@ -69,7 +69,7 @@ export async function resetRun(call: Call, target: Target, options: WorkflowRese
 
 /** The signals sent to the runs after this one. The search goes backwards, since a closed run does not name its reset. */
 async function laterSignals(call: Call, head: Head, base: Run): Promise<RunEvent[]> {
-  const { mesh, patience } = call;
+  const { mesh, storeRetry } = call;
   const lists: RunEvent[][] = [];
   for (let later = head.run; later && later.runId !== base.runId;) {
     if (lists.length >= MAX_LATER_RUNS) {
@@ -79,7 +79,7 @@ async function laterSignals(call: Call, head: Head, base: Run): Promise<RunEvent
     const events = await readJournal(call, head.workflowId, run);
     lists.push(ownSignalsOf(run, events));
     const runId = run.reset?.afterRunId ?? (events[0] as EventOf<'started'>).lineage.previousRunId;
-    later = runId === undefined ? undefined : await persist(patience, () => mesh.runs.find(head, runId));
+    later = runId === undefined ? undefined : await withRetries(storeRetry, () => mesh.runs.find(head, runId));
   }
   return lists.reverse().flat();
 }

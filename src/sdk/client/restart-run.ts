@@ -1,7 +1,7 @@
 import { delay } from '../../base/clock';
 import { ValueError } from '../../base/errors';
 import type { StoredDeadLetter } from '../../storage/dead-letters';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import type { Call } from '../../access/core';
 
 const CLOSING_LOOKS = 40;
@@ -12,13 +12,14 @@ const CLOSING_POLL_MS = 250;
  * directly: a run in between may have done the remaining work.
  */
 export async function restartRun(
-  { mesh, sender, patience }: Call,
+  { mesh, sender, storeRetry }: Call,
   { workflowId, runId, nextRunId, spec }: Extract<StoredDeadLetter, { kind: 'workflow' }>,
 ): Promise<void> {
   for (let looks = 0; looks < CLOSING_LOOKS; looks++) {
-    const { head } = await persist(patience, () => mesh.runs.load(workflowId));
+    const { head } = await withRetries(storeRetry, () => mesh.runs.load(workflowId));
     if (head.run && head.run.runId !== runId) {
-      if (head.run.chainId === nextRunId || (await persist(patience, () => mesh.runs.find(head, nextRunId)))) return;
+      if (head.run.chainId === nextRunId || (await withRetries(storeRetry, () => mesh.runs.find(head, nextRunId))))
+        return;
       throw new ValueError(
         `Workflow "${workflowId}" has been started anew since this letter was filed, so a retry could repeat that ` +
           "run's work. Remove the letter with ack().",
@@ -27,7 +28,7 @@ export async function restartRun(
     if (head.run?.status !== 'RUNNING') {
       const stamp = { id: mesh.random.token(), sentAtMs: mesh.clock.now() };
       const request = { kind: 'start', ...stamp, workflowId, runId: nextRunId, spec, followsRunId: runId } as const;
-      if (!(await sender.submit(spec.taskQueue, request, patience)).refused) return;
+      if (!(await sender.submit(spec.taskQueue, request, storeRetry)).refused) return;
     }
     // A letter is filed a moment before its run closes.
     await delay(mesh.clock, CLOSING_POLL_MS);

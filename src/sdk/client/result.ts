@@ -30,7 +30,7 @@ export async function awaitResult(
   followRuns: boolean,
   isKnownOpen = false,
 ): Promise<unknown> {
-  const call: Call = { ...given, patience: watcher.patience };
+  const call: Call = { ...given, storeRetry: watcher.storeRetry };
   const { mesh, converter, awaitClose = (wait) => wait } = call;
   const { workflowId } = target;
   let { runId, chainId } = target;

@@ -33,7 +33,7 @@ export async function awaitUpdate(
   ref: UpdateRef,
   stage: 'ACCEPTED' | 'COMPLETED',
 ): Promise<UpdateOutcome | undefined> {
-  const call: Call = { ...given, patience: watcher.patience };
+  const call: Call = { ...given, storeRetry: watcher.storeRetry };
   for (let notice = watcher.hasUnread ? await watcher.next() : ('read' as const); ; notice = await watcher.next()) {
     if (notice !== 'read' && notice.runId !== (ref.runId ?? notice.runId)) continue;
     const isTold = notice !== 'read' && notice.kind === 'update' && (notice.outcome || !notice.completed);

@@ -60,6 +60,10 @@ export type {
   WorkflowResultType,
 } from '../../model/definitions';
 export type { Headers, Next } from '../../model/interception';
-export { type CommonWorkflowOptions, WorkflowIdConflictPolicy, WorkflowIdReusePolicy } from '../../engine/options/workflow-options';
+export {
+  type CommonWorkflowOptions,
+  WorkflowIdConflictPolicy,
+  WorkflowIdReusePolicy,
+} from '../../engine/options/workflow-options';
 export { type ClassOptions, registerClass } from '../../payload/classes';
 export { defaultPayloadConverter, type PayloadConverter } from '../../payload/payload-converter';

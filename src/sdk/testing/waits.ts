@@ -8,7 +8,7 @@ import { IllegalStateError } from '../../base/errors';
 import { OpenWork } from '../../engine/open-work';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
-import { persist } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 
 const POLL_MS = 10;
 const DEFAULT_TIMEOUT = '10s';
@@ -61,10 +61,10 @@ export async function waitForSleep(client: Client, workflow: WorkflowRef, option
 
 export function wakeUp(client: Client, { workflowId, runId, timerId: seq }: PendingSleep): Promise<void> {
   return client.core.call(async (call) => {
-    const { mesh, patience } = call;
+    const { mesh, storeRetry } = call;
     const { run } = await findRun(call, { workflowId, runId });
     const input = { kind: 'timerSkipped', workflowId, runId, seq } as const;
-    await persist(patience, () => mesh.inboxes.post(run.taskQueue, { input }));
+    await withRetries(storeRetry, () => mesh.inboxes.post(run.taskQueue, { input }));
     await poll(call, `No worker has woken workflow ${show(workflowId)}`, DEFAULT_TIMEOUT, async () => {
       const { work } = await readWork(call, { workflowId, runId });
       return !work?.timers.has(seq) || undefined;

@@ -9,7 +9,7 @@ import { compilePublicUrl } from '../../features/hooks/webhook-messages';
 import { loadConverter } from '../../payload/converter';
 import type { RuntimeHost } from '../../sandbox/execution/host';
 import { withSchedules } from '../../features/schedules/workflow';
-import { OUTAGE_MS, patienceFor, persist } from '../../storage/retries';
+import { OUTAGE_MS, retryStoreFor, withRetries } from '../../storage/retries';
 import { EagerSlots } from '../../node/activities/activity-service';
 import { listWorkflowTypes, loadWorkflowCode, NO_CODE } from '../../sandbox/bundler/workflow-code';
 import { MeshNode, type NodeParts } from '../../node/mesh-node';
@@ -87,7 +87,7 @@ export class Worker {
         types: [...listWorkflowTypes(runtime, plan.taskQueue), SCHEDULE_WORKFLOW_TYPE],
       };
       const mesh = await connection.openMesh(namespace, plan.settings);
-      await persist(patienceFor(clock, OUTAGE_MS), () => mesh.provision(plan.taskQueue));
+      await withRetries(retryStoreFor(clock, OUTAGE_MS), () => mesh.provision(plan.taskQueue));
 
       let client: Client | undefined;
       const plugins = (given.plugins as unknown[] | undefined)?.filter(isClientPlugin);

@@ -32,7 +32,14 @@ export type { EntityOptions, EntityPath } from '../../features/entities/document
 export { type ExternalWorkflowHandle, getExternalWorkflowHandle } from '../../sandbox/api/external';
 export { fetch } from '../../sandbox/api/fetch';
 export type { Hook } from '../../features/hooks/workflow/hook';
-export { createHook, escalate, type EscalateOptions, type HookOptions, resumeHook, waitFor } from '../../features/hooks/workflow/hooks';
+export {
+  createHook,
+  escalate,
+  type EscalateOptions,
+  type HookOptions,
+  resumeHook,
+  waitFor,
+} from '../../features/hooks/workflow/hooks';
 export * from '../../sandbox/api/info';
 export { keepOpen, publishResult } from '../../sandbox/api/lifetime';
 export { listWorkflowIds } from '../../sandbox/api/list';
@@ -42,7 +49,18 @@ export * from '../../sandbox/api/messages';
 export { Saga } from '../../sandbox/api/saga';
 export { type SessionOptions, withSession } from '../../features/sessions/with-session';
 export { getStream } from '../../features/streams/get-stream';
-export { executeThread, executeThreads, startThread, type ThreadHandle, type ThreadRequest } from '../../sandbox/api/threads';
+export {
+  executeThread,
+  executeThreads,
+  startThread,
+  type ThreadHandle,
+  type ThreadRequest,
+} from '../../sandbox/api/threads';
 export * from '../../sandbox/api/time';
 export { trace } from '../../sandbox/api/trace';
-export { createWebhook, type Webhook, type WebhookOptions, type WebhookRequest } from '../../features/hooks/workflow/webhook';
+export {
+  createWebhook,
+  type Webhook,
+  type WebhookOptions,
+  type WebhookRequest,
+} from '../../features/hooks/workflow/webhook';

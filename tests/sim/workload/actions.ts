@@ -1,5 +1,5 @@
 import type { WorkflowOptions } from '../../../src/sdk/client';
-import { persist, patienceFor } from '../../../src/storage/retries';
+import { withRetries, retryStoreFor } from '../../../src/storage/retries';
 import type { SimClient } from '../world/fleet';
 import type { World } from '../world/world';
 import { entityActions } from './entities';
@@ -108,7 +108,9 @@ export const actions: Record<string, Action> = {
       const plan = planProgram(world, 1);
       const body = Buffer.from(JSON.stringify({ workflowType: 'program', workflowId, args: [plan] }));
       const publish = (): Promise<void> =>
-        client.core.call(({ mesh }) => persist(patienceFor(mesh.clock, 5_000), () => mesh.starts.send('main', body)));
+        client.core.call(({ mesh }) =>
+          withRetries(retryStoreFor(mesh.clock, 5_000), () => mesh.starts.send('main', body)),
+        );
       await track(world, { kind: 'publish', label: plan.label, workflowId, sender }, () => publish().then(publish));
       if (world.dice.chance(0.5)) await signal(world, by, workflowId);
     },

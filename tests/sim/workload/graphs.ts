@@ -33,9 +33,9 @@ export const job: Action = {
     const id = world.label('job');
     const workflowId = qualify(APP_ID, id);
     const [turns, fee, isPatient] = [dice.between(1, 3), dice.pick([10, 90]), dice.chance(0.7)];
-    const [spins, patience] = [dice.chance(0.5) ? SPINS : 0, isPatient ? DAY_MS / 2_000 : 1];
+    const [spins, storeRetry] = [dice.chance(0.5) ? SPINS : 0, isPatient ? DAY_MS / 2_000 : 1];
     const order: JobOrder = { turns, fee, spins, isPatient };
-    const payload = { id, instalment: 1, sum: turns, last: turns - 1, spins, patience };
+    const payload = { id, instalment: 1, sum: turns, last: turns - 1, spins, storeRetry };
     const app = await GraphApp.init({ appId: APP_ID, client, engine: false });
 
     // As `app.signal()` does, but for its id, which no seed decides.

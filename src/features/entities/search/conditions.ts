@@ -1,7 +1,16 @@
 import type { Json } from '../document';
 import { show } from '../../../base/show';
 import { nameOfPath, typed } from './rows';
-import { allOf, anyOf, comparison, fieldOf, type Filter, hasAnyTerm, type SortKey, type TermType } from '../../../search/filter';
+import {
+  allOf,
+  anyOf,
+  comparison,
+  fieldOf,
+  type Filter,
+  hasAnyTerm,
+  type SortKey,
+  type TermType,
+} from '../../../search/filter';
 import { InvalidQueryError } from '../../../search/tokens';
 
 const MAX_DEPTH = 8;

@@ -8,9 +8,9 @@ import { knownOptions } from '../../../base/option-checks';
 import { show } from '../../../base/show';
 import { decodeEscalation, type EscalationRecord, type Versioned } from '../mailboxes';
 import { inParallel } from '../../../base/parallel';
-import { persist } from '../../../storage/retries';
+import { withRetries } from '../../../storage/retries';
 import { CorruptRecordError, isDamage } from '../../../storage/records';
-import { scanPatiently } from '../../../storage/scan';
+import { scanWithRetries } from '../../../storage/scan';
 import type { Call } from '../../../access/core';
 import { findHoldingRun } from './messages';
 
@@ -42,7 +42,7 @@ brand(EscalationNotFoundError, 'EscalationNotFoundError');
 const checkFilter = knownOptions('An escalation filter', FILTERS);
 
 export async function findEscalation(call: Call, id: string): Promise<Versioned<EscalationRecord>> {
-  const found = await call.mesh.mailboxes.readEscalation(checkName(id, 'The id'), call.patience);
+  const found = await call.mesh.mailboxes.readEscalation(checkName(id, 'The id'), call.storeRetry);
   if (!found) throw new EscalationNotFoundError(id);
   return { record: await asOfNow(call, found.record), revision: found.revision };
 }
@@ -63,9 +63,9 @@ async function asOfNow(call: Call, record: EscalationRecord): Promise<Escalation
 
 /** The verdict, if one has reached the run. */
 async function statusInJournal(call: Call, record: EscalationRecord): Promise<Partial<EscalationRecord> | undefined> {
-  const { mesh, patience } = call;
+  const { mesh, storeRetry } = call;
   const { workflowId, tenure } = record;
-  const events = await persist(patience, async () => {
+  const events = await withRetries(storeRetry, async () => {
     const { head } = await mesh.runs.load(workflowId);
     const runIds = new Set([head.run?.runId ?? [], head.unsettled ?? []].flat());
     const runs = await Promise.all([...runIds].map((runId) => mesh.runs.find(head, runId)));
@@ -92,7 +92,7 @@ export async function* searchEscalations(call: Call, filter: EscalationFilter): 
   const page: EscalationRecord[] = [];
   // A record that changes during the scan comes a second time.
   const seen = new Set<string>();
-  for await (const entry of scanPatiently(call.mesh.mailboxes.bucket, 'escalation.*', call.patience, Infinity)) {
+  for await (const entry of scanWithRetries(call.mesh.mailboxes.bucket, 'escalation.*', call.storeRetry, Infinity)) {
     try {
       const record = decodeEscalation(entry);
       if (!matches(record, lasting) || seen.has(entry.key)) continue;

@@ -145,7 +145,7 @@ function isOver(id: string, how: string): Error {
 }
 
 async function change(call: Call, id: string, by: string | undefined, changes: Changes): Promise<EscalationRecord> {
-  const { mesh, patience } = call;
+  const { mesh, storeRetry } = call;
   for (;;) {
     const { record: before, revision } = await findEscalation(call, id);
     if (before.status !== 'pending') throw isOver(id, before.status);
@@ -155,7 +155,8 @@ async function change(call: Call, id: string, by: string | undefined, changes: C
       throw new EscalationConflictError(`The escalation ${id} is claimed by ${who} until ${until}.`);
     }
     const record = { ...before, ...changes(mesh.clock.now()) };
-    if (await mesh.mailboxes.writeEscalation({ record, revision }, mesh.settings.retentionMs, patience)) return record;
+    if (await mesh.mailboxes.writeEscalation({ record, revision }, mesh.settings.retentionMs, storeRetry))
+      return record;
   }
 }
 

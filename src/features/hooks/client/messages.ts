@@ -6,7 +6,7 @@ import { holdsTenure, type HookKind } from '../state';
 import { checkName } from '../../../base/limits';
 import type { StoredPayload } from '../../../model/values';
 import { type Holder, type HookAddress, secretKey } from '../mailboxes';
-import { persist } from '../../../storage/retries';
+import { withRetries } from '../../../storage/retries';
 import type { Call, ClientCore } from '../../../access/core';
 
 export interface ResumeOptions {
@@ -39,13 +39,13 @@ export function sendToHook(
   return kind === 'webhook' ? core.call(send) : core.callInOrder(`\0${token}`, send);
 }
 
-export async function readHolder({ mesh, patience }: Call, token: string): Promise<Holder | undefined> {
-  return (await mesh.mailboxes.read(token, patience)).record.holder;
+export async function readHolder({ mesh, storeRetry }: Call, token: string): Promise<Holder | undefined> {
+  return (await mesh.mailboxes.read(token, storeRetry)).record.holder;
 }
 
 /** A record may outlast its tenure for a moment, or for as long as no node is up. */
-export async function findHoldingRun({ mesh, patience }: Call, address: HookAddress): Promise<Run | undefined> {
-  const { run } = (await persist(patience, () => mesh.runs.load(address.workflowId))).head;
+export async function findHoldingRun({ mesh, storeRetry }: Call, address: HookAddress): Promise<Run | undefined> {
+  const { run } = (await withRetries(storeRetry, () => mesh.runs.load(address.workflowId))).head;
   return holdsTenure(run, address.tenure) && !isOverdue(run!, mesh.clock.now()) ? run : undefined;
 }
 

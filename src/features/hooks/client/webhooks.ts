@@ -4,7 +4,7 @@ import { HookNotFoundError } from '../errors';
 import { checkName } from '../../../base/limits';
 import { replyToken, type StoredRequest, type StoredResponse } from '../webhook-messages';
 import { secretKey } from '../mailboxes';
-import { persist } from '../../../storage/retries';
+import { withRetries } from '../../../storage/retries';
 import type { Call, ClientCore } from '../../../access/core';
 import { loadValue, readHolder, sendToHook } from './messages';
 
@@ -35,7 +35,7 @@ export async function callWebhook(core: ClientCore, given: WebhookCall): Promise
     const found = await readHolder(call, token);
     if (found?.kind === 'webhook') return found;
     // A retry may come when the webhook is over, and must still be told that the first try arrived.
-    if (key !== undefined && (await call.mesh.mailboxes.readMessage(secretKey(token, key), call.patience))) return;
+    if (key !== undefined && (await call.mesh.mailboxes.readMessage(secretKey(token, key), call.storeRetry))) return;
     throw new HookNotFoundError(token);
   });
   const stored = toStoredRequest(request, await given.readBody());
@@ -66,14 +66,14 @@ async function awaitReply(
   waitMs: number,
   { signal }: Request,
 ): Promise<StoredResponse | undefined> {
-  const { mesh, patience } = call;
+  const { mesh, storeRetry } = call;
   const endMs = mesh.clock.elapsed() + waitMs;
   for (let pauseMs = FIRST_LOOK_MS; ; pauseMs = Math.min(1.5 * pauseMs, LONGEST_LOOK_MS)) {
     const isLastLook =
       mesh.clock.elapsed() >= endMs ||
       signal.aborted ||
       (pauseMs === LONGEST_LOOK_MS && workflowId !== undefined && (await hasSaidAll(call, workflowId)));
-    const [first] = (await mesh.mailboxes.read(replyToken(id), patience)).record.kept;
+    const [first] = (await mesh.mailboxes.read(replyToken(id), storeRetry)).record.kept;
     const message = first && (await readKept(call, first.id));
     if (message) return loadValue(call, message.value);
     if (isLastLook) return undefined;
@@ -82,7 +82,7 @@ async function awaitReply(
 }
 
 /** A closed run's last messages are sent as it is settled. */
-async function hasSaidAll({ mesh, patience }: Call, workflowId: string): Promise<boolean> {
-  const { run, unsettled } = (await persist(patience, () => mesh.runs.load(workflowId))).head;
+async function hasSaidAll({ mesh, storeRetry }: Call, workflowId: string): Promise<boolean> {
+  const { run, unsettled } = (await withRetries(storeRetry, () => mesh.runs.load(workflowId))).head;
   return run?.status !== 'RUNNING' && !unsettled;
 }

@@ -2,7 +2,13 @@ import { IllegalStateError, ValueError } from '../../../base/errors';
 import type { HookMessage } from '../state';
 import { knownOptions } from '../../../base/option-checks';
 import { messageOf } from '../../../base/show';
-import { compileResponse, replyToken, type StoredRequest, WEBHOOK_PATH, type WebhookResponse } from '../webhook-messages';
+import {
+  compileResponse,
+  replyToken,
+  type StoredRequest,
+  WEBHOOK_PATH,
+  type WebhookResponse,
+} from '../webhook-messages';
 import { decodeText } from '../../../payload/text';
 import { currentRun } from '../../../sandbox/execution/context';
 import { LiveHooks } from '../live-hooks';

@@ -4,8 +4,8 @@ import { knownOptions } from '../../../base/option-checks';
 import { decideRetry } from '../../../model/retry';
 import { deadlineOf, type Progress, queueOf, type Task } from '../../../engine/task';
 import type { StoredFailure } from '../../../model/values';
-import { bury } from '../../../storage/failed-activities';
-import { persist } from '../../../storage/retries';
+import { fileFailedActivity } from '../../../storage/failed-activities';
+import { withRetries } from '../../../storage/retries';
 import { BaseClient } from '../base-client';
 import type { Connection } from '../../../access/connection';
 import { BASE_CLIENT_OPTIONS, type BaseClientOptions, type Call, ClientCore } from '../../../access/core';
@@ -54,12 +54,12 @@ export class AsyncCompletionClient extends BaseClient {
       const { task, isAbandoned } = found;
       if (isAbandoned) return;
       // A dead letter needs them, and they are removed as soon as the activity has ended.
-      if (task.argsBlob) task.args = await persist(call.patience, () => call.mesh.tasks.loadArgs(task.argsBlob!));
+      if (task.argsBlob) task.args = await withRetries(call.storeRetry, () => call.mesh.tasks.loadArgs(task.argsBlob!));
       const { outcome, attempt } = await changeAttempt(call, found, (current) =>
         failed(task, current, failure, identity, call.mesh.clock.now()),
       );
       if (!outcome?.failure || !['MAXIMUM_ATTEMPTS_REACHED', 'TIMEOUT'].includes(outcome.retryState)) return;
-      await bury({ ...call, taskQueue: queueOf(task) }, task, attempt, failure);
+      await fileFailedActivity({ ...call, taskQueue: queueOf(task) }, task, attempt, failure);
     });
   }
 
@@ -94,7 +94,7 @@ export class AsyncCompletionClient extends BaseClient {
     activity: Uint8Array | FullActivityId,
     work: (call: Call, found: Located) => Promise<void>,
   ): Promise<void> {
-    return this.core.call(async (call) => work(call, await persist(call.patience, () => locate(call, activity))));
+    return this.core.call(async (call) => work(call, await withRetries(call.storeRetry, () => locate(call, activity))));
   }
 }
 

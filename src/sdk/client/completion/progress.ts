@@ -1,6 +1,6 @@
 import type { ActivityOutcome } from '../../../engine/events';
 import { needsClaim, nextTimeoutOf, type Progress, queueOf, type Task } from '../../../engine/task';
-import { persist } from '../../../storage/retries';
+import { withRetries } from '../../../storage/retries';
 import { encode } from '../../../storage/records';
 import type { Call } from '../../../access/core';
 import { activityNotFound, copiesOf, type Located } from './locate';
@@ -15,9 +15,9 @@ export async function changeAttempt(
   change: (current: Progress) => Progress,
   mayBeWaiting = false,
 ): Promise<Progress> {
-  const { mesh, patience } = call;
+  const { mesh, storeRetry } = call;
   for (;;) {
-    const { progress: stored, revision } = await persist(patience, () => mesh.tasks.readProgress(task));
+    const { progress: stored, revision } = await withRetries(storeRetry, () => mesh.tasks.readProgress(task));
     // A first attempt may have no record yet, when its worker has only just handed out the token.
     const current = stored ?? {
       state: needsClaim(task) ? 'waiting' : 'running',
@@ -35,7 +35,7 @@ export async function changeAttempt(
     }
 
     const next = change(current);
-    if ((await mesh.tasks.writeProgress(task, next, revision, patience)) === undefined) continue;
+    if ((await mesh.tasks.writeProgress(task, next, revision, storeRetry)) === undefined) continue;
     if (next.outcome) await report(call, task, next.outcome, next.attempt);
     // A worker that still has the task in hand will hand it back by itself.
     else if (next.state === 'waiting' && current.isAsync) await redeliver(call, task);
@@ -44,7 +44,7 @@ export async function changeAttempt(
 }
 
 function report(call: Call, task: Task, outcome: ActivityOutcome, attempt: number): Promise<void> {
-  const { mesh, patience } = call;
+  const { mesh, storeRetry } = call;
   if (task.detachedFrom) return redeliver(call, task);
   const { workflowId, runId, seq } = task;
   const input = {
@@ -57,14 +57,14 @@ function report(call: Call, task: Task, outcome: ActivityOutcome, attempt: numbe
     leaves: 'task',
     taskQueue: queueOf(task),
   } as const;
-  return persist(patience, () => mesh.inboxes.post(task.workflowQueue, { input }, mesh.tasks.placeOf(task)));
+  return withRetries(storeRetry, () => mesh.inboxes.post(task.workflowQueue, { input }, mesh.tasks.placeOf(task)));
 }
 
 /** The task was handed back until its timeout, and a delay cannot be cut short. So a new copy takes its place. */
 function redeliver(call: Call, task: Task): Promise<void> {
   const { tasks } = call.mesh;
   const queue = tasks.queue(queueOf(task));
-  return persist(call.patience, async () => {
+  return withRetries(call.storeRetry, async () => {
     const old = (await copiesOf(call, queueOf(task), task)).at(-1);
     if (!old) return;
     await queue.send(old.key, encode({ ...tasks.decode(old.value), resent: true }));

@@ -6,7 +6,7 @@ import { SCHEDULE_ID_PREFIX, SCHEDULE_WORKFLOW_TYPE } from '../../../engine/sche
 import { defaultConverter } from '../../../payload/converter';
 import { scheduleIn } from '../../../features/schedules/journal';
 import { CHANGE_SIGNAL, type Change, latestDefinition, type Schedule } from '../../../features/schedules/state';
-import { persist } from '../../../storage/retries';
+import { withRetries } from '../../../storage/retries';
 import type { Call } from '../../../access/core';
 import { readJournal } from '../../../access/lookup';
 import { ScheduleNotFoundError } from './errors';
@@ -28,7 +28,7 @@ export function scheduleNotFound(scheduleId: string): ScheduleNotFoundError {
 
 export async function findSchedule(call: Call, scheduleId: string): Promise<FoundSchedule | undefined> {
   for (let goneRunId: string | undefined; ;) {
-    const run = await persist(call.patience, () => runOf(call, scheduleId));
+    const run = await withRetries(call.storeRetry, () => runOf(call, scheduleId));
     if (!run || run.runId === goneRunId) return undefined;
     try {
       const events = await readJournal(call, SCHEDULE_ID_PREFIX + scheduleId, run);
@@ -65,7 +65,7 @@ export async function tellSchedule(call: Call, scheduleId: string, change: Chang
     ? ({ kind: 'signal', signal } as const)
     : ({ kind: 'terminate', reason: 'Schedule deleted' } as const);
   for (let refusedBy: string | undefined; ;) {
-    const run = await persist(call.patience, () => runOf(call, scheduleId));
+    const run = await withRetries(call.storeRetry, () => runOf(call, scheduleId));
     if (!run || run.chainId === refusedBy) throw scheduleNotFound(scheduleId);
     const target = { workflowId: SCHEDULE_ID_PREFIX + scheduleId, chainId: (refusedBy = run.chainId) };
     if (await submit(call, run.taskQueue, { ...body, ...target })) return;
@@ -87,10 +87,10 @@ async function runOf({ mesh }: Call, scheduleId: string): Promise<Run | undefine
 }
 
 async function submit(
-  { mesh, sender, converter, patience }: Call,
+  { mesh, sender, converter, storeRetry }: Call,
   taskQueue: string,
   body: RequestBody,
 ): Promise<boolean> {
   const request = { ...(await converter.encode(body)), id: mesh.random.token(), sentAtMs: mesh.clock.now() };
-  return !(await sender.submit(taskQueue, request, patience)).refused;
+  return !(await sender.submit(taskQueue, request, storeRetry)).refused;
 }

@@ -6,7 +6,7 @@ import { knownOptions, positiveInteger } from '../../../base/option-checks';
 import { SCHEDULE_ID_PREFIX } from '../../../engine/schedule-ids';
 import { MAX_WAITING, withChanges } from '../../../features/schedules/rules';
 import type { Change, Schedule } from '../../../features/schedules/state';
-import { persist } from '../../../storage/retries';
+import { withRetries } from '../../../storage/retries';
 import { ScheduleIndex } from '../../../features/schedules/schedule-index';
 import { BaseClient } from '../base-client';
 import type { Connection } from '../../../access/connection';
@@ -78,7 +78,9 @@ export class ScheduleClient extends BaseClient {
     checkListOptions(options);
     const { core } = this;
     const pageSize = positiveInteger(options.pageSize, 'pageSize', 16);
-    const ids = await core.call(({ mesh, patience }) => persist(patience, () => new ScheduleIndex(mesh.store).list()));
+    const ids = await core.call(({ mesh, storeRetry }) =>
+      withRetries(storeRetry, () => new ScheduleIndex(mesh.store).list()),
+    );
     while (ids.length > 0) {
       const page = ids.splice(0, pageSize);
       for (const found of await core.call((call) => Promise.all(page.map((id) => findSchedule(call, id))))) {
@@ -92,7 +94,7 @@ export class ScheduleClient extends BaseClient {
 async function create(call: Call, schedule: Schedule): Promise<void> {
   const { scheduleId } = schedule;
   const enlist = (): Promise<number> =>
-    persist(call.patience, () => new ScheduleIndex(call.mesh.store).add(scheduleId));
+    withRetries(call.storeRetry, () => new ScheduleIndex(call.mesh.store).add(scheduleId));
   // Before, in case this process dies; and after, in case an earlier schedule of the id was being deleted.
   await enlist();
   if (!(await startSchedule(call, schedule))) {
@@ -134,9 +136,9 @@ function createHandle(core: ClientCore, scheduleId: string): ScheduleHandle {
     delete: () =>
       inOrder(async (call) => {
         const index = new ScheduleIndex(call.mesh.store);
-        const revision = await persist(call.patience, () => index.revisionOf(scheduleId));
+        const revision = await withRetries(call.storeRetry, () => index.revisionOf(scheduleId));
         await tellSchedule(call, scheduleId, undefined);
-        if (revision) await persist(call.patience, () => index.remove(scheduleId, revision));
+        if (revision) await withRetries(call.storeRetry, () => index.remove(scheduleId, revision));
       }),
     trigger: async (overlap) =>
       enqueue({ kind: 'trigger', atMs: now(), overlap: compileOverlap(overlap) ?? 'ALLOW_ALL' }, 1),

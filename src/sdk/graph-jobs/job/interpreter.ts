@@ -19,7 +19,7 @@ const MAX_OPEN = 50_000;
 const FAILED_STEP_CODE = 597;
 
 /** What the rules of a graph ask of the job around them. */
-export interface Surroundings {
+export interface Environment {
   now(): number;
   scopeAt(frame: Frame): Scope;
   /** Sends a worker or a child its input, or arms a hook. The reply comes as a later step. */
@@ -38,7 +38,7 @@ export class Interpreter {
   constructor(
     private readonly graph: Graph,
     private readonly state: JobState,
-    private readonly job: Surroundings,
+    private readonly job: Environment,
   ) {}
 
   start(payload: unknown, prepare: (scope: Scope) => void): void {

@@ -20,7 +20,7 @@ import { visibleData } from '../mapping/job-data';
 import type { Fields } from '../mapping/values';
 import { checkJobId, expireOf, textOf } from './addressing';
 import { Checkpoints } from './checkpoints';
-import { checkSchema, Interpreter, type Surroundings } from './interpreter';
+import { checkSchema, Interpreter, type Environment } from './interpreter';
 import { sendSignal, signalJob, tellSubscribers, unindex } from './messages';
 import * as Protocol from './protocol';
 import { drawJob, exportJob } from './reports';
@@ -34,7 +34,7 @@ const WORLD: World = { now, random };
 const MAX_TRAIL = 2_000;
 
 /** One run of a job. It feeds the interpreter its steps, and does through the workflow API what that asks for. */
-export class Job implements Surroundings {
+export class Job implements Environment {
   readonly rootScope = CancellationScope.current();
   readonly workflowId: string;
   readonly gid: string;
