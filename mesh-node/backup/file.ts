@@ -6,9 +6,9 @@ import { pipeline } from 'node:stream';
 import { promisify } from 'node:util';
 import { createGunzip, gzip } from 'node:zlib';
 import { messageOf } from '../../src/base/show';
+import { NewerFormatError } from '../../src/engine/format';
 import { pack, unpack } from '../../src/payload/wire';
 import type { ArchivedEntry, StreamConfig } from '../../src/storage/nats/archive';
-import { NewerFormatError } from '../../src/storage/records';
 
 const MAGIC = Buffer.from('jetmesh backup\n');
 const MAX_FRAME_BYTES = 1 << 30;

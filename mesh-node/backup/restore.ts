@@ -1,7 +1,8 @@
-import { pinStartMessage } from '../../src/access/start-message';
 import type { Connection } from '../../src/access/connection';
 import { Repair, type RepairReport } from '../../src/access/repair/repair';
+import { pinStartMessage } from '../../src/access/start-message';
 import { messageOf } from '../../src/base/show';
+import { FEATURES } from '../../src/features';
 import { QUORUM_SUBJECT } from '../../src/quorum/channels';
 import type { Backend } from '../../src/storage/backend';
 import { Mesh } from '../../src/storage/mesh';
@@ -135,6 +136,7 @@ async function fill(
 
   const report = await new Repair(
     Mesh.withSettings(store, backend, decode<Settings>(settings, 'The namespace')),
+    FEATURES,
     {},
   ).run();
   await store.bucket(MESH_BUCKET).write(SETTINGS_KEY, settings, { revision: markRevision });

@@ -1,13 +1,14 @@
-import { Sender } from './sender';
+import { Sequencer } from '../base/parallel';
 import type { WaitLimit } from '../base/wait-limit';
 import { type Converter, type DataConverter, loadConverter } from '../payload/converter';
+import { checkSearchOptions, type SearchOptions } from '../search/options';
 import type { Mesh } from '../storage/mesh';
-import { Sequencer } from '../base/parallel';
-import { OUTAGE_MS, type StoreRetryPolicy, retryStoreFor } from '../storage/retries';
+import { OUTAGE_MS, retryStoreFor } from '../storage/retries';
 import { currentLimit, withinLimit } from './call-limits';
 import { type Connection, connectionFor, defaultIdentity } from './connection';
 import { toServiceError } from './errors';
-import { checkSearchOptions, type SearchOptions } from '../search/options';
+import type { AccessFeature } from './feature-access';
+import { type Access, Sender } from './sender';
 
 export interface BaseClientOptions {
   /** Without one, the client makes its own to `address` when it is first used. */
@@ -31,11 +32,8 @@ export const BASE_CLIENT_OPTIONS = [
 ] as const;
 
 /** What one call of a client works with. */
-export interface Call {
-  readonly mesh: Mesh;
-  readonly sender: Sender;
+export interface Call extends Access {
   readonly converter: Converter;
-  readonly storeRetry: StoreRetryPolicy;
   readonly awaitClose?: ClientCore['awaitClose'];
 }
 
@@ -54,7 +52,10 @@ export class ClientCore {
   /** Wraps each wait for a run to close, which is when a test environment may skip time. */
   awaitClose?: <T>(wait: Promise<T>) => Promise<T>;
 
-  constructor(options: BaseClientOptions) {
+  constructor(
+    options: BaseClientOptions,
+    readonly features: readonly AccessFeature[],
+  ) {
     this.connection = connectionFor(options);
     this.namespace = options.namespace ?? 'default';
     this.search = checkSearchOptions(options.search ?? {});
@@ -74,10 +75,11 @@ export class ClientCore {
       const mesh = (this.openedMesh ??= await this.connection.openMesh(this.namespace));
       if (mesh.format.isDue) await mesh.format.check();
       let sender = senders.get(mesh);
-      if (!sender) senders.set(mesh, (sender = new Sender(mesh)));
+      if (!sender) senders.set(mesh, (sender = new Sender(mesh, this.features)));
       return await work({
         mesh,
         sender,
+        features: this.features,
         converter: this.converter,
         awaitClose: this.awaitClose,
         storeRetry: retryStoreFor(mesh.clock, OUTAGE_MS),

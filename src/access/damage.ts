@@ -1,5 +1,5 @@
-import { withRetries } from '../storage/retries';
 import { CorruptRecordError } from '../storage/records';
+import { withRetries } from '../storage/retries';
 import type { ClientCore } from './core';
 
 /** Adds the remedy to the error that a damaged head causes. */

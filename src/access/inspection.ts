@@ -8,7 +8,7 @@ import { type StoreRetryPolicy, withRetries } from '../storage/retries';
 const RUNNING_CHECK_MS = 1_000;
 
 /**
- * Settles what no worker can: a task that timed out, or was cancelled, while nobody was running it. The owner and the
+ * Ends what no worker can: a task that timed out, or was cancelled, while nobody was running it. The owner and the
  * workers compete by compare-and-set on the progress record, so an attempt either begins or is ruled out, never both.
  */
 export async function inspectActivity(
@@ -22,7 +22,7 @@ export async function inspectActivity(
     const loaded = await withRetries(storeRetry, () => mesh.tasks.readProgress(task));
     const progress: Progress = loaded.progress ?? { state: 'waiting', attempt: 1, dueAtMs: task.scheduledAtMs };
     const nowMs = mesh.clock.now();
-    const outcome = progress.outcome ?? judge(task, progress, cancel, nowMs);
+    const outcome = progress.outcome ?? findOutcome(task, progress, cancel, nowMs);
 
     let next: Progress | undefined;
     if (outcome && !progress.outcome) next = { ...progress, state: 'done', outcome };
@@ -50,7 +50,7 @@ export async function inspectActivity(
   }
 }
 
-function judge(task: Task, progress: Progress, cancel: boolean, nowMs: number): ActivityOutcome | undefined {
+function findOutcome(task: Task, progress: Progress, cancel: boolean, nowMs: number): ActivityOutcome | undefined {
   const isWaiting = progress.state === 'waiting';
   if (cancel && isWaiting) return CANCELLED_BEFORE_START;
   const isPastDeadline = nowMs >= deadlineOf(task);

@@ -1,13 +1,13 @@
-import { parseStartMessage, toStartRequest } from './start-message';
 import { WorkflowNotFoundError } from '../base/errors';
 import type { EventOf, RunEvent, Target } from '../engine/events';
 import { isOverdue, type Run } from '../engine/head';
-import { withRetries } from '../storage/retries';
 import { MissingRecordError } from '../storage/records';
+import { withRetries } from '../storage/retries';
 import type { LoadedHead } from '../storage/runs';
 import { scanAll } from '../storage/scan';
 import type { Call } from './core';
 import { explainDamage } from './damage';
+import { parseStartMessage, toStartRequest } from './start-message';
 
 const MAX_START_MESSAGES_SEARCHED = 1_024;
 
@@ -23,7 +23,7 @@ export function notFound({ workflowId, runId }: Target, why = 'workflow not foun
   return new WorkflowNotFoundError(`${why} for ID: ${workflowId}${hint}`, workflowId, runId);
 }
 
-/** The run that a handle means, with any overdue timeout settled. Throws `WorkflowNotFoundError`. */
+/** The run that a handle means, after timing it out if it is overdue. Throws `WorkflowNotFoundError`. */
 export async function findRun(call: Call, target: Target): Promise<FoundRun> {
   const { mesh, sender, storeRetry } = call;
   const { workflowId, runId, chainId } = target;

@@ -1,58 +1,67 @@
-import { Draft } from '../engine/draft';
+import type { NoticeEffect } from '../engine/effects';
 import { isOverdue, openRun, type Receipt } from '../engine/head';
 import type { Request } from '../engine/inputs';
-import { OpenWork } from '../engine/open-work';
-import { applyRequest } from '../engine/requests';
-import { timeOutIfOverdue } from '../engine/wakeups';
+import { RunState } from '../engine/run-state';
+import { step } from '../engine/step';
 import { type Converter, defaultConverter } from '../payload/converter';
-import { judgeChange } from '../features/entities/changes';
 import type { Mesh } from '../storage/mesh';
 import { type StoreRetryPolicy, withRetries } from '../storage/retries';
+import type { LoadedHead } from '../storage/runs';
 import { StoreError } from '../storage/store';
-import { announceDraft } from './announce';
+import { type AccessFeature, prepareRequest } from './feature-access';
+import { sendNotice } from './send-notice';
 
 /**
- * Applies a request with no workflow code at hand, by the same rules and the same compare-and-set as an owner.
- * Its copy in the inbox of `postedTo` brings the turn in which an owner does the rest.
+ * Applies a request with no workflow code at hand, by the same step and the same compare-and-set as an owner.
+ * The request's copy in the inbox of task queue `postedTo` later makes an owner take a turn, and do the rest.
  */
 export async function applyWithoutOwner(
-  mesh: Mesh,
+  { mesh, features, storeRetry }: { mesh: Mesh; features: readonly AccessFeature[]; storeRetry: StoreRetryPolicy },
   request: Request,
   postedTo: string | undefined,
-  storeRetry: StoreRetryPolicy,
   converter: Converter = defaultConverter,
 ): Promise<Receipt> {
   const { workflowId } = request;
   for (let conflicts = 0; ; conflicts++) {
-    const { loaded, work } = await withRetries(storeRetry, async () => {
-      const found = await mesh.runs.load(workflowId);
-      await found.receipts.loadFor(request);
-      const { run } = found.head;
-      const overdue = run && isOverdue(run, mesh.clock.now());
-      // A new run may begin, and must be pinned to the version that is active now.
-      if (overdue || request.kind === 'start') await mesh.control.refresh();
-      return { loaded: found, work: overdue ? OpenWork.of(await mesh.runs.readEvents(workflowId, run)) : undefined };
-    });
+    const { loaded, state } = await withRetries(storeRetry, () => load(mesh, features, request));
     const earlier = loaded.receipts.find(request);
     if (earlier) return earlier;
 
     const runQueue = openRun(loaded.head)?.taskQueue;
-    const draft = new Draft(loaded.head, work, mesh.environment());
-    if (work) timeOutIfOverdue(draft);
-    const verdict =
-      request.kind === 'entity' ? await judgeChange(converter, loaded.head.run?.entity, request.change) : undefined;
-    const receipt = applyRequest(draft, request, verdict);
+    const stepping = step(state, [{ input: request }], mesh.environment(features));
+    let next = stepping.next();
+    // With no owner, `prepare` is the only question.
+    while (!next.done) next = stepping.next(await prepareRequest(features, converter, loaded.head, request));
+    const { draft, effects, receipts } = next.value;
+
     if (runQueue !== undefined && runQueue !== postedTo && draft.events.length > 0) {
       // The sender took the run to be on another queue, which may never have a node to pass the news on.
       await withRetries(storeRetry, () => mesh.inboxes.post(runQueue, { input: request }));
       postedTo = runQueue;
     }
     if (await mesh.runs.commit(loaded, draft, storeRetry)) {
-      announceDraft(mesh, draft);
-      return receipt;
+      for (const effect of effects) sendNotice(mesh, workflowId, effect as NoticeEffect);
+      return receipts[0];
     }
     // Losing again and again means that an owner is at work, and will come to the request.
     if (conflicts > 0)
       await storeRetry(new StoreError('unavailable', `Workflow "${workflowId}" is too busy to answer`), conflicts);
   }
+}
+
+/** Reads the journal only of a run that is overdue, since timing it out needs that. */
+async function load(
+  mesh: Mesh,
+  features: readonly AccessFeature[],
+  request: Request,
+): Promise<{ loaded: LoadedHead; state: RunState }> {
+  const loaded = await mesh.runs.load(request.workflowId);
+  await loaded.receipts.loadFor(request);
+  const state = new RunState(loaded.head, loaded.receipts);
+  const { run } = loaded.head;
+  const overdue = run && isOverdue(run, mesh.clock.now());
+  // A new run may begin, and must be pinned to the version that is active now.
+  if (overdue || request.kind === 'start') await mesh.control.refresh();
+  if (overdue) state.takeJournal(await mesh.runs.readEvents(request.workflowId, run), features);
+  return { loaded, state };
 }

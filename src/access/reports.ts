@@ -1,14 +1,14 @@
 import type { Cancel } from '../base/clock';
+import { show } from '../base/show';
 import { openRun } from '../engine/head';
 import { isReport } from '../engine/inputs';
 import { rangesHave } from '../engine/ranges';
-import { show } from '../base/show';
 import type { Task } from '../engine/task';
 import type { OwnerAnswer, OwnerMessage } from '../storage/channels';
 import type { Mesh } from '../storage/mesh';
 import { StoreError } from '../storage/store';
 
-/** An owner's subject for reports. It tells whether a task is still wanted, and nothing else about a run. */
+/** Serves a partition's report subject. A worker can hand over a result there, or ask whether a task is still wanted. */
 export function hearReports(
   mesh: Mesh,
   taskQueue: string,

@@ -6,12 +6,23 @@ import type { ReportAnswer } from '../storage/channels';
 import type { Mesh } from '../storage/mesh';
 import { type StoreRetryPolicy, withRetries } from '../storage/retries';
 import { StoreError } from '../storage/store';
+import type { AccessFeature } from './feature-access';
 import { applyWithoutOwner } from './ownerless';
 
-/** After this long a sender applies its request itself, however alive the owner is. */
-const OWNER_TIMEOUT_MS = 1_000;
+/** A sender that has had no receipt for this long asks the owner whether it is at work on the run. */
+const RECEIPT_TIMEOUT_MS = 1_000;
+/** An owner cannot answer while workflow code computes, which that may do for 5 s by default. */
+const SILENT_OWNER_TIMEOUT_MS = 6_000;
 const HAND_OVER_TIMEOUT_MS = 3_000;
 const MAX_QUEUES_REMEMBERED = 1_000;
+
+/** What any process needs to read runs and send them requests. */
+export interface Access {
+  readonly mesh: Mesh;
+  readonly sender: Sender;
+  readonly features: readonly AccessFeature[];
+  readonly storeRetry: StoreRetryPolicy;
+}
 
 /** Gets requests and reports to runs, for clients and for other runs alike. */
 export class Sender {
@@ -21,17 +32,20 @@ export class Sender {
   private readonly lastHeard = new Map<string, number>();
   private stopListening: Cancel | undefined;
 
-  constructor(private readonly mesh: Mesh) {
+  constructor(
+    private readonly mesh: Mesh,
+    private readonly features: readonly AccessFeature[],
+  ) {
     this.id = mesh.random.token();
   }
 
   /**
    * Resolves once the request is applied or refused. It goes into the inbox first, so that the run's owner will take
-   * a turn whatever becomes of this process; then whoever gets to it first applies it.
-   * Only a change to an entity needs the converter.
+   * a turn whatever becomes of this process; if no owner is at work on the run, the sender then applies it.
+   * Only a request of a feature's own kind needs the converter.
    */
   async submit(taskQueue: string, request: Request, given: StoreRetryPolicy, converter?: Converter): Promise<Receipt> {
-    const { mesh } = this;
+    const { mesh, features } = this;
     let mayBeStored = false;
     const storeRetry: StoreRetryPolicy = (error, failures) => {
       if (!(error instanceof StoreError)) return given(error, failures);
@@ -42,28 +56,35 @@ export class Sender {
       for (const waiter of this.waiting.get(receipt.id) ?? []) waiter(receipt);
     });
 
+    const { workflowId } = request;
     let answer!: (receipt?: Receipt) => void;
-    const answered = new Promise<Receipt | undefined>((resolve) => (answer = resolve));
+    let fail!: (error: unknown) => void;
+    const answered = new Promise<Receipt | undefined>((resolve, reject) => {
+      answer = resolve;
+      fail = reject;
+    });
     const waiters = this.waiting.get(request.id) ?? new Set();
     this.waiting.set(request.id, waiters.add(answer));
-    let stopTimer: Cancel | undefined;
+    let stopWatching: Cancel | undefined;
     try {
       await withRetries(storeRetry, () => mesh.inboxes.post(taskQueue, { input: request, replyTo: this.id }));
       mayBeStored = true;
-      stopTimer = mesh.clock.after(OWNER_TIMEOUT_MS, answer);
+      stopWatching = this.watchOwner(taskQueue, workflowId, storeRetry, answer, fail);
       const heardAt = this.lastHeard.get(taskQueue);
-      if (!heardAt || mesh.clock.elapsed() - heardAt > OWNER_TIMEOUT_MS / 4) {
-        const owner = mesh.channels.owner(taskQueue, mesh.inboxes.partitionOf(request.workflowId));
-        void owner.ask({ ping: true }, OWNER_TIMEOUT_MS).then((pong) => pong === 'nobody' && answer());
+      // If no node serves the queue, there is no need to wait.
+      if (!heardAt || mesh.clock.elapsed() - heardAt > RECEIPT_TIMEOUT_MS / 4) {
+        const owner = mesh.channels.owner(taskQueue, mesh.inboxes.partitionOf(workflowId));
+        void owner.ask({ ping: true }, RECEIPT_TIMEOUT_MS).then((pong) => pong === 'nobody' && answer());
       }
 
       const receipt = await answered;
+      stopWatching();
       if (!receipt && heardAt === undefined) await withRetries(storeRetry, () => mesh.registerQueue(taskQueue));
       if (this.lastHeard.size >= MAX_QUEUES_REMEMBERED) this.lastHeard.clear();
       this.lastHeard.set(taskQueue, receipt ? mesh.clock.elapsed() : 0);
-      return receipt ?? (await applyWithoutOwner(mesh, request, taskQueue, storeRetry, converter));
+      return receipt ?? (await applyWithoutOwner({ mesh, features, storeRetry }, request, taskQueue, converter));
     } finally {
-      stopTimer?.();
+      stopWatching?.();
       if (waiters.delete(answer) && waiters.size === 0) this.waiting.delete(request.id);
     }
   }
@@ -78,9 +99,10 @@ export class Sender {
     known?: Head,
     converter?: Converter,
   ): Promise<Receipt | undefined> {
-    const { run } = known ?? (await withRetries(storeRetry, () => this.mesh.runs.load(request.workflowId))).head;
-    // Bound to no chain, it is refused with a receipt. Without one, a repeat could arrive after its sender's later requests.
-    if (!run) return applyWithoutOwner(this.mesh, { ...request, chainId: '' }, undefined, storeRetry);
+    const { mesh, features } = this;
+    const { run } = known ?? (await withRetries(storeRetry, () => mesh.runs.load(request.workflowId))).head;
+    // The refusal needs a receipt too, or a repeat could take effect after its sender's later requests.
+    if (!run) return applyWithoutOwner({ mesh, features, storeRetry }, { ...request, chainId: '' }, undefined);
     return this.submit(run.taskQueue, { ...request, chainId: request.chainId ?? run.chainId }, storeRetry, converter);
   }
 
@@ -100,6 +122,36 @@ export class Sender {
   close(): void {
     this.stopListening?.();
     this.stopListening = undefined;
+  }
+
+  /**
+   * Calls `giveUp` once no owner is working on the run. A commit beside an owner that is would make the owner's own fail,
+   * and with steady requests, a run whose turn takes longer than the timeout would never get one through.
+   * Calls `fail` if `storeRetry` runs out first.
+   */
+  private watchOwner(
+    taskQueue: string,
+    workflowId: string,
+    storeRetry: StoreRetryPolicy,
+    giveUp: () => void,
+    fail: (error: unknown) => void,
+  ): Cancel {
+    const { channels, inboxes, clock } = this.mesh;
+    let isWatching = true;
+    const look = async (): Promise<void> => {
+      const owner = channels.owner(taskQueue, inboxes.partitionOf(workflowId));
+      const pong = await owner.ask({ ping: true, workflowId }, SILENT_OWNER_TIMEOUT_MS);
+      if (!isWatching) return;
+      if (!(typeof pong === 'object' && 'isBusy' in pong && pong.isBusy)) return giveUp();
+      const message = `Workflow "${workflowId}" is too busy to answer. The request is stored, and will take effect.`;
+      await storeRetry(new StoreError('unavailable', message), 1);
+      if (isWatching) stopTimer = clock.after(RECEIPT_TIMEOUT_MS, () => void look().catch(fail));
+    };
+    let stopTimer = clock.after(RECEIPT_TIMEOUT_MS, () => void look().catch(fail));
+    return () => {
+      isWatching = false;
+      stopTimer();
+    };
   }
 }
 

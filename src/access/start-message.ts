@@ -1,12 +1,12 @@
 import type * as Zod from 'zod';
-import type { Request } from '../engine/inputs';
 import { parseJson } from '../base/json';
 import { checkName, MAX_PAYLOAD_DEPTH } from '../base/limits';
+import { SeededRandom } from '../base/seeded-random';
 import { messageOf } from '../base/show';
+import type { Request } from '../engine/inputs';
 import type { Converter } from '../payload/converter';
 import { compileRunSpec } from '../payload/run-spec';
 import { decodeText } from '../payload/text';
-import { SeededRandom } from '../base/seeded-random';
 
 const EXAMPLE = '{"workflowType": "order", "workflowId": "order-1", "args": [42]}';
 
@@ -74,6 +74,7 @@ export function toStartRequest(
     { taskQueue, args: message.args ?? [] },
     undefined,
     sentAtMs,
+    [],
   );
   const workflowId = checkName(message.workflowId ?? random.uuid(), 'workflowId');
   return { kind: 'start', id, sentAtMs, workflowId, runId: random.uuid(), spec, reusePolicy: 'REJECT_DUPLICATE' };

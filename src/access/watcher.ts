@@ -1,7 +1,7 @@
 import type { Cancel } from '../base/clock';
-import type { RunNotice } from '../storage/channels';
+import type { RunNotice } from '../engine/effects';
 import type { Mesh } from '../storage/mesh';
-import { type StoreRetryPolicy, retryStoreFor } from '../storage/retries';
+import { retryStoreFor, type StoreRetryPolicy } from '../storage/retries';
 import { currentLimit } from './call-limits';
 
 const FIRST_POLL_MS = 2_000;

@@ -1,15 +1,14 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { ClassRegistry } from '../payload/classes';
-import type { LiveRun } from '../sandbox/execution/live-run';
 import type { WaitLimit } from './wait-limit';
 
 /** What the code that is running now belongs to: a workflow's scope, or an activity's attempt. */
 export interface Ambient {
-  readonly liveRun?: LiveRun;
+  /** Set in workflow code. The sandbox gives it its type. */
+  readonly liveRun?: object;
   readonly activityContext?: unknown;
   /** Set in a bundle's steps, which have their own copies of the user's classes. */
-  readonly classes?: ClassRegistry;
-  /** Of a client's calls. A storage of its own would add to the cost of every promise in the process. */
+  readonly classes?: object;
+  /** The deadline or abort signal of a client's calls. A storage of its own would add to the cost of every promise in the process. */
   limit?: { current: WaitLimit | undefined };
 }
 

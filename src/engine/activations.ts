@@ -1,14 +1,14 @@
+import type { StoredFailure } from '../model/values';
 import type { Draft } from './draft';
 import { type Command, type EventOf, isNews } from './events';
 import type { Run } from './head';
 import { closeRun } from './lifecycle';
 import { CANCELLED_BEFORE_START } from './task';
-import type { StoredFailure } from '../model/values';
 
 const FIRST_PAUSE_MS = 1_000;
 const LONGEST_PAUSE_MS = 600_000;
 
-/** The mark for the next activation. Its clock never runs backwards, nor is it behind a timer, whatever this node's says. */
+/** The event that opens the next activation. Its time is never before the last one or a fired timer, whatever this node's clock says. */
 export function nextActivation(draft: Draft): EventOf<'activated'> {
   const run = draft.head.run!;
   const atMs = Math.max(draft.nowMs, draft.work!.lastActivationMs, draft.work!.lastFiredMs);
@@ -31,7 +31,7 @@ export function recordActivation(
       command.type !== 'updateRejected' ||
       !draft.retract((event) => event.type === 'updateRequested' && event.updateId === command.updateId),
   );
-  if (kept.length === 0 && !hadOldNews && !draft.events.some(isNews)) {
+  if (kept.length === 0 && !hadOldNews && !draft.events.some((event) => isNews(event, draft.features))) {
     run.hasNews = undefined;
     return;
   }
@@ -40,17 +40,14 @@ export function recordActivation(
   const cancelled: number[] = [];
   for (const command of kept) {
     if (command.type === 'closed') return closeRun(draft, command.outcome);
-    if (command.type === 'streamWritten') {
-      command.seq = run.streamSeq = (run.streamSeq ?? 0) + 1;
-      run.hasRemains = true;
-    }
+    for (const feature of draft.features) feature.completeCommand?.(run, command);
     draft.record(Object.assign(command, { atMs: mark.atMs }));
     if (command.type === 'activityCancelRequested') cancelled.push(command.seq);
   }
   for (const seq of cancelled) cancelWaitingLocalActivity(draft, run, seq);
 }
 
-/** Between two attempts there is nothing to wait for. */
+/** A local activity that is between two attempts has no attempt to wait for, so a cancel ends it at once. */
 function cancelWaitingLocalActivity(draft: Draft, run: Run, seq: number): void {
   const next = run.localAttempts?.[seq];
   if (next?.retryAtMs === undefined && !draft.localStarts.includes(seq)) return;

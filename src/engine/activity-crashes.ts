@@ -1,8 +1,8 @@
-import type { Progress, Task } from './task';
 import type { StoredFailure } from '../model/values';
+import type { Progress, Task } from './task';
 
-// An activity that loses its worker twice running is a suspect. Suspects take turns on quarantine, one to a worker,
-// and only a worker that dies during a quarantine counts against one.
+// An activity whose worker dies twice in a row may be the cause. It then runs in quarantine: a worker runs one such
+// activity at a time, so that its death can be blamed on one of them. Only those deaths (`strikes`) fail the activity.
 
 const LOSSES_BEFORE_QUARANTINE = 2;
 const CRASHES_BEFORE_FAILURE = 3;
@@ -13,7 +13,7 @@ export function needsQuarantine(lost = 0): boolean {
   return lost >= LOSSES_BEFORE_QUARANTINE;
 }
 
-/** It starts short, so that suspects hardly delay each other, and grows to catch one that kills slowly. */
+/** How long an attempt stays in quarantine. It starts short, so that others hardly wait, and grows to catch a slow crash. */
 export function quarantineMs(lost: number): number {
   return Math.min(FIRST_QUARANTINE_MS * 2 ** (lost - LOSSES_BEFORE_QUARANTINE), LONGEST_QUARANTINE_MS);
 }

@@ -4,7 +4,7 @@ import type { Request } from './inputs';
 import { closeRun } from './lifecycle';
 
 /**
- * Takes the latest run out of its head, which frees the id. The record lasts, unseen, until the run is settled and
+ * Takes the latest run out of its head, which frees the id. The record lasts, unseen, until the run is cleaned up and
  * an owner has arranged its expiry.
  */
 export function applyDeletion(draft: Draft, run: Run, { descendants }: Extract<Request, { kind: 'delete' }>): void {

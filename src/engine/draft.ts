@@ -1,11 +1,13 @@
 import type { Random } from '../base/clock';
-import { type EventOf, isNews, type RunEvent } from './events';
+import { mergeSearchAttributes } from '../model/search-attributes';
+import { sizeOf, type StoredPayload } from '../model/values';
+import { type EventOf, isNews, isSignal, type RunEvent } from './events';
+import type { FeatureSpecFields } from './feature-records';
+import type { Rules } from './feature-rules';
 import type { Head, Run } from './head';
 import { type OpenActivity, OpenWork } from './open-work';
 import { appendToRanges, removeFromRanges } from './ranges';
 import { chooseVersion, type Route } from './routing';
-import { mergeSearchAttributes } from '../model/search-attributes';
-import { sizeOf, type StoredPayload } from '../model/values';
 
 /** The header is written again with every commit. */
 const MAX_PUBLISHED_BYTES_IN_HEADER = 4_096;
@@ -16,11 +18,15 @@ export interface RunDraft {
   events: RunEvent[];
 }
 
+export type FeatureRules = Rules<Draft, OpenWork>;
+
+/** All that the rules know of the world. */
 export interface Environment {
   nowMs: number;
   random: Random;
   retentionMs: number;
   routes?: readonly Route[];
+  features: readonly FeatureRules[];
 }
 
 /**
@@ -32,6 +38,7 @@ export class Draft {
   readonly random: Random;
   readonly retentionMs: number;
   readonly routes: readonly Route[];
+  readonly features: readonly FeatureRules[];
   /** The current run's new events. */
   events: RunEvent[] = [];
   /** Runs that a new one has replaced in this draft. */
@@ -39,9 +46,9 @@ export class Draft {
   /** Local activities whose next attempt this commit allows. */
   readonly localStarts: number[] = [];
   /** Activities that may have timed out, which only their progress record can tell. */
-  readonly suspects: OpenActivity[] = [];
+  readonly overdueActivities: OpenActivity[] = [];
 
-  /** Without `work`, the draft can take requests and chores, but no reports or commands. */
+  /** Without `work`, the draft can take requests and system inputs, but no reports or commands. */
   constructor(
     readonly head: Head,
     public work: OpenWork | undefined,
@@ -51,6 +58,7 @@ export class Draft {
     this.random = environment.random;
     this.retentionMs = environment.retentionMs;
     this.routes = environment.routes ?? [];
+    this.features = environment.features;
   }
 
   /** Like `begin`, on the version that takes new runs. */
@@ -84,18 +92,18 @@ export class Draft {
     if (spec.scheduleId) run.scheduleId = spec.scheduleId;
     if (spec.keepMs) run.keepMs = spec.keepMs;
     if (spec.memo) run.memo = spec.memo;
-    if (spec.entity) run.entity = spec.entity;
+    copySpecFields(this.features, spec, run);
     if (lineage.published) notePublished(run, lineage.published.result);
     if (spec.searchAttributes) run.searchAttributes = mergeSearchAttributes(undefined, spec.searchAttributes);
 
     if (this.head.run) {
       this.replaced.push({ run: this.head.run, events: this.events });
-      // Closed in this very commit, it cannot be archived yet, and settling brings the commit that will.
+      // A run that closes in this very commit cannot be archived yet. Its clean-up brings the commit that will.
       if (this.events.length > 0) this.requireCleanUp(this.head.run);
     }
     this.head.run = run;
     this.events = [];
-    this.work = new OpenWork();
+    this.work = new OpenWork(this.features);
     this.record(started);
     return run;
   }
@@ -104,8 +112,12 @@ export class Draft {
     const run = this.head.run!;
     run.eventCount++;
     this.events.push(event);
-    if (isNews(event)) run.hasNews = true;
+    if (isNews(event, this.features)) {
+      run.hasNews = true;
+      if (isSignal(event, this.features)) run.signalCount = (run.signalCount ?? 0) + 1;
+    }
     this.updateHeader(run, event);
+    for (const feature of this.features) feature.updateHeader?.(run, event);
     this.work?.apply(event, run);
   }
 
@@ -135,13 +147,6 @@ export class Draft {
         break;
       case 'resultPublished':
         notePublished(run, event.result);
-        break;
-      case 'entityChangedOutside':
-        run.signalCount = (run.signalCount ?? 0) + 1;
-        break;
-      case 'signaled':
-        run.signalCount = (run.signalCount ?? 0) + 1;
-        if (event.hook && run.hooks?.[event.hook.tenure] === 'once') run.hooks[event.hook.tenure] = 'full';
         break;
       case 'updateRequested':
         run.begun = true;
@@ -177,6 +182,18 @@ export class Draft {
       default:
     }
   }
+}
+
+/** Copies the fields that features pass from a spec to a run's header, and from there to the next spec. */
+export function copySpecFields<T extends FeatureSpecFields>(
+  features: readonly FeatureRules[],
+  from: FeatureSpecFields,
+  to: T,
+): T {
+  for (const { specFields } of features) {
+    if (specFields) for (const name of specFields) if (from[name]) to[name] = from[name];
+  }
+  return to;
 }
 
 function notePublished(run: Run, result: StoredPayload): void {

@@ -1,5 +1,3 @@
-import type { HookCommand, HookNews, HookRefusal, HookStamp } from '../features/hooks/state';
-import type { StoredChange, StoredEntity } from '../features/entities/document';
 import type { StoredRetryPolicy } from '../model/retry';
 import type {
   RetryState,
@@ -9,21 +7,27 @@ import type {
   StoredSearchAttributes,
   WorkflowExecution,
 } from '../model/values';
+import type {
+  FeatureActivityFields,
+  FeatureCommand,
+  FeatureMessageFields,
+  FeatureNews,
+  FeatureRefusal,
+  FeatureSpecFields,
+} from './feature-records';
 
 // A run's journal is a sequence of activations. Each is some news, one `activated` mark, and then the commands
 // that the code gave in answer. Replay keeps those batches, because races and handlers depend on them.
 
 /** A signal, update or query, as it is sent to workflow code. */
-export interface Message {
+export interface Message extends FeatureMessageFields {
   name: string;
   args: StoredPayload[];
   headers?: StoredPayloadMap;
-  /** Set on a signal that is a message to a hook. */
-  hook?: HookStamp;
 }
 
 /** What a caller chooses about a run. */
-export interface RunSpec {
+export interface RunSpec extends FeatureSpecFields {
   workflowType: string;
   taskQueue: string;
   args: StoredPayload[];
@@ -45,8 +49,6 @@ export interface RunSpec {
   version?: string;
   /** The schedule that started the chain, and is told of its end. */
   scheduleId?: string;
-  /** The entity as the run begins. */
-  entity?: StoredEntity;
   /** Set if the main function returned in an earlier run, and this one only keeps the workflow open. */
   openUntilMs?: number;
 }
@@ -72,15 +74,13 @@ export interface Lineage {
   published?: { result: StoredPayload };
 }
 
-export interface ActivitySettings {
+export interface ActivitySettings extends FeatureActivityFields {
   taskQueue?: string;
   startToCloseMs?: number;
   scheduleToCloseMs?: number;
   scheduleToStartMs?: number;
   heartbeatMs?: number;
   autoHeartbeat?: true;
-  /** The session whose worker alone may run it. */
-  session?: string;
   retry?: StoredRetryPolicy;
   /** After a cancel, the workflow still waits for what the activity does. */
   awaitsCancel?: true;
@@ -123,7 +123,6 @@ export type News =
   | ({ type: 'signaled' } & Message)
   | ({ type: 'updateRequested'; updateId: string } & Message)
   | { type: 'cancelRequested'; reason?: string }
-  | ({ type: 'entityChangedOutside' } & StoredChange)
   | { type: 'timerFired'; seq: number }
   | {
       type: 'activityClosed';
@@ -137,8 +136,8 @@ export type News =
   | { type: 'childStarted'; seq: number; runId: string }
   | { type: 'childRefused'; seq: number }
   | { type: 'childClosed'; seq: number; runId: string; outcome: RunOutcome }
-  | { type: 'externalResolved'; seq: number; found: boolean; refusal?: HookRefusal }
-  | HookNews;
+  | { type: 'externalResolved'; seq: number; found: boolean; refusal?: FeatureRefusal }
+  | FeatureNews;
 
 /** What workflow code decides. Timers, activities, children and external requests each count `seq` from 1. */
 export type Command =
@@ -174,16 +173,13 @@ export type Command =
       terminateFor?: string;
       descendants?: true;
     }
-  | HookCommand
+  | FeatureCommand
   | { type: 'updateAccepted'; updateId: string }
   | { type: 'updateRejected'; updateId: string; failure: StoredFailure }
   | { type: 'updateCompleted'; updateId: string; outcome: UpdateOutcome }
   | { type: 'patched'; patchId: string; deprecated?: true }
   | { type: 'sideEffect'; outcome: UpdateOutcome }
-  | ({ type: 'entityChanged' } & StoredChange)
   | { type: 'resultPublished'; result: StoredPayload }
-  /** The engine gives it its `seq`. A copy that a reset made has none, and is not written again. */
-  | { type: 'streamWritten'; seq?: number; name: string; value: StoredPayload }
   | { type: 'threadStarted'; seq: number; name: string }
   | { type: 'threadClosed'; seq: number; failure?: StoredFailure }
   | {
@@ -210,22 +206,35 @@ const NEWS: ReadonlySet<string> = new Set<News['type']>([
   'signaled',
   'updateRequested',
   'cancelRequested',
-  'entityChangedOutside',
   'timerFired',
   'activityClosed',
   'childStarted',
   'childRefused',
   'childClosed',
   'externalResolved',
-  'hookClaimed',
-  'hookInherited',
 ]);
 
-export function isNews(event: RunEvent): event is News & { atMs: number } {
-  return NEWS.has(event.type);
+/** What a feature says of its own event types. Those that it does not list are commands. */
+export interface FeatureEventTypes {
+  readonly news?: readonly string[];
+  /** The news that comes from outside the run as a signal does, and that a reset therefore reapplies. */
+  readonly signals?: readonly string[];
 }
 
-export function isCommand(event: RunEvent): event is Command & { atMs: number } {
+export function isNews(event: RunEvent, features: readonly FeatureEventTypes[]): event is News & { atMs: number } {
+  if (NEWS.has(event.type)) return true;
+  for (const { news } of features) if (news?.includes(event.type)) return true;
+  return false;
+}
+
+export function isSignal({ type }: RunEvent, features: readonly FeatureEventTypes[]): boolean {
+  return type === 'signaled' || features.some(({ signals }) => signals?.includes(type));
+}
+
+export function isCommand(
+  event: RunEvent,
+  features: readonly FeatureEventTypes[],
+): event is Command & { atMs: number } {
   if (event.type === 'closed') return event.outcome.status !== 'TERMINATED' && event.outcome.status !== 'TIMED_OUT';
-  return event.type !== 'activated' && !NEWS.has(event.type);
+  return event.type !== 'activated' && !isNews(event, features);
 }

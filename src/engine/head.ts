@@ -1,11 +1,7 @@
-import type { StoredEntity } from '../features/entities/document';
-import type { Parent, RunOutcome } from './events';
-import type { HookState } from '../features/hooks/state';
-import type { Ranges } from './ranges';
 import type { StoredFailure, StoredPayload, StoredPayloadMap, StoredSearchAttributes } from '../model/values';
-
-/** The version of everything that the engine stores. A node refuses a newer one. See docs/format.md. */
-export const FORMAT = 1;
+import type { Parent, RunOutcome } from './events';
+import type { FeatureRunFields } from './feature-records';
+import type { Ranges } from './ranges';
 
 /** The one mutable record of a workflow id. Replacing it by compare-and-set is a commit. */
 export interface Head {
@@ -16,7 +12,7 @@ export interface Head {
   run?: Run;
   /** Runs that were closed and replaced in one commit. The next commit moves them to records of their own. */
   retired?: Run[];
-  /** Ids of closed runs whose last duties (parent, children, clean-up) are not known to be done. */
+  /** Ids of closed runs whose clean-up (telling the parent, closing children, removing tasks) is not known to be done. */
   unsettled?: string[];
   /** Deleted runs whose early expiry is not known to be arranged. */
   deleted?: DeletedRun[];
@@ -28,7 +24,7 @@ export interface Head {
 export type RunStatus = 'RUNNING' | RunOutcome['status'];
 
 /** A run's header and the end of its journal. Its size does not grow with the journal's. */
-export interface Run {
+export interface Run extends FeatureRunFields {
   runId: string;
   chainId: string;
   workflowType: string;
@@ -49,12 +45,11 @@ export interface Run {
   scheduleId?: string;
   memo?: StoredPayloadMap;
   searchAttributes?: StoredSearchAttributes;
-  entity?: StoredEntity;
-  /** Set once it has given its result early. A large result is only in the journal. */
+  /** Set once the run has published its result early. A large result is only in the journal. */
   published?: { result?: StoredPayload };
-  /** Its record is only waiting to be removed. */
+  /** The run is deleted, and its record only waits to be removed. */
   deleted?: true;
-  /** Set if a reset made it: the run that it replaced as the latest, and how many of its signals are copies. */
+  /** Set if a reset made this run: the run that it replaced as the latest, and how many of its signals are copies. */
   reset?: { afterRunId: string; signalCount: number };
   cancelRequested?: true;
   /** Whether the code has run yet, or must now despite a start delay. */
@@ -62,28 +57,24 @@ export interface Run {
   /** The journal ends in news that the code has not seen. */
   hasNews?: true;
   paused?: Pause;
-  /** How often a node may have been lost with the run in hand, since its code last returned. */
+  /** The crash count: how often a node may have died while it worked on this run, since the code last returned. */
   doubts?: number;
-  /** The mark of a node that is about to run the code, although it is in doubt. */
+  /** The mark of the node that is about to run the code in quarantine. If that node dies, the code is to blame. */
   trial?: string;
 
   eventCount: number;
-  /** Lets a reset tell that it has seen every signal, and every change to the entity from outside. */
+  /** Lets a reset tell that it has seen every signal. */
   signalCount?: number;
   byteCount: number;
   /** The latest sealed segments, oldest first. The first of them names those before it. */
   segments?: string[];
   /** The events after the last segment: each item is a packed array of them. */
   tail: Uint8Array[];
-  /** What the first `sentCount` events asked for is known to have been sent. */
+  /** The effects of this many events are known to have been performed. A new owner repeats those of the rest. */
   sentCount: number;
 
   /** Lets a worker check a task without reading the journal. */
   openActivities: Ranges;
-  /** By tenure, its hooks. Lets anyone take or refuse a message without reading the journal. */
-  hooks?: Record<string, HookState>;
-  /** The `seq` of its code's last write to a stream. */
-  streamSeq?: number;
   /** Task queues other than the run's own that it has used. */
   otherQueues?: string[];
   /** By `seq`, the local activities that are past their first attempt. */
@@ -115,14 +106,14 @@ export interface Receipt {
   keepUntilMs?: number;
   /** Set if the request was an update that the code turned down, which leaves no trace in the journal. */
   rejection?: StoredFailure;
-  /** What a change to the entity came to. */
+  /** What a feature answered to a request of its own kind. */
   answer?: { value: StoredPayload };
 }
 
 export interface DeletedRun {
   runId: string;
   taskQueues: string[];
-  /** The runs that were unsettled when it was deleted, among which may be earlier ones of its chain. */
+  /** The runs whose clean-up was not done at the deletion. Earlier runs of its chain may be among them. */
   awaits?: string[];
 }
 

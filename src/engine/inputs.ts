@@ -1,4 +1,3 @@
-import type { StoredChange, StoredEntity } from '../features/entities/document';
 import type {
   ActivityOutcome,
   IdConflictPolicy,
@@ -10,17 +9,23 @@ import type {
   RunSpec,
   Target,
 } from './events';
-import type { HookRefusal } from '../features/hooks/state';
+import type {
+  FeatureLookFields,
+  FeatureRefusal,
+  FeatureReport,
+  FeatureRequest,
+  FeatureSpecFields,
+} from './feature-records';
 
 /**
- * Someone's wish, which takes effect once however often it is delivered: its `id` goes into a receipt.
+ * What a client or another run asks of a run. It takes effect once, however often it is delivered: its `id` goes into a receipt.
  * Applying one needs neither workflow code nor the journal, so its sender can do that when no node does.
  */
 export type Request = { id: string; sentAtMs: number } & RequestBody;
 
 export type TargetedRequest = Extract<
   Request,
-  { kind: 'signal' | 'update' | 'cancel' | 'terminate' | 'entity' | 'delete' }
+  { kind: 'signal' | 'update' | 'cancel' | 'terminate' | 'delete' | FeatureRequest['kind'] }
 >;
 
 export type UpdateMessage = Message & { updateId: string };
@@ -45,24 +50,22 @@ export type RequestBody =
   | ({ kind: 'update'; update: UpdateMessage } & Target)
   | ({ kind: 'cancel'; reason?: string } & Target)
   | ({ kind: 'terminate'; reason?: string; descendants?: true } & Target)
-  | ({ kind: 'entity'; change: StoredChange } & Target)
+  | (FeatureRequest & Target)
   /** Terminates the latest run if it is open, and frees the id. */
   | ({ kind: 'delete'; descendants?: true } & Target)
   /** Begins run `runId` with a copy of an earlier journal, and terminates the open run of the chain. */
-  | {
+  | (FeatureSpecFields & {
       kind: 'reset';
       workflowId: string;
       chainId: string;
       runId: string;
       events: RunEvent[];
-      /** What the events make of the entity, if they change it. */
-      entity?: StoredEntity;
       reason?: string;
       /** Refuses the reset if a signal has come that its sender did not see. */
       onlyAfter?: { runId: string; signalCount?: number };
-    }
-  /** Asks only that overdue deadlines be settled. With a hook's tenure, it is refused unless that goes on. */
-  | { kind: 'look'; workflowId: string; tenure?: string };
+    })
+  /** Changes nothing itself. Its commit times out an overdue run, and proves that the head which answers is current. */
+  | ({ kind: 'look'; workflowId: string } & FeatureLookFields);
 
 /** The answer to something that a run asked for. A second copy finds nothing open, so it needs no receipt. */
 export type Report = { workflowId: string; runId: string; seq: number } & (
@@ -74,8 +77,8 @@ export type Report = { workflowId: string; runId: string; seq: number } & (
       taskQueue?: string;
       /** A local attempt whose node is gone. */
       lost?: true;
-      /** A local attempt that has written to a stream. */
-      streamed?: true;
+      /** A local attempt that has stored records of its own, which the run must remove when it expires. */
+      hasRecords?: true;
     }
   /** An activity has not timed out yet. */
   | { kind: 'activityChecked'; checkAtMs: number }
@@ -85,20 +88,20 @@ export type Report = { workflowId: string; runId: string; seq: number } & (
   | { kind: 'timerSkipped' }
   | { kind: 'childStart'; started: boolean }
   | { kind: 'childEnd'; childRunId: string; outcome: RunOutcome }
-  | { kind: 'external'; found: boolean; refusal?: HookRefusal }
-  | { kind: 'hookClaim'; token: string; tenure: string; conflict?: string }
+  | { kind: 'external'; found: boolean; refusal?: FeatureRefusal }
+  | FeatureReport
 );
 
-/** The engine's notes to itself. */
+/** An input that the engine sends to itself. */
 export type SystemInput = { workflowId: string } & (
   | {
       /** Makes the owner take a turn, and with it finish whatever an earlier turn left undone. */
       kind: 'nudge';
-      /** The actor that posted this to have something unacknowledged in its inbox. */
+      /** Set if an actor posted this to itself as its reminder, and lets that actor recognise it. */
       anchorFor?: string;
       /** Tries a paused run now. Code that has stalled or killed a node is tried only with `'always'`. */
       retry?: true | 'always';
-      /** A node that was asked to run the code has not answered. */
+      /** A node that was asked to run the code has not answered, which counts as a crash. */
       doubt?: true;
       /** Passes on what an alarm has shown of the server's clock, to the node that will set the next. */
       serverAtMs?: number;
@@ -106,9 +109,11 @@ export type SystemInput = { workflowId: string } & (
       dropped?: { runId: string; seq: number; taskQueue: string };
     }
   | { kind: 'alarm'; runId: string; atMs: number }
+  /** A closed run's clean-up is done. */
   | { kind: 'settled'; runId: string }
   /** A deleted run's expiry is arranged. */
   | { kind: 'erased'; runId: string }
+  /** A closed run's retention is over. */
   | { kind: 'expire'; runId: string; taskQueues: string[] }
 );
 

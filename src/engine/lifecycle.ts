@@ -1,9 +1,9 @@
 import { nextCronTime } from '../model/cron';
-import type { Draft } from './draft';
-import type { Lineage, Parent, RunOutcome, RunSpec } from './events';
-import type { Run } from './head';
 import { decideRetry } from '../model/retry';
 import type { StoredFailure } from '../model/values';
+import { copySpecFields, type Draft } from './draft';
+import type { Lineage, Parent, RunOutcome, RunSpec } from './events';
+import type { Run } from './head';
 
 /**
  * Below this retention a closed run is always expired through its inbox. Letting the record lapse by itself saves
@@ -44,13 +44,12 @@ export function closeRun(draft: Draft, outcome: RunOutcome, resetRunId?: string)
   run.expiresAtMs = nowMs + Math.max(draft.retentionMs, nextRunId ? 0 : (run.keepMs ?? 0));
   run.nextRunId = nextRunId;
   run.hasNews = run.paused = run.localAttempts = undefined;
-  if (run.hooks) run.hooks = undefined;
 
   const leavesNothing =
     work !== undefined &&
     !(outcome.status === 'TERMINATED' && outcome.descendants) &&
     work.activities.size + work.children.size + work.externals.size === 0 &&
-    (work.hooks?.isAtRest ?? true) &&
+    !draft.features.some((feature) => feature.needsCleanUp?.(work)) &&
     !run.parent &&
     !run.scheduleId &&
     !run.hasRemains &&
@@ -60,9 +59,8 @@ export function closeRun(draft: Draft, outcome: RunOutcome, resetRunId?: string)
 
   if (!successor || !nextRunId) return;
   draft.beginAfresh(nextRunId, { type: 'started', atMs: nowMs, ...successor, seed: nextRunId });
-  if (work?.hooks && outcome.status === 'CONTINUED_AS_NEW') {
-    for (const event of work.hooks.bequest(nowMs)) draft.record(event);
-  }
+  if (outcome.status !== 'CONTINUED_AS_NEW') return;
+  for (const feature of draft.features) for (const event of feature.passOn?.(work!, nowMs) ?? []) draft.record(event);
 }
 
 /** Also notes in `outcome` why a failed run is not tried again. */
@@ -73,13 +71,12 @@ function findSuccessor(draft: Draft, run: Run, outcome: RunOutcome): Successor |
   if (outcome.status === 'COMPLETED' && !spec.cronSchedule) return undefined;
 
   const follow = (next: RunSpec, changes: Partial<Lineage>): Successor => ({
-    spec: {
+    spec: copySpecFields(draft.features, run, {
       memo: run.memo,
       searchAttributes: run.searchAttributes,
       scheduleId: run.scheduleId,
       ...next,
-      entity: run.entity,
-    },
+    }),
     lineage: { ...lineage, previousRunId: run.runId, attempt: 1, published: draft.work!.published, ...changes },
   });
   const again = (atMs: number, changes: Partial<Lineage>): Successor =>

@@ -1,8 +1,10 @@
+import type { StoredPayload } from '../model/values';
 import { Deadlines } from './deadlines';
 import type { EventOf, RunEvent } from './events';
+import type { Rules } from './feature-rules';
 import type { Run } from './head';
-import { HookBook } from '../features/hooks/open-hooks';
-import type { StoredPayload } from '../model/values';
+
+type FoldRules = Pick<Rules<never, OpenWork>, 'fold' | 'openRequests'>;
 
 export interface OpenActivity {
   scheduled: EventOf<'activityScheduled'>;
@@ -30,20 +32,20 @@ export class OpenWork {
   readonly activities = new Map<number, OpenActivity>();
   readonly children = new Map<number, OpenChild>();
   readonly externals = new Map<number, EventOf<'externalRequested'>>();
-  /** Set once the run has had to do with a hook. */
-  hooks: HookBook | undefined;
   readonly acceptedUpdates = new Set<string>();
   readonly deadlines = new Deadlines(({ kind, seq, atMs }) =>
     kind === 'timer' ? this.timers.has(seq) : this.activities.get(seq)?.checkAtMs === atMs,
   );
 
-  static of(events: RunEvent[]): OpenWork {
-    const work = new OpenWork();
+  constructor(private readonly features: readonly FoldRules[]) {}
+
+  static of(events: RunEvent[], features: readonly FoldRules[]): OpenWork {
+    const work = new OpenWork(features);
     for (const event of events) work.apply(event);
     return work;
   }
 
-  /** With `run`, it also keeps the header's hooks in step. */
+  /** `run` is given if the event is new, so that features can keep its header up to date. */
   apply(event: RunEvent, run?: Run): void {
     switch (event.type) {
       case 'started':
@@ -97,24 +99,19 @@ export class OpenWork {
         this.externals.set(event.seq, event);
         break;
       case 'externalResolved':
-        if (!this.externals.delete(event.seq)) this.hooks?.apply(event, run);
-        break;
-      case 'signaled':
-        if (event.hook) (this.hooks ??= new HookBook()).apply(event, run);
-        break;
-      case 'hookOpened':
-      case 'hookInherited':
-      case 'hookClaimed':
-      case 'hookRead':
-      case 'hookClosed':
-      case 'hookResumed':
-        (this.hooks ??= new HookBook()).apply(event, run);
+        this.externals.delete(event.seq);
         break;
       case 'updateAccepted':
         this.acceptedUpdates.add(event.updateId);
         break;
       default:
     }
+    for (const feature of this.features) feature.fold?.(this, event, run);
+  }
+
+  /** Whether an `externalResolved` with this `seq` is awaited, by the engine or by a feature. */
+  awaitsAnswer(seq: number): boolean {
+    return this.externals.has(seq) || this.features.some((feature) => feature.openRequests?.(this)?.has(seq));
   }
 
   checkAt(activity: OpenActivity, atMs: number): void {

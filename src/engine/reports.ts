@@ -1,11 +1,11 @@
+import { decideRetry } from '../model/retry';
+import { needsQuarantine } from './activity-crashes';
 import type { Draft } from './draft';
 import type { ActivityOutcome } from './events';
-import { countCrashes, CRASHES_BEFORE_QUARANTINE } from './workflow-crashes';
 import { openRun, type Run } from './head';
 import type { Report } from './inputs';
 import type { OpenActivity } from './open-work';
-import { needsQuarantine } from './activity-crashes';
-import { decideRetry } from '../model/retry';
+import { countCrashes, CRASHES_BEFORE_QUARANTINE } from './workflow-crashes';
 
 /** Records a report if the run is still waiting for it. A late or repeated one changes nothing. */
 export function applyReport(draft: Draft, report: Report): void {
@@ -21,10 +21,10 @@ export function applyReport(draft: Draft, report: Report): void {
       if (!activity) return;
       const { attempt, leaves } = report;
       const { local } = activity.scheduled.settings;
-      // A lost attempt cannot say whether it wrote to a stream.
-      if (report.streamed || report.lost) run.hasRemains = true;
+      // An attempt that died with its node cannot say whether it stored records of its own.
+      if (report.hasRecords || report.lost) run.hasRemains = true;
       const outcome = local
-        ? settleLocalAttempt(draft, run, activity, attempt, report.outcome, report.lost)
+        ? endLocalAttempt(draft, run, activity, attempt, report.outcome, report.lost)
         : report.outcome;
       if (outcome) draft.record({ type: 'activityClosed', atMs, seq, outcome, attempt, local, leaves });
       return;
@@ -46,7 +46,7 @@ export function applyReport(draft: Draft, report: Report): void {
     case 'childEnd': {
       const child = work.children.get(seq);
       if (!child) return;
-      // A quick child's end can overtake the word that it started.
+      // The report of a quick child's end can overtake the report that it started.
       if (!child.started) {
         const refused = report.kind === 'childStart' && !report.started;
         const { runId } = child.requested;
@@ -57,24 +57,18 @@ export function applyReport(draft: Draft, report: Report): void {
       }
       return;
     }
-    case 'external':
-      if (work.externals.has(seq)) draft.record({ type: 'externalResolved', atMs, seq, found: report.found });
-      else if (work.hooks?.requests.has(seq)) {
-        draft.record({ type: 'externalResolved', atMs, seq, found: report.found, refusal: report.refusal });
-      }
-      return;
-    case 'hookClaim': {
-      const { token, tenure, conflict } = report;
-      const hook = work.hooks?.open.get(token);
-      if (hook?.tenure === tenure && work.hooks!.unclaimed.has(hook)) {
-        draft.record({ type: 'hookClaimed', atMs, token, conflict });
-      }
+    case 'external': {
+      if (!work.awaitsAnswer(seq)) return;
+      const { found, refusal } = report;
+      return draft.record({ type: 'externalResolved', atMs, seq, found, ...(refusal && { refusal }) });
     }
+    default:
+      for (const feature of draft.features) feature.applyReport?.(draft, report);
   }
 }
 
-/** A local activity has no task to hand back, so the run itself keeps count. Returns the outcome if it is final. */
-function settleLocalAttempt(
+/** A local activity has no task to redeliver, so the run's header counts its attempts. Returns the outcome if it is final. */
+function endLocalAttempt(
   draft: Draft,
   run: Run,
   { scheduled, cancelRequested }: OpenActivity,
@@ -98,7 +92,8 @@ function settleLocalAttempt(
   if ('retryState' in decision) return { ...outcome, ...decision };
   const lost = isLost ? (run.localAttempts?.[scheduled.seq]?.lost ?? 0) + 1 : undefined;
   if (needsQuarantine(lost)) {
-    // A suspect gets a progress record. And what killed its nodes may be the workflow, on seeing its result.
+    // An activity in quarantine gets a progress record. And the workflow's code, on seeing the activity's result, may be
+    // what killed the nodes, so that is quarantined too.
     run.hasRemains = true;
     countCrashes(run, CRASHES_BEFORE_QUARANTINE);
   }

@@ -1,9 +1,7 @@
 import { applyDeletion } from './deletion';
-import type { Draft } from './draft';
-import type { EntityVerdict } from '../features/entities/document';
+import type { Draft, FeatureRules } from './draft';
 import type { Target } from './events';
-import { type Head, openRun, type Receipt, type Run } from './head';
-import { holdsTenure, takesMessages } from '../features/hooks/state';
+import { openRun, type Receipt, type Run } from './head';
 import type { Request, UpdateMessage } from './inputs';
 import { beginChain, closeRun } from './lifecycle';
 import { applyReset } from './reset';
@@ -11,31 +9,45 @@ import { applyReset } from './reset';
 type RequestOf<K extends Request['kind']> = Extract<Request, { kind: K }>;
 
 /** Applies a request that has no receipt yet, and gives it one. A refusal gets one too, so that it stays refused. */
-export function applyRequest(draft: Draft, request: Request, verdict?: EntityVerdict): Receipt {
+export function applyRequest(draft: Draft, request: Request, prepared?: unknown): Receipt {
   const receipt: Receipt = { id: request.id, sentAtMs: request.sentAtMs };
-  const result = decide(draft, request, verdict);
+  const result = decide(draft, request);
   if (typeof result === 'string') receipt.refused = result;
   else {
     receipt.runId = result.runId;
-    if (verdict) receipt.answer = verdict.answer;
     if (result.chainId !== result.runId) receipt.chainId = result.chainId;
+    const applyInFeature = featureRuleFor(draft, request);
+    if (applyInFeature) receipt.answer = applyInFeature(draft, request, prepared);
   }
   if (!draft.head.run) receipt.keepUntilMs = draft.nowMs + draft.retentionMs;
   draft.head.receipts.push(receipt);
   return receipt;
 }
 
-function decide(draft: Draft, request: Request, verdict?: EntityVerdict): Run | NonNullable<Receipt['refused']> {
+/** The rule for a request whose kind belongs to a feature. */
+export function featureRuleFor(
+  { features }: Draft,
+  { kind }: Request,
+): NonNullable<FeatureRules['requests']>[string] | undefined {
+  for (const { requests } of features) if (requests && Object.hasOwn(requests, kind)) return requests[kind];
+  return undefined;
+}
+
+/** Gives the run that the request was applied to, or why it is refused. */
+function decide(draft: Draft, request: Request): Run | NonNullable<Receipt['refused']> {
+  for (const feature of draft.features) {
+    const refusal = feature.refuse?.(draft.head, request);
+    if (refusal) return refusal;
+  }
   if (request.kind === 'start') return start(draft, request);
   if (request.kind === 'reset') return applyReset(draft, request);
-  if (request.kind === 'look') return look(draft.head, request.tenure);
+  if (request.kind === 'look') return draft.head.run ?? 'notFound';
 
   const run = request.kind === 'delete' ? draft.head.run : openRun(draft.head);
   if (!run || !isTarget(run, request)) return 'notFound';
   const atMs = draft.nowMs;
   switch (request.kind) {
     case 'signal':
-      if (request.signal.hook && !takesMessages(run, request.signal.hook.tenure)) return 'notFound';
       draft.record({ type: 'signaled', atMs, ...request.signal });
       break;
     case 'update':
@@ -47,21 +59,12 @@ function decide(draft: Draft, request: Request, verdict?: EntityVerdict): Run | 
     case 'terminate':
       closeRun(draft, { status: 'TERMINATED', reason: request.reason, descendants: request.descendants });
       break;
-    case 'entity':
-      if (!verdict!.entity) break;
-      run.entity = verdict!.entity;
-      draft.record({ type: 'entityChangedOutside', atMs, ...request.change });
-      break;
     case 'delete':
       applyDeletion(draft, run, request);
       break;
+    default:
   }
   return run;
-}
-
-function look({ run, unsettled }: Head, tenure: string | undefined): Run | 'notFound' | 'releasing' {
-  if (tenure === undefined || holdsTenure(run, tenure)) return run ?? 'notFound';
-  return unsettled || (run?.status === 'RUNNING' && run.hooks?.[tenure]) ? 'releasing' : 'notFound';
 }
 
 export function isTarget(run: Run, { runId, chainId }: Target): boolean {
@@ -88,7 +91,7 @@ function start(draft: Draft, request: RequestOf<'start'>): Run | 'alreadyStarted
   return run;
 }
 
-/** The runtime ignores a repeated update id too, since a draft without the open work cannot tell. */
+/** A draft without the open work cannot recognise a repeated update id, so the sandbox ignores repeats too. */
 function requestUpdate(draft: Draft, update: UpdateMessage): void {
   if (draft.work?.acceptedUpdates.has(update.updateId)) return;
   draft.record({ type: 'updateRequested', atMs: draft.nowMs, ...update });

@@ -1,6 +1,6 @@
+import type { StoredFailure, StoredPayload, StoredPayloadMap, TimeoutType } from '../model/values';
 import type { ActivityOutcome, ActivitySettings, EventOf } from './events';
 import type { Run } from './head';
-import type { StoredFailure, StoredPayload, StoredPayloadMap, TimeoutType } from '../model/values';
 
 /** Names one activity of one run. */
 export interface TaskId {
@@ -48,7 +48,7 @@ export interface Progress {
   hasTimedOut?: true;
   /** How many attempts in a row have lost their worker. */
   lost?: number;
-  /** How many of those lost it on quarantine. An attempt on quarantine counts itself until it has survived. */
+  /** How many of those lost it in quarantine. An attempt in quarantine counts itself until it has survived. */
   strikes?: number;
   /** Never stored: why the record could not be read. All that is known then is that an attempt may have begun. */
   damage?: string;

@@ -15,7 +15,7 @@ export function timeOutIfOverdue(draft: Draft): void {
   if (run && isOverdue(run, draft.nowMs)) closeRun(draft, { status: 'TIMED_OUT' });
 }
 
-/** Fires the timers that are due by the node's clock. An alarm only prompts this: it proves nothing. */
+/** Fires the timers that are due by the node's clock. An alarm only causes the turn, and may be early or repeated. */
 export function fireDueDeadlines(draft: Draft): void {
   const run = openRun(draft.head);
   const { work, nowMs } = draft;
@@ -26,7 +26,7 @@ export function fireDueDeadlines(draft: Draft): void {
     const { seq } = due;
     const localAttempt = run.localAttempts?.[seq];
     if (due.kind === 'timer') draft.record({ type: 'timerFired', atMs: nowMs, seq });
-    else if (!localAttempt) draft.suspects.push(work.activities.get(seq)!);
+    else if (!localAttempt) draft.overdueActivities.push(work.activities.get(seq)!);
     else {
       localAttempt.retryAtMs = undefined;
       draft.localStarts.push(seq);

@@ -1,10 +1,10 @@
+import type { StoredFailure } from '../model/values';
 import type { Draft } from './draft';
 import type { Run } from './head';
-import type { StoredFailure } from '../model/values';
 
 // Code that stalls or kills a node must be tried again far less eagerly than code that merely throws.
 
-/** A run with this many doubts runs its code only on trial. One lost node leaves one, so failover is not slowed. */
+/** A run with this crash count runs its code only in quarantine. One lost node adds one, so a failover is not slowed. */
 export const CRASHES_BEFORE_QUARANTINE = 2;
 
 const FIRST_PAUSE_MS = 60_000;
@@ -18,12 +18,12 @@ export const KILLED_ITS_NODE: StoredFailure = {
   applicationFailureInfo: { type: 'WorkflowCrash' },
 };
 
-/** `count` is how often the run's inputs have come without being settled. Only code that returns clears doubts. */
+/** `count` is how often an input of the run was delivered and not acknowledged. Code that returns clears the count. */
 export function countCrashes(run: Run, count: number): void {
   run.doubts = Math.min((run.doubts ?? 0) + count, CRASHES_BEFORE_QUARANTINE);
 }
 
-/** Lengthens the pause that was just recorded, and notes which code did the harm. */
+/** Lengthens the pause that was just recorded, and notes which build of the code stalled or killed the node. */
 export function prolongPause({ head, nowMs }: Draft, codeId: string): void {
   const paused = head.run!.paused!;
   const { count = 0, codeIds = [] } = paused.harm ?? {};

@@ -1,41 +1,42 @@
 import { hostname } from 'node:os';
-import { ActorHost } from './ownership/actor-host';
-import { AlarmRescue } from './alarm-rescue';
-import type { ActorContext } from './driver/context';
 import { Sender } from '../access/sender';
-import { StartIntake } from './start-intake';
-import { Sweeper } from './sweeper';
-import type { Client } from '../sdk/client/client';
 import { type Cancel, delay } from '../base/clock';
 import type { Logger } from '../base/logger';
-import { SCHEDULE_WORKFLOW_TYPE } from '../engine/schedule-ids';
 import { messageOf } from '../base/show';
+import { SCHEDULE_WORKFLOW_TYPE } from '../engine/schedule-ids';
 import type { Converter } from '../payload/converter';
 import { Member } from '../quorum/member';
-import type { NodeRole } from '../quorum/types';
 import { ThrottleGate } from '../quorum/throttle-gate';
+import type { NodeRole } from '../quorum/types';
 import { VersionCache } from '../quorum/version-cache';
-import type { RuntimeHost } from '../sandbox/execution/host';
+import type { RuntimeHost, Sandbox } from '../sandbox/execution/live-run';
 import type { Mesh } from '../storage/mesh';
-import { backoffMs, type StoreRetryPolicy } from '../storage/retries';
-import { MissingRecordError } from '../storage/records';
+import { backoffMs, rereadingMissing, type StoreRetryPolicy } from '../storage/retries';
 import { StoreError } from '../storage/store';
 import { ActivityService, type EagerSlots } from './activities/activity-service';
+import type { AttemptContext, ContextSource, NodeClient } from './activities/context';
 import type { ActivityHost } from './activities/host';
 import { localActivityRunner } from './activities/local-activities';
 import { RunningActivities } from './activities/running';
-import { SessionHost } from '../features/sessions/session-host';
+import { AlarmRescue } from './alarm-rescue';
+import type { ActorContext } from './driver/context';
+import { WorkflowQuarantine } from './driver/quarantine';
+import type { Feature } from './feature';
 import type { Metrics } from './metrics/metrics';
-import type { WorkerPlan } from '../sdk/worker/options';
+import { ActorHost } from './ownership/actor-host';
+import type { WorkerPlan } from './plan';
+import { StartIntake } from './start-intake';
+import { Sweeper } from './sweeper';
 
 /** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
 const TRIES_WHILE_STOPPING = 8;
-const TRIES_FOR_MISSING_RECORD = 10;
 const COMPLAIN_EVERY_MS = 10_000;
 const DRAIN_GRACE_MS = 30_000;
 
 export interface NodeParts {
   mesh: Mesh;
+  features: readonly Feature[];
+  sandbox: Sandbox;
   plan: WorkerPlan;
   identity: string;
   converter: Converter;
@@ -46,7 +47,8 @@ export interface NodeParts {
   /** Its slots serve another node's actors, whose `eagerSlots` it shares. */
   isBeside: boolean;
   metrics?: Metrics;
-  client(): Client;
+  client(): NodeClient;
+  createContext(source: ContextSource): AttemptContext;
 }
 
 /** A running worker: its actors and its activity slots, wired to one mesh. */
@@ -58,6 +60,7 @@ export class MeshNode {
   /** Why it has asked to be shut down, if not by an operator's wish. */
   failure: Error | undefined;
   private readonly activityHost: ActivityHost;
+  private readonly storeRetry: StoreRetryPolicy;
   private graceMs: number;
   private readonly sweeper: Sweeper | undefined;
   private readonly alarmRescue: AlarmRescue | undefined;
@@ -70,7 +73,8 @@ export class MeshNode {
     private readonly parts: NodeParts,
     private readonly requestShutdown: () => void,
   ) {
-    const { mesh, plan, identity, converter, logger, workflows, client } = parts;
+    const { mesh, features, plan, identity, converter, logger, workflows, client, createContext } = parts;
+    this.storeRetry = rereadingMissing(mesh.clock, (error, failures) => this.waitForStore(error, failures));
     const { taskQueue } = plan;
     const observer = parts.metrics?.observerFor(mesh, taskQueue);
     const shared = {
@@ -78,7 +82,8 @@ export class MeshNode {
       taskQueue,
       logger,
       observer,
-      sender: new Sender(mesh),
+      features,
+      sender: new Sender(mesh, features),
       storeRetry: this.storeRetry,
       isStopping: false,
     };
@@ -93,26 +98,32 @@ export class MeshNode {
       loadSteps: versions && plan.activitySlots > 0 ? (version) => versions.loadSteps(version) : undefined,
       heartbeatThrottle: plan.heartbeatThrottle,
       interceptors: plan.activityInterceptors,
-      hostSession: (context, request) => new SessionHost(this.activityHost, context, request).run(),
+      createContext,
       running: new RunningActivities(mesh, taskQueue),
       throttleGate: new ThrottleGate({ mesh, logger, nodeId: this.id }, plan.activitySlots),
       counts: { activitiesStarted: 0, activitiesFailed: 0 },
     };
     if (plan.activitySlots > 0) {
       const hasActors = workflows !== undefined || parts.isBeside;
-      this.activities = new ActivityService(this.activityHost, plan.activitySlots, hasActors, parts.eagerSlots);
+      this.activities = new ActivityService(this.activityHost, plan.activitySlots, hasActors);
     }
     this.graceMs = plan.graceMs;
     this.member = this.createMember(versions);
     if (!workflows) return;
 
     const types = new Set(workflows.types);
+    const quarantine = new WorkflowQuarantine(mesh);
     const context: ActorContext = {
       ...shared,
+      quarantine,
+      quarantineMark: quarantine.mark,
+      codeId: workflows.runtime.code.id ?? '',
+      hasFreeSlot: (queue, activityType) => parts.eagerSlots.get(queue)?.welcomes(activityType) === true,
       runtime: workflows.runtime,
+      // Any node can fetch the code of a run that is pinned to a version.
       hasWorkflow: (run) => run.version !== undefined || types.has(run.workflowType) || types.has('default'),
       loadVersion: (version) => versions!.load(version),
-      slots: parts.eagerSlots.byTaskQueue,
+      slots: parts.eagerSlots,
       runLocalActivity: localActivityRunner(this.activityHost, plan.localActivitySlots),
     };
     const workflowTypes = types.has('default') ? [undefined] : workflows.types;
@@ -122,13 +133,13 @@ export class MeshNode {
       workflowTypes,
     });
     this.alarmRescue = new AlarmRescue(mesh, logger);
-    this.sweeper = new Sweeper(mesh, shared.sender, logger);
+    this.sweeper = new Sweeper(mesh, shared.sender, features, logger);
   }
 
   async start(): Promise<void> {
     const { metrics, mesh, plan, eagerSlots } = this.parts;
     this.stopMetrics = metrics?.watch(mesh, plan.taskQueue, () => this.member.report());
-    if (this.activities) eagerSlots.byTaskQueue.set(plan.taskQueue, this.activities);
+    if (this.activities) eagerSlots.set(plan.taskQueue, this.activities);
     await this.member.join();
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (this.actors) this.starts = new StartIntake(this.actors.context);
@@ -176,6 +187,7 @@ export class MeshNode {
       logger,
       storeRetry,
       versions,
+      sandbox: this.parts.sandbox,
       record: { id, identity, roles, ...place, startedAtMs: mesh.clock.now() },
       throttleGate: activityHost.throttleGate,
       ownLimits: plan.limits,
@@ -202,16 +214,15 @@ export class MeshNode {
   }
 
   /** A node has nothing better to do than wait for its store, be it down, full or refusing. */
-  private readonly storeRetry: StoreRetryPolicy = (error, failures) => {
+  private waitForStore(error: unknown, failures: number): Promise<void> {
     const { mesh, logger } = this.parts;
     this.alarmRescue?.observe(error);
-    const mayPass =
-      error instanceof StoreError || (error instanceof MissingRecordError && failures <= TRIES_FOR_MISSING_RECORD);
+    const mayPass = error instanceof StoreError;
     if (!mayPass || this.isAbandoned || (this.activityHost.isStopping && failures >= TRIES_WHILE_STOPPING)) throw error;
     if (failures > 3 && mesh.clock.elapsed() - this.complainedAt > COMPLAIN_EVERY_MS) {
       this.complainedAt = mesh.clock.elapsed();
       logger.warn(`Waiting for NATS: ${messageOf(error)}`);
     }
     return delay(mesh.clock, backoffMs(failures));
-  };
+  }
 }

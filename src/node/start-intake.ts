@@ -1,10 +1,10 @@
-import type { Request } from '../engine/inputs';
+import { parseStartMessage, startMessageId, toStartRequest } from '../access/start-message';
 import { messageOf } from '../base/show';
+import type { Request } from '../engine/inputs';
 import { HeldDeliveries } from '../storage/held-deliveries';
 import { withRetries } from '../storage/retries';
 import type { Consumer, Delivery } from '../storage/store';
 import type { ActorContext } from './driver/context';
-import { parseStartMessage, startMessageId, toStartRequest } from '../access/start-message';
 
 const WINDOW = 128;
 const RETRY_MS = 5_000;

@@ -1,24 +1,25 @@
-import { type Cancel, poll } from '../base/clock';
-import { isOverdue, openRun } from '../engine/head';
-import { type Input, isRequest } from '../engine/inputs';
-import type { Logger } from '../base/logger';
-import type { InboxMessage } from '../storage/inboxes';
-import type { Mesh } from '../storage/mesh';
-import { retryStoreFor } from '../storage/retries';
-import { scanAll } from '../storage/scan';
-import { StoreError } from '../storage/store';
 import { applyWithoutOwner } from '../access/ownerless';
 import type { Sender } from '../access/sender';
+import { type Cancel, poll } from '../base/clock';
+import type { Logger } from '../base/logger';
+import { isOverdue, openRun } from '../engine/head';
+import { type Input, isRequest } from '../engine/inputs';
+import type { InboxMessage } from '../storage/inboxes';
+import type { Mesh } from '../storage/mesh';
+import { rereadingMissing, retryStoreFor } from '../storage/retries';
+import { scanAll } from '../storage/scan';
+import { StoreError } from '../storage/store';
 import { cleanUpRun } from './driver/clean-up';
+import type { DriverFeature } from './driver/feature-driver';
 
 const SWEEP_MS = 10_000;
 
 /**
  * Looks after task queues that no node serves, so that a run there which is terminated or times out still tells its
- * parent and its children. It takes no letter out of an inbox: a later owner needs them all.
+ * parent and its children. It takes no message out of an inbox: a later owner needs them all.
  */
 export class Sweeper {
-  /** By task queue, the last letter looked at. */
+  /** By task queue, the last inbox message looked at. */
   private readonly cursors = new Map<string, number>();
   private readonly stopTimer: Cancel;
   private isSweeping = false;
@@ -27,6 +28,7 @@ export class Sweeper {
   constructor(
     private readonly mesh: Mesh,
     private readonly sender: Sender,
+    private readonly features: readonly DriverFeature[],
     private readonly logger: Logger,
   ) {
     this.stopTimer = poll(mesh.clock, SWEEP_MS, () => void this.sweep());
@@ -59,25 +61,26 @@ export class Sweeper {
       if (this.isStopped) return;
       try {
         const { input } = await mesh.blobs.open<InboxMessage>(value, 'The input');
-        if (mayClose(input) && !(await this.tend(taskQueue, input))) return;
+        if (mayClose(input) && !(await this.sweepInput(taskQueue, input))) return;
       } catch (error) {
-        // What cannot be read is left for an owner to set aside.
+        // What cannot be read is left for an owner to file as a dead letter.
         if (error instanceof StoreError) throw error;
       }
       cursors.set(taskQueue, revision);
     }
   }
 
-  /** False if the letter must be looked at again later. */
-  private async tend(inbox: string, input: Input): Promise<boolean> {
-    const { mesh, sender } = this;
+  /** False if the input must be looked at again later. */
+  private async sweepInput(inbox: string, input: Input): Promise<boolean> {
+    const { mesh, sender, features } = this;
     const { workflowId } = input;
-    const storeRetry = retryStoreFor(mesh.clock, SWEEP_MS);
-    if (isRequest(input)) await applyWithoutOwner(mesh, input, inbox, storeRetry);
+    const storeRetry = rereadingMissing(mesh.clock, retryStoreFor(mesh.clock, SWEEP_MS));
+    const access = { mesh, sender, features, storeRetry };
+    if (isRequest(input)) await applyWithoutOwner(access, input, inbox);
     else if (input.kind === 'alarm' && input.atMs > mesh.clock.now()) return false;
 
     const { head } = await mesh.runs.load(workflowId);
-    for (const runId of head.unsettled ?? []) await cleanUpRun(mesh, sender, storeRetry, head, runId);
+    for (const runId of head.unsettled ?? []) await cleanUpRun(access, head, runId);
     const run = openRun(head);
     if (run?.deadlineMs === undefined) return true;
     const { runId, taskQueue, deadlineMs: atMs } = run;

@@ -83,7 +83,7 @@ export function registerClass<T extends object, Data extends object>(
 
 function ownRegistry(): ClassRegistry | undefined {
   const { liveRun, classes } = ambient.getStore() ?? {};
-  return liveRun ? ofRuns.get(liveRun) : classes;
+  return liveRun ? ofRuns.get(liveRun) : (classes as ClassRegistry | undefined);
 }
 
 /** A subclass is not registered by its parent, as which it would come back. */

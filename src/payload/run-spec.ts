@@ -1,16 +1,16 @@
-import { compilePriority } from '../engine/options/activity-options';
-import { nextCronTime } from '../model/cron';
 import { type Duration, optionalMs } from '../base/duration';
 import { ValueError } from '../base/errors';
-import type { RunSpec } from '../engine/events';
-import type { Headers } from '../model/interception';
 import { checkName, MAX_PROPERTIES_BYTES } from '../base/limits';
+import { show } from '../base/show';
+import type { FeatureRules } from '../engine/draft';
+import type { RunSpec } from '../engine/events';
+import { compilePriority } from '../engine/options/activity-options';
+import type { CommonWorkflowOptions } from '../engine/options/workflow-options';
+import { nextCronTime } from '../model/cron';
+import type { Headers } from '../model/interception';
 import { compileRetryPolicy } from '../model/retry';
 import { storeSearchAttributes } from '../model/search-attributes';
-import { show } from '../base/show';
-import type { CommonWorkflowOptions } from '../engine/options/workflow-options';
 import type { Converter } from './converter';
-import { compileEntity } from '../features/entities/changes';
 import { storeHeaders } from './headers';
 import { pack } from './wire';
 
@@ -31,6 +31,7 @@ export function compileRunSpec(
   options: SpecOptions,
   headers: Headers | undefined,
   nowMs: number,
+  features: readonly FeatureRules[],
 ): RunSpec {
   const spec: RunSpec = {
     workflowType: checkName(workflowType, 'The workflow type (a string, or a function with a name)'),
@@ -43,7 +44,7 @@ export function compileRunSpec(
   };
   add('headers', storeHeaders(headers));
   add('memo', converter.toStoredMap(options.memo, 'memo'));
-  add('entity', options.entity && compileEntity(options.entity));
+  for (const feature of features) Object.assign(spec, feature.compileOptions?.(options));
   add('searchAttributes', storeSearchAttributes(options.searchAttributes, options.typedSearchAttributes));
   add('executionTimeoutMs', optionalMs(options.workflowExecutionTimeout, 'workflowExecutionTimeout'));
   add('runTimeoutMs', optionalMs(options.workflowRunTimeout, 'workflowRunTimeout'));

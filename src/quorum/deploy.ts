@@ -1,12 +1,13 @@
-import { checkName, MAX_PAYLOAD_BYTES } from '../base/limits';
 import { ValueError } from '../base/errors';
+import { checkName, MAX_PAYLOAD_BYTES } from '../base/limits';
+import { loggerFrom } from '../base/logger';
 import { knownOptions } from '../base/option-checks';
 import { loadConverter } from '../payload/converter';
-import { withRetries } from '../storage/retries';
 import { bundleWorkflowCode } from '../sandbox/bundler/bundle';
 import { loadBundle } from '../sandbox/bundler/load-bundle';
 import { listWorkflowTypes } from '../sandbox/bundler/workflow-code';
-import { Runtime } from '../sdk/worker/runtime';
+import type { Sandbox } from '../sandbox/execution/live-run';
+import { withRetries } from '../storage/retries';
 import type { Operator } from './channels';
 import { Deployments, digestOf } from './deployments';
 import type { Deployment, DeployOptions } from './types';
@@ -14,7 +15,11 @@ import type { Deployment, DeployOptions } from './types';
 const checkOptions = knownOptions('deploy()', ['version', 'taskQueue', 'app', 'workflowsPath', 'workflowBundle']);
 
 /** Stores a bundle, inactive. It is evaluated here first, to learn its workflow types. */
-export async function deploy({ mesh, storeRetry }: Operator, options: DeployOptions): Promise<Deployment> {
+export async function deploy(
+  { mesh, storeRetry }: Operator,
+  options: DeployOptions,
+  sandbox: Sandbox,
+): Promise<Deployment> {
   checkOptions(options);
   const { workflowsPath, workflowBundle, taskQueue, app } = options;
   const version = checkName(options.version, 'version');
@@ -29,8 +34,17 @@ export async function deploy({ mesh, storeRetry }: Operator, options: DeployOpti
   }
 
   const { namespace, clock, random } = mesh;
-  const { logger } = Runtime.instance();
-  const host = { namespace, clock, random, logger, code: loadBundle(code), converter: loadConverter(undefined) };
+  // Nothing that the code logs as it loads is let out.
+  const logger = loggerFrom(() => {});
+  const host = {
+    ...sandbox,
+    namespace,
+    clock,
+    random,
+    logger,
+    code: loadBundle(code, sandbox),
+    converter: loadConverter(undefined),
+  };
   const workflowTypes = listWorkflowTypes(host, taskQueue ?? '');
   if (workflowTypes.length === 0) throw new ValueError('The bundle has no workflows. Export at least one function.');
   if (taskQueue === undefined && workflowTypes.includes('default')) {

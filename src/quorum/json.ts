@@ -3,6 +3,7 @@ import { parseJson } from '../base/json';
 import { MAX_PAYLOAD_DEPTH } from '../base/limits';
 import { messageOf, show } from '../base/show';
 import { decodeText } from '../payload/text';
+import type { Sandbox } from '../sandbox/execution/live-run';
 import type { Operator } from './channels';
 import { deploy } from './deploy';
 import { drain, rollCall } from './nodes';
@@ -57,9 +58,9 @@ export function isPing(body: Uint8Array): boolean {
 }
 
 /** Carries out a message from the public quorum subject, and resolves to the reply. Never rejects. */
-export async function obey(operator: Operator, body: Uint8Array): Promise<object> {
+export async function obey(operator: Operator, body: Uint8Array, sandbox: Sandbox): Promise<object> {
   try {
-    return { ok: true, ...(await carryOut(operator, readJson(body))) };
+    return { ok: true, ...(await carryOut(operator, readJson(body), sandbox)) };
   } catch (error) {
     return { ok: false, error: messageOf(error) };
   }
@@ -77,7 +78,7 @@ function setThrottle(operator: Operator, { type: _type, throttle: ms, ...options
   throw new TypeError('"throttle" stands for a pause or a delay, so it cannot be sent with either.');
 }
 
-async function carryOut(operator: Operator, json: unknown): Promise<object | void> {
+async function carryOut(operator: Operator, json: unknown, sandbox: Sandbox): Promise<object | void> {
   if ((json as { type?: unknown } | null)?.type === 'throttle') return setThrottle(operator, json as ThrottleMessage);
   const { data, error } = (schema ??= buildSchema(require('zod') as typeof Zod)).safeParse(json);
   if (!data) {
@@ -96,11 +97,15 @@ async function carryOut(operator: Operator, json: unknown): Promise<object | voi
       // The node that relays this may be the one to stop, so it cannot wait for the end.
       return drain(operator, data.node, data.graceTime, false);
     case 'deploy':
-      return deploy(operator, {
-        version: data.version,
-        taskQueue: data.taskQueue,
-        workflowBundle: { code: data.code },
-      });
+      return deploy(
+        operator,
+        {
+          version: data.version,
+          taskQueue: data.taskQueue,
+          workflowBundle: { code: data.code },
+        },
+        sandbox,
+      );
     case 'activate':
       return activate(operator, data.version, { ramp: data.ramp, replay: data.replay });
     case 'deactivate':

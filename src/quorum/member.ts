@@ -1,19 +1,28 @@
 import { type Cancel, every } from '../base/clock';
 import type { Logger } from '../base/logger';
 import { messageOf } from '../base/show';
+import { listWorkflowTypes } from '../sandbox/bundler/workflow-code';
+import type { Sandbox } from '../sandbox/execution/live-run';
 import { replayJournal } from '../sandbox/execution/replay';
 import type { Mesh } from '../storage/mesh';
-import { OUTAGE_MS, type StoreRetryPolicy, retryStoreFor, withRetries } from '../storage/retries';
 import { CorruptRecordError } from '../storage/records';
+import { OUTAGE_MS, retryStoreFor, type StoreRetryPolicy, withRetries } from '../storage/retries';
 import { type BusMessage, isDenial } from '../storage/store';
-import { listWorkflowTypes } from '../sandbox/bundler/workflow-code';
-import { type Command, type CommandAnswer, everyNode, oneNode, type Question } from './channels';
-import { QUORUM_SUBJECT, replies, STEWARDS } from './channels';
+import {
+  type Command,
+  type CommandAnswer,
+  everyNode,
+  oneNode,
+  type Question,
+  QUORUM_SUBJECT,
+  replies,
+  STEWARDS,
+} from './channels';
 import { isPing, obey } from './json';
 import { recordNode, RENEW_RECORD_MS } from './nodes';
+import type { Rule, ThrottleGate } from './throttle-gate';
 import { covers, isInForce } from './throttles';
 import type { NodeRecord, NodeReport, Throttle } from './types';
-import type { Rule, ThrottleGate } from './throttle-gate';
 import type { VersionCache } from './version-cache';
 import { servesWorkflows } from './versions';
 
@@ -29,6 +38,8 @@ export interface MemberParts {
   throttleGate: ThrottleGate;
   /** The limits among the worker's options. */
   ownLimits: Pick<Throttle, 'delay' | 'rate'>;
+  /** For evaluating a bundle that is deployed over the quorum subject. */
+  sandbox: Sandbox;
   versions: VersionCache | undefined;
   describe(): Omit<NodeReport, keyof NodeRecord | 'versions' | 'memory' | 'throttles'>;
   /** Begins to stop the node, and returns the ms that its activities get. */
@@ -166,7 +177,10 @@ export class Member {
     const body = Buffer.from(message.body);
     this.ordersWaiting++;
     this.orders = this.orders.then(async () => {
-      respond(message, await obey({ mesh, storeRetry: retryStoreFor(mesh.clock, OUTAGE_MS) }, body));
+      respond(
+        message,
+        await obey({ mesh, storeRetry: retryStoreFor(mesh.clock, OUTAGE_MS) }, body, this.parts.sandbox),
+      );
       this.ordersWaiting--;
     });
   }

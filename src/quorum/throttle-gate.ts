@@ -1,4 +1,4 @@
-import { SESSION_ACTIVITY } from '../features/sessions/request';
+import { hasPrivateLane, LANE_READER } from '../engine/lanes';
 import type { Task } from '../engine/task';
 import { idToken, queueToken } from '../storage/names';
 import type { Limiter, LimiterHost } from './limiter';
@@ -134,8 +134,8 @@ export class ThrottleGate {
   }
 
   private returnIn(task: Task): number {
-    // A session reads its own tasks, whatever the ceiling.
-    if (this.room === 0) return task.settings.session ? MIN_PAUSED_RETURN_MS : 0;
+    // A private lane's tasks are read whatever the ceiling.
+    if (this.room === 0) return hasPrivateLane(task.settings) ? MIN_PAUSED_RETURN_MS : 0;
     const { activityType } = task;
     const nowMs = this.host.mesh.clock.now();
     const isPaused = this.pauses(task);
@@ -167,9 +167,9 @@ export class ThrottleGate {
   }
 }
 
-/** A session's own activity takes no slot, or the activities within it might never get one. */
+/** The reader of a private lane takes no slot, or the lane's own activities might never get one. */
 function isLimited({ task: { activityType } }: Job, activity: string | undefined): boolean {
-  return activityType !== SESSION_ACTIVITY && (activity ?? activityType) === activityType;
+  return activityType !== LANE_READER && (activity ?? activityType) === activityType;
 }
 
 function keyOf({ taskQueue, activity, node, isOption }: Rule): string {

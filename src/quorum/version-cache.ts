@@ -1,8 +1,8 @@
-import type { RuntimeHost } from '../sandbox/execution/host';
-import type { Mesh } from '../storage/mesh';
-import { type StoreRetryPolicy, withRetries } from '../storage/retries';
 import type { Steps } from '../sandbox/bundler/directives/load-steps';
 import { loadBundle } from '../sandbox/bundler/load-bundle';
+import type { RuntimeHost } from '../sandbox/execution/live-run';
+import type { Mesh } from '../storage/mesh';
+import { type StoreRetryPolicy, withRetries } from '../storage/retries';
 import { Deployments } from './deployments';
 
 const MAX_VERSIONS = 16;
@@ -38,7 +38,7 @@ export class VersionCache {
   private async fetch(version: string): Promise<RuntimeHost> {
     try {
       const code = await withRetries(this.storeRetry, () => new Deployments(this.mesh).readCode(version));
-      return { ...this.base, version, code: loadBundle(code) };
+      return { ...this.base, version, code: loadBundle(code, this.base) };
     } catch (error) {
       this.hosts.delete(version);
       throw error;

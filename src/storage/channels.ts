@@ -1,14 +1,13 @@
-import type { Message, RunOutcome, UpdateOutcome } from '../engine/events';
+import type { RunNotice, WorkerNotice } from '../engine/effects';
+import type { Message } from '../engine/events';
 import type { Receipt } from '../engine/head';
-import type { SystemInput, Report } from '../engine/inputs';
-import type { SessionLane } from '../features/sessions/request';
+import type { Report, SystemInput } from '../engine/inputs';
 import type { TaskId } from '../engine/task';
 import type { StoredFailure, StoredPayload } from '../model/values';
 import { Channel, DirectChannel } from './channel';
 import { idToken, queueToken } from './names';
 import type { BlobRef } from './records';
 import type { Bus } from './store';
-import type { TaskLane } from './tasks';
 
 export interface Query {
   workflowId: string;
@@ -26,26 +25,18 @@ export type QueryAnswer =
   | { again: true };
 
 export type OwnerMessage =
-  /** Answered once the sender may forget the input. With `anchored`, it has a durable copy and can wait for long. */
-  { input: Report | SystemInput; anchored?: true } | { query: Query | { blob: BlobRef } } | { ping: true };
+  /** Answered once the sender may forget the input. With `anchored`, the sender holds a reminder and can wait for long. */
+  | { input: Report | SystemInput; anchored?: true }
+  | { query: Query | { blob: BlobRef } }
+  /** With `workflowId`, the answer says whether the owner is in the middle of a turn of that workflow. */
+  | { ping: true; workflowId?: string };
 
-export type OwnerAnswer = { taken: boolean } | QueryAnswer;
+export type OwnerAnswer = { taken: boolean; isBusy?: boolean } | QueryAnswer;
 
 /** All that an activity worker needs of a run's owner, so that a login can be allowed this much and no query. */
 export type ReportMessage = { input: Report } | { isOpen: TaskId & { workflowId: string } };
 
 export type ReportAnswer = OwnerAnswer | { isOpen: boolean };
-
-/** For those who wait on a run. A large outcome is left out, and must be read. */
-export type RunNotice =
-  | { kind: 'closed'; runId: string; outcome?: RunOutcome; nextRunId?: string }
-  | { kind: 'published'; runId: string; outcome?: RunOutcome }
-  | { kind: 'update'; runId: string; updateId: string; outcome?: UpdateOutcome; completed: boolean };
-
-export type WorkerNotice =
-  /** Without `seq`, all the run's activities. */
-  | { kind: 'stop'; runId: string; seq?: number; reason: 'CANCELLED' | 'TIMED_OUT' | 'NOT_FOUND' }
-  | { kind: 'lane'; lane: TaskLane | SessionLane };
 
 export interface RosterNotice {
   nodeId: string;
@@ -91,8 +82,8 @@ export class Channels {
     return this.channel(`worker.${queueToken(taskQueue)}.probe`);
   }
 
-  /** Answered by the node that puts this mark on the runs it tries. */
-  trials(mark: string): Channel<Empty, Empty> {
+  /** Answered by the node that puts this mark on the runs that it quarantines. */
+  quarantineMark(mark: string): Channel<Empty, Empty> {
     return this.channel(`trials.${idToken(mark)}`);
   }
 
@@ -104,7 +95,7 @@ export class Channels {
     return this.channel(`roster.${queueToken(taskQueue)}`);
   }
 
-  /** From a backup to every node with workflows. It lies among the orders to nodes, which clients may not send. */
+  /** Asks every node with workflows to pause its commits, for a backup. The subject lies among the orders to nodes, which clients may not send. */
   standstill(): Channel<{ forMs: number }> {
     return this.channel('quorum.node.standstill');
   }

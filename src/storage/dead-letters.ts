@@ -1,8 +1,9 @@
 import type { RunSpec } from '../engine/events';
+import { NewerFormatError } from '../engine/format';
 import type { Task } from '../engine/task';
 import type { StoredFailure } from '../model/values';
 import { queueToken } from './names';
-import { type Blobs, checkShape, encode, NewerFormatError, refuseIfNewer } from './records';
+import { type Blobs, checkShape, encode, refuseIfNewer } from './records';
 import { scanAll } from './scan';
 import { isDeadLetter } from './shapes';
 import { type Bucket, type Store, StoreError } from './store';

@@ -1,4 +1,4 @@
-import { SESSION_ACTIVITY } from '../features/sessions/request';
+import { LANE_READER } from '../engine/lanes';
 import type { StoredFailure } from '../model/values';
 import type { Mesh } from './mesh';
 import { type StoreRetryPolicy, withRetries } from './retries';
@@ -11,8 +11,8 @@ export function fileFailedActivity(
   attempts: number,
   failure: StoredFailure,
 ): Promise<void> {
-  // A lost session is its workflow's to start over: there is nothing to try again.
-  if (queued.activityType === SESSION_ACTIVITY || 'noDeadLetter' in queued.settings) return Promise.resolve();
+  // The reader of a private lane is of no use without its run, so there is nothing to try again.
+  if (queued.activityType === LANE_READER || 'noDeadLetter' in queued.settings) return Promise.resolve();
   const { mesh, taskQueue, storeRetry } = host;
   const { argsBlob, ...task } = queued;
   const reason = `Activity ${task.activityType} failed for good on attempt ${attempts}: ${failure.message}`;

@@ -115,3 +115,12 @@ function unpackChunk(run: Run, chunk: Uint8Array): RunEvent[] {
   if (areEvents(events)) return events;
   throw new CorruptRecordError(`The journal of run ${run.runId} holds something that is not an event`);
 }
+
+/** Runs a fold over a stored journal. If the fold throws, the journal's events contradict each other. */
+export function asDamage<T>({ runId }: Run, fold: () => T): T {
+  try {
+    return fold();
+  } catch (cause) {
+    throw new CorruptRecordError(`The journal of run ${runId} contradicts itself`, { cause });
+  }
+}

@@ -1,5 +1,5 @@
 import type { Clock, Random } from '../base/clock';
-import type { Environment } from '../engine/draft';
+import type { Environment, FeatureRules } from '../engine/draft';
 import type { TaskId } from '../engine/task';
 import type { Backend } from './backend';
 import { Channels } from './channels';
@@ -7,11 +7,10 @@ import { Control } from './control';
 import { DeadLetters } from './dead-letters';
 import { FormatGuard } from './format-guard';
 import { Inboxes } from './inboxes';
-import { Mailboxes } from '../features/hooks/mailboxes';
-import { outputBucket, queueToken, startKey, workBucket } from './names';
-import { OUTAGE_MS, retryStoreFor, withRetries } from './retries';
+import { queueToken, startKey, workBucket } from './names';
 import { PausedRuns } from './paused-runs';
 import { Blobs, decodeIfSound, encode } from './records';
+import { OUTAGE_MS, retryStoreFor, withRetries } from './retries';
 import { Runs, stateBucket } from './runs';
 import { scanAll } from './scan';
 import { agreeOnSettings, MESH_BUCKET, type Settings } from './settings';
@@ -20,14 +19,13 @@ import { Tasks } from './tasks';
 
 const PROBE_TIMEOUT_MS = 750;
 
-/** One namespace, in the engine's terms. Everything above `store/` goes through it. */
+/** One namespace, in the engine's terms. Everything above `storage/` goes through it. */
 export class Mesh {
   readonly blobs: Blobs;
   readonly runs: Runs;
   readonly inboxes: Inboxes;
   readonly tasks: Tasks;
   readonly deadLetters: DeadLetters;
-  readonly mailboxes: Mailboxes;
   readonly pausedRuns: PausedRuns;
   readonly channels: Channels;
   readonly control: Control;
@@ -56,7 +54,6 @@ export class Mesh {
     this.inboxes = new Inboxes(store, blobs, settings.partitions, clock);
     this.tasks = new Tasks(store, blobs, settings.activityLeaseMs);
     this.deadLetters = new DeadLetters(store, blobs);
-    this.mailboxes = new Mailboxes(store, blobs, clock);
     this.pausedRuns = new PausedRuns(store);
     this.channels = new Channels(store.bus, blobs.inlineBytes);
     this.control = new Control(store);
@@ -68,12 +65,14 @@ export class Mesh {
     return this.store.namespace;
   }
 
-  environment(): Environment {
+  /** What the engine's rules are told of the world, as of now. */
+  environment(features: readonly FeatureRules[]): Environment {
     return {
       nowMs: this.clock.now(),
       random: this.random,
       retentionMs: this.settings.retentionMs,
       routes: this.control.orders.routes,
+      features,
     };
   }
 
@@ -81,7 +80,7 @@ export class Mesh {
     this.settings = await agreeOnSettings(this.store, {});
   }
 
-  /** Fails as any write would. */
+  /** Writes a small record, to find out whether the store has room. */
   async probeRoom(): Promise<void> {
     await this.store.bucket(MESH_BUCKET).write('probe', encode({}));
   }
@@ -96,12 +95,11 @@ export class Mesh {
   }
 
   /** Creates all that a task queue needs, so that those who may not create streams can use it. */
-  async provision(taskQueue: string): Promise<void> {
+  async provision(taskQueue: string, moreBuckets: string[] = []): Promise<void> {
     const shards = Array.from({ length: this.settings.shards }, (_, shard) => stateBucket(shard));
     await Promise.all([
-      ...[...shards, workBucket(taskQueue), outputBucket(taskQueue)].map((name) => this.store.bucket(name).ensure()),
+      ...[...shards, workBucket(taskQueue), ...moreBuckets].map((name) => this.store.bucket(name).ensure()),
       this.starts.ensure(),
-      this.mailboxes.bucket.ensure(),
       this.deadLetters.ensure(),
       this.inboxes.queue(taskQueue).ensure(),
       this.tasks.queue(taskQueue).ensure(),

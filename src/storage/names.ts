@@ -35,8 +35,3 @@ export function startKey(taskQueue: string): string {
 export function workBucket(taskQueue: string): string {
   return `work_${queueToken(taskQueue)}`;
 }
-
-/** The bucket of the output streams of a task queue's runs. NATS grants reading by the bucket, so it holds no more. */
-export function outputBucket(taskQueue: string): string {
-  return `output_${queueToken(taskQueue)}`;
-}

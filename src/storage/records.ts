@@ -1,7 +1,7 @@
 import type { Random } from '../base/clock';
-import { FORMAT } from '../engine/head';
-import { pack, unpack } from '../payload/wire';
 import { inParallel } from '../base/parallel';
+import { FORMAT, NewerFormatError } from '../engine/format';
+import { pack, unpack } from '../payload/wire';
 import { isBlobRef } from './shapes';
 import type { Store } from './store';
 
@@ -26,14 +26,6 @@ export function isDamage(error: unknown): error is CorruptRecordError | MissingR
 export function checkShape<T>(value: T, hasShape: (value: unknown) => boolean, what: string): T {
   if (hasShape(value)) return value;
   throw new CorruptRecordError(`${what} lacks some of its fields`);
-}
-
-export class NewerFormatError extends Error {
-  override readonly name = 'NewerFormatError';
-
-  constructor(what: string, format: number, known: number = FORMAT) {
-    super(`${what} is in format ${format}, but this jetmesh reads formats up to ${known}. Upgrade jetmesh.`);
-  }
 }
 
 /** Where the chunks of a large value go. Whoever owns the prefix removes them with it. */

@@ -1,9 +1,12 @@
 import { type Clock, delay } from '../base/clock';
+import { MissingRecordError } from './records';
 import { isStoreError } from './store';
 
 /** How long a caller waits for a server that was there before: time for a restart, or for a few elections. */
 export const OUTAGE_MS = 30_000;
 
+/** About 3 s of reads, with the backoff: time for a deposed leader to notice and step down. */
+const READS_OF_MISSING_RECORD = 8;
 const FIRST_WAIT_MS = 20;
 const LONGEST_WAIT_MS = 1_000;
 
@@ -24,13 +27,27 @@ export function retryStoreFor(clock: Clock, timeoutMs: number): StoreRetryPolicy
   };
 }
 
-/** Repeats a call that is safe to repeat until it succeeds, or storeRetry ends. */
+/**
+ * The one rule for "is it really missing?". A record that another record names can seem absent because a deposed
+ * leader answered the read. So this policy reads it again for a while, and a `MissingRecordError` that it lets
+ * through is final. Every other failure is left to `policy`.
+ */
+export function rereadingMissing(clock: Clock, policy: StoreRetryPolicy): StoreRetryPolicy {
+  return (error, failures) => {
+    if (!(error instanceof MissingRecordError)) return policy(error, failures);
+    if (failures >= READS_OF_MISSING_RECORD) throw error;
+    return delay(clock, backoffMs(failures));
+  };
+}
+
+/** Repeats a call that is safe to repeat until it succeeds, or the policy gives up. */
 export async function withRetries<T>(storeRetry: StoreRetryPolicy, call: (failures: number) => Promise<T>): Promise<T> {
-  for (let failures = 0; ;) {
+  for (let failures = 0, misses = 0; ;) {
     try {
-      return await call(failures);
+      return await call(failures + misses);
     } catch (error) {
-      await storeRetry(error, ++failures);
+      // Counted apart, so that an outage does not use up the reads of a missing record.
+      await storeRetry(error, error instanceof MissingRecordError ? ++misses : ++failures);
     }
   }
 }

@@ -107,8 +107,6 @@ export function isInput(value: unknown): value is Input {
     case 'activity':
     case 'childEnd':
       return isToken(value.runId) && Number.isInteger(value.seq) && isObject(value.outcome);
-    case 'entity':
-      return isName(value.change?.op) && isObject(value.change.value);
     case 'nudge':
       return value.dropped === undefined || (isToken(value.dropped?.runId) && Number.isInteger(value.dropped.seq));
     case 'expire':

@@ -1,9 +1,8 @@
-import type { SessionLane } from '../features/sessions/request';
-import type { StoredPayload } from '../model/values';
+import type { PrivateLane, TaskLane } from '../engine/lanes';
 import { type Progress, queueOf, type Task, type TaskId } from '../engine/task';
+import type { StoredPayload } from '../model/values';
 import { compareAndSet } from './compare-and-set';
 import { queueToken, workBucket } from './names';
-import { type StoreRetryPolicy, withRetries } from './retries';
 import {
   type BlobPlace,
   type BlobRef,
@@ -14,13 +13,9 @@ import {
   encode,
   isDamage,
 } from './records';
+import { type StoreRetryPolicy, withRetries } from './retries';
 import { isBlobRef, isProgress, isToken } from './shapes';
 import type { Bucket, Lane, Queue, Store } from './store';
-
-/** Priorities run from 1 (first) to 5. `bulk` takes the far end of a fan-out, so that it cannot starve other runs. */
-export const TASK_LANES = ['1', '2', '3', '4', '5', 'bulk'] as const;
-export type TaskLane = (typeof TASK_LANES)[number];
-export const DEFAULT_LANE: TaskLane = '3';
 
 /** A task as it is queued. Large arguments lie elsewhere, so that it can be told apart even when they are gone. */
 export interface QueuedTask extends Task {
@@ -55,7 +50,7 @@ export class Tasks {
    * A resent task is left out if the first copy is still queued, or was seen lately. `force` is for a task that is
    * known to be gone although it was seen. With `'ifAbsent'` it is left out only if a copy is queued.
    */
-  send(task: Task, lane: TaskLane | SessionLane, force: boolean | 'ifAbsent' = false): Promise<void> {
+  send(task: Task, lane: TaskLane | PrivateLane, force: boolean | 'ifAbsent' = false): Promise<void> {
     const id = `${task.runId}.${task.seq}`;
     const options = force ? { ifAbsent: force === 'ifAbsent' } : { id, ifAbsent: task.resent };
     const queue = this.queue(queueOf(task));

@@ -3,6 +3,7 @@ import { Worker } from 'jetmesh/worker';
 import { type ActivityOptions, proxyActivities, sleep } from 'jetmesh/workflow';
 import { connect } from '@nats-io/transport-node';
 import { expect, onTestFinished, test } from 'vitest';
+import { FEATURES } from '../../src/features';
 import { Repair } from '../../src/access/repair/repair';
 import { latch, useServer } from '../support/mesh';
 import { envOf, scratchFolder, serve } from '../support/processes';
@@ -177,7 +178,7 @@ test('a repair leaves an eager attempt alone', async () => {
   await worker({ workflows, activities: { step: (index: number) => index && (began.open(), gate.opened) } });
   const handle = await client.workflow.start(steps, { ...ids(), args: [2] });
   await began.opened;
-  const { findings } = await new Repair(await connection.openMesh(namespace), {}).run().finally(gate.open);
+  const { findings } = await new Repair(await connection.openMesh(namespace), FEATURES, {}).run().finally(gate.open);
   expect(findings).toEqual([]);
   await handle.result();
 });

@@ -11,7 +11,7 @@ import { expect, test } from 'vitest';
 import { backUp } from '../../mesh-node/backup/backup';
 import { BackupWriter, readBackup } from '../../mesh-node/backup/file';
 import { restore } from '../../mesh-node/backup/restore';
-import { FORMAT } from '../../src/engine/head';
+import { FORMAT } from '../../src/engine/format';
 import { pack, unpack } from '../../src/payload/wire';
 import { encode } from '../../src/storage/records';
 import { laidOpen } from '../isolation/waiting';

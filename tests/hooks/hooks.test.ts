@@ -5,6 +5,7 @@ import { AesGcmCodec } from 'jetmesh/common';
 import { Worker } from 'jetmesh/worker';
 import * as wf from 'jetmesh/workflow';
 import { describe, expect, test, vi } from 'vitest';
+import { mailboxesOf } from '../../src/features/hooks/mailboxes';
 import { scanAll } from '../../src/storage/scan';
 import { rejection, type TestMesh, useServer } from '../support/mesh';
 
@@ -192,7 +193,7 @@ describe('the token is freed, and what could wait is left for the next holder', 
     await ends[end](first);
     expect(await (await start('one', 't')).result()).toBe('for any');
     if (end === 'complete') expect(logs.some(({ message }) => message.includes('never read'))).toBe(true);
-    const { mailboxes } = client.core.openedMesh!;
+    const mailboxes = mailboxesOf(client.core.openedMesh!);
     const read = async () => (await mailboxes.read('t', Promise.reject)).record;
     await vi.waitFor(async () => expect(await read()).toEqual({ token: 't', kept: [] }), PATIENT);
   });
@@ -317,7 +318,7 @@ test('codecs cover messages and metadata, and a large message is removed once re
   await hooks.resume('t', large, { keepFor: '1h' });
   const stored = async (pattern: string) => {
     const values = [];
-    for await (const { value } of scanAll(client.core.openedMesh!.mailboxes.bucket, pattern)) values.push(value);
+    for await (const { value } of scanAll(mailboxesOf(client.core.openedMesh!).bucket, pattern)) values.push(value);
     return Buffer.concat(values);
   };
   expect((await stored('>')).length).toBeGreaterThan(large.length);
@@ -338,7 +339,7 @@ test('bad input is refused by name, and a token keeps only so many messages', as
   await expect(hooks.resume('t', 1, { expire: 1 } as any)).rejects.toThrow('no option "expire"');
 
   await hooks.resume('t', 0, { keepFor: '1h' });
-  const { mailboxes } = client.core.openedMesh!;
+  const mailboxes = mailboxesOf(client.core.openedMesh!);
   const box = await mailboxes.read('t', Promise.reject);
   box.record.kept = numbers(999).map((index) => ({ ...box.record.kept[0], id: `m${index}` }));
   await mailboxes.write(box, Promise.reject);

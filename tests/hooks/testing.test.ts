@@ -2,6 +2,7 @@ import { TestWorkflowEnvironment } from 'jetmesh/testing';
 import { Worker } from 'jetmesh/worker';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test } from 'vitest';
+import { mailboxesOf } from '../../src/features/hooks/mailboxes';
 import { secretKey } from '../../src/features/hooks/mailboxes';
 import { scanAll } from '../../src/storage/scan';
 import { rejection } from '../support/mesh';
@@ -53,6 +54,6 @@ test('early messages expire, a run that times out frees its token, and only the 
     expect(await (await start('c', ['t', '1 year'])).result()).toBe(false);
     await env.sleep('2 minutes');
     const keys = [];
-    for await (const { key } of scanAll(core.openedMesh!.mailboxes.bucket, '>')) keys.push(key);
+    for await (const { key } of scanAll(mailboxesOf(core.openedMesh!).bucket, '>')) keys.push(key);
     expect(keys).toEqual([`message.${secretKey('t', 'x')}`]);
   }));

@@ -8,6 +8,7 @@ import { startNats } from '../support/cluster';
 import { useServer } from '../support/mesh';
 import { scratchFolder } from '../support/processes';
 import { begin, finish, workflows } from './fixtures/everything';
+import { mailboxesOf } from '../../src/features/hooks/mailboxes';
 
 const mesh = useServer();
 const [namespace, taskQueue] = ['shop', 'orders'];
@@ -78,7 +79,7 @@ test('a repair gives runs their tokens and escalations back, once the records of
   };
   await vi.waitFor(isAtRest, { timeout: 30_000 });
 
-  await (await connection.openMesh(m.namespace)).mailboxes.bucket.purge('>');
+  await mailboxesOf(await connection.openMesh(m.namespace)).bucket.purge('>');
   await start('waits', 'thief', 'taken');
   await vi.waitFor(() => client.hooks.get('taken'), { timeout: 30_000 });
   await first.stop();

@@ -14,14 +14,14 @@ const MUTANTS = [
   },
   {
     name: 'ack before commit',
-    file: 'src/node/driver/actor.ts',
-    from: 'await turn.decide(parcels);',
-    to: 'for (const parcel of parcels) if (!parcel.isErrand) parcel.release(); await turn.decide(parcels);',
+    file: 'src/node/driver/driver.ts',
+    from: 'decision = await runner.run(inputs, stage);',
+    to: 'for (const pending of inputs) if (!pending.isLocal) pending.ack(); decision = await runner.run(inputs, stage);',
   },
   {
-    name: 'no outbox resend',
-    file: 'src/node/driver/outbox.ts',
-    from: 'this.addEvents(run, unsent, true);',
+    name: 'unsent tasks are not sent again',
+    file: 'src/engine/plan-effects.ts',
+    from: 'addTasks(effects, turn, run, state.unsent, true);',
     to: '',
   },
   {
@@ -31,13 +31,13 @@ const MUTANTS = [
     to: 'find(request: Request): Receipt | undefined { return undefined;',
   },
   {
-    name: 'no anchor',
-    file: 'src/node/driver/actor.ts',
-    from: 'await anchor.secure(letters);',
-    to: 'for (const parcel of letters) parcel.release();',
+    name: 'no reminder',
+    file: 'src/node/driver/driver.ts',
+    from: 'await reminder.keep(delivered);',
+    to: 'for (const pending of delivered) pending.ack();',
   },
   {
-    name: 'no anchor after a direct hand-over',
+    name: 'no reminder after a direct hand-over',
     file: 'src/node/driver/reminder.ts',
     from: '!this.isTrusted && this.awaited === undefined',
     to: 'false',
@@ -49,10 +49,10 @@ const MUTANTS = [
     to: 'eventCount',
   },
   {
-    name: 'an eager task needs no anchor',
-    file: 'src/node/driver/actor.ts',
-    from: 'this.errands.areOut || this.eager.areOut',
-    to: 'this.errands.areOut',
+    name: 'an eager task needs no reminder',
+    file: 'src/node/driver/driver.ts',
+    from: '!this.background.isIdle || this.eager.areOut',
+    to: '!this.background.isIdle',
   },
   {
     name: 'redelivered tasks are not checked',
@@ -68,9 +68,9 @@ const MUTANTS = [
   },
   {
     name: 'activities start before the commit',
-    file: 'src/node/driver/actor.ts',
-    from: 'await turn.decide(parcels);',
-    to: 'await turn.decide(parcels); await new Outbox(context, state, this.eager).send(turn);',
+    file: 'src/node/driver/driver.ts',
+    from: 'decision = await runner.run(inputs, stage);',
+    to: "decision = await runner.run(inputs, stage); await performEffects(decision?.effects.filter((effect) => 'lane' in effect) ?? [], { access: context, workflowId, eager });",
   },
   {
     name: 'timers fire a little early',
@@ -104,9 +104,9 @@ const MUTANTS = [
   },
   {
     name: 'replay skips changes to the entity from outside',
-    file: 'src/sandbox/execution/deliver.ts',
-    from: "if (event.type === 'entityChangedOutside')",
-    to: "if (event.type === 'entityChangedOutside' && !run.recorded)",
+    file: 'src/features/entities/index.ts',
+    from: "if (news.type === 'entityChangedOutside')",
+    to: "if (news.type === 'entityChangedOutside' && !run.recorded)",
   },
   {
     name: 'a run does not wait for its threads',
@@ -185,6 +185,24 @@ const MUTANTS = [
     file: 'src/sdk/graph-jobs/job/waits.ts',
     from: 'for await (const message of hook) this.reply(wait, fromHookMessage(message));',
     to: 'for await (const message of hook) this.wake(wait);',
+  },
+  {
+    name: 'a sender commits beside a busy owner',
+    file: 'src/access/sender.ts',
+    from: "'isBusy' in pong && pong.isBusy",
+    to: 'false',
+  },
+  {
+    name: 'a slow replay is thrown away after a rival commit',
+    file: 'src/node/driver/driver.ts',
+    from: 'if (runner?.replayed) state.adopt(runner.replayed);',
+    to: '',
+  },
+  {
+    name: "a reminder keeps its place in the partition's window",
+    file: 'src/node/driver/reminder.ts',
+    from: 'pending.onKept?.();',
+    to: '',
   },
 ];
 

@@ -4,6 +4,7 @@ import { checks } from './checks';
 import { faults } from './faults';
 import { range, runBatches } from './launch.mjs';
 import { simulate } from './simulate';
+import { STALL_STORIES } from './stalls';
 import { actions } from './workload/actions';
 
 const SEEDS = 300;
@@ -22,6 +23,10 @@ describe(`${SEEDS} seeds`, () => {
   test.each(Object.keys(checks))('%s', (name) => {
     expect(failuresOf(name)).toEqual([]);
     expect(result.counts[name], 'claims judged').toBeGreaterThan(20);
+  });
+
+  test.each(STALL_STORIES)('the story %s is told', (name) => {
+    expect(result.counts[name]).toBeGreaterThan(0);
   });
 
   test('clients get no error that they cannot expect', () => {

@@ -4,6 +4,7 @@ import { Runtime } from '../../src/sdk/worker';
 import { areSchedulesSpent } from './checks/features';
 import { leftovers } from './checks/runs';
 import { faults } from './faults';
+import { stallStoryOf } from './stalls';
 import { actions, query } from './workload/actions';
 import { deployGraphs } from './workload/graphs';
 import { release } from './workload/program';
@@ -15,13 +16,13 @@ import { World } from './world/world';
 
 const LOOK_MS = 200;
 /** How long a healed world may take to come to rest. */
-const PATIENCE_MS = 180_000;
+const REST_WITHIN_MS = 180_000;
 const MAX_ROUNDS = 200;
 const MAX_STEPS = 1_000_000;
 /** Longer than a node keeps an idle run. */
 const IDLE_MS = 36_000;
 /** Empty queues do not show a turn that is waiting out a lost call. It ends within this, and its run idles from then. */
-const SETTLING_MS = 9_000;
+const LOST_CALL_MS = 9_000;
 const DAY_MS = 24 * 3_600_000;
 const STUCK = 'G5 No stuck run';
 
@@ -37,7 +38,7 @@ export async function simulate(seed: number): Promise<World> {
   Error.stackTraceLimit = 0;
   process.on('unhandledRejection', onError);
   let isOver = false;
-  live(world).then(
+  (stallStoryOf(seed) ?? live)(world).then(
     () => (isOver = true),
     (error) => world.fail('simulator', String(error)),
   );
@@ -128,11 +129,11 @@ async function finishRuns(world: World): Promise<void> {
     await rest(world);
     world.check('atRest');
     if (ledger.openRuns.length === 0) return;
-    if (mayIdle && (time.nextDateMs ?? Infinity) > time.now() + SETTLING_MS + IDLE_MS) {
+    if (mayIdle && (time.nextDateMs ?? Infinity) > time.now() + LOST_CALL_MS + IDLE_MS) {
       mayIdle = false;
-      await world.sleep(SETTLING_MS);
+      await world.sleep(LOST_CALL_MS);
       const from = world.trace.lines.length;
-      await world.sleep(IDLE_MS - Math.min(SETTLING_MS, time.elapsed() - ledger.lastCommitAtMs));
+      await world.sleep(IDLE_MS - Math.min(LOST_CALL_MS, time.elapsed() - ledger.lastCommitAtMs));
       world.check('afterIdling', from);
     }
 
@@ -197,7 +198,7 @@ function hasOvertakenAlarm({ server, ledger }: World): boolean {
 }
 
 async function until(world: World, complaint: string, holds: () => boolean): Promise<void> {
-  const giveUpAtMs = world.time.elapsed() + PATIENCE_MS;
+  const giveUpAtMs = world.time.elapsed() + REST_WITHIN_MS;
   for (let waitMs = 2; ; waitMs = Math.min(4 * waitMs, LOOK_MS)) {
     await world.sleep(waitMs);
     if (holds()) return;

@@ -6,6 +6,7 @@ import { getStream } from 'jetmesh/workflow';
 import { expect, onTestFinished, test } from 'vitest';
 import { backUp } from '../../mesh-node/backup/backup';
 import { restore } from '../../mesh-node/backup/restore';
+import { FEATURES } from '../../src/features';
 import { Repair } from '../../src/access/repair/repair';
 import { retryStoreFor } from '../../src/storage/retries';
 import { isDenial } from '../../src/storage/store';
@@ -59,7 +60,7 @@ test('a repair removes the streams of a run that is gone, and no others', async 
   await log.append(START, { entries: 0, bytes: 0, seq: 0, writerId: 'w', items: [] });
   expect(await storedPages(m)).toHaveLength(kept.length + 2);
 
-  await new Repair(records, {}).run();
+  await new Repair(records, FEATURES, {}).run();
   expect(await storedPages(m)).toEqual(kept);
 });
 

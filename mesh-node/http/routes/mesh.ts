@@ -1,11 +1,11 @@
 import { z } from '@hono/zod-openapi';
-import type { Client } from '../../../src/sdk/client';
+import { inParallel } from '../../../src/base/parallel';
+import { TASK_LANES } from '../../../src/engine/lanes';
 import { drain } from '../../../src/quorum/nodes';
+import type { Client } from '../../../src/sdk/client';
 import type { Mesh } from '../../../src/storage/mesh';
 import { startKey } from '../../../src/storage/names';
-import { inParallel } from '../../../src/base/parallel';
 import { withRetries } from '../../../src/storage/retries';
-import { TASK_LANES } from '../../../src/storage/tasks';
 import type { Api } from '../api';
 import { duration, segment } from '../schemas/common';
 import { node, taskQueue } from '../schemas/mesh';

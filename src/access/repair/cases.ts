@@ -1,32 +1,23 @@
 import { type Head, openRun } from '../../engine/head';
 import { rangesHave } from '../../engine/ranges';
 import type { Mesh } from '../../storage/mesh';
-import { outputBucket, workBucket } from '../../storage/names';
-import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
-import { blobOf, decodeHint, decode, NewerFormatError } from '../../storage/records';
+import { workBucket } from '../../storage/names';
+import { blobOf, decodeHint } from '../../storage/records';
+import { withRetries } from '../../storage/retries';
 import { decodeArchivedRun, decodeHead, stateBucket } from '../../storage/runs';
 import { lastRevision, scanWithRetries } from '../../storage/scan';
-import { type Bucket, type Entry, StoreError } from '../../storage/store';
-import { type Claim, removeStreams, streamsPrefix } from '../../features/streams/stream-log';
+import type { Bucket, Entry } from '../../storage/store';
 import { type Case, type Finding, tags } from './findings';
-import { examineHookRecord } from '../../features/hooks/repair';
 import { examineExpiry, RunExaminer } from './runs';
+import { orphan, recordCase, type Search } from './search';
 
 const MAX_KEYS_REMEMBERED = 100_000;
-/** A sender stores a large input and then its letter. Nothing fences it, so it gets this long in between. */
-const LETTER_GRACE_MS = 3_600_000;
-
-export interface Search {
-  mesh: Mesh;
-  storeRetry: StoreRetryPolicy;
-  taskQueue?: string;
-  retryPaused: boolean;
-  onWorkflow(): void;
-}
+/** A sender stores a large input and then the message that points to it. Nothing fences that, so it gets this long in between. */
+const BLOB_GRACE_MS = 3_600_000;
 
 /** Everything that a repair looks at, a page at a time. */
 export async function* allCases(search: Search): AsyncGenerator<Case> {
-  const { mesh, taskQueue } = search;
+  const { mesh, taskQueue, features } = search;
   for (let shard = 0; shard < mesh.settings.shards; shard++) {
     const bucket = mesh.store.bucket(stateBucket(shard));
     yield* heads(search, bucket);
@@ -35,19 +26,10 @@ export async function* allCases(search: Search): AsyncGenerator<Case> {
   }
   for await (const name of taskQueue === undefined ? mesh.taskQueues() : [taskQueue]) {
     yield* progressRecords(search, name);
-    yield* streamClaims(search, name);
-    yield* letterBlobs(search, name);
+    for (const feature of features) yield* feature.repairCases?.(search, name) ?? [];
+    yield* inputBlobs(search, name);
   }
-  if (taskQueue === undefined) yield* hookRecords(search);
-}
-
-async function* hookRecords({ mesh, storeRetry }: Search): AsyncGenerator<Case> {
-  const { bucket } = mesh.mailboxes;
-  for (const pattern of ['token.*', 'escalation.*']) {
-    for await (const entry of scanWithRetries(bucket, pattern, storeRetry)) {
-      yield recordCase(bucket, entry, undefined, (current) => examineHookRecord(mesh, current));
-    }
-  }
+  if (taskQueue === undefined) for (const feature of features) yield* feature.repairCases?.(search) ?? [];
 }
 
 /**
@@ -55,7 +37,7 @@ async function* hookRecords({ mesh, storeRetry }: Search): AsyncGenerator<Case> 
  * since on a busy mesh it might never catch up.
  */
 async function* heads(search: Search, bucket: Bucket): AsyncGenerator<Case> {
-  const { mesh, storeRetry } = search;
+  const { storeRetry } = search;
   const end = await lastRevision(bucket, 'head.*', storeRetry);
   const seen = new Set<string>();
   let overtime = MAX_KEYS_REMEMBERED;
@@ -67,7 +49,7 @@ async function* heads(search: Search, bucket: Bucket): AsyncGenerator<Case> {
     if (typeof taskQueue === 'string' && taskQueue !== (search.taskQueue ?? taskQueue)) continue;
     search.onWorkflow();
     yield recordCase(bucket, entry, taskQueue, ({ key, value, revision }) =>
-      new RunExaminer(mesh, decodeHead(value, `The record ${key}`), revision, search.retryPaused).examine(),
+      new RunExaminer(search, decodeHead(value, `The record ${key}`), revision).examine(),
     );
   }
 }
@@ -131,24 +113,10 @@ async function* progressRecords({ mesh, storeRetry }: Search, taskQueue: string)
   }
 }
 
-/** A worker that died, or was frozen, may have written to a stream of a run that never heard of it. */
-async function* streamClaims({ mesh, storeRetry }: Search, taskQueue: string): AsyncGenerator<Case> {
-  const bucket = mesh.store.bucket(outputBucket(taskQueue));
-  for await (const entry of scanWithRetries(bucket, `${streamsPrefix('*')}.*.claim.*`, storeRetry)) {
-    yield recordCase(bucket, entry, undefined, async ({ key, value }) => {
-      const [, runId] = key.split('.');
-      const { workflowId } = decode<Claim>(value, `The record ${key}`);
-      if (await mesh.runs.find((await mesh.runs.load(workflowId)).head, runId)) return [];
-      const remove = (): Promise<void> => removeStreams(mesh, taskQueue, runId);
-      return [{ ...orphan(key, tags.of('expire', runId), remove), workflowId, runId }];
-    });
-  }
-}
-
-async function* letterBlobs({ mesh, storeRetry }: Search, taskQueue: string): AsyncGenerator<Case> {
+async function* inputBlobs({ mesh, storeRetry }: Search, taskQueue: string): AsyncGenerator<Case> {
   const bucket = mesh.store.bucket(workBucket(taskQueue));
   for await (const { key, revision } of scanWithRetries(bucket, 'letter.*.*.*', storeRetry)) {
-    if (!(Number(key.split('.')[1]) < mesh.clock.now() - LETTER_GRACE_MS)) continue;
+    if (!(Number(key.split('.')[1]) < mesh.clock.now() - BLOB_GRACE_MS)) continue;
     const blobKey = key.slice(0, key.lastIndexOf('.'));
     const finding = orphan(key, tags.blob(blobKey), () => bucket.purge(key, revision));
     if (!(await withRetries(storeRetry, () => isInDeadLetter(mesh, taskQueue, blobKey))))
@@ -161,29 +129,4 @@ async function isInDeadLetter(mesh: Mesh, taskQueue: string, blobKey: string): P
     if (letter.kind === 'input' && blobOf(letter.body, 'An input')?.key === blobKey) return true;
   }
   return false;
-}
-
-function orphan(key: string, unless: string, fix: () => Promise<void>): Finding {
-  return { problem: 'orphan', detail: `Nothing refers to ${key}`, key, unless, fix };
-}
-
-/** The first diagnosis is of the entry as it was scanned. Any later one reads it again. */
-function recordCase(
-  bucket: Bucket,
-  scanned: Entry | undefined,
-  taskQueue: string | undefined,
-  examine: (entry: Entry) => Promise<Finding[]>,
-): Case {
-  const { key } = scanned!;
-  const diagnose = async (): Promise<Finding[]> => {
-    const entry = scanned ?? (await bucket.read(key));
-    scanned = undefined;
-    try {
-      return entry ? await examine(entry) : [];
-    } catch (error) {
-      if (error instanceof StoreError || error instanceof NewerFormatError) throw error;
-      return [{ problem: 'damaged', detail: (error as Error).message, key }];
-    }
-  };
-  return { taskQueue: typeof taskQueue === 'string' ? taskQueue : undefined, diagnose };
 }

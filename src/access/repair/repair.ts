@@ -1,15 +1,16 @@
 import { delay } from '../../base/clock';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
+import { inParallel } from '../../base/parallel';
 import type { InboxMessage } from '../../storage/inboxes';
 import type { Mesh } from '../../storage/mesh';
-import { inParallel } from '../../base/parallel';
-import { OUTAGE_MS, type StoreRetryPolicy, retryStoreFor, withRetries } from '../../storage/retries';
 import { blobOf } from '../../storage/records';
+import { OUTAGE_MS, retryStoreFor, type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import { scanWithRetries } from '../../storage/scan';
 import { StoreError } from '../../storage/store';
 import { allCases } from './cases';
 import { type Case, type RepairFinding, type RepairProblem, tags, tagsOf } from './findings';
+import type { RepairFeature } from './search';
 
 const CASES_AT_ONCE = 16;
 /** Each batch costs a reading of the inboxes. */
@@ -47,7 +48,7 @@ const checkOptions = knownOptions('repair()', ['dryRun', 'taskQueue', 'retryPaus
 
 /**
  * A finding counts only if two diagnoses agree on it, and the inbox, read between them, holds nothing that would
- * settle it. Work moves from task to letter to head, and is looked for in that order, so it is seen somewhere.
+ * resolve it. Work moves from the task queue to the inbox to the head, and is looked for in that order, so it is seen somewhere.
  */
 export class Repair {
   private readonly report: RepairReport = { workflows: 0, counts: {}, findings: [] };
@@ -56,6 +57,7 @@ export class Repair {
 
   constructor(
     private readonly mesh: Mesh,
+    private readonly features: readonly RepairFeature[],
     private readonly options: RepairOptions,
   ) {
     checkOptions(options);
@@ -63,11 +65,12 @@ export class Repair {
   }
 
   async run(): Promise<RepairReport> {
-    const { mesh, storeRetry, report } = this;
+    const { mesh, features, storeRetry, report } = this;
     const { taskQueue, retryPaused = false } = this.options;
     const cases: Case[] = [];
     for await (const found of allCases({
       mesh,
+      features,
       storeRetry,
       taskQueue,
       retryPaused,
@@ -80,7 +83,7 @@ export class Repair {
     return report;
   }
 
-  /** A repair can be long, so each outage gets the whole of a client's storeRetry. */
+  /** A repair can be long, so each outage gets as long as a client's call would wait. */
   private readonly storeRetry: StoreRetryPolicy = (error, failures) => {
     if (failures === 1) this.outage = retryStoreFor(this.mesh.clock, OUTAGE_MS);
     return this.outage!(error, failures);

@@ -1,19 +1,19 @@
-import { fold } from '../../node/driver/run-state';
+import { inParallel } from '../../base/parallel';
 import type { EventOf, RunOutcome } from '../../engine/events';
+import { NewerFormatError } from '../../engine/format';
 import { activationDueAt, type Head, openRun, queuesOf, type Run } from '../../engine/head';
 import type { Input } from '../../engine/inputs';
+import { laneOf, type PrivateLane, type TaskLane } from '../../engine/lanes';
 import type { OpenWork } from '../../engine/open-work';
-import { type SessionLane, sessionLane } from '../../features/sessions/request';
+import { foldJournal } from '../../engine/run-state';
 import { queueOf, type Task, taskOf } from '../../engine/task';
+import { asDamage } from '../../storage/journals';
 import type { Mesh } from '../../storage/mesh';
 import { idToken } from '../../storage/names';
-import { inParallel } from '../../base/parallel';
-import { NewerFormatError } from '../../storage/records';
 import { scanAll } from '../../storage/scan';
 import { StoreError } from '../../storage/store';
-import { DEFAULT_LANE, type TaskLane } from '../../storage/tasks';
 import { type Finding, type RepairProblem, tags } from './findings';
-import { examineClaimedHook } from '../../features/hooks/repair';
+import type { Search } from './search';
 
 const READS_AT_ONCE = 16;
 const CHILD_IS_GONE: RunOutcome = { status: 'TERMINATED', reason: 'A repair found no record of this child workflow' };
@@ -22,15 +22,16 @@ type RunAddress = Pick<Run, 'runId' | 'taskQueue'>;
 
 /** Works out, by reading alone, what a workflow id waits for that nothing will bring. */
 export class RunExaminer {
+  private readonly mesh: Mesh;
   private readonly workflowId: string;
   private readonly findings: Finding[] = [];
 
   constructor(
-    private readonly mesh: Mesh,
+    private readonly search: Search,
     private readonly head: Head,
     private readonly revision: number,
-    private readonly retryPaused: boolean,
   ) {
+    this.mesh = search.mesh;
     this.workflowId = head.workflowId;
   }
 
@@ -52,10 +53,12 @@ export class RunExaminer {
   }
 
   private async examineOpen(run: Run): Promise<void> {
-    const { mesh, workflowId } = this;
-    const work = fold(run, await mesh.runs.readEvents(workflowId, run));
-    const owed = owedWork(run, work);
-    if (run.paused && this.retryPaused) {
+    const { mesh, workflowId, search, revision } = this;
+    const { features } = search;
+    const events = await mesh.runs.readEvents(workflowId, run);
+    const work = asDamage(run, () => foldJournal(run, events, features));
+    const owed = owedWork(run, work) ?? features.map((feature) => feature.owedWork?.(work)).find(Boolean);
+    if (run.paused && search.retryPaused) {
       const fix = (): Promise<void> => this.post(run, { kind: 'nudge', workflowId, retry: 'always' });
       this.add('paused', run, run.paused.failure.message, { fix });
     } else if (owed) this.needsTurn('turn', run, owed);
@@ -68,10 +71,8 @@ export class RunExaminer {
     await inParallel(children, READS_AT_ONCE, ({ requested }) =>
       this.examineChild(run, requested).catch((error: unknown) => this.noteDamage(run, error)),
     );
-    const claimed = [...(work.hooks?.open.values() ?? [])].filter((hook) => !work.hooks!.unclaimed.has(hook));
-    await inParallel(claimed, READS_AT_ONCE, async (hook) => {
-      this.findings.push(...(await examineClaimedHook(mesh, { workflowId, run, headRevision: this.revision }, hook)));
-    });
+    for (const feature of features)
+      this.findings.push(...((await feature.examineRun?.(search, { workflowId, run, revision }, work)) ?? []));
   }
 
   /** Only the first matters, since the turn that it causes sets the next. */
@@ -96,20 +97,18 @@ export class RunExaminer {
         missing.delete(Number(key.split('.')[2]));
     }
     await inParallel([...missing.values()], READS_AT_ONCE, ({ scheduled }) => {
-      const { session, priority = work.started.spec.priority } = scheduled.settings;
-      const lane = session ? sessionLane(session) : (priority?.toString() ?? DEFAULT_LANE);
       const task = taskOf(workflowId, run, scheduled);
       if (scheduled.eager) task.mayHaveBegun = true;
-      return this.examineActivity(run, task, lane as TaskLane | SessionLane);
+      return this.examineActivity(run, task, laneOf(scheduled.settings, work.started.spec));
     });
   }
 
   /** A worker checks a resent task against its progress, its run and the other workers, so a live one is not doubled. */
-  private async examineActivity(run: Run, task: Task, lane: TaskLane | SessionLane): Promise<void> {
+  private async examineActivity(run: Run, task: Task, lane: TaskLane | PrivateLane): Promise<void> {
     const { mesh, workflowId } = this;
     const { runId, seq } = task;
     const name = `Activity ${seq} (${task.activityType})`;
-    // An owner that runs an activity itself keeps a letter in place of the task.
+    // An owner that runs an activity itself keeps a reminder in place of the task.
     const unless = task.mayHaveBegun ? tags.anyInput(idToken(workflowId)) : tags.of('activity', runId, seq);
     const { progress } = await mesh.tasks.readProgress(task);
     if (!progress?.outcome) {
@@ -162,7 +161,7 @@ export class RunExaminer {
   }
 }
 
-/** A settled run that has left something behind is removed only by its expiry letter. */
+/** A closed run that has records outside its head is removed only by its `expire` input. */
 export async function examineExpiry(mesh: Mesh, workflowId: string, run: Run): Promise<Finding[]> {
   const { runId, taskQueue, expiresAtMs } = run;
   const expiry = { kind: 'expire', workflowId, runId, taskQueues: queuesOf(run) } as const;
@@ -172,7 +171,7 @@ export async function examineExpiry(mesh: Mesh, workflowId: string, run: Run): P
   return [{ problem: 'expiry', workflowId, runId, detail: 'The run would never expire', key: unless, unless, fix }];
 }
 
-/** What only an owner's turn can begin. While an owner has such work in hand, it keeps a letter in the inbox. */
+/** What only an owner's turn can begin. While an owner has such work in hand, it keeps a reminder in the inbox. */
 function owedWork(run: Run, work: OpenWork): string | undefined {
   let dueAtMs = Math.min(activationDueAt(run) ?? Infinity, run.deadlineMs ?? Infinity);
   for (const { atMs, durationMs } of work.timers.values()) dueAtMs = Math.min(dueAtMs, atMs + durationMs);
@@ -182,6 +181,5 @@ function owedWork(run: Run, work: OpenWork): string | undefined {
       return `Nobody holds local activity ${seq} (${scheduled.activityType})`;
   }
   if ([...work.children.values()].some(({ started }) => !started)) return 'Nobody is starting a child';
-  if (work.hooks?.requests.size || work.hooks?.unclaimed.size) return 'Nobody is seeing to a hook';
   return work.externals.size > 0 ? 'Nobody is sending a request to another workflow' : undefined;
 }

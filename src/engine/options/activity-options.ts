@@ -1,10 +1,10 @@
 import { type Duration, optionalMs } from '../../base/duration';
 import { ValueError } from '../../base/errors';
-import type { ActivitySettings } from '../events';
 import { checkName } from '../../base/limits';
 import { choice, knownOptions } from '../../base/option-checks';
-import { compileRetryPolicy, type RetryPolicy } from '../../model/retry';
 import { show } from '../../base/show';
+import { compileRetryPolicy, type RetryPolicy } from '../../model/retry';
+import type { ActivitySettings } from '../events';
 
 export const ActivityCancellationType = {
   TRY_CANCEL: 'TRY_CANCEL',

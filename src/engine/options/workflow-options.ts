@@ -1,10 +1,9 @@
-import type { Priority } from './activity-options';
 import type { Duration } from '../../base/duration';
-import type { EntityOptions } from '../../features/entities/document';
-import type { IdConflictPolicy, IdReusePolicy } from '../events';
 import { choice } from '../../base/option-checks';
 import type { RetryPolicy } from '../../model/retry';
 import type { SearchAttributePair, SearchAttributes, TypedSearchAttributes } from '../../model/search-attributes';
+import type { IdConflictPolicy, IdReusePolicy } from '../events';
+import type { Priority } from './activity-options';
 
 /** Whether an id may be used again once its run has closed. */
 export const WorkflowIdReusePolicy = {
@@ -27,6 +26,13 @@ export const WorkflowIdConflictPolicy = {
   TERMINATE_EXISTING: 'TERMINATE_EXISTING',
 } as const;
 export type WorkflowIdConflictPolicy = keyof typeof WorkflowIdConflictPolicy;
+
+export interface EntityOptions {
+  /** A label to search by. It is stored in the clear. */
+  kind?: string;
+  /** `{}` by default. */
+  document?: object;
+}
 
 /** What starting from a client and starting a child have in common. */
 export interface CommonWorkflowOptions {

@@ -1,10 +1,20 @@
+import { PayloadConverterError, ValueError } from '../../base/errors';
+import { checkName } from '../../base/limits';
+import { knownOptions } from '../../base/option-checks';
+import { messageOf, show } from '../../base/show';
+import { isSurelyOver } from '../../base/size';
+import type { EntityOperation, StoredChange, StoredEntity } from '../../engine/feature-records';
+import type { EntityOptions } from '../../engine/options/workflow-options';
+import { ApplicationFailure } from '../../model/failures';
+import type { StoredPayload } from '../../model/values';
+import type { Converter } from '../../payload/converter';
+import { dataOf, encodingOf, payloadOf } from '../../payload/metadata';
+import { toPayload } from '../../payload/stored';
 import {
   applyChange,
   checkEntitySize,
-  entityFailure,
-  type EntityOperation,
   type EntityChange,
-  type EntityOptions,
+  entityFailure,
   type EntityPath,
   type EntityVerdict,
   isJsonObject,
@@ -12,20 +22,8 @@ import {
   type JsonObject,
   MAX_ENTITY_BYTES,
   MAX_ENTITY_DEPTH,
-  type StoredChange,
-  type StoredEntity,
   valueAt,
 } from './document';
-import { PayloadConverterError, ValueError } from '../../base/errors';
-import { ApplicationFailure } from '../../model/failures';
-import { checkName } from '../../base/limits';
-import { knownOptions } from '../../base/option-checks';
-import { messageOf, show } from '../../base/show';
-import { isSurelyOver } from '../../base/size';
-import type { StoredPayload } from '../../model/values';
-import type { Converter } from '../../payload/converter';
-import { dataOf, encodingOf, payloadOf } from '../../payload/metadata';
-import { toPayload } from '../../payload/stored';
 
 // An entity is JSON whatever the payload converter, so that an index can read it. Codecs cover it like any payload.
 

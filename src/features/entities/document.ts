@@ -1,5 +1,6 @@
-import { ApplicationFailure } from '../../model/failures';
 import { show } from '../../base/show';
+import type { EntityOperation, StoredEntity } from '../../engine/feature-records';
+import { ApplicationFailure } from '../../model/failures';
 import type { StoredPayload } from '../../model/values';
 
 // The rules of an entity's document. Journals hold changes and replay them, so these rules are part of the format.
@@ -14,32 +15,10 @@ export type JsonObject = { [key: string]: Json };
 /** Keys and array indexes: joined by dots, or in an array if a key has a dot of its own. */
 export type EntityPath = string | readonly (string | number)[];
 
-export interface EntityOptions {
-  /** A label to search by. It is stored in the clear. */
-  kind?: string;
-  /** `{}` by default. */
-  document?: object;
-}
-
-export type EntityOperation =
-  'set' | 'merge' | 'delete' | 'append' | 'prepend' | 'remove' | 'increment' | 'toggle' | 'setIfNotExists';
-
 export interface EntityChange {
   op: EntityOperation;
   path: string[];
   operand?: Json;
-}
-
-/** `value` is the whole document. */
-export interface StoredEntity {
-  kind?: string;
-  value: StoredPayload;
-}
-
-/** `value` is the path and the operand, so that codecs cover both. */
-export interface StoredChange {
-  op: EntityOperation;
-  value: StoredPayload;
 }
 
 /** What a change from outside comes to. Codecs are asynchronous, so this is worked out before the request is applied. */

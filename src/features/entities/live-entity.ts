@@ -1,17 +1,11 @@
-import {
-  applyChange,
-  checkEntitySize,
-  type EntityChange,
-  type JsonObject,
-  MAX_ENTITY_BYTES,
-  type StoredChange,
-} from './document';
 import type { Command } from '../../engine/events';
+import type { StoredChange } from '../../engine/feature-records';
 import type { StoredPayload } from '../../model/values';
-import { loadChange, loadJson, storeChange, storeJson } from './changes';
 import { dataOf } from '../../payload/metadata';
 import { toPayload } from '../../payload/stored';
 import type { LiveRun } from '../../sandbox/execution/live-run';
+import { loadChange, loadJson, storeChange, storeJson } from './changes';
+import { applyChange, checkEntitySize, type EntityChange, type JsonObject, MAX_ENTITY_BYTES } from './document';
 
 /** The most that a level of a change's path can add to the document's JSON, beyond its own text. */
 const BYTES_PER_LEVEL = 32;
@@ -73,5 +67,5 @@ export class LiveEntity {
 }
 
 export function entityOf(run: LiveRun): LiveEntity {
-  return (run.entity ??= new LiveEntity(run));
+  return run.part(LiveEntity);
 }

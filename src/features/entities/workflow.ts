@@ -1,6 +1,7 @@
-import { type EntityOperation, type EntityPath, valueAt } from './document';
-import { compileChange, parsePath, copyAsJson } from './changes';
+import type { EntityOperation } from '../../engine/feature-records';
 import { currentRun } from '../../sandbox/execution/context';
+import { compileChange, copyAsJson, parsePath } from './changes';
+import { type EntityPath, valueAt } from './document';
 import { entityOf } from './live-entity';
 
 type DeepPartial<T> = T extends readonly unknown[] ? T : T extends object ? { [K in keyof T]?: DeepPartial<T[K]> } : T;

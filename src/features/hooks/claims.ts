@@ -1,45 +1,41 @@
+import type { Access } from '../../access/sender';
 import { delay } from '../../base/clock';
-import type { Run } from '../../engine/head';
-import type { HookBook } from './open-hooks';
-import { type HookRequest, isHeritable, type OpenHook } from './state';
-import type { Report } from '../../engine/inputs';
-import { type Holder, type HookAddress, type Mailbox, secretKey, unexpired } from './mailboxes';
 import { inParallel } from '../../base/parallel';
-import { backoffMs } from '../../storage/retries';
+import type { Report } from '../../engine/inputs';
+import type { RunAccess } from '../../node/driver/feature-driver';
 import { isDamage } from '../../storage/records';
+import { backoffMs } from '../../storage/retries';
 import { endEscalation, fileEscalation } from './escalation-records';
-import { type Access, memoryMs, post, pushBacklog } from './sending';
+import { type Holder, type HookAddress, type Mailbox, mailboxesOf, secretKey, unexpired } from './mailboxes';
+import type { OpenHooks } from './open-hooks';
+import { memoryMs, post, pushBacklog } from './sending';
+import { type HookRequest, isHeritable, type OpenHook } from './state';
 
 // What a run does to the records of its tokens. All of it follows from the journal, and is safe to repeat.
 
 const TOKENS_AT_ONCE = 64;
 
-export interface HookOwner extends Access {
-  workflowId: string;
-  run: Run;
-}
-
 /**
  * Takes those tokens that can be had without asking anyone. It comes right after the commit, before anything that
  * could make a token known, so that an answer cannot arrive ahead of its hook, nor a look ahead of its escalation.
  */
-export async function stakeHooks(owner: HookOwner, hooks: OpenHook[], headRevision: number): Promise<void> {
+export async function takeFreeTokens(owner: RunAccess, hooks: OpenHook[], headRevision: number): Promise<void> {
   const { mesh, storeRetry, workflowId } = owner;
   const take = async (hook: OpenHook): Promise<boolean> => {
     for (;;) {
-      const { record, revision } = await mesh.mailboxes.read(hook.spec.token, storeRetry);
+      const { record, revision } = await mailboxesOf(mesh).read(hook.spec.token, storeRetry);
       const { holder, kept } = record;
       const isOwnEarlier = holder?.workflowId === workflowId && holder.revision < headRevision;
       if (holder && !(isOwnEarlier && kept.length === 0)) return isHeldBy(record, workflowId, hook.tenure);
-      if (await mesh.mailboxes.write({ record: takeOver(owner, hook, record, headRevision), revision }, storeRetry))
+      if (await mailboxesOf(mesh).write({ record: takeOver(owner, hook, record, headRevision), revision }, storeRetry))
         return true;
     }
   };
-  const stake = async (hook: OpenHook): Promise<void> => {
+  const takeAndFile = async (hook: OpenHook): Promise<void> => {
     if ((await take(hook)) && hook.spec.escalation) await fileEscalation(owner, hook);
   };
   await inParallel(hooks, TOKENS_AT_ONCE, (hook) =>
-    stake(hook).catch((error: unknown) => {
+    takeAndFile(hook).catch((error: unknown) => {
       // The claim will report it, without holding up the run's turns.
       if (!isDamage(error)) throw error;
     }),
@@ -47,13 +43,13 @@ export async function stakeHooks(owner: HookOwner, hooks: OpenHook[], headRevisi
 }
 
 /** Takes the token unless another tenure still has it, and then brings in the messages that waited. */
-export async function claimHook(owner: HookOwner, hook: OpenHook, headRevision: number): Promise<Report> {
+export async function claimHook(owner: RunAccess, hook: OpenHook, headRevision: number): Promise<Report> {
   const { mesh, storeRetry, workflowId, run } = owner;
   const { tenure, spec } = hook;
   const report = { kind: 'hookClaim', workflowId, runId: run.runId, seq: 0, token: spec.token, tenure } as const;
   let hasWritten = false;
   for (let waits = 0; ;) {
-    const { record, revision } = await mesh.mailboxes.read(spec.token, storeRetry);
+    const { record, revision } = await mailboxesOf(mesh).read(spec.token, storeRetry);
     const { holder } = record;
     const isOwn = isHeldBy(record, workflowId, tenure);
     if (isOwn && holder!.revision >= headRevision) {
@@ -70,9 +66,9 @@ export async function claimHook(owner: HookOwner, hook: OpenHook, headRevision: 
       }
     }
     hasWritten = true;
-    await mesh.mailboxes.write({ record: takeOver(owner, hook, record, headRevision), revision }, storeRetry);
+    await mailboxesOf(mesh).write({ record: takeOver(owner, hook, record, headRevision), revision }, storeRetry);
   }
-  // The stake files it too, but only if the token was free and its node lived to do so.
+  // `takeFreeTokens` files it too, but only if the token was free and its node lived to do so.
   if (spec.escalation) await fileEscalation(owner, hook);
   // The run may have closed and released the token before that write.
   const state = hasWritten ? await probe(owner, { workflowId, taskQueue: run.taskQueue, tenure }) : 'held';
@@ -82,7 +78,7 @@ export async function claimHook(owner: HookOwner, hook: OpenHook, headRevision: 
   return report;
 }
 
-export async function sendHookRequest(owner: HookOwner, request: HookRequest): Promise<Report> {
+export async function sendHookRequest(owner: RunAccess, request: HookRequest): Promise<Report> {
   const { workflowId, run } = owner;
   const { seq, token } = request;
   const report = { kind: 'external', workflowId, runId: run.runId, seq, found: true } as const;
@@ -98,21 +94,21 @@ export async function sendHookRequest(owner: HookOwner, request: HookRequest): P
 }
 
 /** Does what a closed run still owes to each token, in order, and frees those that it has not passed on. */
-export async function cleanUpHooks(owner: HookOwner, { requests, open }: HookBook): Promise<void> {
+export async function cleanUpHooks(owner: RunAccess, { requests, open }: OpenHooks): Promise<void> {
   const byToken = new Map<string, HookRequest[]>([...open.keys()].map((token) => [token, []]));
   for (const request of requests.values()) {
     if (!byToken.get(request.token)?.push(request)) byToken.set(request.token, [request]);
   }
-  const settle = async (token: string, owed: HookRequest[]): Promise<void> => {
+  const finish = async (token: string, owed: HookRequest[]): Promise<void> => {
     for (const request of owed) await sendHookRequest(owner, request);
     const hook = open.get(token);
     if (hook && !(owner.run.status === 'CONTINUED_AS_NEW' && isHeritable(hook))) await releaseHook(owner, hook);
   };
-  await inParallel([...byToken], TOKENS_AT_ONCE, ([token, owed]) => settle(token, owed));
+  await inParallel([...byToken], TOKENS_AT_ONCE, ([token, owed]) => finish(token, owed));
 }
 
 /** Call it only once every kept message that the hook has read is forgotten. */
-async function releaseHook(owner: HookOwner, hook: OpenHook, timedOut = false): Promise<void> {
+async function releaseHook(owner: RunAccess, hook: OpenHook, timedOut = false): Promise<void> {
   if (hook.spec.escalation) await endEscalation(owner, hook, timedOut);
   await vacate(owner, hook.spec.token, { workflowId: owner.workflowId, tenure: hook.tenure });
 }
@@ -138,12 +134,12 @@ function vacate(
   });
 }
 
-async function forget(owner: HookOwner, token: string, id: string): Promise<void> {
-  await owner.mesh.mailboxes.markRead(id, memoryMs(owner.mesh), owner.storeRetry);
+async function forget(owner: RunAccess, token: string, id: string): Promise<void> {
+  await mailboxesOf(owner.mesh).markRead(id, memoryMs(owner.mesh), owner.storeRetry);
   await change(owner, token, (mailbox) => (mailbox.kept = mailbox.kept.filter((kept) => kept.id !== id)));
 }
 
-async function clearBacklog(owner: HookOwner, mailbox: Mailbox): Promise<void> {
+async function clearBacklog(owner: RunAccess, mailbox: Mailbox): Promise<void> {
   const { workflowId, tenure } = mailbox.holder!;
   await pushBacklog(owner, mailbox);
   await change(owner, mailbox.token, (current) => {
@@ -154,9 +150,9 @@ async function clearBacklog(owner: HookOwner, mailbox: Mailbox): Promise<void> {
 /** It writes even if nothing changes, since only that proves that the read was current. */
 async function change({ mesh, storeRetry }: Access, token: string, edit: (mailbox: Mailbox) => void): Promise<void> {
   for (;;) {
-    const read = await mesh.mailboxes.read(token, storeRetry);
+    const read = await mailboxesOf(mesh).read(token, storeRetry);
     edit(read.record);
-    if (await mesh.mailboxes.write(read, storeRetry)) return;
+    if (await mailboxesOf(mesh).write(read, storeRetry)) return;
   }
 }
 
@@ -164,7 +160,7 @@ function isHeldBy({ holder }: Mailbox, workflowId: string, tenure: string): bool
   return holder?.workflowId === workflowId && holder.tenure === tenure;
 }
 
-function takeOver({ mesh, workflowId, run }: HookOwner, hook: OpenHook, mailbox: Mailbox, revision: number): Mailbox {
+function takeOver({ mesh, workflowId, run }: RunAccess, hook: OpenHook, mailbox: Mailbox, revision: number): Mailbox {
   const { tenure, sinceMs } = hook;
   const { kind, value, reply } = hook.spec;
   const holder: Holder = { workflowId, taskQueue: run.taskQueue, tenure, kind, sinceMs, revision, value, reply };

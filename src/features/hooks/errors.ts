@@ -1,8 +1,9 @@
 import { brand } from '../../base/brand';
 import { type Duration, optionalMs } from '../../base/duration';
 import { ValueError } from '../../base/errors';
-import { type HookRefusal, MAX_KEPT_MESSAGES } from './state';
 import { show } from '../../base/show';
+import type { HookRefusal } from '../../engine/feature-records';
+import { MAX_KEPT_MESSAGES } from './state';
 
 const MAX_KEEP_DAYS = 366;
 

@@ -1,13 +1,13 @@
+import type { Access } from '../../access/sender';
+import type { RunAccess } from '../../node/driver/feature-driver';
 import type { EscalationStatus } from './escalation-spec';
+import { escalationId, type EscalationRecord, mailboxesOf } from './mailboxes';
 import type { OpenHook } from './state';
-import { escalationId, type EscalationRecord } from './mailboxes';
-import type { HookOwner } from './claims';
-import type { Access } from './sending';
 
 /** Makes an escalation's record, unless the tenure has one already. */
-export async function fileEscalation(owner: HookOwner, hook: OpenHook): Promise<void> {
+export async function fileEscalation(owner: RunAccess, hook: OpenHook): Promise<void> {
   const { mesh, storeRetry } = owner;
-  await mesh.mailboxes.writeEscalation(
+  await mailboxesOf(mesh).writeEscalation(
     { record: recordOf(owner, hook), revision: 0 },
     mesh.settings.retentionMs,
     storeRetry,
@@ -15,7 +15,7 @@ export async function fileEscalation(owner: HookOwner, hook: OpenHook): Promise<
 }
 
 /** Gives the record the end that the journal shows. */
-export async function endEscalation(owner: HookOwner, hook: OpenHook, timedOut: boolean): Promise<void> {
+export async function endEscalation(owner: RunAccess, hook: OpenHook, timedOut: boolean): Promise<void> {
   const { firstMessage } = hook;
   const verdict = firstMessage?.verdict ?? { status: firstMessage ? 'resolved' : timedOut ? 'expired' : 'cancelled' };
   await closeEscalation(owner, recordOf(owner, hook), verdict);
@@ -28,7 +28,7 @@ export async function closeEscalation(
   { status, assignee }: { status: EscalationStatus; assignee?: string },
 ): Promise<EscalationRecord> {
   for (;;) {
-    const found = await mesh.mailboxes.readEscalation(escalationId(known), storeRetry);
+    const found = await mailboxesOf(mesh).readEscalation(escalationId(known), storeRetry);
     if (found && found.record.status !== 'pending') return found.record;
     const end = {
       status,
@@ -39,12 +39,12 @@ export async function closeEscalation(
     };
     const record = { ...(found?.record ?? known), ...end };
     const { retentionMs } = mesh.settings;
-    if (await mesh.mailboxes.writeEscalation({ record, revision: found?.revision ?? 0 }, retentionMs, storeRetry))
+    if (await mailboxesOf(mesh).writeEscalation({ record, revision: found?.revision ?? 0 }, retentionMs, storeRetry))
       return record;
   }
 }
 
-function recordOf({ workflowId, run }: HookOwner, { spec, tenure, sinceMs }: OpenHook): EscalationRecord {
+function recordOf({ workflowId, run }: RunAccess, { spec, tenure, sinceMs }: OpenHook): EscalationRecord {
   const { token, value, escalation } = spec;
   return { ...escalation!, workflowId, taskQueue: run.taskQueue, tenure, token, status: 'pending', sinceMs, value };
 }

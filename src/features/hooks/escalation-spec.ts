@@ -1,25 +1,10 @@
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { show } from '../../base/show';
+import type { EscalationDetails, EscalationSpec } from '../../engine/feature-records';
 
 const DEFAULT_PRIORITY = 3;
 const MAX_DESCRIPTION_LENGTH = 10_000;
-
-/** What people find an escalation by. It is stored in the clear, so secrets belong in the metadata. */
-export interface EscalationDetails {
-  /** Who should deal with it. */
-  role: string;
-  type?: string;
-  subtype?: string;
-  /** A whole number. Lists put the lowest first. 3 by default. */
-  priority?: number;
-  description?: string;
-}
-
-export interface EscalationSpec extends EscalationDetails {
-  priority: number;
-  expiresAtMs?: number;
-}
 
 export const ESCALATION_STATUSES = ['pending', 'resolved', 'cancelled', 'expired'] as const;
 export type EscalationStatus = (typeof ESCALATION_STATUSES)[number];

@@ -1,11 +1,11 @@
 import type { Cancel } from '../../base/clock';
 import { IllegalStateError, ValueError } from '../../base/errors';
-import type { EventOf } from '../../engine/events';
-import { ApplicationFailure } from '../../model/failures';
-import { type HookMessage, type HookSpec, MAX_HOOKS, newTenure, Unread } from './state';
 import { show } from '../../base/show';
+import type { HookNews, HookSpec } from '../../engine/feature-records';
+import { ApplicationFailure } from '../../model/failures';
 import type { LiveRun } from '../../sandbox/execution/live-run';
 import { log } from '../../sandbox/execution/outputs';
+import { type HookMessage, MAX_HOOKS, newTenure, Unread } from './state';
 
 /** Someone who waits for a hook's next message. */
 export interface Reader {
@@ -32,10 +32,10 @@ export class LiveHooks {
   private readonly unread = new Unread();
   private openedCount = 0;
 
-  private constructor(private readonly run: LiveRun) {}
+  constructor(private readonly run: LiveRun) {}
 
   static of(run: LiveRun): LiveHooks {
-    return (run.hooks ??= new LiveHooks(run));
+    return run.part(LiveHooks);
   }
 
   get openCount(): number {
@@ -86,7 +86,7 @@ export class LiveHooks {
     if (hook) this.serve(hook, hook.readers);
   }
 
-  hear(news: EventOf<'hookClaimed' | 'hookInherited'>): void {
+  hear(news: HookNews): void {
     const token = news.type === 'hookClaimed' ? news.token : news.spec.token;
     const hook = this.open.get(token);
     if (news.type === 'hookInherited') {

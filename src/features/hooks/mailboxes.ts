@@ -1,14 +1,15 @@
 import { createHash } from 'node:crypto';
 import type { Clock } from '../../base/clock';
-import type { EscalationSpec, EscalationStatus } from './escalation-spec';
-import type { HookKind, HookRefusal, HookSpec } from './state';
+import type { EscalationSpec, HookKind, HookRefusal, HookSpec } from '../../engine/feature-records';
 import type { StoredPayload } from '../../model/values';
 import { compareAndSet } from '../../storage/compare-and-set';
-import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
+import type { Mesh } from '../../storage/mesh';
 import { blobOf, type Blobs, checkShape, decode, encode } from '../../storage/records';
+import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import type { Bucket, Entry, Store } from '../../storage/store';
+import type { EscalationStatus } from './escalation-spec';
 
-const HOOKS_BUCKET = 'hooks';
+export const HOOKS_BUCKET = 'hooks';
 
 /** An empty record lingers, so that a writer who saw none cannot miss one that came and went meanwhile. */
 const EMPTY_MAILBOX_MS = 60_000;
@@ -161,6 +162,10 @@ export class Mailboxes {
   ): Promise<boolean> {
     return (await compareAndSet(this.bucket, key, value, options, storeRetry)) !== undefined;
   }
+}
+
+export function mailboxesOf({ store, blobs, clock }: Mesh): Mailboxes {
+  return new Mailboxes(store, blobs, clock);
 }
 
 export function unexpired({ kept }: Mailbox, nowMs: number): Mailbox['kept'] {

@@ -1,10 +1,25 @@
 import type { Draft } from '../../engine/draft';
 import type { RunEvent } from '../../engine/events';
 import type { Run } from '../../engine/head';
+import type { OpenWork } from '../../engine/open-work';
 import { type HookRequest, isHeritable, isHookMessage, newTenure, type OpenHook, Unread } from './state';
 
+const byWork = new WeakMap<OpenWork, OpenHooks>();
+
+/** Undefined if the run has had nothing to do with hooks. */
+export function hooksOf(work: OpenWork | undefined): OpenHooks | undefined {
+  return work && byWork.get(work);
+}
+
+export function foldHooks(work: OpenWork, event: RunEvent, run?: Run): void {
+  if (event.type === 'externalResolved') return hooksOf(work)?.apply(event, run);
+  if (!isHookMessage(event) && !event.type.startsWith('hook')) return;
+  if (!byWork.has(work)) byWork.set(work, new OpenHooks());
+  byWork.get(work)!.apply(event, run);
+}
+
 /** A run's hooks: a fold over its journal, like the rest of its open work. */
-export class HookBook {
+export class OpenHooks {
   /** By token. */
   readonly open = new Map<string, OpenHook>();
   readonly unclaimed = new Set<OpenHook>();
@@ -70,7 +85,7 @@ export class HookBook {
   }
 
   /** What the run that continues this one begins with, so that no message finds the token without a holder. */
-  bequest(atMs: number): RunEvent[] {
+  passOn(atMs: number): RunEvent[] {
     const heritable = [...this.open.values()].filter(isHeritable);
     const held = new Set(heritable.map(({ spec }) => spec.token));
     const inherited = heritable.flatMap((hook): RunEvent[] => {
@@ -109,8 +124,9 @@ function endTenure(run: Run, tenure: string): void {
 }
 
 /** The tenures in a reset run's copied journal are over, or end with the old run. So it claims its tokens afresh. */
-export function renewTenures(draft: Draft, run: Run): void {
-  [...(draft.work!.hooks?.open.values() ?? [])].forEach(({ spec, sinceMs }, index) => {
+export function reclaimAfterReset(draft: Draft): void {
+  const run = draft.head.run!;
+  [...(hooksOf(draft.work)?.open.values() ?? [])].forEach(({ spec, sinceMs }, index) => {
     const tenure = newTenure(run.runId, `r${index}`);
     draft.record({ type: 'hookInherited', atMs: draft.nowMs, tenure, spec, sinceMs });
   });

@@ -1,15 +1,37 @@
-import { claimHook } from './claims';
+import type { Case, Finding } from '../../access/repair/findings';
+import { type ExaminedRun, recordCase, type Search } from '../../access/repair/search';
 import { Sender } from '../../access/sender';
-import type { Run } from '../../engine/head';
-import type { OpenHook } from './state';
-import { decodeEscalation, decodeMailbox, escalationId, type HookAddress, unexpired } from './mailboxes';
+import { inParallel } from '../../base/parallel';
+import type { OpenWork } from '../../engine/open-work';
 import type { Mesh } from '../../storage/mesh';
 import { OUTAGE_MS, retryStoreFor } from '../../storage/retries';
+import { scanWithRetries } from '../../storage/scan';
 import type { Entry } from '../../storage/store';
-import type { Finding } from '../../access/repair/findings';
+import { claimHook } from './claims';
+import { decodeEscalation, decodeMailbox, escalationId, type HookAddress, mailboxesOf, unexpired } from './mailboxes';
+import { hooksOf } from './open-hooks';
+import type { OpenHook } from './state';
+
+const READS_AT_ONCE = 16;
+
+export async function* hookRecords({ mesh, storeRetry }: Search, taskQueue?: string): AsyncGenerator<Case> {
+  if (taskQueue !== undefined) return;
+  const { bucket } = mailboxesOf(mesh);
+  for (const pattern of ['token.*', 'escalation.*']) {
+    for await (const entry of scanWithRetries(bucket, pattern, storeRetry)) {
+      yield recordCase(bucket, entry, undefined, (current) => examineHookRecord(mesh, current));
+    }
+  }
+}
+
+export async function examineClaimedHooks(search: Search, of: ExaminedRun, work: OpenWork): Promise<Finding[]> {
+  const hooks = hooksOf(work);
+  const claimed = [...(hooks?.open.values() ?? [])].filter((hook) => !hooks!.unclaimed.has(hook));
+  return (await inParallel(claimed, READS_AT_ONCE, (hook) => examineClaimedHook(search, of, hook))).flat();
+}
 
 /** A node that froze while it claimed a token can write the record after the hook has ended and been cleaned up. */
-export async function examineHookRecord(mesh: Mesh, entry: Entry): Promise<Finding[]> {
+async function examineHookRecord(mesh: Mesh, entry: Entry): Promise<Finding[]> {
   const { key, revision } = entry;
   const mailbox = key.startsWith('token.') ? decodeMailbox(entry) : undefined;
   const escalation = mailbox ? undefined : decodeEscalation(entry);
@@ -17,11 +39,11 @@ export async function examineHookRecord(mesh: Mesh, entry: Entry): Promise<Findi
   if (!address || !(await isOver(mesh, address))) return [];
   const fix = (): Promise<unknown> =>
     mailbox && unexpired(mailbox, mesh.clock.now()).length > 0
-      ? mesh.mailboxes.write(
+      ? mailboxesOf(mesh).write(
           { record: { ...mailbox, holder: undefined }, revision },
           retryStoreFor(mesh.clock, OUTAGE_MS),
         )
-      : mesh.mailboxes.bucket.purge(key, revision);
+      : mailboxesOf(mesh).bucket.purge(key, revision);
   const detail = `${key} names a hook that has ended`;
   return [{ problem: 'orphan', workflowId: address.workflowId, detail, key: `${key} ${revision}`, fix }];
 }
@@ -30,25 +52,25 @@ export async function examineHookRecord(mesh: Mesh, entry: Entry): Promise<Findi
  * A run claims a token once, so if the record of that is lost, nothing can reach the hook.
  * `headRevision` is that of the head which shows the hook as claimed.
  */
-export async function examineClaimedHook(
-  mesh: Mesh,
-  { workflowId, run, headRevision }: { workflowId: string; run: Run; headRevision: number },
+async function examineClaimedHook(
+  { mesh, features }: Search,
+  { workflowId, run, revision: headRevision }: ExaminedRun,
   hook: OpenHook,
 ): Promise<Finding[]> {
   const { tenure, spec } = hook;
   const storeRetry = retryStoreFor(mesh.clock, OUTAGE_MS);
-  const { holder } = (await mesh.mailboxes.read(spec.token, storeRetry)).record;
+  const { holder } = (await mailboxesOf(mesh).read(spec.token, storeRetry)).record;
   // A token may be a secret, so the report does not show it.
   const found = { workflowId, runId: run.runId, key: `hook ${run.runId} ${tenure}` };
   if (holder?.workflowId === workflowId && holder.tenure === tenure) {
     if (!spec.escalation || hook.firstMessage) return [];
-    if (await mesh.mailboxes.readEscalation(escalationId({ workflowId, tenure }), storeRetry)) return [];
+    if (await mailboxesOf(mesh).readEscalation(escalationId({ workflowId, tenure }), storeRetry)) return [];
   } else if (holder && !(await isOver(mesh, holder))) {
     return [{ ...found, problem: 'damaged', detail: `The token of its hook has gone to ${holder.workflowId}` }];
   }
   const fix = async (): Promise<void> => {
-    const sender = new Sender(mesh);
-    const owner = { mesh, sender, storeRetry: retryStoreFor(mesh.clock, OUTAGE_MS), workflowId, run };
+    const sender = new Sender(mesh, features);
+    const owner = { mesh, sender, features, storeRetry: retryStoreFor(mesh.clock, OUTAGE_MS), workflowId, run };
     await claimHook(owner, hook, headRevision).finally(() => sender.close());
   };
   return [{ ...found, problem: 'hook', detail: `${spec.escalation ? 'An escalation' : 'A hook'} has no record`, fix }];

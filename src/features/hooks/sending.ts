@@ -1,25 +1,17 @@
-import { BUILT_IN_PREFIX } from '../../model/built-in';
+import type { Access } from '../../access/sender';
 import { delay } from '../../base/clock';
-import { type HookKind, type HookRefusal, type HookStamp, MAX_KEPT_MESSAGES } from './state';
+import type { HookKind, HookRefusal, HookStamp } from '../../engine/feature-records';
+import { BUILT_IN_PREFIX } from '../../model/built-in';
 import type { StoredPayload } from '../../model/values';
-import type { Holder, HookAddress, Mailbox, MessageRecord } from './mailboxes';
 import type { Mesh } from '../../storage/mesh';
-import { backoffMs, type StoreRetryPolicy } from '../../storage/retries';
 import { MissingRecordError } from '../../storage/records';
+import { backoffMs, rereadingMissing, withRetries } from '../../storage/retries';
 import type { Entry } from '../../storage/store';
-import type { Sender } from '../../access/sender';
+import { type Holder, type HookAddress, type Mailbox, mailboxesOf, type MessageRecord } from './mailboxes';
+import { MAX_KEPT_MESSAGES } from './state';
 
 const HOOK_SIGNAL = `${BUILT_IN_PREFIX}hook`;
 const MIN_MEMORY_MS = 24 * 3_600_000;
-/** A record can seem to be missing because a deposed leader answered. */
-const READS_OF_MISSING_MESSAGE = 6;
-
-/** What clients and runs alike need to reach a hook. */
-export interface Access {
-  mesh: Mesh;
-  sender: Sender;
-  storeRetry: StoreRetryPolicy;
-}
 
 export interface Post {
   token: string;
@@ -51,7 +43,8 @@ function ttlOf(mesh: Mesh, record: MessageRecord): number {
  */
 export async function post(access: Access, message: Post): Promise<Posted> {
   const { mesh, storeRetry } = access;
-  const { mailboxes, clock } = mesh;
+  const { clock } = mesh;
+  const mailboxes = mailboxesOf(mesh);
   const { token, id, value, keepForMs, repeatedBy } = message;
   const isRecorded = keepForMs !== undefined || repeatedBy !== undefined;
   const refusedBy = new Set<string>();
@@ -114,7 +107,8 @@ async function enlist(
   entry: Entry,
 ): Promise<Posted | undefined> {
   const { mesh, storeRetry } = access;
-  const { mailboxes, clock } = mesh;
+  const { clock } = mesh;
+  const mailboxes = mailboxesOf(mesh);
   const { untilMs, value, sentAtMs } = kept;
   const { record: mailbox, revision } = await mailboxes.read(token, storeRetry);
   if (!mailbox.kept.some((listed) => listed.id === id)) {
@@ -147,29 +141,28 @@ export async function pushBacklog(access: Access, { token, holder, kept }: Mailb
   }
 }
 
-/** Undefined if it has been read. */
-export async function readKept(access: Access, id: string): Promise<KeptMessage | undefined> {
-  const { mesh, storeRetry } = access;
-  for (let reads = 1; reads <= READS_OF_MISSING_MESSAGE; reads++) {
-    const entry = await mesh.mailboxes.readMessage(id, storeRetry);
-    const message = entry && (await openMessage(access, entry));
-    if (message && message.state !== 'addressed') return message.state === 'kept' ? message : undefined;
-    await delay(mesh.clock, backoffMs(reads));
-  }
-  return undefined;
+/** Reads a message that a token's record lists. Undefined if a hook has read it. */
+export async function readKept({ mesh, storeRetry }: Access, id: string): Promise<KeptMessage | undefined> {
+  const mailboxes = mailboxesOf(mesh);
+  const read = async (): Promise<MessageRecord> => {
+    const entry = await mailboxes.readMessage(id, storeRetry);
+    const message = entry && (await mailboxes.openMessage(entry, (error) => Promise.reject(error)));
+    // A message is listed only after it is stored as kept, so an older state comes from a stale read.
+    if (!message || message.state === 'addressed') throw new MissingRecordError(`The hook message ${id} is missing`);
+    return message;
+  };
+  const message = await withRetries(rereadingMissing(mesh.clock, storeRetry), read).catch(absentIfMissing);
+  return message?.state === 'kept' ? message : undefined;
 }
 
 /** A large message loses its blob when it is read or has long expired. Then it counts as absent. */
 function openMessage({ mesh, storeRetry }: Access, entry: Entry): Promise<MessageRecord | undefined> {
-  const patient: StoreRetryPolicy = (error, failures) => {
-    if (!(error instanceof MissingRecordError)) return storeRetry(error, failures);
-    if (failures >= READS_OF_MISSING_MESSAGE) throw error;
-    return delay(mesh.clock, backoffMs(failures));
-  };
-  return mesh.mailboxes.openMessage(entry, patient).catch((error: unknown) => {
-    if (error instanceof MissingRecordError) return undefined;
-    throw error;
-  });
+  return mailboxesOf(mesh).openMessage(entry, rereadingMissing(mesh.clock, storeRetry)).catch(absentIfMissing);
+}
+
+function absentIfMissing(error: unknown): undefined {
+  if (error instanceof MissingRecordError) return undefined;
+  throw error;
 }
 
 /** Whether the tenure has taken the message, now or before. */

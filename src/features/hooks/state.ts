@@ -1,7 +1,6 @@
-import type { EscalationSpec } from './escalation-spec';
 import type { EventOf, RunEvent } from '../../engine/events';
+import type { HookSpec, HookStamp } from '../../engine/feature-records';
 import type { Run } from '../../engine/head';
-import type { StoredPayload } from '../../model/values';
 
 // A hook is a run's hold on a token. One unbroken hold is a tenure: it lasts through continue-as-new, and once over it
 // never comes back. The run's header says which tenures take messages, so a message and a close cannot both win.
@@ -10,54 +9,7 @@ import type { StoredPayload } from '../../model/values';
 export const MAX_HOOKS = 1_000;
 export const MAX_KEPT_MESSAGES = 1_000;
 
-/** Each kind takes messages by its own door only. */
-export type HookKind = 'hook' | 'webhook' | 'escalation';
-
-export interface HookSpec {
-  token: string;
-  kind: HookKind;
-  /** Takes one message, and refuses the rest. */
-  once?: true;
-  /** Its metadata. */
-  value?: StoredPayload;
-  escalation?: EscalationSpec;
-  /** A webhook's fixed response, or `manual`. */
-  reply?: { result: StoredPayload } | 'manual';
-}
-
-/** What makes a signal a message to a hook. */
-export interface HookStamp {
-  token: string;
-  tenure: string;
-  id: string;
-  /** The token's record lists it until it is read. */
-  kept?: true;
-  /** How a person ended an escalation. */
-  verdict?: { status: 'resolved' | 'cancelled'; assignee?: string };
-  /** A reset copied it, so it waits for whichever hook has its token. */
-  reapplied?: true;
-}
-
 export type HookMessage = EventOf<'signaled'> & { hook: HookStamp };
-
-/** `releasing`: closed, but the token's record may still list messages that it has read. */
-export type HookState = 'open' | 'once' | 'full' | 'releasing';
-
-export type HookRefusal = 'notFound' | 'full';
-
-export type HookNews =
-  /** A conflict names the workflow that holds the token. */
-  | { type: 'hookClaimed'; token: string; conflict?: string }
-  /** From the run before, by continue-as-new or a reset. */
-  | { type: 'hookInherited'; tenure: string; spec: HookSpec; sinceMs: number; claimed?: true };
-
-/** `seq` is counted with the requests to other runs, and `externalResolved` answers it. */
-export type HookCommand =
-  | { type: 'hookOpened'; tenure: string; spec: HookSpec }
-  /** Only a kept message needs an answer. */
-  | { type: 'hookRead'; seq?: number; token: string; id: string }
-  | { type: 'hookClosed'; seq: number; token: string; timedOut?: true }
-  | { type: 'hookResumed'; seq: number; token: string; value: StoredPayload; keepForMs?: number };
 
 export interface OpenHook {
   tenure: string;

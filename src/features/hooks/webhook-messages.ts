@@ -1,9 +1,9 @@
-import { BUILT_IN_PREFIX } from '../../model/built-in';
 import { ValueError } from '../../base/errors';
 import { MAX_PAYLOAD_BYTES } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
 import { stringifyWithin } from '../../base/size';
+import { BUILT_IN_PREFIX } from '../../model/built-in';
 
 export const WEBHOOK_PATH = '/webhooks';
 /** How long a request waits for a response that the workflow makes. */

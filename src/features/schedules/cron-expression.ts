@@ -1,8 +1,8 @@
 import type * as Croner from 'croner';
-import { sumOfDurations } from '../../model/cron';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { messageOf, show } from '../../base/show';
+import { sumOfDurations } from '../../model/cron';
 import { type CalendarSpec, DAYS_OF_WEEK, type IntervalSpec, MONTHS, type Range } from './spec-types';
 
 const PARTS = /^(?:(?:CRON_)?TZ=(\S+)\s+)?(.*?)(?:\s+#\s*(.*))?$/s;

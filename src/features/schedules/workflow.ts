@@ -1,12 +1,15 @@
+import { SeededRandom } from '../../base/seeded-random';
 import type { RunSpec } from '../../engine/events';
 import { SCHEDULE_WORKFLOW_TYPE } from '../../engine/schedule-ids';
 import { defaultFailureConverter } from '../../payload/failure-converter';
 import { defaultPayloadConverter } from '../../payload/payload-converter';
+import { makeContinueAsNewFunc } from '../../sandbox/api/continue-as-new';
+import { sideEffect } from '../../sandbox/api/markers';
+import { setDefaultSignalHandler } from '../../sandbox/api/messages';
+import { condition, now } from '../../sandbox/api/time';
 import { currentRun } from '../../sandbox/execution/context';
 import type { WorkflowCode, WorkflowModule } from '../../sandbox/execution/host';
 import type { LiveRun } from '../../sandbox/execution/live-run';
-import { SeededRandom } from '../../base/seeded-random';
-import { condition, makeContinueAsNewFunc, now, setDefaultSignalHandler, sideEffect } from '../../sdk/workflow';
 import { type Step, takeStep } from './rules';
 import { type Action, changeOf, latestDefinition, type Schedule } from './state';
 

@@ -1,14 +1,15 @@
-import type { Context } from '../../sdk/activity/context';
 import { type Cancel, every, poll } from '../../base/clock';
+import { privateLane } from '../../engine/lanes';
 import { CancelledFailure } from '../../model/failures';
-import { sessionLane, type SessionRequest } from './request';
-import { withRetries } from '../../storage/retries';
-import type { Delivery, Entry, Queue } from '../../storage/store';
-import { unqueuedDelivery } from '../../storage/unqueued-delivery';
+import type { AttemptContext } from '../../node/activities/context';
 import type { ActivityHost } from '../../node/activities/host';
 import { recoverTask } from '../../node/activities/recover-task';
 import type { Disposition } from '../../node/activities/task-ending';
 import { TaskJob } from '../../node/activities/task-job';
+import { withRetries } from '../../storage/retries';
+import type { Delivery, Entry, Queue } from '../../storage/store';
+import { unqueuedDelivery } from '../../storage/unqueued-delivery';
+import type { SessionRequest } from './request';
 
 const LOOK_MS = 1_000;
 const CHECK_ON_JOBS_MS = 10_000;
@@ -36,11 +37,11 @@ export class SessionHost {
 
   constructor(
     private readonly host: ActivityHost,
-    private readonly context: Context,
+    private readonly context: AttemptContext,
     private readonly request: SessionRequest,
   ) {
     this.queue = host.mesh.tasks.queue(host.taskQueue);
-    this.lane = sessionLane(request.sessionId);
+    this.lane = privateLane(request.sessionId);
   }
 
   /** Serves until the session is cancelled or the worker stops, and then until its activities have returned. */

@@ -1,21 +1,9 @@
 import type { ActivitySettings } from '../../engine/events';
 import { ApplicationFailure } from '../../model/failures';
-import { CancellationScope } from '../../sandbox/execution/cancellation-scope';
-
-const sessions = new WeakMap<CancellationScope, SessionScope>();
-
-/** The session that an activity scheduled in this scope belongs to, if any. */
-export function sessionFor(scope: CancellationScope, settings: ActivitySettings): SessionScope | undefined {
-  if (settings.local || settings.session) return undefined;
-  for (let around: CancellationScope | undefined = scope; around; around = around.parent) {
-    const session = sessions.get(around);
-    if (session && session.taskQueue === (settings.taskQueue ?? session.taskQueue)) return session;
-  }
-  return undefined;
-}
+import { type ActivityRouter, CancellationScope } from '../../sandbox/execution/cancellation-scope';
 
 /** A session as its workflow sees it: the activities that are open in it, and whether it still stands. */
-export class SessionScope {
+export class SessionScope implements ActivityRouter {
   readonly scope = new CancellationScope();
   private readonly open = new Set<(failure: Error) => void>();
   private failure: Error | undefined;
@@ -26,7 +14,11 @@ export class SessionScope {
     readonly taskQueue: string,
     private readonly release: () => void,
   ) {
-    sessions.set(this.scope, this);
+    this.scope.activityRouter = this;
+  }
+
+  takes({ local, session, taskQueue = this.taskQueue }: ActivitySettings): boolean {
+    return !local && !session && taskQueue === this.taskQueue;
   }
 
   schedule(settings: ActivitySettings, emit: (settings: ActivitySettings) => Promise<unknown>): Promise<unknown> {

@@ -1,10 +1,12 @@
+import { ambient } from '../../base/ambient';
 import type { Duration } from '../../base/duration';
-import { findCause, TimeoutFailure } from '../../model/failures';
 import { knownOptions, positiveInteger } from '../../base/option-checks';
-import { SESSION_ACTIVITY, type SessionRequest } from './request';
-import { CancellationScope } from '../../sandbox/execution/cancellation-scope';
-import { ambient, currentRun } from '../../sandbox/execution/context';
+import { LANE_READER } from '../../engine/lanes';
+import { findCause, TimeoutFailure } from '../../model/failures';
 import { scheduleActivity } from '../../sandbox/api/activities';
+import { CancellationScope } from '../../sandbox/execution/cancellation-scope';
+import { currentRun } from '../../sandbox/execution/context';
+import type { SessionRequest } from './request';
 import { SessionScope } from './session-scope';
 
 export interface SessionOptions {
@@ -48,7 +50,7 @@ export async function withSession<T>(fn: () => Promise<T>, options: SessionOptio
   // It stands apart from the caller's scopes: a cancelled workflow still needs the worker, to clean up on it.
   const lease = new CancellationScope({ parent: new CancellationScope({ cancellable: false, parent: run.rootScope }) });
   const held = ambient.run(lease, () =>
-    scheduleActivity(SESSION_ACTIVITY, [request], {
+    scheduleActivity(LANE_READER, [request], {
       taskQueue,
       scheduleToStartTimeout: creationTimeout,
       startToCloseTimeout: executionTimeout || UNLIMITED,

@@ -1,5 +1,5 @@
-import { ApplicationFailure } from '../../model/failures';
 import { show } from '../../base/show';
+import { ApplicationFailure } from '../../model/failures';
 
 export const DEFAULT_STREAM = 'default';
 const MAX_STREAM_ENTRIES = 1_000_000;
@@ -19,6 +19,11 @@ export interface StreamWriter<T = unknown> {
    * would withdraw, and tells how many chunks that is and which came last.
    */
   resume(): Promise<{ count: number; last: T | undefined }>;
+}
+
+/** What an activity's context gives for the extension `streams`. */
+export interface ActivityStreams {
+  open(name: string): StreamWriter;
 }
 
 /** Indexes count from 0 in each run, and have no gaps. */

@@ -1,14 +1,13 @@
-import { ApplicationFailure } from '../../model/failures';
-import { show } from '../../base/show';
-import { checkRoom, type StreamWriter } from './chunks';
-import type { Task } from '../../engine/task';
-import { sizeOf } from '../../model/values';
 import { Sequencer } from '../../base/parallel';
+import { show } from '../../base/show';
+import { ApplicationFailure } from '../../model/failures';
+import { sizeOf } from '../../model/values';
+import { FRESH_MS, isStillOpen } from '../../node/activities/admission';
+import type { ActivityHost, AttemptExtension, ExtendedAttempt } from '../../node/activities/host';
 import { OUTAGE_MS, retryStoreFor } from '../../storage/retries';
 import { isDenial } from '../../storage/store';
+import { type ActivityStreams, checkRoom, checkStreamCount, type StreamWriter } from './chunks';
 import { bytesOf, type Cursor, type Item, START, StreamLog, takePage } from './stream-log';
-import { FRESH_MS, isStillOpen } from '../../node/activities/admission';
-import type { ActivityHost } from '../../node/activities/host';
 
 const MAX_ENDS_KEPT = 10_000;
 
@@ -20,12 +19,31 @@ interface Neighbours {
 
 const neighbours = new WeakMap<ActivityHost, Neighbours>();
 
-/** The attempt that a stream is written for. */
-export interface Author {
-  readonly task: Task;
-  readonly attempt: number;
-  /** Whether this process knows that the run no longer waits for the attempt. */
-  isOver(): boolean;
+/** The streams that one attempt of an activity has opened. */
+export class AttemptStreams implements AttemptExtension, ActivityStreams {
+  private readonly streams = new Map<string, StepStream>();
+
+  constructor(
+    private readonly host: ActivityHost,
+    private readonly author: ExtendedAttempt,
+  ) {}
+
+  open(name: string): StreamWriter {
+    const { streams } = this;
+    if (!streams.has(name)) {
+      checkStreamCount(streams.size + 1);
+      streams.set(name, new StepStream(this.host, this.author, name));
+    }
+    return streams.get(name)!;
+  }
+
+  async flush(): Promise<void> {
+    const streams = [...this.streams.values()];
+    const flushes = await Promise.allSettled(streams.map((stream) => stream.flush()));
+    const failed = flushes.find((flush) => flush.status === 'rejected');
+    if (failed || this.author.isOver()) await Promise.allSettled(streams.map((stream) => stream.tidy()));
+    if (failed) throw failed.reason;
+  }
 }
 
 /**
@@ -35,7 +53,7 @@ export interface Author {
  * past that page to write, and whoever finds another's page after its own reads the claim again. So once a retry has
  * written, no earlier attempt does.
  */
-export class StepStream implements StreamWriter {
+class StepStream implements StreamWriter {
   private readonly writerId: string;
   private readonly neighbours: Neighbours;
   private readonly key: string;
@@ -52,7 +70,7 @@ export class StepStream implements StreamWriter {
 
   constructor(
     private readonly host: ActivityHost,
-    private readonly author: Author,
+    private readonly author: ExtendedAttempt,
     private readonly name: string,
   ) {
     this.writerId = host.mesh.random.token();
@@ -109,7 +127,7 @@ export class StepStream implements StreamWriter {
     return (this.stored = done);
   }
 
-  /** Each call has its own storeRetry, since an attempt may outlast many outages. */
+  /** Each call retries the store afresh, since an attempt may outlast many outages. */
   private open(): StreamLog {
     const { mesh } = this.host;
     const { workflowQueue: taskQueue, runId } = this.author.task;

@@ -1,29 +1,34 @@
-import type { Draft } from '../../engine/draft';
+import { inParallel } from '../../base/parallel';
+import type { Draft, RunDraft } from '../../engine/draft';
 import type { EventOf, RunEvent } from '../../engine/events';
 import type { Run } from '../../engine/head';
+import type { EffectScope } from '../../node/driver/feature-driver';
 import type { Mesh } from '../../storage/mesh';
-import { inParallel } from '../../base/parallel';
-import type { StoreRetryPolicy } from '../../storage/retries';
 import { CorruptRecordError } from '../../storage/records';
+import type { StoreRetryPolicy } from '../../storage/retries';
 import { bytesOf, type Cursor, START, StreamLog, takePage } from './stream-log';
-import type { ActorContext } from '../../node/driver/context';
 
 const STREAMS_AT_ONCE = 16;
 
 type Write = EventOf<'streamWritten'>;
 
-export function hasStreamWrites({ head, replaced }: Draft): boolean {
-  return head.run?.streamSeq !== undefined || replaced.some(({ run }) => run.streamSeq !== undefined);
+export interface CopyWrites extends RunDraft {
+  kind: 'streams.copy';
 }
 
-/** Comes before the rest of what a commit asks for, so that chunks precede the steps and the end that follow them. */
-export async function writeDraftToStreams(
-  { mesh, storeRetry }: ActorContext,
-  { head, replaced, events }: Draft,
-  ends: Map<string, Cursor>,
-): Promise<void> {
-  for (const old of replaced) await writeToStreams(mesh, storeRetry, old.run, old.events);
-  if (head.run) await writeToStreams(mesh, storeRetry, head.run, events, ends);
+/** By a run's header as its owner holds it, where the run's streams were last seen to end. */
+const knownEnds = new WeakMap<Run, Map<string, Cursor>>();
+
+/** These come before a commit's other effects, so that chunks precede the activities and the end that follow them. */
+export function planCopies({ head, replaced, events }: Draft): CopyWrites[] | undefined {
+  if (replaced.length === 0 && !head.run?.streamSeq) return undefined;
+  const drafts = head.run ? [...replaced, { run: head.run, events }] : replaced;
+  return drafts.filter(({ run }) => run.streamSeq).map((draft) => ({ kind: 'streams.copy', ...draft }));
+}
+
+export function copyWrites({ run, events }: CopyWrites, { access }: EffectScope): Promise<void> {
+  if (!knownEnds.has(run)) knownEnds.set(run, new Map());
+  return writeToStreams(access.mesh, access.storeRetry, run, events, knownEnds.get(run));
 }
 
 /**

@@ -1,9 +1,10 @@
-import type { Context } from '../../sdk/activity/context';
+import { ambient } from '../../base/ambient';
 import { IllegalStateError } from '../../base/errors';
 import { checkName } from '../../base/limits';
-import { checkRoom, checkStreamCount, DEFAULT_STREAM, type StreamWriter } from './chunks';
 import { sizeOf } from '../../model/values';
-import { ambient, currentRun } from '../../sandbox/execution/context';
+import type { AttemptContext } from '../../node/activities/context';
+import { currentRun } from '../../sandbox/execution/context';
+import { type ActivityStreams, checkRoom, checkStreamCount, DEFAULT_STREAM, type StreamWriter } from './chunks';
 
 /**
  * One of the run's named output streams, which clients read with `handle.readStream()`. It serves workflow code, whose
@@ -13,8 +14,8 @@ import { ambient, currentRun } from '../../sandbox/execution/context';
  */
 export function getStream<T = unknown>(name: string = DEFAULT_STREAM): StreamWriter<T> {
   checkName(name, "The stream's name");
-  const activity = ambient.getStore()?.activityContext as Context | undefined;
-  if (activity) return activity.stream(name) as StreamWriter<T>;
+  const activity = ambient.getStore()?.activityContext as AttemptContext | undefined;
+  if (activity) return (activity.extension('streams') as ActivityStreams).open(name) as StreamWriter<T>;
   currentRun('Outside an activity, getStream()');
   return {
     write(value) {
@@ -27,11 +28,16 @@ export function getStream<T = unknown>(name: string = DEFAULT_STREAM): StreamWri
   };
 }
 
+/** How much a run's code has written to each stream. */
+class Written {
+  readonly byName = new Map<string, { entries: number; bytes: number }>();
+}
+
 function writeFromWorkflow(name: string, given: unknown): void {
   const run = currentRun('write() of a stream that workflow code opened');
   run.checkWritable();
   const value = run.converter.toStored(given, 'value');
-  const streams = (run.streams ??= new Map());
+  const streams = run.part(Written).byName;
   const { entries = 0, bytes = 0 } = streams.get(name) ?? {};
   const totals = { entries: entries + 1, bytes: bytes + sizeOf(value) };
   if (entries === 0) checkStreamCount(streams.size + 1);

@@ -1,17 +1,17 @@
-import { writeToStreams } from './from-workflow';
-import { ValueError } from '../../base/errors';
-import type { Target } from '../../engine/events';
-import type { Run } from '../../engine/head';
-import { checkName } from '../../base/limits';
-import { knownOptions } from '../../base/option-checks';
-import { show } from '../../base/show';
-import type { StreamEntry, StreamPosition } from './chunks';
-import { type Cursor, cursorAfter, type Page, START, StreamLog } from './stream-log';
 import { whenAborted } from '../../access/call-limits';
 import type { Call, ClientCore } from '../../access/core';
 import { toServiceError } from '../../access/errors';
 import { findRun, type FoundRun, notFound, readJournal } from '../../access/lookup';
 import { Watcher } from '../../access/watcher';
+import { ValueError } from '../../base/errors';
+import { checkName } from '../../base/limits';
+import { knownOptions } from '../../base/option-checks';
+import { show } from '../../base/show';
+import type { Target } from '../../engine/events';
+import type { Run } from '../../engine/head';
+import type { StreamEntry, StreamPosition } from './chunks';
+import { writeToStreams } from './from-workflow';
+import { type Cursor, cursorAfter, type Page, START, StreamLog } from './stream-log';
 
 const MAX_PAGES_AT_ONCE = 16;
 

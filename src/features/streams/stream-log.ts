@@ -2,9 +2,9 @@ import { sizeOf, type StoredPayload } from '../../model/values';
 import { Channel } from '../../storage/channel';
 import { compareAndSet } from '../../storage/compare-and-set';
 import type { Mesh } from '../../storage/mesh';
-import { idToken, outputBucket, queueToken } from '../../storage/names';
-import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
+import { idToken, queueToken } from '../../storage/names';
 import { type BlobRef, checkShape, decode, encode } from '../../storage/records';
+import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import { isBlobRef } from '../../storage/shapes';
 import type { Bucket } from '../../storage/store';
 
@@ -60,6 +60,11 @@ export interface Claim {
 }
 
 export const START: Cursor = { page: 0, entries: 0, bytes: 0, seq: 0 };
+
+/** The bucket of the output streams of a task queue's runs. NATS grants reading by the bucket, so it holds no more. */
+export function outputBucket(taskQueue: string): string {
+  return `output_${queueToken(taskQueue)}`;
+}
 
 export function streamsPrefix(runId: string): string {
   return `stream.${runId}`;

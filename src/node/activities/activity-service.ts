@@ -1,12 +1,12 @@
-import type { OwnSlots } from '../driver/context';
 import { ChurnMap } from '../../base/churn-map';
 import { type Cancel, every } from '../../base/clock';
+import { DEFAULT_LANE } from '../../engine/lanes';
 import type { Task } from '../../engine/task';
 import { HeldDeliveries } from '../../storage/held-deliveries';
 import { withRetries } from '../../storage/retries';
 import type { Delivery } from '../../storage/store';
-import { DEFAULT_LANE } from '../../storage/tasks';
 import { unqueuedDelivery } from '../../storage/unqueued-delivery';
+import type { OwnSlots } from '../driver/context';
 import { FRESH_MS, isPlainlyNew } from './admission';
 import { DedicatedWorkers } from './dedicated-workers';
 import { DEPLOYED_STEPS } from './functions';
@@ -19,14 +19,9 @@ import { TaskJob } from './task-job';
 const CHECK_ON_JOBS_MS = 10_000;
 /** For each slot, how many outcomes may be on their way to their runs. Past that, slots wait for them. */
 const REPORTS_PER_SLOT = 4;
-/** Each eager task holds a letter of its inbox partition, whose window must stay open for other inputs. */
-const MAX_EAGER_SLOTS = 64;
 
-/** The slots that a node's actors may use: its own, and those of the workers beside it. */
-export class EagerSlots {
-  readonly byTaskQueue = new Map<string, OwnSlots>();
-  inUse = 0;
-}
+/** The slots that a node's actors may use, by task queue: its own, and those of the workers beside it. */
+export type EagerSlots = Map<string, OwnSlots>;
 
 /** A worker's activity slots: takes tasks from its queue, and sees each delivery through to its ack. */
 export class ActivityService implements OwnSlots {
@@ -49,7 +44,6 @@ export class ActivityService implements OwnSlots {
     private readonly host: ActivityHost,
     private readonly slots: number,
     hostsWorkflows: boolean,
-    private readonly eagerSlots: EagerSlots,
   ) {
     const { mesh, taskQueue, throttleGate, running } = host;
     throttleGate.running = () => [...running.all()].filter((job) => job instanceof TaskJob && job.isExecuting);
@@ -88,9 +82,8 @@ export class ActivityService implements OwnSlots {
 
   welcomes(activityType: string): boolean {
     const { functions, throttleGate, isStopping } = this.host;
-    const hasRoom = this.executing < this.slots && this.eagerSlots.inUse < MAX_EAGER_SLOTS;
     return (
-      hasRoom &&
+      this.executing < this.slots &&
       !isStopping &&
       functions.has(activityType) &&
       !throttleGate.concerns({ activityType }) &&
@@ -138,7 +131,6 @@ export class ActivityService implements OwnSlots {
       if (!hasSlot) return;
       hasSlot = false;
       this.executing--;
-      if (eager) this.eagerSlots.inUse--;
       this.intake.releaseSlot();
       const next = this.overflow.shift();
       if (next) void this.handle(next);
@@ -147,7 +139,6 @@ export class ActivityService implements OwnSlots {
       if (!jobs.has(key) || jobs.size < this.slots * (1 + REPORTS_PER_SLOT)) releaseSlot();
     };
     this.executing++;
-    if (eager) this.eagerSlots.inUse++;
 
     // If this worker has the task already, its lease has lapsed, and the first delivery's ack still works.
     let disposition: Disposition = 'leave';

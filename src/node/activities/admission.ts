@@ -2,6 +2,7 @@ import { inspectActivity } from '../../access/inspection';
 import { askIfOpen } from '../../access/reports';
 import type { ActivityOutcome } from '../../engine/events';
 import { openRun, type Run } from '../../engine/head';
+import { hasPrivateLane } from '../../engine/lanes';
 import { rangesHave } from '../../engine/ranges';
 import { deadlineOf, needsClaim, type Progress, type Task } from '../../engine/task';
 import type { Mesh } from '../../storage/mesh';
@@ -105,7 +106,7 @@ export async function judgeDelivery(
       : { action: 'leave' };
   }
   if (host.isStopping) return { action: 'wait', progress, delayMs: 0 };
-  if (!findFunction(host, task) && !task.settings.session) {
+  if (!findFunction(host, task) && !hasPrivateLane(task.settings)) {
     const answer = await mesh.channels.activityHost(taskQueue, hostedAs(task)).ask({}, 1_000);
     if (answer !== 'nobody') return { action: 'wait', progress, delayMs: 20 + 200 * mesh.random.fraction() };
   }

@@ -1,6 +1,6 @@
 import { nextTimeoutOf, type Progress, timeoutFailure } from '../../engine/task';
 import type { Attempt } from './attempt';
-import { failAttempt, owns, type Disposition, type TaskInHand } from './task-ending';
+import { type Disposition, failAttempt, owns, type TaskInHand } from './task-ending';
 
 // An attempt that threw `CompleteAsyncError` holds no slot and no lease. Its task waits in the queue, and comes back in
 // time to time it out.

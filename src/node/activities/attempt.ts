@@ -1,23 +1,20 @@
-import { type CancelReason, Context, type ContextSource, type Info } from '../../sdk/activity/context';
-import type { Client } from '../../sdk/client/client';
 import type { Cancel } from '../../base/clock';
 import { CompleteAsyncError } from '../../base/errors';
+import { type Logger, loggerFrom } from '../../base/logger';
+import { LANE_READER } from '../../engine/lanes';
+import { nextTimeoutOf, queueOf, type Task, timeoutFailure } from '../../engine/task';
 import { ApplicationFailure, CancelledFailure, ensureApplicationFailure } from '../../model/failures';
 import { intercept } from '../../model/interception';
-import { type Logger, loggerFrom } from '../../base/logger';
-import type { NodeObserver } from '../observer';
 import { describeRetryPolicy } from '../../model/retry';
-import { SESSION_ACTIVITY, type SessionRequest } from '../../features/sessions/request';
-import { checkStreamCount, type StreamWriter } from '../../features/streams/chunks';
-import { nextTimeoutOf, queueOf, type Task, timeoutFailure } from '../../engine/task';
 import type { StoredFailure, StoredPayload, TimeoutType } from '../../model/values';
 import { loadHeaders } from '../../payload/headers';
 import { encode } from '../../storage/records';
-import { findBuiltInStep } from './built-in-steps';
+import type { NodeObserver } from '../observer';
+import { findBuiltInStep, findFeatureActivity } from './built-in-steps';
+import type { AttemptContext, CancelReason, ContextSource, Info, NodeClient } from './context';
 import { describeMissing, findFunction } from './functions';
-import type { ActivityHost } from './host';
+import type { ActivityHost, AttemptExtension } from './host';
 import type { ActivityInterceptors } from './interceptors';
-import { StepStream } from '../../features/streams/from-activity';
 
 /** Its payloads have been through the codecs. */
 export type AttemptEnd = { result: StoredPayload; failure?: undefined } | { failure: StoredFailure };
@@ -39,14 +36,14 @@ export interface AttemptPlan {
 
 /** One call of an activity's function, under its timeouts. */
 export class Attempt implements ContextSource {
-  readonly context: Context = new Context(this);
+  readonly context: AttemptContext;
   /** Resolves when the function has returned, which can be long after a timeout has ended the attempt. */
   returned: Promise<void> | undefined;
   onHeartbeat: (() => void) | undefined;
   beatAtMs = 0;
 
   private interceptors: ActivityInterceptors[] = [];
-  private streams: Map<string, StepStream> | undefined;
+  private extensions: Map<string, AttemptExtension> | undefined;
   /** Before the codecs. */
   private details: StoredPayload | undefined;
   private earlierDetails: StoredPayload | undefined;
@@ -59,7 +56,9 @@ export class Attempt implements ContextSource {
     private readonly host: ActivityHost,
     private readonly task: Task,
     private readonly plan: AttemptPlan,
-  ) {}
+  ) {
+    this.context = host.createContext(this);
+  }
 
   /** Never rejects. */
   run(): Promise<AttemptEnd> {
@@ -67,8 +66,8 @@ export class Attempt implements ContextSource {
       this.end = resolve;
       this.startedAtMs = this.beatAtMs = this.host.mesh.clock.now();
       this.host.observer?.attemptBegan(this.task, this.plan.attempt, this.startedAtMs - this.plan.dueAtMs);
-      // A session only waits, so it leaves time free to skip.
-      if (this.task.activityType !== SESSION_ACTIVITY) this.releaseClock = this.host.mesh.clock.hold?.(this.context);
+      // The reader of a private lane only waits, so it leaves time free to skip.
+      if (this.task.activityType !== LANE_READER) this.releaseClock = this.host.mesh.clock.hold?.(this.context);
       this.watchTime();
       this.returned = this.context.enter(() => this.call());
     });
@@ -92,22 +91,23 @@ export class Attempt implements ContextSource {
     this.onHeartbeat?.();
   }
 
-  client(): Client {
+  client(): NodeClient {
     return this.host.client();
   }
 
-  get hasStreams(): boolean {
-    return this.streams !== undefined;
+  /** Whether the attempt may have stored records besides its outcome. */
+  get hasRecords(): boolean {
+    return this.extensions !== undefined;
   }
 
-  stream(name: string): StreamWriter {
-    const streams = (this.streams ??= new Map());
-    if (!streams.has(name)) {
-      checkStreamCount(streams.size + 1);
-      const author = { task: this.task, attempt: this.plan.attempt, isOver: () => this.isOver };
-      streams.set(name, new StepStream(this.host, author, name));
+  extension(name: string): AttemptExtension {
+    const extensions = (this.extensions ??= new Map());
+    if (!extensions.has(name)) {
+      const { host, task, plan } = this;
+      const create = host.features.map(({ attemptExtensions }) => attemptExtensions?.[name]).find(Boolean)!;
+      extensions.set(name, create(host, { task, attempt: plan.attempt, isOver: () => this.isOver }));
     }
-    return streams.get(name)!;
+    return extensions.get(name)!;
   }
 
   describe(): Info {
@@ -164,13 +164,9 @@ export class Attempt implements ContextSource {
     return reason === 'CANCELLED' && !this.task.settings.awaitsCancel;
   }
 
-  /** Chunks come before the outcome. One that could not be stored spoils a success. */
-  private async flushStreams(end: AttemptEnd): Promise<AttemptEnd> {
-    const streams = [...this.streams!.values()];
-    const failed = (await Promise.allSettled(streams.map((stream) => stream.flush()))).find(
-      (flush) => flush.status === 'rejected',
-    );
-    if (failed || this.isOver) await Promise.allSettled(streams.map((stream) => stream.tidy()));
+  private async flushExtensions(end: AttemptEnd): Promise<AttemptEnd> {
+    const flushes = await Promise.allSettled([...this.extensions!.values()].map((extension) => extension.flush()));
+    const failed = flushes.find((flush) => flush.status === 'rejected');
     return failed && !end.failure ? { failure: this.toFailure(failed.reason) } : end;
   }
 
@@ -187,7 +183,7 @@ export class Attempt implements ContextSource {
     } catch (error) {
       end = error instanceof CompleteAsyncError ? COMPLETES_LATER : { failure: this.toFailure(error) };
     }
-    if (this.streams) end = await this.flushStreams(end);
+    if (this.extensions) end = await this.flushExtensions(end);
     // A function that blocks the event loop can return before its timer has had a chance.
     if (this.end && !this.timeOutIfDue())
       this.finish(converter.hasCodecs && end !== COMPLETES_LATER ? this.encode(end) : end);
@@ -195,8 +191,7 @@ export class Attempt implements ContextSource {
 
   private invoke(args: unknown[]): unknown {
     const { host, task, context } = this;
-    if (task.activityType === SESSION_ACTIVITY) return host.hostSession(context, args[0] as SessionRequest);
-    const step = findBuiltInStep(task.activityType);
+    const step = findBuiltInStep(task.activityType) ?? findFeatureActivity(host, task.activityType);
     if (step) return step(host, context, ...args);
     const fn = findFunction(host, task);
     if (!fn) {

@@ -1,12 +1,16 @@
-import type { Context } from '../../sdk/activity/context';
 import { ApplicationFailure, rootCause } from '../../model/failures';
 import type { FetchRequest, FetchResponse } from '../../model/fetch';
+import type { AttemptContext } from './context';
 import type { ActivityHost } from './host';
 
 /** Half a payload, since every replay of the run reads it. */
 const MAX_BODY_BYTES = 32 * 2 ** 20;
 
-export async function fetchStep(_: ActivityHost, context: Context, request: FetchRequest): Promise<FetchResponse> {
+export async function fetchStep(
+  _: ActivityHost,
+  context: AttemptContext,
+  request: FetchRequest,
+): Promise<FetchResponse> {
   const { url: target, body: sent, ...init } = request;
   const signal = context.cancellationSignal;
   // The origin alone, since a path or a query may hold a secret, and no codec sees a message.

@@ -1,13 +1,14 @@
-import type { Context } from '../../sdk/activity/context';
+import { copySpecFields } from '../../engine/draft';
 import type { EventOf } from '../../engine/events';
-import { ApplicationFailure } from '../../model/failures';
 import { openRun } from '../../engine/head';
+import { ApplicationFailure } from '../../model/failures';
+import type { AttemptContext } from './context';
 import type { ActivityHost } from './host';
 
 /** The letter is named after its run, so filing it twice leaves one. */
 export async function fileDeadLetter(
-  { mesh, converter }: ActivityHost,
-  { info }: Context,
+  { mesh, converter, features }: ActivityHost,
+  { info }: AttemptContext,
   reason: string,
   ...args: unknown[]
 ): Promise<void> {
@@ -31,7 +32,12 @@ export async function fileDeadLetter(
     workflowId,
     runId,
     nextRunId: mesh.random.uuid(),
-    spec: { ...kept, memo: run.memo, searchAttributes: run.searchAttributes, entity: run.entity, args: encoded.args },
+    spec: copySpecFields(features, run, {
+      ...kept,
+      memo: run.memo,
+      searchAttributes: run.searchAttributes,
+      args: encoded.args,
+    }),
     failure: encoded.failure,
   });
 }

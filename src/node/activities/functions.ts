@@ -1,6 +1,6 @@
+import type { Task } from '../../engine/task';
 import { BUILT_IN_PREFIX } from '../../model/built-in';
 import { ApplicationFailure } from '../../model/failures';
-import type { Task } from '../../engine/task';
 import { isStep } from '../../sandbox/bundler/directives/load-steps';
 import type { ActivityHost } from './host';
 

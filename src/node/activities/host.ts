@@ -1,40 +1,59 @@
-import type { Context } from '../../sdk/activity/context';
-import type { Sender } from '../../access/sender';
-import type { Client } from '../../sdk/client/client';
+import type { AccessFeature } from '../../access/feature-access';
+import type { Access } from '../../access/sender';
 import type { Logger } from '../../base/logger';
-import type { NodeObserver } from '../observer';
-import type { SessionRequest } from '../../features/sessions/request';
+import type { Task } from '../../engine/task';
 import type { Converter } from '../../payload/converter';
 import type { ThrottleGate } from '../../quorum/throttle-gate';
-import type { Mesh } from '../../storage/mesh';
-import type { StoreRetryPolicy } from '../../storage/retries';
 import type { Steps } from '../../sandbox/bundler/directives/load-steps';
-import type { ActivityInterceptorsFactory } from './interceptors';
+import type { NodeObserver } from '../observer';
+import type { AttemptContext, ContextSource, NodeClient } from './context';
+import type { ActivityInterceptors } from './interceptors';
 import type { RunningActivities } from './running';
 
+/** An activity that jetmesh itself implements. It may run more than once, and must then change nothing more. The run and `activityId` identify the call. */
+export type BuiltInStep = (host: ActivityHost, context: AttemptContext, ...args: any[]) => unknown;
+
+/** Records that an attempt stores besides its outcome. The run removes them when it expires. */
+export interface AttemptExtension {
+  /** Awaited before the attempt's outcome is reported. A rejection turns a success into a failure. */
+  flush(): Promise<void>;
+}
+
+export interface ExtendedAttempt {
+  readonly task: Task;
+  readonly attempt: number;
+  /** Whether this process knows that the run no longer waits for the attempt. */
+  isOver(): boolean;
+}
+
+/** What a feature adds to the running of activities. */
+export interface ActivityFeature extends AccessFeature {
+  /** By type, the activities that the feature implements on every worker. */
+  readonly activities?: Record<string, BuiltInStep>;
+  /** By name, what an activity's code can ask its context for. Each is made at its first use in an attempt. */
+  readonly attemptExtensions?: Record<string, (host: ActivityHost, attempt: ExtendedAttempt) => AttemptExtension>;
+}
+
 /** What the activities of one worker share. */
-export interface ActivityHost {
-  readonly mesh: Mesh;
+export interface ActivityHost extends Access {
+  readonly features: readonly ActivityFeature[];
   readonly taskQueue: string;
   readonly identity: string;
   readonly converter: Converter;
   readonly logger: Logger;
-  readonly sender: Sender;
   readonly observer?: NodeObserver;
-  readonly storeRetry: StoreRetryPolicy;
   readonly functions: ReadonlyMap<string, (...args: unknown[]) => unknown>;
   /** Set on a node that runs the steps of deployed versions. */
   readonly loadSteps?: (version: string) => Promise<Steps>;
-  readonly interceptors: readonly ActivityInterceptorsFactory[];
+  readonly interceptors: readonly ((context: any) => ActivityInterceptors)[];
   readonly heartbeatThrottle: { defaultMs: number; maxMs: number };
   readonly running: RunningActivities;
   readonly throttleGate: ThrottleGate;
   readonly counts: { activitiesStarted: number; activitiesFailed: number };
   /** Set once this login has been refused a run's record. */
   mustAskOwners?: true;
-  client(): Client;
-  /** The function of a session's own activity. */
-  hostSession(context: Context, request: SessionRequest): Promise<never>;
+  client(): NodeClient;
+  createContext(source: ContextSource): AttemptContext;
   /** Once set, no attempt begins. */
   isStopping: boolean;
 }

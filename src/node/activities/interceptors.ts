@@ -1,4 +1,3 @@
-import type { Context } from '../../sdk/activity/context';
 import type { Headers, Wrapper } from '../../model/interception';
 
 export interface ActivityExecuteInput {
@@ -18,6 +17,3 @@ export interface ActivityInterceptors {
   inbound?: ActivityInboundCallsInterceptor;
   outbound?: ActivityOutboundCallsInterceptor;
 }
-
-/** Called once per attempt. */
-export type ActivityInterceptorsFactory = (context: Context) => ActivityInterceptors;

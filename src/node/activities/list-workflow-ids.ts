@@ -1,12 +1,12 @@
-import type { Context } from '../../sdk/activity/context';
 import { ValueError } from '../../base/errors';
 import { ApplicationFailure } from '../../model/failures';
 import { InvalidQueryError } from '../../search/tokens';
+import type { AttemptContext } from './context';
 import type { ActivityHost } from './host';
 
 const MAX_IDS = 10_000;
 
-export async function listWorkflowIds(host: ActivityHost, _context: Context, query: string): Promise<string[]> {
+export async function listWorkflowIds(host: ActivityHost, _context: AttemptContext, query: string): Promise<string[]> {
   const ids = new Set<string>();
   try {
     for await (const { workflowId } of host.client().workflow.list({ query })) {

@@ -1,18 +1,18 @@
-import type { CancelReason } from '../../sdk/activity/context';
-import type { RunLocalActivity } from '../driver/context';
 import { delay } from '../../base/clock';
-import type { ActivityOutcome } from '../../engine/events';
-import { FETCH_ACTIVITY } from '../../model/fetch';
-import { keepsCrashing, needsQuarantine, crashFailure } from '../../engine/activity-crashes';
-import { CANCELLED_BEFORE_START, type Task } from '../../engine/task';
-import { fileFailedActivity } from '../../storage/failed-activities';
 import { Gate } from '../../base/parallel';
+import { crashFailure, keepsCrashing, needsQuarantine } from '../../engine/activity-crashes';
+import type { ActivityOutcome } from '../../engine/events';
+import { CANCELLED_BEFORE_START, type Task } from '../../engine/task';
+import { FETCH_ACTIVITY } from '../../model/fetch';
+import { fileFailedActivity } from '../../storage/failed-activities';
+import type { RunLocalActivity } from '../driver/context';
 import { findWaitingRun, FRESH_MS } from './admission';
 import { Attempt } from './attempt';
 import { findBuiltInStep } from './built-in-steps';
+import type { CancelReason } from './context';
 import type { ActivityHost } from './host';
-import { QUARANTINE_POLL_MS } from './quarantine';
 import { ProgressKeeper } from './progress-keeper';
+import { QUARANTINE_POLL_MS } from './quarantine';
 import type { Job } from './running';
 
 const TROUBLE_WAIT_MS = 1_000;
@@ -28,8 +28,8 @@ export function localActivityRunner(host: ActivityHost, slots: number): RunLocal
     // A fetch is as slow as its server, so it counts as the user's.
     const gate = findBuiltInStep(task.activityType) && task.activityType !== FETCH_ACTIVITY ? builtInGate : usersGate;
     host.running.add(job);
-    const outcome = await (needsQuarantine(lost) ? job.runInQuarantine(lost) : gate.run(() => job.run()));
-    await report(outcome, job.attempt.hasStreams || undefined);
+    const outcome = await (needsQuarantine(lost) ? job.runInQuarantine(lost) : job.runInSlot(gate));
+    await report(outcome, job.attempt.hasRecords || undefined);
     host.running.delete(job);
   };
 }
@@ -37,6 +37,8 @@ export function localActivityRunner(host: ActivityHost, slots: number): RunLocal
 class LocalJob implements Job {
   readonly hasBegun = true;
   readonly attempt: Attempt;
+  /** Set while the job waits for a slot. */
+  private withdraw: ((outcome: ActivityOutcome) => void) | undefined;
 
   constructor(
     private readonly host: ActivityHost,
@@ -48,6 +50,23 @@ class LocalJob implements Job {
 
   stop(reason: CancelReason): void {
     this.attempt.cancel(reason);
+    if (reason !== 'WORKER_SHUTDOWN') this.withdraw?.(CANCELLED_BEFORE_START);
+  }
+
+  /** A job that is stopped while it waits ends at once, so that its run need not wait for other runs' activities. */
+  runInSlot(gate: Gate): Promise<ActivityOutcome | undefined> {
+    return new Promise((resolve, reject) => {
+      let isWithdrawn = false;
+      this.withdraw = (outcome) => {
+        isWithdrawn = true;
+        resolve(outcome);
+      };
+      const begin = async (): Promise<void> => {
+        this.withdraw = undefined;
+        if (!isWithdrawn) resolve(await this.run());
+      };
+      gate.run(begin).catch(reject);
+    });
   }
 
   /** It takes no slot, since suspects would hold them all while they wait for each other. */

@@ -1,10 +1,10 @@
 import { messageOf } from '../../base/show';
-import { withRetries } from '../../storage/retries';
 import { isDamage, MissingRecordError } from '../../storage/records';
+import { withRetries } from '../../storage/retries';
 import type { Delivery } from '../../storage/store';
 import { isStillOpen } from './admission';
 import type { ActivityHost } from './host';
-import { dropTask, type Disposition } from './task-ending';
+import { type Disposition, dropTask } from './task-ending';
 import type { TaskJob } from './task-job';
 
 const TROUBLE_RETRY_MS = 5_000;

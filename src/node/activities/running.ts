@@ -1,8 +1,8 @@
-import type { CancelReason } from '../../sdk/activity/context';
 import { type Cancel, every } from '../../base/clock';
+import type { WorkerNotice } from '../../engine/effects';
 import type { Task, TaskId } from '../../engine/task';
-import type { WorkerNotice } from '../../storage/channels';
 import type { Mesh } from '../../storage/mesh';
+import type { CancelReason } from './context';
 import { ActivityQuarantine } from './quarantine';
 
 /** A task younger than this needs no look at its run: a worker remembers the stops and sees the copies that matter. */

@@ -1,14 +1,14 @@
-import type { CancelReason } from '../../sdk/activity/context';
+import { afterLoss, crashFailure, keepsCrashing, needsQuarantine } from '../../engine/activity-crashes';
 import type { ActivityOutcome } from '../../engine/events';
 import type { Report } from '../../engine/inputs';
-import { afterLoss, keepsCrashing, needsQuarantine, crashFailure } from '../../engine/activity-crashes';
+import { deadlineOf, lostWorkerFailure, type Progress, timeoutFailure } from '../../engine/task';
 import { isPostponement } from '../../model/postponement';
 import { decideRetry } from '../../model/retry';
-import { deadlineOf, lostWorkerFailure, type Progress, timeoutFailure } from '../../engine/task';
 import type { StoredFailure, StoredPayload } from '../../model/values';
 import { fileFailedActivity } from '../../storage/failed-activities';
 import { withRetries } from '../../storage/retries';
 import type { QueuedTask } from '../../storage/tasks';
+import type { CancelReason } from './context';
 import { QUIET_MS } from './heartbeats';
 import type { ActivityHost } from './host';
 import type { ProgressKeeper } from './progress-keeper';
@@ -25,8 +25,8 @@ export interface TaskInHand {
   readonly stopReason: CancelReason | undefined;
   /** When the attempt began, by the clock's `elapsed`. */
   readonly startedAt: number;
-  /** The attempt may have written to a stream, which the run must then remove when it expires. */
-  readonly hasStreams: boolean;
+  /** The attempt may have stored records besides its outcome, which the run must then remove when it expires. */
+  readonly hasRecords: boolean;
 }
 
 /** Whether the record is still that of this attempt. An unclaimed first attempt has none at first, or a client's. */
@@ -122,7 +122,7 @@ export async function reportOutcome(job: TaskInHand, outcome: ActivityOutcome, a
 
   // After a stall, another worker may have written a record that this one knows nothing of.
   const hasRecords =
-    keeper.exists || job.hasStreams || task.argsBlob !== undefined || mesh.clock.elapsed() - job.startedAt > QUIET_MS;
+    keeper.exists || job.hasRecords || task.argsBlob !== undefined || mesh.clock.elapsed() - job.startedAt > QUIET_MS;
   const report: Report = { kind: 'activity', workflowId, runId, seq, outcome, attempt };
   const withRecords = (): Report => ({ ...report, leaves: 'records', taskQueue });
   // What kills a suspect's worker may be the workflow, on seeing the result. Only a letter's deliveries are counted.
@@ -139,8 +139,8 @@ export async function reportOutcome(job: TaskInHand, outcome: ActivityOutcome, a
   return 'ack';
 }
 
-/** A retry withdraws what earlier attempts wrote to streams, so such an attempt's result counts only if none has begun. */
-export async function reportStreamed(
+/** A retry withdraws the records that earlier attempts stored, so such an attempt's result counts only if no retry has begun. */
+export async function reportIfLatest(
   job: TaskInHand,
   attempt: Progress,
   outcome: ActivityOutcome,

@@ -1,7 +1,7 @@
 import { type Cancel, poll } from '../../base/clock';
+import { DEFAULT_LANE, TASK_LANES, type TaskLane } from '../../engine/lanes';
 import type { Mesh } from '../../storage/mesh';
 import type { Consumer, Delivery } from '../../storage/store';
-import { DEFAULT_LANE, TASK_LANES, type TaskLane } from '../../storage/tasks';
 
 /** The share of free slots that each lane gets while all have tasks waiting. */
 const WEIGHTS: Record<TaskLane, number> = { 1: 64, 2: 16, 3: 4, 4: 1, 5: 0.25, bulk: 1 };

@@ -1,26 +1,26 @@
-import type { CancelReason } from '../../sdk/activity/context';
 import { needsQuarantine } from '../../engine/activity-crashes';
-import { isPostponement } from '../../model/postponement';
 import { CANCELLED_BEFORE_START, needsClaim, type Progress } from '../../engine/task';
+import { isPostponement } from '../../model/postponement';
 import { withRetries } from '../../storage/retries';
 import type { Delivery } from '../../storage/store';
 import type { QueuedTask } from '../../storage/tasks';
 import { firstAttempt, isPlainlyNew, isStillOpen, judgeDelivery, type Verdict } from './admission';
 import { leaveToClient, watchAsyncAttempt } from './async-attempt';
 import { Attempt, COMPLETES_LATER } from './attempt';
+import type { CancelReason } from './context';
 import { Heartbeats } from './heartbeats';
 import type { ActivityHost } from './host';
-import { QUARANTINE_POLL_MS } from './quarantine';
 import { ProgressKeeper } from './progress-keeper';
+import { QUARANTINE_POLL_MS } from './quarantine';
 import type { Job } from './running';
 import {
+  type Disposition,
   dropTask,
   failAttempt,
   failLostAttempt,
   owns,
+  reportIfLatest,
   reportOutcome,
-  reportStreamed,
-  type Disposition,
   type TaskInHand,
 } from './task-ending';
 
@@ -169,7 +169,7 @@ export class TaskJob implements Job, TaskInHand {
     else this.noteReturn();
 
     if (!end.failure)
-      return this.hasStreams ? reportStreamed(this, progress, end) : reportOutcome(this, end, progress.attempt);
+      return this.hasRecords ? reportIfLatest(this, progress, end) : reportOutcome(this, end, progress.attempt);
     if (this.isAbandoned) return dropTask(this);
     if (end === COMPLETES_LATER) {
       return leaveToClient(
@@ -188,8 +188,8 @@ export class TaskJob implements Job, TaskInHand {
     this.onReturn();
   }
 
-  get hasStreams(): boolean {
-    return this.attempt?.hasStreams ?? false;
+  get hasRecords(): boolean {
+    return this.attempt?.hasRecords ?? false;
   }
 
   /** The workflow no longer waits for this activity. */

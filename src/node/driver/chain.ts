@@ -1,8 +1,8 @@
 import type { EventOf, RunEvent } from '../../engine/events';
 import type { Head, Run } from '../../engine/head';
 import type { Mesh } from '../../storage/mesh';
-import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import { isDamage } from '../../storage/records';
+import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 
 /** A run and those before it in its chain, newest first, as far back as their records last. A damaged journal ends it. */
 export async function* runsBackFrom(

@@ -1,12 +1,13 @@
-import type { ActivityOutcome } from '../../engine/events';
-import type { Run } from '../../engine/head';
+import type { Access } from '../../access/sender';
 import type { Logger } from '../../base/logger';
-import type { NodeObserver } from '../observer';
+import type { ActivityOutcome } from '../../engine/events';
 import type { Task } from '../../engine/task';
-import type { RuntimeHost } from '../../sandbox/execution/host';
-import type { Mesh } from '../../storage/mesh';
+import type { Owner } from '../../engine/turn';
+import type { RuntimeHost } from '../../sandbox/execution/live-run';
 import type { StoreRetryPolicy } from '../../storage/retries';
-import type { Sender } from '../../access/sender';
+import type { NodeObserver } from '../observer';
+import type { DriverFeature } from './feature-driver';
+import type { WorkflowQuarantine } from './quarantine';
 
 /**
  * Runs an attempt of a local activity, and holds on to it until `report` resolves. No outcome means it never began.
@@ -15,7 +16,7 @@ import type { Sender } from '../../access/sender';
 export type RunLocalActivity = (
   task: Task,
   attempt: number,
-  report: (outcome: ActivityOutcome | undefined, streamed?: true) => Promise<void>,
+  report: (outcome: ActivityOutcome | undefined, hasRecords?: true) => Promise<void>,
   lost?: number,
 ) => Promise<void>;
 
@@ -28,20 +29,17 @@ export interface OwnSlots {
 }
 
 /** What the actors of one node share. */
-export interface ActorContext {
-  readonly mesh: Mesh;
-  readonly taskQueue: string;
+export interface ActorContext extends Access, Owner {
+  readonly features: readonly DriverFeature[];
   readonly runtime: RuntimeHost;
   readonly logger: Logger;
-  readonly sender: Sender;
   readonly observer?: NodeObserver;
   /** Outlasts any trouble with the store, until the node stops. */
   readonly storeRetry: StoreRetryPolicy;
+  readonly quarantine: WorkflowQuarantine;
   readonly runLocalActivity: RunLocalActivity;
   /** By task queue. */
   readonly slots: ReadonlyMap<string, OwnSlots>;
-  /** Any node has the code of a run that is pinned to a version. */
-  hasWorkflow(run: Run): boolean;
   loadVersion(version: string): Promise<RuntimeHost>;
   /** Once set, actors store what they are given, but run no more code and begin nothing new. */
   isStopping: boolean;

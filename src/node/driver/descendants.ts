@@ -1,11 +1,11 @@
+import { inParallel } from '../../base/parallel';
 import type { EventOf, RunEvent } from '../../engine/events';
 import type { Head, Run } from '../../engine/head';
 import { OpenWork } from '../../engine/open-work';
-import type { Mesh } from '../../storage/mesh';
-import { inParallel } from '../../base/parallel';
 import { withRetries } from '../../storage/retries';
 import { findSoundRun, runsBackFrom, unlessDamaged } from './chain';
-import { type Asker, startChild } from './relations';
+import { type RunAccess, runAccess } from './feature-driver';
+import { startChild } from './relations';
 
 const CHILDREN_AT_ONCE = 32;
 
@@ -13,10 +13,10 @@ type Child = EventOf<'childRequested'>;
 
 /**
  * Terminates whatever a closed chain has started, whatever its parent close policy. An open child is told to do the
- * same as it settles. A closed one cannot be, so its journals are searched here. All of it is safe to repeat.
+ * same in its clean-up. A closed one cannot be, so its journals are searched here. All of it is safe to repeat.
  */
-export async function terminateDescendants(mesh: Mesh, asker: Asker, head: Head, reason?: string): Promise<void> {
-  const { sender, storeRetry, run: root } = asker;
+export async function terminateDescendants(of: RunAccess, head: Head, reason?: string): Promise<void> {
+  const { mesh, sender, storeRetry, run: root } = of;
   const load = async (workflowId: string): Promise<Head | undefined> =>
     (await unlessDamaged(withRetries(storeRetry, () => mesh.runs.load(workflowId))))?.head;
   const find = (holder: Head, runId: string): Promise<Run | undefined> => findSoundRun(mesh, storeRetry, holder, runId);
@@ -40,11 +40,11 @@ export async function terminateDescendants(mesh: Mesh, asker: Asker, head: Head,
     const [holder, last] = chain;
     const { workflowId } = holder;
     for await (const { run, events } of runsBackFrom(mesh, storeRetry, holder, last)) {
-      const { children } = OpenWork.of(events);
+      const { children } = OpenWork.of(events, of.features);
       await inParallel(childrenIn(events), CHILDREN_AT_ONCE, async (child) => {
-        // Its settling would start this child later, out of reach.
+        // The closed run's own clean-up would start this child later, when nothing would terminate it.
         if (children.get(child.seq)?.started === false && holder.unsettled?.includes(run.runId))
-          await startChild({ sender, storeRetry, workflowId, run }, child);
+          await startChild(runAccess(of, workflowId, run), child);
         await terminate(child);
       });
     }

@@ -1,30 +1,12 @@
-import type { Draft } from '../../engine/draft';
+import { DEFAULT_LANE } from '../../engine/lanes';
 import type { OpenWork } from '../../engine/open-work';
-import { needsClaim, queueOf, type Task } from '../../engine/task';
+import { queueOf, type Task } from '../../engine/task';
 import { withRetries } from '../../storage/retries';
-import { DEFAULT_LANE } from '../../storage/tasks';
 import type { ActorContext } from './context';
 
 /**
- * Marks the first activity of a turn as one that this node may run without sending its task. The mark is committed,
- * so that a later owner knows that an attempt may have begun although the queue has never held it.
- */
-export function markEager({ slots, taskQueue }: ActorContext, { events, work }: Draft): void {
-  if (slots.size === 0 || !work) return;
-  for (const event of events) {
-    if (event.type !== 'activityScheduled') continue;
-    const { settings } = event;
-    const isPlain = !settings.local && !settings.queued && !settings.session && !needsClaim(event);
-    const own = slots.get(settings.taskQueue ?? taskQueue);
-    const hasPriority = (settings.priority ?? work.started.spec.priority) !== undefined;
-    if (isPlain && !hasPriority && own?.welcomes(event.activityType)) event.eager = true;
-    return;
-  }
-}
-
-/**
- * The tasks of one actor that a slot of its own node has taken. They exist only in memory, so the actor keeps an
- * anchor while any is out, and does not count them as sent. One that is not done at its first attempt joins the queue.
+ * The tasks of one actor that a slot of its own node has taken. They exist only in memory, so the actor keeps a
+ * reminder while any is out, and does not count them as sent. One that is not done at its first attempt joins the queue.
  */
 export class EagerTasks {
   /** `firstEvent` is where the turn that scheduled it begins in the journal. */
@@ -49,7 +31,7 @@ export class EagerTasks {
     const isTaken = slots.get(queueOf(task))?.take(task, (isDone) => {
       if (isDone) return end();
       const copy: Task = { ...task, resent: true, mayHaveBegun: true };
-      // Only a stopping node gives up. It stays out then, so that the anchor is handed back and not acknowledged.
+      // Only a stopping node gives up. It stays out then, so that the reminder goes to the next owner.
       withRetries(storeRetry, () => mesh.tasks.send(copy, DEFAULT_LANE, 'ifAbsent')).then(end, () => {});
     });
     if (isTaken) this.out.push({ task, firstEvent });

@@ -4,11 +4,11 @@ import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import { findSoundRun, runsBackFrom } from './chain';
 
 /** How long a write of a run's record, or a copy of a request, may still be on its way. */
-const STRAGGLERS_MS = 15 * 60_000;
+const LATE_WRITES_MS = 15 * 60_000;
 
 /**
  * Brings forward the expiry of a deleted run, and of the earlier runs of its chain. Each expires now, and once more
- * after the stragglers, since a late write would bring its record back for good. It is safe to repeat.
+ * when no write can still be on its way, since a late one would bring its record back for good. It is safe to repeat.
  */
 export async function eraseChain(
   mesh: Mesh,
@@ -22,7 +22,7 @@ export async function eraseChain(
   for await (const { run } of runsBackFrom(mesh, storeRetry, head, last)) {
     if (run !== last) doomed.push({ runId: run.runId, taskQueues: queuesOf(run) });
   }
-  const atMs = mesh.clock.now() + STRAGGLERS_MS;
+  const atMs = mesh.clock.now() + LATE_WRITES_MS;
   // Oldest first, so that after a crash those that are left can still be reached from the last.
   for (const { runId, taskQueues } of doomed.reverse()) {
     const expiry = { kind: 'expire', workflowId, runId, taskQueues } as const;

@@ -1,24 +1,20 @@
-import type { Input } from '../../engine/inputs';
+import type { StepInput } from '../../engine/turn';
 
-/** An input in an actor's hands, with the way to tell its sender that it may be forgotten. */
-export interface Parcel {
-  readonly input: Input;
-  /** Its place in the inbox, if it came from there. */
+/** An input that an actor has been given and has not acknowledged yet. */
+export interface PendingInput extends StepInput {
+  /** Its sequence number in the inbox, if it came from there. */
   readonly revision?: number;
-  /** Who waits for the receipt. */
-  readonly replyTo?: string;
   /** It has waited long enough that its sender may have applied it. */
   readonly isOld?: boolean;
-  /** How often it has been given out before, perhaps to nodes that died of it. */
-  readonly repeats?: number;
-  /** It comes from the actor's own errand, and is released as soon as it is committed. */
-  readonly isErrand?: boolean;
-  /** The actor must read its run afresh, and so take up again an errand that failed. */
+  /** It is the result of the actor's own background work, and is acknowledged as soon as it is committed. */
+  readonly isLocal?: boolean;
+  /** Background work has failed. The actor must load its run afresh, which starts that work again. */
   readonly mustReload?: boolean;
-  /** Whether it is stored, and nobody else can have had it: so it will come again unless this actor releases it. */
-  canAnchor(): boolean;
-  /** Everything that follows from the input is stored or sent, or else anchored. */
-  release(): void;
+  /** Whether it is stored and no other actor can have had it, so that it will come again unless this one acknowledges it. */
+  canRemind(): boolean;
+  /** It is kept as the run's reminder, perhaps for long, and must no longer hold up other inputs. */
+  onKept?(): void;
+  ack(): void;
   /** Gives it up, for another owner or a later try. */
-  handBack(delayMs?: number): void;
+  nak(delayMs?: number): void;
 }

@@ -1,18 +1,15 @@
 import type { Cancel } from '../../base/clock';
-import type { Mesh } from '../../storage/mesh';
 import { Gate } from '../../base/parallel';
+import type { QuarantineStage } from '../../engine/turn';
+import type { Mesh } from '../../storage/mesh';
 
 const PROBE_TIMEOUT_MS = 2_000;
 
-/** A trial is two turns: one commits the node's mark, and the next runs the code and takes the mark away. */
-export type TrialStage = 'mark' | 'run';
-
 /**
- * Finds out which run kills nodes, when several were lost together. A node tries its doubted runs one at a time,
- * so if it dies, its mark is left on one run alone.
+ * Finds out which run kills nodes, when several were lost together. A node runs the code of such runs one at a time,
+ * and first commits its mark to the run's header. So if the node dies, its mark is left on one run alone.
  */
-export class Trials {
-  /** This node's mark. */
+export class WorkflowQuarantine {
   readonly mark: string;
   private readonly gate = new Gate(1);
   private stopAnswering: Cancel | undefined;
@@ -21,9 +18,9 @@ export class Trials {
     this.mark = mesh.random.token();
   }
 
-  /** `isWanted` is asked when the trial's time comes, so that a stopping node need not work through all that wait. */
-  hold(isWanted: () => boolean, takeTurn: (stage: TrialStage) => Promise<void>): Promise<void> {
-    this.stopAnswering ??= this.mesh.channels.trials(this.mark).listen((_, answer) => answer({}));
+  /** `isWanted` is asked when the run's time comes, so that a stopping node need not work through all that wait. */
+  run(isWanted: () => boolean, takeTurn: (stage: QuarantineStage) => Promise<void>): Promise<void> {
+    this.stopAnswering ??= this.mesh.channels.quarantineMark(this.mark).listen((_, answer) => answer({}));
     return this.gate.run(async () => {
       if (!isWanted()) return;
       await takeTurn('mark');
@@ -31,9 +28,9 @@ export class Trials {
     });
   }
 
-  /** A mark whose node still answers only means that the run is changing hands. */
-  async isLeftBehind(mark: string): Promise<boolean> {
-    return mark !== this.mark && typeof (await this.mesh.channels.trials(mark).ask({}, PROBE_TIMEOUT_MS)) === 'string';
+  /** A mark whose node still answers only means that the run is changing owners. */
+  async isNodeGone(mark: string): Promise<boolean> {
+    return typeof (await this.mesh.channels.quarantineMark(mark).ask({}, PROBE_TIMEOUT_MS)) === 'string';
   }
 
   close(): void {

@@ -7,17 +7,17 @@ import { workBucket } from '../../storage/names';
 import { encode } from '../../storage/records';
 import { StoreError } from '../../storage/store';
 import type { ActorContext } from './context';
-import type { RunState } from './run-state';
+import type { LoadedRun } from './loaded-run';
 
 export const QUERY_TIMEOUT_MS = 10_000;
 /** Large queries and answers travel through the store, where they are only needed for a moment. */
 export const QUERY_BLOB_TTL_MS = 300_000;
 
 /** An open run answers from memory. A closed one, and a question for its stack, get a replay of their own. */
-export async function answerQuery(context: ActorContext, state: RunState, query: Query): Promise<QueryAnswer> {
+export async function answerQuery(context: ActorContext, state: LoadedRun, query: Query): Promise<QueryAnswer> {
   const { mesh, runtime, taskQueue } = context;
   const { converter } = runtime;
-  const { head } = state.loaded;
+  const { head } = state;
   try {
     const run = await mesh.runs.find(head, query.runId);
     if (!run) throw new Error(`Run ${query.runId} is no longer kept.`);
@@ -48,7 +48,8 @@ export async function answerQuery(context: ActorContext, state: RunState, query:
     return { blob: await mesh.blobs.put(bytes, { bucket: workBucket(taskQueue), prefix: 'query' }, QUERY_BLOB_TTL_MS) };
   } catch (error) {
     if (error instanceof StoreError && error.code === 'unavailable') return { again: true };
-    if (error instanceof RunawayError && openRun(head)?.runId === query.runId) state.runaway = error;
+    if (error instanceof RunawayError && openRun(head)?.runId === query.runId)
+      state.runaway = await state.toFailure(context, error);
     return { failure: { message: (error as Error).message }, cause: 'run' };
   }
 }

@@ -1,23 +1,12 @@
 import type { EventOf } from '../../engine/events';
-import { openRun, type Run } from '../../engine/head';
 import type { Report } from '../../engine/inputs';
-import { endedSignal, SCHEDULE_ID_PREFIX } from '../../engine/schedule-ids';
-import type { Mesh } from '../../storage/mesh';
-import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
-import type { Sender } from '../../access/sender';
+import type { RunAccess } from './feature-driver';
 
 // What a run asks of other runs. Each request has an id and a time that come from the journal, so that whoever
 // repeats it after a crash is recognised, and gets the first answer.
 
-export interface Asker {
-  sender: Sender;
-  storeRetry: StoreRetryPolicy;
-  workflowId: string;
-  run: Run;
-}
-
 export async function startChild(
-  { sender, storeRetry, workflowId, run }: Asker,
+  { sender, storeRetry, workflowId, run }: RunAccess,
   child: EventOf<'childRequested'>,
 ): Promise<Report> {
   const { runId, taskQueue } = run;
@@ -41,7 +30,7 @@ export async function startChild(
 }
 
 export async function sendExternal(
-  { sender, storeRetry, workflowId, run }: Asker,
+  { sender, storeRetry, workflowId, run }: RunAccess,
   request: EventOf<'externalRequested'>,
 ): Promise<Report> {
   const { seq, target, signal, terminateFor: reason, descendants } = request;
@@ -55,17 +44,8 @@ export async function sendExternal(
   return { kind: 'external', workflowId, runId: run.runId, seq, found: receipt !== undefined && !receipt.refused };
 }
 
-/** It is a signal, bound to no run or chain, since the schedule may have continued as new or moved meanwhile. */
-export async function tellSchedule(mesh: Mesh, { sender, storeRetry, run }: Asker): Promise<void> {
-  const workflowId = SCHEDULE_ID_PREFIX + run.scheduleId;
-  const schedule = openRun((await withRetries(storeRetry, () => mesh.runs.load(workflowId))).head);
-  const stamp = { id: `${run.runId}.ended`, sentAtMs: run.closedAtMs!, workflowId };
-  const signal = endedSignal(run.chainId, run.status);
-  if (schedule) await sender.submit(schedule.taskQueue, { kind: 'signal', signal, ...stamp }, storeRetry);
-}
-
 export async function applyParentClosePolicy(
-  { sender, storeRetry, run }: Asker,
+  { sender, storeRetry, run }: RunAccess,
   child: EventOf<'childRequested'>,
 ): Promise<void> {
   if (child.parentClosePolicy === 'ABANDON') return;

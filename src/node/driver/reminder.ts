@@ -1,25 +1,25 @@
 import { withRetries } from '../../storage/retries';
 import type { ActorContext } from './context';
-import type { Parcel } from './pending-input';
+import type { PendingInput } from './pending-input';
 
 /**
- * Invariant: while an actor has work that lives only in its memory, one of its run's inbox letters stays
- * unacknowledged. If the node dies, that letter comes again, and its next owner finds the work in the journal.
+ * An inbox message that an actor leaves unacknowledged while it has work that lives only in its memory, such as a local
+ * activity. If the node dies, the message is delivered again, and the next owner finds that work in the journal.
  *
- * Acks are not fenced, so a letter counts only if no other actor can have had it. Whoever gets it later must commit
- * before acknowledging it, which makes this actor's next commit fail, and so makes it `distrust` the letter.
+ * An ack counts whoever sends it, so a message can serve only if no other actor has had it. An actor that gets it later
+ * must commit before it acknowledges. That makes this actor's next commit fail, and so makes it `distrust` the message.
  *
- * A slow cluster can let a lease lapse before the letter even arrives, which no node can tell. So a letter is also
- * given up only for a newer one: then the newest is acknowledged by nobody, whoever else has a copy of it.
+ * In a slow cluster a lease can also lapse before the message arrives, which no node can tell. So a reminder is only
+ * ever exchanged for a newer message. The newest is then acknowledged by nobody, whoever else has a copy of it.
  */
-export class Anchor {
-  private held: Parcel | undefined;
+export class Reminder {
+  private held: PendingInput | undefined;
   private isTrusted = false;
-  /** Marks a letter that this actor has posted to itself and not yet received. */
+  /** The token of a message that this actor has posted to itself and not yet received. */
   private awaited: string | undefined;
 
   constructor(
-    private readonly context: ActorContext,
+    private readonly context: Pick<ActorContext, 'mesh' | 'taskQueue' | 'storeRetry'>,
     private readonly workflowId: string,
   ) {}
 
@@ -27,13 +27,13 @@ export class Anchor {
     return this.held !== undefined;
   }
 
-  /** Takes the letter that `secure` posted. It brings nothing new, so it needs no turn. */
-  claim(parcel: Parcel): boolean {
-    const { input } = parcel;
+  /** Takes the message that `keep` posted, and then returns true. That message brings nothing new, so it needs no turn. */
+  claim(pending: PendingInput): boolean {
+    const { input } = pending;
     if (this.awaited === undefined || input.kind !== 'nudge' || input.anchorFor !== this.awaited) return false;
     this.awaited = undefined;
-    if (!parcel.canAnchor()) return false;
-    this.replace(parcel);
+    if (!pending.canRemind()) return false;
+    this.replace(pending);
     return true;
   }
 
@@ -42,42 +42,40 @@ export class Anchor {
     this.awaited = undefined;
   }
 
-  /** Keeps one of a committed turn's parcels, if need be after posting a letter, and releases the others. */
-  async secure(parcels: Parcel[]): Promise<void> {
-    const last = parcels.findLast((parcel) => parcel.canAnchor());
-    const kept = last && isNewest(last, parcels) && (!this.held || isNewest(last, [this.held])) ? last : undefined;
-    const reliesOnHeld = this.held && isNewest(this.held, parcels);
-    if (!reliesOnHeld && parcels.some(({ revision }) => revision !== undefined)) this.distrust();
+  /** Makes sure of a reminder: one of a committed turn's inputs, or else a message that it posts. Acknowledges the rest. */
+  async keep(inputs: PendingInput[]): Promise<void> {
+    const last = inputs.findLast((pending) => pending.canRemind());
+    const kept = last && isNewest(last, inputs) && (!this.held || isNewest(last, [this.held])) ? last : undefined;
+    const reliesOnHeld = this.held && isNewest(this.held, inputs);
+    if (!reliesOnHeld && inputs.some(({ revision }) => revision !== undefined)) this.distrust();
     if (kept) this.replace(kept);
     else if (!this.isTrusted && this.awaited === undefined) {
       const { mesh, taskQueue, storeRetry } = this.context;
-      const input = {
-        kind: 'nudge',
-        workflowId: this.workflowId,
-        anchorFor: (this.awaited = mesh.random.token()),
-      } as const;
+      this.awaited = mesh.random.token();
+      const input = { kind: 'nudge', workflowId: this.workflowId, anchorFor: this.awaited } as const;
       await withRetries(storeRetry, () => mesh.inboxes.post(taskQueue, { input }));
-      if (!this.isTrusted) this.release();
+      if (!this.isTrusted) this.ack();
     }
-    for (const parcel of parcels) if (parcel !== kept) parcel.release();
+    for (const pending of inputs) if (pending !== kept) pending.ack();
   }
 
-  release(): void {
-    this.take()?.release();
+  ack(): void {
+    this.take()?.ack();
   }
 
-  handBack(delayMs?: number): void {
-    this.take()?.handBack(delayMs);
+  nak(delayMs?: number): void {
+    this.take()?.nak(delayMs);
   }
 
-  private replace(parcel: Parcel): void {
-    this.release();
-    this.held = parcel;
+  private replace(pending: PendingInput): void {
+    this.ack();
+    this.held = pending;
     this.isTrusted = true;
     this.awaited = undefined;
+    pending.onKept?.();
   }
 
-  private take(): Parcel | undefined {
+  private take(): PendingInput | undefined {
     const { held } = this;
     this.held = undefined;
     this.isTrusted = false;
@@ -86,10 +84,10 @@ export class Anchor {
 }
 
 /**
- * Two copies of one letter are as new as each other, and releasing either acknowledges both. A parcel that another
- * node anchors is newer than no letter, since any of them may be that node's anchor.
+ * Two deliveries of one message are as new as each other, since an ack of either removes it. An input that a delegating
+ * owner sent has no revision, and counts as older than any inbox message, which may be that owner's reminder.
  */
-function isNewest(parcel: Parcel, others: Parcel[]): boolean {
-  const { revision = 0 } = parcel;
-  return others.every((other) => other === parcel || other.revision === undefined || other.revision < revision);
+function isNewest(pending: PendingInput, others: PendingInput[]): boolean {
+  const { revision = 0 } = pending;
+  return others.every((other) => other === pending || other.revision === undefined || other.revision < revision);
 }

@@ -1,7 +1,7 @@
+import { inParallel } from '../../base/parallel';
+import { TASK_LANES } from '../../engine/lanes';
 import type { Mesh } from '../../storage/mesh';
 import { startKey } from '../../storage/names';
-import { inParallel } from '../../base/parallel';
-import { TASK_LANES } from '../../storage/tasks';
 import type { GaugeName } from './instruments';
 
 /** A scraper gives up after 10 s, and must get a node's own figures even when NATS is silent. */

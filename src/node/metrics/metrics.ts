@@ -1,7 +1,7 @@
 import type { Cancel } from '../../base/clock';
-import type { NodeObserver } from '../observer';
 import type { NodeReport } from '../../quorum/types';
 import type { Mesh } from '../../storage/mesh';
+import type { NodeObserver } from '../observer';
 import { Census, type Reach, type Reading } from './census';
 import { createInstruments, type GaugeName, type Instruments } from './instruments';
 import { LabelValues } from './labels';

@@ -1,10 +1,10 @@
 import type { Draft } from '../../engine/draft';
 import type { RunEvent } from '../../engine/events';
 import type { Run } from '../../engine/head';
-import type { NodeObserver } from '../observer';
-import { isPostponement } from '../../model/postponement';
 import type { Task } from '../../engine/task';
+import { isPostponement } from '../../model/postponement';
 import type { StoredFailure } from '../../model/values';
+import type { NodeObserver } from '../observer';
 import type { Instruments } from './instruments';
 import type { LabelValues } from './labels';
 

@@ -1,7 +1,6 @@
 import { ChurnMap } from '../../base/churn-map';
 import { Actor } from '../driver/actor';
 import type { ActorContext } from '../driver/context';
-import type { Trials } from '../driver/quarantine';
 
 const IDLE_MS = 30_000;
 /** Of journals, which understates the memory that their runs take. */
@@ -18,7 +17,6 @@ export class ActorCache {
   constructor(
     private readonly context: ActorContext,
     private readonly maxIdle: number,
-    private readonly trials: Trials,
   ) {}
 
   get size(): number {
@@ -29,9 +27,13 @@ export class ActorCache {
     return this.actors.size - this.idle.size;
   }
 
+  isWorkingOn(workflowId: string): boolean {
+    return this.actors.get(workflowId)?.isWorking === true;
+  }
+
   get(workflowId: string): Actor {
     let actor = this.actors.get(workflowId);
-    if (!actor) this.actors.set(workflowId, (actor = new Actor(this.context, workflowId, this.trials, this.track)));
+    if (!actor) this.actors.set(workflowId, (actor = new Actor(this.context, workflowId, this.track)));
     return actor;
   }
 

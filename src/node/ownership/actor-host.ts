@@ -1,16 +1,16 @@
 import { type Cancel, every } from '../../base/clock';
-import { placePartitions } from './placement';
 import type { WorkflowExecution } from '../../model/values';
 import type { OwnerAnswer, OwnerMessage, Query } from '../../storage/channels';
 import { HeldDeliveries } from '../../storage/held-deliveries';
 import { INBOX_LEASE_MS } from '../../storage/inboxes';
 import { StoreError } from '../../storage/store';
-import { ActorCache } from './actor-cache';
 import type { ActorContext } from '../driver/context';
-import type { Parcel } from '../driver/pending-input';
+import type { PendingInput } from '../driver/pending-input';
+import { ActorCache } from './actor-cache';
 import { Partition, type PartitionHost } from './partition';
+import { placePartitions } from './placement';
+import { ReminderAllowance } from './reminder-allowance';
 import { Roster } from './roster';
-import { Trials } from '../driver/quarantine';
 
 export interface ActorHostOptions {
   nodeId: string;
@@ -22,10 +22,10 @@ export interface ActorHostOptions {
 /** A node's share of a task queue's workflows: the partitions that fall to it, and their actors. */
 export class ActorHost implements PartitionHost {
   readonly held: HeldDeliveries;
+  readonly reminders = new ReminderAllowance();
   readonly actors: ActorCache;
   private readonly partitions = new Map<number, Partition>();
   private readonly roster: Roster;
-  private readonly trials: Trials;
   private readonly stops: Cancel[] = [];
   private retrying: Promise<void> = Promise.resolve();
   private isRetryQueued = false;
@@ -36,8 +36,7 @@ export class ActorHost implements PartitionHost {
   ) {
     const { mesh, taskQueue } = context;
     this.held = new HeldDeliveries(mesh.clock, INBOX_LEASE_MS);
-    this.trials = new Trials(mesh);
-    this.actors = new ActorCache(context, options.maxCachedWorkflows, this.trials);
+    this.actors = new ActorCache(context, options.maxCachedWorkflows);
     this.roster = new Roster(mesh, taskQueue, options.nodeId, (members, hasNewcomer) =>
       this.rebalance(members, hasNewcomer),
     );
@@ -67,23 +66,26 @@ export class ActorHost implements PartitionHost {
     this.roster.leave();
     await Promise.all([...closing, this.actors.drain()]);
     this.held.close();
-    this.trials.close();
+    this.context.quarantine.close();
   }
 
-  deliver(parcel: Parcel): void {
-    if (this.context.isStopping) parcel.handBack();
-    else this.actors.get(parcel.input.workflowId).deliver(parcel);
+  deliver(pending: PendingInput): void {
+    if (this.context.isStopping) pending.nak();
+    else this.actors.get(pending.input.workflowId).deliver(pending);
   }
 
   serve(message: OwnerMessage, answer: (answer: OwnerAnswer) => void): void {
-    if ('ping' in message) return answer({ taken: true });
+    if ('ping' in message) {
+      const { workflowId } = message;
+      return answer({ taken: true, isBusy: typeof workflowId === 'string' && this.actors.isWorkingOn(workflowId) });
+    }
     if ('query' in message) return void this.query(message.query, answer).catch(() => answer({ again: true }));
     if (typeof message.input?.workflowId !== 'string') return;
     this.deliver({
       input: message.input,
-      canAnchor: () => message.anchored === true,
-      release: () => answer({ taken: true }),
-      handBack: () => answer({ taken: false }),
+      canRemind: () => message.anchored === true,
+      ack: () => answer({ taken: true }),
+      nak: () => answer({ taken: false }),
     });
   }
 

@@ -1,30 +1,33 @@
+import { hearReports } from '../../access/reports';
 import type { Cancel } from '../../base/clock';
 import { messageOf } from '../../base/show';
 import type { OwnerAnswer, OwnerMessage } from '../../storage/channels';
 import type { HeldDeliveries } from '../../storage/held-deliveries';
 import type { InboxMessage } from '../../storage/inboxes';
-import { withRetries } from '../../storage/retries';
 import { type BlobRef, checkShape, CorruptRecordError, MissingRecordError, openEnvelope } from '../../storage/records';
+import { withRetries } from '../../storage/retries';
 import { isInput } from '../../storage/shapes';
 import type { Consumer, Delivery } from '../../storage/store';
 import type { ActorContext } from '../driver/context';
-import type { Parcel } from '../driver/pending-input';
-import { hearReports } from '../../access/reports';
+import type { PendingInput } from '../driver/pending-input';
+import type { ReminderAllowance } from './reminder-allowance';
 
-/** Letters that one partition may have in hand. The rest wait in NATS, which is the node's backpressure. */
+/** How many inbox messages of one partition may wait for their turn in this node. The rest wait in NATS, which is the node's backpressure. */
 const WINDOW = 256;
 const REFILL_AT = 32;
-const OLD_LETTER_MS = 900;
+/** A sender may apply its request itself after a second. */
+const OLD_MESSAGE_MS = 900;
 const RETRY_MS = 5_000;
 
 export interface PartitionHost {
   readonly context: ActorContext;
   readonly held: HeldDeliveries;
-  deliver(parcel: Parcel): void;
+  readonly reminders: ReminderAllowance;
+  deliver(pending: PendingInput): void;
   serve(message: OwnerMessage, answer: (answer: OwnerAnswer) => void): void;
 }
 
-/** One inbox partition that this node owns: it pulls the letters, and answers those who come to the owner directly. */
+/** One inbox partition that this node owns: it pulls the partition's messages, and answers those who come to the owner directly. */
 export class Partition {
   private readonly consumer: Consumer;
   private readonly stopServing: Cancel;
@@ -57,82 +60,115 @@ export class Partition {
   private receive(delivery: Delivery): void {
     if (this.isClosed) return delivery.retry();
     this.host.held.add(delivery);
+    const slot = new WindowSlot(this.host, delivery, this.onFreed);
     try {
-      const [, letter, blob] = openEnvelope<InboxMessage>(delivery.value, 'The input');
-      if (blob) void this.receiveLarge(delivery, blob, letter);
-      else this.pass(delivery, letter, () => this.settle(delivery));
+      const [, message, blob] = openEnvelope<InboxMessage>(delivery.value, 'The input');
+      if (blob) void this.receiveLarge(slot, blob, message);
+      else this.pass(slot, message, () => slot.ack());
     } catch (error) {
-      void this.refuse(delivery, error);
+      void this.refuse(slot, error);
     }
   }
 
-  private async receiveLarge(delivery: Delivery, blob: BlobRef, standIn: InboxMessage): Promise<void> {
+  private async receiveLarge(slot: WindowSlot, blob: BlobRef, standIn: InboxMessage): Promise<void> {
     const { mesh, storeRetry } = this.host.context;
+    let wasExclusive: boolean | undefined;
+    const read = (): Promise<InboxMessage> =>
+      mesh.blobs.get<InboxMessage>(blob, 'The input').catch((error: unknown) => {
+        if (error instanceof MissingRecordError) wasExclusive ??= this.host.held.isExclusive(slot.delivery);
+        throw error;
+      });
     try {
-      const letter = await withRetries(storeRetry, (failures) =>
-        mesh.blobs.get<InboxMessage>(blob, 'The input').catch((error: unknown) => {
-          if (error instanceof MissingRecordError && failures >= 5) return undefined;
-          throw error;
-        }),
-      );
-      // The blob goes before the ack, so a letter without one that another may have had has been applied. But its
-      // owner may have died before acting on it, so it must still bring a turn.
-      if (!letter && this.host.held.isExclusive(delivery) && blob.key.startsWith('letter.'))
+      const message = await withRetries(storeRetry, read).catch((error: unknown) => {
+        if (!(error instanceof MissingRecordError)) throw error;
+      });
+      // The blob is removed before the ack, so a message without one has been applied, if another node can have had it.
+      // But that node may have died before performing the effects, so the stand-in must still cause a turn.
+      if (!message && wasExclusive && blob.key.startsWith('letter.'))
         throw new CorruptRecordError('The input lacks some of its parts');
-      this.pass(delivery, letter ?? standIn, () => {
+      this.pass(slot, message ?? standIn, () => {
         withRetries(storeRetry, () => mesh.blobs.remove(blob)).then(
-          () => this.settle(delivery),
-          () => this.settle(delivery, 0),
+          () => slot.ack(),
+          () => slot.nak(0),
         );
       });
     } catch (error) {
-      await this.refuse(delivery, error);
+      await this.refuse(slot, error);
     }
   }
 
-  private pass(delivery: Delivery, letter: InboxMessage, release: () => void): void {
-    checkShape(letter?.input, isInput, 'The input');
+  private pass(slot: WindowSlot, message: InboxMessage, ack: () => void): void {
+    checkShape(message?.input, isInput, 'The input');
     const { held, context } = this.host;
-    if (letter.input.kind === 'alarm') context.mesh.inboxes.noteServerTime(delivery.storedAtMs);
+    const { delivery } = slot;
+    if (message.input.kind === 'alarm') context.mesh.inboxes.noteServerTime(delivery.storedAtMs);
     this.host.deliver({
-      input: letter.input,
+      input: message.input,
       revision: delivery.revision,
-      replyTo: letter.replyTo,
-      isOld: delivery.deliveryCount > 1 || context.mesh.clock.now() - delivery.storedAtMs > OLD_LETTER_MS,
+      replyTo: message.replyTo,
+      isOld: delivery.deliveryCount > 1 || context.mesh.clock.now() - delivery.storedAtMs > OLD_MESSAGE_MS,
       repeats: delivery.deliveryCount - 1,
-      canAnchor: () => held.isExclusive(delivery),
-      release,
-      handBack: (delayMs = 0) => this.settle(delivery, delayMs),
+      canRemind: () => held.isExclusive(delivery),
+      onKept: () => slot.keepAsReminder(),
+      ack,
+      nak: (delayMs = 0) => slot.nak(delayMs),
     });
   }
 
-  /** Acknowledges the letter or, given a delay, hands it back. */
-  private settle(delivery: Delivery, retryInMs?: number): void {
-    if (retryInMs === undefined) this.host.held.ack(delivery);
-    else this.host.held.retry(delivery, retryInMs);
+  private readonly onFreed = (): void => {
     if (this.isClosed || ++this.freed < REFILL_AT) return;
     this.consumer.request(this.freed);
     this.freed = 0;
-  }
+  };
 
-  private async refuse(delivery: Delivery, error: unknown): Promise<void> {
+  /** A message that is damaged becomes a dead letter. After any other failure it comes again later. */
+  private async refuse(slot: WindowSlot, error: unknown): Promise<void> {
     const { mesh, taskQueue, logger, storeRetry, isStopping } = this.host.context;
+    const { key, value: body, revision, storedAtMs } = slot.delivery;
     const reason = messageOf(error);
     if (!isStopping) logger.error(`An input could not be read: ${reason}`, { taskQueue, error });
-    if (!(error instanceof CorruptRecordError)) return this.settle(delivery, isStopping ? 0 : RETRY_MS);
-    const letter = {
-      kind: 'input',
-      taskQueue,
-      reason,
-      atMs: mesh.clock.now(),
-      key: delivery.key,
-      body: delivery.value,
-    } as const;
-    await withRetries(storeRetry, () =>
-      mesh.deadLetters.file(`input-${delivery.revision}-${delivery.storedAtMs}`, letter),
-    ).then(
-      () => this.settle(delivery),
-      () => this.settle(delivery, 0),
+    if (!(error instanceof CorruptRecordError)) return slot.nak(isStopping ? 0 : RETRY_MS);
+    const letter = { kind: 'input', taskQueue, reason, atMs: mesh.clock.now(), key, body } as const;
+    await withRetries(storeRetry, () => mesh.deadLetters.file(`input-${revision}-${storedAtMs}`, letter)).then(
+      () => slot.ack(),
+      () => slot.nak(0),
     );
+  }
+}
+
+/** A delivery's place in its partition's window, which it gives up once: at its end, or on becoming a reminder. */
+class WindowSlot {
+  private isInWindow = true;
+  private leaveAsReminder: (() => void) | undefined;
+
+  constructor(
+    private readonly host: PartitionHost,
+    readonly delivery: Delivery,
+    private readonly onFreed: () => void,
+  ) {}
+
+  keepAsReminder(): void {
+    if (!this.leaveAsReminder) this.host.reminders.request((this.leaveAsReminder = () => this.leaveWindow()));
+  }
+
+  ack(): void {
+    this.host.held.ack(this.delivery);
+    this.end();
+  }
+
+  nak(delayMs: number): void {
+    this.host.held.retry(this.delivery, delayMs);
+    this.end();
+  }
+
+  private end(): void {
+    if (this.leaveAsReminder) this.host.reminders.release(this.leaveAsReminder);
+    this.leaveAsReminder = undefined;
+    this.leaveWindow();
+  }
+
+  private leaveWindow(): void {
+    if (this.isInWindow) this.onFreed();
+    this.isInWindow = false;
   }
 }

@@ -1,19 +1,19 @@
+import { ValueError } from '../../base/errors';
+import { checkName, MAX_PENDING_ACTIVITIES } from '../../base/limits';
+import type { ActivityOutcome, ActivitySettings } from '../../engine/events';
 import {
   type ActivityOptions,
   compileActivityOptions,
   type LocalActivityOptions,
 } from '../../engine/options/activity-options';
 import type { ActivityFunction, UntypedActivities } from '../../model/definitions';
-import { ValueError } from '../../base/errors';
-import type { ActivityOutcome, ActivitySettings } from '../../engine/events';
 import { ActivityFailure, CancelledFailure } from '../../model/failures';
 import { intercept } from '../../model/interception';
-import { checkName, MAX_PENDING_ACTIVITIES } from '../../base/limits';
 import { storeHeaders } from '../../payload/headers';
+import type { CancellationScope } from '../execution/cancellation-scope';
 import { currentRun, currentScope } from '../execution/context';
 import type { ActivityInput } from '../execution/interceptors';
 import type { LiveRun } from '../execution/live-run';
-import { sessionFor } from '../../features/sessions/session-scope';
 
 type Proxied<F extends (...args: any[]) => unknown, Options> = F & {
   /** Calls the activity with some options replaced. */
@@ -97,8 +97,11 @@ export function emitActivity(run: LiveRun, input: ActivityInput, settings: Activ
   return new Promise((resolve, reject) => {
     const scope = currentScope('An activity proxy');
     if (scope.cancellation) throw scope.cancellation;
-    const session = sessionFor(scope, settings);
-    if (session) return resolve(session.schedule(settings, (bound) => emitActivity(run, input, bound)));
+    for (let around: CancellationScope | undefined = scope; around; around = around.parent) {
+      const router = around.activityRouter;
+      if (router?.takes(settings))
+        return resolve(router.schedule(settings, (routed) => emitActivity(run, input, routed)));
+    }
     if (run.activities.size >= MAX_PENDING_ACTIVITIES) {
       throw new ValueError(
         `A run may have at most ${MAX_PENDING_ACTIVITIES} pending activities. Work in batches, or use child workflows.`,

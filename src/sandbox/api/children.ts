@@ -1,3 +1,13 @@
+import { ValueError } from '../../base/errors';
+import { checkName } from '../../base/limits';
+import { choice, knownOptions } from '../../base/option-checks';
+import { SeededRandom } from '../../base/seeded-random';
+import {
+  ChildWorkflowCancellationType,
+  type ChildWorkflowOptions,
+  ParentClosePolicy,
+} from '../../engine/options/child-options';
+import { COMMON_WORKFLOW_OPTIONS, compileIdPolicies } from '../../engine/options/workflow-options';
 import {
   nameOf,
   type SignalDefinition,
@@ -5,24 +15,14 @@ import {
   type Workflow,
   type WorkflowResultType,
 } from '../../model/definitions';
-import { ValueError } from '../../base/errors';
 import { CancelledFailure, ChildWorkflowFailure, WorkflowExecutionAlreadyStartedError } from '../../model/failures';
 import { intercept } from '../../model/interception';
-import { checkName } from '../../base/limits';
-import { choice, knownOptions } from '../../base/option-checks';
 import type { RetryState, StoredPayload } from '../../model/values';
-import { COMMON_WORKFLOW_OPTIONS, compileIdPolicies } from '../../engine/options/workflow-options';
 import { type BadOutcome, explainOutcome } from '../../payload/outcomes';
 import { compileRunSpec } from '../../payload/run-spec';
 import { currentRun, currentScope } from '../execution/context';
 import type { StartChildWorkflowExecutionInput } from '../execution/interceptors';
 import type { LiveRun } from '../execution/live-run';
-import {
-  ChildWorkflowCancellationType,
-  type ChildWorkflowOptions,
-  ParentClosePolicy,
-} from '../../engine/options/child-options';
-import { SeededRandom } from '../../base/seeded-random';
 import { emitExternal, sendSignal } from './external';
 
 export interface ChildWorkflowHandle<W extends Workflow> {
@@ -99,7 +99,7 @@ function emitChild(run: LiveRun, { workflowType, options, headers }: Input): [Pr
   const scope = currentScope('A child workflow');
   if (scope.cancellation) throw scope.cancellation;
   const workflowId = checkName(options.workflowId, 'workflowId');
-  const spec = compileRunSpec(run.converter, workflowType, options, headers, run.activation.atMs);
+  const spec = compileRunSpec(run.converter, workflowType, options, headers, run.activation.atMs, run.host.features);
   if (options.versioningIntent === 'COMPATIBLE' && run.host.version) spec.version = run.host.version;
   spec.priority ??= run.started.spec.priority;
   const { reusePolicy, conflictPolicy } = compileIdPolicies(options);

@@ -1,10 +1,10 @@
+import { knownOptions } from '../../base/option-checks';
+import type { ContinueAsNewOptions } from '../../engine/options/child-options';
 import type { Workflow } from '../../model/definitions';
 import { intercept } from '../../model/interception';
-import { knownOptions } from '../../base/option-checks';
 import { compileRunSpec } from '../../payload/run-spec';
 import { currentRun } from '../execution/context';
 import { ContinueAsNew } from '../execution/continue-as-new';
-import type { ContinueAsNewOptions } from '../../engine/options/child-options';
 
 const checkOptions = knownOptions('makeContinueAsNewFunc()', [
   'workflowType',
@@ -34,7 +34,14 @@ export function makeContinueAsNewFunc<W extends Workflow>(
     const { workflowType = spec.workflowType, taskQueue = spec.taskQueue } = options;
     return intercept(run.outbound, 'continueAsNew', async (input) => {
       const given = { ...input.options, args: input.args, startDelay: input.options.backoffStartInterval };
-      const next = compileRunSpec(run.converter, given.workflowType, given, input.headers, run.activation.atMs);
+      const next = compileRunSpec(
+        run.converter,
+        given.workflowType,
+        given,
+        input.headers,
+        run.activation.atMs,
+        run.host.features,
+      );
       if (given.versioningIntent === 'COMPATIBLE' && run.host.version) next.version = run.host.version;
       if (spec.keepMs) next.keepMs = spec.keepMs;
       const { executionTimeoutMs, runTimeoutMs, taskTimeoutMs, retry, cronSchedule, priority } = spec;

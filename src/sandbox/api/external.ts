@@ -1,9 +1,9 @@
-import { nameOf, type SignalDefinition } from '../../model/definitions';
-import type { Message, Target } from '../../engine/events';
-import { ApplicationFailure } from '../../model/failures';
-import { intercept } from '../../model/interception';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
+import type { Message, Target } from '../../engine/events';
+import { nameOf, type SignalDefinition } from '../../model/definitions';
+import { ApplicationFailure } from '../../model/failures';
+import { intercept } from '../../model/interception';
 import { storeHeaders } from '../../payload/headers';
 import { currentRun, currentScope } from '../execution/context';
 import type { SignalWorkflowInput } from '../execution/interceptors';

@@ -1,8 +1,8 @@
 import { types } from 'node:util';
+import { messageOf } from '../../base/show';
 import type { LocalActivityOptions } from '../../engine/options/activity-options';
 import { ApplicationFailure } from '../../model/failures';
 import { FETCH_ACTIVITY, type FetchRequest, type FetchResponse } from '../../model/fetch';
-import { messageOf } from '../../base/show';
 import { maybeCurrentRun } from '../execution/context';
 import { scheduleLocalActivity } from './activities';
 import { STEP_ATTEMPTS, STEP_TIMEOUT, withAttempts } from './step';

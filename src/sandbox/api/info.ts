@@ -1,5 +1,5 @@
-import type { Workflow } from '../../model/definitions';
 import { knownOptions } from '../../base/option-checks';
+import type { Workflow } from '../../model/definitions';
 import {
   mergeSearchAttributes,
   type SearchAttributes,

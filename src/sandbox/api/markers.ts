@@ -1,6 +1,6 @@
 import { DeterminismViolationError } from '../../base/errors';
-import type { UpdateOutcome } from '../../engine/events';
 import { checkName } from '../../base/limits';
+import type { UpdateOutcome } from '../../engine/events';
 import { currentRun } from '../execution/context';
 import { type LiveRun, SIDE_EFFECT } from '../execution/live-run';
 

@@ -1,10 +1,10 @@
-import type { QueryDefinition, SignalDefinition, UpdateDefinition } from '../../model/definitions';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
-import { currentRun, currentScope } from '../execution/context';
-import type { Handler, MessageKind } from '../execution/handlers';
 import type { HandlerUnfinishedPolicy } from '../../engine/options/child-options';
+import type { QueryDefinition, SignalDefinition, UpdateDefinition } from '../../model/definitions';
+import { currentRun, currentScope } from '../execution/context';
+import { type Handler, Handlers, type MessageKind } from '../execution/handlers';
 
 export interface QueryHandlerOptions {
   description?: string;
@@ -91,12 +91,12 @@ function set(kind: MessageKind, name: string | undefined, handle: Handler['handl
   }
   const run = currentRun('setHandler()');
   run.checkWritable();
-  run.handlers.set(kind, name, handle && { ...options, handle });
+  run.part(Handlers).set(kind, name, handle && { ...options, handle });
 }
 
 /** Whether no signal or update handler is in progress. Await `condition(allHandlersFinished)` before returning. */
 export function allHandlersFinished(): boolean {
-  return currentRun('allHandlersFinished()').handlers.allFinished;
+  return currentRun('allHandlersFinished()').part(Handlers).allFinished;
 }
 
 export function currentUpdateInfo(): { id: string; name: string } | undefined {

@@ -1,5 +1,5 @@
-import { ApplicationFailure, ensureApplicationFailure, rootCause, TemporalFailure } from '../../model/failures';
 import { messageOf } from '../../base/show';
+import { ApplicationFailure, ensureApplicationFailure, rootCause, TemporalFailure } from '../../model/failures';
 import { CancellationScope } from '../execution/cancellation-scope';
 import { log } from './log';
 

@@ -1,6 +1,6 @@
+import { messageOf } from '../../base/show';
 import { type ActivityOptions, STEP_VERSION } from '../../engine/options/activity-options';
 import { ActivityFailure } from '../../model/failures';
-import { messageOf } from '../../base/show';
 import { registrationOf } from '../../payload/classes';
 import { currentRun } from '../execution/context';
 import { scheduleActivity } from './activities';

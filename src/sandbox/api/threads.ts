@@ -1,8 +1,9 @@
-import { nameOf, type WithWorkflowArgs, type Workflow, type WorkflowResultType } from '../../model/definitions';
+import { ambient } from '../../base/ambient';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
+import { nameOf, type WithWorkflowArgs, type Workflow, type WorkflowResultType } from '../../model/definitions';
 import { CancellationScope } from '../execution/cancellation-scope';
-import { ambient, currentRun } from '../execution/context';
+import { currentRun } from '../execution/context';
 import type { LiveRun } from '../execution/live-run';
 import { findThreadFunction, runThread } from '../execution/threads';
 

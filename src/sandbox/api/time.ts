@@ -1,10 +1,10 @@
 import { type Duration, toMs } from '../../base/duration';
-import { intercept } from '../../model/interception';
 import { show } from '../../base/show';
+import { intercept } from '../../model/interception';
+import { CancellationScope } from '../execution/cancellation-scope';
 import { currentRun, currentScope } from '../execution/context';
 import type { TimerInput } from '../execution/interceptors';
 import type { Condition } from '../execution/live-run';
-import { CancellationScope } from '../execution/cancellation-scope';
 
 /** The time of the current activation, in ms since the epoch. In bundled code `Date.now()` gives the same. */
 export function now(): number {

@@ -1,4 +1,4 @@
-import { NewerFormatError } from '../../storage/records';
+import { NewerFormatError } from '../../engine/format';
 
 /** The version of what a bundle and the node that loads it expect of each other. See docs/format.md. */
 const BUNDLE_FORMAT = 1;

@@ -37,7 +37,8 @@ export const HOST_MODULES =
 const ENTRY = 'jetmesh-workflows';
 const OUR_ENTRY =
   /^(?:jetmesh|@temporalio)(?:\/(workflow|common|common\/lib\/encoding|activity|client|worker|testing|envconfig))?$/;
-const OUR_FILE = /[\\/]src[\\/](?:(workflow|common|activity|client|worker|testing|envconfig)[\\/])?index\.[jt]s$/;
+const OUR_FILE =
+  /[\\/]src[\\/]sdk[\\/](?:(workflow|common|activity|client|worker|testing|envconfig)[\\/])?index\.[jt]s$/;
 const checkOptions = knownOptions('bundleWorkflowCode()', [
   'workflowsPath',
   'workflowInterceptorModules',

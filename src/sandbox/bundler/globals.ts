@@ -1,8 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import assert from 'node:assert';
 import { formatWithOptions } from 'node:util';
+import { ambient } from '../../base/ambient';
 import { DeterminismViolationError } from '../../base/errors';
-import { ambient, currentRun, currentScope, maybeCurrentRun } from '../execution/context';
+import { currentRun, currentScope, maybeCurrentRun } from '../execution/context';
 import type { LiveRun } from '../execution/live-run';
 import { output } from '../execution/outputs';
 import { ABSENT_GLOBALS } from './absent-globals';

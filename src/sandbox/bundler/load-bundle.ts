@@ -3,13 +3,10 @@ import { createHash } from 'node:crypto';
 import url from 'node:url';
 import util from 'node:util';
 import { compileFunction } from 'node:vm';
-import * as common from '../../sdk/common';
-import * as encoding from '../../sdk/common/lib/encoding';
-import * as graphJobs from '../../sdk/graph-jobs/job';
+import { callStep } from '../api/step';
 import { checkBudget } from '../execution/budget';
 import type { WorkflowCode, WorkflowModule } from '../execution/host';
-import * as workflow from '../../sdk/workflow';
-import { callStep } from '../api/step';
+import type { Sandbox } from '../execution/live-run';
 import { explainAbsentGlobal } from './absent-globals';
 import { checkBundleFormat } from './bundle-format';
 import { loadSteps, type Steps } from './directives/load-steps';
@@ -18,16 +15,8 @@ import { createGlobalObject, WORKFLOW_GLOBALS } from './globals';
 import { CHECK, instrument, STEPS } from './instrument';
 import { INLINE_MAP, stackMapper } from './stack-mapper';
 
-/**
- * All that a stored bundle can reach of the engine, so no name here may change or go. They are plain copies, marked
- * so that a bundle's interop code takes them as they are.
- */
-const HOST_MODULES: Record<string, unknown> = {
-  'jetmesh/workflow': { __esModule: true, ...workflow },
-  'jetmesh/common': { __esModule: true, ...common },
-  'jetmesh/common/lib/encoding': { __esModule: true, ...encoding },
-  // Any node can run a deployed manifest, whose bundle is one call of this.
-  'jetmesh/graph/jobs': graphJobs,
+/** What a bundle can import besides jetmesh's entries. Stored bundles rely on these names, so none may change or go. */
+const BUILT_IN_MODULES: Record<string, unknown> = {
   [STEP_CALLER]: { callStep },
   'node:assert': assert,
   'node:assert/strict': assert.strict,
@@ -35,14 +24,16 @@ const HOST_MODULES: Record<string, unknown> = {
   'node:util': util,
 };
 
-function requireHostModule(name: string): unknown {
-  if (Object.hasOwn(HOST_MODULES, name)) return HOST_MODULES[name];
-  throw new Error(`Workflow code cannot load "${name}" at run time. Import it by a fixed name, so that it is bundled.`);
-}
-
 /** Compiles a bundle once. Each run then calls it as a function, which gives the run module state of its own. */
-export function loadBundle(code: string): WorkflowCode {
+export function loadBundle(code: string, { hostModules }: Sandbox): WorkflowCode {
   checkBundleFormat(code);
+  const modules = { ...hostModules, ...BUILT_IN_MODULES };
+  const requireHostModule = (name: string): unknown => {
+    if (Object.hasOwn(modules, name)) return modules[name];
+    throw new Error(
+      `Workflow code cannot load "${name}" at run time. Import it by a fixed name, so that it is bundled.`,
+    );
+  };
   const id = createHash('sha256').update(code).digest('hex').slice(0, 12);
   const filename = `jetmesh-bundle-${id}.js`;
   const mapAt = code.lastIndexOf(INLINE_MAP);

@@ -1,13 +1,13 @@
 import { createHash } from 'node:crypto';
-import { directiveOf, type Workflow } from '../../model/definitions';
+import { ambient } from '../../base/ambient';
 import { MAX_PAYLOAD_BYTES } from '../../base/limits';
 import { messageOf } from '../../base/show';
+import { directiveOf, type Workflow } from '../../model/definitions';
 import type { DataConverter } from '../../payload/converter';
 import { readTextFile } from '../../payload/text-file';
-import { ambient } from '../execution/context';
-import type { RuntimeHost, WorkflowCode } from '../execution/host';
+import type { WorkflowCode } from '../execution/host';
 import type { WorkflowInterceptorsFactory } from '../execution/interceptors';
-import { LiveRun } from '../execution/live-run';
+import { LiveRun, type RuntimeHost, type Sandbox } from '../execution/live-run';
 import { bundleWorkflowCode } from './bundle';
 import { loadBundle } from './load-bundle';
 
@@ -37,9 +37,9 @@ export interface WorkflowSources {
 /** For a node that runs only deployed versions. */
 export const NO_CODE: WorkflowCode = { instantiate: () => ({ workflows: {} }), mapStack: (stack) => stack };
 
-export async function loadWorkflowCode(sources: WorkflowSources): Promise<WorkflowCode | undefined> {
+export async function loadWorkflowCode(sources: WorkflowSources, sandbox: Sandbox): Promise<WorkflowCode | undefined> {
   const script = await readBundle(sources);
-  const bundle = script === undefined ? undefined : loadBundle(script);
+  const bundle = script === undefined ? undefined : loadBundle(script, sandbox);
   if (!sources.workflows) return bundle;
   const workflows: Record<string, unknown> = { ...sources.workflows };
   for (const [name, fn] of Object.entries(workflows)) {

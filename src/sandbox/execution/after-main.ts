@@ -1,6 +1,7 @@
-import { resultSignalOf } from '../../model/built-in';
 import type { EventOf, RunOutcome, RunSpec } from '../../engine/events';
+import { resultSignalOf } from '../../model/built-in';
 import type { StoredPayload } from '../../model/values';
+import { Handlers } from './handlers';
 import type { Condition, LiveRun } from './live-run';
 
 // A result that comes before the end of a run, and a run that goes on after its main function.
@@ -45,8 +46,9 @@ export function continueAfterMain(run: LiveRun, result: StoredPayload): void {
     // A next run has none of the main function's handlers, nor anything that it or a thread has left going.
     const waits = [run.timers, run.activities, run.children, run.externals, conditions];
     const othersCount = waits.reduce((sum, { size }) => sum + size, 0) - Number(hasTimer) - 1;
-    if (othersCount > 0 || run.hooks?.openCount || !run.handlers.areUnused) return undefined;
-    return { status: 'CONTINUED_AS_NEW', next: specOfRest(run.started.spec, untilMs) };
+    if (othersCount > 0 || run.partIfUsed(Handlers)?.areUnused === false) return undefined;
+    if (run.host.features.some((feature) => feature.isWaiting?.(run))) return undefined;
+    return { status: 'CONTINUED_AS_NEW', next: specOfRest(run, untilMs) };
   };
   const ending: Condition = {
     test: () => outcome() !== undefined,
@@ -58,7 +60,9 @@ export function continueAfterMain(run: LiveRun, result: StoredPayload): void {
   conditions.add(ending);
 }
 
-function specOfRest(spec: RunSpec, openUntilMs: number): RunSpec {
-  const { memo: _memo, searchAttributes: _attributes, entity: _entity, startDelayMs: _delay, ...kept } = spec;
+/** The spec of the run that only keeps the workflow open. What lives in the header reaches it from there. */
+function specOfRest({ started, host }: LiveRun, openUntilMs: number): RunSpec {
+  const { memo: _memo, searchAttributes: _attributes, startDelayMs: _delay, ...kept } = started.spec;
+  for (const { specFields = [] } of host.features) for (const name of specFields) delete kept[name];
   return { ...kept, openUntilMs };
 }

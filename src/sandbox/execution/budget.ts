@@ -1,8 +1,7 @@
 import { getHeapStatistics } from 'node:v8';
 import { reportStall } from '../../base/stalls';
+import { DEFAULT_TASK_TIMEOUT_MS } from './describe-run';
 import type { LiveRun } from './live-run';
-
-export const DEFAULT_TASK_TIMEOUT_MS = 5_000;
 
 const MIB = 1024 * 1024;
 /** Loop turns and calls between two looks at the clock, as long as they are quick. */

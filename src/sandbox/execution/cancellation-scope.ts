@@ -1,9 +1,10 @@
+import { ambient } from '../../base/ambient';
 import type { Cancel } from '../../base/clock';
 import { type Duration, optionalMs } from '../../base/duration';
-import { CancelledFailure } from '../../model/failures';
+import { IllegalStateError } from '../../base/errors';
 import { knownOptions } from '../../base/option-checks';
-import { ambient, currentScope } from './context';
-import type { LiveRun } from './live-run';
+import type { ActivitySettings } from '../../engine/events';
+import { CancelledFailure } from '../../model/failures';
 
 const checkOptions = knownOptions('A cancellation scope', ['cancellable', 'timeout', 'parent']);
 
@@ -16,6 +17,18 @@ export interface CancellationScopeOptions {
   parent?: CancellationScope;
 }
 
+/** What a scope needs of its run. `currentScope` gives the whole of it. */
+export interface ScopeOwner {
+  startTimer(durationMs: number, onFire: () => void): Cancel;
+}
+
+/** Takes over the scheduling of activities within a scope, as a feature that groups them needs. */
+export interface ActivityRouter {
+  takes(settings: ActivitySettings): boolean;
+  /** `emit` schedules the activity, with settings that the router must not take again. */
+  schedule(settings: ActivitySettings, emit: (settings: ActivitySettings) => Promise<unknown>): Promise<unknown>;
+}
+
 type Listener = (failure: CancelledFailure) => void;
 
 /**
@@ -26,9 +39,11 @@ export class CancellationScope {
   readonly cancellable: boolean;
   readonly parent?: CancellationScope;
   /** @internal */
-  readonly liveRun: LiveRun;
+  readonly liveRun: ScopeOwner;
   /** @internal The update whose handler this scope is part of. */
   update?: { id: string; name: string };
+  /** @internal It applies to the scopes within this one too. */
+  declare activityRouter?: ActivityRouter;
 
   private readonly timeoutMs?: number;
   private ownFailure?: CancelledFailure;
@@ -38,8 +53,8 @@ export class CancellationScope {
 
   constructor(options?: CancellationScopeOptions);
   /** @internal */
-  constructor(options: undefined, rootOf: LiveRun);
-  constructor(options: CancellationScopeOptions = {}, rootOf?: LiveRun) {
+  constructor(options: undefined, rootOf: ScopeOwner);
+  constructor(options: CancellationScopeOptions = {}, rootOf?: ScopeOwner) {
     checkOptions(options);
     this.cancellable = options.cancellable ?? true;
     this.timeoutMs = optionalMs(options.timeout, 'timeout');
@@ -49,7 +64,7 @@ export class CancellationScope {
   }
 
   static current(): CancellationScope {
-    return currentScope('CancellationScope');
+    return scopeOfCaller('CancellationScope');
   }
 
   static cancellable<T>(fn: () => Promise<T>): Promise<T> {
@@ -132,4 +147,13 @@ export class CancellationScope {
     this.leaveParent?.();
     for (const listener of listeners) listener(failure);
   }
+}
+
+/** The scope of the workflow code that is running. `caller` names the function for the error if there is none. */
+export function scopeOfCaller(caller: string): CancellationScope {
+  const scope = ambient.getStore();
+  if (scope?.liveRun) return scope as CancellationScope;
+  throw new IllegalStateError(
+    `${caller} may only be used in a running workflow. Start the workflow with a client, rather than calling its function.`,
+  );
 }

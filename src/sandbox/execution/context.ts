@@ -1,21 +1,15 @@
 import { ambient } from '../../base/ambient';
-import { IllegalStateError } from '../../base/errors';
-import type { CancellationScope } from './cancellation-scope';
+import { CancellationScope, scopeOfCaller } from './cancellation-scope';
 import type { LiveRun } from './live-run';
 
-export { ambient };
-
 export function maybeCurrentRun(): LiveRun | undefined {
-  return ambient.getStore()?.liveRun;
+  return ambient.getStore()?.liveRun as LiveRun | undefined;
 }
 
-export function currentScope(caller: string): CancellationScope {
-  const scope = ambient.getStore();
-  if (scope?.liveRun) return scope as CancellationScope;
-  throw new IllegalStateError(
-    `${caller} may only be used in a running workflow. Start the workflow with a client, rather than calling its function.`,
-  );
-}
+export type LiveScope = CancellationScope & { readonly liveRun: LiveRun };
+
+/** Throws outside workflow code, with an error that names `caller`. */
+export const currentScope = scopeOfCaller as (caller: string) => LiveScope;
 
 export function currentRun(caller: string): LiveRun {
   return currentScope(caller).liveRun;

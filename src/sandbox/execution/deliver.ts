@@ -1,13 +1,11 @@
-import { RESULT_SIGNAL } from '../../model/built-in';
-import type { EventOf, News, RunEvent } from '../../engine/events';
-import { isHookMessage } from '../../features/hooks/state';
-import { intercept } from '../../model/interception';
 import { knownOptions } from '../../base/option-checks';
+import type { EventOf, News, RunEvent } from '../../engine/events';
+import { RESULT_SIGNAL } from '../../model/built-in';
+import { intercept } from '../../model/interception';
 import { Converter } from '../../payload/converter';
 import { loadHeaders } from '../../payload/headers';
-import { LiveHooks } from '../../features/hooks/live-hooks';
 import { continueAfterMain, receiveResult } from './after-main';
-import { entityOf } from '../../features/entities/live-entity';
+import { Handlers } from './handlers';
 import type { LiveRun } from './live-run';
 
 export type NewsEvent = Extract<RunEvent, News>;
@@ -17,18 +15,19 @@ const checkInterceptors = knownOptions("The result of a workflow module's interc
 export const FAILURE_CLASSES = Symbol.for('jetmesh.failureExceptionTypes');
 
 /**
- * Shows an activation's news to the code: changes to the entity, then signals and updates, then the rest in recorded
+ * Shows an activation's news to the code: what features want first, then signals and updates, then the rest in recorded
  * order, with local activities last. Nothing that awaits resumes before all of it is delivered. This order is part of
  * the stored format.
  */
 export function deliver(run: LiveRun, news: NewsEvent[]): void {
   const isFirst = news[0]?.type === 'started';
-  for (const event of news) if (event.type === 'entityChangedOutside') entityOf(run).follow(event);
+  const { features } = run.host;
+  for (const { beforeCode } of features) if (beforeCode) for (const event of news) beforeCode(run, event);
   const workflow = isFirst ? loadWorkflow(run) : undefined;
   for (const event of news) {
-    if (isHookMessage(event)) LiveHooks.of(run).receive(event);
-    else if (event.type === 'signaled' && event.name.startsWith(`${RESULT_SIGNAL} `)) receiveResult(run, event);
-    else if (event.type === 'signaled' || event.type === 'updateRequested') run.handlers.receive(event);
+    if (event.type === 'signaled' && features.some((feature) => feature.takeSignal?.(run, event))) continue;
+    if (event.type === 'signaled' && event.name.startsWith(`${RESULT_SIGNAL} `)) receiveResult(run, event);
+    else if (event.type === 'signaled' || event.type === 'updateRequested') run.part(Handlers).receive(event);
   }
   for (const event of news) if (!isLocalResult(event)) resolve(run, event);
   for (const event of news) if (isLocalResult(event)) resolve(run, event);
@@ -54,10 +53,12 @@ function resolve(run: LiveRun, event: NewsEvent): void {
       return take(run.children, event.seq)?.(event);
     case 'externalResolved':
       return take(run.externals, event.seq)?.(event.found, event.refusal);
-    case 'hookClaimed':
-    case 'hookInherited':
-      return LiveHooks.of(run).hear(event);
+    case 'started':
+    case 'signaled':
+    case 'updateRequested':
+      return;
     default:
+      for (const feature of run.host.features) feature.deliver?.(run, event);
   }
 }
 

@@ -1,17 +1,20 @@
 import { join, sep } from 'node:path';
+import { ambient } from '../../base/ambient';
 import { type Command, type EventOf, isCommand, isNews, type Message, type RunEvent } from '../../engine/events';
+import type { FeatureSpecFields } from '../../engine/feature-records';
 import type { Emitted } from '../../model/topics';
 import type { StoredFailure, StoredPayload } from '../../model/values';
 import { Budget } from './budget';
-import { ambient } from './context';
 import { deliver, type NewsEvent } from './deliver';
 import { exclusively, whenBlocked } from './exclusive';
-import type { RuntimeHost } from './host';
-import { LiveRun } from './live-run';
+import { Handlers } from './handlers';
+import { LiveRun, type RuntimeHost } from './live-run';
 import { findMismatch } from './replay-check';
+import { warnOfOpenThreads } from './threads';
 
-/** A long replay lets the event loop turn this often, so that leases stay alive. */
+/** A long replay lets the event loop turn this often, so that the node can extend its leases and answer senders. */
 const ACTIVATIONS_PER_SLICE = 200;
+const SLICE_MS = 100;
 
 interface Activation {
   news: NewsEvent[];
@@ -39,11 +42,12 @@ export class Execution {
 
   /** Takes the next events of the journal. Activations among them are replayed; news at the end waits. */
   catchUp(events: RunEvent[]): Promise<void> | undefined {
+    const { features } = this.run.host;
     const activations: Activation[] = [];
     for (const event of events) {
-      if (isNews(event)) this.news.push(event);
+      if (isNews(event, features)) this.news.push(event);
       else if (event.type === 'activated') activations.push({ news: this.takeNews(), mark: event, recorded: [] });
-      else if (isCommand(event)) activations.at(-1)!.recorded!.push(event);
+      else if (isCommand(event, features)) activations.at(-1)!.recorded!.push(event);
     }
     return activations.length > 0 ? this.replay(activations) : undefined;
   }
@@ -83,12 +87,17 @@ export class Execution {
     });
   }
 
-  /** What the last activation gave besides its commands, if anything: the entity's new document, and events. */
-  takeByproducts(): { value?: StoredPayload; emitted?: Emitted[] } | undefined {
-    const { entity, emitted } = this.run;
-    const value = entity?.takeUnsaved();
-    this.run.emitted = undefined;
-    return value || emitted ? { value, emitted } : undefined;
+  /** What the last activation gave besides its commands, if anything: changes to the header, and published events. */
+  takeByproducts(): { header?: FeatureSpecFields; emitted?: Emitted[] } | undefined {
+    const { run } = this;
+    const { emitted } = run;
+    let header: FeatureSpecFields | undefined;
+    for (const feature of run.host.features) {
+      const changes = feature.takeHeaderChanges?.(run);
+      if (changes) header = { ...header, ...changes };
+    }
+    run.emitted = undefined;
+    return header || emitted ? { header, emitted } : undefined;
   }
 
   /** Emits the logs and sink calls made so far. */
@@ -102,7 +111,8 @@ export class Execution {
   }
 
   private evaluate(query: Message): unknown {
-    const { handlers, waits, host, started, currentDetails } = this.run;
+    const { waits, host, started, currentDetails } = this.run;
+    const handlers = this.run.part(Handlers);
     if (query.name === '__stack_trace') {
       const stacks = [...(waits ?? [])].map((wait) => usersFrames(host.code.mapStack(wait.stack ?? '')));
       return [...new Set(stacks)].join('\n\n');
@@ -124,33 +134,33 @@ export class Execution {
   }
 
   private async replay(activations: Activation[]): Promise<void> {
-    for (let first = 0; first < activations.length; first += ACTIVATIONS_PER_SLICE) {
-      await this.perform(activations.slice(first, first + ACTIVATIONS_PER_SLICE));
-    }
+    for (const cursor = { next: 0 }; cursor.next < activations.length;) await this.perform(activations, cursor);
   }
 
-  /** Resolves to the commands of the last activation. */
-  private perform(activations: Activation[]): Promise<Command[]> {
+  /** Runs one slice of the activations, from the cursor on. Resolves to the commands of the last that it ran. */
+  private perform(activations: Activation[], cursor = { next: 0 }): Promise<Command[]> {
     const { run } = this;
-    let index = 0;
+    const { clock } = run.host;
+    const end = Math.min(activations.length, cursor.next + ACTIVATIONS_PER_SLICE);
+    const endAt = activations.length > 1 ? clock.elapsed() + SLICE_MS : Infinity;
     let budget: Budget | undefined;
     const begin = (): void => {
       (budget ??= Budget.open(run)).renewTime();
-      this.open(activations[index]);
-      whenBlocked(settle);
+      this.open(activations[cursor.next]);
+      whenBlocked(drainMicrotasks);
     };
-    const settle = (): void => {
-      if (!run.bug && this.unblockConditions(activations[index])) return whenBlocked(settle);
-      this.close(activations[index]);
-      if (!run.bug && ++index < activations.length) begin();
+    const drainMicrotasks = (): void => {
+      if (!run.bug && this.unblockConditions(activations[cursor.next])) return whenBlocked(drainMicrotasks);
+      this.close(activations[cursor.next]);
+      if (!run.bug && ++cursor.next < end && clock.elapsed() < endAt) begin();
     };
     return new Promise((resolve, reject) => {
-      const end = (): void => {
+      const finish = (): void => {
         budget!.close();
         if (run.bug) reject(run.bug.error);
         else resolve(run.commands);
       };
-      exclusively(run.host.clock, begin, (error) => run.reportBug(error), end);
+      exclusively(clock, begin, (error) => run.reportBug(error), finish);
     });
   }
 
@@ -187,15 +197,17 @@ export class Execution {
   private close({ news, mark, recorded }: Activation): void {
     const { run } = this;
     this.guard(() => {
-      run.handlers.rejectBufferedUpdates();
+      run.partIfUsed(Handlers)?.rejectBufferedUpdates();
       if (!run.outcome) return;
       run.commands.push({ type: 'closed', outcome: run.outcome });
-      run.hooks?.warnOfUnread(run.outcome.status === 'CONTINUED_AS_NEW');
-      if (run.outcome.status !== 'FAILED') run.handlers.warnOfUnfinished();
+      for (const feature of run.host.features) feature.beforeClose?.(run);
+      if (run.outcome.status === 'FAILED') return;
+      warnOfOpenThreads(run);
+      run.partIfUsed(Handlers)?.warnOfUnfinished();
     });
     run.isActive = false;
     if (!recorded && !run.bug) run.host.tracer?.activated(run, news);
-    const mismatch = recorded && !run.bug && findMismatch(mark, recorded, run.commands, run.patches);
+    const mismatch = recorded && !run.bug && findMismatch(mark, recorded, run);
     if (mismatch) run.reportBug(mismatch);
   }
 

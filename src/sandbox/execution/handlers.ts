@@ -1,16 +1,16 @@
+import { ambient } from '../../base/ambient';
 import { DeterminismViolationError } from '../../base/errors';
 import type { EventOf, Message, UpdateOutcome } from '../../engine/events';
+import type { HandlerUnfinishedPolicy } from '../../engine/options/child-options';
 import { ApplicationFailure } from '../../model/failures';
 import { intercept } from '../../model/interception';
 import { THREAD_UPDATE } from '../../model/threads';
 import { loadHeaders } from '../../payload/headers';
 import { CancellationScope } from './cancellation-scope';
-import { ambient } from './context';
 import { ContinueAsNew } from './continue-as-new';
 import type { UpdateInput } from './interceptors';
 import type { LiveRun } from './live-run';
 import { log } from './outputs';
-import type { HandlerUnfinishedPolicy } from '../../engine/options/child-options';
 import { threadHandler } from './threads';
 
 export type MessageKind = 'signal' | 'query' | 'update';
@@ -94,13 +94,6 @@ export class Handlers {
   }
 
   warnOfUnfinished(): void {
-    if (this.run.openThreads > 0) {
-      log(
-        this.run,
-        'WARN',
-        'The run ended while threads were still running. Await condition(allHandlersFinished) first.',
-      );
-    }
     const abandoned = [...this.unfinished].filter(({ handler }) => handler.unfinishedPolicy !== 'ABANDON');
     if (abandoned.length === 0) return;
     const message =

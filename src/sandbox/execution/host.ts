@@ -3,9 +3,10 @@ import type { Logger } from '../../base/logger';
 import type { Converter } from '../../payload/converter';
 import type { FailureConverter } from '../../payload/failure-converter';
 import type { PayloadConverter } from '../../payload/payload-converter';
+import type { FeatureCode } from './feature-code';
 import type { WorkflowInfo } from './info';
 import type { WorkflowInterceptorsFactory } from './interceptors';
-import type { RunTracer } from './tracer';
+import type { Tracer } from './tracer';
 
 /** One run's own copy of the workflow code. */
 export interface WorkflowModule {
@@ -35,8 +36,15 @@ export interface InjectedSinkFunction<F extends (...args: any[]) => void = (...a
   callDuringReplay?: boolean;
 }
 
-/** What workflow code is run with. */
-export interface RuntimeHost {
+/** The parts of jetmesh above the sandbox that workflow code can reach. Use the alias `Sandbox`. */
+export interface SandboxParts<LiveRun> {
+  readonly features: readonly FeatureCode<LiveRun>[];
+  /** By name, what a bundle gets when it imports one of jetmesh's entries. */
+  readonly hostModules: Record<string, unknown>;
+}
+
+/** What workflow code is run with. `LiveRun` is a parameter because that class holds this: use the alias `RuntimeHost`. */
+export interface Host<LiveRun> extends SandboxParts<LiveRun> {
   readonly namespace: string;
   readonly code: WorkflowCode;
   /** Set if the code is a deployed version. */
@@ -45,10 +53,10 @@ export interface RuntimeHost {
   readonly clock: Clock;
   /** For side effects alone. */
   readonly random: Random;
-  /** Where the world reaches a node's HTTP server, for webhooks' URLs. */
+  /** Where the world reaches a node's HTTP server. */
   publicUrl?(): string | undefined;
   readonly logger: Logger;
-  readonly tracer?: RunTracer;
+  readonly tracer?: Tracer<LiveRun>;
   readonly sinks?: Record<string, Record<string, InjectedSinkFunction>>;
   /** By workflow type or `'*'`, the names of errors that fail a run instead of pausing it. */
   readonly failureErrorTypes?: Record<string, string[]>;

@@ -1,6 +1,6 @@
 import type { ActivityOptions, LocalActivityOptions } from '../../engine/options/activity-options';
-import type { Headers, Wrapper } from '../../model/interception';
 import type { ChildWorkflowOptions, ContinueAsNewOptions } from '../../engine/options/child-options';
+import type { Headers, Wrapper } from '../../model/interception';
 
 export interface WorkflowExecuteInput {
   readonly args: unknown[];

@@ -1,21 +1,29 @@
 import type { Cancel } from '../../base/clock';
 import { IllegalStateError } from '../../base/errors';
+import { SeededRandom } from '../../base/seeded-random';
 import type { Command, EventOf, News, RunOutcome } from '../../engine/events';
+import type { FeatureRefusal } from '../../engine/feature-records';
 import { isCancellation, TemporalFailure } from '../../model/failures';
-import type { HookRefusal } from '../../features/hooks/state';
 import { mergeSearchAttributes } from '../../model/search-attributes';
 import type { Emitted } from '../../model/topics';
 import type { StoredFailure, StoredPayload, StoredPayloadMap, StoredSearchAttributes } from '../../model/values';
 import type { Converter } from '../../payload/converter';
 import { CancellationScope } from './cancellation-scope';
 import { ContinueAsNew } from './continue-as-new';
-import { Handlers } from './handlers';
-import type { RuntimeHost } from './host';
-import { describeLiveRun, type WorkflowInfo } from './info';
+import { describeLiveRun } from './describe-run';
+import type { FeatureCode } from './feature-code';
+import type { Host, SandboxParts } from './host';
+import type { WorkflowInfo } from './info';
 import type { WorkflowInboundCallsInterceptor, WorkflowOutboundCallsInterceptor } from './interceptors';
-import type { LiveHooks } from '../../features/hooks/live-hooks';
-import type { LiveEntity } from '../../features/entities/live-entity';
-import { SeededRandom } from '../../base/seeded-random';
+import type { Tracer } from './tracer';
+
+export type RuntimeHost = Host<LiveRun>;
+export type Sandbox = SandboxParts<LiveRun>;
+export type SandboxFeature = FeatureCode<LiveRun>;
+export type RunTracer = Tracer<LiveRun>;
+
+/** A class of which a run has at most one instance, such as its handlers or a feature's state. */
+type Part<T> = new (run: LiveRun) => T;
 
 type NewsOf<T extends News['type']> = Extract<News, { type: T }>;
 
@@ -33,7 +41,6 @@ export interface Condition {
 /** The state that one run's code reaches through the workflow API. */
 export class LiveRun {
   readonly rootScope: CancellationScope = new CancellationScope(undefined, this);
-  readonly handlers: Handlers = new Handlers(this);
   readonly inbound: WorkflowInboundCallsInterceptor[] = [];
   readonly outbound: WorkflowOutboundCallsInterceptor[] = [];
   converter: Converter;
@@ -43,7 +50,6 @@ export class LiveRun {
   currentDetails = '';
   /** What the code exports, once it is loaded. */
   workflows!: Record<string, unknown>;
-  entity: LiveEntity | undefined;
   published: { result: StoredPayload } | undefined;
   keepOpenMs: number | undefined;
   isPastMain = false;
@@ -54,10 +60,7 @@ export class LiveRun {
   readonly timers = new Map<number, () => void>();
   readonly activities = new Map<number, (news: NewsOf<'activityClosed'>) => void>();
   readonly children = new Map<number, (news: ChildNews) => void>();
-  readonly externals = new Map<number, (found: boolean, refusal?: HookRefusal) => void>();
-  hooks: LiveHooks | undefined;
-  /** How much the code has written to each stream. */
-  streams: Map<string, { entries: number; bytes: number }> | undefined;
+  readonly externals = new Map<number, (found: boolean, refusal?: FeatureRefusal) => void>();
   readonly conditions = new Set<Condition>();
   readonly patches = new Set<string>();
 
@@ -69,7 +72,7 @@ export class LiveRun {
   commands: Command[] = [];
   /** Logs and sink calls, held back until the activation is stored so that none is made twice. */
   outputs: (() => void)[] = [];
-  /** Events, held back likewise. */
+  /** What the code has published with `emit()`, held back in the same way. */
   emitted: Emitted[] | undefined;
   outcome: RunOutcome | undefined;
   /** The first thing that went wrong with the code itself. The activation is then discarded. */
@@ -80,6 +83,7 @@ export class LiveRun {
   /** Where the code is waiting. Collected only in a replay made to answer a stack trace query. */
   waits: Set<Error> | undefined;
 
+  private parts: Map<Part<unknown>, unknown> | undefined;
   private generator: SeededRandom | undefined;
   private cachedInfo: WorkflowInfo | undefined;
 
@@ -108,6 +112,17 @@ export class LiveRun {
 
   get info(): WorkflowInfo {
     return (this.cachedInfo ??= describeLiveRun(this));
+  }
+
+  /** The run's instance of `Type`, made at its first use, so that a run pays only for what its code uses. */
+  part<T>(Type: Part<T>): T {
+    let part = this.partIfUsed(Type);
+    if (!part) (this.parts ??= new Map()).set(Type, (part = new Type(this)));
+    return part;
+  }
+
+  partIfUsed<T>(Type: Part<T>): T | undefined {
+    return this.parts?.get(Type) as T | undefined;
   }
 
   refreshInfo(): void {

@@ -1,5 +1,5 @@
-import { intercept } from '../../model/interception';
 import type { LogLevel, LogMetadata } from '../../base/logger';
+import { intercept } from '../../model/interception';
 import type { LiveRun } from './live-run';
 
 /** Logs are held until their activation is stored, so a loop that logs must not fill the heap. */

@@ -1,6 +1,8 @@
 import { DeterminismViolationError } from '../../base/errors';
 import type { Command, EventOf } from '../../engine/events';
-import { show } from '../../base/show';
+import type { LiveRun, SandboxFeature } from './live-run';
+
+type Features = readonly SandboxFeature[];
 
 /**
  * Compares what the code did in an activation with what history holds: the kind and order of commands, and the
@@ -9,40 +11,46 @@ import { show } from '../../base/show';
 export function findMismatch(
   mark: EventOf<'activated'>,
   recorded: Command[],
-  emitted: Command[],
-  knownPatches: ReadonlySet<string>,
+  { commands: emitted, patches, host: { features } }: LiveRun,
 ): DeterminismViolationError | undefined {
+  const differ = (index: number, expected?: Command, actual?: Command): DeterminismViolationError =>
+    mismatch(
+      mark.historyLength + index + 1,
+      expected && describe(expected, features),
+      actual && describe(actual, features),
+    );
   let next = 0;
   const nextEmitted = (): Command | undefined => {
-    while (next < emitted.length && !isCompared(emitted[next])) next++;
+    while (next < emitted.length && !isCompared(emitted[next], features)) next++;
     return emitted[next++];
   };
   for (let index = 0; index < recorded.length; index++) {
     const expected = recorded[index];
-    if (expected.type === 'patched' && !expected.deprecated && !knownPatches.has(expected.patchId)) {
-      return mismatch(mark, index, expected, undefined);
-    }
-    if (!isCompared(expected)) continue;
+    if (expected.type === 'patched' && !expected.deprecated && !patches.has(expected.patchId))
+      return differ(index, expected);
+    if (!isCompared(expected, features)) continue;
     const actual = nextEmitted();
-    if (!actual || !isSame(expected, actual)) return mismatch(mark, index, expected, actual);
+    if (!actual || !isSame(expected, actual, features)) return differ(index, expected, actual);
   }
   const extra = nextEmitted();
-  return extra && mismatch(mark, recorded.length, undefined, extra);
+  return extra && differ(recorded.length, undefined, extra);
 }
 
-function isCompared({ type }: Command): boolean {
-  return type !== 'patched' && type !== 'updateRejected' && type !== 'streamWritten';
+function isCompared(command: Command, features: Features): boolean {
+  const { type } = command;
+  if (type === 'patched' || type === 'updateRejected') return false;
+  return type === 'activityScheduled' || describe(command, features) !== undefined;
 }
 
-function isSame(expected: Command, actual: Command): boolean {
+function isSame(expected: Command, actual: Command, features: Features): boolean {
   if (expected.type === 'activityScheduled' && actual.type === 'activityScheduled') {
     const sameKind = expected.settings.local === actual.settings.local;
     return expected.seq === actual.seq && expected.activityType === actual.activityType && sameKind;
   }
-  return expected.type === actual.type && describe(expected) === describe(actual);
+  return expected.type === actual.type && describe(expected, features) === describe(actual, features);
 }
 
-function describe(command: Command): string {
+function describe(command: Command, features: Features): string | undefined {
   switch (command.type) {
     case 'activityScheduled':
       return `schedule ${command.settings.local ? 'local ' : ''}activity ${command.seq} (${command.activityType})`;
@@ -56,14 +64,6 @@ function describe(command: Command): string {
       return `start child ${command.seq} (${command.spec.workflowType})`;
     case 'externalRequested':
       return `${command.signal ? 'signal' : command.terminateFor ? 'terminate' : 'cancel'} another workflow (request ${command.seq})`;
-    case 'hookOpened':
-      return `open the hook ${show(command.spec.token)}`;
-    case 'hookRead':
-      return `read a message of the hook ${show(command.token)}`;
-    case 'hookClosed':
-      return `dispose of the hook ${show(command.token)}`;
-    case 'hookResumed':
-      return `resume a hook (request ${command.seq})`;
     case 'updateAccepted':
       return `accept update ${command.updateId}`;
     case 'updateRejected':
@@ -74,10 +74,6 @@ function describe(command: Command): string {
       return `ask for patch ${command.patchId}`;
     case 'sideEffect':
       return 'record a side effect';
-    case 'entityChanged':
-      return `change the entity (${command.op})`;
-    case 'streamWritten':
-      return `write to the stream ${show(command.name)}`;
     case 'resultPublished':
       return 'publish a result';
     // Without the name, which a minifier may change.
@@ -89,19 +85,16 @@ function describe(command: Command): string {
       return `change the ${command.memo ? 'memo' : 'search attributes'}`;
     case 'closed':
       return `end the run as ${command.outcome.status}`;
+    default:
+      return features.map((feature) => feature.describeCommand?.(command)).find(Boolean);
   }
 }
 
-function mismatch(
-  mark: EventOf<'activated'>,
-  index: number,
-  expected: Command | undefined,
-  actual: Command | undefined,
-): DeterminismViolationError {
+function mismatch(eventId: number, expected?: string, actual?: string): DeterminismViolationError {
   return new DeterminismViolationError(
-    `The code no longer matches the run's history at event ${mark.historyLength + index + 1}: history holds ` +
-      `${expected ? `"${describe(expected)}"` : 'nothing more'}, but the code ` +
-      `${actual ? `tried to "${describe(actual)}"` : 'did not do that'}. If the workflow was edited, restore it and ` +
+    `The code no longer matches the run's history at event ${eventId}: history holds ` +
+      `${expected ? `"${expected}"` : 'nothing more'}, but the code ` +
+      `${actual ? `tried to "${actual}"` : 'did not do that'}. If the workflow was edited, restore it and ` +
       'guard the edit with patched(). If not, move whatever varies between executions into an activity.',
   );
 }

@@ -1,6 +1,6 @@
 import type { EventOf, RunEvent } from '../../engine/events';
 import { Execution } from './execution';
-import type { RuntimeHost } from './host';
+import type { RuntimeHost } from './live-run';
 
 /** Runs a whole journal through the code, apart from any actor. Rejects if the code no longer matches it. */
 export async function replayJournal(

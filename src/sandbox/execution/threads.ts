@@ -1,7 +1,6 @@
-import { ApplicationFailure, isCancellation } from '../../model/failures';
 import { messageOf } from '../../base/show';
+import { ApplicationFailure, isCancellation } from '../../model/failures';
 import { ContinueAsNew } from './continue-as-new';
-import type { Handler } from './handlers';
 import type { LiveRun } from './live-run';
 import { log } from './outputs';
 
@@ -45,11 +44,20 @@ export async function runThread(run: LiveRun, name: string, fn: ThreadFunction, 
 }
 
 /** Answers the update by which a client starts a thread. */
-export function threadHandler(run: LiveRun): Handler {
+export function threadHandler(run: LiveRun): {
+  validator(name: string): void;
+  handle(name: string, ...args: unknown[]): unknown;
+  unfinishedPolicy: 'ABANDON';
+} {
   return {
     validator: (name: string) => void findThreadFunction(run, name),
     handle: (name: string, ...args: unknown[]) => runThread(run, name, findThreadFunction(run, name), args),
     // The run warns of its open threads itself.
     unfinishedPolicy: 'ABANDON',
   };
+}
+
+export function warnOfOpenThreads(run: LiveRun): void {
+  if (run.openThreads > 0)
+    log(run, 'WARN', 'The run ended while threads were still running. Await condition(allHandlersFinished) first.');
 }

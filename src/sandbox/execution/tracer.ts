@@ -1,15 +1,15 @@
 import type { Draft } from '../../engine/draft';
 import type { RunEvent } from '../../engine/events';
 import type { Run } from '../../engine/head';
-import type { LiveRun } from './live-run';
 
 export type TraceAttributes = Record<string, string | number | boolean | undefined>;
 
 /**
  * Follows runs from outside their code. It is no interceptor, since one of those changes when promises resolve, and
  * open runs must replay the same after tracing is turned on or off. Its methods must not throw.
+ * Use the alias `RunTracer`.
  */
-export interface RunTracer {
+export interface Tracer<LiveRun> {
   /** At the end of an activation that is not a replay. It may add headers to the run's commands. */
   activated(run: LiveRun, news: RunEvent[]): void;
   /** What `trace()` asks for, once the turn is stored. */

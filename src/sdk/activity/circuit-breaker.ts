@@ -1,12 +1,12 @@
-import { afterCall, type Breaker, type BreakerLimits, type CallEnd, claimTrial, renewTrial } from '../../model/breaker';
 import { every } from '../../base/clock';
 import { type Duration, optionalMs } from '../../base/duration';
 import { ValueError } from '../../base/errors';
-import { ApplicationFailure } from '../../model/failures';
 import { checkName } from '../../base/limits';
 import { knownOptions, positiveInteger } from '../../base/option-checks';
-import { POSTPONED } from '../../model/postponement';
 import { show } from '../../base/show';
+import { afterCall, type Breaker, type BreakerLimits, type CallEnd, claimTrial, renewTrial } from '../../model/breaker';
+import { ApplicationFailure } from '../../model/failures';
+import { POSTPONED } from '../../model/postponement';
 import { updateBreaker } from '../../storage/breakers';
 import { Context } from './context';
 import { postpone } from './postpone';

@@ -1,42 +1,10 @@
-import type { Client } from '../client/client';
-import type { Priority } from '../../engine/options/activity-options';
+import { ambient } from '../../base/ambient';
 import { type Duration, toMs } from '../../base/duration';
 import { IllegalStateError } from '../../base/errors';
-import { CancelledFailure } from '../../model/failures';
 import type { Logger } from '../../base/logger';
-import type { RetryPolicy } from '../../model/retry';
-import type { StreamWriter } from '../../features/streams/chunks';
-import type { WorkflowExecution } from '../../model/values';
-import { ambient } from '../../sandbox/execution/context';
-
-export interface Info {
-  readonly activityId: string;
-  readonly activityType: string;
-  /** From 1. */
-  readonly attempt: number;
-  readonly workflowExecution: WorkflowExecution;
-  readonly workflowType: string;
-  readonly namespace: string;
-  readonly activityNamespace: string;
-  readonly workflowNamespace: string;
-  readonly taskQueue: string;
-  /** Names this attempt, for a client to complete it. */
-  readonly taskToken: Uint8Array;
-  readonly base64TaskToken: string;
-  /** What the last heartbeat of an earlier attempt said. */
-  readonly heartbeatDetails: any;
-  readonly isLocal: boolean;
-  readonly scheduledTimestampMs: number;
-  readonly currentAttemptScheduledTimestampMs: number;
-  /** 0 when there is no limit, as for the next. */
-  readonly startToCloseTimeoutMs: number;
-  readonly scheduleToCloseTimeoutMs: number;
-  readonly heartbeatTimeoutMs?: number;
-  readonly retryPolicy?: RetryPolicy;
-  readonly priority?: Priority;
-}
-
-export type CancelReason = 'CANCELLED' | 'TIMED_OUT' | 'NOT_FOUND' | 'WORKER_SHUTDOWN';
+import { CancelledFailure } from '../../model/failures';
+import type { CancelReason, ContextSource, Info } from '../../node/activities/context';
+import type { Client } from '../client/client';
 
 export interface ActivityCancellationDetails {
   readonly cancelRequested: boolean;
@@ -45,15 +13,6 @@ export interface ActivityCancellationDetails {
   readonly workerShutdown: boolean;
   readonly paused: boolean;
   readonly reset: boolean;
-}
-
-/** @internal What a context is backed by: a worker's attempt, or a test's mock. Most activities ask for none of it. */
-export interface ContextSource {
-  describe(): Info;
-  heartbeat(details: unknown): void;
-  logger(): Logger;
-  client(): Client;
-  stream(name: string): StreamWriter;
 }
 
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
@@ -95,7 +54,7 @@ export class Context {
 
   /** A client on the worker's connection. */
   get client(): Client {
-    return this.#source.client();
+    return this.#source.client() as Client;
   }
 
   /** Aborts when the attempt is cancelled. Its reason is a `CancelledFailure`. */
@@ -151,8 +110,8 @@ export class Context {
     });
 
   /** @internal */
-  stream(name: string): StreamWriter {
-    return this.#source.stream(name);
+  extension(name: string): unknown {
+    return this.#source.extension(name);
   }
 
   /** @internal */

@@ -1,7 +1,7 @@
-import type { ActivityOptions } from '../../engine/options/activity-options';
 import { checkName } from '../../base/limits';
-import { maybeCurrentRun } from '../../sandbox/execution/context';
+import type { ActivityOptions } from '../../engine/options/activity-options';
 import { proxyActivities } from '../../sandbox/api/activities';
+import { maybeCurrentRun } from '../../sandbox/execution/context';
 
 /** Marks a function whose `name` was declared. It is shared, so that another copy of the package sees it too. */
 const DEFINED = Symbol.for('jetmesh.definedActivity');

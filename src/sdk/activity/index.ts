@@ -1,8 +1,9 @@
 // The API of activity code. It follows the interface of Temporal's `@temporalio/activity`.
-import type { Client } from '../client/client';
 import type { Duration } from '../../base/duration';
 import { type Logger, loggerFrom } from '../../base/logger';
-import { type ActivityCancellationDetails, Context, type Info } from './context';
+import type { Info } from '../../node/activities/context';
+import type { Client } from '../client/client';
+import { type ActivityCancellationDetails, Context } from './context';
 
 export type { ActivityFunction, UntypedActivities } from '../../model/definitions';
 export { CompleteAsyncError } from '../../base/errors';

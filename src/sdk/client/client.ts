@@ -1,32 +1,19 @@
-import { knownOptions } from '../../base/option-checks';
-import { BaseClient } from './base-client';
-import { AsyncCompletionClient } from './completion';
 import type { Connection } from '../../access/connection';
-import { BASE_CLIENT_OPTIONS, type BaseClientOptions, ClientCore } from '../../access/core';
-import { DeadLetterClient } from './dead-letters';
+import { BASE_CLIENT_OPTIONS, ClientCore } from '../../access/core';
+import { Repair, type RepairOptions, type RepairReport } from '../../access/repair/repair';
+import { knownOptions } from '../../base/option-checks';
+import { FEATURES } from '../../features';
+import { EntityClient } from '../../features/entities/client/entities';
 import { EscalationClient } from '../../features/hooks/client/escalations';
 import { HookClient } from '../../features/hooks/client/hooks';
-import { EntityClient } from '../../features/entities/client/entities';
+import { BaseClient } from './base-client';
+import { AsyncCompletionClient } from './completion';
+import { DeadLetterClient } from './dead-letters';
 import { EventClient } from './events';
-import type { WorkflowClientInterceptor } from './interceptors';
-import { applyClientPlugins, type ClientPlugin } from './plugins';
-import type { QueryRejectCondition } from './query';
+import { applyClientPlugins, type ClientOptions } from './options';
 import { QuorumClient } from './quorum';
-import { ScheduleClient, type ScheduleClientInterceptor } from './schedules';
-import { Repair, type RepairOptions, type RepairReport } from '../../access/repair/repair';
+import { ScheduleClient } from './schedules';
 import { WorkflowClient } from './workflow-client';
-
-export interface ClientInterceptors {
-  workflow?: WorkflowClientInterceptor[];
-  schedule?: ScheduleClientInterceptor[];
-}
-
-export interface ClientOptions extends BaseClientOptions {
-  interceptors?: ClientInterceptors;
-  /** Libraries that add to these options. */
-  plugins?: ClientPlugin[];
-  workflow?: { queryRejectCondition?: QueryRejectCondition };
-}
 
 const checkOptions = knownOptions('A client', [...BASE_CLIENT_OPTIONS, 'interceptors', 'plugins', 'workflow']);
 const checkInterceptors = knownOptions('interceptors', ['workflow', 'schedule']);
@@ -53,7 +40,7 @@ export class Client extends BaseClient {
     const options = applyClientPlugins(given);
     checkOptions(options);
     checkInterceptors(options.interceptors ?? {});
-    const core = (this.core = new ClientCore(options));
+    const core = (this.core = new ClientCore(options, FEATURES));
     this.connection = core.connection;
     this.options = { ...options, namespace: core.namespace, identity: core.identity };
     this.workflow = new WorkflowClient({ ...options.workflow, interceptors: options.interceptors?.workflow }, core);
@@ -72,6 +59,6 @@ export class Client extends BaseClient {
    * It is safe on a mesh that is at work, and needs no node.
    */
   repair(options: RepairOptions = {}): Promise<RepairReport> {
-    return this.core.call(({ mesh }) => new Repair(mesh, options).run());
+    return this.core.call(({ mesh }) => new Repair(mesh, FEATURES, options).run());
   }
 }

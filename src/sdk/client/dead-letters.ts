@@ -1,14 +1,14 @@
+import type { Call, ClientCore } from '../../access/core';
 import { parseStartMessage } from '../../access/start-message';
-import { DEAD_LETTER_KINDS, type DeadLetterKind } from '../../model/dead-letter-kinds';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { knownOptions, positiveInteger } from '../../base/option-checks';
 import { show } from '../../base/show';
-import type { InboxMessage } from '../../storage/inboxes';
+import { DEFAULT_LANE } from '../../engine/lanes';
+import { DEAD_LETTER_KINDS, type DeadLetterKind } from '../../model/dead-letter-kinds';
 import type { StoredDeadLetter } from '../../storage/dead-letters';
+import type { InboxMessage } from '../../storage/inboxes';
 import { withRetries } from '../../storage/retries';
-import { DEFAULT_LANE } from '../../storage/tasks';
-import type { Call, ClientCore } from '../../access/core';
 import { restartRun } from './restart-run';
 
 export interface DeadLetter {

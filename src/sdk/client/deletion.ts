@@ -1,8 +1,8 @@
-import type { Target } from '../../engine/events';
-import { knownOptions } from '../../base/option-checks';
-import { isTarget } from '../../engine/requests';
 import type { ClientCore } from '../../access/core';
 import { findRun, notFound } from '../../access/lookup';
+import { knownOptions } from '../../base/option-checks';
+import type { Target } from '../../engine/events';
+import { isTarget } from '../../engine/requests';
 import type { TerminateOptions } from './types';
 
 const checkOptions = knownOptions('delete()', ['descendants']);

@@ -1,16 +1,17 @@
+import type { Call } from '../../access/core';
+import { findRun, readJournal } from '../../access/lookup';
+import { inParallel } from '../../base/parallel';
 import type { RunEvent, Target } from '../../engine/events';
-import { FORMAT, type Run, type RunStatus } from '../../engine/head';
+import { FORMAT } from '../../engine/format';
+import type { Run, RunStatus } from '../../engine/head';
 import { type OpenActivity, OpenWork } from '../../engine/open-work';
-import { loadSearchAttributes, type SearchAttributes, type TypedSearchAttributes } from '../../model/search-attributes';
 import { queueOf, taskOf } from '../../engine/task';
+import { describeHooks, type PendingHook } from '../../features/hooks/client/hooks';
+import { loadSearchAttributes, type SearchAttributes, type TypedSearchAttributes } from '../../model/search-attributes';
 import type { StoredFailure, WorkflowExecution } from '../../model/values';
 import { withJsonForm } from '../../payload/history-json';
-import { inParallel } from '../../base/parallel';
-import { withRetries } from '../../storage/retries';
 import { CorruptRecordError, MissingRecordError } from '../../storage/records';
-import type { Call } from '../../access/core';
-import { describeHooks, type PendingHook } from '../../features/hooks/client/hooks';
-import { findRun, readJournal } from '../../access/lookup';
+import { withRetries } from '../../storage/retries';
 
 export const STATUS_CODES: Record<RunStatus, number> = {
   RUNNING: 1,
@@ -103,7 +104,7 @@ export async function describeRun(
 ): Promise<RunDescription> {
   const { workflowId } = target;
   const { run } = await findRun(call, target);
-  const work = OpenWork.of(run.status === 'RUNNING' ? await readIfWhole(readEvents(run)) : []);
+  const work = OpenWork.of(run.status === 'RUNNING' ? await readIfWhole(readEvents(run)) : [], call.features);
   const described = [...work.activities.values()].slice(0, MAX_ACTIVITIES_DESCRIBED);
   return {
     ...(await summarizeRun(call, workflowId, run)),

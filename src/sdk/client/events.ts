@@ -1,10 +1,10 @@
+import type { ClientCore } from '../../access/core';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { messageOf, show } from '../../base/show';
 import { checkEvent, type Emitted } from '../../model/topics';
 import { listenToEvents, publishEvent } from '../../storage/events';
-import type { ClientCore } from '../../access/core';
 
 /** Codecs and callbacks can be slower than the bus. */
 const MAX_UNREAD = 10_000;

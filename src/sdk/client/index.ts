@@ -1,17 +1,17 @@
 // Starts and steers workflows. It follows the interface of Temporal's `@temporalio/client`.
 export * from '../common/shared';
 export type { DeadLetterKind } from '../../model/dead-letter-kinds';
-export type { EscalationDetails, EscalationStatus } from '../../features/hooks/escalation-spec';
-export type { HookKind } from '../../features/hooks/state';
+export type { EscalationDetails, HookKind } from '../../engine/feature-records';
+export type { EscalationStatus } from '../../features/hooks/escalation-spec';
 export { HookNotFoundError, MailboxFullError } from '../../features/hooks/errors';
 export type { DataConverter } from '../../payload/converter';
 export { natsPermissions, type PermissionOptions, type RolePermissions } from './permissions';
 export type * from '../../quorum/types';
 export { ActivationRefusedError } from '../../quorum/versions';
 export type { TlsOptions as TLSConfig } from '../../storage/nats/options';
-export { Client, type ClientInterceptors, type ClientOptions } from './client';
+export { Client } from './client';
 export * from './completion';
-export type { ClientPlugin } from './plugins';
+export type { ClientInterceptors, ClientOptions, ClientPlugin } from './options';
 export { Connection, type Connection as ConnectionLike, type ConnectionOptions } from '../../access/connection';
 export type { DeadLetter, DeadLetterClient, DeadLetterFilter } from './dead-letters';
 export type { History, PendingActivity, WorkflowExecutionInfo, WorkflowExecutionStatusName } from './describe';
@@ -33,7 +33,8 @@ export {
   EscalationConflictError,
 } from '../../features/hooks/client/escalations';
 export type { HookClient, HookDescription, PendingHook, ResumeOptions } from '../../features/hooks/client/hooks';
-export type { EntityOptions, EntityPath } from '../../features/entities/document';
+export type { EntityOptions } from '../../engine/options/workflow-options';
+export type { EntityPath } from '../../features/entities/document';
 export type { EntityCondition, EntityOperators } from '../../features/entities/search/conditions';
 export type {
   EntityClient,

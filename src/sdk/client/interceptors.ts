@@ -1,7 +1,7 @@
 import type { UpdateOutcome } from '../../engine/events';
 import type { Headers, Wrapper } from '../../model/interception';
-import type { WorkflowExecutionDescription } from './raw-description';
 import type { QueryRejectCondition } from './query';
+import type { WorkflowExecutionDescription } from './raw-description';
 import type { WorkflowOptions, WorkflowUpdateOptions } from './types';
 
 interface Addressed {

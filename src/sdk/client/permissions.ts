@@ -2,16 +2,16 @@ import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
-import { checkNamespace } from '../../storage/checks';
-import { CONTROL_KEY } from '../../storage/control';
-import { EVENT_SUBJECT } from '../../storage/events';
-import { outputBucket, queueToken, workBucket } from '../../storage/names';
-import { streamName } from '../../storage/nats/stream';
-import { MESH_BUCKET } from '../../storage/settings';
-import { STREAM_SUBJECT } from '../../features/streams/stream-log';
+import { outputBucket, STREAM_SUBJECT } from '../../features/streams/stream-log';
 import { QUORUM_SUBJECT, STEWARDS } from '../../quorum/channels';
 import { CODE_BUCKET } from '../../quorum/deployments';
 import { ALL_QUEUES } from '../../quorum/throttle-gate';
+import { checkNamespace } from '../../storage/checks';
+import { CONTROL_KEY } from '../../storage/control';
+import { EVENT_SUBJECT } from '../../storage/events';
+import { queueToken, workBucket } from '../../storage/names';
+import { streamName } from '../../storage/nats/stream';
+import { MESH_BUCKET } from '../../storage/settings';
 
 const ROLES = ['client', 'activities', 'node', 'operator'] as const;
 /** A node gets a JSON message on two subscriptions, and the server counts the second delivery as a response. */

@@ -1,9 +1,9 @@
+import type { Call } from '../../access/core';
+import { findRun, readClosing, readJournal } from '../../access/lookup';
 import type { RunOutcome, Target } from '../../engine/events';
 import type { Run } from '../../engine/head';
 import { OpenWork } from '../../engine/open-work';
 import { type BadOutcome, explainOutcome } from '../../payload/outcomes';
-import type { Call } from '../../access/core';
-import { findRun, readClosing, readJournal } from '../../access/lookup';
 
 /** The result that a run has published, as if it had completed with it. A large one is only in the journal. */
 export async function readPublished(
@@ -11,7 +11,8 @@ export async function readPublished(
   workflowId: string,
   run: Run,
 ): Promise<Extract<RunOutcome, { status: 'COMPLETED' }>> {
-  const result = run.published!.result ?? OpenWork.of(await readJournal(call, workflowId, run)).published!.result;
+  const result =
+    run.published!.result ?? OpenWork.of(await readJournal(call, workflowId, run), call.features).published!.result;
   return { status: 'COMPLETED', result };
 }
 

@@ -1,17 +1,17 @@
-import { QUERY_BLOB_TTL_MS, QUERY_TIMEOUT_MS } from '../../node/driver/queries';
+import { currentLimit } from '../../access/call-limits';
+import type { Call } from '../../access/core';
+import { QueryNotRegisteredError, QueryRejectedError, serviceError } from '../../access/errors';
+import { findRun } from '../../access/lookup';
 import { delay } from '../../base/clock';
 import type { Message, Target } from '../../engine/events';
 import type { Run } from '../../engine/head';
 import type { StoredPayload } from '../../model/values';
+import { QUERY_BLOB_TTL_MS, QUERY_TIMEOUT_MS } from '../../node/driver/queries';
 import type { OwnerMessage, Query } from '../../storage/channels';
 import { workBucket } from '../../storage/names';
-import { backoffMs, OUTAGE_MS, withRetries } from '../../storage/retries';
 import { encode } from '../../storage/records';
-import { currentLimit } from '../../access/call-limits';
-import type { Call } from '../../access/core';
+import { backoffMs, OUTAGE_MS, withRetries } from '../../storage/retries';
 import { STATUS_CODES } from './describe';
-import { QueryNotRegisteredError, QueryRejectedError, serviceError } from '../../access/errors';
-import { findRun } from '../../access/lookup';
 
 export const QueryRejectCondition = {
   NONE: 'NONE',

@@ -1,16 +1,17 @@
-import type { Duration } from '../../base/duration';
-import { optionalMs } from '../../base/duration';
+import type { ClientCore } from '../../access/core';
+import { bucketsOf } from '../../access/feature-access';
+import { type Duration, optionalMs } from '../../base/duration';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
+import { TASK_LANES } from '../../engine/lanes';
+import { FEATURES } from '../../features';
 import { Deployments } from '../../quorum/deployments';
 import { drain, rollCall } from '../../quorum/nodes';
 import { listThrottles, throttle, unthrottle } from '../../quorum/throttles';
-import type * as Types from '../../quorum/types';
 import { publish, subscribe } from '../../quorum/user-messages';
 import { activate, activeVersion, deactivate, listVersions, removeVersion } from '../../quorum/versions';
 import { withRetries } from '../../storage/retries';
-import { TASK_LANES } from '../../storage/tasks';
-import type { ClientCore } from '../../access/core';
+import type * as Types from '../../quorum/types';
 
 const checkRollCall = knownOptions('rollCall()', ['timeout']);
 const checkDrain = knownOptions('drain()', ['graceTime']);
@@ -61,7 +62,10 @@ export class QuorumClient {
   /** Stores workflow code under a version, which never changes afterwards. No run uses it until it is activated. */
   deploy(options: Types.DeployOptions): Promise<Types.Deployment> {
     // Loaded here, since it brings the bundler and the workflow runtime.
-    return this.core.call(async (call) => (await import('../../quorum/deploy.js')).deploy(call, options));
+    return this.core.call(async (call) => {
+      const [{ deploy }, { SANDBOX }] = await Promise.all([import('../../quorum/deploy.js'), import('../sandbox.js')]);
+      return deploy(call, options, SANDBOX);
+    });
   }
 
   /**
@@ -105,7 +109,7 @@ export class QuorumClient {
   prepare(taskQueue: string): Promise<void> {
     return this.core.call(({ mesh, storeRetry }) =>
       withRetries(storeRetry, async () => {
-        await mesh.provision(checkName(taskQueue, 'taskQueue'));
+        await mesh.provision(checkName(taskQueue, 'taskQueue'), bucketsOf(FEATURES, taskQueue));
         await new Deployments(mesh).list();
         await Promise.all(TASK_LANES.map((lane) => mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane))));
       }),

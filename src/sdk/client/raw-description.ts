@@ -1,5 +1,5 @@
-import type { WorkflowExecution } from '../../model/values';
 import type { ClientCore } from '../../access/core';
+import type { WorkflowExecution } from '../../model/values';
 import { fetchHistory, type RunDescription } from './describe';
 
 const ACTIVITY_STATE_CODES = { SCHEDULED: 1, STARTED: 2, CANCEL_REQUESTED: 3 };

@@ -1,14 +1,14 @@
-import { delay } from '../../base/clock';
-import { ValueError } from '../../base/errors';
-import type { EventOf, RunEvent, Target } from '../../engine/events';
-import type { Head, Run } from '../../engine/head';
-import { knownOptions } from '../../base/option-checks';
-import { ownSignalsOf, planReset, type ResetPoint } from '../../engine/reset';
-import { backoffMs, withRetries } from '../../storage/retries';
 import type { Call } from '../../access/core';
 import { serviceError } from '../../access/errors';
 import { findRun, readJournal } from '../../access/lookup';
+import { delay } from '../../base/clock';
+import { ValueError } from '../../base/errors';
+import { knownOptions } from '../../base/option-checks';
+import type { EventOf, RunEvent, Target } from '../../engine/events';
+import type { Head, Run } from '../../engine/head';
+import { ownSignalsOf, planReset, type ResetPoint } from '../../engine/reset';
 import { rewindEntity } from '../../features/entities/client/reset';
+import { backoffMs, withRetries } from '../../storage/retries';
 
 export interface WorkflowResetOptions {
   /**
@@ -44,7 +44,7 @@ export async function resetRun(call: Call, target: Target, options: WorkflowRese
       );
     }
     const journal = await readJournal(call, workflowId, run);
-    const { kept, signals } = planReset(journal, eventId);
+    const { kept, signals } = planReset(journal, eventId, call.features);
     const events = reapplySignals ? kept.concat(signals, await laterSignals(call, head, run)) : kept;
     const request = {
       kind: 'reset',
@@ -77,7 +77,7 @@ async function laterSignals(call: Call, head: Head, base: Run): Promise<RunEvent
     }
     const run: Run = later;
     const events = await readJournal(call, head.workflowId, run);
-    lists.push(ownSignalsOf(run, events));
+    lists.push(ownSignalsOf(run, events, call.features));
     const runId = run.reset?.afterRunId ?? (events[0] as EventOf<'started'>).lineage.previousRunId;
     later = runId === undefined ? undefined : await withRetries(storeRetry, () => mesh.runs.find(head, runId));
   }

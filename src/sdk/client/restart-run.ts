@@ -1,8 +1,8 @@
+import type { Call } from '../../access/core';
 import { delay } from '../../base/clock';
 import { ValueError } from '../../base/errors';
 import type { StoredDeadLetter } from '../../storage/dead-letters';
 import { withRetries } from '../../storage/retries';
-import type { Call } from '../../access/core';
 
 const CLOSING_LOOKS = 40;
 const CLOSING_POLL_MS = 250;

@@ -1,12 +1,12 @@
+import type { Call } from '../../access/core';
+import { WorkflowContinuedAsNewError, WorkflowFailedError } from '../../access/errors';
+import { findRun, readClosing } from '../../access/lookup';
+import { Watcher } from '../../access/watcher';
 import type { RunOutcome, Target } from '../../engine/events';
 import { isOverdue } from '../../engine/head';
 import { explainOutcome } from '../../payload/outcomes';
 import type { Mesh } from '../../storage/mesh';
-import type { Call } from '../../access/core';
-import { WorkflowContinuedAsNewError, WorkflowFailedError } from '../../access/errors';
-import { findRun, readClosing } from '../../access/lookup';
 import { readPublished } from './published';
-import { Watcher } from '../../access/watcher';
 
 const OVERDUE_POLL_MS = 1_000;
 

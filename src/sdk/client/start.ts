@@ -1,11 +1,11 @@
 import { createHash, randomUUID } from 'node:crypto';
-import type { Context } from '../activity/context';
 import { ambient } from '../../base/ambient';
-import { directiveOf, nameOf, type Workflow } from '../../model/definitions';
 import { IllegalStateError } from '../../base/errors';
-import { WorkflowExecutionAlreadyStartedError } from '../../model/failures';
 import { knownOptions } from '../../base/option-checks';
+import { directiveOf, nameOf, type Workflow } from '../../model/definitions';
+import { WorkflowExecutionAlreadyStartedError } from '../../model/failures';
 import type { StoredPayload } from '../../model/values';
+import type { AttemptContext } from '../../node/activities/context';
 import { toPayload } from '../../payload/stored';
 import { Client } from './client';
 import type { WorkflowHandle, WorkflowOptions, WorkflowStartOptions } from './types';
@@ -27,6 +27,9 @@ type StartArguments<W extends Workflow> =
 
 const checkGetRun = knownOptions('getRun()', ['client', 'runId']);
 /** How often each attempt has asked for each start. */
+/** The `Context` of the activity that is calling. */
+type Context = AttemptContext & { client: Client };
+
 const asked = new WeakMap<Context, Map<string, number>>();
 let shared: Client | undefined;
 

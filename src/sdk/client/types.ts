@@ -1,3 +1,7 @@
+import type { Duration } from '../../base/duration';
+import type { CommonWorkflowOptions, WorkflowIdConflictPolicy } from '../../engine/options/workflow-options';
+import type { StreamEntry } from '../../features/streams/chunks';
+import type { ReadStreamOptions } from '../../features/streams/read-stream';
 import type {
   QueryDefinition,
   SignalDefinition,
@@ -6,13 +10,9 @@ import type {
   Workflow,
   WorkflowResultType,
 } from '../../model/definitions';
-import type { Duration } from '../../base/duration';
-import type { StreamEntry } from '../../features/streams/chunks';
-import type { CommonWorkflowOptions, WorkflowIdConflictPolicy } from '../../engine/options/workflow-options';
 import type { History } from './describe';
 import type { WorkflowExecutionDescription } from './raw-description';
 import type { WorkflowResetOptions } from './reset';
-import type { ReadStreamOptions } from '../../features/streams/read-stream';
 
 export interface WorkflowResultOptions {
   /** Whether `result()` follows continue-as-new, retries and cron to the last run. True by default. */

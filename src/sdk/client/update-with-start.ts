@@ -1,10 +1,10 @@
-import { nameOf, type Workflow } from '../../model/definitions';
 import { IllegalStateError } from '../../base/errors';
-import type { Receipt } from '../../engine/head';
-import { intercept } from '../../model/interception';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
+import type { Receipt } from '../../engine/head';
 import type { WorkflowIdConflictPolicy } from '../../engine/options/workflow-options';
+import { nameOf, type Workflow } from '../../model/definitions';
+import { intercept } from '../../model/interception';
 import { createHandle, createUpdateHandle, followUpdate, type HandleParts } from './handle';
 import type { WorkflowStartUpdateWithStartInput, WorkflowStartUpdateWithStartOutput } from './interceptors';
 import { submitStart, toMessage } from './requests';

@@ -1,10 +1,10 @@
-import type { UpdateOutcome } from '../../engine/events';
-import type { StoredFailure } from '../../model/values';
-import type { Mesh } from '../../storage/mesh';
 import type { Call } from '../../access/core';
 import { WorkflowUpdateFailedError } from '../../access/errors';
 import { findRun, notFound, readJournal } from '../../access/lookup';
 import { Watcher } from '../../access/watcher';
+import type { UpdateOutcome } from '../../engine/events';
+import type { StoredFailure } from '../../model/values';
+import type { Mesh } from '../../storage/mesh';
 
 export const WorkflowUpdateStage = { ADMITTED: 'ADMITTED', ACCEPTED: 'ACCEPTED', COMPLETED: 'COMPLETED' } as const;
 export type WorkflowUpdateStage = keyof typeof WorkflowUpdateStage;

@@ -1,4 +1,9 @@
+import type { Connection } from '../../access/connection';
+import { BASE_CLIENT_OPTIONS, type BaseClientOptions, ClientCore } from '../../access/core';
 import type { Cancel } from '../../base/clock';
+import { checkName } from '../../base/limits';
+import { choice, knownOptions } from '../../base/option-checks';
+import { FEATURES } from '../../features';
 import {
   nameOf,
   type UpdateDefinition,
@@ -7,12 +12,8 @@ import {
   type WorkflowResultType,
 } from '../../model/definitions';
 import { intercept } from '../../model/interception';
-import { checkName } from '../../base/limits';
-import { choice, knownOptions } from '../../base/option-checks';
 import { type ChangeListener, onRunsChanged } from '../../search/changes';
 import { BaseClient } from './base-client';
-import type { Connection } from '../../access/connection';
-import { BASE_CLIENT_OPTIONS, type BaseClientOptions, ClientCore } from '../../access/core';
 import { createHandle, type HandleParts } from './handle';
 import type { WorkflowClientInterceptor, WorkflowStartInput } from './interceptors';
 import { QueryRejectCondition } from './query';
@@ -28,7 +29,6 @@ import {
   terminateAll,
 } from './search/batch';
 import { countRuns, listPage, listRuns } from './search/list';
-import type * as Search from './search/types';
 import type {
   GetWorkflowHandleOptions,
   WithUpdateArgs,
@@ -42,6 +42,7 @@ import type {
   WorkflowUpdateHandle,
 } from './types';
 import { updateWithStart, type UpdateWithStartOptions } from './update-with-start';
+import type * as Search from './search/types';
 
 export interface WorkflowClientOptions extends BaseClientOptions {
   interceptors?: WorkflowClientInterceptor[];
@@ -66,7 +67,7 @@ export class WorkflowClient extends BaseClient {
     super();
     checkOptions(options);
     this.parts = {
-      core: core ?? new ClientCore(options),
+      core: core ?? new ClientCore(options, FEATURES),
       interceptors: options.interceptors ?? [],
       queryRejectCondition: choice(options.queryRejectCondition, 'queryRejectCondition', QueryRejectCondition),
     };

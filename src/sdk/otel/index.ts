@@ -1,10 +1,10 @@
 // OpenTelemetry traces. It needs the package @opentelemetry/api, and an SDK that the program has registered.
 import type * as Otel from '@opentelemetry/api';
-import type { ClientPlugin } from '../client/plugins';
 import { ValueError } from '../../base/errors';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
-import type { WorkerPlugin } from '../worker/plugins';
+import type { ClientPlugin } from '../client/options';
+import type { WorkerPlugin } from '../worker/worker';
 import { activityInterceptors, clientInterceptor } from './interceptors';
 import { RunSpans } from './run-spans';
 import { Spans } from './spans';

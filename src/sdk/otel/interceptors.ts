@@ -1,6 +1,6 @@
-import type { WorkflowClientInterceptor } from '../client/interceptors';
 import type { Headers } from '../../model/interception';
-import type { ActivityInterceptorsFactory } from '../../node/activities/interceptors';
+import type { WorkflowClientInterceptor } from '../client/interceptors';
+import type { ActivityInterceptorsFactory } from '../worker/options';
 import { logAttributesOf, type Spans } from './spans';
 
 /** A span for each call, whose context travels with it. */

@@ -1,14 +1,14 @@
 import { createHash } from 'node:crypto';
 import type * as Otel from '@opentelemetry/api';
-import { isBuiltIn } from '../../model/built-in';
 import type { Draft } from '../../engine/draft';
 import type { EventOf, RunEvent, RunSpec } from '../../engine/events';
 import type { Run } from '../../engine/head';
 import { SCHEDULE_WORKFLOW_TYPE } from '../../engine/schedule-ids';
+import { isBuiltIn } from '../../model/built-in';
 import type { StoredPayloadMap } from '../../model/values';
-import type { LiveRun } from '../../sandbox/execution/live-run';
+import type { LiveRun, RunTracer } from '../../sandbox/execution/live-run';
 import { output } from '../../sandbox/execution/outputs';
-import type { RunTracer, TraceAttributes } from '../../sandbox/execution/tracer';
+import type { TraceAttributes } from '../../sandbox/execution/tracer';
 import { logAttributesOf, type Spans, TRACE_HEADER } from './spans';
 
 interface Place {

@@ -1,7 +1,7 @@
 import type * as Otel from '@opentelemetry/api';
 import { CompleteAsyncError } from '../../base/errors';
-import type { Headers } from '../../model/interception';
 import { messageOf } from '../../base/show';
+import type { Headers } from '../../model/interception';
 import type { StoredPayloadMap } from '../../model/values';
 import { loadHeaders } from '../../payload/headers';
 import { defaultPayloadConverter } from '../../payload/payload-converter';

@@ -1,11 +1,12 @@
-import { Client, type ClientOptions } from '../client/client';
 import { Connection, type ConnectionOptions } from '../../access/connection';
-import type { PendingHook } from '../../features/hooks/client/hooks';
 import { delay } from '../../base/clock';
 import { type Duration, toMs } from '../../base/duration';
 import { IllegalStateError } from '../../base/errors';
 import { knownOptions } from '../../base/option-checks';
+import type { PendingHook } from '../../features/hooks/client/hooks';
 import { startServer } from '../../storage/server/start-server';
+import { Client } from '../client/client';
+import type { ClientOptions } from '../client/options';
 import type { SkippingClock } from './skipping-clock';
 import { SkippingServer } from './skipping-server';
 import { type PendingSleep, waitForHook, waitForSleep, type WaitOptions, wakeUp, type WorkflowRef } from './waits';

@@ -1,7 +1,7 @@
 import { AssertionError } from 'node:assert';
 import { inspect, isDeepStrictEqual } from 'node:util';
-import { Context } from '../activity/context';
 import type { UntypedActivities } from '../../model/definitions';
+import { Context } from '../activity/context';
 
 type ArgsOf<F> = F extends (...args: infer Args) => unknown ? Args : never;
 type ResultOf<F> = F extends (...args: any[]) => infer Result ? Awaited<Result> : never;

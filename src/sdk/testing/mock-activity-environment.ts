@@ -1,9 +1,11 @@
 import { EventEmitter } from 'node:events';
-import { type CancelReason, Context, type Info } from '../activity/context';
-import type { Client } from '../client/client';
 import { IllegalStateError } from '../../base/errors';
 import type { Logger } from '../../base/logger';
 import { knownOptions } from '../../base/option-checks';
+import type { ActivityStreams } from '../../features/streams/chunks';
+import type { CancelReason, Info } from '../../node/activities/context';
+import { Context } from '../activity/context';
+import type { Client } from '../client/client';
 import { Runtime } from '../worker/runtime';
 
 export interface MockActivityEnvironmentOptions {
@@ -50,9 +52,11 @@ export class MockActivityEnvironment extends EventEmitter {
     this.context = new Context({
       describe: () => ({ ...defaultActivityInfo, ...info }),
       heartbeat: (details) => void this.emit('heartbeat', details),
-      stream: (name) => ({
-        write: async (value) => void this.emit('chunk', value, name),
-        resume: async () => ({ count: 0, last: undefined }),
+      extension: (): ActivityStreams => ({
+        open: (name) => ({
+          write: async (value) => void this.emit('chunk', value, name),
+          resume: async () => ({ count: 0, last: undefined }),
+        }),
       }),
       logger: () => options.logger ?? Runtime.instance().logger,
       client() {

@@ -1,5 +1,5 @@
+import { ambient } from '../../base/ambient';
 import type { Cancel, Clock } from '../../base/clock';
-import { ambient } from '../../sandbox/execution/context';
 import { systemClock } from '../../storage/system';
 import { TimerQueue } from './timer-queue';
 

@@ -1,14 +1,15 @@
-import type { Client } from '../client/client';
 import type { Call } from '../../access/core';
-import { type PendingHook, describeHooks } from '../../features/hooks/client/hooks';
 import { findRun, readJournal } from '../../access/lookup';
 import { delay } from '../../base/clock';
 import { type Duration, toMs } from '../../base/duration';
 import { IllegalStateError } from '../../base/errors';
-import { OpenWork } from '../../engine/open-work';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
+import { OpenWork } from '../../engine/open-work';
+import { describeHooks, type PendingHook } from '../../features/hooks/client/hooks';
+import { hooksOf } from '../../features/hooks/open-hooks';
 import { withRetries } from '../../storage/retries';
+import type { Client } from '../client/client';
 
 const POLL_MS = 10;
 const DEFAULT_TIMEOUT = '10s';
@@ -41,7 +42,8 @@ export async function waitForHook(
   const { token, timeout } = options;
   return waitUntil(client, workflow, token === undefined ? 'a hook' : `the hook ${show(token)}`, timeout, (work) =>
     describeHooks(work).findLast(
-      (hook) => (token ?? hook.token) === hook.token && !work.hooks!.unclaimed.has(work.hooks!.open.get(hook.token)!),
+      (hook) =>
+        (token ?? hook.token) === hook.token && !hooksOf(work)!.unclaimed.has(hooksOf(work)!.open.get(hook.token)!),
     ),
   );
 }
@@ -97,7 +99,7 @@ async function readWork(
   if (run.status !== 'RUNNING') return { run };
   return {
     run,
-    work: OpenWork.of(await readJournal(call, target.workflowId, run)),
+    work: OpenWork.of(await readJournal(call, target.workflowId, run), call.features),
   };
 }
 

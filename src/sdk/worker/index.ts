@@ -15,8 +15,14 @@ export { type BundleOptions, bundleWorkflowCode, type WorkflowBundleWithSourceMa
 export type { WorkflowBundleOption as WorkflowBundle, WorkflowBundleOption } from '../../sandbox/bundler/workflow-code';
 export { DefaultLogger, type LogEntry } from './logger';
 export type { MetricsOptions, TelemetryOptions } from '../../node/metrics/options';
-export type { InjectedSinks, NamespaceOptions, WorkerInterceptors, WorkerOptions } from './options';
-export type { WorkerPlugin } from './plugins';
-export { ReplayError, type ReplayHistoriesIterable, type ReplayResult, type ReplayWorkerOptions } from './replayer';
+export type { ActivityInterceptorsFactory, InjectedSinks, NamespaceOptions, WorkerInterceptors } from './options';
+export { ReplayError, type ReplayHistoriesIterable, type ReplayResult } from './replayer';
 export { makeTelemetryFilterString, Runtime, type RuntimeOptions } from './runtime';
-export { GracefulShutdownPeriodExpiredError, type State, Worker } from './worker';
+export {
+  GracefulShutdownPeriodExpiredError,
+  type ReplayWorkerOptions,
+  type State,
+  Worker,
+  type WorkerOptions,
+  type WorkerPlugin,
+} from './worker';

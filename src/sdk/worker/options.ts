@@ -1,5 +1,3 @@
-import type { Context } from '../activity/context';
-import { listActivities } from '../activity/define';
 import type { Connection } from '../../access/connection';
 import { type Duration, optionalMs, toMs } from '../../base/duration';
 import { ValueError } from '../../base/errors';
@@ -7,16 +5,16 @@ import { checkName } from '../../base/limits';
 import type { Logger } from '../../base/logger';
 import { knownOptions, positiveInteger } from '../../base/option-checks';
 import { show } from '../../base/show';
+import type { ActivityInboundCallsInterceptor, ActivityInterceptors } from '../../node/activities/interceptors';
+import type { WorkerPlan } from '../../node/plan';
 import { checkRate } from '../../quorum/throttles';
 import type { NodeRole } from '../../quorum/types';
-import type { InjectedSinkFunction } from '../../sandbox/execution/host';
-import type { RunTracer } from '../../sandbox/execution/tracer';
-import type { Settings } from '../../storage/settings';
 import type { Sinks } from '../../sandbox/api/log';
-import type { ActivityInboundCallsInterceptor, ActivityInterceptorsFactory } from '../../node/activities/interceptors';
 import type { WorkflowSources } from '../../sandbox/bundler/workflow-code';
-import type { WorkerPlugin } from './plugins';
-import type { Worker } from './worker';
+import type { InjectedSinkFunction } from '../../sandbox/execution/host';
+import type { RunTracer } from '../../sandbox/execution/live-run';
+import type { Context } from '../activity/context';
+import { listActivities } from '../activity/define';
 
 export type InjectedSinks<T extends Sinks> = {
   [Group in keyof T]: { [Name in keyof T[Group]]: InjectedSinkFunction<T[Group][Name]> };
@@ -33,6 +31,9 @@ export interface NamespaceOptions {
   /** How long a worker may be silent before its activities go to another. 6 s by default. */
   activityLease?: Duration;
 }
+
+/** Called once per attempt. */
+export type ActivityInterceptorsFactory = (context: Context) => ActivityInterceptors;
 
 export type WorkerInterceptors = NonNullable<WorkflowSources['interceptors']> & {
   activity?: ActivityInterceptorsFactory[];
@@ -56,7 +57,8 @@ const MEANINGLESS = [
   'showStackTraceSources',
 ] as const;
 
-export interface WorkerOptions extends WorkflowSources, Partial<Record<(typeof MEANINGLESS)[number], unknown>> {
+/** All of `WorkerOptions` but those that refer to a worker or to the options themselves. */
+export interface WorkerSettings extends WorkflowSources, Partial<Record<(typeof MEANINGLESS)[number], unknown>> {
   taskQueue: string;
   /** Without one, the worker makes its own to `address`, and closes it when it stops. */
   connection?: Connection;
@@ -69,8 +71,6 @@ export interface WorkerOptions extends WorkflowSources, Partial<Record<(typeof M
   /** An object or module whose functions are the activities, by key. */
   activities?: object;
   interceptors?: WorkerInterceptors;
-  /** Libraries that add to these options. */
-  plugins?: WorkerPlugin[];
   /** @internal Set by the plugin of `jetmesh/otel`. */
   tracer?: RunTracer;
   /** Where the world reaches a node's HTTP server: webhooks' URLs begin with it. `JETMESH_PUBLIC_URL` by default. */
@@ -86,11 +86,6 @@ export interface WorkerOptions extends WorkflowSources, Partial<Record<(typeof M
   maxCachedWorkflows?: number;
   /** If false, the worker takes no tasks from the queue, and its activities only run as local ones. */
   enableNonLocalActivities?: boolean;
-  /**
-   * A worker on the same connection and namespace that runs another task queue's workflows. It may give this worker's free
-   * slots their activities with no task message, as it does its own.
-   */
-  beside?: Worker;
   /** What the node runs; by default, whatever it has code for. With `workflows` it needs none to run deployed versions. */
   roles?: NodeRole[];
   /** The most activities that this worker starts in a second. */
@@ -148,27 +143,8 @@ const checkInterceptors = knownOptions('interceptors', ['activity', 'activityInb
 const checkBundler = knownOptions('bundlerOptions', ['ignoreModules']);
 
 /** A worker's options, checked and with their defaults. */
-export interface WorkerPlan {
-  taskQueue: string;
-  settings: Partial<Settings>;
-  activities: Map<string, (...args: unknown[]) => unknown>;
-  activityInterceptors: ActivityInterceptorsFactory[];
-  runsWorkflows: boolean;
-  /** Whether it has a bundle whose steps, if there are any, it is to run. */
-  runsSteps: boolean;
-  /** The rates among the options, as a throttle would put them. */
-  limits: { delay?: number; rate?: number };
-  /** 0 if it takes no tasks. */
-  activitySlots: number;
-  localActivitySlots: number;
-  maxCachedWorkflows: number;
-  heartbeatThrottle: { defaultMs: number; maxMs: number };
-  graceMs: number;
-  forceMs: number | undefined;
-}
-
 /** `steps` are those of the worker's own bundle, once that is loaded. An activity of the same name replaces one. */
-export function planWorker(options: WorkerOptions, steps?: WorkerPlan['activities']): WorkerPlan {
+export function planWorker(options: WorkerSettings, steps?: WorkerPlan['activities']): WorkerPlan {
   checkWorker(options);
   const { namespaceOptions = {}, interceptors = {}, bundlerOptions = {}, maxCachedWorkflows = 1_000 } = options;
   checkNamespace(namespaceOptions);
@@ -253,7 +229,7 @@ export function shadowedByBundle({
   workflowsPath,
   bundlerOptions,
   interceptors,
-}: WorkerOptions): string[] {
+}: WorkerSettings): string[] {
   const given = {
     workflowsPath,
     bundlerOptions,

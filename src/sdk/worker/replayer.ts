@@ -1,30 +1,22 @@
-import type { History } from '../client/describe';
 import { brand } from '../../base/brand';
 import { DeterminismViolationError } from '../../base/errors';
 import { parseJson } from '../../base/json';
 import { MAX_PAYLOAD_DEPTH } from '../../base/limits';
-import { FORMAT } from '../../engine/head';
 import { messageOf } from '../../base/show';
+import { FORMAT, NewerFormatError } from '../../engine/format';
+import { withSchedules } from '../../features/schedules/workflow';
 import { loadConverter } from '../../payload/converter';
 import { fromJsonForm } from '../../payload/history-json';
 import { isBytes } from '../../payload/stored';
 import { cleanText } from '../../payload/text-file';
-import type { RuntimeHost } from '../../sandbox/execution/host';
-import { replayJournal } from '../../sandbox/execution/replay';
-import { withSchedules } from '../../features/schedules/workflow';
-import { NewerFormatError } from '../../storage/records';
-import { systemClock, systemRandom } from '../../storage/system';
 import { loadWorkflowCode } from '../../sandbox/bundler/workflow-code';
-import { planWorker, type WorkerOptions } from './options';
-import { applyPlugins } from './plugins';
+import type { RuntimeHost } from '../../sandbox/execution/live-run';
+import { replayJournal } from '../../sandbox/execution/replay';
+import { systemClock, systemRandom } from '../../storage/system';
+import type { History } from '../client/describe';
+import { SANDBOX } from '../sandbox';
+import { planWorker, type WorkerSettings } from './options';
 import { Runtime } from './runtime';
-
-/** A worker's own options will do. Those about connections and activities are not used. */
-export interface ReplayWorkerOptions extends Omit<WorkerOptions, 'taskQueue'> {
-  taskQueue?: string;
-  /** Has no meaning here. */
-  replayName?: string;
-}
 
 export interface HistoryAndWorkflowId {
   workflowId: string;
@@ -47,10 +39,10 @@ export class ReplayError extends Error {}
 brand(ReplayError, 'ReplayError');
 
 export async function* replayHistories(
-  options: ReplayWorkerOptions,
+  configure: () => WorkerSettings,
   histories: ReplayHistoriesIterable,
 ): AsyncIterableIterator<ReplayResult> {
-  const host = await createHost(options);
+  const host = await createHost(configure());
   for await (const item of histories) {
     const { history = item, workflowId } = Object(item) as Partial<HistoryAndWorkflowId>;
     yield await replay(host, history, workflowId);
@@ -58,20 +50,20 @@ export async function* replayHistories(
 }
 
 export async function replayHistory(
-  options: ReplayWorkerOptions,
+  configure: () => WorkerSettings,
   history: unknown,
   workflowId?: string,
 ): Promise<void> {
-  const { error } = await replay(await createHost(options), history, workflowId);
+  const { error } = await replay(await createHost(configure()), history, workflowId);
   if (error) throw error;
 }
 
-async function createHost({ replayName: _, ...given }: ReplayWorkerOptions): Promise<RuntimeHost> {
-  const options = applyPlugins({ ...given, taskQueue: given.taskQueue ?? 'replay' });
-  const code = await loadWorkflowCode(options);
+async function createHost(options: WorkerSettings): Promise<RuntimeHost> {
+  const code = await loadWorkflowCode(options, SANDBOX);
   if (!code) throw new TypeError('A replay needs workflow code. Give it workflowsPath, workflowBundle or workflows.');
   planWorker(options);
   return {
+    ...SANDBOX,
     namespace: options.namespace ?? 'default',
     code: withSchedules(code),
     converter: loadConverter(options.dataConverter),

@@ -2,10 +2,10 @@ import type { Cancel } from '../../base/clock';
 import { IllegalStateError } from '../../base/errors';
 import type { Logger, LogLevel } from '../../base/logger';
 import { knownOptions } from '../../base/option-checks';
-import { DefaultLogger } from './logger';
 import { serveMetrics } from '../../node/metrics/exporter';
 import { Metrics } from '../../node/metrics/metrics';
 import { checkTags, parseBindAddress, type TelemetryOptions } from '../../node/metrics/options';
+import { DefaultLogger } from './logger';
 
 export interface RuntimeOptions {
   logger?: Logger;

@@ -1,28 +1,50 @@
-import { Client } from '../client/client';
 import { type Connection, connectionFor, defaultIdentity } from '../../access/connection';
-import { applyClientPlugins, isClientPlugin } from '../client/plugins';
+import { bucketsOf } from '../../access/feature-access';
 import { brand } from '../../base/brand';
 import { holding } from '../../base/clock';
 import { IllegalStateError } from '../../base/errors';
 import { SCHEDULE_WORKFLOW_TYPE } from '../../engine/schedule-ids';
+import { FEATURES } from '../../features';
 import { compilePublicUrl } from '../../features/hooks/webhook-messages';
-import { loadConverter } from '../../payload/converter';
-import type { RuntimeHost } from '../../sandbox/execution/host';
 import { withSchedules } from '../../features/schedules/workflow';
-import { OUTAGE_MS, retryStoreFor, withRetries } from '../../storage/retries';
-import { EagerSlots } from '../../node/activities/activity-service';
-import { listWorkflowTypes, loadWorkflowCode, NO_CODE } from '../../sandbox/bundler/workflow-code';
+import type { ContextSource } from '../../node/activities/context';
 import { MeshNode, type NodeParts } from '../../node/mesh-node';
-import { planWorker, shadowedByBundle, type WorkerOptions } from './options';
+import { loadConverter } from '../../payload/converter';
+import { listWorkflowTypes, loadWorkflowCode, NO_CODE } from '../../sandbox/bundler/workflow-code';
+import type { RuntimeHost } from '../../sandbox/execution/live-run';
+import { OUTAGE_MS, retryStoreFor, withRetries } from '../../storage/retries';
+import { Context } from '../activity/context';
+import { Client } from '../client/client';
+import { applyClientPlugins, isClientPlugin } from '../client/options';
+import { SANDBOX } from '../sandbox';
+import { planWorker, shadowedByBundle, type WorkerSettings } from './options';
 import { applyPlugins } from './plugins';
-import {
-  replayHistories,
-  type ReplayHistoriesIterable,
-  replayHistory,
-  type ReplayResult,
-  type ReplayWorkerOptions,
-} from './replayer';
+import { replayHistories, type ReplayHistoriesIterable, replayHistory, type ReplayResult } from './replayer';
 import { Runtime } from './runtime';
+
+export interface WorkerOptions extends WorkerSettings {
+  /** Libraries that add to these options. */
+  plugins?: WorkerPlugin[];
+  /**
+   * A worker on the same connection and namespace that runs another task queue's workflows. It may give this worker's free
+   * slots their activities with no task message, as it does its own.
+   */
+  beside?: Worker;
+}
+
+/** How a library adds its workflows, activities and interceptors to a worker. */
+export interface WorkerPlugin {
+  readonly name: string;
+  /** Returns the options with the library's additions. Plugins are applied in their order. */
+  configureWorker(options: WorkerOptions): WorkerOptions;
+}
+
+/** A worker's own options will do. Those about connections and activities are not used. */
+export interface ReplayWorkerOptions extends Omit<WorkerOptions, 'taskQueue'> {
+  taskQueue?: string;
+  /** Has no meaning here. */
+  replayName?: string;
+}
 
 export type State = 'INITIALIZED' | 'RUNNING' | 'STOPPING' | 'DRAINING' | 'DRAINED' | 'STOPPED' | 'FAILED';
 
@@ -61,7 +83,8 @@ export class Worker {
     if (metricsPort) await holding(options.connection?.backend?.clock, metricsPort);
     const givenClock = options.connection?.backend?.clock;
     const converter = loadConverter(dataConverter, givenClock);
-    const loaded = runsWorkflows || runsSteps ? await holding(givenClock, loadWorkflowCode(options)) : undefined;
+    const loaded =
+      runsWorkflows || runsSteps ? await holding(givenClock, loadWorkflowCode(options, SANDBOX)) : undefined;
     const steps = runsSteps && loaded?.loadSteps ? await holding(givenClock, loaded.loadSteps()) : new Map();
     const plan = planWorker(options, steps);
     const code = runsWorkflows ? (loaded ?? NO_CODE) : undefined;
@@ -71,6 +94,7 @@ export class Worker {
       const { clock, random } = connection.backend;
       const { sinks, tracer, workflowFailureErrorTypes: failureErrorTypes } = options;
       const runtime: RuntimeHost | undefined = code && {
+        ...SANDBOX,
         namespace,
         code: withSchedules(code),
         converter,
@@ -87,15 +111,18 @@ export class Worker {
         types: [...listWorkflowTypes(runtime, plan.taskQueue), SCHEDULE_WORKFLOW_TYPE],
       };
       const mesh = await connection.openMesh(namespace, plan.settings);
-      await withRetries(retryStoreFor(clock, OUTAGE_MS), () => mesh.provision(plan.taskQueue));
+      await withRetries(retryStoreFor(clock, OUTAGE_MS), () =>
+        mesh.provision(plan.taskQueue, bucketsOf(FEATURES, plan.taskQueue)),
+      );
 
       let client: Client | undefined;
       const plugins = (given.plugins as unknown[] | undefined)?.filter(isClientPlugin);
       // The worker's converter already has what the plugins add to it.
       const getClient = (): Client =>
         (client ??= new Client({ ...applyClientPlugins({ connection, namespace, identity, plugins }), dataConverter }));
-      const slots = { eagerSlots: beside?.parts.eagerSlots ?? new EagerSlots(), isBeside: beside !== undefined };
-      const parts = { ...slots, mesh, plan, identity, converter, logger, workflows, metrics, client: getClient };
+      const slots = { eagerSlots: beside?.parts.eagerSlots ?? new Map(), isBeside: beside !== undefined };
+      const api = { features: FEATURES, sandbox: SANDBOX, client: getClient, createContext };
+      const parts = { ...slots, ...api, mesh, plan, identity, converter, logger, workflows, metrics };
       return new Worker({ ...options, namespace, identity }, connection, parts);
     } catch (error) {
       if (!options.connection) await connection.close();
@@ -110,7 +137,7 @@ export class Worker {
    * Rejects with `DeterminismViolationError` if the code has strayed from it, and otherwise with `ReplayError`.
    */
   static runReplayHistory(options: ReplayWorkerOptions, history: unknown, workflowId?: string): Promise<void> {
-    return replayHistory(options, history, workflowId);
+    return replayHistory(() => configureReplay(options), history, workflowId);
   }
 
   /** Replays many histories with one bundling, and yields a result for each. */
@@ -118,7 +145,7 @@ export class Worker {
     options: ReplayWorkerOptions,
     histories: ReplayHistoriesIterable,
   ): AsyncIterableIterator<ReplayResult> {
-    return replayHistories(options, histories);
+    return replayHistories(() => configureReplay(options), histories);
   }
 
   getState(): State {
@@ -191,4 +218,12 @@ export class Worker {
       node.stop().then(resolve, reject).finally(stopTimer);
     });
   }
+}
+
+function configureReplay({ replayName: _, ...given }: ReplayWorkerOptions): WorkerOptions {
+  return applyPlugins<WorkerOptions>({ ...given, taskQueue: given.taskQueue ?? 'replay' });
+}
+
+function createContext(source: ContextSource): Context {
+  return new Context(source);
 }

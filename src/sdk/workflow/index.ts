@@ -1,7 +1,7 @@
 // The API of workflow code. It follows the interface of Temporal's `@temporalio/workflow`.
 export { AsyncLocalStorage } from 'node:async_hooks';
 export * from '../common/shared';
-export type { EscalationDetails } from '../../features/hooks/escalation-spec';
+export type { EscalationDetails } from '../../engine/feature-records';
 export type { StreamWriter } from '../../features/streams/chunks';
 export type { WebhookResponse } from '../../features/hooks/webhook-messages';
 export { CancellationScope, type CancellationScopeOptions } from '../../sandbox/execution/cancellation-scope';
@@ -28,7 +28,8 @@ export { continueAsNew, makeContinueAsNewFunc } from '../../sandbox/api/continue
 export { fileDeadLetter } from '../../sandbox/api/dead-letter';
 export { emit } from '../../sandbox/api/emit';
 export { type Entity, entity } from '../../features/entities/workflow';
-export type { EntityOptions, EntityPath } from '../../features/entities/document';
+export type { EntityOptions } from '../../engine/options/workflow-options';
+export type { EntityPath } from '../../features/entities/document';
 export { type ExternalWorkflowHandle, getExternalWorkflowHandle } from '../../sandbox/api/external';
 export { fetch } from '../../sandbox/api/fetch';
 export type { Hook } from '../../features/hooks/workflow/hook';

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { StoredEntity } from '../../../src/features/entities/document';
+import type { StoredEntity } from '../../../src/engine/feature-records';
 import { loadJson } from '../../../src/features/entities/changes';
 import type { Request } from '../workload/requests';
 import type { RunRecord } from '../world/ledger';

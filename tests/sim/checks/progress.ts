@@ -1,4 +1,5 @@
 import { isNews } from '../../../src/engine/events';
+import { FEATURES } from '../../../src/features';
 import type { RunRecord } from '../world/ledger';
 import type { World } from '../world/world';
 import type { Check, Demand } from './check';
@@ -30,7 +31,7 @@ function judgeOpenRun(demand: Demand, { ledger, server }: World, run: RunRecord)
   for (const { seq } of timers) demand(hasAlarm, stuck(`timer ${seq}`));
   demand(externals.length === 0, stuck('an answer from another run'));
   demand(hasAlarm || deadlineMs === undefined, stuck('its timeout'));
-  demand(!isNews(run.events.at(-1)!) || (hasAlarm && (paused || delayedUntilMs)), stuck('its code to run'));
+  demand(!isNews(run.events.at(-1)!, FEATURES) || (hasAlarm && (paused || delayedUntilMs)), stuck('its code to run'));
   for (const { seq, runId: childRunId } of children) {
     demand(
       run.find('childStarted', seq) && (run.isSchedule || ledger.chain(childRunId).at(-1)?.isOpen),

@@ -2,6 +2,7 @@ import { GraphApp, loadManifest } from '../../../src/libraries/graph';
 import { deploymentOf } from '../../../src/libraries/graph/versions';
 import { hookToken, qualify } from '../../../src/sdk/graph-jobs/job/protocol';
 import { deploy } from '../../../src/quorum/deploy';
+import { SANDBOX } from '../../../src/sdk/sandbox';
 import { APP_ID, MANIFEST, SPINS } from '../../chaos/manifest';
 import type { World } from '../world/world';
 import type { Action } from './actions';
@@ -21,7 +22,7 @@ export interface JobOrder {
 /** `quorum.deploy()` imports this as it is called, which takes real time. */
 export async function deployGraphs({ fleet }: World): Promise<void> {
   const { client } = fleet.addClient();
-  await client.core.call((call) => deploy(call, DEPLOYMENT));
+  await client.core.call((call) => deploy(call, DEPLOYMENT, SANDBOX));
   await client.quorum.activate(DEPLOYMENT.version);
 }
 

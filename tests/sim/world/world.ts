@@ -34,6 +34,8 @@ export class World {
   weather: Weather = CALM;
   hasHadFaults = false;
   isHealed = false;
+  /** The checks know only the generated workload. A story without it judges itself. */
+  hasWorkload = true;
   /** When the last message that was held up arrives. */
   straysUntilMs = 0;
   violation: Violation | undefined;
@@ -72,6 +74,7 @@ export class World {
   }
 
   check<Name extends Hook>(hook: Name, subject?: Parameters<NonNullable<Check[Name]>>[2]): void {
+    if (!this.hasWorkload) return;
     for (const [name, check] of checkList) {
       const demand = (holds: unknown, message: () => string): void => {
         this.count(name);

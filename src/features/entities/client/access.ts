@@ -1,7 +1,10 @@
-import { type EntityOperation, type EntityPath, type JsonObject, valueAt } from '../document';
+import type { ClientCore } from '../../../access/core';
+import { findRun } from '../../../access/lookup';
+import { submitToOpenRun } from '../../../access/requests';
 import { ValueError } from '../../../base/errors';
-import type { RunStatus } from '../../../engine/head';
 import { checkName } from '../../../base/limits';
+import type { EntityOperation } from '../../../engine/feature-records';
+import type { RunStatus } from '../../../engine/head';
 import {
   type ChangeAnswer,
   compileChange,
@@ -12,9 +15,7 @@ import {
   storeChange,
   toJson,
 } from '../changes';
-import type { ClientCore } from '../../../access/core';
-import { findRun } from '../../../access/lookup';
-import { submitToOpenRun } from '../../../sdk/client/requests';
+import { type EntityPath, type JsonObject, valueAt } from '../document';
 
 export interface EntityDescription<Document = Record<string, any>> {
   workflowId: string;

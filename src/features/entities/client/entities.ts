@@ -1,18 +1,18 @@
 import { ValueError } from '../../../base/errors';
-import type { RunStatus } from '../../../engine/head';
 import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
 import { show } from '../../../base/show';
-import { loadDocument } from '../changes';
+import type { RunStatus } from '../../../engine/head';
 import { STATUS_WORDS } from '../../../search/attributes';
-import { compileCondition, type EntityCondition, sortByField } from '../search/conditions';
-import { type EntityBody, KIND_FIELD } from '../search/rows';
 import { allOf, type Filter } from '../../../search/filter';
+import { checkWhole, MAX_PAGE_SIZE } from '../../../search/page-size';
 import { fromPageToken, toPageToken } from '../../../search/page-token';
 import { count, DEFAULT_ORDER, select, type Selection } from '../../../search/select';
-import { EntityAccess, type EntityDescription } from './access';
+import { loadDocument } from '../changes';
+import { compileCondition, type EntityCondition, sortByField } from '../search/conditions';
 import { EntityIndex, IS_UNREADABLE } from '../search/entity-index';
-import { checkWhole, MAX_PAGE_SIZE } from '../../../sdk/client/search/list';
+import { type EntityBody, KIND_FIELD } from '../search/rows';
+import { EntityAccess, type EntityDescription } from './access';
 
 const DEFAULT_PAGE_SIZE = 100;
 const FILTERS = ['kind', 'status', 'where', 'skipUnreadable'];

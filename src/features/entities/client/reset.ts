@@ -1,7 +1,8 @@
-import { applyChange, checkEntitySize, type JsonObject, type StoredEntity } from '../document';
 import type { EventOf, RunEvent } from '../../../engine/events';
+import type { StoredEntity } from '../../../engine/feature-records';
 import type { Converter } from '../../../payload/converter';
 import { loadChange, loadDocument, storeJson } from '../changes';
+import { applyChange, checkEntitySize, type JsonObject } from '../document';
 
 /** The entity that a reset run begins with, and its events without the changes that no longer fit the document. */
 export async function rewindEntity(

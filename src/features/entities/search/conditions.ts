@@ -1,6 +1,4 @@
-import type { Json } from '../document';
 import { show } from '../../../base/show';
-import { nameOfPath, typed } from './rows';
 import {
   allOf,
   anyOf,
@@ -12,6 +10,8 @@ import {
   type TermType,
 } from '../../../search/filter';
 import { InvalidQueryError } from '../../../search/tokens';
+import type { Json } from '../document';
+import { nameOfPath, typed } from './rows';
 
 const MAX_DEPTH = 8;
 const MAX_CONDITIONS = 100;

@@ -1,14 +1,14 @@
+import type { ClientCore } from '../../../access/core';
 import { PayloadConverterError } from '../../../base/errors';
 import { messageOf, show } from '../../../base/show';
 import { type Converter, defaultConverter } from '../../../payload/converter';
-import { loadDocument } from '../changes';
-import type { Mesh } from '../../../storage/mesh';
 import type { Database } from '../../../search/database';
-import { type EntityBody, entityRows, UNREADABLE_FIELD } from './rows';
 import { allOf, type Filter } from '../../../search/filter';
 import { SearchIndex, sharedIndex } from '../../../search/search-index';
 import { DEFAULT_ORDER, select } from '../../../search/select';
-import type { ClientCore } from '../../../access/core';
+import type { Mesh } from '../../../storage/mesh';
+import { loadDocument } from '../changes';
+import { type EntityBody, entityRows, UNREADABLE_FIELD } from './rows';
 
 export const IS_UNREADABLE: Filter = { kind: 'term', field: UNREADABLE_FIELD, test: { op: 'present' } };
 

@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
-import { isJsonObject, type Json, type StoredEntity } from '../document';
+import type { StoredEntity } from '../../../engine/feature-records';
 import type { RunStatus } from '../../../engine/head';
 import type { Converter } from '../../../payload/converter';
-import { loadDocument } from '../changes';
 import { fieldOf, type Scalar, type Term, type TermType } from '../../../search/filter';
 import type { RowMaker } from '../../../search/rows';
+import { loadDocument } from '../changes';
+import { isJsonObject, type Json } from '../document';
 
 /** A document's own fields all begin with a digit, so these are not among them. */
 export const KIND_FIELD = 'kind';

@@ -1,17 +1,17 @@
+import type { Call } from '../../../access/core';
 import { brand } from '../../../base/brand';
 import { ValueError } from '../../../base/errors';
-import { ESCALATION_STATUSES, type EscalationStatus } from '../escalation-spec';
-import type { RunEvent } from '../../../engine/events';
-import { isHookMessage, takesMessages } from '../state';
 import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
-import { show } from '../../../base/show';
-import { decodeEscalation, type EscalationRecord, type Versioned } from '../mailboxes';
 import { inParallel } from '../../../base/parallel';
-import { withRetries } from '../../../storage/retries';
+import { show } from '../../../base/show';
+import type { RunEvent } from '../../../engine/events';
 import { CorruptRecordError, isDamage } from '../../../storage/records';
+import { withRetries } from '../../../storage/retries';
 import { scanWithRetries } from '../../../storage/scan';
-import type { Call } from '../../../access/core';
+import { ESCALATION_STATUSES, type EscalationStatus } from '../escalation-spec';
+import { decodeEscalation, type EscalationRecord, mailboxesOf, type Versioned } from '../mailboxes';
+import { isHookMessage, takesMessages } from '../state';
 import { findHoldingRun } from './messages';
 
 export const READS_AT_ONCE = 32;
@@ -42,7 +42,7 @@ brand(EscalationNotFoundError, 'EscalationNotFoundError');
 const checkFilter = knownOptions('An escalation filter', FILTERS);
 
 export async function findEscalation(call: Call, id: string): Promise<Versioned<EscalationRecord>> {
-  const found = await call.mesh.mailboxes.readEscalation(checkName(id, 'The id'), call.storeRetry);
+  const found = await mailboxesOf(call.mesh).readEscalation(checkName(id, 'The id'), call.storeRetry);
   if (!found) throw new EscalationNotFoundError(id);
   return { record: await asOfNow(call, found.record), revision: found.revision };
 }
@@ -92,7 +92,7 @@ export async function* searchEscalations(call: Call, filter: EscalationFilter): 
   const page: EscalationRecord[] = [];
   // A record that changes during the scan comes a second time.
   const seen = new Set<string>();
-  for await (const entry of scanWithRetries(call.mesh.mailboxes.bucket, 'escalation.*', call.storeRetry, Infinity)) {
+  for await (const entry of scanWithRetries(mailboxesOf(call.mesh).bucket, 'escalation.*', call.storeRetry, Infinity)) {
     try {
       const record = decodeEscalation(entry);
       if (!matches(record, lasting) || seen.has(entry.key)) continue;

@@ -1,14 +1,15 @@
-import { closeEscalation } from '../escalation-records';
-import { push } from '../sending';
+import type { Call, ClientCore } from '../../../access/core';
 import { brand } from '../../../base/brand';
 import { type Duration, optionalMs } from '../../../base/duration';
-import type { EscalationDetails, EscalationStatus } from '../escalation-spec';
 import { checkName } from '../../../base/limits';
 import { knownOptions, positiveInteger } from '../../../base/option-checks';
-import { show } from '../../../base/show';
-import { escalationId, type EscalationRecord } from '../mailboxes';
 import { inParallel } from '../../../base/parallel';
-import type { Call, ClientCore } from '../../../access/core';
+import { show } from '../../../base/show';
+import type { EscalationDetails } from '../../../engine/feature-records';
+import { closeEscalation } from '../escalation-records';
+import type { EscalationStatus } from '../escalation-spec';
+import { escalationId, type EscalationRecord, mailboxesOf } from '../mailboxes';
+import { push } from '../sending';
 import {
   type EscalationFilter,
   findEscalation,
@@ -155,7 +156,7 @@ async function change(call: Call, id: string, by: string | undefined, changes: C
       throw new EscalationConflictError(`The escalation ${id} is claimed by ${who} until ${until}.`);
     }
     const record = { ...before, ...changes(mesh.clock.now()) };
-    if (await mesh.mailboxes.writeEscalation({ record, revision }, mesh.settings.retentionMs, storeRetry))
+    if (await mailboxesOf(mesh).writeEscalation({ record, revision }, mesh.settings.retentionMs, storeRetry))
       return record;
   }
 }

@@ -1,12 +1,13 @@
+import type { ClientCore } from '../../../access/core';
 import { type Duration, toMs } from '../../../base/duration';
-import { HookNotFoundError } from '../errors';
-import type { HookKind } from '../state';
 import { checkName } from '../../../base/limits';
-import type { OpenWork } from '../../../engine/open-work';
 import { knownOptions } from '../../../base/option-checks';
 import { show } from '../../../base/show';
+import type { HookKind } from '../../../engine/feature-records';
+import type { OpenWork } from '../../../engine/open-work';
+import { HookNotFoundError } from '../errors';
+import { hooksOf } from '../open-hooks';
 import { WEBHOOK_WAIT_MS } from '../webhook-messages';
-import type { ClientCore } from '../../../access/core';
 import { findHoldingRun, loadValue, readHolder, type ResumeOptions, sendToHook } from './messages';
 import { callWebhook } from './webhooks';
 
@@ -81,7 +82,8 @@ export class HookClient {
   }
 }
 
-export function describeHooks({ hooks }: OpenWork): PendingHook[] {
+export function describeHooks(work: OpenWork): PendingHook[] {
+  const hooks = hooksOf(work);
   return [...(hooks?.open.values() ?? [])].map(({ spec: { token, kind }, sinceMs }) => ({
     token,
     kind,

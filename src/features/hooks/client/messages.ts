@@ -1,13 +1,14 @@
-import { post } from '../sending';
-import type { Duration } from '../../../base/duration';
-import { isOverdue, type Run } from '../../../engine/head';
-import { compileKeepFor, refusalError } from '../errors';
-import { holdsTenure, type HookKind } from '../state';
-import { checkName } from '../../../base/limits';
-import type { StoredPayload } from '../../../model/values';
-import { type Holder, type HookAddress, secretKey } from '../mailboxes';
-import { withRetries } from '../../../storage/retries';
 import type { Call, ClientCore } from '../../../access/core';
+import type { Duration } from '../../../base/duration';
+import { checkName } from '../../../base/limits';
+import type { HookKind } from '../../../engine/feature-records';
+import { isOverdue, type Run } from '../../../engine/head';
+import type { StoredPayload } from '../../../model/values';
+import { withRetries } from '../../../storage/retries';
+import { compileKeepFor, refusalError } from '../errors';
+import { type Holder, type HookAddress, mailboxesOf, secretKey } from '../mailboxes';
+import { post } from '../sending';
+import { holdsTenure } from '../state';
 
 export interface ResumeOptions {
   /** How long the message may wait for a holder that reads it. Without this it is for the present holder alone. */
@@ -40,7 +41,7 @@ export function sendToHook(
 }
 
 export async function readHolder({ mesh, storeRetry }: Call, token: string): Promise<Holder | undefined> {
-  return (await mesh.mailboxes.read(token, storeRetry)).record.holder;
+  return (await mailboxesOf(mesh).read(token, storeRetry)).record.holder;
 }
 
 /** A record may outlast its tenure for a moment, or for as long as no node is up. */

@@ -1,11 +1,11 @@
-import { readKept } from '../sending';
-import { delay } from '../../../base/clock';
-import { HookNotFoundError } from '../errors';
-import { checkName } from '../../../base/limits';
-import { replyToken, type StoredRequest, type StoredResponse } from '../webhook-messages';
-import { secretKey } from '../mailboxes';
-import { withRetries } from '../../../storage/retries';
 import type { Call, ClientCore } from '../../../access/core';
+import { delay } from '../../../base/clock';
+import { checkName } from '../../../base/limits';
+import { withRetries } from '../../../storage/retries';
+import { HookNotFoundError } from '../errors';
+import { mailboxesOf, secretKey } from '../mailboxes';
+import { readKept } from '../sending';
+import { replyToken, type StoredRequest, type StoredResponse } from '../webhook-messages';
 import { loadValue, readHolder, sendToHook } from './messages';
 
 const ACCEPTED: StoredResponse = { status: 202, headers: {}, body: '' };
@@ -35,7 +35,7 @@ export async function callWebhook(core: ClientCore, given: WebhookCall): Promise
     const found = await readHolder(call, token);
     if (found?.kind === 'webhook') return found;
     // A retry may come when the webhook is over, and must still be told that the first try arrived.
-    if (key !== undefined && (await call.mesh.mailboxes.readMessage(secretKey(token, key), call.storeRetry))) return;
+    if (key !== undefined && (await mailboxesOf(call.mesh).readMessage(secretKey(token, key), call.storeRetry))) return;
     throw new HookNotFoundError(token);
   });
   const stored = toStoredRequest(request, await given.readBody());
@@ -73,7 +73,7 @@ async function awaitReply(
       mesh.clock.elapsed() >= endMs ||
       signal.aborted ||
       (pauseMs === LONGEST_LOOK_MS && workflowId !== undefined && (await hasSaidAll(call, workflowId)));
-    const [first] = (await mesh.mailboxes.read(replyToken(id), storeRetry)).record.kept;
+    const [first] = (await mailboxesOf(mesh).read(replyToken(id), storeRetry)).record.kept;
     const message = first && (await readKept(call, first.id));
     if (message) return loadValue(call, message.value);
     if (isLastLook) return undefined;

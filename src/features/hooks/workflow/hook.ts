@@ -1,9 +1,10 @@
 import type { Cancel } from '../../../base/clock';
 import { type Duration, toMs } from '../../../base/duration';
-import type { HookMessage, HookSpec } from '../state';
+import type { HookSpec } from '../../../engine/feature-records';
 import { currentScope } from '../../../sandbox/execution/context';
-import { disposedError, type LiveHook, LiveHooks } from '../live-hooks';
 import type { LiveRun } from '../../../sandbox/execution/live-run';
+import { disposedError, type LiveHook, LiveHooks } from '../live-hooks';
+import type { HookMessage } from '../state';
 
 /** A run's hold on a token. Awaiting it gives the next message, and iterating gives each until it is disposed. */
 export interface Hook<T> extends PromiseLike<T>, AsyncIterable<T>, Disposable {

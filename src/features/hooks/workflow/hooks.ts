@@ -1,17 +1,17 @@
 import { type Duration, toMs } from '../../../base/duration';
 import { ValueError } from '../../../base/errors';
-import { compileEscalation, ESCALATION_DETAILS, type EscalationDetails } from '../escalation-spec';
-import { ApplicationFailure } from '../../../model/failures';
-import { compileKeepFor, refusalError } from '../errors';
-import type { HookSpec } from '../state';
 import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
+import type { EscalationDetails, HookSpec } from '../../../engine/feature-records';
+import { ApplicationFailure } from '../../../model/failures';
 import type { StoredPayload } from '../../../model/values';
 import { toPayload } from '../../../payload/stored';
+import { sideEffect } from '../../../sandbox/api/markers';
 import { currentRun, currentScope } from '../../../sandbox/execution/context';
 import type { LiveRun } from '../../../sandbox/execution/live-run';
+import { compileKeepFor, refusalError } from '../errors';
+import { compileEscalation, ESCALATION_DETAILS } from '../escalation-spec';
 import { type Hook, RunHook } from './hook';
-import { sideEffect } from '../../../sandbox/api/markers';
 
 /** It lies in the token's record, which every sender reads. */
 const MAX_ATTACHED_BYTES = 64 * 1024;

@@ -1,7 +1,12 @@
 import { IllegalStateError, ValueError } from '../../../base/errors';
-import type { HookMessage } from '../state';
 import { knownOptions } from '../../../base/option-checks';
 import { messageOf } from '../../../base/show';
+import { decodeText } from '../../../payload/text';
+import { sideEffect } from '../../../sandbox/api/markers';
+import { currentRun } from '../../../sandbox/execution/context';
+import type { LiveRun } from '../../../sandbox/execution/live-run';
+import { LiveHooks } from '../live-hooks';
+import type { HookMessage } from '../state';
 import {
   compileResponse,
   replyToken,
@@ -9,13 +14,8 @@ import {
   WEBHOOK_PATH,
   type WebhookResponse,
 } from '../webhook-messages';
-import { decodeText } from '../../../payload/text';
-import { currentRun } from '../../../sandbox/execution/context';
-import { LiveHooks } from '../live-hooks';
-import type { LiveRun } from '../../../sandbox/execution/live-run';
 import { type Hook, RunHook } from './hook';
 import { attach, compileHook, resumeHook } from './hooks';
-import { sideEffect } from '../../../sandbox/api/markers';
 
 /** A retry with the same `Idempotency-Key` gets the same response for this long. */
 const RESPONSE_KEPT_MS = 24 * 3_600_000;

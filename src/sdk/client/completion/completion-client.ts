@@ -1,14 +1,15 @@
-import type { ActivityOutcome } from '../../../engine/events';
-import { CancelledFailure, ensureTemporalFailure } from '../../../model/failures';
+import type { Connection } from '../../../access/connection';
+import { BASE_CLIENT_OPTIONS, type BaseClientOptions, type Call, ClientCore } from '../../../access/core';
 import { knownOptions } from '../../../base/option-checks';
-import { decideRetry } from '../../../model/retry';
+import type { ActivityOutcome } from '../../../engine/events';
 import { deadlineOf, type Progress, queueOf, type Task } from '../../../engine/task';
+import { FEATURES } from '../../../features';
+import { CancelledFailure, ensureTemporalFailure } from '../../../model/failures';
+import { decideRetry } from '../../../model/retry';
 import type { StoredFailure } from '../../../model/values';
 import { fileFailedActivity } from '../../../storage/failed-activities';
 import { withRetries } from '../../../storage/retries';
 import { BaseClient } from '../base-client';
-import type { Connection } from '../../../access/connection';
-import { BASE_CLIENT_OPTIONS, type BaseClientOptions, type Call, ClientCore } from '../../../access/core';
 import { ActivityCancelledError, ActivityCompletionError } from './errors';
 import { type FullActivityId, locate, type Located } from './locate';
 import { changeAttempt } from './progress';
@@ -30,7 +31,7 @@ export class AsyncCompletionClient extends BaseClient {
   constructor(options: AsyncCompletionClientOptions = {}, core?: ClientCore) {
     super();
     checkOptions(options);
-    this.core = core ?? new ClientCore(options);
+    this.core = core ?? new ClientCore(options, FEATURES);
   }
 
   get connection(): Connection {

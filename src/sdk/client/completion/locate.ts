@@ -1,18 +1,20 @@
+import type { Call } from '../../../access/core';
+import { findRun, readJournal } from '../../../access/lookup';
 import { WorkflowNotFoundError } from '../../../base/errors';
-import type { EventOf } from '../../../engine/events';
-import { openRun } from '../../../engine/head';
 import { checkName } from '../../../base/limits';
-import { OpenWork } from '../../../engine/open-work';
 import { knownOptions } from '../../../base/option-checks';
+import type { EventOf } from '../../../engine/events';
+import { NewerFormatError } from '../../../engine/format';
+import { openRun } from '../../../engine/head';
+import { OpenWork } from '../../../engine/open-work';
 import { rangesHave } from '../../../engine/ranges';
 import { type TaskId, taskOf } from '../../../engine/task';
+import { FEATURES } from '../../../features';
 import { isBytes } from '../../../payload/stored';
-import { decode, NewerFormatError } from '../../../storage/records';
+import { decode } from '../../../storage/records';
 import { isToken } from '../../../storage/shapes';
 import type { Entry } from '../../../storage/store';
 import type { QueuedTask } from '../../../storage/tasks';
-import type { Call } from '../../../access/core';
-import { findRun, readJournal } from '../../../access/lookup';
 import { ActivityCompletionError, ActivityNotFoundError } from './errors';
 
 /** Names whichever attempt is the activity's current one. */
@@ -91,7 +93,7 @@ async function findInJournal(
   const { run } = await findRun(call, target).catch(explain);
   if (run.status !== 'RUNNING') throw activityNotFound('its workflow has closed');
   const events = await readJournal(call, target.workflowId, run).catch(explain);
-  const { activities } = OpenWork.of(events);
+  const { activities } = OpenWork.of(events, FEATURES);
   const named = events.filter((event) => event.type === 'activityScheduled').filter(matches);
   const scheduled = named.find(({ seq }) => activities.has(seq)) ?? named.at(-1);
   if (!scheduled) throw activityNotFound('its workflow has scheduled no such activity');

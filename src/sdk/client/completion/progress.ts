@@ -1,8 +1,8 @@
+import type { Call } from '../../../access/core';
 import type { ActivityOutcome } from '../../../engine/events';
 import { needsClaim, nextTimeoutOf, type Progress, queueOf, type Task } from '../../../engine/task';
-import { withRetries } from '../../../storage/retries';
 import { encode } from '../../../storage/records';
-import type { Call } from '../../../access/core';
+import { withRetries } from '../../../storage/retries';
 import { activityNotFound, copiesOf, type Located } from './locate';
 
 /**

@@ -1,9 +1,9 @@
-import { describeRetryPolicy } from '../../../model/retry';
-import { loadSearchAttributes } from '../../../model/search-attributes';
-import type { Converter } from '../../../payload/converter';
 import { loadJson } from '../../../features/entities/changes';
 import { upcomingTimes, withChanges } from '../../../features/schedules/rules';
 import type { Definition, Schedule, StartedRun } from '../../../features/schedules/state';
+import { describeRetryPolicy } from '../../../model/retry';
+import { loadSearchAttributes } from '../../../model/search-attributes';
+import type { Converter } from '../../../payload/converter';
 import type {
   ScheduleDescription,
   ScheduleDescriptionAction,

@@ -1,14 +1,10 @@
-import { nameOf } from '../../../model/definitions';
 import { optionalMs, toMs } from '../../../base/duration';
 import { ValueError } from '../../../base/errors';
-import type { Headers } from '../../../model/interception';
 import { checkName } from '../../../base/limits';
 import { choice, knownOptions } from '../../../base/option-checks';
-import { storeSearchAttributes } from '../../../model/search-attributes';
 import { show } from '../../../base/show';
 import { COMMON_WORKFLOW_OPTIONS } from '../../../engine/options/workflow-options';
-import type { Converter } from '../../../payload/converter';
-import { compileRunSpec } from '../../../payload/run-spec';
+import { FEATURES } from '../../../features';
 import { checkDate, compileSpec } from '../../../features/schedules/spec';
 import {
   type Change,
@@ -18,6 +14,11 @@ import {
   ScheduleOverlapPolicy,
   type Switches,
 } from '../../../features/schedules/state';
+import { nameOf } from '../../../model/definitions';
+import type { Headers } from '../../../model/interception';
+import { storeSearchAttributes } from '../../../model/search-attributes';
+import type { Converter } from '../../../payload/converter';
+import { compileRunSpec } from '../../../payload/run-spec';
 import type { Backfill, CreateScheduleInput, ScheduleUpdateOptions } from './types';
 
 const SHORTEST_CATCHUP_MS = 10_000;
@@ -127,7 +128,7 @@ function compileDefinition(
   return {
     spec: compileSpec(spec),
     workflowId,
-    action: compileRunSpec(converter, nameOf(action.workflowType), action, headers, nowMs),
+    action: compileRunSpec(converter, nameOf(action.workflowType), action, headers, nowMs, FEATURES),
     overlap: compileOverlap(policies.overlap) ?? 'SKIP',
     catchupWindowMs: Math.max(catchupWindowMs, SHORTEST_CATCHUP_MS),
     pauseOnFailure: policies.pauseOnFailure ?? false,

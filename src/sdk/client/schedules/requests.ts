@@ -1,14 +1,15 @@
+import type { Call } from '../../../access/core';
+import { readJournal } from '../../../access/lookup';
 import { WorkflowNotFoundError } from '../../../base/errors';
 import { openRun, type Run } from '../../../engine/head';
 import type { RequestBody } from '../../../engine/inputs';
 import { OpenWork } from '../../../engine/open-work';
 import { SCHEDULE_ID_PREFIX, SCHEDULE_WORKFLOW_TYPE } from '../../../engine/schedule-ids';
-import { defaultConverter } from '../../../payload/converter';
+import { FEATURES } from '../../../features';
 import { scheduleIn } from '../../../features/schedules/journal';
-import { CHANGE_SIGNAL, type Change, latestDefinition, type Schedule } from '../../../features/schedules/state';
+import { type Change, CHANGE_SIGNAL, latestDefinition, type Schedule } from '../../../features/schedules/state';
+import { defaultConverter } from '../../../payload/converter';
 import { withRetries } from '../../../storage/retries';
-import type { Call } from '../../../access/core';
-import { readJournal } from '../../../access/lookup';
 import { ScheduleNotFoundError } from './errors';
 
 // A schedule's own values go through the default converter, whatever the user's is, and then through the codecs.
@@ -32,7 +33,7 @@ export async function findSchedule(call: Call, scheduleId: string): Promise<Foun
     if (!run || run.runId === goneRunId) return undefined;
     try {
       const events = await readJournal(call, SCHEDULE_ID_PREFIX + scheduleId, run);
-      const isStarting = [...OpenWork.of(events).children.values()].some(({ started }) => !started);
+      const isStarting = [...OpenWork.of(events, FEATURES).children.values()].some(({ started }) => !started);
       return { schedule: await scheduleIn(events, call.converter), run, isStarting };
     } catch (error) {
       if (!(error instanceof WorkflowNotFoundError)) throw error;

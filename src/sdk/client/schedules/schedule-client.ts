@@ -1,16 +1,17 @@
-import type { Workflow } from '../../../model/definitions';
+import type { Connection } from '../../../access/connection';
+import { BASE_CLIENT_OPTIONS, type BaseClientOptions, type Call, ClientCore } from '../../../access/core';
 import { ValueError } from '../../../base/errors';
-import { intercept } from '../../../model/interception';
 import { checkName } from '../../../base/limits';
 import { knownOptions, positiveInteger } from '../../../base/option-checks';
 import { SCHEDULE_ID_PREFIX } from '../../../engine/schedule-ids';
+import { FEATURES } from '../../../features';
 import { MAX_WAITING, withChanges } from '../../../features/schedules/rules';
-import type { Change, Schedule } from '../../../features/schedules/state';
-import { withRetries } from '../../../storage/retries';
 import { ScheduleIndex } from '../../../features/schedules/schedule-index';
+import type { Change, Schedule } from '../../../features/schedules/state';
+import type { Workflow } from '../../../model/definitions';
+import { intercept } from '../../../model/interception';
+import { withRetries } from '../../../storage/retries';
 import { BaseClient } from '../base-client';
-import type { Connection } from '../../../access/connection';
-import { BASE_CLIENT_OPTIONS, type BaseClientOptions, type Call, ClientCore } from '../../../access/core';
 import { describeSchedule, summarize } from './describe';
 import { ScheduleAlreadyRunning } from './errors';
 import { checkNote, compileBackfills, compileOverlap, compileSchedule, compileUpdate } from './options';
@@ -42,7 +43,7 @@ export class ScheduleClient extends BaseClient {
   constructor(options: ScheduleClientOptions = {}, core?: ClientCore) {
     super();
     checkOptions(options);
-    this.core = core ?? new ClientCore(options);
+    this.core = core ?? new ClientCore(options, FEATURES);
     this.interceptors = options.interceptors ?? [];
   }
 

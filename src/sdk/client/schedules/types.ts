@@ -1,10 +1,10 @@
-import type { WithWorkflowArgs, Workflow } from '../../../model/definitions';
 import type { Duration } from '../../../base/duration';
-import type { Headers, Wrapper } from '../../../model/interception';
-import type { SearchAttributePair, SearchAttributes, TypedSearchAttributes } from '../../../model/search-attributes';
 import type { CommonWorkflowOptions } from '../../../engine/options/workflow-options';
 import type { ScheduleSpec, ScheduleSpecDescription } from '../../../features/schedules/spec-types';
 import type { ScheduleOverlapPolicy } from '../../../features/schedules/state';
+import type { WithWorkflowArgs, Workflow } from '../../../model/definitions';
+import type { Headers, Wrapper } from '../../../model/interception';
+import type { SearchAttributePair, SearchAttributes, TypedSearchAttributes } from '../../../model/search-attributes';
 
 interface ActionOptions extends Omit<CommonWorkflowOptions, 'workflowIdReusePolicy' | 'cronSchedule'> {
   type: 'startWorkflow';

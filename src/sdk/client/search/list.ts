@@ -1,9 +1,11 @@
-import { ValueError, WorkflowNotFoundError } from '../../../base/errors';
-import type { Run } from '../../../engine/head';
+import type { Call, ClientCore } from '../../../access/core';
+import { WorkflowNotFoundError } from '../../../base/errors';
 import { knownOptions } from '../../../base/option-checks';
-import { show } from '../../../base/show';
 import { Gate } from '../../../base/parallel';
+import { show } from '../../../base/show';
+import type { Run } from '../../../engine/head';
 import type { Database } from '../../../search/database';
+import { checkWhole, MAX_PAGE_SIZE } from '../../../search/page-size';
 import { fromPageToken, toPageToken } from '../../../search/page-token';
 import type { Query } from '../../../search/parser';
 import { type RunBody, runRows } from '../../../search/rows';
@@ -11,22 +13,15 @@ import { parseRunQuery } from '../../../search/runs';
 import { sharedIndex } from '../../../search/search-index';
 import { count, DEFAULT_ORDER, select, type Selection } from '../../../search/select';
 import { refuse } from '../../../search/tokens';
-import type { Call, ClientCore } from '../../../access/core';
 import { fetchHistory, type History, summarizeRun, type WorkflowExecutionInfo } from '../describe';
 import type * as Types from './types';
 
-export const MAX_PAGE_SIZE = 1_000;
 const MAX_REMEMBERED_OPEN_RUNS = 100_000;
 
 const checkListOptions = knownOptions('list()', ['query', 'pageSize', 'includeBuiltIn']);
 const checkPageOptions = knownOptions('listPage()', ['query', 'pageSize', 'includeBuiltIn', 'pageToken']);
 const checkCountOptions = knownOptions('count()', ['includeBuiltIn']);
 const checkHistoryOptions = knownOptions('intoHistories()', ['concurrency', 'bufferLimit']);
-
-export function checkWhole(value: number, name: string, least: number): number {
-  if (Number.isInteger(value) && value >= least) return value;
-  throw new ValueError(`${name} must be a whole number of at least ${least}, but is ${show(value)}.`);
-}
 
 export function readQuery(query: unknown, includeBuiltIn: boolean | undefined): Query {
   if (typeof (query ?? '') === 'string') return parseRunQuery(`${query ?? ''}`, includeBuiltIn);

@@ -1,5 +1,20 @@
+import type { BaseClientOptions } from '../../access/core';
 import { show } from '../../base/show';
-import type { ClientOptions } from './client';
+import type { WorkflowClientInterceptor } from './interceptors';
+import type { QueryRejectCondition } from './query';
+import type { ScheduleClientInterceptor } from './schedules/types';
+
+export interface ClientInterceptors {
+  workflow?: WorkflowClientInterceptor[];
+  schedule?: ScheduleClientInterceptor[];
+}
+
+export interface ClientOptions extends BaseClientOptions {
+  interceptors?: ClientInterceptors;
+  /** Libraries that add to these options. */
+  plugins?: ClientPlugin[];
+  workflow?: { queryRejectCondition?: QueryRejectCondition };
+}
 
 /** How a library adds its interceptors or its converter to a client. */
 export interface ClientPlugin {

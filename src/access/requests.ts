@@ -1,0 +1,27 @@
+import type { Target } from '../engine/events';
+import type { Receipt } from '../engine/head';
+import type { RequestBody, TargetedRequest } from '../engine/inputs';
+import { isTarget } from '../engine/requests';
+import type { ClientCore } from './core';
+import { findRun, notFound } from './lookup';
+
+type Unaddressed<Body> = Body extends { kind: TargetedRequest['kind'] } ? Omit<Body, keyof Target> : never;
+
+/** Sends to the open run that `target` means. Throws `WorkflowNotFoundError` if there is none. */
+export function submitToOpenRun(core: ClientCore, target: Target, body: Unaddressed<RequestBody>): Promise<Receipt> {
+  return core.callInOrder(target.workflowId, async (call) => {
+    const { mesh, sender, converter, storeRetry } = call;
+    const encoded = await converter.encode(body);
+    // Refused means that the run closed meanwhile. Another that has taken its place may be meant just as well.
+    for (let refusedBy: string | undefined; ;) {
+      const { head, run } = await findRun(call, { workflowId: target.workflowId });
+      if (run.status !== 'RUNNING' || !isTarget(run, target) || run.runId === refusedBy) {
+        throw notFound(target, 'workflow execution already completed');
+      }
+      const request = { ...encoded, ...target, id: mesh.random.token(), sentAtMs: mesh.clock.now() };
+      const receipt = await sender.submitToRun(request, storeRetry, head, converter);
+      if (receipt && !receipt.refused) return receipt;
+      refusedBy = run.runId;
+    }
+  });
+}

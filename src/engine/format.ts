@@ -1,0 +1,10 @@
+/** The version of everything that the engine stores. A node refuses a newer one. See docs/format.md. */
+export const FORMAT = 1;
+
+export class NewerFormatError extends Error {
+  override readonly name = 'NewerFormatError';
+
+  constructor(what: string, format: number, known: number = FORMAT) {
+    super(`${what} is in format ${format}, but this jetmesh reads formats up to ${known}. Upgrade jetmesh.`);
+  }
+}

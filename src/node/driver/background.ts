@@ -1,0 +1,107 @@
+import { delay } from '../../base/clock';
+import type { Logger } from '../../base/logger';
+import { Gate, Sequencer } from '../../base/parallel';
+import type { Input } from '../../engine/inputs';
+import type { Mesh } from '../../storage/mesh';
+import type { PendingInput } from './pending-input';
+
+const REQUESTS_AT_ONCE = 128;
+const FAILED_WORK_WAIT_MS = 5_000;
+
+/** Gives the actor an input, and resolves once that is committed. */
+export type ReportInput = (input: Input) => Promise<void>;
+
+/**
+ * What an actor does for its run between turns, in its own process: local activities, requests to other runs, and
+ * clean-up. Each piece ends in an input. A crash loses them, so the actor keeps a reminder while any is running, and
+ * the next owner finds them again in the journal.
+ */
+export class Background {
+  /** A shutdown waits for local activities. All other work is left to the next owner. */
+  localActivities = 0;
+  private readonly running = new Set<string>();
+  private unkeyed = 0;
+  private gate: Gate | undefined;
+  private byTarget: Sequencer | undefined;
+  /** Ends when the clean-up of every earlier run of this workflow id has. */
+  private cleaningUp: Promise<unknown> | undefined;
+
+  constructor(
+    private readonly node: { readonly mesh: Mesh; readonly logger: Logger; readonly isStopping: boolean },
+    private readonly workflowId: string,
+    private readonly actor: { deliver(pending: PendingInput): void; wake(): void },
+  ) {}
+
+  get isIdle(): boolean {
+    return this.running.size + this.unkeyed === 0;
+  }
+
+  isRunning(key: string): boolean {
+    return this.running.has(key);
+  }
+
+  /** Does nothing if `key` is running. Work counts as running until its input is committed, so a reload cannot double it. */
+  start(key: string, work: (report: ReportInput) => Promise<void>): void {
+    if (this.running.has(key)) return;
+    this.running.add(key);
+    const report = (input: Input, mustReload?: true): Promise<void> =>
+      new Promise((resolve) => {
+        const end = (): void => {
+          this.running.delete(key);
+          resolve();
+        };
+        this.actor.deliver({ input, isLocal: true, mustReload, canRemind: () => false, ack: end, nak: end });
+      });
+    work(report).catch(async (error: unknown) => {
+      const { logger, mesh, isStopping } = this.node;
+      const { workflowId } = this;
+      if (isStopping) return;
+      logger.error('A step of a workflow failed in the engine, and will be tried again.', { workflowId, key, error });
+      await delay(mesh.clock, FAILED_WORK_WAIT_MS);
+      await report({ kind: 'nudge', workflowId }, true);
+    });
+  }
+
+  /** For work that ends in no input, and of which several may run at once. It must not reject. */
+  track(work: Promise<void>): void {
+    this.unkeyed++;
+    void work.then(() => {
+      this.unkeyed--;
+      this.actor.wake();
+    });
+  }
+
+  /** Requests to one target go one at a time, and after those of the runs before this one: that keeps their order. */
+  startInOrder(key: string, target: string, send: () => Promise<Input>): void {
+    const { cleaningUp } = this;
+    this.start(key, async (report) => {
+      const input = await (this.byTarget ??= new Sequencer()).run(target, async () => {
+        await cleaningUp;
+        await this.haltIfStopping();
+        return send();
+      });
+      await report(input);
+    });
+  }
+
+  /** Starts a closed run's clean-up, which gets the clean-up of the runs before it to wait for. */
+  startCleanUp(runId: string, cleanUp: (earlier: Promise<unknown> | undefined) => Promise<void>): void {
+    this.start(`cleanUp.${runId}`, async (report) => {
+      const done = cleanUp(this.cleaningUp);
+      const cleaningUp = (this.cleaningUp = done.catch(() => this.haltIfStopping()));
+      await done;
+      if (this.cleaningUp === cleaningUp) this.cleaningUp = undefined;
+      await report({ kind: 'settled', workflowId: this.workflowId, runId });
+    });
+  }
+
+  /** Bounds how many store calls and requests one run has in flight. */
+  limited<T>(work: () => Promise<T>): Promise<T> {
+    return (this.gate ??= new Gate(REQUESTS_AT_ONCE)).run(work);
+  }
+
+  /** A stopping node gives up on requests that fail, so one that went on after them could overtake them. */
+  private haltIfStopping(): Promise<never> | undefined {
+    return this.node.isStopping ? new Promise(() => {}) : undefined;
+  }
+}

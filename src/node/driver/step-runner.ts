@@ -1,0 +1,117 @@
+import { prepareRequest } from '../../access/feature-access';
+import type { EventOf, RunEvent } from '../../engine/events';
+import { isRequest } from '../../engine/inputs';
+import type { Answers, CodeFailure, Question } from '../../engine/questions';
+import { BadInputError, type Decision, step } from '../../engine/step';
+import type { QuarantineStage } from '../../engine/turn';
+import { RunawayError } from '../../sandbox/execution/budget';
+import type { Execution } from '../../sandbox/execution/execution';
+import { isDamage } from '../../storage/records';
+import { withRetries } from '../../storage/retries';
+import { removeExpiredRun } from './clean-up';
+import type { ActorContext } from './context';
+import type { LoadedRun, Replayed } from './loaded-run';
+import type { PendingInput } from './pending-input';
+
+/** After a replay this long, another writer has quite likely committed meanwhile. */
+const SLOW_REPLAY_MS = 100;
+const HOST_PROBE_TIMEOUT_MS = 1_000;
+
+/** Runs the engine's step once, and does the I/O that it needs: before it, and to answer its questions. */
+export class StepRunner {
+  /** The code that the step ran, whose logs wait for the commit. */
+  execution: Execution | undefined;
+  /** Set if the step was given up because the head changed during a slow replay. The next try can use that replay. */
+  replayed: Replayed | undefined;
+
+  constructor(
+    private readonly context: ActorContext,
+    private readonly state: LoadedRun,
+  ) {}
+
+  /** Resolves to undefined if the state has turned out to be stale. */
+  async run(inputs: PendingInput[], stage?: QuarantineStage): Promise<Decision<PendingInput> | undefined> {
+    const { context, state } = this;
+    for (const pending of inputs) {
+      const reading = this.beforeStep(pending);
+      if (reading) await reading;
+    }
+    const stepping = step(state, inputs, context.mesh.environment(context.features), context, stage);
+    let next = stepping.next();
+    while (!next.done) {
+      const answer = await this.answer(next.value);
+      if (this.replayed) return undefined;
+      next = stepping.next(answer);
+    }
+    return next.value;
+  }
+
+  private beforeStep(pending: PendingInput): Promise<void> | undefined {
+    const { mesh, storeRetry, features } = this.context;
+    const { receipts } = this.state.record;
+    const { input } = pending;
+    if (input.kind === 'nudge' && input.serverAtMs) mesh.inboxes.noteServerTime(input.serverAtMs);
+    // The commit forgets the run, so what lies outside its head must go first.
+    if (input.kind === 'expire') return withRetries(storeRetry, () => removeExpiredRun(mesh, features, input));
+    if (!isRequest(input) || !receipts.mustLoadFor(input)) return undefined;
+    return withRetries(storeRetry, () => receipts.loadFor(input)).catch((error: unknown) => {
+      throw isDamage(error) ? new BadInputError(pending, error) : error;
+    });
+  }
+
+  private answer(question: Question): Promise<unknown> | undefined {
+    const { context, state } = this;
+    switch (question.kind) {
+      case 'replay':
+        return this.replay(question.events);
+      case 'activate':
+        return this.activate(question.mark);
+      case 'prepare':
+        return prepareRequest(context.features, context.runtime.converter, state.head, question.request);
+      case 'isNodeGone':
+        return context.quarantine.isNodeGone(question.mark);
+      case 'isHostedElsewhere': {
+        const hosts = context.mesh.channels.workflowHost(context.taskQueue, question.workflowType);
+        return hosts.ask({ ping: true }, HOST_PROBE_TIMEOUT_MS).then((pong) => typeof pong !== 'string');
+      }
+    }
+  }
+
+  private async replay(newEvents: RunEvent[]): Promise<Answers['replay'] | undefined> {
+    const { context, state } = this;
+    const { mesh, storeRetry } = context;
+    const eventCount = state.unseen.length;
+    // Code that has seen only stored events is still of use if this commit cannot be made, so those go first.
+    if (!state.execution && eventCount > 0) {
+      const beganAt = mesh.clock.elapsed();
+      const execution = await state.catchUp(context, []).catch((error: unknown) => this.toCodeFailure(error));
+      if ('failure' in execution) return execution;
+      if (mesh.clock.elapsed() - beganAt > SLOW_REPLAY_MS) {
+        const { revision } = await withRetries(storeRetry, () => mesh.runs.load(state.head.workflowId));
+        if (revision > state.record.revision)
+          return void (this.replayed = { run: state.head.run!, execution, eventCount });
+      }
+    }
+    try {
+      this.execution = await state.catchUp(context, newEvents);
+      return { nowMs: mesh.clock.now() };
+    } catch (error) {
+      return this.toCodeFailure(error);
+    }
+  }
+
+  private async activate(mark: EventOf<'activated'>): Promise<Answers['activate']> {
+    const { converter } = this.context.runtime;
+    try {
+      const commands = await this.execution!.activate(mark);
+      const activation = { commands, ...this.execution!.takeByproducts() };
+      return converter.hasCodecs ? await converter.encode(activation) : activation;
+    } catch (error) {
+      return this.toCodeFailure(error);
+    }
+  }
+
+  private async toCodeFailure(error: unknown): Promise<CodeFailure> {
+    return { failure: await this.state.toFailure(this.context, error), isRunaway: error instanceof RunawayError };
+  }
+}

@@ -1,0 +1,22 @@
+import type { Settings } from '../storage/settings';
+import type { ActivityHost } from './activities/host';
+
+/** A worker's options, checked and with their defaults. */
+export interface WorkerPlan {
+  taskQueue: string;
+  settings: Partial<Settings>;
+  activities: Map<string, (...args: unknown[]) => unknown>;
+  activityInterceptors: ActivityHost['interceptors'];
+  runsWorkflows: boolean;
+  /** Whether it has a bundle whose steps, if there are any, it is to run. */
+  runsSteps: boolean;
+  /** The rates among the options, as a throttle would put them. */
+  limits: { delay?: number; rate?: number };
+  /** 0 if it takes no tasks. */
+  activitySlots: number;
+  localActivitySlots: number;
+  maxCachedWorkflows: number;
+  heartbeatThrottle: { defaultMs: number; maxMs: number };
+  graceMs: number;
+  forceMs: number | undefined;
+}
