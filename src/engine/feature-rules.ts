@@ -26,8 +26,8 @@ export interface Rules<Draft, Work> extends FeatureEventTypes {
   refuse?(head: Head, request: Request): Receipt['refused'];
   /** The feature's own kinds of request. `prepared` is the driver's answer to the question `prepare`. */
   readonly requests?: Record<string, (draft: Draft, request: any, prepared: any) => Receipt['answer']>;
-  /** Applies a report of the feature's own kind. */
-  applyReport?(draft: Draft, report: FeatureReport): void;
+  /** Applies a report of the feature's own kind, and then returns true. */
+  applyReport?(draft: Draft, report: FeatureReport): boolean;
   /** By `seq`, what the feature has asked for the run and `externalResolved` has not answered yet. */
   openRequests?(work: Work): ReadonlyMap<number, { seq: number; atMs: number }> | undefined;
 

@@ -126,3 +126,7 @@ export function isReport(input: Input): input is Report {
 export function isRequest(input: Input): input is Request {
   return 'id' in input;
 }
+
+export function unknownKind({ kind }: { kind: string }): Error {
+  return new Error(`This jetmesh does not know inputs of kind "${kind}"`);
+}

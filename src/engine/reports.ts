@@ -3,7 +3,7 @@ import { needsQuarantine } from './activity-crashes';
 import type { Draft } from './draft';
 import type { ActivityOutcome } from './events';
 import { openRun, type Run } from './head';
-import type { Report } from './inputs';
+import { type Report, unknownKind } from './inputs';
 import type { OpenActivity } from './open-work';
 import { countCrashes, CRASHES_BEFORE_QUARANTINE } from './workflow-crashes';
 
@@ -63,7 +63,7 @@ export function applyReport(draft: Draft, report: Report): void {
       return draft.record({ type: 'externalResolved', atMs, seq, found, ...(refusal && { refusal }) });
     }
     default:
-      for (const feature of draft.features) feature.applyReport?.(draft, report);
+      if (!draft.features.some((feature) => feature.applyReport?.(draft, report))) throw unknownKind(report);
   }
 }
 

@@ -2,7 +2,7 @@ import { applyDeletion } from './deletion';
 import type { Draft, FeatureRules } from './draft';
 import type { Target } from './events';
 import { openRun, type Receipt, type Run } from './head';
-import type { Request, UpdateMessage } from './inputs';
+import { type Request, unknownKind, type UpdateMessage } from './inputs';
 import { beginChain, closeRun } from './lifecycle';
 import { applyReset } from './reset';
 
@@ -63,6 +63,7 @@ function decide(draft: Draft, request: Request): Run | NonNullable<Receipt['refu
       applyDeletion(draft, run, request);
       break;
     default:
+      if (!featureRuleFor(draft, request)) throw unknownKind(request);
   }
   return run;
 }

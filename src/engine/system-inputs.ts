@@ -1,5 +1,5 @@
 import { openRun } from './head';
-import type { SystemInput } from './inputs';
+import { type SystemInput, unknownKind } from './inputs';
 import { rangesHave } from './ranges';
 import type { Turn } from './turn';
 import { forgetAlarms } from './wakeups';
@@ -37,7 +37,7 @@ export function applySystemInput(turn: Turn, input: SystemInput): void {
       if (head.run?.runId === input.runId) head.run = undefined;
       return;
     default:
-      throw new Error(`This jetmesh does not know inputs of kind "${(input as SystemInput).kind}"`);
+      throw unknownKind(input);
   }
 }
 

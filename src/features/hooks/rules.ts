@@ -23,10 +23,12 @@ export const hookRules: FeatureRules = {
   },
 
   applyReport(draft, { kind, token, tenure, conflict }) {
+    if (kind !== 'hookClaim') return false;
     const hooks = hooksOf(draft.work);
     const hook = hooks?.open.get(token);
-    if (kind === 'hookClaim' && hook?.tenure === tenure && hooks!.unclaimed.has(hook))
+    if (hook?.tenure === tenure && hooks!.unclaimed.has(hook))
       draft.record({ type: 'hookClaimed', atMs: draft.nowMs, token, conflict });
+    return true;
   },
 
   openRequests: (work) => hooksOf(work)?.requests,

@@ -1,0 +1,342 @@
+// The engine's step, with no server, no workflow code and no promise. A row is a history of turns, and says what the
+// last of them must decide.
+import { describe, expect, test } from 'vitest';
+import { SeededRandom } from '../../src/base/seeded-random';
+import { emptyHead } from '../../src/engine/head';
+import { RunState } from '../../src/engine/run-state';
+import { BadInputError, step } from '../../src/engine/step';
+import { FEATURES } from '../../src/features';
+
+const DAY = 24 * 3_600_000;
+const value = new Uint8Array([1]);
+const ofRun = { workflowId: 'w', runId: 'r1' };
+
+const request = (kind, id, rest = {}) => ({ kind, id, sentAtMs: 0, workflowId: 'w', ...rest });
+const start = (spec = {}, rest = {}) =>
+  request('start', 'start', { runId: 'r1', spec: { workflowType: 't', taskQueue: 'q', args: [], ...spec }, ...rest });
+const signal = (id, rest = {}) => request('signal', id, { signal: { name: 'go', args: [], ...rest } });
+const update = request('update', 'u', { update: { updateId: 'u', name: 'add', args: [] } });
+const nudge = (rest = {}) => ({ kind: 'nudge', workflowId: 'w', ...rest });
+const result = (seq, rest = {}) => ({
+  kind: 'activity',
+  ...ofRun,
+  seq,
+  attempt: 1,
+  outcome: { result: value },
+  ...rest,
+});
+const alarm = (atMs) => ({ kind: 'alarm', ...ofRun, atMs });
+
+const activity = (seq, settings = {}) => ({ type: 'activityScheduled', seq, activityType: 'a', args: [], settings });
+const timer = (durationMs) => ({ type: 'timerStarted', seq: 1, durationMs });
+const child = {
+  type: 'childRequested',
+  seq: 1,
+  workflowId: 'c',
+  runId: 'c1',
+  spec: {},
+  parentClosePolicy: 'TERMINATE',
+};
+const complete = { type: 'closed', outcome: { status: 'COMPLETED', result: value } };
+const continueOn = (taskQueue) => ({
+  type: 'closed',
+  outcome: { status: 'CONTINUED_AS_NEW', next: { workflowType: 't', taskQueue, args: [] } },
+});
+const openHook = { type: 'hookOpened', tenure: 'h1', spec: { token: 'k', kind: 'hook', once: true } };
+const toHook = (id) => signal(id, { hook: { token: 'k', tenure: 'h1', id } });
+
+interface TurnPlan {
+  inputs?: any[];
+  /** What the workflow's code answers, if it is run. */
+  commands?: any[];
+  nowMs?: number;
+  /** Set to take the turn as a new owner would, from what was committed. */
+  afterCrash?: boolean;
+  /** Changes to the owner, or null for a sender without one. */
+  owner?: object | null;
+  stage?: 'mark' | 'run';
+  repeats?: number;
+  answers?: object;
+}
+
+/** Plays the driver's part: it answers the questions, and takes each decision as committed and performed. */
+function play(turns: TurnPlan[]) {
+  const head = emptyHead('w');
+  const receipts = { find: ({ id }) => head.receipts.find((receipt) => receipt.id === id) };
+  const random = new SeededRandom('step');
+  let state = new RunState(head, receipts);
+  let journal: any[] = [];
+  let last;
+  for (const { inputs = [], commands = [], nowMs = 0, afterCrash, owner = {}, stage, repeats, answers } of turns) {
+    if (afterCrash) (state = new RunState(head, receipts)).takeJournal([...journal], FEATURES);
+    const node = owner && {
+      ...{ taskQueue: 'q', isStopping: false, codeId: 'build', quarantineMark: 'me' },
+      ...{ hasWorkflow: () => true, hasFreeSlot: () => false, ...owner },
+    };
+    const given = { replay: { nowMs }, activate: { commands: structuredClone(commands) }, ...answers };
+    const environment = { nowMs, retentionMs: 7 * DAY, random: random as never, features: FEATURES };
+    const delivered = inputs.map((input) => ({ input, replyTo: 'id' in input ? 'client' : undefined, repeats }));
+
+    const stepping = step(state, delivered, environment, node ?? undefined, stage);
+    const questions: string[] = [];
+    let next = stepping.next();
+    for (; !next.done; next = stepping.next(given[questions.at(-1)!])) questions.push(next.value.kind);
+
+    const { draft, effects, acks, ownedRun, ...rest } = next.value;
+    journal = draft.replaced.length > 0 ? [...draft.events] : journal.concat(draft.events);
+    if (ownedRun) state.noteSent(ownedRun.eventCount);
+    last = {
+      ...rest,
+      questions,
+      events: [...draft.replaced.flatMap((old) => old.events), ...draft.events].map(({ type }) => type),
+      effects: effects.map(({ kind }) => kind),
+      details: Object.fromEntries(effects.map((effect) => [effect.kind, effect])),
+      acks: acks.length,
+      head,
+    };
+  }
+  return last;
+}
+
+function table(rows: Record<string, [turns: TurnPlan[], expected: object]>): void {
+  test.each(Object.entries(rows))('%s', (_, [turns, expected]) => expect(play(turns)).toMatchObject(expected));
+}
+
+const begun = (...commands: any[]): TurnPlan => ({ inputs: [start()], commands });
+
+describe('requests', () =>
+  table({
+    'a start runs the code, and its task is sent after the reply': [
+      [begun(activity(1))],
+      { events: ['started', 'activated', 'activityScheduled'], effects: ['reply', 'flushLogs', 'sendTask'], acks: 1 },
+    ],
+    'a repeated request gets its first receipt, and changes nothing': [
+      [begun(), { inputs: [start()] }],
+      { questions: [], events: [], effects: ['reply'], receipts: [{ runId: 'r1' }] },
+    ],
+    'a second start of an open id is refused': [
+      [begun(), { inputs: [start({}, { id: 'other', runId: 'r2' })] }],
+      { events: [], receipts: [{ refused: 'alreadyStarted' }] },
+    ],
+    'a signal to an unused id is refused': [
+      [{ inputs: [signal('s')] }],
+      { events: [], receipts: [{ refused: 'notFound' }] },
+    ],
+    'signals that wait together share one activation': [
+      [begun(), { inputs: [signal('s1'), signal('s2')] }],
+      { questions: ['replay', 'activate'], events: ['signaled', 'signaled', 'activated'], acks: 2 },
+    ],
+    'a rejected update leaves no history, and its receipt holds the failure': [
+      [
+        begun(),
+        { inputs: [update], commands: [{ type: 'updateRejected', updateId: 'u', failure: { message: 'no' } }] },
+      ],
+      { events: [], receipts: [{ rejection: { message: 'no' } }] },
+    ],
+    'a termination runs no code, stops the activities and cleans up': [
+      [begun(activity(1)), { inputs: [request('terminate', 'x')] }],
+      { questions: [], effects: ['tellClients', 'tellWorkers', 'reply', 'cleanUp'], head: { unsettled: ['r1'] } },
+    ],
+    'inputs after one that replaces the run wait for the next turn': [
+      [
+        begun(),
+        { inputs: [start({}, { id: 'again', runId: 'r2', conflictPolicy: 'TERMINATE_EXISTING' }), signal('s')] },
+      ],
+      { events: ['closed', 'started', 'activated'], acks: 1 },
+    ],
+    'a sender without an owner only stores and announces': [
+      [begun(activity(1)), { inputs: [request('terminate', 'x')], owner: null }],
+      { questions: [], events: ['closed'], effects: ['tellClients', 'tellWorkers'] },
+    ],
+  }));
+
+describe('activities', () =>
+  table({
+    'a result completes the run, and clients hear of it': [
+      [begun(activity(1)), { inputs: [result(1)], commands: [complete] }],
+      { events: ['activityClosed', 'activated', 'closed'], details: { tellClients: { notice: { kind: 'closed' } } } },
+    ],
+    'a second result changes nothing, but its records are removed': [
+      [begun(activity(1)), { inputs: [result(1)] }, { inputs: [result(1, { leaves: 'records' })] }],
+      { events: [], effects: ['removeActivity'] },
+    ],
+    'only the first activity of a turn may take a free slot': [
+      [{ ...begun(activity(1), activity(2)), owner: { hasFreeSlot: () => true } }],
+      { effects: ['reply', 'flushLogs', 'runEagerTask', 'sendTask'] },
+    ],
+    'one with a single attempt goes through the queue': [
+      [{ ...begun(activity(1, { retry: { maximumAttempts: 1 } })), owner: { hasFreeSlot: () => true } }],
+      { effects: ['reply', 'flushLogs', 'sendTask'] },
+    ],
+    'workers are told of a lane once its task is in it': [
+      [begun(activity(1, { priority: 1 }))],
+      { effects: ['reply', 'flushLogs', 'sendTask', 'tellWorkers'], details: { sendTask: { lane: '1' } } },
+    ],
+    'the far end of a fan-out takes the bulk lane': [
+      [begun(...Array.from({ length: 101 }, (_, index) => activity(index + 1)))],
+      { details: { sendTask: { lane: 'bulk', task: { seq: 101 } } } },
+    ],
+    'a task that a worker dropped is sent again by force': [
+      [begun(activity(1)), { inputs: [nudge({ dropped: { runId: 'r1', seq: 1, taskQueue: 'q' } })] }],
+      { effects: ['sendTask'], details: { sendTask: { isForced: true } } },
+    ],
+    'a local activity that fails is retried by an alarm': [
+      [begun(activity(1, { local: true })), { inputs: [result(1, { outcome: { failure: { message: 'x' } } })] }],
+      { events: [], effects: ['setAlarm'], wakeAtMs: 1_000 },
+    ],
+  }));
+
+describe('time', () =>
+  table({
+    'a timer sets an alarm': [[begun(timer(500))], { details: { setAlarm: { atMs: 500 } }, wakeAtMs: 500 }],
+    'an early alarm fires nothing, and is set again': [
+      [begun(timer(500)), { inputs: [alarm(500)], nowMs: 499 }],
+      { events: [], effects: ['setAlarm'] },
+    ],
+    'a due timer fires without its alarm': [
+      [begun(timer(500)), { nowMs: 500 }],
+      { events: ['timerFired', 'activated'] },
+    ],
+    'a delayed start runs no code yet': [
+      [{ inputs: [start({ startDelayMs: 900 })] }],
+      { questions: [], wakeAtMs: 900 },
+    ],
+    'a run times out before a late signal can reach it': [
+      [{ inputs: [start({ runTimeoutMs: 100 })] }, { inputs: [signal('s')], nowMs: 100 }],
+      { events: ['closed'], receipts: [{ refused: 'notFound' }], head: { run: { status: 'TIMED_OUT' } } },
+    ],
+    'continue-as-new begins the next run in the same commit, whose code is due at once': [
+      [begun(continueOn('q'))],
+      { events: ['started', 'activated', 'closed', 'started'], owesTurn: true },
+    ],
+    'a run that continues on another task queue nudges its new owner': [
+      [begun(continueOn('other'))],
+      { details: { nudge: { taskQueue: 'other' } }, owesTurn: false },
+    ],
+  }));
+
+describe('a new owner', () =>
+  table({
+    'sends again what the last commit asked for': [
+      [begun(activity(1), timer(500)), { inputs: [nudge()], afterCrash: true }],
+      { effects: ['sendTask', 'setAlarm'], details: { sendTask: { task: { resent: true } } } },
+    ],
+    'does not send what a later commit counts as sent': [
+      [begun(activity(1)), { inputs: [nudge()] }, { inputs: [nudge()], afterCrash: true }],
+      { effects: [] },
+    ],
+    'says that an eager task may have begun': [
+      [
+        { ...begun(activity(1)), owner: { hasFreeSlot: () => true } },
+        { inputs: [nudge()], afterCrash: true },
+      ],
+      { details: { sendTask: { task: { mayHaveBegun: true } } } },
+    ],
+    'watches a local activity rather than running it twice, and starts a child again': [
+      [begun(activity(1, { local: true }), child), { inputs: [nudge()], afterCrash: true }],
+      { effects: ['watchLocalActivity', 'startChild'] },
+    ],
+    'that lacks the workflow type delegates': [
+      [{ inputs: [start()], owner: { hasWorkflow: () => false }, answers: { isHostedElsewhere: true } }],
+      { questions: ['isHostedElsewhere'], events: ['started'], effects: ['reply', 'delegate'] },
+    ],
+    'that is stopping stores the input, and runs no code': [
+      [{ inputs: [start()], owner: { isStopping: true } }],
+      { questions: [], events: ['started'], owesTurn: true },
+    ],
+  }));
+
+const bug = { activate: { failure: { message: 'bug' } } };
+const crashedTwice: TurnPlan = { inputs: [start()], repeats: 2 };
+
+describe('code that fails', () =>
+  table({
+    'pauses its run, which keeps its news': [
+      [{ inputs: [start()], answers: bug }],
+      {
+        events: ['started'],
+        effects: ['reply', 'flushLogs', 'logPause', 'listAsPaused', 'setAlarm'],
+        head: { run: { hasNews: true, paused: { retryAtMs: 1_000 } } },
+      },
+    ],
+    'is tried early when a node joins': [
+      [
+        { inputs: [start()], answers: bug },
+        { inputs: [nudge({ retry: true })], afterCrash: true },
+      ],
+      { events: ['activated'], head: { run: { paused: undefined } } },
+    ],
+    'is not tried early by the same build if it ran away': [
+      [
+        { inputs: [start()], answers: { activate: { ...bug.activate, isRunaway: true } } },
+        { inputs: [nudge({ retry: true })], afterCrash: true },
+      ],
+      { questions: [], head: { run: { paused: { retryAtMs: 60_000 } } } },
+    ],
+    'runs at once after one crash': [[{ inputs: [start()], repeats: 1 }], { events: ['started', 'activated'] }],
+    'waits for the quarantine after two': [[crashedTwice], { questions: [], awaitsQuarantine: true }],
+    'is marked before it runs in quarantine': [[crashedTwice, { stage: 'mark' }], { head: { run: { trial: 'me' } } }],
+    'is cleared by returning in quarantine': [
+      [crashedTwice, { stage: 'mark' }, { stage: 'run' }],
+      { events: ['activated'], head: { run: { trial: undefined, doubts: undefined } } },
+    ],
+    'is paused if the node that marked it is gone': [
+      [
+        crashedTwice,
+        { stage: 'mark' },
+        { afterCrash: true, owner: { quarantineMark: 'next' }, answers: { isNodeGone: true } },
+      ],
+      {
+        hasPaused: true,
+        head: { run: { paused: { failure: { applicationFailureInfo: { type: 'WorkflowCrash' } } } } },
+      },
+    ],
+  }));
+
+describe('features', () =>
+  table({
+    'a token is taken before anyone hears of the commit': [
+      [begun(openHook, activity(1))],
+      { effects: ['hooks.takeFreeTokens', 'reply', 'flushLogs', 'hooks.claim', 'sendTask'] },
+    ],
+    'a hook that takes one message refuses the second, even without an owner': [
+      [begun(openHook), { inputs: [toHook('m1'), toHook('m2')], owner: null }],
+      { events: ['signaled'], receipts: [{ runId: 'r1' }, { refused: 'notFound' }] },
+    ],
+    'continue-as-new passes a hook on': [
+      [begun(openHook, continueOn('q'))],
+      { events: ['started', 'activated', 'hookOpened', 'closed', 'started', 'hookInherited'] },
+    ],
+    'chunks are copied to their stream before clients hear of the end': [
+      [begun({ type: 'streamWritten', name: 'default', value }, complete)],
+      { effects: ['streams.copy', 'tellClients', 'reply', 'flushLogs', 'cleanUp'], head: { run: { streamSeq: 1 } } },
+    ],
+    'a change to the entity is prepared by the driver, and answered in its receipt': [
+      [
+        begun(),
+        {
+          inputs: [request('entity', 'e', { change: { op: 'set', value } })],
+          answers: { prepare: { entity: { value }, answer: { value } } },
+        },
+      ],
+      {
+        questions: ['prepare', 'replay', 'activate'],
+        receipts: [{ answer: { value } }],
+        head: { run: { entity: { value }, signalCount: 1 } },
+      },
+    ],
+    "a session's activity takes its private lane, and no free slot": [
+      [{ ...begun(activity(1, { session: 's' })), owner: { hasFreeSlot: () => true } }],
+      { details: { sendTask: { lane: 'session-s' } } },
+    ],
+  }));
+
+test.each([
+  ['a system input', { kind: 'future', workflowId: 'w' }],
+  ['a request', request('future', 'f')],
+  ['a report', { kind: 'future', ...ofRun, seq: 1 }],
+])('%s of an unknown kind is named as the bad one', (_, input) => {
+  expect(() => play([begun(), { inputs: [signal('s'), input] }])).toThrow(
+    expect.objectContaining({ constructor: BadInputError, source: expect.objectContaining({ input }) }),
+  );
+});
