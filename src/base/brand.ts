@@ -1,6 +1,6 @@
 export type ErrorClass<E extends Error = Error> = abstract new (...args: never[]) => E;
 
-/** Names an error class, and makes `instanceof` accept instances made by another copy of this package. */
+/** Sets an error class's `name`, and makes `instanceof` accept instances made by another copy of this package. */
 export function brand(Class: ErrorClass, name: string): void {
   const mark = Symbol.for(`jetmesh.error.${name}`);
   Object.defineProperty(Class.prototype, 'name', { value: name, writable: true, configurable: true });

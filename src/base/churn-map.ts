@@ -1,7 +1,9 @@
 /**
- * A map for entries that come and go by the thousand. When V8 rebuilds the table of a long-lived `Map`, the old table
- * keeps its entries alive until the next full collection, with all that they refer to: for a busy node that was most
- * of what it promoted. Here a table holds only a box, which is emptied when its entry goes.
+ * A map for short-lived entries that are added and removed by the thousand.
+ *
+ * When V8 rebuilds the hash table of a long-lived `Map`, the old table keeps its values alive until the next full
+ * garbage collection. On a busy node, such values were most of what reached the old generation. So this map stores each
+ * value in a box, and empties the box when the entry is removed.
  */
 export class ChurnMap<Key extends string | number, Value> {
   private readonly boxes = new Map<Key, { value: Value | undefined }>();
@@ -24,7 +26,7 @@ export class ChurnMap<Key extends string | number, Value> {
     else this.boxes.set(key, { value });
   }
 
-  /** Removes an entry, and gives its value. */
+  /** Removes an entry and returns its value. */
   take(key: Key): Value | undefined {
     const box = this.boxes.get(key);
     if (!box) return undefined;
@@ -49,7 +51,7 @@ export class ChurnMap<Key extends string | number, Value> {
 
 let lastSerial = 0;
 
-/** A key for an object that has none of its own. */
+/** Returns a number that is unique in this process, as a `ChurnMap` key for an object that has no id. */
 export function nextSerial(): number {
   return ++lastSerial;
 }

@@ -2,8 +2,8 @@
 export type Cancel = () => void;
 
 /**
- * Time, as the engine is given it. There are two timelines, so that a test can skip a month of workflow time
- * without living through a month of leases and polls. No timer keeps the process alive.
+ * The engine's source of time, which tests replace. Calendar time and monotonic time are separate, so that a test can
+ * skip a month of workflow time without running a month of lease renewals and polls. No timer keeps the process alive.
  */
 export interface Clock {
   /** Calendar time in ms since the epoch: what workflows see, and what deadlines are stored in. It may jump. */
@@ -19,18 +19,22 @@ export interface Clock {
    * with nothing between them but the ticks and microtasks that the first one caused.
    */
   defer(callback: () => void): void;
-  /** Only on a clock that skips: how far it is ahead of the real calendar. */
+  /** How far the clock is ahead of real time. Only a time-skipping clock has this. */
   readonly skippedMs?: number;
   /**
-   * Only on a clock that skips: keeps it from jumping until released. It is for work that the clock cannot see, such as
-   * users' code. With an activity's context, it lapses while that activity waits for the clock itself.
+   * Stops time skipping until the result is called, for work that the clock cannot see, such as users' code. If an
+   * activity's context is passed, time may still skip while that activity sleeps on this clock. Only a time-skipping
+   * clock has this.
    */
   hold?(activity?: object): Cancel;
-  /** Only on a clock that skips: calls back ahead of each jump, so that what a poll would find is not jumped over. */
+  /**
+   * Calls back before each skip, so that a poll can find waiting work before time moves past it. Only a time-skipping
+   * clock has this.
+   */
   beforeJump?(look: () => void): Cancel;
 }
 
-/** Randomness, as the engine is given it. */
+/** The engine's source of randomness, which the simulator replaces. */
 export interface Random {
   /** A version 4 UUID. */
   uuid(): string;
@@ -40,17 +44,19 @@ export interface Random {
   fraction(): number;
 }
 
-/** Keeps calendar time from jumping until `work` settles. */
+/** Keeps a time-skipping clock from skipping until `work` has resolved or rejected. */
 export function holding<T>(clock: Clock | undefined, work: Promise<T>): Promise<T> {
   return clock?.hold ? work.finally(clock.hold()) : work;
 }
 
-/** A pause in some work, which is therefore still in flight. */
+/**
+ * Waits for `delayMs` of monotonic time. The caller is still at work, so a time-skipping clock does not skip meanwhile.
+ */
 export function delay(clock: Clock, delayMs: number): Promise<void> {
   return holding(clock, new Promise((resolve) => clock.after(delayMs, resolve)));
 }
 
-/** Calls back once: after `delayMs`, or sooner if calendar time is about to jump. */
+/** Calls back once: after `delayMs`, or sooner if a time-skipping clock is about to skip. */
 export function within(clock: Clock, delayMs: number, callback: () => void): Cancel {
   if (!clock.beforeJump) return clock.after(delayMs, callback);
   const stop = poll(clock, delayMs, () => {
@@ -60,7 +66,7 @@ export function within(clock: Clock, delayMs: number, callback: () => void): Can
   return stop;
 }
 
-/** Like `every`, for a look for work: it also comes before calendar time jumps. */
+/** Like `every`, but also calls back before a time-skipping clock skips. Use it to poll for work. */
 export function poll(clock: Clock, periodMs: number, look: () => void): Cancel {
   const stops = [every(clock, periodMs, look), clock.beforeJump?.(look)];
   return () => stops.forEach((stop) => stop?.());

@@ -36,7 +36,7 @@ function parse(text: string): number {
   const months = MONTHS.exec(text);
   const exact = months ? Number(months[1]) * MONTH_MS : ms(text as ms.StringValue);
   if (!Number.isFinite(exact)) return NaN;
-  // Drops the noise of binary fractions, by which '1.1h' is 3960000.0000000005.
+  // Removes floating-point error, which would make '1.1h' 3960000.0000000005.
   const value = Number.isInteger(exact) ? exact : Number(exact.toPrecision(15));
   if (cache.size >= MAX_CACHED) cache.clear();
   cache.set(text, value);

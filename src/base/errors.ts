@@ -35,7 +35,7 @@ export class NamespaceNotFoundError extends Error {
 }
 brand(NamespaceNotFoundError, 'NamespaceNotFoundError');
 
-/** Workflow code did something that a replay could not repeat, or strayed from its history. */
+/** Workflow code did something that a replay could not repeat, or no longer matches its history. */
 export class DeterminismViolationError extends Error {}
 brand(DeterminismViolationError, 'DeterminismViolationError');
 

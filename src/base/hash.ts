@@ -1,4 +1,7 @@
-/** FNV-1a with a final mix. Part of the stored format: it places workflow ids and seeds runs' randomness. */
+/**
+ * FNV-1a with a final mix. The output must never change: it decides where a workflow id is stored, and seeds the random
+ * numbers of runs.
+ */
 export function hash(text: string): number {
   let value = 0x811c9dc5;
   for (let index = 0; index < text.length; index++) value = Math.imul(value ^ text.charCodeAt(index), 0x01000193);

@@ -1,13 +1,15 @@
-// JSON that comes from outside. It imports nothing, so that a browser can use it.
+// Parses untrusted JSON. This file imports nothing, so that a browser can use it.
 
-/** Up to here every integer is exact. */
+/** A JavaScript number holds every integer of up to this many digits exactly. */
 const EXACT_DIGITS = 15;
 const NUMBER = /\d[\d.eE+-]*/y;
 
 /**
- * Like `JSON.parse`, but refuses a number that it would change, and deep nesting before that has filled the heap.
+ * Like `JSON.parse`, but refuses a number that parsing would change, and refuses deep nesting before it can fill the
+ * heap.
  *
- * @throws {SyntaxError} If it is not JSON. For the other two, a `RangeError` whose message begins with `what`.
+ * @throws {SyntaxError} If the text is not JSON.
+ * @throws {RangeError} For such a number or such nesting. The message begins with `what`.
  */
 export function parseJson(text: string, what: string, maxDepth: number): unknown {
   let depth = 0;
@@ -33,7 +35,10 @@ export function parseJson(text: string, what: string, maxDepth: number): unknown
   );
 }
 
-/** A long integer is usually an id, and a rounded id is someone else's. One that prints as it was written is safe. */
+/**
+ * Whether parsing would round a long integer, or overflow. A long integer is usually an id, and a rounded id names
+ * something else. An integer that prints back as it was written counts as unchanged.
+ */
 function wouldChange(written: string): boolean {
   const number = Number(written);
   if (number === Infinity) return true;

@@ -2,12 +2,13 @@
 import { show } from './show';
 
 export const MAX_PAYLOAD_BYTES = 64 * 1024 * 1024;
-// msgpackr recurses three frames for each level, and its frames are largest before it has been optimised.
+// This keeps msgpackr within the call stack. It uses three frames for each level of nesting, and its frames are largest
+// before V8 has optimised it.
 export const MAX_PAYLOAD_DEPTH = 200;
-/** Of one list of arguments or details. A call spreads them on the stack. */
+/** The most values in one list of arguments or failure details. A call spreads the list onto the stack. */
 export const MAX_LIST_LENGTH = 10_000;
 export const MAX_LIST_BYTES = 2 * MAX_PAYLOAD_BYTES;
-/** A memo and search attributes are part of the run's header, which is written again with every commit. */
+/** The limit for a memo and search attributes. They are part of the run's header, which every commit writes again. */
 export const MAX_PROPERTIES_BYTES = 128 * 1024;
 export const MAX_NAME_BYTES = 1000;
 export const MAX_PENDING_ACTIVITIES = 50_000;
@@ -26,7 +27,8 @@ export function checkName(value: unknown, what: string): string {
   if (!value.isWellFormed()) {
     throw new TypeError(`${what} must be well-formed Unicode, but ${show(value)} holds half of a surrogate pair.`);
   }
-  // Without its native part, msgpackr drops one as it reads, so two nodes could see two names.
+  // Without its native add-on, msgpackr drops a leading byte order mark as it reads, so two nodes could read the same
+  // name differently.
   if (value.charCodeAt(0) === 0xfeff) {
     throw new TypeError(`${what} ${show(value)} begins with a byte order mark (U+FEFF), as a file may. Remove it.`);
   }

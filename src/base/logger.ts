@@ -12,7 +12,7 @@ export interface Logger {
   error(message: string, meta?: LogMetadata): unknown;
 }
 
-/** A whole logger from its one essential method. */
+/** Builds a `Logger` whose methods all call `log`. */
 export function loggerFrom(log: Logger['log']): Logger {
   return {
     log,

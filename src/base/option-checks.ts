@@ -1,7 +1,10 @@
 import { ValueError } from './errors';
 import { show } from './show';
 
-/** Makes a check that refuses, by name, any option that is set but not known. No option is ever silently dropped. */
+/**
+ * Returns a function that throws a `TypeError` for any option that is set but not in `names`, so that a misspelt option
+ * is never silently ignored.
+ */
 export function knownOptions(what: string, names: readonly string[]): (options: object) => void {
   const known = new Set(names);
   return (options) => {
@@ -15,7 +18,10 @@ export function knownOptions(what: string, names: readonly string[]): (options: 
   };
 }
 
-/** One of `choices`, which may be written with Temporal's older `prefix`. Unset and `UNSPECIFIED` give undefined. */
+/**
+ * Reads an enum option. The value must be a key of `choices`, with or without the `prefix` that Temporal's older enum
+ * names have. An unset value and `UNSPECIFIED` give undefined.
+ */
 export function choice<T extends string>(
   value: unknown,
   what: string,

@@ -1,6 +1,9 @@
 import { ChurnMap } from './churn-map';
 
-/** Maps with at most `limit` calls in flight. After a failure it starts no more, and rejects once the rest are over. */
+/**
+ * Maps `items` with at most `limit` calls in flight. After a failure it starts no more calls, and rejects once those in
+ * flight have ended.
+ */
 export async function inParallel<T, R>(items: readonly T[], limit: number, map: (item: T) => Promise<R>): Promise<R[]> {
   if (items.length === 1) return [await map(items[0])];
   const results: R[] = [];
@@ -21,7 +24,7 @@ export async function inParallel<T, R>(items: readonly T[], limit: number, map: 
   return results;
 }
 
-/** Lets at most `limit` callers in at once, in the order they came. */
+/** A semaphore: runs at most `limit` calls at once, in the order they were made. */
 export class Gate {
   private inside = 0;
   private readonly waiting = new Set<() => void>();
@@ -41,7 +44,7 @@ export class Gate {
   }
 }
 
-/** Runs the calls of each key one after another, in the order they came. */
+/** Runs calls that share a key one after another, in the order they were made. */
 export class Sequencer {
   private readonly lasts = new ChurnMap<string, Promise<unknown>>();
 

@@ -4,15 +4,18 @@ import { ValueError } from './errors';
 const MAX_DEPTH = 1_000;
 
 /**
- * Whether a value's JSON must be longer than `limit` bytes. It copies nothing and stops at the limit, so it is safe to
- * ask before encoding a value that is huge, or that refers to one part over and over. False is no promise that it fits.
+ * Whether a value's JSON is certain to be longer than `limit` bytes. False does not mean that the value fits.
+ *
+ * The walk copies nothing and stops at the limit, so it is safe on a value that is huge, or that refers to one object
+ * many times.
  */
 export function isSurelyOver(limit: number, value: unknown): boolean {
   const ancestors: unknown[] = [];
   let left = limit;
 
   function spend(given: unknown): void {
-    // Each element takes a digit and a comma. A Buffer's `toJSON` would make an array of them all.
+    // In JSON, each element takes at least a digit and a comma. A Buffer's `toJSON` is not called, because it would
+    // copy every byte into an array.
     if (ArrayBuffer.isView(given)) return void (left -= 2 * ((given as Uint8Array).length ?? 0));
     const part = asJsonSeesIt(given);
     left -= typeof part === 'string' ? part.length + 2 : 1;
@@ -47,7 +50,7 @@ function asJsonSeesIt(value: unknown): unknown {
   }
 }
 
-/** Like `JSON.stringify`, but refuses a value that is far too large before that has filled the heap. */
+/** Like `JSON.stringify`, but throws a `ValueError` for a value far over `limit` before its JSON can fill the heap. */
 export function stringifyWithin(limit: number, value: unknown, what: string): string | undefined {
   if (isSurelyOver(limit, value)) throw new ValueError(`${what} is over the limit of ${limit} bytes. Send less.`);
   try {

@@ -1,11 +1,15 @@
 import { type Cancel, type Clock, every } from './clock';
 
-// While workflow code computes, no timer fires. The guard in that code reports the stall, so that the little which
-// must go on meanwhile can: leases, beats, and the writing of both to the socket.
+// A stall is a time when workflow code computes without yielding, so that no timer can fire. The checks that the
+// bundler inserts into workflow code call `reportStall` meanwhile. That lets the node still extend its leases, tell
+// other nodes that it is alive, and write both to the socket.
 
 const listeners = new WeakMap<Clock, Set<() => void>>();
 
-/** `callback` is called from the middle of workflow code, so it must be quick, and leave no promise behind. */
+/**
+ * Calls back during each stall. The callback runs in the middle of workflow code, so it must be quick and must finish
+ * its work synchronously.
+ */
 export function onStall(clock: Clock, callback: () => void): Cancel {
   const callbacks = listeners.get(clock) ?? new Set();
   listeners.set(clock, callbacks.add(callback));

@@ -1,6 +1,9 @@
 import type { Cancel } from './clock';
 
-/** Ends when a caller no longer waits. It does an `AbortController`'s job, at a fraction of its cost for each call. */
+/**
+ * Signals that a caller has stopped waiting for a call. It does the job of an `AbortController`, but is much cheaper to
+ * create for every call.
+ */
 export class WaitLimit {
   private reason: Error | undefined;
   private readonly listeners = new Set<(reason: Error) => void>();
@@ -15,7 +18,7 @@ export class WaitLimit {
     if (this.reason) throw this.reason;
   }
 
-  /** Calls back at once if it has ended. */
+  /** Calls back with the reason when the wait ends, or at once if it has already ended. */
   onEnd(listener: (reason: Error) => void): Cancel {
     if (this.reason) listener(this.reason);
     else this.listeners.add(listener);

@@ -1,11 +1,12 @@
-// The rules of a circuit breaker. Each gives the next record, or undefined to leave the record as it is.
+// The state changes of a circuit breaker. Each function returns the next state, or undefined if nothing changes. Once
+// an open breaker has waited for `resetMs`, it lets one call through as a trial (the "half-open" state).
 
 export interface Breaker {
-  /** In a row. */
+  /** The number of consecutive failures. */
   failures: number;
-  /** Set while it is open: no call begins before then. During a trial, it is the end of the trial's lease. */
+  /** Set while the breaker is open: no call may begin before this time. During a trial, the trial's lease ends then. */
   openUntilMs?: number;
-  /** The one call that has been let through. */
+  /** The id of the trial call, while one is running. */
   trialId?: string;
 }
 
@@ -14,12 +15,15 @@ export interface BreakerLimits {
   resetMs: number;
 }
 
-/** `unknown`: the call was cancelled or postponed, and says nothing of the service. */
+/** `unknown` means that the call was cancelled or postponed, which says nothing about the health of the service. */
 export type CallEnd = 'success' | 'failure' | 'unknown';
 
 export const CLOSED: Breaker = { failures: 0 };
 
-/** A lease that has lapsed is a dead node's, so the trial goes to the next caller. */
+/**
+ * Makes the caller the trial call, if the breaker is open and its wait is over. That includes an earlier trial whose
+ * lease has expired, since its node is presumed dead.
+ */
 export function claimTrial(breaker: Breaker, trialId: string, nowMs: number, leaseMs: number): Breaker | undefined {
   if (breaker.openUntilMs === undefined || nowMs < breaker.openUntilMs) return undefined;
   return { failures: breaker.failures, openUntilMs: nowMs + leaseMs, trialId };
@@ -29,7 +33,9 @@ export function renewTrial(breaker: Breaker, trialId: string, nowMs: number, lea
   return breaker.trialId === trialId ? { ...breaker, openUntilMs: nowMs + leaseMs } : undefined;
 }
 
-/** Only its trial moves an open breaker: a call that began before it opened is old news. */
+/**
+ * Records how a call ended. An open breaker ignores every call but its trial, since the others began before it opened.
+ */
 export function afterCall(
   breaker: Breaker,
   call: { id: string; end: CallEnd },

@@ -6,8 +6,8 @@ export function isBuiltIn(name: string): boolean {
 }
 
 /**
- * How a child tells its parent of a published result. Its number and the id of its chain follow in the name,
- * where no converter can touch it.
+ * The signal by which a child workflow sends its parent a result that it publishes before it closes. The child's
+ * sequence number and chain id are appended to the signal's name, because payload converters cannot alter a name.
  */
 export const RESULT_SIGNAL = `${BUILT_IN_PREFIX}result`;
 

@@ -5,7 +5,7 @@ import { ValueError } from '../base/errors';
 const EVERY = /^@every\s+(.+)$/;
 const TIME_ZONE = /^(?:CRON_)?TZ=(\S+)\s+(.+)$/;
 
-/** The first time after `afterMs` that a workflow's `cronSchedule` names. Throws `ValueError` if there is none. */
+/** The first time after `afterMs` that matches a workflow's `cronSchedule`. Throws `ValueError` if there is none. */
 export function nextCronTime(schedule: string, afterMs: number): number {
   try {
     const interval = EVERY.exec(schedule.trim())?.[1];

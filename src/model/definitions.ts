@@ -2,7 +2,7 @@
 export type Workflow = (...args: any[]) => Promise<any>;
 export type WorkflowResultType<W extends Workflow> = Awaited<ReturnType<W>>;
 
-/** Adds `args` to options, as a must if the workflow has a required parameter. */
+/** Adds `args` to `Options`. It is required if the workflow has a required parameter, and optional otherwise. */
 export type WithWorkflowArgs<W extends Workflow, Options> = Options &
   (Parameters<W> extends [any, ...any[]] ? { args: Readonly<Parameters<W>> } : { args?: Readonly<Parameters<W>> });
 
@@ -37,7 +37,10 @@ export function nameOf(named: string | { name: string }): string {
   return typeof named === 'string' ? named : named?.name;
 }
 
-/** A guess from a function's text, for refusing one that is used in the wrong way. Only the bundler acts on directives. */
+/**
+ * Guesses from a function's source text whether it has a `'use workflow'` or `'use step'` directive. The guess only
+ * serves to refuse a function that is used in the wrong way: the bundler is what acts on directives.
+ */
 export function directiveOf(fn: Workflow): 'workflow' | 'step' | undefined {
   const found = /(?:\)|=>)\s*\{\s*(?:(?:\/\/.*\n|['"]use strict['"];?)\s*)*['"]use (workflow|step)['"]/.exec(
     String(fn),

@@ -26,7 +26,7 @@ export const RetryState = {
 export const ApplicationFailureCategory = { BENIGN: 'BENIGN' } as const;
 export type ApplicationFailureCategory = keyof typeof ApplicationFailureCategory;
 
-/** The base of every error that crosses between activities, workflows and clients. Only these fail a run. */
+/** The base of every error that passes between activities, workflows and clients. Only these errors fail a run. */
 export class TemporalFailure extends Error {
   declare readonly cause?: Error;
 
@@ -48,7 +48,7 @@ export interface ApplicationFailureOptions {
   category?: ApplicationFailureCategory;
 }
 
-/** A failure raised by application code. Any other error that an activity throws becomes one. */
+/** A failure raised by application code. Any other error that an activity throws is converted to this class. */
 export class ApplicationFailure extends TemporalFailure {
   constructor(
     message?: string | null,
@@ -177,7 +177,7 @@ export function ensureTemporalFailure(error: unknown): TemporalFailure {
   return error instanceof TemporalFailure ? error : ensureApplicationFailure(error);
 }
 
-/** True for a `CancelledFailure`, and for an activity or child failure that one caused directly. */
+/** True for a `CancelledFailure`, and for an activity or child workflow failure whose direct cause is one. */
 export function isCancellation(error: unknown): boolean {
   const wraps = error instanceof ActivityFailure || error instanceof ChildWorkflowFailure;
   return (wraps ? error.cause : error) instanceof CancelledFailure;

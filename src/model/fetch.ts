@@ -2,7 +2,7 @@ import { BUILT_IN_PREFIX } from './built-in';
 
 export const FETCH_ACTIVITY = `${BUILT_IN_PREFIX}fetch`;
 
-/** Its argument. Histories hold this shape, and the next. */
+/** The argument of the built-in fetch activity. Stored histories contain this shape and `FetchResponse`. */
 export interface FetchRequest {
   url: string;
   method: string;
@@ -17,6 +17,6 @@ export interface FetchResponse {
   status: number;
   statusText: string;
   headers: [name: string, value: string][];
-  /** Unset for a status or method that has none. */
+  /** Unset if the response's status or the request's method allows no body. */
   body?: Uint8Array;
 }

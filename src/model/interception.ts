@@ -1,6 +1,8 @@
 import type { Payload } from './values';
 
-/** Travels with a call from one interceptor to the next, across processes. Codecs do not touch it. */
+/**
+ * Metadata that interceptors attach to a call, for interceptors in other processes to read. Codecs do not encode it.
+ */
 export type Headers = Record<string, Payload>;
 
 /** A method of an interceptor. */

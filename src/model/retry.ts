@@ -120,7 +120,7 @@ function curveOf({ initialIntervalMs = 1000, backoffCoefficient = 2, maximumInte
 
 /** The policy in force, with its defaults filled in and its durations in milliseconds. */
 export function describeRetryPolicy(stored: StoredRetryPolicy): RetryPolicy {
-  // Assigned, since a spread here made up half the cost of activityInfo().
+  // The fields are assigned one by one, because an object spread here was half the cost of activityInfo().
   const policy: RetryPolicy = stored.backoffMs ? { backoff: [...stored.backoffMs] } : curveOf(stored);
   policy.maximumAttempts = stored.maximumAttempts ?? Infinity;
   policy.nonRetryableErrorTypes = stored.nonRetryableErrorTypes?.slice() ?? [];
@@ -144,7 +144,8 @@ export function decideRetry(args: {
   if (isFinal(failure, policy)) return { retryState: 'NON_RETRYABLE_FAILURE' };
   if (attempt >= (policy.maximumAttempts ?? Infinity)) return { retryState: 'MAXIMUM_ATTEMPTS_REACHED' };
 
-  // An attempt that a shutdown cut short says nothing of the activity, so there is nothing to wait out.
+  // An attempt that a worker's shutdown cut short does not show that the activity is failing, so it is retried without
+  // a backoff.
   const info = failure.applicationFailureInfo;
   const waitMs = info?.type === 'WorkerShutdown' ? 0 : (info?.nextRetryDelayMs ?? waitAfterMs(policy, attempt));
   const retryAtMs = Math.min(nowMs + Math.max(1, Math.ceil(waitMs)), LATEST_DATE_MS);

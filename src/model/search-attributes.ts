@@ -40,7 +40,7 @@ export type SearchAttributePair = {
   [T in SearchAttributeType]: { key: SearchAttributeKey<T>; value: ValueOfType[T] };
 }[SearchAttributeType];
 
-/** As a pair, but a `null` value deletes the attribute. */
+/** Like `SearchAttributePair`, but a `null` value deletes the attribute. */
 export type SearchAttributeUpdatePair = {
   [T in SearchAttributeType]: { key: SearchAttributeKey<T>; value: ValueOfType[T] | null };
 }[SearchAttributeType];
@@ -149,7 +149,10 @@ function storeAttribute(
   return { type, values: values.map((value) => (typeof value === 'object' ? value.getTime() : value)) };
 }
 
-/** Checks both forms and joins them; the typed form wins a shared name. A delete is stored with no values. */
+/**
+ * Validates the untyped and the typed search attributes, and merges them into the stored form. If both have a name, the
+ * typed value wins. A deletion is stored as an attribute with no values.
+ */
 export function storeSearchAttributes(
   untyped?: SearchAttributes,
   typed?: TypedSearchAttributes | SearchAttributeUpdatePair[],
@@ -162,7 +165,8 @@ export function storeSearchAttributes(
     throw new ValueError(`typedSearchAttributes must be an array of { key, value }, but is ${show(typed)}.`);
   }
   const pairs = Array.isArray(typed) ? typed : (typed?.getAll() ?? []);
-  // JSON can take several bytes where the stored form takes one. The exact size is checked once it is stored.
+  // This is only a rough early check, with a margin because JSON can be several times larger than the stored form. The
+  // exact size is checked after conversion.
   if (isSurelyOver(4 * MAX_PROPERTIES_BYTES, [untyped, pairs])) {
     throw new ValueError('The search attributes are over the limit of 128 KiB. Pass large values as arguments.');
   }
@@ -186,7 +190,10 @@ export function mergeSearchAttributes(
   return Object.fromEntries(Object.entries({ ...current, ...update }).filter(([, { values }]) => values.length > 0));
 }
 
-/** Gives both public forms. Several numbers, booleans or dates under one name exist only in the untyped form. */
+/**
+ * Converts stored search attributes to both public forms. An attribute with several numbers, booleans or dates appears
+ * only in the untyped form.
+ */
 export function loadSearchAttributes(stored: StoredSearchAttributes | undefined): {
   searchAttributes: SearchAttributes;
   typedSearchAttributes: TypedSearchAttributes;

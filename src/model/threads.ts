@@ -1,4 +1,7 @@
 import { BUILT_IN_PREFIX } from './built-in';
 
-/** The update that starts a thread from outside. Its arguments are the function's name, and then the function's own. */
+/**
+ * The update by which a client starts a thread in a workflow. Its first argument is the name of the thread's function,
+ * and the rest are passed to that function.
+ */
 export const THREAD_UPDATE = `${BUILT_IN_PREFIX}thread`;

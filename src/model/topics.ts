@@ -2,10 +2,10 @@ import { ValueError } from '../base/errors';
 import { checkName } from '../base/limits';
 import { sizeOf, type StoredPayload } from './values';
 
-/** An event is one NATS message. This leaves room for what codecs add. */
+/** An event must fit in one NATS message. This limit leaves room for what codecs add. */
 const MAX_EVENT_BYTES = 256 * 1024;
 
-/** An event as it travels. It is never stored. */
+/** An emitted event, as it is published on NATS. It is never stored. */
 export interface Emitted {
   topic: string;
   value: StoredPayload;
@@ -22,7 +22,10 @@ export function checkEvent(topic: string, value: StoredPayload): Emitted {
   );
 }
 
-/** `*` stands for any run of characters. Taking each part at its earliest place needs no backtracking. */
+/**
+ * Matches a topic against a pattern in which `*` stands for any run of characters. Each literal part is matched at its
+ * earliest position, so no backtracking is needed.
+ */
 export function matchesGlob(pattern: string, topic: string): boolean {
   const [first, ...middle] = pattern.split('*');
   const last = middle.pop();

@@ -4,7 +4,7 @@ export interface Payload {
   data?: Uint8Array | null;
 }
 
-/** A payload as it is stored. Bare bytes stand for the default encoding, which spares most values their metadata. */
+/** A payload as it is stored. Bare bytes mean the default encoding, so most values are stored without metadata. */
 export type StoredPayload = Uint8Array | Payload;
 
 export function sizeOf(payload: StoredPayload): number {
@@ -34,7 +34,7 @@ export interface StoredFailure {
   message: string;
   stackTrace?: string;
   cause?: StoredFailure;
-  /** The true message and stack, when the failure converter hides them from the store. */
+  /** The real message and stack trace, when the failure converter moves them into a payload for codecs to encode. */
   encodedAttributes?: StoredPayload;
   applicationFailureInfo?: {
     type?: string;
@@ -58,7 +58,10 @@ export interface StoredFailure {
 
 export type SearchAttributeType = 'TEXT' | 'KEYWORD' | 'INT' | 'DOUBLE' | 'BOOL' | 'DATETIME' | 'KEYWORD_LIST';
 
-/** Search attributes are stored in the clear, dates as ms since the epoch. In an update, no values means delete. */
+/**
+ * Search attributes are stored without codecs, and dates as ms since the epoch. In an update, an empty `values` deletes
+ * the attribute.
+ */
 export type StoredSearchAttributes = Record<
   string,
   { type: SearchAttributeType; values: (string | number | boolean)[] }

@@ -7,7 +7,7 @@ export function viewOf(bytes: ArrayBufferView): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
-/** Packs into bytes of their own: msgpackr's buffer is shared with every other user of it in the process. */
+/** Packs a value and copies the result, because all users of msgpackr in the process share its output buffer. */
 export function packWith(packr: Packr, value: unknown): Uint8Array {
   const scratch = packr.pack(value, REUSE_BUFFER_MODE | RESET_BUFFER_MODE) as Buffer & { start: number; end: number };
   const bytes = Buffer.allocUnsafe(scratch.end - scratch.start);
@@ -16,7 +16,7 @@ export function packWith(packr: Packr, value: unknown): Uint8Array {
   return bytes;
 }
 
-/** Takes a view from {@link viewOf}, because msgpackr leaves a property on the bytes it is given. */
+/** Unpacks one value. Pass a fresh view from {@link viewOf}, because msgpackr adds a property to the bytes it reads. */
 export function unpackWith(unpackr: Unpackr, view: Buffer): unknown {
   const value: unknown = unpackr.unpack(view);
   if (value === C1) throw new Error('The byte 0xc1 is not MessagePack');

@@ -7,12 +7,12 @@ import { show } from '../base/show';
 type Class<T extends object = object> = { readonly prototype: T; readonly name: string };
 
 export type ClassOptions<T, Data> = {
-  /** What payloads know the class by, so it must not change. The class's own name by default. */
+  /** The name that payloads store for the class, so it must not change. Defaults to the class's own name. */
   name?: string;
 } & (
   | { serialize?: undefined; deserialize?: undefined }
   | {
-      /** Gives a plain object. Workflow code calls both functions, so they must be synchronous and deterministic. */
+      /** Returns a plain object. Workflow code calls both functions, so they must be synchronous and deterministic. */
       serialize: (instance: T) => Data;
       deserialize: (data: Data) => T;
     }
@@ -20,7 +20,7 @@ export type ClassOptions<T, Data> = {
 
 interface Registration {
   name: string;
-  /** Unset on data whose class the reader did not know. */
+  /** Unset if the data was read by a process that has not registered the class. */
   Class?: Class;
   serialize(instance: object): object;
   deserialize?(data: object): object;
@@ -28,11 +28,11 @@ interface Registration {
 
 export type ClassRegistry = Map<string, Registration>;
 
-/** Both are shared, so that another copy of the package sees the same classes. */
+/** This symbol and the process's registry are global, so that another copy of the package sees the same classes. */
 const REGISTERED = Symbol.for('jetmesh.class');
 const ofProcess = ((globalThis as Record<symbol, unknown>)[Symbol.for('jetmesh.classes')] ??=
   new Map()) as ClassRegistry;
-/** Each run evaluates its bundle afresh, and so has classes of its own. */
+/** The registry of each run. A run evaluates the workflow bundle anew, and so has its own copy of every class. */
 const ofRuns = new WeakMap<object, ClassRegistry>();
 
 const checkOptions = knownOptions('registerClass()', ['name', 'serialize', 'deserialize']);
@@ -67,7 +67,8 @@ export function registerClass<T extends object, Data extends object>(
   if (liveRun && !ofRuns.has(liveRun)) ofRuns.set(liveRun, new Map());
   const registry = ownRegistry() ?? ofProcess;
   const earlier = registry.get(name)?.Class;
-  // A process may load one module twice, as after an edit.
+  // Outside a bundle, a class of the same name may replace the earlier one, because a process may load a module twice,
+  // as after an edit.
   if (earlier && earlier !== Class && (liveRun || classes || earlier.name !== (Class as Class).name)) {
     throw new TypeError(`Two classes are registered as "${name}". Give one of them another name in registerClass().`);
   }
@@ -86,7 +87,10 @@ function ownRegistry(): ClassRegistry | undefined {
   return liveRun ? ofRuns.get(liveRun) : classes;
 }
 
-/** A subclass is not registered by its parent, as which it would come back. */
+/**
+ * The registration of a value's exact class. A subclass does not inherit its parent's registration, because its
+ * instances would be read back as instances of the parent.
+ */
 export function registrationOf(value: object): Registration | undefined {
   const found = (value as { [REGISTERED]?: Registration })[REGISTERED];
   return found?.Class && found.Class.prototype !== Object.getPrototypeOf(value) ? undefined : found;
@@ -101,7 +105,10 @@ export function toData({ name, serialize }: Registration, instance: object): obj
   throw new TypeError(`serialize of the class "${name}" must return a plain object, but returned ${given}.`);
 }
 
-/** A reader without the class, such as the command, gets the data. Stored again, that is still of the class. */
+/**
+ * Rebuilds an instance of a registered class. A process that lacks the class, such as the CLI, gets the plain data,
+ * marked so that it keeps its class name if it is stored again.
+ */
 export function toInstance(name: string, data: object): object {
   const known = ownRegistry()?.get(name) ?? ofProcess.get(name);
   if (known) return known.deserialize!(data);

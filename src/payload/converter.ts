@@ -15,11 +15,11 @@ export { toPayload };
 interface ConverterParts {
   payloadConverter?: PayloadConverter;
   failureConverter?: FailureConverter;
-  /** Run in this order to encode, and in reverse to decode. They never see ids, headers or search attributes. */
+  /** Run in this order to encode, and in reverse to decode. Codecs never see ids, headers or search attributes. */
   payloadCodecs?: PayloadCodec[];
 }
 
-/** How values and errors are stored. Every client and worker of a workflow needs the same one. */
+/** How values and errors are stored. All clients and workers of a workflow must use the same data converter. */
 export interface DataConverter extends ConverterParts {
   /** A JavaScript or TypeScript module that exports `payloadConverter`. */
   payloadConverterPath?: string;
@@ -27,7 +27,10 @@ export interface DataConverter extends ConverterParts {
   failureConverterPath?: string;
 }
 
-/** The engine's one door to converters and codecs. Each `path` names the value in error messages. */
+/**
+ * The engine calls payload converters, failure converters and codecs only through this class. A `path` parameter names
+ * the value in error messages.
+ */
 export class Converter {
   readonly payloadConverter: PayloadConverter;
   readonly failureConverter: FailureConverter;
@@ -36,7 +39,7 @@ export class Converter {
 
   constructor(
     options: ConverterParts = {},
-    /** Told while codecs are at work. */
+    /** A time-skipping clock is kept from skipping while codecs run. */
     private readonly clock?: Clock,
   ) {
     this.payloadConverter = options.payloadConverter ?? defaultPayloadConverter;
@@ -90,7 +93,7 @@ export class Converter {
     return map ? mapValues(map, (payload) => this.fromStored(payload)) : undefined;
   }
 
-  /** Never throws: an error that went unrecorded would leave its run waiting. */
+  /** Never throws, because a failure that is not recorded would leave its run waiting. */
   toFailure(error: unknown): StoredFailure {
     try {
       const failure = this.failureConverter.errorToFailure(error, this.payloadConverter);
@@ -115,7 +118,8 @@ export class Converter {
 
   private toFailureByDefault(error: unknown): StoredFailure {
     try {
-      // The converter that broke may have been hiding messages from the store, so this one does too.
+      // The custom converter that failed may have been moving messages into payloads for codecs to encrypt, so the
+      // fallback does the same whenever there are codecs.
       const fallback = new DefaultFailureConverter({ encodeCommonAttributes: this.hasCodecs });
       return fallback.errorToFailure(error, defaultPayloadConverter);
     } catch {
@@ -126,13 +130,14 @@ export class Converter {
   private async transform<T>(holder: T, direction: keyof PayloadCodec): Promise<T> {
     const found: Payload[] = [];
     const copy = mapPayloads(holder, (stored) => {
-      // Codecs get objects of their own, since some change what they are given.
+      // Codecs get copies, since some codecs change the payloads that they are given.
       found.push(isBytes(stored) ? toPayload(stored) : { ...stored, metadata: { ...stored.metadata } });
       return stored;
     });
     if (found.length === 0) return copy;
     const payloads = await holding(this.clock, runCodecs(this.payloadCodecs, direction, found));
-    // Bare bytes bypass a custom converter, so only what was bare may become bare again.
+    // Bare bytes are read without the custom payload converter. So if there is one, only a payload that was bare bytes
+    // may be compacted to bare bytes again.
     const isDefault = this.payloadConverter === defaultPayloadConverter;
     let next = 0;
     return mapPayloads(copy, (stored) => (isDefault || isBytes(stored) ? compact(payloads[next++]) : payloads[next++]));

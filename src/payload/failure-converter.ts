@@ -26,7 +26,7 @@ export interface FailureConverter {
 }
 
 export interface DefaultFailureConverterOptions {
-  /** Moves each message and stack into a payload, where codecs such as encryption reach them. Default false. */
+  /** Moves each message and stack trace into a payload, so that codecs can encrypt them. Default false. */
   encodeCommonAttributes: boolean;
 }
 
@@ -34,8 +34,9 @@ const MAX_CHAIN_LENGTH = 32;
 const MAX_TEXT_LENGTH = 16_384;
 
 /**
- * Keeps failure classes, their fields and their causes. A thrown ordinary error becomes an `ApplicationFailure`,
- * and one that is a cause becomes a bare `TemporalFailure`. A detail that cannot be stored is replaced by the reason.
+ * Stores the built-in failure classes with their fields and causes. An ordinary error becomes an `ApplicationFailure`
+ * if it was thrown, and a plain `TemporalFailure` if it is a cause. A detail that cannot be stored is replaced by a
+ * message that says why.
  */
 export class DefaultFailureConverter implements FailureConverter {
   readonly options: DefaultFailureConverterOptions;
@@ -85,7 +86,10 @@ function clip(text: string, maxLength: number): string {
   return (text.length > maxLength ? text.slice(0, maxLength - notice.length) + notice : text).toWellFormed();
 }
 
-/** A malformed delay must not hide the failure that carries it, so it is reported in the message. */
+/**
+ * Text to append to a failure's message if its `nextRetryDelay` is malformed. Throwing instead would hide the failure
+ * itself.
+ */
 function delayProblem(error: unknown): string {
   try {
     if (error instanceof ApplicationFailure) optionalMs(error.nextRetryDelay, 'nextRetryDelay');

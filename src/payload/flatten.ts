@@ -13,7 +13,7 @@ const UNSTORABLE =
   /^(Promise|Weak(Map|Set|Ref)|(Async)?Generator|.* Iterator|Iterator Helper|Blob|File|\w+ableStream)$/;
 const REMEDY = 'Pass plain data in its place, or give its owner a toJSON method.';
 
-/** An index, a property name, or text to show as it is. */
+/** One step of the path shown in an error message: an index, a property name, or text to show as it is. */
 type Step = number | string | { text: string };
 
 export function tooLarge(path: string): ValueError {
@@ -23,7 +23,10 @@ export function tooLarge(path: string): ValueError {
   );
 }
 
-/** Copies a value into what MessagePack can hold (see `tags.ts`), or throws a `ValueError` that says where it can't. */
+/**
+ * Copies a value into the types that MessagePack has (see `tags.ts`). Throws a `ValueError` with the path of any part
+ * that cannot be stored.
+ */
 export function flatten(value: unknown, path: string): unknown {
   const walk = new Flattener(path);
   try {
@@ -54,11 +57,14 @@ function showStep(step: Step): string {
 }
 
 class Flattener {
-  /** Never more than the packed size, so that an oversized value is refused before it is packed. */
+  /** A lower bound on the packed size so far, so that an oversized value is refused before it is packed. */
   private bytes = 0;
   private readonly ancestors: object[] = [];
   private readonly steps: Step[] = [];
-  /** Large parts are copied once however often they are referred to, or a small graph could fill the heap. */
+  /**
+   * The copies of large objects, which are reused when an object is met again. Otherwise a small value that refers to
+   * one object many times could fill the heap.
+   */
   private remembered?: Map<object, { flat: unknown; bytes: number; depth: number }>;
 
   constructor(private readonly root: string) {}
@@ -147,7 +153,8 @@ class Flattener {
     if (types.isRegExp(value)) return { $t: 'RegExp', v: [this.value(value.source), value.flags] } satisfies Tagged;
     if (types.isAnyArrayBuffer(value)) return this.binary(new Uint8Array(value), 'ArrayBuffer');
     if (types.isBoxedPrimitive(value)) return this.value(value.valueOf());
-    // These hold their state where no property shows it, and would come back as `{}`.
+    // Promises, weak collections, iterators and streams keep their state outside their properties, and would be read
+    // back as `{}`.
     const className = classOf(value);
     if (className === 'Promise') throw this.refuse('it is a Promise. Await it first.');
     if (UNSTORABLE.test(className)) throw this.refuse(`it is a ${className}. ${REMEDY}`);
@@ -194,7 +201,7 @@ class Flattener {
   }
 
   private error(error: Error): Tagged {
-    // An error from another realm is an instance of none of our classes, and has only its name to go by.
+    // An error from another realm (a `vm` context) is not an instance of our classes, so its name decides its class.
     const ancestor = [...ERROR_CLASSES].find(([, Class]) => error instanceof Class)?.[0];
     const className = ancestor ?? (ERROR_CLASSES.has(error.name) ? error.name : 'Error');
     const hidden: Record<string, unknown> = { message: error.message, stack: error.stack };

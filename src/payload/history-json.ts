@@ -6,12 +6,12 @@ export function withJsonForm<T extends object>(history: T): T {
   return Object.defineProperty(history, 'toJSON', { value: () => convert(history, bytesToJson) });
 }
 
-/** Takes a history, or what `JSON.parse` made of one. */
+/** Restores the bytes in a history that went through JSON. A history that did not is returned as it is. */
 export function fromJsonForm<T>(history: unknown): T {
   return (holdsJsonBytes(history) ? convert(history, bytesFromJson) : history) as T;
 }
 
-/** Looking costs a fraction of copying. */
+/** Checking first is much cheaper than copying a history that needs no change. */
 function holdsJsonBytes(value: unknown): boolean {
   if (typeof value !== 'object' || value === null || isBytes(value)) return false;
   if (Array.isArray(value)) return value.some(holdsJsonBytes);

@@ -6,7 +6,10 @@ const LISTS = new Set(['args', 'details']);
 const SINGLES = new Set(['result', 'lastResult', 'heartbeat', 'lastHeartbeatDetails', 'encodedAttributes', 'value']);
 const IN_THE_CLEAR = new Set(['searchAttributes', 'headers']);
 
-/** Copies one of the engine's records, replacing each payload that codecs cover. They are found by member name. */
+/**
+ * Copies one of the engine's records, and calls `replace` on each payload that codecs apply to. Payloads are recognised
+ * by the name of the field that holds them.
+ */
 export function mapPayloads<T>(holder: T, replace: (payload: StoredPayload) => StoredPayload): T {
   function slot(value: unknown): unknown {
     return isBytes(value) || isPayload(value) ? replace(value) : walk(value);

@@ -1,12 +1,15 @@
-// msgpackr reads records, but its general packer took a sixth of a busy node's time: it encodes each member's name
-// anew, and walks an object twice to leave out what is undefined. Records need only this corner of MessagePack.
+// A MessagePack writer for the engine's own records, which need only a few of its types. msgpackr still reads them, but
+// its general packer took a sixth of a busy node's time: it encodes each field name anew every time, and walks an
+// object twice to leave out undefined fields.
 
 const SLAB_BYTES = 64 * 1024;
 const MAX_NAMES_KEPT = 512;
-/** Up to here a loop over the characters beats a call into native code. */
+/** For strings up to this length, a loop over the characters is faster than a call into native code. */
 const SHORT = 64;
 
-/** Records are cut from one slab and never written over, which spares each an allocation and a copy. */
+/**
+ * Packed records are slices of this buffer, and are never overwritten. That saves an allocation and a copy for each.
+ */
 let slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
 let view = new DataView(slab.buffer);
 let start = 0;
@@ -15,7 +18,8 @@ const packedNames = new Map<string, number[]>();
 
 /**
  * Packs one of the engine's own records as standard MessagePack: plain objects, arrays, strings, numbers, booleans,
- * null and bytes. Undefined members are left out. Copy a result that is to be kept long, or it keeps its whole slab.
+ * null and bytes. Undefined members are left out. Copy the result to keep it for long, because it keeps the whole slab
+ * from being garbage collected.
  */
 export function pack(value: unknown): Uint8Array {
   end = start;
@@ -59,7 +63,7 @@ function writeNumber(value: number): void {
   else writeLength(0xcd, value);
 }
 
-/** The 16-bit form of a type, or the 32-bit form that follows it. */
+/** Writes the 16-bit form of a MessagePack type, or its 32-bit form, whose type code is one higher. */
 function writeLength(type16: number, length: number): void {
   const isWide = length > 0xffff;
   slab[end] = isWide ? type16 + 1 : type16;
@@ -102,7 +106,7 @@ function writeArray(items: unknown[]): void {
 }
 
 function writeMap(members: Record<string, unknown>): void {
-  // From `start`, since the record may move to a new slab before the count is known.
+  // The offset is relative to `start`, since the record may move to a new slab before the count is known.
   const countAt = end - start + 1;
   slab[end] = 0xde;
   end += 3;
@@ -118,7 +122,10 @@ function writeMap(members: Record<string, unknown>): void {
   view.setUint16(start + countAt, count);
 }
 
-/** Four bytes at a time. What spills past the name's end is written over by its value. */
+/**
+ * Writes a field name, from a cache and four bytes at a time if it has been seen before. Up to three bytes may spill
+ * past the name's end, and later writes overwrite them.
+ */
 function writeName(name: string): void {
   const words = packedNames.get(name);
   reserve(36);

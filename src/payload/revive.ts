@@ -65,7 +65,7 @@ function reviveBinary([className, bytes]: TagContent['Binary']): unknown {
 }
 
 function reviveError([className, hidden, enumerable]: TagContent['Error']): Error {
-  // The class's own constructor is passed over: every field that it would set is stored.
+  // The class's own constructor is not run, since every field that it would set is stored.
   const error: Error = Reflect.construct(Error, [], ERROR_CLASSES.get(className) ?? Error);
   defineFields(error, hidden, false);
   defineFields(error, enumerable, true);

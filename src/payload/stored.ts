@@ -7,7 +7,7 @@ import { encodingOf, payloadOf } from './metadata';
 import { MSGPACK_ENCODING, packValue, unpackValue } from './msgpack';
 import { defaultPayloadConverter, type PayloadConverter } from './payload-converter';
 
-/** Not `instanceof`, which fails when a test runner gives this code globals of its own. */
+/** This avoids `instanceof`, which fails when a test runner such as Jest gives this code its own `Uint8Array`. */
 export function isBytes(value: unknown): value is Uint8Array {
   return ArrayBuffer.isView(value);
 }
@@ -19,7 +19,7 @@ export function isPayload(value: unknown): value is Payload {
   return keys.length > 0 && keys.every((key) => key === 'metadata' || key === 'data');
 }
 
-/** Keeps the two members of what user code returned as a payload, and refuses anything that is not one. */
+/** Checks a payload that a user's converter or codec returned, and copies only its `metadata` and `data`. */
 export function checkPayload(candidate: unknown, source: string): Payload {
   const { metadata, data } = (candidate ?? {}) as Payload;
   if ((metadata || data) && (!data || isBytes(data)) && Object.values(metadata ?? {}).every(isBytes)) {
@@ -30,7 +30,7 @@ export function checkPayload(candidate: unknown, source: string): Payload {
   );
 }
 
-/** Spells out the metadata that bare bytes stand for. */
+/** Expands a stored payload, adding the default encoding's metadata if it is bare bytes. */
 export function toPayload(stored: StoredPayload): Payload {
   return isBytes(stored) ? payloadOf(MSGPACK_ENCODING, stored) : stored;
 }

@@ -3,9 +3,9 @@ import * as errors from '../base/errors';
 import * as failures from '../model/failures';
 
 /**
- * The `binary/msgpack` format. What MessagePack has a type for is stored as that type, with `undefined` as extension
- * 0. Everything else is a map `{ $t: tag, v: content }`. We register no extensions, since msgpackr's are global.
- * Stored runs depend on these tags: add to them, and never change one.
+ * The `binary/msgpack` format. A value that MessagePack has a type for is stored as that type, with `undefined` as
+ * extension 0. Everything else is a map `{ $t: tag, v: content }`. We register no extensions, since msgpackr's are
+ * global to the process. Stored runs depend on these tags: add new ones, but never change an existing one.
  */
 export interface TagContent {
   '-0': null;
@@ -31,7 +31,10 @@ export const TAG_KEY = '$t';
 
 export type Tagged = { [T in keyof TagContent]: { $t: T; v: TagContent[T] } }[keyof TagContent];
 
-/** The error classes that keep their identity, each before its parent. Others come back as their nearest ancestor. */
+/**
+ * The error classes whose instances are read back as the same class. A subclass must be listed before its parent. Any
+ * other error is read back as its nearest listed ancestor.
+ */
 export const ERROR_CLASSES: ReadonlyMap<string, ErrorClass> = new Map(
   [
     failures.ApplicationFailure,

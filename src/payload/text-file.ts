@@ -3,22 +3,25 @@ import { closeSync, openSync, readSync } from 'node:fs';
 import { decodeText, encodingOf, withoutMark } from './text';
 
 const MIB = 2 ** 20;
-/** For settings, keys and certificates. */
+/** The default size limit, which is meant for files of settings, keys and certificates. */
 const MAX_SETTINGS_BYTES = 4 * MIB;
 
-/** A file's contents, as bytes or as read by someone else, with plain line ends and no byte-order mark. */
+/** Decodes a file's contents if they are bytes, removes any byte-order mark, and turns all line ends into `\n`. */
 export function cleanText(contents: string | Uint8Array): string {
   return (typeof contents === 'string' ? withoutMark(contents) : decodeText(contents)).replace(/\r+\n?/g, '\n');
 }
 
-/** Its errors complete a sentence such as "Cannot read the file: …". None shows the path, which may be a stray secret. */
+/**
+ * Reads a text file and passes it through `cleanText`. Error messages are written to follow a prefix such as "Cannot
+ * read the file: ". They never show the path, since a user may have passed a secret in its place.
+ */
 export function readTextFile(path: string, maxBytes: number = MAX_SETTINGS_BYTES): string {
   const chunks: Buffer[] = [];
   let size = 0;
   let file: number | undefined;
   try {
     file = openSync(path, 'r');
-    // In pieces, since a pipe has no size to ask for.
+    // The file is read in chunks, since it may be a pipe, whose size is unknown.
     for (const chunk = Buffer.allocUnsafe(MIB / 16); size <= maxBytes;) {
       const length = readSync(file, chunk);
       if (length === 0) break;
@@ -35,7 +38,10 @@ export function readTextFile(path: string, maxBytes: number = MAX_SETTINGS_BYTES
   return cleanText(Buffer.concat(chunks));
 }
 
-/** Node and esbuild read any source as UTF-8, and would put U+FFFD in its strings without a word. */
+/**
+ * Refuses a source file that is not UTF-8. Node and esbuild would read it as UTF-8 anyway, and silently put U+FFFD in
+ * its strings.
+ */
 export function checkSourceEncoding(path: string, bytes: Uint8Array): void {
   if (encodingOf(bytes) !== 'utf-8') throw new TypeError(`${path} is UTF-16, and code must be UTF-8. Save it as that.`);
   if (!isUtf8(bytes)) throw new TypeError(`${path} is not UTF-8 text. Save it as that.`);

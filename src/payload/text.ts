@@ -12,17 +12,17 @@ export function decodeText(bytes: Uint8Array): string {
     text = new TextDecoder(encoding).decode(bytes);
     throw notText(text, text.indexOf('\ufffd'));
   }
-  // No text holds a NUL, but UTF-32 does, and so does UTF-16 that was appended to a UTF-8 file.
+  // Real text has no NUL. One appears when the bytes are UTF-32, or UTF-16 that was appended to a UTF-8 file.
   if (text.includes('\0')) throw notText(text, text.indexOf('\0'));
   return withoutMark(text);
 }
 
-/** A tool that takes a byte-order mark for text adds its own before it, so there may be several. */
+/** Removes leading byte-order marks. There may be several, since a tool that reads a mark as text adds its own. */
 export function withoutMark(text: string): string {
   return text.replace(/^\ufeff+/, '');
 }
 
-/** Without a mark, UTF-16 shows by the zero half of its first character. */
+/** Detects UTF-16 by its byte-order mark or, without one, by the zero byte in its first character. */
 export function encodingOf([first, second]: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be' {
   const isWide = (low: number, high: number): boolean => (low === 0xff && high === 0xfe) || (low > 0 && high === 0);
   return isWide(first, second) ? 'utf-16le' : isWide(second, first) ? 'utf-16be' : 'utf-8';

@@ -1,3 +1,4 @@
+// Packs and unpacks the engine's own records. Users' values go through `msgpack.ts` instead.
 import { Unpackr } from 'msgpackr';
 import { unpackWith, viewOf } from './bytes';
 

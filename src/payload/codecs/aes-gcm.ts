@@ -37,7 +37,7 @@ type Key = { secret: KeyObject; algorithm: CipherGCMTypes; associatedData: Buffe
  * are. Nonces are random, so rotate a key before it has encrypted 2^32 payloads.
  */
 export class AesGcmCodec implements PayloadCodec {
-  // Truly private, so that logging a worker's options shows no key.
+  // These fields are private at run time too, so that logging a worker's options shows no key.
   readonly #keys = new Map<string, Key>();
   readonly #currentKeyId: string;
 

@@ -22,7 +22,10 @@ const MAX_INFLATED_BYTES = MAX_PAYLOAD_BYTES + 64 * 1024;
 const deflateAsync = promisify(deflate);
 const inflateAsync = promisify(inflate);
 
-/** Compresses with zlib those payloads that it makes smaller. List it before encryption, whose output won't shrink. */
+/**
+ * Compresses payloads with zlib, unless that would not make them smaller. List it before an encryption codec, because
+ * encrypted data does not compress.
+ */
 export class CompressionCodec implements PayloadCodec {
   private readonly thresholdBytes: number;
 
@@ -47,7 +50,8 @@ export class CompressionCodec implements PayloadCodec {
     const size = payload.data?.length ?? 0;
     if (size < this.thresholdBytes) return payload;
     const packed = pack({ metadata: payload.metadata, data: payload.data });
-    if (packed.length > MAX_INFLATED_BYTES) return payload; // It could never be read back.
+    // `expand` would refuse to inflate a payload this large.
+    if (packed.length > MAX_INFLATED_BYTES) return payload;
     const data = await deflateAsync(packed);
     return data.length < size ? payloadOf(ENCODING, data) : payload;
   }
@@ -64,7 +68,7 @@ async function expand(payload: Payload): Promise<Payload> {
   }
 }
 
-/** Each zlib stream holds a few hundred KiB, and a batch may be thousands of payloads. */
+/** Changes payloads in sequence, because each zlib stream takes a few hundred KiB and a batch may have thousands. */
 async function oneAtATime(payloads: Payload[], change: (payload: Payload) => Promise<Payload>): Promise<Payload[]> {
   const changed: Payload[] = [];
   for (const payload of payloads) changed.push(await change(payload));

@@ -69,7 +69,7 @@ export function createCodecHandler(
 
   return (request, response) => {
     serve(request, response).catch((error: unknown) => {
-      // What `authorize` threw is not for a caller who has yet to be authorized.
+      // An unexpected error may come from `authorize`, so its message must not reach a caller who is not authorized.
       const refusal = error instanceof Refusal ? error : new Refusal(500, 'The codec server failed.');
       if (!response.headersSent) reply(response, refusal.status, { error: refusal.message });
     });
@@ -95,7 +95,7 @@ function readBody(request: IncomingMessage, maxBytes: number): Promise<Buffer> {
     request.on('data', (chunk: Buffer) => {
       size += chunk.length;
       if (size <= maxBytes) return void chunks.push(chunk);
-      // The rest is read and dropped: closing now could lose the reply.
+      // The rest of the body is read and dropped, because closing the socket now could lose the reply.
       chunks.length = 0;
       reject(new Refusal(413, `The body is over the limit of ${maxBytes} bytes. Send fewer payloads at a time.`));
     });
