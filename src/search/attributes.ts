@@ -1,9 +1,10 @@
+// Resolves the attribute names in a search query, and reads each literal as the type of its attribute.
 import type { RunStatus } from '../engine/head';
 import { anyOf, type Column, fieldOf, type Filter, hasAnyTerm, type Scalar, type SortKey } from './filter';
 import { type TermType, type Test, wordsOf } from './filter';
 import { refuse, showToken, type Token } from './tokens';
 
-/** A status as queries spell it, in the order of the codes. */
+/** How queries spell each status, in the order of Temporal's numeric status codes. */
 export const STATUS_WORDS: Record<RunStatus, string> = {
   RUNNING: 'Running',
   COMPLETED: 'Completed',
@@ -36,7 +37,10 @@ const SYSTEM = new Map<string, [Column, ValueType]>([
   ['Paused', ['paused', 'boolean']],
 ]);
 
-/** Temporal's, with nothing behind them here. To take them for custom attributes would give wrong answers quietly. */
+/**
+ * Temporal's system attributes that jetmesh does not keep. They are refused, because treating them as custom attributes
+ * would silently give wrong answers.
+ */
 const ABSENT = ['BatcherUser', 'BinaryChecksums', 'BuildIds', 'StateTransitionCount', 'TemporalChangeVersion'];
 const GROUPABLE = ['ExecutionStatus', 'WorkflowType', 'TaskQueue', 'WorkflowVersion'];
 
@@ -48,12 +52,14 @@ function readTime({ kind, text }: Token): number | undefined {
   if (kind === 'number') return fromNanoseconds(text);
   const [, date, time = '00:00:00', fraction = '', zone = 'Z'] = TIME.exec(text) ?? [];
   const timeMs = Date.parse(`${date}T${time}${zone.toUpperCase()}`);
-  // Date.parse takes 30 February for a day in March.
+  // Date.parse accepts 30 February as a day in March, so the date is checked by printing it back.
   if (!date || Number.isNaN(timeMs) || !new Date(date).toISOString().startsWith(date)) return undefined;
   return timeMs + Number(`0${fraction}e3`);
 }
 
-/** Shifts the digits, since a double cannot hold a time in nanoseconds. */
+/**
+ * Converts to ms by shifting the decimal point in the text, since a double cannot hold a time in nanoseconds exactly.
+ */
 function fromNanoseconds(text: string): number {
   return /e/i.test(text) ? Number(text) / 1e6 : Number(`${text}e-6`);
 }
@@ -86,7 +92,7 @@ const READERS: Record<ValueType, { expected: string; read(literal: Token): Scala
   },
 };
 
-/** What a name in a query stands for. */
+/** A system or custom search attribute, with the filters that a query can build on it. */
 export interface Attribute {
   readonly present: Filter;
   readonly sortBy: SortKey['by'];
@@ -133,7 +139,10 @@ function systemAttribute(name: Token, column: Column, type: ValueType): Attribut
 
 const CUSTOM_TYPES = ['keyword', 'number', 'boolean', 'time'] as const;
 
-/** A literal is read as each type that it could be, and meets the runs that gave the attribute that type. */
+/**
+ * A custom attribute has no declared type. So each literal is read as every type that it could be, and each reading is
+ * compared with the runs that stored the attribute as that type.
+ */
 function customAttribute(name: string): Attribute {
   const term = (type: TermType, test: Test): Filter => ({ kind: 'term', field: fieldOf(type, name), test });
   const among = (type: TermType, values: Scalar[]): Filter[] =>

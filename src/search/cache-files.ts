@@ -9,7 +9,10 @@ import { removeDatabase, SCHEMA_VERSION } from './database';
 const MAX_UNUSED_MS = 30 * 24 * 3_600_000;
 const OURS = /^jetmesh-[a-z]+-[0-9a-f]{24}\.v\d+\.db$/;
 
-/** Named after when the namespace was created, which is the same by any address and differs between meshes. */
+/**
+ * The path of a namespace's index file. The name is derived from the creation time of the namespace's bucket, which is
+ * the same through any server address, and differs between meshes. Also deletes index files that have long been unused.
+ */
 export async function cacheFileOf(mesh: Mesh, folder: string, kind: string): Promise<string> {
   const bucket = mesh.store.bucket(MESH_BUCKET);
   const { epoch } = await withRetries(retryStoreFor(mesh.clock, OUTAGE_MS), () => bucket.survey());

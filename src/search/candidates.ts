@@ -2,23 +2,28 @@ import { type Database, INDEXED_COLUMNS, RANGED_COLUMNS, RANKED_COLUMNS } from '
 import { allOf, anyOf, type Filter, type SortKey } from './filter';
 import { join, raw, type Sql, sql, testSql } from './sql';
 
-// SQLite plans a query without knowing how common a value is, and runs it without a pause. So the plan is made here:
-// these are the ways to name the runs worth testing, as SQL that gives their ids.
+// The query planner. SQLite plans a query without knowing how common a value is, and blocks the event loop while it
+// runs one. So these functions choose the index themselves, and return SQL for the ids of candidate runs. The caller
+// then tests the candidates against the whole filter.
 
+/** When index scans are compared by size, their entries are counted only up to this many. */
 const COUNTED_TO_CHOOSE = 8_192;
-/** About as many entries of an index can be sorted in the time that it takes to test one run. */
+/** Sorting this many index entries takes about as long as testing one run against a filter. */
 const ENTRIES_PER_TEST = 4;
 const MAX_UNION = 100;
 
-/** Runs that an index gives in the order wanted, or with all that is needed to put them in it. */
-export interface Lane {
+/** A scan of one SQLite index. The index either is in the wanted order, or holds the column to sort by. */
+export interface IndexScan {
   id: Sql;
-  /** `FROM` and `WHERE`. */
+  /** The `FROM` and `WHERE` clauses. */
   rows: Sql;
   orderedBy: Sql;
 }
 
-/** Leaves out the fields that no run has. What remains of `Region = 'eu'` is then mostly one test, with an index. */
+/**
+ * Removes the tests of fields that no run has. A condition such as `Region = 'eu'` starts as one test for each possible
+ * type, and this usually leaves a single test, which can use an index.
+ */
 export function prune(db: Database, filter: Filter): Filter {
   switch (filter.kind) {
     case 'and':
@@ -38,7 +43,7 @@ export function testCount(filter: Filter): number {
   return [filter.of].flat().reduce((sum, part) => sum + testCount(part), 0);
 }
 
-/** A set of fewer than `limit` runs that holds all those which pass, if the indexes give one. */
+/** SQL for fewer than `limit` ids that include every run matching the filter, if the indexes can narrow it that far. */
 export function fewCandidates(db: Database, filter: Filter, limit: number): Sql | undefined {
   return narrowest(db, filter, limit)?.ids;
 }
@@ -62,34 +67,38 @@ function narrowest(db: Database, filter: Filter, limit: number): { ids: Sql; cou
     }
     return { ids: join(parts, ' UNION ALL '), count };
   }
-  const lane = laneOf(filter);
-  if (!lane) return undefined;
-  const count = sizeOf(db, lane, limit);
-  return count < limit ? { ids: sql`SELECT ${lane.id} ${lane.rows}`, count } : undefined;
+  const scan = scanOf(filter);
+  if (!scan) return undefined;
+  const count = sizeOf(db, scan, limit);
+  return count < limit ? { ids: sql`SELECT ${scan.id} ${scan.rows}`, count } : undefined;
 }
 
-/** The shortest lane that holds all the runs which pass, if any index is in this order. */
-export function orderedLane(db: Database, filter: Filter, { by }: SortKey, wanted: number): Lane | undefined {
+/** The smallest index scan that covers every matching run in the given order, if any index supports that order. */
+export function orderedScan(db: Database, filter: Filter, { by }: SortKey, wanted: number): IndexScan | undefined {
   if (!('column' in by)) return undefined;
   const whole = { id: raw('id'), rows: raw(`FROM runs INDEXED BY by_${by.column} WHERE 1`), orderedBy: raw(by.column) };
   if (by.column !== 'rank') return by.column === 'startedAt' ? whole : undefined;
 
   const parts = filter.kind === 'and' ? filter.of : [filter];
-  const ranked = parts.filter(isRanked).map((part) => laneOf(part)!);
-  // A range is read whole at each step, but from its index alone, which is far cheaper than testing runs.
-  const ranges = parts.filter((part) => holdsRanks(part) && !isRanked(part)).flatMap((part) => laneOf(part) ?? []);
+  const ranked = parts.filter(isRanked).map((part) => scanOf(part)!);
+  // A range is read in full at each step of the search, but only from its index, which is far cheaper than testing
+  // runs.
+  const ranges = parts.filter((part) => holdsRanks(part) && !isRanked(part)).flatMap((part) => scanOf(part) ?? []);
   let [shortest, least] = [ranked[0] ?? whole, COUNTED_TO_CHOOSE];
   if (ranked.length <= 1 && ranges.length === 0) return shortest;
-  const consider = (lane: Lane, limit: number): void => {
-    const size = sizeOf(db, lane, limit);
-    if (size < limit) [shortest, least] = [lane, size];
+  const consider = (scan: IndexScan, limit: number): void => {
+    const size = sizeOf(db, scan, limit);
+    if (size < limit) [shortest, least] = [scan, size];
   };
-  for (const lane of ranges) consider(lane, Math.min(least, longestUsefulRange(db, wanted)));
-  for (const lane of ranked) consider(lane, least);
+  for (const scan of ranges) consider(scan, Math.min(least, longestUsefulRange(db, wanted)));
+  for (const scan of ranked) consider(scan, least);
   return shortest;
 }
 
-/** A longer range holds so many of the runs that a walk through all of them soon meets as many as are wanted. */
+/**
+ * The size above which a range is not worth scanning. A larger range holds such a share of all runs that walking all
+ * runs in order soon finds `wanted` matches.
+ */
 function longestUsefulRange(db: Database, wanted: number): number {
   const [[runsAtMost]] = db.all<[number | null]>(raw('SELECT max(id) FROM runs'));
   return Math.ceil(Math.sqrt(ENTRIES_PER_TEST * wanted * (runsAtMost ?? 0)));
@@ -105,9 +114,9 @@ function isRanked(filter: Filter): boolean {
   return filter.test.op === 'in' && filter.test.values.length === 1;
 }
 
-function laneOf(filter: Filter): Lane | undefined {
+function scanOf(filter: Filter): IndexScan | undefined {
   const orderedBy = raw('rank');
-  // A pattern may have to be tried on every value before one passes.
+  // An index does not help with a glob pattern, which may have to be tried on every value before one matches.
   if (!('test' in filter) || filter.test.op === 'glob') return undefined;
   if (filter.kind === 'term') {
     const test = testSql(raw('value'), filter.test);
@@ -120,6 +129,6 @@ function laneOf(filter: Filter): Lane | undefined {
   return { id: raw('id'), rows, orderedBy };
 }
 
-function sizeOf(db: Database, lane: Lane, limit: number): number {
-  return db.all<[number]>(sql`SELECT count(*) FROM (SELECT 1 ${lane.rows} LIMIT ${limit})`)[0][0];
+function sizeOf(db: Database, scan: IndexScan, limit: number): number {
+  return db.all<[number]>(sql`SELECT count(*) FROM (SELECT 1 ${scan.rows} LIMIT ${limit})`)[0][0];
 }

@@ -8,10 +8,12 @@ import { readRecord } from './rows';
 const POLL_MS = 400;
 const MAX_NAMED_PER_SHARD = 32;
 
-/** Gets the ids of the workflows that changed, or nothing if they are too many to name or not known. */
+/** Receives the ids of the workflows that changed, or undefined if they are too many to list or are not known. */
 export type ChangeListener = (workflowIds: string[] | undefined) => void;
 
-/** Watches the state buckets while anyone listens. It needs no index, and costs the writers nothing. */
+/**
+ * Polls the state buckets for changes while there are listeners. It needs no search index, and adds no work to writes.
+ */
 class ChangeWatch {
   private readonly listeners = new Set<ChangeListener>();
   private readonly surveys: Survey[] = [];
@@ -30,7 +32,7 @@ class ChangeWatch {
     this.isPolling = this.listeners.size > 0;
     if (!this.isPolling) return void (this.surveys.length = 0);
     const shards = Array.from({ length: this.mesh.settings.shards }, (_, shard) => shard);
-    // What a failed look would have found, the next one finds.
+    // A failed poll is ignored, because the next poll finds the same changes.
     const changes = await inParallel(shards, 8, (shard) => this.look(shard).catch(() => []));
     this.mesh.clock.after(POLL_MS, () => void this.poll());
     const workflowIds = changes.includes(undefined) ? undefined : (changes.flat() as string[]);
@@ -45,7 +47,7 @@ class ChangeWatch {
     const heads = isOnward ? await bucket.scan('head.*', before.lastRevision, MAX_NAMED_PER_SHARD) : [];
     const workflowIds = heads.flatMap((entry) => readRecord(entry)?.workflowId ?? []);
     this.surveys[shard] = now;
-    // A scan may stop short, so the names are all there only if they reach the end.
+    // A scan may stop early, so the list of ids is complete only if the scan reached the bucket's last revision.
     return (heads.at(-1)?.revision ?? -1) >= now.lastRevision ? workflowIds : undefined;
   }
 }

@@ -5,15 +5,18 @@ import { type Clock, delay } from '../base/clock';
 import { messageOf } from '../base/show';
 import { type Parameter, raw, type Sql } from './sql';
 
-/** Raise it with any change to the tables, or to what is put in them. */
+/** Raise this with any change to the tables, or to what is put in them. */
 export const SCHEMA_VERSION = 2;
 
 const MAX_STATEMENTS = 200;
-/** A process holds the lock for milliseconds, so one that holds it this long is frozen. */
+/** Another process normally holds the database's lock for milliseconds, so after this long it is presumed frozen. */
 const MAX_LOCK_WAIT_MS = 3_000;
 const [BUSY, CORRUPT, NOT_A_DATABASE, SQL_ERROR] = [5, 11, 26, 1];
 
-/** Columns whose index also gives the runs of one value in the default order. */
+/**
+ * Columns that are searched by equality. Their index includes `rank`, the sort key of the default order, so it lists
+ * the runs with one value in that order.
+ */
 export const RANKED_COLUMNS = ['status', 'type', 'taskQueue', 'paused'];
 /** Columns that are searched by range. Their index holds each run's rank, so that a range can be sorted from it. */
 export const RANGED_COLUMNS = ['workflowId', 'startedAt', 'closedAt'];
@@ -49,7 +52,7 @@ const SCHEMA = `
   }).join('\n')}
   PRAGMA user_version = ${SCHEMA_VERSION};`;
 
-/** Trouble with the index itself, which another copy of it may not have. */
+/** A failure of the SQLite database, as opposed to NATS. Rebuilding the index may cure it. */
 export class IndexError extends Error {
   override readonly name = 'IndexError';
   private readonly code: number;
@@ -63,7 +66,7 @@ export class IndexError extends Error {
     return this.code === BUSY;
   }
 
-  /** The file holds something other than a sound index, as against being out of reach. */
+  /** Whether the file's contents are not a valid index, as opposed to the file being inaccessible. */
   get isDamage(): boolean {
     return [CORRUPT, NOT_A_DATABASE, SQL_ERROR].includes(this.code);
   }
@@ -94,9 +97,10 @@ export class Database {
     const database = guarded(() => {
       if (path === undefined) return new Database(clock, new Driver(':memory:'));
       mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-      // The log of a deleted file is no part of a new one.
+      // A write-ahead log left over from a deleted database must not be applied to the new one.
       if (!existsSync(path)) for (const suffix of ['-wal', '-shm']) rmSync(path + suffix, { force: true });
-      // Only if it is new: closing a file drops every lock that this process has on it.
+      // Create the file for its owner only. An existing file is not opened here, because closing any descriptor of a
+      // file drops every lock that this process has on it.
       if (!existsSync(path)) closeSync(openSync(path, 'a', 0o600));
       return new Database(clock, new Driver(path), { path, inode: statSync(path).ino });
     });
@@ -115,7 +119,7 @@ export class Database {
     private readonly file?: { path: string; inode: number },
   ) {}
 
-  /** Whether its file has been deleted or replaced. */
+  /** Whether the database's file has been deleted or replaced since it was opened. */
   get isOrphaned(): boolean {
     const { file } = this;
     return file !== undefined && guarded(() => statSync(file.path, { throwIfNoEntry: false }))?.ino !== file.inode;
@@ -126,12 +130,12 @@ export class Database {
     return guarded(() => this.prepare(text).raw().all(parameters) as Row[]);
   }
 
-  /** Gives the id of the last row inserted. */
+  /** Runs a statement, and returns the id of the last row inserted. */
   run({ text, parameters }: Sql): number {
     return guarded(() => Number(this.prepare(text).run(parameters).lastInsertRowid));
   }
 
-  /** Shows `work` one state of the database, whatever other processes write meanwhile. */
+  /** Runs `work` in a read transaction, so that it sees one snapshot whatever other processes write meanwhile. */
   async read<T>(work: () => Promise<T>): Promise<T> {
     this.exec('BEGIN');
     try {
@@ -155,7 +159,7 @@ export class Database {
     });
   }
 
-  /** Lets the process's other work run, such as renewing leases. */
+  /** Yields to the event loop, so that the process's other work can run, such as extending leases. */
   breathe(): Promise<void> {
     return new Promise((resolve) => this.clock.defer(resolve));
   }
@@ -173,7 +177,7 @@ export class Database {
     if (version() !== SCHEMA_VERSION) throw damaged(`its tables are of version ${version()}`);
   }
 
-  /** SQLite's own wait for a lock would stop the event loop. */
+  /** Retries `work` while another process holds the lock. SQLite's own busy timeout would block the event loop. */
   private async whenUnlocked<T>(work: () => T): Promise<T> {
     for (const giveUpAt = this.clock.elapsed() + MAX_LOCK_WAIT_MS; ; await delay(this.clock, 5)) {
       try {

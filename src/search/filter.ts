@@ -1,3 +1,5 @@
+// The parsed form of a search query's conditions, which `sql.ts` turns into SQL.
+
 /** What SQLite compares: booleans are 0 and 1, and times are ms since the epoch. */
 export type Scalar = string | number;
 
@@ -33,8 +35,8 @@ export type Column =
   | 'builtIn';
 
 /**
- * A condition on a run, which either holds or does not. A `term` holds if any of the run's values in that field passes.
- * An `and` of nothing always holds, and an `or` of nothing never does.
+ * A condition on a run. It is always true or false, never SQL's "unknown". A `term` is true if any of the run's values
+ * in that field passes the test. An empty `and` is always true, and an empty `or` is always false.
  */
 export type Filter =
   | { kind: 'and' | 'or'; of: Filter[] }
@@ -48,7 +50,10 @@ export interface SortKey {
   isDescending: boolean;
 }
 
-/** Nothing declares the type of a name, so a field is a name together with the type that a run gave it. */
+/**
+ * Custom attributes have no declared type, so the index keeps each value under a field that combines the attribute's
+ * name with the type that the run gave it.
+ */
 const TERM_TYPES = ['keyword', 'text', 'word', 'number', 'boolean', 'time', 'null', 'container'] as const;
 export type TermType = (typeof TERM_TYPES)[number];
 export type Term = [field: string, value: Scalar];
@@ -81,7 +86,9 @@ export function comparison(operator: '<' | '<=' | '>' | '>=', value: Scalar): Te
   return operator[0] === '<' ? { op: 'range', high: bound } : { op: 'range', low: bound };
 }
 
-/** A range, which unlike LIKE can use an index and has no characters with a meaning. */
+/**
+ * A prefix test, written as a range. Unlike LIKE, a range can use an index and has no wildcard characters to escape.
+ */
 export function startingWith(prefix: string): Test {
   const low = { value: prefix, isIncluded: true };
   const points = Array.from(prefix, (character) => character.codePointAt(0)!);

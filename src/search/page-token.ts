@@ -8,7 +8,10 @@ function fingerprint({ filter, order }: Search): number {
   return hash(JSON.stringify([filter, order]));
 }
 
-/** It holds a place in the order and nothing of one index, so any process can go on from it, at any time. */
+/**
+ * A page token holds the sort values of the last row, and nothing that is specific to one copy of the index. So any
+ * process can continue from it, at any time.
+ */
 export function toPageToken(search: Search, position: Position): string {
   return Buffer.from(JSON.stringify([fingerprint(search), ...position])).toString('base64url');
 }

@@ -10,10 +10,10 @@ import type { Database } from './database';
 import { fieldOf, type Term, type TermType, wordsOf } from './filter';
 import { type Parameter, Sql, sql } from './sql';
 
-/** Heads and archived runs, but not their parts, whose keys are longer. */
+/** Matches the keys of heads and archived runs, but not those of their parts, which have more tokens. */
 export const RECORD_KEYS = '*.*';
 
-/** Above every time, so that open runs come first. */
+/** Added to an open run's start time to give its rank. It exceeds every close time, so that open runs come first. */
 const OPEN_RANK = 2 ** 52;
 
 /** A run as the index holds it. */
@@ -21,21 +21,21 @@ export interface Row {
   workflowId: string;
   run: Run;
   terms: Term[];
-  /** What a search gives back. */
+  /** What a search returns for this row. */
   body: unknown;
 }
 
-/** What an index holds of a record's runs. */
+/** Turns a stored record into the rows that an index keeps for it. */
 export type RowMaker = (record: RunRecord) => Row[] | Promise<Row[]>;
 
 export interface RunRecord {
   workflowId: string;
   runs: Run[];
-  /** The id's latest run, if this record is its head. */
+  /** The workflow id's latest run, if this record is the id's head. */
   latest?: Run;
 }
 
-/** The runs in a record. A damaged one has none: it must not keep the others from being found. */
+/** Decodes the runs in a record. A damaged record is skipped, so that it does not keep other runs from being found. */
 export function readRecord({ key, value }: Entry): RunRecord | undefined {
   const what = `The record ${key}`;
   try {
@@ -63,7 +63,10 @@ const TYPES: Record<SearchAttributeType, TermType> = {
   DATETIME: 'time',
 };
 
-/** Every run, with its search attributes. Its memo and its failure stay as the codecs left them. */
+/**
+ * Makes a row for each run that is not deleted, with its search attributes. Payloads such as the memo stay as the
+ * codecs encoded them.
+ */
 export function runRows({ workflowId, runs }: RunRecord): Row[] {
   return runs.flatMap((run) => {
     if (run.deleted) return [];
@@ -91,9 +94,10 @@ function headerOf(run: Run): Partial<Run> {
   return Object.fromEntries(Object.entries(header).filter(([, value]) => value !== undefined));
 }
 
-/** Makes the index hold these rows for a record, and no others. */
+/** Replaces the index's rows for a record with `rows`. */
 export function storeRows(db: Database, shard: number, { key, revision }: Omit<Entry, 'value'>, rows: Row[]): void {
-  // A run that has left a head for a record of its own is safe from this: that record was written first.
+  // This does not delete a run that has moved from a head to an archive record. The archive record was written first,
+  // so the run's row is already under that key.
   db.run(sql`DELETE FROM runs WHERE shard = ${shard} AND key = ${key}`);
   for (const row of rows) {
     const columns = { shard, key, revision, ...columnsOf(row), body: pack(row.body) };
@@ -139,7 +143,10 @@ function columnsOf({
   };
 }
 
-/** The driver ends the process if it is given anything else, and a damaged record may hold anything. */
+/**
+ * Turns any value that SQLite cannot bind into null. The driver would end the process on such a value, and a damaged
+ * record may hold anything.
+ */
 function toParameter(value: unknown): Parameter {
   return typeof value === 'string' || typeof value === 'number' || ArrayBuffer.isView(value)
     ? (value as Parameter)

@@ -2,7 +2,10 @@ import { isBuiltIn } from '../model/built-in';
 import { allOf, anyOf, columnIs, type Filter } from './filter';
 import { parseQuery, type Query } from './parser';
 
-/** Reads a query for runs. jetmesh's own are left out, unless they are asked for or the query names their type. */
+/**
+ * Parses a query for runs. Runs of jetmesh's built-in workflows are left out, unless `includeBuiltIn` is set or the
+ * query names their type.
+ */
 export function parseRunQuery(text: string, includeBuiltIn = false): Query {
   const query = parseQuery(text);
   if (includeBuiltIn) return query;

@@ -10,21 +10,24 @@ import { sql } from './sql';
 const SHARDS_AT_ONCE = 8;
 
 export interface IndexOptions {
-  /** What it is an index of, in lower-case letters. It is part of the file's name. */
+  /** What is indexed, such as `entities`, in lower-case letters. It is part of the file's name. */
   kind: string;
-  /** Without one, the index is in memory. */
+  /** The folder for the index's file. If unset, the index is in memory. */
   cacheDir?: string;
   makeRows: RowMaker;
 }
 
-/** A copy of what the state buckets hold, for searching. It does nothing between questions, and can always be made again. */
+/**
+ * A searchable SQLite copy of the state buckets. It catches up before each query, does nothing between queries, and can
+ * always be rebuilt.
+ */
 export class SearchIndex {
   private readonly gate = new Gate(1);
   private cacheDir: string | undefined;
   private path: string | undefined;
   private db: Database | undefined;
   private asked = 0;
-  /** The questions up to this one were asked before the last catch-up began, so they need no other. */
+  /** Queries up to this number were made before the last catch-up began, so they need no catch-up of their own. */
   private caughtUpFor = 0;
 
   constructor(
@@ -46,7 +49,7 @@ export class SearchIndex {
           if (!(error instanceof IndexError)) throw error;
           this.drop();
           if (this.cacheDir === undefined) throw error;
-          // A file is only a cache: a damaged one is made again, and one that is out of reach is done without.
+          // The file is only a cache. A damaged file is rebuilt once, and otherwise the index moves to memory.
           if (!error.isDamage || failures > 0 || !this.removeFile()) this.cacheDir = this.path = undefined;
         }
       }
@@ -54,7 +57,10 @@ export class SearchIndex {
     return holding(this.mesh.clock, answer);
   }
 
-  /** Makes an index in memory read every record again, for rows that were made while a codec was failing. */
+  /**
+   * Closes the index, so that an in-memory index is rebuilt by the next query. That replaces rows which were made while
+   * a codec was failing.
+   */
   forget(): Promise<void> {
     return this.gate.run(async () => this.drop());
   }
@@ -72,7 +78,7 @@ export class SearchIndex {
     await inParallel(shards, SHARDS_AT_ONCE, (shard) =>
       new ShardFeed(mesh, db, shard, this.options.makeRows).catchUp(),
     );
-    // A record that lapses leaves no marker, but it has said when it would.
+    // A record whose TTL expires leaves no marker in its stream, so its rows are deleted by their own expiry time.
     await deleteRuns(db, sql`expiresAt <= ${mesh.clock.now()}`);
     this.caughtUpFor = asked;
     return db;

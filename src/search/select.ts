@@ -1,4 +1,5 @@
-import { fewCandidates, type Lane, orderedLane, prune, testCount } from './candidates';
+// Runs searches and counts on the index, in small steps so that the event loop is never blocked for long.
+import { fewCandidates, type IndexScan, orderedScan, prune, testCount } from './candidates';
 import type { Database } from './database';
 import type { Column, Filter, Scalar, SortKey } from './filter';
 import { unpackStored } from './shard-feed';
@@ -39,7 +40,7 @@ function runsAtOnce(filter: Filter): number {
   return Math.ceil(TESTS_AT_ONCE / (testCount(filter) + 2));
 }
 
-/** Every run, as ranges of ids. */
+/** Splits all runs into ranges of `size` ids, and yields to the event loop between ranges. */
 async function* slices(db: Database, size: number): AsyncGenerator<Sql> {
   for (let from = 0; ; await db.breathe()) {
     const [next] = db.all<[number]>(sql`SELECT id FROM runs WHERE id >= ${from} ORDER BY id LIMIT 1`);
@@ -49,7 +50,7 @@ async function* slices(db: Database, size: number): AsyncGenerator<Sql> {
   }
 }
 
-/** The first rows that pass, in order. */
+/** The first `limit` rows that match the filter, in order. */
 export async function select<Body>(db: Database, selection: Selection): Promise<Found<Body>[]> {
   const hits = await new Selector(db, selection).run();
   const ids = JSON.stringify(hits.map(([id]) => id));
@@ -76,15 +77,16 @@ class Selector {
   }
 
   run(): Promise<Hit[]> {
-    const lane = orderedLane(this.db, this.filter, this.keys[0], this.selection.limit);
-    return lane ? this.walk(lane) : this.sortAll();
+    const scan = orderedScan(this.db, this.filter, this.keys[0], this.selection.limit);
+    return scan ? this.walk(scan) : this.sortAll();
   }
 
   /**
-   * A common condition is soon met by walking in order, and a rare one has few runs to sort. Not knowing which this is,
-   * it tries both with a growing budget, and so costs about as much as the better one.
+   * Walking an index in order soon finds enough matches for a common condition, while a rare condition has few enough
+   * candidates to sort. Which case applies is not known, so this tries both with a growing budget, and costs about as
+   * much as the better one.
    */
-  private async walk({ id, rows, orderedBy }: Lane): Promise<Hit[]> {
+  private async walk({ id, rows, orderedBy }: IndexScan): Promise<Hit[]> {
     const { db, filter, most } = this;
     const { limit, after } = this.selection;
     const [onward, back, direction] = (this.keys[0].isDescending ? ['<', '>', 'DESC'] : ['>', '<', 'ASC']).map(raw);
@@ -103,7 +105,7 @@ class Selector {
       if (!edge || hits.length === limit) return hits;
       ahead = sql`${orderedBy} ${onward} ${edge[0]}`;
       walked += budget;
-      // Twice what the rest should take, at the rate so far.
+      // Twice the number of rows that the remaining matches should need, at the match rate so far.
       const expected = Math.ceil((2 * walked * (limit - hits.length)) / hits.length);
       budget = Math.min(4 * budget, Math.max(expected, limit), most);
       await db.breathe();
@@ -135,7 +137,7 @@ class Selector {
   }
 }
 
-/** How many runs pass, by the value of a column. Without one, all are counted under null. */
+/** Counts the matching runs for each value of `groupBy`. Without `groupBy`, all are counted under null. */
 export async function count(db: Database, wanted: Filter, groupBy?: Column): Promise<Map<Scalar | null, number>> {
   const filter = prune(db, wanted);
   const few = fewCandidates(db, filter, runsAtOnce(filter));

@@ -7,28 +7,32 @@ import type { Bucket, Entry, Survey } from '../storage/store';
 import { damaged, type Database } from './database';
 import { readRecord, RECORD_KEYS, type Row, type RowMaker, storeRows } from './rows';
 import { type Sql, sql } from './sql';
-import { hear, newestWitnesses, type Witness, witnessOf } from './witnesses';
+import { verifySample, newestSamples, type RecordSample, sampleOf } from './witnesses';
 
 const PAGE = 256;
 const TERMS_AT_ONCE = 2_000;
 const DELETES_AT_ONCE = 500;
-/** How long to follow writes made after the question was asked, in a bucket that is never still. */
+/** How long a catch-up keeps following writes made after it began, in a bucket that is written to all the time. */
 const MAX_CHASE_MS = 2_000;
-/** A bucket this small has its keys checked whenever it has changed. A larger one waits in proportion to its size. */
+/**
+ * An audit compares the index's keys with the bucket's. A bucket up to this size is audited whenever it has changed.
+ * For a larger bucket, the time between audits grows with its size.
+ */
 const ALWAYS_AUDITED_SIZE = 500;
 const AUDIT_PAUSE_MS_PER_ENTRY = 2;
 /** Listing more keys than this would hold up the bucket's writers. */
 const MAX_AUDITED_SIZE = 100_000;
 
-/** How far the index has followed a bucket. It changes in one transaction with the rows. */
+/** How far the index has read a bucket. This state is saved in the same transaction as the rows. */
 interface ShardState {
-  /** Rises with every change, so that of two processes which share a file only one applies each step. */
+  /** Rises with every change, so that when two processes share a file, only one of them applies each step. */
   step: number;
-  /** Unset while the rows are those of some other bucket, and must go. */
+  /** The bucket's `Survey.epoch`. Unset if the rows came from another bucket, and must be deleted. */
   epoch?: string;
   cursor: number;
-  witnesses: Witness[];
-  /** The bucket as it was when the index last caught up, and when it last checked its keys. */
+  /** Samples of the last records read, which reveal a restore from a backup. */
+  witnesses: RecordSample[];
+  /** The bucket's survey, as JSON, when the index last caught up (`seen`) and when it was last audited (`audited`). */
   seen?: string;
   audited?: string;
   auditedAtMs: number;
@@ -58,7 +62,8 @@ export class ShardFeed {
 
   /** Afterwards the rows reflect every write that was acknowledged before the call. */
   async catchUp(): Promise<void> {
-    // Read before the survey, so that a cursor beyond its end cannot be another process's progress.
+    // Read before the survey. Otherwise another process could advance the cursor past the survey's last revision, and
+    // the bucket would seem to have been replaced.
     const known = this.state();
     const survey = await this.ask(() => this.bucket.survey());
     const signature = JSON.stringify(survey);
@@ -69,28 +74,33 @@ export class ShardFeed {
     await this.auditIfDue(survey, signature);
   }
 
-  /** Goes back as far as the bucket may differ from the one that was read. */
+  /**
+   * Detects a bucket that was recreated or restored, and rewinds the index to before the point where they may differ.
+   */
   private async undoDivergence({ epoch, cursor, witnesses }: ShardState, survey: Survey): Promise<void> {
     const { db } = this;
     const entries = await Promise.all(witnesses.map(({ key }) => this.ask(() => this.bucket.read(key))));
-    const verdicts = witnesses.map((witness, index) => hear(witness, entries[index], this.mesh.clock.now()));
+    const verdicts = witnesses.map((sample, index) => verifySample(sample, entries[index], this.mesh.clock.now()));
     const [holding, gone] = ['holds', 'gone'].map((kind) => witnesses.filter((_, index) => verdicts[index] === kind));
     const isOther = epoch !== survey.epoch || cursor > survey.lastRevision || verdicts.includes('contradicted');
-    // Whatever another process has read on top of these rows, they are still wrong.
+    // The reset does not check `step`, because the rows are wrong whatever another process has added to them since.
     if (isOther || (gone.length > 0 && holding.length === 0)) {
       await db.write(() => this.save({ ...this.state(), epoch: undefined, seen: undefined }));
     } else if (gone.length > 0) {
       await db.write(() => {
         const state = this.state();
         const agreed = Math.min(state.cursor, Math.max(...holding.map(({ revision }) => revision)));
-        for (const witness of gone) storeRows(db, this.shard, witness, []);
+        for (const sample of gone) storeRows(db, this.shard, sample, []);
         const cursor = Math.min(agreed, ...gone.map(({ revision }) => revision));
         this.save({ ...state, cursor, witnesses: holding, seen: undefined });
       });
     }
   }
 
-  /** It reads to the very end, since a record that is rewritten meanwhile moves beyond the revision surveyed. */
+  /**
+   * Reads new entries into the index. It goes on past the surveyed revision to the end of the stream, since a record
+   * that is rewritten meanwhile moves there.
+   */
   private async follow(survey: Survey, signature: string): Promise<void> {
     const { clock } = this.mesh;
     for (let stopAt = Infinity; ; await this.db.breathe()) {
@@ -104,7 +114,7 @@ export class ShardFeed {
       const isApplied = await this.apply(state, entries, entries.length === 0 ? signature : undefined);
       const isDone = entries.length === 0 || clock.elapsed() > stopAt;
       const { epoch, cursor } = this.state();
-      // If another process came first, it may have gone back as well as on.
+      // If another process changed the state first, it may have rewound the cursor rather than advanced it.
       if (isDone && (isApplied || (epoch !== undefined && cursor >= state.cursor))) return;
     }
   }
@@ -115,7 +125,7 @@ export class ShardFeed {
     await this.advance(state, { epoch, cursor: 0, witnesses: [], ...audit });
   }
 
-  /** Stores entries in steps of bounded work. False if another process has come between. */
+  /** Stores entries in steps of bounded work. Resolves to false if another process changed the state meanwhile. */
   private async apply(from: ShardState, entries: Entry[], seen?: string): Promise<boolean> {
     for (let [state, next] = [from, 0]; ; await this.db.breathe()) {
       const witnesses = [...state.witnesses];
@@ -123,13 +133,13 @@ export class ShardFeed {
       for (let terms = 0; next < entries.length && terms < TERMS_AT_ONCE; next++) {
         const record = readRecord(entries[next]);
         const rows = record ? await this.makeRows(record) : [];
-        if (record?.runs.length) witnesses.push(witnessOf(entries[next], record.runs.at(-1)!));
+        if (record?.runs.length) witnesses.push(sampleOf(entries[next], record.runs.at(-1)!));
         changes.push([entries[next], rows]);
         for (const row of rows) terms += row.terms.length;
       }
       const progress = {
         cursor: entries[next - 1]?.revision ?? state.cursor,
-        witnesses: newestWitnesses(witnesses),
+        witnesses: newestSamples(witnesses),
         seen,
       };
       const isApplied = await this.advance(state, progress, () => {
@@ -140,7 +150,7 @@ export class ShardFeed {
     }
   }
 
-  /** A purge leaves no marker to follow, so now and then the keys are compared. */
+  /** Removes the rows of purged records. A purge leaves no marker in the stream, so the keys have to be compared. */
   private async auditIfDue({ size }: Survey, signature: string): Promise<void> {
     const { db, shard } = this;
     const { audited, auditedAtMs, cursor } = this.state();
@@ -164,7 +174,10 @@ export class ShardFeed {
     await db.write(() => this.save({ ...this.state(), audited: signature, auditedAtMs: nowMs }));
   }
 
-  /** False if another process has moved on from `state`, in which case nothing is done. */
+  /**
+   * Runs `work` and saves `changes` in one transaction. If another process has changed the state since `state` was
+   * read, does nothing and resolves to false.
+   */
   private advance(state: ShardState, changes: Partial<ShardState>, work?: () => void): Promise<boolean> {
     return this.db.write(() => {
       if (this.state().step !== state.step) return false;
@@ -186,7 +199,7 @@ export class ShardFeed {
     throw damaged('it does not say how far it has read');
   }
 
-  /** Each call has its own storeRetry, since a rebuild may be long. */
+  /** Retries a store call through an outage. Each call gets its own time limit, since a rebuild may take long. */
   private ask<T>(call: () => Promise<T>): Promise<T> {
     return withRetries(retryStoreFor(this.mesh.clock, OUTAGE_MS), call);
   }

@@ -5,7 +5,7 @@ export type Parameter = Scalar | Uint8Array | null;
 /** Operands up to this deep are tested in the order written. */
 const SHALLOW = 3;
 
-/** SQL with its parameters. Only `raw` adds to the text, and no user's text is ever given to it. */
+/** SQL text with its parameters. Users' text only ever goes into the parameters, and must never be passed to `raw`. */
 export class Sql {
   constructor(
     readonly text: string,
@@ -17,7 +17,7 @@ export function raw(text: string): Sql {
   return new Sql(text, []);
 }
 
-/** Splices in fragments, and binds everything else. */
+/** A template tag that splices in `Sql` fragments, and binds every other value as a parameter. */
 export function sql(texts: TemplateStringsArray, ...parts: (Sql | Parameter)[]): Sql {
   const fragments = parts.map((part) => (part instanceof Sql ? part : new Sql('?', [part])));
   return new Sql(
@@ -68,14 +68,18 @@ export function filterSql(filter: Filter): Sql {
     case 'column':
       return sql`(${testSql(raw(filter.column), filter.test)})`;
     case 'term': {
-      // The plus makes SQLite read the run's few values, and not look up each of a long list.
+      // The unary plus keeps SQLite from using the index on `value`. It then reads the run's few values, instead of
+      // looking up each item of a long IN list.
       const test = testSql(raw('+value'), filter.test);
       return sql`EXISTS (SELECT 1 FROM terms WHERE run = runs.id AND field = ${filter.field} AND ${test})`;
     }
   }
 }
 
-/** SQLite's parser has a stack of 100. A deep operand takes least of it by coming first, with no needless parentheses. */
+/**
+ * Joins the operands of an AND or an OR. SQLite's parser has a stack of only 100 entries, so deep operands go first and
+ * needless parentheses are left out, which uses the least of that stack.
+ */
 function operandsSql({ kind, of }: Extract<Filter, { of: Filter[] }>): Sql {
   if (of.length === 0) return raw(kind === 'and' ? '1' : '0');
   const weight = (filter: Filter): number => Math.max(depthOf(filter), SHALLOW);

@@ -2,23 +2,27 @@ import type { Run } from '../engine/head';
 import type { Entry } from '../storage/store';
 import { readRecord } from './rows';
 
-// A bucket that is restored from a backup keeps its identity, and hands out again revisions that the index has passed.
-// By the time the index looks, it may be ahead again. So the index remembers what it saw last, and asks if that holds.
+// Detects that a bucket was restored from a backup. A restored bucket keeps its identity, and reuses revisions that the
+// index has already read. Its last revision may even have passed the index's cursor again by the next query. So the
+// index keeps samples of the last records that it read, and checks them against the bucket.
 
 const KEPT_OF_EACH_KIND = 3;
 /** Allows for a server's clock that is ahead of ours. */
 const EXPIRY_MARGIN_MS = 600_000;
 
-export type Witness = Pick<Entry, 'key' | 'revision'> &
+export type RecordSample = Pick<Entry, 'key' | 'revision'> &
   Pick<Run, 'runId' | 'eventCount' | 'closedAtMs' | 'expiresAtMs'>;
 
-export function witnessOf({ key, revision }: Entry, { runId, eventCount, closedAtMs, expiresAtMs }: Run): Witness {
+export function sampleOf({ key, revision }: Entry, { runId, eventCount, closedAtMs, expiresAtMs }: Run): RecordSample {
   return { key, revision, runId, eventCount, closedAtMs, expiresAtMs };
 }
 
-/** Keeps the newest open runs, and the newest closed ones, which are the better witnesses since they never change. */
-export function newestWitnesses(oldestFirst: Witness[]): Witness[] {
-  const latest = [...new Map(oldestFirst.map((witness) => [witness.key, witness])).values()];
+/**
+ * Keeps the samples of the newest open runs and the newest closed runs. Closed runs are the better evidence, since they
+ * never change.
+ */
+export function newestSamples(oldestFirst: RecordSample[]): RecordSample[] {
+  const latest = [...new Map(oldestFirst.map((sample) => [sample.key, sample])).values()];
   latest.sort((one, other) => one.revision - other.revision);
   return [true, false].flatMap((isOpen) =>
     latest.filter(({ closedAtMs }) => (closedAtMs === undefined) === isOpen).slice(-KEPT_OF_EACH_KIND),
@@ -26,18 +30,20 @@ export function newestWitnesses(oldestFirst: Witness[]): Witness[] {
 }
 
 /**
- * - `holds`: the record is as it was seen, so the bucket is the same up to there.
- * - `contradicted`: what the key holds now cannot have come after what was seen.
- * - `gone`: it was deleted before its time, or this bucket never had it.
+ * What a sample shows about its bucket:
+ * - `holds`: the record is unchanged, so the bucket is the same up to that revision.
+ * - `contradicted`: the key's current record cannot be a later state of the sampled one.
+ * - `gone`: the record was deleted before its expiry, or this bucket never had it.
+ * - `unknown`: the record has changed or expired in a way that proves nothing.
  */
 export type Verdict = 'holds' | 'contradicted' | 'gone' | 'unknown';
 
-export function hear(witness: Witness, entry: Entry | undefined, nowMs: number): Verdict {
-  if (!entry) return (witness.expiresAtMs ?? Infinity) > nowMs + EXPIRY_MARGIN_MS ? 'gone' : 'unknown';
-  if (entry.revision < witness.revision) return 'contradicted';
-  const run = readRecord(entry)?.runs.find(({ runId }) => runId === witness.runId);
-  const isSame = run?.eventCount === witness.eventCount && run.closedAtMs === witness.closedAtMs;
-  if (entry.revision === witness.revision) return isSame ? 'holds' : 'contradicted';
+export function verifySample(sample: RecordSample, entry: Entry | undefined, nowMs: number): Verdict {
+  if (!entry) return (sample.expiresAtMs ?? Infinity) > nowMs + EXPIRY_MARGIN_MS ? 'gone' : 'unknown';
+  if (entry.revision < sample.revision) return 'contradicted';
+  const run = readRecord(entry)?.runs.find(({ runId }) => runId === sample.runId);
+  const isSame = run?.eventCount === sample.eventCount && run.closedAtMs === sample.closedAtMs;
+  if (entry.revision === sample.revision) return isSame ? 'holds' : 'contradicted';
   if (!run || isSame) return 'unknown';
-  return witness.closedAtMs !== undefined || run.eventCount < witness.eventCount ? 'contradicted' : 'unknown';
+  return sample.closedAtMs !== undefined || run.eventCount < sample.eventCount ? 'contradicted' : 'unknown';
 }
