@@ -1,3 +1,4 @@
+// The core NATS subjects and messages by which operators reach the nodes of a namespace.
 import type { WorkflowExecution } from '../model/values';
 import { Channel } from '../storage/channel';
 import type { Mesh } from '../storage/mesh';
@@ -6,17 +7,18 @@ import type { StoreRetryPolicy } from '../storage/retries';
 import { StoreError } from '../storage/store';
 import type { NodeRecord, NodeReport, ReplayMismatch } from './types';
 
-/** The public subject, which speaks JSON. One member of the group carries out each order. */
+/** The public subject on which any NATS client can send an operator's command as JSON. */
 export const QUORUM_SUBJECT = 'quorum';
+/** The queue group on `QUORUM_SUBJECT`, so that only one node carries out each command. */
 export const STEWARDS = 'stewards';
 
-/** What an operator's call works with. */
+/** What every operator command needs: the namespace's storage, and a policy for retrying calls to it. */
 export interface Operator {
   readonly mesh: Mesh;
   readonly storeRetry: StoreRetryPolicy;
 }
 
-/** Put to every node. None of them changes anything but what a node has read from the store. */
+/** A request that is broadcast to every node. At most it makes a node read from the store, and changes nothing else. */
 export type Question =
   { kind: 'report' } | { kind: 'refresh'; revision: number } | { kind: 'load'; version: string; taskQueue?: string };
 
@@ -25,7 +27,7 @@ export interface Reply {
   problem?: string;
 }
 
-/** Given to one node. */
+/** A request to one node. */
 export type Command =
   { kind: 'drain'; graceMs?: number } | { kind: 'replay'; version: string; run: WorkflowExecution } | { kind: 'ping' };
 
@@ -52,8 +54,8 @@ export function oneNode(mesh: Mesh, { id, taskQueues }: NodeRecord): Channel<Com
   return channel(mesh, `node.${queueToken(taskQueues[0])}.${idToken(id)}`);
 }
 
-/** Says that the ledger under a key has changed. */
-export function ledgerNews(mesh: Mesh, key: string): Channel<{ nodeId: string }> {
+/** Announces that the record of the concurrency limit under `key` has changed, so that waiting nodes read it again. */
+export function limitChanges(mesh: Mesh, key: string): Channel<{ nodeId: string }> {
   return channel(mesh, key);
 }
 

@@ -8,10 +8,13 @@ import { scanAll } from '../storage/scan';
 import { type Bucket, isStoreError } from '../storage/store';
 import type { Deployment } from './types';
 
-/** Whoever may write here runs code on the nodes. */
+/** The KV bucket of deployed workflow bundles. Any login that may write to it can run code on the nodes. */
 export const CODE_BUCKET = 'code';
 
-/** It outlives its bundle, so that a name never means other code than it did: nodes keep bundles by name. */
+/**
+ * The record of a deployed version. It is kept after the version is removed, so that the name can never be reused for
+ * different code: nodes cache bundles by name.
+ */
 interface Manifest extends Deployment {
   isRemoved?: true;
 }
@@ -20,7 +23,10 @@ export function digestOf(code: string): string {
   return createHash('sha256').update(code).digest('hex');
 }
 
-/** Stored versions. Keys: `version.<name>`, and `bundle.<name>.<digest>.` for the code, which is written first. */
+/**
+ * Stores deployed versions. The manifest is under `version.<name>`. The code is under `bundle.<name>.<digest>.`, and is
+ * written first.
+ */
 export class Deployments {
   private readonly bucket: Bucket;
 

@@ -6,8 +6,8 @@ import { CorruptRecordError, decode, encode } from '../storage/records';
 import { MESH_BUCKET } from '../storage/settings';
 import { isStoreError } from '../storage/store';
 
-const TROUBLE_WAIT_MS = 250;
-const COMPLAIN_AT_FAILURE = 8;
+const FAILURE_WAIT_MS = 250;
+const WARN_AT_FAILURE = 8;
 
 export interface LimiterHost {
   readonly mesh: Mesh;
@@ -17,12 +17,12 @@ export interface LimiterHost {
 
 export interface Waiter {
   readonly job: object;
-  /** If not, it is turned away by the first look that finds no room. */
-  readonly isPatient: boolean;
+  /** If false, the job is refused as soon as one check of the limit finds no room for it. */
+  readonly canWait: boolean;
   answer(mayPass: boolean): void;
 }
 
-/** The record by which nodes share a limit. It expires when nobody uses it. */
+/** The KV record through which nodes share one limit, updated by compare-and-set. It expires when no node uses it. */
 export class Ledger<T extends object> {
   private revision = 0;
 
@@ -48,11 +48,14 @@ export class Ledger<T extends object> {
   }
 }
 
-/** A line of jobs that wait under one limit. One look at the limit is under way at a time, and serves them all. */
+/**
+ * A queue of activity jobs that wait under one limit. Only one check of the limit runs at a time, and that check serves
+ * all the waiting jobs.
+ */
 export abstract class Limiter {
   protected waiters: Waiter[] = [];
-  private isLooking = false;
-  private mustLookAgain = false;
+  private isChecking = false;
+  private mustCheckAgain = false;
   private isClosed = false;
   private failures = 0;
   private stopTimer: Cancel | undefined;
@@ -63,18 +66,19 @@ export abstract class Limiter {
     return this.waiters.length;
   }
 
-  /** Resolves to whether the job may pass. */
-  enter(job: object, isPatient: boolean): Promise<boolean> {
+  /** Queues a job, and resolves to whether it may run. */
+  enter(job: object, canWait: boolean): Promise<boolean> {
     if (this.isClosed) return Promise.resolve(false);
     return new Promise((answer) => {
-      this.waiters.push({ job, isPatient, answer });
-      if (this.waiters.length === 1 || !isPatient) this.wake();
+      this.waiters.push({ job, canWait, answer });
+      if (this.waiters.length === 1 || !canWait) this.wake();
     });
   }
 
-  /** The job has ended, or will not run after all. */
+  /** Releases what a job holds, once it has ended or will not run after all. */
   leave(_job: object): void {}
 
+  /** Refuses every job that is waiting. */
   turnAway(): void {
     for (const waiter of this.waiters.splice(0)) waiter.answer(false);
   }
@@ -85,39 +89,39 @@ export abstract class Limiter {
     this.turnAway();
   }
 
-  /** Lets pass whom the limit allows. Resolves to the ms after which to look again, if need be. */
-  protected abstract look(): Promise<number | undefined>;
+  /** Admits as many waiting jobs as the limit allows. Resolves to the ms until the next check, if one is needed. */
+  protected abstract checkLimit(): Promise<number | undefined>;
 
   protected wake(): void {
-    this.mustLookAgain = true;
-    if (!this.isLooking) void this.keepLooking();
+    this.mustCheckAgain = true;
+    if (!this.isChecking) void this.keepChecking();
   }
 
-  private async keepLooking(): Promise<void> {
+  private async keepChecking(): Promise<void> {
     const { mesh, logger } = this.host;
-    this.isLooking = true;
+    this.isChecking = true;
     this.stopTimer?.();
     let waitMs: number | undefined;
-    while (this.mustLookAgain) {
-      this.mustLookAgain = false;
-      const hurried = this.waiters.filter(({ isPatient }) => !isPatient);
+    while (this.mustCheckAgain) {
+      this.mustCheckAgain = false;
+      const unableToWait = this.waiters.filter(({ canWait }) => !canWait);
       try {
-        waitMs = await this.look();
+        waitMs = await this.checkLimit();
         this.failures = 0;
       } catch (error) {
         if (isStoreError(error, 'conflict')) {
           waitMs = 10 * mesh.random.fraction();
           continue;
         }
-        waitMs = TROUBLE_WAIT_MS;
-        if (++this.failures === COMPLAIN_AT_FAILURE) logger.warn(`Throttled activities must wait: ${messageOf(error)}`);
+        waitMs = FAILURE_WAIT_MS;
+        if (++this.failures === WARN_AT_FAILURE) logger.warn(`Throttled activities must wait: ${messageOf(error)}`);
       }
-      for (const waiter of hurried) {
+      for (const waiter of unableToWait) {
         const index = this.waiters.indexOf(waiter);
         if (index >= 0) this.waiters.splice(index, 1)[0].answer(false);
       }
     }
-    this.isLooking = false;
+    this.isChecking = false;
     if (waitMs !== undefined && !this.isClosed) this.stopTimer = mesh.clock.after(waitMs, () => this.wake());
   }
 }

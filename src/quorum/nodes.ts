@@ -1,3 +1,4 @@
+// Keeps the list of nodes, broadcasts requests to them and collects their replies.
 import { type Cancel, delay } from '../base/clock';
 import { type Duration, optionalMs } from '../base/duration';
 import { ValueError } from '../base/errors';
@@ -17,12 +18,15 @@ export const RENEW_RECORD_MS = 20_000;
 const ROLL_CALL_MS = 1_000;
 const RECORD_TTL_MS = 3 * RENEW_RECORD_MS;
 const CONFIRM_MS = 2_000;
-/** For nodes that could not store their record. */
-const STRAGGLERS_MS = 25;
+/** How long to keep listening after all listed nodes have replied, for nodes that could not store their record. */
+const LATE_REPLIES_MS = 25;
 const COMMAND_MS = 5_000;
 const HANDOVER_MS = 10_000;
 
-/** A node that leaves writes over its record, since the right to purge would cover the whole bucket. */
+/**
+ * Stores the record that lists a node. A node that leaves overwrites its record with an empty one that expires at once,
+ * because NATS can only grant the permission to purge for the whole bucket.
+ */
 export async function recordNode(mesh: Mesh, node: NodeRecord, isPresent: boolean): Promise<void> {
   const record = isPresent ? ({ ...node, state: 'silent', lastSeenAtMs: mesh.clock.now() } satisfies SilentNode) : {};
   const key = `node.${queueToken(node.taskQueues[0])}.${node.id}`;
@@ -36,7 +40,7 @@ async function recordedNodes(mesh: Mesh): Promise<Map<string, SilentNode>> {
       const node = decode<SilentNode>(value, key);
       if (isNode(node)) nodes.set(node.id, node);
     } catch {
-      // It will expire, or its node will replace it.
+      // A damaged record is skipped. It will expire, or its node will replace it.
     }
   }
   return nodes;
@@ -46,7 +50,7 @@ function isNode(node: NodeRecord | undefined): boolean {
   return typeof node?.id === 'string' && Array.isArray(node.roles) && typeof node.taskQueues?.[0] === 'string';
 }
 
-/** Puts a question to every node. It ends as soon as all that have a record have answered. */
+/** Broadcasts a question, and collects replies until every listed node has answered or `timeoutMs` has passed. */
 export async function gather(
   { mesh, storeRetry }: Operator,
   question: Question,
@@ -57,13 +61,13 @@ export async function gather(
   const replyTo = mesh.random.token();
   const stops: Cancel[] = [];
   await new Promise<void>((resolve, reject) => {
-    const hear = (reply: Reply): void => {
+    const onReply = (reply: Reply): void => {
       if (!isNode(reply.report)) return;
       answered.set(reply.report.id, reply);
       missing.delete(reply.report.id);
-      if (missing.size === 0) stops.push(mesh.clock.after(STRAGGLERS_MS, resolve));
+      if (missing.size === 0) stops.push(mesh.clock.after(LATE_REPLIES_MS, resolve));
     };
-    stops.push(replies(mesh, replyTo).listen(hear), mesh.clock.after(timeoutMs, resolve));
+    stops.push(replies(mesh, replyTo).listen(onReply), mesh.clock.after(timeoutMs, resolve));
     void everyNode(mesh)
       .ask({ ...question, replyTo }, timeoutMs)
       .then((answer) => {
@@ -79,13 +83,13 @@ export async function rollCall(operator: Operator, timeoutMs = ROLL_CALL_MS): Pr
   return [...answered.map(({ report }) => report), ...silent].toSorted((a, b) => a.startedAtMs - b.startedAtMs);
 }
 
-/** Tells the nodes that the stored orders have reached `revision`. */
+/** Tells the nodes to read the control record at `revision`, and reports which of those concerned have done so. */
 export async function confirm(
   operator: Operator,
   revision: number,
   concerns: (node: NodeInfo) => boolean,
 ): Promise<Confirmation> {
-  // Said first, so that a pause does not wait for the list of nodes to be read.
+  // This is sent ahead of `gather`, so that a pause takes effect without waiting for the list of nodes to be read.
   everyNode(operator.mesh).tell({ kind: 'refresh', revision });
   const { answered, silent } = await gather(operator, { kind: 'refresh', revision }, CONFIRM_MS);
   const concerned = answered.filter(({ report }) => concerns(report));
@@ -102,7 +106,10 @@ export function nameOf({ id, identity }: NodeRecord): string {
   return `${id} (${identity})`;
 }
 
-/** With `waits`, it resolves once the node has stopped, or has had its grace time and more. */
+/**
+ * Tells a node to shut down gracefully. With `waits`, resolves once the node has stopped, or once its grace time and
+ * `HANDOVER_MS` have passed.
+ */
 export async function drain(
   operator: Operator,
   name: string,

@@ -1,10 +1,13 @@
 import { Ledger, Limiter, type LimiterHost } from './limiter';
 
-/** How far ahead start times are booked. It lets one write serve many tasks, and hides the time that it takes. */
+/** How far ahead start times are reserved. This lets one KV write serve many tasks, and hides that write's latency. */
 const HORIZON_MS = 500;
-const LEDGER_GRACE_MS = 5_000;
+const RECORD_GRACE_MS = 5_000;
 
-/** Spaces starts evenly, with no burst after a lull: on this node or, given a key, on all nodes together. */
+/**
+ * A rate limiter that spaces the starts of activities evenly, with no burst after an idle time. With a `key` the rate
+ * is shared by all nodes, and without one it applies to this node alone.
+ */
 export class Pacer extends Limiter {
   private readonly ledger: Ledger<{ lastAtMs: number }> | undefined;
   private lastAtMs = -Infinity;
@@ -18,7 +21,7 @@ export class Pacer extends Limiter {
     if (key) this.ledger = new Ledger(host.mesh, key);
   }
 
-  protected async look(): Promise<number | undefined> {
+  protected async checkLimit(): Promise<number | undefined> {
     const { clock, random } = this.host.mesh;
     if (this.waiters.length === 0) return undefined;
     if (this.ledger) this.lastAtMs = Number((await this.ledger.read()).lastAtMs) || -Infinity;
@@ -29,15 +32,15 @@ export class Pacer extends Limiter {
     const count = Math.min(this.waiters.length, Math.floor((nowMs + HORIZON_MS - firstAtMs) / intervalMs) + 1);
     if (count > 0) {
       const lastAtMs = firstAtMs + (count - 1) * intervalMs;
-      await this.ledger?.write({ lastAtMs }, HORIZON_MS + intervalMs + LEDGER_GRACE_MS);
+      await this.ledger?.write({ lastAtMs }, HORIZON_MS + intervalMs + RECORD_GRACE_MS);
       this.lastAtMs = lastAtMs;
-      // After a slow write the booked times have passed, and the starts must still be spread out.
+      // After a slow write the reserved times have already passed, but the starts must still be spread out.
       const waitMs = Math.max(0, firstAtMs - clock.now());
       for (const [index, waiter] of this.waiters.splice(0, count).entries())
         clock.after(waitMs + index * intervalMs, () => waiter.answer(true));
     }
     if (this.waiters.length === 0) return undefined;
-    // At a random moment before the bookings run out, so that each node has its chance.
+    // Check again at a random moment before the reserved times run out, so that every node gets a fair chance.
     return Math.max(1, this.lastAtMs + intervalMs - clock.now() - HORIZON_MS * (0.5 + random.fraction() / 2));
   }
 }

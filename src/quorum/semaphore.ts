@@ -1,11 +1,11 @@
 import type { Cancel } from '../base/clock';
-import { ledgerNews } from './channels';
+import { limitChanges } from './channels';
 import { Ledger, Limiter, type LimiterHost } from './limiter';
 
-/** In case the news of a free slot is lost, or its holder has died. */
+/** How often a waiting node reads the record, in case it missed the notice of a free slot or the slot's holder died. */
 const POLL_MS = 500;
 
-/** One node's line in the ledger. Their order is the order in which waiting nodes are served. */
+/** One node's entry in the shared record. Waiting nodes are served in the order of their entries. */
 interface Share {
   nodeId: string;
   held: number;
@@ -14,15 +14,15 @@ interface Share {
 }
 
 /**
- * Slots that all nodes share. A job passes only once its slot is in the ledger, and a node's slots lapse with the same
- * lease as its tasks.
+ * A concurrency limit that all nodes share. A job runs only once its slot has been written to the shared record. A
+ * node's slots expire unless it renews them, with the same lease time as its activity tasks.
  */
 export class Semaphore extends Limiter {
   private readonly ledger: Ledger<{ shares: Share[] }>;
   private readonly holders: Set<object>;
   private readonly stopListening: Cancel;
 
-  /** `running` are the jobs that began before there was a limit. They count against it. */
+  /** `running` lists the jobs that began before the limit was set. They count against the limit. */
   constructor(
     host: LimiterHost,
     public limit: number,
@@ -32,7 +32,7 @@ export class Semaphore extends Limiter {
     super(host);
     this.ledger = new Ledger(host.mesh, key);
     this.holders = new Set(running);
-    this.stopListening = ledgerNews(host.mesh, key).listen(({ nodeId }) => {
+    this.stopListening = limitChanges(host.mesh, key).listen(({ nodeId }) => {
       if (nodeId !== host.nodeId && this.waiters.length > 0) this.wake();
     });
     if (running.length > 0) this.wake();
@@ -49,7 +49,7 @@ export class Semaphore extends Limiter {
     this.wake();
   }
 
-  protected async look(): Promise<number | undefined> {
+  protected async checkLimit(): Promise<number | undefined> {
     const { mesh, nodeId } = this.host;
     const { leaseMs } = mesh.tasks;
     const stored = (await this.ledger.read()).shares;
@@ -63,7 +63,7 @@ export class Semaphore extends Limiter {
     const taken = others.reduce((sum, { held }) => sum + held, this.holders.size);
     const count = Math.max(0, Math.min(this.waiters.length, this.limit - taken - promised));
     const held = this.holders.size + count;
-    const isWaiting = this.waiters.slice(count).some(({ isPatient }) => isPatient);
+    const isWaiting = this.waiters.slice(count).some(({ canWait }) => canWait);
     const hasChanged = held !== (mine?.held ?? 0) || isWaiting !== (mine?.isWaiting ?? false);
 
     if (hasChanged || count > 0 || (mine && mine.untilMs - nowMs < 0.8 * leaseMs)) {
@@ -71,7 +71,7 @@ export class Semaphore extends Limiter {
       if (held > 0 || isWaiting) others.splice(count > 0 ? others.length : place, 0, share);
       await this.ledger.write({ shares: others }, 2 * leaseMs);
       if (others.some((other) => other !== share && other.isWaiting))
-        ledgerNews(mesh, this.ledger.key).tell({ nodeId });
+        limitChanges(mesh, this.ledger.key).tell({ nodeId });
       for (const waiter of this.waiters.splice(0, count)) {
         this.holders.add(waiter.job);
         waiter.answer(true);

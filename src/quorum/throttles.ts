@@ -46,7 +46,7 @@ export function isInForce({ expiresAtMs = Infinity }: Throttle, nowMs: number): 
   return nowMs < expiresAtMs;
 }
 
-/** Whether a node falls under a target, for some activity type at least. */
+/** Whether a throttle's target includes a node. The target's activity type is not considered. */
 export function covers({ taskQueue, node }: ThrottleTarget, { id, identity, taskQueues }: NodeRecord): boolean {
   return (taskQueue === undefined || taskQueues.includes(taskQueue)) && [undefined, id, identity].includes(node);
 }
@@ -57,7 +57,10 @@ export function throttle(operator: Operator, options: ThrottleOptions): Promise<
   return change(operator, targetOf(wanted), () => wanted);
 }
 
-/** HotMesh's form, in which -1 pauses, 0 resumes, and more is a delay. The target's other limits stay. */
+/**
+ * Sets a throttle from one number, as HotMesh does: -1 pauses, 0 resumes, and a positive number is a delay in ms. The
+ * target's other limits are kept.
+ */
 export function setPace(operator: Operator, options: ThrottleOptions, ms: number): Promise<Confirmation> {
   const wanted = compile({ ...options, pause: ms === -1, delay: Math.max(0, ms) }, operator.mesh.clock.now());
   return change(operator, targetOf(wanted), ({ pause: _pause, delay: _delay, expiresAtMs, ...rest } = {}) => ({

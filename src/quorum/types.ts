@@ -18,21 +18,21 @@ export interface NodeRecord {
 
 export interface NodeReport extends NodeRecord {
   state: 'running' | 'draining';
-  /** Of the code that ships with the node. */
+  /** The workflow types of the code that the node was started with, as opposed to deployed versions. */
   workflowTypes: string[];
   activityTypes: string[];
-  /** The deployed versions that it has in memory. */
+  /** The deployed versions that the node has in memory. */
   versions: string[];
   partitions: number[];
   slots: { used: number; total: number };
-  /** Attempts since it started, without local activities; and the workflows in its memory now. */
+  /** Activity attempts since the node started, not counting local activities, and the workflows in its memory now. */
   counts: { activitiesStarted: number; activitiesFailed: number; cachedWorkflows: number };
-  /** Of its process, in bytes. */
+  /** The memory use of the node's process, in bytes. */
   memory: { rss: number; heapUsed: number };
   throttles: Throttle[];
 }
 
-/** A node that has neither stopped cleanly nor answered. It drops off the list within a minute of its last sign. */
+/** A node that did not answer, and has not stopped cleanly. It leaves the list within a minute of `lastSeenAtMs`. */
 export interface SilentNode extends NodeRecord {
   state: 'silent';
   lastSeenAtMs: number;
@@ -42,7 +42,7 @@ export type NodeInfo = NodeReport | SilentNode;
 
 export interface ThrottleOptions extends ThrottleTarget {
   pause?: boolean;
-  /** What each node leaves between the starts of two activities. */
+  /** The time that each node leaves between the starts of two activities. */
   delay?: Duration;
   /** Starts per second, on all nodes together. */
   rate?: number;
@@ -52,9 +52,12 @@ export interface ThrottleOptions extends ThrottleTarget {
   expiresIn?: Duration;
 }
 
-/** An order is stored whatever this says. A node that did not confirm catches up from the store. */
+/**
+ * Which nodes have applied a change. The change is stored in any case, and a node that did not confirm it will read it
+ * from the store later.
+ */
 export interface Confirmation {
-  /** Ids of the nodes concerned that now obey it. */
+  /** The ids of the affected nodes that have applied the change. */
   confirmed: string[];
   unconfirmed: string[];
   warnings: string[];
@@ -71,7 +74,7 @@ export interface VersionScope {
 export interface DeployOptions extends VersionScope {
   version: string;
   workflowsPath?: string;
-  /** What `bundleWorkflowCode` made. Needed for interceptors and custom converters. */
+  /** The result of `bundleWorkflowCode`. Use it if the workflows need interceptors or custom converters. */
   workflowBundle?: { code: string };
 }
 
@@ -85,13 +88,13 @@ export interface Deployment extends VersionScope {
 
 export interface VersionInfo extends Deployment {
   state: 'active' | 'ramping' | 'inactive';
-  /** Its share of new runs. */
+  /** The percentage of new runs that start on this version. */
   percent: number;
   openRuns: number;
 }
 
 export interface ActivateOptions {
-  /** The percentage of new runs that it takes. The active version keeps the rest. 100 by default. */
+  /** The percentage of new runs that start on this version. The active version keeps the rest. 100 by default. */
   ramp?: number;
   /** Replays up to this many open runs on the version first, and refuses if any does not match. */
   replay?: number;

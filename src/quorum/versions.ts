@@ -28,7 +28,7 @@ const checkOptions = knownOptions('activate()', ['ramp', 'replay']);
 export class ActivationRefusedError extends Error {
   constructor(
     message: string,
-    /** Ids of the nodes that cannot load it. */
+    /** The ids of the nodes that cannot load the version. */
     readonly nodes: string[],
     readonly mismatches: Types.ReplayMismatch[] = [],
   ) {
@@ -41,7 +41,10 @@ export function servesWorkflows(node: Types.NodeRecord, taskQueue: string | unde
   return node.roles.includes('workflows') && (taskQueue === undefined || node.taskQueues.includes(taskQueue));
 }
 
-/** Everything before the one write only looks, so an operator that dies leaves the old version or the new. */
+/**
+ * Routes new runs to a version, after checking that the nodes can load it. The only write is one update of the control
+ * record, so a caller that crashes leaves either the old version active or the new one.
+ */
 export async function activate(
   operator: Operator,
   version: string,
@@ -88,7 +91,10 @@ export async function activate(
   return { version, percent, replayed, ...result };
 }
 
-/** New runs go to whatever is left: the active version if this one was ramping, or else the nodes' own code. */
+/**
+ * Stops routing new runs to a version. They go to the active version if this one was ramping, and otherwise to the code
+ * that the nodes were started with.
+ */
 export async function deactivate(operator: Operator, version: string): Promise<Types.Confirmation> {
   const { taskQueue } = await find(operator, version);
   const keep = <T extends { version: string }>(routed?: T): T | undefined =>
@@ -127,7 +133,10 @@ export async function listVersions({ mesh, storeRetry }: Operator): Promise<Type
   });
 }
 
-/** Runs are counted only once no node can start another on the version, and nobody can activate it. */
+/**
+ * Deletes a version that has no open runs. The version is first marked as being removed, so that nobody can activate
+ * it, and the nodes must confirm that. Only then are its runs counted, since no more can start.
+ */
 export async function removeVersion(operator: Operator, version: string): Promise<void> {
   const { mesh, storeRetry } = operator;
   const deployment = await find(operator, version);
@@ -159,7 +168,10 @@ function routeOf(routes: Route[], version: string): Route | undefined {
   return routes.find(({ active, ramp }) => active?.version === version || ramp?.version === version);
 }
 
-/** A head that is written during the scan moves to its end, so a run can be met twice but never missed. */
+/**
+ * Lists every open run once. A head that is written during the scan moves to the end of its stream, so the scan may
+ * meet a run twice, but cannot miss one.
+ */
 async function* openRuns(mesh: Mesh): AsyncGenerator<[workflowId: string, run: Run]> {
   for (let shard = 0; shard < mesh.settings.shards; shard++) {
     const seen = new Set<string>();
@@ -185,7 +197,10 @@ async function countOpenRuns(mesh: Mesh): Promise<Map<string | undefined, number
   return counts;
 }
 
-/** Nodes do the replaying, since they have the codecs. Resolves to how many runs were replayed. */
+/**
+ * Replays up to `size` open runs on a version, and resolves to how many there were. The nodes do the replaying, since
+ * they have the codecs.
+ */
 async function replaySample(
   { mesh, storeRetry }: Operator,
   { version, taskQueue, workflowTypes }: Types.Deployment,
