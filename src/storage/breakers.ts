@@ -6,12 +6,12 @@ import { type StoreRetryPolicy, withRetries } from './retries';
 import { decodeIfSound, encode } from './records';
 import { MESH_BUCKET } from './settings';
 
-/** A breaker that nothing has written to for this long, once it may be tried again, is forgotten. */
+/** A breaker's record expires this long after its last write or, if the breaker is open, after its open time ends. */
 const IDLE_MS = 7 * 86_400_000;
 
 /**
- * Stores what `change` makes of a circuit breaker, and resolves to the record as it then stands. If `change` gives
- * undefined, this is one read. A missing or damaged record is a closed breaker.
+ * Applies `change` to a circuit breaker's record by compare-and-set, and resolves to the resulting state. If `change`
+ * returns undefined, nothing is written. A missing or damaged record counts as a closed breaker.
  */
 export async function updateBreaker(
   { mesh, storeRetry }: { mesh: Mesh; storeRetry: StoreRetryPolicy },

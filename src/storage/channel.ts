@@ -4,7 +4,9 @@ import type { Bus } from './store';
 
 type Listener<Message, Answer> = (message: Message, answer: (answer: Answer) => void) => void;
 
-/** A typed subject of the bus. Messages can be lost, so nothing but speed may depend on one. */
+/**
+ * A core NATS subject with typed messages. Messages can be lost, so correctness must never depend on their delivery.
+ */
 export class Channel<Message extends object, Answer extends object = never> {
   constructor(
     protected readonly bus: Bus,
@@ -12,7 +14,7 @@ export class Channel<Message extends object, Answer extends object = never> {
     private readonly maxBytes: number,
   ) {}
 
-  /** False if the message is too large for the bus. */
+  /** Publishes a message. Returns false if it is too large for the bus. */
   tell(message: Message): boolean {
     const bytes = encode(message);
     if (bytes.length > this.maxBytes) return false;
@@ -39,11 +41,14 @@ export class Channel<Message extends object, Answer extends object = never> {
   }
 }
 
-/** A channel whose messages are each for one listener. If that one shares the connection, they need not leave it. */
+/**
+ * A channel whose messages are each meant for one listener. If that listener shares the sender's connection, `tell`
+ * calls it directly, without going through NATS.
+ */
 export class DirectChannel<Message extends object, Answer extends object = never> extends Channel<Message, Answer> {
   private static readonly listeners = new WeakMap<Bus, Map<string, Listener<any, any>>>();
 
-  /** The listener in this process, if there is one. It gets the very objects, so neither side may change them. */
+  /** The listener on this connection, if any. It gets messages without a copy, so neither side may change them. */
   get nearby(): Listener<Message, Answer> | undefined {
     return DirectChannel.listeners.get(this.bus)?.get(this.subject);
   }

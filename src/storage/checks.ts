@@ -1,4 +1,4 @@
-// What every store refuses, so that a mistake shows in memory just as it would against a server.
+// Argument checks that both stores share, so that a mistake fails in memory just as it would against NATS.
 import { StoreError, type Lane } from './store';
 
 const MAX_NAMESPACE_LENGTH = 64;
@@ -8,7 +8,7 @@ const MAX_KEY_BYTES = 3_500;
 const MAX_ID_LENGTH = 3_500;
 const YEAR_2200_MS = Date.UTC(2200, 0);
 
-// Wider than the port's alphabet, since outsiders choose the keys of a public queue.
+// This allows more characters than `Store` documents, since any NATS client can choose the keys of a public queue.
 const KEY = /^(?![*>](?:\.|$))[!-\-/-\uffff]+(?:\.(?![*>](?:\.|$))[!-\-/-\uffff]+)*$/;
 const PATTERN = /^(?:(?!>\.)[!-\-/-\uffff]+\.)*[!-\-/-\uffff]+$/;
 

@@ -2,8 +2,9 @@ import { type StoreRetryPolicy, withRetries } from './retries';
 import { type Bucket, isStoreError } from './store';
 
 /**
- * A conditional write whose outcome is always known: the new revision, or undefined if the key holds someone else's
- * value. `value` must be unique to this write, because a lost answer is settled by reading the key back.
+ * A conditional write that is retried until its outcome is known. Resolves to the new revision, or to undefined if the
+ * key holds someone else's value. `value` must be unique to this write, because after a lost reply the key is read back
+ * and compared with it.
  *
  * Undefined does not prove that the write never happened: another may have been made on top of it.
  */

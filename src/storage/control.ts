@@ -8,7 +8,7 @@ import { type Entry, isStoreError, type Store } from './store';
 export const CONTROL_KEY = 'control';
 const MAX_BYTES = 256 * 1024;
 
-/** What a throttle applies to. Each field narrows it, and with none it is the whole mesh. */
+/** What a throttle applies to. Each field narrows the target, and with no fields it is the whole mesh. */
 export interface ThrottleTarget {
   taskQueue?: string;
   /** An activity type. */
@@ -28,7 +28,10 @@ export interface Throttle extends ThrottleTarget {
   expiresAtMs?: number;
 }
 
-/** All that operators have told the mesh. It is one record, so that every change is one step. */
+/**
+ * The control record: the throttles and version routes that operators have set. They share one record, so that every
+ * change is a single atomic write.
+ */
 export interface Orders {
   throttles: Throttle[];
   routes: Route[];
@@ -38,14 +41,14 @@ export interface Orders {
 
 const NO_ORDERS: Orders = { throttles: [], routes: [], removing: [] };
 
-/** The stored orders, and this process's latest view of them. */
+/** Reads and updates the control record, and caches the latest revision that this process has read. */
 export class Control {
   orders: Orders = NO_ORDERS;
   revision = 0;
 
   constructor(private readonly store: Store) {}
 
-  /** A read that is older than what was seen before, as from a deposed leader, changes nothing. */
+  /** Reads the record. A revision older than the cached one, as a deposed stream leader may return, is ignored. */
   async refresh(): Promise<Orders> {
     const entry = await this.store.bucket(MESH_BUCKET).read(CONTROL_KEY);
     if (entry && entry.revision > this.revision) {
@@ -55,7 +58,10 @@ export class Control {
     return this.orders;
   }
 
-  /** Resolves to the new revision. `change` is called again after a conflict or a lost answer. */
+  /**
+   * Changes the record by compare-and-set, and resolves to the new revision. `change` is called again after a conflict
+   * or a lost reply.
+   */
   update(storeRetry: StoreRetryPolicy, change: (orders: Orders) => Orders | Promise<Orders>): Promise<number> {
     const bucket = this.store.bucket(MESH_BUCKET);
     return withRetries(storeRetry, async () => {
@@ -82,7 +88,7 @@ function parse({ value }: Entry): Orders {
   throw new CorruptRecordError(`${what} is damaged`);
 }
 
-/** A damaged record must not lock operators out: their next order replaces it. */
+/** Treats a damaged record as empty, so that it does not lock operators out. Their next change replaces it. */
 function parseOrReplace(entry: Entry | undefined): Orders {
   try {
     return entry ? parse(entry) : NO_ORDERS;

@@ -10,16 +10,22 @@ import { type Bucket, type Store, StoreError } from './store';
 const BUCKET = 'dead';
 const ID = /^[\w=-]+\.[\w=-]+$/;
 
-/** A message that cannot be dealt with, kept for a person to look at. */
+/** A message that could not be processed, kept for an operator to inspect. */
 export type StoredDeadLetter = { taskQueue: string; reason: string; atMs: number } & (
   | { kind: 'activity'; task: Task; attempts: number; failure: StoredFailure }
-  /** A run that gave up. A retry starts `spec` as the run `nextRunId`, so a second retry can tell that it is one. */
+  /**
+   * A run that gave up. Retrying it starts `spec` with the run id `nextRunId`, so that a second retry can see that the
+   * first has already happened.
+   */
   | { kind: 'workflow'; workflowId: string; runId: string; nextRunId: string; spec: RunSpec; failure: StoredFailure }
   /** A message that could not be read or applied, exactly as it was queued. */
   | { kind: 'start' | 'task' | 'input' | 'record'; key: string; body: Uint8Array; workflowId?: string }
 );
 
-/** Keys: `letter.<task queue>.<name>`, and `blob.` likewise. The last two tokens are the letter's id. */
+/**
+ * Stores dead letters under `letter.<task queue>.<name>`, and the chunks of large ones under
+ * `blob.<task queue>.<name>`. A dead letter's id is `<task queue>.<name>`.
+ */
 export class DeadLetters {
   constructor(
     private readonly store: Store,
@@ -34,7 +40,10 @@ export class DeadLetters {
     return this.bucket.ensure();
   }
 
-  /** `name` is a token that identifies the message, so that filing it again after a crash leaves one letter. */
+  /**
+   * Stores a dead letter. `name` is a token that identifies the message, so that storing it again after a crash leaves
+   * no duplicate.
+   */
   async file(name: string, letter: StoredDeadLetter, ttlMs?: number): Promise<void> {
     const id = `${queueToken(letter.taskQueue)}.${name}`;
     const value = await this.blobs.fit(encode(letter), { bucket: BUCKET, prefix: `blob.${id}` }, ttlMs);
@@ -65,7 +74,10 @@ export class DeadLetters {
     await this.bucket.purge(`blob.${id}.>`);
   }
 
-  /** A damaged letter is shown as such, so that it hides no other and can be removed. */
+  /**
+   * Decodes a dead letter. A damaged record is returned with the kind `record`, so that it does not break a listing and
+   * can be removed.
+   */
   private async open(id: string, body: Uint8Array): Promise<StoredDeadLetter> {
     const what = `The dead letter ${id}`;
     try {

@@ -5,7 +5,7 @@ import type { Store } from './store';
 
 const TRUSTED_MS = 5_000;
 
-/** Notices that a later release has raised the format of a namespace which this process has open. */
+/** Detects that a newer release has raised the storage format of a namespace while this process has it open. */
 export class FormatGuard {
   private trustedUntil: number;
   private checking: Promise<void> | undefined;
@@ -21,7 +21,10 @@ export class FormatGuard {
     return this.clock.elapsed() >= this.trustedUntil;
   }
 
-  /** Rejects only with `NewerFormatError`. A store that cannot be read is for the work that follows to report. */
+  /**
+   * Reads the namespace's format again, and rejects only with `NewerFormatError`. A failed read is ignored, since the
+   * caller's next store call will report the problem.
+   */
   check(): Promise<void> {
     return (this.checking ??= this.read().finally(() => (this.checking = undefined)));
   }

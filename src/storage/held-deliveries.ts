@@ -3,7 +3,7 @@ import type { Cancel, Clock } from '../base/clock';
 import { everyDespiteStalls } from '../base/stalls';
 import type { Delivery } from './store';
 
-/** Keeps the leases of deliveries alive while they are being worked on. */
+/** Extends the leases (JetStream's ack wait) of deliveries while they are being worked on. */
 export class HeldDeliveries {
   private readonly held = new ChurnMap<number, { delivery: Delivery; sinceMs: number }>();
   private readonly stopTimer: Cancel;
@@ -29,7 +29,10 @@ export class HeldDeliveries {
     this.held.set(delivery.serial, { delivery, sinceMs: this.clock.elapsed() });
   }
 
-  /** Whether its first lease cannot have lapsed, so that nobody else can have been given the message. */
+  /**
+   * Whether this is the message's first delivery and its lease cannot have expired, so that no other consumer can have
+   * received the message.
+   */
   isExclusive(delivery: Delivery): boolean {
     const heldMs = this.clock.elapsed() - (this.held.get(delivery.serial)?.sinceMs ?? -Infinity);
     return delivery.deliveryCount === 1 && !delivery.late && heldMs < this.leaseMs / 2;
@@ -43,12 +46,15 @@ export class HeldDeliveries {
     if (this.held.take(delivery.serial)) delivery.retry(delayMs);
   }
 
-  /** Lets go without settling: the lease, or whoever else has the message, decides what happens to it. */
+  /**
+   * Stops extending a delivery without an ack or a nak. The message comes again when its lease expires, unless another
+   * consumer acknowledges it.
+   */
   drop(delivery: Delivery): void {
     this.held.take(delivery.serial);
   }
 
-  /** Hands back whatever is left. */
+  /** Stops extending, and naks every delivery that is still held. */
   close(): void {
     this.stopTimer();
     for (const { delivery } of this.held.values()) this.retry(delivery);

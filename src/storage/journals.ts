@@ -8,26 +8,40 @@ import { type Blobs, checkShape, CorruptRecordError, encode, MissingRecordError 
 import { areEvents, isSegment } from './shapes';
 import type { Store } from './store';
 
-/** The tail is written again with every commit, and sealing costs one more write: this balances the two. */
+/**
+ * A tail larger than this is sealed into a segment. Every commit writes the whole tail again, while sealing costs one
+ * extra write, and this size balances the two.
+ */
 const MAX_TAIL_BYTES = 6 * 1024;
-/** How many segments one list names, and so how many are read at once. */
+/** The most segment ids in one list, and so the most segments that are read at once. */
 const SEGMENTS_PER_LIST = 32;
-/** A reader that is further behind than this many segments does better to read them all, many at a time. */
+/**
+ * `readAfter` reads at most this many segments one by one. Beyond that, reading the whole journal in parallel is
+ * faster.
+ */
 const MAX_READ_SINGLY = 16;
 
-/** An immutable piece of a journal. Its id is random, so a writer that loses its commit cannot spoil another's. */
+/**
+ * An immutable piece of a journal. Its id is random, so a writer that loses its compare-and-set cannot overwrite the
+ * winner's segment.
+ */
 interface Segment {
   chunks: Uint8Array[];
-  /** The list that was full when this segment was sealed. */
+  /** The ids of the previous segments, if the run's list of ids was full when this segment was sealed. */
   earlier?: string[];
 }
 
-/** The key under which the parts of a run lie, in the bucket of its head. It names the head, for a repair to find. */
+/**
+ * The prefix of the keys of a run's parts, such as segments, which are in the same bucket as its head. The prefix
+ * includes the workflow id, so that a repair can find the head from a part.
+ */
 export function partsPrefix(workflowId: string, runId: string): string {
   return `part.${runId}.${idToken(workflowId)}`;
 }
 
-/** Keeps runs' events: the newest in the run's own record, the rest in sealed segments. */
+/**
+ * Stores the events of runs. The newest events (the tail) are in the run's own record, and the rest are in segments.
+ */
 export class Journals {
   constructor(
     private readonly store: Store,
@@ -35,7 +49,7 @@ export class Journals {
     private readonly random: Random,
   ) {}
 
-  /** Returns whether the tail must now be sealed. */
+  /** Adds events to the run's tail, in memory. Returns whether the tail must now be sealed. */
   append(run: Run, events: RunEvent[]): boolean {
     if (events.length === 0) return false;
     const chunk = Buffer.from(pack(events));
@@ -44,7 +58,10 @@ export class Journals {
     return run.tail.reduce((bytes, { length }) => bytes + length, 0) > MAX_TAIL_BYTES;
   }
 
-  /** Stores the tail as a segment. That must be done before the head that names it is committed. Safe to repeat. */
+  /**
+   * Stores the tail as a segment, and resolves to its key. This must finish before the head that refers to the segment
+   * is committed. Safe to repeat.
+   */
   async seal(bucket: string, workflowId: string, run: Run): Promise<string> {
     const id = this.random.token();
     const key = `${partsPrefix(workflowId, run.runId)}.${id}`;
@@ -57,7 +74,9 @@ export class Journals {
     return key;
   }
 
-  /** Removes a segment, by the key that `seal` gave, which no commit can name. */
+  /**
+   * Removes a segment by the key that `seal` returned. The caller must be sure that no commit refers to the segment.
+   */
   async discard(bucket: string, key: string): Promise<void> {
     await Promise.all([key, `${key}.>`].map((pattern) => this.store.bucket(bucket).purge(pattern)));
   }
@@ -76,7 +95,9 @@ export class Journals {
     throw new CorruptRecordError(`The journal of run ${run.runId} has ${events.length} of ${run.eventCount} events`);
   }
 
-  /** The events after the first `known`. It reads backwards, so following a run costs the same at any length. */
+  /**
+   * The events after the first `known`. It reads from the end, so following a run costs the same however long it is.
+   */
   async readAfter(bucket: string, workflowId: string, run: Run, known: number): Promise<RunEvent[]> {
     const wanted = run.eventCount - known;
     const unpackAll = (chunks: Uint8Array[]): RunEvent[] => chunks.flatMap((chunk) => unpackChunk(run, chunk));

@@ -1,6 +1,6 @@
 import type { Cancel } from '../base/clock';
 
-/** Keeps the process alive while its count is above zero, whatever state the connection is in. */
+/** Keeps the process alive while anything retains it. This is needed because our sockets and timers are all unref'd. */
 export class KeepAlive {
   private count = 0;
   private timer: NodeJS.Timeout | undefined;

@@ -7,7 +7,10 @@ import type { WorkflowExecution } from '../model/values';
 
 const MAX_PAGES_CHECKED = 20;
 
-/** Lists the runs that wait for corrected code, so that a new node can try them at once. It is only a hint. */
+/**
+ * Lists the runs that are paused until their code is fixed, so that a newly started node can retry them at once. The
+ * list is only a hint: each run's own record says whether it is paused.
+ */
 export class PausedRuns {
   constructor(private readonly store: Store) {}
 
@@ -19,7 +22,9 @@ export class PausedRuns {
     return this.store.bucket(workBucket(taskQueue)).purge(this.keyOf(run));
   }
 
-  /** Each run once. Trying a run lists it anew, and a scan that followed such entries might never end. */
+  /**
+   * Yields each run once. Retrying a run can write its entry again, so a scan that yielded those too might never end.
+   */
   async *list(taskQueue: string): AsyncGenerator<WorkflowExecution> {
     const seen = new Set<string>();
     for await (const { key, value } of scanAll(this.store.bucket(workBucket(taskQueue)), 'paused.*')) {
@@ -31,8 +36,9 @@ export class PausedRuns {
   }
 
   /**
-   * A run stays listed after it has gone on. So the oldest `checked` entries are held against their runs, and removed
-   * if they are stale, until a page has none such. A run that is paused again meanwhile has a newer entry, which stays.
+   * Counts the paused runs. A run stays listed after it resumes, so this first checks the oldest `checked` entries
+   * against their runs and removes the stale ones, and repeats that until a page has no stale entry. A run that is
+   * paused again meanwhile has a newer entry, which the purge leaves alone.
    */
   async count(taskQueue: string, runs: Runs, checked: number): Promise<number> {
     const bucket = this.store.bucket(workBucket(taskQueue));

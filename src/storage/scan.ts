@@ -13,7 +13,10 @@ export async function* scanAll(log: Log, pattern: string, afterRevision = 0): As
   }
 }
 
-/** Like `scanAll`, but it rides out outages, and by default ends where the log did when it began. */
+/**
+ * Like `scanAll`, but retries through outages. It stops once it reaches the revision `end`, by default the last
+ * matching revision when the scan began.
+ */
 export async function* scanWithRetries(
   log: Log,
   pattern: string,
@@ -29,7 +32,7 @@ export async function* scanWithRetries(
   }
 }
 
-/** A revision that no matching entry was above when this was called, found by doubling and then halving. */
+/** An upper bound on the revisions of the entries that matched when this was called, found by exponential search. */
 export async function lastRevision(log: Log, pattern: string, storeRetry: StoreRetryPolicy): Promise<number> {
   let [low, high] = [0, Infinity];
   while (low < high) {

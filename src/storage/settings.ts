@@ -4,10 +4,10 @@ import { isStoreError, type Store, StoreError } from './store';
 
 export const MESH_BUCKET = 'mesh';
 export const SETTINGS_KEY = 'settings';
-/** The one field of the settings while a backup is being restored. */
+/** The only field of the settings record while a backup is being restored. */
 export const RESTORING = 'restoring';
 
-/** What all who use a namespace must agree on. Whoever uses it first stores them. */
+/** The settings that all processes in a namespace must share. The first process to use the namespace stores them. */
 export interface Settings {
   /** Inbox partitions per task queue: the most nodes that can share one queue's workflows. Fixed. */
   partitions: number;
@@ -28,7 +28,10 @@ const RANGES: Record<keyof Settings, [least: number, most: number]> = {
   retentionMs: [1, 100 * 365 * 24 * 3_600_000],
 };
 
-/** Reads the namespace's settings, first storing `wanted` as far as that is allowed. */
+/**
+ * Reads the namespace's settings, and stores `wanted` if the namespace is new. Later only `retentionMs` can change, and
+ * asking for any other change throws a `ValueError`.
+ */
 export async function agreeOnSettings(store: Store, wanted: Partial<Settings>): Promise<Settings> {
   const given = Object.entries(wanted).filter(([, value]) => value !== undefined) as [keyof Settings, number][];
   for (const [name, value] of given) {

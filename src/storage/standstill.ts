@@ -2,16 +2,16 @@ import type { Cancel, Clock } from '../base/clock';
 
 const LONGEST_MS = 5_000;
 
-/** Holds a node's commits back for a moment, so that a backup sees every run at one instant. It ends by itself. */
+/** Pauses a node's commits briefly, so that a backup sees all runs at the same instant. The pause ends by itself. */
 export class Standstill {
-  /** Set while it lasts. */
+  /** Set during a pause, and resolves when the pause ends. */
   over: Promise<void> | undefined;
   private release: (() => void) | undefined;
   private stopTimer: Cancel | undefined;
 
   constructor(private readonly clock: Clock) {}
 
-  /** Replaces any earlier request, so 0 ends it. */
+  /** Pauses for `forMs`, up to `LONGEST_MS`. This replaces any earlier request, so 0 ends the pause. */
   set(forMs: number): void {
     this.stopTimer?.();
     if (forMs > 0) {

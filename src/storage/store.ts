@@ -1,11 +1,13 @@
 import type { Cancel } from '../base/clock';
 
 /**
- * All that the engine asks of a server, within one namespace: buckets, work queues and a message bus.
- * It knows nothing of workflows, so the NATS store and the in-memory one are held to one conformance suite.
+ * Everything that the engine needs from a server, within one namespace: buckets, work queues and a message bus. On NATS
+ * these are KV buckets, work-queue streams and core subjects. The interface knows nothing of workflows, so one
+ * conformance suite tests both the NATS store and the in-memory store.
  *
- * Names are tokens of `A-Z a-z 0-9 _ - =`. Keys and subjects are such tokens joined by dots; a pattern may also use
- * `*` for one token and a final `>` for the rest. Callers encode users' text first. No call retries by itself.
+ * Names are tokens of `A-Z a-z 0-9 _ - =`. Keys and subjects are such tokens joined by dots; a pattern may also use `*`
+ * for one token and a final `>` for the rest. Callers encode users' text first. Retrying a failed call is up to the
+ * caller.
  */
 export interface Store {
   readonly namespace: string;
@@ -32,9 +34,9 @@ export interface Entry {
 
 /** What buckets and queues share: both are logs of keyed entries. */
 export interface Log {
-  /** Creates it now, if it is missing. Any number of processes may do so at once. */
+  /** Creates the bucket or queue now, if it is missing. Any number of processes may do so at once. */
   ensure(): Promise<void>;
-  /** Deletes it with all that it holds. */
+  /** Deletes the bucket or queue with all its entries. */
   destroy(): Promise<void>;
   /** The newest entry under a key, read from the leader. Only a later conditional write proves it current. */
   read(key: string): Promise<Entry | undefined>;
@@ -42,25 +44,27 @@ export interface Log {
   scan(pattern: string, afterRevision: number, limit: number): Promise<Entry[]>;
   /** How many entries match. In a queue, the pattern may cover no more than a few thousand keys. */
   count(pattern: string): Promise<number>;
-  /** Removes matching entries, leaving no marker. With `upToRevision`, later writes are spared. */
+  /** Removes matching entries, leaving no delete marker. With `upToRevision`, later writes are kept. */
   purge(pattern: string, upToRevision?: number): Promise<void>;
 }
 
-/** A bucket at a glance, from the leader. Whenever anything is written or removed, some member changes. */
+/** A summary of a bucket's state, read from the leader. Every write or removal changes at least one field. */
 export interface Survey {
-  /** Tells it from another that had the same name. A copy restored from a backup may keep it. */
+  /**
+   * Distinguishes the bucket from an earlier one of the same name. A bucket restored from a backup may keep its epoch.
+   */
   epoch: string;
   lastRevision: number;
-  /** When that revision was stored, in the server's own terms. */
+  /** When that revision was stored, in the server's own format. */
   lastWrite: string;
-  /** How many entries it holds. */
+  /** The number of entries. */
   size: number;
 }
 
 /** A key-value bucket that keeps one value per key. */
 export interface Bucket extends Log {
   survey(): Promise<Survey>;
-  /** The matching keys, in no order. Of more than 100,000 it gives only so many. */
+  /** The matching keys, in no order. At most 100,000 are returned. */
   keys(pattern: string): Promise<string[]>;
   /**
    * Resolves to the new revision. With `revision` the write is a compare-and-set, 0 meaning that the key is absent.
@@ -82,13 +86,14 @@ export const DUPLICATE_WINDOW_MS = 60_000;
 /** A work queue: a message stays until it is acknowledged. */
 export interface Queue extends Log {
   /**
-   * Resolves once the message is stored, or known to be needless: its `id` was seen within the duplicate window,
+   * Resolves once the message is stored, or is dropped as a duplicate: its `id` was seen within the duplicate window,
    * or `ifAbsent` is set and a message with this key is still in the queue.
    */
   send(key: string, body: Uint8Array, options?: { id?: string; ifAbsent?: boolean }): Promise<void>;
   /**
-   * Sends `body` under `targetKey` at `atMs`, never before. Until then it is an entry under `key`, which no lane may
-   * cover; scheduling that key again replaces it, and purging it cancels it. `atMs` must be before the year 2200.
+   * Sends `body` under `targetKey` at `atMs`, never before. Until then the schedule is an entry under `key`, which no
+   * lane's pattern may match. Scheduling that key again replaces the schedule, and purging the key cancels it. `atMs`
+   * must be before the year 2200.
    */
   schedule(key: string, atMs: number, targetKey: string, body: Uint8Array): Promise<void>;
   /** Joins the competing consumers of a lane. Nothing is delivered until it is asked for. */
@@ -100,50 +105,59 @@ export interface Queue extends Log {
   depth(lane: Lane): Promise<{ waiting: number; unacknowledged: number }>;
 }
 
-/** A part of a queue with consumers of its own. The patterns of two lanes never overlap. */
+/**
+ * A part of a queue with consumers of its own: on NATS, a durable pull consumer with a subject filter. The patterns of
+ * two lanes never overlap.
+ */
 export interface Lane {
   name: string;
   pattern: string;
-  /** A delivery comes again when it has been neither settled nor extended for this long. */
+  /** JetStream's ack wait: a message is redelivered after this long without an `ack`, a `retry` or an `extend`. */
   leaseMs: number;
 }
 
 export interface Consumer {
-  /** Resolves once the lane exists. Deliveries need no call to it. */
+  /** Resolves once the lane exists. Calling this is optional, since `request` and `fetch` create the lane too. */
   ready(): Promise<void>;
   /** How many deliveries were asked for with `request` and have not come yet. */
   readonly outstanding: number;
-  /** Asks for `count` more deliveries. The demand stands, through timeouts, reconnects and elections, until met. */
+  /** Asks for `count` more deliveries. The request lasts through timeouts, reconnects and elections until it is met. */
   request(count: number): void;
-  /** Drops the standing demand. Deliveries already on their way arrive before this resolves. Never rejects. */
+  /** Cancels what `request` asked for. Deliveries already on their way arrive before this resolves. Never rejects. */
   withdraw(): Promise<void>;
-  /** Delivers up to `count` messages that are ready now, and resolves to how many. Trouble counts as none. */
+  /** Delivers up to `count` messages that are ready now, and resolves to how many. A failure counts as 0. */
   fetch(count: number): Promise<number>;
-  /** Withdraws for good. Deliveries in hand can still be settled. */
+  /** Like `withdraw`, but permanent. Deliveries already received can still be acknowledged, retried or extended. */
   close(): Promise<void>;
 }
 
-/** Settling is fire-and-forget and unfenced: it may be lost, and it still acts after a redelivery to someone else. */
+/**
+ * A message received from a queue. `ack`, `retry` and `extend` are not confirmed, so they may be lost. They also still
+ * take effect after the message has been redelivered to another consumer.
+ */
 export interface Delivery extends Entry {
-  /** Tells it from every other delivery in this process. */
+  /** A number that is unique to this delivery within the process. */
   readonly serial: number;
   /** When the server stored the message, by the server's clock. The same in every delivery. */
   storedAtMs: number;
-  /** From 1. Rises with every lapsed lease and every `retry`. */
+  /** Starts at 1, and rises with every expired lease and every `retry`. */
   deliveryCount: number;
-  /** The message may have been in transit for half its lease or more (say, to a frozen process). Needs no shared clock. */
+  /**
+   * True if the message may have been in transit for half its lease or more, for example to a frozen process. This is
+   * worked out without comparing our clock with the server's.
+   */
   late: boolean;
   ack(): void;
-  /** Hands the message back, to come again after `delayMs` of calendar time. */
+  /** Naks the message, so that it is redelivered after `delayMs` of calendar time. */
   retry(delayMs?: number): void;
-  /** Restarts the lease. After `retry` it would replace the delay. */
+  /** Restarts the lease. Do not call this after `retry`, because the lease would replace the retry's delay. */
   extend(): void;
 }
 
 /** Unstored messages, delivered at most once. Subjects live under `jetmesh.<namespace>.`. */
 export interface Bus {
   publish(subject: string, body: Uint8Array): void;
-  /** Within a `group`, one subscriber gets each message. A process hears its own messages. */
+  /** Within a `group` (a NATS queue group), one subscriber gets each message. A process receives its own messages. */
   subscribe(pattern: string, onMessage: (message: BusMessage) => void, group?: string): Cancel;
   /**
    * Resolves to the first answer, to `'nobody'` at once if nothing subscribes, to `'denied'` if this login may not ask,
@@ -179,7 +193,7 @@ export class StoreError extends Error {
   }
 }
 
-/** The login lacks a permission, so waiting will not help. */
+/** Whether the error means that the NATS login lacks a permission, so that waiting will not help. */
 export function isDenial(error: unknown): boolean {
   return error instanceof StoreError && 'isDenial' in error;
 }

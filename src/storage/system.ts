@@ -1,12 +1,12 @@
 import { randomFillSync, randomUUID } from 'node:crypto';
 import type { Cancel, Clock, Random } from '../base/clock';
 
-/** Node's timers fire at once when given more than this. */
+/** Node's timers fire at once when given a longer delay than this. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
-/** Timers are monotonic, so a long wait looks at the calendar this often in case it has jumped. */
+/** Node's timers are monotonic, so a wait for a calendar time checks this often whether the system clock has jumped. */
 const CALENDAR_CHECK_MS = 60_000;
 
-/** Waits in steps until nothing remains. Never calls back synchronously. */
+/** Calls back once `remainingMs()` reaches 0, checking at least every `maxStepMs`. Never calls back synchronously. */
 function countDown(remainingMs: () => number, maxStepMs: number, callback: () => void): Cancel {
   const arm = (): NodeJS.Timeout =>
     setTimeout(check, Math.max(1, Math.min(Math.ceil(remainingMs()), maxStepMs))).unref();
@@ -27,7 +27,7 @@ export const systemClock: Clock = {
       const dueMs = performance.now() + delayMs;
       return countDown(() => dueMs - performance.now(), MAX_TIMER_MS, callback);
     }
-    // Whole milliseconds, since Node keeps one timer list for each distinct delay.
+    // The delay is rounded to whole milliseconds, since Node keeps one timer list for each distinct delay.
     const timer = setTimeout(callback, delayMs > 1 ? Math.ceil(delayMs) : 1).unref();
     return () => clearTimeout(timer);
   },

@@ -4,7 +4,10 @@ import type { Delivery } from './store';
 const NO_BYTES = new Uint8Array();
 const IGNORE = (): void => {};
 
-/** Stands in for the delivery of a task that no consumer has delivered, and that so has no lease to settle. */
+/**
+ * A stand-in `Delivery` for a task that did not come through a consumer, such as an eager activity. There is no lease,
+ * so `ack`, `retry` and `extend` do nothing.
+ */
 export function unqueuedDelivery(key: string, storedAtMs: number): Delivery {
   const [serial, value] = [nextSerial(), NO_BYTES];
   return {

@@ -7,11 +7,11 @@ import type { Session } from './session';
 interface Subscriber {
   group: string | undefined;
   matches(subject: string): boolean;
-  hear(subject: string, body: Uint8Array, answer?: (body: Uint8Array) => void): void;
+  deliver(subject: string, body: Uint8Array, answer?: (body: Uint8Array) => void): void;
 }
 
 /** The subscriptions of one namespace, by the literal prefix of their patterns. */
-export class Switchboard {
+export class Subscriptions {
   private readonly subscribers = new Map<string, Set<Subscriber>>();
 
   add(pattern: string, subscriber: Subscriber): Cancel {
@@ -23,39 +23,39 @@ export class Switchboard {
     };
   }
 
-  /** Returns whether anyone subscribes. */
+  /** Delivers a message to its subscribers, and returns whether there were any. */
   route(subject: string, body: Uint8Array, answer?: (body: Uint8Array) => void): boolean {
     const servedGroups = new Set<string>();
-    let isHeard = false;
+    let hasSubscriber = false;
     for (const prefix of prefixesOf(subject)) {
       const peers = this.subscribers.get(prefix);
       if (!peers) continue;
       for (const subscriber of Array.from(peers)) {
         const { group } = subscriber;
         if (!subscriber.matches(subject) || (group !== undefined && servedGroups.has(group))) continue;
-        isHeard = true;
-        subscriber.hear(subject, Buffer.from(body), answer);
+        hasSubscriber = true;
+        subscriber.deliver(subject, Buffer.from(body), answer);
         if (group === undefined) continue;
         servedGroups.add(group);
-        // To the back, so that a group takes turns.
+        // Move the subscriber to the back, so that the members of a queue group take turns.
         peers.delete(subscriber);
         peers.add(subscriber);
       }
     }
-    return isHeard;
+    return hasSubscriber;
   }
 }
 
 export class MemoryBus implements Bus {
   constructor(
     private readonly session: Session,
-    private readonly switchboard: Switchboard,
+    private readonly subscriptions: Subscriptions,
   ) {}
 
   publish(subject: string, body: Uint8Array): void {
     checkKey(subject);
     checkSize(body, this.session.host.maxValueBytes);
-    if (!this.session.isClosed) this.switchboard.route(subject, body);
+    if (!this.session.isClosed) this.subscriptions.route(subject, body);
   }
 
   subscribe(pattern: string, onMessage: (message: BusMessage) => void, group?: string): Cancel {
@@ -63,7 +63,7 @@ export class MemoryBus implements Bus {
     if (group !== undefined) checkName(group);
     const { session } = this;
     let isActive = true;
-    const hear: Subscriber['hear'] = (subject, body, answer) => {
+    const deliver: Subscriber['deliver'] = (subject, body, answer) => {
       const respond = (reply: Uint8Array): void => {
         checkSize(reply, session.host.maxValueBytes);
         if (!session.isClosed) answer?.(Buffer.from(reply));
@@ -72,7 +72,7 @@ export class MemoryBus implements Bus {
         if (isActive) onMessage({ subject, body, respond });
       });
     };
-    const remove = this.switchboard.add(pattern, { group, matches: matcher(pattern), hear });
+    const remove = this.subscriptions.add(pattern, { group, matches: matcher(pattern), deliver });
     return session.own(() => {
       isActive = false;
       remove();
@@ -82,7 +82,7 @@ export class MemoryBus implements Bus {
   request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'timeout'> {
     const { session } = this;
     const { host } = session;
-    // Nobody can hear what cannot be sent.
+    // An invalid subject or an oversized body cannot be sent, so no subscriber could receive it.
     if (!isKey(subject) || body.length > host.maxValueBytes) return Promise.resolve('nobody');
     return new Promise((resolve) => {
       if (session.isClosed) return host.transmit(() => resolve('timeout'));
@@ -98,7 +98,7 @@ export class MemoryBus implements Bus {
           resolve(result);
           giveUp();
         });
-      if (!this.switchboard.route(subject, body, answer)) answer('nobody');
+      if (!this.subscriptions.route(subject, body, answer)) answer('nobody');
     });
   }
 }

@@ -1,7 +1,7 @@
 import { nextSerial } from '../../base/churn-map';
 import type { Cancel } from '../../base/clock';
 import type { Consumer, Delivery, Lane } from '../store';
-import type { LaneData, Taker } from './lane-data';
+import type { LaneData, Receiver } from './lane-data';
 import { copyOf, type Stored } from './log-data';
 import type { QueueData } from './queue-data';
 import type { Session } from './session';
@@ -11,7 +11,7 @@ export class MemoryConsumer implements Consumer {
   private joined: LaneData | undefined;
   private isClosed = false;
   private readonly leave: Cancel;
-  private readonly taker: Taker = {
+  private readonly receiver: Receiver = {
     demand: 0,
     take: (entry, deliveryCount) => this.send(entry, deliveryCount, true),
   };
@@ -35,9 +35,9 @@ export class MemoryConsumer implements Consumer {
   request(count: number): void {
     if (this.isClosed || !(count >= 1)) return;
     this.outstanding += Math.floor(count);
-    this.taker.demand += Math.floor(count);
+    this.receiver.demand += Math.floor(count);
     const lane = this.tryJoin();
-    lane?.takers.add(this.taker);
+    lane?.receivers.add(this.receiver);
     lane?.dispatch();
   }
 
@@ -66,7 +66,7 @@ export class MemoryConsumer implements Consumer {
     return (this.joined = lane);
   }
 
-  /** Only `ready` reports a lane that cannot be made. */
+  /** Ignores a lane that cannot be created. As in the NATS store, only `ready` reports that error. */
   private tryJoin(): LaneData | undefined {
     try {
       return this.join();
@@ -76,8 +76,8 @@ export class MemoryConsumer implements Consumer {
   }
 
   private dropDemand(): void {
-    this.outstanding = this.taker.demand = 0;
-    this.joined?.takers.delete(this.taker);
+    this.outstanding = this.receiver.demand = 0;
+    this.joined?.receivers.delete(this.receiver);
   }
 
   private send(entry: Stored, deliveryCount: number, meetsDemand: boolean): void {
@@ -85,10 +85,10 @@ export class MemoryConsumer implements Consumer {
     const { clock } = session.host;
     const lane = this.joined!;
     const sentAtMs = clock.elapsed();
-    const ifOpen = (settle: () => void): void => (session.isClosed ? undefined : settle());
+    const ifOpen = (act: () => void): void => (session.isClosed ? undefined : act());
     session.host.transmit(() => {
       if (session.isClosed) return;
-      if (meetsDemand && this.outstanding > this.taker.demand) this.outstanding--;
+      if (meetsDemand && this.outstanding > this.receiver.demand) this.outstanding--;
       this.onDelivery({
         ...copyOf(entry),
         serial: nextSerial(),

@@ -4,8 +4,8 @@ import type { LogData, Stored } from './log-data';
 import { matcher } from './patterns';
 
 /** A consumer, as its lane sees it. */
-export interface Taker {
-  /** Asked for and not yet sent. */
+export interface Receiver {
+  /** How many deliveries the consumer has asked for and not yet been sent. */
   demand: number;
   take(entry: Stored, deliveryCount: number): void;
 }
@@ -15,17 +15,17 @@ interface Lease {
   cancelTimer?: Cancel;
 }
 
-/** The server's side of a lane: what has been handed out, and who waits for more. */
+/** The server's side of a lane: which messages are delivered but unacknowledged, and which consumers want more. */
 export class LaneData {
   readonly pattern: string;
   leaseMs: number;
-  /** In turn order. */
-  readonly takers = new Set<Taker>();
+  /** The consumers that want messages, in the order in which they are served. */
+  readonly receivers = new Set<Receiver>();
   readonly matches: (key: string) => boolean;
   /** Everything up to this revision has been delivered at least once. */
   private cursor = 0;
   private readonly leases = new Map<Stored, Lease>();
-  private readonly handedBack = new Set<Stored>();
+  private readonly returned = new Set<Stored>();
   private readonly dueAgain = new Set<Stored>();
 
   constructor(
@@ -42,36 +42,36 @@ export class LaneData {
     return { waiting: this.log.find(this.pattern, this.cursor).length, unacknowledged: this.leases.size };
   }
 
-  /** Deliveries in someone's hands, leaving out those handed back. */
+  /** How many deliveries consumers hold now. Messages that were nak'd or whose lease expired are not counted. */
   get leased(): number {
-    return this.leases.size - this.handedBack.size;
+    return this.leases.size - this.returned.size;
   }
 
   dispatch(): void {
-    // A taker that is put back comes round again, after the others.
-    for (const taker of this.takers) {
-      if (!this.deliverTo(taker)) return;
-      this.takers.delete(taker);
-      if (--taker.demand > 0) this.takers.add(taker);
+    // A receiver that is added back to the set is visited again by this loop, after the others.
+    for (const receiver of this.receivers) {
+      if (!this.deliverTo(receiver)) return;
+      this.receivers.delete(receiver);
+      if (--receiver.demand > 0) this.receivers.add(receiver);
     }
   }
 
   /** Returns whether there was anything to deliver. */
-  deliverTo(taker: Pick<Taker, 'take'>): boolean {
+  deliverTo(receiver: Pick<Receiver, 'take'>): boolean {
     const entry = this.dueAgain.values().next().value ?? this.nextFresh();
     if (!entry) return false;
     this.dueAgain.delete(entry);
     const lease = this.leases.get(entry) ?? { deliveryCount: 0 };
     this.leases.set(entry, lease);
     this.extend(entry);
-    taker.take(entry, ++lease.deliveryCount);
+    receiver.take(entry, ++lease.deliveryCount);
     return true;
   }
 
   extend(entry: Stored): void {
     const lease = this.leases.get(entry);
     if (!lease || this.dueAgain.has(entry)) return;
-    this.handedBack.delete(entry);
+    this.returned.delete(entry);
     lease.cancelTimer?.();
     lease.cancelTimer = this.clock.after(this.leaseMs, () => this.offerAgain(entry));
   }
@@ -82,7 +82,7 @@ export class LaneData {
     lease.cancelTimer?.();
     if (!(delayMs > 0)) return this.offerAgain(entry);
     this.dueAgain.delete(entry);
-    this.handedBack.add(entry);
+    this.returned.add(entry);
     lease.cancelTimer = this.clock.at(this.clock.now() + delayMs, () => this.offerAgain(entry));
   }
 
@@ -90,7 +90,7 @@ export class LaneData {
     this.leases.get(entry)?.cancelTimer?.();
     this.leases.delete(entry);
     this.dueAgain.delete(entry);
-    this.handedBack.delete(entry);
+    this.returned.delete(entry);
   }
 
   rewind(): void {
@@ -104,7 +104,7 @@ export class LaneData {
   }
 
   private offerAgain(entry: Stored): void {
-    this.handedBack.add(entry);
+    this.returned.add(entry);
     this.dueAgain.add(entry);
     this.dispatch();
   }

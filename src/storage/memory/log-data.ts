@@ -5,7 +5,7 @@ import { literalPrefix, matcher, prefixesOf } from './patterns';
 export interface Stored extends Entry {
   storedAtMs: number;
   isRemoved: boolean;
-  /** Of its expiry or its schedule. */
+  /** Cancels the timer of the entry's TTL or schedule. */
   cancelTimer?: Cancel;
 }
 
@@ -13,8 +13,8 @@ export function copyOf({ key, value, revision }: Entry): Entry {
   return { key, value: Buffer.from(value), revision };
 }
 
-/** Entries by rising revision. Removed ones stay until they are half of the list. */
-interface Shelf {
+/** The entries under one key prefix, by rising revision. Removed entries stay until they are over half of the list. */
+interface PrefixList {
   entries: Stored[];
   live: number;
 }
@@ -24,7 +24,7 @@ export class LogData {
   lastRevision = 0;
   private size = 0;
   private timesDestroyed = 0;
-  private readonly shelves = new Map<string, Shelf>();
+  private readonly byPrefix = new Map<string, PrefixList>();
 
   constructor(protected readonly clock: Clock) {}
 
@@ -33,11 +33,11 @@ export class LogData {
     this.size++;
     const entry = { key, value: Buffer.from(value), revision, storedAtMs: this.clock.now(), isRemoved: false };
     for (const prefix of prefixesOf(key)) {
-      const shelf = this.shelves.get(prefix);
-      if (!shelf) this.shelves.set(prefix, { entries: [entry], live: 1 });
+      const list = this.byPrefix.get(prefix);
+      if (!list) this.byPrefix.set(prefix, { entries: [entry], live: 1 });
       else {
-        shelf.entries.push(entry);
-        shelf.live++;
+        list.entries.push(entry);
+        list.live++;
       }
     }
     return entry;
@@ -49,9 +49,9 @@ export class LogData {
     this.size--;
     entry.cancelTimer?.();
     for (const prefix of prefixesOf(entry.key)) {
-      const shelf = this.shelves.get(prefix)!;
-      if (--shelf.live === 0) this.shelves.delete(prefix);
-      else if (shelf.entries.length > 2 * shelf.live) shelf.entries = shelf.entries.filter((kept) => !kept.isRemoved);
+      const list = this.byPrefix.get(prefix)!;
+      if (--list.live === 0) this.byPrefix.delete(prefix);
+      else if (list.entries.length > 2 * list.live) list.entries = list.entries.filter((kept) => !kept.isRemoved);
     }
   }
 
@@ -60,11 +60,11 @@ export class LogData {
   }
 
   newest(key: string): Stored | undefined {
-    return this.shelves.get(key)?.entries.findLast((entry) => !entry.isRemoved);
+    return this.byPrefix.get(key)?.entries.findLast((entry) => !entry.isRemoved);
   }
 
   find(pattern: string, afterRevision = 0, limit = Infinity, matches = matcher(pattern)): Stored[] {
-    const entries = this.shelves.get(literalPrefix(pattern))?.entries ?? [];
+    const entries = this.byPrefix.get(literalPrefix(pattern))?.entries ?? [];
     let [low, high] = [0, entries.length];
     while (low < high) {
       const middle = (low + high) >> 1;
@@ -82,7 +82,7 @@ export class LogData {
     for (const entry of this.find(pattern)) if (entry.revision <= upToRevision) this.remove(entry);
   }
 
-  /** Back to how it was made, in place, so that those who use it need not be told. */
+  /** Resets the log in place, so that the consumers that refer to it keep working. */
   destroy(): void {
     this.purge('>');
     this.lastRevision = 0;

@@ -9,7 +9,7 @@ import type { Session } from './session';
 class MemoryLog<Data extends LogData> implements Log {
   constructor(
     protected readonly session: Session,
-    /** Creates it if it is missing. */
+    /** Returns the server's data for this bucket or queue, and creates the data if it is missing. */
     protected readonly data: () => Data,
   ) {}
 

@@ -16,14 +16,14 @@ export function literalPrefix(pattern: string): string {
   return wildcard ? pattern.slice(0, wildcard.index) : pattern;
 }
 
-/** Everything that `literalPrefix` can give for a pattern that matches the key. */
+/** Every prefix that `literalPrefix` could return for a pattern that matches the key. */
 export function prefixesOf(key: string): string[] {
   const prefixes = ['', key];
   for (let dot = key.indexOf('.'); dot >= 0; dot = key.indexOf('.', dot + 1)) prefixes.push(key.slice(0, dot + 1));
   return prefixes;
 }
 
-/** Whether some key matches both. */
+/** Whether some key matches both patterns. */
 export function overlap(first: string, second: string): boolean {
   const [left, right] = [first.split('.'), second.split('.')];
   for (let index = 0; index < Math.min(left.length, right.length); index++) {

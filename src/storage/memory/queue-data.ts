@@ -5,7 +5,7 @@ import { overlap } from './patterns';
 
 /** The server's side of a queue. */
 export class QueueData extends LogData {
-  /** Fixed by the first use, and absent before it. */
+  /** Set by the first use of the queue, and unchanged until the queue is destroyed. */
   options: QueueOptions | undefined;
   readonly lanes = new Map<string, LaneData>();
   /** When each id was seen, oldest first. */
@@ -21,7 +21,7 @@ export class QueueData extends LogData {
     if ((id !== undefined && isRecent(this.seenIds.get(id))) || (ifAbsent && this.newest(key))) return;
     if (id !== undefined) this.seenIds.set(id, nowMs);
     this.append(key, body);
-    for (const lane of this.lanes.values()) if (lane.takers.size > 0 && lane.matches(key)) lane.dispatch();
+    for (const lane of this.lanes.values()) if (lane.receivers.size > 0 && lane.matches(key)) lane.dispatch();
   }
 
   schedule(key: string, atMs: number, targetKey: string, body: Uint8Array): void {
@@ -53,9 +53,9 @@ export class QueueData extends LogData {
   override destroy(): void {
     super.destroy();
     this.seenIds.clear();
-    // Standing demand would create its lane and queue again at once.
+    // A lane that consumers are waiting on is kept, because on NATS their pulls would create it again at once.
     for (const [name, lane] of this.lanes) {
-      if (lane.takers.size > 0) lane.rewind();
+      if (lane.receivers.size > 0) lane.rewind();
       else this.lanes.delete(name);
     }
     if (this.lanes.size === 0) this.options = undefined;

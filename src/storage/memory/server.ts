@@ -1,7 +1,7 @@
 import type { Clock } from '../../base/clock';
 import { checkNamespace } from '../checks';
 import type { Entry } from '../store';
-import { Switchboard } from './bus';
+import { Subscriptions } from './bus';
 import { copyOf, type LogData } from './log-data';
 import type { Host } from './session';
 import { getOrAdd, MemoryStore, type NamespaceData } from './store';
@@ -15,7 +15,10 @@ export interface ListedEntry extends Entry {
   name: string;
 }
 
-/** Stands in for NATS. All its time and ordering come from the clock, so a deterministic clock makes it deterministic. */
+/**
+ * An in-memory stand-in for NATS. All its timing and ordering come from the clock, so with a deterministic clock the
+ * server is deterministic too.
+ */
 export class MemoryServer implements Host {
   readonly maxValueBytes: number;
   private readonly namespaces = new Map<string, NamespaceData>();
@@ -30,16 +33,19 @@ export class MemoryServer implements Host {
 
   connect(namespace: string): MemoryStore {
     checkNamespace(namespace);
-    const create = (): NamespaceData => ({ buckets: new Map(), queues: new Map(), switchboard: new Switchboard() });
+    const create = (): NamespaceData => ({ buckets: new Map(), queues: new Map(), subscriptions: new Subscriptions() });
     return new MemoryStore(this, namespace, getOrAdd(this.namespaces, namespace, create));
   }
 
-  /** Whether an answer, a bus message or a delivery is on its way. Whatever meets demand is sent at once, so counts. */
+  /**
+   * Whether a reply, a bus message or a delivery is on its way. A queued message that a consumer has asked for is sent
+   * at once, so it counts too.
+   */
   get busy(): boolean {
     return this.inTransit > 0;
   }
 
-  /** How many deliveries are in a consumer's hands: not acknowledged, not handed back, and not lapsed. */
+  /** How many deliveries consumers hold now: not acknowledged, not nak'd, and with a lease that has not expired. */
   get leased(): number {
     let count = 0;
     for (const { queues } of this.namespaces.values()) {

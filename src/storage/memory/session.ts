@@ -1,7 +1,7 @@
 import type { Cancel, Clock } from '../../base/clock';
 import { closedError } from '../checks';
 
-/** What a process's view needs of the server. */
+/** What a connection needs from the in-memory server. */
 export interface Host {
   readonly clock: Clock;
   readonly maxValueBytes: number;
@@ -35,7 +35,7 @@ export class Session {
     return new Promise((resolve) => this.host.transmit(resolve));
   }
 
-  /** Runs `cleanup` once: at the close, or when the result is called. */
+  /** Runs `cleanup` once: when the session closes, or when the returned function is called. */
   own(cleanup: () => void): Cancel {
     const once = (): void => {
       if (this.cleanups.delete(once)) cleanup();

@@ -1,7 +1,7 @@
 import type { Cancel } from '../../base/clock';
 import { checkKey, checkName } from '../checks';
 import type { Bucket, Bus, Queue, QueueOptions, Store } from '../store';
-import { MemoryBus, type Switchboard } from './bus';
+import { MemoryBus, type Subscriptions } from './bus';
 import { LogData } from './log-data';
 import { MemoryBucket, MemoryQueue } from './logs';
 import { QueueData } from './queue-data';
@@ -10,7 +10,7 @@ import { Session, type Host } from './session';
 export interface NamespaceData {
   buckets: Map<string, LogData>;
   queues: Map<string, QueueData>;
-  switchboard: Switchboard;
+  subscriptions: Subscriptions;
 }
 
 export function getOrAdd<Value>(map: Map<string, Value>, key: string, create: () => Value): Value {
@@ -33,7 +33,7 @@ export class MemoryStore implements Store {
   ) {
     this.maxValueBytes = host.maxValueBytes;
     this.session = new Session(host);
-    this.bus = new MemoryBus(this.session, data.switchboard);
+    this.bus = new MemoryBus(this.session, data.subscriptions);
   }
 
   bucket(name: string): Bucket {
@@ -51,7 +51,7 @@ export class MemoryStore implements Store {
     });
   }
 
-  /** It has no connection to lose. */
+  /** Never calls back, since the in-memory store has no connection to lose. */
   onReconnect(_callback: () => void): Cancel {
     return () => {};
   }
@@ -60,7 +60,7 @@ export class MemoryStore implements Store {
     return this.session.roundTrip();
   }
 
-  /** Drops its subscriptions and demand. Deliveries that it holds come again when their leases lapse. */
+  /** Cancels the store's subscriptions and requests. Deliveries that it holds come again when their leases expire. */
   close(): void {
     this.session.close();
   }

@@ -1,8 +1,8 @@
 import { type Entry, StoreError } from '../store';
-import { Line } from './calls';
+import { CallOrder } from './calls';
 import { NoRespondersError } from './errors';
 import { type Link, parseReply } from './link';
-import { checkLeader, type Placed } from './provision';
+import { checkLeader, type ClusterPlacement } from './provision';
 import { MAX_RESENDS, MAX_SCAN_BYTES, NatsStream, type StoredMessage } from './stream';
 import type { Message } from './wire';
 
@@ -31,14 +31,17 @@ export interface StreamSummary {
   state: { messages: number; last_seq: number };
 }
 
-/** A namespace's streams as such, whoever made them, for a backup to read and a restore to write. */
+/** Gives backup and restore direct access to all the JetStream streams of a namespace, whatever they are used for. */
 export class NatsArchive {
   constructor(
     private readonly link: Link,
     private readonly namespace: string,
   ) {}
 
-  /** No name of ours has a `_` after its namespace, which keeps `shop` apart from `shop_eu`. */
+  /**
+   * Whether a stream belongs to this namespace. Our stream names have no `_` after the one that ends the namespace, so
+   * the namespace `shop` does not claim the streams of `shop_eu`.
+   */
   owns(name: string): boolean {
     return new RegExp(`^(KV_)?jetmesh_${this.namespace}_[A-Za-z\\d-]+$`).test(name);
   }
@@ -55,20 +58,20 @@ export class NatsArchive {
   }
 
   async describe(name: string): Promise<StreamSummary> {
-    return checkLeader(await this.link.api<StreamSummary & Placed>(`STREAM.INFO.${name}`), `Stream ${name}`);
+    return checkLeader(await this.link.api<StreamSummary & ClusterPlacement>(`STREAM.INFO.${name}`), `Stream ${name}`);
   }
 
-  /** Replicas and placement are left to the server that it is created on. */
+  /** Drops the configuration's replicas and placement, so that a restored stream suits the server it is created on. */
   open({ num_replicas: _replicas, placement: _placement, ...config }: StreamConfig): ArchivedStream {
     return new ArchivedStream(this.link, config.name, config.subjects[0].slice(0, -1), config);
   }
 }
 
 export class ArchivedStream extends NatsStream {
-  private readonly writes = new Line();
+  private readonly writes = new CallOrder();
   private firstPut: Promise<number> | undefined;
 
-  /** With `isLast`, there was an instant at which the stream held nothing beyond these. */
+  /** Reads the next entries. If `isLast` is true, there was an instant at which the stream had no later entries. */
   async page(afterRevision: number): Promise<{ entries: ArchivedEntry[]; isLast: boolean }> {
     const entries = (await this.scan('>', afterRevision, PAGE)) as ArchivedEntry[];
     const bytes = entries.reduce((sum, { value }) => sum + value.length, 0);
@@ -76,8 +79,9 @@ export class ArchivedStream extends NatsStream {
   }
 
   /**
-   * Entries are stored in the order of the calls. One that was sent again could replace a later one, so only the first
-   * is, and it goes alone: a new stream may not be listening yet.
+   * Stores an entry. Entries are stored in the order of the calls, so they are not resent: a resent entry could replace
+   * a later one. The first entry is the exception, because a new stream may not be listening yet, and the others wait
+   * until it is stored.
    */
   put(entry: NewEntry): Promise<number> {
     return this.firstPut?.then(() => this.send(entry)) ?? (this.firstPut = this.sendUntilHeard(entry));
@@ -99,8 +103,8 @@ export class ArchivedStream extends NatsStream {
     let headers = ttlMs === undefined ? '' : `Nats-TTL: ${Math.max(1, Math.ceil(ttlMs / 1_000))}s\r\n`;
     if (schedule) headers += `Nats-Schedule: ${schedule.when}\r\nNats-Schedule-Target: ${schedule.target}\r\n`;
     return new Promise((resolve, reject) => {
-      const obstacle = this.link.obstacle();
-      if (obstacle) throw obstacle;
+      const sendError = this.link.sendError();
+      if (sendError) throw sendError;
       const headerBytes = headers ? Buffer.byteLength(headers) + 16 : 0;
       if (value.length + headerBytes > this.link.wire.info.max_payload)
         throw new StoreError('refused', `${subject} has ${value.length} bytes. Raise max_payload on the server.`);
@@ -109,7 +113,7 @@ export class ArchivedStream extends NatsStream {
         if (reply instanceof StoreError) reject(reply);
         else resolve(reply.seq);
       };
-      const call = { subject, timeoutMs: WRITE_TIMEOUT_MS, line: this.writes, sinceMs: -1, answer, fail: reject };
+      const call = { subject, timeoutMs: WRITE_TIMEOUT_MS, order: this.writes, sinceMs: -1, answer, fail: reject };
       this.link.call(call, value, headers);
     });
   }

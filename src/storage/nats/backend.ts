@@ -10,13 +10,13 @@ import { NatsStore } from './store';
 
 export type { NatsOptions, TlsOptions } from './options';
 
-/** A connection to NATS, made by its first use and remade for as long as it is open. */
+/** The backend for NATS. It connects on first use, and reconnects until it is closed. */
 export class NatsBackend implements Backend {
   readonly clock: Clock = systemClock;
   readonly random: Random = systemRandom;
-  /** Without credentials. */
+  /** The server addresses, without credentials. */
   readonly address: string;
-  // Private at run time too, so that logging a client does not print its credentials.
+  // These fields are private at run time too, so that logging a client does not print its credentials.
   readonly #options: NatsOptions;
   #link: Link | undefined;
   #connecting: Promise<Link> | undefined;

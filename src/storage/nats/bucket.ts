@@ -4,11 +4,11 @@ import type { Bucket, Survey } from '../store';
 import type { Link } from './link';
 import { NatsStream, streamName } from './stream';
 
-/** A century. The server counts in 64-bit nanoseconds. */
+/** A century, which keeps a TTL within the server's 64-bit count of nanoseconds. */
 const MAX_TTL_SECONDS = 100 * 365 * 86_400;
-/** The server's own bound on a list. */
+/** The most subjects that the server lists in one stream info reply. */
 const MAX_LISTED_KEYS = 100_000;
-/** Room for the longest key that we make, with its count. */
+/** An upper bound on the bytes that one of our keys takes in that reply, with its message count. */
 const LISTED_KEY_BYTES = 200;
 
 /** A standard JetStream key-value bucket, with a history of one. */
@@ -50,7 +50,10 @@ export class NatsBucket extends NatsStream implements Bucket {
     });
   }
 
-  /** A list comes in one reply, and a leaf node drops its whole link over a reply that is larger than `max_payload`. */
+  /**
+   * Whether keys must be scanned for instead of listed. The list comes in one reply, and a leaf node drops its whole
+   * connection when a reply exceeds `max_payload`. We are behind a leaf node if our server has no JetStream itself.
+   */
   private async isListTooLong(pattern: string): Promise<boolean> {
     if (this.link.wire.info.jetstream) return false;
     return (await this.count(pattern)) * (this.prefix.length + LISTED_KEY_BYTES) > this.link.maxValueBytes;

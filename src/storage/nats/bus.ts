@@ -5,7 +5,7 @@ import { DeniedError } from './errors';
 import type { Link } from './link';
 import { NO_RESPONDERS, statusOf, type Message } from './wire';
 
-/** A request that cannot be sent still takes a moment, so that a loop of them does not spin. */
+/** A request made while disconnected fails after this long rather than at once, so that a retry loop does not spin. */
 const UNSENT_TIMEOUT_MS = 200;
 
 export class NatsBus implements Bus {
@@ -41,13 +41,13 @@ export class NatsBus implements Bus {
   }
 
   request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'denied' | 'timeout'> {
-    // Nobody can hear what cannot be sent.
+    // An invalid subject or an oversized body cannot be sent, so no subscriber could receive it.
     if (!isKey(subject) || body.length > this.link.maxValueBytes) return Promise.resolve('nobody');
     return new Promise((resolve) => {
       const call = {
         subject: this.prefix + subject,
         timeoutMs: this.link.wire.connected ? timeoutMs : Math.min(timeoutMs, UNSENT_TIMEOUT_MS),
-        line: undefined,
+        order: undefined,
         sinceMs: -1,
         answer: (message: Message) => resolve(statusOf(message) === NO_RESPONDERS ? 'nobody' : message.body),
         fail: (error: Error) => resolve(error instanceof DeniedError ? 'denied' : 'timeout'),

@@ -5,11 +5,14 @@ import type { KeepAlive } from '../keep-alive';
 import type { Message } from './wire';
 
 const SWEEP_MS = 50;
-/** However long our event loop stalls, the server is charged only this much of it. */
+/** One sweep adds at most this much to the age of calls, so that a stall of our event loop does not time them out. */
 const MAX_SWEEP_CHARGE_MS = 250;
 
-/** Calls that the server answers in order. While earlier ones are being answered, it is busy, not gone. */
-export class Line {
+/**
+ * Shared by calls that the server answers in order. A call's timeout restarts whenever an earlier call is answered,
+ * because the server is then busy rather than gone.
+ */
+export class CallOrder {
   lastAnsweredId = 0;
   lastAnsweredAtMs = 0;
 }
@@ -18,19 +21,19 @@ export class Line {
 export interface Call {
   readonly subject: string;
   readonly timeoutMs: number;
-  readonly line: Line | undefined;
-  /** Set by the first sweep that sees the call, so that sending reads no clock. Starts at -1. */
+  readonly order: CallOrder | undefined;
+  /** When the call's timeout began, or -1 at first. The next sweep sets it, so that sending need not read the clock. */
   sinceMs: number;
   answer(message: Message): void;
   fail(error: StoreError): void;
 }
 
-/** The calls in flight on one connection, timed by one sweep that runs only while there are any. */
+/** The requests in flight on one connection. One periodic sweep times them out, and runs only while there are any. */
 export class Calls {
   private readonly pending = new ChurnMap<number, Call>();
   private lastId = 0;
   private isSweeping = false;
-  /** Time that this process has spent able to hear an answer. */
+  /** The clock for timeouts: the time during which this process was able to read replies. */
   private awakeMs = 0;
 
   constructor(private readonly keepAlive: KeepAlive) {}
@@ -45,9 +48,9 @@ export class Calls {
   answer(id: number, message: Message): void {
     const call = this.pending.take(id);
     if (!call) return;
-    if (call.line) {
-      call.line.lastAnsweredId = id;
-      call.line.lastAnsweredAtMs = this.awakeMs;
+    if (call.order) {
+      call.order.lastAnsweredId = id;
+      call.order.lastAnsweredAtMs = this.awakeMs;
     }
     call.answer(message);
     this.keepAlive.release();
@@ -81,9 +84,9 @@ export class Calls {
 
   private sweep(): void {
     for (const [id, call] of this.pending) {
-      const { line } = call;
+      const { order } = call;
       if (call.sinceMs < 0) call.sinceMs = this.awakeMs;
-      if (line && line.lastAnsweredId < id) call.sinceMs = Math.max(call.sinceMs, line.lastAnsweredAtMs);
+      if (order && order.lastAnsweredId < id) call.sinceMs = Math.max(call.sinceMs, order.lastAnsweredAtMs);
       if (this.awakeMs - call.sinceMs < call.timeoutMs) continue;
       const remedy = 'It may be overloaded or electing a leader. Try again.';
       this.fail(id, call, new StoreError('unavailable', `NATS did not answer on ${call.subject} in time. ${remedy}`));

@@ -7,13 +7,16 @@ import { Pulls } from './pulls';
 
 const MAX_RECOVERY_PAUSE_MS = 500;
 
-/** Turns standing demand into short pulls, and keeps them coming through whatever happens to the server. */
+/**
+ * Turns requests for deliveries into short JetStream pull requests, and renews those through expiries, reconnects and
+ * leader elections.
+ */
 export class NatsConsumer implements Consumer {
   outstanding = 0;
   private readonly link: Link;
   private pulls: Pulls | undefined;
-  /** Fetches and abandoned pulls that may still deliver. */
-  private readonly stragglers = new Set<Promise<unknown>>();
+  /** Fetches and cancelled pulls that may still deliver messages. */
+  private readonly unfinished = new Set<Promise<unknown>>();
   private isLaneKnown = false;
   private isRecovering = false;
   private failures = 0;
@@ -43,7 +46,7 @@ export class NatsConsumer implements Consumer {
   async withdraw(): Promise<void> {
     this.outstanding = 0;
     this.abandonPulls();
-    await this.link.keepAlive.during(Promise.all(this.stragglers));
+    await this.link.keepAlive.during(Promise.all(this.unfinished));
   }
 
   fetch(count: number): Promise<number> {
@@ -83,8 +86,8 @@ export class NatsConsumer implements Consumer {
   }
 
   private track<T>(work: Promise<T>): Promise<T> {
-    this.stragglers.add(work);
-    void work.then(() => this.stragglers.delete(work));
+    this.unfinished.add(work);
+    void work.then(() => this.unfinished.delete(work));
     return work;
   }
 
@@ -106,14 +109,16 @@ export class NatsConsumer implements Consumer {
     const pulls: Pulls = new Pulls(this.lane, {
       onDelivery: (delivery) => {
         this.failures = 0;
-        // A straggler meets demand too, unless that demand has been asked for anew.
+        // A delivery from a cancelled pull also counts against `outstanding`, unless newer pulls already cover all of
+        // it.
         if (this.outstanding > (this.pulls?.open ?? 0)) this.outstanding--;
         if (this.outstanding > (this.pulls?.open ?? 0)) this.schedulePump();
         this.onDelivery(delivery);
       },
       onExpiry: () => {
         this.failures = 0;
-        // A busy spell leaves many small pulls. Renewed one by one, they would stay many for as long as the lane idles.
+        // A busy period leaves many small pulls open. Waiting until all have expired merges them into one, whereas
+        // renewing each would keep them all for as long as the lane is idle.
         if (pulls.open === 0) this.schedulePump();
       },
       onTrouble: () => {
@@ -131,10 +136,10 @@ export class NatsConsumer implements Consumer {
     this.pulls = undefined;
   }
 
-  /** The lane may be missing, or between leaders. */
+  /** Waits until the JetStream consumer exists and has a leader, creating it if necessary, and then pulls again. */
   private async recover(): Promise<void> {
     this.isRecovering = true;
-    // The first try after a healthy spell is immediate. An idle process exits during the later pauses.
+    // The first attempt is immediate, and later ones back off. The wait does not keep the process alive.
     if (this.failures++ > 0) await delay(systemClock, Math.min(25 * 2 ** this.failures, MAX_RECOVERY_PAUSE_MS));
     if (this.outstanding > 0) await this.ready().catch(() => {});
     this.isRecovering = false;

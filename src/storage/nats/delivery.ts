@@ -4,7 +4,7 @@ import { EMPTY, type Message, type Wire } from './wire';
 
 const NAK = Buffer.from('-NAK');
 const IN_PROGRESS = Buffer.from('+WPI');
-/** A century. The server counts in 64-bit nanoseconds. */
+/** A century, which keeps a delay within the server's 64-bit count of nanoseconds. */
 const MAX_DELAY_MS = 100 * 365 * 86_400_000;
 
 export class NatsDelivery implements Delivery {
@@ -51,7 +51,10 @@ export class NatsDelivery implements Delivery {
     this.wire.publish(this.ackSubject, IN_PROGRESS);
   }
 
-  /** `$JS.ACK.[<domain>.<account>.]<stream>.<consumer>.<count>.<sequence>.<consumer sequence>.<ns>.<pending>` */
+  /**
+   * Reads a token of the ack subject, counting from `<count>`:
+   * `$JS.ACK.[<domain>.<account>.]<stream>.<consumer>.<count>.<sequence>.<consumer sequence>.<ns>.<pending>`
+   */
   private field(index: number): string {
     const tokens = (this.tokens ??= this.ackSubject.split('.'));
     return tokens[(tokens.length === 9 ? 4 : 6) + index];

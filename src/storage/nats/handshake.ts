@@ -7,8 +7,8 @@ import type { DialPlan, Endpoint } from './options';
 
 const MAX_GREETING_BYTES = 1 << 20;
 
-export interface Greeted {
-  /** Paused, logged in, and not keeping the process alive. */
+export interface OpenSocket {
+  /** The socket is logged in, paused and unref'd. */
   socket: Socket;
   info: ServerInfo;
 }
@@ -60,10 +60,10 @@ export async function handshake(
   plan: DialPlan,
   timeoutMs: number,
   signal: AbortSignal,
-): Promise<Greeted> {
+): Promise<OpenSocket> {
   const { host, port } = endpoint;
   const where = isIP(host) === 6 ? `[${host}]:${port}` : `${host}:${port}`;
-  // Errors are read from `socket.errored` once it has closed.
+  // The empty listener keeps an error from being thrown. It is read from `socket.errored` once the socket has closed.
   const adopt = (opened: Socket): Socket => opened.on('error', () => {}).unref();
   let socket = adopt(connect({ host, port, noDelay: true, autoSelectFamily: true }));
   const secure = (): void => {
@@ -71,7 +71,7 @@ export async function handshake(
     socket = adopt(connectTls({ ...plan.tls, socket, host: name, servername: isIP(name) ? undefined : name }));
   };
   const abort = (): void => void socket.destroy(new Error(`no answer within ${Math.round(timeoutMs)} ms`));
-  // The second wait lets an answer be read that came while this process was too busy to look.
+  // The extra 100 ms lets us read a reply that arrived while our event loop was blocked.
   let cancelTimeout = systemClock.after(timeoutMs, () => (cancelTimeout = systemClock.after(100, abort)));
   signal.addEventListener('abort', abort);
   try {
@@ -90,7 +90,7 @@ export async function handshake(
     }
     const hello = { name: 'jetmesh', lang: 'node', protocol: 1, verbose: false, headers: true, no_responders: true };
     const login = `CONNECT ${JSON.stringify({ ...hello, ...plan.login(info.nonce) })}\r\nPING\r\n`;
-    // The login must not leave before the server's certificate has been checked.
+    // Credentials must not be sent before the server's certificate has been checked.
     if ('encrypted' in socket && plan.tlsMode !== 'first') socket.once('secureConnect', () => socket.write(login));
     else socket.write(login);
     for (let line = await readLine(socket); line !== 'PONG'; line = await readLine(socket)) {

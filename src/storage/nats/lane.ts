@@ -1,14 +1,17 @@
 import type { Lane } from '../store';
 import { CONSUMER_NOT_FOUND, DeniedError, hasApiCode, STREAM_NOT_FOUND } from './errors';
 import type { Link } from './link';
-import { provision, type Asset, type Placed } from './provision';
+import { provision, type Asset, type ClusterPlacement } from './provision';
 import type { NatsStream } from './stream';
 
 const MAX_OPEN_PULLS = 100_000;
-/** Prime, since the server ends a pull without a word when its messages add up to exactly this. */
+/**
+ * The initial `max_bytes` of a pull. The server ends a pull without a status message when its messages add up to
+ * exactly `max_bytes`, so this is a prime, which messages of equal size cannot add up to.
+ */
 const FIRST_PULL_BYTES = 1_000_003;
 
-interface ConsumerInfo extends Placed {
+interface ConsumerInfo extends ClusterPlacement {
   config: { ack_wait: number; max_batch?: number };
   num_pending: number;
   num_ack_pending: number;
@@ -20,11 +23,11 @@ export class NatsLane implements Asset<ConsumerInfo> {
   readonly notFoundCode = CONSUMER_NOT_FOUND;
   readonly link: Link;
   readonly pullSubject: string;
-  /** Ours, or the server's if that is shorter and we may not change it. */
+  /** The lease that we asked for, or the consumer's `ack_wait` if that is shorter and we may not change it. */
   leaseMs: number;
   /** The most that one pull may ask for. The server's `max_request_batch` sets it. */
   maxBatch: number = Infinity;
-  /** The most that one pull may bring, since a server drops a connection that is 64 MB behind. */
+  /** The `max_bytes` of a pull. Pulls need a limit, since the server drops a connection that is 64 MB behind. */
   maxPullBytes: number = FIRST_PULL_BYTES;
   private readonly path: string;
   private ensuring: Promise<void> | undefined;
@@ -73,7 +76,10 @@ export class NatsLane implements Asset<ConsumerInfo> {
     return Math.round(this.lane.leaseMs * 1e6);
   }
 
-  /** The lease belongs to the lane, so the latest consumer to join sets it: else it could never be reconfigured. */
+  /**
+   * Creates the consumer if it is missing. On the first join it also sets the consumer's `ack_wait` to our lease: all
+   * processes share that setting, and it could never be changed unless the latest to join set it.
+   */
   private async join(): Promise<void> {
     let info = await provision(this.link, this);
     if (info && !this.hasJoined && info.config.ack_wait !== this.leaseNs()) {

@@ -5,11 +5,14 @@ import { StoreError } from '../store';
 import { systemClock } from '../system';
 import { throwLater, type Message, type Subscription, type Wire, type WireEvents } from './wire';
 
-/** The owner's pings may be minutes apart, so a flush cannot wait for them to notice a dead server. */
+/** The user's connection may ping only minutes apart, so a flush cannot rely on its pings to notice a dead server. */
 const FLUSH_TIMEOUT_MS = 5_000;
 
 interface Renewable extends Subscription {
-  /** nats.js forgets a subscription that was denied, so a reconnect alone would not ask for it again. */
+  /**
+   * Subscribes again if nats.js closed the subscription. It does that when the server denies a subscription, and then
+   * does not restore it after a reconnect.
+   */
   renew(): void;
 }
 
@@ -33,7 +36,9 @@ function toMessage({ subject, reply = '', data, headers }: Msg): Message {
   };
 }
 
-/** The user's own connection. How it reconnects, and when it closes, is up to them. */
+/**
+ * A `Wire` over a nats.js connection that the user passed in. The user controls how it reconnects and when it closes.
+ */
 export class LentWire implements Wire {
   connected = true;
   info!: ServerInfo;
@@ -56,7 +61,7 @@ export class LentWire implements Wire {
   publish(subject: string, body: Uint8Array, reply?: string, headers?: string): void {
     if (!this.connected) return;
     try {
-      // Copied, since nats.js reads the body only when it sends.
+      // The body is copied because nats.js reads it only when it writes to the socket, and the caller may reuse it.
       this.nats.publish(subject, Buffer.from(body), { reply, headers: headers ? toHeaders(headers) : undefined });
     } catch (error) {
       if (!this.isEnding()) throw error;
@@ -121,7 +126,7 @@ export class LentWire implements Wire {
 
   private async watch(): Promise<void> {
     const statuses = this.nats.status();
-    // The iterator's `stop` is not in the public type. Without it the loop ends at the next status.
+    // `stop` is not in the public type of `status()`. Without it, this loop would end only at the next status.
     this.stopWatching = () => (statuses as { stop?: () => void }).stop?.();
     for await (const status of statuses) {
       if (this.isClosed) return;

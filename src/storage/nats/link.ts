@@ -4,7 +4,7 @@ import { delay, type Cancel } from '../../base/clock';
 import { closedError } from '../checks';
 import { StoreError } from '../store';
 import { systemClock, systemRandom } from '../system';
-import { Calls, Line, type Call } from './calls';
+import { Calls, CallOrder, type Call } from './calls';
 import { DeniedError, ENABLE_JETSTREAM, hasApiCode, NoRespondersError, NOT_ENABLED_FOR_ACCOUNT } from './errors';
 import { toStoreError, type ApiError } from './errors';
 import type { KeepAlive } from '../keep-alive';
@@ -14,7 +14,9 @@ import { ReadWindow } from './read-window';
 import { SocketWire } from './socket-wire';
 import { EMPTY, NO_RESPONDERS, statusOf, textOf, throwLater, type Message, type WireEvents } from './wire';
 
-/** 2.12.0 has message schedules, but each new one puts off all that are due, so on a busy inbox no timer fires. */
+/**
+ * 2.12.0 has message schedules, but each new schedule postpones all that are due, so on a busy inbox no timer fires.
+ */
 export const OLDEST_SERVER = '2.12.1';
 export const CALL_TIMEOUT_MS = 2_500;
 /** Room in a message for the largest headers that we send. */
@@ -22,7 +24,10 @@ const HEADER_BYTES = 4_096;
 
 export type LinkEvent = 'down' | 'up' | 'closed';
 
-/** One connection, shared by all namespaces: its wire, its reply inbox and its calls in flight. */
+/**
+ * One NATS connection, shared by all namespaces. It adds request-reply and JetStream API calls to a `Wire`, and tells
+ * watchers when the connection goes down or comes back.
+ */
 export class Link implements WireEvents {
   readonly wire: SocketWire | LentWire;
   readonly reads: ReadWindow = new ReadWindow();
@@ -31,7 +36,7 @@ export class Link implements WireEvents {
   private readonly replyPrefix: string;
   private lastInboxId = 0;
   private readonly calls: Calls;
-  private readonly apiLine = new Line();
+  private readonly apiOrder = new CallOrder();
   private readonly watchers = new ChurnMap<number, (event: LinkEvent) => void>();
   private inboxDenial: StoreError | undefined;
   private hasWarned = false;
@@ -67,7 +72,8 @@ export class Link implements WireEvents {
     this.wire.subscribe(`${this.replyPrefix}*`, (message) => {
       this.calls.answer(Number(message.subject.slice(this.replyPrefix.length)), message);
     });
-    // Asked, not read from the greeting: a leaf node without JetStream may still lead to it.
+    // Ask whether JetStream is available instead of trusting the server's INFO, because a leaf node without JetStream
+    // may still route to a server that has it.
     await this.api('INFO', undefined, 1_000).catch((cause: unknown) => {
       if (this.isClosed || cause === this.inboxDenial) throw cause;
       const isAbsent = cause instanceof NoRespondersError && !this.wire.info.jetstream;
@@ -81,15 +87,15 @@ export class Link implements WireEvents {
     return `${this.inbox}.${++this.lastInboxId}`;
   }
 
-  /** Why nothing can be sent now, if so. */
-  obstacle(): StoreError | undefined {
+  /** The error to fail a call with if nothing can be sent now, or else undefined. */
+  sendError(): StoreError | undefined {
     if (this.isClosed) return closedError();
     if (this.wire.connected) return this.inboxDenial;
     const lost = `The connection to NATS at ${describeAddress(this.options)} is lost, and is being made again.`;
     return new StoreError('unavailable', `${lost} ${this.redialFailure?.message ?? 'Try again.'}`);
   }
 
-  /** While the connection is down, the call can only time out. */
+  /** Sends a request. While the connection is down the request is dropped, and the call times out. */
   call(call: Call, body: Uint8Array, headers?: string): void {
     this.wire.publish(call.subject, body, this.replyPrefix + this.calls.add(call), headers);
   }
@@ -97,8 +103,8 @@ export class Link implements WireEvents {
   /** Calls the JetStream API. */
   api<Reply>(path: string, request?: object, timeoutMs = CALL_TIMEOUT_MS): Promise<Reply> {
     return new Promise((resolve, reject) => {
-      const obstacle = this.obstacle();
-      if (obstacle) throw obstacle;
+      const sendError = this.sendError();
+      if (sendError) throw sendError;
       const subject = `$JS.API.${path}`;
       const answer = (message: Message): void => {
         const reply = parseReply<Reply>(message, subject);
@@ -106,11 +112,11 @@ export class Link implements WireEvents {
         else resolve(reply);
       };
       const body = request ? Buffer.from(JSON.stringify(request)) : EMPTY;
-      this.call({ subject, timeoutMs, line: this.apiLine, sinceMs: -1, answer, fail: reject }, body);
+      this.call({ subject, timeoutMs, order: this.apiOrder, sinceMs: -1, answer, fail: reject }, body);
     });
   }
 
-  /** A wait within a call, which must not let the process exit. */
+  /** Waits between the attempts of a call, and keeps the process alive meanwhile. */
   pause(delayMs: number): Promise<void> {
     return this.keepAlive.during(delay(systemClock, delayMs));
   }
@@ -127,7 +133,7 @@ export class Link implements WireEvents {
 
   onDown(): void {
     this.redialFailure = this.inboxDenial = undefined;
-    this.calls.failAll(this.obstacle() ?? closedError());
+    this.calls.failAll(this.sendError() ?? closedError());
     this.announce('down');
   }
 
@@ -155,7 +161,10 @@ export class Link implements WireEvents {
     this.calls.failAll(this.inboxDenial);
   }
 
-  /** The server does not say which subscription it refused. After its other errors that matter, it disconnects. */
+  /**
+   * Warns once about the subscription limit. No call can be failed instead, because the server does not say which
+   * subscription it refused. The server's other serious errors need no handling, since it disconnects after them.
+   */
   onServerError(text: string): void {
     if (this.hasWarned || !/maximum subscriptions/i.test(text)) return;
     this.hasWarned = true;

@@ -19,14 +19,17 @@ export type TlsOptions = Optional<{
   keyFile: string;
   servername: string;
   rejectUnauthorized: boolean;
-  /** For servers that expect TLS before their greeting. */
+  /** For servers that expect the TLS handshake before they send their INFO. */
   handshakeFirst: boolean;
   serverNameOverride: string;
   serverRootCACertificate: Pem;
   clientCertPair: { crt: Pem; key: Pem };
 }>;
 
-/** What nats.js's `connect()` resolves to. Its own types would shut out users of `moduleResolution: node10`. */
+/**
+ * The result of nats.js's `connect()`. It is declared here because importing nats.js's own types would break projects
+ * that use `moduleResolution: node10`.
+ */
 interface LentConnection {
   getServer(): string;
   isDraining(): boolean;
@@ -51,7 +54,7 @@ export type NatsOptions = Optional<{
   inboxPrefix: string;
   /** How long to wait for a server that does not answer. Defaults to 10 s. */
   connectTimeoutMs: number;
-  /** A connection to use instead of making one. It stays yours to close. */
+  /** A nats.js connection to use instead of making one. jetmesh does not close it. */
   nats: LentConnection;
   /** Copies kept of each new stream. Defaults to 3 on a cluster, else 1. */
   replicas: number;
@@ -60,11 +63,11 @@ export type NatsOptions = Optional<{
 export interface Endpoint {
   host: string;
   port: number;
-  /** The name to expect in its certificate, if not `host`. */
+  /** The name to expect in the server's certificate, if not `host`. */
   tlsName?: string;
 }
 
-/** Options, checked and with their files read. */
+/** The connection options, validated and with the files that they name already read. */
 export interface DialPlan {
   endpoints: Endpoint[];
   /** The login fields of the protocol's CONNECT message. */
@@ -88,7 +91,8 @@ function listAddresses({ address }: NatsOptions): string[] {
 export function describeAddress(options: NatsOptions): string {
   if (options.nats) return options.nats.getServer?.() ?? '';
   const addresses = listAddresses(options);
-  // A comma in a password splits its address, and the first part would then show.
+  // A comma in a password splits the address in two, and the first half of the password would then be shown. So if any
+  // part is not a valid address, the list is masked as a whole.
   const isBroken = addresses.some((address) => !toUrl(address));
   const shown = isBroken ? [addresses.join(',')] : addresses;
   return shown.map((address) => address.replace(/^(\w+:\/\/)?.*@/s, '$1')).join(',');
@@ -136,7 +140,7 @@ function planSigner({ nkey, creds }: NatsOptions): DialPlan['login'] {
   }
 }
 
-/** A secret that was kept in a file comes with that file's byte-order mark and last line end. */
+/** Removes the byte-order mark and final line end that a secret has if it was read from a file. */
 function asOneLine(secret: string | null | undefined): string | null | undefined {
   return typeof secret === 'string' ? cleanText(secret).replace(/\n+$/, '') : secret;
 }
@@ -159,7 +163,7 @@ function planTls(tls: TlsOptions): ConnectionOptions {
     if (!path && !pem) return undefined;
     const option = path ? `tls.${name}File` : `tls.${name}`;
     const text = textOf(option, path || pem!, Boolean(path));
-    // Node passes over an authority that it cannot read, and then blames the server's certificate.
+    // Node silently ignores a CA certificate that it cannot parse, and then blames the server's certificate.
     if (text.includes('-----BEGIN ')) return text;
     throw invalid(option, 'It holds no "-----BEGIN" block. Give it in PEM form.');
   };
@@ -172,7 +176,7 @@ function planTls(tls: TlsOptions): ConnectionOptions {
   };
 }
 
-/** What a lent connection was made with, which its public type leaves out. */
+/** The options that a nats.js connection was made with. They are not part of its public type. */
 export function lentOptions(nats: NatsOptions['nats']): { inboxPrefix?: string; noEcho?: boolean } {
   return (nats as { options?: object } | undefined)?.options ?? {};
 }
@@ -181,7 +185,7 @@ export function checkOptions({ replicas, inboxPrefix, nats }: NatsOptions): void
   if (replicas != null && ![1, 2, 3, 4, 5].includes(replicas)) throw invalid('replicas', 'Use a number from 1 to 5.');
   if (inboxPrefix && !isKey(inboxPrefix)) throw invalid('inboxPrefix', 'Use a subject without wildcards or spaces.');
   if (nats && typeof nats.publish !== 'function') throw invalid('nats', 'Pass the awaited result of connect().');
-  // A worker and a client that share it would not hear each other.
+  // With noEcho, a worker and a client that share the connection would not receive each other's messages.
   if (lentOptions(nats).noEcho) throw invalid('nats', 'Pass a connection that was made without noEcho.');
 }
 

@@ -2,12 +2,15 @@ import type { Socket } from 'node:net';
 import { throwLater } from './wire';
 
 const SLAB_BYTES = 128 * 1024;
-/** Sent without waiting for the turn to end, so that the server works while we do. */
+/** Once this much is buffered it is written at once, so that the server can work on it while we produce more. */
 const EAGER_BYTES = 16 * 1024;
 
-/** Gathers what one turn of the event loop sends into one write: system calls cost more than all the rest. */
+/**
+ * Buffers what is sent during one turn of the event loop into one socket write, because the system call is the main
+ * cost of sending.
+ */
 export class Outbound {
-  /** Without one, everything is dropped. */
+  /** While there is no socket, everything is dropped. */
   private socket: Socket | undefined;
   private slab = Buffer.allocUnsafe(SLAB_BYTES);
   private start = 0;

@@ -6,15 +6,25 @@ import type { NatsLane } from './lane';
 import { statusOf, type Message, type Subscription } from './wire';
 
 const MAX_EXPIRY_MS = 2_500;
-/** Under half, so that a message which comes just before a pull expires is not yet late. */
+/**
+ * A pull expires in under half a lease, so that a message delivered just before the expiry does not count as `late`.
+ */
 const EXPIRY_SHARE_OF_LEASE = 0.4;
-/** With no expiry at all, the server answers from a count that may miss a message it has just acknowledged. */
+/**
+ * The expiry of a `no_wait` pull. With no expiry, the server answers from a count of pending messages that may miss one
+ * whose publish it has just acknowledged.
+ */
 const READY_NOW_MS = 10;
 const CHECK_MS = 250;
-/** Counted in checks, not time, so that answers which came during a stall of ours are read first. */
+/**
+ * A pull is given up after being overdue at this many checks. Checks are counted instead of time, so that replies which
+ * arrived while our event loop was blocked are read first.
+ */
 const OVERDUE_CHECKS = 4;
-/** A bound in bytes costs a status message, and so few messages need none. */
-const FEW = 4;
+/**
+ * Pulls of up to this many messages set no `max_bytes`. They bring little, and a limit costs a status message.
+ */
+const MAX_UNBOUNDED_BATCH = 4;
 /** Above the largest message that a server can be set to take. */
 const MOST_PULL_BYTES = 65 << 20;
 const NO_MESSAGES = 404;
@@ -30,26 +40,29 @@ interface Pull {
   count: number;
   remaining: number;
   sentAtMs: number;
-  /** Monotonic time stands still while a machine sleeps; the calendar does not. */
+  /** The calendar time of sending. Monotonic time stands still while a machine sleeps, but calendar time does not. */
   sentAtDateMs: number;
   expiryMs: number;
 }
 
 export interface PullEvents {
   onDelivery(delivery: Delivery): void;
-  /** The server has given back part of what was asked for. */
+  /** A pull has ended before all the messages that it asked for were delivered. */
   onExpiry(): void;
   /** The count of open pulls can no longer be trusted. */
   onTrouble(): void;
 }
 
 /**
- * The pulls that share one inbox. A delivery does not say which pull it answers, but deliveries come in order, and the
- * server cannot have sent the nth before n were asked for. So charging each to the oldest open pull gives a time
- * before which it was not sent. After trouble the inbox is given up, so that stragglers cannot spoil a new count.
+ * Tracks the JetStream pull requests that share one reply inbox, and works out whether each delivery is `late`.
+ *
+ * A delivery does not say which pull it answers. But deliveries arrive in order, and the server cannot have sent the
+ * nth before n were asked for. So each delivery is counted against the oldest open pull, and cannot have been sent
+ * before that pull was. If the count goes wrong, the consumer moves to a new `Pulls` with a new inbox, so that
+ * deliveries for old pulls cannot spoil the new count.
  */
 export class Pulls {
-  /** Asked for, and neither delivered nor given back. */
+  /** How many messages were asked for by pulls that have neither delivered them nor expired. */
   open = 0;
   private queue: Pull[] = [];
   private lastId = 0;
@@ -90,7 +103,7 @@ export class Pulls {
     const [sentAtMs, sentAtDateMs] = [systemClock.elapsed(), Date.now()];
     this.queue.push({ id, mode, count, remaining: count, sentAtMs, sentAtDateMs, expiryMs });
     this.open += count;
-    const bounds = `"batch":${count},"max_bytes":${count > FEW ? maxPullBytes : 0}`;
+    const bounds = `"batch":${count},"max_bytes":${count > MAX_UNBOUNDED_BATCH ? maxPullBytes : 0}`;
     const request = `{${bounds},"expires":${expiryMs * 1e6},"no_wait":${mode === 'ready-now'}}`;
     link.wire.publish(pullSubject, Buffer.from(request), this.inbox + id);
   }
@@ -110,7 +123,7 @@ export class Pulls {
     const { headers } = message;
     if (this.isEnded || FULFILLED.test(headers)) return;
     const [status, isOutOfBytes] = [statusOf(message), OUT_OF_BYTES.test(headers)];
-    if (status !== EXPIRED && status !== NO_MESSAGES && !isOutOfBytes) return this.writeOff();
+    if (status !== EXPIRED && status !== NO_MESSAGES && !isOutOfBytes) return this.abandonCount();
     const id = Number(message.subject.slice(this.inbox.length));
     const index = this.queue.findIndex((pull) => pull.id === id);
     const stated = /Nats-Pending-Messages: (\d+)/.exec(headers);
@@ -118,15 +131,17 @@ export class Pulls {
     const unmet = stated ? Number(stated[1]) : (pull?.remaining ?? 0);
     let returned = unmet;
     if (index >= 0) returned -= this.charge(index, returned);
-    // The server takes turns among pulls, so this one may have been charged with deliveries to later ones.
+    // The server serves pulls in turn, so deliveries for later pulls may have been counted against this one. The
+    // difference is taken from the other pulls.
     while (returned > 0 && this.queue.length > 0) returned -= this.charge(0, returned);
-    // One message alone was over the bound.
+    // The pull delivered nothing, so a single message is larger than `max_bytes`.
     if (isOutOfBytes && unmet === pull?.count)
       this.lane.maxPullBytes = Math.min(2 * this.lane.maxPullBytes + 1, MOST_PULL_BYTES);
     if (isOutOfBytes && pull?.mode === 'ready-now') this.pull(unmet, pull.mode);
     else this.events.onExpiry();
   }
 
+  /** Takes up to `most` messages off the open count of the pull at `index`, and returns how many it took. */
   private charge(index: number, most: number): number {
     const pull = this.queue[index] as Pull | undefined;
     if (!pull) return 0;
@@ -145,12 +160,12 @@ export class Pulls {
     if (!oldest) return;
     const isOverdue = systemClock.elapsed() > oldest.sentAtMs + oldest.expiryMs;
     this.overdueChecks = isOverdue ? this.overdueChecks + 1 : 0;
-    if (this.overdueChecks > OVERDUE_CHECKS) this.writeOff();
+    if (this.overdueChecks > OVERDUE_CHECKS) this.abandonCount();
     else this.cancelCheck = systemClock.after(CHECK_MS, this.check);
   };
 
-  /** Whatever still comes is unaccounted for, and so late. */
-  private writeOff(): void {
+  /** Forgets the open pulls. The age of any message that still arrives is unknown, so it counts as `late`. */
+  private abandonCount(): void {
     this.queue = [];
     this.events.onTrouble();
   }

@@ -11,7 +11,8 @@ export class NatsQueue extends NatsStream implements Queue {
     super(link, streamName(namespace, name), `jetmesh.${namespace}.${publicPrefix ?? `q.${name}`}.`, {
       retention: 'workqueue',
       duplicate_window: DUPLICATE_WINDOW_MS * 1e6,
-      // Should an operator set limits, refusing new work beats dropping old. Schedules rule that choice out.
+      // If an operator sets limits on the stream, refusing new work is better than dropping old work. But the server
+      // does not allow `discard: 'new'` on a stream with schedules.
       ...(schedules ? { allow_msg_schedules: true, allow_rollup_hdrs: true } : { discard: 'new' }),
     });
   }

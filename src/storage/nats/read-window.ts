@@ -2,18 +2,21 @@ import { ChurnMap } from '../../base/churn-map';
 import { systemClock } from '../system';
 
 /**
- * The answer to a read may be some 350 KB, and a server drops a connection that is 64 MB behind. It counts a write
- * as waiting until all of it is out, so the answers of two such windows can count at once.
+ * The reply to one read may be some 350 KB, and the server drops a connection that is 64 MB behind. The server counts a
+ * socket write as pending until all of it is sent, so up to twice this many replies can count at once.
  */
 const MAX_OPEN_READS = 32;
-/** A stream with no leader does not answer. After some silence its reads no longer hold up the others. */
+/**
+ * A stream with no leader does not answer. So after `SILENT_CHECKS` checks with no reply, the open reads stop counting
+ * against the limit, and no longer hold up reads of other streams.
+ */
 const CHECK_MS = 125;
-/** More than one, so that answers which came during a stall of ours are read first. */
+/** This is more than 1, so that replies which arrived while our event loop was blocked are read first. */
 const SILENT_CHECKS = 2;
 
-/** Bounds how many answers one connection can have waiting for it in the server. */
+/** Limits the reads in flight on one connection, so that the server does not drop it as a slow consumer. */
 export class ReadWindow {
-  /** Replaced when its reads are no longer counted. */
+  /** Counts the open reads. It is replaced with a new counter when those reads stop counting against the limit. */
   private batch = { open: 0 };
   private readonly waiting = new ChurnMap<number, () => void>();
   private admitted = 0;

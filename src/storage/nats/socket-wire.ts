@@ -1,3 +1,10 @@
+// jetmesh's own NATS connection. It uses the protocol parser and the authenticators of nats.js, but not its connection,
+// for two reasons:
+// - An idle client must let the process exit. nats.js has no way to unref its socket, ping timer or reconnect timer.
+// - It takes less CPU. The same store over a nats.js 3.4.0 connection (`LentWire`) took 1.4 to 1.5 times the CPU time.
+//   Measured as the median ratio of `process.cpuUsage()` over 7 interleaved rounds, on Node 20 with a local server, for
+//   a loop of one KV compare-and-set and one queue send, delivery and ack (400-byte bodies, 1 or 64 loops at once).
+// tests/storage/nats-js-internals.test.ts checks the nats.js internals that this folder relies on.
 import { isIP, type Socket } from 'node:net';
 import { Kind, Parser, PermissionViolationError } from '@nats-io/transport-node';
 import type { MsgArg, ParserEvent, ServerInfo } from '@nats-io/transport-node';
@@ -7,12 +14,13 @@ import { onStall } from '../../base/stalls';
 import { closedError } from '../checks';
 import { isStoreError } from '../store';
 import { systemClock, systemRandom } from '../system';
-import { handshake, type Greeted } from './handshake';
+import { handshake, type OpenSocket } from './handshake';
 import { parseEndpoint, type DialPlan, type Endpoint } from './options';
 import { Outbound } from './outbound';
 import { EMPTY, textOf, throwLater, type Message, type Subscription, type Wire, type WireEvents } from './wire';
 
-// Silence is counted in ticks, not time, so that a stall of our own event loop counts only once.
+// The server's silence is counted in timer ticks instead of time, so that a stall of our own event loop counts as only
+// one tick.
 const TICK_MS = 1_000;
 const TICKS_BEFORE_PING = 2;
 const TICKS_BEFORE_LEAVING = 5;
@@ -42,11 +50,7 @@ class SocketMessage implements Message {
   }
 }
 
-/**
- * A connection that reconnects for ever and never keeps the process alive. It uses the parser and the logins of
- * nats.js but owns its socket, because nats.js holds the process with sockets and timers that it does not expose,
- * and makes several promises for every write and subscription.
- */
+/** A `Wire` over a socket of our own. It reconnects until it is closed, and never keeps the process alive. */
 export class SocketWire implements Wire {
   info!: ServerInfo;
   private socket: Socket | undefined;
@@ -122,16 +126,16 @@ export class SocketWire implements Wire {
   }
 
   private async dial(endpoint: Endpoint, timeoutMs: number): Promise<void> {
-    const greeted = await handshake(endpoint, this.plan, timeoutMs, this.closing.signal);
-    if (this.closing.signal.aborted || greeted.socket.destroyed) {
-      greeted.socket.destroy();
+    const opened = await handshake(endpoint, this.plan, timeoutMs, this.closing.signal);
+    if (this.closing.signal.aborted || opened.socket.destroyed) {
+      opened.socket.destroy();
       throw closedError();
     }
     this.endpoint = endpoint;
-    this.attach(greeted);
+    this.attach(opened);
   }
 
-  private attach({ socket, info }: Greeted): void {
+  private attach({ socket, info }: OpenSocket): void {
     this.info = { ...info, connect_urls: info.connect_urls ?? this.info?.connect_urls };
     this.socket = socket;
     this.outbound.attach(socket);
@@ -141,6 +145,8 @@ export class SocketWire implements Wire {
       if (++silentTicks >= TICKS_BEFORE_LEAVING) socket.destroy();
       else if (silentTicks === TICKS_BEFORE_PING) void this.flush();
     });
+    // The usual write at the end of the turn cannot happen while workflow code blocks the event loop, and lease
+    // extensions cannot wait for it.
     const stopSending = onStall(systemClock, () => this.outbound.send());
     const parser = new Parser({ push: (event) => this.receive(event as ParserEvent) });
     socket.on('data', (chunk: Buffer) => {
@@ -151,7 +157,7 @@ export class SocketWire implements Wire {
         socket.destroy();
       }
     });
-    // Without this, a half-closed socket would wait for its unsent bytes.
+    // Without this, a socket that the server has closed would stay open until its unsent bytes were written.
     socket.on('end', () => socket.destroy());
     socket.on('close', () => {
       stopTicking();
@@ -171,7 +177,7 @@ export class SocketWire implements Wire {
     for (const resolve of this.pongs.splice(0)) resolve();
   }
 
-  /** The configured servers and those that the cluster told of, with the one just lost at the end. */
+  /** The servers to reconnect to: those configured and those that the cluster advertised, with the lost server last. */
   private candidates(): Endpoint[] {
     const lost = this.endpoint;
     const tlsName = lost.tlsName ?? (isIP(lost.host) ? undefined : lost.host);
@@ -189,7 +195,7 @@ export class SocketWire implements Wire {
   private async redial(): Promise<void> {
     for (let round = 1; ; round++) {
       for (const endpoint of this.candidates()) {
-        // An idle process exits during this pause.
+        // This wait does not keep the process alive.
         await delay(systemClock, Math.min(10 * round ** 2, MAX_REDIAL_PAUSE_MS) * (0.5 + systemRandom.fraction() / 2));
         if (this.closing.signal.aborted) return;
         try {

@@ -1,14 +1,17 @@
 import { createHash } from 'node:crypto';
 import { checkKey, checkPattern, checkSize } from '../checks';
 import { StoreError, type Entry, type Log } from '../store';
-import { Line, type Call } from './calls';
+import { CallOrder, type Call } from './calls';
 import { hasApiCode, NoRespondersError, NO_MESSAGE_FOUND, REPLICAS_NEED_CLUSTER } from './errors';
 import { STREAM_NAME_IN_USE, STREAM_NOT_FOUND, WRONG_LAST_SEQUENCE } from './errors';
 import { CALL_TIMEOUT_MS, parseReply, type Link } from './link';
-import { checkLeader, provision, type Placed } from './provision';
+import { checkLeader, provision, type ClusterPlacement } from './provision';
 import type { Message } from './wire';
 
-/** A new leader's subjects take a moment to be known across a cluster. The pauses add up to about a call's timeout. */
+/**
+ * How often a publish that gets "no responders" is sent again. A new leader's subscriptions take a moment to spread
+ * across a cluster. The pauses between the resends add up to about a call's timeout.
+ */
 export const MAX_RESENDS = 10;
 const MAX_RESEND_PAUSE_MS = 500;
 const MAX_SCAN_WINDOW = 64;
@@ -16,8 +19,9 @@ export const MAX_SCAN_BYTES = 8 << 20;
 const PURGE_TIMEOUT_MS = 10_000;
 
 /**
- * `jetmesh_<namespace>_<name>`. The name is escaped to hold no `_`, so no two pairs give the same result.
- * Streams are directories, and some file systems ignore case, so capitals add a hash.
+ * Returns `jetmesh_<namespace>_<name>`. The name is escaped to hold no `_`, so no two pairs give the same result. The
+ * server keeps each stream in a directory, and some file systems ignore case, so a result with capital letters also
+ * gets a hash.
  */
 export function streamName(namespace: string, name: string): string {
   const escapes: Record<string, string> = { '-': '--', _: '-u', '=': '-e' };
@@ -25,7 +29,10 @@ export function streamName(namespace: string, name: string): string {
   return /[A-Z]/.test(plain) ? `${plain}-h${createHash('sha256').update(plain).digest('hex').slice(0, 8)}` : plain;
 }
 
-/** Reads the sequence of a plain `{"stream":"s","seq":12}` without parsing it. Anything else gives 0. */
+/**
+ * Reads the sequence from a plain publish ack, `{"stream":"s","seq":12}`, without parsing the JSON. Returns 0 for any
+ * other reply.
+ */
 function plainSequence(ack: Uint8Array): number {
   let at = ack.length - 1;
   if (ack[2] !== 0x73 /* s */ || ack[at] !== 0x7d /* } */) return 0;
@@ -34,7 +41,7 @@ function plainSequence(ack: Uint8Array): number {
   return ack[at - 2] === 0x71 /* q */ ? sequence : 0;
 }
 
-/** As the server gives it. `data` and `hdrs` are base64. */
+/** A message in the reply to `STREAM.MSG.GET`. `data` and `hdrs` are base64. */
 export interface StoredMessage {
   subject: string;
   seq: number;
@@ -43,14 +50,17 @@ export interface StoredMessage {
   hdrs?: string;
 }
 
-interface StreamInfo extends Placed {
+interface StreamInfo extends ClusterPlacement {
   /** How many subjects match the filter. */
   total?: number;
   created: string;
   state: { messages: number; last_seq: number; last_ts: string; subjects?: Record<string, number> };
 }
 
-/** What a publish resolves to: its revision, nothing, or nothing even if its condition failed. */
+/**
+ * What a publish resolves to. `revision` gives the stream sequence, and `stored` gives nothing. `stored-or-present` is
+ * like `stored`, but also succeeds if the subject's expected last sequence did not match.
+ */
 export type Outcome = 'revision' | 'stored' | 'stored-or-present';
 
 class Publish implements Call {
@@ -60,7 +70,7 @@ class Publish implements Call {
 
   constructor(
     private readonly stream: NatsStream,
-    readonly line: Line,
+    readonly order: CallOrder,
     readonly subject: string,
     public body: Uint8Array,
     readonly headers: string,
@@ -74,7 +84,7 @@ class Publish implements Call {
     this.stream.isKnownToExist = message.body.length > 0;
     if (sequence === 0) {
       const reply = parseReply<{ seq: number }>(message, this.subject);
-      // Nothing took the message, so sending it again cannot double it.
+      // No stream received the message, so sending it again cannot store it twice.
       if (reply instanceof NoRespondersError && this.resends++ < MAX_RESENDS) return this.stream.resend(this);
       if (!(reply instanceof StoreError)) sequence = reply.seq;
       else if (this.outcome !== 'stored-or-present' || !hasApiCode(reply, WRONG_LAST_SEQUENCE))
@@ -84,18 +94,20 @@ class Publish implements Call {
   }
 
   fail(error: StoreError): void {
-    // A bystander's subscription turns "no such stream" into silence.
+    // If another client subscribes to the subject, a missing stream causes a timeout instead of "no responders".
     if (error.code === 'unavailable') this.stream.ensureQuietly();
     this.reject(error);
   }
 }
 
-/** A JetStream stream as a log. It is used first, and created when the server says that it is missing. */
+/**
+ * A JetStream stream as a `Log`. Calls assume that the stream exists, and create it if the server says it is missing.
+ */
 export class NatsStream implements Log {
-  private readonly line = new Line();
+  private readonly order = new CallOrder();
   private ensuring: Promise<void> | undefined;
-  /** Publishes that wait for the stream, in order. */
-  private parked: Publish[] | undefined;
+  /** Publishes that wait until the stream exists, in order. New publishes queue behind them. */
+  private awaitingResend: Publish[] | undefined;
   isKnownToExist = false;
 
   constructor(
@@ -134,7 +146,10 @@ export class NatsStream implements Log {
     return this.get({ last_by_subj: this.prefix + key });
   }
 
-  /** Only the leader is sure to be current, and it gives one message per call. Dense stretches are asked for at once. */
+  /**
+   * Reads with `STREAM.MSG.GET`, because only the leader is sure to be current. That returns one message per call, so
+   * several calls are made at once, at sequences guessed from the gap between the last two matches.
+   */
   async scan(pattern: string, afterRevision: number, limit: number): Promise<Entry[]> {
     checkPattern(pattern);
     const entries: Entry[] = [];
@@ -163,7 +178,8 @@ export class NatsStream implements Log {
 
   async count(pattern: string): Promise<number> {
     checkPattern(pattern);
-    // With one entry to a key the number of keys will do, and an offset past the end spares their list.
+    // A bucket has one message per subject, so the number of subjects is the count. An offset past the end keeps the
+    // server from listing them.
     const offset = 'max_msgs_per_subject' in this.config ? 2 ** 30 : 0;
     const { total = 0, state } = await this.info({ subjects_filter: this.prefix + pattern, offset });
     return offset > 0 ? total : Object.values(state.subjects ?? {}).reduce((sum, each) => sum + each, 0);
@@ -171,7 +187,7 @@ export class NatsStream implements Log {
 
   async purge(pattern: string, upToRevision?: number): Promise<void> {
     checkPattern(pattern);
-    // The server would read a bound of 1 as no bound.
+    // A revision of 0 would be sent as `seq: 1`, which the server reads as no bound at all.
     if (upToRevision !== undefined && upToRevision < 1) return;
     const request = { filter: this.prefix + pattern, seq: upToRevision === undefined ? undefined : upToRevision + 1 };
     await this.api(`STREAM.PURGE.${this.name}`, request, PURGE_TIMEOUT_MS);
@@ -179,11 +195,11 @@ export class NatsStream implements Log {
 
   resend(publish: Publish): void {
     publish.body = Buffer.from(publish.body);
-    if (this.parked) return void this.parked.push(publish);
-    const parked = (this.parked = [publish]);
+    if (this.awaitingResend) return void this.awaitingResend.push(publish);
+    const awaitingResend = (this.awaitingResend = [publish]);
     const release = (each: (waiting: Publish) => void): void => {
-      this.parked = undefined;
-      parked.forEach(each);
+      this.awaitingResend = undefined;
+      awaitingResend.forEach(each);
     };
     this.prepareResend(publish.resends).then(
       () => release((waiting) => this.transmit(waiting)),
@@ -191,30 +207,33 @@ export class NatsStream implements Log {
     );
   }
 
-  /** `count` is 1 for a message's first resend, which most often finds the stream missing and need not pause. */
+  /**
+   * Waits before resend number `count`, and creates the stream if it is missing. The first resend has no pause, since a
+   * missing stream is the usual cause.
+   */
   protected prepareResend(count: number): Promise<void> {
     if (count === 1) return this.ensure();
     return this.link.pause(Math.min(25 * 2 ** (count - 2), MAX_RESEND_PAUSE_MS)).then(() => this.ensure());
   }
 
-  /** `headers` runs inside the promise, so that what it throws is a rejection. */
+  /** `headers` is a function so that it runs inside the promise, where anything that it throws becomes a rejection. */
   protected publish<Result>(key: string, body: Uint8Array, outcome: Outcome, headers: () => string): Promise<Result> {
     return new Promise<unknown>((resolve, reject) => {
       checkKey(key);
       checkSize(body, this.link.maxValueBytes);
-      // Until the stream has been seen, a resend is likely, and by then the caller may have reused its buffer.
-      const kept = this.isKnownToExist && !this.parked ? body : Buffer.from(body);
-      const publish = new Publish(this, this.line, this.prefix + key, kept, headers(), outcome, resolve, reject);
-      if (this.parked) this.parked.push(publish);
+      // Until the stream is known to exist a resend is likely, so the body is copied: the caller may reuse its buffer.
+      const kept = this.isKnownToExist && !this.awaitingResend ? body : Buffer.from(body);
+      const publish = new Publish(this, this.order, this.prefix + key, kept, headers(), outcome, resolve, reject);
+      if (this.awaitingResend) this.awaitingResend.push(publish);
       else this.transmit(publish);
     }) as Promise<Result>;
   }
 
   private transmit(publish: Publish): void {
-    const obstacle = this.link.obstacle();
-    if (obstacle) return publish.reject(obstacle);
+    const sendError = this.link.sendError();
+    if (sendError) return publish.reject(sendError);
     const { body, headers } = publish;
-    // The server would drop the connection for it.
+    // The server would drop the whole connection for a message over `max_payload`.
     if (headers && body.length + Buffer.byteLength(headers) + 16 > this.link.wire.info.max_payload) {
       return publish.reject(new StoreError('refused', 'The message and its headers exceed max_payload. Send less.'));
     }
@@ -228,7 +247,7 @@ export class NatsStream implements Log {
 
   private api<Reply>(path: string, request: object | undefined, timeoutMs?: number): Promise<Reply> {
     const ask = (): Promise<Reply> => this.link.api(path, request, timeoutMs);
-    // On a cluster, a stream that a rival is just creating would leave the call unanswered.
+    // On a cluster, a stream that another process is still creating would not answer, so wait until it has a leader.
     const asked = this.isKnownToExist || !this.link.wire.info.cluster ? ask() : this.ensure().then(ask);
     return asked.catch((error: unknown) =>
       hasApiCode(error, STREAM_NOT_FOUND) ? this.ensure().then(ask) : Promise.reject(error),
@@ -247,19 +266,19 @@ export class NatsStream implements Log {
     );
   }
 
-  private inspect(timeoutMs?: number): Promise<Placed> {
+  private inspect(timeoutMs?: number): Promise<ClusterPlacement> {
     return this.link.api(`STREAM.INFO.${this.name}`, undefined, timeoutMs);
   }
 
   private async create(
     replicas = this.link.options.replicas ?? (this.link.wire.info.cluster ? 3 : 1),
-  ): Promise<Placed> {
+  ): Promise<ClusterPlacement> {
     const config = { name: this.name, subjects: [`${this.prefix}>`], storage: 'file', num_replicas: replicas };
     try {
       return await this.link.api(`STREAM.CREATE.${this.name}`, { ...config, ...this.config });
     } catch (error) {
       if (hasApiCode(error, STREAM_NAME_IN_USE)) return this.inspect();
-      // A lone server may have a cluster name, as leaf nodes do.
+      // A single server may have a cluster name, as leaf nodes do, so the default of 3 replicas falls back to 1.
       if (hasApiCode(error, REPLICAS_NEED_CLUSTER) && replicas > 1 && !this.link.options.replicas)
         return this.create(1);
       throw error;

@@ -3,13 +3,16 @@ import type { ServerInfo } from '@nats-io/transport-node';
 /** Core NATS, as the store needs it: over a socket of our own, or over a connection that the user lends us. */
 export interface Wire {
   readonly connected: boolean;
-  /** Of the server last connected to. */
+  /** The INFO of the server that was last connected to. */
   readonly info: ServerInfo;
-  /** `headers` is lines, each ending in CRLF. Nothing is checked, and nothing is kept while disconnected. */
+  /**
+   * `headers` holds header lines, each ending in CRLF. The arguments are not validated, and a message that is published
+   * while disconnected is dropped.
+   */
   publish(subject: string, body: Uint8Array, reply?: string, headers?: string): void;
-  /** Lasts through reconnects. */
+  /** The subscription is restored after a reconnect. */
   subscribe(subject: string, onMessage: (message: Message) => void, group?: string): Subscription;
-  /** Calls back at the end of this turn of the event loop, in time to join what is then sent. */
+  /** Calls back at the end of this turn of the event loop, in time for what it publishes to join that turn's write. */
   beforeSend(callback: () => void): void;
   /** Resolves on a round trip, or when the connection is down. */
   flush(): Promise<void>;
@@ -35,7 +38,7 @@ export interface WireEvents {
   onDown(): void;
   onUp(): void;
   onRedialFailed(error: Error): void;
-  /** Only a lent connection closes by itself. */
+  /** Only a connection that the user passed in can close without being asked to. */
   onClosed(): void;
   onDenied(operation: 'publish' | 'subscription', subject: string): void;
   /** Any other error that the server sends. */
@@ -56,7 +59,10 @@ export function textOf(bytes: Uint8Array): string {
   return (Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)).toString();
 }
 
-/** Keeps one listener's bug from costing the others their messages. It still surfaces as an uncaught exception. */
+/**
+ * Rethrows a listener's error as an uncaught exception on the next tick, so that other listeners still get their
+ * messages.
+ */
 export function throwLater(error: unknown): void {
   process.nextTick(() => {
     throw error;

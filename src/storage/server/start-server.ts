@@ -15,7 +15,7 @@ const START_TIMEOUT_MS = 300_000;
 export interface ServerOptions {
   /** Where runs are kept across restarts. Without it, they go to a temporary directory that is removed at the end. */
   dataDir?: string;
-  /** Defaults to a free one. */
+  /** The port to listen on. Defaults to a free port. */
   port?: number;
   /** Whether every write reaches the disk before it is acknowledged. Defaults to true with `dataDir`, else false. */
   sync?: boolean;
@@ -26,7 +26,7 @@ const checkOptions = knownOptions('startServer()', ['dataDir', 'port', 'sync']);
 export interface EmbeddedServer {
   /** `127.0.0.1:<port>` */
   address: string;
-  /** Of the nats-server process. */
+  /** The process id of nats-server. */
   pid: number;
   /** Resolves once the server has exited. Harmless when called twice. */
   stop(): Promise<void>;
@@ -85,7 +85,7 @@ function supervise(plan: SupervisorPlan): Promise<EmbeddedServer> {
   });
 }
 
-/** Someone killed the supervisor, so nothing else would ever stop its server. */
+/** Stops the server after its supervisor was killed, since nothing else would ever stop it. */
 function cleanUpAfterSupervisor(pid: number, throwawayDir: string | undefined): void {
   try {
     process.kill(pid, 'SIGKILL');

@@ -1,6 +1,6 @@
 export interface SupervisorPlan {
   binary: string;
-  /** -1 lets the server pick one. */
+  /** -1 lets the server pick a free port. */
   port: number;
   dataDir: string | undefined;
   sync: boolean;
@@ -14,11 +14,12 @@ export type SupervisorReport =
   | { kind: 'ended'; log: string };
 
 /**
- * A small process between us and nats-server. Its stdin closes however we die, and it then stops the server and
- * removes a throwaway directory. It is text, not a file, so that it survives being bundled.
+ * The source of a small process that runs nats-server for us. Its stdin closes however our process ends, and it then
+ * stops the server and removes a temporary data directory. The source is a string, not a file, so that it survives
+ * being bundled.
  *
- * The lock on a data directory is one that the kernel frees with its last holder, so none is ever stale. The server
- * inherits it, so that it lasts as long as the server does.
+ * The supervisor locks a data directory with a lock that the kernel releases when its last holder exits, so a lock is
+ * never stale. Except on Windows, the server inherits the lock, which therefore lasts as long as the server does.
  */
 export const SUPERVISOR_SOURCE: string = String.raw`
 const fs = require('node:fs');
