@@ -20,6 +20,7 @@ const ECHO_MS = 1_000;
 export interface NodeFlags extends HttpFlags {
   taskQueue: string;
   workflows?: string;
+  preloadModules?: string[];
   activities?: string;
   flows?: string;
   agents?: string;
@@ -42,6 +43,7 @@ const count = wholeNumber();
 export const NODE_OPTIONS = [
   TASK_QUEUE,
   setting('--workflows <file>', 'a TypeScript or JavaScript module that exports workflows'),
+  PRELOAD_MODULES,
   setting('--activities <file>', 'a TypeScript or JavaScript module that exports activities'),
   setting('--flows <file>', 'a TypeScript or JavaScript module that exports flows'),
   setting('--agents <file>', 'a TypeScript or JavaScript module that exports agents'),
@@ -187,6 +189,7 @@ export class Service {
       roles: flags.roles,
       identity: flags.identity,
       workflowsPath: flags.workflows,
+      bundlerOptions: { preloadModules: flags.preloadModules },
       activities: flags.activities === undefined ? undefined : await loadActivities(flags.activities),
       plugins: [
         ...(flags.flows === undefined ? [] : [(await loadFlows(flags.flows, '--flows')).plugin]),

@@ -32,7 +32,7 @@ export type ClassRegistry = Map<string, Registration>;
 const REGISTERED = Symbol.for('jetmesh.class');
 const ofProcess = ((globalThis as Record<symbol, unknown>)[Symbol.for('jetmesh.classes')] ??=
   new Map()) as ClassRegistry;
-/** The registry of each run. A run evaluates the workflow bundle anew, and so has its own copy of every class. */
+/** The registry of each run. A run may have its own copy of a class. */
 const ofRuns = new WeakMap<object, ClassRegistry>();
 
 const checkOptions = knownOptions('registerClass()', ['name', 'serialize', 'deserialize']);
@@ -80,6 +80,12 @@ export function registerClass<T extends object, Data extends object>(
   } as Registration;
   registry.set(name, registration);
   Object.defineProperty(prototype, REGISTERED, { value: registration, configurable: true });
+}
+
+/** For a run that shares the modules which another has loaded. */
+export function copyClasses(fromRun: object, toRun: object): void {
+  const registry = ofRuns.get(fromRun);
+  if (registry) ofRuns.set(toRun, new Map(registry));
 }
 
 function ownRegistry(): ClassRegistry | undefined {

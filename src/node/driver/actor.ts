@@ -129,7 +129,7 @@ export class Actor {
     const result = await answerQuery(context, state, query);
     try {
       if (state.runaway) this.follow(await driver.takeTurn([]));
-      else if ('cause' in result && result.cause === 'run') driver.forget();
+      else if (state.execution?.mustRerun || ('cause' in result && result.cause === 'run')) driver.forget();
     } finally {
       answer(result);
     }

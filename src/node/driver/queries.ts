@@ -1,6 +1,7 @@
 import { openRun } from '../../engine/head';
 import { RunawayError } from '../../sandbox/execution/budget';
 import type { QueryResult } from '../../sandbox/execution/execution';
+import { RerunError } from '../../sandbox/execution/module-state';
 import { replayJournal } from '../../sandbox/execution/replay';
 import type { Query, QueryAnswer } from '../../storage/channels';
 import { workBucket } from '../../storage/names';
@@ -47,6 +48,7 @@ export async function answerQuery(context: ActorContext, state: LoadedRun, query
     if (bytes.length <= mesh.blobs.inlineBytes) return result;
     return { blob: await mesh.blobs.put(bytes, { bucket: workBucket(taskQueue), prefix: 'query' }, QUERY_BLOB_TTL_MS) };
   } catch (error) {
+    if (error instanceof RerunError) return { again: true };
     if (error instanceof StoreError && error.code === 'unavailable') return { again: true };
     if (error instanceof RunawayError && openRun(head)?.runId === query.runId)
       state.runaway = await state.toFailure(context, error);

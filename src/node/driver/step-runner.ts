@@ -6,6 +6,7 @@ import { BadInputError, type Decision, step } from '../../engine/step';
 import type { QuarantineStage } from '../../engine/turn';
 import { RunawayError } from '../../sandbox/execution/budget';
 import type { Execution } from '../../sandbox/execution/execution';
+import { RerunError } from '../../sandbox/execution/module-state';
 import { isDamage } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import { removeExpiredRun } from './clean-up';
@@ -23,13 +24,14 @@ export class StepRunner {
   execution: Execution | undefined;
   /** Set if the step was given up because the head changed during a slow replay. The next try can use that replay. */
   replayed: Replayed | undefined;
+  private mustRerun = false;
 
   constructor(
     private readonly context: ActorContext,
     private readonly state: LoadedRun,
   ) {}
 
-  /** Resolves to undefined if the state has turned out to be stale. */
+  /** Resolves to undefined if the state has turned out to be stale, or the code must be replayed from its start. */
   async run(inputs: PendingInput[], stage?: QuarantineStage): Promise<Decision<PendingInput> | undefined> {
     const { context, state } = this;
     for (const pending of inputs) {
@@ -40,7 +42,7 @@ export class StepRunner {
     let next = stepping.next();
     while (!next.done) {
       const answer = await this.answer(next.value);
-      if (this.replayed) return undefined;
+      if (this.replayed || this.mustRerun) return undefined;
       next = stepping.next(answer);
     }
     return next.value;
@@ -112,6 +114,7 @@ export class StepRunner {
   }
 
   private async toCodeFailure(error: unknown): Promise<CodeFailure> {
+    if (error instanceof RerunError) this.mustRerun = true;
     return { failure: await this.state.toFailure(this.context, error), isRunaway: error instanceof RunawayError };
   }
 }

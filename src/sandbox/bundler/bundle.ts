@@ -11,6 +11,7 @@ import { FORMAT_LINE } from './bundle-format';
 import { stepsLine } from './directives/load-steps';
 import { Splitter, type WorkflowBuild } from './directives/splitter';
 import { checkedEncodings } from './encodings';
+import { Preload } from './preload';
 
 export interface BundleOptions {
   /** A TypeScript or JavaScript file that exports the workflows, or a folder with an index file. */
@@ -21,6 +22,11 @@ export interface BundleOptions {
   failureConverterPath?: string;
   /** Modules that workflow code imports but never uses. They become empty. */
   ignoreModules?: string[];
+  /**
+   * Modules to load once, before any run, and whose state all runs then have in common. Runs share modules anyway where
+   * that is safe, so list only what the worker's log names as costly, and only if no run's result depends on its state.
+   */
+  preloadModules?: string[];
   logger?: Logger;
 }
 
@@ -45,6 +51,7 @@ const checkOptions = knownOptions('bundleWorkflowCode()', [
   'payloadConverterPath',
   'failureConverterPath',
   'ignoreModules',
+  'preloadModules',
   'logger',
 ]);
 
@@ -55,6 +62,7 @@ export async function bundleWorkflowCode(options: BundleOptions): Promise<Workfl
   const workflowsPath = toPath(options.workflowsPath, 'workflowsPath');
   const root = process.cwd();
   const entry = entrySource(workflowsPath, options);
+  const preload = new Preload(options.preloadModules, options.ignoreModules);
   const splitter = new Splitter();
   const buildOnce = (): Promise<WorkflowBuild> =>
     build({
@@ -95,7 +103,7 @@ export async function bundleWorkflowCode(options: BundleOptions): Promise<Workfl
   const map = JSON.parse(text('.js.map')) as { sources: string[] };
   const sourceMap = JSON.stringify({ ...map, sources: map.sources.map((source) => resolve(root, source)) });
   const inlined = `//# sourceMappingURL=data:application/json;base64,${Buffer.from(sourceMap).toString('base64')}`;
-  return { code: `${text('.js')}${stepsLine(steps)}${inlined}\n`, sourceMap };
+  return { code: `${text('.js')}${preload.line(result.metafile)}${stepsLine(steps)}${inlined}\n`, sourceMap };
 }
 
 function toPath(path: unknown, option: string): string {

@@ -8,17 +8,22 @@ const STEP = `--${STEPS}<0&&(${STEPS}=${CHECK}())`;
 
 export interface Instrumented {
   script: string;
-  /** Where a position was before the steps were put in. Both count from 0, and lines never move. */
+  /** Where a position was before anything was put in. Both count from 0, and lines never move. */
   originalColumn(line: number, column: number): number;
 }
 
-type Insertion = [offset: number, text: string];
+export type Insertion = [offset: number, text: string];
 
 /** Makes every loop turn and every call count a step, so that no endless computation can avoid the budget. */
 export function instrument(source: string): Instrumented {
   const { parse } = require('acorn') as typeof Acorn;
   const insertions: Insertion[] = [];
   visit(parse(source, { ecmaVersion: 'latest', allowReturnOutsideFunction: true, preserveParens: true }), insertions);
+  return insert(source, insertions);
+}
+
+/** No text may hold a line break. */
+export function insert(source: string, insertions: Insertion[]): Instrumented {
   // The sort is stable, which keeps nested brackets in order.
   insertions.sort(([a], [b]) => a - b);
 

@@ -5,14 +5,18 @@ import util from 'node:util';
 import { compileFunction } from 'node:vm';
 import { callStep } from '../api/step';
 import { checkBudget } from '../execution/budget';
+import { currentRun } from '../execution/context';
 import type { WorkflowCode, WorkflowModule } from '../execution/host';
 import type { Sandbox } from '../execution/live-run';
 import { explainAbsentGlobal } from './absent-globals';
 import { checkBundleFormat } from './bundle-format';
-import { loadSteps, type Steps } from './directives/load-steps';
+import { loadSteps, type Steps, STEPS_LINE } from './directives/load-steps';
 import { STEP_CALLER } from './directives/sides';
 import { createGlobalObject, WORKFLOW_GLOBALS } from './globals';
 import { CHECK, instrument, STEPS } from './instrument';
+import { readPreloaded } from './preload';
+import { UnsupportedCodeError } from './sharing/edits';
+import { SharedBundle } from './sharing/shared-bundle';
 import { INLINE_MAP, stackMapper } from './stack-mapper';
 
 /** What a bundle can import besides jetmesh's entries. Stored bundles rely on these names, so none may change or go. */
@@ -24,36 +28,63 @@ const BUILT_IN_MODULES: Record<string, unknown> = {
   'node:util': util,
 };
 
-/** Compiles a bundle once. Each run then calls it as a function, which gives the run module state of its own. */
+/**
+ * A bundle that is shorter than this, and takes fewer steps to load, is evaluated for each run in some tens of
+ * microseconds. Sharing it would gain nothing.
+ */
+const SHARED_FROM_CHARACTERS = 8_000;
+const SHARED_FROM_STEPS = 5_000;
+
+/** Compiles a bundle once. Each run gets module state of its own: a view of a snapshot, or a whole new evaluation. */
 export function loadBundle(code: string, { hostModules }: Sandbox): WorkflowCode {
   checkBundleFormat(code);
   const modules = { ...hostModules, ...BUILT_IN_MODULES };
-  const requireHostModule = (name: string): unknown => {
-    if (Object.hasOwn(modules, name)) return modules[name];
-    throw new Error(
-      `Workflow code cannot load "${name}" at run time. Import it by a fixed name, so that it is bundled.`,
-    );
-  };
   const id = createHash('sha256').update(code).digest('hex').slice(0, 12);
-  const filename = `jetmesh-bundle-${id}.js`;
+  const [filename, sharedFilename] = [`jetmesh-bundle-${id}.js`, `jetmesh-shared-${id}.js`];
   const mapAt = code.lastIndexOf(INLINE_MAP);
   const { script, originalColumn } = instrument(mapAt < 0 ? code : code.slice(0, mapAt));
-  // An inner function, so that the code may declare a `Buffer` or `process` of its own.
-  const bind = compileFunction(
-    `return function (module, exports, require, globalThis, global, self) {\n${script}\n};`,
-    [STEPS, CHECK, ...Object.keys(WORKFLOW_GLOBALS)],
-    { filename, lineOffset: -1 },
-  );
-  const evaluate = bind(0, checkBudget, ...Object.values(WORKFLOW_GLOBALS)) as (...args: unknown[]) => void;
+  const preloaded = readPreloaded(script);
 
+  let stepsTaken = 0;
+  const evaluate = compile(script, filename, requireFrom(modules), () => {
+    const allowed = checkBudget();
+    stepsTaken += allowed + 1;
+    return allowed;
+  });
+  let shared: SharedBundle | undefined;
+  let whyNotShared: string | undefined;
+  const share = (): void => {
+    try {
+      shared = new SharedBundle({ script, filename: sharedFilename, preloaded, modules, requireFrom });
+    } catch (error) {
+      if (!(error instanceof UnsupportedCodeError)) throw error;
+      whyNotShared = error.message;
+    }
+  };
+  // A manifest's bundle is data, and has no modules.
+  const hasModules = /^exports\.interceptors = /m.test(script);
+  const length = script.split(`\n${STEPS_LINE}`)[0].length;
+  let isDecided = !hasModules || preloaded.length > 0 || length >= SHARED_FROM_CHARACTERS;
+  if (hasModules && isDecided) share();
+
+  const mapPrivate = stackMapper(code, filename, originalColumn);
+  const mapShared = stackMapper(code, sharedFilename, (line, column) =>
+    originalColumn(line, shared!.originalColumn(line, column)),
+  );
   let steps: Promise<Steps> | undefined;
   return {
     id,
     instantiate(): WorkflowModule {
-      const module = { exports: {} as WorkflowModule };
-      const global = createGlobalObject();
-      evaluate(module, module.exports, requireHostModule, global, global, global);
-      return module.exports;
+      const run = currentRun('A workflow bundle');
+      if (whyNotShared) run.host.logger.warn(`Each run evaluates the whole workflow bundle, since it ${whyNotShared}.`);
+      whyNotShared = undefined;
+      if (isDecided) return shared?.instantiate(run) ?? evaluate();
+      const module = evaluate();
+      isDecided = true;
+      if (stepsTaken < SHARED_FROM_STEPS) return module;
+      share();
+      shared?.prepare(run.host);
+      return module;
     },
     loadSteps() {
       // A package that was missing may have been installed by the next try.
@@ -62,7 +93,35 @@ export function loadBundle(code: string, { hostModules }: Sandbox): WorkflowCode
         throw error;
       }));
     },
-    mapStack: stackMapper(code, filename, originalColumn),
-    explain: (stack) => explainAbsentGlobal(script, filename, stack),
+    mapStack: (stack) => (shared ? mapShared(mapPrivate(stack)) : mapPrivate(stack)),
+    explain: (stack) =>
+      explainAbsentGlobal(script, filename, stack) ??
+      (shared && explainAbsentGlobal(shared.script, sharedFilename, stack)),
+  };
+}
+
+function requireFrom(modules: Record<string, unknown>): (name: string) => unknown {
+  return (name) => {
+    if (Object.hasOwn(modules, name)) return modules[name];
+    throw new Error(
+      `Workflow code cannot load "${name}" at run time. Import it by a fixed name, so that it is bundled.`,
+    );
+  };
+}
+
+/** Each call of the result evaluates the whole bundle. */
+function compile(script: string, filename: string, require: unknown, check: () => number): () => WorkflowModule {
+  // An inner function, so that the code may declare a `Buffer` or `process` of its own.
+  const bind = compileFunction(
+    `return function (module, exports, require, globalThis, global, self) {\n${script}\n};`,
+    [STEPS, CHECK, ...Object.keys(WORKFLOW_GLOBALS)],
+    { filename, lineOffset: -1 },
+  );
+  const evaluate = bind(0, check, ...Object.values(WORKFLOW_GLOBALS)) as (...args: unknown[]) => void;
+  return () => {
+    const module = { exports: {} as WorkflowModule };
+    const global = createGlobalObject();
+    evaluate(module, module.exports, require, global, global, global);
+    return module.exports;
   };
 }

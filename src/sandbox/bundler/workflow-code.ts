@@ -8,6 +8,7 @@ import { readTextFile } from '../../payload/text-file';
 import type { WorkflowCode } from '../execution/host';
 import type { WorkflowInterceptorsFactory } from '../execution/interceptors';
 import { LiveRun, type RuntimeHost, type Sandbox } from '../execution/live-run';
+import { RerunError } from '../execution/module-state';
 import { bundleWorkflowCode } from './bundle';
 import { loadBundle } from './load-bundle';
 
@@ -24,7 +25,7 @@ export interface WorkflowSources {
   workflowBundle?: WorkflowBundleOption;
   /** Functions that run as they are, by type. They share their module's state, and must use `now()` and `random()`. */
   workflows?: object;
-  bundlerOptions?: { ignoreModules?: string[] };
+  bundlerOptions?: { ignoreModules?: string[]; preloadModules?: string[] };
   dataConverter?: DataConverter;
   interceptors?: {
     /** Files that export `interceptors`, bundled with `workflowsPath`. */
@@ -97,15 +98,14 @@ async function readBundle(sources: WorkflowSources): Promise<string | undefined>
 
 /** Evaluates the code once, in a run that goes nowhere, so that a broken module is found before any run needs it. */
 export function listWorkflowTypes(host: RuntimeHost, taskQueue: string): string[] {
-  const atMs = host.clock.now();
-  const spec = { workflowType: '', taskQueue, args: [] };
-  const lineage = { chainId: '', chainStartedAtMs: atMs, attempt: 1 };
-  const run = new LiveRun(host, '', '', { type: 'started', atMs, spec, lineage, seed: '' });
-  run.isActive = true;
+  const run = LiveRun.probe(host, taskQueue);
   try {
     const { workflows } = ambient.run(run.rootScope, () => host.code.instantiate(''));
+    // The code may have caught the error.
+    run.moduleState?.check();
     return Object.keys(workflows).filter((name) => typeof workflows[name] === 'function');
   } catch (error) {
+    if (run.bug?.error instanceof RerunError) return listWorkflowTypes(host, taskQueue);
     if (error instanceof Error && error.stack) error.stack = host.code.mapStack(error.stack);
     throw new Error(`The workflow code throws as it loads: ${messageOf(error)}`, { cause: error });
   }

@@ -9,6 +9,7 @@ import { deliver, type NewsEvent } from './deliver';
 import { exclusively, whenBlocked } from './exclusive';
 import { Handlers } from './handlers';
 import { LiveRun, type RuntimeHost } from './live-run';
+import { RerunError } from './module-state';
 import { findMismatch } from './replay-check';
 import { warnOfOpenThreads } from './threads';
 
@@ -40,6 +41,11 @@ export class Execution {
     if (tracksWaits) this.run.waits = new Set();
   }
 
+  /** Whether a call has rejected with a `RerunError`. */
+  get mustRerun(): boolean {
+    return this.run.bug?.error instanceof RerunError;
+  }
+
   /** Takes the next events of the journal. Activations among them are replayed; news at the end waits. */
   catchUp(events: RunEvent[]): Promise<void> | undefined {
     const { features } = this.run.host;
@@ -57,15 +63,18 @@ export class Execution {
     return this.perform([{ news: this.takeNews(), mark }]);
   }
 
-  /** Rejects only if the handler exceeds its budget. */
+  /** Rejects only if the handler exceeds its budget, or with a `RerunError`. */
   query(query: Message): Promise<QueryResult> {
     const { run } = this;
     let answer: QueryResult | undefined;
     const ask = async (): Promise<void> => {
       try {
+        run.moduleState?.enter();
+        run.moduleState?.check();
         if (!this.hasBegun) throw new Error("The workflow's code has not run yet, so it has set no query handlers.");
         answer = { result: run.converter.toStored(await this.evaluate(query), 'result') };
       } catch (error) {
+        this.checkModules(error);
         answer = { failure: run.toFailure(error) };
       }
     };
@@ -81,6 +90,7 @@ export class Execution {
         budget.close();
         run.readOnly = undefined;
         if (budget.exceeded) return reject(budget.exceeded);
+        if (this.mustRerun) return reject(run.bug!.error);
         resolve(answer ?? { failure: run.toFailure(new Error('A query interceptor may not wait for anything.')) });
       };
       exclusively(run.host.clock, begin, () => {}, end);
@@ -91,6 +101,7 @@ export class Execution {
   takeByproducts(): { header?: FeatureSpecFields; emitted?: Emitted[] } | undefined {
     const { run } = this;
     const { emitted } = run;
+    run.moduleState?.enter();
     let header: FeatureSpecFields | undefined;
     for (const feature of run.host.features) {
       const changes = feature.takeHeaderChanges?.(run);
@@ -103,7 +114,9 @@ export class Execution {
   /** Emits the logs and sink calls made so far. */
   flushOutputs(): void {
     const { run } = this;
-    if (run.outputs.length > 0) for (const emit of run.outputs.splice(0)) emit();
+    if (run.outputs.length === 0) return;
+    run.moduleState?.enter();
+    for (const emit of run.outputs.splice(0)) emit();
   }
 
   toFailure(error: unknown): StoredFailure {
@@ -157,6 +170,7 @@ export class Execution {
     return new Promise((resolve, reject) => {
       const finish = (): void => {
         budget!.close();
+        if (run.bug) this.checkModules(run.bug.error);
         if (run.bug) reject(run.bug.error);
         else resolve(run.commands);
       };
@@ -173,7 +187,19 @@ export class Execution {
     run.commands = [];
     run.isActive = true;
     run.refreshInfo();
-    this.guard(() => deliver(run, news));
+    run.moduleState?.enter();
+    if (this.checkModules()) this.guard(() => deliver(run, news));
+  }
+
+  /** False if the run must be replayed with other modules, which is then its bug. */
+  private checkModules(error?: unknown): boolean {
+    try {
+      this.run.moduleState?.check(error);
+      return true;
+    } catch (rerun) {
+      this.run.bug = { error: rerun };
+      return false;
+    }
   }
 
   private unblockConditions({ news }: Activation): boolean {

@@ -20,7 +20,7 @@ export interface WorkflowModule {
 export interface WorkflowCode {
   /** Tells one build of the code from another. */
   readonly id?: string;
-  /** Called once per run, within it. A bundle is evaluated afresh, so that module state belongs to the run. */
+  /** Called once per run, within it. The state of a bundle's modules belongs to the run. */
   instantiate(workflowType: string): WorkflowModule;
   /** Evaluates the code's `"use step"` functions, once. */
   loadSteps?(): Promise<Map<string, (...args: unknown[]) => unknown>>;

@@ -15,6 +15,7 @@ import type { FeatureCode } from './feature-code';
 import type { Host, SandboxParts } from './host';
 import type { WorkflowInfo } from './info';
 import type { WorkflowInboundCallsInterceptor, WorkflowOutboundCallsInterceptor } from './interceptors';
+import type { ModuleState } from './module-state';
 import type { Tracer } from './tracer';
 
 export type RuntimeHost = Host<LiveRun>;
@@ -50,6 +51,8 @@ export class LiveRun {
   currentDetails = '';
   /** What the code exports, once it is loaded. */
   workflows!: Record<string, unknown>;
+  /** Set if the run shares its modules with other runs. */
+  moduleState: ModuleState | undefined;
   published: { result: StoredPayload } | undefined;
   keepOpenMs: number | undefined;
   isPastMain = false;
@@ -99,6 +102,16 @@ export class LiveRun {
     this.searchAttributes =
       started.spec.searchAttributes && mergeSearchAttributes(undefined, started.spec.searchAttributes);
     this.activation = { type: 'activated', atMs: started.atMs, historyLength: 1, historySize: 0 };
+  }
+
+  /** A run that goes nowhere, in which code can be loaded. */
+  static probe(host: RuntimeHost, taskQueue: string): LiveRun {
+    const atMs = host.clock.now();
+    const spec = { workflowType: '', taskQueue, args: [] };
+    const lineage = { chainId: '', chainStartedAtMs: atMs, attempt: 1 };
+    const run = new LiveRun(host, '', '', { type: 'started', atMs, spec, lineage, seed: '' });
+    run.isActive = true;
+    return run;
   }
 
   get isReplaying(): boolean {
@@ -214,6 +227,7 @@ export class LiveRun {
   }
 
   toFailure(error: unknown): StoredFailure {
+    this.moduleState?.enter();
     let link = error;
     for (let depth = 0; link instanceof Error && depth < 20; link = link.cause, depth++) {
       if (typeof link.stack !== 'string') continue;

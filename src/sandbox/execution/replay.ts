@@ -1,6 +1,7 @@
 import type { EventOf, RunEvent } from '../../engine/events';
 import { Execution } from './execution';
 import type { RuntimeHost } from './live-run';
+import { RerunError } from './module-state';
 
 /** Runs a whole journal through the code, apart from any actor. Rejects if the code no longer matches it. */
 export async function replayJournal(
@@ -10,7 +11,14 @@ export async function replayJournal(
   tracksWaits = false,
 ): Promise<Execution> {
   const events = await host.converter.decode(stored);
-  const execution = new Execution(host, run.workflowId, run.runId, events[0] as EventOf<'started'>, tracksWaits);
-  await execution.catchUp(events);
-  return execution;
+  // Each try shares fewer modules than the last, so this ends.
+  for (;;) {
+    const execution = new Execution(host, run.workflowId, run.runId, events[0] as EventOf<'started'>, tracksWaits);
+    try {
+      await execution.catchUp(events);
+      return execution;
+    } catch (error) {
+      if (!(error instanceof RerunError)) throw error;
+    }
+  }
 }

@@ -140,7 +140,7 @@ const checkWorker = knownOptions('Worker.create()', [
 ]);
 const checkNamespace = knownOptions('namespaceOptions', ['retention', 'partitions', 'shards', 'activityLease']);
 const checkInterceptors = knownOptions('interceptors', ['activity', 'activityInbound', 'workflowModules', 'workflow']);
-const checkBundler = knownOptions('bundlerOptions', ['ignoreModules']);
+const checkBundler = knownOptions('bundlerOptions', ['ignoreModules', 'preloadModules']);
 
 /** A worker's options, checked and with their defaults. */
 /** `steps` are those of the worker's own bundle, once that is loaded. An activity of the same name replaces one. */

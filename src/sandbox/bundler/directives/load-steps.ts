@@ -14,7 +14,7 @@ import { LOAD_PACKAGE } from './step-bundle';
 export type Steps = Map<string, (...args: unknown[]) => unknown>;
 
 /** The last line but one of a bundle that has steps. They travel with it, wherever it is stored. */
-const STEPS_LINE = '//# jetmeshSteps=';
+export const STEPS_LINE = '//# jetmeshSteps=';
 const MAX_CAUSES = 32;
 const loaded = new WeakSet<object>();
 

@@ -1,0 +1,86 @@
+// What must happen before an object changes. Each does nothing unless the object is part of a snapshot.
+import { types } from 'node:util';
+import { type Cell, type Collection, copyOf, type PropertiesChange, propertiesOf } from './changes';
+import { known, type Shared, View } from './view';
+
+/** Looks through proxies, since a write that has no trap goes to the target unseen. */
+export function sharedOf(value: unknown): Shared | undefined {
+  const shared = known.get(value as object);
+  if (!shared || shared.target === undefined) return shared ?? undefined;
+  return shared.target ? sharedOf(shared.target) : refuse(shared, 'has a proxy that runs write to');
+}
+
+export function refuse({ statement }: Shared, reason: string): never {
+  return View.current().refuse({ statement, reason });
+}
+
+export function beforeWrite(value: unknown): PropertiesChange | undefined {
+  const shared = sharedOf(value);
+  if (!shared || ArrayBuffer.isView(shared.object)) return undefined;
+  const view = View.current();
+  return view.writeProperties(shared, (shared.properties ??= propertiesOf(shared.object)));
+}
+
+/** A deleted property can get its place back only if all after it can be moved. */
+export function beforeDelete(value: unknown): void {
+  const change = beforeWrite(value);
+  if (!change || change.hasDeleted) return;
+  const shared = sharedOf(value)!;
+  const movable = [...shared.properties!.descriptors].flatMap(([key, { configurable }]) =>
+    typeof key === 'string' && /^\d+$/.test(key) ? [] : configurable,
+  );
+  if (!Object.isExtensible(shared.object) || (movable.includes(true) && movable.lastIndexOf(false) > movable.indexOf(true))) {
+    refuse(shared, 'has an object with fixed properties, of which runs delete others');
+  }
+  change.hasDeleted = true;
+}
+
+export function beforeDefine(value: unknown, key: PropertyKey, wanted: PropertyDescriptor | undefined): void {
+  if (!beforeWrite(value)) return;
+  const shared = sharedOf(value)!;
+  const present = Object.getOwnPropertyDescriptor(shared.object, key);
+  const isForGood =
+    present?.configurable === false
+      ? present.writable && wanted?.writable !== undefined && !wanted.writable
+      : !(wanted?.configurable ?? present);
+  if (isForGood) refuse(shared, `has an object on which runs define ${String(key)} for good`);
+}
+
+export function beforeFieldWrite(value: unknown, name: string): void {
+  const shared = known.get(value as object);
+  if (!shared?.fields) return;
+  const { object } = shared;
+  for (const field of shared.fields) {
+    if (field.name !== name) continue;
+    writeCell(shared, field, () => ({ read: () => field.read(object), write: (own) => field.write(object, own) }));
+  }
+}
+
+/** The run's own copy of a shared Map or Set. */
+export function ownEntries(value: unknown, willWrite: boolean): Collection | undefined {
+  const shared = known.get(value as object);
+  if (!shared || !(shared.entries || types.isMap(value) || types.isSet(value))) return undefined;
+  const view = View.current();
+  return view.useEntries(shared, (shared.entries ??= copyOf(value as Collection, types.isMap(value))), willWrite);
+}
+
+const ABSENT = Symbol('absent');
+
+/** An entry whose key the run has made itself can stay, since no other run can ask for it. */
+export function beforeWeakWrite(value: unknown, key: unknown): void {
+  const shared = known.get(value as object);
+  if (!shared || !(typeof key === 'symbol' || known.has(key as object))) return;
+  const at = key as object;
+  const { prototype } = (types.isWeakMap(value) ? WeakMap : WeakSet) as WeakMapConstructor;
+  const put = prototype.set ?? WeakSet.prototype.add;
+  writeCell(shared, at, () => ({
+    read: () => (prototype.has.call(value, at) ? prototype.get?.call(value, at) : ABSENT),
+    write: (own) => (own === ABSENT ? prototype.delete.call(value, at) : put.call(value, at, own)),
+  }));
+}
+
+function writeCell(shared: Shared, key: object, create: () => Cell): void {
+  shared.cells ??= new WeakMap();
+  if (!shared.cells.has(key)) shared.cells.set(key, create());
+  View.current().writeCell(shared.cells.get(key)!);
+}

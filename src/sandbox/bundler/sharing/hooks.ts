@@ -1,0 +1,121 @@
+import { maybeCurrentRun } from '../../execution/context';
+import { beforeDelete, beforeFieldWrite, beforeWrite } from './barriers';
+import { HOOKS } from './edits';
+import { guarded } from './guards';
+import { CapturedScope, recording, unsupported } from './recording';
+import { type Field, known } from './view';
+
+/** The properties of a pattern that are patterns themselves. */
+interface Shape {
+  [name: string]: Shape;
+}
+
+const CALLABLE = (): void => {};
+
+/**
+ * Takes the place of `value` for the next few links of a chain such as `value.a.b(c)`, and calls guards in place of
+ * built-in functions. The last link gives the real result.
+ */
+function standIn(value: any, links: number, self?: unknown): unknown {
+  if (links === 0 || value == null) return value;
+  return new Proxy(CALLABLE, {
+    get: (_, key) => standIn(guarded(value[key]), links - 1, value),
+    apply(_, __, args) {
+      if (typeof value !== 'function') throw new TypeError(`${HOOKS}.standIn(...) is not a function`);
+      return standIn(Reflect.apply(value, self, args), links - 1);
+    },
+    deleteProperty: (_, key) => Reflect.deleteProperty(Object(hooks.remove(value)), key),
+  });
+}
+
+function destructured(value: any, shape: Shape): unknown {
+  // Any other object can hold a guarded function only if rewritten code has put it there, as its guard.
+  const mayHoldOne = typeof value === 'function' || Array.isArray(value) || known.has(value) || hooks.isLoading;
+  if (value == null || !(mayHoldOne || Object.keys(shape).length > 0)) return value;
+  const object = Object(value) as object;
+  return new Proxy(
+    {},
+    {
+      get: (_, key) => (Object.hasOwn(shape, key) ? destructured(value[key], shape[key as string]) : guarded(value[key])),
+      ownKeys: () => Reflect.ownKeys(object),
+      getOwnPropertyDescriptor(_, key) {
+        const descriptor = Object.getOwnPropertyDescriptor(object, key);
+        return descriptor && { ...descriptor, configurable: true };
+      },
+    },
+  );
+}
+
+/** What rewritten code calls. A hook that is given the value of an expression returns what the code goes on with. */
+export const hooks = {
+  get isLoading(): boolean {
+    return recording.current !== undefined;
+  },
+
+  scope(size: number, reader: (index: number) => unknown, writer?: (index: number, value: unknown) => void): object {
+    const scope = new CapturedScope(recording.current!.statement, size, reader, writer);
+    recording.current!.scopes.push(scope);
+    return scope;
+  },
+
+  class(Class: object, ...fields: Field[]): void {
+    recording.current!.keep(Class);
+    recording.current!.fields.push(...fields);
+  },
+
+  keep(value: unknown): void {
+    recording.current?.keep(value);
+  },
+
+  write(object: unknown, mayBeLater?: 1): unknown {
+    const change = beforeWrite(object);
+    if (change && mayBeLater) change.staysTouched = true;
+    return object;
+  },
+
+  writeField(object: unknown, name: string): unknown {
+    beforeFieldWrite(object, name);
+    return object;
+  },
+
+  remove(object: unknown): unknown {
+    beforeDelete(object);
+    return object;
+  },
+
+  read: guarded,
+  standIn,
+  destructured,
+  unsupported,
+
+  /** A built-in method of an object that the run has made changes only that object. */
+  receiver(object: unknown): unknown {
+    return typeof object === 'function' || known.has(object as object) || recording.current ? standIn(object, 2) : object;
+  },
+
+  bindable(fn: unknown): unknown {
+    return recording.current ? standIn(fn, 2) : fn;
+  },
+
+  /** For `super.method()`. */
+  bound(method: unknown, self: unknown): unknown {
+    return standIn(guarded(method), 1, self);
+  },
+
+  /** For a loop that may be in the middle of a Map or Set while other runs have their turns. */
+  iterable(value: any): unknown {
+    if (!known.get(value)) return value;
+    const iterate: unknown = value[Symbol.iterator];
+    const guard = guarded(iterate) as () => unknown;
+    return guard === iterate ? value : { [Symbol.iterator]: () => guard.call(value) };
+  },
+
+  caught(error: unknown): void {
+    if (error instanceof TypeError && !recording.current) maybeCurrentRun()?.moduleState?.check(error);
+  },
+
+  message(text: unknown): unknown {
+    if (typeof text === 'string' && text.includes(`${HOOKS}.`)) hooks.caught(new TypeError(text));
+    return text;
+  },
+};

@@ -1,0 +1,210 @@
+// Makes code tell `hooks` before it changes anything. Assignments are seen as they are. Built-in functions that change
+// their arguments are swapped for their guards wherever code reads or calls them.
+import type * as Acorn from 'acorn';
+import { type Edits, forEachChild, HOOKS, type Node } from './edits';
+import { GUARDED_NAMES } from './guards';
+
+type Member = Acorn.MemberExpression;
+type Link = Member | Acorn.CallExpression;
+
+const WAITS = /\b(?:await|yield)\b/;
+const INVOKERS = new Set(['call', 'apply', 'bind']);
+const ENDED_BY_SEMICOLON = new Set(['ExpressionStatement', 'VariableDeclaration', 'ReturnStatement', 'ThrowStatement']);
+
+export class WriteRewriter {
+  /** Members that are assigned to, or that belong to an optional chain, and so are not rewritten as reads. */
+  private readonly handled = new Set<Node>();
+  private mayWait = false;
+
+  constructor(
+    private readonly source: string,
+    private readonly edits: Edits,
+    private readonly barriers: Map<Node, string>,
+  ) {}
+
+  readonly visit = (node: Node, parent: Node): void => {
+    const { mayWait } = this;
+    if ('params' in node) this.mayWait = node.async || node.generator;
+    // What is put in may begin with a bracket, which would continue a statement that has no semicolon.
+    if (ENDED_BY_SEMICOLON.has(node.type) && this.source[node.end - 1] !== ';' && !parent.type.startsWith('For')) {
+      this.edits.wrap(node, '', ';');
+    }
+    this.rewrite(node, parent);
+    forEachChild(node, this.visit);
+    this.mayWait = mayWait;
+  };
+
+  private rewrite(node: Node, parent: Node): void {
+    const { edits } = this;
+    switch (node.type) {
+      case 'AssignmentExpression':
+        this.assign(node.left, node, node);
+        if (parent.type === 'ExpressionStatement') this.destructure(node.left, node.right);
+        return;
+      case 'VariableDeclarator':
+        return void (node.init && this.destructure(node.id, node.init));
+      case 'UpdateExpression':
+        return this.assign(node.argument, node, node);
+      case 'ForInStatement':
+        return this.assign(node.left, node.left, node.right);
+      case 'ForOfStatement':
+        this.assign(node.left, node.left, node.right);
+        if (this.waits(node)) edits.pass(node.right, 'iterable');
+        return;
+      case 'YieldExpression':
+        return void (node.delegate && edits.pass(node.argument!, 'iterable'));
+      case 'UnaryExpression':
+        if (node.operator !== 'delete' || node.argument.type !== 'MemberExpression') return;
+        this.handled.add(node.argument);
+        return void (node.argument.object.type !== 'Super' && edits.pass(node.argument.object, 'remove'));
+      case 'WithStatement':
+        return edits.pass(node.object, 'write', 1);
+      case 'ClassBody':
+        return this.exposeClass(node);
+      case 'CatchClause':
+        if (node.param?.type !== 'Identifier' || node.body.body.length === 0) return;
+        return edits.wrap(node.body, `${HOOKS}.caught(${node.param.name});`, '', node.body.start + 1);
+      case 'ChainExpression':
+        return this.chain(node, parent);
+      case 'MemberExpression':
+        return void (this.handled.has(node) || this.member(node, parent));
+    }
+  }
+
+  private waits(node: Node): boolean {
+    return this.mayWait && WAITS.test(this.source.slice(node.start, node.end));
+  }
+
+  /** `whole` holds all that is evaluated before the target changes, and `first` is an expression that runs before it. */
+  private assign(target: Node | null, whole: Node, first: Node): void {
+    switch (target?.type) {
+      case 'Identifier':
+        return void (this.barriers.has(target) && this.edits.wrap(first, `(${this.barriers.get(target)},`, ')'));
+      case 'MemberExpression': {
+        const { object, property } = target;
+        this.handled.add(target);
+        if (object.type === 'Super') return this.edits.wrap(first, `(${HOOKS}.write(this,1),`, ')');
+        if (property.type === 'PrivateIdentifier') return this.edits.pass(object, 'writeField', `"${property.name}"`);
+        return this.waits(whole) ? this.edits.pass(object, 'write', 1) : this.edits.pass(object, 'write');
+      }
+      case 'ObjectPattern':
+        for (const part of target.properties) this.assign(part.type === 'Property' ? part.value : part, whole, first);
+        return;
+      case 'ArrayPattern':
+        for (const element of target.elements) this.assign(element, whole, first);
+        return;
+      case 'AssignmentPattern':
+        return this.assign(target.left, whole, first);
+      case 'RestElement':
+        return this.assign(target.argument, whole, first);
+    }
+  }
+
+  private destructure(pattern: Node, value: Node): void {
+    const shape = guardedShape(pattern);
+    if (shape) this.edits.pass(value, 'destructured', shape);
+  }
+
+  private member(node: Member, parent: Node): void {
+    const { edits } = this;
+    if (!isCallee(node, parent)) {
+      if (nameOf(node.property, node.computed) === 'message') edits.pass(node, 'message');
+      else if (mayGiveGuarded(node, parent)) edits.pass(node, 'read');
+    } else if (mayCallGuarded(node)) {
+      if (node.object.type === 'Super') edits.pass(node, 'bound', 'this');
+      else edits.pass(node.object, nameOf(node.property, node.computed) === 'bind' ? 'bindable' : 'receiver');
+    }
+  }
+
+  /** Brackets inside `a?.b.push(c)` would end its short circuit, so a stand-in for `a` follows the links instead. */
+  private chain(chain: Acorn.ChainExpression, parent: Node): void {
+    const links: Link[] = [];
+    for (let link: Node = chain.expression; isLink(link); link = before(link)) links.unshift(link);
+    let first = links.findIndex(({ optional }) => optional);
+    if (links[first].type === 'CallExpression' && links[first - 1]?.type === 'MemberExpression') first--;
+    const isDeleted = parent.type === 'UnaryExpression' && parent.operator === 'delete';
+    let count = isDeleted ? links.length - first : 0;
+    for (const [index, link] of links.entries()) {
+      if (index < first || link.type !== 'MemberExpression') continue;
+      this.handled.add(link);
+      const next = links[index + 1];
+      if (next?.type === 'CallExpression') count = Math.max(count, mayCallGuarded(link) ? index + 2 - first : 0);
+      else if (next && mayGiveGuarded(link, next)) count = Math.max(count, index + 1 - first);
+      else if (!next && !isDeleted && !isCallee(chain, parent) && mayGiveGuarded(link, parent)) {
+        this.edits.pass(chain, 'read');
+      }
+    }
+    if (count === 0) return;
+    const root = before(links[first]);
+    const isPrivate = (link: Link): boolean => 'property' in link && link.property.type === 'PrivateIdentifier';
+    if (root.type !== 'Super' && !links.slice(first, first + count).some(isPrivate)) {
+      return this.edits.pass(root, 'standIn', count);
+    }
+    const refusal = `${HOOKS}.unsupported("uses super or a #field inside an optional chain")`;
+    this.edits.wrap(isDeleted ? parent : chain, `(${refusal},`, ')');
+  }
+
+  /** Methods reach their class without any variable, and nothing outside the class can reach its private fields. */
+  private exposeClass(body: Acorn.ClassBody): void {
+    const fields = body.body.flatMap((member) => {
+      if (member.type !== 'PropertyDefinition' || member.key.type !== 'PrivateIdentifier') return [];
+      const { name } = member.key;
+      return `,{name:"${name}",has:o=>#${name} in o,read:o=>o.#${name},write:(o,v)=>{o.#${name}=v}}`;
+    });
+    const block = `static{${HOOKS}.isLoading&&${HOOKS}.class(this${fields.join('')})}`;
+    this.edits.wrap(body, block, '', body.start + 1);
+  }
+}
+
+function isLink(node: Node): node is Link {
+  return node.type === 'MemberExpression' || node.type === 'CallExpression';
+}
+
+function before(link: Link): Node {
+  return link.type === 'MemberExpression' ? link.object : link.callee;
+}
+
+function isCallee(node: Node, parent: Node): boolean {
+  if (parent.type === 'TaggedTemplateExpression') return parent.tag === node;
+  return parent.type === 'CallExpression' && parent.callee === node;
+}
+
+/** Undefined if only running the code can tell. */
+function nameOf(key: Node, isComputed: boolean): string | undefined {
+  if (key.type === 'Literal') return String(key.value);
+  if (key.type === 'PrivateIdentifier') return `#${key.name}`;
+  return key.type === 'Identifier' && !isComputed ? key.name : undefined;
+}
+
+function mayBeGuarded(name: string | undefined): boolean {
+  return name === undefined || GUARDED_NAMES.has(name);
+}
+
+function mayCallGuarded({ object, property, computed }: Member): boolean {
+  const name = nameOf(property, computed);
+  const isListing = object.type === 'Identifier' && object.name === 'Object' && /^(keys|values|entries)$/.test(name!);
+  return !isListing && mayBeGuarded(name);
+}
+
+/** False where the value can be neither called nor kept, as in `a[i].length` and `a[i] + 1`. */
+function mayGiveGuarded(node: Member, parent: Node): boolean {
+  if (!mayBeGuarded(nameOf(node.property, node.computed))) return false;
+  if (parent.type === 'UnaryExpression') return false;
+  if (parent.type === 'BinaryExpression') return /^[=!]=/.test(parent.operator);
+  if (parent.type !== 'MemberExpression') return true;
+  const next = nameOf(parent.property, parent.computed);
+  return parent.object === node && (next === undefined || INVOKERS.has(next));
+}
+
+/** The source of a `Shape`, if the pattern reads what may be a guarded function. */
+function guardedShape(pattern: Node): string | undefined {
+  if (pattern.type === 'AssignmentPattern') return guardedShape(pattern.left);
+  if (pattern.type !== 'ObjectPattern') return undefined;
+  const parts = pattern.properties.filter((part) => part.type === 'Property');
+  const nested = parts.flatMap(({ key, computed, value }) => {
+    const [name, shape] = [nameOf(key, computed), guardedShape(value)];
+    return name && shape ? `${JSON.stringify(name)}:${shape}` : [];
+  });
+  const isGuarded = nested.length > 0 || parts.some(({ key, computed }) => mayBeGuarded(nameOf(key, computed)));
+  return isGuarded ? `{${nested}}` : undefined;
+}

@@ -1,0 +1,113 @@
+import type { WorkflowModule } from '../../execution/host';
+import type { LiveRun, RuntimeHost } from '../../execution/live-run';
+import { createGlobalObject, WORKFLOW_GLOBALS } from '../globals';
+import { compileRewritten } from './compile';
+import { withGuards } from './host-modules';
+import { markHostObjects } from './objects';
+import { describeCost } from './report';
+import { LOADER, rewriteBundle } from './rewrite';
+import { type Cause, type RewrittenCode, Snapshot } from './snapshot';
+
+/** Each snapshot holds a copy of the bundle's objects. */
+const MAX_SNAPSHOTS = 4;
+/** How often to take a snapshot again, each time ending before the obstacle that the last try met. */
+const MAX_TRIES = 4;
+/** Bounds what is remembered of workflow types and runs. To forget one costs it another try. */
+const MAX_REMEMBERED = 1_000;
+
+export interface BundleSource {
+  /** As `instrument` has left it. */
+  script: string;
+  filename: string;
+  preloaded: string[];
+  modules: Record<string, unknown>;
+  requireFrom(modules: Record<string, unknown>): (name: string) => unknown;
+}
+
+/** Chooses the snapshot for each run: the longest, unless runs of its type have done something that cannot be undone. */
+export class SharedBundle {
+  readonly script: string;
+  /** Where a position of `script` was in the source's script. Both count from 0. */
+  readonly originalColumn: (line: number, column: number) => number;
+
+  private readonly code: RewrittenCode;
+  /** By the most statements that they may have. Undefined means that each run evaluates the whole bundle. */
+  private readonly snapshots = new Map<number, Snapshot | undefined>();
+  private readonly causes = new Map<string, Cause>();
+  private readonly privateRuns = new Set<string>();
+
+  /** Throws an `UnsupportedCodeError` if the bundle cannot be shared at all. */
+  constructor({ script, filename, preloaded, modules, requireFrom }: BundleSource) {
+    const head = `(function (module, exports, require, globalThis, global, self, ${LOADER}) {`;
+    const rewritten = rewriteBundle(`${head}\n${script}\n})`);
+    const evaluate = compileRewritten<(...args: unknown[]) => () => void>(rewritten.script, WORKFLOW_GLOBALS, {
+      filename,
+      lineOffset: -1,
+    })();
+    this.script = rewritten.script.slice(rewritten.script.indexOf('\n') + 1);
+    this.originalColumn = (line, column) => rewritten.originalColumn(line + 1, column);
+
+    const guarded = Object.fromEntries(Object.entries(modules).map(([name, module]) => [name, withGuards(module)]));
+    const require = requireFrom(guarded);
+    // Jetmesh's entries have getters for their exports.
+    const exported = Object.values(guarded).flatMap((module) => [module, ...Object.values(module as object)]);
+    markHostObjects([Object.getPrototypeOf(createGlobalObject()), require, ...exported]);
+    this.code = {
+      declare: (module, global, loader) =>
+        evaluate(module, (module as { exports: object }).exports, require, global, global, global, loader),
+      owners: rewritten.owners,
+      preloaded,
+    };
+  }
+
+  /** Takes the first snapshot ahead of the first run. */
+  prepare(host: RuntimeHost): void {
+    this.snapshotFor(host, '');
+  }
+
+  /** Undefined if the run must evaluate the whole bundle. */
+  instantiate(run: LiveRun): WorkflowModule | undefined {
+    const { workflowType } = run.started.spec;
+    if (this.privateRuns.has(run.runId)) return undefined;
+    const snapshot = this.snapshotFor(run.host, workflowType);
+    return snapshot?.instantiate(run, (obstacle) => {
+      if (!obstacle) remember(this.privateRuns).add(run.runId);
+      else if (obstacle.statement < (this.causes.get(workflowType)?.statement ?? Infinity)) {
+        remember(this.causes).set(workflowType, snapshot.explain(obstacle));
+      }
+    });
+  }
+
+  private snapshotFor(host: RuntimeHost, workflowType: string): Snapshot | undefined {
+    const cause = this.causes.get(workflowType);
+    let limit = (cause?.statement ?? Infinity) - 1;
+    if (!this.snapshots.has(limit) && this.snapshots.size >= MAX_SNAPSHOTS) {
+      limit = Math.max(-1, ...[...this.snapshots.keys()].filter((other) => other < limit));
+    }
+    if (!this.snapshots.has(limit)) {
+      this.snapshots.set(limit, this.take(host, limit, cause, cause ? `the workflow ${workflowType}` : 'a workflow'));
+    }
+    return this.snapshots.get(limit);
+  }
+
+  private take(host: RuntimeHost, limit: number, cause: Cause | undefined, whose: string): Snapshot | undefined {
+    let snapshot: Snapshot;
+    for (let tries = 1; ; tries++) {
+      snapshot = new Snapshot(this.code, Math.max(limit, 0), host);
+      if (!snapshot.cause || limit <= 0) break;
+      cause = snapshot.cause;
+      limit = tries < MAX_TRIES ? cause.statement - 1 : 0;
+    }
+    if (cause) {
+      const warning = describeCost(whose, snapshot.measure(host), cause);
+      if (warning) host.logger.warn(warning);
+    }
+    const isWorthIt = limit > 0 || (limit === 0 && this.code.preloaded.length > 0);
+    return isWorthIt && !snapshot.cause ? snapshot : undefined;
+  }
+}
+
+function remember<T extends Set<string> | Map<string, unknown>>(collection: T): T {
+  if (collection.size >= MAX_REMEMBERED) collection.delete(collection.keys().next().value!);
+  return collection;
+}
