@@ -31,6 +31,10 @@ export class Gate {
 
   constructor(private readonly limit: number) {}
 
+  get isFull(): boolean {
+    return this.inside >= this.limit;
+  }
+
   async run<T>(work: () => Promise<T>): Promise<T> {
     if (this.inside < this.limit) this.inside++;
     else await new Promise<void>((resolve) => this.waiting.add(resolve));

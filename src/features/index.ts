@@ -6,4 +6,10 @@ import { sessions } from './sessions';
 import { streams } from './streams';
 
 /** The one place where features are registered. The public entries hand this list to the core, which imports none. */
-export const FEATURES: readonly Feature[] = [hooks, streams, entities, sessions, schedules];
+export const FEATURES: readonly Feature[] = withOneShape([hooks, streams, entities, sessions, schedules]);
+
+/** The core looks at every feature for every event, which V8 does far faster if all have the same members. */
+function withOneShape(features: Feature[]): Feature[] {
+  const names = [...new Set(features.flatMap(Object.keys))] as (keyof Feature)[];
+  return features.map((feature) => Object.fromEntries(names.map((name) => [name, feature[name]])));
+}

@@ -55,6 +55,7 @@ class LocalJob implements Job {
 
   /** A job that is stopped while it waits ends at once, so that its run need not wait for other runs' activities. */
   runInSlot(gate: Gate): Promise<ActivityOutcome | undefined> {
+    if (!gate.isFull) return gate.run(() => this.run());
     return new Promise((resolve, reject) => {
       let isWithdrawn = false;
       this.withdraw = (outcome) => {

@@ -4,6 +4,7 @@ import type { OpenWork } from '../../engine/open-work';
 import { RunState } from '../../engine/run-state';
 import type { StoredFailure } from '../../model/values';
 import { Execution } from '../../sandbox/execution/execution';
+import type { RuntimeHost } from '../../sandbox/execution/live-run';
 import { asDamage } from '../../storage/journals';
 import { isDamage } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
@@ -66,18 +67,19 @@ export class LoadedRun extends RunState {
     this.unseen = this.unseen.slice(eventCount);
   }
 
-  /** Brings the code up to the end of the journal, and then through `more`. Rejects if the code cannot follow. */
-  async catchUp(context: ActorContext, more: RunEvent[]): Promise<Execution> {
-    const { head } = this;
-    const { version } = head.run!;
-    const runtime = version && !this.execution ? await context.loadVersion(version) : context.runtime;
-    let events = this.unseen.length > 0 ? this.unseen.concat(more) : more;
+  /**
+   * Brings the code up to the end of the journal, and then through `more`. Throws or rejects if the code cannot follow.
+   * In the usual turn there is nothing to fetch, decode or replay, and then it makes no promise.
+   */
+  catchUp(context: ActorContext, more: RunEvent[]): Execution | Promise<Execution> {
+    const { version } = this.head.run!;
+    const events = this.unseen.length > 0 ? this.unseen.concat(more) : more;
     this.unseen = [];
-    if (runtime.converter.hasCodecs) events = await runtime.converter.decode(events);
-    this.execution ??= new Execution(runtime, head.workflowId, head.run!.runId, events[0] as EventOf<'started'>);
-    const replaying = this.execution.catchUp(events);
-    if (replaying) await replaying;
-    return this.execution;
+    const mustFetch = version && !this.execution;
+    if (!mustFetch && !context.runtime.converter.hasCodecs) return this.feed(context.runtime, events);
+    return Promise.resolve(mustFetch ? context.loadVersion(version) : context.runtime).then(async (runtime) =>
+      this.feed(runtime, await runtime.converter.decode(events)),
+    );
   }
 
   /** What the run's code threw, as it is stored. */
@@ -88,5 +90,16 @@ export class LoadedRun extends RunState {
       // If the codec or the converter is what broke, all that can be stored is that it did.
       return { message: String(cause) };
     }
+  }
+
+  private feed(runtime: RuntimeHost, events: RunEvent[]): Execution | Promise<Execution> {
+    const { workflowId, run } = this.head;
+    const execution = (this.execution ??= new Execution(
+      runtime,
+      workflowId,
+      run!.runId,
+      events[0] as EventOf<'started'>,
+    ));
+    return execution.catchUp(events)?.then(() => execution) ?? execution;
   }
 }

@@ -1,5 +1,5 @@
 import { prepareRequest } from '../../access/feature-access';
-import type { EventOf, RunEvent } from '../../engine/events';
+import type { Command, EventOf, RunEvent } from '../../engine/events';
 import { isRequest } from '../../engine/inputs';
 import type { Answers, CodeFailure, Question } from '../../engine/questions';
 import { BadInputError, type Decision, step } from '../../engine/step';
@@ -39,7 +39,8 @@ export class StepRunner {
     const stepping = step(state, inputs, context.mesh.environment(context.features), context, stage);
     let next = stepping.next();
     while (!next.done) {
-      const answer = await this.answer(next.value);
+      let answer = this.answer(next.value);
+      if (answer instanceof Promise) answer = await answer;
       if (this.replayed) return undefined;
       next = stepping.next(answer);
     }
@@ -59,11 +60,14 @@ export class StepRunner {
     });
   }
 
-  private answer(question: Question): Promise<unknown> | undefined {
+  /** Gives the answer, or a promise of it. */
+  private answer(question: Question): unknown {
     const { context, state } = this;
     switch (question.kind) {
       case 'replay':
-        return this.replay(question.events);
+        return state.execution || state.unseen.length === 0
+          ? this.giveNews(question.events)
+          : this.replay(question.events);
       case 'activate':
         return this.activate(question.mark);
       case 'prepare':
@@ -77,41 +81,50 @@ export class StepRunner {
     }
   }
 
+  /** Code that has seen only stored events is still of use if this commit cannot be made, so those go first. */
   private async replay(newEvents: RunEvent[]): Promise<Answers['replay'] | undefined> {
     const { context, state } = this;
     const { mesh, storeRetry } = context;
     const eventCount = state.unseen.length;
-    // Code that has seen only stored events is still of use if this commit cannot be made, so those go first.
-    if (!state.execution && eventCount > 0) {
-      const beganAt = mesh.clock.elapsed();
-      const execution = await state.catchUp(context, []).catch((error: unknown) => this.toCodeFailure(error));
-      if ('failure' in execution) return execution;
-      if (mesh.clock.elapsed() - beganAt > SLOW_REPLAY_MS) {
-        const { revision } = await withRetries(storeRetry, () => mesh.runs.load(state.head.workflowId));
-        if (revision > state.record.revision)
-          return void (this.replayed = { run: state.head.run!, execution, eventCount });
-      }
-    }
+    const beganAt = mesh.clock.elapsed();
+    let execution: Execution;
     try {
-      this.execution = await state.catchUp(context, newEvents);
-      return { nowMs: mesh.clock.now() };
+      execution = await state.catchUp(context, []);
+    } catch (error) {
+      return this.toCodeFailure(error);
+    }
+    if (mesh.clock.elapsed() - beganAt > SLOW_REPLAY_MS) {
+      const { revision } = await withRetries(storeRetry, () => mesh.runs.load(state.head.workflowId));
+      if (revision > state.record.revision)
+        return void (this.replayed = { run: state.head.run!, execution, eventCount });
+    }
+    return this.giveNews(newEvents);
+  }
+
+  private giveNews(events: RunEvent[]): Answers['replay'] | Promise<Answers['replay']> {
+    const onReady = (execution: Execution): Answers['replay'] => {
+      this.execution = execution;
+      return { nowMs: this.context.mesh.clock.now() };
+    };
+    try {
+      const execution = this.state.catchUp(this.context, events);
+      return execution instanceof Promise ? execution.then(onReady, this.toCodeFailure) : onReady(execution);
     } catch (error) {
       return this.toCodeFailure(error);
     }
   }
 
-  private async activate(mark: EventOf<'activated'>): Promise<Answers['activate']> {
+  private activate(mark: EventOf<'activated'>): Promise<Answers['activate']> {
     const { converter } = this.context.runtime;
-    try {
-      const commands = await this.execution!.activate(mark);
+    const onDone = (commands: Command[]): Answers['activate'] | Promise<Answers['activate']> => {
       const activation = { commands, ...this.execution!.takeByproducts() };
-      return converter.hasCodecs ? await converter.encode(activation) : activation;
-    } catch (error) {
-      return this.toCodeFailure(error);
-    }
+      return converter.hasCodecs ? converter.encode(activation).catch(this.toCodeFailure) : activation;
+    };
+    return this.execution!.activate(mark).then(onDone, this.toCodeFailure);
   }
 
-  private async toCodeFailure(error: unknown): Promise<CodeFailure> {
-    return { failure: await this.state.toFailure(this.context, error), isRunaway: error instanceof RunawayError };
-  }
+  private readonly toCodeFailure = async (error: unknown): Promise<CodeFailure> => ({
+    failure: await this.state.toFailure(this.context, error),
+    isRunaway: error instanceof RunawayError,
+  });
 }
