@@ -34,8 +34,8 @@ export function hearReports(
 export async function askIfOpen(mesh: Mesh, task: Task, freshMs: number): Promise<boolean> {
   const { workflowId, workflowQueue, runId, seq } = task;
   const askedAt = mesh.clock.elapsed();
-  const desk = mesh.channels.reports(workflowQueue, mesh.inboxes.partitionOf(workflowId));
-  const answer = await desk.ask({ isOpen: { workflowId, runId, seq } }, freshMs);
+  const owner = mesh.channels.reports(workflowQueue, mesh.inboxes.partitionOf(workflowId));
+  const answer = await owner.ask({ isOpen: { workflowId, runId, seq } }, freshMs);
   if (typeof answer === 'object' && 'isOpen' in answer && mesh.clock.elapsed() - askedAt < freshMs)
     return answer.isOpen;
   const queue = show(workflowQueue);

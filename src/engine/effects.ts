@@ -34,7 +34,7 @@ export type SendEffect =
   | { kind: 'nudge'; taskQueue: string };
 
 /** Goes on after the turn, in the owner's memory, and ends in an input. */
-export type BackgroundEffect =
+type BackgroundEffect =
   | { kind: 'runLocalActivity'; task: Task; attempt: number; lost?: number }
   /** An earlier owner may have begun this attempt. It is reported as lost once no node runs it. */
   | { kind: 'watchLocalActivity'; task: Task; attempt: number }

@@ -125,10 +125,10 @@ export class ThrottleGate {
 
   /** A waiting job takes up one of the node's slots, so throttled types get a quarter of them at most. */
   private async enterTyped(limiter: Limiter, job: Job): Promise<boolean> {
-    const isPatient = this.typedWaiters < Math.min(this.slots >> 2, MAX_WAITERS);
-    if (!isPatient && limiter.waiting > 0) return false;
+    const mayWait = this.typedWaiters < Math.min(this.slots >> 2, MAX_WAITERS);
+    if (!mayWait && limiter.waiting > 0) return false;
     this.typedWaiters++;
-    const mayPass = await limiter.enter(job, isPatient);
+    const mayPass = await limiter.enter(job, mayWait);
     this.typedWaiters--;
     return mayPass;
   }

@@ -49,11 +49,11 @@ export class Inboxes {
   }
 
   /** A large letter goes to `place`, from where the owner removes it once it is applied. By default its key tells its age. */
-  post(taskQueue: string, letter: InboxMessage, place?: BlobPlace): Promise<void> {
-    const key = this.keyOf(letter.input);
-    const bytes = encode(letter);
+  post(taskQueue: string, message: InboxMessage, place?: BlobPlace): Promise<void> {
+    const key = this.keyOf(message.input);
+    const bytes = encode(message);
     if (bytes.length <= this.blobs.inlineBytes) return this.queue(taskQueue).send(key, bytes);
-    const standIn: InboxMessage = { input: { kind: 'nudge', workflowId: letter.input.workflowId } };
+    const standIn: InboxMessage = { input: { kind: 'nudge', workflowId: message.input.workflowId } };
     return this.blobs
       .put(bytes, place ?? { bucket: workBucket(taskQueue), prefix: `letter.${Math.floor(this.clock.now())}` })
       .then((blob) => this.queue(taskQueue).send(key, encodePointer(blob, standIn)));
@@ -81,10 +81,10 @@ export class Inboxes {
     const nowMs = this.clock.now();
     for await (const { key, value } of scanAll(queue, 'alarm.>')) {
       // What cannot be read would only become a dead letter.
-      const letter = await this.blobs.open<InboxMessage>(value, 'The alarm').catch(() => undefined);
-      if (!letter || (letter.dueAtMs ?? Infinity) >= nowMs) continue;
+      const message = await this.blobs.open<InboxMessage>(value, 'The alarm').catch(() => undefined);
+      if (!message || (message.dueAtMs ?? Infinity) >= nowMs) continue;
       // The new time keeps this scan from renewing the alarm again.
-      await queue.schedule(key, nowMs, this.keyOf(letter.input), encode({ ...letter, dueAtMs: nowMs }));
+      await queue.schedule(key, nowMs, this.keyOf(message.input), encode({ ...message, dueAtMs: nowMs }));
     }
   }
 

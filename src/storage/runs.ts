@@ -109,7 +109,7 @@ export class Runs {
     const { run } = head;
     if (run && this.journals.append(run, draft.events)) sealed.push(await this.seal(bucket, draft, run, storeRetry));
     if (receipts.overflows) {
-      if (run && (run.status === 'RUNNING' || draft.events.length > 0)) noteRemains(draft, run);
+      if (run && (run.status === 'RUNNING' || draft.events.length > 0)) noteOutsideRecords(draft, run);
       const pageTtlMs = run ? this.ttlOf(run) : this.ttlOfReceipts(head.receipts);
       await withRetries(storeRetry, () => receipts.spill(run?.runId ?? 'none', pageTtlMs));
     }
@@ -118,11 +118,17 @@ export class Runs {
     head.commitId = this.ports.random.token();
     const options = { revision: loaded.revision, ttlMs: this.ttlOfHead(head) };
     let mayHaveLanded = false;
-    const watchful: StoreRetryPolicy = (error, failures) => {
+    const notingFailures: StoreRetryPolicy = (error, failures) => {
       mayHaveLanded = true;
       return storeRetry(error, failures);
     };
-    const revision = await compareAndSet(this.ports.store.bucket(bucket), loaded.key, encode(head), options, watchful);
+    const revision = await compareAndSet(
+      this.ports.store.bucket(bucket),
+      loaded.key,
+      encode(head),
+      options,
+      notingFailures,
+    );
     if (revision === undefined) {
       // Their run may never exist, and then no expiry would remove them. What is left in doubt is a repair's to find.
       if (!mayHaveLanded) await Promise.allSettled(sealed.map((key) => this.journals.discard(bucket, key)));
@@ -163,7 +169,7 @@ export class Runs {
   }
 
   private seal(bucket: string, draft: Draft, run: Run, storeRetry: StoreRetryPolicy): Promise<string> {
-    noteRemains(draft, run);
+    noteOutsideRecords(draft, run);
     return withRetries(storeRetry, () => this.journals.seal(bucket, draft.head.workflowId, run));
   }
 
@@ -205,7 +211,7 @@ export function decodeArchivedRun(bytes: Uint8Array, what: string): ArchivedRun 
   return archived;
 }
 
-function noteRemains(draft: Draft, run: Run): void {
+function noteOutsideRecords(draft: Draft, run: Run): void {
   if (run.status === 'RUNNING') run.hasRemains = true;
   else draft.requireCleanUp(run);
 }

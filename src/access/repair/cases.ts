@@ -60,8 +60,9 @@ async function* archivedRuns({ mesh, storeRetry, taskQueue }: Search, bucket: Bu
       const { workflowId, run } = decodeArchivedRun(value, `The record ${key}`);
       if (run.taskQueue !== (taskQueue ?? run.taskQueue)) return [];
       const findings = await examineExpiry(mesh, workflowId, run);
-      const isUnsettled = findings.length > 0 && (await mesh.runs.load(workflowId)).head.unsettled?.includes(run.runId);
-      return isUnsettled ? [] : findings;
+      const awaitsCleanUp =
+        findings.length > 0 && (await mesh.runs.load(workflowId)).head.unsettled?.includes(run.runId);
+      return awaitsCleanUp ? [] : findings;
     });
   }
 }

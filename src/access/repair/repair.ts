@@ -42,7 +42,7 @@ export interface RepairReport {
 }
 
 /** A case, and what its first diagnosis found: the key of each finding, with the tag that would clear it. */
-type Suspicion = [Case, Map<string, string | undefined>];
+type FirstDiagnosis = [Case, Map<string, string | undefined>];
 
 const checkOptions = knownOptions('repair()', ['dryRun', 'taskQueue', 'retryPaused', 'onFinding', 'onProgress']);
 
@@ -52,8 +52,8 @@ const checkOptions = knownOptions('repair()', ['dryRun', 'taskQueue', 'retryPaus
  */
 export class Repair {
   private readonly report: RepairReport = { workflows: 0, counts: {}, findings: [] };
-  private suspicions: Suspicion[] = [];
-  private suspected = 0;
+  private unconfirmed: FirstDiagnosis[] = [];
+  private unconfirmedCount = 0;
 
   constructor(
     private readonly mesh: Mesh,
@@ -93,21 +93,22 @@ export class Repair {
   private async examine(cases: Case[]): Promise<void> {
     await inParallel(cases, CASES_AT_ONCE, async (found) => {
       const findings = await withRetries(this.storeRetry, found.diagnose);
-      if (findings.length > 0) this.suspicions.push([found, new Map(findings.map(({ key, unless }) => [key, unless]))]);
-      this.suspected += findings.length;
+      if (findings.length > 0)
+        this.unconfirmed.push([found, new Map(findings.map(({ key, unless }) => [key, unless]))]);
+      this.unconfirmedCount += findings.length;
     });
-    if (this.suspected >= FINDINGS_PER_BATCH) await this.confirm();
+    if (this.unconfirmedCount >= FINDINGS_PER_BATCH) await this.confirm();
     this.options.onProgress?.(this.report);
   }
 
   private async confirm(): Promise<void> {
-    const { suspicions, storeRetry } = this;
-    if (suspicions.length === 0) return;
-    this.suspicions = [];
-    this.suspected = 0;
+    const { unconfirmed, storeRetry } = this;
+    if (unconfirmed.length === 0) return;
+    this.unconfirmed = [];
+    this.unconfirmedCount = 0;
     await delay(this.mesh.clock, SECOND_LOOK_MS);
-    const unseen = await this.findUnseenTags(suspicions);
-    await inParallel(suspicions, CASES_AT_ONCE, async ([found, first]) => {
+    const unseen = await this.findUnseenTags(unconfirmed);
+    await inParallel(unconfirmed, CASES_AT_ONCE, async ([found, first]) => {
       const findings = await withRetries(storeRetry, found.diagnose);
       const confirmed = findings.filter(({ key, unless }) => first.has(key) && (!unless || unseen.has(unless)));
       await inParallel(confirmed, CASES_AT_ONCE, async ({ fix, problem, workflowId, runId, detail }) => {
@@ -117,10 +118,10 @@ export class Repair {
     });
   }
 
-  private async findUnseenTags(suspicions: Suspicion[]): Promise<Set<string | undefined>> {
+  private async findUnseenTags(unconfirmed: FirstDiagnosis[]): Promise<Set<string | undefined>> {
     const { mesh, storeRetry } = this;
-    const unseen = new Set(suspicions.flatMap(([, first]) => [...first.values()]));
-    const taskQueues = new Set(suspicions.map(([{ taskQueue }]) => taskQueue));
+    const unseen = new Set(unconfirmed.flatMap(([, first]) => [...first.values()]));
+    const taskQueues = new Set(unconfirmed.map(([{ taskQueue }]) => taskQueue));
     if (taskQueues.delete(undefined)) {
       await withRetries(storeRetry, async () => {
         for await (const taskQueue of mesh.taskQueues()) taskQueues.add(taskQueue);

@@ -16,7 +16,7 @@ import {
   type EntityChange,
   entityFailure,
   type EntityPath,
-  type EntityVerdict,
+  type PreparedChange,
   isJsonObject,
   type Json,
   type JsonObject,
@@ -139,11 +139,11 @@ export function compileEntity(options: EntityOptions): StoredEntity {
 }
 
 /** Never rejects: whatever keeps a change from being made, a failing codec included, is its sender's answer. */
-export async function judgeChange(
+export async function prepareChange(
   converter: Converter,
   entity: StoredEntity | undefined,
   stored: StoredChange,
-): Promise<EntityVerdict> {
+): Promise<PreparedChange> {
   try {
     const before = await loadDocument(converter, entity);
     const change = loadChange(await converter.decode(stored));
@@ -157,7 +157,7 @@ export async function judgeChange(
       answer: { value: storeJson(answer) },
     });
   } catch (error) {
-    const refusal = (cause: unknown): EntityVerdict => ({
+    const refusal = (cause: unknown): PreparedChange => ({
       answer: { value: storeJson({ error: messageOf(cause).slice(0, 1_000) } satisfies ChangeAnswer) },
     });
     return converter.encode(refusal(error)).catch(refusal);

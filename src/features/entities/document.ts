@@ -22,7 +22,7 @@ export interface EntityChange {
 }
 
 /** What a change from outside comes to. Codecs are asynchronous, so this is worked out before the request is applied. */
-export interface EntityVerdict {
+export interface PreparedChange {
   /** Unset if the change cannot be made. */
   entity?: StoredEntity;
   answer: { value: StoredPayload };

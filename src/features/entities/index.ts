@@ -1,7 +1,7 @@
 import type { Request } from '../../engine/inputs';
 import type { Feature } from '../../node/feature';
-import { compileEntity, judgeChange } from './changes';
-import type { EntityVerdict } from './document';
+import { compileEntity, prepareChange } from './changes';
+import type { PreparedChange } from './document';
 import { entityOf, LiveEntity } from './live-entity';
 
 type ChangeRequest = Extract<Request, { kind: 'entity' }>;
@@ -13,9 +13,9 @@ export const entities: Feature = {
   specFields: ['entity'],
   compileOptions: ({ entity }) => entity && { entity: compileEntity(entity) },
 
-  prepare: { entity: (converter, { run }, { change }: ChangeRequest) => judgeChange(converter, run?.entity, change) },
+  prepare: { entity: (converter, { run }, { change }: ChangeRequest) => prepareChange(converter, run?.entity, change) },
   requests: {
-    entity(draft, { change }: ChangeRequest, { entity, answer }: EntityVerdict) {
+    entity(draft, { change }: ChangeRequest, { entity, answer }: PreparedChange) {
       if (!entity) return answer;
       draft.head.run!.entity = entity;
       draft.record({ type: 'entityChangedOutside', atMs: draft.nowMs, ...change });

@@ -5,7 +5,7 @@ import type { HookNews, HookSpec } from '../../engine/feature-records';
 import { ApplicationFailure } from '../../model/failures';
 import type { LiveRun } from '../../sandbox/execution/live-run';
 import { log } from '../../sandbox/execution/outputs';
-import { type HookMessage, MAX_HOOKS, newTenure, Unread } from './state';
+import { type HookMessage, MAX_HOOKS, newHookId, Unread } from './state';
 
 /** Someone who waits for a hook's next message. */
 export interface Reader {
@@ -62,7 +62,7 @@ export class LiveHooks {
     // A tenure takes messages by one rule from its start to its end.
     if (before && ruleOf(before) !== ruleOf(spec)) this.close(token);
     inherited.delete(token);
-    run.emit({ type: 'hookOpened', tenure: newTenure(run.runId, ++this.openedCount), spec });
+    run.emit({ type: 'hookOpened', tenure: newHookId(run.runId, ++this.openedCount), spec });
     open.set(token, hook);
     return hook;
   }

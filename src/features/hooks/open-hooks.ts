@@ -2,7 +2,7 @@ import type { Draft } from '../../engine/draft';
 import type { RunEvent } from '../../engine/events';
 import type { Run } from '../../engine/head';
 import type { OpenWork } from '../../engine/open-work';
-import { type HookRequest, isHeritable, isHookMessage, newTenure, type OpenHook, Unread } from './state';
+import { type HookRequest, isHeritable, isHookMessage, newHookId, type OpenHook, Unread } from './state';
 
 const byWork = new WeakMap<OpenWork, OpenHooks>();
 
@@ -73,7 +73,7 @@ export class OpenHooks {
       case 'externalResolved': {
         const request = this.requests.get(event.seq);
         this.requests.delete(event.seq);
-        if (run && request?.type === 'hookClosed') endTenure(run, request.hook.tenure);
+        if (run && request?.type === 'hookClosed') removeFromHeader(run, request.hook.tenure);
         return;
       }
       default:
@@ -111,12 +111,12 @@ export class OpenHooks {
     if (!hook) return undefined;
     this.open.delete(token);
     this.unclaimed.delete(hook);
-    if (run) endTenure(run, hook.tenure);
+    if (run) removeFromHeader(run, hook.tenure);
     return hook;
   }
 }
 
-function endTenure(run: Run, tenure: string): void {
+function removeFromHeader(run: Run, tenure: string): void {
   if (!run.hooks) return;
   delete run.hooks[tenure];
   for (const _ in run.hooks) return;
@@ -127,7 +127,7 @@ function endTenure(run: Run, tenure: string): void {
 export function reclaimAfterReset(draft: Draft): void {
   const run = draft.head.run!;
   [...(hooksOf(draft.work)?.open.values() ?? [])].forEach(({ spec, sinceMs }, index) => {
-    const tenure = newTenure(run.runId, `r${index}`);
+    const tenure = newHookId(run.runId, `r${index}`);
     draft.record({ type: 'hookInherited', atMs: draft.nowMs, tenure, spec, sinceMs });
   });
 }

@@ -2,7 +2,7 @@ import type { FeatureRules } from '../../engine/draft';
 import { openRun } from '../../engine/head';
 import type { HookEffect } from './effects';
 import { foldHooks, hooksOf, reclaimAfterReset } from './open-hooks';
-import { holdsTenure, isHookMessage, takesMessages } from './state';
+import { holdsHook, isHookMessage, takesMessages } from './state';
 
 /** What hooks add to the engine's step. */
 export const hookRules: FeatureRules = {
@@ -18,7 +18,7 @@ export const hookRules: FeatureRules = {
   refuse({ run, unsettled }, request) {
     if (request.kind === 'signal' && request.signal.hook)
       return takesMessages(run, request.signal.hook.tenure) ? undefined : 'notFound';
-    if (request.kind !== 'look' || request.tenure === undefined || holdsTenure(run, request.tenure)) return undefined;
+    if (request.kind !== 'look' || request.tenure === undefined || holdsHook(run, request.tenure)) return undefined;
     return unsettled || (run?.status === 'RUNNING' && run.hooks?.[request.tenure]) ? 'releasing' : 'notFound';
   },
 

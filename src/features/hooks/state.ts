@@ -33,7 +33,7 @@ export function takesMessages(run: Run | undefined, tenure: string): boolean {
   return state === 'open' || state === 'once';
 }
 
-export function holdsTenure(run: Run | undefined, tenure: string): boolean {
+export function holdsHook(run: Run | undefined, tenure: string): boolean {
   return takesMessages(run, tenure) || (run?.status === 'RUNNING' && run.hooks?.[tenure] === 'full');
 }
 
@@ -42,7 +42,7 @@ export function isHeritable({ isOpenedHere, spec }: OpenHook): boolean {
   return isOpenedHere && spec.kind !== 'escalation';
 }
 
-export function newTenure(runId: string, count: number | string): string {
+export function newHookId(runId: string, count: number | string): string {
   return `${runId.slice(-12)}-${count}`;
 }
 

@@ -128,7 +128,7 @@ export class SessionHost {
     if (job) {
       jobs.delete(job);
       host.running.delete(job);
-      await job.straggler;
+      await job.lateReturn;
     }
     this.busy--;
     this.advance();

@@ -164,7 +164,7 @@ export class ActivityService implements OwnSlots {
     if (job) {
       jobs.take(key);
       host.running.delete(job);
-      if (job.straggler) await job.straggler;
+      if (job.lateReturn) await job.lateReturn;
     }
     releaseSlot();
     if (--this.unfinished === 0) this.onDrained?.();

@@ -10,14 +10,14 @@ import { withRetries } from '../../storage/retries';
 import { type Delivery, isDenial } from '../../storage/store';
 import { findFunction, hostedAs } from './functions';
 import type { ActivityHost } from './host';
-import type { ProgressKeeper } from './progress-keeper';
+import type { ProgressStore } from './progress-keeper';
 
 /** For so long, leave to begin an attempt needs no second look: no other node takes over that soon. */
 export const FRESH_MS = 2_000;
 const MAX_READS = 3;
 
 /** What a worker is to do with a delivery of a task. */
-export type Verdict =
+export type Admission =
   | { action: 'run'; progress: Progress }
   /** The worker that ran `progress` is gone, and so that attempt has failed. */
   | { action: 'failLost'; progress: Progress }
@@ -71,14 +71,14 @@ async function readWaitingRun(mesh: Mesh, task: Task): Promise<Run | undefined> 
  * Works out where a task stands. The progress record is read before the run, because it is removed only after the run
  * has recorded the outcome: in that order, a finished activity shows in one or the other.
  */
-export async function judgeDelivery(
+export async function decideAdmission(
   host: ActivityHost,
   task: Task,
   delivery: Delivery,
-  keeper: ProgressKeeper,
-): Promise<Verdict> {
+  progressStore: ProgressStore,
+): Promise<Admission> {
   const { mesh, taskQueue } = host;
-  const stored = await keeper.read();
+  const stored = await progressStore.read();
   const progress = stored ?? firstAttempt(task);
   if (progress.outcome) return { action: 'report', outcome: progress.outcome, attempt: progress.attempt };
   if (!(await isStillOpen(host, task))) return { action: 'drop' };
@@ -89,9 +89,9 @@ export async function judgeDelivery(
   const mayHaveBegun = stored ? stored.state === 'running' : isRepeat && !needsClaim(task);
   if (mayHaveBegun || (!stored && task.resent)) {
     if (await mesh.isRunning(taskQueue, task)) return { action: 'leave' };
-    const latest = await keeper.read();
+    const latest = await progressStore.read();
     if (latest?.state !== stored?.state || latest?.attempt !== stored?.attempt || latest?.isAsync)
-      return judgeDelivery(host, task, delivery, keeper);
+      return decideAdmission(host, task, delivery, progressStore);
     if (!(await isStillOpen(host, task))) return { action: 'drop' };
     if (mayHaveBegun) return { action: 'failLost', progress: latest ?? progress };
   }
@@ -100,7 +100,7 @@ export async function judgeDelivery(
   if (stored && nowMs < progress.dueAtMs) return { action: 'wait', progress, delayMs: progress.dueAtMs - nowMs };
   if (nowMs >= Math.min(deadlineOf(task), progress.dueAtMs + (task.settings.scheduleToStartMs ?? Infinity))) {
     const report = await inspectActivity(mesh, task, false, host.storeRetry);
-    await keeper.read();
+    await progressStore.read();
     return report.kind === 'activity'
       ? { action: 'report', outcome: report.outcome, attempt: report.attempt }
       : { action: 'leave' };

@@ -1,35 +1,37 @@
 import { nextTimeoutOf, type Progress, timeoutFailure } from '../../engine/task';
 import type { Attempt } from './attempt';
-import { type Disposition, failAttempt, owns, type TaskInHand } from './task-ending';
+import { type Disposition, failAttempt, owns, type HeldTask } from './task-ending';
 
 // An attempt that threw `CompleteAsyncError` holds no slot and no lease. Its task waits in the queue, and comes back in
 // time to time it out.
 
 /** If the record is no longer the attempt's, a client has been quicker, and the next delivery acts on what it did. */
-export async function leaveToClient(job: TaskInHand, running: Progress, attempt: Attempt): Promise<Disposition> {
-  const { keeper } = job;
+export async function leaveToClient(job: HeldTask, running: Progress, attempt: Attempt): Promise<Disposition> {
+  const { progressStore } = job;
   const own = { heartbeat: await attempt.storedHeartbeat(), heartbeatAtMs: attempt.beatAtMs };
-  const isLeft = await keeper.update((current) => {
-    if (!owns(keeper, running, current)) return undefined;
+  const isLeft = await progressStore.update((current) => {
+    if (!owns(progressStore, running, current)) return undefined;
     const record = { ...running, ...current };
     // A client's heartbeat may have come first.
     const isLater = (record.heartbeatAtMs ?? 0) > own.heartbeatAtMs;
     const beat = isLater ? { heartbeat: record.heartbeat ?? own.heartbeat } : own;
     return { ...record, ...beat, isAsync: true, lost: undefined, strikes: undefined };
   });
-  return isLeft ? timeLeftMs(job, keeper.current!) : 0;
+  return isLeft ? timeLeftMs(job, progressStore.current!) : 0;
 }
 
-export async function watchAsyncAttempt(job: TaskInHand, record: Progress): Promise<Disposition> {
+export async function watchAsyncAttempt(job: HeldTask, record: Progress): Promise<Disposition> {
   const leftMs = timeLeftMs(job, record);
   if (leftMs > 0 && !record.hasTimedOut) return leftMs;
   // Noted first, so that no client is told that a result was taken which then loses to the timeout.
-  if (!(await job.keeper.update((current) => (current === record ? { ...record, hasTimedOut: true } : undefined))))
+  if (
+    !(await job.progressStore.update((current) => (current === record ? { ...record, hasTimedOut: true } : undefined)))
+  )
     return 0;
   const { heartbeat } = record;
   return failAttempt(job, record, timeoutFailure(nextTimeoutOf(job.task, record)[1], heartbeat), heartbeat);
 }
 
-function timeLeftMs({ host, task }: TaskInHand, record: Progress): number {
+function timeLeftMs({ host, task }: HeldTask, record: Progress): number {
   return Math.max(0, nextTimeoutOf(task, record)[0] - host.mesh.clock.now());
 }

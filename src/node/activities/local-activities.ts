@@ -11,7 +11,7 @@ import { Attempt } from './attempt';
 import { findBuiltInStep } from './built-in-steps';
 import type { CancelReason } from './context';
 import type { ActivityHost } from './host';
-import { ProgressKeeper } from './progress-keeper';
+import { ProgressStore } from './progress-keeper';
 import { QUARANTINE_POLL_MS } from './quarantine';
 import type { Job } from './running';
 
@@ -91,15 +91,15 @@ class LocalJob implements Job {
   /** The run counts the attempts. The progress record only says which of them had the quarantine. */
   private async runAlone(lost: number): Promise<ActivityOutcome | undefined> {
     const { host, task, number: attempt } = this;
-    const keeper = new ProgressKeeper(host, task);
-    const { strikes = 0 } = (await keeper.read()) ?? {};
+    const progressStore = new ProgressStore(host, task);
+    const { strikes = 0 } = (await progressStore.read()) ?? {};
     if (keepsCrashing(strikes)) {
       const failure = crashFailure(task, lost);
       await fileFailedActivity(host, task, attempt - 1, failure);
       return { failure, retryState: 'NON_RETRYABLE_FAILURE' };
     }
     const note = (count: number): Promise<unknown> =>
-      keeper.update(() => ({ state: 'running', attempt, dueAtMs: task.scheduledAtMs, strikes: count }));
+      progressStore.update(() => ({ state: 'running', attempt, dueAtMs: task.scheduledAtMs, strikes: count }));
     await note(strikes + 1);
     host.running.quarantine.begin(this, lost, () => note(0));
     const outcome = await this.run();

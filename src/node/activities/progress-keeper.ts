@@ -3,7 +3,7 @@ import { withRetries } from '../../storage/retries';
 import type { ActivityHost } from './host';
 
 /** One worker's view of a task's progress record. Its writes are conditional, and go one at a time. */
-export class ProgressKeeper {
+export class ProgressStore {
   /** As last read or written. */
   current: Progress | undefined;
   /** If so and there is none now, the activity has ended. */
@@ -53,7 +53,7 @@ export class ProgressKeeper {
   }
 
   /** Resolves when no write is under way, so that none can land after the record is removed. */
-  async settled(): Promise<void> {
+  async whenWritten(): Promise<void> {
     await this.writing;
   }
 }

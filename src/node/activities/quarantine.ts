@@ -12,18 +12,18 @@ export class ActivityQuarantine {
   constructor(private readonly clock: Clock) {}
 
   /** False while another suspect has the place. */
-  enter(suspect: object): boolean {
-    return (this.holder ??= suspect) === suspect;
+  enter(job: object): boolean {
+    return (this.holder ??= job) === job;
   }
 
   /** Call as the attempt begins. If the process outlives the quarantine, `acquit` takes back the attempt's strike. */
-  begin(suspect: object, lost: number, acquit: () => Promise<unknown>): void {
-    const leave = (): void => this.leave(suspect);
-    this.stopTimer = this.clock.after(quarantineMs(lost), () => void acquit().then(leave, leave));
+  begin(job: object, lost: number, clearStrike: () => Promise<unknown>): void {
+    const leave = (): void => this.leave(job);
+    this.stopTimer = this.clock.after(quarantineMs(lost), () => void clearStrike().then(leave, leave));
   }
 
-  leave(suspect: object): void {
-    if (this.holder !== suspect) return;
+  leave(job: object): void {
+    if (this.holder !== job) return;
     this.stopTimer?.();
     this.holder = undefined;
   }

@@ -11,17 +11,17 @@ import type { QueuedTask } from '../../storage/tasks';
 import type { CancelReason } from './context';
 import { QUIET_MS } from './heartbeats';
 import type { ActivityHost } from './host';
-import type { ProgressKeeper } from './progress-keeper';
+import type { ProgressStore } from './progress-keeper';
 
 // The ways in which a delivery of a task ends: a retry, an outcome for its run, or nothing.
 
 /** How a delivery is settled: acknowledged, left to its lease, or handed back for so many ms. */
 export type Disposition = 'ack' | 'leave' | number;
 
-export interface TaskInHand {
+export interface HeldTask {
   readonly host: ActivityHost;
   readonly task: QueuedTask;
-  readonly keeper: ProgressKeeper;
+  readonly progressStore: ProgressStore;
   readonly stopReason: CancelReason | undefined;
   /** When the attempt began, by the clock's `elapsed`. */
   readonly startedAt: number;
@@ -30,8 +30,8 @@ export interface TaskInHand {
 }
 
 /** Whether the record is still that of this attempt. An unclaimed first attempt has none at first, or a client's. */
-export function owns(keeper: ProgressKeeper, attempt: Progress, current: Progress | undefined): boolean {
-  if (!current) return !keeper.hasExisted;
+export function owns(progressStore: ProgressStore, attempt: Progress, current: Progress | undefined): boolean {
+  if (!current) return !progressStore.hasExisted;
   return (
     current.state === 'running' &&
     (current.claimId ?? attempt.claimId) === attempt.claimId &&
@@ -40,13 +40,13 @@ export function owns(keeper: ProgressKeeper, attempt: Progress, current: Progres
 }
 
 export async function failAttempt(
-  job: TaskInHand,
+  job: HeldTask,
   attempt: Progress,
   failure: StoredFailure,
   heartbeat: StoredPayload | undefined,
   losses?: Pick<Progress, 'lost' | 'strikes'>,
 ): Promise<Disposition> {
-  const { host, task, keeper } = job;
+  const { host, task, progressStore } = job;
   const { clock } = host.mesh;
   const isPostponed = isPostponement(failure);
   const decision = decideRetry({
@@ -69,10 +69,10 @@ export async function failAttempt(
       ...(isPostponed ? lossesBefore(attempt) : losses),
     };
     const mayRetry = (current: Progress | undefined): boolean =>
-      owns(keeper, attempt, current) && !current?.cancelRequested;
-    if (await keeper.update((current) => (mayRetry(current) ? next : undefined)))
+      owns(progressStore, attempt, current) && !current?.cancelRequested;
+    if (await progressStore.update((current) => (mayRetry(current) ? next : undefined)))
       return Math.max(0, dueAtMs - clock.now());
-    if (!owns(keeper, attempt, keeper.current)) return 'leave';
+    if (!owns(progressStore, attempt, progressStore.current)) return 'leave';
   }
 
   const isCancelled = !('retryState' in decision) || (job.stopReason === 'CANCELLED' && !!failure.canceledFailureInfo);
@@ -91,7 +91,7 @@ export async function failAttempt(
 }
 
 /** For an attempt whose worker is gone, or whose record is damaged. */
-export function failLostAttempt(job: TaskInHand, attempt: Progress): Promise<Disposition> {
+export function failLostAttempt(job: HeldTask, attempt: Progress): Promise<Disposition> {
   const { host, task } = job;
   const { heartbeat, damage } = attempt;
   if (damage) {
@@ -113,24 +113,27 @@ function lossesBefore({ lost, strikes = 0 }: Progress): Pick<Progress, 'lost' | 
  * Invariant: the task is acknowledged only once its outcome is committed, or is in the run's inbox. On the way
  * through the inbox the outcome is noted first, so that a copy of the task finds it instead of running again.
  */
-export async function reportOutcome(job: TaskInHand, outcome: ActivityOutcome, attempt: number): Promise<Disposition> {
-  const { host, task, keeper } = job;
+export async function reportOutcome(job: HeldTask, outcome: ActivityOutcome, attempt: number): Promise<Disposition> {
+  const { host, task, progressStore } = job;
   const { mesh, taskQueue, storeRetry } = host;
   const { workflowId, runId, seq } = task;
-  if (keeper.exists) await keeper.settled();
+  if (progressStore.exists) await progressStore.whenWritten();
   if (task.detachedFrom) return dropTask(job);
 
   // After a stall, another worker may have written a record that this one knows nothing of.
   const hasRecords =
-    keeper.exists || job.hasRecords || task.argsBlob !== undefined || mesh.clock.elapsed() - job.startedAt > QUIET_MS;
+    progressStore.exists ||
+    job.hasRecords ||
+    task.argsBlob !== undefined ||
+    mesh.clock.elapsed() - job.startedAt > QUIET_MS;
   const report: Report = { kind: 'activity', workflowId, runId, seq, outcome, attempt };
   const withRecords = (): Report => ({ ...report, leaves: 'records', taskQueue });
   // What kills a suspect's worker may be the workflow, on seeing the result. Only a letter's deliveries are counted.
-  const lost = keeper.current?.lost;
+  const lost = progressStore.current?.lost;
   if (!needsQuarantine(lost) && (await host.sender.handOver(task.workflowQueue, hasRecords ? withRecords() : report)))
     return 'ack';
 
-  await keeper.update((current) =>
+  await progressStore.update((current) =>
     current?.outcome ? undefined : { state: 'done', attempt, dueAtMs: task.scheduledAtMs, outcome, lost },
   );
   await withRetries(storeRetry, () =>
@@ -140,12 +143,8 @@ export async function reportOutcome(job: TaskInHand, outcome: ActivityOutcome, a
 }
 
 /** A retry withdraws the records that earlier attempts stored, so such an attempt's result counts only if no retry has begun. */
-export async function reportIfLatest(
-  job: TaskInHand,
-  attempt: Progress,
-  outcome: ActivityOutcome,
-): Promise<Disposition> {
-  const { keeper, task } = job;
+export async function reportIfLatest(job: HeldTask, attempt: Progress, outcome: ActivityOutcome): Promise<Disposition> {
+  const { progressStore, task } = job;
   const done: Progress = {
     state: 'done',
     attempt: attempt.attempt,
@@ -153,7 +152,7 @@ export async function reportIfLatest(
     outcome,
     lost: attempt.lost,
   };
-  const isNoted = await keeper.update((current) => (owns(keeper, attempt, current) ? done : undefined));
+  const isNoted = await progressStore.update((current) => (owns(progressStore, attempt, current) ? done : undefined));
   return isNoted ? reportOutcome(job, outcome, attempt.attempt) : 'leave';
 }
 
@@ -161,10 +160,10 @@ export async function reportIfLatest(
  * A task that is no longer wanted may be all that is left to bring a turn: its run's owner can have died between
  * recording the outcome and acting on it. So the run is nudged, which also undoes a verdict from a stale read.
  */
-export async function dropTask(job: TaskInHand): Promise<Disposition> {
+export async function dropTask(job: HeldTask): Promise<Disposition> {
   const { mesh, taskQueue, storeRetry } = job.host;
   const { workflowId, workflowQueue, runId, seq, detachedFrom } = job.task;
-  await job.keeper.settled();
+  await job.progressStore.whenWritten();
   const input = { kind: 'nudge', workflowId, dropped: { runId, seq, taskQueue } } as const;
   await withRetries(storeRetry, () =>
     detachedFrom ? mesh.tasks.removeRecords(taskQueue, runId, seq) : mesh.inboxes.post(workflowQueue, { input }),

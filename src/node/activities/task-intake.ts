@@ -7,7 +7,7 @@ import type { Consumer, Delivery } from '../../storage/store';
 const WEIGHTS: Record<TaskLane, number> = { 1: 64, 2: 16, 3: 4, 4: 1, 5: 0.25, bulk: 1 };
 const LOOK_AROUND_MS = 1_000;
 const DEFAULT_LANE_REST_MS = 25;
-const MAX_REMINDERS = 1_000;
+const MAX_HINT_TIMERS = 1_000;
 
 interface LaneState {
   readonly name: TaskLane;
@@ -26,7 +26,7 @@ export class TaskIntake {
   private readonly lanes: LaneState[];
   private readonly main: LaneState;
   private readonly stopLooking: Cancel;
-  private readonly reminders = new Map<number, Cancel>();
+  private readonly hintTimers = new Map<number, Cancel>();
   /** The `served` of the lane that got the latest slot. */
   private lastServed = 0;
   private taken = 0;
@@ -59,10 +59,6 @@ export class TaskIntake {
     this.main = this.lanes.find(({ name }) => name === DEFAULT_LANE)!;
     // Retries and a dead worker's tasks come back to their lanes with no notice.
     this.stopLooking = poll(mesh.clock, LOOK_AROUND_MS, () => this.hint());
-  }
-
-  get slotsInUse(): number {
-    return this.taken;
   }
 
   async start(): Promise<void> {
@@ -98,17 +94,17 @@ export class TaskIntake {
   /** Looks at the lanes when a task that was handed back falls due. */
   hintAt(timeMs: number): void {
     const atMs = Math.ceil(timeMs / 50) * 50;
-    if (this.reminders.has(atMs) || this.reminders.size >= MAX_REMINDERS || this.mode === 'closed') return;
-    const remind = (): void => {
-      this.reminders.delete(atMs);
+    if (this.hintTimers.has(atMs) || this.hintTimers.size >= MAX_HINT_TIMERS || this.mode === 'closed') return;
+    const onDue = (): void => {
+      this.hintTimers.delete(atMs);
       this.hint();
     };
-    this.reminders.set(atMs, this.mesh.clock.at(atMs, remind));
+    this.hintTimers.set(atMs, this.mesh.clock.at(atMs, onDue));
   }
 
   async close(): Promise<void> {
     this.mode = 'closed';
-    for (const stop of [this.stopLooking, ...this.reminders.values()]) stop();
+    for (const stop of [this.stopLooking, ...this.hintTimers.values()]) stop();
     await Promise.all(this.lanes.map(({ consumer }) => consumer.close()));
   }
 

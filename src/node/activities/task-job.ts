@@ -4,13 +4,13 @@ import { isPostponement } from '../../model/postponement';
 import { withRetries } from '../../storage/retries';
 import type { Delivery } from '../../storage/store';
 import type { QueuedTask } from '../../storage/tasks';
-import { firstAttempt, isPlainlyNew, isStillOpen, judgeDelivery, type Verdict } from './admission';
+import { firstAttempt, isPlainlyNew, isStillOpen, decideAdmission, type Admission } from './admission';
 import { leaveToClient, watchAsyncAttempt } from './async-attempt';
 import { Attempt, COMPLETES_LATER } from './attempt';
 import type { CancelReason } from './context';
 import { Heartbeats } from './heartbeats';
 import type { ActivityHost } from './host';
-import { ProgressKeeper } from './progress-keeper';
+import { ProgressStore } from './progress-keeper';
 import { QUARANTINE_POLL_MS } from './quarantine';
 import type { Job } from './running';
 import {
@@ -21,17 +21,17 @@ import {
   owns,
   reportIfLatest,
   reportOutcome,
-  type TaskInHand,
+  type HeldTask,
 } from './task-ending';
 
 /** One delivery of a task, from the question whether to run it to the moment its outcome is safe. */
-export class TaskJob implements Job, TaskInHand {
+export class TaskJob implements Job, HeldTask {
   hasBegun = false;
   /** From the start of the attempt until its function returns. */
   isExecuting = false;
   /** Set if a timeout ended the attempt before its function returned. */
-  straggler: Promise<void> | undefined;
-  readonly keeper: ProgressKeeper;
+  lateReturn: Promise<void> | undefined;
+  readonly progressStore: ProgressStore;
   private attempt: Attempt | undefined;
   stopReason: CancelReason | undefined;
   startedAt = 0;
@@ -43,7 +43,7 @@ export class TaskJob implements Job, TaskInHand {
     /** Called when the function has returned, so that its slot can be used while the outcome travels. */
     private readonly onReturn: () => void,
   ) {
-    this.keeper = new ProgressKeeper(host, task);
+    this.progressStore = new ProgressStore(host, task);
   }
 
   stop(reason: CancelReason): void {
@@ -61,28 +61,28 @@ export class TaskJob implements Job, TaskInHand {
   }
 
   handle(): Promise<Disposition> {
-    const { host, task, delivery, keeper } = this;
+    const { host, task, delivery, progressStore } = this;
     if (isPlainlyNew(host, task, delivery) && !task.argsBlob && !host.throttleGate.concerns(task))
       return this.run(firstAttempt(task));
-    return judgeDelivery(host, task, delivery, keeper).then((verdict) => this.follow(verdict));
+    return decideAdmission(host, task, delivery, progressStore).then((admission) => this.follow(admission));
   }
 
-  private async follow(verdict: Verdict): Promise<Disposition> {
-    switch (verdict.action) {
+  private async follow(admission: Admission): Promise<Disposition> {
+    switch (admission.action) {
       case 'run':
         return this.host.throttleGate.concerns(this.task)
-          ? this.runThrottled(verdict.progress)
-          : this.begin(verdict.progress);
+          ? this.runThrottled(admission.progress)
+          : this.begin(admission.progress);
       case 'failLost':
-        return failLostAttempt(this, verdict.progress);
+        return failLostAttempt(this, admission.progress);
       case 'watch':
-        return watchAsyncAttempt(this, verdict.progress);
+        return watchAsyncAttempt(this, admission.progress);
       case 'wait':
         // Without a record, the next delivery would take this one for an attempt.
-        await this.keeper.update((current) => (current ? undefined : verdict.progress));
-        return verdict.delayMs;
+        await this.progressStore.update((current) => (current ? undefined : admission.progress));
+        return admission.delayMs;
       case 'report':
-        return reportOutcome(this, verdict.outcome, verdict.attempt);
+        return reportOutcome(this, admission.outcome, admission.attempt);
       case 'leave':
         return 'leave';
       case 'drop':
@@ -96,12 +96,12 @@ export class TaskJob implements Job, TaskInHand {
 
   /** The record comes first, so that neither a hand-back nor this node's death makes the wait count as an attempt. */
   private async runThrottled(waiting: Progress): Promise<Disposition> {
-    const { host, keeper } = this;
-    if (!keeper.current && !(await keeper.update((current) => (current ? undefined : waiting)))) return 0;
+    const { host, progressStore } = this;
+    if (!progressStore.current && !(await progressStore.update((current) => (current ? undefined : waiting)))) return 0;
     if (host.isStopping) return 0;
     try {
-      const handBackMs = await host.throttleGate.admit(this);
-      return handBackMs ?? (host.isStopping ? 0 : await this.begin(waiting));
+      const nakDelayMs = await host.throttleGate.admit(this);
+      return nakDelayMs ?? (host.isStopping ? 0 : await this.begin(waiting));
     } finally {
       if (!this.isExecuting) host.throttleGate.release(this);
     }
@@ -118,17 +118,17 @@ export class TaskJob implements Job, TaskInHand {
   }
 
   private async claimAndRun(waiting: Progress): Promise<Disposition> {
-    const { host, task, keeper } = this;
+    const { host, task, progressStore } = this;
     const { argsBlob } = task;
-    const unclaimed = keeper.current ?? waiting;
+    const unclaimed = progressStore.current ?? waiting;
     let progress = waiting;
     if (argsBlob) task.args = await withRetries(host.storeRetry, () => host.mesh.tasks.loadArgs(argsBlob));
-    if (keeper.current || needsClaim(task)) {
-      const seen = keeper.current;
+    if (progressStore.current || needsClaim(task)) {
+      const seen = progressStore.current;
       progress = this.asRunning(waiting);
       const isMine = (current: Progress | undefined): boolean => current?.claimId === progress.claimId;
-      const claimed = await keeper.update((current) => (current === seen ? progress : undefined));
-      if (!claimed && !isMine(keeper.current)) return keeper.current?.state === 'running' ? 'leave' : 0;
+      const claimed = await progressStore.update((current) => (current === seen ? progress : undefined));
+      if (!claimed && !isMine(progressStore.current)) return progressStore.current?.state === 'running' ? 'leave' : 0;
       // The claim may have found the key free because the activity had ended, and its record was removed.
       if (!(await isStillOpen(host, task))) return dropTask(this);
     }
@@ -136,21 +136,21 @@ export class TaskJob implements Job, TaskInHand {
       // A throttle has come since the verdict, so the claim is given up.
       const mayUndo = (current: Progress | undefined): boolean =>
         current?.claimId === progress.claimId && !current?.cancelRequested;
-      await keeper.update((current) => (mayUndo(current) ? unclaimed : undefined));
-      return keeper.current?.cancelRequested ? reportOutcome(this, CANCELLED_BEFORE_START, progress.attempt) : 0;
+      await progressStore.update((current) => (mayUndo(current) ? unclaimed : undefined));
+      return progressStore.current?.cancelRequested ? reportOutcome(this, CANCELLED_BEFORE_START, progress.attempt) : 0;
     }
     if (!this.stopReason) return this.run(progress);
     return this.isAbandoned ? dropTask(this) : reportOutcome(this, CANCELLED_BEFORE_START, progress.attempt);
   }
 
   private async run(planned: Progress): Promise<Disposition> {
-    const { host, task, keeper } = this;
+    const { host, task, progressStore } = this;
     const { clock } = host.mesh;
     let progress = planned;
     const store = (changes: Partial<Progress>): Promise<boolean> => {
       if (progress.state === 'waiting') progress = { ...this.asRunning(progress), startedAtMs };
-      return keeper.update((current) =>
-        owns(keeper, progress, current) ? { ...progress, ...current, ...changes } : undefined,
+      return progressStore.update((current) =>
+        owns(progressStore, progress, current) ? { ...progress, ...current, ...changes } : undefined,
       );
     };
     const startedAtMs = clock.now();
@@ -165,7 +165,7 @@ export class TaskJob implements Job, TaskInHand {
     const end = await attempt.run();
     heartbeats.stop();
     if (attempt.context.cancelReason === 'TIMED_OUT')
-      this.straggler = (attempt.returned ?? Promise.resolve()).then(() => this.noteReturn());
+      this.lateReturn = (attempt.returned ?? Promise.resolve()).then(() => this.noteReturn());
     else this.noteReturn();
 
     if (!end.failure)

@@ -17,14 +17,14 @@ export async function eraseChain(
   deleted: DeletedRun,
 ): Promise<void> {
   const { workflowId } = head;
-  const doomed = [deleted];
+  const toExpire = [deleted];
   const last = await findSoundRun(mesh, storeRetry, head, deleted.runId);
   for await (const { run } of runsBackFrom(mesh, storeRetry, head, last)) {
-    if (run !== last) doomed.push({ runId: run.runId, taskQueues: queuesOf(run) });
+    if (run !== last) toExpire.push({ runId: run.runId, taskQueues: queuesOf(run) });
   }
   const atMs = mesh.clock.now() + LATE_WRITES_MS;
   // Oldest first, so that after a crash those that are left can still be reached from the last.
-  for (const { runId, taskQueues } of doomed.reverse()) {
+  for (const { runId, taskQueues } of toExpire.reverse()) {
     const expiry = { kind: 'expire', workflowId, runId, taskQueues } as const;
     await withRetries(storeRetry, () => mesh.inboxes.postAt(taskQueues[0], atMs, expiry));
     // Pages of receipts go with their run, and must outlast the copies of their requests.

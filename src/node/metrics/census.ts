@@ -18,7 +18,7 @@ export type Reading = [gauge: GaugeName, taskQueue: string, value: number];
 export type Reach = 'tasks' | 'queue' | 'mesh';
 
 /** Reads from NATS what waits in task queues. What cannot be read is left out, so that it is never taken for 0. */
-export class Census {
+export class BacklogReader {
   private latest: { readings: Reading[]; done: Promise<unknown>; endedAt: number; reach: Reach } | undefined;
 
   constructor(

@@ -2,7 +2,7 @@ import type { Cancel } from '../../base/clock';
 import type { NodeReport } from '../../quorum/types';
 import type { Mesh } from '../../storage/mesh';
 import type { NodeObserver } from '../observer';
-import { Census, type Reach, type Reading } from './census';
+import { BacklogReader, type Reach, type Reading } from './census';
 import { createInstruments, type GaugeName, type Instruments } from './instruments';
 import { LabelValues } from './labels';
 import { type QueueLabels, Recorder, type TypeLabels } from './recorder';
@@ -14,7 +14,7 @@ const LIMITS = ['pause', 'delay', 'rate', 'concurrency'] as const;
 interface Watched {
   mesh: Mesh;
   labels: QueueLabels;
-  census: Census;
+  backlog: BacklogReader;
   report(): NodeReport;
 }
 
@@ -41,7 +41,7 @@ export class Metrics {
   /** Adds a running node's gauges to every scrape, until cancelled. */
   watch(mesh: Mesh, taskQueue: string, report: () => NodeReport): Cancel {
     const labels = this.labelsOf(mesh, taskQueue);
-    const node = { mesh, labels, report, census: new Census(mesh, taskQueue) };
+    const node = { mesh, labels, report, backlog: new BacklogReader(mesh, taskQueue) };
     const stopCounting = mesh.store.onReconnect(() => this.instruments.counters.nats_reconnects_total.inc(labels));
     this.nodes.add(node);
     return () => {
@@ -57,12 +57,12 @@ export class Metrics {
 
   private async collect(): Promise<string> {
     const nodes = [...this.nodes];
-    const censuses = await Promise.all(nodes.map((node) => node.census.take(reachOf(node.report()))));
+    const readings = await Promise.all(nodes.map((node) => node.backlog.take(reachOf(node.report()))));
     for (const gauge of Object.values(this.instruments.gauges)) gauge.reset();
     const counted = new Set<string>();
     for (const [index, node] of nodes.entries()) {
       this.setOwnGauges(node);
-      this.setSharedGauges(node.mesh, censuses[index], counted);
+      this.setSharedGauges(node.mesh, readings[index], counted);
     }
     return this.instruments.registry.metrics();
   }

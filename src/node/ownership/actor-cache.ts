@@ -23,10 +23,6 @@ export class ActorCache {
     return this.actors.size;
   }
 
-  get busyCount(): number {
-    return this.actors.size - this.idle.size;
-  }
-
   isWorkingOn(workflowId: string): boolean {
     return this.actors.get(workflowId)?.isWorking === true;
   }

@@ -31,7 +31,7 @@ export interface WorkflowBundleWithSourceMap {
 }
 
 /** What a bundle may `require` at run time. The worker supplies its own copies. */
-export const HOST_MODULES =
+const HOST_MODULES =
   /^(jetmesh\/(workflow|common|common\/lib\/encoding)|jetmesh:step|node:(assert|assert\/strict|url|util))$/;
 
 const ENTRY = 'jetmesh-workflows';

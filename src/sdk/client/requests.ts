@@ -40,7 +40,7 @@ export function toMessage(
 export function submitStart(
   core: ClientCore,
   { workflowType, options, headers }: WorkflowStartInput,
-  riders: { signal?: Message; update?: UpdateMessage } = {},
+  attached: { signal?: Message; update?: UpdateMessage } = {},
 ): Promise<Receipt> {
   checkStartOptions(options);
   const { clock, random } = core.connection.backend;
@@ -49,7 +49,7 @@ export function submitStart(
     throw new TypeError(`A workflowId that begins with ${SCHEDULE_ID_PREFIX} is a schedule's. Choose another.`);
   }
   const spec = compileRunSpec(core.converter, workflowType, options, headers, clock.now(), core.features);
-  const { reusePolicy, conflictPolicy = riders.signal && 'USE_EXISTING' } = compileIdPolicies(options);
+  const { reusePolicy, conflictPolicy = attached.signal && 'USE_EXISTING' } = compileIdPolicies(options);
 
   return core.callInOrder(workflowId, async ({ sender, converter, storeRetry }) => {
     const runId = random.uuid();
@@ -62,7 +62,7 @@ export function submitStart(
       spec,
       reusePolicy,
       conflictPolicy,
-      ...riders,
+      ...attached,
     } as const;
     const receipt = await sender.submit(
       spec.taskQueue,

@@ -8,7 +8,7 @@ import { withRetries } from '../../../storage/retries';
 import { compileKeepFor, refusalError } from '../errors';
 import { type Holder, type HookAddress, mailboxesOf, secretKey } from '../mailboxes';
 import { post } from '../sending';
-import { holdsTenure } from '../state';
+import { holdsHook } from '../state';
 
 export interface ResumeOptions {
   /** How long the message may wait for a holder that reads it. Without this it is for the present holder alone. */
@@ -47,7 +47,7 @@ export async function readHolder({ mesh, storeRetry }: Call, token: string): Pro
 /** A record may outlast its tenure for a moment, or for as long as no node is up. */
 export async function findHoldingRun({ mesh, storeRetry }: Call, address: HookAddress): Promise<Run | undefined> {
   const { run } = (await withRetries(storeRetry, () => mesh.runs.load(address.workflowId))).head;
-  return holdsTenure(run, address.tenure) && !isOverdue(run!, mesh.clock.now()) ? run : undefined;
+  return holdsHook(run, address.tenure) && !isOverdue(run!, mesh.clock.now()) ? run : undefined;
 }
 
 export async function loadValue<T>({ converter }: Call, value: StoredPayload | undefined): Promise<T> {

@@ -72,7 +72,7 @@ async function awaitReply(
     const isLastLook =
       mesh.clock.elapsed() >= endMs ||
       signal.aborted ||
-      (pauseMs === LONGEST_LOOK_MS && workflowId !== undefined && (await hasSaidAll(call, workflowId)));
+      (pauseMs === LONGEST_LOOK_MS && workflowId !== undefined && (await hasSentAll(call, workflowId)));
     const [first] = (await mailboxesOf(mesh).read(replyToken(id), storeRetry)).record.kept;
     const message = first && (await readKept(call, first.id));
     if (message) return loadValue(call, message.value);
@@ -82,7 +82,7 @@ async function awaitReply(
 }
 
 /** A closed run's last messages are sent as it is settled. */
-async function hasSaidAll({ mesh, storeRetry }: Call, workflowId: string): Promise<boolean> {
+async function hasSentAll({ mesh, storeRetry }: Call, workflowId: string): Promise<boolean> {
   const { run, unsettled } = (await withRetries(storeRetry, () => mesh.runs.load(workflowId))).head;
   return run?.status !== 'RUNNING' && !unsettled;
 }
