@@ -4,7 +4,10 @@ import { show } from '../base/show';
 import { WaitLimit } from '../base/wait-limit';
 import { serviceError } from './errors';
 
-/** Ends, with a `ServiceError`, when the caller no longer waits for the client calls that are made here. */
+/**
+ * The limit that `withDeadline` or `withAbortSignal` has put on the calling code, if any. It ends with a `ServiceError`
+ * when the caller no longer waits.
+ */
 export function currentLimit(): WaitLimit | undefined {
   return ambient.getStore()?.limit?.current;
 }
@@ -40,7 +43,7 @@ export function withinLimit<T>(work: Promise<T>): Promise<T> {
   });
 }
 
-/** Returns the way to stop listening. */
+/** Returns a function that stops listening. */
 export function whenAborted(signal: AbortSignal, listener: () => void): () => void {
   if (signal.aborted) listener();
   else signal.addEventListener('abort', listener, { once: true });
@@ -55,7 +58,7 @@ async function limited<R>(fn: () => Promise<R>, arm: (abort: (reason: Error) => 
   try {
     return await ambient.run({ ...ambient.getStore(), limit }, fn);
   } finally {
-    // A socket that was opened in here carries this context for as long as it lives.
+    // A socket that was opened inside `fn` carries this async context for as long as it lives, so the limit is cleared.
     limit.current = undefined;
     for (const stop of stops) stop?.();
   }

@@ -63,7 +63,7 @@ export class ClientCore {
     this.converter = loadConverter(options.dataConverter, this.connection.backend.clock);
   }
 
-  /** Keeps the process alive while `work` runs, and rides out a short outage. */
+  /** Keeps the process alive while `work` runs, and gives it a retry policy that outlasts a short outage. */
   call<T>(work: (call: Call) => Promise<T>): Promise<T> {
     return withinLimit(this.perform(work, currentLimit()));
   }

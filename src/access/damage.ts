@@ -9,12 +9,13 @@ export function explainDamage(error: unknown): never {
   throw new CorruptRecordError(`${error.message}. ${remedy}.`, { cause: error });
 }
 
-/** Ends a workflow whose head cannot be read, in the only way there is: it moves to the dead letters. */
+/** Ends a workflow whose head cannot be read, in the only possible way: the head is moved to the dead letters. */
 export async function discardIfDamaged(core: ClientCore, workflowId: string, error: unknown): Promise<void> {
   if (!(error instanceof CorruptRecordError)) throw error;
   await core.call(async ({ mesh, storeRetry }) => {
     const { bucket, key } = mesh.runs.locate(workflowId);
-    // Read first, so that a record which is restored meanwhile has a later revision, and is spared.
+    // The revision is read before the damage is confirmed, so that a record which is restored meanwhile has a later
+    // revision, and is not purged.
     const entry = await withRetries(storeRetry, () => bucket.read(key));
     const damage = await withRetries(storeRetry, () => mesh.runs.load(workflowId)).catch((cause: unknown) => cause);
     if (!entry || !(damage instanceof CorruptRecordError)) throw error;

@@ -88,7 +88,7 @@ export function serviceError(message: string, code: number, cause?: unknown): Se
   return new ServiceError(message, { cause: Object.assign(new Error(message, { cause }), { code, details: message }) });
 }
 
-/** Leaves every other error as it is. */
+/** Turns a `StoreError` into a `ServiceError`, and leaves every other error as it is. */
 export function toServiceError(error: unknown): unknown {
   return error instanceof StoreError ? serviceError(error.message, GRPC_CODES[error.code], error.cause) : error;
 }

@@ -4,12 +4,15 @@ import { CANCELLED_BEFORE_START, deadlineOf, type Progress, queueOf, type Task, 
 import type { Mesh } from '../storage/mesh';
 import { type StoreRetryPolicy, withRetries } from '../storage/retries';
 
-/** A running attempt is looked at only in case a retry is left waiting, and each look costs two commits. */
+/**
+ * The shortest time between two checks of a running attempt. It is checked only in case it fails and its retry is left
+ * waiting, and each check costs two commits.
+ */
 const RUNNING_CHECK_MS = 1_000;
 
 /**
- * Ends what no worker can: a task that timed out, or was cancelled, while nobody was running it. The owner and the
- * workers compete by compare-and-set on the progress record, so an attempt either begins or is ruled out, never both.
+ * Ends a task that timed out, or was cancelled, while no worker was running it. The owner and the workers compete by
+ * compare-and-set on the progress record, so an attempt either begins or is ruled out, never both.
  */
 export async function inspectActivity(
   mesh: Mesh,

@@ -9,6 +9,8 @@ import type { Call } from './core';
 import { explainDamage } from './damage';
 import { parseStartMessage, toStartRequest } from './start-message';
 
+// How a client finds a run and reads its journal, straight from the store.
+
 const MAX_START_MESSAGES_SEARCHED = 1_024;
 
 export interface FoundRun extends Pick<LoadedHead, 'head' | 'revision'> {
@@ -81,7 +83,10 @@ export async function readUnlessGone<T>(
   }
 }
 
-/** A start that was published, and that no node has taken yet, is stored all the same: so its id is not unknown. */
+/**
+ * Applies a message on the public start subject that no node has taken yet. Such a start is stored, so its workflow id
+ * must not be reported as unknown.
+ */
 async function applyPublishedStart({ mesh, sender, converter, storeRetry }: Call, workflowId: string): Promise<void> {
   let searched = 0;
   for await (const { key, value } of scanAll(mesh.starts, '>')) {

@@ -12,7 +12,7 @@ import { type AccessFeature, prepareRequest } from './feature-access';
 import { sendNotice } from './send-notice';
 
 /**
- * Applies a request with no workflow code at hand, by the same step and the same compare-and-set as an owner.
+ * Applies a request in a process that has no workflow code, by the same step and the same compare-and-set as an owner.
  * The request's copy in the inbox of task queue `postedTo` later makes an owner take a turn, and do the rest.
  */
 export async function applyWithoutOwner(
@@ -35,7 +35,8 @@ export async function applyWithoutOwner(
     const { draft, effects, receipts } = next.value;
 
     if (runQueue !== undefined && runQueue !== postedTo && draft.events.length > 0) {
-      // The sender took the run to be on another queue, which may never have a node to pass the news on.
+      // The request was posted to another task queue than the run's, and that queue may never have a node to forward
+      // it.
       await withRetries(storeRetry, () => mesh.inboxes.post(runQueue, { input: request }));
       postedTo = runQueue;
     }
@@ -43,7 +44,7 @@ export async function applyWithoutOwner(
       for (const effect of effects) sendNotice(mesh, workflowId, effect as NoticeEffect);
       return receipts[0];
     }
-    // Losing again and again means that an owner is at work, and will come to the request.
+    // Repeated conflicts mean that an owner is working on the run, and will get to the request.
     if (conflicts > 0)
       await storeRetry(new StoreError('unavailable', `Workflow "${workflowId}" is too busy to answer`), conflicts);
   }

@@ -30,7 +30,10 @@ export function hearReports(
   }, 'owners');
 }
 
-/** For a worker that may not read runs. An answer that took `freshMs` or more is not trusted. */
+/**
+ * Asks the run's owner whether an activity is still open, for a worker whose login may not read runs. An answer that
+ * took `freshMs` or more is not trusted.
+ */
 export async function askIfOpen(mesh: Mesh, task: Task, freshMs: number): Promise<boolean> {
   const { workflowId, workflowQueue, runId, seq } = task;
   const askedAt = mesh.clock.elapsed();

@@ -12,7 +12,8 @@ export function submitToOpenRun(core: ClientCore, target: Target, body: Unaddres
   return core.callInOrder(target.workflowId, async (call) => {
     const { mesh, sender, converter, storeRetry } = call;
     const encoded = await converter.encode(body);
-    // Refused means that the run closed meanwhile. Another that has taken its place may be meant just as well.
+    // A refusal means that the run closed meanwhile. A run that has replaced it may match the target too, so that is
+    // tried.
     for (let refusedBy: string | undefined; ;) {
       const { head, run } = await findRun(call, { workflowId: target.workflowId });
       if (run.status !== 'RUNNING' || !isTarget(run, target) || run.runId === refusedBy) {

@@ -11,7 +11,7 @@ import { applyWithoutOwner } from './ownerless';
 
 /** A sender that has had no receipt for this long asks the owner whether it is at work on the run. */
 const RECEIPT_TIMEOUT_MS = 1_000;
-/** An owner cannot answer while workflow code computes, which that may do for 5 s by default. */
+/** An owner cannot answer while workflow code computes, which by default may take up to 5 s. */
 const SILENT_OWNER_TIMEOUT_MS = 6_000;
 const HAND_OVER_TIMEOUT_MS = 3_000;
 const MAX_QUEUES_REMEMBERED = 1_000;
@@ -90,8 +90,8 @@ export class Sender {
   }
 
   /**
-   * Submits to a workflow id's latest run, and is refused if it has none. The request is bound to that
-   * run's chain, so a copy that is delivered much later cannot reach a stranger who has taken the id.
+   * Submits to a workflow id's latest run, and is refused if it has none. The request is bound to that run's chain, so
+   * a copy that is delivered much later cannot reach an unrelated run that has reused the id.
    */
   async submitToRun(
     request: TargetedRequest,
@@ -125,9 +125,9 @@ export class Sender {
   }
 
   /**
-   * Calls `giveUp` once no owner is working on the run. A commit beside an owner that is would make the owner's own fail,
-   * and with steady requests, a run whose turn takes longer than the timeout would never get one through.
-   * Calls `fail` if `storeRetry` runs out first.
+   * Calls `giveUp` once no owner is working on the run. A sender's commit would make a working owner's commit fail, and
+   * with steady requests, a run whose turn takes longer than the timeout would never get one through. Calls `fail` if
+   * `storeRetry` runs out first.
    */
   private watchOwner(
     taskQueue: string,

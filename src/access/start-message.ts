@@ -8,6 +8,8 @@ import type { Converter } from '../payload/converter';
 import { compileRunSpec } from '../payload/run-spec';
 import { decodeText } from '../payload/text';
 
+// The JSON messages of the public start subject, by which any NATS client can start a workflow.
+
 const EXAMPLE = '{"workflowType": "order", "workflowId": "order-1", "args": [42]}';
 
 export interface StartMessage {
@@ -47,7 +49,10 @@ export function startMessageId(revision: number, storedAtMs: number): string {
   return `start-${revision}-${storedAtMs}`;
 }
 
-/** A copy of a message gets another id. So one with no workflow id must be given the one that it would have had. */
+/**
+ * Prepares a start message to be copied. A default workflow id is derived from the message's place in the stream, which
+ * the copy will not share, so that workflow id is written into the body.
+ */
 export function pinStartMessage(body: Uint8Array, revision: number, storedAtMs: number): Uint8Array {
   try {
     const message = parseStartMessage(body);

@@ -8,9 +8,12 @@ const FIRST_POLL_MS = 2_000;
 const LONGEST_POLL_MS = 16_000;
 const MAX_UNREAD = 1_000;
 
-/** Hears what happens to a workflow id. Notices can be lost, so now and then it tells its user to read instead. */
+/**
+ * Listens for the notices about a workflow id. Notices can be lost, so now and then it tells its caller to read the
+ * store instead.
+ */
 export class Watcher {
-  /** A wait outlasts any outage. */
+  /** Retries for as long as the store is unavailable, since a wait for a run must outlast any outage. */
   readonly storeRetry: StoreRetryPolicy;
   private readonly unread: (RunNotice | 'read')[] = [];
   private readonly stops: Cancel[];
@@ -36,7 +39,7 @@ export class Watcher {
     return this.unread.length > 0;
   }
 
-  /** The next notice, or `'read'` when it is time to look, at `readAtMs` at the latest. */
+  /** The next notice, or `'read'` when it is time to read the store, which is at `readAtMs` at the latest. */
   async next(readAtMs?: number): Promise<RunNotice | 'read'> {
     return (await this.nextUnlessInterrupted(readAtMs)) ?? 'read';
   }

@@ -6,17 +6,20 @@ export interface Ambient {
   /** Set in workflow code. The sandbox gives it its type. */
   readonly liveRun?: object;
   readonly activityContext?: unknown;
-  /** Set in a bundle's steps, which have their own copies of the user's classes. */
+  /** Set in a bundle's `"use step"` functions, which have their own copies of the user's classes. */
   readonly classes?: object;
-  /** The deadline or abort signal of a client's calls. A storage of its own would add to the cost of every promise in the process. */
+  /**
+   * The deadline or abort signal of a client's calls. An `AsyncLocalStorage` of its own would add to the cost of every
+   * promise in the process.
+   */
   limit?: { current: WaitLimit | undefined };
 }
 
 const SHARED = Symbol.for('jetmesh.ambient');
 
 /**
- * One for workflows and activities, since each storage taxes every promise of the process. It is shared through a
- * symbol so that a second copy of the package, imported by users' code, finds the same run.
+ * Workflows and activities share one `AsyncLocalStorage`, since each one slows every promise of the process. It is kept
+ * under a global symbol, so that a second copy of the package, imported by users' code, finds the same run.
  */
 export const ambient = ((globalThis as Record<symbol, unknown>)[SHARED] ??=
   new AsyncLocalStorage()) as AsyncLocalStorage<Ambient>;

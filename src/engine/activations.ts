@@ -5,10 +5,15 @@ import type { Run } from './head';
 import { closeRun } from './lifecycle';
 import { CANCELLED_BEFORE_START } from './task';
 
+// Records in a draft how the workflow's code took its turn: as an activation with its commands, or as a pause.
+
 const FIRST_PAUSE_MS = 1_000;
 const LONGEST_PAUSE_MS = 600_000;
 
-/** The event that opens the next activation. Its time is never before the last one or a fired timer, whatever this node's clock says. */
+/**
+ * The event that opens the next activation. Whatever this node's clock says, its time is never before that of the last
+ * activation or of a fired timer.
+ */
 export function nextActivation(draft: Draft): EventOf<'activated'> {
   const run = draft.head.run!;
   const atMs = Math.max(draft.nowMs, draft.work!.lastActivationMs, draft.work!.lastFiredMs);

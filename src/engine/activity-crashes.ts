@@ -13,12 +13,18 @@ export function needsQuarantine(lost = 0): boolean {
   return lost >= LOSSES_BEFORE_QUARANTINE;
 }
 
-/** How long an attempt stays in quarantine. It starts short, so that others hardly wait, and grows to catch a slow crash. */
+/**
+ * How long an attempt stays in quarantine. The time starts short, so that other quarantined activities hardly wait, and
+ * grows to catch a slow crash.
+ */
 export function quarantineMs(lost: number): number {
   return Math.min(FIRST_QUARANTINE_MS * 2 ** (lost - LOSSES_BEFORE_QUARANTINE), LONGEST_QUARANTINE_MS);
 }
 
-/** What the next attempt inherits from a lost one. Long work meets deaths that are not its fault, and starts afresh. */
+/**
+ * The crash counts that the next attempt inherits from a lost one. An attempt that ran for long was probably hit by an
+ * unrelated failure, so its counts start again.
+ */
 export function afterLoss(attempt: Progress, nowMs: number): Pick<Progress, 'lost' | 'strikes'> {
   const { lost = 0, strikes, startedAtMs = nowMs } = attempt;
   return nowMs - startedAtMs > LONGEST_QUARANTINE_MS ? { lost: 1 } : { lost: lost + 1, strikes };

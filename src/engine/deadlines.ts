@@ -4,7 +4,7 @@ export interface Deadline {
   seq: number;
 }
 
-/** A min-heap of deadlines. Withdrawn ones are not searched for: `isLive` weeds them out as they surface. */
+/** A min-heap of deadlines. A cancelled deadline is left in the heap, and is dropped once `isLive` denies it. */
 export class Deadlines {
   private heap: Deadline[] = [];
   private pruneAtSize = 64;
@@ -48,7 +48,7 @@ export class Deadlines {
     heap[index] = last;
   }
 
-  /** A sorted array is a heap. */
+  /** Drops all cancelled deadlines. A sorted array is a valid heap, so sorting is enough to rebuild it. */
   private prune(): void {
     this.heap = this.heap.filter(this.isLive).sort(compare);
     this.pruneAtSize = Math.max(64, 2 * this.heap.length);

@@ -4,8 +4,8 @@ import type { Request } from './inputs';
 import { closeRun } from './lifecycle';
 
 /**
- * Takes the latest run out of its head, which frees the id. The record lasts, unseen, until the run is cleaned up and
- * an owner has arranged its expiry.
+ * Takes the latest run out of its head, which frees the id. The run's record stays, hidden from clients, until the run
+ * is cleaned up and an owner has arranged its expiry.
  */
 export function applyDeletion(draft: Draft, run: Run, { descendants }: Extract<Request, { kind: 'delete' }>): void {
   const { head } = draft;

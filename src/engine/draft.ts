@@ -9,7 +9,7 @@ import { type OpenActivity, OpenWork } from './open-work';
 import { appendToRanges, removeFromRanges } from './ranges';
 import { chooseVersion, type Route } from './routing';
 
-/** The header is written again with every commit. */
+/** A larger published result stays out of the header, since every commit writes the header again. */
 const MAX_PUBLISHED_BYTES_IN_HEADER = 4_096;
 
 /** A run together with its events that are not stored yet. */
@@ -20,7 +20,7 @@ export interface RunDraft {
 
 export type FeatureRules = Rules<Draft, OpenWork>;
 
-/** All that the rules know of the world. */
+/** All that the engine's rules know of the outside world. */
 export interface Environment {
   nowMs: number;
   random: Random;
@@ -61,7 +61,7 @@ export class Draft {
     this.features = environment.features;
   }
 
-  /** Like `begin`, on the version that takes new runs. */
+  /** Like `begin`, but pins the run to the deployed version that takes new runs, unless its spec names one. */
   beginAfresh(runId: string, started: EventOf<'started'>): Run {
     const version = started.spec.version ?? chooseVersion(this.routes, this.head.workflowId, started.spec);
     return this.begin(runId, version === undefined ? started : { ...started, version });
@@ -98,7 +98,8 @@ export class Draft {
 
     if (this.head.run) {
       this.replaced.push({ run: this.head.run, events: this.events });
-      // A run that closes in this very commit cannot be archived yet. Its clean-up brings the commit that will.
+      // A run that closes in this commit can be archived only by a later one. The end of its clean-up causes that
+      // commit.
       if (this.events.length > 0) this.requireCleanUp(this.head.run);
     }
     this.head.run = run;
@@ -121,7 +122,7 @@ export class Draft {
     this.work?.apply(event, run);
   }
 
-  /** Takes back an event that changed nothing but the journal. False if it is already stored. */
+  /** Removes a new event that has changed nothing but the journal. Returns false if the event is already stored. */
   retract(matches: (event: RunEvent) => boolean): boolean {
     const index = this.events.findIndex(matches);
     if (index < 0) return false;

@@ -16,8 +16,8 @@ import type {
   FeatureSpecFields,
 } from './feature-records';
 
-// A run's journal is a sequence of activations. Each is some news, one `activated` mark, and then the commands
-// that the code gave in answer. Replay keeps those batches, because races and handlers depend on them.
+// A run's journal is a sequence of activations. Each is some news, one `activated` mark, and then the commands that the
+// code gave in answer. Replay delivers the news in the same batches, because races and handlers depend on them.
 
 /** A signal, update or query, as it is sent to workflow code. */
 export interface Message extends FeatureMessageFields {
@@ -43,9 +43,9 @@ export interface RunSpec extends FeatureSpecFields {
   priority?: number;
   staticSummary?: string;
   staticDetails?: string;
-  /** How long after the chain's end its id stays taken, and its last run is kept at least. */
+  /** How long after the chain's end its id stays taken. Its last run is kept for at least as long. */
   keepMs?: number;
-  /** The deployed version to run on, whichever is active. */
+  /** The deployed version to run on, regardless of which version is active. */
   version?: string;
   /** The schedule that started the chain, and is told of its end. */
   scheduleId?: string;
@@ -86,9 +86,9 @@ export interface ActivitySettings extends FeatureActivityFields {
   awaitsCancel?: true;
   priority?: number;
   local?: true;
-  /** It goes through the queue even if its run's node has a free slot. */
+  /** The task goes through the queue even if the run's own node has a free slot. */
   queued?: true;
-  /** Of a `"use step"` function: the deployed version whose bundle holds its code. */
+  /** For a `"use step"` function, the deployed version whose bundle holds its code. */
   version?: string;
 }
 
@@ -110,7 +110,9 @@ export type IdReusePolicy = 'ALLOW_DUPLICATE' | 'ALLOW_DUPLICATE_FAILED_ONLY' | 
 export type IdConflictPolicy = 'FAIL' | 'USE_EXISTING' | 'TERMINATE_EXISTING';
 export type ParentClosePolicy = 'TERMINATE' | 'ABANDON' | 'REQUEST_CANCEL';
 
-/** Another run. With `chainId` or `runId`, no later holder of its workflow id will do. */
+/**
+ * The run that a request is for. With `chainId` or `runId`, a later run that has reused the workflow id does not match.
+ */
 export interface Target {
   workflowId: string;
   chainId?: string;
@@ -130,7 +132,7 @@ export type News =
       outcome: ActivityOutcome;
       attempt: number;
       local?: true;
-      /** What is left to remove: its progress record and blobs, or those and its task too. */
+      /** What must still be removed: the activity's progress record and blobs, or those and its task too. */
       leaves?: 'records' | 'task';
     }
   | { type: 'childStarted'; seq: number; runId: string }
@@ -151,7 +153,7 @@ export type Command =
       args: StoredPayload[];
       headers?: StoredPayloadMap;
       settings: ActivitySettings;
-      /** Set by the engine: the run's node may have begun it without sending a task. */
+      /** Set by the engine if the run's own node may have begun the activity without sending a task. */
       eager?: true;
     }
   | { type: 'activityCancelRequested'; seq: number }
@@ -164,7 +166,10 @@ export type Command =
       reusePolicy?: IdReusePolicy;
       parentClosePolicy: ParentClosePolicy;
     }
-  /** A signal to another run or, without one, a request to cancel it. With a reason, it terminates the run. */
+  /**
+   * Signals another run or, without `signal`, asks it to cancel. With `terminateFor`, it terminates the run for that
+   * reason.
+   */
   | {
       type: 'externalRequested';
       seq: number;
@@ -190,7 +195,10 @@ export type Command =
   /** Also written by the engine, without an activation, when it terminates a run or times it out. */
   | { type: 'closed'; outcome: RunOutcome; nextRunId?: string };
 
-/** The history figures are stored, since code may branch on them and the journal's encoding may change. */
+/**
+ * The mark of an activation. The history's length and size are stored in it, since code may branch on them and the
+ * journal's encoding may change.
+ */
 export interface Activated {
   type: 'activated';
   historyLength: number;

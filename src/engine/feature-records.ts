@@ -27,7 +27,7 @@ export interface HookSpec {
   kind: HookKind;
   /** Takes one message, and refuses the rest. */
   once?: true;
-  /** Its metadata. */
+  /** The hook's metadata. */
   value?: StoredPayload;
   escalation?: EscalationSpec;
   /** A webhook's fixed response, or `manual`. */
@@ -37,10 +37,10 @@ export interface HookSpec {
 /** What makes a signal a message to a hook. */
 export interface HookStamp {
   token: string;
-  /** The id of the hook: of one unbroken hold on the token, which lasts through continue-as-new. */
+  /** The hook id. It names one unbroken hold on the token, and lasts through continue-as-new. */
   tenure: string;
   id: string;
-  /** The token's record lists the message until it is read. */
+  /** The message was sent with `keepFor`, so the token's record lists it until it is read. */
   kept?: true;
   /** How a person ended an escalation. */
   verdict?: { status: 'resolved' | 'cancelled'; assignee?: string };
@@ -48,7 +48,10 @@ export interface HookStamp {
   reapplied?: true;
 }
 
-/** `releasing`: closed, but the token's record may still list messages that it has read. */
+/**
+ * A hook that takes one message is `once` until it has that message, and then `full`. A `releasing` hook has closed,
+ * but the token's record may still list messages that the hook has read.
+ */
 export type HookState = 'open' | 'once' | 'full' | 'releasing';
 
 export type HookRefusal = 'notFound' | 'full';
@@ -56,13 +59,13 @@ export type HookRefusal = 'notFound' | 'full';
 export type HookNews =
   /** A conflict names the workflow that holds the token. */
   | { type: 'hookClaimed'; token: string; conflict?: string }
-  /** From the run before, by continue-as-new or a reset. */
+  /** A hook that the run takes over from the run before it, through continue-as-new or a reset. */
   | { type: 'hookInherited'; tenure: string; spec: HookSpec; sinceMs: number; claimed?: true };
 
-/** `seq` is counted with the requests to other runs, and `externalResolved` answers it. */
+/** These share their `seq` counter with the requests to other runs, and `externalResolved` answers them. */
 export type HookCommand =
   | { type: 'hookOpened'; tenure: string; spec: HookSpec }
-  /** Only a kept message needs an answer. */
+  /** `seq` is set only for a kept message, which must then be taken off the token's record. */
   | { type: 'hookRead'; seq?: number; token: string; id: string }
   | { type: 'hookClosed'; seq: number; token: string; timedOut?: true }
   | { type: 'hookResumed'; seq: number; token: string; value: StoredPayload; keepForMs?: number };
@@ -118,7 +121,7 @@ export interface FeatureSpecFields {
 }
 
 export interface FeatureRunFields extends FeatureSpecFields {
-  /** The run's hooks by their id. Lets anyone take or refuse a message without reading the journal. */
+  /** The run's hooks by hook id. This lets any process accept or refuse a message without reading the journal. */
   hooks?: Record<string, HookState>;
   /** The `seq` of the last write of the run's code to an output stream. */
   streamSeq?: number;

@@ -12,7 +12,7 @@ import type { CommonWorkflowOptions } from './options/workflow-options';
 export interface Rules<Draft, Work> extends FeatureEventTypes {
   /** The fields that a start gives to the run's header, and that each run passes to the next. */
   readonly specFields?: readonly (keyof FeatureSpecFields)[];
-  /** Checks the feature's own options of a start, and gives those fields. */
+  /** Checks the feature's own options of a start, and returns the values of its `specFields`. */
   compileOptions?(options: CommonWorkflowOptions): FeatureSpecFields | undefined;
 
   /** Folds an event into what the run waits for. `run` is given if the event is new, so that the header can follow. */
@@ -46,6 +46,9 @@ export interface Rules<Draft, Work> extends FeatureEventTypes {
 
   /** Effects that must be complete before any client or worker hears of the commit. */
   urgentEffects?(draft: Draft): FeatureEffect[] | undefined;
-  /** Effects of an open run on its owner. `isResumed` is false in the first turn after a load: give all that is open. */
+  /**
+   * The effects that an open run's owner performs. `isResumed` is false in the first turn after a load, and the feature
+   * must then return the effects of all its open work, not only of the new events.
+   */
   effects?(draft: Draft, isResumed: boolean): FeatureEffect[] | undefined;
 }

@@ -6,9 +6,9 @@ import type { Ranges } from './ranges';
 /** The one mutable record of a workflow id. Replacing it by compare-and-set is a commit. */
 export interface Head {
   workflowId: string;
-  /** Unique to each commit, so that a writer who got no answer can recognise its own. */
+  /** Unique to each commit, so that a writer who got no answer can recognise its own write. */
   commitId: string;
-  /** The latest run. Without one the head only keeps its receipts for a moment, and then expires. */
+  /** The latest run. Without a run, the head only keeps its receipts for a moment, and then expires. */
   run?: Run;
   /** Runs that were closed and replaced in one commit. The next commit moves them to records of their own. */
   retired?: Run[];
@@ -16,7 +16,7 @@ export interface Head {
   unsettled?: string[];
   /** Deleted runs whose early expiry is not known to be arranged. */
   deleted?: DeletedRun[];
-  /** The latest requests that were applied or refused. Older ones are in pages. */
+  /** The receipts of the latest requests that were applied or refused. Older receipts are in pages. */
   receipts: Receipt[];
   olderReceipts?: ReceiptPageRef;
 }
@@ -38,7 +38,7 @@ export interface Run extends FeatureRunFields {
   deadlineMs?: number;
   closedAtMs?: number;
   expiresAtMs?: number;
-  /** How long after it closes its id stays taken. */
+  /** How long the workflow id stays taken after the run closes. */
   keepMs?: number;
   nextRunId?: string;
   parent?: Parent;
@@ -66,7 +66,7 @@ export interface Run extends FeatureRunFields {
   /** Lets a reset tell that it has seen every signal. */
   signalCount?: number;
   byteCount: number;
-  /** The latest sealed segments, oldest first. The first of them names those before it. */
+  /** The journal's latest sealed segments, oldest first. The first of them names the segments before it. */
   segments?: string[];
   /** The events after the last segment: each item is a packed array of them. */
   tail: Uint8Array[];
@@ -81,11 +81,11 @@ export interface Run extends FeatureRunFields {
   localAttempts?: Record<number, { attempt: number; retryAtMs?: number; lost?: number }>;
   /** Times at which the server was asked to wake the run, earliest first. */
   alarms?: number[];
-  /** Something of the run may be stored outside this record, so a plain expiry of the record will not do. */
+  /** The run may have records outside the head, so a TTL on the head is not enough to remove it. */
   hasRemains?: true;
 }
 
-/** Why the workflow's code cannot go on. It is tried again at `retryAtMs`, and when a node joins. */
+/** Why the workflow's code cannot go on. The code is tried again at `retryAtMs`, and when a node joins. */
 export interface Pause {
   failure: StoredFailure;
   attempts: number;
@@ -102,7 +102,7 @@ export interface Receipt {
   runId?: string;
   chainId?: string;
   refused?: 'alreadyStarted' | 'notFound' | 'releasing';
-  /** Set if the id had no run, whose record would have kept this receipt. */
+  /** Set if the id had no run. The head then has no run's retention to go by, and must last until this time. */
   keepUntilMs?: number;
   /** Set if the request was an update that the code turned down, which leaves no trace in the journal. */
   rejection?: StoredFailure;
@@ -113,7 +113,10 @@ export interface Receipt {
 export interface DeletedRun {
   runId: string;
   taskQueues: string[];
-  /** The runs whose clean-up was not done at the deletion. Earlier runs of its chain may be among them. */
+  /**
+   * The runs whose clean-up was not done at the time of the deletion. Earlier runs of the deleted run's chain may be
+   * among them, so the erasure waits for them.
+   */
   awaits?: string[];
 }
 

@@ -18,8 +18,9 @@ import type {
 } from './feature-records';
 
 /**
- * What a client or another run asks of a run. It takes effect once, however often it is delivered: its `id` goes into a receipt.
- * Applying one needs neither workflow code nor the journal, so its sender can do that when no node does.
+ * What a client or another run asks of a run. A request takes effect once, however often it is delivered, because its
+ * `id` goes into a receipt. Applying it needs neither workflow code nor the journal, so its sender can do that when no
+ * node does.
  */
 export type Request = { id: string; sentAtMs: number } & RequestBody;
 
@@ -61,10 +62,13 @@ export type RequestBody =
       runId: string;
       events: RunEvent[];
       reason?: string;
-      /** Refuses the reset if a signal has come that its sender did not see. */
+      /** Refuses the reset if the run has had a signal that the reset's sender did not see. */
       onlyAfter?: { runId: string; signalCount?: number };
     })
-  /** Changes nothing itself. Its commit times out an overdue run, and proves that the head which answers is current. */
+  /**
+   * Asks for no change, only for a commit. That times out an overdue run, and proves that the answer comes from the
+   * current head.
+   */
   | ({ kind: 'look'; workflowId: string } & FeatureLookFields);
 
 /** The answer to something that a run asked for. A second copy finds nothing open, so it needs no receipt. */
@@ -75,14 +79,14 @@ export type Report = { workflowId: string; runId: string; seq: number } & (
       attempt: number;
       leaves?: 'records' | 'task';
       taskQueue?: string;
-      /** A local attempt whose node is gone. */
+      /** Set if this was a local attempt, and its node is gone. */
       lost?: true;
-      /** A local attempt that has stored records of its own, which the run must remove when it expires. */
+      /** Set if a local attempt has stored records of its own, which must be removed when the run expires. */
       hasRecords?: true;
     }
-  /** An activity has not timed out yet. */
+  /** The owner has checked an activity, which has not timed out yet. It checks again at `checkAtMs`. */
   | { kind: 'activityChecked'; checkAtMs: number }
-  /** A node that is shutting down never began this attempt of a local activity. */
+  /** The node never began this attempt of a local activity, for example because it is shutting down. */
   | { kind: 'activityReturned'; attempt: number }
   /** Only `jetmesh/testing` sends this: it is the one way to make a timer fire early. */
   | { kind: 'timerSkipped' }
@@ -103,7 +107,7 @@ export type SystemInput = { workflowId: string } & (
       retry?: true | 'always';
       /** A node that was asked to run the code has not answered, which counts as a crash. */
       doubt?: true;
-      /** Passes on what an alarm has shown of the server's clock, to the node that will set the next. */
+      /** The server's time as the latest alarm showed it, for the node that will set the run's next alarm. */
       serverAtMs?: number;
       /** A worker gave up this task, believing that the activity is no longer open. */
       dropped?: { runId: string; seq: number; taskQueue: string };

@@ -2,7 +2,10 @@ import type { ActivitySettings, RunSpec } from './events';
 
 // A task queue is split into lanes, each a subject with a consumer of its own.
 
-/** Priorities run from 1 (first) to 5. `bulk` takes the far end of a fan-out, so that it cannot starve other runs. */
+/**
+ * Priorities run from 1 (first) to 5. `bulk` takes most of the tasks of a large fan-out, so that the fan-out cannot
+ * starve other runs.
+ */
 export const TASK_LANES = ['1', '2', '3', '4', '5', 'bulk'] as const;
 export type TaskLane = (typeof TASK_LANES)[number];
 export const DEFAULT_LANE: TaskLane = '3';

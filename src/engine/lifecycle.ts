@@ -5,12 +5,14 @@ import { copySpecFields, type Draft } from './draft';
 import type { Lineage, Parent, RunOutcome, RunSpec } from './events';
 import type { Run } from './head';
 
+// How a chain begins and how a run closes, with the next run that continue-as-new, a retry or cron brings.
+
 /**
- * Below this retention a closed run is always expired through its inbox. Letting the record lapse by itself saves
- * four writes, but if it lapsed during an outage, a start that comes again would look new.
+ * With a shorter retention, a closed run is always expired through its inbox. Leaving that to the head's TTL saves four
+ * writes, but if the head expired during an outage, a start that is delivered again would look new.
  */
 const MIN_SELF_EXPIRY_MS = 24 * 3_600_000;
-/** An alarm this near is left to fire into the closed run, which is cheaper than cancelling it. */
+/** An alarm that is due this soon is left to fire for the closed run, which is cheaper than cancelling it. */
 const HARMLESS_ALARM_MS = 60_000;
 
 const RUN_TIMED_OUT: StoredFailure = {
@@ -63,7 +65,10 @@ export function closeRun(draft: Draft, outcome: RunOutcome, resetRunId?: string)
   for (const feature of draft.features) for (const event of feature.passOn?.(work!, nowMs) ?? []) draft.record(event);
 }
 
-/** Also notes in `outcome` why a failed run is not tried again. */
+/**
+ * The next run of the chain, after continue-as-new, a retry or cron. Also notes in `outcome` why a failed run is not
+ * tried again.
+ */
 function findSuccessor(draft: Draft, run: Run, outcome: RunOutcome): Successor | undefined {
   if (outcome.status === 'TERMINATED' || outcome.status === 'CANCELLED') return undefined;
   const { nowMs } = draft;

@@ -36,7 +36,7 @@ export function addNotices(effects: Effect[], run: Run, events: RunEvent[]): voi
         break;
       }
       case 'closed': {
-        // A client that missed a published result must read that, and not take this outcome for it.
+        // The outcome is left out, so that a client that missed the published result reads that instead.
         const outcome = run.published ? undefined : event.outcome;
         effects.push({ kind: 'tellClients', notice: { kind: 'closed', runId, nextRunId: event.nextRunId, outcome } });
         if (run.openActivities.length > 0) effects.push(...stopNotices(run, 'NOT_FOUND'));

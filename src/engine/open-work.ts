@@ -9,7 +9,7 @@ type FoldRules = Pick<Rules<never, OpenWork>, 'fold' | 'openRequests'>;
 export interface OpenActivity {
   scheduled: EventOf<'activityScheduled'>;
   cancelRequested: boolean;
-  /** When to look next at whether it has timed out. Kept in memory only: a new owner just looks early. */
+  /** When to check next whether the activity has timed out. This is not stored: a new owner just checks early. */
   checkAtMs?: number;
 }
 

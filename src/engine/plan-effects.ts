@@ -71,7 +71,7 @@ function addBackgroundWork(effects: Effect[], { draft, state }: Turn, run: Run, 
 
   if (state.isResumed) {
     for (const event of draft.events) {
-      // A reset run's events include requests that were answered long ago.
+      // Only open requests are sent: a reset run's new events include requests that were answered long ago.
       if (event.type === 'childRequested' && work.children.get(event.seq)?.started === false)
         effects.push({ kind: 'startChild', run, event });
       if (event.type === 'externalRequested' && work.externals.has(event.seq))

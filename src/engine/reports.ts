@@ -92,8 +92,8 @@ function endLocalAttempt(
   if ('retryState' in decision) return { ...outcome, ...decision };
   const lost = isLost ? (run.localAttempts?.[scheduled.seq]?.lost ?? 0) + 1 : undefined;
   if (needsQuarantine(lost)) {
-    // An activity in quarantine gets a progress record. And the workflow's code, on seeing the activity's result, may be
-    // what killed the nodes, so that is quarantined too.
+    // An activity in quarantine gets a progress record, which must be removed later. The workflow's code is quarantined
+    // too, since its reaction to the activity's result may be what killed the nodes.
     run.hasRemains = true;
     countCrashes(run, CRASHES_BEFORE_QUARANTINE);
   }

@@ -33,7 +33,7 @@ export function featureRuleFor(
   return undefined;
 }
 
-/** Gives the run that the request was applied to, or why it is refused. */
+/** Applies the request and returns the run that it was applied to, or returns why it is refused. */
 function decide(draft: Draft, request: Request): Run | NonNullable<Receipt['refused']> {
   for (const feature of draft.features) {
     const refusal = feature.refuse?.(draft.head, request);

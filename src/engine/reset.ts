@@ -9,6 +9,9 @@ import { closeRun } from './lifecycle';
 import { OpenWork } from './open-work';
 import { retryLocally } from './reports';
 
+// A reset begins a new run with a copy of the start of an earlier journal. The client chooses the events with
+// `planReset`, and sends them in a request that `applyReset` applies.
+
 export type ResetPoint = number | 'first' | 'last';
 
 type Features = readonly FeatureRules[];
@@ -41,7 +44,10 @@ function reapply(signal: RunEvent, features: Features): RunEvent {
   return features.reduce((event, feature) => feature.reapply?.(event) ?? event, signal);
 }
 
-/** How many events to keep: up to the news of an activation, but not its mark. Replay needs its batches whole. */
+/**
+ * How many events to keep. The cut falls between an activation's news and its mark, since replay cannot split an
+ * activation.
+ */
 function cutOf(journal: RunEvent[], point: ResetPoint, features: Features): number {
   const isMark = ({ type }: RunEvent): boolean => type === 'activated';
   let index: number;
@@ -75,7 +81,7 @@ function answersFromOthers(kept: RunEvent[], later: RunEvent[], features: Featur
         `its end. Wait for that, or reset to event ${kept.indexOf(requested) + 1} or earlier, to start the child again.`,
     );
   }
-  // Requests that have no answer yet are sent by the old run's clean-up.
+  // Requests that have no answer yet are sent by the old run's clean-up, so the new run counts them as done.
   for (const open of [work.externals, ...features.map((feature) => feature.openRequests?.(work))]) {
     for (const { seq, atMs } of open?.values() ?? [])
       answers.push({ type: 'externalResolved', atMs, seq, found: true });

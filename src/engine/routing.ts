@@ -26,7 +26,7 @@ export function chooseVersion(
     workflowTypes.includes(workflowType) || workflowTypes.includes('default');
   for (const scope of [taskQueue, undefined]) {
     for (const { active, ramp } of routes.filter((route) => route.taskQueue === scope)) {
-      // By workflow id, so that raising the share moves no chain of runs back to the older version.
+      // The choice goes by workflow id, so that raising the percentage moves no chain back to the older version.
       if (ramp && has(ramp) && (hash(`${workflowId} ${ramp.version}`) >>> 8) % 10_000 < ramp.percent * 100)
         return ramp.version;
       if (active && has(active)) return active.version;

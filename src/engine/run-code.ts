@@ -30,7 +30,8 @@ export function* runCode(turn: Turn, owner: Owner, hadOldNews: boolean, stage?: 
   const run = draft.head.run!;
   if (turn.crashCount > 0) countCrashes(run, turn.crashCount);
   if (stage === 'run') run.trial = undefined;
-  // A run that no code has touched, and that started before any version had its type, takes the first that does.
+  // A run that started before any version had its type, and whose code has never run, takes the first version that has
+  // the type.
   if (!owner.hasWorkflow(run) && state.work?.lastActivationMs === 0)
     run.version = chooseVersion(draft.routes, draft.head.workflowId, run);
   if (!owner.hasWorkflow(run)) turn.isDelegated = yield { kind: 'isHostedElsewhere', workflowType: run.workflowType };

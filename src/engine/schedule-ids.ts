@@ -7,7 +7,7 @@ import type { RunStatus } from './head';
 export const SCHEDULE_WORKFLOW_TYPE = `${BUILT_IN_PREFIX}schedule`;
 export const SCHEDULE_ID_PREFIX = `${SCHEDULE_WORKFLOW_TYPE}:`;
 
-/** Tells a schedule that a workflow it started has ended. It has no payload, so sending it needs no codec. */
+/** Tells a schedule that a workflow it started has ended. The signal has no payload, so sending it needs no codec. */
 export function endedSignal(chainId: string, status: RunStatus): Message {
   return { name: `ended ${chainId} ${status}`, args: [] };
 }

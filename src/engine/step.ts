@@ -66,8 +66,8 @@ export function* step<T extends StepInput>(
 
   const acks: T[] = [];
   for (const source of inputs) {
-    // A replaced run stays in the head until the next commit, so the head would grow with each further one.
-    // A sender's single request must get its receipt, though.
+    // A replaced run stays in the head until the next commit, so a turn takes no inputs after one, or the head would
+    // grow without bound. A sender has only one request, which must get its receipt.
     if (owner && draft.replaced.length > 0) break;
     const { input } = source;
     const needsFeature = isRequest(input) && featureRuleFor(draft, input) && !state.receipts.find(input);

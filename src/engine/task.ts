@@ -19,23 +19,27 @@ export interface Task extends TaskId {
   headers?: StoredPayloadMap;
   settings: ActivitySettings;
   scheduledAtMs: number;
-  /** An earlier copy may have been run already. */
+  /** The task was sent again, so an earlier copy may have been run already. */
   resent?: true;
-  /** Its run's node may have begun the first attempt, with no message. */
+  /** The run's own node may have begun the first attempt as an eager task, with no message in the queue. */
   mayHaveBegun?: true;
   /** Set on a dead letter that is tried again: the id of the run that scheduled it, and no longer waits for it. */
   detachedFrom?: string;
 }
 
-/** What is known of a task beyond its message. A first attempt that ends quickly and well has no such record. */
+/** A task's progress record: what is known of it beyond its message. A first attempt that succeeds quickly has none. */
 export interface Progress {
-  /** - `waiting`: `attempt` has not begun. - `running`: it has. - `done`: no attempt may begin. */
+  /**
+   * - `waiting`: `attempt` has not begun.
+   * - `running`: `attempt` has begun.
+   * - `done`: no attempt may begin.
+   */
   state: 'waiting' | 'running' | 'done';
   attempt: number;
   /** When the attempt became, or becomes, due. */
   dueAtMs: number;
   startedAtMs?: number;
-  /** Tells the attempt's own record from one that another worker wrote. */
+  /** Lets a worker tell its own claim of the attempt from another worker's. */
   claimId?: string;
   identity?: string;
   heartbeat?: StoredPayload;
@@ -44,11 +48,14 @@ export interface Progress {
   cancelRequested?: true;
   /** The function has left the attempt for a client to finish, so no worker is running it. */
   isAsync?: true;
-  /** Such an attempt is being failed for its timeout, and a client is too late. */
+  /** The async attempt is being failed for its timeout, so it is too late for a client to finish it. */
   hasTimedOut?: true;
   /** How many attempts in a row have lost their worker. */
   lost?: number;
-  /** How many of those lost it in quarantine. An attempt in quarantine counts itself until it has survived. */
+  /**
+   * How many of those attempts lost their worker in quarantine. An attempt is counted as it enters quarantine, and the
+   * count is cleared if the worker survives.
+   */
   strikes?: number;
   /** Never stored: why the record could not be read. All that is known then is that an attempt may have begun. */
   damage?: string;
@@ -95,7 +102,10 @@ export function nextTimeoutOf(
   return [atMs, atMs === attemptEndMs ? 'START_TO_CLOSE' : atMs === beatDueMs ? 'HEARTBEAT' : 'SCHEDULE_TO_CLOSE'];
 }
 
-/** Whether something hangs on knowing for certain that an attempt has not begun, so that each must be claimed first. */
+/**
+ * Whether a worker must claim each attempt in the progress record before it begins. That is so if the settings depend
+ * on knowing for certain that an attempt has not begun.
+ */
 export function needsClaim({ settings }: Pick<Task, 'settings'>): boolean {
   return settings.retry?.maximumAttempts === 1 || settings.scheduleToStartMs !== undefined || !!settings.awaitsCancel;
 }
@@ -104,7 +114,7 @@ export function timeoutFailure(timeoutType: TimeoutType, lastHeartbeatDetails?: 
   return { message: `Activity ${timeoutType} timeout`, timeoutFailureInfo: { timeoutType, lastHeartbeatDetails } };
 }
 
-/** A dead worker is noticed before any timeout has run out. It is reported as the timeout that would have. */
+/** A dead worker is noticed before any timeout has run out. It is reported as the timeout that would have run out. */
 export function lostWorkerFailure({ settings }: Task, heartbeat?: StoredPayload): StoredFailure {
   const failure = timeoutFailure(settings.heartbeatMs ? 'HEARTBEAT' : 'START_TO_CLOSE', heartbeat);
   return { ...failure, message: `${failure.message}: the worker that ran it has stopped answering` };

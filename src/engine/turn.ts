@@ -10,7 +10,7 @@ export interface StepInput {
   readonly input: Input;
   /** The sender that waits for the receipt. */
   readonly replyTo?: string;
-  /** How often it was delivered before, perhaps to nodes that died of it. */
+  /** How often the input was delivered before, perhaps to nodes that crashed because of it. */
   readonly repeats?: number;
 }
 

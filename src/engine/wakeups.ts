@@ -3,13 +3,19 @@ import { activationDueAt, isOverdue, openRun, type Run } from './head';
 import { closeRun } from './lifecycle';
 import type { OpenWork } from './open-work';
 
+// A run's deadlines: firing those that are due, and planning the alarm with which the server wakes the run for the
+// next.
+
 const MAX_ALARMS = 8;
 /** The server's clock ends in 2262. A longer sleep is woken once on the way. */
 const LONGEST_ALARM_MS = 50 * 365 * 24 * 3_600_000;
 /** Keeps one commit small when very many timers fall due together. */
 const MAX_DUE_PER_TURN = 2_000;
 
-/** Comes before a turn's inputs, so that nothing reaches a run after its deadline. Needs the open work. */
+/**
+ * Call this before applying a turn's inputs, so that nothing reaches a run after its deadline. The draft must have the
+ * open work.
+ */
 export function timeOutIfOverdue(draft: Draft): void {
   const { run } = draft.head;
   if (run && isOverdue(run, draft.nowMs)) closeRun(draft, { status: 'TIMED_OUT' });

@@ -4,7 +4,10 @@ import type { Run } from './head';
 
 // Code that stalls or kills a node must be tried again far less eagerly than code that merely throws.
 
-/** A run with this crash count runs its code only in quarantine. One lost node adds one, so a failover is not slowed. */
+/**
+ * A run with this crash count runs its code only in quarantine. A lost node adds only one to the count, so an ordinary
+ * failover is not slowed.
+ */
 export const CRASHES_BEFORE_QUARANTINE = 2;
 
 const FIRST_PAUSE_MS = 60_000;
@@ -32,7 +35,10 @@ export function prolongPause({ head, nowMs }: Draft, codeId: string): void {
   paused.retryAtMs = nowMs + Math.min(FIRST_PAUSE_MS * 4 ** count, LONGEST_PAUSE_MS);
 }
 
-/** A node that a run has killed comes back with the same code, which is no reason to try the run early. */
+/**
+ * Whether a paused run should be tried early on this build of the code. A node that the run has killed comes back with
+ * the same build, which is no reason to try.
+ */
 export function isWorthRetrying({ paused }: Run, codeId: string): boolean {
   return paused !== undefined && !paused.harm?.codeIds.includes(codeId);
 }

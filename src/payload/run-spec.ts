@@ -38,7 +38,7 @@ export function compileRunSpec(
     taskQueue: checkName(options.taskQueue, 'taskQueue'),
     args: converter.toStoredList(options.args ?? [], 'args'),
   };
-  // Only what is set is added: a spec is stored, and spread over what a next run inherits.
+  // Unset fields are left out, since a spec is stored, and is spread over the values that the next run inherits.
   const add = <K extends keyof RunSpec>(name: K, value: RunSpec[K] | undefined): void => {
     if (value !== undefined) spec[name] = value;
   };

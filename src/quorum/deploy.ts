@@ -14,7 +14,9 @@ import type { Deployment, DeployOptions } from './types';
 
 const checkOptions = knownOptions('deploy()', ['version', 'taskQueue', 'app', 'workflowsPath', 'workflowBundle']);
 
-/** Stores a bundle, inactive. It is evaluated here first, to learn its workflow types. */
+/**
+ * Stores a bundle as a version that is not active yet. The bundle is evaluated here first, to learn its workflow types.
+ */
 export async function deploy(
   { mesh, storeRetry }: Operator,
   options: DeployOptions,
@@ -34,7 +36,7 @@ export async function deploy(
   }
 
   const { namespace, clock, random } = mesh;
-  // Nothing that the code logs as it loads is let out.
+  // Whatever the code logs as it loads is discarded.
   const logger = loggerFrom(() => {});
   const host = {
     ...sandbox,

@@ -12,6 +12,8 @@ import type { ThrottleOptions } from './types';
 import { publish } from './user-messages';
 import { activate, deactivate, listVersions, removeVersion } from './versions';
 
+// The JSON messages of the public quorum subject, by which any NATS client can steer the mesh.
+
 function buildSchema(z: typeof Zod) {
   const text = z.string().optional();
   const number = z.number().optional();
@@ -68,7 +70,7 @@ export async function obey(operator: Operator, body: Uint8Array, sandbox: Sandbo
 
 type ThrottleMessage = ThrottleOptions & { type: 'throttle'; throttle?: number };
 
-/** Checked without the schema, whose library would have to be loaded while an operator waits for a pause. */
+/** This message is checked without the schema, so that an operator who pauses work need not wait for zod to load. */
 function setThrottle(operator: Operator, { type: _type, throttle: ms, ...options }: ThrottleMessage): Promise<object> {
   if (ms === undefined) return throttle(operator, options);
   if (!Number.isInteger(ms) || ms < -1) {
@@ -94,7 +96,7 @@ async function carryOut(operator: Operator, json: unknown, sandbox: Sandbox): Pr
     case 'throttles':
       return { throttles: await listThrottles(operator) };
     case 'drain':
-      // The node that relays this may be the one to stop, so it cannot wait for the end.
+      // The node that relays this may be the one to stop, so it cannot wait until the drain has ended.
       return drain(operator, data.node, data.graceTime, false);
     case 'deploy':
       return deploy(

@@ -26,7 +26,7 @@ import type { NodeRecord, NodeReport, Throttle } from './types';
 import type { VersionCache } from './version-cache';
 import { servesWorkflows } from './versions';
 
-/** How long a node that missed the news of an order goes on without it. */
+/** How often a node reads the stored orders, in case it has missed the notice of a change. */
 const CATCH_UP_MS = 5_000;
 const MAX_ORDERS_WAITING = 100;
 
@@ -60,7 +60,9 @@ export class Member {
 
   constructor(private readonly parts: MemberParts) {}
 
-  /** It listens before it reads, so that it misses no order. The node takes no work until this resolves. */
+  /**
+   * Subscribes before it reads the stored orders, so that it misses none. The node takes no work until this resolves.
+   */
   async join(): Promise<void> {
     const { mesh, record, storeRetry, fail } = this.parts;
     const { store, clock } = mesh;
@@ -85,7 +87,8 @@ export class Member {
       store.onReconnect(catchUp),
       store.onReconnect(renew),
     );
-    // A full store must not keep a node from working it off. A login that is not meant for this queue must.
+    // A node must start even if the store is full, since its work frees room. It must not start if its login is not
+    // meant for this task queue.
     await recordNode(mesh, record, true).catch((error: unknown) => {
       if (isDenial(error)) throw error;
     });
@@ -167,7 +170,7 @@ export class Member {
     }
   }
 
-  /** One at a time, so that a pause and the resume after it are stored in that order. */
+  /** Orders are carried out one at a time, so that a pause and the resume after it are stored in that order. */
   private takeOrder(message: BusMessage): void {
     if (isPing(message.body)) return;
     if (this.ordersWaiting >= MAX_ORDERS_WAITING) {

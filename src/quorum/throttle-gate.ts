@@ -8,12 +8,18 @@ import type { Throttle } from './types';
 
 /** Stands for the task queue in the keys of limits that span all queues. No queue's token looks like it. */
 export const ALL_QUEUES = '=all';
-/** The tasks of a throttled type that a node hands back come again at no more than this rate, however many they are. */
+/**
+ * Tasks of a throttled type that a node returns to the queue are redelivered at about this rate at most, however many
+ * there are. Under a `rate` throttle, twice that rate applies if it is higher.
+ */
 const RETURNS_PER_SECOND = 100;
 const MIN_RETURN_MS = 200;
 const MIN_PAUSED_RETURN_MS = 1_000;
 const MAX_WAITERS = 64;
-/** A task starts a little after its booked time, some later than others, so a pace at the very limit would cross it. */
+/**
+ * The share of a rate that is used. Tasks start a little after their booked times, some later than others, so pacing
+ * them at the full rate would sometimes exceed it.
+ */
 const RATE_SHARE = 0.97;
 
 /** A throttle, or a worker's option that acts as one. */
@@ -31,8 +37,9 @@ interface Stage {
 }
 
 /**
- * Where a node's tasks meet its throttles. A throttle on everything that the node runs lowers `ceiling`, so that the
- * backlog stays in NATS. One on an activity type cannot, so its tasks are handed back, bar a few that wait here.
+ * Applies a node's throttles to its tasks. A throttle on everything that the node runs lowers `ceiling`, so that the
+ * backlog stays in NATS. A throttle on one activity type cannot do that, so its tasks are returned to the queue, except
+ * for a few that wait here.
  */
 export class ThrottleGate {
   /** Called when the ceiling may have risen or, with `hasChanged`, fallen. */
@@ -50,7 +57,7 @@ export class ThrottleGate {
     private readonly slots: number,
   ) {}
 
-  /** The most tasks that the node should have in hand. */
+  /** The most tasks that the node should hold at a time. */
   get ceiling(): number {
     return this.room === 0 ? 0 : this.passed.size + this.room;
   }
@@ -59,7 +66,7 @@ export class ThrottleGate {
     return this.rules.length > 0 && this.rules.some(({ activity = activityType }) => activity === activityType);
   }
 
-  /** Whether a job that is about to run has been overtaken by a throttle. */
+  /** Whether a job that is about to run must be stopped after all, because a throttle was set after it was admitted. */
   holdsBack(job: Job): boolean {
     return this.concerns(job.task) && (this.pauses(job.task) || !this.passed.has(job));
   }
@@ -73,15 +80,16 @@ export class ThrottleGate {
     this.rules = rules;
     this.returnAt.clear();
     const running = rules.length > 0 ? this.running() : [];
-    // A job that has passed but not begun has yet to meet the new rules.
+    // A job that was admitted but has not begun must pass the new rules too.
     this.passed.clear();
     for (const job of running) this.passed.add(job);
     this.room = Math.min(...rules.filter(({ activity }) => activity === undefined).map(roomUnder));
 
     const before = this.stages;
     this.stages = new Map();
-    // In one order on every node, so that no two jobs wait for each other. Types go first, so that a task waiting
-    // for its type holds nothing that other types need. Paces go last, so that no other wait bunches the starts.
+    // Every node passes the limits in the same order, so that no two jobs wait for each other. Limits on a type go
+    // first, so that a task waiting for its type holds nothing that other types need. Within each group, rates and
+    // delays go last, so that no later wait bunches the starts together.
     for (const isTyped of [true, false]) {
       const group = rules.filter(({ activity }) => (activity !== undefined) === isTyped);
       group.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1));
@@ -95,7 +103,7 @@ export class ThrottleGate {
     this.onRoom(true);
   }
 
-  /** Resolves once the job may run, or else to the ms for which its task is to be handed back. */
+  /** Resolves once the job may run, or else to the delay in ms with which to nak its task. */
   async admit(job: Job): Promise<number | undefined> {
     const { rules, stages } = this;
     if (this.pauses(job.task)) return this.returnIn(job.task);
@@ -134,7 +142,7 @@ export class ThrottleGate {
   }
 
   private returnIn(task: Task): number {
-    // A private lane's tasks are read whatever the ceiling.
+    // A private lane is read even when the ceiling is 0, so its tasks need a delay, or they would come straight back.
     if (this.room === 0) return hasPrivateLane(task.settings) ? MIN_PAUSED_RETURN_MS : 0;
     const { activityType } = task;
     const nowMs = this.host.mesh.clock.now();
@@ -177,7 +185,7 @@ function keyOf({ taskQueue, activity, node, isOption }: Rule): string {
   return `limit.${queue}.${isOption ? 'option' : idToken(JSON.stringify([activity, node]))}`;
 }
 
-/** How many tasks should wait at hand, so that the limit is used in full. */
+/** How many tasks should wait in this node, so that the rule's limit is used in full. */
 function roomUnder({ pause, delay, rate = Infinity, concurrency }: Rule): number {
   if (pause) return 0;
   const perSecond = Math.min(rate, delay ? 1_000 / delay : Infinity);

@@ -57,7 +57,7 @@ export class Channels {
     return new DirectChannel(this.bus, `owner.${queueToken(taskQueue)}.${partition}`, this.maxBytes);
   }
 
-  /** Served by the same node. */
+  /** Served by the node that owns the partition, like `owner`, but only for reports. */
   reports(taskQueue: string, partition: number): DirectChannel<ReportMessage, ReportAnswer> {
     return new DirectChannel(this.bus, `report.${queueToken(taskQueue)}.${partition}`, this.maxBytes);
   }
@@ -95,7 +95,10 @@ export class Channels {
     return this.channel(`roster.${queueToken(taskQueue)}`);
   }
 
-  /** Asks every node with workflows to pause its commits, for a backup. The subject lies among the orders to nodes, which clients may not send. */
+  /**
+   * Asks every node that runs workflows for a commit pause, during a backup. The subject lies under those of orders to
+   * nodes, so that clients may not publish to it.
+   */
   standstill(): Channel<{ forMs: number }> {
     return this.channel('quorum.node.standstill');
   }

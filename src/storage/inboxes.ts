@@ -21,7 +21,7 @@ export interface InboxMessage {
 type Scheduled = Extract<Input, { kind: 'alarm' | 'expire' }>;
 
 /**
- * Each task queue has an inbox, split into partitions by workflow id. Keys: `in.<partition>` for letters, and
+ * Each task queue has an inbox, split into partitions by workflow id. Keys: `in.<partition>` for messages, and
  * `alarm.<runId>.<time>` or `alarm.expire.<runId>` for those that the server is to post later.
  */
 export class Inboxes {
@@ -48,7 +48,10 @@ export class Inboxes {
     return { name: `partition_${partition}`, pattern: `in.${partition}`, leaseMs: INBOX_LEASE_MS };
   }
 
-  /** A large letter goes to `place`, from where the owner removes it once it is applied. By default its key tells its age. */
+  /**
+   * A large message is stored as a blob at `place`, and the owner removes the blob once the input is applied. The
+   * default place has the time in its key, so that a repair can tell the blob's age.
+   */
   post(taskQueue: string, message: InboxMessage, place?: BlobPlace): Promise<void> {
     const key = this.keyOf(message.input);
     const bytes = encode(message);
@@ -59,7 +62,10 @@ export class Inboxes {
       .then((blob) => this.queue(taskQueue).send(key, encodePointer(blob, standIn)));
   }
 
-  /** If this clock is behind the server's, alarms are set that much later. Or one would come straight back, over and over. */
+  /**
+   * If this node's clock is behind the server's, alarms are set that much later. Otherwise an alarm would fire before
+   * the node thinks it due, and be set again, over and over.
+   */
   noteServerTime(atMs: number): void {
     this.serverAtMs = atMs;
     this.serverLeadMs = Math.max(0, atMs - this.clock.now());
@@ -75,12 +81,15 @@ export class Inboxes {
     );
   }
 
-  /** Reads every alarm of the inbox, and sets again those that should have fired. One that fires twice does no harm. */
+  /**
+   * Reads every alarm of the inbox, and sets again those that should have fired. An alarm that fires twice does no
+   * harm.
+   */
   async renewOverdueAlarms(taskQueue: string): Promise<void> {
     const queue = this.queue(taskQueue);
     const nowMs = this.clock.now();
     for await (const { key, value } of scanAll(queue, 'alarm.>')) {
-      // What cannot be read would only become a dead letter.
+      // An alarm that cannot be read would only become a dead letter.
       const message = await this.blobs.open<InboxMessage>(value, 'The alarm').catch(() => undefined);
       if (!message || (message.dueAtMs ?? Infinity) >= nowMs) continue;
       // The new time keeps this scan from renewing the alarm again.
@@ -101,7 +110,10 @@ export class Inboxes {
   }
 }
 
-/** An expiry lies apart from its run's alarms, since a cancelling of those that timed out may land after it is set. */
+/**
+ * An expiry's key is not among its run's alarms. A purge of those alarms that timed out may still take effect after the
+ * expiry is set, and must not remove it.
+ */
 function scheduleKey(input: Scheduled): string {
   return input.kind === 'alarm' ? `alarm.${input.runId}.${input.atMs}` : `alarm.expire.${input.runId}`;
 }

@@ -85,7 +85,7 @@ export class Mesh {
     await this.store.bucket(MESH_BUCKET).write('probe', encode({}));
   }
 
-  /** Whether some node says that it is running the activity, although its lease has lapsed. */
+  /** Asks whether any node is running the activity. A node may be, although its lease on the task has lapsed. */
   async isRunning(taskQueue: string, { runId, seq }: TaskId): Promise<boolean> {
     return typeof (await this.channels.activityProbe(taskQueue).ask({ runId, seq }, PROBE_TIMEOUT_MS)) === 'object';
   }

@@ -24,7 +24,7 @@ export function queueToken(taskQueue: string): string {
   return token;
 }
 
-/** A task queue as it is written in the public start subject: as it is, but for what a subject cannot hold. */
+/** A task queue's name as it is written in the public start subject. Only what a subject cannot hold is escaped. */
 export function startKey(taskQueue: string): string {
   return taskQueue.replace(/[\s\p{Cc}*>%]|^\.|\.$|\.(?=\.)/gu, (character) =>
     Buffer.from(character).toString('hex').toUpperCase().replace(/../g, '%$&'),

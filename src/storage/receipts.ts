@@ -11,8 +11,9 @@ const KEPT_IN_HEAD = 8;
 const MAX_INDEXED = 100_000;
 
 /**
- * Finds the receipts of one head, however old, while the head stays small. Pages are read only for a request sent no
- * later than something in them. That compares a sender's stamp with copies of senders' stamps, so skew is harmless.
+ * Finds the receipts of one head, however old they are. Old receipts are moved to pages, so that the head stays small.
+ * A page is read only for a request that was sent no later than some receipt in that page or an older one. A repeat has
+ * the same timestamp as its receipt, so clock skew does no harm.
  */
 export class ReceiptBook {
   /** The receipts of the newest pages, down to `unread`. */
@@ -27,7 +28,7 @@ export class ReceiptBook {
     this.unread = head.olderReceipts;
   }
 
-  /** Whether `load` must come before `find`. */
+  /** Whether `loadFor` must be called before `find`. */
   mustLoadFor(request: Request): boolean {
     return this.unread !== undefined && request.sentAtMs <= this.unread.newestMs;
   }
@@ -35,7 +36,7 @@ export class ReceiptBook {
   async loadFor(request: Request): Promise<void> {
     while (this.mustLoadFor(request)) {
       const { key } = this.unread!;
-      // A page expires with its run, and so do all before it.
+      // A missing page has expired with its run, and so have all the pages before it.
       const entry = await this.ports.store.bucket(this.bucket).read(key);
       const what = `The receipt page ${key}`;
       const page =

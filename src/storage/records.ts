@@ -5,6 +5,8 @@ import { pack, unpack } from '../payload/wire';
 import { isBlobRef } from './shapes';
 import type { Store } from './store';
 
+// The envelope around every stored record and message, and the blobs that hold values too large for one message.
+
 const INLINE_BYTES = 256 * 1024;
 const CHUNKS_IN_FLIGHT = 8;
 
@@ -28,7 +30,7 @@ export function checkShape<T>(value: T, hasShape: (value: unknown) => boolean, w
   throw new CorruptRecordError(`${what} lacks some of its fields`);
 }
 
-/** Where the chunks of a large value go. Whoever owns the prefix removes them with it. */
+/** Where the chunks of a large value go. They are removed when everything under the prefix is. */
 export interface BlobPlace {
   bucket: string;
   prefix: string;
@@ -56,7 +58,7 @@ export function decode<T>(bytes: Uint8Array, what: string): T {
   return openEnvelope<T>(bytes, what)[1];
 }
 
-/** For a record or message that only saves time: one that cannot be read counts as lost. */
+/** For a record or message that only saves time. One that cannot be read counts as lost. */
 export function decodeHint<T>(bytes: Uint8Array): T | undefined {
   try {
     return decode<T>(bytes, 'A hint');
@@ -65,7 +67,10 @@ export function decodeHint<T>(bytes: Uint8Array): T | undefined {
   }
 }
 
-/** For a record that is replaced or removed if it is damaged. One in a newer format is not damaged, and throws. */
+/**
+ * Returns undefined for a damaged record, which the caller then replaces or removes. A record in a newer format is not
+ * damaged, and makes this throw.
+ */
 export function decodeIfSound<T>(bytes: Uint8Array, what: string): T | undefined {
   return openIfSound<T>(bytes, what)?.[1];
 }

@@ -17,7 +17,10 @@ export function backoffMs(failures: number): number {
   return Math.min(FIRST_WAIT_MS * 2 ** (failures - 1), LONGEST_WAIT_MS);
 }
 
-/** Rides out reconnects and elections for a while. Any other trouble is the caller's to hear of at once. */
+/**
+ * Retries for up to `timeoutMs` while the store is unavailable, as in a reconnect or an election. Any other error is
+ * thrown at once.
+ */
 export function retryStoreFor(clock: Clock, timeoutMs: number): StoreRetryPolicy {
   let giveUpAt: number | undefined;
   return (error, failures) => {

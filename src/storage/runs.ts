@@ -130,7 +130,8 @@ export class Runs {
       notingFailures,
     );
     if (revision === undefined) {
-      // Their run may never exist, and then no expiry would remove them. What is left in doubt is a repair's to find.
+      // The segments' run may never be stored, and then no expiry would remove them. If the commit may have been stored
+      // after all, they are left for a repair to check.
       if (!mayHaveLanded) await Promise.allSettled(sealed.map((key) => this.journals.discard(bucket, key)));
       return false;
     }
@@ -147,7 +148,8 @@ export class Runs {
 
   /**
    * Only a run whose close is already committed may be archived: it can no longer change, so rival writers store the
-   * same record. One that closes in this commit stays in the head until the next. Gives the segments it sealed.
+   * same record. A run that closes in this commit stays in the head until the next. Resolves to the keys of the
+   * segments that were sealed.
    */
   private async retire({ head, bucket }: LoadedHead, draft: Draft, storeRetry: StoreRetryPolicy): Promise<string[]> {
     const sealed: string[] = [];
@@ -190,7 +192,7 @@ export class Runs {
   }
 
   private bucketOf(workflowId: string): string {
-    // The high bits, since partitions use the low ones.
+    // Shards use the high bits of the hash, since partitions use the low ones.
     return stateBucket((hash(workflowId) >>> 16) % this.shards);
   }
 

@@ -3,8 +3,8 @@ import type { Head, Run } from '../engine/head';
 import type { Input } from '../engine/inputs';
 import type { Progress } from '../engine/task';
 
-// Bytes that unpack may still not be a record. These checks lie on the path of every step, so they are plain code,
-// and ask only for what the engine would trip over far from the cause.
+// Checks that a decoded value has the shape of its kind of record. These run in every turn, so they are plain code and
+// not a schema, and check only what would otherwise make the engine fail far from the cause.
 
 const TOKEN = /^[\w=-]+$/;
 const KEY = /^[\w=-]+(\.[\w=-]+)*$/;

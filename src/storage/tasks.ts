@@ -17,7 +17,10 @@ import { type StoreRetryPolicy, withRetries } from './retries';
 import { isBlobRef, isProgress, isToken } from './shapes';
 import type { Bucket, Lane, Queue, Store } from './store';
 
-/** A task as it is queued. Large arguments lie elsewhere, so that it can be told apart even when they are gone. */
+/**
+ * A task as it is queued. Only large arguments are moved to a blob, so that the task can be identified even when the
+ * blob is gone.
+ */
 export interface QueuedTask extends Task {
   argsBlob?: BlobRef;
 }
@@ -47,8 +50,9 @@ export class Tasks {
   }
 
   /**
-   * A resent task is left out if the first copy is still queued, or was seen lately. `force` is for a task that is
-   * known to be gone although it was seen. With `'ifAbsent'` it is left out only if a copy is queued.
+   * A resent task is dropped if the first copy is still queued, or is within the stream's duplicate window. `force`
+   * skips both checks, for a task that is known to be gone. With `'ifAbsent'`, the task is dropped only if a copy is
+   * queued.
    */
   send(task: Task, lane: TaskLane | PrivateLane, force: boolean | 'ifAbsent' = false): Promise<void> {
     const id = `${task.runId}.${task.seq}`;
@@ -84,7 +88,7 @@ export class Tasks {
       return { progress: checkShape(await this.blobs.open<Progress>(value, what), isProgress, what), revision };
     } catch (error) {
       if (!isDamage(error)) throw error;
-      // Its parts are also missing when it has just been removed.
+      // A record's blob is also missing when the record has just been replaced or removed, which is not damage.
       const latest = await this.bucket(queueOf(task)).read(progressKey(task));
       if (latest?.revision !== revision) return this.readProgress(task);
       return {
@@ -101,7 +105,7 @@ export class Tasks {
     revision: number,
     storeRetry: StoreRetryPolicy,
   ): Promise<number | undefined> {
-    // It names its workflow, so that a repair can tell whether it is still needed.
+    // The record names its workflow, so that a repair can tell whether it is still needed.
     const record = encode({ ...progress, damage: undefined, workflowId: task.workflowId });
     const value = await withRetries(storeRetry, () => this.blobs.fit(record, this.placeOf(task)));
     return compareAndSet(this.bucket(queueOf(task)), progressKey(task), value, { revision }, storeRetry);

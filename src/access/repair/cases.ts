@@ -12,7 +12,10 @@ import { examineExpiry, RunExaminer } from './runs';
 import { orphan, recordCase, type Search } from './search';
 
 const MAX_KEYS_REMEMBERED = 100_000;
-/** A sender stores a large input and then the message that points to it. Nothing fences that, so it gets this long in between. */
+/**
+ * A sender stores a large input and then the message that points to it. Nothing fences the two writes, so a blob counts
+ * as an orphan only once it is this old.
+ */
 const BLOB_GRACE_MS = 3_600_000;
 
 /** Everything that a repair looks at, a page at a time. */
@@ -33,8 +36,8 @@ export async function* allCases(search: Search): AsyncGenerator<Case> {
 }
 
 /**
- * A commit moves a head to the end of its bucket, so the scan goes on past where the end was. It goes only so far,
- * since on a busy mesh it might never catch up.
+ * A commit moves a head to the end of its bucket, so the scan continues past the revision that was last when it began.
+ * It continues for a bounded number of entries, since on a busy mesh it might never catch up.
  */
 async function* heads(search: Search, bucket: Bucket): AsyncGenerator<Case> {
   const { storeRetry } = search;
@@ -68,8 +71,9 @@ async function* archivedRuns({ mesh, storeRetry, taskQueue }: Search, bucket: Bu
 }
 
 /**
- * A part is written before the commit that names it, so one of an unknown run may yet be needed. It is not once the
- * head is newer than the part, which dooms that commit; nor if there is no head and no input that could make one.
+ * Finds orphaned parts: journal segments, receipt pages and their blobs. A part is written before the commit that names
+ * it, so a part of an unknown run may still be needed. It is an orphan once the head is newer than the part, since that
+ * commit must then fail, or if there is no head and no input that could create one.
  */
 async function* parts({ storeRetry }: Search, bucket: Bucket): AsyncGenerator<Case> {
   for await (const { key, revision } of scanWithRetries(bucket, 'part.*.*.>', storeRetry)) {
@@ -79,7 +83,7 @@ async function* parts({ storeRetry }: Search, bucket: Bucket): AsyncGenerator<Ca
     const diagnose = async (): Promise<Finding[]> => {
       const entry = await bucket.read(`head.${workflowToken}`);
       if (entry && (entry.revision < revision || mayName(entry, runId))) return [];
-      // Second, because a run is archived before its head lets go of it.
+      // The archive is read after the head, because a run is archived before it leaves the head.
       if (await bucket.read(`run.${runId}`)) return [];
       return [orphan(key, tags.anyInput(workflowToken), () => bucket.purge(key, revision))];
     };
@@ -106,7 +110,7 @@ async function* progressRecords({ mesh, storeRetry }: Search, taskQueue: string)
       const { head } = await mesh.runs.load(workflowId);
       const run = openRun(head);
       if (run?.runId === runId && rangesHave(run.openActivities, Number(seq))) return [];
-      // A run that knows of its remains takes them with it.
+      // A run with this flag removes its progress records when it expires.
       if ((await mesh.runs.find(head, runId))?.hasRemains) return [];
       const remove = (): Promise<void> => bucket.purge(`activity.${runId}.${seq}.>`, revision);
       return [{ ...orphan(key, tags.of('activity', runId, Number(seq)), remove), workflowId, runId }];

@@ -3,7 +3,7 @@ import { idToken } from '../../storage/names';
 
 /**
  * - `turn`: the run has work for its owner (news, a local activity, a child to start), and no input to bring a turn.
- * - `settling`: the same for a closed run's last duties.
+ * - `settling`: the same for a closed run's clean-up.
  * - `alarm`, `expiry`: nothing will wake the run for its next deadline, or remove it after the retention time.
  * - `task`: a pending activity has no task.
  * - `outcome`: an activity has ended, but its run was never told.
@@ -11,7 +11,7 @@ import { idToken } from '../../storage/names';
  * - `hook`: the record of an open hook or escalation is gone, so nothing can reach it.
  * - `paused`: the run is paused, and `retryPaused` was asked for.
  * - `orphan`: a stored part that nothing refers to.
- * - `damaged`: a record that cannot be read, or a hook whose token another run has taken. A repair can only point it out.
+ * - `damaged`: a record that cannot be read, or a hook whose token another run has taken. A repair only reports it.
  */
 export type RepairProblem =
   'turn' | 'settling' | 'alarm' | 'expiry' | 'task' | 'outcome' | 'child' | 'hook' | 'paused' | 'orphan' | 'damaged';
@@ -24,9 +24,9 @@ export interface RepairFinding {
 }
 
 export interface Finding extends RepairFinding {
-  /** The same in two diagnoses only if nothing has moved in between. */
+  /** Identifies the finding. Two diagnoses give the same key only if the work has not moved on in between. */
   key: string;
-  /** An inbox letter with this tag shows that the work is on its way after all. */
+  /** An inbox message with this tag shows that the work is on its way after all. */
   unless?: string;
   /** Safe to repeat, and harmless if the finding was mistaken. */
   fix?(): Promise<unknown>;
@@ -34,11 +34,12 @@ export interface Finding extends RepairFinding {
 
 /** Something to examine. It is examined again before anything is done about it. */
 export interface Case {
-  /** Whose inbox may hold letters that concern it. Without one, any may. */
+  /** The task queue whose inbox may hold messages about the case. If unset, any inbox may. */
   taskQueue?: string;
   diagnose(): Promise<Finding[]>;
 }
 
+/** A tag describes an inbox message, so that a finding can name the message that would resolve it. */
 export const tags = {
   anyInput: (workflowToken: string): string => `workflow ${workflowToken}`,
   of: (kind: Input['kind'], runId: string, number = 0): string => `${kind} ${runId} ${number}`,

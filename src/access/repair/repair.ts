@@ -13,7 +13,7 @@ import { type Case, type RepairFinding, type RepairProblem, tags, tagsOf } from 
 import type { RepairFeature } from './search';
 
 const CASES_AT_ONCE = 16;
-/** Each batch costs a reading of the inboxes. */
+/** Findings are confirmed in batches, since each confirmation scans the inboxes. */
 const FINDINGS_PER_BATCH = 5_000;
 const MAX_FINDINGS_REPORTED = 1_000;
 /** Between a commit and its sends, a healthy run looks stuck. This is time enough for it to move. */
@@ -47,8 +47,9 @@ type FirstDiagnosis = [Case, Map<string, string | undefined>];
 const checkOptions = knownOptions('repair()', ['dryRun', 'taskQueue', 'retryPaused', 'onFinding', 'onProgress']);
 
 /**
- * A finding counts only if two diagnoses agree on it, and the inbox, read between them, holds nothing that would
- * resolve it. Work moves from the task queue to the inbox to the head, and is looked for in that order, so it is seen somewhere.
+ * Finds work that was lost, and starts it again. A finding counts only if two diagnoses agree on it, and the inbox,
+ * read between them, holds nothing that would resolve it. Work moves from the task queue to the inbox to the head, and
+ * is looked for in that order, so work that is moving is seen in one of those places.
  */
 export class Repair {
   private readonly report: RepairReport = { workflows: 0, counts: {}, findings: [] };
@@ -83,7 +84,7 @@ export class Repair {
     return report;
   }
 
-  /** A repair can be long, so each outage gets as long as a client's call would wait. */
+  /** A repair can take long, so it waits out each outage for as long as one client call would. */
   private readonly storeRetry: StoreRetryPolicy = (error, failures) => {
     if (failures === 1) this.outage = retryStoreFor(this.mesh.clock, OUTAGE_MS);
     return this.outage!(error, failures);
@@ -135,7 +136,7 @@ export class Repair {
           const { input } = await withRetries(storeRetry, () => mesh.blobs.open<InboxMessage>(value, 'The input'));
           for (const tag of tagsOf(input)) unseen.delete(tag);
         } catch (error) {
-          // A letter that cannot be read will bring no turn.
+          // A message that cannot be read will cause no turn.
           if (error instanceof StoreError) throw error;
         }
       }

@@ -20,7 +20,7 @@ const CHILD_IS_GONE: RunOutcome = { status: 'TERMINATED', reason: 'A repair foun
 
 type RunAddress = Pick<Run, 'runId' | 'taskQueue'>;
 
-/** Works out, by reading alone, what a workflow id waits for that nothing will bring. */
+/** Finds what a workflow id waits for that will never come. It only reads: each finding carries its own fix. */
 export class RunExaminer {
   private readonly mesh: Mesh;
   private readonly workflowId: string;
@@ -75,7 +75,7 @@ export class RunExaminer {
       this.findings.push(...((await feature.examineRun?.(search, { workflowId, run, revision }, work)) ?? []));
   }
 
-  /** Only the first matters, since the turn that it causes sets the next. */
+  /** Only the run's earliest alarm matters, since the turn that it causes sets the next. */
   private async examineAlarm(run: Run): Promise<void> {
     const { mesh, workflowId } = this;
     const { runId, taskQueue } = run;
@@ -103,7 +103,10 @@ export class RunExaminer {
     });
   }
 
-  /** A worker checks a resent task against its progress, its run and the other workers, so a live one is not doubled. */
+  /**
+   * A worker checks a resent task against its progress, its run and the other workers, so an attempt that is still
+   * running does not run twice.
+   */
   private async examineActivity(run: Run, task: Task, lane: TaskLane | PrivateLane): Promise<void> {
     const { mesh, workflowId } = this;
     const { runId, seq } = task;
@@ -171,7 +174,10 @@ export async function examineExpiry(mesh: Mesh, workflowId: string, run: Run): P
   return [{ problem: 'expiry', workflowId, runId, detail: 'The run would never expire', key: unless, unless, fix }];
 }
 
-/** What only an owner's turn can begin. While an owner has such work in hand, it keeps a reminder in the inbox. */
+/**
+ * Describes any work of the run that only an owner's turn can start. While an owner is doing such work, it keeps a
+ * reminder in the inbox.
+ */
 function owedWork(run: Run, work: OpenWork): string | undefined {
   let dueAtMs = Math.min(activationDueAt(run) ?? Infinity, run.deadlineMs ?? Infinity);
   for (const { atMs, durationMs } of work.timers.values()) dueAtMs = Math.min(dueAtMs, atMs + durationMs);

@@ -38,7 +38,7 @@ export function orphan(key: string, unless: string, fix: () => Promise<void>): F
   return { problem: 'orphan', detail: `Nothing refers to ${key}`, key, unless, fix };
 }
 
-/** The first diagnosis is of the entry as it was scanned. Any later one reads it again. */
+/** A case for one KV entry. The first diagnosis uses the entry as it was scanned, and any later one reads it again. */
 export function recordCase(
   bucket: Bucket,
   scanned: Entry | undefined,

@@ -47,13 +47,13 @@ export interface ActivityOptions extends Omit<LocalActivityOptions, 'localRetryT
   /** The worker heartbeats for the activity, for as long as its event loop turns. Needs `heartbeatTimeout`. */
   autoHeartbeat?: boolean;
   priority?: Priority;
-  /** If false, it leaves no dead letter when it fails for good. For a workflow that recovers by itself. */
+  /** If false, the activity leaves no dead letter when it fails for good. Use it if the workflow recovers by itself. */
   deadLetter?: boolean;
   /** If false, the task goes through the queue even when the workflow's own node has a free slot for it. */
   allowEagerDispatch?: boolean;
   /** Has no meaning here. */
   versioningIntent?: string;
-  /** @internal An option, so that it passes through interceptors. */
+  /** @internal A step's deployed version. It is an option so that it passes through interceptors. */
   [STEP_VERSION]?: string;
 }
 

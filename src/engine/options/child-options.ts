@@ -35,7 +35,7 @@ export interface ChildWorkflowOptions extends CommonWorkflowOptions {
   cancellationType?: ChildWorkflowCancellationType;
   /** `TERMINATE` by default. */
   parentClosePolicy?: ParentClosePolicy;
-  /** `'COMPATIBLE'` keeps it on this run's deployed version. By default it takes the active one. */
+  /** `'COMPATIBLE'` keeps the child on this run's deployed version. By default it takes the active version. */
   versioningIntent?: string;
 }
 
@@ -47,6 +47,6 @@ export interface ContinueAsNewOptions extends Pick<
   taskQueue?: string;
   /** How long the new run waits before its code begins. */
   backoffStartInterval?: Duration;
-  /** `'COMPATIBLE'` keeps it on this run's deployed version. By default it takes the active one. */
+  /** `'COMPATIBLE'` keeps the new run on this run's deployed version. By default it takes the active version. */
   versioningIntent?: string;
 }

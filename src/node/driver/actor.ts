@@ -174,7 +174,10 @@ export class Actor {
     driver.reminder.nak(delayMs);
   }
 
-  /** False if the node gave up because it is stopping. The next owner then meets the same failure, and files them. */
+  /**
+   * Resolves to false if the node gave up because it is stopping. The next owner then meets the same failure, and files
+   * the dead letters.
+   */
   private async fileDeadLetters(inputs: PendingInput[], reason: string): Promise<boolean> {
     const { mesh, taskQueue, storeRetry } = this.context;
     try {

@@ -100,7 +100,10 @@ export class Background {
     return (this.gate ??= new Gate(REQUESTS_AT_ONCE)).run(work);
   }
 
-  /** A stopping node gives up on requests that fail, so one that went on after them could overtake them. */
+  /**
+   * Never resolves on a stopping node. Such a node gives up on requests that fail, so a later request that went ahead
+   * could overtake them.
+   */
   private haltIfStopping(): Promise<never> | undefined {
     return this.node.isStopping ? new Promise(() => {}) : undefined;
   }

@@ -4,7 +4,10 @@ import type { Mesh } from '../../storage/mesh';
 import { isDamage } from '../../storage/records';
 import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 
-/** A run and those before it in its chain, newest first, as far back as their records last. A damaged journal ends it. */
+/**
+ * A run and those before it in its chain, newest first, as far back as their records last. The walk ends at a damaged
+ * journal.
+ */
 export async function* runsBackFrom(
   mesh: Mesh,
   storeRetry: StoreRetryPolicy,

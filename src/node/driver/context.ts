@@ -10,8 +10,8 @@ import type { DriverFeature } from './feature-driver';
 import type { WorkflowQuarantine } from './quarantine';
 
 /**
- * Runs an attempt of a local activity, and holds on to it until `report` resolves. No outcome means it never began.
- * `lost` is how many attempts in a row have lost their node.
+ * Runs an attempt of a local activity, which counts as running until `report` resolves. A report with no outcome means
+ * that the attempt never began. `lost` is how many attempts in a row have lost their node.
  */
 export type RunLocalActivity = (
   task: Task,
@@ -34,7 +34,7 @@ export interface ActorContext extends Access, Owner {
   readonly runtime: RuntimeHost;
   readonly logger: Logger;
   readonly observer?: NodeObserver;
-  /** Outlasts any trouble with the store, until the node stops. */
+  /** Retries every failed store call, until the node stops. */
   readonly storeRetry: StoreRetryPolicy;
   readonly quarantine: WorkflowQuarantine;
   readonly runLocalActivity: RunLocalActivity;

@@ -13,7 +13,7 @@ type Child = EventOf<'childRequested'>;
 
 /**
  * Terminates whatever a closed chain has started, whatever its parent close policy. An open child is told to do the
- * same in its clean-up. A closed one cannot be, so its journals are searched here. All of it is safe to repeat.
+ * same in its clean-up. A closed child cannot be told, so its journals are searched here. All of it is safe to repeat.
  */
 export async function terminateDescendants(of: RunAccess, head: Head, reason?: string): Promise<void> {
   const { mesh, sender, storeRetry, run: root } = of;

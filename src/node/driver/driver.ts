@@ -12,13 +12,14 @@ import { StepRunner } from './step-runner';
 
 /**
  * Takes the turns of one workflow id: load, step, commit, perform the effects, and only then acknowledge the inputs.
- * After a crash the inputs are delivered again, their receipts show that they are applied, and the effects are repeated.
+ * After a crash the inputs are delivered again, their receipts show that they are applied, and the effects are
+ * repeated.
  *
- * Every turn commits, even one that changes nothing. Only a commit proves that the state it judged by was current,
+ * Every turn commits, even one that changes nothing. Only a commit proves that the state behind a decision was current,
  * so two drivers for one id, as during a handover, can slow each other but never drop an input.
  */
 export class Driver {
-  /** Unset until the run is loaded, and after any doubt that it is current. */
+  /** Unset until the run is loaded, and whenever what was loaded may be stale. */
   state: LoadedRun | undefined;
   readonly background: Background;
   readonly reminder: Reminder;
@@ -80,7 +81,7 @@ export class Driver {
     return decision;
   }
 
-  /** Another writer may have committed, and so may have had the reminder too. */
+  /** Drops the loaded state. Another writer may have committed, and so may have received the reminder too. */
   forget(): void {
     this.state = undefined;
     this.reminder.distrust();

@@ -8,7 +8,7 @@ const LATE_WRITES_MS = 15 * 60_000;
 
 /**
  * Brings forward the expiry of a deleted run, and of the earlier runs of its chain. Each expires now, and once more
- * when no write can still be on its way, since a late one would bring its record back for good. It is safe to repeat.
+ * when no write can still be on its way, since a late write would bring its record back for good. It is safe to repeat.
  */
 export async function eraseChain(
   mesh: Mesh,
@@ -23,11 +23,12 @@ export async function eraseChain(
     if (run !== last) toExpire.push({ runId: run.runId, taskQueues: queuesOf(run) });
   }
   const atMs = mesh.clock.now() + LATE_WRITES_MS;
-  // Oldest first, so that after a crash those that are left can still be reached from the last.
+  // Oldest first, so that after a crash the remaining runs can still be found by walking back from the last.
   for (const { runId, taskQueues } of toExpire.reverse()) {
     const expiry = { kind: 'expire', workflowId, runId, taskQueues } as const;
     await withRetries(storeRetry, () => mesh.inboxes.postAt(taskQueues[0], atMs, expiry));
-    // Pages of receipts go with their run, and must outlast the copies of their requests.
+    // Pages of receipts are removed with their run, and must outlast any copies of their requests. So with such pages,
+    // only the later expiry is posted.
     if (!head.olderReceipts) await withRetries(storeRetry, () => mesh.inboxes.post(taskQueues[0], { input: expiry }));
   }
 }

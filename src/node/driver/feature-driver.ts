@@ -33,7 +33,7 @@ export interface DriverFeature extends AccessFeature {
   afterLoad?(of: RunAccess, unsent: RunEvent[]): Promise<void> | undefined;
   /** The feature's part of a closed run's clean-up. It comes before the requests to children and other runs. */
   cleanUp?(of: RunAccess, events: RunEvent[], work: OpenWork): Promise<void> | undefined;
-  /** Comes after those requests, as telling the parent does. */
+  /** Tells others that the run has ended. It comes after the requests to other runs, as telling the parent does. */
   reportEnd?(of: RunAccess): Promise<void> | undefined;
   /** Removes what the feature keeps of a run whose retention is over. */
   expire?(mesh: Mesh, taskQueue: string, runId: string): Promise<void>;

@@ -19,6 +19,8 @@ import type { PendingInput } from './pending-input';
 import { sendExternal, startChild } from './relations';
 import type { Reminder } from './reminder';
 
+// The handler of each of the engine's own kinds of effect. Features bring the handlers for theirs.
+
 const LOCAL_ACTIVITY_PROBE_MS = 250;
 const DELEGATION_TIMEOUT_MS = 5_000;
 const DELEGATION_RETRY_MS = 250;
@@ -37,7 +39,7 @@ export interface TurnScope extends EffectScope {
 
 type Handlers<E extends CoreEffect> = { [K in E['kind']]: EffectHandler<Extract<E, { kind: K }>, TurnScope> };
 
-/** Each outlasts trouble with the store, so that the inputs are acknowledged only once it is stored. */
+/** Each of these retries until its write is stored, since the inputs may be acknowledged only after that. */
 export const SEND_HANDLERS: Handlers<SendEffect> = {
   sendTask: ({ task, lane, isForced }, { access }) => sendTask(access, task, lane, isForced),
 
@@ -72,7 +74,7 @@ export const OTHER_HANDLERS: Handlers<Exclude<CoreEffect, SendEffect>> = {
   flushLogs: (_, { execution }) => execution?.flushOutputs(),
 
   logPause({ run: { runId, workflowType, paused } }, { access: { mesh, logger }, workflowId }) {
-    // A clock that skips gets through thousands of tries a second, so there only the first is logged.
+    // A test's time-skipping clock gets through thousands of tries a second, so under it only the first is logged.
     if (mesh.clock.skippedMs !== undefined && paused!.attempts > 1) return;
     const { message, stackTrace: stack } = paused!.failure;
     const attributes = { workflowId, runId, workflowType, stack };
@@ -81,7 +83,8 @@ export const OTHER_HANDLERS: Handlers<Exclude<CoreEffect, SendEffect>> = {
 
   runEagerTask({ task, lane, firstEvent }, { access, eager }) {
     if (eager.offer(task, firstEvent)) return undefined;
-    // Commits are answered in bursts, which can fill the slots for an instant, so it asks again a moment later.
+    // Commits are answered in bursts, which can fill the slots for an instant, so the task is offered again a moment
+    // later.
     return new Promise((resolve) =>
       access.mesh.clock.defer(() => resolve(eager.offer(task, firstEvent) || sendTask(access, task, lane))),
     );
@@ -170,7 +173,10 @@ function startCleanUp({ access, workflowId, head, background }: TurnScope, isRep
   }
 }
 
-/** The other node gets no inbox message, so this actor's reminder serves it too. It answers once it needs none. */
+/**
+ * Asks a node that has the workflow type to take the turn. That node gets no inbox message, so this actor's reminder
+ * covers its work too. It answers once it no longer needs a reminder.
+ */
 async function delegate({ access: { mesh }, workflowId, background }: TurnScope, run: Run): Promise<void> {
   const hosts = mesh.channels.workflowHost(run.taskQueue, run.workflowType);
   const input = { kind: 'nudge', workflowId, retry: true, serverAtMs: mesh.inboxes.serverAtMs } as const;

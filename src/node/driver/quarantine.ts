@@ -18,7 +18,10 @@ export class WorkflowQuarantine {
     this.mark = mesh.random.token();
   }
 
-  /** `isWanted` is asked when the run's time comes, so that a stopping node need not work through all that wait. */
+  /**
+   * `isWanted` is asked when the run reaches the front of the line, so that a stopping node need not work through all
+   * the runs that wait.
+   */
   run(isWanted: () => boolean, takeTurn: (stage: QuarantineStage) => Promise<void>): Promise<void> {
     this.stopAnswering ??= this.mesh.channels.quarantineMark(this.mark).listen((_, answer) => answer({}));
     return this.gate.run(async () => {

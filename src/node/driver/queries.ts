@@ -13,7 +13,7 @@ export const QUERY_TIMEOUT_MS = 10_000;
 /** Large queries and answers travel through the store, where they are only needed for a moment. */
 export const QUERY_BLOB_TTL_MS = 300_000;
 
-/** An open run answers from memory. A closed one, and a question for its stack, get a replay of their own. */
+/** An open run answers from its code in memory. A closed run, and a stack trace query, need a separate replay. */
 export async function answerQuery(context: ActorContext, state: LoadedRun, query: Query): Promise<QueryAnswer> {
   const { mesh, runtime, taskQueue } = context;
   const { converter } = runtime;

@@ -6,8 +6,9 @@ import type { PendingInput } from './pending-input';
  * An inbox message that an actor leaves unacknowledged while it has work that lives only in its memory, such as a local
  * activity. If the node dies, the message is delivered again, and the next owner finds that work in the journal.
  *
- * An ack counts whoever sends it, so a message can serve only if no other actor has had it. An actor that gets it later
- * must commit before it acknowledges. That makes this actor's next commit fail, and so makes it `distrust` the message.
+ * An ack removes the message whichever actor sends it, so a message can serve only if no other actor has had it. An
+ * actor that gets it later must commit before it acknowledges. That makes this actor's next commit fail, and so makes
+ * it `distrust` the message.
  *
  * In a slow cluster a lease can also lapse before the message arrives, which no node can tell. So a reminder is only
  * ever exchanged for a newer message. The newest is then acknowledged by nobody, whoever else has a copy of it.

@@ -51,7 +51,7 @@ export class StepRunner {
     const { receipts } = this.state.record;
     const { input } = pending;
     if (input.kind === 'nudge' && input.serverAtMs) mesh.inboxes.noteServerTime(input.serverAtMs);
-    // The commit forgets the run, so what lies outside its head must go first.
+    // The commit removes the run from the head, so its other records must be removed first.
     if (input.kind === 'expire') return withRetries(storeRetry, () => removeExpiredRun(mesh, features, input));
     if (!isRequest(input) || !receipts.mustLoadFor(input)) return undefined;
     return withRetries(storeRetry, () => receipts.loadFor(input)).catch((error: unknown) => {

@@ -3,10 +3,13 @@ import { Actor } from '../driver/actor';
 import type { ActorContext } from '../driver/context';
 
 const IDLE_MS = 30_000;
-/** Of journals, which understates the memory that their runs take. */
+/** This counts the bytes of journals, which understates the memory that their runs take. */
 const MAX_IDLE_BYTES = 48 * 1024 * 1024;
 
-/** The actors of a node. Busy ones are bounded by what the node pulls, and idle ones by this cache. */
+/**
+ * The actors of a node. The number of busy actors is bounded by what the node pulls, and that of idle actors by this
+ * cache.
+ */
 export class ActorCache {
   private readonly actors = new ChurnMap<string, Actor>();
   /** Least recently used first. */
@@ -45,7 +48,7 @@ export class ActorCache {
     for (const { actor } of this.idle.values()) if (matches(actor.workflowId)) this.evict(actor);
   }
 
-  /** Lets each actor finish its turn and its local activities, and hands the rest of its work back. */
+  /** Lets each actor finish its turn and its local activities, and leaves the rest of its work to the next owner. */
   drain(): Promise<void> {
     return new Promise((resolve) => {
       this.onRest = () => this.actors.size === 0 && resolve();
@@ -67,7 +70,7 @@ export class ActorCache {
     this.idleBytes += weight;
     if (this.idle.size <= this.maxIdle && this.idleBytes <= MAX_IDLE_BYTES) return;
     for (const { actor: oldest } of this.idle.values()) {
-      // One run alone may exceed the bytes: replaying it for each step would be far worse.
+      // The latest run stays even if it alone exceeds the byte limit: replaying it for each turn would be far worse.
       if (this.idle.size <= this.maxIdle && (this.idleBytes <= MAX_IDLE_BYTES || oldest === actor)) return;
       this.evict(oldest);
     }

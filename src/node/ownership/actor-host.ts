@@ -57,7 +57,7 @@ export class ActorHost implements PartitionHost {
     await this.roster.join();
   }
 
-  /** Gives up the partitions at once, so that others carry on while this node finishes the turns in hand. */
+  /** Gives up the partitions at once, so that others carry on while this node finishes its current turns. */
   async stop(): Promise<void> {
     this.context.isStopping = true;
     for (const stop of this.stops.splice(0)) stop();
@@ -122,7 +122,10 @@ export class ActorHost implements PartitionHost {
     return this.partitions.has(this.context.mesh.inboxes.partitionOf(workflowId));
   }
 
-  /** A new node may have corrected code. If this is cut short, the runs' own alarms try them later. */
+  /**
+   * Tries the paused runs again, since a node that has joined may have corrected code. If this is cut short, the runs'
+   * own alarms try them later.
+   */
   private async retryPausedRuns(): Promise<void> {
     const { mesh, taskQueue, logger } = this.context;
     this.isRetryQueued = false;

@@ -15,7 +15,7 @@ import type { ReminderAllowance } from './reminder-allowance';
 /** How many inbox messages of one partition may wait for their turn in this node. The rest wait in NATS, which is the node's backpressure. */
 const WINDOW = 256;
 const REFILL_AT = 32;
-/** A sender may apply its request itself after a second. */
+/** A message this old may have been applied already: its sender can do that itself after a second. */
 const OLD_MESSAGE_MS = 900;
 const RETRY_MS = 5_000;
 
@@ -82,8 +82,9 @@ export class Partition {
       const message = await withRetries(storeRetry, read).catch((error: unknown) => {
         if (!(error instanceof MissingRecordError)) throw error;
       });
-      // The blob is removed before the ack, so a message without one has been applied, if another node can have had it.
-      // But that node may have died before performing the effects, so the stand-in must still cause a turn.
+      // An owner removes the blob before it acknowledges the message. So if the blob is gone and another node can have
+      // had the message, the input has been applied. That node may have died before performing the effects, so the
+      // stand-in must still cause a turn.
       if (!message && wasExclusive && blob.key.startsWith('letter.'))
         throw new CorruptRecordError('The input lacks some of its parts');
       this.pass(slot, message ?? standIn, () => {

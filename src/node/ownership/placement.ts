@@ -1,8 +1,9 @@
 import { hash } from '../../base/hash';
 
 /**
- * The node for each partition. Every node computes the same from the same members; shares differ by one at most;
- * and since each partition goes to the highest-scoring node that has room, few move when a node comes or goes.
+ * The node for each partition. Every node computes the same result from the same members, and their shares differ by
+ * one at most. Each partition goes to the highest-scoring node that has room, so few partitions move when a node comes
+ * or goes.
  */
 export function placePartitions(nodeIds: readonly string[], partitions: number): string[] {
   const bids = nodeIds

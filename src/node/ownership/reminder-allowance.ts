@@ -1,4 +1,4 @@
-/** Each costs the memory of its run, and a lease that must be extended about once a second. */
+/** Each reminder costs the memory of its run, and a lease that must be extended about once a second. */
 const MAX_REMINDERS = 10_000;
 
 /**

@@ -64,7 +64,10 @@ export class Roster {
     if (wasKnown !== this.missed.has(nodeId)) this.report(!wasKnown);
   }
 
-  /** Silence is measured in this node's own beats as they come back, so its own freeze or outage blames nobody. */
+  /**
+   * Counts a missed beat for every other member. This happens only when this node's own beat comes back from the
+   * server, so a node that is frozen or cut off does not take the others for dead.
+   */
   private countBeat(): void {
     const before = this.missed.size;
     for (const [nodeId, count] of this.missed) {
