@@ -24,7 +24,7 @@ export class AlarmRescue {
     this.plan();
   }
 
-  /** Takes note of any failed store call. */
+  /** Call this with the error of any failed store call. */
   observe(error: unknown): void {
     if (this.wasFull || !isStoreError(error, 'full')) return;
     this.wasFull = true;

@@ -44,7 +44,7 @@ export interface NodeParts {
   /** Unset on a node that runs only activities. */
   workflows?: { runtime: RuntimeHost; types: string[] };
   eagerSlots: EagerSlots;
-  /** Its slots serve another node's actors, whose `eagerSlots` it shares. */
+  /** Set by the worker option `beside`: this node's slots serve another node's actors, whose `eagerSlots` it shares. */
   isBeside: boolean;
   metrics?: Metrics;
   client(): NodeClient;
@@ -57,7 +57,7 @@ export class MeshNode {
   readonly actors: ActorHost | undefined;
   readonly activities: ActivityService | undefined;
   readonly member: Member;
-  /** Why it has asked to be shut down, if not by an operator's wish. */
+  /** Why the node has asked to be shut down, unless an operator drained it. */
   failure: Error | undefined;
   private readonly activityHost: ActivityHost;
   private readonly storeRetry: StoreRetryPolicy;
@@ -164,7 +164,7 @@ export class MeshNode {
     await mesh.store.flush();
   }
 
-  /** Lets go of whatever is still in hand, so that other nodes get it. */
+  /** Lets go of all the messages and tasks that the node still holds, so that other nodes get them. */
   abandon(): void {
     this.isAbandoned = true;
     this.stopMetrics?.();
@@ -213,7 +213,10 @@ export class MeshNode {
     });
   }
 
-  /** A node has nothing better to do than wait for its store, be it down, full or refusing. */
+  /**
+   * The node's retry policy. It waits for the store without limit, whether that is down, full or refusing, unless the
+   * node is stopping.
+   */
   private waitForStore(error: unknown, failures: number): Promise<void> {
     const { mesh, logger } = this.parts;
     this.alarmRescue?.observe(error);

@@ -2,7 +2,7 @@ import type { Draft } from '../engine/draft';
 import type { Task } from '../engine/task';
 import type { StoredFailure } from '../model/values';
 
-/** Hears what a node does, so that it can be measured. Its methods must be quick, and must not throw. */
+/** Is told what a node does, so that it can be measured. Its methods must be quick, and must not throw. */
 export interface NodeObserver {
   /** `waitedMs` is the time since the attempt fell due. */
   attemptBegan(task: Task, attempt: number, waitedMs: number): void;

@@ -8,11 +8,11 @@ export interface WorkerPlan {
   activities: Map<string, (...args: unknown[]) => unknown>;
   activityInterceptors: ActivityHost['interceptors'];
   runsWorkflows: boolean;
-  /** Whether it has a bundle whose steps, if there are any, it is to run. */
+  /** Whether the worker has a bundle whose steps, if there are any, it is to run. */
   runsSteps: boolean;
-  /** The rates among the options, as a throttle would put them. */
+  /** The worker's rate options, in the form of a throttle's limits. */
   limits: { delay?: number; rate?: number };
-  /** 0 if it takes no tasks. */
+  /** 0 if the worker takes no tasks from the queue. */
   activitySlots: number;
   localActivitySlots: number;
   maxCachedWorkflows: number;

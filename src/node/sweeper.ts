@@ -70,7 +70,7 @@ export class Sweeper {
     }
   }
 
-  /** False if the input must be looked at again later. */
+  /** Resolves to false if the input must be looked at again later. */
   private async sweepInput(inbox: string, input: Input): Promise<boolean> {
     const { mesh, sender, features } = this;
     const { workflowId } = input;

@@ -28,11 +28,11 @@ import {
 // An entity is JSON whatever the payload converter, so that an index can read it. Codecs cover it like any payload.
 
 const ENCODING = 'json/plain';
-/** A smaller value is judged with the document that it changes. */
+/** A larger operand is refused at once. A smaller one is checked as part of the document that it changes. */
 const MAX_OPERAND_BYTES = 8 * MAX_ENTITY_BYTES;
 const checkOptions = knownOptions('entity', ['kind', 'document']);
 
-/** What the sender of a change from outside is told. It lies in a receipt, so it is small. */
+/** What the sender of a change from outside is told. It is stored in a receipt, so it must be small. */
 export interface ChangeAnswer {
   error?: string;
   changed?: boolean;
@@ -56,13 +56,13 @@ export async function loadDocument(converter: Converter, entity: StoredEntity | 
   return entity ? loadJson((await converter.decode(entity)).value) : {};
 }
 
-/** A copy as JSON would make it, but refusing what JSON would lose without a word. */
+/** A copy as JSON would make it, except that it refuses what JSON would silently lose. */
 export function toJson(given: unknown, depth = 0): Json {
   if (!isSurelyOver(MAX_OPERAND_BYTES, given)) return copyAsJson(given, depth);
   throw entityFailure('The value is far over the limit of 128 KiB for an entity. Keep it elsewhere and store its key.');
 }
 
-/** For a value that is known to fit. */
+/** Like `toJson`, for a value that is known to be within the size limit. */
 export function copyAsJson(given: unknown, depth = 0): Json {
   if (depth > MAX_ENTITY_DEPTH) {
     throw new TypeError(
@@ -121,7 +121,10 @@ export function loadChange({ op, value }: StoredChange): EntityChange {
   return { ...loadJson<Omit<EntityChange, 'op'>>(value), op };
 }
 
-/** What is a failure in a run's own change is a `ValueError` to anyone else. */
+/**
+ * The checks throw `ApplicationFailure`, which suits workflow code. This turns it into a `ValueError` for other
+ * callers.
+ */
 export function refusingAsValue<T>(check: () => T): T {
   try {
     return check();
@@ -138,7 +141,10 @@ export function compileEntity(options: EntityOptions): StoredEntity {
   return options.kind === undefined ? { value } : { kind: checkName(options.kind, 'entity.kind'), value };
 }
 
-/** Never rejects: whatever keeps a change from being made, a failing codec included, is its sender's answer. */
+/**
+ * Works out the result of a change from outside. Never rejects: any error, even that of a codec, becomes the answer to
+ * the change's sender.
+ */
 export async function prepareChange(
   converter: Converter,
   entity: StoredEntity | undefined,

@@ -21,7 +21,9 @@ export interface EntityChange {
   operand?: Json;
 }
 
-/** What a change from outside comes to. Codecs are asynchronous, so this is worked out before the request is applied. */
+/**
+ * The result of a change from outside. Codecs are asynchronous, so this is worked out before the request is applied.
+ */
 export interface PreparedChange {
   /** Unset if the change cannot be made. */
   entity?: StoredEntity;
@@ -124,7 +126,7 @@ export function entityFailure(message: string): Error {
   return ApplicationFailure.nonRetryable(message, 'EntityError');
 }
 
-/** Gives the size of a document's JSON, unless that is over the limit. */
+/** Returns the size of a document's JSON, and throws if that is over the limit. */
 export function checkEntitySize(document: JsonObject): number {
   const bytes = Buffer.byteLength(JSON.stringify(document));
   if (bytes <= MAX_ENTITY_BYTES) return bytes;

@@ -13,7 +13,10 @@ const BYTES_PER_LEVEL = 32;
 /** A run's document as its code sees it. It is always the fold of the journal's changes, and so equals the head's. */
 export class LiveEntity {
   document: JsonObject;
-  /** Measuring walks the whole document, so it is done only when this bound is over the limit. */
+  /**
+   * An upper bound of the document's size. Measuring walks the whole document, so it is done only when this bound is
+   * over the limit.
+   */
   private mostBytes = Infinity;
   private isUnsaved = false;
   private replayed: { commands: Command[]; next: number } | undefined;
@@ -34,7 +37,7 @@ export class LiveEntity {
     this.mostBytes = mostBytes <= MAX_ENTITY_BYTES ? mostBytes : checkEntitySize(after);
     run.emit({ type: 'entityChanged', ...stored });
 
-    // Edited code may give other operands than it once did, but others have seen what was recorded.
+    // Edited code may give other operands on replay. The recorded change wins, since clients have already seen it.
     const recorded = this.nextRecorded();
     if (recorded && !dataOf(toPayload(recorded.value)).equals(bytes)) return this.follow(recorded);
     this.document = after;

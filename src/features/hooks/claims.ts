@@ -16,8 +16,8 @@ import { type HookRequest, isHeritable, type OpenHook } from './state';
 const TOKENS_AT_ONCE = 64;
 
 /**
- * Takes those tokens that can be had without asking anyone. It comes right after the commit, before anything that
- * could make a token known, so that an answer cannot arrive ahead of its hook, nor a look ahead of its escalation.
+ * Takes the tokens that no other hook holds. This runs right after the commit, before any effect that could make a
+ * token known. So a message cannot arrive before its hook exists, nor a client's read before its escalation is filed.
  */
 export async function takeFreeTokens(owner: RunAccess, hooks: OpenHook[], headRevision: number): Promise<void> {
   const { mesh, storeRetry, workflowId } = owner;
@@ -36,13 +36,13 @@ export async function takeFreeTokens(owner: RunAccess, hooks: OpenHook[], headRe
   };
   await inParallel(hooks, TOKENS_AT_ONCE, (hook) =>
     takeAndFile(hook).catch((error: unknown) => {
-      // The claim will report it, without holding up the run's turns.
+      // `claimHook` will report the damage, without holding up the run's turns.
       if (!isDamage(error)) throw error;
     }),
   );
 }
 
-/** Takes the token unless another tenure still has it, and then brings in the messages that waited. */
+/** Takes the token unless another hook still holds it, and then delivers the kept messages that waited for a holder. */
 export async function claimHook(owner: RunAccess, hook: OpenHook, headRevision: number): Promise<Report> {
   const { mesh, storeRetry, workflowId, run } = owner;
   const { tenure, spec } = hook;
@@ -68,9 +68,9 @@ export async function claimHook(owner: RunAccess, hook: OpenHook, headRevision: 
     hasWritten = true;
     await mailboxesOf(mesh).write({ record: takeOver(owner, hook, record, headRevision), revision }, storeRetry);
   }
-  // `takeFreeTokens` files it too, but only if the token was free and its node lived to do so.
+  // `takeFreeTokens` files the escalation too, but only if the token was free and the node did not crash first.
   if (spec.escalation) await fileEscalation(owner, hook);
-  // The run may have closed and released the token before that write.
+  // The run may have closed and released the token before the write above, which must then be undone.
   const state = hasWritten ? await probe(owner, { workflowId, taskQueue: run.taskQueue, tenure }) : 'held';
   if (state !== 'held') {
     await vacate(owner, spec.token, { workflowId, tenure }, ({ kept }) => state === 'gone' || kept.length === 0);
@@ -93,7 +93,10 @@ export async function sendHookRequest(owner: RunAccess, request: HookRequest): P
   return report;
 }
 
-/** Does what a closed run still owes to each token, in order, and frees those that it has not passed on. */
+/**
+ * Sends a closed run's open hook requests, in order for each token, and frees the tokens that the run has not passed
+ * on.
+ */
 export async function cleanUpHooks(owner: RunAccess, { requests, open }: OpenHooks): Promise<void> {
   const byToken = new Map<string, HookRequest[]>([...open.keys()].map((token) => [token, []]));
   for (const request of requests.values()) {
@@ -107,13 +110,13 @@ export async function cleanUpHooks(owner: RunAccess, { requests, open }: OpenHoo
   await inParallel([...byToken], TOKENS_AT_ONCE, ([token, owed]) => finish(token, owed));
 }
 
-/** Call it only once every kept message that the hook has read is forgotten. */
+/** Frees a hook's token. Call it only after `forget` for every kept message that the hook has read. */
 async function releaseHook(owner: RunAccess, hook: OpenHook, timedOut = false): Promise<void> {
   if (hook.spec.escalation) await endEscalation(owner, hook, timedOut);
   await vacate(owner, hook.spec.token, { workflowId: owner.workflowId, tenure: hook.tenure });
 }
 
-/** Asks by a commit, since a read may be stale. */
+/** Asks whether a run still holds a hook. It asks with a request that is committed, since a plain read may be stale. */
 export async function probe(
   { mesh, sender, storeRetry }: Access,
   { workflowId, taskQueue, tenure }: HookAddress,
@@ -147,7 +150,7 @@ async function clearBacklog(owner: RunAccess, mailbox: Mailbox): Promise<void> {
   });
 }
 
-/** It writes even if nothing changes, since only that proves that the read was current. */
+/** Edits a token's record. It writes even if nothing changes, since only a write proves that the read was current. */
 async function change({ mesh, storeRetry }: Access, token: string, edit: (mailbox: Mailbox) => void): Promise<void> {
   for (;;) {
     const read = await mailboxesOf(mesh).read(token, storeRetry);

@@ -4,7 +4,7 @@ import type { EscalationStatus } from './escalation-spec';
 import { escalationId, type EscalationRecord, mailboxesOf } from './mailboxes';
 import type { OpenHook } from './state';
 
-/** Makes an escalation's record, unless the tenure has one already. */
+/** Makes an escalation's record, unless the hook has one already. */
 export async function fileEscalation(owner: RunAccess, hook: OpenHook): Promise<void> {
   const { mesh, storeRetry } = owner;
   await mailboxesOf(mesh).writeEscalation(
@@ -14,14 +14,14 @@ export async function fileEscalation(owner: RunAccess, hook: OpenHook): Promise<
   );
 }
 
-/** Gives the record the end that the journal shows. */
+/** Closes an escalation's record with the status that the journal shows. */
 export async function endEscalation(owner: RunAccess, hook: OpenHook, timedOut: boolean): Promise<void> {
   const { firstMessage } = hook;
   const verdict = firstMessage?.verdict ?? { status: firstMessage ? 'resolved' : timedOut ? 'expired' : 'cancelled' };
   await closeEscalation(owner, recordOf(owner, hook), verdict);
 }
 
-/** `known` stands in for a record that is not there. */
+/** Closes an escalation's record, unless it is closed already. If no record is stored, it is made from `known`. */
 export async function closeEscalation(
   { mesh, storeRetry }: Access,
   known: EscalationRecord,

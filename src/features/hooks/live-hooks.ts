@@ -14,7 +14,7 @@ export interface Reader {
   end(failure?: Error): void;
 }
 
-/** One open hook, as its run's code has it. */
+/** One open hook, as its run's code sees it. */
 export class LiveHook {
   readonly readers = new Set<Reader>();
   ended: { failure?: Error } | undefined;
@@ -27,7 +27,7 @@ export class LiveHook {
 /** Hands the messages of a run's hooks to its code, and records which of them the code has taken. */
 export class LiveHooks {
   private readonly open = new Map<string, LiveHook>();
-  /** By token, the hooks of the run before this one that the code has not taken up. */
+  /** By token, the hooks of the run before this one that the code has not created again. */
   private readonly inherited = new Map<string, HookSpec>();
   private readonly unread = new Unread();
   private openedCount = 0;
@@ -59,7 +59,8 @@ export class LiveHooks {
     if (!before && open.size + inherited.size >= MAX_HOOKS) {
       throw new ValueError(`A run may have at most ${MAX_HOOKS} open hooks. Dispose of some, or use child workflows.`);
     }
-    // A tenure takes messages by one rule from its start to its end.
+    // A hook's kind, `once` and escalation cannot change during its life, so an inherited hook that differs is closed
+    // first.
     if (before && ruleOf(before) !== ruleOf(spec)) this.close(token);
     inherited.delete(token);
     run.emit({ type: 'hookOpened', tenure: newHookId(run.runId, ++this.openedCount), spec });
@@ -106,7 +107,7 @@ export class LiveHooks {
     const { token, once } = hook.spec;
     for (const reader of readers) {
       const message = unread.first(token);
-      // Code that has finished would take the message to no use.
+      // Once the code has finished, the message stays unread, since nothing would act on it.
       if (!message || run.outcome) return;
       const { id, kept } = message.hook;
       readers.delete(reader);

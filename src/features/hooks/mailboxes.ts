@@ -14,7 +14,7 @@ export const HOOKS_BUCKET = 'hooks';
 /** An empty record lingers, so that a writer who saw none cannot miss one that came and went meanwhile. */
 const EMPTY_MAILBOX_MS = 60_000;
 
-/** Where a tenure takes its messages. */
+/** Where to send a hook's messages. `tenure` is the hook id. */
 export interface HookAddress {
   workflowId: string;
   taskQueue: string;
@@ -24,13 +24,15 @@ export interface HookAddress {
 export interface Holder extends HookAddress, Pick<HookSpec, 'value' | 'reply'> {
   kind: HookKind;
   sinceMs: number;
-  /** Of its head when it claimed, which orders the claims of one workflow id. */
+  /** The revision of the holder's head when it claimed the token. This orders the claims of one workflow id. */
   revision: number;
-  /** Messages that came before it may not have reached it yet, and nothing may overtake them. */
+  /** Kept messages from before the claim may not have reached the holder yet, and no new message may overtake them. */
   hasBacklog?: true;
 }
 
-/** A token's record. The holder's own header has the last word on whether it still holds the token. */
+/**
+ * A token's record. It may be out of date: the header of the holder's run decides whether that still holds the token.
+ */
 export interface Mailbox {
   token: string;
   holder?: Holder;
@@ -50,11 +52,11 @@ export interface EscalationRecord extends EscalationSpec, HookAddress {
   token: string;
   status: EscalationStatus;
   sinceMs: number;
-  /** Its metadata. */
+  /** The escalation's metadata. */
   value?: StoredPayload;
   assignee?: string;
   claimedUntilMs?: number;
-  /** Someone's verdict is on its way to the run, and until then nobody else may have it. */
+  /** Someone's answer is on its way to the run, and until this time nobody else may claim the escalation. */
   decidingUntilMs?: number;
   closedAtMs?: number;
 }
@@ -65,7 +67,7 @@ export interface Versioned<T> {
   revision: number;
 }
 
-/** A key for users' text that shows none of it: a token may be a secret. */
+/** A key made from users' text that reveals none of it, since a token may be a secret. */
 export function secretKey(...parts: string[]): string {
   return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 32);
 }
@@ -74,7 +76,7 @@ export function escalationId({ workflowId, tenure }: Omit<HookAddress, 'taskQueu
   return secretKey(workflowId, tenure).slice(0, 24);
 }
 
-/** Keys: `token.<digest>`, `message.<id>` with `blob.<id>`, and `escalation.<id>`. */
+/** The records of the hooks bucket. Keys: `token.<digest>`, `message.<id>` with `blob.<id>`, and `escalation.<id>`. */
 export class Mailboxes {
   constructor(
     private readonly store: Store,
@@ -86,7 +88,10 @@ export class Mailboxes {
     return this.store.bucket(HOOKS_BUCKET);
   }
 
-  /** While there is a holder, expired messages stay listed: it may have read them, and the next must wait for that. */
+  /**
+   * While there is a holder, expired messages stay listed. The holder may have read them, and the next holder must wait
+   * until that is recorded.
+   */
   async read(token: string, storeRetry: StoreRetryPolicy): Promise<Versioned<Mailbox>> {
     const entry = await withRetries(storeRetry, () => this.bucket.read(`token.${secretKey(token)}`));
     if (!entry) return { record: { token, kept: [] }, revision: 0 };
@@ -95,7 +100,10 @@ export class Mailboxes {
     return { record, revision: entry.revision };
   }
 
-  /** False if the record has changed, perhaps on top of this very write. */
+  /**
+   * Resolves to false if the record has changed since it was read. This write may have been stored all the same, and
+   * then overwritten.
+   */
   write({ record, revision }: Versioned<Mailbox>, storeRetry: StoreRetryPolicy): Promise<boolean> {
     const nowMs = this.clock.now();
     const ttlMs = record.holder
@@ -104,7 +112,7 @@ export class Mailboxes {
     return this.swap(`token.${secretKey(record.token)}`, encode(record), { revision, ttlMs }, storeRetry);
   }
 
-  /** Its payload, if that lies in a blob, is fetched by `openMessage`. */
+  /** Reads a message's entry. `openMessage` decodes it, and fetches its blob if it has one. */
   readMessage(id: string, storeRetry: StoreRetryPolicy): Promise<Entry | undefined> {
     return withRetries(storeRetry, () => this.bucket.read(`message.${id}`));
   }
@@ -144,7 +152,7 @@ export class Mailboxes {
     return entry && { record: decodeEscalation(entry), revision: entry.revision };
   }
 
-  /** One that is over is kept for `retentionMs`. */
+  /** An escalation that has ended is kept for `retentionMs`. */
   writeEscalation(
     { record, revision }: Versioned<EscalationRecord>,
     retentionMs: number,

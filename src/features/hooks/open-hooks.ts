@@ -27,7 +27,7 @@ export class OpenHooks {
   readonly requests = new Map<number, HookRequest>();
   readonly unread = new Unread();
 
-  /** With `run`, it also brings the header's tenures up to date. */
+  /** With `run`, it also updates the states of the hooks in the run's header. */
   apply(event: RunEvent, run?: Run): void {
     switch (event.type) {
       case 'hookOpened': {
@@ -84,7 +84,9 @@ export class OpenHooks {
     return this.open.size + this.requests.size === 0;
   }
 
-  /** What the run that continues this one begins with, so that no message finds the token without a holder. */
+  /**
+   * The events that the next run begins with after continue-as-new, so that no message finds a token without a holder.
+   */
   passOn(atMs: number): RunEvent[] {
     const heritable = [...this.open.values()].filter(isHeritable);
     const held = new Set(heritable.map(({ spec }) => spec.token));
@@ -123,7 +125,10 @@ function removeFromHeader(run: Run, tenure: string): void {
   run.hooks = undefined;
 }
 
-/** The tenures in a reset run's copied journal are over, or end with the old run. So it claims its tokens afresh. */
+/**
+ * The hooks in a reset run's copied journal have ended, or will end with the old run. So the new run claims their
+ * tokens again, under new hook ids.
+ */
 export function reclaimAfterReset(draft: Draft): void {
   const run = draft.head.run!;
   [...(hooksOf(draft.work)?.open.values() ?? [])].forEach(({ spec, sinceMs }, index) => {

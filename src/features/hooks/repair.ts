@@ -12,6 +12,8 @@ import { decodeEscalation, decodeMailbox, escalationId, type HookAddress, mailbo
 import { hooksOf } from './open-hooks';
 import type { OpenHook } from './state';
 
+// What a repair checks for hooks: records that name a hook which has ended, and open hooks whose record is gone.
+
 const READS_AT_ONCE = 16;
 
 export async function* hookRecords({ mesh, storeRetry }: Search, taskQueue?: string): AsyncGenerator<Case> {
@@ -49,8 +51,8 @@ async function examineHookRecord(mesh: Mesh, entry: Entry): Promise<Finding[]> {
 }
 
 /**
- * A run claims a token once, so if the record of that is lost, nothing can reach the hook.
- * `headRevision` is that of the head which shows the hook as claimed.
+ * A run claims a token once, so if the token's record is lost, nothing can reach the hook. `headRevision` is that of
+ * the head which shows the hook as claimed.
  */
 async function examineClaimedHook(
   { mesh, features }: Search,

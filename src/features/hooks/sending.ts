@@ -10,13 +10,16 @@ import type { Entry } from '../../storage/store';
 import { type Holder, type HookAddress, type Mailbox, mailboxesOf, type MessageRecord } from './mailboxes';
 import { MAX_KEPT_MESSAGES } from './state';
 
+// How a client or a run sends a message to a token. A message with `keepFor` is "kept": it is stored and listed in the
+// token's record, where it waits until a holder reads it or it expires.
+
 const HOOK_SIGNAL = `${BUILT_IN_PREFIX}hook`;
 const MIN_MEMORY_MS = 24 * 3_600_000;
 
 export interface Post {
   token: string;
   kind: HookKind;
-  /** A token of a key, unique in the namespace. */
+  /** Unique in the namespace, and valid as one token of a KV key. */
   id: string;
   value: StoredPayload;
   keepForMs?: number;
@@ -24,22 +27,22 @@ export interface Post {
   repeatedBy?: 'caller' | 'run';
 }
 
-/** Without a workflow id, the message waits for a holder or was read earlier. */
+/** With neither field set, the message waits for a holder, or was read earlier. */
 export type Posted = { workflowId?: string; refusal?: HookRefusal };
 
-/** How long the fate of a message is remembered. */
+/** How long a message's record is kept, so that a repeat of the message is recognised. */
 export function memoryMs({ settings }: Mesh): number {
   return Math.max(settings.retentionMs, MIN_MEMORY_MS);
 }
 
-/** A message that has expired unread needs no remembering, but a holder may still be about to read it. */
+/** A kept message's record outlives the message's expiry, since a holder may still be about to read it. */
 function ttlOf(mesh: Mesh, record: MessageRecord): number {
   return record.state === 'kept' ? Math.max(0, record.untilMs - mesh.clock.now()) + MIN_MEMORY_MS : memoryMs(mesh);
 }
 
 /**
- * Gives a message to the holder of its token, as a signal that the holder's header takes or refuses.
- * Receipts know a repeat only within one workflow id, so a message that may be repeated first records where it goes.
+ * Gives a message to the holder of its token, as a signal that the holder's header takes or refuses. Receipts recognise
+ * a repeat only within one workflow id, so a message that may be repeated first records where it goes.
  */
 export async function post(access: Access, message: Post): Promise<Posted> {
   const { mesh, storeRetry } = access;
@@ -99,7 +102,10 @@ function holderOf({ holder }: Mailbox, kind: HookKind): Holder | undefined {
 
 type KeptMessage = Extract<MessageRecord, { state: 'kept' }>;
 
-/** Lists a kept message under its token, and offers it to the holder. Undefined means that a record has changed. */
+/**
+ * Lists a kept message under its token, and offers it to the holder. Resolves to undefined if a record has changed
+ * meanwhile, and the caller must try again.
+ */
 async function enlist(
   access: Access,
   { token, id, repeatedBy }: Post,
@@ -132,7 +138,10 @@ async function enlist(
   return holder && (await push(access, holder, { token, id, kept: true }, value, sentAtMs)) ? posted(holder) : {};
 }
 
-/** Offers the holder the kept messages in their order. Any number may do so at once: receipts tell the repeats. */
+/**
+ * Offers the holder the kept messages in their order. Several processes may do so at once, since receipts make the
+ * repeats harmless.
+ */
 export async function pushBacklog(access: Access, { token, holder, kept }: Mailbox, beforeId?: string): Promise<void> {
   for (const { id } of kept) {
     if (id === beforeId) return;
@@ -165,7 +174,7 @@ function absentIfMissing(error: unknown): undefined {
   throw error;
 }
 
-/** Whether the tenure has taken the message, now or before. */
+/** Sends a message to a hook as a signal. Resolves to whether the hook has taken it, now or before. */
 export async function push(
   { sender, storeRetry }: Access,
   { workflowId, taskQueue, tenure }: HookAddress,

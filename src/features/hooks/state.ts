@@ -2,9 +2,9 @@ import type { EventOf, RunEvent } from '../../engine/events';
 import type { HookSpec, HookStamp } from '../../engine/feature-records';
 import type { Run } from '../../engine/head';
 
-// A hook is a run's hold on a token. One unbroken hold is a tenure: it lasts through continue-as-new, and once over it
-// never comes back. The run's header says which tenures take messages, so a message and a close cannot both win.
-// The token's own record (`store/mailboxes`) only points at a tenure, and lists the messages that may wait.
+// A hook is a run's unbroken hold on a token. It lasts through continue-as-new, and once it has ended its id, stored as
+// `tenure`, is never used again. The run's header says which hooks take messages, so a message and a close cannot both
+// win. The token's own record (see `mailboxes.ts`) only points at a hook, and lists the kept messages.
 
 export const MAX_HOOKS = 1_000;
 export const MAX_KEPT_MESSAGES = 1_000;
@@ -15,12 +15,12 @@ export interface OpenHook {
   tenure: string;
   spec: HookSpec;
   sinceMs: number;
-  /** False while it is only inherited. */
+  /** False while the hook is only inherited, and this run's code has not created it again. */
   isOpenedHere: boolean;
   firstMessage?: HookStamp;
 }
 
-/** What a run still owes to a token's record. */
+/** A change to a token's record, or a message to a token, that a run has asked for and that is not done yet. */
 export type HookRequest =
   (EventOf<'hookRead'> & { seq: number }) | (EventOf<'hookClosed'> & { hook: OpenHook }) | EventOf<'hookResumed'>;
 
@@ -37,7 +37,10 @@ export function holdsHook(run: Run | undefined, tenure: string): boolean {
   return takesMessages(run, tenure) || (run?.status === 'RUNNING' && run.hooks?.[tenure] === 'full');
 }
 
-/** Whether it passes to the run that continues this one. An escalation without a token could not be taken up again. */
+/**
+ * Whether the hook passes to the next run after continue-as-new. An escalation without a token of its own does not,
+ * since the next run could not create it again.
+ */
 export function isHeritable({ isOpenedHere, spec }: OpenHook): boolean {
   return isOpenedHere && spec.kind !== 'escalation';
 }
@@ -64,8 +67,8 @@ export class Unread {
   }
 
   /**
-   * What is left of a reset's messages, for the tokens that the code has read from. Others may never be read, and
-   * would lengthen the history of every later run.
+   * The unread messages that a reset copied, for the tokens that the code has read from. Those of other tokens may
+   * never be read, and would lengthen the history of every later run.
    */
   backlogOfReset(): HookMessage[] {
     return [...this.readTokens].flatMap((token) => this.of(token)).filter(({ hook }) => hook.reapplied);

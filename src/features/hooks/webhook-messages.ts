@@ -67,19 +67,22 @@ function encodeBody(body: unknown): [type: string | undefined, bytes: Buffer] {
   return ['application/json', Buffer.from(stringifyWithin(MAX_PAYLOAD_BYTES, body, "A response's body") ?? 'null')];
 }
 
-/** A workflow's response is a kept message to this token, which nobody holds: the request looks at it where it lies. */
+/**
+ * A workflow's response is a kept message to this token, which no hook holds. The HTTP request that waits reads it from
+ * the token's record.
+ */
 export function replyToken(messageId: string): string {
   return `${BUILT_IN_PREFIX}reply:${messageId}`;
 }
 
-/** A function serves a server whose port is not known yet. Text is checked at once. */
+/** The URL can be given as a function, for a server whose port is not known yet. A string is checked at once. */
 export function compilePublicUrl(given: string | (() => string | undefined) | undefined): () => string | undefined {
   if (typeof given === 'function') return () => checkPublicUrl(given());
   const url = checkPublicUrl(given);
   return () => url;
 }
 
-/** Gives it without its last slash. */
+/** Returns the URL without a trailing slash. */
 function checkPublicUrl(url: string | undefined): string | undefined {
   if (url === undefined) return undefined;
   const parsed = URL.canParse(url) ? new URL(url) : undefined;

@@ -41,7 +41,10 @@ export class Calendar {
     });
   }
 
-  /** The first match from a whole second on, or `Infinity`. The last year bounds the search. */
+  /**
+   * The first matching time at or after `localMs`, which must be a whole second. `Infinity` if there is none by
+   * `LAST_YEAR`.
+   */
   firstFrom(localMs: number): number {
     for (let atMs = localMs; new Date(atMs).getUTCFullYear() <= LAST_YEAR;) {
       const nextMs = this.leaveMismatch(atMs);

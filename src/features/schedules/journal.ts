@@ -3,7 +3,10 @@ import { type Converter, defaultConverter } from '../../payload/converter';
 import type { Step } from './rules';
 import { changeOf, latestDefinition, type Schedule } from './state';
 
-/** A schedule as its workflow has it, or will once it has seen the whole journal. It needs no worker. */
+/**
+ * Reads a schedule's state from its journal, including the changes that its workflow has not seen yet. It needs no
+ * worker.
+ */
 export async function scheduleIn(stored: RunEvent[], codecs: Converter): Promise<Schedule> {
   const lastStep = stored.findLast(({ type }) => type === 'sideEffect');
   const needed = stored.filter((event) => event.type === 'signaled' || event === lastStep);

@@ -13,7 +13,9 @@ import { Timetable } from './timetable';
 // What a schedule does, as pure functions. Its workflow acts on them, and a client uses them to see its own writes.
 
 export const MAX_WAITING = 1_000;
-/** With this many buffered, the spec's later times wait where they are: behind the cursor. */
+/**
+ * Once this many firings are buffered, the cursor stops, and the spec's later times are collected when there is room.
+ */
 const BUFFER_TARGET = 50;
 const SLOTS_PER_STEP = 1_000;
 const MAX_TRACKED = 100;

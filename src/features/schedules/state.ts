@@ -82,7 +82,7 @@ export type Change =
   | { kind: 'trigger'; atMs: number; overlap?: ScheduleOverlapPolicy }
   | { kind: 'backfill'; backfills: PendingBackfill[] }
   | { kind: 'ended'; chainId: string; status: RunStatus }
-  /** The workflow id was taken. */
+  /** A start was refused, because its workflow id was taken. */
   | { kind: 'refused'; action: Action };
 
 /** The argument of the schedule's workflow. */
@@ -90,7 +90,7 @@ export interface Schedule {
   scheduleId: string;
   definition: Definition;
   status: Status;
-  /** Not applied yet. */
+  /** The changes that are not applied yet. */
   changes: Change[];
 }
 

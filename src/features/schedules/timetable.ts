@@ -9,9 +9,9 @@ const STEADY_MS = 2 * DAY_MS;
 export interface Slot {
   /** The time that the spec names. */
   nominalMs: number;
-  /** With its jitter. */
+  /** The nominal time plus its jitter. */
   dueMs: number;
-  /** The search was cut short: nothing matches up to this time, and it goes on from here. */
+  /** The search was cut short: nothing matches up to this time, and the next search goes on from here. */
   isBookmark?: true;
 }
 
@@ -50,7 +50,7 @@ export class Timetable {
     return { nominalMs: afterMs, dueMs: afterMs, isBookmark: true };
   }
 
-  /** It is a hash, so that every node and client finds the same. */
+  /** The jitter is a hash of the time, so that every node and client computes the same. */
   private jitterOf(nominalMs: number): number {
     if (!this.spec.jitter) return 0;
     const mostMs = Math.min(this.spec.jitter, this.nextNamed(nominalMs) - nominalMs);

@@ -46,7 +46,10 @@ async function runSchedule(schedule: Schedule): Promise<never> {
   }
 }
 
-/** It is sent as a child's start is, and so takes effect once. With `scheduleId` set, the run gets no parent. */
+/**
+ * Starts an action's workflow as a child is started, so that it happens once. With `scheduleId` set, the run gets no
+ * parent.
+ */
 function startRun(run: LiveRun, schedule: Schedule, action: Action): Promise<void> {
   const { scheduleId, definition } = schedule;
   const spec: RunSpec = {
@@ -77,7 +80,9 @@ function stopRun(run: LiveRun, { how, ...target }: Step['stops'][number]): Promi
   return new Promise((resolve) => run.externals.set(seq, resolve));
 }
 
-/** It has none of the user's converters or interceptors. Their codecs do cover its payloads. */
+/**
+ * A schedule's workflow uses none of the user's converters or interceptors. The user's codecs do cover its payloads.
+ */
 const SCHEDULE_MODULE: WorkflowModule = {
   workflows: { [SCHEDULE_WORKFLOW_TYPE]: runSchedule },
   payloadConverter: defaultPayloadConverter,

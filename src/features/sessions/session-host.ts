@@ -21,7 +21,8 @@ interface Waiting extends Entry {
 
 /**
  * The worker's side of a session. It reads the session's tasks straight from the queue, with no consumer: only this
- * worker may run them, so a lease and a redelivery need no more than its memory. The run removes what it leaves.
+ * worker may run them, so leases and redeliveries can be kept in its memory. Any tasks that it leaves behind are
+ * removed by the run.
  */
 export class SessionHost {
   private readonly queue: Queue;
@@ -101,7 +102,8 @@ export class SessionHost {
   private async handle(entry: Waiting): Promise<void> {
     const { host, jobs, stops } = this;
     const { clock, tasks } = host.mesh;
-    // Marked late, so that its run is always asked: a worker that was frozen may have lost the session unawares.
+    // The delivery is marked late, so that the run is always checked: a worker that was frozen may have lost the
+    // session without knowing.
     const delivery: Delivery = { ...unqueuedDelivery(entry.key, clock.now()), ...entry, late: true };
     let disposition: Disposition;
     let job: TaskJob | undefined;
@@ -115,7 +117,7 @@ export class SessionHost {
       disposition = await recoverTask(host, delivery, job, error);
     }
     if (disposition === 'ack') {
-      // A task that stays behind is not read again, and goes when its run does.
+      // A task that stays behind is not read again, and is removed with its run.
       await withRetries(host.storeRetry, () => this.queue.purge(entry.key, entry.revision)).catch(IGNORE);
     } else if (!this.isEnding) {
       const stop = clock.at(clock.now() + (disposition === 'leave' ? tasks.leaseMs : disposition), () => {

@@ -2,7 +2,7 @@ import type { ActivitySettings } from '../../engine/events';
 import { ApplicationFailure } from '../../model/failures';
 import { type ActivityRouter, CancellationScope } from '../../sandbox/execution/cancellation-scope';
 
-/** A session as its workflow sees it: the activities that are open in it, and whether it still stands. */
+/** A session as its workflow sees it: the activities that are open in it, and whether it has failed. */
 export class SessionScope implements ActivityRouter {
   readonly scope = new CancellationScope();
   private readonly open = new Set<(failure: Error) => void>();

@@ -47,7 +47,8 @@ export async function withSession<T>(fn: () => Promise<T>, options: SessionOptio
     slots: positiveInteger(options.maxConcurrentActivities, 'maxConcurrentActivities', 10),
   };
 
-  // It stands apart from the caller's scopes: a cancelled workflow still needs the worker, to clean up on it.
+  // The session's own activity is outside the caller's scopes, since a cancelled workflow still needs the worker to
+  // clean up on it.
   const lease = new CancellationScope({ parent: new CancellationScope({ cancellable: false, parent: run.rootScope }) });
   const held = ambient.run(lease, () =>
     scheduleActivity(LANE_READER, [request], {

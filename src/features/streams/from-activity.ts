@@ -11,7 +11,10 @@ import { bytesOf, type Cursor, type Item, START, StreamLog, takePage } from './s
 
 const MAX_ENDS_KEPT = 10_000;
 
-/** The attempts of one worker take turns at a stream, and tell each other its end, so they only compete with others'. */
+/**
+ * What the attempts of one worker share. They append to a stream one at a time and tell each other where it ends, so
+ * they compete only with other workers.
+ */
 interface Neighbours {
   turns: Sequencer;
   ends: Map<string, Cursor>;
@@ -49,8 +52,8 @@ export class AttemptStreams implements AttemptExtension, ActivityStreams {
 /**
  * A stream as one attempt of an activity writes it.
  *
- * An attempt claims the stream for its activity and then appends a page. An earlier attempt that still runs must get
- * past that page to write, and whoever finds another's page after its own reads the claim again. So once a retry has
+ * An attempt claims the stream for its activity and then appends a page. An earlier attempt that still runs must append
+ * after that page, and any writer that finds another's page after its own reads the claim again. So once a retry has
  * written, no earlier attempt does.
  */
 class StepStream implements StreamWriter {
@@ -58,9 +61,9 @@ class StepStream implements StreamWriter {
   private readonly neighbours: Neighbours;
   private readonly key: string;
   private waiting: Item[] = [];
-  /** Of all that was given to `write`, which bounds `waiting`. */
+  /** The totals of all that was given to `write`. Limiting them also bounds `waiting`. */
   private readonly given = { entries: 0, bytes: 0 };
-  /** Ends when all that was asked for so far is stored. Once it has rejected, nothing more is written. */
+  /** Resolves when all that was asked for so far is stored. Once it has rejected, nothing more is written. */
   private stored: Promise<unknown> = Promise.resolve();
   private nextBatch: Promise<void> | undefined;
   private refusal: Promise<void> | undefined;
@@ -81,14 +84,14 @@ class StepStream implements StreamWriter {
 
   write(given: unknown): Promise<void> {
     const value = this.host.converter.toStored(given, 'value');
-    // A dead letter that is tried again has no run to show it.
+    // A dead letter that is tried again has no run whose stream could show the chunk.
     if (this.author.task.detachedFrom !== undefined) return Promise.resolve();
     if (this.refusal) return this.refusal;
     try {
       if (this.author.isOver()) throw this.superseded();
       checkRoom(this.name, ++this.given.entries, (this.given.bytes += sizeOf(value)));
     } catch (error) {
-      // Not thrown, since the caller may be a timer that has outlived its attempt.
+      // The error is not thrown, since the caller may be a timer that has outlived its attempt.
       return (this.refusal = this.enqueue(() => Promise.reject(error)));
     }
     this.waiting.push({ value });
@@ -109,7 +112,10 @@ class StepStream implements StreamWriter {
     await this.stored;
   }
 
-  /** A write that was on its way when the run was removed would otherwise be kept for good. */
+  /**
+   * Removes the stream if its run has been removed. A write that was on its way at that time would otherwise be kept
+   * for good.
+   */
   async tidy(): Promise<void> {
     await this.stored.catch(() => {});
     const log = this.open();
@@ -127,7 +133,7 @@ class StepStream implements StreamWriter {
     return (this.stored = done);
   }
 
-  /** Each call retries the store afresh, since an attempt may outlast many outages. */
+  /** Each log gets a new retry policy with a full timeout, since an attempt may outlast many outages. */
   private open(): StreamLog {
     const { mesh } = this.host;
     const { workflowQueue: taskQueue, runId } = this.author.task;
@@ -167,7 +173,8 @@ class StepStream implements StreamWriter {
     const end = await log.seek(this.neighbours.ends.get(this.key) ?? START);
     for (;;) {
       const { claim: earlier, revision } = await log.readClaim(task.seq);
-      // An attempt that was postponed, or whose task came twice, has the same number as the one before it.
+      // An equal number may claim the stream: an attempt that was postponed, or whose task came twice, has the same
+      // number as the one before it.
       if (earlier && earlier.attempt > attempt) throw this.superseded();
       await this.checkOpen();
       const claim = { workflowId: task.workflowId, attempt, writerId, firstPage: earlier?.firstPage ?? end.page };
@@ -200,7 +207,10 @@ class StepStream implements StreamWriter {
     });
   }
 
-  /** A process that was frozen or cut off has heard nothing of what became of its activity. */
+  /**
+   * Throws unless the run still waits for the activity. A process that was frozen or cut off may have missed the stop
+   * notice, so the run is checked too.
+   */
   private async checkOpen(): Promise<void> {
     const { host, author } = this;
     const now = host.mesh.clock.elapsed();

@@ -16,10 +16,15 @@ export interface CopyWrites extends RunDraft {
   kind: 'streams.copy';
 }
 
-/** By a run's header as its owner holds it, where the run's streams were last seen to end. */
+/**
+ * Where each run's streams were last seen to end. The key is the header in the owner's memory, so a reload forgets
+ * this.
+ */
 const knownEnds = new WeakMap<Run, Map<string, Cursor>>();
 
-/** These come before a commit's other effects, so that chunks precede the activities and the end that follow them. */
+/**
+ * The copies come before a commit's other effects, so that chunks precede the activities and the end that follow them.
+ */
 export function planCopies({ head, replaced, events }: Draft): CopyWrites[] | undefined {
   if (replaced.length === 0 && !head.run?.streamSeq) return undefined;
   const drafts = head.run ? [...replaced, { run: head.run, events }] : replaced;
@@ -53,7 +58,7 @@ export async function writeToStreams(
     try {
       ends.set(name, await append(log, writes, ends.get(name) ?? (await log.seek(START)), mesh.random.token()));
     } catch (error) {
-      // Its readers meet the same damage, and are told. The run itself need not stop for it.
+      // The stream's readers meet the same damage, and are told. The run itself need not stop for it.
       if (!(error instanceof CorruptRecordError)) throw error;
     }
   });
@@ -72,7 +77,7 @@ async function append(log: StreamLog, writes: Write[], end: Cursor, writerId: st
       };
       end = (await log.append(end, { ...totals, writerId, ...contents })) ?? (await log.seek(end));
     }
-    // A rival may have copied fewer of them, or more.
+    // Another writer may have copied the page first, with fewer writes or more.
     if (end.seq !== taken.at(-1)!.seq) waiting = writes.filter(({ seq }) => seq! > end.seq);
   }
   return end;

@@ -18,7 +18,7 @@ export const streams: Feature = {
 
   buckets: (taskQueue) => [outputBucket(taskQueue)],
   handlers: { 'streams.copy': copyWrites },
-  // Before the first turn, since that may write more, or replace the run.
+  // Unsent chunks are copied before the first turn, since that turn may write more, or replace the run.
   afterLoad: copyIfAny,
   cleanUp: copyIfAny,
   expire: removeStreams,

@@ -93,7 +93,7 @@ class Reader {
   private window = 1;
   /** How many pages there are, as far as notices have told. */
   private announced = 0;
-  /** The end has not been looked for since the run was. */
+  /** True if the stream has not been read to its end since the run was last read. */
   private mayHaveMore = true;
   private mustLookAtRun = true;
 
@@ -159,13 +159,13 @@ class Reader {
     throw notFound({ workflowId: this.workflowId, runId: this.run.runId });
   }
 
-  /** The run is read before the stream's end, so that a closed one has nothing more to write. */
+  /** The run is read before the stream's end, so that if the run has closed, the end that is found is final. */
   private async lookAtRun(): Promise<void> {
     const { mesh, storeRetry } = this.call;
     const { workflowId } = this;
     const { head, run } = await findRun(this.call, { workflowId, runId: this.run.runId });
     if (run.streamSeq && head.unsettled?.includes(run.runId)) {
-      // Its node may have died between closing it and writing its last chunks.
+      // The run's owner may have died between closing the run and copying its last chunks.
       await writeToStreams(mesh, storeRetry, run, await readJournal(this.call, workflowId, run));
     }
     this.run = run;

@@ -9,12 +9,12 @@ import { isBlobRef } from '../../storage/shapes';
 import type { Bucket } from '../../storage/store';
 
 export const STREAM_SUBJECT = 'stream';
-/** Readers take several pages at once, so larger contents lie beside their page. */
+/** Readers take several pages at once, so larger contents go into a blob. */
 const MAX_PAGE_BYTES = 64 * 1024;
 const MAX_PAGE_ITEMS = 1_000;
 
 export interface StreamId {
-  /** The run's own. */
+  /** The run's own task queue. */
   taskQueue: string;
   runId: string;
   name: string;
@@ -24,7 +24,7 @@ export interface StreamId {
 export interface Totals {
   entries: number;
   bytes: number;
-  /** The `seq` of the last write of workflow code, which makes a second copy of it harmless. */
+  /** The `seq` of the last write of workflow code, so that no write is copied twice. */
   seq: number;
 }
 
@@ -34,14 +34,14 @@ export interface Cursor extends Totals {
   page: number;
 }
 
-/** As an entry is stored. One without a value is a retry. */
+/** An entry as it is stored. An item without a value is a retry entry. */
 export interface Item {
   value?: StoredPayload;
 }
 
 /** One write to a stream. It never changes. */
 export interface Page extends Totals {
-  /** Lets a writer who got no answer recognise its own. */
+  /** Lets a writer who got no answer recognise its own page. */
   writerId: string;
   step?: number;
   attempt?: number;
@@ -51,7 +51,7 @@ export interface Page extends Totals {
 
 /** Says which attempt of an activity may write to a stream. */
 export interface Claim {
-  /** For a repair to find the run by. */
+  /** Lets a repair find the run. */
   workflowId: string;
   attempt: number;
   writerId: string;
@@ -61,7 +61,10 @@ export interface Claim {
 
 export const START: Cursor = { page: 0, entries: 0, bytes: 0, seq: 0 };
 
-/** The bucket of the output streams of a task queue's runs. NATS grants reading by the bucket, so it holds no more. */
+/**
+ * The bucket of the output streams of a task queue's runs. NATS grants reading by the bucket, so this one holds nothing
+ * else.
+ */
 export function outputBucket(taskQueue: string): string {
   return `output_${queueToken(taskQueue)}`;
 }
@@ -79,9 +82,9 @@ export function cursorAfter(number: number, { entries, bytes, seq }: Totals): Cu
 }
 
 /**
- * One output stream of one run: pages numbered from 0, under `stream.<runId>.<name>.<page>` in the output bucket of
- * the run's task queue. A page is only ever created, by one who has seen the page before it. So there are no gaps,
- * all see the same order, and the end can be found by halving.
+ * One output stream of one run: pages numbered from 0, under `stream.<runId>.<name>.<page>` in the output bucket of the
+ * run's task queue. A page is never changed, and only a writer that has seen the page before it can create it. So there
+ * are no gaps, all readers see the same order, and a binary search finds the end.
  */
 export class StreamLog {
   /** Tells readers how many pages there are. They also look for themselves, in case a notice is lost. */
@@ -125,7 +128,7 @@ export class StreamLog {
     return cursor;
   }
 
-  /** Moves large contents out of a page. A writer does so once, however often it then loses its place. */
+  /** Moves large contents out of a page. A writer does so once, however often its append must then be retried. */
   async pack(items: Item[]): Promise<Pick<Page, 'items' | 'blob'>> {
     const { blobs } = this.mesh;
     const bytes = encode(items);
@@ -134,7 +137,7 @@ export class StreamLog {
     return { blob: await withRetries(this.storeRetry, () => blobs.put(bytes, place)) };
   }
 
-  /** Resolves to the place after the page, or to undefined if another writer has taken this one. */
+  /** Resolves to the place after the page, or to undefined if another writer has taken this page number. */
   async append(at: Cursor, page: Page): Promise<Cursor | undefined> {
     const key = `${this.prefix}.${at.page}`;
     if ((await compareAndSet(this.bucket, key, encode(page), { revision: 0 }, this.storeRetry)) === undefined) return;

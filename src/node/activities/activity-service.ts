@@ -23,7 +23,10 @@ const REPORTS_PER_SLOT = 4;
 /** The slots that a node's actors may use, by task queue: its own, and those of the workers beside it. */
 export type EagerSlots = Map<string, OwnSlots>;
 
-/** A worker's activity slots: takes tasks from its queue, and sees each delivery through to its ack. */
+/**
+ * A worker's activity slots: takes tasks from its queue, and handles each delivery until it is acknowledged or
+ * returned.
+ */
 export class ActivityService implements OwnSlots {
   private readonly intake: TaskIntake;
   private readonly held: HeldDeliveries;
@@ -32,10 +35,10 @@ export class ActivityService implements OwnSlots {
   private readonly stops: Cancel[] = [];
   /** Deliveries that came although every slot was taken, as can happen when the lanes change. */
   private readonly overflow: Delivery[] = [];
-  /** Unset if this is one. */
+  /** Unset if this worker is itself a dedicated one, which runs only activities. */
   private readonly dedicated: DedicatedWorkers | undefined;
   private executing = 0;
-  /** How to end each eager task in hand. */
+  /** For each eager task that this worker holds, the callback that tells its actor of the end. */
   private readonly eagerEnds = new ChurnMap<string, (isDone: boolean) => void>();
   private unfinished = 0;
   private onDrained: (() => void) | undefined;
@@ -93,7 +96,7 @@ export class ActivityService implements OwnSlots {
 
   take(task: Task, onEnd: (isDone: boolean) => void): boolean {
     const { host } = this;
-    // A node that has stalled since the commit may have lost the run, and its heir may have finished the activity.
+    // A node that has stalled since the commit may have lost the run, and the new owner may have finished the activity.
     const isFresh = Math.abs(host.mesh.clock.now() - task.scheduledAtMs) < FRESH_MS;
     if (!isFresh || !this.welcomes(task.activityType)) return false;
     const delivery = unqueuedDelivery(`${DEFAULT_LANE}.${task.runId}.${task.seq}`, task.scheduledAtMs);
@@ -104,7 +107,10 @@ export class ActivityService implements OwnSlots {
     return true;
   }
 
-  /** Takes no more tasks, and resolves when those in hand are settled and their functions have returned. */
+  /**
+   * Takes no more tasks, and resolves when those that it holds are acknowledged or returned, and their functions have
+   * returned.
+   */
   async stop(): Promise<void> {
     for (const stop of this.stops.splice(0)) stop();
     await this.intake.close();
@@ -112,7 +118,7 @@ export class ActivityService implements OwnSlots {
     this.held.close();
   }
 
-  /** Stops extending leases, so that the tasks of a worker that is given up go to others. */
+  /** Stops extending leases, so that other workers get the tasks that this one has not finished. */
   abandon(): void {
     this.held.close();
   }
@@ -140,7 +146,8 @@ export class ActivityService implements OwnSlots {
     };
     this.executing++;
 
-    // If this worker has the task already, its lease has lapsed, and the first delivery's ack still works.
+    // If this worker is already running the task, this is a redelivery after a lapsed lease. It is left alone, since
+    // the first delivery's ack still works.
     let disposition: Disposition = 'leave';
     let job: TaskJob | undefined;
     if (!jobs.has(key)) {

@@ -12,7 +12,10 @@ import { findFunction, hostedAs } from './functions';
 import type { ActivityHost } from './host';
 import type { ProgressStore } from './progress-keeper';
 
-/** For so long, leave to begin an attempt needs no second look: no other node takes over that soon. */
+// Decides whether a delivery of a task should begin an attempt. The task may be a duplicate, a redelivery after a
+// crash, or no longer wanted by its run.
+
+/** How long a check that an attempt may begin stays valid. No other node takes the work over that soon. */
 export const FRESH_MS = 2_000;
 const MAX_READS = 3;
 
@@ -53,7 +56,10 @@ export async function isStillOpen(host: ActivityHost, task: Task): Promise<boole
   });
 }
 
-/** The task's run, if it still waits for the task. A slow answer may have lain unread in a frozen process. */
+/**
+ * The task's run, if it still waits for the task. A slow read is repeated, since its answer may have gone stale while
+ * the process was frozen.
+ */
 export function findWaitingRun({ mesh, storeRetry }: ActivityHost, task: Task): Promise<Run | undefined> {
   return withRetries(storeRetry, () => readWaitingRun(mesh, task));
 }
@@ -68,8 +74,8 @@ async function readWaitingRun(mesh: Mesh, task: Task): Promise<Run | undefined> 
 }
 
 /**
- * Works out where a task stands. The progress record is read before the run, because it is removed only after the run
- * has recorded the outcome: in that order, a finished activity shows in one or the other.
+ * Works out where a task stands. The progress record is read before the run, because the record is removed only after
+ * the run has recorded the outcome: in that order, a finished activity shows in one or the other.
  */
 export async function decideAdmission(
   host: ActivityHost,

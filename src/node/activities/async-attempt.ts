@@ -2,10 +2,13 @@ import { nextTimeoutOf, type Progress, timeoutFailure } from '../../engine/task'
 import type { Attempt } from './attempt';
 import { type Disposition, failAttempt, owns, type HeldTask } from './task-ending';
 
-// An attempt that threw `CompleteAsyncError` holds no slot and no lease. Its task waits in the queue, and comes back in
-// time to time it out.
+// An attempt that threw `CompleteAsyncError` holds no slot and no lease. Its task waits in the queue, and is delivered
+// again when the attempt is due to time out.
 
-/** If the record is no longer the attempt's, a client has been quicker, and the next delivery acts on what it did. */
+/**
+ * Marks the attempt as one that a client will finish. If the record is no longer the attempt's, a client has already
+ * changed it, and the next delivery acts on that change.
+ */
 export async function leaveToClient(job: HeldTask, running: Progress, attempt: Attempt): Promise<Disposition> {
   const { progressStore } = job;
   const own = { heartbeat: await attempt.storedHeartbeat(), heartbeatAtMs: attempt.beatAtMs };
@@ -23,7 +26,7 @@ export async function leaveToClient(job: HeldTask, running: Progress, attempt: A
 export async function watchAsyncAttempt(job: HeldTask, record: Progress): Promise<Disposition> {
   const leftMs = timeLeftMs(job, record);
   if (leftMs > 0 && !record.hasTimedOut) return leftMs;
-  // Noted first, so that no client is told that a result was taken which then loses to the timeout.
+  // The timeout is recorded first, so that no client is told that its result was accepted when the timeout then wins.
   if (
     !(await job.progressStore.update((current) => (current === record ? { ...record, hasTimedOut: true } : undefined)))
   )

@@ -16,7 +16,7 @@ import { describeMissing, findFunction } from './functions';
 import type { ActivityHost, AttemptExtension } from './host';
 import type { ActivityInterceptors } from './interceptors';
 
-/** Its payloads have been through the codecs. */
+/** How an attempt ended. The payloads have been through the codecs. */
 export type AttemptEnd = { result: StoredPayload; failure?: undefined } | { failure: StoredFailure };
 
 /** The function threw `CompleteAsyncError`. A local activity has no task to wait in a queue, and so fails with this. */
@@ -44,7 +44,7 @@ export class Attempt implements ContextSource {
 
   private interceptors: ActivityInterceptors[] = [];
   private extensions: Map<string, AttemptExtension> | undefined;
-  /** Before the codecs. */
+  /** The latest heartbeat's details, not yet encoded by the codecs. */
   private details: StoredPayload | undefined;
   private earlierDetails: StoredPayload | undefined;
   private startedAtMs = 0;
@@ -66,7 +66,8 @@ export class Attempt implements ContextSource {
       this.end = resolve;
       this.startedAtMs = this.beatAtMs = this.host.mesh.clock.now();
       this.host.observer?.attemptBegan(this.task, this.plan.attempt, this.startedAtMs - this.plan.dueAtMs);
-      // The reader of a private lane only waits, so it leaves time free to skip.
+      // A running activity keeps a test's clock from skipping time. The reader of a private lane only waits, so it must
+      // not.
       if (this.task.activityType !== LANE_READER) this.releaseClock = this.host.mesh.clock.hold?.(this.context);
       this.watchTime();
       this.returned = this.context.enter(() => this.call());
@@ -77,7 +78,7 @@ export class Attempt implements ContextSource {
     this.context.cancel(reason);
   }
 
-  /** The latest details, ready to be stored. */
+  /** The latest heartbeat's details, encoded and ready to be stored. */
   async storedHeartbeat(): Promise<StoredPayload | undefined> {
     if (this.details === undefined) return this.plan.heartbeat;
     const encoded = await this.host.converter.encode({ heartbeat: this.details }).catch(() => this.plan);
@@ -184,7 +185,7 @@ export class Attempt implements ContextSource {
       end = error instanceof CompleteAsyncError ? COMPLETES_LATER : { failure: this.toFailure(error) };
     }
     if (this.extensions) end = await this.flushExtensions(end);
-    // A function that blocks the event loop can return before its timer has had a chance.
+    // A function that blocks the event loop can return late, before its timeout's timer has fired.
     if (this.end && !this.timeOutIfDue())
       this.finish(converter.hasCodecs && end !== COMPLETES_LATER ? this.encode(end) : end);
   }
@@ -240,7 +241,10 @@ export class Attempt implements ContextSource {
     return nextTimeoutOf(this.task, { startedAtMs: this.startedAtMs, heartbeatAtMs: this.beatAtMs });
   }
 
-  /** A heartbeat does not touch the timer: when it fires, it looks again. */
+  /**
+   * Sets the timer for the next timeout. A heartbeat does not reset the timer: the timeout is worked out again when it
+   * fires.
+   */
   private watchTime(): void {
     const { autoHeartbeat, heartbeatMs = Infinity } = this.task.settings;
     const beatAtMs = autoHeartbeat ? this.beatAtMs + heartbeatMs / 3 : Infinity;

@@ -22,7 +22,7 @@ export interface Info {
   readonly isLocal: boolean;
   readonly scheduledTimestampMs: number;
   readonly currentAttemptScheduledTimestampMs: number;
-  /** 0 when there is no limit, as for the next. */
+  /** 0 when there is no limit. The same goes for `scheduleToCloseTimeoutMs`. */
   readonly startToCloseTimeoutMs: number;
   readonly scheduleToCloseTimeoutMs: number;
   readonly heartbeatTimeoutMs?: number;

@@ -4,7 +4,7 @@ const ASK_EVERY_MS = 1_000;
 
 /**
  * Whether a task queue has workers that run only activities. They get work from nowhere but the queue, so while there
- * are any, every task goes through it. It asks only when someone wants to know.
+ * are any, every task goes through it. The answer is refreshed only when `exist` is read.
  */
 export class DedicatedWorkers {
   private lastAnswer = true;

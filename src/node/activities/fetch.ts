@@ -3,7 +3,7 @@ import type { FetchRequest, FetchResponse } from '../../model/fetch';
 import type { AttemptContext } from './context';
 import type { ActivityHost } from './host';
 
-/** Half a payload, since every replay of the run reads it. */
+/** Half the limit of a payload, since every replay of the run reads the body. */
 const MAX_BODY_BYTES = 32 * 2 ** 20;
 
 export async function fetchStep(
@@ -13,7 +13,7 @@ export async function fetchStep(
 ): Promise<FetchResponse> {
   const { url: target, body: sent, ...init } = request;
   const signal = context.cancellationSignal;
-  // The origin alone, since a path or a query may hold a secret, and no codec sees a message.
+  // Error messages name only the origin, since a path or a query may hold a secret, and codecs do not cover messages.
   const what = `${request.method} ${new URL(target).origin}`;
   try {
     // Node 20 cannot send bare bytes again after a redirect.

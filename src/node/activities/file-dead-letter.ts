@@ -5,7 +5,10 @@ import { ApplicationFailure } from '../../model/failures';
 import type { AttemptContext } from './context';
 import type { ActivityHost } from './host';
 
-/** The letter is named after its run, so filing it twice leaves one. */
+/**
+ * The built-in step behind a workflow's `fileDeadLetter()`. The dead letter is named after its run, so filing it twice
+ * leaves one.
+ */
 export async function fileDeadLetter(
   { mesh, converter, features }: ActivityHost,
   { info }: AttemptContext,
@@ -14,7 +17,7 @@ export async function fileDeadLetter(
 ): Promise<void> {
   const { workflowId, runId } = info.workflowExecution;
   const run = openRun((await mesh.runs.load(workflowId)).head);
-  // If the read is stale, the step is tried again. If the run has closed, nothing waits for it.
+  // If the read is stale, the step is tried again. If the run has closed, nothing waits for the step.
   if (run?.runId !== runId) throw new Error(`Run ${runId} is not open.`);
   const { spec } = (await mesh.runs.readEvents(workflowId, run))[0] as EventOf<'started'>;
   const { startDelayMs: _delay, cronSchedule: _cron, scheduleId: _schedule, openUntilMs: _open, ...kept } = spec;
@@ -26,7 +29,7 @@ export async function fileDeadLetter(
   await mesh.deadLetters.file(runId, {
     kind: 'workflow',
     taskQueue: run.taskQueue,
-    // From the failure, whose converter may have hidden the text.
+    // The reason is taken from the encoded failure, since the failure converter may have hidden the text.
     reason: encoded.failure.message,
     atMs: mesh.clock.now(),
     workflowId,

@@ -4,7 +4,7 @@ import { ApplicationFailure } from '../../model/failures';
 import { isStep } from '../../sandbox/bundler/directives/load-steps';
 import type { ActivityHost } from './host';
 
-/** What a node answers for, in place of an activity type, if it runs the steps of deployed versions. */
+/** The name under which a node that runs the steps of deployed versions answers, in place of an activity type. */
 export const DEPLOYED_STEPS = `${BUILT_IN_PREFIX}deployedSteps`;
 
 type Wanted = Pick<Task, 'activityType' | 'settings'>;

@@ -3,10 +3,10 @@ import { deadlineOf, type Progress, type Task } from '../../engine/task';
 import type { Attempt } from './attempt';
 import type { ActivityHost } from './host';
 
-/** An attempt that lasts this long says that it is running. Quicker ones cost no write. */
+/** An attempt that lasts this long is recorded as running. Quicker attempts cost no write. */
 export const QUIET_MS = 1_000;
 
-/** Stores an attempt's signs of life, as seldom as its timeouts allow. */
+/** Writes an attempt's start and its heartbeats to the progress record, as seldom as its timeouts allow. */
 export class Heartbeats {
   private stopTimer: Cancel | undefined;
   private timerAt = Infinity;
@@ -48,7 +48,7 @@ export class Heartbeats {
     this.stopTimer = within(clock, delayMs, () => void this.write().catch(() => {}));
   }
 
-  /** While a write is under way no other is planned, so a slow store gathers no queue of them. */
+  /** While a write is under way no other is planned, so writes do not pile up behind a slow store. */
   private async write(): Promise<void> {
     const { clock } = this.host.mesh;
     this.timerAt = -Infinity;

@@ -50,7 +50,7 @@ export interface ActivityHost extends Access {
   readonly running: RunningActivities;
   readonly throttleGate: ThrottleGate;
   readonly counts: { activitiesStarted: number; activitiesFailed: number };
-  /** Set once this login has been refused a run's record. */
+  /** Set once this login has been denied a read of a run. From then on, the worker asks the runs' owners instead. */
   mustAskOwners?: true;
   client(): NodeClient;
   createContext(source: ContextSource): AttemptContext;

@@ -19,13 +19,13 @@ const TROUBLE_WAIT_MS = 1_000;
 /** Built-in steps have slots of their own, so that slow local activities do not hold them up. */
 const BUILT_IN_SLOTS = 256;
 
-/** Runs attempts in the actor's own process, at most `slots` at a time. Their retries are the run's business. */
+/** Runs attempts in the actor's own process, at most `slots` at a time. The run decides on their retries. */
 export function localActivityRunner(host: ActivityHost, slots: number): RunLocalActivity {
   const usersGate = new Gate(slots);
   const builtInGate = new Gate(BUILT_IN_SLOTS);
   return async (task, attempt, report, lost = 0) => {
     const job = new LocalJob(host, task, attempt);
-    // A fetch is as slow as its server, so it counts as the user's.
+    // A fetch is as slow as its server, so it takes one of the slots for users' local activities.
     const gate = findBuiltInStep(task.activityType) && task.activityType !== FETCH_ACTIVITY ? builtInGate : usersGate;
     host.running.add(job);
     const outcome = await (needsQuarantine(lost) ? job.runInQuarantine(lost) : job.runInSlot(gate));
@@ -69,7 +69,9 @@ class LocalJob implements Job {
     });
   }
 
-  /** It takes no slot, since suspects would hold them all while they wait for each other. */
+  /**
+   * A quarantined attempt takes no slot, since such attempts could hold all the slots while they wait for each other.
+   */
   async runInQuarantine(lost: number): Promise<ActivityOutcome | undefined> {
     const { host } = this;
     const { quarantine } = host.running;
@@ -88,7 +90,7 @@ class LocalJob implements Job {
     }
   }
 
-  /** The run counts the attempts. The progress record only says which of them had the quarantine. */
+  /** The run's header counts the attempts. The progress record only counts those that crashed in quarantine. */
   private async runAlone(lost: number): Promise<ActivityOutcome | undefined> {
     const { host, task, number: attempt } = this;
     const progressStore = new ProgressStore(host, task);
@@ -114,7 +116,7 @@ class LocalJob implements Job {
 
   async run(): Promise<ActivityOutcome | undefined> {
     const { host, task } = this;
-    // A node that has stalled since the commit may have lost the run, and its heir may have finished the activity.
+    // A node that has stalled since the commit may have lost the run, and the new owner may have finished the activity.
     const isFresh = Math.abs(host.mesh.clock.now() - task.scheduledAtMs) < FRESH_MS;
     if (!isFresh && !host.isStopping && !(await this.isStillDue())) return undefined;
     if (host.isStopping) return undefined;

@@ -4,9 +4,9 @@ import type { ActivityHost } from './host';
 
 /** One worker's view of a task's progress record. Its writes are conditional, and go one at a time. */
 export class ProgressStore {
-  /** As last read or written. */
+  /** The record as it was last read or written. */
   current: Progress | undefined;
-  /** If so and there is none now, the activity has ended. */
+  /** Whether a record was ever seen. If one was and there is none now, the activity has ended. */
   hasExisted = false;
   private revision = 0;
   private writing: Promise<unknown> | undefined;
@@ -31,8 +31,8 @@ export class ProgressStore {
   }
 
   /**
-   * Writes what `change` makes of the record, reading it again for as long as others get in first.
-   * `change` gives undefined to leave the record alone, and then this resolves to false.
+   * Writes what `change` makes of the record, reading it again for as long as other writers come first. `change`
+   * returns undefined to leave the record alone, and then this resolves to false.
    */
   update(change: (current: Progress | undefined) => Progress | undefined): Promise<boolean> {
     const { mesh, storeRetry } = this.host;

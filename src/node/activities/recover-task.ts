@@ -9,7 +9,10 @@ import type { TaskJob } from './task-job';
 
 const TROUBLE_RETRY_MS = 5_000;
 
-/** A task that can never be handled becomes a dead letter, and its run, if it is known, sends a sound copy. */
+/**
+ * Deals with an error in the handling of a task. A damaged task becomes a dead letter, and its run, if it is known, is
+ * asked to send a new copy. After any other error the task comes again later.
+ */
 export async function recoverTask(
   host: ActivityHost,
   { key, value, revision, storedAtMs }: Delivery,

@@ -5,19 +5,22 @@ import type { Mesh } from '../../storage/mesh';
 import type { CancelReason } from './context';
 import { ActivityQuarantine } from './quarantine';
 
-/** A task younger than this needs no look at its run: a worker remembers the stops and sees the copies that matter. */
+/** A task younger than this can be run without reading its run, since a worker remembers stop notices for longer. */
 const YOUNG_MS = 15_000;
 const MAX_STOPS_REMEMBERED = 50_000;
 
-/** A task that a worker has in hand. */
+/** A task that a worker holds. */
 export interface Job {
   readonly task: Task;
-  /** From the start of an attempt until its outcome is safe. */
+  /** True from the start of an attempt until its outcome is stored. */
   readonly hasBegun: boolean;
   stop(reason: CancelReason): void;
 }
 
-/** The activities that a worker has in hand. It passes on their runs' requests to stop, and vouches for them. */
+/**
+ * The activities that a worker holds. It passes their runs' stop notices on to them, and answers other nodes that ask
+ * whether one of them is still running.
+ */
 export class RunningActivities {
   private readonly byRun = new Map<string, Set<Job>>();
   private recentStops = new Set<string>();
@@ -59,7 +62,7 @@ export class RunningActivities {
     for (const jobs of this.byRun.values()) yield* jobs;
   }
 
-  /** Whether this worker would have heard, had the task's run withdrawn it. */
+  /** Whether the task is surely still wanted: this worker would have heard a stop notice for it, and has heard none. */
   isKnownOpen({ runId, seq, scheduledAtMs }: Task): boolean {
     if (scheduledAtMs < this.hearingSinceMs || Math.abs(this.mesh.clock.now() - scheduledAtMs) > YOUNG_MS) return false;
     if (this.recentStops.size + this.olderStops.size === 0) return true;

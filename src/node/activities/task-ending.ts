@@ -15,7 +15,7 @@ import type { ProgressStore } from './progress-keeper';
 
 // The ways in which a delivery of a task ends: a retry, an outcome for its run, or nothing.
 
-/** How a delivery is settled: acknowledged, left to its lease, or handed back for so many ms. */
+/** What to do with a delivery: acknowledge it, leave it until its lease lapses, or nak it with this delay in ms. */
 export type Disposition = 'ack' | 'leave' | number;
 
 export interface HeldTask {
@@ -29,7 +29,10 @@ export interface HeldTask {
   readonly hasRecords: boolean;
 }
 
-/** Whether the record is still that of this attempt. An unclaimed first attempt has none at first, or a client's. */
+/**
+ * Whether the progress record is still that of this attempt. An unclaimed first attempt has no record at first, or one
+ * that a client wrote.
+ */
 export function owns(progressStore: ProgressStore, attempt: Progress, current: Progress | undefined): boolean {
   if (!current) return !progressStore.hasExisted;
   return (
@@ -104,7 +107,10 @@ export function failLostAttempt(job: HeldTask, attempt: Progress): Promise<Dispo
   return failAttempt(job, attempt, failure, heartbeat, losses);
 }
 
-/** A postponed attempt has not shown that it is harmless, but takes back the strike that quarantine gave it. */
+/**
+ * The crash counts to keep for a postponed attempt. It has not shown that it is harmless, so `lost` stays. It has not
+ * crashed either, so the crash that was counted as it entered quarantine is taken back.
+ */
 function lossesBefore({ lost, strikes = 0 }: Progress): Pick<Progress, 'lost' | 'strikes'> {
   return { lost, strikes: strikes > 1 ? strikes - 1 : undefined };
 }
@@ -128,7 +134,8 @@ export async function reportOutcome(job: HeldTask, outcome: ActivityOutcome, att
     mesh.clock.elapsed() - job.startedAt > QUIET_MS;
   const report: Report = { kind: 'activity', workflowId, runId, seq, outcome, attempt };
   const withRecords = (): Report => ({ ...report, leaves: 'records', taskQueue });
-  // What kills a suspect's worker may be the workflow, on seeing the result. Only a letter's deliveries are counted.
+  // What killed a quarantined activity's workers may be the workflow's code, on seeing the result. So that result goes
+  // through the inbox, where deliveries are counted.
   const lost = progressStore.current?.lost;
   if (!needsQuarantine(lost) && (await host.sender.handOver(task.workflowQueue, hasRecords ? withRecords() : report)))
     return 'ack';
@@ -142,7 +149,10 @@ export async function reportOutcome(job: HeldTask, outcome: ActivityOutcome, att
   return 'ack';
 }
 
-/** A retry withdraws the records that earlier attempts stored, so such an attempt's result counts only if no retry has begun. */
+/**
+ * Reports the result of an attempt that has stored records of its own. A retry withdraws those records, so the result
+ * counts only if no retry has begun.
+ */
 export async function reportIfLatest(job: HeldTask, attempt: Progress, outcome: ActivityOutcome): Promise<Disposition> {
   const { progressStore, task } = job;
   const done: Progress = {
@@ -157,8 +167,9 @@ export async function reportIfLatest(job: HeldTask, attempt: Progress, outcome: 
 }
 
 /**
- * A task that is no longer wanted may be all that is left to bring a turn: its run's owner can have died between
- * recording the outcome and acting on it. So the run is nudged, which also undoes a verdict from a stale read.
+ * Drops a task that is no longer wanted. The task may be all that is left to cause a turn, since the run's owner can
+ * have died between recording the outcome and acting on it. So the run is nudged. If the task was dropped because of a
+ * stale read, the nudge also has it sent again.
  */
 export async function dropTask(job: HeldTask): Promise<Disposition> {
   const { mesh, taskQueue, storeRetry } = job.host;

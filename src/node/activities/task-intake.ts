@@ -12,7 +12,7 @@ const MAX_HINT_TIMERS = 1_000;
 interface LaneState {
   readonly name: TaskLane;
   readonly consumer: Consumer;
-  /** Rises with each hint that it has tasks. 0 means that it was empty after the last one. */
+  /** Rises with each hint that the lane has tasks. 0 means that the lane was found empty after the last hint. */
   hints: number;
   /** Stride scheduling: the lane that has had the least, for its weight, gets the next slot. */
   served: number;
@@ -31,14 +31,14 @@ export class TaskIntake {
   private lastServed = 0;
   private taken = 0;
   private fetching = 0;
-  /** Until it is started, its node may not have read the throttles. */
+  /** Nothing is pulled while `unstarted`, since the node may not have read the throttles yet. */
   private mode: 'unstarted' | 'waiting' | 'switching' | 'sharing' | 'closed' = 'unstarted';
   private isRefillPlanned = false;
 
   constructor(
     private readonly mesh: Mesh,
     taskQueue: string,
-    /** How many tasks may be in hand. Throttles change it. */
+    /** How many tasks the worker may hold. Throttles change it. */
     private readonly capacity: () => number,
     onDelivery: (delivery: Delivery) => void,
     /** The share of the slots that may be promised to the queue at a time. The rest are for `takeSlot`. */
@@ -67,7 +67,10 @@ export class TaskIntake {
     this.refill();
   }
 
-  /** Takes a slot for a task that does not come from the queue. While the queue has tasks, its pulls leave none. */
+  /**
+   * Takes a slot for a task that does not come from the queue. While the queue has tasks, the pulls leave no slot free
+   * for this.
+   */
   takeSlot(): boolean {
     if (this.mode !== 'waiting' || this.unpromised <= 0) return false;
     this.taken++;
@@ -91,7 +94,7 @@ export class TaskIntake {
     this.planRefill();
   }
 
-  /** Looks at the lanes when a task that was handed back falls due. */
+  /** Looks at the lanes when a task that was returned with a delay falls due. */
   hintAt(timeMs: number): void {
     const atMs = Math.ceil(timeMs / 50) * 50;
     if (this.hintTimers.has(atMs) || this.hintTimers.size >= MAX_HINT_TIMERS || this.mode === 'closed') return;
@@ -128,17 +131,17 @@ export class TaskIntake {
     if (this.mode === 'sharing' && others.length === 0) this.mode = 'waiting';
     if (this.mode === 'sharing') return this.share(main.hints > 0 ? [main, ...others] : others);
     if (this.mode !== 'waiting') return;
-    // One slot looks at the other lanes, even if the default lane has been promised it: that demand is idle.
+    // One slot is used to try the other lanes, even if it is promised to the default lane, whose pull is only waiting.
     if (others.length > 0 && this.fetching === 0 && this.taken < this.capacity()) void this.fetch(others[0], 1);
     const mostPromised = Math.ceil(this.capacity() * this.promisedShare);
     const wanted = Math.min(this.unpromised, mostPromised - main.consumer.outstanding);
     // The server takes turns among pulls, not workers, so a worker that topped up with many small pulls would get ever
-    // more of the tasks. This way each has one or two open.
+    // more of the tasks. With this rule each worker has one or two pulls open.
     if (wanted > 0 && wanted >= 4 * main.consumer.outstanding) main.consumer.request(wanted);
   }
 
   private share(lanes: LaneState[]): void {
-    // A lane that was empty has saved up nothing.
+    // A lane gets no credit for the time that it was empty.
     for (const lane of lanes) lane.served = Math.max(lane.served, this.lastServed - 1 / WEIGHTS[lane.name]);
     const counts = new Map<LaneState, number>();
     for (let free = this.capacity() - this.taken - this.fetching; free > 0; free--) {

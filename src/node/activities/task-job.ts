@@ -24,12 +24,12 @@ import {
   type HeldTask,
 } from './task-ending';
 
-/** One delivery of a task, from the question whether to run it to the moment its outcome is safe. */
+/** One delivery of a task, from the question whether to run it to the moment its outcome is stored. */
 export class TaskJob implements Job, HeldTask {
   hasBegun = false;
-  /** From the start of the attempt until its function returns. */
+  /** True from the start of the attempt until its function returns. */
   isExecuting = false;
-  /** Set if a timeout ended the attempt before its function returned. */
+  /** Set if a timeout ended the attempt before its function returned. Resolves when the function does return. */
   lateReturn: Promise<void> | undefined;
   readonly progressStore: ProgressStore;
   private attempt: Attempt | undefined;
@@ -78,7 +78,7 @@ export class TaskJob implements Job, HeldTask {
       case 'watch':
         return watchAsyncAttempt(this, admission.progress);
       case 'wait':
-        // Without a record, the next delivery would take this one for an attempt.
+        // Without a progress record, the next delivery would assume that this one had begun an attempt.
         await this.progressStore.update((current) => (current ? undefined : admission.progress));
         return admission.delayMs;
       case 'report':
@@ -94,7 +94,10 @@ export class TaskJob implements Job, HeldTask {
     return needsQuarantine(waiting.lost) ? this.runInQuarantine(waiting) : this.claimAndRun(waiting);
   }
 
-  /** The record comes first, so that neither a hand-back nor this node's death makes the wait count as an attempt. */
+  /**
+   * The progress record is written first, so that neither a nak nor this node's death makes the wait for the throttle
+   * count as an attempt.
+   */
   private async runThrottled(waiting: Progress): Promise<Disposition> {
     const { host, progressStore } = this;
     if (!progressStore.current && !(await progressStore.update((current) => (current ? undefined : waiting)))) return 0;
@@ -133,7 +136,7 @@ export class TaskJob implements Job, HeldTask {
       if (!(await isStillOpen(host, task))) return dropTask(this);
     }
     if (!this.stopReason && host.throttleGate.holdsBack(this)) {
-      // A throttle has come since the verdict, so the claim is given up.
+      // A throttle was set after the task was admitted, so the claim is given up.
       const mayUndo = (current: Progress | undefined): boolean =>
         current?.claimId === progress.claimId && !current?.cancelRequested;
       await progressStore.update((current) => (mayUndo(current) ? unclaimed : undefined));

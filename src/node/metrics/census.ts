@@ -14,7 +14,10 @@ const PAUSED_RUNS_CHECKED = 50;
 
 export type Reading = [gauge: GaugeName, taskQueue: string, value: number];
 
-/** How much a node reports: its queue's tasks, its queue's inbox too, or all of every queue. */
+/**
+ * How much a node reports. `tasks` is its own queue's tasks, `queue` adds that queue's inbox, and `mesh` is every gauge
+ * of every task queue.
+ */
 export type Reach = 'tasks' | 'queue' | 'mesh';
 
 /** Reads from NATS what waits in task queues. What cannot be read is left out, so that it is never taken for 0. */

@@ -5,7 +5,10 @@ const QUICK_SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 
 const SECONDS = [0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1_800, 3_600];
 const LONG_SECONDS = [0.025, 0.1, 0.5, 1, 5, 30, 60, 300, 1_800, 3_600, 21_600, 86_400, 604_800];
 
-/** Every metric, without its `jetmesh_`: its help, and its labels beyond the namespace and the task queue. */
+/**
+ * The metrics by name, without the prefix `jetmesh_`. Each has its help text, and then any labels beyond the namespace
+ * and the task queue.
+ */
 const COUNTERS = {
   activity_attempts_total: ['Attempts that have ended, by outcome.', 'activity_type', 'outcome'],
   activity_retries_total: ['Attempts begun after the first.', 'activity_type'],

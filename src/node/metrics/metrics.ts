@@ -85,7 +85,10 @@ export class Metrics {
     }
   }
 
-  /** Two workers of a process may read the same queue, while two queues may share the overflow label. */
+  /**
+   * Two workers of a process may read the same queue, which must be counted once. Two queues may share the overflow
+   * label, and must then be added up.
+   */
   private setSharedGauges(mesh: Mesh, readings: Reading[], counted: Set<string>): void {
     for (const [gauge, taskQueue, value] of readings) {
       const key = `${gauge} ${mesh.namespace} ${taskQueue}`;
@@ -99,7 +102,7 @@ export class Metrics {
   }
 }
 
-/** One node of each task queue speaks for the whole namespace, so that a queue with no node is seen too. */
+/** One node of each task queue reports on the whole namespace, so that a queue with no node is seen too. */
 function reachOf({ roles, partitions }: NodeReport): Reach {
   if (partitions.includes(0)) return 'mesh';
   return roles.includes('workflows') ? 'queue' : 'tasks';

@@ -22,7 +22,7 @@ export class Recorder implements NodeObserver {
     private readonly labels: QueueLabels,
     private readonly types: TypeLabels,
   ) {
-    // A counter that first appears at 1 shows no increase.
+    // These start at 0, since Prometheus sees no increase in a counter that first appears at 1.
     const { commits_total, commit_conflicts_total, cache_misses_total, nats_reconnects_total } = instruments.counters;
     for (const counter of [commits_total, commit_conflicts_total, cache_misses_total, nats_reconnects_total])
       counter.inc(labels, 0);

@@ -22,7 +22,7 @@ const checkFindOptions = knownOptions('find()', [...FILTERS, 'orderBy', 'descend
 /** Every member that is set must match. */
 export interface EntityFilter {
   kind?: string;
-  /** Of the id's latest run. */
+  /** The status of the id's latest run. */
   status?: RunStatus | readonly RunStatus[];
   where?: EntityCondition;
   /** Leaves out the documents that this client's codecs cannot read. By default they make the search reject. */

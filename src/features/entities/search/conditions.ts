@@ -144,7 +144,7 @@ class Compiler {
     );
   }
 
-  /** `undefined` is refused, since to leave its condition out would widen the search without a word. */
+  /** `undefined` is refused, since to leave its condition out would silently widen the search. */
   private value(field: string, given: unknown): Json {
     this.countValue(field);
     if (given instanceof Date && !Number.isNaN(given.getTime())) return given.toISOString();

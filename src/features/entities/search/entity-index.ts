@@ -18,7 +18,10 @@ export class EntityIndex {
 
   constructor(private readonly core: ClientCore) {}
 
-  /** Unless `skipsUnreadable`, it rejects if any document in `scope` is not in the index, and might have matched. */
+  /**
+   * Runs `question` on the index. Unless `skipsUnreadable` is set, it rejects if any document in `scope` could not be
+   * read, since that document might have matched.
+   */
   ask<T>(scope: Filter, skipsUnreadable: boolean, question: (db: Database) => Promise<T>): Promise<T> {
     const search = { filter: allOf([scope, IS_UNREADABLE]), order: DEFAULT_ORDER, limit: 1 };
     return this.core.call(async ({ mesh, converter }) => {
@@ -37,7 +40,10 @@ export class EntityIndex {
     });
   }
 
-  /** What codecs have decoded goes neither to a disk nor to another client. */
+  /**
+   * With codecs, the index is this client's own and stays in memory, so that decoded documents reach neither a disk nor
+   * another client.
+   */
   private indexOf(mesh: Mesh, converter: Converter): SearchIndex {
     const kind = 'entities';
     if (converter.hasCodecs) return (this.own ??= new SearchIndex(mesh, { kind, makeRows: entityRows(converter) }));

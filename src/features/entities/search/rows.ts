@@ -7,11 +7,14 @@ import type { RowMaker } from '../../../search/rows';
 import { loadDocument } from '../changes';
 import { isJsonObject, type Json } from '../document';
 
-/** A document's own fields all begin with a digit, so these are not among them. */
+/** The index's names for a document's own fields all begin with a digit, so these two cannot clash with them. */
 export const KIND_FIELD = 'kind';
 export const UNREADABLE_FIELD = 'unreadable';
 
-/** Each term repeats its path, so a long one would make the index far larger than the document. */
+/**
+ * Longer paths are hashed. Each term repeats its path, so a long path would make the index far larger than the
+ * document.
+ */
 const MAX_NAME_LENGTH = 200;
 
 export type EntityBody = [workflowId: string, runId: string, status: RunStatus, entity: StoredEntity];

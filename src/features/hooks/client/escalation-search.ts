@@ -47,7 +47,10 @@ export async function findEscalation(call: Call, id: string): Promise<Versioned<
   return { record: await asOfNow(call, found.record), revision: found.revision };
 }
 
-/** The record lags behind the clock, and behind a run that no node has settled yet. */
+/**
+ * Brings an escalation's record up to date. The stored record shows neither a time that has run out, nor the end of a
+ * run that no node has cleaned up yet.
+ */
 async function asOfNow(call: Call, record: EscalationRecord): Promise<EscalationRecord> {
   if (record.status !== 'pending') return record;
   const nowMs = call.mesh.clock.now();
@@ -61,7 +64,7 @@ async function asOfNow(call: Call, record: EscalationRecord): Promise<Escalation
   return record;
 }
 
-/** The verdict, if one has reached the run. */
+/** How the escalation ended, if an answer has reached the run. */
 async function statusInJournal(call: Call, record: EscalationRecord): Promise<Partial<EscalationRecord> | undefined> {
   const { mesh, storeRetry } = call;
   const { workflowId, tenure } = record;
@@ -99,7 +102,7 @@ export async function* searchEscalations(call: Call, filter: EscalationFilter): 
       seen.add(entry.key);
       if (page.push(record) >= 8 * READS_AT_ONCE) yield await refine(page.splice(0));
     } catch (error) {
-      // A damaged record hides no other. A repair removes it.
+      // A damaged record is skipped, so that the others are still found. A repair reports it.
       if (!(error instanceof CorruptRecordError)) throw error;
     }
   }

@@ -20,7 +20,7 @@ import {
 import { loadValue } from './messages';
 
 const DEFAULT_CLAIM_MS = 30 * 60_000;
-/** How long a verdict has to reach the run before others may take the escalation again. */
+/** How long an answer has to reach the run before others may take the escalation again. */
 const DECIDING_MS = 60_000;
 const DEFAULT_LIMIT = 100;
 
@@ -79,7 +79,7 @@ export class EscalationClient {
     return this.core.call(async (call) => describe(call, (await findEscalation(call, id)).record));
   }
 
-  /** Reserves it for `expiresIn`, 30 minutes by default. Claiming it again extends that. */
+  /** Reserves the escalation for `expiresIn`, 30 minutes by default. Claiming it again extends that. */
   async claim(id: string, options: { assignee: string; expiresIn?: Duration }): Promise<Escalation> {
     checkClaim(options);
     const assignee = checkName(options.assignee, 'assignee');
@@ -92,14 +92,14 @@ export class EscalationClient {
     return this.edit(id, checkName(options.assignee, 'assignee'), () => UNCLAIMED);
   }
 
-  /** Hands it to another role, unclaimed. */
+  /** Hands the escalation to another role, unclaimed. */
   async move(id: string, options: { role: string; assignee?: string }): Promise<Escalation> {
     checkMove(options);
     const role = checkName(options.role, 'role');
     return this.edit(id, assigneeOf(options), () => ({ role, ...UNCLAIMED }));
   }
 
-  /** Ends the workflow's wait with `payload`. Of all who try, one succeeds. */
+  /** Ends the workflow's wait with `payload`. If several callers try, only one succeeds. */
   resolve(id: string, payload?: unknown, options: { assignee?: string } = {}): Promise<Escalation> {
     return this.decide(id, 'resolved', payload, options);
   }
@@ -113,7 +113,10 @@ export class EscalationClient {
     return this.core.call(async (call) => describe(call, await change(call, id, by, changes)));
   }
 
-  /** The run has the last word, since its hook takes one message. The record keeps claims out while that is sent. */
+  /**
+   * Ends an escalation. The run decides which answer wins, since its hook takes only one message. While the answer is
+   * on its way, the record keeps others from claiming the escalation.
+   */
   private async decide(
     id: string,
     status: 'resolved' | 'cancelled',

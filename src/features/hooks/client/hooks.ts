@@ -26,7 +26,7 @@ export interface PendingHook {
   token: string;
   kind: HookKind;
   createdTime: Date;
-  /** How many messages it has taken that the code has not read. */
+  /** How many messages the hook has taken that the code has not read. */
   unread: number;
 }
 

@@ -17,7 +17,7 @@ export interface ResumeOptions {
   id?: string;
 }
 
-/** Also gives the id by which the run knows the message. */
+/** Sends a message to a token. The result includes the id by which the run knows the message. */
 export function sendToHook(
   core: ClientCore,
   kind: HookKind,
@@ -44,7 +44,10 @@ export async function readHolder({ mesh, storeRetry }: Call, token: string): Pro
   return (await mailboxesOf(mesh).read(token, storeRetry)).record.holder;
 }
 
-/** A record may outlast its tenure for a moment, or for as long as no node is up. */
+/**
+ * The run that still holds a hook, if any. A token's record may outlast its hook for a moment, or for as long as no
+ * node is up.
+ */
 export async function findHoldingRun({ mesh, storeRetry }: Call, address: HookAddress): Promise<Run | undefined> {
   const { run } = (await withRetries(storeRetry, () => mesh.runs.load(address.workflowId))).head;
   return holdsHook(run, address.tenure) && !isOverdue(run!, mesh.clock.now()) ? run : undefined;

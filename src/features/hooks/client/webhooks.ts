@@ -11,10 +11,10 @@ import { loadValue, readHolder, sendToHook } from './messages';
 const ACCEPTED: StoredResponse = { status: 202, headers: {}, body: '' };
 const FIRST_LOOK_MS = 5;
 const LONGEST_LOOK_MS = 250;
-/** The second is that of the Standard Webhooks specification. */
+/** The headers that make a retry harmless. `webhook-id` is from the Standard Webhooks specification. */
 const ID_HEADERS = ['idempotency-key', 'webhook-id'];
 const STATUSES_WITHOUT_BODY = [204, 205, 304];
-/** They describe one connection, so they are the server's to set. */
+/** These headers describe one connection, so only the HTTP server may set them. */
 const FRAMING_HEADERS = ['connection', 'content-length', 'keep-alive', 'trailer', 'transfer-encoding', 'upgrade'];
 
 export interface WebhookCall {
@@ -48,7 +48,7 @@ export async function callWebhook(core: ClientCore, given: WebhookCall): Promise
 }
 
 function toStoredRequest({ method, headers, url }: Request, body: Buffer): StoredRequest {
-  // A browser that follows the link would put its session with the site into the history.
+  // Cookies are left out, or a browser that follows the link would put its session with the site into the history.
   const kept = [...headers].filter(([name]) => name !== 'cookie');
   return { method, headers: Object.fromEntries(kept), search: new URL(url).search, body: body.toString('base64') };
 }
@@ -81,7 +81,7 @@ async function awaitReply(
   }
 }
 
-/** A closed run's last messages are sent as it is settled. */
+/** Whether the workflow can send no more responses. A closed run's last messages are sent by its clean-up. */
 async function hasSentAll({ mesh, storeRetry }: Call, workflowId: string): Promise<boolean> {
   const { run, unsettled } = (await withRetries(storeRetry, () => mesh.runs.load(workflowId))).head;
   return run?.status !== 'RUNNING' && !unsettled;

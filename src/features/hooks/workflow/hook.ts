@@ -120,7 +120,8 @@ export class RunHook<T> implements Hook<T> {
         end(resolve, TIMED_OUT);
         onTimeout?.();
       };
-      // The time does not run out before the claim is answered, which comes after the messages that had waited.
+      // The timeout also waits for the token's claim, so that kept messages, which are delivered before the claim's
+      // answer, are not missed.
       stops.push(run.startTimer(timeoutMs, () => void this.ready.then(timeOut, () => {})));
     });
     return run

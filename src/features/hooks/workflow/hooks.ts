@@ -13,7 +13,7 @@ import { compileKeepFor, refusalError } from '../errors';
 import { compileEscalation, ESCALATION_DETAILS } from '../escalation-spec';
 import { type Hook, RunHook } from './hook';
 
-/** It lies in the token's record, which every sender reads. */
+/** A hook's metadata and fixed response are stored in the token's record, which every sender reads. */
 const MAX_ATTACHED_BYTES = 64 * 1024;
 
 export interface HookOptions {
@@ -120,7 +120,7 @@ export function attach(run: LiveRun, value: unknown, what: string): StoredPayloa
   );
 }
 
-/** The run's own generator would not do: it follows from the run's id, which is no secret. */
+/** The run's own random generator would not do: its output follows from the run's id, which is no secret. */
 function randomToken({ host }: LiveRun): string {
   return sideEffect(() => (host.random.uuid() + host.random.uuid()).replaceAll('-', ''));
 }
