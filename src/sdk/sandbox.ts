@@ -5,6 +5,7 @@ import * as workflow from './workflow';
 import { FEATURES } from '../features';
 import type { Sandbox } from '../sandbox/execution/live-run';
 
+/** The features and the public entries that workflow code can reach. The sandbox itself imports neither. */
 export const SANDBOX: Sandbox = {
   features: FEATURES,
   // Stored bundles import these by name, so none may change or go. They are plain copies, marked so that a bundle's

@@ -10,9 +10,9 @@ const OPTIONS: LocalActivityOptions = {
 const SETTINGS = compileActivityOptions(OPTIONS, true);
 
 /**
- * Asks the node to do something for the run that needs the store. It is a local activity that no interceptor sees,
- * so it begins after the commit, is tried until it succeeds, and has its result recorded once.
- * The steps are in `worker/activities/built-in-steps`.
+ * Asks the node to do something for the run that needs the store. It is a local activity that no interceptor sees, so
+ * it begins after the commit, is tried until it succeeds, and has its result recorded once. The steps are in
+ * `node/activities/built-in-steps`.
  */
 export function builtInStep<R>(name: string, ...args: unknown[]): Promise<R> {
   const run = currentRun(name);

@@ -109,7 +109,8 @@ function emitChild(run: LiveRun, { workflowType, options, headers }: Input): [Pr
     choice(options.parentClosePolicy, 'parentClosePolicy', ParentClosePolicy, 'PARENT_CLOSE_POLICY_') ?? 'TERMINATE';
 
   const seq = run.nextSeq('child');
-  // From the run's id rather than its seed, so that a reset run does not take the old run's children for its own.
+  // The child's run id is derived from this run's id, not its seed, so that a reset run does not take the old run's
+  // children for its own.
   let runId = new SeededRandom(`${run.runId} child ${seq}`).uuid();
   run.emit({ type: 'childRequested', seq, workflowId, runId, spec, reusePolicy, parentClosePolicy });
 
@@ -130,7 +131,8 @@ function emitChild(run: LiveRun, { workflowType, options, headers }: Input): [Pr
     if (onCancel !== 'ABANDON') emitExternal(run, { workflowId, chainId: runId }, undefined, onRequested);
     if (onCancel === 'ABANDON' || onCancel === 'TRY_CANCEL') giveUp();
   });
-  // After a reset the number may be another child's, and which child this is may be known only once it has started.
+  // Published results are kept by run id. After a reset, a result with this `seq` may be another child's, and this
+  // child's run id may be known only once it has started.
   let published: Map<string, StoredPayload> | undefined;
   run.children.set(seq, (news) => {
     if (news.type === 'childStarted' || news.type === 'childPublished') {

@@ -5,8 +5,8 @@ import { builtInStep } from './built-in-step';
 const checkOptions = knownOptions('fileDeadLetter()', ['reason', 'args']);
 
 /**
- * Files the run as a dead letter, for a workflow that is about to fail. Retrying the letter starts the same workflow
- * id once more, with the same options and with `args`, which can say how far the run had come.
+ * Files the run as a dead letter, for a workflow that is about to fail. Retrying the dead letter starts the same
+ * workflow id once more, with the same options and with `args`, which can say how far the run had come.
  *
  * @example await fileDeadLetter({ reason: error.message, args: [rows.slice(done)] }); throw error;
  */

@@ -67,7 +67,7 @@ export function sendSignal(
   return run.watch(intercept(run.outbound, 'signalWorkflow', send)(input));
 }
 
-/** Its parts are functions so that a bad one rejects the promise. */
+/** `target` and `signal` are functions, so that an error in making them rejects the promise instead of being thrown. */
 function request(run: LiveRun, target: () => Target, signal?: () => Message, termination?: Termination): Promise<void> {
   return new Promise((resolve, reject) => {
     const { cancellation } = currentScope('A workflow handle');

@@ -10,8 +10,9 @@ import { STEP_ATTEMPTS, STEP_TIMEOUT, withAttempts } from './step';
 const IDEMPOTENT_METHODS = ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE'];
 
 /**
- * Makes an HTTP request as a local activity, and records its whole response. A request that gets none is tried three
- * times if its method or an `Idempotency-Key` makes that safe, and otherwise once. Outside a workflow it is Node's `fetch`.
+ * Makes an HTTP request as a local activity, and records its whole response. A request that gets no response is tried
+ * three times if its method or an `Idempotency-Key` makes that safe, and otherwise once. Outside a workflow it is
+ * Node's `fetch`.
  *
  * @example const rates = await (await fetch('https://example.com/rates')).json();
  */
@@ -38,7 +39,8 @@ function toRequest(input: string | URL | Request, init: RequestInit | undefined)
     const { url, method, headers, redirect } = new Request(input, { ...init, signal: null });
     return { url, method, headers: [...headers], body, redirect };
   } catch (error) {
-    // A URL often comes from a run's input, which no change of the code could mend.
+    // This fails the run rather than pausing it: a bad URL often comes from the run's input, which no change of the
+    // code could mend.
     throw ApplicationFailure.nonRetryable(`fetch() cannot make this request: ${messageOf(error)}`, 'TypeError');
   }
 }
@@ -53,7 +55,10 @@ function toBytes(body: unknown): Uint8Array | undefined {
   );
 }
 
-/** Node's own readers take a number of ticks that differs between its versions, which could reorder a replay. */
+/**
+ * Replaces the methods that read the body. Node's own take a number of microtasks that differs between its versions,
+ * which could reorder a replay.
+ */
 function toResponse(stored: FetchResponse): Response {
   const { url, redirected, status, statusText, headers, body } = stored;
   const bytes = (): Uint8Array => new Uint8Array(body ?? []);
@@ -61,7 +66,7 @@ function toResponse(stored: FetchResponse): Response {
   const own = {
     url,
     redirected,
-    // The constructor refuses some that a server may send.
+    // These are not passed to the constructor, which refuses some statuses that a server may send.
     status,
     statusText,
     ok: status >= 200 && status < 300,

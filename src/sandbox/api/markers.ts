@@ -5,8 +5,8 @@ import { currentRun } from '../execution/context';
 import { type LiveRun, SIDE_EFFECT } from '../execution/live-run';
 
 /**
- * Lets edited code serve runs that began before the edit. True, and recorded, on new ground; on replay, true only
- * where the run had recorded it.
+ * Lets edited code serve runs that began before the edit. When the code is not replaying, it records the patch and
+ * returns true. On replay, it returns true only where the run had recorded the patch.
  *
  * @example if (patched('email-first')) await sendEmail();
  */
@@ -14,7 +14,10 @@ export function patched(patchId: string): boolean {
   return patch(currentRun('patched()'), patchId, undefined);
 }
 
-/** Replaces `patched(patchId)` once no run needs the old branch. Remove it once none has the patch in its history. */
+/**
+ * Replaces `patched(patchId)` once no run needs the old branch. Remove the call once no run has the patch in its
+ * history.
+ */
 export function deprecatePatch(patchId: string): void {
   patch(currentRun('deprecatePatch()'), patchId, true);
 }

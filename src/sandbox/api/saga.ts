@@ -34,7 +34,10 @@ export class Saga {
     }
   }
 
-  /** Add it before the step that it undoes: a step that fails or is cancelled may have taken effect all the same. */
+  /**
+   * Add a compensation before the step that it undoes: a step that fails or is cancelled may have taken effect all the
+   * same.
+   */
   addCompensation(compensation: () => unknown): void {
     if (typeof compensation !== 'function') {
       throw new TypeError('addCompensation() takes a function, as in saga.addCompensation(() => refund(id)).');

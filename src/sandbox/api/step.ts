@@ -14,8 +14,8 @@ interface StepFunction {
 }
 
 /**
- * What the bundler leaves of a `"use step"` function's body. Stored bundles call it, so its parameters are fixed.
- * A step reads as a plain call, so it throws its own failure and not an `ActivityFailure`.
+ * The bundler replaces a `"use step"` function's body with a call of this. Stored bundles call it, so its parameters
+ * are fixed. A step reads as a plain call, so it throws its own failure and not an `ActivityFailure`.
  */
 export async function callStep(
   name: string,
@@ -44,7 +44,10 @@ export async function callStep(
   });
 }
 
-/** A policy that is no object is passed on as it is, to be refused. */
+/**
+ * Gives a retry policy a default number of attempts. A policy that is not an object is passed on as it is, for the
+ * option check to refuse.
+ */
 export function withAttempts(retry: ActivityOptions['retry'] = {}, attempts: number): ActivityOptions['retry'] {
   return typeof retry === 'object' ? { ...retry, maximumAttempts: retry?.maximumAttempts ?? attempts } : retry;
 }

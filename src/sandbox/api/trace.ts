@@ -18,7 +18,7 @@ export function trace(attributes: TraceAttributes): void {
       );
   }
   const { tracer } = run.host;
-  // A query leaves no turn to be stored.
+  // A query handler records no span, since it has no turn that would be stored.
   if (!tracer || run.isReplaying || !run.isActive) return;
   const [copy, atMs] = [{ ...attributes }, run.activation.atMs];
   output(run, () => tracer.mark(run, copy, atMs));

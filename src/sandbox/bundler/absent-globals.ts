@@ -1,5 +1,6 @@
-// The host's globals that bundled code does not get. They are `undefined`, so that a library can test for them, and
-// so the engine's error for using one names neither cause nor remedy.
+// The host's globals that bundled code does not get, each with what to use instead. They are `undefined`, so that a
+// library can test for them. V8's error for using one therefore names neither cause nor remedy, and
+// `explainAbsentGlobal` adds those.
 
 export const ABSENT_GLOBALS: Readonly<Record<string, string>> = {
   setInterval: 'Call sleep() in a loop.',
@@ -19,7 +20,10 @@ const READ = /^TypeError: Cannot read properties of undefined .*\n/;
 const OBJECT = /(?:^|[^\w$.]|\bglobalThis\.)(\w+)\.$/;
 const LONGEST_OBJECT = 40;
 
-/** Tells from an error's stack whether `script`, compiled as `filename`, has used one of them, and what to do instead. */
+/**
+ * Tells from an error's stack whether `script`, compiled as `filename`, has used an absent global, and what to do
+ * instead.
+ */
 export function explainAbsentGlobal(script: string, filename: string, stack: string): string | undefined {
   const [, line, column] = new RegExp(`^.*\\n.*${filename.replace('.', '\\.')}:(\\d+):(\\d+)`).exec(stack) ?? [];
   if (line === undefined) return undefined;

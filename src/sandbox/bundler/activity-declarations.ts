@@ -70,7 +70,9 @@ function toParts(code: string): Part[] {
     return name === 'defineActivity' || aliases.includes(name);
   };
 
-  /** The node's text with each definition cut down to its options. It notes the names that are left. */
+  /**
+   * The node's text with each definition cut down to its options. The names that remain in it are added to `part.uses`.
+   */
   const rewrite = (node: Acorn.AnyNode, part: Part): string => {
     if (node.type === 'CallExpression' && isDefine(node.callee) && node.arguments.length > 0) {
       part.declaresActivity = true;
@@ -119,7 +121,7 @@ function isExportsMember(node: Acorn.AnyNode): boolean {
   return node.type === 'MemberExpression' && node.object.type === 'Identifier' && node.object.name === 'exports';
 }
 
-/** In source order, without the keys and property names that refer to no variable. */
+/** A node's children in source order, without the keys and property names that refer to no variable. */
 function childrenOf(node: Acorn.AnyNode): Acorn.AnyNode[] {
   const isComputed = 'computed' in node && node.computed;
   return Object.entries(node)

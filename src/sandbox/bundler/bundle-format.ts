@@ -3,7 +3,10 @@ import { NewerFormatError } from '../../engine/format';
 /** The version of what a bundle and the node that loads it expect of each other. See docs/format.md. */
 const BUNDLE_FORMAT = 1;
 
-/** A bundle may be kept in a file, where no record's envelope covers it. */
+/**
+ * A bundle's first line. The bundle states its own format, since it may be kept in a file, outside any record's
+ * envelope.
+ */
 export const FORMAT_LINE = `//# jetmeshFormat=${BUNDLE_FORMAT}`;
 
 /** A bundle that does not begin with the line, such as a manifest's, is in format 1. */

@@ -65,7 +65,7 @@ export async function bundleWorkflowCode(options: BundleOptions): Promise<Workfl
       write: false,
       metafile: true,
       format: 'cjs',
-      // As for a browser, since that is the build of a package which does without Node's modules.
+      // A package's browser build is the one that does without Node's modules.
       platform: 'browser',
       target: 'node20',
       keepNames: true,
@@ -82,7 +82,7 @@ export async function bundleWorkflowCode(options: BundleOptions): Promise<Workfl
       ],
     });
   const { result, steps } = await splitter.run(buildOnce).catch((error: Esbuild.BuildFailure) => {
-    // Only now, since a path may leave out its extension.
+    // The path is not checked before the build, since it may leave out its extension.
     if (error.errors?.some(({ text }) => text === `Could not resolve ${JSON.stringify(workflowsPath)}`)) {
       const remedy = 'Give a file, or a folder with an index file. A relative path starts at the working directory';
       throw new Error(`There is no workflow code at ${workflowsPath}. ${remedy}.`, { cause: error });
@@ -116,7 +116,10 @@ function entrySource(workflowsPath: string, options: BundleOptions): string {
   return lines.join('\n');
 }
 
-/** Leaves Node's modules and our own entries out, by whatever name they are reached. `checkImports` judges them. */
+/**
+ * Leaves Node's modules and our own entries out, by whatever name they are reached. `checkImports` then refuses those
+ * that are not allowed.
+ */
 function externals(ignored: Set<string>): Esbuild.Plugin {
   return {
     name: 'jetmesh',

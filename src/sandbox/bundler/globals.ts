@@ -8,8 +8,8 @@ import type { LiveRun } from '../execution/live-run';
 import { output } from '../execution/outputs';
 import { ABSENT_GLOBALS } from './absent-globals';
 
-// What bundled code sees in place of the host's globals, which are never changed. One set serves every run,
-// since each finds its run when it is called.
+// What bundled code sees in place of the host's globals, which are never changed. One set serves every run, since each
+// function finds the current run when it is called.
 
 function now(): number {
   const run = maybeCurrentRun();
@@ -17,7 +17,7 @@ function now(): number {
   return run.isInSideEffect ? run.host.clock.now() : run.activation.atMs;
 }
 
-/** It shares the host's prototype, so that `instanceof Date` holds both ways. */
+/** This `Date` shares the host's prototype, so that `instanceof Date` holds both ways. */
 const WorkflowDate = new Proxy(Date, {
   construct: (target, args, newTarget) =>
     Reflect.construct(target, args.length > 0 ? args : [now()], newTarget === WorkflowDate ? target : newTarget),
@@ -39,7 +39,7 @@ function setDurableTimeout(callback: (...args: unknown[]) => void, delayMs = 0, 
   const seq = run.nextSeq('timer');
   const fire = (): void => {
     pending.delete(seq);
-    // Like every other answer, it takes effect only after all of the activation's news is delivered.
+    // Like code that awaits a result, the callback runs only after all of the activation's news is delivered.
     void Promise.resolve().then(() => ambient.run(scope, () => callback(...args)));
   };
   pending.set(seq, run.startTimer(Number(delayMs) || 0, fire, seq));

@@ -8,13 +8,15 @@ const STEP = `--${STEPS}<0&&(${STEPS}=${CHECK}())`;
 
 export interface Instrumented {
   script: string;
-  /** Where a position was before the steps were put in. Both count from 0, and lines never move. */
+  /** Where a position was before the code was instrumented. Lines and columns count from 0, and lines never move. */
   originalColumn(line: number, column: number): number;
 }
 
 type Insertion = [offset: number, text: string];
 
-/** Makes every loop turn and every call count a step, so that no endless computation can avoid the budget. */
+/**
+ * Makes every loop iteration and every call decrement a counter, so that no endless computation can avoid the budget.
+ */
 export function instrument(source: string): Instrumented {
   const { parse } = require('acorn') as typeof Acorn;
   const insertions: Insertion[] = [];

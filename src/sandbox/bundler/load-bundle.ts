@@ -38,7 +38,7 @@ export function loadBundle(code: string, { hostModules }: Sandbox): WorkflowCode
   const filename = `jetmesh-bundle-${id}.js`;
   const mapAt = code.lastIndexOf(INLINE_MAP);
   const { script, originalColumn } = instrument(mapAt < 0 ? code : code.slice(0, mapAt));
-  // An inner function, so that the code may declare a `Buffer` or `process` of its own.
+  // The script goes in an inner function, so that it may declare a `Buffer` or `process` of its own.
   const bind = compileFunction(
     `return function (module, exports, require, globalThis, global, self) {\n${script}\n};`,
     [STEPS, CHECK, ...Object.keys(WORKFLOW_GLOBALS)],

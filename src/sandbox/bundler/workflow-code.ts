@@ -95,7 +95,7 @@ async function readBundle(sources: WorkflowSources): Promise<string | undefined>
   return code;
 }
 
-/** Evaluates the code once, in a run that goes nowhere, so that a broken module is found before any run needs it. */
+/** Evaluates the code once, in a dummy run, so that a broken module is found before any run needs it. */
 export function listWorkflowTypes(host: RuntimeHost, taskQueue: string): string[] {
   const atMs = host.clock.now();
   const spec = { workflowType: '', taskQueue, args: [] };

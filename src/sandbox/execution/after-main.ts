@@ -6,7 +6,7 @@ import type { Condition, LiveRun } from './live-run';
 
 // A result that comes before the end of a run, and a run that goes on after its main function.
 
-/** Not `Infinity`, which a history would lose in JSON. */
+/** Stands for no end. `Infinity` would be lost when a history is written as JSON. */
 const NEVER_MS = Number.MAX_SAFE_INTEGER;
 
 export function publish(run: LiveRun, result: StoredPayload): void {
@@ -43,7 +43,8 @@ export function continueAfterMain(run: LiveRun, result: StoredPayload): void {
     if (!isKept) return { status: 'COMPLETED', result };
     if (rootScope.consideredCancelled) return { status: 'CANCELLED' };
     if (!run.info.continueAsNewSuggested) return undefined;
-    // A next run has none of the main function's handlers, nor anything that it or a thread has left going.
+    // The run continues as new only if that loses nothing. The next run would have none of the main function's
+    // handlers, nor anything that the main function or a thread still waits for.
     const waits = [run.timers, run.activities, run.children, run.externals, conditions];
     const othersCount = waits.reduce((sum, { size }) => sum + size, 0) - Number(hasTimer) - 1;
     if (othersCount > 0 || run.partIfUsed(Handlers)?.areUnused === false) return undefined;
@@ -60,7 +61,10 @@ export function continueAfterMain(run: LiveRun, result: StoredPayload): void {
   conditions.add(ending);
 }
 
-/** The spec of the run that only keeps the workflow open. What lives in the header reaches it from there. */
+/**
+ * The spec of the run that only keeps the workflow open. The memo, the search attributes and the features' fields are
+ * left out, since the next run inherits them from the header.
+ */
 function specOfRest({ started, host }: LiveRun, openUntilMs: number): RunSpec {
   const { memo: _memo, searchAttributes: _attributes, startDelayMs: _delay, ...kept } = started.spec;
   for (const { specFields = [] } of host.features) for (const name of specFields) delete kept[name];

@@ -4,7 +4,7 @@ import { DEFAULT_TASK_TIMEOUT_MS } from './describe-run';
 import type { LiveRun } from './live-run';
 
 const MIB = 1024 * 1024;
-/** Loop turns and calls between two looks at the clock, as long as they are quick. */
+/** How many loop iterations and calls may pass between two reads of the clock, as long as they are quick. */
 const STEPS_PER_LOOK = 32;
 const SAMPLE_EVERY_MS = 1;
 const REPORT_STALL_EVERY_MS = 250;
@@ -28,8 +28,8 @@ export function checkBudget(): number {
 }
 
 /**
- * What a run's code may use in one go. It reads the process's own clocks rather than the engine's, since what it
- * limits is real work. Code that is done within a millisecond is never measured.
+ * The CPU time and memory that a run's code may use without waiting. It reads the process's own clocks rather than the
+ * engine's, since what it limits is real work. Code that is done within a millisecond is never measured.
  */
 export class Budget {
   /** Once set, every check throws it, so no `catch` can keep the code going. */
@@ -50,7 +50,7 @@ export class Budget {
     current = undefined;
   }
 
-  /** Each activation of a replay has the time that it had at first. */
+  /** Each activation of a replay gets the full time limit, as it did when it first ran. */
   renewTime(): void {
     this.spentMs = 0;
   }
@@ -68,14 +68,17 @@ export class Budget {
       reportStall(this.run.host.clock);
     }
     const excess = this.measureTime(wallMs) ?? this.measureMemory();
-    // A slow step may be a large allocation, of which the heap cannot take many.
+    // After a slow step the next is checked too: it may be a large allocation, and the heap cannot take many of those.
     if (excess === undefined) return 0;
     this.exceeded = new RunawayError(excess);
     this.run.bug = { error: this.exceeded };
     throw this.exceeded;
   }
 
-  /** A frozen or starved process uses no CPU, and other threads use more than the wall clock shows. */
+  /**
+   * Counts the lesser of CPU time and wall time: a frozen or starved process uses no CPU, and with other threads the
+   * process can use more CPU time than has passed.
+   */
   private measureTime(wallMs: number): string | undefined {
     const { user, system } = process.cpuUsage();
     const cpuMs = (user + system) / 1_000;
@@ -89,7 +92,7 @@ export class Budget {
     );
   }
 
-  /** A third of the free heap, since an array that grows needs its old and its new space at once. */
+  /** The limit is a third of the free heap, since an array that grows needs its old and its new space at once. */
   private measureMemory(): string | undefined {
     const heap = getHeapStatistics();
     const bytes = heap.used_heap_size + heap.external_memory;

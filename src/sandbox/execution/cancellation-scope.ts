@@ -42,7 +42,7 @@ export class CancellationScope {
   readonly liveRun: ScopeOwner;
   /** @internal The update whose handler this scope is part of. */
   update?: { id: string; name: string };
-  /** @internal It applies to the scopes within this one too. */
+  /** @internal The router applies to the scopes within this one too. */
   declare activityRouter?: ActivityRouter;
 
   private readonly timeoutMs?: number;
@@ -127,7 +127,9 @@ export class CancellationScope {
     return this.ownFailure ?? this.parent?.cancellation;
   }
 
-  /** A parent knows a child only while something in it listens, so a loop that makes scopes leaks none. */
+  /**
+   * A parent scope refers to a child only while something in the child listens, so a loop that makes scopes leaks none.
+   */
   private listen(listener: Listener): Cancel {
     const listeners = (this.listeners ??= new Set());
     listeners.add(listener);

@@ -75,7 +75,7 @@ function loadWorkflow(run: LiveRun): WorkflowFunction {
   const { workflows, interceptors, payloadConverter, failureConverter } = run.host.code.instantiate(workflowType);
   run.workflows = workflows;
   if (payloadConverter || failureConverter) {
-    // The run's own copies, so that revived objects are instances of the run's own classes.
+    // The run uses its own copies of the converters, so that revived objects are instances of the run's own classes.
     run.converter = new Converter({
       payloadConverter: payloadConverter ?? run.converter.payloadConverter,
       failureConverter: failureConverter ?? run.converter.failureConverter,

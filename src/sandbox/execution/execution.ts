@@ -100,7 +100,7 @@ export class Execution {
     return header || emitted ? { header, emitted } : undefined;
   }
 
-  /** Emits the logs and sink calls made so far. */
+  /** Writes the logs and makes the sink calls that have been held back so far. */
   flushOutputs(): void {
     const { run } = this;
     if (run.outputs.length > 0) for (const emit of run.outputs.splice(0)) emit();
@@ -179,7 +179,8 @@ export class Execution {
   private unblockConditions({ news }: Activation): boolean {
     const { conditions, commands } = this.run;
     if (conditions.size === 0) return false;
-    // Rejected updates leave no history, so an activation with nothing else must not move the code.
+    // Rejected updates leave no history, so an activation with nothing else in it must not let the code go on: replay
+    // would not repeat that.
     const changedNothing = commands.every(({ type }) => type === 'updateRejected');
     if (changedNothing && news.every(({ type }) => type === 'updateRequested')) return false;
 

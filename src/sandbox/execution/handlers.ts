@@ -149,7 +149,7 @@ export class Handlers {
   private async handleUpdate(message: EventOf<'updateRequested'>, handler: Handler): Promise<void> {
     const { run } = this;
     const { updateId, name, args, headers } = message;
-    // Decoded twice, so that a validator, which replay skips, cannot change what the handler gets.
+    // The arguments are decoded twice, so that a validator, which replay skips, cannot change what the handler gets.
     const input = (): UpdateInput => ({
       updateId,
       name,

@@ -20,7 +20,10 @@ export interface WorkflowModule {
 export interface WorkflowCode {
   /** Tells one build of the code from another. */
   readonly id?: string;
-  /** Called once per run, within it. A bundle is evaluated afresh, so that module state belongs to the run. */
+  /**
+   * Called once per run, in the run's own context. A bundle is evaluated afresh, so that module state belongs to the
+   * run.
+   */
   instantiate(workflowType: string): WorkflowModule;
   /** Evaluates the code's `"use step"` functions, once. */
   loadSteps?(): Promise<Map<string, (...args: unknown[]) => unknown>>;
@@ -51,9 +54,9 @@ export interface Host<LiveRun> extends SandboxParts<LiveRun> {
   readonly version?: string;
   readonly converter: Converter;
   readonly clock: Clock;
-  /** For side effects alone. */
+  /** Real randomness, which only a `sideEffect()` may use. */
   readonly random: Random;
-  /** Where the world reaches a node's HTTP server. */
+  /** The public URL of a node's HTTP server. */
   publicUrl?(): string | undefined;
   readonly logger: Logger;
   readonly tracer?: Tracer<LiveRun>;

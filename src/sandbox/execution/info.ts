@@ -32,7 +32,7 @@ export interface WorkflowInfo {
   readonly historySize: number;
   readonly continueAsNewSuggested: boolean;
   readonly cronSchedule?: string;
-  /** Of the latest earlier cron run that completed. */
+  /** The result of the latest earlier cron run that completed. */
   readonly lastResult?: unknown;
   readonly lastFailure?: TemporalFailure;
   readonly retryPolicy?: RetryPolicy;

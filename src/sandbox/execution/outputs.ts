@@ -2,6 +2,9 @@ import type { LogLevel, LogMetadata } from '../../base/logger';
 import { intercept } from '../../model/interception';
 import type { LiveRun } from './live-run';
 
+// Logs and sink calls of workflow code. They are held back until the activation is committed, so that an activation
+// which is run again does not make them twice.
+
 /** Logs are held until their activation is stored, so a loop that logs must not fill the heap. */
 const MAX_OUTPUTS_PER_ACTIVATION = 100_000;
 
@@ -26,7 +29,7 @@ export function log(run: LiveRun, level: LogLevel, message: string, attributes?:
   output(run, () => host.logger.log(level, message, metadata));
 }
 
-/** A sink's trouble is only logged: it must not change the run. */
+/** A sink's error is only logged: it must not change the run. */
 export function callSink(run: LiveRun, group: string, name: string, args: unknown[]): void {
   const { host, info } = run;
   const sink = host.sinks?.[group]?.[name];

@@ -76,7 +76,7 @@ function describe(command: Command, features: Features): string | undefined {
       return 'record a side effect';
     case 'resultPublished':
       return 'publish a result';
-    // Without the name, which a minifier may change.
+    // A thread's name is not compared, since a minifier may change it.
     case 'threadStarted':
       return `start thread ${command.seq}`;
     case 'threadClosed':

@@ -14,9 +14,9 @@ import { postpone } from './postpone';
 export interface CircuitBreakerOptions {
   /** All that use this name, on any node of the namespace, share one breaker. */
   name: string;
-  /** How many failures in a row open it. 5 by default. */
+  /** How many failures in a row open the breaker. 5 by default. */
   failureThreshold?: number;
-  /** How long it stays open before one trial call. 30 s by default. */
+  /** How long the breaker stays open before one trial call. 30 s by default. */
   resetTimeout?: Duration;
   /** `wait`, the default, postpones the activity. `fail` ends it with a non-retryable failure of type `CircuitOpen`. */
   whenOpen?: 'wait' | 'fail';
@@ -34,8 +34,8 @@ const RECORD_WAIT_MS = 1_000;
 const checkOptions = knownOptions('A circuit breaker', ['name', 'failureThreshold', 'resetTimeout', 'whenOpen']);
 
 /**
- * Declares a circuit breaker whose state the whole mesh shares. A closed one costs a call one read. An error or a
- * timeout is a failure; a non-retryable `ApplicationFailure` is an answer, and so counts as a success.
+ * Declares a circuit breaker whose state the whole mesh shares. While it is closed, it adds one read to each call. An
+ * error or a timeout is a failure; a non-retryable `ApplicationFailure` is an answer, and so counts as a success.
  *
  * @example const bank = defineCircuitBreaker({ name: 'bank' }); // In an activity: await bank.run(() => charge(cents));
  */
@@ -82,7 +82,7 @@ class GuardedCall {
       const isNews = isTrial || end === 'failure' || (end === 'success' && seen.failures > 0);
       return (recorded ??= isNews ? this.record(end) : Promise.resolve());
     };
-    // A call that hangs never returns to say that it failed.
+    // A timeout is recorded as soon as the attempt is aborted, since a call that hangs would never return.
     const onAbort = (): void => void record(context.cancelReason === 'TIMED_OUT' ? 'failure' : 'unknown');
     try {
       signal.throwIfAborted();
@@ -108,7 +108,7 @@ class GuardedCall {
       MIN_WAIT_MS,
       Math.min(openUntilMs! - clock.now(), trialId ? this.limits.resetMs : Infinity),
     );
-    // Spread out, so that few of those who wait meet the trial while it runs.
+    // The waits are spread out, so that few of the postponed activities come back while the trial call is running.
     postpone(waitMs * (1 + random.fraction() / 4), message);
   }
 

@@ -3,7 +3,9 @@ import type { ActivityOptions } from '../../engine/options/activity-options';
 import { proxyActivities } from '../../sandbox/api/activities';
 import { maybeCurrentRun } from '../../sandbox/execution/context';
 
-/** Marks a function whose `name` was declared. It is shared, so that another copy of the package sees it too. */
+/**
+ * Marks a function whose `name` was declared. The symbol is global, so that another copy of the package sees it too.
+ */
 const DEFINED = Symbol.for('jetmesh.definedActivity');
 
 export interface ActivityDeclaration extends ActivityOptions {
@@ -13,7 +15,7 @@ export interface ActivityDeclaration extends ActivityOptions {
 
 export interface DefinedActivity<Args extends any[], Result> {
   (...args: Args): Promise<Result>;
-  /** As declared. Bundled workflow code does not see them. */
+  /** The options as declared. Bundled workflow code does not see them. */
   readonly options: Readonly<ActivityOptions>;
   /** Calls the activity with some of its declared options replaced. */
   executeWithOptions(options: ActivityOptions, args: Args): Promise<Result>;

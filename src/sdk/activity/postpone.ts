@@ -5,8 +5,8 @@ import { POSTPONED } from '../../model/postponement';
 import { Context } from './context';
 
 /**
- * Hands the activity back, to be called again after `delay`. It uses no attempt, holds no slot, and adds nothing to the
- * history. `scheduleToCloseTimeout` still applies. It throws, so do not catch its error.
+ * Returns the activity to its task queue, to be called again after `delay`. It uses no attempt, holds no slot, and adds
+ * nothing to the history. `scheduleToCloseTimeout` still applies. It throws, so do not catch its error.
  *
  * @param reason Shown as the pending activity's `lastFailure`.
  * @example if (!(await isOpenForOrders())) postpone('5 minutes', 'The warehouse is closed');

@@ -1,6 +1,6 @@
 import type { Connection } from '../../access/connection';
 
-/** The ways to bound a client's calls. They are its connection's. */
+/** The ways to put a deadline or an abort signal on a client's calls. Each forwards to the client's connection. */
 export abstract class BaseClient {
   abstract readonly connection: Connection;
 

@@ -31,7 +31,7 @@ export interface DeadLetter {
   args?: unknown[];
   attempts?: number;
   failure?: Error;
-  /** Of a start message, as text. */
+  /** The body of a start message, as text. */
   body?: string;
 }
 
@@ -76,7 +76,7 @@ export class DeadLetterClient {
     );
   }
 
-  /** Undefined if there is no such letter. */
+  /** Undefined if there is no such dead letter. */
   get(id: string): Promise<DeadLetter | undefined> {
     return this.#core.call(async (call) => {
       const letter = await withRetries(call.storeRetry, () => call.mesh.deadLetters.read(id));
@@ -85,9 +85,9 @@ export class DeadLetterClient {
   }
 
   /**
-   * Sends the message again and removes the letter. A start needs a corrected `body`. An activity runs again with a
-   * fresh set of attempts, for its effect alone: its workflow has moved on, and is not told. A workflow is started
-   * once, however often its letter is retried, and a flow then goes on at its failed step.
+   * Sends the message again and removes the dead letter. A start needs a corrected `body`. An activity runs again with
+   * a fresh set of attempts, for its effect alone: its workflow has moved on, and is not told. A workflow is started
+   * once, however often its dead letter is retried, and a flow then goes on at its failed step.
    */
   async retry(id: string, options: { body?: string | object } = {}): Promise<void> {
     checkRetry(options);
@@ -103,12 +103,12 @@ export class DeadLetterClient {
     });
   }
 
-  /** Removes a letter that has been dealt with. It is no error if it is gone. */
+  /** Removes a dead letter that has been dealt with. It is no error if it is gone. */
   ack(id: string): Promise<void> {
     return this.#core.call(({ mesh, storeRetry }) => withRetries(storeRetry, () => mesh.deadLetters.remove(id)));
   }
 
-  /** Removes every matching letter, and resolves to how many. */
+  /** Removes every matching dead letter, and resolves to how many. */
   async purge(filter: DeadLetterFilter = {}): Promise<number> {
     checkPurge(filter);
     const { taskQueue, kind } = checkFilter(filter);
@@ -173,7 +173,7 @@ async function resend(call: Call, letter: StoredDeadLetter, body: string | objec
       return withRetries(storeRetry, () => mesh.starts.send(letter.key, bytes, { id }));
     }
     case 'activity': {
-      // Under a run id of its own, so that nothing the real run does can stop it or remove its records.
+      // The task gets a run id of its own, so that nothing the real run does can stop it or remove its records.
       const { runId, detachedFrom = runId } = letter.task;
       const task = {
         ...letter.task,

@@ -23,7 +23,7 @@ export const STATUS_CODES: Record<RunStatus, number> = {
   TIMED_OUT: 7,
 };
 
-/** Each needs a read of its own. */
+/** Each activity that is described needs a read of its progress record. */
 const MAX_ACTIVITIES_DESCRIBED = 100;
 
 export type WorkflowExecutionStatusName = RunStatus;
@@ -69,7 +69,7 @@ export interface PendingActivity {
 export interface RunDescription extends WorkflowExecutionInfo {
   /** The same for all the runs that follow from one start. */
   firstExecutionRunId: string;
-  /** The first 100 of them. */
+  /** The first 100 pending activities. */
   pendingActivities: PendingActivity[];
   pendingActivityCount: number;
   pendingTimers: { fireTime: Date }[];
@@ -121,7 +121,7 @@ export async function describeRun(
   };
 }
 
-/** What a run's header tells. */
+/** The part of a description that comes from the run's header alone. */
 export async function summarizeRun(
   call: Pick<Call, 'converter'>,
   workflowId: string,

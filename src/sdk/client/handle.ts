@@ -51,7 +51,7 @@ const checkThreadOptions = knownOptions('A thread', ['args', 'threadId']);
 const checkTerminateOptions = knownOptions('terminate()', ['descendants']);
 const checkUpdateOptions = knownOptions('An update', ['args', 'updateId', 'waitForStage']);
 
-/** Its methods are bound, so they can be taken off it. */
+/** The handle's methods do not use `this`, so callers can destructure it. */
 export function createHandle(parts: HandleParts, target: HandleTarget): WorkflowHandle {
   const { core, interceptors, queryRejectCondition } = parts;
   const { workflowId, runId, chainId, startedRunId, followRuns = true } = target;
@@ -173,7 +173,8 @@ export async function followUpdate(
   stage: Stage,
   submit: () => Promise<Receipt>,
 ): Promise<WorkflowStartUpdateOutput> {
-  // Both begin in this tick, so the update keeps its place among the client's other requests.
+  // The listening and the submitting both begin in this tick, so the update keeps its place among the client's other
+  // requests.
   const listening = core.callInOrder(ref.workflowId, async ({ mesh }) => watchForUpdate(mesh, ref));
   const [watcher, submitted] = await Promise.allSettled([listening, submit()]);
   try {

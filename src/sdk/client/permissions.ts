@@ -140,7 +140,7 @@ function forActivities(namespace: string, { taskQueue, workflowQueues, streams }
     inboxPrefix,
     permissions: {
       publish: { allow: publish },
-      // It answers pings, but must not be handed an order that it could not store.
+      // An activity worker answers pings, but must not be given an order, which its login could not store.
       subscribe: { allow: subscribe, deny: [`${quorum} ${STEWARDS}`] },
       allow_responses: { max: RESPONSES },
     },

@@ -61,7 +61,7 @@ export class QuorumClient {
 
   /** Stores workflow code under a version, which never changes afterwards. No run uses it until it is activated. */
   deploy(options: Types.DeployOptions): Promise<Types.Deployment> {
-    // Loaded here, since it brings the bundler and the workflow runtime.
+    // These modules are loaded on demand, since they bring in the bundler and the workflow sandbox.
     return this.core.call(async (call) => {
       const [{ deploy }, { SANDBOX }] = await Promise.all([import('../../quorum/deploy.js'), import('../sandbox.js')]);
       return deploy(call, options, SANDBOX);

@@ -21,7 +21,10 @@ export interface RawDescription {
 }
 
 export interface WorkflowExecutionDescription extends RunDescription {
-  /** It only repeats the rest, so it is left out when a description is printed or copied. */
+  /**
+   * Temporal's form of the description. It only repeats the other fields, so it is left out when a description is
+   * printed or copied.
+   */
   readonly raw: RawDescription;
   staticSummary(): Promise<string | undefined>;
   staticDetails(): Promise<string | undefined>;

@@ -67,7 +67,10 @@ export async function resetRun(call: Call, target: Target, options: WorkflowRese
   );
 }
 
-/** The signals sent to the runs after this one. The search goes backwards, since a closed run does not name its reset. */
+/**
+ * The signals sent to the runs after this one. The search goes backwards, since a run that had already closed does not
+ * name the run that a reset made from it.
+ */
 async function laterSignals(call: Call, head: Head, base: Run): Promise<RunEvent[]> {
   const { mesh, storeRetry } = call;
   const lists: RunEvent[][] = [];

@@ -8,8 +8,8 @@ const CLOSING_LOOKS = 40;
 const CLOSING_POLL_MS = 250;
 
 /**
- * Starts the run that a workflow's dead letter describes, unless an earlier retry has. It must follow the failed run
- * directly: a run in between may have done the remaining work.
+ * Starts the run that a workflow's dead letter describes, unless an earlier retry has. The new run must follow the
+ * failed run directly: a run in between may have done the remaining work.
  */
 export async function restartRun(
   { mesh, sender, storeRetry }: Call,
@@ -30,7 +30,7 @@ export async function restartRun(
       const request = { kind: 'start', ...stamp, workflowId, runId: nextRunId, spec, followsRunId: runId } as const;
       if (!(await sender.submit(spec.taskQueue, request, storeRetry)).refused) return;
     }
-    // A letter is filed a moment before its run closes.
+    // A dead letter is filed a moment before its run closes.
     await delay(mesh.clock, CLOSING_POLL_MS);
   }
   throw new ValueError(`Workflow "${workflowId}" is still open. Retry its letter once it has closed.`);

@@ -37,7 +37,8 @@ export async function awaitResult(
   let deadlineMs: number | undefined;
 
   const read = async (): Promise<Closing | undefined> => {
-    // The earlier runs of a long chain may have expired, so its latest is tried first.
+    // The earlier runs of a long chain may have expired, so the chain's latest run is tried if the given run is not
+    // found.
     const found = await findRun(call, { workflowId, runId, chainId }).catch((error: unknown) => {
       if (!followRuns || chainId === undefined) throw error;
       return findRun(call, { workflowId, chainId });
@@ -45,7 +46,8 @@ export async function awaitResult(
     const latest = found.head.run;
     const run = followRuns && found.run.nextRunId && latest?.chainId === found.run.chainId ? latest : found.run;
     ({ runId, chainId, deadlineMs } = run);
-    // Overdue by this clock but not by its owner's. Looking again at once would make a commit each time.
+    // The run is overdue by this clock but not by its owner's. Each look at an overdue run costs a commit, so the next
+    // one waits.
     if (isOverdue(run, mesh.clock.now())) deadlineMs = mesh.clock.now() + OVERDUE_POLL_MS;
     if (run.published) return { outcome: await readPublished(call, workflowId, run) };
     if (run.status === 'RUNNING') return undefined;

@@ -26,10 +26,10 @@ type StartArguments<W extends Workflow> =
     : [args: Parameters<W>, options?: StartOptions];
 
 const checkGetRun = knownOptions('getRun()', ['client', 'runId']);
-/** How often each attempt has asked for each start. */
 /** The `Context` of the activity that is calling. */
 type Context = AttemptContext & { client: Client };
 
+/** How often each attempt has asked for each start. */
 const asked = new WeakMap<Context, Map<string, number>>();
 let shared: Client | undefined;
 
@@ -89,7 +89,10 @@ function defaultClient(context: Context | undefined): Client {
   return context?.client ?? (shared ??= new Client({ namespace: process.env.JETMESH_NAMESPACE || undefined }));
 }
 
-/** By what is started and not by the order of the calls, which may differ from one attempt to the next. */
+/**
+ * A workflow id that is the same for each attempt. It is derived from what is started, not from the order of the calls,
+ * which may differ from one attempt to the next.
+ */
 function repeatableId(context: Context, parts: (string | StoredPayload)[]): string {
   const { workflowExecution, activityId, scheduledTimestampMs } = context.info;
   const hash = createHash('sha256');

@@ -7,7 +7,10 @@ import { cleanText, readTextFile } from '../../payload/text-file';
 
 export type ConfigDataSource = { path: string } | { data: string | Uint8Array };
 
-/** @internal A `[profile.<name>]` table, under the file's own names. Published, it would pull in zod's types. */
+/**
+ * @internal A `[profile.<name>]` table, under the file's own names. It is internal because it would pull zod's types
+ * into the published ones.
+ */
 export type Profile = Zod.infer<ReturnType<typeof profileSchema>>;
 
 function profileSchema(z: typeof Zod.z) {

@@ -1,7 +1,7 @@
 import { ValueError } from '../../base/errors';
 import type { Profile } from './profile';
 
-/** Later ones win. */
+/** A variable with a later prefix overrides one with an earlier prefix. */
 const PREFIXES = ['TEMPORAL_', 'JETMESH_'];
 const PLAIN = ['address', 'namespace', 'api_key', 'token', 'user', 'pass', 'nkey', 'creds'] as const;
 const PEMS = ['server_ca_cert', 'client_cert', 'client_key'] as const;

@@ -33,7 +33,7 @@ export class RunSpans implements RunTracer {
 
   activated(run: LiveRun, news: RunEvent[]): void {
     const { spec } = run.started;
-    // Or all that a schedule ever starts would be one trace.
+    // A schedule passes no trace on, or all the workflows that it ever starts would be one trace.
     if (spec.workflowType === SCHEDULE_WORKFLOW_TYPE) return;
     let headers: StoredPayloadMap | undefined;
     const passOn = (to: { headers?: StoredPayloadMap }): void => {
@@ -86,7 +86,8 @@ export class RunSpans implements RunTracer {
     const options = { kind: SpanKind.CONSUMER, startTime: new Date(run.startedAtMs), attributes };
     let span = this.spans.start(name, options, parent);
     if (isRoot && !span.isRecording()) {
-      // The sampler has drawn against a trace that is already being kept. Under a sampled parent it does not draw.
+      // The SDK's sampler has dropped the root of a trace that is already being kept. It follows a sampled parent, so
+      // the span is started again under a made-up one.
       span = this.spans.start(name, options, trace.setSpanContext(inner, { ...own, spanId: 'f'.repeat(16) }));
     }
     if (!span.isRecording()) return;
@@ -98,7 +99,10 @@ export class RunSpans implements RunTracer {
     span.end(new Date(atMs));
   }
 
-  /** Under its sender's span, with a link to the run's. With no sender's, under the run's. */
+  /**
+   * Records the span of a signal or update under its sender's span, with a link to the run's. If the sender has no
+   * span, it goes under the run's.
+   */
   private handled(run: LiveRun, kind: string, event: EventOf<'signaled' | 'updateRequested'>): void {
     const { trace, SpanKind } = this.spans.api;
     const { own, inner } = this.placeOf(run);

@@ -9,11 +9,11 @@ import { defaultPayloadConverter } from '../../payload/payload-converter';
 /** The name that Temporal's interceptors use. */
 export const TRACE_HEADER = '_tracer-data';
 
-/** The OpenTelemetry API, with the few moves that every part of the plugin makes. */
+/** The OpenTelemetry API, with the helpers that every part of the plugin uses. */
 export class Spans {
   constructor(readonly api: typeof Otel) {}
 
-  /** Looked up each time, since the SDK may be registered after the plugin is made. */
+  /** The tracer is looked up each time, since the SDK may be registered after the plugin is made. */
   start(name: string, options: Otel.SpanOptions, parent: Otel.Context): Otel.Span {
     return this.api.trace.getTracer('jetmesh').startSpan(name, options, parent);
   }
@@ -44,7 +44,10 @@ export class Spans {
     return Object.keys(carrier).length > 0 ? { [TRACE_HEADER]: defaultPayloadConverter.toPayload(carrier)! } : {};
   }
 
-  /** Never the active context, which in a node is that of whatever happened to wake it. */
+  /**
+   * The context that the headers carry. It never falls back to the active context, which in a node is that of whatever
+   * happened to wake it.
+   */
   contextOf(headers: StoredPayloadMap | undefined): Otel.Context {
     const { propagation, ROOT_CONTEXT } = this.api;
     try {

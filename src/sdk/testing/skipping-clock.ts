@@ -3,7 +3,7 @@ import type { Cancel, Clock } from '../../base/clock';
 import { systemClock } from '../../storage/system';
 import { TimerQueue } from './timer-queue';
 
-/** A sleep waits this long at most for the engine to come to rest, which an endless workflow never lets it. */
+/** A sleep waits this long at most for the engine to come to rest, since an endless workflow never lets it. */
 const RESTLESS_MS = 5_000;
 
 /** Work in flight, or a wait that allows skipping. It names the activity that it is part of, if any. */
@@ -133,7 +133,8 @@ export class SkippingClock implements Clock {
     this.isCheckPlanned = true;
     setImmediate(() => {
       this.isCheckPlanned = false;
-      // Whoever happened to plan this check has nothing to do with the timers that it fires.
+      // The async context is cleared, since the code that planned this check has nothing to do with the timers that it
+      // fires.
       if (this.engineWork === 0 && !this.isStopped) ambient.run({}, () => this.check());
     });
   }

@@ -73,7 +73,7 @@ export interface WorkerSettings extends WorkflowSources, Partial<Record<(typeof 
   interceptors?: WorkerInterceptors;
   /** @internal Set by the plugin of `jetmesh/otel`. */
   tracer?: RunTracer;
-  /** Where the world reaches a node's HTTP server: webhooks' URLs begin with it. `JETMESH_PUBLIC_URL` by default. */
+  /** The public URL of a node's HTTP server, with which webhooks' URLs begin. `JETMESH_PUBLIC_URL` by default. */
   publicUrl?: string | (() => string | undefined);
   sinks?: InjectedSinks<any>;
   /** The `Runtime`'s by default. */
@@ -142,8 +142,10 @@ const checkNamespace = knownOptions('namespaceOptions', ['retention', 'partition
 const checkInterceptors = knownOptions('interceptors', ['activity', 'activityInbound', 'workflowModules', 'workflow']);
 const checkBundler = knownOptions('bundlerOptions', ['ignoreModules']);
 
-/** A worker's options, checked and with their defaults. */
-/** `steps` are those of the worker's own bundle, once that is loaded. An activity of the same name replaces one. */
+/**
+ * Checks a worker's options, and fills in their defaults. `steps` are those of the worker's own bundle, once that is
+ * loaded. An activity of the same name replaces one.
+ */
 export function planWorker(options: WorkerSettings, steps?: WorkerPlan['activities']): WorkerPlan {
   checkWorker(options);
   const { namespaceOptions = {}, interceptors = {}, bundlerOptions = {}, maxCachedWorkflows = 1_000 } = options;

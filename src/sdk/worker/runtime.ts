@@ -42,7 +42,7 @@ export class Runtime {
     this.metrics = new Metrics(checkTags(globalTags));
     if (!address) return;
     this.metricsPort = serveMetrics(address, () => this.scrape());
-    // `Worker.create()` reports it.
+    // `Worker.create()` reports a failure to listen.
     this.metricsPort.catch(() => {});
   }
 

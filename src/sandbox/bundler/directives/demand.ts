@@ -4,7 +4,9 @@ import type * as Esbuild from 'esbuild';
 import { SCRIPTS } from './read';
 import type { Node } from './source';
 
-/** Stands for every export, since what is read from `require()`, `import()` or `* as` cannot be told. */
+/**
+ * Stands for every export, since there is no telling which exports are read through `require()`, `import()` or `* as`.
+ */
 export const EVERYTHING = '*';
 
 /** The exports of `path` that a build's files import, directly or through `export *`. */

@@ -13,7 +13,10 @@ import { LOAD_PACKAGE } from './step-bundle';
 
 export type Steps = Map<string, (...args: unknown[]) => unknown>;
 
-/** The last line but one of a bundle that has steps. They travel with it, wherever it is stored. */
+/**
+ * Begins the last line but one of a bundle that has steps. That line holds their code, so that it is stored with the
+ * bundle.
+ */
 const STEPS_LINE = '//# jetmeshSteps=';
 const MAX_CAUSES = 32;
 const loaded = new WeakSet<object>();
@@ -39,7 +42,7 @@ export async function loadSteps(bundle: string): Promise<Steps> {
   const add = (name: string, fn: (...args: unknown[]) => unknown): void => {
     const call = async (args: unknown[]): Promise<unknown> => {
       try {
-        // The worker has decoded them without this bundle's classes.
+        // The worker decoded the arguments without this bundle's classes, so they are revived again with those.
         return await fn(...(classes.size > 0 ? (revive(flatten(args, 'args')) as unknown[]) : args));
       } catch (error) {
         throw withOwnPlaces(error, mapStack);
@@ -77,7 +80,10 @@ function here(): string {
   return join(process.cwd(), 'steps.js');
 }
 
-/** A bundle may have been made on another machine, where its files lay elsewhere. */
+/**
+ * Loads a package that a step imports. The bundle may have been made on another machine, where the importer had another
+ * path, so the working directory is tried too.
+ */
 function loadPackage(name: string, importer: string): unknown {
   for (const from of /^jetmesh(\/|$)/.test(name) ? [importer, here(), __filename] : [importer, here()]) {
     const requireThere = createRequire(from);

@@ -1,18 +1,20 @@
 import type * as Acorn from 'acorn';
 import { contains, type Node, type Source } from './source';
 
+// Finds and checks the `"use workflow"` and `"use step"` directives of one file.
+
 export type FunctionNode = Extract<Node, { type: `${'Arrow' | ''}FunctionExpression` | 'FunctionDeclaration' }>;
 
 /** A function that has a directive. */
 export interface Mark {
   kind: 'workflow' | 'step';
-  /** Its workflow or activity type. Histories hold it. */
+  /** The function's workflow or activity type, which histories store. */
   name: string;
   node: FunctionNode;
   place: string;
-  /** The variable that holds it, if one does. */
+  /** The variable that holds the function, if one does. */
   variable?: string;
-  /** Whether code at the end of the file can reach it by that variable. */
+  /** Whether code at the end of the file can reach the function by that variable. */
   isTopLevel: boolean;
   /** For a method of a top-level class. */
   method?: { owner: string; key: string; isStatic: boolean };
@@ -43,7 +45,7 @@ export function isFunction(node: Node | undefined): node is FunctionNode {
   return node !== undefined && /^(Arrow)?Function(Expression|Declaration)$/.test(node.type);
 }
 
-/** A string says what is wrong. */
+/** Returns the mark, or a string that says what is wrong, or undefined for a step within a step. */
 function readMark(
   source: Source,
   statement: Acorn.ExpressionStatement,

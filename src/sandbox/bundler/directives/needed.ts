@@ -8,7 +8,7 @@ const WORKFLOW_API = /^(?:require\()?"(?:jetmesh|@temporalio)\/(?:workflow|commo
 interface Part {
   node: Node;
   declares: Variable[];
-  /** Outside its steps. */
+  /** The variables that the part uses outside the bodies of its steps. */
   references: Reference[];
 }
 
@@ -27,8 +27,8 @@ export function entriesOf(statement: Node): Node[] | undefined {
 }
 
 /**
- * The parts of a file that workflow code needs: its workflows, the shells of its steps, the exports that `isWanted`
- * asks for, all that these use, and the statements that may set any of it up.
+ * The parts of a file that workflow code needs: its workflows, the stubs that replace its steps, the exports that
+ * `isWanted` asks for, all that these use, and the statements that may set any of it up.
  */
 export function findNeeded(source: Source, marks: Mark[], isWanted: (name: string) => boolean): Set<Node> {
   const steps = marks.flatMap(({ kind, node }) => (kind === 'step' ? node : []));
@@ -64,7 +64,11 @@ export function findNeeded(source: Source, marks: Mark[], isWanted: (name: strin
   return new Set([...needed].map(({ node }) => node));
 }
 
-/** Errs toward yes: a statement kept in vain is reported if it reaches outside, while one that is missed would not be. */
+/**
+ * Whether a top-level statement may set up something that workflow code needs. It errs toward yes: a statement that is
+ * kept needlessly causes an error if it imports what workflows may not, while a statement that is wrongly dropped would
+ * go unnoticed.
+ */
 function maySetUp(
   source: Source,
   { node: statement, references }: Part,
@@ -87,7 +91,10 @@ function maySetUp(
   return false;
 }
 
-/** In a callback, such as a route's handler, only a call of one of its methods counts. */
+/**
+ * Whether a use of a variable may change it. In a callback, such as a route's handler, only a call of one of its
+ * methods counts.
+ */
 function isActedOn(source: Source, node: Node): boolean {
   const ancestors = source.ancestorsOf(node);
   const [member, call] = ancestors;

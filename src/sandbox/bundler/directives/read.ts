@@ -16,7 +16,10 @@ export interface Refusal {
   errors: Esbuild.PartialMessage[];
 }
 
-/** Undefined for a file that has no directive, and registers no class. */
+/**
+ * Parses a file and checks its directives. Resolves to undefined for a file that has no directive and registers no
+ * class.
+ */
 export async function readMarked(
   path: string,
   define?: Record<string, string>,

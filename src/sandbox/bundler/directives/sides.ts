@@ -1,4 +1,5 @@
-// The two files that are made of one. No edit moves any code that stays, so the compiler's source map still holds.
+// Splits a file with directives into its two sides: one for the workflow bundle, and one for the steps. No edit moves
+// any code that stays, so the compiler's source map still holds.
 import type * as Codec from '@jridgewell/sourcemap-codec';
 import type { Mark } from './marks';
 import { entriesOf, exportsOf, findNeeded } from './needed';
@@ -8,7 +9,7 @@ import { blank, contains, type Node, type Source, withInlineMap } from './source
 export const STEP_CALLER = 'jetmesh:step';
 /** A module of the bundle, in which each file lists its marked functions. */
 export const MARKED = 'jetmesh:marked';
-/** The function that a script of steps gives each of them to. Stored bundles hold this name. */
+/** The function with which the script of steps registers each step. Stored bundles hold this name. */
 export const ADD_STEP = '$jetmeshAddStep';
 
 type Edit = [start: number, end: number, text: string];
@@ -46,7 +47,9 @@ export function workflowSide(source: Source, marks: Mark[], isWanted: (name: str
   return { contents: withInlineMap({ code: lines.join('\n'), map: source.compiled.map }), withheld };
 }
 
-/** The whole file, followed by the adding of its steps. One that no variable reaches is copied there. */
+/**
+ * The whole file, followed by calls that register its steps. A step that no variable reaches is copied into its call.
+ */
 export function stepSide(source: Source, marks: Mark[]): string {
   const { decode, encode } = require('@jridgewell/sourcemap-codec') as typeof Codec;
   const lines = source.code.split('\n');

@@ -44,7 +44,7 @@ export function readOutput(outputFiles: Esbuild.OutputFile[], folder: string): C
   return { code: text('.js'), map: { ...map, sources } };
 }
 
-/** A compiled file with its syntax tree and scopes, whose places are told as the user wrote them. */
+/** A compiled file with its syntax tree and scopes, whose positions are reported as those in the user's source. */
 export class Source {
   readonly code: string;
   readonly program: Acorn.Program;
@@ -99,7 +99,7 @@ export class Source {
     return this.code.slice(node.start, node.end);
   }
 
-  /** The compiler renames a variable that shadows another. */
+  /** An identifier's name in the user's source. The compiler renames a variable that shadows another. */
   nameOf(identifier: Acorn.Identifier): string {
     return (this.originOf(identifier) as { name?: string }).name ?? identifier.name;
   }
@@ -110,7 +110,7 @@ export class Source {
     return `${relative('.', origin.originalSource)}:${origin.originalLine + 1}:${origin.originalColumn + 1}`;
   }
 
-  /** The compiler maps no directive at the top of a file. */
+  /** Finds a node's position by its text, since the source map has no entry for a directive at the top of a file. */
   private search(node: Node): string {
     const path = this.compiled.map.sources[0];
     const words = this.textOf(node).replace(/^"|";$/g, '');

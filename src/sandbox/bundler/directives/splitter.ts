@@ -7,7 +7,10 @@ import { MARKED, STEP_CALLER, type WorkflowSide, workflowSide } from './sides';
 import { compile } from './source';
 import { bundleSteps } from './step-bundle';
 
-/** A step that is exported is no workflow, and a workflow that is the default export does not take every other type. */
+/**
+ * The source of the module `MARKED`. Its `join` lists marked workflows under their own names only, so that an exported
+ * step is not taken for a workflow, and a marked default export does not take every other type.
+ */
 const MARKED_SOURCE = `
 exports.workflows = [];
 exports.steps = [];
@@ -20,14 +23,14 @@ export type WorkflowBuild = Esbuild.BuildResult<{ write: false; metafile: true }
 
 /**
  * Splits the files that have directives. Which of their exports workflow code needs, and which files only steps reach,
- * shows only in a build, so it builds until it learns nothing new. Code without directives is built once.
+ * shows only in a build, so the build is repeated until it shows nothing new. Code without directives is built once.
  */
 export class Splitter {
   private readonly files = new Map<string, ReturnType<typeof readMarked>>();
   private readonly split = new Map<string, Mark[]>();
   /** Files with workflows or registered classes that only steps import. */
   private readonly extras = new Set<string>();
-  /** By file, as last built. */
+  /** Each file's workflow side, as it was last built. */
   private readonly sides = new Map<string, WorkflowSide>();
   /** The exports, each as its file and its name, that workflow code has turned out to import. */
   private readonly wanted = new Set<string>();
@@ -69,7 +72,7 @@ export class Splitter {
     };
   }
 
-  /** It only grows, and has a bound, which is why the building ends. */
+  /** How much the builds have shown so far. It only grows and has a bound, which is why the loop in `run` ends. */
   private get knowledge(): number {
     return this.split.size + this.extras.size + this.wanted.size;
   }

@@ -38,7 +38,7 @@ export async function bundleSteps(files: string[]): Promise<StepBundle> {
     target: 'node20',
     supported: { 'import-meta': false, 'dynamic-import': false },
     keepNames: true,
-    // A package that claims to have no side effects would lose the adding of its steps.
+    // A package that claims to have no side effects would otherwise lose the calls that register its steps.
     ignoreAnnotations: true,
     sourcemap: 'external',
     sourcesContent: false,
@@ -96,7 +96,10 @@ function packages(): Esbuild.Plugin {
   };
 }
 
-/** Not so for an alias of tsconfig.json, a linked workspace, or a package that only `import` can reach. */
+/**
+ * False for an alias of tsconfig.json, a linked workspace, or a package that only `import` can reach. Those are
+ * bundled.
+ */
 function isInstalled(name: string, importer: string): boolean {
   try {
     const file = createRequire(importer).resolve(name);

@@ -20,7 +20,8 @@ const checkOptions = knownOptions('An async completion client', BASE_CLIENT_OPTI
 
 /**
  * Finishes activities that threw `CompleteAsyncError`. Each call takes a task token, which names one attempt, or the
- * activity's ids. It resolves once it is stored, needs no worker, and throws `ActivityNotFoundError` if it is too late.
+ * activity's ids. It resolves once the change is stored, needs no worker, and throws `ActivityNotFoundError` if it
+ * comes too late.
  */
 export class AsyncCompletionClient extends BaseClient {
   private readonly core: ClientCore;
@@ -54,7 +55,7 @@ export class AsyncCompletionClient extends BaseClient {
     await this.act(activity, async (call, found) => {
       const { task, isAbandoned } = found;
       if (isAbandoned) return;
-      // A dead letter needs them, and they are removed as soon as the activity has ended.
+      // A dead letter needs the arguments, whose blob is removed as soon as the activity has ended.
       if (task.argsBlob) task.args = await withRetries(call.storeRetry, () => call.mesh.tasks.loadArgs(task.argsBlob!));
       const { outcome, attempt } = await changeAttempt(call, found, (current) =>
         failed(task, current, failure, identity, call.mesh.clock.now()),

@@ -35,7 +35,7 @@ export interface Located {
   task: QueuedTask;
   /** Set if one attempt is meant. */
   attempt?: number;
-  /** The workflow has cancelled it, and does not wait for what it does. */
+  /** The workflow has cancelled the activity, and does not wait for what it does. */
   isAbandoned?: boolean;
 }
 

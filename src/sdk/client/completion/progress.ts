@@ -37,7 +37,7 @@ export async function changeAttempt(
     const next = change(current);
     if ((await mesh.tasks.writeProgress(task, next, revision, storeRetry)) === undefined) continue;
     if (next.outcome) await report(call, task, next.outcome, next.attempt);
-    // A worker that still has the task in hand will hand it back by itself.
+    // Only an async attempt needs a redelivery. A worker that still holds the task returns it to the queue by itself.
     else if (next.state === 'waiting' && current.isAsync) await redeliver(call, task);
     return next;
   }
@@ -60,7 +60,10 @@ function report(call: Call, task: Task, outcome: ActivityOutcome, attempt: numbe
   return withRetries(storeRetry, () => mesh.inboxes.post(task.workflowQueue, { input }, mesh.tasks.placeOf(task)));
 }
 
-/** The task was handed back until its timeout, and a delay cannot be cut short. So a new copy takes its place. */
+/**
+ * Has a task delivered now. It was returned to the queue with a delay until its timeout, and NATS cannot cut that
+ * short, so a new copy takes its place.
+ */
 function redeliver(call: Call, task: Task): Promise<void> {
   const { tasks } = call.mesh;
   const queue = tasks.queue(queueOf(task));

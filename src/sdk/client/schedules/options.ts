@@ -23,7 +23,7 @@ import type { Backfill, CreateScheduleInput, ScheduleUpdateOptions } from './typ
 
 const SHORTEST_CATCHUP_MS = 10_000;
 const MAX_NOTE_LENGTH = 4_096;
-/** The longest that is appended to an action's workflow id. */
+/** The longest suffix that is appended to an action's workflow id. */
 const TIME_SUFFIX = '-2000-01-01T00:00:00.000Z';
 
 const OPTIONS = [
@@ -38,7 +38,7 @@ const OPTIONS = [
 ];
 const SWITCHES = ['paused', 'note', 'remainingActions'];
 const checkCreate = knownOptions('A schedule', OPTIONS);
-/** A description is a valid update. */
+/** `info` is allowed so that a description is a valid update. */
 const checkUpdate = knownOptions("A schedule's update", [...OPTIONS, 'info']);
 const checkSwitches = knownOptions("A schedule's state", SWITCHES);
 const checkPolicies = knownOptions("A schedule's policies", ['overlap', 'catchupWindow', 'pauseOnFailure']);

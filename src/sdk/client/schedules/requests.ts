@@ -19,7 +19,7 @@ const MOVE_TRIES = 5;
 export interface FoundSchedule {
   schedule: Schedule;
   run: Run;
-  /** It has asked for starts that have not been answered. */
+  /** The schedule has asked for starts that have not been answered. */
   isStarting: boolean;
 }
 
@@ -42,7 +42,10 @@ export async function findSchedule(call: Call, scheduleId: string): Promise<Foun
   }
 }
 
-/** False if the id has a schedule, unless that is the run to replace and it has not moved. */
+/**
+ * Starts a schedule's run. Resolves to false if the id already has a schedule or, with `replaced`, if that run has
+ * changed since it was read.
+ */
 export function startSchedule(call: Call, schedule: Schedule, replaced?: Run): Promise<boolean> {
   const { taskQueue } = latestDefinition(schedule).action;
   return submit(call, taskQueue, {

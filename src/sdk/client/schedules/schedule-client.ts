@@ -96,7 +96,8 @@ async function create(call: Call, schedule: Schedule): Promise<void> {
   const { scheduleId } = schedule;
   const enlist = (): Promise<number> =>
     withRetries(call.storeRetry, () => new ScheduleIndex(call.mesh.store).add(scheduleId));
-  // Before, in case this process dies; and after, in case an earlier schedule of the id was being deleted.
+  // The id is added to the index before the start, in case this process dies, and again after it, in case an earlier
+  // schedule with the id was being deleted.
   await enlist();
   if (!(await startSchedule(call, schedule))) {
     throw new ScheduleAlreadyRunning('Schedule already exists and is running', scheduleId);

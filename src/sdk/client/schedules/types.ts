@@ -70,7 +70,7 @@ export interface ScheduleExecutionStartWorkflowActionResult {
 export type ScheduleExecutionActionResult = ScheduleExecutionStartWorkflowActionResult;
 
 export interface ScheduleExecutionResult {
-  /** With its jitter. */
+  /** The time that the spec names, plus its jitter. */
   scheduledAt: Date;
   takenAt: Date;
   action: ScheduleExecutionActionResult;

@@ -26,13 +26,13 @@ export interface BatchProgress {
   /** The open runs that matched when the batch began. */
   total: number;
   succeeded: number;
-  /** They closed before their turn came. */
+  /** The runs that closed before the batch reached them. */
   skipped: number;
   failed: number;
 }
 
 export interface BatchReport extends BatchProgress {
-  /** Left alone, because `confirm` declined or NATS was out of reach for run after run. */
+  /** The runs that were left alone, because `confirm` declined or NATS was out of reach for run after run. */
   notTried: number;
   /** The first 1,000. */
   failures: (WorkflowExecution & { error: Error })[];
@@ -63,7 +63,10 @@ const checkCancelOptions = knownOptions('cancelAll()', COMMON);
 const checkTerminateOptions = knownOptions('terminateAll()', [...COMMON, 'reason']);
 const checkSignalOptions = knownOptions('signalAll()', [...COMMON, 'signal', 'args']);
 
-/** It is meant by its chain, so that it is reached if it continues as new, and a stranger that takes its id is not. */
+/**
+ * A run that a batch acts on. It is addressed by its chain, so that it is still reached if it continues as new, and an
+ * unrelated run that reuses its id is not.
+ */
 type Chosen = WorkflowExecution & { chainId: string };
 
 export async function cancelAll({ core, interceptors }: HandleParts, options: BatchOptions): Promise<BatchReport> {
@@ -136,7 +139,9 @@ async function runBatch(
   return { ...progress, notTried: runs.length - progress.succeeded - progress.skipped - progress.failed, failures };
 }
 
-/** All from one state of the index, since acting on some changes which others match, and where they stand. */
+/**
+ * Selects all the runs before any is touched, since acting on some would change which others match, and their order.
+ */
 function choose(core: ClientCore, query: string): Promise<Chosen[]> {
   if (!`${query ?? ''}`.trim()) {
     throw new ValueError(`A batch needs a query. For every open run, give "ExecutionStatus = 'Running'".`);

@@ -91,7 +91,7 @@ async function* eachHistory(
   async function* takeAllBut(left: number): AsyncGenerator<{ workflowId: string; history: History }> {
     while (fetching.length > left) {
       const history = await fetching.shift()!.catch((error: unknown) => {
-        // It has expired since it was listed.
+        // The run has expired since it was listed.
         if (!(error instanceof WorkflowNotFoundError)) throw error;
       });
       if (history) yield { workflowId: history.workflowId, history };
@@ -99,7 +99,7 @@ async function* eachHistory(
   }
   for await (const { workflowId, runId } of runs) {
     const history = gate.run(() => core.call((call) => fetchHistory(call, { workflowId, runId })));
-    // Its failure is thrown in its turn, if the reader gets that far.
+    // A failed fetch is thrown when the reader gets to it, if the reader gets that far.
     history.catch(() => {});
     fetching.push(history);
     yield* takeAllBut(ahead - 1);
