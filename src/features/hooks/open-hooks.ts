@@ -2,7 +2,7 @@ import type { Draft } from '../../engine/draft';
 import type { RunEvent } from '../../engine/events';
 import type { Run } from '../../engine/head';
 import type { OpenWork } from '../../engine/open-work';
-import { type HookRequest, isHeritable, isHookMessage, newTenure, type OpenHook, Unread } from './state';
+import { type HookRequest, isHeritable, isHookMessage, newHookId, type OpenHook, Unread } from './state';
 
 const byWork = new WeakMap<OpenWork, OpenHooks>();
 
@@ -27,7 +27,7 @@ export class OpenHooks {
   readonly requests = new Map<number, HookRequest>();
   readonly unread = new Unread();
 
-  /** With `run`, it also brings the header's tenures up to date. */
+  /** With `run`, it also updates the states of the hooks in the run's header. */
   apply(event: RunEvent, run?: Run): void {
     switch (event.type) {
       case 'hookOpened': {
@@ -73,7 +73,7 @@ export class OpenHooks {
       case 'externalResolved': {
         const request = this.requests.get(event.seq);
         this.requests.delete(event.seq);
-        if (run && request?.type === 'hookClosed') endTenure(run, request.hook.tenure);
+        if (run && request?.type === 'hookClosed') removeFromHeader(run, request.hook.tenure);
         return;
       }
       default:
@@ -84,7 +84,9 @@ export class OpenHooks {
     return this.open.size + this.requests.size === 0;
   }
 
-  /** What the run that continues this one begins with, so that no message finds the token without a holder. */
+  /**
+   * The events that the next run begins with after continue-as-new, so that no message finds a token without a holder.
+   */
   passOn(atMs: number): RunEvent[] {
     const heritable = [...this.open.values()].filter(isHeritable);
     const held = new Set(heritable.map(({ spec }) => spec.token));
@@ -111,23 +113,26 @@ export class OpenHooks {
     if (!hook) return undefined;
     this.open.delete(token);
     this.unclaimed.delete(hook);
-    if (run) endTenure(run, hook.tenure);
+    if (run) removeFromHeader(run, hook.tenure);
     return hook;
   }
 }
 
-function endTenure(run: Run, tenure: string): void {
+function removeFromHeader(run: Run, tenure: string): void {
   if (!run.hooks) return;
   delete run.hooks[tenure];
   for (const _ in run.hooks) return;
   run.hooks = undefined;
 }
 
-/** The tenures in a reset run's copied journal are over, or end with the old run. So it claims its tokens afresh. */
+/**
+ * The hooks in a reset run's copied journal have ended, or will end with the old run. So the new run claims their
+ * tokens again, under new hook ids.
+ */
 export function reclaimAfterReset(draft: Draft): void {
   const run = draft.head.run!;
   [...(hooksOf(draft.work)?.open.values() ?? [])].forEach(({ spec, sinceMs }, index) => {
-    const tenure = newTenure(run.runId, `r${index}`);
+    const tenure = newHookId(run.runId, `r${index}`);
     draft.record({ type: 'hookInherited', atMs: draft.nowMs, tenure, spec, sinceMs });
   });
 }

@@ -8,7 +8,7 @@ import { withRetries } from '../../../storage/retries';
 import { compileKeepFor, refusalError } from '../errors';
 import { type Holder, type HookAddress, mailboxesOf, secretKey } from '../mailboxes';
 import { post } from '../sending';
-import { holdsTenure } from '../state';
+import { holdsHook } from '../state';
 
 export interface ResumeOptions {
   /** How long the message may wait for a holder that reads it. Without this it is for the present holder alone. */
@@ -17,7 +17,7 @@ export interface ResumeOptions {
   id?: string;
 }
 
-/** Also gives the id by which the run knows the message. */
+/** Sends a message to a token. The result includes the id by which the run knows the message. */
 export function sendToHook(
   core: ClientCore,
   kind: HookKind,
@@ -44,10 +44,13 @@ export async function readHolder({ mesh, storeRetry }: Call, token: string): Pro
   return (await mailboxesOf(mesh).read(token, storeRetry)).record.holder;
 }
 
-/** A record may outlast its tenure for a moment, or for as long as no node is up. */
+/**
+ * The run that still holds a hook, if any. A token's record may outlast its hook for a moment, or for as long as no
+ * node is up.
+ */
 export async function findHoldingRun({ mesh, storeRetry }: Call, address: HookAddress): Promise<Run | undefined> {
   const { run } = (await withRetries(storeRetry, () => mesh.runs.load(address.workflowId))).head;
-  return holdsTenure(run, address.tenure) && !isOverdue(run!, mesh.clock.now()) ? run : undefined;
+  return holdsHook(run, address.tenure) && !isOverdue(run!, mesh.clock.now()) ? run : undefined;
 }
 
 export async function loadValue<T>({ converter }: Call, value: StoredPayload | undefined): Promise<T> {
