@@ -51,6 +51,10 @@ export function wholeNumber(least = 1, most = Infinity): (text: string) => numbe
 }
 
 export const TASK_QUEUE = setting('-t, --task-queue <name>', 'the task queue').default('default');
+export const PRELOAD_MODULES = setting(
+  '--preload-modules <list>',
+  'modules of the workflows to load once, with their state common to all runs',
+).argParser((text) => text.split(',').map((name) => name.trim()));
 export const RUN_ID = new Option('-r, --run-id <id>', 'one run of the workflow, rather than its latest');
 
 export const GLOBAL_OPTIONS = [

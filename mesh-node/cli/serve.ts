@@ -6,7 +6,7 @@ import { loadAgents } from './agents';
 import { isLoopback } from '../http/loopback';
 import type { HttpServer } from '../http/server';
 import { loadDataConverter, searchOptions } from './connect';
-import { duration, type GlobalFlags, setting, TASK_QUEUE, wholeNumber } from './flags';
+import { duration, type GlobalFlags, PRELOAD_MODULES, setting, TASK_QUEUE, wholeNumber } from './flags';
 import { checkHttpFlags, DEFAULT_HTTP_PORT, HTTP_OPTIONS, type HttpFlags } from './http-flags';
 import { loadFlows } from './flows';
 import { loadModule } from './load-module';

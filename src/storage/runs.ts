@@ -109,7 +109,7 @@ export class Runs {
     const { run } = head;
     if (run && this.journals.append(run, draft.events)) sealed.push(await this.seal(bucket, draft, run, storeRetry));
     if (receipts.overflows) {
-      if (run && (run.status === 'RUNNING' || draft.events.length > 0)) noteRemains(draft, run);
+      if (run && (run.status === 'RUNNING' || draft.events.length > 0)) noteOutsideRecords(draft, run);
       const pageTtlMs = run ? this.ttlOf(run) : this.ttlOfReceipts(head.receipts);
       await withRetries(storeRetry, () => receipts.spill(run?.runId ?? 'none', pageTtlMs));
     }
@@ -118,13 +118,20 @@ export class Runs {
     head.commitId = this.ports.random.token();
     const options = { revision: loaded.revision, ttlMs: this.ttlOfHead(head) };
     let mayHaveLanded = false;
-    const watchful: StoreRetryPolicy = (error, failures) => {
+    const notingFailures: StoreRetryPolicy = (error, failures) => {
       mayHaveLanded = true;
       return storeRetry(error, failures);
     };
-    const revision = await compareAndSet(this.ports.store.bucket(bucket), loaded.key, encode(head), options, watchful);
+    const revision = await compareAndSet(
+      this.ports.store.bucket(bucket),
+      loaded.key,
+      encode(head),
+      options,
+      notingFailures,
+    );
     if (revision === undefined) {
-      // Their run may never exist, and then no expiry would remove them. What is left in doubt is a repair's to find.
+      // The segments' run may never be stored, and then no expiry would remove them. If the commit may have been stored
+      // after all, they are left for a repair to check.
       if (!mayHaveLanded) await Promise.allSettled(sealed.map((key) => this.journals.discard(bucket, key)));
       return false;
     }
@@ -141,7 +148,8 @@ export class Runs {
 
   /**
    * Only a run whose close is already committed may be archived: it can no longer change, so rival writers store the
-   * same record. One that closes in this commit stays in the head until the next. Gives the segments it sealed.
+   * same record. A run that closes in this commit stays in the head until the next. Resolves to the keys of the
+   * segments that were sealed.
    */
   private async retire({ head, bucket }: LoadedHead, draft: Draft, storeRetry: StoreRetryPolicy): Promise<string[]> {
     const sealed: string[] = [];
@@ -163,7 +171,7 @@ export class Runs {
   }
 
   private seal(bucket: string, draft: Draft, run: Run, storeRetry: StoreRetryPolicy): Promise<string> {
-    noteRemains(draft, run);
+    noteOutsideRecords(draft, run);
     return withRetries(storeRetry, () => this.journals.seal(bucket, draft.head.workflowId, run));
   }
 
@@ -184,7 +192,7 @@ export class Runs {
   }
 
   private bucketOf(workflowId: string): string {
-    // The high bits, since partitions use the low ones.
+    // Shards use the high bits of the hash, since partitions use the low ones.
     return stateBucket((hash(workflowId) >>> 16) % this.shards);
   }
 
@@ -205,7 +213,7 @@ export function decodeArchivedRun(bytes: Uint8Array, what: string): ArchivedRun 
   return archived;
 }
 
-function noteRemains(draft: Draft, run: Run): void {
+function noteOutsideRecords(draft: Draft, run: Run): void {
   if (run.status === 'RUNNING') run.hasRemains = true;
   else draft.requireCleanUp(run);
 }

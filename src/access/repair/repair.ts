@@ -13,7 +13,7 @@ import { type Case, type RepairFinding, type RepairProblem, tags, tagsOf } from 
 import type { RepairFeature } from './search';
 
 const CASES_AT_ONCE = 16;
-/** Each batch costs a reading of the inboxes. */
+/** Findings are confirmed in batches, since each confirmation scans the inboxes. */
 const FINDINGS_PER_BATCH = 5_000;
 const MAX_FINDINGS_REPORTED = 1_000;
 /** Between a commit and its sends, a healthy run looks stuck. This is time enough for it to move. */
@@ -42,18 +42,19 @@ export interface RepairReport {
 }
 
 /** A case, and what its first diagnosis found: the key of each finding, with the tag that would clear it. */
-type Suspicion = [Case, Map<string, string | undefined>];
+type FirstDiagnosis = [Case, Map<string, string | undefined>];
 
 const checkOptions = knownOptions('repair()', ['dryRun', 'taskQueue', 'retryPaused', 'onFinding', 'onProgress']);
 
 /**
- * A finding counts only if two diagnoses agree on it, and the inbox, read between them, holds nothing that would
- * resolve it. Work moves from the task queue to the inbox to the head, and is looked for in that order, so it is seen somewhere.
+ * Finds work that was lost, and starts it again. A finding counts only if two diagnoses agree on it, and the inbox,
+ * read between them, holds nothing that would resolve it. Work moves from the task queue to the inbox to the head, and
+ * is looked for in that order, so work that is moving is seen in one of those places.
  */
 export class Repair {
   private readonly report: RepairReport = { workflows: 0, counts: {}, findings: [] };
-  private suspicions: Suspicion[] = [];
-  private suspected = 0;
+  private unconfirmed: FirstDiagnosis[] = [];
+  private unconfirmedCount = 0;
 
   constructor(
     private readonly mesh: Mesh,
@@ -83,7 +84,7 @@ export class Repair {
     return report;
   }
 
-  /** A repair can be long, so each outage gets as long as a client's call would wait. */
+  /** A repair can take long, so it waits out each outage for as long as one client call would. */
   private readonly storeRetry: StoreRetryPolicy = (error, failures) => {
     if (failures === 1) this.outage = retryStoreFor(this.mesh.clock, OUTAGE_MS);
     return this.outage!(error, failures);
@@ -93,21 +94,22 @@ export class Repair {
   private async examine(cases: Case[]): Promise<void> {
     await inParallel(cases, CASES_AT_ONCE, async (found) => {
       const findings = await withRetries(this.storeRetry, found.diagnose);
-      if (findings.length > 0) this.suspicions.push([found, new Map(findings.map(({ key, unless }) => [key, unless]))]);
-      this.suspected += findings.length;
+      if (findings.length > 0)
+        this.unconfirmed.push([found, new Map(findings.map(({ key, unless }) => [key, unless]))]);
+      this.unconfirmedCount += findings.length;
     });
-    if (this.suspected >= FINDINGS_PER_BATCH) await this.confirm();
+    if (this.unconfirmedCount >= FINDINGS_PER_BATCH) await this.confirm();
     this.options.onProgress?.(this.report);
   }
 
   private async confirm(): Promise<void> {
-    const { suspicions, storeRetry } = this;
-    if (suspicions.length === 0) return;
-    this.suspicions = [];
-    this.suspected = 0;
+    const { unconfirmed, storeRetry } = this;
+    if (unconfirmed.length === 0) return;
+    this.unconfirmed = [];
+    this.unconfirmedCount = 0;
     await delay(this.mesh.clock, SECOND_LOOK_MS);
-    const unseen = await this.findUnseenTags(suspicions);
-    await inParallel(suspicions, CASES_AT_ONCE, async ([found, first]) => {
+    const unseen = await this.findUnseenTags(unconfirmed);
+    await inParallel(unconfirmed, CASES_AT_ONCE, async ([found, first]) => {
       const findings = await withRetries(storeRetry, found.diagnose);
       const confirmed = findings.filter(({ key, unless }) => first.has(key) && (!unless || unseen.has(unless)));
       await inParallel(confirmed, CASES_AT_ONCE, async ({ fix, problem, workflowId, runId, detail }) => {
@@ -117,10 +119,10 @@ export class Repair {
     });
   }
 
-  private async findUnseenTags(suspicions: Suspicion[]): Promise<Set<string | undefined>> {
+  private async findUnseenTags(unconfirmed: FirstDiagnosis[]): Promise<Set<string | undefined>> {
     const { mesh, storeRetry } = this;
-    const unseen = new Set(suspicions.flatMap(([, first]) => [...first.values()]));
-    const taskQueues = new Set(suspicions.map(([{ taskQueue }]) => taskQueue));
+    const unseen = new Set(unconfirmed.flatMap(([, first]) => [...first.values()]));
+    const taskQueues = new Set(unconfirmed.map(([{ taskQueue }]) => taskQueue));
     if (taskQueues.delete(undefined)) {
       await withRetries(storeRetry, async () => {
         for await (const taskQueue of mesh.taskQueues()) taskQueues.add(taskQueue);
@@ -134,7 +136,7 @@ export class Repair {
           const { input } = await withRetries(storeRetry, () => mesh.blobs.open<InboxMessage>(value, 'The input'));
           for (const tag of tagsOf(input)) unseen.delete(tag);
         } catch (error) {
-          // A letter that cannot be read will bring no turn.
+          // A message that cannot be read will cause no turn.
           if (error instanceof StoreError) throw error;
         }
       }

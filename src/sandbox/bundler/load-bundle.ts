@@ -111,7 +111,7 @@ function requireFrom(modules: Record<string, unknown>): (name: string) => unknow
 
 /** Each call of the result evaluates the whole bundle. */
 function compile(script: string, filename: string, require: unknown, check: () => number): () => WorkflowModule {
-  // An inner function, so that the code may declare a `Buffer` or `process` of its own.
+  // The script goes in an inner function, so that it may declare a `Buffer` or `process` of its own.
   const bind = compileFunction(
     `return function (module, exports, require, globalThis, global, self) {\n${script}\n};`,
     [STEPS, CHECK, ...Object.keys(WORKFLOW_GLOBALS)],

@@ -96,7 +96,7 @@ async function readBundle(sources: WorkflowSources): Promise<string | undefined>
   return code;
 }
 
-/** Evaluates the code once, in a run that goes nowhere, so that a broken module is found before any run needs it. */
+/** Evaluates the code once, in a dummy run, so that a broken module is found before any run needs it. */
 export function listWorkflowTypes(host: RuntimeHost, taskQueue: string): string[] {
   const run = LiveRun.probe(host, taskQueue);
   try {

@@ -51,9 +51,9 @@ export interface Host<LiveRun> extends SandboxParts<LiveRun> {
   readonly version?: string;
   readonly converter: Converter;
   readonly clock: Clock;
-  /** For side effects alone. */
+  /** Real randomness, which only a `sideEffect()` may use. */
   readonly random: Random;
-  /** Where the world reaches a node's HTTP server. */
+  /** The public URL of a node's HTTP server. */
   publicUrl?(): string | undefined;
   readonly logger: Logger;
   readonly tracer?: Tracer<LiveRun>;
