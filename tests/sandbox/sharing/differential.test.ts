@@ -74,6 +74,7 @@ const SHARED: Record<string, string> = {
     const step = () => [proxy.n++, new Proxy(target, {}).n++];`,
   'functions made from text': `const o = { n: 0 }; const count = new Function('let n = 0\\nconst o = { n }\\nreturn () => {\\no.n++\\nn++\\nreturn n + o.n }')();
     const step = () => [count(), Function('o', 'with (o) return n++')(o), (() => {}).constructor === Function];`,
+  'a fulfilled promise': `const ready = Promise.resolve(); const step = (n) => ready.then(() => [n, wf.workflowInfo().workflowId]);`,
   globalThis: `globalThis.list = []; const step = (n) => [globalThis.list.push(n), (globalThis.last ??= n)];`,
   prototypes: `class A {} const a = new A(); const step = (n) => { const seen = a.last; A.prototype.last = n; return seen; };`,
   'a module that loads within a run': `const step = async (n) => (await import('./lazy.js')).count(n);`,
@@ -83,8 +84,8 @@ const SHARED: Record<string, string> = {
   lodash: `import _ from 'lodash'; _.uniqueId(); const square = _.memoize((n) => n * _.uniqueId());
     const step = (n, id) => {
       if (id % 2) { _.mixin({ ['own' + n]: () => n }); _.templateSettings.interpolate = /{{(.+?)}}/g; }
-      return [_.uniqueId(), Object.keys(_).slice(-3), _.template('{{n}} <%= n %>')({ n }), square(n % 2), _.get({ a: [n] }, 'a[0]'),
-        _.shuffle([1, 2, 3, 4]), _.now(), _([3, n]).push(1).sort().value(), _.cloneDeep(new Map([[1, new Set([n])]])).size];
+      return [_.uniqueId(), Object.keys(_).slice(-3), _.template('{{n}}')({ n }), square(n % 2), _.get({ a: [n] }, 'a[0]'),
+        _.times(900, () => _.rest(() => {})).filter((fn) => Object.hasOwn(fn, 'toString')).length, _.shuffle([1, 2, 3, 4]), _.now(), _([3, n]).push(1).sort().value(), _.cloneDeep(new Map([[1, new Set([n])]])).size];
     };`,
   luxon: `import { DateTime, Duration, Settings } from 'luxon';
     const step = (n, id, turn) => {
@@ -116,6 +117,8 @@ const OWN_EVALUATION: Record<string, string> = {
   'the time': `const at = new Date(); const step = () => at;`,
   'the run': `const { workflowId } = wf.workflowInfo(); const step = () => workflowId;`,
   'a promise': `const order = []; Promise.resolve().then(() => order.push('later')); const step = (n) => [order.push(n), order];`,
+  'a promise that waits': `let open; const gate = new Promise((resolve) => (open = resolve)); const step = (n) => (open(n), gate);`,
+  'a promise of an object': `const ready = Promise.resolve({ n: 0 }); const step = async () => (await ready).n++;`,
   'a microtask': `const order = []; queueMicrotask(() => order.push('later')); const step = (n) => [order.push(n), order];`,
   'a generator': `const ids = (function* () { for (let id = 0; ; ) yield id++; })(); const step = () => ids.next();`,
   'an iterator': `const items = [1, 2, 3, 4].values(); const step = () => items.next();`,
@@ -126,7 +129,7 @@ const OWN_EVALUATION: Record<string, string> = {
 test.for(Object.keys(OWN_EVALUATION))('a module that loads with %s is evaluated for each run', async (name) => {
   const library = `Reflect.libraryLoads = (Reflect.libraryLoads ?? 0) + 1; let n = 0; export const next = () => n++;`;
   const source = OWN_EVALUATION[name].replace('const step', 'const inner');
-  const code = await bundleOf(`import { next } from './library.js'; ${source} const step = (n) => [next(), inner(n)];`, {
+  const code = await bundleOf(`import { next } from './library.js'; ${source} const step = async (n) => [next(), await inner(n)];`, {
     'library.js': library,
   });
   const { results } = await interleave(unshared(code));

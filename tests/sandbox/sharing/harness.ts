@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { bundleWorkflowCode } from 'jetmesh/worker';
 import { afterAll } from 'vitest';
-import { systemClock, systemRandom } from '../../../src/base/clock';
+import { systemClock, systemRandom } from '../../../src/storage/system';
 import { loggerFrom } from '../../../src/base/logger';
 import { SeededRandom } from '../../../src/base/seeded-random';
 import { loadConverter } from '../../../src/payload/converter';
@@ -78,7 +78,7 @@ export async function interleave(code: string, count = 8, taskTimeoutMs?: number
   const open = Array.from({ length: count }, (_, id) => {
     const spec = { workflowType: 'main', taskQueue: '', args: [host.converter.toStored(id, 'result')], taskTimeoutMs };
     const lineage = { chainId: '', chainStartedAtMs: 0, attempt: 1 };
-    const events: any[] = [{ type: 'started', atMs: 1_000 * id, spec, lineage, seed: `seed ${id}` }];
+    const events: any[] = [{ type: 'started', atMs: 1e12 + 1_000 * id, spec, lineage, seed: `seed ${id}` }];
     return { id, events, execution: undefined as any };
   });
   while (open.length > 0) {

@@ -35,9 +35,16 @@ export interface Properties {
   descriptors: Map<PropertyKey, PropertyDescriptor>;
 }
 
+/** V8 computes `caller` and `arguments` of a sloppy function from the stack, so they are no part of its state. */
+export function keysOf(object: object): PropertyKey[] {
+  const keys = Reflect.ownKeys(object);
+  if (typeof object !== 'function' || !keys.includes('caller') || !keys.includes('arguments')) return keys;
+  return keys.filter((key) => key !== 'caller' && key !== 'arguments');
+}
+
 export function propertiesOf(object: object): Properties {
   const descriptors = new Map<PropertyKey, PropertyDescriptor>();
-  for (const key of Reflect.ownKeys(object)) descriptors.set(key, Object.getOwnPropertyDescriptor(object, key)!);
+  for (const key of keysOf(object)) descriptors.set(key, Object.getOwnPropertyDescriptor(object, key)!);
   return { prototype: Object.getPrototypeOf(object) as object | null, descriptors };
 }
 
@@ -79,7 +86,7 @@ export class PropertiesChange implements Change {
   private compare(): void {
     const { object, hasDeleted } = this;
     const { descriptors } = this.original;
-    const keys = Reflect.ownKeys(object);
+    const keys = keysOf(object);
     const differences: Difference[] = [];
     let kept = 0;
     for (const key of keys) {

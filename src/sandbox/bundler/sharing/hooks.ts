@@ -67,6 +67,12 @@ export const hooks = {
     recording.current?.keep(value);
   },
 
+  /** See `HOT_FUNCTION_CHECK`. */
+  loadTime(read: () => number, scope: unknown, set: (atMs: number) => void): number {
+    recording.current!.loadTimes.set(scope, set);
+    return recording.current!.leniently(read);
+  },
+
   write(object: unknown, mayBeLater?: 1): unknown {
     const change = beforeWrite(object);
     if (change && mayBeLater) change.staysTouched = true;

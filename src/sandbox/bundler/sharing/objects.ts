@@ -1,6 +1,8 @@
 // Finds the objects that loading a bundle has left, and judges whether a run's changes to each can be taken back.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { types } from 'node:util';
+import { isEmptyPromise } from './async-work';
+import { keysOf } from './changes';
 import { HOOKS } from './edits';
 import type { Recording, Root } from './recording';
 import { known, type Obstacle, type Shared, type Watched } from './view';
@@ -29,6 +31,9 @@ function ownValue(object: object, key: string): unknown {
   return Object.getOwnPropertyDescriptor(object, key)?.value;
 }
 
+/** Kept since any of them may be the key of a WeakMap. */
+let builtIns: object[] | undefined;
+
 /** Marks what all runs have in common, down to the methods of its classes. */
 export function markHostObjects(roots: unknown[]): void {
   let level = [...roots, ...generators, ...iterators];
@@ -48,6 +53,7 @@ export function markHostObjects(roots: unknown[]): void {
     }
     level = next;
   }
+  builtIns ??= [...seen];
 }
 
 /** Node loads some of its classes only when they are used. Rewriting leaves a mark in each class of the bundle. */
@@ -65,8 +71,27 @@ function isHost(object: object): boolean {
 }
 
 /** Each object that the roots lead to, with the earliest statement of those roots. */
-export function findObjects(roots: Root[], { fields, proxyTargets }: Recording): Map<object, Shared> {
+export function findObjects(roots: Root[], recording: Recording): Map<object, Shared> {
   const found = new Map<object, Shared>();
+  for (let next = roots; next.length > 0; next = findWeakValues(found)) follow(next, found, recording);
+  return found;
+}
+
+/** A WeakMap cannot be listed, but a run can only ask it for keys that it can reach. */
+function findWeakValues(found: Map<object, Shared>): Root[] {
+  const keys = [...builtIns!, ...found.keys()];
+  const roots: Root[] = [];
+  for (const { object, statement } of found.values()) {
+    if (!types.isWeakMap(object)) continue;
+    for (const key of keys) {
+      const value: unknown = WeakMap.prototype.get.call(object, key);
+      if (isObject(value) && !found.has(value) && !isHost(value)) roots.push({ value, statement });
+    }
+  }
+  return roots;
+}
+
+function follow(roots: Root[], found: Map<object, Shared>, { fields, proxyTargets }: Recording): void {
   for (const { value, statement } of roots.toSorted((a, b) => a.statement - b.statement)) {
     for (const pending = [value]; pending.length > 0; ) {
       const object = pending.pop();
@@ -78,11 +103,13 @@ export function findObjects(roots: Root[], { fields, proxyTargets }: Recording):
         continue;
       }
       pending.push(Object.getPrototypeOf(object));
+      // Its properties are Node's notes on the run that made it.
+      if (types.isPromise(object)) continue;
       if (ArrayBuffer.isView(object)) {
         pending.push(object.buffer);
         continue;
       }
-      for (const key of Reflect.ownKeys(object)) {
+      for (const key of keysOf(object)) {
         const { value: member, get, set } = Object.getOwnPropertyDescriptor(object, key)!;
         pending.push(member, get, set);
       }
@@ -95,7 +122,6 @@ export function findObjects(roots: Root[], { fields, proxyTargets }: Recording):
       }
     }
   }
-  return found;
 }
 
 export function findObstacle(objects: Map<object, Shared>): Obstacle | undefined {
@@ -113,6 +139,7 @@ export function findObstacle(objects: Map<object, Shared>): Obstacle | undefined
 
 function hiddenKind(object: object, objects: Map<object, Shared>): string | undefined {
   if (types.isGeneratorObject(object)) return 'Generator';
+  if (types.isPromise(object)) return isEmptyPromise(object) ? undefined : 'Promise';
   if (typeof object === 'function' || types.isTypedArray(object) || object instanceof Error) return undefined;
   const Own = ownValue(object, 'constructor');
   if (typeof Own === 'function' && Own.prototype === object) return undefined;

@@ -51,6 +51,8 @@ export class Recording {
   scopes: CapturedScope[] = [];
   roots: Root[] = [];
   readonly fields: Field[] = [];
+  /** By scope, what sets a variable that holds the time of loading, and on which nothing else has depended. */
+  readonly loadTimes = new Map<unknown, (atMs: number) => void>();
   readonly proxyTargets = new Map<object, object>();
 
   keep(...values: unknown[]): void {

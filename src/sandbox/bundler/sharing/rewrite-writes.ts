@@ -11,6 +11,14 @@ const WAITS = /\b(?:await|yield)\b/;
 const INVOKERS = new Set(['call', 'apply', 'bind']);
 const ENDED_BY_SEMICOLON = new Set(['ExpressionStatement', 'VariableDeclaration', 'ReturnStatement', 'ThrowStatement']);
 
+/**
+ * The one exception to the rule that a module which reads the clock as it loads is not shared. lodash counts how often
+ * a function is called within 16 ms. The clock stands still while a bundle loads, so the count is the same at any time,
+ * and each run need only be given its own time of the last call.
+ */
+const HOT_FUNCTION_CHECK =
+  /^var (stamp\d*) = (nativeNow\d*\(\)), \w+ = HOT_SPAN\d* - \(\1 - (lastCalled\d*)\);\s+\3 = \1;/;
+
 export class WriteRewriter {
   /** Members that are assigned to, or that belong to an optional chain, and so are not rewritten as reads. */
   private readonly handled = new Set<Node>();
@@ -41,6 +49,8 @@ export class WriteRewriter {
         this.assign(node.left, node, node);
         if (parent.type === 'ExpressionStatement') this.destructure(node.left, node.right);
         return;
+      case 'BlockStatement':
+        return this.excuseHotFunctionCheck(node.body.slice(2, 4));
       case 'VariableDeclarator':
         return void (node.init && this.destructure(node.id, node.init));
       case 'UpdateExpression':
@@ -69,6 +79,17 @@ export class WriteRewriter {
       case 'MemberExpression':
         return void (this.handled.has(node) || this.member(node, parent));
     }
+  }
+
+  /** Takes the two statements that follow the step counter's. */
+  private excuseHotFunctionCheck([first, second]: Node[]): void {
+    if (first?.type !== 'VariableDeclaration' || second?.type !== 'ExpressionStatement') return;
+    const [, , call, variable] = HOT_FUNCTION_CHECK.exec(this.source.slice(first.start, second.end)) ?? [];
+    const barrier = call && this.barriers.get((second.expression as Acorn.AssignmentExpression).left);
+    if (!barrier) return;
+    const [scope] = barrier.split('&&');
+    const excused = `${HOOKS}.loadTime(()=>${call},${scope},${HOOKS}At=>{${barrier};${variable}=${HOOKS}At})`;
+    this.edits.wrap(first.declarations[0].init!, `${HOOKS}.isLoading?${excused}:`);
   }
 
   private waits(node: Node): boolean {

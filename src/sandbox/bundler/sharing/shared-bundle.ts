@@ -99,6 +99,8 @@ export class SharedBundle {
       limit = tries < MAX_TRIES ? cause.statement - 1 : 0;
     }
     if (cause) {
+      // The first time includes compiling.
+      snapshot.measure(host);
       const warning = describeCost(whose, snapshot.measure(host), cause);
       if (warning) host.logger.warn(warning);
     }

@@ -1,13 +1,15 @@
-import { createHook } from 'node:async_hooks';
 import { ambient } from '../../../base/ambient';
 import { copyClasses } from '../../../payload/classes';
 import type { WorkflowModule } from '../../execution/host';
 import { LiveRun, type RuntimeHost } from '../../execution/live-run';
 import { createGlobalObject } from '../globals';
+import { watchAsyncWork } from './async-work';
 import { Loader } from './loader';
 import { findObjects, findObstacle, watch } from './objects';
 import { type CapturedScope, Recording, recording, type Root } from './recording';
 import { known, type Obstacle, type Refusal, View, type ViewBase, type Watched } from './view';
+
+const STARTS_ASYNC_WORK = 'starts asynchronous work as it loads';
 
 export interface RewrittenCode {
   /** Declares the bundle's modules, and returns the function that loads them. */
@@ -31,6 +33,7 @@ export class Snapshot implements ViewBase {
   private readonly loader = new Loader();
   private readonly probe: LiveRun;
   private readonly entry: () => void;
+  private readonly loadTimes: Recording['loadTimes'];
 
   /** Evaluates the first `limit` statements, in a run that goes nowhere. */
   constructor(code: RewrittenCode, limit: number, host: RuntimeHost) {
@@ -38,6 +41,7 @@ export class Snapshot implements ViewBase {
     const global = createGlobalObject();
     const notes = new Recording();
     const probe = (this.probe = LiveRun.probe(host, ''));
+    this.loadTimes = notes.loadTimes;
     let culprit: string | undefined;
     const obstruct = (reason: string): void => {
       if (!notes.obstacle) culprit = loader.currentModule;
@@ -49,18 +53,21 @@ export class Snapshot implements ViewBase {
         return Reflect.get(target, key);
       },
     });
-    const asyncWork = createHook({ init: () => obstruct('makes a promise or queues a task as it loads') });
     let isPreloaded: (scope: CapturedScope, index: number) => boolean;
     try {
       recording.current = notes;
       this.entry = code.declare(module, global, loader);
       isPreloaded = ambient.run(probe.rootScope, () => this.preload(code, notes, global));
-      this.isComplete = ambient.run(scope, () => {
-        asyncWork.enable();
-        return loader.runUpTo(this.entry, limit, notes);
-      });
+      const [isComplete, unfinishedAt] = watchAsyncWork(
+        () => ambient.run(scope, () => loader.runUpTo(this.entry, limit, notes)),
+        () => obstruct(STARTS_ASYNC_WORK),
+        () => notes.statement,
+      );
+      this.isComplete = isComplete;
+      if (unfinishedAt !== undefined && unfinishedAt < (notes.obstacle?.statement ?? Infinity)) {
+        [notes.obstacle, culprit] = [{ statement: unfinishedAt, reason: STARTS_ASYNC_WORK }, undefined];
+      }
     } finally {
-      asyncWork.disable();
       recording.current = undefined;
     }
     if (notes.obstacle) this.cause = { ...notes.obstacle, module: culprit ?? loader.moduleOf[notes.obstacle.statement] };
@@ -81,6 +88,7 @@ export class Snapshot implements ViewBase {
     run.moduleState.enter();
     run.moduleState.check();
     copyClasses(this.probe, run);
+    for (const setLoadTime of this.loadTimes.values()) setLoadTime(run.activation.atMs);
     if (!this.isComplete) this.entry();
     return this.module.exports;
   }
@@ -121,6 +129,7 @@ export class Snapshot implements ViewBase {
       if (object !== global && object !== this.module && object !== this.module.exports) known.set(object, null);
     }
     [notes.scopes, notes.roots] = [scopes, roots];
+    notes.loadTimes.clear();
     return isPreloaded;
   }
 
