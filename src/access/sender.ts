@@ -13,6 +13,8 @@ import { applyWithoutOwner } from './ownerless';
 const RECEIPT_TIMEOUT_MS = 1_000;
 /** An owner cannot answer while workflow code computes, which by default may take up to 5 s. */
 const SILENT_OWNER_TIMEOUT_MS = 6_000;
+/** These never wait for a busy owner: they are the way out of a turn that hangs, and leave no run to starve. */
+const ENDING_REQUESTS: ReadonlySet<Request['kind']> = new Set(['terminate', 'delete', 'reset']);
 const HAND_OVER_TIMEOUT_MS = 3_000;
 const MAX_QUEUES_REMEMBERED = 1_000;
 
@@ -69,7 +71,9 @@ export class Sender {
     try {
       await withRetries(storeRetry, () => mesh.inboxes.post(taskQueue, { input: request, replyTo: this.id }));
       mayBeStored = true;
-      stopWatching = this.watchOwner(taskQueue, workflowId, storeRetry, answer, fail);
+      stopWatching = ENDING_REQUESTS.has(request.kind)
+        ? mesh.clock.after(RECEIPT_TIMEOUT_MS, answer)
+        : this.watchOwner(taskQueue, workflowId, storeRetry, answer, fail);
       const heardAt = this.lastHeard.get(taskQueue);
       // If no node serves the queue, there is no need to wait.
       if (!heardAt || mesh.clock.elapsed() - heardAt > RECEIPT_TIMEOUT_MS / 4) {

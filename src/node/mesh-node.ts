@@ -31,6 +31,8 @@ import { Sweeper } from './sweeper';
 /** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
 const TRIES_WHILE_STOPPING = 8;
 const COMPLAIN_EVERY_MS = 10_000;
+/** Longer than the longest wait between two tries of a store call. */
+const STORE_FAILURE_MS = 1_500;
 const DRAIN_GRACE_MS = 30_000;
 
 export interface NodeParts {
@@ -67,6 +69,7 @@ export class MeshNode {
   private starts: StartIntake | undefined;
   private stopMetrics: Cancel | undefined;
   private isAbandoned = false;
+  private storeFailedAt = -Infinity;
   private complainedAt = -Infinity;
 
   constructor(
@@ -116,6 +119,7 @@ export class MeshNode {
     const context: ActorContext = {
       ...shared,
       quarantine,
+      isWaitingForStore: () => mesh.clock.elapsed() - this.storeFailedAt < STORE_FAILURE_MS,
       quarantineMark: quarantine.mark,
       codeId: workflows.runtime.code.id ?? '',
       hasFreeSlot: (queue, activityType) => parts.eagerSlots.get(queue)?.welcomes(activityType) === true,
@@ -151,7 +155,7 @@ export class MeshNode {
     const { mesh } = this.parts;
     const { activityHost } = this;
     activityHost.isStopping = true;
-    activityHost.throttleGate.turnAway();
+    activityHost.throttleGate.refuseWaiting();
     this.sweeper?.stop();
     this.alarmRescue?.stop();
     const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.activities?.stop()]);
@@ -220,6 +224,7 @@ export class MeshNode {
   private waitForStore(error: unknown, failures: number): Promise<void> {
     const { mesh, logger } = this.parts;
     this.alarmRescue?.observe(error);
+    this.storeFailedAt = mesh.clock.elapsed();
     const mayPass = error instanceof StoreError;
     if (!mayPass || this.isAbandoned || (this.activityHost.isStopping && failures >= TRIES_WHILE_STOPPING)) throw error;
     if (failures > 3 && mesh.clock.elapsed() - this.complainedAt > COMPLAIN_EVERY_MS) {

@@ -10,7 +10,7 @@ import type { NodeRecord, NodeReport, ReplayMismatch } from './types';
 /** The public subject on which any NATS client can send an operator's command as JSON. */
 export const QUORUM_SUBJECT = 'quorum';
 /** The queue group on `QUORUM_SUBJECT`, so that only one node carries out each command. */
-export const STEWARDS = 'stewards';
+export const QUORUM_GROUP = 'stewards';
 
 /** What every operator command needs: the namespace's storage, and a policy for retrying calls to it. */
 export interface Operator {

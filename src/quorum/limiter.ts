@@ -23,7 +23,7 @@ export interface Waiter {
 }
 
 /** The KV record through which nodes share one limit, updated by compare-and-set. It expires when no node uses it. */
-export class Ledger<T extends object> {
+export class SharedRecord<T extends object> {
   private revision = 0;
 
   constructor(
@@ -79,14 +79,14 @@ export abstract class Limiter {
   leave(_job: object): void {}
 
   /** Refuses every job that is waiting. */
-  turnAway(): void {
+  refuseWaiting(): void {
     for (const waiter of this.waiters.splice(0)) waiter.answer(false);
   }
 
   close(): void {
     this.isClosed = true;
     this.stopTimer?.();
-    this.turnAway();
+    this.refuseWaiting();
   }
 
   /** Admits as many waiting jobs as the limit allows. Resolves to the ms until the next check, if one is needed. */

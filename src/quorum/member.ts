@@ -16,7 +16,7 @@ import {
   type Question,
   QUORUM_SUBJECT,
   replies,
-  STEWARDS,
+  QUORUM_GROUP,
 } from './channels';
 import { isPing, obey } from './json';
 import { recordNode, RENEW_RECORD_MS } from './nodes';
@@ -81,7 +81,7 @@ export class Member {
       store.bus.subscribe(QUORUM_SUBJECT, (message) => {
         if (isPing(message.body)) respond(message, { type: 'pong', ...this.report() });
       }),
-      store.bus.subscribe(QUORUM_SUBJECT, (message) => this.takeOrder(message), STEWARDS),
+      store.bus.subscribe(QUORUM_SUBJECT, (message) => this.takeOrder(message), QUORUM_GROUP),
       every(clock, CATCH_UP_MS, catchUp),
       every(clock, RENEW_RECORD_MS, renew),
       store.onReconnect(catchUp),

@@ -1,4 +1,4 @@
-import { Ledger, Limiter, type LimiterHost } from './limiter';
+import { SharedRecord, Limiter, type LimiterHost } from './limiter';
 
 /** How far ahead start times are reserved. This lets one KV write serve many tasks, and hides that write's latency. */
 const HORIZON_MS = 500;
@@ -9,7 +9,7 @@ const RECORD_GRACE_MS = 5_000;
  * is shared by all nodes, and without one it applies to this node alone.
  */
 export class Pacer extends Limiter {
-  private readonly ledger: Ledger<{ lastAtMs: number }> | undefined;
+  private readonly record: SharedRecord<{ lastAtMs: number }> | undefined;
   private lastAtMs = -Infinity;
 
   constructor(
@@ -18,13 +18,13 @@ export class Pacer extends Limiter {
     key?: string,
   ) {
     super(host);
-    if (key) this.ledger = new Ledger(host.mesh, key);
+    if (key) this.record = new SharedRecord(host.mesh, key);
   }
 
   protected async checkLimit(): Promise<number | undefined> {
     const { clock, random } = this.host.mesh;
     if (this.waiters.length === 0) return undefined;
-    if (this.ledger) this.lastAtMs = Number((await this.ledger.read()).lastAtMs) || -Infinity;
+    if (this.record) this.lastAtMs = Number((await this.record.read()).lastAtMs) || -Infinity;
 
     const { intervalMs } = this;
     const nowMs = clock.now();
@@ -32,7 +32,7 @@ export class Pacer extends Limiter {
     const count = Math.min(this.waiters.length, Math.floor((nowMs + HORIZON_MS - firstAtMs) / intervalMs) + 1);
     if (count > 0) {
       const lastAtMs = firstAtMs + (count - 1) * intervalMs;
-      await this.ledger?.write({ lastAtMs }, HORIZON_MS + intervalMs + RECORD_GRACE_MS);
+      await this.record?.write({ lastAtMs }, HORIZON_MS + intervalMs + RECORD_GRACE_MS);
       this.lastAtMs = lastAtMs;
       // After a slow write the reserved times have already passed, but the starts must still be spread out.
       const waitMs = Math.max(0, firstAtMs - clock.now());

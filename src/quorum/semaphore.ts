@@ -1,6 +1,6 @@
 import type { Cancel } from '../base/clock';
 import { limitChanges } from './channels';
-import { Ledger, Limiter, type LimiterHost } from './limiter';
+import { SharedRecord, Limiter, type LimiterHost } from './limiter';
 
 /** How often a waiting node reads the record, in case it missed the notice of a free slot or the slot's holder died. */
 const POLL_MS = 500;
@@ -18,7 +18,7 @@ interface Share {
  * node's slots expire unless it renews them, with the same lease time as its activity tasks.
  */
 export class Semaphore extends Limiter {
-  private readonly ledger: Ledger<{ shares: Share[] }>;
+  private readonly record: SharedRecord<{ shares: Share[] }>;
   private readonly holders: Set<object>;
   private readonly stopListening: Cancel;
 
@@ -30,7 +30,7 @@ export class Semaphore extends Limiter {
     running: object[],
   ) {
     super(host);
-    this.ledger = new Ledger(host.mesh, key);
+    this.record = new SharedRecord(host.mesh, key);
     this.holders = new Set(running);
     this.stopListening = limitChanges(host.mesh, key).listen(({ nodeId }) => {
       if (nodeId !== host.nodeId && this.waiters.length > 0) this.wake();
@@ -52,7 +52,7 @@ export class Semaphore extends Limiter {
   protected async checkLimit(): Promise<number | undefined> {
     const { mesh, nodeId } = this.host;
     const { leaseMs } = mesh.tasks;
-    const stored = (await this.ledger.read()).shares;
+    const stored = (await this.record.read()).shares;
     const nowMs = mesh.clock.now();
     const shares = (Array.isArray(stored) ? stored : []).filter((share) => share?.untilMs > nowMs);
     const mine = shares.find((share) => share.nodeId === nodeId);
@@ -69,9 +69,9 @@ export class Semaphore extends Limiter {
     if (hasChanged || count > 0 || (mine && mine.untilMs - nowMs < 0.8 * leaseMs)) {
       const share = { nodeId, held, isWaiting, untilMs: nowMs + leaseMs };
       if (held > 0 || isWaiting) others.splice(count > 0 ? others.length : place, 0, share);
-      await this.ledger.write({ shares: others }, 2 * leaseMs);
+      await this.record.write({ shares: others }, 2 * leaseMs);
       if (others.some((other) => other !== share && other.isWaiting))
-        limitChanges(mesh, this.ledger.key).tell({ nodeId });
+        limitChanges(mesh, this.record.key).tell({ nodeId });
       for (const waiter of this.waiters.splice(0, count)) {
         this.holders.add(waiter.job);
         waiter.answer(true);

@@ -97,7 +97,7 @@ export class ThrottleGate {
       for (const rule of group) this.addPaces(rule, before);
     }
     for (const [key, { limiter }] of before) {
-      if (this.stages.has(key)) limiter.turnAway();
+      if (this.stages.has(key)) limiter.refuseWaiting();
       else limiter.close();
     }
     this.onRoom(true);
@@ -126,9 +126,9 @@ export class ThrottleGate {
   }
 
   /** For a node that is stopping: no job waits any longer, and those that run keep their slots. */
-  turnAway(): void {
+  refuseWaiting(): void {
     this.rules = [...this.rules];
-    for (const { limiter } of this.stages.values()) limiter.turnAway();
+    for (const { limiter } of this.stages.values()) limiter.refuseWaiting();
   }
 
   /** A waiting job takes up one of the node's slots, so throttled types get a quarter of them at most. */

@@ -160,7 +160,7 @@ export class Database {
   }
 
   /** Yields to the event loop, so that the process's other work can run, such as extending leases. */
-  breathe(): Promise<void> {
+  yieldToEventLoop(): Promise<void> {
     return new Promise((resolve) => this.clock.defer(resolve));
   }
 

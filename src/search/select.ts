@@ -42,7 +42,7 @@ function runsAtOnce(filter: Filter): number {
 
 /** Splits all runs into ranges of `size` ids, and yields to the event loop between ranges. */
 async function* slices(db: Database, size: number): AsyncGenerator<Sql> {
-  for (let from = 0; ; await db.breathe()) {
+  for (let from = 0; ; await db.yieldToEventLoop()) {
     const [next] = db.all<[number]>(sql`SELECT id FROM runs WHERE id >= ${from} ORDER BY id LIMIT 1`);
     if (!next) return;
     from = next[0] + size;
@@ -108,7 +108,7 @@ class Selector {
       // Twice the number of rows that the remaining matches should need, at the match rate so far.
       const expected = Math.ceil((2 * walked * (limit - hits.length)) / hits.length);
       budget = Math.min(4 * budget, Math.max(expected, limit), most);
-      await db.breathe();
+      await db.yieldToEventLoop();
     }
   }
 

@@ -43,7 +43,7 @@ export async function deleteRuns(db: Database, where: Sql, isStillWanted = (): b
   const some = sql`SELECT id FROM runs WHERE ${where} LIMIT ${DELETES_AT_ONCE}`;
   while (db.all(some).length > 0 && isStillWanted()) {
     await db.write(() => isStillWanted() && db.run(sql`DELETE FROM runs WHERE id IN (${some})`));
-    await db.breathe();
+    await db.yieldToEventLoop();
   }
 }
 
@@ -103,7 +103,7 @@ export class ShardFeed {
    */
   private async follow(survey: Survey, signature: string): Promise<void> {
     const { clock } = this.mesh;
-    for (let stopAt = Infinity; ; await this.db.breathe()) {
+    for (let stopAt = Infinity; ; await this.db.yieldToEventLoop()) {
       const state = this.state();
       if (state.epoch === undefined) {
         await this.startOver(state, survey, signature);
@@ -127,7 +127,7 @@ export class ShardFeed {
 
   /** Stores entries in steps of bounded work. Resolves to false if another process changed the state meanwhile. */
   private async apply(from: ShardState, entries: Entry[], seen?: string): Promise<boolean> {
-    for (let [state, next] = [from, 0]; ; await this.db.breathe()) {
+    for (let [state, next] = [from, 0]; ; await this.db.yieldToEventLoop()) {
       const witnesses = [...state.witnesses];
       const changes: [Entry, Row[]][] = [];
       for (let terms = 0; next < entries.length && terms < TERMS_AT_ONCE; next++) {
@@ -159,7 +159,7 @@ export class ShardFeed {
     if (size > ALWAYS_AUDITED_SIZE && Math.abs(nowMs - auditedAtMs) < size * AUDIT_PAUSE_MS_PER_ENTRY) return;
 
     const present = new Set(await this.ask(() => this.bucket.keys(RECORD_KEYS)));
-    for (let after = ''; ; await db.breathe()) {
+    for (let after = ''; ; await db.yieldToEventLoop()) {
       const some = sql`SELECT key FROM runs WHERE shard = ${shard} AND key > ${after} ORDER BY key LIMIT 5000`;
       const keys = db.all<[string]>(some).flat();
       if (keys.length === 0) break;

@@ -10,7 +10,7 @@ import { type StoreRetryPolicy, withRetries } from './retries';
 import { ReceiptBook } from './receipts';
 import { type Blobs, checkShape, CorruptRecordError, decode, encode } from './records';
 import { isHead, isRun } from './shapes';
-import { Standstill } from './standstill';
+import { CommitPause } from './commit-pause';
 import type { Bucket, Store } from './store';
 
 /** How long receipts outlive the last run, so that a copy of a request still on its way is recognised. */
@@ -45,14 +45,14 @@ export function stateBucket(shard: number): string {
 
 /** Workflows' state, spread over KV buckets by workflow id. Keys: `head.<id>`, `run.<runId>`, `part.<runId>.<id>.<part>`. */
 export class Runs {
-  readonly standstill: Standstill;
+  readonly commitPause: CommitPause;
   private readonly journals: Journals;
 
   constructor(
     private readonly ports: Ports,
     private readonly shards: number,
   ) {
-    this.standstill = new Standstill(ports.clock);
+    this.commitPause = new CommitPause(ports.clock);
     this.journals = new Journals(ports.store, ports.blobs, ports.random);
   }
 
@@ -114,7 +114,7 @@ export class Runs {
       await withRetries(storeRetry, () => receipts.spill(run?.runId ?? 'none', pageTtlMs));
     }
 
-    if (this.standstill.over) await this.standstill.over;
+    if (this.commitPause.over) await this.commitPause.over;
     head.commitId = this.ports.random.token();
     const options = { revision: loaded.revision, ttlMs: this.ttlOfHead(head) };
     let mayHaveLanded = false;

@@ -1,4 +1,5 @@
 // One run's load must not keep work from going on. The simulator tells the same stories under many timings.
+import { Client } from 'jetmesh';
 import type { PayloadCodec } from 'jetmesh/common';
 import { condition, defineSignal, proxyActivities, proxyLocalActivities, setHandler } from 'jetmesh/workflow';
 import { expect, test, vi } from 'vitest';
@@ -49,6 +50,21 @@ test('a sender waits for an owner that is in a turn of its run, and does not com
 
   expect(events.map(({ type }) => type)).toEqual(['started', 'activated']);
   expect(await handle.result()).toBe(2);
+});
+
+test('a run whose turn hangs can still be terminated', async () => {
+  const { client, worker, ids } = await mesh();
+  const [inTurn, turnMayEnd] = [latch(), latch()];
+  const hang: PayloadCodec['decode'] = (payloads) => (inTurn.open(), turnMayEnd.opened.then(() => payloads));
+  await worker({ workflows, dataConverter: { payloadCodecs: [{ encode: async (same) => same, decode: hang }] } });
+  const handle = await client.workflow.start(workflows.waiter, ids());
+  const signalled = handle.signal('go', 'with a payload, which the codec holds up').catch((error) => error.name);
+  await inTurn.opened;
+
+  const other = new Client({ connection: client.connection, namespace: client.options.namespace });
+  await other.workflow.getHandle(handle.workflowId).terminate().finally(turnMayEnd.open);
+  expect((await handle.describe()).status.name).toBe('TERMINATED');
+  expect(await signalled).toBe('WorkflowNotFoundError');
 });
 
 test('a sender whose wait for a busy owner runs out says that the request is stored', async () => {

@@ -153,7 +153,7 @@ const MUTANTS = [
   {
     name: "a rate is each node's own",
     file: 'src/quorum/pacer.ts',
-    from: 'if (key) this.ledger = new Ledger(host.mesh, key);',
+    from: 'if (key) this.record = new SharedRecord(host.mesh, key);',
     to: '',
   },
   {

@@ -10,7 +10,7 @@ import { withRetries } from '../../storage/retries';
 import { type Delivery, isDenial } from '../../storage/store';
 import { findFunction, hostedAs } from './functions';
 import type { ActivityHost } from './host';
-import type { ProgressStore } from './progress-keeper';
+import type { ProgressStore } from './progress-store';
 
 // Decides whether a delivery of a task should begin an attempt. The task may be a duplicate, a redelivery after a
 // crash, or no longer wanted by its run.

@@ -11,7 +11,7 @@ import { Attempt } from './attempt';
 import { findBuiltInStep } from './built-in-steps';
 import type { CancelReason } from './context';
 import type { ActivityHost } from './host';
-import { ProgressStore } from './progress-keeper';
+import { ProgressStore } from './progress-store';
 import { QUARANTINE_POLL_MS } from './quarantine';
 import type { Job } from './running';
 

@@ -11,7 +11,7 @@ import type { QueuedTask } from '../../storage/tasks';
 import type { CancelReason } from './context';
 import { QUIET_MS } from './heartbeats';
 import type { ActivityHost } from './host';
-import type { ProgressStore } from './progress-keeper';
+import type { ProgressStore } from './progress-store';
 
 // The ways in which a delivery of a task ends: a retry, an outcome for its run, or nothing.
 

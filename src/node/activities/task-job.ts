@@ -10,7 +10,7 @@ import { Attempt, COMPLETES_LATER } from './attempt';
 import type { CancelReason } from './context';
 import { Heartbeats } from './heartbeats';
 import type { ActivityHost } from './host';
-import { ProgressStore } from './progress-keeper';
+import { ProgressStore } from './progress-store';
 import { QUARANTINE_POLL_MS } from './quarantine';
 import type { Job } from './running';
 import {

@@ -40,6 +40,8 @@ export interface ActorContext extends Access, Owner {
   readonly runLocalActivity: RunLocalActivity;
   /** By task queue. */
   readonly slots: ReadonlyMap<string, OwnSlots>;
+  /** Whether a store call has failed just now. */
+  isWaitingForStore(): boolean;
   loadVersion(version: string): Promise<RuntimeHost>;
   /** Once set, actors store what they are given, but run no more code and begin nothing new. */
   isStopping: boolean;

@@ -2,7 +2,7 @@ import type { Cancel } from '../../base/clock';
 import type { NodeReport } from '../../quorum/types';
 import type { Mesh } from '../../storage/mesh';
 import type { NodeObserver } from '../observer';
-import { BacklogReader, type Reach, type Reading } from './census';
+import { BacklogReader, type Reach, type Reading } from './backlog';
 import { createInstruments, type GaugeName, type Instruments } from './instruments';
 import { LabelValues } from './labels';
 import { type QueueLabels, Recorder, type TypeLabels } from './recorder';

@@ -52,7 +52,7 @@ export class ActorHost implements PartitionHost {
       const channel = mesh.channels.workflowHost(taskQueue, workflowType);
       this.stops.push(channel.listen((message, answer) => this.serve(message, answer), 'hosts'));
     }
-    this.stops.push(mesh.channels.standstill().listen(({ forMs }) => mesh.runs.standstill.set(forMs)));
+    this.stops.push(mesh.channels.standstill().listen(({ forMs }) => mesh.runs.commitPause.set(forMs)));
     this.stops.push(every(mesh.clock, 5_000, () => this.actors.evictStale()));
     await this.roster.join();
   }
@@ -77,7 +77,9 @@ export class ActorHost implements PartitionHost {
   serve(message: OwnerMessage, answer: (answer: OwnerAnswer) => void): void {
     if ('ping' in message) {
       const { workflowId } = message;
-      return answer({ taken: true, isBusy: typeof workflowId === 'string' && this.actors.isWorkingOn(workflowId) });
+      const isInTurn = typeof workflowId === 'string' && this.actors.isWorkingOn(workflowId);
+      // If the store is what holds the turn up, the sender should try it too, and so hear what is wrong.
+      return answer({ taken: true, isBusy: isInTurn && !this.context.isWaitingForStore() });
     }
     if ('query' in message) return void this.query(message.query, answer).catch(() => answer({ again: true }));
     if (typeof message.input?.workflowId !== 'string') return;

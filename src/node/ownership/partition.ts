@@ -3,7 +3,7 @@ import type { Cancel } from '../../base/clock';
 import { messageOf } from '../../base/show';
 import type { OwnerAnswer, OwnerMessage } from '../../storage/channels';
 import type { HeldDeliveries } from '../../storage/held-deliveries';
-import type { InboxMessage } from '../../storage/inboxes';
+import { INBOX_LEASE_MS, type InboxMessage } from '../../storage/inboxes';
 import { type BlobRef, checkShape, CorruptRecordError, MissingRecordError, openEnvelope } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import { isInput } from '../../storage/shapes';
@@ -72,10 +72,15 @@ export class Partition {
 
   private async receiveLarge(slot: WindowSlot, blob: BlobRef, standIn: InboxMessage): Promise<void> {
     const { mesh, storeRetry } = this.host.context;
-    let wasExclusive: boolean | undefined;
+    // The reads outlast the time for which a delivery is known to be exclusive. So that is asked at the first miss, and
+    // holds unless this process then stalls for a whole lease.
+    let exclusiveUntil: number | undefined;
     const read = (): Promise<InboxMessage> =>
       mesh.blobs.get<InboxMessage>(blob, 'The input').catch((error: unknown) => {
-        if (error instanceof MissingRecordError) wasExclusive ??= this.host.held.isExclusive(slot.delivery);
+        if (error instanceof MissingRecordError)
+          exclusiveUntil ??= this.host.held.isExclusive(slot.delivery)
+            ? mesh.clock.elapsed() + INBOX_LEASE_MS
+            : -Infinity;
         throw error;
       });
     try {
@@ -85,7 +90,7 @@ export class Partition {
       // An owner removes the blob before it acknowledges the message. So if the blob is gone and another node can have
       // had the message, the input has been applied. That node may have died before performing the effects, so the
       // stand-in must still cause a turn.
-      if (!message && wasExclusive && blob.key.startsWith('letter.'))
+      if (!message && mesh.clock.elapsed() < exclusiveUntil! && blob.key.startsWith('letter.'))
         throw new CorruptRecordError('The input lacks some of its parts');
       this.pass(slot, message ?? standIn, () => {
         withRetries(storeRetry, () => mesh.blobs.remove(blob)).then(

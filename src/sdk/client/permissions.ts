@@ -3,7 +3,7 @@ import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
 import { outputBucket, STREAM_SUBJECT } from '../../features/streams/stream-log';
-import { QUORUM_SUBJECT, STEWARDS } from '../../quorum/channels';
+import { QUORUM_SUBJECT, QUORUM_GROUP } from '../../quorum/channels';
 import { CODE_BUCKET } from '../../quorum/deployments';
 import { ALL_QUEUES } from '../../quorum/throttle-gate';
 import { checkNamespace } from '../../storage/checks';
@@ -141,7 +141,7 @@ function forActivities(namespace: string, { taskQueue, workflowQueues, streams }
     permissions: {
       publish: { allow: publish },
       // An activity worker answers pings, but must not be given an order, which its login could not store.
-      subscribe: { allow: subscribe, deny: [`${quorum} ${STEWARDS}`] },
+      subscribe: { allow: subscribe, deny: [`${quorum} ${QUORUM_GROUP}`] },
       allow_responses: { max: RESPONSES },
     },
   };

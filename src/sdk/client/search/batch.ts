@@ -152,7 +152,7 @@ function choose(core: ClientCore, query: string): Promise<Chosen[]> {
   const filter = allOf([parsed.filter, columnIs('status', 'Running')]);
   return askRunIndex(core, async (db) => {
     const runs: Chosen[] = [];
-    for (let after: Position | undefined; ; await db.breathe()) {
+    for (let after: Position | undefined; ; await db.yieldToEventLoop()) {
       const found = await select<RunBody>(db, { filter, order: DEFAULT_ORDER, after, limit: MAX_PAGE_SIZE });
       for (const { body } of found) runs.push({ workflowId: body[0], runId: body[1].runId, chainId: body[1].chainId });
       if (runs.length > MAX_RUNS) throw new ValueError(`A batch may have ${MAX_RUNS} runs. Narrow the query.`);

@@ -3,7 +3,7 @@ import type { Cancel, Clock } from '../base/clock';
 const LONGEST_MS = 5_000;
 
 /** Pauses a node's commits briefly, so that a backup sees all runs at the same instant. The pause ends by itself. */
-export class Standstill {
+export class CommitPause {
   /** Set during a pause, and resolves when the pause ends. */
   over: Promise<void> | undefined;
   private release: (() => void) | undefined;
