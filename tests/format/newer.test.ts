@@ -14,7 +14,7 @@ import { restore } from '../../mesh-node/backup/restore';
 import { FORMAT } from '../../src/engine/head';
 import { pack, unpack } from '../../src/payload/wire';
 import { encode } from '../../src/storage/records';
-import { laidOpen } from '../isolation/waiting';
+import { laidOpen } from '../access/support';
 import { rejection, useServer } from '../support/mesh';
 import { envOf, jetmesh, scratchFolder } from '../support/processes';
 import { call, eventually } from '../support/scene';

@@ -12,7 +12,7 @@ import { freePorts } from '../../scripts/free-ports.mjs';
 import { startNats } from '../support/cluster';
 import { openMesh, rejection } from '../support/mesh';
 import { envOf, scratchFolder, serve, userProject } from '../support/processes';
-import { parseScrape } from './scrape';
+import { parseScrape } from '../support/scrape';
 import { compose, files, manifest, read } from './shipped';
 
 /** It begins with digits, which the server would read as a number if it were not quoted. */

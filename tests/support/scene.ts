@@ -81,4 +81,3 @@ export const pauseOf = (handle) => eventually(async () => (await handle.describe
 export const eventsOf = async (handle): Promise<string[]> =>
   (await handle.fetchHistory()).events.map(({ type }) => type);
 export const recorded = (handle, type: string) => eventually(async () => (await eventsOf(handle)).includes(type));
-export const fixture = (name: string) => new URL(`../engine/fixtures/${name}`, import.meta.url).pathname;
