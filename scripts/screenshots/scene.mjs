@@ -24,7 +24,7 @@ export const activities = {
   }),
   printLabel: taking(200),
   bookCourier: taking(450, function bookCourier({ address }) {
-    if (address.country === 'AQ') throw ApplicationFailure.nonRetryable('No access delivers to AQ', 'NoCourierError');
+    if (address.country === 'AQ') throw ApplicationFailure.nonRetryable('No courier delivers to AQ', 'NoCourierError');
     if (address.country === 'NO') throw new Error('The customs service timed out');
     return { carrier: 'Parcelway', tracking: '3SPW88210457' };
   }),

@@ -66,7 +66,7 @@ export async function till(from: string, to: string, seen: Deposit[] = [], booke
 }
 
 /** Signals a till from another workflow, two at a time, continuing as new in between. */
-export async function access(tillId: string, deposits: Deposit[]): Promise<string> {
+export async function courier(tillId: string, deposits: Deposit[]): Promise<string> {
   const target = wf.getExternalWorkflowHandle(tillId);
   await Promise.all(deposits.slice(0, 2).map((deposit) => target.signal('deposit', deposit)));
   return deposits.length > 2 ? wf.continueAsNew(tillId, deposits.slice(2)) : 'delivered';

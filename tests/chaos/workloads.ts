@@ -30,7 +30,7 @@ async function fillTill(customer: Customer) {
   const [from, to] = [account(dice), account(dice)];
   const plan = (sender: string, length: number) =>
     Array.from({ length }, (_, n): Deposit => ({ sender, n, amount: dice.between(1, 100) }));
-  const [own, sentOn] = [plan('client', 7), plan('access', 4)];
+  const [own, sentOn] = [plan('client', 7), plan('courier', 4)];
   const handle = await start(customer, 'till', [from, to]);
 
   const send = async (deposit: Deposit, isUpdate: boolean) => {
@@ -52,8 +52,8 @@ async function fillTill(customer: Customer) {
     }
   };
   const sendByCourier = async () => {
-    const access = { ...customer, workflowId: `${workflowId}-access` };
-    await resultOf(access, await start(access, 'access', [workflowId, sentOn]));
+    const courier = { ...customer, workflowId: `${workflowId}-courier` };
+    await resultOf(courier, await start(courier, 'courier', [workflowId, sentOn]));
     for (const deposit of sentOn) note({ kind: 'message', ...deposit, acknowledged: true });
   };
   await Promise.all([sendOwn(), sendByCourier()]);
@@ -81,5 +81,5 @@ export const WORKLOADS: Record<string, { weight: number; run(customer: Customer)
   offer: { weight: 2, run: raceForOffer },
   dispenser: { weight: 1, run: drawTickets },
   statement: { weight: 1, run: readStatement },
-  disposition: { weight: 1, run: settle },
+  settlement: { weight: 1, run: settle },
 };

@@ -35,7 +35,7 @@ const OUTPUTS: Record<string, string[] | RegExp> = {
     'With no key: ValueError',
   ],
   directives: ['Charged 50 at attempt 2', 'Shipped 2 items', "Declined: 500 is over the card's limit"],
-  flow: ['Flow "checkout" failed at "ship": The access does not answer', 'Sent parcel-17, after 1 charge of 65'],
+  flow: ['Flow "checkout" failed at "ship": The courier does not answer', 'Sent parcel-17, after 1 charge of 65'],
   'flow-server': [
     'Welcomed a@example.com',
     '201 {"accountId":1}',

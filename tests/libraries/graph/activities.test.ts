@@ -556,7 +556,7 @@ describe('cycle', () => {
     nap: { type: hook, sleep: 1.5, job: { maps: { woke: '{$self.hook.data.timestamp}' } } }
     child: { type: await, topic: gate, input: { maps: { id: kid } }, job: { maps: { child: '{$self.output.data.got}' } } }
     lost: { type: await, topic: gate, input: { maps: { id: lost } } }
-    failLost: { type: hook, job: { maps: { lost: true } } }
+    noteLoss: { type: hook, job: { maps: { lost: true } } }
     stream: { type: worker, topic: stream, job: { maps: { streamed: '{$self.output.data}' } } }
     start: { type: hook }
     top: ${counter}
@@ -565,7 +565,7 @@ describe('cycle', () => {
   transitions:
     t: [{ to: listen }, { to: nap }, { to: child }, { to: lost }, { to: stream }, { to: start }]
     start: [{ to: top }]
-    lost: [{ to: failLost, conditions: { code: 410 } }]
+    lost: [{ to: noteLoss, conditions: { code: 410 } }]
     top: [{ to: body }]
     body: [{ to: next, conditions: ${below('top', 2_999)} }]
   hooks: { hear: ${listener('listen')}, start: ${listener('start')} }${GATE}`,
