@@ -36,7 +36,7 @@ test("a browser's bundle gets the hooks and none of the engine", async () => {
     metafile: true,
     external: ['react'],
   });
-  const isExpected = /^<stdin>$|dist\/src\/react\/|http\/segment\.js$|\/eventsource-parser\//;
+  const isExpected = /^<stdin>$|dist\/mesh-node\/react\/|http\/segment\.js$|\/eventsource-parser\//;
   expect(Object.keys(metafile.inputs).filter((path) => !isExpected.test(path))).toEqual([]);
   expect(outputFiles[0].contents.length).toBeLessThan(20_000);
 });
