@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { messageOf } from '../../src/base/show';
-import { toJsonValue } from './json';
+import { toJsonValue } from '../json';
 
 /** Control characters, and those that reorder text. Line feeds are dealt with apart. */
 const ACTIVE = /(?!\n)[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;

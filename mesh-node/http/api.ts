@@ -1,7 +1,7 @@
 import { OpenAPIHono, type RouteConfig, z } from '@hono/zod-openapi';
 import type { Context } from 'hono';
 import type { Client } from '../../src/sdk/client';
-import { toJsonValue } from '../cli/json';
+import { toJsonValue } from '../json';
 import { readJson } from './body';
 import { ApiError, explain, invalid, jsonResponse } from './errors';
 import { Guard } from './guard';

@@ -6,7 +6,7 @@ import type { RunEvent, Target } from '../../src/engine/events';
 import type { Run } from '../../src/engine/head';
 import { explainOutcome } from '../../src/payload/outcomes';
 import { isDamage } from '../../src/storage/records';
-import { toJsonValue } from '../cli/json';
+import { toJsonValue } from '../json';
 import type { JournalCache } from './journal-cache';
 import { eventToJson, showFailure, showPayload, showSummary, withoutStacks } from './show';
 import type { RunDescription, RunResult, RunSummary } from './types';

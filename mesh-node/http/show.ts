@@ -5,7 +5,7 @@ import { toBase64 } from '../../src/payload/codecs/handler';
 import type { Converter } from '../../src/payload/converter';
 import { mapPayloads } from '../../src/payload/map-payloads';
 import { mapValues } from '../../src/payload/payload-converter';
-import { toJsonValue } from '../cli/json';
+import { toJsonValue } from '../json';
 import { Unread } from './lenient';
 import type { Failure } from './types';
 

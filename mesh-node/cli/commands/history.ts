@@ -8,7 +8,7 @@ import type { Converter } from '../../../src/payload/converter';
 import { retryStoreFor, withRetries } from '../../../src/storage/retries';
 import { defineCommand } from '../command';
 import { RUN_ID } from '../flags';
-import { toJsonValue } from '../json';
+import { toJsonValue } from '../../json';
 import { harmless, remark, showBriefly, table } from '../output';
 
 /** Of use to the engine, and noise to a reader. `--json` has them. */

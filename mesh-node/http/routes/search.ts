@@ -1,6 +1,6 @@
 import { z } from '@hono/zod-openapi';
 import { readQuery } from '../../../src/sdk/client/search/list';
-import { toJsonValue } from '../../cli/json';
+import { toJsonValue } from '../../json';
 import type { Api } from '../api';
 import { barest } from '../run-views';
 import { flag, whole } from '../schemas/common';
