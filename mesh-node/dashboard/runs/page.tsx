@@ -4,6 +4,7 @@ import type { RunCount, RunList, RunSummary } from '../../http/types';
 import { get, post } from '../lib/api';
 import { formatCount, plural, sentence } from '../lib/format';
 import { useLoad } from '../lib/load';
+import { equals } from '../lib/query';
 import { go, link, linkWith, type Params, queryString, runLink } from '../lib/router';
 import { ARGUMENTS_FIELD, argumentsOf } from '../run/actions';
 import { displayName } from '../run/timeline';
@@ -13,7 +14,7 @@ import { Await, Chip, Empty, Live, PageHead, Table } from '../ui/layout';
 import { type Status, StatusBadge, STATUSES } from '../ui/status';
 import { Elapsed, Relative } from '../ui/time';
 import { BatchButtons } from './batch';
-import { equals, readSearch, STATUS_WORDS, withStatus } from './query';
+import { readSearch, STATUS_WORDS, withStatus } from './query';
 
 const PAGE_SIZE = 50;
 const EVERY_MS = 2_000;

@@ -1,3 +1,4 @@
+import { equals, quote } from '../lib/query';
 import type { Status } from '../ui/status';
 
 /** As the query language spells them. */
@@ -13,14 +14,6 @@ export const STATUS_WORDS: Record<Exclude<Status, 'PAUSED'>, string> = {
 
 const IS_QUERY = /[=<>]|\s(STARTS_WITH|BETWEEN|IS)\s|\sIN\s*\(|\bORDER\s+BY\b/i;
 const QUOTED_OR_ORDER = /(["'`])(?:\\[^]|(?!\1)[^\\])*\1|\bORDER\s+BY\b/gi;
-
-function quote(text: string): string {
-  return `"${text.replace(/["\\]/g, '\\$&')}"`;
-}
-
-export function equals(field: string, value: string): string {
-  return `${field} = ${quote(value)}`;
-}
 
 /** Reads the search box. Text that is no query is taken for the start of a workflow id, a type or a run id. */
 export function readSearch(typed: string): { filter: string; order: string } {

@@ -1,7 +1,9 @@
 import { Context, postpone } from '../../sdk/activity';
 import { defaultRetryMs, judge, type Readiness, type RunCondition } from './conditions';
-import { messageOf, type StepCode, type UserFunction } from './definition';
+import type { StepCode } from './definition';
+import type { UserFunction } from './functions';
 import { eventTopic } from './plan';
+import { messageOf } from './show';
 import type { State } from './state';
 import type { FlowEvent } from './types';
 

@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { ValueError, WorkflowIdConflictPolicy, WorkflowIdReusePolicy } from '../../sdk/common';
 import { inWorkflowContext } from '../../sdk/workflow';
-import { checkFunction, checkName, checkOptions, pick, rolesOf } from './checks';
-import { callerOf, DEFINITION, type Definition, keyedId, messageOf, type Part, show } from './definition';
+import { checkFunction, checkName, checkOptions, pick } from './checks';
+import { callerOf, DEFINITION, type Definition, keyedId, type Part } from './definition';
+import { rolesOf } from './functions';
 import { child, parallel, type Sequence, type Site, step, when } from './nodes';
 import type { Handover } from './plan';
+import { messageOf, show } from './show';
 import type { State } from './state';
 import type { ErrorDecision, Flow, FlowOptions, FlowStartOptions } from './types';
 import { runFlow } from './workflow';

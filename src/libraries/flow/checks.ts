@@ -1,5 +1,5 @@
-import { type RoleFunctions, show, type UserFunction } from './definition';
-import type { Role } from './plan';
+import type { RoleFunctions, UserFunction } from './functions';
+import { show } from './show';
 
 /** Two names and a role make an activity type, which may take 1,000 bytes. */
 const MAX_NAME_BYTES = 400;
@@ -36,8 +36,4 @@ export function pick<T extends object, K extends keyof T>(source: T, names: read
   return Object.fromEntries(
     names.flatMap((name) => (source[name] === undefined ? [] : [[name, source[name]]])),
   ) as Pick<T, K>;
-}
-
-export function rolesOf(functions: RoleFunctions): Role[] {
-  return Object.keys(functions) as Role[];
 }

@@ -1,7 +1,7 @@
 import { connect } from 'node:net';
 import { type Duration, msToNumber } from '../../sdk/common';
 import { checkFunction, checkOptions } from './checks';
-import { show } from './definition';
+import { show } from './show';
 
 export interface Readiness {
   ready: boolean;

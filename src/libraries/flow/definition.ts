@@ -1,7 +1,8 @@
 import { fileURLToPath } from 'node:url';
-import { inspect } from 'node:util';
 import type { CircuitBreaker } from '../../sdk/activity';
-import type { Plan, Role } from './plan';
+import type { RoleFunctions, UserFunction } from './functions';
+import type { Plan } from './plan';
+import { show } from './show';
 import type { State } from './state';
 import type { FlowOptions, StepOptions } from './types';
 
@@ -9,9 +10,6 @@ import type { FlowOptions, StepOptions } from './types';
 export const DEFINITION = Symbol.for('jetmesh.flow');
 
 const MAX_ID_BYTES = 1_000;
-
-export type UserFunction = (...args: any[]) => unknown;
-export type RoleFunctions = Partial<Record<Role, UserFunction>>;
 
 export interface StepCode extends Pick<StepOptions<State>, 'runWhen' | 'onStart' | 'onSkip'> {
   run: UserFunction;
@@ -61,12 +59,4 @@ export function callerOf(callee: UserFunction): string {
   const place = /^\s*at (?:.*? \((.*)\)|(.*))$/.exec(frame);
   const location = place?.[1] ?? place?.[2] ?? 'an unknown place';
   return location.startsWith('file:') ? fileURLToPath(location) : location;
-}
-
-export function show(value: unknown): string {
-  return inspect(value, { depth: 0, maxArrayLength: 3, maxStringLength: 80, breakLength: Infinity });
-}
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : show(error);
 }

@@ -2,9 +2,11 @@
 import { defineCircuitBreaker, type DefinedActivity } from '../../sdk/activity';
 import { type ActivityOptions, msToNumber } from '../../sdk/common';
 import { proxyActivities } from '../../sdk/workflow';
-import { checkFunction, checkName, checkOptions, pick, rolesOf } from './checks';
-import { definitionOf, keyedId, type Part, type RoleFunctions, show } from './definition';
+import { checkFunction, checkName, checkOptions, pick } from './checks';
+import { definitionOf, keyedId, type Part } from './definition';
+import { rolesOf, type RoleFunctions } from './functions';
 import { DEFAULT_ATTEMPTS, DEFAULT_TIMEOUT, type PlanNode, stepId } from './plan';
+import { show } from './show';
 import type { State } from './state';
 import type { ChildOptions, StepOptions } from './types';
 

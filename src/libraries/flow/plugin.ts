@@ -1,16 +1,11 @@
 import { activityInfo } from '../../sdk/activity';
 import type { WorkerOptions, WorkerPlugin } from '../../sdk/worker';
 import { attemptStep } from './attempt';
-import {
-  type Definition,
-  definitionOf,
-  type RoleFunctions,
-  show,
-  type StepCode,
-  type UserFunction,
-} from './definition';
 import { toWorkflow } from './builder';
+import { type Definition, definitionOf, type StepCode } from './definition';
+import type { RoleFunctions, UserFunction } from './functions';
 import { type Role, roleType, stepId } from './plan';
+import { show } from './show';
 import type { State } from './state';
 
 type Attempt = (run: UserFunction, state: State) => Promise<unknown>;

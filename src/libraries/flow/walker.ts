@@ -1,9 +1,10 @@
 import { ApplicationFailure, executeChild, scheduleActivity, type TemporalFailure, uuid4 } from '../../sdk/workflow';
 import { fieldsOfChild, lastStateOf } from './child-result';
-import { type Definition, show } from './definition';
+import type { Definition } from './definition';
 import { isFailure, Stop, summarize, takeAnswers } from './failures';
 import { type Answers, type Handover, type NodeOf, type Plan, type PlanNode, stepId } from './plan';
 import type { Recorder } from './recorder';
+import { show } from './show';
 import type { State } from './state';
 import type { FlowError } from './types';
 

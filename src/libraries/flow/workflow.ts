@@ -8,11 +8,12 @@ import {
   workflowInfo,
 } from '../../sdk/workflow';
 import { toChildResult } from './child-result';
-import { type Definition, keyedId, show } from './definition';
+import { type Definition, keyedId } from './definition';
 import { drawRun } from './diagram';
 import { FLOW_FAILED, isOwnCancellation, Stop } from './failures';
 import type { Handover, Plan } from './plan';
 import { Recorder } from './recorder';
+import { show } from './show';
 import type { State } from './state';
 import { isState, Walker } from './walker';
 

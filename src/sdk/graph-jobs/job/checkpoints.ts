@@ -1,5 +1,5 @@
 import { condition, ContinueAsNew, log, makeContinueAsNewFunc, sleep, workflowInfo } from '../../workflow';
-import type { Job } from './job';
+import type { JobContext } from './context';
 
 const STEPS_PER_RUN = 1_000;
 const MOST_STEPS_BETWEEN_TRIES = 16_000;
@@ -17,7 +17,7 @@ export class Checkpoints {
   private steps = 0;
   private interval = STEPS_PER_RUN;
 
-  constructor(private readonly job: Job) {}
+  constructor(private readonly job: JobContext) {}
 
   countStep(): void {
     const { waits, steps } = this.job.state;

@@ -20,6 +20,7 @@ import { visibleData } from '../mapping/job-data';
 import type { Fields } from '../mapping/values';
 import { checkJobId, expireOf, textOf } from './addressing';
 import { Checkpoints } from './checkpoints';
+import type { JobContext } from './context';
 import { checkSchema, Interpreter, type Environment } from './interpreter';
 import { sendSignal, signalJob, tellSubscribers, unindex } from './messages';
 import * as Protocol from './protocol';
@@ -34,12 +35,11 @@ const WORLD: World = { now, random };
 const MAX_TRAIL = 2_000;
 
 /** One run of a job. It feeds the interpreter its steps, and does through the workflow API what that asks for. */
-export class Job implements Environment {
+export class Job implements Environment, JobContext {
   readonly rootScope = CancellationScope.current();
   readonly workflowId: string;
   readonly gid: string;
   readonly state: JobState;
-  /** Calls that are out, and whose answers would be lost with this run. */
   busyCount = 0;
   /** Those of them that the job must not end without. */
   private owedCount = 0;
@@ -108,7 +108,6 @@ export class Job implements Environment {
     this.pump();
   }
 
-  /** Follows a call that a checkpoint has to wait for. With `isOwed`, the end of the job waits for it too. */
   track<T>(call: Promise<T>, onValue?: (value: T) => void, onError?: (error: unknown) => void, isOwed = false): void {
     const count = (change: number): void => {
       this.busyCount += change;
@@ -121,7 +120,6 @@ export class Job implements Environment {
     );
   }
 
-  /** Signals another job. If that has ended, nobody is left to care. */
   tell(workflowId: string, name: string, ...args: unknown[]): void {
     const scope = new CancellationScope({ cancellable: false, parent: this.rootScope });
     this.track(
@@ -132,7 +130,6 @@ export class Job implements Environment {
     );
   }
 
-  /** For what goes wrong after its activity has moved on. */
   failLate(message: string): void {
     this.state.facts.error ??= { message, code: 500 };
     if (!this.isOver) this.announce();

@@ -12,11 +12,11 @@ import type { Activity } from '../manifest/model';
 import type { Scope } from '../mapping/compile';
 import type { Fields } from '../mapping/values';
 import { hookOf, planSignal } from './addressing';
-import type { Job } from './job';
+import type { JobContext } from './context';
 import { eventTopic, type JobEvent, type JobOutput, toReply, UNINDEX_SIGNAL, unqualify } from './protocol';
 import { FACETS, runningOf, select, type StatsQuery } from './stats';
 
-export function sendSignal(job: Job, { definition, mappers }: Activity, scope: Scope): void {
+export function sendSignal(job: JobContext, { definition, mappers }: Activity, scope: Scope): void {
   const { app } = job.graph;
   const topic = mappers.topic?.(scope);
   const data = mappers.signal?.(scope) ?? {};
@@ -65,7 +65,7 @@ export function signalJob(workflowId: string, name: string, ...args: unknown[]):
 }
 
 /** Only a signal whose `$expire` is 0 can find no listener, and its sender has allowed for that. */
-function noteRefusal(job: Job, error: Error): void {
+function noteRefusal(job: JobContext, error: Error): void {
   if (error instanceof ApplicationFailure && error.type === 'HookNotFoundError') return;
   job.failLate(`A signal was not taken: ${error.message}`);
 }

@@ -17,7 +17,7 @@ import { compactTime } from '../mapping/dates';
 import { isFields } from '../mapping/values';
 import { graphOf, planStart, textOf } from './addressing';
 import { untilBlocked } from './checkpoints';
-import type { Job } from './job';
+import type { JobContext } from './context';
 import {
   errorReply,
   EVICT_SIGNAL,
@@ -50,7 +50,7 @@ export class Waits {
   /** By token, the wait that listens to it. */
   private readonly listeners = new Map<string, { wait: Wait; scope: CancellationScope }>();
 
-  constructor(private readonly job: Job) {}
+  constructor(private readonly job: JobContext) {}
 
   /** If it throws, nothing has begun. */
   begin(wait: Wait, scope: Scope): void {

@@ -1,5 +1,5 @@
 import { LOCALE } from './dates';
-import type { Library } from './functions';
+import type { Library } from './library';
 import { checkSize, own, put, VALUE_SIZE, type Workspace } from './values';
 
 function list(value: unknown): any[] {

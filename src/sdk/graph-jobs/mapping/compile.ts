@@ -1,4 +1,5 @@
-import { FUNCTIONS, type PipeFunction } from './functions';
+import { FUNCTIONS } from './functions';
+import type { PipeFunction } from './library';
 import { type Fields, isFields, own, put, VALUE_SIZE, Workspace } from './values';
 
 /** A place in a manifest: the object or list, and the key within it. */

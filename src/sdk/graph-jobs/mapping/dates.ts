@@ -1,5 +1,5 @@
 import type * as Croner from 'croner';
-import type { Library } from './functions';
+import type { Library } from './library';
 
 // Any node may replay a job, so local time is UTC everywhere, and the default locale is fixed.
 export const LOCALE = 'en-US';

@@ -1,10 +1,8 @@
 import { type Context, createContext, Script } from 'node:vm';
 import { array, object } from './collections';
 import { cron, date } from './dates';
-import { checkSize, MOST_VALUES, VALUE_SIZE, type Workspace } from './values';
-
-export type PipeFunction = (this: Workspace, ...args: any[]) => unknown;
-export type Library = Record<string, PipeFunction> & ThisType<Workspace>;
+import type { Library, PipeFunction } from './library';
+import { checkSize, MOST_VALUES, VALUE_SIZE } from './values';
 
 const CALL_WORK = 256;
 /** The second try is for a process that was merely held up during the first. */
