@@ -1,4 +1,4 @@
-import type { RoleFunctions, UserFunction } from './functions';
+import type { UserFunction } from './functions';
 import { show } from './show';
 
 /** Two names and a role make an activity type, which may take 1,000 bytes. */
