@@ -10,12 +10,12 @@ import { isBucket, isState, meshStream, openSite } from './streams';
 
 const STREAMS_AT_ONCE = 8;
 const MAX_ROUNDS = 10;
-/** A round this short leaves little for the standstill. */
+/** After a round this short, little is left to copy while commits are paused. */
 const SHORT_ROUND_MS = 250;
 const STANDSTILL_MS = 3_000;
 const MAX_STANDSTILLS = 5;
 const BETWEEN_STANDSTILLS_MS = 1_000;
-/** Past this many pages beyond where a stream ended, it grows faster than it can be read. */
+/** If copying goes this many pages past where a stream ended at first, it grows faster than it can be read. */
 const MAX_PAGES_OF_OVERTIME = 1_000;
 
 interface Copy {
@@ -23,7 +23,7 @@ interface Copy {
   cursor: number;
 }
 
-/** Copies a namespace to a file while the mesh works. `onProgress` hears how many entries are copied. */
+/** Copies a namespace to a file while the mesh works. `onProgress` is given the number of entries copied so far. */
 export async function backUp(
   connection: Connection,
   namespace: string,
@@ -51,10 +51,10 @@ export async function backUp(
 }
 
 /**
- * Runs refer to each other across streams: a parent to its child, a sender to its signal. Copies of the streams made
- * at different times would disagree, in ways that no repair can find. So each stream is read as a log, in rounds, each
- * of which takes what was written during the last. For the final round the nodes hold their commits, and if the
- * state buckets are the same after it as before, the file shows every run at one instant.
+ * Runs refer to each other across streams: a parent to its child, a sender to its signal. Copies of the streams made at
+ * different times would disagree, in ways that no repair can find. So each stream is read as a log, in rounds, and each
+ * round copies what was written during the round before. For the final round the nodes pause their commits. If the
+ * state buckets are the same after that round as before it, the file shows every run at one instant.
  */
 class Backup {
   private readonly copies = new Map<string, Copy>();
@@ -76,12 +76,12 @@ class Backup {
       await this.catchUp();
       consistent = await this.copyAtStandstill();
     }
-    // A run that closed and expired unseen would stay open in the copy.
+    // If the backup outlasted the retention time, a run may have closed and expired unseen, and be open in the copy.
     if (clock.elapsed() - beganAt >= settings.retentionMs) consistent = false;
     return { namespace, takenAtMs: clock.now(), consistent, streams: this.copies.size, entries: this.entries };
   }
 
-  /** Ends when rounds are short, or get no shorter. */
+  /** Copies in rounds, until a round is short or the rounds stop getting shorter. */
   private async catchUp(): Promise<void> {
     const { clock } = this.mesh;
     let lastMs = Infinity;
@@ -94,7 +94,10 @@ class Backup {
     }
   }
 
-  /** Nothing rests on the nodes obeying: a commit that was on its way, or a client's own, shows in the comparison. */
+  /**
+   * Asks the nodes to pause their commits, copies the rest, and returns whether the copy is consistent. It does not
+   * rely on the nodes obeying: a commit that was in flight, or that a client made, shows up in the comparison.
+   */
   private async copyAtStandstill(): Promise<boolean> {
     const { clock, channels, store } = this.mesh;
     const endsAt = clock.elapsed() + STANDSTILL_MS;

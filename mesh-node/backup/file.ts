@@ -33,7 +33,7 @@ export type Frame =
   | { kind: 'entries'; stream: string; entries: ArchivedEntry[] }
   | { kind: 'end'; summary: BackupSummary };
 
-/** Writes under another name, so that a file with the name asked for is always a whole backup. */
+/** Writes to a temporary name and renames at the end, so that a file with the final name is always a whole backup. */
 export class BackupWriter {
   private written: Promise<unknown> = Promise.resolve();
 
@@ -83,7 +83,7 @@ export class BackupWriter {
   }
 }
 
-/** Throws, at the latest in place of ending, if the file is not one whole and sound backup. */
+/** Yields the frames of a backup. If the file is damaged or incomplete, it throws before the iteration ends. */
 export async function* readBackup(path: string): AsyncGenerator<Frame> {
   const input = pipeline(createReadStream(path), createGunzip({ chunkSize: 1 << 18 }), () => {});
   const chunks: AsyncIterator<Buffer> = input[Symbol.asyncIterator]();
@@ -112,7 +112,7 @@ export async function* readBackup(path: string): AsyncGenerator<Frame> {
         throw new NewerFormatError(`The backup ${path}`, frame.format, BACKUP_FORMAT);
       yield frame;
     }
-    // This also has the last checksum read.
+    // Reading past the end also makes gunzip verify the last checksum.
     if (await take(1)) throw new Error('it goes on after its end');
   } catch (cause) {
     if (cause instanceof NewerFormatError) throw cause;

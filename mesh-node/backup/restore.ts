@@ -47,8 +47,9 @@ export async function inspectBackup(path: string): Promise<Contents> {
 }
 
 /**
- * Fills an empty namespace from a backup, and repairs it. Until that is done the namespace's settings are a mark that
- * turns nodes and clients away, so a restore that is cut short is never taken for a mesh, and can be run again.
+ * Fills an empty namespace from a backup, and repairs it. Until that is done, a marker in place of the namespace's
+ * settings makes nodes and clients refuse it. So a restore that is cut short is never taken for a working mesh, and can
+ * be run again.
  */
 export async function restore(
   connection: Connection,
@@ -79,7 +80,10 @@ export async function restore(
   }
 }
 
-/** Gives the streams that are in the way. Settings alone, as any client's first call stores, do not count as data. */
+/**
+ * Throws unless the namespace is empty or holds an unfinished restore, and gives the streams to delete. Settings alone
+ * do not count as data, since any client's first call stores them.
+ */
 async function checkEmpty({ store, archive }: Site): Promise<StreamConfig[]> {
   const { namespace } = store;
   const pong = await store.bus.request(QUORUM_SUBJECT, Buffer.from('{"type":"ping"}'), PING_TIMEOUT_MS);
@@ -108,11 +112,11 @@ async function fill(
 ): Promise<RepairReport> {
   const { clock } = backend;
   const mesh = meshStream(store.namespace);
-  // The mark goes last and comes back first, so that no part of the data is ever there without it.
+  // The stream with the marker is deleted last and created first, so that partial data never exists without the marker.
   const meshLast = (a: StreamConfig, b: StreamConfig): number => Number(a.name === mesh) - Number(b.name === mesh);
   for (const config of leftovers.toSorted(meshLast)) await archive.open(config).destroy();
 
-  // Above any revision that the old mesh can have reached, so that whoever remembers one of those finds it stale.
+  // Revisions start above any that the old mesh can have reached, so that a revision cached from it is always stale.
   const first_seq = Math.max(lastRevision + 1, Math.floor(clock.now()) * 1_000);
   const streams = new Map<string, ArchivedStream>();
   let markRevision = 0;
@@ -142,8 +146,9 @@ async function fill(
 }
 
 /**
- * An entry that has expired is still written, for a second, since it may replace an older version in the file.
- * A closed run keeps the time that it had left: its receipts must outlast the copies of its inputs.
+ * Adjusts an entry for the time of the restore. An entry that has expired is still written, with a TTL of a second,
+ * since it may replace an older version in the file. A closed run keeps the time that it had left, since its receipts
+ * must outlast the restored copies of its inputs.
  */
 function adapt(stream: string, entry: ArchivedEntry, backup: BackupSummary, nowMs: number): ArchivedEntry {
   const { value, revision, storedAtMs, ttlMs } = entry;

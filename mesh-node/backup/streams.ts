@@ -9,7 +9,7 @@ export interface Site {
   archive: NatsArchive;
 }
 
-/** Unlike a client's first call, this stores nothing. */
+/** Opens a namespace's streams. Unlike a client's first call, this stores no settings. */
 export async function openSite(connection: Connection, namespace: string): Promise<Site> {
   const store = await connection.backend.open(namespace);
   if (store instanceof NatsStore) return { store, archive: store.archive() };
@@ -20,7 +20,7 @@ export function isBucket(stream: string): boolean {
   return stream.startsWith('KV_');
 }
 
-/** Whether it is one of the buckets that hold workflows' records. */
+/** Whether the stream is one of the buckets that hold workflows' records. */
 export function isState(stream: string): boolean {
   return /^KV_.*_state-u\d+(-h\w+)?$/.test(stream);
 }

@@ -20,13 +20,15 @@ export const BATCH_OPTIONS = [
   new Option('--concurrency <n>', 'with --query: how many runs at once; 16 if unset').argParser(wholeNumber(1, 1_000)),
 ];
 
-/** Whether the command is for the runs of a query. It must be for those or for one workflow. */
+/**
+ * Whether the command acts on the runs that match `--query`. Throws unless there is either a query or a workflow id.
+ */
 export function isBatch(workflowId: string | undefined, { query }: BatchFlags): boolean {
   if ((workflowId === undefined) !== (query === undefined)) return query !== undefined;
   throw new Error(`Give a workflow id or --query${query === undefined ? '' : ', not both'}.`);
 }
 
-/** `verbs` is as in `['Cancel', 'Asked to cancel']`. */
+/** Runs a batch operation. The pair words its prompt and its report, as in `['Cancel', 'Asked to cancel']`. */
 export async function runBatch(
   { flags, client, print }: Invocation<BatchFlags>,
   [verb, done]: [string, string],

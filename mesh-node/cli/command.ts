@@ -26,9 +26,11 @@ export interface CommandSpec<Flags> {
   /** Whole command lines, shown in `--help`. */
   examples: string[];
   options?: Option[];
-  /** What it is doing, to be said now and then if it takes long. */
+  /** Describes the work in progress. It is printed now and then if the command takes long. */
   whileSlow?: string;
-  /** To fail, it throws. Every command's file is loaded at start-up, so it loads heavy modules here. */
+  /**
+   * Runs the command, and throws to fail. Every command's file is loaded at start-up, so load heavy modules in here.
+   */
   run(invocation: Invocation<Flags>): Promise<void>;
 }
 

@@ -37,7 +37,7 @@ export function duration(text: string): number {
     const ms = toMs(text);
     if (ms >= 0) return ms;
   } catch {
-    // Commander's error names the flag, so it is the better one.
+    // Falls through to the error below, to which Commander adds the flag's name.
   }
   throw new InvalidArgumentError("Give a duration such as 500ms, 30s, 5m or '7 days'.");
 }
@@ -68,7 +68,7 @@ export const LOGIN_OPTIONS = [
   setting('--nkey <seed>', 'an nkey seed'),
   setting('--creds <file>', 'a .creds file'),
   setting('--tls', 'insist on TLS'),
-  // These three have the variables of `jetmesh/envconfig`, so that one environment serves programs and commands.
+  // These three use the variables of `jetmesh/envconfig`, so that one environment serves programs and commands.
   setting('--tls-ca <file>', "the certificate authority of the server's certificate", 'TLS_SERVER_CA_CERT_PATH'),
   setting('--tls-cert <file>', 'a client certificate', 'TLS_CLIENT_CERT_PATH'),
   setting('--tls-key <file>', 'its private key', 'TLS_CLIENT_KEY_PATH'),

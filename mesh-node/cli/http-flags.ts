@@ -30,7 +30,7 @@ export const HTTP_OPTIONS = [
   setting('--no-http', 'serve no HTTP'),
 ].map((option) => option.helpGroup('The HTTP API and the dashboard:'));
 
-/** Comes before anything is started. */
+/** Refuses to serve other machines without a token. Call it before anything is started. */
 export function checkHttpFlags({ http, httpHost, httpToken }: HttpFlags): void {
   if (!http || httpToken || isLoopback(httpHost)) return;
   throw new Error(

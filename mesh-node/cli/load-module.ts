@@ -9,7 +9,10 @@ type Exports = Record<string, unknown>;
 
 const ENDINGS = ['', '.ts', '/index.ts'];
 const OWN_FOLDER = join(__dirname, '..', '..', sep);
-/** Node never forgets an ES module, but takes the same file under another query for a new one. */
+/**
+ * A resolve hook for reloading. Node never drops an ES module from its cache, but treats the same file with another
+ * query string as a new module. The hook passes that query on to the user's own imports.
+ */
 const PASS_GENERATION_ON = `
   export async function resolve(specifier, context, next) {
     const found = await next(specifier, context);
@@ -53,7 +56,7 @@ export function findFile(path: string): string | undefined {
   return undefined;
 }
 
-/** File by file rather than as a bundle, so that each module keeps its own `__dirname` and `import.meta.url`. */
+/** Compiles file by file, and not as a bundle, so that each module keeps its own `__dirname` and `import.meta.url`. */
 async function enableTypeScript(): Promise<void> {
   if (isTypeScriptOn) return;
   isTypeScriptOn = true;
@@ -61,7 +64,10 @@ async function enableTypeScript(): Promise<void> {
   (await import('tsx/esm/api')).register();
 }
 
-/** CommonJS arrives under `default`, and what it compiled from `export default` under a second one. */
+/**
+ * Flattens default exports. A CommonJS module's exports arrive under `default`, and a compiled `export default` under a
+ * second `default` within that.
+ */
 function withDefaults(exports: Exports, depth = 2): Exports {
   const { default: inner, 'module.exports': _same, ...named } = exports;
   const isObject = typeof inner === 'object' && inner !== null;

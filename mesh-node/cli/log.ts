@@ -33,7 +33,9 @@ function forPeople(line: string): string {
   return `${time} ${entry.level.toUpperCase().padEnd(5)} ${oneLine(entry.msg + fields.join(''))}\n`;
 }
 
-/** A whole stack on one line hides the message. JSON logs keep all of it. */
+/**
+ * Shortens a stack to its first frame of user code, since a whole stack hides the message. JSON logs keep all of it.
+ */
 function placeIn(stack: unknown): unknown {
   return (typeof stack === 'string' && usersFrames(stack)[0]) || stack;
 }

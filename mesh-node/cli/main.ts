@@ -22,7 +22,10 @@ function createProgram(): Command {
   return program;
 }
 
-/** Or `jetmesh deploy --version v1` would print a number and succeed, with nothing deployed. */
+/**
+ * Refuses `--version` beside a command. Otherwise `jetmesh deploy --version v1` would print jetmesh's own version and
+ * succeed, with nothing deployed.
+ */
 function refuseWithCommand(): void {
   const names = program.commands.map((command) => command.name());
   if (!process.argv.slice(2).some((word) => names.includes(word))) return;
@@ -41,13 +44,13 @@ function passSettingsDown(parent: Command): void {
   for (const child of parent.commands) passSettingsDown(child.copyInheritedSettings(parent));
 }
 
-/** Users' modules may hold sockets and timers open, so the process is ended, once what it wrote has left. */
+/** Flushes stdout and stderr, and ends the process, which users' modules may hold open with sockets and timers. */
 async function exit(): Promise<never> {
   await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))));
   process.exit();
 }
 
-// A reader that has seen enough, such as `head`, is no failure, and no reason for a node to die.
+// EPIPE means that a reader such as `head` has closed the pipe. That is no failure, and must not kill a node.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code !== 'EPIPE') process.exitCode = 1;
 });

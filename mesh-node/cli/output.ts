@@ -2,16 +2,16 @@ import { inspect } from 'node:util';
 import { messageOf } from '../../src/base/show';
 import { toJsonValue } from '../json';
 
-/** Control characters, and those that reorder text. Line feeds are dealt with apart. */
+/** Control characters, and characters that reorder text. Line feeds are handled separately, by `oneLine`. */
 const ACTIVE = /(?!\n)[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 const MAX_CAUSES = 20;
 
-/** Text that cannot act on a terminal. JSON stays JSON, with the same meaning. */
+/** Escapes the characters that could control a terminal. JSON stays valid, and keeps its meaning. */
 export function harmless(text: string): string {
   return text.replace(ACTIVE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
-/** Users' text that cannot pose as a line of ours either. */
+/** Also escapes line feeds, so that a user's text cannot pose as a line of the command's own output. */
 export function oneLine(text: string): string {
   return harmless(text).replaceAll('\n', '\\n');
 }
@@ -67,13 +67,13 @@ export function print(data: unknown, text: string, isJson: boolean): void {
   process.stdout.write(`${harmless(isJson ? JSON.stringify(toJsonValue(data) ?? null, null, 2) : text)}\n`);
 }
 
-/** A remark for whoever is watching, which stays out of what a script reads. */
+/** Writes a note for a person to stderr, where it stays out of the output that scripts read. */
 export function remark(text: string): void {
   process.stderr.write(`${harmless(text)}\n`);
 }
 
 export function reportError(error: unknown, isJson: boolean): void {
-  // Our own errors say all in their message. Only a workflow's failure is told by its causes.
+  // jetmesh's own errors are complete in their message. Causes are printed only for a failed workflow or update.
   const isFailure = /^Workflow(Update)?FailedError$/.test((error as Error | undefined)?.name ?? '');
   if (isJson) {
     const shown = isFailure ? error : { name: (error as Error | undefined)?.name, message: messageOf(error) };

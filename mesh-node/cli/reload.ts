@@ -14,7 +14,7 @@ export interface Sources {
   agents?: string;
 }
 
-/** A worker that gives way to a new one whenever its code changes, as one node gives way to another in a deploy. */
+/** A worker that is replaced by a new worker whenever its code changes, as nodes are in a rolling deploy. */
 export class ReloadingWorker implements Servable {
   private current!: Worker;
   private readonly draining = new Set<Promise<void>>();
@@ -29,7 +29,7 @@ export class ReloadingWorker implements Servable {
 
   static async create(sources: Sources, createWorker: () => Promise<Worker>, logger: Logger): Promise<Servable> {
     const self = new ReloadingWorker(createWorker, logger);
-    // Before the code is loaded, or an edit between the two would be missed.
+    // Watching starts before the code is loaded, so that an edit in between is not missed.
     const watching = (['workflows', 'activities', 'flows', 'agents'] as const).flatMap((kind) =>
       sources[kind] === undefined ? [] : watch(sources[kind], () => self.noteChange(kind)),
     );
@@ -80,7 +80,7 @@ export class ReloadingWorker implements Servable {
   }
 
   private async load(): Promise<Worker | undefined> {
-    // Loading activities again repeats what they do at load, such as opening a pool, so it is done only if need be.
+    // Reloading a module repeats its side effects, such as opening a pool, so a change to workflows alone reloads none.
     if (this.changed.has('activities') || this.changed.has('flows') || this.changed.has('agents')) forgetModules();
     this.changed.clear();
     try {
@@ -91,7 +91,7 @@ export class ReloadingWorker implements Servable {
     }
   }
 
-  /** Its activities get their grace time, and the new worker does not wait for them. */
+  /** Shuts the old worker down. Its activities get their grace time, and the new worker does not wait for them. */
   private retire(running: Promise<void>): void {
     this.current.shutdown();
     const drained: Promise<void> = running

@@ -66,7 +66,7 @@ export const NODE_OPTIONS = [
   ...HTTP_OPTIONS,
 ];
 
-/** What `dev` and `node` share: a logger, an HTTP server, and a life that lasts until a signal. */
+/** What `dev` and `node` share: a logger, an HTTP server, and running until SIGTERM or SIGINT. */
 export class Service {
   readonly logger: Logger;
   /** Resolves at the first SIGTERM or SIGINT. A later one ends the process at once. */
@@ -102,7 +102,7 @@ export class Service {
     );
   }
 
-  /** Serves the flags' code until a signal, and then drains. `address` is only announced. */
+  /** Runs the code that the flags name until a signal comes, and then drains. `address` is only for the log. */
   async serve(connection: Connection, address: string, { reload = false } = {}): Promise<void> {
     const { flags, logger } = this;
     this.installRuntime();
@@ -111,9 +111,9 @@ export class Service {
     const worker = await Promise.race([creating, this.stopRequested]);
     if (!worker) return;
     let hasJoined = false;
-    // Only now, since a request could otherwise create the namespace before the worker has given it its settings.
+    // HTTP starts after the worker is created, or a request could create the namespace without the worker's settings.
     const http = await this.serveHttp(connection, () => hasJoined && worker.getState() === 'RUNNING');
-    // A node that serves other machines cannot know by what name they reach it.
+    // The URL is kept only for loopback, since a node cannot know by what name other machines reach it.
     if (isLoopback(flags.httpHost)) this.loopbackUrl = http?.url;
     try {
       const running = worker.run();
@@ -129,7 +129,7 @@ export class Service {
     }
   }
 
-  /** Serves no code, and so only HTTP, until a signal. */
+  /** Serves only HTTP, with no worker, until a signal comes. */
   async attend(connection: Connection, address: string): Promise<void> {
     const http = await this.serveHttp(connection, () => true);
     this.announce(address, http);
@@ -137,7 +137,7 @@ export class Service {
     await http?.close();
   }
 
-  /** It keeps metrics only if there is a server to give them. */
+  /** Installs the runtime, which collects metrics only if there is an HTTP server to expose them. */
   private installRuntime(): Runtime {
     const { Runtime } = require('../../src/sdk/worker/runtime') as typeof import('../../src/sdk/worker/runtime');
     const telemetryOptions = this.flags.http ? { metrics: { prometheus: {} } } : {};
@@ -167,7 +167,7 @@ export class Service {
     });
   }
 
-  /** Whatever the log level, since scripts wait for this line. */
+  /** Logs that the node is ready. It ignores the log level, since scripts wait for this line. */
   private announce(address: string, http: HttpServer | undefined): void {
     const { namespace, taskQueue, json } = this.flags;
     const serves = this.hasCode ? { taskQueue } : {};

@@ -18,7 +18,7 @@ export function tracingPlugins(): ReturnType<typeof import('../../src/sdk/otel')
   return [(require('../../src/sdk/otel') as typeof import('../../src/sdk/otel')).openTelemetry()];
 }
 
-/** The command ends the process, and with it the spans that an exporter is still gathering. */
+/** Flushes the spans that an exporter is still batching, which would be lost when the command ends the process. */
 export async function flushTraces(): Promise<void> {
   const flushing = registeredProvider()?.getDelegate?.().forceFlush?.();
   if (flushing) await Promise.race([flushing.catch(() => {}), sleep(MAX_FLUSH_MS)]);

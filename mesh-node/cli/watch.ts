@@ -13,8 +13,8 @@ interface Imports {
 }
 
 /**
- * Calls back when a module or anything that it imports changes, and resolves to the function that stops it.
- * Not esbuild's own watch mode, whose process can outlive ours if we are killed.
+ * Calls back when a module or anything that it imports changes, and resolves to the function that stops watching. It
+ * polls, since the process of esbuild's own watch mode can outlive this process if that is killed.
  */
 export async function watch(path: string, onChange: () => void): Promise<() => void> {
   const entry = findFile(resolve(path)) ?? resolve(path);
@@ -25,7 +25,7 @@ export async function watch(path: string, onChange: () => void): Promise<() => v
     for (;;) {
       await sleep(POLL_MS, undefined, { ref: false });
       if (isStopped) return;
-      // Broken code is built again and again, since a missing import may appear anywhere.
+      // Broken code is rebuilt at every poll, since the file of a missing import may appear anywhere.
       if (imports.errors === '' && stampOf(imports) === seen) continue;
       imports = await findImports(entry, imports.files);
       const before = seen;
@@ -37,7 +37,7 @@ export async function watch(path: string, onChange: () => void): Promise<() => v
   return () => void (isStopped = true);
 }
 
-/** A failed build lists no imports, so then the `known` ones stay. */
+/** Lists the files that `entry` imports. A failed build lists none, so the `known` files are given in that case. */
 async function findImports(entry: string, known: string[]): Promise<Imports> {
   const { build } = require('esbuild') as typeof Esbuild;
   const absWorkingDir = process.cwd();

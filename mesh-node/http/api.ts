@@ -40,14 +40,14 @@ export interface RouteCall<P, Q, B> {
   params: P;
   query: Q;
   body: B;
-  /** Its calls stop waiting when the caller has gone. */
+  /** A client whose calls stop waiting when the HTTP caller disconnects. */
   client: Client;
   request: Request;
   /** Set if the caller has only a scoped token. */
   grant: Grant | undefined;
 }
 
-/** What the files in `routes/` add themselves to. */
+/** The router of the HTTP API. The files in `routes/` register their routes on it. */
 export class Api {
   readonly client: Client;
   readonly streams: Streams;
@@ -128,7 +128,7 @@ export class Api {
   private unmatched(request: Request): Response {
     const path = this.pathOf(request);
     const { basePath } = this.settings;
-    // The dashboard's URLs are relative, so its own must end in a slash.
+    // The dashboard uses relative URLs, so the URL of its page must end in a slash.
     if (path === basePath) return new Response(null, { status: 308, headers: { location: `${basePath}/` } });
     const allowed = ['GET', 'POST', 'DELETE'].filter((method) => this.app.router.match(method, path)[0].length > 0);
     const remedy = `${basePath}${API_PATH}/openapi.json lists the routes. Percent-encode ids.`;
@@ -161,7 +161,7 @@ function outOfScope(): ApiError {
   return new ApiError(403, 'outOfScope', 'The token does not allow this.', 'Use a token that was made for it.');
 }
 
-/** The router would keep a bad escape as it is, and so give two spellings to one id. */
+/** Refuses a malformed percent-escape. The router would keep it as it is, which gives one id two spellings. */
 function checkEscapes(url: string): void {
   try {
     decodeURIComponent(url);

@@ -2,7 +2,7 @@ import { messageOf } from '../../src/base/show';
 import { showFailure } from './show';
 import type { ErrorBody, Failure } from './types';
 
-/** A refusal, as the caller sees it. */
+/** An error in the form that is sent to the HTTP caller. */
 export class ApiError extends Error {
   constructor(
     readonly status: number,
@@ -61,7 +61,10 @@ const BY_SERVICE_CODE = new Map<unknown, Meaning>([
   [14, [503, 'unavailable', 'Try again when NATS is back. A start or a signal may still take effect.']],
 ]);
 
-/** Undefined for an error that nobody expected, whose text is for the log and not for the caller. */
+/**
+ * Turns a known error into an ApiError. Gives undefined for an unexpected error, whose text belongs in the log and must
+ * not reach the caller.
+ */
 export function explain(error: unknown): ApiError | undefined {
   if (error instanceof ApiError) return error;
   const { name, cause } = (error ?? {}) as Error & { cause?: Error & { code?: number } };

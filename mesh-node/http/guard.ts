@@ -32,12 +32,13 @@ export class Guard {
       const remedy = token === undefined ? 'Log in first.' : 'Send the header Authorization: Bearer <token>.';
       throw new ApiError(401, 'unauthorized', 'The request has no valid credentials.', remedy);
     }
-    // Being on this machine or having a cookie is something that any page in the user's browser can borrow.
+    // Any page in the user's browser can send a request from this machine or with the user's cookie, so check its
+    // origin.
     this.checkOrigin(request);
     return undefined;
   }
 
-  /** Answers a browser that asks whether a page of another origin may call. */
+  /** Answers a CORS preflight request. */
   preflight(request: Request): Response {
     if (!this.listedOrigin(request)) throw foreignOrigin();
     const headers = {
@@ -88,7 +89,10 @@ function hostOf(request: Request): string {
   return request.headers.get('host') ?? new URL(request.url).host;
 }
 
-/** A page whose own name has been pointed at 127.0.0.1 is of the same origin, but still sends that name as `Host`. */
+/**
+ * Refuses a request that was not made on this machine to localhost. `Host` is checked against DNS rebinding: a page
+ * whose name has been pointed at 127.0.0.1 counts as the same origin, but still sends that name as `Host`.
+ */
 function checkIsLocal(request: Request, peer: string | undefined): void {
   const isProxied = PROXY_HEADERS.some((name) => request.headers.has(name));
   if (isLoopback(hostOf(request).replace(/:\d+$/, '')) && isLoopback(peer ?? 'localhost') && !isProxied) return;

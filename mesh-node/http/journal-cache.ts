@@ -3,7 +3,7 @@ import { readUnlessGone } from '../../src/access/lookup';
 import type { RunEvent } from '../../src/engine/events';
 import type { Run } from '../../src/engine/head';
 
-/** As stored. In memory they take several times that. */
+/** The limit counts journals at their stored size. In memory they take several times that. */
 const MAX_BYTES = 16 * 2 ** 20;
 const MAX_RUNS = 200;
 const IDLE_MS = 30_000;
@@ -20,7 +20,7 @@ export class JournalCache {
   private readonly entries = new Map<string, Entry>();
   private bytes = 0;
 
-  /** The caller must not change what it gets. */
+  /** Gives a run's events. The caller must not change them, since they are shared through the cache. */
   async read(call: Call, workflowId: string, run: Run): Promise<RunEvent[]> {
     const known = this.entries.get(run.runId)?.events ?? [];
     if (known.length > run.eventCount) return known.slice(0, run.eventCount);

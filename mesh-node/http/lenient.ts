@@ -8,7 +8,10 @@ export class Unread {
   constructor(readonly payload: Payload) {}
 }
 
-/** A client like `client`, for which one unreadable payload hides nothing else. It writes exactly as `client` does. */
+/**
+ * A copy of `client` that gives `Unread` for a payload that it cannot decode, in place of failing the whole read. It
+ * writes exactly as `client` does.
+ */
 export function lenientClient(client: Client): Client {
   const dataConverter = new LenientConverter(client.core.converter);
   const { connection, options } = client;
@@ -44,7 +47,7 @@ class LenientConverter extends Converter {
 }
 
 function lenientCodec(codecs: readonly PayloadCodec[]): PayloadCodec {
-  // Copies, since a codec may change what it is given before it fails.
+  // The codecs are given copies, since a codec may change its input before it fails.
   const decode = (payloads: Payload[]): Promise<Payload[]> =>
     runCodecs(
       codecs,

@@ -12,9 +12,9 @@ export interface HttpApiOptions {
   token?: string;
   /** Your own check, such as of a session cookie, for requests that carry no valid token. `true` allows everything. */
   authorize?: (request: Request) => boolean | Promise<boolean>;
-  /** Where it is mounted, such as `'/jetmesh'`. */
+  /** The path at which the API is mounted, such as `'/jetmesh'`. */
   basePath?: string;
-  /** The web origins whose pages may call it, such as `'https://app.example.com'`. */
+  /** The web origins whose pages may call the API, such as `'https://app.example.com'`. */
   allowedOrigins?: string[];
   /** The URL of a codec server, which the dashboard asks to decode what `client` cannot. */
   codecServer?: string;
@@ -24,7 +24,7 @@ export interface HttpApiOptions {
   maxStreams?: number;
   /** `/readyz` fails while this gives false, and while NATS is unreachable. */
   isReady?: () => boolean;
-  /** Told of unexpected errors. The runtime's logger by default. */
+  /** Where unexpected errors are logged. The runtime's logger by default. */
   logger?: Logger;
 }
 

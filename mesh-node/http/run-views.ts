@@ -62,15 +62,16 @@ export async function readState(
   const shown = view.seesAll ? state : { ...barest(state), ...nothingPending, pendingActivityCount };
   try {
     const { run } = await findRun(call, { workflowId, runId: state.runId });
-    // If it has closed since it was described, it is still shown as it was then.
+    // If the run has closed since it was described, it is still shown with the status that it had then.
     return { ...shown, ...(await readOutcome(call, workflowId, { ...run, status: state.status }, view)) };
   } catch (error) {
-    if (isDamage(error)) return shown; // A damaged journal must not hide the header.
+    // If the journal is damaged, the rest of the description is still worth showing.
+    if (isDamage(error)) return shown;
     throw error;
   }
 }
 
-/** Names what is kept, so that nothing added to a description later reaches a browser by default. */
+/** The summary that a scoped token sees. Fields are listed by name, so that a new field is hidden by default. */
 export function barest(run: RunSummary): RunSummary {
   const { workflowId, runId, type, taskQueue, status, startTime, closeTime, historyLength, historySize } = run;
   const paused = run.paused && { ...run.paused, failure: withoutStacks(run.paused.failure)! };

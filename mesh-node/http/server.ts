@@ -16,7 +16,7 @@ const MAX_HEADER_BYTES = 64 * 1024;
 export interface ServeOptions extends HttpApiOptions {
   host: string;
   port: number;
-  /** Whether a free port will do if `port` is taken. */
+  /** Whether to fall back to a free port if `port` is taken. */
   mayMove: boolean;
   /** Gives the text of `/metrics`. */
   scrape(): Promise<string>;

@@ -14,7 +14,7 @@ const PREVIEW_LENGTH = 200;
 const MAX_CAUSES = 32;
 const MARKS = ['$encoded', '$truncated', '$value'];
 
-/** A user's value as JSON, or one of the marked forms in its place. */
+/** A user's value as JSON, or else a `$encoded`, `$truncated` or `$value` object in its place. */
 export function showPayload(value: unknown, maxBytes = DEFAULT_PAYLOAD_BYTES): unknown {
   const isUnread = value instanceof Unread;
   const shown = isUnread ? { $encoded: toBase64(value.payload) } : (toJsonValue(value) ?? null);
@@ -53,7 +53,7 @@ export function showFailure(error: unknown, maxBytes?: number, depth = 1): Failu
   };
 }
 
-/** For the holder of a scoped token, who has no business with the server's paths and code. */
+/** Removes stack traces, which would show the server's paths and code to the holder of a scoped token. */
 export function withoutStacks(failure: Failure | undefined): Failure | undefined {
   return failure && { ...failure, stack: undefined, encodedAttributes: undefined, cause: withoutStacks(failure.cause) };
 }
@@ -68,7 +68,7 @@ export function showSummary(run: WorkflowExecutionInfo, maxBytes?: number): obje
   };
 }
 
-/** Already in the API's form. Being of a class, it is not taken for one of the engine's records. */
+/** Wraps a value that is already in the API's form, so that it is not walked as one of the engine's records. */
 class Shown {
   constructor(private readonly value: unknown) {}
 
@@ -77,7 +77,7 @@ class Shown {
   }
 }
 
-/** The JSON of an event that the codecs have been over. */
+/** The JSON of an event whose payloads the codecs have already decoded. */
 export function eventToJson(converter: Converter, event: RunEvent, eventId: number, maxBytes?: number): string {
   const load = (stored: StoredPayload): StoredPayload =>
     new Shown(showPayload(converter.fromStored(stored), maxBytes)) as StoredPayload;

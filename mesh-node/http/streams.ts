@@ -21,7 +21,7 @@ export interface Sink {
 /** The open event streams of a server. */
 export class Streams {
   private readonly subscribers = new Map<Subscriber, string | undefined>();
-  /** Of requests with a scoped token. */
+  /** The holder and expiry of each request that has a scoped token. */
   private readonly terms = new WeakMap<Request, { holder: string; expiresAtMs: number }>();
   private isClosed = false;
 
@@ -30,7 +30,7 @@ export class Streams {
     private readonly toRefusal: (error: unknown) => ApiError,
   ) {}
 
-  /** A stream of this request ends with its token, and counts toward its holder's share. */
+  /** Makes a request's stream end when its token expires, and count toward its holder's share of streams. */
   restrict(request: Request, holder: string, expiresAtMs: number): void {
     this.terms.set(request, { holder, expiresAtMs });
   }
@@ -38,7 +38,7 @@ export class Streams {
   /** The stream ends when `produce` does. What that throws is sent as a last event, `failed`. */
   open(request: Request, produce: (sink: Sink) => Promise<void>): Response {
     const headers = { 'content-type': 'text/event-stream', 'x-accel-buffering': 'no' };
-    // Nobody would read the stream, nor cancel it.
+    // A HEAD response has no body, so nobody would read the stream or cancel it.
     if (request.method === 'HEAD') return new Response(null, { headers });
     const { holder, expiresAtMs = Infinity } = this.terms.get(request) ?? {};
     this.checkRoom(holder);
@@ -60,7 +60,9 @@ export class Streams {
     for (const subscriber of this.subscribers.keys()) subscriber.end();
   }
 
-  /** One browser's token must not take the places of all the others. */
+  /**
+   * Refuses a stream if too many are open. A token's holder gets only a share, so that it cannot crowd out the others.
+   */
   private checkRoom(holder: string | undefined): void {
     if (this.isClosed) throw new ApiError(503, 'closing', 'This server is closing.', 'Connect again.');
     const held = holder === undefined ? 0 : [...this.subscribers.values()].filter((it) => it === holder).length;

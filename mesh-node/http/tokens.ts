@@ -6,7 +6,7 @@ import { ApiError } from './errors';
 
 const PREFIX = 'jm1.';
 const DEFAULT_LIFE_MS = 3_600_000;
-/** Whoever holds a scoped token can guess at its secret at leisure. */
+/** The secret must be long, since whoever holds a scoped token can test guesses at the secret offline. */
 const MIN_SECRET_LENGTH = 16;
 
 export interface ScopedTokenOptions {
@@ -14,13 +14,13 @@ export interface ScopedTokenOptions {
   secret: string;
   /** An hour by default. Nothing but a change of the secret revokes a token sooner. */
   expiresIn?: Duration;
-  /** Keeps it from working in other namespaces whose nodes have the same secret. */
+  /** Keeps the token from working in other namespaces whose nodes have the same secret. */
   namespace?: string;
 }
 
 export interface RunTokenOptions extends ScopedTokenOptions {
   workflowId: string;
-  /** The names of those that the holder may send. */
+  /** The names of the signals, queries and updates that the holder may send. */
   signals?: string[];
   queries?: string[];
   updates?: string[];
@@ -31,7 +31,7 @@ export interface RunTokenOptions extends ScopedTokenOptions {
 export interface DeadLetterTokenOptions extends ScopedTokenOptions {
   /** Every task queue by default. */
   taskQueue?: string;
-  /** What the holder may do to a letter besides list it. A retry sends the letter as it is, with no new body. */
+  /** What the holder may do to a dead letter besides list it. A retry sends it as it is, with no new body. */
   actions?: ('retry' | 'ack')[];
 }
 
@@ -108,7 +108,7 @@ function mac(key: string | Buffer, text: string): Buffer {
   return createHmac('sha256', key).update(text).digest();
 }
 
-/** Compares digests, so that the time tells neither where the two differ nor how long the secret one is. */
+/** Compares digests, so that the timing reveals neither where the two differ nor how long the secret is. */
 export function isSameSecret(given: string, secret: string): boolean {
   return timingSafeEqual(mac('compare', given), mac('compare', secret));
 }
@@ -127,7 +127,7 @@ export function readsRun(grant: Grant, { params }: { params: { id: string } }): 
   return grant.kind === 'run' && grant.workflowId === params.id;
 }
 
-/** Whether the caller is to see more of a run than how it stands. */
+/** Whether the caller may see a run's history, memo, pending work and stack traces, besides its status and result. */
 export function seesAll(grant: Grant | undefined): boolean {
   return !grant || (grant.kind === 'run' && grant.history === true);
 }

@@ -3,7 +3,9 @@ import type { ErrorBody, Failure } from '../http/types';
 /** The API refused a request, or could not be reached. */
 export class HttpApiError extends Error {
   override readonly name = 'HttpApiError';
-  /** The API's own, such as `notFound` or `expired`; or `unreachable`, `notApi`, `noToken` or `unscopedToken`. */
+  /**
+   * The API's error code, such as `notFound` or `expired`; or `unreachable`, `notApi`, `noToken` or `unscopedToken`.
+   */
   readonly code: string;
   /** What the workflow's code threw, if that is the cause. */
   readonly failure: Failure | undefined;
@@ -34,7 +36,7 @@ export async function refusalOf(url: string, response: Response): Promise<HttpAp
   const isTransient = status === 408 || status === 429 || status >= 500;
   const body = (await response.json().catch(() => null)) as Partial<ErrorBody> | null;
   if (body?.error?.remedy) return new HttpApiError(body.error, isTransient);
-  // A proxy answers for a server that is down.
+  // A transient status without the API's error body comes from a proxy whose server is down.
   if (isTransient) return unreachable(url);
   const message = `What answers at "${url}/", with status ${status}, is no jetmesh API.`;
   return new HttpApiError({ code: 'notApi', message, remedy: 'Give the url at which it is mounted.' }, false);

@@ -5,9 +5,9 @@ import { type Asked, Session } from './session';
 
 const FIRST_RETRY_MS = 250;
 const LONGEST_RETRY_MS = 15_000;
-/** An attempt that lasted this long was a good one, so the next wait is short again. */
+/** A connection that lasted this long counts as healthy, and resets the retry delay. */
 const STEADY_MS = 5_000;
-/** Three of the server's keep-alives. A connection can die without a word, as when a laptop sleeps. */
+/** A stream counts as dead after missing three keep-alives. A connection can die silently, as when a laptop sleeps. */
 const SILENCE_MS = 45_000;
 
 export interface Snapshot<T> {
@@ -18,7 +18,7 @@ export interface Snapshot<T> {
 
 /** One attempt to bring the data up to date. */
 export interface Attempt<T> {
-  /** As the earlier attempts left it. */
+  /** The data as the earlier attempts left it. */
   data: T;
   update(data: T): void;
   get<R>(asked: Asked): Promise<R>;
@@ -47,7 +47,7 @@ export class Live<T> {
     return () => this.listeners.delete(listener);
   };
 
-  /** Goes on from the data that it has, and returns the way to stop. */
+  /** Starts watching, from the data that is already known. Returns the function that stops it. */
   start(watch: Watch<T>): () => void {
     const stopping = new AbortController();
     if (this.snapshot.connection === 'ended') return () => {};
@@ -71,7 +71,7 @@ export class Live<T> {
         if (error && !error.isTransient) return this.set({ connection: 'failed', error });
         this.set({ connection: 'connecting', error });
         if (Date.now() - beganAtMs > STEADY_MS) retryMs = FIRST_RETRY_MS;
-        // Spread out, so that the pages of a node that has stopped do not all come back at once.
+        // Jitter keeps the pages of a node that has stopped from all reconnecting at once.
         await sleep(retryMs * (0.5 + Math.random()), stopped);
         retryMs = Math.min(2 * retryMs, LONGEST_RETRY_MS);
       } else {
@@ -96,7 +96,7 @@ export class Live<T> {
         const last = events.find(({ event }) => event === 'end' || event === 'failed');
         await onEvents(events.filter((event) => event !== last));
         if (last?.event === 'end') return 'ended';
-        // If the cause lasts, the next attempt is refused outright.
+        // An error within a stream counts as transient. If its cause lasts, the next request is refused outright.
         if (last) throw new HttpApiError((JSON.parse(last.data) as ErrorBody).error, true);
       }
       return 'cut';

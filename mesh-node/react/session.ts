@@ -12,7 +12,7 @@ export interface ApiAccess {
    * Leave it out if the API lets the page in by its cookie.
    */
   token?: string | (() => string | Promise<string>);
-  /** Stays connected in a hidden tab. By default a hook lets go, and catches up when the tab is shown. */
+  /** Stays connected in a hidden tab. By default a hook disconnects, and catches up when the tab is shown. */
   whileHidden?: boolean;
 }
 
@@ -43,7 +43,10 @@ export class Session {
     }
   }
 
-  /** The events of each read together, so that a backlog costs few renders. A keep-alive gives an empty array. */
+  /**
+   * Yields the events of each network read together, so that a backlog costs few renders. A keep-alive gives an empty
+   * array.
+   */
   async *events(asked: Asked): AsyncGenerator<EventSourceMessage[]> {
     const reader = (await this.send(asked, 'text/event-stream')).body!.getReader();
     const decoder = new TextDecoder();
@@ -105,7 +108,7 @@ export class Session {
   }
 }
 
-/** A user's value that would look like one of the API's marks comes wrapped. */
+/** Unwraps a user's value that the API wrapped in `$value` because it looked like one of the API's own markers. */
 export function fromPayload<T>(payload: unknown): T {
   const isEscaped = typeof payload === 'object' && payload !== null && '$value' in payload;
   return (isEscaped ? payload.$value : payload) as T;

@@ -12,7 +12,7 @@ export interface DeadLettersOptions extends ApiAccess {
   kind?: string;
   /** Up to 1,000, and 100 by default. */
   limit?: number;
-  /** How often it asks, in ms. 5,000 by default. */
+  /** How often to poll, in ms. 5,000 by default. */
   pollInterval?: number;
 }
 
@@ -20,15 +20,15 @@ export interface DeadLettersState extends LiveState {
   /** Oldest first. Undefined until the server has answered. */
   deadLetters: DeadLetter[] | undefined;
   hasMore: boolean;
-  /** Sends a letter again, and removes it. These two reject with an `HttpApiError`. */
+  /** Sends a dead letter again, and removes it. `retry` and `ack` reject with an `HttpApiError`. */
   retry: (id: string) => Promise<void>;
-  /** Removes a letter that has been dealt with. */
+  /** Removes a dead letter that has been dealt with. */
   ack: (id: string) => Promise<void>;
 }
 
 type Page = Pick<DeadLettersState, 'deadLetters' | 'hasMore'>;
 
-/** The dead letters, asked for again and again. Without options it waits. */
+/** The dead letters, kept up to date by polling. The hook is idle while `options` is undefined. */
 export function useDeadLetters(options: DeadLettersOptions | undefined): DeadLettersState {
   const { taskQueue, kind, limit, pollInterval: pollMs = 5_000 }: DeadLettersOptions = options ?? {};
   if (!(pollMs >= SHORTEST_POLL_MS && pollMs <= LONGEST_POLL_MS)) {
@@ -36,7 +36,7 @@ export function useDeadLetters(options: DeadLettersOptions | undefined): DeadLet
   }
   const [changes, setChanges] = useState(0);
   const [page, state, session] = useLive<Page>(options, {
-    // The task queue may be in the token.
+    // The token may name the task queue, in which case another token means other data.
     identity: [taskQueue, kind, taskQueue ?? fixedToken(options)],
     settings: [limit, pollMs, changes],
     empty: { deadLetters: undefined, hasMore: false },
@@ -51,7 +51,7 @@ export function useDeadLetters(options: DeadLettersOptions | undefined): DeadLet
       try {
         await session.json({ method, path: `/dead-letters/${toSegment(id)}${suffix}` });
       } finally {
-        // A refusal too may mean that the list is stale.
+        // The list is reloaded after a refusal too, since that may mean that the list is stale.
         setChanges((count) => count + 1);
       }
     }

@@ -16,14 +16,14 @@ export interface LiveState {
    * - `failed`: the server has refused, and `error` says why. A new token or `reconnect()` tries again.
    */
   connection: 'idle' | 'connecting' | 'live' | 'ended' | 'failed';
-  /** Why it is not live. A workflow's own failure is data, and is not here. */
+  /** Why the connection is not live. A workflow's own failure counts as data, and is not reported here. */
   error: HttpApiError | undefined;
   /** Forgets the data, and starts afresh. */
   reconnect: () => void;
 }
 
 interface Subject<T> {
-  /** What the data is of. When this changes, the old data is not shown for even one render. */
+  /** Identifies the data. When this changes, the old data is not shown for even one render. */
   identity: unknown[];
   /** When this changes, the data is kept and the connection made again. */
   settings?: unknown[];
@@ -40,7 +40,7 @@ function onVisibilityChange(listener: () => void): () => void {
 const isHiddenNow = (): boolean => typeof document !== 'undefined' && document.visibilityState === 'hidden';
 const increment = (count: number): number => count + 1;
 
-/** A function is a new one at each render, so only a token that is text can be seen to change. */
+/** The token, if it is a string. A function may be new at each render, so only a change of a string can be detected. */
 export function fixedToken(access: ApiAccess | undefined): string | undefined {
   return typeof access?.token === 'string' ? access.token : undefined;
 }
@@ -50,10 +50,10 @@ export function useLive<T>(access: ApiAccess | undefined, subject: Subject<T>): 
   const isWanted = Boolean(access);
   const identity = JSON.stringify([isWanted, generation, access?.url, subject.identity]);
   const live = useMemo(() => new Live(subject.empty, isWanted), [identity]);
-  // Over HTTP/1.1 a browser has six connections to a host for all its tabs together.
+  // A hidden tab disconnects, since over HTTP/1.1 a browser has six connections to a host for all its tabs together.
   const isResting = useSyncExternalStore(onVisibilityChange, isHiddenNow, () => false) && !access?.whileHidden;
 
-  // It comes before the effects of children, which may call an action.
+  // An insertion effect runs before the effects of children, which may call an action that needs the access.
   useInsertionEffect(() => {
     if (access) live.session.access = access;
   });

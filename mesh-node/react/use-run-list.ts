@@ -28,7 +28,7 @@ export interface RunListState extends LiveState {
   hasMore: boolean;
 }
 
-/** Changes that come while `read` is busy are dealt with as one. */
+/** Calls `read` whenever the matching runs change. Changes that come while `read` is busy cause only one more call. */
 function onEachChange<T>(
   { follow, update }: Attempt<T>,
   query: string | undefined,
@@ -41,14 +41,14 @@ function onEachChange<T>(
 }
 
 /**
- * The runs that match a query, kept up to date. Without options it waits.
+ * The runs that match a query, kept up to date. The hook is idle while `options` is undefined.
  *
  * @example const { runs } = useRunList({ url: '/jetmesh', token, limit: 20 });
  */
 export function useRunList(options: RunListOptions | undefined): RunListState {
   const { query, limit: pageSize }: RunListOptions = options ?? {};
   const [data, state] = useLive<Omit<RunListState, keyof LiveState>>(options, {
-    // The query may be in the token.
+    // The token may hold the query, in which case another token means other data.
     identity: [query ?? fixedToken(options)],
     settings: [pageSize],
     empty: { runs: undefined, count: undefined, hasMore: false },
@@ -61,7 +61,10 @@ export function useRunList(options: RunListOptions | undefined): RunListState {
   return { ...state, ...data };
 }
 
-/** How many runs match a query, which may end in `GROUP BY`, kept up to date. Without options it waits. */
+/**
+ * How many runs match a query, kept up to date. The query may end in `GROUP BY`. The hook is idle while `options` is
+ * undefined.
+ */
 export function useRunCount(options: RunCountOptions | undefined): RunCountState {
   const query = options?.query;
   const [data, state] = useLive<Omit<RunCountState, keyof LiveState>>(options, {

@@ -27,7 +27,7 @@ export interface RunStreamState<Chunk> extends LiveState {
 }
 
 /**
- * What a run writes to one of its output streams, as it is written. Without options it waits.
+ * What a run writes to one of its output streams, as it is written. The hook is idle while `options` is undefined.
  *
  * @example const text = useRunStream<string>({ url: '/jetmesh', workflowId, token }).chunks.join('');
  */
@@ -39,7 +39,8 @@ export function useRunStream<Chunk = unknown>(options: RunStreamOptions | undefi
     identity: [path, name, runId, followRuns, startIndex, limit],
     empty: { kept: [], firstRunId: runId },
     async watch({ data, get, update, follow }) {
-      // Or a reader that is cut off before its first chunk would come back to a later run, and miss this one's.
+      // Pins the run first. A reader that is cut off before its first chunk could otherwise reconnect to a later run,
+      // and miss the chunks of this run.
       if (!data.firstRunId) {
         const latest = await get<RunDescription>({ path: path!, query: { maxPayloadBytes: 0 } });
         data = { ...data, firstRunId: latest.runId };
@@ -51,7 +52,7 @@ export function useRunStream<Chunk = unknown>(options: RunStreamOptions | undefi
           const entries = fresh.map((event) => JSON.parse(event.data) as StreamEntry);
           data = { ...data, kept: apply(data.kept, entries).slice(-limit), lastEventId: fresh.at(-1)!.id };
         }
-        // Even with nothing new, since a stream that is open and silent is live.
+        // Updates even with no new chunk, so that a stream that is open but silent shows as live.
         update(data);
       });
     },

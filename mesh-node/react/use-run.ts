@@ -16,7 +16,9 @@ export interface RunOptions extends ApiAccess {
 }
 
 interface RunActions {
-  /** Resolves once the signal is stored. These three reject with an `HttpApiError`, and are not tried again. */
+  /**
+   * Resolves once the signal is stored. `signal`, `query` and `update` reject with an `HttpApiError`, and never retry.
+   */
   signal: (name: string, ...args: unknown[]) => Promise<void>;
   query: <Answer = unknown>(name: string, ...args: unknown[]) => Promise<Answer>;
   update: <Answer = unknown>(name: string, ...args: unknown[]) => Promise<Answer>;
@@ -25,9 +27,9 @@ interface RunActions {
 export interface RunState<Result> extends LiveState, RunActions {
   /** Undefined until the server has answered. */
   status: RunDescription['status'] | undefined;
-  /** As JSON, once the workflow has returned or published it. */
+  /** The result as JSON, once the workflow has returned or published it. */
   result: Result | undefined;
-  /** Why it failed, timed out, or was cancelled or terminated. */
+  /** Why the run failed, timed out, or was cancelled or terminated. */
   failure: Failure | undefined;
   /** As much of the description as the token allows. */
   run: RunDescription | undefined;
@@ -40,7 +42,7 @@ export function pathOf(options: RunOptions | undefined): string {
 }
 
 /**
- * A workflow's live status and result, and ways to send to it. Without options it waits.
+ * A workflow's live status and result, and ways to send to it. The hook is idle while `options` is undefined.
  *
  * @example const { status, result, signal } = useRun<Receipt>({ url: '/jetmesh', workflowId, token });
  */
@@ -51,19 +53,19 @@ export function useRun<Result = unknown>(options: RunOptions | undefined): RunSt
     identity: [path, runId, followRuns],
     empty: {},
     watch({ data, update, follow }) {
-      // By its run id, so that a later workflow with the same id is not taken for this one.
+      // Reconnects by run id, so that a later workflow with the same workflow id is not mistaken for this run.
       const query = { runId: data.resumeAt ?? runId, followRuns, history: false, maxPayloadBytes: MAX_PAYLOAD_BYTES };
       return follow({ path: `${path}/events`, query }, (events) => {
         const latest = events.findLast(({ event }) => event === 'state');
         if (!latest) return;
         const described = JSON.parse(latest.data) as RunDescription;
-        // A run that has a successor is not the workflow's end, and its failure must not flash by as one.
+        // A run that has a successor is not the end of the workflow, so its failure must not be shown, even briefly.
         const next = followRuns ? described.nextRunId : undefined;
         update((data = { run: next ? data.run : described, resumeAt: next ?? described.runId }));
       });
     },
   });
-  // A run id would bind a signal to a run that may have continued as new.
+  // When following runs, actions name no run id, since that run may have continued as new.
   const actions = useMemo(() => actionsOf(session, options, followRuns ? undefined : runId), [session]);
   return { ...state, ...actions, run, status: run?.status, result: fromPayload(run?.result), failure: run?.failure };
 }

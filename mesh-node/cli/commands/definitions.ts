@@ -12,7 +12,7 @@ interface Reader {
   read(path: string, options: ManifestOptions): Promise<{ summary: string; diagram: Diagram }>;
 }
 
-/** The first that accepts a path reads it. A module may be named without its ending, so flows come last. */
+/** The first reader that accepts a path reads it. A module may be named without its extension, so flows come last. */
 const READERS: Reader[] = [
   { accepts: isManifest, read: readManifest },
   { accepts: () => true, read: readFlows },

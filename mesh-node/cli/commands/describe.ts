@@ -21,11 +21,13 @@ export const describe = defineCommand({
 
 type Run = Omit<WorkflowExecutionDescription, 'typedSearchAttributes'>;
 
-/** Not from `result()`, which gives what a run published before it failed. */
+/**
+ * Reads why a run failed. `result()` will not do, since it gives any result that the run published before it failed.
+ */
 function failureOf({ core }: Client, { workflowId, runId }: Run): Promise<unknown> {
   const { readFailure } =
     require('../../../src/sdk/client/published') as typeof import('../../../src/sdk/client/published');
-  // A damaged journal must not hide the header.
+  // If the journal is damaged, the rest of the description is still worth showing.
   return core.call((call) => readFailure(call, { workflowId, runId })).catch(() => undefined);
 }
 

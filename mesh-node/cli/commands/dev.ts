@@ -29,7 +29,7 @@ export const dev = defineCommand<DevFlags>({
   },
 });
 
-/** Listens where the other commands, given the same address, will look. */
+/** The port for the embedded server, chosen so that other commands find it when given the same address. */
 function portOf(address = '127.0.0.1'): number {
   const local = /^(?:nats:\/\/)?(?:127\.0\.0\.1|localhost)(?::(\d+))?$/.exec(address);
   if (local) return Number(local[1] ?? 4222);
@@ -58,7 +58,9 @@ async function serve(service: Service, address: string, flags: DevFlags & Global
   }
 }
 
-/** Its timer also keeps the process alive, which the server alone does not. */
+/**
+ * Rejects when the embedded server dies. The polling timer also keeps this process alive, which the server does not.
+ */
 function deathOf({ pid }: EmbeddedServer): Promise<never> {
   return new Promise((_, reject) => {
     setInterval(() => {

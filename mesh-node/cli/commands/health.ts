@@ -20,7 +20,7 @@ export const health = defineCommand<HealthFlags>({
   usage: 'health',
   summary: 'Exit 0 if a node is ready or, when none is named, if NATS can be used',
   examples: [`jetmesh health --http-port ${DEFAULT_HTTP_PORT}`, 'jetmesh health --address nats-1:4222'],
-  // The variables are a node's own, so in its container the command needs no flag.
+  // These read the same environment variables as a node, so in a node's container the command needs no flag.
   options: [
     setting('--http-host <address>', "the node's; 127.0.0.1 if unset"),
     setting('--http-port <port>', `the node's; ${DEFAULT_HTTP_PORT} if unset`).argParser(wholeNumber(0, 65_535)),

@@ -11,11 +11,11 @@ import { RUN_ID } from '../flags';
 import { toJsonValue } from '../../json';
 import { harmless, remark, showBriefly, table } from '../output';
 
-/** Of use to the engine, and noise to a reader. `--json` has them. */
+/** Fields that only the engine needs, which the table leaves out. `--json` includes them. */
 const UNSHOWN = new Set(['seed', 'lineage', 'settings', 'leaves', 'stackTrace', 'historyLength', 'historySize']);
 const FOLLOW_EVERY_MS = 250;
 const HEADING = ['ID', 'TIME', 'EVENT', 'DETAILS'];
-/** Rows that are printed as they come cannot be fitted to those that have yet to. */
+/** `--follow` prints rows as they come, so it uses fixed column widths. */
 const FOLLOWED_WIDTHS = [5, 24, 23, 0];
 
 export const history = defineCommand<{ raw?: boolean; follow?: boolean; runId?: string }>({
@@ -82,7 +82,7 @@ async function read(converter: Converter, given: History['events']): Promise<{ e
   return { events: mapPayloads(events, load), rows };
 }
 
-/** Marks a user's value, whose members are not the event's own. */
+/** Wraps a user's value, so that its properties are not listed as fields of the event. */
 class Shown {
   constructor(readonly value: unknown) {}
 }

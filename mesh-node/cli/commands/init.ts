@@ -25,7 +25,7 @@ export const init = defineCommand({
     const files = [...Object.keys(FILES), ...(needsCopy ? [TARBALL] : [])];
     refuseToOverwrite(folder, files, manifest);
 
-    // First, since it is the step that may fail.
+    // Packing comes first, since it may fail, and no file should have been written by then.
     if (needsCopy) packSelf(join(folder, TARBALL));
     for (const [name, text] of Object.entries(FILES)) {
       mkdirSync(dirname(join(folder, name)), { recursive: true });
@@ -49,7 +49,9 @@ export const init = defineCommand({
   },
 });
 
-/** One that is there is added to, since installing jetmesh to run this command has made one. */
+/**
+ * Reads the folder's package.json, or makes one. It often exists, since installing jetmesh to run `init` creates it.
+ */
 function readManifest(folder: string): Manifest {
   const path = join(folder, 'package.json');
   const name = basename(folder)

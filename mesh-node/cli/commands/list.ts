@@ -42,7 +42,7 @@ export const list = defineCommand<ListFlags>({
   },
 });
 
-/** The first search of a large mesh builds the index, and would seem to hang. */
+/** Prints a note if the search is slow. The first search of a large mesh builds the index, and would seem to hang. */
 export function explainingDelay<T>(search: Promise<T>, isJson: boolean | undefined): Promise<T> {
   if (isJson) return search;
   const timer = setTimeout(remark, SLOW_MS, 'Reading the runs into the search index…');

@@ -4,7 +4,7 @@ import { defineCommand } from '../command';
 import { duration, wholeNumber } from '../flags';
 import { oneLine, remark, table } from '../output';
 
-/** The range is left to the client, whose error names the option. */
+/** Parses a flag's value as a number. The client checks its range, and names the option in its error. */
 export function number(text: string): number {
   if (text.trim() !== '' && !Number.isNaN(Number(text))) return Number(text);
   throw new InvalidArgumentError('Give a number.');

@@ -95,7 +95,7 @@ const describe = defineCommand({
 
 type SteerFlags = { note?: string; overlap?: ScheduleOverlapPolicy; start: Date; end: Date };
 
-/** What `--json` says has been done, as other commands say `terminated`. */
+/** The word that `--json` prints for each finished action, as other commands print `terminated`. */
 const DONE = { pause: 'paused', unpause: 'unpaused', trigger: 'triggered', backfill: 'backfilled', delete: 'deleted' };
 
 function steer(

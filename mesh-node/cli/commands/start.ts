@@ -90,7 +90,7 @@ function waitForResult(handle: WorkflowHandle, flags: { timeout?: number; json?:
   });
 }
 
-/** A wait that will not end by itself should not be a silent one. */
+/** Says why a run has no result yet, if it is paused, is retrying an activity or has no node. */
 async function explainWait(handle: WorkflowHandle): Promise<void> {
   const { paused, pendingActivities, historyLength, executionTime, taskQueue } = await handle.describe();
   const failing = pendingActivities.find(({ lastFailure }) => lastFailure);

@@ -22,7 +22,7 @@ export class ApiError extends Error {
   }
 }
 
-/** A tag for paths, which makes one segment of each id. */
+/** A template tag for API paths, which escapes each id as one path segment. */
 export function path(parts: TemplateStringsArray, ...ids: string[]): string {
   return String.raw(parts, ...ids.map(toSegment));
 }

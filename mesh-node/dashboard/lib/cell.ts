@@ -1,6 +1,6 @@
 import { useEffect, useReducer } from 'preact/hooks';
 
-/** A value that components can follow. */
+/** An observable value. Components that subscribe to it render again when it changes. */
 export class Cell<T> {
   readonly #listeners = new Set<() => void>();
   #value: T;

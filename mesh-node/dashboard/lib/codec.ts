@@ -21,7 +21,7 @@ export function encodingOf({ metadata }: Encoded): string {
   return textOf(metadata?.encoding);
 }
 
-/** Has the codec server decode a payload. What it holds goes to this browser, and never through the node. */
+/** Has the codec server decode a payload. The plain text goes straight to this browser, and never through the node. */
 export async function decodePayload(encoded: Encoded, signal: AbortSignal): Promise<unknown> {
   const { codecServer, namespace } = server.value!;
   const headers = new Headers({ 'content-type': 'application/json', 'x-namespace': namespace });
@@ -47,7 +47,7 @@ export async function decodePayload(encoded: Encoded, signal: AbortSignal): Prom
   throw new Error(`The codec server gave a payload in ${encoding}, which the dashboard cannot read.`);
 }
 
-/** From the stored form of `src/payload/tags` to the JSON that the API would have shown. */
+/** Converts a value from the stored form of `src/payload/tags` to the JSON that the API would have shown. */
 function toJson(flat: unknown): unknown {
   if (typeof flat === 'bigint' || (typeof flat === 'number' && !Number.isFinite(flat))) return String(flat);
   if (typeof flat !== 'object' || flat === null) return flat;

@@ -5,7 +5,7 @@ const UNITS = [
   ['s', 1_000],
 ] as const;
 
-/** In its two largest units, as in `840ms`, `2.5s` and `3h 20m`. */
+/** Formats a duration in its two largest units, as in `840ms`, `2.5s` and `3h 20m`. */
 export function formatDuration(ms: number): string {
   if (ms < 999.5) return `${Math.max(0, Math.round(ms))}ms`;
   if (ms < 59_950) return `${Number((ms / 1_000).toFixed(1))}s`;

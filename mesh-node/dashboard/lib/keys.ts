@@ -16,7 +16,7 @@ addEventListener('keydown', (event) => {
   }
 });
 
-/** Shortcuts such as `/` or the chord `g r`. They rest while someone types, or a dialog is open. */
+/** Binds shortcuts such as `/` or the sequence `g r`. They are off while someone types, or a dialog is open. */
 export function useKeys(actions: Record<string, () => void>): void {
   const latest = useRef(actions);
   latest.current = actions;

@@ -1,11 +1,11 @@
 import { useEffect, useMemo, useState } from 'preact/hooks';
 import { Cell } from './cell';
 
-/** Set after each change that the page makes, so that what it shows is read again at once. */
+/** Incremented after each change that the page makes, so that the data on screen is read again at once. */
 export const changes = new Cell(0);
 
 export interface Loaded<T> {
-  /** The latest that was read. It stays while later reads fail. */
+  /** The result of the last successful read. It stays while later reads fail. */
   data?: T;
   error?: Error;
 }
@@ -13,8 +13,8 @@ export interface Loaded<T> {
 const RETRY_MS = 3_000;
 
 /**
- * Reads, and reads again `everyMs` after each answer. One read is in flight at a time, and a hidden tab makes none.
- * `read` is given what it gave last time.
+ * Calls `read`, and again `everyMs` after each result. One read is in flight at a time, and a hidden tab makes none.
+ * `read` is given its own previous result.
  */
 export function useLoad<T>(
   read: (signal: AbortSignal, previous: T | undefined) => Promise<T>,

@@ -21,7 +21,7 @@ const PREVIEW_LENGTH = 160;
 const PREVIEW_MEMBERS = 8;
 const PREVIEW_DEPTH = 3;
 
-/** For a glance: like JSON, without its quotes and its outer braces. */
+/** A short form of a value: like JSON, without its quotes and its outer braces. */
 export function brief(value: unknown, depth = 0): string {
   if (typeof value !== 'object' || value === null) return shorten(String(value), PREVIEW_LENGTH);
   const isList = Array.isArray(value);

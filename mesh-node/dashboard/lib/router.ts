@@ -40,7 +40,7 @@ export function go(href: string): void {
   location.hash = href;
 }
 
-/** Browsers refuse a page that rewrites its URL more often, as a key that is held down would have it do. */
+/** Browsers refuse a page that rewrites its URL too often, which a key that is held down would cause. */
 const WRITE_EVERY_MS = 350;
 let unwritten: string | undefined;
 let isResting = false;
@@ -60,7 +60,7 @@ function writeUrlSoon(): void {
   }, WRITE_EVERY_MS);
 }
 
-/** For a change too small to deserve a step of the Back button. */
+/** Changes parameters of the present view without adding an entry to the browser's history. */
 export function amend(params: Params): void {
   unwritten = linkWith(params);
   route.set(read(unwritten));

@@ -1,6 +1,9 @@
 import { Cell } from './cell';
 
-/** Kept per mount path, since one origin may serve several meshes. A browser may refuse storage altogether. */
+/**
+ * A setting in browser storage. It is kept per mount path, since one origin may serve several meshes. If the browser
+ * refuses storage, the setting lasts only as long as the page.
+ */
 function stored(area: 'localStorage' | 'sessionStorage', name: string): Cell<string> {
   const key = `jetmesh:${location.pathname}:${name}`;
   try {
@@ -16,7 +19,7 @@ function stored(area: 'localStorage' | 'sessionStorage', name: string): Cell<str
 export const theme = stored('localStorage', 'theme');
 /** `UTC`, or empty for the browser's own. */
 export const timeZone = stored('localStorage', 'timeZone');
-/** Who claims escalations. */
+/** The name under which this user claims escalations. */
 export const assignee = stored('localStorage', 'assignee');
 
 // Secrets last as long as the tab.

@@ -5,7 +5,7 @@ import { type Loaded, useLoad } from './load';
 
 const REOPEN_MS = 1_000;
 
-/** Not `EventSource`, which cannot send a token. */
+/** Reads server-sent events with `fetch`, since `EventSource` cannot send a token. */
 async function* readEvents(url: string, signal: AbortSignal): AsyncGenerator<[name: string, data: unknown]> {
   const response = await request('GET', url, undefined, signal);
   const reader = response.body!.pipeThrough(new TextDecoderStream()).getReader();
@@ -17,7 +17,7 @@ async function* readEvents(url: string, signal: AbortSignal): AsyncGenerator<[na
     const blocks = (pending + value).split('\n\n');
     pending = blocks.pop()!;
     for (const block of blocks) {
-      // Not `.` and the `m` flag, which take U+2028 in a user's text for the end of a line.
+      // The pattern avoids `.` and the `m` flag, which would take U+2028 in a user's text for the end of a line.
       const field = (name: string): string | undefined => new RegExp(`(?:^|\n)${name}: ?([^\n]*)`).exec(block)?.[1];
       const [name, data] = [field('event'), field('data')];
       if (name === 'failed') throw new ApiError(500, (JSON.parse(data!) as ErrorBody).error);

@@ -33,7 +33,7 @@ function openDrain({ id, identity }: NodeInfo): void {
   });
 }
 
-/** A roll call lists nodes as they answer, and a row must not move from under the pointer. */
+/** Gives the rows a stable order. A roll call lists nodes as they answer, which would move rows under the pointer. */
 function byName(a: NodeInfo, b: NodeInfo): number {
   return a.identity.localeCompare(b.identity, 'en', { numeric: true }) || a.id.localeCompare(b.id);
 }

@@ -20,7 +20,7 @@ const THROUGHPUT: Series[] = [
   { label: 'Failed', tone: 'red', valueOf: ({ failed }) => failed },
 ];
 
-/** Outlives the page, so that the plots are still there after a look at a run. */
+/** The samples are kept outside the component, so that the plots survive a visit to another page. */
 let watched: Watch | undefined;
 
 function sum<T>(items: T[], valueOf: (item: T) => number): number {
@@ -147,7 +147,7 @@ export function MeshPage(): JSX.Element {
     (_state, _name, mesh) => (watched = addSample(watched, mesh as MeshState)),
     [],
   );
-  // The stream has them too, but would show an order only seconds after it was given.
+  // The mesh's event stream has the throttles too, but would show a change only seconds after it was made.
   const { throttles } = useLoad((signal) => get<{ throttles: Throttle[] }>('throttle', signal), [], 2_000).data ?? {};
   return (
     <div class="stack">

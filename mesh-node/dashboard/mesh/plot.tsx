@@ -63,7 +63,7 @@ function create(element: HTMLElement, series: Series[], onPoint: (index?: number
   return new UPlot(options, [[]], element);
 }
 
-/** Its legend gives the latest values, or those under the pointer. */
+/** A plot over time. Its legend gives the latest values, or those under the pointer. */
 export function Plot({ title, samples, series }: { title: string; samples: Sample[]; series: Series[] }): JSX.Element {
   const element = useRef<HTMLDivElement>(null);
   const [plot, setPlot] = useState<UPlot>();

@@ -1,7 +1,7 @@
 import type { MeshState, NodeInfo } from '../../http/types';
 
 const WINDOW_MS = 300_000;
-/** After a longer silence, an average would hide what happened in it. */
+/** Samples further apart than this leave a gap in the plots, since an average would hide what happened in between. */
 const MAX_GAP_MS = 10_000;
 
 export type LiveNode = Exclude<NodeInfo, { state: 'silent' }>;
@@ -34,7 +34,7 @@ export function addSample(watch: Watch | undefined, mesh: MeshState): Watch {
     return { mesh, samples: [...samples, ...(samples.length ? [{ atMs: atMs - 1 }] : []), { atMs, backlog }] };
   }
 
-  // Node by node, since the totals jump when one comes or goes.
+  // Rates are computed node by node, since the totals jump when a node joins or leaves.
   const before = new Map(liveNodes(watch.mesh).map(({ id, counts }) => [id, counts]));
   const rate = (name: 'activitiesStarted' | 'activitiesFailed'): number =>
     (1_000 / sinceMs) *

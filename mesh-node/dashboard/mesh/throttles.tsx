@@ -23,7 +23,7 @@ function lift({ taskQueue, activity, node }: Throttle): Promise<Confirmation> {
   return remove(`throttle${queryString({ taskQueue, activity, node })}`);
 }
 
-/** Replaces a target's throttle. One with no limit left is lifted. */
+/** Replaces a target's throttle. A throttle with no limit left is removed. */
 function store({ expiresAtMs, ...throttle }: Throttle): Promise<Confirmation> {
   const { pause, rate, concurrency, delay } = throttle;
   if ([pause, rate, concurrency, delay].every((limit) => limit === undefined)) return lift(throttle);

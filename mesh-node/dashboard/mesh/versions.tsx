@@ -82,7 +82,7 @@ function row(info: VersionInfo): JSX.Element {
 }
 
 export function Versions(): JSX.Element {
-  // Not polled: counting their open runs reads every run's record.
+  // Versions are not polled, since counting their open runs reads every run's record.
   const loaded = useLoad((signal) => get<{ versions: VersionInfo[] }>('versions', signal), []);
   return (
     <Card title="Versions">

@@ -119,7 +119,7 @@ function Controls({ escalation }: { escalation: Escalation }): JSX.Element {
   );
 }
 
-/** Read apart from the list, which one leaves as soon as it is dealt with. */
+/** Loads the escalation by its id, since it drops out of the list as soon as it is dealt with. */
 function Details({ id }: { id: string }): JSX.Element {
   const loaded = useLoad((signal) => get<Escalation>(path`escalations/${id}`, signal), [id], EVERY_MS);
   return (

@@ -17,7 +17,7 @@ function field(ranges: Range<number | string>[], least: number | string, most: n
   return parts.join(',');
 }
 
-/** In the five, six or seven fields that `cronExpressions` takes. */
+/** Writes a calendar as a cron expression, in the five, six or seven fields that `cronExpressions` takes. */
 function toCron(calendar: CalendarSpecDescription): string {
   const second = field(calendar.second, 0, 59);
   const year = field(calendar.year, 0, 0);

@@ -34,7 +34,7 @@ const MAX_HANDLERS_NAMED = 8;
 type MessageKind = keyof typeof MESSAGES;
 type Metadata = { result: { definition?: Record<`${MessageKind}Definitions`, { name: string }[]> } };
 
-/** Offers the handlers that the run has set. Only a node can tell, so without one it is a plain field. */
+/** A name field that suggests the run's handlers. Listing them needs a node, so without a node it suggests nothing. */
 function HandlerField({ run, kind }: { run: RunDescription; kind: MessageKind }): JSX.Element {
   const { data: names } = useLoad(async (signal) => {
     if (run.paused) return undefined;

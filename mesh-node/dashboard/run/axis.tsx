@@ -11,7 +11,7 @@ const TICKS_MS = [
   [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1_800].map((seconds) => seconds * SECOND),
   [1, 2, 3, 6, 12].map((hours) => hours * 3_600 * SECOND),
 ].flat();
-/** A shorter drag, as a share of the axis, is a slip of the hand. */
+/** A drag over a smaller share of the axis than this is taken for an accident, and ignored. */
 const LEAST_DRAG = 0.01;
 
 /** A stretch of a run, in milliseconds since it started. */
@@ -38,7 +38,7 @@ export function tickOf({ fromMs, toMs }: Span): number {
   return TICKS_MS.find((tick) => tick >= leastMs) ?? Math.ceil(leastMs / DAY) * DAY;
 }
 
-/** Dragging along it zooms in. */
+/** The time axis of a run. Dragging along it zooms in. */
 export function Axis({ span }: { span: Span }): JSX.Element {
   const { fromMs } = span;
   const lengthMs = span.toMs - fromMs;

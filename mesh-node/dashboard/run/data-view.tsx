@@ -12,7 +12,7 @@ interface Entity {
 
 const NONE = <p class="soft">None</p>;
 
-/** What a run keeps beside its history. */
+/** Shows a run's entity, search attributes and memo. */
 export function DataView({ run }: ViewProps): JSX.Element {
   const entity = useLoad(
     (signal) => get<Entity>(runPath(run, '/entity'), signal),

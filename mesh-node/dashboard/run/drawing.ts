@@ -10,14 +10,15 @@ const EVERY_MS = 1_000;
 
 export type NodeState = 'idle' | 'running' | 'completed' | 'failed' | 'abandoned';
 
-/** A diagram with how far a run has come. Graph jobs and flows give it in answer to a query. */
+/** A diagram with a run's progress. Graph jobs and flows give it in answer to a query. */
 export interface Drawing extends Diagram {
   nodes: (DiagramNode & { state: NodeState; runs?: number; error?: string })[];
 }
 
 /**
- * A query makes a node replay the run, which a look at an ordinary one should not cost.
- * A job's type is `<app>:<topic>`, and the first thing that a flow does is to record its plan.
+ * Guesses whether a run is a graph job or a flow. A query makes a node replay the run, which viewing an ordinary
+ * workflow should not cost. A job's type is `<app>:<topic>`, and the first thing that a flow does is to record its
+ * plan.
  */
 function mayHaveDrawing(run: RunDescription, { steps }: Timeline): boolean {
   const first = steps.find(({ kind }) => kind !== 'signal');
@@ -29,9 +30,9 @@ async function readDrawing(run: RunDescription, signal: AbortSignal): Promise<Dr
   try {
     const { result } = await post<{ result: unknown }>(runPath(run, '/queries/__jetmesh_diagram'), {}, signal);
     const drawing = unescaped(result) as Drawing | null;
-    // A workflow's default handler answers any query.
+    // The shape is checked, since a workflow's default query handler may answer with anything.
     if (!Array.isArray(drawing?.nodes) || !Array.isArray(drawing.edges)) return null;
-    // A run that was terminated never learnt of it.
+    // Workflow code does not run when its run is terminated, so it still reports steps as running.
     if (run.status !== 'RUNNING')
       for (const node of drawing.nodes) if (node.state === 'running') node.state = 'abandoned';
     return drawing;
@@ -41,7 +42,7 @@ async function readDrawing(run: RunDescription, signal: AbortSignal): Promise<Dr
   }
 }
 
-/** Null if the run has none. While it is shown, it is read again whenever the run has moved on. */
+/** Loads a run's diagram, or null if it has none. While the diagram is shown, it is reloaded when the history grows. */
 export function useDrawing(run: RunDescription, timeline: Timeline, isShown: boolean): Loaded<Drawing | null> {
   const latest = useRef({ run, isShown });
   latest.current = { run, isShown };

@@ -22,7 +22,10 @@ interface Point {
   y: number;
 }
 
-/** Nodes go by their index, since dagre keeps ids as the keys of plain objects. */
+/**
+ * Lays a diagram out. dagre is given indexes as node ids, since it uses ids as keys of plain objects, where a user's id
+ * may not be safe.
+ */
 function arrange({ nodes, edges }: Drawing): {
   width: number;
   height: number;

@@ -14,7 +14,7 @@ import { Filter, type ViewProps } from './timeline-view';
 
 const texts = new WeakMap<HistoryEvent, string>();
 
-/** Kept, so that each letter typed into the search costs one scan and no more. */
+/** An event's text for searching. It is cached, so that a keystroke costs one scan and no serialising. */
 function textOf(event: HistoryEvent): string {
   if (!texts.has(event)) texts.set(event, JSON.stringify(event).toLowerCase());
   return texts.get(event)!;

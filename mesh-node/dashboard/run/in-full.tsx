@@ -6,7 +6,7 @@ import { messageOf } from '../lib/format';
 import { toast } from '../ui/toasts';
 import { LoadInFull } from '../ui/value';
 
-/** The engine's limit, whose own module needs Node. */
+/** A copy of the engine's limit, since the module that defines it needs Node. */
 const MAX_PAYLOAD_BYTES = 64 * 2 ** 20;
 
 interface Props {
@@ -15,7 +15,7 @@ interface Props {
   children(events: HistoryEvent[]): ComponentChildren;
 }
 
-/** Passes a few events on, with their large payloads whole once someone has asked for that. */
+/** Gives events to its children, and loads their truncated payloads in full when the user asks for that. */
 export function InFull({ run, events, children }: Props): JSX.Element {
   const [whole, setWhole] = useState<HistoryEvent[]>([]);
   async function read({ eventId }: HistoryEvent): Promise<HistoryEvent> {

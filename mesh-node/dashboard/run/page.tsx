@@ -17,7 +17,7 @@ import { Timeline } from './timeline';
 import { TimelineView, type ViewProps } from './timeline-view';
 
 interface Followed {
-  /** Once known, it keeps a reopened stream on the same run. */
+  /** Once the run id is known, a stream that is reopened stays on the same run. */
   runId: string;
   run?: RunDescription;
   timeline: Timeline;

@@ -11,27 +11,27 @@ export type StepKind =
 export type StepState = 'open' | 'completed' | 'failed' | 'cancelled' | 'abandoned';
 
 export interface Step {
-  /** That of its first event. */
+  /** The id of the step's first event. */
   id: number;
   kind: StepKind;
   name: string;
   state: StepState;
   startMs: number;
   endMs?: number;
-  /** It is one moment, and not a stretch of time. */
+  /** The step is a single moment, and has no duration. */
   isInstant?: boolean;
   /** When a timer is due. */
   dueMs?: number;
   activityId?: string;
-  /** Of a hook that anyone who knows it may resume. */
+  /** The token of a hook that anyone who knows the token may resume. */
   token?: string;
   attempts?: number;
   input?: unknown[];
-  /** In a list, since `undefined` is a result too. */
+  /** The result, wrapped in a list, since `undefined` is a result too. */
   output?: unknown[];
   failure?: Failure;
   remark?: string;
-  /** The other run that it concerns. */
+  /** The other run that the step concerns, such as a child. */
   target?: { workflowId: string; runId?: string };
   events: HistoryEvent[];
 }
@@ -215,7 +215,9 @@ export class Timeline {
     }
   }
 
-  /** The one message that a wait is for is its result. Any other is a step of its own. */
+  /**
+   * Adds a hook's message. For a hook that takes only one, it is the step's result. Otherwise it is a step of its own.
+   */
   #takeMessage(event: EventOf<'signaled'>, { token, verdict }: NonNullable<EventOf<'signaled'>['hook']>): void {
     const key = `hook ${token}`;
     const opened = this.#open.get(key)?.events[0] as EventOf<'hookOpened'> | undefined;
@@ -239,7 +241,7 @@ export class Timeline {
     this.#begin('', event, { state: 'completed', endMs: event.atMs, isInstant: true, ...opening });
   }
 
-  /** A change of state ends the step. */
+  /** Applies changes to an open step, and ends the step if its state is no longer `open`. */
   #change(key: string, event: HistoryEvent, changes: Partial<Step>): void {
     const step = this.#open.get(key);
     if (!step) return;

@@ -57,7 +57,7 @@ function openBatch(operation: Operation, subject: Subject): void {
   });
 }
 
-/** For the runs that were picked, or else for all that match a query. */
+/** The buttons that act on the selected runs, or else on all runs that match a query. */
 export function BatchButtons(subject: Subject): JSX.Element {
   return (
     <div class="row push">

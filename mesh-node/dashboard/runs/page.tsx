@@ -106,7 +106,8 @@ export function RunsPage({ params }: { params: Params }): JSX.Element {
   const counts = useLoad((signal) => readCounts(filter, signal), [filter], EVERY_MS).data;
   const list = useLoad<RunList>(
     async (signal, previous) => {
-      // Alone first, so that an error points at what was typed, and a stray parenthesis cannot escape the status.
+      // The typed filter is first sent alone, so that an error points at what was typed, and a stray parenthesis cannot
+      // escape the status filter.
       if (status && filter && !previous) await count(filter, signal);
       return get(
         `workflows${queryString({ query: `${matching} ${order}`.trimEnd(), pageSize: PAGE_SIZE, pageToken })}`,
@@ -119,7 +120,7 @@ export function RunsPage({ params }: { params: Params }): JSX.Element {
   const runs = list.data?.workflows ?? [];
   const total = counts && ALL_STATUSES.reduce((sum, name) => sum + counts[name], 0);
 
-  // Whole runs are kept, since new ones push those that were picked off the page.
+  // The selection holds whole runs and not only ids, since new runs push selected runs off the page.
   const picked = useMemo(() => new Map<string, RunSummary>(), [matching, order, pageToken]);
   const [, render] = useState({});
   function pick(some: RunSummary[], isPicked: boolean): void {

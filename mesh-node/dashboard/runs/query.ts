@@ -1,7 +1,7 @@
 import { equals, quote } from '../lib/query';
 import type { Status } from '../ui/status';
 
-/** As the query language spells them. */
+/** Each status as the query language spells it. */
 export const STATUS_WORDS: Record<Exclude<Status, 'PAUSED'>, string> = {
   RUNNING: 'Running',
   COMPLETED: 'Completed',

@@ -13,16 +13,18 @@ export type Fields = Record<string, string>;
 export interface DialogOptions {
   title: string;
   body: ComponentChildren;
-  /** Without one the dialog only informs. */
+  /** Without an action, the dialog only informs. */
   action?: {
     label: string;
     isDangerous?: boolean;
-    /** Text closes the dialog and is shown as a toast. An element is shown in the dialog, which stays open. */
+    /**
+     * A string result closes the dialog and is shown as a toast. An element is shown in the dialog, which stays open.
+     */
     run(fields: Fields): Promise<string | JSX.Element>;
   };
 }
 
-// It is held outside the pages, so that their live updates cannot take away what someone is typing.
+// The open dialog is held outside the pages, so that their live updates cannot take away what someone is typing.
 const current = new Cell<DialogOptions | undefined>(undefined);
 route.subscribe(() => current.set(undefined));
 

@@ -19,7 +19,7 @@ export function PageHead({ title, children }: Parent & { title: string }): JSX.E
   );
 }
 
-/** With a tone, it calls for attention. */
+/** A titled box. With a `tone`, it is highlighted to call for attention. */
 export function Card(props: Parent & { title: string; tools?: ComponentChildren; tone?: Tone }): JSX.Element {
   return (
     <section class={props.tone ? 'card alarm' : 'card'} data-tone={props.tone} aria-label={props.title}>
@@ -32,7 +32,7 @@ export function Card(props: Parent & { title: string; tools?: ComponentChildren;
   );
 }
 
-/** Shows nothing when it has no value. */
+/** A name with its value. It renders nothing if the value is empty. */
 export function Fact({ name, children }: Parent & { name: string }): JSX.Element | null {
   if (children === undefined || children === false || children === '') return null;
   return (
@@ -110,7 +110,7 @@ export function Live({ error }: { error?: Error }): JSX.Element {
   );
 }
 
-/** The data once it is there, below the error if the latest read failed. */
+/** Renders loaded data once there is some. If the latest read failed, the error is shown above the data. */
 export function Await<T>({
   loaded,
   children,
@@ -140,7 +140,7 @@ export function Await<T>({
   );
 }
 
-/** Goes beside a list, inside a `.split`. */
+/** A panel of details. Place it beside a list, inside a `.split`. */
 export function SidePanel(props: Parent & { title: string; onClose(): void; tools?: ComponentChildren }): JSX.Element {
   return (
     <aside class="stack" aria-label="Details">

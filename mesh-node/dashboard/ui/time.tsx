@@ -32,7 +32,7 @@ export function Relative({ at }: { at: Instant }): JSX.Element {
   return <time title={formatTime(at)}>{formatRelative(new Date(at).getTime(), useNow())}</time>;
 }
 
-/** Counts on while there is no end. */
+/** The time between two instants. Without `to`, it keeps counting up to the present. */
 export function Elapsed({ from, to }: { from: Instant; to?: Instant }): JSX.Element {
   const nowMs = useNow();
   const ms = new Date(to ?? nowMs).getTime() - new Date(from).getTime();

@@ -15,12 +15,12 @@ import { toast } from './toasts';
 const MAX_COLOURED = 20_000;
 const MAX_SHOWN = 300_000;
 const MAX_COLUMNS = 80;
-/** As in the style sheet. */
+/** These sizes must match the style sheet. */
 const CHARACTER_PX = 7.2;
 const PADDING_PX = 60;
 const TOKEN = /("(?:[^"\\]|\\[^])*":?|-?\d[\d.e+-]*|true|false|null)/;
 
-/** Loads again, in full, whatever the values inside came from. */
+/** A function that reloads the data of the enclosed values, with no payload truncated. */
 export const LoadInFull = createContext<(() => void) | undefined>(undefined);
 
 export function Copy({ text, what }: { text: string; what: string }): JSX.Element | null {

@@ -12,7 +12,7 @@ interface Props<T> {
   children(item: T): ComponentChildren;
 }
 
-/** A list box that renders only the rows in view. One that is scrolled to its end stays there as it grows. */
+/** A list box that renders only the rows in view. If it is scrolled to its end, it stays there as it grows. */
 export function VirtualList<T>({ label, items, selected, onSelect, children }: Props<T>): JSX.Element {
   const id = useId();
   const box = useRef<HTMLDivElement>(null);

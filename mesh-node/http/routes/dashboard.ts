@@ -18,7 +18,9 @@ interface Asset {
   etag: string;
 }
 
-/** A request only ever picks from these, so no name that it gives reaches the file system. */
+/**
+ * Reads all of the dashboard's files. Requests only pick from this map, so no name in a URL reaches the file system.
+ */
 async function readAssets(): Promise<Map<string, Asset>> {
   const folder = join(dirname(require.resolve('jetmesh/package.json')), 'dist/mesh-node/dashboard');
   const assets = new Map<string, Asset>();

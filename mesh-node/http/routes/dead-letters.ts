@@ -23,7 +23,7 @@ function allows(action: 'retry' | 'ack'): (grant: Grant) => boolean {
   return (grant) => grant.kind === 'deadLetters' && grant.actions?.includes(action) === true;
 }
 
-/** To the holder of a token for one task queue, the letters of the others do not exist. */
+/** Reads a dead letter. A token for one task queue sees the dead letters of other queues as missing. */
 async function read(client: Client, id: string, grant: Grant | undefined): Promise<DeadLetter | undefined> {
   const letter = await client.deadLetters.get(id);
   const only = grant?.kind === 'deadLetters' ? grant.taskQueue : undefined;
@@ -108,7 +108,7 @@ export function deadLetterRoutes(api: Api): void {
       grants: allows('retry'),
     },
     async ({ params: { id }, body, client, grant }) => {
-      // A new body could start any workflow at all.
+      // A scoped token may not replace the body, since a new start message could start any workflow at all.
       if (grant && body.body !== undefined) {
         throw new ApiError(403, 'outOfScope', 'A scoped token cannot give a letter a new body.', 'Leave it out.');
       }

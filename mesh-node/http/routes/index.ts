@@ -16,7 +16,7 @@ import { serviceRoutes } from './service';
 import { steeringRoutes } from './steering';
 import { webhookRoutes } from './webhooks';
 
-/** Every topic of the API. */
+/** Every group of routes in the API. */
 export const TOPICS: ((api: Api) => void)[] = [
   searchRoutes,
   steeringRoutes,

@@ -33,7 +33,7 @@ export function meshRoutes(api: Api): void {
       response: z.object({ node: z.string() }),
       status: 202,
     },
-    // It does not wait, since the node may be the very one that answers.
+    // The route does not wait for the drain to finish, since the node that drains may be the node that answers.
     async ({ params, body, client }) => ({
       node: (await client.core.call((call) => drain(call, params.id, body.graceTime, false))).node,
     }),

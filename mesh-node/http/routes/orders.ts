@@ -5,7 +5,7 @@ import { activation, confirmation, throttle, throttleRequest, throttleTarget, ve
 
 const onVersion = { method: 'post', params: z.object({ version: segment }) } as const;
 
-/** What operators tell the mesh: throttles and versions. */
+/** Throttles and versions. */
 export function orderRoutes(api: Api): void {
   api.route(
     {

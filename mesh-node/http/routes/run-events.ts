@@ -10,10 +10,10 @@ import { runParams, shownRunQuery } from '../schemas/runs';
 import type { Sink } from '../streams';
 import { readsRun, seesAll } from '../tokens';
 
-// A commit tells nobody, so that runs which nobody watches pay nothing. A follower reads the head instead.
+// A commit sends no notification, so that unwatched runs cost nothing extra. A subscriber polls the run's head record.
 const BUSY_POLL_MS = 100;
 const IDLE_POLL_MS = 1_000;
-/** Attempts and heartbeats change without a commit. */
+/** Attempts and heartbeats change without a commit, so a run with pending activities is also read at this interval. */
 const PROGRESS_POLL_MS = 2_000;
 const EVENTS_PER_MESSAGE = 1_000;
 
@@ -40,7 +40,7 @@ export function runEventRoutes(api: Api): void {
     },
     async ({ params: { id: workflowId }, query, client, request, grant }) => {
       const { runId = query.runId, after = query.after } = resumePoint(request.headers.get('last-event-id'));
-      // Before the stream begins, so that an unknown run is a 404.
+      // The run is looked up before the stream begins, so that an unknown run is a 404.
       const { run } = await client.core.call((call) => findRun(call, { workflowId, runId }));
       const following = {
         workflowId,
@@ -86,7 +86,7 @@ async function follow(
     if (revision !== seen.revision || performance.now() >= seen.staleAtMs) {
       if (revision !== seen.revision) pollMs = BUSY_POLL_MS;
       const state = await readState(call, journals, target, following);
-      // Read second, so that a state never comes before the events that led to it.
+      // The events are read after the state, so that a state is never sent before the events that led to it.
       const { run } = await findRun(call, target);
       const events = following.history ? await journals.read(call, workflowId, run) : [];
       while (after < events.length && !sink.signal.aborted) {

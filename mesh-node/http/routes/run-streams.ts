@@ -32,7 +32,7 @@ export function runStreamRoutes(api: Api): void {
     async ({ params: { id: workflowId, name }, query, client, request }) => {
       const { followRuns, wait, startIndex, maxPayloadBytes: maxBytes = Infinity } = query;
       const after = resumePoint(request.headers.get('last-event-id'));
-      // Before the stream begins, so that an unknown run is a 404.
+      // The run is looked up before the stream begins, so that an unknown run is a 404.
       const { run } = await client.core.call((call) =>
         findRun(call, { workflowId, runId: after?.runId ?? query.runId }),
       );

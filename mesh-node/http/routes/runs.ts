@@ -83,7 +83,7 @@ async function awaitOutcome(
   const read = (): Promise<RunResult> =>
     client.core.call(async (call) => {
       const { head, run } = await findRun(call, { workflowId, runId });
-      // From now on a new holder of the id must not be taken for this one.
+      // Pins the run id, so that a later workflow with the same workflow id is not mistaken for this run.
       runId = run.runId;
       const meant = followRuns && run.nextRunId && head.run?.chainId === run.chainId ? head.run : run;
       return readOutcome(call, workflowId, meant, view);
@@ -91,7 +91,7 @@ async function awaitOutcome(
   const known = await read();
   if (known.status !== 'RUNNING' || 'result' in known || waitMs === 0) return known;
   const waiting = (): Promise<unknown> => client.workflow.result(workflowId, runId, { followRuns });
-  // However the wait ends, the second read tells how the run stands, or fails for the same cause.
+  // The wait's error can be ignored: the second read gives the run's status, or fails for the same cause.
   await client.withDeadline(Date.now() + waitMs, waiting).catch(() => {});
   return read();
 }

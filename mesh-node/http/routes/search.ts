@@ -10,7 +10,7 @@ import { shared } from '../streams';
 import type { Grant } from '../tokens';
 import type { RunSummary } from '../types';
 
-/** A page of memos must stay small, and one run's description has them in full. */
+/** Memos are truncated in lists, to keep a page small. The description of a single run has them in full. */
 const LISTED_PAYLOAD_BYTES = 1_024;
 const RUNS_WATCHED = 100;
 const LOOK_EVERY_MS = 400;
@@ -63,7 +63,9 @@ export function searchRoutes(api: Api): void {
     },
   );
 
-  /** Rises with every change, so that subscribers share an answer only if it is as new as what they have heard. */
+  /**
+   * Counts changes. It is part of the cache key, so that no subscriber gets a result older than a change that it saw.
+   */
   let changes = 0;
   const look = shared(LOOK_EVERY_MS, async (key) => {
     const [{ query, includeBuiltIn }] = JSON.parse(key) as [Search];
@@ -86,7 +88,7 @@ export function searchRoutes(api: Api): void {
     },
     async ({ query, client, request, grant }) => {
       const asked = searchOf(query, grant);
-      // Before the stream begins, so that a bad query is a 400.
+      // The query is parsed before the stream begins, so that a bad query is a 400.
       readQuery(asked.query, asked.includeBuiltIn);
       return api.streams.open(request, async (sink) => {
         let hasChanged = true;

@@ -5,10 +5,10 @@ import { serverInfo } from '../schemas/mesh';
 import { shared } from '../streams';
 
 const PING_TIMEOUT_MS = 2_000;
-/** Anyone may ask, so a flood of probes must not become a flood of pings. */
+/** How long a ping's result is reused. Probes need no token, so a flood of them must not become a flood of pings. */
 const PING_FRESH_MS = 100;
 
-/** What the server says of itself. */
+/** Routes about the server itself. */
 export function serviceRoutes(api: Api): void {
   const { version } = require('jetmesh/package.json') as { version: string };
   const { connection, options } = api.client;

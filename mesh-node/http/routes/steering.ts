@@ -82,7 +82,8 @@ export function steeringRoutes(api: Api): void {
     },
     async (call) => {
       const { params, body, client, grant } = call;
-      // An id that the run knows gives that update's outcome, whatever its name.
+      // A known update id gives that update's outcome, whatever name is asked for. So a scoped token's ids are prefixed
+      // with the name, which keeps it from reading the outcomes of updates that it may not send.
       const updateId = grant && body.updateId ? `${params.name}/${body.updateId}` : body.updateId;
       const update = (): Promise<unknown> =>
         handleOf(call).executeUpdate<unknown, unknown[]>(params.name, { args: body.args, updateId });

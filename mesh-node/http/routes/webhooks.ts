@@ -38,7 +38,7 @@ function wrongMethod(): Response {
   return response;
 }
 
-/** The caller has not logged in, so it learns no address, key or workflow id. */
+/** Hides an error's details. A webhook's caller has not logged in, so it must learn no address, key or workflow id. */
 function forStranger(error: unknown): unknown {
   if ((error as Error).name === 'HookNotFoundError') return notFound();
   const known = explain(error);

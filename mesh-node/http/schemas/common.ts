@@ -40,7 +40,7 @@ export const args = z.array(z.unknown()).max(1_000).optional();
 const link = z.object({
   name: z.string(),
   message: z.string(),
-  /** Of an application failure. */
+  /** Set for an application failure. */
   type: z.string().optional(),
   stack: z.string().optional(),
   nonRetryable: z.boolean().optional(),

@@ -17,7 +17,7 @@ export const deadLetter = z
     args: z.array(payload).optional(),
     attempts: z.number().optional(),
     failure: failure.optional(),
-    /** Of a start message: its text, unless that is truncated. */
+    /** For a start message, its text, unless that is truncated. */
     body: payload.optional(),
   })
   .openapi('DeadLetter');

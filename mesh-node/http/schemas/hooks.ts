@@ -38,7 +38,7 @@ export const escalation = z
     workflowId: z.string(),
     createdTime: time,
     expirationTime: time.optional(),
-    /** Who has claimed it, or who ended it. */
+    /** Who has claimed the escalation, or who ended it. */
     assignee: z.string().optional(),
     claimExpirationTime: time.optional(),
     closeTime: time.optional(),

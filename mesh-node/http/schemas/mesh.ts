@@ -52,7 +52,10 @@ export const node = z
 
 const depth = z.object({ waiting: z.number(), unacknowledged: z.number() });
 
-/** An `unacknowledged` activity is running or waits for a retry. For workflows, the inputs not yet done with. */
+/**
+ * An `unacknowledged` activity is running or waits for a retry. `workflows.waiting` counts the inbox messages that are
+ * not yet acknowledged.
+ */
 export const taskQueue = z
   .object({ name: z.string(), partitions: z.number(), activities: depth, workflows: depth.pick({ waiting: true }) })
   .openapi('TaskQueue');

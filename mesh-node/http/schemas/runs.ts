@@ -92,7 +92,7 @@ export const startRequest = z.strictObject({
   workflowRunTimeout: duration.optional(),
   workflowIdReusePolicy: z.enum(['ALLOW_DUPLICATE', 'ALLOW_DUPLICATE_FAILED_ONLY', 'REJECT_DUPLICATE']).optional(),
   workflowIdConflictPolicy: z.enum(['FAIL', 'USE_EXISTING', 'TERMINATE_EXISTING']).optional(),
-  /** Sent in the same step, to the open run if there is one. */
+  /** A signal that is sent together with the start, as in `signalWithStart`. An open run gets only the signal. */
   signal: z.strictObject({ name, args }).optional(),
 });
 export const started = execution;

@@ -3,10 +3,10 @@ import { msToNumber } from '../../sdk/common';
 import { type ActivityOptions, proxyActivities } from '../../sdk/workflow';
 import { type AgentInput, type AgentResult, type ApprovalOptions, runAgent, type WorkflowTool } from './workflow';
 
-/** Shared, so that another copy of the package sees it too. */
+/** A global symbol, so that another copy of this package also recognises an agent. */
 const DEFINITION = Symbol.for('jetmesh.agent');
 const DEFAULT_MAX_STEPS = 20;
-// Neither leaves a dead letter: apart from its conversation, a call is of no use.
+// Model calls and tool calls leave no dead letter, since retrying one outside its conversation is of no use.
 const MODEL_CALL: ActivityOptions = {
   startToCloseTimeout: '10 minutes',
   retry: { maximumAttempts: 8 },
@@ -38,7 +38,7 @@ export type ModelSettings = Omit<CallSettings, 'maxRetries' | 'abortSignal'> &
   Pick<Parameters<typeof streamText>[0], 'providerOptions' | 'toolChoice' | 'allowSystemInMessages'>;
 
 export interface AgentOptions<Tools extends ToolSet = ToolSet> {
-  /** The workflow type, and the start of its activities' types. */
+  /** The agent's workflow type, and the prefix of its activity types. */
   name: string;
   model: LanguageModel;
   /** The system prompt. */
@@ -51,11 +51,11 @@ export interface AgentOptions<Tools extends ToolSet = ToolSet> {
   maxSteps?: number;
   /** Passed to every model call: `temperature`, `maxOutputTokens`, `providerOptions` and so on. */
   settings?: ModelSettings;
-  /** For the activity that calls the model. By default it gets 8 attempts of 10 minutes. */
+  /** Options for the activity that calls the model. By default it gets 8 attempts of 10 minutes. */
   modelCall?: ActivityOptions;
-  /** By tool, the options of its activity and its approval. By default it gets 3 attempts of 5 minutes. */
+  /** The activity options and approval options of each tool. By default a tool gets 3 attempts of 5 minutes. */
   toolCalls?: { [Name in keyof Tools]?: ActivityOptions & { approval?: ApprovalOptions } };
-  /** For every tool that needs approval. The role is `approver` by default. */
+  /** Approval options for every tool that needs approval. The role is `approver` by default. */
   approval?: ApprovalOptions;
 }
 
@@ -122,7 +122,10 @@ function compile(options: AgentOptions): Definition {
   return { name, model, instructions, settings, tools, maxSteps, modelCall, toolCalls };
 }
 
-/** These options are recorded with the model's answer, so no later fix would free a run that tripped over them. */
+/**
+ * Says what is wrong with approval options. They are checked when the agent is defined, because a run records them with
+ * the model's answer, and no later fix to the code would free a run that had recorded bad ones.
+ */
 function approvalProblem({ priority = 0, description = '', timeout, ...names }: ApprovalOptions): string | undefined {
   msToNumber(timeout ?? 0, 'timeout of an approval');
   if (!Number.isSafeInteger(priority)) return "needs a whole number as an approval's priority";
@@ -139,7 +142,7 @@ function isName(name: unknown): boolean {
 
 function withDefaults(defaults: ActivityOptions, given: ActivityOptions = {}): ActivityOptions {
   const options = { ...defaults, ...given, retry: { ...defaults.retry, ...given.retry } };
-  // It throws now for options that a run would trip over later.
+  // Called only to validate: bad options throw here, and not later in a run.
   proxyActivities(options);
   return options;
 }

@@ -5,7 +5,10 @@ import type { Conversation, ModelAnswer, PlannedCall } from './workflow/protocol
 
 const MAX_RETRY_AFTER_MS = 3_600_000;
 
-/** One answer of the model, streamed out as it comes. The AI SDK runs no tool and makes no retry: the engine does. */
+/**
+ * Calls the model once, and streams its answer as it comes. The AI SDK neither runs tools nor retries, since the engine
+ * does both.
+ */
 export async function callModel(
   sdk: typeof Sdk,
   agent: Definition,
@@ -25,7 +28,7 @@ export async function callModel(
       model: agent.model,
       system: agent.instructions,
       messages,
-      // With a prototype, the AI SDK would take "constructor" for a tool.
+      // The object has no prototype, or the AI SDK would find a tool named "constructor" in it.
       tools: Object.setPrototypeOf(Object.fromEntries(declared), null) as Sdk.ToolSet,
       maxRetries: 0,
       abortSignal,
@@ -35,7 +38,8 @@ export async function callModel(
       abortSignal.throwIfAborted();
       if (chunk.type === 'abort') throw new Error(`The model call was cut short: ${chunk.reason}`);
       heartbeat();
-      // The step ends after its tools have run. Nobody should pay for tokens that cannot be stored.
+      // The workflow writes `finish-step` itself, once the tools have run. A failed write aborts the call, so that
+      // nobody pays for tokens that cannot be stored.
       if (chunk.type !== 'finish-step') writer?.write(chunk).catch((error: unknown) => stopping.abort(error));
     }
     abortSignal.throwIfAborted();
@@ -67,13 +71,13 @@ async function planCall(
     mustAsk =
       typeof needsApproval === 'function' ? await needsApproval(input, { toolCallId, messages }) : needsApproval;
   } catch (error) {
-    // To fail here would throw the model's answer away, and pay for another.
+    // Failing the activity here would discard the model's answer, and the retry would pay for another.
     log.warn('needsApproval failed, so a person is asked.', { toolName, error });
   }
   return { toolCallId, toolName, input, ...(execute && { activity }), ...(mustAsk && { approval }) };
 }
 
-/** The AI SDK's errors hold the whole request, so only what they say is kept. */
+/** The AI SDK's errors hold the whole request, so only their message, type and retry advice are kept. */
 function toFailure(sdk: typeof Sdk, error: unknown): unknown {
   if (!(error instanceof Error)) return new Error(`The model sent an error: ${JSON.stringify(error)}`);
   if (!sdk.AISDKError.isInstance(error)) return error;

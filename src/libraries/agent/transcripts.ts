@@ -11,7 +11,10 @@ interface Transcript {
   size: number;
 }
 
-/** Fetches conversations from their runs. They only ever grow, so of one that it has kept it asks for the rest. */
+/**
+ * Fetches conversations from their runs by query, and caches them. A conversation only grows, so only the messages that
+ * the cache lacks are fetched.
+ */
 export class Transcripts {
   /** The least recently used comes first. */
   private readonly kept = new Map<string, Transcript>();

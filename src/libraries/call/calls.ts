@@ -97,7 +97,7 @@ export class Calls<Functions = Record<string, (...args: any[]) => any>> {
     return handleOf(client, await begin(client, compileRequest('start()', topic, args, options)));
   }
 
-  /** Deletes an id's record and cached result, and ends its threads and descendants. False if there was none. */
+  /** Deletes an id's record and cached result, and ends its threads and descendants. False if the id had no record. */
   async flush(topic: Topic<Functions>, id: string): Promise<boolean> {
     return flush(this.outsideWorkflow(), callId(topic, id));
   }
@@ -128,7 +128,10 @@ export class Calls<Functions = Record<string, (...args: any[]) => any>> {
     return this.client.entities.count({ status: 'RUNNING', ...options, kind: nameOf(topic) });
   }
 
-  /** Calls a function again and again, never twice at once. False, and nothing changes, if the id's cron is running. */
+  /**
+   * Calls a function repeatedly, never twice at once. Returns false, and changes nothing, if a cron with this id is
+   * already running.
+   */
   async cron<T extends Topic<Functions>>(
     topic: T,
     args: Types.ArgsOf<Functions[T]>,
@@ -171,7 +174,8 @@ export class Calls<Functions = Record<string, (...args: any[]) => any>> {
     } = this.client;
     const worker = await Worker.create({ identity, ...given, connection, namespace, dataConverter });
     const running = worker.run().finally(onEnd);
-    // A failure after this has nobody to tell, and is left unhandled: the process must not seem to serve when it does not.
+    // If the worker fails after it is ready, no caller is waiting to be told. The rejection is left unhandled on
+    // purpose, so that the process does not appear to serve a topic when it has stopped.
     await worker.ready().catch((error: unknown) => running.then(() => Promise.reject(error)));
     return {
       topic,

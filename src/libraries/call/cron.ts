@@ -13,7 +13,7 @@ import {
 import { checkOptions, checkText, positiveMs, show } from './checks';
 import type { CronOptions } from './types';
 
-/** A new run after so many keeps a replay short. */
+/** A cron continues as new after this many cycles, which keeps its replay short. */
 const CYCLES_PER_RUN = 100;
 const MAX_EXPRESSION_BYTES = 1_000;
 const OPTIONS = ['id', 'interval', 'expression', 'timezone', 'delay', 'maxCycles', 'stopOnFailure'];
@@ -90,7 +90,7 @@ export function cronWorkflow(invoke: (args: unknown[]) => Promise<unknown>) {
 
 function dueTime(plan: CronPlan, isFirst: boolean): number | undefined {
   const notBeforeMs = isFirst ? Math.max(now(), +workflowInfo().startTime + (plan.delayMs ?? 0)) : now();
-  // Recorded, since the rules of time zones change.
+  // The time is recorded, since time zone rules can change before a replay.
   if (plan.expression !== undefined) return sideEffect(() => nextMatch(plan, notBeforeMs));
   return isFirst ? notBeforeMs : notBeforeMs + plan.intervalMs!;
 }

@@ -23,7 +23,7 @@ export async function executeCall<Result = any>(
   );
 }
 
-/** Takes off the wrapper that says a child or an activity failed, which a caller of a function has no use for. */
+/** Unwraps a ChildWorkflowFailure or an ActivityFailure, so that the caller gets the function's own failure. */
 export function ownFailure<T>(work: Promise<T>): Promise<T> {
   return work.catch((error: unknown) => {
     throw error instanceof ChildWorkflowFailure || error instanceof ActivityFailure ? (error.cause ?? error) : error;

@@ -6,12 +6,16 @@ import { BEGIN_ACTIVITY, callId, COLLECT_ACTIVITY } from './names';
 import type { CallRequest } from './request';
 import { begin, collect, type Collected, type Execution, flushedTooOften, MAX_ROUNDS, unlessMissing } from './sharing';
 
-// A run has one parent at most, so a workflow joins a shared call as a client does, through activities.
+// Calls that share an id share a run, and a run has at most one parent. So a workflow cannot join such a call as a
+// child. It does what a client would do, from within activities.
 
 const OPTIONS = { startToCloseTimeout: '1 minute', retry: { maximumInterval: '10s' } };
 const FIRST_LOOK_MS = 20;
 const LONGEST_LOOK_MS = 5_000;
-/** Wraps the call's own failure, which would otherwise count as this activity's, and be retried. */
+/**
+ * The type of a wrapper around the call's own failure. Unwrapped, that failure would count as the collecting
+ * activity's, and be retried.
+ */
 const CALL_FAILED = 'CallFailed';
 
 export async function joinWorkflow(request: CallRequest): Promise<unknown> {
@@ -38,7 +42,10 @@ export const joinActivities = {
     }
   },
 
-  /** It does not wait in its slot: enough waiters would leave none for the function itself. */
+  /**
+   * Postpones itself until the call has a result. Waiting in an activity slot could take every slot, and leave none for
+   * the called function.
+   */
   async [COLLECT_ACTIVITY](execution: Execution): Promise<Collected> {
     const client = getClient();
     const { workflowId, firstExecutionRunId } = execution;

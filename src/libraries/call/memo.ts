@@ -1,14 +1,17 @@
 import { workflowInfo, type WorkflowInterceptors } from '../../sdk/workflow';
 import type { Ttl } from './request';
 
-/** One key, so that the rest of the memo is the function's own. */
+/** All of the library's data is under one key, so that the function can use the rest of the memo. */
 const MEMO_KEY = '__jetmesh_call';
 
-/** What a call's run says of its cached result. It lies in the memo, so that the run's arguments are the function's. */
+/**
+ * What a call's run stores about its cached result. It is in the memo, so that the run's arguments are exactly those of
+ * the function.
+ */
 export interface CallMemo {
   ttl?: Ttl;
   returnedAtMs?: number;
-  /** The activity that started it for a workflow. */
+  /** Identifies the activity that started the call, if a workflow made it. */
   begunBy?: string;
 }
 
@@ -20,7 +23,7 @@ export function callMemoOf(run: { memo?: Record<string, unknown> } | undefined):
   return run?.memo?.[MEMO_KEY] ?? {};
 }
 
-/** A memo that is given to continue-as-new replaces the whole of the old one. */
+/** Carries the call's data through continue-as-new, where a memo that is passed replaces the whole old memo. */
 export function keepCallMemo(): WorkflowInterceptors {
   return {
     outbound: [

@@ -2,7 +2,7 @@ import { checkText } from './checks';
 
 // Runs and tasks in NATS carry these names, so they cannot change.
 
-/** Escaped, a topic and an id must fit a workflow id of 1,000 bytes. */
+/** An escaped topic and an id must together fit in a workflow id of 1,000 bytes. */
 const MAX_TOPIC_BYTES = 100;
 const MAX_ID_BYTES = 690;
 
@@ -26,7 +26,7 @@ export function cronId(topic: string, id: string): string {
   return `cron:${escape(topic)}:${checkText(id, 'The id', MAX_ID_BYTES)}`;
 }
 
-/** So that the topic `a:b` with the id `c` is not the topic `a` with the id `b:c`. */
+/** Escapes colons, so that the topic `a:b` with the id `c` differs from the topic `a` with the id `b:c`. */
 function escape(topic: string): string {
   return checkText(topic, 'The topic', MAX_TOPIC_BYTES).replace(/[%:]/g, encodeURIComponent);
 }

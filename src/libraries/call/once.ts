@@ -7,7 +7,10 @@ const OPTIONS = { startToCloseTimeout: '1 hour', retry: { maximumAttempts: 1 } }
 
 type Effect = () => unknown;
 
-/** A local activity runs in the process of its workflow, and finds its closure here. Weak, since runs are evicted. */
+/**
+ * The closures given to `once()`. A local activity runs in its workflow's process, and looks its closure up here. The
+ * references are weak, so that a run that is evicted from the cache can be collected.
+ */
 const effects = new Map<string, WeakRef<Effect>>();
 const evictions = new FinalizationRegistry<string>((key) => void (effects.get(key)?.deref() ?? effects.delete(key)));
 
@@ -43,7 +46,10 @@ export async function once<Args extends unknown[], Result>(
   }
 }
 
-/** `null` if the run's code is not in memory. That answer replays it, and it asks again. */
+/**
+ * Gives `null` if the closure is gone because the run is not in memory. Delivering that result replays the run, and
+ * `once()` then schedules the activity again.
+ */
 export async function onceActivity(id: string): Promise<{ result: unknown } | null> {
   const effect = effects.get(keyOf(activityInfo().workflowExecution.runId, id))?.deref();
   return effect ? { result: await effect() } : null;

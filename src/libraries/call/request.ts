@@ -2,7 +2,7 @@ import { checkArgs, checkOptions, positiveMsOrInfinity } from './checks';
 import { callId, nameOf } from './names';
 import type { StartCallOptions } from './types';
 
-/** In ms. Not `Infinity`, which JSON would lose. */
+/** How long a result is cached, in ms. No limit is spelled as a string, since JSON cannot hold `Infinity`. */
 export type Ttl = number | 'infinity';
 
 /** A call whose options have been checked. */

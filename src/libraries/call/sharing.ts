@@ -11,10 +11,11 @@ import { callMemoOf, toMemo } from './memo';
 import { callId, nameOf } from './names';
 import type { CallRequest } from './request';
 
-// A call is a run, and its id names the run. The engine allows one open run to an id, which is all the locking there
-// is. A cached result is that of a run which stays open for its ttl. One that fails closes, so no failure is cached.
+// Each call is a workflow run, whose workflow id is made from the call's id. The engine allows one open run for each
+// workflow id, and no other locking is needed. A result is cached by keeping its run open for the ttl. A run that fails
+// closes, so failures are never cached.
 
-/** Each further round takes a flush by someone else. */
+/** How often a caller starts its call again. It does so only when someone else has flushed the call. */
 export const MAX_ROUNDS = 100;
 
 export interface Execution {
@@ -27,8 +28,9 @@ export interface Execution {
 export type Collected = { result?: unknown; isFlushed?: true };
 
 /**
- * The id's execution or cached result, or else a new execution. A hit only reads, and needs no worker.
- * A caller that may be repeated gives its name as `begunBy`, and finds the execution that it began, even one that is over.
+ * Finds the running execution or cached result of the request's id, or else starts an execution. A cache hit only
+ * reads, and needs no worker. A caller that may be retried identifies itself with `begunBy`, and then finds the
+ * execution that it started before, even if that has ended.
  */
 export async function begin(client: Client, request: CallRequest, begunBy?: string): Promise<Execution> {
   const { topic, args, id, ttl, document } = request;
@@ -40,7 +42,7 @@ export async function begin(client: Client, request: CallRequest, begunBy?: stri
     if (isOwn || (!request.flush && isLive(found)))
       return { workflowId, runId: found.runId, firstExecutionRunId: found.firstExecutionRunId };
     if (request.flush) await flush(client, workflowId);
-    // Past its ttl, a run ends by itself only while a worker is up, and once its threads have ended.
+    // A run whose ttl has passed closes only while a worker is up and its threads have ended, so it is terminated.
     else if (found.status.name === 'RUNNING')
       await unlessMissing(client.workflow.getHandle(workflowId, found.runId).terminate('Its ttl has passed'));
   }
@@ -61,7 +63,7 @@ function isLive(run: WorkflowExecutionDescription): boolean {
   return run.status.name === 'RUNNING' && !hasLapsed;
 }
 
-/** Like the handle of a start, it follows the execution through continue-as-new. */
+/** Gives a handle that follows the execution through continue-as-new, like the handle that `start` returns. */
 export function handleOf(client: Client, { workflowId, firstExecutionRunId }: Execution): WorkflowHandle {
   return client.workflow.getHandle(workflowId, undefined, { firstExecutionRunId });
 }
@@ -80,7 +82,7 @@ export async function collect(client: Client, execution: Execution): Promise<Col
   }
 }
 
-/** Whether there was anything to flush. */
+/** Deletes a call's run and its descendants. Returns whether there was a run. */
 export async function flush(client: Client, workflowId: string): Promise<boolean> {
   const deleted = client.workflow.getHandle(workflowId).delete({ descendants: true });
   return (await unlessMissing(deleted.then(() => true))) ?? false;

@@ -3,7 +3,7 @@ import { show } from './checks';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-/** The caller has stopped waiting. A call that was stored goes on, and a later one with its id joins it. */
+/** The caller has stopped waiting. A call that was stored goes on, and a later call with the same id joins it. */
 export class CallTimeoutError extends Error {
   override readonly name = 'CallTimeoutError';
 

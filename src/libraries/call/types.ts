@@ -29,7 +29,7 @@ export interface StartCallOptions {
   id?: string;
   /** How long the result is cached, from when the function returns. `'infinity'` is until a flush. Needs `id`. */
   ttl?: Duration;
-  /** Discards what the id has first. Needs `id`. */
+  /** First discards the id's running execution or cached result. Needs `id`. */
   flush?: boolean;
   /** The first document of the record, if this call makes one. Needs `id`. */
   document?: object;

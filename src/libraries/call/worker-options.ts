@@ -61,7 +61,7 @@ function activityOptions({ retry, startToCloseTimeout = '10 minutes' }: ConnectO
     msToNumber(retry?.initialInterval ?? 0, 'initialInterval'),
   );
   const settings = { startToCloseTimeout, retry: { ...DEFAULT_RETRY, maximumInterval, ...retry } };
-  // Checks them now, and not at the first call.
+  // Called only to validate, so that bad options throw now and not at the first call.
   proxyActivities(settings);
   return settings;
 }
@@ -72,11 +72,12 @@ function plainWorkflow(attempt: (args: unknown[]) => Promise<unknown>): AnyFunct
 
 function durableWorkflow(fn: AnyFunction): AnyFunction {
   const workflow = async (...args: unknown[]): Promise<unknown> => answer(await fn(...args));
-  // A worker knows that code has changed, and so tries paused runs again, by the text of its workflows.
+  // A worker retries paused runs when the source text of its workflows changes. The wrapper's own text never does, so
+  // it reports the text of the user's function.
   return Object.assign(workflow, { toString: () => String(fn) });
 }
 
-/** Callers get the result now, though the run may stay open for its ttl or its threads. */
+/** Publishes the result to callers now, although the run may stay open for its ttl or its threads. */
 function answer(result: unknown): unknown {
   const memo = callMemoOf(workflowInfo());
   const { ttl } = memo;

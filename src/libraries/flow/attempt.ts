@@ -30,20 +30,24 @@ export async function attemptStep(
   }
   const begin = async (): Promise<unknown> => {
     if (code.onStart) await quietly(context, 'onStart', () => code.onStart!(state));
-    // An attempt that ended while it waited has a successor, and must not run beside it.
+    // If the attempt timed out or was cancelled in the callbacks above, its retry may be running already.
     if (code.runWhen || code.onStart) context.cancellationSignal.throwIfAborted();
     return run(state);
   };
   return code.breaker ? code.breaker.run(begin) : begin();
 }
 
-/** A check that throws or hangs is a skip. Letting it reach the step's timeout would use an attempt. */
+/**
+ * Evaluates a run condition. A condition that throws or hangs counts as not ready, since letting it reach the step's
+ * timeout would use up an attempt.
+ */
 async function check(
   { info, log }: Context,
   condition: RunCondition<State>,
   state: State,
 ): Promise<Required<Readiness>> {
-  // The attempt is never delivered before it is due, whatever this node's clock says, and a test may have skipped time.
+  // An attempt is never delivered before it is due. So its due time is a lower bound for the present, even if this
+  // node's clock is behind or a test has skipped time.
   const waitedMs = Math.max(Date.now(), info.currentAttemptScheduledTimestampMs) - info.scheduledTimestampMs;
   const limitMs = Math.min(MAX_CHECK_MS, info.startToCloseTimeoutMs / 2, (info.heartbeatTimeoutMs ?? Infinity) / 2);
   let timer: NodeJS.Timeout | undefined;

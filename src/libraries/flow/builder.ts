@@ -28,7 +28,7 @@ const located = new WeakSet<Error>();
  */
 export function flow<Input extends object = {}>(
   name: string,
-  // It may let the flow go on without any step's fields, so each of them is optional.
+  // With `onError`, the flow may go on after any step has failed, so every step's fields become optional.
   options: FlowOptions<Input> & Required<Pick<FlowOptions<Input>, 'onError'>>,
 ): Flow<Input, Input, {}, ErrorDecision>;
 export function flow<Input extends object = {}>(

@@ -1,7 +1,7 @@
 import type { UserFunction } from './functions';
 import { show } from './show';
 
-/** Two names and a role make an activity type, which may take 1,000 bytes. */
+/** An activity type is made of a flow's name, a step's name and a role, and must fit in 1,000 bytes. */
 const MAX_NAME_BYTES = 400;
 
 export function checkName(name: unknown, what: string): string {
@@ -15,7 +15,7 @@ export function checkFunction(value: unknown, what: string): UserFunction {
   throw new TypeError(`${what} must be a function, but is ${show(value)}.`);
 }
 
-/** Refuses an option that is neither among `functions` nor among `values`, and one of the first that is no function. */
+/** Refuses an option that is named in neither list, and an option named in `functions` that is not a function. */
 export function checkOptions(options: unknown, functions: readonly string[], values: readonly string[] = []): void {
   if (typeof options !== 'object' || options === null) {
     throw new TypeError(`The options must be an object, but are ${show(options)}.`);
@@ -31,7 +31,7 @@ export function checkOptions(options: unknown, functions: readonly string[], val
   }
 }
 
-/** Those of `names` that are set. */
+/** Copies the properties in `names` that are not undefined. */
 export function pick<T extends object, K extends keyof T>(source: T, names: readonly K[]): Pick<T, K> {
   return Object.fromEntries(
     names.flatMap((name) => (source[name] === undefined ? [] : [[name, source[name]]])),

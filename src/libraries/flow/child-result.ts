@@ -1,8 +1,12 @@
-// A child's result holds its input. Those fields are not its doing, and must not conflict with a sibling's.
+// A child flow's result includes its input. The child did not set those fields, so they must not count as a conflict
+// with the fields of a parallel branch.
 import { isDeepStrictEqual } from 'node:util';
 import type { State } from './state';
 
-/** Names the fields that a child set to the value that they had, which its parent could not otherwise tell. */
+/**
+ * Lists the fields that a child set to the value that they already had. Its parent could not otherwise tell them from
+ * untouched input.
+ */
 const SET_AGAIN = '__jetmesh_setAgain';
 
 export function toChildResult(input: State, fields: State): State {

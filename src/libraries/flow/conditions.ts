@@ -5,7 +5,7 @@ import { show } from './show';
 
 export interface Readiness {
   ready: boolean;
-  /** Why not. It is given to `onSkip`, and shown by `describe()`. */
+  /** Why the step may not run yet. It is given to `onSkip`, and shown by `describe()`. */
   reason?: string;
   /** When to ask again. By default after a quarter of the time waited so far, between 1 s and 1 minute. */
   retryAfter?: Duration;
@@ -17,7 +17,10 @@ export type RunCondition<S = unknown> = (
   step: { waitedMs: number },
 ) => boolean | Readiness | Promise<boolean | Readiness>;
 
-/** Generic, so that beside a user's condition in `all()` it leaves the type of the state to be inferred. */
+/**
+ * A condition that does not read the state. It is generic, so that beside a user's condition in `all()` the type of the
+ * state is still inferred from that condition.
+ */
 export type ForAnyState = <S>(...args: Parameters<RunCondition<S>>) => ReturnType<RunCondition>;
 
 interface Verdict extends Readiness {
@@ -75,7 +78,7 @@ function whenConnected(target: { host: string; port: number; timeout?: Duration 
     });
 }
 
-/** Asks in order, and stops at the first that does not hold. */
+/** Holds if every condition holds. Evaluates them in order, and stops at the first that does not. */
 function all<S>(...each: RunCondition<S>[]): RunCondition<S> {
   for (const condition of each) checkFunction(condition, 'Each condition of all()');
   return async (state, step) => {
@@ -87,7 +90,7 @@ function all<S>(...each: RunCondition<S>[]): RunCondition<S> {
   };
 }
 
-/** Asks in order, and stops at the first that holds. One that throws does not hide the others. */
+/** Holds if any condition holds. Evaluates them in order, and goes on to the next even if a condition throws. */
 function any<S>(...each: [RunCondition<S>, ...RunCondition<S>[]]): RunCondition<S> {
   if (each.length === 0) throw new TypeError('any() needs a condition, or it could never hold.');
   for (const condition of each) checkFunction(condition, 'Each condition of any()');
@@ -110,5 +113,5 @@ function not<S>(condition: RunCondition<S>): RunCondition<S> {
   return async (state, step) => !(await judge(condition, state, step)).ready;
 }
 
-/** Ready-made values for a step's `runWhen`. They follow Endura's. */
+/** Ready-made values for a step's `runWhen`, modelled on those of Endura. */
 export const conditions = { always, afterDelay, whenConnected, all, any, not };

@@ -6,14 +6,14 @@ import { show } from './show';
 import type { State } from './state';
 import type { FlowOptions, StepOptions } from './types';
 
-/** Shared, so that the command finds the flows of a project that has its own copy of the package. */
+/** A global symbol, so that the CLI recognises the flows of a project that has its own copy of this package. */
 export const DEFINITION = Symbol.for('jetmesh.flow');
 
 const MAX_ID_BYTES = 1_000;
 
 export interface StepCode extends Pick<StepOptions<State>, 'runWhen' | 'onStart' | 'onSkip'> {
   run: UserFunction;
-  /** Set for a defined activity, which keeps its own type. */
+  /** The activity type, if the step is a `defineActivity()` function, which keeps its own type. */
   declaredType?: string;
   breaker?: CircuitBreaker;
 }
@@ -42,7 +42,8 @@ export function definitionOf(value: unknown): Definition | undefined {
 export function keyedId({ plan, options }: Definition, input: State): string | undefined {
   if (!options.key) return undefined;
   const key = options.key(input);
-  // Once a child's id is recorded, one that the engine refuses would pause its parent for good.
+  // The id is checked before it is recorded. A recorded child id that the engine refuses would pause the parent for
+  // good.
   const maxBytes = MAX_ID_BYTES - Buffer.byteLength(`${plan.flow}:`);
   if (typeof key === 'string' && key !== '' && key.isWellFormed() && Buffer.byteLength(key) <= maxBytes)
     return `${plan.flow}:${key}`;

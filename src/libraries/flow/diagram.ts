@@ -2,7 +2,7 @@ import type { Diagram, DiagramNode } from '../graph';
 import type { Plan, PlanNode } from './plan';
 import type { NodeProgress } from './recorder';
 
-/** An edge that waits for its target. */
+/** An edge whose target is not known yet. */
 interface Exit {
   from: string;
   label?: string;
@@ -42,7 +42,7 @@ function detailOf(node: PlanNode): string | undefined {
   return node.roles.includes('fallback') ? 'with a fallback' : undefined;
 }
 
-/** The diagram with how far a run has come, in the form in which a graph's job gives its own. */
+/** Draws the plan with a run's progress, in the same form as the diagram of a graph job. */
 export function drawRun(plan: Plan, progress: Map<string, NodeProgress>, isComplete: boolean): Diagram {
   const known = new Map([...progress].map(([name, each]) => [idOf(name), each]));
   known.set('start', { state: 'completed' });

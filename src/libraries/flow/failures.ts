@@ -24,12 +24,15 @@ export class Stop extends Error {
   }
 }
 
-/** A child that someone else cancels has failed, as far as its parent is concerned. */
+/** Whether this flow itself was cancelled. A child that someone else cancels counts as failed. */
 export function isOwnCancellation(error: unknown): boolean {
   return isCancellation(error) && CancellationScope.current().consideredCancelled;
 }
 
-/** Anything else is a cancellation, a failure that has been dealt with further down, or a bug that pauses the run. */
+/**
+ * Whether the error is a new failure of a step. Any other error is a cancellation, a failure that was already dealt
+ * with further down, or a bug that pauses the run.
+ */
 export function isFailure(error: unknown): error is TemporalFailure {
   return error instanceof TemporalFailure && !isOwnCancellation(error);
 }
@@ -41,7 +44,7 @@ export function summarize(failure: TemporalFailure): Pick<FlowError, 'message' |
   return { message: cause.message, type: cause instanceof TimeoutFailure ? 'Timeout' : cause.name };
 }
 
-/** Removes a failed child's answers from its failure, so that they do not travel on to every client. */
+/** Takes a failed child's recorded answers out of its failure, so that they are not passed on to every client. */
 export function takeAnswers(error: unknown): Answers | undefined {
   const cause = error instanceof ChildWorkflowFailure ? error.cause : undefined;
   if (!(cause instanceof ApplicationFailure) || cause.type !== FLOW_FAILED) return undefined;

@@ -49,7 +49,7 @@ export function step({ flow, location }: Site, ...args: unknown[]): Sequence {
   const declared = isDefined(run) ? run.options : {};
   const options: ActivityOptions = { ...pick(declared, ACTIVITY_OPTIONS), ...pick(own, ACTIVITY_OPTIONS) };
   if (!options.scheduleToCloseTimeout) options.startToCloseTimeout ??= DEFAULT_TIMEOUT;
-  // Before the policies are spread, which would hide one that is no object.
+  // Validates before the retry policies are merged, since spreading would hide a policy that is not an object.
   proxyActivities(options);
   const maximumAttempts = own.retry?.maximumAttempts ?? declared.retry?.maximumAttempts ?? DEFAULT_ATTEMPTS;
   options.retry = { ...declared.retry, ...own.retry, maximumAttempts };
@@ -106,7 +106,7 @@ export function child({ location }: Site, givenName: unknown, flow: unknown, giv
   if (!definition) throw new TypeError(`The child "${name}" must be a flow, but is ${show(flow)}.`);
   checkOptions(given, ['input', 'merge', 'onError'], CHILD_OPTIONS);
   const own = given as ChildOptions<State, State, unknown, unknown> & { input?: (state: State) => State };
-  // A bad option must be found now: once a run has recorded it, no edit could mend that run.
+  // Bad options must throw now. Once a run has recorded them in its plan, no change of code could fix that run.
   proxyActivities({ ...pick(own, ['taskQueue', 'priority']), startToCloseTimeout: DEFAULT_TIMEOUT });
   if (msToNumber(own.workflowExecutionTimeout ?? 0, 'workflowExecutionTimeout') < 0) {
     throw new TypeError('workflowExecutionTimeout must not be negative.');

@@ -25,13 +25,15 @@ export type PlanNode = { name: string; roles: Role[] } & (
 
 export type NodeOf<Kind extends PlanNode['kind']> = Extract<PlanNode, { kind: Kind }>;
 
-/** The recorded answers of a run, by role and name. A run that is given them does not ask again. */
+/** The results that a run has recorded, by role and name. A resumed run is given them, and skips those calls. */
 export type Answers = [key: string, answer: unknown][];
 
 /** The second argument of a flow's workflow, which only a parent flow and a dead letter give. */
 export interface Handover {
   answers?: Answers;
-  /** A child leaves the dead letter to its parent, and hands it the answers in its failure. */
+  /**
+   * A failed child files no dead letter. It passes its answers to the parent in its failure, and the parent files one.
+   */
   isChild?: true;
 }
 

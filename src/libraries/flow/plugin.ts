@@ -55,7 +55,7 @@ export function flowPlugin(flows: object): WorkerPlugin {
   };
   const registerRoles = (flow: string, step: string | undefined, functions: RoleFunctions, location: string): void => {
     for (const [role, fn] of Object.entries(functions) as [Role, UserFunction][]) {
-      // What a callback returns is of no use, and might not be storable.
+      // A callback's result is dropped, since nothing reads it and it might not be serialisable.
       const isCallback = role.startsWith('on') && role !== 'onError';
       const call = isCallback ? async (...args: unknown[]): Promise<void> => void (await fn(...args)) : fn;
       register(roleType(flow, step, role), call, location);
@@ -99,8 +99,9 @@ function join(given: object | undefined, added: Map<string, unknown>, what: stri
 }
 
 /**
- * A defined activity keeps its type, so that its throttles hold and other workflows can call it. Its activity id says
- * whether a call is a step's. If the worker has its own function of that name, such as a mock, the steps run that.
+ * Registers the `defineActivity()` functions that steps use. Each keeps its own activity type, so that its throttles
+ * apply and other workflows can call it. The activity id tells whether a call comes from a step. If the worker has its
+ * own function of that name, such as a mock, the steps run that function.
  */
 function share(given: Record<string, unknown>, shared: Map<string, Shared>): object {
   const activities = new Map(Object.entries(given));

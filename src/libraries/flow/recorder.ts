@@ -22,7 +22,7 @@ const ROLE_OPTIONS: ActivityOptions = {
   retry: { maximumAttempts: DEFAULT_ATTEMPTS },
 };
 
-/** One run's dealings with its user's code: calls it as activities, keeps the answers, and tells what happens. */
+/** Calls the user's functions as activities for one run, keeps their answers, and emits the flow's events. */
 export class Recorder {
   readonly progress = new Map<string, NodeProgress>();
   private readonly known: Map<string, unknown>;
@@ -47,7 +47,7 @@ export class Recorder {
     return answer;
   }
 
-  /** Asks only if no earlier run has had the answer. */
+  /** Calls `ask` only if no answer is known, from this run or from the failed run that it resumes. */
   async once<T>(what: string, node: PlanNode, ask: () => Promise<T>): Promise<T> {
     return this.recall<T>(what, node) ?? this.keep(what, node, await ask());
   }
@@ -57,7 +57,7 @@ export class Recorder {
     return scheduleActivity(type, args, { ...options, activityId: type, deadLetter: false });
   }
 
-  /** A callback that fails changes nothing. */
+  /** Runs a callback if the flow has it. A failure is logged, and does not affect the flow. */
   async callBack(owner: Plan | PlanNode, role: Role, args: unknown[]): Promise<void> {
     if (owner.roles.includes(role)) await this.callOrLog(owner, role, args);
   }

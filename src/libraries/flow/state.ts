@@ -17,7 +17,7 @@ export type Merge<A, B> = Flat<
   }
 >;
 
-/** The fields of two ways of which one is taken. Only those that both set are certain. */
+/** The fields after a `when`, which takes one of two branches. Only fields that both branches set are certain. */
 export type Either<A, B> = Flat<Partial<Omit<A, keyof B> & Omit<B, keyof A>> & { [K in keyof (A | B)]: (A | B)[K] }>;
 
 export type Together<Made> = { [B in keyof Made]: (fields: Made[B]) => void }[keyof Made] extends (
@@ -26,7 +26,7 @@ export type Together<Made> = { [B in keyof Made]: (fields: Made[B]) => void }[ke
   ? All
   : never;
 
-/** A sentence for each field that two branches set. */
+/** An error message, as a type, for each field that two branches both set. */
 export type Conflicts<Made> = {
   [A in keyof Made & string]: {
     [B in Exclude<keyof Made & string, A>]: `The branches ${A} and ${B} both set ${keyof Made[A] &

@@ -16,7 +16,7 @@ export interface FlowError {
   flow: string;
   /** The name of the step, condition, parallel group or child. */
   step: string;
-  /** The innermost parallel group around it, and its branch of that group. */
+  /** The innermost parallel group around the step, and the branch of that group that the step is in. */
   parallel?: { name: string; branch: string };
   message: string;
   /** The `type` of the `ApplicationFailure`, such as an error's class name or `CircuitOpen`, or else `Timeout`. */
@@ -36,9 +36,9 @@ export interface FlowEvent {
   flow: string;
   workflowId: string;
   step?: string;
-  /** Of `failed` and `stepFailed`. */
+  /** Set for `failed` and `stepFailed`. */
   error?: FlowError;
-  /** Of `stepSkipped`. */
+  /** Set for `stepSkipped`. */
   reason?: string;
 }
 
@@ -48,7 +48,7 @@ export interface FlowOptions<Input> {
   /** What `startOptions()` does if the key has an open run. `FAIL` by default. */
   workflowIdConflictPolicy?: WorkflowIdConflictPolicy;
   workflowIdReusePolicy?: WorkflowIdReusePolicy;
-  /** For each step and child that has no `onError` of its own. */
+  /** Handles the failure of any step or child that has no `onError` of its own. */
   onError?: (error: FlowError, state: Input & Record<string, unknown>) => Eventually<ErrorDecision>;
   onStart?: (input: Input) => unknown;
   onComplete?: (state: Input & Record<string, unknown>) => unknown;
@@ -58,18 +58,18 @@ export interface FlowOptions<Input> {
 
 type SharedOptions = 'startToCloseTimeout' | 'scheduleToCloseTimeout' | 'scheduleToStartTimeout' | 'heartbeatTimeout';
 
-/** An activity's options mean what they always do. By default a step has 3 attempts of 1 minute each. */
+/** The activity options have their usual meaning. By default a step has 3 attempts of 1 minute each. */
 export interface StepOptions<S, R = Changes, D = ErrorDecision> extends Pick<
   ActivityOptions,
   SharedOptions | 'autoHeartbeat' | 'retry' | 'priority' | 'taskQueue'
 > {
-  /** Asked before each attempt. Until it holds the step waits, and uses no attempt. */
+  /** Evaluated before each attempt. Until the condition holds the step waits, and uses no attempt. */
   runWhen?: RunCondition<S>;
   /** With a `fallback`, `whenOpen` is `fail` by default. */
   circuitBreaker?: CircuitBreakerOptions;
-  /** Stands in for the step once that has failed for good. */
+  /** Runs in place of the step once its retries are used up. */
   fallback?: (state: S, error: FlowError) => Eventually<R>;
-  /** Asked if the step and its fallback have failed. With `continue`, the flow goes on without the step's fields. */
+  /** Called if the step and its fallback have failed. With `continue`, the flow goes on without the step's fields. */
   onError?: (error: FlowError, state: S) => Eventually<D>;
   onStart?: (state: S) => unknown;
   onSkip?: (reason: string, state: S) => unknown;
@@ -78,7 +78,7 @@ export interface StepOptions<S, R = Changes, D = ErrorDecision> extends Pick<
 }
 
 export interface ChildOptions<S, Result, R, D> {
-  /** Says which fields the child's result sets. By default, all that it has. */
+  /** Chooses the fields that the child's result sets. By default it sets all of its fields. */
   merge?: (result: Result, state: S) => Eventually<R>;
   onError?: (error: FlowError, state: S) => Eventually<D>;
   taskQueue?: string;
@@ -117,7 +117,7 @@ type MadeBy<Branches> = {
 
 type Disjoint<Made> = [Conflicts<Made>] extends [never] ? unknown : { mergeConflict: `${Conflicts<Made>}.` };
 
-/** A sequence whose state is `S`, of which it has itself set `M`. Each method gives a new, longer sequence. */
+/** A sequence of steps. `S` is its state, and `M` the fields that it has set. Each method gives a longer sequence. */
 export interface Steps<S, M, C extends Setting> extends Makes<M> {
   /** The step takes the activity's name, and its options as defaults. */
   step<R extends Changes, D extends ErrorDecision = never>(
@@ -131,7 +131,10 @@ export interface Steps<S, M, C extends Setting> extends Makes<M> {
     options?: StepOptions<S, NoInfer<R>, D>,
   ): Next<S, M, C, Unless<D, C, FieldsOf<R>>>;
 
-  /** Runs the branches at once, each on the state as it is now, and merges the fields they set. No two may set one. */
+  /**
+   * Runs the branches at once, each on the present state, and merges the fields that they set. No two branches may set
+   * the same field.
+   */
   parallel<B extends Record<string, Branch<S, C>>>(
     name: string,
     branches: B & Disjoint<MadeBy<B>>,
@@ -143,7 +146,7 @@ export interface Steps<S, M, C extends Setting> extends Makes<M> {
     options: { merge: (branches: MadeBy<B>, state: S) => Eventually<R> },
   ): Next<S, M, C, FieldsOf<R>>;
 
-  /** Takes one of two ways. The answer of `test` is recorded, so it may read a clock or a database. */
+  /** Takes one of two branches. The result of `test` is recorded, so `test` may read a clock or a database. */
   when<Yes, No = {}>(
     name: string,
     test: (state: S) => Eventually<boolean>,

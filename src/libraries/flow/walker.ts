@@ -22,7 +22,7 @@ export class Walker {
   constructor(
     private readonly plan: Plan,
     private readonly recorder: Recorder,
-    /** As the code is now, so it may only feed the text of messages. */
+    /** The definition in today's code. It may differ from the recorded plan, so it is used only in error messages. */
     private readonly current: Definition,
   ) {}
 
@@ -63,7 +63,7 @@ export class Walker {
     return fields;
   }
 
-  /** What steps and children share: events, and the error handler. */
+  /** Runs a step or a child, emits its events, and calls `onError` if it fails. */
   private async work(node: PlanNode, place: Place, run: () => Promise<State>): Promise<State> {
     const { recorder, plan } = this;
     recorder.announce({ type: 'stepStarted', step: node.name });
@@ -85,7 +85,7 @@ export class Walker {
   private async step(node: NodeOf<'step'>, place: Place): Promise<State> {
     const { recorder } = this;
     const { state } = place;
-    // The flow's own dead letter stands for the step's: retrying both would run the step twice.
+    // The step files no dead letter, since the flow does. Retrying both would run the step twice.
     const options = { ...node.options, activityId: stepId(this.plan.flow, node.name), deadLetter: false };
     let result: unknown;
     try {

@@ -17,10 +17,13 @@ import { show } from './show';
 import type { State } from './state';
 import { isState, Walker } from './walker';
 
-/** The workflow of every flow. What it asks of the engine, and in which order, is part of the plan's format. */
+/**
+ * The workflow of every flow. Stored histories depend on its commands and their order, which are therefore part of the
+ * plan's format.
+ */
 export async function runFlow(definition: Definition, input: unknown, handover: Handover): Promise<State> {
   const { flow } = definition.plan;
-  // Its dead letter would start the caller again, with the flow's arguments.
+  // Called from another workflow, a flow would file a dead letter that starts that workflow with the flow's arguments.
   if (workflowInfo().workflowType !== flow)
     throw new TypeError(`The flow "${flow}" must be a workflow of its own. Start it with executeChild().`);
   if (!isState(input)) {
@@ -77,7 +80,10 @@ export async function runFlow(definition: Definition, input: unknown, handover: 
   return handover.isChild ? toChildResult(input, fields) : state;
 }
 
-/** A key is unique only as a workflow id, so a run under another id is refused before it does anything. */
+/**
+ * Gives the plan to record. Only the workflow id makes a key unique, so a run that was started under another id is
+ * refused before it does anything.
+ */
 function begin(definition: Definition, input: State, { answers, isChild }: Handover): Plan {
   const { plan } = definition;
   const expected = answers || isChild ? undefined : keyedId(definition, input);

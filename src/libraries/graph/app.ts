@@ -35,14 +35,14 @@ const OPTIONS = ['appId', 'client', 'taskQueue', 'engine', 'workers', 'workerOpt
 export interface GraphAppOptions {
   /** The `id` of the app's manifests. */
   appId: string;
-  /** It gives the connection, the namespace and the data converter. `new Client()` by default. */
+  /** Supplies the connection, the namespace and the data converter. `new Client()` by default. */
   client?: Client;
   /** Where the app's jobs run. `appId` by default. */
   taskQueue?: string;
   /** Whether this process helps to advance jobs. True by default. */
   engine?: boolean;
   workers?: GraphWorker[];
-  /** For the engine's worker and each topic's: a logger, slots, interceptors and so on. */
+  /** Options for the engine's worker and for each topic's worker: a logger, slots, interceptors and so on. */
   workerOptions?: Omit<
     WorkerOptions,
     'taskQueue' | 'connection' | 'address' | 'namespace' | 'activities' | 'roles' | 'beside'
@@ -53,7 +53,7 @@ export interface PublishOptions {
   /** The job's first search fields and markers, without their prefixes. */
   search?: Record<string, unknown>;
   marker?: Record<string, unknown>;
-  /** In place of the trigger's `entity`. */
+  /** The job's entity kind, in place of the trigger's `entity`. */
   entity?: string;
   /** Only reserves the job's id, for this many seconds. */
   pending?: number;
@@ -78,7 +78,7 @@ export class GraphApp {
     );
   }
 
-  /** Resolves once its engine and workers take work. They keep the process alive until `stop()`. */
+  /** Resolves once the app's engine and workers take work. They keep the process alive until `stop()`. */
   static async init(options: GraphAppOptions): Promise<GraphApp> {
     const unknown = Object.keys(options).find((name) => !OPTIONS.includes(name));
     if (unknown !== undefined) {
@@ -120,7 +120,7 @@ export class GraphApp {
     return manifest;
   }
 
-  /** Gives new jobs to a deployed version. Jobs in flight, and the children they start, stay on their own. */
+  /** Makes new jobs use a deployed version. Jobs in flight, and the children that they start, keep their version. */
   async activate(version: string): Promise<true> {
     await this.versions.activate(String(version));
     return true;
@@ -156,7 +156,10 @@ export class GraphApp {
     throw new JobError(jobId, JSON.parse(output.metadata.err) as Protocol.ErrorData);
   }
 
-  /** Hears each emit and the end of one job (`<publishes>.<jobId>`) or of all (`<publishes>`). Nothing is replayed. */
+  /**
+   * Subscribes to each emit and the end of one job (`<publishes>.<jobId>`) or of all jobs (`<publishes>`). Earlier
+   * events are not replayed.
+   */
   sub(topic: string, callback: JobCallback): Promise<void> {
     return this.subscriptions.add('exact', topic, callback);
   }
@@ -197,7 +200,7 @@ export class GraphApp {
     return ids;
   }
 
-  /** Gives a further reply to an open worker activity, from any process. One to an activity that has ended is dropped. */
+  /** Sends a further reply to an open worker activity, from any process. It is dropped if the activity has ended. */
   async add({ metadata, data, status, code }: WorkerResponse): Promise<void> {
     if (!(['guid', 'jid', 'gid', 'aid', 'dad'] as const).every((field) => typeof metadata?.[field] === 'string')) {
       throw new TypeError(`A further reply needs the metadata of its request, but has ${quote(metadata)}.`);
@@ -205,7 +208,7 @@ export class GraphApp {
     await this.replies.send(metadata!, Protocol.toReply(data, status, code));
   }
 
-  /** Ends a job at once. With `suppress`, one that has ended is no error. The id alone finds the job. */
+  /** Ends a job at once. With `suppress`, a job that has already ended is no error. `_topic` is not used. */
   async interrupt(_topic: string, id: string, options: InterruptOptions & { suppress?: boolean } = {}): Promise<void> {
     const { reason, code, stack, descend, suppress } = options;
     const order: InterruptOptions = { reason, code, stack, descend, throw: options.throw };
@@ -235,7 +238,10 @@ export class GraphApp {
     return toOutput(await this.read(id)) as JobOutput<Data>;
   }
 
-  /** How many activities are open: 0 once it has ended, -1 if it is reserved, -1,000,000,000 if it was interrupted. */
+  /**
+   * The job's count of open activities: 0 once it has ended, -1 if it is reserved, -1,000,000,000 if it was
+   * interrupted.
+   */
   async getStatus(id: string): Promise<number> {
     return (await this.read(id, `Job ${id} not found`)).metadata.js;
   }
@@ -254,7 +260,7 @@ export class GraphApp {
     return Object.fromEntries(entries) as Record<string, string | null>;
   }
 
-  /** What each activity gave, by its address. A long job gives its steps since its last checkpoint. */
+  /** The output of each activity, by its address. A long job gives only the steps since its last checkpoint. */
   async export(id: string, options: { enrich_inputs?: boolean } = {}): Promise<Protocol.JobExport> {
     const status = await this.getStatus(id);
     const exported = await this.ask<Protocol.JobExport>(id, Protocol.EXPORT_QUERY, options.enrich_inputs === true);
@@ -278,7 +284,7 @@ export class GraphApp {
     return findJobs(this.client, graph, select(graph, query, WORLD, facets), facets);
   }
 
-  /** Ends its subscriptions, and hands its work to other processes. The client stays open. */
+  /** Ends the app's subscriptions, and hands its work to other processes. The client stays open. */
   async stop(): Promise<void> {
     for (const worker of this.running.keys()) if (worker.getState() === 'RUNNING') worker.shutdown();
     await Promise.all([...this.running.values(), this.subscriptions.clear()]);
@@ -287,7 +293,7 @@ export class GraphApp {
   private async serve(options: WorkerOptions): Promise<Worker> {
     const worker = await Worker.create(options);
     const running = worker.run();
-    // init() or stop() reports a failure.
+    // A failure is reported by init() or stop(), so it must not count as unhandled here.
     running.catch(() => {});
     this.running.set(worker, running);
     await worker.ready();
@@ -325,7 +331,7 @@ export class GraphApp {
       .catch((error: unknown) => explain(id, error));
   }
 
-  /** The run is kept for the namespace's retention, and the job only until it expires. */
+  /** Reads a job's state. An expired job counts as missing, even while retention still keeps its run. */
   private async read(id: string, message: string = `${id} Not Found`): Promise<JobOutput> {
     const missing = new JobError(id, { code: 404, message });
     const handle = this.handle(id);
@@ -338,7 +344,8 @@ export class GraphApp {
     if (!closeTime || status.name === 'CONTINUED_AS_NEW') return state;
     const { js, expire } = state.metadata;
     if (js === Protocol.RESERVED || (expire > 0 && Date.now() >= closeTime.getTime() + expire * 1_000)) throw missing;
-    // A run that is terminated or times out is not told so.
+    // Workflow code does not run when its run is terminated or times out, so its status may still count open
+    // activities.
     const wasCutOff = js > 0 && (status.name === 'TERMINATED' || status.name === 'TIMED_OUT');
     return wasCutOff ? { ...state, metadata: { ...state.metadata, js: Protocol.INTERRUPTED } } : state;
   }

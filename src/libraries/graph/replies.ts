@@ -4,7 +4,7 @@ import type { ReplySender, WorkerMetadata } from './workers';
 
 /** Sends a worker's further replies. One client's signals to a job arrive in the order sent. */
 export class Replies implements ReplySender {
-  /** By call, the last reply that is on its way. */
+  /** For each worker call, the last reply that is still being sent. */
   private readonly last = new Map<string, Promise<unknown>>();
 
   constructor(

@@ -91,7 +91,7 @@ export async function countJobs(
   return { ...stats, segments };
 }
 
-/** Without `facets`, it gives every one that a job is indexed under. */
+/** Finds job ids by facet. With no `facets`, it gives every facet that a job is indexed under. */
 export async function findJobs(client: Client, graph: Graph, selection: Selection, facets: string[]): Promise<JobIds> {
   const buckets = new Map<number, Map<string, Set<string>>>();
   let idCount = 0;

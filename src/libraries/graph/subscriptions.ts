@@ -13,7 +13,7 @@ export class Subscriptions {
   constructor(
     private readonly client: Client,
     private readonly appId: string,
-    /** For output that is too large for an event. */
+    /** Fetches a job's output when that was too large to fit in its event. */
     private readonly fetch: (jobId: string) => Promise<JobOutput>,
   ) {}
 

@@ -15,7 +15,7 @@ export function deploymentOf(manifest: Manifest, enforceSchemas: boolean): Deplo
 export class Versions {
   /** The oldest comes first. */
   private readonly compiled = new Map<string, Promise<App>>();
-  /** By hook topic, the version that last had it, where the active one does not. */
+  /** For each hook topic that the active version lacks, the newest version that has it. */
   private readonly retiredHooks = new Map<string, App>();
   private reading: Promise<App> | undefined;
   private nextReading: Promise<App> | undefined;
@@ -37,7 +37,10 @@ export class Versions {
     await this.client.quorum.activate(qualify(this.appId, version));
   }
 
-  /** Callers share a read, but only one that began after they asked, so none misses an activation before its call. */
+  /**
+   * Reads the active version. Callers share a read only if it began after they called, so that every caller sees an
+   * activation that came before its call.
+   */
   active(): Promise<App> {
     if (!this.reading) return (this.reading = this.readActive().finally(() => (this.reading = undefined)));
     const readAgain = (): Promise<App> => {
@@ -47,7 +50,10 @@ export class Versions {
     return (this.nextReading ??= this.reading.then(readAgain, readAgain));
   }
 
-  /** The active version or, for a hook that it has dropped while jobs still wait on it, the newest that has it. */
+  /**
+   * Gives the version that defines a hook topic. That is the active version, unless it has dropped the hook while jobs
+   * of an older version still wait on it. Then it is the newest such version.
+   */
   async withHook(topic: string): Promise<App> {
     const active = await this.active();
     if (active.hooks.has(topic)) return active;

@@ -9,10 +9,10 @@ const MANIFEST_BACKOFF_MS = [10, 100, 1_000];
 export interface WorkerMetadata {
   /** Names this call, and is the same on every attempt. Use it as an idempotency key. */
   guid: string;
-  /** The job's id, and the id of this one use of it. */
+  /** `jid` is the job's id. `gid` tells this job from others that have had the same id. */
   jid: string;
   gid: string;
-  /** The activity, and the address of this instance of it. */
+  /** `aid` is the activity's id, and `dad` the address of this instance of the activity. */
   aid: string;
   dad: string;
   topic: string;
@@ -28,7 +28,7 @@ export interface WorkerRequest<Data = any> {
 }
 
 export interface WorkerResponse {
-  /** The request's. Only `add` needs it. */
+  /** The metadata of the request. Only `add` needs it. */
   metadata?: WorkerMetadata;
   data?: unknown;
   /** `success` by default. `pending` keeps the activity open. */
@@ -51,7 +51,7 @@ export interface GraphWorker {
   topic: string;
   /** Returning nothing keeps the activity open, for `add` to answer. */
   callback(request: WorkerRequest): WorkerResponse | void | Promise<WorkerResponse | void>;
-  /** Covers every error, in place of the manifest's `retry`. */
+  /** Applies to every error, in place of the manifest's `retry`. */
   retry?: WorkerRetry;
 }
 
@@ -61,7 +61,7 @@ type Backoff = (attempt: number) => number | undefined;
 /** Sends replies by signal. */
 export interface ReplySender {
   send(metadata: WorkerMetadata, reply: Reply): Promise<void>;
-  /** Set while replies to this call are on their way. */
+  /** Resolves once the replies that are being sent for this call have arrived. Undefined if there are none. */
   sending(guid: string): Promise<unknown> | undefined;
 }
 
@@ -85,7 +85,8 @@ export function toActivity(
     if (attempt > 1) metadata.try = attempt - 1;
 
     const reply = await answer(worker, { metadata: { ...metadata }, data });
-    // An activity's result could overtake the replies that were added before it, or fall behind those added after.
+    // Signals and activity results are not ordered against each other. So earlier replies must arrive before this
+    // returns, and a pending reply goes by signal, to stay ahead of the replies that follow it.
     await replies.sending(guid);
     if (reply?.status === 'pending') return void (await replies.send(metadata, { ...reply, isReturned: true }));
     if (reply?.status !== 'error') return reply;
@@ -104,7 +105,7 @@ async function answer(worker: GraphWorker, request: WorkerRequest): Promise<Repl
     if (typeof response === 'object') return toReply(response.data, response.status, response.code);
     throw new TypeError(`The worker of ${quote(worker.topic)} must return { data }, but returned ${quote(response)}.`);
   } catch (thrown) {
-    // The engine's own: the worker is shutting down, or the callback has called postpone().
+    // These two are meant for the engine: the worker is shutting down, or the callback has called postpone().
     if (thrown instanceof CancelledFailure) throw thrown;
     if (thrown instanceof ApplicationFailure && thrown.category === 'BENIGN' && thrown.nextRetryDelay) throw thrown;
     const { message = String(thrown), code, stack } = Object(thrown) as Error & { code?: unknown };

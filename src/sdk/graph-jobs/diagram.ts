@@ -1,4 +1,4 @@
-/** What a picture of a graph or a flow is drawn from. All of its text may be users'. */
+/** The nodes and edges of a graph or a flow, for drawing. Any text in it may come from a user. */
 export interface Diagram {
   title?: string;
   nodes: DiagramNode[];

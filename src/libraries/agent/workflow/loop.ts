@@ -13,7 +13,7 @@ import { callTool, type Step } from './tools';
 import type { AgentInput, AgentResult, WorkflowTool } from './types';
 
 const INPUTS = ['messages', 'prompt', 'maxSteps', 'stream'];
-/** An answer to a query passes through the store if it is much larger. */
+/** Keeps each page of messages small, since a much larger query result has to go through storage. */
 const MAX_PAGE_SIZE = 64 * 1024;
 
 export interface RunAgentOptions {
@@ -59,7 +59,7 @@ export async function runAgent(agent: string, input: AgentInput, options: RunAge
       return { text, messages, steps, usage, finishReason: results.length > 0 ? 'max-steps' : answer.finishReason };
     }
   } catch (error) {
-    // Without the cause, which a browser has no business with.
+    // The stream may be read by a browser, so it is not told the cause.
     if (error instanceof TemporalFailure)
       tell(isCancellation(error) ? { type: 'abort' } : { type: 'error', errorText: 'The agent has failed.' });
     throw error;
@@ -74,7 +74,10 @@ function partsOf(messages: ModelMessage[], role: ModelMessage['role']): Part[] {
   return messages.flatMap((message) => (message.role === role ? (message.content as Part[]) : []));
 }
 
-/** Input comes from outside, so bad input fails the run. An ordinary error would pause it, as a bug of its code. */
+/**
+ * Checks the input, and gives the conversation's first messages. Bad input is the caller's mistake, so it throws an
+ * ApplicationFailure, which fails the run. An ordinary error would pause the run as a bug in its code.
+ */
 function firstMessages(agent: string, input: AgentInput): ModelMessage[] {
   const refuse = (problem: string): never => {
     throw ApplicationFailure.nonRetryable(`The input of agent "${agent}" ${problem}.`, 'InvalidAgentInput');
@@ -109,7 +112,7 @@ function pageOf(messages: ModelMessage[], from: number, to: number): ModelMessag
   return messages.slice(from, end);
 }
 
-/** Roughly, in bytes. */
+/** Estimates the size of a value, in bytes. */
 export function sizeOf(value: unknown, depth = 0): number {
   if (typeof value === 'string') return value.length;
   if (typeof value !== 'object' || value === null || depth > 32) return 8;

@@ -1,22 +1,22 @@
-// What an agent's loop and its activities say to each other. Histories hold all of it.
+// The messages between an agent's loop and its activities. Histories store all of them.
 import type { FinishReason, JSONValue, ModelMessage, ToolResultPart } from 'ai';
 import type { ActivityOptions, Duration, EscalationDetails } from '../../../sdk/workflow';
 
 /** Who is asked to approve a tool call, and for how long. */
 export interface ApprovalOptions extends Partial<EscalationDetails> {
-  /** After this the call counts as denied. Unlimited by default. */
+  /** A call that is not approved within this time counts as denied. Unlimited by default. */
   timeout?: Duration;
 }
 
 /** What the loop needs of an agent's definition, which bundled workflow code cannot import. */
 export interface Plan {
-  /** Tells this conversation from others of its run. */
+  /** Distinguishes this conversation from others in the same run. */
   id: string;
   maxSteps: number;
   modelCall: ActivityOptions;
 }
 
-/** Stands for the messages so far. An activity asks the run for them, so that no step stores them again. */
+/** A reference to the messages so far. An activity queries the run for them, so that no step stores them again. */
 export interface Conversation {
   id: string;
   length: number;
@@ -38,7 +38,7 @@ export interface AgentUsage {
 }
 
 export interface ModelAnswer {
-  /** The model's own, and then the errors for any calls that were invalid. */
+  /** The model's messages, followed by an error for each tool call that was invalid. */
   messages: ModelMessage[];
   calls: PlannedCall[];
   finishReason: FinishReason;
@@ -49,7 +49,7 @@ export type ToolOutput = ToolResultPart['output'];
 
 export interface ToolAnswer {
   output: JSONValue;
-  /** What the tool's `toModelOutput` made of it. */
+  /** The result of the tool's `toModelOutput`, if it has that function. */
   forModel?: ToolOutput;
 }
 

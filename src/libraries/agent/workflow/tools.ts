@@ -11,7 +11,7 @@ import {
 import { type Conversation, type PlannedCall, type ToolAnswer, type ToolOutput, toJson, toolType } from './protocol';
 import type { ApprovalAnswer, WorkflowTool } from './types';
 
-/** An escalation's metadata may take 64 KiB. */
+/** The tool's input goes into an escalation's metadata, which is limited to 64 KiB. */
 const MAX_SHOWN_INPUT_LENGTH = 15_000;
 
 /** What the tool calls of one model answer share. */
@@ -61,7 +61,7 @@ async function execute(step: Step, { toolCallId, toolName, input, activity }: Pl
   );
 }
 
-/** Undefined if a person approves the call. */
+/** Asks a person to approve the call. Gives the reason for a denial, or undefined if the call is approved. */
 async function reasonToDeny({ agent, conversation, tell }: Step, call: PlannedCall): Promise<string | undefined> {
   const { toolCallId, toolName, input, approval } = call;
   const json = JSON.stringify(toJson(input));

@@ -21,7 +21,7 @@ export interface AgentResult {
   steps: number;
   /** `max-steps` if the model would have gone on. */
   finishReason: FinishReason | 'max-steps';
-  /** Of the recorded model calls. Failed attempts are not counted. */
+  /** The tokens of the recorded model calls. Failed attempts are not counted. */
   usage: AgentUsage;
 }
 
@@ -34,6 +34,6 @@ export type WorkflowTool<Input = any> = (
 /** What a person resolves an approval with. Anything else denies the call. */
 export interface ApprovalAnswer {
   approved: boolean;
-  /** Tells the model why not. */
+  /** Tells the model why the call was denied. */
   reason?: string;
 }

@@ -1,4 +1,4 @@
-// What a client and a job both work out before they start a job or signal one.
+// Works out ids, options and tokens for starting or signalling a job. Both clients and jobs use it.
 import { quote } from '../manifest/faults';
 import type { App, Graph } from '../manifest/model';
 import type { Scope } from '../mapping/compile';
@@ -6,7 +6,7 @@ import { hookToken, qualify, type Reply, toHookMessage } from './protocol';
 import { payloadScope, signalScope, type World } from './scope';
 
 const DEFAULT_EXPIRE_SECONDS = 1;
-/** With the app and `publishes`, it must fit in the topic of an event. */
+/** A job's id must fit in an event's topic, together with the app's id and the graph's `publishes`. */
 const MAX_JOB_ID_BYTES = 400;
 
 export function graphOf(app: App, topic: unknown): Graph {

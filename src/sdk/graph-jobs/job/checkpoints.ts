@@ -10,7 +10,8 @@ const continueJob = makeContinueAsNewFunc({ versioningIntent: 'COMPATIBLE' });
 
 /**
  * Keeps a long job's history short, by continuing as new with the job's state. Timers, hooks, children and streamed
- * replies go with it. A worker's call cannot, so the job takes no steps until those are back, for a second at most.
+ * replies carry over to the next run. A worker's activity cannot, so the job takes no steps until those in flight have
+ * returned, and waits a second at most.
  */
 export class Checkpoints {
   isDue = false;
@@ -23,7 +24,7 @@ export class Checkpoints {
     const { waits, steps } = this.job.state;
     if (++this.steps % STEPS_PER_LOOK !== 0) return;
     const isLarge = this.interval === STEPS_PER_RUN && this.steps > waits.size && workflowInfo().continueAsNewSuggested;
-    // A checkpoint costs as much as is open, so a wide job takes them more rarely.
+    // A checkpoint's size grows with the open waits and queued steps, so a job with many takes checkpoints less often.
     this.isDue = isLarge || this.steps >= this.interval + 2 * (waits.size + steps.length);
   }
 
@@ -45,7 +46,10 @@ export class Checkpoints {
   }
 }
 
-/** A condition is tested again only once all the news of the activation has taken its effect, and none can be lost. */
+/**
+ * Resolves once every event of the current activation has been handled, so that none can be lost. It relies on
+ * `condition()`, which tests a second time only at that point.
+ */
 export function untilBlocked(): Promise<void> {
   let tests = 0;
   return condition(() => ++tests > 1);

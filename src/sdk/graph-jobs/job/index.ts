@@ -8,7 +8,7 @@ const MAX_MANIFESTS = 32;
 
 type JobWorkflow = (payload?: unknown, options?: JobOptions & { checkpoint?: Checkpoint }) => Promise<JobOutput>;
 
-/** A bundle is evaluated for every run, and its manifest is compiled once. The oldest comes first. */
+/** Compiled manifests, oldest first. A bundle is evaluated for every run, but its manifest is compiled only once. */
 const compiled = new Map<string, Record<string, JobWorkflow>>();
 
 /** A workflow for each graph of the manifest, by its workflow type. */

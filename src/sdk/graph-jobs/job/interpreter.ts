@@ -18,7 +18,7 @@ import { type Frame, type Instance, type JobState, type Step, type Wait, waitKey
 const MAX_OPEN = 50_000;
 const FAILED_STEP_CODE = 597;
 
-/** What the rules of a graph ask of the job around them. */
+/** What the interpreter needs from the job that it runs in. */
 export interface Environment {
   now(): number;
   scopeAt(frame: Frame): Scope;
@@ -26,10 +26,10 @@ export interface Environment {
   begin(wait: Wait, scope: Scope): void;
   signal(activity: Activity, scope: Scope): void;
   interrupt(jobId: string | undefined, options: InterruptOptions): void;
-  /** An activity has made its writes. */
+  /** Notes, for `export`, that an activity has written its data. */
   record(frame: Frame): void;
   emit(): void;
-  /** The output is final, although activities may be open. */
+  /** Publishes the job's output as final, although activities may still be open. */
   announce(): void;
 }
 
@@ -66,7 +66,7 @@ export class Interpreter {
   private open(activity: Activity, parent: Frame | undefined): Frame {
     const instance: Instance = { activity, parent, replies: 0, createdMs: this.job.now() };
     const addressOf = (): string => `${parent?.address ?? ''},${instance.replies}`;
-    // Two transitions can bring one activity to one address at once.
+    // Two transitions can lead to the same activity at the same address while it still waits, so skip addresses in use.
     while (this.state.waits.size > 0 && this.state.waits.has(waitKey(activity.id, addressOf()))) instance.replies++;
     const tally = this.state.tally(activity.id);
     tally.runs++;
@@ -144,7 +144,10 @@ export class Interpreter {
     this.pass(frame, scope, () => this.job.interrupt(target, options));
   }
 
-  /** The ancestor's new frame takes the place of its old one, so a chain of parents never grows with the turns. */
+  /**
+   * Loops back to an ancestor. The ancestor's new frame replaces its old frame, so the chain of parents does not grow
+   * with each iteration.
+   */
   private cycle(frame: Frame, scope: Scope): void {
     const { id, mappers, definition } = frame.instance.activity;
     const earlier = frameOf(frame.instance.parent, String(definition.ancestor));
@@ -209,7 +212,10 @@ export class Interpreter {
     if (activity.job) facts.data = mergeLeaves(facts.data, activity.job(scope, isEarly));
   }
 
-  /** All that can throw comes before the counter moves, so that a step which fails moves it once. */
+  /**
+   * Completes a step, and queues the chosen transitions. Everything that can throw comes before the count of open
+   * activities changes, so that a step that fails changes the count only once.
+   */
   private finish(frame: Frame, chosen: Transition[], isLast: boolean): void {
     const { id, mappers, schemas, job } = frame.instance.activity;
     const { facts, steps } = this.state;

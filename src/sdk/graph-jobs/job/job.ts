@@ -34,14 +34,17 @@ import { CHILD_IS_GONE, Waits } from './waits';
 const WORLD: World = { now, random };
 const MAX_TRAIL = 2_000;
 
-/** One run of a job. It feeds the interpreter its steps, and does through the workflow API what that asks for. */
+/**
+ * One run of a job. It feeds steps to the interpreter, and carries out the interpreter's requests through the workflow
+ * API.
+ */
 export class Job implements Environment, JobContext {
   readonly rootScope = CancellationScope.current();
   readonly workflowId: string;
   readonly gid: string;
   readonly state: JobState;
   busyCount = 0;
-  /** Those of them that the job must not end without. */
+  /** How many of the calls in flight must finish before the job may end. */
   private owedCount = 0;
   private readonly createdMs: number;
   private readonly interpreter: Interpreter;
@@ -169,7 +172,7 @@ export class Job implements Environment, JobContext {
       facts.error ??= { ...Protocol.errorDataOf({ data: { code, message, stack }, code: 410 }), job_id: this.jobId };
     facts.status = Protocol.INTERRUPTED;
     for (const wait of options.descend ? waits.values() : []) {
-      // The id may be another job's, so the child is told who asks.
+      // Another job may have taken the child's id, so the signal names the parent, and only its own child obeys.
       if (wait.child !== undefined)
         this.tell(wait.child, Protocol.INTERRUPT_SIGNAL, options, this.waits.parentOf(wait));
     }
@@ -228,7 +231,7 @@ export class Job implements Environment, JobContext {
       this.isPumping = false;
       this.expose();
     };
-    // A reply may arrive in the scope of its wait, which has just been cancelled.
+    // Steps run in the root scope, since a reply may arrive in the scope of its wait, which has just been cancelled.
     if (CancellationScope.current() === this.rootScope) drain();
     else void this.rootScope.run(async () => drain());
   }

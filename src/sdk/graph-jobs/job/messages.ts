@@ -1,4 +1,4 @@
-// What a job sends without waiting for an answer: signals to hooks, and its output to those who listen.
+// What a job sends without waiting for an answer: signals to hooks and jobs, and its output to subscribers.
 import {
   ApplicationFailure,
   emit,
@@ -64,7 +64,10 @@ export function signalJob(workflowId: string, name: string, ...args: unknown[]):
   return getExternalWorkflowHandle(workflowId).signal(name, ...args);
 }
 
-/** Only a signal whose `$expire` is 0 can find no listener, and its sender has allowed for that. */
+/**
+ * Fails the job if a signal was refused. A missing hook is no failure: that happens only to a signal whose `$expire` is
+ * 0, and its sender chose to let it be dropped.
+ */
 function noteRefusal(job: JobContext, error: Error): void {
   if (error instanceof ApplicationFailure && error.type === 'HookNotFoundError') return;
   job.failLate(`A signal was not taken: ${error.message}`);

@@ -1,4 +1,4 @@
-// What clients, workers and jobs say to each other. Histories hold all of it, so none of it may change its meaning.
+// The messages between clients, workers and jobs. Histories store all of them, so none may change its meaning.
 import type { Diagram, DiagramNode } from '../diagram';
 import type { ActivityType } from '../manifest/model';
 import { type Fields, isFields, own } from '../mapping/values';
@@ -19,7 +19,7 @@ export const WORKER_FAILURE = 'WorkerError';
 export const RESERVED = -1;
 export const INTERRUPTED = -1_000_000_000;
 
-/** An app's name for a job, a graph or a worker topic, as a workflow id, a workflow type or a task queue. */
+/** Prefixes a job id, graph topic or worker topic with its app, to make a workflow id, workflow type or task queue. */
 export function qualify(appId: string, name: string): string {
   return `${appId}:${name}`;
 }
@@ -35,7 +35,7 @@ export interface Reply {
   data?: unknown;
   status?: ReplyStatus;
   code?: number;
-  /** A timer's, or the receipt for a detached child, which no schema describes. */
+  /** The reply comes from a timer or from starting a detached child, so it is not checked against a schema. */
   isBuiltIn?: true;
   /** A pending reply that a worker's callback returned. It counts once, however often the callback runs. */
   isReturned?: true;
@@ -56,7 +56,7 @@ export function codeOf({ code, status }: Reply): number {
   return code ?? (status === 'error' ? 500 : 200);
 }
 
-/** Leaves out what goes without saying, and of an error's data all but its four fields. */
+/** Makes a reply without a default status or code. An error keeps only `message`, `code`, `stack` and `error`. */
 export function toReply(data: unknown, status: unknown = 'success', given?: unknown): Reply {
   if (status !== 'success' && status !== 'pending' && status !== 'error') {
     throw new TypeError(`A status is 'success', 'pending' or 'error', and not ${JSON.stringify(status)}.`);
@@ -110,11 +110,11 @@ export interface ParentJob extends Addressee {
 /** A job's second argument. The first is its payload. */
 export interface JobOptions {
   parent?: ParentJob;
-  /** Its first search fields and markers, with their prefixes. */
+  /** The job's first search fields and markers, with their prefixes. */
   fields?: Fields;
-  /** Its entity has a kind that its trigger does not give. */
+  /** The job was started with an entity kind, which its trigger may lack. */
   hasEntity?: true;
-  /** It only holds its id, for this many seconds. */
+  /** The job only reserves its id, for this many seconds. */
   pending?: number;
 }
 
@@ -138,7 +138,7 @@ export interface InterruptOptions {
 }
 
 export interface JobMetadata {
-  /** The job's id, and the id of this one use of it. */
+  /** `jid` is the job's id. `gid` tells this job from others that have had the same id. */
   jid: string;
   gid: string;
   app: string;
@@ -148,18 +148,20 @@ export interface JobMetadata {
   tpc: string;
   aid: string;
   key?: string;
-  /** The bucket of its stats: `YYYYMMDDHHmm`, or `0`. */
+  /** The time bucket that the job is counted in: `YYYYMMDDHHmm`, or `0`. */
   ts: string;
   /** Created and updated: `YYYYMMDDHHmmss.SSS`, in UTC. */
   jc: string;
   ju: string;
-  /** How many activities are open: 0 once it has ended, -1 if it is reserved, -1,000,000,000 if it was interrupted. */
+  /**
+   * The count of open activities: 0 once the job has ended, -1 if it is reserved, -1,000,000,000 if it was interrupted.
+   */
   js: number;
-  /** Seconds that it is kept once it has ended. 0 or less is for ever. */
+  /** How many seconds the job is kept once it has ended. 0 or less is for ever. */
   expire: number;
-  /** JSON text, if it has failed. */
+  /** The error as JSON text, if the job has failed. */
   err?: string;
-  /** Of a child: its parent's job, `gid`, activity and address. */
+  /** Set for a child job: the job id, `gid`, activity and address of its parent. */
   pj?: string;
   pg?: string;
   pa?: string;
@@ -218,7 +220,10 @@ export function hookToken(appId: string, topic: string, key: unknown): string {
   return `${appId}:${topic.replace(/[\\:]/g, '\\$&')}:${typeof key === 'object' ? JSON.stringify(key) : String(key)}`;
 }
 
-/** A plain signal travels as its payload alone, so anyone who resumes the hook's token sends one. */
+/**
+ * A signal with no status or code is sent as its bare payload, so anyone who resumes the hook's token can send such a
+ * signal. Any other signal is wrapped.
+ */
 export function toHookMessage(reply: Reply): { message: unknown; keepFor: string } {
   const keepFor = own(reply.data, '$expire');
   const isPlain = reply.status === undefined && reply.code === undefined && own(reply.data, ENVELOPE) === undefined;

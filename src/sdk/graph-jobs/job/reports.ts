@@ -1,4 +1,4 @@
-// What a job says of itself when it is queried.
+// The answers to a job's export and diagram queries.
 import type { Graph } from '../manifest/model';
 import { drawGraph } from '../manifest/picture';
 import { compactTime } from '../mapping/dates';
@@ -9,7 +9,7 @@ import type { Frame, JobState } from './state';
 
 export function exportJob(state: JobState, trail: Frame[], withInputs: boolean): JobExport {
   const frames = new Set([...trail, ...[...state.waits.values()].map(({ frame }) => frame)]);
-  // The trail of a long job has lost its beginning, but not what later steps descend from.
+  // A long job has dropped its oldest frames, but the ancestors of the remaining frames are still reachable.
   for (const { instance } of frames) if (instance.parent) frames.add(instance.parent);
   const process: Fields = {};
   const member = (holder: Fields, key: string): Fields => {

@@ -4,6 +4,7 @@ import { compactTime } from '../mapping/dates';
 import type { Fields } from '../mapping/values';
 import type { Frame } from './state';
 
+/** The sources of time and randomness: the real ones in a client, and the replay-safe ones in a job. */
 export type World = Pick<Scope, 'now' | 'random'>;
 
 export function frameOf(from: Frame | undefined, activityId: string): Frame | undefined {

@@ -5,8 +5,9 @@ import { type Fields, own } from '../mapping/values';
 const MAX_INDEXED_LENGTH = 1_000;
 
 /**
- * Lets searches see what has changed in a job's data: search fields become search attributes, and the output of a job
- * with an entity becomes its document. What is over their limits is left out, since the job does not depend on it.
+ * Makes changes to a job's data searchable. Search fields become search attributes, and the output of a job with an
+ * entity becomes the entity's document. A value that is over their limits is left out, since the job does not depend on
+ * it.
  */
 export function exposeChanges(before: Fields | undefined, after: Fields, hasEntity: boolean): void {
   for (const [key, value] of Object.entries(after)) {

@@ -2,20 +2,20 @@ import type { Activity, Graph } from '../manifest/model';
 import type { Fields } from '../mapping/values';
 import type { ErrorData, JobOptions, Reply } from './protocol';
 
-/** One entry into an activity. */
+/** One execution of an activity. An activity has a new instance each time a transition leads to it. */
 export interface Instance {
   activity: Activity;
-  /** The reply that started it. The trigger has none. */
+  /** The frame whose transition started this instance. The trigger has none. */
   parent?: Frame;
-  /** The number of its next reply. */
+  /** The number that the instance's next reply gets. */
   replies: number;
   createdMs: number;
 }
 
-/** An instance as one reply left it. The chain of parents is all that its descendants can read. */
+/** The state of an instance after one reply. Later activities can read only their own chain of parent frames. */
 export interface Frame {
   instance: Instance;
-  /** One `,n` for each depth. */
+  /** The frame's position in the job: a `,n` for each depth, where `n` is the number of the reply at that depth. */
   address: string;
   updatedMs: number;
   input?: unknown;
@@ -26,9 +26,12 @@ export interface Frame {
 
 /** An open activity, with all that is needed to take up the wait again in the next run. */
 export interface Wait {
-  /** As it was entered. */
+  /** The activity's frame from when it was entered. */
   frame: Frame;
-  /** Which entry into its activity it is. Two branches can reach one address in turn, so that does not tell. */
+  /**
+   * Counts the instances of the activity. The address is not enough to identify a wait, since two branches can reach
+   * the same address one after the other.
+   */
   serial: number;
   wakeAtMs?: number;
   tokens?: string[];
@@ -55,11 +58,11 @@ export interface Facts extends JobOptions {
   key?: string;
   expire: number;
   error?: ErrorData;
-  /** When its output was announced as final, if it has been. */
+  /** When the job's output was published as final, if it has been. */
   announcedMs?: number;
 }
 
-/** Frames and instances refer to each other by their places in these lists. */
+/** A job's state in storable form. Frames and instances refer to each other by their indexes in these lists. */
 export interface Checkpoint {
   facts: Facts;
   instances: (Omit<Instance, 'activity' | 'parent'> & { activity: string; parent?: number })[];
@@ -79,7 +82,7 @@ export function keyOf({ frame }: Wait): string {
   return waitKey(frame.instance.activity.id, frame.address);
 }
 
-/** Everything that a job knows. What has ended is reachable from none of it, so a long cycle keeps it small. */
+/** The whole state of a job. It holds no reference to finished branches, so it stays small through a long cycle. */
 export class JobState {
   /** What is still to be done without waiting, in order. */
   steps: Step[] = [];

@@ -98,7 +98,7 @@ export function select(
   return { key, firstMs, lastMs, query: tests.join(' AND ') };
 }
 
-/** Only they can hear a signal. */
+/** Narrows a selection to running jobs, since only those can receive a signal. */
 export function runningOf({ query }: Selection): string {
   return `${query} AND ExecutionStatus = 'Running'`;
 }

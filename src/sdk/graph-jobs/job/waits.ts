@@ -32,9 +32,12 @@ import {
 } from './protocol';
 import { keyOf, type Wait } from './state';
 
-/** A worker may take as long as it likes. One that dies is noticed through its lease. */
+/** A worker may take as long as it likes. The death of a worker is noticed when its lease runs out. */
 const NO_TIMEOUT_MS = 3_650 * 86_400_000;
-/** A worker decides on its own retries, but never learns that its reply could not be stored. */
+/**
+ * A worker decides on its own retries, but never sees these errors, which mean that its reply could not be stored.
+ * Retrying them would never end.
+ */
 const WORKER_RETRY = { nonRetryableErrorTypes: ['PayloadConverterError', 'ValueError'] };
 const FIRST_PROBE_MS = 2_000;
 const LONGEST_PROBE_MS = 3_600_000;
@@ -45,14 +48,14 @@ export const CHILD_IS_GONE = errorReply(410, 'The child job ended without a repl
 
 /** Carries out a job's waits through the workflow API, and turns whatever ends them into replies. */
 export class Waits {
-  /** Cancelling one stops the wait's timer and frees its tokens. */
+  /** Each wait's cancellation scope. Cancelling it stops the wait's timer and frees its hook tokens. */
   private readonly scopes = new Map<Wait, CancellationScope>();
   /** By token, the wait that listens to it. */
   private readonly listeners = new Map<string, { wait: Wait; scope: CancellationScope }>();
 
   constructor(private readonly job: JobContext) {}
 
-  /** If it throws, nothing has begun. */
+  /** Starts a wait. If this throws, nothing has been started. */
   begin(wait: Wait, scope: Scope): void {
     const { type, mappers } = wait.frame.instance.activity;
     const topic = textOf(mappers.topic?.(scope), 'The topic');
@@ -63,7 +66,10 @@ export class Waits {
     this.job.state.waits.set(keyOf(wait), wait);
   }
 
-  /** Takes up the waits of the run before this one. A worker's further replies and a child's come as signals. */
+  /**
+   * Resumes the waits that a checkpoint carried over. Further replies of workers and children come as signals, so they
+   * need no set-up.
+   */
   resume(): void {
     for (const wait of this.job.state.waits.values()) {
       if (wait.child !== undefined) this.within(wait, () => this.watchChild(wait));
@@ -106,7 +112,10 @@ export class Waits {
     );
   }
 
-  /** The child outlives this run's checkpoints, so it replies by signal, and is not bound to the run. */
+  /**
+   * Starts a child job. It may outlive this run, which can continue as new, so it is abandoned on close and replies by
+   * signal.
+   */
   private startChild(wait: Wait, topic: string, scope: Scope): void {
     const { instance, input } = wait.frame;
     const { jobId, workflowType, options } = planStart(graphOf(this.job.graph.app, topic), input, scope, uuid4);
@@ -124,7 +133,8 @@ export class Waits {
         const time = compactTime(now());
         if (parent.isDetached)
           return this.reply(wait, { data: { job_id: jobId, jc: time, ju: time }, isBuiltIn: true });
-        // A child that ends by itself has sent its reply by then.
+        // A child that ends by itself has sent its reply first, so only a child that was stopped needs a reply made
+        // here.
         child.result().catch((error: unknown) => detailOf(error, JOB_FAILURE) ?? this.reply(wait, CHILD_IS_GONE));
       },
       (error) => {
@@ -139,7 +149,10 @@ export class Waits {
     return { workflowId, gid, aid: frame.instance.activity.id, dad: frame.address, serial };
   }
 
-  /** Only the run that started a child hears that it was terminated. Later runs ask, ever more rarely. */
+  /**
+   * Only the run that started a child is told if the child is terminated. So after a checkpoint the job probes the
+   * child, at growing intervals.
+   */
   private async watchChild(wait: Wait): Promise<void> {
     for (let delayMs = FIRST_PROBE_MS; ; delayMs = Math.min(delayMs * 4, LONGEST_PROBE_MS)) {
       await sleep(delayMs);
@@ -171,7 +184,8 @@ export class Waits {
     this.within(wait, async () => {
       await sleep(wakeAtMs - now());
       if (claims.length > 0) {
-        // A signal that came early is delivered before the claim is answered, and wins.
+        // A signal that was sent before the hook existed is delivered before `hook.ready` resolves, and beats the
+        // timer.
         await Promise.allSettled(claims);
         await untilBlocked();
       }
@@ -179,7 +193,10 @@ export class Waits {
     });
   }
 
-  /** A later listener takes a key from an earlier one. In another job, that one is asked to give it up. */
+  /**
+   * A later listener takes a hook token from an earlier listener. If that belongs to another job of the app, this asks
+   * that job to free the token, and tries again.
+   */
   private async takeOver(token: string, listen: () => Promise<void>): Promise<void> {
     for (let delayMs = FIRST_TAKEOVER_MS; ; delayMs *= 2) {
       try {
@@ -193,7 +210,7 @@ export class Waits {
     }
   }
 
-  /** Frees a key. The wait that had it is left with its timer and its other keys. */
+  /** Frees a hook token. The wait that listened to it keeps its timer and its other tokens. */
   evict(token: string): void {
     const earlier = this.listeners.get(token);
     if (!earlier) return;
@@ -243,7 +260,7 @@ export class Waits {
   }
 }
 
-/** The workflow that has a token, if that is why a hook failed. */
+/** The id of the workflow that holds a token, if the error is a conflict over that token. */
 function holderOf(error: unknown): string | undefined {
   if (!(error instanceof ApplicationFailure) || error.type !== 'HookConflictError') return undefined;
   return (error.details![0] as { workflowId: string }).workflowId;
@@ -253,7 +270,7 @@ function messageOf(error: unknown): string {
   return rootCause(error) ?? String((error as Error).message);
 }
 
-/** What a failure of the given type carries, if that is what `error` was caused by. */
+/** The first detail of the error's cause, if that cause is an ApplicationFailure of the given type. */
 export function detailOf<T>(error: unknown, type: string): T | undefined {
   const cause = (error as Error | undefined)?.cause;
   return cause instanceof ApplicationFailure && cause.type === type ? (cause.details?.[0] as T) : undefined;

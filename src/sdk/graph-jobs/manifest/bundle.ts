@@ -8,7 +8,7 @@ const AFTER = ');\n';
 
 export function toBundle(manifest: Manifest, enforceSchemas: boolean): { code: string } {
   const literal = JSON.stringify(JSON.stringify({ ...manifest, enforceSchemas }));
-  // So that no text of the manifest can pass for a comment that names a source map.
+  // Slashes are escaped, so that no text in the manifest can be mistaken for a source map comment.
   return { code: BEFORE + literal.replaceAll('/', '\\/') + AFTER };
 }
 
@@ -17,7 +17,10 @@ export function fromBundle({ code }: { code: string }): App {
   return fromJson(JSON.parse(code.slice(BEFORE.length, -AFTER.length)) as string);
 }
 
-/** It was checked when it was deployed, and a later release's stricter checks must not stop its jobs. */
+/**
+ * Compiles a deployed manifest, and ignores faults. The manifest was checked when it was deployed, and the stricter
+ * checks of a later release must not stop its jobs.
+ */
 export function fromJson(json: string): App {
   const stored = JSON.parse(json) as Manifest & { enforceSchemas?: boolean };
   return compileApp(stored, new Reader(() => {}, stored.enforceSchemas === true));

@@ -7,7 +7,7 @@ import type { Reader } from './reader';
 
 export const APP_ID = /^[\w-]{1,100}$/;
 
-/** What it gives can be used only if the reader has noted no fault. */
+/** Compiles a manifest. The result is usable only if the reader has noted no fault. */
 export function compileApp(manifest: unknown, read: Reader): App {
   const definition = own(manifest, 'app');
   const app: App = { id: '', version: '', settings: own(definition, 'settings'), graphs: new Map(), hooks: new Map() };

@@ -25,7 +25,7 @@ const isSet = (value: unknown): boolean => value !== undefined && value !== null
 /** Checks one graph of a manifest, and turns it into what a job runs on. */
 export class GraphCompiler {
   private readonly activities = new Map<string, Activity>();
-  /** Every id that is written, so that an activity with a fault is not also reported as missing. */
+  /** Every activity id in the graph's text, so that an activity with a fault is not also reported as missing. */
   private ids = new Set<string>();
   private readonly rules = new Map<Transition, Fields>();
   private topology!: Topology;

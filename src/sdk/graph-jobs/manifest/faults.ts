@@ -1,5 +1,5 @@
 export interface Place {
-  /** As it was given or reached. Inline text is called `manifest`. */
+  /** The file's path as it was given or referred to. Inline text is called `manifest`. */
   file: string;
   line: number;
   column: number;
@@ -19,7 +19,7 @@ export class ManifestError extends Error {
   constructor(found: ManifestFault[]) {
     const describe = ({ file, line, column, cause }: ManifestFault): string =>
       `${file}:${line}:${column}: ${cause}`.replace(/\p{Cc}/gu, ' ');
-    // An anchor that is used twice has its faults found twice.
+    // A YAML anchor that is used twice has its faults found twice, so duplicates are removed.
     const faults = [...new Map(found.map((fault) => [describe(fault), fault])).values()].sort(
       (a, b) => a.file.localeCompare(b.file) || a.line - b.line || a.column - b.column,
     );
@@ -30,7 +30,7 @@ export class ManifestError extends Error {
   }
 }
 
-/** A name from a manifest or a caller, for a message. */
+/** Quotes and shortens a value from a manifest or a caller, for an error message. */
 export function quote(value: unknown): string {
   const text = JSON.stringify(value) ?? 'nothing';
   return text.length > 80 ? `${text.slice(0, 80)}…` : text;

@@ -39,7 +39,7 @@ export type SchemaCheck = (value: unknown) => string | undefined;
 
 export interface Transition {
   to: Activity;
-  /** Unset, it fires on every reply. */
+  /** The reply codes that the transition fires on. If unset, it fires on every reply. */
   codes?: number[];
   gate: 'and' | 'or';
   match: { expected: unknown; actual: Mapper; text: string }[];
@@ -48,12 +48,12 @@ export interface Transition {
 export interface Activity {
   id: string;
   type: ActivityType;
-  /** As it is written. */
+  /** The activity as it is written in the manifest. */
   definition: Record<string, any>;
   mappers: Partial<Record<MapperName, Mapper>>;
   job?: LeafMapper;
   transitions: Transition[];
-  /** The hook topics that resume it, each with the key that it waits under. */
+  /** The hook topics that resume the activity, each with the key that the activity waits under. */
   listeners: { topic: string; key: Mapper }[];
   /** By code, how many more attempts a worker gets. */
   retry?: Record<string, number>;
@@ -76,7 +76,7 @@ export interface Graph {
   trigger: Activity;
   stats: Stats;
   activities: Map<string, Activity>;
-  /** Those of `done` and `$error` that a `job.maps` names, and that a failure therefore sets. */
+  /** Which of `done` and `$error` appear in some `job.maps`. A failure sets those fields in the job's data. */
   failureFields: string[];
   outputSchema?: SchemaCheck;
 }
@@ -85,13 +85,13 @@ export interface App {
   id: string;
   version: string;
   settings: unknown;
-  /** By the topics that they subscribe to. */
+  /** The graphs, by the topic that each subscribes to. */
   graphs: Map<string, Graph>;
   /** By topic: the graph that listens, and how a signal's key is found. */
   hooks: Map<string, { graph: Graph; key: Mapper }>;
 }
 
-/** In minutes. */
+/** The length of a stats bucket in minutes, for each value of `stats.granularity`. */
 export const GRANULARITIES: Record<string, number> = {
   '5m': 5,
   '10m': 10,

@@ -7,7 +7,7 @@ import type { SchemaCheck } from './model';
 const MAX_NAME_BYTES = 400;
 const DATA_KEYWORDS = new Set(['const', 'enum']);
 
-/** Takes typed values from a manifest. Where one is wrong it notes a fault and goes on, so that all are found. */
+/** Reads typed values from a manifest. It notes a fault for a wrong value and goes on, so that all faults are found. */
 export class Reader {
   private ajv: Ajv.default | undefined;
 

@@ -16,7 +16,7 @@ export class ManifestSource {
   readonly root: unknown;
   readonly faults: ManifestFault[] = [];
   private readonly places: Places = new WeakMap();
-  /** By the names that places use. */
+  /** The parsed files, by the name that a `Place` has for each. */
   private readonly files = new Map<string, unknown>();
   /** The references that are being expanded. */
   private readonly following = new Set<object>();
@@ -42,7 +42,7 @@ export class ManifestSource {
     }
   }
 
-  /** Where a member is written or, if it is missing, where its holder begins. */
+  /** Where a member is written or, if it is missing, where the object that should hold it begins. */
   placeOf([holder, key]: Spot): Place & { text?: string } {
     const members = this.places.get(holder);
     return members?.get(String(key)) ?? members?.get('') ?? { file: this.file, line: 1, column: 1 };
@@ -65,7 +65,8 @@ export class ManifestSource {
     }
     if (typeof value !== 'object' || value === null) return value;
 
-    // Inline text has no folder, and a schema that is not enforced is only a note.
+    // A `$ref` within a schema of an inline manifest is left alone. Inline text has no folder to resolve it in, and a
+    // schema that is not enforced is only documentation.
     const reference = own(value, '$ref');
     const isReference = typeof reference === 'string' && !(this.isInline && isInSchema);
     const target = isReference ? this.expandReference(value as Fields, depth, isInSchema) : undefined;
@@ -123,7 +124,10 @@ export class ManifestSource {
     return [value, place];
   }
 
-  /** Gives the file's name. It is judged by its path before anything is touched, and again once links are followed. */
+  /**
+   * Reads a file that a `$ref` names, and gives its name. The path must be inside the manifest's folder, which is
+   * checked before the file system is touched, and again once symbolic links are resolved.
+   */
   private open(from: string, path: string): string {
     if (/^([a-z][a-z\d+.-]+:|[\\/]{2})/i.test(path))
       throw new BadReference('Only files beside the manifest are read, and no URLs.');

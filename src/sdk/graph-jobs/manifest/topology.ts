@@ -1,11 +1,11 @@
 import type { Activity } from './model';
 
-/** Who comes before whom in a graph. */
+/** Knows which activities of a graph can run before which others. */
 export class Topology {
   private readonly parents = new Map<Activity, Activity[]>();
   private readonly ancestors = new Map<Activity, Set<Activity>>();
 
-  /** `onLoop` hears of each transition that leads back to an activity on the way to it. */
+  /** `onLoop` is called for each transition that leads back to one of its own ancestors. */
   constructor(trigger: Activity | undefined, onLoop: (from: Activity, index: number) => void) {
     const path = new Set<Activity>();
     const visit = (from: Activity): void => {
@@ -25,7 +25,7 @@ export class Topology {
     visit(trigger);
   }
 
-  /** Whether `earlier` can have run on the way to `activity`. Nothing is held against one that never runs. */
+  /** Whether `earlier` can have run on the way to `activity`. Always true if `activity` is unreachable. */
   canPrecede(earlier: Activity, activity: Activity): boolean {
     if (!this.parents.has(activity)) return true;
     let found = this.ancestors.get(activity);

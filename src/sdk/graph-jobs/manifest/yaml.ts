@@ -5,10 +5,10 @@ import { ManifestError, type ManifestFault, type Place, quote } from './faults';
 
 export const MAX_DEPTH = 100;
 export const MAX_VALUES = 200_000;
-/** The parser keeps an object for each word, sign and line break, and an error for each one that is out of place. */
+/** Bounds memory: the parser keeps an object for each token, and an error for each token that is out of place. */
 const MAX_TOKENS = 250_000;
 
-/** The parser stumbles over these, but its messages do not name them. */
+/** Common mistakes in pasted text. The parser fails on them, but its messages do not name the cause. */
 const PASTING_SLIPS: [RegExp, string][] = [
   [/^ *\t[ \t]*\S/m, 'This line is indented with a tab. Use spaces.'],
   [/(^ *|:)\u00a0/m, 'This is a no-break space. Use a plain one.'],
@@ -39,7 +39,10 @@ function checkTokens(tokens: Iterable<string>, file: string): void {
   }
 }
 
-/** An alias gives the very value of its anchor, so reading costs no more than the text is long. */
+/**
+ * Parses YAML, and notes where each value is written. An alias shares the value of its anchor and does not copy it, so
+ * the cost is bounded by the length of the text.
+ */
 export function parseYaml(text: string, file: string, places: Places): unknown {
   const yaml = require('yaml') as typeof Yaml;
   const lineCounter = new yaml.LineCounter();

@@ -7,7 +7,7 @@ function list(value: unknown): any[] {
   throw new TypeError(`It needs an array, but got ${value === null ? 'null' : typeof value}`);
 }
 
-/** Making a key of an array walks all of it. */
+/** Converts a value to a key. Converting an array walks all of it, so that work is charged. */
 function keyOf(space: Workspace, key: unknown): string {
   space.weigh(key);
   return String(key);
@@ -57,7 +57,10 @@ export const array: Library = {
   },
 };
 
-/** An array's length is made by its items alone, so that no key can make a vast one. */
+/**
+ * Gives an object that may be changed in place. Callers check the size of an array afterwards, so that no key can make
+ * a huge array.
+ */
 function changeableObject(space: Workspace, target: unknown): object {
   const given = target ?? {};
   if (typeof given !== 'object') throw new TypeError(`It needs an object, but got ${typeof given}`);

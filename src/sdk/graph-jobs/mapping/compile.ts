@@ -18,20 +18,20 @@ export type Mapper = (scope: Scope) => unknown;
 /** A leaf of a map, with the keys that lead to it. */
 export type Leaf = [path: string[], value: unknown];
 
-/** With `isEarly`, a leaf that throws is left out, since what it needs has yet to come. */
+/** Evaluates a map. With `isEarly`, a leaf that throws is left out, since the reply that it reads has not come yet. */
 export type LeafMapper = (scope: Scope, isEarly?: boolean) => Leaf[];
 
-/** Hears what is wrong with a mapping while it is compiled. */
+/** Is told of faults and references while a mapping is compiled. */
 export interface Critic {
   fault(spot: Spot, cause: string): void;
-  /** An expression begins with `root`. */
+  /** Called for each expression, with the first word of its path. */
   reads(spot: Spot, root: string): void;
 }
 
 interface Context {
   scope: Scope;
   space: Workspace;
-  /** Those of the innermost reduction. */
+  /** The variables of the innermost `@reduce`. */
   variables?: Fields;
 }
 
@@ -113,7 +113,7 @@ export class MappingCompiler {
     };
   }
 
-  /** Without quotes, YAML reads an expression as an object with one empty key. */
+  /** Detects an expression whose quotes were forgotten, which YAML reads as an object with one key and no value. */
   private isUnquoted(spot: Spot): boolean {
     const given = at(spot);
     const keys = isFields(given) ? Object.keys(given) : [];

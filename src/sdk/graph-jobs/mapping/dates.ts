@@ -29,7 +29,7 @@ function toDate(value: unknown): Date {
   throw new TypeError(`${String(value).slice(0, 80)} is not a date, a time in ms or an ISO string`);
 }
 
-/** By the second, since nearly all times that are asked for are recent. */
+/** Caches formatted times by the second, since nearly all times that are asked for are recent. */
 const compactSeconds = new Map<number, string>();
 
 /** `YYYYMMDDHHmmss.SSS`, in UTC. */
@@ -95,7 +95,7 @@ export const cron: Library = {
     const nowMs = this.world.now();
     const next = new Cron(expression, { utcOffset: 0 }).nextRun(new Date(nowMs));
     if (!next) throw new RangeError(`'${expression}' names no time in the future`);
-    // Rounded up, since a loop that woke before its time would run twice for it.
+    // Rounded up, since a loop that woke early would find the same time again, and run twice for it.
     return Math.max(LEAST_CRON_DELAY_SECONDS, Math.ceil((next.getTime() - nowMs) / 1_000));
   },
 };

@@ -5,7 +5,7 @@ import type { Library, PipeFunction } from './library';
 import { checkSize, MOST_VALUES, VALUE_SIZE } from './values';
 
 const CALL_WORK = 256;
-/** The second try is for a process that was merely held up during the first. */
+/** A search that times out gets a second, longer try, in case the process was only stalled during the first. */
 const SEARCH_TIMEOUTS_MS = [100, 1_000];
 
 const words = (names: string): string[] => names.trim().split(/\s+/);
@@ -35,7 +35,10 @@ const comparisons: Library = { gt: (a, b) => a > b, gte: (a, b) => a >= b, lt: (
 
 let searching: { script: Script; context: Context } | undefined;
 
-/** A pattern can take for ever, and only a script can be stopped. The script is fixed: both values are data to it. */
+/**
+ * A regular expression can run for ever, and only a `vm` script can be given a timeout. The script's text is fixed, and
+ * the subject and the pattern are passed to it as data.
+ */
 function search(subject: unknown, pattern: unknown): number {
   const source = String(pattern ?? '');
   if (!/[*+?{|]/.test(source)) return text(subject).search(source);
@@ -137,7 +140,7 @@ const LIBRARIES: Record<string, Library> = {
       return value.repeat(count);
     },
     replace(value, find, replacement) {
-      // Each of these in the replacement stands for a part of the text.
+      // Each `$&`, `$'` or `$` with a backtick in the replacement can insert up to the whole text.
       checkSize(text(value).length * (String(replacement).match(/\$[&`']/g)?.length ?? 0));
       return value.replace(String(find), String(replacement));
     },
@@ -164,13 +167,16 @@ const LIBRARIES: Record<string, Library> = {
   },
 };
 
-/** These only pass their arguments on, or pay for their own work, so a reduction over them costs what it seems to. */
+/**
+ * These functions only pass their arguments on, or charge for their own work. Their arguments are not weighed, which
+ * would make a reduction over them cost far more than it appears to.
+ */
 const SHALLOW = new Set(
   words(`array.get array.length array.push array.pop conditional.ternary conditional.nullish logical.and logical.or
          object.get object.set object.create object.assign object.hasOwnProperty unary.not`),
 );
 
-/** Given text, these make a value of each character. */
+/** Given a string, these functions make a value for each character, so the string's length is checked first. */
 const TAKE_TEXT_APART = new Set(
   words('object.keys object.values object.entries object.assign object.getOwnPropertyNames'),
 );
@@ -192,7 +198,7 @@ function metered(name: string, fn: PipeFunction): PipeFunction {
   };
 }
 
-/** By name, as in `math.add`. */
+/** Every pipe function by its name, such as `math.add`. */
 export const FUNCTIONS: ReadonlyMap<string, PipeFunction> = new Map(
   Object.entries(LIBRARIES).flatMap(([domain, library]) =>
     Object.entries(library).map(([name, fn]) => [`${domain}.${name}`, metered(`${domain}.${name}`, fn)] as const),

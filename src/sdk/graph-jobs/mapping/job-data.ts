@@ -4,7 +4,7 @@ import { type Fields, isFields, own, put } from './values';
 const SLOTS = /^(.+)\[(\d+)\]$/;
 const SPREAD = /\[[-_]\]$/;
 
-/** Gives the job's data with the leaves of a `job.maps` merged in. What it is given stays as it was. */
+/** Gives a copy of the job's data with the leaves of a `job.maps` merged in. The original is not changed. */
 export function mergeLeaves(data: Fields | undefined, leaves: Leaf[]): Fields | undefined {
   const writes = leaves.flatMap(expand);
   if (writes.length === 0) return data;
@@ -43,7 +43,7 @@ export function isVisible(key: string): boolean {
   return key[0] !== '_' && key[0] !== '-';
 }
 
-/** Undefined if nothing visible was written. */
+/** The job's data without search fields and markers, or undefined if nothing else was written. */
 export function visibleData(data: Fields | undefined): Fields | undefined {
   const entries = Object.entries(data ?? {}).filter(([key]) => isVisible(key));
   return entries.length > 0 ? Object.fromEntries(entries) : undefined;

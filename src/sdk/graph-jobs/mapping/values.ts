@@ -31,7 +31,7 @@ export function checkSize(size: number): void {
   if (size > MAX_SIZE) throw new RangeError('A mapped value would be larger than 32 MiB. Build it in a worker.');
 }
 
-/** What the functions of one mapping may spend and change. */
+/** Tracks the work that one evaluation of a mapping has done, and the objects that it may change in place. */
 export class Workspace {
   private work = 0;
   private made: WeakSet<object> | undefined;
@@ -65,7 +65,10 @@ export class Workspace {
     return size;
   }
 
-  /** Functions change in place only what this mapping has made. Stored state and the manifest are copied first. */
+  /**
+   * Gives a value that a function may change in place. Anything that this mapping did not make itself, such as stored
+   * state or a part of the manifest, is copied first.
+   */
   changeable<T extends object>(value: T): T {
     if (this.made?.has(value)) return value;
     const copy = Array.isArray(value) ? [...value] : { ...value };
