@@ -6,17 +6,17 @@ import type { ArchivedStream, NatsArchive } from '../../src/storage/nats/archive
 import { inParallel } from '../../src/base/parallel';
 import { OUTAGE_MS, retryStoreFor, withRetries } from '../../src/storage/retries';
 import { type BackupSummary, BackupWriter } from './file';
-import { isBucket, isState, meshStream, openSite } from './streams';
+import { isBucket, isState, meshStream, openStreams } from './streams';
 
 const STREAMS_AT_ONCE = 8;
 const MAX_ROUNDS = 10;
 /** After a round this short, little is left to copy while commits are paused. */
 const SHORT_ROUND_MS = 250;
-const STANDSTILL_MS = 3_000;
-const MAX_STANDSTILLS = 5;
-const BETWEEN_STANDSTILLS_MS = 1_000;
+const COMMIT_PAUSE_MS = 3_000;
+const MAX_COMMIT_PAUSES = 5;
+const BETWEEN_COMMIT_PAUSES_MS = 1_000;
 /** If copying goes this many pages past where a stream ended at first, it grows faster than it can be read. */
-const MAX_PAGES_OF_OVERTIME = 1_000;
+const MAX_EXTRA_PAGES = 1_000;
 
 interface Copy {
   stream: ArchivedStream;
@@ -31,7 +31,7 @@ export async function backUp(
   onProgress?: (entries: number) => void,
 ): Promise<BackupSummary> {
   if (existsSync(path)) throw new Error(`${path} exists, and a backup replaces no file. Choose another name.`);
-  const { archive } = await openSite(connection, namespace);
+  const { archive } = await openStreams(connection, namespace);
   const names = await withRetries(retryStoreFor(connection.backend.clock, OUTAGE_MS), () => archive.list());
   if (!names.includes(meshStream(namespace)))
     throw new Error(`The server has no namespace "${namespace}". Check the address and the namespace.`);
@@ -71,10 +71,10 @@ class Backup {
     const { clock, namespace, settings } = this.mesh;
     const beganAt = clock.elapsed();
     let consistent = false;
-    for (let tries = 0; !consistent && tries < MAX_STANDSTILLS; tries++) {
-      if (tries > 0) await delay(clock, BETWEEN_STANDSTILLS_MS);
+    for (let tries = 0; !consistent && tries < MAX_COMMIT_PAUSES; tries++) {
+      if (tries > 0) await delay(clock, BETWEEN_COMMIT_PAUSES_MS);
       await this.catchUp();
-      consistent = await this.copyAtStandstill();
+      consistent = await this.copyDuringCommitPause();
     }
     // If the backup outlasted the retention time, a run may have closed and expired unseen, and be open in the copy.
     if (clock.elapsed() - beganAt >= settings.retentionMs) consistent = false;
@@ -98,10 +98,10 @@ class Backup {
    * Asks the nodes to pause their commits, copies the rest, and returns whether the copy is consistent. It does not
    * rely on the nodes obeying: a commit that was in flight, or that a client made, shows up in the comparison.
    */
-  private async copyAtStandstill(): Promise<boolean> {
+  private async copyDuringCommitPause(): Promise<boolean> {
     const { clock, channels, store } = this.mesh;
-    const endsAt = clock.elapsed() + STANDSTILL_MS;
-    channels.standstill().tell({ forMs: STANDSTILL_MS });
+    const endsAt = clock.elapsed() + COMMIT_PAUSE_MS;
+    channels.standstill().tell({ forMs: COMMIT_PAUSE_MS });
     try {
       for (let before = await this.stateRevisions(); ;) {
         await this.copyAll(true);
@@ -117,21 +117,21 @@ class Backup {
   }
 
   private async stateRevisions(): Promise<string> {
-    const names = (await this.ask(() => this.archive.list())).filter(isState).toSorted();
-    const summaries = await Promise.all(names.map((name) => this.ask(() => this.archive.describe(name))));
+    const names = (await this.retrying(() => this.archive.list())).filter(isState).toSorted();
+    const summaries = await Promise.all(names.map((name) => this.retrying(() => this.archive.describe(name))));
     return summaries.map(({ state }) => state.last_seq).join();
   }
 
   /** Queues go first, since a message's large parts are in a bucket before the message is sent. */
   private async copyAll(toTheEnd: boolean): Promise<void> {
-    const names = await this.ask(() => this.archive.list());
+    const names = await this.retrying(() => this.archive.list());
     for (const group of [names.filter((name) => !isBucket(name)), names.filter(isBucket)])
       await inParallel(group, STREAMS_AT_ONCE, (name) => this.copy(name, toTheEnd));
   }
 
   /** A write moves a key to the end of its bucket, so only a reading that reaches the very end has seen every key. */
   private async copy(name: string, toTheEnd: boolean): Promise<void> {
-    const { config, state } = await this.ask(() => this.archive.describe(name));
+    const { config, state } = await this.retrying(() => this.archive.describe(name));
     let copy = this.copies.get(name);
     if (!copy) {
       this.copies.set(name, (copy = { stream: this.archive.open(config), cursor: 0 }));
@@ -140,9 +140,9 @@ class Backup {
     if (state.last_seq < copy.cursor) throw new Error(`Stream ${name} was replaced during the backup. Try again.`);
     if (state.last_seq === copy.cursor) return;
 
-    for (let overtime = 0; overtime < MAX_PAGES_OF_OVERTIME; overtime += Number(copy.cursor >= state.last_seq)) {
+    for (let extraPages = 0; extraPages < MAX_EXTRA_PAGES; extraPages += Number(copy.cursor >= state.last_seq)) {
       const { stream, cursor } = copy;
-      const { entries, isLast } = await this.ask(() => stream.page(cursor));
+      const { entries, isLast } = await this.retrying(() => stream.page(cursor));
       if (entries.length > 0) await this.writer.write({ kind: 'entries', stream: name, entries });
       this.entries += entries.length;
       this.onProgress?.(this.entries);
@@ -152,7 +152,7 @@ class Backup {
     throw new Error(`Stream ${name} grows faster than it can be copied. Throttle the mesh, and try again.`);
   }
 
-  private ask<T>(call: () => Promise<T>): Promise<T> {
+  private retrying<T>(call: () => Promise<T>): Promise<T> {
     return withRetries(retryStoreFor(this.mesh.clock, OUTAGE_MS), call);
   }
 }

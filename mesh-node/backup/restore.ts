@@ -10,7 +10,7 @@ import { streamName } from '../../src/storage/nats/stream';
 import { decode, decodeIfSound, encode, refuseIfNewer } from '../../src/storage/records';
 import { MESH_BUCKET, RESTORING, type Settings, SETTINGS_KEY } from '../../src/storage/settings';
 import { type BackupSummary, readBackup } from './file';
-import { isState, meshStream, openSite, type Site } from './streams';
+import { isState, meshStream, openStreams, type NamespaceStreams } from './streams';
 
 const PING_TIMEOUT_MS = 2_000;
 
@@ -61,16 +61,16 @@ export async function restore(
   const { summary, configs } = contents;
   if (summary.namespace !== namespace)
     throw new Error(`${path} holds the namespace "${summary.namespace}", not "${namespace}". Name that one.`);
-  const site = await openSite(connection, namespace);
-  const stranger = configs.find(({ name }) => !site.archive.owns(name));
-  if (stranger) throw new Error(`${path} holds the stream ${stranger.name}, which is not of its namespace.`);
+  const target = await openStreams(connection, namespace);
+  const foreign = configs.find(({ name }) => !target.archive.owns(name));
+  if (foreign) throw new Error(`${path} holds the stream ${foreign.name}, which is not of its namespace.`);
 
   const { backend } = connection;
   const release = backend.hold();
   try {
-    const leftovers = await checkEmpty(site);
+    const leftovers = await checkEmpty(target);
     try {
-      const repair = await fill(site, backend, path, contents, leftovers, onProgress);
+      const repair = await fill(target, backend, path, contents, leftovers, onProgress);
       return { ...summary, repair };
     } catch (cause) {
       throw new Error(`The restore stopped, and can be run again: ${messageOf(cause)}`, { cause });
@@ -84,7 +84,7 @@ export async function restore(
  * Throws unless the namespace is empty or holds an unfinished restore, and gives the streams to delete. Settings alone
  * do not count as data, since any client's first call stores them.
  */
-async function checkEmpty({ store, archive }: Site): Promise<StreamConfig[]> {
+async function checkEmpty({ store, archive }: NamespaceStreams): Promise<StreamConfig[]> {
   const { namespace } = store;
   const pong = await store.bus.request(QUORUM_SUBJECT, Buffer.from('{"type":"ping"}'), PING_TIMEOUT_MS);
   if (typeof pong !== 'string') throw new Error(`Nodes are running in the namespace "${namespace}". Stop them first.`);
@@ -103,7 +103,7 @@ async function checkEmpty({ store, archive }: Site): Promise<StreamConfig[]> {
 }
 
 async function fill(
-  { store, archive }: Site,
+  { store, archive }: NamespaceStreams,
   backend: Backend,
   path: string,
   { summary, configs, lastRevision, settings }: Contents,
@@ -119,13 +119,13 @@ async function fill(
   // Revisions start above any that the old mesh can have reached, so that a revision cached from it is always stale.
   const first_seq = Math.max(lastRevision + 1, Math.floor(clock.now()) * 1_000);
   const streams = new Map<string, ArchivedStream>();
-  let markRevision = 0;
+  let markerRevision = 0;
   for (const config of configs.toSorted(meshLast).toReversed()) {
     const stream = archive.open({ ...config, first_seq });
     await stream.ensure();
     streams.set(config.name, stream);
     if (config.name === mesh)
-      markRevision = await stream.put({ key: SETTINGS_KEY, value: encode({ [RESTORING]: true }) });
+      markerRevision = await stream.put({ key: SETTINGS_KEY, value: encode({ [RESTORING]: true }) });
   }
 
   let count = 0;
@@ -141,7 +141,7 @@ async function fill(
     Mesh.withSettings(store, backend, decode<Settings>(settings, 'The namespace')),
     {},
   ).run();
-  await store.bucket(MESH_BUCKET).write(SETTINGS_KEY, settings, { revision: markRevision });
+  await store.bucket(MESH_BUCKET).write(SETTINGS_KEY, settings, { revision: markerRevision });
   return report;
 }
 

@@ -4,13 +4,13 @@ import { NatsStore } from '../../src/storage/nats/store';
 import { streamName } from '../../src/storage/nats/stream';
 import { MESH_BUCKET } from '../../src/storage/settings';
 
-export interface Site {
+export interface NamespaceStreams {
   store: NatsStore;
   archive: NatsArchive;
 }
 
 /** Opens a namespace's streams. Unlike a client's first call, this stores no settings. */
-export async function openSite(connection: Connection, namespace: string): Promise<Site> {
+export async function openStreams(connection: Connection, namespace: string): Promise<NamespaceStreams> {
   const store = await connection.backend.open(namespace);
   if (store instanceof NatsStore) return { store, archive: store.archive() };
   throw new TypeError('Only a namespace on a NATS server can be backed up or restored.');

@@ -4,7 +4,7 @@ import type { BatchOptions, BatchReport, Client } from '../../src/sdk/client';
 import { messageOf } from '../../src/base/show';
 import type { Invocation } from './command';
 import { wholeNumber } from './flags';
-import { harmless, oneLine, remark, table } from './output';
+import { escapeControls, oneLine, remark, table } from './output';
 
 const PROGRESS_EVERY_MS = 2_000;
 
@@ -65,7 +65,7 @@ async function ask(question: string): Promise<true> {
   }
   const terminal = createInterface({ input: process.stdin, output: process.stderr });
   const ended = new Promise<string>((resolve) => terminal.once('close', () => resolve('')));
-  const answer = await Promise.race([terminal.question(harmless(`${question} [y/N] `)).catch(() => ''), ended]);
+  const answer = await Promise.race([terminal.question(escapeControls(`${question} [y/N] `)).catch(() => ''), ended]);
   terminal.close();
   if (/^y(es)?$/i.test(answer.trim())) return true;
   throw new Error('Nothing was done.');

@@ -1,7 +1,7 @@
 import type Pino from 'pino';
 import { type Logger, loggerFrom, type LogLevel } from '../../src/base/logger';
 import { toJsonValue } from '../json';
-import { causesOf, harmless, oneLine, usersFrames } from './output';
+import { causesOf, escapeControls, oneLine, usersFrames } from './output';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error'] as const;
 
@@ -11,7 +11,7 @@ const RESERVED = new Set(['level', 'time', 'pid', 'hostname', 'msg']);
 /** Logs through pino to stdout: as JSON lines, or as lines for people. */
 export function createLogger(level: string, isJson: boolean): Logger {
   const pino = require('pino') as typeof Pino;
-  const write = (line: string): void => void process.stdout.write(harmless(isJson ? line : forPeople(line)));
+  const write = (line: string): void => void process.stdout.write(escapeControls(isJson ? line : forPeople(line)));
   const sink = pino(
     { level, formatters: { level: (label) => ({ level: label }) }, serializers: { err: (e) => e } },
     { write },

@@ -7,13 +7,13 @@ const ACTIVE = /(?!\n)[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 const MAX_CAUSES = 20;
 
 /** Escapes the characters that could control a terminal. JSON stays valid, and keeps its meaning. */
-export function harmless(text: string): string {
+export function escapeControls(text: string): string {
   return text.replace(ACTIVE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
 /** Also escapes line feeds, so that a user's text cannot pose as a line of the command's own output. */
 export function oneLine(text: string): string {
-  return harmless(text).replaceAll('\n', '\\n');
+  return escapeControls(text).replaceAll('\n', '\\n');
 }
 
 /** A value in full, for people. */
@@ -64,12 +64,12 @@ export function table(rows: unknown[][], indent = ''): string {
 }
 
 export function print(data: unknown, text: string, isJson: boolean): void {
-  process.stdout.write(`${harmless(isJson ? JSON.stringify(toJsonValue(data) ?? null, null, 2) : text)}\n`);
+  process.stdout.write(`${escapeControls(isJson ? JSON.stringify(toJsonValue(data) ?? null, null, 2) : text)}\n`);
 }
 
 /** Writes a note for a person to stderr, where it stays out of the output that scripts read. */
 export function remark(text: string): void {
-  process.stderr.write(`${harmless(text)}\n`);
+  process.stderr.write(`${escapeControls(text)}\n`);
 }
 
 export function reportError(error: unknown, isJson: boolean): void {

@@ -79,13 +79,13 @@ export class Service {
     checkHttpFlags(flags);
     this.logger = createLogger(flags.logLevel, Boolean(flags.json));
     this.stopRequested = new Promise((resolve) => {
-      let isImpatient = false;
+      let exitsOnNextSignal = false;
       const onSignal = (signal: NodeJS.Signals): void => {
-        if (isImpatient) process.exit(1);
+        if (exitsOnNextSignal) process.exit(1);
         if (this.isStopping) return;
         this.isStopping = true;
         this.logger.info(`Draining after ${signal}. Send it again to stop at once; no run is lost either way.`);
-        void sleep(ECHO_MS, undefined, { ref: false }).then(() => (isImpatient = true));
+        void sleep(ECHO_MS, undefined, { ref: false }).then(() => (exitsOnNextSignal = true));
         resolve();
       };
       process.on('SIGTERM', onSignal).on('SIGINT', onSignal);
@@ -130,7 +130,7 @@ export class Service {
   }
 
   /** Serves only HTTP, with no worker, until a signal comes. */
-  async attend(connection: Connection, address: string): Promise<void> {
+  async serveHttpOnly(connection: Connection, address: string): Promise<void> {
     const http = await this.serveHttp(connection, () => true);
     this.announce(address, http);
     await this.stopRequested;

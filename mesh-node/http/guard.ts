@@ -28,7 +28,7 @@ export class Guard {
       if (grant) return grant;
     }
     if (token === undefined && !authorize) checkIsLocal(request, peer);
-    else if ((await this.askOwner(request)) !== true) {
+    else if ((await this.callAuthorize(request)) !== true) {
       const remedy = token === undefined ? 'Log in first.' : 'Send the header Authorization: Bearer <token>.';
       throw new ApiError(401, 'unauthorized', 'The request has no valid credentials.', remedy);
     }
@@ -63,7 +63,7 @@ export class Guard {
     return new Response(response.body, { status: response.status, headers });
   }
 
-  private async askOwner(request: Request): Promise<boolean | undefined> {
+  private async callAuthorize(request: Request): Promise<boolean | undefined> {
     try {
       return await this.settings.authorize?.(request);
     } catch (cause) {

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { getRequestListener } from '@hono/node-server';
 import { Api } from './api';
 import { type HttpApiOptions, toSettings } from './options';
-import { TOPICS } from './routes';
+import { ROUTE_GROUPS } from './routes';
 
 export interface HttpApi {
   /** For Hono, Next.js and whatever else speaks `Request` and `Response`. */
@@ -14,9 +14,9 @@ export interface HttpApi {
 }
 
 /** @internal With the routes that only a node has. */
-export function mount(options: HttpApiOptions, more: typeof TOPICS = []): HttpApi {
+export function mount(options: HttpApiOptions, more: typeof ROUTE_GROUPS = []): HttpApi {
   const api = new Api(toSettings(options));
-  for (const addTo of [...more, ...TOPICS]) addTo(api);
+  for (const addTo of [...more, ...ROUTE_GROUPS]) addTo(api);
   const listener = getRequestListener(
     (request, { incoming }) => api.fetch(request, incoming.socket.remoteAddress ?? 'unknown'),
     { overrideGlobalObjects: false },

@@ -59,7 +59,7 @@ export async function readState(
   const state = toJsonValue({ ...showSummary(described, maxBytes), pendingActivities }) as RunDescription;
   const nothingPending = { pendingActivities: [], pendingTimers: [], pendingChildren: [] };
   const { pendingActivityCount } = state;
-  const shown = view.seesAll ? state : { ...barest(state), ...nothingPending, pendingActivityCount };
+  const shown = view.seesAll ? state : { ...scopedSummary(state), ...nothingPending, pendingActivityCount };
   try {
     const { run } = await findRun(call, { workflowId, runId: state.runId });
     // If the run has closed since it was described, it is still shown with the status that it had then.
@@ -72,7 +72,7 @@ export async function readState(
 }
 
 /** The summary that a scoped token sees. Fields are listed by name, so that a new field is hidden by default. */
-export function barest(run: RunSummary): RunSummary {
+export function scopedSummary(run: RunSummary): RunSummary {
   const { workflowId, runId, type, taskQueue, status, startTime, closeTime, historyLength, historySize } = run;
   const paused = run.paused && { ...run.paused, failure: withoutStacks(run.paused.failure)! };
   const kept = { workflowId, runId, type, taskQueue, status, startTime, closeTime, historyLength, historySize };

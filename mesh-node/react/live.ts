@@ -1,7 +1,7 @@
 import type { EventSourceMessage } from 'eventsource-parser';
 import type { ErrorBody } from '../http/types';
 import { HttpApiError, unreachable } from './errors';
-import { type Asked, Session } from './session';
+import { type ApiRequest, Session } from './session';
 
 const FIRST_RETRY_MS = 250;
 const LONGEST_RETRY_MS = 15_000;
@@ -21,9 +21,9 @@ export interface Attempt<T> {
   /** The data as the earlier attempts left it. */
   data: T;
   update(data: T): void;
-  get<R>(asked: Asked): Promise<R>;
+  get<R>(asked: ApiRequest): Promise<R>;
   /** Resolves to `'ended'` after the server's `end` event, and to `'cut'` if the stream stops before it. */
-  follow(asked: Asked, onEvents: (events: EventSourceMessage[]) => void | Promise<void>): Promise<Outcome>;
+  follow(asked: ApiRequest, onEvents: (events: EventSourceMessage[]) => void | Promise<void>): Promise<Outcome>;
 }
 
 export type Outcome = 'ended' | 'cut' | { againInMs: number };
@@ -56,7 +56,7 @@ export class Live<T> {
     return () => stopping.abort();
   }
 
-  rest(): void {
+  suspend(): void {
     if (this.snapshot.connection !== 'ended') this.set({ connection: 'idle' });
   }
 

@@ -16,7 +16,7 @@ export interface ApiAccess {
   whileHidden?: boolean;
 }
 
-export interface Asked {
+export interface ApiRequest {
   method?: 'POST' | 'DELETE';
   /** Under `/api/v1`. */
   path: string;
@@ -35,7 +35,7 @@ export class Session {
     return (this.access.url ?? '').replace(/\/+$/, '');
   }
 
-  async json<T>(asked: Asked): Promise<T> {
+  async json<T>(asked: ApiRequest): Promise<T> {
     try {
       return (await (await this.send(asked, 'application/json')).json()) as T;
     } catch (error) {
@@ -47,7 +47,7 @@ export class Session {
    * Yields the events of each network read together, so that a backlog costs few renders. A keep-alive gives an empty
    * array.
    */
-  async *events(asked: Asked): AsyncGenerator<EventSourceMessage[]> {
+  async *events(asked: ApiRequest): AsyncGenerator<EventSourceMessage[]> {
     const reader = (await this.send(asked, 'text/event-stream')).body!.getReader();
     const decoder = new TextDecoder();
     const events: EventSourceMessage[] = [];
@@ -58,7 +58,7 @@ export class Session {
     }
   }
 
-  private async send(asked: Asked, type: string): Promise<Response> {
+  private async send(asked: ApiRequest, type: string): Promise<Response> {
     let response = await this.fetch(asked, type);
     // A 401 comes before anything is done, so even a signal is safe to send again.
     if (response.status === 401 && typeof this.access.token === 'function') {
@@ -71,7 +71,7 @@ export class Session {
   }
 
   private async fetch(
-    { method, path, query = {}, body, lastEventId, signal }: Asked,
+    { method, path, query = {}, body, lastEventId, signal }: ApiRequest,
     accept: string,
   ): Promise<Response> {
     const token = await this.token();

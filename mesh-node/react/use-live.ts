@@ -51,15 +51,15 @@ export function useLive<T>(access: ApiAccess | undefined, subject: Subject<T>): 
   const identity = JSON.stringify([isWanted, generation, access?.url, subject.identity]);
   const live = useMemo(() => new Live(subject.empty, isWanted), [identity]);
   // A hidden tab disconnects, since over HTTP/1.1 a browser has six connections to a host for all its tabs together.
-  const isResting = useSyncExternalStore(onVisibilityChange, isHiddenNow, () => false) && !access?.whileHidden;
+  const isSuspended = useSyncExternalStore(onVisibilityChange, isHiddenNow, () => false) && !access?.whileHidden;
 
   // An insertion effect runs before the effects of children, which may call an action that needs the access.
   useInsertionEffect(() => {
     if (access) live.session.access = access;
   });
   useEffect(
-    () => (isWanted && !isResting ? live.start(subject.watch) : live.rest()),
-    [live, isResting, fixedToken(access), JSON.stringify(subject.settings)],
+    () => (isWanted && !isSuspended ? live.start(subject.watch) : live.suspend()),
+    [live, isSuspended, fixedToken(access), JSON.stringify(subject.settings)],
   );
 
   const { data, connection, error } = useSyncExternalStore(live.subscribe, live.getSnapshot, live.getServerSnapshot);

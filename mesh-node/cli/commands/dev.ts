@@ -24,7 +24,7 @@ export const dev = defineCommand<DevFlags>({
     const { startServer } = require('../../../src/sdk') as typeof import('../../../src/sdk');
     const service = new Service(flags);
     const server = await startServer({ port: flags.port ?? portOf(flags.address), dataDir: flags.dataDir });
-    await Promise.race([serve(service, server.address, flags), deathOf(server)]).finally(() => server.stop());
+    await Promise.race([serve(service, server.address, flags), rejectOnExit(server)]).finally(() => server.stop());
     service.logger.info('Stopped.');
   },
 });
@@ -52,7 +52,7 @@ async function serve(service: Service, address: string, flags: DevFlags & Global
     const store = await connection.backend.open(namespace);
     await new FormatGuard(store, connection.backend.clock).check();
     await store.queue('starts', { publicPrefix: 'start' }).ensure();
-    await service.attend(connection, address);
+    await service.serveHttpOnly(connection, address);
   } finally {
     await connection.close();
   }
@@ -61,7 +61,7 @@ async function serve(service: Service, address: string, flags: DevFlags & Global
 /**
  * Rejects when the embedded server dies. The polling timer also keeps this process alive, which the server does not.
  */
-function deathOf({ pid }: EmbeddedServer): Promise<never> {
+function rejectOnExit({ pid }: EmbeddedServer): Promise<never> {
   return new Promise((_, reject) => {
     setInterval(() => {
       try {

@@ -9,7 +9,7 @@ import { retryStoreFor, withRetries } from '../../../src/storage/retries';
 import { defineCommand } from '../command';
 import { RUN_ID } from '../flags';
 import { toJsonValue } from '../../json';
-import { harmless, remark, showBriefly, table } from '../output';
+import { escapeControls, remark, showBriefly, table } from '../output';
 
 /** Fields that only the engine needs, which the table leaves out. `--json` includes them. */
 const UNSHOWN = new Set(['seed', 'lineage', 'settings', 'leaves', 'stackTrace', 'historyLength', 'historySize']);
@@ -57,7 +57,7 @@ async function follow(call: Call, target: Target, isJson: boolean): Promise<void
       fresh.map((event) => ({ eventId: ++known, ...event })),
     );
     const lines = isJson ? events.map((event) => JSON.stringify(toJsonValue(event))) : rows.map(lineOf);
-    if (lines.length > 0) process.stdout.write(`${harmless(lines.join('\n'))}\n`);
+    if (lines.length > 0) process.stdout.write(`${escapeControls(lines.join('\n'))}\n`);
     if (run.status !== 'RUNNING') break;
     await delay(mesh.clock, FOLLOW_EVERY_MS);
     ({ run } = await findRun({ ...call, storeRetry }, { workflowId, runId: run.runId }));

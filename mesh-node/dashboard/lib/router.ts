@@ -43,7 +43,7 @@ export function go(href: string): void {
 /** Browsers refuse a page that rewrites its URL too often, which a key that is held down would cause. */
 const WRITE_EVERY_MS = 350;
 let unwritten: string | undefined;
-let isResting = false;
+let isThrottled = false;
 
 function writeUrl(): void {
   if (unwritten !== undefined) history.replaceState(null, '', unwritten);
@@ -51,11 +51,11 @@ function writeUrl(): void {
 }
 
 function writeUrlSoon(): void {
-  if (isResting || unwritten === undefined) return;
+  if (isThrottled || unwritten === undefined) return;
   writeUrl();
-  isResting = true;
+  isThrottled = true;
   setTimeout(() => {
-    isResting = false;
+    isThrottled = false;
     writeUrlSoon();
   }, WRITE_EVERY_MS);
 }

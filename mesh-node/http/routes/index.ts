@@ -1,12 +1,12 @@
 import type { Api } from '../api';
 import { batchRoutes } from './batches';
+import { controlRoutes } from './control';
 import { dashboardRoutes } from './dashboard';
 import { deadLetterRoutes } from './dead-letters';
 import { entityRoutes } from './entities';
 import { escalationRoutes } from './escalations';
 import { hookRoutes } from './hooks';
 import { meshRoutes } from './mesh';
-import { orderRoutes } from './orders';
 import { runEventRoutes } from './run-events';
 import { runStreamRoutes } from './run-streams';
 import { runRoutes } from './runs';
@@ -17,7 +17,7 @@ import { steeringRoutes } from './steering';
 import { webhookRoutes } from './webhooks';
 
 /** Every group of routes in the API. */
-export const TOPICS: ((api: Api) => void)[] = [
+export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   searchRoutes,
   steeringRoutes,
   runRoutes,
@@ -26,7 +26,7 @@ export const TOPICS: ((api: Api) => void)[] = [
   entityRoutes,
   batchRoutes,
   meshRoutes,
-  orderRoutes,
+  controlRoutes,
   scheduleRoutes,
   deadLetterRoutes,
   hookRoutes,

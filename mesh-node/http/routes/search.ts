@@ -2,7 +2,7 @@ import { z } from '@hono/zod-openapi';
 import { readQuery } from '../../../src/sdk/client/search/list';
 import { toJsonValue } from '../../json';
 import type { Api } from '../api';
-import { barest } from '../run-views';
+import { scopedSummary } from '../run-views';
 import { flag, whole } from '../schemas/common';
 import { runCount, runList } from '../schemas/runs';
 import { showSummary } from '../show';
@@ -44,7 +44,7 @@ export function searchRoutes(api: Api): void {
     async ({ query, client, grant }) => {
       const { runs, nextPageToken } = await client.workflow.listPage({ ...query, ...searchOf(query, grant) });
       const workflows = runs.map((run) => toJsonValue(showSummary(run, LISTED_PAYLOAD_BYTES)) as RunSummary);
-      return { workflows: grant ? workflows.map(barest) : workflows, nextPageToken };
+      return { workflows: grant ? workflows.map(scopedSummary) : workflows, nextPageToken };
     },
   );
 

@@ -21,7 +21,7 @@ export function webhookRoutes(api: Api): void {
       const call = { token, request, readBody: () => readBody(request, maxBodyBytes), waitMs: WEBHOOK_WAIT_MS };
       return await callWebhook(client.core, call);
     } catch (error) {
-      throw forStranger(error);
+      throw withoutDetails(error);
     }
   });
 }
@@ -39,7 +39,7 @@ function wrongMethod(): Response {
 }
 
 /** Hides an error's details. A webhook's caller has not logged in, so it must learn no address, key or workflow id. */
-function forStranger(error: unknown): unknown {
+function withoutDetails(error: unknown): unknown {
   if ((error as Error).name === 'HookNotFoundError') return notFound();
   const known = explain(error);
   if (!known || known.status === 400 || known.status === 413) return error;

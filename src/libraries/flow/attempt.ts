@@ -1,5 +1,5 @@
 import { Context, postpone } from '../../sdk/activity';
-import { defaultRetryMs, judge, type Readiness, type RunCondition } from './conditions';
+import { defaultRetryMs, evaluate, type Readiness, type RunCondition } from './conditions';
 import type { StepCode } from './definition';
 import type { UserFunction } from './functions';
 import { eventTopic } from './plan';
@@ -55,7 +55,7 @@ async function check(
     timer = setTimeout(() => reject(new Error(`It gave no answer in ${limitMs} ms.`)), limitMs);
   });
   try {
-    return await Promise.race([judge(condition, state, { waitedMs }), late]);
+    return await Promise.race([evaluate(condition, state, { waitedMs }), late]);
   } catch (error) {
     log.warn('A run condition failed, so its step waits.', { error });
     return {

@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { ValueError, WorkflowIdConflictPolicy, WorkflowIdReusePolicy } from '../../sdk/common';
 import { inWorkflowContext } from '../../sdk/workflow';
 import { checkFunction, checkName, checkOptions, pick } from './checks';
-import { callerOf, DEFINITION, type Definition, keyedId, type Part } from './definition';
+import { callerOf, DEFINITION, type Definition, keyedId, type NodeCode } from './definition';
 import { rolesOf } from './functions';
-import { child, parallel, type Sequence, type Site, step, when } from './nodes';
-import type { Handover } from './plan';
+import { child, parallel, type Sequence, type CallSite, step, when } from './nodes';
+import type { RunOptions } from './plan';
 import { messageOf, show } from './show';
 import type { State } from './state';
 import type { ErrorDecision, Flow, FlowOptions, FlowStartOptions } from './types';
@@ -60,8 +60,8 @@ export function flow(name: string, options: FlowOptions<any> = {}): unknown {
 
 export function toWorkflow(definition: Definition): object {
   const name = definition.plan.flow;
-  const workflow = async (input: unknown, handover?: Handover): Promise<State> => {
-    if (inWorkflowContext()) return runFlow(definition, input ?? {}, handover ?? {});
+  const workflow = async (input: unknown, runOptions?: RunOptions): Promise<State> => {
+    if (inWorkflowContext()) return runFlow(definition, input ?? {}, runOptions ?? {});
     throw new TypeError(`The flow "${name}" is a workflow. Start it with client.workflow.start() or execute().`);
   };
   const startOptions = (input: State): FlowStartOptions<State> => ({
@@ -80,7 +80,7 @@ function extend(flowName: string, sequence: Sequence, wrap: (sequence: Sequence)
   const methods = Object.entries(METHODS).map(([name, make]) => {
     const method = (...args: [unknown, unknown, unknown, unknown]): object => {
       const location = callerOf(method);
-      const site: Site = { flow: flowName, location, branch: (build, what) => buildBranch(flowName, build, what) };
+      const site: CallSite = { flow: flowName, location, branch: (build, what) => buildBranch(flowName, build, what) };
       const added = locating(flowName, location, () => make(site, ...args));
       const parts = [...sequence.parts, ...added.parts];
       checkUnique(flowName, parts);
@@ -103,7 +103,7 @@ function buildBranch(flowName: string, build: unknown, what: string): Sequence {
   throw new TypeError(`${what} must return its steps, as in (branch) => branch.step(…), but returned ${show(built)}.`);
 }
 
-function checkUnique(flowName: string, parts: Part[]): void {
+function checkUnique(flowName: string, parts: NodeCode[]): void {
   const locations = new Map<string, string>();
   for (const { name, location } of parts) {
     const first = locations.get(name);

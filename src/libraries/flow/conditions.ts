@@ -23,7 +23,7 @@ export type RunCondition<S = unknown> = (
  */
 export type ForAnyState = <S>(...args: Parameters<RunCondition<S>>) => ReturnType<RunCondition>;
 
-interface Verdict extends Readiness {
+interface Evaluation extends Readiness {
   reason: string;
   retryAfter: number;
 }
@@ -34,7 +34,11 @@ export function defaultRetryMs(waitedMs: number): number {
   return Math.min(Math.max(waitedMs / 4, 1_000), 60_000);
 }
 
-export async function judge<S>(condition: RunCondition<S>, state: S, step: { waitedMs: number }): Promise<Verdict> {
+export async function evaluate<S>(
+  condition: RunCondition<S>,
+  state: S,
+  step: { waitedMs: number },
+): Promise<Evaluation> {
   const answer = await condition(state, step);
   const readiness = typeof answer === 'boolean' ? { ready: answer } : answer;
   if (typeof readiness?.ready !== 'boolean') {
@@ -83,8 +87,8 @@ function all<S>(...each: RunCondition<S>[]): RunCondition<S> {
   for (const condition of each) checkFunction(condition, 'Each condition of all()');
   return async (state, step) => {
     for (const condition of each) {
-      const verdict = await judge(condition, state, step);
-      if (!verdict.ready) return verdict;
+      const evaluation = await evaluate(condition, state, step);
+      if (!evaluation.ready) return evaluation;
     }
     return true;
   };
@@ -95,22 +99,22 @@ function any<S>(...each: [RunCondition<S>, ...RunCondition<S>[]]): RunCondition<
   if (each.length === 0) throw new TypeError('any() needs a condition, or it could never hold.');
   for (const condition of each) checkFunction(condition, 'Each condition of any()');
   return async (state, step) => {
-    const verdicts: Verdict[] = [];
+    const evaluations: Evaluation[] = [];
     const errors: unknown[] = [];
     for (const condition of each) {
-      const verdict = await judge(condition, state, step).catch((error: unknown) => void errors.push(error));
-      if (verdict?.ready) return true;
-      if (verdict) verdicts.push(verdict);
+      const evaluation = await evaluate(condition, state, step).catch((error: unknown) => void errors.push(error));
+      if (evaluation?.ready) return true;
+      if (evaluation) evaluations.push(evaluation);
     }
     if (errors.length > 0) throw errors[0];
-    const retryAfter = Math.min(...verdicts.map((verdict) => verdict.retryAfter));
-    return { ready: false, reason: verdicts.map((verdict) => verdict.reason).join('; '), retryAfter };
+    const retryAfter = Math.min(...evaluations.map((evaluation) => evaluation.retryAfter));
+    return { ready: false, reason: evaluations.map((evaluation) => evaluation.reason).join('; '), retryAfter };
   };
 }
 
 function not<S>(condition: RunCondition<S>): RunCondition<S> {
   checkFunction(condition, 'The condition of not()');
-  return async (state, step) => !(await judge(condition, state, step)).ready;
+  return async (state, step) => !(await evaluate(condition, state, step)).ready;
 }
 
 /** Ready-made values for a step's `runWhen`, modelled on those of Endura. */

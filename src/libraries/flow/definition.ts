@@ -19,7 +19,7 @@ export interface StepCode extends Pick<StepOptions<State>, 'runWhen' | 'onStart'
 }
 
 /** The code behind one node of a plan. */
-export interface Part {
+export interface NodeCode {
   name: string;
   location: string;
   functions: RoleFunctions;
@@ -32,7 +32,7 @@ export interface Definition {
   location: string;
   options: FlowOptions<State>;
   functions: RoleFunctions;
-  parts: Part[];
+  parts: NodeCode[];
 }
 
 export function definitionOf(value: unknown): Definition | undefined {

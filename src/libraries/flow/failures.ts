@@ -13,7 +13,7 @@ import type { FlowError } from './types';
 export const FLOW_FAILED = 'FlowFailed';
 
 /** Carries a failure that nothing recovered from up to the top of the flow. */
-export class Stop extends Error {
+export class UnrecoveredFailure extends Error {
   constructor(
     readonly flowError: FlowError,
     readonly failure: Error,

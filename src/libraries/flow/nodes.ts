@@ -3,7 +3,7 @@ import { defineCircuitBreaker, type DefinedActivity } from '../../sdk/activity';
 import { type ActivityOptions, msToNumber } from '../../sdk/common';
 import { proxyActivities } from '../../sdk/workflow';
 import { checkFunction, checkName, checkOptions, pick } from './checks';
-import { definitionOf, keyedId, type Part } from './definition';
+import { definitionOf, keyedId, type NodeCode } from './definition';
 import { rolesOf, type RoleFunctions } from './functions';
 import { DEFAULT_ATTEMPTS, DEFAULT_TIMEOUT, type PlanNode, stepId } from './plan';
 import { show } from './show';
@@ -12,10 +12,10 @@ import type { ChildOptions, StepOptions } from './types';
 
 export interface Sequence {
   nodes: PlanNode[];
-  parts: Part[];
+  parts: NodeCode[];
 }
 
-export interface Site {
+export interface CallSite {
   flow: string;
   location: string;
   /** Calls the user's function that builds a branch. */
@@ -40,7 +40,7 @@ function isDefined(value: unknown): value is DefinedActivity<any, unknown> {
   return typeof value === 'function' && 'executeWithOptions' in value && 'options' in value;
 }
 
-export function step({ flow, location }: Site, ...args: unknown[]): Sequence {
+export function step({ flow, location }: CallSite, ...args: unknown[]): Sequence {
   const [givenName, givenRun, givenOptions = {}] = isDefined(args[0]) ? [args[0].name, ...args] : args;
   const name = checkName(givenName, "A step's name");
   const run = checkFunction(givenRun, `The step "${name}"`);
@@ -67,7 +67,7 @@ export function step({ flow, location }: Site, ...args: unknown[]): Sequence {
   };
 }
 
-export function parallel(site: Site, givenName: unknown, given: unknown, options: unknown = {}): Sequence {
+export function parallel(site: CallSite, givenName: unknown, given: unknown, options: unknown = {}): Sequence {
   const name = checkName(givenName, "A parallel group's name");
   checkOptions(options, ['merge']);
   if (typeof given !== 'object' || given === null || Array.isArray(given) || Object.keys(given).length === 0) {
@@ -88,7 +88,7 @@ export function parallel(site: Site, givenName: unknown, given: unknown, options
   };
 }
 
-export function when(site: Site, givenName: unknown, givenTest: unknown, ifYes: unknown, ifNo: unknown): Sequence {
+export function when(site: CallSite, givenName: unknown, givenTest: unknown, ifYes: unknown, ifNo: unknown): Sequence {
   const name = checkName(givenName, "A condition's name");
   const test = checkFunction(givenTest, `The test of "${name}"`);
   const yes = site.branch(ifYes, `The first way of "${name}"`);
@@ -100,7 +100,7 @@ export function when(site: Site, givenName: unknown, givenTest: unknown, ifYes: 
   };
 }
 
-export function child({ location }: Site, givenName: unknown, flow: unknown, given: unknown = {}): Sequence {
+export function child({ location }: CallSite, givenName: unknown, flow: unknown, given: unknown = {}): Sequence {
   const name = checkName(givenName, "A child's name");
   const definition = definitionOf(flow);
   if (!definition) throw new TypeError(`The child "${name}" must be a flow, but is ${show(flow)}.`);

@@ -29,7 +29,7 @@ export type NodeOf<Kind extends PlanNode['kind']> = Extract<PlanNode, { kind: Ki
 export type Answers = [key: string, answer: unknown][];
 
 /** The second argument of a flow's workflow, which only a parent flow and a dead letter give. */
-export interface Handover {
+export interface RunOptions {
   answers?: Answers;
   /**
    * A failed child files no dead letter. It passes its answers to the parent in its failure, and the parent files one.

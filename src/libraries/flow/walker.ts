@@ -1,8 +1,8 @@
 import { ApplicationFailure, executeChild, scheduleActivity, type TemporalFailure, uuid4 } from '../../sdk/workflow';
 import { fieldsOfChild, lastStateOf } from './child-result';
 import type { Definition } from './definition';
-import { isFailure, Stop, summarize, takeAnswers } from './failures';
-import { type Answers, type Handover, type NodeOf, type Plan, type PlanNode, stepId } from './plan';
+import { isFailure, UnrecoveredFailure, summarize, takeAnswers } from './failures';
+import { type Answers, type RunOptions, type NodeOf, type Plan, type PlanNode, stepId } from './plan';
 import type { Recorder } from './recorder';
 import { show } from './show';
 import type { State } from './state';
@@ -34,10 +34,12 @@ export class Walker {
       if (progress.get(node.name)!.state === 'running') progress.set(node.name, { state: 'completed' });
       return fields;
     } catch (thrown) {
-      const error = isFailure(thrown) ? new Stop(this.describe(node, place, thrown), thrown) : thrown;
+      const error = isFailure(thrown) ? new UnrecoveredFailure(this.describe(node, place, thrown), thrown) : thrown;
       progress.set(
         node.name,
-        error instanceof Stop ? { state: 'failed', error: error.flowError.message } : { state: 'abandoned' },
+        error instanceof UnrecoveredFailure
+          ? { state: 'failed', error: error.flowError.message }
+          : { state: 'abandoned' },
       );
       throw error;
     }
@@ -118,10 +120,10 @@ export class Walker {
   private async runChild(node: NodeOf<'child'>, workflowId: string, input: State): Promise<State> {
     const { recorder } = this;
     const answers = recorder.recall<Answers>('answers', node);
-    const handover: Handover = { answers, isChild: true };
+    const runOptions: RunOptions = { answers, isChild: true };
     const reuse = answers && ({ workflowIdReusePolicy: 'ALLOW_DUPLICATE_FAILED_ONLY' } as const);
     try {
-      return await executeChild(node.flow, { ...node.options, ...reuse, workflowId, args: [input, handover] });
+      return await executeChild(node.flow, { ...node.options, ...reuse, workflowId, args: [input, runOptions] });
     } catch (error) {
       const reached = takeAnswers(error);
       if (reached) recorder.keep('answers', node, reached);
@@ -145,7 +147,7 @@ export class Walker {
       ),
     );
     const errors = ends.flatMap((end) => (end.status === 'rejected' ? [end.reason] : []));
-    if (errors.length > 0) throw errors.find((error) => !(error instanceof Stop)) ?? errors[0];
+    if (errors.length > 0) throw errors.find((error) => !(error instanceof UnrecoveredFailure)) ?? errors[0];
     const made = ends.map(
       (end, index) => [node.branches[index].name, (end as PromiseFulfilledResult<State>).value] as const,
     );

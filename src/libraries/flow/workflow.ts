@@ -10,8 +10,8 @@ import {
 import { toChildResult } from './child-result';
 import { type Definition, keyedId } from './definition';
 import { drawRun } from './diagram';
-import { FLOW_FAILED, isOwnCancellation, Stop } from './failures';
-import type { Handover, Plan } from './plan';
+import { FLOW_FAILED, isOwnCancellation, UnrecoveredFailure } from './failures';
+import type { RunOptions, Plan } from './plan';
 import { Recorder } from './recorder';
 import { show } from './show';
 import type { State } from './state';
@@ -21,7 +21,7 @@ import { isState, Walker } from './walker';
  * The workflow of every flow. Stored histories depend on its commands and their order, which are therefore part of the
  * plan's format.
  */
-export async function runFlow(definition: Definition, input: unknown, handover: Handover): Promise<State> {
+export async function runFlow(definition: Definition, input: unknown, runOptions: RunOptions): Promise<State> {
   const { flow } = definition.plan;
   // Called from another workflow, a flow would file a dead letter that starts that workflow with the flow's arguments.
   if (workflowInfo().workflowType !== flow)
@@ -32,8 +32,8 @@ export async function runFlow(definition: Definition, input: unknown, handover: 
       'TypeError',
     );
   }
-  const plan = sideEffect(() => begin(definition, input, handover));
-  const recorder = new Recorder(plan.flow, handover.answers);
+  const plan = sideEffect(() => begin(definition, input, runOptions));
+  const recorder = new Recorder(plan.flow, runOptions.answers);
   const walker = new Walker(plan, recorder, definition);
   const callBack = (role: Plan['roles'][number], ...args: unknown[]): Promise<void> =>
     recorder.callBack(plan, role, args);
@@ -45,8 +45,8 @@ export async function runFlow(definition: Definition, input: unknown, handover: 
   let fields: State = {};
   let state = input;
   try {
-    recorder.announce({ type: handover.answers ? 'resumed' : 'started' });
-    if (!handover.answers) await callBack('onStart', input);
+    recorder.announce({ type: runOptions.answers ? 'resumed' : 'started' });
+    if (!runOptions.answers) await callBack('onStart', input);
     for (const node of plan.nodes) {
       fields = { ...fields, ...(await walker.visit(node, { state })) };
       state = { ...input, ...fields };
@@ -56,16 +56,16 @@ export async function runFlow(definition: Definition, input: unknown, handover: 
       await last('onCancel', state);
       recorder.announce({ type: 'cancelled' });
     }
-    if (!(error instanceof Stop)) throw error;
+    if (!(error instanceof UnrecoveredFailure)) throw error;
     await last('onFailure', error.flowError, state);
     const answers = recorder.answers();
-    if (!handover.isChild) {
+    if (!runOptions.isChild) {
       await CancellationScope.nonCancellable(() =>
         fileDeadLetter({ reason: error.message, args: [input, { answers }] }),
       );
     }
     recorder.announce({ type: 'failed', error: error.flowError });
-    const details = handover.isChild ? [error.flowError, answers] : [error.flowError];
+    const details = runOptions.isChild ? [error.flowError, answers] : [error.flowError];
     throw ApplicationFailure.create({
       message: error.message,
       type: FLOW_FAILED,
@@ -77,14 +77,14 @@ export async function runFlow(definition: Definition, input: unknown, handover: 
   isComplete = true;
   await last('onComplete', state);
   recorder.announce({ type: 'completed' });
-  return handover.isChild ? toChildResult(input, fields) : state;
+  return runOptions.isChild ? toChildResult(input, fields) : state;
 }
 
 /**
  * Gives the plan to record. Only the workflow id makes a key unique, so a run that was started under another id is
  * refused before it does anything.
  */
-function begin(definition: Definition, input: State, { answers, isChild }: Handover): Plan {
+function begin(definition: Definition, input: State, { answers, isChild }: RunOptions): Plan {
   const { plan } = definition;
   const expected = answers || isChild ? undefined : keyedId(definition, input);
   if (expected === undefined || expected === workflowInfo().workflowId) return plan;

@@ -16,14 +16,14 @@ export class Replies implements ReplySender {
   async send({ guid, jid, gid, aid, dad }: WorkerMetadata, reply: Reply): Promise<void> {
     const addressee: Addressee = { gid, aid, dad, serial: serialOf(guid) };
     const sent = this.client.workflow.getHandle(qualify(this.appId, jid)).signal(REPLY_SIGNAL, addressee, reply);
-    const settled = sent.catch(() => {});
-    this.last.set(guid, settled);
+    const finished = sent.catch(() => {});
+    this.last.set(guid, finished);
     try {
       await sent;
     } catch (error) {
       if (!(error instanceof WorkflowNotFoundError)) throw error;
     } finally {
-      if (this.last.get(guid) === settled) this.last.delete(guid);
+      if (this.last.get(guid) === finished) this.last.delete(guid);
     }
   }
 

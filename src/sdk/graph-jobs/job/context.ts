@@ -16,8 +16,13 @@ export interface JobContext {
   readonly busyCount: number;
   /** Queues a step for the interpreter, and runs the queue. */
   push(step: Step): void;
-  /** Counts `call` as in flight until it ends, which delays checkpoints. With `isOwed`, it also delays the job's end. */
-  track<T>(call: Promise<T>, onValue?: (value: T) => void, onError?: (error: unknown) => void, isOwed?: boolean): void;
+  /** Counts `call` as in flight until it ends, which delays checkpoints. With `delaysEnd`, it also delays the job's end. */
+  track<T>(
+    call: Promise<T>,
+    onValue?: (value: T) => void,
+    onError?: (error: unknown) => void,
+    delaysEnd?: boolean,
+  ): void;
   /** Signals another job. A failure is ignored, since it means that the other job has ended. */
   tell(workflowId: string, name: string, ...args: unknown[]): void;
   /** Fails the job for an error that came after the activity that caused it had finished. */

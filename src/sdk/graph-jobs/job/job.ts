@@ -32,7 +32,7 @@ import { bucketName, statsAttributes } from './stats';
 import { CHILD_IS_GONE, Waits } from './waits';
 
 const WORLD: World = { now, random };
-const MAX_TRAIL = 2_000;
+const MAX_RECENT_FRAMES = 2_000;
 
 /**
  * One run of a job. It feeds steps to the interpreter, and carries out the interpreter's requests through the workflow
@@ -45,13 +45,13 @@ export class Job implements Environment, JobContext {
   readonly state: JobState;
   busyCount = 0;
   /** How many of the calls in flight must finish before the job may end. */
-  private owedCount = 0;
+  private endDelayingCount = 0;
   private readonly createdMs: number;
   private readonly interpreter: Interpreter;
   private readonly waits = new Waits(this);
   private readonly checkpoints = new Checkpoints(this);
   /** The latest frames, for `export`. */
-  private readonly trail: Frame[] = [];
+  private readonly recentFrames: Frame[] = [];
   private exposed: Fields | undefined;
   private isPumping = false;
 
@@ -95,9 +95,9 @@ export class Job implements Environment, JobContext {
         this.pump();
       }
       if (facts.status > 0) this.interrupt(undefined, { reason: `job [${this.jobId}] cancelled`, descend: true });
-      if (this.owedCount > 0) await condition(() => this.owedCount === 0);
+      if (this.endDelayingCount > 0) await condition(() => this.endDelayingCount === 0);
       this.announce();
-      if (this.owedCount > 0) await condition(() => this.owedCount === 0);
+      if (this.endDelayingCount > 0) await condition(() => this.endDelayingCount === 0);
     });
 
     const output = this.output();
@@ -111,10 +111,15 @@ export class Job implements Environment, JobContext {
     this.pump();
   }
 
-  track<T>(call: Promise<T>, onValue?: (value: T) => void, onError?: (error: unknown) => void, isOwed = false): void {
+  track<T>(
+    call: Promise<T>,
+    onValue?: (value: T) => void,
+    onError?: (error: unknown) => void,
+    delaysEnd = false,
+  ): void {
     const count = (change: number): void => {
       this.busyCount += change;
-      if (isOwed) this.owedCount += change;
+      if (delaysEnd) this.endDelayingCount += change;
     };
     count(1);
     call.then(
@@ -158,7 +163,7 @@ export class Job implements Environment, JobContext {
   }
 
   record(frame: Frame): void {
-    if (this.trail.push(frame) >= 2 * MAX_TRAIL) this.trail.splice(0, MAX_TRAIL);
+    if (this.recentFrames.push(frame) >= 2 * MAX_RECENT_FRAMES) this.recentFrames.splice(0, MAX_RECENT_FRAMES);
   }
 
   interrupt(jobId: string | undefined, options: Protocol.InterruptOptions): void {
@@ -259,7 +264,7 @@ export class Job implements Environment, JobContext {
     const onQuery = (name: string, handler: (...args: any[]) => unknown): void =>
       setHandler(defineQuery<unknown, any[]>(name), handler);
     onQuery(Protocol.STATE_QUERY, () => ({ metadata: this.metadata(), data: state.facts.data }));
-    onQuery(Protocol.EXPORT_QUERY, (withInputs: boolean) => exportJob(state, this.trail, withInputs));
+    onQuery(Protocol.EXPORT_QUERY, (withInputs: boolean) => exportJob(state, this.recentFrames, withInputs));
     onQuery(Protocol.DIAGRAM_QUERY, () => drawJob(graph, state, this.isOver));
     // A handler that threw would pause the job for good, so a malformed signal is dropped.
     onSignal(Protocol.REPLY_SIGNAL, (to?: Protocol.Addressee, reply?: Protocol.Reply) => {

@@ -7,8 +7,8 @@ import type { JobDiagram, JobExport } from './protocol';
 import { viewOf } from './scope';
 import type { Frame, JobState } from './state';
 
-export function exportJob(state: JobState, trail: Frame[], withInputs: boolean): JobExport {
-  const frames = new Set([...trail, ...[...state.waits.values()].map(({ frame }) => frame)]);
+export function exportJob(state: JobState, recentFrames: Frame[], withInputs: boolean): JobExport {
+  const frames = new Set([...recentFrames, ...[...state.waits.values()].map(({ frame }) => frame)]);
   // A long job has dropped its oldest frames, but the ancestors of the remaining frames are still reachable.
   for (const { instance } of frames) if (instance.parent) frames.add(instance.parent);
   const process: Fields = {};
@@ -22,16 +22,18 @@ export function exportJob(state: JobState, trail: Frame[], withInputs: boolean):
   }
   const exported: JobExport = { status: String(state.facts.status), process, dependencies: [] };
   if (!withInputs) return exported;
-  const activities = trail.map(({ instance: { activity, createdMs }, address, input, output, hook, updatedMs }) => ({
-    name: activity.id,
-    type: activity.type,
-    dimension: address,
-    input: activity.type === 'trigger' ? output : input,
-    output: hook ?? output,
-    started_at: compactTime(createdMs),
-    completed_at: compactTime(updatedMs),
-    duration_ms: updatedMs - createdMs,
-  }));
+  const activities = recentFrames.map(
+    ({ instance: { activity, createdMs }, address, input, output, hook, updatedMs }) => ({
+      name: activity.id,
+      type: activity.type,
+      dimension: address,
+      input: activity.type === 'trigger' ? output : input,
+      output: hook ?? output,
+      started_at: compactTime(createdMs),
+      completed_at: compactTime(updatedMs),
+      duration_ms: updatedMs - createdMs,
+    }),
+  );
   return { ...exported, activities };
 }
 
@@ -39,9 +41,9 @@ export function drawJob(graph: Graph, state: JobState, isOver: boolean): JobDiag
   const diagram = drawGraph(graph);
   const nodes = diagram.nodes.map((node): JobDiagram['nodes'][number] => {
     const tally = state.tallies.get(node.id) ?? { runs: 0, open: 0 };
-    const settled = tally.error !== undefined ? 'failed' : tally.runs > 0 ? 'completed' : 'idle';
+    const endState = tally.error !== undefined ? 'failed' : tally.runs > 0 ? 'completed' : 'idle';
     const { type } = graph.activities.get(node.id)!;
-    return { ...node, ...tally, type, state: tally.open > 0 ? (isOver ? 'abandoned' : 'running') : settled };
+    return { ...node, ...tally, type, state: tally.open > 0 ? (isOver ? 'abandoned' : 'running') : endState };
   });
   return { ...diagram, nodes };
 }

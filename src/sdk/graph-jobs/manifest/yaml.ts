@@ -9,7 +9,7 @@ export const MAX_VALUES = 200_000;
 const MAX_TOKENS = 250_000;
 
 /** Common mistakes in pasted text. The parser fails on them, but its messages do not name the cause. */
-const PASTING_SLIPS: [RegExp, string][] = [
+const PASTE_MISTAKES: [RegExp, string][] = [
   [/^ *\t[ \t]*\S/m, 'This line is indented with a tab. Use spaces.'],
   [/(^ *|:)\u00a0/m, 'This is a no-break space. Use a plain one.'],
   [/^```/m, 'This is a Markdown fence. Remove it.'],
@@ -80,7 +80,7 @@ export function parseYaml(text: string, file: string, places: Places): unknown {
       cause: code === 'RESOURCE_EXHAUSTION' ? `It is nested more than ${MAX_DEPTH} deep.` : `${message}.`,
     });
   }
-  for (const [pattern, cause] of document.errors.length > 0 ? PASTING_SLIPS : []) {
+  for (const [pattern, cause] of document.errors.length > 0 ? PASTE_MISTAKES : []) {
     const offset = clean.search(pattern);
     if (offset >= 0) faults.push({ ...placeAt(offset), cause });
   }

@@ -22,7 +22,7 @@ export type Leaf = [path: string[], value: unknown];
 export type LeafMapper = (scope: Scope, isEarly?: boolean) => Leaf[];
 
 /** Is told of faults and references while a mapping is compiled. */
-export interface Critic {
+export interface MappingObserver {
   fault(spot: Spot, cause: string): void;
   /** Called for each expression, with the first word of its path. */
   reads(spot: Spot, root: string): void;
@@ -54,7 +54,7 @@ const open = (scope: Scope): Context => ({ scope, space: new Workspace(scope) })
 
 /** Turns the mappings of a manifest into functions. It builds closures, and never code. */
 export class MappingCompiler {
-  constructor(private readonly critic: Critic) {}
+  constructor(private readonly observer: MappingObserver) {}
 
   /** A literal, an expression, a pipe, or an object or list of those. */
   value(spot: Spot): Mapper {
@@ -123,7 +123,7 @@ export class MappingCompiler {
   private cell(spot: Spot, isInReduce: boolean): Part {
     const given = at(spot);
     if (this.isUnquoted(spot))
-      this.critic.fault(spot, `The expression {${Object.keys(given!)[0]}} needs quotes around it.`);
+      this.observer.fault(spot, `The expression {${Object.keys(given!)[0]}} needs quotes around it.`);
     if (!isExpression(given)) return () => given;
     if (isCall(given)) {
       const fn = this.findFunction(spot);
@@ -131,11 +131,11 @@ export class MappingCompiler {
     }
     const [root, ...path] = pathOf(given);
     if (!REDUCE_VARIABLES.has(root)) {
-      this.critic.reads(spot, root);
+      this.observer.reads(spot, root);
       const needsMetadata = path[root === '$job' ? 0 : 1] !== 'data';
       return ({ scope }) => path.reduce(own, scope.read(root, needsMetadata));
     }
-    if (!isInReduce) this.critic.fault(spot, `${given} has a value only inside '@reduce'.`);
+    if (!isInReduce) this.observer.fault(spot, `${given} has a value only inside '@reduce'.`);
     return ({ variables }) => path.reduce(own, own(variables, root));
   }
 
@@ -149,7 +149,7 @@ export class MappingCompiler {
       siblings.length > 0
         ? `That group has ${siblings.join(', ')}`
         : `The groups are ${[...new Set(names.map(([domain]) => domain))].join(', ')}`;
-    this.critic.fault(spot, `There is no function {@${name}}. ${choices}.`);
+    this.observer.fault(spot, `There is no function {@${name}}. ${choices}.`);
     return () => undefined;
   }
 
@@ -161,7 +161,7 @@ export class MappingCompiler {
   private rows(spot: Spot, isInReduce: boolean, isReduceBody: boolean): Row {
     const given = at(spot);
     if (!Array.isArray(given) || given.length === 0) {
-      this.critic.fault(spot, `'${spot[1]}' must be a list of one or more rows.`);
+      this.observer.fault(spot, `'${spot[1]}' must be a list of one or more rows.`);
       return () => [];
     }
     const rows: Row[] = [];
@@ -179,13 +179,13 @@ export class MappingCompiler {
         rows.push(this.listRow(row, isFirst, isInReduce));
       } else if (index > 0 && own(row, '@reduce') !== undefined) rows.push(this.reduce([row, '@reduce']));
       else
-        this.critic.fault(
+        this.observer.fault(
           [given, index],
           "A row of a pipe is a list of values, a '@pipe', or a '@reduce' after a row.",
         );
     }
     if (queued.length > 0)
-      this.critic.fault(
+      this.observer.fault(
         [given, given.length - 1],
         "A pipe must not end with a '@pipe' row. Add a row that takes its result.",
       );
@@ -196,7 +196,10 @@ export class MappingCompiler {
     const [head] = row;
     const fn = !isFirst && isCall(head) ? this.findFunction([row, 0]) : undefined;
     if (!isFirst && !fn && !(isExpression(head) && REDUCE_VARIABLES.has(pathOf(head)[0]))) {
-      this.critic.fault([row, 0], "After a pipe's first row, each row begins with a function, such as '{@math.add}'.");
+      this.observer.fault(
+        [row, 0],
+        "After a pipe's first row, each row begins with a function, such as '{@math.add}'.",
+      );
     }
     const cells = [...row.keys()].slice(fn ? 1 : 0).map((index) => this.cell([row, index], isInReduce));
     return (context, previous) => {

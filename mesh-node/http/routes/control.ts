@@ -6,7 +6,7 @@ import { activation, confirmation, throttle, throttleRequest, throttleTarget, ve
 const onVersion = { method: 'post', params: z.object({ version: segment }) } as const;
 
 /** Throttles and versions. */
-export function orderRoutes(api: Api): void {
+export function controlRoutes(api: Api): void {
   api.route(
     {
       method: 'get',
