@@ -1,3 +1,4 @@
+import { join, sep } from 'node:path';
 import { inspect } from 'node:util';
 import { messageOf } from '../../src/base/show';
 import { toJsonValue } from '../json';
@@ -5,6 +6,9 @@ import { toJsonValue } from '../json';
 /** Control characters, and characters that reorder text. Line feeds are handled separately, by `oneLine`. */
 const ACTIVE = /(?!\n)[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 const MAX_CAUSES = 20;
+const OWN_SOURCE = join(__dirname, '..', '..', 'src', sep);
+/** A stack may come from another machine, where jetmesh is installed in another place. */
+const NODE_OR_JETMESH = /\bnode:|[\\/]jetmesh[\\/]dist[\\/]src[\\/]/;
 
 /** Escapes the characters that could control a terminal. JSON stays valid, and keeps its meaning. */
 export function escapeControls(text: string): string {
@@ -41,10 +45,7 @@ export function causesOf(error: unknown): string[] {
 export function usersFrames(stack: string): string[] {
   return stack
     .split('\n')
-    .filter(
-      (line) =>
-        /^\s+at /.test(line) && !/\bnode:|[\\/]dist[\\/]src[\\/](runtime|worker|workflow|model)[\\/]/.test(line),
-    )
+    .filter((line) => /^\s+at /.test(line) && !line.includes(OWN_SOURCE) && !NODE_OR_JETMESH.test(line))
     .map((line) => line.trim());
 }
 
