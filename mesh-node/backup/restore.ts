@@ -11,7 +11,7 @@ import { streamName } from '../../src/storage/nats/stream';
 import { decode, decodeIfSound, encode, refuseIfNewer } from '../../src/storage/records';
 import { MESH_BUCKET, RESTORING, type Settings, SETTINGS_KEY } from '../../src/storage/settings';
 import { type BackupSummary, readBackup } from './file';
-import { isState, meshStream, openSite, type Site } from './streams';
+import { isState, meshStream, openStreams, type NamespaceStreams } from './streams';
 
 const PING_TIMEOUT_MS = 2_000;
 
@@ -48,8 +48,9 @@ export async function inspectBackup(path: string): Promise<Contents> {
 }
 
 /**
- * Fills an empty namespace from a backup, and repairs it. Until that is done the namespace's settings are a mark that
- * turns nodes and clients away, so a restore that is cut short is never taken for a mesh, and can be run again.
+ * Fills an empty namespace from a backup, and repairs it. Until that is done, a marker in place of the namespace's
+ * settings makes nodes and clients refuse it. So a restore that is cut short is never taken for a working mesh, and can
+ * be run again.
  */
 export async function restore(
   connection: Connection,
@@ -61,16 +62,16 @@ export async function restore(
   const { summary, configs } = contents;
   if (summary.namespace !== namespace)
     throw new Error(`${path} holds the namespace "${summary.namespace}", not "${namespace}". Name that one.`);
-  const site = await openSite(connection, namespace);
-  const stranger = configs.find(({ name }) => !site.archive.owns(name));
-  if (stranger) throw new Error(`${path} holds the stream ${stranger.name}, which is not of its namespace.`);
+  const target = await openStreams(connection, namespace);
+  const foreign = configs.find(({ name }) => !target.archive.owns(name));
+  if (foreign) throw new Error(`${path} holds the stream ${foreign.name}, which is not of its namespace.`);
 
   const { backend } = connection;
   const release = backend.hold();
   try {
-    const leftovers = await checkEmpty(site);
+    const leftovers = await checkEmpty(target);
     try {
-      const repair = await fill(site, backend, path, contents, leftovers, onProgress);
+      const repair = await fill(target, backend, path, contents, leftovers, onProgress);
       return { ...summary, repair };
     } catch (cause) {
       throw new Error(`The restore stopped, and can be run again: ${messageOf(cause)}`, { cause });
@@ -80,8 +81,11 @@ export async function restore(
   }
 }
 
-/** Gives the streams that are in the way. Settings alone, as any client's first call stores, do not count as data. */
-async function checkEmpty({ store, archive }: Site): Promise<StreamConfig[]> {
+/**
+ * Throws unless the namespace is empty or holds an unfinished restore, and gives the streams to delete. Settings alone
+ * do not count as data, since any client's first call stores them.
+ */
+async function checkEmpty({ store, archive }: NamespaceStreams): Promise<StreamConfig[]> {
   const { namespace } = store;
   const pong = await store.bus.request(QUORUM_SUBJECT, Buffer.from('{"type":"ping"}'), PING_TIMEOUT_MS);
   if (typeof pong !== 'string') throw new Error(`Nodes are running in the namespace "${namespace}". Stop them first.`);
@@ -100,7 +104,7 @@ async function checkEmpty({ store, archive }: Site): Promise<StreamConfig[]> {
 }
 
 async function fill(
-  { store, archive }: Site,
+  { store, archive }: NamespaceStreams,
   backend: Backend,
   path: string,
   { summary, configs, lastRevision, settings }: Contents,
@@ -109,20 +113,20 @@ async function fill(
 ): Promise<RepairReport> {
   const { clock } = backend;
   const mesh = meshStream(store.namespace);
-  // The mark goes last and comes back first, so that no part of the data is ever there without it.
+  // The stream with the marker is deleted last and created first, so that partial data never exists without the marker.
   const meshLast = (a: StreamConfig, b: StreamConfig): number => Number(a.name === mesh) - Number(b.name === mesh);
   for (const config of leftovers.toSorted(meshLast)) await archive.open(config).destroy();
 
-  // Above any revision that the old mesh can have reached, so that whoever remembers one of those finds it stale.
+  // Revisions start above any that the old mesh can have reached, so that a revision cached from it is always stale.
   const first_seq = Math.max(lastRevision + 1, Math.floor(clock.now()) * 1_000);
   const streams = new Map<string, ArchivedStream>();
-  let markRevision = 0;
+  let markerRevision = 0;
   for (const config of configs.toSorted(meshLast).toReversed()) {
     const stream = archive.open({ ...config, first_seq });
     await stream.ensure();
     streams.set(config.name, stream);
     if (config.name === mesh)
-      markRevision = await stream.put({ key: SETTINGS_KEY, value: encode({ [RESTORING]: true }) });
+      markerRevision = await stream.put({ key: SETTINGS_KEY, value: encode({ [RESTORING]: true }) });
   }
 
   let count = 0;
@@ -139,13 +143,14 @@ async function fill(
     FEATURES,
     {},
   ).run();
-  await store.bucket(MESH_BUCKET).write(SETTINGS_KEY, settings, { revision: markRevision });
+  await store.bucket(MESH_BUCKET).write(SETTINGS_KEY, settings, { revision: markerRevision });
   return report;
 }
 
 /**
- * An entry that has expired is still written, for a second, since it may replace an older version in the file.
- * A closed run keeps the time that it had left: its receipts must outlast the copies of its inputs.
+ * Adjusts an entry for the time of the restore. An entry that has expired is still written, with a TTL of a second,
+ * since it may replace an older version in the file. A closed run keeps the time that it had left, since its receipts
+ * must outlast the restored copies of its inputs.
  */
 function adapt(stream: string, entry: ArchivedEntry, backup: BackupSummary, nowMs: number): ArchivedEntry {
   const { value, revision, storedAtMs, ttlMs } = entry;

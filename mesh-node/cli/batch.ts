@@ -4,7 +4,7 @@ import type { BatchOptions, BatchReport, Client } from '../../src/sdk/client';
 import { messageOf } from '../../src/base/show';
 import type { Invocation } from './command';
 import { wholeNumber } from './flags';
-import { harmless, oneLine, remark, table } from './output';
+import { escapeControls, oneLine, remark, table } from './output';
 
 const PROGRESS_EVERY_MS = 2_000;
 
@@ -20,13 +20,15 @@ export const BATCH_OPTIONS = [
   new Option('--concurrency <n>', 'with --query: how many runs at once; 16 if unset').argParser(wholeNumber(1, 1_000)),
 ];
 
-/** Whether the command is for the runs of a query. It must be for those or for one workflow. */
+/**
+ * Whether the command acts on the runs that match `--query`. Throws unless there is either a query or a workflow id.
+ */
 export function isBatch(workflowId: string | undefined, { query }: BatchFlags): boolean {
   if ((workflowId === undefined) !== (query === undefined)) return query !== undefined;
   throw new Error(`Give a workflow id or --query${query === undefined ? '' : ', not both'}.`);
 }
 
-/** `verbs` is as in `['Cancel', 'Asked to cancel']`. */
+/** Runs a batch operation. The pair words its prompt and its report, as in `['Cancel', 'Asked to cancel']`. */
 export async function runBatch(
   { flags, client, print }: Invocation<BatchFlags>,
   [verb, done]: [string, string],
@@ -63,7 +65,7 @@ async function ask(question: string): Promise<true> {
   }
   const terminal = createInterface({ input: process.stdin, output: process.stderr });
   const ended = new Promise<string>((resolve) => terminal.once('close', () => resolve('')));
-  const answer = await Promise.race([terminal.question(harmless(`${question} [y/N] `)).catch(() => ''), ended]);
+  const answer = await Promise.race([terminal.question(escapeControls(`${question} [y/N] `)).catch(() => ''), ended]);
   terminal.close();
   if (/^y(es)?$/i.test(answer.trim())) return true;
   throw new Error('Nothing was done.');

@@ -99,7 +99,7 @@ export class Channels {
    * Asks every node that runs workflows for a commit pause, during a backup. The subject lies under those of orders to
    * nodes, so that clients may not publish to it.
    */
-  standstill(): Channel<{ forMs: number }> {
+  commitPause(): Channel<{ forMs: number }> {
     return this.channel('quorum.node.standstill');
   }
 

@@ -70,8 +70,13 @@ function play(turns: TurnPlan[]) {
   for (const { inputs = [], commands = [], nowMs = 0, afterCrash, owner = {}, stage, repeats, answers } of turns) {
     if (afterCrash) (state = new RunState(head, receipts)).takeJournal([...journal], FEATURES);
     const node = owner && {
-      ...{ taskQueue: 'q', isStopping: false, codeId: 'build', quarantineMark: 'me' },
-      ...{ hasWorkflow: () => true, hasFreeSlot: () => false, ...owner },
+      taskQueue: 'q',
+      isStopping: false,
+      codeId: 'build',
+      quarantineMark: 'me',
+      hasWorkflow: () => true,
+      hasFreeSlot: () => false,
+      ...owner,
     };
     const given = { replay: { nowMs }, activate: { commands: structuredClone(commands) }, ...answers };
     const environment = { nowMs, retentionMs: 7 * DAY, random: random as never, features: FEATURES };

@@ -1,11 +1,11 @@
 import { connect } from 'node:net';
 import { type Duration, msToNumber } from '../../sdk/common';
 import { checkFunction, checkOptions } from './checks';
-import { show } from './definition';
+import { show } from './show';
 
 export interface Readiness {
   ready: boolean;
-  /** Why not. It is given to `onSkip`, and shown by `describe()`. */
+  /** Why the step may not run yet. It is given to `onSkip`, and shown by `describe()`. */
   reason?: string;
   /** When to ask again. By default after a quarter of the time waited so far, between 1 s and 1 minute. */
   retryAfter?: Duration;
@@ -17,10 +17,13 @@ export type RunCondition<S = unknown> = (
   step: { waitedMs: number },
 ) => boolean | Readiness | Promise<boolean | Readiness>;
 
-/** Generic, so that beside a user's condition in `all()` it leaves the type of the state to be inferred. */
+/**
+ * A condition that does not read the state. It is generic, so that beside a user's condition in `all()` the type of the
+ * state is still inferred from that condition.
+ */
 export type ForAnyState = <S>(...args: Parameters<RunCondition<S>>) => ReturnType<RunCondition>;
 
-interface Verdict extends Readiness {
+interface Evaluation extends Readiness {
   reason: string;
   retryAfter: number;
 }
@@ -31,7 +34,11 @@ export function defaultRetryMs(waitedMs: number): number {
   return Math.min(Math.max(waitedMs / 4, 1_000), 60_000);
 }
 
-export async function judge<S>(condition: RunCondition<S>, state: S, step: { waitedMs: number }): Promise<Verdict> {
+export async function evaluate<S>(
+  condition: RunCondition<S>,
+  state: S,
+  step: { waitedMs: number },
+): Promise<Evaluation> {
   const answer = await condition(state, step);
   const readiness = typeof answer === 'boolean' ? { ready: answer } : answer;
   if (typeof readiness?.ready !== 'boolean') {
@@ -75,40 +82,40 @@ function whenConnected(target: { host: string; port: number; timeout?: Duration 
     });
 }
 
-/** Asks in order, and stops at the first that does not hold. */
+/** Holds if every condition holds. Evaluates them in order, and stops at the first that does not. */
 function all<S>(...each: RunCondition<S>[]): RunCondition<S> {
   for (const condition of each) checkFunction(condition, 'Each condition of all()');
   return async (state, step) => {
     for (const condition of each) {
-      const verdict = await judge(condition, state, step);
-      if (!verdict.ready) return verdict;
+      const evaluation = await evaluate(condition, state, step);
+      if (!evaluation.ready) return evaluation;
     }
     return true;
   };
 }
 
-/** Asks in order, and stops at the first that holds. One that throws does not hide the others. */
+/** Holds if any condition holds. Evaluates them in order, and goes on to the next even if a condition throws. */
 function any<S>(...each: [RunCondition<S>, ...RunCondition<S>[]]): RunCondition<S> {
   if (each.length === 0) throw new TypeError('any() needs a condition, or it could never hold.');
   for (const condition of each) checkFunction(condition, 'Each condition of any()');
   return async (state, step) => {
-    const verdicts: Verdict[] = [];
+    const evaluations: Evaluation[] = [];
     const errors: unknown[] = [];
     for (const condition of each) {
-      const verdict = await judge(condition, state, step).catch((error: unknown) => void errors.push(error));
-      if (verdict?.ready) return true;
-      if (verdict) verdicts.push(verdict);
+      const evaluation = await evaluate(condition, state, step).catch((error: unknown) => void errors.push(error));
+      if (evaluation?.ready) return true;
+      if (evaluation) evaluations.push(evaluation);
     }
     if (errors.length > 0) throw errors[0];
-    const retryAfter = Math.min(...verdicts.map((verdict) => verdict.retryAfter));
-    return { ready: false, reason: verdicts.map((verdict) => verdict.reason).join('; '), retryAfter };
+    const retryAfter = Math.min(...evaluations.map((evaluation) => evaluation.retryAfter));
+    return { ready: false, reason: evaluations.map((evaluation) => evaluation.reason).join('; '), retryAfter };
   };
 }
 
 function not<S>(condition: RunCondition<S>): RunCondition<S> {
   checkFunction(condition, 'The condition of not()');
-  return async (state, step) => !(await judge(condition, state, step)).ready;
+  return async (state, step) => !(await evaluate(condition, state, step)).ready;
 }
 
-/** Ready-made values for a step's `runWhen`. They follow Endura's. */
+/** Ready-made values for a step's `runWhen`, modelled on those of Endura. */
 export const conditions = { always, afterDelay, whenConnected, all, any, not };
