@@ -29,15 +29,15 @@ export type Question =
   /** Has the node with this quarantine mark died? */
   | { kind: 'isNodeGone'; mark: string }
   /** Give the code the stored events that it has not seen, and then these new ones. What is the time afterwards? */
-  | { kind: 'replay'; events: RunEvent[] }
+  | { kind: 'catchUp'; events: RunEvent[] }
   /** Run the code on the news that it has been given. */
-  | { kind: 'activate'; mark: EventOf<'activated'> };
+  | { kind: 'activate'; activated: EventOf<'activated'> };
 
 export interface Answers {
   prepare: unknown;
   isHostedElsewhere: boolean;
   isNodeGone: boolean;
-  replay: { nowMs: number; failure?: undefined } | CodeFailure;
+  catchUp: { nowMs: number; failure?: undefined } | CodeFailure;
   activate: Activation | CodeFailure;
 }
 

@@ -52,18 +52,18 @@ function* activate(turn: Turn, owner: Owner, hadOldNews: boolean): Asking<void> 
   const { draft, state } = turn;
   const run = draft.head.run!;
   if (run.doubts) run.doubts = run.trial = undefined;
-  const replayed: Answers['replay'] = yield { kind: 'replay', events: draft.events };
+  const replayed: Answers['catchUp'] = yield { kind: 'catchUp', events: draft.events };
   if (replayed.failure) return pause(turn, owner, replayed);
   draft.nowMs = Math.max(draft.nowMs, replayed.nowMs);
-  const mark = nextActivation(draft);
-  const activation: Answers['activate'] = yield { kind: 'activate', mark };
+  const activated = nextActivation(draft);
+  const activation: Answers['activate'] = yield { kind: 'activate', activated };
   if (activation.failure) return pause(turn, owner, activation);
 
   turn.activation = activation;
   if (activation.header) Object.assign(run, activation.header);
   for (const command of activation.commands)
     if (command.type === 'updateRejected') noteRejection(turn, command.updateId, command.failure);
-  recordActivation(draft, mark, activation.commands, hadOldNews);
+  recordActivation(draft, activated, activation.commands, hadOldNews);
   if (draft.head.run !== run) state.beginRun(draft.work);
   markEager(draft, owner);
   // Recording can add news, such as the start of the next run, which the code gets in the next turn.

@@ -31,7 +31,7 @@ export interface Owner {
 /** A quarantine is two turns: the first commits the node's mark, and the second runs the code and removes the mark. */
 export type QuarantineStage = 'mark' | 'run';
 
-/** What one step has found out so far, besides the draft itself. */
+/** What one step has found out so far, besides the draft itself. After a commit conflict, the turn begins with a new one. */
 export class Turn {
   readonly replies: { from: StepInput; receipt: Receipt }[] = [];
   /** Open activities whose task a worker has dropped, so that it must be sent again. */

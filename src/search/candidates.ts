@@ -43,7 +43,7 @@ export function testCount(filter: Filter): number {
   return [filter.of].flat().reduce((sum, part) => sum + testCount(part), 0);
 }
 
-/** SQL for fewer than `limit` ids that include every run matching the filter, if the indexes can narrow it that far. */
+/** A query for the ids of all runs that may match. Undefined if the indexes cannot narrow them to fewer than `limit`. */
 export function fewCandidates(db: Database, filter: Filter, limit: number): Sql | undefined {
   return narrowest(db, filter, limit)?.ids;
 }

@@ -78,7 +78,7 @@ function play(turns: TurnPlan[]) {
       hasFreeSlot: () => false,
       ...owner,
     };
-    const given = { replay: { nowMs }, activate: { commands: structuredClone(commands) }, ...answers };
+    const given = { catchUp: { nowMs }, activate: { commands: structuredClone(commands) }, ...answers };
     const environment = { nowMs, retentionMs: 7 * DAY, random: random as never, features: FEATURES };
     const delivered = inputs.map((input) => ({ input, replyTo: 'id' in input ? 'client' : undefined, repeats }));
 
@@ -129,7 +129,7 @@ describe('requests', () =>
     ],
     'signals that wait together share one activation': [
       [begun(), { inputs: [signal('s1'), signal('s2')] }],
-      { questions: ['replay', 'activate'], events: ['signaled', 'signaled', 'activated'], acks: 2 },
+      { questions: ['catchUp', 'activate'], events: ['signaled', 'signaled', 'activated'], acks: 2 },
     ],
     'a rejected update leaves no history, and its receipt holds the failure': [
       [
@@ -325,7 +325,7 @@ describe('features', () =>
         },
       ],
       {
-        questions: ['prepare', 'replay', 'activate'],
+        questions: ['prepare', 'catchUp', 'activate'],
         receipts: [{ answer: { value } }],
         head: { run: { entity: { value }, signalCount: 1 } },
       },

@@ -1,5 +1,5 @@
-// A child flow's result includes its input. The child did not set those fields, so they must not count as a conflict
-// with the fields of a parallel branch.
+// A child flow returns its input together with the fields that it set. These functions tell the two apart, so that
+// input which is only passed through does not conflict with a field that a parallel branch sets.
 import { isDeepStrictEqual } from 'node:util';
 import type { State } from './state';
 

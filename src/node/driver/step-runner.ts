@@ -64,12 +64,12 @@ export class StepRunner {
   private answer(question: Question): unknown {
     const { context, state } = this;
     switch (question.kind) {
-      case 'replay':
+      case 'catchUp':
         return state.execution || state.unseen.length === 0
           ? this.giveNews(question.events)
           : this.replay(question.events);
       case 'activate':
-        return this.activate(question.mark);
+        return this.activate(question.activated);
       case 'prepare':
         return prepareRequest(context.features, context.runtime.converter, state.head, question.request);
       case 'isNodeGone':
@@ -82,7 +82,7 @@ export class StepRunner {
   }
 
   /** Code that has seen only stored events is still of use if this commit cannot be made, so those go first. */
-  private async replay(newEvents: RunEvent[]): Promise<Answers['replay'] | undefined> {
+  private async replay(newEvents: RunEvent[]): Promise<Answers['catchUp'] | undefined> {
     const { context, state } = this;
     const { mesh, storeRetry } = context;
     const eventCount = state.unseen.length;
@@ -101,8 +101,8 @@ export class StepRunner {
     return this.giveNews(newEvents);
   }
 
-  private giveNews(events: RunEvent[]): Answers['replay'] | Promise<Answers['replay']> {
-    const onReady = (execution: Execution): Answers['replay'] => {
+  private giveNews(events: RunEvent[]): Answers['catchUp'] | Promise<Answers['catchUp']> {
+    const onReady = (execution: Execution): Answers['catchUp'] => {
       this.execution = execution;
       return { nowMs: this.context.mesh.clock.now() };
     };

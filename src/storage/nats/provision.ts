@@ -57,7 +57,7 @@ export async function provision<Info extends ClusterPlacement>(
         isNew = true;
         return asset.create();
       });
-      // Another process may have just created the asset, which then needs the same time to elect a leader.
+      // An asset that another process has just created may still be electing a leader, so it gets the longer timeout too.
       isNew ||= systemClock.now() - Date.parse(info?.created ?? '') < CREATION_TIMEOUT_MS;
       return info && checkLeader(info, asset.name);
     } catch (error) {

@@ -76,7 +76,7 @@ export interface Graph {
   trigger: Activity;
   stats: Stats;
   activities: Map<string, Activity>;
-  /** Which of `done` and `$error` appear in some `job.maps`. A failure sets those fields in the job's data. */
+  /** The fields that a failure writes to the job's data: `done` and `$error`, each only if a `job.maps` has it as a key. */
   failureFields: string[];
   outputSchema?: SchemaCheck;
 }

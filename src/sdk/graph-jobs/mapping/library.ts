@@ -2,5 +2,5 @@ import type { Workspace } from './values';
 
 export type PipeFunction = (this: Workspace, ...args: any[]) => unknown;
 
-/** The functions of one domain of pipes, such as `math`, by name. */
+/** One group of pipe functions, by name: the group `math` holds the `add` of `{@math.add}`. */
 export type Library = Record<string, PipeFunction> & ThisType<Workspace>;
