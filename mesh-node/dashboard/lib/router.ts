@@ -40,10 +40,10 @@ export function go(href: string): void {
   location.hash = href;
 }
 
-/** Browsers refuse a page that rewrites its URL more often, as a key that is held down would have it do. */
+/** Browsers refuse a page that rewrites its URL too often, which a key that is held down would cause. */
 const WRITE_EVERY_MS = 350;
 let unwritten: string | undefined;
-let isResting = false;
+let isThrottled = false;
 
 function writeUrl(): void {
   if (unwritten !== undefined) history.replaceState(null, '', unwritten);
@@ -51,16 +51,16 @@ function writeUrl(): void {
 }
 
 function writeUrlSoon(): void {
-  if (isResting || unwritten === undefined) return;
+  if (isThrottled || unwritten === undefined) return;
   writeUrl();
-  isResting = true;
+  isThrottled = true;
   setTimeout(() => {
-    isResting = false;
+    isThrottled = false;
     writeUrlSoon();
   }, WRITE_EVERY_MS);
 }
 
-/** For a change too small to deserve a step of the Back button. */
+/** Changes parameters of the present view without adding an entry to the browser's history. */
 export function amend(params: Params): void {
   unwritten = linkWith(params);
   route.set(read(unwritten));

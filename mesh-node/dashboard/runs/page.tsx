@@ -4,6 +4,7 @@ import type { RunCount, RunList, RunSummary } from '../../http/types';
 import { get, post } from '../lib/api';
 import { formatCount, plural, sentence } from '../lib/format';
 import { useLoad } from '../lib/load';
+import { equals } from '../lib/query';
 import { go, link, linkWith, type Params, queryString, runLink } from '../lib/router';
 import { ARGUMENTS_FIELD, argumentsOf } from '../run/actions';
 import { displayName } from '../run/timeline';
@@ -13,7 +14,7 @@ import { Await, Chip, Empty, Live, PageHead, Table } from '../ui/layout';
 import { type Status, StatusBadge, STATUSES } from '../ui/status';
 import { Elapsed, Relative } from '../ui/time';
 import { BatchButtons } from './batch';
-import { equals, readSearch, STATUS_WORDS, withStatus } from './query';
+import { readSearch, STATUS_WORDS, withStatus } from './query';
 
 const PAGE_SIZE = 50;
 const EVERY_MS = 2_000;
@@ -105,7 +106,8 @@ export function RunsPage({ params }: { params: Params }): JSX.Element {
   const counts = useLoad((signal) => readCounts(filter, signal), [filter], EVERY_MS).data;
   const list = useLoad<RunList>(
     async (signal, previous) => {
-      // Alone first, so that an error points at what was typed, and a stray parenthesis cannot escape the status.
+      // The typed filter is first sent alone, so that an error points at what was typed, and a stray parenthesis cannot
+      // escape the status filter.
       if (status && filter && !previous) await count(filter, signal);
       return get(
         `workflows${queryString({ query: `${matching} ${order}`.trimEnd(), pageSize: PAGE_SIZE, pageToken })}`,
@@ -118,7 +120,7 @@ export function RunsPage({ params }: { params: Params }): JSX.Element {
   const runs = list.data?.workflows ?? [];
   const total = counts && ALL_STATUSES.reduce((sum, name) => sum + counts[name], 0);
 
-  // Whole runs are kept, since new ones push those that were picked off the page.
+  // The selection holds whole runs and not only ids, since new runs push selected runs off the page.
   const picked = useMemo(() => new Map<string, RunSummary>(), [matching, order, pageToken]);
   const [, render] = useState({});
   function pick(some: RunSummary[], isPicked: boolean): void {

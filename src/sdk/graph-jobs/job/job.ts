@@ -20,6 +20,7 @@ import { visibleData } from '../mapping/job-data';
 import type { Fields } from '../mapping/values';
 import { checkJobId, expireOf, textOf } from './addressing';
 import { Checkpoints } from './checkpoints';
+import type { JobContext } from './context';
 import { checkSchema, Interpreter, type Environment } from './interpreter';
 import { sendSignal, signalJob, tellSubscribers, unindex } from './messages';
 import * as Protocol from './protocol';
@@ -31,24 +32,26 @@ import { bucketName, statsAttributes } from './stats';
 import { CHILD_IS_GONE, Waits } from './waits';
 
 const WORLD: World = { now, random };
-const MAX_TRAIL = 2_000;
+const MAX_RECENT_FRAMES = 2_000;
 
-/** One run of a job. It feeds the interpreter its steps, and does through the workflow API what that asks for. */
-export class Job implements Environment {
+/**
+ * One run of a job. It feeds steps to the interpreter, and carries out the interpreter's requests through the workflow
+ * API.
+ */
+export class Job implements Environment, JobContext {
   readonly rootScope = CancellationScope.current();
   readonly workflowId: string;
   readonly gid: string;
   readonly state: JobState;
-  /** Calls that are out, and whose answers would be lost with this run. */
   busyCount = 0;
-  /** Those of them that the job must not end without. */
-  private owedCount = 0;
+  /** How many of the calls in flight must finish before the job may end. */
+  private endDelayingCount = 0;
   private readonly createdMs: number;
   private readonly interpreter: Interpreter;
   private readonly waits = new Waits(this);
   private readonly checkpoints = new Checkpoints(this);
   /** The latest frames, for `export`. */
-  private readonly trail: Frame[] = [];
+  private readonly recentFrames: Frame[] = [];
   private exposed: Fields | undefined;
   private isPumping = false;
 
@@ -92,9 +95,9 @@ export class Job implements Environment {
         this.pump();
       }
       if (facts.status > 0) this.interrupt(undefined, { reason: `job [${this.jobId}] cancelled`, descend: true });
-      if (this.owedCount > 0) await condition(() => this.owedCount === 0);
+      if (this.endDelayingCount > 0) await condition(() => this.endDelayingCount === 0);
       this.announce();
-      if (this.owedCount > 0) await condition(() => this.owedCount === 0);
+      if (this.endDelayingCount > 0) await condition(() => this.endDelayingCount === 0);
     });
 
     const output = this.output();
@@ -108,11 +111,15 @@ export class Job implements Environment {
     this.pump();
   }
 
-  /** Follows a call that a checkpoint has to wait for. With `isOwed`, the end of the job waits for it too. */
-  track<T>(call: Promise<T>, onValue?: (value: T) => void, onError?: (error: unknown) => void, isOwed = false): void {
+  track<T>(
+    call: Promise<T>,
+    onValue?: (value: T) => void,
+    onError?: (error: unknown) => void,
+    delaysEnd = false,
+  ): void {
     const count = (change: number): void => {
       this.busyCount += change;
-      if (isOwed) this.owedCount += change;
+      if (delaysEnd) this.endDelayingCount += change;
     };
     count(1);
     call.then(
@@ -121,7 +128,6 @@ export class Job implements Environment {
     );
   }
 
-  /** Signals another job. If that has ended, nobody is left to care. */
   tell(workflowId: string, name: string, ...args: unknown[]): void {
     const scope = new CancellationScope({ cancellable: false, parent: this.rootScope });
     this.track(
@@ -132,7 +138,6 @@ export class Job implements Environment {
     );
   }
 
-  /** For what goes wrong after its activity has moved on. */
   failLate(message: string): void {
     this.state.facts.error ??= { message, code: 500 };
     if (!this.isOver) this.announce();
@@ -158,7 +163,7 @@ export class Job implements Environment {
   }
 
   record(frame: Frame): void {
-    if (this.trail.push(frame) >= 2 * MAX_TRAIL) this.trail.splice(0, MAX_TRAIL);
+    if (this.recentFrames.push(frame) >= 2 * MAX_RECENT_FRAMES) this.recentFrames.splice(0, MAX_RECENT_FRAMES);
   }
 
   interrupt(jobId: string | undefined, options: Protocol.InterruptOptions): void {
@@ -172,7 +177,7 @@ export class Job implements Environment {
       facts.error ??= { ...Protocol.errorDataOf({ data: { code, message, stack }, code: 410 }), job_id: this.jobId };
     facts.status = Protocol.INTERRUPTED;
     for (const wait of options.descend ? waits.values() : []) {
-      // The id may be another job's, so the child is told who asks.
+      // Another job may have taken the child's id, so the signal names the parent, and only its own child obeys.
       if (wait.child !== undefined)
         this.tell(wait.child, Protocol.INTERRUPT_SIGNAL, options, this.waits.parentOf(wait));
     }
@@ -231,7 +236,7 @@ export class Job implements Environment {
       this.isPumping = false;
       this.expose();
     };
-    // A reply may arrive in the scope of its wait, which has just been cancelled.
+    // Steps run in the root scope, since a reply may arrive in the scope of its wait, which has just been cancelled.
     if (CancellationScope.current() === this.rootScope) drain();
     else void this.rootScope.run(async () => drain());
   }
@@ -259,7 +264,7 @@ export class Job implements Environment {
     const onQuery = (name: string, handler: (...args: any[]) => unknown): void =>
       setHandler(defineQuery<unknown, any[]>(name), handler);
     onQuery(Protocol.STATE_QUERY, () => ({ metadata: this.metadata(), data: state.facts.data }));
-    onQuery(Protocol.EXPORT_QUERY, (withInputs: boolean) => exportJob(state, this.trail, withInputs));
+    onQuery(Protocol.EXPORT_QUERY, (withInputs: boolean) => exportJob(state, this.recentFrames, withInputs));
     onQuery(Protocol.DIAGRAM_QUERY, () => drawJob(graph, state, this.isOver));
     // A handler that threw would pause the job for good, so a malformed signal is dropped.
     onSignal(Protocol.REPLY_SIGNAL, (to?: Protocol.Addressee, reply?: Protocol.Reply) => {
