@@ -43,7 +43,7 @@ const RATIOS = [
   ]),
 ];
 
-function installPeers() {
+export function installPeers() {
   const cwd = new URL('peers/', import.meta.url);
   if (existsSync(new URL('node_modules/pg', cwd))) return;
   execSync('npm install --ignore-scripts --no-package-lock', { cwd, stdio: ['ignore', 2, 2] });

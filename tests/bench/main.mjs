@@ -3,9 +3,10 @@ import { Argument, Command } from 'commander';
 import { compare } from './compare.mjs';
 import { GRAPH_PARTS, measureGraphs } from './graphs.mjs';
 import { GROWTH_SCENARIOS, measureGrowth } from './growth.mjs';
+import { measureLibraries } from './libraries.mjs';
 import { printTargets } from './report.mjs';
 
-const DEFAULT_PARTS = ['compare', ...GROWTH_SCENARIOS, ...GRAPH_PARTS];
+const DEFAULT_PARTS = ['compare', 'libraries', ...GROWTH_SCENARIOS, ...GRAPH_PARTS];
 
 const command = new Command('npm run bench --')
   .description('Measures jetmesh. Each figure is the median of the rounds, with their least and greatest.')
@@ -27,9 +28,10 @@ for (const name of ['rounds', 'seconds', 'minutes', 'turns'])
   if (!(options[name] > 0)) command.error(`--${name} must be above 0.`);
 
 const graphParts = parts.filter((part) => GRAPH_PARTS.includes(part));
-const scenarios = parts.filter((part) => part !== 'compare' && !graphParts.includes(part));
+const scenarios = parts.filter((part) => part !== 'compare' && part !== 'libraries' && !graphParts.includes(part));
 const results = {
   ...(parts.includes('compare') && { compare: compare(options) }),
+  ...(parts.includes('libraries') && { libraries: measureLibraries(options) }),
   ...(scenarios.length > 0 && { growth: measureGrowth(scenarios, options) }),
   ...(graphParts.length > 0 && { graphs: measureGraphs(graphParts, options) }),
 };

@@ -66,10 +66,18 @@ function visit(node: Acorn.AnyNode, insertions: Insertion[]): void {
     const directive = body.body.findLast((statement) => 'directive' in statement && statement.directive !== undefined);
     insertions.push([directive?.end ?? body.start + 1, `;${STEP};`]);
   }
-  for (const child of Object.values(node).flat()) {
-    if (typeof child?.type === 'string') visit(child, insertions);
-  }
+  forEachChild(node, (child) => visit(child, insertions));
   if (isBare) insertions.push([body.end, isExpression ? ')' : '}']);
+}
+
+export function forEachChild(node: Acorn.AnyNode, use: (child: Acorn.AnyNode, parent: Acorn.AnyNode) => void): void {
+  for (const key in node) {
+    const value = node[key as keyof Acorn.AnyNode] as unknown as Acorn.AnyNode | (Acorn.AnyNode | null)[] | null;
+    if (typeof value !== 'object' || value === null) continue;
+    if (!Array.isArray(value)) {
+      if (typeof value.type === 'string') use(value, node);
+    } else for (const child of value) if (typeof child?.type === 'string') use(child, node);
+  }
 }
 
 function repeatedPart(node: Acorn.AnyNode): Acorn.Statement | Acorn.Expression | undefined {

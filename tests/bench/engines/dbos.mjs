@@ -5,10 +5,12 @@ import { startPostgres } from '../servers.mjs';
 
 const { DBOS } = createRequire(new URL('../peers/', import.meta.url))('@dbos-inc/dbos-sdk');
 
-export async function start({ sync, mode }) {
+export async function start({ sync, mode, libraries }) {
+  const checkInput = libraries ? (await import('../libraries-input.mjs')).checkInput : (input) => input;
   const echo = (value) => DBOS.runStep(async () => value, { name: 'echo' });
   const echoes = DBOS.registerWorkflow(
-    async ({ steps, parallel, payload }) => {
+    async (input) => {
+      let { steps, parallel, payload } = checkInput(input);
       if (parallel) return Promise.all(Array.from({ length: steps }, () => echo(payload)));
       for (let step = 0; step < steps; step++) payload = await echo(payload);
       return payload;

@@ -19,11 +19,11 @@ export function runner(client, ...how) {
   return ({ id, ...input }) => client.workflow.execute('echoes', { taskQueue, workflowId: id, args: [input, ...how] });
 }
 
-export async function start({ sync, mode }) {
+export async function start({ sync, mode, workflowsPath: path = workflowsPath }) {
   const { address, pid } = await startNats(sync);
   const connection = await Connection.connect({ address });
   const client = new Client({ connection });
-  await startWorker({ connection });
+  await startWorker({ connection, workflowsPath: path });
   return {
     client,
     inFlight: 256,

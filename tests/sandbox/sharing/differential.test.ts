@@ -93,11 +93,13 @@ const SHARED: Record<string, string> = {
       return [DateTime.now().plus({ months: n }).toFormat('DDDD ZZ'), Duration.fromObject({ hours: n }).toHuman()];
     };`,
   zod: `import { z } from 'zod';
+    let made = 0; const Flat = z.strictObject({ id: z.number().default(() => made++), tags: z.lazy(() => (made += 10, z.string())).optional() });
+    const Pair = z.object({ n: z.number().refine(() => ++made % 2), inner: z.object({ s: z.string().default('s') }) });
     const Tree = z.object({ name: z.string().min(2), mail: z.email().optional(), get kids() { return z.array(Tree).default([]); } });
     const step = (n, id, turn) => {
       if (turn === 1 && id % 2) z.config(z.locales.fr());
       if (turn === 2) z.globalRegistry.add(Tree, { description: 'of ' + id });
-      return [Tree.safeParse({ name: n, mail: 'a' }).error.issues, Tree.parse({ name: 'ab', kids: [{ name: 'cd' }] }), Tree.description,
+      return [made, Flat.parse({}), Pair.safeParse({ n, inner: {} }), Pair.safeParse({ n: '' }).error.message, Tree.safeParse({ name: n, mail: 'a' }).error.issues, Tree.parse({ name: 'ab', kids: [{ name: 'cd' }] }), Tree.description,
         z.toJSONSchema(Tree.extend({ n: z.literal(n) }))];
     };`,
   ajv: `import Ajv from 'ajv'; const ajv = new Ajv(); const check = ajv.compile({ type: 'number', maximum: 30 });
@@ -129,9 +131,12 @@ const OWN_EVALUATION: Record<string, string> = {
 test.for(Object.keys(OWN_EVALUATION))('a module that loads with %s is evaluated for each run', async (name) => {
   const library = `Reflect.libraryLoads = (Reflect.libraryLoads ?? 0) + 1; let n = 0; export const next = () => n++;`;
   const source = OWN_EVALUATION[name].replace('const step', 'const inner');
-  const code = await bundleOf(`import { next } from './library.js'; ${source} const step = async (n) => [next(), await inner(n)];`, {
-    'library.js': library,
-  });
+  const code = await bundleOf(
+    `import { next } from './library.js'; ${source} const step = async (n) => [next(), await inner(n)];`,
+    {
+      'library.js': library,
+    },
+  );
   const { results } = await interleave(unshared(code));
   Reflect.deleteProperty(Reflect, 'libraryLoads');
   expect(await interleave(code)).toMatchObject({ results, reruns: 0 });
@@ -142,6 +147,8 @@ test.for(Object.keys(OWN_EVALUATION))('a module that loads with %s is evaluated 
 const RERUN: Record<string, string> = {
   freezes: `const o = { n: 0 }; const step = (n, id, turn) => { if (id % 2 && turn === 2) try { Object.freeze(o); } catch {} return [Reflect.set(o, 'n', n), o]; };`,
   'defines for good': `const o = {}; const step = (n, id, turn) => { if (turn > 1) Object.defineProperty(o, n, { enumerable: true, value: n }); return o; };`,
+  'adds to a zod schema': `import { z } from 'zod'; const shape = { a: z.number() }, Schema = z.object(shape);
+    const step = (n, id) => { if (id % 2) shape.b = z.string(); return Schema.safeParse({ a: n }).success; };`,
   'calls eval': `let total = 0; const step = (n) => (0, eval)('1 + 1') + eval('total += n');`,
   'keeps a large collection': `const list = []; const step = (n) => list.push(...Array(600).fill(n));`,
   "reads V8's words for its mistake": `const o = {}; const step = (n) => { try { o[n](); } catch (error) { return String(error); } };`,

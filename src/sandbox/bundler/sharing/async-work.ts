@@ -16,10 +16,16 @@ export function isEmptyPromise(promise: Promise<unknown>): boolean {
  * Reports whatever `load` leaves to happen later, since that must happen in each run. A promise that is fulfilled at
  * once, and that nothing waits for, leaves nothing.
  */
-export function watchAsyncWork<T>(load: () => T, report: () => void, position: () => number): [T, unfinishedAt?: number] {
+export function watchAsyncWork<T>(
+  load: () => T,
+  report: () => void,
+  position: () => number,
+): [T, unfinishedAt?: number] {
   const made = new Map<Promise<unknown>, number>();
   const tasks = createHook({ init: (_, type) => void (type !== 'PROMISE' && report()) }).enable();
-  const stop = promiseHooks.onInit((promise, parent?: unknown) => (parent ? report() : void made.set(promise, position())));
+  const stop = promiseHooks.onInit((promise, parent?: unknown) =>
+    parent ? report() : void made.set(promise, position()),
+  );
   let result: T;
   try {
     result = load();

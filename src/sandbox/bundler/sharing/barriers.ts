@@ -17,6 +17,7 @@ export function refuse({ statement }: Shared, reason: string): never {
 export function beforeWrite(value: unknown): PropertiesChange | undefined {
   const shared = sharedOf(value);
   if (!shared || ArrayBuffer.isView(shared.object)) return undefined;
+  if (shared.isFixed) refuse(shared, 'has a zod schema whose shape runs change');
   const view = View.current();
   return view.writeProperties(shared, (shared.properties ??= propertiesOf(shared.object)));
 }
@@ -29,7 +30,10 @@ export function beforeDelete(value: unknown): void {
   const movable = [...shared.properties!.descriptors].flatMap(([key, { configurable }]) =>
     typeof key === 'string' && /^\d+$/.test(key) ? [] : configurable,
   );
-  if (!Object.isExtensible(shared.object) || (movable.includes(true) && movable.lastIndexOf(false) > movable.indexOf(true))) {
+  if (
+    !Object.isExtensible(shared.object) ||
+    (movable.includes(true) && movable.lastIndexOf(false) > movable.indexOf(true))
+  ) {
     refuse(shared, 'has an object with fixed properties, of which runs delete others');
   }
   change.hasDeleted = true;

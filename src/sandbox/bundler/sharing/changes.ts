@@ -48,7 +48,12 @@ export function propertiesOf(object: object): Properties {
   return { prototype: Object.getPrototypeOf(object) as object | null, descriptors };
 }
 
-type Difference = [key: PropertyKey, original: PropertyDescriptor | undefined, own: PropertyDescriptor | undefined];
+type Difference = [
+  key: PropertyKey,
+  original: PropertyDescriptor | undefined,
+  own: PropertyDescriptor | undefined,
+  isValueOnly?: boolean,
+];
 
 export class PropertiesChange implements Change {
   /** Whether the object must be compared again. */
@@ -71,14 +76,14 @@ export class PropertiesChange implements Change {
     const { object, original, differences } = this;
     // Last first, which lets V8 return to the object's earlier shape.
     for (let index = differences.length - 1; index >= 0; index--) {
-      this.put(differences[index][0], differences[index][1]);
+      this.put(differences[index][0], differences[index][1], differences[index][3]);
     }
     if (this.hasDeleted) this.reorder(original.descriptors.keys());
     if (this.prototype !== original.prototype) Object.setPrototypeOf(object, original.prototype);
   }
 
   redo(): void {
-    for (const [key, , own] of this.differences) this.put(key, own);
+    for (const difference of this.differences) this.put(difference[0], difference[2], difference[3]);
     if (this.hasDeleted) this.reorder(this.differences.map(([key]) => key));
     if (this.prototype !== this.original.prototype) Object.setPrototypeOf(this.object, this.prototype);
   }
@@ -93,7 +98,9 @@ export class PropertiesChange implements Change {
       const original = descriptors.get(key);
       const own = Object.getOwnPropertyDescriptor(object, key)!;
       if (original) kept++;
-      if (hasDeleted || !original || !isSame(original, own)) differences.push([key, original, own]);
+      const isAlike = original !== undefined && hasSameAttributes(original, own);
+      if (isAlike && !hasDeleted && Object.is(original.value, own.value)) continue;
+      differences.push([key, original, own, isAlike && own.writable]);
     }
     if (kept < descriptors.size) {
       for (const [key, original] of descriptors) {
@@ -106,8 +113,10 @@ export class PropertiesChange implements Change {
     this.isTouched = this.staysTouched;
   }
 
-  private put(key: PropertyKey, descriptor: PropertyDescriptor | undefined): void {
-    if (descriptor) Object.defineProperty(this.object, key, descriptor);
+  private put(key: PropertyKey, descriptor: PropertyDescriptor | undefined, isValueOnly = false): void {
+    // An assignment is many times faster than a definition.
+    if (isValueOnly) (this.object as Record<PropertyKey, unknown>)[key] = descriptor!.value;
+    else if (descriptor) Object.defineProperty(this.object, key, descriptor);
     else delete (this.object as Record<PropertyKey, unknown>)[key];
   }
 
@@ -121,9 +130,8 @@ export class PropertiesChange implements Change {
   }
 }
 
-function isSame(a: PropertyDescriptor, b: PropertyDescriptor): boolean {
+function hasSameAttributes(a: PropertyDescriptor, b: PropertyDescriptor): boolean {
   return (
-    Object.is(a.value, b.value) &&
     a.get === b.get &&
     a.set === b.set &&
     a.writable === b.writable &&

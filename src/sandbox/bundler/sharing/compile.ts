@@ -36,8 +36,10 @@ export function compileRewritten<T>(
 
 function createFunction(Kind: FunctionConstructor, args: unknown[]): object {
   const texts = args.map((arg) => `${arg}`);
-  const key = JSON.stringify([Kind.name, texts]);
-  if (!cache.has(key)) {
+  // The lengths tell the parameters from the body.
+  const key = `${Kind.name}${texts.map(({ length }) => length)} ${texts.join('')}`;
+  let create = cache.get(key);
+  if (!create) {
     // V8 checks the syntax, and puts the source together.
     const plain = new Kind(...texts);
     let script: string;
@@ -53,9 +55,10 @@ function createFunction(Kind: FunctionConstructor, args: unknown[]): object {
       cachedCharacters = 0;
     }
     cachedCharacters += key.length + script.length;
-    cache.set(key, compileRewritten(script, {}, { filename: 'jetmesh-function.js' }));
+    create = compileRewritten<object>(script, {}, { filename: 'jetmesh-function.js' });
+    cache.set(key, create);
   }
-  return cache.get(key)!();
+  return create();
 }
 
 for (const sample of [function () {}, async function () {}, function* () {}, async function* () {}]) {

@@ -1,5 +1,5 @@
 import type * as Acorn from 'acorn';
-import type { Insertion } from '../instrument';
+import { forEachChild, type Insertion } from '../instrument';
 
 /** The name under which rewritten code finds `hooks`. */
 export const HOOKS = '$jetmesh';
@@ -8,16 +8,6 @@ export type Node = Acorn.AnyNode;
 
 /** The code has a form whose changes cannot be followed. The message goes on from "it". */
 export class UnsupportedCodeError extends Error {}
-
-export function forEachChild(node: Node, visit: (child: Node, parent: Node) => void): void {
-  for (const key in node) {
-    const value = node[key as keyof Node] as unknown as Node | (Node | null)[] | null;
-    if (typeof value !== 'object' || value === null) continue;
-    if (!Array.isArray(value)) {
-      if (typeof value.type === 'string') visit(value, node);
-    } else for (const child of value) if (typeof child?.type === 'string') visit(child, node);
-  }
-}
 
 /** Text to put around nodes. Of two edits of one node, the earlier is the outer. */
 export class Edits {

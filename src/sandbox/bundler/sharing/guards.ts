@@ -55,7 +55,10 @@ precede([Object.prototype], '__defineGetter__ __defineSetter__', beforeWrite);
 precede([Object, Reflect, Error], 'assign setPrototypeOf captureStackTrace', (_, args) => beforeWrite(args[0]));
 precede([Reflect], 'set', (_, args) => beforeWrite(args[args.length > 3 ? 3 : 0]));
 precede([Reflect], 'deleteProperty', (_, args) => beforeDelete(args[0]));
-precede([Object, Reflect], 'defineProperty', (_, args) => beforeDefine(args[0], args[1], args[2]));
+precede([Object, Reflect], 'defineProperty', (_, args) => {
+  if (args[1] === '_zod') recording.current?.zodSchemas.push(args[0]);
+  beforeDefine(args[0], args[1], args[2]);
+});
 precede([Object], 'defineProperties', (_, [object, all]) => {
   if (sharedOf(object)) for (const key of Reflect.ownKeys(all)) beforeDefine(object, key, all[key]);
 });

@@ -11,6 +11,8 @@ interface Shape {
 }
 
 const CALLABLE = (): void => {};
+const { DateTimeFormat } = Intl;
+let dateDefaults: { zone: string | undefined; options: object } | undefined;
 
 /**
  * Takes the place of `value` for the next few links of a chain such as `value.a.b(c)`, and calls guards in place of
@@ -36,7 +38,8 @@ function destructured(value: any, shape: Shape): unknown {
   return new Proxy(
     {},
     {
-      get: (_, key) => (Object.hasOwn(shape, key) ? destructured(value[key], shape[key as string]) : guarded(value[key])),
+      get: (_, key) =>
+        Object.hasOwn(shape, key) ? destructured(value[key], shape[key as string]) : guarded(value[key]),
       ownKeys: () => Reflect.ownKeys(object),
       getOwnPropertyDescriptor(_, key) {
         const descriptor = Object.getOwnPropertyDescriptor(object, key);
@@ -73,6 +76,15 @@ export const hooks = {
     return recording.current!.leniently(read);
   },
 
+  /** Making a `DateTimeFormat` costs as much as a whole activity, and the answer changes only with `TZ`. */
+  defaultDateOptions(Format: unknown): object | undefined {
+    if (Format !== DateTimeFormat) return undefined;
+    const zone = process.env.TZ;
+    if (!dateDefaults || dateDefaults.zone !== zone)
+      dateDefaults = { zone, options: new DateTimeFormat().resolvedOptions() };
+    return { ...dateDefaults.options };
+  },
+
   write(object: unknown, mayBeLater?: 1): unknown {
     const change = beforeWrite(object);
     if (change && mayBeLater) change.staysTouched = true;
@@ -96,7 +108,9 @@ export const hooks = {
 
   /** A built-in method of an object that the run has made changes only that object. */
   receiver(object: unknown): unknown {
-    return typeof object === 'function' || known.has(object as object) || recording.current ? standIn(object, 2) : object;
+    return typeof object === 'function' || known.has(object as object) || recording.current
+      ? standIn(object, 2)
+      : object;
   },
 
   bindable(fn: unknown): unknown {

@@ -44,7 +44,8 @@ export function markHostObjects(roots: unknown[]): void {
       if (!isObject(value) || seen.has(value) || known.get(value)) continue;
       seen.add(value);
       known.set(value, null);
-      if (types.isProxy(value) || Array.isArray(value) !== (value === Array.prototype) || ArrayBuffer.isView(value)) continue;
+      if (types.isProxy(value) || Array.isArray(value) !== (value === Array.prototype) || ArrayBuffer.isView(value))
+        continue;
       level.push(Object.getPrototypeOf(value));
       for (const key of Reflect.ownKeys(value)) {
         const { value: member, get, set } = Object.getOwnPropertyDescriptor(value, key)!;
@@ -93,7 +94,7 @@ function findWeakValues(found: Map<object, Shared>): Root[] {
 
 function follow(roots: Root[], found: Map<object, Shared>, { fields, proxyTargets }: Recording): void {
   for (const { value, statement } of roots.toSorted((a, b) => a.statement - b.statement)) {
-    for (const pending = [value]; pending.length > 0; ) {
+    for (const pending = [value]; pending.length > 0;) {
       const object = pending.pop();
       if (!isObject(object) || found.has(object) || isHost(object)) continue;
       const shared: Shared = { object, statement };

@@ -53,6 +53,7 @@ export class Recording {
   readonly fields: Field[] = [];
   /** By scope, what sets a variable that holds the time of loading, and on which nothing else has depended. */
   readonly loadTimes = new Map<unknown, (atMs: number) => void>();
+  readonly zodSchemas: object[] = [];
   readonly proxyTargets = new Map<object, object>();
 
   keep(...values: unknown[]): void {

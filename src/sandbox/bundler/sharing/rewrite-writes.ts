@@ -1,13 +1,16 @@
 // Makes code tell `hooks` before it changes anything. Assignments are seen as they are. Built-in functions that change
 // their arguments are swapped for their guards wherever code reads or calls them.
 import type * as Acorn from 'acorn';
-import { type Edits, forEachChild, HOOKS, type Node } from './edits';
+import { forEachChild } from '../instrument';
+import { type Edits, HOOKS, type Node } from './edits';
 import { GUARDED_NAMES } from './guards';
 
 type Member = Acorn.MemberExpression;
 type Link = Member | Acorn.CallExpression;
 
 const WAITS = /\b(?:await|yield)\b/;
+/** How date libraries ask for the locale and the time zone. They cache the answer, but each run has its own cache. */
+const DEFAULT_DATE_OPTIONS = 'new Intl.DateTimeFormat().resolvedOptions()';
 const INVOKERS = new Set(['call', 'apply', 'bind']);
 const ENDED_BY_SEMICOLON = new Set(['ExpressionStatement', 'VariableDeclaration', 'ReturnStatement', 'ThrowStatement']);
 
@@ -74,6 +77,10 @@ export class WriteRewriter {
       case 'CatchClause':
         if (node.param?.type !== 'Identifier' || node.body.body.length === 0) return;
         return edits.wrap(node.body, `${HOOKS}.caught(${node.param.name});`, '', node.body.start + 1);
+      case 'CallExpression':
+        if (node.end - node.start !== DEFAULT_DATE_OPTIONS.length) return;
+        if (!this.source.startsWith(DEFAULT_DATE_OPTIONS, node.start)) return;
+        return edits.wrap(node, `(${HOOKS}.defaultDateOptions(Intl.DateTimeFormat)??`, ')');
       case 'ChainExpression':
         return this.chain(node, parent);
       case 'MemberExpression':

@@ -1,6 +1,6 @@
 import type * as Acorn from 'acorn';
-import { insert, type Instrumented } from '../instrument';
-import { Edits, forEachChild, type Node, UnsupportedCodeError } from './edits';
+import { forEachChild, insert, type Instrumented } from '../instrument';
+import { Edits, type Node, UnsupportedCodeError } from './edits';
 import { rewriteScopes } from './rewrite-scopes';
 import { WriteRewriter } from './rewrite-writes';
 

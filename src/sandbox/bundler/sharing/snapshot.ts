@@ -8,6 +8,7 @@ import { Loader } from './loader';
 import { findObjects, findObstacle, watch } from './objects';
 import { type CapturedScope, Recording, recording, type Root } from './recording';
 import { known, type Obstacle, type Refusal, View, type ViewBase, type Watched } from './view';
+import { compileZodParsers } from './zod-parsers';
 
 const STARTS_ASYNC_WORK = 'starts asynchronous work as it loads';
 
@@ -42,6 +43,7 @@ export class Snapshot implements ViewBase {
     const notes = new Recording();
     const probe = (this.probe = LiveRun.probe(host, ''));
     this.loadTimes = notes.loadTimes;
+    let fixed: object[] = [];
     let culprit: string | undefined;
     const obstruct = (reason: string): void => {
       if (!notes.obstacle) culprit = loader.currentModule;
@@ -64,16 +66,19 @@ export class Snapshot implements ViewBase {
         () => notes.statement,
       );
       this.isComplete = isComplete;
+      if (!notes.obstacle) fixed = compileZodParsers(notes.zodSchemas);
       if (unfinishedAt !== undefined && unfinishedAt < (notes.obstacle?.statement ?? Infinity)) {
         [notes.obstacle, culprit] = [{ statement: unfinishedAt, reason: STARTS_ASYNC_WORK }, undefined];
       }
     } finally {
       recording.current = undefined;
     }
-    if (notes.obstacle) this.cause = { ...notes.obstacle, module: culprit ?? loader.moduleOf[notes.obstacle.statement] };
+    if (notes.obstacle)
+      this.cause = { ...notes.obstacle, module: culprit ?? loader.moduleOf[notes.obstacle.statement] };
     else {
       notes.keep(module, global);
       const obstacle = this.track(notes, isPreloaded);
+      for (const shared of fixed.map((object) => known.get(object))) if (shared) shared.isFixed = true;
       this.cause = obstacle && this.explain(obstacle);
     }
   }

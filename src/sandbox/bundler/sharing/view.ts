@@ -35,6 +35,8 @@ export interface Shared {
   object: object;
   /** The statement that made it, as far as can be told. */
   statement: number;
+  /** Set if the snapshot holds something that was worked out from it ahead of time. */
+  isFixed?: boolean;
   fields?: Field[];
   /** What the snapshot has in it, noted when a run first changes it. */
   properties?: Properties;
