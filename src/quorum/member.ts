@@ -14,14 +14,14 @@ import {
   everyNode,
   oneNode,
   type Question,
+  QUORUM_GROUP,
   QUORUM_SUBJECT,
   replies,
-  QUORUM_GROUP,
 } from './channels';
 import { isPing, obey } from './json';
 import { recordNode, RENEW_RECORD_MS } from './nodes';
 import type { Rule, ThrottleGate } from './throttle-gate';
-import { covers, isInForce } from './throttles';
+import { covers, throttlesInForce } from './throttles';
 import type { NodeRecord, NodeReport, Throttle } from './types';
 import type { VersionCache } from './version-cache';
 import { servesWorkflows } from './versions';
@@ -128,7 +128,7 @@ export class Member {
     const { mesh, record, throttleGate, ownLimits } = this.parts;
     if (this.hasLeft || !record.roles.includes('activities')) return;
     const nowMs = mesh.clock.now();
-    this.throttles = mesh.control.orders.throttles.filter((each) => isInForce(each, nowMs) && covers(each, record));
+    this.throttles = throttlesInForce(mesh.control.orders.throttles, nowMs).filter((each) => covers(each, record));
     const own: Rule = { ...ownLimits, taskQueue: record.taskQueues[0], isOption: true };
     throttleGate.setRules((own.delay ?? own.rate) ? [...this.throttles, own] : this.throttles);
 

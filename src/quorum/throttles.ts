@@ -9,6 +9,12 @@ import { confirm } from './nodes';
 import type { Confirmation, NodeInfo, NodeRecord, Throttle, ThrottleOptions, ThrottleTarget } from './types';
 
 const TARGETS = ['taskQueue', 'activity', 'node'] as const;
+
+interface TargetThrottles {
+  standing?: Throttle;
+  timed?: Throttle;
+}
+
 const checkTargetOptions = knownOptions('unthrottle()', TARGETS);
 const checkOptions = knownOptions('throttle()', [...TARGETS, 'pause', 'delay', 'rate', 'concurrency', 'expiresIn']);
 
@@ -42,8 +48,24 @@ function compile(options: ThrottleOptions, nowMs: number): Throttle {
   return { ...targetOf(options), ...Object.fromEntries(Object.entries(limits).filter(([, limit]) => limit)) };
 }
 
-export function isInForce({ expiresAtMs = Infinity }: Throttle, nowMs: number): boolean {
+function isUnexpired({ expiresAtMs = Infinity }: Throttle, nowMs: number): boolean {
   return nowMs < expiresAtMs;
+}
+
+function hasLimit({ pause, delay, rate, concurrency }: Throttle): boolean {
+  return Boolean(pause ?? delay ?? rate ?? concurrency);
+}
+
+function isSameTarget(a: ThrottleTarget, b: ThrottleTarget): boolean {
+  return TARGETS.every((name) => a[name] === b[name]);
+}
+
+/** A target has at most one standing throttle and one that expires. The standing one is hidden while the other lasts. */
+export function throttlesInForce(stored: Throttle[], nowMs: number): Throttle[] {
+  const timed = stored.filter((each) => each.expiresAtMs !== undefined && isUnexpired(each, nowMs));
+  return stored.filter((each) =>
+    each.expiresAtMs === undefined ? !timed.some((over) => isSameTarget(over, each)) : timed.includes(each),
+  );
 }
 
 /** Whether a throttle's target includes a node. The target's activity type is not considered. */
@@ -51,10 +73,12 @@ export function covers({ taskQueue, node }: ThrottleTarget, { id, identity, task
   return (taskQueue === undefined || taskQueues.includes(taskQueue)) && [undefined, id, identity].includes(node);
 }
 
-/** Replaces the target's throttle. */
+/** Replaces the target's throttle or, with `expiresIn`, takes its place for that long. */
 export function throttle(operator: Operator, options: ThrottleOptions): Promise<Confirmation> {
   const wanted = compile(options, operator.mesh.clock.now());
-  return change(operator, targetOf(wanted), () => wanted);
+  return change(operator, targetOf(wanted), ({ standing }) =>
+    wanted.expiresAtMs ? { standing, timed: wanted } : { standing: wanted },
+  );
 }
 
 /**
@@ -63,11 +87,17 @@ export function throttle(operator: Operator, options: ThrottleOptions): Promise<
  */
 export function setPace(operator: Operator, options: ThrottleOptions, ms: number): Promise<Confirmation> {
   const wanted = compile({ ...options, pause: ms === -1, delay: Math.max(0, ms) }, operator.mesh.clock.now());
-  return change(operator, targetOf(wanted), ({ pause: _pause, delay: _delay, expiresAtMs, ...rest } = {}) => ({
-    ...rest,
-    ...(ms === 0 && expiresAtMs ? { expiresAtMs } : {}),
+  const paced = ({ pause: _pause, delay: _delay, expiresAtMs: _expiry, ...others }: Throttle = {}): Throttle => ({
+    ...others,
     ...wanted,
-  }));
+  });
+  return change(operator, targetOf(wanted), ({ standing, timed }) => {
+    if (wanted.expiresAtMs) return { standing, timed: paced(timed ?? standing) };
+    if (ms !== 0 || !timed) return { standing: paced(standing ?? timed) };
+    // Resuming does not make a timed throttle's other limits last. If it has none, the standing throttle returns now.
+    const resumed = { ...paced(timed), expiresAtMs: timed.expiresAtMs };
+    return { standing: standing && paced(standing), timed: hasLimit(resumed) ? resumed : undefined };
+  });
 }
 
 export function unthrottle(operator: Operator, target: ThrottleTarget): Promise<Confirmation> {
@@ -77,28 +107,38 @@ export function unthrottle(operator: Operator, target: ThrottleTarget): Promise<
 
 export async function listThrottles({ mesh, storeRetry }: Operator): Promise<Throttle[]> {
   const { throttles } = await withRetries(storeRetry, () => mesh.control.refresh());
-  return throttles.filter((each) => isInForce(each, mesh.clock.now())).map((each) => ({ ...each }));
+  return throttlesInForce(throttles, mesh.clock.now())
+    .filter(hasLimit)
+    .map((each) => ({ ...each }));
 }
 
 async function change(
   operator: Operator,
   target: ThrottleTarget,
-  replace: (earlier: Throttle | undefined) => Throttle,
+  replace: (earlier: TargetThrottles) => TargetThrottles,
 ): Promise<Confirmation> {
   const { mesh, storeRetry } = operator;
   let warnings: string[] = [];
   let isLimited = false;
   const revision = await mesh.control.update(storeRetry, (orders) => {
-    const inForce = orders.throttles.filter((each) => isInForce(each, mesh.clock.now()));
-    const earlier = inForce.find((each) => TARGETS.every((name) => each[name] === target[name]));
-    const others = inForce.filter((each) => each !== earlier);
-    const next = replace(earlier);
-    isLimited = Boolean(next.pause ?? next.delay ?? next.rate ?? next.concurrency);
-    warnings = others
+    const nowMs = mesh.clock.now();
+    const stored = orders.throttles.filter((each) => isUnexpired(each, nowMs));
+    const others = stored.filter((each) => !isSameTarget(each, target));
+    const earlier = stored.filter((each) => isSameTarget(each, target));
+    const { standing, timed } = replace({
+      standing: earlier.find((each) => each.expiresAtMs === undefined),
+      timed: earlier.find((each) => each.expiresAtMs !== undefined),
+    });
+    const kept = standing && hasLimit(standing) ? [standing] : [];
+    // A timed throttle with no limit is of use only to lift a standing one for a while.
+    if (timed && (hasLimit(timed) || kept.length > 0)) kept.push(timed);
+    const next = kept.at(-1) ?? {};
+    isLimited = hasLimit(next);
+    warnings = throttlesInForce(others, nowMs)
       .filter((other) => other.pause && !next.pause && overlap(other, target))
       .map((other) => `Another throttle still pauses ${describeTarget(other)}.`);
-    if (!isLimited && !earlier) warnings.push(`There was no throttle on ${describeTarget(target)}.`);
-    return { ...orders, throttles: isLimited ? [...others, next] : others };
+    if (!isLimited && earlier.length === 0) warnings.push(`There was no throttle on ${describeTarget(target)}.`);
+    return { ...orders, throttles: [...others, ...kept] };
   });
 
   const { activity } = target;
