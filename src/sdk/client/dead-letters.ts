@@ -3,6 +3,7 @@ import { parseStartMessage } from '../../access/start-message';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { knownOptions, positiveInteger } from '../../base/option-checks';
+import { SeededRandom } from '../../base/seeded-random';
 import { show } from '../../base/show';
 import { DEFAULT_LANE } from '../../engine/lanes';
 import { DEAD_LETTER_KINDS, type DeadLetterKind } from '../../model/dead-letter-kinds';
@@ -85,7 +86,7 @@ export class DeadLetterClient {
   }
 
   /**
-   * Sends the message again and removes the dead letter. A start needs a corrected `body`. An activity runs again with
+   * Sends the message again, once however many ask at the same moment, and removes the dead letter. A start needs a corrected `body`. An activity runs again with
    * a fresh set of attempts, for its effect alone: its workflow has moved on, and is not told. A workflow is started
    * once, however often its dead letter is retried, and a flow then goes on at its failed step.
    */
@@ -98,7 +99,7 @@ export class DeadLetterClient {
         throw new ValueError(`There is no dead letter ${JSON.stringify(id)}. deadLetters.list() gives their ids.`);
       if (options.body !== undefined && letter.kind !== 'start')
         throw new ValueError('Only a start message takes a new body.');
-      await resend(call, letter, options.body);
+      await resend(call, `retry-${id}-${letter.atMs}`, letter, options.body);
       await withRetries(storeRetry, () => mesh.deadLetters.remove(id));
     });
   }
@@ -161,7 +162,13 @@ async function present({ converter }: Call, id: string, letter: StoredDeadLetter
   }
 }
 
-async function resend(call: Call, letter: StoredDeadLetter, body: string | object | undefined): Promise<void> {
+/** `messageId` is the same for all who retry this dead letter, so the stream keeps only the first of their messages. */
+async function resend(
+  call: Call,
+  messageId: string,
+  letter: StoredDeadLetter,
+  body: string | object | undefined,
+): Promise<void> {
   const { mesh, storeRetry } = call;
   const { taskQueue } = letter;
   switch (letter.kind) {
@@ -169,15 +176,14 @@ async function resend(call: Call, letter: StoredDeadLetter, body: string | objec
       const bytes =
         body === undefined ? letter.body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
       parseStartMessage(bytes);
-      const id = mesh.random.token();
-      return withRetries(storeRetry, () => mesh.starts.send(letter.key, bytes, { id }));
+      return withRetries(storeRetry, () => mesh.starts.send(letter.key, bytes, { id: messageId }));
     }
     case 'activity': {
       // The task gets a run id of its own, so that nothing the real run does can stop it or remove its records.
       const { runId, detachedFrom = runId } = letter.task;
       const task = {
         ...letter.task,
-        runId: mesh.random.uuid(),
+        runId: new SeededRandom(messageId).uuid(),
         detachedFrom,
         scheduledAtMs: mesh.clock.now(),
         resent: undefined,
@@ -189,7 +195,9 @@ async function resend(call: Call, letter: StoredDeadLetter, body: string | objec
     case 'record':
       throw new ValueError('A damaged record is no message, and cannot be sent again. Remove its letter with ack().');
     case 'task':
-      return withRetries(storeRetry, () => mesh.tasks.queue(taskQueue).send(letter.key, letter.body));
+      return withRetries(storeRetry, () =>
+        mesh.tasks.queue(taskQueue).send(letter.key, letter.body, { id: messageId }),
+      );
     case 'input': {
       const original = await mesh.blobs.open<InboxMessage>(letter.body, 'The input');
       return withRetries(storeRetry, () => mesh.inboxes.post(taskQueue, original));

@@ -1,0 +1,35 @@
+import { ApplicationFailure, proxyActivities } from 'jetmesh/workflow';
+import { expect, test } from 'vitest';
+import { rejection, useServer } from '../../support/mesh';
+
+const mesh = useServer();
+const workflows = { pay: () => proxyActivities({ startToCloseTimeout: '1m', retry: { maximumAttempts: 1 } }).charge() };
+
+test('a dead letter that many retry at once is sent once', async () => {
+  const { client, worker, ids, taskQueue } = await mesh();
+  const charge = () => Promise.reject(ApplicationFailure.retryable('The bank is down'));
+  const node = await worker({ workflows, activities: { charge } });
+  await rejection(client.workflow.execute(workflows.pay, ids()));
+  await node.stop();
+  const records = client.core.openedMesh!;
+  const letter = {
+    kind: 'start',
+    taskQueue,
+    reason: 'not JSON',
+    atMs: 1,
+    key: taskQueue,
+    body: Buffer.from('{'),
+  } as const;
+  await records.deadLetters.file('start', letter);
+
+  const letters = await client.deadLetters.list();
+  const retries = letters.flatMap(({ id, kind }) => {
+    const options = kind === 'start' ? { body: { workflowType: 'pay' } } : {};
+    return Array.from({ length: 5 }, () => client.deadLetters.retry(id, options));
+  });
+  await Promise.allSettled(retries);
+
+  expect(letters.map(({ kind }) => kind)).toEqual(['activity', 'start']);
+  expect([await records.tasks.queue(taskQueue).count('>'), await records.starts.count('>')]).toEqual([1, 1]);
+  expect(await client.deadLetters.list()).toEqual([]);
+});
