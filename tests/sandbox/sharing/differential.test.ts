@@ -149,6 +149,7 @@ const RERUN: Record<string, string> = {
   'defines for good': `const o = {}; const step = (n, id, turn) => { if (turn > 1) Object.defineProperty(o, n, { enumerable: true, value: n }); return o; };`,
   'adds to a zod schema': `import { z } from 'zod'; const shape = { a: z.number() }, Schema = z.object(shape);
     const step = (n, id) => { if (id % 2) shape.b = z.string(); return Schema.safeParse({ a: n }).success; };`,
+  'names a property of a typed array': `const bytes = new Uint8Array(1); const step = (n) => (bytes.first ??= n);`,
   'calls eval': `let total = 0; const step = (n) => (0, eval)('1 + 1') + eval('total += n');`,
   'keeps a large collection': `const list = []; const step = (n) => list.push(...Array(600).fill(n));`,
   "reads V8's words for its mistake": `const o = {}; const step = (n) => { try { o[n](); } catch (error) { return String(error); } };`,

@@ -10,8 +10,13 @@ export function sharedOf(value: unknown): Shared | undefined {
   return shared.target ? sharedOf(shared.target) : refuse(shared, 'has a proxy that runs write to');
 }
 
-export function refuse({ statement }: Shared, reason: string): never {
+function refuse({ statement }: Shared, reason: string): never {
   return View.current().refuse({ statement, reason });
+}
+
+export function refuseIfShared(value: unknown, reason: string): void {
+  const shared = sharedOf(value);
+  if (shared) refuse(shared, reason);
 }
 
 export function beforeWrite(value: unknown): PropertiesChange | undefined {

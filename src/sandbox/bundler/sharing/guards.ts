@@ -2,7 +2,15 @@
 // of each such function, which does the same after it has passed a barrier.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import util from 'node:util';
-import { beforeDefine, beforeDelete, beforeWeakWrite, beforeWrite, ownEntries, refuse, sharedOf } from './barriers';
+import {
+  beforeDefine,
+  beforeDelete,
+  beforeWeakWrite,
+  beforeWrite,
+  ownEntries,
+  refuseIfShared,
+  sharedOf,
+} from './barriers';
 import { recording, unsupported } from './recording';
 import { known } from './view';
 
@@ -43,11 +51,6 @@ function precede(holders: object[], names: string, barrier: (self: any, args: an
     barrier(self, args);
     return Reflect.apply(original, self, args);
   });
-}
-
-function refuseIfShared(value: unknown, reason: string): void {
-  const shared = sharedOf(value);
-  if (shared) refuse(shared, reason);
 }
 
 precede([Array.prototype], 'push pop shift unshift splice sort reverse fill copyWithin', beforeWrite);

@@ -1,5 +1,5 @@
 import { maybeCurrentRun } from '../../execution/context';
-import { beforeDelete, beforeFieldWrite, beforeWrite } from './barriers';
+import { beforeDelete, beforeFieldWrite, beforeWrite, refuseIfShared } from './barriers';
 import { HOOKS } from './edits';
 import { guarded } from './guards';
 import { CapturedScope, recording, unsupported } from './recording';
@@ -31,9 +31,10 @@ function standIn(value: any, links: number, self?: unknown): unknown {
 }
 
 function destructured(value: any, shape: Shape): unknown {
-  // Any other object can hold a guarded function only if rewritten code has put it there, as its guard.
-  const mayHoldOne = typeof value === 'function' || Array.isArray(value) || known.has(value) || hooks.isLoading;
-  if (value == null || !(mayHoldOne || Object.keys(shape).length > 0)) return value;
+  if (value == null) return value;
+  // A plain object that a run has made can hold a guarded function only as its guard.
+  const mayHoldOne = Object.getPrototypeOf(value) !== Object.prototype || known.has(value);
+  if (!mayHoldOne && Object.keys(shape).length === 0) return value;
   const object = Object(value) as object;
   return new Proxy(
     {},
@@ -89,6 +90,12 @@ export const hooks = {
     const change = beforeWrite(object);
     if (change && mayBeLater) change.staysTouched = true;
     return object;
+  },
+
+  /** For `object.name = value`. The bytes of a typed array are watched, but its other properties are not. */
+  writeNamed(object: unknown, mayBeLater?: 1): unknown {
+    if (ArrayBuffer.isView(object)) refuseIfShared(object, 'has a typed array on which runs set properties');
+    return hooks.write(object, mayBeLater);
   },
 
   writeField(object: unknown, name: string): unknown {

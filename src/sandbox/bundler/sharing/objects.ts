@@ -140,6 +140,7 @@ export function findObstacle(objects: Map<object, Shared>): Obstacle | undefined
 
 function hiddenKind(object: object, objects: Map<object, Shared>): string | undefined {
   if (types.isGeneratorObject(object)) return 'Generator';
+  if (types.isTypedArray(object) && Reflect.ownKeys(object).length > object.length) return 'TypedArray with properties';
   if (types.isPromise(object)) return isEmptyPromise(object) ? undefined : 'Promise';
   if (typeof object === 'function' || types.isTypedArray(object) || object instanceof Error) return undefined;
   const Own = ownValue(object, 'constructor');

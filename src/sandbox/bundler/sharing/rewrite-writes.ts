@@ -113,7 +113,8 @@ export class WriteRewriter {
         this.handled.add(target);
         if (object.type === 'Super') return this.edits.wrap(first, `(${HOOKS}.write(this,1),`, ')');
         if (property.type === 'PrivateIdentifier') return this.edits.pass(object, 'writeField', `"${property.name}"`);
-        return this.waits(whole) ? this.edits.pass(object, 'write', 1) : this.edits.pass(object, 'write');
+        const hook = target.computed ? 'write' : 'writeNamed';
+        return this.waits(whole) ? this.edits.pass(object, hook, 1) : this.edits.pass(object, hook);
       }
       case 'ObjectPattern':
         for (const part of target.properties) this.assign(part.type === 'Property' ? part.value : part, whole, first);
