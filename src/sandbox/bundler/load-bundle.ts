@@ -15,7 +15,7 @@ import { STEP_CALLER } from './directives/sides';
 import { createGlobalObject, WORKFLOW_GLOBALS } from './globals';
 import { CHECK, instrument, STEPS } from './instrument';
 import { readPreloaded } from './preload';
-import { UnsupportedCodeError } from './sharing/edits';
+import { whyUnsupported } from './sharing/edits';
 import { SharedBundle } from './sharing/shared-bundle';
 import { INLINE_MAP, stackMapper } from './stack-mapper';
 
@@ -57,8 +57,7 @@ export function loadBundle(code: string, { hostModules }: Sandbox): WorkflowCode
     try {
       shared = new SharedBundle({ script, filename: sharedFilename, preloaded, modules, requireFrom });
     } catch (error) {
-      if (!(error instanceof UnsupportedCodeError)) throw error;
-      whyNotShared = error.message;
+      whyNotShared = whyUnsupported(error);
     }
   };
   // A manifest's bundle is data, and has no modules.

@@ -47,6 +47,12 @@ const SHARED: Record<string, string> = {
       const before = s.inherited; Object.setPrototypeOf(s, { inherited: n });
       return [o, p, q, r, before];
     };`,
+  patterns: `const [a, b, c] = [{}, {}, []]; const take = ({ assign }) => ({ assign });
+    const step = (n) => {
+      take(Object).assign(a, { [n]: 1 }); (({ assign: put = 0 }) => put(b, { [n]: 1 }))(Object);
+      for (const [{ push }] of [[[]]]) push.call(c, n);
+      return [a, b, c];
+    };`,
   'optional chains': `const o = { list: [], map: new Map(), get() { return this.list; }, inner: { a: 1, b: 2 } };
     const step = (n, id) => {
       const some = id % 3 ? o : undefined;

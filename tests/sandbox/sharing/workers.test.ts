@@ -3,11 +3,13 @@ import { join, relative } from 'node:path';
 import { bundleWorkflowCode, Worker } from 'jetmesh/worker';
 import { expect, test } from 'vitest';
 import { loggerFrom } from '../../../src/base/logger';
-import { rejection } from '../../support/mesh';
+import { rejection, useServer } from '../../support/mesh';
+import { envOf, serve } from '../../support/processes';
 import { pauseOf, useScenes } from '../../support/scene';
 import { bundleOf, interleave, PADDING, project } from './harness';
 
 const { scenario, replayed } = useScenes();
+const mesh = useServer();
 const fixture = (name: string) => join(import.meta.dirname, 'fixtures', name);
 const recorded = JSON.parse(readFileSync(fixture('histories.json'), 'utf8'));
 
@@ -107,6 +109,14 @@ scenario('a preloaded module is loaded once, and its state is common to all runs
   await worker({ workflowsPath: join(folder, 'main.js'), bundlerOptions: { preloadModules } });
   expect(await execute('main')).toEqual([1, 1, 1]);
   expect(await execute('main')).toEqual([2, 2, 1]);
+});
+
+test('a node takes the modules to preload from a variable', async () => {
+  const where = await mesh();
+  const cwd = project({ ...COSTLY, 'main.js': `export { count as main } from 'table';` });
+  await serve(['node', '--workflows', 'main.js'], { cwd, env: { ...envOf(where), JETMESH_PRELOAD_MODULES: 'table' } });
+  expect(await where.client.workflow.execute('main', where.ids())).toBe(1);
+  expect(await where.client.workflow.execute('main', where.ids())).toBe(2);
 });
 
 test('modules that are not preloaded keep their state apart, whatever a preloaded one does with them', async () => {

@@ -1,7 +1,7 @@
 import { compileFunction } from 'node:vm';
 import { checkBudget } from '../../execution/budget';
 import { CHECK, instrument, STEPS } from '../instrument';
-import { HOOKS, UnsupportedCodeError } from './edits';
+import { HOOKS, whyUnsupported } from './edits';
 import { addGuard, guarded } from './guards';
 import { hooks } from './hooks';
 import { unsupported } from './recording';
@@ -45,9 +45,9 @@ function createFunction(Kind: FunctionConstructor, args: unknown[]): object {
     let script: string;
     try {
       script = rewriteFunction(instrument(`(${plain})`).script);
+      create = compileRewritten<object>(script, {}, { filename: 'jetmesh-function.js' });
     } catch (error) {
-      if (!(error instanceof UnsupportedCodeError)) throw error;
-      unsupported(`makes a function that ${error.message}`);
+      unsupported(`makes a function that ${whyUnsupported(error)}`);
       return plain;
     }
     if (cachedCharacters > MAX_CACHED_CHARACTERS || cache.size >= MAX_CACHED_FUNCTIONS) {
@@ -55,7 +55,6 @@ function createFunction(Kind: FunctionConstructor, args: unknown[]): object {
       cachedCharacters = 0;
     }
     cachedCharacters += key.length + script.length;
-    create = compileRewritten<object>(script, {}, { filename: 'jetmesh-function.js' });
     cache.set(key, create);
   }
   return create();

@@ -1,4 +1,5 @@
 import type * as Acorn from 'acorn';
+import { messageOf } from '../../../base/show';
 import { forEachChild, type Insertion } from '../instrument';
 
 /** The name under which rewritten code finds `hooks`. */
@@ -8,6 +9,11 @@ export type Node = Acorn.AnyNode;
 
 /** The code has a form whose changes cannot be followed. The message goes on from "it". */
 export class UnsupportedCodeError extends Error {}
+
+/** Whatever goes wrong in rewriting code, the code can still run as it is. */
+export function whyUnsupported(error: unknown): string {
+  return error instanceof UnsupportedCodeError ? error.message : `cannot be rewritten (${messageOf(error)})`;
+}
 
 /** Text to put around nodes. Of two edits of one node, the earlier is the outer. */
 export class Edits {

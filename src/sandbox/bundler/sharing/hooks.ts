@@ -5,11 +5,6 @@ import { guarded } from './guards';
 import { CapturedScope, recording, unsupported } from './recording';
 import { type Field, known } from './view';
 
-/** The properties of a pattern that are patterns themselves. */
-interface Shape {
-  [name: string]: Shape;
-}
-
 const CALLABLE = (): void => {};
 const { DateTimeFormat } = Intl;
 let dateDefaults: { zone: string | undefined; options: object } | undefined;
@@ -28,26 +23,6 @@ function standIn(value: any, links: number, self?: unknown): unknown {
     },
     deleteProperty: (_, key) => Reflect.deleteProperty(Object(hooks.remove(value)), key),
   });
-}
-
-function destructured(value: any, shape: Shape): unknown {
-  if (value == null) return value;
-  // A plain object that a run has made can hold a guarded function only as its guard.
-  const mayHoldOne = Object.getPrototypeOf(value) !== Object.prototype || known.has(value);
-  if (!mayHoldOne && Object.keys(shape).length === 0) return value;
-  const object = Object(value) as object;
-  return new Proxy(
-    {},
-    {
-      get: (_, key) =>
-        Object.hasOwn(shape, key) ? destructured(value[key], shape[key as string]) : guarded(value[key]),
-      ownKeys: () => Reflect.ownKeys(object),
-      getOwnPropertyDescriptor(_, key) {
-        const descriptor = Object.getOwnPropertyDescriptor(object, key);
-        return descriptor && { ...descriptor, configurable: true };
-      },
-    },
-  );
 }
 
 /** What rewritten code calls. A hook that is given the value of an expression returns what the code goes on with. */
@@ -110,7 +85,6 @@ export const hooks = {
 
   read: guarded,
   standIn,
-  destructured,
   unsupported,
 
   /** A built-in method of an object that the run has made changes only that object. */

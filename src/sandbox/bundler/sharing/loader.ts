@@ -28,8 +28,8 @@ export class Loader {
       entry();
       return true;
     } catch (error) {
-      // The run that goes on from here gets the same error.
-      if (error !== STOP) recording.obstruct('throws as it loads');
+      // Each run then gets the error from the code as it was written.
+      if (error !== STOP) recording.obstacle ??= { statement: 0, reason: 'throws as it loads' };
       return false;
     } finally {
       this.counting = undefined;

@@ -11,18 +11,25 @@ type Variable = EslintScope.Variable;
 export interface Scopes {
   /** For an identifier that assigns to a captured variable, the expression that must run first. */
   barriers: Map<Node, string>;
+  /** The identifiers that read a variable which is among the `guardedTargets`. */
+  guardedReads: Set<Node>;
   /** Where each captured variable of the outermost function is declared, in the order of its reader. */
   declaredAt: number[];
 }
 
-export function rewriteScopes(program: Acorn.Program, edits: Edits): Scopes {
+export function rewriteScopes(program: Acorn.Program, edits: Edits, guardedTargets: Set<Node>): Scopes {
   const { analyze } = require('eslint-scope') as typeof EslintScope;
   const { scopes } = analyze(program as never, { ecmaVersion: 2025, optimistic: true, ignoreEval: true });
   const capturesThis = new Set(scopes.filter((scope) => scope.thisFound && isArrow(scope)).map(ownerOfThis));
-  const result: Scopes = { barriers: new Map(), declaredAt: [] };
+  const result: Scopes = { barriers: new Map(), guardedReads: new Set(), declaredAt: [] };
 
   for (const [number, scope] of (scopes as Scope[]).entries()) {
     const block = scope.block as Node;
+    for (const { identifiers, references } of scope.variables) {
+      const isTarget = (identifier: unknown): boolean => guardedTargets.has(identifier as Node);
+      if (!identifiers.some(isTarget) && !references.some(({ identifier }) => isTarget(identifier))) continue;
+      for (const use of references) if (use.isReadOnly()) result.guardedReads.add(use.identifier as Node);
+    }
     if (scope.type === 'class-field-initializer' && capturesThis.has(scope)) {
       edits.wrap(block, `(${HOOKS}.keep(this),`, ')');
     }

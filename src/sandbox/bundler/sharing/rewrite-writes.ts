@@ -2,8 +2,9 @@
 // their arguments are swapped for their guards wherever code reads or calls them.
 import type * as Acorn from 'acorn';
 import { forEachChild } from '../instrument';
-import { type Edits, HOOKS, type Node } from './edits';
+import { type Edits, HOOKS, type Node, UnsupportedCodeError } from './edits';
 import { GUARDED_NAMES } from './guards';
+import type { Scopes } from './rewrite-scopes';
 
 type Member = Acorn.MemberExpression;
 type Link = Member | Acorn.CallExpression;
@@ -30,7 +31,7 @@ export class WriteRewriter {
   constructor(
     private readonly source: string,
     private readonly edits: Edits,
-    private readonly barriers: Map<Node, string>,
+    private readonly scopes: Scopes,
   ) {}
 
   readonly visit = (node: Node, parent: Node): void => {
@@ -49,13 +50,13 @@ export class WriteRewriter {
     const { edits } = this;
     switch (node.type) {
       case 'AssignmentExpression':
-        this.assign(node.left, node, node);
-        if (parent.type === 'ExpressionStatement') this.destructure(node.left, node.right);
-        return;
+        return this.assign(node.left, node, node);
       case 'BlockStatement':
         return this.excuseHotFunctionCheck(node.body.slice(2, 4));
-      case 'VariableDeclarator':
-        return void (node.init && this.destructure(node.id, node.init));
+      case 'Identifier':
+        if (!this.scopes.guardedReads.has(node) || !mayBeUsedAsFunction(node, parent)) return;
+        if (parent.type === 'Property' && parent.shorthand) edits.wrap(node, `${node.name}:`);
+        return edits.pass(node, 'read');
       case 'UpdateExpression':
         return this.assign(node.argument, node, node);
       case 'ForInStatement':
@@ -92,7 +93,7 @@ export class WriteRewriter {
   private excuseHotFunctionCheck([first, second]: Node[]): void {
     if (first?.type !== 'VariableDeclaration' || second?.type !== 'ExpressionStatement') return;
     const [, , call, variable] = HOT_FUNCTION_CHECK.exec(this.source.slice(first.start, second.end)) ?? [];
-    const barrier = call && this.barriers.get((second.expression as Acorn.AssignmentExpression).left);
+    const barrier = call && this.scopes.barriers.get((second.expression as Acorn.AssignmentExpression).left);
     if (!barrier) return;
     const [scope] = barrier.split('&&');
     const excused = `${HOOKS}.loadTime(()=>${call},${scope},${HOOKS}At=>{${barrier};${variable}=${HOOKS}At})`;
@@ -107,7 +108,9 @@ export class WriteRewriter {
   private assign(target: Node | null, whole: Node, first: Node): void {
     switch (target?.type) {
       case 'Identifier':
-        return void (this.barriers.has(target) && this.edits.wrap(first, `(${this.barriers.get(target)},`, ')'));
+        return void (
+          this.scopes.barriers.has(target) && this.edits.wrap(first, `(${this.scopes.barriers.get(target)},`, ')')
+        );
       case 'MemberExpression': {
         const { object, property } = target;
         this.handled.add(target);
@@ -127,11 +130,6 @@ export class WriteRewriter {
       case 'RestElement':
         return this.assign(target.argument, whole, first);
     }
-  }
-
-  private destructure(pattern: Node, value: Node): void {
-    const shape = guardedShape(pattern);
-    if (shape) this.edits.pass(value, 'destructured', shape);
   }
 
   private member(node: Member, parent: Node): void {
@@ -215,9 +213,12 @@ function mayCallGuarded({ object, property, computed }: Member): boolean {
   return !isListing && mayBeGuarded(name);
 }
 
-/** False where the value can be neither called nor kept, as in `a[i].length` and `a[i] + 1`. */
 function mayGiveGuarded(node: Member, parent: Node): boolean {
-  if (!mayBeGuarded(nameOf(node.property, node.computed))) return false;
+  return mayBeGuarded(nameOf(node.property, node.computed)) && mayBeUsedAsFunction(node, parent);
+}
+
+/** False where the value can be neither called nor kept, as in `a[i].length` and `a[i] + 1`. */
+function mayBeUsedAsFunction(node: Node, parent: Node): boolean {
   if (parent.type === 'UnaryExpression') return false;
   if (parent.type === 'BinaryExpression') return /^[=!]=/.test(parent.operator);
   if (parent.type !== 'MemberExpression') return true;
@@ -225,15 +226,16 @@ function mayGiveGuarded(node: Member, parent: Node): boolean {
   return parent.object === node && (next === undefined || INVOKERS.has(next));
 }
 
-/** The source of a `Shape`, if the pattern reads what may be a guarded function. */
-function guardedShape(pattern: Node): string | undefined {
-  if (pattern.type === 'AssignmentPattern') return guardedShape(pattern.left);
-  if (pattern.type !== 'ObjectPattern') return undefined;
-  const parts = pattern.properties.filter((part) => part.type === 'Property');
-  const nested = parts.flatMap(({ key, computed, value }) => {
-    const [name, shape] = [nameOf(key, computed), guardedShape(value)];
-    return name && shape ? `${JSON.stringify(name)}:${shape}` : [];
-  });
-  const isGuarded = nested.length > 0 || parts.some(({ key, computed }) => mayBeGuarded(nameOf(key, computed)));
-  return isGuarded ? `{${nested}}` : undefined;
+/** The identifiers to which a pattern may give a function that has a guard, as in `const { assign } = Object`. */
+export function findGuardedTargets(node: Node, found = new Set<Node>()): Set<Node> {
+  for (const part of node.type === 'ObjectPattern' ? node.properties : []) {
+    if (part.type !== 'Property' || !mayBeGuarded(nameOf(part.key, part.computed))) continue;
+    const target = part.value.type === 'AssignmentPattern' ? part.value.left : part.value;
+    if (target.type === 'MemberExpression' && !mayBeGuarded(nameOf(target.property, target.computed))) {
+      throw new UnsupportedCodeError('destructures what may be a built-in function into a property');
+    }
+    found.add(target);
+  }
+  forEachChild(node, (child) => findGuardedTargets(child, found));
+  return found;
 }

@@ -2,7 +2,7 @@ import type * as Acorn from 'acorn';
 import { forEachChild, insert, type Instrumented } from '../instrument';
 import { Edits, type Node, UnsupportedCodeError } from './edits';
 import { rewriteScopes } from './rewrite-scopes';
-import { WriteRewriter } from './rewrite-writes';
+import { findGuardedTargets, WriteRewriter } from './rewrite-writes';
 
 /** The name under which a rewritten bundle finds its `Loader`. */
 export const LOADER = '$jetmeshLoader';
@@ -68,8 +68,8 @@ function rewrite(
   const { parse } = require('acorn') as typeof Acorn;
   const program = parse(source, { ecmaVersion: 'latest', ranges: true });
   const edits = new Edits();
-  const { barriers, declaredAt } = rewriteScopes(program, edits);
+  const scopes = rewriteScopes(program, edits, findGuardedTargets(program));
   editMore(program, edits);
-  forEachChild(program, new WriteRewriter(source, edits, barriers).visit);
-  return { ...insert(source, edits.toInsertions(program)), declaredAt };
+  forEachChild(program, new WriteRewriter(source, edits, scopes).visit);
+  return { ...insert(source, edits.toInsertions(program)), declaredAt: scopes.declaredAt };
 }
