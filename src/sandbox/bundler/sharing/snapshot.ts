@@ -1,4 +1,5 @@
 import { ambient } from '../../../base/ambient';
+import { messageOf } from '../../../base/show';
 import { copyClasses } from '../../../payload/classes';
 import type { WorkflowModule } from '../../execution/host';
 import { LiveRun, type RuntimeHost } from '../../execution/live-run';
@@ -7,7 +8,7 @@ import { watchAsyncWork } from './async-work';
 import { Loader } from './loader';
 import { findObjects, findObstacle, watch } from './objects';
 import { type CapturedScope, Recording, recording, type Root } from './recording';
-import { known, type Obstacle, type Refusal, View, type ViewBase, type Watched } from './view';
+import { known, type Obstacle, type Refusal, type Shared, View, type ViewBase, type Watched } from './view';
 import { compileZodParsers } from './zod-parsers';
 
 const STARTS_ASYNC_WORK = 'starts asynchronous work as it loads';
@@ -140,9 +141,14 @@ export class Snapshot implements ViewBase {
 
   private track(notes: Recording, isPreloaded: (scope: CapturedScope, index: number) => boolean): Obstacle | undefined {
     const roots = notes.roots.concat(rootsOf(notes.scopes, (scope, index) => !isPreloaded(scope, index)));
-    const objects = findObjects(roots, notes);
-    const obstacle = findObstacle(objects);
-    if (obstacle) return obstacle;
+    let objects: Map<object, Shared>;
+    try {
+      objects = findObjects(roots, notes);
+      const obstacle = findObstacle(objects);
+      if (obstacle) return obstacle;
+    } catch (error) {
+      return { statement: 0, reason: `has an object that cannot be examined (${messageOf(error)})` };
+    }
     for (const [object, shared] of objects) {
       known.set(object, shared);
       const watched = watch(object);

@@ -94,10 +94,13 @@ export class View implements ModuleState {
   }
 
   enter(): void {
-    if (entered === this) return;
-    entered?.leave();
-    entered = this;
-    this.apply((change) => change.redo());
+    if (entered !== this) View.switchTo(this);
+  }
+
+  private static switchTo(view: View): void {
+    if (entered) entered.leave();
+    entered = view;
+    view.apply((change) => change.redo());
   }
 
   check(error?: unknown): void {
@@ -136,7 +139,7 @@ export class View implements ModuleState {
     return change.own;
   }
 
-  private leave(): void {
+  leave(): void {
     for (const cell of this.base.watched) {
       if (cell.hasChanged() && !this.changes.has(cell)) this.changes.set(cell, new CellChange(cell, cell.original));
     }
