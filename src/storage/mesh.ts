@@ -95,10 +95,10 @@ export class Mesh {
   }
 
   /** Creates all that a task queue needs, so that those who may not create streams can use it. */
-  async provision(taskQueue: string, moreBuckets: string[] = []): Promise<void> {
+  async provision(taskQueue: string, featureBuckets: string[]): Promise<void> {
     const shards = Array.from({ length: this.settings.shards }, (_, shard) => stateBucket(shard));
     await Promise.all([
-      ...[...shards, workBucket(taskQueue), ...moreBuckets].map((name) => this.store.bucket(name).ensure()),
+      ...[...shards, workBucket(taskQueue), ...featureBuckets].map((name) => this.store.bucket(name).ensure()),
       this.starts.ensure(),
       this.deadLetters.ensure(),
       this.inboxes.queue(taskQueue).ensure(),

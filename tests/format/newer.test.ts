@@ -11,7 +11,9 @@ import { expect, test } from 'vitest';
 import { backUp } from '../../mesh-node/backup/backup';
 import { BackupWriter, readBackup } from '../../mesh-node/backup/file';
 import { restore } from '../../mesh-node/backup/restore';
+import { bucketsOf } from '../../src/access/feature-access';
 import { FORMAT } from '../../src/engine/format';
+import { FEATURES } from '../../src/features';
 import { pack, unpack } from '../../src/payload/wire';
 import { encode } from '../../src/storage/records';
 import { laidOpen } from '../access/support';
@@ -120,7 +122,7 @@ test('a client leaves newer records as they are: it neither repairs, replaces no
   const open = await laidOpen(await mesh());
   const { client, records, inbox, start, taskQueue } = open;
   const { store } = records;
-  await records.provision(taskQueue);
+  await records.provision(taskQueue, bucketsOf(FEATURES, taskQueue));
   const handle = await start('waiter');
   const head = records.runs.locate(handle.workflowId);
   const sound = (await head.bucket.read(head.key))!.value;

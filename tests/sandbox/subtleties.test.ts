@@ -3,6 +3,7 @@ import { activityInfo } from 'jetmesh/activity';
 import { WorkflowNotFoundError } from 'jetmesh/client';
 import * as wf from 'jetmesh/workflow';
 import { expect } from 'vitest';
+import { applyWithoutOwner } from '../../src/access/ownerless';
 import { chainOf, latch, rejection } from '../support/mesh';
 import { call, echo, eventsOf, eventually, hanging, pauseOf, recorded, statusOf, useScenes } from '../support/scene';
 
@@ -136,7 +137,7 @@ replayed('no acknowledged signal is lost at a close', async ({ launch, worker })
   expect(await handle.result()).toEqual(acknowledged);
 });
 
-scenario('a signal stored while the closing activation runs makes it run again', async ({ start, worker }) => {
+scenario('a signal stored while the closing activation runs makes it run again', async ({ start, worker, client }) => {
   const [closing, stored] = [latch(), latch()];
   // The codec holds the close between the code's decision and its commit.
   const codec = { encode: async (payloads) => (closing.open(), await stored.opened, payloads), decode: echo };
@@ -148,7 +149,16 @@ scenario('a signal stored while the closing activation runs makes it run again',
   const handle = await start(main);
   await worker({ workflows: { main }, dataConverter: { payloadCodecs: [codec as any] } });
   await closing.opened;
-  await handle.signal('late');
+  // A sender waits for an owner that is in a turn, unless that owner is cut off from it. Then it does this.
+  const { workflowId } = handle;
+  const late = {
+    kind: 'signal',
+    id: 'late',
+    sentAtMs: Date.now(),
+    workflowId,
+    signal: { name: 'late', args: [] },
+  } as const;
+  await client.core.call((access) => applyWithoutOwner(access, late, undefined));
   stored.open();
   expect(await handle.result()).toBe('the signal');
 });
