@@ -1,6 +1,6 @@
 import { createReadStream } from 'node:fs';
 import { Option } from 'commander';
-import { parseJson } from '../../src/base/json';
+import { parseBoundedJson } from '../../src/base/value-limit';
 import { MAX_PAYLOAD_BYTES, MAX_PAYLOAD_DEPTH } from '../../src/base/limits';
 import { messageOf } from '../../src/base/show';
 import { decodeText, withoutMark } from '../../src/payload/text';
@@ -57,7 +57,7 @@ async function readText(file: string): Promise<string> {
 
 function parseArgument(text: string, origin: string): unknown {
   try {
-    return parseJson(text, origin, MAX_PAYLOAD_DEPTH);
+    return parseBoundedJson(text, origin, MAX_PAYLOAD_DEPTH);
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error;
     const remedy =

@@ -1,4 +1,4 @@
-import { parseJson } from '../../src/base/json';
+import { parseBoundedJson, TooManyValuesError } from '../../src/base/value-limit';
 import { messageOf } from '../../src/base/show';
 import { decodeText } from '../../src/payload/text';
 import { ApiError, invalid } from './errors';
@@ -31,8 +31,9 @@ export async function readJson(request: Request, maxBytes: number): Promise<unkn
   }
   if (bytes.length === 0) return {};
   try {
-    return parseJson(decodeText(bytes), 'The body', MAX_DEPTH);
+    return parseBoundedJson(decodeText(bytes), 'The body', MAX_DEPTH);
   } catch (error) {
+    if (error instanceof TooManyValuesError) throw error;
     throw invalid(error instanceof RangeError ? error.message : `The body is not JSON: ${messageOf(error)}.`);
   }
 }

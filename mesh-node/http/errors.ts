@@ -30,6 +30,7 @@ const TIMED_OUT: Meaning = [504, 'timeout', 'See that a node serves the task que
 const BY_NAME = new Map<string, Meaning>([
   ['TypeError', INVALID],
   ['RangeError', INVALID],
+  ['TooManyValuesError', [413, 'tooLarge', 'Send a reference to the data.']],
   ['ValueError', INVALID],
   ['PayloadConverterError', INVALID],
   ['InvalidQueryError', [400, 'invalidQuery', 'Correct the query, or start again from the first page.']],

@@ -1,5 +1,5 @@
 import type * as Zod from 'zod';
-import { parseJson } from '../base/json';
+import { parseBoundedJson } from '../base/value-limit';
 import { checkName, MAX_PAYLOAD_DEPTH } from '../base/limits';
 import { SeededRandom } from '../base/seeded-random';
 import { messageOf } from '../base/show';
@@ -22,7 +22,7 @@ let schema: Zod.ZodType<StartMessage> | undefined;
 export function parseStartMessage(body: Uint8Array): StartMessage {
   let json: unknown;
   try {
-    json = parseJson(decodeText(body), 'The start message', MAX_PAYLOAD_DEPTH);
+    json = parseBoundedJson(decodeText(body), 'The start message', MAX_PAYLOAD_DEPTH);
   } catch (error) {
     if (error instanceof RangeError) throw error;
     throw new TypeError(`The start message is not JSON (${messageOf(error)}). Send, for example: ${EXAMPLE}`);

@@ -3,6 +3,8 @@
 /** A JavaScript number holds every integer of up to this many digits exactly. */
 const EXACT_DIGITS = 15;
 const NUMBER = /\d[\d.eE+-]*/y;
+/** What a number, a string, a boolean or null counts as, where an object counts as one. */
+export const SCALAR_WEIGHT = 0.25;
 
 /**
  * Like `JSON.parse`, but refuses a number that parsing would change, and refuses deep nesting before it can fill the
@@ -16,9 +18,8 @@ export function parseJson(text: string, what: string, maxDepth: number): unknown
   let changed: string | undefined;
   for (let at = 0; at < text.length; at++) {
     const character = text[at];
-    if (character === '"') {
-      for (at++; at < text.length && text[at] !== '"'; at++) if (text[at] === '\\') at++;
-    } else if (character === '[' || character === '{') {
+    if (character === '"') at = endOfString(text, at);
+    else if (character === '[' || character === '{') {
       if (++depth > maxDepth) throw new RangeError(`${what} is nested over ${maxDepth} deep. Flatten it.`);
     } else if (character === ']' || character === '}') depth--;
     else if (character >= '0' && character <= '9') {
@@ -33,6 +34,35 @@ export function parseJson(text: string, what: string, maxDepth: number): unknown
   throw new RangeError(
     `${what} holds ${changed.slice(0, 40)}, which a JavaScript number would round. Put it in quotes.`,
   );
+}
+
+/**
+ * Counts a text's values by the room that they take once parsed: an object, an array or a key counts as one, and any
+ * other value as `SCALAR_WEIGHT`. It builds nothing, and stops once it is past `limit`.
+ */
+export function countJsonValues(text: string, limit: number): number {
+  let count = 0;
+  let isInScalar = false;
+  for (let at = 0; at < text.length && count <= limit; at++) {
+    const character = text[at];
+    const wasInScalar: boolean = isInScalar;
+    isInScalar = false;
+    if (character === '[' || character === '{') count++;
+    // The key before it has been counted as a scalar.
+    else if (character === ':') count += 1 - SCALAR_WEIGHT;
+    else if (character > ' ' && character !== ',' && character !== ']' && character !== '}') {
+      if (!wasInScalar) count += SCALAR_WEIGHT;
+      isInScalar = true;
+      if (character === '"') at = endOfString(text, at);
+    }
+  }
+  return count;
+}
+
+function endOfString(text: string, opensAt: number): number {
+  let at = opensAt + 1;
+  for (; at < text.length && text[at] !== '"'; at++) if (text[at] === '\\') at++;
+  return at;
 }
 
 /**

@@ -12,6 +12,11 @@ export interface CodeFailure {
   isRunaway?: boolean;
 }
 
+/** The code computes for long, and must let other runs go first. Nothing that it has done in this turn counts. */
+export interface CodeDeferred {
+  isDeferred: true;
+}
+
 /** What the workflow's code did in one activation. Its payloads have been through the codecs. */
 export interface Activation {
   commands: Command[];
@@ -37,8 +42,8 @@ export interface Answers {
   prepare: unknown;
   isHostedElsewhere: boolean;
   isNodeGone: boolean;
-  replay: { nowMs: number; failure?: undefined } | CodeFailure;
-  activate: Activation | CodeFailure;
+  replay: { nowMs: number; failure?: undefined } | CodeFailure | CodeDeferred;
+  activate: Activation | CodeFailure | CodeDeferred;
 }
 
 /** A part of the step that may ask questions before it returns a `T`. */

@@ -44,18 +44,21 @@ export function* runCode(turn: Turn, owner: Owner, hadOldNews: boolean, stage?: 
   else if (!isDue || owner.isStopping) keepForLater(turn);
   else if (stage !== 'run' && (run.doubts ?? 0) >= CRASHES_BEFORE_QUARANTINE) yield* quarantine(turn, owner, stage);
   else yield* activate(turn, owner, hadOldNews);
-  if (draft.head.run!.taskQueue === owner.taskQueue) planAlarm(draft);
+  if (draft.head.run!.taskQueue === owner.taskQueue) planAlarm(draft, turn.isDeferred);
 }
 
 function* activate(turn: Turn, owner: Owner, hadOldNews: boolean): Asking<void> {
   const { draft, state } = turn;
   const run = draft.head.run!;
-  if (run.doubts) run.doubts = run.trial = undefined;
+  const { doubts } = run;
+  if (doubts) run.doubts = run.trial = undefined;
   const replayed: Answers['replay'] = yield { kind: 'replay', events: draft.events };
+  if ('isDeferred' in replayed) return defer(turn, doubts);
   if (replayed.failure) return pause(turn, owner, replayed);
   draft.nowMs = Math.max(draft.nowMs, replayed.nowMs);
   const mark = nextActivation(draft);
   const activation: Answers['activate'] = yield { kind: 'activate', mark };
+  if ('isDeferred' in activation) return defer(turn, doubts);
   if (activation.failure) return pause(turn, owner, activation);
 
   turn.activation = activation;
@@ -67,6 +70,15 @@ function* activate(turn: Turn, owner: Owner, hadOldNews: boolean): Asking<void> 
   markEager(draft, owner);
   // Recording can add news, such as the start of the next run, which the code gets in the next turn.
   state.unseen = draft.events.slice(draft.events.findLastIndex((event) => !isNews(event, draft.features)) + 1);
+}
+
+/** The turn stores its inputs, so that their senders need not wait. Code that was cut short has not cleared its crash count. */
+function defer(turn: Turn, doubts: number | undefined): void {
+  const run = turn.draft.head.run!;
+  if (doubts) run.doubts = doubts;
+  if (run.paused) run.paused.retryAtMs = Math.min(run.paused.retryAtMs, turn.draft.nowMs);
+  keepForLater(turn);
+  turn.isDeferred = true;
 }
 
 /** If the node that marked the run has died, the code killed it. Otherwise the run waits for this node's quarantine. */

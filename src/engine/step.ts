@@ -36,7 +36,7 @@ export interface Decision<T extends StepInput> {
   hasPaused: boolean;
   /** The open run, if its code is this owner's to run. Otherwise what is held of it in memory will go stale. */
   ownedRun: Run | undefined;
-  /** The code is due again at once, as the next run's is after continue-as-new. */
+  /** The code is due again at once: it was deferred, or is the next run's after continue-as-new. */
   owesTurn: boolean;
   /** When the run next needs a turn although no input comes. */
   wakeAtMs: number;
@@ -90,7 +90,7 @@ export function* step<T extends StepInput>(
     hasPaused,
     ownedRun,
     owesTurn: ownedRun !== undefined && (activationDueAt(ownedRun) ?? Infinity) <= draft.nowMs,
-    wakeAtMs: ownedRun && !hasPaused ? nextWakeUp(ownedRun, state.work!) : Infinity,
+    wakeAtMs: ownedRun && !hasPaused ? nextWakeUp(ownedRun, state.work!, turn.isDeferred) : Infinity,
     awaitsQuarantine,
   };
 }

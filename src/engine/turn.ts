@@ -49,6 +49,8 @@ export class Turn {
   isDelegated = false;
   /** The code is due, but may have crashed nodes before. */
   awaitsQuarantine = false;
+  /** The code is due, but lets other runs go first. The owner takes another turn when its time has come. */
+  isDeferred = false;
 
   constructor(
     readonly state: RunState,

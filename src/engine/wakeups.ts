@@ -41,10 +41,11 @@ export function restoreLocalRetries(run: Run, work: OpenWork): void {
   }
 }
 
-/** When the run next needs a turn even if no input comes. `Infinity` if never. */
-export function nextWakeUp(run: Run, work: OpenWork): number {
+/** When the run next needs a turn even if no input comes. `Infinity` if never. Deferred code is overdue already. */
+export function nextWakeUp(run: Run, work: OpenWork, isDeferred = false): number {
   if (run.status !== 'RUNNING') return Infinity;
-  return Math.min(work.deadlines.next?.atMs ?? Infinity, run.deadlineMs ?? Infinity, activationDueAt(run) || Infinity);
+  const codeAtMs = isDeferred ? Infinity : activationDueAt(run) || Infinity;
+  return Math.min(work.deadlines.next?.atMs ?? Infinity, run.deadlineMs ?? Infinity, codeAtMs);
 }
 
 export function forgetAlarms(run: Run, upToMs: number): void {
@@ -57,10 +58,10 @@ export function forgetAlarms(run: Run, upToMs: number): void {
  * Invariant: an alarm is set at or before the run's next deadline. An earlier one will do, since the turn that it
  * causes sets the next; so a timeout that is pushed back again and again costs no writes.
  */
-export function planAlarm(draft: Draft): void {
+export function planAlarm(draft: Draft, isDeferred = false): void {
   const run = openRun(draft.head);
   if (!run || !draft.work) return;
-  const wakeAtMs = nextWakeUp(run, draft.work);
+  const wakeAtMs = nextWakeUp(run, draft.work, isDeferred);
   if (wakeAtMs === Infinity || (run.alarms && run.alarms[0] <= wakeAtMs)) return;
   run.alarms = [Math.ceil(Math.min(wakeAtMs, draft.nowMs + LONGEST_ALARM_MS)), ...(run.alarms ?? [])];
   if (run.alarms.length <= MAX_ALARMS) return;

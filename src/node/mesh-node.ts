@@ -20,8 +20,10 @@ import { localActivityRunner } from './activities/local-activities';
 import { RunningActivities } from './activities/running';
 import { AlarmRescue } from './alarm-rescue';
 import type { ActorContext } from './driver/context';
+import { HeavyQueue } from './driver/heavy-queue';
 import { WorkflowQuarantine } from './driver/quarantine';
 import type { Feature } from './feature';
+import { createNodeMemory } from './memory';
 import type { Metrics } from './metrics/metrics';
 import { ActorHost } from './ownership/actor-host';
 import type { WorkerPlan } from './plan';
@@ -85,6 +87,7 @@ export class MeshNode {
       features,
       sender: new Sender(mesh, features),
       storeRetry: this.storeRetry,
+      memory: createNodeMemory(mesh.clock),
       isStopping: false,
     };
     this.id = mesh.random.token();
@@ -116,6 +119,7 @@ export class MeshNode {
     const context: ActorContext = {
       ...shared,
       quarantine,
+      heavyQueue: HeavyQueue.of(mesh.clock),
       quarantineMark: quarantine.mark,
       codeId: workflows.runtime.code.id ?? '',
       hasFreeSlot: (queue, activityType) => parts.eagerSlots.get(queue)?.welcomes(activityType) === true,

@@ -5,13 +5,16 @@ import { HeldDeliveries } from '../storage/held-deliveries';
 import { withRetries } from '../storage/retries';
 import type { Consumer, Delivery } from '../storage/store';
 import type { ActorContext } from './driver/context';
+import { ALLOWANCE_BYTES } from './memory';
+import { PullWindow } from './pull-window';
 
-const WINDOW = 128;
+const WINDOW = { messages: 128, bytes: ALLOWANCE_BYTES, refillAt: 1 };
 const RETRY_MS = 5_000;
 
 /** Turns what is published to a task queue's start subject into runs, or into dead letters. */
 export class StartIntake {
   private readonly consumer: Consumer;
+  private readonly window: PullWindow;
   private readonly held: HeldDeliveries;
 
   constructor(private readonly context: ActorContext) {
@@ -19,7 +22,7 @@ export class StartIntake {
     const lane = mesh.startLane(taskQueue);
     this.held = new HeldDeliveries(mesh.clock, lane.leaseMs);
     this.consumer = mesh.starts.consume(lane, (delivery) => void this.receive(delivery));
-    this.consumer.request(WINDOW);
+    this.window = new PullWindow(this.consumer, WINDOW);
   }
 
   async stop(): Promise<void> {
@@ -30,6 +33,7 @@ export class StartIntake {
   private async receive(delivery: Delivery): Promise<void> {
     const { context, held } = this;
     held.add(delivery);
+    this.window.enter(delivery.value.length);
     try {
       await this.start(delivery);
       held.ack(delivery);
@@ -37,7 +41,7 @@ export class StartIntake {
       if (!context.isStopping) context.logger.error(`A start message must wait: ${messageOf(error)}`, { error });
       held.retry(delivery, context.isStopping ? 0 : RETRY_MS);
     }
-    if (!context.isStopping) this.consumer.request(1);
+    if (!context.isStopping) this.window.leave(delivery.value.length);
   }
 
   private async start({ key, value, revision, storedAtMs }: Delivery): Promise<void> {

@@ -2,7 +2,9 @@ import { Packr } from 'msgpackr';
 import { PayloadConverterError } from '../base/errors';
 import { MAX_PAYLOAD_BYTES } from '../base/limits';
 import { messageOf } from '../base/show';
+import { MAX_STORED_VALUES, refuseValues } from '../base/value-limit';
 import { packWith, unpackWith, viewOf } from './bytes';
+import { countPackedValues } from './count-values';
 import { flatten, tooLarge } from './flatten';
 import { revive } from './revive';
 
@@ -19,7 +21,10 @@ export function packValue(value: unknown, path: string): Uint8Array {
 
 export function unpackValue<T>(bytes: Uint8Array): T {
   try {
-    return revive(unpackWith(packr, viewOf(bytes))) as T;
+    const view = viewOf(bytes);
+    if (view.length > MAX_STORED_VALUES && countPackedValues(view, MAX_STORED_VALUES) > MAX_STORED_VALUES)
+      refuseValues('It', MAX_STORED_VALUES);
+    return revive(unpackWith(packr, view)) as T;
   } catch (error) {
     throw new PayloadConverterError(`Cannot read a ${MSGPACK_ENCODING} payload: ${messageOf(error)}`, error);
   }

@@ -3,6 +3,7 @@ import { PayloadConverterError, ValueError } from '../base/errors';
 import { MAX_PAYLOAD_BYTES } from '../base/limits';
 import { messageOf, show } from '../base/show';
 import { isSurelyOver } from '../base/size';
+import { parseStoredJson } from '../base/value-limit';
 import type { Payload } from '../model/values';
 import { tooLarge } from './flatten';
 import { dataOf, encodingOf, payloadOf } from './metadata';
@@ -99,7 +100,7 @@ export class JsonPayloadConverter implements PayloadConverterWithEncoding {
 
   fromPayload<T>(payload: Payload): T {
     try {
-      return JSON.parse(dataOf(payload).toString()) as T;
+      return parseStoredJson(dataOf(payload).toString(), 'It') as T;
     } catch (error) {
       throw new PayloadConverterError(`Cannot read a ${this.encodingType} payload: ${messageOf(error)}`, error);
     }

@@ -1,5 +1,5 @@
 import type * as Zod from 'zod';
-import { parseJson } from '../base/json';
+import { parseBoundedJson } from '../base/value-limit';
 import { MAX_PAYLOAD_DEPTH } from '../base/limits';
 import { messageOf, show } from '../base/show';
 import { decodeText } from '../payload/text';
@@ -40,7 +40,7 @@ let schema: ReturnType<typeof buildSchema> | undefined;
 
 function readJson(body: Uint8Array): unknown {
   try {
-    return parseJson(decodeText(body), 'The quorum message', MAX_PAYLOAD_DEPTH);
+    return parseBoundedJson(decodeText(body), 'The quorum message', MAX_PAYLOAD_DEPTH);
   } catch (cause) {
     if (cause instanceof RangeError) throw cause;
     throw new TypeError(`The quorum message is not JSON (${messageOf(cause)}). Send, for example: {"type":"ping"}`, {

@@ -2,6 +2,7 @@ import type { Cancel } from '../base/clock';
 import { checkName } from '../base/limits';
 import { show } from '../base/show';
 import { stringifyWithin } from '../base/size';
+import { checkJsonValues, MAX_VALUES } from '../base/value-limit';
 import { decodeText } from '../payload/text';
 import type { Mesh } from '../storage/mesh';
 import { userSubject } from './channels';
@@ -20,7 +21,9 @@ export async function subscribe({ store }: Mesh, topic: string, onMessage: (mess
   const stop = store.bus.subscribe(subject, ({ body }) => {
     let message: unknown;
     try {
-      message = JSON.parse(decodeText(body));
+      const text = decodeText(body);
+      checkJsonValues(text, 'The quorum message', MAX_VALUES);
+      message = JSON.parse(text);
     } catch {
       return;
     }

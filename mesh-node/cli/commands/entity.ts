@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option } from 'commander';
 import type { EntityCondition, EntityDescription, FindEntitiesOptions } from '../../../src/sdk/client';
 import { valueAt } from '../../../src/features/entities/document';
-import { parseJson } from '../../../src/base/json';
+import { parseBoundedJson } from '../../../src/base/value-limit';
 import { MAX_PAYLOAD_DEPTH } from '../../../src/base/limits';
 import { messageOf } from '../../../src/base/show';
 import { defineCommand, defineGroup } from '../command';
@@ -26,7 +26,7 @@ const get = defineCommand<{ runId?: string }>({
 
 function condition(text: string): EntityCondition {
   try {
-    return parseJson(text, 'It', MAX_PAYLOAD_DEPTH) as EntityCondition;
+    return parseBoundedJson(text, 'It', MAX_PAYLOAD_DEPTH) as EntityCondition;
   } catch (error) {
     if (error instanceof RangeError) throw new InvalidArgumentError(error.message);
     throw new InvalidArgumentError(`Give JSON in single quotes, as in '{"plan": "pro"}' (${messageOf(error)}).`);

@@ -1,7 +1,7 @@
 import { z } from '@hono/zod-openapi';
 import type { EntityClient, EntityCondition, EntityFilter } from '../../../src/sdk/client';
 import { findRun } from '../../../src/access/lookup';
-import { parseJson } from '../../../src/base/json';
+import { parseBoundedJson } from '../../../src/base/value-limit';
 import { MAX_PAYLOAD_DEPTH } from '../../../src/base/limits';
 import { messageOf } from '../../../src/base/show';
 import { toPayload } from '../../../src/payload/converter';
@@ -80,7 +80,7 @@ export function entityRoutes(api: Api): void {
 function whereOf({ where }: { where?: string }): { where: EntityFilter['where'] } {
   try {
     return {
-      where: where === undefined ? undefined : (parseJson(where, 'where', MAX_PAYLOAD_DEPTH) as EntityCondition),
+      where: where === undefined ? undefined : (parseBoundedJson(where, 'where', MAX_PAYLOAD_DEPTH) as EntityCondition),
     };
   } catch (error) {
     if (error instanceof RangeError) throw error;

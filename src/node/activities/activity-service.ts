@@ -8,6 +8,7 @@ import type { Delivery } from '../../storage/store';
 import { unqueuedDelivery } from '../../storage/unqueued-delivery';
 import type { OwnSlots } from '../driver/context';
 import { FRESH_MS, isPlainlyNew } from './admission';
+import { largeArgumentBytes } from './argument-bytes';
 import { DedicatedWorkers } from './dedicated-workers';
 import { DEPLOYED_STEPS } from './functions';
 import type { ActivityHost } from './host';
@@ -96,6 +97,7 @@ export class ActivityService implements OwnSlots {
     // A node that has stalled since the commit may have lost the run, and its heir may have finished the activity.
     const isFresh = Math.abs(host.mesh.clock.now() - task.scheduledAtMs) < FRESH_MS;
     if (!isFresh || !this.welcomes(task.activityType)) return false;
+    if (!host.memory.tasks.hasRoom(largeArgumentBytes(host, task))) return false;
     const delivery = unqueuedDelivery(`${DEFAULT_LANE}.${task.runId}.${task.seq}`, task.scheduledAtMs);
     if (this.jobs.has(delivery.key) || !isPlainlyNew(host, task, delivery) || !this.intake.takeSlot()) return false;
     this.unfinished++;

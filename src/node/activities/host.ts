@@ -5,6 +5,7 @@ import type { Task } from '../../engine/task';
 import type { Converter } from '../../payload/converter';
 import type { ThrottleGate } from '../../quorum/throttle-gate';
 import type { Steps } from '../../sandbox/bundler/directives/load-steps';
+import type { NodeMemory } from '../memory';
 import type { NodeObserver } from '../observer';
 import type { AttemptContext, ContextSource, NodeClient } from './context';
 import type { ActivityInterceptors } from './interceptors';
@@ -47,6 +48,7 @@ export interface ActivityHost extends Access {
   readonly loadSteps?: (version: string) => Promise<Steps>;
   readonly interceptors: readonly ((context: any) => ActivityInterceptors)[];
   readonly heartbeatThrottle: { defaultMs: number; maxMs: number };
+  readonly memory: NodeMemory;
   readonly running: RunningActivities;
   readonly throttleGate: ThrottleGate;
   readonly counts: { activitiesStarted: number; activitiesFailed: number };

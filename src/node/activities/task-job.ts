@@ -1,10 +1,12 @@
 import { needsQuarantine } from '../../engine/activity-crashes';
 import { CANCELLED_BEFORE_START, needsClaim, type Progress } from '../../engine/task';
 import { isPostponement } from '../../model/postponement';
+import { sizeOf } from '../../model/values';
 import { withRetries } from '../../storage/retries';
 import type { Delivery } from '../../storage/store';
 import type { QueuedTask } from '../../storage/tasks';
 import { firstAttempt, isPlainlyNew, isStillOpen, judgeDelivery, type Verdict } from './admission';
+import { largeArgumentBytes } from './argument-bytes';
 import { leaveToClient, watchAsyncAttempt } from './async-attempt';
 import { Attempt, COMPLETES_LATER } from './attempt';
 import type { CancelReason } from './context';
@@ -62,8 +64,13 @@ export class TaskJob implements Job, TaskInHand {
 
   handle(): Promise<Disposition> {
     const { host, task, delivery, keeper } = this;
-    if (isPlainlyNew(host, task, delivery) && !task.argsBlob && !host.throttleGate.concerns(task))
-      return this.run(firstAttempt(task));
+    if (isPlainlyNew(host, task, delivery) && !task.argsBlob && !host.throttleGate.concerns(task)) {
+      const bytes = largeArgumentBytes(host, task);
+      if (bytes === 0) return this.run(firstAttempt(task));
+      // An eager task, whose arguments are in memory already.
+      const release = host.memory.tasks.request(bytes, () => {});
+      return this.run(firstAttempt(task)).finally(release);
+    }
     return judgeDelivery(host, task, delivery, keeper).then((verdict) => this.follow(verdict));
   }
 
@@ -90,8 +97,19 @@ export class TaskJob implements Job, TaskInHand {
     }
   }
 
-  private begin(waiting: Progress): Promise<Disposition> {
-    return needsQuarantine(waiting.lost) ? this.runInQuarantine(waiting) : this.claimAndRun(waiting);
+  /** Large arguments wait for room in memory before they are read. As with a throttle, the record comes first. */
+  private async begin(waiting: Progress): Promise<Disposition> {
+    const { host, keeper } = this;
+    const bytes = largeArgumentBytes(host, this.task);
+    const mustWait = !host.memory.tasks.hasRoom(bytes);
+    if (mustWait && !keeper.current && !(await keeper.update((current) => (current ? undefined : waiting)))) return 0;
+    const release = bytes > 0 ? await host.memory.tasks.take(bytes) : undefined;
+    try {
+      if (mustWait && host.isStopping) return 0;
+      return await (needsQuarantine(waiting.lost) ? this.runInQuarantine(waiting) : this.claimAndRun(waiting));
+    } finally {
+      release?.();
+    }
   }
 
   /** The record comes first, so that neither a hand-back nor this node's death makes the wait count as an attempt. */
@@ -166,7 +184,7 @@ export class TaskJob implements Job, TaskInHand {
     heartbeats.stop();
     if (attempt.context.cancelReason === 'TIMED_OUT')
       this.straggler = (attempt.returned ?? Promise.resolve()).then(() => this.noteReturn());
-    else this.noteReturn();
+    else this.noteReturn(!end.failure && sizeOf(end.result) > host.mesh.blobs.inlineBytes);
 
     if (!end.failure)
       return this.hasRecords ? reportIfLatest(this, progress, end) : reportOutcome(this, end, progress.attempt);
@@ -182,10 +200,11 @@ export class TaskJob implements Job, TaskInHand {
     return failAttempt(this, progress, end.failure, await attempt.storedHeartbeat());
   }
 
-  private noteReturn(): void {
+  /** A large result keeps its slot until it is stored, so that results cannot pile up faster than runs take them. */
+  private noteReturn(keepsSlot = false): void {
     this.isExecuting = false;
     this.host.throttleGate.release(this);
-    this.onReturn();
+    if (!keepsSlot) this.onReturn();
   }
 
   get hasRecords(): boolean {

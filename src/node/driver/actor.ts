@@ -13,6 +13,8 @@ import type { PendingInput } from './pending-input';
 import { answerQuery } from './queries';
 
 const MAX_INPUTS_PER_TURN = 1_000;
+/** While the code waits for its time, further queries are told to come again. */
+const MAX_DEFERRED_QUERIES = 100;
 const FAILED_TURN_WAIT_MS = 5_000;
 /** Nearer deadlines are also kept in memory, since the server's alarms can be a quarter of a second late. */
 const NEAR_DEADLINE_MS = 60_000;
@@ -41,7 +43,8 @@ export class Actor {
 
   /** Whether dropping the actor would cost no more than a replay. */
   get isIdle(): boolean {
-    return !this.isWorking && !this.driver.hasWorkInMemory && !this.driver.reminder.isHeld;
+    const { hasWorkInMemory, reminder, codeTime } = this.driver;
+    return !this.isWorking && !hasWorkInMemory && !reminder.isHeld && !codeTime.isQueued;
   }
 
   /** Whether a shutdown can go on without waiting for the actor. */
@@ -61,6 +64,7 @@ export class Actor {
   }
 
   query(query: Query, answer: (answer: QueryAnswer) => void): void {
+    if (this.driver.codeTime.isQueued && this.queries.length >= MAX_DEFERRED_QUERIES) return answer({ again: true });
     this.queries.push([query, answer]);
     this.wake();
   }
@@ -72,26 +76,47 @@ export class Actor {
     void this.work();
   }
 
+  /** Drops the run's journal and code, if that is safe, while its background work goes on. Only between turns. */
+  shrink(): void {
+    if (this.driver.mayForget) this.driver.forget();
+  }
+
   /** The reminder, if there is one, takes the unfinished work to the next owner. */
   dispose(): void {
     this.setTimer(Infinity);
     this.driver.reminder.nak();
+    this.driver.codeTime.withdraw();
+    for (const [, answer] of this.queries.splice(0)) answer({ again: true });
+  }
+
+  /** Inputs are stored even while the code waits for its time, so that a runaway can be terminated. */
+  private get needsTurn(): boolean {
+    return this.waiting.length > 0 || (this.owesTurn && !this.context.isStopping && !this.driver.codeTime.isQueued);
+  }
+
+  private get canAnswerQuery(): boolean {
+    return this.queries.length > 0 && !this.driver.codeTime.isQueued;
   }
 
   private async work(): Promise<void> {
     const { context, driver } = this;
-    while (this.waiting.length > 0 || this.queries.length > 0 || (this.owesTurn && !context.isStopping)) {
+    context.heavyQueue.noteWorkBegun();
+    while (this.needsTurn || this.canAnswerQuery) {
+      const { needsTurn } = this;
       let inputs = this.waiting.splice(0, MAX_INPUTS_PER_TURN);
       try {
-        if (inputs.length > 0 || (this.owesTurn && !context.isStopping))
-          this.follow(await driver.takeTurn(inputs), inputs);
+        if (needsTurn) this.follow(await driver.takeTurn(inputs), inputs);
         inputs = [];
         if (this.awaitsQuarantine && !context.isStopping) await this.runInQuarantine();
-        if (this.queries.length > 0) await this.answerQuery();
+        if (this.canAnswerQuery) await this.answerQuery();
       } catch (error) {
         await this.recover(inputs, error);
       }
+      driver.journalShare.release();
+      driver.codeTime.endTurn();
     }
+    context.heavyQueue.noteWorkEnded();
+    if (context.isStopping || (!this.owesTurn && this.queries.length === 0)) driver.codeTime.withdraw();
     if (!driver.hasWorkInMemory && !this.owesTurn) driver.reminder.ack();
     this.isWorking = false;
     this.onChange(this);
@@ -106,6 +131,8 @@ export class Actor {
   }
 
   private runInQuarantine(): Promise<void> {
+    // The run that has the quarantine may need a share, and would wait for this one.
+    this.driver.journalShare.release();
     return this.context.quarantine.run(
       () => !this.context.isStopping,
       async (stage) => this.follow(await this.driver.takeTurn([], stage)),
@@ -116,7 +143,7 @@ export class Actor {
     const { context, driver } = this;
     const [query, answer] = this.queries[0];
     if (driver.state && driver.state.record.revision < query.revision) driver.forget();
-    const state = (driver.state ??= await LoadedRun.load(context, this.workflowId));
+    const state = (driver.state ??= await LoadedRun.load(context, this.workflowId, driver.journalShare));
     const run = openRun(state.head);
     // A query sees every signal that was acknowledged before it, so the code must have had its turn.
     const isBehind = run && state.work && (activationDueAt(run) ?? Infinity) <= context.mesh.clock.now();
@@ -125,8 +152,9 @@ export class Actor {
       return;
     }
     if (this.owesTurn && !context.isStopping && query.revision === state.record.revision) return;
+    const result = await answerQuery(context, state, query, driver);
+    if (!result) return;
     this.queries.shift();
-    const result = await answerQuery(context, state, query);
     try {
       if (state.runaway) this.follow(await driver.takeTurn([]));
       else if ('cause' in result && result.cause === 'run') driver.forget();

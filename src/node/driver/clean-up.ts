@@ -1,5 +1,6 @@
 import { sendNotice } from '../../access/send-notice';
 import type { Access } from '../../access/sender';
+import type { Cancel } from '../../base/clock';
 import { inParallel } from '../../base/parallel';
 import type { RunEvent } from '../../engine/events';
 import { type Head, queuesOf, type Run } from '../../engine/head';
@@ -10,6 +11,7 @@ import { resultSignalOf } from '../../model/built-in';
 import type { Mesh } from '../../storage/mesh';
 import { isDamage, MissingRecordError } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
+import { type NodeMemory, SMALL_BYTES } from '../memory';
 import { terminateDescendants } from './descendants';
 import { type DriverFeature, runAccess, type RunAccess } from './feature-driver';
 import { applyParentClosePolicy, sendExternal, startChild } from './relations';
@@ -17,7 +19,12 @@ import { applyParentClosePolicy, sendExternal, startChild } from './relations';
 const TARGETS_AT_ONCE = 64;
 
 /** Anything that may clean up: a run's owner, or a node that looks after a task queue that has none. */
-type Cleaner = Access & { readonly features: readonly DriverFeature[] };
+type Cleaner = Access & { readonly features: readonly DriverFeature[]; readonly memory?: NodeMemory };
+
+interface ClosedRun {
+  run: Run;
+  events: RunEvent[];
+}
 
 /**
  * What is left to do once a run has closed: stop its activities, carry out what it asked of other runs, tell its
@@ -32,13 +39,32 @@ export async function cleanUpRun(
   earlier?: Promise<unknown>,
   isRepeat = false,
 ): Promise<void> {
+  let release: Cancel | undefined;
+  const makeRoom = async ({ byteCount }: Run): Promise<void> => {
+    if (release || byteCount <= SMALL_BYTES) return;
+    // The earlier clean-up may need a share too, and must not wait for this one's.
+    await earlier;
+    release = await cleaner.memory?.cleanUps.take(byteCount);
+  };
+  try {
+    const found = await readClosedRun(cleaner, head, runId, makeRoom);
+    await earlier;
+    if (found) await finishClosedRun(cleaner, head, found, isRepeat);
+  } finally {
+    release?.();
+  }
+}
+
+async function finishClosedRun(
+  cleaner: Cleaner,
+  head: Head,
+  { run, events }: ClosedRun,
+  isRepeat: boolean,
+): Promise<void> {
   const { mesh, sender, storeRetry } = cleaner;
   const features: readonly DriverFeature[] = cleaner.features;
   const { workflowId } = head;
-  const found = await readClosedRun(cleaner, head, runId);
-  await earlier;
-  if (!found) return;
-  const { run, events } = found;
+  const { runId } = run;
   const work = OpenWork.of(events, features);
   const of = runAccess(cleaner, workflowId, run);
 
@@ -105,13 +131,15 @@ async function readClosedRun(
   { mesh, storeRetry }: Access,
   head: Head,
   runId: string,
-): Promise<{ run: Run; events: RunEvent[] } | undefined> {
+  makeRoom: (run: Run) => Promise<void>,
+): Promise<ClosedRun | undefined> {
   const { workflowId } = head;
   let run: Run | undefined;
   try {
     return await withRetries(storeRetry, async () => {
       run ??= await mesh.runs.find(head, runId);
       if (!run) throw new MissingRecordError(`The record of run ${runId} is missing`);
+      await makeRoom(run);
       return { run, events: await mesh.runs.readEvents(workflowId, run) };
     });
   } catch (error) {

@@ -5,8 +5,10 @@ import type { Task } from '../../engine/task';
 import type { Owner } from '../../engine/turn';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
 import type { StoreRetryPolicy } from '../../storage/retries';
+import type { NodeMemory } from '../memory';
 import type { NodeObserver } from '../observer';
 import type { DriverFeature } from './feature-driver';
+import type { HeavyQueue } from './heavy-queue';
 import type { WorkflowQuarantine } from './quarantine';
 
 /**
@@ -37,6 +39,8 @@ export interface ActorContext extends Access, Owner {
   /** Outlasts any trouble with the store, until the node stops. */
   readonly storeRetry: StoreRetryPolicy;
   readonly quarantine: WorkflowQuarantine;
+  readonly heavyQueue: HeavyQueue;
+  readonly memory: NodeMemory;
   readonly runLocalActivity: RunLocalActivity;
   /** By task queue. */
   readonly slots: ReadonlyMap<string, OwnSlots>;

@@ -2,8 +2,10 @@ import { openRun } from '../../engine/head';
 import type { Decision } from '../../engine/step';
 import type { QuarantineStage } from '../../engine/turn';
 import { Background } from './background';
+import { CodeTime } from './code-time';
 import type { ActorContext } from './context';
 import { EagerTasks } from './eager-tasks';
+import { JournalShare } from './journal-share';
 import { LoadedRun } from './loaded-run';
 import type { PendingInput } from './pending-input';
 import { performEffects } from './perform';
@@ -22,6 +24,8 @@ export class Driver {
   state: LoadedRun | undefined;
   readonly background: Background;
   readonly reminder: Reminder;
+  readonly codeTime: CodeTime;
+  readonly journalShare: JournalShare;
   private readonly eager: EagerTasks;
 
   constructor(
@@ -31,12 +35,19 @@ export class Driver {
   ) {
     this.background = new Background(context, workflowId, actor);
     this.reminder = new Reminder(context, workflowId);
+    this.codeTime = new CodeTime(context.heavyQueue, actor);
+    this.journalShare = new JournalShare(context.memory.journals);
     this.eager = new EagerTasks(context, () => actor.wake());
   }
 
   /** Whether a crash now would lose work, which only the reminder would bring back. */
   get hasWorkInMemory(): boolean {
     return !this.background.isIdle || this.eager.areOut;
+  }
+
+  /** A load would take an eager task that is still running for one that was never sent. */
+  get mayForget(): boolean {
+    return !this.eager.areOut;
   }
 
   async takeTurn(inputs: PendingInput[], stage?: QuarantineStage): Promise<Decision<PendingInput>> {
@@ -52,9 +63,9 @@ export class Driver {
     let decision: Decision<PendingInput> | undefined;
     let conflicts = 0;
     for (; ; conflicts++) {
-      state = this.state ??= await LoadedRun.load(context, workflowId);
+      state = this.state ??= await LoadedRun.load(context, workflowId, this.journalShare);
       if (runner?.replayed) state.adopt(runner.replayed);
-      runner = new StepRunner(context, state);
+      runner = new StepRunner(context, state, this.codeTime);
       decision = await runner.run(inputs, stage);
       if (decision && (await mesh.runs.commit(state.record, decision.draft, context.storeRetry))) break;
       this.forget();
@@ -77,6 +88,7 @@ export class Driver {
     const delivered = acks.filter((pending) => !pending.isLocal);
     if (this.hasWorkInMemory || decision.owesTurn) await reminder.keep(delivered);
     else for (const pending of delivered) pending.ack();
+    if (runner.hasAborted) this.forget();
     return decision;
   }
 

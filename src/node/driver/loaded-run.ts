@@ -3,6 +3,7 @@ import { openRun, type Run } from '../../engine/head';
 import type { OpenWork } from '../../engine/open-work';
 import { RunState } from '../../engine/run-state';
 import type { StoredFailure } from '../../model/values';
+import type { TimeShare } from '../../sandbox/execution/budget';
 import { Execution } from '../../sandbox/execution/execution';
 import { asDamage } from '../../storage/journals';
 import { isDamage } from '../../storage/records';
@@ -10,6 +11,7 @@ import { withRetries } from '../../storage/retries';
 import type { LoadedHead } from '../../storage/runs';
 import type { ActorContext } from './context';
 import { runAccess } from './feature-driver';
+import type { JournalShare } from './journal-share';
 
 /** A run's code that has been replayed through its first `eventCount` events. */
 export interface Replayed {
@@ -27,7 +29,7 @@ export class LoadedRun extends RunState {
   }
 
   /** Reads the head and, if the open run is on this node's task queue, its journal. */
-  static async load(context: ActorContext, workflowId: string): Promise<LoadedRun> {
+  static async load(context: ActorContext, workflowId: string, share: JournalShare): Promise<LoadedRun> {
     const { mesh, features, storeRetry } = context;
     context.observer?.loaded();
     let state: LoadedRun | undefined;
@@ -35,7 +37,10 @@ export class LoadedRun extends RunState {
       // A missing segment may belong to a stale head, so each try reads the head again.
       await withRetries(storeRetry, async () => {
         state = undefined;
-        const fresh = (state = new LoadedRun(await mesh.runs.load(workflowId)));
+        let record = await mesh.runs.load(workflowId);
+        const waiting = share.makeRoomFor(openRun(record.head));
+        if (waiting) record = await waiting.then(() => mesh.runs.load(workflowId));
+        const fresh = (state = new LoadedRun(record));
         const run = openRun(fresh.head);
         if (run?.taskQueue !== context.taskQueue) return;
         const events = await mesh.runs.readEvents(workflowId, run);
@@ -67,7 +72,7 @@ export class LoadedRun extends RunState {
   }
 
   /** Brings the code up to the end of the journal, and then through `more`. Rejects if the code cannot follow. */
-  async catchUp(context: ActorContext, more: RunEvent[]): Promise<Execution> {
+  async catchUp(context: ActorContext, more: RunEvent[], timeShare: TimeShare): Promise<Execution> {
     const { head } = this;
     const { version } = head.run!;
     const runtime = version && !this.execution ? await context.loadVersion(version) : context.runtime;
@@ -75,6 +80,7 @@ export class LoadedRun extends RunState {
     this.unseen = [];
     if (runtime.converter.hasCodecs) events = await runtime.converter.decode(events);
     this.execution ??= new Execution(runtime, head.workflowId, head.run!.runId, events[0] as EventOf<'started'>);
+    this.execution.timeShare = timeShare;
     const replaying = this.execution.catchUp(events);
     if (replaying) await replaying;
     return this.execution;

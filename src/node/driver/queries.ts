@@ -1,20 +1,31 @@
 import { openRun } from '../../engine/head';
-import { RunawayError } from '../../sandbox/execution/budget';
+import { GiveWayError, RunawayError } from '../../sandbox/execution/budget';
 import type { QueryResult } from '../../sandbox/execution/execution';
 import { replayJournal } from '../../sandbox/execution/replay';
 import type { Query, QueryAnswer } from '../../storage/channels';
 import { workBucket } from '../../storage/names';
 import { encode } from '../../storage/records';
 import { StoreError } from '../../storage/store';
+import type { CodeTime } from './code-time';
 import type { ActorContext } from './context';
+import type { JournalShare } from './journal-share';
 import type { LoadedRun } from './loaded-run';
 
 export const QUERY_TIMEOUT_MS = 10_000;
 /** Large queries and answers travel through the store, where they are only needed for a moment. */
 export const QUERY_BLOB_TTL_MS = 300_000;
 
-/** An open run answers from memory. A closed one, and a question for its stack, get a replay of their own. */
-export async function answerQuery(context: ActorContext, state: LoadedRun, query: Query): Promise<QueryAnswer> {
+/**
+ * An open run answers from memory. A closed one, and a question for its stack, get a replay of their own.
+ * No answer means that the code must let other runs go first.
+ */
+export async function answerQuery(
+  context: ActorContext,
+  state: LoadedRun,
+  query: Query,
+  driver: { codeTime: CodeTime; journalShare: JournalShare; forget(): void },
+): Promise<QueryAnswer | undefined> {
+  const { codeTime, journalShare } = driver;
   const { mesh, runtime, taskQueue } = context;
   const { converter } = runtime;
   const { head } = state;
@@ -31,13 +42,16 @@ export async function answerQuery(context: ActorContext, state: LoadedRun, query
 
     const wantsStack = query.query.name === '__stack_trace';
     const isLive = run === openRun(head) && state.work !== undefined && !wantsStack;
+    if (!isLive) await journalShare.makeRoomFor(run);
+    if (!codeTime.mayBegin(run.workflowType)) return undefined;
     const execution = isLive
-      ? await state.catchUp(context, [])
+      ? await state.catchUp(context, [], codeTime)
       : await replayJournal(
           run.version ? await context.loadVersion(run.version) : runtime,
           query,
           await mesh.runs.readEvents(head.workflowId, run),
           wantsStack,
+          codeTime,
         );
     const result: QueryResult = await converter.encode(await execution.query(await converter.decode(query.query)));
     execution.flushOutputs();
@@ -47,6 +61,7 @@ export async function answerQuery(context: ActorContext, state: LoadedRun, query
     if (bytes.length <= mesh.blobs.inlineBytes) return result;
     return { blob: await mesh.blobs.put(bytes, { bucket: workBucket(taskQueue), prefix: 'query' }, QUERY_BLOB_TTL_MS) };
   } catch (error) {
+    if (error instanceof GiveWayError) return void driver.forget();
     if (error instanceof StoreError && error.code === 'unavailable') return { again: true };
     if (error instanceof RunawayError && openRun(head)?.runId === query.runId)
       state.runaway = await state.toFailure(context, error);

@@ -1,14 +1,15 @@
 import { prepareRequest } from '../../access/feature-access';
 import type { EventOf, RunEvent } from '../../engine/events';
 import { isRequest } from '../../engine/inputs';
-import type { Answers, CodeFailure, Question } from '../../engine/questions';
+import type { Answers, CodeDeferred, CodeFailure, Question } from '../../engine/questions';
 import { BadInputError, type Decision, step } from '../../engine/step';
 import type { QuarantineStage } from '../../engine/turn';
-import { RunawayError } from '../../sandbox/execution/budget';
+import { GiveWayError, RunawayError } from '../../sandbox/execution/budget';
 import type { Execution } from '../../sandbox/execution/execution';
 import { isDamage } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import { removeExpiredRun } from './clean-up';
+import type { CodeTime } from './code-time';
 import type { ActorContext } from './context';
 import type { LoadedRun, Replayed } from './loaded-run';
 import type { PendingInput } from './pending-input';
@@ -23,10 +24,13 @@ export class StepRunner {
   execution: Execution | undefined;
   /** Set if the step was given up because the head changed during a slow replay. The next try can use that replay. */
   replayed: Replayed | undefined;
+  /** The code was aborted to let other runs go first, so what is held of it in memory is of no more use. */
+  hasAborted = false;
 
   constructor(
     private readonly context: ActorContext,
     private readonly state: LoadedRun,
+    private readonly time: CodeTime,
   ) {}
 
   /** Resolves to undefined if the state has turned out to be stale. */
@@ -80,12 +84,15 @@ export class StepRunner {
   private async replay(newEvents: RunEvent[]): Promise<Answers['replay'] | undefined> {
     const { context, state } = this;
     const { mesh, storeRetry } = context;
+    if (!this.time.mayBegin(state.head.run!.workflowType)) return { isDeferred: true };
     const eventCount = state.unseen.length;
     // Code that has seen only stored events is still of use if this commit cannot be made, so those go first.
     if (!state.execution && eventCount > 0) {
       const beganAt = mesh.clock.elapsed();
-      const execution = await state.catchUp(context, []).catch((error: unknown) => this.toCodeFailure(error));
-      if ('failure' in execution) return execution;
+      const execution = await state
+        .catchUp(context, [], this.time)
+        .catch((error: unknown) => this.toCodeFailure(error));
+      if ('failure' in execution || 'isDeferred' in execution) return execution;
       if (mesh.clock.elapsed() - beganAt > SLOW_REPLAY_MS) {
         const { revision } = await withRetries(storeRetry, () => mesh.runs.load(state.head.workflowId));
         if (revision > state.record.revision)
@@ -93,7 +100,7 @@ export class StepRunner {
       }
     }
     try {
-      this.execution = await state.catchUp(context, newEvents);
+      this.execution = await state.catchUp(context, newEvents, this.time);
       return { nowMs: mesh.clock.now() };
     } catch (error) {
       return this.toCodeFailure(error);
@@ -111,7 +118,9 @@ export class StepRunner {
     }
   }
 
-  private async toCodeFailure(error: unknown): Promise<CodeFailure> {
+  private async toCodeFailure(error: unknown): Promise<CodeFailure | CodeDeferred> {
+    this.hasAborted = error instanceof GiveWayError;
+    if (this.hasAborted) return { isDeferred: true };
     return { failure: await this.state.toFailure(this.context, error), isRunaway: error instanceof RunawayError };
   }
 }

@@ -1,17 +1,21 @@
 import { ChurnMap } from '../../base/churn-map';
 import { Actor } from '../driver/actor';
 import type { ActorContext } from '../driver/context';
+import { ALLOWANCE_BYTES, SMALL_BYTES } from '../memory';
 
 const IDLE_MS = 30_000;
-/** Of journals, which understates the memory that their runs take. */
-const MAX_IDLE_BYTES = 48 * 1024 * 1024;
+/** Of journals. Their runs take about twice as much, since the code has its own copy of each payload. */
+const MAX_CACHED_BYTES = 3 * ALLOWANCE_BYTES;
 
-/** The actors of a node. Busy ones are bounded by what the node pulls, and idle ones by this cache. */
+/** The actors of a node. Those in a turn are bounded by what the node pulls and reads, and the others by this cache. */
 export class ActorCache {
   private readonly actors = new ChurnMap<string, Actor>();
   /** Least recently used first. */
   private readonly idle = new ChurnMap<number, { actor: Actor; sinceMs: number; weight: number }>();
-  private idleBytes = 0;
+  /** Actors with a large journal that are between turns, but cannot be dropped since they have work in the background. */
+  private readonly occupied = new ChurnMap<number, { actor: Actor; weight: number }>();
+  /** Of the idle and the occupied. */
+  private cachedBytes = 0;
   private onRest: (() => void) | undefined;
 
   constructor(
@@ -64,21 +68,31 @@ export class ActorCache {
       return this.onRest();
     }
     this.markBusy(actor);
-    if (!actor.isIdle) return;
-    const { weight } = actor;
-    if (weight === 0) return this.evict(actor);
-    this.idle.set(actor.serial, { actor, sinceMs: this.context.mesh.clock.elapsed(), weight });
-    this.idleBytes += weight;
-    if (this.idle.size <= this.maxIdle && this.idleBytes <= MAX_IDLE_BYTES) return;
-    for (const { actor: oldest } of this.idle.values()) {
-      // One run alone may exceed the bytes: replaying it for each step would be far worse.
-      if (this.idle.size <= this.maxIdle && (this.idleBytes <= MAX_IDLE_BYTES || oldest === actor)) return;
-      this.evict(oldest);
-    }
+    if (actor.isWorking) return;
+    const { weight, isIdle } = actor;
+    if (isIdle && weight === 0) return this.evict(actor);
+    if (isIdle) this.idle.set(actor.serial, { actor, sinceMs: this.context.mesh.clock.elapsed(), weight });
+    else if (weight > SMALL_BYTES) this.occupied.set(actor.serial, { actor, weight });
+    else return;
+    this.cachedBytes += weight;
+    if (this.idle.size > this.maxIdle || this.cachedBytes > MAX_CACHED_BYTES) this.makeRoom(actor);
   };
 
+  /** The latest run alone may exceed the bytes: replaying it for each step would be far worse. */
+  private makeRoom(latest: Actor): void {
+    for (const { actor } of this.idle.values()) {
+      if (this.idle.size <= this.maxIdle && (this.cachedBytes <= MAX_CACHED_BYTES || actor === latest)) break;
+      this.evict(actor);
+    }
+    for (const { actor } of this.occupied.values()) {
+      if (this.cachedBytes <= MAX_CACHED_BYTES || actor === latest) break;
+      this.markBusy(actor);
+      actor.shrink();
+    }
+  }
+
   private markBusy(actor: Actor): void {
-    this.idleBytes -= this.idle.take(actor.serial)?.weight ?? 0;
+    this.cachedBytes -= (this.idle.take(actor.serial) ?? this.occupied.take(actor.serial))?.weight ?? 0;
   }
 
   private evict(actor: Actor): void {

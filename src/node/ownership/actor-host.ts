@@ -1,5 +1,6 @@
 import { type Cancel, every } from '../../base/clock';
-import type { WorkflowExecution } from '../../model/values';
+import type { Input } from '../../engine/inputs';
+import { sizeOf, type WorkflowExecution } from '../../model/values';
 import type { OwnerAnswer, OwnerMessage, Query } from '../../storage/channels';
 import { HeldDeliveries } from '../../storage/held-deliveries';
 import { INBOX_LEASE_MS } from '../../storage/inboxes';
@@ -9,8 +10,8 @@ import type { PendingInput } from '../driver/pending-input';
 import { ActorCache } from './actor-cache';
 import { Partition, type PartitionHost } from './partition';
 import { placePartitions } from './placement';
-import { ReminderAllowance } from './reminder-allowance';
 import { Roster } from './roster';
+import { WindowExemptions } from './window-exemptions';
 
 export interface ActorHostOptions {
   nodeId: string;
@@ -22,7 +23,8 @@ export interface ActorHostOptions {
 /** A node's share of a task queue's workflows: the partitions that fall to it, and their actors. */
 export class ActorHost implements PartitionHost {
   readonly held: HeldDeliveries;
-  readonly reminders = new ReminderAllowance();
+  readonly reminders = new WindowExemptions();
+  readonly pointers = new WindowExemptions();
   readonly actors: ActorCache;
   private readonly partitions = new Map<number, Partition>();
   private readonly roster: Roster;
@@ -81,11 +83,13 @@ export class ActorHost implements PartitionHost {
     }
     if ('query' in message) return void this.query(message.query, answer).catch(() => answer({ again: true }));
     if (typeof message.input?.workflowId !== 'string') return;
-    this.deliver({
-      input: message.input,
-      canRemind: () => message.anchored === true,
-      ack: () => answer({ taken: true }),
-      nak: () => answer({ taken: false }),
+    const { input, anchored } = message;
+    this.context.memory.inputs.request(resultBytesOf(input), (release) => {
+      const end = (taken: boolean): void => {
+        release();
+        answer({ taken });
+      };
+      this.deliver({ input, canRemind: () => anchored === true, ack: () => end(true), nak: () => end(false) });
     });
   }
 
@@ -143,6 +147,12 @@ export class ActorHost implements PartitionHost {
     if (head.run?.runId !== run.runId || !head.run.paused) await mesh.pausedRuns.remove(taskQueue, run);
     else await mesh.inboxes.post(taskQueue, { input: { kind: 'nudge', workflowId, retry: true } });
   }
+}
+
+/** A result that is handed over is in memory already, but its turn makes several copies of it. */
+function resultBytesOf(input: Input): number {
+  const result = 'outcome' in input && input.outcome && 'result' in input.outcome && input.outcome.result;
+  return result ? sizeOf(result) : 0;
 }
 
 /** One damaged record must not keep the runs after it waiting. */

@@ -10,11 +10,16 @@ import { isInput } from '../../storage/shapes';
 import type { Consumer, Delivery } from '../../storage/store';
 import type { ActorContext } from '../driver/context';
 import type { PendingInput } from '../driver/pending-input';
-import type { ReminderAllowance } from './reminder-allowance';
+import { ALLOWANCE_BYTES, SMALL_BYTES } from '../memory';
+import { PullWindow } from '../pull-window';
+import type { WindowExemptions } from './window-exemptions';
+import { WindowSlot } from './window-slot';
 
 /** How many inbox messages of one partition may wait for their turn in this node. The rest wait in NATS, which is the node's backpressure. */
 const WINDOW = 256;
 const REFILL_AT = 32;
+/** For all partitions together. It bounds the inputs that are small enough to lie in their messages. */
+const WINDOW_BYTES = 2 * ALLOWANCE_BYTES;
 /** A sender may apply its request itself after a second. */
 const OLD_MESSAGE_MS = 900;
 const RETRY_MS = 5_000;
@@ -22,7 +27,9 @@ const RETRY_MS = 5_000;
 export interface PartitionHost {
   readonly context: ActorContext;
   readonly held: HeldDeliveries;
-  readonly reminders: ReminderAllowance;
+  readonly reminders: WindowExemptions;
+  /** For messages that point at a large input. What they point at is bounded in bytes instead. */
+  readonly pointers: WindowExemptions;
   deliver(pending: PendingInput): void;
   serve(message: OwnerMessage, answer: (answer: OwnerAnswer) => void): void;
 }
@@ -32,7 +39,9 @@ export class Partition {
   private readonly consumer: Consumer;
   private readonly stopServing: Cancel;
   private readonly stopHearing: Cancel;
-  private freed = 0;
+  private readonly window: PullWindow;
+  /** Large inputs that wait for room in memory. */
+  private readonly unread = new Set<WindowSlot>();
   private isClosed = false;
 
   constructor(
@@ -47,27 +56,40 @@ export class Partition {
     this.consumer = mesh.inboxes
       .queue(taskQueue)
       .consume(mesh.inboxes.lane(index), (delivery) => this.receive(delivery));
-    this.consumer.request(WINDOW);
+    const bytes = WINDOW_BYTES / mesh.inboxes.partitions;
+    this.window = new PullWindow(this.consumer, { messages: WINDOW, bytes, refillAt: REFILL_AT });
   }
 
   close(): Promise<void> {
     this.isClosed = true;
     this.stopServing();
     this.stopHearing();
+    // Newest first, or each would make room for the next to be read.
+    for (const slot of [...this.unread].reverse()) slot.nak(0);
+    this.unread.clear();
     return this.consumer.close();
   }
 
   private receive(delivery: Delivery): void {
     if (this.isClosed) return delivery.retry();
-    this.host.held.add(delivery);
-    const slot = new WindowSlot(this.host, delivery, this.onFreed);
+    const slot = new WindowSlot(this.host.held, this.window, delivery);
     try {
       const [, message, blob] = openEnvelope<InboxMessage>(delivery.value, 'The input');
-      if (blob) void this.receiveLarge(slot, blob, message);
-      else this.pass(slot, message, () => slot.ack());
+      if (blob) this.awaitRoom(slot, blob, message);
+      else this.pass(slot, message, delivery.value.length <= SMALL_BYTES, () => slot.ack());
     } catch (error) {
       void this.refuse(slot, error);
     }
+  }
+
+  private awaitRoom(slot: WindowSlot, blob: BlobRef, standIn: InboxMessage): void {
+    const { mesh, memory } = this.host.context;
+    this.unread.add(slot);
+    slot.exempt(this.host.pointers);
+    slot.releaseBytes = memory.inputs.request(blob.chunks * mesh.blobs.inlineBytes, () => {
+      this.unread.delete(slot);
+      void this.receiveLarge(slot, blob, standIn);
+    });
   }
 
   private async receiveLarge(slot: WindowSlot, blob: BlobRef, standIn: InboxMessage): Promise<void> {
@@ -86,7 +108,7 @@ export class Partition {
       // But that node may have died before performing the effects, so the stand-in must still cause a turn.
       if (!message && wasExclusive && blob.key.startsWith('letter.'))
         throw new CorruptRecordError('The input lacks some of its parts');
-      this.pass(slot, message ?? standIn, () => {
+      this.pass(slot, message ?? standIn, false, () => {
         withRetries(storeRetry, () => mesh.blobs.remove(blob)).then(
           () => slot.ack(),
           () => slot.nak(0),
@@ -97,7 +119,8 @@ export class Partition {
     }
   }
 
-  private pass(slot: WindowSlot, message: InboxMessage, ack: () => void): void {
+  /** Only a small input may become a reminder, which can stay in memory for hours. For any other, the actor posts one. */
+  private pass(slot: WindowSlot, message: InboxMessage, isSmall: boolean, ack: () => void): void {
     checkShape(message?.input, isInput, 'The input');
     const { held, context } = this.host;
     const { delivery } = slot;
@@ -108,18 +131,12 @@ export class Partition {
       replyTo: message.replyTo,
       isOld: delivery.deliveryCount > 1 || context.mesh.clock.now() - delivery.storedAtMs > OLD_MESSAGE_MS,
       repeats: delivery.deliveryCount - 1,
-      canRemind: () => held.isExclusive(delivery),
-      onKept: () => slot.keepAsReminder(),
+      canRemind: () => isSmall && held.isExclusive(delivery),
+      onKept: () => slot.exempt(this.host.reminders),
       ack,
       nak: (delayMs = 0) => slot.nak(delayMs),
     });
   }
-
-  private readonly onFreed = (): void => {
-    if (this.isClosed || ++this.freed < REFILL_AT) return;
-    this.consumer.request(this.freed);
-    this.freed = 0;
-  };
 
   /** A message that is damaged becomes a dead letter. After any other failure it comes again later. */
   private async refuse(slot: WindowSlot, error: unknown): Promise<void> {
@@ -133,42 +150,5 @@ export class Partition {
       () => slot.ack(),
       () => slot.nak(0),
     );
-  }
-}
-
-/** A delivery's place in its partition's window, which it gives up once: at its end, or on becoming a reminder. */
-class WindowSlot {
-  private isInWindow = true;
-  private leaveAsReminder: (() => void) | undefined;
-
-  constructor(
-    private readonly host: PartitionHost,
-    readonly delivery: Delivery,
-    private readonly onFreed: () => void,
-  ) {}
-
-  keepAsReminder(): void {
-    if (!this.leaveAsReminder) this.host.reminders.request((this.leaveAsReminder = () => this.leaveWindow()));
-  }
-
-  ack(): void {
-    this.host.held.ack(this.delivery);
-    this.end();
-  }
-
-  nak(delayMs: number): void {
-    this.host.held.retry(this.delivery, delayMs);
-    this.end();
-  }
-
-  private end(): void {
-    if (this.leaveAsReminder) this.host.reminders.release(this.leaveAsReminder);
-    this.leaveAsReminder = undefined;
-    this.leaveWindow();
-  }
-
-  private leaveWindow(): void {
-    if (this.isInWindow) this.onFreed();
-    this.isInWindow = false;
   }
 }

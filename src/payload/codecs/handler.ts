@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { ValueError } from '../../base/errors';
-import { parseJson } from '../../base/json';
+import { parseBoundedJson, TooManyValuesError } from '../../base/value-limit';
 import { MAX_PAYLOAD_BYTES, MAX_PAYLOAD_DEPTH } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { messageOf } from '../../base/show';
@@ -112,9 +112,11 @@ async function parsePayloads(body: Buffer): Promise<Payload[]> {
     .transform((text) => Buffer.from(text, 'base64'));
   const payload = z.object({ metadata: z.record(z.string(), bytes).nullish(), data: bytes.nullish() });
   try {
-    return z.object({ payloads: z.array(payload) }).parse(parseJson(decodeText(body), 'The body', MAX_PAYLOAD_DEPTH))
-      .payloads;
-  } catch {
+    return z
+      .object({ payloads: z.array(payload) })
+      .parse(parseBoundedJson(decodeText(body), 'The body', MAX_PAYLOAD_DEPTH)).payloads;
+  } catch (error) {
+    if (error instanceof TooManyValuesError) throw new Refusal(413, error.message);
     throw new Refusal(400, 'The body must be JSON { payloads: [{ metadata, data }] }, with every value in base64.');
   }
 }

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { messageOf } from '../../base/show';
+import { parseStoredJson } from '../../base/value-limit';
 import type { LocalActivityOptions } from '../../engine/options/activity-options';
 import { ApplicationFailure } from '../../model/failures';
 import { FETCH_ACTIVITY, type FetchRequest, type FetchResponse } from '../../model/fetch';
@@ -66,7 +67,7 @@ function toResponse(stored: FetchResponse): Response {
     statusText,
     ok: status >= 200 && status < 300,
     text: async () => text(),
-    json: async () => JSON.parse(text()),
+    json: async () => parseStoredJson(text(), "The response's body"),
     bytes: async () => bytes(),
     arrayBuffer: async () => bytes().buffer,
     clone: () => toResponse(stored),

@@ -19,6 +19,17 @@ export class RunawayError extends Error {
   override readonly name = 'RunawayError';
 }
 
+/** Aborts workflow code that must let other runs go first. It is no fault of the code, which is run again later. */
+export class GiveWayError extends Error {
+  override readonly name = 'GiveWayError';
+}
+
+/** Decides how long code may keep other runs waiting. */
+export interface TimeShare {
+  /** Asked about once a millisecond, with the CPU time of the current activation. True aborts the code. */
+  mustGiveWay(spentMs: number): boolean;
+}
+
 /** Only one run's code is running at any moment. */
 let current: Budget | undefined;
 
@@ -33,17 +44,20 @@ export function checkBudget(): number {
  */
 export class Budget {
   /** Once set, every check throws it, so no `catch` can keep the code going. */
-  exceeded: RunawayError | undefined;
+  exceeded: RunawayError | GiveWayError | undefined;
   private sampledAt = -1;
   private reportedAt = 0;
   private cpuMs = -1;
   private spentMs = 0;
   private leastBytes = Infinity;
 
-  private constructor(private readonly run: LiveRun) {}
+  private constructor(
+    private readonly run: LiveRun,
+    private readonly share: TimeShare | undefined,
+  ) {}
 
-  static open(run: LiveRun): Budget {
-    return (current = new Budget(run));
+  static open(run: LiveRun, share?: TimeShare): Budget {
+    return (current = new Budget(run, share));
   }
 
   close(): void {
@@ -68,9 +82,10 @@ export class Budget {
       reportStall(this.run.host.clock);
     }
     const excess = this.measureTime(wallMs) ?? this.measureMemory();
+    const mustGiveWay = excess === undefined && this.share?.mustGiveWay(this.spentMs);
     // A slow step may be a large allocation, of which the heap cannot take many.
-    if (excess === undefined) return 0;
-    this.exceeded = new RunawayError(excess);
+    if (excess === undefined && !mustGiveWay) return 0;
+    this.exceeded = mustGiveWay ? new GiveWayError('Other runs go first.') : new RunawayError(excess);
     this.run.bug = { error: this.exceeded };
     throw this.exceeded;
   }

@@ -4,7 +4,7 @@ import { type Command, type EventOf, isCommand, isNews, type Message, type RunEv
 import type { FeatureSpecFields } from '../../engine/feature-records';
 import type { Emitted } from '../../model/topics';
 import type { StoredFailure, StoredPayload } from '../../model/values';
-import { Budget } from './budget';
+import { Budget, type TimeShare } from './budget';
 import { deliver, type NewsEvent } from './deliver';
 import { exclusively, whenBlocked } from './exclusive';
 import { Handlers } from './handlers';
@@ -31,6 +31,8 @@ export type QueryResult = { result: StoredPayload; failure?: undefined } | { fai
  * no `catch` or `finally` of the workflow runs.
  */
 export class Execution {
+  /** Without one, the code never gives way to other runs. */
+  timeShare: TimeShare | undefined;
   private readonly run: LiveRun;
   private news: NewsEvent[] = [];
   private hasBegun = false;
@@ -57,7 +59,7 @@ export class Execution {
     return this.perform([{ news: this.takeNews(), mark }]);
   }
 
-  /** Rejects only if the handler exceeds its budget. */
+  /** Rejects only if the handler exceeds its budget, or must give way. */
   query(query: Message): Promise<QueryResult> {
     const { run } = this;
     let answer: QueryResult | undefined;
@@ -72,7 +74,7 @@ export class Execution {
     return new Promise((resolve, reject) => {
       let budget: Budget;
       const begin = (): void => {
-        budget = Budget.open(run);
+        budget = Budget.open(run, this.timeShare);
         run.readOnly = 'A query handler';
         run.recorded = undefined;
         ambient.run(run.rootScope, () => void ask());
@@ -145,7 +147,7 @@ export class Execution {
     const endAt = activations.length > 1 ? clock.elapsed() + SLICE_MS : Infinity;
     let budget: Budget | undefined;
     const begin = (): void => {
-      (budget ??= Budget.open(run)).renewTime();
+      (budget ??= Budget.open(run, this.timeShare)).renewTime();
       this.open(activations[cursor.next]);
       whenBlocked(drainMicrotasks);
     };

@@ -1,4 +1,5 @@
 import type { EventOf, RunEvent } from '../../engine/events';
+import type { TimeShare } from './budget';
 import { Execution } from './execution';
 import type { RuntimeHost } from './live-run';
 
@@ -8,9 +9,11 @@ export async function replayJournal(
   run: { workflowId: string; runId: string },
   stored: RunEvent[],
   tracksWaits = false,
+  timeShare?: TimeShare,
 ): Promise<Execution> {
   const events = await host.converter.decode(stored);
   const execution = new Execution(host, run.workflowId, run.runId, events[0] as EventOf<'started'>, tracksWaits);
+  execution.timeShare = timeShare;
   await execution.catchUp(events);
   return execution;
 }

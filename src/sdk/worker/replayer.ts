@@ -1,6 +1,6 @@
 import { brand } from '../../base/brand';
 import { DeterminismViolationError } from '../../base/errors';
-import { parseJson } from '../../base/json';
+import { parseBoundedJson } from '../../base/value-limit';
 import { MAX_PAYLOAD_DEPTH } from '../../base/limits';
 import { messageOf } from '../../base/show';
 import { FORMAT, NewerFormatError } from '../../engine/format';
@@ -96,5 +96,5 @@ async function replay(host: RuntimeHost, given: unknown, workflowId: string | un
 function parseSaved(saved: string | Uint8Array): unknown {
   if (typeof saved === 'string' && saved.includes('\0'))
     throw new TypeError("its file is UTF-16, and was read as UTF-8. Pass the file's bytes instead");
-  return parseJson(cleanText(saved), 'It', MAX_PAYLOAD_DEPTH);
+  return parseBoundedJson(cleanText(saved), 'It', MAX_PAYLOAD_DEPTH);
 }

@@ -1,6 +1,7 @@
 import type { Call, ClientCore } from '../../../access/core';
 import { delay } from '../../../base/clock';
 import { checkName } from '../../../base/limits';
+import { checkJsonValues, MAX_VALUES } from '../../../base/value-limit';
 import { withRetries } from '../../../storage/retries';
 import { HookNotFoundError } from '../errors';
 import { mailboxesOf, secretKey } from '../mailboxes';
@@ -38,13 +39,22 @@ export async function callWebhook(core: ClientCore, given: WebhookCall): Promise
     if (key !== undefined && (await mailboxesOf(call.mesh).readMessage(secretKey(token, key), call.storeRetry))) return;
     throw new HookNotFoundError(token);
   });
-  const stored = toStoredRequest(request, await given.readBody());
+  const body = await given.readBody();
+  checkIfJson(body);
+  const stored = toStoredRequest(request, body);
   const { id, workflowId } = await sendToHook(core, 'webhook', token, stored, { id: key });
   const response = await core.call(async (call) => {
     if (typeof holder?.reply === 'object') return loadValue<StoredResponse>(call, holder.reply.result);
     return holder && !holder.reply ? undefined : awaitReply(call, id, workflowId, holder ? given.waitMs : 0, request);
   });
   return toResponse(response ?? ACCEPTED);
+}
+
+/** The workflow may call `json()` whatever type the request declares, so the body's first character decides. */
+function checkIfJson(body: Buffer): void {
+  if (body.length <= MAX_VALUES) return;
+  const text = body.toString();
+  if (/^\s*[[{]/.test(text)) checkJsonValues(text, 'The body', MAX_VALUES);
 }
 
 function toStoredRequest({ method, headers, url }: Request, body: Buffer): StoredRequest {

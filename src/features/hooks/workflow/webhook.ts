@@ -1,6 +1,7 @@
 import { IllegalStateError, ValueError } from '../../../base/errors';
 import { knownOptions } from '../../../base/option-checks';
 import { messageOf } from '../../../base/show';
+import { parseStoredJson } from '../../../base/value-limit';
 import { decodeText } from '../../../payload/text';
 import { sideEffect } from '../../../sandbox/api/markers';
 import { currentRun } from '../../../sandbox/execution/context';
@@ -101,7 +102,7 @@ function toRequest(
     text: () => new TextDecoder().decode(bytes),
     json() {
       try {
-        return JSON.parse(decodeText(bytes));
+        return parseStoredJson(decodeText(bytes), 'It');
       } catch (error) {
         throw new SyntaxError(`The request's body is not JSON: ${messageOf(error)}`);
       }

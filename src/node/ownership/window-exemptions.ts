@@ -1,15 +1,15 @@
-/** Each costs the memory of its run, and a lease that must be extended about once a second. */
-const MAX_REMINDERS = 10_000;
+/** Each costs some memory, and a lease that must be extended about once a second. */
+const MAX_EXEMPTIONS = 10_000;
 
 /**
- * A reminder can be held for as long as a local activity runs, so it does not count against its partition's window.
+ * A small message that is held for long, such as a reminder, does not count against its partition's window.
  * This bounds them for the whole node instead. Past the bound they stay in their windows, and so slow the intake.
  */
-export class ReminderAllowance {
+export class WindowExemptions {
   private used = 0;
   private readonly waiting = new Set<() => void>();
 
-  constructor(private readonly limit: number = MAX_REMINDERS) {}
+  constructor(private readonly limit: number = MAX_EXEMPTIONS) {}
 
   /** Calls `leaveWindow` as soon as there is room, which is usually at once. */
   request(leaveWindow: () => void): void {

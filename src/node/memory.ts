@@ -1,0 +1,141 @@
+import { type Cancel, type Clock, every } from '../base/clock';
+import { bytesInUse, HEAP_LIMIT_BYTES } from '../base/heap';
+
+const KIB = 1024;
+/**
+ * How many stored bytes a node has in hand for one purpose. Working on them takes several times as much, since they are
+ * also joined, decoded and encoded again.
+ */
+export const ALLOWANCE_BYTES: number = Math.min(16 * KIB * KIB, HEAP_LIMIT_BYTES / 32);
+/** Up to this size, the bounds on the number of messages and runs are enough. */
+export const SMALL_BYTES: number = 16 * KIB;
+const MEDIUM_BYTES = 512 * KIB;
+const LAPSE_CHECK_MS = 1_000;
+
+const NOTHING: Cancel = () => {};
+
+/** Each has an allowance of its own, since work that holds one may wait for the next. */
+export interface NodeMemory {
+  /** Large inputs, from before they are read until they are acknowledged. */
+  readonly inputs: ByteAllowance;
+  /** Journals that are read for a turn or a query, until that ends. */
+  readonly journals: ByteAllowance;
+  /** Journals that are read for a clean-up. */
+  readonly cleanUps: ByteAllowance;
+  /** Large arguments of activities. */
+  readonly tasks: ByteAllowance;
+}
+
+export function createNodeMemory(clock: Clock): NodeMemory {
+  const [inputs, journals] = [new ByteAllowance(), new ByteAllowance()];
+  return { inputs, journals, cleanUps: new ByteAllowance(clock), tasks: new ByteAllowance(clock) };
+}
+
+/**
+ * A semaphore that counts bytes. A request above the limit is served when nothing else is held. Medium and large
+ * requests have a limit and a line each, so that the medium ones never wait for the large.
+ */
+export class ByteAllowance {
+  private readonly medium: Line;
+  private readonly large: Line;
+
+  /**
+   * Give a clock if holders can take hours, or wait for each other. A share that has been held for a second then lapses,
+   * provided that the process has memory to spare.
+   */
+  constructor(
+    private readonly lapseClock?: Clock,
+    limit: number = ALLOWANCE_BYTES,
+  ) {
+    this.medium = new Line(limit);
+    this.large = new Line(limit);
+  }
+
+  hasRoom(bytes: number): boolean {
+    return bytes <= SMALL_BYTES || this.lineFor(bytes).hasRoom(bytes);
+  }
+
+  /** Calls `begin` once there is room, which may be at once. The result gives the share back, or withdraws the request. */
+  request(bytes: number, begin: (release: Cancel) => void): Cancel {
+    if (bytes <= SMALL_BYTES) {
+      begin(NOTHING);
+      return NOTHING;
+    }
+    const line = this.lineFor(bytes);
+    let stopTimer: Cancel | undefined;
+    const release = (): void => {
+      stopTimer?.();
+      line.remove(share);
+    };
+    const lapseIfSafe = (): void => void (bytesInUse() < HEAP_LIMIT_BYTES / 4 && release());
+    const share: Share = {
+      bytes,
+      begin: () => {
+        if (this.lapseClock) stopTimer = every(this.lapseClock, LAPSE_CHECK_MS, lapseIfSafe);
+        begin(release);
+      },
+    };
+    line.add(share);
+    return release;
+  }
+
+  /** Resolves to the function that gives the share back. */
+  take(bytes: number): Promise<Cancel> {
+    return new Promise((resolve) => this.request(bytes, resolve));
+  }
+
+  private lineFor(bytes: number): Line {
+    return bytes <= MEDIUM_BYTES ? this.medium : this.large;
+  }
+}
+
+interface Share {
+  readonly bytes: number;
+  begin(): void;
+}
+
+/** First come, first served, so that the largest request is not passed over for ever. */
+class Line {
+  private heldBytes = 0;
+  private readonly held = new Set<Share>();
+  private readonly waiting = new Set<Share>();
+  private isServing = false;
+
+  constructor(private readonly limit: number) {}
+
+  hasRoom(bytes: number): boolean {
+    return this.waiting.size === 0 && this.fits(bytes);
+  }
+
+  add(share: Share): void {
+    this.waiting.add(share);
+    this.serve();
+  }
+
+  remove(share: Share): void {
+    if (this.held.delete(share)) this.heldBytes -= share.bytes;
+    else this.waiting.delete(share);
+    this.serve();
+  }
+
+  private fits(bytes: number): boolean {
+    return this.heldBytes === 0 || this.heldBytes + bytes <= this.limit;
+  }
+
+  /** A holder may give its share back at once, and a long line of such would overflow the stack if this recursed. */
+  private serve(): void {
+    if (this.isServing) return;
+    this.isServing = true;
+    try {
+      for (const share of this.waiting) {
+        if (!this.fits(share.bytes)) return;
+        this.waiting.delete(share);
+        this.held.add(share);
+        this.heldBytes += share.bytes;
+        share.begin();
+      }
+    } finally {
+      this.isServing = false;
+    }
+  }
+}
