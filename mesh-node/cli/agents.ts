@@ -1,5 +1,5 @@
 import type { WorkerPlugin } from '../../src/sdk/worker';
-import { loadModule } from './load-module';
+import { loadModule } from '../../src/payload/load-module';
 
 export async function loadAgents(path: string): Promise<WorkerPlugin> {
   const { definitionOf } =

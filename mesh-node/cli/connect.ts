@@ -2,7 +2,7 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import type { Connection, DataConverter, SearchOptions } from '../../src/sdk/client';
 import type { GlobalFlags } from './flags';
-import { loadModule } from './load-module';
+import { loadModule } from '../../src/payload/load-module';
 
 export function connect(flags: GlobalFlags & { replicas?: number }): Promise<Connection> {
   const { Connection } = require('../../src/sdk/client') as typeof import('../../src/sdk/client');

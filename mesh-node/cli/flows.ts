@@ -3,7 +3,7 @@ import { draw } from '../../src/libraries/flow/diagram';
 import type { Plan } from '../../src/libraries/flow/plan';
 import type { Diagram } from '../../src/sdk/graph-jobs/diagram';
 import type { WorkerPlugin } from '../../src/sdk/worker';
-import { loadModule } from './load-module';
+import { loadModule } from '../../src/payload/load-module';
 
 /** A module's flows with their children, checked as a worker would check them. */
 export async function loadFlows(path: string, flag: string): Promise<{ plugin: WorkerPlugin; plans: Plan[] }> {

@@ -1,7 +1,7 @@
 import type { Logger } from '../../src/base/logger';
 import { messageOf } from '../../src/base/show';
 import type { Worker } from '../../src/sdk/worker';
-import { forgetModules } from './load-module';
+import { forgetModules } from '../../src/payload/load-module';
 import { watch } from './watch';
 
 /** All that `jetmesh dev` and `jetmesh node` need of a worker. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection, NodeRole } from '../../src/sdk/client';
 import type { Logger } from '../../src/base/logger';
-import type { NamespaceOptions, Runtime, Worker } from '../../src/sdk/worker';
+import type { IsolatedActivitiesOptions, NamespaceOptions, Runtime, Worker } from '../../src/sdk/worker';
 import { loadAgents } from './agents';
 import { isLoopback } from '../http/loopback';
 import type { HttpServer } from '../http/server';
@@ -9,7 +9,7 @@ import { loadDataConverter, searchOptions } from './connect';
 import { duration, type GlobalFlags, setting, TASK_QUEUE, wholeNumber } from './flags';
 import { checkHttpFlags, DEFAULT_HTTP_PORT, HTTP_OPTIONS, type HttpFlags } from './http-flags';
 import { loadFlows } from './flows';
-import { loadModule } from './load-module';
+import { loadModule } from '../../src/payload/load-module';
 import { createLogger, LOG_LEVELS } from './log';
 import { ReloadingWorker } from './reload';
 import { flushTraces, tracingPlugins } from './telemetry';
@@ -21,6 +21,11 @@ export interface NodeFlags extends HttpFlags {
   taskQueue: string;
   workflows?: string;
   activities?: string;
+  isolate?: string[];
+  isolateMode?: IsolatedActivitiesOptions['mode'];
+  isolateSlots?: number;
+  isolateHeap?: number;
+  isolateGraceTime?: number;
   flows?: string;
   agents?: string;
   roles?: NodeRole[];
@@ -43,6 +48,16 @@ export const NODE_OPTIONS = [
   TASK_QUEUE,
   setting('--workflows <file>', 'a TypeScript or JavaScript module that exports workflows'),
   setting('--activities <file>', 'a TypeScript or JavaScript module that exports activities'),
+  setting(
+    '--isolate <names>',
+    'which of --activities run in other processes, with commas between them, or all',
+  ).argParser((text) => text.split(',').map((name) => name.trim())),
+  setting('--isolate-mode <mode>', 'where isolated activities run; process if unset').choices(['process', 'thread']),
+  setting('--isolate-slots <n>', 'isolated activities at once; one per core and at least 4 if unset').argParser(count),
+  setting('--isolate-heap <MiB>', "the heap limit of each isolated activity; Node's own if unset").argParser(count),
+  setting('--isolate-grace-time <duration>', 'how long a cancelled isolated activity may go on; 5s if unset').argParser(
+    duration,
+  ),
   setting('--flows <file>', 'a TypeScript or JavaScript module that exports flows'),
   setting('--agents <file>', 'a TypeScript or JavaScript module that exports agents'),
   setting('--roles <list>', 'workflows, activities or both; with workflows, it runs deployed versions too').argParser(
@@ -77,6 +92,7 @@ export class Service {
 
   constructor(private readonly flags: NodeFlags & GlobalFlags) {
     checkHttpFlags(flags);
+    isolationOf(flags);
     this.logger = createLogger(flags.logLevel, Boolean(flags.json));
     this.stopRequested = new Promise((resolve) => {
       let isImpatient = false;
@@ -179,6 +195,8 @@ export class Service {
     const { flags } = this;
     const { retention, partitions, shards, activityLease } = flags;
     const namespaceOptions: NamespaceOptions = { retention, partitions, shards, activityLease };
+    const isolatedActivities = isolationOf(flags);
+    const isolatesAll = isolatedActivities && !isolatedActivities.names;
     return Worker.create({
       connection,
       namespace: flags.namespace,
@@ -187,7 +205,8 @@ export class Service {
       roles: flags.roles,
       identity: flags.identity,
       workflowsPath: flags.workflows,
-      activities: flags.activities === undefined ? undefined : await loadActivities(flags.activities),
+      activities: flags.activities === undefined || isolatesAll ? undefined : await loadActivities(flags.activities),
+      isolatedActivities,
       plugins: [
         ...(flags.flows === undefined ? [] : [(await loadFlows(flags.flows, '--flows')).plugin]),
         ...(flags.agents === undefined ? [] : [await loadAgents(flags.agents)]),
@@ -202,6 +221,22 @@ export class Service {
       shutdownForceTime: flags.forceTime,
     });
   }
+}
+
+/** Throws if the flags do not go together. */
+function isolationOf(flags: NodeFlags & GlobalFlags): IsolatedActivitiesOptions | undefined {
+  const { activities: path, isolate } = flags;
+  const tuning = {
+    mode: flags.isolateMode,
+    maxConcurrent: flags.isolateSlots,
+    maxHeapMb: flags.isolateHeap,
+    cancelGraceTime: flags.isolateGraceTime,
+  };
+  if (!isolate && Object.values(tuning).every((value) => value === undefined)) return undefined;
+  if (!isolate) throw new Error('Say which activities to isolate, as in --isolate render,resize or --isolate all.');
+  if (path === undefined) throw new Error('--isolate chooses among the exports of --activities. Give that too.');
+  const names = isolate.join() === 'all' ? undefined : isolate;
+  return { ...tuning, path, names, dataConverterPath: flags.dataConverter };
 }
 
 async function loadActivities(path: string): Promise<object> {

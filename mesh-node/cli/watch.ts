@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type * as Esbuild from 'esbuild';
-import { findFile } from './load-module';
+import { findFile } from '../../src/payload/load-module';
 
 const POLL_MS = 250;
 

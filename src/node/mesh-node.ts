@@ -16,6 +16,7 @@ import { StoreError } from '../storage/store';
 import { ActivityService, type EagerSlots } from './activities/activity-service';
 import type { AttemptContext, ContextSource, NodeClient } from './activities/context';
 import type { ActivityHost } from './activities/host';
+import type { ActivityIsolation } from './activities/isolation';
 import { localActivityRunner } from './activities/local-activities';
 import { RunningActivities } from './activities/running';
 import { AlarmRescue } from './alarm-rescue';
@@ -49,6 +50,7 @@ export interface NodeParts {
   /** Its slots serve another node's actors, whose `eagerSlots` it shares. */
   isBeside: boolean;
   metrics?: Metrics;
+  isolation?: ActivityIsolation;
   client(): NodeClient;
   createContext(source: ContextSource): AttemptContext;
 }
@@ -98,6 +100,7 @@ export class MeshNode {
       converter,
       client,
       functions: plan.activities,
+      isolation: parts.isolation,
       loadSteps: versions && plan.activitySlots > 0 ? (version) => versions.loadSteps(version) : undefined,
       heartbeatThrottle: plan.heartbeatThrottle,
       interceptors: plan.activityInterceptors,

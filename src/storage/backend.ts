@@ -1,4 +1,5 @@
 import type { Cancel, Clock, Random } from '../base/clock';
+import type { NatsOptions } from './nats/options';
 import type { Store } from './store';
 
 /**
@@ -12,5 +13,7 @@ export interface Backend {
   open(namespace: string): Promise<Store>;
   /** Keeps the process alive until the result is called. Without a hold, an idle backend lets the process exit. */
   hold(): Cancel;
+  /** What another process needs to make a connection like this one. Unset if it cannot. It holds the credentials. */
+  dialOptions?(): NatsOptions | undefined;
   close(): Promise<void>;
 }

@@ -82,11 +82,12 @@ export class ActivityService implements OwnSlots {
   }
 
   welcomes(activityType: string): boolean {
-    const { functions, throttleGate, isStopping } = this.host;
+    const { functions, throttleGate, isolation, isStopping } = this.host;
     return (
       this.executing < this.slots &&
       !isStopping &&
       functions.has(activityType) &&
+      (!isolation?.covers(activityType) || isolation.hasRoom) &&
       !throttleGate.concerns({ activityType }) &&
       !this.dedicated?.exist
     );

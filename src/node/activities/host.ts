@@ -9,6 +9,7 @@ import type { NodeMemory } from '../memory';
 import type { NodeObserver } from '../observer';
 import type { AttemptContext, ContextSource, NodeClient } from './context';
 import type { ActivityInterceptors } from './interceptors';
+import type { ActivityIsolation } from './isolation';
 import type { RunningActivities } from './running';
 
 /** An activity that jetmesh itself implements. It may run more than once, and must then change nothing more. The run and `activityId` identify the call. */
@@ -48,6 +49,8 @@ export interface ActivityHost extends Access {
   readonly loadSteps?: (version: string) => Promise<Steps>;
   readonly interceptors: readonly ((context: any) => ActivityInterceptors)[];
   readonly heartbeatThrottle: { defaultMs: number; maxMs: number };
+  /** Set if some of the functions run in other processes or threads. */
+  readonly isolation?: ActivityIsolation;
   readonly memory: NodeMemory;
   readonly running: RunningActivities;
   readonly throttleGate: ThrottleGate;

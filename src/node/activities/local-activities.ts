@@ -65,8 +65,19 @@ class LocalJob implements Job {
         this.withdraw = undefined;
         if (!isWithdrawn) resolve(await this.run());
       };
-      gate.run(begin).catch(reject);
+      this.whenIsolated(() => gate.run(begin)).catch(reject);
     });
+  }
+
+  /** An isolated activity waits for a process before it takes a slot, and keeps that until its function has ended. */
+  private whenIsolated(work: () => Promise<void>): Promise<void> {
+    const { isolation } = this.host;
+    if (!isolation?.covers(this.task.activityType)) return work();
+    return isolation.reserve().then((giveUp) =>
+      work()
+        .then(() => this.attempt.returned)
+        .finally(giveUp),
+    );
   }
 
   /** It takes no slot, since suspects would hold them all while they wait for each other. */

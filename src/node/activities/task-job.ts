@@ -26,6 +26,9 @@ import {
   type TaskInHand,
 } from './task-ending';
 
+/** A task that has waited this long for a process is handed back, so that another node or another task gets a chance. */
+const ISOLATION_WAIT_MS = 5_000;
+
 /** One delivery of a task, from the question whether to run it to the moment its outcome is safe. */
 export class TaskJob implements Job, TaskInHand {
   hasBegun = false;
@@ -66,6 +69,7 @@ export class TaskJob implements Job, TaskInHand {
     const { host, task, delivery, keeper } = this;
     if (isPlainlyNew(host, task, delivery) && !task.argsBlob && !host.throttleGate.concerns(task)) {
       const bytes = largeArgumentBytes(host, task);
+      if (host.isolation?.covers(task.activityType)) return this.begin(firstAttempt(task));
       if (bytes === 0) return this.run(firstAttempt(task));
       // An eager task, whose arguments are in memory already.
       const release = host.memory.tasks.request(bytes, () => {});
@@ -97,18 +101,23 @@ export class TaskJob implements Job, TaskInHand {
     }
   }
 
-  /** Large arguments wait for room in memory before they are read. As with a throttle, the record comes first. */
+  /** Waits for a process if the activity is isolated, and then for room in memory if its arguments are large. */
   private async begin(waiting: Progress): Promise<Disposition> {
-    const { host, keeper } = this;
-    const bytes = largeArgumentBytes(host, this.task);
-    const mustWait = !host.memory.tasks.hasRoom(bytes);
+    const { host, task, keeper } = this;
+    const bytes = largeArgumentBytes(host, task);
+    const isolation = host.isolation?.covers(task.activityType) ? host.isolation : undefined;
+    // As with a throttle, the record comes first, so that the wait cannot count as an attempt.
+    const mustWait = !host.memory.tasks.hasRoom(bytes) || isolation?.hasRoom === false;
     if (mustWait && !keeper.current && !(await keeper.update((current) => (current ? undefined : waiting)))) return 0;
-    const release = bytes > 0 ? await host.memory.tasks.take(bytes) : undefined;
+    const giveUpPlace = isolation && (await isolation.reserve(keeper.current && ISOLATION_WAIT_MS));
+    if (isolation && !giveUpPlace) return ISOLATION_WAIT_MS * host.mesh.random.fraction();
+    const giveUpBytes = bytes > 0 ? await host.memory.tasks.take(bytes) : undefined;
     try {
       if (mustWait && host.isStopping) return 0;
       return await (needsQuarantine(waiting.lost) ? this.runInQuarantine(waiting) : this.claimAndRun(waiting));
     } finally {
-      release?.();
+      giveUpBytes?.();
+      if (giveUpPlace) void Promise.resolve(this.straggler).then(giveUpPlace);
     }
   }
 

@@ -13,6 +13,7 @@ export type { TlsOptions as TLSConfig } from '../../storage/nats/options';
 export type * from '../../node/activities/interceptors';
 export { type BundleOptions, bundleWorkflowCode, type WorkflowBundleWithSourceMap } from '../../sandbox/bundler/bundle';
 export type { WorkflowBundleOption as WorkflowBundle, WorkflowBundleOption } from '../../sandbox/bundler/workflow-code';
+export type { IsolatedActivitiesOptions } from './isolated/options';
 export { DefaultLogger, type LogEntry } from './logger';
 export type { MetricsOptions, TelemetryOptions } from '../../node/metrics/options';
 export type { ActivityInterceptorsFactory, InjectedSinks, NamespaceOptions, WorkerInterceptors } from './options';

@@ -15,6 +15,7 @@ import type { InjectedSinkFunction } from '../../sandbox/execution/host';
 import type { RunTracer } from '../../sandbox/execution/live-run';
 import type { Context } from '../activity/context';
 import { listActivities } from '../activity/define';
+import type { IsolatedActivitiesOptions } from './isolated/options';
 
 export type InjectedSinks<T extends Sinks> = {
   [Group in keyof T]: { [Name in keyof T[Group]]: InjectedSinkFunction<T[Group][Name]> };
@@ -70,6 +71,8 @@ export interface WorkerSettings extends WorkflowSources, Partial<Record<(typeof 
   identity?: string;
   /** An object or module whose functions are the activities, by key. */
   activities?: object;
+  /** Activities to run in other processes or threads, where a timeout or a cancellation really stops them. */
+  isolatedActivities?: IsolatedActivitiesOptions;
   interceptors?: WorkerInterceptors;
   /** @internal Set by the plugin of `jetmesh/otel`. */
   tracer?: RunTracer;
@@ -112,6 +115,7 @@ const checkWorker = knownOptions('Worker.create()', [
   'namespaceOptions',
   'identity',
   'activities',
+  'isolatedActivities',
   'workflowsPath',
   'workflowBundle',
   'workflows',
@@ -144,7 +148,11 @@ const checkBundler = knownOptions('bundlerOptions', ['ignoreModules']);
 
 /** A worker's options, checked and with their defaults. */
 /** `steps` are those of the worker's own bundle, once that is loaded. An activity of the same name replaces one. */
-export function planWorker(options: WorkerSettings, steps?: WorkerPlan['activities']): WorkerPlan {
+export function planWorker(
+  options: WorkerSettings,
+  steps?: WorkerPlan['activities'],
+  isolated?: WorkerPlan['activities'],
+): WorkerPlan {
   checkWorker(options);
   const { namespaceOptions = {}, interceptors = {}, bundlerOptions = {}, maxCachedWorkflows = 1_000 } = options;
   checkNamespace(namespaceOptions);
@@ -156,7 +164,7 @@ export function planWorker(options: WorkerSettings, steps?: WorkerPlan['activiti
     throw new TypeError('interceptors.workflow needs workflows. For bundled code, use interceptors.workflowModules.');
   }
   const taskQueue = checkName(options.taskQueue, 'taskQueue');
-  const activities = new Map([...(steps ?? []), ...listActivities(options.activities ?? {})]);
+  const activities = new Map([...(steps ?? []), ...listActivities(options.activities ?? {}), ...(isolated ?? [])]);
   const { roles } = options;
   const isRole = (role: unknown): boolean => role === 'workflows' || role === 'activities';
   if (roles !== undefined && !(Array.isArray(roles) && roles.length > 0 && roles.every(isRole))) {
@@ -169,7 +177,7 @@ export function planWorker(options: WorkerSettings, steps?: WorkerPlan['activiti
   // With both roles it needs no code of its own, since a deployed version brings its steps.
   const takesTasks = mayTakeTasks && (activities.size > 0 || (runsWorkflows && roles !== undefined));
   const ownRate = checkRate(options.maxActivitiesPerSecond, 'maxActivitiesPerSecond');
-  if (activities.size === 0 && !runsWorkflows && (steps || !runsSteps)) {
+  if (activities.size === 0 && !options.isolatedActivities && !runsWorkflows && (steps || !runsSteps)) {
     throw new TypeError(
       'A worker needs something to run. Give it activities, workflowsPath, workflowBundle or workflows.',
     );

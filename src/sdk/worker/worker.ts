@@ -17,6 +17,7 @@ import { Context } from '../activity/context';
 import { Client } from '../client/client';
 import { applyClientPlugins, isClientPlugin } from '../client/options';
 import { SANDBOX } from '../sandbox';
+import type { IsolatedActivities } from './isolated/isolated-activities';
 import { planWorker, shadowedByBundle, type WorkerSettings } from './options';
 import { applyPlugins } from './plugins';
 import { replayHistories, type ReplayHistoriesIterable, replayHistory, type ReplayResult } from './replayer';
@@ -63,7 +64,7 @@ export class Worker {
   private constructor(
     readonly options: Readonly<WorkerOptions & { namespace: string; identity: string }>,
     private readonly connection: Connection,
-    private readonly parts: NodeParts,
+    private readonly parts: NodeParts & { isolation?: IsolatedActivities },
   ) {}
 
   /** Bundles the code, connects, and creates the streams that are missing. Nothing is taken until `run()`. */
@@ -86,11 +87,19 @@ export class Worker {
     const loaded =
       runsWorkflows || runsSteps ? await holding(givenClock, loadWorkflowCode(options, SANDBOX)) : undefined;
     const steps = runsSteps && loaded?.loadSteps ? await holding(givenClock, loaded.loadSteps()) : new Map();
-    const plan = planWorker(options, steps);
+    const isolation =
+      options.isolatedActivities === undefined
+        ? undefined
+        : await holding(
+            givenClock,
+            loadIsolation().create(options.isolatedActivities, { converter, dataConverter, logger }),
+          );
+    const plan = planWorker(options, steps, isolation?.functions);
     const code = runsWorkflows ? (loaded ?? NO_CODE) : undefined;
     const connection = connectionFor(options);
     const release = connection.backend.hold();
     try {
+      isolation?.offerClient(connection, namespace, identity);
       const { clock, random } = connection.backend;
       const { sinks, tracer, workflowFailureErrorTypes: failureErrorTypes } = options;
       const runtime: RuntimeHost | undefined = code && {
@@ -122,7 +131,7 @@ export class Worker {
         (client ??= new Client({ ...applyClientPlugins({ connection, namespace, identity, plugins }), dataConverter }));
       const slots = { eagerSlots: beside?.parts.eagerSlots ?? new Map(), isBeside: beside !== undefined };
       const api = { features: FEATURES, sandbox: SANDBOX, client: getClient, createContext };
-      const parts = { ...slots, ...api, mesh, plan, identity, converter, logger, workflows, metrics };
+      const parts = { ...slots, ...api, mesh, plan, identity, converter, logger, workflows, metrics, isolation };
       return new Worker({ ...options, namespace, identity }, connection, parts);
     } catch (error) {
       if (!options.connection) await connection.close();
@@ -178,6 +187,7 @@ export class Worker {
     } finally {
       stopListening();
       this.node = undefined;
+      if (parts.isolation) await parts.isolation.close();
       if (!this.options.connection) await connection.close();
       release();
     }
@@ -222,6 +232,11 @@ export class Worker {
 
 function configureReplay({ replayName: _, ...given }: ReplayWorkerOptions): WorkerOptions {
   return applyPlugins<WorkerOptions>({ ...given, taskQueue: given.taskQueue ?? 'replay' });
+}
+
+function loadIsolation(): typeof IsolatedActivities {
+  return (require('./isolated/isolated-activities') as typeof import('./isolated/isolated-activities'))
+    .IsolatedActivities;
 }
 
 function createContext(source: ContextSource): Context {

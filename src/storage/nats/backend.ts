@@ -43,6 +43,10 @@ export class NatsBackend implements Backend {
     return store;
   }
 
+  dialOptions(): NatsOptions | undefined {
+    return this.#options.nats ? undefined : { ...this.#options };
+  }
+
   hold(): Cancel {
     return this.#keepAlive.hold();
   }

@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { createRequire, register } from 'node:module';
 import { join, resolve, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { messageOf } from '../../src/base/show';
-import { checkSourceEncoding } from '../../src/payload/text-file';
+import { messageOf } from '../base/show';
+import { checkSourceEncoding } from './text-file';
 
 type Exports = Record<string, unknown>;
 
