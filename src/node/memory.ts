@@ -10,7 +10,10 @@ export const ALLOWANCE_BYTES: number = Math.min(16 * KIB * KIB, HEAP_LIMIT_BYTES
 /** Up to this size, the bounds on the number of messages and runs are enough. */
 export const SMALL_BYTES: number = 16 * KIB;
 const MEDIUM_BYTES = 512 * KIB;
-const LAPSE_CHECK_MS = 1_000;
+/** A turn that takes this long has hung, perhaps in a codec. */
+const TURN_LAPSE_MS = 10_000;
+/** An activity or a clean-up may rightly take hours, or wait for another. */
+const BACKGROUND_LAPSE_MS = 1_000;
 
 const NOTHING: Cancel = () => {};
 
@@ -27,8 +30,12 @@ export interface NodeMemory {
 }
 
 export function createNodeMemory(clock: Clock): NodeMemory {
-  const [inputs, journals] = [new ByteAllowance(), new ByteAllowance()];
-  return { inputs, journals, cleanUps: new ByteAllowance(clock), tasks: new ByteAllowance(clock) };
+  return {
+    inputs: new ByteAllowance(clock, TURN_LAPSE_MS),
+    journals: new ByteAllowance(clock, TURN_LAPSE_MS),
+    cleanUps: new ByteAllowance(clock, BACKGROUND_LAPSE_MS),
+    tasks: new ByteAllowance(clock, BACKGROUND_LAPSE_MS),
+  };
 }
 
 /**
@@ -40,11 +47,12 @@ export class ByteAllowance {
   private readonly large: Line;
 
   /**
-   * Give a clock if holders can take hours, or wait for each other. A share that has been held for a second then lapses,
-   * provided that the process has memory to spare.
+   * A share that has been held for `lapseMs` stops counting, provided that the process has memory to spare. Otherwise a
+   * few holders that never end would keep out all others.
    */
   constructor(
-    private readonly lapseClock?: Clock,
+    private readonly clock: Clock,
+    private readonly lapseMs: number,
     limit: number = ALLOWANCE_BYTES,
   ) {
     this.medium = new Line(limit);
@@ -71,7 +79,7 @@ export class ByteAllowance {
     const share: Share = {
       bytes,
       begin: () => {
-        if (this.lapseClock) stopTimer = every(this.lapseClock, LAPSE_CHECK_MS, lapseIfSafe);
+        stopTimer = every(this.clock, this.lapseMs, lapseIfSafe);
         begin(release);
       },
     };

@@ -34,6 +34,8 @@ import { Sweeper } from './sweeper';
 /** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
 const TRIES_WHILE_STOPPING = 8;
 const COMPLAIN_EVERY_MS = 10_000;
+/** Longer than the longest wait between two tries of a store call. */
+const STORE_FAILURE_MS = 1_500;
 const DRAIN_GRACE_MS = 30_000;
 
 export interface NodeParts {
@@ -47,7 +49,7 @@ export interface NodeParts {
   /** Unset on a node that runs only activities. */
   workflows?: { runtime: RuntimeHost; types: string[] };
   eagerSlots: EagerSlots;
-  /** Its slots serve another node's actors, whose `eagerSlots` it shares. */
+  /** Set by the worker option `beside`: this node's slots serve another node's actors, whose `eagerSlots` it shares. */
   isBeside: boolean;
   metrics?: Metrics;
   isolation?: ActivityIsolation;
@@ -61,7 +63,7 @@ export class MeshNode {
   readonly actors: ActorHost | undefined;
   readonly activities: ActivityService | undefined;
   readonly member: Member;
-  /** Why it has asked to be shut down, if not by an operator's wish. */
+  /** Why the node has asked to be shut down, unless an operator drained it. */
   failure: Error | undefined;
   private readonly activityHost: ActivityHost;
   private readonly storeRetry: StoreRetryPolicy;
@@ -71,6 +73,7 @@ export class MeshNode {
   private starts: StartIntake | undefined;
   private stopMetrics: Cancel | undefined;
   private isAbandoned = false;
+  private storeFailedAt = -Infinity;
   private complainedAt = -Infinity;
 
   constructor(
@@ -123,6 +126,7 @@ export class MeshNode {
       ...shared,
       quarantine,
       heavyQueue: HeavyQueue.of(mesh.clock),
+      isWaitingForStore: () => mesh.clock.elapsed() - this.storeFailedAt < STORE_FAILURE_MS,
       quarantineMark: quarantine.mark,
       codeId: workflows.runtime.code.id ?? '',
       hasFreeSlot: (queue, activityType) => parts.eagerSlots.get(queue)?.welcomes(activityType) === true,
@@ -158,7 +162,7 @@ export class MeshNode {
     const { mesh } = this.parts;
     const { activityHost } = this;
     activityHost.isStopping = true;
-    activityHost.throttleGate.turnAway();
+    activityHost.throttleGate.refuseWaiting();
     this.sweeper?.stop();
     this.alarmRescue?.stop();
     const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.activities?.stop()]);
@@ -171,7 +175,7 @@ export class MeshNode {
     await mesh.store.flush();
   }
 
-  /** Lets go of whatever is still in hand, so that other nodes get it. */
+  /** Lets go of all the messages and tasks that the node still holds, so that other nodes get them. */
   abandon(): void {
     this.isAbandoned = true;
     this.stopMetrics?.();
@@ -220,10 +224,14 @@ export class MeshNode {
     });
   }
 
-  /** A node has nothing better to do than wait for its store, be it down, full or refusing. */
+  /**
+   * The node's retry policy. It waits for the store without limit, whether that is down, full or refusing, unless the
+   * node is stopping.
+   */
   private waitForStore(error: unknown, failures: number): Promise<void> {
     const { mesh, logger } = this.parts;
     this.alarmRescue?.observe(error);
+    this.storeFailedAt = mesh.clock.elapsed();
     const mayPass = error instanceof StoreError;
     if (!mayPass || this.isAbandoned || (this.activityHost.isStopping && failures >= TRIES_WHILE_STOPPING)) throw error;
     if (failures > 3 && mesh.clock.elapsed() - this.complainedAt > COMPLAIN_EVERY_MS) {

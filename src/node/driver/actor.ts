@@ -30,6 +30,7 @@ export class Actor {
   /** The code has news, or a deadline is due, although no input has come. */
   private owesTurn = false;
   private awaitsQuarantine = false;
+  private isDeferred = false;
   private stopTimer: Cancel | undefined;
   private timerAtMs = Infinity;
 
@@ -94,8 +95,9 @@ export class Actor {
     return this.waiting.length > 0 || (this.owesTurn && !this.context.isStopping && !this.driver.codeTime.isQueued);
   }
 
+  /** A query must see the signals that a deferred turn has acknowledged. */
   private get canAnswerQuery(): boolean {
-    return this.queries.length > 0 && !this.driver.codeTime.isQueued;
+    return this.queries.length > 0 && !this.isDeferred && !this.driver.codeTime.isQueued;
   }
 
   private async work(): Promise<void> {
@@ -127,6 +129,7 @@ export class Actor {
     if (decision.acks.length < inputs.length) this.waiting = inputs.slice(decision.acks.length).concat(this.waiting);
     this.owesTurn = decision.owesTurn;
     this.awaitsQuarantine = decision.awaitsQuarantine;
+    this.isDeferred = decision.isDeferred;
     this.setTimer(decision.wakeAtMs);
   }
 
@@ -184,7 +187,7 @@ export class Actor {
     const isCorrupt = error instanceof CorruptRecordError;
     const reason = messageOf(error);
     driver.forget();
-    this.owesTurn = this.awaitsQuarantine = false;
+    this.owesTurn = this.awaitsQuarantine = this.isDeferred = false;
     for (const [, answer] of this.queries.splice(0))
       answer(isCorrupt ? { failure: { message: reason }, cause: 'run' } : { again: true });
     if (!context.isStopping) context.logger.error(`A turn of the workflow failed: ${reason}`, { workflowId, error });
@@ -202,7 +205,10 @@ export class Actor {
     driver.reminder.nak(delayMs);
   }
 
-  /** False if the node gave up because it is stopping. The next owner then meets the same failure, and files them. */
+  /**
+   * Resolves to false if the node gave up because it is stopping. The next owner then meets the same failure, and files
+   * the dead letters.
+   */
   private async fileDeadLetters(inputs: PendingInput[], reason: string): Promise<boolean> {
     const { mesh, taskQueue, storeRetry } = this.context;
     try {

@@ -12,8 +12,8 @@ import type { HeavyQueue } from './heavy-queue';
 import type { WorkflowQuarantine } from './quarantine';
 
 /**
- * Runs an attempt of a local activity, and holds on to it until `report` resolves. No outcome means it never began.
- * `lost` is how many attempts in a row have lost their node.
+ * Runs an attempt of a local activity, which counts as running until `report` resolves. A report with no outcome means
+ * that the attempt never began. `lost` is how many attempts in a row have lost their node.
  */
 export type RunLocalActivity = (
   task: Task,
@@ -36,7 +36,7 @@ export interface ActorContext extends Access, Owner {
   readonly runtime: RuntimeHost;
   readonly logger: Logger;
   readonly observer?: NodeObserver;
-  /** Outlasts any trouble with the store, until the node stops. */
+  /** Retries every failed store call, until the node stops. */
   readonly storeRetry: StoreRetryPolicy;
   readonly quarantine: WorkflowQuarantine;
   readonly heavyQueue: HeavyQueue;
@@ -44,6 +44,8 @@ export interface ActorContext extends Access, Owner {
   readonly runLocalActivity: RunLocalActivity;
   /** By task queue. */
   readonly slots: ReadonlyMap<string, OwnSlots>;
+  /** Whether a store call has failed just now. */
+  isWaitingForStore(): boolean;
   loadVersion(version: string): Promise<RuntimeHost>;
   /** Once set, actors store what they are given, but run no more code and begin nothing new. */
   isStopping: boolean;

@@ -16,7 +16,7 @@ export const QUERY_TIMEOUT_MS = 10_000;
 export const QUERY_BLOB_TTL_MS = 300_000;
 
 /**
- * An open run answers from memory. A closed one, and a question for its stack, get a replay of their own.
+ * An open run answers from its code in memory. A closed run, and a stack trace query, need a separate replay.
  * No answer means that the code must let other runs go first.
  */
 export async function answerQuery(

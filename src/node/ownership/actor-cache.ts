@@ -27,10 +27,6 @@ export class ActorCache {
     return this.actors.size;
   }
 
-  get busyCount(): number {
-    return this.actors.size - this.idle.size;
-  }
-
   isWorkingOn(workflowId: string): boolean {
     return this.actors.get(workflowId)?.isWorking === true;
   }
@@ -53,7 +49,7 @@ export class ActorCache {
     for (const { actor } of this.idle.values()) if (matches(actor.workflowId)) this.evict(actor);
   }
 
-  /** Lets each actor finish its turn and its local activities, and hands the rest of its work back. */
+  /** Lets each actor finish its turn and its local activities, and leaves the rest of its work to the next owner. */
   drain(): Promise<void> {
     return new Promise((resolve) => {
       this.onRest = () => this.actors.size === 0 && resolve();
@@ -78,7 +74,7 @@ export class ActorCache {
     if (this.idle.size > this.maxIdle || this.cachedBytes > MAX_CACHED_BYTES) this.makeRoom(actor);
   };
 
-  /** The latest run alone may exceed the bytes: replaying it for each step would be far worse. */
+  /** The latest run stays even if it alone exceeds the byte limit: replaying it for each turn would be far worse. */
   private makeRoom(latest: Actor): void {
     for (const { actor } of this.idle.values()) {
       if (this.idle.size <= this.maxIdle && (this.cachedBytes <= MAX_CACHED_BYTES || actor === latest)) break;

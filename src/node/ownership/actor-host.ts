@@ -54,12 +54,12 @@ export class ActorHost implements PartitionHost {
       const channel = mesh.channels.workflowHost(taskQueue, workflowType);
       this.stops.push(channel.listen((message, answer) => this.serve(message, answer), 'hosts'));
     }
-    this.stops.push(mesh.channels.standstill().listen(({ forMs }) => mesh.runs.standstill.set(forMs)));
+    this.stops.push(mesh.channels.standstill().listen(({ forMs }) => mesh.runs.commitPause.set(forMs)));
     this.stops.push(every(mesh.clock, 5_000, () => this.actors.evictStale()));
     await this.roster.join();
   }
 
-  /** Gives up the partitions at once, so that others carry on while this node finishes the turns in hand. */
+  /** Gives up the partitions at once, so that others carry on while this node finishes its current turns. */
   async stop(): Promise<void> {
     this.context.isStopping = true;
     for (const stop of this.stops.splice(0)) stop();
@@ -79,7 +79,9 @@ export class ActorHost implements PartitionHost {
   serve(message: OwnerMessage, answer: (answer: OwnerAnswer) => void): void {
     if ('ping' in message) {
       const { workflowId } = message;
-      return answer({ taken: true, isBusy: typeof workflowId === 'string' && this.actors.isWorkingOn(workflowId) });
+      const isInTurn = typeof workflowId === 'string' && this.actors.isWorkingOn(workflowId);
+      // If the store is what holds the turn up, the sender should try it too, and so hear what is wrong.
+      return answer({ taken: true, isBusy: isInTurn && !this.context.isWaitingForStore() });
     }
     if ('query' in message) return void this.query(message.query, answer).catch(() => answer({ again: true }));
     if (typeof message.input?.workflowId !== 'string') return;
@@ -126,7 +128,10 @@ export class ActorHost implements PartitionHost {
     return this.partitions.has(this.context.mesh.inboxes.partitionOf(workflowId));
   }
 
-  /** A new node may have corrected code. If this is cut short, the runs' own alarms try them later. */
+  /**
+   * Tries the paused runs again, since a node that has joined may have corrected code. If this is cut short, the runs'
+   * own alarms try them later.
+   */
   private async retryPausedRuns(): Promise<void> {
     const { mesh, taskQueue, logger } = this.context;
     this.isRetryQueued = false;

@@ -3,7 +3,7 @@ import type { Cancel } from '../../base/clock';
 import { messageOf } from '../../base/show';
 import type { OwnerAnswer, OwnerMessage } from '../../storage/channels';
 import type { HeldDeliveries } from '../../storage/held-deliveries';
-import type { InboxMessage } from '../../storage/inboxes';
+import { INBOX_LEASE_MS, type InboxMessage } from '../../storage/inboxes';
 import { type BlobRef, checkShape, CorruptRecordError, MissingRecordError, openEnvelope } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import { isInput } from '../../storage/shapes';
@@ -20,7 +20,7 @@ const WINDOW = 256;
 const REFILL_AT = 32;
 /** For all partitions together. It bounds the inputs that are small enough to lie in their messages. */
 const WINDOW_BYTES = 2 * ALLOWANCE_BYTES;
-/** A sender may apply its request itself after a second. */
+/** A message this old may have been applied already: its sender can do that itself after a second. */
 const OLD_MESSAGE_MS = 900;
 const RETRY_MS = 5_000;
 
@@ -94,19 +94,25 @@ export class Partition {
 
   private async receiveLarge(slot: WindowSlot, blob: BlobRef, standIn: InboxMessage): Promise<void> {
     const { mesh, storeRetry } = this.host.context;
-    let wasExclusive: boolean | undefined;
+    // The reads outlast the time for which a delivery is known to be exclusive. So that is asked at the first miss, and
+    // holds unless this process then stalls for a whole lease.
+    let exclusiveUntil: number | undefined;
     const read = (): Promise<InboxMessage> =>
       mesh.blobs.get<InboxMessage>(blob, 'The input').catch((error: unknown) => {
-        if (error instanceof MissingRecordError) wasExclusive ??= this.host.held.isExclusive(slot.delivery);
+        if (error instanceof MissingRecordError)
+          exclusiveUntil ??= this.host.held.isExclusive(slot.delivery)
+            ? mesh.clock.elapsed() + INBOX_LEASE_MS
+            : -Infinity;
         throw error;
       });
     try {
       const message = await withRetries(storeRetry, read).catch((error: unknown) => {
         if (!(error instanceof MissingRecordError)) throw error;
       });
-      // The blob is removed before the ack, so a message without one has been applied, if another node can have had it.
-      // But that node may have died before performing the effects, so the stand-in must still cause a turn.
-      if (!message && wasExclusive && blob.key.startsWith('letter.'))
+      // An owner removes the blob before it acknowledges the message. So if the blob is gone and another node can have
+      // had the message, the input has been applied. That node may have died before performing the effects, so the
+      // stand-in must still cause a turn.
+      if (!message && mesh.clock.elapsed() < exclusiveUntil! && blob.key.startsWith('letter.'))
         throw new CorruptRecordError('The input lacks some of its parts');
       this.pass(slot, message ?? standIn, false, () => {
         withRetries(storeRetry, () => mesh.blobs.remove(blob)).then(
