@@ -11,6 +11,7 @@ import { Attempt } from './attempt';
 import { findBuiltInStep } from './built-in-steps';
 import type { CancelReason } from './context';
 import type { ActivityHost } from './host';
+import type { ActivityIsolation } from './isolation';
 import { ProgressStore } from './progress-store';
 import { QUARANTINE_POLL_MS } from './quarantine';
 import type { Job } from './running';
@@ -55,7 +56,8 @@ class LocalJob implements Job {
 
   /** A job that is stopped while it waits ends at once, so that its run need not wait for other runs' activities. */
   runInSlot(gate: Gate): Promise<ActivityOutcome | undefined> {
-    if (!gate.isFull) return gate.run(() => this.run());
+    const isolation = this.host.isolation?.covers(this.task.activityType) ? this.host.isolation : undefined;
+    if (!gate.isFull && !isolation) return gate.run(() => this.run());
     return new Promise((resolve, reject) => {
       let isWithdrawn = false;
       this.withdraw = (outcome) => {
@@ -66,19 +68,19 @@ class LocalJob implements Job {
         this.withdraw = undefined;
         if (!isWithdrawn) resolve(await this.run());
       };
-      this.whenIsolated(() => gate.run(begin)).catch(reject);
+      (isolation ? this.runIsolated(isolation, () => gate.run(begin)) : gate.run(begin)).catch(reject);
     });
   }
 
   /** An isolated activity waits for a process before it takes a slot, and keeps that until its function has ended. */
-  private whenIsolated(work: () => Promise<void>): Promise<void> {
-    const { isolation } = this.host;
-    if (!isolation?.covers(this.task.activityType)) return work();
-    return isolation.reserve().then((giveUp) =>
-      work()
-        .then(() => this.attempt.returned)
-        .finally(giveUp),
-    );
+  private async runIsolated(isolation: ActivityIsolation, work: () => Promise<void>): Promise<void> {
+    const giveUp = await isolation.reserve();
+    try {
+      await work();
+      await this.attempt.returned;
+    } finally {
+      giveUp?.();
+    }
   }
 
   /**

@@ -108,7 +108,12 @@ export class TaskJob implements Job, HeldTask {
     const isolation = host.isolation?.covers(task.activityType) ? host.isolation : undefined;
     // As with a throttle, the record comes first, so that the wait cannot count as an attempt.
     const mustWait = !host.memory.tasks.hasRoom(bytes) || isolation?.hasRoom === false;
-    if (mustWait && !progressStore.current && !(await progressStore.update((current) => (current ? undefined : waiting)))) return 0;
+    if (
+      mustWait &&
+      !progressStore.current &&
+      !(await progressStore.update((current) => (current ? undefined : waiting)))
+    )
+      return 0;
     const giveUpPlace = isolation && (await isolation.reserve(progressStore.current && ISOLATION_WAIT_MS));
     if (isolation && !giveUpPlace) return ISOLATION_WAIT_MS * host.mesh.random.fraction();
     const giveUpBytes = bytes > 0 ? await host.memory.tasks.take(bytes) : undefined;
