@@ -1,8 +1,9 @@
 import { OpenAPIHono, type RouteConfig, z } from '@hono/zod-openapi';
 import type { Context } from 'hono';
+import type { Cancel } from '../../src/base/clock';
 import type { Client } from '../../src/sdk/client';
 import { toJsonValue } from '../cli/json';
-import { readJson } from './body';
+import { PARSED_BODIES, readJson } from './body';
 import { ApiError, explain, invalid, jsonResponse } from './errors';
 import { Guard } from './guard';
 import { JournalCache } from './journal-cache';
@@ -82,14 +83,20 @@ export class Api {
       if (grant) this.streams.restrict(request, JSON.stringify({ ...grant, expiresAtMs: 0 }), grant.expiresAtMs);
 
       const maxBytes = Math.min(settings.maxBodyBytes, grant ? MAX_SCOPED_BODY_BYTES : Infinity);
-      const json = route.method === 'post' ? await readJson(request, maxBytes) : {};
-      const body = parse((route.body ?? NOTHING) as B, json, 'body');
+      let release: Cancel | undefined;
+      const awaitRoom = async (bytes: number): Promise<Cancel> => (release = await PARSED_BODIES.take(bytes));
       try {
-        const call = { params, query, body, client, request, grant };
-        const answer = await client.withAbortSignal(request.signal, async () => handle(call));
-        return answer instanceof Response ? answer : jsonResponse(toJsonValue(answer ?? {}), route.status);
-      } catch (error) {
-        return this.refuse(error, grant);
+        const json = route.method === 'post' ? await readJson(request, maxBytes, awaitRoom) : {};
+        const body = parse((route.body ?? NOTHING) as B, json, 'body');
+        try {
+          const call = { params, query, body, client, request, grant };
+          const answer = await client.withAbortSignal(request.signal, async () => handle(call));
+          return answer instanceof Response ? answer : jsonResponse(toJsonValue(answer ?? {}), route.status);
+        } catch (error) {
+          return this.refuse(error, grant);
+        }
+      } finally {
+        release?.();
       }
     });
   }

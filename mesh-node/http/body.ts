@@ -1,9 +1,15 @@
-import { parseBoundedJson, TooManyValuesError } from '../../src/base/value-limit';
+import { MAX_VALUES, parseBoundedJson, TooManyValuesError } from '../../src/base/value-limit';
 import { messageOf } from '../../src/base/show';
+import { ByteAllowance } from '../../src/node/memory';
 import { decodeText } from '../../src/payload/text';
+import { systemClock } from '../../src/storage/system';
 import { ApiError, invalid } from './errors';
 
 const MAX_DEPTH = 100;
+const LONG_REQUEST_MS = 1_000;
+
+/** A parsed body stays in memory until its answer. Each byte can be a value, so together they have one body's limit. */
+export const PARSED_BODIES = new ByteAllowance(systemClock, LONG_REQUEST_MS, MAX_VALUES);
 
 /** Stops reading as soon as the body is known to be too large. */
 export async function readBody(request: Request, maxBytes: number): Promise<Buffer> {
@@ -20,8 +26,12 @@ export async function readBody(request: Request, maxBytes: number): Promise<Buff
   return Buffer.concat(chunks);
 }
 
-/** An empty body is `{}`. */
-export async function readJson(request: Request, maxBytes: number): Promise<unknown> {
+/** An empty body is `{}`. `awaitRoom` is called with the body's size before it is parsed. */
+export async function readJson(
+  request: Request,
+  maxBytes: number,
+  awaitRoom: (bytes: number) => Promise<unknown>,
+): Promise<unknown> {
   const type = request.headers.get('content-type');
   const bytes = await readBody(request, maxBytes);
   if (type === null && bytes.length === 0) return {};
@@ -30,6 +40,7 @@ export async function readJson(request: Request, maxBytes: number): Promise<unkn
     throw new ApiError(415, 'notJson', 'The body is not declared to be JSON.', 'Send Content-Type: application/json.');
   }
   if (bytes.length === 0) return {};
+  await awaitRoom(bytes.length);
   try {
     return parseBoundedJson(decodeText(bytes), 'The body', MAX_DEPTH);
   } catch (error) {

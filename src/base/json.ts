@@ -3,6 +3,9 @@
 /** A JavaScript number holds every integer of up to this many digits exactly. */
 const EXACT_DIGITS = 15;
 const NUMBER = /\d[\d.eE+-]*/y;
+const INDEX_KEY = /\s*"(\d{1,4})"/y;
+/** From this index on, V8 keeps an object's first numbered key in a hash table. */
+const MAX_DENSE_INDEX = 1_024;
 /** What a number, a string, a boolean or null counts as, where an object counts as one. */
 export const SCALAR_WEIGHT = 0.25;
 
@@ -47,7 +50,8 @@ export function countJsonValues(text: string, limit: number): number {
     const character = text[at];
     const wasInScalar: boolean = isInScalar;
     isInScalar = false;
-    if (character === '[' || character === '{') count++;
+    if (character === '[') count++;
+    else if (character === '{') count += 1 + weighFirstKey(indexKeyAt(text, at + 1));
     // The key before it has been counted as a scalar.
     else if (character === ':') count += 1 - SCALAR_WEIGHT;
     else if (character > ' ' && character !== ',' && character !== ']' && character !== '}') {
@@ -57,6 +61,16 @@ export function countJsonValues(text: string, limit: number): number {
     }
   }
   return count;
+}
+
+/** An object whose key is a small whole number gets a place for each lower number too, as if it were an array. */
+export function weighFirstKey(key: string | undefined): number {
+  return key && /^(0|[1-9]\d*)$/.test(key) && Number(key) < MAX_DENSE_INDEX ? 2 + Number(key) / 4 : 0;
+}
+
+function indexKeyAt(text: string, at: number): string | undefined {
+  INDEX_KEY.lastIndex = at;
+  return INDEX_KEY.exec(text)?.[1];
 }
 
 function endOfString(text: string, opensAt: number): number {

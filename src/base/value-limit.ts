@@ -6,11 +6,11 @@ import { countJsonValues, parseJson } from './json';
 // A limit on bytes does not bound what parsing takes: `{},` is three bytes of JSON, one of MessagePack, and over sixty
 // on the heap. So values are counted first, as `countJsonValues` describes.
 
-const HEAP_BYTES_PER_VALUE = 256;
+const HEAP_BYTES_PER_VALUE = 512;
 /** For JSON that comes from outside. It is parsed, checked and copied, and may then be decoded in the same process. */
 export const MAX_VALUES: number = Math.floor(HEAP_LIMIT_BYTES / HEAP_BYTES_PER_VALUE);
 /** For a payload that is stored already. It is decoded once, and refusing it holds up a run. */
-export const MAX_STORED_VALUES: number = 2 * MAX_VALUES;
+export const MAX_STORED_VALUES: number = 4 * MAX_VALUES;
 
 export class TooManyValuesError extends RangeError {}
 brand(TooManyValuesError, 'TooManyValuesError');

@@ -1,4 +1,4 @@
-import { SCALAR_WEIGHT } from '../base/json';
+import { SCALAR_WEIGHT, weighFirstKey } from '../base/json';
 
 /** By first byte, the length of a value that has a fixed one, besides that byte. */
 const FIXED_BYTES: Record<number, number> = {
@@ -51,11 +51,18 @@ export function countPackedValues(bytes: Buffer, limit: number): number {
     const isArray = type >> 4 === 0x9 || type === 0xdc || type === 0xdd;
     const isBinary = type >= 0xc4 && type <= 0xc9;
     // A map's keys are met again as scalars.
-    if (isMap) count += 1 + length * (1 - SCALAR_WEIGHT);
+    if (isMap) count += 1 + length * (1 - SCALAR_WEIGHT) + (length > 0 ? weighFirstKey(indexKeyAt(bytes, at)) : 0);
     else count += isArray || isBinary ? 1 : SCALAR_WEIGHT;
     if (isMap || isArray || type < 0x80 || type >= 0xe0) continue;
     if (type < 0xc0 || width > 0) at += length + (type >= 0xc7 && type <= 0xc9 ? 1 : 0);
     else at += FIXED_BYTES[type] ?? 0;
   }
   return count;
+}
+
+/** The string at `at`, if it has at most four bytes and begins with a digit. */
+function indexKeyAt(bytes: Buffer, at: number): string | undefined {
+  const length = bytes[at] - 0xa0;
+  const isCandidate = length > 0 && length <= 4 && bytes[at + 1] >= 0x30 && bytes[at + 1] <= 0x39;
+  return isCandidate ? bytes.toString('latin1', at + 1, at + 1 + length) : undefined;
 }

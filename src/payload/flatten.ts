@@ -8,6 +8,7 @@ import { ERROR_CLASSES, TAG_KEY, type Tagged } from './tags';
 
 const MIN_REMEMBERED_BYTES = 256;
 const MAX_REMEMBERED = 10_000;
+const SHORT_ARRAY = 8;
 const MAX_STEPS_SHOWN = 24;
 const UNSTORABLE =
   /^(Promise|Weak(Map|Set|Ref)|(Async)?Generator|.* Iterator|Iterator Helper|Blob|File|\w+ableStream)$/;
@@ -165,7 +166,8 @@ class Flattener {
     if (items.length > MAX_PAYLOAD_BYTES) throw tooLarge(this.root);
     const flat: unknown[] = [];
     for (let index = 0; index < items.length; index++) flat.push(this.child(index, items[index]));
-    return flat;
+    // The first push reserves 17 places, which is many times what a list of pairs needs.
+    return flat.length < SHORT_ARRAY ? flat.slice() : flat;
   }
 
   private fields(owner: object): unknown {

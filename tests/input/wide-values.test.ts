@@ -38,6 +38,9 @@ test('G11: too many values are refused at each entry, or pause their run, and ne
   expect((await start('numbers', `[${'0,'.repeat(2_000_000)}0]`)).status).toBe(201);
   expect(await client.workflow.getHandle('numbers').result()).toBe(2_000_001);
 
+  const together = await Promise.all([1, 2, 3, 4].map((index) => start(`near-${index}`, objects(600_000))));
+  expect(together.map(({ status }) => status)).toEqual([201, 201, 201, 201]);
+
   const hooked = await client.workflow.start('hooked', ids());
   const url = await hooked.query<string>('url');
   expect((await post(url, objects(2_700_000))).status).toBe(413);
