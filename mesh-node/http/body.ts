@@ -1,6 +1,6 @@
+import { ByteAllowance } from '../../src/base/byte-allowance';
 import { MAX_VALUES, parseBoundedJson, TooManyValuesError } from '../../src/base/value-limit';
 import { messageOf } from '../../src/base/show';
-import { ByteAllowance } from '../../src/node/memory';
 import { decodeText } from '../../src/payload/text';
 import { systemClock } from '../../src/storage/system';
 import { ApiError, invalid } from './errors';

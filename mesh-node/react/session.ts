@@ -12,11 +12,11 @@ export interface ApiAccess {
    * Leave it out if the API lets the page in by its cookie.
    */
   token?: string | (() => string | Promise<string>);
-  /** Stays connected in a hidden tab. By default a hook lets go, and catches up when the tab is shown. */
+  /** Stays connected in a hidden tab. By default a hook disconnects, and catches up when the tab is shown. */
   whileHidden?: boolean;
 }
 
-export interface Asked {
+export interface ApiRequest {
   method?: 'POST' | 'DELETE';
   /** Under `/api/v1`. */
   path: string;
@@ -35,7 +35,7 @@ export class Session {
     return (this.access.url ?? '').replace(/\/+$/, '');
   }
 
-  async json<T>(asked: Asked): Promise<T> {
+  async json<T>(asked: ApiRequest): Promise<T> {
     try {
       return (await (await this.send(asked, 'application/json')).json()) as T;
     } catch (error) {
@@ -43,8 +43,11 @@ export class Session {
     }
   }
 
-  /** The events of each read together, so that a backlog costs few renders. A keep-alive gives an empty array. */
-  async *events(asked: Asked): AsyncGenerator<EventSourceMessage[]> {
+  /**
+   * Yields the events of each network read together, so that a backlog costs few renders. A keep-alive gives an empty
+   * array.
+   */
+  async *events(asked: ApiRequest): AsyncGenerator<EventSourceMessage[]> {
     const reader = (await this.send(asked, 'text/event-stream')).body!.getReader();
     const decoder = new TextDecoder();
     const events: EventSourceMessage[] = [];
@@ -55,7 +58,7 @@ export class Session {
     }
   }
 
-  private async send(asked: Asked, type: string): Promise<Response> {
+  private async send(asked: ApiRequest, type: string): Promise<Response> {
     let response = await this.fetch(asked, type);
     // A 401 comes before anything is done, so even a signal is safe to send again.
     if (response.status === 401 && typeof this.access.token === 'function') {
@@ -68,7 +71,7 @@ export class Session {
   }
 
   private async fetch(
-    { method, path, query = {}, body, lastEventId, signal }: Asked,
+    { method, path, query = {}, body, lastEventId, signal }: ApiRequest,
     accept: string,
   ): Promise<Response> {
     const token = await this.token();
@@ -105,7 +108,7 @@ export class Session {
   }
 }
 
-/** A user's value that would look like one of the API's marks comes wrapped. */
+/** Unwraps a user's value that the API wrapped in `$value` because it looked like one of the API's own markers. */
 export function fromPayload<T>(payload: unknown): T {
   const isEscaped = typeof payload === 'object' && payload !== null && '$value' in payload;
   return (isEscaped ? payload.$value : payload) as T;

@@ -1,21 +1,16 @@
-import { type Cancel, type Clock, every } from '../base/clock';
-import { bytesInUse, HEAP_LIMIT_BYTES } from '../base/heap';
+import { ByteAllowance } from '../base/byte-allowance';
+import type { Clock } from '../base/clock';
+import { HEAP_LIMIT_BYTES } from '../base/heap';
 
-const KIB = 1024;
 /**
  * How many stored bytes a node has in hand for one purpose. Working on them takes several times as much, since they are
  * also joined, decoded and encoded again.
  */
-export const ALLOWANCE_BYTES: number = Math.min(16 * KIB * KIB, HEAP_LIMIT_BYTES / 32);
-/** Up to this size, the bounds on the number of messages and runs are enough. */
-export const SMALL_BYTES: number = 16 * KIB;
-const MEDIUM_BYTES = 512 * KIB;
+export const ALLOWANCE_BYTES: number = Math.min(16 * 1024 * 1024, HEAP_LIMIT_BYTES / 32);
 /** A turn that takes this long has hung, perhaps in a codec. */
 const TURN_LAPSE_MS = 10_000;
 /** An activity or a clean-up may rightly take hours, or wait for another. */
 const BACKGROUND_LAPSE_MS = 1_000;
-
-const NOTHING: Cancel = () => {};
 
 /** Each has an allowance of its own, since work that holds one may wait for the next. */
 export interface NodeMemory {
@@ -31,119 +26,9 @@ export interface NodeMemory {
 
 export function createNodeMemory(clock: Clock): NodeMemory {
   return {
-    inputs: new ByteAllowance(clock, TURN_LAPSE_MS),
-    journals: new ByteAllowance(clock, TURN_LAPSE_MS),
-    cleanUps: new ByteAllowance(clock, BACKGROUND_LAPSE_MS),
-    tasks: new ByteAllowance(clock, BACKGROUND_LAPSE_MS),
+    inputs: new ByteAllowance(clock, TURN_LAPSE_MS, ALLOWANCE_BYTES),
+    journals: new ByteAllowance(clock, TURN_LAPSE_MS, ALLOWANCE_BYTES),
+    cleanUps: new ByteAllowance(clock, BACKGROUND_LAPSE_MS, ALLOWANCE_BYTES),
+    tasks: new ByteAllowance(clock, BACKGROUND_LAPSE_MS, ALLOWANCE_BYTES),
   };
-}
-
-/**
- * A semaphore that counts bytes. A request above the limit is served when nothing else is held. Medium and large
- * requests have a limit and a line each, so that the medium ones never wait for the large.
- */
-export class ByteAllowance {
-  private readonly medium: Line;
-  private readonly large: Line;
-
-  /**
-   * A share that has been held for `lapseMs` stops counting, provided that the process has memory to spare. Otherwise a
-   * few holders that never end would keep out all others.
-   */
-  constructor(
-    private readonly clock: Clock,
-    private readonly lapseMs: number,
-    limit: number = ALLOWANCE_BYTES,
-  ) {
-    this.medium = new Line(limit);
-    this.large = new Line(limit);
-  }
-
-  hasRoom(bytes: number): boolean {
-    return bytes <= SMALL_BYTES || this.lineFor(bytes).hasRoom(bytes);
-  }
-
-  /** Calls `begin` once there is room, which may be at once. The result gives the share back, or withdraws the request. */
-  request(bytes: number, begin: (release: Cancel) => void): Cancel {
-    if (bytes <= SMALL_BYTES) {
-      begin(NOTHING);
-      return NOTHING;
-    }
-    const line = this.lineFor(bytes);
-    let stopTimer: Cancel | undefined;
-    const release = (): void => {
-      stopTimer?.();
-      line.remove(share);
-    };
-    const lapseIfSafe = (): void => void (bytesInUse() < HEAP_LIMIT_BYTES / 4 && release());
-    const share: Share = {
-      bytes,
-      begin: () => {
-        stopTimer = every(this.clock, this.lapseMs, lapseIfSafe);
-        begin(release);
-      },
-    };
-    line.add(share);
-    return release;
-  }
-
-  /** Resolves to the function that gives the share back. */
-  take(bytes: number): Promise<Cancel> {
-    return new Promise((resolve) => this.request(bytes, resolve));
-  }
-
-  private lineFor(bytes: number): Line {
-    return bytes <= MEDIUM_BYTES ? this.medium : this.large;
-  }
-}
-
-interface Share {
-  readonly bytes: number;
-  begin(): void;
-}
-
-/** First come, first served, so that the largest request is not passed over for ever. */
-class Line {
-  private heldBytes = 0;
-  private readonly held = new Set<Share>();
-  private readonly waiting = new Set<Share>();
-  private isServing = false;
-
-  constructor(private readonly limit: number) {}
-
-  hasRoom(bytes: number): boolean {
-    return this.waiting.size === 0 && this.fits(bytes);
-  }
-
-  add(share: Share): void {
-    this.waiting.add(share);
-    this.serve();
-  }
-
-  remove(share: Share): void {
-    if (this.held.delete(share)) this.heldBytes -= share.bytes;
-    else this.waiting.delete(share);
-    this.serve();
-  }
-
-  private fits(bytes: number): boolean {
-    return this.heldBytes === 0 || this.heldBytes + bytes <= this.limit;
-  }
-
-  /** A holder may give its share back at once, and a long line of such would overflow the stack if this recursed. */
-  private serve(): void {
-    if (this.isServing) return;
-    this.isServing = true;
-    try {
-      for (const share of this.waiting) {
-        if (!this.fits(share.bytes)) return;
-        this.waiting.delete(share);
-        this.held.add(share);
-        this.heldBytes += share.bytes;
-        share.begin();
-      }
-    } finally {
-      this.isServing = false;
-    }
-  }
 }

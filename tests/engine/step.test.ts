@@ -70,10 +70,15 @@ function play(turns: TurnPlan[]) {
   for (const { inputs = [], commands = [], nowMs = 0, afterCrash, owner = {}, stage, repeats, answers } of turns) {
     if (afterCrash) (state = new RunState(head, receipts)).takeJournal([...journal], FEATURES);
     const node = owner && {
-      ...{ taskQueue: 'q', isStopping: false, codeId: 'build', quarantineMark: 'me' },
-      ...{ hasWorkflow: () => true, hasFreeSlot: () => false, ...owner },
+      taskQueue: 'q',
+      isStopping: false,
+      codeId: 'build',
+      quarantineMark: 'me',
+      hasWorkflow: () => true,
+      hasFreeSlot: () => false,
+      ...owner,
     };
-    const given = { replay: { nowMs }, activate: { commands: structuredClone(commands) }, ...answers };
+    const given = { catchUp: { nowMs }, activate: { commands: structuredClone(commands) }, ...answers };
     const environment = { nowMs, retentionMs: 7 * DAY, random: random as never, features: FEATURES };
     const delivered = inputs.map((input) => ({ input, replyTo: 'id' in input ? 'client' : undefined, repeats }));
 
@@ -124,7 +129,7 @@ describe('requests', () =>
     ],
     'signals that wait together share one activation': [
       [begun(), { inputs: [signal('s1'), signal('s2')] }],
-      { questions: ['replay', 'activate'], events: ['signaled', 'signaled', 'activated'], acks: 2 },
+      { questions: ['catchUp', 'activate'], events: ['signaled', 'signaled', 'activated'], acks: 2 },
     ],
     'a rejected update leaves no history, and its receipt holds the failure': [
       [
@@ -341,7 +346,7 @@ describe('features', () =>
         },
       ],
       {
-        questions: ['prepare', 'replay', 'activate'],
+        questions: ['prepare', 'catchUp', 'activate'],
         receipts: [{ answer: { value } }],
         head: { run: { entity: { value }, signalCount: 1 } },
       },

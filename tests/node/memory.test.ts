@@ -1,8 +1,9 @@
 import type { PayloadCodec } from 'jetmesh/common';
 import * as wf from 'jetmesh/workflow';
 import { describe, expect, test, vi } from 'vitest';
+import { ByteAllowance } from '../../src/base/byte-allowance';
 import type { Clock } from '../../src/base/clock';
-import { ALLOWANCE_BYTES, ByteAllowance } from '../../src/node/memory';
+import { ALLOWANCE_BYTES } from '../../src/node/memory';
 import { PullWindow } from '../../src/node/pull-window';
 import type { Consumer } from '../../src/storage/store';
 import { latch, useServer } from '../support/mesh';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Reminder } from '../../src/node/driver/reminder';
-import { checkAsyncProperty } from '../unit/property';
+import { checkAsyncProperty } from '../support/property';
 
 const delivery = fc.record({ pick: fc.nat(), isNew: fc.boolean(), seemsExclusive: fc.boolean() });
 const turns = fc.array(

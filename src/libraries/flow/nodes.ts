@@ -2,18 +2,20 @@
 import { defineCircuitBreaker, type DefinedActivity } from '../../sdk/activity';
 import { type ActivityOptions, msToNumber } from '../../sdk/common';
 import { proxyActivities } from '../../sdk/workflow';
-import { checkFunction, checkName, checkOptions, pick, rolesOf } from './checks';
-import { definitionOf, keyedId, type Part, type RoleFunctions, show } from './definition';
+import { checkFunction, checkName, checkOptions, pick } from './checks';
+import { definitionOf, keyedId, type NodeCode } from './definition';
+import { rolesOf, type RoleFunctions } from './functions';
 import { DEFAULT_ATTEMPTS, DEFAULT_TIMEOUT, type PlanNode, stepId } from './plan';
+import { show } from './show';
 import type { State } from './state';
 import type { ChildOptions, StepOptions } from './types';
 
 export interface Sequence {
   nodes: PlanNode[];
-  parts: Part[];
+  parts: NodeCode[];
 }
 
-export interface Site {
+export interface CallSite {
   flow: string;
   location: string;
   /** Calls the user's function that builds a branch. */
@@ -38,7 +40,7 @@ function isDefined(value: unknown): value is DefinedActivity<any, unknown> {
   return typeof value === 'function' && 'executeWithOptions' in value && 'options' in value;
 }
 
-export function step({ flow, location }: Site, ...args: unknown[]): Sequence {
+export function step({ flow, location }: CallSite, ...args: unknown[]): Sequence {
   const [givenName, givenRun, givenOptions = {}] = isDefined(args[0]) ? [args[0].name, ...args] : args;
   const name = checkName(givenName, "A step's name");
   const run = checkFunction(givenRun, `The step "${name}"`);
@@ -47,7 +49,7 @@ export function step({ flow, location }: Site, ...args: unknown[]): Sequence {
   const declared = isDefined(run) ? run.options : {};
   const options: ActivityOptions = { ...pick(declared, ACTIVITY_OPTIONS), ...pick(own, ACTIVITY_OPTIONS) };
   if (!options.scheduleToCloseTimeout) options.startToCloseTimeout ??= DEFAULT_TIMEOUT;
-  // Before the policies are spread, which would hide one that is no object.
+  // Validates before the retry policies are merged, since spreading would hide a policy that is not an object.
   proxyActivities(options);
   const maximumAttempts = own.retry?.maximumAttempts ?? declared.retry?.maximumAttempts ?? DEFAULT_ATTEMPTS;
   options.retry = { ...declared.retry, ...own.retry, maximumAttempts };
@@ -65,7 +67,7 @@ export function step({ flow, location }: Site, ...args: unknown[]): Sequence {
   };
 }
 
-export function parallel(site: Site, givenName: unknown, given: unknown, options: unknown = {}): Sequence {
+export function parallel(site: CallSite, givenName: unknown, given: unknown, options: unknown = {}): Sequence {
   const name = checkName(givenName, "A parallel group's name");
   checkOptions(options, ['merge']);
   if (typeof given !== 'object' || given === null || Array.isArray(given) || Object.keys(given).length === 0) {
@@ -86,7 +88,7 @@ export function parallel(site: Site, givenName: unknown, given: unknown, options
   };
 }
 
-export function when(site: Site, givenName: unknown, givenTest: unknown, ifYes: unknown, ifNo: unknown): Sequence {
+export function when(site: CallSite, givenName: unknown, givenTest: unknown, ifYes: unknown, ifNo: unknown): Sequence {
   const name = checkName(givenName, "A condition's name");
   const test = checkFunction(givenTest, `The test of "${name}"`);
   const yes = site.branch(ifYes, `The first way of "${name}"`);
@@ -98,13 +100,13 @@ export function when(site: Site, givenName: unknown, givenTest: unknown, ifYes: 
   };
 }
 
-export function child({ location }: Site, givenName: unknown, flow: unknown, given: unknown = {}): Sequence {
+export function child({ location }: CallSite, givenName: unknown, flow: unknown, given: unknown = {}): Sequence {
   const name = checkName(givenName, "A child's name");
   const definition = definitionOf(flow);
   if (!definition) throw new TypeError(`The child "${name}" must be a flow, but is ${show(flow)}.`);
   checkOptions(given, ['input', 'merge', 'onError'], CHILD_OPTIONS);
   const own = given as ChildOptions<State, State, unknown, unknown> & { input?: (state: State) => State };
-  // A bad option must be found now: once a run has recorded it, no edit could mend that run.
+  // Bad options must throw now. Once a run has recorded them in its plan, no change of code could fix that run.
   proxyActivities({ ...pick(own, ['taskQueue', 'priority']), startToCloseTimeout: DEFAULT_TIMEOUT });
   if (msToNumber(own.workflowExecutionTimeout ?? 0, 'workflowExecutionTimeout') < 0) {
     throw new TypeError('workflowExecutionTimeout must not be negative.');

@@ -1,5 +1,6 @@
 import { sendNotice } from '../../access/send-notice';
 import type { Access } from '../../access/sender';
+import { SMALL_BYTES } from '../../base/byte-allowance';
 import type { Cancel } from '../../base/clock';
 import { inParallel } from '../../base/parallel';
 import type { RunEvent } from '../../engine/events';
@@ -11,7 +12,7 @@ import { resultSignalOf } from '../../model/built-in';
 import type { Mesh } from '../../storage/mesh';
 import { isDamage, MissingRecordError } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
-import { type NodeMemory, SMALL_BYTES } from '../memory';
+import type { NodeMemory } from '../memory';
 import { terminateDescendants } from './descendants';
 import { type DriverFeature, runAccess, type RunAccess } from './feature-driver';
 import { applyParentClosePolicy, sendExternal, startChild } from './relations';

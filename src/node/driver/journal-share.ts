@@ -1,6 +1,6 @@
+import { type ByteAllowance, SMALL_BYTES } from '../../base/byte-allowance';
 import type { Cancel } from '../../base/clock';
 import type { Run } from '../../engine/head';
-import { type ByteAllowance, SMALL_BYTES } from '../memory';
 
 /** One actor's share of the bytes of journals that a node reads at once. After the turn, the cache counts them instead. */
 export class JournalShare {

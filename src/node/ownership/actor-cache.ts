@@ -1,7 +1,8 @@
+import { SMALL_BYTES } from '../../base/byte-allowance';
 import { ChurnMap } from '../../base/churn-map';
 import { Actor } from '../driver/actor';
 import type { ActorContext } from '../driver/context';
-import { ALLOWANCE_BYTES, SMALL_BYTES } from '../memory';
+import { ALLOWANCE_BYTES } from '../memory';
 
 const IDLE_MS = 30_000;
 /** Of journals. Their runs take about twice as much, since the code has its own copy of each payload. */

@@ -1,4 +1,5 @@
 import { hearReports } from '../../access/reports';
+import { SMALL_BYTES } from '../../base/byte-allowance';
 import type { Cancel } from '../../base/clock';
 import { messageOf } from '../../base/show';
 import type { OwnerAnswer, OwnerMessage } from '../../storage/channels';
@@ -10,7 +11,7 @@ import { isInput } from '../../storage/shapes';
 import type { Consumer, Delivery } from '../../storage/store';
 import type { ActorContext } from '../driver/context';
 import type { PendingInput } from '../driver/pending-input';
-import { ALLOWANCE_BYTES, SMALL_BYTES } from '../memory';
+import { ALLOWANCE_BYTES } from '../memory';
 import { PullWindow } from '../pull-window';
 import type { WindowExemptions } from './window-exemptions';
 import { WindowSlot } from './window-slot';
