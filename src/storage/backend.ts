@@ -1,5 +1,4 @@
 import type { Cancel, Clock, Random } from '../base/clock';
-import type { NatsOptions } from './nats/options';
 import type { Store } from './store';
 
 /**
@@ -13,7 +12,5 @@ export interface Backend {
   open(namespace: string): Promise<Store>;
   /** Keeps the process alive until the result is called. Without a hold, an idle backend lets the process exit. */
   hold(): Cancel;
-  /** What another process needs to make a connection like this one. Unset if it cannot. It holds the credentials. */
-  dialOptions?(): NatsOptions | undefined;
   close(): Promise<void>;
 }

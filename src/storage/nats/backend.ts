@@ -43,6 +43,7 @@ export class NatsBackend implements Backend {
     return store;
   }
 
+  /** What another process needs to make a connection like this one, credentials included. Unset if it cannot. */
   dialOptions(): NatsOptions | undefined {
     return this.#options.nats ? undefined : { ...this.#options };
   }

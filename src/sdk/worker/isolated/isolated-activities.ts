@@ -6,6 +6,7 @@ import { show } from '../../../base/show';
 import type { ActivityIsolation } from '../../../node/activities/isolation';
 import { Converter, type DataConverter } from '../../../payload/converter';
 import { defaultPayloadConverter } from '../../../payload/payload-converter';
+import { NatsBackend } from '../../../storage/nats/backend';
 import { Context } from '../../activity/context';
 import { IsolatedCall } from './call';
 import { type IsolatedActivitiesOptions, type IsolationPlan, planIsolation } from './options';
@@ -69,7 +70,7 @@ export class IsolatedActivities implements ActivityIsolation {
 
   /** Lets runners make a connection like this one, if an activity asks for a client. */
   offerClient({ backend }: Connection, namespace: string, identity: string): void {
-    const connection = backend.dialOptions?.();
+    const connection = backend instanceof NatsBackend ? backend.dialOptions() : undefined;
     this.setup.client = connection && { connection, namespace, identity };
   }
 
