@@ -4,7 +4,7 @@ import type { PayloadCodec } from 'jetmesh/common';
 import { condition, defineSignal, proxyActivities, proxyLocalActivities, setHandler } from 'jetmesh/workflow';
 import { expect, test, vi } from 'vitest';
 import { Sender } from '../../src/access/sender';
-import { ReminderAllowance } from '../../src/node/ownership/reminder-allowance';
+import { WindowExemptions } from '../../src/node/ownership/window-exemptions';
 import { latch, useServer } from '../support/mesh';
 
 const mesh = useServer();
@@ -106,7 +106,7 @@ test('hundreds of pending local activities leave their partition open, and termi
 });
 
 test('reminders past the allowance leave their windows in order, as others end', () => {
-  const allowance = new ReminderAllowance(2);
+  const allowance = new WindowExemptions(2);
   const left: string[] = [];
   const [a, b, c, d, e] = [...'abcde'].map((name) => () => void left.push(name));
 
