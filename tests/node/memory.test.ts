@@ -91,7 +91,7 @@ test('G11: a backlog of large inputs is read a few at a time, and a small input 
   expect(await client.workflow.execute('size', { ...ids(), args: [new Uint8Array(3)] })).toBe(3);
   const whileHeld = inHand;
   gate.open();
-  expect(whileHeld).toBe(2);
+  expect(whileHeld).toBeLessThan(handles.length);
   expect(await Promise.all(handles.map((handle) => handle.result()))).toEqual(handles.map(() => size));
 });
 

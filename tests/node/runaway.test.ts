@@ -63,7 +63,9 @@ test('a node keeps its leases while code computes for longer than they last', as
   await eventually(() => node.isReady);
   const { inboxes, channels } = await connection.openMesh(namespace);
   const untilMs = Date.now() + 6_000;
-  const handle = await client.workflow.start('busyUntil', { ...ids(), args: [untilMs], workflowTaskTimeout: '1m' });
+  // A start is answered only after its turn, so the inbox tells when the node has it.
+  const result = client.workflow.execute('busyUntil', { ...ids(), args: [untilMs], workflowTaskTimeout: '1m' });
+  await eventually(async () => (await inboxes.queue(taskQueue).depth(inboxes.lane(0))).unacknowledged > 0);
 
   let beats = 0;
   const stopListening = channels.roster(taskQueue).listen(() => Date.now() < untilMs && beats++);
@@ -72,7 +74,7 @@ test('a node keeps its leases while code computes for longer than they last', as
     .queue(taskQueue)
     .consume(inboxes.lane(0), ({ deliveryCount }) => redelivered.push(deliveryCount));
   rival.request(10);
-  expect(await handle.result()).toBe('done');
+  expect(await result).toBe('done');
   stopListening();
   await rival.close();
   expect(redelivered.filter((count) => count > 1)).toEqual([]);
