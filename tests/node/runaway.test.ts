@@ -63,9 +63,9 @@ test('a node keeps its leases while code computes for longer than they last', as
   await eventually(() => node.isReady);
   const { inboxes, channels } = await connection.openMesh(namespace);
   const untilMs = Date.now() + 6_000;
-  // A start is answered only after its turn, so the inbox tells when the node has it.
+  // The start is answered only with the commit that ends the computing.
   const result = client.workflow.execute('busyUntil', { ...ids(), args: [untilMs], workflowTaskTimeout: '1m' });
-  await eventually(async () => (await inboxes.queue(taskQueue).depth(inboxes.lane(0))).unacknowledged > 0);
+  await eventually(async () => (await inboxes.queue(taskQueue).depth(inboxes.lane(0))).unacknowledged === 1);
 
   let beats = 0;
   const stopListening = channels.roster(taskQueue).listen(() => Date.now() < untilMs && beats++);
