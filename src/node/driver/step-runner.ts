@@ -1,15 +1,16 @@
 import { prepareRequest } from '../../access/feature-access';
 import type { Command, EventOf, RunEvent } from '../../engine/events';
 import { isRequest } from '../../engine/inputs';
-import type { Answers, CodeFailure, Question } from '../../engine/questions';
+import type { Answers, CodeDeferred, CodeFailure, Question } from '../../engine/questions';
 import { BadInputError, type Decision, step } from '../../engine/step';
 import type { QuarantineStage } from '../../engine/turn';
-import { RunawayError } from '../../sandbox/execution/budget';
+import { GiveWayError, RunawayError } from '../../sandbox/execution/budget';
 import type { Execution } from '../../sandbox/execution/execution';
 import { RerunError } from '../../sandbox/execution/module-state';
 import { isDamage } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import { removeExpiredRun } from './clean-up';
+import type { CodeTime } from './code-time';
 import type { ActorContext } from './context';
 import type { LoadedRun, Replayed } from './loaded-run';
 import type { PendingInput } from './pending-input';
@@ -24,11 +25,14 @@ export class StepRunner {
   execution: Execution | undefined;
   /** Set if the step was given up because the head changed during a slow replay. The next try can use that replay. */
   replayed: Replayed | undefined;
+  /** The code was aborted to let other runs go first, so what is held of it in memory is of no more use. */
+  hasAborted = false;
   private mustRerun = false;
 
   constructor(
     private readonly context: ActorContext,
     private readonly state: LoadedRun,
+    private readonly time: CodeTime,
   ) {}
 
   /** Resolves to undefined if the state has turned out to be stale, or the code must be replayed from its start. */
@@ -67,6 +71,7 @@ export class StepRunner {
     const { context, state } = this;
     switch (question.kind) {
       case 'catchUp':
+        if (!this.time.mayBegin(state.head.run!.workflowType)) return { isDeferred: true } satisfies CodeDeferred;
         return state.execution || state.unseen.length === 0
           ? this.giveNews(question.events)
           : this.replay(question.events);
@@ -91,7 +96,7 @@ export class StepRunner {
     const beganAt = mesh.clock.elapsed();
     let execution: Execution;
     try {
-      execution = await state.catchUp(context, []);
+      execution = await state.catchUp(context, [], this.time);
     } catch (error) {
       return this.toCodeFailure(error);
     }
@@ -109,7 +114,7 @@ export class StepRunner {
       return { nowMs: this.context.mesh.clock.now() };
     };
     try {
-      const execution = this.state.catchUp(this.context, events);
+      const execution = this.state.catchUp(this.context, events, this.time);
       return execution instanceof Promise ? execution.then(onReady, this.toCodeFailure) : onReady(execution);
     } catch (error) {
       return this.toCodeFailure(error);
@@ -125,8 +130,10 @@ export class StepRunner {
     return this.execution!.activate(mark).then(onDone, this.toCodeFailure);
   }
 
-  private readonly toCodeFailure = async (error: unknown): Promise<CodeFailure> => {
+  private readonly toCodeFailure = async (error: unknown): Promise<CodeFailure | CodeDeferred> => {
     if (error instanceof RerunError) this.mustRerun = true;
+    this.hasAborted = error instanceof GiveWayError;
+    if (this.hasAborted) return { isDeferred: true };
     return { failure: await this.state.toFailure(this.context, error), isRunaway: error instanceof RunawayError };
   };
 }

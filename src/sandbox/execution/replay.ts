@@ -1,4 +1,5 @@
 import type { EventOf, RunEvent } from '../../engine/events';
+import type { TimeShare } from './budget';
 import { Execution } from './execution';
 import type { RuntimeHost } from './live-run';
 import { RerunError } from './module-state';
@@ -9,11 +10,13 @@ export async function replayJournal(
   run: { workflowId: string; runId: string },
   stored: RunEvent[],
   tracksWaits = false,
+  timeShare?: TimeShare,
 ): Promise<Execution> {
   const events = await host.converter.decode(stored);
   // Each try shares fewer modules than the last, so this ends.
   for (;;) {
     const execution = new Execution(host, run.workflowId, run.runId, events[0] as EventOf<'started'>, tracksWaits);
+    execution.timeShare = timeShare;
     try {
       await execution.catchUp(events);
       return execution;

@@ -1,3 +1,4 @@
+import { checkBudget } from '../../execution/budget';
 import type { WorkflowModule } from '../../execution/host';
 import type { LiveRun, RuntimeHost } from '../../execution/live-run';
 import { createGlobalObject, WORKFLOW_GLOBALS } from '../globals';
@@ -94,6 +95,8 @@ export class SharedBundle {
     let snapshot: Snapshot;
     for (let tries = 1; ; tries++) {
       snapshot = new Snapshot(this.code, Math.max(limit, 0), host);
+      // If the budget has aborted the loading, this throws too, so that no half-loaded snapshot is kept.
+      checkBudget();
       if (!snapshot.cause || limit <= 0) break;
       cause = snapshot.cause;
       limit = tries < MAX_TRIES ? cause.statement - 1 : 0;
