@@ -1,5 +1,5 @@
 // Runs that share a snapshot must compute just what runs do that each evaluate the whole bundle.
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { bundleOf, interleave, unshared } from './harness';
 
 async function compare(source: string, files?: Record<string, string>) {
@@ -87,6 +87,24 @@ const SHARED: Record<string, string> = {
   "a module that changes another's export": `import { count } from './lazy.js'; import './patch.js'; const step = (n) => [count(n), count.patched++];`,
   'registered classes': `class Money { cents = 1; } wf.registerClass(Money);
     const step = () => wf.defaultPayloadConverter.fromPayload(wf.defaultPayloadConverter.toPayload(new Money())) instanceof Money;`,
+  'a regular expression that is used, then reset': `const re = /\\d/g;
+    const step = (n, id) => { const seen = [re.lastIndex, re.exec('1234567')[0]]; if (id % 2) re.lastIndex = 0; return seen; };`,
+  'a cache by template': `const cache = new WeakMap(), seen = new WeakSet();
+    const tag = (strings, n) => { if (!cache.has(strings)) cache.set(strings, []); return [cache.get(strings).push(n), seen.has(strings.raw), !seen.add(strings.raw)]; };
+    const step = (n) => tag\`of \${n}\`;`,
+  'a delete that awaits its key': `const o = { a: 1, b: 2, c: 3 }; const later = async (n) => (await wf.sleep(1), 'abc'[n % 3]);
+    const step = async (n) => { const seen = { ...o }; delete o[await later(n)]; return seen; };`,
+  'an object that only super reaches': `class A { n = 0; count() { return this.n++; } }
+    const { next } = new (class extends A { next = () => super.count(); })();
+    const { other } = new (class extends A { constructor() { super().other = () => super.count(); } })();
+    const step = () => [next(), other()];`,
+  'properties of a DataView or a promise': `const view = Object.assign(new DataView(new ArrayBuffer(1)), { at: { n: 0 } });
+    const ready = Object.assign(Promise.resolve(), { at: { n: 0 } });
+    const step = (n) => [view.at.n++, ready.at.n++, view.last, Object.assign(view, { last: n }).last];`,
+  'private fields of a typed array or a promise': `class Bytes extends Uint8Array { #at = 0; next() { return this.#at++; } }
+    class Ready extends Promise { #at = 0; next() { return this.#at++; } }
+    const bytes = new Bytes(1), ready = Ready.resolve(); const step = () => [bytes.next(), ready.next()];`,
+  'an optional chain in brackets': `const list = []; const step = (n) => (list?.push)(n);`,
   lodash: `import _ from 'lodash'; _.uniqueId(); const square = _.memoize((n) => n * _.uniqueId());
     const step = (n, id) => {
       if (id % 2) { _.mixin({ ['own' + n]: () => n }); _.templateSettings.interpolate = /{{(.+?)}}/g; }
@@ -131,6 +149,14 @@ const OWN_EVALUATION: Record<string, string> = {
   'a generator': `const ids = (function* () { for (let id = 0; ; ) yield id++; })(); const step = () => ids.next();`,
   'an iterator': `const items = [1, 2, 3, 4].values(); const step = () => items.next();`,
   'a URL': `const url = new URL('http://localhost'); const step = (n) => (url.searchParams.append('n', n), url);`,
+  'an error': `const declined = wf.ApplicationFailure.create({ message: 'declined' });
+    const step = (n) => [declined.details, wf.ApplicationFailure.fromError(declined, { details: [n] }).message];`,
+  'a buffer that can grow': `const buffer = new ArrayBuffer(0, { maxByteLength: 9 }); const step = () => (buffer.resize(buffer.byteLength + 1), buffer.byteLength);`,
+  'a part of a buffer': `const { data } = wf.defaultPayloadConverter.toPayload('text'); const step = (n) => data[1]++;`,
+  WebAssembly: `const { next: count } = new WebAssembly.Instance(new WebAssembly.Module(new Uint8Array([0, 97, 115, 109, 1, 0, 0, 0, 1, 5, 1, 96, 0, 1, 127,
+      3, 2, 1, 0, 6, 6, 1, 127, 1, 65, 0, 11, 7, 8, 1, 4, 110, 101, 120, 116, 0, 0, 10, 13, 1, 11, 0, 35, 0, 65, 1, 106, 36, 0, 35, 0, 11]))).exports;
+    const step = () => count();`,
+  'a storage that it enters': `const storage = new AsyncLocalStorage(); storage.enterWith('loaded'); const step = () => storage.getStore();`,
   'a saga': `const saga = new wf.Saga(); const step = () => (saga.addCompensation(() => {}), saga.compensations.length);`,
 };
 
@@ -156,6 +182,14 @@ const RERUN: Record<string, string> = {
   'adds to a zod schema': `import { z } from 'zod'; const shape = { a: z.number() }, Schema = z.object(shape);
     const step = (n, id) => { if (id % 2) shape.b = z.string(); return Schema.safeParse({ a: n }).success; };`,
   'names a property of a typed array': `const bytes = new Uint8Array(1); const step = (n) => (bytes.first ??= n);`,
+  'assigns to a typed array': `const bytes = new Uint8Array(1); const step = (n) => [bytes.last, Object.assign(bytes, { last: n }).last];`,
+  'gives a singleton the fields of a subclass': `let only; class A { constructor() { return (only ??= this); } } new A();
+    let last; class B extends A { mark = last; } class C extends A { ['ma' + 'rk']; }
+    const step = (n, id) => { const seen = Object.entries(only); last = n; id % 2 ? new B() : new C(); return seen; };`,
+  'fills a weak map with symbols': `const map = new WeakMap(); const step = (n) => { for (let i = 0; i < 600; i++) map.set(Symbol(), n); };`,
+  "destructures V8's words": `const o = {}; const step = (n) => { try { o[n](); } catch ({ message }) { return message; } };`,
+  "reads V8's words as it loads": `const o = {}; let words; try { o.push(); } catch (error) { words = error.message; } const step = () => words.length;`,
+  "reads V8's words for a loop": `let item; const step = (n) => { try { for (item of n); } catch (error) { return String(error); } };`,
   'calls eval': `let total = 0; const step = (n) => (0, eval)('1 + 1') + eval('total += n');`,
   'keeps a large collection': `const list = []; const step = (n) => list.push(...Array(600).fill(n));`,
   "reads V8's words for its mistake": `const o = {}; const step = (n) => { try { o[n](); } catch (error) { return String(error); } };`,
@@ -171,4 +205,30 @@ test('a run that its budget stops in the middle of shared code leaves nothing be
   const { results } = await interleave(unshared(code), 8, 1_000);
   expect(results[3]).toMatch(/^RunawayError/);
   expect((await interleave(code, 8, 1_000)).results).toEqual(results);
+});
+
+test('what a module does later does not show in the run for which its cost is measured', async () => {
+  await compare(`const state = { n: 0 }; let seen; const { workflowId } = wf.workflowInfo();
+    Promise.resolve().then(() => { const { n } = state; seen = n; state.n = workflowId ? 1 : 2; });
+    const step = async () => { await null; return [seen, state.n]; };`);
+});
+
+test('a promise that is rejected as a module loads fails no run that handles it', async () => {
+  await compare(`const failed = Promise.reject(new Error('none')); const step = () => failed.catch(() => 'handled');`);
+});
+
+test.for(['', 'Date.now();'])('a method that a bundle adds to arrays changes no shared array: %s', async (before) => {
+  onTestFinished(() => void Reflect.deleteProperty(Array.prototype, 'append'));
+  const source = (assign: string) => `const list = []; ${before}
+    Array.prototype.append ${assign} function (item) { return this.push(item); };
+    const step = (n, id) => { if (id === 3) try { list[n](); } catch (error) { String(error); } return list.append(n); };`;
+  const code = await bundleOf(source('='));
+  const { results } = await interleave(unshared(code));
+  Reflect.deleteProperty(Array.prototype, 'append');
+  expect(await interleave(code)).toMatchObject({
+    results,
+    warnings: expect.arrayContaining([expect.stringMatching(/append/)]),
+  });
+  // Another version finds the method there.
+  expect((await interleave(await bundleOf(source('??=')))).results).toEqual(results);
 });

@@ -1,6 +1,8 @@
 import { createHook } from 'node:async_hooks';
 import { inspect } from 'node:util';
 import { promiseHooks } from 'node:v8';
+import { maybeCurrentRun } from '../../execution/context';
+import { whenBlocked } from '../../execution/exclusive';
 
 /** Only `inspect` can tell the state of a promise without waiting for it. */
 function stateOf(promise: Promise<unknown>): string {
@@ -34,4 +36,27 @@ export function watchAsyncWork<T>(
     tasks.disable();
   }
   return [result, [...made].find(([promise]) => /^<(pending|rejected)>/.test(stateOf(promise)))?.[1]];
+}
+
+/**
+ * For loading that may be thrown away, within the activation of a real run. What it leaves to happen later takes turns
+ * with that run's microtasks, so each must get its own view. And no workflow will handle the promises that it rejects.
+ */
+export function isolateAsyncWork<T>(load: () => T): T {
+  const run = maybeCurrentRun();
+  const made: Promise<unknown>[] = [];
+  // Node follows promises only for a hook that has an `init`.
+  const turns = createHook({ init() {}, before: () => maybeCurrentRun()?.moduleState?.enter() }).enable();
+  const stop = promiseHooks.onInit((promise) => void made.push(promise));
+  try {
+    return load();
+  } finally {
+    stop();
+    // The `then` of a subclass, or its constructor, would be the bundle's code.
+    for (const promise of made) if (Object.getPrototypeOf(promise) === Promise.prototype) promise.catch(() => {});
+    whenBlocked(() => {
+      turns.disable();
+      run?.moduleState?.enter();
+    });
+  }
 }

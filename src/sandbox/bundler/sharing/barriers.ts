@@ -1,6 +1,8 @@
 // What must happen before an object changes. Each does nothing unless the object is part of a snapshot.
 import { types } from 'node:util';
+import { beforeBuiltInWrite } from './built-ins';
 import { type Cell, type Collection, copyOf, type PropertiesChange, propertiesOf } from './changes';
+import { recording } from './recording';
 import { known, type Shared, View } from './view';
 
 /** Looks through proxies, since a write that has no trap goes to the target unseen. */
@@ -21,16 +23,26 @@ export function refuseIfShared(value: unknown, reason: string): void {
 
 export function beforeWrite(value: unknown): PropertiesChange | undefined {
   const shared = sharedOf(value);
-  if (!shared || ArrayBuffer.isView(shared.object)) return undefined;
+  // What a preloaded module does is meant to be common to all runs.
+  if (!shared && recording.current?.isStrict !== false) beforeBuiltInWrite(value as object);
+  if (!shared || types.isTypedArray(shared.object)) return undefined;
   if (shared.isFixed) refuse(shared, 'has a zod schema whose shape runs change');
   const view = View.current();
   return view.writeProperties(shared, (shared.properties ??= propertiesOf(shared.object)));
 }
 
+/** The bytes of a typed array are watched, but its other properties are not. */
+export function beforeNamedWrite(value: unknown): PropertiesChange | undefined {
+  if (ArrayBuffer.isView(value) && types.isTypedArray(value)) {
+    refuseIfShared(value, 'has a typed array on which runs set properties');
+  }
+  return beforeWrite(value);
+}
+
 /** A deleted property can get its place back only if all after it can be moved. */
-export function beforeDelete(value: unknown): void {
+export function beforeDelete(value: unknown): PropertiesChange | undefined {
   const change = beforeWrite(value);
-  if (!change || change.hasDeleted) return;
+  if (!change || change.hasDeleted) return change;
   const shared = sharedOf(value)!;
   const movable = [...shared.properties!.descriptors].flatMap(([key, { configurable }]) =>
     typeof key === 'string' && /^\d+$/.test(key) ? [] : configurable,
@@ -42,10 +54,11 @@ export function beforeDelete(value: unknown): void {
     refuse(shared, 'has an object with fixed properties, of which runs delete others');
   }
   change.hasDeleted = true;
+  return change;
 }
 
 export function beforeDefine(value: unknown, key: PropertyKey, wanted: PropertyDescriptor | undefined): void {
-  if (!beforeWrite(value)) return;
+  if (!beforeNamedWrite(value)) return;
   const shared = sharedOf(value)!;
   const present = Object.getOwnPropertyDescriptor(shared.object, key);
   const isForGood =
@@ -61,7 +74,8 @@ export function beforeFieldWrite(value: unknown, name: string): void {
   const { object } = shared;
   for (const field of shared.fields) {
     if (field.name !== name) continue;
-    writeCell(shared, field, () => ({ read: () => field.read(object), write: (own) => field.write(object, own) }));
+    const create = (): Cell => ({ read: () => field.read(object), write: (own) => field.write(object, own) });
+    View.current().writeCell(cellOf(shared, field, create));
   }
 }
 
@@ -75,21 +89,28 @@ export function ownEntries(value: unknown, willWrite: boolean): Collection | und
 
 const ABSENT = Symbol('absent');
 
+/** The strings of a tagged template are made once for each place in the code, however often that is evaluated. */
+function mayBeTemplate(key: unknown): boolean {
+  if (!Array.isArray(key) || types.isProxy(key) || !Object.isFrozen(key)) return false;
+  return Object.hasOwn(key, 'raw') || typeof key[0] === 'string';
+}
+
 /** An entry whose key the run has made itself can stay, since no other run can ask for it. */
 export function beforeWeakWrite(value: unknown, key: unknown): void {
   const shared = known.get(value as object);
-  if (!shared || !(typeof key === 'symbol' || known.has(key as object))) return;
+  if (!shared || !(typeof key === 'symbol' || known.has(key as object) || mayBeTemplate(key))) return;
   const at = key as object;
   const { prototype } = (types.isWeakMap(value) ? WeakMap : WeakSet) as WeakMapConstructor;
   const put = prototype.set ?? WeakSet.prototype.add;
-  writeCell(shared, at, () => ({
+  const cell = cellOf(shared, at, () => ({
     read: () => (prototype.has.call(value, at) ? prototype.get?.call(value, at) : ABSENT),
     write: (own) => (own === ABSENT ? prototype.delete.call(value, at) : put.call(value, at, own)),
   }));
+  View.current().writeWeakEntry(shared, cell);
 }
 
-function writeCell(shared: Shared, key: object, create: () => Cell): void {
+function cellOf(shared: Shared, key: object, create: () => Cell): Cell {
   shared.cells ??= new WeakMap();
   if (!shared.cells.has(key)) shared.cells.set(key, create());
-  View.current().writeCell(shared.cells.get(key)!);
+  return shared.cells.get(key)!;
 }

@@ -1,4 +1,5 @@
 // What one run has changed in a snapshot. Each kind of change can be taken back, and made again.
+import { types } from 'node:util';
 
 export interface Change {
   /** Notes what the run has made of the thing, and puts back what the snapshot had. */
@@ -35,9 +36,15 @@ export interface Properties {
   descriptors: Map<PropertyKey, PropertyDescriptor>;
 }
 
+/** Matching moves `lastIndex` without notice, so it is compared after each activation rather than as a property. */
+export function hasPosition(object: object): object is RegExp {
+  return types.isRegExp(object) && (object.global || object.sticky);
+}
+
 /** V8 computes `caller` and `arguments` of a sloppy function from the stack, so they are no part of its state. */
 export function keysOf(object: object): PropertyKey[] {
   const keys = Reflect.ownKeys(object);
+  if (hasPosition(object)) return keys.filter((key) => key !== 'lastIndex');
   if (typeof object !== 'function' || !keys.includes('caller') || !keys.includes('arguments')) return keys;
   return keys.filter((key) => key !== 'caller' && key !== 'arguments');
 }

@@ -5,6 +5,11 @@ import { forEachChild, type Insertion } from '../instrument';
 /** The name under which rewritten code finds `hooks`. */
 export const HOOKS = '$jetmesh';
 
+/** Whether V8 has put rewritten code into the message of an error. The handle of a scope has a number. */
+export function quotesHooks(message: string): boolean {
+  return message.includes(HOOKS) && /\$jetmesh\d*\./.test(message);
+}
+
 export type Node = Acorn.AnyNode;
 
 /** The code has a form whose changes cannot be followed. The message goes on from "it". */

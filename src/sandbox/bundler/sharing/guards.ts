@@ -5,11 +5,11 @@ import util from 'node:util';
 import {
   beforeDefine,
   beforeDelete,
+  beforeNamedWrite,
   beforeWeakWrite,
   beforeWrite,
   ownEntries,
   refuseIfShared,
-  sharedOf,
 } from './barriers';
 import { recording, unsupported } from './recording';
 import { known } from './view';
@@ -55,15 +55,16 @@ function precede(holders: object[], names: string, barrier: (self: any, args: an
 
 precede([Array.prototype], 'push pop shift unshift splice sort reverse fill copyWithin', beforeWrite);
 precede([Object.prototype], '__defineGetter__ __defineSetter__', beforeWrite);
-precede([Object, Reflect, Error], 'assign setPrototypeOf captureStackTrace', (_, args) => beforeWrite(args[0]));
-precede([Reflect], 'set', (_, args) => beforeWrite(args[args.length > 3 ? 3 : 0]));
+precede([Object, Reflect], 'assign setPrototypeOf', (_, args) => beforeNamedWrite(args[0]));
+precede([Error], 'captureStackTrace', (_, args) => refuseIfShared(args[0], 'has an object that runs give a stack'));
+precede([Reflect], 'set', (_, args) => beforeNamedWrite(args[args.length > 3 ? 3 : 0]));
 precede([Reflect], 'deleteProperty', (_, args) => beforeDelete(args[0]));
 precede([Object, Reflect], 'defineProperty', (_, args) => {
   if (args[1] === '_zod') recording.current?.zodSchemas.push(args[0]);
   beforeDefine(args[0], args[1], args[2]);
 });
 precede([Object], 'defineProperties', (_, [object, all]) => {
-  if (sharedOf(object)) for (const key of Reflect.ownKeys(all)) beforeDefine(object, key, all[key]);
+  if (beforeNamedWrite(object)) for (const key of Reflect.ownKeys(all)) beforeDefine(object, key, all[key]);
 });
 precede([util], 'inherits', (_, [child]) => [child, child?.prototype].map(beforeWrite));
 
@@ -78,6 +79,7 @@ for (const [name, isDone] of [
 }
 precede([RegExp.prototype], 'compile', (self) => refuseIfShared(self, 'has a RegExp that runs compile anew'));
 precede([AsyncLocalStorage.prototype], 'disable', (self) => refuseIfShared(self, 'has a storage that runs disable'));
+precede([AsyncLocalStorage.prototype], 'enterWith', () => recording.current?.obstruct('calls enterWith() as it loads'));
 precede([TextDecoder.prototype], 'decode', (self, [, options]) => {
   if (!options?.stream) return;
   recording.current?.obstruct('decodes a stream as it loads');
@@ -131,6 +133,18 @@ replace([Proxy], 'revocable', (original, self, args) => {
   return revocable;
 });
 addGuard(Proxy, { construct: (original, args) => noteProxy(Reflect.construct(original, args), args) });
+
+// The functions of an instance can have state that nothing shows. Node has no WebAssembly with --jitless.
+const { WebAssembly } = globalThis as { WebAssembly?: { Instance: new (...args: unknown[]) => object } };
+if (WebAssembly) {
+  GUARDED_NAMES.add('Instance');
+  addGuard(WebAssembly.Instance, {
+    construct(original, args, newTarget) {
+      recording.current?.obstruct('starts WebAssembly as it loads');
+      return Reflect.construct(original, args, newTarget);
+    },
+  });
+}
 
 function noteProxy(proxy: object, [target, handler]: object[]): object {
   recording.current?.keep(target, handler);

@@ -1,6 +1,6 @@
 import { maybeCurrentRun } from '../../execution/context';
-import { beforeDelete, beforeFieldWrite, beforeWrite, refuseIfShared } from './barriers';
-import { HOOKS } from './edits';
+import { beforeDelete, beforeFieldWrite, beforeNamedWrite, beforeWrite, refuseIfShared } from './barriers';
+import { HOOKS, quotesHooks } from './edits';
 import { guarded } from './guards';
 import { CapturedScope, recording, unsupported } from './recording';
 import { type Field, known } from './view';
@@ -67,10 +67,11 @@ export const hooks = {
     return object;
   },
 
-  /** For `object.name = value`. The bytes of a typed array are watched, but its other properties are not. */
+  /** For `object.name = value`. */
   writeNamed(object: unknown, mayBeLater?: 1): unknown {
-    if (ArrayBuffer.isView(object)) refuseIfShared(object, 'has a typed array on which runs set properties');
-    return hooks.write(object, mayBeLater);
+    const change = beforeNamedWrite(object);
+    if (change && mayBeLater) change.staysTouched = true;
+    return object;
   },
 
   writeField(object: unknown, name: string): unknown {
@@ -78,9 +79,15 @@ export const hooks = {
     return object;
   },
 
-  remove(object: unknown): unknown {
-    beforeDelete(object);
+  remove(object: unknown, mayBeLater?: 1): unknown {
+    const change = beforeDelete(object);
+    if (change && mayBeLater) change.staysTouched = true;
     return object;
+  },
+
+  /** Before a subclass gives its fields to what the base's constructor has returned, which may be a singleton. */
+  addFields(object: unknown): void {
+    refuseIfShared(object, 'has an object that a constructor returns again');
   },
 
   read: guarded,
@@ -112,11 +119,13 @@ export const hooks = {
   },
 
   caught(error: unknown): void {
-    if (error instanceof TypeError && !recording.current) maybeCurrentRun()?.moduleState?.check(error);
+    if (!(error instanceof TypeError)) return;
+    if (!recording.current) maybeCurrentRun()?.moduleState?.check(error);
+    else if (quotesHooks(String(error.message))) recording.current.obstruct('catches a TypeError as it loads');
   },
 
   message(text: unknown): unknown {
-    if (typeof text === 'string' && text.includes(`${HOOKS}.`)) hooks.caught(new TypeError(text));
+    if (typeof text === 'string' && quotesHooks(text)) hooks.caught(new TypeError(text));
     return text;
   },
 };

@@ -2,7 +2,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { types } from 'node:util';
 import { isEmptyPromise } from './async-work';
-import { keysOf } from './changes';
+import { builtIns } from './built-ins';
+import { hasPosition, keysOf } from './changes';
 import { HOOKS } from './edits';
 import type { Recording, Root } from './recording';
 import { known, type Obstacle, type Shared, type Watched } from './view';
@@ -31,19 +32,18 @@ function ownValue(object: object, key: string): unknown {
   return Object.getOwnPropertyDescriptor(object, key)?.value;
 }
 
-/** Kept since any of them may be the key of a WeakMap. */
-let builtIns: object[] | undefined;
-
 /** Marks what all runs have in common, down to the methods of its classes. */
 export function markHostObjects(roots: unknown[]): void {
   let level = [...roots, ...generators, ...iterators];
   const seen = new Set<object>();
+  const isFirst = builtIns.size === 0;
   for (let depth = 0; depth < 4; depth++) {
     const next: unknown[] = [];
     for (const value of level) {
       if (!isObject(value) || seen.has(value) || known.get(value)) continue;
       seen.add(value);
       known.set(value, null);
+      if (isFirst) builtIns.add(value);
       if (types.isProxy(value) || Array.isArray(value) !== (value === Array.prototype) || ArrayBuffer.isView(value))
         continue;
       level.push(Object.getPrototypeOf(value));
@@ -54,7 +54,6 @@ export function markHostObjects(roots: unknown[]): void {
     }
     level = next;
   }
-  builtIns ??= [...seen];
 }
 
 /** Node loads some of its classes only when they are used. Rewriting leaves a mark in each class of the bundle. */
@@ -80,7 +79,7 @@ export function findObjects(roots: Root[], recording: Recording): Map<object, Sh
 
 /** A WeakMap cannot be listed, but a run can only ask it for keys that it can reach. */
 function findWeakValues(found: Map<object, Shared>): Root[] {
-  const keys = [...builtIns!, ...found.keys()];
+  const keys = [...builtIns, ...found.keys()];
   const roots: Root[] = [];
   for (const { object, statement } of found.values()) {
     if (!types.isWeakMap(object)) continue;
@@ -99,28 +98,25 @@ function follow(roots: Root[], found: Map<object, Shared>, { fields, proxyTarget
       if (!isObject(object) || found.has(object) || isHost(object)) continue;
       const shared: Shared = { object, statement };
       found.set(object, shared);
-      if (types.isProxy(object)) {
-        shared.target = proxyTargets.get(object) ?? null;
-        continue;
-      }
-      pending.push(Object.getPrototypeOf(object));
-      // Its properties are Node's notes on the run that made it.
-      if (types.isPromise(object)) continue;
-      if (ArrayBuffer.isView(object)) {
-        pending.push(object.buffer);
-        continue;
-      }
-      for (const key of keysOf(object)) {
-        const { value: member, get, set } = Object.getOwnPropertyDescriptor(object, key)!;
-        pending.push(member, get, set);
-      }
-      if (types.isMap(object)) Map.prototype.forEach.call(object, (member, key) => pending.push(member, key));
-      if (types.isSet(object)) Set.prototype.forEach.call(object, (member) => pending.push(member));
       for (const field of fields) {
         if (!field.has(object)) continue;
         (shared.fields ??= []).push(field);
         pending.push(field.read(object));
       }
+      if (types.isProxy(object)) {
+        shared.target = proxyTargets.get(object) ?? null;
+        continue;
+      }
+      pending.push(Object.getPrototypeOf(object));
+      if (ArrayBuffer.isView(object)) pending.push(object.buffer);
+      if (types.isTypedArray(object)) continue;
+      // The symbols of a promise are Node's notes on the run that made it.
+      for (const key of types.isPromise(object) ? Object.getOwnPropertyNames(object) : keysOf(object)) {
+        const { value: member, get, set } = Object.getOwnPropertyDescriptor(object, key)!;
+        pending.push(member, get, set);
+      }
+      if (types.isMap(object)) Map.prototype.forEach.call(object, (member, key) => pending.push(member, key));
+      if (types.isSet(object)) Set.prototype.forEach.call(object, (member) => pending.push(member));
     }
   }
 }
@@ -132,6 +128,10 @@ export function findObstacle(objects: Map<object, Shared>): Obstacle | undefined
     if (types.isArrayBuffer(object) && (bufferBytes += object.byteLength) > MAX_BUFFER_BYTES) {
       return { statement, reason: `keeps over ${MAX_BUFFER_BYTES / 1024} KiB in typed arrays` };
     }
+    // The rest may be Node's pool of buffers, as with a payload. To undo changes there would corrupt the whole process.
+    if (ArrayBuffer.isView(object) && object.byteLength < object.buffer.byteLength) {
+      return { statement, reason: 'keeps a payload, or another view of a part of a buffer' };
+    }
     const kind = hiddenKind(object, objects);
     if (kind) return { statement, reason: `keeps an object of the class ${kind}, whose state is hidden` };
   }
@@ -141,6 +141,9 @@ export function findObstacle(objects: Map<object, Shared>): Obstacle | undefined
 function hiddenKind(object: object, objects: Map<object, Shared>): string | undefined {
   if (types.isGeneratorObject(object)) return 'Generator';
   if (types.isTypedArray(object) && Reflect.ownKeys(object).length > object.length) return 'TypedArray with properties';
+  // V8 keeps the stack apart, and jetmesh itself changes the errors that it is given.
+  if (types.isNativeError(object) || (object instanceof Error && Object.hasOwn(object, 'stack'))) return 'Error';
+  if (types.isArrayBuffer(object) && Reflect.get(object, 'resizable')) return 'ArrayBuffer that can grow';
   if (types.isPromise(object)) return isEmptyPromise(object) ? undefined : 'Promise';
   if (typeof object === 'function' || types.isTypedArray(object) || object instanceof Error) return undefined;
   const Own = ownValue(object, 'constructor');
@@ -157,7 +160,7 @@ function hiddenKind(object: object, objects: Map<object, Shared>): string | unde
 }
 
 export function watch(object: object): Watched | undefined {
-  if (types.isRegExp(object) && (object.global || object.sticky)) {
+  if (hasPosition(object)) {
     return watchValue(
       () => object.lastIndex,
       (index) => (object.lastIndex = index),

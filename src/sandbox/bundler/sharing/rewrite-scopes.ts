@@ -3,6 +3,7 @@
 // bundle loads.
 import type * as Acorn from 'acorn';
 import type * as EslintScope from 'eslint-scope';
+import { forEachChild } from '../instrument';
 import { type Edits, HOOKS, type Node, UnsupportedCodeError } from './edits';
 
 type Scope = EslintScope.Scope;
@@ -20,7 +21,8 @@ export interface Scopes {
 export function rewriteScopes(program: Acorn.Program, edits: Edits, guardedTargets: Set<Node>): Scopes {
   const { analyze } = require('eslint-scope') as typeof EslintScope;
   const { scopes } = analyze(program as never, { ecmaVersion: 2025, optimistic: true, ignoreEval: true });
-  const capturesThis = new Set(scopes.filter((scope) => scope.thisFound && isArrow(scope)).map(ownerOfThis));
+  const usesThis = (scope: Scope): boolean => isArrow(scope) && (scope.thisFound || usesSuper(scope.block as Node));
+  const capturesThis = new Set((scopes as Scope[]).filter(usesThis).map(ownerOfThis));
   const result: Scopes = { barriers: new Map(), guardedReads: new Set(), declaredAt: [] };
 
   for (const [number, scope] of (scopes as Scope[]).entries()) {
@@ -66,6 +68,13 @@ export function rewriteScopes(program: Acorn.Program, edits: Edits, guardedTarge
 
 function isCaptured({ references }: Variable, scope: Scope): boolean {
   return references.some(({ from }) => from.variableScope !== scope.variableScope);
+}
+
+/** `super.method()` passes `this` on without naming it. Functions within have scopes of their own. */
+function usesSuper(node: Node): boolean {
+  let isFound = node.type === 'Super';
+  forEachChild(node, (child) => (isFound ||= !('params' in child) && usesSuper(child)));
+  return isFound;
 }
 
 function isArrow({ type, block }: Scope): boolean {

@@ -70,14 +70,15 @@ export class WriteRewriter {
       case 'UnaryExpression':
         if (node.operator !== 'delete' || node.argument.type !== 'MemberExpression') return;
         this.handled.add(node.argument);
-        return void (node.argument.object.type !== 'Super' && edits.pass(node.argument.object, 'remove'));
+        if (node.argument.object.type === 'Super') return;
+        return edits.pass(node.argument.object, 'remove', ...(this.waits(node) ? [1] : []));
       case 'WithStatement':
         return edits.pass(node.object, 'write', 1);
       case 'ClassBody':
+        if ((parent as Acorn.Class).superClass) this.announceFields(node);
         return this.exposeClass(node);
       case 'CatchClause':
-        if (node.param?.type !== 'Identifier' || node.body.body.length === 0) return;
-        return edits.wrap(node.body, `${HOOKS}.caught(${node.param.name});`, '', node.body.start + 1);
+        return this.checkCaught(node);
       case 'CallExpression':
         if (node.end - node.start !== DEFAULT_DATE_OPTIONS.length) return;
         if (!this.source.startsWith(DEFAULT_DATE_OPTIONS, node.start)) return;
@@ -98,6 +99,23 @@ export class WriteRewriter {
     const [scope] = barrier.split('&&');
     const excused = `${HOOKS}.loadTime(()=>${call},${scope},${HOOKS}At=>{${barrier};${variable}=${HOOKS}At})`;
     this.edits.wrap(first.declarations[0].init!, `${HOOKS}.isLoading?${excused}:`);
+  }
+
+  private checkCaught(clause: Acorn.CatchClause): void {
+    const { param, body } = clause;
+    if (!param || body.body.length === 0) return;
+    if (param.type === 'Identifier')
+      return this.edits.wrap(body, `${HOOKS}.caught(${param.name});`, '', body.start + 1);
+    const error = `${HOOKS}Error`;
+    this.edits.wrap(clause, `catch(${error}){${HOOKS}.caught(${error});try{throw ${error}}`, '}');
+  }
+
+  private announceFields({ body }: Acorn.ClassBody): void {
+    const first = body.find((member) => member.type === 'PropertyDefinition' && !member.static);
+    if (first?.type !== 'PropertyDefinition') return;
+    const call = `${HOOKS}.addFields(this)`;
+    if (first.value) return this.edits.wrap(first.value, `(${call},`, ')');
+    this.edits.wrap(first, '', `=${call}`, first.start, first.end - Number(this.source[first.end - 1] === ';'));
   }
 
   private waits(node: Node): boolean {
@@ -155,9 +173,10 @@ export class WriteRewriter {
       if (index < first || link.type !== 'MemberExpression') continue;
       this.handled.add(link);
       const next = links[index + 1];
-      if (next?.type === 'CallExpression') count = Math.max(count, mayCallGuarded(link) ? index + 2 - first : 0);
+      const isCalled = next ? next.type === 'CallExpression' : isCallee(chain, parent);
+      if (isCalled) count = Math.max(count, mayCallGuarded(link) ? index + 2 - first : 0);
       else if (next && mayGiveGuarded(link, next)) count = Math.max(count, index + 1 - first);
-      else if (!next && !isDeleted && !isCallee(chain, parent) && mayGiveGuarded(link, parent)) {
+      else if (!next && !isDeleted && mayGiveGuarded(link, parent)) {
         this.edits.pass(chain, 'read');
       }
     }

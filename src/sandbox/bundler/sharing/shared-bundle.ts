@@ -2,7 +2,10 @@ import { checkBudget } from '../../execution/budget';
 import type { WorkflowModule } from '../../execution/host';
 import type { LiveRun, RuntimeHost } from '../../execution/live-run';
 import { createGlobalObject, WORKFLOW_GLOBALS } from '../globals';
+import { isolateAsyncWork } from './async-work';
+import { findUsedPatch, withoutPatches } from './built-ins';
 import { compileRewritten } from './compile';
+import { UnsupportedCodeError } from './edits';
 import { withGuards } from './host-modules';
 import { markHostObjects } from './objects';
 import { describeCost } from './report';
@@ -39,6 +42,8 @@ export class SharedBundle {
 
   /** Throws an `UnsupportedCodeError` if the bundle cannot be shared at all. */
   constructor({ script, filename, preloaded, modules, requireFrom }: BundleSource) {
+    const patch = preloaded.length === 0 && findUsedPatch(script);
+    if (patch) throw new UnsupportedCodeError(`uses ${patch}(), which other code has put on a built-in object`);
     const head = `(function (module, exports, require, globalThis, global, self, ${LOADER}) {`;
     const rewritten = rewriteBundle(`${head}\n${script}\n})`);
     const evaluate = compileRewritten<(...args: unknown[]) => () => void>(rewritten.script, WORKFLOW_GLOBALS, {
@@ -86,7 +91,11 @@ export class SharedBundle {
       limit = Math.max(-1, ...[...this.snapshots.keys()].filter((other) => other < limit));
     }
     if (!this.snapshots.has(limit)) {
-      this.snapshots.set(limit, this.take(host, limit, cause, cause ? `the workflow ${workflowType}` : 'a workflow'));
+      const whose = cause ? `the workflow ${workflowType}` : 'a workflow';
+      const [snapshot, patch] = isolateAsyncWork(() => withoutPatches(() => this.take(host, limit, cause, whose)));
+      if (patch)
+        host.logger.warn(`Each run evaluates the whole workflow bundle, since it puts ${patch} on a built-in object.`);
+      this.snapshots.set(limit, patch ? undefined : snapshot);
     }
     return this.snapshots.get(limit);
   }

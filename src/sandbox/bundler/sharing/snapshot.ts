@@ -84,8 +84,10 @@ export class Snapshot implements ViewBase {
     }
   }
 
-  explain(obstacle: Obstacle): Cause {
-    return { ...obstacle, module: this.loader.moduleOf[obstacle.statement] };
+  explain({ statement, reason }: Obstacle): Cause {
+    const { moduleOf } = this.loader;
+    // The strings of a template may have their number from a longer snapshot, and each rerun must share less.
+    return { statement: Math.min(statement, moduleOf.length - 1), reason, module: moduleOf[statement] };
   }
 
   /** Gives the run its view, and evaluates for it what the snapshot lacks. */

@@ -10,7 +10,7 @@ import {
   type Properties,
   PropertiesChange,
 } from './changes';
-import { HOOKS } from './edits';
+import { quotesHooks } from './edits';
 
 /** A run's changes are taken back and made again around its activations, which must not take longer as it goes on. */
 const MAX_ENTRIES = 1_000;
@@ -73,6 +73,7 @@ let entered: View | undefined;
 export class View implements ModuleState {
   private readonly changes = new Map<object, Change>();
   private tooLarge: Obstacle | undefined;
+  private weakEntries = 0;
   private hasRefused = false;
 
   constructor(
@@ -108,7 +109,7 @@ export class View implements ModuleState {
     if (this.base.damage) this.refuse({ statement: 0, reason: `was changed for good (${this.base.damage.message})` });
     if (this.tooLarge) this.refuse(this.tooLarge);
     // V8 quotes the code in some messages, and the run must get the words that its own code would give.
-    if (error instanceof TypeError && String(error.message).includes(`${HOOKS}.`)) this.refuse();
+    if (error instanceof TypeError && quotesHooks(String(error.message))) this.refuse();
   }
 
   /** The run's code may catch the error, so the run is marked too. */
@@ -122,6 +123,11 @@ export class View implements ModuleState {
 
   writeCell(cell: Cell): void {
     if (!this.changes.has(cell)) this.changes.set(cell, new CellChange(cell));
+  }
+
+  writeWeakEntry(shared: Shared, cell: Cell): void {
+    if (!this.changes.has(cell) && ++this.weakEntries > MAX_ENTRIES) this.refuse(tooLarge(shared));
+    this.writeCell(cell);
   }
 
   writeProperties(shared: Shared, original: Properties): PropertiesChange {
