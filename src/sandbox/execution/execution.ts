@@ -74,10 +74,10 @@ export class Execution {
         run.moduleState?.enter();
         run.moduleState?.check();
         if (!this.hasBegun) throw new Error("The workflow's code has not run yet, so it has set no query handlers.");
-        answer = { result: run.converter.toStored(await this.evaluate(query), 'result') };
+        answer = { result: this.detach(run.converter.toStored(await this.evaluate(query), 'result')) };
       } catch (error) {
         this.checkModules(error);
-        answer = { failure: run.toFailure(error) };
+        answer = { failure: this.toFailure(error) };
       }
     };
     return new Promise((resolve, reject) => {
@@ -122,7 +122,11 @@ export class Execution {
   }
 
   toFailure(error: unknown): StoredFailure {
-    return this.run.toFailure(error);
+    return this.detach(this.run.toFailure(error));
+  }
+
+  private detach<T>(record: T): T {
+    return this.run.moduleState?.detach(record) ?? record;
   }
 
   private evaluate(query: Message): unknown {
@@ -234,6 +238,9 @@ export class Execution {
       warnOfOpenThreads(run);
       run.partIfUsed(Handlers)?.warnOfUnfinished();
     });
+    if (run.moduleState && !recorded && !run.bug) {
+      this.guard(() => ([run.commands, run.emitted] = this.detach([run.commands, run.emitted] as const)));
+    }
     run.isActive = false;
     if (!recorded && !run.bug) run.host.tracer?.activated(run, news);
     const mismatch = recorded && !run.bug && findMismatch(mark, recorded, run);

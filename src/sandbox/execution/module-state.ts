@@ -4,6 +4,8 @@ export interface ModuleState {
   enter(): void;
   /** Throws a `RerunError` if the run cannot go on with them, or if sharing them may have changed `error`. */
   check(error?: unknown): void;
+  /** For a record that is stored later, when the objects and bytes of the modules may be as another run left them. */
+  detach<T>(record: T): T;
 }
 
 /**

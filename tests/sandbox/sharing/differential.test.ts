@@ -1,6 +1,8 @@
 // Runs that share a snapshot must compute just what runs do that each evaluate the whole bundle.
+import { setImmediate } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
-import { bundleOf, interleave, unshared } from './harness';
+import { replayJournal } from '../../../src/sandbox/execution/replay';
+import { bundleOf, hostOf, interleave, takeLoads, unshared } from './harness';
 
 async function compare(source: string, files?: Record<string, string>) {
   const code = await bundleOf(source, files);
@@ -157,6 +159,8 @@ const OWN_EVALUATION: Record<string, string> = {
       3, 2, 1, 0, 6, 6, 1, 127, 1, 65, 0, 11, 7, 8, 1, 4, 110, 101, 120, 116, 0, 0, 10, 13, 1, 11, 0, 35, 0, 65, 1, 106, 36, 0, 35, 0, 11]))).exports;
     const step = () => count();`,
   'a storage that it enters': `const storage = new AsyncLocalStorage(); storage.enterWith('loaded'); const step = () => storage.getStore();`,
+  'a call that is named as those of the bundler': `let calls = 0; function init_tables() { calls++; } init_tables();
+    const at = Date.now(); const step = () => [calls, at];`,
   'a saga': `const saga = new wf.Saga(); const step = () => (saga.addCompensation(() => {}), saga.compensations.length);`,
 };
 
@@ -231,4 +235,63 @@ test.for(['', 'Date.now();'])('a method that a bundle adds to arrays changes no 
   });
   // Another version finds the method there.
   expect((await interleave(await bundleOf(source('??=')))).results).toEqual(results);
+});
+
+test.for([
+  ['as it loads', 'spin(); const step = (n) => n;'],
+  ['in a run', 'const step = (n, id) => id === 3 && spin();'],
+])('code that exceeds its budget only when it is rewritten is run as it was written: %s', async ([, source]) => {
+  const code = await bundleOf(`const spin = () => { while (/jetmesh\\./.test((o) => o.n++)); }; ${source}`);
+  const { results } = await interleave(unshared(code));
+  expect(await interleave(code, 8, 500)).toMatchObject({ results, reruns: 1 });
+});
+
+test("a command keeps its run's payloads and headers while other runs take their turns", async () => {
+  const host = hostOf(
+    await bundleOf(`const step = (n, id) => wf.proxyActivities({ startToCloseTimeout: 1000 }).pay(id);`, {
+      'converter.js': `const scratch = new Uint8Array(8); let at = 0;
+        export const payloadConverter = { toPayload: (n) => ((scratch[at] = n), { metadata: {}, data: scratch.subarray(at, ++at) }) };`,
+      'interceptors.js': `const tenant = { metadata: {} };
+        const scheduleActivity = (input, next) => ((tenant.data = Uint8Array.of(input.args[0])), next({ ...input, headers: { tenant } }));
+        export const interceptors = () => ({ outbound: [{ scheduleActivity }] });`,
+    }),
+  );
+  const commands = [];
+  for (const id of [1, 2]) {
+    const spec = { workflowType: 'main', taskQueue: '', args: [host.converter.toStored(id, 'result')] };
+    const lineage = { chainId: '', chainStartedAtMs: 0, attempt: 1 };
+    const started = { type: 'started', atMs: 0, spec, lineage, seed: '' } as const;
+    const execution = await replayJournal(host, { workflowId: `id ${id}`, runId: `run ${id}` }, [started]);
+    commands.push(...(await execution.activate({ type: 'activated', atMs: 1, historyLength: 1, historySize: 0 })));
+  }
+  expect(takeLoads()).toBe(1);
+  expect(commands).toMatchObject(
+    [1, 2].map((id) => ({ args: [{ data: Uint8Array.of(id) }], headers: { tenant: { data: Uint8Array.of(id) } } })),
+  );
+});
+
+test('a module that keeps a payload leaves the other buffers of the process alone', async () => {
+  const code = await bundleOf(`const header = wf.defaultPayloadConverter.toPayload('v1');
+    const step = () => JSON.allocate(header.data.length);`);
+  const buffers: Buffer[] = [];
+  Reflect.set(JSON, 'allocate', () => void buffers.push(Buffer.from('paid')));
+  onTestFinished(() => void Reflect.deleteProperty(JSON, 'allocate'));
+  await interleave(code);
+  expect(new Set(buffers.map(String))).toEqual(new Set(['paid']));
+});
+
+test("code that awaits something that is not durable goes on with its own run's state", async () => {
+  const code = await bundleOf(`let last; const state = {};
+    const step = (n, id) => {
+      state.own = n;
+      const { later } = JSON;
+      (async () => { last = await later(n); state.last = await later(n); })();
+      (async () => { await later(); const { own } = state; state.read = own; })();
+      return [last, state.last, state.read].filter((seen) => seen !== undefined).map((seen) => Math.floor(seen / 10) === id);
+    };`);
+  Reflect.set(JSON, 'later', (n: number) => setImmediate().then(() => setImmediate().then(() => setImmediate(n))));
+  onTestFinished(() => void Reflect.deleteProperty(JSON, 'later'));
+  const seen = JSON.stringify((await interleave(code)).results);
+  expect(seen).toContain('true');
+  expect(seen).not.toContain('false');
 });

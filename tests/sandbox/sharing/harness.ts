@@ -54,7 +54,12 @@ export async function bundleOf(source: string, files: Record<string, string> = {
       return seen;
     }`;
   const workflowsPath = join(project({ ...files, 'main.js': main }), 'main.js');
-  return (await bundleWorkflowCode({ workflowsPath, preloadModules })).code;
+  const pathOf = (name: string) => (name in files ? join(dirname(workflowsPath), name) : undefined);
+  const options = {
+    payloadConverterPath: pathOf('converter.js'),
+    workflowInterceptorModules: 'interceptors.js' in files ? [pathOf('interceptors.js')!] : undefined,
+  };
+  return (await bundleWorkflowCode({ workflowsPath, preloadModules, ...options })).code;
 }
 
 /** The same code, in a form that the loader takes for having no modules, and so evaluates whole for each run. */

@@ -90,6 +90,12 @@ export const hooks = {
     refuseIfShared(object, 'has an object that a constructor returns again');
   },
 
+  /** What was awaited may not be durable, and the code then goes on while another run's view is entered. */
+  resumed(value: unknown): unknown {
+    maybeCurrentRun()?.moduleState?.enter();
+    return value;
+  },
+
   read: guarded,
   standIn,
   unsupported,

@@ -27,6 +27,8 @@ export class WriteRewriter {
   /** Members that are assigned to, or that belong to an optional chain, and so are not rewritten as reads. */
   private readonly handled = new Set<Node>();
   private mayWait = false;
+  /** Whether the node is evaluated between a barrier and its write. */
+  private isInWrite = false;
 
   constructor(
     private readonly source: string,
@@ -35,15 +37,16 @@ export class WriteRewriter {
   ) {}
 
   readonly visit = (node: Node, parent: Node): void => {
-    const { mayWait } = this;
-    if ('params' in node) this.mayWait = node.async || node.generator;
+    const { mayWait, isInWrite } = this;
+    if ('params' in node) [this.mayWait, this.isInWrite] = [node.async || node.generator, false];
+    else this.isInWrite ||= isWrite(node);
     // What is put in may begin with a bracket, which would continue a statement that has no semicolon.
     if (ENDED_BY_SEMICOLON.has(node.type) && this.source[node.end - 1] !== ';' && !parent.type.startsWith('For')) {
       this.edits.wrap(node, '', ';');
     }
     this.rewrite(node, parent);
     forEachChild(node, this.visit);
-    this.mayWait = mayWait;
+    [this.mayWait, this.isInWrite] = [mayWait, isInWrite];
   };
 
   private rewrite(node: Node, parent: Node): void {
@@ -51,6 +54,9 @@ export class WriteRewriter {
     switch (node.type) {
       case 'AssignmentExpression':
         return this.assign(node.left, node, node);
+      case 'AwaitExpression':
+        // Elsewhere V8 may quote the expression in a message.
+        return void ((this.isInWrite || isKeptWhole(parent)) && edits.pass(node, 'resumed'));
       case 'BlockStatement':
         return this.excuseHotFunctionCheck(node.body.slice(2, 4));
       case 'Identifier':
@@ -200,6 +206,15 @@ export class WriteRewriter {
     const block = `static{${HOOKS}.isLoading&&${HOOKS}.class(this${fields.join('')})}`;
     this.edits.wrap(body, block, '', body.start + 1);
   }
+}
+
+function isWrite(node: Node): boolean {
+  if (node.type === 'UnaryExpression') return node.operator === 'delete';
+  return node.type === 'AssignmentExpression' || node.type === 'UpdateExpression';
+}
+
+function isKeptWhole(parent: Node): boolean {
+  return parent.type === 'VariableDeclarator' ? parent.id.type === 'Identifier' : parent.type === 'ExpressionStatement';
 }
 
 function isLink(node: Node): node is Link {

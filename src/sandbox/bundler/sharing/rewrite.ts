@@ -12,6 +12,8 @@ export interface RewrittenBundle extends Instrumented {
   owners: (string | undefined)[];
 }
 
+const LOADS_MODULE = /^(?:exports\.workflows = \(([\w$]+)\(\), |([\w$]+)\(\);$)/;
+
 interface Module {
   name: string;
   end: number;
@@ -35,23 +37,29 @@ export function rewriteBundle(source: string): RewrittenBundle {
     const entryAt = statements.findIndex((statement) => source.startsWith('exports.', statement.start));
     if (entryAt < 0) throw new UnsupportedCodeError('was not made by bundleWorkflowCode()');
 
+    const loaders = new Set<string>();
+    const inner: Node[] = [];
     let count = 0;
     const makeResumable = (statement: Node): void => {
       if (statement.type.endsWith('Declaration')) throw new UnsupportedCodeError('was changed after it was bundled');
       // A statement that begins by loading an ES module may be run again, and so can be stopped within that module.
-      if (/^(?:exports\.workflows = \(init_[\w$]+\(\), |init_[\w$]+\(\);$)/.test(textOf(statement))) return;
+      const [, first, only] = LOADS_MODULE.exec(textOf(statement)) ?? [];
+      if (loaders.has(first ?? only)) return;
       edits.wrap(statement, `if(${LOADER}.begin(${count}))try{`, `}finally{${LOADER}.end(${count++})}`);
     };
     for (const statement of statements.slice(0, entryAt)) {
-      const call = statement.type === 'VariableDeclaration' ? statement.declarations[0].init : undefined;
+      if (statement.type !== 'VariableDeclaration') continue;
+      const { id, init: call } = statement.declarations[0];
       if (call?.type !== 'CallExpression' || !/^__(esm|commonJS)\d*$/.test(textOf(call.callee))) continue;
       const { key, value } = (call.arguments[0] as Acorn.ObjectExpression).properties[0] as Acorn.Property;
       modules.push({ name: String((key as Acorn.Literal).value), end: statement.end });
       edits.wrap(call.callee, `${LOADER}.module(`, ')');
       if (!textOf(call.callee).startsWith('__esm')) continue;
+      loaders.add(textOf(id));
       // The first two statements are the step counter's.
-      for (const inner of (value as Acorn.FunctionExpression).body.body.slice(2)) makeResumable(inner);
+      for (const part of (value as Acorn.FunctionExpression).body.body.slice(2)) inner.push(part);
     }
+    for (const statement of inner) makeResumable(statement);
     edits.wrap(statements[entryAt], 'return()=>{');
     edits.wrap(statements.at(-1)!, '', '}');
     for (const statement of statements.slice(entryAt)) makeResumable(statement);

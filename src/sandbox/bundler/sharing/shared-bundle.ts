@@ -1,6 +1,8 @@
-import { checkBudget } from '../../execution/budget';
+import { checkBudget, RunawayError } from '../../execution/budget';
+import { currentRun } from '../../execution/context';
 import type { WorkflowModule } from '../../execution/host';
 import type { LiveRun, RuntimeHost } from '../../execution/live-run';
+import { RerunError } from '../../execution/module-state';
 import { createGlobalObject, WORKFLOW_GLOBALS } from '../globals';
 import { isolateAsyncWork } from './async-work';
 import { findUsedPatch, withoutPatches } from './built-ins';
@@ -90,14 +92,27 @@ export class SharedBundle {
     if (!this.snapshots.has(limit) && this.snapshots.size >= MAX_SNAPSHOTS) {
       limit = Math.max(-1, ...[...this.snapshots.keys()].filter((other) => other < limit));
     }
-    if (!this.snapshots.has(limit)) {
-      const whose = cause ? `the workflow ${workflowType}` : 'a workflow';
-      const [snapshot, patch] = isolateAsyncWork(() => withoutPatches(() => this.take(host, limit, cause, whose)));
-      if (patch)
-        host.logger.warn(`Each run evaluates the whole workflow bundle, since it puts ${patch} on a built-in object.`);
-      this.snapshots.set(limit, patch ? undefined : snapshot);
-    }
+    if (!this.snapshots.has(limit)) this.add(host, limit, cause, cause ? `the workflow ${workflowType}` : 'a workflow');
     return this.snapshots.get(limit);
+  }
+
+  private add(host: RuntimeHost, limit: number, cause: Cause | undefined, whose: string): void {
+    const giveUp = (reason: string): void => {
+      this.snapshots.set(limit, undefined);
+      host.logger.warn(`Each run of ${whose} evaluates the whole bundle, since it ${reason}.`);
+    };
+    try {
+      const [snapshot, patch] = isolateAsyncWork(() => withoutPatches(() => this.take(host, limit, cause, whose)));
+      if (patch) giveUp(`puts ${patch} on a built-in object`);
+      else this.snapshots.set(limit, snapshot);
+    } catch (error) {
+      if (!(error instanceof RunawayError)) throw error;
+      // A snapshot costs several evaluations, and the run's budget may allow for one.
+      giveUp('could not be loaded for sharing within workflowTaskTimeout');
+      const rerun = new RerunError();
+      currentRun('A workflow bundle').bug = { error: rerun };
+      throw rerun;
+    }
   }
 
   private take(host: RuntimeHost, limit: number, cause: Cause | undefined, whose: string): Snapshot | undefined {

@@ -1,3 +1,5 @@
+import { types } from 'node:util';
+import { RunawayError } from '../../execution/budget';
 import { maybeCurrentRun } from '../../execution/context';
 import type { LiveRun } from '../../execution/live-run';
 import { type ModuleState, RerunError } from '../../execution/module-state';
@@ -108,8 +110,14 @@ export class View implements ModuleState {
     if (this.hasRefused) throw new RerunError();
     if (this.base.damage) this.refuse({ statement: 0, reason: `was changed for good (${this.base.damage.message})` });
     if (this.tooLarge) this.refuse(this.tooLarge);
+    // Rewritten code is slower, so the run's own code may be within its budget.
+    if (error instanceof RunawayError) this.refuse();
     // V8 quotes the code in some messages, and the run must get the words that its own code would give.
     if (error instanceof TypeError && quotesHooks(String(error.message))) this.refuse();
+  }
+
+  detach<T>(record: T): T {
+    return detach(record);
   }
 
   /** The run's code may catch the error, so the run is marked too. */
@@ -167,4 +175,17 @@ export class View implements ModuleState {
 
 function tooLarge({ statement }: Shared): Obstacle {
   return { statement, reason: `has a collection of over ${MAX_ENTRIES} entries that runs change` };
+}
+
+/** The same record, or a copy of it, in which nothing belongs to a snapshot. */
+function detach<T>(value: T): T {
+  if (typeof value !== 'object' || value === null) return value;
+  if (types.isUint8Array(value)) return known.get(value.buffer) ? (new Uint8Array(value) as T) : value;
+  const copyOf = (): T => (Array.isArray(value) ? ([...value] as T) : { ...value });
+  let copy = known.get(value) ? copyOf() : undefined;
+  for (const key of Object.keys(value) as (keyof T)[]) {
+    const member = detach(value[key]);
+    if (!Object.is(member, value[key])) (copy ??= copyOf())[key] = member;
+  }
+  return copy ?? value;
 }
