@@ -11,7 +11,7 @@
 const CORE = 'src/base/ src/model/ src/engine/';
 const STORED = `${CORE} src/payload/ src/storage/`;
 const FEATURE = `${STORED} src/sandbox/ src/node/`;
-const ALL_LAYERS = `${FEATURE} src/search/ src/access/ src/quorum/ src/features/`;
+const ALL_LAYERS = `${FEATURE} src/search/ src/access/ src/quorum/ src/doctor/ src/features/`;
 const ENTRIES = 'src/sdk/common src/sdk/workflow src/sdk/activity src/sdk/client src/sdk/worker';
 
 export const LAYERS = {
@@ -31,8 +31,9 @@ export const LAYERS = {
   'src/search/': `${STORED} libsql node:crypto node:fs node:path`,
   'src/access/': `${STORED} src/search/ zod node:os`,
   'src/quorum/': `${STORED} src/sandbox/ zod node:crypto`,
-  'src/node/': `${STORED} src/sandbox/ src/search/ src/access/ src/quorum/ node:os`,
-  'src/node/metrics/': `${STORED} src/quorum/ src/node/ prom-client node:http node:net`,
+  'src/doctor/': `${STORED} src/quorum/`,
+  'src/node/': `${STORED} src/sandbox/ src/search/ src/access/ src/quorum/ src/doctor/ node:os`,
+  'src/node/metrics/': `${STORED} src/quorum/ src/doctor/ src/node/ prom-client node:http node:net`,
 
   // No feature imports another. Only the index knows them all.
   'src/features/entities/': `${FEATURE} src/search/ src/access/ node:crypto`,

@@ -5,7 +5,7 @@ import { forgetModules } from './load-module';
 import { watch } from './watch';
 
 /** All that `jetmesh dev` and `jetmesh node` need of a worker. */
-export type Servable = Pick<Worker, 'run' | 'ready' | 'shutdown' | 'getState'>;
+export type Servable = Pick<Worker, 'run' | 'ready' | 'shutdown' | 'getState' | 'getStalls'>;
 
 export interface Sources {
   workflows?: string;
@@ -67,6 +67,10 @@ export class ReloadingWorker implements Servable {
 
   getState(): ReturnType<Worker['getState']> {
     return this.current.getState();
+  }
+
+  getStalls(): ReturnType<Worker['getStalls']> {
+    return this.current.getStalls();
   }
 
   private noteChange(kind: keyof Sources): void {

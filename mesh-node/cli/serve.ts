@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection, NodeRole } from '../../src/sdk/client';
 import type { Logger } from '../../src/base/logger';
-import type { NamespaceOptions, Runtime, Worker } from '../../src/sdk/worker';
+import type { NamespaceOptions, Runtime, Stall, Worker } from '../../src/sdk/worker';
 import { loadAgents } from './agents';
 import { isLoopback } from '../http/loopback';
 import type { HttpServer } from '../http/server';
@@ -112,7 +112,11 @@ export class Service {
     if (!worker) return;
     let hasJoined = false;
     // HTTP starts after the worker is created, or a request could create the namespace without the worker's settings.
-    const http = await this.serveHttp(connection, () => hasJoined && worker.getState() === 'RUNNING');
+    const http = await this.serveHttp(
+      connection,
+      () => hasJoined && worker.getState() === 'RUNNING',
+      () => worker.getStalls(),
+    );
     // The URL is kept only for loopback, since a node cannot know by what name other machines reach it.
     if (isLoopback(flags.httpHost)) this.loopbackUrl = http?.url;
     try {
@@ -144,7 +148,11 @@ export class Service {
     return (this.runtime ??= Runtime.install({ logger: this.logger, shutdownSignals: [], telemetryOptions }));
   }
 
-  private async serveHttp(connection: Connection, isServing: () => boolean): Promise<HttpServer | undefined> {
+  private async serveHttp(
+    connection: Connection,
+    isServing: () => boolean,
+    stalls?: () => Stall[],
+  ): Promise<HttpServer | undefined> {
     const { flags, logger } = this;
     if (!flags.http) return undefined;
     const { Client } = require('../../src/sdk/client') as typeof import('../../src/sdk/client');
@@ -163,6 +171,7 @@ export class Service {
       maxBodyBytes: flags.httpMaxBody && flags.httpMaxBody * 2 ** 20,
       codecServer: flags.codecServer,
       isReady: () => !this.isStopping && isServing(),
+      stalls,
       logger,
     });
   }

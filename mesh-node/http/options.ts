@@ -1,4 +1,4 @@
-import type { Client } from '../../src/sdk/client';
+import type { Client, Stall } from '../../src/sdk/client';
 import type { Logger } from '../../src/base/logger';
 import { knownOptions } from '../../src/base/option-checks';
 import { show } from '../../src/base/show';
@@ -24,6 +24,8 @@ export interface HttpApiOptions {
   maxStreams?: number;
   /** `/readyz` fails while this gives false, and while NATS is unreachable. */
   isReady?: () => boolean;
+  /** `/readyz` also fails while this gives any, and says why. Give it `() => worker.getStalls()`. */
+  stalls?: () => Stall[];
   /** Where unexpected errors are logged. The runtime's logger by default. */
   logger?: Logger;
 }
@@ -41,6 +43,7 @@ const checkOptions = knownOptions('createHttpApi()', [
   'maxBodyBytes',
   'maxStreams',
   'isReady',
+  'stalls',
   'logger',
 ]);
 

@@ -54,6 +54,7 @@ export type EntityList = z.infer<typeof entities.entityList>;
 export type EntityChange = z.input<typeof entities.entityChange>;
 
 export type ServerInfo = z.infer<typeof mesh.serverInfo>;
+export type DoctorReport = z.infer<typeof mesh.doctorReport>;
 export type MeshState = z.infer<typeof mesh.meshState>;
 export type NodeInfo = z.infer<typeof mesh.node>;
 export type TaskQueueInfo = z.infer<typeof mesh.taskQueue>;

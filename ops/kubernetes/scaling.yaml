@@ -8,8 +8,8 @@ spec:
   minReplicaCount: 2
   maxReplicaCount: 16
   pollingInterval: 15
-  # A backlog that cannot be read is an error, not a zero.
-  fallback: { failureThreshold: 4, replicas: 2 }
+  # A backlog that cannot be read is an error, not a zero, and the replicas then stay as they are. A plain `fallback`
+  # would scale a busy pool down to its number whenever Prometheus fails.
   triggers:
     # One node for every 80 activities that wait or run. Every node reports the same backlog, hence max.
     # The last term keeps one node up for activities that wait for a retry.

@@ -28,6 +28,32 @@ groups:
           summary: JetStream does not answer for {{ $labels.task_queue }}
           description: Nodes are connected, but cannot read the queue. Check that two of the three servers are up.
 
+      # A node reports a stall only once it has outlasted an election, so these need little delay of their own.
+      - alert: JetmeshNodeStalled
+        expr: jetmesh_stalled{cause!="disconnected"} == 1
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.instance }} cannot do its work in {{ $labels.task_queue }} ({{ $labels.cause }})'
+          description: Its log and jetmesh doctor name the stream or consumer, and the remedy.
+
+      # The delay leaves time for a pool to scale up from zero.
+      - alert: JetmeshQueueUnserved
+        expr: max by (mesh_namespace, task_queue, role) (jetmesh_unserved) == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: Work waits in {{ $labels.task_queue }}, and no node runs its {{ $labels.role }}
+          description: Start a node on that queue, or check the queue's name where the work is sent.
+
+      - alert: JetmeshNatsErrors
+        expr: sum by (instance, mesh_namespace, task_queue, code) (rate(jetmesh_nats_errors_total[5m])) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Calls from {{ $labels.instance }} to NATS keep failing ({{ $labels.code }})
+          description: Read the node's log, and run jetmesh doctor.
+
       # A run that is busy in a node's memory keeps one input in the backlog, so those are allowed for.
       - alert: JetmeshWorkflowsStalled
         expr: >-

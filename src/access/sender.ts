@@ -49,10 +49,10 @@ export class Sender {
   async submit(taskQueue: string, request: Request, given: StoreRetryPolicy, converter?: Converter): Promise<Receipt> {
     const { mesh, features } = this;
     let mayBeStored = false;
-    const storeRetry: StoreRetryPolicy = (error, failures) => {
-      if (!(error instanceof StoreError)) return given(error, failures);
+    const storeRetry: StoreRetryPolicy = (error, failures, call) => {
+      if (!(error instanceof StoreError)) return given(error, failures, call);
       mayBeStored ||= error.code === 'unavailable';
-      return given(mayBeStored ? asUndecided(error) : error, failures);
+      return given(mayBeStored ? asUndecided(error) : error, failures, call);
     };
     this.stopListening ??= mesh.channels.receipts(this.id).listen((receipt) => {
       for (const waiter of this.waiting.get(receipt.id) ?? []) waiter(receipt);

@@ -14,3 +14,8 @@ export const RESULT_SIGNAL = `${BUILT_IN_PREFIX}result`;
 export function resultSignalOf(childSeq: number, chainId: string): string {
   return `${RESULT_SIGNAL} ${childSeq} ${chainId}`;
 }
+
+/** The name under which a node that runs the steps of deployed versions answers, in place of an activity type. */
+export const DEPLOYED_STEPS = `${BUILT_IN_PREFIX}deployedSteps`;
+/** The name under which every node that takes tasks answers. */
+export const ANY_ACTIVITY = `${BUILT_IN_PREFIX}any`;

@@ -1,8 +1,10 @@
 import { hostname } from 'node:os';
+import { bucketsOf } from '../access/feature-access';
 import { Sender } from '../access/sender';
 import { type Cancel, delay } from '../base/clock';
 import type { Logger } from '../base/logger';
 import { messageOf } from '../base/show';
+import { logsOf } from '../doctor/streams';
 import { SCHEDULE_WORKFLOW_TYPE } from '../engine/schedule-ids';
 import type { Converter } from '../payload/converter';
 import { Member } from '../quorum/member';
@@ -12,7 +14,7 @@ import { VersionCache } from '../quorum/version-cache';
 import type { RuntimeHost, Sandbox } from '../sandbox/execution/live-run';
 import type { Mesh } from '../storage/mesh';
 import { backoffMs, rereadingMissing, type StoreRetryPolicy } from '../storage/retries';
-import { StoreError } from '../storage/store';
+import { type Log, type RetriedCall, StoreError } from '../storage/store';
 import { ActivityService, type EagerSlots } from './activities/activity-service';
 import type { AttemptContext, ContextSource, NodeClient } from './activities/context';
 import type { ActivityHost } from './activities/host';
@@ -22,6 +24,9 @@ import { AlarmRescue } from './alarm-rescue';
 import type { ActorContext } from './driver/context';
 import { WorkflowQuarantine } from './driver/quarantine';
 import type { Feature } from './feature';
+import { NodeHealth } from './health/node-health';
+import { QueueWatch } from './health/queue-watch';
+import { logServerWarnings } from './health/server-warnings';
 import type { Metrics } from './metrics/metrics';
 import { ActorHost } from './ownership/actor-host';
 import type { WorkerPlan } from './plan';
@@ -59,6 +64,7 @@ export class MeshNode {
   readonly actors: ActorHost | undefined;
   readonly activities: ActivityService | undefined;
   readonly member: Member;
+  readonly health: NodeHealth;
   /** Why the node has asked to be shut down, unless an operator drained it. */
   failure: Error | undefined;
   private readonly activityHost: ActivityHost;
@@ -66,8 +72,10 @@ export class MeshNode {
   private graceMs: number;
   private readonly sweeper: Sweeper | undefined;
   private readonly alarmRescue: AlarmRescue | undefined;
+  private queueWatch: QueueWatch | undefined;
   private starts: StartIntake | undefined;
   private stopMetrics: Cancel | undefined;
+  private timeZone: string | undefined;
   private isAbandoned = false;
   private storeFailedAt = -Infinity;
   private complainedAt = -Infinity;
@@ -77,10 +85,12 @@ export class MeshNode {
     private readonly requestShutdown: () => void,
   ) {
     const { mesh, features, plan, identity, converter, logger, workflows, client, createContext } = parts;
-    this.storeRetry = rereadingMissing(mesh.clock, (error, failures) => this.waitForStore(error, failures));
+    this.storeRetry = rereadingMissing(mesh.clock, (error, failures, call) => this.waitForStore(error, failures, call));
     const { taskQueue } = plan;
     const observer = parts.metrics?.observerFor(mesh, taskQueue);
+    this.health = new NodeHealth({ mesh, taskQueue, logger, observer, logs: () => this.logs() });
     const shared = {
+      health: this.health,
       mesh,
       taskQueue,
       logger,
@@ -141,12 +151,31 @@ export class MeshNode {
   }
 
   async start(): Promise<void> {
-    const { metrics, mesh, plan, eagerSlots } = this.parts;
-    this.stopMetrics = metrics?.watch(mesh, plan.taskQueue, () => this.member.report());
+    const { metrics, mesh, plan, logger, eagerSlots } = this.parts;
+    const { health, actors } = this;
+    health.start();
+    this.stopMetrics = metrics?.watch(
+      mesh,
+      plan.taskQueue,
+      () => this.member.report(),
+      () => this.queueWatch?.unserved ?? [],
+    );
     if (this.activities) eagerSlots.set(plan.taskQueue, this.activities);
+    // This is not awaited, so that a slow answer does not keep the node from its work. An activity worker's
+    // login may be allowed to ask about little more than its tasks.
+    logServerWarnings(mesh, actors ? this.logs() : [mesh.tasks.queue(plan.taskQueue)], logger).catch(
+      mesh.failures.report('check the NATS servers'),
+    );
     await this.member.join();
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (this.actors) this.starts = new StartIntake(this.actors.context);
+    if (actors && mesh.store.inspector) {
+      const isOnDuty = (): boolean => actors.ownedPartitions.includes(0);
+      this.queueWatch = new QueueWatch(
+        { mesh, taskQueue: plan.taskQueue, logger, health, isOnDuty },
+        mesh.store.inspector,
+      );
+    }
     await mesh.store.flush();
   }
 
@@ -172,12 +201,19 @@ export class MeshNode {
   abandon(): void {
     this.isAbandoned = true;
     this.stopMetrics?.();
+    this.health.stop();
+    this.queueWatch?.stop();
     this.member.leave();
     this.activities?.abandon();
     if (this.parts.isBeside) this.activities?.giveBackEagerTasks();
     this.actors?.held.close();
     this.activityHost.running.close();
     this.activityHost.sender.close();
+  }
+
+  private logs(): Log[] {
+    const { mesh, plan, features } = this.parts;
+    return logsOf(mesh, [plan.taskQueue], (taskQueue) => bucketsOf(features, taskQueue));
   }
 
   private createMember(versions: VersionCache | undefined): Member {
@@ -202,6 +238,9 @@ export class MeshNode {
         partitions: this.actors?.ownedPartitions ?? [],
         slots: { used: this.activities?.slotsInUse ?? 0, total: plan.activitySlots },
         counts: { ...activityHost.counts, cachedWorkflows: this.actors?.actors.size ?? 0 },
+        stalls: this.health.stalls,
+        nowMs: Math.round(mesh.clock.now()),
+        timeZone: (this.timeZone ??= Intl.DateTimeFormat().resolvedOptions().timeZone),
       }),
       drain: (graceMs = Math.max(plan.graceMs, DRAIN_GRACE_MS)) => {
         if (activityHost.isStopping) return this.graceMs;
@@ -221,8 +260,9 @@ export class MeshNode {
    * The node's retry policy. It waits for the store without limit, whether that is down, full or refusing, unless the
    * node is stopping.
    */
-  private waitForStore(error: unknown, failures: number): Promise<void> {
+  private waitForStore(error: unknown, failures: number, call: RetriedCall | undefined): Promise<void> {
     const { mesh, logger } = this.parts;
+    this.health.onRetried(error, call);
     this.alarmRescue?.observe(error);
     this.storeFailedAt = mesh.clock.elapsed();
     const mayPass = error instanceof StoreError;

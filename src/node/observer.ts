@@ -1,6 +1,7 @@
 import type { Draft } from '../engine/draft';
 import type { Task } from '../engine/task';
 import type { StoredFailure } from '../model/values';
+import type { StoreErrorCode } from '../storage/store';
 
 /** Is told what a node does, so that it can be measured. Its methods must be quick, and must not throw. */
 export interface NodeObserver {
@@ -8,6 +9,8 @@ export interface NodeObserver {
   attemptBegan(task: Task, attempt: number, waitedMs: number): void;
   /** With no failure, the function has returned its result, or has left the attempt for a client to finish. */
   attemptEnded(task: Task, tookMs: number, failure: StoredFailure | undefined): void;
+  /** A call to NATS has failed, other than by losing a compare-and-set. */
+  storeFailed(code: StoreErrorCode): void;
   /** A run was not in memory, and had to be read. */
   loaded(): void;
   /** `tookMs` covers the whole turn up to its commit, and the `conflicts` before it. */

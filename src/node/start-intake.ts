@@ -18,7 +18,7 @@ export class StartIntake {
     const { mesh, taskQueue } = context;
     const lane = mesh.startLane(taskQueue);
     this.held = new HeldDeliveries(mesh.clock, lane.leaseMs);
-    this.consumer = mesh.starts.consume(lane, (delivery) => void this.receive(delivery));
+    this.consumer = mesh.starts.consume(lane, (delivery) => void this.receive(delivery), mesh.failures.reportRetried);
     this.consumer.request(WINDOW);
   }
 

@@ -4,7 +4,7 @@ import { messageOf } from '../base/show';
 import type { Mesh } from '../storage/mesh';
 import { CorruptRecordError, decode, encode } from '../storage/records';
 import { MESH_BUCKET } from '../storage/settings';
-import { isStoreError } from '../storage/store';
+import { isStoreError, type RetriedCall } from '../storage/store';
 
 const FAILURE_WAIT_MS = 250;
 const WARN_AT_FAILURE = 8;
@@ -58,6 +58,7 @@ export abstract class Limiter {
   private mustCheckAgain = false;
   private isClosed = false;
   private failures = 0;
+  private retried: RetriedCall | undefined;
   private stopTimer: Cancel | undefined;
 
   constructor(protected readonly host: LimiterHost) {}
@@ -108,12 +109,15 @@ export abstract class Limiter {
       try {
         waitMs = await this.checkLimit();
         this.failures = 0;
+        if (this.retried) this.retried.isOver = true;
+        this.retried = undefined;
       } catch (error) {
         if (isStoreError(error, 'conflict')) {
           waitMs = 10 * mesh.random.fraction();
           continue;
         }
         waitMs = FAILURE_WAIT_MS;
+        mesh.failures.reportRetried(error, (this.retried ??= { isOver: false }));
         if (++this.failures === WARN_AT_FAILURE) logger.warn(`Throttled activities must wait: ${messageOf(error)}`);
       }
       for (const waiter of unableToWait) {

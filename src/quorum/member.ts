@@ -66,9 +66,10 @@ export class Member {
   async join(): Promise<void> {
     const { mesh, record, storeRetry, fail } = this.parts;
     const { store, clock } = mesh;
-    const renew = (): void => void recordNode(mesh, record, true).catch(() => {});
+    const reportUnlisted = mesh.failures.report("store the node's record");
+    const renew = (): void => void recordNode(mesh, record, true).catch(reportUnlisted);
     const catchUp = (): void => {
-      this.refresh().catch(() => {});
+      this.refresh().catch(mesh.failures.report('read the throttles and active versions'));
       mesh.format.check().catch(fail);
     };
     this.stops.push(
@@ -77,7 +78,9 @@ export class Member {
         if (typeof question.replyTo === 'string') void this.reply(question, question.replyTo);
         else catchUp();
       }),
-      oneNode(mesh, record).listen((command, answer) => void this.follow(command).then(answer, () => {})),
+      oneNode(mesh, record).listen(
+        (command, answer) => void this.follow(command).then(answer, mesh.failures.report('follow an order')),
+      ),
       store.bus.subscribe(QUORUM_SUBJECT, (message) => {
         if (isPing(message.body)) respond(message, { type: 'pong', ...this.report() });
       }),
@@ -91,6 +94,7 @@ export class Member {
     // meant for this task queue.
     await recordNode(mesh, record, true).catch((error: unknown) => {
       if (isDenial(error)) throw error;
+      reportUnlisted(error);
     });
     await withRetries(storeRetry, () => this.refresh());
   }
@@ -101,6 +105,7 @@ export class Member {
     for (const stop of this.stops.splice(0)) stop();
     this.stopExpiry?.();
     this.parts.throttleGate.setRules([]);
+    // After a failure the record just expires, and the node is gone before it could log that.
     recordNode(this.parts.mesh, this.parts.record, false).catch(() => {});
   }
 

@@ -1,4 +1,5 @@
 import type { Duration } from '../base/duration';
+import type { Stall } from '../model/stalls';
 import type { Throttle, ThrottleTarget } from '../storage/control';
 
 export type { Throttle, ThrottleTarget };
@@ -30,6 +31,12 @@ export interface NodeReport extends NodeRecord {
   /** The memory use of the node's process, in bytes. */
   memory: { rss: number; heapUsed: number };
   throttles: Throttle[];
+  /** Why the node cannot do its work. Empty if it can. This and the next two are unset for an older release. */
+  stalls?: Stall[];
+  /** The node's clock as it answered. */
+  nowMs?: number;
+  /** Such as `Europe/Paris`. */
+  timeZone?: string;
 }
 
 /** A node that did not answer, and has not stopped cleanly. It leaves the list within a minute of `lastSeenAtMs`. */

@@ -32,8 +32,9 @@ class ChangeWatch {
     this.isPolling = this.listeners.size > 0;
     if (!this.isPolling) return void (this.surveys.length = 0);
     const shards = Array.from({ length: this.mesh.settings.shards }, (_, shard) => shard);
-    // A failed poll is ignored, because the next poll finds the same changes.
-    const changes = await inParallel(shards, 8, (shard) => this.look(shard).catch(() => []));
+    // After a failure, the next poll finds the same changes.
+    const report = this.mesh.failures.report('look for runs that have changed');
+    const changes = await inParallel(shards, 8, (shard) => this.look(shard).catch((error) => report(error) ?? []));
     this.mesh.clock.after(POLL_MS, () => void this.poll());
     const workflowIds = changes.includes(undefined) ? undefined : (changes.flat() as string[]);
     if (workflowIds?.length !== 0) for (const listener of this.listeners) listener(workflowIds);

@@ -3,6 +3,7 @@ import type { Message } from '../engine/events';
 import type { Receipt } from '../engine/head';
 import type { Report, SystemInput } from '../engine/inputs';
 import type { TaskId } from '../engine/task';
+import type { Stall } from '../model/stalls';
 import type { StoredFailure, StoredPayload } from '../model/values';
 import { Channel, DirectChannel } from './channel';
 import { idToken, queueToken } from './names';
@@ -28,10 +29,10 @@ export type OwnerMessage =
   /** Answered once the sender may forget the input. With `anchored`, the sender holds a reminder and can wait for long. */
   | { input: Report | SystemInput; anchored?: true }
   | { query: Query | { blob: BlobRef } }
-  /** With `workflowId`, the answer says whether the owner is in the middle of a turn of that workflow. */
+  /** With `workflowId`, the answer says whether the owner is in a turn of that workflow, and what stalls it. */
   | { ping: true; workflowId?: string };
 
-export type OwnerAnswer = { taken: boolean; isBusy?: boolean } | QueryAnswer;
+export type OwnerAnswer = { taken: boolean; isBusy?: boolean; stalls?: Stall[] } | QueryAnswer;
 
 /** All that an activity worker needs of a run's owner, so that a login can be allowed this much and no query. */
 export type ReportMessage = { input: Report } | { isOpen: TaskId & { workflowId: string } };
@@ -68,7 +69,7 @@ export class Channels {
   }
 
   /** Answered by the nodes that have an activity type. */
-  activityHost(taskQueue: string, activityType: string): Channel<Empty, Empty> {
+  activityHost(taskQueue: string, activityType: string): Channel<Empty, { stalls?: Stall[] }> {
     return this.channel(`worker.${queueToken(taskQueue)}.has.${idToken(activityType)}`);
   }
 

@@ -1,5 +1,5 @@
 import { type StoreRetryPolicy, withRetries } from './retries';
-import { type Bucket, isStoreError } from './store';
+import { type Bucket, isStoreError, type RetriedCall } from './store';
 
 /**
  * A conditional write that is retried until its outcome is known. Resolves to the new revision, or to undefined if the
@@ -15,16 +15,21 @@ export async function compareAndSet(
   options: { revision: number; ttlMs?: number },
   storeRetry: StoreRetryPolicy,
 ): Promise<number | undefined> {
-  for (let failures = 0; ;) {
-    try {
-      return await bucket.write(key, value, options);
-    } catch (error) {
-      if (!isStoreError(error, 'conflict')) await storeRetry(error, ++failures);
-      else if (failures === 0) return undefined;
-      else {
-        const entry = await withRetries(storeRetry, () => bucket.read(key));
-        return entry && Buffer.compare(entry.value, value) === 0 ? entry.revision : undefined;
+  let retried: RetriedCall | undefined;
+  try {
+    for (let failures = 0; ;) {
+      try {
+        return await bucket.write(key, value, options);
+      } catch (error) {
+        if (!isStoreError(error, 'conflict')) await storeRetry(error, ++failures, (retried ??= { isOver: false }));
+        else if (failures === 0) return undefined;
+        else {
+          const entry = await withRetries(storeRetry, () => bucket.read(key));
+          return entry && Buffer.compare(entry.value, value) === 0 ? entry.revision : undefined;
+        }
       }
     }
+  } finally {
+    if (retried) retried.isOver = true;
   }
 }

@@ -33,7 +33,7 @@ export class DeadLetters {
     private readonly blobs: Blobs,
   ) {}
 
-  private get bucket(): Bucket {
+  get bucket(): Bucket {
     return this.store.bucket(BUCKET);
   }
 

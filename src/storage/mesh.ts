@@ -5,6 +5,7 @@ import type { Backend } from './backend';
 import { Channels } from './channels';
 import { Control } from './control';
 import { DeadLetters } from './dead-letters';
+import { Failures } from './failures';
 import { FormatGuard } from './format-guard';
 import { Inboxes } from './inboxes';
 import { queueToken, startKey, workBucket } from './names';
@@ -18,9 +19,11 @@ import type { Lane, Queue, Store } from './store';
 import { Tasks } from './tasks';
 
 const PROBE_TIMEOUT_MS = 750;
+const MAX_QUEUES_REMEMBERED = 1_000;
 
 /** One namespace, in the engine's terms. Everything above `storage/` goes through it. */
 export class Mesh {
+  readonly failures: Failures = new Failures();
   readonly blobs: Blobs;
   readonly runs: Runs;
   readonly inboxes: Inboxes;
@@ -32,6 +35,7 @@ export class Mesh {
   readonly format: FormatGuard;
   /** Holds what is published to `jetmesh.<namespace>.start.<task queue>`. */
   readonly starts: Queue;
+  private readonly registrations = new Map<string, Promise<void>>();
 
   static async open(backend: Backend, namespace: string, wanted: Partial<Settings> = {}): Promise<Mesh> {
     const store = await backend.open(namespace);
@@ -50,7 +54,7 @@ export class Mesh {
     public settings: Settings,
   ) {
     const blobs = (this.blobs = new Blobs(store, random));
-    this.runs = new Runs({ store, blobs, clock, random }, settings.shards);
+    this.runs = new Runs({ store, blobs, clock, random, failures: this.failures }, settings.shards);
     this.inboxes = new Inboxes(store, blobs, settings.partitions, clock);
     this.tasks = new Tasks(store, blobs, settings.activityLeaseMs);
     this.deadLetters = new DeadLetters(store, blobs);
@@ -107,11 +111,22 @@ export class Mesh {
     ]);
   }
 
-  /** Lists a task queue among those whose inbox may hold something. */
+  /** Lists a task queue among those that may hold work. */
   async registerQueue(taskQueue: string): Promise<void> {
     const bucket = this.store.bucket(MESH_BUCKET);
     const key = `queue.${queueToken(taskQueue)}`;
     if (!(await bucket.read(key))) await bucket.write(key, encode({ taskQueue }));
+  }
+
+  /** Like `registerQueue`, but asks the store only the first time. */
+  registerQueueOnce(taskQueue: string): Promise<void> {
+    const { registrations } = this;
+    let registration = registrations.get(taskQueue);
+    if (registration) return registration;
+    if (registrations.size >= MAX_QUEUES_REMEMBERED) registrations.clear();
+    registrations.set(taskQueue, (registration = this.registerQueue(taskQueue)));
+    registration.catch(() => registrations.delete(taskQueue));
+    return registration;
   }
 
   async *taskQueues(): AsyncGenerator<string> {

@@ -31,6 +31,12 @@ export function startKey(taskQueue: string): string {
   );
 }
 
+/** The task queue that a key of the start subject names, or undefined if no queue's name is written so. */
+export function taskQueueOfStartKey(key: string): string | undefined {
+  const name = key.replace(/(%[\dA-F]{2})+/g, (escaped) => Buffer.from(escaped.replaceAll('%', ''), 'hex').toString());
+  return startKey(name) === key ? name : undefined;
+}
+
 /** The bucket of a task queue's small records: activities' progress, large messages, paused runs. */
 export function workBucket(taskQueue: string): string {
   return `work_${queueToken(taskQueue)}`;

@@ -2,7 +2,7 @@ import { workBucket } from './names';
 import { decodeHint, decodeIfSound, encode } from './records';
 import { scanAll } from './scan';
 import type { Runs } from './runs';
-import type { Entry, Store } from './store';
+import { type Entry, type Store, StoreError } from './store';
 import type { WorkflowExecution } from '../model/values';
 
 const MAX_PAGES_CHECKED = 20;
@@ -51,7 +51,7 @@ export class PausedRuns {
     };
     for (let pages = 0; pages < MAX_PAGES_CHECKED; pages++) {
       const page = await bucket.scan('paused.*', 0, checked);
-      const removed = await Promise.all(page.map((entry) => removeIfStale(entry).catch(() => false)));
+      const removed = await Promise.all(page.map((entry) => removeIfStale(entry).catch(keepUnreadable)));
       if (!removed.includes(true)) break;
     }
     return bucket.count('paused.*');
@@ -60,4 +60,10 @@ export class PausedRuns {
   private keyOf({ runId }: WorkflowExecution): string {
     return `paused.${runId}`;
   }
+}
+
+/** A run whose record is damaged stays listed. */
+function keepUnreadable(error: unknown): false {
+  if (error instanceof StoreError) throw error;
+  return false;
 }

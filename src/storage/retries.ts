@@ -1,6 +1,6 @@
 import { type Clock, delay } from '../base/clock';
 import { MissingRecordError } from './records';
-import { isStoreError } from './store';
+import { isStoreError, type RetriedCall } from './store';
 
 /** How long a caller waits for a server that was there before: time for a restart, or for a few elections. */
 export const OUTAGE_MS = 30_000;
@@ -11,7 +11,7 @@ const FIRST_WAIT_MS = 20;
 const LONGEST_WAIT_MS = 1_000;
 
 /** Decides whether to go on after a failed store call. It throws to give up. */
-export type StoreRetryPolicy = (error: unknown, failures: number) => Promise<void>;
+export type StoreRetryPolicy = (error: unknown, failures: number, call?: RetriedCall) => Promise<void>;
 
 export function backoffMs(failures: number): number {
   return Math.min(FIRST_WAIT_MS * 2 ** (failures - 1), LONGEST_WAIT_MS);
@@ -36,8 +36,8 @@ export function retryStoreFor(clock: Clock, timeoutMs: number): StoreRetryPolicy
  * through is final. Every other failure is left to `policy`.
  */
 export function rereadingMissing(clock: Clock, policy: StoreRetryPolicy): StoreRetryPolicy {
-  return (error, failures) => {
-    if (!(error instanceof MissingRecordError)) return policy(error, failures);
+  return (error, failures, call) => {
+    if (!(error instanceof MissingRecordError)) return policy(error, failures, call);
     if (failures >= READS_OF_MISSING_RECORD) throw error;
     return delay(clock, backoffMs(failures));
   };
@@ -45,12 +45,18 @@ export function rereadingMissing(clock: Clock, policy: StoreRetryPolicy): StoreR
 
 /** Repeats a call that is safe to repeat until it succeeds, or the policy gives up. */
 export async function withRetries<T>(storeRetry: StoreRetryPolicy, call: (failures: number) => Promise<T>): Promise<T> {
-  for (let failures = 0, misses = 0; ;) {
-    try {
-      return await call(failures + misses);
-    } catch (error) {
-      // Counted apart, so that an outage does not use up the reads of a missing record.
-      await storeRetry(error, error instanceof MissingRecordError ? ++misses : ++failures);
+  let retried: RetriedCall | undefined;
+  try {
+    for (let failures = 0, misses = 0; ;) {
+      try {
+        return await call(failures + misses);
+      } catch (error) {
+        retried ??= { isOver: false };
+        // Counted apart, so that an outage does not use up the reads of a missing record.
+        await storeRetry(error, error instanceof MissingRecordError ? ++misses : ++failures, retried);
+      }
     }
+  } finally {
+    if (retried) retried.isOver = true;
   }
 }

@@ -4,6 +4,7 @@ import type { RunEvent } from '../engine/events';
 import { hash } from '../base/hash';
 import { emptyHead, type Head, type Receipt, type Run } from '../engine/head';
 import { compareAndSet } from './compare-and-set';
+import type { Failures } from './failures';
 import { Journals, partsPrefix } from './journals';
 import { idToken } from './names';
 import { type StoreRetryPolicy, withRetries } from './retries';
@@ -37,6 +38,7 @@ interface Ports {
   blobs: Blobs;
   clock: Clock;
   random: Random;
+  failures: Failures;
 }
 
 export function stateBucket(shard: number): string {
@@ -118,9 +120,9 @@ export class Runs {
     head.commitId = this.ports.random.token();
     const options = { revision: loaded.revision, ttlMs: this.ttlOfHead(head) };
     let mayHaveLanded = false;
-    const notingFailures: StoreRetryPolicy = (error, failures) => {
+    const notingFailures: StoreRetryPolicy = (error, failures, call) => {
       mayHaveLanded = true;
-      return storeRetry(error, failures);
+      return storeRetry(error, failures, call);
     };
     const revision = await compareAndSet(
       this.ports.store.bucket(bucket),
@@ -132,7 +134,8 @@ export class Runs {
     if (revision === undefined) {
       // The segments' run may never be stored, and then no expiry would remove them. If the commit may have been stored
       // after all, they are left for a repair to check.
-      if (!mayHaveLanded) await Promise.allSettled(sealed.map((key) => this.journals.discard(bucket, key)));
+      const report = this.ports.failures.report('remove the segments of a commit that lost');
+      if (!mayHaveLanded) await Promise.all(sealed.map((key) => this.journals.discard(bucket, key).catch(report)));
       return false;
     }
     loaded.revision = revision;

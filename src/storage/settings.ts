@@ -19,7 +19,12 @@ export interface Settings {
   retentionMs: number;
 }
 
-const DEFAULTS: Settings = { partitions: 16, shards: 4, activityLeaseMs: 6_000, retentionMs: 7 * 24 * 3_600_000 };
+export const DEFAULT_SETTINGS: Settings = {
+  partitions: 16,
+  shards: 4,
+  activityLeaseMs: 6_000,
+  retentionMs: 7 * 24 * 3_600_000,
+};
 
 const RANGES: Record<keyof Settings, [least: number, most: number]> = {
   partitions: [1, 1_024],
@@ -59,7 +64,7 @@ export async function agreeOnSettings(store: Store, wanted: Partial<Settings>): 
           `change to ${fixed[1]}. Leave the option out, or use a new namespace.`,
       );
     }
-    const settings: Settings = { ...DEFAULTS, ...stored, ...Object.fromEntries(changes) };
+    const settings: Settings = { ...DEFAULT_SETTINGS, ...stored, ...Object.fromEntries(changes) };
     try {
       await bucket.write(SETTINGS_KEY, encode(settings), { revision: entry?.revision ?? 0 });
       return settings;

@@ -1,4 +1,5 @@
 import type { Cancel } from '../base/clock';
+import type { AccountLimits, StreamFacts } from './server-facts';
 
 /**
  * Everything that the engine needs from a server, within one namespace: buckets, work queues and a message bus. On NATS
@@ -19,6 +20,10 @@ export interface Store {
   queue(name: string, options?: QueueOptions): Queue;
   readonly bus: Bus;
   readonly isConnected: boolean;
+  /** Unset if there is no server to ask. */
+  readonly inspector?: Inspector;
+  /** Calls back with the server's errors that fail no call, such as a denied subscription. */
+  onError?(callback: (error: StoreError) => void): Cancel;
   /** Calls back when a lost connection is back, since bus messages may have been missed meanwhile. */
   onReconnect(callback: () => void): Cancel;
   /** Resolves once the server has seen everything sent so far, acks included, or the connection is known to be down. */
@@ -96,8 +101,11 @@ export interface Queue extends Log {
    * must be before the year 2200.
    */
   schedule(key: string, atMs: number, targetKey: string, body: Uint8Array): Promise<void>;
-  /** Joins the competing consumers of a lane. Nothing is delivered until it is asked for. */
-  consume(lane: Lane, onDelivery: (delivery: Delivery) => void): Consumer;
+  /**
+   * Joins the competing consumers of a lane. Nothing is delivered until it is asked for. The consumer keeps trying
+   * after a failure, and tells `onFailure` of each.
+   */
+  consume(lane: Lane, onDelivery: (delivery: Delivery) => void, onFailure?: OnRetriedFailure): Consumer;
   /**
    * How many of the lane's messages have never been delivered, and how many are delivered but not acknowledged.
    * For display only: the counts may trail a write that has been acknowledged.
@@ -115,6 +123,16 @@ export interface Lane {
   /** JetStream's ack wait: a message is redelivered after this long without an `ack`, a `retry` or an `extend`. */
   leaseMs: number;
 }
+
+/** Stands for one call through all its tries, so that a listener can tell how long it has been failing. */
+export interface RetriedCall {
+  /** Set once the call has succeeded or been given up. */
+  isOver: boolean;
+  /** Set if the call is a consumer's attempt to get messages from this lane. */
+  readonly lane?: string;
+}
+
+export type OnRetriedFailure = (error: unknown, call: RetriedCall) => void;
 
 export interface Consumer {
   /** Resolves once the lane exists. Calling this is optional, since `request` and `fetch` create the lane too. */
@@ -152,6 +170,25 @@ export interface Delivery extends Entry {
   retry(delayMs?: number): void;
   /** Restarts the lease. Do not call this after `retry`, because the lease would replace the retry's delay. */
   extend(): void;
+}
+
+/** Asks NATS about itself. It creates and changes nothing. */
+export interface Inspector {
+  /** The server that this process is connected to. */
+  readonly server: { name: string; version: string; isEmbedded: boolean };
+  /** The account's limits. An account with tiers has one set for each number of replicas. */
+  account(): Promise<AccountLimits[]>;
+  /** The name of the stream behind a bucket or queue. */
+  nameOf(log: Log): string;
+  /** Whether the error is that of a write to the bucket or queue. */
+  concerns(error: Error, log: Log): boolean;
+  /** Undefined if the stream does not exist. With a pattern, `keys` is filled in. */
+  stream(log: Log, pattern?: string): Promise<StreamFacts | undefined>;
+  /**
+   * Why the server has disabled the stream, or undefined if it has not. A disabled stream can still be read, and
+   * leaves writes unanswered.
+   */
+  whyDisabled(log: Log): Promise<string | undefined>;
 }
 
 /** Unstored messages, delivered at most once. Subjects live under `jetmesh.<namespace>.`. */

@@ -1,7 +1,8 @@
+import { messageOf } from '../../../src/base/show';
 import type { Client, PendingActivity, WorkflowExecutionDescription } from '../../../src/sdk/client';
 import { defineCommand } from '../command';
 import { RUN_ID } from '../flags';
-import { causesOf, showBriefly, table, usersFrames } from '../output';
+import { causesOf, oneLine, remark, showBriefly, table, usersFrames } from '../output';
 
 const MAX_FRAMES = 5;
 
@@ -14,7 +15,12 @@ export const describe = defineCommand({
     const { typedSearchAttributes: _typed, ...run } = await (await handle()).describe();
     const hasFailure = !['RUNNING', 'COMPLETED', 'CONTINUED_AS_NEW'].includes(run.status.name);
     const failure = hasFailure ? await failureOf(await client(), run) : undefined;
-    const sections = [table(summaryRows(run, failure)), ...pauseSection(run), ...pendingSections(run)];
+    const sections = [
+      table(summaryRows(run, failure)),
+      ...pauseSection(run),
+      ...blockedSection(run),
+      ...pendingSections(run),
+    ];
     print({ ...run, failure }, sections.join('\n\n'));
   },
 });
@@ -27,8 +33,10 @@ type Run = Omit<WorkflowExecutionDescription, 'typedSearchAttributes'>;
 function failureOf({ core }: Client, { workflowId, runId }: Run): Promise<unknown> {
   const { readFailure } =
     require('../../../src/sdk/client/published') as typeof import('../../../src/sdk/client/published');
-  // If the journal is damaged, the rest of the description is still worth showing.
-  return core.call((call) => readFailure(call, { workflowId, runId })).catch(() => undefined);
+  // The rest of the description is still worth showing, even if the journal is damaged.
+  return core
+    .call((call) => readFailure(call, { workflowId, runId }))
+    .catch((error: unknown) => remark(oneLine(`The run's failure cannot be read: ${messageOf(error)}`)));
 }
 
 function summaryRows(run: Run, failure: unknown): unknown[][] {
@@ -61,6 +69,17 @@ function pauseSection({ paused }: Run): string[] {
     ['Next attempt', paused.nextAttemptTime],
   ];
   return [`Paused. The run goes on when a node with fixed code joins.\n${table(rows, '  ')}`];
+}
+
+function blockedSection({ blockedBy }: Run): string[] {
+  return blockedBy
+    ? [
+        `Blocked\n${table(
+          blockedBy.map(({ cause, message }) => [cause, message]),
+          '  ',
+        )}`,
+      ]
+    : [];
 }
 
 function pendingSections(run: Run): string[] {

@@ -4,6 +4,7 @@ import { diagram, validate } from './definitions';
 import { describe } from './describe';
 import { dev } from './dev';
 import { dlq } from './dlq';
+import { doctor } from './doctor';
 import { entity } from './entity';
 import { health } from './health';
 import { history } from './history';
@@ -39,6 +40,7 @@ export const groups: Record<string, Command[]> = {
     entity,
   ],
   'Operating:': [
+    doctor,
     rollcall,
     throttle,
     drain,

@@ -94,6 +94,12 @@ export function Waiting({ run, timeline }: { run: RunDescription; timeline: Time
   return (
     <Card title="Waiting for">
       <ul class="waits">
+        {run.blockedBy?.map(({ message }) => (
+          <li key={message} data-tone="amber">
+            <Icon name="alert" />
+            <p>{message}</p>
+          </li>
+        ))}
         {shown.map(item)}
         {open.length === 0 && (
           <li data-tone="blue">

@@ -8,13 +8,16 @@ import { startKey } from '../../../src/storage/names';
 import { withRetries } from '../../../src/storage/retries';
 import type { Api } from '../api';
 import { duration, segment } from '../schemas/common';
-import { node, taskQueue } from '../schemas/mesh';
+import { doctorReport, node, taskQueue } from '../schemas/mesh';
 import { shared } from '../streams';
 import type { MeshState, TaskQueueInfo } from '../types';
 
 const MAX_QUEUES = 500;
 const QUEUES_AT_ONCE = 4;
 const MESH_EVERY_MS = 2_000;
+/** A check costs many reads, so callers share one, and it reads fewer workflows than the command does. */
+const DOCTOR_FRESH_MS = 10_000;
+const DOCTOR_MAX_WORKFLOWS = 5_000;
 
 /** Nodes and task queues. */
 export function meshRoutes(api: Api): void {
@@ -47,6 +50,18 @@ export function meshRoutes(api: Api): void {
       response: z.object({ taskQueues: z.array(taskQueue) }),
     },
     async ({ client }) => ({ taskQueues: await readQueues(client) }),
+  );
+
+  const examine = shared(DOCTOR_FRESH_MS, () => api.client.doctor({ maxWorkflows: DOCTOR_MAX_WORKFLOWS }));
+
+  api.route(
+    {
+      method: 'get',
+      path: '/doctor',
+      summary: 'Check the servers, nodes, task queues and runs',
+      response: doctorReport,
+    },
+    () => examine(),
   );
 
   const readMesh = shared(MESH_EVERY_MS * 0.9, async (): Promise<MeshState> => {

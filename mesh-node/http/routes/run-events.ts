@@ -15,6 +15,8 @@ const BUSY_POLL_MS = 100;
 const IDLE_POLL_MS = 1_000;
 /** Attempts and heartbeats change without a commit, so a run with pending activities is also read at this interval. */
 const PROGRESS_POLL_MS = 2_000;
+/** Nor does it take a commit for a run to lose its node. */
+const BLOCKERS_POLL_MS = 30_000;
 const EVENTS_PER_MESSAGE = 1_000;
 
 interface Following extends View {
@@ -96,7 +98,8 @@ async function follow(
       const json = JSON.stringify(state);
       if (json !== seen.state) await sink.sendJson('state', json, `${runId}:${after}`);
       if (state.status !== 'RUNNING') return run;
-      const staleAtMs = state.pendingActivities.length > 0 ? performance.now() + PROGRESS_POLL_MS : Infinity;
+      const mayChangeSoon = state.pendingActivities.length > 0 || state.blockedBy;
+      const staleAtMs = performance.now() + (mayChangeSoon ? PROGRESS_POLL_MS : BLOCKERS_POLL_MS);
       Object.assign(seen, { revision, state: json, staleAtMs });
     }
     await sink.sleep(pollMs);

@@ -45,6 +45,9 @@ export const node = z
       counts: z.object({ activitiesStarted: z.number(), activitiesFailed: z.number(), cachedWorkflows: z.number() }),
       memory: z.object({ rss: z.number(), heapUsed: z.number() }),
       throttles: z.array(throttle),
+      stalls: z.array(z.object({ cause: z.string(), message: z.string() })).optional(),
+      nowMs: z.number().optional(),
+      timeZone: z.string().optional(),
     }),
     nodeRecord.extend({ state: z.literal('silent'), lastSeenAtMs: z.number() }),
   ])
@@ -86,5 +89,16 @@ export const activation = z.object({
   percent: z.number(),
   replayed: z.number(),
 });
+
+export const doctorReport = z
+  .object({
+    healthy: z.boolean(),
+    findings: z.array(
+      z.object({ check: z.string(), severity: z.enum(['fault', 'warning']), message: z.string(), remedy: z.string() }),
+    ),
+    passed: names,
+    skipped: z.array(z.object({ check: z.string(), reason: z.string() })),
+  })
+  .openapi('DoctorReport');
 
 export const serverInfo = z.object({ version: z.string(), namespace: z.string(), codecServer: z.string().optional() });

@@ -58,6 +58,7 @@ export const runDescription = runSummary
       .array(z.object({ token: z.string(), kind: z.string(), createdTime: time, unread: z.number() }))
       .optional(),
     pendingChildren: z.array(execution.extend({ workflowType: z.string() })),
+    blockedBy: z.array(z.object({ cause: z.string(), taskQueue: z.string(), message: z.string() })).optional(),
   })
   .openapi('RunDescription');
 

@@ -90,7 +90,8 @@ export class SessionHost {
     this.isReading = true;
     this.mayHaveTasks = false;
     // After a failure, the next look tries again.
-    for (const entry of await this.queue.scan(pattern, this.cursor, limit).catch(() => [])) {
+    const report = this.host.mesh.failures.report("read a session's tasks");
+    for (const entry of (await this.queue.scan(pattern, this.cursor, limit).catch(report)) ?? []) {
       this.cursor = entry.revision;
       this.mayHaveTasks = true;
       this.dueAgain.push({ ...entry, deliveryCount: 1 });

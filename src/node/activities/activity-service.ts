@@ -2,6 +2,7 @@ import { ChurnMap } from '../../base/churn-map';
 import { type Cancel, every } from '../../base/clock';
 import { DEFAULT_LANE } from '../../engine/lanes';
 import type { Task } from '../../engine/task';
+import { ANY_ACTIVITY, DEPLOYED_STEPS } from '../../model/built-in';
 import { HeldDeliveries } from '../../storage/held-deliveries';
 import { withRetries } from '../../storage/retries';
 import type { Delivery } from '../../storage/store';
@@ -9,7 +10,6 @@ import { unqueuedDelivery } from '../../storage/unqueued-delivery';
 import type { OwnSlots } from '../driver/context';
 import { FRESH_MS, isPlainlyNew } from './admission';
 import { DedicatedWorkers } from './dedicated-workers';
-import { DEPLOYED_STEPS } from './functions';
 import type { ActivityHost } from './host';
 import { recoverTask } from './recover-task';
 import type { Disposition } from './task-ending';
@@ -74,8 +74,9 @@ export class ActivityService implements OwnSlots {
     const { mesh, taskQueue, functions, running, storeRetry } = this.host;
     running.onLane = (lane) => this.intake.hint(lane);
     this.host.throttleGate.onRoom = (mayHaveFallen) => this.intake.reconsider(mayHaveFallen);
-    for (const activityType of [...functions.keys(), ...(this.host.loadSteps ? [DEPLOYED_STEPS] : [])]) {
-      this.stops.push(mesh.channels.activityHost(taskQueue, activityType).listen((_, answer) => answer({}), 'hosts'));
+    for (const activityType of [ANY_ACTIVITY, ...functions.keys(), ...(this.host.loadSteps ? [DEPLOYED_STEPS] : [])]) {
+      const channel = mesh.channels.activityHost(taskQueue, activityType);
+      this.stops.push(channel.listen((_, answer) => answer({ stalls: this.host.health.stallsOfTasks() }), 'hosts'));
     }
     this.stops.push(every(mesh.clock, CHECK_ON_JOBS_MS, () => void this.checkOnJobs()));
     if (this.dedicated) await this.dedicated.ask();

@@ -1,11 +1,8 @@
 import type { Task } from '../../engine/task';
-import { BUILT_IN_PREFIX } from '../../model/built-in';
+import { DEPLOYED_STEPS } from '../../model/built-in';
 import { ApplicationFailure } from '../../model/failures';
 import { isStep } from '../../sandbox/bundler/directives/load-steps';
 import type { ActivityHost } from './host';
-
-/** The name under which a node that runs the steps of deployed versions answers, in place of an activity type. */
-export const DEPLOYED_STEPS = `${BUILT_IN_PREFIX}deployedSteps`;
 
 type Wanted = Pick<Task, 'activityType' | 'settings'>;
 

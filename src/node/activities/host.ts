@@ -5,6 +5,7 @@ import type { Task } from '../../engine/task';
 import type { Converter } from '../../payload/converter';
 import type { ThrottleGate } from '../../quorum/throttle-gate';
 import type { Steps } from '../../sandbox/bundler/directives/load-steps';
+import type { NodeHealth } from '../health/node-health';
 import type { NodeObserver } from '../observer';
 import type { AttemptContext, ContextSource, NodeClient } from './context';
 import type { ActivityInterceptors } from './interceptors';
@@ -42,6 +43,7 @@ export interface ActivityHost extends Access {
   readonly converter: Converter;
   readonly logger: Logger;
   readonly observer?: NodeObserver;
+  readonly health: NodeHealth;
   readonly functions: ReadonlyMap<string, (...args: unknown[]) => unknown>;
   /** Set on a node that runs the steps of deployed versions. */
   readonly loadSteps?: (version: string) => Promise<Steps>;

@@ -52,7 +52,7 @@ export class TaskIntake {
     };
     this.lanes = TASK_LANES.map((name) => ({
       name,
-      consumer: queue.consume(mesh.tasks.lane(name), receive),
+      consumer: queue.consume(mesh.tasks.lane(name), receive, mesh.failures.reportRetried),
       hints: 1,
       served: 0,
     }));

@@ -5,6 +5,7 @@ import type { Task } from '../../engine/task';
 import type { Owner } from '../../engine/turn';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
 import type { StoreRetryPolicy } from '../../storage/retries';
+import type { NodeHealth } from '../health/node-health';
 import type { NodeObserver } from '../observer';
 import type { DriverFeature } from './feature-driver';
 import type { WorkflowQuarantine } from './quarantine';
@@ -34,6 +35,7 @@ export interface ActorContext extends Access, Owner {
   readonly runtime: RuntimeHost;
   readonly logger: Logger;
   readonly observer?: NodeObserver;
+  readonly health: NodeHealth;
   /** Retries every failed store call, until the node stops. */
   readonly storeRetry: StoreRetryPolicy;
   readonly quarantine: WorkflowQuarantine;

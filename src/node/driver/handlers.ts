@@ -6,7 +6,7 @@ import type { CoreEffect, SendEffect } from '../../engine/effects';
 import type { ActivityOutcome } from '../../engine/events';
 import type { Head, Run } from '../../engine/head';
 import type { PrivateLane, TaskLane } from '../../engine/lanes';
-import { lostWorkerFailure, type Task } from '../../engine/task';
+import { lostWorkerFailure, queueOf, type Task } from '../../engine/task';
 import type { Execution } from '../../sandbox/execution/execution';
 import { publishEvent } from '../../storage/events';
 import { withRetries } from '../../storage/retries';
@@ -150,7 +150,10 @@ function sendTask(
   return withRetries(storeRetry, (failures) => {
     // A send that failed may have been stored all the same.
     if (failures > 0) task.resent = true;
-    return mesh.tasks.send(task, lane, isForced);
+    const sending = mesh.tasks.send(task, lane, isForced);
+    if (queueOf(task) === task.workflowQueue) return sending;
+    // A queue that has never had a node must be listed, or nothing would report its backlog.
+    return Promise.all([sending, mesh.registerQueueOnce(queueOf(task))]).then(() => {});
   });
 }
 

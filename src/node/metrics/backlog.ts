@@ -1,4 +1,5 @@
 import { inParallel } from '../../base/parallel';
+import { findQueues } from '../../doctor/queues';
 import { TASK_LANES } from '../../engine/lanes';
 import type { Mesh } from '../../storage/mesh';
 import { startKey } from '../../storage/names';
@@ -8,7 +9,6 @@ import type { GaugeName } from './instruments';
 const DEADLINE_MS = 4_000;
 /** However often a node is scraped, it asks NATS no more often than this. */
 const FRESH_MS = 1_000;
-const MAX_QUEUES = 200;
 const QUEUES_AT_ONCE = 4;
 const PAUSED_RUNS_CHECKED = 50;
 
@@ -48,13 +48,9 @@ export class BacklogReader {
   /** Never rejects. */
   private async read(reach: Reach, readings: Reading[]): Promise<void> {
     const taskQueues = new Set([this.taskQueue]);
-    try {
-      for await (const name of reach === 'mesh' ? this.mesh.taskQueues() : []) {
-        if (taskQueues.add(name).size >= MAX_QUEUES) break;
-      }
-    } catch {
-      // The node's own queue may still be readable.
-    }
+    // After a failure, the node's own queue may still be readable.
+    if (reach === 'mesh')
+      await findQueues(this.mesh, taskQueues).catch(this.mesh.failures.report('list the task queues'));
     await inParallel([...taskQueues], QUEUES_AT_ONCE, (name) => this.readQueue(name, reach, readings));
   }
 
@@ -76,6 +72,6 @@ export class BacklogReader {
       notes.push(note('dead_letters', [mesh.deadLetters.count(taskQueue)]));
       notes.push(note('paused_runs', [mesh.pausedRuns.count(taskQueue, mesh.runs, PAUSED_RUNS_CHECKED)]));
     }
-    return Promise.allSettled(notes);
+    return Promise.all(notes.map((noting) => noting.catch(mesh.failures.report('read a backlog for the metrics'))));
   }
 }

@@ -18,6 +18,7 @@ const COUNTERS = {
   commits_total: ['Turns committed.'],
   commit_conflicts_total: ['Commits that another writer came before, and that were tried again.'],
   cache_misses_total: ['Times that a workflow was not in memory, and was read from NATS.'],
+  nats_errors_total: ['Calls to NATS that failed, each try counted.', 'code'],
   nats_reconnects_total: ['Times that the connection to NATS was made again.'],
 } as const;
 
@@ -36,6 +37,8 @@ const GAUGES = {
   partitions_owned: ['Partitions that this node owns.'],
   throttles: ['Throttles that this node obeys, by their limit.', 'limit'],
   nats_connected: ['1 while this node is connected to NATS.'],
+  stalled: ['1 while this node cannot do some of its work, by cause.', 'cause'],
+  unserved: ['1 while work waits in the task queue, and no node has the role. Take the max over nodes.', 'role'],
   activity_backlog: ['Tasks that no node has taken yet. Take the max over nodes.'],
   activities_in_flight: ['Tasks that are running, or wait for a retry or a client. Take the max over nodes.'],
   workflow_backlog: ['Starts, signals, results and fired timers not yet done with. Take the max over nodes.'],

@@ -1,4 +1,6 @@
 import type { Cancel } from '../../base/clock';
+import type { Service } from '../../doctor/queues';
+import { STALL_CAUSES } from '../../model/stalls';
 import type { NodeReport } from '../../quorum/types';
 import type { Mesh } from '../../storage/mesh';
 import type { NodeObserver } from '../observer';
@@ -16,6 +18,7 @@ interface Watched {
   labels: QueueLabels;
   backlog: BacklogReader;
   report(): NodeReport;
+  unserved(): Service[];
 }
 
 /** The metrics of all the workers of a process. Making it loads prom-client. */
@@ -39,9 +42,9 @@ export class Metrics {
   }
 
   /** Adds a running node's gauges to every scrape, until cancelled. */
-  watch(mesh: Mesh, taskQueue: string, report: () => NodeReport): Cancel {
+  watch(mesh: Mesh, taskQueue: string, report: () => NodeReport, unserved: () => Service[]): Cancel {
     const labels = this.labelsOf(mesh, taskQueue);
-    const node = { mesh, labels, report, backlog: new BacklogReader(mesh, taskQueue) };
+    const node = { mesh, labels, report, unserved, backlog: new BacklogReader(mesh, taskQueue) };
     const stopCounting = mesh.store.onReconnect(() => this.instruments.counters.nats_reconnects_total.inc(labels));
     this.nodes.add(node);
     return () => {
@@ -64,7 +67,22 @@ export class Metrics {
       this.setOwnGauges(node);
       this.setSharedGauges(node.mesh, readings[index], counted);
     }
+    this.setStallGauges(nodes);
     return this.instruments.registry.metrics();
+  }
+
+  /** Every 0 is set before any 1, since workers of one process may share their labels. */
+  private setStallGauges(nodes: Watched[]): void {
+    const { stalled, unserved } = this.instruments.gauges;
+    for (const { labels, report } of nodes) {
+      for (const cause of STALL_CAUSES) stalled.set({ ...labels, cause }, 0);
+      for (const role of report().roles) unserved.set({ ...labels, role }, 0);
+    }
+    for (const node of nodes) {
+      for (const { cause } of node.report().stalls ?? []) stalled.set({ ...node.labels, cause }, 1);
+      for (const { taskQueue, role } of node.unserved())
+        unserved.set({ ...this.labelsOf(node.mesh, taskQueue), role }, 1);
+    }
   }
 
   private setOwnGauges({ mesh, labels, report }: Watched): void {

@@ -4,6 +4,7 @@ import type { Run } from '../../engine/head';
 import type { Task } from '../../engine/task';
 import { isPostponement } from '../../model/postponement';
 import type { StoredFailure } from '../../model/values';
+import type { StoreErrorCode } from '../../storage/store';
 import type { NodeObserver } from '../observer';
 import type { Instruments } from './instruments';
 import type { LabelValues } from './labels';
@@ -26,6 +27,8 @@ export class Recorder implements NodeObserver {
     const { commits_total, commit_conflicts_total, cache_misses_total, nats_reconnects_total } = instruments.counters;
     for (const counter of [commits_total, commit_conflicts_total, cache_misses_total, nats_reconnects_total])
       counter.inc(labels, 0);
+    for (const code of ['unavailable', 'full', 'refused'])
+      instruments.counters.nats_errors_total.inc({ ...labels, code }, 0);
   }
 
   attemptBegan(task: Task, attempt: number, waitedMs: number): void {
@@ -39,6 +42,10 @@ export class Recorder implements NodeObserver {
     const labels = this.ofTask(task);
     histograms.activity_duration_seconds.observe(labels, seconds(tookMs));
     counters.activity_attempts_total.inc({ ...labels, outcome: outcomeOf(failure) });
+  }
+
+  storeFailed(code: StoreErrorCode): void {
+    this.instruments.counters.nats_errors_total.inc({ ...this.labels, code });
   }
 
   loaded(): void {

@@ -79,9 +79,16 @@ export class ActorHost implements PartitionHost {
       const { workflowId } = message;
       const isInTurn = typeof workflowId === 'string' && this.actors.isWorkingOn(workflowId);
       // If the store is what holds the turn up, the sender should try it too, and so hear what is wrong.
-      return answer({ taken: true, isBusy: isInTurn && !this.context.isWaitingForStore() });
+      const isBusy = isInTurn && !this.context.isWaitingForStore();
+      const stalls = typeof workflowId === 'string' ? this.context.health.stallsOfWorkflow(workflowId) : undefined;
+      return answer({ taken: true, isBusy, stalls });
     }
-    if ('query' in message) return void this.query(message.query, answer).catch(() => answer({ again: true }));
+    if ('query' in message) {
+      return void this.query(message.query, answer).catch((error: unknown) => {
+        this.context.mesh.failures.report('read a large query')(error);
+        answer({ again: true });
+      });
+    }
     if (typeof message.input?.workflowId !== 'string') return;
     this.deliver({
       input: message.input,
@@ -129,7 +136,7 @@ export class ActorHost implements PartitionHost {
    * own alarms try them later.
    */
   private async retryPausedRuns(): Promise<void> {
-    const { mesh, taskQueue, logger } = this.context;
+    const { mesh, taskQueue } = this.context;
     this.isRetryQueued = false;
     try {
       for await (const run of mesh.pausedRuns.list(taskQueue)) {
@@ -137,7 +144,7 @@ export class ActorHost implements PartitionHost {
         if (this.owns(run.workflowId)) await this.retry(run).catch(skipUnreadable);
       }
     } catch (error) {
-      logger.debug('Could not list the paused runs.', { taskQueue, error });
+      mesh.failures.report('try the paused runs again')(error);
     }
   }
 

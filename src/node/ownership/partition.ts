@@ -46,7 +46,7 @@ export class Partition {
     this.stopHearing = hearReports(mesh, taskQueue, index, (message, answer) => host.serve(message, answer));
     this.consumer = mesh.inboxes
       .queue(taskQueue)
-      .consume(mesh.inboxes.lane(index), (delivery) => this.receive(delivery));
+      .consume(mesh.inboxes.lane(index), (delivery) => this.receive(delivery), mesh.failures.reportRetried);
     this.consumer.request(WINDOW);
   }
 

@@ -116,7 +116,9 @@ class GuardedCall {
     let renewal: Promise<unknown> | undefined;
     return every(this.backend.clock, this.context.client.core.openedMesh!.tasks.leaseMs / 3, () => {
       renewal ??= this.update((breaker, nowMs, leaseMs) => renewTrial(breaker, this.id, nowMs, leaseMs))
-        .catch(() => {})
+        .catch((error: unknown) =>
+          this.context.log.warn(`The circuit breaker "${this.name}" could not extend its trial.`, { error }),
+        )
         .finally(() => (renewal = undefined));
     });
   }

@@ -1,7 +1,12 @@
+import { currentLimit, withinLimit } from '../../access/call-limits';
 import type { Connection } from '../../access/connection';
 import { BASE_CLIENT_OPTIONS, ClientCore } from '../../access/core';
+import { toServiceError } from '../../access/errors';
+import { bucketsOf } from '../../access/feature-access';
 import { Repair, type RepairOptions, type RepairReport } from '../../access/repair/repair';
 import { knownOptions } from '../../base/option-checks';
+import { type DoctorOptions, examine } from '../../doctor/doctor';
+import type { DoctorReport } from '../../doctor/report';
 import { FEATURES } from '../../features';
 import { EntityClient } from '../../features/entities/client/entities';
 import { EscalationClient } from '../../features/hooks/client/escalations';
@@ -60,5 +65,19 @@ export class Client extends BaseClient {
    */
   repair(options: RepairOptions = {}): Promise<RepairReport> {
     return this.core.call(({ mesh }) => new Repair(mesh, FEATURES, options).run());
+  }
+
+  /**
+   * Checks the servers, nodes, task queues and runs, and gives a remedy for each finding. What this login may not see
+   * is listed as skipped. It rejects only if NATS cannot be reached at all.
+   */
+  async doctor(options: DoctorOptions = {}): Promise<DoctorReport> {
+    currentLimit()?.throwIfEnded();
+    const { backend } = this.connection;
+    // This does not go through `core.call`, which would create the namespace, and fail if it cannot be read.
+    const examining = examine(backend, this.core.namespace, (taskQueue) => bucketsOf(FEATURES, taskQueue), options);
+    return withinLimit(
+      examining.catch((error: unknown) => Promise.reject(toServiceError(error))).finally(backend.hold()),
+    );
   }
 }

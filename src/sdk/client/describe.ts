@@ -4,14 +4,15 @@ import { inParallel } from '../../base/parallel';
 import type { RunEvent, Target } from '../../engine/events';
 import { FORMAT } from '../../engine/format';
 import type { Run, RunStatus } from '../../engine/head';
-import { type OpenActivity, OpenWork } from '../../engine/open-work';
-import { queueOf, taskOf } from '../../engine/task';
+import { OpenWork } from '../../engine/open-work';
+import { queueOf, type Task, taskOf } from '../../engine/task';
 import { describeHooks, type PendingHook } from '../../features/hooks/client/hooks';
 import { loadSearchAttributes, type SearchAttributes, type TypedSearchAttributes } from '../../model/search-attributes';
 import type { StoredFailure, WorkflowExecution } from '../../model/values';
 import { withJsonForm } from '../../payload/history-json';
 import { CorruptRecordError, MissingRecordError } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
+import { type Blocker, findBlockers, type OpenTask } from './blockers';
 
 export const STATUS_CODES: Record<RunStatus, number> = {
   RUNNING: 1,
@@ -75,6 +76,8 @@ export interface RunDescription extends WorkflowExecutionInfo {
   pendingTimers: { fireTime: Date }[];
   pendingHooks: PendingHook[];
   pendingChildren: (WorkflowExecution & { workflowType: string })[];
+  /** Set while something outside the run holds it up, such as a task queue with no node. */
+  blockedBy?: Blocker[];
 }
 
 /** A run's journal. Payloads are as stored: a client's converter and codecs read them. It survives JSON. */
@@ -106,10 +109,15 @@ export async function describeRun(
   const { run } = await findRun(call, target);
   const work = OpenWork.of(run.status === 'RUNNING' ? await readIfWhole(readEvents(run)) : [], call.features);
   const described = [...work.activities.values()].slice(0, MAX_ACTIVITIES_DESCRIBED);
+  const open = await inParallel(described, 16, async ({ scheduled, cancelRequested }) => ({
+    ...(await readTask(call, taskOf(workflowId, run, scheduled))),
+    cancelRequested,
+  }));
+  const blockedBy = run.status === 'RUNNING' ? await findBlockers(call, workflowId, run, open) : undefined;
   return {
     ...(await summarizeRun(call, workflowId, run)),
     firstExecutionRunId: run.chainId,
-    pendingActivities: await inParallel(described, 16, (activity) => describeActivity(call, workflowId, run, activity)),
+    pendingActivities: await inParallel(open, 16, (activity) => describeActivity(call, run, activity)),
     pendingActivityCount: work.activities.size,
     pendingTimers: [...work.timers.values()].map(({ atMs, durationMs }) => ({ fireTime: new Date(atMs + durationMs) })),
     pendingHooks: describeHooks(work),
@@ -118,6 +126,7 @@ export async function describeRun(
       runId: child.runId,
       workflowType: child.spec.workflowType,
     })),
+    ...(blockedBy && { blockedBy }),
   };
 }
 
@@ -162,18 +171,19 @@ function readIfWhole(reading: Promise<RunEvent[]>): Promise<RunEvent[]> {
   });
 }
 
+async function readTask({ mesh, storeRetry }: Call, task: Task): Promise<OpenTask> {
+  if (task.settings.local) return { task, progress: undefined };
+  return { task, progress: (await withRetries(storeRetry, () => mesh.tasks.readProgress(task))).progress };
+}
+
 async function describeActivity(
   call: Call,
-  workflowId: string,
   run: Run,
-  activity: OpenActivity,
+  activity: OpenTask & { cancelRequested: boolean },
 ): Promise<PendingActivity> {
-  const { mesh, converter, storeRetry } = call;
-  const task = taskOf(workflowId, run, activity.scheduled);
+  const { converter } = call;
+  const { task, progress } = activity;
   const local = task.settings.local && (run.localAttempts?.[task.seq] ?? { attempt: 1 });
-  const { progress } = local
-    ? { progress: undefined }
-    : await withRetries(storeRetry, () => mesh.tasks.readProgress(task));
   const isStarted = local ? local.retryAtMs === undefined : progress !== undefined && progress.state !== 'waiting';
   const nextAttemptMs = local ? local.retryAtMs : progress?.state === 'waiting' ? progress.dueAtMs : undefined;
   return {

@@ -60,3 +60,7 @@ export { WorkflowUpdateStage } from './updates';
 export { WorkflowClient, type WorkflowClientOptions } from './workflow-client';
 export type { StreamChunk, StreamEntry, StreamPosition, StreamRetry } from '../../features/streams/chunks';
 export type { ReadStreamOptions } from '../../features/streams/read-stream';
+export type { DoctorOptions } from '../../doctor/doctor';
+export type { DoctorCheck, DoctorFinding, DoctorReport } from '../../doctor/report';
+export type { Stall, StallCause } from '../../model/stalls';
+export type { Blocker } from './blockers';

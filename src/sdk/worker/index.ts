@@ -26,3 +26,4 @@ export {
   type WorkerOptions,
   type WorkerPlugin,
 } from './worker';
+export type { Stall, StallCause } from '../../model/stalls';

@@ -7,6 +7,7 @@ import { SCHEDULE_WORKFLOW_TYPE } from '../../engine/schedule-ids';
 import { FEATURES } from '../../features';
 import { compilePublicUrl } from '../../features/hooks/webhook-messages';
 import { withSchedules } from '../../features/schedules/workflow';
+import type { Stall } from '../../model/stalls';
 import type { ContextSource } from '../../node/activities/context';
 import { MeshNode, type NodeParts } from '../../node/mesh-node';
 import { loadConverter } from '../../payload/converter';
@@ -150,6 +151,14 @@ export class Worker {
 
   getState(): State {
     return this.state;
+  }
+
+  /**
+   * Why the worker cannot do its work, such as a consumer that NATS refuses. Empty if it can. A stalled worker is still
+   * `RUNNING`: it keeps trying, and goes on once the cause is gone.
+   */
+  getStalls(): Stall[] {
+    return this.node?.health.stalls ?? [];
   }
 
   /** Serves until `shutdown()` or a shutdown signal, and resolves once everything is handed over. */

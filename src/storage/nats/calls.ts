@@ -60,9 +60,14 @@ export class Calls {
     for (const [id, call] of Array.from(this.pending)) this.fail(id, call, error);
   }
 
-  /** Fails the oldest call to a subject. */
-  failOne(subject: string, error: StoreError): void {
-    for (const [id, call] of this.pending) if (call.subject === subject) return this.fail(id, call, error);
+  /** Fails the oldest call to a subject. Returns false if there is none. */
+  failOne(subject: string, error: StoreError): boolean {
+    for (const [id, call] of this.pending) {
+      if (call.subject !== subject) continue;
+      this.fail(id, call, error);
+      return true;
+    }
+    return false;
   }
 
   private fail(id: number, call: Call, error: StoreError): void {

@@ -1,5 +1,5 @@
 import { delay, type Cancel } from '../../base/clock';
-import type { Consumer, Delivery } from '../store';
+import type { Consumer, Delivery, OnRetriedFailure, RetriedCall } from '../store';
 import { systemClock } from '../system';
 import type { NatsLane } from './lane';
 import type { Link, LinkEvent } from './link';
@@ -20,6 +20,8 @@ export class NatsConsumer implements Consumer {
   private isLaneKnown = false;
   private isRecovering = false;
   private failures = 0;
+  /** Set from a failure until the server next answers a pull. */
+  private retried: RetriedCall | undefined;
   private isPumpScheduled = false;
   private isClosed = false;
   private readonly stopWatching: Cancel;
@@ -27,13 +29,19 @@ export class NatsConsumer implements Consumer {
   constructor(
     private readonly lane: NatsLane,
     private readonly onDelivery: (delivery: Delivery) => void,
+    private readonly onFailure?: OnRetriedFailure,
   ) {
     this.link = lane.link;
     this.stopWatching = this.link.watch((event) => this.onLinkEvent(event));
   }
 
   async ready(): Promise<void> {
-    await this.lane.ensure();
+    try {
+      await this.lane.ensure();
+    } catch (error) {
+      this.noteFailure(error);
+      throw error;
+    }
     this.isLaneKnown = true;
   }
 
@@ -50,29 +58,35 @@ export class NatsConsumer implements Consumer {
   }
 
   fetch(count: number): Promise<number> {
-    return this.track(this.link.keepAlive.during(this.fetchReady(Math.floor(count)).catch(() => 0)));
+    return this.track(this.link.keepAlive.during(this.fetchReady(Math.floor(count))));
   }
 
   close(): Promise<void> {
     this.isClosed = true;
     this.stopWatching();
+    this.endFailures();
     return this.withdraw();
   }
 
   private async fetchReady(count: number): Promise<number> {
     if (this.isClosed || !(count >= 1)) return 0;
-    if (!this.isLaneKnown) await this.ready();
-    if (this.isClosed || !this.link.wire.connected) return 0;
+    if (!this.isLaneKnown) await this.tryToJoin();
+    if (this.isClosed || !this.isLaneKnown || !this.link.wire.connected) return 0;
     let delivered = 0;
     let finish!: () => void;
     const finished = new Promise<void>((resolve) => (finish = resolve));
     const pulls = new Pulls(this.lane, {
       onDelivery: (delivery) => {
+        this.endFailures();
         if (++delivered === count) finish();
         this.onDelivery(delivery);
       },
-      onExpiry: finish,
-      onTrouble: () => {
+      onExpiry: () => {
+        this.endFailures();
+        finish();
+      },
+      onTrouble: (error) => {
+        this.noteFailure(error);
         this.isLaneKnown = false;
         finish();
       },
@@ -108,7 +122,7 @@ export class NatsConsumer implements Consumer {
   private openPulls(): Pulls {
     const pulls: Pulls = new Pulls(this.lane, {
       onDelivery: (delivery) => {
-        this.failures = 0;
+        this.endFailures();
         // A delivery from a cancelled pull also counts against `outstanding`, unless newer pulls already cover all of
         // it.
         if (this.outstanding > (this.pulls?.open ?? 0)) this.outstanding--;
@@ -116,13 +130,14 @@ export class NatsConsumer implements Consumer {
         this.onDelivery(delivery);
       },
       onExpiry: () => {
-        this.failures = 0;
+        this.endFailures();
         // A busy period leaves many small pulls open. Waiting until all have expired merges them into one, whereas
         // renewing each would keep them all for as long as the lane is idle.
         if (pulls.open === 0) this.schedulePump();
       },
-      onTrouble: () => {
+      onTrouble: (error) => {
         if (this.pulls !== pulls) return;
+        this.noteFailure(error);
         this.abandonPulls();
         this.isLaneKnown = false;
         this.schedulePump();
@@ -141,9 +156,24 @@ export class NatsConsumer implements Consumer {
     this.isRecovering = true;
     // The first attempt is immediate, and later ones back off. The wait does not keep the process alive.
     if (this.failures++ > 0) await delay(systemClock, Math.min(25 * 2 ** this.failures, MAX_RECOVERY_PAUSE_MS));
-    if (this.outstanding > 0) await this.ready().catch(() => {});
+    if (this.outstanding > 0) await this.tryToJoin();
     this.isRecovering = false;
     this.schedulePump();
+  }
+
+  /** `ready` has reported the failure, and the next pull tries again. */
+  private tryToJoin(): Promise<void> {
+    return this.ready().catch(() => {});
+  }
+
+  private noteFailure(error: unknown): void {
+    if (!this.isClosed) this.onFailure?.(error, (this.retried ??= { isOver: false, lane: this.lane.durableName }));
+  }
+
+  private endFailures(): void {
+    this.failures = 0;
+    if (this.retried) this.retried.isOver = true;
+    this.retried = undefined;
   }
 
   private onLinkEvent(event: LinkEvent): void {

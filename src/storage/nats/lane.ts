@@ -1,9 +1,10 @@
-import type { Lane } from '../store';
+import { type Lane, StoreError } from '../store';
 import { CONSUMER_NOT_FOUND, DeniedError, hasApiCode, STREAM_NOT_FOUND } from './errors';
 import type { Link } from './link';
 import { provision, type Asset, type ClusterPlacement } from './provision';
 import type { NatsStream } from './stream';
 
+const CONSUMER_LIMIT = 10026;
 const MAX_OPEN_PULLS = 100_000;
 /**
  * The initial `max_bytes` of a pull. The server ends a pull without a status message when its messages add up to
@@ -20,6 +21,7 @@ interface ConsumerInfo extends ClusterPlacement {
 /** A durable pull consumer on the server. */
 export class NatsLane implements Asset<ConsumerInfo> {
   readonly name: string;
+  readonly durableName: string;
   readonly notFoundCode = CONSUMER_NOT_FOUND;
   readonly link: Link;
   readonly pullSubject: string;
@@ -39,6 +41,7 @@ export class NatsLane implements Asset<ConsumerInfo> {
   ) {
     this.link = stream.link;
     this.name = `Consumer ${lane.name} of ${stream.name}`;
+    this.durableName = lane.name;
     this.path = `${stream.name}.${lane.name}`;
     this.pullSubject = `$JS.API.CONSUMER.MSG.NEXT.${this.path}`;
     this.leaseMs = lane.leaseMs;
@@ -69,7 +72,12 @@ export class NatsLane implements Asset<ConsumerInfo> {
       max_waiting: MAX_OPEN_PULLS,
     };
     const request = { stream_name: this.stream.name, config: { ...config, ack_wait: this.leaseNs() } };
-    return this.link.api(`CONSUMER.CREATE.${this.path}`, request);
+    return this.link.api<ConsumerInfo>(`CONSUMER.CREATE.${this.path}`, request).catch((error: unknown) => {
+      if (!hasApiCode(error, CONSUMER_LIMIT)) throw error;
+      const message = `${this.name} cannot be created: maximum consumers limit reached (${CONSUMER_LIMIT}).`;
+      const remedy = 'Raise max_consumers of the account or the stream.';
+      throw new StoreError('full', `${message} ${remedy}`, { cause: (error as Error).cause });
+    });
   }
 
   private leaseNs(): number {

@@ -139,8 +139,8 @@ export class LentWire implements Wire {
         if (!this.isEnding()) for (const subscription of this.subscriptions) subscription.renew();
         this.events.onUp();
       } else if (status.type === 'error' && status.error.name === 'PermissionViolationError') {
-        const { operation, subject } = status.error as PermissionViolationError;
-        this.events.onDenied(operation, subject);
+        const { operation, subject, queue } = status.error as PermissionViolationError;
+        this.events.onDenied(operation, subject, queue);
       } else if (status.type === 'error') this.events.onServerError(status.error.message);
     }
     if (!this.isClosed) this.events.onClosed();

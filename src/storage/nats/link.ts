@@ -31,6 +31,8 @@ export type LinkEvent = 'down' | 'up' | 'closed';
 export class Link implements WireEvents {
   readonly wire: SocketWire | LentWire;
   readonly reads: ReadWindow = new ReadWindow();
+  /** Are told of the server's errors that fail no call. */
+  readonly errorListeners = new Set<(error: StoreError) => void>();
   isClosed = false;
   private readonly inbox: string;
   private readonly replyPrefix: string;
@@ -154,9 +156,14 @@ export class Link implements WireEvents {
     this.watchers.clear();
   }
 
-  onDenied(operation: 'publish' | 'subscription', subject: string): void {
-    if (operation === 'publish') return this.calls.failOne(subject, new DeniedError('publish', subject));
-    if (!subject.startsWith(this.replyPrefix)) return;
+  onDenied(operation: 'publish' | 'subscription', subject: string, group?: string): void {
+    if (operation === 'publish') {
+      const error = new DeniedError('publish', subject);
+      return this.calls.failOne(subject, error) ? undefined : this.announceError(error);
+    }
+    // An activity worker's login is denied the queue group for operators' orders on purpose.
+    if (group && subject.endsWith('.quorum')) return;
+    if (!subject.startsWith(this.replyPrefix)) return this.announceError(new DeniedError('subscribe', subject));
     this.inboxDenial = new DeniedError('subscribe', subject, 'Set the inboxPrefix option to a prefix that it may use.');
     this.calls.failAll(this.inboxDenial);
   }
@@ -166,12 +173,17 @@ export class Link implements WireEvents {
    * subscription it refused. The server's other serious errors need no handling, since it disconnects after them.
    */
   onServerError(text: string): void {
+    this.announceError(new StoreError('refused', `NATS sent the error ${text}. Read the server's log.`));
     if (this.hasWarned || !/maximum subscriptions/i.test(text)) return;
     this.hasWarned = true;
     process.emitWarning(
       `NATS at ${describeAddress(this.options)} refused a subscription, so workflows and their results may stall. ` +
         'Raise max_subscriptions of the server, account or user, and restart this process.',
     );
+  }
+
+  private announceError(error: StoreError): void {
+    for (const listener of this.errorListeners) listener(error);
   }
 
   private announce(event: LinkEvent): void {

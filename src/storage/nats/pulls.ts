@@ -1,5 +1,5 @@
 import type { Cancel } from '../../base/clock';
-import type { Delivery } from '../store';
+import { type Delivery, StoreError } from '../store';
 import { systemClock } from '../system';
 import { NatsDelivery } from './delivery';
 import type { NatsLane } from './lane';
@@ -31,6 +31,8 @@ const NO_MESSAGES = 404;
 const EXPIRED = 408;
 const FULFILLED = /^NATS\/1.0 409 Batch Completed/i;
 const OUT_OF_BYTES = /^NATS\/1.0 409 Message Size Exceeds MaxBytes/i;
+/** The statuses that come from the consumer's configuration, and so will come again. */
+const REFUSED = /^(400|409 (Exceeded|Consumer is push based))/i;
 
 type Mode = 'wait' | 'ready-now';
 
@@ -50,7 +52,7 @@ export interface PullEvents {
   /** A pull has ended before all the messages that it asked for were delivered. */
   onExpiry(): void;
   /** The count of open pulls can no longer be trusted. */
-  onTrouble(): void;
+  onTrouble(error: StoreError): void;
 }
 
 /**
@@ -123,7 +125,7 @@ export class Pulls {
     const { headers } = message;
     if (this.isEnded || FULFILLED.test(headers)) return;
     const [status, isOutOfBytes] = [statusOf(message), OUT_OF_BYTES.test(headers)];
-    if (status !== EXPIRED && status !== NO_MESSAGES && !isOutOfBytes) return this.abandonCount();
+    if (status !== EXPIRED && status !== NO_MESSAGES && !isOutOfBytes) return this.abandonCount(this.explain(headers));
     const id = Number(message.subject.slice(this.inbox.length));
     const index = this.queue.findIndex((pull) => pull.id === id);
     const stated = /Nats-Pending-Messages: (\d+)/.exec(headers);
@@ -160,13 +162,27 @@ export class Pulls {
     if (!oldest) return;
     const isOverdue = systemClock.elapsed() > oldest.sentAtMs + oldest.expiryMs;
     this.overdueChecks = isOverdue ? this.overdueChecks + 1 : 0;
-    if (this.overdueChecks > OVERDUE_CHECKS) this.abandonCount();
+    if (this.overdueChecks > OVERDUE_CHECKS) this.abandonCount(this.explainSilence());
     else this.cancelCheck = systemClock.after(CHECK_MS, this.check);
   };
 
   /** Forgets the open pulls. The age of any message that still arrives is unknown, so it counts as `late`. */
-  private abandonCount(): void {
+  private abandonCount(error: StoreError): void {
     this.queue = [];
-    this.events.onTrouble();
+    this.events.onTrouble(error);
+  }
+
+  private explain(headers: string): StoreError {
+    const [status] = headers.slice('NATS/1.0 '.length).split('\r\n', 1);
+    const answer = `${this.lane.name} answered a pull with "${status}".`;
+    return REFUSED.test(status)
+      ? new StoreError('refused', `${answer} Raise that limit, or delete the consumer so that it is made anew.`)
+      : new StoreError('unavailable', `${answer} Check that it exists, and that most of the NATS cluster is up.`);
+  }
+
+  private explainSilence(): StoreError {
+    const { name, pullSubject } = this.lane;
+    const remedy = `Check that most of the NATS cluster is up, and that this login may publish to ${pullSubject}.`;
+    return new StoreError('unavailable', `${name} does not answer pulls. ${remedy}`);
   }
 }

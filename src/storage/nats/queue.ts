@@ -1,5 +1,6 @@
 import { checkLane, checkMessageId, checkSchedule } from '../checks';
 import { DUPLICATE_WINDOW_MS, type Consumer, type Delivery, type Lane, type Queue, type QueueOptions } from '../store';
+import type { OnRetriedFailure } from '../store';
 import { NatsConsumer } from './consumer';
 import { NatsLane } from './lane';
 import type { Link } from './link';
@@ -34,9 +35,9 @@ export class NatsQueue extends NatsStream implements Queue {
     });
   }
 
-  consume(lane: Lane, onDelivery: (delivery: Delivery) => void): Consumer {
+  consume(lane: Lane, onDelivery: (delivery: Delivery) => void, onFailure?: OnRetriedFailure): Consumer {
     checkLane(lane);
-    return new NatsConsumer(new NatsLane(this, lane), onDelivery);
+    return new NatsConsumer(new NatsLane(this, lane), onDelivery, onFailure);
   }
 
   async depth(lane: Lane): Promise<{ waiting: number; unacknowledged: number }> {

@@ -221,7 +221,7 @@ export class SocketWire implements Wire {
     else if (kind === Kind.INFO) this.info = { ...this.info, ...(JSON.parse(textOf(data)) as ServerInfo) };
     else if (kind === Kind.ERR) {
       const denial = PermissionViolationError.parse(textOf(data));
-      if (denial) this.events.onDenied(denial.operation, denial.subject);
+      if (denial) this.events.onDenied(denial.operation, denial.subject, denial.queue);
       else this.events.onServerError(textOf(data));
     }
   }

@@ -1,14 +1,16 @@
 import type { Cancel } from '../../base/clock';
 import { checkKey, checkName } from '../checks';
-import type { Bucket, Bus, Queue, QueueOptions, Store } from '../store';
+import type { Bucket, Bus, Queue, QueueOptions, Store, StoreError } from '../store';
 import { NatsArchive } from './archive';
 import { NatsBucket } from './bucket';
 import { NatsBus } from './bus';
+import { NatsInspector } from './inspector';
 import type { Link } from './link';
 import { NatsQueue } from './queue';
 
 export class NatsStore implements Store {
   readonly bus: Bus;
+  readonly inspector: NatsInspector;
   private readonly buckets = new Map<string, Bucket>();
   private readonly queues = new Map<string, Queue>();
 
@@ -17,6 +19,7 @@ export class NatsStore implements Store {
     readonly namespace: string,
   ) {
     this.bus = new NatsBus(link, namespace);
+    this.inspector = new NatsInspector(link);
   }
 
   get maxValueBytes(): number {
@@ -55,6 +58,11 @@ export class NatsStore implements Store {
     return this.link.watch((event) => {
       if (event === 'up') callback();
     });
+  }
+
+  onError(callback: (error: StoreError) => void): Cancel {
+    this.link.errorListeners.add(callback);
+    return () => void this.link.errorListeners.delete(callback);
   }
 
   flush(): Promise<void> {

@@ -40,7 +40,7 @@ export interface WireEvents {
   onRedialFailed(error: Error): void;
   /** Only a connection that the user passed in can close without being asked to. */
   onClosed(): void;
-  onDenied(operation: 'publish' | 'subscription', subject: string): void;
+  onDenied(operation: 'publish' | 'subscription', subject: string, group?: string): void;
   /** Any other error that the server sends. */
   onServerError(text: string): void;
 }

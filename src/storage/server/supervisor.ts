@@ -1,3 +1,5 @@
+import { EMBEDDED_SERVER_NAME } from '../nats/inspector';
+
 export interface SupervisorPlan {
   binary: string;
   /** -1 lets the server pick a free port. */
@@ -74,7 +76,7 @@ async function start() {
   const inherited = plan.dataDir ? await lock() : [];
   const config = join(dir, 'nats-server.conf');
   fs.writeFileSync(config, 'jetstream {' + (plan.sync ? ' sync_interval: always ' : '') + '}\n');
-  const args = ['-c', config, '-js', '-sd', dir, '-a', '127.0.0.1', '-p', String(plan.port)];
+  const args = ['-c', config, '-js', '-sd', dir, '-a', '127.0.0.1', '-p', String(plan.port), '-n', '${EMBEDDED_SERVER_NAME}'];
   const stdio = ['ignore', 'ignore', 'pipe', ...inherited];
   server = require('node:child_process').spawn(plan.binary, args, { stdio, windowsHide: true });
   server.on('error', (error) => end(error.message)).on('close', () => end(log));

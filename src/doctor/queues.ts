@@ -1,0 +1,92 @@
+import { inParallel } from '../base/parallel';
+import { openRun } from '../engine/head';
+import type { NodeInfo, NodeRole } from '../quorum/types';
+import type { InboxMessage } from '../storage/inboxes';
+import type { Mesh } from '../storage/mesh';
+import { startKey, taskQueueOfStartKey } from '../storage/names';
+import { type Inspector, StoreError } from '../storage/store';
+import { counted } from './report';
+
+export const MAX_QUEUES = 200;
+const QUEUES_AT_ONCE = 4;
+const MAX_INPUTS_EXAMINED = 20;
+
+/** A task queue, and one of the two kinds of node that it needs. */
+export interface Service {
+  taskQueue: string;
+  role: NodeRole;
+}
+
+export interface UnservedQueue extends Service {
+  waiting: number;
+}
+
+/**
+ * Adds the namespace's task queues to `names`, up to `MAX_QUEUES`. A queue that is only named by messages on the start
+ * subject has no record, since no jetmesh process has seen it.
+ */
+export async function findQueues(mesh: Mesh, names: Set<string>): Promise<void> {
+  for await (const name of mesh.taskQueues()) if (names.add(name).size >= MAX_QUEUES) return;
+  for (const key of Object.keys((await mesh.store.inspector?.stream(mesh.starts, '>'))?.keys ?? {})) {
+    const name = taskQueueOfStartKey(key);
+    if (name !== undefined && names.add(name).size >= MAX_QUEUES) return;
+  }
+}
+
+export function servicesOf(taskQueues: Iterable<string>): Service[] {
+  return [...taskQueues].flatMap((taskQueue): Service[] => [
+    { taskQueue, role: 'workflows' },
+    { taskQueue, role: 'activities' },
+  ]);
+}
+
+export function isServed({ taskQueue, role }: Service, nodes: NodeInfo[]): boolean {
+  return nodes.some(
+    (node) => node.state === 'running' && node.taskQueues.includes(taskQueue) && node.roles.includes(role),
+  );
+}
+
+/** Of services that have no node, those that have work. */
+export async function withWork(mesh: Mesh, inspector: Inspector, services: Service[]): Promise<UnservedQueue[]> {
+  const counts = await inParallel(services, QUEUES_AT_ONCE, async (service) => ({
+    ...service,
+    waiting: await countWork(mesh, inspector, service),
+  }));
+  return counts.filter(({ waiting }) => waiting > 0);
+}
+
+export function describeUnserved({ taskQueue, role, waiting }: UnservedQueue): [message: string, remedy: string] {
+  const work = counted(waiting, role === 'workflows' ? 'workflow input' : 'activity task');
+  return [
+    `Task queue "${taskQueue}" has ${work} waiting, and no node that runs ${role}.`,
+    "Start such a node on that queue, or check the queue's name where the work is sent.",
+  ];
+}
+
+async function countWork(mesh: Mesh, inspector: Inspector, { taskQueue, role }: Service): Promise<number> {
+  if (role === 'activities') return (await inspector.stream(mesh.tasks.queue(taskQueue)))?.messages ?? 0;
+  const [starts, inputs] = (
+    await Promise.all([
+      inspector.stream(mesh.starts, startKey(taskQueue)),
+      inspector.stream(mesh.inboxes.queue(taskQueue), 'in.*'),
+    ])
+  ).map((stream) => Object.values(stream?.keys ?? {}).reduce((sum, count) => sum + count, 0));
+  const isWork = inputs > MAX_INPUTS_EXAMINED || (inputs > 0 && (await namesOpenRun(mesh, taskQueue)));
+  return starts + (isWork ? inputs : 0);
+}
+
+/** Only an owner takes messages out of an inbox, so those of runs that were terminated with no node stay there. */
+async function namesOpenRun(mesh: Mesh, taskQueue: string): Promise<boolean> {
+  for (const { value } of await mesh.inboxes.queue(taskQueue).scan('in.*', 0, MAX_INPUTS_EXAMINED)) {
+    try {
+      const { input } = await mesh.blobs.open<InboxMessage>(value, 'The input');
+      const { head } = await mesh.runs.load(input.workflowId);
+      if (openRun(head) || (input.kind === 'start' && !head.run)) return true;
+    } catch (error) {
+      if (error instanceof StoreError) throw error;
+      // What is damaged needs an owner too, to become a dead letter.
+      return true;
+    }
+  }
+  return false;
+}

@@ -1,0 +1,18 @@
+export const STALL_CAUSES = ['disconnected', 'consumer', 'disabled', 'full', 'refused', 'unavailable'] as const;
+
+/**
+ * - `disconnected`: the node has no connection to NATS.
+ * - `consumer`: one of its consumers cannot be created, or gets no answer to its pulls.
+ * - `disabled`: the server has disabled a stream after a write error.
+ * - `full`: the server, the account or a stream has no room.
+ * - `refused`: NATS refuses a call, as for lack of a permission.
+ * - `unavailable`: a call has had no answer for longer than an election takes.
+ */
+export type StallCause = (typeof STALL_CAUSES)[number];
+
+/** Why a node cannot do some of its work. The node keeps trying, and goes on once the cause is gone. */
+export interface Stall {
+  cause: StallCause;
+  /** Names the stream or consumer, and the remedy. */
+  message: string;
+}

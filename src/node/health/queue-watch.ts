@@ -1,0 +1,79 @@
+import { type Cancel, every } from '../../base/clock';
+import type { Logger } from '../../base/logger';
+import { inParallel } from '../../base/parallel';
+import { describeUnserved, findQueues, isServed, type Service, servicesOf, withWork } from '../../doctor/queues';
+import type { UnservedQueue } from '../../doctor/queues';
+import { ANY_ACTIVITY } from '../../model/built-in';
+import { rollCall } from '../../quorum/nodes';
+import type { Mesh } from '../../storage/mesh';
+import { retryStoreFor } from '../../storage/retries';
+import type { Inspector } from '../../storage/store';
+import type { NodeHealth } from './node-health';
+
+const LOOK_EVERY_MS = 15_000;
+const PING_MS = 1_000;
+const PINGS_AT_ONCE = 16;
+
+export interface QueueWatchParts {
+  mesh: Mesh;
+  taskQueue: string;
+  logger: Logger;
+  health: NodeHealth;
+  /** Whether this node is the one of its task queue that watches the namespace. */
+  isOnDuty(): boolean;
+}
+
+/** Finds the stalls that fail no node's call: work in a task queue that has no node, and a disabled inbox. */
+export class QueueWatch {
+  /** Only those seen at two looks in a row, so that a node's restart is not reported. */
+  unserved: UnservedQueue[] = [];
+  private lastSeen: UnservedQueue[] = [];
+  private isLooking = false;
+  readonly stop: Cancel;
+
+  constructor(
+    private readonly parts: QueueWatchParts,
+    private readonly inspector: Inspector,
+  ) {
+    this.stop = every(parts.mesh.clock, LOOK_EVERY_MS, () => void this.look());
+  }
+
+  private async look(): Promise<void> {
+    const { mesh, taskQueue, logger, health, isOnDuty } = this.parts;
+    if (!isOnDuty()) return void (this.unserved = this.lastSeen = []);
+    if (this.isLooking) return;
+    this.isLooking = true;
+    await health.probe([mesh.inboxes.queue(taskQueue)]);
+    const seen = await this.findUnserved().catch(mesh.failures.report('look for task queues that have no node'));
+    this.isLooking = false;
+    if (!seen) return;
+    const lasting = seen.filter((queue) => includes(this.lastSeen, queue));
+    for (const queue of lasting) {
+      if (!includes(this.unserved, queue))
+        logger.warn(describeUnserved(queue).join(' '), { taskQueue: queue.taskQueue });
+    }
+    [this.lastSeen, this.unserved] = [seen, lasting];
+  }
+
+  private async findUnserved(): Promise<UnservedQueue[]> {
+    const { mesh } = this.parts;
+    const taskQueues = new Set<string>();
+    await findQueues(mesh, taskQueues);
+    const services = servicesOf(taskQueues);
+    const answers = await inParallel(services, PINGS_AT_ONCE, ({ taskQueue, role }): Promise<unknown> =>
+      role === 'workflows'
+        ? mesh.channels.owner(taskQueue, 0).ask({ ping: true }, PING_MS)
+        : mesh.channels.activityHost(taskQueue, ANY_ACTIVITY).ask({}, PING_MS),
+    );
+    const nodeless = services.filter((_, index) => typeof answers[index] !== 'object');
+    const found = await withWork(mesh, this.inspector, nodeless);
+    if (found.length === 0) return found;
+    // A roll call costs a message from every node, but also finds those of releases that do not answer `ANY_ACTIVITY`.
+    const nodes = await rollCall({ mesh, storeRetry: retryStoreFor(mesh.clock, PING_MS) });
+    return found.filter((queue) => !isServed(queue, nodes));
+  }
+}
+
+function includes(services: Service[], { taskQueue, role }: Service): boolean {
+  return services.some((service) => service.taskQueue === taskQueue && service.role === role);
+}

@@ -1,0 +1,145 @@
+import type { Call } from '../../access/core';
+import { inParallel } from '../../base/parallel';
+import { overdueSince } from '../../doctor/runs';
+import { describeStoppedScheduler, RESTART_SCHEDULER, schedulerStoppedSince } from '../../doctor/scheduler';
+import type { Run } from '../../engine/head';
+import { LANE_READER } from '../../engine/lanes';
+import { type Progress, queueOf, type Task } from '../../engine/task';
+import { ANY_ACTIVITY, DEPLOYED_STEPS, isBuiltIn } from '../../model/built-in';
+import type { Stall, StallCause } from '../../model/stalls';
+import { isInForce } from '../../quorum/throttles';
+import type { Throttle } from '../../storage/control';
+import type { Mesh } from '../../storage/mesh';
+import { isDamage } from '../../storage/records';
+import { withRetries } from '../../storage/retries';
+
+const PING_MS = 1_000;
+const PINGS_AT_ONCE = 16;
+/** An alarm may be this late on a sound mesh. */
+const LATE_ALARM_MS = 1_000;
+/** A shorter wait for a slot is ordinary load. */
+const LONG_WAIT_MS = 30_000;
+
+/** Something outside a run that keeps it from going on, or would as soon as it has something to do. */
+export interface Blocker {
+  /**
+   * Why one of its nodes is stalled, or one of these:
+   * - `no-node`: no node serves the task queue, or none there has the activity.
+   * - `silent-node`: the node that owns the run did not answer within a second.
+   * - `scheduler`: NATS has stopped firing the task queue's timers.
+   * - `overdue`: a timer or timeout is over a minute late, for no reason that is known.
+   * - `throttle`: a throttle holds an activity back.
+   * - `backlog`: an activity has waited over 30 s for a slot.
+   */
+  cause: StallCause | 'no-node' | 'silent-node' | 'scheduler' | 'overdue' | 'throttle' | 'backlog';
+  taskQueue: string;
+  message: string;
+}
+
+export interface OpenTask {
+  task: Task;
+  progress: Progress | undefined;
+}
+
+/** Undefined if nothing holds the run up. On a sound mesh this costs a ping for the run, and one per activity type. */
+export async function findBlockers(
+  call: Call,
+  workflowId: string,
+  run: Run,
+  open: OpenTask[],
+): Promise<Blocker[] | undefined> {
+  const { mesh } = call;
+  const needNode = open.filter(
+    ({ task, progress }) => !task.settings.local && !progress?.isAsync && progress?.state !== 'done',
+  );
+  // Of the activities of one queue and type, the one that has been due longest stands for the others.
+  const byType = new Map<string, OpenTask>();
+  for (const each of needNode.toSorted((a, b) => dueAtOf(b) - dueAtOf(a) || 0))
+    byType.set(JSON.stringify([queueOf(each.task), each.task.activityType]), each);
+  const isAnyDue = needNode.some((each) => dueAtOf(each) <= mesh.clock.now());
+  const throttles = isAnyDue ? await readThrottles(call) : [];
+
+  const found = await Promise.all([
+    blockersOfTurns(call, workflowId, run),
+    inParallel([...byType.values()], PINGS_AT_ONCE, (each) => blockersOfTask(mesh, each, throttles)),
+  ]);
+  const distinct = new Map(found.flat(2).map((blocker) => [blocker.message, blocker]));
+  return distinct.size > 0 ? [...distinct.values()] : undefined;
+}
+
+async function blockersOfTurns({ mesh, storeRetry }: Call, workflowId: string, run: Run): Promise<Blocker[]> {
+  const { taskQueue } = run;
+  const blocker = (cause: Blocker['cause'], message: string): Blocker => ({ cause, taskQueue, message });
+  const answer = await mesh.channels
+    .owner(taskQueue, mesh.inboxes.partitionOf(workflowId))
+    .ask({ ping: true, workflowId }, PING_MS);
+  if (answer === 'nobody')
+    return [blocker('no-node', `No node runs the workflows of task queue "${taskQueue}". Start one.`)];
+  if (answer === 'timeout') {
+    const remedy = 'It may be frozen or busy. "jetmesh rollcall" lists the nodes.';
+    return [blocker('silent-node', `The node that owns the run did not answer. ${remedy}`)];
+  }
+
+  const blockers = fromStalls(taskQueue, typeof answer === 'object' && 'stalls' in answer ? answer.stalls : []);
+  const nowMs = mesh.clock.now();
+  if ((run.alarms?.[0] ?? Infinity) < nowMs - LATE_ALARM_MS) {
+    const sinceMs = await withRetries(storeRetry, () => schedulerStoppedSince(mesh, taskQueue));
+    if (sinceMs !== undefined)
+      blockers.push(blocker('scheduler', `${describeStoppedScheduler(taskQueue, sinceMs)} ${RESTART_SCHEDULER}`));
+  }
+  const dueAtMs = overdueSince(run, nowMs);
+  if (blockers.length > 0 || dueAtMs === undefined) return blockers;
+  const late = `The run was to be woken at ${new Date(dueAtMs).toISOString()}.`;
+  return [blocker('overdue', `${late} Run "jetmesh doctor", and then "jetmesh repair".`)];
+}
+
+async function blockersOfTask(mesh: Mesh, open: OpenTask, throttles: Throttle[]): Promise<Blocker[]> {
+  const { task, progress } = open;
+  const { activityType } = task;
+  const taskQueue = queueOf(task);
+  const blocker = (cause: Blocker['cause'], message: string): Blocker[] => [{ cause, taskQueue, message }];
+  const what = `activity "${activityType}" on task queue "${taskQueue}"`;
+
+  const ask = (name: string): Promise<{ stalls?: Stall[] } | string> =>
+    mesh.channels.activityHost(taskQueue, name).ask({}, PING_MS);
+  let answer = await ask(isBuiltIn(activityType) || activityType === LANE_READER ? ANY_ACTIVITY : activityType);
+  if (answer === 'nobody' && task.settings.version !== undefined) answer = await ask(DEPLOYED_STEPS);
+  if (answer === 'nobody') {
+    // A node that is draining takes no more tasks, but finishes those that it has.
+    if (progress?.state === 'running' && (await mesh.isRunning(taskQueue, task))) return [];
+    return blocker('no-node', `No node runs the ${what}. Start one.`);
+  }
+  if (typeof answer === 'object' && answer.stalls?.length) return fromStalls(taskQueue, answer.stalls);
+
+  const waitedMs = mesh.clock.now() - dueAtOf(open);
+  const covering = throttles.filter(
+    (throttle) =>
+      (throttle.taskQueue ?? taskQueue) === taskQueue && (throttle.activity ?? activityType) === activityType,
+  );
+  const isPaused = waitedMs >= 0 && covering.some(({ pause, node }) => pause && node === undefined);
+  if (!isPaused && waitedMs <= LONG_WAIT_MS) return [];
+  if (covering.length > 0)
+    return blocker('throttle', `A throttle ${isPaused ? 'pauses' : 'limits'} the ${what}. See "jetmesh throttle".`);
+  return blocker('backlog', `The ${what} has waited over 30 s for a slot. Add nodes or slots.`);
+}
+
+/** When the task's next attempt became due, or `Infinity` while an attempt runs. */
+function dueAtOf({ task, progress }: OpenTask): number {
+  if (!progress) return task.scheduledAtMs;
+  return progress.state === 'waiting' ? progress.dueAtMs : Infinity;
+}
+
+async function readThrottles({ mesh, storeRetry }: Call): Promise<Throttle[]> {
+  try {
+    const { throttles } = await withRetries(storeRetry, () => mesh.control.refresh());
+    return throttles.filter((throttle) => isInForce(throttle, mesh.clock.now()));
+  } catch (error) {
+    // The nodes log a damaged record of throttles, and it must not keep runs from being described.
+    if (isDamage(error)) return [];
+    throw error;
+  }
+}
+
+function fromStalls(taskQueue: string, stalls: Stall[] = []): Blocker[] {
+  return stalls.map(({ cause, message }) => ({ cause, taskQueue, message: `Its node cannot do its work. ${message}` }));
+}
