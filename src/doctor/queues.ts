@@ -4,6 +4,7 @@ import type { NodeInfo, NodeRole } from '../quorum/types';
 import type { InboxMessage } from '../storage/inboxes';
 import type { Mesh } from '../storage/mesh';
 import { startKey, taskQueueOfStartKey } from '../storage/names';
+import type { StreamFacts } from '../storage/server-facts';
 import { type Inspector, StoreError } from '../storage/store';
 import { counted } from './report';
 
@@ -64,15 +65,23 @@ export function describeUnserved({ taskQueue, role, waiting }: UnservedQueue): [
 }
 
 async function countWork(mesh: Mesh, inspector: Inspector, { taskQueue, role }: Service): Promise<number> {
-  if (role === 'activities') return (await inspector.stream(mesh.tasks.queue(taskQueue)))?.messages ?? 0;
+  if (role === 'activities') {
+    // Tasks may be too many to list. A message whose key is a single token is no task.
+    const stream = await inspector.stream(mesh.tasks.queue(taskQueue), '*');
+    return (stream?.messages ?? 0) - countKeys(stream);
+  }
   const [starts, inputs] = (
     await Promise.all([
       inspector.stream(mesh.starts, startKey(taskQueue)),
       inspector.stream(mesh.inboxes.queue(taskQueue), 'in.*'),
     ])
-  ).map((stream) => Object.values(stream?.keys ?? {}).reduce((sum, count) => sum + count, 0));
+  ).map(countKeys);
   const isWork = inputs > MAX_INPUTS_EXAMINED || (inputs > 0 && (await namesOpenRun(mesh, taskQueue)));
   return starts + (isWork ? inputs : 0);
+}
+
+function countKeys(stream: StreamFacts | undefined): number {
+  return Object.values(stream?.keys ?? {}).reduce((sum, count) => sum + count, 0);
 }
 
 /** Only an owner takes messages out of an inbox, so those of runs that were terminated with no node stay there. */

@@ -7,7 +7,7 @@ import { LANE_READER } from '../../engine/lanes';
 import { type Progress, queueOf, type Task } from '../../engine/task';
 import { ANY_ACTIVITY, DEPLOYED_STEPS, isBuiltIn } from '../../model/built-in';
 import type { Stall, StallCause } from '../../model/stalls';
-import { isInForce } from '../../quorum/throttles';
+import { throttlesInForce } from '../../quorum/throttles';
 import type { Throttle } from '../../storage/control';
 import type { Mesh } from '../../storage/mesh';
 import { isDamage } from '../../storage/records';
@@ -132,7 +132,7 @@ function dueAtOf({ task, progress }: OpenTask): number {
 async function readThrottles({ mesh, storeRetry }: Call): Promise<Throttle[]> {
   try {
     const { throttles } = await withRetries(storeRetry, () => mesh.control.refresh());
-    return throttles.filter((throttle) => isInForce(throttle, mesh.clock.now()));
+    return throttlesInForce(throttles, mesh.clock.now());
   } catch (error) {
     // The nodes log a damaged record of throttles, and it must not keep runs from being described.
     if (isDamage(error)) return [];

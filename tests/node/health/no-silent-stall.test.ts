@@ -4,9 +4,9 @@ import { connect } from '@nats-io/transport-node';
 import { createHttpApi } from 'jetmesh/http';
 import { Runtime, type Worker } from 'jetmesh/worker';
 import { condition, defineSignal, proxyActivities, setHandler } from 'jetmesh/workflow';
-import { describe, expect, test, type TestContext } from 'vitest';
+import { describe, expect, test, type TestContext, vi } from 'vitest';
 import { hash } from '../../../src/base/hash';
-import { startNats } from '../../support/cluster';
+import { startCluster, startNats } from '../../support/cluster';
 import { disableStream } from '../../support/disable-stream';
 import { openMesh, type TestMesh } from '../../support/mesh';
 import { startProxy } from '../../support/proxy';
@@ -168,6 +168,29 @@ describe.concurrent('G12: no silent stall', { timeout: 120_000 }, () => {
     reconfigure('max_file: 1000000', 'max_file: 9000000');
     expect(await handle.result()).toHaveLength(1_200_000);
     await context.expect.poll(() => readiness(m, worker), WITHIN_A_MINUTE).toBe('200');
+  });
+
+  test('the doctor finds a scheduler that does not fire, with no node to tell it', async (context) => {
+    const { m } = await site(context);
+    await m.client.quorum.prepare(m.taskQueue);
+    // No call stops a server's scheduler, so the probe is put off instead.
+    const inbox = m.client.core.openedMesh!.inboxes.queue(m.taskQueue);
+    const schedule = inbox.schedule.bind(inbox);
+    vi.spyOn(inbox, 'schedule').mockImplementation((key, _, ...rest) => schedule(key, Date.now() + 1e7, ...rest));
+    expect(await faultsOf(m)).toMatchObject([{ check: 'scheduler' }]);
+    expect(await inbox.count('doctor.>')).toBe(0);
+  });
+
+  test('an election stalls no node', async (context) => {
+    const cluster = await startCluster();
+    context.onTestFinished(() => cluster.stop());
+    const m = await openMesh(cluster.addresses, {}, context.onTestFinished);
+    const worker = await m.worker({ workflows: { waits }, namespaceOptions: { partitions: 1, shards: 1 } });
+    const handle = await m.client.workflow.start(waits, m.ids());
+    await (await cluster.leaderOf(`KV_jetmesh_${m.namespace}_state-u0`)).kill();
+    await handle.signal('finish');
+    expect(await handle.result()).toBe('done');
+    expect([worker.getStalls(), logged(m, 'ERROR')]).toEqual([[], []]);
   });
 
   test('a reconnect fails no readiness probe, and a lasting outage does', async (context) => {
