@@ -2,11 +2,11 @@ export const STALL_CAUSES = ['disconnected', 'consumer', 'disabled', 'full', 're
 
 /**
  * - `disconnected`: the node has no connection to NATS.
- * - `consumer`: one of its consumers cannot be created, or gets no answer to its pulls.
+ * - `consumer`: NATS refuses to create one of its consumers, or refuses its pulls.
  * - `disabled`: the server has disabled a stream after a write error.
  * - `full`: the server, the account or a stream has no room.
  * - `refused`: NATS refuses a call, as for lack of a permission.
- * - `unavailable`: a call has had no answer for longer than an election takes.
+ * - `unavailable`: a call or a pull has had no answer for longer than an election takes.
  */
 export type StallCause = (typeof STALL_CAUSES)[number];
 

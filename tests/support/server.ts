@@ -13,7 +13,8 @@ export async function startSharedServer(): Promise<SharedServer> {
 
   const { GenericContainer, Wait } = await import('testcontainers');
   const container = await new GenericContainer(image)
-    .withCommand(['--jetstream'])
+    // Under the embedded server's name, so that nodes log no warnings about it either.
+    .withCommand(['--jetstream', '--name', 'jetmesh-embedded'])
     .withExposedPorts(4222)
     .withWaitStrategy(Wait.forLogMessage('Server is ready'))
     .start();

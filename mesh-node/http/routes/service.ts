@@ -15,7 +15,7 @@ const PING_FRESH_MS = 100;
 /** Probes need no token, so they are told the cause but not the names of streams or the server's own words. */
 const STALL_REASONS: Record<StallCause, string> = {
   disconnected: 'NATS is unreachable.',
-  consumer: 'NATS refuses or does not serve a consumer of the node.',
+  consumer: 'NATS refuses a consumer of the node.',
   disabled: 'NATS has disabled a stream.',
   full: 'NATS has no room.',
   refused: 'NATS refuses a call of the node.',

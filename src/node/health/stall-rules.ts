@@ -59,15 +59,22 @@ export class FailingCalls {
     for (const [{ lane }, { error }] of stalled) {
       // A node that is starting waits for its consumers, and that wait fails with their errors.
       if (lane === undefined && ofLanes.has(error.message)) continue;
-      const cause = lane === undefined ? causeOf(error) : 'consumer';
-      if (!stalls.has(lane ?? cause)) stalls.set(lane ?? cause, { cause, message: error.message, lane });
+      const cause = causeOf(error, lane);
+      if (!stalls.has(lane ?? cause)) stalls.set(lane ?? cause, { cause, message: messageOfStall(error), lane });
     }
     return [...stalls.values()];
   }
 }
 
-function causeOf({ code }: StoreError): StallCause {
-  return code === 'conflict' ? 'refused' : code;
+function causeOf({ code }: StoreError, lane: string | undefined): StallCause {
+  if (code === 'unavailable') return code;
+  if (lane !== undefined) return 'consumer';
+  return code === 'full' ? code : 'refused';
+}
+
+/** The error's advice is for a caller, and the node has been trying again all along. */
+function messageOfStall({ message }: StoreError): string {
+  return message.replace(/Try again\.$/, 'Check that most of the NATS cluster is up.');
 }
 
 /** One stall for each cause. */

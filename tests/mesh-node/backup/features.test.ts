@@ -30,7 +30,8 @@ async function site() {
   }
 
   async function serveAs(user: PermissionOptions['role'], options: WorkerOptions) {
-    const logger = new DefaultLogger('WARN', (entry) => complaints.push(entry));
+    // What the doctor's checks say of the test's server is no complaint about a login.
+    const logger = new DefaultLogger('WARN', (entry) => entry.meta?.check ?? complaints.push(entry));
     const worker = await Worker.create({
       connection: (await clientAs(user)).connection,
       namespace,

@@ -153,7 +153,7 @@ describe.concurrent('G12: no silent stall', { timeout: 120_000 }, () => {
     expect(logged(m, 'WARN')).toContainEqual(expect.stringMatching(/may not subscribe to \S+roster/));
     await context.expect
       .poll(() => worker.getStalls(), WITHIN_A_MINUTE)
-      .toEqual([{ cause: 'consumer', message: expect.stringMatching(/does not answer pulls.*may publish to/) }]);
+      .toEqual([{ cause: 'unavailable', message: expect.stringMatching(/does not answer pulls.*may publish to/) }]);
   });
 
   test('a full store is named', async (context) => {
