@@ -147,7 +147,7 @@ export class MeshNode {
       workflowTypes,
     });
     this.alarmRescue = new AlarmRescue(mesh, logger);
-    this.sweeper = new Sweeper(mesh, shared.sender, features, logger);
+    this.sweeper = new Sweeper(mesh, shared.sender, features);
   }
 
   async start(): Promise<void> {

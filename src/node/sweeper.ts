@@ -1,7 +1,6 @@
 import { applyWithoutOwner } from '../access/ownerless';
 import type { Sender } from '../access/sender';
 import { type Cancel, poll } from '../base/clock';
-import type { Logger } from '../base/logger';
 import { isOverdue, openRun } from '../engine/head';
 import { type Input, isRequest } from '../engine/inputs';
 import type { InboxMessage } from '../storage/inboxes';
@@ -29,7 +28,6 @@ export class Sweeper {
     private readonly mesh: Mesh,
     private readonly sender: Sender,
     private readonly features: readonly DriverFeature[],
-    private readonly logger: Logger,
   ) {
     this.stopTimer = poll(mesh.clock, SWEEP_MS, () => void this.sweep());
   }
@@ -50,7 +48,7 @@ export class Sweeper {
           await this.sweepInbox(taskQueue);
       }
     } catch (error) {
-      this.logger.debug('Could not look at the task queues that have no node.', { error });
+      mesh.failures.report('look after the task queues that have no node')(error);
     }
     this.isSweeping = false;
   }
