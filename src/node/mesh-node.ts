@@ -18,15 +18,18 @@ import { type Log, type RetriedCall, StoreError } from '../storage/store';
 import { ActivityService, type EagerSlots } from './activities/activity-service';
 import type { AttemptContext, ContextSource, NodeClient } from './activities/context';
 import type { ActivityHost } from './activities/host';
+import type { ActivityIsolation } from './activities/isolation';
 import { localActivityRunner } from './activities/local-activities';
 import { RunningActivities } from './activities/running';
 import { AlarmRescue } from './alarm-rescue';
 import type { ActorContext } from './driver/context';
+import { HeavyQueue } from './driver/heavy-queue';
 import { WorkflowQuarantine } from './driver/quarantine';
 import type { Feature } from './feature';
 import { NodeHealth } from './health/node-health';
 import { QueueWatch } from './health/queue-watch';
 import { logServerWarnings } from './health/server-warnings';
+import { createNodeMemory } from './memory';
 import type { Metrics } from './metrics/metrics';
 import { ActorHost } from './ownership/actor-host';
 import type { WorkerPlan } from './plan';
@@ -54,6 +57,7 @@ export interface NodeParts {
   /** Set by the worker option `beside`: this node's slots serve another node's actors, whose `eagerSlots` it shares. */
   isBeside: boolean;
   metrics?: Metrics;
+  isolation?: ActivityIsolation;
   client(): NodeClient;
   createContext(source: ContextSource): AttemptContext;
 }
@@ -98,6 +102,7 @@ export class MeshNode {
       features,
       sender: new Sender(mesh, features),
       storeRetry: this.storeRetry,
+      memory: createNodeMemory(mesh.clock),
       isStopping: false,
     };
     this.id = mesh.random.token();
@@ -108,6 +113,7 @@ export class MeshNode {
       converter,
       client,
       functions: plan.activities,
+      isolation: parts.isolation,
       loadSteps: versions && plan.activitySlots > 0 ? (version) => versions.loadSteps(version) : undefined,
       heartbeatThrottle: plan.heartbeatThrottle,
       interceptors: plan.activityInterceptors,
@@ -129,6 +135,7 @@ export class MeshNode {
     const context: ActorContext = {
       ...shared,
       quarantine,
+      heavyQueue: HeavyQueue.of(mesh.clock),
       isWaitingForStore: () => mesh.clock.elapsed() - this.storeFailedAt < STORE_FAILURE_MS,
       quarantineMark: quarantine.mark,
       codeId: workflows.runtime.code.id ?? '',

@@ -9,6 +9,7 @@ import type { Delivery } from '../../storage/store';
 import { unqueuedDelivery } from '../../storage/unqueued-delivery';
 import type { OwnSlots } from '../driver/context';
 import { FRESH_MS, isPlainlyNew } from './admission';
+import { largeArgumentBytes } from './argument-bytes';
 import { DedicatedWorkers } from './dedicated-workers';
 import type { ActivityHost } from './host';
 import { recoverTask } from './recover-task';
@@ -85,11 +86,12 @@ export class ActivityService implements OwnSlots {
   }
 
   welcomes(activityType: string): boolean {
-    const { functions, throttleGate, isStopping } = this.host;
+    const { functions, throttleGate, isolation, isStopping } = this.host;
     return (
       this.executing < this.slots &&
       !isStopping &&
       functions.has(activityType) &&
+      (!isolation?.covers(activityType) || isolation.hasRoom) &&
       !throttleGate.concerns({ activityType }) &&
       !this.dedicated?.exist
     );
@@ -100,6 +102,7 @@ export class ActivityService implements OwnSlots {
     // A node that has stalled since the commit may have lost the run, and the new owner may have finished the activity.
     const isFresh = Math.abs(host.mesh.clock.now() - task.scheduledAtMs) < FRESH_MS;
     if (!isFresh || !this.welcomes(task.activityType)) return false;
+    if (!host.memory.tasks.hasRoom(largeArgumentBytes(host, task))) return false;
     const delivery = unqueuedDelivery(`${DEFAULT_LANE}.${task.runId}.${task.seq}`, task.scheduledAtMs);
     if (this.jobs.has(delivery.key) || !isPlainlyNew(host, task, delivery) || !this.intake.takeSlot()) return false;
     this.unfinished++;

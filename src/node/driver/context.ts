@@ -6,8 +6,10 @@ import type { Owner } from '../../engine/turn';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
 import type { StoreRetryPolicy } from '../../storage/retries';
 import type { NodeHealth } from '../health/node-health';
+import type { NodeMemory } from '../memory';
 import type { NodeObserver } from '../observer';
 import type { DriverFeature } from './feature-driver';
+import type { HeavyQueue } from './heavy-queue';
 import type { WorkflowQuarantine } from './quarantine';
 
 /**
@@ -39,6 +41,8 @@ export interface ActorContext extends Access, Owner {
   /** Retries every failed store call, until the node stops. */
   readonly storeRetry: StoreRetryPolicy;
   readonly quarantine: WorkflowQuarantine;
+  readonly heavyQueue: HeavyQueue;
+  readonly memory: NodeMemory;
   readonly runLocalActivity: RunLocalActivity;
   /** By task queue. */
   readonly slots: ReadonlyMap<string, OwnSlots>;
