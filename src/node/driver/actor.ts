@@ -160,7 +160,7 @@ export class Actor {
     this.queries.shift();
     try {
       if (state.runaway) this.follow(await driver.takeTurn([]));
-      else if ('cause' in result && result.cause === 'run') driver.forget();
+      else if (state.execution?.mustRerun || ('cause' in result && result.cause === 'run')) driver.forget();
     } finally {
       answer(result);
     }

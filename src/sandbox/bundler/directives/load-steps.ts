@@ -17,7 +17,7 @@ export type Steps = Map<string, (...args: unknown[]) => unknown>;
  * Begins the last line but one of a bundle that has steps. That line holds their code, so that it is stored with the
  * bundle.
  */
-const STEPS_LINE = '//# jetmeshSteps=';
+export const STEPS_LINE = '//# jetmeshSteps=';
 const MAX_CAUSES = 32;
 const loaded = new WeakSet<object>();
 
