@@ -104,6 +104,18 @@ export function timeoutFailure(timeoutType: TimeoutType, lastHeartbeatDetails?: 
   return { message: `Activity ${timeoutType} timeout`, timeoutFailureInfo: { timeoutType, lastHeartbeatDetails } };
 }
 
+/** For an attempt that timed out on a worker whose event loop is blocked, and which therefore cannot say so itself. */
+export function blockedWorkerFailure(
+  task: Task,
+  timedOut: 'heartbeat' | 'close',
+  nowMs: number,
+  heartbeat?: StoredPayload,
+): StoredFailure {
+  const closeType = nowMs < deadlineOf(task) && task.settings.startToCloseMs ? 'START_TO_CLOSE' : 'SCHEDULE_TO_CLOSE';
+  const failure = timeoutFailure(timedOut === 'heartbeat' ? 'HEARTBEAT' : closeType, heartbeat);
+  return { ...failure, message: `${failure.message}: the event loop of the worker that ran it is blocked` };
+}
+
 /** A dead worker is noticed before any timeout has run out. It is reported as the timeout that would have. */
 export function lostWorkerFailure({ settings }: Task, heartbeat?: StoredPayload): StoredFailure {
   const failure = timeoutFailure(settings.heartbeatMs ? 'HEARTBEAT' : 'START_TO_CLOSE', heartbeat);

@@ -14,6 +14,7 @@ import type { Mesh } from '../storage/mesh';
 import { backoffMs, rereadingMissing, type StoreRetryPolicy } from '../storage/retries';
 import { StoreError } from '../storage/store';
 import { ActivityService, type EagerSlots } from './activities/activity-service';
+import { LoopWatch } from './activities/blocked-loop/loop-watch';
 import type { AttemptContext, ContextSource, NodeClient } from './activities/context';
 import type { ActivityHost } from './activities/host';
 import { localActivityRunner } from './activities/local-activities';
@@ -89,6 +90,8 @@ export class MeshNode {
     };
     this.id = mesh.random.token();
     const versions = workflows && new VersionCache(mesh, workflows.runtime, this.storeRetry);
+    const quarantine = workflows && new WorkflowQuarantine(mesh);
+    const loopWatch = LoopWatch.open({ mesh, taskQueue, logger, observer }, this.id, quarantine?.mark);
     this.activityHost = {
       ...shared,
       identity,
@@ -100,19 +103,20 @@ export class MeshNode {
       interceptors: plan.activityInterceptors,
       createContext,
       running: new RunningActivities(mesh, taskQueue),
+      loopWatch,
       throttleGate: new ThrottleGate({ mesh, logger, nodeId: this.id }, plan.activitySlots),
       counts: { activitiesStarted: 0, activitiesFailed: 0 },
     };
+    this.activityHost.throttleGate.onSlotRecords = (keys) => loopWatch?.keepSlots(keys);
     if (plan.activitySlots > 0) {
       const hasActors = workflows !== undefined || parts.isBeside;
       this.activities = new ActivityService(this.activityHost, plan.activitySlots, hasActors);
     }
     this.graceMs = plan.graceMs;
     this.member = this.createMember(versions);
-    if (!workflows) return;
+    if (!workflows || !quarantine) return;
 
     const types = new Set(workflows.types);
-    const quarantine = new WorkflowQuarantine(mesh);
     const context: ActorContext = {
       ...shared,
       quarantine,
@@ -125,6 +129,7 @@ export class MeshNode {
       loadVersion: (version) => versions!.load(version),
       slots: parts.eagerSlots,
       runLocalActivity: localActivityRunner(this.activityHost, plan.localActivitySlots),
+      holdLocalStarts: loopWatch && ((effects) => loopWatch.holdLocalStarts(effects)),
     };
     const workflowTypes = types.has('default') ? [undefined] : workflows.types;
     this.actors = new ActorHost(context, {
@@ -173,6 +178,7 @@ export class MeshNode {
     if (this.parts.isBeside) this.activities?.giveBackEagerTasks();
     this.actors?.held.close();
     this.activityHost.running.close();
+    this.activityHost.loopWatch?.close();
     this.activityHost.sender.close();
   }
 

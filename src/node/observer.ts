@@ -8,6 +8,8 @@ export interface NodeObserver {
   attemptBegan(task: Task, attempt: number, waitedMs: number): void;
   /** With no failure, the function has returned its result, or has left the attempt for a client to finish. */
   attemptEnded(task: Task, tookMs: number, failure: StoredFailure | undefined): void;
+  /** The process's event loop was blocked, by the code of `task` if that is known. */
+  loopBlocked(tookMs: number, task: Task | undefined): void;
   /** A run was not in memory, and had to be read. */
   loaded(): void;
   /** `tookMs` covers the whole turn up to its commit, and the `conflicts` before it. */

@@ -1,4 +1,5 @@
 import type { Cancel } from '../base/clock';
+import type { Mesh } from '../storage/mesh';
 import { limitChanges } from './channels';
 import { Ledger, Limiter, type LimiterHost } from './limiter';
 
@@ -11,6 +12,17 @@ interface Share {
   held: number;
   isWaiting: boolean;
   untilMs: number;
+}
+
+/** Keeps the slots of a node that cannot check the limit itself, and gives up its place among those that wait. */
+export async function renewSlots(mesh: Mesh, key: string, nodeId: string): Promise<void> {
+  const { leaseMs } = mesh.tasks;
+  const ledger = new Ledger<{ shares: Share[] }>(mesh, key);
+  const { shares } = await ledger.read();
+  const share = Array.isArray(shares) ? shares.find((candidate) => candidate?.nodeId === nodeId) : undefined;
+  if (!shares || !share || (share.held === 0 && !share.isWaiting)) return;
+  Object.assign(share, { isWaiting: false, untilMs: mesh.clock.now() + leaseMs });
+  await ledger.write({ shares }, 2 * leaseMs);
 }
 
 /**

@@ -37,6 +37,8 @@ interface Stage {
 export class ThrottleGate {
   /** Called when the ceiling may have risen or, with `hasChanged`, fallen. */
   onRoom: (hasChanged: boolean) => void = () => {};
+  /** Called with the keys of the shared records in which this node may hold concurrency slots. */
+  onSlotRecords: (keys: string[]) => void = () => {};
   running: () => Job[] = () => [];
   private rules: Rule[] = [];
   private stages = new Map<string, Stage>();
@@ -92,6 +94,7 @@ export class ThrottleGate {
       if (this.stages.has(key)) limiter.turnAway();
       else limiter.close();
     }
+    this.onSlotRecords([...this.stages].filter(([, { limiter }]) => limiter instanceof Semaphore).map(([key]) => key));
     this.onRoom(true);
   }
 

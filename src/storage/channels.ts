@@ -43,6 +43,20 @@ export interface RosterNotice {
   state: 'joining' | 'alive' | 'leaving';
 }
 
+/** Without `attempt`, as older nodes ask, the only answer is that the activity is running. */
+export interface ActivityProbe extends TaskId {
+  attempt?: number;
+}
+
+/** The activity is running, unless `timedOut` is set. Only a node whose event loop is blocked sets any field. */
+export interface ProbeAnswer {
+  timeoutInMs?: number;
+  /** Which of the attempt's timeouts has run out: that of its heartbeats, or the first of the two that end in "close". */
+  timedOut?: 'heartbeat' | 'close';
+  /** The attempt that has timed out is the one that blocks the loop. */
+  hasHung?: boolean;
+}
+
 type Empty = Record<string, never>;
 
 /** Every subject that the engine uses on the bus, and what travels on it. */
@@ -78,8 +92,13 @@ export class Channels {
   }
 
   /** Answered only by a node that is running the activity. */
-  activityProbe(taskQueue: string): Channel<TaskId, Empty> {
+  activityProbe(taskQueue: string): Channel<ActivityProbe, ProbeAnswer> {
     return this.channel(`worker.${queueToken(taskQueue)}.probe`);
+  }
+
+  /** Answered by a node that has not begun the task, and whose event loop was blocked when the task may have reached it. */
+  unreadTasks(taskQueue: string): Channel<TaskId & { scheduledAtMs: number }, Empty> {
+    return this.channel(`worker.${queueToken(taskQueue)}.unread`);
   }
 
   /** Answered by the node that puts this mark on the runs that it quarantines. */

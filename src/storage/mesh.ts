@@ -1,8 +1,8 @@
 import type { Clock, Random } from '../base/clock';
 import type { Environment, FeatureRules } from '../engine/draft';
-import type { TaskId } from '../engine/task';
+import type { Task, TaskId } from '../engine/task';
 import type { Backend } from './backend';
-import { Channels } from './channels';
+import { Channels, type ProbeAnswer } from './channels';
 import { Control } from './control';
 import { DeadLetters } from './dead-letters';
 import { FormatGuard } from './format-guard';
@@ -18,6 +18,7 @@ import type { Lane, Queue, Store } from './store';
 import { Tasks } from './tasks';
 
 const PROBE_TIMEOUT_MS = 750;
+const SECOND_PROBE_TIMEOUT_MS = 500;
 
 /** One namespace, in the engine's terms. Everything above `storage/` goes through it. */
 export class Mesh {
@@ -85,9 +86,21 @@ export class Mesh {
     await this.store.bucket(MESH_BUCKET).write('probe', encode({}));
   }
 
-  /** Whether some node says that it is running the activity, although its lease has lapsed. */
-  async isRunning(taskQueue: string, { runId, seq }: TaskId): Promise<boolean> {
-    return typeof (await this.channels.activityProbe(taskQueue).ask({ runId, seq }, PROBE_TIMEOUT_MS)) === 'object';
+  /**
+   * What the node that has an attempt says of it, although its lease has lapsed. Undefined if no node answers. It asks
+   * twice, since the lease thread of a node whose event loop has only just blocked needs a moment to connect.
+   */
+  async probe(taskQueue: string, { runId, seq }: TaskId, attempt: number): Promise<ProbeAnswer | undefined> {
+    const channel = this.channels.activityProbe(taskQueue);
+    let answer = await channel.ask({ runId, seq, attempt }, PROBE_TIMEOUT_MS);
+    if (answer === 'timeout') answer = await channel.ask({ runId, seq, attempt }, SECOND_PROBE_TIMEOUT_MS);
+    return typeof answer === 'object' ? answer : undefined;
+  }
+
+  /** Whether a node says that the task may have reached it, unread, while its event loop was blocked. */
+  async mayBeUnread(taskQueue: string, { runId, seq, scheduledAtMs }: Task): Promise<boolean> {
+    const channel = this.channels.unreadTasks(taskQueue);
+    return typeof (await channel.ask({ runId, seq, scheduledAtMs }, PROBE_TIMEOUT_MS)) === 'object';
   }
 
   startLane(taskQueue: string): Lane {

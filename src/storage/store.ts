@@ -23,7 +23,12 @@ export interface Store {
   onReconnect(callback: () => void): Cancel;
   /** Resolves once the server has seen everything sent so far, acks included, or the connection is known to be down. */
   flush(): Promise<void>;
+  /** How another thread can connect as this store has. A store that no other thread could reach lacks this. */
+  secondConnection?(): SecondConnection;
 }
+
+/** Plain data, which can be sent to a thread: the connection options to try in turn, or why there are none. */
+export type SecondConnection = { choices: object[] } | { obstacle: string };
 
 export interface Entry {
   key: string;
@@ -147,6 +152,8 @@ export interface Delivery extends Entry {
    * worked out without comparing our clock with the server's.
    */
   late: boolean;
+  /** With this, a second connection can extend the lease or nak the message. */
+  readonly ackSubject?: string;
   ack(): void;
   /** Naks the message, so that it is redelivered after `delayMs` of calendar time. */
   retry(delayMs?: number): void;

@@ -44,6 +44,7 @@ function soundEvidence(): Evidence {
     ],
     histories: [{ workflowId, runId, events }],
     throttles: [],
+    faults: [],
   } as Evidence;
 }
 

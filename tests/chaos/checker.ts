@@ -1,4 +1,5 @@
 // Judges a chaos run by its logs alone. It must import nothing from the engine, lest both share a mistake.
+import { blocksCostNoAttempt, heldUpByBlocks } from './block-rules';
 import type { ClientEntry, Evidence } from './evidence';
 import { entitiesCountOnce, hookMessagesOnceAndInOrder, jobsFollowTheirGraph, streamsAreWhole } from './feature-rules';
 import { beginsOf, byWorkflow, FROZEN_MID_TURN_MS, groupBy, ofKind, ofType, resultsOf, same } from './lookups';
@@ -170,6 +171,7 @@ export const RULES = {
   resultsAreReal,
   recordedNeverBegunAgain,
   atMostOnce,
+  blocksCostNoAttempt,
   messagesOnceAndInOrder,
   timersNeverEarly,
   moneyAddsUp,
@@ -210,6 +212,7 @@ export function tally(evidence: Evidence) {
     activities: beginsOf(activities).size,
     executions: ofKind(activities, 'begin').length,
     begunByProcessFrozenMidTurn: [...lateBegins(evidence)].filter((one) => one.stalledMs >= FROZEN_MID_TURN_MS).length,
+    activitiesBesideBlocks: [...heldUpByBlocks(evidence)].length,
     moneyMoved: ofKind(clients, 'owed').reduce((sum, { amount }) => sum + amount, 0),
   };
 }

@@ -8,6 +8,7 @@ export const FILES = {
   activities: 'activities.jsonl',
   histories: 'histories.jsonl',
   throttles: 'throttles.jsonl',
+  faults: 'faults.jsonl',
 };
 
 /** What a client asked for, and what it was told. */
@@ -54,6 +55,15 @@ export interface ThrottleEntry {
   obeying: string[];
 }
 
+/** One fault, from its start until it was mended. */
+export interface FaultEntry {
+  name: string;
+  /** `servers`, or a node or client with its number. */
+  target: string;
+  fromMs: number;
+  toMs: number;
+}
+
 /** Written by the activities themselves. `token` names one execution, and is what it returns. */
 export type ActivityEntry = { atMs: number; token: string; runId: string; seq: number } & (
   | {
@@ -71,6 +81,7 @@ export type ActivityEntry = { atMs: number; token: string; runId: string; seq: n
     }
   /** A line in the bank's ledger. The bank ignores a key that it has seen. */
   | { kind: 'posting'; key: string; account: string; amount: number }
+  | { kind: 'threw' }
   /** `wasCutOff` if the process has lately been unable to reach the records of throttles. */
   | { kind: 'end'; wasCutOff?: boolean }
 );
@@ -88,6 +99,7 @@ export interface Evidence {
   /** The runs of one workflow id come oldest first. */
   histories: RunHistory[];
   throttles: ThrottleEntry[];
+  faults: FaultEntry[];
 }
 
 /** Each line is one write to a file opened for appending, so processes can share it and SIGKILL loses nothing. */
@@ -108,5 +120,6 @@ export async function readEvidence(dir: string): Promise<Evidence> {
     activities: await readLines(join(dir, FILES.activities)),
     histories: await readLines(join(dir, FILES.histories)),
     throttles: await readLines(join(dir, FILES.throttles)),
+    faults: await readLines(join(dir, FILES.faults)),
   };
 }

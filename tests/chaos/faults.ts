@@ -8,12 +8,15 @@ export interface Fault {
   weight: number;
   /** Faults on one target take turns. All the servers are one target, so two are never down at once. */
   target: 'servers' | 'node' | 'link';
+  /** No other fault is under way meanwhile, so that the checker can blame this one for what goes wrong. */
+  isAlone?: true;
   /** `index` is that of the node or link. */
   inject(rig: Rig, dice: Dice, index: number): Promise<unknown>;
 }
 
 /** Either side of the 5 and 6 s leases. */
-const outage = (dice: Dice) => sleep(dice.chance(0.4) ? dice.between(200, 3_000) : dice.between(6_500, 9_000));
+const outageMs = (dice: Dice) => (dice.chance(0.4) ? dice.between(200, 3_000) : dice.between(6_500, 9_000));
+const outage = (dice: Dice) => sleep(outageMs(dice));
 
 function breakLink(weight: number, harm: (proxy: TcpProxy) => void): Fault {
   return {
@@ -60,6 +63,18 @@ export const FAULTS: Record<string, Fault> = {
       await outage(dice);
       nodes[index].thaw();
     },
+  },
+  'block-loop': {
+    weight: 1,
+    target: 'node',
+    isAlone: true,
+    // The pause lets the activities that it held up end before the next fault.
+    inject: ({ nodes }, dice, index) => nodes[index].block(dice.between(7_500, 10_000)).then(() => sleep(1_500)),
+  },
+  'block-loop-amid-faults': {
+    weight: 2,
+    target: 'node',
+    inject: ({ nodes }, dice, index) => nodes[index].block(outageMs(dice)),
   },
   'restart-node': {
     weight: 3,

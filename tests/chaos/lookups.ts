@@ -1,8 +1,17 @@
 // What the rules share.
-import type { ActivityEntry, ClientEntry, RunHistory } from './evidence';
+import type { ActivityEntry, ClientEntry, FaultEntry, RunHistory } from './evidence';
 
 /** A process that is stopped between its last check and an activity's first line cannot know what it has missed. */
 export const FROZEN_MID_TURN_MS = 1_000;
+
+/** For so long after a fault is mended, nodes may still be finding their way back. */
+export const AFTERMATH_MS = 3_000;
+
+export const isBlock = ({ name }: FaultEntry) => name.startsWith('block-loop');
+
+export function faultsDuring(faults: FaultEntry[], fromMs: number, toMs: number) {
+  return faults.filter((fault) => fault.fromMs <= toMs && fromMs < fault.toMs + AFTERMATH_MS);
+}
 
 export function groupBy<T>(items: T[], keyOf: (item: T) => string) {
   const groups = new Map<string, T[]>();

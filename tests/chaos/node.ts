@@ -36,6 +36,23 @@ async function watchReach({ quorum }: Client) {
   }
 }
 
+/** Set while the next activity is to block the event loop. */
+let blockNow: (() => void) | undefined;
+
+/** Leaves it to an activity, if one comes soon. A block is not a loss of reach, so the node must keep its slots. */
+function block(blockMs: number) {
+  return new Promise<void>((resolve) => {
+    const timer = setTimeout(() => blockNow!(), 1_000);
+    blockNow = () => {
+      blockNow = undefined;
+      clearTimeout(timer);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, blockMs);
+      reachedAtMs += blockMs;
+      resolve();
+    };
+  });
+}
+
 async function logged(work: (note: (entry: object) => void, key: string) => Promise<void>) {
   const { workflowExecution, activityType: activity, attempt, isLocal, taskQueue, taskToken } = activityInfo();
   const { workflowId, runId } = workflowExecution;
@@ -47,7 +64,14 @@ async function logged(work: (note: (entry: object) => void, key: string) => Prom
   const place = { activity, taskQueue: isLocal ? undefined : taskQueue, pid, bornAtMs };
   note({ kind: 'begin', atMs, workflowId, attempt, stalledMs: atMs - turnedAtMs, ...place });
   // The key names the run, so a workflow that starts twice, or sees a signal twice, moves its money twice.
-  await work(note, `${runId}/${seq}`);
+  if (executions % 2 === 0) blockNow?.();
+  try {
+    await work(note, `${runId}/${seq}`);
+  } catch (error) {
+    note({ kind: 'threw' });
+    throw error;
+  }
+  blockNow?.();
   note({ kind: 'end', wasCutOff: wasCutOff() });
   return token;
 }
@@ -88,7 +112,7 @@ async function main() {
   const client = new Client({ connection: await Connection.connect({ address: nodePlan().options.address }) });
   const app = GraphApp.init({ appId: APP_ID, client, workers: [{ topic: POST_TOPIC, callback: postForGraph }] });
   void watchReach(client);
-  await serveAsNode(bank, { connection: client.connection, app });
+  await serveAsNode(bank, { connection: client.connection, app, block });
 }
 
 void main();

@@ -6,6 +6,7 @@ import { deal, dice } from './dice';
 import { appendTo, FILES, readEvidence } from './evidence';
 import { exportHistories } from './export-histories';
 import { FAULTS } from './faults';
+import { AFTERMATH_MS } from './lookups';
 import { buildRig, type Rig } from './rig';
 import { holdThrottle, THROTTLES } from './throttles';
 import { WORKLOADS } from './workloads';
@@ -112,12 +113,13 @@ class ChaosRun {
 
   private async injectFaults() {
     const { rig, plan } = this;
-    const append = appendTo(join(this.dir, 'faults.jsonl'));
+    const append = appendTo(join(this.dir, FILES.faults));
     const kinds = Object.fromEntries(plan.only.map((name) => [name, FAULTS[name]]));
     const turns = new Map<string, Promise<void>>();
+    let latestAlone: Promise<void> | undefined;
     for (const [number, name] of deal(kinds, plan.faults, dice(plan.seed, 'faults')).entries()) {
       await this.until((number + 1) / (plan.faults + 1));
-      const { target, inject } = FAULTS[name];
+      const { target, isAlone, inject } = FAULTS[name];
       const own = dice(plan.seed, `fault ${number}`);
       const index = own.between(0, (target === 'node' ? rig.nodes : rig.links).length - 1);
       // A node and its link take turns too, since a node that cannot connect does not start.
@@ -140,7 +142,11 @@ class ChaosRun {
         this.injected[name] = (this.injected[name] ?? 0) + 1;
         append({ name, target: key, fromMs, toMs: Date.now() });
       };
-      turns.set(key, (turns.get(key) ?? Promise.resolve()).then(act));
+      const mayBegin = isAlone
+        ? Promise.all(turns.values()).then(() => sleep(AFTERMATH_MS))
+        : Promise.all([turns.get(key), latestAlone]);
+      turns.set(key, mayBegin.then(act));
+      if (isAlone) latestAlone = turns.get(key);
     }
   }
 }

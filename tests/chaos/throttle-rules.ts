@@ -1,5 +1,5 @@
 import type { ActivityEntry, Evidence, ThrottleEntry } from './evidence';
-import { FROZEN_MID_TURN_MS, ofKind } from './lookups';
+import { faultsDuring, FROZEN_MID_TURN_MS, isBlock, ofKind } from './lookups';
 
 /** A node that confirms a `concurrency` has yet to tell the others what it is running. */
 const SETTLING_MS = 500;
@@ -37,15 +37,23 @@ export function* ratesHold({ throttles, activities }: Evidence) {
   }
 }
 
-/** A node that was cut off may have lost its slots to others, so its executions do not count. */
-export function* concurrencyHolds({ throttles, activities }: Evidence) {
+/**
+ * A node that was cut off may have lost its slots to others, so its executions do not count. One whose loop is blocked
+ * must keep them, but cannot tell whether it is cut off, which it may be if a server is in trouble too.
+ */
+export function* concurrencyHolds({ throttles, activities, faults }: Evidence) {
+  const mayBeCutOff = (fromMs: number, toMs: number) => {
+    const during = faultsDuring(faults, fromMs, toMs);
+    return during.some(isBlock) && during.some(({ target }) => target === 'servers');
+  };
   const ends = new Map(ofKind(activities, 'end').map((end) => [end.token, end]));
   for (const throttle of throttles) {
     const { concurrency, confirmedAtMs } = throttle;
     if (!concurrency) continue;
     const spans = startsUnder(throttle, activities).flatMap(({ token, atMs }) => {
       const end = ends.get(token);
-      return end && !end.wasCutOff && atMs > confirmedAtMs + SETTLING_MS ? [{ token, from: atMs, to: end.atMs }] : [];
+      const wasInReach = end && !end.wasCutOff && !mayBeCutOff(atMs, end.atMs);
+      return wasInReach && atMs > confirmedAtMs + SETTLING_MS ? [{ token, from: atMs, to: end.atMs }] : [];
     });
     for (const { from: atMs } of spans) {
       const running = spans.filter(({ from, to }) => from <= atMs && atMs < to).map(({ token }) => token);

@@ -41,6 +41,8 @@ export async function startNode(stagedDir: string, plan: NodePlan, logFile?: str
     kill: (signal: NodeJS.Signals = 'SIGKILL') => (child.kill(signal), exited),
     freeze: () => void (child.kill(0) && freeze(child.pid!)),
     thaw: () => void child.kill('SIGCONT'),
+    /** Resolves when the node's event loop, blocked for so long, turns again. Its `node.js` must pass `block`. */
+    block: (blockMs: number): Promise<unknown> => (child.send({ blockMs }), answer()),
     /** After a garbage collection. */
     memory: (): Promise<NodeJS.MemoryUsage> => (child.send('memory'), answer()),
   };
@@ -51,9 +53,13 @@ export function nodePlan(): NodePlan {
 }
 
 /** The other side of `startNode`: serves until SIGTERM. A graph app may share its connection and its life. */
-export async function serveAsNode(activities: object, others?: { connection: Connection; app: Promise<GraphApp> }) {
+export async function serveAsNode(
+  activities: object,
+  others?: { connection: Connection; app: Promise<GraphApp>; block(blockMs: number): Promise<void> },
+) {
   process.on('disconnect', () => process.exit(1));
-  process.on('message', () => {
+  process.on('message', (message: 'memory' | { blockMs: number }) => {
+    if (message !== 'memory') return void others!.block(message.blockMs).then(() => process.send!('unblocked'));
     globalThis.gc!();
     process.send!(process.memoryUsage());
   });

@@ -4,7 +4,8 @@ import type { ActivityOutcome } from '../../engine/events';
 import { openRun, type Run } from '../../engine/head';
 import { hasPrivateLane } from '../../engine/lanes';
 import { rangesHave } from '../../engine/ranges';
-import { deadlineOf, needsClaim, type Progress, type Task } from '../../engine/task';
+import { blockedWorkerFailure, deadlineOf, needsClaim, type Progress, type Task } from '../../engine/task';
+import type { StoredFailure } from '../../model/values';
 import type { Mesh } from '../../storage/mesh';
 import { withRetries } from '../../storage/retries';
 import { type Delivery, isDenial } from '../../storage/store';
@@ -18,15 +19,18 @@ const MAX_READS = 3;
 
 /** What a worker is to do with a delivery of a task. */
 export type Verdict =
-  | { action: 'run'; progress: Progress }
+  /** With `mustClaim`, another worker may have the task too, and the first to claim the attempt runs it. */
+  | { action: 'run'; progress: Progress; mustClaim?: boolean }
   /** The worker that ran `progress` is gone, and so that attempt has failed. */
   | { action: 'failLost'; progress: Progress }
+  /** The attempt has timed out on a worker whose event loop is blocked. With `hasHung`, it is what blocks that loop. */
+  | { action: 'failBlocked'; progress: Progress; failure: StoredFailure; hasHung: boolean }
   /** A client is to finish the attempt. */
   | { action: 'watch'; progress: Progress }
   | { action: 'wait'; progress: Progress; delayMs: number }
   | { action: 'report'; outcome: ActivityOutcome; attempt: number }
-  /** Another worker is running it. */
-  | { action: 'leave' }
+  /** Another worker is running it. `lookInMs` is set if it will time out before its lease brings it back. */
+  | { action: 'leave'; lookInMs?: number }
   | { action: 'drop' };
 
 export function firstAttempt(task: Task): Progress {
@@ -36,6 +40,7 @@ export function firstAttempt(task: Task): Progress {
 /** The usual case, which needs no read: the first delivery of the only copy of a task that is surely still wanted. */
 export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery): boolean {
   if (delivery.deliveryCount > 1 || delivery.late || task.resent || needsClaim(task) || host.isStopping) return false;
+  if (host.loopWatch?.predatesBlock(task)) return false;
   return host.running.isKnownOpen(task) && !!findFunction(host, task) && host.mesh.clock.now() < deadlineOf(task);
 }
 
@@ -87,13 +92,23 @@ export async function judgeDelivery(
   // A first attempt needs no claim, so a redelivery with no record is one that may have begun.
   const isRepeat = delivery.deliveryCount > 1 || task.mayHaveBegun === true;
   const mayHaveBegun = stored ? stored.state === 'running' : isRepeat && !needsClaim(task);
+  let isUnread = false;
   if (mayHaveBegun || (!stored && task.resent)) {
-    if (await mesh.isRunning(taskQueue, task)) return { action: 'leave' };
+    const answer = await mesh.probe(taskQueue, task, progress.attempt);
+    if (answer && !answer.timedOut) {
+      const { timeoutInMs = Infinity } = answer;
+      return { action: 'leave', lookInMs: timeoutInMs < mesh.tasks.leaseMs ? Math.max(1, timeoutInMs) : undefined };
+    }
+    isUnread = mayHaveBegun && !stored && !answer && (await mesh.mayBeUnread(taskQueue, task));
     const latest = await keeper.read();
     if (latest?.state !== stored?.state || latest?.attempt !== stored?.attempt || latest?.isAsync)
       return judgeDelivery(host, task, delivery, keeper);
     if (!(await isStillOpen(host, task))) return { action: 'drop' };
-    if (mayHaveBegun) return { action: 'failLost', progress: latest ?? progress };
+    if (answer?.timedOut) {
+      const failure = blockedWorkerFailure(task, answer.timedOut, mesh.clock.now(), latest?.heartbeat);
+      return { action: 'failBlocked', progress: latest ?? progress, failure, hasHung: answer.hasHung === true };
+    }
+    if (mayHaveBegun && !isUnread) return { action: 'failLost', progress: latest ?? progress };
   }
 
   const nowMs = mesh.clock.now();
@@ -110,5 +125,5 @@ export async function judgeDelivery(
     const answer = await mesh.channels.activityHost(taskQueue, hostedAs(task)).ask({}, 1_000);
     if (answer !== 'nobody') return { action: 'wait', progress, delayMs: 20 + 200 * mesh.random.fraction() };
   }
-  return { action: 'run', progress };
+  return { action: 'run', progress, mustClaim: isUnread };
 }

@@ -10,6 +10,7 @@ import type { StoredFailure, StoredPayload, TimeoutType } from '../../model/valu
 import { loadHeaders } from '../../payload/headers';
 import { encode } from '../../storage/records';
 import type { NodeObserver } from '../observer';
+import type { Hold } from './blocked-loop/hold';
 import { findBuiltInStep, findFeatureActivity } from './built-in-steps';
 import type { AttemptContext, CancelReason, ContextSource, Info, NodeClient } from './context';
 import { describeMissing, findFunction } from './functions';
@@ -56,6 +57,7 @@ export class Attempt implements ContextSource {
     private readonly host: ActivityHost,
     private readonly task: Task,
     private readonly plan: AttemptPlan,
+    readonly hold?: Hold,
   ) {
     this.context = host.createContext(this);
   }
@@ -69,7 +71,9 @@ export class Attempt implements ContextSource {
       // The reader of a private lane only waits, so it leaves time free to skip.
       if (this.task.activityType !== LANE_READER) this.releaseClock = this.host.mesh.clock.hold?.(this.context);
       this.watchTime();
+      const outer = this.hold?.begin(this.startedAtMs);
       this.returned = this.context.enter(() => this.call());
+      this.hold?.yieldTo(outer!);
     });
   }
 
@@ -87,6 +91,7 @@ export class Attempt implements ContextSource {
   heartbeat(details: unknown): void {
     if (!this.end || this.timeOutIfDue()) return;
     this.beatAtMs = this.host.mesh.clock.now();
+    this.hold?.beat(this.beatAtMs);
     if (details !== undefined) this.details = this.host.converter.toStored(details, 'details');
     this.onHeartbeat?.();
   }
@@ -237,7 +242,9 @@ export class Attempt implements ContextSource {
   }
 
   private nextTimeout(): [atMs: number, type: TimeoutType] {
-    return nextTimeoutOf(this.task, { startedAtMs: this.startedAtMs, heartbeatAtMs: this.beatAtMs });
+    // The lease thread heartbeats for an attempt while other code blocks the event loop.
+    const heartbeatAtMs = Math.max(this.beatAtMs, this.hold?.excusedAtMs ?? 0);
+    return nextTimeoutOf(this.task, { startedAtMs: this.startedAtMs, heartbeatAtMs });
   }
 
   /** A heartbeat does not touch the timer: when it fires, it looks again. */
@@ -267,6 +274,7 @@ export class Attempt implements ContextSource {
 
   private finish(end: AttemptEnd | Promise<AttemptEnd>): void {
     this.stopTimer?.();
+    this.hold?.end();
     this.releaseClock?.();
     if (this.host.observer) this.observe(this.host.observer, end);
     this.end?.(end);

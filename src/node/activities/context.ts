@@ -38,6 +38,7 @@ export interface AttemptContext {
   readonly cancellationSignal: AbortSignal;
   readonly cancelled: Promise<never>;
   readonly cancelReason: CancelReason | undefined;
+  readonly source: ContextSource;
   cancel(reason: CancelReason): void;
   /** Calls `fn` with this as the current context. */
   enter<T>(fn: () => T): T;
@@ -46,6 +47,8 @@ export interface AttemptContext {
 
 /** What a context is backed by: a worker's attempt, or a test's mock. Most activities ask for none of it. */
 export interface ContextSource {
+  /** @internal The attempt's entry with the lease thread. */
+  readonly hold?: object;
   describe(): Info;
   heartbeat(details: unknown): void;
   logger(): Logger;

@@ -6,6 +6,7 @@ import type { Converter } from '../../payload/converter';
 import type { ThrottleGate } from '../../quorum/throttle-gate';
 import type { Steps } from '../../sandbox/bundler/directives/load-steps';
 import type { NodeObserver } from '../observer';
+import type { LoopWatch } from './blocked-loop/loop-watch';
 import type { AttemptContext, ContextSource, NodeClient } from './context';
 import type { ActivityInterceptors } from './interceptors';
 import type { RunningActivities } from './running';
@@ -48,6 +49,8 @@ export interface ActivityHost extends Access {
   readonly interceptors: readonly ((context: any) => ActivityInterceptors)[];
   readonly heartbeatThrottle: { defaultMs: number; maxMs: number };
   readonly running: RunningActivities;
+  /** Unset where no other thread can reach the store, as in the simulator. */
+  readonly loopWatch?: LoopWatch;
   readonly throttleGate: ThrottleGate;
   readonly counts: { activitiesStarted: number; activitiesFailed: number };
   /** Set once this login has been refused a run's record. */

@@ -2,7 +2,7 @@ import { delay } from '../../base/clock';
 import { Gate } from '../../base/parallel';
 import { crashFailure, keepsCrashing, needsQuarantine } from '../../engine/activity-crashes';
 import type { ActivityOutcome } from '../../engine/events';
-import { CANCELLED_BEFORE_START, type Task } from '../../engine/task';
+import { CANCELLED_BEFORE_START, lostWorkerFailure, type Task } from '../../engine/task';
 import { FETCH_ACTIVITY } from '../../model/fetch';
 import { fileFailedActivity } from '../../storage/failed-activities';
 import type { RunLocalActivity } from '../driver/context';
@@ -45,7 +45,12 @@ class LocalJob implements Job {
     readonly task: Task,
     private readonly number: number,
   ) {
-    this.attempt = new Attempt(host, task, { attempt: number, dueAtMs: host.mesh.clock.now() });
+    const plan = { attempt: number, dueAtMs: host.mesh.clock.now() };
+    this.attempt = new Attempt(host, task, plan, host.loopWatch?.hold(task, number));
+  }
+
+  release(): void {
+    this.attempt.hold?.release();
   }
 
   stop(reason: CancelReason): void {
@@ -119,6 +124,9 @@ class LocalJob implements Job {
     if (!isFresh && !host.isStopping && !(await this.isStillDue())) return undefined;
     if (host.isStopping) return undefined;
     if (this.attempt.context.cancelReason) return CANCELLED_BEFORE_START;
+    // Another node may be recording the only attempt as lost, so it must not take effect after all.
+    if (task.settings.retry?.maximumAttempts === 1 && host.loopWatch?.seemedHungSince(task.scheduledAtMs))
+      return { failure: lostWorkerFailure(task), retryState: 'IN_PROGRESS', identity: host.identity };
     const end = await this.attempt.run();
     return end.failure ? { failure: end.failure, retryState: 'IN_PROGRESS', identity: this.host.identity } : end;
   }

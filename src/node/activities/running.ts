@@ -15,6 +15,8 @@ export interface Job {
   /** From the start of an attempt until its outcome is safe. */
   readonly hasBegun: boolean;
   stop(reason: CancelReason): void;
+  /** Tells the lease thread that the job is over. */
+  release(): void;
 }
 
 /** The activities that a worker has in hand. It passes on their runs' requests to stop, and vouches for them. */
@@ -51,6 +53,7 @@ export class RunningActivities {
   }
 
   delete(job: Job): void {
+    job.release();
     const jobs = this.byRun.get(job.task.runId);
     if (jobs?.delete(job) && jobs.size === 0) this.byRun.delete(job.task.runId);
   }

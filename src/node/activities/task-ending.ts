@@ -90,8 +90,8 @@ export async function failAttempt(
   return reportOutcome(job, { failure, retryState, identity: host.identity }, attempt.attempt);
 }
 
-/** For an attempt whose worker is gone, or whose record is damaged. */
-export function failLostAttempt(job: TaskInHand, attempt: Progress): Promise<Disposition> {
+/** For an attempt whose worker is gone or whose record is damaged, or one that hung its worker until its `timeout`. */
+export function failLostAttempt(job: TaskInHand, attempt: Progress, timeout?: StoredFailure): Promise<Disposition> {
   const { host, task } = job;
   const { heartbeat, damage } = attempt;
   if (damage) {
@@ -100,7 +100,9 @@ export function failLostAttempt(job: TaskInHand, attempt: Progress): Promise<Dis
     return failAttempt(job, attempt, failure, undefined);
   }
   const losses = afterLoss(attempt, host.mesh.clock.now());
-  const failure = keepsCrashing(losses.strikes) ? crashFailure(task, losses.lost!) : lostWorkerFailure(task, heartbeat);
+  const failure = keepsCrashing(losses.strikes)
+    ? crashFailure(task, losses.lost!)
+    : (timeout ?? lostWorkerFailure(task, heartbeat));
   return failAttempt(job, attempt, failure, heartbeat, losses);
 }
 

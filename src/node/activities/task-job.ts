@@ -7,6 +7,7 @@ import type { QueuedTask } from '../../storage/tasks';
 import { firstAttempt, isPlainlyNew, isStillOpen, judgeDelivery, type Verdict } from './admission';
 import { leaveToClient, watchAsyncAttempt } from './async-attempt';
 import { Attempt, COMPLETES_LATER } from './attempt';
+import type { Hold } from './blocked-loop/hold';
 import type { CancelReason } from './context';
 import { Heartbeats } from './heartbeats';
 import type { ActivityHost } from './host';
@@ -33,6 +34,9 @@ export class TaskJob implements Job, TaskInHand {
   straggler: Promise<void> | undefined;
   readonly keeper: ProgressKeeper;
   private attempt: Attempt | undefined;
+  /** From the claim of an attempt, or else its start, until its outcome is safe. */
+  private hold: Hold | undefined;
+  private mustClaim = false;
   stopReason: CancelReason | undefined;
   startedAt = 0;
 
@@ -49,6 +53,10 @@ export class TaskJob implements Job, TaskInHand {
   stop(reason: CancelReason): void {
     if (reason !== 'WORKER_SHUTDOWN') this.stopReason ??= reason;
     this.attempt?.cancel(reason);
+  }
+
+  release(): void {
+    this.hold?.release();
   }
 
   /** Looks for a request to stop whose notice was lost. */
@@ -70,11 +78,18 @@ export class TaskJob implements Job, TaskInHand {
   private async follow(verdict: Verdict): Promise<Disposition> {
     switch (verdict.action) {
       case 'run':
+        this.mustClaim = verdict.mustClaim === true;
         return this.host.throttleGate.concerns(this.task)
           ? this.runThrottled(verdict.progress)
           : this.begin(verdict.progress);
       case 'failLost':
         return failLostAttempt(this, verdict.progress);
+      case 'failBlocked': {
+        const { progress, failure, hasHung } = verdict;
+        // Only the attempt that blocks the loop counts as having lost a worker, and so can come into quarantine.
+        if (hasHung) return failLostAttempt(this, progress, failure);
+        return failAttempt(this, progress, failure, progress.heartbeat);
+      }
       case 'watch':
         return watchAsyncAttempt(this, verdict.progress);
       case 'wait':
@@ -84,7 +99,7 @@ export class TaskJob implements Job, TaskInHand {
       case 'report':
         return reportOutcome(this, verdict.outcome, verdict.attempt);
       case 'leave':
-        return 'leave';
+        return verdict.lookInMs ?? 'leave';
       case 'drop':
         return dropTask(this);
     }
@@ -123,14 +138,18 @@ export class TaskJob implements Job, TaskInHand {
     const unclaimed = keeper.current ?? waiting;
     let progress = waiting;
     if (argsBlob) task.args = await withRetries(host.storeRetry, () => host.mesh.tasks.loadArgs(argsBlob));
-    if (keeper.current || needsClaim(task)) {
+    // While this worker's event loop was blocked, the task may have gone to another as well.
+    if (keeper.current || needsClaim(task) || this.mustClaim || host.loopWatch?.predatesBlock(task)) {
       const seen = keeper.current;
+      this.hold = host.loopWatch?.hold(task, waiting.attempt, this.delivery.ackSubject);
       progress = this.asRunning(waiting);
       const isMine = (current: Progress | undefined): boolean => current?.claimId === progress.claimId;
       const claimed = await keeper.update((current) => (current === seen ? progress : undefined));
       if (!claimed && !isMine(keeper.current)) return keeper.current?.state === 'running' ? 'leave' : 0;
       // The claim may have found the key free because the activity had ended, and its record was removed.
       if (!(await isStillOpen(host, task))) return dropTask(this);
+      // Another worker may be recording the attempt as lost, so it must not take effect after all.
+      if (host.loopWatch?.seemedHungSince(progress.startedAtMs!)) return 0;
     }
     if (!this.stopReason && host.throttleGate.holdsBack(this)) {
       // A throttle has come since the verdict, so the claim is given up.
@@ -154,7 +173,8 @@ export class TaskJob implements Job, TaskInHand {
       );
     };
     const startedAtMs = clock.now();
-    const attempt = (this.attempt = new Attempt(host, task, planned));
+    this.hold ??= host.loopWatch?.hold(task, planned.attempt, this.delivery.ackSubject);
+    const attempt = (this.attempt = new Attempt(host, task, planned, this.hold));
     const heartbeats = new Heartbeats(host, task, attempt, store, planned.state === 'running');
     if (planned.strikes) host.running.quarantine.begin(this, planned.lost!, () => store({ strikes: undefined }));
     this.hasBegun = this.isExecuting = true;

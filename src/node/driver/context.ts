@@ -1,5 +1,7 @@
 import type { Access } from '../../access/sender';
+import type { Cancel } from '../../base/clock';
 import type { Logger } from '../../base/logger';
+import type { Effect } from '../../engine/effects';
 import type { ActivityOutcome } from '../../engine/events';
 import type { Task } from '../../engine/task';
 import type { Owner } from '../../engine/turn';
@@ -38,6 +40,8 @@ export interface ActorContext extends Access, Owner {
   readonly storeRetry: StoreRetryPolicy;
   readonly quarantine: WorkflowQuarantine;
   readonly runLocalActivity: RunLocalActivity;
+  /** Has the lease thread vouch for the local attempts that these effects start, until the result is called. */
+  readonly holdLocalStarts?: (effects: Effect[]) => Cancel | undefined;
   /** By task queue. */
   readonly slots: ReadonlyMap<string, OwnSlots>;
   loadVersion(version: string): Promise<RuntimeHost>;

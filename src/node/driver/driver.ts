@@ -1,3 +1,4 @@
+import type { Cancel } from '../../base/clock';
 import { openRun } from '../../engine/head';
 import type { Decision } from '../../engine/step';
 import type { QuarantineStage } from '../../engine/turn';
@@ -23,6 +24,7 @@ export class Driver {
   readonly background: Background;
   readonly reminder: Reminder;
   private readonly eager: EagerTasks;
+  private releaseLocalStarts: Cancel | undefined;
 
   constructor(
     private readonly context: ActorContext,
@@ -56,6 +58,8 @@ export class Driver {
       if (runner?.replayed) state.adopt(runner.replayed);
       runner = new StepRunner(context, state);
       decision = await runner.run(inputs, stage);
+      // A local attempt counts once it is committed, and the event loop may block before the commit's answer is read.
+      this.releaseLocalStarts = decision && context.holdLocalStarts?.(decision.effects);
       if (decision && (await mesh.runs.commit(state.record, decision.draft, context.storeRetry))) break;
       this.forget();
     }
@@ -70,6 +74,7 @@ export class Driver {
     const { execution } = runner;
     const scope = { access: context, workflowId, head, revision, inputs: acks, execution, background, reminder, eager };
     await performEffects(effects, scope);
+    this.releaseLocalStarts?.();
     if (ownedRun) state.noteSent(eager.limitSent(ownedRun.runId, state.work, ownedRun.eventCount));
     if (openRun(head) && (hasPaused || !ownedRun)) this.state = undefined;
 
@@ -84,6 +89,7 @@ export class Driver {
   forget(): void {
     this.state = undefined;
     this.reminder.distrust();
+    this.releaseLocalStarts?.();
   }
 
   /** Most starts are for an unused id, and the commit will tell if this one is not. That saves a read. */

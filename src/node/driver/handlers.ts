@@ -6,8 +6,9 @@ import type { CoreEffect, SendEffect } from '../../engine/effects';
 import type { ActivityOutcome } from '../../engine/events';
 import type { Head, Run } from '../../engine/head';
 import type { PrivateLane, TaskLane } from '../../engine/lanes';
-import { lostWorkerFailure, type Task } from '../../engine/task';
+import { blockedWorkerFailure, lostWorkerFailure, type Task } from '../../engine/task';
 import type { Execution } from '../../sandbox/execution/execution';
+import type { ProbeAnswer } from '../../storage/channels';
 import { publishEvent } from '../../storage/events';
 import { withRetries } from '../../storage/retries';
 import { cleanUpRun } from './clean-up';
@@ -103,12 +104,17 @@ export const OTHER_HANDLERS: Handlers<Exclude<CoreEffect, SendEffect>> = {
     const { workflowId, runId, seq } = task;
     if (background.isRunning(localKey(task, attempt))) return;
     background.start(`watch.${runId}.${seq}.${attempt}`, async (report) => {
-      while (await access.mesh.isRunning(task.workflowQueue, { runId, seq })) {
+      const { mesh } = access;
+      let answer: ProbeAnswer | undefined;
+      while ((answer = await mesh.probe(task.workflowQueue, task, attempt)) && !answer.timedOut) {
         if (access.isStopping) return;
-        await delay(access.mesh.clock, LOCAL_ACTIVITY_PROBE_MS);
+        await delay(mesh.clock, LOCAL_ACTIVITY_PROBE_MS);
       }
-      const outcome = { failure: lostWorkerFailure(task), retryState: 'IN_PROGRESS' } as const;
-      await report({ kind: 'activity', workflowId, runId, seq, attempt, outcome, lost: true });
+      const timeout = answer?.timedOut && blockedWorkerFailure(task, answer.timedOut, mesh.clock.now());
+      const outcome = { failure: timeout ?? lostWorkerFailure(task), retryState: 'IN_PROGRESS' } as const;
+      // An attempt that timed out while other code blocked its node is no suspect, but may have stored records.
+      const marks = timeout && !answer!.hasHung ? ({ hasRecords: true } as const) : ({ lost: true } as const);
+      await report({ kind: 'activity', workflowId, runId, seq, attempt, outcome, ...marks });
     });
   },
 

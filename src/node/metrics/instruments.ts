@@ -15,6 +15,8 @@ const COUNTERS = {
   commits_total: ['Turns committed.'],
   commit_conflicts_total: ['Commits that another writer came before, and that were tried again.'],
   cache_misses_total: ['Times that a workflow was not in memory, and was read from NATS.'],
+  event_loop_blocks_total: ['Times that the event loop was blocked for a second or more.', 'activity_type'],
+  event_loop_blocked_seconds_total: ['How long those blocks lasted.', 'activity_type'],
   nats_reconnects_total: ['Times that the connection to NATS was made again.'],
 } as const;
 

@@ -41,6 +41,13 @@ export class Recorder implements NodeObserver {
     counters.activity_attempts_total.inc({ ...labels, outcome: outcomeOf(failure) });
   }
 
+  loopBlocked(tookMs: number, task: Task | undefined): void {
+    const { counters } = this.instruments;
+    const labels = task ? this.ofTask(task) : { ...this.labels, activity_type: '' };
+    counters.event_loop_blocks_total.inc(labels);
+    counters.event_loop_blocked_seconds_total.inc(labels, seconds(tookMs));
+  }
+
   loaded(): void {
     this.instruments.counters.cache_misses_total.inc(this.labels);
   }

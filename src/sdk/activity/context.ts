@@ -127,6 +127,11 @@ export class Context {
   }
 
   /** @internal */
+  get source(): ContextSource {
+    return this.#source;
+  }
+
+  /** @internal */
   enter<T>(fn: () => T): T {
     return ambient.run({ activityContext: this }, fn);
   }

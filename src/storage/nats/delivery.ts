@@ -7,11 +7,16 @@ const IN_PROGRESS = Buffer.from('+WPI');
 /** A century, which keeps a delay within the server's 64-bit count of nanoseconds. */
 const MAX_DELAY_MS = 100 * 365 * 86_400_000;
 
+/** Acts on the lease of a message that another connection has received. NATS lets any connection do so. */
+export function leaseOf(wire: Wire, ackSubject: string): Pick<Delivery, 'extend' | 'retry'> {
+  return { extend: () => wire.publish(ackSubject, IN_PROGRESS), retry: () => wire.publish(ackSubject, NAK) };
+}
+
 export class NatsDelivery implements Delivery {
   readonly serial = nextSerial();
   readonly key: string;
   readonly value: Uint8Array;
-  private readonly ackSubject: string;
+  readonly ackSubject: string;
   private tokens: string[] | undefined;
 
   constructor(

@@ -4,7 +4,7 @@ import { credsAuthenticator, nkeyAuthenticator } from '@nats-io/transport-node';
 import { messageOf } from '../../base/show';
 import { cleanText, readTextFile } from '../../payload/text-file';
 import { isKey } from '../checks';
-import { StoreError } from '../store';
+import { type SecondConnection, StoreError } from '../store';
 
 type Optional<T> = { [Field in keyof T]?: T[Field] | null | undefined };
 type Pem = string | Uint8Array;
@@ -202,4 +202,19 @@ export function planDial(options: NatsOptions): DialPlan {
   if (options.tls || urls.some(({ protocol }) => protocol === 'tls:'))
     tlsMode = tls.handshakeFirst ? 'first' : 'always';
   return { endpoints: urls.map(toEndpoint), login: planLogin(options, urls), tls: planTls(tls), tlsMode, timeoutMs };
+}
+
+/**
+ * The options with which another thread logs in as this one has. That thread is in a hurry, so it gives each server a
+ * second at first. It then tries the servers that the cluster has `advertised` too, and last, waits as long as usual.
+ */
+export function planSecondConnection(options: NatsOptions, advertised: string[]): SecondConnection {
+  if (options.nats) {
+    return { obstacle: 'a nats.js connection cannot be used from another thread. Give jetmesh an address instead' };
+  }
+  const { token, apiKey, user, pass, nkey, creds, tls, inboxPrefix, connectTimeoutMs } = options;
+  const login = { token, apiKey, user, pass, nkey, creds, tls, inboxPrefix };
+  const given = listAddresses(options);
+  const quick = (address: string[]): NatsOptions => ({ ...login, address, connectTimeoutMs: 1_000 * address.length });
+  return { choices: [quick(given), quick([...given, ...advertised]), { ...login, address: given, connectTimeoutMs }] };
 }

@@ -1,10 +1,12 @@
 import type { Cancel } from '../../base/clock';
 import { checkKey, checkName } from '../checks';
-import type { Bucket, Bus, Queue, QueueOptions, Store } from '../store';
+import type { Bucket, Bus, Delivery, Queue, QueueOptions, SecondConnection, Store } from '../store';
 import { NatsArchive } from './archive';
 import { NatsBucket } from './bucket';
 import { NatsBus } from './bus';
+import { leaseOf } from './delivery';
 import type { Link } from './link';
+import { planSecondConnection } from './options';
 import { NatsQueue } from './queue';
 
 export class NatsStore implements Store {
@@ -49,6 +51,14 @@ export class NatsStore implements Store {
 
   archive(): NatsArchive {
     return new NatsArchive(this.link, this.namespace);
+  }
+
+  secondConnection(): SecondConnection {
+    return planSecondConnection(this.link.options, this.link.wire.info.connect_urls ?? []);
+  }
+
+  leaseOf(ackSubject: string): Pick<Delivery, 'extend' | 'retry'> {
+    return leaseOf(this.link.wire, ackSubject);
   }
 
   onReconnect(callback: () => void): Cancel {
