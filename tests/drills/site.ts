@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Client } from 'jetmesh/client';
 import type { WorkerOptions } from 'jetmesh/worker';
@@ -21,11 +21,13 @@ export async function openSite(stagedDir: string) {
   writeFileSync(activityLog, '');
   const client = new Client({ address });
   const nodes: NodeProcess[] = [];
-  const begins = () => readLines<{ workflowId: string; attempt: number; pid: number }>(activityLog);
+  const begins = () => readLines<{ workflowId: string; attempt: number; pid: number; atMs: number }>(activityLog);
   return {
     server,
     client,
     begins,
+    /** What all its nodes have printed. */
+    log: () => readFileSync(join(server.dir, 'nodes.log'), 'utf8'),
     async addNode(extra: Partial<WorkerOptions> = {}) {
       const options = { address, taskQueue, workflowsPath: join(stagedDir, 'workflows.js'), ...extra };
       const node = await startNode(stagedDir, { options, activityLog }, join(server.dir, 'nodes.log'));

@@ -48,7 +48,7 @@ export class Hold {
     this.row?.beat(nowMs);
   }
 
-  /** The attempt is over, but its outcome is not yet safe. */
+  /** The attempt is over, but its outcome is not yet stored. */
   end(): void {
     this.row?.end();
     if (this.isHeartbeating) this.owner.countHeartbeating(-1);

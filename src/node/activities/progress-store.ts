@@ -3,10 +3,10 @@ import { withRetries } from '../../storage/retries';
 import type { ActivityHost } from './host';
 
 /** One worker's view of a task's progress record. Its writes are conditional, and go one at a time. */
-export class ProgressKeeper {
-  /** As last read or written. */
+export class ProgressStore {
+  /** The record as it was last read or written. */
   current: Progress | undefined;
-  /** If so and there is none now, the activity has ended. */
+  /** Whether a record was ever seen. If one was and there is none now, the activity has ended. */
   hasExisted = false;
   private revision = 0;
   private writing: Promise<unknown> | undefined;
@@ -31,8 +31,8 @@ export class ProgressKeeper {
   }
 
   /**
-   * Writes what `change` makes of the record, reading it again for as long as others get in first.
-   * `change` gives undefined to leave the record alone, and then this resolves to false.
+   * Writes what `change` makes of the record, reading it again for as long as other writers come first. `change`
+   * returns undefined to leave the record alone, and then this resolves to false.
    */
   update(change: (current: Progress | undefined) => Progress | undefined): Promise<boolean> {
     const { mesh, storeRetry } = this.host;
@@ -53,7 +53,7 @@ export class ProgressKeeper {
   }
 
   /** Resolves when no write is under way, so that none can land after the record is removed. */
-  async settled(): Promise<void> {
+  async whenWritten(): Promise<void> {
     await this.writing;
   }
 }
