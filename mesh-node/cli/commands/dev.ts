@@ -24,12 +24,12 @@ export const dev = defineCommand<DevFlags>({
     const { startServer } = require('../../../src/sdk') as typeof import('../../../src/sdk');
     const service = new Service(flags);
     const server = await startServer({ port: flags.port ?? portOf(flags.address), dataDir: flags.dataDir });
-    await Promise.race([serve(service, server.address, flags), deathOf(server)]).finally(() => server.stop());
+    await Promise.race([serve(service, server.address, flags), rejectOnExit(server)]).finally(() => server.stop());
     service.logger.info('Stopped.');
   },
 });
 
-/** Listens where the other commands, given the same address, will look. */
+/** The port for the embedded server, chosen so that other commands find it when given the same address. */
 function portOf(address = '127.0.0.1'): number {
   const local = /^(?:nats:\/\/)?(?:127\.0\.0\.1|localhost)(?::(\d+))?$/.exec(address);
   if (local) return Number(local[1] ?? 4222);
@@ -52,14 +52,16 @@ async function serve(service: Service, address: string, flags: DevFlags & Global
     const store = await connection.backend.open(namespace);
     await new FormatGuard(store, connection.backend.clock).check();
     await store.queue('starts', { publicPrefix: 'start' }).ensure();
-    await service.attend(connection, address);
+    await service.serveHttpOnly(connection, address);
   } finally {
     await connection.close();
   }
 }
 
-/** Its timer also keeps the process alive, which the server alone does not. */
-function deathOf({ pid }: EmbeddedServer): Promise<never> {
+/**
+ * Rejects when the embedded server dies. The polling timer also keeps this process alive, which the server does not.
+ */
+function rejectOnExit({ pid }: EmbeddedServer): Promise<never> {
   return new Promise((_, reject) => {
     setInterval(() => {
       try {

@@ -1,27 +1,25 @@
 import { fileURLToPath } from 'node:url';
-import { inspect } from 'node:util';
 import type { CircuitBreaker } from '../../sdk/activity';
-import type { Plan, Role } from './plan';
+import type { RoleFunctions, UserFunction } from './functions';
+import type { Plan } from './plan';
+import { show } from './show';
 import type { State } from './state';
 import type { FlowOptions, StepOptions } from './types';
 
-/** Shared, so that the command finds the flows of a project that has its own copy of the package. */
+/** A global symbol, so that the CLI recognises the flows of a project that has its own copy of this package. */
 export const DEFINITION = Symbol.for('jetmesh.flow');
 
 const MAX_ID_BYTES = 1_000;
 
-export type UserFunction = (...args: any[]) => unknown;
-export type RoleFunctions = Partial<Record<Role, UserFunction>>;
-
 export interface StepCode extends Pick<StepOptions<State>, 'runWhen' | 'onStart' | 'onSkip'> {
   run: UserFunction;
-  /** Set for a defined activity, which keeps its own type. */
+  /** The activity type, if the step is a `defineActivity()` function, which keeps its own type. */
   declaredType?: string;
   breaker?: CircuitBreaker;
 }
 
 /** The code behind one node of a plan. */
-export interface Part {
+export interface NodeCode {
   name: string;
   location: string;
   functions: RoleFunctions;
@@ -34,7 +32,7 @@ export interface Definition {
   location: string;
   options: FlowOptions<State>;
   functions: RoleFunctions;
-  parts: Part[];
+  parts: NodeCode[];
 }
 
 export function definitionOf(value: unknown): Definition | undefined {
@@ -44,7 +42,8 @@ export function definitionOf(value: unknown): Definition | undefined {
 export function keyedId({ plan, options }: Definition, input: State): string | undefined {
   if (!options.key) return undefined;
   const key = options.key(input);
-  // Once a child's id is recorded, one that the engine refuses would pause its parent for good.
+  // The id is checked before it is recorded. A recorded child id that the engine refuses would pause the parent for
+  // good.
   const maxBytes = MAX_ID_BYTES - Buffer.byteLength(`${plan.flow}:`);
   if (typeof key === 'string' && key !== '' && key.isWellFormed() && Buffer.byteLength(key) <= maxBytes)
     return `${plan.flow}:${key}`;
@@ -61,12 +60,4 @@ export function callerOf(callee: UserFunction): string {
   const place = /^\s*at (?:.*? \((.*)\)|(.*))$/.exec(frame);
   const location = place?.[1] ?? place?.[2] ?? 'an unknown place';
   return location.startsWith('file:') ? fileURLToPath(location) : location;
-}
-
-export function show(value: unknown): string {
-  return inspect(value, { depth: 0, maxArrayLength: 3, maxStringLength: 80, breakLength: Infinity });
-}
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : show(error);
 }

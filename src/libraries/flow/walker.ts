@@ -1,9 +1,10 @@
 import { ApplicationFailure, executeChild, scheduleActivity, type TemporalFailure, uuid4 } from '../../sdk/workflow';
 import { fieldsOfChild, lastStateOf } from './child-result';
-import { type Definition, show } from './definition';
-import { isFailure, Stop, summarize, takeAnswers } from './failures';
-import { type Answers, type Handover, type NodeOf, type Plan, type PlanNode, stepId } from './plan';
+import type { Definition } from './definition';
+import { isFailure, UnrecoveredFailure, summarize, takeAnswers } from './failures';
+import { type Answers, type RunOptions, type NodeOf, type Plan, type PlanNode, stepId } from './plan';
 import type { Recorder } from './recorder';
+import { show } from './show';
 import type { State } from './state';
 import type { FlowError } from './types';
 
@@ -21,7 +22,7 @@ export class Walker {
   constructor(
     private readonly plan: Plan,
     private readonly recorder: Recorder,
-    /** As the code is now, so it may only feed the text of messages. */
+    /** The definition in today's code. It may differ from the recorded plan, so it is used only in error messages. */
     private readonly current: Definition,
   ) {}
 
@@ -33,10 +34,12 @@ export class Walker {
       if (progress.get(node.name)!.state === 'running') progress.set(node.name, { state: 'completed' });
       return fields;
     } catch (thrown) {
-      const error = isFailure(thrown) ? new Stop(this.describe(node, place, thrown), thrown) : thrown;
+      const error = isFailure(thrown) ? new UnrecoveredFailure(this.describe(node, place, thrown), thrown) : thrown;
       progress.set(
         node.name,
-        error instanceof Stop ? { state: 'failed', error: error.flowError.message } : { state: 'abandoned' },
+        error instanceof UnrecoveredFailure
+          ? { state: 'failed', error: error.flowError.message }
+          : { state: 'abandoned' },
       );
       throw error;
     }
@@ -62,7 +65,7 @@ export class Walker {
     return fields;
   }
 
-  /** What steps and children share: events, and the error handler. */
+  /** Runs a step or a child, emits its events, and calls `onError` if it fails. */
   private async work(node: PlanNode, place: Place, run: () => Promise<State>): Promise<State> {
     const { recorder, plan } = this;
     recorder.announce({ type: 'stepStarted', step: node.name });
@@ -84,7 +87,7 @@ export class Walker {
   private async step(node: NodeOf<'step'>, place: Place): Promise<State> {
     const { recorder } = this;
     const { state } = place;
-    // The flow's own dead letter stands for the step's: retrying both would run the step twice.
+    // The step files no dead letter, since the flow does. Retrying both would run the step twice.
     const options = { ...node.options, activityId: stepId(this.plan.flow, node.name), deadLetter: false };
     let result: unknown;
     try {
@@ -117,10 +120,10 @@ export class Walker {
   private async runChild(node: NodeOf<'child'>, workflowId: string, input: State): Promise<State> {
     const { recorder } = this;
     const answers = recorder.recall<Answers>('answers', node);
-    const handover: Handover = { answers, isChild: true };
+    const runOptions: RunOptions = { answers, isChild: true };
     const reuse = answers && ({ workflowIdReusePolicy: 'ALLOW_DUPLICATE_FAILED_ONLY' } as const);
     try {
-      return await executeChild(node.flow, { ...node.options, ...reuse, workflowId, args: [input, handover] });
+      return await executeChild(node.flow, { ...node.options, ...reuse, workflowId, args: [input, runOptions] });
     } catch (error) {
       const reached = takeAnswers(error);
       if (reached) recorder.keep('answers', node, reached);
@@ -144,7 +147,7 @@ export class Walker {
       ),
     );
     const errors = ends.flatMap((end) => (end.status === 'rejected' ? [end.reason] : []));
-    if (errors.length > 0) throw errors.find((error) => !(error instanceof Stop)) ?? errors[0];
+    if (errors.length > 0) throw errors.find((error) => !(error instanceof UnrecoveredFailure)) ?? errors[0];
     const made = ends.map(
       (end, index) => [node.branches[index].name, (end as PromiseFulfilledResult<State>).value] as const,
     );

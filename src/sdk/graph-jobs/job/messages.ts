@@ -1,4 +1,4 @@
-// What a job sends without waiting for an answer: signals to hooks, and its output to those who listen.
+// What a job sends without waiting for an answer: signals to hooks and jobs, and its output to subscribers.
 import {
   ApplicationFailure,
   emit,
@@ -12,11 +12,11 @@ import type { Activity } from '../manifest/model';
 import type { Scope } from '../mapping/compile';
 import type { Fields } from '../mapping/values';
 import { hookOf, planSignal } from './addressing';
-import type { Job } from './job';
+import type { JobContext } from './context';
 import { eventTopic, type JobEvent, type JobOutput, toReply, UNINDEX_SIGNAL, unqualify } from './protocol';
 import { FACETS, runningOf, select, type StatsQuery } from './stats';
 
-export function sendSignal(job: Job, { definition, mappers }: Activity, scope: Scope): void {
+export function sendSignal(job: JobContext, { definition, mappers }: Activity, scope: Scope): void {
   const { app } = job.graph;
   const topic = mappers.topic?.(scope);
   const data = mappers.signal?.(scope) ?? {};
@@ -64,8 +64,11 @@ export function signalJob(workflowId: string, name: string, ...args: unknown[]):
   return getExternalWorkflowHandle(workflowId).signal(name, ...args);
 }
 
-/** Only a signal whose `$expire` is 0 can find no listener, and its sender has allowed for that. */
-function noteRefusal(job: Job, error: Error): void {
+/**
+ * Fails the job if a signal was refused. A missing hook is no failure: that happens only to a signal whose `$expire` is
+ * 0, and its sender chose to let it be dropped.
+ */
+function noteRefusal(job: JobContext, error: Error): void {
   if (error instanceof ApplicationFailure && error.type === 'HookNotFoundError') return;
   job.failLate(`A signal was not taken: ${error.message}`);
 }
