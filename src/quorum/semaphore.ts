@@ -17,12 +17,12 @@ interface Share {
 /** Keeps the slots of a node that cannot check the limit itself, and gives up its place among those that wait. */
 export async function renewSlots(mesh: Mesh, key: string, nodeId: string): Promise<void> {
   const { leaseMs } = mesh.tasks;
-  const ledger = new Ledger<{ shares: Share[] }>(mesh, key);
-  const { shares } = await ledger.read();
+  const record = new SharedRecord<{ shares: Share[] }>(mesh, key);
+  const { shares } = await record.read();
   const share = Array.isArray(shares) ? shares.find((candidate) => candidate?.nodeId === nodeId) : undefined;
   if (!shares || !share || (share.held === 0 && !share.isWaiting)) return;
   Object.assign(share, { isWaiting: false, untilMs: mesh.clock.now() + leaseMs });
-  await ledger.write({ shares }, 2 * leaseMs);
+  await record.write({ shares }, 2 * leaseMs);
 }
 
 /**

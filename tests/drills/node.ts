@@ -1,10 +1,13 @@
 import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { activityInfo, ApplicationFailure, cancelled, heartbeat } from 'jetmesh/activity';
 import { appendTo } from '../chaos/evidence';
 import { nodePlan, serveAsNode } from '../support/node-process';
 
 const append = appendTo(nodePlan().activityLog!);
+
+const told = once(process, 'SIGUSR2');
 
 function noteBegin() {
   const { workflowExecution, attempt } = activityInfo();
@@ -15,29 +18,26 @@ function noteBegin() {
 export interface Blocking {
   /** For ever, if unset. Only a first attempt blocks. */
   blockMs?: number;
-  /** Awaits so long first. */
-  afterMs?: number;
+  /** Waits for SIGUSR2 first. */
+  whenTold?: boolean;
   /** Blocks in a call that V8 cannot interrupt. */
   isNative?: boolean;
-  /** Computes, and heartbeats meanwhile. */
-  heartbeats?: boolean;
 }
 
 const activities = {
-  async render({ blockMs = Infinity, afterMs, isNative, heartbeats }: Blocking) {
+  async render({ blockMs = Infinity, whenTold, isNative }: Blocking) {
     if (noteBegin() > 1) return process.pid;
-    if (afterMs) await sleep(afterMs);
-    const pause = (ms: number) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+    if (whenTold) await told;
     if (isNative) execFileSync(process.execPath, ['-e', `setTimeout(() => {}, ${blockMs})`]);
-    else if (!heartbeats) pause(blockMs);
-    else for (const endMs = Date.now() + blockMs; Date.now() < endMs; pause(100)) heartbeat();
-    await sleep(1);
+    else Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, blockMs);
     return process.pid;
   },
-  /** Takes `steps` tenths of a second, and heartbeats after each. */
-  async pay(steps: number) {
-    noteBegin();
-    for (let step = 0; step < steps; step++) await sleep(100).then(() => heartbeat());
+  /** Its first attempt heartbeats until shortly after SIGUSR2. */
+  async pay() {
+    if (noteBegin() > 1) return process.pid;
+    const beating = setInterval(heartbeat, 100);
+    await told.then(() => sleep(300));
+    clearInterval(beating);
     return process.pid;
   },
   echo: async (value: unknown) => value,
