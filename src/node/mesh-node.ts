@@ -105,7 +105,7 @@ export class MeshNode {
       heartbeatThrottle: plan.heartbeatThrottle,
       interceptors: plan.activityInterceptors,
       createContext,
-      running: new RunningActivities(mesh, taskQueue),
+      running: new RunningActivities(mesh, taskQueue, () => loopWatch?.expectProbes()),
       loopWatch,
       throttleGate: new ThrottleGate({ mesh, logger, nodeId: this.id }, plan.activitySlots),
       counts: { activitiesStarted: 0, activitiesFailed: 0 },

@@ -28,9 +28,9 @@ export async function openSite(stagedDir: string) {
     begins,
     /** What all its nodes have printed. */
     log: () => readFileSync(join(server.dir, 'nodes.log'), 'utf8'),
-    async addNode(extra: Partial<WorkerOptions> = {}) {
+    async addNode(extra: Partial<WorkerOptions> = {}, waits = false) {
       const options = { address, taskQueue, workflowsPath: join(stagedDir, 'workflows.js'), ...extra };
-      const node = await startNode(stagedDir, { options, activityLog }, join(server.dir, 'nodes.log'));
+      const node = await startNode(stagedDir, { options, activityLog, waits }, join(server.dir, 'nodes.log'));
       nodes.push(node);
       return node;
     },

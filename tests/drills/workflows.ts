@@ -16,7 +16,12 @@ export const inActivity = () => remote.hangAtFirst();
 export const inLocalActivity = () => local.hangAtFirst();
 
 /** Calls one activity. */
-export function call(how: 'queued' | 'eager' | 'local', name: 'render' | 'pay' | 'work', input: any, more: object = {}) {
+export function call(
+  how: 'queued' | 'eager' | 'local',
+  name: 'render' | 'pay' | 'work',
+  input: any,
+  more: object = {},
+) {
   const given = { ...options, retry: { initialInterval: 10 }, ...more };
   if (how === 'local') return wf.proxyLocalActivities<Activities>(given)[name](input);
   return wf.proxyActivities<Activities>({ ...given, allowEagerDispatch: how === 'eager' })[name](input);

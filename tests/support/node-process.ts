@@ -13,6 +13,8 @@ export interface NodePlan {
   options: Omit<WorkerOptions, 'activities'>;
   /** Where its activities keep their log. */
   activityLog?: string;
+  /** It does all that is slow, and then takes no work until its `join` is called. */
+  waits?: boolean;
 }
 
 /** Starts `node.js` of a staged folder, and resolves once it takes work. It does not outlive this process. */
@@ -41,6 +43,7 @@ export async function startNode(stagedDir: string, plan: NodePlan, logFile?: str
     kill: (signal: NodeJS.Signals = 'SIGKILL') => (child.kill(signal), exited),
     freeze: () => void (child.kill(0) && freeze(child.pid!)),
     thaw: () => void child.kill('SIGCONT'),
+    join: (): Promise<unknown> => (child.send('join'), answer()),
     /** Resolves when the node's event loop, blocked for so long, turns again. Its `node.js` must pass `block`. */
     block: (blockMs: number): Promise<unknown> => (child.send({ blockMs }), answer()),
     /** After a garbage collection. */
@@ -58,13 +61,15 @@ export async function serveAsNode(
   others?: { connection: Connection; app: Promise<GraphApp>; block(blockMs: number): Promise<void> },
 ) {
   process.on('disconnect', () => process.exit(1));
-  process.on('message', (message: 'memory' | { blockMs: number }) => {
+  process.on('message', (message: 'memory' | 'join' | { blockMs: number }) => {
+    if (message === 'join') return;
     if (message !== 'memory') return void others!.block(message.blockMs).then(() => process.send!('unblocked'));
     globalThis.gc!();
     process.send!(process.memoryUsage());
   });
   const shared = others && { address: undefined, connection: others.connection };
   const worker = await Worker.create({ ...nodePlan().options, ...shared, activities });
+  if (nodePlan().waits) await (process.send!('waiting'), once(process, 'message'));
   const running = worker.run();
   const [, app] = await Promise.all([worker.ready(), others?.app]);
   process.send!('ready');

@@ -35,6 +35,7 @@ export class RunningActivities {
   constructor(
     private readonly mesh: Mesh,
     taskQueue: string,
+    onProbed?: () => void,
   ) {
     const { channels, clock, store } = mesh;
     this.hearingSinceMs = clock.now();
@@ -42,7 +43,9 @@ export class RunningActivities {
     this.stops = [
       channels.workers(taskQueue).listen((notice) => this.hear(notice)),
       channels.activityProbe(taskQueue).listen((id, answer) => {
-        if (this.find(id).some((job) => job.hasBegun)) answer({});
+        if (!this.find(id).some((job) => job.hasBegun)) return;
+        answer({});
+        onProbed?.();
       }),
       store.onReconnect(() => (this.hearingSinceMs = clock.now())),
       every(clock, 2 * YOUNG_MS, () => this.rotate()),

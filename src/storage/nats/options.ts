@@ -205,8 +205,8 @@ export function planDial(options: NatsOptions): DialPlan {
 }
 
 /**
- * The options with which another thread logs in as this one has. That thread is in a hurry, so it gives each server a
- * second at first. It then tries the servers that the cluster has `advertised` too, and last, waits as long as usual.
+ * The options with which another thread logs in as this one has. That thread is in a hurry, so it gives each server of a
+ * cluster a second at first. It then tries those that were `advertised` too, and last, waits as long as usual.
  */
 export function planSecondConnection(options: NatsOptions, advertised: string[]): SecondConnection {
   if (options.nats) {
@@ -216,5 +216,7 @@ export function planSecondConnection(options: NatsOptions, advertised: string[])
   const login = { token, apiKey, user, pass, nkey, creds, tls, inboxPrefix };
   const given = listAddresses(options);
   const quick = (address: string[]): NatsOptions => ({ ...login, address, connectTimeoutMs: 1_000 * address.length });
-  return { choices: [quick(given), quick([...given, ...advertised]), { ...login, address: given, connectTimeoutMs }] };
+  const patient = { ...login, address: given, connectTimeoutMs };
+  if (given.length === 1 && advertised.length === 0) return { choices: [patient] };
+  return { choices: [quick(given), quick([...given, ...advertised]), patient] };
 }

@@ -1,6 +1,12 @@
 import { expect, test } from 'vitest';
 import { type Block, findExcused, isHung, judgeAttempt } from '../../../src/node/activities/blocked-loop/rules';
-import { createPage, type HeldAttempt, NO_ATTEMPT, Row, UNKNOWN } from '../../../src/node/activities/blocked-loop/table';
+import {
+  createPage,
+  type HeldAttempt,
+  NO_ATTEMPT,
+  Row,
+  UNKNOWN,
+} from '../../../src/node/activities/blocked-loop/table';
 
 const NOW = 1_000_000;
 const [SHORT, LONG] = [5_000, 60_000];
@@ -13,7 +19,12 @@ function held(index: number, changes: Partial<HeldAttempt> = {}): HeldAttempt {
 
 const overdue = (index: number) => held(index, { endsAtMs: NOW });
 const beating = (index: number, beatDueAtMs = NOW + 100) => held(index, { beatDueAtMs, heartbeatMs: 1_000 });
-const block = (lastedMs: number, blocker: number, ...attempts: HeldAttempt[]): Block => ({ nowMs: NOW, lastedMs, blocker, attempts });
+const block = (lastedMs: number, blocker: number, ...attempts: HeldAttempt[]): Block => ({
+  nowMs: NOW,
+  lastedMs,
+  blocker,
+  attempts,
+});
 
 test.each<[string, Block, boolean]>([
   ['a short block by an overdue attempt', block(SHORT, 0, overdue(0)), false],

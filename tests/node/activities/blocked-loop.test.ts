@@ -8,54 +8,60 @@ afterAll(staged.remove);
 
 const WAYS = ['queued', 'eager', 'local'];
 const ONCE = { retry: { maximumAttempts: 1 } };
-/** Longer than it takes another node to adopt the blocked one's workflows and ask about their activities. */
-const BLOCK_MS = 9_000;
+/** Longer than a lease, and than it takes another node to adopt the blocked one's workflows and ask about their activities. */
+const BLOCK_MS = 10_000;
 
-/** A site with one node, which therefore gets every activity that is started before the next node joins. */
-async function withFirstNode({ onTestFinished }: TestContext) {
+/** The first node gets every activity that is started before the second is told to join. */
+async function withTwoNodes({ onTestFinished }: TestContext) {
   const site = await openSite(staged.dir);
   onTestFinished(site.close);
-  const first = await site.addNode({ namespaceOptions: { activityLease: '3s' } });
+  const [first, second] = await Promise.all([site.addNode(), site.addNode({}, true)]);
   const call = (workflowId: string, how: string, name: string, input?: Blocking | number, options = {}) =>
     site.client.workflow.execute('call', { taskQueue, workflowId, args: [how, name, input, options] });
-  const attempts = async () => (await site.begins()).map(({ workflowId, attempt }) => `${workflowId} ${attempt}`).sort();
-  return { site, first, call, attempts, tell: () => void first.kill('SIGUSR2') };
+  const attempts = async () =>
+    (await site.begins()).map(({ workflowId, attempt }) => `${workflowId} ${attempt}`).sort();
+  return { site, first, second, call, attempts, tell: () => void first.kill('SIGUSR2') };
 }
 
-test.concurrent('neighbours cost only time: a blocked event loop costs no activity an attempt (G11)', async (context) => {
-  const { site, first, call, attempts, tell } = await withFirstNode(context);
-  const neighbours: Record<string, [how: string, options: object]> = {
-    'paid-once': ['queued', ONCE],
-    'paid-once-locally': ['local', ONCE],
-    'paid-eagerly': ['eager', {}],
-    heartbeating: ['queued', { ...ONCE, heartbeatTimeout: '4s' }],
-    'auto-heartbeating': ['eager', { heartbeatTimeout: '4s', autoHeartbeat: true }],
-  };
-  const held = Object.entries(neighbours).map(([id, [how, options]]) => call(id, how, 'pay', undefined, options));
-  held.push(call('blocker', 'eager', 'render', { blockMs: BLOCK_MS, whenTold: true, isNative: true }));
-  await site.untilBegun(held.length);
-  const second = await site.addNode();
+test.concurrent(
+  'neighbours cost only time: a blocked event loop costs no activity an attempt (G11)',
+  async (context) => {
+    const { site, first, second, call, attempts, tell } = await withTwoNodes(context);
+    const neighbours: Record<string, [how: string, options: object]> = {
+      'paid-once': ['queued', ONCE],
+      'paid-once-locally': ['local', ONCE],
+      'paid-eagerly': ['eager', {}],
+      heartbeating: ['queued', { ...ONCE, heartbeatTimeout: '4s' }],
+      'auto-heartbeating': ['eager', { heartbeatTimeout: '4s', autoHeartbeat: true }],
+    };
+    const held = Object.entries(neighbours).map(([id, [how, options]]) => call(id, how, 'pay', undefined, options));
+    held.push(call('blocker', 'eager', 'render', { blockMs: BLOCK_MS, whenTold: true, isNative: true }));
+    await site.untilBegun(held.length);
+    await second.join();
 
-  // The blocked node has pulls open, so some of these tasks go to it and lie unread.
-  tell();
-  const freshIds = Array.from({ length: 24 }, (_, index) => `fresh-${index}`);
-  const fresh = await Promise.all(freshIds.map((id) => call(id, 'queued', 'work', 0)));
+    // The blocked node has pulls open, so some of these tasks go to it and lie unread.
+    tell();
+    const freshIds = Array.from({ length: 24 }, (_, index) => `fresh-${index}`);
+    const fresh = await Promise.all(freshIds.map((id) => call(id, 'queued', 'work', 0)));
 
-  expect(await Promise.all(held)).toEqual(held.map(() => first.pid));
-  expect(fresh).toContain(second.pid);
-  expect(await attempts()).toEqual([...Object.keys(neighbours), 'blocker', ...freshIds].map((id) => `${id} 1`).sort());
-  await vi.waitFor(() => expect(site.log()).toMatch(/Activity render blocked the event loop for \d+\.\d s/), 10_000);
-});
+    expect(await Promise.all(held)).toEqual(held.map(() => first.pid));
+    expect(fresh).toContain(second.pid);
+    expect(await attempts()).toEqual(
+      [...Object.keys(neighbours), 'blocker', ...freshIds].map((id) => `${id} 1`).sort(),
+    );
+    await vi.waitFor(() => expect(site.log()).toMatch(/Activity render blocked the event loop for \d+\.\d s/), 10_000);
+  },
+);
 
 test.concurrent('a loop that is blocked for ever gives up each attempt at its own timeout', async (context) => {
-  const { site, first, call, tell } = await withFirstNode(context);
+  const { site, first, second, call, tell } = await withTwoNodes(context);
   const timeoutMs = 12_000;
   const timeout = { startToCloseTimeout: timeoutMs };
   const retried = WAYS.map((how) => call(how, how, 'pay', undefined, timeout));
   retried.push(call('blocker', 'queued', 'render', { whenTold: true }, timeout));
   const failed = call('once', 'queued', 'pay', undefined, { ...timeout, ...ONCE }).catch((error) => error.cause.cause);
   await site.untilBegun(retried.length + 1);
-  const second = await site.addNode();
+  await second.join();
   tell();
 
   expect(await Promise.all(retried)).toEqual(retried.map(() => second.pid));
@@ -70,24 +76,27 @@ test.concurrent('a loop that is blocked for ever gives up each attempt at its ow
   await vi.waitFor(() => expect(site.log()).toMatch(/has been blocked for 10 s\. Activity render of run/), 20_000);
 });
 
-test.concurrent('a local activity that blocks before any await runs once, with or without other nodes', async (context) => {
-  const { site, call, attempts } = await withFirstNode(context);
-  await site.addNode();
-  await site.addNode({ taskQueue: 'alone' });
-  const args = ['local', 'render', { blockMs: BLOCK_MS }, ONCE];
-  await Promise.all([
-    call('shared', 'local', 'render', { blockMs: BLOCK_MS }, ONCE),
-    site.client.workflow.execute('call', { taskQueue: 'alone', workflowId: 'alone', args }),
-  ]);
-  expect(await attempts()).toEqual(['alone 1', 'shared 1']);
-});
+test.concurrent(
+  'a local activity that blocks before any await runs once, with or without other nodes',
+  async (context) => {
+    const { site, second, call, attempts } = await withTwoNodes(context);
+    await second.join();
+    await site.addNode({ taskQueue: 'alone' });
+    const args = ['local', 'render', { blockMs: BLOCK_MS }, ONCE];
+    await Promise.all([
+      call('shared', 'local', 'render', { blockMs: BLOCK_MS }, ONCE),
+      site.client.workflow.execute('call', { taskQueue: 'alone', workflowId: 'alone', args }),
+    ]);
+    expect(await attempts()).toEqual(['alone 1', 'shared 1']);
+  },
+);
 
 test.concurrent('a blocked node keeps its share of a mesh-wide concurrency limit', async (context) => {
-  const { site, call, tell } = await withFirstNode(context);
+  const { site, second, call, tell } = await withTwoNodes(context);
   await site.client.quorum.throttle({ activity: 'render', concurrency: 1 });
   const holder = call('holder', 'queued', 'render', { blockMs: BLOCK_MS, whenTold: true });
   await site.untilBegun(1);
-  await site.addNode();
+  await second.join();
   const toldAtMs = Date.now();
   tell();
   await Promise.all([holder, ...['a', 'b', 'c'].map((id) => call(id, 'queued', 'render', { blockMs: 0 }))]);
@@ -96,11 +105,11 @@ test.concurrent('a blocked node keeps its share of a mesh-wide concurrency limit
 });
 
 test.concurrent('a process that is stopped while its loop is blocked loses its attempts', async (context) => {
-  const { site, first, call, tell } = await withFirstNode(context);
+  const { site, first, second, call, tell } = await withTwoNodes(context);
   const results = WAYS.map((how) => call(how, how, 'pay'));
   results.push(call('blocker', 'queued', 'render', { whenTold: true }));
   await site.untilBegun(results.length);
-  const second = await site.addNode();
+  await second.join();
   const connections = async () => (await site.monitor('connz')).num_connections;
   const before = await connections();
   tell();

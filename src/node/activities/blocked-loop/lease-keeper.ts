@@ -22,7 +22,7 @@ const REDIAL_PAUSE_MS = 250;
  */
 export class LeaseKeeper {
   /** Whether the main thread may be unable to answer probes itself. */
-  isAnswering = true;
+  isAnswering = false;
   private backend: NatsBackend | undefined;
   private mesh: Mesh | undefined;
   private dials = 0;
@@ -43,7 +43,9 @@ export class LeaseKeeper {
     private readonly facts: NodeFacts,
     private readonly readBlock: () => Block,
     private readonly onTrouble: (trouble: string) => void,
-  ) {}
+  ) {
+    void this.connect();
+  }
 
   /** Call at every tick of a block. */
   keepLeases(block: Block, limitKeys: string[]): void {

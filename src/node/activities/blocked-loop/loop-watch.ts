@@ -15,6 +15,7 @@ const NOTABLE_BLOCK_MS = 1_000;
 /** Other code has reasons to block for longer, such as bundling, and the node can say less about it. */
 const NOTABLE_OTHER_BLOCK_MS = 5_000;
 const MAX_TYPES_LISTED = 10;
+const CONNECT_EVERY_MS = 10_000;
 
 let thread: LeaseThread | undefined;
 
@@ -29,6 +30,7 @@ interface WatchHost {
 export class LoopWatch implements WatchedNode {
   limitKeys: string[] = [];
   private readonly number: number;
+  private connectedAt = -Infinity;
   /** Why the leases cannot be kept, until that has been logged. A node that runs no activity need not hear of it. */
   private obstacle: string | undefined;
 
@@ -63,6 +65,13 @@ export class LoopWatch implements WatchedNode {
     for (const effect of effects)
       if (effect.kind === 'runLocalActivity') (holds ??= []).push(this.hold(effect.task, effect.attempt));
     return holds && (() => holds.splice(0).forEach((hold) => hold?.release()));
+  }
+
+  /** Call on answering a probe. The asker will ask again, and must get an answer if the loop is blocked by then. */
+  expectProbes(): void {
+    if (systemClock.elapsed() - this.connectedAt < CONNECT_EVERY_MS) return;
+    this.connectedAt = systemClock.elapsed();
+    this.thread.tell({ kind: 'connect' });
   }
 
   keepSlots(keys: string[]): void {

@@ -1,5 +1,5 @@
 // The lease thread: one for the process. It watches the main thread's event loop, and speaks for the process's attempts
-// while that is blocked. It loads the NATS client and connects only once it has seen a block.
+// while that is blocked. It loads the NATS client and connects only once it is needed.
 import { writeSync } from 'node:fs';
 import type * as Inspector from 'node:inspector';
 import { parentPort, workerData } from 'node:worker_threads';
@@ -24,7 +24,7 @@ const nodes = new Map<number, { facts: NodeFacts; limitKeys: string[]; keeper?: 
 let timer: NodeJS.Timeout | undefined;
 let seenTurns = -1;
 let stillTicks = 0;
-let ticksSinceBlock = Infinity;
+let ticksSinceNeeded = Infinity;
 let interruptions = 0;
 let hasSaidHung = false;
 
@@ -66,7 +66,6 @@ function complain(block: Block, news: string): void {
 }
 
 function handleBlock(block: Block): void {
-  ticksSinceBlock = 0;
   state.blockedAtMs = block.nowMs;
   if ((stillTicks - TICKS_BEFORE_BLOCKED) % TICKS_BETWEEN_INTERRUPTIONS === 0) interrupt();
   if (stillTicks === TICKS_BEFORE_COMPLAINT) complain(block, '');
@@ -75,11 +74,17 @@ function handleBlock(block: Block): void {
     if (!hasSaidHung) complain(block, ' It seems hung. Restart the process if it does not come back.');
     hasSaidHung = true;
   }
+  connect();
+  for (const { keeper, limitKeys } of nodes.values()) keeper?.keepLeases(block, limitKeys);
+}
+
+function connect(): void {
+  ticksSinceNeeded = 0;
   for (const [node, entry] of nodes) {
-    if ('obstacle' in entry.facts.connection) continue;
+    if (entry.keeper || 'obstacle' in entry.facts.connection) continue;
+    const { LeaseKeeper } = require('./lease-keeper') as typeof Keeper;
     const report = (trouble: string): void => parentPort!.postMessage({ node, trouble } satisfies FromThread);
-    entry.keeper ??= new (require('./lease-keeper') as typeof Keeper).LeaseKeeper(node, entry.facts, readBlock, report);
-    entry.keeper.keepLeases(block, entry.limitKeys);
+    entry.keeper = new LeaseKeeper(node, entry.facts, readBlock, report);
   }
 }
 
@@ -88,11 +93,11 @@ function tick(): void {
   seenTurns = state.turns;
   if (stillTicks === 0) hasSaidHung = false;
   if (stillTicks >= TICKS_BEFORE_ANSWERING) {
-    const before = readBlock();
-    for (const { index } of findExcused(before)) rows[index].excusedAtMs = before.nowMs;
-    if (stillTicks >= TICKS_BEFORE_BLOCKED) handleBlock(before);
+    const block = readBlock();
+    for (const { index } of findExcused(block)) rows[index].excusedAtMs = block.nowMs;
+    if (stillTicks >= TICKS_BEFORE_BLOCKED) handleBlock(block);
   }
-  const isOver = ++ticksSinceBlock === TICKS_BEFORE_DISCONNECTING;
+  const isOver = ++ticksSinceNeeded === TICKS_BEFORE_DISCONNECTING;
   for (const entry of nodes.values()) {
     if (!entry.keeper) continue;
     entry.keeper.isAnswering = stillTicks >= TICKS_BEFORE_ANSWERING;
@@ -108,6 +113,8 @@ parentPort!.on('message', (message: ToThread) => {
   } else if (message.kind === 'join') {
     nodes.set(message.node, { facts: message.facts, limitKeys: [] });
     timer ??= setInterval(tick, TICK_MS);
+  } else if (message.kind === 'connect') {
+    connect();
   } else if (message.kind === 'limits') {
     const entry = nodes.get(message.node);
     if (entry) entry.limitKeys = message.keys;
