@@ -18,7 +18,8 @@ import type { Lane, Queue, Store } from './store';
 import { Tasks } from './tasks';
 
 const PROBE_TIMEOUT_MS = 750;
-const SECOND_PROBE_TIMEOUT_MS = 500;
+const QUICK_PROBES_MS = [PROBE_TIMEOUT_MS, 500];
+const PATIENT_PROBES_MS = [PROBE_TIMEOUT_MS, PROBE_TIMEOUT_MS, 500, 500];
 
 /** One namespace, in the engine's terms. Everything above `storage/` goes through it. */
 export class Mesh {
@@ -87,14 +88,22 @@ export class Mesh {
   }
 
   /**
-   * What the node that has an attempt says of it, although its lease has lapsed. Undefined if no node answers. It asks
-   * twice, since the lease thread of a node whose event loop has only just blocked needs a moment to connect.
+   * What the node that has an attempt says of it. Undefined if no node answers. The question is repeated, since the
+   * lease thread of a node whose event loop has only just blocked needs a moment to connect. If a lease `hasLapsed`, the
+   * thread has had that moment.
    */
-  async probe(taskQueue: string, { runId, seq }: TaskId, attempt: number): Promise<ProbeAnswer | undefined> {
+  async probe(
+    taskQueue: string,
+    { runId, seq }: TaskId,
+    attempt: number,
+    hasLapsed: boolean,
+  ): Promise<ProbeAnswer | undefined> {
     const channel = this.channels.activityProbe(taskQueue);
-    let answer = await channel.ask({ runId, seq, attempt }, PROBE_TIMEOUT_MS);
-    if (answer === 'timeout') answer = await channel.ask({ runId, seq, attempt }, SECOND_PROBE_TIMEOUT_MS);
-    return typeof answer === 'object' ? answer : undefined;
+    for (const timeoutMs of hasLapsed ? QUICK_PROBES_MS : PATIENT_PROBES_MS) {
+      const answer = await channel.ask({ runId, seq, attempt }, timeoutMs);
+      if (answer !== 'timeout') return typeof answer === 'object' ? answer : undefined;
+    }
+    return undefined;
   }
 
   /** Whether a node says that the task may have reached it, unread, while its event loop was blocked. */

@@ -8,7 +8,6 @@ import type { Head, Run } from '../../engine/head';
 import type { PrivateLane, TaskLane } from '../../engine/lanes';
 import { blockedWorkerFailure, lostWorkerFailure, type Task } from '../../engine/task';
 import type { Execution } from '../../sandbox/execution/execution';
-import type { ProbeAnswer } from '../../storage/channels';
 import { publishEvent } from '../../storage/events';
 import { withRetries } from '../../storage/retries';
 import { cleanUpRun } from './clean-up';
@@ -103,15 +102,17 @@ export const OTHER_HANDLERS: Handlers<Exclude<CoreEffect, SendEffect>> = {
     });
   },
 
-  watchLocalActivity({ task, attempt }, { access, background }) {
+  watchLocalActivity({ task, attempt }, { access, background, inputs }) {
     const { workflowId, runId, seq } = task;
     if (background.isRunning(localKey(task, attempt))) return;
     background.start(`watch.${runId}.${seq}.${attempt}`, async (report) => {
       const { mesh } = access;
-      let answer: ProbeAnswer | undefined;
-      while ((answer = await mesh.probe(task.workflowQueue, task, attempt)) && !answer.timedOut) {
+      const hasLapsed = inputs.some(({ repeats = 0 }) => repeats > 0);
+      let answer = await mesh.probe(task.workflowQueue, task, attempt, hasLapsed);
+      while (answer && !answer.timedOut) {
         if (access.isStopping) return;
         await delay(mesh.clock, LOCAL_ACTIVITY_PROBE_MS);
+        answer = await mesh.probe(task.workflowQueue, task, attempt, false);
       }
       const timeout = answer?.timedOut && blockedWorkerFailure(task, answer.timedOut, mesh.clock.now());
       const outcome = { failure: timeout ?? lostWorkerFailure(task), retryState: 'IN_PROGRESS' } as const;
