@@ -25,6 +25,7 @@ const SOUND = {
   nodejs_eventloop_lag_max_seconds: '0.1x30',
 };
 
+const BLOCKED = 'jetmesh_event_loop_blocked_seconds_total activity_type="render"';
 const NO_STARTS = { jetmesh_activity_schedule_to_start_seconds_count: ZERO };
 
 /** How each case differs from the sound node, and the only alert that may fire. */
@@ -45,6 +46,9 @@ export const CASES = [
   ['a dead letter', { jetmesh_dead_letters: ONE }, 'JetmeshDeadLetters'],
   ['two owners', { jetmesh_partitions_owned: '32x30' }, 'JetmeshPartitionsDisputed'],
   ['a blocked node', { nodejs_eventloop_lag_max_seconds: '5x30' }, 'JetmeshEventLoopBlocked'],
+  ['an activity that blocks again and again', { [BLOCKED]: '0+2x30' }, 'JetmeshActivityBlocksEventLoop'],
+  ['a first long block', { [BLOCKED]: '_x20 12x10' }, 'JetmeshActivityBlocksEventLoop'],
+  ['a block long ago', { [BLOCKED]: '12x30' }],
 ];
 
 export function alertTests(rulesPath) {

@@ -116,4 +116,15 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: '{{ $labels.instance }} is blocked for seconds at a time'
-          description: A node that is silent for 6 s loses its activities. Move heavy computing to a worker thread.
+          description: All its work waits meanwhile. Its log shows the code that blocks.
+
+      # A series appears with its first block, where increase() sees no rise. The second half covers that.
+      - alert: JetmeshActivityBlocksEventLoop
+        expr: >-
+          increase(jetmesh_event_loop_blocked_seconds_total{activity_type!=""}[15m]) > 5
+          or (jetmesh_event_loop_blocked_seconds_total{activity_type!=""} > 5
+          unless jetmesh_event_loop_blocked_seconds_total offset 15m)
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.activity_type }} has blocked {{ $labels.instance }} for {{ $value | humanizeDuration }}'
+          description: All other work of the node waits meanwhile. Run the activity in a worker thread or a child process.

@@ -204,19 +204,13 @@ export function planDial(options: NatsOptions): DialPlan {
   return { endpoints: urls.map(toEndpoint), login: planLogin(options, urls), tls: planTls(tls), tlsMode, timeoutMs };
 }
 
-/**
- * The options with which another thread logs in as this one has. That thread is in a hurry, so it gives each server of a
- * cluster a second at first. It then tries those that were `advertised` too, and last, waits as long as usual.
- */
+/** The options with which another thread logs in as this one has. The second choice adds the `advertised` servers. */
 export function planSecondConnection(options: NatsOptions, advertised: string[]): SecondConnection {
   if (options.nats) {
     return { obstacle: 'a nats.js connection cannot be used from another thread. Give jetmesh an address instead' };
   }
   const { token, apiKey, user, pass, nkey, creds, tls, inboxPrefix, connectTimeoutMs } = options;
-  const login = { token, apiKey, user, pass, nkey, creds, tls, inboxPrefix };
+  const login = { token, apiKey, user, pass, nkey, creds, tls, inboxPrefix, connectTimeoutMs };
   const given = listAddresses(options);
-  const quick = (address: string[]): NatsOptions => ({ ...login, address, connectTimeoutMs: 1_000 * address.length });
-  const patient = { ...login, address: given, connectTimeoutMs };
-  if (given.length === 1 && advertised.length === 0) return { choices: [patient] };
-  return { choices: [quick(given), quick([...given, ...advertised]), patient] };
+  return { choices: [given, [...given, ...advertised]].map((address) => ({ ...login, address })) };
 }

@@ -13,7 +13,9 @@ import { NO_ATTEMPT } from './table';
 const PULLS_OUTLAST_MS = 3_000;
 /** No other node takes over the work of a node that was silent for less than this, or than half a lease. */
 const HARMLESS_BLOCK_MS = 2_000;
-const REDIAL_PAUSE_MS = 250;
+/** A dial that is slow may have picked a server that is frozen, so another joins it, and the first to succeed is kept. */
+const NEXT_DIAL_MS = 600;
+const MAX_DIALS_AT_ONCE = 4;
 
 /**
  * Speaks for one node from the lease thread, over a connection of its own: it extends the leases of the node's tasks,
@@ -23,7 +25,8 @@ const REDIAL_PAUSE_MS = 250;
 export class LeaseKeeper {
   /** Whether the main thread may be unable to answer probes itself. */
   isAnswering = false;
-  private backend: NatsBackend | undefined;
+  /** Those that are dialling, or the one that has connected. */
+  private readonly backends = new Set<NatsBackend>();
   private mesh: Mesh | undefined;
   private dials = 0;
   private dialAtMs = 0;
@@ -36,7 +39,7 @@ export class LeaseKeeper {
   private lastedMs = Infinity;
   private reading: { block: Block; at: number } | undefined;
   private isClosed = false;
-  private lastTrouble = '';
+  private hasReported = false;
 
   constructor(
     private readonly node: number,
@@ -56,7 +59,7 @@ export class LeaseKeeper {
     this.lastedMs = lastedMs;
     if (lastedMs >= Math.min(HARMLESS_BLOCK_MS, activityLeaseMs / 2))
       this.unreadBeforeMs = nowMs - lastedMs + PULLS_OUTLAST_MS;
-    if (!this.backend && performance.now() >= this.dialAtMs) void this.connect();
+    if (!this.mesh && performance.now() >= this.dialAtMs && this.backends.size < MAX_DIALS_AT_ONCE) void this.connect();
     if (!this.mesh?.store.isConnected) return void (this.extendAtMs = 0);
 
     const store = this.mesh.store as NatsStore;
@@ -80,20 +83,24 @@ export class LeaseKeeper {
 
   close(): void {
     this.isClosed = true;
-    void this.backend?.close();
+    for (const backend of this.backends) void backend.close();
   }
 
   private async connect(): Promise<void> {
     const { connection, namespace, settings, taskQueue, quarantineMark } = this.facts;
     if ('obstacle' in connection) return;
-    const backend = (this.backend = new NatsBackend(connection.choices[this.dials++ % connection.choices.length]));
+    const backend = new NatsBackend(connection.choices[this.dials++ % connection.choices.length]);
+    this.backends.add(backend);
+    this.dialAtMs = performance.now() + NEXT_DIAL_MS;
     try {
-      this.mesh = Mesh.withSettings(await backend.open(namespace), backend, settings);
+      const store = await backend.open(namespace);
+      if (this.mesh) return;
+      this.mesh = Mesh.withSettings(store, backend, settings);
     } catch (error) {
-      this.backend = undefined;
-      this.dialAtMs = performance.now() + REDIAL_PAUSE_MS;
-      return this.report(error);
+      this.backends.delete(backend);
+      return this.mesh ? undefined : this.report(error);
     }
+    for (const other of this.backends) if (other !== backend) void other.close();
     const { channels } = this.mesh;
     channels.activityProbe(taskQueue).listen((probe, answer) => {
       const found = this.isAnswering ? this.answerProbe(probe) : undefined;
@@ -142,7 +149,7 @@ export class LeaseKeeper {
   }
 
   private report(error: unknown): void {
-    const trouble = messageOf(error);
-    if (trouble !== this.lastTrouble && !this.isClosed) this.onTrouble((this.lastTrouble = trouble));
+    if (!this.hasReported && !this.isClosed) this.onTrouble(messageOf(error));
+    this.hasReported = true;
   }
 }
