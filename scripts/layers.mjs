@@ -32,6 +32,8 @@ export const LAYERS = {
   'src/access/': `${STORED} src/search/ zod node:os`,
   'src/quorum/': `${STORED} src/sandbox/ zod node:crypto`,
   'src/node/': `${STORED} src/sandbox/ src/search/ src/access/ src/quorum/ node:os`,
+  'src/node/activities/blocked-loop/': `${STORED} src/quorum/ src/node/
+    node:async_hooks node:fs node:inspector node:path node:worker_threads`,
   'src/node/metrics/': `${STORED} src/quorum/ src/node/ prom-client node:http node:net`,
 
   // No feature imports another. Only the index knows them all.

@@ -122,7 +122,7 @@ function addSends(effects: Effect[], turn: Turn, run: Run): void {
 }
 
 /** `isRepeat` is for stored events, whose tasks an earlier owner may have sent. */
-function addTasks(effects: Effect[], { state }: Turn, run: Run, events: RunEvent[], isRepeat: boolean): void {
+function addTasks(effects: Effect[], { state, crashCount }: Turn, run: Run, events: RunEvent[], isRepeat: boolean): void {
   const { activities, started } = state.work!;
   let openBefore = activities.size;
   for (const event of events) if (event.type === 'activityScheduled' && activities.has(event.seq)) openBefore--;
@@ -134,6 +134,7 @@ function addTasks(effects: Effect[], { state }: Turn, run: Run, events: RunEvent
       const lane = laneOf(event.settings, started.spec, openBefore++);
       if (isRepeat) task.resent = true;
       if (isRepeat && event.eager) task.mayHaveBegun = true;
+      if (task.mayHaveBegun && crashCount > 0) task.hasLapsed = true;
       if (isRepeat || !event.eager) effects.push({ kind: 'sendTask', task, lane });
       else effects.push({ kind: 'runEagerTask', task, lane, firstEvent: run.eventCount - events.length });
     } else if (event.type === 'activityCancelRequested') {

@@ -23,6 +23,8 @@ export interface Task extends TaskId {
   resent?: true;
   /** The run's own node may have begun the first attempt as an eager task, with no message in the queue. */
   mayHaveBegun?: true;
+  /** Set with `mayHaveBegun` if that node has let the lease of an input lapse, and so has been silent for seconds. */
+  hasLapsed?: true;
   /** Set on a dead letter that is tried again: the id of the run that scheduled it, and no longer waits for it. */
   detachedFrom?: string;
 }

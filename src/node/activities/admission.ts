@@ -100,7 +100,8 @@ export async function decideAdmission(
   const mayHaveBegun = stored ? stored.state === 'running' : isRepeat && !needsClaim(task);
   let isUnread = false;
   if (mayHaveBegun || (!stored && task.resent)) {
-    const answer = await mesh.probe(taskQueue, task, progress.attempt, delivery.deliveryCount > 1);
+    const hasLapsed = delivery.deliveryCount > 1 || task.hasLapsed === true;
+    const answer = await mesh.probe(taskQueue, task, progress.attempt, hasLapsed);
     if (answer && !answer.timedOut) {
       const { timeoutInMs = Infinity } = answer;
       return { action: 'leave', lookInMs: timeoutInMs < mesh.tasks.leaseMs ? Math.max(1, timeoutInMs) : undefined };

@@ -11,11 +11,18 @@ const ONCE = { retry: { maximumAttempts: 1 } };
 /** Longer than a lease, and than it takes another node to adopt the blocked one's workflows and ask about their activities. */
 const BLOCK_MS = 10_000;
 
+const launches: Promise<unknown>[] = [];
+
 /** The first node gets every activity that is started before the second is told to join. */
 async function withTwoNodes({ onTestFinished }: TestContext) {
-  const site = await openSite(staged.dir);
-  onTestFinished(site.close);
-  const [first, second] = await Promise.all([site.addNode(), site.addNode({}, true)]);
+  const launch = openSite(staged.dir).then((site) => {
+    onTestFinished(site.close);
+    return Promise.all([site, site.addNode(), site.addNode({}, true)]);
+  });
+  launches.push(launch);
+  const [site, first, second] = await launch;
+  // Processes that are starting would starve the nodes of a test that has begun.
+  await Promise.allSettled(launches);
   const call = (workflowId: string, how: string, name: string, input?: Blocking | number, options = {}) =>
     site.client.workflow.execute('call', { taskQueue, workflowId, args: [how, name, input, options] });
   const attempts = async () =>
@@ -76,20 +83,13 @@ test.concurrent('a loop that is blocked for ever gives up each attempt at its ow
   await vi.waitFor(() => expect(site.log()).toMatch(/has been blocked for 10 s\. Activity render of run/), 20_000);
 });
 
-test.concurrent(
-  'a local activity that blocks before any await runs once, with or without other nodes',
-  async (context) => {
-    const { site, second, call, attempts } = await withTwoNodes(context);
-    await second.join();
-    await site.addNode({ taskQueue: 'alone' });
-    const args = ['local', 'render', { blockMs: BLOCK_MS }, ONCE];
-    await Promise.all([
-      call('shared', 'local', 'render', { blockMs: BLOCK_MS }, ONCE),
-      site.client.workflow.execute('call', { taskQueue: 'alone', workflowId: 'alone', args }),
-    ]);
-    expect(await attempts()).toEqual(['alone 1', 'shared 1']);
-  },
-);
+test.concurrent('a local activity that blocks before any await runs once, beside a node and alone', async (context) => {
+  const { second, call, attempts } = await withTwoNodes(context);
+  await call('alone', 'local', 'render', { blockMs: 6_000 }, ONCE);
+  await second.join();
+  await call('beside', 'local', 'render', { blockMs: 8_000 }, ONCE);
+  expect(await attempts()).toEqual(['alone 1', 'beside 1']);
+});
 
 test.concurrent('a blocked node keeps its share of a mesh-wide concurrency limit', async (context) => {
   const { site, second, call, tell } = await withTwoNodes(context);
