@@ -122,7 +122,13 @@ function addSends(effects: Effect[], turn: Turn, run: Run): void {
 }
 
 /** `isRepeat` is for stored events, whose tasks an earlier owner may have sent. */
-function addTasks(effects: Effect[], { state, crashCount }: Turn, run: Run, events: RunEvent[], isRepeat: boolean): void {
+function addTasks(
+  effects: Effect[],
+  { state, crashCount }: Turn,
+  run: Run,
+  events: RunEvent[],
+  isRepeat: boolean,
+): void {
   const { activities, started } = state.work!;
   let openBefore = activities.size;
   for (const event of events) if (event.type === 'activityScheduled' && activities.has(event.seq)) openBefore--;

@@ -149,6 +149,7 @@ export class MeshNode {
     const { metrics, mesh, plan, eagerSlots } = this.parts;
     this.stopMetrics = metrics?.watch(mesh, plan.taskQueue, () => this.member.report());
     if (this.activities) eagerSlots.set(plan.taskQueue, this.activities);
+    if (plan.activities.size > 0) this.activityHost.loopWatch?.prepare();
     await this.member.join();
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (this.actors) this.starts = new StartIntake(this.actors.context);

@@ -35,7 +35,7 @@ function findThreadFile(): string {
   }
 }
 
-/** The main thread's side of the lease thread. The thread starts with the first attempt, and keeps no process alive. */
+/** The main thread's side of the lease thread. The thread keeps no process alive. */
 export class LeaseThread implements HoldOwner {
   readonly state = new LoopState();
   private readonly finder = new BlockerFinder(this.state);
@@ -71,7 +71,7 @@ export class LeaseThread implements HoldOwner {
   }
 
   hold(node: number, task: Task, attempt: number, ackSubject: string): Hold | undefined {
-    if (!this.worker && !this.failure) this.start();
+    this.start();
     const row = this.worker && (this.freeRows.pop() ?? this.addPage());
     if (!row) return undefined;
     row.open(node, task.runId, task.seq, attempt, ackSubject, task.activityType);
@@ -96,7 +96,8 @@ export class LeaseThread implements HoldOwner {
     return this.freeRows.pop();
   }
 
-  private start(): void {
+  start(): void {
+    if (this.worker || this.failure) return;
     const workerData: ThreadData = { state: this.state.buffer, interruption: this.finder.interruption };
     try {
       // Modules that the process preloads, such as loaders and tracers, have no business in this thread.

@@ -15,6 +15,7 @@ const NOTABLE_BLOCK_MS = 1_000;
 /** Other code has reasons to block for longer, such as bundling, and the node can say less about it. */
 const NOTABLE_OTHER_BLOCK_MS = 5_000;
 const MAX_TYPES_LISTED = 10;
+const PREPARE_AFTER_MS = 2_000;
 const CONNECT_EVERY_MS = 10_000;
 
 let thread: LeaseThread | undefined;
@@ -30,6 +31,7 @@ interface WatchHost {
 export class LoopWatch implements WatchedNode {
   limitKeys: string[] = [];
   private readonly number: number;
+  private stopPreparing: Cancel | undefined;
   private connectedAt = -Infinity;
   /** Why the leases cannot be kept, until that has been logged. A node that runs no activity need not hear of it. */
   private obstacle: string | undefined;
@@ -51,6 +53,14 @@ export class LoopWatch implements WatchedNode {
   ) {
     if ('obstacle' in facts.connection) this.obstacle = facts.connection.obstacle;
     this.number = thread.join(this);
+  }
+
+  /**
+   * Starts the thread soon, and not only with the first attempt. Starting takes a fifth of a second of CPU time, which
+   * a process with a small CPU quota may not get within a lease while an activity computes.
+   */
+  prepare(): void {
+    this.stopPreparing = systemClock.after(PREPARE_AFTER_MS, () => this.thread.start());
   }
 
   /** Has the thread vouch for an attempt, and extend the lease of its task if it has one. */
@@ -90,6 +100,7 @@ export class LoopWatch implements WatchedNode {
   }
 
   close(): void {
+    this.stopPreparing?.();
     this.thread.leave(this.number);
   }
 

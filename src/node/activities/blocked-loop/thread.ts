@@ -1,11 +1,11 @@
 // The lease thread: one for the process. It watches the main thread's event loop, and speaks for the process's attempts
-// while that is blocked. It loads the NATS client and connects only once it is needed.
+// while that is blocked. It connects to NATS only once it is needed.
 import { writeSync } from 'node:fs';
 import type * as Inspector from 'node:inspector';
 import { parentPort, workerData } from 'node:worker_threads';
 import { type FromThread, type NodeFacts, type ThreadData, TICK_MS, type ToThread } from './protocol';
 import { type Block, findBlocker, findExcused, isHung } from './rules';
-import type * as Keeper from './lease-keeper';
+import { LeaseKeeper } from './lease-keeper';
 import { LoopState, Row, ROWS_PER_PAGE } from './table';
 
 // A block is measured in this thread's ticks and not in time, so that a process that was stopped does not seem blocked.
@@ -20,7 +20,7 @@ const TICKS_BEFORE_DISCONNECTING = 600;
 const { interruption, state: stateBuffer } = workerData as ThreadData;
 const state = new LoopState(stateBuffer);
 const rows: Row[] = [];
-const nodes = new Map<number, { facts: NodeFacts; limitKeys: string[]; keeper?: Keeper.LeaseKeeper }>();
+const nodes = new Map<number, { facts: NodeFacts; limitKeys: string[]; keeper?: LeaseKeeper }>();
 let timer: NodeJS.Timeout | undefined;
 let seenTurns = -1;
 let stillTicks = 0;
@@ -82,7 +82,6 @@ function connect(): void {
   ticksSinceNeeded = 0;
   for (const [node, entry] of nodes) {
     if (entry.keeper || 'obstacle' in entry.facts.connection) continue;
-    const { LeaseKeeper } = require('./lease-keeper') as typeof Keeper;
     const report = (trouble: string): void => parentPort!.postMessage({ node, trouble } satisfies FromThread);
     entry.keeper = new LeaseKeeper(node, entry.facts, readBlock, report);
   }
