@@ -25,6 +25,7 @@ export async function openSite(stagedDir: string) {
   return {
     server,
     client,
+    activityLog,
     begins,
     /** What all its nodes have printed. */
     log: () => readFileSync(join(server.dir, 'nodes.log'), 'utf8'),

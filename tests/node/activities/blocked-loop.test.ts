@@ -1,3 +1,4 @@
+import { writeFileSync } from 'node:fs';
 import { afterAll, expect, test, type TestContext, vi } from 'vitest';
 import type { Blocking } from '../../drills/node';
 import { openSite, taskQueue } from '../../drills/site';
@@ -9,7 +10,7 @@ afterAll(staged.remove);
 const WAYS = ['queued', 'eager', 'local'];
 const ONCE = { retry: { maximumAttempts: 1 } };
 /** Longer than a lease, and than it takes another node to adopt the blocked one's workflows and ask about their activities. */
-const BLOCK_MS = 10_000;
+const BLOCK_MS = 10_200;
 
 const launches: Promise<unknown>[] = [];
 
@@ -27,13 +28,20 @@ async function withTwoNodes({ onTestFinished }: TestContext) {
     site.client.workflow.execute('call', { taskQueue, workflowId, args: [how, name, input, options] });
   const attempts = async () =>
     (await site.begins()).map(({ workflowId, attempt }) => `${workflowId} ${attempt}`).sort();
-  return { site, first, second, call, attempts, tell: () => void first.kill('SIGUSR2') };
+  /** On starved cores the lease thread takes seconds to start. A short block that is logged shows that it has. */
+  async function untilThreadRuns() {
+    for (let round = 0; !site.log().includes('blocked the event loop'); round++)
+      await call(`warm-up-${round}`, 'queued', 'render', { blockMs: 1_200 });
+    writeFileSync(site.activityLog, '');
+  }
+  return { untilThreadRuns, site, first, second, call, attempts, tell: () => void first.kill('SIGUSR2') };
 }
 
 test.concurrent(
   'neighbours cost only time: a blocked event loop costs no activity an attempt (G11)',
   async (context) => {
-    const { site, first, second, call, attempts, tell } = await withTwoNodes(context);
+    const { site, first, second, call, attempts, tell, untilThreadRuns } = await withTwoNodes(context);
+    await untilThreadRuns();
     const neighbours: Record<string, [how: string, options: object]> = {
       'paid-once': ['queued', ONCE],
       'paid-once-locally': ['local', ONCE],
@@ -56,12 +64,13 @@ test.concurrent(
     expect(await attempts()).toEqual(
       [...Object.keys(neighbours), 'blocker', ...freshIds].map((id) => `${id} 1`).sort(),
     );
-    await vi.waitFor(() => expect(site.log()).toMatch(/Activity render blocked the event loop for \d+\.\d s/), 10_000);
+    await vi.waitFor(() => expect(site.log()).toMatch(/Activity render blocked the event loop for \d\d\.\d s/), 10_000);
   },
 );
 
 test.concurrent('a loop that is blocked for ever gives up each attempt at its own timeout', async (context) => {
-  const { site, first, second, call, tell } = await withTwoNodes(context);
+  const { site, first, second, call, tell, untilThreadRuns } = await withTwoNodes(context);
+  await untilThreadRuns();
   const timeoutMs = 12_000;
   const timeout = { startToCloseTimeout: timeoutMs };
   const retried = WAYS.map((how) => call(how, how, 'pay', undefined, timeout));
@@ -84,15 +93,17 @@ test.concurrent('a loop that is blocked for ever gives up each attempt at its ow
 });
 
 test.concurrent('a local activity that blocks before any await runs once, beside a node and alone', async (context) => {
-  const { second, call, attempts } = await withTwoNodes(context);
+  const { site, second, call, attempts } = await withTwoNodes(context);
   await call('alone', 'local', 'render', { blockMs: 6_000 }, ONCE);
-  await second.join();
-  await call('beside', 'local', 'render', { blockMs: 8_000 }, ONCE);
+  const beside = call('beside', 'local', 'render', { blockMs: 8_000 }, ONCE);
+  await site.untilBegun(2);
+  await Promise.all([second.join(), beside]);
   expect(await attempts()).toEqual(['alone 1', 'beside 1']);
 });
 
 test.concurrent('a blocked node keeps its share of a mesh-wide concurrency limit', async (context) => {
-  const { site, second, call, tell } = await withTwoNodes(context);
+  const { site, second, call, tell, untilThreadRuns } = await withTwoNodes(context);
+  await untilThreadRuns();
   await site.client.quorum.throttle({ activity: 'render', concurrency: 1 });
   const holder = call('holder', 'queued', 'render', { blockMs: BLOCK_MS, whenTold: true });
   await site.untilBegun(1);
