@@ -15,12 +15,14 @@ const ALL_LAYERS = `${FEATURE} src/search/ src/access/ src/quorum/ src/features/
 const ENTRIES = 'src/sdk/common src/sdk/workflow src/sdk/activity src/sdk/client src/sdk/worker';
 
 export const LAYERS = {
-  'src/base/': 'ms node:async_hooks node:util',
+  'src/base/': 'ms node:async_hooks node:util node:v8',
   'src/model/': 'src/base/ croner node:util',
   // The engine is pure, so it gets no package and no built-in module.
   'src/engine/': 'src/base/ src/model/',
   'src/payload/': `${CORE} esbuild msgpackr zod
     node:buffer node:crypto node:fs node:http node:module node:path node:url node:util node:vm node:zlib`,
+  'src/payload/load-module':
+    'src/base/ src/payload/ (computed) tsx/cjs/api tsx/esm/api node:fs node:module node:path node:url',
   'src/storage/': `${CORE} src/payload/ node:crypto`,
   'src/storage/nats/': `${STORED} @nats-io/transport-node node:crypto node:net node:querystring node:tls`,
   'src/storage/server/': `src/base/ src/storage/nats/ node:child_process node:crypto node:fs node:fs/promises
@@ -52,6 +54,8 @@ export const LAYERS = {
   'src/sdk/client/': `${ALL_LAYERS} src/sdk/common/ src/sdk/sandbox node:crypto`,
   'src/sdk/activity/': `${FEATURE} src/features/ src/sdk/client/`,
   'src/sdk/worker/': `${ALL_LAYERS} src/sdk/sandbox src/sdk/client/ src/sdk/activity/ node:util`,
+  'src/sdk/worker/isolated/': `${FEATURE} src/access/ src/features/ src/sdk/client src/sdk/activity/
+    node:child_process node:fs node:os node:path node:stream node:url node:util node:v8 node:worker_threads`,
   'src/sdk/envconfig/': 'src/base/ src/payload/ src/access/ smol-toml zod node:os node:path',
   'src/sdk/otel/': `${CORE} src/payload/ src/sandbox/ src/sdk/client/ src/sdk/worker/ @opentelemetry/api node:crypto`,
   'src/sdk/testing/': `${FEATURE} src/access/ src/features/
@@ -75,8 +79,8 @@ export const LAYERS = {
     @hono/node-server @hono/zod-openapi hono jetmesh/package.json
     node:crypto node:events node:fs/promises node:http node:net node:path node:timers/promises`,
   'mesh-node/cli/': `${STORED} src/sandbox/ src/access/ src/features/ src/sdk/ src/libraries/
-    mesh-node/json mesh-node/backup/ mesh-node/http/ (computed)
-    commander esbuild pino tsx/cjs/api tsx/esm/api jetmesh/package.json node:child_process node:crypto node:fs
+    mesh-node/json mesh-node/backup/ mesh-node/http/
+    commander esbuild pino jetmesh/package.json node:child_process node:crypto node:fs
     node:fs/promises node:module node:os node:path node:readline/promises node:timers/promises node:url node:util`,
 
   // These two run in a browser, and reach the engine only through the HTTP API.

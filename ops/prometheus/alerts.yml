@@ -127,4 +127,4 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: '{{ $labels.activity_type }} has blocked {{ $labels.instance }} for {{ $value | humanizeDuration }}'
-          description: All other work of the node waits meanwhile. Run the activity in a worker thread or a child process.
+          description: All other work of the node waits meanwhile. Run the activity in a process of its own, with --isolate.

@@ -5,10 +5,12 @@ import type { Task } from '../../engine/task';
 import type { Converter } from '../../payload/converter';
 import type { ThrottleGate } from '../../quorum/throttle-gate';
 import type { Steps } from '../../sandbox/bundler/directives/load-steps';
+import type { NodeMemory } from '../memory';
 import type { NodeObserver } from '../observer';
 import type { LoopWatch } from './blocked-loop/loop-watch';
 import type { AttemptContext, ContextSource, NodeClient } from './context';
 import type { ActivityInterceptors } from './interceptors';
+import type { ActivityIsolation } from './isolation';
 import type { RunningActivities } from './running';
 
 /** An activity that jetmesh itself implements. It may run more than once, and must then change nothing more. The run and `activityId` identify the call. */
@@ -48,6 +50,9 @@ export interface ActivityHost extends Access {
   readonly loadSteps?: (version: string) => Promise<Steps>;
   readonly interceptors: readonly ((context: any) => ActivityInterceptors)[];
   readonly heartbeatThrottle: { defaultMs: number; maxMs: number };
+  /** Set if some of the functions run in other processes or threads. */
+  readonly isolation?: ActivityIsolation;
+  readonly memory: NodeMemory;
   readonly running: RunningActivities;
   /** Unset where no other thread can reach the store, as in the simulator. */
   readonly loopWatch?: LoopWatch;

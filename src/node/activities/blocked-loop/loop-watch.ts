@@ -119,7 +119,7 @@ export class LoopWatch implements WatchedNode {
     if (hold) {
       const { activityType, workflowId, runId: workflowRunId } = hold.task;
       const about = { ...attributes, activityType, workflowId, workflowRunId, attempt: hold.attempt };
-      logger.warn(`Activity ${activityType} ${blocked}. Run it in a worker thread or a child process.`, about);
+      logger.warn(`Activity ${activityType} ${blocked}. Name it in isolatedActivities, or in --isolate.`, about);
     } else if (tookMs >= NOTABLE_OTHER_BLOCK_MS) {
       const about = { ...attributes, runningActivities: running.slice(0, MAX_TYPES_LISTED) };
       logger.warn(`${sighting ? 'Code outside any activity' : 'Some code'} ${blocked}.`, about);
