@@ -26,6 +26,9 @@ export class Recorder implements NodeObserver {
     const { commits_total, commit_conflicts_total, cache_misses_total, nats_reconnects_total } = instruments.counters;
     for (const counter of [commits_total, commit_conflicts_total, cache_misses_total, nats_reconnects_total])
       counter.inc(labels, 0);
+    const { event_loop_blocks_total, event_loop_blocked_seconds_total } = instruments.counters;
+    for (const counter of [event_loop_blocks_total, event_loop_blocked_seconds_total])
+      counter.inc({ ...labels, activity_type: '' }, 0);
   }
 
   attemptBegan(task: Task, attempt: number, waitedMs: number): void {
