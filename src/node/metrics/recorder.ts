@@ -27,8 +27,7 @@ export class Recorder implements NodeObserver {
     for (const counter of [commits_total, commit_conflicts_total, cache_misses_total, nats_reconnects_total])
       counter.inc(labels, 0);
     const { event_loop_blocks_total, event_loop_blocked_seconds_total } = instruments.counters;
-    for (const counter of [event_loop_blocks_total, event_loop_blocked_seconds_total])
-      counter.inc({ ...labels, activity_type: '' }, 0);
+    for (const counter of [event_loop_blocks_total, event_loop_blocked_seconds_total]) counter.inc(labels, 0);
   }
 
   attemptBegan(task: Task, attempt: number, waitedMs: number): void {
@@ -46,7 +45,7 @@ export class Recorder implements NodeObserver {
 
   loopBlocked(tookMs: number, task: Task | undefined): void {
     const { counters } = this.instruments;
-    const labels = task ? this.ofTask(task) : { ...this.labels, activity_type: '' };
+    const labels = task ? this.ofTask(task) : this.labels;
     counters.event_loop_blocks_total.inc(labels);
     counters.event_loop_blocked_seconds_total.inc(labels, seconds(tookMs));
   }
