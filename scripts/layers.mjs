@@ -36,6 +36,8 @@ export const LAYERS = {
   'src/quorum/': `${STORED} src/sandbox/ zod node:crypto`,
   'src/doctor/': `${STORED} src/quorum/`,
   'src/node/': `${STORED} src/sandbox/ src/search/ src/access/ src/quorum/ src/doctor/ node:os`,
+  'src/node/activities/blocked-loop/': `${STORED} src/quorum/ src/node/
+    node:async_hooks node:fs node:inspector node:path node:worker_threads`,
   'src/node/metrics/': `${STORED} src/quorum/ src/doctor/ src/node/ prom-client node:http node:net`,
 
   // No feature imports another. Only the index knows them all.

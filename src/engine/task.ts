@@ -23,6 +23,8 @@ export interface Task extends TaskId {
   resent?: true;
   /** The run's own node may have begun the first attempt as an eager task, with no message in the queue. */
   mayHaveBegun?: true;
+  /** Set with `mayHaveBegun` if that node has let the lease of an input lapse, and so has been silent for seconds. */
+  hasLapsed?: true;
   /** Set on a dead letter that is tried again: the id of the run that scheduled it, and no longer waits for it. */
   detachedFrom?: string;
 }
@@ -112,6 +114,18 @@ export function needsClaim({ settings }: Pick<Task, 'settings'>): boolean {
 
 export function timeoutFailure(timeoutType: TimeoutType, lastHeartbeatDetails?: StoredPayload): StoredFailure {
   return { message: `Activity ${timeoutType} timeout`, timeoutFailureInfo: { timeoutType, lastHeartbeatDetails } };
+}
+
+/** For an attempt that timed out on a worker whose event loop is blocked, and which therefore cannot say so itself. */
+export function blockedWorkerFailure(
+  task: Task,
+  timedOut: 'heartbeat' | 'close',
+  nowMs: number,
+  heartbeat?: StoredPayload,
+): StoredFailure {
+  const closeType = nowMs < deadlineOf(task) && task.settings.startToCloseMs ? 'START_TO_CLOSE' : 'SCHEDULE_TO_CLOSE';
+  const failure = timeoutFailure(timedOut === 'heartbeat' ? 'HEARTBEAT' : closeType, heartbeat);
+  return { ...failure, message: `${failure.message}: the event loop of the worker that ran it is blocked` };
 }
 
 /** A dead worker is noticed before any timeout has run out. It is reported as the timeout that would have run out. */

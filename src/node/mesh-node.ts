@@ -16,6 +16,7 @@ import type { Mesh } from '../storage/mesh';
 import { backoffMs, rereadingMissing, type StoreRetryPolicy } from '../storage/retries';
 import { type Log, type RetriedCall, StoreError } from '../storage/store';
 import { ActivityService, type EagerSlots } from './activities/activity-service';
+import { LoopWatch } from './activities/blocked-loop/loop-watch';
 import type { AttemptContext, ContextSource, NodeClient } from './activities/context';
 import type { ActivityHost } from './activities/host';
 import type { ActivityIsolation } from './activities/isolation';
@@ -107,6 +108,8 @@ export class MeshNode {
     };
     this.id = mesh.random.token();
     const versions = workflows && new VersionCache(mesh, workflows.runtime, this.storeRetry);
+    const quarantine = workflows && new WorkflowQuarantine(mesh);
+    const loopWatch = LoopWatch.open({ mesh, taskQueue, logger, observer }, this.id, quarantine?.mark);
     this.activityHost = {
       ...shared,
       identity,
@@ -118,20 +121,21 @@ export class MeshNode {
       heartbeatThrottle: plan.heartbeatThrottle,
       interceptors: plan.activityInterceptors,
       createContext,
-      running: new RunningActivities(mesh, taskQueue),
+      running: new RunningActivities(mesh, taskQueue, () => loopWatch?.expectProbes()),
+      loopWatch,
       throttleGate: new ThrottleGate({ mesh, logger, nodeId: this.id }, plan.activitySlots),
       counts: { activitiesStarted: 0, activitiesFailed: 0 },
     };
+    this.activityHost.throttleGate.onSlotRecords = (keys) => loopWatch?.keepSlots(keys);
     if (plan.activitySlots > 0) {
       const hasActors = workflows !== undefined || parts.isBeside;
       this.activities = new ActivityService(this.activityHost, plan.activitySlots, hasActors);
     }
     this.graceMs = plan.graceMs;
     this.member = this.createMember(versions);
-    if (!workflows) return;
+    if (!workflows || !quarantine) return;
 
     const types = new Set(workflows.types);
-    const quarantine = new WorkflowQuarantine(mesh);
     const context: ActorContext = {
       ...shared,
       quarantine,
@@ -146,6 +150,7 @@ export class MeshNode {
       loadVersion: (version) => versions!.load(version),
       slots: parts.eagerSlots,
       runLocalActivity: localActivityRunner(this.activityHost, plan.localActivitySlots),
+      holdLocalStarts: loopWatch && ((effects) => loopWatch.holdLocalStarts(effects)),
     };
     const workflowTypes = types.has('default') ? [undefined] : workflows.types;
     this.actors = new ActorHost(context, {
@@ -168,6 +173,7 @@ export class MeshNode {
       () => this.queueWatch?.unserved ?? [],
     );
     if (this.activities) eagerSlots.set(plan.taskQueue, this.activities);
+    if (plan.activities.size > 0) this.activityHost.loopWatch?.prepare();
     // This is not awaited, so that a slow answer does not keep the node from its work. An activity worker's
     // login may be allowed to ask about little more than its tasks.
     logServerWarnings(mesh, actors ? this.logs() : [mesh.tasks.queue(plan.taskQueue)], logger).catch(
@@ -215,6 +221,7 @@ export class MeshNode {
     if (this.parts.isBeside) this.activities?.giveBackEagerTasks();
     this.actors?.held.close();
     this.activityHost.running.close();
+    this.activityHost.loopWatch?.close();
     this.activityHost.sender.close();
   }
 

@@ -11,6 +11,8 @@ export interface NodeObserver {
   attemptEnded(task: Task, tookMs: number, failure: StoredFailure | undefined): void;
   /** A call to NATS has failed, other than by losing a compare-and-set. */
   storeFailed(code: StoreErrorCode): void;
+  /** The process's event loop was blocked, by the code of `task` if that is known. */
+  loopBlocked(tookMs: number, task: Task | undefined): void;
   /** A run was not in memory, and had to be read. */
   loaded(): void;
   /** `tookMs` covers the whole turn up to its commit, and the `conflicts` before it. */

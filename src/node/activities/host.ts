@@ -8,6 +8,7 @@ import type { Steps } from '../../sandbox/bundler/directives/load-steps';
 import type { NodeHealth } from '../health/node-health';
 import type { NodeMemory } from '../memory';
 import type { NodeObserver } from '../observer';
+import type { LoopWatch } from './blocked-loop/loop-watch';
 import type { AttemptContext, ContextSource, NodeClient } from './context';
 import type { ActivityInterceptors } from './interceptors';
 import type { ActivityIsolation } from './isolation';
@@ -55,6 +56,8 @@ export interface ActivityHost extends Access {
   readonly isolation?: ActivityIsolation;
   readonly memory: NodeMemory;
   readonly running: RunningActivities;
+  /** Unset where no other thread can reach the store, as in the simulator. */
+  readonly loopWatch?: LoopWatch;
   readonly throttleGate: ThrottleGate;
   readonly counts: { activitiesStarted: number; activitiesFailed: number };
   /** Set once this login has been denied a read of a run. From then on, the worker asks the runs' owners instead. */

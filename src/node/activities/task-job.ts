@@ -9,6 +9,7 @@ import { firstAttempt, isPlainlyNew, isStillOpen, decideAdmission, type Admissio
 import { largeArgumentBytes } from './argument-bytes';
 import { leaveToClient, watchAsyncAttempt } from './async-attempt';
 import { Attempt, COMPLETES_LATER } from './attempt';
+import type { Hold } from './blocked-loop/hold';
 import type { CancelReason } from './context';
 import { Heartbeats } from './heartbeats';
 import type { ActivityHost } from './host';
@@ -38,6 +39,9 @@ export class TaskJob implements Job, HeldTask {
   lateReturn: Promise<void> | undefined;
   readonly progressStore: ProgressStore;
   private attempt: Attempt | undefined;
+  /** From the claim of an attempt, or else its start, until its outcome is stored. */
+  private hold: Hold | undefined;
+  private mustClaim = false;
   stopReason: CancelReason | undefined;
   startedAt = 0;
 
@@ -54,6 +58,10 @@ export class TaskJob implements Job, HeldTask {
   stop(reason: CancelReason): void {
     if (reason !== 'WORKER_SHUTDOWN') this.stopReason ??= reason;
     this.attempt?.cancel(reason);
+  }
+
+  release(): void {
+    this.hold?.release();
   }
 
   /** Looks for a request to stop whose notice was lost. */
@@ -81,11 +89,18 @@ export class TaskJob implements Job, HeldTask {
   private async follow(admission: Admission): Promise<Disposition> {
     switch (admission.action) {
       case 'run':
+        this.mustClaim = admission.mustClaim === true;
         return this.host.throttleGate.concerns(this.task)
           ? this.runThrottled(admission.progress)
           : this.begin(admission.progress);
       case 'failLost':
         return failLostAttempt(this, admission.progress);
+      case 'failBlocked': {
+        const { progress, failure, hasHung } = admission;
+        // Only the attempt that blocks the loop counts as having lost a worker, and so can come into quarantine.
+        if (hasHung) return failLostAttempt(this, progress, failure);
+        return failAttempt(this, progress, failure, progress.heartbeat);
+      }
       case 'watch':
         return watchAsyncAttempt(this, admission.progress);
       case 'wait':
@@ -95,7 +110,7 @@ export class TaskJob implements Job, HeldTask {
       case 'report':
         return reportOutcome(this, admission.outcome, admission.attempt);
       case 'leave':
-        return 'leave';
+        return admission.lookInMs ?? 'leave';
       case 'drop':
         return dropTask(this);
     }
@@ -158,14 +173,18 @@ export class TaskJob implements Job, HeldTask {
     const unclaimed = progressStore.current ?? waiting;
     let progress = waiting;
     if (argsBlob) task.args = await withRetries(host.storeRetry, () => host.mesh.tasks.loadArgs(argsBlob));
-    if (progressStore.current || needsClaim(task)) {
+    // While this worker's event loop was blocked, the task may have gone to another as well.
+    if (progressStore.current || needsClaim(task) || this.mustClaim || host.loopWatch?.predatesBlock(task)) {
       const seen = progressStore.current;
+      this.hold = host.loopWatch?.hold(task, waiting.attempt, this.delivery.ackSubject);
       progress = this.asRunning(waiting);
       const isMine = (current: Progress | undefined): boolean => current?.claimId === progress.claimId;
       const claimed = await progressStore.update((current) => (current === seen ? progress : undefined));
       if (!claimed && !isMine(progressStore.current)) return progressStore.current?.state === 'running' ? 'leave' : 0;
       // The claim may have found the key free because the activity had ended, and its record was removed.
       if (!(await isStillOpen(host, task))) return dropTask(this);
+      // Another worker may be recording the attempt as lost, so it must not take effect after all.
+      if (host.loopWatch?.seemedHungSince(progress.startedAtMs!)) return 0;
     }
     if (!this.stopReason && host.throttleGate.holdsBack(this)) {
       // A throttle was set after the task was admitted, so the claim is given up.
@@ -189,7 +208,8 @@ export class TaskJob implements Job, HeldTask {
       );
     };
     const startedAtMs = clock.now();
-    const attempt = (this.attempt = new Attempt(host, task, planned));
+    this.hold ??= host.loopWatch?.hold(task, planned.attempt, this.delivery.ackSubject);
+    const attempt = (this.attempt = new Attempt(host, task, planned, this.hold));
     const heartbeats = new Heartbeats(host, task, attempt, store, planned.state === 'running');
     if (planned.strikes) host.running.quarantine.begin(this, planned.lost!, () => store({ strikes: undefined }));
     this.hasBegun = this.isExecuting = true;

@@ -29,6 +29,8 @@ export class Recorder implements NodeObserver {
       counter.inc(labels, 0);
     for (const code of ['unavailable', 'full', 'refused'])
       instruments.counters.nats_errors_total.inc({ ...labels, code }, 0);
+    const { event_loop_blocks_total, event_loop_blocked_seconds_total } = instruments.counters;
+    for (const counter of [event_loop_blocks_total, event_loop_blocked_seconds_total]) counter.inc(labels, 0);
   }
 
   attemptBegan(task: Task, attempt: number, waitedMs: number): void {
@@ -46,6 +48,13 @@ export class Recorder implements NodeObserver {
 
   storeFailed(code: StoreErrorCode): void {
     this.instruments.counters.nats_errors_total.inc({ ...this.labels, code });
+  }
+
+  loopBlocked(tookMs: number, task: Task | undefined): void {
+    const { counters } = this.instruments;
+    const labels = task ? this.ofTask(task) : this.labels;
+    counters.event_loop_blocks_total.inc(labels);
+    counters.event_loop_blocked_seconds_total.inc(labels, seconds(tookMs));
   }
 
   loaded(): void {

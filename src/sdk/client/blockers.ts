@@ -106,7 +106,7 @@ async function blockersOfTask(mesh: Mesh, open: OpenTask, throttles: Throttle[])
   if (answer === 'nobody' && task.settings.version !== undefined) answer = await ask(DEPLOYED_STEPS);
   if (answer === 'nobody') {
     // A node that is draining takes no more tasks, but finishes those that it has.
-    if (progress?.state === 'running' && (await mesh.isRunning(taskQueue, task))) return [];
+    if (progress?.state === 'running' && (await mesh.probe(taskQueue, task, progress.attempt, true))) return [];
     return blocker('no-node', `No node runs the ${what}. Start one.`);
   }
   if (typeof answer === 'object' && answer.stalls?.length) return fromStalls(taskQueue, answer.stalls);
