@@ -1,5 +1,9 @@
 import { join } from 'node:path';
-import { expect, test, vi } from 'vitest';
+import { inWorkflowContext } from 'jetmesh/workflow';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import type { Input } from '../../src/engine/inputs';
+import { HeavyQueue } from '../../src/node/driver/heavy-queue';
+import { systemClock } from '../../src/storage/system';
 import { useServer } from '../support/mesh';
 
 const mesh = useServer();
@@ -29,11 +33,8 @@ test('runs that give way to each other all succeed, and the aborts leave no trac
   const names = ['a', 'b', 'c'];
   const notes: string[] = [];
   const handles = await Promise.all(names.map((name) => client.workflow.start('heavy', { ...ids(), args: [name] })));
-  await worker({
-    workflowsPath,
-    activities,
-    sinks: { audit: { note: { fn: (_: unknown, line: string) => void notes.push(line) } } },
-  });
+  const note = (_: unknown, line: string) => void notes.push(inWorkflowContext() ? 'in an aborted run' : line);
+  await worker({ workflowsPath, activities, sinks: { audit: { note: { fn: note } } } });
 
   expect(await Promise.all(handles.map((handle) => handle.result()))).toEqual(names);
   expect(notes.sort()).toEqual(names);
@@ -59,4 +60,29 @@ test('runs that wait for their time go to the next owner when their node stops',
   await worker(options);
   expect(await Promise.all(handles.map((handle) => handle.result()))).toEqual(names);
   expect(notes.sort()).toEqual(names);
+});
+
+test('a run that waits for its time is not forgotten when one of its inputs becomes a dead letter', async () => {
+  const { client, worker, ids, connection, namespace, taskQueue } = await mesh();
+  const queue = HeavyQueue.of(systemClock);
+  await vi.waitUntil(() => queue.isFree, { timeout: 30_000 });
+  queue.holder = { grant() {} };
+  const joined = vi.spyOn(queue, 'join');
+  vi.spyOn(queue, 'budgetOf').mockReturnValue(10);
+  onTestFinished(() => void vi.restoreAllMocks());
+  await worker({ workflowsPath, activities, sinks: { audit: { note: { fn() {} } } } });
+  const { workflowId } = ids();
+  const handle = await client.workflow.start('heavy', { taskQueue, workflowId, args: ['a'] });
+  await vi.waitUntil(() => joined.mock.calls.length > 0, { timeout: 30_000 });
+
+  // Once the signal has its receipt, the run has a reminder and nothing else in its inbox.
+  await handle.signal('unheard');
+  const { inboxes } = await connection.openMesh(namespace);
+  const inInbox = () => inboxes.queue(taskQueue).count('in.*');
+  await vi.waitUntil(async () => (await inInbox()) === 1, { timeout: 30_000 });
+  await inboxes.post(taskQueue, { input: { kind: 'unknown', workflowId } as unknown as Input });
+  await vi.waitUntil(async () => (await inInbox()) <= 1, { timeout: 30_000 });
+
+  queue.release('other', undefined);
+  expect(await client.withDeadline(Date.now() + 30_000, () => handle.result())).toBe('a');
 });

@@ -186,6 +186,7 @@ export class Actor {
     const { context, workflowId, driver } = this;
     const isCorrupt = error instanceof CorruptRecordError;
     const reason = messageOf(error);
+    const { owesTurn } = this;
     driver.forget();
     this.owesTurn = this.awaitsQuarantine = this.isDeferred = false;
     for (const [, answer] of this.queries.splice(0))
@@ -198,6 +199,8 @@ export class Actor {
     if (bad.length > 0 && (await this.fileDeadLetters(bad, reason))) {
       for (const pending of bad) pending.ack();
       this.waiting = inputs.filter((pending) => !isBad(pending)).concat(this.waiting);
+      // Deferred code has no alarm, and its reminder is acknowledged unless a turn is still owed.
+      this.owesTurn ||= owesTurn;
       return;
     }
     const delayMs = context.isStopping ? 0 : FAILED_TURN_WAIT_MS;

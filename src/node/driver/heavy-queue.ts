@@ -1,3 +1,4 @@
+import { ambient } from '../../base/ambient';
 import { type Clock, delay } from '../../base/clock';
 
 /** An activation that computes for this long is heavy. It is also the most that any may take before it must give way. */
@@ -85,8 +86,9 @@ export class HeavyQueue {
   }
 
   private addRest(lengthMs: number): void {
-    // Deferred, since this may be the middle of workflow code, whose time is no rest.
-    if (this.restMs === 0) this.clock.defer(() => void this.rest());
+    // Deferred, since this may be the middle of workflow code, whose time is no rest. The async context is
+    // cleared, or the turns that follow the rest would count as part of that code, and keep it in memory.
+    if (this.restMs === 0) ambient.run({}, () => this.clock.defer(() => void this.rest()));
     this.restMs += lengthMs;
   }
 
