@@ -12,6 +12,9 @@ export const MAX_VALUES: number = Math.floor(HEAP_LIMIT_BYTES / HEAP_BYTES_PER_V
 /** For a payload that is stored already. It is decoded once, and refusing it holds up a run. */
 export const MAX_STORED_VALUES: number = 4 * MAX_VALUES;
 
+/** No byte counts for more: an object with one numbered key takes five bytes or more, and counts as 260 at most. */
+const MOST_VALUES_PER_BYTE = 52;
+
 export class TooManyValuesError extends RangeError {}
 brand(TooManyValuesError, 'TooManyValuesError');
 
@@ -23,12 +26,18 @@ export function parseBoundedJson(text: string, what: string, maxDepth: number): 
 
 /** `JSON.parse` for text that a run has stored. */
 export function parseStoredJson(text: string, what: string): any {
-  checkJsonValues(text, what, MAX_STORED_VALUES);
+  // Parsing alone reserves little room for numbered keys, so a text that is shorter than the limit is safe.
+  if (text.length > MAX_STORED_VALUES) checkJsonValues(text, what, MAX_STORED_VALUES);
   return JSON.parse(text);
 }
 
+/** What is shorter than this need not be counted. */
+export function mayExceed(length: number, limit: number): boolean {
+  return length * MOST_VALUES_PER_BYTE > limit;
+}
+
 export function checkJsonValues(text: string, what: string, limit: number): void {
-  if (text.length > limit && countJsonValues(text, limit) > limit) refuseValues(what, limit);
+  if (mayExceed(text.length, limit) && countJsonValues(text, limit) > limit) refuseValues(what, limit);
 }
 
 export function refuseValues(what: string, limit: number): never {

@@ -2,7 +2,7 @@ import { Packr } from 'msgpackr';
 import { PayloadConverterError } from '../base/errors';
 import { MAX_PAYLOAD_BYTES } from '../base/limits';
 import { messageOf } from '../base/show';
-import { MAX_STORED_VALUES, refuseValues } from '../base/value-limit';
+import { MAX_STORED_VALUES, mayExceed, refuseValues } from '../base/value-limit';
 import { packWith, unpackWith, viewOf } from './bytes';
 import { countPackedValues } from './count-values';
 import { flatten, tooLarge } from './flatten';
@@ -22,7 +22,7 @@ export function packValue(value: unknown, path: string): Uint8Array {
 export function unpackValue<T>(bytes: Uint8Array): T {
   try {
     const view = viewOf(bytes);
-    if (view.length > MAX_STORED_VALUES && countPackedValues(view, MAX_STORED_VALUES) > MAX_STORED_VALUES)
+    if (mayExceed(view.length, MAX_STORED_VALUES) && countPackedValues(view, MAX_STORED_VALUES) > MAX_STORED_VALUES)
       refuseValues('It', MAX_STORED_VALUES);
     return revive(unpackWith(packr, view)) as T;
   } catch (error) {

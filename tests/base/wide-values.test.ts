@@ -35,6 +35,7 @@ test('G11: too many values are refused at each entry, or pause their run, and ne
   const refused = await start('wide', objects(2_700_000));
   expect(refused.status).toBe(413);
   expect(await refused.text()).toMatch(/holds over \d+ values.*max-old-space-size/);
+  expect((await start('numbered', `[${'{"1023":0},'.repeat(50_000)}0]`)).status).toBe(413);
   expect((await start('numbers', `[${'0,'.repeat(1_000_000)}0]`)).status).toBe(201);
   expect(await client.workflow.getHandle('numbers').result()).toBe(1_000_001);
 

@@ -2,7 +2,9 @@ import fc from 'fast-check';
 import { pack } from 'msgpackr';
 import { expect, test } from 'vitest';
 import { countJsonValues, weighFirstKey } from '../../src/base/json';
+import { MAX_STORED_VALUES } from '../../src/base/value-limit';
 import { countPackedValues } from '../../src/payload/count-values';
+import { unpackValue } from '../../src/payload/msgpack';
 
 function weigh(value: unknown): number {
   if (typeof value !== 'object' || value === null) return 0.25;
@@ -31,3 +33,9 @@ test.each([
   ['a numbered key, which reserves room for those below it', pack({ 400: 0 }), 104.25],
   ['a length that is cut off', Buffer.from([0x91, 0xdd, 0]), 1],
 ])('%s', (_, bytes, count) => expect(countPackedValues(bytes, Infinity)).toBe(count));
+
+test('a payload with fewer bytes than the limit is refused if its numbered keys take it over', () => {
+  const bytes = pack(Array(Math.ceil(MAX_STORED_VALUES / 250)).fill({ 1023: 0 }));
+  expect(bytes.length).toBeLessThan(MAX_STORED_VALUES);
+  expect(() => unpackValue(bytes)).toThrow(/holds over \d+ values/);
+});

@@ -1,7 +1,7 @@
 import type { Call, ClientCore } from '../../../access/core';
 import { delay } from '../../../base/clock';
 import { checkName } from '../../../base/limits';
-import { checkJsonValues, MAX_VALUES } from '../../../base/value-limit';
+import { checkJsonValues, MAX_VALUES, mayExceed } from '../../../base/value-limit';
 import { withRetries } from '../../../storage/retries';
 import { HookNotFoundError } from '../errors';
 import { mailboxesOf, secretKey } from '../mailboxes';
@@ -52,7 +52,7 @@ export async function callWebhook(core: ClientCore, given: WebhookCall): Promise
 
 /** The workflow may call `json()` whatever type the request declares, so the body's first character decides. */
 function checkIfJson(body: Buffer): void {
-  if (body.length <= MAX_VALUES) return;
+  if (!mayExceed(body.length, MAX_VALUES)) return;
   const text = body.toString();
   if (/^\s*[[{]/.test(text)) checkJsonValues(text, 'The body', MAX_VALUES);
 }
