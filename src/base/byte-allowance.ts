@@ -61,6 +61,20 @@ export class ByteAllowance {
     return new Promise((resolve) => this.request(bytes, resolve));
   }
 
+  /** Like `take`, but withdraws the request after `maxWaitMs`, and then resolves to undefined. */
+  takeWithin(bytes: number, maxWaitMs: number): Promise<Cancel | undefined> {
+    return new Promise((resolve) => {
+      const stopTimer = this.clock.after(maxWaitMs, () => {
+        withdraw();
+        resolve(undefined);
+      });
+      const withdraw = this.request(bytes, (release) => {
+        stopTimer();
+        resolve(release);
+      });
+    });
+  }
+
   private lineFor(bytes: number): Line {
     return bytes <= MEDIUM_BYTES ? this.medium : this.large;
   }

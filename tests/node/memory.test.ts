@@ -3,6 +3,7 @@ import * as wf from 'jetmesh/workflow';
 import { describe, expect, test, vi } from 'vitest';
 import { ByteAllowance } from '../../src/base/byte-allowance';
 import type { Clock } from '../../src/base/clock';
+import { bytesInUse, HEAP_LIMIT_BYTES } from '../../src/base/heap';
 import { ALLOWANCE_BYTES } from '../../src/node/memory';
 import { PullWindow } from '../../src/node/pull-window';
 import type { Consumer } from '../../src/storage/store';
@@ -125,4 +126,30 @@ test('activities with large arguments that wait for each other all run, each in 
   };
   await worker({ workflows, activities: { measure } });
   expect(await client.workflow.execute('fanOut', { ...ids(), args: [3, size] })).toEqual([size, size, size]);
+});
+
+test('tasks that wait for room in memory give their slots to others, and lose no attempt', async () => {
+  const { client, worker, ids } = await mesh();
+  // Its pages are never touched. While it is in use, no share lapses.
+  const ballast = Buffer.allocUnsafe(Math.ceil(HEAP_LIMIT_BYTES / 4));
+  const size = Math.floor(ALLOWANCE_BYTES * 0.6);
+  const gate = latch();
+  const measure = async ({ length }: Uint8Array) => (length === size && (await gate.opened), length);
+  const requests = vi.spyOn(ByteAllowance.prototype, 'request');
+  await worker({ workflows });
+  const large = await client.workflow.start('fanOut', { ...ids(), args: [2, size] });
+  await vi.waitUntil(async () => (await large.describe()).pendingActivities.length === 2, { timeout: 30_000 });
+  requests.mockClear();
+  await worker({ activities: { measure }, maxConcurrentActivityTaskExecutions: 2 });
+  await vi.waitUntil(() => requests.mock.calls.filter(([bytes]) => bytes >= size).length >= 2, { timeout: 30_000 });
+  requests.mockRestore();
+
+  try {
+    const small = () => client.workflow.execute('fanOut', { ...ids(), args: [1, 1] });
+    expect(await client.withDeadline(Date.now() + 25_000, small)).toEqual([1]);
+    expect(bytesInUse()).toBeGreaterThan(ballast.length);
+  } finally {
+    gate.open();
+  }
+  expect(await large.result()).toEqual([size, size]);
 });

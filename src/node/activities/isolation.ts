@@ -4,6 +4,8 @@ import type { Cancel } from '../../base/clock';
 export interface ActivityIsolation {
   covers(activityType: string): boolean;
   readonly hasRoom: boolean;
+  /** Whether `reserve` would not have to wait, not even for one to start. */
+  readonly isReady: boolean;
   /**
    * Resolves once one is free and has loaded its code, so that neither wait counts against an attempt's timeouts. The
    * result gives it up again, and is unset if none was free within `maxWaitMs`.

@@ -26,8 +26,8 @@ import {
   type HeldTask,
 } from './task-ending';
 
-/** A task that has waited this long for a process is handed back, so that another node or another task gets a chance. */
-const ISOLATION_WAIT_MS = 5_000;
+/** A task that has waited this long for a process or for memory is handed back, to give others a chance. */
+const MAX_WAIT_MS = 5_000;
 
 /** One delivery of a task, from the question whether to run it to the moment its outcome is stored. */
 export class TaskJob implements Job, HeldTask {
@@ -107,17 +107,22 @@ export class TaskJob implements Job, HeldTask {
     const bytes = largeArgumentBytes(host, task);
     const isolation = host.isolation?.covers(task.activityType) ? host.isolation : undefined;
     // As with a throttle, the record comes first, so that the wait cannot count as an attempt.
-    const mustWait = !host.memory.tasks.hasRoom(bytes) || isolation?.hasRoom === false;
+    const mustWait = !host.memory.tasks.hasRoom(bytes) || isolation?.isReady === false;
     if (
       mustWait &&
       !progressStore.current &&
       !(await progressStore.update((current) => (current ? undefined : waiting)))
     )
       return 0;
-    const giveUpPlace = isolation && (await isolation.reserve(progressStore.current && ISOLATION_WAIT_MS));
-    if (isolation && !giveUpPlace) return ISOLATION_WAIT_MS * host.mesh.random.fraction();
-    const giveUpBytes = bytes > 0 ? await host.memory.tasks.take(bytes) : undefined;
+    const giveUpPlace = isolation && (await isolation.reserve(MAX_WAIT_MS));
+    if (isolation && !giveUpPlace) return MAX_WAIT_MS * host.mesh.random.fraction();
+    const giveUpBytes = bytes > 0 ? await host.memory.tasks.takeWithin(bytes, MAX_WAIT_MS) : undefined;
     try {
+      if (bytes > 0 && !giveUpBytes) {
+        // The room may have gone while the task waited for its process, in which case there is no record yet.
+        await progressStore.update((current) => (current ? undefined : waiting));
+        return MAX_WAIT_MS * host.mesh.random.fraction();
+      }
       if (mustWait && host.isStopping) return 0;
       return await (needsQuarantine(waiting.lost) ? this.runInQuarantine(waiting) : this.claimAndRun(waiting));
     } finally {

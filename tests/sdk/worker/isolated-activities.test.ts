@@ -1,9 +1,14 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
+import { activityInfo } from 'jetmesh/activity';
 import { DefaultLogger, type IsolatedActivitiesOptions, type LogEntry, type WorkerOptions } from 'jetmesh/worker';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { rejection, useServer } from '../../support/mesh';
+import { DEFAULT_LANE } from '../../../src/engine/lanes';
+import { taskOf } from '../../../src/engine/task';
+import { planIsolation } from '../../../src/sdk/worker/isolated/options';
+import { Runner } from '../../../src/sdk/worker/isolated/runner';
+import { openMesh, rejection, useServer } from '../../support/mesh';
 import { descendantsOf, hasEnded } from '../../support/process-table';
 import { envOf, jetmesh, scratchFolder, serve, userProject } from '../../support/processes';
 
@@ -42,7 +47,7 @@ async function open(isolated: Partial<IsolatedActivitiesOptions>, more: Partial<
   const failureOf = async (options: object, ...args: unknown[]) =>
     (await rejection(call(options, ...args))).cause.cause;
   const logged = (message: string) => logs.filter((entry) => entry.message.includes(message));
-  return { client, ids, start, call, failureOf, logged, stop };
+  return { address, namespace, taskQueue, client, ids, start, call, failureOf, logged, stop };
 }
 
 async function pidIn(file: string): Promise<number> {
@@ -142,6 +147,56 @@ test('the pool is bounded, waiting for it costs no attempt its time, and other a
   expect(pids).toHaveLength(2);
   await stop();
   expect(pids.every(hasEnded)).toBe(true);
+});
+
+test('an eager task whose process is still loading runs once, although its run sends it to the queue too', async () => {
+  const folder = scratchFolder();
+  const [slow, hold, loading, paid] = ['slow.cjs', 'hold', 'loading', 'paid'].map((name) => join(folder, name));
+  writeFileSync(
+    slow,
+    `const fs = require('node:fs');
+    while (fs.existsSync(${JSON.stringify(hold)})) {
+      fs.writeFileSync(${JSON.stringify(loading)}, '');
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
+    }
+    exports.pay = () => fs.writeFileSync(${JSON.stringify(paid)}, '');`,
+  );
+  const { address, namespace, taskQueue, start, stop } = await open({ path: slow });
+  writeFileSync(hold, '');
+  onTestFinished(() => rmSync(hold, { force: true }));
+  const handle = await start({ retry: { initialInterval: 1 } }, 'pay');
+  await until(() => existsSync(loading));
+
+  const { connection, worker } = await openMesh(address, { namespace });
+  const { tasks, runs } = await connection.openMesh(namespace);
+  const { workflowId } = handle;
+  const run = (await runs.load(workflowId)).head.run!;
+  const scheduled = (await runs.readEvents(workflowId, run)).find((event) => event.type === 'activityScheduled')!;
+  expect(scheduled.eager).toBe(true);
+  // From here on the first worker pulls no task, so the copy goes to the second.
+  const stopped = stop();
+  const attempts: number[] = [];
+  await worker({ taskQueue, activities: { pay: () => attempts.push(activityInfo().attempt) } });
+  // What the owner sends after any reload of the run.
+  await tasks.send({ ...taskOf(workflowId, run, scheduled), resent: true, mayHaveBegun: true }, DEFAULT_LANE, false);
+  await until(() => attempts.length);
+  rmSync(hold);
+  await stopped;
+  expect({ attempts, hasPaidTwice: existsSync(paid) }).toEqual({ attempts: [1], hasPaidTwice: false });
+});
+
+test('a process that cannot be started leaves no timer behind, which would end the worker later', () => {
+  // The system refuses a variable of this length at once, as it refuses any process when memory is short.
+  vi.stubEnv('TOO_LONG', 'x'.repeat(4_000_000));
+  vi.useFakeTimers();
+  try {
+    const setup = { path, converterPaths: {}, codecCount: 0 };
+    expect(() => new Runner(planIsolation({ path }), setup, new DefaultLogger())).toThrow('E2BIG');
+    expect(vi.getTimerCount()).toBe(0);
+  } finally {
+    vi.useRealTimers();
+    vi.unstubAllEnvs();
+  }
 });
 
 test.each<[object, object, string]>([

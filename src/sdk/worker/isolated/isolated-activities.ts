@@ -68,6 +68,10 @@ export class IsolatedActivities implements ActivityIsolation {
     return this.pool.hasRoom;
   }
 
+  get isReady(): boolean {
+    return this.pool.isReady;
+  }
+
   /** Lets runners make a connection like this one, if an activity asks for a client. */
   offerClient({ backend }: Connection, namespace: string, identity: string): void {
     const connection = backend instanceof NatsBackend ? backend.dialOptions() : undefined;

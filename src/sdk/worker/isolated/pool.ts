@@ -22,6 +22,10 @@ export class RunnerPool {
     return this.reserved < this.limit;
   }
 
+  get isReady(): boolean {
+    return this.hasRoom && this.soundCount > this.reserved;
+  }
+
   /** See `ActivityIsolation`. */
   async reserve(maxWaitMs?: number): Promise<Cancel | undefined> {
     if (this.hasRoom) this.reserved++;

@@ -29,6 +29,16 @@ export class Runner {
     setup: Setup,
     private readonly logger: Logger,
   ) {
+    let noteExit!: () => void;
+    this.exited = new Promise((resolve) => (noteExit = resolve));
+    // This can throw, as when memory is short, so it comes before the timer.
+    this.transport = (plan.mode === 'thread' ? startThread : startProcess)(plan.maxHeapMb, {
+      onMessage: (message) => this.receive(message),
+      onExit: (how) => {
+        this.crash(how);
+        noteExit();
+      },
+    });
     this.loaded = new Promise((resolve, reject) => {
       const timer = setTimeout(() => this.crash(`did not load ${plan.path} in ${LOAD_TIMEOUT_MS} ms`), LOAD_TIMEOUT_MS);
       this.onLoaded = (loaded) => {
@@ -42,15 +52,6 @@ export class Runner {
       };
       this.listener = { onMessage: () => {}, onCrash };
       timer.unref();
-    });
-    let noteExit!: () => void;
-    this.exited = new Promise((resolve) => (noteExit = resolve));
-    this.transport = (plan.mode === 'thread' ? startThread : startProcess)(plan.maxHeapMb, {
-      onMessage: (message) => this.receive(message),
-      onExit: (how) => {
-        this.crash(how);
-        noteExit();
-      },
     });
     this.send({ kind: 'load', setup });
   }
