@@ -1,7 +1,7 @@
 import { Option } from 'commander';
 import type { ActivateOptions, Client, Deployment } from '../../../src/sdk/client';
 import { defineCommand } from '../command';
-import { wholeNumber } from '../flags';
+import { PRELOAD_MODULES, wholeNumber } from '../flags';
 import { ENFORCE_SCHEMAS, isManifest, toDeployment } from '../manifests';
 import { oneLine, table } from '../output';
 import { confirmedBy, number } from './quorum';
@@ -9,6 +9,7 @@ import { confirmedBy, number } from './quorum';
 interface DeployFlags {
   workflows?: string;
   bundle?: string;
+  preloadModules?: string[];
   taskQueue?: string;
   enforceSchemas?: boolean;
   activate?: boolean;
@@ -22,6 +23,7 @@ export const deploy = defineCommand<DeployFlags>({
   options: [
     new Option('--workflows <file>', 'a TypeScript or JavaScript module that exports workflows'),
     new Option('--bundle <file>', 'the code that bundleWorkflowCode made').conflicts('workflows'),
+    PRELOAD_MODULES,
     new Option('-t, --task-queue <name>', 'only for this task queue'),
     ENFORCE_SCHEMAS,
     new Option('--activate', 'also give it the new runs'),
@@ -37,10 +39,16 @@ export const deploy = defineCommand<DeployFlags>({
 });
 
 async function deployCode(version: string, flags: DeployFlags, client: () => Promise<Client>): Promise<Deployment> {
-  const { workflows: workflowsPath, bundle, taskQueue } = flags;
+  const { workflows: workflowsPath, bundle, taskQueue, preloadModules } = flags;
   if (flags.enforceSchemas) throw new Error('--enforce-schemas is for a manifest, and not for code.');
   const { readBundleFile } =
     require('../../../src/sandbox/bundler/workflow-code') as typeof import('../../../src/sandbox/bundler/workflow-code');
+  if (workflowsPath !== undefined && preloadModules) {
+    const { bundleWorkflowCode } =
+      require('../../../src/sandbox/bundler/bundle') as typeof import('../../../src/sandbox/bundler/bundle');
+    const workflowBundle = await bundleWorkflowCode({ workflowsPath, preloadModules });
+    return (await client()).quorum.deploy({ version, taskQueue, workflowBundle });
+  }
   const workflowBundle = bundle === undefined ? undefined : { code: readBundleFile(bundle) };
   return (await client()).quorum.deploy({ version, taskQueue, workflowsPath, workflowBundle });
 }

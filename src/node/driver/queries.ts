@@ -1,6 +1,7 @@
 import { openRun } from '../../engine/head';
 import { GiveWayError, RunawayError } from '../../sandbox/execution/budget';
 import type { QueryResult } from '../../sandbox/execution/execution';
+import { RerunError } from '../../sandbox/execution/module-state';
 import { replayJournal } from '../../sandbox/execution/replay';
 import type { Query, QueryAnswer } from '../../storage/channels';
 import { workBucket } from '../../storage/names';
@@ -62,6 +63,7 @@ export async function answerQuery(
     return { blob: await mesh.blobs.put(bytes, { bucket: workBucket(taskQueue), prefix: 'query' }, QUERY_BLOB_TTL_MS) };
   } catch (error) {
     if (error instanceof GiveWayError) return void driver.forget();
+    if (error instanceof RerunError) return { again: true };
     if (error instanceof StoreError && error.code === 'unavailable') return { again: true };
     if (error instanceof RunawayError && openRun(head)?.runId === query.runId)
       state.runaway = await state.toFailure(context, error);

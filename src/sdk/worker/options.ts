@@ -144,7 +144,7 @@ const checkWorker = knownOptions('Worker.create()', [
 ]);
 const checkNamespace = knownOptions('namespaceOptions', ['retention', 'partitions', 'shards', 'activityLease']);
 const checkInterceptors = knownOptions('interceptors', ['activity', 'activityInbound', 'workflowModules', 'workflow']);
-const checkBundler = knownOptions('bundlerOptions', ['ignoreModules']);
+const checkBundler = knownOptions('bundlerOptions', ['ignoreModules', 'preloadModules']);
 
 /**
  * Checks a worker's options, and fills in their defaults. `steps` are those of the worker's own bundle, once that is
