@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Client } from 'jetmesh/client';
 import type { WorkerOptions } from 'jetmesh/worker';
@@ -21,14 +21,17 @@ export async function openSite(stagedDir: string) {
   writeFileSync(activityLog, '');
   const client = new Client({ address });
   const nodes: NodeProcess[] = [];
-  const begins = () => readLines<{ workflowId: string; attempt: number; pid: number }>(activityLog);
+  const begins = () => readLines<{ workflowId: string; attempt: number; pid: number; atMs: number }>(activityLog);
   return {
     server,
     client,
+    activityLog,
     begins,
-    async addNode(extra: Partial<WorkerOptions> = {}) {
+    /** What all its nodes have printed. */
+    log: () => readFileSync(join(server.dir, 'nodes.log'), 'utf8'),
+    async addNode(extra: Partial<WorkerOptions> = {}, waits = false) {
       const options = { address, taskQueue, workflowsPath: join(stagedDir, 'workflows.js'), ...extra };
-      const node = await startNode(stagedDir, { options, activityLog }, join(server.dir, 'nodes.log'));
+      const node = await startNode(stagedDir, { options, activityLog, waits }, join(server.dir, 'nodes.log'));
       nodes.push(node);
       return node;
     },
