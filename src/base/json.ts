@@ -3,7 +3,7 @@
 /** A JavaScript number holds every integer of up to this many digits exactly. */
 const EXACT_DIGITS = 15;
 const NUMBER = /\d[\d.eE+-]*/y;
-const INDEX_KEY = /\s*"(\d{1,4})"/y;
+const INDEX_KEY = /"(\d{1,4})"/y;
 /** From this index on, V8 keeps an object's first numbered key in a hash table. */
 const MAX_DENSE_INDEX = 1_024;
 /** What a number, a string, a boolean or null counts as, where an object counts as one. */
@@ -43,7 +43,10 @@ export function parseJson(text: string, what: string, maxDepth: number): unknown
  * Counts a text's values by the room that they take once parsed: an object, an array or a key counts as one, and any
  * other value as `SCALAR_WEIGHT`. It builds nothing, and stops once it is past `limit`.
  */
-export function countJsonValues(text: string, limit: number): number {
+export function countJsonValues(text: string, limit: number, weighsNumberedKeys = true): number {
+  /** For each object that is open, the most that one of its keys has weighed. */
+  const keyWeights: number[] = [];
+  let stringAt = 0;
   let count = 0;
   let isInScalar = false;
   for (let at = 0; at < text.length && count <= limit; at++) {
@@ -51,20 +54,27 @@ export function countJsonValues(text: string, limit: number): number {
     const wasInScalar: boolean = isInScalar;
     isInScalar = false;
     if (character === '[') count++;
-    else if (character === '{') count += 1 + weighFirstKey(indexKeyAt(text, at + 1));
-    // The key before it has been counted as a scalar.
-    else if (character === ':') count += 1 - SCALAR_WEIGHT;
-    else if (character > ' ' && character !== ',' && character !== ']' && character !== '}') {
+    else if (character === '{') {
+      count++;
+      keyWeights.push(0);
+    } else if (character === '}') keyWeights.pop();
+    else if (character === ':') {
+      const heaviest = keyWeights.pop() ?? 0;
+      const weight = Math.max(heaviest, weighsNumberedKeys ? weighKey(indexKeyAt(text, stringAt)) : 0);
+      keyWeights.push(weight);
+      // The key before the colon has been counted as a scalar.
+      count += 1 - SCALAR_WEIGHT + weight - heaviest;
+    } else if (character > ' ' && character !== ',' && character !== ']') {
       if (!wasInScalar) count += SCALAR_WEIGHT;
       isInScalar = true;
-      if (character === '"') at = endOfString(text, at);
+      if (character === '"') at = endOfString(text, (stringAt = at));
     }
   }
   return count;
 }
 
-/** An object whose key is a small whole number gets a place for each lower number too, as if it were an array. */
-export function weighFirstKey(key: string | undefined): number {
+/** An object with a key that is a small whole number gets a place for each lower number too, as if it were an array. */
+export function weighKey(key: string | undefined): number {
   return key && /^(0|[1-9]\d*)$/.test(key) && Number(key) < MAX_DENSE_INDEX ? 2 + Number(key) / 4 : 0;
 }
 

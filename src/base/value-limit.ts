@@ -26,8 +26,9 @@ export function parseBoundedJson(text: string, what: string, maxDepth: number): 
 
 /** `JSON.parse` for text that a run has stored. */
 export function parseStoredJson(text: string, what: string): any {
-  // Parsing alone reserves little room for numbered keys, so a text that is shorter than the limit is safe.
-  if (text.length > MAX_STORED_VALUES) checkJsonValues(text, what, MAX_STORED_VALUES);
+  // Parsing alone reserves little room for numbered keys. Without their weight, no character counts for more than one.
+  if (text.length > MAX_STORED_VALUES && countJsonValues(text, MAX_STORED_VALUES, false) > MAX_STORED_VALUES)
+    refuseValues(what, MAX_STORED_VALUES);
   return JSON.parse(text);
 }
 

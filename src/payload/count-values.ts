@@ -1,4 +1,4 @@
-import { SCALAR_WEIGHT, weighFirstKey } from '../base/json';
+import { SCALAR_WEIGHT, weighKey } from '../base/json';
 
 /** By first byte, the length of a value that has a fixed one, besides that byte. */
 const FIXED_BYTES: Record<number, number> = {
@@ -37,7 +37,7 @@ const LENGTH_BYTES: Record<number, number> = {
 
 /**
  * Counts the values in MessagePack as `countJsonValues` does in JSON, without building any, and stops once it is past
- * `limit`. Malformed bytes are left for the decoder to refuse.
+ * `limit`. Only an object's first key is weighed, which spares keeping track of nesting. Malformed bytes are left for the decoder to refuse.
  */
 export function countPackedValues(bytes: Buffer, limit: number): number {
   let count = 0;
@@ -51,7 +51,7 @@ export function countPackedValues(bytes: Buffer, limit: number): number {
     const isArray = type >> 4 === 0x9 || type === 0xdc || type === 0xdd;
     const isBinary = type >= 0xc4 && type <= 0xc9;
     // A map's keys are met again as scalars.
-    if (isMap) count += 1 + length * (1 - SCALAR_WEIGHT) + (length > 0 ? weighFirstKey(indexKeyAt(bytes, at)) : 0);
+    if (isMap) count += 1 + length * (1 - SCALAR_WEIGHT) + (length > 0 ? weighKey(indexKeyAt(bytes, at)) : 0);
     else count += isArray || isBinary ? 1 : SCALAR_WEIGHT;
     if (isMap || isArray || type < 0x80 || type >= 0xe0) continue;
     if (type < 0xc0 || width > 0) at += length + (type >= 0xc7 && type <= 0xc9 ? 1 : 0);

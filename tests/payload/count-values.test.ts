@@ -1,17 +1,20 @@
 import fc from 'fast-check';
 import { pack } from 'msgpackr';
 import { expect, test } from 'vitest';
-import { countJsonValues, weighFirstKey } from '../../src/base/json';
+import { countJsonValues, weighKey } from '../../src/base/json';
 import { MAX_STORED_VALUES } from '../../src/base/value-limit';
 import { countPackedValues } from '../../src/payload/count-values';
 import { unpackValue } from '../../src/payload/msgpack';
 
-function weigh(value: unknown): number {
+/** In MessagePack only an object's first key is weighed. */
+function weigh(value: unknown, keysWeighed: number): number {
   if (typeof value !== 'object' || value === null) return 0.25;
   const members = Object.values(value);
   return members.reduce<number>(
-    (sum, member) => sum + weigh(member),
-    Array.isArray(value) ? 1 : 1 + members.length + weighFirstKey(Object.keys(value)[0]),
+    (sum, member) => sum + weigh(member, keysWeighed),
+    Array.isArray(value)
+      ? 1
+      : 1 + members.length + Math.max(0, ...Object.keys(value).slice(0, keysWeighed).map(weighKey)),
   );
 }
 
@@ -21,8 +24,8 @@ test('JSON and MessagePack are counted as the value that they hold', () => {
     fc.property(fc.array(fc.oneof(fc.jsonValue(), long)), (given) => {
       const text = JSON.stringify(given, null, 1);
       const value: unknown = JSON.parse(text);
-      expect(countJsonValues(text, Infinity)).toBe(weigh(value));
-      expect(countPackedValues(pack(value), Infinity)).toBe(weigh(value));
+      expect(countJsonValues(text, Infinity)).toBe(weigh(value, Infinity));
+      expect(countPackedValues(pack(value), Infinity)).toBe(weigh(value, 1));
     }),
   );
 });
@@ -39,3 +42,11 @@ test('a payload with fewer bytes than the limit is refused if its numbered keys 
   expect(bytes.length).toBeLessThan(MAX_STORED_VALUES);
   expect(() => unpackValue(bytes)).toThrow(/holds over \d+ values/);
 });
+
+test.each([
+  ['after another key', '{"a":0,"400":0}', true, 105.5],
+  ['after a lower one, and an object', '{"8":{},"400":0}', true, 106.25],
+  ['in stored text, where it takes no room', '{"400":0}', false, 2.25],
+])('a numbered key of JSON %s', (_, text, isWeighed, count) =>
+  expect(countJsonValues(text, Infinity, isWeighed)).toBe(count),
+);
