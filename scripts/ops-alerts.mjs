@@ -5,6 +5,10 @@ const [ZERO, ONE, RISING] = ['0x30', '1x30', '0+600x30'];
 /** A node at work, for half an hour. The values are in promtool's notation. */
 const SOUND = {
   jetmesh_nats_connected: ONE,
+  'jetmesh_stalled cause="consumer"': ZERO,
+  'jetmesh_stalled cause="disconnected"': ZERO,
+  'jetmesh_unserved role="activities"': ZERO,
+  'jetmesh_nats_errors_total code="unavailable"': ZERO,
   jetmesh_activity_backlog: '5x30',
   jetmesh_workflow_backlog: '50x30',
   jetmesh_cached_workflows: '10x30',
@@ -25,6 +29,7 @@ const SOUND = {
   nodejs_eventloop_lag_max_seconds: '0.1x30',
 };
 
+const BLOCKED = 'jetmesh_event_loop_blocked_seconds_total activity_type="render"';
 const NO_STARTS = { jetmesh_activity_schedule_to_start_seconds_count: ZERO };
 
 /** How each case differs from the sound node, and the only alert that may fire. */
@@ -32,9 +37,17 @@ export const CASES = [
   ['a sound node', {}],
   ['runs that are busy in memory', { jetmesh_commits_total: ZERO, jetmesh_workflow_backlog: '10x30' }],
   ['a queue paused on purpose', { ...NO_STARTS, 'jetmesh_throttles limit="pause"': ONE }],
+  ['an election', { 'jetmesh_nats_errors_total code="unavailable"': '0x21 40x9' }],
   ['no node', Object.fromEntries(Object.keys(SOUND).map((series) => [series, null])), 'JetmeshNoNodes'],
-  ['no connection', { jetmesh_nats_connected: ZERO, jetmesh_activity_backlog: null }, 'JetmeshNatsDisconnected'],
+  [
+    'no connection',
+    { jetmesh_nats_connected: ZERO, jetmesh_activity_backlog: null, 'jetmesh_stalled cause="disconnected"': ONE },
+    'JetmeshNatsDisconnected',
+  ],
   ['no JetStream', { jetmesh_activity_backlog: null }, 'JetmeshStoreUnreadable'],
+  ['a refused consumer', { 'jetmesh_stalled cause="consumer"': ONE }, 'JetmeshNodeStalled'],
+  ['work and no node', { 'jetmesh_unserved role="activities"': ONE }, 'JetmeshQueueUnserved'],
+  ['lasting errors', { 'jetmesh_nats_errors_total code="unavailable"': RISING }, 'JetmeshNatsErrors'],
   ['no commits', { jetmesh_commits_total: ZERO }, 'JetmeshWorkflowsStalled'],
   ['no workflow node', { jetmesh_commits_total: null, jetmesh_cached_workflows: null }, 'JetmeshWorkflowsStalled'],
   ['no activity starts', NO_STARTS, 'JetmeshActivitiesStalled'],
@@ -45,6 +58,9 @@ export const CASES = [
   ['a dead letter', { jetmesh_dead_letters: ONE }, 'JetmeshDeadLetters'],
   ['two owners', { jetmesh_partitions_owned: '32x30' }, 'JetmeshPartitionsDisputed'],
   ['a blocked node', { nodejs_eventloop_lag_max_seconds: '5x30' }, 'JetmeshEventLoopBlocked'],
+  ['an activity that blocks again and again', { [BLOCKED]: '0+2x30' }, 'JetmeshActivityBlocksEventLoop'],
+  ['a first long block', { [BLOCKED]: '_x20 12x10' }, 'JetmeshActivityBlocksEventLoop'],
+  ['a block long ago', { [BLOCKED]: '12x30' }],
 ];
 
 export function alertTests(rulesPath) {

@@ -3,6 +3,7 @@ import type { Message } from '../engine/events';
 import type { Receipt } from '../engine/head';
 import type { Report, SystemInput } from '../engine/inputs';
 import type { TaskId } from '../engine/task';
+import type { Stall } from '../model/stalls';
 import type { StoredFailure, StoredPayload } from '../model/values';
 import { Channel, DirectChannel } from './channel';
 import { idToken, queueToken } from './names';
@@ -28,10 +29,10 @@ export type OwnerMessage =
   /** Answered once the sender may forget the input. With `anchored`, the sender holds a reminder and can wait for long. */
   | { input: Report | SystemInput; anchored?: true }
   | { query: Query | { blob: BlobRef } }
-  /** With `workflowId`, the answer says whether the owner is in the middle of a turn of that workflow. */
+  /** With `workflowId`, the answer says whether the owner is in a turn of that workflow, and what stalls it. */
   | { ping: true; workflowId?: string };
 
-export type OwnerAnswer = { taken: boolean; isBusy?: boolean } | QueryAnswer;
+export type OwnerAnswer = { taken: boolean; isBusy?: boolean; stalls?: Stall[] } | QueryAnswer;
 
 /** All that an activity worker needs of a run's owner, so that a login can be allowed this much and no query. */
 export type ReportMessage = { input: Report } | { isOpen: TaskId & { workflowId: string } };
@@ -41,6 +42,20 @@ export type ReportAnswer = OwnerAnswer | { isOpen: boolean };
 export interface RosterNotice {
   nodeId: string;
   state: 'joining' | 'alive' | 'leaving';
+}
+
+/** Without `attempt`, as older nodes ask, the only answer is that the activity is running. */
+export interface ActivityProbe extends TaskId {
+  attempt?: number;
+}
+
+/** The activity is running, unless `timedOut` is set. Only a node whose event loop is blocked sets any field. */
+export interface ProbeAnswer {
+  timeoutInMs?: number;
+  /** Which of the attempt's timeouts has run out: that of its heartbeats, or the first of the two that end in "close". */
+  timedOut?: 'heartbeat' | 'close';
+  /** The attempt that has timed out is the one that blocks the loop. */
+  hasHung?: boolean;
 }
 
 type Empty = Record<string, never>;
@@ -68,7 +83,7 @@ export class Channels {
   }
 
   /** Answered by the nodes that have an activity type. */
-  activityHost(taskQueue: string, activityType: string): Channel<Empty, Empty> {
+  activityHost(taskQueue: string, activityType: string): Channel<Empty, { stalls?: Stall[] }> {
     return this.channel(`worker.${queueToken(taskQueue)}.has.${idToken(activityType)}`);
   }
 
@@ -78,8 +93,13 @@ export class Channels {
   }
 
   /** Answered only by a node that is running the activity. */
-  activityProbe(taskQueue: string): Channel<TaskId, Empty> {
+  activityProbe(taskQueue: string): Channel<ActivityProbe, ProbeAnswer> {
     return this.channel(`worker.${queueToken(taskQueue)}.probe`);
+  }
+
+  /** Answered by a node that has not begun the task, and whose event loop was blocked when the task may have reached it. */
+  unreadTasks(taskQueue: string): Channel<TaskId & { scheduledAtMs: number }, Empty> {
+    return this.channel(`worker.${queueToken(taskQueue)}.unread`);
   }
 
   /** Answered by the node that puts this mark on the runs that it quarantines. */

@@ -1,10 +1,11 @@
 import type { Clock, Random } from '../base/clock';
 import type { Environment, FeatureRules } from '../engine/draft';
-import type { TaskId } from '../engine/task';
+import type { Task, TaskId } from '../engine/task';
 import type { Backend } from './backend';
-import { Channels } from './channels';
+import { Channels, type ProbeAnswer } from './channels';
 import { Control } from './control';
 import { DeadLetters } from './dead-letters';
+import { Failures } from './failures';
 import { FormatGuard } from './format-guard';
 import { Inboxes } from './inboxes';
 import { queueToken, startKey, workBucket } from './names';
@@ -18,9 +19,13 @@ import type { Lane, Queue, Store } from './store';
 import { Tasks } from './tasks';
 
 const PROBE_TIMEOUT_MS = 750;
+const MAX_QUEUES_REMEMBERED = 1_000;
+const QUICK_PROBES_MS = [PROBE_TIMEOUT_MS, 500];
+const PATIENT_PROBES_MS = [PROBE_TIMEOUT_MS, PROBE_TIMEOUT_MS, 500, 500];
 
 /** One namespace, in the engine's terms. Everything above `storage/` goes through it. */
 export class Mesh {
+  readonly failures: Failures = new Failures();
   readonly blobs: Blobs;
   readonly runs: Runs;
   readonly inboxes: Inboxes;
@@ -32,6 +37,7 @@ export class Mesh {
   readonly format: FormatGuard;
   /** Holds what is published to `jetmesh.<namespace>.start.<task queue>`. */
   readonly starts: Queue;
+  private readonly registrations = new Map<string, Promise<void>>();
 
   static async open(backend: Backend, namespace: string, wanted: Partial<Settings> = {}): Promise<Mesh> {
     const store = await backend.open(namespace);
@@ -50,7 +56,7 @@ export class Mesh {
     public settings: Settings,
   ) {
     const blobs = (this.blobs = new Blobs(store, random));
-    this.runs = new Runs({ store, blobs, clock, random }, settings.shards);
+    this.runs = new Runs({ store, blobs, clock, random, failures: this.failures }, settings.shards);
     this.inboxes = new Inboxes(store, blobs, settings.partitions, clock);
     this.tasks = new Tasks(store, blobs, settings.activityLeaseMs);
     this.deadLetters = new DeadLetters(store, blobs);
@@ -85,9 +91,29 @@ export class Mesh {
     await this.store.bucket(MESH_BUCKET).write('probe', encode({}));
   }
 
-  /** Asks whether any node is running the activity. A node may be, although its lease on the task has lapsed. */
-  async isRunning(taskQueue: string, { runId, seq }: TaskId): Promise<boolean> {
-    return typeof (await this.channels.activityProbe(taskQueue).ask({ runId, seq }, PROBE_TIMEOUT_MS)) === 'object';
+  /**
+   * What the node that has an attempt says of it. Undefined if no node answers. The question is repeated, since the
+   * lease thread of a node whose event loop has only just blocked needs a moment to connect. If a lease `hasLapsed`, the
+   * thread has had that moment.
+   */
+  async probe(
+    taskQueue: string,
+    { runId, seq }: TaskId,
+    attempt: number,
+    hasLapsed: boolean,
+  ): Promise<ProbeAnswer | undefined> {
+    const channel = this.channels.activityProbe(taskQueue);
+    for (const timeoutMs of hasLapsed ? QUICK_PROBES_MS : PATIENT_PROBES_MS) {
+      const answer = await channel.ask({ runId, seq, attempt }, timeoutMs);
+      if (answer !== 'timeout') return typeof answer === 'object' ? answer : undefined;
+    }
+    return undefined;
+  }
+
+  /** Whether a node says that the task may have reached it, unread, while its event loop was blocked. */
+  async mayBeUnread(taskQueue: string, { runId, seq, scheduledAtMs }: Task): Promise<boolean> {
+    const channel = this.channels.unreadTasks(taskQueue);
+    return typeof (await channel.ask({ runId, seq, scheduledAtMs }, PROBE_TIMEOUT_MS)) === 'object';
   }
 
   startLane(taskQueue: string): Lane {
@@ -107,11 +133,22 @@ export class Mesh {
     ]);
   }
 
-  /** Lists a task queue among those whose inbox may hold something. */
+  /** Lists a task queue among those that may hold work. */
   async registerQueue(taskQueue: string): Promise<void> {
     const bucket = this.store.bucket(MESH_BUCKET);
     const key = `queue.${queueToken(taskQueue)}`;
     if (!(await bucket.read(key))) await bucket.write(key, encode({ taskQueue }));
+  }
+
+  /** Like `registerQueue`, but asks the store only the first time. */
+  registerQueueOnce(taskQueue: string): Promise<void> {
+    const { registrations } = this;
+    let registration = registrations.get(taskQueue);
+    if (registration) return registration;
+    if (registrations.size >= MAX_QUEUES_REMEMBERED) registrations.clear();
+    registrations.set(taskQueue, (registration = this.registerQueue(taskQueue)));
+    registration.catch(() => registrations.delete(taskQueue));
+    return registration;
   }
 
   async *taskQueues(): AsyncGenerator<string> {

@@ -1,10 +1,13 @@
 import type { Access } from '../../access/sender';
+import type { Cancel } from '../../base/clock';
 import type { Logger } from '../../base/logger';
+import type { Effect } from '../../engine/effects';
 import type { ActivityOutcome } from '../../engine/events';
 import type { Task } from '../../engine/task';
 import type { Owner } from '../../engine/turn';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
 import type { StoreRetryPolicy } from '../../storage/retries';
+import type { NodeHealth } from '../health/node-health';
 import type { NodeMemory } from '../memory';
 import type { NodeObserver } from '../observer';
 import type { DriverFeature } from './feature-driver';
@@ -36,12 +39,15 @@ export interface ActorContext extends Access, Owner {
   readonly runtime: RuntimeHost;
   readonly logger: Logger;
   readonly observer?: NodeObserver;
+  readonly health: NodeHealth;
   /** Retries every failed store call, until the node stops. */
   readonly storeRetry: StoreRetryPolicy;
   readonly quarantine: WorkflowQuarantine;
   readonly heavyQueue: HeavyQueue;
   readonly memory: NodeMemory;
   readonly runLocalActivity: RunLocalActivity;
+  /** Has the lease thread vouch for the local attempts that these effects start, until the result is called. */
+  readonly holdLocalStarts?: (effects: Effect[]) => Cancel | undefined;
   /** By task queue. */
   readonly slots: ReadonlyMap<string, OwnSlots>;
   /** Whether a store call has failed just now. */

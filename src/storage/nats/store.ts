@@ -1,14 +1,18 @@
 import type { Cancel } from '../../base/clock';
 import { checkKey, checkName } from '../checks';
-import type { Bucket, Bus, Queue, QueueOptions, Store } from '../store';
+import type { Bucket, Bus, Delivery, Queue, QueueOptions, SecondConnection, Store, StoreError } from '../store';
 import { NatsArchive } from './archive';
 import { NatsBucket } from './bucket';
 import { NatsBus } from './bus';
+import { leaseOf } from './delivery';
+import { NatsInspector } from './inspector';
 import type { Link } from './link';
+import { planSecondConnection } from './options';
 import { NatsQueue } from './queue';
 
 export class NatsStore implements Store {
   readonly bus: Bus;
+  readonly inspector: NatsInspector;
   private readonly buckets = new Map<string, Bucket>();
   private readonly queues = new Map<string, Queue>();
 
@@ -17,6 +21,7 @@ export class NatsStore implements Store {
     readonly namespace: string,
   ) {
     this.bus = new NatsBus(link, namespace);
+    this.inspector = new NatsInspector(link);
   }
 
   get maxValueBytes(): number {
@@ -51,10 +56,23 @@ export class NatsStore implements Store {
     return new NatsArchive(this.link, this.namespace);
   }
 
+  secondConnection(): SecondConnection {
+    return planSecondConnection(this.link.options, this.link.wire.info.connect_urls ?? []);
+  }
+
+  leaseOf(ackSubject: string): Pick<Delivery, 'extend' | 'retry'> {
+    return leaseOf(this.link.wire, ackSubject);
+  }
+
   onReconnect(callback: () => void): Cancel {
     return this.link.watch((event) => {
       if (event === 'up') callback();
     });
+  }
+
+  onError(callback: (error: StoreError) => void): Cancel {
+    this.link.errorListeners.add(callback);
+    return () => void this.link.errorListeners.delete(callback);
   }
 
   flush(): Promise<void> {
