@@ -107,6 +107,13 @@ const SHARED: Record<string, string> = {
     class Ready extends Promise { #at = 0; next() { return this.#at++; } }
     const bytes = new Bytes(1), ready = Ready.resolve(); const step = () => [bytes.next(), ready.next()];`,
   'an optional chain in brackets': `const list = []; const step = (n) => (list?.push)(n);`,
+  'a cache by a class of the host': `const cache = new WeakMap();
+    const step = (n) => [Blob, Blob.prototype].map((key) => [cache.get(key), !cache.set(key, n)]);`,
+  'the order of handlers': `const step = async () => {
+      const order = [], note = (name) => () => order.push(name), failed = Promise.reject(new TypeError('own'));
+      await Promise.all([failed.catch(note('a')).then(note('b')), Promise.allSettled([failed]).then(note('c')), failed.then(null, note('d')).then(note('e')).then(note('f'))]);
+      return order;
+    };`,
   lodash: `import _ from 'lodash'; _.uniqueId(); const square = _.memoize((n) => n * _.uniqueId());
     const step = (n, id) => {
       if (id % 2) { _.mixin({ ['own' + n]: () => n }); _.templateSettings.interpolate = /{{(.+?)}}/g; }
@@ -194,6 +201,8 @@ const RERUN: Record<string, string> = {
   "destructures V8's words": `const o = {}; const step = (n) => { try { o[n](); } catch ({ message }) { return message; } };`,
   "reads V8's words as it loads": `const o = {}; let words; try { o.push(); } catch (error) { words = error.message; } const step = () => words.length;`,
   "reads V8's words for a loop": `let item; const step = (n) => { try { for (item of n); } catch (error) { return String(error); } };`,
+  "gives V8's words to a promise's handler": `const o = {}; const step = (n, id) => { const failed = (async () => o[n]())(); return id % 2 ? failed.catch(String) : failed.then(null, String); };`,
+  "finds V8's words among settled promises": `const o = {}; const step = async (n) => (await Promise.allSettled([(async () => o[n]())()])).map(({ reason }) => String(reason));`,
   'calls eval': `let total = 0; const step = (n) => (0, eval)('1 + 1') + eval('total += n');`,
   'keeps a large collection': `const list = []; const step = (n) => list.push(...Array(600).fill(n));`,
   "reads V8's words for its mistake": `const o = {}; const step = (n) => { try { o[n](); } catch (error) { return String(error); } };`,

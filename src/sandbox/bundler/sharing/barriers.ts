@@ -2,6 +2,7 @@
 import { types } from 'node:util';
 import { beforeBuiltInWrite } from './built-ins';
 import { type Cell, type Collection, copyOf, type PropertiesChange, propertiesOf } from './changes';
+import { isHost, isObject } from './objects';
 import { recording } from './recording';
 import { known, type Shared, View } from './view';
 
@@ -98,7 +99,7 @@ function mayBeTemplate(key: unknown): boolean {
 /** An entry whose key the run has made itself can stay, since no other run can ask for it. */
 export function beforeWeakWrite(value: unknown, key: unknown): void {
   const shared = known.get(value as object);
-  if (!shared || !(typeof key === 'symbol' || known.has(key as object) || mayBeTemplate(key))) return;
+  if (!shared || !(typeof key === 'symbol' || (isObject(key) && isHost(key)) || mayBeTemplate(key))) return;
   const at = key as object;
   const { prototype } = (types.isWeakMap(value) ? WeakMap : WeakSet) as WeakMapConstructor;
   const put = prototype.set ?? WeakSet.prototype.add;

@@ -38,7 +38,7 @@ export interface Properties {
 
 /** Matching moves `lastIndex` without notice, so it is compared after each activation rather than as a property. */
 export function hasPosition(object: object): object is RegExp {
-  return types.isRegExp(object) && (object.global || object.sticky);
+  return types.isRegExp(object) && ['global', 'sticky'].some((flag) => Reflect.get(RegExp.prototype, flag, object));
 }
 
 /** V8 computes `caller` and `arguments` of a sloppy function from the stack, so they are no part of its state. */

@@ -1,4 +1,6 @@
+import { types } from 'node:util';
 import { maybeCurrentRun } from '../../execution/context';
+import { RerunError } from '../../execution/module-state';
 import { beforeDelete, beforeFieldWrite, beforeNamedWrite, beforeWrite, refuseIfShared } from './barriers';
 import { HOOKS, quotesHooks } from './edits';
 import { guarded } from './guards';
@@ -23,6 +25,20 @@ function standIn(value: any, links: number, self?: unknown): unknown {
     },
     deleteProperty: (_, key) => Reflect.deleteProperty(Object(hooks.remove(value)), key),
   });
+}
+
+/** A reaction would end the sharing of a loading bundle, and would run the constructor of a subclass. */
+function isPlainPromise(value: unknown): value is Promise<unknown> {
+  return !recording.current && types.isPromise(value) && Object.getPrototypeOf(value) === Promise.prototype;
+}
+
+function checkReason(reason: unknown): void {
+  try {
+    hooks.caught(reason);
+  } catch (error) {
+    // The run has been marked.
+    if (!(error instanceof RerunError)) throw error;
+  }
 }
 
 /** What rewritten code calls. A hook that is given the value of an expression returns what the code goes on with. */
@@ -128,6 +144,21 @@ export const hooks = {
     if (!(error instanceof TypeError)) return;
     if (!recording.current) maybeCurrentRun()?.moduleState?.check(error);
     else if (quotesHooks(String(error.message))) recording.current.obstruct('catches a TypeError as it loads');
+  },
+
+  /** For a promise that is about to get a handler for its rejection. One more reaction changes the order of no others. */
+  handled(promise: unknown): unknown {
+    if (isPlainPromise(promise)) void promise.then(undefined, checkReason);
+    return promise;
+  },
+
+  /** For the result of `Promise.allSettled()`, which rejects only if it is given no list. */
+  settled(promise: unknown): unknown {
+    const checkAll = (results: unknown): void => {
+      if (Array.isArray(results)) for (const result of results) checkReason(result?.reason);
+    };
+    if (isPlainPromise(promise)) void promise.then(checkAll, checkReason);
+    return promise;
   },
 
   message(text: unknown): unknown {

@@ -24,7 +24,7 @@ const FOLLOWED = new Set<unknown>(
     .map(({ prototype }) => prototype),
 );
 
-function isObject(value: unknown): value is object {
+export function isObject(value: unknown): value is object {
   return typeof value === 'function' || (typeof value === 'object' && value !== null);
 }
 
@@ -57,7 +57,7 @@ export function markHostObjects(roots: unknown[]): void {
 }
 
 /** Node loads some of its classes only when they are used. Rewriting leaves a mark in each class of the bundle. */
-function isHost(object: object): boolean {
+export function isHost(object: object): boolean {
   if (known.has(object)) return true;
   if (types.isProxy(object)) return false;
   const Class = typeof object === 'function' ? object : ownValue(object, 'constructor');

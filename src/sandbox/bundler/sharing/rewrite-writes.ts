@@ -86,6 +86,7 @@ export class WriteRewriter {
       case 'CatchClause':
         return this.checkCaught(node);
       case 'CallExpression':
+        this.checkRejections(node);
         if (node.end - node.start !== DEFAULT_DATE_OPTIONS.length) return;
         if (!this.source.startsWith(DEFAULT_DATE_OPTIONS, node.start)) return;
         return edits.wrap(node, `(${HOOKS}.defaultDateOptions(Intl.DateTimeFormat)??`, ')');
@@ -114,6 +115,15 @@ export class WriteRewriter {
       return this.edits.wrap(body, `${HOOKS}.caught(${param.name});`, '', body.start + 1);
     const error = `${HOOKS}Error`;
     this.edits.wrap(clause, `catch(${error}){${HOOKS}.caught(${error});try{throw ${error}}`, '}');
+  }
+
+  private checkRejections(call: Acorn.CallExpression): void {
+    const { callee } = call;
+    // A link of an optional chain cannot be put in brackets.
+    if (callee.type !== 'MemberExpression' || this.handled.has(callee) || callee.object.type === 'Super') return;
+    const name = nameOf(callee.property, callee.computed);
+    if (name === 'catch' || (name === 'then' && call.arguments.length > 1)) this.edits.pass(callee.object, 'handled');
+    else if (name === 'allSettled') this.edits.pass(call, 'settled');
   }
 
   private announceFields({ body }: Acorn.ClassBody): void {
