@@ -21,6 +21,7 @@ export interface NodeFlags extends HttpFlags {
   taskQueue: string;
   workflows?: string;
   preloadModules?: string[];
+  shareModules?: boolean;
   activities?: string;
   isolate?: string[];
   isolateMode?: IsolatedActivitiesOptions['mode'];
@@ -49,6 +50,7 @@ export const NODE_OPTIONS = [
   TASK_QUEUE,
   setting('--workflows <file>', 'a TypeScript or JavaScript module that exports workflows'),
   PRELOAD_MODULES,
+  setting('--no-share-modules', 'evaluate the whole workflow bundle for each run, but for preloaded modules'),
   setting('--activities <file>', 'a TypeScript or JavaScript module that exports activities'),
   setting(
     '--isolate <names>',
@@ -217,6 +219,7 @@ export class Service {
       identity: flags.identity,
       workflowsPath: flags.workflows,
       bundlerOptions: { preloadModules: flags.preloadModules },
+      shareModules: flags.shareModules,
       activities: flags.activities === undefined || isolatesAll ? undefined : await loadActivities(flags.activities),
       isolatedActivities,
       plugins: [

@@ -36,7 +36,7 @@ const SHARED_FROM_CHARACTERS = 8_000;
 const SHARED_FROM_STEPS = 5_000;
 
 /** Compiles a bundle once. Each run gets module state of its own: a view of a snapshot, or a whole new evaluation. */
-export function loadBundle(code: string, { hostModules }: Sandbox): WorkflowCode {
+export function loadBundle(code: string, { hostModules, shareModules = true }: Sandbox): WorkflowCode {
   checkBundleFormat(code);
   const modules = { ...hostModules, ...BUILT_IN_MODULES };
   const id = createHash('sha256').update(code).digest('hex').slice(0, 12);
@@ -55,7 +55,7 @@ export function loadBundle(code: string, { hostModules }: Sandbox): WorkflowCode
   let whyNotShared: string | undefined;
   const share = (): void => {
     try {
-      shared = new SharedBundle({ script, filename: sharedFilename, preloaded, modules, requireFrom });
+      shared = new SharedBundle({ script, filename: sharedFilename, preloaded, shareModules, modules, requireFrom });
     } catch (error) {
       whyNotShared = whyUnsupported(error);
     }
@@ -63,8 +63,9 @@ export function loadBundle(code: string, { hostModules }: Sandbox): WorkflowCode
   // A manifest's bundle is data, and has no modules.
   const hasModules = /^exports\.interceptors = /m.test(script);
   const length = script.split(`\n${STEPS_LINE}`)[0].length;
-  let isDecided = !hasModules || preloaded.length > 0 || length >= SHARED_FROM_CHARACTERS;
-  if (hasModules && isDecided) share();
+  const mayShare = hasModules && (shareModules || preloaded.length > 0);
+  let isDecided = !mayShare || preloaded.length > 0 || length >= SHARED_FROM_CHARACTERS;
+  if (mayShare && isDecided) share();
 
   const mapPrivate = stackMapper(code, filename, originalColumn);
   const mapShared = stackMapper(code, sharedFilename, (line, column) =>

@@ -41,6 +41,8 @@ export interface SandboxParts<LiveRun> {
   readonly features: readonly FeatureCode<LiveRun>[];
   /** By name, what a bundle gets when it imports one of jetmesh's entries. */
   readonly hostModules: Record<string, unknown>;
+  /** If false, runs share only the preloaded modules of a bundle. */
+  readonly shareModules?: boolean;
 }
 
 /** What workflow code is run with. `LiveRun` is a parameter because that class holds this: use the alias `RuntimeHost`. */

@@ -87,6 +87,8 @@ export interface WorkerSettings extends WorkflowSources, Partial<Record<(typeof 
   maxConcurrentLocalActivityExecutions?: number;
   /** How many waiting runs are kept in memory, to spare them a replay. 1,000 by default. */
   maxCachedWorkflows?: number;
+  /** If false, each run evaluates the whole bundle but for `preloadModules`, also of a deployed version. True by default. */
+  shareModules?: boolean;
   /** If false, the worker takes no tasks from the queue, and its activities only run as local ones. */
   enableNonLocalActivities?: boolean;
   /** What the node runs; by default, whatever it has code for. With `workflows` it needs none to run deployed versions. */
@@ -130,6 +132,7 @@ const checkWorker = knownOptions('Worker.create()', [
   'maxConcurrentActivityTaskExecutions',
   'maxConcurrentLocalActivityExecutions',
   'maxCachedWorkflows',
+  'shareModules',
   'enableNonLocalActivities',
   'roles',
   'beside',
@@ -186,6 +189,9 @@ export function planWorker(
   }
   if (!Number.isInteger(maxCachedWorkflows) || maxCachedWorkflows < 0) {
     throw new ValueError(`maxCachedWorkflows must be a whole number, 0 or more, but is ${maxCachedWorkflows}.`);
+  }
+  if (options.shareModules !== undefined && typeof options.shareModules !== 'boolean') {
+    throw new TypeError(`shareModules must be true or false, but is ${show(options.shareModules)}.`);
   }
   const slots = positiveInteger(
     options.maxConcurrentActivityTaskExecutions,

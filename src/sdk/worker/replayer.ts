@@ -59,7 +59,7 @@ export async function replayHistory(
 }
 
 async function createHost(options: WorkerSettings): Promise<RuntimeHost> {
-  const code = await loadWorkflowCode(options, SANDBOX);
+  const code = await loadWorkflowCode(options, { ...SANDBOX, shareModules: options.shareModules });
   if (!code) throw new TypeError('A replay needs workflow code. Give it workflowsPath, workflowBundle or workflows.');
   planWorker(options);
   return {

@@ -85,8 +85,9 @@ export class Worker {
     if (metricsPort) await holding(options.connection?.backend?.clock, metricsPort);
     const givenClock = options.connection?.backend?.clock;
     const converter = loadConverter(dataConverter, givenClock);
+    const sandbox = { ...SANDBOX, shareModules: options.shareModules };
     const loaded =
-      runsWorkflows || runsSteps ? await holding(givenClock, loadWorkflowCode(options, SANDBOX)) : undefined;
+      runsWorkflows || runsSteps ? await holding(givenClock, loadWorkflowCode(options, sandbox)) : undefined;
     const steps = runsSteps && loaded?.loadSteps ? await holding(givenClock, loaded.loadSteps()) : new Map();
     const isolation =
       options.isolatedActivities === undefined
@@ -104,7 +105,7 @@ export class Worker {
       const { clock, random } = connection.backend;
       const { sinks, tracer, workflowFailureErrorTypes: failureErrorTypes } = options;
       const runtime: RuntimeHost | undefined = code && {
-        ...SANDBOX,
+        ...sandbox,
         namespace,
         code: withSchedules(code),
         converter,
@@ -131,7 +132,7 @@ export class Worker {
       const getClient = (): Client =>
         (client ??= new Client({ ...applyClientPlugins({ connection, namespace, identity, plugins }), dataConverter }));
       const slots = { eagerSlots: beside?.parts.eagerSlots ?? new Map(), isBeside: beside !== undefined };
-      const api = { features: FEATURES, sandbox: SANDBOX, client: getClient, createContext };
+      const api = { features: FEATURES, sandbox, client: getClient, createContext };
       const parts = { ...slots, ...api, mesh, plan, identity, converter, logger, workflows, metrics, isolation };
       return new Worker({ ...options, namespace, identity }, connection, parts);
     } catch (error) {

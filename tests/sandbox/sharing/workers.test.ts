@@ -6,7 +6,7 @@ import { loggerFrom } from '../../../src/base/logger';
 import { rejection, useServer } from '../../support/mesh';
 import { envOf, serve } from '../../support/processes';
 import { pauseOf, useScenes } from '../../support/scene';
-import { bundleOf, interleave, PADDING, project } from './harness';
+import { bundleOf, COUNT_LOAD, interleave, PADDING, project, takeLoads } from './harness';
 
 const { scenario, replayed } = useScenes();
 const mesh = useServer();
@@ -133,4 +133,50 @@ test.for([
 ] as const)('%j is refused', async ([options, message]) => {
   const error = await rejection(bundleWorkflowCode({ workflowsPath: fileOf(''), ...(options as object) }));
   expect(error.message).toContain(message);
+});
+
+const IS_REWRITTEN = `export const main = async () => String((o) => o.n++).includes('jetmesh.');`;
+
+scenario('with shareModules off, each run and each replay evaluates the bundle', async ({ worker, start }) => {
+  const workflowsPath = fileOf(`${COUNT_LOAD} ${IS_REWRITTEN}`);
+  await worker({ workflowsPath, shareModules: false });
+  takeLoads();
+  const handle = await start('main');
+  expect([await handle.result(), await (await start('main')).result(), takeLoads()]).toEqual([false, false, 2]);
+
+  const histories = Array(3).fill(await handle.fetchHistory());
+  for (const shareModules of [true, false]) {
+    for await (const { error } of Worker.runReplayHistories({ workflowsPath, shareModules }, histories)) {
+      expect(error).toBeUndefined();
+    }
+    expect(takeLoads()).toBe(shareModules ? 1 : 3);
+  }
+});
+
+scenario('with shareModules off, only preloaded modules are loaded once', async ({ worker, execute }) => {
+  // Scenarios run at the same time, so this one has a counter of its own.
+  const main = `import { count } from 'table'; const load = (JSON.loads = (JSON.loads ?? 0) + 1); let own = 0;
+    export const main = async () => [count(), load, ++own];`;
+  const workflowsPath = join(project({ ...COSTLY, 'main.js': main }), 'main.js');
+  await worker({ workflowsPath, shareModules: false, bundlerOptions: { preloadModules: ['table'] } });
+  Reflect.deleteProperty(JSON, 'loads');
+  expect(await execute('main')).toEqual([1, 1, 1]);
+  expect(await execute('main')).toEqual([2, 2, 1]);
+  Reflect.deleteProperty(JSON, 'loads');
+});
+
+test.for([
+  [{}, true],
+  [{ JETMESH_NO_SHARE_MODULES: '1' }, false],
+] as const)('a node with %j shares a deployed version: %s', async ([variables, isShared]) => {
+  const where = await mesh();
+  await where.client.quorum.deploy({ version: 'v1', workflowsPath: fileOf(IS_REWRITTEN) });
+  await where.client.quorum.activate('v1');
+  await serve(['node', '--roles', 'workflows'], { env: { ...envOf(where), ...variables } });
+  expect(await where.client.workflow.execute('main', where.ids())).toBe(isShared);
+});
+
+test('shareModules must be a boolean', async () => {
+  const error = await rejection(Worker.create({ taskQueue: 'q', workflows: {}, shareModules: 'false' as never }));
+  expect(error.message).toContain('shareModules must be true or false');
 });

@@ -26,6 +26,8 @@ export interface BundleSource {
   script: string;
   filename: string;
   preloaded: string[];
+  /** If false, a snapshot has the preloaded modules and no statement of any other. */
+  shareModules: boolean;
   modules: Record<string, unknown>;
   requireFrom(modules: Record<string, unknown>): (name: string) => unknown;
 }
@@ -37,13 +39,15 @@ export class SharedBundle {
   readonly originalColumn: (line: number, column: number) => number;
 
   private readonly code: RewrittenCode;
+  private readonly maxStatements: number;
   /** By the most statements that they may have. Undefined means that each run evaluates the whole bundle. */
   private readonly snapshots = new Map<number, Snapshot | undefined>();
   private readonly causes = new Map<string, Cause>();
   private readonly privateRuns = new Set<string>();
 
   /** Throws an `UnsupportedCodeError` if the bundle cannot be shared at all. */
-  constructor({ script, filename, preloaded, modules, requireFrom }: BundleSource) {
+  constructor({ script, filename, preloaded, shareModules, modules, requireFrom }: BundleSource) {
+    this.maxStatements = shareModules ? Infinity : 0;
     const patch = preloaded.length === 0 && findUsedPatch(script);
     if (patch) throw new UnsupportedCodeError(`uses ${patch}(), which other code has put on a built-in object`);
     const head = `(function (module, exports, require, globalThis, global, self, ${LOADER}) {`;
@@ -88,7 +92,7 @@ export class SharedBundle {
 
   private snapshotFor(host: RuntimeHost, workflowType: string): Snapshot | undefined {
     const cause = this.causes.get(workflowType);
-    let limit = (cause?.statement ?? Infinity) - 1;
+    let limit = Math.min((cause?.statement ?? Infinity) - 1, this.maxStatements);
     if (!this.snapshots.has(limit) && this.snapshots.size >= MAX_SNAPSHOTS) {
       limit = Math.max(-1, ...[...this.snapshots.keys()].filter((other) => other < limit));
     }
