@@ -6,6 +6,8 @@ export interface ModuleState {
   check(error?: unknown): void;
   /** For a record that is stored later, when the objects and bytes of the modules may be as another run left them. */
   detach<T>(record: T): T;
+  /** The same for the attributes of a log, which may hold any value, and which a logger may read later. */
+  detachAttributes<T extends object>(attributes: T): T;
 }
 
 /**

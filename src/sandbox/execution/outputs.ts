@@ -26,7 +26,7 @@ export function log(run: LiveRun, level: LogLevel, message: string, attributes?:
   };
   const standard = intercept(run.outbound, 'getLogAttributes', (given) => given)(base);
   const metadata = { ...standard, sdkComponent: 'workflow', ...attributes };
-  output(run, () => host.logger.log(level, message, metadata));
+  output(run, () => host.logger.log(level, message, run.moduleState?.detachAttributes(metadata) ?? metadata));
 }
 
 /** A sink's error is only logged: it must not change the run. */

@@ -1,6 +1,7 @@
 // Runs that share a snapshot must compute just what runs do that each evaluate the whole bundle.
 import { setImmediate } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
+import { loggerFrom } from '../../../src/base/logger';
 import { replayJournal } from '../../../src/sandbox/execution/replay';
 import { bundleOf, hostOf, interleave, takeLoads, unshared } from './harness';
 
@@ -114,6 +115,16 @@ const SHARED: Record<string, string> = {
       await Promise.all([failed.catch(note('a')).then(note('b')), Promise.allSettled([failed]).then(note('c')), failed.then(null, note('d')).then(note('e')).then(note('f'))]);
       return order;
     };`,
+  'a computed name on a typed array': `const bytes = new Uint8Array(2), key = 'last';
+    const step = (n) => { const seen = [bytes[key], ...bytes]; bytes[key] = bytes[n % 2] = n; if (n % 3 === 0) delete bytes[key]; return seen; };`,
+  'an object that only new.target reaches': `function A() { return () => () => new.target.n++; }
+    const count = Reflect.construct(A, [], Object.assign(function () {}, { n: 0 })); const step = () => count()();`,
+  "an object that only a literal's super reaches": `const { add } = { __proto__: { list: [] }, add() { return (() => super.list.push(1))(); } }; const step = () => add();`,
+  'the setter of __proto__': `const o = {}, p = {};
+    const step = (n) => { const seen = [o.z, p.z]; o.__lookupSetter__('__proto__').call(o, { z: n }); ({}).__lookupSetter__('__proto__').call(p, { z: n }); return seen; };`,
+  'everyday uses of rare forms': `class A { #n = 0; #add() { return this.#n++; } add = this.#add.bind(this); twice() { return this.#add(); } } const a = new A();
+    const count = ((o, next = () => o.n++) => next)({ n: 0 });
+    const step = (n) => [a.add(), a.twice(), count(), Array.from.call(Array, [n]), JSON.parse('{"a":1}', function (key, value) { return key ? this[key] + n : value; })];`,
   lodash: `import _ from 'lodash'; _.uniqueId(); const square = _.memoize((n) => n * _.uniqueId());
     const step = (n, id) => {
       if (id % 2) { _.mixin({ ['own' + n]: () => n }); _.templateSettings.interpolate = /{{(.+?)}}/g; }
@@ -168,6 +179,8 @@ const OWN_EVALUATION: Record<string, string> = {
   'a storage that it enters': `const storage = new AsyncLocalStorage(); storage.enterWith('loaded'); const step = () => storage.getStore();`,
   'a call that is named as those of the bundler': `let calls = 0; function init_tables() { calls++; } init_tables();
     const at = Date.now(); const step = () => [calls, at];`,
+  'a private method as a value': `class A { #m() {} count() { return (this.#m.n = (this.#m.n ?? 0) + 1); } } const step = () => new A().count();`,
+  'a closure in the head of a loop': `let count; for (const o = { n: 0 }, _ = (count = () => o.n++); false; ); const step = () => count();`,
   'a saga': `const saga = new wf.Saga(); const step = () => (saga.addCompensation(() => {}), saga.compensations.length);`,
 };
 
@@ -203,6 +216,10 @@ const RERUN: Record<string, string> = {
   "reads V8's words for a loop": `let item; const step = (n) => { try { for (item of n); } catch (error) { return String(error); } };`,
   "gives V8's words to a promise's handler": `const o = {}; const step = (n, id) => { const failed = (async () => o[n]())(); return id % 2 ? failed.catch(String) : failed.then(null, String); };`,
   "finds V8's words among settled promises": `const o = {}; const step = async (n) => (await Promise.allSettled([(async () => o[n]())()])).map(({ reason }) => String(reason));`,
+  'assigns to a large typed array': `const bytes = new Uint8Array(2000), key = 'last'; const step = (n) => (bytes[key] ??= n);`,
+  'gives JSON.parse() a shared object': `const o = { a: 1 };
+    const step = (n) => { const seen = o.a; JSON.parse('{"x":1,"y":2}', function (key, value) { if (key === 'x') this.y = o; return key === 'a' ? n : value; }); return seen; };`,
+  'has Array.of() fill a shared array': `const list = []; const step = (n) => { const seen = [...list]; Array.of.call(function () { return list; }, n); return seen; };`,
   'calls eval': `let total = 0; const step = (n) => (0, eval)('1 + 1') + eval('total += n');`,
   'keeps a large collection': `const list = []; const step = (n) => list.push(...Array(600).fill(n));`,
   "reads V8's words for its mistake": `const o = {}; const step = (n) => { try { o[n](); } catch (error) { return String(error); } };`,
@@ -210,6 +227,43 @@ const RERUN: Record<string, string> = {
 
 test.for(Object.keys(RERUN))('a run that %s is replayed with its own copy', async (name) => {
   expect((await compare(RERUN[name])).reruns).toBeGreaterThan(0);
+});
+
+const NOT_SHARED: Record<string, string> = {
+  'declares a captured parameter again': `const count = (function (o, next = () => o.n++) { var o = 1; return next; })({ n: 0 }); const step = () => count();`,
+  'hands on a closure among parameters': `(function* (o, _ = (globalThis.count = () => o.n++)) {})({ n: 0 }); const step = () => globalThis.count();`,
+  'destructures a built-in function into a property': `const o = {}; class A { constructor() { ({ assign: this.assign } = Object); } } const step = (n) => new A().assign(o, { [n]: 1 });`,
+};
+
+test.for(Object.keys(NOT_SHARED))('a bundle that %s is not shared', async (name) => {
+  expect((await compare(NOT_SHARED[name])).warnings).toEqual([expect.stringContaining('evaluates the whole')]);
+});
+
+test("a logger that reads attributes later sees their run's state", async () => {
+  const code = await bundleOf(`class Total { #n = 0; add(n) { this.#n += n; } toJSON() { return this.#n; } }
+    const state = { list: [], map: new Map(), at: new Date(0), bytes: new Uint8Array(1), total: new Total() }; state.self = state;
+    const step = (n) => {
+      state.list.push(n); state.map.set(n, state.list); state.at.setTime(n); state.bytes[0] = n; state.total.add(n);
+      wf.log.info('step', { state, own: [{ list: state.list }], error: Object.assign(new Error('no'), { list: state.list }) });
+    };`);
+  const logsOf = async (bundle: string) => {
+    const kept: any[] = [];
+    const host = { ...hostOf(bundle), logger: loggerFrom((_, __, attributes) => kept.push(attributes)) };
+    for (const id of [1, 2]) {
+      const spec = { workflowType: 'main', taskQueue: '', args: [host.converter.toStored(id, 'result')] };
+      const lineage = { chainId: '', chainStartedAtMs: 0, attempt: 1 };
+      const started = { type: 'started', atMs: 0, spec, lineage, seed: '' } as const;
+      const execution = await replayJournal(host, { workflowId: `id ${id}`, runId: `run ${id}` }, [started]);
+      await execution.activate({ type: 'activated', atMs: 1, historyLength: 1, historySize: 0 });
+      execution.flushOutputs();
+    }
+    return kept.map(({ state, own, error }) =>
+      JSON.stringify([{ ...state, map: [...state.map], self: state.self === state }, own, String(error), error.list]),
+    );
+  };
+  const expected = await logsOf(unshared(code));
+  expect([expected.length, takeLoads()]).toEqual([2, 2]);
+  expect([await logsOf(code), takeLoads()]).toEqual([expected, 1]);
 });
 
 test('a run that its budget stops in the middle of shared code leaves nothing behind', async () => {

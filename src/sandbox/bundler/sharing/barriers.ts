@@ -4,7 +4,7 @@ import { beforeBuiltInWrite } from './built-ins';
 import { type Cell, type Collection, copyOf, type PropertiesChange, propertiesOf } from './changes';
 import { isHost, isObject } from './objects';
 import { recording } from './recording';
-import { known, type Shared, View } from './view';
+import { known, MAX_ENTRIES, type Shared, View } from './view';
 
 /** Looks through proxies, since a write that has no trap goes to the target unseen. */
 export function sharedOf(value: unknown): Shared | undefined {
@@ -26,13 +26,17 @@ export function beforeWrite(value: unknown): PropertiesChange | undefined {
   const shared = sharedOf(value);
   // What a preloaded module does is meant to be common to all runs.
   if (!shared && recording.current?.isStrict !== false) beforeBuiltInWrite(value as object);
-  if (!shared || types.isTypedArray(shared.object)) return undefined;
+  if (!shared) return undefined;
+  // To find its other properties, all of its indexes are listed.
+  if (!shared.properties && types.isTypedArray(shared.object) && shared.object.length > MAX_ENTRIES) {
+    refuse(shared, `has a typed array of over ${MAX_ENTRIES} elements that runs assign to`);
+  }
   if (shared.isFixed) refuse(shared, 'has a zod schema whose shape runs change');
   const view = View.current();
   return view.writeProperties(shared, (shared.properties ??= propertiesOf(shared.object)));
 }
 
-/** The bytes of a typed array are watched, but its other properties are not. */
+/** A key that is known to be a name, or that a built-in function is given, is rare on a typed array. */
 export function beforeNamedWrite(value: unknown): PropertiesChange | undefined {
   if (ArrayBuffer.isView(value) && types.isTypedArray(value)) {
     refuseIfShared(value, 'has a typed array on which runs set properties');

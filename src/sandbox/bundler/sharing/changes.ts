@@ -44,6 +44,10 @@ export function hasPosition(object: object): object is RegExp {
 /** V8 computes `caller` and `arguments` of a sloppy function from the stack, so they are no part of its state. */
 export function keysOf(object: object): PropertyKey[] {
   const keys = Reflect.ownKeys(object);
+  // The elements are compared as bytes.
+  if (ArrayBuffer.isView(object) && types.isTypedArray(object)) {
+    return keys.slice(Reflect.get(Uint8Array.prototype, 'length', object));
+  }
   if (hasPosition(object)) return keys.filter((key) => key !== 'lastIndex');
   if (typeof object !== 'function' || !keys.includes('caller') || !keys.includes('arguments')) return keys;
   return keys.filter((key) => key !== 'caller' && key !== 'arguments');

@@ -49,3 +49,22 @@ export class Edits {
     return insertions;
   }
 }
+
+/** Undefined if only running the code can tell. */
+export function nameOf(key: Node, isComputed: boolean): string | undefined {
+  if (key.type === 'Literal') return String(key.value);
+  if (key.type === 'PrivateIdentifier') return `#${key.name}`;
+  return key.type === 'Identifier' && !isComputed ? key.name : undefined;
+}
+
+/** Whether the node or one within it passes the test. Nodes that pass `isClosed` are not entered. */
+export function contains(
+  node: Node,
+  test: (node: Node, parent: Node) => boolean,
+  isClosed?: (node: Node) => boolean,
+  parent = node,
+): boolean {
+  let isFound = test(node, parent);
+  if (!isClosed?.(node)) forEachChild(node, (child) => (isFound ||= contains(child, test, isClosed, node)));
+  return isFound;
+}

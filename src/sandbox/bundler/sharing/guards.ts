@@ -114,6 +114,7 @@ replace([Object], 'getOwnPropertyDescriptors', (original, self, args) => {
   for (const key of Reflect.ownKeys(all)) guardDescriptor(all[key]);
   return all;
 });
+replace([Object.prototype], '__lookupSetter__', (original, self, args) => guarded(Reflect.apply(original, self, args)));
 addGuard(Object.getOwnPropertyDescriptor(Object.prototype, '__proto__')?.set ?? {}, {
   apply: (original, self, args) => (beforeWrite(self), Reflect.apply(original as AnyFunction, self, args)),
 });

@@ -58,8 +58,18 @@ export const hooks = {
     recording.current!.fields.push(...fields);
   },
 
-  keep(value: unknown): void {
+  keep(value: unknown): unknown {
     recording.current?.keep(value);
+    return value;
+  },
+
+  /** `JSON.parse()` writes to the `this` of its reviver, and the reviver can put any object in its way. */
+  reviver(revive: unknown): unknown {
+    if (typeof revive !== 'function') return revive;
+    return function (this: unknown, ...args: unknown[]): unknown {
+      refuseIfShared(this, 'has an object that a reviver gives to JSON.parse()');
+      return Reflect.apply(revive, this, args);
+    };
   },
 
   /** See `HOT_FUNCTION_CHECK`. */

@@ -4,7 +4,7 @@
 import type * as Acorn from 'acorn';
 import type * as EslintScope from 'eslint-scope';
 import { forEachChild } from '../instrument';
-import { type Edits, HOOKS, type Node, UnsupportedCodeError } from './edits';
+import { contains, type Edits, HOOKS, type Node, UnsupportedCodeError } from './edits';
 
 type Scope = EslintScope.Scope;
 type Variable = EslintScope.Variable;
@@ -23,6 +23,8 @@ export function rewriteScopes(program: Acorn.Program, edits: Edits, guardedTarge
   const { scopes } = analyze(program as never, { ecmaVersion: 2025, optimistic: true, ignoreEval: true });
   const usesThis = (scope: Scope): boolean => isArrow(scope) && (scope.thisFound || usesSuper(scope.block as Node));
   const capturesThis = new Set((scopes as Scope[]).filter(usesThis).map(ownerOfThis));
+  const usesNewTarget = (scope: Scope): boolean => isArrow(scope) && hasNewTarget(scope.block as Node);
+  const capturesNewTarget = new Set((scopes as Scope[]).filter(usesNewTarget).map(ownerOfThis));
   const result: Scopes = { barriers: new Map(), guardedReads: new Set(), declaredAt: [] };
 
   for (const [number, scope] of (scopes as Scope[]).entries()) {
@@ -40,6 +42,7 @@ export function rewriteScopes(program: Acorn.Program, edits: Edits, guardedTarge
     const captured = scope.variables.filter((variable) => isCaptured(variable, scope));
     const names = captured.map(({ name }) => name);
     if (scope.type === 'function' && capturesThis.has(scope)) names.push('this');
+    if (scope.type === 'function' && capturesNewTarget.has(scope)) names.push('new.target');
     const ownName = scope.upper!.functionExpressionScope ? scope.upper!.variables[0] : undefined;
     if (ownName && isCaptured(ownName, scope)) names.push(ownName.name);
     if (names.length === 0) continue;
@@ -47,6 +50,7 @@ export function rewriteScopes(program: Acorn.Program, edits: Edits, guardedTarge
 
     const handle = `${HOOKS}${number}`;
     const bodyStart = 'body' in block && !Array.isArray(block.body) ? (block.body as Node).start : block.start;
+    checkHead(block, captured, bodyStart, handle, edits);
     let writers = '';
     for (const [index, { name, references }] of captured.entries()) {
       const writes = references.filter((use) => use.isWrite() && use.from.variableScope !== scope.variableScope);
@@ -75,6 +79,39 @@ function usesSuper(node: Node): boolean {
   let isFound = node.type === 'Super';
   forEachChild(node, (child) => (isFound ||= !('params' in child) && usesSuper(child)));
   return isFound;
+}
+
+function hasNewTarget(arrow: Node): boolean {
+  const isNewTarget = (node: Node): boolean => node.type === 'MetaProperty' && node.meta.name === 'new';
+  return contains(arrow, isNewTarget, (node) => node !== arrow && 'params' in node);
+}
+
+/**
+ * A scope hands out its reader as its body begins. A closure in its head may have other variables than the body, or may
+ * be handed on although the body never begins.
+ */
+function checkHead(block: Node, captured: Variable[], bodyStart: number, handle: string, edits: Edits): void {
+  const inHead = captured.filter(({ references, scope }) =>
+    references.some(
+      (use) => use.from.variableScope !== scope.variableScope && (use.identifier as Node).start < bodyStart,
+    ),
+  );
+  if (block.type === 'ForStatement') {
+    if (inHead.length === 0) return;
+    const refusal = `${HOOKS}.isLoading&&${HOOKS}.unsupported("has a closure in the head of a loop")`;
+    return edits.wrap((block.init as Acorn.VariableDeclaration).declarations[0], ` ${handle}Head=${refusal},`);
+  }
+  const { params, param, left } = block as { params?: Node[]; param?: Node; left?: Node };
+  const head = params ?? [param ?? left ?? []].flat();
+  const isClosure = (node: Node): boolean => 'params' in node;
+  const mayHandOn = (node: Node): boolean => /^(Call|New|Assignment|TaggedTemplate)Expression$/.test(node.type);
+  const isThis = ({ type }: Node): boolean => /^(ThisExpression|Super|MetaProperty)$/.test(type);
+  const closesOverThis = (node: Node): boolean => node.type === 'ArrowFunctionExpression' && contains(node, isThis);
+  const hasClosure = inHead.length > 0 || head.some((part) => contains(part, closesOverThis, isClosure));
+  const isHandedOn = hasClosure && head.some((part) => contains(part, mayHandOn, isClosure));
+  if (isHandedOn || inHead.some(({ defs }) => defs.length > 1)) {
+    throw new UnsupportedCodeError('has a closure among parameters whose variables cannot be followed');
+  }
 }
 
 function isArrow({ type, block }: Scope): boolean {

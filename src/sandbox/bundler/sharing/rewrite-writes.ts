@@ -2,8 +2,9 @@
 // their arguments are swapped for their guards wherever code reads or calls them.
 import type * as Acorn from 'acorn';
 import { forEachChild } from '../instrument';
-import { type Edits, HOOKS, type Node, UnsupportedCodeError } from './edits';
+import { type Edits, HOOKS, nameOf, type Node, UnsupportedCodeError } from './edits';
 import { GUARDED_NAMES } from './guards';
+import { INVOKERS, rewriteRareForm } from './rewrite-rare-forms';
 import type { Scopes } from './rewrite-scopes';
 
 type Member = Acorn.MemberExpression;
@@ -12,7 +13,6 @@ type Link = Member | Acorn.CallExpression;
 const WAITS = /\b(?:await|yield)\b/;
 /** How date libraries ask for the locale and the time zone. They cache the answer, but each run has its own cache. */
 const DEFAULT_DATE_OPTIONS = 'new Intl.DateTimeFormat().resolvedOptions()';
-const INVOKERS = new Set(['call', 'apply', 'bind']);
 const ENDED_BY_SEMICOLON = new Set(['ExpressionStatement', 'VariableDeclaration', 'ReturnStatement', 'ThrowStatement']);
 
 /**
@@ -45,6 +45,7 @@ export class WriteRewriter {
       this.edits.wrap(node, '', ';');
     }
     this.rewrite(node, parent);
+    rewriteRareForm(node, this.edits);
     forEachChild(node, this.visit);
     [this.mayWait, this.isInWrite] = [mayWait, isInWrite];
   };
@@ -172,8 +173,11 @@ export class WriteRewriter {
       if (nameOf(node.property, node.computed) === 'message') edits.pass(node, 'message');
       else if (mayGiveGuarded(node, parent)) edits.pass(node, 'read');
     } else if (mayCallGuarded(node)) {
+      const name = nameOf(node.property, node.computed);
       if (node.object.type === 'Super') edits.pass(node, 'bound', 'this');
-      else edits.pass(node.object, nameOf(node.property, node.computed) === 'bind' ? 'bindable' : 'receiver');
+      // It gives the same setter whoever has made the object.
+      else if (name === '__lookupSetter__') edits.pass(node.object, 'standIn', 2);
+      else edits.pass(node.object, name === 'bind' ? 'bindable' : 'receiver');
     }
   }
 
@@ -240,13 +244,6 @@ function isCallee(node: Node, parent: Node): boolean {
   return parent.type === 'CallExpression' && parent.callee === node;
 }
 
-/** Undefined if only running the code can tell. */
-function nameOf(key: Node, isComputed: boolean): string | undefined {
-  if (key.type === 'Literal') return String(key.value);
-  if (key.type === 'PrivateIdentifier') return `#${key.name}`;
-  return key.type === 'Identifier' && !isComputed ? key.name : undefined;
-}
-
 function mayBeGuarded(name: string | undefined): boolean {
   return name === undefined || GUARDED_NAMES.has(name);
 }
@@ -275,7 +272,7 @@ export function findGuardedTargets(node: Node, found = new Set<Node>()): Set<Nod
   for (const part of node.type === 'ObjectPattern' ? node.properties : []) {
     if (part.type !== 'Property' || !mayBeGuarded(nameOf(part.key, part.computed))) continue;
     const target = part.value.type === 'AssignmentPattern' ? part.value.left : part.value;
-    if (target.type === 'MemberExpression' && !mayBeGuarded(nameOf(target.property, target.computed))) {
+    if (target.type === 'MemberExpression') {
       throw new UnsupportedCodeError('destructures what may be a built-in function into a property');
     }
     found.add(target);

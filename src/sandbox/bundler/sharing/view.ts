@@ -13,9 +13,10 @@ import {
   PropertiesChange,
 } from './changes';
 import { quotesHooks } from './edits';
+import { copyShared } from './log-attributes';
 
 /** A run's changes are taken back and made again around its activations, which must not take longer as it goes on. */
-const MAX_ENTRIES = 1_000;
+export const MAX_ENTRIES = 1_000;
 
 /** Why the statement with this number, and so all later ones, must be evaluated for each run. */
 export interface Obstacle {
@@ -118,6 +119,10 @@ export class View implements ModuleState {
 
   detach<T>(record: T): T {
     return detach(record);
+  }
+
+  detachAttributes<T extends object>(attributes: T): T {
+    return copyShared(attributes, (object) => known.get(object));
   }
 
   /** The run's code may catch the error, so the run is marked too. */
