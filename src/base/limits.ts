@@ -11,6 +11,8 @@ export const MAX_LIST_BYTES = 2 * MAX_PAYLOAD_BYTES;
 /** The limit for a memo and search attributes. They are part of the run's header, which every commit writes again. */
 export const MAX_PROPERTIES_BYTES = 128 * 1024;
 export const MAX_NAME_BYTES = 1000;
+/** How deep child workflows may nest. An abandoned child counts from 0 again, since nothing above waits for it. */
+export const MAX_CHILD_DEPTH = 10_000;
 export const MAX_PENDING_ACTIVITIES = 50_000;
 
 /** Returns `value` if it can serve as an id or a name, and otherwise throws a `TypeError` about `what`. */

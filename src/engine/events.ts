@@ -58,6 +58,8 @@ export interface Parent extends WorkflowExecution {
   taskQueue: string;
   seq: number;
   root: WorkflowExecution;
+  /** How many parents lie above the child, up to the nearest that abandons its child. Earlier releases did not count. */
+  depth?: number;
 }
 
 /** What a run inherits from the one before it, through continue-as-new, a retry or cron. */
@@ -136,7 +138,7 @@ export type News =
       leaves?: 'records' | 'task';
     }
   | { type: 'childStarted'; seq: number; runId: string }
-  | { type: 'childRefused'; seq: number }
+  | { type: 'childRefused'; seq: number; tooDeep?: true }
   | { type: 'childClosed'; seq: number; runId: string; outcome: RunOutcome }
   | { type: 'externalResolved'; seq: number; found: boolean; refusal?: FeatureRefusal }
   | FeatureNews;

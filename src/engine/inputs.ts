@@ -46,6 +46,8 @@ export type RequestBody =
       onlyAfter?: { runId: string; eventCount: number };
       /** Refuses the start if the id's latest run is any other than this. */
       followsRunId?: string;
+      /** Closes the run as it begins, so that its code never runs. */
+      terminated?: { reason?: string };
     }
   | ({ kind: 'signal'; signal: Message } & Target)
   | ({ kind: 'update'; update: UpdateMessage } & Target)
@@ -90,7 +92,7 @@ export type Report = { workflowId: string; runId: string; seq: number } & (
   | { kind: 'activityReturned'; attempt: number }
   /** Only `jetmesh/testing` sends this: it is the one way to make a timer fire early. */
   | { kind: 'timerSkipped' }
-  | { kind: 'childStart'; started: boolean }
+  | { kind: 'childStart'; started: boolean; tooDeep?: true }
   | { kind: 'childEnd'; childRunId: string; outcome: RunOutcome }
   | { kind: 'external'; found: boolean; refusal?: FeatureRefusal }
   | FeatureReport

@@ -50,7 +50,8 @@ export function applyReport(draft: Draft, report: Report): void {
       if (!child.started) {
         const refused = report.kind === 'childStart' && !report.started;
         const { runId } = child.requested;
-        draft.record(refused ? { type: 'childRefused', atMs, seq } : { type: 'childStarted', atMs, seq, runId });
+        if (refused) draft.record({ type: 'childRefused', atMs, seq, ...(report.tooDeep && { tooDeep: true }) });
+        else draft.record({ type: 'childStarted', atMs, seq, runId });
       }
       if (report.kind === 'childEnd') {
         draft.record({ type: 'childClosed', atMs, seq, runId: report.childRunId, outcome: report.outcome });

@@ -86,6 +86,7 @@ function start(draft: Draft, request: RequestOf<'start'>): Run | 'alreadyStarted
     if (previous?.status === 'COMPLETED' && reusePolicy === 'ALLOW_DUPLICATE_FAILED_ONLY') return 'alreadyStarted';
     if (run) closeRun(draft, { status: 'TERMINATED', reason: 'Terminated by a new run with the same workflow id' });
     run = beginChain(draft, request.runId, request.spec, request.parent);
+    if (request.terminated) closeRun(draft, { status: 'TERMINATED', reason: request.terminated.reason });
   }
   if (request.signal) draft.record({ type: 'signaled', atMs: draft.nowMs, ...request.signal });
   if (request.update) requestUpdate(draft, request.update);

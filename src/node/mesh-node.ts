@@ -18,15 +18,17 @@ import type { AttemptContext, ContextSource, NodeClient } from './activities/con
 import type { ActivityHost } from './activities/host';
 import { localActivityRunner } from './activities/local-activities';
 import { RunningActivities } from './activities/running';
-import { AlarmRescue } from './alarm-rescue';
 import type { ActorContext } from './driver/context';
 import { WorkflowQuarantine } from './driver/quarantine';
+import { Terminations } from './driver/terminations';
 import type { Feature } from './feature';
+import { Mender } from './mending/mender';
+import { QuietRuns } from './mending/quiet-runs';
+import { Sweeper } from './mending/sweeper';
 import type { Metrics } from './metrics/metrics';
 import { ActorHost } from './ownership/actor-host';
 import type { WorkerPlan } from './plan';
 import { StartIntake } from './start-intake';
-import { Sweeper } from './sweeper';
 
 /** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
 const TRIES_WHILE_STOPPING = 8;
@@ -65,7 +67,7 @@ export class MeshNode {
   private readonly storeRetry: StoreRetryPolicy;
   private graceMs: number;
   private readonly sweeper: Sweeper | undefined;
-  private readonly alarmRescue: AlarmRescue | undefined;
+  private readonly mender: Mender | undefined;
   private starts: StartIntake | undefined;
   private stopMetrics: Cancel | undefined;
   private isAbandoned = false;
@@ -116,9 +118,13 @@ export class MeshNode {
 
     const types = new Set(workflows.types);
     const quarantine = new WorkflowQuarantine(mesh);
+    // A time-skipping clock comes with a store in memory, which loses nothing.
+    const quietRuns = mesh.clock.skippedMs === undefined ? new QuietRuns(mesh.clock) : undefined;
     const context: ActorContext = {
       ...shared,
       quarantine,
+      terminations: new Terminations(mesh),
+      quietRuns,
       isWaitingForStore: () => mesh.clock.elapsed() - this.storeFailedAt < STORE_FAILURE_MS,
       quarantineMark: quarantine.mark,
       codeId: workflows.runtime.code.id ?? '',
@@ -136,7 +142,8 @@ export class MeshNode {
       maxCachedWorkflows: plan.maxCachedWorkflows,
       workflowTypes,
     });
-    this.alarmRescue = new AlarmRescue(mesh, logger);
+    const ownsFirstPartition = (): boolean => this.actors!.ownedPartitions.includes(0);
+    this.mender = quietRuns && new Mender(shared, quietRuns, ownsFirstPartition);
     this.sweeper = new Sweeper(mesh, shared.sender, features, logger);
   }
 
@@ -157,7 +164,7 @@ export class MeshNode {
     activityHost.isStopping = true;
     activityHost.throttleGate.refuseWaiting();
     this.sweeper?.stop();
-    this.alarmRescue?.stop();
+    this.mender?.stop();
     const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.activities?.stop()]);
     const stopTimer = mesh.clock.after(this.graceMs, () => {
       for (const job of activityHost.running.all()) job.stop('WORKER_SHUTDOWN');
@@ -171,6 +178,7 @@ export class MeshNode {
   /** Lets go of all the messages and tasks that the node still holds, so that other nodes get them. */
   abandon(): void {
     this.isAbandoned = true;
+    this.mender?.stop();
     this.stopMetrics?.();
     this.member.leave();
     this.activities?.abandon();
@@ -223,7 +231,6 @@ export class MeshNode {
    */
   private waitForStore(error: unknown, failures: number): Promise<void> {
     const { mesh, logger } = this.parts;
-    this.alarmRescue?.observe(error);
     this.storeFailedAt = mesh.clock.elapsed();
     const mayPass = error instanceof StoreError;
     if (!mayPass || this.isAbandoned || (this.activityHost.isStopping && failures >= TRIES_WHILE_STOPPING)) throw error;

@@ -1,3 +1,4 @@
+import type { RepairProblem } from '../access/repair/findings';
 import type { Draft } from '../engine/draft';
 import type { Task } from '../engine/task';
 import type { StoredFailure } from '../model/values';
@@ -10,6 +11,12 @@ export interface NodeObserver {
   attemptEnded(task: Task, tookMs: number, failure: StoredFailure | undefined): void;
   /** A run was not in memory, and had to be read. */
   loaded(): void;
+  /** The node has started lost work again, or has fired an alarm that the server left `overdue`. */
+  repaired(problem: RepairProblem | 'overdue'): void;
+  /** A check has found the server's scheduler stopped. */
+  schedulerMissed(): void;
+  /** An inbox or task stream was purged or deleted. */
+  streamLost(): void;
   /** `tookMs` covers the whole turn up to its commit, and the `conflicts` before it. */
   committed(draft: Draft, tookMs: number, conflicts: number, hasPaused: boolean): void;
 }

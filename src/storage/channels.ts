@@ -91,6 +91,11 @@ export class Channels {
     return this.channel(`worker.${queueToken(taskQueue)}.notice`);
   }
 
+  /** Says that a termination is on its way down the tree of runs whose root has this workflow id. */
+  terminations(): Channel<{ rootId: string }> {
+    return this.channel('terminations');
+  }
+
   roster(taskQueue: string): Channel<RosterNotice, RosterNotice> {
     return this.channel(`roster.${queueToken(taskQueue)}`);
   }

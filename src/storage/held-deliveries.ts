@@ -35,7 +35,7 @@ export class HeldDeliveries {
    */
   isExclusive(delivery: Delivery): boolean {
     const heldMs = this.clock.elapsed() - (this.held.get(delivery.serial)?.sinceMs ?? -Infinity);
-    return delivery.deliveryCount === 1 && !delivery.late && heldMs < this.leaseMs / 2;
+    return delivery.deliveryCount === 1 && !delivery.mayBeUncounted && !delivery.late && heldMs < this.leaseMs / 2;
   }
 
   ack(delivery: Delivery): void {

@@ -2,9 +2,9 @@ import type { Clock } from '../base/clock';
 import { hash } from '../base/hash';
 import type { Input } from '../engine/inputs';
 import { queueToken, workBucket } from './names';
-import { type BlobPlace, type Blobs, encode, encodePointer } from './records';
-import { scanAll } from './scan';
-import type { Lane, Queue, Store } from './store';
+import { type BlobPlace, type Blobs, decodeHint, encode, encodePointer } from './records';
+import { isInput } from './shapes';
+import type { Entry, Lane, Queue, Store } from './store';
 
 /** How long a dead owner's inputs stay out of reach. A live one extends what it holds. */
 export const INBOX_LEASE_MS = 5_000;
@@ -16,6 +16,11 @@ export interface InboxMessage {
   replyTo?: string;
   /** When the server is to post it, if it is an alarm. */
   dueAtMs?: number;
+}
+
+export interface StoredAlarm extends Entry {
+  /** Unset if the alarm cannot be read. It would only become a dead letter. */
+  message: { input: Input; dueAtMs: number } | undefined;
 }
 
 type Scheduled = Extract<Input, { kind: 'alarm' | 'expire' }>;
@@ -73,28 +78,26 @@ export class Inboxes {
 
   /** Alarms are named by their time, so a writer that has lost the run cannot replace an alarm with a later one. */
   postAt(taskQueue: string, atMs: number, input: Scheduled): Promise<void> {
-    return this.queue(taskQueue).schedule(
-      scheduleKey(input),
-      atMs + this.serverLeadMs,
-      this.keyOf(input),
-      encode({ input, dueAtMs: atMs } satisfies InboxMessage),
-    );
+    const dueAtMs = atMs + this.serverLeadMs;
+    const body = encode({ input, dueAtMs } satisfies InboxMessage);
+    return this.queue(taskQueue).schedule(scheduleKey(input), dueAtMs, this.keyOf(input), body);
   }
 
-  /**
-   * Reads every alarm of the inbox, and sets again those that should have fired. An alarm that fires twice does no
-   * harm.
-   */
-  async renewOverdueAlarms(taskQueue: string): Promise<void> {
+  /** Like `scan`, for the messages that the server has yet to post. */
+  async scanAlarms(taskQueue: string, afterRevision: number, limit: number): Promise<StoredAlarm[]> {
+    const entries = await this.queue(taskQueue).scan('alarm.>', afterRevision, limit);
+    return entries.map((entry) => {
+      const { input, dueAtMs } = decodeHint<InboxMessage>(entry.value) ?? {};
+      return { ...entry, message: isInput(input) && typeof dueAtMs === 'number' ? { input, dueAtMs } : undefined };
+    });
+  }
+
+  /** Does what the server should have done at the alarm's time. An alarm that fires twice does no harm. */
+  async fire(taskQueue: string, { key, value, revision, message }: StoredAlarm): Promise<void> {
     const queue = this.queue(taskQueue);
-    const nowMs = this.clock.now();
-    for await (const { key, value } of scanAll(queue, 'alarm.>')) {
-      // An alarm that cannot be read would only become a dead letter.
-      const message = await this.blobs.open<InboxMessage>(value, 'The alarm').catch(() => undefined);
-      if (!message || (message.dueAtMs ?? Infinity) >= nowMs) continue;
-      // The new time keeps this scan from renewing the alarm again.
-      await queue.schedule(key, nowMs, this.keyOf(message.input), encode({ ...message, dueAtMs: nowMs }));
-    }
+    if (message) await queue.send(this.keyOf(message.input), value);
+    // The turn that this causes may already have set an alarm under the same key.
+    await queue.purge(key, revision);
   }
 
   async isScheduled(taskQueue: string, input: Scheduled): Promise<boolean> {

@@ -61,6 +61,12 @@ export interface Survey {
   size: number;
 }
 
+/** A summary of a queue's state, read from the leader. */
+export interface QueueSurvey extends Pick<Survey, 'epoch' | 'lastRevision'> {
+  /** When that revision was stored, by the server's clock. */
+  lastStoredAtMs: number;
+}
+
 /** A key-value bucket that keeps one value per key. */
 export interface Bucket extends Log {
   survey(): Promise<Survey>;
@@ -85,6 +91,7 @@ export const DUPLICATE_WINDOW_MS = 60_000;
 
 /** A work queue: a message stays until it is acknowledged. */
 export interface Queue extends Log {
+  survey(): Promise<QueueSurvey>;
   /**
    * Resolves once the message is stored, or is dropped as a duplicate: its `id` was seen within the duplicate window,
    * or `ifAbsent` is set and a message with this key is still in the queue.
@@ -142,6 +149,11 @@ export interface Delivery extends Entry {
   storedAtMs: number;
   /** Starts at 1, and rises with every expired lease and every `retry`. */
   deliveryCount: number;
+  /**
+   * True if `deliveryCount` may be too low. A server that is killed forgets its latest deliveries, and a consumer that
+   * is made again forgets them all. This is set for a lease's length after either may have happened.
+   */
+  mayBeUncounted?: boolean;
   /**
    * True if the message may have been in transit for half its lease or more, for example to a frozen process. This is
    * worked out without comparing our clock with the server's.

@@ -1,4 +1,5 @@
 import { DUPLICATE_WINDOW_MS } from '../../src/storage/store';
+import { losses } from './losses';
 import type { SimProcess } from './world/process';
 import type { World } from './world/world';
 
@@ -27,8 +28,10 @@ function replenishSoon(world: World): void {
   world.time.after(world.dice.scale(1, 4_000), () => world.isHealed || world.fleet.replenish());
 }
 
-/** What befalls processes. The weather, which is what befalls single messages, is in `world/link.ts`. */
+/** What befalls processes and the server. The weather, which is what befalls single messages, is in `world/link.ts`. */
 export const faults: Record<string, Fault> = {
+  ...losses,
+
   crash: {
     weight: 6,
     strike: (world, note) =>

@@ -4,6 +4,7 @@ import { Runtime } from '../../src/sdk/worker';
 import { areSchedulesSpent } from './checks/features';
 import { leftovers } from './checks/runs';
 import { faults } from './faults';
+import { waitForMending } from './losses';
 import { stallStoryOf } from './stalls';
 import { actions, query } from './workload/actions';
 import { deployGraphs } from './workload/graphs';
@@ -11,7 +12,7 @@ import { release } from './workload/program';
 import { track } from './workload/requests';
 import { liftOrphanedThrottles } from './workload/throttles';
 import { CALM } from './world/config';
-import { NAMESPACE } from './world/server';
+import { isMarkerOrCanary, NAMESPACE } from './world/server';
 import { World } from './world/world';
 
 const LOOK_MS = 200;
@@ -60,6 +61,7 @@ async function live(world: World): Promise<void> {
   await world.sleep(world.dice.pick([1, 400, 400]));
   await storm(world);
   await heal(world);
+  await waitForMending(world);
   await finishRuns(world);
   await replaceNodes(world);
   await until(world, 'Calls are unanswered', () => unanswered(world).length === 0);
@@ -203,7 +205,7 @@ async function until(world: World, complaint: string, holds: () => boolean): Pro
     await world.sleep(waitMs);
     if (holds()) return;
     if (world.time.elapsed() < giveUpAtMs) continue;
-    const queued = world.server.list().filter(({ kind, key }) => kind === 'queue' && !key.startsWith('alarm.'));
+    const queued = world.server.list().filter(({ kind, key }) => kind === 'queue' && !key.startsWith('alarm.') && !isMarkerOrCanary(key));
     const pending = [
       ...queued.map(({ name, key }) => `${name} ${key}`),
       ...unanswered(world).map(({ label }) => label),

@@ -48,16 +48,35 @@ async function* heads(search: Search, bucket: Bucket): AsyncGenerator<Case> {
     if (entry.revision > end && --overtime < 0) return;
     if (seen.has(entry.key)) continue;
     if (seen.size < MAX_KEYS_REMEMBERED) seen.add(entry.key);
-    const taskQueue = decodeHint<Head>(entry.value)?.run?.taskQueue;
+    const taskQueue = queueOfHead(entry);
     if (typeof taskQueue === 'string' && taskQueue !== (search.taskQueue ?? taskQueue)) continue;
     search.onWorkflow();
-    yield recordCase(bucket, entry, taskQueue, ({ key, value, revision }) =>
-      new RunExaminer(search, decodeHead(value, `The record ${key}`), revision).examine(),
-    );
+    yield headCase(search, bucket, entry, taskQueue);
   }
 }
 
-async function* archivedRuns({ mesh, storeRetry, taskQueue }: Search, bucket: Bucket): AsyncGenerator<Case> {
+/** The case of a head that a scan has found. */
+export function headCase(search: Search, bucket: Bucket, entry: Entry, taskQueue = queueOfHead(entry)): Case {
+  return recordCase(bucket, entry, taskQueue, ({ key, value, revision }) =>
+    new RunExaminer(search, decodeHead(value, `The record ${key}`), revision).examine(),
+  );
+}
+
+/** The case of a workflow id, whose head is read at each diagnosis. */
+export function workflowCase(search: Search, workflowId: string): Case {
+  const { bucket, key } = search.mesh.runs.locate(workflowId);
+  const diagnose = async (): Promise<Finding[]> => {
+    const entry = await bucket.read(key);
+    return entry ? headCase(search, bucket, entry).diagnose() : [];
+  };
+  return { diagnose };
+}
+
+function queueOfHead({ value }: Entry): string | undefined {
+  return decodeHint<Head>(value)?.run?.taskQueue;
+}
+
+export async function* archivedRuns({ mesh, storeRetry, taskQueue }: Search, bucket: Bucket): AsyncGenerator<Case> {
   for await (const entry of scanWithRetries(bucket, 'run.*', storeRetry)) {
     yield recordCase(bucket, entry, undefined, async ({ key, value }) => {
       const { workflowId, run } = decodeArchivedRun(value, `The record ${key}`);

@@ -9,8 +9,8 @@ import { OUTAGE_MS, retryStoreFor, type StoreRetryPolicy, withRetries } from '..
 import { scanWithRetries } from '../../storage/scan';
 import { StoreError } from '../../storage/store';
 import { allCases } from './cases';
-import { type Case, type RepairFinding, type RepairProblem, tags, tagsOf } from './findings';
-import type { RepairFeature } from './search';
+import { type Case, type Finding, type RepairFinding, type RepairProblem, tags, tagsOf } from './findings';
+import type { RepairFeature, Search } from './search';
 
 const CASES_AT_ONCE = 16;
 /** Findings are confirmed in batches, since each confirmation scans the inboxes. */
@@ -41,8 +41,7 @@ export interface RepairReport {
   findings: RepairFinding[];
 }
 
-/** A case, and what its first diagnosis found: the key of each finding, with the tag that would clear it. */
-type FirstDiagnosis = [Case, Map<string, string | undefined>];
+type FirstDiagnosis = [Case, Finding[]];
 
 const checkOptions = knownOptions('repair()', ['dryRun', 'taskQueue', 'retryPaused', 'onFinding', 'onProgress']);
 
@@ -55,6 +54,7 @@ export class Repair {
   private readonly report: RepairReport = { workflows: 0, counts: {}, findings: [] };
   private unconfirmed: FirstDiagnosis[] = [];
   private unconfirmedCount = 0;
+  private secondLookMs = SECOND_LOOK_MS;
 
   constructor(
     private readonly mesh: Mesh,
@@ -65,18 +65,17 @@ export class Repair {
     if (options.taskQueue !== undefined) checkName(options.taskQueue, 'taskQueue');
   }
 
-  async run(): Promise<RepairReport> {
+  /** Examines everything, unless it is given the cases. `secondLookMs` is the least time between two diagnoses. */
+  async run(
+    listCases: (search: Search) => AsyncIterable<Case> = allCases,
+    secondLookMs: number = SECOND_LOOK_MS,
+  ): Promise<RepairReport> {
     const { mesh, features, storeRetry, report } = this;
     const { taskQueue, retryPaused = false } = this.options;
+    this.secondLookMs = secondLookMs;
+    const search = { mesh, features, storeRetry, taskQueue, retryPaused, onWorkflow: () => report.workflows++ };
     const cases: Case[] = [];
-    for await (const found of allCases({
-      mesh,
-      features,
-      storeRetry,
-      taskQueue,
-      retryPaused,
-      onWorkflow: () => report.workflows++,
-    })) {
+    for await (const found of listCases(search)) {
       if (cases.push(found) >= CASES_AT_ONCE) await this.examine(cases.splice(0));
     }
     await this.examine(cases);
@@ -94,8 +93,8 @@ export class Repair {
   private async examine(cases: Case[]): Promise<void> {
     await inParallel(cases, CASES_AT_ONCE, async (found) => {
       const findings = await withRetries(this.storeRetry, found.diagnose);
-      if (findings.length > 0)
-        this.unconfirmed.push([found, new Map(findings.map(({ key, unless }) => [key, unless]))]);
+      // Only what names a finding is kept, since its fix holds on to the whole run.
+      if (findings.length > 0) this.unconfirmed.push([found, findings.map((finding) => ({ ...finding, fix: undefined }))]);
       this.unconfirmedCount += findings.length;
     });
     if (this.unconfirmedCount >= FINDINGS_PER_BATCH) await this.confirm();
@@ -107,11 +106,12 @@ export class Repair {
     if (unconfirmed.length === 0) return;
     this.unconfirmed = [];
     this.unconfirmedCount = 0;
-    await delay(this.mesh.clock, SECOND_LOOK_MS);
+    await delay(this.mesh.clock, this.secondLookMs);
     const unseen = await this.findUnseenTags(unconfirmed);
     await inParallel(unconfirmed, CASES_AT_ONCE, async ([found, first]) => {
       const findings = await withRetries(storeRetry, found.diagnose);
-      const confirmed = findings.filter(({ key, unless }) => first.has(key) && (!unless || unseen.has(unless)));
+      const keys = new Set(first.map(({ key }) => key));
+      const confirmed = findings.filter(({ key, unless }) => keys.has(key) && (!unless || unseen.has(unless)));
       await inParallel(confirmed, CASES_AT_ONCE, async ({ fix, problem, workflowId, runId, detail }) => {
         if (fix && !this.options.dryRun) await withRetries(storeRetry, fix);
         this.record({ problem, workflowId, runId, detail });
@@ -121,15 +121,10 @@ export class Repair {
 
   private async findUnseenTags(unconfirmed: FirstDiagnosis[]): Promise<Set<string | undefined>> {
     const { mesh, storeRetry } = this;
-    const unseen = new Set(unconfirmed.flatMap(([, first]) => [...first.values()]));
-    const taskQueues = new Set(unconfirmed.map(([{ taskQueue }]) => taskQueue));
-    if (taskQueues.delete(undefined)) {
-      await withRetries(storeRetry, async () => {
-        for await (const taskQueue of mesh.taskQueues()) taskQueues.add(taskQueue);
-      });
-    }
-    for (const taskQueue of taskQueues) {
-      for await (const { value } of scanWithRetries(mesh.inboxes.queue(taskQueue!), 'in.*', storeRetry)) {
+    const unseen = new Set(unconfirmed.flatMap(([, first]) => first.flatMap(({ unless }) => unless ?? [])));
+    for (const [taskQueue, pattern] of await this.placesToLook(unconfirmed)) {
+      for await (const { value } of scanWithRetries(mesh.inboxes.queue(taskQueue), pattern, storeRetry)) {
+        if (unseen.size === 0) return unseen;
         const blob = blobOf(value, 'An input');
         if (blob) unseen.delete(tags.blob(blob.key));
         try {
@@ -142,6 +137,26 @@ export class Repair {
       }
     }
     return unseen;
+  }
+
+  /** The inboxes that could hold a message about the findings, each with the keys to read there. */
+  private async placesToLook(unconfirmed: FirstDiagnosis[]): Promise<[taskQueue: string, pattern: string][]> {
+    const { mesh, storeRetry } = this;
+    const patterns = new Map<string | undefined, string>();
+    for (const [{ taskQueue }, findings] of unconfirmed) {
+      for (const { unless, inbox, workflowId } of findings) {
+        if (!unless) continue;
+        const pattern = inbox && workflowId ? mesh.inboxes.lane(mesh.inboxes.partitionOf(workflowId)).pattern : 'in.*';
+        const known = patterns.get(inbox ?? taskQueue) ?? pattern;
+        patterns.set(inbox ?? taskQueue, known === pattern ? pattern : 'in.*');
+      }
+    }
+    if (patterns.delete(undefined)) {
+      await withRetries(storeRetry, async () => {
+        for await (const taskQueue of mesh.taskQueues()) patterns.set(taskQueue, 'in.*');
+      });
+    }
+    return [...patterns] as [string, string][];
   }
 
   private record(finding: RepairFinding): void {

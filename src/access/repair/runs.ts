@@ -12,6 +12,7 @@ import type { Mesh } from '../../storage/mesh';
 import { idToken } from '../../storage/names';
 import { scanAll } from '../../storage/scan';
 import { StoreError } from '../../storage/store';
+import { applyWithoutOwner } from '../ownerless';
 import { type Finding, type RepairProblem, tags } from './findings';
 import type { Search } from './search';
 
@@ -126,9 +127,7 @@ export class RunExaminer {
 
   private async examineChild(run: Run, child: EventOf<'childRequested'>): Promise<void> {
     const { mesh, workflowId } = this;
-    const { head } = await mesh.runs.load(child.workflowId);
-    let last = head.run?.chainId === child.runId ? head.run : await mesh.runs.find(head, child.runId);
-    while (last?.nextRunId) last = await mesh.runs.find(head, last.nextRunId);
+    const { head, last } = await this.findLastRun(child);
     if (last && (last.status === 'RUNNING' || head.unsettled?.includes(last.runId))) return;
 
     const closed = last && ((await mesh.runs.readLastEvent(child.workflowId, last)) as EventOf<'closed'>);
@@ -137,8 +136,28 @@ export class RunExaminer {
     const ending = { childRunId: last?.runId ?? child.runId, outcome: closed?.outcome ?? CHILD_IS_GONE };
     this.add('child', run, `Child ${seq} (${child.workflowId}) ${last ? 'has ended' : 'is gone'}`, {
       unless: tags.of('childEnd', runId, seq),
-      fix: () => this.post(run, { kind: 'childEnd', workflowId, runId, seq, ...ending }),
+      fix: async () => {
+        if (last || (await this.isSurelyGone(child)))
+          await this.post(run, { kind: 'childEnd', workflowId, runId, seq, ...ending });
+      },
     });
+  }
+
+  /** A deposed leader may not know of a child that has just started. Only a commit proves that reads are current. */
+  private async isSurelyGone(child: EventOf<'childRequested'>): Promise<boolean> {
+    const { mesh, search } = this;
+    const { workflowId } = child;
+    const stamp = { id: mesh.random.token(), sentAtMs: mesh.clock.now() };
+    await applyWithoutOwner(search, { kind: 'look', workflowId, ...stamp }, undefined);
+    return (await this.findLastRun(child)).last === undefined;
+  }
+
+  private async findLastRun(child: EventOf<'childRequested'>): Promise<{ head: Head; last: Run | undefined }> {
+    const { runs } = this.mesh;
+    const { head } = await runs.load(child.workflowId);
+    let last = head.run?.chainId === child.runId ? head.run : await runs.find(head, child.runId);
+    while (last?.nextRunId) last = await runs.find(head, last.nextRunId);
+    return { head, last };
   }
 
   private needsTurn(problem: RepairProblem, run: RunAddress, detail: string): void {
@@ -155,8 +174,9 @@ export class RunExaminer {
     this.add('damaged', run, (error as Error).message, {});
   }
 
-  private add(problem: RepairProblem, { runId }: RunAddress, detail: string, rest: Partial<Finding>): void {
-    this.findings.push({ problem, workflowId: this.workflowId, runId, detail, key: `${runId} ${detail}`, ...rest });
+  private add(problem: RepairProblem, run: RunAddress, detail: string, rest: Partial<Finding>): void {
+    const { runId, taskQueue: inbox } = run;
+    this.findings.push({ problem, workflowId: this.workflowId, runId, inbox, detail, key: `${runId} ${detail}`, ...rest });
   }
 
   private post(run: RunAddress, input: Input): Promise<void> {
@@ -171,7 +191,7 @@ export async function examineExpiry(mesh: Mesh, workflowId: string, run: Run): P
   if (!run.hasRemains || expiresAtMs === undefined || (await mesh.inboxes.isScheduled(taskQueue, expiry))) return [];
   const unless = tags.of('expire', runId);
   const fix = (): Promise<void> => mesh.inboxes.postAt(taskQueue, expiresAtMs, expiry);
-  return [{ problem: 'expiry', workflowId, runId, detail: 'The run would never expire', key: unless, unless, fix }];
+  return [{ problem: 'expiry', workflowId, runId, detail: 'The run would never expire', key: unless, unless, inbox: taskQueue, fix }];
 }
 
 /**

@@ -38,6 +38,7 @@ export function firstAttempt(task: Task): Progress {
 
 /** The usual case, which needs no read: the first delivery of the only copy of a task that is surely still wanted. */
 export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery): boolean {
+  if (delivery.mayBeUncounted) return false;
   if (delivery.deliveryCount > 1 || delivery.late || task.resent || needsClaim(task) || host.isStopping) return false;
   return host.running.isKnownOpen(task) && !!findFunction(host, task) && host.mesh.clock.now() < deadlineOf(task);
 }
@@ -93,7 +94,8 @@ export async function decideAdmission(
   // A first attempt needs no claim, so a redelivery with no record is one that may have begun.
   const isRepeat = delivery.deliveryCount > 1 || task.mayHaveBegun === true;
   const mayHaveBegun = stored ? stored.state === 'running' : isRepeat && !needsClaim(task);
-  if (mayHaveBegun || (!stored && task.resent)) {
+  const mayBeCopy = task.resent || (delivery.mayBeUncounted && !needsClaim(task));
+  if (mayHaveBegun || (!stored && mayBeCopy)) {
     if (await mesh.isRunning(taskQueue, task)) return { action: 'leave' };
     const latest = await progressStore.read();
     if (latest?.state !== stored?.state || latest?.attempt !== stored?.attempt || latest?.isAsync)

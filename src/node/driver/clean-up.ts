@@ -12,7 +12,8 @@ import { isDamage, MissingRecordError } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import { terminateDescendants } from './descendants';
 import { type DriverFeature, runAccess, type RunAccess } from './feature-driver';
-import { applyParentClosePolicy, sendExternal, startChild } from './relations';
+import { applyParentClosePolicy, BY_PARENT_CLOSE_POLICY, sendExternal, startChild } from './relations';
+import { announceTermination } from './terminations';
 
 const TARGETS_AT_ONCE = 64;
 
@@ -41,6 +42,7 @@ export async function cleanUpRun(
   const { run, events } = found;
   const work = OpenWork.of(events, features);
   const of = runAccess(cleaner, workflowId, run);
+  if (run.status === 'TERMINATED' && work.children.size > 0) announceTermination(of);
 
   if (run.openActivities.length > 0 || events.some(leavesTask)) {
     for (const notice of stopNotices(run, 'NOT_FOUND')) sendNotice(mesh, workflowId, notice);
@@ -133,7 +135,8 @@ function requestsByTarget(of: RunAccess, events: RunEvent[], work: OpenWork): ((
   };
   for (const event of events) {
     if (event.type === 'childRequested' && work.children.get(event.seq)?.started === false) {
-      add(event.workflowId, () => startChild(of, event));
+      const endsToo = of.run.status === 'TERMINATED' && event.parentClosePolicy === 'TERMINATE';
+      add(event.workflowId, () => startChild(of, event, endsToo ? { reason: BY_PARENT_CLOSE_POLICY } : undefined));
     } else if (event.type === 'externalRequested' && work.externals.has(event.seq)) {
       add(event.target.workflowId, () => sendExternal(of, event));
     }

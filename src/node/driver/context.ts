@@ -1,6 +1,8 @@
 import type { Access } from '../../access/sender';
 import type { Logger } from '../../base/logger';
 import type { ActivityOutcome } from '../../engine/events';
+import type { Head } from '../../engine/head';
+import type { OpenWork } from '../../engine/open-work';
 import type { Task } from '../../engine/task';
 import type { Owner } from '../../engine/turn';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
@@ -8,6 +10,7 @@ import type { StoreRetryPolicy } from '../../storage/retries';
 import type { NodeObserver } from '../observer';
 import type { DriverFeature } from './feature-driver';
 import type { WorkflowQuarantine } from './quarantine';
+import type { Terminations } from './terminations';
 
 /**
  * Runs an attempt of a local activity, which counts as running until `report` resolves. A report with no outcome means
@@ -28,6 +31,12 @@ export interface OwnSlots {
   take(task: Task, onEnd: (isDone: boolean) => void): boolean;
 }
 
+/** Notices a run whose next turn does not come. */
+export interface TurnWatcher {
+  noteTurn(head: Head, work: OpenWork | undefined): void;
+  expectTurn(workflowId: string, inMs: number): void;
+}
+
 /** What the actors of one node share. */
 export interface ActorContext extends Access, Owner {
   readonly features: readonly DriverFeature[];
@@ -37,6 +46,8 @@ export interface ActorContext extends Access, Owner {
   /** Retries every failed store call, until the node stops. */
   readonly storeRetry: StoreRetryPolicy;
   readonly quarantine: WorkflowQuarantine;
+  readonly terminations: Terminations;
+  readonly quietRuns?: TurnWatcher;
   readonly runLocalActivity: RunLocalActivity;
   /** By task queue. */
   readonly slots: ReadonlyMap<string, OwnSlots>;

@@ -6,6 +6,7 @@ import { withRetries } from '../../storage/retries';
 import { findSoundRun, runsBackFrom, unlessDamaged } from './chain';
 import { type RunAccess, runAccess } from './feature-driver';
 import { startChild } from './relations';
+import { announceTermination } from './terminations';
 
 const CHILDREN_AT_ONCE = 32;
 
@@ -40,11 +41,12 @@ export async function terminateDescendants(of: RunAccess, head: Head, reason?: s
     const [holder, last] = chain;
     const { workflowId } = holder;
     for await (const { run, events } of runsBackFrom(mesh, storeRetry, holder, last)) {
+      announceTermination(of);
       const { children } = OpenWork.of(events, of.features);
       await inParallel(childrenIn(events), CHILDREN_AT_ONCE, async (child) => {
         // The closed run's own clean-up would start this child later, when nothing would terminate it.
         if (children.get(child.seq)?.started === false && holder.unsettled?.includes(run.runId))
-          await startChild(runAccess(of, workflowId, run), child);
+          await startChild(runAccess(of, workflowId, run), child, { reason });
         await terminate(child);
       });
     }

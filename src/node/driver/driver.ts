@@ -72,6 +72,7 @@ export class Driver {
     const scope = { access: context, workflowId, head, revision, inputs: acks, execution, background, reminder, eager };
     await performEffects(effects, scope);
     if (ownedRun) state.noteSent(eager.limitSent(ownedRun.runId, state.work, ownedRun.eventCount));
+    context.quietRuns?.noteTurn(head, state.work);
     if (openRun(head) && (hasPaused || !ownedRun)) this.state = undefined;
 
     // Acknowledge the inputs, except for one if there is work that a crash would lose.

@@ -122,7 +122,10 @@ export const OTHER_HANDLERS: Handlers<Exclude<CoreEffect, SendEffect>> = {
 
   startChild: ({ run, event }, { access, workflowId, background }) =>
     background.startInOrder(`child.${run.runId}.${event.seq}`, event.workflowId, () =>
-      background.limited(() => startChild(runAccess(access, workflowId, run), event)),
+      background.limited(() => {
+        const of = runAccess(access, workflowId, run);
+        return access.terminations.hold(of)?.then(() => startChild(of, event)) ?? startChild(of, event);
+      }),
     ),
 
   sendExternal: ({ run, event }, { access, workflowId, background }) =>

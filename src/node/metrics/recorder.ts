@@ -8,6 +8,8 @@ import type { NodeObserver } from '../observer';
 import type { Instruments } from './instruments';
 import type { LabelValues } from './labels';
 
+const REPAIRS = ['overdue', 'turn', 'settling', 'alarm', 'expiry', 'task', 'outcome', 'child', 'hook'];
+
 export type QueueLabels = Record<'mesh_namespace' | 'task_queue', string>;
 
 export interface TypeLabels {
@@ -26,6 +28,9 @@ export class Recorder implements NodeObserver {
     const { commits_total, commit_conflicts_total, cache_misses_total, nats_reconnects_total } = instruments.counters;
     for (const counter of [commits_total, commit_conflicts_total, cache_misses_total, nats_reconnects_total])
       counter.inc(labels, 0);
+    const { repairs_total, scheduler_misses_total, stream_losses_total } = instruments.counters;
+    for (const counter of [scheduler_misses_total, stream_losses_total]) counter.inc(labels, 0);
+    for (const problem of REPAIRS) repairs_total.inc({ ...labels, problem }, 0);
   }
 
   attemptBegan(task: Task, attempt: number, waitedMs: number): void {
@@ -39,6 +44,18 @@ export class Recorder implements NodeObserver {
     const labels = this.ofTask(task);
     histograms.activity_duration_seconds.observe(labels, seconds(tookMs));
     counters.activity_attempts_total.inc({ ...labels, outcome: outcomeOf(failure) });
+  }
+
+  repaired(problem: string): void {
+    this.instruments.counters.repairs_total.inc({ ...this.labels, problem });
+  }
+
+  schedulerMissed(): void {
+    this.instruments.counters.scheduler_misses_total.inc(this.labels);
+  }
+
+  streamLost(): void {
+    this.instruments.counters.stream_losses_total.inc(this.labels);
   }
 
   loaded(): void {

@@ -53,6 +53,7 @@ export class ActorHost implements PartitionHost {
       this.stops.push(channel.listen((message, answer) => this.serve(message, answer), 'hosts'));
     }
     this.stops.push(mesh.channels.commitPause().listen(({ forMs }) => mesh.runs.commitPause.set(forMs)));
+    this.stops.push(this.context.terminations.listen());
     this.stops.push(every(mesh.clock, 5_000, () => this.actors.evictStale()));
     await this.roster.join();
   }
@@ -78,6 +79,8 @@ export class ActorHost implements PartitionHost {
     if ('ping' in message) {
       const { workflowId } = message;
       const isInTurn = typeof workflowId === 'string' && this.actors.isWorkingOn(workflowId);
+      // The sender will now apply its request itself. If its message is lost, no turn follows.
+      if (typeof workflowId === 'string' && !isInTurn) this.context.quietRuns?.expectTurn(workflowId, 0);
       // If the store is what holds the turn up, the sender should try it too, and so hear what is wrong.
       return answer({ taken: true, isBusy: isInTurn && !this.context.isWaitingForStore() });
     }

@@ -1,5 +1,5 @@
 import { ValueError } from '../../base/errors';
-import { checkName } from '../../base/limits';
+import { checkName, MAX_CHILD_DEPTH } from '../../base/limits';
 import { choice, knownOptions } from '../../base/option-checks';
 import { SeededRandom } from '../../base/seeded-random';
 import {
@@ -15,7 +15,7 @@ import {
   type Workflow,
   type WorkflowResultType,
 } from '../../model/definitions';
-import { CancelledFailure, ChildWorkflowFailure, WorkflowExecutionAlreadyStartedError } from '../../model/failures';
+import { ApplicationFailure, CancelledFailure, ChildWorkflowFailure, WorkflowExecutionAlreadyStartedError } from '../../model/failures';
 import { intercept } from '../../model/interception';
 import type { RetryState, StoredPayload } from '../../model/values';
 import { type BadOutcome, explainOutcome } from '../../payload/outcomes';
@@ -142,6 +142,7 @@ function emitChild(run: LiveRun, { workflowType, options, headers }: Input): [Pr
     }
     stopListening();
     if (news.type === 'childRefused') {
+      if (news.tooDeep) return reject(tooDeep(workflowType));
       return reject(
         new WorkflowExecutionAlreadyStartedError('Workflow execution already started', workflowId, workflowType),
       );
@@ -151,6 +152,14 @@ function emitChild(run: LiveRun, { workflowType, options, headers }: Input): [Pr
     fail(news.runId, retryState, cause);
   });
   return [started.promise, completed.promise];
+}
+
+function tooDeep(workflowType: string): ApplicationFailure {
+  return ApplicationFailure.nonRetryable(
+    `The child workflow ${workflowType} was not started, since children may nest only ${MAX_CHILD_DEPTH} deep. ` +
+      "Look for a recursion with no end. To repeat work, use continueAsNew(), or parentClosePolicy 'ABANDON'.",
+    'ChildDepthExceeded',
+  );
 }
 
 /** Callers await only one of a child's two promises, so neither counts as unhandled. */

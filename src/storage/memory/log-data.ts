@@ -22,6 +22,7 @@ interface PrefixList {
 /** The server's side of a bucket or queue. Every entry is listed under each prefix of its key. */
 export class LogData {
   lastRevision = 0;
+  lastStoredAtMs = 0;
   private size = 0;
   private timesDestroyed = 0;
   private readonly byPrefix = new Map<string, PrefixList>();
@@ -32,6 +33,7 @@ export class LogData {
     const revision = ++this.lastRevision;
     this.size++;
     const entry = { key, value: Buffer.from(value), revision, storedAtMs: this.clock.now(), isRemoved: false };
+    this.lastStoredAtMs = entry.storedAtMs;
     for (const prefix of prefixesOf(key)) {
       const list = this.byPrefix.get(prefix);
       if (!list) this.byPrefix.set(prefix, { entries: [entry], live: 1 });

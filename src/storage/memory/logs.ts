@@ -1,6 +1,6 @@
 import { checkKey, checkLane, checkMessageId, checkPattern, checkSchedule, checkSize } from '../checks';
 import { StoreError } from '../store';
-import type { Bucket, Consumer, Delivery, Entry, Lane, Log, Queue, Survey } from '../store';
+import type { Bucket, Consumer, Delivery, Entry, Lane, Log, Queue, QueueSurvey, Survey } from '../store';
 import { MemoryConsumer } from './consumer';
 import { copyOf, type LogData } from './log-data';
 import type { QueueData } from './queue-data';
@@ -96,6 +96,13 @@ export class MemoryBucket extends MemoryLog<LogData> implements Bucket {
 }
 
 export class MemoryQueue extends MemoryLog<QueueData> implements Queue {
+  survey(): Promise<QueueSurvey> {
+    return this.session.call(() => {
+      const { epoch, lastRevision } = this.data().survey();
+      return { epoch, lastRevision, lastStoredAtMs: this.data().lastStoredAtMs };
+    });
+  }
+
   send(key: string, body: Uint8Array, options?: { id?: string; ifAbsent?: boolean }): Promise<void> {
     return this.store(key, body, (data) => {
       if (options?.id !== undefined) checkMessageId(options.id);

@@ -149,6 +149,10 @@ export class NatsConsumer implements Consumer {
   private onLinkEvent(event: LinkEvent): void {
     if (event === 'closed') void this.close();
     else if (event === 'down') this.abandonPulls();
-    else this.schedulePump();
+    else {
+      // The connection may have been lost because the server was killed.
+      this.lane.noteForgotten(systemClock.now());
+      this.schedulePump();
+    }
   }
 }

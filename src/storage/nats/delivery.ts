@@ -11,6 +11,7 @@ export class NatsDelivery implements Delivery {
   readonly serial = nextSerial();
   readonly key: string;
   readonly value: Uint8Array;
+  mayBeUncounted = false;
   private readonly ackSubject: string;
   private tokens: string[] | undefined;
 

@@ -1,4 +1,5 @@
 import type { Lane } from '../store';
+import { systemClock } from '../system';
 import { CONSUMER_NOT_FOUND, DeniedError, hasApiCode, STREAM_NOT_FOUND } from './errors';
 import type { Link } from './link';
 import { provision, type Asset, type ClusterPlacement } from './provision';
@@ -32,6 +33,9 @@ export class NatsLane implements Asset<ConsumerInfo> {
   private readonly path: string;
   private ensuring: Promise<void> | undefined;
   private hasJoined = false;
+  /** When the consumer that was last joined was created. */
+  private created: string | undefined;
+  private forgotten: { beforeMs: number; noticedAtMs: number } | undefined;
 
   constructor(
     readonly stream: NatsStream,
@@ -46,6 +50,20 @@ export class NatsLane implements Asset<ConsumerInfo> {
 
   ensure(): Promise<void> {
     return (this.ensuring ??= this.join().finally(() => (this.ensuring = undefined)));
+  }
+
+  /** Says that the server may have forgotten deliveries of the messages that it had stored by then. */
+  noteForgotten(beforeMs: number): void {
+    this.forgotten = { beforeMs, noticedAtMs: systemClock.elapsed() };
+  }
+
+  /**
+   * Forgotten deliveries are the first to come again, and an attempt that outlasts a lease has a progress record. So
+   * the doubt ends after a lease, and does not slow a whole backlog.
+   */
+  mayHaveForgotten(delivery: { storedAtMs: number }): boolean {
+    if (this.forgotten && systemClock.elapsed() - this.forgotten.noticedAtMs > this.leaseMs) this.forgotten = undefined;
+    return this.forgotten !== undefined && delivery.storedAtMs <= this.forgotten.beforeMs;
   }
 
   async describe(): Promise<ConsumerInfo> {
@@ -89,6 +107,8 @@ export class NatsLane implements Asset<ConsumerInfo> {
     }
     this.hasJoined = true;
     if (!info) return;
+    if (this.created && info.created && info.created !== this.created) this.noteForgotten(Date.parse(info.created));
+    this.created = info.created;
     this.leaseMs = Math.min(this.lane.leaseMs, info.config.ack_wait / 1e6);
     this.maxBatch = info.config.max_batch || Infinity;
   }

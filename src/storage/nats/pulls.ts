@@ -116,7 +116,9 @@ export class Pulls {
     const ageMs = pull ? Math.max(systemClock.elapsed() - pull.sentAtMs, Date.now() - pull.sentAtDateMs) : Infinity;
     this.charge(0, 1);
     const { link, stream, leaseMs } = this.lane;
-    this.events.onDelivery(new NatsDelivery(link.wire, message, reply, stream.prefix.length, ageMs >= leaseMs / 2));
+    const delivery = new NatsDelivery(link.wire, message, reply, stream.prefix.length, ageMs >= leaseMs / 2);
+    delivery.mayBeUncounted = this.lane.mayHaveForgotten(delivery);
+    this.events.onDelivery(delivery);
   }
 
   private receiveStatus(message: Message): void {

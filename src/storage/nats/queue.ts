@@ -1,5 +1,6 @@
 import { checkLane, checkMessageId, checkSchedule } from '../checks';
-import { DUPLICATE_WINDOW_MS, type Consumer, type Delivery, type Lane, type Queue, type QueueOptions } from '../store';
+import { DUPLICATE_WINDOW_MS } from '../store';
+import type { Consumer, Delivery, Lane, Queue, QueueOptions, QueueSurvey } from '../store';
 import { NatsConsumer } from './consumer';
 import { NatsLane } from './lane';
 import type { Link } from './link';
@@ -15,6 +16,11 @@ export class NatsQueue extends NatsStream implements Queue {
       // does not allow `discard: 'new'` on a stream with schedules.
       ...(schedules ? { allow_msg_schedules: true, allow_rollup_hdrs: true } : { discard: 'new' }),
     });
+  }
+
+  async survey(): Promise<QueueSurvey> {
+    const { created, state } = await this.info();
+    return { epoch: created, lastRevision: state.last_seq, lastStoredAtMs: Date.parse(state.last_ts) };
   }
 
   send(key: string, body: Uint8Array, options?: { id?: string; ifAbsent?: boolean }): Promise<void> {

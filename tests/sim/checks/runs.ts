@@ -1,10 +1,12 @@
 import { KILLED_ITS_NODE } from '../../../src/engine/workflow-crashes';
-import { queueToken } from '../../../src/storage/names';
-import { APP_ID, POST_TOPIC } from '../../chaos/manifest';
 import { PLANTED_BUG } from '../workload/steps';
+import { isMarkerOrCanary } from '../world/server';
 import type { World } from '../world/world';
 import type { Check } from './check';
 import { hasExpired, notesOf, sameItems } from './messages';
+
+/** In the time that the world idles, a head can be read as a quiet run and as a parent's child, twice each. */
+const MAX_IDLE_READS = 6;
 
 export const oneHistory: Check = {
   onCommit(demand, { ledger }, { run, events, rewrites, writer }) {
@@ -94,19 +96,23 @@ export const waitingIsFree: Check = {
       const held = workers[0]?.node?.actors?.actors.size;
       demand(!held, () => `${process.name} holds ${held} waiting runs in memory`);
     }
-    // Clients that wait for a result do read now and then.
-    // So do nodes, at the inbox of a queue that has no workflow node, however many runs there are.
-    const sweep = `scan inbox_${queueToken(`${APP_ID}:${POST_TOPIC}`)} in.*`;
-    const traffic = trace.lines
+    // Clients that wait for a result do read now and then. Nodes look for lost work, which writes nothing but a canary.
+    const calls = trace.lines
       .slice(from)
-      .find(({ who, what }) => who.startsWith('node') && / (state|inbox|tasks)_/.test(what) && what !== sweep);
-    demand(!traffic, () => `Every run is waiting, but ${traffic!.who} does this: ${traffic!.what}`);
+      .filter(({ who, what }) => who.startsWith('node') && / (state|inbox|tasks)_/.test(what));
+    const write = calls.find(({ what }) => !/^(read|scan|survey) | canary\./.test(what));
+    demand(!write, () => `Every run is waiting, but ${write!.who} does this: ${write!.what}`);
+    const reads = calls.filter(({ what }) => /^read state_\d+ head\./.test(what));
+    for (const { who, what } of reads) {
+      const count = reads.filter((other) => other.who === who && other.what === what).length;
+      demand(count <= MAX_IDLE_READS, () => `Every run is waiting, but ${who} does this ${count} times: ${what}`);
+    }
   },
 };
 
-/** All that is stored, but for the namespace's own settings, lists and deployed code. */
+/** All that is stored, but for the namespace's own settings, lists, markers and deployed code. */
 export function leftovers({ server }: World): string[] {
-  return server.list().flatMap(({ name, key }) => (name === 'mesh' || name === 'code' ? [] : [`${name} ${key}`]));
+  return server.list().flatMap(({ name, key }) => (name === 'mesh' || name === 'code' || isMarkerOrCanary(key) ? [] : [`${name} ${key}`]));
 }
 
 export const nothingLeft: Check = {

@@ -66,6 +66,7 @@ export class FaultyStore implements Store {
     };
     return {
       ...this.log(name, remote),
+      survey: () => this.call(`survey ${name}`, () => remote.survey()),
       write: (key, value, options) => this.call(`write ${name} ${key}`, () => write(key, value, options)),
     };
   }
@@ -75,7 +76,12 @@ export class FaultyStore implements Store {
     return {
       ...this.log(name, remote),
       send: (key, body, how) => this.call(`send ${name} ${key}`, () => remote.send(key, body, how), body),
-      schedule: (key, ...rest) => this.call(`schedule ${name} ${key}`, () => remote.schedule(key, ...rest)),
+      survey: () => this.call(`survey ${name}`, () => remote.survey()),
+      schedule: (key, atMs, targetKey, body) =>
+        this.call(`schedule ${name} ${key}`, async () => {
+          await remote.schedule(key, atMs, targetKey, body);
+          this.process.world.server.takeOverSchedule(name, key, atMs, targetKey);
+        }),
       depth: (lane) => this.call(`depth ${name} ${lane.name}`, () => remote.depth(lane)),
       consume: (lane, onDelivery) => {
         const consumer = new FaultyConsumer(this.process, this.link, { name, remote }, lane, onDelivery);

@@ -33,6 +33,8 @@ export class World {
   readonly counts: Record<string, number> = {};
   weather: Weather = CALM;
   hasHadFaults = false;
+  /** Whether the server has lost or failed to fire anything. */
+  hasHadLosses = false;
   isHealed = false;
   /** The checks know only the generated workload. A story without it judges itself. */
   hasWorkload = true;
@@ -64,6 +66,12 @@ export class World {
     this.hasHadFaults = true;
     this.count(name);
     this.trace.add(who, `FAULT ${name} ${detail}`);
+  }
+
+  /** Mending would hide a bug that loses work, so there must be none while the server has lost nothing. */
+  noteMending(message: string): void {
+    this.count('mending');
+    if (!this.hasHadLosses) this.fail('G5 No stuck run', `Nothing was lost, but a node says: ${message}`);
   }
 
   /** The first violation ends the simulation. */

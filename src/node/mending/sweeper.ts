@@ -1,16 +1,16 @@
-import { applyWithoutOwner } from '../access/ownerless';
-import type { Sender } from '../access/sender';
-import { type Cancel, poll } from '../base/clock';
-import type { Logger } from '../base/logger';
-import { isOverdue, openRun } from '../engine/head';
-import { type Input, isRequest } from '../engine/inputs';
-import type { InboxMessage } from '../storage/inboxes';
-import type { Mesh } from '../storage/mesh';
-import { rereadingMissing, retryStoreFor } from '../storage/retries';
-import { scanAll } from '../storage/scan';
-import { StoreError } from '../storage/store';
-import { cleanUpRun } from './driver/clean-up';
-import type { DriverFeature } from './driver/feature-driver';
+import { applyWithoutOwner } from '../../access/ownerless';
+import type { Sender } from '../../access/sender';
+import { type Cancel, poll } from '../../base/clock';
+import type { Logger } from '../../base/logger';
+import { isOverdue, openRun } from '../../engine/head';
+import { type Input, isRequest } from '../../engine/inputs';
+import type { InboxMessage } from '../../storage/inboxes';
+import type { Mesh } from '../../storage/mesh';
+import { rereadingMissing, retryStoreFor } from '../../storage/retries';
+import { scanAll } from '../../storage/scan';
+import { StoreError } from '../../storage/store';
+import { cleanUpRun } from '../driver/clean-up';
+import type { DriverFeature } from '../driver/feature-driver';
 
 const SWEEP_MS = 10_000;
 
@@ -19,8 +19,8 @@ const SWEEP_MS = 10_000;
  * parent and its children. It takes no message out of an inbox: a later owner needs them all.
  */
 export class Sweeper {
-  /** By task queue, the last inbox message looked at. */
-  private readonly cursors = new Map<string, number>();
+  /** By task queue, the last inbox message looked at. A stream that is made again counts from 1. */
+  private readonly cursors = new Map<string, { epoch: string; revision: number }>();
   private readonly stopTimer: Cancel;
   private isSweeping = false;
   private isStopped = false;
@@ -57,7 +57,11 @@ export class Sweeper {
 
   private async sweepInbox(taskQueue: string): Promise<void> {
     const { mesh, cursors } = this;
-    for await (const { value, revision } of scanAll(mesh.inboxes.queue(taskQueue), 'in.*', cursors.get(taskQueue))) {
+    const inbox = mesh.inboxes.queue(taskQueue);
+    const { epoch } = await inbox.survey();
+    const cursor = cursors.get(taskQueue);
+    const after = cursor?.epoch === epoch ? cursor.revision : 0;
+    for await (const { value, revision } of scanAll(inbox, 'in.*', after)) {
       if (this.isStopped) return;
       try {
         const { input } = await mesh.blobs.open<InboxMessage>(value, 'The input');
@@ -66,7 +70,7 @@ export class Sweeper {
         // What cannot be read is left for an owner to file as a dead letter.
         if (error instanceof StoreError) throw error;
       }
-      cursors.set(taskQueue, revision);
+      cursors.set(taskQueue, { epoch, revision });
     }
   }
 

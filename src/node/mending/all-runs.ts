@@ -1,0 +1,102 @@
+import { archivedRuns, headCase } from '../../access/repair/cases';
+import type { Case } from '../../access/repair/findings';
+import type { Search } from '../../access/repair/search';
+import type { Mesh } from '../../storage/mesh';
+import { OUTAGE_MS, retryStoreFor, withRetries } from '../../storage/retries';
+import { stateBucket } from '../../storage/runs';
+import type { Bucket, Entry } from '../../storage/store';
+import type { MendingContext } from './context';
+import { repairCases, type SpotCheck, summarize } from './examine';
+
+// The two checks that go through every run: a quick one after a loss, and a slow one that never ends.
+
+const PAGE = 256;
+const FIRST_WINDOW = 4_096;
+/** A commit moves a head to the end of its bucket, and a busy mesh has no end. So a check follows it only this far. */
+const FULL_CHECK_OVERTIME = 50_000;
+const ROUND_OVERTIME = 100;
+/** What is found in a slow round is confirmed and mended after this many runs. */
+const RUNS_PER_BATCH = 128;
+
+interface Shard {
+  bucket: Bucket;
+  lastRevision: number;
+}
+
+/** Examines every run. Those that were written last come first, since they are the most likely to be open. */
+export async function checkAllRuns(context: MendingContext): Promise<void> {
+  const { mesh, logger } = context;
+  const shards = await shardsOf(mesh);
+  const longest = Math.max(...shards.map(({ lastRevision }) => lastRevision));
+  async function* cases(search: Search): AsyncGenerator<Case> {
+    const between = async function* (bucket: Bucket, after: number, upTo: number): AsyncGenerator<Case> {
+      for await (const page of headPages(mesh, bucket, after, upTo))
+        for (const entry of page) yield headCase(search, bucket, entry);
+    };
+    for (let near = 0, far = FIRST_WINDOW; near < longest; near = far, far *= 4) {
+      for (const { bucket, lastRevision } of shards) yield* between(bucket, lastRevision - far, lastRevision - near);
+    }
+    for (const { bucket, lastRevision } of shards)
+      yield* between(bucket, lastRevision, lastRevision + FULL_CHECK_OVERTIME);
+  }
+  const report = await repairCases(context, cases);
+  logger.info(`All runs are checked. Repaired: ${summarize(report) || 'nothing'}.`);
+  // These only have their removal to lose, so they come after all that may be waiting.
+  for (const { bucket } of shards) await repairCases(context, (search) => archivedRuns(search, bucket));
+}
+
+/**
+ * Examines every run of the task queues that `isServed`, as slowly as the context's mesh is paced. It begins at a random
+ * place, so that all runs get their turn although nodes are replaced sooner than a round ends.
+ */
+export async function checkOneRound(
+  { mesh }: MendingContext,
+  check: SpotCheck,
+  isServed: (taskQueue: string) => boolean,
+): Promise<void> {
+  const shards = await shardsOf(mesh);
+  shards.push(...shards.splice(0, Math.floor(mesh.random.fraction() * shards.length)));
+  const start = Math.floor(mesh.random.fraction() * shards[0].lastRevision);
+  const stretches = shards.map(({ bucket, lastRevision }, index) => ({
+    bucket,
+    after: index === 0 ? start : 0,
+    upTo: lastRevision + ROUND_OVERTIME,
+  }));
+  stretches.push({ bucket: shards[0].bucket, after: 0, upTo: start });
+
+  let batch: [Bucket, Entry][] = [];
+  const examineBatch = async (): Promise<void> => {
+    await check.examine((search) =>
+      batch
+        .map(([bucket, entry]) => headCase(search, bucket, entry))
+        .filter(({ taskQueue }) => taskQueue === undefined || isServed(taskQueue)),
+    );
+    batch = [];
+  };
+  for (const { bucket, after, upTo } of stretches) {
+    for await (const page of headPages(mesh, bucket, after, upTo)) {
+      for (const entry of page) batch.push([bucket, entry]);
+      if (batch.length >= RUNS_PER_BATCH) await examineBatch();
+    }
+  }
+  await examineBatch();
+}
+
+function shardsOf(mesh: Mesh): Promise<Shard[]> {
+  return Promise.all(
+    Array.from({ length: mesh.settings.shards }, async (_, shard) => {
+      const bucket = mesh.store.bucket(stateBucket(shard));
+      return { bucket, lastRevision: (await bucket.survey()).lastRevision };
+    }),
+  );
+}
+
+async function* headPages({ clock }: Mesh, bucket: Bucket, after: number, upTo: number): AsyncGenerator<Entry[]> {
+  for (let cursor = Math.max(0, after); cursor < upTo;) {
+    const scan = (): Promise<Entry[]> => bucket.scan('head.*', cursor, Math.min(PAGE, upTo - cursor));
+    const page = await withRetries(retryStoreFor(clock, OUTAGE_MS), scan);
+    if (page.length === 0) return;
+    yield page.filter(({ revision }) => revision <= upTo);
+    cursor = page.at(-1)!.revision;
+  }
+}

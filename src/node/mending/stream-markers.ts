@@ -1,0 +1,48 @@
+import type { Mesh } from '../../storage/mesh';
+import { queueToken } from '../../storage/names';
+import { encode } from '../../storage/records';
+import { MESH_BUCKET } from '../../storage/settings';
+import type { Queue } from '../../storage/store';
+import type { MendingContext } from './context';
+
+// Each inbox and task stream holds a marker: a message that no consumer takes, so that only a purge or a deletion
+// removes it. The mesh bucket says which streams have been given one, and whether a check of all runs is owed. So a
+// loss is noticed although no node was up at the time, and is mended although the node that noticed it dies.
+
+const MARKER = 'marker';
+const FULL_CHECK = 'repair';
+
+/** Asks for a check of all runs if a stream of the task queue has lost its marker, and gives it a new one. */
+export async function checkMarkers(context: MendingContext, taskQueue: string): Promise<void> {
+  const { inboxes, tasks } = context.mesh;
+  await checkMarker(context, taskQueue, 'inbox', inboxes.queue(taskQueue));
+  await checkMarker(context, taskQueue, 'task', tasks.queue(taskQueue));
+}
+
+async function checkMarker(context: MendingContext, taskQueue: string, kind: string, stream: Queue): Promise<void> {
+  const { mesh, logger, observer } = context;
+  if (await stream.read(MARKER)) return;
+  const bucket = mesh.store.bucket(MESH_BUCKET);
+  const key = `marked.${queueToken(taskQueue)}.${kind}`;
+  const wasMarked = (await bucket.read(key)) !== undefined;
+  // Another node may have marked the stream between the two reads.
+  if (wasMarked && (await stream.read(MARKER))) return;
+  if (wasMarked) await requestFullCheck(mesh);
+  await stream.send(MARKER, encode({}), { ifAbsent: true });
+  if (!wasMarked) return void (await bucket.write(key, encode({})));
+  observer?.streamLost();
+  logger.warn(`The ${kind} stream of a task queue was purged or deleted, so all runs are checked.`, { taskQueue });
+}
+
+export async function requestFullCheck(mesh: Mesh): Promise<void> {
+  await mesh.store.bucket(MESH_BUCKET).write(FULL_CHECK, encode({}));
+}
+
+/** Runs `check` if one is owed. A request that comes meanwhile stays for the next call. */
+export async function withFullCheckOwed(mesh: Mesh, check: () => Promise<void>): Promise<void> {
+  const bucket = mesh.store.bucket(MESH_BUCKET);
+  const request = await bucket.read(FULL_CHECK);
+  if (!request) return;
+  await check();
+  await bucket.purge(FULL_CHECK, request.revision);
+}
