@@ -100,6 +100,27 @@ groups:
           summary: '{{ $labels.task_queue }} has {{ $value }} dead letters'
           description: Retry or acknowledge them with jetmesh dlq.
 
+      - alert: JetmeshSchedulerStopped
+        expr: sum by (mesh_namespace, task_queue) (increase(jetmesh_scheduler_misses_total[5m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: The scheduler of NATS has stopped for {{ $labels.task_queue }}
+          description: A node fires the timers meanwhile. Restart the NATS server that leads the queue's inbox stream.
+
+      - alert: JetmeshStreamLost
+        expr: sum by (mesh_namespace) (increase(jetmesh_stream_losses_total[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: An inbox or task stream of {{ $labels.mesh_namespace }} was purged or deleted
+          description: The nodes repair the runs, and log which stream it was. Find out who or what removed it.
+
+      - alert: JetmeshWorkRepaired
+        expr: sum by (mesh_namespace, problem) (increase(jetmesh_repairs_total[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Nodes had to start work again that NATS lost or left overdue ({{ $labels.problem }})
+          description: The runs go on. Check the servers' logs and room, and that no stream has a limit of age or size.
+
       - alert: JetmeshPartitionsDisputed
         expr: >-
           sum by (mesh_namespace, task_queue) (jetmesh_partitions_owned)

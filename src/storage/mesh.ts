@@ -80,6 +80,11 @@ export class Mesh {
     this.settings = await agreeOnSettings(this.store, {});
   }
 
+  /** Writes a small record, to find out whether the store has room. */
+  async probeRoom(): Promise<void> {
+    await this.store.bucket(MESH_BUCKET).write('probe', encode({}));
+  }
+
   /** The same mesh, reached through another view of its store. */
   through(store: Store): Mesh {
     return new Mesh(store, this.clock, this.random, this.settings);

@@ -3,11 +3,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { TcpProxy } from '../support/proxy';
 import type { Dice } from './dice';
 import type { Rig } from './rig';
+import { STREAM_FAULTS } from './stream-faults';
 
 export interface Fault {
   weight: number;
   /** Faults on one target take turns. All the servers are one target, so two are never down at once. */
-  target: 'servers' | 'node' | 'link';
+  target: 'servers' | 'scheduler' | 'node' | 'link';
   /** `index` is that of the node or link. */
   inject(rig: Rig, dice: Dice, index: number): Promise<unknown>;
 }
@@ -43,6 +44,7 @@ async function stepDown({ cluster: { ask } }: Rig, dice: Dice) {
 }
 
 export const FAULTS: Record<string, Fault> = {
+  ...STREAM_FAULTS,
   'kill-node': {
     weight: 4,
     target: 'node',

@@ -121,7 +121,10 @@ class ChaosRun {
       const own = dice(plan.seed, `fault ${number}`);
       const index = own.between(0, (target === 'node' ? rig.nodes : rig.links).length - 1);
       // A node and its link take turns too, since a node that cannot connect does not start.
-      const key = target === 'servers' ? target : `${index < rig.nodes.length ? 'node' : 'client'} ${index}`;
+      const key =
+        target === 'servers' || target === 'scheduler'
+          ? target
+          : `${index < rig.nodes.length ? 'node' : 'client'} ${index}`;
       const act = async () => {
         if (this.isOver) return;
         const fromMs = Date.now();

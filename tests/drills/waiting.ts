@@ -5,7 +5,7 @@ import { rounded, type Site, taskQueue, times } from './site';
 const IN_FLIGHT = 256;
 const SETTLE_MS = 3_000;
 const TARGET_MB = 50;
-/** Pulls and beats are periodic, so one window may catch a few more than another. */
+/** Pulls, beats and the checks for lost work have fixed rates, but one window may catch a few more than another. */
 const TRAFFIC_TOLERANCE = 1.15;
 const MONTH_MS = 30 * 86_400_000;
 

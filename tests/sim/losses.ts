@@ -16,8 +16,7 @@ function losing(weight: number, patterns: Record<string, string>, lose: 'remove'
       for (let look = 0; look < LOOKS; look++, await world.sleep(dice.scale(1, 50))) {
         const [kind, pattern] = dice.pick(Object.entries(patterns));
         const name = `${kind}_${queueToken(dice.pick(fleet.taskQueues))}`;
-        // Only a check of all runs finds that an archived run has lost its expiry, and no run waits for one.
-        const entries = server.entriesOf(name, pattern).filter(({ value }) => !Buffer.from(value).includes('expire'));
+        const entries = server.entriesOf(name, pattern);
         if (entries.length === 0) continue;
         const entry = dice.pick(entries);
         world.hasHadLosses = true;

@@ -205,7 +205,9 @@ async function until(world: World, complaint: string, holds: () => boolean): Pro
     await world.sleep(waitMs);
     if (holds()) return;
     if (world.time.elapsed() < giveUpAtMs) continue;
-    const queued = world.server.list().filter(({ kind, key }) => kind === 'queue' && !key.startsWith('alarm.') && !isMarkerOrCanary(key));
+    const queued = world.server
+      .list()
+      .filter(({ kind, key }) => kind === 'queue' && !key.startsWith('alarm.') && !isMarkerOrCanary(key));
     const pending = [
       ...queued.map(({ name, key }) => `${name} ${key}`),
       ...unanswered(world).map(({ label }) => label),

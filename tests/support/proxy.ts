@@ -3,11 +3,15 @@ import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 
 export type TcpProxy = Awaited<ReturnType<typeof startProxy>>;
 
+const postponeSchedules = (chunk: Buffer) =>
+  Buffer.from(chunk.toString('latin1').replace(/(?<=Nats-Schedule: @at )\d{4}/g, '2180'), 'latin1');
+
 /** Forwards loopback connections to a loopback port, and breaks them when told to. */
 export async function startProxy(targetPort: number) {
   const sockets = new Set<Socket>();
   const paused = new Set<Socket>();
   let mode: 'open' | 'refusing' | 'stalled' | 'deaf' = 'open';
+  let isSchedulerStopped = false;
 
   function forward(from: Socket, to: Socket, isFromServer: boolean) {
     sockets.add(from);
@@ -17,7 +21,7 @@ export async function startProxy(targetPort: number) {
         paused.add(from.pause());
         return from.unshift(chunk);
       }
-      to.write(chunk);
+      to.write(isSchedulerStopped && !isFromServer ? postponeSchedules(chunk) : chunk);
     });
     from.on('close', () => {
       sockets.delete(from);
@@ -51,6 +55,9 @@ export async function startProxy(targetPort: number) {
       for (const socket of paused) socket.resume();
       paused.clear();
     },
+    /** No command stops a server's scheduler. To a client it is the same if the schedules that it sets never fall due. */
+    stopScheduler: () => void (isSchedulerStopped = true),
+    startScheduler: () => void (isSchedulerStopped = false),
     stop() {
       cut();
       server.close();

@@ -76,17 +76,20 @@ function queueOfHead({ value }: Entry): string | undefined {
   return decodeHint<Head>(value)?.run?.taskQueue;
 }
 
-export async function* archivedRuns({ mesh, storeRetry, taskQueue }: Search, bucket: Bucket): AsyncGenerator<Case> {
-  for await (const entry of scanWithRetries(bucket, 'run.*', storeRetry)) {
-    yield recordCase(bucket, entry, undefined, async ({ key, value }) => {
-      const { workflowId, run } = decodeArchivedRun(value, `The record ${key}`);
-      if (run.taskQueue !== (taskQueue ?? run.taskQueue)) return [];
-      const findings = await examineExpiry(mesh, workflowId, run);
-      const awaitsCleanUp =
-        findings.length > 0 && (await mesh.runs.load(workflowId)).head.unsettled?.includes(run.runId);
-      return awaitsCleanUp ? [] : findings;
-    });
-  }
+export async function* archivedRuns(search: Search, bucket: Bucket): AsyncGenerator<Case> {
+  for await (const entry of scanWithRetries(bucket, 'run.*', search.storeRetry))
+    yield archiveCase(search, bucket, entry);
+}
+
+/** The case of an archived run that a scan has found. */
+export function archiveCase({ mesh, taskQueue }: Search, bucket: Bucket, entry: Entry): Case {
+  return recordCase(bucket, entry, undefined, async ({ key, value }) => {
+    const { workflowId, run } = decodeArchivedRun(value, `The record ${key}`);
+    if (run.taskQueue !== (taskQueue ?? run.taskQueue)) return [];
+    const findings = await examineExpiry(mesh, workflowId, run);
+    const awaitsCleanUp = findings.length > 0 && (await mesh.runs.load(workflowId)).head.unsettled?.includes(run.runId);
+    return awaitsCleanUp ? [] : findings;
+  });
 }
 
 /**

@@ -94,7 +94,8 @@ export class Repair {
     await inParallel(cases, CASES_AT_ONCE, async (found) => {
       const findings = await withRetries(this.storeRetry, found.diagnose);
       // Only what names a finding is kept, since its fix holds on to the whole run.
-      if (findings.length > 0) this.unconfirmed.push([found, findings.map((finding) => ({ ...finding, fix: undefined }))]);
+      if (findings.length > 0)
+        this.unconfirmed.push([found, findings.map((finding) => ({ ...finding, fix: undefined }))]);
       this.unconfirmedCount += findings.length;
     });
     if (this.unconfirmedCount >= FINDINGS_PER_BATCH) await this.confirm();

@@ -176,7 +176,15 @@ export class RunExaminer {
 
   private add(problem: RepairProblem, run: RunAddress, detail: string, rest: Partial<Finding>): void {
     const { runId, taskQueue: inbox } = run;
-    this.findings.push({ problem, workflowId: this.workflowId, runId, inbox, detail, key: `${runId} ${detail}`, ...rest });
+    this.findings.push({
+      problem,
+      workflowId: this.workflowId,
+      runId,
+      inbox,
+      detail,
+      key: `${runId} ${detail}`,
+      ...rest,
+    });
   }
 
   private post(run: RunAddress, input: Input): Promise<void> {
@@ -191,7 +199,18 @@ export async function examineExpiry(mesh: Mesh, workflowId: string, run: Run): P
   if (!run.hasRemains || expiresAtMs === undefined || (await mesh.inboxes.isScheduled(taskQueue, expiry))) return [];
   const unless = tags.of('expire', runId);
   const fix = (): Promise<void> => mesh.inboxes.postAt(taskQueue, expiresAtMs, expiry);
-  return [{ problem: 'expiry', workflowId, runId, detail: 'The run would never expire', key: unless, unless, inbox: taskQueue, fix }];
+  return [
+    {
+      problem: 'expiry',
+      workflowId,
+      runId,
+      detail: 'The run would never expire',
+      key: unless,
+      unless,
+      inbox: taskQueue,
+      fix,
+    },
+  ];
 }
 
 /**

@@ -1,4 +1,4 @@
-import { archivedRuns, headCase } from '../../access/repair/cases';
+import { archiveCase, archivedRuns, headCase } from '../../access/repair/cases';
 import type { Case } from '../../access/repair/findings';
 import type { Search } from '../../access/repair/search';
 import type { Mesh } from '../../storage/mesh';
@@ -11,6 +11,8 @@ import { repairCases, type SpotCheck, summarize } from './examine';
 // The two checks that go through every run: a quick one after a loss, and a slow one that never ends.
 
 const PAGE = 256;
+/** `head.<id>` and `run.<runId>` are the only keys of a state bucket with two tokens. */
+const HEADS_AND_ARCHIVES = '*.*';
 const FIRST_WINDOW = 4_096;
 /** A commit moves a head to the end of its bucket, and a busy mesh has no end. So a check follows it only this far. */
 const FULL_CHECK_OVERTIME = 50_000;
@@ -30,7 +32,7 @@ export async function checkAllRuns(context: MendingContext): Promise<void> {
   const longest = Math.max(...shards.map(({ lastRevision }) => lastRevision));
   async function* cases(search: Search): AsyncGenerator<Case> {
     const between = async function* (bucket: Bucket, after: number, upTo: number): AsyncGenerator<Case> {
-      for await (const page of headPages(mesh, bucket, after, upTo))
+      for await (const page of pages(mesh, bucket, 'head.*', after, upTo))
         for (const entry of page) yield headCase(search, bucket, entry);
     };
     for (let near = 0, far = FIRST_WINDOW; near < longest; near = far, far *= 4) {
@@ -68,13 +70,13 @@ export async function checkOneRound(
   const examineBatch = async (): Promise<void> => {
     await check.examine((search) =>
       batch
-        .map(([bucket, entry]) => headCase(search, bucket, entry))
+        .map(([bucket, entry]) => (entry.key.startsWith('run.') ? archiveCase : headCase)(search, bucket, entry))
         .filter(({ taskQueue }) => taskQueue === undefined || isServed(taskQueue)),
     );
     batch = [];
   };
   for (const { bucket, after, upTo } of stretches) {
-    for await (const page of headPages(mesh, bucket, after, upTo)) {
+    for await (const page of pages(mesh, bucket, HEADS_AND_ARCHIVES, after, upTo)) {
       for (const entry of page) batch.push([bucket, entry]);
       if (batch.length >= RUNS_PER_BATCH) await examineBatch();
     }
@@ -91,9 +93,15 @@ function shardsOf(mesh: Mesh): Promise<Shard[]> {
   );
 }
 
-async function* headPages({ clock }: Mesh, bucket: Bucket, after: number, upTo: number): AsyncGenerator<Entry[]> {
+async function* pages(
+  { clock }: Mesh,
+  bucket: Bucket,
+  pattern: string,
+  after: number,
+  upTo: number,
+): AsyncGenerator<Entry[]> {
   for (let cursor = Math.max(0, after); cursor < upTo;) {
-    const scan = (): Promise<Entry[]> => bucket.scan('head.*', cursor, Math.min(PAGE, upTo - cursor));
+    const scan = (): Promise<Entry[]> => bucket.scan(pattern, cursor, Math.min(PAGE, upTo - cursor));
     const page = await withRetries(retryStoreFor(clock, OUTAGE_MS), scan);
     if (page.length === 0) return;
     yield page.filter(({ revision }) => revision <= upTo);

@@ -47,7 +47,9 @@ export class SpotCheck {
     const report = await repairCases(this.context, cases, FAILOVER_MS);
     const mended = summarize(report);
     if (!mended) return;
-    const ids = new Set(report.findings.flatMap(({ problem, workflowId }) => (problem === 'damaged' ? [] : workflowId)));
+    const ids = new Set(
+      report.findings.flatMap(({ problem, workflowId }) => (problem === 'damaged' ? [] : workflowId)),
+    );
     logger.warn(`Runs waited for messages that NATS no longer has, and were repaired: ${mended}.`, {
       workflowIds: [...ids].slice(0, IDS_LOGGED),
     });

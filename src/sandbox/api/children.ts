@@ -15,7 +15,12 @@ import {
   type Workflow,
   type WorkflowResultType,
 } from '../../model/definitions';
-import { ApplicationFailure, CancelledFailure, ChildWorkflowFailure, WorkflowExecutionAlreadyStartedError } from '../../model/failures';
+import {
+  ApplicationFailure,
+  CancelledFailure,
+  ChildWorkflowFailure,
+  WorkflowExecutionAlreadyStartedError,
+} from '../../model/failures';
 import { intercept } from '../../model/interception';
 import type { RetryState, StoredPayload } from '../../model/values';
 import { type BadOutcome, explainOutcome } from '../../payload/outcomes';

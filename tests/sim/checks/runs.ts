@@ -112,7 +112,11 @@ export const waitingIsFree: Check = {
 
 /** All that is stored, but for the namespace's own settings, lists, markers and deployed code. */
 export function leftovers({ server }: World): string[] {
-  return server.list().flatMap(({ name, key }) => (name === 'mesh' || name === 'code' || isMarkerOrCanary(key) ? [] : [`${name} ${key}`]));
+  return server
+    .list()
+    .flatMap(({ name, key }) =>
+      name === 'mesh' || name === 'code' || isMarkerOrCanary(key) ? [] : [`${name} ${key}`],
+    );
 }
 
 export const nothingLeft: Check = {

@@ -136,7 +136,8 @@ export class Fleet {
     return loggerFrom((level, message) => {
       if (level === 'DEBUG' || node.process.isDead) return;
       world.trace.add(node.process.name, `logs ${level}: ${message}`);
-      if (/were repaired|purged or deleted|left timers overdue|scheduler of NATS has/.test(message)) world.noteMending(message);
+      if (/were repaired|purged or deleted|left timers overdue|scheduler of NATS has/.test(message))
+        world.noteMending(message);
       if (level === 'ERROR') world.check('onErrorLog', { node, message });
     });
   }
