@@ -6,9 +6,11 @@ import { FEATURES } from '../../src/features';
 import { QUORUM_SUBJECT } from '../../src/quorum/channels';
 import type { Backend } from '../../src/storage/backend';
 import { Mesh } from '../../src/storage/mesh';
+import { isMarkerOrCanary } from '../../src/storage/names';
 import type { ArchivedEntry, ArchivedStream, StreamConfig } from '../../src/storage/nats/archive';
 import { streamName } from '../../src/storage/nats/stream';
 import { decode, decodeIfSound, encode, refuseIfNewer } from '../../src/storage/records';
+import { scanAll } from '../../src/storage/scan';
 import { MESH_BUCKET, RESTORING, type Settings, SETTINGS_KEY } from '../../src/storage/settings';
 import { type BackupSummary, readBackup } from './file';
 import { isState, meshStream, openStreams, type NamespaceStreams } from './streams';
@@ -95,12 +97,21 @@ async function checkEmpty({ store, archive }: NamespaceStreams): Promise<StreamC
   const settings = streams.some(isMesh) ? await store.bucket(MESH_BUCKET).read(SETTINGS_KEY) : undefined;
   const isUnfinished =
     settings && RESTORING in (decodeIfSound<object>(settings.value, `The namespace "${namespace}"`) ?? {});
-  const used = streams.find((stream) => stream.state.messages > 0 && !isMesh(stream));
+  const filled = streams.filter((stream) => stream.state.messages > 0 && !isMesh(stream));
+  const hasData = await Promise.all(filled.map(({ config }) => holdsData(archive.open(config))));
+  const used = filled[hasData.indexOf(true)];
   if (!used || isUnfinished) return streams.map(({ config }) => config);
   throw new Error(
     `The namespace "${namespace}" is not empty: ${used.config.name} holds data, and a restore replaces none. ` +
       'Restore to an empty server or account.',
   );
+}
+
+/** A node that has had no work still leaves markers and canaries in its inbox and task streams. */
+async function holdsData(stream: ArchivedStream): Promise<boolean> {
+  if (!/\.q\.(inbox|tasks)_/.test(stream.prefix)) return true;
+  for await (const { key } of scanAll(stream, '>')) if (!isMarkerOrCanary(key)) return true;
+  return false;
 }
 
 async function fill(

@@ -35,3 +35,13 @@ export function startKey(taskQueue: string): string {
 export function workBucket(taskQueue: string): string {
   return `work_${queueToken(taskQueue)}`;
 }
+
+/** The keys of what nodes keep in inbox and task streams, to notice a purge or a stopped scheduler. */
+export const MARKER_KEY = 'marker';
+export const CANARY_KEY = 'canary.set';
+/** No consumer takes this key, so a canary causes no turn, on a node of any release. */
+export const FIRED_CANARY_KEY = 'canary.fired';
+
+export function isMarkerOrCanary(key: string): boolean {
+  return key === MARKER_KEY || key === CANARY_KEY || key === FIRED_CANARY_KEY;
+}

@@ -78,7 +78,7 @@ describe.each(DAMAGE)('G8: with %s', (_, damage) => {
     await open.serve();
     expect((await deadLetters(open, 3)).map(({ kind }) => kind).sort()).toEqual(['input', 'record', 'task']);
     await othersGoOn(open);
-    await eventually(async () => (await tasks.scan('>', 0, 1)).length === 0);
+    await eventually(async () => (await tasks.scan('*.*.*', 0, 1)).length === 0);
     expect(await client.deadLetters.purge()).toBe(3);
   });
 
@@ -146,6 +146,6 @@ test('a newer format is refused by name, and nothing is changed', async () => {
 
   expect((await bucket.read(key))!.revision).toBe(revision);
   await eventually(async () => (await inbox.scan('in.*', 0, 10)).length === 2);
-  expect(await tasks.scan('>', 0, 10)).toHaveLength(1);
+  expect(await tasks.scan('*.*.*', 0, 10)).toHaveLength(1);
   expect(await client.deadLetters.list()).toEqual([]);
 });

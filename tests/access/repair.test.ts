@@ -54,7 +54,6 @@ test('after a purged inbox, a repair brings turns, alarms and settling back', as
   await signalled.signal('go', 'signal');
   await client.workflow.getHandle('child').terminate('enough');
   await inbox.purge('>');
-  await serve();
 
   const counts = { turn: 2, settling: 1, alarm: 1, expiry: 1 };
   const { revision } = await records.runs.load(unborn.workflowId);
@@ -65,6 +64,8 @@ test('after a purged inbox, a repair brings turns, alarms and settling back', as
 
   expect((await client.repair()).counts).toEqual(counts);
   expect(await alarms()).toEqual(expect.arrayContaining(scheduled));
+  // A node that came sooner could have noticed the purge, and made the repairs itself.
+  await serve();
   expect([await unborn.result(), await signalled.result()]).toEqual(['quick', 'signal']);
   expect((await rejection(parent.result())).cause.cause.name).toBe('TerminatedFailure');
   expect((await client.repair()).findings).toEqual([]);
@@ -73,7 +74,7 @@ test('after a purged inbox, a repair brings turns, alarms and settling back', as
 test('a purged task is sent again, and the recorded activity before it is not', async () => {
   const { client, withQueuedTask, calls } = await mesh();
   const { handle, queue, addWorker } = await withQueuedTask();
-  await queue.purge('>');
+  await queue.purge('*.*.*');
   const reports = await Promise.all([client.repair(), client.repair()]);
   expect(reports.flatMap(({ findings }) => findings)).toContainEqual({
     problem: 'task',
@@ -81,7 +82,7 @@ test('a purged task is sent again, and the recorded activity before it is not', 
     runId: handle.firstExecutionRunId,
     detail: 'Activity 2 (quick) has no task',
   });
-  expect(await queue.scan('>', 0, 10)).toHaveLength(1);
+  expect(await queue.scan('*.*.*', 0, 10)).toHaveLength(1);
   await addWorker();
   expect(await handle.result()).toEqual(['first', 'quick']);
   expect(calls).toEqual(['first', 'quick']);
@@ -92,12 +93,12 @@ test('an activity that is running when its task is purged is not doubled', async
   await Promise.all([serve(), serve()]);
   const handle = await start('queued', 'held');
   await eventually(() => calls.includes('held'));
-  await tasks.purge('>');
+  await tasks.purge('*.*.*');
   expect((await client.repair()).counts).toEqual({ task: 1 });
   await eventually(async () => (await tasks.depth(records.tasks.lane('3'))).waiting === 0);
   gate.open();
   expect(await handle.result()).toBe('held');
-  await eventually(async () => (await tasks.scan('>', 0, 1)).length === 0);
+  await eventually(async () => (await tasks.scan('*.*.*', 0, 1)).length === 0);
   expect(calls).toEqual(['held']);
 });
 
@@ -106,12 +107,12 @@ test('an eager activity that is running when its inbox is purged is not doubled'
   await serve();
   const handle = await start('call', 'held');
   await eventually(() => calls.includes('held'));
-  await Promise.all([inbox.purge('in.>'), tasks.purge('>')]);
+  await Promise.all([inbox.purge('in.>'), tasks.purge('*.*.*')]);
   expect((await client.repair()).counts).toEqual({ task: 1 });
   await eventually(async () => (await tasks.depth(records.tasks.lane('3'))).waiting === 0);
   gate.open();
   expect(await handle.result()).toEqual(['first', 'held']);
-  await eventually(async () => (await tasks.scan('>', 0, 1)).length === 0);
+  await eventually(async () => (await tasks.scan('*.*.*', 0, 1)).length === 0);
   expect(calls).toEqual(['first', 'held']);
 });
 
@@ -121,7 +122,7 @@ test('an outcome whose letter is gone reaches its run, with no second attempt', 
   const outcome = { result: client.core.converter.toStored('stored', 'result') };
   const progress = { state: 'done', attempt: 1, dueAtMs: 0, outcome } as const;
   await records.tasks.writeProgress(task, progress, 0, retryStoreFor(records.clock, 0));
-  await queue.purge('>');
+  await queue.purge('*.*.*');
   expect((await client.repair()).counts).toEqual({ outcome: 1 });
   expect(await handle.result()).toEqual(['first', 'stored']);
   expect(calls).toEqual(['first']);

@@ -47,7 +47,7 @@ export async function laidOpen(testMesh: TestMesh) {
     await testMesh.worker({ workflows: { ...workflows, call }, activities });
     const handle = await start('call');
     const queue = records.tasks.queue('later');
-    const entry = await eventually(async () => (await queue.scan('>', 0, 1))[0]);
+    const entry = await eventually(async () => (await queue.scan('*.*.*', 0, 1))[0]);
     const addWorker = () => testMesh.worker({ taskQueue: 'later', activities });
     return { handle, queue, entry, task: records.tasks.decode(entry.value), addWorker };
   }

@@ -34,7 +34,8 @@ async function smallMesh(limitOn: 'server' | 'account' = 'server') {
     makeRoom: () => ask('$JS.API.STREAM.PURGE.ballast'),
     inbox: async (): Promise<string[]> => {
       const stream = `jetmesh_${mesh.namespace}_inbox-uwork`;
-      return Object.keys((await ask(`$JS.API.STREAM.INFO.${stream}`, '{"subjects_filter":">"}')).state.subjects ?? {});
+      const { state } = await ask(`$JS.API.STREAM.INFO.${stream}`, '{"subjects_filter":">"}');
+      return Object.keys(state.subjects ?? {}).filter((subject) => /\.(in|alarm)\./.test(subject));
     },
     untilWarned: () =>
       vi.waitFor(() => expect(mesh.logs.map(({ message }) => message).join()).toMatch(/Free some space/), patiently),

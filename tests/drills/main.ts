@@ -3,6 +3,7 @@ import { inspect } from 'node:util';
 import { Argument, Command } from 'commander';
 import { wholeNumber } from '../support/flags';
 import { failover } from './failover';
+import { purge } from './purge';
 import { retention } from './retention';
 import { retries } from './retries';
 import { openSite, type Site } from './site';
@@ -13,6 +14,7 @@ const DRILLS: Record<string, (site: Site) => Promise<{ met: boolean }>> = {
   sigterm: (site) => failover(site, 'SIGTERM', 1_000),
   retries: (site) => retries(site, flags.retries, flags.fresh),
   waiting: (site) => waiting(site, flags.waiting, flags.idle),
+  purge: (site) => purge(site, flags.purged),
   retention: (site) => retention(site, flags.closed),
 };
 
@@ -22,6 +24,7 @@ const command = new Command('npm run drills --')
   .option('--fresh <count>', 'workflows in each round beside them', wholeNumber(1), 2_000)
   .option('--waiting <count>', 'waiting runs, compared with a tenth as many', wholeNumber(10), 100_000)
   .option('--idle <seconds>', 'over which idle traffic is counted', wholeNumber(1), 30)
+  .option('--purged <count>', 'sleeping runs whose inbox is purged', wholeNumber(1), 10_000)
   .option('--closed <count>', 'workflows whose remains must go', wholeNumber(1), 100)
   .option('--json', 'print one line of JSON for each drill')
   .parse();

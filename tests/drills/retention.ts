@@ -8,6 +8,7 @@ const SIGNALS = 60;
 const GIVE_UP_MS = 90_000;
 /** Holds the namespace's settings and list of task queues. */
 const NAMESPACE_STREAM = 'KV_jetmesh_default_mesh';
+const OF_NO_RUN = /\.(marker|canary\.\w+)$/;
 
 /** Closes runs that have stored one of everything, and watches the streams empty. */
 export async function retention(site: Site, runs: number) {
@@ -24,7 +25,9 @@ export async function retention(site: Site, runs: number) {
   async function subjectsLeft() {
     const names: string[] = (await ask('STREAM.NAMES', {})).streams.filter((name) => name !== NAMESPACE_STREAM);
     const infos = await Promise.all(names.map((name) => ask(`STREAM.INFO.${name}`, { subjects_filter: '>' })));
-    return infos.flatMap(({ state }) => Object.keys(state.subjects ?? {}));
+    return infos
+      .flatMap(({ state }) => Object.keys(state.subjects ?? {}))
+      .filter((subject) => !OF_NO_RUN.test(subject));
   }
 
   const fromMs = Date.now();

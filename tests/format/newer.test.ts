@@ -171,7 +171,7 @@ test('a node leaves newer records as they are, and files no dead letter for them
   await store.bucket(`work_${taskQueue}`).write('paused.newer', NEWER);
   const { task, queue, entry, addWorker } = await withQueuedTask();
   await store.bucket('work_later').write(`activity.${task.runId}.2.progress`, NEWER);
-  await queue.purge('>');
+  await queue.purge('*.*.*');
   await queue.send(entry.key, encode({ ...task, resent: true }));
   const newer = async () => (await storedMessages(open)).filter(({ data }) => data.equals(NEWER));
   const before = await newer();
@@ -187,7 +187,7 @@ test('a node leaves newer records as they are, and files no dead letter for them
     await eventually(() => logs.some(({ message }) => what.test(message) && REFUSAL.test(message)));
 
   expect(await newer()).toEqual(before);
-  expect(await queue.scan('>', 0, 10)).toHaveLength(1);
+  expect(await queue.scan('*.*.*', 0, 10)).toHaveLength(1);
   expect(await client.deadLetters.list()).toEqual([]);
 });
 

@@ -1,4 +1,5 @@
 import { SCHEDULE_ID_PREFIX } from '../../src/engine/schedule-ids';
+import { isMarkerOrCanary } from '../../src/storage/names';
 import { agreeOnSettings } from '../../src/storage/settings';
 import { Runtime } from '../../src/sdk/worker';
 import { areSchedulesSpent } from './checks/features';
@@ -12,7 +13,7 @@ import { release } from './workload/program';
 import { track } from './workload/requests';
 import { liftOrphanedThrottles } from './workload/throttles';
 import { CALM } from './world/config';
-import { isMarkerOrCanary, NAMESPACE } from './world/server';
+import { NAMESPACE } from './world/server';
 import { World } from './world/world';
 
 const LOOK_MS = 200;

@@ -1,11 +1,8 @@
-import { queueToken } from '../../storage/names';
+import { CANARY_KEY, FIRED_CANARY_KEY, queueToken } from '../../storage/names';
 import { decodeIfSound, encode } from '../../storage/records';
 import { MESH_BUCKET } from '../../storage/settings';
 import type { MendingContext } from './context';
 
-const CANARY = 'canary.set';
-/** No consumer takes this key, so a canary causes no turn, on a node of any release. */
-const FIRED_CANARY = 'canary.fired';
 const CANARIES_PER_PURGE = 6;
 const CHECK_MS = 10_000;
 const RECHECK_MS = 5_000;
@@ -49,12 +46,12 @@ export class SchedulerCheck {
     const inbox = mesh.inboxes.queue(taskQueue);
     if (!this.hasReadRecord) await this.readRecord();
     if (this.isCanarySet) {
-      const hasFired = !(await inbox.read(CANARY));
+      const hasFired = !(await inbox.read(CANARY_KEY));
       this.isCanarySet = false;
       await (hasFired ? this.noteRunning() : this.noteMiss());
     }
-    if (this.canaries++ % CANARIES_PER_PURGE === 0) await inbox.purge(FIRED_CANARY);
-    await inbox.schedule(CANARY, 0, FIRED_CANARY, encode({}));
+    if (this.canaries++ % CANARIES_PER_PURGE === 0) await inbox.purge(FIRED_CANARY_KEY);
+    await inbox.schedule(CANARY_KEY, 0, FIRED_CANARY_KEY, encode({}));
     this.isCanarySet = true;
     this.serverLeadMs = (await inbox.survey()).lastStoredAtMs - mesh.clock.elapsed();
     return this.misses > 0 && !this.isStopped ? RECHECK_MS : CHECK_MS;

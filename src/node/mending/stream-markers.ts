@@ -1,5 +1,5 @@
 import type { Mesh } from '../../storage/mesh';
-import { queueToken } from '../../storage/names';
+import { MARKER_KEY, queueToken } from '../../storage/names';
 import { encode } from '../../storage/records';
 import { MESH_BUCKET } from '../../storage/settings';
 import type { Queue } from '../../storage/store';
@@ -9,7 +9,6 @@ import type { MendingContext } from './context';
 // removes it. The mesh bucket says which streams have been given one, and whether a check of all runs is owed. So a
 // loss is noticed although no node was up at the time, and is mended although the node that noticed it dies.
 
-const MARKER = 'marker';
 const FULL_CHECK = 'repair';
 
 /** Asks for a check of all runs if a stream of the task queue has lost its marker, and gives it a new one. */
@@ -21,14 +20,14 @@ export async function checkMarkers(context: MendingContext, taskQueue: string): 
 
 async function checkMarker(context: MendingContext, taskQueue: string, kind: string, stream: Queue): Promise<void> {
   const { mesh, logger, observer } = context;
-  if (await stream.read(MARKER)) return;
+  if (await stream.read(MARKER_KEY)) return;
   const bucket = mesh.store.bucket(MESH_BUCKET);
   const key = `marked.${queueToken(taskQueue)}.${kind}`;
   const wasMarked = (await bucket.read(key)) !== undefined;
   // Another node may have marked the stream between the two reads.
-  if (wasMarked && (await stream.read(MARKER))) return;
+  if (wasMarked && (await stream.read(MARKER_KEY))) return;
   if (wasMarked) await requestFullCheck(mesh);
-  await stream.send(MARKER, encode({}), { ifAbsent: true });
+  await stream.send(MARKER_KEY, encode({}), { ifAbsent: true });
   if (!wasMarked) return void (await bucket.write(key, encode({})));
   observer?.streamLost();
   logger.warn(`The ${kind} stream of a task queue was purged or deleted, so all runs are checked.`, { taskQueue });

@@ -224,6 +224,16 @@ test('refuses a damaged file before it writes, and a namespace that is in use', 
   expect(readdirSync(folder).toSorted()).toEqual(['backup', 'bad']);
 });
 
+test('a restore takes a namespace in which a node has left only its markers and canaries', async () => {
+  const { file } = await smallBackup();
+  const fresh = await site();
+  const { inboxes, tasks } = await fresh.connection.openMesh('shop');
+  await inboxes.queue('idle').send('canary.fired', new Uint8Array(1));
+  await tasks.queue('idle').send('marker', new Uint8Array(1));
+  await restore(fresh.connection, 'shop', file);
+  expect((await fresh.client.workflow.getHandle('open').describe()).status.name).toBe('RUNNING');
+});
+
 test('a restore that is cut short turns nodes away, and can be run again', async () => {
   const { file } = await smallBackup();
   const fresh = await site();

@@ -30,6 +30,6 @@ test('a dead letter that many retry at once is sent once', async () => {
   await Promise.allSettled(retries);
 
   expect(letters.map(({ kind }) => kind)).toEqual(['activity', 'start']);
-  expect([await records.tasks.queue(taskQueue).count('>'), await records.starts.count('>')]).toEqual([1, 1]);
+  expect([await records.tasks.queue(taskQueue).count('*.*.*'), await records.starts.count('>')]).toEqual([1, 1]);
   expect(await client.deadLetters.list()).toEqual([]);
 });

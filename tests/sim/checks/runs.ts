@@ -1,6 +1,6 @@
 import { KILLED_ITS_NODE } from '../../../src/engine/workflow-crashes';
+import { isMarkerOrCanary } from '../../../src/storage/names';
 import { PLANTED_BUG } from '../workload/steps';
-import { isMarkerOrCanary } from '../world/server';
 import type { World } from '../world/world';
 import type { Check } from './check';
 import { hasExpired, notesOf, sameItems } from './messages';

@@ -1,11 +1,9 @@
 import type { Stored } from '../../../src/storage/memory/log-data';
 import { MemoryServer } from '../../../src/storage/memory/server';
+import { isMarkerOrCanary } from '../../../src/storage/names';
 import type { Entry } from '../../../src/storage/store';
 
 export const NAMESPACE = 'default';
-
-/** What nodes keep in a stream to notice a purge or a stopped scheduler. It belongs to no run. */
-export const isMarkerOrCanary = (key: string): boolean => /^(marker$|canary\.)/.test(key);
 
 export class SimServer extends MemoryServer {
   /** An alarm that falls due meanwhile stays in its stream, and is never fired. */
