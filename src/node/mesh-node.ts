@@ -16,15 +16,18 @@ import { StoreError } from '../storage/store';
 import { ActivityService, type EagerSlots } from './activities/activity-service';
 import type { AttemptContext, ContextSource, NodeClient } from './activities/context';
 import type { ActivityHost } from './activities/host';
+import type { ActivityIsolation } from './activities/isolation';
 import { localActivityRunner } from './activities/local-activities';
 import { RunningActivities } from './activities/running';
 import type { ActorContext } from './driver/context';
+import { HeavyQueue } from './driver/heavy-queue';
 import { WorkflowQuarantine } from './driver/quarantine';
 import { Terminations } from './driver/terminations';
 import type { Feature } from './feature';
 import { Mender } from './mending/mender';
 import { QuietRuns } from './mending/quiet-runs';
 import { Sweeper } from './mending/sweeper';
+import { createNodeMemory } from './memory';
 import type { Metrics } from './metrics/metrics';
 import { ActorHost } from './ownership/actor-host';
 import type { WorkerPlan } from './plan';
@@ -51,6 +54,7 @@ export interface NodeParts {
   /** Set by the worker option `beside`: this node's slots serve another node's actors, whose `eagerSlots` it shares. */
   isBeside: boolean;
   metrics?: Metrics;
+  isolation?: ActivityIsolation;
   client(): NodeClient;
   createContext(source: ContextSource): AttemptContext;
 }
@@ -90,6 +94,7 @@ export class MeshNode {
       features,
       sender: new Sender(mesh, features),
       storeRetry: this.storeRetry,
+      memory: createNodeMemory(mesh.clock),
       isStopping: false,
     };
     this.id = mesh.random.token();
@@ -100,6 +105,7 @@ export class MeshNode {
       converter,
       client,
       functions: plan.activities,
+      isolation: parts.isolation,
       loadSteps: versions && plan.activitySlots > 0 ? (version) => versions.loadSteps(version) : undefined,
       heartbeatThrottle: plan.heartbeatThrottle,
       interceptors: plan.activityInterceptors,
@@ -125,6 +131,7 @@ export class MeshNode {
       quarantine,
       terminations: new Terminations(mesh),
       quietRuns,
+      heavyQueue: HeavyQueue.of(mesh.clock),
       isWaitingForStore: () => mesh.clock.elapsed() - this.storeFailedAt < STORE_FAILURE_MS,
       quarantineMark: quarantine.mark,
       codeId: workflows.runtime.code.id ?? '',

@@ -298,6 +298,27 @@ describe('code that fails', () =>
     ],
   }));
 
+const givesWay = { activate: { isDeferred: true } };
+
+describe('code that gives way to other runs', () =>
+  table({
+    'has its input stored and answered, and is neither paused nor logged': [
+      [{ inputs: [start()], answers: givesWay }],
+      { events: ['started'], effects: ['reply'], hasPaused: false, owesTurn: true, head: { run: { hasNews: true } } },
+    ],
+    'keeps the crash count that it had': [
+      [{ inputs: [start()], repeats: 1, answers: givesWay }],
+      { head: { run: { doubts: 1 } } },
+    ],
+    'in a retry stays due, counts no attempt, and sets no alarm that is overdue': [
+      [
+        { inputs: [start()], answers: bug },
+        { inputs: [nudge({ retry: true })], afterCrash: true, answers: givesWay },
+      ],
+      { owesTurn: true, wakeAtMs: Infinity, head: { run: { alarms: [1_000], paused: { attempts: 1, retryAtMs: 0 } } } },
+    ],
+  }));
+
 describe('features', () =>
   table({
     'a token is taken before anyone hears of the commit': [

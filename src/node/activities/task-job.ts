@@ -1,10 +1,12 @@
 import { needsQuarantine } from '../../engine/activity-crashes';
 import { CANCELLED_BEFORE_START, needsClaim, type Progress } from '../../engine/task';
 import { isPostponement } from '../../model/postponement';
+import { sizeOf } from '../../model/values';
 import { withRetries } from '../../storage/retries';
 import type { Delivery } from '../../storage/store';
 import type { QueuedTask } from '../../storage/tasks';
 import { firstAttempt, isPlainlyNew, isStillOpen, decideAdmission, type Admission } from './admission';
+import { largeArgumentBytes } from './argument-bytes';
 import { leaveToClient, watchAsyncAttempt } from './async-attempt';
 import { Attempt, COMPLETES_LATER } from './attempt';
 import type { CancelReason } from './context';
@@ -23,6 +25,9 @@ import {
   reportOutcome,
   type HeldTask,
 } from './task-ending';
+
+/** A task that has waited this long for a process is handed back, so that another node or another task gets a chance. */
+const ISOLATION_WAIT_MS = 5_000;
 
 /** One delivery of a task, from the question whether to run it to the moment its outcome is stored. */
 export class TaskJob implements Job, HeldTask {
@@ -62,8 +67,14 @@ export class TaskJob implements Job, HeldTask {
 
   handle(): Promise<Disposition> {
     const { host, task, delivery, progressStore } = this;
-    if (isPlainlyNew(host, task, delivery) && !task.argsBlob && !host.throttleGate.concerns(task))
-      return this.run(firstAttempt(task));
+    if (isPlainlyNew(host, task, delivery) && !task.argsBlob && !host.throttleGate.concerns(task)) {
+      if (host.isolation?.covers(task.activityType)) return this.begin(firstAttempt(task));
+      const bytes = largeArgumentBytes(host, task);
+      if (bytes === 0) return this.run(firstAttempt(task));
+      // An eager task, whose arguments are in memory already.
+      const release = host.memory.tasks.request(bytes, () => {});
+      return this.run(firstAttempt(task)).finally(release);
+    }
     return decideAdmission(host, task, delivery, progressStore).then((admission) => this.follow(admission));
   }
 
@@ -90,8 +101,29 @@ export class TaskJob implements Job, HeldTask {
     }
   }
 
-  private begin(waiting: Progress): Promise<Disposition> {
-    return needsQuarantine(waiting.lost) ? this.runInQuarantine(waiting) : this.claimAndRun(waiting);
+  /** Waits for a process if the activity is isolated, and then for room in memory if its arguments are large. */
+  private async begin(waiting: Progress): Promise<Disposition> {
+    const { host, task, progressStore } = this;
+    const bytes = largeArgumentBytes(host, task);
+    const isolation = host.isolation?.covers(task.activityType) ? host.isolation : undefined;
+    // As with a throttle, the record comes first, so that the wait cannot count as an attempt.
+    const mustWait = !host.memory.tasks.hasRoom(bytes) || isolation?.hasRoom === false;
+    if (
+      mustWait &&
+      !progressStore.current &&
+      !(await progressStore.update((current) => (current ? undefined : waiting)))
+    )
+      return 0;
+    const giveUpPlace = isolation && (await isolation.reserve(progressStore.current && ISOLATION_WAIT_MS));
+    if (isolation && !giveUpPlace) return ISOLATION_WAIT_MS * host.mesh.random.fraction();
+    const giveUpBytes = bytes > 0 ? await host.memory.tasks.take(bytes) : undefined;
+    try {
+      if (mustWait && host.isStopping) return 0;
+      return await (needsQuarantine(waiting.lost) ? this.runInQuarantine(waiting) : this.claimAndRun(waiting));
+    } finally {
+      giveUpBytes?.();
+      if (giveUpPlace) void Promise.resolve(this.lateReturn).then(giveUpPlace);
+    }
   }
 
   /**
@@ -169,7 +201,7 @@ export class TaskJob implements Job, HeldTask {
     heartbeats.stop();
     if (attempt.context.cancelReason === 'TIMED_OUT')
       this.lateReturn = (attempt.returned ?? Promise.resolve()).then(() => this.noteReturn());
-    else this.noteReturn();
+    else this.noteReturn(!end.failure && sizeOf(end.result) > host.mesh.blobs.inlineBytes);
 
     if (!end.failure)
       return this.hasRecords ? reportIfLatest(this, progress, end) : reportOutcome(this, end, progress.attempt);
@@ -185,10 +217,11 @@ export class TaskJob implements Job, HeldTask {
     return failAttempt(this, progress, end.failure, await attempt.storedHeartbeat());
   }
 
-  private noteReturn(): void {
+  /** A large result keeps its slot until it is stored, so that results cannot pile up faster than runs take them. */
+  private noteReturn(keepsSlot = false): void {
     this.isExecuting = false;
     this.host.throttleGate.release(this);
-    this.onReturn();
+    if (!keepsSlot) this.onReturn();
   }
 
   get hasRecords(): boolean {

@@ -7,8 +7,10 @@ import type { Task } from '../../engine/task';
 import type { Owner } from '../../engine/turn';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
 import type { StoreRetryPolicy } from '../../storage/retries';
+import type { NodeMemory } from '../memory';
 import type { NodeObserver } from '../observer';
 import type { DriverFeature } from './feature-driver';
+import type { HeavyQueue } from './heavy-queue';
 import type { WorkflowQuarantine } from './quarantine';
 import type { Terminations } from './terminations';
 
@@ -48,6 +50,8 @@ export interface ActorContext extends Access, Owner {
   readonly quarantine: WorkflowQuarantine;
   readonly terminations: Terminations;
   readonly quietRuns?: TurnWatcher;
+  readonly heavyQueue: HeavyQueue;
+  readonly memory: NodeMemory;
   readonly runLocalActivity: RunLocalActivity;
   /** By task queue. */
   readonly slots: ReadonlyMap<string, OwnSlots>;

@@ -43,6 +43,11 @@ export class NatsBackend implements Backend {
     return store;
   }
 
+  /** What another process needs to make a connection like this one, credentials included. Unset if it cannot. */
+  dialOptions(): NatsOptions | undefined {
+    return this.#options.nats ? undefined : { ...this.#options };
+  }
+
   hold(): Cancel {
     return this.#keepAlive.hold();
   }
