@@ -204,6 +204,18 @@ const MUTANTS = [
     from: 'pending.onKept?.();',
     to: '',
   },
+  {
+    name: 'mending fires no overdue alarm',
+    file: 'src/node/mending/alarm-watch.ts',
+    from: 'await inboxes.fire(this.taskQueue, next);',
+    to: '',
+  },
+  {
+    name: 'mending examines no run unless a marker is lost',
+    file: 'src/node/mending/examine.ts',
+    from: 'repairCases(this.context, cases, FAILOVER_MS)',
+    to: 'repairCases(this.context, () => [], FAILOVER_MS)',
+  },
 ];
 
 async function patchFor({ name, file, from, to }) {
