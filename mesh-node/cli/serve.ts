@@ -6,7 +6,7 @@ import { loadAgents } from './agents';
 import { isLoopback } from '../http/loopback';
 import type { HttpServer } from '../http/server';
 import { loadDataConverter, searchOptions } from './connect';
-import { duration, type GlobalFlags, setting, TASK_QUEUE, wholeNumber } from './flags';
+import { duration, type GlobalFlags, PRELOAD_MODULES, setting, TASK_QUEUE, wholeNumber } from './flags';
 import { checkHttpFlags, DEFAULT_HTTP_PORT, HTTP_OPTIONS, type HttpFlags } from './http-flags';
 import { loadFlows } from './flows';
 import { loadModule } from '../../src/payload/load-module';
@@ -20,6 +20,7 @@ const ECHO_MS = 1_000;
 export interface NodeFlags extends HttpFlags {
   taskQueue: string;
   workflows?: string;
+  preloadModules?: string[];
   activities?: string;
   isolate?: string[];
   isolateMode?: IsolatedActivitiesOptions['mode'];
@@ -47,6 +48,7 @@ const count = wholeNumber();
 export const NODE_OPTIONS = [
   TASK_QUEUE,
   setting('--workflows <file>', 'a TypeScript or JavaScript module that exports workflows'),
+  PRELOAD_MODULES,
   setting('--activities <file>', 'a TypeScript or JavaScript module that exports activities'),
   setting(
     '--isolate <names>',
@@ -205,6 +207,7 @@ export class Service {
       roles: flags.roles,
       identity: flags.identity,
       workflowsPath: flags.workflows,
+      bundlerOptions: { preloadModules: flags.preloadModules },
       activities: flags.activities === undefined || isolatesAll ? undefined : await loadActivities(flags.activities),
       isolatedActivities,
       plugins: [

@@ -28,8 +28,11 @@ export type OwnerMessage =
   /** Answered once the sender may forget the input. With `anchored`, the sender holds a reminder and can wait for long. */
   | { input: Report | SystemInput; anchored?: true }
   | { query: Query | { blob: BlobRef } }
-  /** With `workflowId`, the answer says whether the owner is in the middle of a turn of that workflow. */
-  | { ping: true; workflowId?: string };
+  /**
+   * With `workflowId`, the answer says whether the owner is in the middle of a turn of that workflow.
+   * `isApplied` says that a sender has committed a request by itself, so that a turn must follow.
+   */
+  | { ping: true; workflowId?: string; isApplied?: true };
 
 export type OwnerAnswer = { taken: boolean; isBusy?: boolean } | QueryAnswer;
 
@@ -41,6 +44,20 @@ export type ReportAnswer = OwnerAnswer | { isOpen: boolean };
 export interface RosterNotice {
   nodeId: string;
   state: 'joining' | 'alive' | 'leaving';
+}
+
+/** Without `attempt`, as older nodes ask, the only answer is that the activity is running. */
+export interface ActivityProbe extends TaskId {
+  attempt?: number;
+}
+
+/** The activity is running, unless `timedOut` is set. Only a node whose event loop is blocked sets any field. */
+export interface ProbeAnswer {
+  timeoutInMs?: number;
+  /** Which of the attempt's timeouts has run out: that of its heartbeats, or the first of the two that end in "close". */
+  timedOut?: 'heartbeat' | 'close';
+  /** The attempt that has timed out is the one that blocks the loop. */
+  hasHung?: boolean;
 }
 
 type Empty = Record<string, never>;
@@ -78,8 +95,13 @@ export class Channels {
   }
 
   /** Answered only by a node that is running the activity. */
-  activityProbe(taskQueue: string): Channel<TaskId, Empty> {
+  activityProbe(taskQueue: string): Channel<ActivityProbe, ProbeAnswer> {
     return this.channel(`worker.${queueToken(taskQueue)}.probe`);
+  }
+
+  /** Answered by a node that has not begun the task, and whose event loop was blocked when the task may have reached it. */
+  unreadTasks(taskQueue: string): Channel<TaskId & { scheduledAtMs: number }, Empty> {
+    return this.channel(`worker.${queueToken(taskQueue)}.unread`);
   }
 
   /** Answered by the node that puts this mark on the runs that it quarantines. */

@@ -3,6 +3,7 @@ import { hash } from '../base/hash';
 import type { Input } from '../engine/inputs';
 import { queueToken, workBucket } from './names';
 import { type BlobPlace, type Blobs, decodeHint, encode, encodePointer } from './records';
+import { scanSideBySide } from './scan';
 import { isInput } from './shapes';
 import type { Entry, Lane, Queue, Store } from './store';
 
@@ -83,13 +84,14 @@ export class Inboxes {
     return this.queue(taskQueue).schedule(scheduleKey(input), dueAtMs, this.keyOf(input), body);
   }
 
-  /** Like `scan`, for the messages that the server has yet to post. */
-  async scanAlarms(taskQueue: string, afterRevision: number, limit: number): Promise<StoredAlarm[]> {
-    const entries = await this.queue(taskQueue).scan('alarm.>', afterRevision, limit);
-    return entries.map((entry) => {
-      const { input, dueAtMs } = decodeHint<InboxMessage>(entry.value) ?? {};
-      return { ...entry, message: isInput(input) && typeof dueAtMs === 'number' ? { input, dueAtMs } : undefined };
-    });
+  /** The messages that the server has yet to post, between two revisions, a page at a time. */
+  async *alarms(taskQueue: string, after: number, upTo: number): AsyncGenerator<StoredAlarm[]> {
+    for await (const page of scanSideBySide(this.queue(taskQueue), 'alarm.>', after, upTo)) yield page.map(toAlarm);
+  }
+
+  /** The first such message at or after a revision. */
+  async nextAlarm(taskQueue: string, revision: number): Promise<StoredAlarm | undefined> {
+    return (await this.queue(taskQueue).scan('alarm.>', revision - 1, 1)).map(toAlarm)[0];
   }
 
   /** Does what the server should have done at the alarm's time. An alarm that fires twice does no harm. */
@@ -111,6 +113,11 @@ export class Inboxes {
   private keyOf(input: Input): string {
     return `in.${this.partitionOf(input.workflowId)}`;
   }
+}
+
+function toAlarm(entry: Entry): StoredAlarm {
+  const { input, dueAtMs } = decodeHint<InboxMessage>(entry.value) ?? {};
+  return { ...entry, message: isInput(input) && typeof dueAtMs === 'number' ? { input, dueAtMs } : undefined };
 }
 
 /**

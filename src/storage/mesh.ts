@@ -1,8 +1,8 @@
 import type { Clock, Random } from '../base/clock';
 import type { Environment, FeatureRules } from '../engine/draft';
-import type { TaskId } from '../engine/task';
+import type { Task, TaskId } from '../engine/task';
 import type { Backend } from './backend';
-import { Channels } from './channels';
+import { Channels, type ProbeAnswer } from './channels';
 import { Control } from './control';
 import { DeadLetters } from './dead-letters';
 import { FormatGuard } from './format-guard';
@@ -18,6 +18,8 @@ import type { Lane, Queue, Store } from './store';
 import { Tasks } from './tasks';
 
 const PROBE_TIMEOUT_MS = 750;
+const QUICK_PROBES_MS = [PROBE_TIMEOUT_MS, 500];
+const PATIENT_PROBES_MS = [PROBE_TIMEOUT_MS, PROBE_TIMEOUT_MS, 500, 500];
 
 /** One namespace, in the engine's terms. Everything above `storage/` goes through it. */
 export class Mesh {
@@ -90,9 +92,29 @@ export class Mesh {
     return new Mesh(store, this.clock, this.random, this.settings);
   }
 
-  /** Asks whether any node is running the activity. A node may be, although its lease on the task has lapsed. */
-  async isRunning(taskQueue: string, { runId, seq }: TaskId): Promise<boolean> {
-    return typeof (await this.channels.activityProbe(taskQueue).ask({ runId, seq }, PROBE_TIMEOUT_MS)) === 'object';
+  /**
+   * What the node that has an attempt says of it. Undefined if no node answers. The question is repeated, since the
+   * lease thread of a node whose event loop has only just blocked needs a moment to connect. If a lease `hasLapsed`, the
+   * thread has had that moment.
+   */
+  async probe(
+    taskQueue: string,
+    { runId, seq }: TaskId,
+    attempt: number,
+    hasLapsed: boolean,
+  ): Promise<ProbeAnswer | undefined> {
+    const channel = this.channels.activityProbe(taskQueue);
+    for (const timeoutMs of hasLapsed ? QUICK_PROBES_MS : PATIENT_PROBES_MS) {
+      const answer = await channel.ask({ runId, seq, attempt }, timeoutMs);
+      if (answer !== 'timeout') return typeof answer === 'object' ? answer : undefined;
+    }
+    return undefined;
+  }
+
+  /** Whether a node says that the task may have reached it, unread, while its event loop was blocked. */
+  async mayBeUnread(taskQueue: string, { runId, seq, scheduledAtMs }: Task): Promise<boolean> {
+    const channel = this.channels.unreadTasks(taskQueue);
+    return typeof (await channel.ask({ runId, seq, scheduledAtMs }, PROBE_TIMEOUT_MS)) === 'object';
   }
 
   startLane(taskQueue: string): Lane {

@@ -3,7 +3,6 @@ import type { StoredAlarm } from '../../storage/inboxes';
 import type { MendingContext } from './context';
 import { DueList } from './due-list';
 
-const PAGE = 256;
 const CHECKS_AT_ONCE = 16;
 /** Alarms that are fired less than this apart belong to one spell, which is logged once. */
 const SPELL_MS = 600_000;
@@ -34,15 +33,16 @@ export class AlarmWatch {
     if (epoch !== this.epoch || lastRevision < this.cursor || this.list.completeUntilMs <= dueByMs) {
       [this.list, this.cursor, this.epoch] = [new DueList(), 0, epoch];
     }
-    for (let hasMore = true; hasMore;) {
-      const page = await inboxes.scanAlarms(this.taskQueue, this.cursor, PAGE);
+    await this.fireDue(dueByMs);
+    const first = await inboxes.nextAlarm(this.taskQueue, this.cursor + 1);
+    if (!first) return;
+    for await (const page of inboxes.alarms(this.taskQueue, first.revision - 1, lastRevision)) {
       for (const alarm of page) {
         this.cursor = alarm.revision;
         if (!alarm.message) continue;
         this.list.add(alarm.revision, alarm.message.dueAtMs);
         this.onRead?.(alarm);
       }
-      hasMore = page.length > 0 && this.cursor < lastRevision;
       await this.fireDue(dueByMs);
     }
   }
@@ -62,7 +62,7 @@ export class AlarmWatch {
     const { inboxes } = this.context.mesh;
     let next: StoredAlarm | undefined;
     for (const revision of revisions) {
-      if (!next || next.revision < revision) [next] = await inboxes.scanAlarms(this.taskQueue, revision - 1, 1);
+      if (!next || next.revision < revision) next = await inboxes.nextAlarm(this.taskQueue, revision);
       if (!next) return;
       if (next.revision !== revision) continue;
       await inboxes.fire(this.taskQueue, next);

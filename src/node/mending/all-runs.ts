@@ -4,6 +4,7 @@ import type { Search } from '../../access/repair/search';
 import type { Mesh } from '../../storage/mesh';
 import { OUTAGE_MS, retryStoreFor, withRetries } from '../../storage/retries';
 import { stateBucket } from '../../storage/runs';
+import { scanSideBySide } from '../../storage/scan';
 import type { Bucket, Entry } from '../../storage/store';
 import type { MendingContext } from './context';
 import { repairCases, type SpotCheck, summarize } from './examine';
@@ -32,7 +33,7 @@ export async function checkAllRuns(context: MendingContext): Promise<void> {
   const longest = Math.max(...shards.map(({ lastRevision }) => lastRevision));
   async function* cases(search: Search): AsyncGenerator<Case> {
     const between = async function* (bucket: Bucket, after: number, upTo: number): AsyncGenerator<Case> {
-      for await (const page of pages(mesh, bucket, 'head.*', after, upTo))
+      for await (const page of scanSideBySide(bucket, 'head.*', Math.max(0, after), upTo, search.storeRetry))
         for (const entry of page) yield headCase(search, bucket, entry);
     };
     for (let near = 0, far = FIRST_WINDOW; near < longest; near = far, far *= 4) {
@@ -76,7 +77,7 @@ export async function checkOneRound(
     batch = [];
   };
   for (const { bucket, after, upTo } of stretches) {
-    for await (const page of pages(mesh, bucket, HEADS_AND_ARCHIVES, after, upTo)) {
+    for await (const page of pages(mesh, bucket, after, upTo)) {
       for (const entry of page) batch.push([bucket, entry]);
       if (batch.length >= RUNS_PER_BATCH) await examineBatch();
     }
@@ -93,15 +94,9 @@ function shardsOf(mesh: Mesh): Promise<Shard[]> {
   );
 }
 
-async function* pages(
-  { clock }: Mesh,
-  bucket: Bucket,
-  pattern: string,
-  after: number,
-  upTo: number,
-): AsyncGenerator<Entry[]> {
-  for (let cursor = Math.max(0, after); cursor < upTo;) {
-    const scan = (): Promise<Entry[]> => bucket.scan(pattern, cursor, Math.min(PAGE, upTo - cursor));
+async function* pages({ clock }: Mesh, bucket: Bucket, after: number, upTo: number): AsyncGenerator<Entry[]> {
+  for (let cursor = after; cursor < upTo;) {
+    const scan = (): Promise<Entry[]> => bucket.scan(HEADS_AND_ARCHIVES, cursor, Math.min(PAGE, upTo - cursor));
     const page = await withRetries(retryStoreFor(clock, OUTAGE_MS), scan);
     if (page.length === 0) return;
     yield page.filter(({ revision }) => revision <= upTo);

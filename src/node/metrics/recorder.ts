@@ -31,6 +31,8 @@ export class Recorder implements NodeObserver {
     const { repairs_total, scheduler_misses_total, stream_losses_total } = instruments.counters;
     for (const counter of [scheduler_misses_total, stream_losses_total]) counter.inc(labels, 0);
     for (const problem of REPAIRS) repairs_total.inc({ ...labels, problem }, 0);
+    const { event_loop_blocks_total, event_loop_blocked_seconds_total } = instruments.counters;
+    for (const counter of [event_loop_blocks_total, event_loop_blocked_seconds_total]) counter.inc(labels, 0);
   }
 
   attemptBegan(task: Task, attempt: number, waitedMs: number): void {
@@ -56,6 +58,13 @@ export class Recorder implements NodeObserver {
 
   streamLost(): void {
     this.instruments.counters.stream_losses_total.inc(this.labels);
+  }
+
+  loopBlocked(tookMs: number, task: Task | undefined): void {
+    const { counters } = this.instruments;
+    const labels = task ? this.ofTask(task) : this.labels;
+    counters.event_loop_blocks_total.inc(labels);
+    counters.event_loop_blocked_seconds_total.inc(labels, seconds(tookMs));
   }
 
   loaded(): void {

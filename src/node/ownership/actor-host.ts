@@ -81,8 +81,7 @@ export class ActorHost implements PartitionHost {
     if ('ping' in message) {
       const { workflowId } = message;
       const isInTurn = typeof workflowId === 'string' && this.actors.isWorkingOn(workflowId);
-      // The sender will now apply its request itself. If its message is lost, no turn follows.
-      if (typeof workflowId === 'string' && !isInTurn) this.context.quietRuns?.expectTurn(workflowId, 0);
+      if (typeof workflowId === 'string' && message.isApplied) this.context.quietRuns?.expectTurn(workflowId, 0);
       // If the store is what holds the turn up, the sender should try it too, and so hear what is wrong.
       return answer({ taken: true, isBusy: isInTurn && !this.context.isWaitingForStore() });
     }
