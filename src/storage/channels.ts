@@ -3,6 +3,7 @@ import type { Message } from '../engine/events';
 import type { Receipt } from '../engine/head';
 import type { Report, SystemInput } from '../engine/inputs';
 import type { TaskId } from '../engine/task';
+import type { Stall } from '../model/stalls';
 import type { StoredFailure, StoredPayload } from '../model/values';
 import { Channel, DirectChannel } from './channel';
 import { idToken, queueToken } from './names';
@@ -29,12 +30,12 @@ export type OwnerMessage =
   | { input: Report | SystemInput; anchored?: true }
   | { query: Query | { blob: BlobRef } }
   /**
-   * With `workflowId`, the answer says whether the owner is in the middle of a turn of that workflow.
+   * With `workflowId`, the answer says whether the owner is in a turn of that workflow, and what stalls it.
    * `isApplied` says that a sender has committed a request by itself, so that a turn must follow.
    */
   | { ping: true; workflowId?: string; isApplied?: true };
 
-export type OwnerAnswer = { taken: boolean; isBusy?: boolean } | QueryAnswer;
+export type OwnerAnswer = { taken: boolean; isBusy?: boolean; stalls?: Stall[] } | QueryAnswer;
 
 /** All that an activity worker needs of a run's owner, so that a login can be allowed this much and no query. */
 export type ReportMessage = { input: Report } | { isOpen: TaskId & { workflowId: string } };
@@ -85,7 +86,7 @@ export class Channels {
   }
 
   /** Answered by the nodes that have an activity type. */
-  activityHost(taskQueue: string, activityType: string): Channel<Empty, Empty> {
+  activityHost(taskQueue: string, activityType: string): Channel<Empty, { stalls?: Stall[] }> {
     return this.channel(`worker.${queueToken(taskQueue)}.has.${idToken(activityType)}`);
   }
 

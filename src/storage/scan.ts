@@ -2,7 +2,8 @@ import { type StoreRetryPolicy, withRetries } from './retries';
 import type { Entry, Log } from './store';
 
 const PAGE = 256;
-const STRETCHES = 32;
+/** Half of the reads that a connection may have open, so that runs can still be loaded. */
+const STRETCHES = 16;
 /** A stretch is meant to have this many matches. It is cut short at twice that, or at `STRETCH_BYTES`. */
 const STRETCH_ENTRIES = 16;
 const STRETCH_BYTES = 256 * 1024;

@@ -3,6 +3,8 @@ import type { StoredAlarm } from '../../storage/inboxes';
 import type { MendingContext } from './context';
 import { DueList } from './due-list';
 
+/** How far one look reads on, unless it is to catch up. */
+const REVISIONS_PER_LOOK = 200;
 const CHECKS_AT_ONCE = 16;
 /** Alarms that are fired less than this apart belong to one spell, which is logged once. */
 const SPELL_MS = 600_000;
@@ -17,6 +19,8 @@ const SPELL_MS = 600_000;
 export class AlarmWatch {
   private list = new DueList();
   private cursor = 0;
+  /** Lets the next look go on with a catch-up that has failed. */
+  private owesUpTo = 0;
   private epoch: string | undefined;
   private firedAtMs = -Infinity;
 
@@ -26,17 +30,23 @@ export class AlarmWatch {
     private readonly onRead?: (alarm: StoredAlarm) => void,
   ) {}
 
-  /** Reads the alarms that are new, and fires those that were due by `dueByMs` on the server's clock. */
-  async look(dueByMs: number): Promise<void> {
+  /**
+   * Reads some of the alarms that are new or, to `catchUp`, all. Fires those that it knows of and that were due by
+   * `dueByMs` on the server's clock.
+   */
+  async look(dueByMs: number, catchUp: boolean): Promise<void> {
     const { inboxes } = this.context.mesh;
     const { epoch, lastRevision } = await inboxes.queue(this.taskQueue).survey();
     if (epoch !== this.epoch || lastRevision < this.cursor || this.list.completeUntilMs <= dueByMs) {
       [this.list, this.cursor, this.epoch] = [new DueList(), 0, epoch];
+      catchUp = true;
     }
+    if (catchUp) this.owesUpTo = lastRevision;
     await this.fireDue(dueByMs);
     const first = await inboxes.nextAlarm(this.taskQueue, this.cursor + 1);
     if (!first) return;
-    for await (const page of inboxes.alarms(this.taskQueue, first.revision - 1, lastRevision)) {
+    const upTo = Math.max(this.owesUpTo, Math.min(first.revision + REVISIONS_PER_LOOK, lastRevision));
+    for await (const page of inboxes.alarms(this.taskQueue, first.revision - 1, upTo)) {
       for (const alarm of page) {
         this.cursor = alarm.revision;
         if (!alarm.message) continue;

@@ -12,6 +12,8 @@ const FIRING_LOOK_MS = 500;
 const MESH_LOOK_MS = 10_000;
 /** How long a working scheduler gets to fire an alarm. */
 const ALARM_GRACE_MS = 10_000;
+/** While the scheduler shows no trouble, a flood of new alarms is left unread for this long at most. */
+const CATCH_UP_MS = 600_000;
 /** A round of a small mesh ends sooner than this, and the next then waits. */
 const SHORTEST_ROUND_MS = 30_000;
 const PING_TIMEOUT_MS = 1_000;
@@ -67,8 +69,13 @@ export class Mender {
       if (message?.input.kind === 'alarm')
         quietRuns.expectTurn(message.input.workflowId, message.input.atMs - context.mesh.clock.now());
     });
+    const { clock } = context.mesh;
+    let caughtUp = { troubles: 0, atMs: clock.elapsed() };
     duties.repeat('watch the timers', FIRING_LOOK_MS, async () => {
-      await alarms.look(scheduler.serverNowMs - (scheduler.isStopped ? 0 : ALARM_GRACE_MS));
+      const { troubles, isStopped, serverNowMs } = scheduler;
+      const catchUp = isStopped || troubles > caughtUp.troubles || clock.elapsed() - caughtUp.atMs > CATCH_UP_MS;
+      await alarms.look(serverNowMs - (isStopped ? 0 : ALARM_GRACE_MS), catchUp);
+      if (catchUp) caughtUp = { troubles, atMs: clock.elapsed() };
       return scheduler.isStopped ? FIRING_LOOK_MS : LOOK_MS;
     });
 
@@ -107,7 +114,7 @@ export class Mender {
       await this.forEachQueue(async (taskQueue) => {
         if (await this.isServed(taskQueue)) return void unserved.delete(taskQueue);
         if (!unserved.has(taskQueue)) unserved.set(taskQueue, new AlarmWatch(forAlarms, taskQueue));
-        await unserved.get(taskQueue)!.look(scheduler.serverNowMs - ALARM_GRACE_MS);
+        await unserved.get(taskQueue)!.look(scheduler.serverNowMs - ALARM_GRACE_MS, true);
       });
       return MESH_LOOK_MS;
     });

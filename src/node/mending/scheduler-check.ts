@@ -1,8 +1,12 @@
+import { MAX_NAME_BYTES } from '../../base/limits';
 import { CANARY_KEY, FIRED_CANARY_KEY, queueToken } from '../../storage/names';
 import { decodeIfSound, encode } from '../../storage/records';
 import { MESH_BUCKET } from '../../storage/settings';
+import { isStoreError } from '../../storage/store';
 import type { MendingContext } from './context';
 
+/** Larger than any alarm, so that a store which has no room for an alarm refuses the canary too. */
+const CANARY_BYTES = MAX_NAME_BYTES + 500;
 const CANARIES_PER_PURGE = 6;
 const CHECK_MS = 10_000;
 const RECHECK_MS = 5_000;
@@ -22,6 +26,8 @@ interface StoppedScheduler {
  * must be gone by the next check. The time at which the canary is stored also tells the server's clock.
  */
 export class SchedulerCheck {
+  /** Rises with each sign that the server may have skipped an alarm: a canary that was missed, or found no room. */
+  troubles = 0;
   private stoppedSinceMs: number | undefined;
   private hasReadRecord = false;
   private isCanarySet = false;
@@ -51,7 +57,12 @@ export class SchedulerCheck {
       await (hasFired ? this.noteRunning() : this.noteMiss());
     }
     if (this.canaries++ % CANARIES_PER_PURGE === 0) await inbox.purge(FIRED_CANARY_KEY);
-    await inbox.schedule(CANARY_KEY, 0, FIRED_CANARY_KEY, encode({}));
+    try {
+      await inbox.schedule(CANARY_KEY, 0, FIRED_CANARY_KEY, encode({ padding: new Uint8Array(CANARY_BYTES) }));
+    } catch (error) {
+      if (isStoreError(error, 'full')) this.troubles++;
+      throw error;
+    }
     this.isCanarySet = true;
     this.serverLeadMs = (await inbox.survey()).lastStoredAtMs - mesh.clock.elapsed();
     return this.misses > 0 && !this.isStopped ? RECHECK_MS : CHECK_MS;
@@ -80,6 +91,7 @@ export class SchedulerCheck {
 
   private async noteMiss(): Promise<void> {
     const { mesh, taskQueue, logger, observer } = this.context;
+    this.troubles++;
     if (++this.misses < MISSES_BEFORE_STOPPED && !this.isStopped) return;
     if (!this.isStopped) {
       const remedy = "Restart the NATS server that leads the task queue's inbox stream.";

@@ -4,6 +4,7 @@ import type { Run } from '../../engine/head';
 import type { Task } from '../../engine/task';
 import { isPostponement } from '../../model/postponement';
 import type { StoredFailure } from '../../model/values';
+import type { StoreErrorCode } from '../../storage/store';
 import type { NodeObserver } from '../observer';
 import type { Instruments } from './instruments';
 import type { LabelValues } from './labels';
@@ -31,6 +32,8 @@ export class Recorder implements NodeObserver {
     const { repairs_total, scheduler_misses_total, stream_losses_total } = instruments.counters;
     for (const counter of [scheduler_misses_total, stream_losses_total]) counter.inc(labels, 0);
     for (const problem of REPAIRS) repairs_total.inc({ ...labels, problem }, 0);
+    for (const code of ['unavailable', 'full', 'refused'])
+      instruments.counters.nats_errors_total.inc({ ...labels, code }, 0);
     const { event_loop_blocks_total, event_loop_blocked_seconds_total } = instruments.counters;
     for (const counter of [event_loop_blocks_total, event_loop_blocked_seconds_total]) counter.inc(labels, 0);
   }
@@ -58,6 +61,10 @@ export class Recorder implements NodeObserver {
 
   streamLost(): void {
     this.instruments.counters.stream_losses_total.inc(this.labels);
+  }
+
+  storeFailed(code: StoreErrorCode): void {
+    this.instruments.counters.nats_errors_total.inc({ ...this.labels, code });
   }
 
   loopBlocked(tookMs: number, task: Task | undefined): void {

@@ -56,7 +56,7 @@ export class Partition {
     this.stopHearing = hearReports(mesh, taskQueue, index, (message, answer) => host.serve(message, answer));
     this.consumer = mesh.inboxes
       .queue(taskQueue)
-      .consume(mesh.inboxes.lane(index), (delivery) => this.receive(delivery));
+      .consume(mesh.inboxes.lane(index), (delivery) => this.receive(delivery), mesh.failures.reportRetried);
     const bytes = WINDOW_BYTES / mesh.inboxes.partitions;
     this.window = new PullWindow(this.consumer, { messages: WINDOW, bytes, refillAt: REFILL_AT });
   }

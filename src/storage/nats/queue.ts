@@ -1,6 +1,6 @@
 import { checkLane, checkMessageId, checkSchedule } from '../checks';
 import { DUPLICATE_WINDOW_MS } from '../store';
-import type { Consumer, Delivery, Lane, Queue, QueueOptions, QueueSurvey } from '../store';
+import type { Consumer, Delivery, Lane, OnRetriedFailure, Queue, QueueOptions, QueueSurvey } from '../store';
 import { NatsConsumer } from './consumer';
 import { NatsLane } from './lane';
 import type { Link } from './link';
@@ -40,9 +40,9 @@ export class NatsQueue extends NatsStream implements Queue {
     });
   }
 
-  consume(lane: Lane, onDelivery: (delivery: Delivery) => void): Consumer {
+  consume(lane: Lane, onDelivery: (delivery: Delivery) => void, onFailure?: OnRetriedFailure): Consumer {
     checkLane(lane);
-    return new NatsConsumer(new NatsLane(this, lane), onDelivery);
+    return new NatsConsumer(new NatsLane(this, lane), onDelivery, onFailure);
   }
 
   async depth(lane: Lane): Promise<{ waiting: number; unacknowledged: number }> {
