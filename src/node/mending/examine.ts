@@ -50,7 +50,7 @@ export class SpotCheck {
     const ids = new Set(
       report.findings.flatMap(({ problem, workflowId }) => (problem === 'damaged' ? [] : workflowId)),
     );
-    logger.warn(`Runs waited for messages that NATS no longer has, and were repaired: ${mended}.`, {
+    logger.warn(`Runs waited for messages that were missing, and were repaired: ${mended}.`, {
       workflowIds: [...ids].slice(0, IDS_LOGGED),
     });
     // Messages are seldom lost one at a time.

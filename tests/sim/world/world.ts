@@ -15,6 +15,9 @@ export interface Violation {
   message: string;
 }
 
+/** From a node's first look at a run to its log of the repair. */
+const MENDING_MS = 15_000;
+
 const checkList = Object.entries<Check>(checks);
 
 /** All that one seed is made of. */
@@ -71,6 +74,9 @@ export class World {
   /** Mending would hide a bug that loses work, so there must be none while the server has lost nothing. */
   noteMending(message: string): void {
     this.count('mending');
+    // A frozen node can keep taking the input that would finish its turn, and another node then mends that turn.
+    const sinceMs = this.time.elapsed() - MENDING_MS;
+    if (this.fleet.nodes.some(({ process }) => process.isFrozen || process.stalledUntilMs > sinceMs)) return;
     if (!this.hasHadLosses) this.fail('G5 No stuck run', `Nothing was lost, but a node says: ${message}`);
   }
 
