@@ -1,6 +1,8 @@
+import { types } from 'node:util';
 import { maybeCurrentRun } from '../../execution/context';
-import { beforeDelete, beforeFieldWrite, beforeWrite, refuseIfShared } from './barriers';
-import { HOOKS } from './edits';
+import { RerunError } from '../../execution/module-state';
+import { beforeDelete, beforeFieldWrite, beforeNamedWrite, beforeWrite, refuseIfShared } from './barriers';
+import { HOOKS, quotesHooks } from './edits';
 import { guarded } from './guards';
 import { CapturedScope, recording, unsupported } from './recording';
 import { type Field, known } from './view';
@@ -23,6 +25,20 @@ function standIn(value: any, links: number, self?: unknown): unknown {
     },
     deleteProperty: (_, key) => Reflect.deleteProperty(Object(hooks.remove(value)), key),
   });
+}
+
+/** A reaction would end the sharing of a loading bundle, and would run the constructor of a subclass. */
+function isPlainPromise(value: unknown): value is Promise<unknown> {
+  return !recording.current && types.isPromise(value) && Object.getPrototypeOf(value) === Promise.prototype;
+}
+
+function checkReason(reason: unknown): void {
+  try {
+    hooks.caught(reason);
+  } catch (error) {
+    // The run has been marked.
+    if (!(error instanceof RerunError)) throw error;
+  }
 }
 
 /** What rewritten code calls. A hook that is given the value of an expression returns what the code goes on with. */
@@ -67,10 +83,11 @@ export const hooks = {
     return object;
   },
 
-  /** For `object.name = value`. The bytes of a typed array are watched, but its other properties are not. */
+  /** For `object.name = value`. */
   writeNamed(object: unknown, mayBeLater?: 1): unknown {
-    if (ArrayBuffer.isView(object)) refuseIfShared(object, 'has a typed array on which runs set properties');
-    return hooks.write(object, mayBeLater);
+    const change = beforeNamedWrite(object);
+    if (change && mayBeLater) change.staysTouched = true;
+    return object;
   },
 
   writeField(object: unknown, name: string): unknown {
@@ -78,9 +95,21 @@ export const hooks = {
     return object;
   },
 
-  remove(object: unknown): unknown {
-    beforeDelete(object);
+  remove(object: unknown, mayBeLater?: 1): unknown {
+    const change = beforeDelete(object);
+    if (change && mayBeLater) change.staysTouched = true;
     return object;
+  },
+
+  /** Before a subclass gives its fields to what the base's constructor has returned, which may be a singleton. */
+  addFields(object: unknown): void {
+    refuseIfShared(object, 'has an object that a constructor returns again');
+  },
+
+  /** What was awaited may not be durable, and the code then goes on while another run's view is entered. */
+  resumed(value: unknown): unknown {
+    maybeCurrentRun()?.moduleState?.enter();
+    return value;
   },
 
   read: guarded,
@@ -112,11 +141,28 @@ export const hooks = {
   },
 
   caught(error: unknown): void {
-    if (error instanceof TypeError && !recording.current) maybeCurrentRun()?.moduleState?.check(error);
+    if (!(error instanceof TypeError)) return;
+    if (!recording.current) maybeCurrentRun()?.moduleState?.check(error);
+    else if (quotesHooks(String(error.message))) recording.current.obstruct('catches a TypeError as it loads');
+  },
+
+  /** For a promise that is about to get a handler for its rejection. One more reaction changes the order of no others. */
+  handled(promise: unknown): unknown {
+    if (isPlainPromise(promise)) void promise.then(undefined, checkReason);
+    return promise;
+  },
+
+  /** For the result of `Promise.allSettled()`, which rejects only if it is given no list. */
+  settled(promise: unknown): unknown {
+    const checkAll = (results: unknown): void => {
+      if (Array.isArray(results)) for (const result of results) checkReason(result?.reason);
+    };
+    if (isPlainPromise(promise)) void promise.then(checkAll, checkReason);
+    return promise;
   },
 
   message(text: unknown): unknown {
-    if (typeof text === 'string' && text.includes(`${HOOKS}.`)) hooks.caught(new TypeError(text));
+    if (typeof text === 'string' && quotesHooks(text)) hooks.caught(new TypeError(text));
     return text;
   },
 };
