@@ -7,6 +7,7 @@ import { loadModule } from './load-module';
 export function connect(flags: GlobalFlags & { replicas?: number }): Promise<Connection> {
   const { Connection } = require('../../src/sdk/client') as typeof import('../../src/sdk/client');
   const { address, token, user, pass, nkey, creds, inboxPrefix, connectTimeout, replicas } = flags;
+  const { domain, maxStreamBytes, placementTags } = flags;
   const details = {
     caFile: flags.tlsCa,
     certFile: flags.tlsCert,
@@ -15,7 +16,8 @@ export function connect(flags: GlobalFlags & { replicas?: number }): Promise<Con
     handshakeFirst: flags.tlsFirst,
   };
   const tls = Object.values(details).some(Boolean) ? details : flags.tls;
-  return Connection.connect({ address, token, user, pass, nkey, creds, tls, inboxPrefix, connectTimeout, replicas });
+  const login = { token, user, pass, nkey, creds, tls, inboxPrefix };
+  return Connection.connect({ address, ...login, connectTimeout, domain, replicas, maxStreamBytes, placementTags });
 }
 
 export async function loadDataConverter({ dataConverter: path }: GlobalFlags): Promise<DataConverter | undefined> {

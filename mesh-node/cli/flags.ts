@@ -20,6 +20,9 @@ export interface GlobalFlags {
   tlsFirst?: boolean;
   inboxPrefix?: string;
   connectTimeout?: number;
+  domain?: string;
+  maxStreamBytes?: number;
+  placementTags?: string[];
 }
 
 /** A flag that can also be given as a variable: `--task-queue` as `JETMESH_TASK_QUEUE`, unless it has a `name`. */
@@ -50,6 +53,18 @@ export function wholeNumber(least = 1, most = Infinity): (text: string) => numbe
   };
 }
 
+/** Parses a size such as 500MB. The units are powers of 1,024, as in the configuration of nats-server. */
+function byteSize(text: string): number {
+  const [, count, unit = ''] = /^(\d+(?:\.\d+)?) ?(?:([KMGT])i?B|B)?$/i.exec(text) ?? [];
+  const bytes = Math.floor(Number(count) * 1_024 ** ['', 'K', 'M', 'G', 'T'].indexOf(unit.toUpperCase()));
+  if (bytes > 0 && Number.isSafeInteger(bytes)) return bytes;
+  throw new InvalidArgumentError('Give a size such as 1048576, 500MB or 2GB.');
+}
+
+function commaList(text: string): string[] {
+  return text.split(',').flatMap((item) => item.trim() || []);
+}
+
 export const TASK_QUEUE = setting('-t, --task-queue <name>', 'the task queue').default('default');
 export const RUN_ID = new Option('-r, --run-id <id>', 'one run of the workflow, rather than its latest');
 
@@ -76,4 +91,7 @@ export const LOGIN_OPTIONS = [
   setting('--tls-first', 'for servers that expect TLS before their greeting'),
   setting('--inbox-prefix <subject>', 'for logins that may not subscribe to _INBOX.>'),
   setting('--connect-timeout <duration>', 'how long to wait for a silent server; 10s if unset').argParser(duration),
+  setting('--domain <name>', "the JetStream domain of the mesh, if it is not the server's own"),
+  setting('--max-stream-bytes <size>', 'the max_bytes of each new stream, such as 2GB').argParser(byteSize),
+  setting('--placement-tags <tags>', 'server tags for new streams, with commas between them').argParser(commaList),
 ];

@@ -106,6 +106,7 @@ spec:
       spec:
         accessModes: [ReadWriteOnce]
         resources:
+          # max_file_store in nats/nats.conf must stay below this.
           requests: { storage: 50Gi }
 ---
 apiVersion: policy/v1

@@ -27,6 +27,9 @@ const checkOptions = knownOptions('A connection', [
   'inboxPrefix',
   'nats',
   'replicas',
+  'domain',
+  'maxStreamBytes',
+  'placementTags',
   'connectTimeout',
   'metadata',
 ]);

@@ -55,13 +55,16 @@ export function startMessageId(revision: number, storedAtMs: number): string {
  */
 export function pinStartMessage(body: Uint8Array, revision: number, storedAtMs: number): Uint8Array {
   try {
-    const message = parseStartMessage(body);
-    if (message.workflowId != null) return body;
-    const workflowId = new SeededRandom(startMessageId(revision, storedAtMs)).uuid();
-    return Buffer.from(JSON.stringify({ ...message, workflowId }));
+    return withWorkflowId(body, () => new SeededRandom(startMessageId(revision, storedAtMs)).uuid());
   } catch {
     return body;
   }
+}
+
+/** Gives a start message a workflow id, unless it has one. Throws if the message is invalid. */
+export function withWorkflowId(body: Uint8Array, makeId: () => string): Uint8Array {
+  const message = parseStartMessage(body);
+  return message.workflowId == null ? Buffer.from(JSON.stringify({ ...message, workflowId: makeId() })) : body;
 }
 
 /** `id` names the message, so that each delivery of it makes the same request, for the same workflow id. */

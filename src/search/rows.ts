@@ -36,7 +36,8 @@ export interface RunRecord {
 }
 
 /** Decodes the runs in a record. A damaged record is skipped, so that it does not keep other runs from being found. */
-export function readRecord({ key, value }: Entry): RunRecord | undefined {
+export function readRecord({ key, value, isDeleted }: Entry): RunRecord | undefined {
+  if (isDeleted) return undefined;
   const what = `The record ${key}`;
   try {
     if (key.startsWith('run.')) {

@@ -110,7 +110,7 @@ export class ShardFeed {
         continue;
       }
       if (state.cursor >= survey.lastRevision) stopAt = Math.min(stopAt, clock.elapsed() + MAX_CHASE_MS);
-      const entries = await this.ask(() => this.bucket.scan(RECORD_KEYS, state.cursor, PAGE));
+      const entries = await this.ask(() => this.bucket.changes(RECORD_KEYS, state.cursor, PAGE));
       const isApplied = await this.apply(state, entries, entries.length === 0 ? signature : undefined);
       const isDone = entries.length === 0 || clock.elapsed() > stopAt;
       const { epoch, cursor } = this.state();

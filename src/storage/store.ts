@@ -30,6 +30,8 @@ export interface Entry {
   value: Uint8Array;
   /** Rises with every write to the bucket or queue. Never 0. */
   revision: number;
+  /** Set on the marker, with an empty value, that another NATS client leaves when it deletes a key. */
+  isDeleted?: true;
 }
 
 /** What buckets and queues share: both are logs of keyed entries. */
@@ -61,10 +63,12 @@ export interface Survey {
   size: number;
 }
 
-/** A key-value bucket that keeps one value per key. */
+/** A key-value bucket that keeps one value per key. A key with a delete marker is absent. */
 export interface Bucket extends Log {
   survey(): Promise<Survey>;
-  /** The matching keys, in no order. At most 100,000 are returned. */
+  /** Like `scan`, but with the delete markers, for a reader that keeps a copy of the bucket. */
+  changes(pattern: string, afterRevision: number, limit: number): Promise<Entry[]>;
+  /** The matching keys, in no order, and perhaps with those that have a delete marker. At most 100,000 are returned. */
   keys(pattern: string): Promise<string[]>;
   /**
    * Resolves to the new revision. With `revision` the write is a compare-and-set, 0 meaning that the key is absent.
@@ -80,11 +84,13 @@ export interface QueueOptions {
   publicPrefix?: string;
 }
 
-/** How long a queue remembers the `id` of a message. */
+/** How long a queue remembers the `id` of a message, unless the server allows less. */
 export const DUPLICATE_WINDOW_MS = 60_000;
 
 /** A work queue: a message stays until it is acknowledged. */
 export interface Queue extends Log {
+  /** The queue's real duplicate window. It may be unknown until `ensure` has resolved. */
+  readonly duplicateWindowMs: number | undefined;
   /**
    * Resolves once the message is stored, or is dropped as a duplicate: its `id` was seen within the duplicate window,
    * or `ifAbsent` is set and a message with this key is still in the queue.

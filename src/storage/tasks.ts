@@ -15,7 +15,7 @@ import {
 } from './records';
 import { type StoreRetryPolicy, withRetries } from './retries';
 import { isBlobRef, isProgress, isToken } from './shapes';
-import type { Bucket, Lane, Queue, Store } from './store';
+import { type Bucket, type Delivery, DUPLICATE_WINDOW_MS, type Lane, type Queue, type Store } from './store';
 
 /**
  * A task as it is queued. Only large arguments are moved to a blob, so that the task can be identified even when the
@@ -56,13 +56,26 @@ export class Tasks {
    */
   send(task: Task, lane: TaskLane | PrivateLane, force: boolean | 'ifAbsent' = false): Promise<void> {
     const id = `${task.runId}.${task.seq}`;
-    const options = force ? { ifAbsent: force === 'ifAbsent' } : { id, ifAbsent: task.resent };
     const queue = this.queue(queueOf(task));
+    // A first copy that the network has delayed may arrive after a resent one, and a short window would let it in.
+    const mayBeCopy = task.resent || (queue.duplicateWindowMs ?? 0) < DUPLICATE_WINDOW_MS;
+    const options = force ? { ifAbsent: force === 'ifAbsent' } : { id, ifAbsent: mayBeCopy };
     const bytes = encode(task);
     if (bytes.length <= this.blobs.inlineBytes) return queue.send(`${lane}.${id}`, bytes, options);
     return this.blobs
       .put(encode(task.args), this.placeOf(task))
       .then((argsBlob) => queue.send(`${lane}.${id}`, encode({ ...task, args: [], argsBlob }), options));
+  }
+
+  /**
+   * Decodes a delivered task. If the server caps the duplicate window, a task that was stored long after it was scheduled
+   * may be a copy of one that has run already, and so counts as resent. Half of the window is left for clock skew.
+   */
+  receive(delivery: Delivery): QueuedTask {
+    const task = this.decode(delivery.value);
+    const windowMs = this.queue(queueOf(task)).duplicateWindowMs ?? DUPLICATE_WINDOW_MS;
+    if (windowMs < DUPLICATE_WINDOW_MS && delivery.storedAtMs - task.scheduledAtMs > windowMs / 2) task.resent = true;
+    return task;
   }
 
   decode(body: Uint8Array): QueuedTask {

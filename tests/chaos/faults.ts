@@ -1,6 +1,7 @@
 // What goes wrong. To add a fault, add an entry to FAULTS that resolves once it has mended what it broke.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { TcpProxy } from '../support/proxy';
+import { CLUSTER_FAULTS } from './cluster-faults';
 import type { Dice } from './dice';
 import type { Rig } from './rig';
 
@@ -69,6 +70,7 @@ export const FAULTS: Record<string, Fault> = {
   'cut-link': breakLink(2, (proxy) => proxy.cut()),
   'stall-link': breakLink(2, (proxy) => proxy.stall()),
   'lose-answers': breakLink(2, (proxy) => proxy.deafen()),
+  ...CLUSTER_FAULTS,
   'step-down': { weight: 2, target: 'servers', inject: stepDown },
   'kill-server': {
     weight: 2,

@@ -22,6 +22,7 @@ export type Rig = Awaited<ReturnType<typeof buildRig>>;
 export async function buildRig(dir: string, sync: boolean, onTrouble: (message: string) => void) {
   const cluster = await startCluster({
     advertise: false,
+    proxied: true,
     parentDir: dir,
     jetstream: sync ? 'sync_interval: always' : '',
   });
@@ -65,6 +66,7 @@ export async function buildRig(dir: string, sync: boolean, onTrouble: (message: 
     async stop() {
       await Promise.all(nodes.map((_, index) => endNode(index, 'SIGKILL')));
       for (const proxy of links.flat()) proxy.stop();
+      cluster.routes!.stop();
       await Promise.all([...cluster.servers.map((server) => server.kill()), ...connections.map((one) => one.close())]);
     },
   };

@@ -3,15 +3,60 @@ import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { connect, type NodeConnectionOptions } from '@nats-io/transport-node';
 import { buildSync } from 'esbuild';
+import { Client, Connection, type ConnectionOptions } from 'jetmesh/client';
+import { DefaultLogger, Worker } from 'jetmesh/worker';
+import { proxyActivities, sleep } from 'jetmesh/workflow';
 import { expect, onTestFinished, vi } from 'vitest';
 import { NatsBackend, type NatsOptions } from '../../src/storage/nats/backend';
 import type { Delivery, Lane, Queue } from '../../src/storage/store';
+import { startNats } from '../support/cluster';
 
+export const error = (code: string, message: string) => ({ code, message: expect.stringContaining(message) });
 export const bytes = (text: string) => Buffer.from(text);
 export const text = (value: Uint8Array | string | undefined) => value && Buffer.from(value).toString();
 export const eventually = <T>(check: () => T | Promise<T>) => vi.waitFor(check, { timeout: 30_000, interval: 10 });
 export const LANE: Lane = { name: 'work', pattern: 't.>', leaseMs: 30_000 };
+
+export async function serve(options?: Parameters<typeof startNats>[0]) {
+  const server = await startNats(options);
+  onTestFinished(() => server.stop());
+  return server;
+}
+
+/** A nats.js connection, and a way to call the JetStream API on it. */
+export async function outsider(options: NodeConnectionOptions) {
+  const nats = await connect(options);
+  onTestFinished(() => nats.close());
+  const api = async (path: string, request?: object) =>
+    (await nats.request(`$JS.API.${path}`, request && JSON.stringify(request), { timeout: 30_000 })).json<any>();
+  return { nats, api };
+}
+
+export function spyOnWarnings() {
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  return warn;
+}
+
+/** Runs a workflow with an activity and a timer on a node, and resolves to its result. */
+export async function runWorkflow(options: ConnectionOptions, workflowId = 'pay') {
+  const connection = await Connection.connect(options);
+  onTestFinished(() => connection.close());
+  const worker = await Worker.create({
+    connection,
+    taskQueue: 'work',
+    logger: new DefaultLogger('ERROR'),
+    namespaceOptions: { partitions: 2, shards: 1 },
+    workflows: {
+      pay: () =>
+        sleep(1).then(() => proxyActivities({ startToCloseTimeout: '1m', priority: { priorityKey: 1 } }).charge()),
+    },
+    activities: { charge: async () => 'charged' },
+  });
+  return worker.runUntil(() => new Client({ connection }).workflow.execute('pay', { taskQueue: 'work', workflowId }));
+}
 
 export function natsBackend(options: NatsOptions) {
   const backend = new NatsBackend(options);

@@ -7,18 +7,10 @@ import { connect, nkeys, type NatsConnection } from '@nats-io/transport-node';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { NatsBackend, type NatsOptions } from '../../src/storage/nats/backend';
 import { freePorts } from '../../scripts/free-ports.mjs';
-import { startNats } from '../support/cluster';
 import { issueCertificate, issueCreds } from '../support/logins';
-import { bytes, collect, eventually, LANE, natsBackend, runScript, tempDir, text } from './helpers';
+import { bytes, collect, error, eventually, LANE, natsBackend, runScript, serve, tempDir, text } from './helpers';
 
 const x = bytes('x');
-const error = (code: string, message: string) => ({ code, message: expect.stringContaining(message) });
-
-async function serve(options?: Parameters<typeof startNats>[0]) {
-  const server = await startNats(options);
-  onTestFinished(() => server.stop());
-  return server;
-}
 
 const open = (options: NatsOptions) => natsBackend(options).open('ns');
 
@@ -93,6 +85,9 @@ describe('connecting', () => {
       { creds: '--- secret ---' },
       { inboxPrefix: 'a.*' },
       { connectTimeoutMs: -1 },
+      { domain: 'a.b' },
+      { maxStreamBytes: 0.5 },
+      { placementTags: 'eu' as never },
     ];
     for (const options of bad) {
       const failure = await open({ address, ...options }).catch((thrown) => thrown);
@@ -175,6 +170,25 @@ describe('logins', () => {
     await expect(open({ address, tls: true })).rejects.toMatchObject(error('refused', 'self-signed'));
     const plain = await serve();
     await expect(open({ address: plain.address, tls })).rejects.toMatchObject(error('refused', 'does not offer TLS'));
+
+    const stranger = issueCertificate(tempDir());
+    const mistakes = [
+      [port, { caFile: certFile }, 'requires a client certificate'],
+      [
+        port,
+        { ...tls, certFile: stranger.certFile, keyFile: stranger.keyFile },
+        'did not accept the client certificate',
+      ],
+      [port, { ...tls, handshakeFirst: true }, 'Drop tls.handshakeFirst'],
+      [first.port, { caFile: certFile, handshakeFirst: true }, 'requires a client certificate'],
+      [first.port, tls, 'Set tls.handshakeFirst'],
+      [first.port, undefined, 'Set tls.handshakeFirst'],
+    ] as const;
+    await Promise.all(
+      mistakes.map(([at, given, remedy]) =>
+        expect(open({ address: `localhost:${at}`, tls: given })).rejects.toMatchObject(error('refused', remedy)),
+      ),
+    );
   });
 
   test.each(['own', 'lent'])(

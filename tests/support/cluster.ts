@@ -8,6 +8,7 @@ import { freePort, freePorts } from '../../scripts/free-ports.mjs';
 import { findServerBinary } from '../../src/storage/server/binary';
 import { freeze } from './process-table';
 import { keepTrying } from './keep-trying';
+import { startRoutes } from './routes';
 
 export type TestServer = Awaited<ReturnType<typeof startNats>>;
 
@@ -75,10 +76,11 @@ export async function startNats({
   };
 }
 
-/** Three servers. Resolves once they can place a stream with three replicas. */
-export async function startCluster({ jetstream = '', advertise = true, parentDir = tmpdir() } = {}) {
+/** Three servers. Resolves once they can place a stream with three replicas. If `proxied`, their `routes` can be broken. */
+export async function startCluster({ jetstream = '', advertise = true, proxied = false, parentDir = tmpdir() } = {}) {
   const ports = await freePorts(9);
-  const routes = ports.slice(3, 6).map((port) => `"nats://127.0.0.1:${port}"`);
+  const routes = proxied ? await startRoutes(ports.slice(3, 6)) : undefined;
+  const direct = ports.slice(3, 6).map((port) => `"nats://127.0.0.1:${port}"`);
   const servers = await Promise.all(
     [0, 1, 2].map((index) =>
       startNats({
@@ -87,12 +89,16 @@ export async function startCluster({ jetstream = '', advertise = true, parentDir
         jetstream,
         parentDir,
         config: `http: "127.0.0.1:${ports[6 + index]}"
-          cluster { name: test, listen: "127.0.0.1:${ports[3 + index]}", routes: [${routes}], no_advertise: ${!advertise} }`,
+          cluster { name: test, listen: "127.0.0.1:${ports[3 + index]}", no_advertise: ${!advertise}
+            ${routes?.configOf(index) ?? `routes: [${direct}]`} }`,
       }),
     ),
   );
   const addresses = servers.map(({ address }) => address);
-  const stop = async () => void (await Promise.all(servers.map((server) => server.stop())));
+  async function stop() {
+    await Promise.all(servers.map((server) => server.stop()));
+    routes?.stop();
+  }
 
   /** Asks the JetStream API until it gives an answer that `read` accepts. */
   function ask<T>(path: string, request: object | undefined, read: (reply: any) => T | undefined) {
@@ -120,6 +126,7 @@ export async function startCluster({ jetstream = '', advertise = true, parentDir
   return {
     servers,
     addresses,
+    routes,
     stop,
     ask,
     /** Resolves once each server says that all its streams and consumers have a leader and are current. */

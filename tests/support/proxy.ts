@@ -7,13 +7,13 @@ export type TcpProxy = Awaited<ReturnType<typeof startProxy>>;
 export async function startProxy(targetPort: number) {
   const sockets = new Set<Socket>();
   const paused = new Set<Socket>();
-  let mode: 'open' | 'refusing' | 'stalled' | 'deaf' = 'open';
+  let mode: 'open' | 'refusing' | 'stalled' | 'deaf' | 'mute' = 'open';
 
   function forward(from: Socket, to: Socket, isFromServer: boolean) {
     sockets.add(from);
     from.on('error', () => {});
     from.on('data', (chunk) => {
-      if (mode === 'stalled' || (mode === 'deaf' && isFromServer)) {
+      if (mode === 'stalled' || mode === (isFromServer ? 'deaf' : 'mute')) {
         paused.add(from.pause());
         return from.unshift(chunk);
       }
@@ -46,6 +46,8 @@ export async function startProxy(targetPort: number) {
     stall: () => void (mode = 'stalled'),
     /** Holds back only the server's side, so writes succeed and their answers do not come. */
     deafen: () => void (mode = 'deaf'),
+    /** Holds back only the client's side. */
+    mute: () => void (mode = 'mute'),
     mend() {
       mode = 'open';
       for (const socket of paused) socket.resume();

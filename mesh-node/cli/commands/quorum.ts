@@ -116,11 +116,13 @@ export const permissions = defineCommand<{
     new Option('--streams', "let it write those workflows' output streams"),
     new Option('--prepare <names...>', 'also create the streams of these queues, for roles that may not'),
   ],
-  async run({ args: [role], flags: { namespace, taskQueue, workflowQueue, streams, prepare = [] }, client, print }) {
+  async run({ args: [role], flags, client, print }) {
+    const { namespace, domain, taskQueue, workflowQueue, streams, prepare = [] } = flags;
     const { natsPermissions } = require('../../../src/sdk/client') as typeof import('../../../src/sdk/client');
     const made = natsPermissions({
       role,
       namespace,
+      domain,
       taskQueue,
       workflowQueues: workflowQueue,
       streams,

@@ -152,7 +152,7 @@ export class ActivityService implements OwnSlots {
     let job: TaskJob | undefined;
     if (!jobs.has(key)) {
       try {
-        job = new TaskJob(host, eager?.task ?? host.mesh.tasks.decode(delivery.value), delivery, onReturn);
+        job = new TaskJob(host, eager?.task ?? host.mesh.tasks.receive(delivery), delivery, onReturn);
         jobs.set(key, job);
         host.running.add(job);
         disposition = await job.handle();

@@ -1,5 +1,5 @@
 import type { Call, ClientCore } from '../../access/core';
-import { parseStartMessage } from '../../access/start-message';
+import { withWorkflowId } from '../../access/start-message';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { knownOptions, positiveInteger } from '../../base/option-checks';
@@ -168,9 +168,10 @@ async function resend(call: Call, letter: StoredDeadLetter, body: string | objec
     case 'start': {
       const bytes =
         body === undefined ? letter.body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
-      parseStartMessage(bytes);
+      // With its workflow id fixed, a message that is sent twice starts one workflow, whatever the duplicate window.
+      const pinned = withWorkflowId(bytes, () => mesh.random.uuid());
       const id = mesh.random.token();
-      return withRetries(storeRetry, () => mesh.starts.send(letter.key, bytes, { id }));
+      return withRetries(storeRetry, () => mesh.starts.send(letter.key, pinned, { id }));
     }
     case 'activity': {
       // The task gets a run id of its own, so that nothing the real run does can stop it or remove its records.

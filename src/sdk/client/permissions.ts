@@ -11,6 +11,7 @@ import { CONTROL_KEY } from '../../storage/control';
 import { EVENT_SUBJECT } from '../../storage/events';
 import { queueToken, workBucket } from '../../storage/names';
 import { streamName } from '../../storage/nats/stream';
+import { DOMAIN_RULE, inDomain, isDomain } from '../../storage/nats/subjects';
 import { MESH_BUCKET } from '../../storage/settings';
 
 const ROLES = ['client', 'activities', 'node', 'operator'] as const;
@@ -21,6 +22,8 @@ export interface PermissionOptions {
   role: (typeof ROLES)[number];
   /** `default` by default. */
   namespace?: string;
+  /** The `domain` option that the login connects with, if any. */
+  domain?: string;
   /** For `activities`: the one queue that the worker serves. */
   taskQueue?: string;
   /** For `activities`: the queues of the workflows that give it tasks. Its own by default. */
@@ -44,11 +47,31 @@ export interface RolePermissions {
   permissions: { publish: Subjects; subscribe: Subjects; allow_responses?: { max: number } };
 }
 
-const checkOptions = knownOptions('natsPermissions()', ['role', 'namespace', 'taskQueue', 'workflowQueues', 'streams']);
+const checkOptions = knownOptions('natsPermissions()', [
+  'role',
+  'namespace',
+  'domain',
+  'taskQueue',
+  'workflowQueues',
+  'streams',
+]);
 
 /** The NATS permissions that a role needs. docs/operating.md says what they keep apart, and what they do not. */
 export function natsPermissions(options: PermissionOptions): RolePermissions {
   checkOptions(options);
+  const { domain } = options;
+  if (domain && !isDomain(domain)) throw new ValueError(`domain is not valid: ${show(domain)}. ${DOMAIN_RULE}`);
+  const { inboxPrefix, permissions } = forRole(options);
+  // A leaf node checks a subject as it is sent, and a server of the domain checks it with the domain taken out.
+  const inBothForms = (subjects: string[]): string[] => [
+    ...new Set([...subjects, ...subjects.map((subject) => inDomain(subject, domain))]),
+  ];
+  const { allow, deny } = permissions.publish;
+  const publish = { allow: inBothForms(allow), ...(deny && { deny: inBothForms(deny) }) };
+  return { inboxPrefix, permissions: { ...permissions, publish } };
+}
+
+function forRole(options: PermissionOptions): RolePermissions {
   const { role, namespace = 'default' } = options;
   checkNamespace(namespace);
   if (!ROLES.includes(role)) throw new ValueError(`role must be one of ${ROLES.join(', ')}, but is ${show(role)}.`);
@@ -131,6 +154,8 @@ function forActivities(namespace: string, { taskQueue, workflowQueues, streams }
     `$KV.${dead}.*.${queue}.>`,
     ...[`node.${queue}.*`, 'breaker.*', ...limits].map((key) => `$KV.${mesh}.${key}`),
     ...callers.flatMap((caller) => [`${bus}.report.${caller}.*`, `${bus}.q.inbox_${caller}.in.*`]),
+    // An inbox with `max_bytes` is kept below that by its senders, who must see its size.
+    ...callers.map((caller) => `$JS.API.STREAM.INFO.${streamName(namespace, `inbox_${caller}`)}`),
     ...streaming,
     `${quorum}.reply.*`,
     ...both,

@@ -3,6 +3,7 @@ import type { ConnectionOptions } from '../../access/connection';
 import { ValueError } from '../../base/errors';
 import { knownOptions } from '../../base/option-checks';
 import { messageOf } from '../../base/show';
+import { noteSource } from '../../payload/source-files';
 import { readTextFile } from '../../payload/text-file';
 import { type ConfigDataSource, type Profile, readProfile } from './profile';
 import { applyVariables, variable } from './variables';
@@ -50,7 +51,8 @@ export function loadClientConnectConfig(options: LoadClientProfileOptions = {}):
   const profile = applyVariables(stored, env);
 
   const { address, namespace, api_key: apiKey, grpc_meta: metadata, token, user, pass, nkey, creds } = profile;
-  const login = Object.entries({ token, user, pass, nkey, creds }).filter(([, value]) => value !== undefined);
+  const { domain } = profile;
+  const login = Object.entries({ token, user, pass, nkey, creds, domain }).filter(([, value]) => value !== undefined);
   return {
     connectionOptions: { address, apiKey, tls: tlsOf(profile), metadata, ...Object.fromEntries(login) },
     namespace,
@@ -81,7 +83,7 @@ function readPem(name: string, path: string | undefined, data: string | undefine
   if (path && data) throw new ValueError(`The TLS settings give both ${name}_path and ${name}_data. Keep one.`);
   if (!path) return data ? Buffer.from(data) : undefined;
   try {
-    return Buffer.from(readTextFile(path));
+    return noteSource(Buffer.from(readTextFile(path)), path);
   } catch (error) {
     throw new ValueError(`The file at ${name}_path is of no use: ${messageOf(error)}.`);
   }

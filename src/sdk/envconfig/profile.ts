@@ -35,6 +35,7 @@ function profileSchema(z: typeof Zod.z) {
     pass: text,
     nkey: text,
     creds: text,
+    domain: text,
     tls: tls.optional(),
     grpc_meta: z.record(z.string(), z.string()).optional(),
     // For Temporal's command line, which shares the file.

@@ -20,6 +20,8 @@ function applyPrefix(base: Profile, env: NodeJS.ProcessEnv, prefix: string): Pro
   const flag = (name: string): boolean | undefined => toFlag(read(name), prefix + name);
   const profile = { ...base };
   for (const name of PLAIN) profile[name] = read(name) ?? base[name];
+  // Temporal has no such setting, so a TEMPORAL_DOMAIN is there for something else.
+  if (prefix === 'JETMESH_') profile.domain = read('domain') ?? base.domain;
 
   const isOn = flag('TLS');
   const tls: Record<string, string | boolean | undefined> = {};

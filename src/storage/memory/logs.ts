@@ -1,5 +1,5 @@
 import { checkKey, checkLane, checkMessageId, checkPattern, checkSchedule, checkSize } from '../checks';
-import { StoreError } from '../store';
+import { DUPLICATE_WINDOW_MS, StoreError } from '../store';
 import type { Bucket, Consumer, Delivery, Entry, Lane, Log, Queue, Survey } from '../store';
 import { MemoryConsumer } from './consumer';
 import { copyOf, type LogData } from './log-data';
@@ -60,6 +60,11 @@ class MemoryLog<Data extends LogData> implements Log {
 }
 
 export class MemoryBucket extends MemoryLog<LogData> implements Bucket {
+  /** Nothing leaves a delete marker in memory. */
+  changes(pattern: string, afterRevision: number, limit: number): Promise<Entry[]> {
+    return this.scan(pattern, afterRevision, limit);
+  }
+
   survey(): Promise<Survey> {
     return this.session.call(() => this.data().survey());
   }
@@ -96,6 +101,8 @@ export class MemoryBucket extends MemoryLog<LogData> implements Bucket {
 }
 
 export class MemoryQueue extends MemoryLog<QueueData> implements Queue {
+  readonly duplicateWindowMs: number = DUPLICATE_WINDOW_MS;
+
   send(key: string, body: Uint8Array, options?: { id?: string; ifAbsent?: boolean }): Promise<void> {
     return this.store(key, body, (data) => {
       if (options?.id !== undefined) checkMessageId(options.id);

@@ -1,9 +1,12 @@
 import { type Entry, StoreError } from '../store';
+import { systemClock } from '../system';
 import { CallOrder } from './calls';
 import { NoRespondersError } from './errors';
+import { Expiries } from './expiries';
 import { type Link, parseReply } from './link';
 import { checkLeader, type ClusterPlacement } from './provision';
-import { MAX_RESENDS, MAX_SCAN_BYTES, NatsStream, type StoredMessage } from './stream';
+import { headerOf, isMarker, type StoredMessage, ttlMsOf } from './stored-message';
+import { MAX_RESENDS, MAX_SCAN_BYTES, NatsStream, type Site } from './stream';
 import type { Message } from './wire';
 
 const PAGE = 512;
@@ -33,17 +36,18 @@ export interface StreamSummary {
 
 /** Gives backup and restore direct access to all the JetStream streams of a namespace, whatever they are used for. */
 export class NatsArchive {
-  constructor(
-    private readonly link: Link,
-    private readonly namespace: string,
-  ) {}
+  private readonly link: Link;
+
+  constructor(private readonly site: Site) {
+    this.link = site.link;
+  }
 
   /**
    * Whether a stream belongs to this namespace. Our stream names have no `_` after the one that ends the namespace, so
    * the namespace `shop` does not claim the streams of `shop_eu`.
    */
   owns(name: string): boolean {
-    return new RegExp(`^(KV_)?jetmesh_${this.namespace}_[A-Za-z\\d-]+$`).test(name);
+    return new RegExp(`^(KV_)?jetmesh_${this.site.namespace}_[A-Za-z\\d-]+$`).test(name);
   }
 
   async list(): Promise<string[]> {
@@ -63,13 +67,15 @@ export class NatsArchive {
 
   /** Drops the configuration's replicas and placement, so that a restored stream suits the server it is created on. */
   open({ num_replicas: _replicas, placement: _placement, ...config }: StreamConfig): ArchivedStream {
-    return new ArchivedStream(this.link, config.name, config.subjects[0].slice(0, -1), config);
+    return new ArchivedStream(this.site, config.name, config.subjects[0].slice(0, -1), config);
   }
 }
 
 export class ArchivedStream extends NatsStream {
   private readonly writes = new CallOrder();
-  private firstPut: Promise<number> | undefined;
+  private readonly expiries: Expiries = new Expiries(this);
+  /** Resolves when the next entry may be sent. */
+  private turn: Promise<unknown> | undefined;
 
   /** Reads the next entries. If `isLast` is true, there was an instant at which the stream had no later entries. */
   async page(afterRevision: number): Promise<{ entries: ArchivedEntry[]; isLast: boolean }> {
@@ -84,7 +90,10 @@ export class ArchivedStream extends NatsStream {
    * until it is stored.
    */
   put(entry: NewEntry): Promise<number> {
-    return this.firstPut?.then(() => this.send(entry)) ?? (this.firstPut = this.sendUntilHeard(entry));
+    if (!this.turn) return (this.turn = this.sendUntilHeard(entry));
+    // An earlier version of the entry may have been stored with little of its TTL left.
+    this.turn = this.turn.then(() => this.expiries.beforeWrite(entry.key));
+    return this.turn.then(() => this.send(entry));
   }
 
   private async sendUntilHeard(entry: NewEntry): Promise<number> {
@@ -98,9 +107,12 @@ export class ArchivedStream extends NatsStream {
     }
   }
 
-  private send({ key, value, ttlMs, schedule }: NewEntry): Promise<number> {
-    const subject = this.prefix + key;
-    let headers = ttlMs === undefined ? '' : `Nats-TTL: ${Math.max(1, Math.ceil(ttlMs / 1_000))}s\r\n`;
+  private send({ key, value, ttlMs, schedule, isDeleted }: NewEntry): Promise<number> {
+    const subject = this.publishPrefix + key;
+    const seconds = ttlMs === undefined ? undefined : Math.max(1, Math.ceil(ttlMs / 1_000));
+    let headers = seconds ? `Nats-TTL: ${seconds}s\r\n` : '';
+    // A marker is restored too, since it may replace an earlier version of its key in the same backup.
+    if (isDeleted) headers += 'KV-Operation: DEL\r\n';
     if (schedule) headers += `Nats-Schedule: ${schedule.when}\r\nNats-Schedule-Target: ${schedule.target}\r\n`;
     return new Promise((resolve, reject) => {
       const sendError = this.link.sendError();
@@ -110,8 +122,9 @@ export class ArchivedStream extends NatsStream {
         throw new StoreError('refused', `${subject} has ${value.length} bytes. Raise max_payload on the server.`);
       const answer = (message: Message): void => {
         const reply = parseReply<{ seq: number }>(message, subject);
-        if (reply instanceof StoreError) reject(reply);
-        else resolve(reply.seq);
+        if (reply instanceof StoreError) return reject(reply);
+        if (seconds) this.expiries.note(key, reply.seq, systemClock.elapsed() + seconds * 1_000);
+        resolve(reply.seq);
       };
       const call = { subject, timeoutMs: WRITE_TIMEOUT_MS, order: this.writes, sinceMs: -1, answer, fail: reject };
       this.link.call(call, value, headers);
@@ -120,11 +133,12 @@ export class ArchivedStream extends NatsStream {
 
   protected override toEntry(message: StoredMessage): ArchivedEntry {
     const entry: ArchivedEntry = { ...super.toEntry(message), storedAtMs: Date.parse(message.time) };
-    const headers = Buffer.from(message.hdrs ?? '', 'base64').toString();
-    const header = (name: string): string | undefined => new RegExp(`^${name}: *(.+)`, 'm').exec(headers)?.[1];
-    const seconds = Number.parseInt(header('Nats-TTL') ?? '');
-    const [when, target] = [header('Nats-Schedule'), header('Nats-Schedule-Target')];
-    if (seconds > 0 && this.name.startsWith('KV_')) entry.ttlMs = seconds * 1_000;
+    if (this.name.startsWith('KV_')) {
+      const ttlMs = ttlMsOf(message);
+      if (ttlMs !== undefined) entry.ttlMs = ttlMs;
+      if (isMarker(message)) entry.isDeleted = true;
+    }
+    const [when, target] = [headerOf(message, 'Nats-Schedule'), headerOf(message, 'Nats-Schedule-Target')];
     if (when && target) entry.schedule = { when, target };
     return entry;
   }

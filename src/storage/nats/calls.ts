@@ -60,9 +60,9 @@ export class Calls {
     for (const [id, call] of Array.from(this.pending)) this.fail(id, call, error);
   }
 
-  /** Fails the oldest call to a subject. */
-  failOne(subject: string, error: StoreError): void {
-    for (const [id, call] of this.pending) if (call.subject === subject) return this.fail(id, call, error);
+  /** Fails the oldest call to any of the subjects. */
+  failOne(subjects: string[], error: StoreError): void {
+    for (const [id, call] of this.pending) if (subjects.includes(call.subject)) return this.fail(id, call, error);
   }
 
   private fail(id: number, call: Call, error: StoreError): void {

@@ -14,6 +14,7 @@ export const STREAM_NAME_IN_USE = 10058;
 export const STREAM_NOT_FOUND = 10059;
 export const WRONG_LAST_SEQUENCE = 10071;
 export const REPLICAS_NEED_CLUSTER = 10074;
+export const MAX_BYTES_REQUIRED = 10113;
 
 export const ENABLE_JETSTREAM =
   'Start nats-server with -js and enable JetStream for the account, or use "jetmesh dev".';
@@ -34,10 +35,20 @@ function classify({ code, err_code, description = '' }: ApiError): [StoreErrorCo
     case 10026: // Consumers.
     case 10027: // Streams.
     case 10028: // Memory.
-    case 10047: // Storage.
       return ['full', MAKE_ROOM];
+    case 10047: // Storage, of which each stream reserves its `max_bytes`.
+      return ['full', `${MAKE_ROOM} If streams have max_bytes, a lower maxStreamBytes option reserves less.`];
+    case 10122: // More `max_bytes` than the account allows a stream.
+      return ['refused', 'Lower the maxStreamBytes option.'];
+    case 10120: // The account has no tier for this number of replicas.
+      return ['refused', 'Set the replicas option to a number that the account has limits for.'];
     case 10005: // No suitable peers.
       if (/insufficient (storage|resources)/.test(description)) return ['full', MAKE_ROOM];
+      if (/tags not matched/.test(description))
+        return [
+          'unavailable',
+          'Check the placementTags option: each replica needs a running server with all the tags.',
+        ];
       return ['unavailable', 'Bring more servers of the cluster up, or lower the replicas option.'];
     case 10077: // The stream's store failed, for a reason that only the text gives.
       if (/too large|to large/.test(description)) return ['refused', 'Send less.'];
@@ -63,6 +74,10 @@ export function toStoreError(error: ApiError, subject: string): StoreError {
 
 export function hasApiCode(error: unknown, apiCode: number): boolean {
   return error instanceof StoreError && (error.cause as ApiError | undefined)?.err_code === apiCode;
+}
+
+export function isNotFound(error: unknown): boolean {
+  return hasApiCode(error, STREAM_NOT_FOUND) || hasApiCode(error, CONSUMER_NOT_FOUND);
 }
 
 /** The server did nothing, because nothing listens on the subject. */

@@ -40,7 +40,7 @@ export class NatsLane implements Asset<ConsumerInfo> {
     this.link = stream.link;
     this.name = `Consumer ${lane.name} of ${stream.name}`;
     this.path = `${stream.name}.${lane.name}`;
-    this.pullSubject = `$JS.API.CONSUMER.MSG.NEXT.${this.path}`;
+    this.pullSubject = `${this.link.apiPrefix}CONSUMER.MSG.NEXT.${this.path}`;
     this.leaseMs = lane.leaseMs;
   }
 

@@ -1,5 +1,7 @@
 import { headers as createHeaders } from '@nats-io/transport-node';
 import type { Msg, MsgHdrs, NatsConnection, PermissionViolationError, ServerInfo } from '@nats-io/transport-node';
+import type { Cancel } from '../../base/clock';
+import { onStall } from '../../base/stalls';
 import { closedError } from '../checks';
 import { StoreError } from '../store';
 import { systemClock } from '../system';
@@ -45,6 +47,8 @@ export class LentWire implements Wire {
   private isClosed = false;
   private readonly subscriptions = new Set<Renewable>();
   private stopWatching: (() => void) | undefined;
+  private stopSending: Cancel | undefined;
+  private hasPublished = false;
 
   constructor(
     private readonly nats: NatsConnection,
@@ -55,11 +59,13 @@ export class LentWire implements Wire {
     if (this.nats.isClosed()) throw closedError();
     if (!this.nats.info) throw new StoreError('unavailable', 'The given NATS connection is reconnecting. Try again.');
     this.info = this.nats.info;
+    this.stopSending = onStall(systemClock, () => this.sendDuringStall());
     void this.watch();
   }
 
   publish(subject: string, body: Uint8Array, reply?: string, headers?: string): void {
     if (!this.connected) return;
+    this.hasPublished = true;
     try {
       // The body is copied because nats.js reads it only when it writes to the socket, and the caller may reuse it.
       this.nats.publish(subject, Buffer.from(body), { reply, headers: headers ? toHeaders(headers) : undefined });
@@ -108,6 +114,21 @@ export class LentWire implements Wire {
     this.connected = false;
     for (const subscription of this.subscriptions) subscription.cancel();
     this.stopWatching?.();
+    this.stopSending?.();
+  }
+
+  /**
+   * nats.js writes to its socket in a microtask, which cannot run while workflow code blocks the event loop, and lease
+   * extensions cannot wait for it. Its `flush()` writes at once.
+   *
+   * This runs in the middle of workflow code, where an unhandled rejection would be taken for the workflow's. So the
+   * promise gets its handler at once, and nothing else follows from it. The workflow's own microtasks keep their order,
+   * since none of them waits for one of ours. A failure means a lost connection, which `watch` reports.
+   */
+  private sendDuringStall(): void {
+    if (!this.hasPublished || !this.connected || this.isEnding()) return;
+    this.hasPublished = false;
+    this.nats.flush().catch(() => {});
   }
 
   private isEnding(): boolean {

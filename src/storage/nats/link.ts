@@ -4,14 +4,25 @@ import { delay, type Cancel } from '../../base/clock';
 import { closedError } from '../checks';
 import { StoreError } from '../store';
 import { systemClock, systemRandom } from '../system';
+import type { AccountInfo } from './account';
 import { Calls, CallOrder, type Call } from './calls';
-import { DeniedError, ENABLE_JETSTREAM, hasApiCode, NoRespondersError, NOT_ENABLED_FOR_ACCOUNT } from './errors';
+import { CutOffWatch } from './cut-off';
+import {
+  DeniedError,
+  ENABLE_JETSTREAM,
+  hasApiCode,
+  isNotFound,
+  NoRespondersError,
+  NOT_ENABLED_FOR_ACCOUNT,
+} from './errors';
 import { toStoreError, type ApiError } from './errors';
 import type { KeepAlive } from '../keep-alive';
+import { type ClusterPlacement, hasLeader } from './leader';
 import { LentWire } from './lent-wire';
-import { checkOptions, describeAddress, lentOptions, planDial, type NatsOptions } from './options';
+import { checkOptions, describeAddress, lentOptions, pinOptions, planDial, type NatsOptions } from './options';
 import { ReadWindow } from './read-window';
 import { SocketWire } from './socket-wire';
+import { apiPrefix, inDomain } from './subjects';
 import { EMPTY, NO_RESPONDERS, statusOf, textOf, throwLater, type Message, type WireEvents } from './wire';
 
 /**
@@ -21,6 +32,8 @@ export const OLDEST_SERVER = '2.12.1';
 export const CALL_TIMEOUT_MS = 2_500;
 /** Room in a message for the largest headers that we send. */
 const HEADER_BYTES = 4_096;
+const ACK = /^\{"stream":"([^"]+)"(?:.*"domain":"([^"]*)")?/;
+const BEHIND_LEAF = ' If it is a leaf node, set the domain option to the JetStream domain of its hub.';
 
 export type LinkEvent = 'down' | 'up' | 'closed';
 
@@ -31,7 +44,14 @@ export type LinkEvent = 'down' | 'up' | 'closed';
 export class Link implements WireEvents {
   readonly wire: SocketWire | LentWire;
   readonly reads: ReadWindow = new ReadWindow();
+  readonly options: NatsOptions;
+  readonly apiPrefix: string;
+  /** What the account said of itself at the first connect. Undefined if it did not answer, or may not be asked. */
+  account: AccountInfo | undefined;
   isClosed = false;
+  /** Only a connection of our own can be moved to another server. */
+  private readonly cutOff: CutOffWatch | undefined;
+  private hasWarnedOfSplit = false;
   private readonly inbox: string;
   private readonly replyPrefix: string;
   private lastInboxId = 0;
@@ -43,10 +63,12 @@ export class Link implements WireEvents {
   private redialFailure: Error | undefined;
 
   constructor(
-    readonly options: NatsOptions,
+    given: NatsOptions,
     readonly keepAlive: KeepAlive,
   ) {
+    const options = (this.options = pinOptions(given));
     checkOptions(options);
+    this.apiPrefix = apiPrefix(options.domain);
     const lentPrefix = lentOptions(options.nats).inboxPrefix;
     this.inbox = `${options.inboxPrefix || lentPrefix || '_INBOX'}.${systemRandom.token()}`;
     this.replyPrefix = `${this.inbox}.r.`;
@@ -54,6 +76,23 @@ export class Link implements WireEvents {
     this.wire = options.nats
       ? new LentWire(options.nats as NatsConnection, this)
       : new SocketWire(planDial(options), this);
+    if (this.wire instanceof SocketWire) this.cutOff = new CutOffWatch(this.wire, this);
+  }
+
+  /** The JetStream domain of the server that we are connected to. */
+  get serverDomain(): string | undefined {
+    return (this.wire.info as { domain?: string }).domain;
+  }
+
+  /** Whether our streams are across a leaf node, and so on servers that we know nothing of. */
+  get isRemote(): boolean {
+    const { domain } = this.options;
+    return !this.wire.info.jetstream || (Boolean(domain) && domain !== this.serverDomain);
+  }
+
+  /** Whether our streams may be on a cluster. */
+  get isClustered(): boolean {
+    return Boolean(this.wire.info.cluster || (this.options.domain && this.isRemote));
   }
 
   get maxValueBytes(): number {
@@ -70,15 +109,26 @@ export class Link implements WireEvents {
       throw new StoreError('refused', `NATS at ${where} is ${version}, but ${remedy}`);
     }
     this.wire.subscribe(`${this.replyPrefix}*`, (message) => {
+      if (this.account?.domain && this.isFromOtherDomain(message)) return;
       this.calls.answer(Number(message.subject.slice(this.replyPrefix.length)), message);
     });
     // Ask whether JetStream is available instead of trusting the server's INFO, because a leaf node without JetStream
     // may still route to a server that has it.
-    await this.api('INFO', undefined, 1_000).catch((cause: unknown) => {
+    this.account = await this.api<AccountInfo>('INFO', undefined, 1_000).catch((cause: unknown) => {
       if (this.isClosed || cause === this.inboxDenial) throw cause;
-      const isAbsent = cause instanceof NoRespondersError && !this.wire.info.jetstream;
-      if (!isAbsent && !hasApiCode(cause, NOT_ENABLED_FOR_ACCOUNT)) return;
-      throw new StoreError('refused', `NATS at ${where} has no JetStream for this login. ${ENABLE_JETSTREAM}`);
+      const isAbsent = cause instanceof NoRespondersError && this.isRemote;
+      if (isAbsent && this.options.domain) {
+        const remedy = "Check the domain's name, and that the leaf node is connected to it.";
+        throw new StoreError(
+          'unavailable',
+          `NATS at ${where} cannot reach the JetStream domain "${this.options.domain}". ${remedy}`,
+        );
+      }
+      if (!isAbsent && !hasApiCode(cause, NOT_ENABLED_FOR_ACCOUNT)) return undefined;
+      throw new StoreError(
+        'refused',
+        `NATS at ${where} has no JetStream for this login. ${ENABLE_JETSTREAM}${isAbsent ? BEHIND_LEAF : ''}`,
+      );
     });
   }
 
@@ -105,15 +155,32 @@ export class Link implements WireEvents {
     return new Promise((resolve, reject) => {
       const sendError = this.sendError();
       if (sendError) throw sendError;
-      const subject = `$JS.API.${path}`;
+      const subject = this.apiPrefix + path;
+      const fail = (error: StoreError): void => {
+        this.noteFailure(path, error);
+        reject(error);
+      };
       const answer = (message: Message): void => {
         const reply = parseReply<Reply>(message, subject);
-        if (reply instanceof StoreError) reject(reply);
-        else resolve(reply);
+        if (reply instanceof StoreError) return fail(reply);
+        if (!hasLeader(reply as ClusterPlacement)) this.cutOff?.noteFailure(path);
+        resolve(reply);
       };
       const body = request ? Buffer.from(JSON.stringify(request)) : EMPTY;
-      this.call({ subject, timeoutMs, order: this.apiOrder, sinceMs: -1, answer, fail: reject }, body);
+      this.call({ subject, timeoutMs, order: this.apiOrder, sinceMs: -1, answer, fail }, body);
     });
+  }
+
+  /** Takes a failed call to a stream or consumer as a sign that our server may be cut off from its cluster. */
+  noteFailure(path: string, error: StoreError): void {
+    if (error.code === 'unavailable' && !isNotFound(error)) this.cutOff?.noteFailure(path);
+  }
+
+  onMoved(from: string, to: string): void {
+    process.emitWarning(
+      `JetStream did not answer through the NATS server ${from}, but did through ${to}, so jetmesh has moved there. ` +
+        `Check the routes of ${from} to the rest of its cluster.`,
+    );
   }
 
   /** Waits between the attempts of a call, and keeps the process alive meanwhile. */
@@ -155,7 +222,11 @@ export class Link implements WireEvents {
   }
 
   onDenied(operation: 'publish' | 'subscription', subject: string): void {
-    if (operation === 'publish') return this.calls.failOne(subject, new DeniedError('publish', subject));
+    if (operation === 'publish') {
+      // A server of the domain itself takes the domain out of a subject before it checks the permissions.
+      const subjects = [subject, inDomain(subject, this.options.domain)];
+      return this.calls.failOne(subjects, new DeniedError('publish', subject));
+    }
     if (!subject.startsWith(this.replyPrefix)) return;
     this.inboxDenial = new DeniedError('subscribe', subject, 'Set the inboxPrefix option to a prefix that it may use.');
     this.calls.failAll(this.inboxDenial);
@@ -174,6 +245,21 @@ export class Link implements WireEvents {
     );
   }
 
+  /** Whether this is a stream's acknowledgement from another domain, which does not show that ours has the message. */
+  private isFromOtherDomain({ body }: Message): boolean {
+    // Only an acknowledgement begins with {"s.
+    const [, stream, domain = ''] = (body[2] === 0x73 && ACK.exec(textOf(body))) || [];
+    if (stream === undefined || domain === this.account?.domain) return false;
+    if (this.hasWarnedOfSplit) return true;
+    this.hasWarnedOfSplit = true;
+    process.emitWarning(
+      `The stream ${stream} is not only in the JetStream domain "${this.account?.domain}", but also in ` +
+        `${domain ? `"${domain}"` : 'a JetStream with no domain'}, which splits the mesh. Stop the nodes that use ` +
+        "that one, and delete the namespace's streams there.",
+    );
+    return true;
+  }
+
   private announce(event: LinkEvent): void {
     for (const watcher of Array.from(this.watchers.values())) {
       try {
@@ -185,7 +271,7 @@ export class Link implements WireEvents {
   }
 }
 
-function rank(version: string): number {
+export function rank(version: string): number {
   const [major, minor, patch] = version.split('.').map((part) => Number.parseInt(part));
   return (major * 1_000 + minor) * 1_000 + patch;
 }

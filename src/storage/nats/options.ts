@@ -2,12 +2,15 @@ import { unescape } from 'node:querystring';
 import type { ConnectionOptions } from 'node:tls';
 import { credsAuthenticator, nkeyAuthenticator } from '@nats-io/transport-node';
 import { messageOf } from '../../base/show';
+import { rereadablePath, sourceOf } from '../../payload/source-files';
 import { cleanText, readTextFile } from '../../payload/text-file';
 import { isKey } from '../checks';
 import { StoreError } from '../store';
+import { DOMAIN_RULE, isDomain } from './subjects';
 
 type Optional<T> = { [Field in keyof T]?: T[Field] | null | undefined };
 type Pem = string | Uint8Array;
+type PemName = 'ca' | 'cert' | 'key';
 
 /** TLS settings, under NATS's names or Temporal's. */
 export type TlsOptions = Optional<{
@@ -46,7 +49,7 @@ export type NatsOptions = Optional<{
   pass: string;
   /** An nkey seed. */
   nkey: string | Uint8Array;
-  /** The contents of a `.creds` file, or its path. */
+  /** The contents of a `.creds` file, or its path. The file is read again for each reconnect, as are TLS files. */
   creds: string | Uint8Array;
   /** Insists on TLS. Without this, TLS is used when the server offers it; with `false`, only when it requires it. */
   tls: boolean | TlsOptions;
@@ -58,6 +61,15 @@ export type NatsOptions = Optional<{
   nats: LentConnection;
   /** Copies kept of each new stream. Defaults to 3 on a cluster, else 1. */
   replicas: number;
+  /**
+   * The JetStream domain that holds the mesh, if it is not that of the server at `address`, as behind a leaf node. If
+   * neither `address` nor `nats` is given, it defaults to `JETMESH_DOMAIN`.
+   */
+  domain: string;
+  /** The `max_bytes` of each new stream. By default none or, if the account requires one, 1/32 of its storage. */
+  maxStreamBytes: number;
+  /** New streams are placed on servers that have all these tags. */
+  placementTags: string[];
 }>;
 
 export interface Endpoint {
@@ -67,12 +79,19 @@ export interface Endpoint {
   tlsName?: string;
 }
 
-/** The connection options, validated and with the files that they name already read. */
-export interface DialPlan {
-  endpoints: Endpoint[];
+export interface Secrets {
   /** The login fields of the protocol's CONNECT message. */
   login(nonce: string | undefined): object;
   tls: ConnectionOptions;
+  /** Set if the files could not be read again, so that these are the secrets of an earlier connection. */
+  staleBecause?: string;
+}
+
+/** The connection options, validated. */
+export interface DialPlan {
+  endpoints: Endpoint[];
+  /** Reads the files that the options name, which may have been renewed. */
+  readSecrets(): Secrets;
   tlsMode: 'first' | 'always' | 'if-offered' | 'if-required';
   timeoutMs: number;
 }
@@ -126,10 +145,33 @@ function textOf(option: string, given: string | Uint8Array, isPath = false): str
   }
 }
 
-function planSigner({ nkey, creds }: NatsOptions): DialPlan['login'] {
+function isCredsPath(creds: NatsOptions['creds']): creds is string {
+  return typeof creds === 'string' && creds !== '' && !creds.includes('---');
+}
+
+/**
+ * Makes the options mean the same at any later time and in any thread. Variables are read, paths are made absolute, and
+ * a file that can be read only once, such as a pipe, is replaced by its contents.
+ */
+export function pinOptions(options: NatsOptions): NatsOptions {
+  const pinned = { ...options };
+  if (options.nats) return pinned;
+  if (!options.address?.length) pinned.domain ??= process.env.JETMESH_DOMAIN;
+  if (isCredsPath(options.creds))
+    pinned.creds = rereadablePath(options.creds) ?? Buffer.from(textOf('creds', options.creds, true));
+  if (!options.tls || options.tls === true) return pinned;
+  const tls = (pinned.tls = { ...options.tls });
+  for (const [name, pem] of Object.entries(pemsOf(tls)) as [PemName, unknown][]) {
+    const path = tls[`${name}File`];
+    tls[`${name}File`] = path ? rereadablePath(path) : sourceOf(pem);
+    if (path && !tls[`${name}File`]) tls[name] = textOf(`tls.${name}File`, path, true);
+  }
+  return pinned;
+}
+
+function planSigner({ nkey, creds }: NatsOptions): Secrets['login'] {
   if (!creds && !nkey) return () => ({});
-  const isPath = typeof creds === 'string' && !creds.includes('---');
-  const text = creds ? textOf('creds', creds, isPath) : textOf('nkey', nkey!);
+  const text = creds ? textOf('creds', creds, isCredsPath(creds)) : textOf('nkey', nkey!);
   try {
     const sign = creds ? credsAuthenticator(Buffer.from(`${text}\n`)) : nkeyAuthenticator(Buffer.from(text.trim()));
     sign('trial');
@@ -145,7 +187,7 @@ function asOneLine(secret: string | null | undefined): string | null | undefined
   return typeof secret === 'string' ? cleanText(secret).replace(/\n+$/, '') : secret;
 }
 
-function planLogin(options: NatsOptions, urls: URL[]): DialPlan['login'] {
+function planLogin(options: NatsOptions, urls: URL[]): Secrets['login'] {
   const url = urls.find(({ username }) => username);
   const [name, secret] = [url?.username, url?.password].map((part) => (part ? unescape(part) : undefined));
   const fields = {
@@ -157,9 +199,18 @@ function planLogin(options: NatsOptions, urls: URL[]): DialPlan['login'] {
   return (nonce) => ({ ...fields, ...sign(nonce) });
 }
 
+function pemsOf(tls: TlsOptions): Record<PemName, Pem | null | undefined> {
+  const { serverRootCACertificate, clientCertPair } = tls;
+  return {
+    ca: tls.ca ?? serverRootCACertificate,
+    cert: tls.cert ?? clientCertPair?.crt,
+    key: tls.key ?? clientCertPair?.key,
+  };
+}
+
 function planTls(tls: TlsOptions): ConnectionOptions {
-  const load = (pem: Pem | null | undefined, name: 'ca' | 'cert' | 'key'): string | undefined => {
-    const path = tls[`${name}File`];
+  const load = (name: PemName): string | undefined => {
+    const [path, pem] = [tls[`${name}File`], pemsOf(tls)[name]];
     if (!path && !pem) return undefined;
     const option = path ? `tls.${name}File` : `tls.${name}`;
     const text = textOf(option, path || pem!, Boolean(path));
@@ -168,9 +219,9 @@ function planTls(tls: TlsOptions): ConnectionOptions {
     throw invalid(option, 'It holds no "-----BEGIN" block. Give it in PEM form.');
   };
   return {
-    ca: load(tls.ca ?? tls.serverRootCACertificate, 'ca'),
-    cert: load(tls.cert ?? tls.clientCertPair?.crt, 'cert'),
-    key: load(tls.key ?? tls.clientCertPair?.key, 'key'),
+    ca: load('ca'),
+    cert: load('cert'),
+    key: load('key'),
     servername: tls.servername ?? tls.serverNameOverride ?? undefined,
     rejectUnauthorized: tls.rejectUnauthorized ?? true,
   };
@@ -181,7 +232,13 @@ export function lentOptions(nats: NatsOptions['nats']): { inboxPrefix?: string; 
   return (nats as { options?: object } | undefined)?.options ?? {};
 }
 
-export function checkOptions({ replicas, inboxPrefix, nats }: NatsOptions): void {
+export function checkOptions(options: NatsOptions): void {
+  const { replicas, inboxPrefix, nats, domain, maxStreamBytes, placementTags: tags } = options;
+  if (domain && !isDomain(domain)) throw invalid('domain', DOMAIN_RULE);
+  if (maxStreamBytes != null && !(Number.isSafeInteger(maxStreamBytes) && maxStreamBytes > 0))
+    throw invalid('maxStreamBytes', 'Use a positive whole number of bytes.');
+  if (tags != null && !(Array.isArray(tags) && tags.every((tag) => typeof tag === 'string' && /^\S+$/.test(tag))))
+    throw invalid('placementTags', 'Pass a list of server tags, such as ["region:eu"].');
   if (replicas != null && ![1, 2, 3, 4, 5].includes(replicas)) throw invalid('replicas', 'Use a number from 1 to 5.');
   if (inboxPrefix && !isKey(inboxPrefix)) throw invalid('inboxPrefix', 'Use a subject without wildcards or spaces.');
   if (nats && typeof nats.publish !== 'function') throw invalid('nats', 'Pass the awaited result of connect().');
@@ -201,5 +258,21 @@ export function planDial(options: NatsOptions): DialPlan {
   let tlsMode: DialPlan['tlsMode'] = options.tls === false ? 'if-required' : 'if-offered';
   if (options.tls || urls.some(({ protocol }) => protocol === 'tls:'))
     tlsMode = tls.handshakeFirst ? 'first' : 'always';
-  return { endpoints: urls.map(toEndpoint), login: planLogin(options, urls), tls: planTls(tls), tlsMode, timeoutMs };
+  const readSecrets = withFallback(() => ({ login: planLogin(options, urls), tls: planTls(tls) }));
+  return { endpoints: urls.map(toEndpoint), readSecrets, tlsMode, timeoutMs };
+}
+
+/**
+ * Reads once now, so that a bad option is reported at once. If a later read fails, as while a file is being replaced, it
+ * gives the last secrets that could be read, which may well be valid still.
+ */
+function withFallback(read: () => Secrets): () => Secrets {
+  let last = read();
+  return () => {
+    try {
+      return (last = read());
+    } catch (error) {
+      return { ...last, staleBecause: messageOf(error) };
+    }
+  };
 }

@@ -1,6 +1,7 @@
 import { isStoreError, StoreError } from '../store';
 import { systemClock } from '../system';
 import { DeniedError, hasApiCode } from './errors';
+import { type ClusterPlacement, hasLeader } from './leader';
 import { CALL_TIMEOUT_MS, type Link } from './link';
 
 /**
@@ -11,10 +12,7 @@ const CREATION_TIMEOUT_MS = 20_000;
 /** A stream or consumer with no leader yet does not answer at all, so the first info requests have short timeouts. */
 const FIRST_INSPECT_MS = 400;
 
-export interface ClusterPlacement {
-  created?: string;
-  cluster?: { leader?: string; leader_since?: string; replicas?: unknown[] };
-}
+export type { ClusterPlacement };
 
 /** A stream or a consumer. */
 export interface Asset<Info extends ClusterPlacement> {
@@ -24,16 +22,9 @@ export interface Asset<Info extends ClusterPlacement> {
   create(): Promise<Info>;
 }
 
-/**
- * Returns `info` if it came from a working leader, and otherwise throws an `unavailable` error.
- *
- * With no leader, a cluster answers from a replica that may be behind. The winner of an election may also be behind
- * until it has caught up. Meanwhile it is named as the leader, but has no `leader_since`, takes no writes and ignores
- * reads.
- */
+/** Returns `info` if it came from a working leader, and otherwise throws an `unavailable` error. */
 export function checkLeader<Info extends ClusterPlacement>(info: Info, name: string): Info {
-  const { cluster } = info;
-  if (!cluster || (cluster.leader && (cluster.leader_since || !cluster.replicas?.length))) return info;
+  if (hasLeader(info)) return info;
   throw new StoreError('unavailable', `${name} has no leader. Check that most of the NATS cluster is up.`);
 }
 
@@ -48,7 +39,7 @@ export async function provision<Info extends ClusterPlacement>(
 ): Promise<Info | undefined> {
   const startMs = systemClock.elapsed();
   let isNew = false;
-  let inspectMs = link.wire.info.cluster ? FIRST_INSPECT_MS : CALL_TIMEOUT_MS;
+  let inspectMs = link.isClustered ? FIRST_INSPECT_MS : CALL_TIMEOUT_MS;
   for (let pauseMs = 20; ; pauseMs = Math.min(2 * pauseMs, 250)) {
     try {
       const info = await asset.inspect(inspectMs).catch((error: unknown) => {

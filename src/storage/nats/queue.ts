@@ -1,24 +1,38 @@
 import { checkLane, checkMessageId, checkSchedule } from '../checks';
 import { DUPLICATE_WINDOW_MS, type Consumer, type Delivery, type Lane, type Queue, type QueueOptions } from '../store';
+import { requiresMaxBytes, type StreamSettings } from './account';
 import { NatsConsumer } from './consumer';
+import { Headroom } from './headroom';
 import { NatsLane } from './lane';
-import type { Link } from './link';
-import { NatsStream, streamName } from './stream';
+import { NatsStream, type Outcome, type Site, streamName } from './stream';
 
 /** A work-queue stream. */
 export class NatsQueue extends NatsStream implements Queue {
-  constructor(link: Link, namespace: string, name: string, { schedules, publicPrefix }: QueueOptions) {
-    super(link, streamName(namespace, name), `jetmesh.${namespace}.${publicPrefix ?? `q.${name}`}.`, {
+  duplicateWindowMs: number | undefined;
+  private readonly isPublic: boolean;
+  private readonly headroom: Headroom | undefined;
+
+  constructor(site: Site, name: string, { schedules, publicPrefix }: QueueOptions) {
+    const { namespace, link } = site;
+    super(site, streamName(namespace, name), `jetmesh.${namespace}.${publicPrefix ?? `q.${name}`}.`, {
       retention: 'workqueue',
       duplicate_window: DUPLICATE_WINDOW_MS * 1e6,
       // If an operator sets limits on the stream, refusing new work is better than dropping old work. But the server
       // does not allow `discard: 'new'` on a stream with schedules.
       ...(schedules ? { allow_msg_schedules: true, allow_rollup_hdrs: true } : { discard: 'new' }),
     });
+    this.isPublic = publicPrefix !== undefined;
+    if (schedules)
+      this.headroom = new Headroom(this.name, () => this.info(), !link.account || requiresMaxBytes(link.account));
+  }
+
+  override ensure(): Promise<void> {
+    // A node ensures the public queue before it takes any work.
+    return this.isPublic ? super.ensure().then(() => this.site.split.beforeServing()) : super.ensure();
   }
 
   send(key: string, body: Uint8Array, options?: { id?: string; ifAbsent?: boolean }): Promise<void> {
-    return this.publish(key, body, options?.ifAbsent ? 'stored-or-present' : 'stored', () => {
+    return this.store('message', key, body, options?.ifAbsent ? 'stored-or-present' : 'stored', () => {
       const headers = options?.ifAbsent ? 'Nats-Expected-Last-Subject-Sequence: 0\r\n' : '';
       if (options?.id === undefined) return headers;
       checkMessageId(options.id);
@@ -27,7 +41,7 @@ export class NatsQueue extends NatsStream implements Queue {
   }
 
   schedule(key: string, atMs: number, targetKey: string, body: Uint8Array): Promise<void> {
-    return this.publish(key, body, 'stored', () => {
+    return this.store('schedule', key, body, 'stored', () => {
       checkSchedule(key, atMs, targetKey);
       const at = new Date(Math.max(1_000, Math.ceil(atMs))).toISOString();
       return `Nats-Schedule: @at ${at}\r\nNats-Schedule-Target: ${this.prefix}${targetKey}\r\n`;
@@ -43,5 +57,22 @@ export class NatsQueue extends NatsStream implements Queue {
     checkLane(lane);
     const info = await new NatsLane(this, lane).describe();
     return { waiting: info.num_pending, unacknowledged: info.num_ack_pending };
+  }
+
+  protected override learn({ duplicate_window: windowNs = 0, max_bytes: maxBytes = 0 }: StreamSettings): void {
+    this.duplicateWindowMs = windowNs / 1e6;
+    if (this.headroom && maxBytes > 0) this.headroom.isNeeded = true;
+  }
+
+  private store(
+    kind: 'message' | 'schedule',
+    key: string,
+    body: Uint8Array,
+    outcome: Outcome,
+    headers: () => string,
+  ): Promise<void> {
+    if (!this.headroom?.isNeeded) return this.publish(key, body, outcome, headers);
+    const kept = Buffer.from(body);
+    return this.headroom.admit(kind, kept.length, () => this.publish(key, kept, outcome, headers));
   }
 }

@@ -27,6 +27,16 @@ const TICKS_BEFORE_LEAVING = 5;
 const REDIAL_TIMEOUT_MS = 1_500;
 const MAX_REDIAL_PAUSE_MS = 500;
 
+/** A visit asks its question and leaves, so whatever else happens on it shows as a missing answer. */
+const NO_EVENTS: WireEvents = {
+  onDown() {},
+  onUp() {},
+  onRedialFailed() {},
+  onClosed() {},
+  onDenied() {},
+  onServerError() {},
+};
+
 class SocketMessage implements Message {
   readonly body: Uint8Array;
 
@@ -70,6 +80,11 @@ export class SocketWire implements Wire {
     return this.socket !== undefined;
   }
 
+  /** False for a single server that is known by a single address. */
+  get mayHavePeers(): boolean {
+    return this.plan.endpoints.length > 1 || Boolean(this.info.cluster);
+  }
+
   /** Tries each server once. */
   async connect(): Promise<void> {
     const { endpoints, timeoutMs } = this.plan;
@@ -77,7 +92,7 @@ export class SocketWire implements Wire {
     let failure: unknown;
     for (let tried = 0; tried < endpoints.length; tried++) {
       try {
-        return await this.dial(endpoints[(first + tried) % endpoints.length], timeoutMs / endpoints.length);
+        return await this.dial(endpoints[(first + tried) % endpoints.length], timeoutMs / endpoints.length, true);
       } catch (error) {
         if (this.closing.signal.aborted) throw closedError();
         if (!isStoreError(failure, 'refused')) failure = error;
@@ -125,17 +140,51 @@ export class SocketWire implements Wire {
     this.detach();
   }
 
-  private async dial(endpoint: Endpoint, timeoutMs: number): Promise<void> {
-    const opened = await handshake(endpoint, this.plan, timeoutMs, this.closing.signal);
+  /** A second connection, which the caller must close. Undefined if the endpoint leads to no server other than ours. */
+  async visit(endpoint: Endpoint): Promise<SocketWire | undefined> {
+    const opened = await this.openToOther(endpoint);
+    if (!opened) return undefined;
+    const other = new SocketWire(this.plan, NO_EVENTS);
+    other.attach(endpoint, opened);
+    return other;
+  }
+
+  /** Changes to another server, as a reconnect would. If that one cannot be reached, it stays, and resolves to false. */
+  async moveTo(endpoint: Endpoint): Promise<boolean> {
+    const left = this.socket;
+    const opened = await this.openToOther(endpoint);
+    if (!opened || !left || this.socket !== left) {
+      opened?.socket.destroy();
+      return false;
+    }
+    this.detach();
+    this.events.onDown();
+    this.attach(endpoint, opened);
+    this.events.onUp();
+    return true;
+  }
+
+  /** An address of a load balancer may lead to any server, so servers are told apart by their ids. */
+  private async openToOther(endpoint: Endpoint): Promise<OpenSocket | undefined> {
+    if (!this.socket) return undefined;
+    // A server that cannot be reached is simply no better than ours, whose failures the callers hear of.
+    const opened = await handshake(endpoint, this.plan, REDIAL_TIMEOUT_MS, this.closing.signal).catch(() => undefined);
+    if (this.socket && opened?.info.server_id !== this.info.server_id && !opened?.socket.destroyed) return opened;
+    opened?.socket.destroy();
+    return undefined;
+  }
+
+  private async dial(endpoint: Endpoint, timeoutMs: number, isFirst = false): Promise<void> {
+    const opened = await handshake(endpoint, this.plan, timeoutMs, this.closing.signal, isFirst);
     if (this.closing.signal.aborted || opened.socket.destroyed) {
       opened.socket.destroy();
       throw closedError();
     }
-    this.endpoint = endpoint;
-    this.attach(opened);
+    this.attach(endpoint, opened);
   }
 
-  private attach({ socket, info }: OpenSocket): void {
+  private attach(endpoint: Endpoint, { socket, info }: OpenSocket): void {
+    this.endpoint = endpoint;
     this.info = { ...info, connect_urls: info.connect_urls ?? this.info?.connect_urls };
     this.socket = socket;
     this.outbound.attach(socket);
@@ -177,8 +226,8 @@ export class SocketWire implements Wire {
     for (const resolve of this.pongs.splice(0)) resolve();
   }
 
-  /** The servers to reconnect to: those configured and those that the cluster advertised, with the lost server last. */
-  private candidates(): Endpoint[] {
+  /** The servers to reconnect to: those configured and those that the cluster advertised, with the latest server last. */
+  candidates(): Endpoint[] {
     const lost = this.endpoint;
     const tlsName = lost.tlsName ?? (isIP(lost.host) ? undefined : lost.host);
     const told = (this.info.connect_urls ?? []).flatMap((url) => parseEndpoint(url) ?? []);

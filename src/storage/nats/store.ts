@@ -6,9 +6,12 @@ import { NatsBucket } from './bucket';
 import { NatsBus } from './bus';
 import type { Link } from './link';
 import { NatsQueue } from './queue';
+import { SplitCheck } from './split';
+import { type Site, streamName } from './stream';
 
 export class NatsStore implements Store {
   readonly bus: Bus;
+  private readonly site: Site;
   private readonly buckets = new Map<string, Bucket>();
   private readonly queues = new Map<string, Queue>();
 
@@ -17,6 +20,7 @@ export class NatsStore implements Store {
     readonly namespace: string,
   ) {
     this.bus = new NatsBus(link, namespace);
+    this.site = { link, namespace, split: new SplitCheck(link, namespace, streamName(namespace, 'starts')) };
   }
 
   get maxValueBytes(): number {
@@ -31,7 +35,7 @@ export class NatsStore implements Store {
     let bucket = this.buckets.get(name);
     if (!bucket) {
       checkName(name);
-      this.buckets.set(name, (bucket = new NatsBucket(this.link, this.namespace, name)));
+      this.buckets.set(name, (bucket = new NatsBucket(this.site, name)));
     }
     return bucket;
   }
@@ -42,13 +46,13 @@ export class NatsStore implements Store {
     if (!queue) {
       checkName(name);
       if (options.publicPrefix !== undefined) checkKey(options.publicPrefix);
-      this.queues.set(id, (queue = new NatsQueue(this.link, this.namespace, name, options)));
+      this.queues.set(id, (queue = new NatsQueue(this.site, name, options)));
     }
     return queue;
   }
 
   archive(): NatsArchive {
-    return new NatsArchive(this.link, this.namespace);
+    return new NatsArchive(this.site);
   }
 
   onReconnect(callback: () => void): Cancel {

@@ -1,11 +1,15 @@
 import { createHash } from 'node:crypto';
 import { checkKey, checkPattern, checkSize } from '../checks';
 import { StoreError, type Entry, type Log } from '../store';
+import { type AccountInfo, firstConfig, nextConfig, type StreamSettings } from './account';
 import { CallOrder, type Call } from './calls';
-import { hasApiCode, NoRespondersError, NO_MESSAGE_FOUND, REPLICAS_NEED_CLUSTER } from './errors';
+import { hasApiCode, NoRespondersError, NO_MESSAGE_FOUND } from './errors';
 import { STREAM_NAME_IN_USE, STREAM_NOT_FOUND, WRONG_LAST_SEQUENCE } from './errors';
 import { CALL_TIMEOUT_MS, parseReply, type Link } from './link';
 import { checkLeader, provision, type ClusterPlacement } from './provision';
+import type { SplitCheck } from './split';
+import type { StoredMessage } from './stored-message';
+import { inDomain } from './subjects';
 import type { Message } from './wire';
 
 /**
@@ -41,20 +45,21 @@ function plainSequence(ack: Uint8Array): number {
   return ack[at - 2] === 0x71 /* q */ ? sequence : 0;
 }
 
-/** A message in the reply to `STREAM.MSG.GET`. `data` and `hdrs` are base64. */
-export interface StoredMessage {
-  subject: string;
-  seq: number;
-  time: string;
-  data?: string;
-  hdrs?: string;
+/** A namespace on a connection. */
+export interface Site {
+  link: Link;
+  namespace: string;
+  split: SplitCheck;
 }
 
-interface StreamInfo extends ClusterPlacement {
+export interface StreamInfo extends ClusterPlacement {
   /** How many subjects match the filter. */
   total?: number;
   created: string;
-  state: { messages: number; last_seq: number; last_ts: string; subjects?: Record<string, number> };
+  /** The server's time. */
+  ts?: string;
+  config?: StreamSettings;
+  state: { messages: number; bytes: number; last_seq: number; last_ts: string; subjects?: Record<string, number> };
 }
 
 /**
@@ -88,7 +93,7 @@ class Publish implements Call {
       if (reply instanceof NoRespondersError && this.resends++ < MAX_RESENDS) return this.stream.resend(this);
       if (!(reply instanceof StoreError)) sequence = reply.seq;
       else if (this.outcome !== 'stored-or-present' || !hasApiCode(reply, WRONG_LAST_SEQUENCE))
-        return this.reject(reply);
+        return this.refuse(reply);
     }
     this.resolve(this.outcome === 'revision' ? sequence : undefined);
   }
@@ -96,6 +101,11 @@ class Publish implements Call {
   fail(error: StoreError): void {
     // If another client subscribes to the subject, a missing stream causes a timeout instead of "no responders".
     if (error.code === 'unavailable') this.stream.ensureQuietly();
+    this.refuse(error);
+  }
+
+  private refuse(error: StoreError): void {
+    if (error.code === 'unavailable') this.stream.link.noteFailure(`STREAM.INFO.${this.stream.name}`, error);
     this.reject(error);
   }
 }
@@ -109,14 +119,20 @@ export class NatsStream implements Log {
   /** Publishes that wait until the stream exists, in order. New publishes queue behind them. */
   private awaitingResend: Publish[] | undefined;
   isKnownToExist = false;
+  readonly link: Link;
+  /** What comes before a key in the subject that it is published to. */
+  protected readonly publishPrefix: string;
 
   constructor(
-    readonly link: Link,
+    protected readonly site: Site,
     readonly name: string,
     /** What comes before a key in its subject. */
     readonly prefix: string,
-    private readonly config: object,
-  ) {}
+    private readonly config: StreamSettings,
+  ) {
+    this.link = site.link;
+    this.publishPrefix = inDomain(prefix, site.link.options.domain);
+  }
 
   ensure(): Promise<void> {
     this.ensuring ??= provision(this.link, {
@@ -125,10 +141,16 @@ export class NatsStream implements Log {
       inspect: (timeoutMs) => this.inspect(timeoutMs),
       create: () => this.create(),
     })
-      .then(() => void (this.isKnownToExist = true))
+      .then((info) => {
+        this.isKnownToExist = true;
+        if (info?.config) this.learn(info.config);
+      })
       .finally(() => (this.ensuring = undefined));
     return this.ensuring;
   }
+
+  /** Is given the stream's configuration as it is on the server, which an account or an operator may have changed. */
+  protected learn(_config: StreamSettings): void {}
 
   ensureQuietly(): void {
     if (!this.isKnownToExist && this.link.wire.connected) this.ensure().catch(() => {});
@@ -223,7 +245,16 @@ export class NatsStream implements Log {
       checkSize(body, this.link.maxValueBytes);
       // Until the stream is known to exist a resend is likely, so the body is copied: the caller may reuse its buffer.
       const kept = this.isKnownToExist && !this.awaitingResend ? body : Buffer.from(body);
-      const publish = new Publish(this, this.order, this.prefix + key, kept, headers(), outcome, resolve, reject);
+      const publish = new Publish(
+        this,
+        this.order,
+        this.publishPrefix + key,
+        kept,
+        headers(),
+        outcome,
+        resolve,
+        reject,
+      );
       if (this.awaitingResend) this.awaitingResend.push(publish);
       else this.transmit(publish);
     }) as Promise<Result>;
@@ -241,6 +272,15 @@ export class NatsStream implements Log {
     this.link.call(publish, body, headers);
   }
 
+  async readTime(): Promise<string | undefined> {
+    return (await this.inspect()).ts;
+  }
+
+  /** The revision of the key's last message, even if that is a delete marker. */
+  async readRevision(key: string): Promise<number | undefined> {
+    return (await this.get({ last_by_subj: this.prefix + key }))?.revision;
+  }
+
   protected async info(request?: object): Promise<StreamInfo> {
     return checkLeader(await this.api<StreamInfo>(`STREAM.INFO.${this.name}`, request), `Stream ${this.name}`);
   }
@@ -248,7 +288,7 @@ export class NatsStream implements Log {
   private api<Reply>(path: string, request: object | undefined, timeoutMs?: number): Promise<Reply> {
     const ask = (): Promise<Reply> => this.link.api(path, request, timeoutMs);
     // On a cluster, a stream that another process is still creating would not answer, so wait until it has a leader.
-    const asked = this.isKnownToExist || !this.link.wire.info.cluster ? ask() : this.ensure().then(ask);
+    const asked = this.isKnownToExist || !this.link.isClustered ? ask() : this.ensure().then(ask);
     return asked.catch((error: unknown) =>
       hasApiCode(error, STREAM_NOT_FOUND) ? this.ensure().then(ask) : Promise.reject(error),
     );
@@ -258,7 +298,7 @@ export class NatsStream implements Log {
     return { key: subject.slice(this.prefix.length), value: Buffer.from(data, 'base64'), revision: seq };
   }
 
-  private get(request: object): Promise<Entry | undefined> {
+  protected get(request: object): Promise<Entry | undefined> {
     const ask = (): Promise<{ message: StoredMessage }> => this.api(`STREAM.MSG.GET.${this.name}`, request);
     return this.link.reads.through(ask).then(
       ({ message }) => this.toEntry(message),
@@ -266,22 +306,24 @@ export class NatsStream implements Log {
     );
   }
 
-  private inspect(timeoutMs?: number): Promise<ClusterPlacement> {
+  private inspect(timeoutMs?: number): Promise<StreamInfo> {
     return this.link.api(`STREAM.INFO.${this.name}`, undefined, timeoutMs);
   }
 
-  private async create(
-    replicas = this.link.options.replicas ?? (this.link.wire.info.cluster ? 3 : 1),
-  ): Promise<ClusterPlacement> {
-    const config = { name: this.name, subjects: [`${this.prefix}>`], storage: 'file', num_replicas: replicas };
-    try {
-      return await this.link.api(`STREAM.CREATE.${this.name}`, { ...config, ...this.config });
-    } catch (error) {
-      if (hasApiCode(error, STREAM_NAME_IN_USE)) return this.inspect();
-      // A single server may have a cluster name, as leaf nodes do, so the default of 3 replicas falls back to 1.
-      if (hasApiCode(error, REPLICAS_NEED_CLUSTER) && replicas > 1 && !this.link.options.replicas)
-        return this.create(1);
-      throw error;
+  private async create(): Promise<StreamInfo> {
+    const { link } = this;
+    await this.site.split.beforeCreating();
+    const settings = { name: this.name, subjects: [`${this.prefix}>`], ...this.config };
+    // Each change is made at most once, so this ends.
+    for (let config = firstConfig(settings, link.options, link.isClustered); ;) {
+      try {
+        return await link.api(`STREAM.CREATE.${this.name}`, config);
+      } catch (error) {
+        if (hasApiCode(error, STREAM_NAME_IN_USE)) return this.inspect();
+        const next = await nextConfig(config, error, link.options, () => link.api<AccountInfo>('INFO'));
+        if (!next) throw error;
+        config = next;
+      }
     }
   }
 }

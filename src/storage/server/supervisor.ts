@@ -68,12 +68,29 @@ async function lock() {
   process.exit();
 }
 
+function sizeOf(path) {
+  const stats = fs.lstatSync(path);
+  if (!stats.isDirectory()) return stats.size;
+  return fs.readdirSync(path).reduce((sum, name) => sum + sizeOf(join(path, name)), 0);
+}
+
+// The server's own default is 75% of the free space, which leaves out what it has stored already. Once that is more, a
+// restart refuses every write.
+function maxFileStore() {
+  const store = join(dir, 'jetstream');
+  const { blocks, bavail, bsize } = fs.statfsSync(dir);
+  // Some network file systems report no size at all.
+  const freeBytes = blocks > 0 ? bavail * bsize : 2 ** 40;
+  return Math.ceil((fs.existsSync(store) ? sizeOf(store) : 0) + 0.75 * freeBytes);
+}
+
 async function start() {
   dir = plan.dataDir || fs.mkdtempSync(join(require('node:os').tmpdir(), 'jetmesh-'));
   fs.mkdirSync(dir, { recursive: true });
   const inherited = plan.dataDir ? await lock() : [];
   const config = join(dir, 'nats-server.conf');
-  fs.writeFileSync(config, 'jetstream {' + (plan.sync ? ' sync_interval: always ' : '') + '}\n');
+  const settings = 'max_file_store: ' + maxFileStore() + (plan.sync ? ', sync_interval: always' : '');
+  fs.writeFileSync(config, 'jetstream { ' + settings + ' }\n');
   const args = ['-c', config, '-js', '-sd', dir, '-a', '127.0.0.1', '-p', String(plan.port)];
   const stdio = ['ignore', 'ignore', 'pipe', ...inherited];
   server = require('node:child_process').spawn(plan.binary, args, { stdio, windowsHide: true });
