@@ -37,6 +37,16 @@ test('a stream has a leader with one replica, and with three once it is scaled u
   expect(await eventually(() => bucket.count('>'))).toBe(1);
 });
 
+test("new streams are placed by the servers' tags", async () => {
+  const open = (placementTags: string[]) =>
+    natsBackend({ address: cluster.addresses, replicas: 1, placementTags }).open('tags');
+  for (const zone of [0, 1, 2]) {
+    await (await open([`zone:${zone}`, 'disk:ssd'])).bucket(`b${zone}`).write('k', x);
+    expect(await cluster.leaderOf(`KV_jetmesh_tags_b${zone}`)).toBe(cluster.servers[zone]);
+  }
+  await expect((await open(['zone:9'])).bucket('b').ensure()).rejects.toThrow('Check the placementTags option');
+});
+
 test('one of many racing writes wins', async () => {
   const bucket = (await natsBackend({ address: cluster.addresses }).open('cas')).bucket('b');
   await bucket.ensure();

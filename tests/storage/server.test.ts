@@ -1,5 +1,5 @@
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { mkdirSync, readdirSync, readFileSync, statfsSync, truncateSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { connect } from '@nats-io/transport-node';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { startServer, type ServerOptions } from '../../src/storage/server/start-server';
@@ -35,6 +35,19 @@ test('keeps data in an awkward directory, through a stop and a kill', async () =
   const third = await start({ dataDir, sync: false });
   expect(readFileSync(join(dataDir, 'nats-server.conf'), 'utf8')).not.toContain('sync_interval');
   expect(text((await (await bucketAt(third.address)).read('k'))?.value)).toBe('kept');
+});
+
+test('sets max_file_store above what it has stored, however little room is left beside that', async () => {
+  const dataDir = tempDir();
+  const { bavail, bsize } = statfsSync(dataDir);
+  // A sparse file stands in for streams that take twice as much as is free.
+  const [stored, storedBytes] = [join(dataDir, 'jetstream', 'stored'), 2 * bavail * bsize];
+  mkdirSync(dirname(stored));
+  writeFileSync(stored, '');
+  truncateSync(stored, storedBytes);
+  await (await bucketAt((await start({ dataDir })).address)).write('k', bytes('x'));
+  const [, limit] = /max_file_store: (\d+)/.exec(readFileSync(join(dataDir, 'nats-server.conf'), 'utf8'))!;
+  expect(Number(limit)).toBeGreaterThan(storedBytes);
 });
 
 test('names what is in the way', async () => {

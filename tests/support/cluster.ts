@@ -88,7 +88,8 @@ export async function startCluster({ jetstream = '', advertise = true, proxied =
         port: ports[index],
         jetstream,
         parentDir,
-        config: `http: "127.0.0.1:${ports[6 + index]}"
+        config: `server_tags: ["zone:${index}", "disk:ssd"]
+          http: "127.0.0.1:${ports[6 + index]}"
           cluster { name: test, listen: "127.0.0.1:${ports[3 + index]}", no_advertise: ${!advertise}
             ${routes?.configOf(index) ?? `routes: [${direct}]`} }`,
       }),

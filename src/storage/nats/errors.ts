@@ -44,9 +44,10 @@ function classify({ code, err_code, description = '' }: ApiError): [StoreErrorCo
       return ['refused', 'Set the replicas option to a number that the account has limits for.'];
     case 10005: // No suitable peers.
       if (/insufficient (storage|resources)/.test(description)) return ['full', MAKE_ROOM];
+      // With a server down, the tags may well match once it is back.
       if (/tags not matched/.test(description))
         return [
-          'unavailable',
+          /offline/.test(description) ? 'unavailable' : 'refused',
           'Check the placementTags option: each replica needs a running server with all the tags.',
         ];
       return ['unavailable', 'Bring more servers of the cluster up, or lower the replicas option.'];

@@ -81,9 +81,9 @@ function findTlsMistake(
     return 'does not expect TLS before its greeting. Drop tls.handshakeFirst, or --tls-first.';
   // In TLS 1.3 the client's side of the handshake ends before the server judges it, and the server's alert can be lost.
   const isDropped = isSecure && (/ECONNRESET|EPIPE/.test(code) || message === CLOSED);
-  const isRejected =
-    /ALERT_(CERTIFICATE|BAD_CERTIFICATE|UNKNOWN_CA)/.test(code) ||
-    (info?.tls_verify && (isDropped || /ALERT/.test(code)));
+  // A server that expects TLS first sends no greeting to a client that it rejects, and so cannot say what it requires.
+  const mayVerify = info ? info.tls_verify : plan.tlsMode === 'first';
+  const isRejected = /ALERT_(CERTIFICATE|BAD_CERTIFICATE|UNKNOWN_CA)/.test(code) || (mayVerify && isDropped);
   if (!isRejected) return undefined;
   if (!secrets.tls.cert)
     return 'requires a client certificate. Give tls.certFile and tls.keyFile, or --tls-cert and --tls-key.';
