@@ -84,6 +84,11 @@ export class Link implements WireEvents {
     return (this.wire.info as { domain?: string }).domain;
   }
 
+  /** The JetStream domain that holds our streams, if it has a name that we know. */
+  get domain(): string | undefined {
+    return this.options.domain || this.account?.domain;
+  }
+
   /** Whether our streams are across a leaf node, and so on servers that we know nothing of. */
   get isRemote(): boolean {
     const { domain } = this.options;
@@ -109,7 +114,7 @@ export class Link implements WireEvents {
       throw new StoreError('refused', `NATS at ${where} is ${version}, but ${remedy}`);
     }
     this.wire.subscribe(`${this.replyPrefix}*`, (message) => {
-      if (this.account?.domain && this.isFromOtherDomain(message)) return;
+      if (this.domain && this.isFromOtherDomain(message)) return;
       this.calls.answer(Number(message.subject.slice(this.replyPrefix.length)), message);
     });
     // Ask whether JetStream is available instead of trusting the server's INFO, because a leaf node without JetStream
@@ -249,11 +254,11 @@ export class Link implements WireEvents {
   private isFromOtherDomain({ body }: Message): boolean {
     // Only an acknowledgement begins with {"s.
     const [, stream, domain = ''] = (body[2] === 0x73 && ACK.exec(textOf(body))) || [];
-    if (stream === undefined || domain === this.account?.domain) return false;
+    if (stream === undefined || domain === this.domain) return false;
     if (this.hasWarnedOfSplit) return true;
     this.hasWarnedOfSplit = true;
     process.emitWarning(
-      `The stream ${stream} is not only in the JetStream domain "${this.account?.domain}", but also in ` +
+      `The stream ${stream} is not only in the JetStream domain "${this.domain}", but also in ` +
         `${domain ? `"${domain}"` : 'a JetStream with no domain'}, which splits the mesh. Stop the nodes that use ` +
         "that one, and delete the namespace's streams there.",
     );

@@ -8,6 +8,7 @@ type Flags = Record<string, string | true>;
 
 interface Login {
   config: string;
+  jetstream?: string;
   right: Flags;
   wrong: Flags;
   refusal?: RegExp;
@@ -55,6 +56,13 @@ const LOGINS: Record<string, () => Login> = {
     wrong: { user: 'ada', pass: 'sesame' },
     refusal: /inboxPrefix/,
   }),
+  'a JetStream domain': () => ({
+    config: '',
+    jetstream: 'domain: hub',
+    right: { domain: 'hub', 'max-stream-bytes': '2MB', 'placement-tags': 'a, b' },
+    wrong: { domain: 'far' },
+    refusal: /cannot reach the JetStream domain "far"/,
+  }),
   'a client certificate': () => tls('', {}),
   'TLS before the greeting': () => tls(', handshake_first: true', { 'tls-first': true }),
   'no TLS, unless told to insist': () => ({ config: '', right: {}, wrong: { tls: true }, refusal: /not offer TLS/ }),
@@ -76,8 +84,8 @@ const asVariables = (flags: Flags) =>
   );
 
 test.each(Object.keys(LOGINS))('a command logs in with %s, from flags or variables', async (name) => {
-  const { config, right, wrong, refusal = /refused the login/ } = LOGINS[name]();
-  const server = await startNats({ config });
+  const { config, jetstream, right, wrong, refusal = /refused the login/ } = LOGINS[name]();
+  const server = await startNats({ config, jetstream });
   onTestFinished(() => server.stop());
   const health = ['health', '--no-http', '--timeout', '30s', '--address', server.address];
 
