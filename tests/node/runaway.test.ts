@@ -58,31 +58,30 @@ test('a query handler or a validator that spins pauses its run', async () => {
   await update;
 });
 
-test.each(['own', 'lent'])(
-  'a node keeps its leases on its %s connection while code computes for longer than they last',
-  async (kind) => {
-    const testMesh = await mesh();
-    const { client, ids, connection, namespace, taskQueue } = testMesh;
-    const node = supervise(testMesh, { workflowsPath, namespaceOptions: { partitions: 1 }, isLent: kind === 'lent' });
-    await eventually(() => node.isReady);
-    const { inboxes, channels } = await connection.openMesh(namespace);
-    const untilMs = Date.now() + 6_000;
-    const handle = await client.workflow.start('busyUntil', { ...ids(), args: [untilMs], workflowTaskTimeout: '1m' });
+test.each(['own', 'lent'])('%s connection: a node keeps its leases while code computes past them', async (kind) => {
+  const testMesh = await mesh();
+  const { client, ids, connection, namespace, taskQueue } = testMesh;
+  const node = supervise(testMesh, { workflowsPath, namespaceOptions: { partitions: 1 }, isLent: kind === 'lent' });
+  await eventually(() => node.isReady);
+  const { inboxes, channels } = await connection.openMesh(namespace);
+  const untilMs = Date.now() + 6_000;
+  // The start is answered only with the commit that ends the computing.
+  const result = client.workflow.execute('busyUntil', { ...ids(), args: [untilMs], workflowTaskTimeout: '1m' });
+  await eventually(async () => (await inboxes.queue(taskQueue).depth(inboxes.lane(0))).unacknowledged === 1);
 
-    let beats = 0;
-    const stopListening = channels.roster(taskQueue).listen(() => Date.now() < untilMs && beats++);
-    const redelivered: number[] = [];
-    const rival = inboxes
-      .queue(taskQueue)
-      .consume(inboxes.lane(0), ({ deliveryCount }) => redelivered.push(deliveryCount));
-    rival.request(10);
-    expect(await handle.result()).toBe('done');
-    stopListening();
-    await rival.close();
-    expect(redelivered.filter((count) => count > 1)).toEqual([]);
-    expect(beats).toBeGreaterThan(0);
-  },
-);
+  let beats = 0;
+  const stopListening = channels.roster(taskQueue).listen(() => Date.now() < untilMs && beats++);
+  const redelivered: number[] = [];
+  const rival = inboxes
+    .queue(taskQueue)
+    .consume(inboxes.lane(0), ({ deliveryCount }) => redelivered.push(deliveryCount));
+  rival.request(10);
+  expect(await result).toBe('done');
+  stopListening();
+  await rival.close();
+  expect(redelivered.filter((count) => count > 1)).toEqual([]);
+  expect(beats).toBeGreaterThan(0);
+});
 
 test('a flush of a lent connection that fails in the middle of workflow code does not touch the workflow', async () => {
   const { client, worker, ids, address } = await mesh();

@@ -16,7 +16,7 @@ async function hubAndLeaf(config = '', account = '') {
   const hub = await serve({
     name: 'hub',
     jetstream: 'domain: hub',
-    config: `${config}\nleafnodes { listen: 127.0.0.1:${port} }`,
+    config: `${config}\nleafnodes { listen: 127.0.0.1:${port}, no_advertise: true }`,
   });
   const link = await startProxy(port);
   onTestFinished(() => link.stop());
