@@ -13,13 +13,13 @@ const x = bytes('x');
 /** A hub with the domain `hub`, and a leaf node with the domain `edge`. Both have `config`. */
 async function hubAndLeaf(config = '', account = '') {
   const port = await freePort();
+  const link = await startProxy(port);
+  onTestFinished(() => link.stop());
   const hub = await serve({
     name: 'hub',
     jetstream: 'domain: hub',
-    config: `${config}\nleafnodes { listen: 127.0.0.1:${port}, no_advertise: true }`,
+    config: `${config}\nleafnodes { listen: 127.0.0.1:${port}, advertise: "${link.address}" }`,
   });
-  const link = await startProxy(port);
-  onTestFinished(() => link.stop());
   const remote = `{ url: "nats://${account && 'admin:p@'}${link.address}", ${account && `account: ${account}`} }`;
   const leaf = await serve({
     name: 'leaf',
