@@ -1,3 +1,4 @@
+import { freePort } from '../../scripts/free-ports.mjs';
 import { startProxy } from './proxy';
 
 export type Routes = Awaited<ReturnType<typeof startRoutes>>;
@@ -8,16 +9,15 @@ export async function startRoutes(routePorts: number[]) {
     routePorts.flatMap((port, to) => (from === to ? [] : { from, to, port })),
   );
   const routes = await Promise.all(pairs.map(async (pair) => ({ ...pair, proxy: await startProxy(pair.port) })));
-  // Servers also dial the addresses that they hear of from each other. This is the one that they all give.
-  const deadEnd = await startProxy(routePorts[0]);
-  deadEnd.cut();
+  // Servers also dial the addresses that they hear of from each other. They all give this port, where nothing listens.
+  const deadEnd = await freePort();
   const touching = (index: number) => routes.filter(({ from, to }) => from === index || to === index);
 
   return {
     /** The route settings of a server's `cluster` block. */
     configOf(index: number) {
       const urls = routes.filter(({ from }) => from === index).map(({ proxy }) => `"nats://${proxy.address}"`);
-      return `routes: [${urls}], advertise: "${deadEnd.address}"`;
+      return `routes: [${urls}], advertise: "127.0.0.1:${deadEnd}"`;
     },
     /** Parts a server from the others. With `cut` they notice at once, and with `stall` they only hear nothing. */
     isolate(index: number, how: 'cut' | 'stall') {
@@ -31,6 +31,6 @@ export async function startRoutes(routePorts: number[]) {
       }
     },
     mend: () => routes.forEach(({ proxy }) => proxy.mend()),
-    stop: () => [deadEnd, ...routes.map(({ proxy }) => proxy)].forEach((proxy) => proxy.stop()),
+    stop: () => routes.forEach(({ proxy }) => proxy.stop()),
   };
 }
