@@ -10,8 +10,10 @@ export function noteSource<Contents extends Uint8Array>(contents: Contents, path
   return contents;
 }
 
+/** The file that `noteSource` was given, if it is still there. */
 export function sourceOf(contents: unknown): string | undefined {
-  return sources.get(contents as object);
+  const path = sources.get(contents as object);
+  return path && rereadablePath(path);
 }
 
 /**
