@@ -3,6 +3,7 @@ import { openRun, type Run } from '../../engine/head';
 import type { OpenWork } from '../../engine/open-work';
 import { RunState } from '../../engine/run-state';
 import type { StoredFailure } from '../../model/values';
+import type { TimeShare } from '../../sandbox/execution/budget';
 import { Execution } from '../../sandbox/execution/execution';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
 import { asDamage } from '../../storage/journals';
@@ -11,6 +12,7 @@ import { withRetries } from '../../storage/retries';
 import type { LoadedHead } from '../../storage/runs';
 import type { ActorContext } from './context';
 import { runAccess } from './feature-driver';
+import type { JournalShare } from './journal-share';
 
 /** A run's code that has been replayed through its first `eventCount` events. */
 export interface Replayed {
@@ -28,7 +30,7 @@ export class LoadedRun extends RunState {
   }
 
   /** Reads the head and, if the open run is on this node's task queue, its journal. */
-  static async load(context: ActorContext, workflowId: string): Promise<LoadedRun> {
+  static async load(context: ActorContext, workflowId: string, share: JournalShare): Promise<LoadedRun> {
     const { mesh, features, storeRetry } = context;
     context.observer?.loaded();
     let state: LoadedRun | undefined;
@@ -36,7 +38,10 @@ export class LoadedRun extends RunState {
       // A missing segment may belong to a stale head, so each try reads the head again.
       await withRetries(storeRetry, async () => {
         state = undefined;
-        const fresh = (state = new LoadedRun(await mesh.runs.load(workflowId)));
+        let record = await mesh.runs.load(workflowId);
+        const waiting = share.makeRoomFor(openRun(record.head));
+        if (waiting) record = await waiting.then(() => mesh.runs.load(workflowId));
+        const fresh = (state = new LoadedRun(record));
         const run = openRun(fresh.head);
         if (run?.taskQueue !== context.taskQueue) return;
         const events = await mesh.runs.readEvents(workflowId, run);
@@ -71,14 +76,14 @@ export class LoadedRun extends RunState {
    * Brings the code up to the end of the journal, and then through `more`. Throws or rejects if the code cannot follow.
    * In the usual turn there is nothing to fetch, decode or replay, and then it makes no promise.
    */
-  catchUp(context: ActorContext, more: RunEvent[]): Execution | Promise<Execution> {
+  catchUp(context: ActorContext, more: RunEvent[], timeShare: TimeShare): Execution | Promise<Execution> {
     const { version } = this.head.run!;
     const events = this.unseen.length > 0 ? this.unseen.concat(more) : more;
     this.unseen = [];
     const mustFetch = version && !this.execution;
-    if (!mustFetch && !context.runtime.converter.hasCodecs) return this.feed(context.runtime, events);
+    if (!mustFetch && !context.runtime.converter.hasCodecs) return this.feed(context.runtime, events, timeShare);
     return Promise.resolve(mustFetch ? context.loadVersion(version) : context.runtime).then(async (runtime) =>
-      this.feed(runtime, await runtime.converter.decode(events)),
+      this.feed(runtime, await runtime.converter.decode(events), timeShare),
     );
   }
 
@@ -92,7 +97,7 @@ export class LoadedRun extends RunState {
     }
   }
 
-  private feed(runtime: RuntimeHost, events: RunEvent[]): Execution | Promise<Execution> {
+  private feed(runtime: RuntimeHost, events: RunEvent[], timeShare: TimeShare): Execution | Promise<Execution> {
     const { workflowId, run } = this.head;
     const execution = (this.execution ??= new Execution(
       runtime,
@@ -100,6 +105,7 @@ export class LoadedRun extends RunState {
       run!.runId,
       events[0] as EventOf<'started'>,
     ));
+    execution.timeShare = timeShare;
     return execution.catchUp(events)?.then(() => execution) ?? execution;
   }
 }

@@ -1,14 +1,15 @@
 import { prepareRequest } from '../../access/feature-access';
 import type { Command, EventOf, RunEvent } from '../../engine/events';
 import { isRequest } from '../../engine/inputs';
-import type { Answers, CodeFailure, Question } from '../../engine/questions';
+import type { Answers, CodeDeferred, CodeFailure, Question } from '../../engine/questions';
 import { BadInputError, type Decision, step } from '../../engine/step';
 import type { QuarantineStage } from '../../engine/turn';
-import { RunawayError } from '../../sandbox/execution/budget';
+import { GiveWayError, RunawayError } from '../../sandbox/execution/budget';
 import type { Execution } from '../../sandbox/execution/execution';
 import { isDamage } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import { removeExpiredRun } from './clean-up';
+import type { CodeTime } from './code-time';
 import type { ActorContext } from './context';
 import type { LoadedRun, Replayed } from './loaded-run';
 import type { PendingInput } from './pending-input';
@@ -23,10 +24,13 @@ export class StepRunner {
   execution: Execution | undefined;
   /** Set if the step was given up because the head changed during a slow replay. The next try can use that replay. */
   replayed: Replayed | undefined;
+  /** The code was aborted to let other runs go first, so what is held of it in memory is of no more use. */
+  hasAborted = false;
 
   constructor(
     private readonly context: ActorContext,
     private readonly state: LoadedRun,
+    private readonly time: CodeTime,
   ) {}
 
   /** Resolves to undefined if the state has turned out to be stale. */
@@ -65,6 +69,7 @@ export class StepRunner {
     const { context, state } = this;
     switch (question.kind) {
       case 'catchUp':
+        if (!this.time.mayBegin(state.head.run!.workflowType)) return { isDeferred: true } satisfies CodeDeferred;
         return state.execution || state.unseen.length === 0
           ? this.giveNews(question.events)
           : this.replay(question.events);
@@ -89,7 +94,7 @@ export class StepRunner {
     const beganAt = mesh.clock.elapsed();
     let execution: Execution;
     try {
-      execution = await state.catchUp(context, []);
+      execution = await state.catchUp(context, [], this.time);
     } catch (error) {
       return this.toCodeFailure(error);
     }
@@ -107,7 +112,7 @@ export class StepRunner {
       return { nowMs: this.context.mesh.clock.now() };
     };
     try {
-      const execution = this.state.catchUp(this.context, events);
+      const execution = this.state.catchUp(this.context, events, this.time);
       return execution instanceof Promise ? execution.then(onReady, this.toCodeFailure) : onReady(execution);
     } catch (error) {
       return this.toCodeFailure(error);
@@ -123,8 +128,9 @@ export class StepRunner {
     return this.execution!.activate(mark).then(onDone, this.toCodeFailure);
   }
 
-  private readonly toCodeFailure = async (error: unknown): Promise<CodeFailure> => ({
-    failure: await this.state.toFailure(this.context, error),
-    isRunaway: error instanceof RunawayError,
-  });
+  private readonly toCodeFailure = async (error: unknown): Promise<CodeFailure | CodeDeferred> => {
+    this.hasAborted = error instanceof GiveWayError;
+    if (this.hasAborted) return { isDeferred: true };
+    return { failure: await this.state.toFailure(this.context, error), isRunaway: error instanceof RunawayError };
+  };
 }
