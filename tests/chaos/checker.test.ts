@@ -8,8 +8,8 @@ function soundEvidence(): Evidence {
   const [workflowId, runId] = ['w', 'r'];
   const seen = [0, 1].map((n) => ({ sender: 's', n }));
   const step = (seq: number, retry = {}) => [
-    { type: 'activityScheduled', seq, settings: { retry } },
-    { type: 'activityClosed', seq, outcome: { result: `t${seq}` } },
+    { type: 'activityScheduled', seq, atMs: 100 * seq - 10, settings: { retry } },
+    { type: 'activityClosed', seq, atMs: 100 * seq + 60, attempt: 1, outcome: { result: `t${seq}` } },
   ];
   const execution = (seq: number, ...postings: object[]) =>
     [{ kind: 'begin', workflowId, attempt: 1, stalledMs: 0 }, ...postings, { kind: 'end' }].map((entry) => ({
@@ -44,6 +44,7 @@ function soundEvidence(): Evidence {
     ],
     histories: [{ workflowId, runId, events }],
     throttles: [],
+    faults: [],
   } as Evidence;
 }
 
@@ -109,6 +110,11 @@ const duringPause = (e: Evidence, changes = {}) =>
   Object.assign(find(e.activities, { atMs: 9_000 }), { atMs: 10_500, ...changes });
 const overlap = (e: Evidence, changes = {}) =>
   Object.assign(find(e.activities, { atMs: 30_650 }), { atMs: 30_701, ...changes });
+/** Has these faults last through the first workflow, and returns the end of its first activity. */
+const amid = (e: Evidence, ...names: string[]) => {
+  e.faults.push(...names.map((name) => ({ name, target: 'node 0', fromMs: 0, toMs: 500 })));
+  return find(events(e), { type: 'activityClosed' });
+};
 
 const doctored: [what: string, rule: keyof typeof RULES, doctor: (e: Evidence) => unknown][] = [
   ['a start that is never acknowledged', 'noneLostOrStuck', (e) => remove(e.clients, { kind: 'started' })],
@@ -158,6 +164,17 @@ const doctored: [what: string, rule: keyof typeof RULES, doctor: (e: Evidence) =
   ['a start during a pause', 'pausesHold', duringPause],
   ['a new node that ignores a pause', 'pausesHold', (e) => duringPause(e, { pid: 2, bornAtMs: 10_100 })],
   ['a start before its turn', 'ratesHold', (e) => (find(e.activities, { atMs: 20_600 }).atMs = 20_400)],
+  ['an attempt lost to a blocked loop', 'blocksCostNoAttempt', (e) => (amid(e, 'block-loop').attempt = 2)],
+  [
+    'an activity that a blocked loop makes run twice',
+    'blocksCostNoAttempt',
+    (e) => (amid(e, 'block-loop'), repeat(e.activities, { seq: 1 }, { atMs: 150 })),
+  ],
+  [
+    'a timeout beside a blocked loop',
+    'blocksCostNoAttempt',
+    (e) => (amid(e, 'block-loop').outcome = { failure: { timeoutFailureInfo: {} } }),
+  ],
   ['too many at once', 'concurrencyHolds', overlap],
 ];
 
@@ -173,6 +190,11 @@ const allowed: [what: string, doctor: (e: Evidence) => unknown][] = [
   ['a local activity during a pause', (e) => duringPause(e, { taskQueue: undefined })],
   ['one too many on a node that was cut off', (e) => overlap(e, { wasCutOff: true })],
   ['a rerun before the outcome is stored', (e) => repeat(e.activities, { seq: 1 }, { atMs: 150 })],
+  ['an attempt lost to a kill beside a blocked loop', (e) => (amid(e, 'block-loop', 'kill-node').attempt = 2)],
+  [
+    'a retry beside a blocked loop, of an attempt that threw',
+    (e) => ((amid(e, 'block-loop').attempt = 2), repeat(e.activities, { seq: 1 }, { kind: 'threw' })),
+  ],
   ['a posting repeated under its key', (e) => repeat(e.activities, { key: 'k1' })],
   [
     'an unacknowledged signal that is lost',
@@ -202,7 +224,7 @@ test('every rule is known to be able to fail', () => {
   expect(new Set(doctored.map(([, rule]) => rule))).toEqual(new Set(Object.keys(RULES)));
 });
 
-test.each(['checker', 'evidence', 'lookups', 'feature-rules', 'throttle-rules'])(
+test.each(['checker', 'evidence', 'lookups', 'block-rules', 'feature-rules', 'throttle-rules'])(
   '%s.ts imports nothing from the engine',
   (name) => {
     const source = readFileSync(new URL(`./${name}.ts`, import.meta.url), 'utf8');

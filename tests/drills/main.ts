@@ -2,6 +2,7 @@
 import { inspect } from 'node:util';
 import { Argument, Command } from 'commander';
 import { wholeNumber } from '../support/flags';
+import { blocked, hung } from './blocked';
 import { failover } from './failover';
 import { retention } from './retention';
 import { retries } from './retries';
@@ -11,6 +12,8 @@ import { waiting } from './waiting';
 const DRILLS: Record<string, (site: Site) => Promise<{ met: boolean }>> = {
   sigkill: (site) => failover(site, 'SIGKILL', 10_000),
   sigterm: (site) => failover(site, 'SIGTERM', 1_000),
+  blocked: (site) => blocked(site, flags.block),
+  hung,
   retries: (site) => retries(site, flags.retries, flags.fresh),
   waiting: (site) => waiting(site, flags.waiting, flags.idle),
   retention: (site) => retention(site, flags.closed),
@@ -18,6 +21,7 @@ const DRILLS: Record<string, (site: Site) => Promise<{ met: boolean }>> = {
 
 const command = new Command('npm run drills --')
   .addArgument(new Argument('[drills...]', 'all, unless named').choices(Object.keys(DRILLS)))
+  .option('--block <seconds>', 'for which activities block the event loop', wholeNumber(1), 60)
   .option('--retries <count>', 'activities that wait an hour to retry', wholeNumber(1), 2_000)
   .option('--fresh <count>', 'workflows in each round beside them', wholeNumber(1), 2_000)
   .option('--waiting <count>', 'waiting runs, compared with a tenth as many', wholeNumber(10), 100_000)

@@ -6,7 +6,18 @@ import { restore } from '../../mesh-node/backup/restore';
 import { freePort } from '../../scripts/free-ports.mjs';
 import { loadClientConnectConfig } from '../../src/sdk/envconfig';
 import { startProxy } from '../support/proxy';
-import { bytes, error, eventually, natsBackend, outsider, runWorkflow, serve, spyOnWarnings, tempDir } from './helpers';
+import {
+  bytes,
+  error,
+  eventually,
+  natsBackend,
+  openAsThread,
+  outsider,
+  runWorkflow,
+  serve,
+  spyOnWarnings,
+  tempDir,
+} from './helpers';
 
 const x = bytes('x');
 
@@ -40,6 +51,9 @@ test('a node behind a leaf node runs workflows in the domain of the hub, which i
   const connection = await Connection.connect(options);
   onTestFinished(() => connection.close());
   expect((await new Client({ connection }).workflow.count()).count).toBe(1);
+
+  const inThread = await openAsThread(await connection.backend.open('default'))();
+  expect(await inThread.bucket('mesh').read('settings')).toBeDefined();
 
   const file = join(tempDir(), 'backup');
   expect(await backUp(connection, 'default', file)).toMatchObject({ consistent: true });

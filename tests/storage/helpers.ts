@@ -10,7 +10,7 @@ import { DefaultLogger, Worker } from 'jetmesh/worker';
 import { proxyActivities, sleep } from 'jetmesh/workflow';
 import { expect, onTestFinished, vi } from 'vitest';
 import { NatsBackend, type NatsOptions } from '../../src/storage/nats/backend';
-import type { Delivery, Lane, Queue } from '../../src/storage/store';
+import type { Delivery, Lane, Queue, Store } from '../../src/storage/store';
 import { startNats } from '../support/cluster';
 
 export const error = (code: string, message: string) => ({ code, message: expect.stringContaining(message) });
@@ -56,6 +56,12 @@ export async function runWorkflow(options: ConnectionOptions, workflowId = 'pay'
     activities: { charge: async () => 'charged' },
   });
   return worker.runUntil(() => new Client({ connection }).workflow.execute('pay', { taskQueue: 'work', workflowId }));
+}
+
+/** Opens a store as the lease thread does, with options that have been sent to it. */
+export function openAsThread(store: Store) {
+  const { choices } = structuredClone(store.secondConnection!()) as { choices: NatsOptions[] };
+  return () => natsBackend(choices[0]).open(store.namespace);
 }
 
 export function natsBackend(options: NatsOptions) {

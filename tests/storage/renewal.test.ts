@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { loadClientConnectConfig } from '../../src/sdk/envconfig';
 import type { Store } from '../../src/storage/store';
 import { issueCertificate, issueCreds } from '../support/logins';
-import { bytes, error, eventually, natsBackend, serve, tempDir } from './helpers';
+import { bytes, error, eventually, natsBackend, openAsThread, serve, tempDir } from './helpers';
 
 const write = (store: Store) => store.bucket('b').write('k', bytes('x'));
 const reconnect = (store: Store) => new Promise<void>((resolve) => store.onReconnect(resolve));
@@ -16,6 +16,7 @@ test('credentials that expire are named as the cause, and are read again once th
   const creds = join(tempDir(), 'user.creds');
   writeFileSync(creds, reissue(Math.ceil(Date.now() / 1_000) + 3));
   const store = await natsBackend({ address: server.address, creds }).open('ns');
+  const openInThread = openAsThread(store);
   const failsWith = (reason: string) =>
     eventually(() => expect(write(store)).rejects.toMatchObject(error('unavailable', reason)));
   await failsWith('that it has not expired');
@@ -26,6 +27,7 @@ test('credentials that expire are named as the cause, and are read again once th
   writeFileSync(creds, reissue());
   await reconnected;
   expect(await write(store)).toBeGreaterThan(0);
+  expect(await write(await openInThread())).toBeGreaterThan(0);
 });
 
 test.each(['a file that is gone', 'a pipe'])('credentials from %s still serve for a reconnect', async (kind) => {
@@ -56,7 +58,9 @@ test('renewed TLS files are read again, also if the environment named them', asy
   const fromEnv = loadClientConnectConfig({ overrideEnvVars, disableFile: true }).connectionOptions.tls;
   const choices = [{ caFile: certFile, certFile, keyFile }, fromEnv];
   const stores = await Promise.all(choices.map((tls) => natsBackend({ address, tls }).open('ns')));
+  const threads = stores.map(openAsThread);
   issueCertificate(folder);
   await Promise.all([...stores.map(reconnect), server.restart()]);
+  stores.push(...(await Promise.all(threads.map((open) => open()))));
   for (const store of stores) expect(await write(store)).toBeGreaterThan(0);
 });

@@ -15,6 +15,8 @@ export interface Job {
   /** True from the start of an attempt until its outcome is stored. */
   readonly hasBegun: boolean;
   stop(reason: CancelReason): void;
+  /** Tells the lease thread that the job is over. */
+  release(): void;
 }
 
 /**
@@ -33,6 +35,7 @@ export class RunningActivities {
   constructor(
     private readonly mesh: Mesh,
     taskQueue: string,
+    onProbed?: () => void,
   ) {
     const { channels, clock, store } = mesh;
     this.hearingSinceMs = clock.now();
@@ -40,7 +43,9 @@ export class RunningActivities {
     this.stops = [
       channels.workers(taskQueue).listen((notice) => this.hear(notice)),
       channels.activityProbe(taskQueue).listen((id, answer) => {
-        if (this.find(id).some((job) => job.hasBegun)) answer({});
+        if (!this.find(id).some((job) => job.hasBegun)) return;
+        answer({});
+        onProbed?.();
       }),
       store.onReconnect(() => (this.hearingSinceMs = clock.now())),
       every(clock, 2 * YOUNG_MS, () => this.rotate()),
@@ -54,6 +59,7 @@ export class RunningActivities {
   }
 
   delete(job: Job): void {
+    job.release();
     const jobs = this.byRun.get(job.task.runId);
     if (jobs?.delete(job) && jobs.size === 0) this.byRun.delete(job.task.runId);
   }

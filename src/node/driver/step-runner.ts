@@ -6,6 +6,7 @@ import { BadInputError, type Decision, step } from '../../engine/step';
 import type { QuarantineStage } from '../../engine/turn';
 import { GiveWayError, RunawayError } from '../../sandbox/execution/budget';
 import type { Execution } from '../../sandbox/execution/execution';
+import { RerunError } from '../../sandbox/execution/module-state';
 import { isDamage } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import { removeExpiredRun } from './clean-up';
@@ -26,6 +27,7 @@ export class StepRunner {
   replayed: Replayed | undefined;
   /** The code was aborted to let other runs go first, so what is held of it in memory is of no more use. */
   hasAborted = false;
+  private mustRerun = false;
 
   constructor(
     private readonly context: ActorContext,
@@ -33,7 +35,7 @@ export class StepRunner {
     private readonly time: CodeTime,
   ) {}
 
-  /** Resolves to undefined if the state has turned out to be stale. */
+  /** Resolves to undefined if the state has turned out to be stale, or the code must be replayed from its start. */
   async run(inputs: PendingInput[], stage?: QuarantineStage): Promise<Decision<PendingInput> | undefined> {
     const { context, state } = this;
     for (const pending of inputs) {
@@ -45,7 +47,7 @@ export class StepRunner {
     while (!next.done) {
       let answer = this.answer(next.value);
       if (answer instanceof Promise) answer = await answer;
-      if (this.replayed) return undefined;
+      if (this.replayed || this.mustRerun) return undefined;
       next = stepping.next(answer);
     }
     return next.value;
@@ -129,6 +131,7 @@ export class StepRunner {
   }
 
   private readonly toCodeFailure = async (error: unknown): Promise<CodeFailure | CodeDeferred> => {
+    if (error instanceof RerunError) this.mustRerun = true;
     this.hasAborted = error instanceof GiveWayError;
     if (this.hasAborted) return { isDeferred: true };
     return { failure: await this.state.toFailure(this.context, error), isRunaway: error instanceof RunawayError };

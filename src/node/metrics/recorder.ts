@@ -26,6 +26,8 @@ export class Recorder implements NodeObserver {
     const { commits_total, commit_conflicts_total, cache_misses_total, nats_reconnects_total } = instruments.counters;
     for (const counter of [commits_total, commit_conflicts_total, cache_misses_total, nats_reconnects_total])
       counter.inc(labels, 0);
+    const { event_loop_blocks_total, event_loop_blocked_seconds_total } = instruments.counters;
+    for (const counter of [event_loop_blocks_total, event_loop_blocked_seconds_total]) counter.inc(labels, 0);
   }
 
   attemptBegan(task: Task, attempt: number, waitedMs: number): void {
@@ -39,6 +41,13 @@ export class Recorder implements NodeObserver {
     const labels = this.ofTask(task);
     histograms.activity_duration_seconds.observe(labels, seconds(tookMs));
     counters.activity_attempts_total.inc({ ...labels, outcome: outcomeOf(failure) });
+  }
+
+  loopBlocked(tookMs: number, task: Task | undefined): void {
+    const { counters } = this.instruments;
+    const labels = task ? this.ofTask(task) : this.labels;
+    counters.event_loop_blocks_total.inc(labels);
+    counters.event_loop_blocked_seconds_total.inc(labels, seconds(tookMs));
   }
 
   loaded(): void {

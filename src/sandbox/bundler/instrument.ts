@@ -12,7 +12,7 @@ export interface Instrumented {
   originalColumn(line: number, column: number): number;
 }
 
-type Insertion = [offset: number, text: string];
+export type Insertion = [offset: number, text: string];
 
 /**
  * Makes every loop iteration and every call decrement a counter, so that no endless computation can avoid the budget.
@@ -21,6 +21,11 @@ export function instrument(source: string): Instrumented {
   const { parse } = require('acorn') as typeof Acorn;
   const insertions: Insertion[] = [];
   visit(parse(source, { ecmaVersion: 'latest', allowReturnOutsideFunction: true, preserveParens: true }), insertions);
+  return insert(source, insertions);
+}
+
+/** No text may hold a line break. */
+export function insert(source: string, insertions: Insertion[]): Instrumented {
   // The sort is stable, which keeps nested brackets in order.
   insertions.sort(([a], [b]) => a - b);
 
@@ -61,10 +66,18 @@ function visit(node: Acorn.AnyNode, insertions: Insertion[]): void {
     const directive = body.body.findLast((statement) => 'directive' in statement && statement.directive !== undefined);
     insertions.push([directive?.end ?? body.start + 1, `;${STEP};`]);
   }
-  for (const child of Object.values(node).flat()) {
-    if (typeof child?.type === 'string') visit(child, insertions);
-  }
+  forEachChild(node, (child) => visit(child, insertions));
   if (isBare) insertions.push([body.end, isExpression ? ')' : '}']);
+}
+
+export function forEachChild(node: Acorn.AnyNode, use: (child: Acorn.AnyNode, parent: Acorn.AnyNode) => void): void {
+  for (const key in node) {
+    const value = node[key as keyof Acorn.AnyNode] as unknown as Acorn.AnyNode | (Acorn.AnyNode | null)[] | null;
+    if (typeof value !== 'object' || value === null) continue;
+    if (!Array.isArray(value)) {
+      if (typeof value.type === 'string') use(value, node);
+    } else for (const child of value) if (typeof child?.type === 'string') use(child, node);
+  }
 }
 
 function repeatedPart(node: Acorn.AnyNode): Acorn.Statement | Acorn.Expression | undefined {

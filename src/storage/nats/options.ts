@@ -5,7 +5,7 @@ import { messageOf } from '../../base/show';
 import { rereadablePath, sourceOf } from '../../payload/source-files';
 import { cleanText, readTextFile } from '../../payload/text-file';
 import { isKey } from '../checks';
-import { StoreError } from '../store';
+import { type SecondConnection, StoreError } from '../store';
 import { DOMAIN_RULE, isDomain } from './subjects';
 
 type Optional<T> = { [Field in keyof T]?: T[Field] | null | undefined };
@@ -275,4 +275,15 @@ function withFallback(read: () => Secrets): () => Secrets {
       return { ...last, staleBecause: messageOf(error) };
     }
   };
+}
+
+/** The options with which another thread logs in as this one has. The second choice adds the `advertised` servers. */
+export function planSecondConnection(options: NatsOptions, advertised: string[]): SecondConnection {
+  if (options.nats) {
+    return { obstacle: 'a nats.js connection cannot be used from another thread. Give jetmesh an address instead' };
+  }
+  const { token, apiKey, user, pass, nkey, creds, tls, inboxPrefix, connectTimeoutMs, domain } = options;
+  const login = { token, apiKey, user, pass, nkey, creds, tls, inboxPrefix, connectTimeoutMs, domain };
+  const given = listAddresses(options);
+  return { choices: [given, [...given, ...advertised]].map((address) => ({ ...login, address })) };
 }
