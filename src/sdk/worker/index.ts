@@ -27,3 +27,4 @@ export {
   type WorkerOptions,
   type WorkerPlugin,
 } from './worker';
+export type { Stall, StallCause } from '../../model/stalls';

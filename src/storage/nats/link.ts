@@ -48,6 +48,8 @@ export class Link implements WireEvents {
   readonly apiPrefix: string;
   /** What the account said of itself at the first connect. Undefined if it did not answer, or may not be asked. */
   account: AccountInfo | undefined;
+  /** Are told of the server's errors that fail no call. */
+  readonly errorListeners = new Set<(error: StoreError) => void>();
   isClosed = false;
   /** Only a connection of our own can be moved to another server. */
   private readonly cutOff: CutOffWatch | undefined;
@@ -226,13 +228,16 @@ export class Link implements WireEvents {
     this.watchers.clear();
   }
 
-  onDenied(operation: 'publish' | 'subscription', subject: string): void {
+  onDenied(operation: 'publish' | 'subscription', subject: string, group?: string): void {
     if (operation === 'publish') {
+      const error = new DeniedError('publish', subject);
       // A server of the domain itself takes the domain out of a subject before it checks the permissions.
       const subjects = [subject, inDomain(subject, this.options.domain)];
-      return this.calls.failOne(subjects, new DeniedError('publish', subject));
+      return this.calls.failOne(subjects, error) ? undefined : this.announceError(error);
     }
-    if (!subject.startsWith(this.replyPrefix)) return;
+    // An activity worker's login is denied the queue group for operators' orders on purpose.
+    if (group && subject.endsWith('.quorum')) return;
+    if (!subject.startsWith(this.replyPrefix)) return this.announceError(new DeniedError('subscribe', subject));
     this.inboxDenial = new DeniedError('subscribe', subject, 'Set the inboxPrefix option to a prefix that it may use.');
     this.calls.failAll(this.inboxDenial);
   }
@@ -242,6 +247,7 @@ export class Link implements WireEvents {
    * subscription it refused. The server's other serious errors need no handling, since it disconnects after them.
    */
   onServerError(text: string): void {
+    this.announceError(new StoreError('refused', `NATS sent the error ${text}. Read the server's log.`));
     if (this.hasWarned || !/maximum subscriptions/i.test(text)) return;
     this.hasWarned = true;
     process.emitWarning(
@@ -263,6 +269,10 @@ export class Link implements WireEvents {
         "that one, and delete the namespace's streams there.",
     );
     return true;
+  }
+
+  private announceError(error: StoreError): void {
+    for (const listener of this.errorListeners) listener(error);
   }
 
   private announce(event: LinkEvent): void {

@@ -1,10 +1,11 @@
 import type { Cancel } from '../../base/clock';
 import { checkKey, checkName } from '../checks';
-import type { Bucket, Bus, Delivery, Queue, QueueOptions, SecondConnection, Store } from '../store';
+import type { Bucket, Bus, Delivery, Queue, QueueOptions, SecondConnection, Store, StoreError } from '../store';
 import { NatsArchive } from './archive';
 import { NatsBucket } from './bucket';
 import { NatsBus } from './bus';
 import { leaseOf } from './delivery';
+import { NatsInspector } from './inspector';
 import type { Link } from './link';
 import { planSecondConnection } from './options';
 import { NatsQueue } from './queue';
@@ -13,6 +14,7 @@ import { type Site, streamName } from './stream';
 
 export class NatsStore implements Store {
   readonly bus: Bus;
+  readonly inspector: NatsInspector;
   private readonly site: Site;
   private readonly buckets = new Map<string, Bucket>();
   private readonly queues = new Map<string, Queue>();
@@ -23,6 +25,7 @@ export class NatsStore implements Store {
   ) {
     this.bus = new NatsBus(link, namespace);
     this.site = { link, namespace, split: new SplitCheck(link, namespace, streamName(namespace, 'starts')) };
+    this.inspector = new NatsInspector(link);
   }
 
   get maxValueBytes(): number {
@@ -69,6 +72,11 @@ export class NatsStore implements Store {
     return this.link.watch((event) => {
       if (event === 'up') callback();
     });
+  }
+
+  onError(callback: (error: StoreError) => void): Cancel {
+    this.link.errorListeners.add(callback);
+    return () => void this.link.errorListeners.delete(callback);
   }
 
   flush(): Promise<void> {
