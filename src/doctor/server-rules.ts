@@ -61,12 +61,13 @@ export function checkStreams(notes: Notes, streams: StreamFacts[]): void {
     const remedy = 'Back the namespace up, and restore it to streams with file storage.';
     notes.warn('streams', `These streams are kept in memory, and lost in a restart: ${inMemory}.`, remedy);
   }
-  for (const { name, dropsBy, bytes, maxBytes } of streams) {
+  for (const { name, dropsBy, bytes, maxBytes, usableBytes } of streams) {
     if (dropsBy.length > 0) {
       const message = `The stream ${name} has ${dropsBy.join(' and ')} set, and so drops work without notice.`;
       notes.warn('streams', message, 'Remove that limit with "nats stream edit", and then run "jetmesh repair".');
     }
-    checkRoom(notes, `The stream ${name}`, 'max_bytes', bytes, maxBytes);
+    const setting = usableBytes === undefined ? 'max_bytes' : 'usable share of max_bytes';
+    checkRoom(notes, `The stream ${name}`, setting, bytes, usableBytes ?? maxBytes);
   }
 }
 

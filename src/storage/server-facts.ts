@@ -26,6 +26,8 @@ export interface StreamFacts {
   messages: number;
   bytes: number;
   maxBytes: number;
+  /** Set for an inbox, to which senders refuse messages well before it reaches `maxBytes`. */
+  usableBytes?: number;
   /** The settings, such as `max_age`, by which the stream drops old messages. */
   dropsBy: string[];
   /** How many messages each matching key has. */

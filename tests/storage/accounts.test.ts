@@ -83,6 +83,9 @@ test('an inbox near its max_bytes refuses new messages, and drops none that it h
   expect(await inbox.count('in.0')).toBe(sends.length - refusals.length);
   expect((sends.length - refusals.length) * body.length).toBeGreaterThan(1.3 * MIB);
 
+  const { bytes: held, usableBytes } = (await (await natsBackend({ address }).open('ns')).inspector!.stream(inbox))!;
+  expect(held / usableBytes!).toBeGreaterThan(0.9);
+
   await inbox.schedule('alarm.a', Date.now() + 600_000, 'in.0', body);
   await inbox.purge('in.0');
   await eventually(() => inbox.send('in.0', body));

@@ -2,7 +2,7 @@ import { isDenial, StoreError } from '../store';
 import { systemClock } from '../system';
 
 /** Schedules may use more of the stream than messages, since a run must set its alarm before its input can go. */
-const USABLE_SHARE = { message: 0.75, schedule: 0.85 };
+export const USABLE_SHARE: Record<'message' | 'schedule', number> = { message: 0.75, schedule: 0.85 };
 /** How much of the stream one connection may fill between two looks at its size. */
 const UNSEEN_SHARE = 1 / 128;
 const FRESH_MS = 1_000;

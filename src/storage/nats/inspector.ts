@@ -2,6 +2,7 @@ import { type AccountLimits, clockLead, type StreamFacts } from '../server-facts
 import type { Inspector, Log } from '../store';
 import { systemClock, systemRandom } from '../system';
 import { type ApiError, hasApiCode, STREAM_NOT_FOUND } from './errors';
+import { USABLE_SHARE } from './headroom';
 import type { Link } from './link';
 import { checkLeader } from './provision';
 import type { NatsStream } from './stream';
@@ -27,6 +28,7 @@ interface StreamInfo {
     max_age: number;
     max_bytes: number;
     max_msgs: number;
+    allow_msg_schedules?: boolean;
     metadata?: Record<string, string>;
   };
   state: { messages: number; bytes: number; subjects?: Record<string, number> };
@@ -79,6 +81,9 @@ export class NatsInspector implements Inspector {
       messages: state.messages,
       bytes: state.bytes,
       maxBytes: limitOf(config.max_bytes),
+      usableBytes: config.allow_msg_schedules
+        ? Math.floor(USABLE_SHARE.message * limitOf(config.max_bytes))
+        : undefined,
       dropsBy: limits.filter((setting) => config[setting] > 0),
       keys: Object.fromEntries(
         Object.entries(state.subjects ?? {}).map(([subject, count]) => [subject.slice(prefix.length), count]),

@@ -233,7 +233,9 @@ export class Link implements WireEvents {
       const error = new DeniedError('publish', subject);
       // A server of the domain itself takes the domain out of a subject before it checks the permissions.
       const subjects = [subject, inDomain(subject, this.options.domain)];
-      return this.calls.failOne(subjects, error) ? undefined : this.announceError(error);
+      // Outside a call, only the check for a cut-off server asks for a stream's info, and the work does not need that.
+      const isHandled = this.calls.failOne(subjects, error) || subject.includes('.API.STREAM.INFO.');
+      return isHandled ? undefined : this.announceError(error);
     }
     // An activity worker's login is denied the queue group for operators' orders on purpose.
     if (group && subject.endsWith('.quorum')) return;
