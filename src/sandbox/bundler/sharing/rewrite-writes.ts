@@ -27,6 +27,8 @@ export class WriteRewriter {
   /** Members that are assigned to, or that belong to an optional chain, and so are not rewritten as reads. */
   private readonly handled = new Set<Node>();
   private mayWait = false;
+  /** Whether the node is evaluated between a barrier and its write. */
+  private isInWrite = false;
 
   constructor(
     private readonly source: string,
@@ -35,15 +37,16 @@ export class WriteRewriter {
   ) {}
 
   readonly visit = (node: Node, parent: Node): void => {
-    const { mayWait } = this;
-    if ('params' in node) this.mayWait = node.async || node.generator;
+    const { mayWait, isInWrite } = this;
+    if ('params' in node) [this.mayWait, this.isInWrite] = [node.async || node.generator, false];
+    else this.isInWrite ||= isWrite(node);
     // What is put in may begin with a bracket, which would continue a statement that has no semicolon.
     if (ENDED_BY_SEMICOLON.has(node.type) && this.source[node.end - 1] !== ';' && !parent.type.startsWith('For')) {
       this.edits.wrap(node, '', ';');
     }
     this.rewrite(node, parent);
     forEachChild(node, this.visit);
-    this.mayWait = mayWait;
+    [this.mayWait, this.isInWrite] = [mayWait, isInWrite];
   };
 
   private rewrite(node: Node, parent: Node): void {
@@ -51,6 +54,9 @@ export class WriteRewriter {
     switch (node.type) {
       case 'AssignmentExpression':
         return this.assign(node.left, node, node);
+      case 'AwaitExpression':
+        // Elsewhere V8 may quote the expression in a message.
+        return void ((this.isInWrite || isKeptWhole(parent)) && edits.pass(node, 'resumed'));
       case 'BlockStatement':
         return this.excuseHotFunctionCheck(node.body.slice(2, 4));
       case 'Identifier':
@@ -70,15 +76,17 @@ export class WriteRewriter {
       case 'UnaryExpression':
         if (node.operator !== 'delete' || node.argument.type !== 'MemberExpression') return;
         this.handled.add(node.argument);
-        return void (node.argument.object.type !== 'Super' && edits.pass(node.argument.object, 'remove'));
+        if (node.argument.object.type === 'Super') return;
+        return edits.pass(node.argument.object, 'remove', ...(this.waits(node) ? [1] : []));
       case 'WithStatement':
         return edits.pass(node.object, 'write', 1);
       case 'ClassBody':
+        if ((parent as Acorn.Class).superClass) this.announceFields(node);
         return this.exposeClass(node);
       case 'CatchClause':
-        if (node.param?.type !== 'Identifier' || node.body.body.length === 0) return;
-        return edits.wrap(node.body, `${HOOKS}.caught(${node.param.name});`, '', node.body.start + 1);
+        return this.checkCaught(node);
       case 'CallExpression':
+        this.checkRejections(node);
         if (node.end - node.start !== DEFAULT_DATE_OPTIONS.length) return;
         if (!this.source.startsWith(DEFAULT_DATE_OPTIONS, node.start)) return;
         return edits.wrap(node, `(${HOOKS}.defaultDateOptions(Intl.DateTimeFormat)??`, ')');
@@ -98,6 +106,32 @@ export class WriteRewriter {
     const [scope] = barrier.split('&&');
     const excused = `${HOOKS}.loadTime(()=>${call},${scope},${HOOKS}At=>{${barrier};${variable}=${HOOKS}At})`;
     this.edits.wrap(first.declarations[0].init!, `${HOOKS}.isLoading?${excused}:`);
+  }
+
+  private checkCaught(clause: Acorn.CatchClause): void {
+    const { param, body } = clause;
+    if (!param || body.body.length === 0) return;
+    if (param.type === 'Identifier')
+      return this.edits.wrap(body, `${HOOKS}.caught(${param.name});`, '', body.start + 1);
+    const error = `${HOOKS}Error`;
+    this.edits.wrap(clause, `catch(${error}){${HOOKS}.caught(${error});try{throw ${error}}`, '}');
+  }
+
+  private checkRejections(call: Acorn.CallExpression): void {
+    const { callee } = call;
+    // A link of an optional chain cannot be put in brackets.
+    if (callee.type !== 'MemberExpression' || this.handled.has(callee) || callee.object.type === 'Super') return;
+    const name = nameOf(callee.property, callee.computed);
+    if (name === 'catch' || (name === 'then' && call.arguments.length > 1)) this.edits.pass(callee.object, 'handled');
+    else if (name === 'allSettled') this.edits.pass(call, 'settled');
+  }
+
+  private announceFields({ body }: Acorn.ClassBody): void {
+    const first = body.find((member) => member.type === 'PropertyDefinition' && !member.static);
+    if (first?.type !== 'PropertyDefinition') return;
+    const call = `${HOOKS}.addFields(this)`;
+    if (first.value) return this.edits.wrap(first.value, `(${call},`, ')');
+    this.edits.wrap(first, '', `=${call}`, first.start, first.end - Number(this.source[first.end - 1] === ';'));
   }
 
   private waits(node: Node): boolean {
@@ -155,9 +189,10 @@ export class WriteRewriter {
       if (index < first || link.type !== 'MemberExpression') continue;
       this.handled.add(link);
       const next = links[index + 1];
-      if (next?.type === 'CallExpression') count = Math.max(count, mayCallGuarded(link) ? index + 2 - first : 0);
+      const isCalled = next ? next.type === 'CallExpression' : isCallee(chain, parent);
+      if (isCalled) count = Math.max(count, mayCallGuarded(link) ? index + 2 - first : 0);
       else if (next && mayGiveGuarded(link, next)) count = Math.max(count, index + 1 - first);
-      else if (!next && !isDeleted && !isCallee(chain, parent) && mayGiveGuarded(link, parent)) {
+      else if (!next && !isDeleted && mayGiveGuarded(link, parent)) {
         this.edits.pass(chain, 'read');
       }
     }
@@ -181,6 +216,15 @@ export class WriteRewriter {
     const block = `static{${HOOKS}.isLoading&&${HOOKS}.class(this${fields.join('')})}`;
     this.edits.wrap(body, block, '', body.start + 1);
   }
+}
+
+function isWrite(node: Node): boolean {
+  if (node.type === 'UnaryExpression') return node.operator === 'delete';
+  return node.type === 'AssignmentExpression' || node.type === 'UpdateExpression';
+}
+
+function isKeptWhole(parent: Node): boolean {
+  return parent.type === 'VariableDeclarator' ? parent.id.type === 'Identifier' : parent.type === 'ExpressionStatement';
 }
 
 function isLink(node: Node): node is Link {

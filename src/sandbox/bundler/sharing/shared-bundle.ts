@@ -1,8 +1,13 @@
-import { checkBudget } from '../../execution/budget';
+import { checkBudget, RunawayError } from '../../execution/budget';
+import { currentRun } from '../../execution/context';
 import type { WorkflowModule } from '../../execution/host';
 import type { LiveRun, RuntimeHost } from '../../execution/live-run';
+import { RerunError } from '../../execution/module-state';
 import { createGlobalObject, WORKFLOW_GLOBALS } from '../globals';
+import { isolateAsyncWork } from './async-work';
+import { findUsedPatch, withoutPatches } from './built-ins';
 import { compileRewritten } from './compile';
+import { UnsupportedCodeError } from './edits';
 import { withGuards } from './host-modules';
 import { markHostObjects } from './objects';
 import { describeCost } from './report';
@@ -39,6 +44,8 @@ export class SharedBundle {
 
   /** Throws an `UnsupportedCodeError` if the bundle cannot be shared at all. */
   constructor({ script, filename, preloaded, modules, requireFrom }: BundleSource) {
+    const patch = preloaded.length === 0 && findUsedPatch(script);
+    if (patch) throw new UnsupportedCodeError(`uses ${patch}(), which other code has put on a built-in object`);
     const head = `(function (module, exports, require, globalThis, global, self, ${LOADER}) {`;
     const rewritten = rewriteBundle(`${head}\n${script}\n})`);
     const evaluate = compileRewritten<(...args: unknown[]) => () => void>(rewritten.script, WORKFLOW_GLOBALS, {
@@ -85,10 +92,27 @@ export class SharedBundle {
     if (!this.snapshots.has(limit) && this.snapshots.size >= MAX_SNAPSHOTS) {
       limit = Math.max(-1, ...[...this.snapshots.keys()].filter((other) => other < limit));
     }
-    if (!this.snapshots.has(limit)) {
-      this.snapshots.set(limit, this.take(host, limit, cause, cause ? `the workflow ${workflowType}` : 'a workflow'));
-    }
+    if (!this.snapshots.has(limit)) this.add(host, limit, cause, cause ? `the workflow ${workflowType}` : 'a workflow');
     return this.snapshots.get(limit);
+  }
+
+  private add(host: RuntimeHost, limit: number, cause: Cause | undefined, whose: string): void {
+    const giveUp = (reason: string): void => {
+      this.snapshots.set(limit, undefined);
+      host.logger.warn(`Each run of ${whose} evaluates the whole bundle, since it ${reason}.`);
+    };
+    try {
+      const [snapshot, patch] = isolateAsyncWork(() => withoutPatches(() => this.take(host, limit, cause, whose)));
+      if (patch) giveUp(`puts ${patch} on a built-in object`);
+      else this.snapshots.set(limit, snapshot);
+    } catch (error) {
+      if (!(error instanceof RunawayError)) throw error;
+      // A snapshot costs several evaluations, and the run's budget may allow for one.
+      giveUp('could not be loaded for sharing within workflowTaskTimeout');
+      const rerun = new RerunError();
+      currentRun('A workflow bundle').bug = { error: rerun };
+      throw rerun;
+    }
   }
 
   private take(host: RuntimeHost, limit: number, cause: Cause | undefined, whose: string): Snapshot | undefined {
