@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { runInNewContext } from 'node:vm';
+import { connect } from '@nats-io/transport-node';
+import { Connection } from 'jetmesh/client';
 import { expect, test } from 'vitest';
 import { CHECK, instrument, STEPS } from '../../src/sandbox/bundler/instrument';
 import { rejection, useServer } from '../support/mesh';
@@ -56,10 +58,10 @@ test('a query handler or a validator that spins pauses its run', async () => {
   await update;
 });
 
-test('a node keeps its leases while code computes for longer than they last', async () => {
+test.each(['own', 'lent'])('%s connection: a node keeps its leases while code computes past them', async (kind) => {
   const testMesh = await mesh();
   const { client, ids, connection, namespace, taskQueue } = testMesh;
-  const node = supervise(testMesh, { workflowsPath, namespaceOptions: { partitions: 1 } });
+  const node = supervise(testMesh, { workflowsPath, namespaceOptions: { partitions: 1 }, isLent: kind === 'lent' });
   await eventually(() => node.isReady);
   const { inboxes, channels } = await connection.openMesh(namespace);
   const untilMs = Date.now() + 6_000;
@@ -79,6 +81,23 @@ test('a node keeps its leases while code computes for longer than they last', as
   await rival.close();
   expect(redelivered.filter((count) => count > 1)).toEqual([]);
   expect(beats).toBeGreaterThan(0);
+});
+
+test('a flush of a lent connection that fails in the middle of workflow code does not touch the workflow', async () => {
+  const { client, worker, ids, address } = await mesh();
+  const nats = await connect({ servers: address });
+  const connection = await Connection.connect({ nats });
+  const node = await worker({ workflowsPath, address: undefined, connection });
+  const flush = nats.flush.bind(nats);
+  let failures = 0;
+  // A spy would handle the rejection itself.
+  nats.flush = () => (failures++, void flush(), Promise.reject(new Error('lost')));
+  const order = await client.workflow.execute('busyInTurns', { ...ids(), args: [1_600], workflowTaskTimeout: '1m' });
+  nats.flush = flush;
+  await node.stop();
+  await nats.close();
+  expect(order).toBe('ab'.repeat(4));
+  expect(failures).toBeGreaterThan(0);
 });
 
 test('neither a freeze, nor hoarded memory, nor an unhandled rejection costs the process', async () => {

@@ -1,5 +1,5 @@
 import type { Call, ClientCore } from '../../access/core';
-import { parseStartMessage } from '../../access/start-message';
+import { withWorkflowId } from '../../access/start-message';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { knownOptions, positiveInteger } from '../../base/option-checks';
@@ -175,8 +175,9 @@ async function resend(
     case 'start': {
       const bytes =
         body === undefined ? letter.body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
-      parseStartMessage(bytes);
-      return withRetries(storeRetry, () => mesh.starts.send(letter.key, bytes, { id: messageId }));
+      // With its workflow id fixed, a message that is sent twice starts one workflow, whatever the duplicate window.
+      const pinned = withWorkflowId(bytes, () => new SeededRandom(messageId).uuid());
+      return withRetries(storeRetry, () => mesh.starts.send(letter.key, pinned, { id: messageId }));
     }
     case 'activity': {
       // The task gets a run id of its own, so that nothing the real run does can stop it or remove its records.

@@ -60,10 +60,10 @@ export class Calls {
     for (const [id, call] of Array.from(this.pending)) this.fail(id, call, error);
   }
 
-  /** Fails the oldest call to a subject. Returns false if there is none. */
-  failOne(subject: string, error: StoreError): boolean {
+  /** Fails the oldest call to any of the subjects. Returns false if there is none. */
+  failOne(subjects: string[], error: StoreError): boolean {
     for (const [id, call] of this.pending) {
-      if (call.subject !== subject) continue;
+      if (!subjects.includes(call.subject)) continue;
       this.fail(id, call, error);
       return true;
     }

@@ -47,7 +47,7 @@ export class NatsLane implements Asset<ConsumerInfo> {
     this.name = `Consumer ${lane.name} of ${stream.name}`;
     this.durableName = lane.name;
     this.path = `${stream.name}.${lane.name}`;
-    this.pullSubject = `$JS.API.CONSUMER.MSG.NEXT.${this.path}`;
+    this.pullSubject = `${this.link.apiPrefix}CONSUMER.MSG.NEXT.${this.path}`;
     this.leaseMs = lane.leaseMs;
   }
 

@@ -9,10 +9,13 @@ import { NatsInspector } from './inspector';
 import type { Link } from './link';
 import { planSecondConnection } from './options';
 import { NatsQueue } from './queue';
+import { SplitCheck } from './split';
+import { type Site, streamName } from './stream';
 
 export class NatsStore implements Store {
   readonly bus: Bus;
   readonly inspector: NatsInspector;
+  private readonly site: Site;
   private readonly buckets = new Map<string, Bucket>();
   private readonly queues = new Map<string, Queue>();
 
@@ -21,6 +24,7 @@ export class NatsStore implements Store {
     readonly namespace: string,
   ) {
     this.bus = new NatsBus(link, namespace);
+    this.site = { link, namespace, split: new SplitCheck(link, namespace, streamName(namespace, 'starts')) };
     this.inspector = new NatsInspector(link);
   }
 
@@ -36,7 +40,7 @@ export class NatsStore implements Store {
     let bucket = this.buckets.get(name);
     if (!bucket) {
       checkName(name);
-      this.buckets.set(name, (bucket = new NatsBucket(this.link, this.namespace, name)));
+      this.buckets.set(name, (bucket = new NatsBucket(this.site, name)));
     }
     return bucket;
   }
@@ -47,13 +51,13 @@ export class NatsStore implements Store {
     if (!queue) {
       checkName(name);
       if (options.publicPrefix !== undefined) checkKey(options.publicPrefix);
-      this.queues.set(id, (queue = new NatsQueue(this.link, this.namespace, name, options)));
+      this.queues.set(id, (queue = new NatsQueue(this.site, name, options)));
     }
     return queue;
   }
 
   archive(): NatsArchive {
-    return new NatsArchive(this.link, this.namespace);
+    return new NatsArchive(this.site);
   }
 
   secondConnection(): SecondConnection {
