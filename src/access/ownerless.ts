@@ -42,6 +42,11 @@ export async function applyWithoutOwner(
     }
     if (await mesh.runs.commit(loaded, draft, storeRetry)) {
       for (const effect of effects) sendNotice(mesh, workflowId, effect as NoticeEffect);
+      // If the copy in the inbox was lost, only this tells an owner that a turn is missing.
+      if (postedTo !== undefined && draft.events.length > 0)
+        mesh.channels
+          .owner(postedTo, mesh.inboxes.partitionOf(workflowId))
+          .tell({ ping: true, workflowId, isApplied: true });
       return receipts[0];
     }
     // Repeated conflicts mean that an owner is working on the run, and will get to the request.

@@ -29,8 +29,11 @@ export type OwnerMessage =
   /** Answered once the sender may forget the input. With `anchored`, the sender holds a reminder and can wait for long. */
   | { input: Report | SystemInput; anchored?: true }
   | { query: Query | { blob: BlobRef } }
-  /** With `workflowId`, the answer says whether the owner is in a turn of that workflow, and what stalls it. */
-  | { ping: true; workflowId?: string };
+  /**
+   * With `workflowId`, the answer says whether the owner is in a turn of that workflow, and what stalls it.
+   * `isApplied` says that a sender has committed a request by itself, so that a turn must follow.
+   */
+  | { ping: true; workflowId?: string; isApplied?: true };
 
 export type OwnerAnswer = { taken: boolean; isBusy?: boolean; stalls?: Stall[] } | QueryAnswer;
 
@@ -109,6 +112,11 @@ export class Channels {
 
   workers(taskQueue: string): Channel<WorkerNotice> {
     return this.channel(`worker.${queueToken(taskQueue)}.notice`);
+  }
+
+  /** Says that a termination is on its way down the tree of runs whose root has this workflow id. */
+  terminations(): Channel<{ rootId: string }> {
+    return this.channel('terminations');
   }
 
   roster(taskQueue: string): Channel<RosterNotice, RosterNotice> {

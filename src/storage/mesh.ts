@@ -91,6 +91,11 @@ export class Mesh {
     await this.store.bucket(MESH_BUCKET).write('probe', encode({}));
   }
 
+  /** The same mesh, reached through another view of its store. */
+  through(store: Store): Mesh {
+    return new Mesh(store, this.clock, this.random, this.settings);
+  }
+
   /**
    * What the node that has an attempt says of it. Undefined if no node answers. The question is repeated, since the
    * lease thread of a node whose event loop has only just blocked needs a moment to connect. If a lease `hasLapsed`, the

@@ -1,13 +1,15 @@
 // What goes wrong. To add a fault, add an entry to FAULTS that resolves once it has mended what it broke.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { TcpProxy } from '../support/proxy';
+import { CLUSTER_FAULTS } from './cluster-faults';
 import type { Dice } from './dice';
 import type { Rig } from './rig';
+import { STREAM_FAULTS } from './stream-faults';
 
 export interface Fault {
   weight: number;
   /** Faults on one target take turns. All the servers are one target, so two are never down at once. */
-  target: 'servers' | 'node' | 'link';
+  target: 'servers' | 'scheduler' | 'node' | 'link';
   /** No other fault is under way meanwhile, so that the checker can blame this one for what goes wrong. */
   isAlone?: true;
   /** `index` is that of the node or link. */
@@ -46,6 +48,7 @@ async function stepDown({ cluster: { ask } }: Rig, dice: Dice) {
 }
 
 export const FAULTS: Record<string, Fault> = {
+  ...STREAM_FAULTS,
   'kill-node': {
     weight: 4,
     target: 'node',
@@ -84,6 +87,7 @@ export const FAULTS: Record<string, Fault> = {
   'cut-link': breakLink(2, (proxy) => proxy.cut()),
   'stall-link': breakLink(2, (proxy) => proxy.stall()),
   'lose-answers': breakLink(2, (proxy) => proxy.deafen()),
+  ...CLUSTER_FAULTS,
   'step-down': { weight: 2, target: 'servers', inject: stepDown },
   'kill-server': {
     weight: 2,

@@ -253,6 +253,18 @@ describe.each(backends)('%s', (kind, createBackend) => {
       await eventually(async () => expect(keysOf(await scanAll(queue, 's.*'))).toEqual(['s.far']));
     });
 
+    test("a queue's survey tells its last write, and a new queue from one that was purged", async () => {
+      const { queue } = await open();
+      const fromMs = Date.now();
+      await queue.send('t.a', x);
+      const { epoch, lastRevision, lastStoredAtMs } = await queue.survey();
+      expect([lastRevision, lastStoredAtMs >= fromMs, lastStoredAtMs <= Date.now()]).toEqual([1, true, true]);
+      await queue.purge('>');
+      expect(await queue.survey()).toMatchObject({ epoch, lastRevision });
+      await queue.destroy();
+      expect((await queue.survey()).epoch).not.toBe(epoch);
+    });
+
     test('refuses a schedule that cannot work, and a lane that overlaps another', async () => {
       const { queue, store } = await open();
       for (const atMs of [Date.UTC(2200, 0), NaN]) {

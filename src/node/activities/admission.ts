@@ -42,6 +42,7 @@ export function firstAttempt(task: Task): Progress {
 
 /** The usual case, which needs no read: the first delivery of the only copy of a task that is surely still wanted. */
 export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery): boolean {
+  if (delivery.mayBeUncounted) return false;
   if (delivery.deliveryCount > 1 || delivery.late || task.resent || needsClaim(task) || host.isStopping) return false;
   if (host.loopWatch?.predatesBlock(task)) return false;
   return host.running.isKnownOpen(task) && !!findFunction(host, task) && host.mesh.clock.now() < deadlineOf(task);
@@ -98,8 +99,9 @@ export async function decideAdmission(
   // A first attempt needs no claim, so a redelivery with no record is one that may have begun.
   const isRepeat = delivery.deliveryCount > 1 || task.mayHaveBegun === true;
   const mayHaveBegun = stored ? stored.state === 'running' : isRepeat && !needsClaim(task);
+  const mayBeCopy = task.resent || (delivery.mayBeUncounted && !needsClaim(task));
   let isUnread = false;
-  if (mayHaveBegun || (!stored && task.resent)) {
+  if (mayHaveBegun || (!stored && mayBeCopy)) {
     const hasLapsed = delivery.deliveryCount > 1 || task.hasLapsed === true;
     const answer = await mesh.probe(taskQueue, task, progress.attempt, hasLapsed);
     if (answer && !answer.timedOut) {

@@ -3,6 +3,8 @@ import type { Cancel } from '../../base/clock';
 import type { Logger } from '../../base/logger';
 import type { Effect } from '../../engine/effects';
 import type { ActivityOutcome } from '../../engine/events';
+import type { Head } from '../../engine/head';
+import type { OpenWork } from '../../engine/open-work';
 import type { Task } from '../../engine/task';
 import type { Owner } from '../../engine/turn';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
@@ -13,6 +15,7 @@ import type { NodeObserver } from '../observer';
 import type { DriverFeature } from './feature-driver';
 import type { HeavyQueue } from './heavy-queue';
 import type { WorkflowQuarantine } from './quarantine';
+import type { Terminations } from './terminations';
 
 /**
  * Runs an attempt of a local activity, which counts as running until `report` resolves. A report with no outcome means
@@ -33,6 +36,12 @@ export interface OwnSlots {
   take(task: Task, onEnd: (isDone: boolean) => void): boolean;
 }
 
+/** Notices a run whose next turn does not come. */
+export interface TurnWatcher {
+  noteTurn(head: Head, work: OpenWork | undefined): void;
+  expectTurn(workflowId: string, inMs: number): void;
+}
+
 /** What the actors of one node share. */
 export interface ActorContext extends Access, Owner {
   readonly features: readonly DriverFeature[];
@@ -43,6 +52,8 @@ export interface ActorContext extends Access, Owner {
   /** Retries every failed store call, until the node stops. */
   readonly storeRetry: StoreRetryPolicy;
   readonly quarantine: WorkflowQuarantine;
+  readonly terminations: Terminations;
+  readonly quietRuns?: TurnWatcher;
   readonly heavyQueue: HeavyQueue;
   readonly memory: NodeMemory;
   readonly runLocalActivity: RunLocalActivity;

@@ -88,6 +88,7 @@ export class Driver {
     await performEffects(effects, scope);
     this.releaseLocalStarts?.();
     if (ownedRun) state.noteSent(eager.limitSent(ownedRun.runId, state.work, ownedRun.eventCount));
+    context.quietRuns?.noteTurn(head, state.work);
     if (openRun(head) && (hasPaused || !ownedRun)) this.state = undefined;
 
     // Acknowledge the inputs, except for one if there is work that a crash would lose.

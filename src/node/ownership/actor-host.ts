@@ -55,6 +55,7 @@ export class ActorHost implements PartitionHost {
       this.stops.push(channel.listen((message, answer) => this.serve(message, answer), 'hosts'));
     }
     this.stops.push(mesh.channels.commitPause().listen(({ forMs }) => mesh.runs.commitPause.set(forMs)));
+    this.stops.push(this.context.terminations.listen());
     this.stops.push(every(mesh.clock, 5_000, () => this.actors.evictStale()));
     await this.roster.join();
   }
@@ -80,6 +81,7 @@ export class ActorHost implements PartitionHost {
     if ('ping' in message) {
       const { workflowId } = message;
       const isInTurn = typeof workflowId === 'string' && this.actors.isWorkingOn(workflowId);
+      if (typeof workflowId === 'string' && message.isApplied) this.context.quietRuns?.expectTurn(workflowId, 0);
       // If the store is what holds the turn up, the sender should try it too, and so hear what is wrong.
       const isBusy = isInTurn && !this.context.isWaitingForStore();
       const stalls = typeof workflowId === 'string' ? this.context.health.stallsOfWorkflow(workflowId) : undefined;

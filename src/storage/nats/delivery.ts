@@ -16,6 +16,7 @@ export class NatsDelivery implements Delivery {
   readonly serial = nextSerial();
   readonly key: string;
   readonly value: Uint8Array;
+  mayBeUncounted = false;
   readonly ackSubject: string;
   private tokens: string[] | undefined;
 
