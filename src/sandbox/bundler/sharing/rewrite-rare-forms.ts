@@ -18,7 +18,7 @@ export function rewriteRareForm(node: Node, edits: Edits): void {
 
 function isMethodWithSuper(part: Acorn.Property | Acorn.SpreadElement): boolean {
   if (part.type !== 'Property' || (!part.method && part.kind === 'init')) return false;
-  const isClosed = (node: Node): boolean => node !== part.value && /^Function/.test(node.type);
+  const isClosed = (node: Node): boolean => node !== part.value && node.type.startsWith('Function');
   return contains(part.value, ({ type }) => type === 'Super', isClosed);
 }
 
