@@ -30,7 +30,9 @@ export function setting(flags: string, description: string, name?: string): Opti
   const option = new Option(flags, description);
   const variable = `JETMESH_${name ?? option.name().replaceAll('-', '_').toUpperCase()}`;
   // Commander takes any variable that exists as given, even an empty one or `false`.
-  const isOff = (option.isBoolean() ? /^(|0|false|no|off)$/i : /^$/).test(process.env[variable] ?? 'unset');
+  const isOff = (option.isBoolean() || option.negate ? /^(|0|false|no|off)$/i : /^$/).test(
+    process.env[variable] ?? 'unset',
+  );
   return isOff ? option : option.env(variable);
 }
 
