@@ -12,7 +12,7 @@ import type { ArchivedEntry, StreamConfig } from '../../src/storage/nats/archive
 
 const MAGIC = Buffer.from('jetmesh backup\n');
 const MAX_FRAME_BYTES = 1 << 30;
-const BACKUP_FORMAT = 1;
+const BACKUP_FORMAT = 2;
 
 export interface BackupSummary {
   namespace: string;

@@ -22,6 +22,7 @@ export interface NodeFlags extends HttpFlags {
   workflows?: string;
   preloadModules?: string[];
   shareModules?: boolean;
+  upgradeFormat?: boolean;
   activities?: string;
   isolate?: string[];
   isolateMode?: IsolatedActivitiesOptions['mode'];
@@ -50,6 +51,7 @@ export const NODE_OPTIONS = [
   TASK_QUEUE,
   setting('--workflows <file>', 'a TypeScript or JavaScript module that exports workflows'),
   PRELOAD_MODULES,
+  setting('--no-upgrade-format', 'keep an older namespace in its format, which the older release can use'),
   setting('--no-share-modules', 'evaluate the whole workflow bundle for each run, but for preloaded modules'),
   setting('--activities <file>', 'a TypeScript or JavaScript module that exports activities'),
   setting(
@@ -220,6 +222,7 @@ export class Service {
       workflowsPath: flags.workflows,
       bundlerOptions: { preloadModules: flags.preloadModules },
       shareModules: flags.shareModules,
+      upgradeFormat: flags.upgradeFormat,
       activities: flags.activities === undefined || isolatesAll ? undefined : await loadActivities(flags.activities),
       isolatedActivities,
       plugins: [

@@ -1,5 +1,5 @@
-/** The version of everything that the engine stores. A node refuses a newer one. See docs/format.md. */
-export const FORMAT = 1;
+/** The newest format that this release reads and writes. It refuses a newer one. See docs/format.md. */
+export const FORMAT = 2;
 
 export class NewerFormatError extends Error {
   override readonly name = 'NewerFormatError';

@@ -4,6 +4,7 @@ import { Sender } from '../access/sender';
 import { type Cancel, delay } from '../base/clock';
 import type { Logger } from '../base/logger';
 import { messageOf } from '../base/show';
+import { FORMAT } from '../engine/format';
 import { logsOf } from '../doctor/streams';
 import { SCHEDULE_WORKFLOW_TYPE } from '../engine/schedule-ids';
 import type { Converter } from '../payload/converter';
@@ -33,6 +34,7 @@ import { Sweeper } from './mending/sweeper';
 import { NodeHealth } from './health/node-health';
 import { QueueWatch } from './health/queue-watch';
 import { logServerWarnings } from './health/server-warnings';
+import { FormatUpgrade } from './format-upgrade';
 import { createNodeMemory } from './memory';
 import type { Metrics } from './metrics/metrics';
 import { ActorHost } from './ownership/actor-host';
@@ -80,6 +82,7 @@ export class MeshNode {
   private readonly sweeper: Sweeper | undefined;
   private readonly mender: Mender | undefined;
   private queueWatch: QueueWatch | undefined;
+  private formatUpgrade: FormatUpgrade | undefined;
   private starts: StartIntake | undefined;
   private stopMetrics: Cancel | undefined;
   private timeZone: string | undefined;
@@ -187,6 +190,7 @@ export class MeshNode {
       mesh.failures.report('check the NATS servers'),
     );
     await this.member.join();
+    if (actors && plan.upgradesFormat && !this.isAbandoned) this.formatUpgrade = new FormatUpgrade(mesh, logger);
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (this.actors) this.starts = new StartIntake(this.actors.context);
     if (actors && mesh.store.inspector) {
@@ -221,6 +225,7 @@ export class MeshNode {
   abandon(): void {
     this.isAbandoned = true;
     this.mender?.stop();
+    this.formatUpgrade?.stop();
     this.stopMetrics?.();
     this.health.stop();
     this.queueWatch?.stop();
@@ -244,13 +249,14 @@ export class MeshNode {
     const roles: NodeRole[] = workflows ? ['workflows'] : [];
     if (this.activities) roles.push('activities');
     const place = { host: hostname(), pid: process.pid, taskQueues: [plan.taskQueue] };
+    const format = plan.upgradesFormat ? FORMAT : mesh.format.current;
     return new Member({
       mesh,
       logger,
       storeRetry,
       versions,
       sandbox: this.parts.sandbox,
-      record: { id, identity, roles, ...place, startedAtMs: mesh.clock.now() },
+      record: { id, identity, roles, ...place, format, startedAtMs: mesh.clock.now() },
       throttleGate: activityHost.throttleGate,
       ownLimits: plan.limits,
       describe: () => ({

@@ -17,6 +17,7 @@ export interface WorkerPlan {
   localActivitySlots: number;
   maxCachedWorkflows: number;
   heartbeatThrottle: { defaultMs: number; maxMs: number };
+  upgradesFormat: boolean;
   graceMs: number;
   forceMs: number | undefined;
 }

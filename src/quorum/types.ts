@@ -14,6 +14,8 @@ export interface NodeRecord {
   pid: number;
   roles: NodeRole[];
   taskQueues: string[];
+  /** The newest stored format that the node is ready for. Unset for a release that knows only format 1. */
+  format?: number;
   startedAtMs: number;
 }
 

@@ -1,20 +1,35 @@
 import type { Clock } from '../base/clock';
-import { refuseIfNewer } from './records';
-import { MESH_BUCKET, SETTINGS_KEY } from './settings';
+import { ValueError } from '../base/errors';
+import { decodeIfSound } from './records';
+import { OUTAGE_MS, retryStoreFor, withRetries } from './retries';
+import { scanAll } from './scan';
+import { MESH_BUCKET, type Settings, SETTINGS_KEY } from './settings';
 import type { Store } from './store';
 
-const TRUSTED_MS = 5_000;
+/** How long any process, of this release or an earlier one, goes on before it reads the namespace's format again. */
+export const FORMAT_TRUSTED_MS = 5_000;
 
-/** Detects that a newer release has raised the storage format of a namespace while this process has it open. */
+/** The part of a node's record that says whether the node is ready for a format. */
+interface FormatVote {
+  id?: string;
+  identity?: string;
+  format?: number;
+}
+
+/** Follows the format of a namespace while this process has it open. */
 export class FormatGuard {
+  /** The newest format that may be written. It may lag behind the namespace, and is never ahead. */
+  current = 1;
   private trustedUntil: number;
   private checking: Promise<void> | undefined;
 
   constructor(
     private readonly store: Store,
     private readonly clock: Clock,
+    settings?: Settings,
   ) {
-    this.trustedUntil = clock.elapsed() + TRUSTED_MS;
+    this.trustedUntil = clock.elapsed() + FORMAT_TRUSTED_MS;
+    if (settings) this.follow(settings);
   }
 
   get isDue(): boolean {
@@ -29,6 +44,35 @@ export class FormatGuard {
     return (this.checking ??= this.read().finally(() => (this.checking = undefined)));
   }
 
+  /** Rejects unless `format` may be written. `action` begins the error's message, as in "Pausing a run". */
+  async require(format: number, action: string): Promise<void> {
+    if (this.current >= format) return;
+    await this.check();
+    if (this.current >= format) return;
+    const nodes = await withRetries(retryStoreFor(this.clock, OUTAGE_MS), () => this.nodesBelow(format));
+    const remedy =
+      nodes.length > 0
+        ? `Upgrade or stop these nodes, which run an older release or hold the upgrade: ${nodes.join(', ')}.`
+        : 'A node that runs workflows upgrades it by itself, in about 15 s. Start one if there is none, and try again.';
+    throw new ValueError(
+      `${action} needs format ${format}, but the namespace "${this.store.namespace}" is in format ${this.current}. ${remedy}`,
+    );
+  }
+
+  /** The names of the listed nodes that are not ready for `format`. A dead node is listed for up to a minute. */
+  async nodesBelow(format: number): Promise<string[]> {
+    const names: string[] = [];
+    for await (const { key, value } of scanAll(this.store.bucket(MESH_BUCKET), 'node.*.*')) {
+      const node = decodeIfSound<FormatVote>(value, `The record ${key}`);
+      if (node?.id !== undefined && (node.format ?? 1) < format) names.push(`${node.id} (${node.identity})`);
+    }
+    return names.toSorted();
+  }
+
+  follow({ format = 1, isUpgrading }: Settings): void {
+    this.current = Math.max(this.current, isUpgrading ? format - 1 : format);
+  }
+
   private async read(): Promise<void> {
     const { store, clock } = this;
     const entry = await store
@@ -36,7 +80,8 @@ export class FormatGuard {
       .read(SETTINGS_KEY)
       .catch(() => undefined);
     this.trustedUntil = -Infinity;
-    if (entry) refuseIfNewer(entry.value, `The namespace "${store.namespace}"`);
-    this.trustedUntil = clock.elapsed() + TRUSTED_MS;
+    const settings = entry && decodeIfSound<Settings>(entry.value, `The namespace "${store.namespace}"`);
+    if (settings) this.follow(settings);
+    this.trustedUntil = clock.elapsed() + FORMAT_TRUSTED_MS;
   }
 }

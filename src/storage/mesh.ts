@@ -63,7 +63,7 @@ export class Mesh {
     this.pausedRuns = new PausedRuns(store);
     this.channels = new Channels(store.bus, blobs.inlineBytes);
     this.control = new Control(store);
-    this.format = new FormatGuard(store, clock);
+    this.format = new FormatGuard(store, clock, settings);
     this.starts = store.queue('starts', { publicPrefix: 'start' });
   }
 

@@ -9,6 +9,8 @@ import type { Store } from './store';
 
 const INLINE_BYTES = 256 * 1024;
 const CHUNKS_IN_FLIGHT = 8;
+/** Records keep this in their envelope, so that older nodes read them for as long as they may share the namespace. */
+const RECORD_FORMAT = 1;
 
 /** A record that cannot be read, and never will be. */
 export class CorruptRecordError extends Error {
@@ -45,13 +47,13 @@ export interface BlobRef {
 /** Every record and message is the pair `[format, value]`, or `[format, standIn or null, blob]` if the value lies elsewhere. */
 type Envelope<T> = [format: number, value: T, blob?: BlobRef];
 
-export function encode(value: unknown): Uint8Array {
-  return pack([FORMAT, value]);
+export function encode(value: unknown, format: number = RECORD_FORMAT): Uint8Array {
+  return pack([format, value]);
 }
 
 /** `standIn` is what a reader still has if the blob is gone. */
 export function encodePointer(blob: BlobRef, standIn: unknown = null): Uint8Array {
-  return pack([FORMAT, standIn, blob]);
+  return pack([RECORD_FORMAT, standIn, blob]);
 }
 
 export function decode<T>(bytes: Uint8Array, what: string): T {

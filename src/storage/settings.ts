@@ -1,4 +1,5 @@
 import { ValueError } from '../base/errors';
+import { FORMAT } from '../engine/format';
 import { decode, encode } from './records';
 import { isStoreError, type Store, StoreError } from './store';
 
@@ -17,7 +18,13 @@ export interface Settings {
   activityLeaseMs: number;
   /** How long a closed run is kept. */
   retentionMs: number;
+  /** The namespace's format. Unset in format 1. */
+  format?: number;
+  /** Set while processes of an older release may not have noticed that `format` has been raised. */
+  isUpgrading?: boolean;
 }
+
+type ChosenSetting = Exclude<keyof Settings, 'format' | 'isUpgrading'>;
 
 export const DEFAULT_SETTINGS: Settings = {
   partitions: 16,
@@ -26,7 +33,7 @@ export const DEFAULT_SETTINGS: Settings = {
   retentionMs: 7 * 24 * 3_600_000,
 };
 
-const RANGES: Record<keyof Settings, [least: number, most: number]> = {
+const RANGES: Record<ChosenSetting, [least: number, most: number]> = {
   partitions: [1, 1_024],
   shards: [1, 256],
   activityLeaseMs: [1_000, 3_600_000],
@@ -38,7 +45,7 @@ const RANGES: Record<keyof Settings, [least: number, most: number]> = {
  * asking for any other change throws a `ValueError`.
  */
 export async function agreeOnSettings(store: Store, wanted: Partial<Settings>): Promise<Settings> {
-  const given = Object.entries(wanted).filter(([, value]) => value !== undefined) as [keyof Settings, number][];
+  const given = Object.entries(wanted).filter(([, value]) => value !== undefined) as [ChosenSetting, number][];
   for (const [name, value] of given) {
     const [least, most] = RANGES[name];
     if (Number.isInteger(value) && value >= least && value <= most) continue;
@@ -64,9 +71,40 @@ export async function agreeOnSettings(store: Store, wanted: Partial<Settings>): 
           `change to ${fixed[1]}. Leave the option out, or use a new namespace.`,
       );
     }
-    const settings: Settings = { ...DEFAULT_SETTINGS, ...stored, ...Object.fromEntries(changes) };
+    const settings: Settings = {
+      ...DEFAULT_SETTINGS,
+      ...(stored ?? { format: FORMAT }),
+      ...Object.fromEntries(changes),
+    };
     try {
-      await bucket.write(SETTINGS_KEY, encode(settings), { revision: entry?.revision ?? 0 });
+      await bucket.write(SETTINGS_KEY, encodeSettings(settings), { revision: entry?.revision ?? 0 });
+      return settings;
+    } catch (error) {
+      if (!isStoreError(error, 'conflict')) throw error;
+    }
+  }
+}
+
+/** The envelope has the namespace's format, since that is what every release checks. */
+export function encodeSettings(settings: Settings): Uint8Array {
+  return encode(settings, settings.format ?? 1);
+}
+
+/** Replaces the settings by compare-and-set, and returns those that stand. `change` returns undefined to keep them. */
+export async function updateSettings(
+  store: Store,
+  change: (stored: Settings) => Settings | undefined,
+): Promise<Settings> {
+  const bucket = store.bucket(MESH_BUCKET);
+  const what = `The namespace "${store.namespace}"`;
+  for (;;) {
+    const entry = await bucket.read(SETTINGS_KEY);
+    const stored = entry && decode<Settings>(entry.value, what);
+    if (!stored || RESTORING in stored) throw new StoreError('refused', `${what} is gone, or is being restored.`);
+    const settings = change(stored);
+    if (!settings) return stored;
+    try {
+      await bucket.write(SETTINGS_KEY, encodeSettings(settings), { revision: entry.revision });
       return settings;
     } catch (error) {
       if (!isStoreError(error, 'conflict')) throw error;

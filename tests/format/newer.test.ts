@@ -41,8 +41,8 @@ async function stateOf(site) {
   return { streams: found, messages: await storedMessages(site) };
 }
 
-async function expectRefusal(work: Promise<unknown>) {
-  expect(await rejection(work)).toMatchObject({ name: 'NewerFormatError', message: expect.stringMatching(REFUSAL) });
+async function expectRefusal(work: Promise<unknown>, refusal = REFUSAL) {
+  expect(await rejection(work)).toMatchObject({ name: 'NewerFormatError', message: expect.stringMatching(refusal) });
 }
 
 async function raise({ connection, namespace }) {
@@ -193,7 +193,7 @@ test('a node leaves newer records as they are, and files no dead letter for them
 
 test('a newer backup, or a backup of a newer namespace, is refused before any stream is made', async () => {
   const { path, ...site } = await backupOfOneRun();
-  const begin = pack({ kind: 'begin', format: 2 });
+  const begin = pack({ kind: 'begin', format: FORMAT + 1 });
   const length = Buffer.from([0, 0, 0, begin.length]);
   writeFileSync(`${path}.file`, gzipSync(Buffer.concat([Buffer.from('jetmesh backup\n'), length, begin])));
   const writer = await BackupWriter.create(`${path}.records`);
@@ -221,7 +221,7 @@ test('a history and a bundle carry their format, and a newer one is refused', as
   const replaying = Worker.runReplayHistory({ workflows }, { ...history, format: FORMAT + 1 });
   expect((await rejection(replaying)).message).toMatch(REFUSAL);
   const workflowBundle = { code: code.replace(/^(\/\/# jetmeshFormat=)1\n/, '$12\n') };
-  await expectRefusal(worker({ workflowBundle }));
+  await expectRefusal(worker({ workflowBundle }), /is in format 2, but this jetmesh reads formats up to 1/);
   await expectRefusal(client.quorum.deploy({ version: 'v2', workflowBundle }));
 });
 

@@ -30,6 +30,7 @@ const nodeRecord = z.object({
   pid: z.number(),
   roles: z.array(z.enum(['workflows', 'activities'])),
   taskQueues: names,
+  format: z.number().optional(),
   startedAtMs: z.number(),
 });
 

@@ -89,6 +89,11 @@ export interface WorkerSettings extends WorkflowSources, Partial<Record<(typeof 
   maxCachedWorkflows?: number;
   /** If false, each run evaluates the whole bundle but for `preloadModules`, also of a deployed version. True by default. */
   shareModules?: boolean;
+  /**
+   * With false, a namespace in an older stored format stays in it while this worker runs, so that the older release can
+   * still be used. True by default.
+   */
+  upgradeFormat?: boolean;
   /** If false, the worker takes no tasks from the queue, and its activities only run as local ones. */
   enableNonLocalActivities?: boolean;
   /** What the node runs; by default, whatever it has code for. With `workflows` it needs none to run deployed versions. */
@@ -133,6 +138,7 @@ const checkWorker = knownOptions('Worker.create()', [
   'maxConcurrentLocalActivityExecutions',
   'maxCachedWorkflows',
   'shareModules',
+  'upgradeFormat',
   'enableNonLocalActivities',
   'roles',
   'beside',
@@ -190,8 +196,9 @@ export function planWorker(
   if (!Number.isInteger(maxCachedWorkflows) || maxCachedWorkflows < 0) {
     throw new ValueError(`maxCachedWorkflows must be a whole number, 0 or more, but is ${maxCachedWorkflows}.`);
   }
-  if (options.shareModules !== undefined && typeof options.shareModules !== 'boolean') {
-    throw new TypeError(`shareModules must be true or false, but is ${show(options.shareModules)}.`);
+  for (const name of ['shareModules', 'upgradeFormat'] as const) {
+    if (options[name] === undefined || typeof options[name] === 'boolean') continue;
+    throw new TypeError(`${name} must be true or false, but is ${show(options[name])}.`);
   }
   const slots = positiveInteger(
     options.maxConcurrentActivityTaskExecutions,
@@ -228,6 +235,7 @@ export function planWorker(
       defaultMs: optionalMs(options.defaultHeartbeatThrottleInterval, 'defaultHeartbeatThrottleInterval') ?? 30_000,
       maxMs: optionalMs(options.maxHeartbeatThrottleInterval, 'maxHeartbeatThrottleInterval') ?? 60_000,
     },
+    upgradesFormat: options.upgradeFormat !== false,
     graceMs: toMs(options.shutdownGraceTime ?? 0, 'shutdownGraceTime'),
     forceMs: optionalMs(options.shutdownForceTime, 'shutdownForceTime'),
   };

@@ -1,0 +1,15 @@
+import { Command } from 'commander';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { setting } from '../../../mesh-node/cli/flags';
+
+test.each([
+  ['--no-reload', 'JETMESH_NO_RELOAD', '1', { reload: false }],
+  ['--no-reload', 'JETMESH_NO_RELOAD', '0', { reload: true }],
+  ['--no-reload', 'JETMESH_NO_RELOAD', 'false', { reload: true }],
+  ['--tls', 'JETMESH_TLS', 'yes', { tls: true }],
+  ['--tls', 'JETMESH_TLS', 'off', {}],
+])('%s with %s=%s', (flag, variable, value, expected) => {
+  vi.stubEnv(variable, value);
+  onTestFinished(() => void vi.unstubAllEnvs());
+  expect(new Command().addOption(setting(flag, '')).parse([], { from: 'user' }).opts()).toEqual(expected);
+});
