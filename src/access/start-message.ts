@@ -4,6 +4,7 @@ import { checkName, MAX_PAYLOAD_DEPTH } from '../base/limits';
 import { SeededRandom } from '../base/seeded-random';
 import { messageOf } from '../base/show';
 import type { Request } from '../engine/inputs';
+import type { Priority } from '../engine/options/priority';
 import type { Converter } from '../payload/converter';
 import { compileRunSpec } from '../payload/run-spec';
 import { decodeText } from '../payload/text';
@@ -16,6 +17,7 @@ export interface StartMessage {
   workflowType: string;
   workflowId?: string | null;
   args?: unknown[] | null;
+  priority?: Priority | null;
 }
 
 let schema: Zod.ZodType<StartMessage> | undefined;
@@ -35,6 +37,10 @@ export function parseStartMessage(body: Uint8Array): StartMessage {
       workflowType: z.string(),
       workflowId: z.string().nullish(),
       args: z.array(z.unknown()).nullish(),
+      priority: z
+        .strictObject({ priorityKey: z.number(), fairnessKey: z.string(), fairnessWeight: z.number() })
+        .partial()
+        .nullish(),
     });
   }
   const { data, error } = schema.safeParse(json);
@@ -79,7 +85,7 @@ export function toStartRequest(
   const spec = compileRunSpec(
     converter,
     message.workflowType,
-    { taskQueue, args: message.args ?? [] },
+    { taskQueue, args: message.args ?? [], priority: message.priority ?? undefined },
     undefined,
     sentAtMs,
     [],

@@ -1,7 +1,7 @@
 import type { Emitted } from '../model/topics';
 import type { EventOf, RunOutcome, UpdateOutcome } from './events';
 import type { Receipt, Run } from './head';
-import type { PrivateLane, TaskLane } from './lanes';
+import type { PrivateLane, TaskLane, WAITING_LANE } from './lanes';
 import type { Task } from './task';
 
 // What a commit asks the driver to do, as data. Every effect can be derived from the journal again, and is harmless
@@ -16,7 +16,7 @@ export type RunNotice =
 export type WorkerNotice =
   /** Without `seq`, all the run's activities. */
   | { kind: 'stop'; runId: string; seq?: number; reason: 'CANCELLED' | 'TIMED_OUT' | 'NOT_FOUND' }
-  | { kind: 'lane'; lane: TaskLane | PrivateLane };
+  | { kind: 'lane'; lane: TaskLane | PrivateLane | typeof WAITING_LANE };
 
 /** Tells clients or workers over the bus. They also look for themselves, so a lost notice only costs time. */
 export type NoticeEffect =

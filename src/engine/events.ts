@@ -26,8 +26,15 @@ export interface Message extends FeatureMessageFields {
   headers?: StoredPayloadMap;
 }
 
+/** The option `priority`. An activity's key and weight are stored with it even if they are its run's. */
+export interface StoredPriority {
+  priority?: number;
+  fairnessKey?: string;
+  fairnessWeight?: number;
+}
+
 /** What a caller chooses about a run. */
-export interface RunSpec extends FeatureSpecFields {
+export interface RunSpec extends FeatureSpecFields, StoredPriority {
   workflowType: string;
   taskQueue: string;
   args: StoredPayload[];
@@ -40,7 +47,6 @@ export interface RunSpec extends FeatureSpecFields {
   startDelayMs?: number;
   retry?: StoredRetryPolicy;
   cronSchedule?: string;
-  priority?: number;
   staticSummary?: string;
   staticDetails?: string;
   /** How long after the chain's end its id stays taken. Its last run is kept for at least as long. */
@@ -76,7 +82,7 @@ export interface Lineage {
   published?: { result: StoredPayload };
 }
 
-export interface ActivitySettings extends FeatureActivityFields {
+export interface ActivitySettings extends FeatureActivityFields, StoredPriority {
   taskQueue?: string;
   startToCloseMs?: number;
   scheduleToCloseMs?: number;
@@ -86,7 +92,6 @@ export interface ActivitySettings extends FeatureActivityFields {
   retry?: StoredRetryPolicy;
   /** After a cancel, the workflow still waits for what the activity does. */
   awaitsCancel?: true;
-  priority?: number;
   local?: true;
   /** The task goes through the queue even if the run's own node has a free slot. */
   queued?: true;

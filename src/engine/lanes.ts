@@ -10,6 +10,14 @@ export const TASK_LANES = ['1', '2', '3', '4', '5', 'bulk'] as const;
 export type TaskLane = (typeof TASK_LANES)[number];
 export const DEFAULT_LANE: TaskLane = '3';
 
+/** The share of free slots that each lane gets while all have tasks waiting. */
+export const LANE_WEIGHTS: Record<TaskLane, number> = { 1: 64, 2: 16, 3: 4, 4: 1, 5: 0.25, bulk: 1 };
+
+/** Holds the tasks that have a fairness key, and those that a throttle holds back. No consumer reads it. */
+export const WAITING_LANE = 'waiting';
+/** The task queue's dispatcher moves waiting tasks here, as workers have slots for them. */
+export const RELEASED_LANE = 'released';
+
 /** With this many activities open, a run's further tasks take the bulk lane. */
 const BULK_FROM = 100;
 

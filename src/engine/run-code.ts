@@ -122,10 +122,10 @@ function noteRejection({ replies }: Turn, updateId: string, failure: StoredFailu
 function markEager({ events, work }: Draft, owner: Owner): void {
   const event = events.find((candidate) => candidate.type === 'activityScheduled');
   if (!event) return;
-  const { settings, activityType } = event;
+  const { settings } = event;
   const isPlain = !settings.local && !settings.queued && !hasPrivateLane(settings) && !needsClaim(event);
   const hasPriority = (settings.priority ?? work!.started.spec.priority) !== undefined;
-  if (isPlain && !hasPriority && owner.hasFreeSlot(settings.taskQueue ?? owner.taskQueue, activityType))
+  if (isPlain && !hasPriority && owner.hasFreeSlot(settings.taskQueue ?? owner.taskQueue, event))
     event.eager = true;
 }
 

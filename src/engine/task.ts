@@ -29,6 +29,9 @@ export interface Task extends TaskId {
   detachedFrom?: string;
 }
 
+/** What decides which throttles apply to an activity. */
+export type ActivityKind = Pick<Task, 'activityType' | 'settings'>;
+
 /** A task's progress record: what is known of it beyond its message. A first attempt that succeeds quickly has none. */
 export interface Progress {
   /**

@@ -4,6 +4,7 @@ import type { Receipt, Run } from './head';
 import type { Input } from './inputs';
 import type { RunState } from './run-state';
 import type { TaskId } from './task';
+import type { ActivityKind } from './task';
 
 /** An input, with what the rules need to know of its delivery. */
 export interface StepInput {
@@ -25,7 +26,7 @@ export interface Owner {
   readonly quarantineMark: string;
   hasWorkflow(run: Run): boolean;
   /** Whether a slot of this node is likely to take an activity at once. */
-  hasFreeSlot(taskQueue: string, activityType: string): boolean;
+  hasFreeSlot(taskQueue: string, activity: ActivityKind): boolean;
 }
 
 /** A quarantine is two turns: the first commits the node's mark, and the second runs the code and removes the mark. */

@@ -152,7 +152,7 @@ export class MeshNode {
       isWaitingForStore: () => mesh.clock.elapsed() - this.storeFailedAt < STORE_FAILURE_MS,
       quarantineMark: quarantine.mark,
       codeId: workflows.runtime.code.id ?? '',
-      hasFreeSlot: (queue, activityType) => parts.eagerSlots.get(queue)?.welcomes(activityType) === true,
+      hasFreeSlot: (queue, activity) => parts.eagerSlots.get(queue)?.welcomes(activity) === true,
       runtime: workflows.runtime,
       // Any node can fetch the code of a run that is pinned to a version.
       hasWorkflow: (run) => run.version !== undefined || types.has(run.workflowType) || types.has('default'),

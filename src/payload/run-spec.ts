@@ -4,7 +4,7 @@ import { checkName, MAX_PROPERTIES_BYTES } from '../base/limits';
 import { show } from '../base/show';
 import type { FeatureRules } from '../engine/draft';
 import type { RunSpec } from '../engine/events';
-import { compilePriority } from '../engine/options/activity-options';
+import { compilePriority } from '../engine/options/priority';
 import type { CommonWorkflowOptions } from '../engine/options/workflow-options';
 import { nextCronTime } from '../model/cron';
 import type { Headers } from '../model/interception';
@@ -53,7 +53,7 @@ export function compileRunSpec(
   add('keepMs', keepMsOf(options.keepFor));
   add('retry', options.retry && compileRetryPolicy(options.retry));
   add('cronSchedule', options.cronSchedule ? checkName(options.cronSchedule, 'cronSchedule') : undefined);
-  add('priority', compilePriority(options.priority));
+  Object.assign(spec, compilePriority(options.priority));
   add('staticSummary', checkDescription(options.staticSummary, 'staticSummary'));
   add('staticDetails', checkDescription(options.staticDetails, 'staticDetails'));
 

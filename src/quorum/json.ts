@@ -4,6 +4,7 @@ import { MAX_PAYLOAD_DEPTH } from '../base/limits';
 import { messageOf, show } from '../base/show';
 import { decodeText } from '../payload/text';
 import type { Sandbox } from '../sandbox/execution/live-run';
+import { readBacklog } from './backlog';
 import type { Operator } from './channels';
 import { deploy } from './deploy';
 import { drain, rollCall } from './nodes';
@@ -18,7 +19,7 @@ function buildSchema(z: typeof Zod) {
   const text = z.string().optional();
   const number = z.number().optional();
   const duration = z.union([z.number(), z.string()]).optional();
-  const target = { taskQueue: text, activity: text, node: text };
+  const target = { taskQueue: text, activity: text, node: text, key: text, perKey: z.boolean().optional() };
   const version = z.string();
   const order = <T extends string, S extends Zod.ZodRawShape>(type: T, shape: S) =>
     z.strictObject({ type: z.literal(type), ...shape });
@@ -28,6 +29,7 @@ function buildSchema(z: typeof Zod) {
     z.object({ type: z.literal('throttle') }),
     order('unthrottle', target),
     order('throttles', {}),
+    order('backlog', { taskQueue: z.string(), limit: number }),
     order('drain', { node: z.string(), graceTime: duration }),
     order('deploy', { version, taskQueue: text, code: z.string() }),
     order('activate', { version, ramp: number, replay: number }),
@@ -91,8 +93,12 @@ async function carryOut(operator: Operator, json: unknown, sandbox: Sandbox): Pr
     case 'ping':
     case 'rollcall':
       return { nodes: await rollCall(operator) };
-    case 'unthrottle':
-      return unthrottle(operator, { taskQueue: data.taskQueue, activity: data.activity, node: data.node });
+    case 'unthrottle': {
+      const { taskQueue, activity, node, key, perKey } = data;
+      return unthrottle(operator, { taskQueue, activity, node, key, perKey });
+    }
+    case 'backlog':
+      return readBacklog(operator, data.taskQueue, data.limit);
     case 'throttles':
       return { throttles: await listThrottles(operator) };
     case 'drain':

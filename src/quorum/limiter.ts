@@ -2,12 +2,21 @@ import type { Cancel } from '../base/clock';
 import type { Logger } from '../base/logger';
 import { messageOf } from '../base/show';
 import type { Mesh } from '../storage/mesh';
+import { queueToken } from '../storage/names';
 import { CorruptRecordError, decode, encode } from '../storage/records';
 import { MESH_BUCKET } from '../storage/settings';
 import { isStoreError, type RetriedCall } from '../storage/store';
 
 const FAILURE_WAIT_MS = 250;
 const WARN_AT_FAILURE = 8;
+
+/** Stands for the task queue in the keys of limits that span all queues. No queue's token looks like it. */
+export const ALL_QUEUES = '=all';
+
+/** The token after `limit.` in a shared record's key, by which a login can be confined to its queue's limits. */
+export function limitScope(taskQueue: string | undefined): string {
+  return taskQueue === undefined ? ALL_QUEUES : queueToken(taskQueue);
+}
 
 export interface LimiterHost {
   readonly mesh: Mesh;
@@ -18,7 +27,7 @@ export interface LimiterHost {
 export interface Waiter {
   readonly job: object;
   /** If false, the job is refused as soon as one check of the limit finds no room for it. */
-  readonly canWait: boolean;
+  canWait: boolean;
   answer(mayPass: boolean): void;
 }
 
@@ -53,6 +62,8 @@ export class SharedRecord<T extends object> {
  * all the waiting jobs.
  */
 export abstract class Limiter {
+  /** Called when no job waits or holds anything, and nothing is left to write. */
+  onIdle: (() => void) | undefined;
   protected waiters: Waiter[] = [];
   private isChecking = false;
   private mustCheckAgain = false;
@@ -74,6 +85,15 @@ export abstract class Limiter {
       this.waiters.push({ job, canWait, answer });
       if (this.waiters.length === 1 || !canWait) this.wake();
     });
+  }
+
+  /** Like `enter`, but from `waitMs` on, the job is refused by the first check that finds no room for it. */
+  enterWithin(job: object, waitMs: number): Promise<boolean> {
+    const stopTimer = this.host.mesh.clock.after(waitMs, () => {
+      for (const waiter of this.waiters) if (waiter.job === job) waiter.canWait = false;
+      this.wake();
+    });
+    return this.enter(job, true).finally(stopTimer);
   }
 
   /** Releases what a job holds, once it has ended or will not run after all. */
@@ -127,5 +147,6 @@ export abstract class Limiter {
     }
     this.isChecking = false;
     if (waitMs !== undefined && !this.isClosed) this.stopTimer = mesh.clock.after(waitMs, () => this.wake());
+    else if (this.waiters.length === 0) this.onIdle?.();
   }
 }

@@ -32,7 +32,7 @@ export async function renewSlots(mesh: Mesh, key: string, nodeId: string): Promi
 export class Semaphore extends Limiter {
   private readonly record: SharedRecord<{ shares: Share[] }>;
   private readonly holders: Set<object>;
-  private readonly stopListening: Cancel;
+  readonly stopListening: Cancel;
 
   /** `running` lists the jobs that began before the limit was set. They count against the limit. */
   constructor(
@@ -48,6 +48,12 @@ export class Semaphore extends Limiter {
       if (nodeId !== host.nodeId && this.waiters.length > 0) this.wake();
     });
     if (running.length > 0) this.wake();
+  }
+
+  /** Counts a job that began before the limit was set. */
+  addRunning(job: object): void {
+    this.holders.add(job);
+    this.wake();
   }
 
   override leave(job: object): void {

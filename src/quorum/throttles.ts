@@ -3,12 +3,14 @@ import { ValueError } from '../base/errors';
 import { checkName } from '../base/limits';
 import { knownOptions, positiveInteger } from '../base/option-checks';
 import { show } from '../base/show';
+import { checkFairnessKey } from '../engine/options/priority';
 import { withRetries } from '../storage/retries';
 import type { Operator } from './channels';
+import { isKeyed } from './key-rules';
 import { confirm } from './nodes';
 import type { Confirmation, NodeInfo, NodeRecord, Throttle, ThrottleOptions, ThrottleTarget } from './types';
 
-const TARGETS = ['taskQueue', 'activity', 'node'] as const;
+const TARGETS = ['taskQueue', 'activity', 'node', 'key', 'perKey'] as const;
 
 interface TargetThrottles {
   standing?: Throttle;
@@ -24,8 +26,16 @@ export function checkRate(rate: number | undefined, what: string): number | unde
 }
 
 function targetOf(options: ThrottleTarget): ThrottleTarget {
-  const given = TARGETS.filter((name) => options[name] !== undefined);
-  return Object.fromEntries(given.map((name) => [name, checkName(options[name], name)]));
+  const { key, perKey = false } = options;
+  const given = (['taskQueue', 'activity', 'node'] as const).filter((name) => options[name] !== undefined);
+  const target: ThrottleTarget = Object.fromEntries(given.map((name) => [name, checkName(options[name], name)]));
+  if (typeof perKey !== 'boolean') throw new ValueError(`perKey must be true or false, but is ${show(perKey)}.`);
+  if (key !== undefined && perKey) throw new ValueError('key limits one key, and perKey limits each. Give only one.');
+  if (key !== undefined) target.key = checkFairnessKey(key, 'key');
+  if (perKey) target.perKey = true;
+  if (isKeyed(target) && target.node !== undefined)
+    throw new ValueError("A key's limit holds for all nodes together, so it cannot be given a node.");
+  return target;
 }
 
 function compile(options: ThrottleOptions, nowMs: number): Throttle {
@@ -45,6 +55,8 @@ function compile(options: ThrottleOptions, nowMs: number): Throttle {
   if ([pause, options.delay, limits.rate, concurrency].every((limit) => limit === undefined)) {
     throw new ValueError('A throttle needs pause, delay, rate or concurrency. To lift one, use unthrottle.');
   }
+  if (limits.delay && isKeyed(options))
+    throw new ValueError("delay is for each node, but a key's limit holds for all nodes together. Use rate.");
   return { ...targetOf(options), ...Object.fromEntries(Object.entries(limits).filter(([, limit]) => limit)) };
 }
 
@@ -118,6 +130,8 @@ async function change(
   replace: (earlier: TargetThrottles) => TargetThrottles,
 ): Promise<Confirmation> {
   const { mesh, storeRetry } = operator;
+  // An older node would apply the throttle to all keys together.
+  if (isKeyed(target)) await mesh.format.require(2, 'A throttle on fairness keys');
   let warnings: string[] = [];
   let isLimited = false;
   const revision = await mesh.control.update(storeRetry, (orders) => {
@@ -158,6 +172,7 @@ function overlap(a: ThrottleTarget, b: ThrottleTarget): boolean {
 }
 
 function describeTarget(target: ThrottleTarget): string {
-  const parts = TARGETS.filter((name) => target[name] !== undefined).map((name) => `${name} ${show(target[name])}`);
+  const given = TARGETS.filter((name) => target[name] !== undefined);
+  const parts = given.map((name) => (name === 'perKey' ? 'each key' : `${name} ${show(target[name])}`));
   return parts.join(', ') || 'the whole mesh';
 }

@@ -1,8 +1,9 @@
 import type { Duration } from '../base/duration';
 import type { Stall } from '../model/stalls';
 import type { Throttle, ThrottleTarget } from '../storage/control';
+import type { KeyBacklog } from '../storage/dispatch-messages';
 
-export type { Throttle, ThrottleTarget };
+export type { KeyBacklog, Throttle, ThrottleTarget };
 
 export type NodeRole = 'workflows' | 'activities';
 
@@ -59,6 +60,13 @@ export interface ThrottleOptions extends ThrottleTarget {
   concurrency?: number;
   /** After this long the throttle lifts by itself. */
   expiresIn?: Duration;
+}
+
+/** The activities that wait in a task queue for a slot or a throttle. Retries that are not yet due are not counted. */
+export interface Backlog {
+  waiting: number;
+  /** The fairness keys with the most, largest first. Empty while no worker serves the task queue. */
+  keys: KeyBacklog[];
 }
 
 /**

@@ -6,6 +6,7 @@ import type { TaskId } from '../engine/task';
 import type { Stall } from '../model/stalls';
 import type { StoredFailure, StoredPayload } from '../model/values';
 import { Channel, DirectChannel } from './channel';
+import type { Arrivals, Demand, DispatcherState, KeyUse, Release, WaitingSummary } from './dispatch-messages';
 import { idToken, queueToken } from './names';
 import type { BlobRef } from './records';
 import type { Bus } from './store';
@@ -103,6 +104,27 @@ export class Channels {
   /** Answered by a node that has not begun the task, and whose event loop was blocked when the task may have reached it. */
   unreadTasks(taskQueue: string): Channel<TaskId & { scheduledAtMs: number }, Empty> {
     return this.channel(`worker.${queueToken(taskQueue)}.unread`);
+  }
+
+  /** Heard by the task queue's dispatcher, as are the next three. */
+  arrivals(taskQueue: string): Channel<Arrivals> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.arrivals`);
+  }
+
+  demands(taskQueue: string): Channel<Demand, Release> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.demands`);
+  }
+
+  keyUse(taskQueue: string): Channel<KeyUse> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.use`);
+  }
+
+  waitingSummary(taskQueue: string): Channel<{ limit: number }, WaitingSummary> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.summary`);
+  }
+
+  dispatcherStates(taskQueue: string): Channel<DispatcherState> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.state`);
   }
 
   /** Answered by the node that puts this mark on the runs that it quarantines. */

@@ -15,6 +15,10 @@ export interface ThrottleTarget {
   activity?: string;
   /** A node's id, or its identity. */
   node?: string;
+  /** A fairness key. */
+  key?: string;
+  /** The limits apply to each fairness key by itself. Activities without a key are not limited. */
+  perKey?: boolean;
 }
 
 export interface Throttle extends ThrottleTarget {

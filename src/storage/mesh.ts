@@ -17,6 +17,7 @@ import { scanAll } from './scan';
 import { agreeOnSettings, MESH_BUCKET, type Settings } from './settings';
 import type { Lane, Queue, Store } from './store';
 import { Tasks } from './tasks';
+import { WaitingTasks } from './waiting-tasks';
 
 const PROBE_TIMEOUT_MS = 750;
 const MAX_QUEUES_REMEMBERED = 1_000;
@@ -30,6 +31,7 @@ export class Mesh {
   readonly runs: Runs;
   readonly inboxes: Inboxes;
   readonly tasks: Tasks;
+  readonly waiting: WaitingTasks = new WaitingTasks(this);
   readonly deadLetters: DeadLetters;
   readonly pausedRuns: PausedRuns;
   readonly channels: Channels;
@@ -58,7 +60,7 @@ export class Mesh {
     const blobs = (this.blobs = new Blobs(store, random));
     this.runs = new Runs({ store, blobs, clock, random, failures: this.failures }, settings.shards);
     this.inboxes = new Inboxes(store, blobs, settings.partitions, clock);
-    this.tasks = new Tasks(store, blobs, settings.activityLeaseMs);
+    this.tasks = new Tasks(store, blobs, settings.activityLeaseMs, this.waiting);
     this.deadLetters = new DeadLetters(store, blobs);
     this.pausedRuns = new PausedRuns(store);
     this.channels = new Channels(store.bus, blobs.inlineBytes);

@@ -113,6 +113,10 @@ export interface Queue extends Log {
    * or `ifAbsent` is set and a message with this key is still in the queue.
    */
   send(key: string, body: Uint8Array, options?: { id?: string; ifAbsent?: boolean }): Promise<void>;
+  /** Like `send` with an `id`, and resolves to the revision of the message that has that id. */
+  append(key: string, body: Uint8Array, id: string): Promise<number>;
+  /** How many different keys match. Unlike `count`, it copes with any number of them. */
+  countKeys(pattern: string): Promise<number>;
   /**
    * Sends `body` under `targetKey` at `atMs`, never before. Until then the schedule is an entry under `key`, which no
    * lane's pattern may match. Scheduling that key again replaces the schedule, and purging the key cancels it. `atMs`

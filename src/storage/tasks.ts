@@ -1,4 +1,4 @@
-import type { PrivateLane, TaskLane } from '../engine/lanes';
+import { hasPrivateLane, type PrivateLane, type RELEASED_LANE, type TaskLane } from '../engine/lanes';
 import { type Progress, queueOf, type Task, type TaskId } from '../engine/task';
 import type { StoredPayload } from '../model/values';
 import { compareAndSet } from './compare-and-set';
@@ -16,12 +16,13 @@ import {
 import { type StoreRetryPolicy, withRetries } from './retries';
 import { isBlobRef, isProgress, isToken } from './shapes';
 import { type Bucket, type Delivery, DUPLICATE_WINDOW_MS, type Lane, type Queue, type Store } from './store';
+import type { WaitingFields, WaitingTasks } from './waiting-tasks';
 
 /**
  * A task as it is queued. Only large arguments are moved to a blob, so that the task can be identified even when the
  * blob is gone.
  */
-export interface QueuedTask extends Task {
+export interface QueuedTask extends Task, WaitingFields {
   argsBlob?: BlobRef;
 }
 
@@ -39,20 +40,21 @@ export class Tasks {
     private readonly store: Store,
     private readonly blobs: Blobs,
     readonly leaseMs: number,
+    private readonly waiting: WaitingTasks,
   ) {}
 
   queue(taskQueue: string): Queue {
     return this.store.queue(`tasks_${queueToken(taskQueue)}`);
   }
 
-  lane(lane: TaskLane): Lane {
+  lane(lane: TaskLane | typeof RELEASED_LANE): Lane {
     return { name: `lane_${lane}`, pattern: `${lane}.>`, leaseMs: this.leaseMs };
   }
 
   /**
    * A resent task is dropped if the first copy is still queued, or is within the stream's duplicate window. `force`
    * skips both checks, for a task that is known to be gone. With `'ifAbsent'`, the task is dropped only if a copy is
-   * queued.
+   * queued. A task with a fairness key goes to the waiting lane first.
    */
   send(task: Task, lane: TaskLane | PrivateLane, force: boolean | 'ifAbsent' = false): Promise<void> {
     const id = `${task.runId}.${task.seq}`;
@@ -60,11 +62,15 @@ export class Tasks {
     // A first copy that the network has delayed may arrive after a resent one, and a short window would let it in.
     const mayBeCopy = task.resent || (queue.duplicateWindowMs ?? 0) < DUPLICATE_WINDOW_MS;
     const options = force ? { ifAbsent: force === 'ifAbsent' } : { id, ifAbsent: mayBeCopy };
-    const bytes = encode(task);
-    if (bytes.length <= this.blobs.inlineBytes) return queue.send(`${lane}.${id}`, bytes, options);
+    const mustWait = task.settings.fairnessKey !== undefined && !hasPrivateLane(task.settings) && this.waiting.mayBeUsed;
+    const queued: QueuedTask = mustWait ? { ...task, lane: lane as TaskLane, waitedForMs: undefined } : task;
+    const store = (body: Uint8Array): Promise<void> =>
+      mustWait ? this.waiting.add(queueOf(task), id, body, options) : queue.send(`${lane}.${id}`, body, options);
+    const bytes = encode(queued);
+    if (bytes.length <= this.blobs.inlineBytes) return store(bytes);
     return this.blobs
       .put(encode(task.args), this.placeOf(task))
-      .then((argsBlob) => queue.send(`${lane}.${id}`, encode({ ...task, args: [], argsBlob }), options));
+      .then((argsBlob) => store(encode({ ...queued, args: [], argsBlob })));
   }
 
   /**

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { backlog } from './backlog';
 import { backup, restore } from './backup';
 import { diagram, validate } from './definitions';
 import { describe } from './describe';
@@ -43,6 +44,7 @@ export const groups: Record<string, Command[]> = {
     doctor,
     rollcall,
     throttle,
+    backlog,
     drain,
     deploy,
     activate,

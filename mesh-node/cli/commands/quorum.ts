@@ -16,14 +16,15 @@ export function confirmedBy({ confirmed, warnings }: Confirmation): string {
   return `Confirmed by ${confirmed.length} node${confirmed.length === 1 ? '' : 's'}.`;
 }
 
-function showLimits({ pause, delay, rate, concurrency }: Throttle): string {
+function showLimits({ pause, delay, rate, concurrency, key, perKey }: Throttle): string {
   const limits = [
     pause && 'paused',
     delay && `${delay} ms apart`,
     rate && `${rate}/s`,
     concurrency && `${concurrency} at once`,
   ];
-  return limits.filter(Boolean).join(', ');
+  const keys = perKey ? ' for each key' : key === undefined ? '' : ` for key ${key}`;
+  return limits.filter(Boolean).join(', ') + keys;
 }
 
 function nodeRow(node: NodeInfo): unknown[] {
@@ -51,11 +52,13 @@ const LIMITS = ['pause', 'delay', 'rate', 'concurrency', 'expiresIn'];
 export const throttle = defineCommand<ThrottleOptions & { lift?: boolean }>({
   usage: 'throttle',
   summary: 'Slow or stop activities; with no flags, list the throttles',
-  examples: ['jetmesh throttle --task-queue mail --rate 50', 'jetmesh throttle --task-queue mail --lift'],
+  examples: ['jetmesh throttle --task-queue mail --rate 50', 'jetmesh throttle --task-queue mail --per-key --concurrency 2', 'jetmesh throttle --task-queue mail --lift'],
   options: [
     new Option('-t, --task-queue <name>', 'only this task queue'),
     new Option('--activity <type>', 'only this activity type'),
     new Option('--node <id>', 'only this node, by id or identity'),
+    new Option('--key <key>', 'only this fairness key'),
+    new Option('--per-key', 'limit each fairness key by itself'),
     new Option('--pause', 'start no activities'),
     new Option('--delay <duration>', 'between two starts on each node').argParser(duration),
     new Option('--rate <n>', 'starts per second, on all nodes together').argParser(number),
@@ -64,8 +67,8 @@ export const throttle = defineCommand<ThrottleOptions & { lift?: boolean }>({
     new Option('--lift', "remove the target's throttle").conflicts(LIMITS),
   ],
   async run({ flags, client, print }) {
-    const { taskQueue, activity, node, pause, delay, rate, concurrency, expiresIn, lift } = flags;
-    const target = { taskQueue, activity, node };
+    const { taskQueue, activity, node, key, perKey, pause, delay, rate, concurrency, expiresIn, lift } = flags;
+    const target = { taskQueue, activity, node, key, perKey };
     const options = { ...target, pause, delay, rate, concurrency, expiresIn };
     const { quorum } = await client();
     if (lift || Object.values(options).some((value) => value !== undefined)) {

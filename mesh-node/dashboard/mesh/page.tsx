@@ -57,7 +57,7 @@ function Queues({ mesh }: { mesh: MeshState }): JSX.Element {
     const isForActivities =
       nodes.length > 0 && workflows.waiting === 0 && !nodes.some(({ roles }) => roles.includes('workflows'));
     const throttle = mesh.throttles.find(
-      ({ taskQueue, activity, node }) => taskQueue === name && !activity && !node,
+      ({ taskQueue, activity, node, key, perKey }) => taskQueue === name && !activity && !node && !key && !perKey,
     ) ?? { taskQueue: name };
     return (
       <tr key={name}>

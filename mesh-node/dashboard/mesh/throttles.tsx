@@ -14,13 +14,13 @@ export function confirmed(done: string, { unconfirmed, warnings }: Confirmation)
   return [done, ...late, ...warnings].join(' ');
 }
 
-function targetOf({ taskQueue, activity, node }: Throttle): string {
-  const parts = [taskQueue && `queue ${taskQueue}`, activity && `activity ${activity}`, node && `node ${node}`];
+function targetOf({ taskQueue, activity, node, key, perKey }: Throttle): string {
+  const parts = [taskQueue && `queue ${taskQueue}`, activity && `activity ${activity}`, node && `node ${node}`, key && `key ${key}`, perKey && 'each key'];
   return parts.filter(Boolean).join(', ') || 'the whole mesh';
 }
 
-function lift({ taskQueue, activity, node }: Throttle): Promise<Confirmation> {
-  return remove(`throttle${queryString({ taskQueue, activity, node })}`);
+function lift({ taskQueue, activity, node, key, perKey }: Throttle): Promise<Confirmation> {
+  return remove(`throttle${queryString({ taskQueue, activity, node, key, perKey: perKey ? 'true' : undefined })}`);
 }
 
 /** Replaces a target's throttle. A throttle with no limit left is removed. */
@@ -72,6 +72,8 @@ export function openThrottle(mesh: MeshState, throttle: Throttle = {}): void {
             initial={throttle.node}
             suggestions={nodes.map((node) => node.identity)}
           />
+ <Field name="key" label="Fairness key" placeholder="Any" initial={throttle.key} />
+<Field name="perKey" label="Limit" options={{ '': 'All keys together', each: 'Each key by itself' }} initial={throttle.perKey ? 'each' : ''} />
           <Field name="rate" label="Rate" type="number" hint="Starts per second" initial={throttle.rate} />
           <Field
             name="concurrency"
@@ -99,7 +101,7 @@ export function openThrottle(mesh: MeshState, throttle: Throttle = {}): void {
     ),
     action: {
       label: 'Apply',
-      async run({ rate, concurrency, delay, pause, ...texts }) {
+      async run({ rate, concurrency, delay, pause, perKey, ...texts }) {
         const given = Object.fromEntries(Object.entries(texts).filter(([, text]) => text));
         const request = {
           ...given,
@@ -107,6 +109,7 @@ export function openThrottle(mesh: MeshState, throttle: Throttle = {}): void {
           concurrency: number(concurrency),
           delay: number(delay),
           pause: pause ? true : undefined,
+          perKey: perKey ? true : undefined,
         };
         return confirmed(`Throttled ${targetOf(request)}.`, await post('throttle', request));
       },

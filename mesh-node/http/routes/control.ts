@@ -1,7 +1,7 @@
 import { z } from '@hono/zod-openapi';
 import type { Api } from '../api';
-import { segment } from '../schemas/common';
-import { activation, confirmation, throttle, throttleRequest, throttleTarget, version } from '../schemas/mesh';
+import { segment, whole } from '../schemas/common';
+import { activation, backlog, confirmation, throttle, throttleRequest, throttleTarget, version } from '../schemas/mesh';
 
 const onVersion = { method: 'post', params: z.object({ version: segment }) } as const;
 
@@ -37,6 +37,18 @@ export function controlRoutes(api: Api): void {
       response: confirmation,
     },
     ({ query, client }) => client.quorum.unthrottle(query),
+  );
+
+  api.route(
+    {
+      method: 'get',
+      path: '/task-queues/{taskQueue}/backlog',
+      summary: 'Count the waiting activities, and list the fairness keys with the most',
+      params: z.object({ taskQueue: segment }),
+      query: z.strictObject({ limit: whole(1, 1_000).optional() }),
+      response: backlog,
+    },
+    ({ params, query, client }) => client.quorum.backlog(params.taskQueue, query),
   );
 
   api.route(

@@ -1,22 +1,31 @@
 import { z } from '@hono/zod-openapi';
-import { duration, name } from './common';
+import { duration, flag, name } from './common';
 
-export const throttleTarget = z.strictObject({
+const target = z.strictObject({
   taskQueue: name.optional(),
   activity: name.optional(),
   node: name.optional(),
+  key: name.optional(),
+  perKey: z.boolean().optional(),
 });
+
+/** In a query string. */
+export const throttleTarget = target.extend({ perKey: flag.optional() });
+
+export const backlog = z
+  .object({ waiting: z.number(), keys: z.array(z.object({ key: z.string(), waiting: z.number() })) })
+  .openapi('Backlog');
 
 const limits = { pause: z.boolean().optional(), rate: z.number().optional(), concurrency: z.number().optional() };
 
-export const throttleRequest = throttleTarget.extend({
+export const throttleRequest = target.extend({
   ...limits,
   delay: duration.optional(),
   expiresIn: duration.optional(),
 });
 
 export const throttle = z
-  .object({ ...throttleTarget.shape, ...limits, delay: z.number().optional(), expiresAtMs: z.number().optional() })
+  .object({ ...target.shape, ...limits, delay: z.number().optional(), expiresAtMs: z.number().optional() })
   .openapi('Throttle');
 
 const names = z.array(z.string());

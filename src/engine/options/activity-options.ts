@@ -1,10 +1,9 @@
 import { type Duration, optionalMs } from '../../base/duration';
-import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { choice, knownOptions } from '../../base/option-checks';
-import { show } from '../../base/show';
 import { compileRetryPolicy, type RetryPolicy } from '../../model/retry';
 import type { ActivitySettings } from '../events';
+import { compilePriority, type Priority } from './priority';
 
 export const ActivityCancellationType = {
   TRY_CANCEL: 'TRY_CANCEL',
@@ -12,11 +11,6 @@ export const ActivityCancellationType = {
   ABANDON: 'ABANDON',
 } as const;
 export type ActivityCancellationType = keyof typeof ActivityCancellationType;
-
-export interface Priority {
-  /** From 1 (first) to 5. The default is the workflow's, or 3. Low priorities are served less, never starved. */
-  priorityKey?: number;
-}
 
 export interface LocalActivityOptions {
   /** Bounds one attempt. This or `scheduleToCloseTimeout` is required. */
@@ -90,7 +84,7 @@ export function compileActivityOptions(options: ActivityOptions, local: boolean)
     autoHeartbeat: options.autoHeartbeat ? true : undefined,
     retry: options.retry && compileRetryPolicy(options.retry),
     awaitsCancel: cancellationType === 'WAIT_CANCELLATION_COMPLETED' || undefined,
-    priority: compilePriority(options.priority),
+    ...compilePriority(options.priority),
     local: local || undefined,
     queued: options.allowEagerDispatch === false || undefined,
   };
@@ -104,15 +98,4 @@ export function compileActivityOptions(options: ActivityOptions, local: boolean)
     'Required either scheduleToCloseTimeout or startToCloseTimeout, since an activity that hangs would hold up its ' +
       "run for ever. For example: proxyActivities({ startToCloseTimeout: '1 minute' }).",
   );
-}
-
-const checkPriority = knownOptions('priority', ['priorityKey']);
-
-export function compilePriority(priority: Priority | undefined): number | undefined {
-  if (!priority) return undefined;
-  checkPriority(priority);
-  const key = priority.priorityKey;
-  if (key === undefined || key === null || key === 0) return undefined;
-  if (Number.isInteger(key) && key >= 1 && key <= 5) return key;
-  throw new ValueError(`priorityKey must be a whole number from 1 (first) to 5, but is ${show(key)}.`);
 }

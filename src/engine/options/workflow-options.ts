@@ -3,7 +3,7 @@ import { choice } from '../../base/option-checks';
 import type { RetryPolicy } from '../../model/retry';
 import type { SearchAttributePair, SearchAttributes, TypedSearchAttributes } from '../../model/search-attributes';
 import type { IdConflictPolicy, IdReusePolicy } from '../events';
-import type { Priority } from './activity-options';
+import type { Priority } from './priority';
 
 /** Whether an id may be used again once its run has closed. */
 export const WorkflowIdReusePolicy = {
@@ -56,7 +56,7 @@ export interface CommonWorkflowOptions {
   typedSearchAttributes?: SearchAttributePair[] | TypedSearchAttributes;
   staticSummary?: string;
   staticDetails?: string;
-  /** The default priority of the workflow's activities and children. */
+  /** The default priority and fairness key of the workflow's activities and children. */
   priority?: Priority;
 }
 

@@ -1,7 +1,7 @@
 import { ChurnMap } from '../../base/churn-map';
 import { type Cancel, every } from '../../base/clock';
 import { DEFAULT_LANE } from '../../engine/lanes';
-import type { Task } from '../../engine/task';
+import type { ActivityKind, Task } from '../../engine/task';
 import { ANY_ACTIVITY, DEPLOYED_STEPS } from '../../model/built-in';
 import { HeldDeliveries } from '../../storage/held-deliveries';
 import { withRetries } from '../../storage/retries';
@@ -11,6 +11,7 @@ import type { OwnSlots } from '../driver/context';
 import { FRESH_MS, isPlainlyNew } from './admission';
 import { largeArgumentBytes } from './argument-bytes';
 import { DedicatedWorkers } from './dedicated-workers';
+import { ReleasedLane } from './dispatch/released-lane';
 import type { ActivityHost } from './host';
 import { recoverTask } from './recover-task';
 import type { Disposition } from './task-ending';
@@ -30,6 +31,7 @@ export type EagerSlots = Map<string, OwnSlots>;
  */
 export class ActivityService implements OwnSlots {
   private readonly intake: TaskIntake;
+  private readonly released: ReleasedLane;
   private readonly held: HeldDeliveries;
   /** By the message's key. */
   private readonly jobs = new ChurnMap<string, TaskJob>();
@@ -53,9 +55,11 @@ export class ActivityService implements OwnSlots {
     throttleGate.running = () => [...running.all()].filter((job) => job instanceof TaskJob && job.isExecuting);
     if (hostsWorkflows) this.dedicated = new DedicatedWorkers(mesh, taskQueue);
     this.held = new HeldDeliveries(mesh.clock, mesh.tasks.leaseMs);
+    this.released = host.released = new ReleasedLane(host, () => running.all());
     this.intake = new TaskIntake(
       mesh,
       taskQueue,
+      this.released,
       () => Math.min(slots, throttleGate.ceiling),
       (delivery) => {
         this.held.add(delivery);
@@ -74,7 +78,10 @@ export class ActivityService implements OwnSlots {
   async start(): Promise<void> {
     const { mesh, taskQueue, functions, running, storeRetry } = this.host;
     running.onLane = (lane) => this.intake.hint(lane);
-    this.host.throttleGate.onRoom = (mayHaveFallen) => this.intake.reconsider(mayHaveFallen);
+    this.host.throttleGate.onRoom = (hasChanged) => {
+      this.intake.reconsider(hasChanged);
+      this.released.reconsider(hasChanged);
+    };
     for (const activityType of [ANY_ACTIVITY, ...functions.keys(), ...(this.host.loadSteps ? [DEPLOYED_STEPS] : [])]) {
       const channel = mesh.channels.activityHost(taskQueue, activityType);
       this.stops.push(channel.listen((_, answer) => answer({ stalls: this.host.health.stallsOfTasks() }), 'hosts'));
@@ -85,14 +92,16 @@ export class ActivityService implements OwnSlots {
     await withRetries(storeRetry, () => this.intake.start());
   }
 
-  welcomes(activityType: string): boolean {
+  welcomes(activity: ActivityKind): boolean {
+    const { activityType } = activity;
     const { functions, throttleGate, isolation, isStopping } = this.host;
     return (
       this.executing < this.slots &&
       !isStopping &&
       functions.has(activityType) &&
       (!isolation?.covers(activityType) || isolation.hasRoom) &&
-      !throttleGate.concerns({ activityType }) &&
+      !throttleGate.concerns(activity) &&
+      !this.released.hasTasks &&
       !this.dedicated?.exist
     );
   }
@@ -101,7 +110,7 @@ export class ActivityService implements OwnSlots {
     const { host } = this;
     // A node that has stalled since the commit may have lost the run, and the new owner may have finished the activity.
     const isFresh = Math.abs(host.mesh.clock.now() - task.scheduledAtMs) < FRESH_MS;
-    if (!isFresh || !this.welcomes(task.activityType)) return false;
+    if (!isFresh || !this.welcomes(task)) return false;
     if (!host.memory.tasks.hasRoom(largeArgumentBytes(host, task))) return false;
     const delivery = unqueuedDelivery(`${DEFAULT_LANE}.${task.runId}.${task.seq}`, task.scheduledAtMs);
     if (this.jobs.has(delivery.key) || !isPlainlyNew(host, task, delivery) || !this.intake.takeSlot()) return false;
@@ -137,10 +146,12 @@ export class ActivityService implements OwnSlots {
     const { host, held, jobs } = this;
     const { key } = delivery;
     let hasSlot = true;
+    let job: TaskJob | undefined;
     const releaseSlot = (): void => {
       if (!hasSlot) return;
       hasSlot = false;
       this.executing--;
+      if (job) this.released.noteEnd(job.task, job.refusal === 'key');
       this.intake.releaseSlot();
       const next = this.overflow.shift();
       if (next) void this.handle(next);
@@ -153,7 +164,6 @@ export class ActivityService implements OwnSlots {
     // If this worker is already running the task, this is a redelivery after a lapsed lease. It is left alone, since
     // the first delivery's ack still works.
     let disposition: Disposition = 'leave';
-    let job: TaskJob | undefined;
     if (!jobs.has(key)) {
       try {
         job = new TaskJob(host, eager?.task ?? host.mesh.tasks.receive(delivery), delivery, onReturn);

@@ -9,6 +9,7 @@ import type { StoredFailure } from '../../model/values';
 import type { Mesh } from '../../storage/mesh';
 import { withRetries } from '../../storage/retries';
 import { type Delivery, isDenial } from '../../storage/store';
+import type { QueuedTask } from '../../storage/tasks';
 import { findFunction, hostedAs } from './functions';
 import type { ActivityHost } from './host';
 import type { ProgressStore } from './progress-store';
@@ -41,7 +42,8 @@ export function firstAttempt(task: Task): Progress {
 }
 
 /** The usual case, which needs no read: the first delivery of the only copy of a task that is surely still wanted. */
-export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery): boolean {
+export function isPlainlyNew(host: ActivityHost, task: QueuedTask, delivery: Delivery): boolean {
+  if (task.waitedForMs !== undefined) return false;
   if (delivery.mayBeUncounted) return false;
   if (delivery.deliveryCount > 1 || delivery.late || task.resent || needsClaim(task) || host.isStopping) return false;
   if (host.loopWatch?.predatesBlock(task)) return false;

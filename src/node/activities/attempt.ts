@@ -2,6 +2,7 @@ import type { Cancel } from '../../base/clock';
 import { CompleteAsyncError } from '../../base/errors';
 import { type Logger, loggerFrom } from '../../base/logger';
 import { LANE_READER } from '../../engine/lanes';
+import { describePriority } from '../../engine/options/priority';
 import { nextTimeoutOf, queueOf, type Task, timeoutFailure } from '../../engine/task';
 import { ApplicationFailure, CancelledFailure, ensureApplicationFailure } from '../../model/failures';
 import { intercept } from '../../model/interception';
@@ -141,7 +142,7 @@ export class Attempt implements ContextSource {
       scheduleToCloseTimeoutMs: settings.scheduleToCloseMs ?? 0,
       heartbeatTimeoutMs: settings.heartbeatMs,
       retryPolicy: describeRetryPolicy(settings.retry ?? {}),
-      priority: settings.priority === undefined ? undefined : { priorityKey: settings.priority },
+      priority: describePriority(settings),
     };
   }
 

@@ -1,5 +1,5 @@
 import type { Logger } from '../../base/logger';
-import type { Priority } from '../../engine/options/activity-options';
+import type { Priority } from '../../engine/options/priority';
 import type { RetryPolicy } from '../../model/retry';
 import type { WorkflowExecution } from '../../model/values';
 

@@ -10,6 +10,7 @@ import type { NodeMemory } from '../memory';
 import type { NodeObserver } from '../observer';
 import type { LoopWatch } from './blocked-loop/loop-watch';
 import type { AttemptContext, ContextSource, NodeClient } from './context';
+import type { ReleasedLane } from './dispatch/released-lane';
 import type { ActivityInterceptors } from './interceptors';
 import type { ActivityIsolation } from './isolation';
 import type { RunningActivities } from './running';
@@ -59,6 +60,8 @@ export interface ActivityHost extends Access {
   /** Unset where no other thread can reach the store, as in the simulator. */
   readonly loopWatch?: LoopWatch;
   readonly throttleGate: ThrottleGate;
+  /** Set on a worker that has activity slots. */
+  released?: ReleasedLane;
   readonly counts: { activitiesStarted: number; activitiesFailed: number };
   /** Set once this login has been denied a read of a run. From then on, the worker asks the runs' owners instead. */
   mustAskOwners?: true;

@@ -1,17 +1,16 @@
 import { type Cancel, poll } from '../../base/clock';
-import { DEFAULT_LANE, TASK_LANES, type TaskLane } from '../../engine/lanes';
+import { DEFAULT_LANE, LANE_WEIGHTS, RELEASED_LANE, TASK_LANES, type TaskLane, WAITING_LANE } from '../../engine/lanes';
 import type { Mesh } from '../../storage/mesh';
 import type { Consumer, Delivery } from '../../storage/store';
+import type { ReleasedLane } from './dispatch/released-lane';
 
-/** The share of free slots that each lane gets while all have tasks waiting. */
-const WEIGHTS: Record<TaskLane, number> = { 1: 64, 2: 16, 3: 4, 4: 1, 5: 0.25, bulk: 1 };
 const LOOK_AROUND_MS = 1_000;
 const DEFAULT_LANE_REST_MS = 25;
 const MAX_HINT_TIMERS = 1_000;
 
 interface LaneState {
-  readonly name: TaskLane;
-  readonly consumer: Consumer;
+  readonly name: TaskLane | typeof RELEASED_LANE;
+  readonly consumer: Pick<Consumer, 'fetch' | 'close'>;
   /** Rises with each hint that the lane has tasks. 0 means that the lane was found empty after the last hint. */
   hints: number;
   /** Stride scheduling: the lane that has had the least, for its weight, gets the next slot. */
@@ -23,8 +22,9 @@ interface LaneState {
  * another lane has tasks, slots are shared out by weight instead, through pulls that do not wait.
  */
 export class TaskIntake {
-  private readonly lanes: LaneState[];
-  private readonly main: LaneState;
+  private readonly lanes: (LaneState & { consumer: Consumer })[];
+  private readonly main: LaneState & { consumer: Consumer };
+  private readonly dispatched: LaneState;
   private readonly stopLooking: Cancel;
   private readonly hintTimers = new Map<number, Cancel>();
   /** The `served` of the lane that got the latest slot. */
@@ -38,6 +38,7 @@ export class TaskIntake {
   constructor(
     private readonly mesh: Mesh,
     taskQueue: string,
+    private readonly released: ReleasedLane,
     /** How many tasks the worker may hold. Throttles change it. */
     private readonly capacity: () => number,
     onDelivery: (delivery: Delivery) => void,
@@ -57,6 +58,12 @@ export class TaskIntake {
       served: 0,
     }));
     this.main = this.lanes.find(({ name }) => name === DEFAULT_LANE)!;
+    this.dispatched = { name: RELEASED_LANE, consumer: released, hints: 0, served: 0 };
+    released.onDelivery = receive;
+    released.onHint = () => {
+      this.dispatched.hints++;
+      this.planRefill();
+    };
     // Retries and a dead worker's tasks come back to their lanes with no notice.
     this.stopLooking = poll(mesh.clock, LOOK_AROUND_MS, () => this.hint());
   }
@@ -64,6 +71,7 @@ export class TaskIntake {
   async start(): Promise<void> {
     await Promise.all(this.lanes.map(({ consumer }) => consumer.ready()));
     if (this.mode === 'unstarted') this.mode = 'waiting';
+    this.released.start();
     this.refill();
   }
 
@@ -90,6 +98,8 @@ export class TaskIntake {
 
   /** Says that a lane, or any lane, may have tasks. */
   hint(name?: string): void {
+    if (name === WAITING_LANE) return this.released.noteArrival();
+    if (name === undefined) this.released.lookForLeftovers();
     for (const lane of this.lanes) if (name === undefined || lane.name === name) lane.hints++;
     this.planRefill();
   }
@@ -108,7 +118,7 @@ export class TaskIntake {
   async close(): Promise<void> {
     this.mode = 'closed';
     for (const stop of [this.stopLooking, ...this.hintTimers.values()]) stop();
-    await Promise.all(this.lanes.map(({ consumer }) => consumer.close()));
+    await Promise.all([...this.lanes, this.dispatched].map(({ consumer }) => consumer.close()));
   }
 
   private get unpromised(): number {
@@ -127,7 +137,8 @@ export class TaskIntake {
 
   private refill(): void {
     const { main } = this;
-    const others = this.lanes.filter((lane) => lane !== main && lane.hints > 0);
+    const others: LaneState[] = this.lanes.filter((lane) => lane !== main && lane.hints > 0);
+    if (this.dispatched.hints > 0) others[this.released.hasTasks ? 'unshift' : 'push'](this.dispatched);
     if (this.mode === 'sharing' && others.length === 0) this.mode = 'waiting';
     if (this.mode === 'sharing') return this.share(main.hints > 0 ? [main, ...others] : others);
     if (this.mode !== 'waiting') return;
@@ -141,8 +152,10 @@ export class TaskIntake {
   }
 
   private share(lanes: LaneState[]): void {
+    const weights = new Map(lanes.map((lane) => [lane, this.weightOf(lane, lanes)]));
+    const dueAt = (lane: LaneState): number => lane.served + 1 / weights.get(lane)!;
     // A lane gets no credit for the time that it was empty.
-    for (const lane of lanes) lane.served = Math.max(lane.served, this.lastServed - 1 / WEIGHTS[lane.name]);
+    for (const lane of lanes) lane.served = Math.max(lane.served, this.lastServed - 1 / weights.get(lane)!);
     const counts = new Map<LaneState, number>();
     for (let free = this.capacity() - this.taken - this.fetching; free > 0; free--) {
       const lane = lanes.reduce((best, other) => (dueAt(other) < dueAt(best) ? other : best));
@@ -152,24 +165,33 @@ export class TaskIntake {
     for (const [lane, count] of counts) void this.fetch(lane, count);
   }
 
+  /** Within a priority, the tasks in its own lane, which have no key, count as one key of weight 1. */
+  private weightOf({ name }: LaneState, lanes: LaneState[]): number {
+    const keys = this.released.hasTasks ? this.released.weights : {};
+    if (name !== RELEASED_LANE) return LANE_WEIGHTS[name] / (1 + (keys[name === 'bulk' ? DEFAULT_LANE : name] ?? 0));
+    let sum = 0;
+    for (const priority of TASK_LANES) {
+      const unkeyed = lanes.some((lane) => lane.name === priority) ? 1 : 0;
+      if (keys[priority] > 0) sum += (LANE_WEIGHTS[priority] * keys[priority]) / (keys[priority] + unkeyed);
+    }
+    return sum || LANE_WEIGHTS[DEFAULT_LANE];
+  }
+
   private async fetch(lane: LaneState, count: number): Promise<void> {
     const { hints } = lane;
     this.fetching += count;
     const delivered = await lane.consumer.fetch(count);
     this.fetching -= count;
-    if (delivered < count && lane.hints === hints) {
+    if (lane === this.dispatched) lane.hints = this.released.isDrained ? 0 : 1;
+    else if (delivered < count && lane.hints === hints) {
       lane.hints = 0;
       if (lane === this.main) this.mesh.clock.after(DEFAULT_LANE_REST_MS, () => this.hint(DEFAULT_LANE));
     }
-    if (delivered > 0 && lane !== this.main && this.mode === 'waiting') {
+    if (delivered > 0 && lane.hints > 0 && lane !== this.main && this.mode === 'waiting') {
       this.mode = 'switching';
       await this.main.consumer.withdraw();
       if (this.mode === 'switching') this.mode = 'sharing';
     }
     this.planRefill();
   }
-}
-
-function dueAt(lane: LaneState): number {
-  return lane.served + 1 / WEIGHTS[lane.name];
 }

@@ -2,6 +2,7 @@ import { needsQuarantine } from '../../engine/activity-crashes';
 import { CANCELLED_BEFORE_START, needsClaim, type Progress } from '../../engine/task';
 import { isPostponement } from '../../model/postponement';
 import { sizeOf } from '../../model/values';
+import type { Refusal } from '../../quorum/throttle-gate';
 import { withRetries } from '../../storage/retries';
 import type { Delivery } from '../../storage/store';
 import type { QueuedTask } from '../../storage/tasks';
@@ -43,6 +44,7 @@ export class TaskJob implements Job, HeldTask {
   private hold: Hold | undefined;
   private mustClaim = false;
   stopReason: CancelReason | undefined;
+  refusal: Refusal | undefined;
   startedAt = 0;
 
   constructor(
@@ -90,6 +92,8 @@ export class TaskJob implements Job, HeldTask {
     switch (admission.action) {
       case 'run':
         this.mustClaim = admission.mustClaim === true;
+        if (this.host.released?.isOutOfTurn(this.task, this.delivery, admission.progress))
+          if (await this.putBack(admission.progress)) return 'ack';
         return this.host.throttleGate.concerns(this.task)
           ? this.runThrottled(admission.progress)
           : this.begin(admission.progress);
@@ -155,11 +159,18 @@ export class TaskJob implements Job, HeldTask {
     if (!progressStore.current && !(await progressStore.update((current) => (current ? undefined : waiting)))) return 0;
     if (host.isStopping) return 0;
     try {
-      const nakDelayMs = await host.throttleGate.admit(this);
-      return nakDelayMs ?? (host.isStopping ? 0 : await this.begin(waiting));
+      this.refusal = await host.throttleGate.admit(this);
+      if (!this.refusal) return host.isStopping ? 0 : await this.begin(waiting);
     } finally {
       if (!this.isExecuting) host.throttleGate.release(this);
     }
+    if (this.refusal !== 'changed' && (await this.putBack(waiting))) return 'ack';
+    return host.throttleGate.returnIn(this.task, this.refusal);
+  }
+
+  private async putBack(waiting: Progress): Promise<boolean> {
+    const { host, task, delivery, progressStore } = this;
+    return progressStore.current !== undefined && (await host.released?.putBack(task, delivery, waiting)) === true;
   }
 
   private async runInQuarantine(waiting: Progress): Promise<Disposition> {

@@ -5,7 +5,7 @@ import type { Effect } from '../../engine/effects';
 import type { ActivityOutcome } from '../../engine/events';
 import type { Head } from '../../engine/head';
 import type { OpenWork } from '../../engine/open-work';
-import type { Task } from '../../engine/task';
+import type { ActivityKind, Task } from '../../engine/task';
 import type { Owner } from '../../engine/turn';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
 import type { StoreRetryPolicy } from '../../storage/retries';
@@ -31,7 +31,7 @@ export type RunLocalActivity = (
 /** The activity slots of the actor's own node, or of a worker beside it. */
 export interface OwnSlots {
   /** Whether `take` is likely to succeed in a moment. */
-  welcomes(activityType: string): boolean;
+  welcomes(activity: ActivityKind): boolean;
   /** Begins the first attempt, if a slot is free. `onEnd` says whether the task is done with, or must be queued. */
   take(task: Task, onEnd: (isDone: boolean) => void): boolean;
 }

@@ -2,7 +2,7 @@ import { type Cancel, every } from '../../base/clock';
 import type { Logger } from '../../base/logger';
 import { messageOf } from '../../base/show';
 import { describeDisabled, RESTART_SERVER } from '../../doctor/streams';
-import { TASK_LANES } from '../../engine/lanes';
+import { RELEASED_LANE, TASK_LANES } from '../../engine/lanes';
 import type { Stall, StallCause } from '../../model/stalls';
 import type { FailureListener } from '../../storage/failures';
 import type { Mesh } from '../../storage/mesh';
@@ -73,7 +73,7 @@ export class NodeHealth implements FailureListener {
   /** The stalls that can keep activities from starting. */
   stallsOfTasks(): Stall[] | undefined {
     if (this.current.length === 0) return undefined;
-    const lanes = [undefined, ...TASK_LANES.map((lane) => this.parts.mesh.tasks.lane(lane).name)];
+    const lanes = [undefined, ...([...TASK_LANES, RELEASED_LANE] as const).map((lane) => this.parts.mesh.tasks.lane(lane).name)];
     return summarize(this.current.filter(({ lane }) => lanes.includes(lane)));
   }
 

@@ -11,8 +11,9 @@ const DEADLINE_MS = 4_000;
 const FRESH_MS = 1_000;
 const QUEUES_AT_ONCE = 4;
 const PAUSED_RUNS_CHECKED = 50;
+const KEYS_SHOWN = 10;
 
-export type Reading = [gauge: GaugeName, taskQueue: string, value: number];
+export type Reading = [gauge: GaugeName, taskQueue: string, value: number, fairnessKey?: string];
 
 /**
  * How much a node reports. `tasks` is its own queue's tasks, `queue` adds that queue's inbox, and `mesh` is every gauge
@@ -60,7 +61,11 @@ export class BacklogReader {
     const note = async (gauge: GaugeName, parts: Promise<number>[]): Promise<unknown> =>
       readings.push([gauge, taskQueue, (await Promise.all(parts)).reduce((sum, part) => sum + part)]);
 
-    const depths = TASK_LANES.map((lane) => tasks.queue(taskQueue).depth(tasks.lane(lane)));
+    const dispatched = mesh.waiting.depth(taskQueue, KEYS_SHOWN).then((depth) => {
+      for (const { key, waiting } of depth.keys) readings.push(['activity_key_backlog', taskQueue, waiting, key]);
+      return depth;
+    });
+    const depths = [dispatched, ...TASK_LANES.map((lane) => tasks.queue(taskQueue).depth(tasks.lane(lane)))];
     const waiting = depths.map(async (depth) => (await depth).waiting);
     const taken = depths.map(async (depth) => (await depth).unacknowledged);
     const notes = [note('activity_backlog', waiting), note('activities_in_flight', taken)];

@@ -6,7 +6,7 @@ import type { Mesh } from '../../storage/mesh';
 import type { NodeObserver } from '../observer';
 import { BacklogReader, type Reach, type Reading } from './backlog';
 import { createInstruments, type GaugeName, type Instruments } from './instruments';
-import { LabelValues } from './labels';
+import { LabelValues, safeLabel } from './labels';
 import { type QueueLabels, Recorder, type TypeLabels } from './recorder';
 
 const MAX_TYPES = 200;
@@ -108,9 +108,10 @@ export class Metrics {
    * label, and must then be added up.
    */
   private setSharedGauges(mesh: Mesh, readings: Reading[], counted: Set<string>): void {
-    for (const [gauge, taskQueue, value] of readings) {
-      const key = `${gauge} ${mesh.namespace} ${taskQueue}`;
-      if (!counted.has(key)) this.instruments.gauges[gauge].inc(this.labelsOf(mesh, taskQueue), value);
+    for (const [gauge, taskQueue, value, fairnessKey] of readings) {
+      const key = JSON.stringify([gauge, mesh.namespace, taskQueue, fairnessKey]);
+      const labels = { ...this.labelsOf(mesh, taskQueue), ...(fairnessKey && { fairness_key: safeLabel(fairnessKey) }) };
+      if (!counted.has(key)) this.instruments.gauges[gauge].inc(labels, value);
       counted.add(key);
     }
   }

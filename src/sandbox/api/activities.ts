@@ -6,6 +6,7 @@ import {
   compileActivityOptions,
   type LocalActivityOptions,
 } from '../../engine/options/activity-options';
+import { inheritFairness } from '../../engine/options/priority';
 import type { ActivityFunction, UntypedActivities } from '../../model/definitions';
 import { ActivityFailure, CancelledFailure } from '../../model/failures';
 import { intercept } from '../../model/interception';
@@ -43,7 +44,7 @@ export function proxyActivities<A = UntypedActivities>(options: ActivityOptions)
 
 /**
  * Like `proxyActivities`, but the activities run in the process that holds the workflow, with no task message.
- * Each result is stored before the workflow goes on. Throttles and heartbeats do not apply.
+ * Each result is stored before the workflow goes on. Throttles, fairness and heartbeats do not apply.
  */
 export function proxyLocalActivities<A = UntypedActivities>(
   options: LocalActivityOptions,
@@ -118,7 +119,7 @@ export function emitActivity(run: LiveRun, input: ActivityInput, settings: Activ
       activityId: activityId === undefined ? undefined : checkName(activityId, 'activityId'),
       args: run.converter.toStoredList(input.args, 'args'),
       headers: storeHeaders(input.headers),
-      settings,
+      settings: settings.local ? settings : inheritFairness(settings, run.started.spec),
     });
     run.lastScheduledActivity = seq;
 

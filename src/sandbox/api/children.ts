@@ -7,6 +7,7 @@ import {
   type ChildWorkflowOptions,
   ParentClosePolicy,
 } from '../../engine/options/child-options';
+import { inheritFairness } from '../../engine/options/priority';
 import { COMMON_WORKFLOW_OPTIONS, compileIdPolicies } from '../../engine/options/workflow-options';
 import {
   nameOf,
@@ -107,6 +108,7 @@ function emitChild(run: LiveRun, { workflowType, options, headers }: Input): [Pr
   const spec = compileRunSpec(run.converter, workflowType, options, headers, run.activation.atMs, run.host.features);
   if (options.versioningIntent === 'COMPATIBLE' && run.host.version) spec.version = run.host.version;
   spec.priority ??= run.started.spec.priority;
+  Object.assign(spec, inheritFairness(spec, run.started.spec));
   const { reusePolicy, conflictPolicy } = compileIdPolicies(options);
   if (conflictPolicy) throw new ValueError('A child cannot use TERMINATE_IF_RUNNING. Cancel the other run first.');
   const onCancel = choice(options.cancellationType, 'cancellationType', ChildWorkflowCancellationType);

@@ -1,5 +1,6 @@
 import { knownOptions } from '../../base/option-checks';
 import type { ContinueAsNewOptions } from '../../engine/options/child-options';
+import { inheritFairness } from '../../engine/options/priority';
 import type { Workflow } from '../../model/definitions';
 import { intercept } from '../../model/interception';
 import { compileRunSpec } from '../../payload/run-spec';
@@ -52,7 +53,7 @@ export function makeContinueAsNewFunc<W extends Workflow>(
         retry,
         cronSchedule,
         priority,
-        ...next,
+        ...inheritFairness(next, spec),
       });
     })({ args, headers: {}, options: { ...options, workflowType, taskQueue } });
   };

@@ -1,5 +1,6 @@
 import type { Clock } from '../../base/clock';
 import type { EventOf } from '../../engine/events';
+import { describePriority } from '../../engine/options/priority';
 import type { TemporalFailure } from '../../model/failures';
 import { describeRetryPolicy } from '../../model/retry';
 import { loadSearchAttributes } from '../../model/search-attributes';
@@ -54,7 +55,7 @@ export function describeLiveRun(run: DescribedRun): WorkflowInfo {
     executionExpirationTime: chainDeadlineMs === undefined ? undefined : new Date(chainDeadlineMs),
     runTimeoutMs: spec.runTimeoutMs,
     taskTimeoutMs: spec.taskTimeoutMs ?? DEFAULT_TASK_TIMEOUT_MS,
-    priority: spec.priority === undefined ? undefined : { priorityKey: spec.priority },
+    priority: describePriority(spec),
     unsafe: { isReplaying: run.isReplaying, now: () => clock.now() },
   };
 }

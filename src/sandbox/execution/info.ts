@@ -1,4 +1,4 @@
-import type { Priority } from '../../engine/options/activity-options';
+import type { Priority } from '../../engine/options/priority';
 import type { TemporalFailure } from '../../model/failures';
 import type { RetryPolicy } from '../../model/retry';
 import type { SearchAttributes, TypedSearchAttributes } from '../../model/search-attributes';

@@ -2,10 +2,11 @@ import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
+import { RELEASED_LANE, WAITING_LANE } from '../../engine/lanes';
 import { outputBucket, STREAM_SUBJECT } from '../../features/streams/stream-log';
 import { QUORUM_SUBJECT, QUORUM_GROUP } from '../../quorum/channels';
 import { CODE_BUCKET } from '../../quorum/deployments';
-import { ALL_QUEUES } from '../../quorum/throttle-gate';
+import { ALL_QUEUES } from '../../quorum/limiter';
 import { checkNamespace } from '../../storage/checks';
 import { CONTROL_KEY } from '../../storage/control';
 import { EVENT_SUBJECT } from '../../storage/events';
@@ -143,6 +144,9 @@ function forActivities(namespace: string, { taskQueue, workflowQueues, streams }
   const publish = [
     '$JS.API.INFO',
     ...[`KV_${mesh}`, `KV_${work}`, tasks].map((name) => `$JS.API.STREAM.INFO.${name}`),
+    // Any worker may be the dispatcher, which reads waiting tasks and moves them.
+    ...['MSG.GET', 'PURGE'].map((verb) => `$JS.API.STREAM.${verb}.${tasks}`),
+    ...[WAITING_LANE, RELEASED_LANE].map((lane) => `${bus}.q.tasks_${queue}.${lane}.>`),
     `$JS.API.CONSUMER.INFO.${tasks}.*`,
     `$JS.API.CONSUMER.MSG.NEXT.${tasks}.*`,
     `$JS.ACK.${tasks}.>`,

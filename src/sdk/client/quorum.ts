@@ -3,8 +3,9 @@ import { bucketsOf } from '../../access/feature-access';
 import { type Duration, optionalMs } from '../../base/duration';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
-import { TASK_LANES } from '../../engine/lanes';
+import { RELEASED_LANE, TASK_LANES } from '../../engine/lanes';
 import { FEATURES } from '../../features';
+import { readBacklog } from '../../quorum/backlog';
 import { Deployments } from '../../quorum/deployments';
 import { drain, rollCall } from '../../quorum/nodes';
 import { listThrottles, throttle, unthrottle } from '../../quorum/throttles';
@@ -14,6 +15,7 @@ import { withRetries } from '../../storage/retries';
 import type * as Types from '../../quorum/types';
 
 const checkRollCall = knownOptions('rollCall()', ['timeout']);
+const checkBacklog = knownOptions('backlog()', ['limit']);
 const checkDrain = knownOptions('drain()', ['graceTime']);
 
 /** Sees and steers the nodes of a namespace while they run. */
@@ -34,6 +36,7 @@ export class QuorumClient {
    * too. Activities that are running finish, and waiting uses no attempt.
    *
    * @example await client.quorum.throttle({ taskQueue: 'mail', rate: 50 });
+   * @example await client.quorum.throttle({ taskQueue: 'mail', perKey: true, concurrency: 2 });
    */
   throttle(options: Types.ThrottleOptions): Promise<Types.Confirmation> {
     return this.core.call((call) => throttle(call, options));
@@ -46,6 +49,14 @@ export class QuorumClient {
 
   throttles(): Promise<Types.Throttle[]> {
     return this.core.call(listThrottles);
+  }
+
+  /** How many activities wait in a task queue, and the `limit` fairness keys that have the most: 10 by default. */
+  backlog(taskQueue: string, options: { limit?: number } = {}): Promise<Types.Backlog> {
+    return this.core.call((call) => {
+      checkBacklog(options);
+      return readBacklog(call, taskQueue, options.limit);
+    });
   }
 
   /**
@@ -111,7 +122,7 @@ export class QuorumClient {
       withRetries(storeRetry, async () => {
         await mesh.provision(checkName(taskQueue, 'taskQueue'), bucketsOf(FEATURES, taskQueue));
         await new Deployments(mesh).list();
-        await Promise.all(TASK_LANES.map((lane) => mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane))));
+        await Promise.all(([...TASK_LANES, RELEASED_LANE] as const).map((lane) => mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane))));
       }),
     );
   }

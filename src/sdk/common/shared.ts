@@ -47,8 +47,8 @@ export {
   ActivityCancellationType,
   type ActivityOptions,
   type LocalActivityOptions,
-  type Priority,
 } from '../../engine/options/activity-options';
+export type { Priority } from '../../engine/options/priority';
 export type {
   ActivityFunction,
   QueryDefinition,

@@ -117,6 +117,21 @@ export class MemoryQueue extends MemoryLog<QueueData> implements Queue {
     });
   }
 
+  append(key: string, body: Uint8Array, id: string): Promise<number> {
+    return this.store(key, body, (data) => {
+      checkMessageId(id);
+      data.send(key, body, { id });
+      return data.revisionOf(id)!;
+    });
+  }
+
+  countKeys(pattern: string): Promise<number> {
+    return this.session.call(() => {
+      checkPattern(pattern);
+      return new Set(this.data().find(pattern).map(({ key }) => key)).size;
+    });
+  }
+
   schedule(key: string, atMs: number, targetKey: string, body: Uint8Array): Promise<void> {
     return this.store(key, body, (data) => {
       checkSchedule(key, atMs, targetKey);

@@ -8,19 +8,23 @@ export class QueueData extends LogData {
   /** Set by the first use of the queue, and unchanged until the queue is destroyed. */
   options: QueueOptions | undefined;
   readonly lanes = new Map<string, LaneData>();
-  /** When each id was seen, oldest first. */
-  private readonly seenIds = new Map<string, number>();
+  /** When each id was seen, and in which message, oldest first. */
+  private readonly seenIds = new Map<string, { atMs: number; revision: number }>();
+
+  revisionOf(id: string): number | undefined {
+    return this.seenIds.get(id)?.revision;
+  }
 
   send(key: string, body: Uint8Array, { id, ifAbsent }: { id?: string; ifAbsent?: boolean } = {}): void {
     const nowMs = this.clock.now();
     const isRecent = (seenAtMs = -Infinity): boolean => nowMs - seenAtMs < DUPLICATE_WINDOW_MS;
-    for (const [oldId, seenAtMs] of this.seenIds) {
-      if (isRecent(seenAtMs)) break;
+    for (const [oldId, { atMs }] of this.seenIds) {
+      if (isRecent(atMs)) break;
       this.seenIds.delete(oldId);
     }
-    if ((id !== undefined && isRecent(this.seenIds.get(id))) || (ifAbsent && this.newest(key))) return;
-    if (id !== undefined) this.seenIds.set(id, nowMs);
-    this.append(key, body);
+    if ((id !== undefined && isRecent(this.seenIds.get(id)?.atMs)) || (ifAbsent && this.newest(key))) return;
+    const { revision } = this.append(key, body);
+    if (id !== undefined) this.seenIds.set(id, { atMs: nowMs, revision });
     for (const lane of this.lanes.values()) if (lane.receivers.size > 0 && lane.matches(key)) lane.dispatch();
   }
 

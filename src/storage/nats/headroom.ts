@@ -25,7 +25,7 @@ export class Headroom {
   private usedBytes = 0;
   private unseenBytes = 0;
   private seenAtMs = -Infinity;
-  private readonly sending = new Set<Promise<void>>();
+  private readonly sending = new Set<Promise<unknown>>();
   private looking: Promise<void> | undefined;
 
   constructor(
@@ -35,7 +35,7 @@ export class Headroom {
     public isNeeded: boolean,
   ) {}
 
-  async admit(kind: keyof typeof USABLE_SHARE, bodyBytes: number, send: () => Promise<void>): Promise<void> {
+  async admit<T>(kind: keyof typeof USABLE_SHARE, bodyBytes: number, send: () => Promise<T>): Promise<T> {
     const bytes = bodyBytes + OVERHEAD_BYTES;
     const fits = (): boolean => this.usedBytes + this.unseenBytes + bytes <= USABLE_SHARE[kind] * this.maxBytes;
     const mustLook = (): boolean =>

@@ -1,4 +1,4 @@
-import { checkLane, checkMessageId, checkSchedule } from '../checks';
+import { checkLane, checkMessageId, checkPattern, checkSchedule } from '../checks';
 import { DUPLICATE_WINDOW_MS } from '../store';
 import type { Consumer, Delivery, Lane, OnRetriedFailure, Queue, QueueOptions, QueueSurvey } from '../store';
 import { requiresMaxBytes, type StreamSettings } from './account';
@@ -46,6 +46,19 @@ export class NatsQueue extends NatsStream implements Queue {
     });
   }
 
+  append(key: string, body: Uint8Array, id: string): Promise<number> {
+    return this.store('message', key, body, 'revision', () => {
+      checkMessageId(id);
+      return `Nats-Msg-Id: ${id}\r\n`;
+    });
+  }
+
+  async countKeys(pattern: string): Promise<number> {
+    checkPattern(pattern);
+    // An offset past the end keeps the server from listing them.
+    return (await this.info({ subjects_filter: this.prefix + pattern, offset: 2 ** 30 })).total ?? 0;
+  }
+
   schedule(key: string, atMs: number, targetKey: string, body: Uint8Array): Promise<void> {
     return this.store('schedule', key, body, 'stored', () => {
       checkSchedule(key, atMs, targetKey);
@@ -70,13 +83,13 @@ export class NatsQueue extends NatsStream implements Queue {
     if (this.headroom && maxBytes > 0) this.headroom.isNeeded = true;
   }
 
-  private store(
+  private store<Result>(
     kind: 'message' | 'schedule',
     key: string,
     body: Uint8Array,
     outcome: Outcome,
     headers: () => string,
-  ): Promise<void> {
+  ): Promise<Result> {
     if (!this.headroom?.isNeeded) return this.publish(key, body, outcome, headers);
     const kept = Buffer.from(body);
     return this.headroom.admit(kind, kept.length, () => this.publish(key, kept, outcome, headers));

@@ -8,9 +8,10 @@ const RECOVERY_MS = 2_500;
 
 /** A throttle answers for the nodes that confirmed it, and for those that began after it was stored. */
 function isUnder({ fleet }: World, { target, inForce }: HeldThrottle, execution: Execution): boolean {
-  const { process, taskQueue, activityType, isLocal, beganAtMs } = execution;
+  const { process, taskQueue, activityType, fairnessKey, isLocal, beganAtMs } = execution;
   if (!inForce || isLocal || beganAtMs <= inForce.sinceMs || beganAtMs >= inForce.untilMs) return false;
   if ((target.taskQueue ?? taskQueue) !== taskQueue || (target.activity ?? activityType) !== activityType) return false;
+  if ((target.key ?? fairnessKey) !== fairnessKey || (target.perKey && fairnessKey === undefined)) return false;
   const id = fleet.nodes.find((node) => node.process === process)?.workers.at(-1)?.node?.id;
   return process.bornAtMs > inForce.sinceMs || inForce.confirmed.includes(id!);
 }
@@ -28,7 +29,8 @@ export const throttlesHold: Check = {
     const name = `Activity ${execution.seq} of ${ledger.runs.get(execution.runId)?.name}`;
     for (const held of world.throttles.filter((each) => isUnder(world, each, execution))) {
       const { pause, rate, concurrency } = held.limit;
-      const under = ledger.executions.filter((other) => isUnder(world, held, other));
+      const sharesLimit = (other: Execution) => !held.target.perKey || other.fairnessKey === execution.fairnessKey;
+      const under = ledger.executions.filter((other) => sharesLimit(other) && isUnder(world, held, other));
       demand(!pause, () => `${name} began during a pause`);
       if (rate) {
         // A stall can put starts off and so bunch them, but none may come before its turn.

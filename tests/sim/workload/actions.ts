@@ -3,6 +3,7 @@ import { withRetries, retryStoreFor } from '../../../src/storage/retries';
 import type { SimClient } from '../world/fleet';
 import type { World } from '../world/world';
 import { entityActions } from './entities';
+import { pickFairness } from './fairness';
 import { job } from './graphs';
 import { resume } from './hooks';
 import { amend, note, planProgram, seenNotes } from './program';
@@ -18,7 +19,8 @@ export interface Action {
   perform(world: World, by: SimClient, workflowId: string): Promise<unknown>;
 }
 
-function startOptions({ dice, config }: World, workflowId: string): WorkflowOptions {
+function startOptions(world: World, workflowId: string): WorkflowOptions {
+  const { dice, config } = world;
   return {
     workflowId,
     taskQueue: dice.pick(config.taskQueues),
@@ -26,6 +28,7 @@ function startOptions({ dice, config }: World, workflowId: string): WorkflowOpti
     workflowRunTimeout: dice.maybe(0.1, dice.scale(200, 10_000)),
     startDelay: dice.maybe(0.1, dice.scale(50, 2_000)),
     retry: dice.maybe(0.15, { maximumAttempts: 2, initialInterval: 200 }),
+    priority: pickFairness(world, 0.7),
   };
 }
 

@@ -20,10 +20,10 @@ export interface SystemInput {
 export const LINES = 3;
 
 function begin(process: SimProcess): Execution {
-  const { workflowExecution, taskToken, attempt, isLocal, taskQueue, activityType } = activityInfo();
+  const { workflowExecution, taskToken, attempt, isLocal, taskQueue, activityType, priority } = activityInfo();
   const { seq } = decode<{ seq: number }>(taskToken, 'The task token');
   const { runId } = workflowExecution;
-  return process.world.ledger.noteExecution({ process, runId, seq, attempt, isLocal, taskQueue, activityType });
+  return process.world.ledger.noteExecution({ process, runId, seq, attempt, isLocal, taskQueue, activityType, fairnessKey: priority?.fairnessKey });
 }
 
 export function graphWorkerFor(process: SimProcess) {

@@ -3,6 +3,7 @@ import type { Dice } from '../world/dice';
 import type { World } from '../world/world';
 import type { SystemInput } from './activities';
 import { entitySteps } from './entities';
+import { pickFairness } from './fairness';
 import { hookSteps } from './hooks';
 import { note, planProgram } from './program';
 
@@ -106,7 +107,7 @@ const steps: Record<string, Step> = {
         ...planner.activityOptions(),
         taskQueue: dice.pick(world.config.taskQueues),
         scheduleToStartTimeout: dice.maybe(0.1, dice.scale(20, 5_000)),
-        priority: dice.maybe(0.1, { priorityKey: 1 }),
+        priority: { priorityKey: dice.maybe(0.1, 1), ...pickFairness(world, 0.3) },
       };
       if (chore.beatMs) options.heartbeatTimeout = options.retry!.maximumAttempts ? dice.pick([100, 600]) : 600;
       return { chore, options };

@@ -4,6 +4,7 @@ import type { SimClient } from '../world/fleet';
 import type { SimProcess } from '../world/process';
 import type { World } from '../world/world';
 import type { Action } from './actions';
+import { pickFairness } from './fairness';
 import { track } from './requests';
 import { Planner } from './steps';
 
@@ -31,11 +32,12 @@ export async function liftOrphanedThrottles(world: World): Promise<void> {
 /** Several activities at once, so that there is something to hold back. */
 function startRush(world: World, { process: sender, client }: SimClient) {
   const planner = new Planner(world, 1);
-  const rush = Array.from({ length: world.dice.between(2, 4) }, () => planner.step('activity'));
+  const rush = Array.from({ length: world.dice.between(2, world.config.fairnessKeys.length > 0 ? 7 : 4) }, () => planner.step('activity'));
   const plan = { label: world.label('plan'), steps: [['parallel', rush]] };
   const workflowId = world.label('rush');
+  const priority = pickFairness(world, 1);
   return track(world, { kind: 'start', label: plan.label, workflowId, sender }, async () => {
-    await client.workflow.start('program', { workflowId, taskQueue: 'main', args: [plan] });
+    await client.workflow.start('program', { workflowId, taskQueue: 'main', args: [plan], priority });
   });
 }
 
@@ -47,6 +49,8 @@ export const throttle: Action = {
     const { process: sender, client } = by;
     const targets: ThrottleTarget[] = [{}, { taskQueue: 'main' }, { activity: 'work' }];
     if (config.hasGraphs) targets.push({ taskQueue: `${APP_ID}:${POST_TOPIC}` });
+    const keyed = config.fairnessKeys.flatMap((key) => [{ key }, { taskQueue: 'main', activity: 'work', key }]);
+    if (keyed.length > 0) targets.push({ perKey: true }, { taskQueue: 'main', perKey: true }, dice.pick(keyed));
     const target = dice.pick(targets);
     if (throttles.some((other) => JSON.stringify(other.target) === JSON.stringify(target))) return;
     const limit = dice.pick<HeldThrottle['limit']>([

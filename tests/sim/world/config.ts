@@ -33,6 +33,8 @@ export interface Config {
   hasPartialNodes: boolean;
   /** Whether to sit out the idle time of the nodes' caches, which takes many idle ticks. */
   watchesIdle: boolean;
+  /** The fairness keys that runs and activities may have. */
+  fairnessKeys: string[];
 }
 
 export function chooseConfig(dice: Dice): Config {
@@ -61,5 +63,6 @@ export function chooseConfig(dice: Dice): Config {
     hasBugs: dice.chance(0.25),
     hasPartialNodes: dice.chance(0.25),
     watchesIdle: dice.chance(0.1),
+    fairnessKeys: dice.chance(0.4) ? ['acme', 'b.*'] : [],
   };
 }

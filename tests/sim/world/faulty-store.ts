@@ -77,6 +77,8 @@ export class FaultyStore implements Store {
       ...this.log(name, remote),
       send: (key, body, how) => this.call(`send ${name} ${key}`, () => remote.send(key, body, how), body),
       survey: () => this.call(`survey ${name}`, () => remote.survey()),
+      append: (key, body, id) => this.call(`send ${name} ${key}`, () => remote.append(key, body, id), body),
+      countKeys: (pattern) => this.call(`count ${name} ${pattern}`, () => remote.countKeys(pattern)),
       schedule: (key, atMs, targetKey, body) =>
         this.call(`schedule ${name} ${key}`, async () => {
           await remote.schedule(key, atMs, targetKey, body);

@@ -87,6 +87,7 @@ export interface Execution {
   isLocal: boolean;
   taskQueue: string;
   activityType: string;
+  fairnessKey?: string;
   beganAtMs: number;
   /** When the server sent the task to this process. */
   handedOut?: Moment;

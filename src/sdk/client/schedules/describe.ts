@@ -1,3 +1,4 @@
+import { describePriority } from '../../../engine/options/priority';
 import { loadJson } from '../../../features/entities/changes';
 import { upcomingTimes, withChanges } from '../../../features/schedules/rules';
 import type { Definition, Schedule, StartedRun } from '../../../features/schedules/state';
@@ -71,7 +72,7 @@ function describeAction(converter: Converter, { action, workflowId }: Definition
     workflowExecutionTimeout: action.executionTimeoutMs,
     workflowRunTimeout: action.runTimeoutMs,
     workflowTaskTimeout: action.taskTimeoutMs,
-    priority: action.priority === undefined ? undefined : { priorityKey: action.priority },
+    priority: describePriority(action),
     staticSummary: action.staticSummary,
     staticDetails: action.staticDetails,
   };
