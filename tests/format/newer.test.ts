@@ -86,7 +86,7 @@ test('a newer namespace turns away nodes, clients and commands, and nothing on t
       client.repair(),
       backUp(connection, namespace, `${path}.2`),
       restore(connection, namespace, path),
-    ].map(expectRefusal),
+    ].map((work) => expectRefusal(work)),
   );
   await connection.close();
   for (const command of [
@@ -221,8 +221,10 @@ test('a history and a bundle carry their format, and a newer one is refused', as
   const replaying = Worker.runReplayHistory({ workflows }, { ...history, format: FORMAT + 1 });
   expect((await rejection(replaying)).message).toMatch(REFUSAL);
   const workflowBundle = { code: code.replace(/^(\/\/# jetmeshFormat=)1\n/, '$12\n') };
-  await expectRefusal(worker({ workflowBundle }), /is in format 2, but this jetmesh reads formats up to 1/);
-  await expectRefusal(client.quorum.deploy({ version: 'v2', workflowBundle }));
+  // Bundles have a format of their own.
+  const refusal = /is in format 2, but this jetmesh reads formats up to 1/;
+  await expectRefusal(worker({ workflowBundle }), refusal);
+  await expectRefusal(client.quorum.deploy({ version: 'v2', workflowBundle }), refusal);
 });
 
 test('a field that a later release adds is ignored, and a commit keeps it', async () => {
