@@ -4,6 +4,7 @@ import { Argument, Command } from 'commander';
 import { wholeNumber } from '../support/flags';
 import { blocked, hung } from './blocked';
 import { failover } from './failover';
+import { flood, keyLimit, lifted, manyKeys, weights } from './fairness';
 import { purge } from './purge';
 import { retention } from './retention';
 import { retries } from './retries';
@@ -18,6 +19,11 @@ const DRILLS: Record<string, (site: Site) => Promise<{ met: boolean }>> = {
   retries: (site) => retries(site, flags.retries, flags.fresh),
   waiting: (site) => waiting(site, flags.waiting, flags.idle),
   purge: (site) => purge(site, flags.purged),
+  flood: (site) => flood(site, flags.backlog),
+  weights,
+  keys: (site) => manyKeys(site, flags.keys),
+  'key-limit': keyLimit,
+  lifted: (site) => lifted(site, flags.backlog),
   retention: (site) => retention(site, flags.closed),
 };
 
@@ -30,6 +36,8 @@ const command = new Command('npm run drills --')
   .option('--idle <seconds>', 'over which idle traffic is counted', wholeNumber(1), 30)
   .option('--purged <count>', 'sleeping runs whose inbox is purged', wholeNumber(1), 10_000)
   .option('--closed <count>', 'workflows whose remains must go', wholeNumber(1), 100)
+  .option('--backlog <count>', 'tasks of one tenant, or of a paused type', wholeNumber(1), 10_000)
+  .option('--keys <count>', 'fairness keys, compared with none', wholeNumber(100), 10_000)
   .option('--json', 'print one line of JSON for each drill')
   .parse();
 const flags = command.opts();

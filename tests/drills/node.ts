@@ -41,6 +41,13 @@ const activities = {
     return process.pid;
   },
   echo: async (value: unknown) => value,
+  async turn(workMs: number) {
+    const { priority, scheduledTimestampMs } = activityInfo();
+    const by = { key: priority?.fairnessKey, pid: process.pid };
+    append({ ...by, atMs: Date.now(), waitedMs: Date.now() - scheduledTimestampMs });
+    await sleep(workMs);
+    append({ ...by, atMs: Date.now(), hasEnded: true });
+  },
   async fail() {
     noteBegin();
     throw ApplicationFailure.create({ message: 'Not today', category: 'BENIGN' });

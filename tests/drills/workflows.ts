@@ -15,6 +15,19 @@ export const waiting = () => signalled('go');
 export const inActivity = () => remote.hangAtFirst();
 export const inLocalActivity = () => local.hangAtFirst();
 
+const queued = wf.proxyActivities<Activities>({ ...options, allowEagerDispatch: false });
+export const echoQueued = (value: unknown) => queued.echo(value);
+
+/** With `hasKeys`, each activity has a fairness key of its own. */
+export async function echoes(first: number, count: number, hasKeys: boolean) {
+  const echoOne = (n: number) => remote.echo.executeWithOptions({ priority: hasKeys ? { fairnessKey: `key-${n}` } : undefined }, [n]);
+  await Promise.all(Array.from({ length: count }, (_, n) => echoOne(first + n)));
+}
+
+export async function turns(count: number, workMs: number) {
+  await Promise.all(Array.from({ length: count }, () => remote.turn(workMs)));
+}
+
 /** Calls one activity. */
 export function call(
   how: 'queued' | 'eager' | 'local',
