@@ -125,8 +125,7 @@ function markEager({ events, work }: Draft, owner: Owner): void {
   const { settings } = event;
   const isPlain = !settings.local && !settings.queued && !hasPrivateLane(settings) && !needsClaim(event);
   const hasPriority = (settings.priority ?? work!.started.spec.priority) !== undefined;
-  if (isPlain && !hasPriority && owner.hasFreeSlot(settings.taskQueue ?? owner.taskQueue, event))
-    event.eager = true;
+  if (isPlain && !hasPriority && owner.hasFreeSlot(settings.taskQueue ?? owner.taskQueue, event)) event.eager = true;
 }
 
 function shorten(failure: StoredFailure, maxBytes: number): StoredFailure {

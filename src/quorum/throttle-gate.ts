@@ -84,7 +84,9 @@ export class ThrottleGate {
       if (activity !== undefined) room.set(activity, Math.min(room.get(activity) ?? Infinity, roomUnder(rule)));
     }
     if (room.size === 0) return undefined;
-    const waiting = [...jobs].filter((job) => !job.hasBegun && !this.passed.has(job) && room.has(job.task.activityType));
+    const waiting = [...jobs].filter(
+      (job) => !job.hasBegun && !this.passed.has(job) && room.has(job.task.activityType),
+    );
     return [...room].map(([type, most]) => {
       const own = waiting.filter(({ task }) => task.activityType === type).length;
       // Even a node with no slot to spare for waiting must try one.

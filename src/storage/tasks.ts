@@ -62,7 +62,8 @@ export class Tasks {
     // A first copy that the network has delayed may arrive after a resent one, and a short window would let it in.
     const mayBeCopy = task.resent || (queue.duplicateWindowMs ?? 0) < DUPLICATE_WINDOW_MS;
     const options = force ? { ifAbsent: force === 'ifAbsent' } : { id, ifAbsent: mayBeCopy };
-    const mustWait = task.settings.fairnessKey !== undefined && !hasPrivateLane(task.settings) && this.waiting.mayBeUsed;
+    const mustWait =
+      task.settings.fairnessKey !== undefined && !hasPrivateLane(task.settings) && this.waiting.mayBeUsed;
     const queued: QueuedTask = mustWait ? { ...task, lane: lane as TaskLane, waitedForMs: undefined } : task;
     const store = (body: Uint8Array): Promise<void> =>
       mustWait ? this.waiting.add(queueOf(task), id, body, options) : queue.send(`${lane}.${id}`, body, options);

@@ -23,7 +23,11 @@ export interface WaitingFields {
 }
 
 interface WaitingParts {
-  readonly tasks: { queue(taskQueue: string): Queue; lane(lane: typeof RELEASED_LANE): Lane; decode(body: Uint8Array): Task & WaitingFields };
+  readonly tasks: {
+    queue(taskQueue: string): Queue;
+    lane(lane: typeof RELEASED_LANE): Lane;
+    decode(body: Uint8Array): Task & WaitingFields;
+  };
   readonly channels: Channels;
   readonly format: FormatGuard;
   readonly clock: Clock;
@@ -50,7 +54,12 @@ export class WaitingTasks {
   }
 
   /** Stores a task, with the options of `Queue.send`. */
-  async add(taskQueue: string, id: string, body: Uint8Array, options: { id?: string; ifAbsent?: boolean }): Promise<void> {
+  async add(
+    taskQueue: string,
+    id: string,
+    body: Uint8Array,
+    options: { id?: string; ifAbsent?: boolean },
+  ): Promise<void> {
     const [queue, key] = [this.queue(taskQueue), `${WAITING_LANE}.${id}`];
     if (options.ifAbsent || options.id === undefined) {
       await queue.send(key, body, options);
@@ -67,7 +76,11 @@ export class WaitingTasks {
     const task = this.parts.tasks.decode(value);
     const [from, ...rest] = key.split('.');
     const id = rest.join('.');
-    const body = encode({ ...task, lane: from === RELEASED_LANE ? task.lane : (from as TaskLane), waitedForMs: dueAtMs });
+    const body = encode({
+      ...task,
+      lane: from === RELEASED_LANE ? task.lane : (from as TaskLane),
+      waitedForMs: dueAtMs,
+    });
     return this.add(queueOf(task), id, body, { id: `${id}.${revision}` });
   }
 
@@ -101,7 +114,10 @@ export class WaitingTasks {
    * Like `Queue.depth`, for the waiting and released lanes together, with the `mostKeys` keys that have the most tasks
    * waiting. Only a dispatcher knows the keys, so there are none while the task queue has no worker.
    */
-  async depth(taskQueue: string, mostKeys = 0): Promise<{ waiting: number; unacknowledged: number; keys: KeyBacklog[] }> {
+  async depth(
+    taskQueue: string,
+    mostKeys = 0,
+  ): Promise<{ waiting: number; unacknowledged: number; keys: KeyBacklog[] }> {
     const { tasks, channels } = this.parts;
     const queue = this.queue(taskQueue);
     const [released, summary] = await Promise.all([

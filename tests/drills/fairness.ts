@@ -79,7 +79,13 @@ export async function weights(site: Site, each = 2_000) {
   await site.untilBegun(2 * each);
   const first = (await turnsOf(site)).filter(({ hasEnded }) => !hasEnded).slice(0, each);
   const [heavy, light] = ['heavy', 'light'].map((name) => first.filter(({ key }) => key === name).length);
-  return { heavy, light, ratio: ratio(heavy / light), target: '3 within 15%', met: Math.abs(heavy / light / 3 - 1) <= 0.15 };
+  return {
+    heavy,
+    light,
+    ratio: ratio(heavy / light),
+    target: '3 within 15%',
+    met: Math.abs(heavy / light / 3 - 1) <= 0.15,
+  };
 }
 
 /**
@@ -95,13 +101,20 @@ export async function manyKeys(site: Site, keys: number) {
   let started = 0;
   type Workflows = Client['workflow'];
   const execute = (workflow: Workflows, type: string, args: unknown[], key?: string) =>
-    workflow.execute(type, { taskQueue, workflowId: `run-${started++}`, args, priority: key ? { fairnessKey: key } : undefined });
+    workflow.execute(type, {
+      taskQueue,
+      workflowId: `run-${started++}`,
+      args,
+      priority: key ? { fairnessKey: key } : undefined,
+    });
   const loads: Record<string, (workflow: Workflows, hasKeys: boolean) => Promise<unknown>> = {
-    workflows: (workflow, hasKeys) => times(keys, IN_FLIGHT, (n) => execute(workflow, 'echo', [n], hasKeys ? `key-${n}` : '')),
+    workflows: (workflow, hasKeys) =>
+      times(keys, IN_FLIGHT, (n) => execute(workflow, 'echo', [n], hasKeys ? `key-${n}` : '')),
     queuedWorkflows: (workflow, hasKeys) =>
       times(keys, 4 * IN_FLIGHT, (n) => execute(workflow, 'echoQueued', [n], hasKeys ? `key-${n}` : '')),
     // Every key has a task waiting at once.
-    fanOuts: (workflow, hasKeys) => times(keys / FAN, keys, (n) => execute(workflow, 'echoes', [n * FAN, FAN, hasKeys])),
+    fanOuts: (workflow, hasKeys) =>
+      times(keys / FAN, keys, (n) => execute(workflow, 'echoes', [n * FAN, FAN, hasKeys])),
   };
 
   const figures: Record<string, { without: number; with: number; ratio: number }> = {};
@@ -118,7 +131,12 @@ export async function manyKeys(site: Site, keys: number) {
     const [without, withKeys] = rates.map((each) => Math.round(median(each)));
     figures[name] = { without, with: withKeys, ratio: ratio(median(rates[1].map((rate, n) => rate / rates[0][n]))) };
   }
-  return { keys, perSecond: figures, target: 'at least 0.7', met: Object.values(figures).every((it) => it.ratio >= 0.7) };
+  return {
+    keys,
+    perSecond: figures,
+    target: 'at least 0.7',
+    met: Object.values(figures).every((it) => it.ratio >= 0.7),
+  };
 }
 
 export async function keyLimit(site: Site, keys = 10, each = 150, workMs = 100) {
@@ -139,12 +157,23 @@ export async function keyLimit(site: Site, keys = 10, each = 150, workMs = 100) 
   for (const turn of turns) {
     if (turn.atMs > killedAtMs) running = running.filter(({ pid }) => pid !== doomed.pid);
     if (!turn.hasEnded) running.push(turn);
-    else running.splice(running.findIndex(({ key, pid }) => key === turn.key && pid === turn.pid), 1);
+    else
+      running.splice(
+        running.findIndex(({ key, pid }) => key === turn.key && pid === turn.pid),
+        1,
+      );
     most = Math.max(most, running.filter(({ key }) => key === turn.key).length);
   }
   const begun = turns.filter(({ hasEnded }) => !hasEnded).length;
   const nodes = new Set(turns.map(({ pid }) => pid)).size;
-  return { tasks: keys * each, begun, nodes, mostAtOnceForAKey: most, target: 'exactly 2', met: most === 2 && nodes === 3 };
+  return {
+    tasks: keys * each,
+    begun,
+    nodes,
+    mostAtOnceForAKey: most,
+    target: 'exactly 2',
+    met: most === 2 && nodes === 3,
+  };
 }
 
 /** How fast a backlog is worked off after the pause of its type is lifted, and after that of its queue. */
@@ -163,5 +192,11 @@ export async function lifted(site: Site, tasks: number) {
     perSecond.push(Math.round((1_000 * tasks) / (performance.now() - fromMs)));
   }
   const [type, queue] = perSecond;
-  return { tasks, perSecond: { type, queue }, ratio: ratio(type / queue), target: 'over 500 a second', met: type > 500 };
+  return {
+    tasks,
+    perSecond: { type, queue },
+    ratio: ratio(type / queue),
+    target: 'over 500 a second',
+    met: type > 500,
+  };
 }

@@ -20,7 +20,8 @@ export const echoQueued = (value: unknown) => queued.echo(value);
 
 /** With `hasKeys`, each activity has a fairness key of its own. */
 export async function echoes(first: number, count: number, hasKeys: boolean) {
-  const echoOne = (n: number) => remote.echo.executeWithOptions({ priority: hasKeys ? { fairnessKey: `key-${n}` } : undefined }, [n]);
+  const echoOne = (n: number) =>
+    remote.echo.executeWithOptions({ priority: hasKeys ? { fairnessKey: `key-${n}` } : undefined }, [n]);
   await Promise.all(Array.from({ length: count }, (_, n) => echoOne(first + n)));
 }
 

@@ -11,7 +11,7 @@ import { plainClient, startFan, until } from './helpers';
 const mesh = useServer();
 const workflows = { fan };
 
-test("a key at its limit holds up no other, and its backlog lies still until the limit is lifted", async () => {
+test('a key at its limit holds up no other, and its backlog lies still until the limit is lifted', async () => {
   const m = await mesh();
   const { send } = await plainClient(m.address, m.namespace);
   const finish = latch();
@@ -23,7 +23,9 @@ test("a key at its limit holds up no other, and its backlog lies still until the
   const held = [await fanOut(m, 'a', 40), await fanOut(m, 'b', 30, {}), await fanOut(m, 'paused', 20, {})];
   await until(() => expect(begun.toSorted()).toEqual(['a', 'a', 'b', 'b']));
   const keys = [38, 28, 20].map((waiting, index) => ({ key: ['a', 'b', 'paused'][index], waiting }));
-  await until(async () => expect(await send({ type: 'backlog', taskQueue: 'work' })).toEqual({ ok: true, waiting: 86, keys }));
+  await until(async () =>
+    expect(await send({ type: 'backlog', taskQueue: 'work' })).toEqual({ ok: true, waiting: 86, keys }),
+  );
   expect((await held[2].describe()).blockers).toMatchObject([{ message: expect.stringMatching(/pauses.*"paused"/) }]);
 
   // Each of the other key's tasks is stored twice, as are the four that run. The one more is the stream's marker.
@@ -79,7 +81,9 @@ test("a paused type's tasks count as backlog and lie still, and all come back at
   const worker = await m.worker({ workflows, activities: { work, quick: () => {} } });
   const handle = await startFan(m, 'work', 50, {});
   const waiting = () => m.client.core.call(({ mesh }) => mesh.waiting.depth('work'));
-  await until(async () => expect([await waiting(), worker.node!.activities!.slotsInUse]).toMatchObject([{ waiting: 50 }, 0]));
+  await until(async () =>
+    expect([await waiting(), worker.node!.activities!.slotsInUse]).toMatchObject([{ waiting: 50 }, 0]),
+  );
   await untilWaiting(m, 50);
   await (await startFan(m, 'quick', 5)).result();
   expect(await storedSoFar(m)).toBeLessThanOrEqual(2 * 50 + 5 + 1);
@@ -117,7 +121,9 @@ test('concurrency 2 per key is reached and never exceeded by three node processe
   await m.worker({ workflows, namespaceOptions: { activityLease: '2s' } });
   await m.client.quorum.throttle({ taskQueue: 'work', perKey: true, concurrency: 2 });
   await m.client.quorum.throttle({ perKey: true, pause: true });
-  const handles = await Promise.all(['a', 'b', 'c'].map((key) => fanOut(m, key, 40, { retry: { initialInterval: 1 } })));
+  const handles = await Promise.all(
+    ['a', 'b', 'c'].map((key) => fanOut(m, key, 40, { retry: { initialInterval: 1 } })),
+  );
   const cwd = userProject({ 'work.mjs': LOGGED_WORK, log: '' });
   const addNode = () => serve(['node', '--activities', 'work.mjs'], { cwd, env: envOf(m) });
   const dispatcher = await addNode();
@@ -137,7 +143,11 @@ test('concurrency 2 per key is reached and never exceeded by three node processe
   for (const [what, by, key] of lines().map((line) => line.split(','))) {
     if (what === 'begin') running.push([by, key]);
     else if (what === 'killed') running = running.filter(([other]) => other !== by);
-    else running.splice(running.findIndex(([other, of]) => other === by && of === key), 1);
+    else
+      running.splice(
+        running.findIndex(([other, of]) => other === by && of === key),
+        1,
+      );
     most = Math.max(most, running.filter(([, of]) => of === key).length);
   }
   expect(most).toBe(2);

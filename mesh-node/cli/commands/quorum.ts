@@ -52,7 +52,11 @@ const LIMITS = ['pause', 'delay', 'rate', 'concurrency', 'expiresIn'];
 export const throttle = defineCommand<ThrottleOptions & { lift?: boolean }>({
   usage: 'throttle',
   summary: 'Slow or stop activities; with no flags, list the throttles',
-  examples: ['jetmesh throttle --task-queue mail --rate 50', 'jetmesh throttle --task-queue mail --per-key --concurrency 2', 'jetmesh throttle --task-queue mail --lift'],
+  examples: [
+    'jetmesh throttle --task-queue mail --rate 50',
+    'jetmesh throttle --task-queue mail --per-key --concurrency 2',
+    'jetmesh throttle --task-queue mail --lift',
+  ],
   options: [
     new Option('-t, --task-queue <name>', 'only this task queue'),
     new Option('--activity <type>', 'only this activity type'),

@@ -15,7 +15,13 @@ export function confirmed(done: string, { unconfirmed, warnings }: Confirmation)
 }
 
 function targetOf({ taskQueue, activity, node, key, perKey }: Throttle): string {
-  const parts = [taskQueue && `queue ${taskQueue}`, activity && `activity ${activity}`, node && `node ${node}`, key && `key ${key}`, perKey && 'each key'];
+  const parts = [
+    taskQueue && `queue ${taskQueue}`,
+    activity && `activity ${activity}`,
+    node && `node ${node}`,
+    key && `key ${key}`,
+    perKey && 'each key',
+  ];
   return parts.filter(Boolean).join(', ') || 'the whole mesh';
 }
 
@@ -72,8 +78,13 @@ export function openThrottle(mesh: MeshState, throttle: Throttle = {}): void {
             initial={throttle.node}
             suggestions={nodes.map((node) => node.identity)}
           />
- <Field name="key" label="Fairness key" placeholder="Any" initial={throttle.key} />
-<Field name="perKey" label="Limit" options={{ '': 'All keys together', each: 'Each key by itself' }} initial={throttle.perKey ? 'each' : ''} />
+          <Field name="key" label="Fairness key" placeholder="Any" initial={throttle.key} />
+          <Field
+            name="perKey"
+            label="Limit"
+            options={{ '': 'All keys together', each: 'Each key by itself' }}
+            initial={throttle.perKey ? 'each' : ''}
+          />
           <Field name="rate" label="Rate" type="number" hint="Starts per second" initial={throttle.rate} />
           <Field
             name="concurrency"

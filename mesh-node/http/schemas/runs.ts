@@ -87,7 +87,10 @@ export const startRequest = z.strictObject({
   memo: z.record(z.string(), z.unknown()).optional(),
   entity: z.strictObject({ kind: name.optional(), document: z.record(z.string(), z.unknown()).optional() }).optional(),
   searchAttributes: z.record(z.string(), z.array(z.union([z.string(), z.number(), z.boolean()]))).optional(),
-  priority: z.strictObject({ priorityKey: z.number(), fairnessKey: z.string(), fairnessWeight: z.number() }).partial().optional(),
+  priority: z
+    .strictObject({ priorityKey: z.number(), fairnessKey: z.string(), fairnessWeight: z.number() })
+    .partial()
+    .optional(),
   startDelay: duration.optional(),
   cronSchedule: z.string().optional(),
   workflowExecutionTimeout: duration.optional(),

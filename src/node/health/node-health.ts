@@ -73,7 +73,10 @@ export class NodeHealth implements FailureListener {
   /** The stalls that can keep activities from starting. */
   stallsOfTasks(): Stall[] | undefined {
     if (this.current.length === 0) return undefined;
-    const lanes = [undefined, ...([...TASK_LANES, RELEASED_LANE] as const).map((lane) => this.parts.mesh.tasks.lane(lane).name)];
+    const lanes = [
+      undefined,
+      ...([...TASK_LANES, RELEASED_LANE] as const).map((lane) => this.parts.mesh.tasks.lane(lane).name),
+    ];
     return summarize(this.current.filter(({ lane }) => lanes.includes(lane)));
   }
 

@@ -110,7 +110,10 @@ export class Metrics {
   private setSharedGauges(mesh: Mesh, readings: Reading[], counted: Set<string>): void {
     for (const [gauge, taskQueue, value, fairnessKey] of readings) {
       const key = JSON.stringify([gauge, mesh.namespace, taskQueue, fairnessKey]);
-      const labels = { ...this.labelsOf(mesh, taskQueue), ...(fairnessKey && { fairness_key: safeLabel(fairnessKey) }) };
+      const labels = {
+        ...this.labelsOf(mesh, taskQueue),
+        ...(fairnessKey && { fairness_key: safeLabel(fairnessKey) }),
+      };
       if (!counted.has(key)) this.instruments.gauges[gauge].inc(labels, value);
       counted.add(key);
     }

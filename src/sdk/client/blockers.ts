@@ -57,7 +57,8 @@ export async function findBlockers(
   const throttles = isAnyDue ? await readThrottles(call) : [];
   // Of the activities of one queue, type and throttled key, the one that has been due longest stands for the others.
   const byType = new Map<string, OpenTask>();
-  const keyOf = ({ settings: { fairnessKey } }: Task): unknown => throttles.some(({ key }) => key === fairnessKey) && fairnessKey;
+  const keyOf = ({ settings: { fairnessKey } }: Task): unknown =>
+    throttles.some(({ key }) => key === fairnessKey) && fairnessKey;
   for (const each of needNode.toSorted((a, b) => dueAtOf(b) - dueAtOf(a) || 0))
     byType.set(JSON.stringify([queueOf(each.task), each.task.activityType, keyOf(each.task)]), each);
 
@@ -116,13 +117,18 @@ async function blockersOfTask(mesh: Mesh, open: OpenTask, throttles: Throttle[])
   const waitedMs = mesh.clock.now() - dueAtOf(open);
   const covering = throttles.filter(
     (throttle) =>
-      (throttle.taskQueue ?? taskQueue) === taskQueue && (throttle.activity ?? activityType) === activityType && coversKey(throttle, task.settings.fairnessKey),
+      (throttle.taskQueue ?? taskQueue) === taskQueue &&
+      (throttle.activity ?? activityType) === activityType &&
+      coversKey(throttle, task.settings.fairnessKey),
   );
   const ofKey = covering.some(isKeyed) ? `, whose fairness key is "${task.settings.fairnessKey}"` : '';
   const isPaused = waitedMs >= 0 && covering.some(({ pause, node }) => pause && node === undefined);
   if (!isPaused && waitedMs <= LONG_WAIT_MS) return [];
   if (covering.length > 0)
-    return blocker('throttle', `A throttle ${isPaused ? 'pauses' : 'limits'} the ${what}${ofKey}. See "jetmesh throttle".`);
+    return blocker(
+      'throttle',
+      `A throttle ${isPaused ? 'pauses' : 'limits'} the ${what}${ofKey}. See "jetmesh throttle".`,
+    );
   return blocker('backlog', `The ${what} has waited over 30 s for a slot. Add nodes or slots.`);
 }
 

@@ -128,7 +128,11 @@ export class MemoryQueue extends MemoryLog<QueueData> implements Queue {
   countKeys(pattern: string): Promise<number> {
     return this.session.call(() => {
       checkPattern(pattern);
-      return new Set(this.data().find(pattern).map(({ key }) => key)).size;
+      return new Set(
+        this.data()
+          .find(pattern)
+          .map(({ key }) => key),
+      ).size;
     });
   }
 

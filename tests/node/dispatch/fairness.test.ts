@@ -20,6 +20,7 @@ async function family(seen: unknown[] = []): Promise<unknown[]> {
 }
 
 const workflows = { fan, family };
+const notYet = () => ApplicationFailure.create({ message: 'Not yet', category: 'BENIGN' });
 
 test('keys share a slot by weight, and tasks without a key count as one more', async () => {
   const m = await mesh();
@@ -93,7 +94,7 @@ test("one key's retries take their turns like its first attempts", async () => {
   const work = () => {
     const key = keyOfActivity();
     if (key === 'hold') return (isHolding.open(), mayGoOn.opened);
-    if (isFailing) throw ApplicationFailure.create({ message: 'Not yet', category: 'BENIGN' });
+    if (isFailing) throw notYet();
     return order.push(key);
   };
   await m.worker({ workflows });
@@ -103,7 +104,9 @@ test("one key's retries take their turns like its first attempts", async () => {
   handles.push(await fanOut(m, 'hold', 1));
   await isHolding.opened;
   handles.push(await fanOut(m, 'b', 5));
-  await until(async () => expect((await m.client.quorum.backlog('work')).keys).toContainEqual({ key: 'b', waiting: 5 }));
+  await until(async () =>
+    expect((await m.client.quorum.backlog('work')).keys).toContainEqual({ key: 'b', waiting: 5 }),
+  );
   isFailing = false;
   mayGoOn.open();
   await results(handles);
@@ -138,7 +141,7 @@ test('a move that was cut short is finished without a second copy, even if the s
   const releases = vi.spyOn(WaitingTasks.prototype, 'release');
   const removals = vi.spyOn(WaitingTasks.prototype, 'remove');
   onTestFinished(() => (releases.mockRestore(), removals.mockRestore()));
-  const work = vi.fn(() => until(() => expect(removals).toHaveBeenCalled()));
+  const work = vi.fn(() => until(() => void expect(removals).toHaveBeenCalled()));
   await m.worker({ activities: { work } });
   await handle.result();
   expect([work.mock.calls.length, releases.mock.calls.length]).toEqual([1, 0]);
@@ -167,7 +170,7 @@ test('the tasks of an ended run leave the backlog, and another worker takes over
 test('a keyed activity is retried after an hour of skipped time, and does not time out while it waits', async () => {
   const env = await TestWorkflowEnvironment.createTimeSkipping();
   onTestFinished(() => env.teardown());
-  const work = () => (activityInfo().attempt === 1 ? Promise.reject(new Error('Not yet')) : activityInfo().attempt);
+  const work = () => (activityInfo().attempt === 1 ? Promise.reject(notYet()) : activityInfo().attempt);
   const options = { connection: env.nativeConnection, taskQueue: 'work', workflows, activities: { work }, ...ONE_SLOT };
   const args = ['work', 3, { scheduleToStartTimeout: '10m', retry: { initialInterval: '1h' } }];
   const start = { taskQueue: 'work', workflowId: 'fan', priority: { fairnessKey: 'a' }, args };

@@ -13,7 +13,11 @@ export const countOf = (keys: string[], key: string) => keys.filter((each) => ea
 /** Starts `fan`, whose activities have a single attempt unless `options` says otherwise. */
 export function fanOut({ client, ids }: TestMesh, key: string | Priority, count: number, options?: object) {
   const priority = typeof key === 'string' ? { fairnessKey: key } : key;
-  return client.workflow.start('fan', { ...ids(), priority, args: options ? ['work', count, options] : ['work', count] });
+  return client.workflow.start('fan', {
+    ...ids(),
+    priority,
+    args: options ? ['work', count, options] : ['work', count],
+  });
 }
 
 export function untilWaiting({ client, taskQueue }: TestMesh, waiting: number) {

@@ -23,7 +23,16 @@ function begin(process: SimProcess): Execution {
   const { workflowExecution, taskToken, attempt, isLocal, taskQueue, activityType, priority } = activityInfo();
   const { seq } = decode<{ seq: number }>(taskToken, 'The task token');
   const { runId } = workflowExecution;
-  return process.world.ledger.noteExecution({ process, runId, seq, attempt, isLocal, taskQueue, activityType, fairnessKey: priority?.fairnessKey });
+  return process.world.ledger.noteExecution({
+    process,
+    runId,
+    seq,
+    attempt,
+    isLocal,
+    taskQueue,
+    activityType,
+    fairnessKey: priority?.fairnessKey,
+  });
 }
 
 export function graphWorkerFor(process: SimProcess) {

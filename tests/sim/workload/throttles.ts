@@ -32,7 +32,9 @@ export async function liftOrphanedThrottles(world: World): Promise<void> {
 /** Several activities at once, so that there is something to hold back. */
 function startRush(world: World, { process: sender, client }: SimClient) {
   const planner = new Planner(world, 1);
-  const rush = Array.from({ length: world.dice.between(2, world.config.fairnessKeys.length > 0 ? 7 : 4) }, () => planner.step('activity'));
+  const rush = Array.from({ length: world.dice.between(2, world.config.fairnessKeys.length > 0 ? 7 : 4) }, () =>
+    planner.step('activity'),
+  );
   const plan = { label: world.label('plan'), steps: [['parallel', rush]] };
   const workflowId = world.label('rush');
   const priority = pickFairness(world, 1);

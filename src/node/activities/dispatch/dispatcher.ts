@@ -45,7 +45,12 @@ export class Dispatcher {
     this.backlog = new FairBacklog((key, activityType) => this.budgets.mayRun(key, activityType));
     // A worker's word lasts for as long as its slots in the shared records do.
     const leaseMs = Math.max(mesh.tasks.leaseMs, 2 * BEAT_MS);
-    this.budgets = new KeyBudgets(clock, leaseMs, () => throttleGate.keyLimits.rules, (key) => this.wake(key));
+    this.budgets = new KeyBudgets(
+      clock,
+      leaseMs,
+      () => throttleGate.keyLimits.rules,
+      (key) => this.wake(key),
+    );
     this.reader = new WaitingReader(host, this.backlog, {
       onAdded: () => this.planNotice(),
       onStreamReplaced: () => void this.stop(),
@@ -190,7 +195,13 @@ export class Dispatcher {
   private tell(): void {
     const { id, term, backlog, hasStopped } = this;
     const hasTasks = !hasStopped && backlog.runnableTypes().length > 0;
-    const state: DispatcherState = { id, term, hasTasks, weights: backlog.weights, hasStopped: hasStopped || undefined };
+    const state: DispatcherState = {
+      id,
+      term,
+      hasTasks,
+      weights: backlog.weights,
+      hasStopped: hasStopped || undefined,
+    };
     if (hasTasks) this.isAwaited = false;
     this.host.mesh.channels.dispatcherStates(this.host.taskQueue).tell(state);
     this.onState(state);

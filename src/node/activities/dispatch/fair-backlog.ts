@@ -189,10 +189,13 @@ export class FairBacklog {
   /** The list that holds the key's next task: the oldest that may run, of the first kind that has one. */
   private nextOf(owner: KeyState, allows: Allows): [Line, RevisionList] {
     const lines = [...owner.lines.values()].filter(
-      (line) => line.offer && allows(line.activityType) && (owner.offers === 1 || this.mayRun(owner.key, line.activityType)),
+      (line) =>
+        line.offer && allows(line.activityType) && (owner.offers === 1 || this.mayRun(owner.key, line.activityType)),
     );
     const isBulkTurn = ++owner.turns % BULK_TURN === 0;
-    for (const kind of isBulkTurn ? (['bulk', 'returned', 'fresh'] as const) : (['returned', 'fresh', 'bulk'] as const)) {
+    for (const kind of isBulkTurn
+      ? (['bulk', 'returned', 'fresh'] as const)
+      : (['returned', 'fresh', 'bulk'] as const)) {
       let best: [Line, RevisionList] | undefined;
       for (const line of lines) {
         const list = line.lists[kind];

@@ -102,10 +102,11 @@ export class ReleasedLane {
    */
   async putBack(task: Task, delivery: Delivery, { dueAtMs }: Progress): Promise<boolean> {
     const { mesh, taskQueue } = this.host;
-    if (!this.mayPutBack || this.link.isDenied || !mesh.waiting.mayBeUsed || hasPrivateLane(task.settings)) return false;
+    if (!this.mayPutBack || this.link.isDenied || !mesh.waiting.mayBeUsed || hasPrivateLane(task.settings))
+      return false;
     try {
       // A login that may not create the lane must not leave tasks where it cannot get them back.
-      if (!this.laneExists) await mesh.tasks.queue(taskQueue).ensureLane(mesh.tasks.lane(RELEASED_LANE));
+      if (!this.laneExists) await mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(RELEASED_LANE));
       this.laneExists = true;
       await mesh.waiting.putBack(delivery, dueAtMs);
       return true;

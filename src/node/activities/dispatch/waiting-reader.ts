@@ -63,7 +63,8 @@ export class WaitingReader {
 
   /** Says that tasks may have been removed, as when their run has ended. */
   planSweep(): void {
-    if (this.backlog.size > 0) this.sweepAtMs = Math.min(this.sweepAtMs, this.host.mesh.clock.elapsed() + SWEEP_AFTER_MS);
+    if (this.backlog.size > 0)
+      this.sweepAtMs = Math.min(this.sweepAtMs, this.host.mesh.clock.elapsed() + SWEEP_AFTER_MS);
   }
 
   /** The task's message, or undefined if it has been removed. */
@@ -156,7 +157,8 @@ export class WaitingReader {
       for (const revision of announced) if (!present.has(revision)) this.announced.delete(revision);
       this.backlog.retain((revision) => present.delete(revision) || (revision > seenUpTo && !announced.has(revision)));
       for (const revision of present) {
-        const entry = revision > seenUpTo || taken.has(revision) ? undefined : await mesh.waiting.read(taskQueue, revision);
+        const entry =
+          revision > seenUpTo || taken.has(revision) ? undefined : await mesh.waiting.read(taskQueue, revision);
         if (!entry) continue;
         this.doubtfulUpTo = Math.max(this.doubtfulUpTo, revision);
         this.add(entry);
@@ -173,7 +175,8 @@ export class WaitingReader {
   private add(entry: Entry): void {
     this.backlog.add(this.describe(entry));
     const cached = { ...entry, value: Buffer.from(entry.value), cachedAtMs: this.host.mesh.clock.elapsed() };
-    if (this.cachedBytes + entry.value.length + CACHE_ENTRY_BYTES > MAX_CACHED_BYTES || this.cache.has(entry.revision)) return;
+    if (this.cachedBytes + entry.value.length + CACHE_ENTRY_BYTES > MAX_CACHED_BYTES || this.cache.has(entry.revision))
+      return;
     this.cache.set(entry.revision, cached);
     this.cachedBytes += entry.value.length + CACHE_ENTRY_BYTES;
   }
@@ -206,6 +209,8 @@ export class WaitingReader {
     if (mesh.clock.elapsed() - this.warnedAtMs < WARN_EVERY_MS) return;
     this.warnedAtMs = mesh.clock.elapsed();
     const limit = `over ${MAX_TASKS} tasks or ${MAX_LINES} fairness keys`;
-    logger.warn(`The backlog has ${limit}, so later tasks wait until it shrinks. Add workers, or lift throttles.`, { taskQueue });
+    logger.warn(`The backlog has ${limit}, so later tasks wait until it shrinks. Add workers, or lift throttles.`, {
+      taskQueue,
+    });
   }
 }
