@@ -26,7 +26,7 @@ test('a key at its limit holds up no other, and its backlog lies still until the
   await until(async () =>
     expect(await send({ type: 'backlog', taskQueue: 'work' })).toEqual({ ok: true, waiting: 86, keys }),
   );
-  expect((await held[2].describe()).blockers).toMatchObject([{ message: expect.stringMatching(/pauses.*"paused"/) }]);
+  expect((await held[2].describe()).blockedBy).toMatchObject([{ message: expect.stringMatching(/pauses.*"paused"/) }]);
 
   // Each of the other key's tasks is stored twice, as are the four that run. The one more is the stream's marker.
   await results([await fanOut(m, 'c', 10), await startFan(m, 'work', 10)]);

@@ -17,6 +17,8 @@ const CACHE_MS = 10_000;
 const SWEEP_AFTER_MS = 2_000;
 /** A sweep reads the whole lane, so the rest between two grows with the backlog. */
 const SWEEP_REST_MS_PER_TASK = 2;
+/** With more gaps than this, it is quicker to read all the tasks, since that is done side by side. */
+const MAX_GAPS = 64;
 const WARN_EVERY_MS = 60_000;
 
 /** Keeps a `FairBacklog` in step with the waiting lane, and holds the latest tasks' bodies. */
@@ -113,9 +115,8 @@ export class WaitingReader {
     if (this.isReplaced(survey)) return this.events.onStreamReplaced();
     if (this.doubtfulUpTo === Infinity) this.doubtfulUpTo = survey.lastRevision;
 
-    // The cursor moves only to tasks that were found. A deposed leader could report a stretch as empty that is not.
-    const [first] = survey.lastRevision > this.cursor ? await this.queue.scan(WAITING_PATTERN, this.cursor, 1) : [];
-    const pages = first ? scanSideBySide(this.queue, WAITING_PATTERN, first.revision - 1, survey.lastRevision) : [];
+    const after = await this.passAnnounced(survey.lastRevision);
+    const pages = scanSideBySide(this.queue, WAITING_PATTERN, after, survey.lastRevision);
     for await (const page of pages) {
       if (this.isClosed) return;
       if (this.isFull) {
@@ -133,6 +134,22 @@ export class WaitingReader {
     // A sweep of a long lane must not keep new tasks from being read.
     if (clock.elapsed() >= Math.max(this.sweepAtMs, this.sweptAtMs + restMs))
       this.sweep().catch(this.host.mesh.failures.report('read the waiting tasks'));
+  }
+
+  /**
+   * Moves the cursor past announced tasks, with one read for each gap between them. Resolves to the revision after which
+   * every task must be read. The cursor moves only to tasks that exist, since a deposed leader could report a stretch as
+   * empty that is not.
+   */
+  private async passAnnounced(lastRevision: number): Promise<number> {
+    for (let gaps = 0; gaps < MAX_GAPS; gaps++) {
+      while (this.announced.delete(this.cursor + 1)) this.cursor++;
+      const [next] = this.cursor < lastRevision ? await this.queue.scan(WAITING_PATTERN, this.cursor, 1) : [];
+      if (!next) return lastRevision;
+      if (!this.announced.delete(next.revision)) return next.revision - 1;
+      this.cursor = next.revision;
+    }
+    return this.cursor;
   }
 
   private isReplaced({ epoch }: QueueSurvey): boolean {
