@@ -1,9 +1,10 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { pack } from '../../src/payload/wire';
 import { retryStoreFor } from '../../src/storage/retries';
 import { encode } from '../../src/storage/records';
+import { Tasks } from '../../src/storage/tasks';
 import { rejection, useServer } from '../support/mesh';
 import { CLI } from '../support/processes';
 import { eventually, fixture, pauseOf } from '../node/support';
@@ -69,6 +70,23 @@ test('after a purged inbox, a repair brings turns, alarms and settling back', as
   expect([await unborn.result(), await signalled.result()]).toEqual(['quick', 'signal']);
   expect((await rejection(parent.result())).cause.cause.name).toBe('TerminatedFailure');
   expect((await client.repair()).findings).toEqual([]);
+});
+
+test('a first copy of a task that arrives after the repair has sent one does not run too', async () => {
+  const { client, start, serve, tasks, calls } = await mesh();
+  await serve();
+  onTestFinished(() => void vi.restoreAllMocks());
+  const send = vi.spyOn(Tasks.prototype, 'send').mockResolvedValueOnce();
+  const handle = await start('queued', 'quick');
+  const firstCopy = await eventually(() => send.mock.calls[0]);
+  expect((await client.repair()).counts).toEqual({ task: 1 });
+  expect(await handle.result()).toBe('quick');
+  const drained = () => eventually(async () => (await tasks.scan('*.*.*', 0, 1)).length === 0);
+  await drained();
+
+  await (send.mock.contexts[0] as Tasks).send(...firstCopy);
+  await drained();
+  expect(calls).toEqual(['quick']);
 });
 
 test('a purged task is sent again, and the recorded activity before it is not', async () => {

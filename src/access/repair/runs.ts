@@ -116,7 +116,12 @@ export class RunExaminer {
     const unless = task.mayHaveBegun ? tags.anyInput(idToken(workflowId)) : tags.of('activity', runId, seq);
     const { progress } = await mesh.tasks.readProgress(task);
     if (!progress?.outcome) {
-      const fix = (): Promise<void> => mesh.tasks.send({ ...task, resent: true }, lane, 'ifAbsent');
+      const fix = async (): Promise<void> => {
+        // An owner that is only slow may yet send the first copy, which workers run unchecked. This send uses up the
+        // task's message id, so that NATS drops that copy. If the first copy was lost, NATS drops this send instead.
+        await mesh.tasks.send({ ...task, resent: true }, lane);
+        await mesh.tasks.send({ ...task, resent: true }, lane, 'ifAbsent');
+      };
       return this.add('task', run, `${name} has no task`, { unless, fix });
     }
     const { outcome, attempt } = progress;
