@@ -93,6 +93,8 @@ export interface Pause {
   retryAtMs: number;
   /** Set if the code stalled or killed its node: how often, and which builds of it did. */
   harm?: { count: number; codeIds: string[] };
+  /** The quarantine mark of the node whose death caused this pause. If that node lives after all, it ends the pause. */
+  deadMark?: string;
 }
 
 /** What became of a request. It makes a second copy of the request harmless, and gives it the same answer. */

@@ -14,7 +14,9 @@ import {
   CRASHES_BEFORE_QUARANTINE,
   isWorthRetrying,
   KILLED_ITS_NODE,
+  noteDeadMark,
   prolongPause,
+  withdrawPause,
 } from './workflow-crashes';
 
 /** Receipts live in the head, so a rejection in one must be small. */
@@ -29,6 +31,8 @@ export function* runCode(turn: Turn, owner: Owner, hadOldNews: boolean, stage?: 
   const { draft, state } = turn;
   const run = draft.head.run!;
   if (turn.crashCount > 0) countCrashes(run, turn.crashCount);
+  // The pause has taken this node's mark off the run, so the mark is stored again before the code runs.
+  if (withdrawPause(draft, owner.quarantineMark) && stage === 'run') stage = 'mark';
   if (stage === 'run') run.trial = undefined;
   // A run that started before any version had its type, and whose code has never run, takes the first version that has
   // the type.
@@ -88,7 +92,8 @@ function* quarantine(turn: Turn, owner: Owner, stage?: QuarantineStage): Asking<
   const mark = run.trial;
   if (mark !== undefined && mark !== owner.quarantineMark && (yield { kind: 'isNodeGone', mark })) {
     run.trial = undefined;
-    return pause(turn, owner, { failure: KILLED_ITS_NODE, isRunaway: true });
+    pause(turn, owner, { failure: KILLED_ITS_NODE, isRunaway: true });
+    return noteDeadMark(run, mark);
   }
   if (stage === 'mark') run.trial = owner.quarantineMark;
   if (run.paused) run.paused.retryAtMs = turn.draft.nowMs;

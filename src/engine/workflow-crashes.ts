@@ -36,6 +36,22 @@ export function prolongPause({ head, nowMs }: Draft, codeId: string): void {
 }
 
 /**
+ * Notes whose death has caused the pause that was just recorded. That node may only be cut off. It may also have hung
+ * for long in the run's code, and would do so again, so only a run's first such pause can be withdrawn.
+ */
+export function noteDeadMark({ paused }: Run, mark: string): void {
+  if (paused!.harm!.count === 1) paused!.deadMark = mark;
+}
+
+/** If the run is paused for having killed the node with this mark, makes it due now, and returns true. */
+export function withdrawPause({ head, nowMs }: Draft, liveMark: string): boolean {
+  const { paused } = head.run!;
+  if (paused?.deadMark === undefined || paused.deadMark !== liveMark) return false;
+  head.run!.paused = { ...paused, deadMark: undefined, retryAtMs: nowMs };
+  return true;
+}
+
+/**
  * Whether a paused run should be tried early on this build of the code. A node that the run has killed comes back with
  * the same build, which is no reason to try.
  */

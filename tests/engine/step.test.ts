@@ -253,6 +253,10 @@ describe('a new owner', () =>
 
 const bug = { activate: { failure: { message: 'bug' } } };
 const crashedTwice: TurnPlan = { inputs: [start()], repeats: 2 };
+const takenForDead = (nowMs: number): TurnPlan[] => [
+  { afterCrash: true, stage: 'mark', nowMs },
+  { afterCrash: true, owner: { quarantineMark: 'next' }, answers: { isNodeGone: true }, nowMs },
+];
 
 describe('code that fails', () =>
   table({
@@ -295,6 +299,22 @@ describe('code that fails', () =>
         hasPaused: true,
         head: { run: { paused: { failure: { applicationFailureInfo: { type: 'WorkflowCrash' } } } } },
       },
+    ],
+    'stays paused for any node but the one that was taken for dead': [
+      [crashedTwice, ...takenForDead(0), { afterCrash: true, owner: { quarantineMark: 'third' } }],
+      { owesTurn: false, head: { run: { paused: { retryAtMs: 60_000 } } } },
+    ],
+    'is marked again at once by a node that was only cut off': [
+      [crashedTwice, ...takenForDead(0), { afterCrash: true, stage: 'run' }],
+      { questions: [], owesTurn: true, head: { run: { trial: 'me' } } },
+    ],
+    'then goes on without waiting for the end of its pause': [
+      [crashedTwice, ...takenForDead(0), { afterCrash: true, stage: 'run' }, { stage: 'run' }],
+      { events: ['activated'], head: { run: { paused: undefined, trial: undefined } } },
+    ],
+    'stays paused the second time, since it may hang its node for long': [
+      [crashedTwice, ...takenForDead(0), ...takenForDead(1), { afterCrash: true, stage: 'run', nowMs: 1 }],
+      { questions: [], owesTurn: false, head: { run: { paused: { retryAtMs: 240_001 } } } },
     ],
   }));
 
