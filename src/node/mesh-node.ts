@@ -164,8 +164,7 @@ export class MeshNode {
       maxCachedWorkflows: plan.maxCachedWorkflows,
       workflowTypes,
     });
-    const ownsFirstPartition = (): boolean => this.actors!.ownedPartitions.includes(0);
-    this.mender = quietRuns && new Mender(shared, quietRuns, ownsFirstPartition);
+    this.mender = quietRuns && new Mender(shared, quietRuns, () => this.actors!.ownedPartitions);
     this.sweeper = new Sweeper(mesh, shared.sender, features);
   }
 

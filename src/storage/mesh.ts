@@ -25,7 +25,6 @@ const PATIENT_PROBES_MS = [PROBE_TIMEOUT_MS, PROBE_TIMEOUT_MS, 500, 500];
 
 /** One namespace, in the engine's terms. Everything above `storage/` goes through it. */
 export class Mesh {
-  readonly failures: Failures = new Failures();
   readonly blobs: Blobs;
   readonly runs: Runs;
   readonly inboxes: Inboxes;
@@ -54,6 +53,7 @@ export class Mesh {
     readonly clock: Clock,
     readonly random: Random,
     public settings: Settings,
+    readonly failures: Failures = new Failures(),
   ) {
     const blobs = (this.blobs = new Blobs(store, random));
     this.runs = new Runs({ store, blobs, clock, random, failures: this.failures }, settings.shards);
@@ -93,7 +93,7 @@ export class Mesh {
 
   /** The same mesh, reached through another view of its store. */
   through(store: Store): Mesh {
-    return new Mesh(store, this.clock, this.random, this.settings);
+    return new Mesh(store, this.clock, this.random, this.settings, this.failures);
   }
 
   /**

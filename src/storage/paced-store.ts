@@ -6,6 +6,13 @@ const BYTES_PER_READ = 16 * 1024;
 /** Reads may run this far ahead of their rate, so that a high rate does not need a timer for each. */
 const SLACK_MS = 50;
 
+/** What a read of a closed `PacedStore` fails with. */
+export class StoppedWorkError extends StoreError {
+  constructor() {
+    super('refused', 'The work that this read was for has been stopped.');
+  }
+}
+
 /**
  * A view of a store whose reads are held to a rate, for work in the background. Each entry of a scan counts as a read.
  * Writes are not held back, since that work writes only where its reads have found something.
@@ -80,7 +87,7 @@ export class PacedStore implements Store {
     const waitMs = this.freeAtMs - nowMs;
     this.freeAtMs = Math.max(this.freeAtMs, nowMs) + 1_000 / this.readsPerSecond;
     if (waitMs > SLACK_MS && !this.isClosed) await delay(this.clock, waitMs);
-    if (this.isClosed) throw new StoreError('refused', 'The work that this read was for has been stopped.');
+    if (this.isClosed) throw new StoppedWorkError();
   }
 
   /** Adds what a call has cost beyond the one read that it waited for. */

@@ -15,6 +15,8 @@ import type { RepairFeature, Search } from './search';
 const CASES_AT_ONCE = 16;
 /** Findings are confirmed in batches, since each confirmation scans the inboxes. */
 const FINDINGS_PER_BATCH = 5_000;
+/** A long search confirms what it has found after this long, so that those runs need not wait for its end. */
+const BATCH_MS = 3_000;
 const MAX_FINDINGS_REPORTED = 1_000;
 /** Between a commit and its sends, a healthy run looks stuck. This is time enough for it to move. */
 const SECOND_LOOK_MS = 500;
@@ -55,11 +57,17 @@ export class Repair {
   private unconfirmed: FirstDiagnosis[] = [];
   private unconfirmedCount = 0;
   private secondLookMs = SECOND_LOOK_MS;
+  /** When the oldest unconfirmed finding was made, by the clock's `elapsed`. */
+  private batchBeganAtMs = Infinity;
+  /** How long the last confirmation took. A batch is at least that long, so that the search gets half of the time. */
+  private confirmationMs = 0;
 
   constructor(
     private readonly mesh: Mesh,
     private readonly features: readonly RepairFeature[],
     private readonly options: RepairOptions,
+    /** Gets the error of a case or a fix that has failed. If it returns, the repair goes on with the others. */
+    private readonly onFailure: (error: unknown) => void = rethrow,
   ) {
     checkOptions(options);
     if (options.taskQueue !== undefined) checkName(options.taskQueue, 'taskQueue');
@@ -67,7 +75,7 @@ export class Repair {
 
   /** Examines everything, unless it is given the cases. `secondLookMs` is the least time between two diagnoses. */
   async run(
-    listCases: (search: Search) => AsyncIterable<Case> = allCases,
+    listCases: (search: Search) => AsyncIterable<Case> | Iterable<Case> = allCases,
     secondLookMs: number = SECOND_LOOK_MS,
   ): Promise<RepairReport> {
     const { mesh, features, storeRetry, report } = this;
@@ -92,14 +100,21 @@ export class Repair {
 
   private async examine(cases: Case[]): Promise<void> {
     await inParallel(cases, CASES_AT_ONCE, async (found) => {
-      const findings = await withRetries(this.storeRetry, found.diagnose);
+      const findings = await this.diagnose(found);
       // Only what names a finding is kept, since its fix holds on to the whole run.
       if (findings.length > 0)
         this.unconfirmed.push([found, findings.map((finding) => ({ ...finding, fix: undefined }))]);
       this.unconfirmedCount += findings.length;
     });
-    if (this.unconfirmedCount >= FINDINGS_PER_BATCH) await this.confirm();
+    const nowMs = this.mesh.clock.elapsed();
+    if (this.unconfirmedCount > 0) this.batchBeganAtMs = Math.min(this.batchBeganAtMs, nowMs);
+    const isDue = nowMs - this.batchBeganAtMs >= Math.max(BATCH_MS, this.secondLookMs, this.confirmationMs);
+    if (isDue || this.unconfirmedCount >= FINDINGS_PER_BATCH) await this.confirm();
     this.options.onProgress?.(this.report);
+  }
+
+  private diagnose(found: Case): Promise<Finding[]> {
+    return withRetries(this.storeRetry, found.diagnose).catch((error: unknown) => (this.onFailure(error), []));
   }
 
   private async confirm(): Promise<void> {
@@ -107,17 +122,24 @@ export class Repair {
     if (unconfirmed.length === 0) return;
     this.unconfirmed = [];
     this.unconfirmedCount = 0;
+    this.batchBeganAtMs = Infinity;
+    const beganAtMs = this.mesh.clock.elapsed();
     await delay(this.mesh.clock, this.secondLookMs);
     const unseen = await this.findUnseenTags(unconfirmed);
     await inParallel(unconfirmed, CASES_AT_ONCE, async ([found, first]) => {
-      const findings = await withRetries(storeRetry, found.diagnose);
+      const findings = await this.diagnose(found);
       const keys = new Set(first.map(({ key }) => key));
       const confirmed = findings.filter(({ key, unless }) => keys.has(key) && (!unless || unseen.has(unless)));
       await inParallel(confirmed, CASES_AT_ONCE, async ({ fix, problem, workflowId, runId, detail }) => {
-        if (fix && !this.options.dryRun) await withRetries(storeRetry, fix);
+        try {
+          if (fix && !this.options.dryRun) await withRetries(storeRetry, fix);
+        } catch (error) {
+          return this.onFailure(error);
+        }
         this.record({ problem, workflowId, runId, detail });
       });
     });
+    this.confirmationMs = this.mesh.clock.elapsed() - beganAtMs;
   }
 
   private async findUnseenTags(unconfirmed: FirstDiagnosis[]): Promise<Set<string | undefined>> {
@@ -166,4 +188,8 @@ export class Repair {
     if (findings.length < MAX_FINDINGS_REPORTED) findings.push(finding);
     this.options.onFinding?.(finding);
   }
+}
+
+function rethrow(error: unknown): never {
+  throw error;
 }

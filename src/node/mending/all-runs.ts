@@ -9,7 +9,8 @@ import type { Bucket, Entry } from '../../storage/store';
 import type { MendingContext } from './context';
 import { repairCases, type SpotCheck, summarize } from './examine';
 
-// The two checks that go through every run: a quick one after a loss, and a slow one that never ends.
+// The checks that go through the stored runs: a quick one of all after a loss, one of the latest after a disturbance, and
+// a slow one that never ends.
 
 const PAGE = 256;
 /** `head.<id>` and `run.<runId>` are the only keys of a state bucket with two tokens. */
@@ -26,26 +27,44 @@ interface Shard {
   lastRevision: number;
 }
 
-/** Examines every run. Those that were written last come first, since they are the most likely to be open. */
-export async function checkAllRuns(context: MendingContext): Promise<void> {
+/**
+ * Examines every run. Those that were written last come first, since they are the most likely to be open. Resolves to
+ * false if a lack of room has left some unrepaired.
+ */
+export async function checkAllRuns(context: MendingContext): Promise<boolean> {
   const { mesh, logger } = context;
   const shards = await shardsOf(mesh);
   const longest = Math.max(...shards.map(({ lastRevision }) => lastRevision));
   async function* cases(search: Search): AsyncGenerator<Case> {
-    const between = async function* (bucket: Bucket, after: number, upTo: number): AsyncGenerator<Case> {
-      for await (const page of scanSideBySide(bucket, 'head.*', Math.max(0, after), upTo, search.storeRetry))
-        for (const entry of page) yield headCase(search, bucket, entry);
-    };
     for (let near = 0, far = FIRST_WINDOW; near < longest; near = far, far *= 4) {
-      for (const { bucket, lastRevision } of shards) yield* between(bucket, lastRevision - far, lastRevision - near);
+      for (const { bucket, lastRevision } of shards)
+        yield* between(search, bucket, lastRevision - far, lastRevision - near);
     }
     for (const { bucket, lastRevision } of shards)
-      yield* between(bucket, lastRevision, lastRevision + FULL_CHECK_OVERTIME);
+      yield* between(search, bucket, lastRevision, lastRevision + FULL_CHECK_OVERTIME);
   }
   const report = await repairCases(context, cases);
   logger.info(`All runs are checked. Repaired: ${summarize(report) || 'nothing'}.`);
+  let { isWhole } = report;
   // These only have their removal to lose, so they come after all that may be waiting.
-  for (const { bucket } of shards) await repairCases(context, (search) => archivedRuns(search, bucket));
+  for (const { bucket } of shards)
+    isWhole = (await repairCases(context, (search) => archivedRuns(search, bucket))).isWhole && isWhole;
+  return isWhole;
+}
+
+/** Examines the runs that were written last. Its cost does not grow with the mesh. */
+export async function checkLatestRuns({ mesh }: MendingContext, check: SpotCheck): Promise<boolean> {
+  const shards = await shardsOf(mesh);
+  await check.examine(async function* (search) {
+    for (const { bucket, lastRevision } of shards)
+      yield* between(search, bucket, lastRevision - FIRST_WINDOW, lastRevision);
+  });
+  return true;
+}
+
+async function* between(search: Search, bucket: Bucket, after: number, upTo: number): AsyncGenerator<Case> {
+  for await (const page of scanSideBySide(bucket, 'head.*', Math.max(0, after), upTo, search.storeRetry))
+    for (const entry of page) yield headCase(search, bucket, entry);
 }
 
 /**

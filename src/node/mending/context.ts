@@ -35,8 +35,8 @@ export class Duties {
   }
 
   /**
-   * Calls `look` after `firstMs`, and then again after as long as it resolves to. A spell of failures is logged once,
-   * with `what` as the thing that the node cannot do.
+   * Calls `look` after `firstMs`, and then again after as long as it resolves to, unless that is `Infinity`. A spell of
+   * failures is logged once, with `what` as the thing that the node cannot do.
    */
   repeat(what: string, firstMs: number, look: () => Promise<number>): void {
     const { mesh, logger, taskQueue } = this.context;
@@ -52,7 +52,7 @@ export class Duties {
         logger[isDue && !hasWarned ? 'warn' : 'debug'](`The node cannot ${what}: ${messageOf(error)}`, { taskQueue });
         hasWarned ||= isDue;
       }
-      if (!this.isStopped) stopTimer = mesh.clock.after(waitMs, () => void run());
+      if (!this.isStopped && waitMs < Infinity) stopTimer = mesh.clock.after(waitMs, () => void run());
     };
     let stopTimer = mesh.clock.after(firstMs, () => void run());
     this.stops.push(() => stopTimer());

@@ -1,9 +1,11 @@
-import type { Case } from '../../access/repair/findings';
+import type { Case, RepairFinding } from '../../access/repair/findings';
 import { Repair, type RepairReport } from '../../access/repair/repair';
 import type { Search } from '../../access/repair/search';
 import { NewerFormatError } from '../../engine/format';
+import { StoppedWorkError } from '../../storage/paced-store';
+import { isStoreError } from '../../storage/store';
 import type { MendingContext } from './context';
-import { requestFullCheck } from './stream-markers';
+import { FULL_CHECK, requestCheck } from './stream-markers';
 
 /** A run whose owner has died after a commit looks stuck until another takes over, which this leaves time for. */
 const FAILOVER_MS = 8_000;
@@ -12,21 +14,29 @@ const IDS_LOGGED = 5;
 
 type Cases = (search: Search) => AsyncIterable<Case> | Iterable<Case>;
 
-/** Repairs the cases as `client.repair()` would, and counts what it mends. */
-export function repairCases(context: MendingContext, cases: Cases, secondLookMs?: number): Promise<RepairReport> {
-  const { mesh, features, observer } = context;
-  const repair = new Repair(mesh, features, {
-    onFinding: ({ problem }) => problem !== 'damaged' && observer?.repaired(problem),
-  });
-  return repair.run(async function* (search) {
-    for await (const found of cases(search)) yield { ...found, diagnose: () => found.diagnose().catch(skipIfNewer) };
-  }, secondLookMs);
+interface Mended extends RepairReport {
+  /** False if some run could not be repaired for lack of room. */
+  isWhole: boolean;
 }
 
-/** A record in a newer format is for a newer node to check, and must not keep this one from the rest. */
-function skipIfNewer(error: unknown): [] {
-  if (error instanceof NewerFormatError) return [];
-  throw error;
+/**
+ * Repairs the cases as `client.repair()` would, and counts what it mends. A case that NATS refuses does not keep the
+ * others from their repair.
+ */
+export async function repairCases(context: MendingContext, cases: Cases, secondLookMs?: number): Promise<Mended> {
+  const { mesh, features, observer } = context;
+  let isWhole = true;
+  const onFinding = ({ problem }: RepairFinding): unknown => problem !== 'damaged' && observer?.repaired(problem);
+  const onFailure = (error: unknown): void => {
+    // A record in a newer format is for a newer node to check.
+    if (error instanceof NewerFormatError) return;
+    const isFull = isStoreError(error, 'full');
+    if (error instanceof StoppedWorkError || !(isFull || isStoreError(error, 'refused'))) throw error;
+    isWhole &&= !isFull;
+    mesh.failures.report('check or repair a run')(error);
+  };
+  const report = await new Repair(mesh, features, { onFinding }, onFailure).run(cases, secondLookMs);
+  return { ...report, isWhole };
 }
 
 /** What a repair has mended, such as `2 alarm, 1 task`. Empty if nothing. */
@@ -43,9 +53,10 @@ export class SpotCheck {
   constructor(private readonly context: MendingContext) {}
 
   async examine(cases: Cases): Promise<void> {
-    const { mesh, logger } = this.context;
+    const { logger } = this.context;
     const report = await repairCases(this.context, cases, FAILOVER_MS);
     const mended = summarize(report);
+    if (!report.isWhole && !mended) return this.askForFullCheck();
     if (!mended) return;
     const ids = new Set(
       report.findings.flatMap(({ problem, workflowId }) => (problem === 'damaged' ? [] : workflowId)),
@@ -54,8 +65,13 @@ export class SpotCheck {
       workflowIds: [...ids].slice(0, IDS_LOGGED),
     });
     // Messages are seldom lost one at a time.
+    await this.askForFullCheck();
+  }
+
+  private async askForFullCheck(): Promise<void> {
+    const { mesh } = this.context;
     if (mesh.clock.elapsed() - this.fullCheckAtMs < FULL_CHECK_REST_MS) return;
-    await requestFullCheck(mesh);
+    await requestCheck(mesh, FULL_CHECK);
     this.fullCheckAtMs = mesh.clock.elapsed();
   }
 }

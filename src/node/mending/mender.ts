@@ -1,10 +1,11 @@
 import { AlarmWatch } from './alarm-watch';
-import { checkAllRuns, checkOneRound } from './all-runs';
+import { checkAllRuns, checkLatestRuns, checkOneRound } from './all-runs';
 import { Duties, type MendingContext } from './context';
+import { Disturbances } from './disturbances';
 import { SpotCheck } from './examine';
 import type { QuietRuns } from './quiet-runs';
 import { SchedulerCheck } from './scheduler-check';
-import { checkMarkers, withFullCheckOwed } from './stream-markers';
+import { checkMarkers, FULL_CHECK, LATEST_CHECK, withCheckOwed } from './stream-markers';
 
 const LOOK_MS = 5_000;
 /** While the server's scheduler is stopped, this is how late a timer can be. */
@@ -16,10 +17,14 @@ const ALARM_GRACE_MS = 10_000;
 const CATCH_UP_MS = 600_000;
 /** A round of a small mesh ends sooner than this, and the next then waits. */
 const SHORTEST_ROUND_MS = 30_000;
+/** However often the mesh is disturbed, the checks of its latest runs are this far apart. */
+const LATEST_REST_MS = 15_000;
+/** A full check that lacked room is made again after a pause, which doubles up to this. */
+const LONGEST_RECHECK_MS = 600_000;
 const PING_TIMEOUT_MS = 1_000;
 
 /** Reads a second. Only `round` is used up by a mesh that is idle. */
-const RATES = { round: 20, quietRuns: 200, alarms: 5_000, fullCheck: 10_000 };
+const RATES = { round: 20, quietRuns: 200, latestRuns: 2_000, alarms: 5_000, fullCheck: 10_000 };
 
 /**
  * Finds work that NATS has lost or left undone, and starts it again. All of it is safe for two nodes to do at once, so
@@ -36,16 +41,20 @@ export class Mender {
   constructor(
     private readonly context: MendingContext,
     private readonly quietRuns: QuietRuns,
-    ownsFirstPartition: () => boolean,
+    ownedPartitions: () => number[],
   ) {
     const duties = (this.duties = new Duties(context));
     const check = new SpotCheck(duties.paced(RATES.quietRuns));
     duties.repeat('check its quiet runs', LOOK_MS, async () => ((await quietRuns.look(check)) ? 0 : LOOK_MS));
     duties.repeat('take up its checks', LOOK_MS, async () => {
-      if (ownsFirstPartition()) this.queueDuties ??= this.watchQueue();
+      if (ownedPartitions().includes(0)) this.queueDuties ??= this.watchQueue();
       else this.leaveQueue();
       return LOOK_MS;
     });
+    const disturbances = new Disturbances(context.mesh, ownedPartitions);
+    duties.onStop(disturbances.listen());
+    duties.repeat('look for runs that are older than itself', 0, () => disturbances.noteStart().then(() => Infinity));
+    duties.repeat('ask for a check of the latest runs', LOOK_MS, () => disturbances.look().then(() => LOOK_MS));
   }
 
   stop(): void {
@@ -102,9 +111,17 @@ export class Mender {
     });
 
     const quick = duties.paced(RATES.fullCheck);
+    let pauseMs = LOOK_MS;
     duties.repeat('check all runs', FIRING_LOOK_MS, async () => {
-      await withFullCheckOwed(mesh, () => checkAllRuns(quick));
-      return LOOK_MS;
+      const outcome = await withCheckOwed(mesh, FULL_CHECK, () => checkAllRuns(quick));
+      return (pauseMs = outcome === 'unfinished' ? Math.min(2 * pauseMs, LONGEST_RECHECK_MS) : LOOK_MS);
+    });
+
+    const forLatest = duties.paced(RATES.latestRuns);
+    const latest = new SpotCheck(forLatest);
+    duties.repeat('check the latest runs', FIRING_LOOK_MS, async () => {
+      const outcome = await withCheckOwed(mesh, LATEST_CHECK, () => checkLatestRuns(forLatest, latest));
+      return outcome === 'not owed' ? LOOK_MS : LATEST_REST_MS;
     });
 
     // The alarms of a task queue with no node still matter, since they time its runs out.
@@ -112,7 +129,7 @@ export class Mender {
     const forAlarms = duties.paced(RATES.alarms);
     duties.repeat('watch the timers of task queues with no node', FIRING_LOOK_MS, async () => {
       await this.forEachQueue(async (taskQueue) => {
-        if (await this.isServed(taskQueue)) return void unserved.delete(taskQueue);
+        if (await this.isMended(taskQueue)) return void unserved.delete(taskQueue);
         if (!unserved.has(taskQueue)) unserved.set(taskQueue, new AlarmWatch(forAlarms, taskQueue));
         await unserved.get(taskQueue)!.look(scheduler.serverNowMs - ALARM_GRACE_MS, true);
       });
@@ -139,13 +156,16 @@ export class Mender {
 
   private async isFirstServedQueue(): Promise<boolean> {
     for await (const taskQueue of this.context.mesh.taskQueues())
-      if (await this.isServed(taskQueue)) return taskQueue === this.context.taskQueue;
+      if (await this.isMended(taskQueue)) return taskQueue === this.context.taskQueue;
     return true;
   }
 
-  private async isServed(taskQueue: string): Promise<boolean> {
+  /** Whether a node that makes these checks owns the queue's partition 0. One of an earlier release makes none. */
+  private async isMended(taskQueue: string): Promise<boolean> {
     const { mesh, taskQueue: own } = this.context;
     if (taskQueue === own) return true;
-    return typeof (await mesh.channels.owner(taskQueue, 0).ask({ ping: true }, PING_TIMEOUT_MS)) === 'object';
+    const answer = await mesh.channels.owner(taskQueue, 0).ask({ ping: true }, PING_TIMEOUT_MS);
+    // `isBusy` came with the same release as the checks.
+    return typeof answer === 'object' && 'isBusy' in answer;
   }
 }

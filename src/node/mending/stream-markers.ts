@@ -9,7 +9,10 @@ import type { MendingContext } from './context';
 // removes it. The mesh bucket says which streams have been given one, and whether a check of all runs is owed. So a
 // loss is noticed although no node was up at the time, and is mended although the node that noticed it dies.
 
-const FULL_CHECK = 'repair';
+export const FULL_CHECK = 'repair';
+export const LATEST_CHECK = 'repair.latest';
+
+type Check = typeof FULL_CHECK | typeof LATEST_CHECK;
 
 /** Asks for a check of all runs if a stream of the task queue has lost its marker, and gives it a new one. */
 export async function checkMarkers(context: MendingContext, taskQueue: string): Promise<void> {
@@ -26,22 +29,29 @@ async function checkMarker(context: MendingContext, taskQueue: string, kind: str
   const wasMarked = (await bucket.read(key)) !== undefined;
   // Another node may have marked the stream between the two reads.
   if (wasMarked && (await stream.read(MARKER_KEY))) return;
-  if (wasMarked) await requestFullCheck(mesh);
+  // A full check that is under way may be past the runs that this loss holds up, and the next must wait for its end.
+  if (wasMarked && (await bucket.read(FULL_CHECK))) await requestCheck(mesh, LATEST_CHECK);
+  if (wasMarked) await requestCheck(mesh, FULL_CHECK);
   await stream.send(MARKER_KEY, encode({}), { ifAbsent: true });
   if (!wasMarked) return void (await bucket.write(key, encode({})));
   observer?.streamLost();
   logger.warn(`The ${kind} stream of a task queue was purged or deleted, so all runs are checked.`, { taskQueue });
 }
 
-export async function requestFullCheck(mesh: Mesh): Promise<void> {
-  await mesh.store.bucket(MESH_BUCKET).write(FULL_CHECK, encode({}));
+export async function requestCheck(mesh: Mesh, key: Check): Promise<void> {
+  await mesh.store.bucket(MESH_BUCKET).write(key, encode({}));
 }
 
-/** Runs `check` if one is owed. A request that comes meanwhile stays for the next call. */
-export async function withFullCheckOwed(mesh: Mesh, check: () => Promise<void>): Promise<void> {
+/** Runs `check` if one is owed. It stays owed if `check` resolves to false, or if a request comes meanwhile. */
+export async function withCheckOwed(
+  mesh: Mesh,
+  key: Check,
+  check: () => Promise<boolean>,
+): Promise<'not owed' | 'done' | 'unfinished'> {
   const bucket = mesh.store.bucket(MESH_BUCKET);
-  const request = await bucket.read(FULL_CHECK);
-  if (!request) return;
-  await check();
-  await bucket.purge(FULL_CHECK, request.revision);
+  const request = await bucket.read(key);
+  if (!request) return 'not owed';
+  if (!(await check())) return 'unfinished';
+  await bucket.purge(key, request.revision);
+  return 'done';
 }

@@ -123,3 +123,24 @@ scenario('a single lost task and a single lost alarm are found (G12)', async (sc
   expect(await counted('repairs_total', { problem: 'task' })).toBeGreaterThan(0);
   expect(await counted('stream_losses_total')).toBe(0);
 });
+
+scenario('a loss that no live node expects is found by the check of the latest runs (G12)', async (scene) => {
+  const { inbox, record, alarmOf } = await open(scene);
+  const first = await scene.worker(uncached);
+  const { key } = await alarmOf(await scene.start('nap', { args: [DAY_MS] }));
+  await first.stop();
+  await inbox.purge(key);
+
+  await scene.worker(uncached);
+  await eventually(() => record('repair.latest'));
+  await eventually(async () => !(await record('repair.latest')));
+  expect(await inbox.read(key)).toBeDefined();
+});
+
+scenario('the streams are watched although a node of an earlier release serves the first task queue', async (scene) => {
+  const { mesh, record } = await open(scene);
+  await mesh.registerQueue('older');
+  scene.onFinished(mesh.channels.owner('older', 0).listen((_, answer) => answer({ taken: true })));
+  await scene.worker(uncached);
+  await eventually(() => record('marked.older.inbox'));
+});
