@@ -54,6 +54,7 @@ export class Mesh {
     readonly random: Random,
     public settings: Settings,
     readonly failures: Failures = new Failures(),
+    format?: FormatGuard,
   ) {
     const blobs = (this.blobs = new Blobs(store, random));
     this.runs = new Runs({ store, blobs, clock, random, failures: this.failures }, settings.shards);
@@ -63,7 +64,7 @@ export class Mesh {
     this.pausedRuns = new PausedRuns(store);
     this.channels = new Channels(store.bus, blobs.inlineBytes);
     this.control = new Control(store);
-    this.format = new FormatGuard(store, clock, settings);
+    this.format = format ?? new FormatGuard(store, clock, settings);
     this.starts = store.queue('starts', { publicPrefix: 'start' });
   }
 
@@ -93,7 +94,7 @@ export class Mesh {
 
   /** The same mesh, reached through another view of its store. */
   through(store: Store): Mesh {
-    return new Mesh(store, this.clock, this.random, this.settings, this.failures);
+    return new Mesh(store, this.clock, this.random, this.settings, this.failures, this.format);
   }
 
   /**
