@@ -58,7 +58,7 @@ function described(name: string, summary: string, examples: string[]): Command {
 async function invoke<Flags>(
   spec: CommandSpec<Flags>,
   args: string[],
-  flags: Flags & GlobalFlags & { runId?: string },
+  flags: Flags & GlobalFlags & { runId?: string; query?: string },
 ): Promise<void> {
   let opened: Client | undefined;
   const client = async (): Promise<Client> => {
@@ -67,7 +67,8 @@ async function invoke<Flags>(
     const dataConverter = await loadDataConverter(flags);
     const options = { namespace: flags.namespace, dataConverter, search: searchOptions(flags) };
     const connection = await connect(flags);
-    if (spec.whileSlow && !flags.json) reminder = setTimeout(remind, SLOW_MS).unref();
+    // A batch tells its own progress, and may be waiting at a prompt.
+    if (spec.whileSlow && !flags.json && flags.query === undefined) reminder = setTimeout(remind, SLOW_MS).unref();
     return (opened = new Client({ connection, ...options }));
   };
   let reminder: NodeJS.Timeout | undefined;

@@ -7,8 +7,19 @@ import { findRun, notFound } from './lookup';
 
 type Unaddressed<Body> = Body extends { kind: TargetedRequest['kind'] } ? Omit<Body, keyof Target> : never;
 
-/** Sends to the open run that `target` means. Throws `WorkflowNotFoundError` if there is none. */
-export function submitToOpenRun(core: ClientCore, target: Target, body: Unaddressed<RequestBody>): Promise<Receipt> {
+/** What makes two copies of a request the same request. */
+export type RequestStamp = Pick<Receipt, 'id' | 'sentAtMs'>;
+
+/**
+ * Sends to the open run that `target` means. Throws `WorkflowNotFoundError` if there is none. With the `stamp` of a
+ * request that was sent before, it changes nothing, and gives that request's receipt.
+ */
+export function submitToOpenRun(
+  core: ClientCore,
+  target: Target,
+  body: Unaddressed<RequestBody>,
+  stamp?: RequestStamp,
+): Promise<Receipt> {
   return core.callInOrder(target.workflowId, async (call) => {
     const { mesh, sender, converter, storeRetry } = call;
     const encoded = await converter.encode(body);
@@ -19,7 +30,7 @@ export function submitToOpenRun(core: ClientCore, target: Target, body: Unaddres
       if (run.status !== 'RUNNING' || !isTarget(run, target) || run.runId === refusedBy) {
         throw notFound(target, 'workflow execution already completed');
       }
-      const request = { ...encoded, ...target, id: mesh.random.token(), sentAtMs: mesh.clock.now() };
+      const request = { ...encoded, ...target, id: mesh.random.token(), sentAtMs: mesh.clock.now(), ...stamp };
       const receipt = await sender.submitToRun(request, storeRetry, head, converter);
       if (receipt && !receipt.refused) return receipt;
       refusedBy = run.runId;

@@ -1,16 +1,22 @@
 import { type BatchProgress, isGrpcCancelledError } from 'jetmesh/client';
-import { condition, continueAsNew, defineSignal, setHandler } from 'jetmesh/workflow';
+import { condition, continueAsNew, defineSignal, defineUpdate, setHandler } from 'jetmesh/workflow';
 import { expect, test } from 'vitest';
 import { rejection, type TestMesh, useServer } from '../support/mesh';
 import { idsOf } from './support';
 
 const mesh = useServer();
 const note = defineSignal<[string]>('note');
+const add = defineUpdate<number, [string]>('add');
 
 const workflows = {
   async notes() {
     const heard: string[] = [];
     setHandler(note, (text) => void heard.push(text));
+    setHandler(add, (text) => heard.push(text), {
+      validator(_) {
+        if (heard.includes('full')) throw new Error('It is full');
+      },
+    });
     await condition(() => heard.includes('end') || heard.includes('again'));
     return heard.includes('again') ? continueAsNew() : heard;
   },
@@ -63,7 +69,8 @@ test('signalAll follows a run that continues as new, and spares a stranger that 
       return true;
     },
   });
-  expect(report).toEqual({ ...clean, total: 3, succeeded: 2, skipped: 1 });
+  const skips = [{ workflowId: 'replaced', runId: replaced.firstExecutionRunId, reason: 'It closed meanwhile.' }];
+  expect(report).toEqual({ ...clean, total: 3, succeeded: 2, skipped: 1, skips });
   const handles = [plain, continued, m.client.workflow.getHandle('replaced')];
   await Promise.all(handles.map((handle) => handle.signal(note, 'end')));
   expect(await Promise.all(handles.map((handle) => handle.result()))).toEqual([
@@ -112,4 +119,60 @@ test('an abort stops a batch, and declining or a bad call touches nothing', asyn
   const batch = () => workflow.terminateAll({ query, concurrency: 1, onProgress: () => stop.abort() });
   expect(isGrpcCancelledError(await rejection(m.client.withAbortSignal(stop.signal, batch)))).toBe(true);
   expect((await workflow.count(`ExecutionStatus = 'Running'`)).count).toBe(2);
+});
+
+test('a dry run asks nothing and changes nothing, and a rate spaces the runs out', async () => {
+  const m = await mesh();
+  await startAll(m, [...'abcd']);
+  const query = `WorkflowType = 'notes'`;
+  const dry = await m.client.workflow.terminateAll({ query, dryRun: true, confirm: () => false });
+  expect(dry).toMatchObject({ ...clean, total: 4, succeeded: 4 });
+  expect(dry.wouldChange!.map(({ workflowId }) => workflowId).sort()).toEqual([...'abcd']);
+  await expect(m.client.workflow.terminateAll({ query, rate: 0 })).rejects.toThrow(/rate must be/);
+
+  const beganAt = performance.now();
+  expect(await m.client.workflow.terminateAll({ query, rate: 20 })).toEqual({ ...clean, total: 4, succeeded: 4 });
+  expect(performance.now() - beganAt).toBeGreaterThan(145);
+});
+
+test('a batch of the same id reaches no run twice, however many requests came in between', async () => {
+  const m = await mesh();
+  await m.worker({ workflows });
+  const { workflow } = m.client;
+  const [a, b, full] = await startAll(m, ['a', 'b', 'full']);
+  await full.signal(note, 'full');
+  const query = `WorkflowType = 'notes'`;
+  const signal = { query, signal: note, args: ['signal'] as [string], batchId: 'recall' };
+  const update = { query, update: add, args: ['update'] as [string], batchId: `${Date.now()}-recall` };
+  await workflow.signalAll({ ...signal, query: `WorkflowId = 'a'` });
+  await workflow.updateAll({ ...update, query: `WorkflowId = 'a'` });
+  // Enough to move the first receipts out of the head.
+  for (let count = 0; count < 60; count++) await a.signal(note, 'other');
+
+  expect(await workflow.signalAll(signal)).toMatchObject({ succeeded: 3 });
+  expect(await workflow.updateAll(update)).toMatchObject({
+    succeeded: 2,
+    failures: [{ workflowId: 'full', error: { cause: { message: 'It is full' } } }],
+  });
+  for (const handle of [a, b]) {
+    await handle.signal(note, 'end');
+    expect((await handle.result()).filter((text: string) => text !== 'other')).toEqual(['signal', 'update', 'end']);
+  }
+});
+
+test('deleteAll takes closed runs too, and spares an id whose latest run does not match', async () => {
+  const m = await mesh();
+  const [closed, reused] = await startAll(m, ['closed', 'reused', 'open']);
+  await Promise.all([closed.terminate(), reused.terminate()]);
+  await startAll(m, ['reused']);
+  const query = `ExecutionStatus = 'Terminated' OR WorkflowId = 'open'`;
+  const outcome = {
+    total: 3,
+    succeeded: 2,
+    skips: [{ workflowId: 'reused', reason: expect.stringMatching(/later run/) }],
+  };
+
+  expect(await m.client.workflow.deleteAll({ query, dryRun: true })).toMatchObject(outcome);
+  expect(await m.client.workflow.deleteAll({ query })).toMatchObject(outcome);
+  expect(await idsOf(m.client, '')).toEqual(['reused', 'reused']);
 });

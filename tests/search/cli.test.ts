@@ -2,7 +2,7 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { useServer } from '../support/mesh';
-import { envOf, jetmesh, launch, scratchFolder, userProject } from '../support/processes';
+import { CLI, envOf, jetmesh, launch, scratchFolder, userProject } from '../support/processes';
 import { idsOf } from './support';
 
 const mesh = useServer();
@@ -71,4 +71,31 @@ test('a program loads SQLite only when it searches, and then ends by itself', as
     code: 0,
     stdout: 'false 1 true\n',
   });
+});
+
+test('a batch of signals that was killed goes on when it is run again, and signals no run twice', async () => {
+  const m = await meshWith('a', 'b', 'c');
+  const env = { ...envOf(m), JETMESH_CACHE_DIR: scratchFolder() };
+  const command = ['signal', 'go', '--yes', '--query', `WorkflowType = 'order'`];
+  const killed = launch([CLI, ...command, '--rate', '0.01'], { env });
+  await expect.poll(() => idsOf(m.client, 'HistoryLength = 2'), { timeout: 20_000 }).toHaveLength(1);
+  await killed.kill();
+
+  expect(await jetmesh(command, { env })).toMatchObject({ code: 0, stderr: expect.stringContaining('Going on with') });
+  expect(await idsOf(m.client, 'HistoryLength = 2')).toHaveLength(3);
+  await jetmesh(command, { env });
+  expect(await idsOf(m.client, 'HistoryLength = 3')).toHaveLength(3);
+});
+
+test('a dry run names what it would change, and is refused without a query', async () => {
+  const { run, client } = await meshWith('a');
+  const ended = await Promise.all([
+    run('delete', '--dry-run', '-q', `WorkflowId = 'a'`),
+    run('delete', 'a', '--dry-run'),
+  ]);
+  expect(ended).toMatchObject([
+    { code: 0, stdout: expect.stringMatching(/^a +\S+\nDry run. Would delete: 1 of 1\.$/m) },
+    { code: 1, stderr: expect.stringContaining('--dry-run goes with --query') },
+  ]);
+  expect(await idsOf(client, '')).toEqual(['a']);
 });

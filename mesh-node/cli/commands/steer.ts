@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import { BATCH_OPTIONS, type BatchFlags, isBatch, runBatch } from '../batch';
+import { BATCH_ID, BATCH_OPTIONS, type BatchFlags, isBatch, runBatch } from '../batch';
 import { defineCommand } from '../command';
 import { RUN_ID } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
@@ -9,7 +9,7 @@ export const signal = defineCommand<InputFlags & BatchFlags>({
   usage: 'signal [workflowId] [name]',
   summary: 'Send a signal to a workflow, or to all that match a query',
   examples: [`jetmesh signal order-1 approve --input '"Ada"'`, `jetmesh signal approve --query "Region = 'eu'"`],
-  options: [RUN_ID, ...INPUT_OPTIONS, ...BATCH_OPTIONS],
+  options: [RUN_ID, ...INPUT_OPTIONS, ...BATCH_OPTIONS, BATCH_ID],
   async run(invocation) {
     const { flags, handle, print } = invocation;
     const [name, workflowId] = invocation.args.toReversed();
@@ -18,8 +18,11 @@ export const signal = defineCommand<InputFlags & BatchFlags>({
     }
     const args = await readInput(flags);
     if (isBatch(workflowId, flags)) {
-      return runBatch(invocation, ['Signal', 'Signalled'], (workflows, batch) =>
-        workflows.signalAll({ ...batch, signal: name, args }),
+      return runBatch(
+        invocation,
+        ['Signal', 'Signalled'],
+        (workflows, batch) => workflows.signalAll({ ...batch, signal: name, args }),
+        { once: args },
       );
     }
     await (await handle()).signal(name, ...args);
@@ -40,14 +43,33 @@ export const query = defineCommand<InputFlags>({
   },
 });
 
-export const update = defineCommand<InputFlags & { updateId?: string }>({
-  usage: 'update <workflowId> <name>',
+export const update = defineCommand<InputFlags & BatchFlags & { updateId?: string }>({
+  usage: 'update [workflowId] [name]',
   whileSlow: "Waiting for a node of its task queue, or for the update's handler",
-  summary: 'Send an update to a workflow, and print its answer',
-  examples: ['jetmesh update order-1 setQuantity --input 3'],
-  options: [RUN_ID, ...INPUT_OPTIONS, new Option('--update-id <id>', 'makes it safe to send the update again')],
-  async run({ args: [, name], flags, handle, print }) {
+  summary: 'Send an update to a workflow and print its answer, or to all that match a query',
+  examples: ['jetmesh update order-1 setQuantity --input 3', `jetmesh update reprice --query "Region = 'eu'"`],
+  options: [
+    RUN_ID,
+    ...INPUT_OPTIONS,
+    new Option('--update-id <id>', 'makes it safe to send the update again').conflicts('query'),
+    ...BATCH_OPTIONS,
+    BATCH_ID,
+  ],
+  async run(invocation) {
+    const { flags, handle, print } = invocation;
+    const [name, workflowId] = invocation.args.toReversed();
+    if (name === undefined || (workflowId ?? flags.query) === undefined) {
+      throw new Error("Give a workflow id and the update's name, or the name and --query.");
+    }
     const args = await readInput(flags);
+    if (isBatch(workflowId, flags)) {
+      return runBatch(
+        invocation,
+        ['Update', 'Updated'],
+        (workflows, batch) => workflows.updateAll({ ...batch, update: name, args }),
+        { once: args },
+      );
+    }
     const answer = await (await handle()).executeUpdate(name, { args, updateId: flags.updateId });
     print(answer, showValue(answer));
   },
@@ -75,18 +97,13 @@ export const terminate = defineCommand<BatchFlags & { reason?: string; descendan
   usage: 'terminate [workflowId]',
   summary: 'End a workflow at once; no more of its code runs',
   examples: ['jetmesh terminate order-1 --reason "placed twice"', `jetmesh terminate --query 'Paused = true' --yes`],
-  options: [
-    RUN_ID,
-    new Option('--reason <text>', 'kept in the history'),
-    DESCENDANTS.conflicts('query'),
-    ...BATCH_OPTIONS,
-  ],
+  options: [RUN_ID, new Option('--reason <text>', 'kept in the history'), DESCENDANTS, ...BATCH_OPTIONS],
   async run(invocation) {
     const { args, flags, handle, print } = invocation;
     const [workflowId] = args;
     if (isBatch(workflowId, flags)) {
       return runBatch(invocation, ['Terminate', 'Terminated'], (workflows, batch) =>
-        workflows.terminateAll({ ...batch, reason: flags.reason }),
+        workflows.terminateAll({ ...batch, reason: flags.reason, descendants: flags.descendants }),
       );
     }
     await (await handle()).terminate(flags.reason, { descendants: flags.descendants });
@@ -94,12 +111,23 @@ export const terminate = defineCommand<BatchFlags & { reason?: string; descendan
   },
 });
 
-export const remove = defineCommand<{ descendants?: boolean }>({
-  usage: 'delete <workflowId>',
+export const remove = defineCommand<BatchFlags & { descendants?: boolean }>({
+  usage: 'delete [workflowId]',
   summary: 'Terminate a workflow if it is open, delete its history and entity, and free its id',
-  examples: ['jetmesh delete order-1'],
-  options: [RUN_ID, DESCENDANTS],
-  async run({ args: [workflowId], flags: { descendants }, handle, print }) {
+  examples: ['jetmesh delete order-1', `jetmesh delete --query "WorkflowType = 'import' AND CloseTime < '2030-01-01'"`],
+  options: [RUN_ID, DESCENDANTS, ...BATCH_OPTIONS],
+  async run(invocation) {
+    const { args, flags, handle, print } = invocation;
+    const [workflowId] = args;
+    const { descendants } = flags;
+    if (isBatch(workflowId, flags)) {
+      return runBatch(
+        invocation,
+        ['Delete', 'Deleted'],
+        (workflows, batch) => workflows.deleteAll({ ...batch, descendants }),
+        { includesClosed: true },
+      );
+    }
     await (await handle()).delete({ descendants });
     print({ workflowId, deleted: true }, oneLine(`Deleted ${workflowId}`));
   },

@@ -1,10 +1,14 @@
-import type { BatchReport, Client } from '../../../src/sdk/client';
+import { z } from '@hono/zod-openapi';
+import type { Duration } from '../../../src/base/duration';
 import type { Api } from '../api';
+import { answerBatch, batchRoute } from '../batch-route';
 import { invalid } from '../errors';
+import { args, duration, name, reason } from '../schemas/common';
 import { batchReport, batchRequest } from '../schemas/runs';
-import { showFailure } from '../show';
-import type { BatchRequest } from '../types';
 
+const descendants = z.boolean().optional();
+
+/** Actions on every run that matches a query. Hanging up stops one. */
 export function batchRoutes(api: Api): void {
   api.route(
     {
@@ -14,19 +18,37 @@ export function batchRoutes(api: Api): void {
       body: batchRequest,
       response: batchReport,
     },
-    async ({ body, client }) => {
-      const { failures, ...counts } = await runBatch(client, body);
-      return { ...counts, failures: failures.map(({ error, ...run }) => ({ ...run, error: showFailure(error) })) };
+    (call) => {
+      const { workflow } = call.client;
+      const { operation, signal } = call.body;
+      if ((operation === 'signal') !== Boolean(signal)) {
+        throw invalid('"signal" goes with the operation "signal", and with no other.', 'Give both, or neither.');
+      }
+      return answerBatch(api, call, (options) => {
+        if (signal) return workflow.signalAll({ ...options, signal: signal.name, args: signal.args });
+        if (operation === 'cancel') return workflow.cancelAll(options);
+        return workflow.terminateAll({ ...options, reason: call.body.reason });
+      });
     },
   );
-}
 
-function runBatch({ workflow }: Client, request: BatchRequest): Promise<BatchReport> {
-  const { query, operation, reason, signal, maxRuns = Infinity } = request;
-  const common = { query, confirm: (total: number) => total <= maxRuns };
-  if ((operation === 'signal') !== Boolean(signal)) {
-    throw invalid('"signal" goes with the operation "signal", and with no other.', 'Give both, or neither.');
-  }
-  if (signal) return workflow.signalAll({ ...common, signal: signal.name, args: signal.args });
-  return operation === 'cancel' ? workflow.cancelAll(common) : workflow.terminateAll({ ...common, reason });
+  batchRoute(api, 'cancel', 'Ask every open run that matches to stop', {}, (workflows, options) =>
+    workflows.cancelAll(options),
+  );
+  batchRoute(api, 'terminate', 'End every open run that matches', { reason, descendants }, (workflows, options) =>
+    workflows.terminateAll(options),
+  );
+  batchRoute(api, 'signal', 'Signal every open run that matches', { signal: name, args }, (workflows, options) =>
+    workflows.signalAll(options),
+  );
+  batchRoute(
+    api,
+    'update',
+    'Send an update to every open run that matches',
+    { update: name, args, timeout: duration.optional() },
+    (workflows, options) => workflows.updateAll({ ...options, timeout: options.timeout as Duration }),
+  );
+  batchRoute(api, 'delete', 'Delete every workflow whose latest run matches', { descendants }, (workflows, options) =>
+    workflows.deleteAll(options),
+  );
 }

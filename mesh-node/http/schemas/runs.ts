@@ -104,9 +104,18 @@ export const resetRequest = z.strictObject({
   reapplySignals: z.boolean().optional(),
 });
 
-export const batchRequest = z.strictObject({
+/** What the body of every batch takes. */
+export const batchFields = z.strictObject({
   query: z.string().min(1),
   maxRuns: z.int().nonnegative().optional().openapi({ description: 'If more runs match, none is touched.' }),
+  expectedCount: z.int().nonnegative().optional().openapi({ description: 'If any other number match, it is a 409.' }),
+  dryRun: z.boolean().optional(),
+  concurrency: z.int().min(1).max(1_000).optional(),
+  rate: z.number().min(0.001).optional().openapi({ description: 'The most runs to begin in a second.' }),
+  batchId: name.optional().openapi({ description: 'A batch of the same id changes no run twice.' }),
+});
+
+export const batchRequest = batchFields.extend({
   operation: z.enum(['cancel', 'terminate', 'signal']),
   reason,
   signal: z.strictObject({ name, args }).optional(),
@@ -120,5 +129,7 @@ export const batchReport = z
     failed: z.number(),
     notTried: z.number(),
     failures: z.array(execution.extend({ error: failure })),
+    skips: z.array(execution.extend({ reason: z.string() })).optional(),
+    wouldChange: z.array(execution).optional(),
   })
   .openapi('BatchReport');

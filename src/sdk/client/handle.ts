@@ -2,7 +2,7 @@ import type { ClientCore } from '../../access/core';
 import { discardIfDamaged } from '../../access/damage';
 import { throwUpdateError } from '../../access/errors';
 import { findRun } from '../../access/lookup';
-import { submitToOpenRun } from '../../access/requests';
+import { type RequestStamp, submitToOpenRun } from '../../access/requests';
 import type { Watcher } from '../../access/watcher';
 import { WorkflowNotFoundError } from '../../base/errors';
 import { checkName } from '../../base/limits';
@@ -146,17 +146,18 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
   };
 }
 
-async function sendUpdate(
+export async function sendUpdate(
   core: ClientCore,
   input: WorkflowStartUpdateInput,
   stage: Stage,
+  stamp?: RequestStamp,
 ): Promise<WorkflowStartUpdateOutput> {
   const { workflowId } = input.workflowExecution;
   const updateId = checkName(input.options.updateId ?? core.connection.backend.random.uuid(), 'updateId');
   const update = { ...toMessage(core, 'update', input.updateName, input.args, input.headers), updateId };
   const target = { ...input.workflowExecution, chainId: input.firstExecutionRunId };
   return followUpdate(core, { workflowId, updateId }, stage, () =>
-    submitToOpenRun(core, target, { kind: 'update', update }).catch(async (error: unknown) => {
+    submitToOpenRun(core, target, { kind: 'update', update }, stamp).catch(async (error: unknown) => {
       if (!(error instanceof WorkflowNotFoundError) || input.options.updateId === undefined) throw error;
       // The run has closed, perhaps because of this very update: a caller who repeats it gets the first outcome.
       const { runId, events } = await core.call((call) => fetchHistory(call, target));

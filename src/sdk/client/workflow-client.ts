@@ -19,15 +19,15 @@ import type { WorkflowClientInterceptor, WorkflowStartInput } from './intercepto
 import { QueryRejectCondition } from './query';
 import { submitStart, toMessage } from './requests';
 import { awaitResult, watchForClose } from './result';
-import {
-  type BatchOptions,
-  type BatchReport,
-  type BatchSignalOptions,
-  type BatchTerminateOptions,
-  cancelAll,
-  signalAll,
-  terminateAll,
-} from './search/batch';
+import { cancelAll, deleteAll, signalAll, terminateAll, updateAll } from './search/batch-actions';
+import type {
+  BatchDeleteOptions,
+  BatchOptions,
+  BatchReport,
+  BatchSignalOptions,
+  BatchTerminateOptions,
+  BatchUpdateOptions,
+} from './search/batch-types';
 import { countRuns, listPage, listRuns } from './search/list';
 import type {
   GetWorkflowHandleOptions,
@@ -215,6 +215,16 @@ export class WorkflowClient extends BaseClient {
   /** Signals every open run that matches a query, once. */
   signalAll<Args extends any[] = []>(options: BatchSignalOptions<Args>): Promise<BatchReport> {
     return signalAll(this.parts, options);
+  }
+
+  /** Sends an update to every open run that matches a query. One that is rejected or fails is a failure in the report. */
+  updateAll<Args extends any[] = []>(options: BatchUpdateOptions<Args>): Promise<BatchReport> {
+    return updateAll(this.parts, options);
+  }
+
+  /** Deletes every workflow whose latest run matches a query, open or closed. */
+  deleteAll(options: BatchDeleteOptions): Promise<BatchReport> {
+    return deleteAll(this.parts, options);
   }
 
   /** @internal Calls back soon after it begins, and then soon after any run has changed. `listener` must not throw. */

@@ -50,6 +50,23 @@ test('a batch signals, cancels or terminates the runs of its query, and no other
   expect(await spared.describe()).toMatchObject({ status: { name: 'RUNNING' } });
 });
 
+test('a batch is bound by its expected count, and tells its progress to a caller who accepts events', async () => {
+  const { http, start, client } = await setUp();
+  await Promise.all(['a', 'b'].map((id) => start('waiter', id)));
+  const query = `WorkflowType = 'waiter'`;
+  const refusal = async (json: object) => (await http.ask('POST', '/batches/delete', { json })).body.error.code;
+
+  expect(await refusal({ query })).toBe('invalid');
+  expect(await refusal({ query, expectedCount: 3 })).toBe('countChanged');
+  const { total, wouldChange } = await http.post('/batches/delete', { query, dryRun: true });
+  expect([total, wouldChange.length, (await client.workflow.count()).count]).toEqual([2, 2, 2]);
+
+  const headers = { accept: 'text/event-stream' };
+  const response = await http.send('POST', '/batches/delete', { json: { query, expectedCount: total }, headers });
+  expect(await response.text()).toMatch(/event: progress\n.*"succeeded":1[^]*event: report\n.*"succeeded":2/);
+  expect((await client.workflow.count()).count).toBe(0);
+});
+
 test('a grouped count is followed', async () => {
   const { http, start } = await setUp();
   const [first] = [await start('waiter', 'a'), await start('waiter', 'b')];

@@ -1,162 +1,174 @@
-import { currentLimit } from '../../../access/call-limits';
+import { hash } from 'node:crypto';
+import { currentLimit, withinLimit } from '../../../access/call-limits';
 import type { ClientCore } from '../../../access/core';
 import { ServiceError } from '../../../access/errors';
-import { submitToOpenRun } from '../../../access/requests';
+import type { RequestStamp } from '../../../access/requests';
+import { type Cancel, type Clock, holding } from '../../../base/clock';
 import { ValueError, WorkflowNotFoundError } from '../../../base/errors';
+import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
 import { inParallel } from '../../../base/parallel';
-import type { Target } from '../../../engine/events';
-import { nameOf, type SignalDefinition } from '../../../model/definitions';
-import { intercept } from '../../../model/interception';
+import { show } from '../../../base/show';
 import type { WorkflowExecution } from '../../../model/values';
 import { allOf, columnIs } from '../../../search/filter';
 import { checkWhole, MAX_PAGE_SIZE } from '../../../search/page-size';
 import type { RunBody } from '../../../search/rows';
 import { DEFAULT_ORDER, type Position, select } from '../../../search/select';
 import { refuse } from '../../../search/tokens';
-import type { HandleParts } from '../handle';
-import { toMessage } from '../requests';
+import type { BatchOptions, BatchProgress, BatchReport } from './batch-types';
 import { askRunIndex, readQuery } from './list';
 
 const MAX_RUNS = 1_000_000;
 const MAX_CONCURRENCY = 1_000;
-const MAX_FAILURES_REPORTED = 1_000;
-
-export interface BatchProgress {
-  /** The open runs that matched when the batch began. */
-  total: number;
-  succeeded: number;
-  /** The runs that closed before the batch reached them. */
-  skipped: number;
-  failed: number;
-}
-
-export interface BatchReport extends BatchProgress {
-  /** The runs that were left alone, because `confirm` declined or NATS was out of reach for run after run. */
-  notTried: number;
-  /** The first 1,000. */
-  failures: (WorkflowExecution & { error: Error })[];
-}
-
-export interface BatchOptions {
-  /** As for `list`. Only open runs are affected. */
-  query: string;
-  /** How many runs are dealt with at once. 16 by default. */
-  concurrency?: number;
-  /** Told how many runs match, before any is touched. Unless it gives true, none is. */
-  confirm?(total: number): boolean | Promise<boolean>;
-  /** Called after each run. */
-  onProgress?(progress: BatchProgress): void;
-}
-
-export interface BatchTerminateOptions extends BatchOptions {
-  reason?: string;
-}
-
-export type BatchSignalOptions<Args extends any[] = any[]> = BatchOptions & {
-  signal: SignalDefinition<Args> | string;
-  args?: Args;
-};
-
-const COMMON = ['query', 'concurrency', 'confirm', 'onProgress'];
-const checkCancelOptions = knownOptions('cancelAll()', COMMON);
-const checkTerminateOptions = knownOptions('terminateAll()', [...COMMON, 'reason']);
-const checkSignalOptions = knownOptions('signalAll()', [...COMMON, 'signal', 'args']);
+const MAX_RUNS_NAMED = 1_000;
+const MAX_REASON_LENGTH = 1_000;
+const COMMON_OPTIONS = ['query', 'dryRun', 'concurrency', 'rate', 'batchId', 'confirm', 'onProgress'];
 
 /**
- * A run that a batch acts on. It is addressed by its chain, so that it is still reached if it continues as new, and an
- * unrelated run that reuses its id is not.
+ * A run that a batch acts on. Address an open one by its chain, so that it is still reached if it continues as new, and
+ * an unrelated run that reuses its id is not.
  */
-type Chosen = WorkflowExecution & { chainId: string };
-
-export async function cancelAll({ core, interceptors }: HandleParts, options: BatchOptions): Promise<BatchReport> {
-  checkCancelOptions(options);
-  return runBatch(core, options, ({ workflowId, chainId }) =>
-    intercept(interceptors, 'cancel', async (input) => {
-      await submitToOpenRun(core, targetOf(input.workflowExecution, input.firstExecutionRunId), { kind: 'cancel' });
-    })({ workflowExecution: { workflowId }, firstExecutionRunId: chainId }),
-  );
+export interface BatchRun extends WorkflowExecution {
+  chainId: string;
+  wasOpen: boolean;
 }
 
-export async function terminateAll(parts: HandleParts, options: BatchTerminateOptions): Promise<BatchReport> {
-  checkTerminateOptions(options);
-  const { core, interceptors } = parts;
-  return runBatch(core, options, ({ workflowId, chainId }) =>
-    intercept(interceptors, 'terminate', async ({ workflowExecution, firstExecutionRunId, reason }) => {
-      await submitToOpenRun(core, targetOf(workflowExecution, firstExecutionRunId), { kind: 'terminate', reason });
-    })({ workflowExecution: { workflowId }, firstExecutionRunId: chainId, reason: options.reason }),
-  );
+/** Why an action left a run alone, in a sentence for the report. */
+export interface Skip {
+  skipped: string;
 }
 
-export async function signalAll(parts: HandleParts, options: BatchSignalOptions): Promise<BatchReport> {
-  checkSignalOptions(options);
-  const { core, interceptors } = parts;
-  const { args = [] } = options;
-  const signalName = nameOf(options.signal);
-  // A signal that cannot be sent is one error, not one for each run.
-  toMessage(core, 'signal', signalName, args, {});
-  return runBatch(core, options, ({ workflowId, chainId }) =>
-    intercept(interceptors, 'signal', async (input) => {
-      const signal = toMessage(core, 'signal', input.signalName, input.args, input.headers);
-      await submitToOpenRun(core, targetOf(input.workflowExecution, chainId), { kind: 'signal', signal });
-    })({ workflowExecution: { workflowId }, signalName, args, headers: {} }),
-  );
+/** What a batch does to each run. A step that throws `WorkflowNotFoundError` skips its run, and any other error fails it. */
+export interface BatchAction {
+  /** The client's method is this and `All`, as in `cancelAll`. */
+  name: string;
+  /** The names of the options that it takes besides `BatchOptions`. */
+  options?: readonly string[];
+  /** Whether closed runs match too. Of several matching runs of one workflow id, only the newest is taken. */
+  includesClosed?: boolean;
+  /** Says, with no change, whether `act` would skip the run. It is called in a dry run only, in place of `act`. */
+  check?(run: BatchRun): Promise<Skip | void>;
+  /**
+   * `stamp` is set if the batch has an id, and is then the same each time that batch reaches the run's chain. An action
+   * that must not happen twice puts it on its request, so that the receipt of the first answers the second.
+   */
+  act(run: BatchRun, stamp: RequestStamp | undefined): Promise<Skip | void>;
 }
 
-function targetOf(execution: Target, chainId: string | undefined): Target {
-  return { ...execution, chainId };
-}
+/** Applies an action to each run that matches a query. What goes wrong for one run is reported, and is not thrown. */
+export async function runBatch(core: ClientCore, options: BatchOptions, action: BatchAction): Promise<BatchReport> {
+  knownOptions(`${action.name}All()`, [...COMMON_OPTIONS, ...(action.options ?? [])])(options);
+  const { query, dryRun = false, batchId, confirm, onProgress } = options;
+  if (typeof dryRun !== 'boolean') throw new TypeError(`dryRun must be true or false, but is ${show(dryRun)}.`);
+  if (batchId !== undefined) checkName(batchId, 'batchId');
+  const concurrency = Math.min(checkWhole(options.concurrency ?? 16, 'concurrency', 1), MAX_CONCURRENCY);
+  const { backend } = core.connection;
+  const awaitTurn = pacer(backend.clock, options.rate);
+  const runs = await choose(core, query, action);
+  const tally = new Tally(runs.length, dryRun);
+  if (!dryRun && confirm && (await confirm(runs.length)) !== true) return tally.report;
 
-async function runBatch(
-  core: ClientCore,
-  { query, concurrency: wanted = 16, confirm, onProgress }: BatchOptions,
-  act: (run: Chosen) => Promise<void>,
-): Promise<BatchReport> {
-  const concurrency = Math.min(checkWhole(wanted, 'concurrency', 1), MAX_CONCURRENCY);
-  const runs = await choose(core, query);
-  const progress: BatchProgress = { total: runs.length, succeeded: 0, skipped: 0, failed: 0 };
-  const failures: BatchReport['failures'] = [];
-  const isConfirmed = !confirm || (await confirm(runs.length)) === true;
   let outagesInARow = 0;
-
-  await inParallel(isConfirmed ? runs : [], concurrency, async (run) => {
+  const visit = async (run: BatchRun): Promise<void> => {
     if (outagesInARow > concurrency) return;
+    if (!dryRun || action.check) await awaitTurn();
     currentLimit()?.throwIfEnded();
     try {
-      await act(run);
-      progress.succeeded++;
+      const skip = await (dryRun ? action.check?.(run) : action.act(run, stampOf(batchId, action, run)));
+      if (skip) tally.skip(run, skip.skipped);
+      else tally.succeed(run);
       outagesInARow = 0;
     } catch (error) {
       currentLimit()?.throwIfEnded();
       outagesInARow = error instanceof ServiceError && error.cause?.code === 14 ? outagesInARow + 1 : 0;
-      if (error instanceof WorkflowNotFoundError) progress.skipped++;
-      else if (++progress.failed <= MAX_FAILURES_REPORTED) {
-        failures.push({ workflowId: run.workflowId, runId: run.runId, error: error as Error });
-      }
+      if (!(error instanceof WorkflowNotFoundError)) tally.fail(run, error as Error);
+      else tally.skip(run, action.includesClosed ? 'It was replaced or removed meanwhile.' : 'It closed meanwhile.');
     }
-    onProgress?.({ ...progress });
-  });
-  return { ...progress, notTried: runs.length - progress.succeeded - progress.skipped - progress.failed, failures };
+    onProgress?.({ ...tally.progress });
+  };
+  // The waits of a rate would not keep the process alive by themselves.
+  await inParallel(runs, concurrency, visit).finally(backend.hold());
+  return tally.report;
+}
+
+class Tally {
+  readonly progress: BatchProgress;
+  private readonly named: Pick<BatchReport, 'failures' | 'skips' | 'wouldChange'>;
+
+  constructor(total: number, dryRun: boolean) {
+    this.progress = { total, succeeded: 0, skipped: 0, failed: 0 };
+    this.named = dryRun ? { failures: [], wouldChange: [] } : { failures: [] };
+  }
+
+  get report(): BatchReport {
+    const { total, succeeded, skipped, failed } = this.progress;
+    return { ...this.progress, notTried: total - succeeded - skipped - failed, ...this.named };
+  }
+
+  succeed({ workflowId, runId }: BatchRun): void {
+    if (++this.progress.succeeded <= MAX_RUNS_NAMED) this.named.wouldChange?.push({ workflowId, runId });
+  }
+
+  skip({ workflowId, runId }: BatchRun, reason: string): void {
+    if (++this.progress.skipped > MAX_RUNS_NAMED) return;
+    (this.named.skips ??= []).push({ workflowId, runId, reason: reason.slice(0, MAX_REASON_LENGTH) });
+  }
+
+  fail({ workflowId, runId }: BatchRun, error: Error): void {
+    if (++this.progress.failed <= MAX_RUNS_NAMED) this.named.failures.push({ workflowId, runId, error });
+  }
+}
+
+/**
+ * A repeat is recognised only if it has the first request's time, or an earlier one. An id that begins with the time of
+ * the batch's start gives that. With any other, all of a run's receipts are searched.
+ */
+function stampOf(batchId: string | undefined, { name }: BatchAction, run: BatchRun): RequestStamp | undefined {
+  if (batchId === undefined) return undefined;
+  const id = hash('sha256', JSON.stringify([batchId, name, run.chainId]), 'base64url').slice(0, 22);
+  return { id, sentAtMs: Number(/^(\d{13})-/.exec(batchId)?.[1] ?? 0) };
+}
+
+/** Gives a function whose calls resolve evenly spaced, with no burst after a slow spell. */
+function pacer(clock: Clock, rate: number | undefined): () => Promise<void> | void {
+  if (rate === undefined) return () => {};
+  if (typeof rate !== 'number' || !(rate >= 0.001)) {
+    throw new ValueError(`rate must be a number of runs a second, from 0.001 up, but is ${show(rate)}.`);
+  }
+  let nextAtMs = -Infinity;
+  return () => {
+    const waitMs = nextAtMs - clock.elapsed();
+    nextAtMs = Math.max(nextAtMs, clock.elapsed()) + 1_000 / rate;
+    if (waitMs <= 0) return;
+    let cancel!: Cancel;
+    const waited = new Promise<void>((resolve) => (cancel = clock.after(waitMs, resolve)));
+    return holding(clock, withinLimit(waited).finally(cancel));
+  };
 }
 
 /**
  * Selects all the runs before any is touched, since acting on some would change which others match, and their order.
  */
-function choose(core: ClientCore, query: string): Promise<Chosen[]> {
+function choose(core: ClientCore, query: string, { includesClosed }: BatchAction): Promise<BatchRun[]> {
   if (!`${query ?? ''}`.trim()) {
     throw new ValueError(`A batch needs a query. For every open run, give "ExecutionStatus = 'Running'".`);
   }
   const parsed = readQuery(query, false);
   const clause = parsed.groupBy ?? parsed.orderBy;
   if (clause) refuse(clause, 'a batch has no order and no groups. Leave this out.');
-  const filter = allOf([parsed.filter, columnIs('status', 'Running')]);
+  const filter = includesClosed ? parsed.filter : allOf([parsed.filter, columnIs('status', 'Running')]);
   return askRunIndex(core, async (db) => {
-    const runs: Chosen[] = [];
+    const newest = new Map<string, BatchRun>();
     for (let after: Position | undefined; ; await db.yieldToEventLoop()) {
+      // The order is open runs first, and then those that closed last.
       const found = await select<RunBody>(db, { filter, order: DEFAULT_ORDER, after, limit: MAX_PAGE_SIZE });
-      for (const { body } of found) runs.push({ workflowId: body[0], runId: body[1].runId, chainId: body[1].chainId });
-      if (runs.length > MAX_RUNS) throw new ValueError(`A batch may have ${MAX_RUNS} runs. Narrow the query.`);
-      if (found.length < MAX_PAGE_SIZE) return runs;
+      for (const { body } of found) {
+        const [workflowId, { runId, chainId, status }] = body;
+        if (!newest.has(workflowId))
+          newest.set(workflowId, { workflowId, runId, chainId, wasOpen: status === 'RUNNING' });
+      }
+      if (newest.size > MAX_RUNS) throw new ValueError(`A batch may have ${MAX_RUNS} runs. Narrow the query.`);
+      if (found.length < MAX_PAGE_SIZE) return [...newest.values()];
       after = found.at(-1)!.position;
     }
   });

@@ -1,4 +1,4 @@
 export { InvalidQueryError } from '../../../search/tokens';
-export type { BatchOptions, BatchProgress, BatchReport, BatchSignalOptions, BatchTerminateOptions } from './batch';
+export type * from './batch-types';
 export type { SearchOptions } from '../../../search/options';
 export type * from './types';

@@ -1,0 +1,67 @@
+import type { z } from '@hono/zod-openapi';
+import type { BatchOptions, BatchProgress, BatchReport, Client } from '../../src/sdk/client';
+import type { Api, RouteCall } from './api';
+import { ApiError, invalid } from './errors';
+import { batchFields, batchReport } from './schemas/runs';
+import { showFailure } from './show';
+
+const PROGRESS_EVERY_MS = 500;
+
+type Common = z.output<typeof batchFields>;
+type Act = (options: BatchOptions) => Promise<BatchReport>;
+
+/** Serves `POST /batches/<name>`. `fields` is what its body takes besides the fields of every batch. */
+export function batchRoute<Shape extends z.ZodRawShape>(
+  api: Api,
+  name: string,
+  summary: string,
+  fields: Shape,
+  act: (workflows: Client['workflow'], options: BatchOptions & z.output<z.ZodObject<Shape>>) => Promise<BatchReport>,
+): void {
+  const body = batchFields.extend(fields) as z.ZodType as z.ZodType<Common & Record<string, unknown>>;
+  api.route({ method: 'post', path: `/batches/${name}`, summary, body, response: batchReport }, (call) => {
+    const { dryRun, expectedCount, maxRuns } = call.body;
+    if (!dryRun && expectedCount === undefined && maxRuns === undefined) {
+      const remedy = 'Ask with "dryRun": true first, and give its total as "expectedCount".';
+      throw invalid('A batch needs "expectedCount" or "maxRuns".', remedy);
+    }
+    const own = Object.fromEntries(Object.keys(fields).map((key) => [key, call.body[key]]));
+    return answerBatch(api, call, (options) =>
+      act(call.client.workflow, { ...(own as z.output<z.ZodObject<Shape>>), ...options }),
+    );
+  });
+}
+
+/** Answers with the report, or to a caller who accepts events, with `progress` events and then a `report`. */
+export function answerBatch(
+  api: Api,
+  { body, client, request }: RouteCall<unknown, unknown, Common>,
+  act: Act,
+): Promise<object> | Response {
+  const { query, dryRun, concurrency, rate, batchId, expectedCount, maxRuns = Infinity } = body;
+  const confirm = (total: number): boolean => {
+    if (total === (expectedCount ?? total)) return total <= maxRuns;
+    const message = `The query matches ${total}, and not the ${expectedCount} expected, so nothing was done.`;
+    throw new ApiError(409, 'countChanged', message, 'Look at what matches now, and ask again with that count.');
+  };
+  const options = { query, dryRun, concurrency, rate, batchId, confirm };
+  if (!request.headers.get('accept')?.includes('text/event-stream')) return act(options).then(showReport);
+
+  return api.streams.open(request, async (sink) => {
+    let nextAt = 0;
+    const onProgress = (progress: BatchProgress): void => {
+      if (performance.now() < nextAt) return;
+      // A reader that is behind misses some, so nothing piles up.
+      nextAt = Infinity;
+      void sink.send('progress', progress).then(() => (nextAt = performance.now() + PROGRESS_EVERY_MS));
+    };
+    await sink.send(
+      'report',
+      showReport(await client.withAbortSignal(sink.signal, () => act({ ...options, onProgress }))),
+    );
+  });
+}
+
+function showReport({ failures, ...rest }: BatchReport): object {
+  return { ...rest, failures: failures.map(({ error, ...run }) => ({ ...run, error: showFailure(error) })) };
+}

@@ -1,0 +1,67 @@
+import type { SignalDefinition, UpdateDefinition } from '../../../model/definitions';
+import type { Duration } from '../../../base/duration';
+import type { WorkflowExecution } from '../../../model/values';
+
+export interface BatchProgress {
+  /** The runs that matched when the batch began. */
+  total: number;
+  /** In a dry run, those that it would act on. */
+  succeeded: number;
+  /** The runs that were left alone for a reason, such as that they closed before the batch reached them. */
+  skipped: number;
+  failed: number;
+}
+
+export interface BatchReport extends BatchProgress {
+  /** The runs that were left alone, because `confirm` declined or NATS was out of reach for run after run. */
+  notTried: number;
+  /** The first 1,000. */
+  failures: (WorkflowExecution & { error: Error })[];
+  /** The first 1,000 skipped runs. Unset if there are none. */
+  skips?: (WorkflowExecution & { reason: string })[];
+  /** Set in a dry run: the first 1,000 runs that it would act on. */
+  wouldChange?: WorkflowExecution[];
+}
+
+export interface BatchOptions {
+  /** As for `list`. Only open runs are affected, unless the method says otherwise. */
+  query: string;
+  /** Changes nothing, and reports what would be done and skipped. `confirm` is not asked. */
+  dryRun?: boolean;
+  /** How many runs are dealt with at once. 16 by default. */
+  concurrency?: number;
+  /** The most runs to begin in a second. No limit by default. */
+  rate?: number;
+  /**
+   * Makes it safe to repeat a batch of signals, updates or resets: a run that a batch of this id has reached is not
+   * changed again, and counts as it did then. Other batches are safe to repeat without it.
+   */
+  batchId?: string;
+  /** Told how many runs match, before any is touched. Unless it gives true, none is. */
+  confirm?(total: number): boolean | Promise<boolean>;
+  /** Called after each run. */
+  onProgress?(progress: BatchProgress): void;
+}
+
+export interface BatchTerminateOptions extends BatchOptions {
+  reason?: string;
+  /** Also terminates all that each run has started. */
+  descendants?: boolean;
+}
+
+export interface BatchDeleteOptions extends BatchOptions {
+  /** Also terminates all that each open run has started. */
+  descendants?: boolean;
+}
+
+export type BatchSignalOptions<Args extends any[] = any[]> = BatchOptions & {
+  signal: SignalDefinition<Args> | string;
+  args?: Args;
+};
+
+export type BatchUpdateOptions<Args extends any[] = any[]> = BatchOptions & {
+  update: UpdateDefinition<any, Args> | string;
+  args?: Args;
+  /** How long to wait for each run's handler. One minute by default. */
+  timeout?: Duration;
+};
