@@ -10,6 +10,9 @@ import { revive } from './revive';
 
 export const MSGPACK_ENCODING = 'binary/msgpack';
 
+/** MessagePack's type of a string of up to 255 bytes. */
+const SHORT_STRING = 0xd9;
+
 const packr = new Packr({ useRecords: false, useToJSON: false, variableMapSize: true });
 
 /** Packs a user's value. `path` names it in the `ValueError` thrown when some part cannot be stored. */
@@ -22,6 +25,8 @@ export function packValue(value: unknown, path: string): Uint8Array {
 export function unpackValue<T>(bytes: Uint8Array): T {
   try {
     const view = viewOf(bytes);
+    // A lone string, such as an id, is a common result, and msgpackr takes far longer to set itself up than to read it.
+    if (view[0] === SHORT_STRING && view[1] === view.length - 2) return view.toString('utf8', 2) as T;
     if (mayExceed(view.length, MAX_STORED_VALUES) && countPackedValues(view, MAX_STORED_VALUES) > MAX_STORED_VALUES)
       refuseValues('It', MAX_STORED_VALUES);
     return revive(unpackWith(packr, view)) as T;

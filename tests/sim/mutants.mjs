@@ -39,7 +39,7 @@ const MUTANTS = [
   {
     name: 'no reminder after a direct hand-over',
     file: 'src/node/driver/reminder.ts',
-    from: '!this.isTrusted && this.awaited === undefined',
+    from: '!this.isSure',
     to: 'false',
   },
   {

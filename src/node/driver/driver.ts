@@ -85,7 +85,8 @@ export class Driver {
     const { head, revision } = state.record;
     const { execution } = runner;
     const scope = { access: context, workflowId, head, revision, inputs: acks, execution, background, reminder, eager };
-    await performEffects(effects, scope);
+    const performing = performEffects(effects, scope);
+    if (performing) await performing;
     this.releaseLocalStarts?.();
     if (ownedRun) state.noteSent(eager.limitSent(ownedRun.runId, state.work, ownedRun.eventCount));
     context.quietRuns?.noteTurn(head, state.work);
@@ -93,8 +94,8 @@ export class Driver {
 
     // Acknowledge the inputs, except for one if there is work that a crash would lose.
     const delivered = acks.filter((pending) => !pending.isLocal);
-    if (this.hasWorkInMemory || decision.owesTurn) await reminder.keep(delivered);
-    else for (const pending of delivered) pending.ack();
+    if (!this.hasWorkInMemory && !decision.owesTurn) for (const pending of delivered) pending.ack();
+    else if (delivered.length > 0 || !reminder.isSure) await reminder.keep(delivered);
     if (runner.hasAborted) this.forget();
     return decision;
   }

@@ -10,18 +10,22 @@ type AnyHandler = EffectHandler<any, TurnScope>;
 const SENDS = new Map<string, AnyHandler>(Object.entries(SEND_HANDLERS));
 const OTHERS = new Map<string, AnyHandler>(Object.entries(OTHER_HANDLERS));
 
-/** Performs a committed turn's effects in their order, except that consecutive sends go in parallel. */
-export async function performEffects(effects: Effect[], scope: TurnScope): Promise<void> {
-  for (let next = 0; next < effects.length;) {
+/**
+ * Performs a committed turn's effects in their order, except that consecutive sends go in parallel. Returns a promise
+ * only if an effect must be waited for.
+ */
+export function performEffects(effects: Effect[], scope: TurnScope, from = 0): Promise<void> | undefined {
+  for (let next = from; next < effects.length;) {
     let end = next;
     while (end < effects.length && SENDS.has(effects[end].kind)) end++;
     const done =
       end > next + 1
         ? inParallel(effects.slice(next, end), SENDS_IN_FLIGHT, (send) => perform(send, scope)!)
         : perform(effects[next], scope);
-    if (done) await done;
-    next = Math.max(end, next + 1);
+    const rest = (next = Math.max(end, next + 1));
+    if (done) return done.then(() => performEffects(effects, scope, rest));
   }
+  return undefined;
 }
 
 function perform(effect: Effect, scope: TurnScope): Promise<unknown> | undefined {

@@ -28,6 +28,11 @@ export class Reminder {
     return this.held !== undefined;
   }
 
+  /** Whether there is a reminder that can be relied on, or one is on its way. */
+  get isSure(): boolean {
+    return this.isTrusted || this.awaited !== undefined;
+  }
+
   /** Takes the message that `keep` posted, and then returns true. That message brings nothing new, so it needs no turn. */
   claim(pending: PendingInput): boolean {
     const { input } = pending;
@@ -50,7 +55,7 @@ export class Reminder {
     const reliesOnHeld = this.held && isNewest(this.held, inputs);
     if (!reliesOnHeld && inputs.some(({ revision }) => revision !== undefined)) this.distrust();
     if (kept) this.replace(kept);
-    else if (!this.isTrusted && this.awaited === undefined) {
+    else if (!this.isSure) {
       const { mesh, taskQueue, storeRetry } = this.context;
       this.awaited = mesh.random.token();
       const input = { kind: 'nudge', workflowId: this.workflowId, anchorFor: this.awaited } as const;

@@ -91,11 +91,13 @@ export class Execution {
       const end = (): void => {
         budget.close();
         run.readOnly = undefined;
+      };
+      const settle = (): void => {
         if (budget.exceeded) return reject(budget.exceeded);
         if (this.mustRerun) return reject(run.bug!.error);
         resolve(answer ?? { failure: run.toFailure(new Error('A query interceptor may not wait for anything.')) });
       };
-      exclusively(run.host.clock, begin, () => {}, end);
+      exclusively(run.host, { begin, onUnhandled: () => {}, end, settle });
     });
   }
 
@@ -161,9 +163,10 @@ export class Execution {
     const { run } = this;
     const { clock } = run.host;
     const end = Math.min(activations.length, cursor.next + ACTIVATIONS_PER_SLICE);
-    const endAt = activations.length > 1 ? clock.elapsed() + SLICE_MS : Infinity;
+    let endAt = Infinity;
     let budget: Budget | undefined;
     const begin = (): void => {
+      if (!budget && activations.length > 1) endAt = clock.elapsed() + SLICE_MS;
       (budget ??= Budget.open(run, this.timeShare)).renewTime();
       this.open(activations[cursor.next]);
       whenBlocked(drainMicrotasks);
@@ -173,15 +176,18 @@ export class Execution {
       this.close(activations[cursor.next]);
       if (!run.bug && ++cursor.next < end && clock.elapsed() < endAt) begin();
     };
-    return new Promise((resolve, reject) => {
-      const finish = (): void => {
-        budget!.close();
-        if (run.bug) this.checkModules(run.bug.error);
-        if (run.bug) reject(run.bug.error);
-        else resolve(run.commands);
-      };
-      exclusively(clock, begin, (error) => run.reportBug(error), finish);
-    });
+    const endSlice = (): void => {
+      budget!.close();
+      if (run.bug) this.checkModules(run.bug.error);
+    };
+    return new Promise((resolve, reject) =>
+      exclusively(run.host, {
+        begin,
+        onUnhandled: (error) => run.reportBug(error),
+        end: endSlice,
+        settle: () => (run.bug ? reject(run.bug.error) : resolve(run.commands)),
+      }),
+    );
   }
 
   private open({ news, mark, recorded }: Activation): void {
