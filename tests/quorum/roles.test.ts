@@ -68,7 +68,12 @@ test('each role does its job with the generated permissions', async () => {
     pongs.push(pong);
   expect(pongs).toHaveLength(2);
   await operator.quorum.throttle({ taskQueue: 'mail', perKey: true, concurrency: 1 });
-  const keyed = { taskQueue: 'orders', workflowId: 'keyed', args: ['send', 2, args[2]], priority: { fairnessKey: 'a' } };
+  const keyed = {
+    taskQueue: 'orders',
+    workflowId: 'keyed',
+    args: ['send', 2, args[2]],
+    priority: { fairnessKey: 'a' },
+  };
   expect(await client.workflow.execute('fan', keyed)).toEqual([0, 1]);
   expect(await client.quorum.backlog('mail')).toEqual({ waiting: 0, keys: [] });
   const once = ['send', 1, { taskQueue: 'mail', retry: { maximumAttempts: 1 } }];

@@ -102,9 +102,9 @@ function readQueues(client: Client): Promise<TaskQueueInfo[]> {
   );
 }
 
-async function readQueue({ tasks, inboxes, starts }: Mesh, name: string): Promise<TaskQueueInfo> {
+async function readQueue({ tasks, waiting, inboxes, starts }: Mesh, name: string): Promise<TaskQueueInfo> {
   const [lanes, inputs, published] = await Promise.all([
-    Promise.all(TASK_LANES.map((lane) => tasks.queue(name).depth(tasks.lane(lane)))),
+    Promise.all([waiting.depth(name), ...TASK_LANES.map((lane) => tasks.queue(name).depth(tasks.lane(lane)))]),
     inboxes.queue(name).count('in.*'),
     starts.count(startKey(name)),
   ]);
