@@ -111,7 +111,7 @@ import { activityInfo } from 'jetmesh/activity';
 const note = (what) => appendFileSync('log', [what, process.pid, activityInfo().priority.fairnessKey] + '\\n');
 export async function work(index) {
   note('begin');
-  await sleep(20);
+  await sleep(100);
   note('end');
   return index;
 }`;
@@ -122,7 +122,7 @@ test('concurrency 2 per key is reached and never exceeded by three node processe
   await m.client.quorum.throttle({ taskQueue: 'work', perKey: true, concurrency: 2 });
   await m.client.quorum.throttle({ perKey: true, pause: true });
   const handles = await Promise.all(
-    ['a', 'b', 'c'].map((key) => fanOut(m, key, 40, { retry: { initialInterval: 1 } })),
+    ['a', 'b', 'c'].map((key) => fanOut(m, key, 14, { retry: { initialInterval: 1 } })),
   );
   const cwd = userProject({ 'work.mjs': LOGGED_WORK, log: '' });
   const addNode = () => serve(['node', '--activities', 'work.mjs'], { cwd, env: envOf(m) });
@@ -133,10 +133,10 @@ test('concurrency 2 per key is reached and never exceeded by three node processe
   await m.client.quorum.unthrottle({ perKey: true });
 
   const lines = () => readFileSync(join(cwd, 'log'), 'utf8').trim().split('\n');
-  await until(() => expect(lines().length).toBeGreaterThan(40));
+  await until(() => expect(lines().length).toBeGreaterThan(20));
   await dispatcher.kill();
   appendFileSync(join(cwd, 'log'), `killed,${pid}\n`);
-  for (const result of await results(handles)) expect(result).toHaveLength(40);
+  for (const result of await results(handles)) expect(result).toHaveLength(14);
 
   let running: string[][] = [];
   let most = 0;

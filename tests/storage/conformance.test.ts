@@ -234,6 +234,16 @@ describe.each(backends)('%s', (kind, createBackend) => {
       expect(values()).toEqual(['1', '6']);
     });
 
+    test('appends with the revision of the first message of an id, and counts keys', async () => {
+      const { queue } = await open();
+      const first = await queue.append('t.a', bytes('1'), 'one');
+      const second = await queue.append('t.a', bytes('2'), 'two');
+      expect(await queue.append('t.b', bytes('3'), 'one')).toBe(first);
+      expect((await queue.scan('t.*', 0, 9)).map(({ revision }) => revision)).toEqual([first, second]);
+      await queue.send('t.c', bytes('4'));
+      expect([await queue.countKeys('t.>'), await queue.countKeys('u.>')]).toEqual([2, 0]);
+    });
+
     test('fires a schedule once and never early, unless it is replaced or purged', async () => {
       const { queue } = await open();
       const atMs = Date.now() + 700;

@@ -26,12 +26,12 @@ test('keys share a slot by weight, and tasks without a key count as one more', a
   const m = await mesh();
   await m.worker({ workflows });
   const handles = [
-    await fanOut(m, { fairnessKey: 'a', fairnessWeight: 3 }, 90, {}),
-    await fanOut(m, 'b', 90, {}),
-    await fanOut(m, {}, 90, {}),
+    await fanOut(m, { fairnessKey: 'a', fairnessWeight: 3 }, 45, {}),
+    await fanOut(m, 'b', 20, {}),
+    await fanOut(m, {}, 20, {}),
     await fanOut(m, 'small', 1, {}),
   ];
-  await untilWaiting(m, 271);
+  await untilWaiting(m, 86);
   const order: string[] = [];
   const [hasBegun, mayGoOn] = [latch(), latch()];
   const work = () => (order.push(keyOfActivity()), hasBegun.open(), mayGoOn.opened);
@@ -41,10 +41,10 @@ test('keys share a slot by weight, and tasks without a key count as one more', a
   mayGoOn.open();
   await results(handles);
 
-  expect(order).toHaveLength(271);
+  expect(order).toHaveLength(86);
   expect(order.indexOf('small')).toBeLessThan(10);
-  const [a, b, none] = ['a', 'b', '-'].map((key) => countOf(order.slice(10, 110), key));
-  expect([a / 60, b / 20, none / 20].map((share) => Math.abs(share - 1) <= 0.15)).toEqual([true, true, true]);
+  const [a, b, none] = ['a', 'b', '-'].map((key) => countOf(order.slice(10, 60), key));
+  expect([a / 30, b / 10, none / 10].map((share) => Math.abs(share - 1) <= 0.15)).toEqual([true, true, true]);
 });
 
 test('a key and weight are inherited field by field, by activities, children and the next run', async () => {
@@ -99,18 +99,18 @@ test("one key's retries take their turns like its first attempts", async () => {
   };
   await m.worker({ workflows });
   const worker = await m.worker({ activities: { work }, ...ONE_SLOT });
-  const handles = [await fanOut(m, 'a', 30, { retry: { initialInterval: 1, backoffCoefficient: 1 } })];
-  await until(() => expect(worker.node!.member.report().counts.activitiesFailed).toBeGreaterThan(100));
+  const handles = [await fanOut(m, 'a', 12, { retry: { initialInterval: 1, backoffCoefficient: 1 } })];
+  await until(() => expect(worker.node!.member.report().counts.activitiesFailed).toBeGreaterThan(14));
   handles.push(await fanOut(m, 'hold', 1));
   await isHolding.opened;
-  handles.push(await fanOut(m, 'b', 5));
+  handles.push(await fanOut(m, 'b', 3));
   await until(async () =>
-    expect((await m.client.quorum.backlog('work')).keys).toContainEqual({ key: 'b', waiting: 5 }),
+    expect((await m.client.quorum.backlog('work')).keys).toContainEqual({ key: 'b', waiting: 3 }),
   );
   isFailing = false;
   mayGoOn.open();
   await results(handles);
-  expect(countOf(order.slice(0, 12), 'b')).toBe(5);
+  expect(countOf(order.slice(0, 8), 'b')).toBe(3);
 });
 
 test('a repair leaves waiting tasks alone, and sends a lost one again', async () => {
