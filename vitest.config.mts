@@ -1,17 +1,34 @@
-import { readFileSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
-import { defineConfig } from 'vitest/config';
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, join, relative, resolve } from 'node:path';
+import { defineConfig, type Plugin } from 'vitest/config';
 
-const inRoot = (path: string) => fileURLToPath(new URL(path, import.meta.url));
-const entries: Record<string, string> = JSON.parse(readFileSync(inRoot('package.json'), 'utf8')).exports;
+const root = import.meta.dirname;
+const entries: Record<string, string> = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).exports;
+
+/**
+ * Gives tests the compiled package, whether they import an entry by its name or a file of the source. Node loads that
+ * several times faster than Vitest loads the source, which it does anew for each test file.
+ */
+const compiled: Plugin = {
+  name: 'compiled',
+  enforce: 'pre',
+  resolveId(name, importer) {
+    const entry = /^jetmesh($|\/)/.test(name) && entries[name.replace('jetmesh', '.')];
+    if (entry) return join(root, entry);
+    if (!importer || !name.startsWith('.')) return undefined;
+    const built = join(root, 'dist', relative(root, resolve(dirname(importer), name)));
+    return [`${built}.js`, join(built, 'index.js')].find((path) => !path.includes('dashboard') && existsSync(path));
+  },
+};
 
 export default defineConfig({
-  resolve: {
-    // Tests import the package by its name, and get the source of each entry.
-    alias: Object.entries(entries).map(([name, built]) => ({
-      find: new RegExp(`^jetmesh${name.slice(1)}$`),
-      replacement: inRoot(built.replace('./dist/', './').replace(/\.js$/, '.ts')),
-    })),
+  plugins: [compiled],
+  test: {
+    include: ['tests/**/*.test.ts'],
+    globalSetup: 'scripts/build-if-stale.mjs',
+    server: { deps: { external: [/\/dist\/(src|mesh-node)\//] } },
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+    maxWorkers: 3,
   },
-  test: { include: ['tests/**/*.test.ts'], testTimeout: 60_000, hookTimeout: 60_000, maxWorkers: 3 },
 });

@@ -12,7 +12,7 @@ import {
   TerminatedFailure,
   TimeoutFailure,
 } from 'jetmesh/common';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { Converter, defaultConverter } from '../../src/payload/converter';
 import { pack, unpack } from '../../src/payload/wire';
 
@@ -22,8 +22,8 @@ const inActivity = (cause: Error) =>
   new ActivityFailure('Activity task failed', 'pay', '1', 'TIMEOUT', 'node-a', cause);
 
 test('instanceof holds across two copies of the package, and subclasses stay distinct', async () => {
-  vi.resetModules();
-  const other = await import('jetmesh/common');
+  // With its extension, the path leads to the source and not to the compiled file.
+  const other = await import('../../src/model/failures.ts');
   class Declined extends ApplicationFailure {}
   expect(other.ApplicationFailure).not.toBe(ApplicationFailure);
   expect(new Declined('x')).toBeInstanceOf(other.ApplicationFailure);
