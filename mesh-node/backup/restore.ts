@@ -4,12 +4,15 @@ import { pinStartMessage } from '../../src/access/start-message';
 import { messageOf } from '../../src/base/show';
 import { FEATURES } from '../../src/features';
 import { QUORUM_SUBJECT } from '../../src/quorum/channels';
+import { audited } from '../../src/storage/audit/audited';
+import type { Actor } from '../../src/storage/audit/records';
 import type { Backend } from '../../src/storage/backend';
 import { Mesh } from '../../src/storage/mesh';
 import { isMarkerOrCanary } from '../../src/storage/names';
 import type { ArchivedEntry, ArchivedStream, StreamConfig } from '../../src/storage/nats/archive';
 import { streamName } from '../../src/storage/nats/stream';
 import { decode, decodeIfSound, encode, refuseIfNewer } from '../../src/storage/records';
+import { OUTAGE_MS, retryStoreFor } from '../../src/storage/retries';
 import { scanAll } from '../../src/storage/scan';
 import { MESH_BUCKET, RESTORING, type Settings, SETTINGS_KEY } from '../../src/storage/settings';
 import { type BackupSummary, readBackup } from './file';
@@ -59,6 +62,7 @@ export async function restore(
   namespace: string,
   path: string,
   onProgress?: (entries: number) => void,
+  actor?: Actor,
 ): Promise<RestoreReport> {
   const contents = await inspectBackup(path);
   const { summary, configs } = contents;
@@ -73,7 +77,7 @@ export async function restore(
   try {
     const leftovers = await checkEmpty(target);
     try {
-      const repair = await fill(target, backend, path, contents, leftovers, onProgress);
+      const repair = await fill(target, backend, path, contents, leftovers, onProgress, actor);
       return { ...summary, repair };
     } catch (cause) {
       throw new Error(`The restore stopped, and can be run again: ${messageOf(cause)}`, { cause });
@@ -121,6 +125,7 @@ async function fill(
   { summary, configs, lastRevision, settings }: Contents,
   leftovers: StreamConfig[],
   onProgress?: (entries: number) => void,
+  actor?: Actor,
 ): Promise<RepairReport> {
   const { clock } = backend;
   const mesh = meshStream(store.namespace);
@@ -149,13 +154,16 @@ async function fill(
     onProgress?.((count += frame.entries.length));
   }
 
-  const report = await new Repair(
-    Mesh.withSettings(store, backend, decode<Settings>(settings, 'The namespace')),
-    FEATURES,
-    {},
-  ).run();
-  await store.bucket(MESH_BUCKET).write(SETTINGS_KEY, settings, { revision: markerRevision });
-  return report;
+  const restored = Mesh.withSettings(store, backend, decode<Settings>(settings, 'The namespace'));
+  const finish = async (): Promise<RepairReport> => {
+    const report = await new Repair(restored, FEATURES, {}).run();
+    await store.bucket(MESH_BUCKET).write(SETTINGS_KEY, settings, { revision: markerRevision });
+    return report;
+  };
+  if (!actor) return finish();
+  // The entry comes after the restored ones, and before the namespace opens.
+  const action = { action: 'restore', details: { backupTime: new Date(summary.takenAtMs).toISOString() } };
+  return audited({ mesh: restored, storeRetry: retryStoreFor(clock, OUTAGE_MS), actor }, action, finish);
 }
 
 /**

@@ -1,5 +1,6 @@
-import { Command, type Option } from 'commander';
+import { Command, Option } from 'commander';
 import type { Client, WorkflowHandle } from '../../src/sdk/client';
+import { actorOf } from './actor';
 import { connect, loadDataConverter, searchOptions } from './connect';
 import type { GlobalFlags } from './flags';
 import { print, remark } from './output';
@@ -26,6 +27,8 @@ export interface CommandSpec<Flags> {
   /** Whole command lines, shown in `--help`. */
   examples: string[];
   options?: Option[];
+  /** Set if the command can change the mesh as an operator. It then takes `--reason`, for the audit log. */
+  isAction?: boolean;
   /** Describes the work in progress. It is printed now and then if the command takes long. */
   whileSlow?: string;
   /**
@@ -40,6 +43,8 @@ export function defineCommand<Flags = object>(spec: CommandSpec<Flags>): Command
   const command = described(name, spec.summary, spec.examples);
   for (const argument of positional) command.argument(argument);
   for (const option of spec.options ?? []) command.addOption(option);
+  if (spec.isAction && !spec.options?.some(({ long }) => long === '--reason'))
+    command.addOption(new Option('--reason <text>', 'kept in the audit log'));
   return command.action(() => invoke(spec, command.args, command.optsWithGlobals()));
 }
 
@@ -58,7 +63,7 @@ function described(name: string, summary: string, examples: string[]): Command {
 async function invoke<Flags>(
   spec: CommandSpec<Flags>,
   args: string[],
-  flags: Flags & GlobalFlags & { runId?: string },
+  flags: Flags & GlobalFlags & { runId?: string; reason?: string },
 ): Promise<void> {
   let opened: Client | undefined;
   const client = async (): Promise<Client> => {
@@ -68,7 +73,10 @@ async function invoke<Flags>(
     const options = { namespace: flags.namespace, dataConverter, search: searchOptions(flags) };
     const connection = await connect(flags);
     if (spec.whileSlow && !flags.json) reminder = setTimeout(remind, SLOW_MS).unref();
-    return (opened = new Client({ connection, ...options }));
+    const actor = actorOf(flags);
+    opened = new Client({ connection, identity: actor.identity, ...options });
+    Object.assign(opened.core.actor, actor);
+    return opened;
   };
   let reminder: NodeJS.Timeout | undefined;
   const remind = (): void => {

@@ -7,6 +7,8 @@ export interface GlobalFlags {
   json?: boolean;
   dataConverter?: string;
   cacheDir?: string;
+  identity?: string;
+  requireAudit?: boolean;
   token?: string;
   user?: string;
   pass?: string;
@@ -56,7 +58,7 @@ export function wholeNumber(least = 1, most = Infinity): (text: string) => numbe
 }
 
 /** Parses a size such as 500MB. The units are powers of 1,024, as in the configuration of nats-server. */
-function byteSize(text: string): number {
+export function byteSize(text: string): number {
   const [, count, unit = ''] = /^(\d+(?:\.\d+)?) ?(?:([KMGT])i?B|B)?$/i.exec(text) ?? [];
   const bytes = Math.floor(Number(count) * 1_024 ** ['', 'K', 'M', 'G', 'T'].indexOf(unit.toUpperCase()));
   if (bytes > 0 && Number.isSafeInteger(bytes)) return bytes;
@@ -80,6 +82,8 @@ export const GLOBAL_OPTIONS = [
   setting('--json', 'print JSON, for scripts'),
   setting('--data-converter <file>', 'a module that exports dataConverter, for codecs and custom payloads'),
   setting('--cache-dir <folder>', 'where to keep the search index, or none; ~/.cache/jetmesh if unset'),
+  setting('--identity <name>', 'who is acting, in histories, the audit log and the roll call'),
+  setting('--require-audit', 'refuse an action that the audit log cannot record'),
 ];
 
 export const LOGIN_OPTIONS = [

@@ -7,7 +7,7 @@ import { isLoopback } from '../http/loopback';
 import type { HttpServer } from '../http/server';
 import { loadDataConverter, searchOptions } from './connect';
 import { duration, type GlobalFlags, PRELOAD_MODULES, setting, TASK_QUEUE, wholeNumber } from './flags';
-import { checkHttpFlags, DEFAULT_HTTP_PORT, HTTP_OPTIONS, type HttpFlags } from './http-flags';
+import { checkHttpFlags, DEFAULT_HTTP_PORT, HTTP_OPTIONS, type HttpFlags, namedTokensOf } from './http-flags';
 import { loadFlows } from './flows';
 import { loadModule } from '../../src/payload/load-module';
 import { createLogger, LOG_LEVELS } from './log';
@@ -32,7 +32,6 @@ export interface NodeFlags extends HttpFlags {
   flows?: string;
   agents?: string;
   roles?: NodeRole[];
-  identity?: string;
   slots?: number;
   localSlots?: number;
   cachedWorkflows?: number;
@@ -69,7 +68,6 @@ export const NODE_OPTIONS = [
   setting('--roles <list>', 'workflows, activities or both; with workflows, it runs deployed versions too').argParser(
     (text) => text.split(','),
   ),
-  setting('--identity <name>', 'shown as who ran an activity; pid@host if unset'),
   setting('--slots <n>', 'activities at once; 100 if unset').argParser(count),
   setting('--local-slots <n>', 'local activities at once; 100 if unset').argParser(count),
   setting('--cached-workflows <n>', 'waiting runs kept in memory; 1000 if unset').argParser(wholeNumber(0)),
@@ -179,16 +177,25 @@ export class Service {
     if (!flags.http) return undefined;
     const { Client } = require('../../src/sdk/client') as typeof import('../../src/sdk/client');
     const { serveHttp } = require('../http/server') as typeof import('../http/server');
-    const { namespace, identity } = flags;
+    const { namespace, identity, requireAudit } = flags;
     const dataConverter = await loadDataConverter(flags);
     const [runtime, plugins] = [this.installRuntime(), tracingPlugins()];
     return serveHttp({
-      client: new Client({ connection, namespace, identity, dataConverter, plugins, search: searchOptions(flags) }),
+      client: new Client({
+        connection,
+        namespace,
+        identity,
+        requireAudit,
+        dataConverter,
+        plugins,
+        search: searchOptions(flags),
+      }),
       scrape: () => runtime.scrape(),
       host: flags.httpHost,
       port: flags.httpPort ?? DEFAULT_HTTP_PORT,
       mayMove: flags.httpPort === undefined,
       token: flags.httpToken,
+      tokens: namedTokensOf(flags),
       allowedOrigins: flags.httpOrigins,
       maxBodyBytes: flags.httpMaxBody && flags.httpMaxBody * 2 ** 20,
       codecServer: flags.codecServer,

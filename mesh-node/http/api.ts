@@ -1,14 +1,17 @@
 import { OpenAPIHono, type RouteConfig, z } from '@hono/zod-openapi';
 import type { Context } from 'hono';
+import { actingAs } from '../../src/access/acting';
 import type { Cancel } from '../../src/base/clock';
+import type { Logger } from '../../src/base/logger';
 import type { Client } from '../../src/sdk/client';
 import { toJsonValue } from '../json';
 import { PARSED_BODIES, readJson } from './body';
 import { ApiError, explain, invalid, jsonResponse } from './errors';
-import { Guard } from './guard';
+import { Guard, UNAUDITED_HEADER } from './guard';
 import { JournalCache } from './journal-cache';
 import { lenientClient } from './lenient';
 import type { Settings } from './options';
+import { type Caller, checkRole, hideWebhookTokens } from './roles';
 import { errorBody } from './schemas/common';
 import { withoutStacks } from './show';
 import { Streams } from './streams';
@@ -44,6 +47,7 @@ export interface RouteCall<P, Q, B> {
   /** A client whose calls stop waiting when the HTTP caller disconnects. */
   client: Client;
   request: Request;
+  caller: Caller;
   /** Set if the caller has only a scoped token. */
   grant: Grant | undefined;
 }
@@ -74,9 +78,13 @@ export class Api {
     this.app.on(route.method, API_PATH + route.path.replace(/\{(\w+)\}/g, ':$1'), async (c) => {
       const { client, settings } = this;
       const request = c.req.raw;
-      const grant = await this.guard.admit(request, c.env.peer);
+      const caller = await this.guard.admit(request, c.env.peer);
+      const { identity, verified, grant } = caller;
+      checkRole(caller, route.method, route.path);
       checkEscapes(request.url);
       const { access_token: _token, ...given } = c.req.query();
+      const reason = route.method === 'get' ? undefined : given.reason;
+      if (reason !== undefined && !route.query?.shape.reason) delete given.reason;
       const params = parse(route.params, c.req.param(), 'path');
       const query = parse((route.query ?? NOTHING).strict() as z.ZodObject as Q, given, 'query string');
       if (grant && !route.grants?.(grant, { params, query })) throw outOfScope();
@@ -88,13 +96,21 @@ export class Api {
       try {
         const json = route.method === 'post' ? await readJson(request, maxBytes, awaitRoom) : {};
         const body = parse((route.body ?? NOTHING) as B, json, 'body');
-        try {
-          const call = { params, query, body, client, request, grant };
-          const answer = await client.withAbortSignal(request.signal, async () => handle(call));
+        let isUnaudited = false;
+        const warn = (message: string): void => {
+          isUnaudited = true;
+          this.logger.error(message);
+        };
+        const actor = { identity, verified, via: 'http', address: c.env.peer, reason, warn } as const;
+        const respond = async (): Promise<Response> => {
+          const answer = await handle({ params, query, body, client, request, caller, grant });
           return answer instanceof Response ? answer : jsonResponse(toJsonValue(answer ?? {}), route.status);
-        } catch (error) {
-          return this.refuse(error, grant);
-        }
+        };
+        const response = await client
+          .withAbortSignal(request.signal, () => actingAs(actor, respond))
+          .catch((error: unknown) => this.refuse(error, grant));
+        if (isUnaudited) response.headers.set(UNAUDITED_HEADER, 'true');
+        return caller.role === 'viewer' ? hideWebhookTokens(response) : response;
       } finally {
         release?.();
       }
@@ -104,7 +120,11 @@ export class Api {
   /** Serves a path outside `/api/v1`, with any method. A `'public'` one is open to every caller and origin. */
   page(path: string, access: 'public' | 'guarded', handle: (c: Context) => Response | Promise<Response>): void {
     this.app.all(path, async (c) => {
-      if (access === 'guarded' && (await this.guard.admit(c.req.raw, c.env.peer))) throw outOfScope();
+      if (access === 'guarded') {
+        const caller = await this.guard.admit(c.req.raw, c.env.peer);
+        if (caller.grant) throw outOfScope();
+        checkRole(caller, 'page', path);
+      }
       return handle(c);
     });
   }
@@ -153,16 +173,23 @@ export class Api {
     return jsonResponse(body, status);
   }
 
+  private get logger(): Logger {
+    const runtime = (): typeof import('../../src/sdk/worker/runtime') => require('../../src/sdk/worker/runtime');
+    return this.settings.logger ?? runtime().Runtime.instance().logger;
+  }
+
   private toRefusal(error: unknown): ApiError {
     const known = explain(error);
     if (known) return known;
-    const runtime = (): typeof import('../../src/sdk/worker/runtime') => require('../../src/sdk/worker/runtime');
-    (this.settings.logger ?? runtime().Runtime.instance().logger).error('An HTTP request failed', { error });
+    this.logger.error('An HTTP request failed', { error });
     return new ApiError(500, 'internal', 'The server failed unexpectedly.', 'Its log has the cause.');
   }
 }
 
 const NOTHING = z.strictObject({});
+const REASON = z.object({
+  reason: z.string().optional().describe("For the audit log, if this is an operator's action"),
+});
 
 function outOfScope(): ApiError {
   return new ApiError(403, 'outOfScope', 'The token does not allow this.', 'Use a token that was made for it.');
@@ -197,7 +224,11 @@ function documented(route: Omit<Route<z.ZodObject, z.ZodObject, z.ZodType>, 'gra
     path,
     summary,
     tags: [path.split('/')[1]],
-    request: { params, query, body: body && { content: json(body), required: !body.safeParse({}).success } },
+    request: {
+      params,
+      query: method === 'get' ? query : REASON.extend(query?.shape ?? {}),
+      body: body && { content: json(body), required: !body.safeParse({}).success },
+    },
     responses: {
       [status]: { description: 'Success', content },
       ...(pending && { 202: { description: pending, content } }),

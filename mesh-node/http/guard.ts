@@ -1,9 +1,12 @@
 import { ApiError } from './errors';
 import { isLoopback } from './loopback';
 import type { Settings } from './options';
-import { type Grant, isSameSecret, readGrant } from './tokens';
+import { type Caller, isHttpUser } from './roles';
+import { isSameSecret, readGrant } from './tokens';
 
 const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-real-ip'];
+/** Is on the answer to an action that went ahead although the audit log could not record it. */
+export const UNAUDITED_HEADER = 'jetmesh-unaudited';
 
 /** Decides who may call, and what a browser may do with the answers. */
 export class Guard {
@@ -16,26 +19,26 @@ export class Guard {
       `connect-src 'self'${codecServer}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'`;
   }
 
-  /** Gives the grant of a scoped token, or undefined for a caller who may do everything. Refuses anyone else. */
-  async admit(request: Request, peer: string | undefined): Promise<Grant | undefined> {
-    const { token, authorize, client } = this.settings;
-    if (token !== undefined) {
-      const bearer = /^Bearer +(\S+)$/i.exec(request.headers.get('authorization') ?? '')?.[1];
-      if (bearer !== undefined && isSameSecret(bearer, token)) return undefined;
-      // URLs end up in logs, so the token that allows everything is not taken from one.
-      const scoped = bearer ?? new URL(request.url).searchParams.get('access_token');
-      const grant = scoped && readGrant(scoped, token, client.options.namespace);
-      if (grant) return grant;
-    }
-    if (token === undefined && !authorize) checkIsLocal(request, peer);
-    else if ((await this.callAuthorize(request)) !== true) {
-      const remedy = token === undefined ? 'Log in first.' : 'Send the header Authorization: Bearer <token>.';
-      throw new ApiError(401, 'unauthorized', 'The request has no valid credentials.', remedy);
+  /** Says who the caller is, or refuses. */
+  async admit(request: Request, peer: string | undefined): Promise<Caller> {
+    const { token, tokens, authorize } = this.settings;
+    const holder = this.holderOfToken(request);
+    if (holder) return holder;
+    const takesTokens = token !== undefined || tokens !== undefined;
+    let caller: Caller = { identity: 'anonymous', role: 'operator' };
+    if (!takesTokens && !authorize) checkIsLocal(request, peer);
+    else {
+      const answer = await this.callAuthorize(request);
+      if (isHttpUser(answer)) caller = { identity: answer.identity, role: answer.role, verified: true };
+      else if (answer !== true) {
+        const remedy = takesTokens ? 'Send the header Authorization: Bearer <token>.' : 'Log in first.';
+        throw new ApiError(401, 'unauthorized', 'The request has no valid credentials.', remedy);
+      }
     }
     // Any page in the user's browser can send a request from this machine or with the user's cookie, so check its
     // origin.
     this.checkOrigin(request);
-    return undefined;
+    return caller;
   }
 
   /** Answers a CORS preflight request. */
@@ -60,10 +63,24 @@ export class Guard {
     if (response.status === 401 && !headers.has('www-authenticate')) headers.set('www-authenticate', 'Bearer');
     const origin = this.listedOrigin(request);
     if (origin) headers.set('access-control-allow-origin', origin);
+    if (origin && headers.has(UNAUDITED_HEADER)) headers.set('access-control-expose-headers', UNAUDITED_HEADER);
     return new Response(response.body, { status: response.status, headers });
   }
 
-  private async callAuthorize(request: Request): Promise<boolean | undefined> {
+  private holderOfToken(request: Request): Caller | undefined {
+    const { token, tokens, client } = this.settings;
+    const bearer = /^Bearer +(\S+)$/i.exec(request.headers.get('authorization') ?? '')?.[1];
+    const named = bearer === undefined ? undefined : tokens?.find((each) => isSameSecret(bearer, each.token));
+    if (named) return { identity: named.name, role: named.role, verified: true };
+    if (token === undefined) return undefined;
+    if (bearer !== undefined && isSameSecret(bearer, token)) return { identity: 'shared token', role: 'operator' };
+    // URLs end up in logs, so only a scoped token is taken from one.
+    const scoped = bearer ?? new URL(request.url).searchParams.get('access_token');
+    const grant = scoped && readGrant(scoped, token, client.options.namespace);
+    return grant ? { identity: 'scoped token', role: 'scoped', grant } : undefined;
+  }
+
+  private async callAuthorize(request: Request): Promise<unknown> {
     try {
       return await this.settings.authorize?.(request);
     } catch (cause) {

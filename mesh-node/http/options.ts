@@ -2,16 +2,22 @@ import type { Client, Stall } from '../../src/sdk/client';
 import type { Logger } from '../../src/base/logger';
 import { knownOptions } from '../../src/base/option-checks';
 import { show } from '../../src/base/show';
+import { checkNamedTokens, type HttpUser, type NamedToken } from './roles';
 
 export interface HttpApiOptions {
   client: Client;
   /**
    * Callers send it as `Authorization: Bearer <token>`. It also signs scoped tokens.
-   * With neither this nor `authorize`, only requests that were made on this machine are served.
+   * With none of this, `tokens` and `authorize`, only requests that were made on this machine are served.
    */
   token?: string;
-  /** Your own check, such as of a session cookie, for requests that carry no valid token. `true` allows everything. */
-  authorize?: (request: Request) => boolean | Promise<boolean>;
+  /** Tokens that each have a role, and a name for histories and the audit log. */
+  tokens?: NamedToken[];
+  /**
+   * Your own check, such as of a session cookie, for requests that carry no valid token. `true` allows everything, and
+   * `{ identity, role }` says who the caller is.
+   */
+  authorize?: (request: Request) => boolean | HttpUser | Promise<boolean | HttpUser>;
   /** The path at which the API is mounted, such as `'/jetmesh'`. */
   basePath?: string;
   /** The web origins whose pages may call the API, such as `'https://app.example.com'`. */
@@ -36,6 +42,7 @@ export type Settings = HttpApiOptions &
 const checkOptions = knownOptions('createHttpApi()', [
   'client',
   'token',
+  'tokens',
   'authorize',
   'basePath',
   'allowedOrigins',
@@ -62,6 +69,7 @@ export function toSettings(options: HttpApiOptions): Settings {
   if (options.codecServer !== undefined) originOf(options.codecServer, 'The codec server');
   return {
     ...options,
+    tokens: options.tokens === undefined ? undefined : checkNamedTokens(options.tokens, token),
     basePath: basePath.replace(/\/$/, ''),
     allowedOrigins: allowedOrigins.map((origin) => originOf(origin, 'An allowed origin')),
     maxBodyBytes,

@@ -2,6 +2,7 @@
 import type { z } from '@hono/zod-openapi';
 import type { RunEvent } from '../../src/engine/events';
 import type { StoredFailure, StoredPayload } from '../../src/model/values';
+import type * as audit from './schemas/audit';
 import type * as common from './schemas/common';
 import type * as letters from './schemas/dead-letters';
 import type * as entities from './schemas/entities';
@@ -52,6 +53,10 @@ export type BatchReport = z.infer<typeof runs.batchReport>;
 export type Entity = z.infer<typeof entities.entity>;
 export type EntityList = z.infer<typeof entities.entityList>;
 export type EntityChange = z.input<typeof entities.entityChange>;
+
+export type AuditEntry = z.infer<typeof audit.auditEntry>;
+export type AuditPage = z.infer<typeof audit.auditPage>;
+export type WhoAmI = z.infer<typeof audit.caller>;
 
 export type ServerInfo = z.infer<typeof mesh.serverInfo>;
 export type DoctorReport = z.infer<typeof mesh.doctorReport>;

@@ -2,8 +2,11 @@ import { Sequencer } from '../base/parallel';
 import type { WaitLimit } from '../base/wait-limit';
 import { type Converter, type DataConverter, loadConverter } from '../payload/converter';
 import { checkSearchOptions, type SearchOptions } from '../search/options';
+import { audited } from '../storage/audit/audited';
+import type { Action, Actor, AuditDetails } from '../storage/audit/records';
 import type { Mesh } from '../storage/mesh';
 import { OUTAGE_MS, retryStoreFor } from '../storage/retries';
+import { currentActor } from './acting';
 import { currentLimit, withinLimit } from './call-limits';
 import { type Connection, connectionFor, defaultIdentity } from './connection';
 import { toServiceError } from './errors';
@@ -17,7 +20,10 @@ export interface BaseClientOptions {
   address?: string | string[];
   /** `default` by default. */
   namespace?: string;
+  /** Who this client says it is, in histories and the audit log. The process id and host name by default. */
   identity?: string;
+  /** Refuses an operator's action that the audit log cannot record. By default it goes ahead, with a process warning. */
+  requireAudit?: boolean;
   dataConverter?: DataConverter;
   search?: SearchOptions;
 }
@@ -27,6 +33,7 @@ export const BASE_CLIENT_OPTIONS = [
   'address',
   'namespace',
   'identity',
+  'requireAudit',
   'dataConverter',
   'search',
 ] as const;
@@ -34,6 +41,7 @@ export const BASE_CLIENT_OPTIONS = [
 /** What one call of a client works with. */
 export interface Call extends Access {
   readonly converter: Converter;
+  readonly actor: Actor;
   readonly awaitClose?: ClientCore['awaitClose'];
 }
 
@@ -46,6 +54,8 @@ export class ClientCore {
   readonly identity: string;
   readonly converter: Converter;
   readonly search: SearchOptions;
+  /** Whose calls these are, unless `actingAs` says otherwise. */
+  readonly actor: Actor;
   private readonly byWorkflow = new Sequencer();
   /** Set after the first call. */
   openedMesh: Mesh | undefined;
@@ -60,15 +70,27 @@ export class ClientCore {
     this.namespace = options.namespace ?? 'default';
     this.search = checkSearchOptions(options.search ?? {});
     this.identity = options.identity ?? defaultIdentity();
+    const warn = (message: string): void => process.emitWarning(message, { code: 'JETMESH_UNAUDITED' });
+    this.actor = { identity: this.identity, via: 'client', requireAudit: options.requireAudit, warn };
     this.converter = loadConverter(options.dataConverter, this.connection.backend.clock);
   }
 
   /** Keeps the process alive while `work` runs, and gives it a retry policy that outlasts a short outage. */
   call<T>(work: (call: Call) => Promise<T>): Promise<T> {
-    return withinLimit(this.perform(work, currentLimit()));
+    return withinLimit(this.perform(work, currentLimit(), this.currentActor()));
   }
 
-  private async perform<T>(work: (call: Call) => Promise<T>, limit: WaitLimit | undefined): Promise<T> {
+  /** A call that is an operator's action, and so goes into the audit log. */
+  act<T>(action: Action, work: (call: Call) => Promise<T>, summarize?: (result: T) => AuditDetails): Promise<T> {
+    return this.call((call) => audited(call, action, () => work(call), summarize));
+  }
+
+  private currentActor(): Actor {
+    const given = currentActor();
+    return given ? { ...this.actor, ...given } : this.actor;
+  }
+
+  private async perform<T>(work: (call: Call) => Promise<T>, limit: WaitLimit | undefined, actor: Actor): Promise<T> {
     limit?.throwIfEnded();
     const release = this.connection.backend.hold();
     try {
@@ -79,6 +101,7 @@ export class ClientCore {
       return await work({
         mesh,
         sender,
+        actor,
         features: this.features,
         converter: this.converter,
         awaitClose: this.awaitClose,
@@ -93,7 +116,7 @@ export class ClientCore {
 
   /** Requests to one workflow id go one at a time, so they arrive in the order made even if none is awaited. */
   callInOrder<T>(workflowId: string, work: (call: Call) => Promise<T>): Promise<T> {
-    const limit = currentLimit();
-    return withinLimit(this.byWorkflow.run(workflowId, () => this.perform(work, limit)));
+    const [limit, actor] = [currentLimit(), this.currentActor()];
+    return withinLimit(this.byWorkflow.run(workflowId, () => this.perform(work, limit, actor)));
   }
 }

@@ -5,6 +5,7 @@ import { MissingRecordError } from '../storage/records';
 import { withRetries } from '../storage/retries';
 import type { LoadedHead } from '../storage/runs';
 import { scanAll } from '../storage/scan';
+import { isDenial } from '../storage/store';
 import type { Call } from './core';
 import { explainDamage } from './damage';
 import { parseStartMessage, toStartRequest } from './start-message';
@@ -33,16 +34,18 @@ export async function findRun(call: Call, target: Target): Promise<FoundRun> {
     withRetries(storeRetry, () => mesh.runs.load(workflowId)).catch(explainDamage);
   let loaded = await load();
   if (!loaded.head.run) {
-    await withRetries(storeRetry, () => applyPublishedStart(call, workflowId));
+    await withRetries(storeRetry, () => applyPublishedStart(call, workflowId)).catch(unlessReadOnly);
     loaded = await load();
   }
   const latest = loaded.head.run;
   if (latest && isOverdue(latest, mesh.clock.now())) {
-    await sender.submit(
-      latest.taskQueue,
-      { kind: 'look', workflowId, id: mesh.random.token(), sentAtMs: mesh.clock.now() },
-      storeRetry,
-    );
+    await sender
+      .submit(
+        latest.taskQueue,
+        { kind: 'look', workflowId, id: mesh.random.token(), sentAtMs: mesh.clock.now() },
+        storeRetry,
+      )
+      .catch(unlessReadOnly);
     loaded = await load();
   }
 
@@ -51,6 +54,11 @@ export async function findRun(call: Call, target: Target): Promise<FoundRun> {
   const run = isLatestMeant ? head.run : await withRetries(storeRetry, () => mesh.runs.find(head, runId ?? chainId!));
   if (!run || run.deleted) throw notFound(target);
   return { head, revision, run };
+}
+
+/** A login that may only read is shown the run as it is stored, and a node will bring that up to date. */
+function unlessReadOnly(error: unknown): void {
+  if (!isDenial(error)) throw error;
 }
 
 export function readJournal(call: Call, workflowId: string, run: Run): Promise<RunEvent[]> {

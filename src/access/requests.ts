@@ -2,27 +2,47 @@ import type { Target } from '../engine/events';
 import type { Receipt } from '../engine/head';
 import type { RequestBody, TargetedRequest } from '../engine/inputs';
 import { isTarget } from '../engine/requests';
-import type { ClientCore } from './core';
+import { audited } from '../storage/audit/audited';
+import { sentBy } from './acting';
+import type { Call, ClientCore } from './core';
 import { findRun, notFound } from './lookup';
 
 type Unaddressed<Body> = Body extends { kind: TargetedRequest['kind'] } ? Omit<Body, keyof Target> : never;
 
 /** Sends to the open run that `target` means. Throws `WorkflowNotFoundError` if there is none. */
 export function submitToOpenRun(core: ClientCore, target: Target, body: Unaddressed<RequestBody>): Promise<Receipt> {
-  return core.callInOrder(target.workflowId, async (call) => {
-    const { mesh, sender, converter, storeRetry } = call;
-    const encoded = await converter.encode(body);
-    // A refusal means that the run closed meanwhile. A run that has replaced it may match the target too, so that is
-    // tried.
-    for (let refusedBy: string | undefined; ;) {
-      const { head, run } = await findRun(call, { workflowId: target.workflowId });
-      if (run.status !== 'RUNNING' || !isTarget(run, target) || run.runId === refusedBy) {
-        throw notFound(target, 'workflow execution already completed');
-      }
-      const request = { ...encoded, ...target, id: mesh.random.token(), sentAtMs: mesh.clock.now() };
-      const receipt = await sender.submitToRun(request, storeRetry, head, converter);
-      if (receipt && !receipt.refused) return receipt;
-      refusedBy = run.runId;
-    }
+  return core.callInOrder(target.workflowId, (call) => {
+    if (body.kind !== 'cancel' && body.kind !== 'terminate') return submit(call, target, body);
+    const details = { descendants: body.kind === 'terminate' ? body.descendants : undefined };
+    const action = { action: body.kind, target: target.workflowId, reason: body.reason, details };
+    return audited(
+      call,
+      action,
+      () => submit(call, target, body),
+      ({ runId }) => ({ runId }),
+    );
   });
+}
+
+async function submit(call: Call, target: Target, body: Unaddressed<RequestBody>): Promise<Receipt> {
+  const { mesh, sender, converter, storeRetry } = call;
+  const encoded = await converter.encode(body);
+  // A refusal means that the run closed meanwhile. A run that has replaced it may match the target too, so that is
+  // tried.
+  for (let refusedBy: string | undefined; ;) {
+    const { head, run } = await findRun(call, { workflowId: target.workflowId });
+    if (run.status !== 'RUNNING' || !isTarget(run, target) || run.runId === refusedBy) {
+      throw notFound(target, 'workflow execution already completed');
+    }
+    const request = {
+      ...encoded,
+      ...target,
+      ...sentBy(call.actor),
+      id: mesh.random.token(),
+      sentAtMs: mesh.clock.now(),
+    };
+    const receipt = await sender.submitToRun(request, storeRetry, head, converter);
+    if (receipt && !receipt.refused) return receipt;
+    refusedBy = run.runId;
+  }
 }

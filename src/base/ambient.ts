@@ -13,6 +13,8 @@ export interface Ambient {
    * promise in the process.
    */
   limit?: { current: WaitLimit | undefined };
+  /** Who a client's calls are made for, and why. `access/acting.ts` gives it its type. */
+  actor?: { current: object | undefined };
 }
 
 const SHARED = Symbol.for('jetmesh.ambient');

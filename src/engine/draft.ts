@@ -1,7 +1,7 @@
 import type { Random } from '../base/clock';
 import { mergeSearchAttributes } from '../model/search-attributes';
 import { sizeOf, type StoredPayload } from '../model/values';
-import { type EventOf, isNews, isSignal, type RunEvent } from './events';
+import { type EventOf, isNews, isSignal, type RunEvent, type SentBy } from './events';
 import type { FeatureSpecFields } from './feature-records';
 import type { Rules } from './feature-rules';
 import type { Head, Run } from './head';
@@ -47,6 +47,8 @@ export class Draft {
   readonly localStarts: number[] = [];
   /** Activities that may have timed out, which only their progress record can tell. */
   readonly overdueActivities: OpenActivity[] = [];
+  /** While a client's request is applied, its sender, whom the events that it causes name. */
+  sentBy: SentBy | undefined;
 
   /** Without `work`, the draft can take requests and system inputs, but no reports or commands. */
   constructor(
@@ -111,6 +113,10 @@ export class Draft {
 
   record(event: RunEvent): void {
     const run = this.head.run!;
+    if (this.sentBy) {
+      event.identity = this.sentBy.identity;
+      if (this.sentBy.verified) event.verified = true;
+    }
     run.eventCount++;
     this.events.push(event);
     if (isNews(event, this.features)) {

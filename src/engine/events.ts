@@ -207,7 +207,14 @@ export interface Activated {
   historySize: number;
 }
 
-export type RunEvent = (News | Activated | Command) & { atMs: number };
+/** Who sent a request, and so caused its events. Nothing that runs and the engine send has one. */
+export interface SentBy {
+  identity?: string;
+  /** Set if an HTTP server has checked a credential that only this identity has. */
+  verified?: true;
+}
+
+export type RunEvent = (News | Activated | Command) & { atMs: number } & SentBy;
 
 export type EventOf<T extends RunEvent['type']> = Extract<RunEvent, { type: T }>;
 

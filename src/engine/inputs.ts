@@ -7,6 +7,7 @@ import type {
   RunEvent,
   RunOutcome,
   RunSpec,
+  SentBy,
   Target,
 } from './events';
 import type {
@@ -22,7 +23,7 @@ import type {
  * `id` goes into a receipt. Applying it needs neither workflow code nor the journal, so its sender can do that when no
  * node does.
  */
-export type Request = { id: string; sentAtMs: number } & RequestBody;
+export type Request = { id: string; sentAtMs: number } & SentBy & RequestBody;
 
 export type TargetedRequest = Extract<
   Request,

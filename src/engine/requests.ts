@@ -11,6 +11,7 @@ type RequestOf<K extends Request['kind']> = Extract<Request, { kind: K }>;
 /** Applies a request that has no receipt yet, and gives it one. A refusal gets one too, so that it stays refused. */
 export function applyRequest(draft: Draft, request: Request, prepared?: unknown): Receipt {
   const receipt: Receipt = { id: request.id, sentAtMs: request.sentAtMs };
+  draft.sentBy = typeof request.identity === 'string' ? request : undefined;
   const result = decide(draft, request);
   if (typeof result === 'string') receipt.refused = result;
   else {
@@ -19,6 +20,7 @@ export function applyRequest(draft: Draft, request: Request, prepared?: unknown)
     const applyInFeature = featureRuleFor(draft, request);
     if (applyInFeature) receipt.answer = applyInFeature(draft, request, prepared);
   }
+  draft.sentBy = undefined;
   if (!draft.head.run) receipt.keepUntilMs = draft.nowMs + draft.retentionMs;
   draft.head.receipts.push(receipt);
   return receipt;

@@ -100,6 +100,8 @@ export function applyReset(draft: Draft, request: Extract<Request, { kind: 'rese
   const afterRunId = head.run.runId;
   // The terminated run names the new one, so that its parent and those who wait for its result follow the new run.
   if (openRun(head)) closeRun(draft, { status: 'TERMINATED', reason: request.reason }, runId);
+  // The copied events keep their own senders.
+  draft.sentBy = undefined;
 
   const [first, ...rest] = request.events;
   const { spec, lineage, atMs } = first as EventOf<'started'>;

@@ -189,6 +189,11 @@ export class MeshNode {
     logServerWarnings(mesh, actors ? this.logs() : [mesh.tasks.queue(plan.taskQueue)], logger).catch(
       mesh.failures.report('check the NATS servers'),
     );
+    // Clients may not create streams. Work does not depend on this one, so it is not waited for.
+    if (actors && mesh.store.inspector) {
+      const report = mesh.failures.report('create the audit stream');
+      mesh.audit.stream.ensure().catch((error: unknown) => this.isAbandoned || report(error));
+    }
     await this.member.join();
     if (actors && plan.upgradesFormat && !this.isAbandoned) this.formatUpgrade = new FormatUpgrade(mesh, logger);
     await Promise.all([this.activities?.start(), this.actors?.start()]);

@@ -1,9 +1,13 @@
 import type * as Zod from 'zod';
 import { parseBoundedJson } from '../base/value-limit';
+import type { Logger } from '../base/logger';
 import { MAX_PAYLOAD_DEPTH } from '../base/limits';
 import { messageOf, show } from '../base/show';
 import { decodeText } from '../payload/text';
 import type { Sandbox } from '../sandbox/execution/live-run';
+import { audited } from '../storage/audit/audited';
+import type { AuditDetails } from '../storage/audit/records';
+import { orderAction } from './actions';
 import type { Operator } from './channels';
 import { deploy } from './deploy';
 import { drain, rollCall } from './nodes';
@@ -38,6 +42,11 @@ function buildSchema(z: typeof Zod) {
   ]);
 }
 
+type Order = Zod.infer<ReturnType<typeof buildSchema>>;
+
+/** Every other type of message goes into the audit log. */
+const CHANGES_NOTHING: ReadonlySet<Order['type']> = new Set(['ping', 'rollcall', 'throttles', 'versions', 'user']);
+
 let schema: ReturnType<typeof buildSchema> | undefined;
 
 function readJson(body: Uint8Array): unknown {
@@ -60,18 +69,41 @@ export function isPing(body: Uint8Array): boolean {
 }
 
 /** Carries out a message from the public quorum subject, and resolves to the reply. Never rejects. */
-export async function obey(operator: Operator, body: Uint8Array, sandbox: Sandbox): Promise<object> {
+export async function obey(operator: Operator, body: Uint8Array, sandbox: Sandbox, logger: Logger): Promise<object> {
+  let unaudited: string | undefined;
   try {
-    return { ok: true, ...(await carryOut(operator, readJson(body), sandbox)) };
+    const { identity = 'anonymous', reason, order } = splitSender(readJson(body));
+    const checked = checkOrder(order);
+    const work = (): Promise<object | void> => carryOut(operator, checked, sandbox);
+    if (CHANGES_NOTHING.has(checked.type)) return { ok: true, ...(await work()) };
+    const warn = (message: string): void => {
+      unaudited = message;
+      logger.error(message);
+    };
+    const acting = { ...operator, actor: { identity, reason, via: 'quorum', warn } } as const;
+    const result = await audited(acting, orderAction(checked as { type: string } & AuditDetails), work);
+    return { ok: true, ...result, unaudited };
   } catch (error) {
-    return { ok: false, error: messageOf(error) };
+    return { ok: false, error: messageOf(error), unaudited };
   }
+}
+
+/** Any message may say who sends it, and why. */
+function splitSender(json: unknown): { identity?: string; reason?: string; order: unknown } {
+  if (typeof json !== 'object' || json === null || Array.isArray(json)) return { order: json };
+  const { identity, reason, ...order } = json as { identity?: string; reason?: string };
+  if ([identity, reason].every((text) => text === undefined || typeof text === 'string'))
+    return { identity, reason, order };
+  throw new TypeError('The quorum message is invalid (identity and reason must be strings).');
 }
 
 type ThrottleMessage = ThrottleOptions & { type: 'throttle'; throttle?: number };
 
 /** This message is checked without the schema, so that an operator who pauses work need not wait for zod to load. */
-function setThrottle(operator: Operator, { type: _type, throttle: ms, ...options }: ThrottleMessage): Promise<object> {
+async function setThrottle(
+  operator: Operator,
+  { type: _type, throttle: ms, ...options }: ThrottleMessage,
+): Promise<object> {
   if (ms === undefined) return throttle(operator, options);
   if (!Number.isInteger(ms) || ms < -1) {
     throw new TypeError(`throttle must be -1 to pause, 0 to resume, or a delay in whole ms, but is ${show(ms)}.`);
@@ -80,14 +112,20 @@ function setThrottle(operator: Operator, { type: _type, throttle: ms, ...options
   throw new TypeError('"throttle" stands for a pause or a delay, so it cannot be sent with either.');
 }
 
-async function carryOut(operator: Operator, json: unknown, sandbox: Sandbox): Promise<object | void> {
-  if ((json as { type?: unknown } | null)?.type === 'throttle') return setThrottle(operator, json as ThrottleMessage);
+function checkOrder(json: unknown): Order {
+  if ((json as { type?: unknown } | null)?.type === 'throttle') return json as ThrottleMessage;
   const { data, error } = (schema ??= buildSchema(require('zod') as typeof Zod)).safeParse(json);
   if (!data) {
     const problems = error.issues.map(({ path, message }) => [...path, message].join(': '));
     throw new TypeError(`The quorum message is invalid (${problems.join('; ').slice(0, 500)}).`);
   }
+  return data;
+}
+
+async function carryOut(operator: Operator, data: Order, sandbox: Sandbox): Promise<object | void> {
   switch (data.type) {
+    case 'throttle':
+      return setThrottle(operator, data as ThrottleMessage);
     case 'ping':
     case 'rollcall':
       return { nodes: await rollCall(operator) };

@@ -181,14 +181,11 @@ export class Member {
     if (this.ordersWaiting >= MAX_ORDERS_WAITING) {
       return respond(message, { ok: false, error: 'Too many quorum messages are waiting. Try again.' });
     }
-    const { mesh } = this.parts;
+    const { mesh, sandbox, logger } = this.parts;
     const body = Buffer.from(message.body);
     this.ordersWaiting++;
     this.orders = this.orders.then(async () => {
-      respond(
-        message,
-        await obey({ mesh, storeRetry: retryStoreFor(mesh.clock, OUTAGE_MS) }, body, this.parts.sandbox),
-      );
+      respond(message, await obey({ mesh, storeRetry: retryStoreFor(mesh.clock, OUTAGE_MS) }, body, sandbox, logger));
       this.ordersWaiting--;
     });
   }

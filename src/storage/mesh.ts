@@ -1,6 +1,7 @@
 import type { Clock, Random } from '../base/clock';
 import type { Environment, FeatureRules } from '../engine/draft';
 import type { Task, TaskId } from '../engine/task';
+import { AuditLog } from './audit/audit-log';
 import type { Backend } from './backend';
 import { Channels, type ProbeAnswer } from './channels';
 import { Control } from './control';
@@ -31,6 +32,7 @@ export class Mesh {
   readonly inboxes: Inboxes;
   readonly tasks: Tasks;
   readonly deadLetters: DeadLetters;
+  readonly audit: AuditLog;
   readonly pausedRuns: PausedRuns;
   readonly channels: Channels;
   readonly control: Control;
@@ -60,6 +62,7 @@ export class Mesh {
     this.inboxes = new Inboxes(store, blobs, settings.partitions, clock);
     this.tasks = new Tasks(store, blobs, settings.activityLeaseMs);
     this.deadLetters = new DeadLetters(store, blobs);
+    this.audit = new AuditLog(store, clock);
     this.pausedRuns = new PausedRuns(store);
     this.channels = new Channels(store.bus, blobs.inlineBytes);
     this.control = new Control(store);

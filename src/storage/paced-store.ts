@@ -37,6 +37,7 @@ export class PacedStore implements Store {
   }
 
   onReconnect: Store['onReconnect'] = (callback) => this.store.onReconnect(callback);
+  appendLog: Store['appendLog'] = (name, limits) => this.store.appendLog(name, limits);
   flush: Store['flush'] = () => this.store.flush();
 
   bucket(name: string): Bucket {

@@ -18,6 +18,8 @@ export interface Store {
   bucket(name: string): Bucket;
   /** Cheap, and does no I/O: a missing queue or lane is created by its first use. */
   queue(name: string, options?: QueueOptions): Queue;
+  /** Cheap, and does no I/O: a missing log is created, with `limits`, by its first use. */
+  appendLog(name: string, limits: LogLimits): AppendLog;
   readonly bus: Bus;
   readonly isConnected: boolean;
   /** Unset if there is no server to ask. */
@@ -91,6 +93,26 @@ export interface Bucket extends Log {
    * With `ttlMs` (rounded up to whole seconds) this value vanishes by itself, unless it is replaced first.
    */
   write(key: string, value: Uint8Array, options?: { revision?: number; ttlMs?: number }): Promise<number>;
+}
+
+export interface LogLimits {
+  maxAgeMs: number;
+  maxBytes: number;
+}
+
+export interface AppendLogSurvey extends LogLimits {
+  firstRevision: number;
+  lastRevision: number;
+  bytes: number;
+}
+
+/** A log whose entries cannot be changed or removed. The oldest go once it is past either of its limits. */
+export interface AppendLog extends Pick<Log, 'ensure' | 'scan'> {
+  /** An entry whose `id` was seen within the duplicate window is dropped. */
+  append(key: string, value: Uint8Array, id: string): Promise<void>;
+  /** Undefined if the log does not exist. This does not create it. */
+  survey(): Promise<AppendLogSurvey | undefined>;
+  setLimits(limits: Partial<LogLimits>): Promise<void>;
 }
 
 export interface QueueOptions {

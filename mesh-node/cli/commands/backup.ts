@@ -1,5 +1,6 @@
 import { Option } from 'commander';
 import type { BackupSummary } from '../../backup/file';
+import { actorOf } from '../actor';
 import { defineCommand } from '../command';
 import { connect } from '../connect';
 import { setting, wholeNumber } from '../flags';
@@ -38,6 +39,7 @@ export const backup = defineCommand({
 
 export const restore = defineCommand<{ check?: boolean; replicas?: number }>({
   usage: 'restore <file>',
+  isAction: true,
   summary: 'Fill an empty namespace from a backup, and repair it',
   examples: ['jetmesh restore monday.jetmesh --check', 'jetmesh restore monday.jetmesh'],
   options: [
@@ -53,7 +55,7 @@ export const restore = defineCommand<{ check?: boolean; replicas?: number }>({
     }
     const connection = await connect(flags);
     const report = await backups
-      .restore(connection, flags.namespace, file, progress('Restored'))
+      .restore(connection, flags.namespace, file, progress('Restored'), actorOf(flags))
       .finally(() => connection.close());
     print(report, `Restored ${describe(report)} Start the nodes.`);
     if (!report.consistent) remark(INCONSISTENT);

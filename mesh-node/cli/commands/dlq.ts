@@ -28,6 +28,7 @@ const list = defineCommand<DeadLetterFilter & { limit: number }>({
 
 const retry = defineCommand<InputFlags>({
   usage: 'retry <id>',
+  isAction: true,
   summary: 'Send a dead letter again; a flow resumes, and a start takes its corrected body as input',
   examples: [`jetmesh dlq retry ID --input '{"workflowType": "order", "args": [42]}'`],
   options: INPUT_OPTIONS,
@@ -41,6 +42,7 @@ const retry = defineCommand<InputFlags>({
 
 const ack = defineCommand({
   usage: 'ack <id>',
+  isAction: true,
   summary: 'Remove a dead letter that has been dealt with',
   examples: ['jetmesh dlq ack ID'],
   async run({ args: [id], client, print }) {
@@ -51,6 +53,7 @@ const ack = defineCommand({
 
 const purge = defineCommand<DeadLetterFilter & { all?: boolean }>({
   usage: 'purge',
+  isAction: true,
   whileSlow: 'Removing dead letters',
   summary: 'Remove every matching dead letter',
   examples: ['jetmesh dlq purge --task-queue orders', 'jetmesh dlq purge --all'],

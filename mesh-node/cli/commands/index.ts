@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { audit } from './audit';
 import { backup, restore } from './backup';
 import { diagram, validate } from './definitions';
 import { describe } from './describe';
@@ -48,6 +49,7 @@ export const groups: Record<string, Command[]> = {
     activate,
     versions,
     permissions,
+    audit,
     schedule,
     dlq,
     repair,

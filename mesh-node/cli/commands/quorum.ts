@@ -50,6 +50,7 @@ const LIMITS = ['pause', 'delay', 'rate', 'concurrency', 'expiresIn'];
 
 export const throttle = defineCommand<ThrottleOptions & { lift?: boolean }>({
   usage: 'throttle',
+  isAction: true,
   summary: 'Slow or stop activities; with no flags, list the throttles',
   examples: ['jetmesh throttle --task-queue mail --rate 50', 'jetmesh throttle --task-queue mail --lift'],
   options: [
@@ -87,6 +88,7 @@ export const throttle = defineCommand<ThrottleOptions & { lift?: boolean }>({
 
 export const drain = defineCommand<{ graceTime?: number }>({
   usage: 'drain <node>',
+  isAction: true,
   whileSlow: "Waiting for the node's activities to finish",
   summary: 'Have a node, named by id or identity, hand over its work and stop',
   examples: ['jetmesh drain 4711@host-a --grace-time 2m'],
@@ -108,7 +110,7 @@ export const permissions = defineCommand<{
   prepare?: string[];
 }>({
   usage: 'permissions <role>',
-  summary: 'Print the NATS permissions of a role: client, activities, node or operator',
+  summary: 'Print the NATS permissions of a role: viewer, client, activities, node or operator',
   examples: ['jetmesh permissions activities --task-queue mail --workflow-queue orders --prepare mail'],
   options: [
     new Option('-t, --task-queue <name>', 'the queue of an activity worker'),

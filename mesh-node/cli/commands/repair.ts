@@ -6,6 +6,7 @@ const PROGRESS_EVERY_MS = 2_000;
 
 export const repair = defineCommand<{ dryRun?: boolean; taskQueue?: string; retryPaused?: boolean }>({
   usage: 'repair',
+  isAction: true,
   summary: 'Restart work that was lost from a stream, and remove orphaned records',
   examples: ['jetmesh repair --dry-run', 'jetmesh repair --task-queue orders'],
   options: [

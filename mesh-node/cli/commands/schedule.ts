@@ -23,6 +23,7 @@ interface CreateFlags extends InputFlags {
 
 const create = defineCommand<CreateFlags>({
   usage: 'create <scheduleId> <workflowType>',
+  isAction: true,
   summary: 'Create a schedule; no node needs to be up',
   examples: [`jetmesh schedule create nightly report --cron '0 2 * * *' --timezone Europe/Paris`],
   options: [
@@ -93,7 +94,7 @@ const describe = defineCommand({
   },
 });
 
-type SteerFlags = { note?: string; overlap?: ScheduleOverlapPolicy; start: Date; end: Date };
+type SteerFlags = { note?: string; reason?: string; overlap?: ScheduleOverlapPolicy; start: Date; end: Date };
 
 /** The word that `--json` prints for each finished action, as other commands print `terminated`. */
 const DONE = { pause: 'paused', unpause: 'unpaused', trigger: 'triggered', backfill: 'backfilled', delete: 'deleted' };
@@ -107,6 +108,7 @@ function steer(
 ): Command {
   return defineCommand<SteerFlags>({
     usage: `${name} <scheduleId>`,
+    isAction: true,
     summary,
     examples: [`jetmesh schedule ${name} nightly${exampleFlags}`],
     options,
@@ -134,8 +136,15 @@ export const schedule = defineGroup(
     create,
     list,
     describe,
-    steer('pause', 'Stop acting on its times', (handle, { note = 'Paused by command' }) => handle.pause(note), [NOTE]),
-    steer('unpause', 'Act on its times again', (handle, { note = '' }) => handle.unpause(note), [NOTE]),
+    steer(
+      'pause',
+      'Stop acting on its times',
+      (handle, { reason = 'Paused by command', note = reason }) => handle.pause(note),
+      [NOTE],
+    ),
+    steer('unpause', 'Act on its times again', (handle, { reason = '', note = reason }) => handle.unpause(note), [
+      NOTE,
+    ]),
     steer('trigger', 'Start its workflow now', (handle, { overlap }) => handle.trigger(overlap), [OVERLAP]),
     steer(
       'backfill',

@@ -55,6 +55,7 @@ export const update = defineCommand<InputFlags & { updateId?: string }>({
 
 export const cancel = defineCommand<BatchFlags>({
   usage: 'cancel [workflowId]',
+  isAction: true,
   summary: 'Ask a workflow to stop; it may clean up first',
   examples: ['jetmesh cancel order-1', `jetmesh cancel --query "WorkflowType = 'order'"`],
   options: [RUN_ID, ...BATCH_OPTIONS],
@@ -96,6 +97,7 @@ export const terminate = defineCommand<BatchFlags & { reason?: string; descendan
 
 export const remove = defineCommand<{ descendants?: boolean }>({
   usage: 'delete <workflowId>',
+  isAction: true,
   summary: 'Terminate a workflow if it is open, delete its history and entity, and free its id',
   examples: ['jetmesh delete order-1'],
   options: [RUN_ID, DESCENDANTS],

@@ -17,6 +17,7 @@ interface DeployFlags {
 
 export const deploy = defineCommand<DeployFlags>({
   usage: 'deploy <version-or-manifest>',
+  isAction: true,
   whileSlow: 'Bundling and storing the code',
   summary: 'Store workflow code or a manifest under a version, without activating it',
   examples: ['jetmesh deploy v2 --workflows workflows.ts', 'jetmesh deploy app.yaml --activate'],
@@ -63,6 +64,7 @@ async function deployManifest(path: string, flags: DeployFlags, client: () => Pr
 
 export const activate = defineCommand<ActivateOptions>({
   usage: 'activate <version>',
+  isAction: true,
   whileSlow: 'Waiting for the nodes to load it, and for any replays',
   summary: 'Give new runs to a version; open runs stay on their own',
   examples: ['jetmesh activate v2 --ramp 10', 'jetmesh activate v2 --replay 100'],
@@ -81,6 +83,7 @@ export const activate = defineCommand<ActivateOptions>({
 
 export const versions = defineCommand<{ remove?: string; deactivate?: string }>({
   usage: 'versions',
+  isAction: true,
   whileSlow: 'Counting the open runs',
   summary: 'List the deployed versions and their open runs, or retire one',
   examples: ['jetmesh versions', 'jetmesh versions --remove v1'],

@@ -1,4 +1,5 @@
 import type { Api } from '../api';
+import { auditRoutes } from './audit';
 import { batchRoutes } from './batches';
 import { controlRoutes } from './control';
 import { dashboardRoutes } from './dashboard';
@@ -32,6 +33,7 @@ export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   hookRoutes,
   webhookRoutes,
   escalationRoutes,
+  auditRoutes,
   serviceRoutes,
   dashboardRoutes,
 ];

@@ -149,7 +149,7 @@ export function steeringRoutes(api: Api): void {
   api.route(
     { ...onRun, path: '/workflows/{id}/retry', summary: 'Try a paused run again now', response: done },
     ({ params: { id: workflowId }, query: { runId }, client }) =>
-      client.core.call(async (call) => {
+      client.core.act({ action: 'retry', target: workflowId, details: { runId } }, async (call) => {
         const { run } = await findRun(call, { workflowId, runId });
         if (run.status !== 'RUNNING' || !run.paused) {
           throw new ApiError(409, 'notPaused', 'The run is not paused.', 'To run a failed one again, reset it.');

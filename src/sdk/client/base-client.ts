@@ -1,3 +1,4 @@
+import { withReason } from '../../access/acting';
 import type { Connection } from '../../access/connection';
 
 /** The ways to put a deadline or an abort signal on a client's calls. Each forwards to the client's connection. */
@@ -12,6 +13,11 @@ export abstract class BaseClient {
   /** Calls made in `fn` reject with a `ServiceError` of code 1 once `signal` aborts. */
   withAbortSignal<R>(signal: AbortSignal, fn: () => Promise<R>): Promise<R> {
     return this.connection.withAbortSignal(signal, fn);
+  }
+
+  /** The audit log gives `reason` for the actions taken in `fn`, unless they name one of their own. */
+  withReason<R>(reason: string, fn: () => Promise<R>): Promise<R> {
+    return withReason(reason, fn);
   }
 
   /** Only runs `fn`: NATS has no gRPC metadata. */

@@ -1,6 +1,6 @@
 import { currentLimit, withinLimit } from '../../access/call-limits';
 import type { Connection } from '../../access/connection';
-import { BASE_CLIENT_OPTIONS, ClientCore } from '../../access/core';
+import { BASE_CLIENT_OPTIONS, type Call, ClientCore } from '../../access/core';
 import { toServiceError } from '../../access/errors';
 import { bucketsOf } from '../../access/feature-access';
 import { Repair, type RepairOptions, type RepairReport } from '../../access/repair/repair';
@@ -11,6 +11,7 @@ import { FEATURES } from '../../features';
 import { EntityClient } from '../../features/entities/client/entities';
 import { EscalationClient } from '../../features/hooks/client/escalations';
 import { HookClient } from '../../features/hooks/client/hooks';
+import { AuditClient } from './audit';
 import { BaseClient } from './base-client';
 import { AsyncCompletionClient } from './completion';
 import { DeadLetterClient } from './dead-letters';
@@ -34,6 +35,7 @@ export class Client extends BaseClient {
   readonly entities: EntityClient;
   readonly events: EventClient;
   readonly quorum: QuorumClient;
+  readonly audit: AuditClient;
   readonly connection: Connection;
   readonly options: Readonly<ClientOptions & { namespace: string; identity: string }>;
   /** @internal */
@@ -57,6 +59,7 @@ export class Client extends BaseClient {
     this.entities = new EntityClient(core);
     this.events = new EventClient(core);
     this.quorum = new QuorumClient(core);
+    this.audit = new AuditClient(core);
   }
 
   /**
@@ -64,7 +67,10 @@ export class Client extends BaseClient {
    * It is safe on a mesh that is at work, and needs no node.
    */
   repair(options: RepairOptions = {}): Promise<RepairReport> {
-    return this.core.call(({ mesh }) => new Repair(mesh, FEATURES, options).run());
+    const repair = ({ mesh }: Call): Promise<RepairReport> => new Repair(mesh, FEATURES, options).run();
+    if (options.dryRun) return this.core.call(repair);
+    const action = { action: 'repair', target: options.taskQueue, details: { retryPaused: options.retryPaused } };
+    return this.core.act(action, repair, ({ counts }) => counts);
   }
 
   /**

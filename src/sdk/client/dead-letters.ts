@@ -92,7 +92,8 @@ export class DeadLetterClient {
    */
   async retry(id: string, options: { body?: string | object } = {}): Promise<void> {
     checkRetry(options);
-    return this.#core.call(async (call) => {
+    const details = { newBody: options.body !== undefined || undefined };
+    return this.#core.act({ action: 'deadLetter.retry', target: id, details }, async (call) => {
       const { mesh, storeRetry } = call;
       const letter = await withRetries(storeRetry, () => mesh.deadLetters.read(id));
       if (!letter)
@@ -106,14 +107,16 @@ export class DeadLetterClient {
 
   /** Removes a dead letter that has been dealt with. It is no error if it is gone. */
   ack(id: string): Promise<void> {
-    return this.#core.call(({ mesh, storeRetry }) => withRetries(storeRetry, () => mesh.deadLetters.remove(id)));
+    return this.#core.act({ action: 'deadLetter.ack', target: id }, ({ mesh, storeRetry }) =>
+      withRetries(storeRetry, () => mesh.deadLetters.remove(id)),
+    );
   }
 
   /** Removes every matching dead letter, and resolves to how many. */
   async purge(filter: DeadLetterFilter = {}): Promise<number> {
     checkPurge(filter);
     const { taskQueue, kind } = checkFilter(filter);
-    return this.#core.call(async ({ mesh, storeRetry }) => {
+    const purge = async ({ mesh, storeRetry }: Call): Promise<number> => {
       let count = 0;
       await withRetries(storeRetry, async () => {
         for await (const [id, letter] of mesh.deadLetters.list(taskQueue)) {
@@ -123,7 +126,10 @@ export class DeadLetterClient {
         }
       });
       return count;
-    });
+    };
+    return this.#core.act({ action: 'deadLetter.purge', target: taskQueue, details: { kind } }, purge, (count) => ({
+      count,
+    }));
   }
 }
 

@@ -9,6 +9,8 @@ export { natsPermissions, type PermissionOptions, type RolePermissions } from '.
 export type * from '../../quorum/types';
 export { ActivationRefusedError } from '../../quorum/versions';
 export type { TlsOptions as TLSConfig } from '../../storage/nats/options';
+export type { AuditVia } from '../../storage/audit/records';
+export type { AuditClient, AuditEntry, AuditFilter, AuditPage, AuditPageOptions, AuditStatus } from './audit';
 export { Client } from './client';
 export * from './completion';
 export type { ClientInterceptors, ClientOptions, ClientPlugin } from './options';

@@ -14,7 +14,7 @@ import { streamName } from '../../storage/nats/stream';
 import { DOMAIN_RULE, inDomain, isDomain } from '../../storage/nats/subjects';
 import { MESH_BUCKET } from '../../storage/settings';
 
-const ROLES = ['client', 'activities', 'node', 'operator'] as const;
+const ROLES = ['viewer', 'client', 'activities', 'node', 'operator'] as const;
 /** A node gets a JSON message on two subscriptions, and the server counts the second delivery as a response. */
 const RESPONSES = 2;
 
@@ -87,23 +87,31 @@ function forRole(options: PermissionOptions): RolePermissions {
   const shared = [`${bus}.>`, '$KV.>', '$JS.API.INFO', ...stream('INFO', 'MSG.GET', 'PURGE')];
   const noDeploying = [`$KV.${code}.>`, `$JS.API.STREAM.PURGE.KV_${code}`, quorum];
 
+  const heard = [
+    'receipt.*',
+    'run.*',
+    `${STREAM_SUBJECT}.>`,
+    `${EVENT_SUBJECT}.>`,
+    `${QUORUM_SUBJECT}.reply.*`,
+    `${QUORUM_SUBJECT}.user.*`,
+  ].map((subject) => `${bus}.${subject}`);
+
+  if (role === 'viewer') {
+    const inboxPrefix = `_INBOX_${namespace}_viewer`;
+    // Only what is named is allowed. A run's owner takes results on the subject of queries, so that one is not.
+    const questions = [`${quorum}.all`, `${bus}.worker.*.has.*`];
+    const allow = ['$JS.API.INFO', ...stream('INFO', 'MSG.GET'), '$JS.API.CONSUMER.INFO.>', ...questions];
+    return { inboxPrefix, permissions: { publish: { allow }, subscribe: { allow: [`${inboxPrefix}.>`, ...heard] } } };
+  }
   if (role === 'client') {
     const inboxPrefix = `_INBOX_${namespace}_client`;
     const orders = [CONTROL_KEY, 'settings', 'node.>', 'limit.>', 'breaker.>'].map((key) => `$KV.${mesh}.${key}`);
     const steering = [`$JS.API.STREAM.PURGE.KV_${mesh}`, `${quorum}.node.>`, `${bus}.roster.>`];
-    const heard = [
-      'receipt.*',
-      'run.*',
-      `${STREAM_SUBJECT}.>`,
-      `${EVENT_SUBJECT}.>`,
-      `${QUORUM_SUBJECT}.reply.*`,
-      `${QUORUM_SUBJECT}.user.*`,
-    ];
     return {
       inboxPrefix,
       permissions: {
         publish: { allow: [...shared, '$JS.API.CONSUMER.INFO.>'], deny: [...noDeploying, ...orders, ...steering] },
-        subscribe: { allow: [`${inboxPrefix}.>`, ...heard.map((subject) => `${bus}.${subject}`)] },
+        subscribe: { allow: [`${inboxPrefix}.>`, ...heard] },
       },
     };
   }
@@ -115,7 +123,7 @@ function forRole(options: PermissionOptions): RolePermissions {
       publish:
         role === 'node'
           ? { allow, deny: noDeploying }
-          : { allow: [...allow, ...stream('DELETE'), '$JS.API.STREAM.NAMES'] },
+          : { allow: [...allow, ...stream('DELETE', 'UPDATE'), '$JS.API.STREAM.NAMES'] },
       subscribe: { allow: [`${inboxPrefix}.>`, `${bus}.>`] },
       allow_responses: { max: RESPONSES },
     },

@@ -40,6 +40,7 @@ export async function queryRun(
     const query: Query = { workflowId, runId: run.runId, revision, query: encoded };
     const answer = await owner.ask(await fit(call, run, query), QUERY_TIMEOUT_MS);
 
+    if (answer === 'denied') throw serviceError("This NATS login may not query workflows. Use a client's login.", 9);
     if (typeof answer === 'object' && 'failure' in answer) {
       const cause = converter.fromFailure(await converter.decode(answer.failure));
       if (answer.cause === 'handler') throw new QueryNotRegisteredError(cause.message, { cause });

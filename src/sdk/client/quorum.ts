@@ -5,6 +5,7 @@ import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { TASK_LANES } from '../../engine/lanes';
 import { FEATURES } from '../../features';
+import { throttleAction } from '../../quorum/actions';
 import { Deployments } from '../../quorum/deployments';
 import { drain, rollCall } from '../../quorum/nodes';
 import { listThrottles, throttle, unthrottle } from '../../quorum/throttles';
@@ -36,12 +37,12 @@ export class QuorumClient {
    * @example await client.quorum.throttle({ taskQueue: 'mail', rate: 50 });
    */
   throttle(options: Types.ThrottleOptions): Promise<Types.Confirmation> {
-    return this.core.call((call) => throttle(call, options));
+    return this.core.act(throttleAction('throttle', options), (call) => throttle(call, options));
   }
 
   /** Lifts the throttle with exactly this target. */
   unthrottle(target: Types.ThrottleTarget = {}): Promise<Types.Confirmation> {
-    return this.core.call((call) => unthrottle(call, target));
+    return this.core.act(throttleAction('unthrottle', target), (call) => unthrottle(call, target));
   }
 
   throttles(): Promise<Types.Throttle[]> {
@@ -53,7 +54,7 @@ export class QuorumClient {
    * its `shutdownGraceTime` if that is longer. `stopped` is false if some still run well after that.
    */
   drain(node: string, options: { graceTime?: Duration } = {}): Promise<{ node: string; stopped: boolean }> {
-    return this.core.call((call) => {
+    return this.core.act({ action: 'drain', target: node, details: { graceTime: options.graceTime } }, (call) => {
       checkDrain(options);
       return drain(call, node, options.graceTime, true);
     });
@@ -61,8 +62,9 @@ export class QuorumClient {
 
   /** Stores workflow code under a version, which never changes afterwards. No run uses it until it is activated. */
   deploy(options: Types.DeployOptions): Promise<Types.Deployment> {
-    // These modules are loaded on demand, since they bring in the bundler and the workflow sandbox.
-    return this.core.call(async (call) => {
+    const details = { taskQueue: options?.taskQueue, app: options?.app };
+    return this.core.act({ action: 'deploy', target: options?.version, details }, async (call) => {
+      // These modules are loaded on demand, since they bring in the bundler and the workflow sandbox.
       const [{ deploy }, { SANDBOX }] = await Promise.all([import('../../quorum/deploy.js'), import('../sandbox.js')]);
       return deploy(call, options, SANDBOX);
     });
@@ -74,12 +76,14 @@ export class QuorumClient {
    * @throws {ActivationRefusedError} If a node cannot load it, or a replayed run does not match.
    */
   activate(version: string, options: Types.ActivateOptions = {}): Promise<Types.Activation> {
-    return this.core.call((call) => activate(call, version, options));
+    return this.core.act({ action: 'activate', target: version, details: { ramp: options.ramp } }, (call) =>
+      activate(call, version, options),
+    );
   }
 
   /** Gives a version no more new runs. With none active, they run on the code that ships with the nodes. */
   deactivate(version: string): Promise<Types.Confirmation> {
-    return this.core.call((call) => deactivate(call, version));
+    return this.core.act({ action: 'deactivate', target: version }, (call) => deactivate(call, version));
   }
 
   /** The version that takes new runs, apart from any that is ramping. It costs one read. */
@@ -102,7 +106,7 @@ export class QuorumClient {
 
   /** Deletes a version's code. Refuses while it takes new runs or has open ones. */
   removeVersion(version: string): Promise<void> {
-    return this.core.call((call) => removeVersion(call, version));
+    return this.core.act({ action: 'removeVersion', target: version }, (call) => removeVersion(call, version));
   }
 
   /** Creates a task queue's streams and consumers, for logins that may not. */
@@ -111,6 +115,7 @@ export class QuorumClient {
       withRetries(storeRetry, async () => {
         await mesh.provision(checkName(taskQueue, 'taskQueue'), bucketsOf(FEATURES, taskQueue));
         await new Deployments(mesh).list();
+        await mesh.audit.stream.ensure();
         await Promise.all(TASK_LANES.map((lane) => mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane))));
       }),
     );

@@ -1,3 +1,4 @@
+import { sentBy } from '../../access/acting';
 import type { ClientCore } from '../../access/core';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
@@ -51,7 +52,7 @@ export function submitStart(
   const spec = compileRunSpec(core.converter, workflowType, options, headers, clock.now(), core.features);
   const { reusePolicy, conflictPolicy = attached.signal && 'USE_EXISTING' } = compileIdPolicies(options);
 
-  return core.callInOrder(workflowId, async ({ sender, converter, storeRetry }) => {
+  return core.callInOrder(workflowId, async ({ sender, converter, storeRetry, actor }) => {
     const runId = random.uuid();
     const request = {
       kind: 'start',
@@ -63,6 +64,7 @@ export function submitStart(
       reusePolicy,
       conflictPolicy,
       ...attached,
+      ...sentBy(actor),
     } as const;
     const receipt = await sender.submit(
       spec.taskQueue,

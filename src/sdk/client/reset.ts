@@ -1,3 +1,4 @@
+import { sentBy } from '../../access/acting';
 import type { Call } from '../../access/core';
 import { serviceError } from '../../access/errors';
 import { findRun, readJournal } from '../../access/lookup';
@@ -8,6 +9,7 @@ import type { EventOf, RunEvent, Target } from '../../engine/events';
 import type { Head, Run } from '../../engine/head';
 import { ownSignalsOf, planReset, type ResetPoint } from '../../engine/reset';
 import { rewindEntity } from '../../features/entities/client/reset';
+import { audited } from '../../storage/audit/audited';
 import { backoffMs, withRetries } from '../../storage/retries';
 
 export interface WorkflowResetOptions {
@@ -29,6 +31,17 @@ const checkOptions = knownOptions('A reset', ['eventId', 'reason', 'reapplySigna
 /** Resolves to the new run's id. Events are copied as they are stored, so it needs a codec only to work out the entity. */
 export async function resetRun(call: Call, target: Target, options: WorkflowResetOptions): Promise<string> {
   checkOptions(options);
+  const action = { action: 'reset', target: target.workflowId, reason: options.reason };
+  const details = { eventId: options.eventId, runId: target.runId };
+  return audited(
+    call,
+    { ...action, details },
+    () => reset(call, target, options),
+    (newRunId) => ({ newRunId }),
+  );
+}
+
+async function reset(call: Call, target: Target, options: WorkflowResetOptions): Promise<string> {
   const { mesh, sender, storeRetry } = call;
   const { workflowId } = target;
   const { eventId, reason = 'Workflow execution reset', reapplySignals = true } = options;
@@ -55,6 +68,7 @@ export async function resetRun(call: Call, target: Target, options: WorkflowRese
       runId: mesh.random.uuid(),
       ...(await rewindEntity(call.converter, events)),
       reason,
+      ...sentBy(call.actor),
       onlyAfter: reapplySignals ? { runId: latest.runId, signalCount: latest.signalCount } : undefined,
     } as const;
     const receipt = await sender.submit(run.taskQueue, request, storeRetry);

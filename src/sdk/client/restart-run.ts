@@ -1,3 +1,4 @@
+import { sentBy } from '../../access/acting';
 import type { Call } from '../../access/core';
 import { delay } from '../../base/clock';
 import { ValueError } from '../../base/errors';
@@ -12,7 +13,7 @@ const CLOSING_POLL_MS = 250;
  * failed run directly: a run in between may have done the remaining work.
  */
 export async function restartRun(
-  { mesh, sender, storeRetry }: Call,
+  { mesh, sender, storeRetry, actor }: Call,
   { workflowId, runId, nextRunId, spec }: Extract<StoredDeadLetter, { kind: 'workflow' }>,
 ): Promise<void> {
   for (let looks = 0; looks < CLOSING_LOOKS; looks++) {
@@ -28,7 +29,7 @@ export async function restartRun(
     if (head.run?.status !== 'RUNNING') {
       const stamp = { id: mesh.random.token(), sentAtMs: mesh.clock.now() };
       const request = { kind: 'start', ...stamp, workflowId, runId: nextRunId, spec, followsRunId: runId } as const;
-      if (!(await sender.submit(spec.taskQueue, request, storeRetry)).refused) return;
+      if (!(await sender.submit(spec.taskQueue, { ...request, ...sentBy(actor) }, storeRetry)).refused) return;
     }
     // A dead letter is filed a moment before its run closes.
     await delay(mesh.clock, CLOSING_POLL_MS);

@@ -33,7 +33,12 @@ export class MemoryServer implements Host {
 
   connect(namespace: string): MemoryStore {
     checkNamespace(namespace);
-    const create = (): NamespaceData => ({ buckets: new Map(), queues: new Map(), subscriptions: new Subscriptions() });
+    const create = (): NamespaceData => ({
+      buckets: new Map(),
+      queues: new Map(),
+      appendLogs: new Map(),
+      subscriptions: new Subscriptions(),
+    });
     return new MemoryStore(this, namespace, getOrAdd(this.namespaces, namespace, create));
   }
 

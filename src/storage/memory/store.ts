@@ -1,6 +1,7 @@
 import type { Cancel } from '../../base/clock';
 import { checkKey, checkName } from '../checks';
-import type { Bucket, Bus, Queue, QueueOptions, Store } from '../store';
+import type { AppendLog, Bucket, Bus, LogLimits, Queue, QueueOptions, Store } from '../store';
+import { type AppendLogData, MemoryAppendLog } from './append-log';
 import { MemoryBus, type Subscriptions } from './bus';
 import { LogData } from './log-data';
 import { MemoryBucket, MemoryQueue } from './logs';
@@ -10,6 +11,7 @@ import { Session, type Host } from './session';
 export interface NamespaceData {
   buckets: Map<string, LogData>;
   queues: Map<string, QueueData>;
+  appendLogs: Map<string, AppendLogData>;
   subscriptions: Subscriptions;
 }
 
@@ -49,6 +51,11 @@ export class MemoryStore implements Store {
       queue.options ??= options;
       return queue;
     });
+  }
+
+  appendLog(name: string, limits: LogLimits): AppendLog {
+    checkName(name);
+    return new MemoryAppendLog(this.session, this.data.appendLogs, name, limits);
   }
 
   /** Never calls back, since the in-memory store has no connection to lose. */

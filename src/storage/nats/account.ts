@@ -3,12 +3,13 @@ import { StoreError } from '../store';
 import { type ApiError, hasApiCode, MAX_BYTES_REQUIRED, REPLICAS_NEED_CLUSTER } from './errors';
 import type { NatsOptions } from './options';
 
-/** A namespace has 9 streams and 4 more for each task queue, so this leaves room for five queues. */
+/** A namespace has 10 streams and 4 more for each task queue, so this leaves room for five queues. */
 const STREAMS_PER_ACCOUNT = 32;
 /** For an account that requires `max_bytes` but has no storage limit to take a share of. */
 const DEFAULT_MAX_BYTES = 2 ** 30;
 
 interface Limits {
+  max_streams?: number;
   max_storage?: number;
   storage_max_stream_bytes?: number;
   max_bytes_required?: boolean;
@@ -17,8 +18,9 @@ interface Limits {
 /** The reply to `$JS.API.INFO`. An account has either one set of limits, or a tier for each number of replicas. */
 export interface AccountInfo {
   domain?: string;
+  streams?: number;
   limits?: Limits;
-  tiers?: Record<string, { limits?: Limits }>;
+  tiers?: Record<string, { streams?: number; limits?: Limits }>;
 }
 
 export interface StreamSettings {

@@ -1,6 +1,8 @@
 import type { Cancel } from '../../base/clock';
 import { checkKey, checkName } from '../checks';
 import type { Bucket, Bus, Delivery, Queue, QueueOptions, SecondConnection, Store, StoreError } from '../store';
+import type { AppendLog, LogLimits } from '../store';
+import { NatsAppendLog } from './append-log';
 import { NatsArchive } from './archive';
 import { NatsBucket } from './bucket';
 import { NatsBus } from './bus';
@@ -18,6 +20,7 @@ export class NatsStore implements Store {
   private readonly site: Site;
   private readonly buckets = new Map<string, Bucket>();
   private readonly queues = new Map<string, Queue>();
+  private readonly appendLogs = new Map<string, AppendLog>();
 
   constructor(
     private readonly link: Link,
@@ -54,6 +57,15 @@ export class NatsStore implements Store {
       this.queues.set(id, (queue = new NatsQueue(this.site, name, options)));
     }
     return queue;
+  }
+
+  appendLog(name: string, limits: LogLimits): AppendLog {
+    let log = this.appendLogs.get(name);
+    if (!log) {
+      checkName(name);
+      this.appendLogs.set(name, (log = new NatsAppendLog(this.site, name, limits)));
+    }
+    return log;
   }
 
   archive(): NatsArchive {

@@ -59,7 +59,14 @@ export interface StreamInfo extends ClusterPlacement {
   /** The server's time. */
   ts?: string;
   config?: StreamSettings;
-  state: { messages: number; bytes: number; last_seq: number; last_ts: string; subjects?: Record<string, number> };
+  state: {
+    messages: number;
+    bytes: number;
+    first_seq: number;
+    last_seq: number;
+    last_ts: string;
+    subjects?: Record<string, number>;
+  };
 }
 
 /**
@@ -310,7 +317,7 @@ export class NatsStream implements Log {
     return this.link.api(`STREAM.INFO.${this.name}`, undefined, timeoutMs);
   }
 
-  private async create(): Promise<StreamInfo> {
+  protected async create(): Promise<StreamInfo> {
     const { link } = this;
     await this.site.split.beforeCreating();
     const settings = { name: this.name, subjects: [`${this.prefix}>`], ...this.config };

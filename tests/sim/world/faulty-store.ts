@@ -2,6 +2,7 @@ import type { Cancel } from '../../../src/base/clock';
 import type { MemoryStore } from '../../../src/storage/memory/store';
 import { StoreError } from '../../../src/storage/store';
 import type { Bucket, Bus, BusMessage, Log, Queue, QueueOptions, Store } from '../../../src/storage/store';
+import type { AppendLog, LogLimits } from '../../../src/storage/store';
 import { FaultyConsumer } from './faulty-consumer';
 import { Link, UNNOTICED, UNSTORED } from './link';
 import type { SimProcess } from './process';
@@ -88,6 +89,17 @@ export class FaultyStore implements Store {
         this.interests.add(consumer);
         return consumer;
       },
+    };
+  }
+
+  appendLog(name: string, limits: LogLimits): AppendLog {
+    const remote = this.remote.appendLog(name, limits);
+    return {
+      ensure: () => this.call(`ensure ${name}`, () => remote.ensure()),
+      append: (key, value, id) => this.call(`append ${name} ${key}`, () => remote.append(key, value, id)),
+      scan: (pattern, ...rest) => this.call(`scan ${name} ${pattern}`, () => remote.scan(pattern, ...rest)),
+      survey: () => this.call(`survey ${name}`, () => remote.survey()),
+      setLimits: (wanted) => this.call(`limit ${name}`, () => remote.setLimits(wanted)),
     };
   }
 

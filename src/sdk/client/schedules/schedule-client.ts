@@ -10,6 +10,7 @@ import { ScheduleIndex } from '../../../features/schedules/schedule-index';
 import type { Change, Schedule } from '../../../features/schedules/state';
 import type { Workflow } from '../../../model/definitions';
 import { intercept } from '../../../model/interception';
+import { audited } from '../../../storage/audit/audited';
 import { withRetries } from '../../../storage/retries';
 import { BaseClient } from '../base-client';
 import { describeSchedule, summarize } from './describe';
@@ -64,7 +65,9 @@ export class ScheduleClient extends BaseClient {
     await intercept(this.interceptors, 'create', async (input) => {
       const schedule = compileSchedule(core.converter, input, core.connection.backend.clock.now());
       ({ scheduleId } = schedule);
-      await core.callInOrder(SCHEDULE_ID_PREFIX + scheduleId, (call) => create(call, schedule));
+      await core.callInOrder(SCHEDULE_ID_PREFIX + scheduleId, (call) =>
+        audited(call, { action: 'schedule.create', target: scheduleId }, () => create(call, schedule)),
+      );
     })({ options: options as ScheduleOptions, headers: {} });
     return this.getHandle(scheduleId);
   }
@@ -109,14 +112,24 @@ function createHandle(core: ClientCore, scheduleId: string): ScheduleHandle {
   const now = (): number => core.connection.backend.clock.now();
   const inOrder = <T>(work: (call: Call) => Promise<T>): Promise<T> =>
     core.callInOrder(SCHEDULE_ID_PREFIX + scheduleId, work);
+  const act = (verb: string, work: (call: Call) => Promise<void>, reason?: string): Promise<void> =>
+    inOrder((call) => audited(call, { action: `schedule.${verb}`, target: scheduleId, reason }, () => work(call)));
   const read = async (call: Call): Promise<Schedule> => {
     const found = await findSchedule(call, scheduleId);
     if (!found) throw scheduleNotFound(scheduleId);
     return withChanges(found.schedule, now());
   };
-  const tell = (change: Change): Promise<void> => inOrder((call) => tellSchedule(call, scheduleId, change));
+  const setPaused = (paused: boolean, given: string | undefined, usual: string): Promise<void> => {
+    const change = {
+      kind: 'pause',
+      atMs: now(),
+      paused,
+      note: checkNote(given === undefined ? usual : given),
+    } as const;
+    return act(paused ? 'pause' : 'unpause', (call) => tellSchedule(call, scheduleId, change), given);
+  };
   const enqueue = (change: Change, count: number): Promise<void> =>
-    inOrder(async (call) => {
+    act(change.kind, async (call) => {
       const { buffer, backfills } = (await read(call)).status;
       if (buffer.length + backfills.length + count <= MAX_WAITING) return tellSchedule(call, scheduleId, change);
       throw new ValueError(
@@ -128,7 +141,7 @@ function createHandle(core: ClientCore, scheduleId: string): ScheduleHandle {
     scheduleId,
     describe: async () => describeSchedule(core.converter, await inOrder(read), now()),
     update: (change) =>
-      inOrder(async (call) => {
+      act('update', async (call) => {
         const previous = await read(call);
         const options = change(describeSchedule(core.converter, previous, now()));
         const update = compileUpdate(core.converter, previous, options, now());
@@ -136,7 +149,7 @@ function createHandle(core: ClientCore, scheduleId: string): ScheduleHandle {
         await moveToActionQueue(call, scheduleId);
       }),
     delete: () =>
-      inOrder(async (call) => {
+      act('delete', async (call) => {
         const index = new ScheduleIndex(call.mesh.store);
         const revision = await withRetries(call.storeRetry, () => index.revisionOf(scheduleId));
         await tellSchedule(call, scheduleId, undefined);
@@ -146,9 +159,7 @@ function createHandle(core: ClientCore, scheduleId: string): ScheduleHandle {
       enqueue({ kind: 'trigger', atMs: now(), overlap: compileOverlap(overlap) ?? 'ALLOW_ALL' }, 1),
     backfill: async (ranges) => enqueue(compileBackfills(ranges), [ranges].flat().length),
     // The stray quotes are Temporal's, and programs compare them.
-    pause: async (note = 'Paused via TypeScript SDK"') =>
-      tell({ kind: 'pause', atMs: now(), paused: true, note: checkNote(note) }),
-    unpause: async (note = 'Unpaused via TypeScript SDK"') =>
-      tell({ kind: 'pause', atMs: now(), paused: false, note: checkNote(note) }),
+    pause: async (note) => setPaused(true, note, 'Paused via TypeScript SDK"'),
+    unpause: async (note) => setPaused(false, note, 'Unpaused via TypeScript SDK"'),
   };
 }
