@@ -68,7 +68,7 @@ async function prepare(operator: Client) {
   for (const workflowId of ['x', 'y', 'z'])
     await rejection(operator.workflow.execute('bounces', { taskQueue, workflowId, args: [SECRET] }));
   await operator.schedule.create(scheduleOf('nightly'));
-  for (const version of ['v1', 'v2']) await operator.quorum.deploy({ version, workflowBundle });
+  for (const version of ['v0', 'v1', 'v2']) await operator.quorum.deploy({ version, workflowBundle });
   await operator.quorum.activate('v1');
   await operator.quorum.throttle({ activity: 'mail', rate: 5 });
   await until(async () => expect(await operator.deadLetters.list()).toHaveLength(3));
@@ -112,9 +112,9 @@ function actionsOn([retried, acked]: string[]): Row[] {
     ],
     [{ action: 'unthrottle', target: 'mail' }, (c) => c.quorum.unthrottle({ activity: 'mail' })],
     [{ action: 'deploy', target: 'v3' }, (c) => c.quorum.deploy({ version: 'v3', workflowBundle })],
-    [{ action: 'removeVersion', target: 'v2' }, (c) => c.quorum.removeVersion('v2')],
+    [{ action: 'removeVersion', target: 'v0' }, (c) => c.quorum.removeVersion('v0')],
     [{ action: 'deactivate', target: 'v1' }, (c) => c.quorum.deactivate('v1')],
-    [{ action: 'activate', target: 'v1', details: { ramp: 10 } }, (c) => c.quorum.activate('v1', { ramp: 10 })],
+    [{ action: 'activate', target: 'v2', details: { ramp: 10 } }, (c) => c.quorum.activate('v2', { ramp: 10 })],
     [{ action: 'deadLetter.ack', target: acked }, (c) => c.deadLetters.ack(acked)],
     [{ action: 'deadLetter.retry', target: retried }, (c) => c.deadLetters.retry(retried)],
     [{ action: 'deadLetter.purge', details: { count: expect.any(Number) } }, (c) => c.deadLetters.purge()],
@@ -176,7 +176,7 @@ test('a viewer reads everything, and is refused every change', async () => {
   expect(await nightly(viewer).describe()).toMatchObject({ scheduleId: 'nightly' });
   expect(await viewer.quorum.rollCall({ timeout: '30s' })).toMatchObject([{ identity: 'node-1' }]);
   expect(await viewer.quorum.throttles()).toMatchObject([{ activity: 'mail' }]);
-  expect(await viewer.quorum.versions()).toHaveLength(2);
+  expect(await viewer.quorum.versions()).toHaveLength(3);
   expect(await viewer.audit.status()).toMatchObject({ retention: 365 * 86_400_000, maxBytes: 64 * 2 ** 20 });
   expect((await viewer.doctor()).passed).toContain('nodes');
   for (const attempt of [() => viewer.quorum.drain('node-1'), () => run(viewer, 'a').query('state')])

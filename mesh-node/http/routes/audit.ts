@@ -46,7 +46,7 @@ export function auditRoutes(api: Api): void {
   );
 
   api.route(
-    { method: 'get', path: '/whoami', summary: 'Say who the caller is', response: caller, grants: () => true },
+    { method: 'get', path: '/whoami', summary: 'Say who the caller is', response: caller },
     ({ caller: { identity, verified = false, role } }) => ({ identity, verified, role }),
   );
 }

@@ -28,5 +28,5 @@ export const auditStatus = z
 export const caller = z.object({
   identity: z.string(),
   verified: z.boolean().describe("True if the credential is this identity's alone"),
-  role: z.enum(['viewer', 'operator', 'scoped']),
+  role: z.enum(['viewer', 'operator']),
 });

@@ -107,7 +107,6 @@ test('each caller is told who it is, and its actions bear that name in the log a
   );
   expect(await get('/whoami', { token: VIC })).toEqual({ identity: 'vic', verified: true, role: 'viewer' });
   const scoped = createRunToken({ secret: SHARED, workflowId: 'w0' });
-  expect(await get('/whoami', { token: scoped })).toMatchObject({ role: 'scoped' });
   expect((await ask('GET', '/audit', { token: scoped })).status).toBe(403);
   expect((await ask('GET', '/whoami', session('odd'))).status).toBe(401);
   expect((await ask('GET', `/whoami?access_token=${ADA}`, { token: '' })).status).toBe(401);
