@@ -9,22 +9,38 @@ import { findRun, notFound } from './lookup';
 
 type Unaddressed<Body> = Body extends { kind: TargetedRequest['kind'] } ? Omit<Body, keyof Target> : never;
 
-/** Sends to the open run that `target` means. Throws `WorkflowNotFoundError` if there is none. */
-export function submitToOpenRun(core: ClientCore, target: Target, body: Unaddressed<RequestBody>): Promise<Receipt> {
+/** What makes two copies of a request the same request. */
+export type RequestStamp = Pick<Receipt, 'id' | 'sentAtMs'>;
+
+/**
+ * Sends to the open run that `target` means. Throws `WorkflowNotFoundError` if there is none. With the `stamp` of a
+ * request that was sent before, it changes nothing, and gives that request's receipt.
+ */
+export function submitToOpenRun(
+  core: ClientCore,
+  target: Target,
+  body: Unaddressed<RequestBody>,
+  stamp?: RequestStamp,
+): Promise<Receipt> {
   return core.callInOrder(target.workflowId, (call) => {
-    if (body.kind !== 'cancel' && body.kind !== 'terminate') return submit(call, target, body);
+    if (body.kind !== 'cancel' && body.kind !== 'terminate') return submit(call, target, body, stamp);
     const details = { descendants: body.kind === 'terminate' ? body.descendants : undefined };
     const action = { action: body.kind, target: target.workflowId, reason: body.reason, details };
     return audited(
       call,
       action,
-      () => submit(call, target, body),
+      () => submit(call, target, body, stamp),
       ({ runId }) => ({ runId }),
     );
   });
 }
 
-async function submit(call: Call, target: Target, body: Unaddressed<RequestBody>): Promise<Receipt> {
+async function submit(
+  call: Call,
+  target: Target,
+  body: Unaddressed<RequestBody>,
+  stamp?: RequestStamp,
+): Promise<Receipt> {
   const { mesh, sender, converter, storeRetry } = call;
   const encoded = await converter.encode(body);
   // A refusal means that the run closed meanwhile. A run that has replaced it may match the target too, so that is
@@ -40,6 +56,7 @@ async function submit(call: Call, target: Target, body: Unaddressed<RequestBody>
       ...sentBy(call.actor),
       id: mesh.random.token(),
       sentAtMs: mesh.clock.now(),
+      ...stamp,
     };
     const receipt = await sender.submitToRun(request, storeRetry, head, converter);
     if (receipt && !receipt.refused) return receipt;
