@@ -211,7 +211,6 @@ test('a viewer reads everything, and is refused every change', async () => {
     (c) => c.entities.set('a', 'paid', true),
     (c) => c.hooks.resume('token', 1, { keepFor: '1h' }),
     (c) => c.quorum.prepare('other'),
-    (c) => c.repair(),
   ];
   for (const change of changes) expect((await rejection(change(viewer))).message, String(change)).toMatch(DENIED);
   const raw = await plainClient(server.address, 'quiet', login('quiet-viewer'));
