@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { audit } from './audit';
 import { backlog } from './backlog';
 import { backup, restore } from './backup';
 import { diagram, validate } from './definitions';
@@ -50,6 +51,7 @@ export const groups: Record<string, Command[]> = {
     activate,
     versions,
     permissions,
+    audit,
     schedule,
     dlq,
     repair,

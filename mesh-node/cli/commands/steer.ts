@@ -77,6 +77,7 @@ export const update = defineCommand<InputFlags & BatchFlags & { updateId?: strin
 
 export const cancel = defineCommand<BatchFlags>({
   usage: 'cancel [workflowId]',
+  isAction: true,
   summary: 'Ask a workflow to stop; it may clean up first',
   examples: ['jetmesh cancel order-1', `jetmesh cancel --query "WorkflowType = 'order'"`],
   options: [RUN_ID, ...BATCH_OPTIONS],
@@ -113,6 +114,7 @@ export const terminate = defineCommand<BatchFlags & { reason?: string; descendan
 
 export const remove = defineCommand<BatchFlags & { descendants?: boolean }>({
   usage: 'delete [workflowId]',
+  isAction: true,
   summary: 'Terminate a workflow if it is open, delete its history and entity, and free its id',
   examples: ['jetmesh delete order-1', `jetmesh delete --query "WorkflowType = 'import' AND CloseTime < '2030-01-01'"`],
   options: [RUN_ID, DESCENDANTS, ...BATCH_OPTIONS],
