@@ -69,6 +69,17 @@ function commaList(text: string): string[] {
   return text.split(',').flatMap((item) => item.trim() || []);
 }
 
+/** Parses `RangeError,order:TypeError` into error names by workflow type, with `*` for every type. */
+export function errorTypes(text: string, earlier: Record<string, string[]> = {}): Record<string, string[]> {
+  const byType = new Map(Object.entries(earlier));
+  for (const item of text.split(',')) {
+    const [, type = '*', name] = /^(?:(.+):)?([^\s:{}"]+)$/.exec(item.trim()) ?? [];
+    if (!name) throw new InvalidArgumentError('Give names of errors, as in RangeError,order:TypeError.');
+    byType.set(type, [...(byType.get(type) ?? []), name]);
+  }
+  return Object.fromEntries(byType);
+}
+
 export const TASK_QUEUE = setting('-t, --task-queue <name>', 'the task queue').default('default');
 export const PRELOAD_MODULES = setting(
   '--preload-modules <list>',

@@ -6,7 +6,7 @@ import { loadAgents } from './agents';
 import { isLoopback } from '../http/loopback';
 import type { HttpServer } from '../http/server';
 import { loadDataConverter, searchOptions } from './connect';
-import { duration, type GlobalFlags, PRELOAD_MODULES, setting, TASK_QUEUE, wholeNumber } from './flags';
+import { duration, errorTypes, type GlobalFlags, PRELOAD_MODULES, setting, TASK_QUEUE, wholeNumber } from './flags';
 import { checkHttpFlags, DEFAULT_HTTP_PORT, HTTP_OPTIONS, type HttpFlags, namedTokensOf } from './http-flags';
 import { loadFlows } from './flows';
 import { loadModule } from '../../src/payload/load-module';
@@ -22,6 +22,7 @@ export interface NodeFlags extends HttpFlags {
   workflows?: string;
   preloadModules?: string[];
   shareModules?: boolean;
+  workflowFailureErrorTypes?: Record<string, string[]>;
   upgradeFormat?: boolean;
   activities?: string;
   isolate?: string[];
@@ -52,6 +53,10 @@ export const NODE_OPTIONS = [
   PRELOAD_MODULES,
   setting('--no-upgrade-format', 'keep an older namespace in its format, which the older release can use'),
   setting('--no-share-modules', 'evaluate the whole workflow bundle for each run, but for preloaded modules'),
+  setting(
+    '--workflow-failure-error-types <list>',
+    'errors that fail a run instead of pausing it, as Error or workflowType:Error, with commas between them',
+  ).argParser(errorTypes),
   setting('--activities <file>', 'a TypeScript or JavaScript module that exports activities'),
   setting(
     '--isolate <names>',
@@ -229,6 +234,7 @@ export class Service {
       workflowsPath: flags.workflows,
       bundlerOptions: { preloadModules: flags.preloadModules },
       shareModules: flags.shareModules,
+      workflowFailureErrorTypes: flags.workflowFailureErrorTypes,
       upgradeFormat: flags.upgradeFormat,
       activities: flags.activities === undefined || isolatesAll ? undefined : await loadActivities(flags.activities),
       isolatedActivities,

@@ -53,7 +53,8 @@ export async function checkRuns(
     notes.fault('runs', `The record is damaged in ${name(damaged)}`, remedy);
   }
   if (paused.size > 0) {
-    const remedy = '"jetmesh describe" shows the cause. They go on once the code is fixed.';
+    const remedy =
+      '"jetmesh describe" shows the cause. They go on once the code is fixed. Move those that are pinned to a version with "jetmesh migrate".';
     notes.warn('runs', `A bug has paused ${name(paused)}`, remedy);
   }
 }

@@ -157,6 +157,10 @@ export class Draft {
         break;
       case 'updateRequested':
         run.begun = true;
+        run.updateCount = (run.updateCount ?? 0) + 1;
+        break;
+      case 'migrated':
+        run.version = event.to;
         break;
       case 'activityScheduled': {
         const { taskQueue, local } = event.settings;

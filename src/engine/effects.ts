@@ -41,6 +41,8 @@ type BackgroundEffect =
   /** Ends a queued activity that has timed out, or was cancelled, while no worker runs it. */
   | { kind: 'inspectActivity'; task: Task; why: 'deadline' | 'cancel' }
   | { kind: 'startChild'; run: Run; event: EventOf<'childRequested'> }
+  /** Starts a child that a reset has given the run, if need be, and finds out whether it has ended already. */
+  | { kind: 'adoptChild'; run: Run; event: EventOf<'childRequested'>; isStarted: boolean }
   | { kind: 'sendExternal'; run: Run; event: EventOf<'externalRequested'> }
   /** Cleans up after the closed and deleted runs that the committed head lists. The commit itself may add to those. */
   | { kind: 'cleanUp'; isRepeat: boolean }

@@ -121,9 +121,16 @@ export interface Target {
   runId?: string;
 }
 
+/** Where a reset took a run's first events from: all of run `runId` that came before event `eventId`. */
+export interface ResetOrigin {
+  runId: string;
+  eventId: number;
+  reason?: string;
+}
+
 /** What happens to a run, and is shown to its code in the next activation. */
 export type News =
-  | { type: 'started'; spec: RunSpec; lineage: Lineage; seed: string; version?: string }
+  | { type: 'started'; spec: RunSpec; lineage: Lineage; seed: string; version?: string; resetFrom?: ResetOrigin }
   | ({ type: 'signaled' } & Message)
   | ({ type: 'updateRequested'; updateId: string } & Message)
   | { type: 'cancelRequested'; reason?: string }
@@ -195,7 +202,13 @@ export type Command =
       searchAttributes?: StoredSearchAttributes;
     }
   /** Also written by the engine, without an activation, when it terminates a run or times it out. */
-  | { type: 'closed'; outcome: RunOutcome; nextRunId?: string };
+  | {
+      type: 'closed';
+      outcome: RunOutcome;
+      nextRunId?: string;
+      /** Set if a reset closed the run. The new run has taken over the children with these chain ids. */
+      reset?: { keptChildren: string[] };
+    };
 
 /**
  * The mark of an activation. The history's length and size are stored in it, since code may branch on them and the
@@ -207,6 +220,14 @@ export interface Activated {
   historySize: number;
 }
 
+/** Later activations are made by other code. An unset version is the nodes' own code. Workflow code is not shown this. */
+export interface Migrated {
+  type: 'migrated';
+  from?: string;
+  to?: string;
+  reason?: string;
+}
+
 /** Who sent a request, and so caused its events. Nothing that runs and the engine send has one. */
 export interface SentBy {
   identity?: string;
@@ -214,7 +235,7 @@ export interface SentBy {
   verified?: true;
 }
 
-export type RunEvent = (News | Activated | Command) & { atMs: number } & SentBy;
+export type RunEvent = (News | Activated | Command | Migrated) & { atMs: number } & SentBy;
 
 export type EventOf<T extends RunEvent['type']> = Extract<RunEvent, { type: T }>;
 
@@ -253,5 +274,5 @@ export function isCommand(
   features: readonly FeatureEventTypes[],
 ): event is Command & { atMs: number } {
   if (event.type === 'closed') return event.outcome.status !== 'TERMINATED' && event.outcome.status !== 'TIMED_OUT';
-  return event.type !== 'activated' && !isNews(event, features);
+  return event.type !== 'activated' && event.type !== 'migrated' && !isNews(event, features);
 }

@@ -1,5 +1,5 @@
 import type { StoredFailure, StoredPayload, StoredPayloadMap, StoredSearchAttributes } from '../model/values';
-import type { Parent, RunOutcome } from './events';
+import type { Parent, ResetOrigin, RunOutcome } from './events';
 import type { FeatureRunFields } from './feature-records';
 import type { Ranges } from './ranges';
 
@@ -50,7 +50,15 @@ export interface Run extends FeatureRunFields {
   /** The run is deleted, and its record only waits to be removed. */
   deleted?: true;
   /** Set if a reset made this run: the run that it replaced as the latest, and how many of its signals are copies. */
-  reset?: { afterRunId: string; signalCount: number };
+  reset?: {
+    afterRunId: string;
+    signalCount: number;
+    from?: ResetOrigin;
+    /** Set if the run took over open children. It holds those that may have ended unheard before the reset. */
+    adopting?: Ranges;
+  };
+  /** Set if a reset began from this run, or terminated it: the latest such reset. */
+  resetTo?: { runId: string; atMs: number; reason?: string };
   cancelRequested?: true;
   /** Whether the code has run yet, or must now despite a start delay. */
   begun?: true;
@@ -65,6 +73,8 @@ export interface Run extends FeatureRunFields {
   eventCount: number;
   /** Lets a reset tell that it has seen every signal. */
   signalCount?: number;
+  /** The same for updates, rejected ones included. */
+  updateCount?: number;
   byteCount: number;
   /** The journal's latest sealed segments, oldest first. The first of them names the segments before it. */
   segments?: string[];
@@ -103,7 +113,7 @@ export interface Receipt {
   sentAtMs: number;
   runId?: string;
   chainId?: string;
-  refused?: 'alreadyStarted' | 'notFound' | 'releasing';
+  refused?: 'alreadyStarted' | 'notFound' | 'releasing' | 'notReplayed';
   /** Set if the id had no run. The head then has no run's retention to go by, and must last until this time. */
   keepUntilMs?: number;
   /** Set if the request was an update that the code turned down, which leaves no trace in the journal. */

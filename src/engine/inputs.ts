@@ -67,7 +67,19 @@ export type RequestBody =
       reason?: string;
       /** Refuses the reset if the run has had a signal that the reset's sender did not see. */
       onlyAfter?: { runId: string; signalCount?: number };
+      /** Refuses the reset unless the latest run is as its sender saw it. */
+      latest?: { runId: string; isOpen: boolean; updateCount?: number };
     })
+  /** Pins an open run to another version or, without one, to the nodes' own code. */
+  | {
+      kind: 'migrate';
+      workflowId: string;
+      runId: string;
+      version?: string;
+      /** How many of the run's events are known to replay on that code. */
+      replayedCount: number;
+      reason?: string;
+    }
   /**
    * Asks for no change, only for a commit. That times out an overdue run, and proves that the answer comes from the
    * current head.
@@ -94,7 +106,8 @@ export type Report = { workflowId: string; runId: string; seq: number } & (
   /** Only `jetmesh/testing` sends this: it is the one way to make a timer fire early. */
   | { kind: 'timerSkipped' }
   | { kind: 'childStart'; started: boolean; tooDeep?: true }
-  | { kind: 'childEnd'; childRunId: string; outcome: RunOutcome }
+  /** `childChainId` is left out if it is `childRunId`. */
+  | { kind: 'childEnd'; childRunId: string; childChainId?: string; outcome: RunOutcome }
   | { kind: 'external'; found: boolean; refusal?: FeatureRefusal }
   | FeatureReport
 );

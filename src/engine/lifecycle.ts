@@ -34,13 +34,19 @@ export function beginChain(draft: Draft, runId: string, spec: RunSpec, parent?: 
 }
 
 /** Closes the current run. If its chain goes on, the next run begins in the same commit, so the id is never free. */
-export function closeRun(draft: Draft, outcome: RunOutcome, resetRunId?: string): void {
+export function closeRun(draft: Draft, outcome: RunOutcome, reset?: { runId: string; keptChildren: string[] }): void {
   const { nowMs, work } = draft;
   const run = draft.head.run!;
   const successor = findSuccessor(draft, run, outcome);
-  const nextRunId = successor ? draft.random.uuid() : resetRunId;
+  const nextRunId = successor ? draft.random.uuid() : reset?.runId;
 
-  draft.record({ type: 'closed', atMs: nowMs, outcome, nextRunId });
+  draft.record({
+    type: 'closed',
+    atMs: nowMs,
+    outcome,
+    nextRunId,
+    ...(reset && { reset: { keptChildren: reset.keptChildren } }),
+  });
   run.status = outcome.status;
   run.closedAtMs = nowMs;
   run.expiresAtMs = nowMs + Math.max(draft.retentionMs, nextRunId ? 0 : (run.keepMs ?? 0));
@@ -92,6 +98,8 @@ function findSuccessor(draft: Draft, run: Run, outcome: RunOutcome): Successor |
         searchAttributes: run.searchAttributes,
         startDelayMs: atMs - nowMs,
         openUntilMs: undefined,
+        // A chain that keeps to one version keeps to the one that this run was migrated to.
+        version: spec.version && run.version,
       },
       changes,
     );

@@ -26,6 +26,7 @@ export class OpenWork {
   started!: EventOf<'started'>;
   published: { result: StoredPayload } | undefined;
   lastActivationMs = 0;
+  wasMigrated = false;
   /** The latest time at which a timer fired, perhaps by the clock of a faster node. */
   lastFiredMs = 0;
   readonly timers = new Map<number, EventOf<'timerStarted'>>();
@@ -57,6 +58,9 @@ export class OpenWork {
         break;
       case 'activated':
         this.lastActivationMs = event.atMs;
+        break;
+      case 'migrated':
+        this.wasMigrated = true;
         break;
       case 'timerStarted':
         this.timers.set(event.seq, event);

@@ -3,7 +3,8 @@ import type { RunEvent } from './events';
 import { openRun, queuesOf, type Run } from './head';
 import { DEFAULT_LANE, laneOf } from './lanes';
 import { addDraftNotices, addNotices } from './notices';
-import type { OpenActivity, OpenWork } from './open-work';
+import type { OpenActivity, OpenChild, OpenWork } from './open-work';
+import { rangesHave } from './ranges';
 import { queueOf, type Task, taskOf } from './task';
 import type { Owner, Turn } from './turn';
 
@@ -72,8 +73,7 @@ function addBackgroundWork(effects: Effect[], { draft, state }: Turn, run: Run, 
   if (state.isResumed) {
     for (const event of draft.events) {
       // Only open requests are sent: a reset run's new events include requests that were answered long ago.
-      if (event.type === 'childRequested' && work.children.get(event.seq)?.started === false)
-        effects.push({ kind: 'startChild', run, event });
+      if (event.type === 'childRequested') addChildWork(effects, run, work.children.get(event.seq));
       if (event.type === 'externalRequested' && work.externals.has(event.seq))
         effects.push({ kind: 'sendExternal', run, event });
       const cancelled = event.type === 'activityCancelRequested' && work.activities.get(event.seq);
@@ -92,9 +92,16 @@ function addBackgroundWork(effects: Effect[], { draft, state }: Turn, run: Run, 
       effects.push({ kind: 'watchLocalActivity', task: taskOf(workflowId, run, activity.scheduled), attempt });
     }
   }
-  for (const { started, requested } of work.children.values())
-    if (!started) effects.push({ kind: 'startChild', run, event: requested });
+  for (const child of work.children.values()) addChildWork(effects, run, child);
   for (const event of work.externals.values()) effects.push({ kind: 'sendExternal', run, event });
+}
+
+function addChildWork(effects: Effect[], run: Run, child: OpenChild | undefined): void {
+  if (!child) return;
+  const { requested: event, started: isStarted } = child;
+  const adopting = run.reset?.adopting;
+  if (adopting && rangesHave(adopting, event.seq)) effects.push({ kind: 'adoptChild', run, event, isStarted });
+  else if (!isStarted) effects.push({ kind: 'startChild', run, event });
 }
 
 /** Tasks, the list of paused runs and the next alarm: all that must be stored before the inputs are acknowledged. */

@@ -27,7 +27,10 @@ export interface Activation {
 }
 
 export type Question =
-  /** What does the feature that owns this request make of it? It may need codecs, which are asynchronous. */
+  /**
+   * What does the feature that owns this request make of it? It may need codecs, which are asynchronous. For a
+   * migration: how many events has this process replayed on the other code?
+   */
   | { kind: 'prepare'; request: Request }
   /** Does another node have the workflow type that this one lacks? */
   | { kind: 'isHostedElsewhere'; workflowType: string }

@@ -5,12 +5,13 @@ import type { ActivityOutcome } from './events';
 import { openRun, type Run } from './head';
 import { type Report, unknownKind } from './inputs';
 import type { OpenActivity } from './open-work';
+import { removeFromRanges } from './ranges';
 import { countCrashes, CRASHES_BEFORE_QUARANTINE } from './workflow-crashes';
 
 /** Records a report if the run is still waiting for it. A late or repeated one changes nothing. */
 export function applyReport(draft: Draft, report: Report): void {
   const run = openRun(draft.head);
-  if (run?.runId !== report.runId) return;
+  if (!run || (run.runId !== report.runId && !isOfAdoptedChild(draft, report))) return;
   const work = draft.work!;
   const { seq } = report;
   const atMs = draft.nowMs;
@@ -46,6 +47,7 @@ export function applyReport(draft: Draft, report: Report): void {
     case 'childEnd': {
       const child = work.children.get(seq);
       if (!child) return;
+      if (run.reset?.adopting) removeFromRanges(run.reset.adopting, seq);
       // The report of a quick child's end can overtake the report that it started.
       if (!child.started) {
         const refused = report.kind === 'childStart' && !report.started;
@@ -66,6 +68,12 @@ export function applyReport(draft: Draft, report: Report): void {
     default:
       if (!draft.features.some((feature) => feature.applyReport?.(draft, report))) throw unknownKind(report);
   }
+}
+
+/** A child reports to the run that started it, even if a reset has since given it to another. */
+function isOfAdoptedChild({ work }: Draft, report: Report): boolean {
+  if (report.kind !== 'childEnd') return false;
+  return work?.children.get(report.seq)?.requested.runId === (report.childChainId ?? report.childRunId);
 }
 
 /** A local activity has no task to redeliver, so the run's header counts its attempts. Returns the outcome if it is final. */

@@ -4,7 +4,8 @@ import type { Target } from './events';
 import { openRun, type Receipt, type Run } from './head';
 import { type Request, unknownKind, type UpdateMessage } from './inputs';
 import { beginChain, closeRun } from './lifecycle';
-import { applyReset } from './reset';
+import { applyMigration } from './migration';
+import { applyReset, isResultOfAdoptedChild } from './reset';
 
 type RequestOf<K extends Request['kind']> = Extract<Request, { kind: K }>;
 
@@ -12,7 +13,7 @@ type RequestOf<K extends Request['kind']> = Extract<Request, { kind: K }>;
 export function applyRequest(draft: Draft, request: Request, prepared?: unknown): Receipt {
   const receipt: Receipt = { id: request.id, sentAtMs: request.sentAtMs };
   draft.sentBy = typeof request.identity === 'string' ? request : undefined;
-  const result = decide(draft, request);
+  const result = decide(draft, request, prepared);
   if (typeof result === 'string') receipt.refused = result;
   else {
     receipt.runId = result.runId;
@@ -36,17 +37,18 @@ export function featureRuleFor(
 }
 
 /** Applies the request and returns the run that it was applied to, or returns why it is refused. */
-function decide(draft: Draft, request: Request): Run | NonNullable<Receipt['refused']> {
+function decide(draft: Draft, request: Request, prepared: unknown): Run | NonNullable<Receipt['refused']> {
   for (const feature of draft.features) {
     const refusal = feature.refuse?.(draft.head, request);
     if (refusal) return refusal;
   }
   if (request.kind === 'start') return start(draft, request);
   if (request.kind === 'reset') return applyReset(draft, request);
+  if (request.kind === 'migrate') return applyMigration(draft, request, prepared as number | undefined);
   if (request.kind === 'look') return draft.head.run ?? 'notFound';
 
   const run = request.kind === 'delete' ? draft.head.run : openRun(draft.head);
-  if (!run || !isTarget(run, request)) return 'notFound';
+  if (!run || !(isTarget(run, request) || isResultOfAdoptedChild(run, request))) return 'notFound';
   const atMs = draft.nowMs;
   switch (request.kind) {
     case 'signal':

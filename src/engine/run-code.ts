@@ -36,7 +36,7 @@ export function* runCode(turn: Turn, owner: Owner, hadOldNews: boolean, stage?: 
   if (stage === 'run') run.trial = undefined;
   // A run that started before any version had its type, and whose code has never run, takes the first version that has
   // the type.
-  if (!owner.hasWorkflow(run) && state.work?.lastActivationMs === 0)
+  if (!owner.hasWorkflow(run) && state.work?.lastActivationMs === 0 && !state.work.wasMigrated)
     run.version = chooseVersion(draft.routes, draft.head.workflowId, run);
   if (!owner.hasWorkflow(run)) turn.isDelegated = yield { kind: 'isHostedElsewhere', workflowType: run.workflowType };
   if (turn.isDelegated) return;

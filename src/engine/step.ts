@@ -72,8 +72,9 @@ export function* step<T extends StepInput>(
     // grow without bound. A sender has only one request, which must get its receipt.
     if (owner && draft.replaced.length > 0) break;
     const { input } = source;
-    const needsFeature = isRequest(input) && featureRuleFor(draft, input) && !state.receipts.find(input);
-    applyInput(turn, source, needsFeature ? yield { kind: 'prepare', request: input } : undefined);
+    const mustPrepare =
+      isRequest(input) && (input.kind === 'migrate' || featureRuleFor(draft, input)) && !state.receipts.find(input);
+    applyInput(turn, source, mustPrepare ? yield { kind: 'prepare', request: input } : undefined);
     acks.push(source);
   }
   if (draft.work !== state.work) state.beginRun(draft.work);

@@ -80,9 +80,14 @@ export function taskOf(workflowId: string, run: Run, scheduled: EventOf<'activit
     activityId: scheduled.activityId,
     args: scheduled.args,
     headers: scheduled.headers,
-    settings: scheduled.settings,
+    settings: onVersionOf(run, scheduled.settings),
     scheduledAtMs: scheduled.atMs,
   };
+}
+
+/** A `"use step"` function of a deployed version follows its run to the code that the run was migrated to. */
+export function onVersionOf({ version }: Run, settings: ActivitySettings): ActivitySettings {
+  return settings.version === undefined || settings.version === version ? settings : { ...settings, version };
 }
 
 export function queueOf(task: Task): string {

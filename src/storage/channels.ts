@@ -25,6 +25,16 @@ export type QueryAnswer =
   /** The node cannot answer just now. */
   | { again: true };
 
+/** Asks whether the first events of a run replay on a version or, without one, on the node's own code. */
+export interface ReplayQuestion {
+  workflowId: string;
+  runId: string;
+  eventCount: number;
+  version?: string;
+}
+
+export type ReplayAnswer = { fits: true } | { mismatch: string } | { again: true };
+
 export type OwnerMessage =
   /** Answered once the sender may forget the input. With `anchored`, the sender holds a reminder and can wait for long. */
   | { input: Report | SystemInput; anchored?: true }
@@ -78,6 +88,15 @@ export class Channels {
   /** Served by the node that owns the partition, like `owner`, but only for reports. */
   reports(taskQueue: string, partition: number): DirectChannel<ReportMessage, ReportAnswer> {
     return new DirectChannel(this.bus, `report.${queueToken(taskQueue)}.${partition}`, this.maxBytes);
+  }
+
+  /**
+   * Served by the nodes that run workflows. Any of them can fetch a version, so a workflow type is given only to reach
+   * a node that has it in its own code. `*` listens for every type.
+   */
+  replays(taskQueue: string, ownType?: { name: string } | '*'): Channel<ReplayQuestion, ReplayAnswer> {
+    const code = ownType === undefined ? 'version' : `own.${ownType === '*' ? '*' : idToken(ownType.name)}`;
+    return this.channel(`replay.${queueToken(taskQueue)}.${code}`);
   }
 
   /** Served by the nodes that have a workflow type (or every type), for an owner that lacks it. */

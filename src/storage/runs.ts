@@ -12,7 +12,7 @@ import { ReceiptBook } from './receipts';
 import { type Blobs, checkShape, CorruptRecordError, decode, encode } from './records';
 import { isHead, isRun } from './shapes';
 import { CommitPause } from './commit-pause';
-import type { Bucket, Store } from './store';
+import { type Bucket, isStoreError, type Store } from './store';
 
 /** How long receipts outlive the last run, so that a copy of a request still on its way is recognised. */
 const RECEIPT_GRACE_MS = 15_000;
@@ -142,6 +142,25 @@ export class Runs {
     return true;
   }
 
+  /** Notes a reset on an archived run. The compare-and-set keeps this from bringing back a record that was removed. */
+  async noteReset(workflowId: string, runId: string, resetTo: NonNullable<Run['resetTo']>): Promise<void> {
+    const bucket = this.ports.store.bucket(this.bucketOf(workflowId));
+    for (;;) {
+      const entry = await bucket.read(archiveKey(runId));
+      const run = entry && decodeArchivedRun(entry.value, `The record of run ${runId}`).run;
+      if (!run || run.resetTo?.runId === resetTo.runId || (run.resetTo?.atMs ?? 0) > resetTo.atMs) return;
+      const record = encode({ workflowId, run: { ...run, resetTo } } satisfies ArchivedRun);
+      try {
+        return void (await bucket.write(archiveKey(runId), record, {
+          revision: entry.revision,
+          ttlMs: this.ttlOf(run),
+        }));
+      } catch (error) {
+        if (!isStoreError(error, 'conflict')) throw error;
+      }
+    }
+  }
+
   /** Removes all that a closed run has in its bucket, apart from the head. */
   async removeParts(workflowId: string, runId: string): Promise<void> {
     const bucket = this.ports.store.bucket(this.bucketOf(workflowId));
@@ -151,8 +170,8 @@ export class Runs {
 
   /**
    * Only a run whose close is already committed may be archived: it can no longer change, so rival writers store the
-   * same record. A run that closes in this commit stays in the head until the next. Resolves to the keys of the
-   * segments that were sealed.
+   * same record. A run that this commit closes or marks stays in the head until the next. Resolves to the keys of
+   * the segments that were sealed.
    */
   private async retire({ head, bucket }: LoadedHead, draft: Draft, storeRetry: StoreRetryPolicy): Promise<string[]> {
     const sealed: string[] = [];
@@ -160,7 +179,7 @@ export class Runs {
     const closedNow: Run[] = [];
     for (const { run, events } of draft.replaced) {
       if (this.journals.append(run, events)) sealed.push(await this.seal(bucket, draft, run, storeRetry));
-      (events.length > 0 || run.deleted ? closedNow : closedBefore).push(run);
+      (events.length > 0 || run.deleted || run.resetTo ? closedNow : closedBefore).push(run);
     }
     for (const run of closedBefore) {
       const record = encode({ workflowId: head.workflowId, run } satisfies ArchivedRun);

@@ -107,6 +107,8 @@ export function isInput(value: unknown): value is Input {
     case 'activity':
     case 'childEnd':
       return isToken(value.runId) && Number.isInteger(value.seq) && isObject(value.outcome);
+    case 'migrate':
+      return isToken(value.runId) && (value.version === undefined || isName(value.version));
     case 'nudge':
       return value.dropped === undefined || (isToken(value.dropped?.runId) && Number.isInteger(value.dropped.seq));
     case 'expire':

@@ -40,25 +40,29 @@ function failureOf({ core }: Client, { workflowId, runId }: Run): Promise<unknow
 }
 
 function summaryRows(run: Run, failure: unknown): unknown[][] {
+  const { resetFrom, resetTo } = run;
   const unlessEmpty = (values: object = {}): object | undefined => (Object.keys(values).length ? values : undefined);
   return [
     ['Workflow id', run.workflowId],
     ['Run id', run.runId],
     ['Type', run.type],
     ['Task queue', run.taskQueue],
+    ['Version', run.version],
     ['Status', run.paused ? `${run.status.name} (paused)` : run.status.name],
     ...causesOf(failure).map((cause, depth) => [depth === 0 ? 'Failure' : '  caused by', cause]),
     ['Started', run.startTime],
     ['Begins', Number(run.executionTime) > Number(run.startTime) ? run.executionTime : undefined],
     ['Closed', run.closeTime],
     ['History', `${run.historyLength} events, ${run.historySize} bytes`],
+    ['Reset from', resetFrom && `run ${resetFrom.runId}, before event ${resetFrom.eventId}: ${resetFrom.reason}`],
+    ['Reset to', resetTo && `run ${resetTo.runId}, at ${resetTo.time.toISOString()}: ${resetTo.reason}`],
     ['Parent', run.parentExecution?.workflowId],
     ['Memo', unlessEmpty(run.memo)],
     ['Search attributes', unlessEmpty(run.searchAttributes)],
   ].filter(([, value]) => value !== undefined);
 }
 
-function pauseSection({ paused }: Run): string[] {
+function pauseSection({ paused, version }: Run): string[] {
   if (!paused) return [];
   const frames = usersFrames(paused.failure.stack ?? '');
   const rows = [
@@ -68,7 +72,11 @@ function pauseSection({ paused }: Run): string[] {
     ['Attempts', paused.attempts],
     ['Next attempt', paused.nextAttemptTime],
   ];
-  return [`Paused. The run goes on when a node with fixed code joins.\n${table(rows, '  ')}`];
+  const outlook =
+    version === undefined
+      ? 'The run goes on when a node with fixed code joins.'
+      : 'Each attempt runs the same version, so a fix reaches the run only by "jetmesh migrate".';
+  return [`Paused. ${outlook}\n${table(rows, '  ')}`];
 }
 
 function blockedSection({ blockedBy }: Run): string[] {

@@ -11,6 +11,7 @@ import { health } from './health';
 import { history } from './history';
 import { init } from './init';
 import { list } from './list';
+import { migrate } from './migrate';
 import { create } from './new';
 import { node } from './node';
 import { repair } from './repair';
@@ -35,6 +36,7 @@ export const groups: Record<string, Command[]> = {
     terminate,
     remove,
     reset,
+    migrate,
     list,
     describe,
     history,

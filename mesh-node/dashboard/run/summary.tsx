@@ -78,7 +78,10 @@ function Trouble({ run }: { run: RunDescription }): JSX.Element | null {
       <>
         <span class="soft">
           Since <Relative at={paused.since} />, after {plural(paused.attempts, 'attempt')}. Next{' '}
-          <Relative at={paused.nextAttemptTime} />. It goes on once the code is fixed.
+          <Relative at={paused.nextAttemptTime} />.{' '}
+          {run.version === undefined
+            ? 'It goes on once the code is fixed.'
+            : 'It is pinned to its version, so migrate it to a fixed one.'}
         </span>
         <span class="push">
           <ActionButton run={retry}>Try now</ActionButton>

@@ -8,6 +8,7 @@ import { entityRoutes } from './entities';
 import { escalationRoutes } from './escalations';
 import { hookRoutes } from './hooks';
 import { meshRoutes } from './mesh';
+import { migrationRoutes } from './migrations';
 import { runEventRoutes } from './run-events';
 import { runStreamRoutes } from './run-streams';
 import { runRoutes } from './runs';
@@ -26,6 +27,7 @@ export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   runStreamRoutes,
   entityRoutes,
   batchRoutes,
+  migrationRoutes,
   meshRoutes,
   controlRoutes,
   scheduleRoutes,

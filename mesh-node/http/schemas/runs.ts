@@ -59,6 +59,8 @@ export const runDescription = runSummary
       .optional(),
     pendingChildren: z.array(execution.extend({ workflowType: z.string() })),
     blockedBy: z.array(z.object({ cause: z.string(), taskQueue: z.string(), message: z.string() })).optional(),
+    resetFrom: z.object({ runId: z.string(), eventId: z.number(), reason: z.string().optional() }).optional(),
+    resetTo: z.object({ runId: z.string(), time, reason: z.string().optional() }).optional(),
   })
   .openapi('RunDescription');
 
@@ -98,11 +100,20 @@ export const startRequest = z.strictObject({
 });
 export const started = execution;
 
+const version = name.nullable().openapi({ description: "A deployed version, or null for the nodes' own code." });
+
 export const resetRequest = z.strictObject({
-  eventId: z.union([z.int().positive(), z.enum(['first', 'last'])]),
+  eventId: z.union([z.int().positive(), z.enum(['first', 'last', 'failed'])]).optional(),
+  beforeVersion: name.optional().openapi({ description: "In place of eventId: before this version's first decision." }),
+  version: version.optional(),
   reason,
   reapplySignals: z.boolean().optional(),
+  reapplyUpdates: z.boolean().optional(),
+  requestId: name.optional().openapi({ description: "A repeat with this id only gives the first reset's run." }),
 });
+
+export const migrateRequest = z.strictObject({ version, reason, dryRun: z.boolean().optional() });
+export const migration = z.object({ runId: z.string(), fromVersion: z.string().optional(), moved: z.boolean() });
 
 /** What the body of every batch takes. */
 export const batchFields = z.strictObject({

@@ -12,6 +12,7 @@ import type { Mesh } from '../../storage/mesh';
 import { idToken } from '../../storage/names';
 import { scanAll } from '../../storage/scan';
 import { StoreError } from '../../storage/store';
+import { findLastRun } from '../children';
 import { applyWithoutOwner } from '../ownerless';
 import { type Finding, type RepairProblem, tags } from './findings';
 import type { Search } from './search';
@@ -132,7 +133,7 @@ export class RunExaminer {
 
   private async examineChild(run: Run, child: EventOf<'childRequested'>): Promise<void> {
     const { mesh, workflowId } = this;
-    const { head, last } = await this.findLastRun(child);
+    const { head, last } = await findLastRun(mesh, child);
     if (last && (last.status === 'RUNNING' || head.unsettled?.includes(last.runId))) return;
 
     const closed = last && ((await mesh.runs.readLastEvent(child.workflowId, last)) as EventOf<'closed'>);
@@ -154,15 +155,7 @@ export class RunExaminer {
     const { workflowId } = child;
     const stamp = { id: mesh.random.token(), sentAtMs: mesh.clock.now() };
     await applyWithoutOwner(search, { kind: 'look', workflowId, ...stamp }, undefined);
-    return (await this.findLastRun(child)).last === undefined;
-  }
-
-  private async findLastRun(child: EventOf<'childRequested'>): Promise<{ head: Head; last: Run | undefined }> {
-    const { runs } = this.mesh;
-    const { head } = await runs.load(child.workflowId);
-    let last = head.run?.chainId === child.runId ? head.run : await runs.find(head, child.runId);
-    while (last?.nextRunId) last = await runs.find(head, last.nextRunId);
-    return { head, last };
+    return (await findLastRun(mesh, child)).last === undefined;
   }
 
   private needsTurn(problem: RepairProblem, run: RunAddress, detail: string): void {

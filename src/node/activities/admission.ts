@@ -4,7 +4,7 @@ import type { ActivityOutcome } from '../../engine/events';
 import { openRun, type Run } from '../../engine/head';
 import { hasPrivateLane } from '../../engine/lanes';
 import { rangesHave } from '../../engine/ranges';
-import { blockedWorkerFailure, deadlineOf, needsClaim, type Progress, type Task } from '../../engine/task';
+import { blockedWorkerFailure, deadlineOf, needsClaim, onVersionOf, type Progress, type Task } from '../../engine/task';
 import type { StoredFailure } from '../../model/values';
 import type { Mesh } from '../../storage/mesh';
 import { withRetries } from '../../storage/retries';
@@ -48,12 +48,15 @@ export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery)
   return host.running.isKnownOpen(task) && !!findFunction(host, task) && host.mesh.clock.now() < deadlineOf(task);
 }
 
+/** It also brings the task's version up to date, since the run may have been migrated. */
 export async function isStillOpen(host: ActivityHost, task: Task): Promise<boolean> {
   if (task.detachedFrom !== undefined) return true;
   return withRetries(host.storeRetry, async () => {
     if (host.mustAskOwners) return askIfOpen(host.mesh, task, FRESH_MS);
     try {
-      return (await readWaitingRun(host.mesh, task)) !== undefined;
+      const run = await readWaitingRun(host.mesh, task);
+      if (run) task.settings = onVersionOf(run, task.settings);
+      return run !== undefined;
     } catch (error) {
       if (!isDenial(error)) throw error;
       host.mustAskOwners = true;

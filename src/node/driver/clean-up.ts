@@ -69,6 +69,10 @@ async function finishClosedRun(
   const { runId } = run;
   const work = OpenWork.of(events, features);
   const of = runAccess(cleaner, workflowId, run);
+  const closed = events.at(-1);
+  // These children are now those of the run that a reset has made.
+  const kept = new Set(closed?.type === 'closed' ? closed.reset?.keptChildren : undefined);
+  for (const [seq, { requested }] of work.children) if (kept.has(requested.runId)) work.children.delete(seq);
   if (run.status === 'TERMINATED' && work.children.size > 0) announceTermination(of);
 
   if (run.openActivities.length > 0 || events.some(leavesTask)) {
@@ -78,7 +82,6 @@ async function finishClosedRun(
   }
   for (const feature of features) await feature.cleanUp?.(of, events, work);
 
-  const closed = events.at(-1);
   // Before the children's own policies, which would end them without their descendants.
   if (closed?.type === 'closed' && closed.outcome.status === 'TERMINATED' && closed.outcome.descendants)
     await terminateDescendants(of, head, closed.outcome.reason);
@@ -96,6 +99,7 @@ async function finishClosedRun(
       runId: parentRunId,
       seq,
       childRunId: runId,
+      ...(run.chainId !== runId && { childChainId: run.chainId }),
       outcome,
     } as const;
     if (isRepeat || !(await sender.handOver(taskQueue, input)))

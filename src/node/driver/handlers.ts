@@ -10,6 +10,7 @@ import { blockedWorkerFailure, lostWorkerFailure, queueOf, type Task } from '../
 import type { Execution } from '../../sandbox/execution/execution';
 import { publishEvent } from '../../storage/events';
 import { withRetries } from '../../storage/retries';
+import { adoptChild } from './adoption';
 import { cleanUpRun } from './clean-up';
 import type { ActorContext } from './context';
 import type { EagerTasks } from './eager-tasks';
@@ -133,6 +134,11 @@ export const OTHER_HANDLERS: Handlers<Exclude<CoreEffect, SendEffect>> = {
         const of = runAccess(access, workflowId, run);
         return access.terminations.hold(of)?.then(() => startChild(of, event)) ?? startChild(of, event);
       }),
+    ),
+
+  adoptChild: ({ run, event, isStarted }, { access, workflowId, background }) =>
+    background.startInOrder(`child.${run.runId}.${event.seq}`, event.workflowId, () =>
+      background.limited(() => adoptChild(runAccess(access, workflowId, run), event, isStarted)),
     ),
 
   sendExternal: ({ run, event }, { access, workflowId, background }) =>

@@ -1,6 +1,6 @@
 import { prepareRequest } from '../../access/feature-access';
 import type { Command, EventOf, RunEvent } from '../../engine/events';
-import { isRequest } from '../../engine/inputs';
+import { isRequest, type Request } from '../../engine/inputs';
 import type { Answers, CodeDeferred, CodeFailure, Question } from '../../engine/questions';
 import { BadInputError, type Decision, step } from '../../engine/step';
 import type { QuarantineStage } from '../../engine/turn';
@@ -13,6 +13,7 @@ import { removeExpiredRun } from './clean-up';
 import type { CodeTime } from './code-time';
 import type { ActorContext } from './context';
 import type { LoadedRun, Replayed } from './loaded-run';
+import { prepareMigration } from './migration';
 import type { PendingInput } from './pending-input';
 
 /** After a replay this long, another writer has quite likely committed meanwhile. */
@@ -28,6 +29,8 @@ export class StepRunner {
   /** The code was aborted to let other runs go first, so what is held of it in memory is of no more use. */
   hasAborted = false;
   private mustRerun = false;
+  /** For each migration among the inputs, how many events fit the other code. */
+  private replayedCounts: Map<Request, number> | undefined;
 
   constructor(
     private readonly context: ActorContext,
@@ -41,6 +44,9 @@ export class StepRunner {
     for (const pending of inputs) {
       const reading = this.beforeStep(pending);
       if (reading) await reading;
+      const { input } = pending;
+      if (input.kind === 'migrate' && !state.receipts.find(input))
+        (this.replayedCounts ??= new Map()).set(input, await prepareMigration(context, state, input));
     }
     const stepping = step(state, inputs, context.mesh.environment(context.features), context, stage);
     let next = stepping.next();
@@ -78,6 +84,7 @@ export class StepRunner {
       case 'activate':
         return this.activate(question.activated);
       case 'prepare':
+        if (question.request.kind === 'migrate') return this.replayedCounts!.get(question.request);
         return prepareRequest(context.features, context.runtime.converter, state.head, question.request);
       case 'isNodeGone':
         return context.quarantine.isNodeGone(question.mark);

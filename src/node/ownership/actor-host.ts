@@ -7,6 +7,7 @@ import { INBOX_LEASE_MS } from '../../storage/inboxes';
 import { StoreError } from '../../storage/store';
 import type { ActorContext } from '../driver/context';
 import type { PendingInput } from '../driver/pending-input';
+import { ReplayChecks } from '../driver/replay-checks';
 import { ActorCache } from './actor-cache';
 import { Partition, type PartitionHost } from './partition';
 import { placePartitions } from './placement';
@@ -55,6 +56,7 @@ export class ActorHost implements PartitionHost {
       this.stops.push(channel.listen((message, answer) => this.serve(message, answer), 'hosts'));
     }
     this.stops.push(mesh.channels.commitPause().listen(({ forMs }) => mesh.runs.commitPause.set(forMs)));
+    this.stops.push(...new ReplayChecks(this.context).listen(this.options.workflowTypes));
     this.stops.push(this.context.terminations.listen());
     this.stops.push(every(mesh.clock, 5_000, () => this.actors.evictStale()));
     await this.roster.join();

@@ -30,8 +30,9 @@ export interface Blocker {
    * - `overdue`: a timer or timeout is over a minute late, for no reason that is known.
    * - `throttle`: a throttle holds an activity back.
    * - `backlog`: an activity has waited over 30 s for a slot.
+   * - `version`: the run is paused on a deployed version, whose code no fix to the nodes can change.
    */
-  cause: StallCause | 'no-node' | 'silent-node' | 'scheduler' | 'overdue' | 'throttle' | 'backlog';
+  cause: StallCause | 'no-node' | 'silent-node' | 'scheduler' | 'overdue' | 'throttle' | 'backlog' | 'version';
   taskQueue: string;
   message: string;
 }
@@ -60,11 +61,21 @@ export async function findBlockers(
   const throttles = isAnyDue ? await readThrottles(call) : [];
 
   const found = await Promise.all([
+    blockersOfVersion(run),
     blockersOfTurns(call, workflowId, run),
     inParallel([...byType.values()], PINGS_AT_ONCE, (each) => blockersOfTask(mesh, each, throttles)),
   ]);
   const distinct = new Map(found.flat(2).map((blocker) => [blocker.message, blocker]));
   return distinct.size > 0 ? [...distinct.values()] : undefined;
+}
+
+function blockersOfVersion({ paused, version, taskQueue }: Run): Blocker[] {
+  if (!paused || version === undefined) return [];
+  const message =
+    `The run is pinned to version "${version}", which no later deploy changes. If that version has the bug, deploy a ` +
+    'fix, and move the run there with "jetmesh migrate <workflowId> --to VERSION". If its history does not fit, use ' +
+    '"jetmesh reset" with --to.';
+  return [{ cause: 'version', taskQueue, message }];
 }
 
 async function blockersOfTurns({ mesh, storeRetry }: Call, workflowId: string, run: Run): Promise<Blocker[]> {

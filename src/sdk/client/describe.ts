@@ -49,7 +49,10 @@ export interface WorkflowExecutionInfo {
   typedSearchAttributes: TypedSearchAttributes;
   parentExecution?: WorkflowExecution;
   rootExecution?: WorkflowExecution;
-  /** Set while a bug keeps the run from going on. It is tried again at `nextAttemptTime`, and when a node joins. */
+  /**
+   * Set while a bug keeps the run from going on. It is tried again at `nextAttemptTime`, and when a node joins. A run
+   * with a `version` gets the same code each time, until it is migrated.
+   */
   paused?: { failure: Error; attempts: number; since: Date; nextAttemptTime: Date };
 }
 
@@ -78,6 +81,10 @@ export interface RunDescription extends WorkflowExecutionInfo {
   pendingChildren: (WorkflowExecution & { workflowType: string })[];
   /** Set while something outside the run holds it up, such as a task queue with no node. */
   blockedBy?: Blocker[];
+  /** Set if a reset made this run, from all of run `runId` that came before event `eventId`. */
+  resetFrom?: { runId: string; eventId: number; reason?: string };
+  /** Set if a reset began from this run, or terminated it. `runId` is the run that the latest such reset made. */
+  resetTo?: { runId: string; time: Date; reason?: string };
 }
 
 /** A run's journal. Payloads are as stored: a client's converter and codecs read them. It survives JSON. */
@@ -113,6 +120,7 @@ export async function describeRun(
     ...(await readTask(call, taskOf(workflowId, run, scheduled))),
     cancelRequested,
   }));
+  const { resetTo } = run;
   const blockedBy = run.status === 'RUNNING' ? await findBlockers(call, workflowId, run, open) : undefined;
   return {
     ...(await summarizeRun(call, workflowId, run)),
@@ -127,6 +135,8 @@ export async function describeRun(
       workflowType: child.spec.workflowType,
     })),
     ...(blockedBy && { blockedBy }),
+    ...(run.reset?.from && { resetFrom: run.reset.from }),
+    ...(resetTo && { resetTo: { runId: resetTo.runId, time: new Date(resetTo.atMs), reason: resetTo.reason } }),
   };
 }
 

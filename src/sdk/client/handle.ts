@@ -18,10 +18,11 @@ import { THREAD_UPDATE } from '../../model/threads';
 import { deleteRun } from './deletion';
 import { describeRun, fetchHistory, type History } from './describe';
 import type { WorkflowClientInterceptor, WorkflowStartUpdateInput, WorkflowStartUpdateOutput } from './interceptors';
+import { migrateRun, prepareMigration } from './migrate';
 import { type QueryRejectCondition, queryRun } from './query';
 import { completeDescription, type WorkflowExecutionDescription } from './raw-description';
 import { toMessage } from './requests';
-import { resetRun } from './reset';
+import { prepareReset, resetRun } from './reset';
 import { awaitResult, watchForClose } from './result';
 import type { ThreadOptions, WorkflowHandle, WorkflowUpdateHandle, WorkflowUpdateOptions } from './types';
 import { awaitUpdate, interpretUpdate, type UpdateRef, watchForUpdate } from './updates';
@@ -135,7 +136,14 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
         );
       })({ ...chained, reason, ...options });
     },
-    reset: (options) => core.callInOrder(workflowId, (call) => resetRun(call, { workflowId, runId, chainId }, options)),
+    reset: (options) =>
+      core.callInOrder(workflowId, async (call) =>
+        resetRun(call, { workflowId, runId, chainId }, await prepareReset(call, options), options),
+      ),
+    migrate: (options) =>
+      core.callInOrder(workflowId, async (call) =>
+        migrateRun(call, { workflowId, runId, chainId }, await prepareMigration(call, options), options),
+      ),
     describe: (): Promise<WorkflowExecutionDescription> =>
       intercept(interceptors, 'describe', async (input) =>
         completeDescription(core, await core.call((call) => describeRun(call, input.workflowExecution))),

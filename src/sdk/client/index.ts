@@ -50,6 +50,8 @@ export type * from './interceptors';
 export { QueryRejectCondition } from './query';
 export type { QuorumClient } from './quorum';
 export type { WorkflowExecutionDescription } from './raw-description';
+export type { Migration, WorkflowMigrateOptions } from './migrate';
+export type { BatchMigrateOptions, BatchResetOptions } from './search/batch-migrations';
 export type { WorkflowResetOptions } from './reset';
 export * from './schedules';
 export * from './search';

@@ -1,91 +1,213 @@
+import { hash } from 'node:crypto';
 import { sentBy } from '../../access/acting';
 import type { Call } from '../../access/core';
 import { serviceError } from '../../access/errors';
 import { findRun, readJournal } from '../../access/lookup';
 import { delay } from '../../base/clock';
 import { ValueError } from '../../base/errors';
+import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
+import { show } from '../../base/show';
 import type { EventOf, RunEvent, Target } from '../../engine/events';
 import type { Head, Run } from '../../engine/head';
-import { ownSignalsOf, planReset, type ResetPoint } from '../../engine/reset';
+import { versionAt } from '../../engine/migration';
+import { ownMessagesOf, planReset, resetMark } from '../../engine/reset';
+import { findCut, type ResetPoint } from '../../engine/reset-points';
 import { rewindEntity } from '../../features/entities/client/reset';
 import { audited } from '../../storage/audit/audited';
 import { backoffMs, withRetries } from '../../storage/retries';
+import { checkReplay, checkServes, type Destination, detailsOfCode, findDestination } from './replay-check';
 
 export interface WorkflowResetOptions {
   /**
-   * An event of `fetchHistory()`, or the first or last activation. The activation that it is part of is run again,
-   * and all that came after is forgotten.
+   * An event of `fetchHistory()`, the first or last activation, or just before the step that failed. The activation
+   * that it is part of is run again, and all that came after is forgotten.
    */
-  eventId: ResetPoint;
-  /** Why the open run is terminated. */
+  eventId?: ResetPoint;
+  /** In place of `eventId`: before the first decision that this version made in the run. */
+  beforeVersion?: string;
+  /** The deployed version of the new run, or `null` for the nodes' own code. The old run's by default. */
+  version?: string | null;
+  /** Kept with both runs. */
   reason?: string;
   /** Whether the new run gets the signals, and the changes to the entity from outside, that came after the reset point. True by default. */
   reapplySignals?: boolean;
+  /** Whether it gets the updates that came after, but for those that were rejected. False by default. */
+  reapplyUpdates?: boolean;
+  /** Makes it safe to ask again: a second reset of the workflow with this id only gives the first one's run id. */
+  requestId?: string;
+}
+
+/** What a batch adds to a reset. */
+export interface ResetChecks {
+  /** Throws if the workflow's latest run must be left alone. The reset is made only while that run stays as it is. */
+  checkLatest?(latest: Run): void;
+  dryRun?: boolean;
 }
 
 const MAX_TRIES = 20;
 const MAX_LATER_RUNS = 1_000;
-const checkOptions = knownOptions('A reset', ['eventId', 'reason', 'reapplySignals']);
+export const RESET_OPTIONS = ['eventId', 'beforeVersion', 'version', 'reason', 'reapplySignals', 'reapplyUpdates'];
+const checkOptions = knownOptions('A reset', [...RESET_OPTIONS, 'requestId']);
 
-/** Resolves to the new run's id. Events are copied as they are stored, so it needs a codec only to work out the entity. */
-export async function resetRun(call: Call, target: Target, options: WorkflowResetOptions): Promise<string> {
+/** Checks all that does not depend on the run. */
+export async function prepareReset(call: Call, options: WorkflowResetOptions): Promise<Destination> {
   checkOptions(options);
-  const action = { action: 'reset', target: target.workflowId, reason: options.reason };
-  const details = { eventId: options.eventId, runId: target.runId };
-  return audited(
-    call,
-    { ...action, details },
-    () => reset(call, target, options),
-    (newRunId) => ({ newRunId }),
-  );
+  const { eventId, beforeVersion, version, reason = '', reapplyUpdates, requestId } = options;
+  if ((eventId === undefined) === (beforeVersion === undefined))
+    throw new ValueError('A reset needs either eventId or beforeVersion, to say where it goes back to.');
+  if (typeof reason !== 'string') throw new TypeError(`reason must be a string, but is ${show(reason)}.`);
+  if (beforeVersion !== undefined) checkName(beforeVersion, 'beforeVersion');
+  if (requestId !== undefined) checkName(requestId, 'requestId');
+  if (requestId !== undefined || reapplyUpdates)
+    await call.mesh.format.require(2, `A reset ${reapplyUpdates ? 'that reapplies updates' : 'with a request id'}`);
+  return version === undefined ? undefined : findDestination(call, version, 'A reset to another version');
 }
 
-async function reset(call: Call, target: Target, options: WorkflowResetOptions): Promise<string> {
+/** Resolves to the new run's id. Events are copied as they are stored, so it needs a codec only to work out the entity. */
+export function resetRun(
+  call: Call,
+  target: Target,
+  destination: Destination,
+  options: WorkflowResetOptions,
+  checks: ResetChecks = {},
+): Promise<string> {
+  const { eventId, beforeVersion, version, reason, requestId } = options;
+  const details = { eventId, beforeVersion, requestId, runId: target.runId, ...detailsOfCode(version) };
+  const action = { action: 'reset', target: target.workflowId, reason, details };
+  const work = (): Promise<string> => reset(call, target, destination, options, checks);
+  return checks.dryRun ? work() : audited(call, action, work, (newRunId) => ({ newRunId }));
+}
+
+async function reset(
+  call: Call,
+  target: Target,
+  destination: Destination,
+  options: WorkflowResetOptions,
+  { checkLatest, dryRun }: ResetChecks,
+): Promise<string> {
   const { mesh, sender, storeRetry } = call;
   const { workflowId } = target;
-  const { eventId, reason = 'Workflow execution reset', reapplySignals = true } = options;
+  const { reason = 'Workflow execution reset', reapplySignals = true, reapplyUpdates, requestId } = options;
   let { runId: baseRunId } = target;
   for (let tries = 1; tries <= MAX_TRIES; tries++) {
     const { head, run } = await findRun(call, { ...target, runId: baseRunId });
     // An event id means nothing in another run, so a second try must not move on to a later one.
     baseRunId = run.runId;
+    const runId = requestId === undefined ? mesh.random.uuid() : runIdOf(run.chainId, requestId);
+    const made = requestId && (await withRetries(storeRetry, () => mesh.runs.find(head, runId)));
+    if (made) {
+      // Whoever made it may have died before this last step.
+      const { from, afterRunId } = made.reset!;
+      if (from && from.runId !== afterRunId && !dryRun)
+        await noteOnEarlierRun(call, workflowId, from.runId, resetMark(runId, made.startedAtMs, from.reason));
+      return runId;
+    }
     const latest = head.run!;
     if (latest?.chainId !== run.chainId) {
       throw new ValueError(
         `Run ${run.runId} cannot be reset, since its id has been started anew. Start it again instead.`,
       );
     }
-    const journal = await readJournal(call, workflowId, run);
-    const { kept, signals } = planReset(journal, eventId, call.features);
-    const events = reapplySignals ? kept.concat(signals, await laterSignals(call, head, run)) : kept;
+    checkLatest?.(latest);
+    const { events, hasOpenChildren } = await chooseEvents(call, head, run, destination, { ...options, reason });
+    if (dryRun) return runId;
+    const isOpen = latest.status === 'RUNNING';
+    const mustBeAsSeen = requestId !== undefined || reapplyUpdates || hasOpenChildren || checkLatest;
+    const updateCount = reapplyUpdates ? (latest.updateCount ?? 0) : undefined;
     const request = {
       kind: 'reset',
       id: mesh.random.token(),
       sentAtMs: mesh.clock.now(),
       workflowId,
       chainId: run.chainId,
-      runId: mesh.random.uuid(),
+      runId,
       ...(await rewindEntity(call.converter, events)),
       reason,
       ...sentBy(call.actor),
       onlyAfter: reapplySignals ? { runId: latest.runId, signalCount: latest.signalCount } : undefined,
+      latest: mustBeAsSeen ? { runId: latest.runId, isOpen, updateCount } : undefined,
     } as const;
-    const receipt = await sender.submit(run.taskQueue, request, storeRetry);
-    if (!receipt.refused) return receipt.runId!;
+    if (!(await sender.submit(run.taskQueue, request, storeRetry)).refused) {
+      if (run !== latest)
+        await noteOnEarlierRun(call, workflowId, run.runId, resetMark(runId, request.sentAtMs, reason));
+      return runId;
+    }
     await delay(mesh.clock, backoffMs(1) * mesh.random.fraction());
   }
+  const [what, remedy] = reapplyUpdates
+    ? ['signals or updates', 'do not reapply them']
+    : ['signals', 'pass reapplySignals: false'];
   throw serviceError(
-    `Workflow "${workflowId}" gets signals too fast to be reset without losing one. Hold them back, or pass reapplySignals: false.`,
+    `Workflow "${workflowId}" gets ${what} too fast to be reset without losing one. Hold them back, or ${remedy}.`,
     10,
   );
 }
 
+/** A repeat finds the first reset by its run, which outlasts any receipt. Two at once cannot both follow the same run. */
+function runIdOf(chainId: string, requestId: string): string {
+  const hex = hash('sha256', `${chainId} ${requestId}`);
+  return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-4${hex.slice(13, 16)}-8${hex.slice(17, 20)}-${hex.slice(20, 32)}`;
+}
+
+/** The reset's commit marks only the latest run, since an earlier one is in a record of its own. */
+function noteOnEarlierRun(
+  call: Call,
+  workflowId: string,
+  runId: string,
+  mark: NonNullable<Run['resetTo']>,
+): Promise<void> {
+  return withRetries(call.storeRetry, () => call.mesh.runs.noteReset(workflowId, runId, mark));
+}
+
+/** What the new run begins with. Throws a `ValueError` if the run has no such point, or would not fit its new code. */
+async function chooseEvents(
+  call: Call,
+  head: Head,
+  run: Run,
+  destination: Destination,
+  options: WorkflowResetOptions,
+): Promise<{ events: RunEvent[]; hasOpenChildren: boolean }> {
+  const { mesh, features } = call;
+  const { eventId, beforeVersion, reason, reapplySignals = true, reapplyUpdates = false } = options;
+  const journal = await readJournal(call, head.workflowId, run);
+  const cut = findCut(run, journal, beforeVersion === undefined ? eventId! : { beforeVersion }, features);
+  const { kept, messages, hasOpenChildren } = planReset(journal, cut, features);
+  if (hasOpenChildren) await mesh.format.require(2, 'A reset across an unfinished child');
+
+  const version = options.version === undefined ? run.version : destination?.version;
+  if (beforeVersion !== undefined && options.version === undefined && version === beforeVersion) {
+    throw new ValueError(`The new run would be on version ${show(version)} again. Give the version to go on with.`);
+  }
+  if (version !== run.version) {
+    checkServes(destination, run);
+    // With no decision to replay, only the nodes can say whether their own code has the workflow type.
+    if (!destination || kept.some(({ type }) => type === 'activated'))
+      await checkReplay(call, head.workflowId, run, cut.eventCount, version);
+  }
+  const resetFrom = { runId: run.runId, eventId: cut.eventCount + 1, reason };
+  kept[0] = { ...(kept[0] as EventOf<'started'>), version: versionAt(run, journal, 0), resetFrom };
+  const from = versionAt(run, journal, cut.eventCount);
+  if (from !== version)
+    kept.push({ type: 'migrated', atMs: mesh.clock.now(), from, to: version, ...sentBy(call.actor) });
+  if (!reapplySignals && !reapplyUpdates) return { events: kept, hasOpenChildren };
+
+  // The runs that earlier resets made hold copies of updates, which only their ids tell from new ones.
+  const updateIds = new Set(kept.flatMap((event) => (event.type === 'updateAccepted' ? [event.updateId] : [])));
+  for (const event of kept.slice(kept.findLastIndex(({ type }) => type === 'activated') + 1))
+    if (event.type === 'updateRequested') updateIds.add(event.updateId);
+  const reapplied = messages.concat(await laterMessages(call, head, run)).filter((message) => {
+    if (message.type !== 'updateRequested') return reapplySignals;
+    return reapplyUpdates && !updateIds.has(message.updateId) && updateIds.add(message.updateId);
+  });
+  return { events: kept.concat(reapplied), hasOpenChildren };
+}
+
 /**
- * The signals sent to the runs after this one. The search goes backwards, since a run that had already closed does not
+ * The signals and updates sent to the runs after this one. The search goes backwards, since a run that had already closed does not
  * name the run that a reset made from it.
  */
-async function laterSignals(call: Call, head: Head, base: Run): Promise<RunEvent[]> {
+async function laterMessages(call: Call, head: Head, base: Run): Promise<RunEvent[]> {
   const { mesh, storeRetry } = call;
   const lists: RunEvent[][] = [];
   for (let later = head.run; later && later.runId !== base.runId;) {
@@ -94,7 +216,7 @@ async function laterSignals(call: Call, head: Head, base: Run): Promise<RunEvent
     }
     const run: Run = later;
     const events = await readJournal(call, head.workflowId, run);
-    lists.push(ownSignalsOf(run, events, call.features));
+    lists.push(ownMessagesOf(run, events, call.features));
     const runId = run.reset?.afterRunId ?? (events[0] as EventOf<'started'>).lineage.previousRunId;
     later = runId === undefined ? undefined : await withRetries(storeRetry, () => mesh.runs.find(head, runId));
   }

@@ -11,6 +11,7 @@ import type {
   WorkflowResultType,
 } from '../../model/definitions';
 import type { History } from './describe';
+import type { Migration, WorkflowMigrateOptions } from './migrate';
 import type { WorkflowExecutionDescription } from './raw-description';
 import type { WorkflowResetOptions } from './reset';
 
@@ -126,6 +127,13 @@ export interface WorkflowHandle<W extends Workflow = Workflow> {
    * terminated in the same step, and whoever waits for its result gets the new run's.
    */
   reset(options: WorkflowResetOptions): Promise<string>;
+  /**
+   * Moves the open run to another version, or to the nodes' own code, once a node has replayed its history there. A run
+   * that a bug has paused is tried at once.
+   *
+   * @throws {ValueError} If the history does not fit that code. The run then stays as it is.
+   */
+  migrate(options: WorkflowMigrateOptions): Promise<Migration>;
   /**
    * Reads an output stream of the run, live, and ends once the run has closed. Unless `followRuns` is false, it goes on
    * through continue-as-new, retries and cron. It needs no worker, and outlasts any outage.

@@ -28,6 +28,7 @@ import type {
   BatchTerminateOptions,
   BatchUpdateOptions,
 } from './search/batch-types';
+import { type BatchMigrateOptions, type BatchResetOptions, migrateAll, resetAll } from './search/batch-migrations';
 import { countRuns, listPage, listRuns } from './search/list';
 import type {
   GetWorkflowHandleOptions,
@@ -225,6 +226,19 @@ export class WorkflowClient extends BaseClient {
   /** Deletes every workflow whose latest run matches a query, open or closed. */
   deleteAll(options: BatchDeleteOptions): Promise<BatchReport> {
     return deleteAll(this.parts, options);
+  }
+
+  /** Migrates every open run that matches a query. Those that do not fit the other code are skipped, and named. */
+  migrateAll(options: BatchMigrateOptions): Promise<BatchReport> {
+    return migrateAll(this.parts.core, options);
+  }
+
+  /**
+   * Resets every run that matches a query, open or closed, if it is still its workflow's latest. Give a `batchId` to
+   * make it safe to repeat.
+   */
+  resetAll(options: BatchResetOptions): Promise<BatchReport> {
+    return resetAll(this.parts.core, options);
   }
 
   /** @internal Calls back soon after it begins, and then soon after any run has changed. `listener` must not throw. */

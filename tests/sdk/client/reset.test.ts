@@ -149,14 +149,13 @@ test('a signal sent and a child started before the cut are not repeated', async 
   expect(await other.result()).toEqual(['hello', 'end']);
 });
 
-test('a cut across an open child is refused, and a cut before it starts the child again', async () => {
+test('a cut before an open child starts the child again', async () => {
   const m = await mesh();
   await serve(m);
   const handle = await m.client.workflow.start(workflows.restartsChild, m.ids());
   await eventIdOf(handle, 'activated', 1);
   const child = m.client.workflow.getHandle(`${handle.workflowId}-child`);
   await child.signal('say', 'old');
-  await expect(handle.reset({ eventId: 'last' })).rejects.toThrow(/waits for child .* reset to event 3 or earlier/);
   await handle.reset({ eventId: 3 });
   await eventIdOf(handle, 'childStarted');
   await child.signal('say', 'end');

@@ -1,0 +1,55 @@
+import type { ClientCore } from '../../../access/core';
+import { ValueError } from '../../../base/errors';
+import type { Run } from '../../../engine/head';
+import { migrateRun, prepareMigration, type WorkflowMigrateOptions } from '../migrate';
+import { nameOfCode } from '../replay-check';
+import { prepareReset, RESET_OPTIONS, resetRun, type WorkflowResetOptions } from '../reset';
+import { type BatchRun, runBatch, type Skip } from './batch';
+import type { BatchOptions, BatchReport } from './batch-types';
+
+export type BatchMigrateOptions = BatchOptions & WorkflowMigrateOptions;
+export type BatchResetOptions = BatchOptions & Omit<WorkflowResetOptions, 'requestId'>;
+
+// The options are checked before the batch begins, so that a mistake in them is one error. A `ValueError` after that is
+// about one run, which is skipped.
+
+export async function migrateAll(core: ClientCore, options: BatchMigrateOptions): Promise<BatchReport> {
+  const { version, reason, dryRun } = options;
+  const destination = await core.call((call) => prepareMigration(call, { version, reason }));
+  const act = ({ workflowId, chainId }: BatchRun): Promise<Skip | void> =>
+    core
+      .callInOrder(workflowId, (call) => migrateRun(call, { workflowId, chainId }, destination, { reason, dryRun }))
+      .then(({ moved }) => (moved ? undefined : { skipped: `It is on ${nameOfCode(destination?.version)} already.` }))
+      .catch(skipIfUnfit);
+  return runBatch(core, options, { name: 'migrate', options: ['version', 'reason'], check: act, act });
+}
+
+export async function resetAll(core: ClientCore, options: BatchResetOptions): Promise<BatchReport> {
+  const { eventId, beforeVersion, version, reason, reapplySignals, reapplyUpdates, dryRun } = options;
+  const common = { eventId, beforeVersion, version, reason, reapplySignals, reapplyUpdates };
+  const destination = await core.call(async (call) => {
+    await call.mesh.format.require(2, 'A batch of resets');
+    return prepareReset(call, common);
+  });
+  const act = (run: BatchRun, stamp?: { id: string }): Promise<Skip | void> => {
+    const { workflowId, runId } = run;
+    const checks = { dryRun, checkLatest: (latest: Run) => checkUnchanged(run, latest) };
+    return core
+      .callInOrder(workflowId, (call) =>
+        resetRun(call, { workflowId, runId }, destination, { ...common, requestId: stamp?.id }, checks),
+      )
+      .then(() => {}, skipIfUnfit);
+  };
+  return runBatch(core, options, { name: 'reset', options: RESET_OPTIONS, includesClosed: true, check: act, act });
+}
+
+/** A reset repeats work, so a run that has gone on or ended since it matched is left alone. */
+function checkUnchanged({ runId, wasOpen }: BatchRun, latest: Run): void {
+  if (latest.runId !== runId) throw new ValueError(`Its workflow id has a later run, ${latest.runId}.`);
+  if (wasOpen && latest.status !== 'RUNNING') throw new ValueError('It closed meanwhile.');
+}
+
+function skipIfUnfit(error: unknown): Skip {
+  if (error instanceof ValueError) return { skipped: error.message };
+  throw error;
+}
