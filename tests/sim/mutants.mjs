@@ -205,6 +205,30 @@ const MUTANTS = [
     to: '',
   },
   {
+    name: 'a migration ignores the turns since its replay',
+    file: 'src/engine/migration.ts',
+    from: "if (run.eventCount - draft.events.length !== replayedCount) return 'notReplayed';",
+    to: "if (replayedCount === 0 && request.replayedCount === 0) return 'notReplayed';",
+  },
+  {
+    name: "an owner trusts the client's replay for a migration",
+    file: 'src/node/driver/migration.ts',
+    from: 'if (events.length !== replayedCount) {',
+    to: 'if (replayedCount === 0) {',
+  },
+  {
+    name: 'a migration leaves the old code in memory',
+    file: 'src/node/driver/migration.ts',
+    from: 'state.execution = undefined;\n  state.unseen = events;',
+    to: '',
+  },
+  {
+    name: "a reset run does not hear its adopted child's end",
+    file: 'src/engine/reports.ts',
+    from: "if (report.kind !== 'childEnd') return false;",
+    to: 'return false;',
+  },
+  {
     name: 'mending fires no overdue alarm',
     file: 'src/node/mending/alarm-watch.ts',
     from: 'await inboxes.fire(this.taskQueue, next);',

@@ -12,6 +12,7 @@ import { deployGraphs } from './workload/graphs';
 import { release } from './workload/program';
 import { track } from './workload/requests';
 import { liftOrphanedThrottles } from './workload/throttles';
+import { deployVersions, hasVersions, rescueStranded } from './workload/versions';
 import { CALM } from './world/config';
 import { NAMESPACE } from './world/server';
 import { World } from './world/world';
@@ -58,6 +59,7 @@ async function live(world: World): Promise<void> {
   trace.add('world', `begins: ${JSON.stringify(config)}`);
   await agreeOnSettings(server.connect(NAMESPACE), config.settings);
   if (config.hasGraphs) await deployGraphs(world);
+  if (hasVersions(world)) await deployVersions(world);
   fleet.replenish();
   await world.sleep(world.dice.pick([1, 400, 400]));
   await storm(world);
@@ -93,6 +95,10 @@ async function storm(world: World): Promise<void> {
     ...Array.from({ length: config.hasGraphs ? 2 : 0 }, () => ({
       rank: dice.fraction() / 2,
       happen: () => act('job', ''),
+    })),
+    ...Array.from({ length: hasVersions(world) ? 3 : 0 }, () => ({
+      rank: dice.fraction(),
+      happen: () => act('migration', ''),
     })),
     ...Array.from({ length: config.faults }, () => ({ rank: dice.fraction(), happen: strike })),
     ...Array.from({ length: config.actions }, () => ({
@@ -132,6 +138,7 @@ async function finishRuns(world: World): Promise<void> {
     await rest(world);
     world.check('atRest');
     if (ledger.openRuns.length === 0) return;
+    if (await rescueStranded(world)) continue;
     if (mayIdle && (time.nextDateMs ?? Infinity) > time.now() + LOST_CALL_MS + IDLE_MS) {
       mayIdle = false;
       await world.sleep(LOST_CALL_MS);

@@ -8,6 +8,7 @@ import { hookMessagesOnce } from './hooks';
 import { noStuckRun } from './progress';
 import { streamsAreWhole } from './streams';
 import { throttlesHold } from './throttles';
+import { migrationsHold } from './versions';
 
 export type { Check, Hook } from './check';
 
@@ -24,6 +25,7 @@ export const checks = {
   'G10 Waiting is free': waitingIsFree,
   'A schedule fires once for each time': scheduleFiresOnce,
   'A reset takes effect once, and loses no signal': resetOnce,
+  'A migrated run goes on with its new code': migrationsHold,
   'A token has one holder, and its messages are read once, in order': hookMessagesOnce,
   'An entity is what its journal makes it, and a change is made once': entityChangedOnce,
   'A thread runs once, and its run waits for it': threadsRunOnce,

@@ -43,7 +43,10 @@ function judgeOpenRun(demand: Demand, { ledger, server }: World, run: RunRecord)
 function judgeClosedRun(demand: Demand, { ledger }: World, run: RunRecord): void {
   for (const { runId, parentClosePolicy } of unanswered(run).children) {
     const chain = ledger.chain(runId);
-    if (parentClosePolicy === 'ABANDON' || chain.length === 0) continue;
+    // The run that a reset made answers for the children that it has taken over.
+    const heir = ledger.runs.get(run.header.nextRunId!);
+    const isAdopted = heir?.isReset && heir.all('childRequested').some((child) => child.runId === runId);
+    if (parentClosePolicy === 'ABANDON' || chain.length === 0 || isAdopted) continue;
     const isAsked = parentClosePolicy === 'REQUEST_CANCEL' && chain.some((child) => child.find('cancelRequested'));
     demand(isAsked || !chain.at(-1)!.isOpen, () => `${chain[0].name} was spared its parent's ${parentClosePolicy}`);
   }

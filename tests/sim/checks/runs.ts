@@ -1,6 +1,7 @@
 import { KILLED_ITS_NODE } from '../../../src/engine/workflow-crashes';
 import { isMarkerOrCanary } from '../../../src/storage/names';
 import { PLANTED_BUG } from '../workload/steps';
+import { BROKEN, VERSION_BUG } from '../workload/versions';
 import type { World } from '../world/world';
 import type { Check } from './check';
 import { hasExpired, notesOf, sameItems } from './messages';
@@ -51,8 +52,9 @@ export const bugsPause: Check = {
   onCommit(demand, { config }, { run, events }) {
     const cause = run.header.paused?.failure.message;
     if (cause !== undefined) {
-      const isPlanted = config.hasBugs && cause.includes(PLANTED_BUG);
-      const lacksCode = config.hasPartialNodes && cause.includes('has the workflow type "rareProgram"');
+      const isPlanted =
+        (config.hasBugs && cause.includes(PLANTED_BUG)) || (run.header.version === BROKEN && cause === VERSION_BUG);
+      const lacksCode = config.hasPartialNodes && /has the workflow type "(rareProgram|billing)"/.test(cause);
       // A node that was lost while it tried the run alone looks just like one that the run killed.
       const isBlamed = cause === KILLED_ITS_NODE.message;
       demand(isPlanted || lacksCode || isBlamed, () => `${run.name} has no such bug, but is paused: ${cause}`);

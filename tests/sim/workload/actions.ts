@@ -9,6 +9,7 @@ import { amend, note, planProgram, seenNotes } from './program';
 import { type Request, track } from './requests';
 import { Planner } from './steps';
 import { throttle } from './throttles';
+import { migration } from './versions';
 
 export const SCHEDULE = { everyMs: 2_000, times: 3 };
 
@@ -132,6 +133,7 @@ export const actions: Record<string, Action> = {
   ...entityActions,
   throttle,
   job,
+  migration,
 
   query: { weight: 2, perform: async (world, by, workflowId) => query(world, by, workflowId) },
 
@@ -155,10 +157,20 @@ export const actions: Record<string, Action> = {
   reset: {
     weight: 1.5,
     async perform(world, by, workflowId) {
-      const eventId = world.dice.pick(['first', 'last', 3, 6]);
-      const { value: runId } = await track(world, { kind: 'reset', workflowId, sender: by.process }, () =>
-        by.client.workflow.getHandle(workflowId).reset({ eventId }),
-      );
+      const { dice } = world;
+      const eventId = dice.pick(['first', 'last', 'last', 'failed', 3, 6]);
+      const { value: runId } = await track(world, { kind: 'reset', workflowId, sender: by.process }, async (label) => {
+        const options = { eventId, reapplyUpdates: dice.chance(0.3), requestId: dice.maybe(0.4, label) };
+        const reset = () => by.client.workflow.getHandle(workflowId).reset(options);
+        const first = await reset();
+        // The repeat may find the workflow deleted or started anew, but must not reset the same chain again.
+        const chainId = world.ledger.runs.get(first)!.header.chainId;
+        const again = by.client.workflow.getHandle(workflowId, undefined, { firstExecutionRunId: chainId });
+        const second = options.requestId && (await again.reset(options).catch(() => first));
+        if (second && second !== first)
+          world.fail('A reset takes effect once, and loses no signal', `${label} made two runs`);
+        return first;
+      });
       if (runId) await awaitResult(world, by, workflowId, world.ledger.runs.get(runId)!.header.chainId);
     },
   },

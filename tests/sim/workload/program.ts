@@ -1,6 +1,7 @@
 import * as wf from '../../../src/sdk/workflow';
 import type { World } from '../world/world';
 import { type Frame, type PlannedStep, Planner, runSteps } from './steps';
+import { billing } from './versions';
 
 /** What one run does. It is the workflow's only argument. */
 export interface Plan {
@@ -79,5 +80,5 @@ export function workflowsFor(hasBugs: boolean) {
     while (frame.threads.length > 0) await frame.threads.shift();
     return seen;
   }
-  return { program, rareProgram: program, ...recordWorkflows };
+  return { program, rareProgram: program, billing, ...recordWorkflows };
 }

@@ -102,12 +102,12 @@ export class Fleet {
     const { world } = this;
     const { dice } = world;
     const { process, taskQueue } = node;
-    const { rareProgram, ...common } = workflowsFor(node.hasBugs);
+    const { rareProgram, billing, ...common } = workflowsFor(node.hasBugs);
     const worker = await Worker.create({
       connection: new Connection(process),
       identity: process.name,
       taskQueue,
-      workflows: lacks === 'workflows' ? undefined : lacks === 'a type' ? common : { ...common, rareProgram },
+      workflows: lacks === 'workflows' ? undefined : lacks === 'a type' ? common : { ...common, rareProgram, billing },
       activities: activitiesFor(process),
       enableNonLocalActivities: lacks !== 'activities',
       maxConcurrentActivityTaskExecutions: dice.pick([1, 2, 100]),
