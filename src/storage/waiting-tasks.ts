@@ -12,6 +12,7 @@ export const WAITING_PATTERN = `${WAITING_LANE}.>`;
 const MAX_ANNOUNCED_BYTES = 8 * 1024;
 /** What an entry takes in a notice beyond its key and value. */
 const ENTRY_OVERHEAD_BYTES = 48;
+const LEAST_PURGED_TOGETHER = 6;
 const SUMMARY_MS = 1_000;
 
 /** What a task gains in the waiting lane. */
@@ -102,8 +103,27 @@ export class WaitingTasks {
     return copy !== undefined && copy.revision > entry.revision;
   }
 
-  remove(taskQueue: string, { key, revision }: Entry): Promise<void> {
-    return this.queue(taskQueue).purge(key, revision);
+  /**
+   * Removes exactly these tasks. Those that have consecutive revisions and are the oldest in the lane, as a fan-out's
+   * often are, take one purge together.
+   */
+  async remove(taskQueue: string, entries: Pick<Entry, 'key' | 'revision'>[]): Promise<void> {
+    const queue = this.queue(taskQueue);
+    const sorted = entries.toSorted((a, b) => a.revision - b.revision);
+    let removed = 0;
+    const removeEach = (end: number): Promise<unknown> =>
+      Promise.all(sorted.slice(removed, end).map(({ key, revision }) => queue.purge(key, revision)));
+    for (let from = 0, to = 1; from < sorted.length; from = to++) {
+      while (sorted[to]?.revision === sorted[to - 1].revision + 1) to++;
+      if (to - from < LEAST_PURGED_TOGETHER) continue;
+      await removeEach(from);
+      removed = from;
+      const [oldest] = await queue.scan(WAITING_PATTERN, 0, 1);
+      if (oldest?.revision !== sorted[from].revision) break;
+      await queue.purge(WAITING_PATTERN, sorted[to - 1].revision);
+      removed = to;
+    }
+    await removeEach(sorted.length);
   }
 
   async hasAny(taskQueue: string, lane: typeof WAITING_LANE | typeof RELEASED_LANE): Promise<boolean> {

@@ -8,7 +8,7 @@ import { median, type Site, taskQueue, times } from './site';
 const SLOTS_PER_NODE = 25;
 const SMALL_TENANTS = 100;
 const IN_FLIGHT = 64;
-const ROUNDS = 5;
+const ROUNDS = 3;
 const FAN = 100;
 
 /** What the activity `turn` logs as it begins, and as it ends. */

@@ -122,11 +122,29 @@ test('a repair leaves waiting tasks alone, and sends a lost one again', async ()
   expect((await m.client.repair()).counts).toEqual({});
   await m.client.core.call(async ({ mesh }) => {
     const [, lost] = await mesh.tasks.queue('work').scan(WAITING_PATTERN, 0, 3);
-    await mesh.waiting.remove('work', lost);
+    await mesh.waiting.remove('work', [lost]);
   });
   expect((await m.client.repair()).counts).toEqual({ task: 1 });
   await m.client.quorum.unthrottle({ key: 'a' });
   expect(await handle.result()).toEqual([0, 1, 2]);
+});
+
+test.each([
+  { removed: [0, 1, 2, 3, 4, 5, 6, 8, 9, 10, 11, 12, 13, 14], left: [7, 15] },
+  { removed: [14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1], left: [0, 15] },
+])('removing released tasks together leaves $left', async ({ removed, left }) => {
+  await (
+    await mesh()
+  ).client.core.call(async ({ mesh }) => {
+    const queue = mesh.tasks.queue('work');
+    for (let seq = 0; seq < 16; seq++) await queue.send(`waiting.run.${seq}`, new Uint8Array(1));
+    const entries = await queue.scan(WAITING_PATTERN, 0, 16);
+    await mesh.waiting.remove(
+      'work',
+      removed.map((seq) => entries[seq]),
+    );
+    expect(await queue.scan(WAITING_PATTERN, 0, 16)).toEqual(left.map((seq) => entries[seq]));
+  });
 });
 
 test('a move that was cut short is finished without a second copy, even if the stream has forgotten it', async () => {

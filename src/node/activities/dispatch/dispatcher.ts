@@ -23,7 +23,8 @@ export class Dispatcher {
   private readonly budgets: KeyBudgets;
   private readonly reader: WaitingReader;
   private readonly stops: Cancel[];
-  private readonly removals = new Set<Promise<void>>();
+  private readonly unremoved: Pick<Entry, 'key' | 'revision'>[] = [];
+  private removing: Promise<void> | undefined;
   /** Some worker has been told that there is nothing for it, and must hear when there is. */
   private isAwaited = true;
   private isNoticePlanned = false;
@@ -79,10 +80,10 @@ export class Dispatcher {
 
   /** Moves the next tasks that may run to the released lane. Never rejects. */
   async release({ count, room: limits }: Demand): Promise<Release> {
-    const { backlog, budgets, removals } = this;
+    const { backlog, budgets } = this;
     const room = new Map(limits);
     const allows = (activityType: string): boolean => (room.get(activityType) ?? 1) > 0;
-    if (count > 0 && removals.size >= MAX_REMOVALS) await Promise.race(removals);
+    if (count > 0 && this.unremoved.length >= MAX_REMOVALS) await this.removing;
     this.stopIfStale();
     const moves: Promise<boolean>[] = [];
     while (moves.length < count && !this.hasStopped) {
@@ -118,7 +119,7 @@ export class Dispatcher {
       this.endFailures();
       this.tell();
     }
-    await Promise.all(this.removals);
+    while (this.removing) await this.removing;
   }
 
   /** Resolves to whether the released lane has got a task. */
@@ -139,7 +140,8 @@ export class Dispatcher {
       const isNew = revision > reader.doubtfulUpTo || !(await mesh.waiting.isReleased(taskQueue, entry));
       if (isNew) await mesh.waiting.release(taskQueue, entry);
       this.endFailures();
-      this.remove(entry);
+      this.unremoved.push({ key: entry.key, revision });
+      this.removing ??= this.removeReleased();
       return isNew;
     } catch (error) {
       if (this.hasStopped) return false;
@@ -151,12 +153,16 @@ export class Dispatcher {
     }
   }
 
-  private remove(entry: Entry): void {
+  /** The tasks that are released while one batch is being removed make up the next. */
+  private async removeReleased(): Promise<void> {
     const { mesh, taskQueue, storeRetry } = this.host;
-    const removal = withRetries(storeRetry, () => mesh.waiting.remove(taskQueue, entry))
-      .then(() => this.reader.noteRemoved(entry.revision), mesh.failures.report('remove a released task'))
-      .then(() => void this.removals.delete(removal));
-    this.removals.add(removal);
+    await new Promise<void>((resolve) => mesh.clock.defer(resolve));
+    const batch = this.unremoved.splice(0);
+    await withRetries(storeRetry, () => mesh.waiting.remove(taskQueue, batch)).then(
+      () => batch.forEach(({ revision }) => this.reader.noteRemoved(revision)),
+      mesh.failures.report('remove released tasks from the waiting lane'),
+    );
+    this.removing = this.unremoved.length > 0 ? this.removeReleased() : undefined;
   }
 
   private endFailures(): void {

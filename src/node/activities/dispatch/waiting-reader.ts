@@ -191,10 +191,11 @@ export class WaitingReader {
 
   private add(entry: Entry): void {
     this.backlog.add(this.describe(entry));
-    const cached = { ...entry, value: Buffer.from(entry.value), cachedAtMs: this.host.mesh.clock.elapsed() };
     if (this.cachedBytes + entry.value.length + CACHE_ENTRY_BYTES > MAX_CACHED_BYTES || this.cache.has(entry.revision))
       return;
-    this.cache.set(entry.revision, cached);
+    // The value may be a slice of a larger buffer, which the cache must not keep.
+    const { key, value, revision } = entry;
+    this.cache.set(revision, { key, value: Buffer.from(value), revision, cachedAtMs: this.host.mesh.clock.elapsed() });
     this.cachedBytes += entry.value.length + CACHE_ENTRY_BYTES;
   }
 
