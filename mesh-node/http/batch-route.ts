@@ -16,7 +16,11 @@ export function batchRoute<Shape extends z.ZodRawShape>(
   name: string,
   summary: string,
   fields: Shape,
-  act: (workflows: Client['workflow'], options: BatchOptions & z.output<z.ZodObject<Shape>>) => Promise<BatchReport>,
+  act: (
+    workflows: Client['workflow'],
+    options: BatchOptions & z.output<z.ZodObject<Shape>>,
+    client: Client,
+  ) => Promise<BatchReport>,
 ): void {
   const body = batchFields.extend(fields) as z.ZodType as z.ZodType<Common & Record<string, unknown>>;
   api.route({ method: 'post', path: `/batches/${name}`, summary, body, response: batchReport }, (call) => {
@@ -27,7 +31,7 @@ export function batchRoute<Shape extends z.ZodRawShape>(
     }
     const own = Object.fromEntries(Object.keys(fields).map((key) => [key, call.body[key]]));
     return answerBatch(api, call, (options) =>
-      act(call.client.workflow, { ...(own as z.output<z.ZodObject<Shape>>), ...options }),
+      act(call.client.workflow, { ...(own as z.output<z.ZodObject<Shape>>), ...options }, call.client),
     );
   });
 }

@@ -54,6 +54,10 @@ export async function readState(
   const pendingActivities = described.pendingActivities.map(({ lastFailure, heartbeatDetails, ...rest }) => ({
     ...rest,
     lastFailure: lastFailure && showFailure(lastFailure, maxBytes),
+    recentFailures: rest.recentFailures?.map((failed) => ({
+      ...failed,
+      failure: showFailure(failed.failure, maxBytes),
+    })),
     heartbeatDetails: heartbeatDetails === undefined ? undefined : showPayload(heartbeatDetails, maxBytes),
   }));
   const state = toJsonValue({ ...showSummary(described, maxBytes), pendingActivities }) as RunDescription;
@@ -76,7 +80,8 @@ export function scopedSummary(run: RunSummary): RunSummary {
   const { workflowId, runId, type, taskQueue, status, startTime, closeTime, historyLength, historySize } = run;
   const paused = run.paused && { ...run.paused, failure: withoutStacks(run.paused.failure)! };
   const kept = { workflowId, runId, type, taskQueue, status, startTime, closeTime, historyLength, historySize };
-  return { ...kept, paused, searchAttributes: run.searchAttributes };
+  const pausedByOperator = run.pausedByOperator && { since: run.pausedByOperator.since };
+  return { ...kept, paused, pausedByOperator, searchAttributes: run.searchAttributes };
 }
 
 /** The JSON of a `HistoryPage`, and the id of its last event. */

@@ -118,6 +118,14 @@ groups:
           summary: '{{ $value }} runs in {{ $labels.task_queue }} are paused by a bug'
           description: jetmesh describe shows the cause. They go on once the code is fixed.
 
+      - alert: JetmeshActivitiesRetrying
+        expr: max by (mesh_namespace, task_queue) (max_over_time(jetmesh_activities_retrying[1m])) > 20
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $value }} activities in {{ $labels.task_queue }} keep failing'
+          description: Find their runs with jetmesh list --query 'PendingActivityAttempt > 1'. Hurry them with jetmesh activity retry.
+
       - alert: JetmeshDeadLetters
         expr: max by (mesh_namespace, task_queue) (max_over_time(jetmesh_dead_letters[1m])) > 0
         for: 5m

@@ -1,6 +1,14 @@
 import type { ActivityOutcome } from '../engine/events';
 import type { Report } from '../engine/inputs';
-import { CANCELLED_BEFORE_START, deadlineOf, type Progress, queueOf, type Task, timeoutFailure } from '../engine/task';
+import {
+  CANCELLED_BEFORE_START,
+  deadlineOf,
+  dueAtOf,
+  type Progress,
+  queueOf,
+  type Task,
+  timeoutFailure,
+} from '../engine/task';
 import type { Mesh } from '../storage/mesh';
 import { type StoreRetryPolicy, withRetries } from '../storage/retries';
 
@@ -46,10 +54,10 @@ export async function inspectActivity(
     const { scheduleToStartMs = Infinity } = task.settings;
     const lookAtMs =
       progress.state === 'waiting'
-        ? progress.dueAtMs + scheduleToStartMs
+        ? dueAtOf(task, progress) + scheduleToStartMs
         : nowMs + Math.max(scheduleToStartMs, RUNNING_CHECK_MS);
     const checkAtMs = Math.min(lookAtMs, deadlineOf(task));
-    return { kind: 'activityChecked', workflowId, runId, seq, checkAtMs };
+    return { kind: 'activityChecked', workflowId, runId, seq, checkAtMs, overridesSeen: task.overridden?.version };
   }
 }
 
@@ -57,7 +65,7 @@ function findOutcome(task: Task, progress: Progress, cancel: boolean, nowMs: num
   const isWaiting = progress.state === 'waiting';
   if (cancel && isWaiting) return CANCELLED_BEFORE_START;
   const isPastDeadline = nowMs >= deadlineOf(task);
-  const isPastStart = nowMs >= progress.dueAtMs + (task.settings.scheduleToStartMs ?? Infinity);
+  const isPastStart = nowMs >= dueAtOf(task, progress) + (task.settings.scheduleToStartMs ?? Infinity);
   if (isWaiting && (isPastStart || (isPastDeadline && progress.attempt === 1))) {
     return { failure: timeoutFailure('SCHEDULE_TO_START', progress.heartbeat), retryState: 'TIMEOUT' };
   }

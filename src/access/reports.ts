@@ -3,7 +3,7 @@ import { show } from '../base/show';
 import { openRun } from '../engine/head';
 import { isReport } from '../engine/inputs';
 import { rangesHave } from '../engine/ranges';
-import type { Task } from '../engine/task';
+import { applyOverrides, type Task } from '../engine/task';
 import type { OwnerAnswer, OwnerMessage } from '../storage/channels';
 import type { Mesh } from '../storage/mesh';
 import { StoreError } from '../storage/store';
@@ -23,7 +23,10 @@ export function hearReports(
     mesh.runs.load(workflowId).then(
       ({ head }) => {
         const run = openRun(head);
-        answer({ isOpen: run !== undefined && run.runId === runId && rangesHave(run.openActivities, seq) });
+        if (run?.runId !== runId || !rangesHave(run.openActivities, seq)) return answer({ isOpen: false });
+        const pause = run.operatorPause;
+        const operatorPause = pause && { version: pause.version, sinceMs: pause.sinceMs };
+        answer({ isOpen: true, overrides: run.overrides, operatorPause });
       },
       () => answer({ again: true }),
     );
@@ -32,15 +35,17 @@ export function hearReports(
 
 /**
  * Asks the run's owner whether an activity is still open, for a worker whose login may not read runs. An answer that
- * took `freshMs` or more is not trusted.
+ * took `freshMs` or more is not trusted. The task is brought up to date with the run's overrides.
  */
 export async function askIfOpen(mesh: Mesh, task: Task, freshMs: number): Promise<boolean> {
   const { workflowId, workflowQueue, runId, seq } = task;
   const askedAt = mesh.clock.elapsed();
   const owner = mesh.channels.reports(workflowQueue, mesh.inboxes.partitionOf(workflowId));
   const answer = await owner.ask({ isOpen: { workflowId, runId, seq } }, freshMs);
-  if (typeof answer === 'object' && 'isOpen' in answer && mesh.clock.elapsed() - askedAt < freshMs)
+  if (typeof answer === 'object' && 'isOpen' in answer && mesh.clock.elapsed() - askedAt < freshMs) {
+    applyOverrides(task, answer);
     return answer.isOpen;
+  }
   const queue = show(workflowQueue);
   if (answer !== 'denied') throw new StoreError('unavailable', `No node that runs the workflows of ${queue} answers.`);
   throw new Error(`This NATS login may not report to task queue ${queue}. Add it to the role's workflowQueues.`);

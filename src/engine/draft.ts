@@ -99,6 +99,12 @@ export class Draft {
     if (spec.searchAttributes) run.searchAttributes = mergeSearchAttributes(undefined, spec.searchAttributes);
 
     if (this.head.run) {
+      // Only a run that has a next run keeps its pause as it closes. A retry, cron or a reset must not end the pause.
+      const { operatorPause } = this.head.run;
+      if (operatorPause) {
+        run.operatorPause = { ...operatorPause, version: 1 };
+        this.head.run.operatorPause = undefined;
+      }
       this.replaced.push({ run: this.head.run, events: this.events });
       // A run that closes in this commit can be archived only by a later one. The end of its clean-up causes that
       // commit.
@@ -210,4 +216,8 @@ function notePublished(run: Run, result: StoredPayload): void {
 function endActivity(run: Run, seq: number): void {
   removeFromRanges(run.openActivities, seq);
   if (run.localAttempts) delete run.localAttempts[seq];
+  if (run.overrides && run.openActivities.length === 0) run.overrides = undefined;
+  if (!run.localFailures) return;
+  const others = run.localFailures.filter((failed) => failed.seq !== seq);
+  run.localFailures = others.length > 0 ? others : undefined;
 }

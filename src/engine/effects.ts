@@ -16,6 +16,8 @@ export type RunNotice =
 export type WorkerNotice =
   /** Without `seq`, all the run's activities. */
   | { kind: 'stop'; runId: string; seq?: number; reason: 'CANCELLED' | 'TIMED_OUT' | 'NOT_FOUND' }
+  /** An operator has paused or changed activities of the run, so its header must be read before or during an attempt. */
+  | { kind: 'overridden'; runId: string }
   | { kind: 'lane'; lane: TaskLane | PrivateLane };
 
 /** Tells clients or workers over the bus. They also look for themselves, so a lost notice only costs time. */
@@ -24,8 +26,11 @@ export type NoticeEffect =
 
 /** Stores or removes a message. Consecutive ones are performed in parallel. */
 export type SendEffect =
-  /** `isForced` sends a task that the queue has seen before and would drop as a duplicate. */
-  | { kind: 'sendTask'; task: Task; lane: TaskLane | PrivateLane; isForced?: true }
+  /**
+   * `isForced` sends a task that the queue has seen before and would drop as a duplicate. With `wakes`, it is sent only if
+   * the queue is holding the task back until later, and then takes that copy's place.
+   */
+  | { kind: 'sendTask'; task: Task; lane: TaskLane | PrivateLane; isForced?: true; wakes?: true }
   /** Removes an ended activity's progress record and blobs, and with `withTask` its task too. */
   | { kind: 'removeActivity'; taskQueue: string; runId: string; seq: number; withTask: boolean }
   | { kind: 'setAlarm'; taskQueue: string; runId: string; atMs: number }

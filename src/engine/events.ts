@@ -94,6 +94,19 @@ export interface ActivitySettings extends FeatureActivityFields {
   version?: string;
 }
 
+/** What an operator may change of a pending activity. A `maximumAttempts` of 0 removes the limit. */
+export type ActivityChanges = Pick<
+  ActivitySettings,
+  'startToCloseMs' | 'scheduleToCloseMs' | 'scheduleToStartMs' | 'heartbeatMs' | 'retry'
+>;
+
+/** Chooses among a run's pending activities. With no field set, it means all. */
+export interface ActivitySelector {
+  activityId?: string;
+  activityType?: string;
+  onlySeq?: number;
+}
+
 export type ActivityOutcome =
   | { result: StoredPayload; failure?: undefined }
   | { failure: StoredFailure; retryState: RetryState; identity?: string };
@@ -136,6 +149,8 @@ export type News =
       local?: true;
       /** What must still be removed: the activity's progress record and blobs, or those and its task too. */
       leaves?: 'records' | 'task';
+      /** The outcome is not that of an attempt, but was given by an operator. */
+      byOperator?: true;
     }
   | { type: 'childStarted'; seq: number; runId: string }
   | { type: 'childRefused'; seq: number; tooDeep?: true }
@@ -207,6 +222,24 @@ export interface Activated {
   historySize: number;
 }
 
+/** What an operator did to a run. The code is not shown it, and replay passes over it. */
+export type OperatorEvent = { reason?: string } & (
+  | { type: 'pausedByOperator' }
+  | { type: 'resumedByOperator' }
+  | {
+      type: 'activitiesSteered';
+      action: 'retry' | 'pause' | 'resume' | 'update' | 'complete' | 'fail';
+      selector: ActivitySelector;
+      /** Later activities are not meant. */
+      upToSeq: number;
+      changes?: ActivityChanges;
+    }
+);
+
+export function isOperatorEvent({ type }: RunEvent): boolean {
+  return type === 'pausedByOperator' || type === 'resumedByOperator' || type === 'activitiesSteered';
+}
+
 /** Who sent a request, and so caused its events. Nothing that runs and the engine send has one. */
 export interface SentBy {
   identity?: string;
@@ -214,7 +247,7 @@ export interface SentBy {
   verified?: true;
 }
 
-export type RunEvent = (News | Activated | Command) & { atMs: number } & SentBy;
+export type RunEvent = (News | Activated | Command | OperatorEvent) & { atMs: number } & SentBy;
 
 export type EventOf<T extends RunEvent['type']> = Extract<RunEvent, { type: T }>;
 
@@ -253,5 +286,5 @@ export function isCommand(
   features: readonly FeatureEventTypes[],
 ): event is Command & { atMs: number } {
   if (event.type === 'closed') return event.outcome.status !== 'TERMINATED' && event.outcome.status !== 'TIMED_OUT';
-  return event.type !== 'activated' && !isNews(event, features);
+  return event.type !== 'activated' && !isNews(event, features) && !isOperatorEvent(event);
 }

@@ -1,6 +1,8 @@
 import type { StoredFailure, StoredPayload, StoredPayloadMap, StoredSearchAttributes } from '../model/values';
 import type { Parent, RunOutcome } from './events';
+import type { FailedLocalAttempt } from './failure-history';
 import type { FeatureRunFields } from './feature-records';
+import type { OperatorFields } from './overrides';
 import type { Ranges } from './ranges';
 
 /** The one mutable record of a workflow id. Replacing it by compare-and-set is a commit. */
@@ -24,7 +26,7 @@ export interface Head {
 export type RunStatus = 'RUNNING' | RunOutcome['status'];
 
 /** A run's header and the end of its journal. Its size does not grow with the journal's. */
-export interface Run extends FeatureRunFields {
+export interface Run extends FeatureRunFields, OperatorFields {
   runId: string;
   chainId: string;
   workflowType: string;
@@ -78,11 +80,23 @@ export interface Run extends FeatureRunFields {
   /** Task queues other than the run's own that it has used. */
   otherQueues?: string[];
   /** By `seq`, the local activities that are past their first attempt. */
-  localAttempts?: Record<number, { attempt: number; retryAtMs?: number; lost?: number }>;
+  localAttempts?: Record<number, LocalAttempt>;
+  /** The latest failures of its open local activities, oldest first. */
+  localFailures?: FailedLocalAttempt[];
   /** Times at which the server was asked to wake the run, earliest first. */
   alarms?: number[];
   /** The run may have records outside the head, so a TTL on the head is not enough to remove it. */
   hasRemains?: true;
+}
+
+/** Where a local activity stands. The fields mean what they do in a progress record. */
+export interface LocalAttempt {
+  attempt: number;
+  /** Set until the attempt begins. */
+  retryAtMs?: number;
+  lost?: number;
+  waitingSinceMs?: number;
+  overridesSeen?: number;
 }
 
 /** Why the workflow's code cannot go on. The code is tried again at `retryAtMs`, and when a node joins. */
@@ -103,7 +117,7 @@ export interface Receipt {
   sentAtMs: number;
   runId?: string;
   chainId?: string;
-  refused?: 'alreadyStarted' | 'notFound' | 'releasing';
+  refused?: 'alreadyStarted' | 'notFound' | 'releasing' | 'tooManyOverrides';
   /** Set if the id had no run. The head then has no run's retention to go by, and must last until this time. */
   keepUntilMs?: number;
   /** Set if the request was an update that the code turned down, which leaves no trace in the journal. */
@@ -150,8 +164,8 @@ export function isOverdue(run: Run, nowMs: number): boolean {
   return run.status === 'RUNNING' && run.deadlineMs !== undefined && run.deadlineMs <= nowMs;
 }
 
-/** When the run's code is next due, or undefined if it has nothing new to see and no pause to end. */
+/** When the run's code is next due, or undefined if it has nothing new to see and no pause to end, or may not run. */
 export function activationDueAt(run: Run): number | undefined {
-  if (run.status !== 'RUNNING' || !(run.hasNews || run.paused)) return undefined;
+  if (run.status !== 'RUNNING' || !(run.hasNews || run.paused) || run.operatorPause) return undefined;
   return run.paused?.retryAtMs ?? (run.begun ? 0 : (run.delayedUntilMs ?? 0));
 }

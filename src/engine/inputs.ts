@@ -1,5 +1,7 @@
 import type {
+  ActivityChanges,
   ActivityOutcome,
+  ActivitySelector,
   IdConflictPolicy,
   IdReusePolicy,
   Message,
@@ -27,10 +29,30 @@ export type Request = { id: string; sentAtMs: number } & SentBy & RequestBody;
 
 export type TargetedRequest = Extract<
   Request,
-  { kind: 'signal' | 'update' | 'cancel' | 'terminate' | 'delete' | FeatureRequest['kind'] }
+  { kind: 'signal' | 'update' | 'cancel' | 'terminate' | 'delete' | OperatorRequest['kind'] | FeatureRequest['kind'] }
 >;
 
 export type UpdateMessage = Message & { updateId: string };
+
+/** These need format 2. */
+export type OperatorRequest = { reason?: string } & (
+  | { kind: 'pause' }
+  | { kind: 'resume' }
+  | {
+      kind: 'overrideActivities';
+      action: 'retry' | 'pause' | 'resume' | 'update';
+      selector: ActivitySelector;
+      changes?: ActivityChanges;
+    }
+  /** Gives `outcome` to those of `activities` that are still open. `selector` and `upToSeq` say how they were chosen. */
+  | {
+      kind: 'endActivities';
+      activities: { seq: number; attempt: number; local?: true }[];
+      outcome: ActivityOutcome;
+      selector: ActivitySelector;
+      upToSeq: number;
+    }
+);
 
 export type RequestBody =
   | {
@@ -54,6 +76,7 @@ export type RequestBody =
   | ({ kind: 'update'; update: UpdateMessage } & Target)
   | ({ kind: 'cancel'; reason?: string } & Target)
   | ({ kind: 'terminate'; reason?: string; descendants?: true } & Target)
+  | (OperatorRequest & Target)
   | (FeatureRequest & Target)
   /** Terminates the latest run if it is open, and frees the id. */
   | ({ kind: 'delete'; descendants?: true } & Target)
@@ -88,7 +111,7 @@ export type Report = { workflowId: string; runId: string; seq: number } & (
       hasRecords?: true;
     }
   /** The owner has checked an activity, which has not timed out yet. It checks again at `checkAtMs`. */
-  | { kind: 'activityChecked'; checkAtMs: number }
+  | { kind: 'activityChecked'; checkAtMs: number; overridesSeen?: number }
   /** The node never began this attempt of a local activity, for example because it is shutting down. */
   | { kind: 'activityReturned'; attempt: number }
   /** Only `jetmesh/testing` sends this: it is the one way to make a timer fire early. */

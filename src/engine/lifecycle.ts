@@ -46,6 +46,8 @@ export function closeRun(draft: Draft, outcome: RunOutcome, resetRunId?: string)
   run.expiresAtMs = nowMs + Math.max(draft.retentionMs, nextRunId ? 0 : (run.keepMs ?? 0));
   run.nextRunId = nextRunId;
   run.hasNews = run.paused = run.localAttempts = undefined;
+  if (run.overrides || run.localFailures) run.overrides = run.localFailures = undefined;
+  if (run.operatorPause && !nextRunId) run.operatorPause = undefined;
 
   const leavesNothing =
     work !== undefined &&

@@ -18,7 +18,14 @@ export function addNotices(effects: Effect[], run: Run, events: RunEvent[]): voi
         effects.push(...stopNotices(run, 'CANCELLED', event.seq));
         break;
       case 'activityClosed':
-        if (event.leaves === 'task') effects.push(...stopNotices(run, 'TIMED_OUT', event.seq));
+        if (event.leaves === 'task')
+          effects.push(...stopNotices(run, event.byOperator ? 'NOT_FOUND' : 'TIMED_OUT', event.seq));
+        break;
+      case 'pausedByOperator':
+      case 'activitiesSteered':
+        if (event.type === 'activitiesSteered' && event.action !== 'pause' && event.action !== 'update') break;
+        for (const taskQueue of queuesOf(run))
+          effects.push({ kind: 'tellWorkers', taskQueue, notice: { kind: 'overridden', runId } });
         break;
       case 'updateAccepted':
       case 'updateRejected':

@@ -4,8 +4,11 @@ import { openRun, queuesOf, type Run } from './head';
 import { DEFAULT_LANE, laneOf } from './lanes';
 import { addDraftNotices, addNotices } from './notices';
 import type { OpenActivity, OpenWork } from './open-work';
+import { isSelected } from './overrides';
 import { queueOf, type Task, taskOf } from './task';
 import type { Owner, Turn } from './turn';
+
+const WAKING: ReadonlySet<string> = new Set(['retry', 'resume', 'update']);
 
 /** What follows from a turn once it is committed, in the order in which the driver must perform it. */
 export function planEffects(turn: Turn, owner: Owner | undefined): Effect[] {
@@ -106,6 +109,7 @@ function addSends(effects: Effect[], turn: Turn, run: Run): void {
     addNotices(effects, run, state.unsent);
     addTasks(effects, turn, run, state.unsent, true);
     addTasks(effects, turn, run, turn.draft.events, false);
+    if (run.overrides) addWakes(effects, turn, run);
     for (const seq of turn.droppedTasks) {
       const scheduled = state.work.activities.get(seq)?.scheduled;
       if (!scheduled || scheduled.settings.local) continue;
@@ -148,6 +152,23 @@ function addTasks(
     } else if (event.type === 'activityClosed' && event.leaves) {
       addRemovals(effects, run, event.seq, event.leaves === 'task');
     }
+  }
+}
+
+/** NATS cannot cut the delay of a returned task short, so a command that may make it due sends a new copy. */
+function addWakes(effects: Effect[], { state, draft }: Turn, run: Run): void {
+  const selectors = [...state.unsent, ...draft.events].flatMap((event) => {
+    if (event.type === 'resumedByOperator') return {};
+    return event.type === 'activitiesSteered' && WAKING.has(event.action) ? event.selector : [];
+  });
+  if (selectors.length === 0) return;
+  const { activities, started } = state.work!;
+  let woken = 0;
+  for (const { scheduled } of activities.values()) {
+    if (scheduled.settings.local || !selectors.some((selector) => isSelected(selector, scheduled))) continue;
+    const task: Task = { ...taskOf(state.head.workflowId, run, scheduled), resent: true };
+    if (!task.overridden) continue;
+    effects.push({ kind: 'sendTask', task, lane: laneOf(task.settings, started.spec, woken++), wakes: true });
   }
 }
 

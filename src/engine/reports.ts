@@ -2,9 +2,12 @@ import { decideRetry } from '../model/retry';
 import { needsQuarantine } from './activity-crashes';
 import type { Draft } from './draft';
 import type { ActivityOutcome } from './events';
+import { addFailedLocalAttempt } from './failure-history';
 import { openRun, type Run } from './head';
 import { type Report, unknownKind } from './inputs';
 import type { OpenActivity } from './open-work';
+import { deadlineOf, taskOf } from './task';
+import { planLocalRetry } from './wakeups';
 import { countCrashes, CRASHES_BEFORE_QUARANTINE } from './workflow-crashes';
 
 /** Records a report if the run is still waiting for it. A late or repeated one changes nothing. */
@@ -31,7 +34,10 @@ export function applyReport(draft: Draft, report: Report): void {
     }
     case 'activityChecked': {
       const activity = work.activities.get(seq);
-      if (activity) work.checkAt(activity, report.checkAtMs);
+      if (!activity) return;
+      // The check may have begun before an operator's command, and then its answer is out of date.
+      const isStale = (report.overridesSeen ?? 0) < (taskOf('', run, activity.scheduled).overridden?.version ?? 0);
+      work.checkAt(activity, isStale ? atMs : report.checkAtMs);
       return;
     }
     case 'activityReturned':
@@ -81,14 +87,14 @@ function endLocalAttempt(
   if (!outcome.failure) return outcome;
   if (cancelRequested) return { ...outcome, retryState: 'CANCEL_REQUESTED' };
 
-  const { retry = {}, scheduleToCloseMs } = scheduled.settings;
+  const task = taskOf('', run, scheduled);
   const decision = decideRetry({
-    policy: retry,
+    policy: task.settings.retry ?? {},
     attempt,
     failure: outcome.failure,
     nowMs: draft.nowMs,
     firstScheduledAtMs: scheduled.atMs,
-    deadlineMs: scheduleToCloseMs && scheduled.atMs + scheduleToCloseMs,
+    deadlineMs: deadlineOf(task),
   });
   if ('retryState' in decision) return { ...outcome, ...decision };
   const lost = isLost ? (run.localAttempts?.[scheduled.seq]?.lost ?? 0) + 1 : undefined;
@@ -98,7 +104,9 @@ function endLocalAttempt(
     run.hasRemains = true;
     countCrashes(run, CRASHES_BEFORE_QUARANTINE);
   }
-  retryLocally(draft, scheduled.seq, attempt + 1, decision.retryAtMs, lost);
+  const failed = { seq: scheduled.seq, attempt, atMs: draft.nowMs, failure: outcome.failure };
+  run.localFailures = addFailedLocalAttempt(run.localFailures, failed);
+  retryLocally(draft, scheduled.seq, attempt + 1, decision.retryAtMs, lost, draft.nowMs);
   return undefined;
 }
 
@@ -107,7 +115,17 @@ function isRunningLocally(run: Run, seq: number, attempt: number): boolean {
   return attempt === (current?.attempt ?? 1) && current?.retryAtMs === undefined;
 }
 
-export function retryLocally(draft: Draft, seq: number, attempt: number, retryAtMs: number, lost?: number): void {
-  (draft.head.run!.localAttempts ??= {})[seq] = { attempt, retryAtMs, lost };
-  draft.work!.checkAt(draft.work!.activities.get(seq)!, retryAtMs);
+/** `waitingSinceMs` is given if the wait is a backoff. */
+export function retryLocally(
+  draft: Draft,
+  seq: number,
+  attempt: number,
+  retryAtMs: number,
+  lost?: number,
+  waitingSinceMs?: number,
+): void {
+  const run = draft.head.run!;
+  const overridesSeen = run.localAttempts?.[seq]?.overridesSeen;
+  (run.localAttempts ??= {})[seq] = { attempt, retryAtMs, lost, waitingSinceMs, overridesSeen };
+  planLocalRetry(run, draft.work!, draft.work!.activities.get(seq)!);
 }

@@ -4,6 +4,7 @@ import type { Target } from './events';
 import { openRun, type Receipt, type Run } from './head';
 import { type Request, unknownKind, type UpdateMessage } from './inputs';
 import { beginChain, closeRun } from './lifecycle';
+import { applyOperatorRequest } from './operator-requests';
 import { applyReset } from './reset';
 
 type RequestOf<K extends Request['kind']> = Extract<Request, { kind: K }>;
@@ -64,6 +65,11 @@ function decide(draft: Draft, request: Request): Run | NonNullable<Receipt['refu
     case 'delete':
       applyDeletion(draft, run, request);
       break;
+    case 'pause':
+    case 'resume':
+    case 'overrideActivities':
+    case 'endActivities':
+      return applyOperatorRequest(draft, run, request) ? run : 'tooManyOverrides';
     default:
       if (!featureRuleFor(draft, request)) throw unknownKind(request);
   }

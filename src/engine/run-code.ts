@@ -43,7 +43,7 @@ export function* runCode(turn: Turn, owner: Owner, hadOldNews: boolean, stage?: 
   if (!owner.isStopping) fireDueDeadlines(draft);
 
   const isRetriedEarly = run.paused && (turn.retry === 'always' || (turn.retry && isWorthRetrying(run, owner.codeId)));
-  const isDue = isRetriedEarly || (activationDueAt(run) ?? Infinity) <= draft.nowMs;
+  const isDue = (isRetriedEarly && !run.operatorPause) || (activationDueAt(run) ?? Infinity) <= draft.nowMs;
   if (state.damage && (isDue || !run.paused)) pause(turn, owner, state.damage);
   else if (state.runaway) pause(turn, owner, { failure: state.runaway, isRunaway: true });
   else if (!isDue || owner.isStopping) keepForLater(turn);

@@ -4,7 +4,7 @@ import type { RunEvent } from './events';
 import type { Head, Receipt, Run } from './head';
 import type { Request } from './inputs';
 import { OpenWork } from './open-work';
-import { restoreLocalRetries } from './wakeups';
+import { restoreDeadlines } from './wakeups';
 
 /** Finds the receipt of a request that was applied before. The driver has read any page that could hold it. */
 export interface ReceiptIndex {
@@ -66,6 +66,6 @@ export class RunState {
 /** What an open run waits for: the fold of its journal, and the deadlines that only its header holds. */
 export function foldJournal(run: Run, events: RunEvent[], features: readonly FeatureRules[]): OpenWork {
   const work = OpenWork.of(events, features);
-  restoreLocalRetries(run, work);
+  restoreDeadlines(run, work);
   return work;
 }

@@ -1,6 +1,10 @@
+import { isPostponement } from '../model/postponement';
+import { waitAfterMs } from '../model/retry';
 import type { StoredFailure, StoredPayload, StoredPayloadMap, TimeoutType } from '../model/values';
 import type { ActivityOutcome, ActivitySettings, EventOf } from './events';
+import { addFailedAttempt, type FailedAttempt } from './failure-history';
 import type { Run } from './head';
+import { type OperatorFields, type Overridden, resolveOverrides } from './overrides';
 
 /** Names one activity of one run. */
 export interface TaskId {
@@ -27,6 +31,8 @@ export interface Task extends TaskId {
   hasLapsed?: true;
   /** Set on a dead letter that is tried again: the id of the run that scheduled it, and no longer waits for it. */
   detachedFrom?: string;
+  /** Set if an operator's command concerns the activity. `needsClaim` is as it was before any changed the settings. */
+  overridden?: Overridden & { needsClaim: boolean };
 }
 
 /** A task's progress record: what is known of it beyond its message. A first attempt that succeeds quickly has none. */
@@ -47,6 +53,12 @@ export interface Progress {
   heartbeat?: StoredPayload;
   heartbeatAtMs?: number;
   lastFailure?: StoredFailure;
+  /** The latest failed attempts, oldest first. */
+  failures?: FailedAttempt[];
+  /** When the wait for the attempt began, unless it is the first. */
+  waitingSinceMs?: number;
+  /** The version of the overrides when an attempt last began. Only a later one can shorten the wait. */
+  overridesSeen?: number;
   cancelRequested?: true;
   /** The function has left the attempt for a client to finish, so no worker is running it. */
   isAsync?: true;
@@ -70,7 +82,7 @@ export const CANCELLED_BEFORE_START: ActivityOutcome = {
 };
 
 export function taskOf(workflowId: string, run: Run, scheduled: EventOf<'activityScheduled'>): Task {
-  return {
+  const task: Task = {
     workflowId,
     runId: run.runId,
     seq: scheduled.seq,
@@ -82,6 +94,54 @@ export function taskOf(workflowId: string, run: Run, scheduled: EventOf<'activit
     headers: scheduled.headers,
     settings: scheduled.settings,
     scheduledAtMs: scheduled.atMs,
+  };
+  applyOverrides(task, run);
+  return task;
+}
+
+/** Brings the task up to date with its run's header, unless the task has seen a later header. */
+export function applyOverrides(task: Task, run: OperatorFields): void {
+  const resolved = resolveOverrides(run, task);
+  if (!resolved || resolved.overridden.version <= (task.overridden?.version ?? 0)) return;
+  task.overridden = { ...resolved.overridden, needsClaim: needsClaim(task) };
+  task.settings = resolved.settings;
+}
+
+export function isPaused({ overridden }: Task): boolean {
+  return overridden?.pausedAtMs !== undefined;
+}
+
+type Waiting = Pick<Progress, 'attempt' | 'dueAtMs' | 'waitingSinceMs' | 'overridesSeen' | 'lastFailure'>;
+
+/** When a waiting attempt may begin, given what operators have asked since the last one began. Never, while paused. */
+export function dueAtOf(task: Task, waiting: Waiting): number {
+  const { attempt, waitingSinceMs, overridesSeen = 0, lastFailure } = waiting;
+  let { dueAtMs } = waiting;
+  if (!task.overridden) return dueAtMs;
+  if (isPaused(task)) return Infinity;
+  const { resumedAtMs = 0 } = task.overridden;
+  const [retry, policy] = [task.overridden.retry, task.overridden.policy].map((command) =>
+    command && command.version > overridesSeen ? command : undefined,
+  );
+  const isBackoff = waitingSinceMs !== undefined && !(lastFailure && isPostponement(lastFailure));
+  if (isBackoff && policy) dueAtMs = waitingSinceMs + Math.ceil(waitAfterMs(task.settings.retry ?? {}, attempt - 1));
+  if (retry) dueAtMs = Math.min(dueAtMs, Math.max(retry.atMs, waitingSinceMs ?? 0));
+  // A schedule-to-start timeout counts from this time, and must not count a pause, or a wait that was later shortened.
+  return Math.max(dueAtMs, resumedAtMs, policy?.atMs ?? 0);
+}
+
+/** The record of the wait that follows a failed attempt. A postponed attempt has not failed, and keeps its number. */
+export function waitAfter(ended: Progress, failure: StoredFailure, nowMs: number, dueAtMs: number): Progress {
+  const { attempt, overridesSeen } = ended;
+  const isPostponed = isPostponement(failure);
+  return {
+    state: 'waiting',
+    attempt: attempt + (isPostponed ? 0 : 1),
+    dueAtMs,
+    waitingSinceMs: nowMs,
+    overridesSeen,
+    lastFailure: failure,
+    failures: isPostponed ? ended.failures : addFailedAttempt(ended.failures, { attempt, atMs: nowMs, failure }),
   };
 }
 
@@ -108,7 +168,9 @@ export function nextTimeoutOf(
  * Whether a worker must claim each attempt in the progress record before it begins. That is so if the settings depend
  * on knowing for certain that an attempt has not begun.
  */
-export function needsClaim({ settings }: Pick<Task, 'settings'>): boolean {
+export function needsClaim({ settings, overridden }: Pick<Task, 'settings' | 'overridden'>): boolean {
+  // Workers that have and have not heard of a change must agree on what a missing record means.
+  if (overridden) return overridden.needsClaim;
   return settings.retry?.maximumAttempts === 1 || settings.scheduleToStartMs !== undefined || !!settings.awaitsCancel;
 }
 

@@ -1,7 +1,8 @@
 import type { Draft } from './draft';
 import { activationDueAt, isOverdue, openRun, type Run } from './head';
 import { closeRun } from './lifecycle';
-import type { OpenWork } from './open-work';
+import type { OpenActivity, OpenWork } from './open-work';
+import { deadlineOf, dueAtOf, isPaused, taskOf } from './task';
 
 // A run's deadlines: firing those that are due, and planning the alarm with which the server wakes the run for the
 // next.
@@ -33,18 +34,32 @@ export function fireDueDeadlines(draft: Draft): void {
     const localAttempt = run.localAttempts?.[seq];
     if (due.kind === 'timer') draft.record({ type: 'timerFired', atMs: nowMs, seq });
     else if (!localAttempt) draft.overdueActivities.push(work.activities.get(seq)!);
-    else {
+    else if (localAttempt.retryAtMs !== undefined) {
       localAttempt.retryAtMs = undefined;
+      if (run.overrides) localAttempt.overridesSeen = run.overrides.at(-1)!.version;
       draft.localStarts.push(seq);
     }
   }
 }
 
-/** Adds to a freshly folded journal the deadlines that only the header holds. */
-export function restoreLocalRetries(run: Run, work: OpenWork): void {
-  for (const [seq, { retryAtMs }] of Object.entries(run.localAttempts ?? {})) {
-    if (retryAtMs !== undefined) work.checkAt(work.activities.get(Number(seq))!, retryAtMs);
+/** Sets the deadlines that depend on the header, for a freshly folded journal or after an operator's command. */
+export function restoreDeadlines(run: Run, work: OpenWork): void {
+  for (const seq of Object.keys(run.localAttempts ?? {})) planLocalRetry(run, work, work.activities.get(Number(seq))!);
+  if (!run.overrides) return;
+  for (const activity of work.activities.values()) {
+    const task = taskOf('', run, activity.scheduled);
+    if (task.settings.local || !task.overridden) continue;
+    const startByMs = isPaused(task) ? Infinity : task.scheduledAtMs + (task.settings.scheduleToStartMs ?? Infinity);
+    work.checkAt(activity, Math.min(startByMs, deadlineOf(task)));
   }
+}
+
+/** Sets the deadline at which a local activity's next attempt begins, if it waits for one and is not paused. */
+export function planLocalRetry(run: Run, work: OpenWork, activity: OpenActivity): void {
+  const { retryAtMs, ...waiting } = run.localAttempts![activity.scheduled.seq];
+  if (retryAtMs === undefined) return;
+  activity.checkAtMs = undefined;
+  work.checkAt(activity, dueAtOf(taskOf('', run, activity.scheduled), { ...waiting, dueAtMs: retryAtMs }));
 }
 
 /** When the run next needs a turn even if no input comes. `Infinity` if never. Deferred code is overdue already. */

@@ -159,7 +159,8 @@ function isFinal(failure: StoredFailure, policy: StoredRetryPolicy): boolean {
   return info?.type !== undefined && policy.nonRetryableErrorTypes?.includes(info.type) === true;
 }
 
-function waitAfterMs(policy: StoredRetryPolicy, attempt: number): number {
+/** The policy's wait after this attempt has failed. */
+export function waitAfterMs(policy: StoredRetryPolicy, attempt: number): number {
   if (policy.backoffMs) return policy.backoffMs[Math.min(attempt, policy.backoffMs.length) - 1];
   const { initialInterval, backoffCoefficient, maximumInterval } = curveOf(policy);
   return Math.min(initialInterval * backoffCoefficient ** (attempt - 1), maximumInterval);

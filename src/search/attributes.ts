@@ -1,5 +1,6 @@
 // Resolves the attribute names in a search query, and reads each literal as the type of its attribute.
 import type { RunStatus } from '../engine/head';
+import { ACTIVITY_FIELDS } from './activity-terms';
 import { anyOf, type Column, fieldOf, type Filter, hasAnyTerm, type Scalar, type SortKey } from './filter';
 import { type TermType, type Test, wordsOf } from './filter';
 import { refuse, showToken, type Token } from './tokens';
@@ -35,7 +36,20 @@ const SYSTEM = new Map<string, [Column, ValueType]>([
   ['RootRunId', ['rootRunId', 'keyword']],
   ['WorkflowVersion', ['version', 'keyword']],
   ['Paused', ['paused', 'boolean']],
+  ['PausedByOperator', ['pausedByOperator', 'boolean']],
 ]);
+
+/** A run has one value of these for each of its pending activities. */
+const OF_ACTIVITIES = new Map<string, [field: string, ValueType]>([
+  ['PendingActivityType', [ACTIVITY_FIELDS.type, 'keyword']],
+  ['PendingActivityAttempt', [ACTIVITY_FIELDS.attempt, 'number']],
+  ['PendingActivityPaused', [ACTIVITY_FIELDS.paused, 'boolean']],
+  ['PendingActivityFailureType', [ACTIVITY_FIELDS.failureType, 'keyword']],
+  ['PendingActivityFailure', [ACTIVITY_FIELDS.failure, 'keyword']],
+]);
+/** SQLite refuses a long pattern, and no more of a failure is indexed. */
+const MAX_FAILURE_LENGTH = 1_000;
+const MAX_FAILURES_LISTED = 20;
 
 /**
  * Temporal's system attributes that jetmesh does not keep. They are refused, because treating them as custom attributes
@@ -86,7 +100,7 @@ const READERS: Record<ValueType, { expected: string; read(literal: Token): Scala
     read: (literal) => (literal.text.length < 400 ? readDuration(literal) : undefined),
   },
   status: {
-    expected: `one of '${Object.values(STATUS_WORDS).join(`', '`)}' (for paused runs, write Paused = true)`,
+    expected: `one of '${Object.values(STATUS_WORDS).join(`', '`)}' (for paused runs, write Paused = true or PausedByOperator = true)`,
     read: ({ kind, text }) =>
       Object.values(STATUS_WORDS).find((word, index) => text === (kind === 'number' ? `${index + 1}` : word)),
   },
@@ -95,6 +109,8 @@ const READERS: Record<ValueType, { expected: string; read(literal: Token): Scala
 /** A system or custom search attribute, with the filters that a query can build on it. */
 export interface Attribute {
   readonly present: Filter;
+  /** The index must read pending activities before it can answer. */
+  readonly isOfActivities?: true;
   readonly sortBy: SortKey['by'];
   equalsAny(literals: Token[]): Filter;
   /** `toTest` gets the literals as values of the attribute's type. */
@@ -105,7 +121,11 @@ export function attributeOf(name: Token): Attribute {
   const system = SYSTEM.get(name.text);
   if (system) return systemAttribute(name, ...system);
   if (name.kind === 'word') {
-    const meant = [...SYSTEM.keys()].find((known) => known.toLowerCase() === name.text.toLowerCase());
+    const ofActivities = OF_ACTIVITIES.get(name.text);
+    if (ofActivities) return activityAttribute(name, ...ofActivities);
+    const meant = [...SYSTEM.keys(), ...OF_ACTIVITIES.keys()].find(
+      (known) => known.toLowerCase() === name.text.toLowerCase(),
+    );
     const remedy = 'If it is a search attribute of your own, put it in backticks.';
     if (meant) refuse(name, `names are case-sensitive: write ${meant}, not ${name.text}. ${remedy}`);
     if (ABSENT.includes(name.text)) refuse(name, `jetmesh does not keep ${name.text}. ${remedy}`);
@@ -134,6 +154,36 @@ function systemAttribute(name: Token, column: Column, type: ValueType): Attribut
     sortBy: { column },
     equalsAny: (literals) => passes(literals, (values) => ({ op: 'in', values })),
     passes,
+  };
+}
+
+/** A failure equals any text that it contains, in any case. */
+function activityAttribute(name: Token, field: string, type: ValueType): Attribute {
+  const { read, expected } = READERS[type];
+  const isFailure = field === ACTIVITY_FIELDS.failure;
+  const term = (test: Test): Filter => ({ kind: 'term', field, test });
+  const readAll = (literals: Token[]): Scalar[] =>
+    literals.map((literal) => {
+      const value = read(literal) ?? refuse(literal, `${name.text} takes ${expected}, not ${showToken(literal)}.`);
+      if (isFailure && literal.text.length > MAX_FAILURE_LENGTH)
+        refuse(literal, 'the text is too long. Give a part of it.');
+      return isFailure ? `${value}`.toLowerCase() : value;
+    });
+  const containing = (text: Scalar): Filter =>
+    term({ op: 'glob', pattern: `*${`${text}`.replace(/[*?[]/g, '[$&]')}*` });
+  return {
+    isOfActivities: true,
+    present: term({ op: 'present' }),
+    sortBy: { fields: [field] },
+    equalsAny(literals) {
+      if (!isFailure) return term({ op: 'in', values: readAll(literals) });
+      if (literals.length > MAX_FAILURES_LISTED) refuse(name, `${name.text} takes up to ${MAX_FAILURES_LISTED} texts.`);
+      return anyOf(readAll(literals).map(containing));
+    },
+    passes(literals, toTest, only) {
+      if (only && type !== only) refuse(name, `${name.text} is not a keyword, so STARTS_WITH does not apply. Use =.`);
+      return term(toTest(readAll(literals)));
+    },
   };
 }
 

@@ -6,7 +6,7 @@ import { messageOf } from '../base/show';
 import { type Parameter, raw, type Sql } from './sql';
 
 /** Raise this with any change to the tables, or to what is put in them. */
-export const SCHEMA_VERSION = 2;
+export const SCHEMA_VERSION = 3;
 
 const MAX_STATEMENTS = 200;
 /** Another process normally holds the database's lock for milliseconds, so after this long it is presumed frozen. */
@@ -32,10 +32,11 @@ export const INDEXED_COLUMNS = [
 
 const SCHEMA = `
   CREATE TABLE shards (shard INTEGER PRIMARY KEY, state BLOB NOT NULL);
+  CREATE TABLE queues (name PRIMARY KEY, epoch, cursor INTEGER);
   CREATE TABLE runs (
     id INTEGER PRIMARY KEY, shard INTEGER, key, revision INTEGER, expiresAt INTEGER, rank INTEGER,
     workflowId, runId, type, taskQueue, status, version, paused INTEGER, builtIn INTEGER,
-    startedAt INTEGER, executionAt INTEGER, closedAt INTEGER, duration INTEGER,
+    pausedByOperator INTEGER, startedAt INTEGER, executionAt INTEGER, closedAt INTEGER, duration INTEGER,
     historyLength INTEGER, historySize INTEGER, parentWorkflowId, parentRunId, rootWorkflowId, rootRunId, body BLOB
   );
   CREATE TABLE terms (

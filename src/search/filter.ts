@@ -32,6 +32,7 @@ export type Column =
   | 'rootWorkflowId'
   | 'rootRunId'
   | 'paused'
+  | 'pausedByOperator'
   | 'builtIn';
 
 /**

@@ -9,6 +9,8 @@ const MAX_SORT_KEYS = 4;
 
 export interface Query {
   filter: Filter;
+  /** It names an attribute of pending activities. */
+  needsActivities?: true;
   orderBy?: { keys: SortKey[]; position: number };
   groupBy?: { column: Column; position: number };
 }
@@ -22,6 +24,7 @@ class Parser {
   private index = 0;
   private conditions = 0;
   private values = 0;
+  private needsActivities = false;
 
   constructor(private readonly tokens: Token[]) {}
 
@@ -33,7 +36,14 @@ class Parser {
     ({ position } = this.next);
     if (this.takes('ORDER', 'BY')) query.orderBy = { keys: this.sortKeys(), position };
     if (this.next.kind !== 'end') this.expected(query.groupBy || query.orderBy ? 'nothing more' : 'AND or OR');
+    if (this.needsActivities) query.needsActivities = true;
     return query;
+  }
+
+  private attribute(): Attribute {
+    const attribute = attributeOf(this.name());
+    if (attribute.isOfActivities) this.needsActivities = true;
+    return attribute;
   }
 
   private disjunction(depth: number): Filter {
@@ -61,7 +71,7 @@ class Parser {
     if (++this.conditions > MAX_CONDITIONS) {
       refuse(this.next, `a query may have ${MAX_CONDITIONS} conditions. List alternatives with IN (...).`);
     }
-    const attribute = attributeOf(this.name());
+    const attribute = this.attribute();
     // A run that lacks the attribute passes neither a test nor its opposite.
     const opposite = (of: Filter): Filter => allOf([attribute.present, { kind: 'not', of }]);
 
@@ -103,7 +113,7 @@ class Parser {
     const keys: SortKey[] = [];
     do {
       if (keys.length === MAX_SORT_KEYS) refuse(this.next, `ORDER BY takes ${MAX_SORT_KEYS} names. Leave some out.`);
-      keys.push({ by: attributeOf(this.name()).sortBy, isDescending: !this.takes('ASC') && this.takes('DESC') });
+      keys.push({ by: this.attribute().sortBy, isDescending: !this.takes('ASC') && this.takes('DESC') });
     } while (this.takes(','));
     return keys;
   }

@@ -5,6 +5,7 @@ import { pack } from '../payload/wire';
 import { CorruptRecordError } from '../storage/records';
 import { decodeArchivedRun, decodeHead } from '../storage/runs';
 import type { Entry } from '../storage/store';
+import { ACTIVITY_FIELD_PREFIX, STALE_FIELD } from './activity-terms';
 import { STATUS_WORDS } from './attributes';
 import type { Database } from './database';
 import { fieldOf, type Term, type TermType, wordsOf } from './filter';
@@ -80,6 +81,7 @@ export function runRows({ workflowId, runs }: RunRecord): Row[] {
         for (const word of wordsOf(String(value))) terms.push([fieldOf('word', name), word]);
       }
     }
+    if (run.status === 'RUNNING' && run.openActivities.length > 0) terms.push([STALE_FIELD, 'head']);
     return { workflowId, run, terms, body: [workflowId, headerOf(run)] };
   });
 }
@@ -88,29 +90,41 @@ export type RunBody = [workflowId: string, header: Run];
 
 function headerOf(run: Run): Partial<Run> {
   const { runId, chainId, workflowType, taskQueue, version, status, startedAtMs, delayedUntilMs, closedAtMs } = run;
-  const { eventCount, byteCount, memo, searchAttributes, parent, paused } = run;
+  const { eventCount, byteCount, memo, searchAttributes, parent, paused, operatorPause } = run;
   const times = { startedAtMs, delayedUntilMs, closedAtMs };
-  const rest = { eventCount, byteCount, memo, searchAttributes, parent, paused };
+  const rest = { eventCount, byteCount, memo, searchAttributes, parent, paused, operatorPause };
   const header = { runId, chainId, workflowType, taskQueue, version, status, ...times, ...rest };
   return Object.fromEntries(Object.entries(header).filter(([, value]) => value !== undefined));
 }
 
 /** Replaces the index's rows for a record with `rows`. */
 export function storeRows(db: Database, shard: number, { key, revision }: Omit<Entry, 'value'>, rows: Row[]): void {
+  const kept = rows.map((row) => keptTerms(db, row));
   // This does not delete a run that has moved from a head to an archive record. The archive record was written first,
   // so the run's row is already under that key.
   db.run(sql`DELETE FROM runs WHERE shard = ${shard} AND key = ${key}`);
-  for (const row of rows) {
+  for (const [index, row] of rows.entries()) {
     const columns = { shard, key, revision, ...columnsOf(row), body: pack(row.body) };
     const { runId, workflowId, rank } = columns;
     db.run(sql`DELETE FROM runs INDEXED BY by_runId WHERE runId = ${runId} AND workflowId = ${workflowId}`);
     const names = Object.keys(columns);
     const insert = `INSERT INTO runs (${names.join()}) VALUES (${names.map(() => '?').join()})`;
     const id = db.run(new Sql(insert, Object.values(columns).map(toParameter)));
-    for (const [field, value] of row.terms) {
+    for (const [field, value] of row.terms.concat(kept[index])) {
       db.run(sql`INSERT OR IGNORE INTO terms VALUES (${id}, ${field}, ${value}, ${rank})`);
     }
   }
+}
+
+/**
+ * A run keeps the terms of its activities until they are read again, since a process that shares the file may be about to
+ * search by them.
+ */
+function keptTerms(db: Database, { run, terms }: Row): Term[] {
+  if (terms.at(-1)?.[0] !== STALE_FIELD) return [];
+  return db.all<Term>(sql`
+    SELECT field, value FROM runs INDEXED BY by_runId CROSS JOIN terms ON run = id
+    WHERE runId = ${run.runId} AND +field GLOB ${`${ACTIVITY_FIELD_PREFIX}*`}`);
 }
 
 function columnsOf({
@@ -130,6 +144,7 @@ function columnsOf({
     status: STATUS_WORDS[run.status],
     version: run.version,
     paused: run.paused ? 1 : 0,
+    pausedByOperator: run.operatorPause ? 1 : 0,
     builtIn: isBuiltIn(run.workflowType) ? 1 : 0,
     startedAt: startedAtMs,
     executionAt,

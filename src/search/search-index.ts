@@ -1,6 +1,7 @@
 import { holding } from '../base/clock';
 import type { Mesh } from '../storage/mesh';
 import { Gate, inParallel } from '../base/parallel';
+import { ActivityFeed } from './activity-feed';
 import { cacheFileOf } from './cache-files';
 import { Database, IndexError, removeDatabase } from './database';
 import type { RowMaker } from './rows';
@@ -38,12 +39,13 @@ export class SearchIndex {
   }
 
   /** Runs `question` on an index that reflects every write acknowledged before this call. */
-  ask<T>(question: (db: Database) => Promise<T>): Promise<T> {
+  ask<T>(question: (db: Database) => Promise<T>, needsActivities = false): Promise<T> {
     const ticket = ++this.asked;
     const answer = this.gate.run(async () => {
       for (let failures = 0; ; failures++) {
         try {
           const db = await this.current(ticket);
+          if (needsActivities) await new ActivityFeed(this.mesh, db).catchUp();
           return await db.read(() => question(db));
         } catch (error) {
           if (!(error instanceof IndexError)) throw error;

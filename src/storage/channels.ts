@@ -2,6 +2,7 @@ import type { RunNotice, WorkerNotice } from '../engine/effects';
 import type { Message } from '../engine/events';
 import type { Receipt } from '../engine/head';
 import type { Report, SystemInput } from '../engine/inputs';
+import type { OperatorFields } from '../engine/overrides';
 import type { TaskId } from '../engine/task';
 import type { Stall } from '../model/stalls';
 import type { StoredFailure, StoredPayload } from '../model/values';
@@ -40,7 +41,7 @@ export type OwnerAnswer = { taken: boolean; isBusy?: boolean; stalls?: Stall[] }
 /** All that an activity worker needs of a run's owner, so that a login can be allowed this much and no query. */
 export type ReportMessage = { input: Report } | { isOpen: TaskId & { workflowId: string } };
 
-export type ReportAnswer = OwnerAnswer | { isOpen: boolean };
+export type ReportAnswer = OwnerAnswer | ({ isOpen: boolean } & OperatorFields);
 
 export interface RosterNotice {
   nodeId: string;

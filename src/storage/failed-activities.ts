@@ -14,7 +14,7 @@ export function fileFailedActivity(
   // The reader of a private lane is of no use without its run, so there is nothing to try again.
   if (queued.activityType === LANE_READER || 'noDeadLetter' in queued.settings) return Promise.resolve();
   const { mesh, taskQueue, storeRetry } = host;
-  const { argsBlob, ...task } = queued;
+  const { argsBlob, overridden: _overridden, ...task } = queued;
   const reason = `Activity ${task.activityType} failed for good on attempt ${attempts}: ${failure.message}`;
   return withRetries(storeRetry, async () => {
     if (argsBlob && task.args.length === 0) task.args = await mesh.tasks.loadArgs(argsBlob);

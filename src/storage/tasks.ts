@@ -124,9 +124,9 @@ export class Tasks {
     return compareAndSet(this.bucket(queueOf(task)), progressKey(task), value, { revision }, storeRetry);
   }
 
-  /** Without a `seq`, for all the run's activities. */
-  removeTasks(taskQueue: string, runId: string, seq?: number): Promise<void> {
-    return this.queue(taskQueue).purge(`*.${runId}.${seq ?? '*'}`);
+  /** Without a `seq`, for all the run's activities. With `upToRevision`, copies that were sent later are kept. */
+  removeTasks(taskQueue: string, runId: string, seq?: number, upToRevision?: number): Promise<void> {
+    return this.queue(taskQueue).purge(`*.${runId}.${seq ?? '*'}`, upToRevision);
   }
 
   removeRecords(taskQueue: string, runId: string, seq?: number): Promise<void> {

@@ -88,6 +88,17 @@ test('a node of another queue reports a queue that has no node', async () => {
   await reads(m, 'workflow_backlog', labels).toBe(0);
 });
 
+test('retrying activities are counted until they end', async () => {
+  const m = await mesh();
+  const { bad } = proxyActivities({ startToCloseTimeout: '1m', retry: { initialInterval: '1h' } });
+  const fanOut = () => Promise.all([bad(), bad(), bad()]);
+  await m.worker({ workflows: { fanOut }, activities: { bad: () => Promise.reject(new Error('no')) } });
+  const handle = await m.client.workflow.start(fanOut, m.ids());
+  await reads(m, 'activities_retrying').toBe(3);
+  await m.client.pendingActivities.complete(handle.workflowId, { activityId: '2' });
+  await reads(m, 'activities_retrying').toBe(2);
+});
+
 test('a paused run is counted until it goes on', async () => {
   const m = await mesh();
   let isFixed = false;

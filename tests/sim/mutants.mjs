@@ -25,6 +25,36 @@ const MUTANTS = [
     to: '',
   },
   {
+    name: "an operator's command does not wake a task",
+    file: 'src/engine/plan-effects.ts',
+    from: 'if (run.overrides) addWakes(effects, turn, run);',
+    to: '',
+  },
+  {
+    name: "an operator's command wakes no task after a crash",
+    file: 'src/engine/plan-effects.ts',
+    from: '[...state.unsent, ...draft.events].flatMap(',
+    to: 'draft.events.flatMap(',
+  },
+  {
+    name: "an operator's pause does not hold an activity",
+    file: 'src/engine/task.ts',
+    from: 'return overridden?.pausedAtMs !== undefined;',
+    to: 'return false;',
+  },
+  {
+    name: "an operator's pause does not hold the code",
+    file: 'src/engine/head.ts',
+    from: ' || run.operatorPause)',
+    to: ')',
+  },
+  {
+    name: "an operator's outcome is recorded after a worker's",
+    file: 'src/engine/operator-requests.ts',
+    from: 'rangesHave(run.openActivities, seq));',
+    to: 'seq > 0);',
+  },
+  {
     name: 'no input dedupe',
     file: 'src/storage/receipts.ts',
     from: 'find(request: Request): Receipt | undefined {',

@@ -9,6 +9,7 @@ import { waitForMending } from './losses';
 import { stallStoryOf } from './stalls';
 import { actions, query } from './workload/actions';
 import { deployGraphs } from './workload/graphs';
+import { commandsOwed, giveOwedCommands } from './workload/outages';
 import { release } from './workload/program';
 import { track } from './workload/requests';
 import { liftOrphanedThrottles } from './workload/throttles';
@@ -188,7 +189,12 @@ async function rest(world: World): Promise<void> {
     ledger.executions.every(({ hasEnded, process }) => hasEnded || process.isDead) &&
     unanswered(world).every(({ waitsForRun }) => waitsForRun) &&
     !hasOvertakenAlarm(world);
-  await until(world, 'The world does not come to rest', isAtRest);
+  const needsOperator = (): boolean => commandsOwed(world).length > 0;
+  for (;;) {
+    await until(world, 'The world does not come to rest', () => isAtRest() || needsOperator());
+    if (!needsOperator()) return;
+    await giveOwedCommands(world);
+  }
 }
 
 /** A node whose clock is ahead takes a turn before the alarm for it fires. If it dies, that alarm brings the turn again. */

@@ -5,6 +5,8 @@ import { RUN_ID } from '../flags';
 import { causesOf, oneLine, remark, showBriefly, table, usersFrames } from '../output';
 
 const MAX_FRAMES = 5;
+/** How many activities have their earlier failures listed. `--json` has them for all. */
+const MAX_FAILING_SHOWN = 5;
 
 export const describe = defineCommand({
   usage: 'describe <workflowId>',
@@ -17,6 +19,7 @@ export const describe = defineCommand({
     const failure = hasFailure ? await failureOf(await client(), run) : undefined;
     const sections = [
       table(summaryRows(run, failure)),
+      ...operatorPauseSection(run),
       ...pauseSection(run),
       ...blockedSection(run),
       ...pendingSections(run),
@@ -46,7 +49,7 @@ function summaryRows(run: Run, failure: unknown): unknown[][] {
     ['Run id', run.runId],
     ['Type', run.type],
     ['Task queue', run.taskQueue],
-    ['Status', run.paused ? `${run.status.name} (paused)` : run.status.name],
+    ['Status', statusOf(run)],
     ...causesOf(failure).map((cause, depth) => [depth === 0 ? 'Failure' : '  caused by', cause]),
     ['Started', run.startTime],
     ['Begins', Number(run.executionTime) > Number(run.startTime) ? run.executionTime : undefined],
@@ -56,6 +59,21 @@ function summaryRows(run: Run, failure: unknown): unknown[][] {
     ['Memo', unlessEmpty(run.memo)],
     ['Search attributes', unlessEmpty(run.searchAttributes)],
   ].filter(([, value]) => value !== undefined);
+}
+
+function statusOf({ status, paused, pausedByOperator }: Run): string {
+  if (pausedByOperator) return `${status.name} (paused by an operator${paused ? ', and by a bug' : ''})`;
+  return paused ? `${status.name} (paused)` : status.name;
+}
+
+function operatorPauseSection({ pausedByOperator: pause }: Run): string[] {
+  if (!pause) return [];
+  const rows = [
+    ['By', pause.identity],
+    ['Since', pause.since],
+    ['Reason', pause.reason],
+  ].filter(([, value]) => value);
+  return [`Paused by an operator. The run goes on after "jetmesh resume".\n${table(rows, '  ')}`];
 }
 
 function pauseSection({ paused }: Run): string[] {
@@ -95,6 +113,16 @@ function pendingSections(run: Run): string[] {
       activities.map((it) => [it.activityId, it.activityType, it.taskQueue, it.state, it.attempt, notesOn(it)]),
     ),
     ...section(
+      'Recent failures',
+      ['ID', 'ATTEMPT', 'TIME', 'FAILURE'],
+      activities
+        .filter(({ recentFailures }) => recentFailures)
+        .slice(0, MAX_FAILING_SHOWN)
+        .flatMap(({ activityId, recentFailures }) =>
+          recentFailures!.map(({ attempt, time, failure }) => [activityId, attempt, time, causesOf(failure)[0]]),
+        ),
+    ),
+    ...section(
       'Pending timers',
       ['FIRES'],
       run.pendingTimers.map(({ fireTime }) => [fireTime]),
@@ -107,8 +135,11 @@ function pendingSections(run: Run): string[] {
   ];
 }
 
-function notesOn({ lastWorkerIdentity, heartbeatDetails, nextAttemptTime, lastFailure }: PendingActivity): string {
+function notesOn(activity: PendingActivity): string {
+  const { paused, updatedOptions, lastWorkerIdentity, heartbeatDetails, nextAttemptTime, lastFailure } = activity;
   const notes = [
+    paused && 'paused by an operator',
+    updatedOptions && 'updated by an operator',
     lastWorkerIdentity && `on ${lastWorkerIdentity}`,
     heartbeatDetails !== undefined && `heartbeat ${showBriefly(heartbeatDetails)}`,
     nextAttemptTime && `next attempt ${nextAttemptTime.toISOString()}`,

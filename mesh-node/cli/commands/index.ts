@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { activity } from './activity';
 import { audit } from './audit';
 import { backup, restore } from './backup';
 import { diagram, validate } from './definitions';
@@ -13,6 +14,7 @@ import { init } from './init';
 import { list } from './list';
 import { create } from './new';
 import { node } from './node';
+import { pause, resume } from './pause';
 import { repair } from './repair';
 import { reset } from './reset';
 import { schedule } from './schedule';
@@ -31,6 +33,9 @@ export const groups: Record<string, Command[]> = {
     signal,
     query,
     update,
+    pause,
+    resume,
+    activity,
     cancel,
     terminate,
     remove,

@@ -57,15 +57,18 @@ async function take<T>(items: AsyncIterable<T>, most: number): Promise<T[]> {
 
 function tableOf(runs: Omit<WorkflowExecutionInfo, 'typedSearchAttributes'>[]): string {
   const heading = ['STATUS', 'WORKFLOW ID', 'TYPE', 'STARTED', 'CLOSED', 'RUN ID'];
-  if (runs.some(({ paused }) => paused)) heading.push('PAUSED BY');
-  const rows = runs.map(({ status, paused, workflowId, type, startTime, closeTime, runId }) => [
-    paused ? 'PAUSED' : status.name,
+  if (runs.some((run) => run.paused ?? run.pausedByOperator)) heading.push('PAUSED BY');
+  const rows = runs.map(({ status, paused, pausedByOperator: held, workflowId, type, startTime, closeTime, runId }) => [
+    held ? 'PAUSED_BY_OPERATOR' : paused ? 'PAUSED' : status.name,
     workflowId,
     type,
     startTime,
     closeTime,
     runId,
-    paused && causesOf(paused.failure)[0].slice(0, 100),
+    (held ? [held.identity, held.reason].filter(Boolean).join(': ') : paused && causesOf(paused.failure)[0])?.slice(
+      0,
+      100,
+    ),
   ]);
   return table([heading, ...rows]);
 }

@@ -92,10 +92,14 @@ function waitForResult(handle: WorkflowHandle, flags: { timeout?: number; json?:
 
 /** Says why a run has no result yet, if it is paused, is retrying an activity or has no node. */
 async function explainWait(handle: WorkflowHandle): Promise<void> {
-  const { paused, blockedBy, pendingActivities, historyLength, executionTime, taskQueue } = await handle.describe();
+  const run = await handle.describe();
+  const { paused, blockedBy, pendingActivities, historyLength, executionTime, taskQueue } = run;
+  const held = pendingActivities.find((activity) => activity.paused);
   const failing = pendingActivities.find(({ lastFailure }) => lastFailure);
   const say = (reason: string): void => remark(oneLine(`Still waiting: ${reason}`));
-  if (paused) say(`the run is paused by ${causesOf(paused.failure)[0]}`);
+  if (run.pausedByOperator) say('an operator has paused the run');
+  else if (paused) say(`the run is paused by ${causesOf(paused.failure)[0]}`);
+  else if (held) say(`an operator has paused ${held.activityType}`);
   else if (failing) say(`${failing.activityType} is being retried after ${causesOf(failing.lastFailure)[0]}`);
   else if (blockedBy && blockedBy[0].cause !== 'no-node') say(blockedBy[0].message);
   else if (historyLength === 1 && Number(executionTime) <= Date.now()) {

@@ -130,10 +130,25 @@ function ending(run: RunDescription, { outcome }: EventOf<'closed'>): ComponentC
   }
 }
 
+function OperatorPause({ run }: { run: RunDescription }): JSX.Element | null {
+  const pause = run.pausedByOperator;
+  if (!pause) return null;
+  return (
+    <Card title="Paused by an operator" tone="amber">
+      <p class="padded">
+        Since <Relative at={pause.since} />
+        {pause.identity && `, by ${pause.identity}`}
+        {pause.reason && `: ${pause.reason}`}. It goes on after <code>jetmesh resume</code>.
+      </p>
+    </Card>
+  );
+}
+
 export function InputAndOutcome({ run, timeline }: Props): JSX.Element {
   const last = timeline.events.at(-1)!;
   return (
     <div class={run.paused || run.status === 'FAILED' ? 'columns lopsided' : 'columns'}>
+      <OperatorPause run={run} />
       <Trouble run={run} />
       <Card title="Input">
         <div class="padded">

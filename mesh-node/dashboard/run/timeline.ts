@@ -163,6 +163,19 @@ export class Timeline {
         const remark = path && [path.join('.'), operand === undefined ? '' : brief(operand)].filter(Boolean).join(': ');
         return this.#mark(event, { kind: 'note', name, input: [event.value], remark });
       }
+      case 'pausedByOperator':
+      case 'resumedByOperator': {
+        const name = event.type === 'pausedByOperator' ? 'Paused by an operator' : 'Resumed by an operator';
+        return this.#mark(event, { kind: 'note', name, remark: event.reason });
+      }
+      case 'activitiesSteered': {
+        const { activityId, activityType = activityId ?? 'all activities' } = event.selector;
+        return this.#mark(event, {
+          kind: 'note',
+          name: `Operator: ${event.action} ${activityType}`,
+          remark: event.reason,
+        });
+      }
       case 'streamWritten':
         return this.#mark(event, { kind: 'note', name: `Write to ${event.name}`, input: [event.value] });
       case 'resultPublished':

@@ -8,6 +8,7 @@ import { entityRoutes } from './entities';
 import { escalationRoutes } from './escalations';
 import { hookRoutes } from './hooks';
 import { meshRoutes } from './mesh';
+import { pendingActivityRoutes } from './pending-activities';
 import { runEventRoutes } from './run-events';
 import { runStreamRoutes } from './run-streams';
 import { runRoutes } from './runs';
@@ -21,6 +22,7 @@ import { webhookRoutes } from './webhooks';
 export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   searchRoutes,
   steeringRoutes,
+  pendingActivityRoutes,
   runRoutes,
   runEventRoutes,
   runStreamRoutes,

@@ -24,6 +24,9 @@ export const runSummary = execution
     parentExecution: execution.optional(),
     rootExecution: execution.optional(),
     paused: z.object({ failure, attempts: z.number(), since: time, nextAttemptTime: time }).optional(),
+    pausedByOperator: z
+      .object({ since: time, identity: z.string().optional(), reason: z.string().optional() })
+      .optional(),
   })
   .openapi('RunSummary');
 
@@ -47,6 +50,9 @@ export const runDescription = runSummary
         scheduledTime: time,
         nextAttemptTime: time.optional(),
         lastFailure: failure.optional(),
+        recentFailures: z.array(z.object({ attempt: z.number(), time, failure })).optional(),
+        paused: z.boolean().optional(),
+        updatedOptions: z.record(z.string(), z.unknown()).optional(),
         heartbeatDetails: payload.optional(),
         lastWorkerIdentity: z.string().optional(),
       }),

@@ -59,7 +59,7 @@ export class RunExaminer {
     const events = await mesh.runs.readEvents(workflowId, run);
     const work = asDamage(run, () => foldJournal(run, events, features));
     const owed = owedWork(run, work) ?? features.map((feature) => feature.owedWork?.(work)).find(Boolean);
-    if (run.paused && search.retryPaused) {
+    if (run.paused && search.retryPaused && !run.operatorPause) {
       const fix = (): Promise<void> => this.post(run, { kind: 'nudge', workflowId, retry: 'always' });
       this.add('paused', run, run.paused.failure.message, { fix });
     } else if (owed) this.needsTurn('turn', run, owed);

@@ -4,7 +4,16 @@ import type { ActivityOutcome } from '../../engine/events';
 import { openRun, type Run } from '../../engine/head';
 import { hasPrivateLane } from '../../engine/lanes';
 import { rangesHave } from '../../engine/ranges';
-import { blockedWorkerFailure, deadlineOf, needsClaim, type Progress, type Task } from '../../engine/task';
+import {
+  applyOverrides,
+  blockedWorkerFailure,
+  deadlineOf,
+  dueAtOf,
+  isPaused,
+  needsClaim,
+  type Progress,
+  type Task,
+} from '../../engine/task';
 import type { StoredFailure } from '../../model/values';
 import type { Mesh } from '../../storage/mesh';
 import { withRetries } from '../../storage/retries';
@@ -19,6 +28,8 @@ import type { ProgressStore } from './progress-store';
 /** How long a check that an attempt may begin stays valid. No other node takes the work over that soon. */
 export const FRESH_MS = 2_000;
 const MAX_READS = 3;
+/** A paused task is woken when it is resumed. In case that fails, it also comes back by itself, ever more seldom. */
+const PAUSED_WAIT_MS = { least: 30_000, most: 3_600_000 };
 
 /** What a worker is to do with a delivery of a task. */
 export type Admission =
@@ -42,24 +53,39 @@ export function firstAttempt(task: Task): Progress {
 
 /** The usual case, which needs no read: the first delivery of the only copy of a task that is surely still wanted. */
 export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery): boolean {
-  if (delivery.mayBeUncounted) return false;
+  if (delivery.mayBeUncounted || task.overridden) return false;
   if (delivery.deliveryCount > 1 || delivery.late || task.resent || needsClaim(task) || host.isStopping) return false;
   if (host.loopWatch?.predatesBlock(task)) return false;
   return host.running.isKnownOpen(task) && !!findFunction(host, task) && host.mesh.clock.now() < deadlineOf(task);
 }
 
-export async function isStillOpen(host: ActivityHost, task: Task): Promise<boolean> {
+/** Reading the run also brings the task up to date with what operators have asked of it. */
+export function isStillOpen(host: ActivityHost, task: Task): Promise<boolean> {
+  return withRetries(host.storeRetry, () => readIfOpen(host, task));
+}
+
+async function readIfOpen(host: ActivityHost, task: Task): Promise<boolean> {
   if (task.detachedFrom !== undefined) return true;
-  return withRetries(host.storeRetry, async () => {
-    if (host.mustAskOwners) return askIfOpen(host.mesh, task, FRESH_MS);
-    try {
-      return (await readWaitingRun(host.mesh, task)) !== undefined;
-    } catch (error) {
-      if (!isDenial(error)) throw error;
-      host.mustAskOwners = true;
-      return askIfOpen(host.mesh, task, FRESH_MS);
-    }
-  });
+  if (host.mustAskOwners) return askIfOpen(host.mesh, task, FRESH_MS);
+  try {
+    return (await readWaitingRun(host.mesh, task)) !== undefined;
+  } catch (error) {
+    if (!isDenial(error)) throw error;
+    host.mustAskOwners = true;
+    return askIfOpen(host.mesh, task, FRESH_MS);
+  }
+}
+
+/** Tries once to bring the task up to date with what operators have asked of it. Resolves to whether that worked. */
+export async function refreshOverrides(host: ActivityHost, task: Task): Promise<boolean> {
+  const report = host.mesh.failures.report("read the run of an activity, for an operator's changes");
+  return (await readIfOpen(host, task).catch(report)) !== undefined;
+}
+
+/** How long to return a waiting task to the queue for. */
+export function waitMsOf(task: Task, waiting: Progress, nowMs: number): number {
+  if (!isPaused(task)) return Math.max(0, dueAtOf(task, waiting) - nowMs);
+  return Math.min(Math.max(nowMs - task.overridden!.pausedAtMs!, PAUSED_WAIT_MS.least), PAUSED_WAIT_MS.most);
 }
 
 /**
@@ -75,6 +101,7 @@ async function readWaitingRun(mesh: Mesh, task: Task): Promise<Run | undefined> 
     const askedAt = mesh.clock.elapsed();
     const run = openRun((await mesh.runs.load(task.workflowId)).head);
     if (run?.runId !== task.runId || !rangesHave(run.openActivities, task.seq)) return undefined;
+    applyOverrides(task, run);
     if (mesh.clock.elapsed() - askedAt < FRESH_MS || reads === MAX_READS) return run;
   }
 }
@@ -121,8 +148,10 @@ export async function decideAdmission(
   }
 
   const nowMs = mesh.clock.now();
-  if (stored && nowMs < progress.dueAtMs) return { action: 'wait', progress, delayMs: progress.dueAtMs - nowMs };
-  if (nowMs >= Math.min(deadlineOf(task), progress.dueAtMs + (task.settings.scheduleToStartMs ?? Infinity))) {
+  const dueAtMs = dueAtOf(task, progress);
+  if (isPaused(task) || (stored && nowMs < dueAtMs))
+    return { action: 'wait', progress, delayMs: waitMsOf(task, progress, nowMs) };
+  if (nowMs >= Math.min(deadlineOf(task), dueAtMs + (task.settings.scheduleToStartMs ?? Infinity))) {
     const report = await inspectActivity(mesh, task, false, host.storeRetry);
     await progressStore.read();
     return report.kind === 'activity'
@@ -134,5 +163,7 @@ export async function decideAdmission(
     const answer = await mesh.channels.activityHost(taskQueue, hostedAs(task)).ask({}, 1_000);
     if (answer !== 'nobody') return { action: 'wait', progress, delayMs: 20 + 200 * mesh.random.fraction() };
   }
-  return { action: 'run', progress, mustClaim: isUnread };
+  const { overridden } = task;
+  const planned = overridden ? { ...progress, dueAtMs, overridesSeen: overridden.version } : progress;
+  return { action: 'run', progress: planned, mustClaim: isUnread };
 }

@@ -1,6 +1,6 @@
 import { nextTimeoutOf, type Progress, timeoutFailure } from '../../engine/task';
 import type { Attempt } from './attempt';
-import { type Disposition, failAttempt, owns, type HeldTask } from './task-ending';
+import { delayUnlessOverridden, type Disposition, failAttempt, owns, type HeldTask } from './task-ending';
 
 // An attempt that threw `CompleteAsyncError` holds no slot and no lease. Its task waits in the queue, and is delivered
 // again when the attempt is due to time out.
@@ -20,7 +20,7 @@ export async function leaveToClient(job: HeldTask, running: Progress, attempt: A
     const beat = isLater ? { heartbeat: record.heartbeat ?? own.heartbeat } : own;
     return { ...record, ...beat, isAsync: true, lost: undefined, strikes: undefined };
   });
-  return isLeft ? timeLeftMs(job, progressStore.current!) : 0;
+  return isLeft ? delayUnlessOverridden(job, timeLeftMs(job, progressStore.current!)) : 0;
 }
 
 export async function watchAsyncAttempt(job: HeldTask, record: Progress): Promise<Disposition> {

@@ -82,6 +82,14 @@ export class Attempt implements ContextSource {
     this.context.cancel(reason);
   }
 
+  /** Call when the task's timeouts may have changed. */
+  retime(): void {
+    if (!this.end) return;
+    this.stopTimer?.();
+    this.hold?.retime(this.startedAtMs, this.beatAtMs);
+    this.watchTime();
+  }
+
   /** The latest heartbeat's details, encoded and ready to be stored. */
   async storedHeartbeat(): Promise<StoredPayload | undefined> {
     if (this.details === undefined) return this.plan.heartbeat;

@@ -2,11 +2,11 @@ import { delay } from '../../base/clock';
 import { Gate } from '../../base/parallel';
 import { crashFailure, keepsCrashing, needsQuarantine } from '../../engine/activity-crashes';
 import type { ActivityOutcome } from '../../engine/events';
-import { CANCELLED_BEFORE_START, lostWorkerFailure, type Task } from '../../engine/task';
+import { CANCELLED_BEFORE_START, isPaused, lostWorkerFailure, type Task } from '../../engine/task';
 import { FETCH_ACTIVITY } from '../../model/fetch';
 import { fileFailedActivity } from '../../storage/failed-activities';
 import type { RunLocalActivity } from '../driver/context';
-import { findWaitingRun, FRESH_MS } from './admission';
+import { findWaitingRun, FRESH_MS, refreshOverrides } from './admission';
 import { Attempt } from './attempt';
 import { findBuiltInStep } from './built-in-steps';
 import type { CancelReason } from './context';
@@ -40,6 +40,7 @@ class LocalJob implements Job {
   readonly attempt: Attempt;
   /** Set while the job waits for a slot. */
   private withdraw: ((outcome: ActivityOutcome) => void) | undefined;
+  private mayBeOverridden = false;
 
   constructor(
     private readonly host: ActivityHost,
@@ -57,6 +58,11 @@ class LocalJob implements Job {
   stop(reason: CancelReason): void {
     this.attempt.cancel(reason);
     if (reason !== 'WORKER_SHUTDOWN') this.withdraw?.(CANCELLED_BEFORE_START);
+  }
+
+  async applyOverrides(): Promise<void> {
+    this.mayBeOverridden = true;
+    if (this.attempt.returned && (await refreshOverrides(this.host, this.task))) this.attempt.retime();
   }
 
   /** A job that is stopped while it waits ends at once, so that its run need not wait for other runs' activities. */
@@ -130,6 +136,7 @@ class LocalJob implements Job {
 
   private async isStillDue(): Promise<boolean> {
     const run = await findWaitingRun(this.host, this.task).catch(() => undefined);
+    if (isPaused(this.task)) return false;
     return run !== undefined && (run.localAttempts?.[this.task.seq]?.attempt ?? 1) === this.number;
   }
 
@@ -137,7 +144,7 @@ class LocalJob implements Job {
     const { host, task } = this;
     // A node that has stalled since the commit may have lost the run, and the new owner may have finished the activity.
     const isFresh = Math.abs(host.mesh.clock.now() - task.scheduledAtMs) < FRESH_MS;
-    if (!isFresh && !host.isStopping && !(await this.isStillDue())) return undefined;
+    if ((!isFresh || this.mayBeOverridden) && !host.isStopping && !(await this.isStillDue())) return undefined;
     if (host.isStopping) return undefined;
     if (this.attempt.context.cancelReason) return CANCELLED_BEFORE_START;
     // Another node may be recording the only attempt as lost, so it must not take effect after all.

@@ -15,6 +15,8 @@ export interface Job {
   /** True from the start of an attempt until its outcome is stored. */
   readonly hasBegun: boolean;
   stop(reason: CancelReason): void;
+  /** Reads what an operator has changed of the activity, and applies it to a running attempt. Never rejects. */
+  applyOverrides(): Promise<void>;
   /** Tells the lease thread that the job is over. */
   release(): void;
 }
@@ -88,6 +90,12 @@ export class RunningActivities {
     if (this.recentStops.size >= MAX_STOPS_REMEMBERED) {
       this.rotate();
       this.hearingSinceMs = this.mesh.clock.now();
+    }
+    if (notice.kind === 'overridden') {
+      // As after a stop, none of the run's tasks may begin without a look at the run.
+      this.recentStops.add(notice.runId);
+      for (const job of this.find(notice)) void job.applyOverrides();
+      return;
     }
     this.recentStops.add(notice.seq === undefined ? notice.runId : `${notice.runId}.${notice.seq}`);
     for (const job of this.find(notice)) job.stop(notice.reason);

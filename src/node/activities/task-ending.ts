@@ -1,19 +1,24 @@
 import { afterLoss, crashFailure, keepsCrashing, needsQuarantine } from '../../engine/activity-crashes';
 import type { ActivityOutcome } from '../../engine/events';
 import type { Report } from '../../engine/inputs';
-import { deadlineOf, lostWorkerFailure, type Progress, timeoutFailure } from '../../engine/task';
+import { deadlineOf, lostWorkerFailure, type Progress, timeoutFailure, waitAfter } from '../../engine/task';
 import { isPostponement } from '../../model/postponement';
 import { decideRetry } from '../../model/retry';
 import type { StoredFailure, StoredPayload } from '../../model/values';
 import { fileFailedActivity } from '../../storage/failed-activities';
 import { withRetries } from '../../storage/retries';
 import type { QueuedTask } from '../../storage/tasks';
+import { refreshOverrides, waitMsOf } from './admission';
 import type { CancelReason } from './context';
 import { QUIET_MS } from './heartbeats';
 import type { ActivityHost } from './host';
 import type { ProgressStore } from './progress-store';
 
 // The ways in which a delivery of a task ends: a retry, an outcome for its run, or nothing.
+
+/** A task that comes back this soon is not worth a read to find out whether it should come sooner. */
+const SHORT_DELAY_MS = 1_000;
+const UNSURE_DELAY_MS = 10_000;
 
 /** What to do with a delivery: acknowledge it, leave it until its lease lapses, or nak it with this delay in ms. */
 export type Disposition = 'ack' | 'leave' | number;
@@ -42,6 +47,19 @@ export function owns(progressStore: ProgressStore, attempt: Progress, current: P
   );
 }
 
+/**
+ * The delay with which to return a task whose record has just been written. An operator's command wakes only a task
+ * that had its record by then, so the run is read again here.
+ */
+export async function delayUnlessOverridden({ host, task }: HeldTask, delayMs: number): Promise<number> {
+  if (delayMs <= SHORT_DELAY_MS) return delayMs;
+  const { clock } = host.mesh;
+  const [version, dueAt] = [task.overridden?.version, clock.elapsed() + delayMs];
+  const isRead = await refreshOverrides(host, task);
+  const leftMs = task.overridden?.version === version ? Math.max(0, dueAt - clock.elapsed()) : 0;
+  return isRead ? leftMs : Math.min(leftMs, UNSURE_DELAY_MS);
+}
+
 export async function failAttempt(
   job: HeldTask,
   attempt: Progress,
@@ -52,6 +70,8 @@ export async function failAttempt(
   const { host, task, progressStore } = job;
   const { clock } = host.mesh;
   const isPostponed = isPostponement(failure);
+  // An operator may have changed the retry policy while the attempt ran.
+  if (!isPostponed) await refreshOverrides(host, task);
   const decision = decideRetry({
     policy: isPostponed ? {} : (task.settings.retry ?? {}),
     attempt: attempt.attempt,
@@ -62,19 +82,15 @@ export async function failAttempt(
   });
 
   if ('retryAtMs' in decision && job.stopReason !== 'CANCELLED') {
-    const dueAtMs = decision.retryAtMs;
     const next: Progress = {
-      state: 'waiting',
-      attempt: attempt.attempt + (isPostponed ? 0 : 1),
-      dueAtMs,
-      lastFailure: failure,
+      ...waitAfter(attempt, failure, clock.now(), decision.retryAtMs),
       heartbeat,
       ...(isPostponed ? lossesBefore(attempt) : losses),
     };
     const mayRetry = (current: Progress | undefined): boolean =>
       owns(progressStore, attempt, current) && !current?.cancelRequested;
     if (await progressStore.update((current) => (mayRetry(current) ? next : undefined)))
-      return Math.max(0, dueAtMs - clock.now());
+      return delayUnlessOverridden(job, waitMsOf(task, next, clock.now()));
     if (!owns(progressStore, attempt, progressStore.current)) return 'leave';
   }
 

@@ -1,11 +1,18 @@
 import { needsQuarantine } from '../../engine/activity-crashes';
-import { CANCELLED_BEFORE_START, needsClaim, type Progress } from '../../engine/task';
+import { CANCELLED_BEFORE_START, isPaused, needsClaim, type Progress } from '../../engine/task';
 import { isPostponement } from '../../model/postponement';
 import { sizeOf } from '../../model/values';
 import { withRetries } from '../../storage/retries';
 import type { Delivery } from '../../storage/store';
 import type { QueuedTask } from '../../storage/tasks';
-import { firstAttempt, isPlainlyNew, isStillOpen, decideAdmission, type Admission } from './admission';
+import {
+  firstAttempt,
+  isPlainlyNew,
+  isStillOpen,
+  decideAdmission,
+  refreshOverrides,
+  type Admission,
+} from './admission';
 import { largeArgumentBytes } from './argument-bytes';
 import { leaveToClient, watchAsyncAttempt } from './async-attempt';
 import { Attempt, COMPLETES_LATER } from './attempt';
@@ -17,6 +24,7 @@ import { ProgressStore } from './progress-store';
 import { QUARANTINE_POLL_MS } from './quarantine';
 import type { Job } from './running';
 import {
+  delayUnlessOverridden,
   type Disposition,
   dropTask,
   failAttempt,
@@ -64,6 +72,10 @@ export class TaskJob implements Job, HeldTask {
     this.hold?.release();
   }
 
+  async applyOverrides(): Promise<void> {
+    if (this.isExecuting && (await refreshOverrides(this.host, this.task))) this.attempt!.retime();
+  }
+
   /** Looks for a request to stop whose notice was lost. */
   async checkOn(minAgeMs: number): Promise<void> {
     const { host, task } = this;
@@ -71,6 +83,7 @@ export class TaskJob implements Job, HeldTask {
     if (!(await isStillOpen(host, task))) this.stop('NOT_FOUND');
     else if (task.settings.awaitsCancel && (await host.mesh.tasks.readProgress(task)).progress?.cancelRequested)
       this.stop('CANCELLED');
+    if (task.overridden) this.attempt.retime();
   }
 
   handle(): Promise<Disposition> {
@@ -105,8 +118,9 @@ export class TaskJob implements Job, HeldTask {
         return watchAsyncAttempt(this, admission.progress);
       case 'wait':
         // Without a progress record, the next delivery would assume that this one had begun an attempt.
+        if (this.progressStore.current) return admission.delayMs;
         await this.progressStore.update((current) => (current ? undefined : admission.progress));
-        return admission.delayMs;
+        return delayUnlessOverridden(this, admission.delayMs);
       case 'report':
         return reportOutcome(this, admission.outcome, admission.attempt);
       case 'leave':
@@ -191,8 +205,8 @@ export class TaskJob implements Job, HeldTask {
       // Another worker may be recording the attempt as lost, so it must not take effect after all.
       if (host.loopWatch?.seemedHungSince(progress.startedAtMs!)) return 0;
     }
-    if (!this.stopReason && host.throttleGate.holdsBack(this)) {
-      // A throttle was set after the task was admitted, so the claim is given up.
+    if (!this.stopReason && (isPaused(task) || host.throttleGate.holdsBack(this))) {
+      // A pause or a throttle was set after the task was admitted, so the claim is given up.
       const mayUndo = (current: Progress | undefined): boolean =>
         current?.claimId === progress.claimId && !current?.cancelRequested;
       await progressStore.update((current) => (mayUndo(current) ? unclaimed : undefined));

@@ -18,6 +18,7 @@ import { type EffectHandler, type EffectScope, runAccess } from './feature-drive
 import type { PendingInput } from './pending-input';
 import { sendExternal, startChild } from './relations';
 import type { Reminder } from './reminder';
+import { wakeTask } from './wake-task';
 
 // The handler of each of the engine's own kinds of effect. Features bring the handlers for theirs.
 
@@ -41,7 +42,8 @@ type Handlers<E extends CoreEffect> = { [K in E['kind']]: EffectHandler<Extract<
 
 /** Each of these retries until its write is stored, since the inputs may be acknowledged only after that. */
 export const SEND_HANDLERS: Handlers<SendEffect> = {
-  sendTask: ({ task, lane, isForced }, { access }) => sendTask(access, task, lane, isForced),
+  sendTask: ({ task, lane, isForced, wakes }, { access }) =>
+    wakes ? wakeTask(access, task, () => sendTask(access, task, lane, true)) : sendTask(access, task, lane, isForced),
 
   removeActivity: ({ taskQueue, runId, seq, withTask }, { access: { mesh, storeRetry } }) =>
     withRetries(storeRetry, async () => {

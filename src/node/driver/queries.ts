@@ -39,6 +39,8 @@ export async function answerQuery(
     }
     if (run.paused)
       throw new Error(`The run is paused, and cannot answer until its code is fixed: ${run.paused.failure.message}`);
+    if (run.operatorPause && run.hasNews)
+      throw new Error('An operator has paused the run, and its code has news to see before it can answer. Resume it.');
     if (context.isStopping && run.hasNews) return { again: true };
 
     const wantsStack = query.query.name === '__stack_trace';

@@ -4,6 +4,7 @@ import { TASK_LANES } from '../../engine/lanes';
 import type { Mesh } from '../../storage/mesh';
 import { startKey } from '../../storage/names';
 import type { GaugeName } from './instruments';
+import { RetryingActivities } from './retrying-activities';
 
 /** A scraper gives up after 10 s, and must get a node's own figures even when NATS is silent. */
 const DEADLINE_MS = 4_000;
@@ -23,6 +24,8 @@ export type Reach = 'tasks' | 'queue' | 'mesh';
 /** Reads from NATS what waits in task queues. What cannot be read is left out, so that it is never taken for 0. */
 export class BacklogReader {
   private latest: { readings: Reading[]; done: Promise<unknown>; endedAt: number; reach: Reach } | undefined;
+  /** By task queue, for those that the latest reading covered. */
+  private retrying = new Map<string, RetryingActivities>();
 
   constructor(
     private readonly mesh: Mesh,
@@ -51,6 +54,9 @@ export class BacklogReader {
     // After a failure, the node's own queue may still be readable.
     if (reach === 'mesh')
       await findQueues(this.mesh, taskQueues).catch(this.mesh.failures.report('list the task queues'));
+    const counterOf = (name: string): RetryingActivities =>
+      this.retrying.get(name) ?? new RetryingActivities(this.mesh, name);
+    this.retrying = new Map(reach === 'mesh' ? [...taskQueues].map((name) => [name, counterOf(name)]) : []);
     await inParallel([...taskQueues], QUEUES_AT_ONCE, (name) => this.readQueue(name, reach, readings));
   }
 
@@ -69,6 +75,7 @@ export class BacklogReader {
         note('workflow_backlog', [inboxes.queue(taskQueue).count('in.*'), mesh.starts.count(startKey(taskQueue))]),
       );
     if (reach === 'mesh') {
+      notes.push(note('activities_retrying', [this.retrying.get(taskQueue)!.count()]));
       notes.push(note('dead_letters', [mesh.deadLetters.count(taskQueue)]));
       notes.push(note('paused_runs', [mesh.pausedRuns.count(taskQueue, mesh.runs, PAUSED_RUNS_CHECKED)]));
     }

@@ -46,6 +46,7 @@ const GAUGES = {
   unserved: ['1 while work waits in the task queue, and no node has the role. Take the max over nodes.', 'role'],
   activity_backlog: ['Tasks that no node has taken yet. Take the max over nodes.'],
   activities_in_flight: ['Tasks that are running, or wait for a retry or a client. Take the max over nodes.'],
+  activities_retrying: ['Activities that have failed, and are still being tried. Take the max over nodes.'],
   workflow_backlog: ['Starts, signals, results and fired timers not yet done with. Take the max over nodes.'],
   paused_runs: ['Runs that wait for corrected code. Take the max over nodes.'],
   dead_letters: ['Dead letters that are stored. Take the max over nodes.'],

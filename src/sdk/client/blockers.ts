@@ -4,7 +4,7 @@ import { overdueSince } from '../../doctor/runs';
 import { describeStoppedScheduler, RESTART_SCHEDULER, schedulerStoppedSince } from '../../doctor/scheduler';
 import type { Run } from '../../engine/head';
 import { LANE_READER } from '../../engine/lanes';
-import { type Progress, queueOf, type Task } from '../../engine/task';
+import { dueAtOf as dueAtOfWaiting, type Progress, queueOf, type Task } from '../../engine/task';
 import { ANY_ACTIVITY, DEPLOYED_STEPS, isBuiltIn } from '../../model/built-in';
 import type { Stall, StallCause } from '../../model/stalls';
 import { throttlesInForce } from '../../quorum/throttles';
@@ -123,10 +123,10 @@ async function blockersOfTask(mesh: Mesh, open: OpenTask, throttles: Throttle[])
   return blocker('backlog', `The ${what} has waited over 30 s for a slot. Add nodes or slots.`);
 }
 
-/** When the task's next attempt became due, or `Infinity` while an attempt runs. */
+/** When the task's next attempt became due, or `Infinity` while an attempt runs or it is paused. */
 function dueAtOf({ task, progress }: OpenTask): number {
-  if (!progress) return task.scheduledAtMs;
-  return progress.state === 'waiting' ? progress.dueAtMs : Infinity;
+  if (progress && progress.state !== 'waiting') return Infinity;
+  return dueAtOfWaiting(task, progress ?? { attempt: 1, dueAtMs: task.scheduledAtMs });
 }
 
 async function readThrottles({ mesh, storeRetry }: Call): Promise<Throttle[]> {

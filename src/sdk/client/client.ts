@@ -17,6 +17,7 @@ import { AsyncCompletionClient } from './completion';
 import { DeadLetterClient } from './dead-letters';
 import { EventClient } from './events';
 import { applyClientPlugins, type ClientOptions } from './options';
+import { PendingActivityClient } from './pending-activities/client';
 import { QuorumClient } from './quorum';
 import { ScheduleClient } from './schedules';
 import { WorkflowClient } from './workflow-client';
@@ -29,6 +30,7 @@ export class Client extends BaseClient {
   readonly workflow: WorkflowClient;
   readonly schedule: ScheduleClient;
   readonly activity: AsyncCompletionClient;
+  readonly pendingActivities: PendingActivityClient;
   readonly deadLetters: DeadLetterClient;
   readonly hooks: HookClient;
   readonly escalations: EscalationClient;
@@ -53,6 +55,7 @@ export class Client extends BaseClient {
     this.workflow = new WorkflowClient({ ...options.workflow, interceptors: options.interceptors?.workflow }, core);
     this.schedule = new ScheduleClient({ interceptors: options.interceptors?.schedule }, core);
     this.activity = new AsyncCompletionClient({}, core);
+    this.pendingActivities = new PendingActivityClient(core);
     this.deadLetters = new DeadLetterClient(core);
     this.hooks = new HookClient(core);
     this.escalations = new EscalationClient(core);

@@ -1,12 +1,13 @@
 import type { Call } from '../../access/core';
 import { findRun, readJournal } from '../../access/lookup';
 import { inParallel } from '../../base/parallel';
-import type { RunEvent, Target } from '../../engine/events';
+import type { ActivitySettings, RunEvent, Target } from '../../engine/events';
 import { FORMAT } from '../../engine/format';
 import type { Run, RunStatus } from '../../engine/head';
 import { OpenWork } from '../../engine/open-work';
-import { queueOf, type Task, taskOf } from '../../engine/task';
+import { dueAtOf, queueOf, type Task, taskOf } from '../../engine/task';
 import { describeHooks, type PendingHook } from '../../features/hooks/client/hooks';
+import { describeRetryPolicy, type RetryPolicy } from '../../model/retry';
 import { loadSearchAttributes, type SearchAttributes, type TypedSearchAttributes } from '../../model/search-attributes';
 import type { StoredFailure, WorkflowExecution } from '../../model/values';
 import { withJsonForm } from '../../payload/history-json';
@@ -51,6 +52,8 @@ export interface WorkflowExecutionInfo {
   rootExecution?: WorkflowExecution;
   /** Set while a bug keeps the run from going on. It is tried again at `nextAttemptTime`, and when a node joins. */
   paused?: { failure: Error; attempts: number; since: Date; nextAttemptTime: Date };
+  /** Set from `pause()` until `resume()`. It has nothing to do with `paused`, and both may be set. */
+  pausedByOperator?: { since: Date; identity?: string; reason?: string };
 }
 
 export interface PendingActivity {
@@ -63,6 +66,18 @@ export interface PendingActivity {
   scheduledTime: Date;
   nextAttemptTime?: Date;
   lastFailure?: Error;
+  /** The latest 10 failed attempts, oldest first, each with its type and the start of its message. */
+  recentFailures?: { attempt: number; time: Date; failure: Error }[];
+  /** An operator has paused this activity. If its whole run is paused, that is in `pausedByOperator`. */
+  paused?: true;
+  /** Set if an operator has updated the activity: its timeouts in milliseconds, and its retry policy, as they are now. */
+  updatedOptions?: {
+    startToCloseTimeout?: number;
+    scheduleToCloseTimeout?: number;
+    scheduleToStartTimeout?: number;
+    heartbeatTimeout?: number;
+    retry: RetryPolicy;
+  };
   heartbeatDetails?: unknown;
   lastWorkerIdentity?: string;
 }
@@ -112,6 +127,7 @@ export async function describeRun(
   const open = await inParallel(described, 16, async ({ scheduled, cancelRequested }) => ({
     ...(await readTask(call, taskOf(workflowId, run, scheduled))),
     cancelRequested,
+    original: scheduled.settings,
   }));
   const blockedBy = run.status === 'RUNNING' ? await findBlockers(call, workflowId, run, open) : undefined;
   return {
@@ -137,7 +153,7 @@ export async function summarizeRun(
   run: Run,
 ): Promise<WorkflowExecutionInfo> {
   const { converter } = call;
-  const { runId, parent, paused } = run;
+  const { runId, parent, paused, operatorPause } = run;
   return {
     type: run.workflowType,
     workflowId,
@@ -160,6 +176,13 @@ export async function summarizeRun(
       since: new Date(paused.sinceMs),
       nextAttemptTime: new Date(paused.retryAtMs),
     },
+    ...(operatorPause && {
+      pausedByOperator: {
+        since: new Date(operatorPause.sinceMs),
+        identity: operatorPause.identity,
+        reason: operatorPause.reason,
+      },
+    }),
   };
 }
 
@@ -179,13 +202,20 @@ async function readTask({ mesh, storeRetry }: Call, task: Task): Promise<OpenTas
 async function describeActivity(
   call: Call,
   run: Run,
-  activity: OpenTask & { cancelRequested: boolean },
+  activity: OpenTask & { cancelRequested: boolean; original: ActivitySettings },
 ): Promise<PendingActivity> {
   const { converter } = call;
   const { task, progress } = activity;
   const local = task.settings.local && (run.localAttempts?.[task.seq] ?? { attempt: 1 });
   const isStarted = local ? local.retryAtMs === undefined : progress !== undefined && progress.state !== 'waiting';
-  const nextAttemptMs = local ? local.retryAtMs : progress?.state === 'waiting' ? progress.dueAtMs : undefined;
+  const waiting = local ? { ...local, dueAtMs: local.retryAtMs! } : progress;
+  const nextAttemptMs = waiting && !isStarted ? dueAtOf(task, waiting) : Infinity;
+  const failures = local ? run.localFailures?.filter(({ seq }) => seq === task.seq) : progress?.failures;
+  const recentFailures = await inParallel(failures ?? [], 1, async ({ attempt, atMs, failure }) => ({
+    attempt,
+    time: new Date(atMs),
+    failure: await loadFailure(call, failure),
+  }));
   return {
     activityId: task.activityId ?? String(task.seq),
     activityType: task.activityType,
@@ -193,10 +223,23 @@ async function describeActivity(
     state: activity.cancelRequested ? 'CANCEL_REQUESTED' : isStarted ? 'STARTED' : 'SCHEDULED',
     attempt: (local ?? progress)?.attempt ?? 1,
     scheduledTime: new Date(task.scheduledAtMs),
-    nextAttemptTime: nextAttemptMs === undefined ? undefined : new Date(nextAttemptMs),
-    lastFailure: progress?.lastFailure && (await loadFailure(call, progress.lastFailure)),
+    nextAttemptTime: nextAttemptMs === Infinity ? undefined : new Date(nextAttemptMs),
+    lastFailure: progress?.lastFailure ? await loadFailure(call, progress.lastFailure) : recentFailures.at(-1)?.failure,
     heartbeatDetails: converter.fromStored((await converter.decode({ heartbeat: progress?.heartbeat })).heartbeat),
     lastWorkerIdentity: progress?.identity,
+    ...(recentFailures.length > 0 && { recentFailures }),
+    ...(task.overridden?.isPaused && { paused: true }),
+    ...(task.settings !== activity.original && { updatedOptions: describeOptions(task.settings) }),
+  };
+}
+
+function describeOptions(settings: ActivitySettings): PendingActivity['updatedOptions'] {
+  return {
+    startToCloseTimeout: settings.startToCloseMs,
+    scheduleToCloseTimeout: settings.scheduleToCloseMs,
+    scheduleToStartTimeout: settings.scheduleToStartMs,
+    heartbeatTimeout: settings.heartbeatMs,
+    retry: describeRetryPolicy(settings.retry ?? {}),
   };
 }
 

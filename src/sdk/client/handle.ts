@@ -18,6 +18,7 @@ import { THREAD_UPDATE } from '../../model/threads';
 import { deleteRun } from './deletion';
 import { describeRun, fetchHistory, type History } from './describe';
 import type { WorkflowClientInterceptor, WorkflowStartUpdateInput, WorkflowStartUpdateOutput } from './interceptors';
+import { setPause } from './operator-pause';
 import { type QueryRejectCondition, queryRun } from './query';
 import { completeDescription, type WorkflowExecutionDescription } from './raw-description';
 import { toMessage } from './requests';
@@ -116,6 +117,8 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
     readStream: (name = DEFAULT_STREAM, options = {}) =>
       readStream(core, { workflowId, runId: runId ?? startedRunId ?? chainId, chainId }, followRuns, name, options),
     delete: (options) => deleteRun(core, { workflowId, runId, chainId }, options),
+    pause: (options) => setPause(core, 'pause', { workflowId, runId, chainId }, options),
+    resume: (options) => setPause(core, 'resume', { workflowId, runId, chainId }, options),
     cancel: () =>
       intercept(interceptors, 'cancel', async (input) => {
         const meant = { ...input.workflowExecution, chainId: input.firstExecutionRunId };

@@ -47,6 +47,8 @@ export type {
 export type { EntityDescription } from '../../features/entities/client/access';
 export type { EventClient, MeshEvent, SubscribeOptions } from './events';
 export type * from './interceptors';
+export type { PauseOptions } from './operator-pause';
+export type * from './pending-activities';
 export { QueryRejectCondition } from './query';
 export type { QuorumClient } from './quorum';
 export type { WorkflowExecutionDescription } from './raw-description';

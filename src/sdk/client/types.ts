@@ -11,6 +11,7 @@ import type {
   WorkflowResultType,
 } from '../../model/definitions';
 import type { History } from './describe';
+import type { PauseOptions } from './operator-pause';
 import type { WorkflowExecutionDescription } from './raw-description';
 import type { WorkflowResetOptions } from './reset';
 
@@ -107,6 +108,13 @@ export interface WorkflowHandle<W extends Workflow = Workflow> {
   getUpdateHandle<Result>(updateId: string): WorkflowUpdateHandle<Result>;
   /** Asks the workflow to stop, and resolves once the request is stored. The workflow may clean up, or decline. */
   cancel(): Promise<void>;
+  /**
+   * Holds the run until `resume`: its code does not run, and no attempt of its activities begins. Signals, results and
+   * fired timers are stored for later, and its timeouts keep running. Resolves to false if it was paused already.
+   */
+  pause(options?: PauseOptions): Promise<boolean>;
+  /** Undoes `pause`, and resolves to false if there was none. A run that a bug has paused needs fixed code instead. */
+  resume(options?: PauseOptions): Promise<boolean>;
   /** Ends the run at once. No more of its code runs. */
   terminate(reason?: string, options?: TerminateOptions): Promise<void>;
   /** Terminates the run if it is open, deletes it with the earlier runs of its chain, and frees the id at once. */

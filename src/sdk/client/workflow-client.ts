@@ -18,8 +18,10 @@ import { createHandle, type HandleParts } from './handle';
 import type { WorkflowClientInterceptor, WorkflowStartInput } from './interceptors';
 import { QueryRejectCondition } from './query';
 import { submitStart, toMessage } from './requests';
+import type { PauseOptions } from './operator-pause';
 import { awaitResult, watchForClose } from './result';
 import { cancelAll, deleteAll, signalAll, terminateAll, updateAll } from './search/batch-actions';
+import { setPauseOfAll } from './search/batch-pauses';
 import type {
   BatchDeleteOptions,
   BatchOptions,
@@ -210,6 +212,16 @@ export class WorkflowClient extends BaseClient {
   /** Ends every open run that matches a query. */
   terminateAll(options: BatchTerminateOptions): Promise<BatchReport> {
     return terminateAll(this.parts, options);
+  }
+
+  /** Pauses every open run that matches a query, as `handle.pause()` does. */
+  pauseAll(options: BatchOptions & PauseOptions): Promise<BatchReport> {
+    return setPauseOfAll(this.parts.core, 'pause', options);
+  }
+
+  /** Resumes every run that matches a query, and that an operator has paused. */
+  resumeAll(options: BatchOptions & PauseOptions): Promise<BatchReport> {
+    return setPauseOfAll(this.parts.core, 'resume', options);
   }
 
   /** Signals every open run that matches a query, once. */

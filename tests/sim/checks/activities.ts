@@ -92,7 +92,7 @@ export const activitiesRecordedOnce: Check = {
         run.all('activityClosed').filter((other) => other.seq === seq).length === 1,
         () => `${name} is recorded twice`,
       );
-      if (outcome.failure) continue;
+      if (outcome.failure || event.byOperator) continue;
       const result = valueOf(outcome.result);
       const source = ledger.executions[(run.isJob ? result.data : result).execution];
       const isCopy = run.isReset && ledger.runs.get(source.runId)!.header.chainId === run.header.chainId;

@@ -5,6 +5,7 @@ import { endedForGood, entityChangedOnce, threadsRunOnce } from './entities';
 import { resetOnce, scheduleFiresOnce } from './features';
 import { jobsFollowTheirGraph } from './graphs';
 import { hookMessagesOnce } from './hooks';
+import { operatorsAreObeyed } from './operators';
 import { noStuckRun } from './progress';
 import { streamsAreWhole } from './streams';
 import { throttlesHold } from './throttles';
@@ -31,5 +32,6 @@ export const checks = {
   'A stream has all that was written, once and in order': streamsAreWhole,
   'A job does what its graph says': jobsFollowTheirGraph,
   'Throttles hold': throttlesHold,
+  'A pause holds, and an operator is told what a command did': operatorsAreObeyed,
   'After retention nothing is left': nothingLeft,
 };

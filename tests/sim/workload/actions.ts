@@ -5,6 +5,7 @@ import type { World } from '../world/world';
 import { entityActions } from './entities';
 import { job } from './graphs';
 import { resume } from './hooks';
+import { operate } from './outages';
 import { amend, note, planProgram, seenNotes } from './program';
 import { type Request, track } from './requests';
 import { Planner } from './steps';
@@ -131,6 +132,7 @@ export const actions: Record<string, Action> = {
   resume,
   ...entityActions,
   throttle,
+  operate,
   job,
 
   query: { weight: 2, perform: async (world, by, workflowId) => query(world, by, workflowId) },

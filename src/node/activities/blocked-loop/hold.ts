@@ -32,12 +32,20 @@ export class Hold {
     const outer = owner.state.blocker;
     // A session lasts for as long as its worker is of use, which a hung one is not, whatever the session's timeout.
     if (!row || task.activityType === LANE_READER) return outer;
-    const { startToCloseMs = Infinity, heartbeatMs = Infinity } = task.settings;
-    row.begin(nowMs, Math.min(deadlineOf(task), nowMs + startToCloseMs), heartbeatMs);
-    this.isHeartbeating = heartbeatMs < Infinity;
-    if (this.isHeartbeating) owner.countHeartbeating(1);
+    this.retime(nowMs, nowMs);
     owner.state.blocker = row.index;
     return outer;
+  }
+
+  /** Gives the row the task's timeouts, which an operator can change while the attempt runs. */
+  retime(startedAtMs: number, beatAtMs: number): void {
+    const { row, task } = this;
+    if (!row || task.activityType === LANE_READER) return;
+    const { startToCloseMs = Infinity, heartbeatMs = Infinity } = task.settings;
+    row.begin(beatAtMs, Math.min(deadlineOf(task), startedAtMs + startToCloseMs), heartbeatMs);
+    if (this.isHeartbeating || heartbeatMs === Infinity) return;
+    this.isHeartbeating = true;
+    this.owner.countHeartbeating(1);
   }
 
   yieldTo(outer: number): void {

@@ -2,7 +2,7 @@ import type { Connection } from '../../../access/connection';
 import { BASE_CLIENT_OPTIONS, type BaseClientOptions, type Call, ClientCore } from '../../../access/core';
 import { knownOptions } from '../../../base/option-checks';
 import type { ActivityOutcome } from '../../../engine/events';
-import { deadlineOf, type Progress, queueOf, type Task } from '../../../engine/task';
+import { deadlineOf, type Progress, queueOf, type Task, waitAfter } from '../../../engine/task';
 import { FEATURES } from '../../../features';
 import { CancelledFailure, ensureTemporalFailure } from '../../../model/failures';
 import { decideRetry } from '../../../model/retry';
@@ -111,5 +111,5 @@ function failed(task: Task, current: Progress, failure: StoredFailure, identity:
   const decision = decideRetry({ policy, attempt, failure, ...times });
   if ('retryState' in decision) return ended(current, { failure, identity, ...decision });
   if (cancelRequested) return ended(current, { failure, identity, retryState: 'CANCEL_REQUESTED' });
-  return { state: 'waiting', attempt: attempt + 1, dueAtMs: decision.retryAtMs, lastFailure: failure, heartbeat };
+  return { ...waitAfter(current, failure, nowMs, decision.retryAtMs), heartbeat };
 }

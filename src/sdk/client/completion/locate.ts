@@ -8,7 +8,7 @@ import { NewerFormatError } from '../../../engine/format';
 import { openRun } from '../../../engine/head';
 import { OpenWork } from '../../../engine/open-work';
 import { rangesHave } from '../../../engine/ranges';
-import { type TaskId, taskOf } from '../../../engine/task';
+import { applyOverrides, type TaskId, taskOf } from '../../../engine/task';
 import { FEATURES } from '../../../features';
 import { isBytes } from '../../../payload/stored';
 import { decode } from '../../../storage/records';
@@ -59,6 +59,7 @@ export async function locate(call: Call, ref: Uint8Array | FullActivityId): Prom
   const task = copy && call.mesh.tasks.decode(copy.value);
   const run = openRun((await call.mesh.runs.load(workflowId)).head);
   const isOpen = run?.runId === runId && rangesHave(run.openActivities, seq);
+  if (task && isOpen) applyOverrides(task, run);
   if (task?.workflowId === workflowId && (isOpen || task.detachedFrom)) return { task, attempt };
   return { ...(await findInJournal(call, { workflowId, runId }, (event) => event.seq === seq)), attempt };
 }

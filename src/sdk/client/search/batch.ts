@@ -157,7 +157,7 @@ function choose(core: ClientCore, query: string, { includesClosed }: BatchAction
   const clause = parsed.groupBy ?? parsed.orderBy;
   if (clause) refuse(clause, 'a batch has no order and no groups. Leave this out.');
   const filter = includesClosed ? parsed.filter : allOf([parsed.filter, columnIs('status', 'Running')]);
-  return askRunIndex(core, async (db) => {
+  return askRunIndex(core, parsed, async (db) => {
     const newest = new Map<string, BatchRun>();
     for (let after: Position | undefined; ; await db.yieldToEventLoop()) {
       // The order is open runs first, and then those that closed last.

@@ -28,20 +28,25 @@ export function readQuery(query: unknown, includeBuiltIn: boolean | undefined): 
   throw new TypeError(`A query must be text such as "WorkflowType = 'order'", but is ${show(query)}.`);
 }
 
-export function askRunIndex<T>(core: ClientCore, question: (db: Database) => Promise<T>): Promise<T> {
+export function askRunIndex<T>(
+  core: ClientCore,
+  { needsActivities }: Query,
+  question: (db: Database) => Promise<T>,
+): Promise<T> {
   const options = { kind: 'runs', cacheDir: core.search.cacheDir, makeRows: runRows };
-  return core.call(({ mesh }) => sharedIndex(mesh, options).ask(question));
+  return core.call(({ mesh }) => sharedIndex(mesh, options).ask(question, needsActivities));
 }
 
 export async function listPage(core: ClientCore, options: Types.ListPageOptions): Promise<Types.WorkflowListPage> {
   checkPageOptions(options);
-  const { filter, orderBy, groupBy } = readQuery(options.query, options.includeBuiltIn);
+  const parsed = readQuery(options.query, options.includeBuiltIn);
+  const { filter, orderBy, groupBy } = parsed;
   if (groupBy) refuse(groupBy, 'a list has no groups. Leave GROUP BY out, or count.');
   const size = Math.min(checkWhole(options.pageSize ?? MAX_PAGE_SIZE, 'pageSize', 1), MAX_PAGE_SIZE);
   const search: Selection = { filter, order: orderBy?.keys ?? DEFAULT_ORDER, limit: size + 1 };
   if (options.pageToken) search.after = fromPageToken(search, options.pageToken);
 
-  const found = await askRunIndex(core, (db) => select<RunBody>(db, search));
+  const found = await askRunIndex(core, parsed, (db) => select<RunBody>(db, search));
   const runs: WorkflowExecutionInfo[] = [];
   for (const { body } of found.slice(0, size)) runs.push(await summarize(core, ...body));
   return { runs, nextPageToken: found.length > size ? toPageToken(search, found[size - 1].position) : undefined };
@@ -113,8 +118,9 @@ export async function countRuns(
   options: Types.CountOptions,
 ): Promise<Types.CountWorkflowExecution> {
   checkCountOptions(options);
-  const { filter, groupBy } = readQuery(query, options.includeBuiltIn);
-  const counts = [...(await askRunIndex(core, (db) => count(db, filter, groupBy?.column)))];
+  const parsed = readQuery(query, options.includeBuiltIn);
+  const { filter, groupBy } = parsed;
+  const counts = [...(await askRunIndex(core, parsed, (db) => count(db, filter, groupBy?.column)))];
   counts.sort(([one, ones], [other, others]) => others - ones || (`${one}` < `${other}` ? -1 : 1));
   const groups = counts.map(([value, size]) => ({ count: size, groupValues: [value === null ? [] : [`${value}`]] }));
   return { count: groups.reduce((sum, group) => sum + group.count, 0), groups: groupBy ? groups : [] };

@@ -1,0 +1,2 @@
+export type { PendingActivityClient } from './client';
+export type * from './types';
