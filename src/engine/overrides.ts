@@ -43,6 +43,8 @@ export interface Overridden {
   pausedAtMs?: number;
   /** The activity is paused by itself, whether or not its run is. */
   isPaused?: true;
+  /** Its timeouts or its retry policy have been changed. */
+  isUpdated?: true;
   resumedAtMs?: number;
   /** The latest command to retry now. */
   retry?: Pick<Override, 'version' | 'atMs'>;
@@ -92,6 +94,7 @@ export function resolveOverrides(
     if (action === 'resume' || action === 'resumeRun') overridden.resumedAtMs = atMs;
     if (action === 'retry') overridden.retry = { version, atMs };
     if (changes) settings = withChanges(settings, changes);
+    if (changes) overridden.isUpdated = true;
     if (changes?.retry) overridden.policy = { version, atMs };
   }
   if (operatorPause) {

@@ -92,7 +92,7 @@ export function taskOf(workflowId: string, run: Run, scheduled: EventOf<'activit
     activityId: scheduled.activityId,
     args: scheduled.args,
     headers: scheduled.headers,
-    settings: scheduled.settings,
+    settings: onVersionOf(run, scheduled.settings),
     scheduledAtMs: scheduled.atMs,
   };
   applyOverrides(task, run);
@@ -143,6 +143,11 @@ export function waitAfter(ended: Progress, failure: StoredFailure, nowMs: number
     lastFailure: failure,
     failures: isPostponed ? ended.failures : addFailedAttempt(ended.failures, { attempt, atMs: nowMs, failure }),
   };
+}
+
+/** A `"use step"` function of a deployed version follows its run to the code that the run was migrated to. */
+export function onVersionOf({ version }: Run, settings: ActivitySettings): ActivitySettings {
+  return settings.version === undefined || settings.version === version ? settings : { ...settings, version };
 }
 
 export function queueOf(task: Task): string {

@@ -12,6 +12,7 @@ import { health } from './health';
 import { history } from './history';
 import { init } from './init';
 import { list } from './list';
+import { migrate } from './migrate';
 import { create } from './new';
 import { node } from './node';
 import { pause, resume } from './pause';
@@ -40,6 +41,7 @@ export const groups: Record<string, Command[]> = {
     terminate,
     remove,
     reset,
+    migrate,
     list,
     describe,
     history,

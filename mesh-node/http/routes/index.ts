@@ -8,6 +8,7 @@ import { entityRoutes } from './entities';
 import { escalationRoutes } from './escalations';
 import { hookRoutes } from './hooks';
 import { meshRoutes } from './mesh';
+import { migrationRoutes } from './migrations';
 import { pendingActivityRoutes } from './pending-activities';
 import { runEventRoutes } from './run-events';
 import { runStreamRoutes } from './run-streams';
@@ -28,6 +29,7 @@ export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   runStreamRoutes,
   entityRoutes,
   batchRoutes,
+  migrationRoutes,
   meshRoutes,
   controlRoutes,
   scheduleRoutes,

@@ -11,6 +11,7 @@ import {
   dueAtOf,
   isPaused,
   needsClaim,
+  onVersionOf,
   type Progress,
   type Task,
 } from '../../engine/task';
@@ -59,7 +60,7 @@ export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery)
   return host.running.isKnownOpen(task) && !!findFunction(host, task) && host.mesh.clock.now() < deadlineOf(task);
 }
 
-/** Reading the run also brings the task up to date with what operators have asked of it. */
+/** Reading the run also brings the task up to date with what operators have asked of it, and with a migration. */
 export function isStillOpen(host: ActivityHost, task: Task): Promise<boolean> {
   return withRetries(host.storeRetry, () => readIfOpen(host, task));
 }
@@ -68,7 +69,9 @@ async function readIfOpen(host: ActivityHost, task: Task): Promise<boolean> {
   if (task.detachedFrom !== undefined) return true;
   if (host.mustAskOwners) return askIfOpen(host.mesh, task, FRESH_MS);
   try {
-    return (await readWaitingRun(host.mesh, task)) !== undefined;
+    const run = await readWaitingRun(host.mesh, task);
+    if (run) task.settings = onVersionOf(run, task.settings);
+    return run !== undefined;
   } catch (error) {
     if (!isDenial(error)) throw error;
     host.mustAskOwners = true;

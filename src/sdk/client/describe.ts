@@ -50,7 +50,10 @@ export interface WorkflowExecutionInfo {
   typedSearchAttributes: TypedSearchAttributes;
   parentExecution?: WorkflowExecution;
   rootExecution?: WorkflowExecution;
-  /** Set while a bug keeps the run from going on. It is tried again at `nextAttemptTime`, and when a node joins. */
+  /**
+   * Set while a bug keeps the run from going on. It is tried again at `nextAttemptTime`, and when a node joins. A run
+   * with a `version` gets the same code each time, until it is migrated.
+   */
   paused?: { failure: Error; attempts: number; since: Date; nextAttemptTime: Date };
   /** Set from `pause()` until `resume()`. It has nothing to do with `paused`, and both may be set. */
   pausedByOperator?: { since: Date; identity?: string; reason?: string };
@@ -93,6 +96,10 @@ export interface RunDescription extends WorkflowExecutionInfo {
   pendingChildren: (WorkflowExecution & { workflowType: string })[];
   /** Set while something outside the run holds it up, such as a task queue with no node. */
   blockedBy?: Blocker[];
+  /** Set if a reset made this run, from all of run `runId` that came before event `eventId`. */
+  resetFrom?: { runId: string; eventId: number; reason?: string };
+  /** Set if a reset began from this run, or terminated it. `runId` is the run that the latest such reset made. */
+  resetTo?: { runId: string; time: Date; reason?: string };
 }
 
 /** A run's journal. Payloads are as stored: a client's converter and codecs read them. It survives JSON. */
@@ -127,8 +134,8 @@ export async function describeRun(
   const open = await inParallel(described, 16, async ({ scheduled, cancelRequested }) => ({
     ...(await readTask(call, taskOf(workflowId, run, scheduled))),
     cancelRequested,
-    original: scheduled.settings,
   }));
+  const { resetTo } = run;
   const blockedBy = run.status === 'RUNNING' ? await findBlockers(call, workflowId, run, open) : undefined;
   return {
     ...(await summarizeRun(call, workflowId, run)),
@@ -143,6 +150,8 @@ export async function describeRun(
       workflowType: child.spec.workflowType,
     })),
     ...(blockedBy && { blockedBy }),
+    ...(run.reset?.from && { resetFrom: run.reset.from }),
+    ...(resetTo && { resetTo: { runId: resetTo.runId, time: new Date(resetTo.atMs), reason: resetTo.reason } }),
   };
 }
 
@@ -202,7 +211,7 @@ async function readTask({ mesh, storeRetry }: Call, task: Task): Promise<OpenTas
 async function describeActivity(
   call: Call,
   run: Run,
-  activity: OpenTask & { cancelRequested: boolean; original: ActivitySettings },
+  activity: OpenTask & { cancelRequested: boolean },
 ): Promise<PendingActivity> {
   const { converter } = call;
   const { task, progress } = activity;
@@ -229,7 +238,7 @@ async function describeActivity(
     lastWorkerIdentity: progress?.identity,
     ...(recentFailures.length > 0 && { recentFailures }),
     ...(task.overridden?.isPaused && { paused: true }),
-    ...(task.settings !== activity.original && { updatedOptions: describeOptions(task.settings) }),
+    ...(task.overridden?.isUpdated && { updatedOptions: describeOptions(task.settings) }),
   };
 }
 

@@ -52,6 +52,8 @@ export type * from './pending-activities';
 export { QueryRejectCondition } from './query';
 export type { QuorumClient } from './quorum';
 export type { WorkflowExecutionDescription } from './raw-description';
+export type { Migration, WorkflowMigrateOptions } from './migrate';
+export type { BatchMigrateOptions, BatchResetOptions } from './search/batch-migrations';
 export type { WorkflowResetOptions } from './reset';
 export * from './schedules';
 export * from './search';
