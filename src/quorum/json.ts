@@ -8,6 +8,7 @@ import type { Sandbox } from '../sandbox/execution/live-run';
 import { audited } from '../storage/audit/audited';
 import type { AuditDetails } from '../storage/audit/records';
 import { orderAction } from './actions';
+import { readBacklog } from './backlog';
 import type { Operator } from './channels';
 import { deploy } from './deploy';
 import { drain, rollCall } from './nodes';
@@ -22,7 +23,7 @@ function buildSchema(z: typeof Zod) {
   const text = z.string().optional();
   const number = z.number().optional();
   const duration = z.union([z.number(), z.string()]).optional();
-  const target = { taskQueue: text, activity: text, node: text };
+  const target = { taskQueue: text, activity: text, node: text, key: text, perKey: z.boolean().optional() };
   const version = z.string();
   const order = <T extends string, S extends Zod.ZodRawShape>(type: T, shape: S) =>
     z.strictObject({ type: z.literal(type), ...shape });
@@ -32,6 +33,7 @@ function buildSchema(z: typeof Zod) {
     z.object({ type: z.literal('throttle') }),
     order('unthrottle', target),
     order('throttles', {}),
+    order('backlog', { taskQueue: z.string(), limit: number }),
     order('drain', { node: z.string(), graceTime: duration }),
     order('deploy', { version, taskQueue: text, code: z.string() }),
     order('activate', { version, ramp: number, replay: number }),
@@ -45,7 +47,14 @@ function buildSchema(z: typeof Zod) {
 type Order = Zod.infer<ReturnType<typeof buildSchema>>;
 
 /** Every other type of message goes into the audit log. */
-const CHANGES_NOTHING: ReadonlySet<Order['type']> = new Set(['ping', 'rollcall', 'throttles', 'versions', 'user']);
+const CHANGES_NOTHING: ReadonlySet<Order['type']> = new Set([
+  'ping',
+  'rollcall',
+  'throttles',
+  'backlog',
+  'versions',
+  'user',
+]);
 
 let schema: ReturnType<typeof buildSchema> | undefined;
 
@@ -129,8 +138,12 @@ async function carryOut(operator: Operator, data: Order, sandbox: Sandbox): Prom
     case 'ping':
     case 'rollcall':
       return { nodes: await rollCall(operator) };
-    case 'unthrottle':
-      return unthrottle(operator, { taskQueue: data.taskQueue, activity: data.activity, node: data.node });
+    case 'unthrottle': {
+      const { taskQueue, activity, node, key, perKey } = data;
+      return unthrottle(operator, { taskQueue, activity, node, key, perKey });
+    }
+    case 'backlog':
+      return readBacklog(operator, data.taskQueue, data.limit);
     case 'throttles':
       return { throttles: await listThrottles(operator) };
     case 'drain':

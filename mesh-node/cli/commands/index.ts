@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { activity } from './activity';
 import { audit } from './audit';
+import { backlog } from './backlog';
 import { backup, restore } from './backup';
 import { diagram, validate } from './definitions';
 import { describe } from './describe';
@@ -51,6 +52,7 @@ export const groups: Record<string, Command[]> = {
     doctor,
     rollcall,
     throttle,
+    backlog,
     drain,
     deploy,
     activate,

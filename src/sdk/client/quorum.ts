@@ -3,9 +3,10 @@ import { bucketsOf } from '../../access/feature-access';
 import { type Duration, optionalMs } from '../../base/duration';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
-import { TASK_LANES } from '../../engine/lanes';
+import { RELEASED_LANE, TASK_LANES } from '../../engine/lanes';
 import { FEATURES } from '../../features';
 import { throttleAction } from '../../quorum/actions';
+import { readBacklog } from '../../quorum/backlog';
 import { Deployments } from '../../quorum/deployments';
 import { drain, rollCall } from '../../quorum/nodes';
 import { listThrottles, throttle, unthrottle } from '../../quorum/throttles';
@@ -15,6 +16,7 @@ import { withRetries } from '../../storage/retries';
 import type * as Types from '../../quorum/types';
 
 const checkRollCall = knownOptions('rollCall()', ['timeout']);
+const checkBacklog = knownOptions('backlog()', ['limit']);
 const checkDrain = knownOptions('drain()', ['graceTime']);
 
 /** Sees and steers the nodes of a namespace while they run. */
@@ -35,6 +37,7 @@ export class QuorumClient {
    * too. Activities that are running finish, and waiting uses no attempt.
    *
    * @example await client.quorum.throttle({ taskQueue: 'mail', rate: 50 });
+   * @example await client.quorum.throttle({ taskQueue: 'mail', perKey: true, concurrency: 2 });
    */
   throttle(options: Types.ThrottleOptions): Promise<Types.Confirmation> {
     return this.core.act(throttleAction('throttle', options), (call) => throttle(call, options));
@@ -47,6 +50,14 @@ export class QuorumClient {
 
   throttles(): Promise<Types.Throttle[]> {
     return this.core.call(listThrottles);
+  }
+
+  /** How many activities wait in a task queue, and the `limit` fairness keys that have the most: 10 by default. */
+  backlog(taskQueue: string, options: { limit?: number } = {}): Promise<Types.Backlog> {
+    return this.core.call((call) => {
+      checkBacklog(options);
+      return readBacklog(call, taskQueue, options.limit);
+    });
   }
 
   /**
@@ -116,7 +127,11 @@ export class QuorumClient {
         await mesh.provision(checkName(taskQueue, 'taskQueue'), bucketsOf(FEATURES, taskQueue));
         await new Deployments(mesh).list();
         await mesh.audit.stream.ensure();
-        await Promise.all(TASK_LANES.map((lane) => mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane))));
+        await Promise.all(
+          ([...TASK_LANES, RELEASED_LANE] as const).map((lane) =>
+            mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane)),
+          ),
+        );
       }),
     );
   }
