@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { activity } from './activity';
 import { audit } from './audit';
 import { backlog } from './backlog';
 import { backup, restore } from './backup';
@@ -15,6 +16,7 @@ import { list } from './list';
 import { migrate } from './migrate';
 import { create } from './new';
 import { node } from './node';
+import { pause, resume } from './pause';
 import { repair } from './repair';
 import { reset } from './reset';
 import { schedule } from './schedule';
@@ -33,6 +35,9 @@ export const groups: Record<string, Command[]> = {
     signal,
     query,
     update,
+    pause,
+    resume,
+    activity,
     cancel,
     terminate,
     remove,

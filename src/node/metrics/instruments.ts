@@ -47,6 +47,7 @@ const GAUGES = {
   activity_backlog: ['Tasks that wait for a slot or a throttle. Take the max over nodes.'],
   activity_key_backlog: ['The same for the ten fairness keys with the most. Take the max over nodes.', 'fairness_key'],
   activities_in_flight: ['Tasks that are running, or wait for a retry or a client. Take the max over nodes.'],
+  activities_retrying: ['Activities that have failed, and are still being tried. Take the max over nodes.'],
   workflow_backlog: ['Starts, signals, results and fired timers not yet done with. Take the max over nodes.'],
   paused_runs: ['Runs that wait for corrected code. Take the max over nodes.'],
   dead_letters: ['Dead letters that are stored. Take the max over nodes.'],
