@@ -41,7 +41,7 @@ function untilWaiting({ client }: Site, count: number) {
 }
 
 /** Small tenants come one by one, at a fifth of what the slots can do, while one tenant's backlog fills every slot. */
-export async function flood(site: Site, tasks: number, workMs = 200) {
+export async function flood(site: Site, tasks: number, workMs: number) {
   const slots = 2 * SLOTS_PER_NODE;
   await addNodes(site, 2);
   await startTurns(site, { fairnessKey: 'flood' }, tasks + 3_000, workMs);

@@ -19,7 +19,7 @@ const DRILLS: Record<string, (site: Site) => Promise<{ met: boolean }>> = {
   retries: (site) => retries(site, flags.retries, flags.fresh),
   waiting: (site) => waiting(site, flags.waiting, flags.idle),
   purge: (site) => purge(site, flags.purged),
-  flood: (site) => flood(site, flags.backlog),
+  flood: (site) => flood(site, flags.backlog, flags.work),
   weights,
   keys: (site) => manyKeys(site, flags.keys),
   'key-limit': keyLimit,
@@ -37,6 +37,7 @@ const command = new Command('npm run drills --')
   .option('--purged <count>', 'sleeping runs whose inbox is purged', wholeNumber(1), 10_000)
   .option('--closed <count>', 'workflows whose remains must go', wholeNumber(1), 100)
   .option('--backlog <count>', 'tasks of one tenant, or of a paused type', wholeNumber(1), 10_000)
+  .option('--work <ms>', 'that each activity of the flood and beside it takes', wholeNumber(1), 200)
   .option('--keys <count>', 'fairness keys, compared with none', wholeNumber(100), 10_000)
   .option('--json', 'print one line of JSON for each drill')
   .parse();

@@ -14,8 +14,16 @@ const ROLES: Record<string, PermissionOptions> = {
   node: { role: 'node' },
   client: { role: 'client' },
   mailer: { role: 'activities', taskQueue: 'mail', workflowQueues: ['orders'] },
+  earlier: { role: 'activities', taskQueue: 'sms', workflowQueues: ['orders'] },
 };
-const made = (user: string) => natsPermissions({ ...ROLES[user], namespace });
+
+/** The login `earlier` has what releases without a dispatcher gave it. */
+function made(user: string) {
+  const role = natsPermissions({ ...ROLES[user], namespace });
+  const { publish } = role.permissions;
+  if (user === 'earlier') publish.allow = publish.allow.filter((it) => !/(GET|PURGE).*tasks|\.q\.tasks_/.test(it));
+  return role;
+}
 const login = (user: string) => ({ user, pass: 'secret', inboxPrefix: made(user).inboxPrefix });
 const DENIED = /This NATS login may not/;
 const workflowBundle = { code: 'exports.workflows = { x() {} }' };
@@ -89,6 +97,17 @@ test('each role does its job with the generated permissions', async () => {
   const mailer = (await client.quorum.rollCall({ timeout: '30s' })).find(({ taskQueues }) => taskQueues[0] === 'mail')!;
   expect((await rejection(client.quorum.drain(mailer.id))).message).toMatch(DENIED);
   expect(await operator.quorum.drain(mailer.id)).toMatchObject({ stopped: true });
+});
+
+test('a login that may not move tasks still runs those of a throttled type', async () => {
+  const operator = await clientAs('operator');
+  for (const taskQueue of ['sms', 'orders']) await operator.quorum.prepare(taskQueue);
+  await operator.quorum.throttle({ activity: 'text', concurrency: 1 });
+  await workerAs('node', { taskQueue: 'orders', workflows: { fan } });
+  const activities = { text: (index: number) => index };
+  await workerAs('earlier', { taskQueue: 'sms', activities, maxConcurrentActivityTaskExecutions: 3 });
+  const args = ['text', 3, { taskQueue: 'sms', retry: { maximumAttempts: 1 } }];
+  expect(await operator.workflow.execute('fan', { taskQueue: 'orders', workflowId: 'texts', args })).toEqual([0, 1, 2]);
 });
 
 test("an activity worker cannot read run state, take another queue's tasks, deploy or throttle", async () => {

@@ -55,6 +55,18 @@ const MUTANTS = [
     to: 'seq > 0);',
   },
   {
+    name: 'a throttle on each key is ignored',
+    file: 'src/quorum/key-rules.ts',
+    from: 'if (rule.key === undefined) this.perKey.push(rule);',
+    to: 'if (rule.key === undefined) continue;',
+  },
+  {
+    name: 'a move out of the waiting lane has no message id',
+    file: 'src/storage/waiting-tasks.ts',
+    from: 'entry.value, { id: `${id}.${entry.revision}` });',
+    to: 'entry.value);',
+  },
+  {
     name: 'no input dedupe',
     file: 'src/storage/receipts.ts',
     from: 'find(request: Request): Receipt | undefined {',

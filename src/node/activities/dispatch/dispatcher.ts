@@ -64,7 +64,7 @@ export class Dispatcher {
         void this.release(demand).then(answer);
       }),
       channels.keyUse(taskQueue).listen((use) => this.budgets.hear(use)),
-      channels.workers(taskQueue).listen(({ kind }) => kind === 'stop' && this.reader.planSweep()),
+      channels.workers(taskQueue).listen(({ kind }) => kind !== 'lane' && this.reader.planSweep()),
       channels.waitingSummary(taskQueue).listen(({ limit }, answer) => {
         const keys = limit > 0 ? this.backlog.largest(Math.min(limit, MAX_KEYS_SHOWN)) : [];
         answer({ total: this.reader.hasReadAll ? this.backlog.size : undefined, keys });
