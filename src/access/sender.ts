@@ -83,7 +83,7 @@ export class Sender {
 
       const receipt = await answered;
       stopWatching();
-      if (!receipt && heardAt === undefined) await withRetries(storeRetry, () => mesh.registerQueue(taskQueue));
+      if (!receipt && heardAt === undefined) await withRetries(storeRetry, () => mesh.queues.register(taskQueue));
       if (this.lastHeard.size >= MAX_QUEUES_REMEMBERED) this.lastHeard.clear();
       this.lastHeard.set(taskQueue, receipt ? mesh.clock.elapsed() : 0);
       return receipt ?? (await applyWithoutOwner({ mesh, features, storeRetry }, request, taskQueue, converter));

@@ -10,16 +10,15 @@ import { FormatGuard } from './format-guard';
 import { Inboxes } from './inboxes';
 import { queueToken, startKey, workBucket } from './names';
 import { PausedRuns } from './paused-runs';
-import { Blobs, decodeIfSound, encode } from './records';
+import { Blobs, encode } from './records';
 import { OUTAGE_MS, retryStoreFor, withRetries } from './retries';
 import { Runs, stateBucket } from './runs';
-import { scanAll } from './scan';
 import { agreeOnSettings, MESH_BUCKET, type Settings } from './settings';
 import type { Lane, Queue, Store } from './store';
+import { TaskQueues } from './task-queues';
 import { Tasks } from './tasks';
 
 const PROBE_TIMEOUT_MS = 750;
-const MAX_QUEUES_REMEMBERED = 1_000;
 const QUICK_PROBES_MS = [PROBE_TIMEOUT_MS, 500];
 const PATIENT_PROBES_MS = [PROBE_TIMEOUT_MS, PROBE_TIMEOUT_MS, 500, 500];
 
@@ -30,6 +29,7 @@ export class Mesh {
   readonly runs: Runs;
   readonly inboxes: Inboxes;
   readonly tasks: Tasks;
+  readonly queues: TaskQueues;
   readonly deadLetters: DeadLetters;
   readonly pausedRuns: PausedRuns;
   readonly channels: Channels;
@@ -37,7 +37,6 @@ export class Mesh {
   readonly format: FormatGuard;
   /** Holds what is published to `jetmesh.<namespace>.start.<task queue>`. */
   readonly starts: Queue;
-  private readonly registrations = new Map<string, Promise<void>>();
 
   static async open(backend: Backend, namespace: string, wanted: Partial<Settings> = {}): Promise<Mesh> {
     const store = await backend.open(namespace);
@@ -59,6 +58,7 @@ export class Mesh {
     this.runs = new Runs({ store, blobs, clock, random, failures: this.failures }, settings.shards);
     this.inboxes = new Inboxes(store, blobs, settings.partitions, clock);
     this.tasks = new Tasks(store, blobs, settings.activityLeaseMs);
+    this.queues = new TaskQueues(store, clock, this.failures, this.tasks);
     this.deadLetters = new DeadLetters(store, blobs);
     this.pausedRuns = new PausedRuns(store);
     this.channels = new Channels(store.bus, blobs.inlineBytes);
@@ -134,32 +134,11 @@ export class Mesh {
       this.deadLetters.ensure(),
       this.inboxes.queue(taskQueue).ensure(),
       this.tasks.queue(taskQueue).ensure(),
-      this.registerQueue(taskQueue),
+      this.queues.register(taskQueue),
     ]);
   }
 
-  /** Lists a task queue among those that may hold work. */
-  async registerQueue(taskQueue: string): Promise<void> {
-    const bucket = this.store.bucket(MESH_BUCKET);
-    const key = `queue.${queueToken(taskQueue)}`;
-    if (!(await bucket.read(key))) await bucket.write(key, encode({ taskQueue }));
-  }
-
-  /** Like `registerQueue`, but asks the store only the first time. */
-  registerQueueOnce(taskQueue: string): Promise<void> {
-    const { registrations } = this;
-    let registration = registrations.get(taskQueue);
-    if (registration) return registration;
-    if (registrations.size >= MAX_QUEUES_REMEMBERED) registrations.clear();
-    registrations.set(taskQueue, (registration = this.registerQueue(taskQueue)));
-    registration.catch(() => registrations.delete(taskQueue));
-    return registration;
-  }
-
-  async *taskQueues(): AsyncGenerator<string> {
-    for await (const { key, value } of scanAll(this.store.bucket(MESH_BUCKET), 'queue.*')) {
-      const taskQueue = decodeIfSound<{ taskQueue: string }>(value, `The record ${key}`)?.taskQueue;
-      if (typeof taskQueue === 'string') yield taskQueue;
-    }
+  taskQueues(): AsyncGenerator<string> {
+    return this.queues.names();
   }
 }

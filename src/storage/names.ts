@@ -42,6 +42,11 @@ export function workBucket(taskQueue: string): string {
   return `work_${queueToken(taskQueue)}`;
 }
 
+/** Whether a bucket or queue is one of those that each task queue has, and that go when it is removed. */
+export function belongsToTaskQueue(name: string): boolean {
+  return /^(inbox|tasks|work|output)_/.test(name);
+}
+
 /** The keys of what nodes keep in inbox and task streams, to notice a purge or a stopped scheduler. */
 export const MARKER_KEY = 'marker';
 export const CANARY_KEY = 'canary.set';

@@ -14,7 +14,10 @@ export interface Store {
   readonly namespace: string;
   /** The largest value or body that one message can carry. */
   readonly maxValueBytes: number;
-  /** Cheap, and does no I/O: a missing bucket is created by its first use. */
+  /**
+   * Cheap, and does no I/O: a missing bucket is created by its first use. If it `belongsToTaskQueue`, only a write
+   * creates it, and until then it reads as empty. The same goes for a queue.
+   */
   bucket(name: string): Bucket;
   /** Cheap, and does no I/O: a missing queue or lane is created by its first use. */
   queue(name: string, options?: QueueOptions): Queue;
@@ -124,9 +127,13 @@ export interface Queue extends Log {
    * after a failure, and tells `onFailure` of each.
    */
   consume(lane: Lane, onDelivery: (delivery: Delivery) => void, onFailure?: OnRetriedFailure): Consumer;
+  /** Creates the lane now, if it is missing. */
+  ensureLane(lane: Lane): Promise<void>;
+  /** Deletes the lane and keeps its messages. A consumer that still pulls from it creates it again. */
+  removeLane(lane: Lane): Promise<void>;
   /**
    * How many of the lane's messages have never been delivered, and how many are delivered but not acknowledged.
-   * For display only: the counts may trail a write that has been acknowledged.
+   * For display only: the counts may trail a write that has been acknowledged. It does not create the lane.
    */
   depth(lane: Lane): Promise<{ waiting: number; unacknowledged: number }>;
 }
@@ -140,6 +147,8 @@ export interface Lane {
   pattern: string;
   /** JetStream's ack wait: a message is redelivered after this long without an `ack`, a `retry` or an `extend`. */
   leaseMs: number;
+  /** A consumer's `ready` and `fetch` create the lane only once it has a message. */
+  isOnDemand?: boolean;
 }
 
 /** Stands for one call through all its tries, so that a listener can tell how long it has been failing. */
@@ -155,6 +164,8 @@ export type OnRetriedFailure = (error: unknown, call: RetriedCall) => void;
 export interface Consumer {
   /** Resolves once the lane exists. Calling this is optional, since `request` and `fetch` create the lane too. */
   ready(): Promise<void>;
+  /** Set while the consumer has not joined a lane that `isOnDemand`, since it has never seen a message there. */
+  readonly isDormant?: boolean;
   /** How many deliveries were asked for with `request` and have not come yet. */
   readonly outstanding: number;
   /** Asks for `count` more deliveries. The request lasts through timeouts, reconnects and elections until it is met. */

@@ -1,4 +1,4 @@
-import type { PrivateLane, TaskLane } from '../engine/lanes';
+import { DEFAULT_LANE, type PrivateLane, type TaskLane } from '../engine/lanes';
 import { type Progress, queueOf, type Task, type TaskId } from '../engine/task';
 import type { StoredPayload } from '../model/values';
 import { compareAndSet } from './compare-and-set';
@@ -46,7 +46,7 @@ export class Tasks {
   }
 
   lane(lane: TaskLane): Lane {
-    return { name: `lane_${lane}`, pattern: `${lane}.>`, leaseMs: this.leaseMs };
+    return { name: `lane_${lane}`, pattern: `${lane}.>`, leaseMs: this.leaseMs, isOnDemand: lane !== DEFAULT_LANE };
   }
 
   /**

@@ -57,7 +57,7 @@ test('one of many racing writes wins', async () => {
 
 test.each(['kill', 'freeze'] as const)('data and demand outlive a leader %s', { timeout: 120_000 }, async (fault) => {
   const setup = (await natsBackend({ address: cluster.addresses }).open(fault)).queue('q');
-  await eventually(() => setup.depth(LANE));
+  await eventually(() => setup.ensureLane(LANE));
   await setup.send('u.kept', x);
   const leader = await cluster.leaderOf(`jetmesh_${fault}_q`, LANE.name);
   // One knows only the doomed server, and must learn of the others. The other keeps its connection.

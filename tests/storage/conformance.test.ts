@@ -387,7 +387,7 @@ describe.each(backends)('%s', (kind, createBackend) => {
       const arrived = got.length;
       expect(consumer.outstanding).toBe(0);
       await Promise.all([...sends, queue.send('t.after', x)]);
-      await queue.depth(LANE);
+      await queue.ensureLane(LANE);
       expect(got).toHaveLength(arrived);
       consumer.request(500);
       await until(201);

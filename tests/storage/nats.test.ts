@@ -229,7 +229,7 @@ describe('logins', () => {
     const store = await open({ ...login, inboxPrefix: 'mine' });
     await expect(store.queue('q').send('t.a', x)).rejects.toMatchObject(error('unavailable', 'missing'));
     await expect(store.bucket('b').write('k', x)).rejects.toMatchObject(error('refused', 'may not publish'));
-    await (await open({ ...login, user: 'admin' })).queue('q').depth(LANE);
+    await (await open({ ...login, user: 'admin' })).queue('q').ensureLane(LANE);
     await store.queue('q').send('t.a', x);
     expect(await collect(store.queue('q')).consumer.fetch(1)).toBe(1);
   });

@@ -6,6 +6,8 @@ import type { Consumer, Delivery } from '../../storage/store';
 /** The share of free slots that each lane gets while all have tasks waiting. */
 const WEIGHTS: Record<TaskLane, number> = { 1: 64, 2: 16, 3: 4, 4: 1, 5: 0.25, bulk: 1 };
 const LOOK_AROUND_MS = 1_000;
+/** A lane that has never had a task is tried only at one look in this many. A notice announces its first. */
+const DORMANT_LOOKS = 5;
 const DEFAULT_LANE_REST_MS = 25;
 const MAX_HINT_TIMERS = 1_000;
 
@@ -29,6 +31,7 @@ export class TaskIntake {
   private readonly hintTimers = new Map<number, Cancel>();
   /** The `served` of the lane that got the latest slot. */
   private lastServed = 0;
+  private looks = 0;
   private taken = 0;
   private fetching = 0;
   /** Nothing is pulled while `unstarted`, since the node may not have read the throttles yet. */
@@ -58,7 +61,7 @@ export class TaskIntake {
     }));
     this.main = this.lanes.find(({ name }) => name === DEFAULT_LANE)!;
     // Retries and a dead worker's tasks come back to their lanes with no notice.
-    this.stopLooking = poll(mesh.clock, LOOK_AROUND_MS, () => this.hint());
+    this.stopLooking = poll(mesh.clock, LOOK_AROUND_MS, () => this.lookAround());
   }
 
   async start(): Promise<void> {
@@ -109,6 +112,11 @@ export class TaskIntake {
     this.mode = 'closed';
     for (const stop of [this.stopLooking, ...this.hintTimers.values()]) stop();
     await Promise.all(this.lanes.map(({ consumer }) => consumer.close()));
+  }
+
+  private lookAround(): void {
+    const triesAll = ++this.looks % DORMANT_LOOKS === 0;
+    for (const { name, consumer } of this.lanes) if (triesAll || !consumer.isDormant) this.hint(name);
   }
 
   private get unpromised(): number {

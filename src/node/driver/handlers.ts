@@ -157,13 +157,14 @@ function sendTask(
   lane: TaskLane | PrivateLane,
   isForced = false,
 ): Promise<void> {
+  mesh.queues.noteTaskSent(queueOf(task), lane);
   return withRetries(storeRetry, (failures) => {
     // A send that failed may have been stored all the same.
     if (failures > 0) task.resent = true;
     const sending = mesh.tasks.send(task, lane, isForced);
     if (queueOf(task) === task.workflowQueue) return sending;
     // A queue that has never had a node must be listed, or nothing would report its backlog.
-    return Promise.all([sending, mesh.registerQueueOnce(queueOf(task))]).then(() => {});
+    return Promise.all([sending, mesh.queues.keepRegistered(queueOf(task))]).then(() => {});
   });
 }
 

@@ -111,7 +111,7 @@ export class QuorumClient {
       withRetries(storeRetry, async () => {
         await mesh.provision(checkName(taskQueue, 'taskQueue'), bucketsOf(FEATURES, taskQueue));
         await new Deployments(mesh).list();
-        await Promise.all(TASK_LANES.map((lane) => mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane))));
+        await Promise.all(TASK_LANES.map((lane) => mesh.tasks.queue(taskQueue).ensureLane(mesh.tasks.lane(lane))));
       }),
     );
   }

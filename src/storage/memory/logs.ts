@@ -129,10 +129,27 @@ export class MemoryQueue extends MemoryLog<QueueData> implements Queue {
     return new MemoryConsumer(this.session, this.data, lane, onDelivery);
   }
 
+  ensureLane(lane: Lane): Promise<void> {
+    return this.session.call(() => {
+      checkLane(lane);
+      this.data().lane(lane);
+    });
+  }
+
+  /** A lane that consumers are waiting on is kept, because on NATS their pulls would create it again at once. */
+  removeLane(lane: Lane): Promise<void> {
+    return this.session.call(() => {
+      checkLane(lane);
+      const { lanes } = this.data();
+      if (lanes.get(lane.name)?.receivers.size === 0) lanes.delete(lane.name);
+    });
+  }
+
   depth(lane: Lane): Promise<{ waiting: number; unacknowledged: number }> {
     return this.session.call(() => {
       checkLane(lane);
-      return this.data().lane(lane).depth();
+      const data = this.data();
+      return data.lanes.get(lane.name)?.depth() ?? { waiting: data.find(lane.pattern).length, unacknowledged: 0 };
     });
   }
 }

@@ -1,4 +1,5 @@
 import { checkPattern } from '../checks';
+import { belongsToTaskQueue } from '../names';
 import { scanAll } from '../scan';
 import { type Bucket, type Entry, isDenial, type Survey } from '../store';
 import { systemClock } from '../system';
@@ -35,6 +36,7 @@ export class NatsBucket extends NatsStream implements Bucket {
       allow_rollup_hdrs: true,
       allow_msg_ttl: true,
     });
+    this.isCreatedByWrites = belongsToTaskQueue(name);
   }
 
   override async read(key: string): Promise<Entry | undefined> {

@@ -13,6 +13,7 @@ const MAX_RECOVERY_PAUSE_MS = 500;
  */
 export class NatsConsumer implements Consumer {
   outstanding = 0;
+  isDormant = false;
   private readonly link: Link;
   private pulls: Pulls | undefined;
   /** Fetches and cancelled pulls that may still deliver messages. */
@@ -37,6 +38,8 @@ export class NatsConsumer implements Consumer {
 
   async ready(): Promise<void> {
     try {
+      this.isDormant = this.outstanding === 0 && (await this.lane.isUnused());
+      if (this.isDormant) return this.endFailures();
       await this.lane.ensure();
     } catch (error) {
       this.noteFailure(error);

@@ -69,8 +69,22 @@ export class NatsLane implements Asset<ConsumerInfo> {
     return this.forgotten !== undefined && delivery.storedAtMs <= this.forgotten.beforeMs;
   }
 
-  async describe(): Promise<ConsumerInfo> {
-    return (await provision(this.link, this)) ?? this.inspect();
+  /** Undefined if the consumer does not exist. */
+  describe(): Promise<ConsumerInfo | undefined> {
+    const inspect = (timeoutMs?: number): Promise<ConsumerInfo> =>
+      this.link.api(`CONSUMER.INFO.${this.path}`, undefined, timeoutMs);
+    return provision(this.link, { name: this.name, notFoundCode: this.notFoundCode, inspect, create: inspect })
+      .then((info) => info ?? inspect())
+      .catch(ignoreMissing);
+  }
+
+  async remove(): Promise<void> {
+    await this.link.api(`CONSUMER.DELETE.${this.path}`).catch(ignoreMissing);
+  }
+
+  /** Whether it is too early to create the consumer. This asks in a way that an activity worker's login may. */
+  async isUnused(): Promise<boolean> {
+    return this.lane.isOnDemand === true && !this.hasJoined && (await this.stream.countKeys(this.lane.pattern)) === 0;
   }
 
   inspect(timeoutMs?: number): Promise<ConsumerInfo> {
@@ -120,4 +134,8 @@ export class NatsLane implements Asset<ConsumerInfo> {
     this.leaseMs = Math.min(this.lane.leaseMs, info.config.ack_wait / 1e6);
     this.maxBatch = info.config.max_batch || Infinity;
   }
+}
+
+function ignoreMissing(error: unknown): undefined {
+  if (!hasApiCode(error, CONSUMER_NOT_FOUND) && !hasApiCode(error, STREAM_NOT_FOUND)) throw error;
 }

@@ -1,11 +1,16 @@
 import { checkLane, checkMessageId, checkSchedule } from '../checks';
+import { belongsToTaskQueue } from '../names';
 import { DUPLICATE_WINDOW_MS } from '../store';
 import type { Consumer, Delivery, Lane, OnRetriedFailure, Queue, QueueOptions, QueueSurvey } from '../store';
 import { requiresMaxBytes, type StreamSettings } from './account';
 import { NatsConsumer } from './consumer';
 import { Headroom } from './headroom';
 import { NatsLane } from './lane';
-import { NatsStream, type Outcome, type Site, streamName } from './stream';
+import { provision } from './provision';
+import { NatsStream, type Outcome, type Site, type StreamInfo, streamName } from './stream';
+
+/** With more keys than this, the messages of a lane that does not exist are counted as one for each key. */
+const MAX_KEYS_LISTED = 1_000;
 
 /** A work-queue stream. */
 export class NatsQueue extends NatsStream implements Queue {
@@ -23,8 +28,9 @@ export class NatsQueue extends NatsStream implements Queue {
       ...(schedules ? { allow_msg_schedules: true, allow_rollup_hdrs: true } : { discard: 'new' }),
     });
     this.isPublic = publicPrefix !== undefined;
+    this.isCreatedByWrites = belongsToTaskQueue(name);
     if (schedules)
-      this.headroom = new Headroom(this.name, () => this.info(), !link.account || requiresMaxBytes(link.account));
+      this.headroom = new Headroom(this.name, () => this.readSize(), !link.account || requiresMaxBytes(link.account));
   }
 
   override ensure(): Promise<void> {
@@ -34,7 +40,7 @@ export class NatsQueue extends NatsStream implements Queue {
 
   async survey(): Promise<QueueSurvey> {
     const { created, state } = await this.info();
-    return { epoch: created, lastRevision: state.last_seq, lastStoredAtMs: Date.parse(state.last_ts) };
+    return { epoch: created, lastRevision: state.last_seq, lastStoredAtMs: Date.parse(state.last_ts) || 0 };
   }
 
   send(key: string, body: Uint8Array, options?: { id?: string; ifAbsent?: boolean }): Promise<void> {
@@ -59,15 +65,33 @@ export class NatsQueue extends NatsStream implements Queue {
     return new NatsConsumer(new NatsLane(this, lane), onDelivery, onFailure);
   }
 
+  async ensureLane(lane: Lane): Promise<void> {
+    checkLane(lane);
+    await provision(this.link, new NatsLane(this, lane));
+  }
+
+  async removeLane(lane: Lane): Promise<void> {
+    checkLane(lane);
+    await new NatsLane(this, lane).remove();
+  }
+
   async depth(lane: Lane): Promise<{ waiting: number; unacknowledged: number }> {
     checkLane(lane);
     const info = await new NatsLane(this, lane).describe();
-    return { waiting: info.num_pending, unacknowledged: info.num_ack_pending };
+    if (info) return { waiting: info.num_pending, unacknowledged: info.num_ack_pending };
+    const keys = await this.countKeys(lane.pattern);
+    return { waiting: keys === 0 || keys > MAX_KEYS_LISTED ? keys : await this.count(lane.pattern), unacknowledged: 0 };
   }
 
   protected override learn({ duplicate_window: windowNs = 0, max_bytes: maxBytes = 0 }: StreamSettings): void {
     this.duplicateWindowMs = windowNs / 1e6;
     if (this.headroom && maxBytes > 0) this.headroom.isNeeded = true;
+  }
+
+  /** A write is about to follow, so the stream is created if it is missing. */
+  private async readSize(): Promise<StreamInfo> {
+    const info = await this.info();
+    return info.config ? info : this.ensure().then(() => this.info());
   }
 
   private store(

@@ -110,6 +110,8 @@ class Publish implements Call {
   }
 }
 
+const MISSING_STREAM: StreamInfo = { created: '', state: { messages: 0, bytes: 0, last_seq: 0, last_ts: '' } };
+
 /**
  * A JetStream stream as a `Log`. Calls assume that the stream exists, and create it if the server says it is missing.
  */
@@ -118,6 +120,9 @@ export class NatsStream implements Log {
   private ensuring: Promise<void> | undefined;
   /** Publishes that wait until the stream exists, in order. New publishes queue behind them. */
   private awaitingResend: Publish[] | undefined;
+  private finding: Promise<void> | undefined;
+  /** If set, a call that writes nothing takes a missing stream for an empty one, and does not create it. */
+  protected isCreatedByWrites = false;
   isKnownToExist = false;
   readonly link: Link;
   /** What comes before a key in the subject that it is published to. */
@@ -135,18 +140,23 @@ export class NatsStream implements Log {
   }
 
   ensure(): Promise<void> {
-    this.ensuring ??= provision(this.link, {
+    return (this.ensuring ??= this.awaitLeader(() => this.create()).finally(() => (this.ensuring = undefined)));
+  }
+
+  /** Like `ensure`, but rejects if the stream is missing. */
+  private find(): Promise<void> {
+    return (this.finding ??= this.awaitLeader(() => this.inspect()).finally(() => (this.finding = undefined)));
+  }
+
+  private async awaitLeader(ifMissing: () => Promise<StreamInfo>): Promise<void> {
+    const info = await provision(this.link, {
       name: `Stream ${this.name}`,
       notFoundCode: STREAM_NOT_FOUND,
       inspect: (timeoutMs) => this.inspect(timeoutMs),
-      create: () => this.create(),
-    })
-      .then((info) => {
-        this.isKnownToExist = true;
-        if (info?.config) this.learn(info.config);
-      })
-      .finally(() => (this.ensuring = undefined));
-    return this.ensuring;
+      create: ifMissing,
+    });
+    this.isKnownToExist = true;
+    if (info?.config) this.learn(info.config);
   }
 
   /** Is given the stream's configuration as it is on the server, which an account or an operator may have changed. */
@@ -200,11 +210,15 @@ export class NatsStream implements Log {
 
   async count(pattern: string): Promise<number> {
     checkPattern(pattern);
-    // A bucket has one message per subject, so the number of subjects is the count. An offset past the end keeps the
-    // server from listing them.
-    const offset = 'max_msgs_per_subject' in this.config ? 2 ** 30 : 0;
-    const { total = 0, state } = await this.info({ subjects_filter: this.prefix + pattern, offset });
-    return offset > 0 ? total : Object.values(state.subjects ?? {}).reduce((sum, each) => sum + each, 0);
+    // A bucket has one message per subject, so the number of subjects is the count.
+    if ('max_msgs_per_subject' in this.config) return this.countKeys(pattern);
+    const { state } = await this.info({ subjects_filter: this.prefix + pattern, offset: 0 });
+    return Object.values(state.subjects ?? {}).reduce((sum, each) => sum + each, 0);
+  }
+
+  async countKeys(pattern: string): Promise<number> {
+    // An offset past the end keeps the server from listing them.
+    return (await this.info({ subjects_filter: this.prefix + pattern, offset: 2 ** 30 })).total ?? 0;
   }
 
   async purge(pattern: string, upToRevision?: number): Promise<void> {
@@ -282,11 +296,14 @@ export class NatsStream implements Log {
   }
 
   protected async info(request?: object): Promise<StreamInfo> {
-    return checkLeader(await this.api<StreamInfo>(`STREAM.INFO.${this.name}`, request), `Stream ${this.name}`);
+    const info = await this.api<StreamInfo>(`STREAM.INFO.${this.name}`, request);
+    return info ? checkLeader(info, `Stream ${this.name}`) : MISSING_STREAM;
   }
 
-  private api<Reply>(path: string, request: object | undefined, timeoutMs?: number): Promise<Reply> {
+  /** Resolves to undefined if the stream is missing, and is not to be created. */
+  private api<Reply>(path: string, request: object | undefined, timeoutMs?: number): Promise<Reply | undefined> {
     const ask = (): Promise<Reply> => this.link.api(path, request, timeoutMs);
+    if (this.isCreatedByWrites) return this.askIfPresent(ask);
     // On a cluster, a stream that another process is still creating would not answer, so wait until it has a leader.
     const asked = this.isKnownToExist || !this.link.isClustered ? ask() : this.ensure().then(ask);
     return asked.catch((error: unknown) =>
@@ -294,14 +311,24 @@ export class NatsStream implements Log {
     );
   }
 
+  private askIfPresent<Reply>(ask: () => Promise<Reply>): Promise<Reply | undefined> {
+    const waitsForLeader = !this.isKnownToExist && this.link.isClustered;
+    return (waitsForLeader ? this.find().then(ask) : ask()).catch((error: unknown) => {
+      if (!hasApiCode(error, STREAM_NOT_FOUND)) throw error;
+      this.isKnownToExist = false;
+      // A cluster also says so of a stream that it is still creating.
+      return this.link.isClustered && !waitsForLeader ? this.askIfPresent(ask) : undefined;
+    });
+  }
+
   protected toEntry({ subject, seq, data = '' }: StoredMessage): Entry {
     return { key: subject.slice(this.prefix.length), value: Buffer.from(data, 'base64'), revision: seq };
   }
 
   protected get(request: object): Promise<Entry | undefined> {
-    const ask = (): Promise<{ message: StoredMessage }> => this.api(`STREAM.MSG.GET.${this.name}`, request);
+    const ask = (): Promise<{ message: StoredMessage } | undefined> => this.api(`STREAM.MSG.GET.${this.name}`, request);
     return this.link.reads.through(ask).then(
-      ({ message }) => this.toEntry(message),
+      (reply) => reply && this.toEntry(reply.message),
       (error: unknown) => (hasApiCode(error, NO_MESSAGE_FOUND) ? undefined : Promise.reject(error)),
     );
   }

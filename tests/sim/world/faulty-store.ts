@@ -82,6 +82,8 @@ export class FaultyStore implements Store {
           await remote.schedule(key, atMs, targetKey, body);
           this.process.world.server.takeOverSchedule(name, key, atMs, targetKey);
         }),
+      ensureLane: (lane) => this.call(`ensure ${name} ${lane.name}`, () => remote.ensureLane(lane)),
+      removeLane: (lane) => this.call(`remove ${name} ${lane.name}`, () => remote.removeLane(lane)),
       depth: (lane) => this.call(`depth ${name} ${lane.name}`, () => remote.depth(lane)),
       consume: (lane, onDelivery) => {
         const consumer = new FaultyConsumer(this.process, this.link, { name, remote }, lane, onDelivery);
