@@ -173,7 +173,7 @@ test('a repair removes orphans, and spares what is or may yet be needed', async 
   const overtaken = await part(live.workflowId, 'loser');
   await live.signal('ignored');
   await records.inboxes.post('unserved', { input: { kind: 'nudge', workflowId: 'starting' } });
-  await records.registerQueue('unserved');
+  await records.queues.register('unserved');
   const queued = await record('letter.1.queued.0');
   const pointer = { bucket: `work_${taskQueue}`, key: 'letter.1.queued', chunks: 1 };
   await inbox.send('in.0', pack([1, null, pointer]));
