@@ -45,7 +45,7 @@ export async function applyWithoutOwner(
       // If the copy in the inbox was lost, only this tells an owner that a turn is missing.
       if (postedTo !== undefined && draft.events.length > 0)
         mesh.channels
-          .owner(postedTo, mesh.inboxes.partitionOf(workflowId))
+          .owner(postedTo, mesh.partitions.of(postedTo, workflowId))
           .tell({ ping: true, workflowId, isApplied: true });
       return receipts[0];
     }

@@ -37,7 +37,7 @@ export function hearReports(
 export async function askIfOpen(mesh: Mesh, task: Task, freshMs: number): Promise<boolean> {
   const { workflowId, workflowQueue, runId, seq } = task;
   const askedAt = mesh.clock.elapsed();
-  const owner = mesh.channels.reports(workflowQueue, mesh.inboxes.partitionOf(workflowId));
+  const owner = mesh.channels.reports(workflowQueue, mesh.partitions.of(workflowQueue, workflowId));
   const answer = await owner.ask({ isOpen: { workflowId, runId, seq } }, freshMs);
   if (typeof answer === 'object' && 'isOpen' in answer && mesh.clock.elapsed() - askedAt < freshMs)
     return answer.isOpen;

@@ -77,7 +77,7 @@ export class Sender {
       const heardAt = this.lastHeard.get(taskQueue);
       // If no node serves the queue, there is no need to wait.
       if (!heardAt || mesh.clock.elapsed() - heardAt > RECEIPT_TIMEOUT_MS / 4) {
-        const owner = mesh.channels.owner(taskQueue, mesh.inboxes.partitionOf(workflowId));
+        const owner = mesh.channels.owner(taskQueue, mesh.partitions.of(taskQueue, workflowId));
         void owner.ask({ ping: true }, RECEIPT_TIMEOUT_MS).then((pong) => pong === 'nobody' && answer());
       }
 
@@ -115,8 +115,8 @@ export class Sender {
    * and acted on. The caller must hold something unacknowledged meanwhile, and post the report if this fails.
    */
   handOver(taskQueue: string, input: Report): Promise<boolean> {
-    const { channels, inboxes } = this.mesh;
-    const owner = channels.reports(taskQueue, inboxes.partitionOf(input.workflowId));
+    const { channels, partitions } = this.mesh;
+    const owner = channels.reports(taskQueue, partitions.of(taskQueue, input.workflowId));
     const { nearby } = owner;
     // An owner in this process cannot vanish unanswered, so it needs no timeout.
     if (nearby) return new Promise((resolve) => nearby({ input }, (answer) => resolve(isTaken(answer))));
@@ -140,10 +140,10 @@ export class Sender {
     giveUp: () => void,
     fail: (error: unknown) => void,
   ): Cancel {
-    const { channels, inboxes, clock } = this.mesh;
+    const { channels, partitions, clock } = this.mesh;
     let isWatching = true;
     const look = async (): Promise<void> => {
-      const owner = channels.owner(taskQueue, inboxes.partitionOf(workflowId));
+      const owner = channels.owner(taskQueue, partitions.of(taskQueue, workflowId));
       const pong = await owner.ask({ ping: true, workflowId }, SILENT_OWNER_TIMEOUT_MS);
       if (!isWatching) return;
       if (!(typeof pong === 'object' && 'isBusy' in pong && pong.isBusy)) return giveUp();

@@ -86,6 +86,8 @@ export class MeshNode {
   private isAbandoned = false;
   private storeFailedAt = -Infinity;
   private complainedAt = -Infinity;
+  private readonly ownsFirstPartition = (): boolean => this.actors?.ownedPartitions[0] === 0;
+  private readonly hasMeshDuty = (): boolean => this.actors?.duty.isHeld === true;
 
   constructor(
     private readonly parts: NodeParts,
@@ -164,9 +166,8 @@ export class MeshNode {
       maxCachedWorkflows: plan.maxCachedWorkflows,
       workflowTypes,
     });
-    const ownsFirstPartition = (): boolean => this.actors!.ownedPartitions.includes(0);
-    this.mender = quietRuns && new Mender(shared, quietRuns, ownsFirstPartition);
-    this.sweeper = new Sweeper(mesh, shared.sender, features);
+    this.mender = quietRuns && new Mender(shared, quietRuns, this.ownsFirstPartition, this.hasMeshDuty);
+    this.sweeper = new Sweeper(mesh, shared.sender, features, this.hasMeshDuty);
   }
 
   async start(): Promise<void> {
@@ -178,6 +179,7 @@ export class MeshNode {
       plan.taskQueue,
       () => this.member.report(),
       () => this.queueWatch?.unserved ?? [],
+      this.hasMeshDuty,
     );
     if (this.activities) eagerSlots.set(plan.taskQueue, this.activities);
     if (plan.activities.size > 0) this.activityHost.loopWatch?.prepare();
@@ -190,9 +192,9 @@ export class MeshNode {
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (this.actors) this.starts = new StartIntake(this.actors.context);
     if (actors && mesh.store.inspector) {
-      const isOnDuty = (): boolean => actors.ownedPartitions.includes(0);
+      const { ownsFirstPartition, hasMeshDuty } = this;
       this.queueWatch = new QueueWatch(
-        { mesh, taskQueue: plan.taskQueue, logger, health, isOnDuty },
+        { mesh, taskQueue: plan.taskQueue, logger, health, ownsFirstPartition, hasMeshDuty },
         mesh.store.inspector,
       );
     }

@@ -18,26 +18,35 @@ export class PullWindow {
 
   constructor(
     private readonly consumer: Consumer,
-    private readonly limits: WindowLimits,
+    private limits: WindowLimits,
   ) {
     consumer.request(limits.messages);
+  }
+
+  /** Pulls that are open were made for the old limits, so they are withdrawn. */
+  resize(limits: WindowLimits): void {
+    this.limits = limits;
+    if (this.state === 'pulling') this.withdraw();
   }
 
   enter(bytes: number): void {
     this.messages++;
     this.bytes += bytes;
-    if (this.state !== 'pulling' || this.bytes <= this.limits.bytes) return;
-    this.state = 'withdrawing';
-    void this.consumer.withdraw().then(() => {
-      this.state = 'full';
-      this.refill();
-    });
+    if (this.state === 'pulling' && this.bytes > this.limits.bytes) this.withdraw();
   }
 
   leave(bytes: number): void {
     this.messages--;
     this.bytes -= bytes;
     this.refill();
+  }
+
+  private withdraw(): void {
+    this.state = 'withdrawing';
+    void this.consumer.withdraw().then(() => {
+      this.state = 'full';
+      this.refill();
+    });
   }
 
   private refill(): void {

@@ -47,6 +47,12 @@ export interface RosterNotice {
   state: 'joining' | 'alive' | 'leaving';
 }
 
+/** Says that a node has taken the duty of watching the whole namespace, and when. */
+export interface DutyClaim {
+  nodeId: string;
+  sinceMs: number;
+}
+
 /** Without `attempt`, as older nodes ask, the only answer is that the activity is running. */
 export interface ActivityProbe extends TaskId {
   attempt?: number;
@@ -121,6 +127,16 @@ export class Channels {
 
   roster(taskQueue: string): Channel<RosterNotice, RosterNotice> {
     return this.channel(`roster.${queueToken(taskQueue)}`);
+  }
+
+  /** Tells a task queue's nodes that it has more partitions. */
+  partitionCounts(taskQueue: string): Channel<{ count: number }> {
+    return this.channel(`roster.${queueToken(taskQueue)}.partitions`);
+  }
+
+  /** Only a node that has the duty listens. An empty message asks whether there is one. */
+  meshDuty(): Channel<Partial<DutyClaim>, DutyClaim> {
+    return this.channel('roster.mesh.duty');
   }
 
   /**

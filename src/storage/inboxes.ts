@@ -1,7 +1,7 @@
 import type { Clock } from '../base/clock';
-import { hash } from '../base/hash';
 import type { Input } from '../engine/inputs';
 import { queueToken, workBucket } from './names';
+import type { Partitions } from './partitions';
 import { type BlobPlace, type Blobs, decodeHint, encode, encodePointer } from './records';
 import { scanSideBySide } from './scan';
 import { isInput } from './shapes';
@@ -17,6 +17,8 @@ export interface InboxMessage {
   replyTo?: string;
   /** When the server is to post it, if it is an alarm. */
   dueAtMs?: number;
+  /** Set on a copy that was passed on from a partition which no longer has the run: how often the original came back. */
+  forwarded?: number;
 }
 
 export interface StoredAlarm extends Entry {
@@ -38,13 +40,9 @@ export class Inboxes {
   constructor(
     private readonly store: Store,
     private readonly blobs: Blobs,
-    readonly partitions: number,
+    private readonly partitions: Partitions,
     private readonly clock: Clock,
   ) {}
-
-  partitionOf(workflowId: string): number {
-    return hash(workflowId) % this.partitions;
-  }
 
   queue(taskQueue: string): Queue {
     return this.store.queue(`inbox_${queueToken(taskQueue)}`, { schedules: true });
@@ -59,7 +57,7 @@ export class Inboxes {
    * default place has the time in its key, so that a repair can tell the blob's age.
    */
   post(taskQueue: string, message: InboxMessage, place?: BlobPlace): Promise<void> {
-    const key = this.keyOf(message.input);
+    const key = this.keyOf(taskQueue, message.input);
     const bytes = encode(message);
     if (bytes.length <= this.blobs.inlineBytes) return this.queue(taskQueue).send(key, bytes);
     const standIn: InboxMessage = { input: { kind: 'nudge', workflowId: message.input.workflowId } };
@@ -81,7 +79,7 @@ export class Inboxes {
   postAt(taskQueue: string, atMs: number, input: Scheduled): Promise<void> {
     const dueAtMs = atMs + this.serverLeadMs;
     const body = encode({ input, dueAtMs } satisfies InboxMessage);
-    return this.queue(taskQueue).schedule(scheduleKey(input), dueAtMs, this.keyOf(input), body);
+    return this.queue(taskQueue).schedule(scheduleKey(input), dueAtMs, this.keyOf(taskQueue, input), body);
   }
 
   /** The messages that the server has yet to post, between two revisions, a page at a time. */
@@ -97,7 +95,7 @@ export class Inboxes {
   /** Does what the server should have done at the alarm's time. An alarm that fires twice does no harm. */
   async fire(taskQueue: string, { key, value, revision, message }: StoredAlarm): Promise<void> {
     const queue = this.queue(taskQueue);
-    if (message) await queue.send(this.keyOf(message.input), value);
+    if (message) await queue.send(this.keyOf(taskQueue, message.input), value);
     // The turn that this causes may already have set an alarm under the same key.
     await queue.purge(key, revision);
   }
@@ -110,8 +108,8 @@ export class Inboxes {
     return this.queue(taskQueue).purge(`alarm.${runId}.*`);
   }
 
-  private keyOf(input: Input): string {
-    return `in.${this.partitionOf(input.workflowId)}`;
+  private keyOf(taskQueue: string, input: Input): string {
+    return `in.${this.partitions.of(taskQueue, input.workflowId)}`;
   }
 }
 

@@ -9,6 +9,7 @@ import { Failures } from './failures';
 import { FormatGuard } from './format-guard';
 import { Inboxes } from './inboxes';
 import { queueToken, startKey, workBucket } from './names';
+import { Partitions } from './partitions';
 import { PausedRuns } from './paused-runs';
 import { Blobs, encode } from './records';
 import { OUTAGE_MS, retryStoreFor, withRetries } from './retries';
@@ -27,6 +28,7 @@ export class Mesh {
   readonly failures: Failures = new Failures();
   readonly blobs: Blobs;
   readonly runs: Runs;
+  readonly partitions: Partitions;
   readonly inboxes: Inboxes;
   readonly tasks: Tasks;
   readonly queues: TaskQueues;
@@ -53,10 +55,12 @@ export class Mesh {
     readonly clock: Clock,
     readonly random: Random,
     public settings: Settings,
+    partitions?: Partitions,
   ) {
     const blobs = (this.blobs = new Blobs(store, random));
     this.runs = new Runs({ store, blobs, clock, random, failures: this.failures }, settings.shards);
-    this.inboxes = new Inboxes(store, blobs, settings.partitions, clock);
+    this.partitions = partitions ?? new Partitions(store, clock, this.failures, settings);
+    this.inboxes = new Inboxes(store, blobs, this.partitions, clock);
     this.tasks = new Tasks(store, blobs, settings.activityLeaseMs);
     this.queues = new TaskQueues(store, clock, this.failures, this.tasks);
     this.deadLetters = new DeadLetters(store, blobs);
@@ -93,7 +97,7 @@ export class Mesh {
 
   /** The same mesh, reached through another view of its store. */
   through(store: Store): Mesh {
-    return new Mesh(store, this.clock, this.random, this.settings);
+    return new Mesh(store, this.clock, this.random, this.settings, this.partitions);
   }
 
   /**

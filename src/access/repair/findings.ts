@@ -28,7 +28,7 @@ export interface Finding extends RepairFinding {
   key: string;
   /** An inbox message with this tag shows that the work is on its way after all. */
   unless?: string;
-  /** The task queue whose inbox would hold that message, in the partition of `workflowId`. Otherwise the case says. */
+  /** The task queue whose inbox would hold that message. Otherwise the case says. */
   inbox?: string;
   /** Safe to repeat, and harmless if the finding was mistaken. */
   fix?(): Promise<unknown>;

@@ -123,8 +123,8 @@ export class Repair {
   private async findUnseenTags(unconfirmed: FirstDiagnosis[]): Promise<Set<string | undefined>> {
     const { mesh, storeRetry } = this;
     const unseen = new Set(unconfirmed.flatMap(([, first]) => first.flatMap(({ unless }) => unless ?? [])));
-    for (const [taskQueue, pattern] of await this.placesToLook(unconfirmed)) {
-      for await (const { value } of scanWithRetries(mesh.inboxes.queue(taskQueue), pattern, storeRetry)) {
+    for (const taskQueue of await this.inboxesToRead(unconfirmed)) {
+      for await (const { value } of scanWithRetries(mesh.inboxes.queue(taskQueue), 'in.*', storeRetry)) {
         if (unseen.size === 0) return unseen;
         const blob = blobOf(value, 'An input');
         if (blob) unseen.delete(tags.blob(blob.key));
@@ -140,24 +140,18 @@ export class Repair {
     return unseen;
   }
 
-  /** The inboxes that could hold a message about the findings, each with the keys to read there. */
-  private async placesToLook(unconfirmed: FirstDiagnosis[]): Promise<[taskQueue: string, pattern: string][]> {
+  /** The inboxes that could hold a message about the findings. It may lie in any partition, if the queue has grown. */
+  private async inboxesToRead(unconfirmed: FirstDiagnosis[]): Promise<string[]> {
     const { mesh, storeRetry } = this;
-    const patterns = new Map<string | undefined, string>();
-    for (const [{ taskQueue }, findings] of unconfirmed) {
-      for (const { unless, inbox, workflowId } of findings) {
-        if (!unless) continue;
-        const pattern = inbox && workflowId ? mesh.inboxes.lane(mesh.inboxes.partitionOf(workflowId)).pattern : 'in.*';
-        const known = patterns.get(inbox ?? taskQueue) ?? pattern;
-        patterns.set(inbox ?? taskQueue, known === pattern ? pattern : 'in.*');
-      }
-    }
-    if (patterns.delete(undefined)) {
+    const names = new Set<string | undefined>();
+    for (const [{ taskQueue }, findings] of unconfirmed)
+      for (const { unless, inbox } of findings) if (unless) names.add(inbox ?? taskQueue);
+    if (names.delete(undefined)) {
       await withRetries(storeRetry, async () => {
-        for await (const taskQueue of mesh.taskQueues()) patterns.set(taskQueue, 'in.*');
+        for await (const taskQueue of mesh.taskQueues()) names.add(taskQueue);
       });
     }
-    return [...patterns] as [string, string][];
+    return [...names] as string[];
   }
 
   private record(finding: RepairFinding): void {

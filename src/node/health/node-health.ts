@@ -62,11 +62,11 @@ export class NodeHealth implements FailureListener {
   /** The stalls that can hold up the turns of a workflow. */
   stallsOfWorkflow(workflowId: string): Stall[] | undefined {
     if (this.current.length === 0) return undefined;
-    const { inboxes, runs, store, settings } = this.parts.mesh;
+    const { inboxes, partitions, runs, store, settings } = this.parts.mesh;
     const otherShards = Array.from({ length: settings.shards }, (_, shard) => store.bucket(stateBucket(shard)))
       .filter((bucket) => bucket !== runs.locate(workflowId).bucket)
       .map((bucket) => this.disabled.get(bucket));
-    const lanes = [undefined, inboxes.lane(inboxes.partitionOf(workflowId)).name];
+    const lanes = [undefined, inboxes.lane(partitions.of(this.parts.taskQueue, workflowId)).name];
     return summarize(this.current.filter((stall) => lanes.includes(stall.lane) && !otherShards.includes(stall)));
   }
 

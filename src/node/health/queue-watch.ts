@@ -19,8 +19,9 @@ export interface QueueWatchParts {
   taskQueue: string;
   logger: Logger;
   health: NodeHealth;
-  /** Whether this node is the one of its task queue that watches the namespace. */
-  isOnDuty(): boolean;
+  ownsFirstPartition(): boolean;
+  /** Whether this node is the one that watches the whole namespace. */
+  hasMeshDuty(): boolean;
 }
 
 /** Finds the stalls that fail no node's call: work in a task queue that has no node, and a disabled inbox. */
@@ -39,12 +40,13 @@ export class QueueWatch {
   }
 
   private async look(): Promise<void> {
-    const { mesh, taskQueue, logger, health, isOnDuty } = this.parts;
-    if (!isOnDuty()) return void (this.unserved = this.lastSeen = []);
-    if (this.isLooking) return;
+    const { mesh, taskQueue, logger, health, ownsFirstPartition, hasMeshDuty } = this.parts;
+    if (!hasMeshDuty()) this.unserved = this.lastSeen = [];
+    if (this.isLooking || !ownsFirstPartition()) return;
     this.isLooking = true;
     await health.probe([mesh.inboxes.queue(taskQueue)]);
-    const seen = await this.findUnserved().catch(mesh.failures.report('look for task queues that have no node'));
+    const onFailure = mesh.failures.report('look for task queues that have no node');
+    const seen = hasMeshDuty() && (await this.findUnserved().catch(onFailure));
     this.isLooking = false;
     if (!seen) return;
     const lasting = seen.filter((queue) => includes(this.lastSeen, queue));

@@ -27,7 +27,7 @@ const RATES = { round: 20, quietRuns: 200, alarms: 5_000, fullCheck: 10_000 };
  *
  * - Every node examines its own runs that have gone quiet.
  * - The owner of a task queue's partition 0 watches that queue's scheduler and alarms.
- * - Among those, the one of the first task queue watches every stream for a purge, and goes through all runs.
+ * - Among those, the one with the `MeshDuty` watches every stream for a purge, and goes through all runs.
  */
 export class Mender {
   private readonly duties: Duties;
@@ -37,6 +37,7 @@ export class Mender {
     private readonly context: MendingContext,
     private readonly quietRuns: QuietRuns,
     ownsFirstPartition: () => boolean,
+    private readonly hasMeshDuty: () => boolean,
   ) {
     const duties = (this.duties = new Duties(context));
     const check = new SpotCheck(duties.paced(RATES.quietRuns));
@@ -81,13 +82,13 @@ export class Mender {
 
     let meshDuties: Duties | undefined;
     duties.onStop(() => meshDuties?.stop());
-    duties.repeat('list the task queues', 0, async () => {
-      if ((await this.isFirstServedQueue()) && this.queueDuties === duties) meshDuties ??= this.watchMesh(scheduler);
+    duties.repeat('take up the checks of the mesh', 0, async () => {
+      if (this.hasMeshDuty()) meshDuties ??= this.watchMesh(scheduler);
       else {
         meshDuties?.stop();
         meshDuties = undefined;
       }
-      return MESH_LOOK_MS;
+      return LOOK_MS;
     });
     return duties;
   }
@@ -111,11 +112,14 @@ export class Mender {
     const unserved = new Map<string, AlarmWatch>();
     const forAlarms = duties.paced(RATES.alarms);
     duties.repeat('watch the timers of task queues with no node', FIRING_LOOK_MS, async () => {
+      const removed = new Set(unserved.keys());
       await this.forEachQueue(async (taskQueue) => {
+        removed.delete(taskQueue);
         if (await this.isServed(taskQueue)) return void unserved.delete(taskQueue);
         if (!unserved.has(taskQueue)) unserved.set(taskQueue, new AlarmWatch(forAlarms, taskQueue));
         await unserved.get(taskQueue)!.look(scheduler.serverNowMs - ALARM_GRACE_MS, true);
       });
+      for (const taskQueue of removed) unserved.delete(taskQueue);
       return MESH_LOOK_MS;
     });
 
@@ -135,12 +139,6 @@ export class Mender {
     for await (const taskQueue of this.context.mesh.taskQueues())
       await visit(taskQueue).catch((error: unknown) => (failure ??= { error }));
     if (failure) throw failure.error;
-  }
-
-  private async isFirstServedQueue(): Promise<boolean> {
-    for await (const taskQueue of this.context.mesh.taskQueues())
-      if (await this.isServed(taskQueue)) return taskQueue === this.context.taskQueue;
-    return true;
   }
 
   private async isServed(taskQueue: string): Promise<boolean> {

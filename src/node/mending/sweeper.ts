@@ -28,6 +28,7 @@ export class Sweeper {
     private readonly mesh: Mesh,
     private readonly sender: Sender,
     private readonly features: readonly DriverFeature[],
+    private readonly hasMeshDuty: () => boolean,
   ) {
     this.stopTimer = poll(mesh.clock, SWEEP_MS, () => void this.sweep());
   }
@@ -43,14 +44,23 @@ export class Sweeper {
     const { mesh } = this;
     try {
       await mesh.refreshSettings();
-      for await (const taskQueue of mesh.taskQueues()) {
-        if ((await mesh.channels.owner(taskQueue, 0).ask({ ping: true }, 1_000)) === 'nobody')
-          await this.sweepInbox(taskQueue);
-      }
+      // A time-skipping clock would not wait for the duty to pass from a node that has stopped.
+      if (this.hasMeshDuty() || mesh.clock.skippedMs !== undefined) await this.sweepQueues();
     } catch (error) {
       mesh.failures.report('look after the task queues that have no node')(error);
     }
     this.isSweeping = false;
+  }
+
+  private async sweepQueues(): Promise<void> {
+    const { mesh, cursors } = this;
+    const removed = new Set(cursors.keys());
+    for await (const taskQueue of mesh.taskQueues()) {
+      removed.delete(taskQueue);
+      if ((await mesh.channels.owner(taskQueue, 0).ask({ ping: true }, 1_000)) === 'nobody')
+        await this.sweepInbox(taskQueue);
+    }
+    for (const taskQueue of removed) cursors.delete(taskQueue);
   }
 
   private async sweepInbox(taskQueue: string): Promise<void> {

@@ -15,10 +15,10 @@ const PAUSED_RUNS_CHECKED = 50;
 export type Reading = [gauge: GaugeName, taskQueue: string, value: number];
 
 /**
- * How much a node reports. `tasks` is its own queue's tasks, `queue` adds that queue's inbox, and `mesh` is every gauge
- * of every task queue.
+ * How much a node reports. `tasks` is its own queue's tasks, `inbox` adds that queue's inbox, `queue` is every gauge of
+ * that queue, and `mesh` is every gauge of every task queue.
  */
-export type Reach = 'tasks' | 'queue' | 'mesh';
+export type Reach = 'tasks' | 'inbox' | 'queue' | 'mesh';
 
 /** Reads from NATS what waits in task queues. What cannot be read is left out, so that it is never taken for 0. */
 export class BacklogReader {
@@ -68,7 +68,7 @@ export class BacklogReader {
       notes.push(
         note('workflow_backlog', [inboxes.queue(taskQueue).count('in.*'), mesh.starts.count(startKey(taskQueue))]),
       );
-    if (reach === 'mesh') {
+    if (reach === 'queue' || reach === 'mesh') {
       notes.push(note('dead_letters', [mesh.deadLetters.count(taskQueue)]));
       notes.push(note('paused_runs', [mesh.pausedRuns.count(taskQueue, mesh.runs, PAUSED_RUNS_CHECKED)]));
     }

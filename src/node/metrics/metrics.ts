@@ -15,10 +15,12 @@ const LIMITS = ['pause', 'delay', 'rate', 'concurrency'] as const;
 
 interface Watched {
   mesh: Mesh;
+  taskQueue: string;
   labels: QueueLabels;
   backlog: BacklogReader;
   report(): NodeReport;
   unserved(): Service[];
+  hasMeshDuty(): boolean;
 }
 
 /** The metrics of all the workers of a process. Making it loads prom-client. */
@@ -42,9 +44,9 @@ export class Metrics {
   }
 
   /** Adds a running node's gauges to every scrape, until cancelled. */
-  watch(mesh: Mesh, taskQueue: string, report: () => NodeReport, unserved: () => Service[]): Cancel {
+  watch(mesh: Mesh, taskQueue: string, report: () => NodeReport, unserved: () => Service[], hasMeshDuty: () => boolean): Cancel {
     const labels = this.labelsOf(mesh, taskQueue);
-    const node = { mesh, labels, report, unserved, backlog: new BacklogReader(mesh, taskQueue) };
+    const node = { mesh, taskQueue, labels, report, unserved, hasMeshDuty, backlog: new BacklogReader(mesh, taskQueue) };
     const stopCounting = mesh.store.onReconnect(() => this.instruments.counters.nats_reconnects_total.inc(labels));
     this.nodes.add(node);
     return () => {
@@ -60,7 +62,7 @@ export class Metrics {
 
   private async collect(): Promise<string> {
     const nodes = [...this.nodes];
-    const readings = await Promise.all(nodes.map((node) => node.backlog.take(reachOf(node.report()))));
+    const readings = await Promise.all(nodes.map((node) => node.backlog.take(reachOf(node))));
     for (const gauge of Object.values(this.instruments.gauges)) gauge.reset();
     const counted = new Set<string>();
     for (const [index, node] of nodes.entries()) {
@@ -85,7 +87,7 @@ export class Metrics {
     }
   }
 
-  private setOwnGauges({ mesh, labels, report }: Watched): void {
+  private setOwnGauges({ mesh, taskQueue, labels, report }: Watched): void {
     const { gauges } = this.instruments;
     const { roles, slots, partitions, counts, throttles } = report();
     const add = (name: GaugeName, value: number): void => gauges[name].inc(labels, value);
@@ -99,7 +101,7 @@ export class Metrics {
     if (roles.includes('workflows')) {
       add('cached_workflows', counts.cachedWorkflows);
       add('partitions_owned', partitions.length);
-      gauges.partitions.set(labels, mesh.settings.partitions);
+      gauges.partitions.set(labels, mesh.partitions.countOf(taskQueue));
     }
   }
 
@@ -120,8 +122,10 @@ export class Metrics {
   }
 }
 
-/** One node of each task queue reports on the whole namespace, so that a queue with no node is seen too. */
-function reachOf({ roles, partitions }: NodeReport): Reach {
-  if (partitions.includes(0)) return 'mesh';
-  return roles.includes('workflows') ? 'queue' : 'tasks';
+/** One node reports on the whole namespace, so that a queue with no node is seen too. */
+function reachOf({ report, hasMeshDuty }: Watched): Reach {
+  if (hasMeshDuty()) return 'mesh';
+  const { roles, partitions } = report();
+  if (partitions.includes(0)) return 'queue';
+  return roles.includes('workflows') ? 'inbox' : 'tasks';
 }

@@ -8,6 +8,8 @@ import { StoreError } from '../../storage/store';
 import type { ActorContext } from '../driver/context';
 import type { PendingInput } from '../driver/pending-input';
 import { ActorCache } from './actor-cache';
+import { PartitionGrowth } from './growth';
+import { MeshDuty } from './mesh-duty';
 import { Partition, type PartitionHost } from './partition';
 import { placePartitions } from './placement';
 import { Roster } from './roster';
@@ -26,6 +28,10 @@ export class ActorHost implements PartitionHost {
   readonly reminders = new WindowExemptions();
   readonly pointers = new WindowExemptions();
   readonly actors: ActorCache;
+  readonly duty: MeshDuty;
+  private readonly growth: PartitionGrowth;
+  /** Unset until this node has joined the roster. */
+  private members: string[] | undefined;
   private readonly partitions = new Map<number, Partition>();
   private readonly roster: Roster;
   private readonly stops: Cancel[] = [];
@@ -39,6 +45,8 @@ export class ActorHost implements PartitionHost {
     const { mesh, taskQueue } = context;
     this.held = new HeldDeliveries(mesh.clock, INBOX_LEASE_MS);
     this.actors = new ActorCache(context, options.maxCachedWorkflows);
+    this.duty = new MeshDuty(mesh, options.nodeId);
+    this.growth = new PartitionGrowth(context);
     this.roster = new Roster(mesh, taskQueue, options.nodeId, (members, hasNewcomer) =>
       this.rebalance(members, hasNewcomer),
     );
@@ -57,6 +65,7 @@ export class ActorHost implements PartitionHost {
     this.stops.push(mesh.channels.commitPause().listen(({ forMs }) => mesh.runs.commitPause.set(forMs)));
     this.stops.push(this.context.terminations.listen());
     this.stops.push(every(mesh.clock, 5_000, () => this.actors.evictStale()));
+    await this.growth.start(() => this.followGrowth());
     await this.roster.join();
   }
 
@@ -64,12 +73,19 @@ export class ActorHost implements PartitionHost {
   async stop(): Promise<void> {
     this.context.isStopping = true;
     for (const stop of this.stops.splice(0)) stop();
+    this.growth.stop();
+    this.duty.setCandidate(false);
     const closing = [...this.partitions.values()].map((partition) => partition.close());
     this.partitions.clear();
     this.roster.leave();
     await Promise.all([...closing, this.actors.drain()]);
     this.held.close();
     this.context.quarantine.close();
+  }
+
+  owns(workflowId: string): boolean {
+    const { mesh, taskQueue } = this.context;
+    return this.partitions.has(mesh.partitions.of(taskQueue, workflowId));
   }
 
   deliver(pending: PendingInput): void {
@@ -113,10 +129,17 @@ export class ActorHost implements PartitionHost {
     else this.actors.get(query.workflowId).query(query, answer);
   }
 
+  private followGrowth(): void {
+    if (!this.members) return;
+    for (const partition of this.partitions.values()) partition.noteGrowth();
+    this.rebalance(this.members, false);
+  }
+
   private rebalance(members: string[], hasNewcomer: boolean): void {
-    const { inboxes } = this.context.mesh;
+    const { mesh, taskQueue } = this.context;
+    this.members = members;
     let hasGained = false;
-    for (const [index, owner] of placePartitions(members, inboxes.partitions).entries()) {
+    for (const [index, owner] of placePartitions(members, mesh.partitions.countOf(taskQueue)).entries()) {
       const partition = this.partitions.get(index);
       if (owner === this.options.nodeId && !partition) {
         this.partitions.set(index, new Partition(this, index));
@@ -127,14 +150,12 @@ export class ActorHost implements PartitionHost {
       }
     }
     this.actors.evictIdle((workflowId) => !this.owns(workflowId));
+    this.duty.setCandidate(this.partitions.has(0));
+    this.growth.noteRoster(members.length, this.partitions.has(0));
     if ((hasNewcomer || hasGained) && !this.isRetryQueued) {
       this.isRetryQueued = true;
       this.retrying = this.retrying.then(() => this.retryPausedRuns());
     }
-  }
-
-  private owns(workflowId: string): boolean {
-    return this.partitions.has(this.context.mesh.inboxes.partitionOf(workflowId));
   }
 
   /**

@@ -7,17 +7,20 @@ import type { HeldDeliveries } from '../../storage/held-deliveries';
 import { INBOX_LEASE_MS, type InboxMessage } from '../../storage/inboxes';
 import { type BlobRef, checkShape, CorruptRecordError, MissingRecordError, openEnvelope } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
+import { growsPartitions } from '../../storage/settings';
 import { isInput } from '../../storage/shapes';
 import type { Consumer, Delivery } from '../../storage/store';
 import type { ActorContext } from '../driver/context';
 import type { PendingInput } from '../driver/pending-input';
 import { ALLOWANCE_BYTES } from '../memory';
-import { PullWindow } from '../pull-window';
+import { PullWindow, type WindowLimits } from '../pull-window';
 import type { WindowExemptions } from './window-exemptions';
 import { WindowSlot } from './window-slot';
 
 /** How many inbox messages of one partition may wait for their turn in this node. The rest wait in NATS, which is the node's backpressure. */
 const WINDOW = 256;
+/** Where partitions grow, the few that a task queue begins with share this many, or they would hold one node back. */
+const QUEUE_WINDOW = 4_096;
 const REFILL_AT = 32;
 /** For all partitions together. It bounds the inputs that are small enough to lie in their messages. */
 const WINDOW_BYTES = 2 * ALLOWANCE_BYTES;
@@ -31,6 +34,7 @@ export interface PartitionHost {
   readonly reminders: WindowExemptions;
   /** For messages that point at a large input. What they point at is bounded in bytes instead. */
   readonly pointers: WindowExemptions;
+  owns(workflowId: string): boolean;
   deliver(pending: PendingInput): void;
   serve(message: OwnerMessage, answer: (answer: OwnerAnswer) => void): void;
 }
@@ -47,7 +51,7 @@ export class Partition {
 
   constructor(
     private readonly host: PartitionHost,
-    index: number,
+    private readonly index: number,
   ) {
     const { mesh, taskQueue } = host.context;
     this.stopServing = mesh.channels
@@ -57,8 +61,12 @@ export class Partition {
     this.consumer = mesh.inboxes
       .queue(taskQueue)
       .consume(mesh.inboxes.lane(index), (delivery) => this.receive(delivery), mesh.failures.reportRetried);
-    const bytes = WINDOW_BYTES / mesh.inboxes.partitions;
-    this.window = new PullWindow(this.consumer, { messages: WINDOW, bytes, refillAt: REFILL_AT });
+    this.window = new PullWindow(this.consumer, this.limits());
+  }
+
+  /** Says that the task queue has more partitions, each with a smaller share of the node's memory. */
+  noteGrowth(): void {
+    this.window.resize(this.limits());
   }
 
   close(): Promise<void> {
@@ -71,16 +79,55 @@ export class Partition {
     return this.consumer.close();
   }
 
+  private limits(): WindowLimits {
+    const { mesh, taskQueue } = this.host.context;
+    const count = mesh.partitions.countOf(taskQueue);
+    const messages = growsPartitions(mesh.settings) ? Math.max(WINDOW, Math.ceil(QUEUE_WINDOW / count)) : WINDOW;
+    return { messages, bytes: WINDOW_BYTES / count, refillAt: REFILL_AT };
+  }
+
   private receive(delivery: Delivery): void {
     if (this.isClosed) return delivery.retry();
     const slot = new WindowSlot(this.host.held, this.window, delivery);
     try {
       const [, message, blob] = openEnvelope<InboxMessage>(delivery.value, 'The input');
       if (blob) this.awaitRoom(slot, blob, message);
-      else this.pass(slot, message, delivery.value.length <= SMALL_BYTES, () => slot.ack());
+      else if (this.hasMoved(message)) this.forward(slot, message);
+      else this.passInline(slot, message);
     } catch (error) {
       void this.refuse(slot, error);
     }
+  }
+
+  /**
+   * Whether the message was addressed before the task queue grew, and its run is now another node's. A copy is never
+   * passed on again, so nodes that disagree about the count cannot send it in circles.
+   */
+  private hasMoved(message: InboxMessage): boolean {
+    if (!isInput(message?.input) || message.forwarded !== undefined) return false;
+    const { mesh, taskQueue } = this.host.context;
+    const { workflowId } = message.input;
+    return mesh.partitions.of(taskQueue, workflowId) !== this.index && !this.host.owns(workflowId);
+  }
+
+  /**
+   * This only spares the owner a lost commit, since any node may take any turn. So a message that cannot be posted is
+   * applied here, and so is a large one, whose copy would share its blob. Order is kept by senders, who wait for a receipt
+   * before they send their next request. The copy is newer than any reminder that the original may have been.
+   */
+  private forward(slot: WindowSlot, message: InboxMessage): void {
+    const { mesh, taskQueue } = this.host.context;
+    mesh.inboxes.post(taskQueue, { ...message, forwarded: slot.delivery.deliveryCount - 1 }).then(
+      () => slot.ack(),
+      (error: unknown) => {
+        mesh.failures.report('pass an input on to its new partition')(error);
+        this.passInline(slot, message);
+      },
+    );
+  }
+
+  private passInline(slot: WindowSlot, message: InboxMessage): void {
+    this.pass(slot, message, slot.delivery.value.length <= SMALL_BYTES, () => slot.ack());
   }
 
   private awaitRoom(slot: WindowSlot, blob: BlobRef, standIn: InboxMessage): void {
@@ -132,12 +179,14 @@ export class Partition {
     const { held, context } = this.host;
     const { delivery } = slot;
     if (message.input.kind === 'alarm') context.mesh.inboxes.noteServerTime(delivery.storedAtMs);
+    const { forwarded } = message;
+    const isRepeat = delivery.deliveryCount > 1 || forwarded !== undefined;
     this.host.deliver({
       input: message.input,
       revision: delivery.revision,
       replyTo: message.replyTo,
-      isOld: delivery.deliveryCount > 1 || context.mesh.clock.now() - delivery.storedAtMs > OLD_MESSAGE_MS,
-      repeats: delivery.deliveryCount - 1,
+      isOld: isRepeat || context.mesh.clock.now() - delivery.storedAtMs > OLD_MESSAGE_MS,
+      repeats: delivery.deliveryCount - 1 + (Number.isInteger(forwarded) ? forwarded! : 0),
       canRemind: () => isSmall && held.isExclusive(delivery),
       onKept: () => slot.exempt(this.host.reminders),
       ack,

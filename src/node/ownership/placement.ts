@@ -1,4 +1,15 @@
 import { hash } from '../../base/hash';
+import { MAX_PARTITIONS } from '../../storage/settings';
+
+/** How far the busiest node's share may be above the average. */
+const MAX_IMBALANCE = 1.2;
+
+/** Doubles the number of partitions until so many nodes can share them about evenly. */
+export function partitionsFor(nodes: number, partitions: number): number {
+  while (Math.ceil(partitions / nodes) * nodes > MAX_IMBALANCE * partitions && partitions < MAX_PARTITIONS)
+    partitions = Math.min(2 * partitions, MAX_PARTITIONS);
+  return partitions;
+}
 
 /**
  * The node for each partition. Every node computes the same result from the same members, and their shares differ by

@@ -71,7 +71,7 @@ async function blockersOfTurns({ mesh, storeRetry }: Call, workflowId: string, r
   const { taskQueue } = run;
   const blocker = (cause: Blocker['cause'], message: string): Blocker => ({ cause, taskQueue, message });
   const answer = await mesh.channels
-    .owner(taskQueue, mesh.inboxes.partitionOf(workflowId))
+    .owner(taskQueue, await mesh.partitions.locate(taskQueue, workflowId))
     .ask({ ping: true, workflowId }, PING_MS);
   if (answer === 'nobody')
     return [blocker('no-node', `No node runs the workflows of task queue "${taskQueue}". Start one.`)];

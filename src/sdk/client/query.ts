@@ -36,7 +36,7 @@ export async function queryRun(
     limit?.throwIfEnded();
     const { run, revision } = await findRun(call, target);
     if (isRuledOut(run, condition)) throw new QueryRejectedError(STATUS_CODES[run.status]);
-    const owner = mesh.channels.owner(run.taskQueue, mesh.inboxes.partitionOf(workflowId));
+    const owner = mesh.channels.owner(run.taskQueue, await mesh.partitions.locate(run.taskQueue, workflowId));
     const query: Query = { workflowId, runId: run.runId, revision, query: encoded };
     const answer = await owner.ask(await fit(call, run, query), QUERY_TIMEOUT_MS);
 

@@ -1,5 +1,4 @@
 import { type Connection, connectionFor, defaultIdentity } from '../../access/connection';
-import { bucketsOf } from '../../access/feature-access';
 import { brand } from '../../base/brand';
 import { holding } from '../../base/clock';
 import { IllegalStateError } from '../../base/errors';
@@ -10,6 +9,7 @@ import { withSchedules } from '../../features/schedules/workflow';
 import type { Stall } from '../../model/stalls';
 import type { ContextSource } from '../../node/activities/context';
 import { MeshNode, type NodeParts } from '../../node/mesh-node';
+import { provisionFor } from '../../node/provision';
 import { loadConverter } from '../../payload/converter';
 import { listWorkflowTypes, loadWorkflowCode, NO_CODE } from '../../sandbox/bundler/workflow-code';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
@@ -122,9 +122,7 @@ export class Worker {
         types: [...listWorkflowTypes(runtime, plan.taskQueue), SCHEDULE_WORKFLOW_TYPE],
       };
       const mesh = await connection.openMesh(namespace, plan.settings);
-      await withRetries(retryStoreFor(clock, OUTAGE_MS), () =>
-        mesh.provision(plan.taskQueue, bucketsOf(FEATURES, plan.taskQueue)),
-      );
+      await withRetries(retryStoreFor(clock, OUTAGE_MS), () => provisionFor(mesh, plan, FEATURES));
 
       let client: Client | undefined;
       const plugins = (given.plugins as unknown[] | undefined)?.filter(isClientPlugin);
