@@ -68,6 +68,13 @@ function commaList(text: string): string[] {
 }
 
 export const TASK_QUEUE = setting('-t, --task-queue <name>', 'the task queue').default('default');
+export const TASK_QUEUES = setting('--task-queues <names>', 'several task queues to serve, with commas between them')
+  .argParser((text) => {
+    const names = [...new Set(commaList(text))];
+    if (names.length === 0) throw new InvalidArgumentError('Give at least one name, as in orders,mail.');
+    return names;
+  })
+  .conflicts('taskQueue');
 export const PRELOAD_MODULES = setting(
   '--preload-modules <list>',
   'modules of the workflows to load once, with their state common to all runs',

@@ -1,11 +1,8 @@
 import type { Logger } from '../../src/base/logger';
 import { messageOf } from '../../src/base/show';
-import type { Worker } from '../../src/sdk/worker';
 import { forgetModules } from '../../src/payload/load-module';
 import { watch } from './watch';
-
-/** All that `jetmesh dev` and `jetmesh node` need of a worker. */
-export type Servable = Pick<Worker, 'run' | 'ready' | 'shutdown' | 'getState' | 'getStalls'>;
+import type { Servable } from './worker-group';
 
 export interface Sources {
   workflows?: string;
@@ -16,18 +13,18 @@ export interface Sources {
 
 /** A worker that is replaced by a new worker whenever its code changes, as nodes are in a rolling deploy. */
 export class ReloadingWorker implements Servable {
-  private current!: Worker;
+  private current!: Servable;
   private readonly draining = new Set<Promise<void>>();
   private readonly changed = new Set<keyof Sources>();
   private wake: (() => void) | undefined;
   private stopWatching: (() => void)[] = [];
 
   private constructor(
-    private readonly createWorker: () => Promise<Worker>,
+    private readonly createWorker: () => Promise<Servable>,
     private readonly logger: Logger,
   ) {}
 
-  static async create(sources: Sources, createWorker: () => Promise<Worker>, logger: Logger): Promise<Servable> {
+  static async create(sources: Sources, createWorker: () => Promise<Servable>, logger: Logger): Promise<Servable> {
     const self = new ReloadingWorker(createWorker, logger);
     // Watching starts before the code is loaded, so that an edit in between is not missed.
     const watching = (['workflows', 'activities', 'flows', 'agents'] as const).flatMap((kind) =>
@@ -65,11 +62,11 @@ export class ReloadingWorker implements Servable {
     this.current.shutdown();
   }
 
-  getState(): ReturnType<Worker['getState']> {
+  getState(): ReturnType<Servable['getState']> {
     return this.current.getState();
   }
 
-  getStalls(): ReturnType<Worker['getStalls']> {
+  getStalls(): ReturnType<Servable['getStalls']> {
     return this.current.getStalls();
   }
 
@@ -83,7 +80,7 @@ export class ReloadingWorker implements Servable {
     return true;
   }
 
-  private async load(): Promise<Worker | undefined> {
+  private async load(): Promise<Servable | undefined> {
     // Reloading a module repeats its side effects, such as opening a pool, so a change to workflows alone reloads none.
     if (this.changed.has('activities') || this.changed.has('flows') || this.changed.has('agents')) forgetModules();
     this.changed.clear();

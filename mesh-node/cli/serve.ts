@@ -1,24 +1,26 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection, NodeRole } from '../../src/sdk/client';
 import type { Logger } from '../../src/base/logger';
-import type { IsolatedActivitiesOptions, NamespaceOptions, Runtime, Stall, Worker } from '../../src/sdk/worker';
+import type { IsolatedActivitiesOptions, NamespaceOptions, Runtime, Stall } from '../../src/sdk/worker';
 import { loadAgents } from './agents';
 import { isLoopback } from '../http/loopback';
 import type { HttpServer } from '../http/server';
 import { loadDataConverter, searchOptions } from './connect';
-import { duration, type GlobalFlags, PRELOAD_MODULES, setting, TASK_QUEUE, wholeNumber } from './flags';
+import { duration, type GlobalFlags, PRELOAD_MODULES, setting, TASK_QUEUE, TASK_QUEUES, wholeNumber } from './flags';
 import { checkHttpFlags, DEFAULT_HTTP_PORT, HTTP_OPTIONS, type HttpFlags } from './http-flags';
 import { loadFlows } from './flows';
 import { loadModule } from '../../src/payload/load-module';
 import { createLogger, LOG_LEVELS } from './log';
 import { ReloadingWorker } from './reload';
 import { flushTraces, tracingPlugins } from './telemetry';
+import { type Servable, WorkerGroup } from './worker-group';
 
 /** One Ctrl-C can arrive twice: from the terminal, and passed on by npm. */
 const ECHO_MS = 1_000;
 
 export interface NodeFlags extends HttpFlags {
   taskQueue: string;
+  taskQueues?: string[];
   workflows?: string;
   preloadModules?: string[];
   shareModules?: boolean;
@@ -48,6 +50,7 @@ const count = wholeNumber();
 
 export const NODE_OPTIONS = [
   TASK_QUEUE,
+  TASK_QUEUES,
   setting('--workflows <file>', 'a TypeScript or JavaScript module that exports workflows'),
   PRELOAD_MODULES,
   setting('--no-share-modules', 'evaluate the whole workflow bundle for each run, but for preloaded modules'),
@@ -77,7 +80,7 @@ export const NODE_OPTIONS = [
   setting('--force-time <duration>', 'how long a shutdown may take in all; no limit if unset').argParser(duration),
   setting('--log-level <level>', 'the least that is logged').choices(LOG_LEVELS).default('info'),
   setting('--retention <duration>', 'how long the namespace keeps closed runs; at first 7 days').argParser(duration),
-  setting('--partitions <n>', 'for a new namespace: partitions per task queue; 16 if unset').argParser(count),
+  setting('--partitions <n>', 'a fixed number of partitions; if unset, 2 at first and more as nodes join').argParser(count),
   setting('--shards <n>', 'for a new namespace: state buckets; 4 if unset').argParser(count),
   setting('--activity-lease <duration>', 'for a new namespace: how long a node may be silent; 6s if unset').argParser(
     duration,
@@ -126,7 +129,7 @@ export class Service {
   async serve(connection: Connection, address: string, { reload = false } = {}): Promise<void> {
     const { flags, logger } = this;
     this.installRuntime();
-    const create = (): Promise<Worker> => this.createWorker(connection);
+    const create = (): Promise<Servable> => this.createWorker(connection);
     const creating = reload ? ReloadingWorker.create(flags, create, logger) : create();
     const worker = await Promise.race([creating, this.stopRequested]);
     if (!worker) return;
@@ -198,23 +201,22 @@ export class Service {
 
   /** Logs that the node is ready. It ignores the log level, since scripts wait for this line. */
   private announce(address: string, http: HttpServer | undefined): void {
-    const { namespace, taskQueue, json } = this.flags;
-    const serves = this.hasCode ? { taskQueue } : {};
+    const { namespace, taskQueue, taskQueues, json } = this.flags;
+    const serves = this.hasCode ? (taskQueues ? { taskQueues } : { taskQueue }) : {};
     createLogger('info', Boolean(json)).info('jetmesh is ready', { address, namespace, ...serves, url: http?.url });
   }
 
-  private async createWorker(connection: Connection): Promise<Worker> {
+  private async createWorker(connection: Connection): Promise<Servable> {
     const { Worker } = require('../../src/sdk/worker') as typeof import('../../src/sdk/worker');
     const { flags } = this;
     const { retention, partitions, shards, activityLease } = flags;
     const namespaceOptions: NamespaceOptions = { retention, partitions, shards, activityLease };
     const isolatedActivities = isolationOf(flags);
     const isolatesAll = isolatedActivities && !isolatedActivities.names;
-    return Worker.create({
+    const workers = await Worker.createEach(flags.taskQueues ?? [flags.taskQueue], {
       connection,
       namespace: flags.namespace,
       namespaceOptions,
-      taskQueue: flags.taskQueue,
       roles: flags.roles,
       identity: flags.identity,
       workflowsPath: flags.workflows,
@@ -235,6 +237,7 @@ export class Service {
       shutdownGraceTime: flags.graceTime,
       shutdownForceTime: flags.forceTime,
     });
+    return workers.length === 1 ? workers[0] : new WorkerGroup(workers);
   }
 }
 

@@ -36,6 +36,8 @@ const BY_NAME = new Map<string, Meaning>([
   ['InvalidQueryError', [400, 'invalidQuery', 'Correct the query, or start again from the first page.']],
   ['WorkflowNotFoundError', [404, 'notFound', 'Check the id. Only an open run takes signals, updates and orders.']],
   ['ScheduleNotFoundError', [404, 'notFound', 'Check the id against the list of schedules.']],
+  ['TaskQueueNotFoundError', [404, 'notFound', 'Check the name against the list of task queues.']],
+  ['TaskQueueInUseError', [409, 'conflict', 'The queue and its work are kept. Try again once it is empty.']],
   ['HookNotFoundError', [404, 'notFound', 'Check the token. A webhook takes requests only at its own URL.']],
   ['EscalationNotFoundError', [404, 'notFound', 'Check the id against the list of escalations.']],
   ['EscalationConflictError', [409, 'conflict', 'Take another escalation, or wait until the claim ends.']],

@@ -92,3 +92,21 @@ export function serviceError(message: string, code: number, cause?: unknown): Se
 export function toServiceError(error: unknown): unknown {
   return error instanceof StoreError ? serviceError(error.message, GRPC_CODES[error.code], error.cause) : error;
 }
+
+export class TaskQueueNotFoundError extends Error {
+  constructor(readonly taskQueue: string) {
+    super(`There is no task queue ${JSON.stringify(taskQueue)}. "jetmesh queue list" shows those that there are.`);
+  }
+}
+brand(TaskQueueNotFoundError, 'TaskQueueNotFoundError');
+
+/** A task queue was not removed, since it has a node, work or records. */
+export class TaskQueueInUseError extends Error {
+  constructor(
+    message: string,
+    readonly taskQueue: string,
+  ) {
+    super(message);
+  }
+}
+brand(TaskQueueInUseError, 'TaskQueueInUseError');

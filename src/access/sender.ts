@@ -8,6 +8,7 @@ import { type StoreRetryPolicy, withRetries } from '../storage/retries';
 import { StoreError } from '../storage/store';
 import type { AccessFeature } from './feature-access';
 import { applyWithoutOwner } from './ownerless';
+import { allowForRemoval } from './queue-removal/meanwhile';
 
 /** A sender that has had no receipt for this long asks the owner whether it is at work on the run. */
 const RECEIPT_TIMEOUT_MS = 1_000;
@@ -86,7 +87,10 @@ export class Sender {
       if (!receipt && heardAt === undefined) await withRetries(storeRetry, () => mesh.queues.register(taskQueue));
       if (this.lastHeard.size >= MAX_QUEUES_REMEMBERED) this.lastHeard.clear();
       this.lastHeard.set(taskQueue, receipt ? mesh.clock.elapsed() : 0);
-      return receipt ?? (await applyWithoutOwner({ mesh, features, storeRetry }, request, taskQueue, converter));
+      if (receipt) return receipt;
+      const own = await applyWithoutOwner({ mesh, features, storeRetry }, request, taskQueue, converter);
+      if (!own.refused) await withRetries(storeRetry, () => allowForRemoval(mesh, taskQueue, workflowId));
+      return own;
     } finally {
       stopWatching?.();
       if (waiters.delete(answer) && waiters.size === 0) this.waiting.delete(request.id);

@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import { bucketsOf } from '../access/feature-access';
+import { awaitRemoval } from '../access/queue-removal/meanwhile';
 import { Sender } from '../access/sender';
 import { type Cancel, delay } from '../base/clock';
 import type { Logger } from '../base/logger';
@@ -13,7 +14,7 @@ import type { NodeRole } from '../quorum/types';
 import { VersionCache } from '../quorum/version-cache';
 import type { RuntimeHost, Sandbox } from '../sandbox/execution/live-run';
 import type { Mesh } from '../storage/mesh';
-import { backoffMs, rereadingMissing, type StoreRetryPolicy } from '../storage/retries';
+import { backoffMs, rereadingMissing, type StoreRetryPolicy, withRetries } from '../storage/retries';
 import { type Log, type RetriedCall, StoreError } from '../storage/store';
 import { ActivityService, type EagerSlots } from './activities/activity-service';
 import { LoopWatch } from './activities/blocked-loop/loop-watch';
@@ -37,6 +38,7 @@ import { createNodeMemory } from './memory';
 import type { Metrics } from './metrics/metrics';
 import { ActorHost } from './ownership/actor-host';
 import type { WorkerPlan } from './plan';
+import { provisionFor } from './provision';
 import { StartIntake } from './start-intake';
 
 /** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
@@ -189,6 +191,8 @@ export class MeshNode {
       mesh.failures.report('check the NATS servers'),
     );
     await this.member.join();
+    if (await awaitRemoval(mesh, plan.taskQueue, this.storeRetry))
+      await withRetries(this.storeRetry, () => provisionFor(mesh, plan, this.parts.features));
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (this.actors) this.starts = new StartIntake(this.actors.context);
     if (actors && mesh.store.inspector) {

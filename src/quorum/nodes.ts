@@ -122,10 +122,26 @@ export async function drain(
   const nodes = (await rollCall(operator, COMMAND_MS / 2)).filter((node) => node.state !== 'silent');
   const matches = nodes.filter(({ id, identity }) => id === name || identity === name);
   if (matches.length === 0) throw new ValueError(`No live node is called ${show(name)}. A roll call lists them.`);
-  if (matches.length > 1) {
+  if (matches.length > 1 && !isOneProcess(matches)) {
     throw new ValueError(`${show(name)} could be ${matches.map(({ id }) => id).join(' or ')}. Give the node's id.`);
   }
-  const [node] = matches;
+  const results = await Promise.all(matches.map((node) => drainOne(mesh, node, graceMs, waits)));
+  return { node: results.map(({ node }) => node).join(', '), stopped: results.every(({ stopped }) => stopped) };
+}
+
+/** A process that serves several task queues is listed once for each. */
+function isOneProcess(nodes: NodeRecord[]): boolean {
+  const countOf = (values: string[]): number => new Set(values).size;
+  const isOnePlace = countOf(nodes.map(({ host, pid }) => `${pid}@${host}`)) === 1;
+  return isOnePlace && countOf(nodes.map(({ taskQueues }) => taskQueues[0])) === nodes.length;
+}
+
+async function drainOne(
+  mesh: Mesh,
+  node: NodeRecord,
+  graceMs: number | undefined,
+  waits: boolean,
+): Promise<{ node: string; stopped: boolean }> {
   const channel = oneNode(mesh, node);
   const answer = await channel.ask({ kind: 'drain', graceMs }, COMMAND_MS);
   if (answer === 'denied') throw denied('drain a node');

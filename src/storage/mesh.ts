@@ -12,6 +12,7 @@ import { queueToken, startKey, workBucket } from './names';
 import { Partitions } from './partitions';
 import { PausedRuns } from './paused-runs';
 import { Blobs, encode } from './records';
+import { Removals } from './removals';
 import { OUTAGE_MS, retryStoreFor, withRetries } from './retries';
 import { Runs, stateBucket } from './runs';
 import { agreeOnSettings, MESH_BUCKET, type Settings } from './settings';
@@ -32,6 +33,7 @@ export class Mesh {
   readonly inboxes: Inboxes;
   readonly tasks: Tasks;
   readonly queues: TaskQueues;
+  readonly removals: Removals;
   readonly deadLetters: DeadLetters;
   readonly pausedRuns: PausedRuns;
   readonly channels: Channels;
@@ -63,6 +65,7 @@ export class Mesh {
     this.inboxes = new Inboxes(store, blobs, this.partitions, clock);
     this.tasks = new Tasks(store, blobs, settings.activityLeaseMs);
     this.queues = new TaskQueues(store, clock, this.failures, this.tasks);
+    this.removals = new Removals(store);
     this.deadLetters = new DeadLetters(store, blobs);
     this.pausedRuns = new PausedRuns(store);
     this.channels = new Channels(store.bus, blobs.inlineBytes);

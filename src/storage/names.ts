@@ -53,6 +53,9 @@ export const CANARY_KEY = 'canary.set';
 /** No consumer takes this key, so a canary causes no turn, on a node of any release. */
 export const FIRED_CANARY_KEY = 'canary.fired';
 
+/** The key in the mesh bucket which says that a check of all runs is owed. */
+export const FULL_CHECK_KEY = 'repair';
+
 export function isMarkerOrCanary(key: string): boolean {
   return key === MARKER_KEY || key === CANARY_KEY || key === FIRED_CANARY_KEY;
 }

@@ -48,6 +48,12 @@ export class TaskQueues {
     return this.bucket.purge(keyOf(taskQueue));
   }
 
+  /** Removes what the nodes' checks have noted of a task queue's streams, once those are gone. */
+  async forgetStreams(taskQueue: string): Promise<void> {
+    const token = queueToken(taskQueue);
+    await Promise.all([this.bucket.purge(`marked.${token}.*`), this.bucket.purge(`scheduler.${token}`)]);
+  }
+
   /** Creates a lane that is made on demand, in the background, since its workers' logins may not be allowed to. */
   noteTaskSent(taskQueue: string, lane: TaskLane | PrivateLane): void {
     if (lane === DEFAULT_LANE || !TASK_LANES.includes(lane as TaskLane)) return;

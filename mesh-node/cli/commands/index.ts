@@ -12,6 +12,7 @@ import { init } from './init';
 import { list } from './list';
 import { create } from './new';
 import { node } from './node';
+import { queue } from './queue';
 import { repair } from './repair';
 import { reset } from './reset';
 import { schedule } from './schedule';
@@ -42,6 +43,7 @@ export const groups: Record<string, Command[]> = {
   'Operating:': [
     doctor,
     rollcall,
+    queue,
     throttle,
     drain,
     deploy,

@@ -14,6 +14,7 @@ import { scheduleRoutes } from './schedules';
 import { searchRoutes } from './search';
 import { serviceRoutes } from './service';
 import { steeringRoutes } from './steering';
+import { taskQueueRoutes } from './task-queues';
 import { webhookRoutes } from './webhooks';
 
 /** Every group of routes in the API. */
@@ -26,6 +27,7 @@ export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   entityRoutes,
   batchRoutes,
   meshRoutes,
+  taskQueueRoutes,
   controlRoutes,
   scheduleRoutes,
   deadLetterRoutes,

@@ -1,25 +1,17 @@
 import { z } from '@hono/zod-openapi';
-import { inParallel } from '../../../src/base/parallel';
-import { TASK_LANES } from '../../../src/engine/lanes';
 import { drain } from '../../../src/quorum/nodes';
-import type { Client } from '../../../src/sdk/client';
-import type { Mesh } from '../../../src/storage/mesh';
-import { startKey } from '../../../src/storage/names';
-import { withRetries } from '../../../src/storage/retries';
 import type { Api } from '../api';
 import { duration, segment } from '../schemas/common';
-import { doctorReport, node, taskQueue } from '../schemas/mesh';
+import { doctorReport, node } from '../schemas/mesh';
 import { shared } from '../streams';
-import type { MeshState, TaskQueueInfo } from '../types';
+import type { MeshState } from '../types';
 
-const MAX_QUEUES = 500;
-const QUEUES_AT_ONCE = 4;
 const MESH_EVERY_MS = 2_000;
 /** A check costs many reads, so callers share one, and it reads fewer workflows than the command does. */
 const DOCTOR_FRESH_MS = 10_000;
 const DOCTOR_MAX_WORKFLOWS = 5_000;
 
-/** Nodes and task queues. */
+/** Nodes, and the state of the whole mesh. */
 export function meshRoutes(api: Api): void {
   api.route(
     { method: 'get', path: '/nodes', summary: 'Call the roll', response: z.object({ nodes: z.array(node) }) },
@@ -42,16 +34,6 @@ export function meshRoutes(api: Api): void {
     }),
   );
 
-  api.route(
-    {
-      method: 'get',
-      path: '/task-queues',
-      summary: `List the task queues, up to ${MAX_QUEUES}, with their backlog`,
-      response: z.object({ taskQueues: z.array(taskQueue) }),
-    },
-    async ({ client }) => ({ taskQueues: await readQueues(client) }),
-  );
-
   const examine = shared(DOCTOR_FRESH_MS, () => api.client.doctor({ maxWorkflows: DOCTOR_MAX_WORKFLOWS }));
 
   api.route(
@@ -69,7 +51,7 @@ export function meshRoutes(api: Api): void {
     const atMs = Date.now();
     const [nodes, taskQueues, throttles] = await Promise.all([
       quorum.rollCall(),
-      readQueues(api.client),
+      api.client.taskQueues.list(),
       quorum.throttles(),
     ]);
     return { atMs, nodes, taskQueues, throttles };
@@ -90,29 +72,4 @@ export function meshRoutes(api: Api): void {
         }
       }),
   );
-}
-
-function readQueues(client: Client): Promise<TaskQueueInfo[]> {
-  return client.core.call(({ mesh, storeRetry }) =>
-    withRetries(storeRetry, async () => {
-      const names: string[] = [];
-      for await (const name of mesh.taskQueues()) if (names.push(name) >= MAX_QUEUES) break;
-      return inParallel(names.toSorted(), QUEUES_AT_ONCE, (name) => readQueue(mesh, name));
-    }),
-  );
-}
-
-async function readQueue({ tasks, inboxes, starts }: Mesh, name: string): Promise<TaskQueueInfo> {
-  const [lanes, inputs, published] = await Promise.all([
-    Promise.all(TASK_LANES.map((lane) => tasks.queue(name).depth(tasks.lane(lane)))),
-    inboxes.queue(name).count('in.*'),
-    starts.count(startKey(name)),
-  ]);
-  const sum = (part: 'waiting' | 'unacknowledged'): number => lanes.reduce((total, lane) => total + lane[part], 0);
-  return {
-    name,
-    partitions: inboxes.partitions,
-    activities: { waiting: sum('waiting'), unacknowledged: sum('unacknowledged') },
-    workflows: { waiting: inputs + published },
-  };
 }

@@ -3,6 +3,7 @@ import { checkAllRuns, checkOneRound } from './all-runs';
 import { Duties, type MendingContext } from './context';
 import { SpotCheck } from './examine';
 import type { QuietRuns } from './quiet-runs';
+import { RemovalWatch } from './removal-watch';
 import { SchedulerCheck } from './scheduler-check';
 import { checkMarkers, withFullCheckOwed } from './stream-markers';
 
@@ -101,6 +102,9 @@ export class Mender {
       await this.forEachQueue((taskQueue) => checkMarkers(context, taskQueue));
       return MESH_LOOK_MS;
     });
+
+    const removals = new RemovalWatch(context);
+    duties.repeat('check the removals of task queues', MESH_LOOK_MS, () => removals.look().then(() => MESH_LOOK_MS));
 
     const quick = duties.paced(RATES.fullCheck);
     duties.repeat('check all runs', FIRING_LOOK_MS, async () => {

@@ -1,5 +1,5 @@
 import type { Mesh } from '../../storage/mesh';
-import { MARKER_KEY, queueToken } from '../../storage/names';
+import { FULL_CHECK_KEY, MARKER_KEY, queueToken } from '../../storage/names';
 import { encode } from '../../storage/records';
 import { MESH_BUCKET } from '../../storage/settings';
 import type { Queue } from '../../storage/store';
@@ -8,8 +8,6 @@ import type { MendingContext } from './context';
 // Each inbox and task stream holds a marker: a message that no consumer takes, so that only a purge or a deletion
 // removes it. The mesh bucket says which streams have been given one, and whether a check of all runs is owed. So a
 // loss is noticed although no node was up at the time, and is mended although the node that noticed it dies.
-
-const FULL_CHECK = 'repair';
 
 /** Asks for a check of all runs if a stream of the task queue has lost its marker, and gives it a new one. */
 export async function checkMarkers(context: MendingContext, taskQueue: string): Promise<void> {
@@ -21,6 +19,8 @@ export async function checkMarkers(context: MendingContext, taskQueue: string): 
 async function checkMarker(context: MendingContext, taskQueue: string, kind: string, stream: Queue): Promise<void> {
   const { mesh, logger, observer } = context;
   if (await stream.read(MARKER_KEY)) return;
+  // A new marker would create the stream of a task queue that is being removed, or just has been.
+  if ((await mesh.removals.read(taskQueue))?.isUnderWay || !(await mesh.queues.has(taskQueue))) return;
   const bucket = mesh.store.bucket(MESH_BUCKET);
   const key = `marked.${queueToken(taskQueue)}.${kind}`;
   const wasMarked = (await bucket.read(key)) !== undefined;
@@ -34,14 +34,14 @@ async function checkMarker(context: MendingContext, taskQueue: string, kind: str
 }
 
 export async function requestFullCheck(mesh: Mesh): Promise<void> {
-  await mesh.store.bucket(MESH_BUCKET).write(FULL_CHECK, encode({}));
+  await mesh.store.bucket(MESH_BUCKET).write(FULL_CHECK_KEY, encode({}));
 }
 
 /** Runs `check` if one is owed. A request that comes meanwhile stays for the next call. */
 export async function withFullCheckOwed(mesh: Mesh, check: () => Promise<void>): Promise<void> {
   const bucket = mesh.store.bucket(MESH_BUCKET);
-  const request = await bucket.read(FULL_CHECK);
+  const request = await bucket.read(FULL_CHECK_KEY);
   if (!request) return;
   await check();
-  await bucket.purge(FULL_CHECK, request.revision);
+  await bucket.purge(FULL_CHECK_KEY, request.revision);
 }

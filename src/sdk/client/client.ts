@@ -18,6 +18,7 @@ import { EventClient } from './events';
 import { applyClientPlugins, type ClientOptions } from './options';
 import { QuorumClient } from './quorum';
 import { ScheduleClient } from './schedules';
+import { TaskQueueClient } from './task-queues';
 import { WorkflowClient } from './workflow-client';
 
 const checkOptions = knownOptions('A client', [...BASE_CLIENT_OPTIONS, 'interceptors', 'plugins', 'workflow']);
@@ -34,6 +35,7 @@ export class Client extends BaseClient {
   readonly entities: EntityClient;
   readonly events: EventClient;
   readonly quorum: QuorumClient;
+  readonly taskQueues: TaskQueueClient;
   readonly connection: Connection;
   readonly options: Readonly<ClientOptions & { namespace: string; identity: string }>;
   /** @internal */
@@ -57,6 +59,7 @@ export class Client extends BaseClient {
     this.entities = new EntityClient(core);
     this.events = new EventClient(core);
     this.quorum = new QuorumClient(core);
+    this.taskQueues = new TaskQueueClient(core);
   }
 
   /**

@@ -54,6 +54,8 @@ export * from './search';
 export type { RepairFinding, RepairProblem } from '../../access/repair/findings';
 export type { RepairOptions, RepairReport } from '../../access/repair/repair';
 export { getRun, type GetRunOptions, start, type StartOptions } from './start';
+export { TaskQueueInUseError, TaskQueueNotFoundError } from '../../access/errors';
+export type { TaskQueueClient, TaskQueueInfo } from './task-queues';
 export type * from './types';
 export { WithStartWorkflowOperation } from './update-with-start';
 export { WorkflowUpdateStage } from './updates';

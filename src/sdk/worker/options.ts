@@ -25,7 +25,10 @@ export type InjectedSinks<T extends Sinks> = {
 export interface NamespaceOptions {
   /** How long a closed run is kept. 7 days by default. */
   retention?: Duration;
-  /** The most nodes that can share the workflows of one task queue. 16 by default. */
+  /**
+   * The most nodes that can share the workflows of one task queue. By default a queue begins with 2, and gains more as
+   * nodes join. In a namespace that was created without this option, it sets the number for this worker's queue.
+   */
   partitions?: number;
   /** How many KV buckets hold workflows' state. 4 by default. */
   shards?: number;

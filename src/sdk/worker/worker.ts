@@ -2,6 +2,7 @@ import { type Connection, connectionFor, defaultIdentity } from '../../access/co
 import { brand } from '../../base/brand';
 import { holding } from '../../base/clock';
 import { IllegalStateError } from '../../base/errors';
+import { inParallel } from '../../base/parallel';
 import { SCHEDULE_WORKFLOW_TYPE } from '../../engine/schedule-ids';
 import { FEATURES } from '../../features';
 import { compilePublicUrl } from '../../features/hooks/webhook-messages';
@@ -23,6 +24,8 @@ import { planWorker, shadowedByBundle, type WorkerSettings } from './options';
 import { applyPlugins } from './plugins';
 import { replayHistories, type ReplayHistoriesIterable, replayHistory, type ReplayResult } from './replayer';
 import { Runtime } from './runtime';
+
+const CREATED_AT_ONCE = 4;
 
 export interface WorkerOptions extends WorkerSettings {
   /** Libraries that add to these options. */
@@ -69,7 +72,18 @@ export class Worker {
   ) {}
 
   /** Bundles the code, connects, and creates the streams that are missing. Nothing is taken until `run()`. */
-  static async create(given: WorkerOptions): Promise<Worker> {
+  static create(given: WorkerOptions): Promise<Worker> {
+    return Worker.createWith(given, loadWorkflowCode);
+  }
+
+  /** @internal A worker for each task queue. They share one bundling and one copy of the workflow code. */
+  static createEach(taskQueues: string[], given: Omit<WorkerOptions, 'taskQueue'>): Promise<Worker[]> {
+    let loading: ReturnType<typeof loadWorkflowCode> | undefined;
+    const loadOnce: typeof loadWorkflowCode = (...args) => (loading ??= loadWorkflowCode(...args));
+    return inParallel(taskQueues, CREATED_AT_ONCE, (taskQueue) => Worker.createWith({ ...given, taskQueue }, loadOnce));
+  }
+
+  private static async createWith(given: WorkerOptions, loadCode: typeof loadWorkflowCode): Promise<Worker> {
     const options = applyPlugins(given);
     const { runsWorkflows, runsSteps } = planWorker(options);
     const { namespace = 'default', identity = defaultIdentity(), dataConverter } = options;
@@ -87,7 +101,7 @@ export class Worker {
     const converter = loadConverter(dataConverter, givenClock);
     const sandbox = { ...SANDBOX, shareModules: options.shareModules };
     const loaded =
-      runsWorkflows || runsSteps ? await holding(givenClock, loadWorkflowCode(options, sandbox)) : undefined;
+      runsWorkflows || runsSteps ? await holding(givenClock, loadCode(options, sandbox)) : undefined;
     const steps = runsSteps && loaded?.loadSteps ? await holding(givenClock, loaded.loadSteps()) : new Map();
     const isolation =
       options.isolatedActivities === undefined

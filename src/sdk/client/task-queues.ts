@@ -1,0 +1,115 @@
+import type { ClientCore } from '../../access/core';
+import { TaskQueueNotFoundError } from '../../access/errors';
+import { growPartitions } from '../../access/partition-growth';
+import { QueueRemoval } from '../../access/queue-removal/remove';
+import { ValueError } from '../../base/errors';
+import { checkName } from '../../base/limits';
+import { knownOptions } from '../../base/option-checks';
+import { inParallel } from '../../base/parallel';
+import { show } from '../../base/show';
+import { TASK_LANES } from '../../engine/lanes';
+import { FEATURES } from '../../features';
+import { nameOf, rollCall } from '../../quorum/nodes';
+import type { Mesh } from '../../storage/mesh';
+import { startKey } from '../../storage/names';
+import { isCount } from '../../storage/partitions';
+import { OUTAGE_MS, retryStoreFor, withRetries } from '../../storage/retries';
+import { MAX_PARTITIONS } from '../../storage/settings';
+
+const QUEUES_AT_ONCE = 4;
+const DEFAULT_LIMIT = 500;
+
+export interface TaskQueueInfo {
+  name: string;
+  /** The most nodes that can share the queue's workflows just now. */
+  partitions: number;
+  /** Whether the queue gains partitions as nodes join. It does unless somebody has chosen their number. */
+  growsPartitions: boolean;
+  /** An `unacknowledged` activity is running, or waits for a retry. */
+  activities: { waiting: number; unacknowledged: number };
+  /** Starts, signals, results and other inputs that no node has finished with. */
+  workflows: { waiting: number };
+}
+
+const checkList = knownOptions('list()', ['limit']);
+const checkGrow = knownOptions('grow()', ['partitions']);
+
+/** Lists, grows and removes task queues. None needs creating: a queue exists from its first node or its first work. */
+export class TaskQueueClient {
+  /** @internal */
+  constructor(private readonly core: ClientCore) {}
+
+  /** The task queues with their backlogs, by name. If there are more than `limit` (500), the oldest are listed. */
+  list(options: { limit?: number } = {}): Promise<TaskQueueInfo[]> {
+    return this.core.call(({ mesh, storeRetry }) => {
+      checkList(options);
+      const { limit = DEFAULT_LIMIT } = options;
+      if (!Number.isInteger(limit) || limit < 1)
+        throw new ValueError(`limit must be a whole number, 1 or more, but is ${show(limit)}.`);
+      return withRetries(storeRetry, async () => {
+        const names = new Set<string>();
+        for await (const name of mesh.taskQueues()) if (names.add(name).size >= limit) break;
+        return inParallel([...names].toSorted(), QUEUES_AT_ONCE, (name) => readQueue(mesh, name));
+      });
+    });
+  }
+
+  /**
+   * Gives a task queue this many partitions, while it is at work. It then keeps that number, however many nodes join.
+   * The number can never be lowered.
+   *
+   * @example await client.taskQueues.grow('orders', { partitions: 32 });
+   */
+  grow(taskQueue: string, options: { partitions: number }): Promise<{ name: string; partitions: number }> {
+    return this.core.call(({ mesh, storeRetry }) => {
+      checkName(taskQueue, 'taskQueue');
+      checkGrow(options ?? {});
+      const partitions = options?.partitions;
+      if (!isCount(partitions))
+        throw new ValueError(`partitions must be a whole number from 1 to ${MAX_PARTITIONS}, but is ${show(partitions)}.`);
+      return withRetries(storeRetry, async () => {
+        if (!(await mesh.queues.has(taskQueue))) throw new TaskQueueNotFoundError(taskQueue);
+        const { count } = await mesh.partitions.read(taskQueue);
+        if (partitions < count) {
+          const has = `Task queue ${show(taskQueue)} has ${count} partitions, and cannot go down to ${partitions}.`;
+          throw new ValueError(`${has} Give ${count} or more.`);
+        }
+        return { name: taskQueue, partitions: (await growPartitions(mesh, taskQueue, partitions, 'chosen')).count };
+      });
+    });
+  }
+
+  /**
+   * Deletes the streams and consumers of a task queue that has no node, no open run and no records. To know that, it
+   * reads the record of every workflow that is kept. Work that arrives meanwhile is kept, and so is the queue.
+   *
+   * @throws {TaskQueueInUseError} Says what is in the way.
+   */
+  remove(taskQueue: string): Promise<void> {
+    return this.core.call(({ mesh }) => {
+      checkName(taskQueue, 'taskQueue');
+      const listNodes = async (): Promise<string[]> => {
+        const nodes = await rollCall({ mesh, storeRetry: retryStoreFor(mesh.clock, OUTAGE_MS) });
+        return nodes.filter(({ taskQueues }) => taskQueues.includes(taskQueue)).map(nameOf);
+      };
+      return new QueueRemoval({ mesh, features: FEATURES, listNodes }, taskQueue).run();
+    });
+  }
+}
+
+async function readQueue({ tasks, inboxes, starts, partitions }: Mesh, name: string): Promise<TaskQueueInfo> {
+  const [lanes, inputs, published, { count, isChosen }] = await Promise.all([
+    Promise.all(TASK_LANES.map((lane) => tasks.queue(name).depth(tasks.lane(lane)))),
+    inboxes.queue(name).count('in.*'),
+    starts.count(startKey(name)),
+    partitions.read(name),
+  ]);
+  const sum = (part: 'waiting' | 'unacknowledged'): number => lanes.reduce((total, lane) => total + lane[part], 0);
+  return {
+    name,
+    partitions: count,
+    growsPartitions: !isChosen,
+    activities: { waiting: sum('waiting'), unacknowledged: sum('unacknowledged') },
+    workflows: { waiting: inputs + published },
+  };
+}
