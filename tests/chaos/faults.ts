@@ -1,7 +1,9 @@
 // What goes wrong. To add a fault, add an entry to FAULTS that resolves once it has mended what it broke.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { keepTrying } from '../support/keep-trying';
 import type { TcpProxy } from '../support/proxy';
 import { CLUSTER_FAULTS } from './cluster-faults';
+import { TASK_QUEUE } from './customer';
 import type { Dice } from './dice';
 import type { Rig } from './rig';
 import { STREAM_FAULTS } from './stream-faults';
@@ -47,6 +49,15 @@ async function stepDown({ cluster: { ask } }: Rig, dice: Dice) {
   }
 }
 
+/** To 32 at first, and then by a few at a time. */
+async function growPartitions({ clients }: Rig, dice: Dice) {
+  const [{ taskQueues }, more] = [dice.pick(clients), dice.between(1, 4)];
+  await keepTrying(async () => {
+    const { partitions } = (await taskQueues.list()).find(({ name }) => name === TASK_QUEUE)!;
+    await taskQueues.grow(TASK_QUEUE, { partitions: partitions < 32 ? 32 : partitions + more });
+  }, 180_000);
+}
+
 export const FAULTS: Record<string, Fault> = {
   ...STREAM_FAULTS,
   'kill-node': {
@@ -55,6 +66,15 @@ export const FAULTS: Record<string, Fault> = {
     async inject(rig, dice, index) {
       await rig.endNode(index, 'SIGKILL');
       await outage(dice);
+      await rig.launchNode(index);
+    },
+  },
+  'grow-partitions': {
+    weight: 1,
+    target: 'node',
+    async inject(rig, dice, index) {
+      const killing = sleep(dice.between(0, 1_000)).then(() => rig.endNode(index, 'SIGKILL'));
+      await Promise.all([growPartitions(rig, dice), killing]);
       await rig.launchNode(index);
     },
   },

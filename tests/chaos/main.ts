@@ -28,6 +28,7 @@ const { json, keep, ...plan } = new Command('npm run chaos --')
       .choices(Object.keys(FAULTS))
       .default(Object.keys(FAULTS), 'all'),
   )
+  .option('--partitions <count>', 'to begin with; as many as three nodes grow to if unset', wholeNumber(1))
   .option('--sync', 'sync every write to disk', false)
   .option('--keep', 'keep the evidence even if the run passes')
   .option('--json', 'print the summary as JSON')

@@ -26,6 +26,7 @@ export interface ChaosPlan {
   throttles: number;
   only: string[];
   sync: boolean;
+  partitions?: number;
 }
 
 class ChaosRun {
@@ -156,7 +157,7 @@ class ChaosRun {
 
 export async function runChaos(plan: ChaosPlan, dir: string, say: (line: string) => void) {
   let run: ChaosRun;
-  const rig = await buildRig(dir, plan.sync, (message) => run.troubles.push(message));
+  const rig = await buildRig(dir, plan, (message) => run.troubles.push(message));
   let seconds: number;
   try {
     run = new ChaosRun(plan, rig, dir, say);

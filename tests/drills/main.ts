@@ -4,7 +4,9 @@ import { Argument, Command } from 'commander';
 import { wholeNumber } from '../support/flags';
 import { blocked, hung } from './blocked';
 import { failover } from './failover';
+import { growth } from './growth';
 import { purge } from './purge';
+import { queues } from './queues';
 import { retention } from './retention';
 import { retries } from './retries';
 import { openSite, type Site } from './site';
@@ -17,6 +19,8 @@ const DRILLS: Record<string, (site: Site) => Promise<{ met: boolean }>> = {
   hung,
   retries: (site) => retries(site, flags.retries, flags.fresh),
   waiting: (site) => waiting(site, flags.waiting, flags.idle),
+  queues: (site) => queues(site, flags.queues, flags.idle),
+  growth: (site) => growth(site, flags.signalled),
   purge: (site) => purge(site, flags.purged),
   retention: (site) => retention(site, flags.closed),
 };
@@ -28,6 +32,8 @@ const command = new Command('npm run drills --')
   .option('--fresh <count>', 'workflows in each round beside them', wholeNumber(1), 2_000)
   .option('--waiting <count>', 'waiting runs, compared with a tenth as many', wholeNumber(10), 100_000)
   .option('--idle <seconds>', 'over which idle traffic is counted', wholeNumber(1), 30)
+  .option('--queues <count>', 'idle task queues, compared with a tenth as many', wholeNumber(10), 100)
+  .option('--signalled <count>', 'runs that get 100 signals each while their queue grows', wholeNumber(1), 200)
   .option('--purged <count>', 'sleeping runs whose inbox is purged', wholeNumber(1), 10_000)
   .option('--closed <count>', 'workflows whose remains must go', wholeNumber(1), 100)
   .option('--json', 'print one line of JSON for each drill')

@@ -15,6 +15,17 @@ export const waiting = () => signalled('go');
 export const inActivity = () => remote.hangAtFirst();
 export const inLocalActivity = () => local.hangAtFirst();
 
+/** Returns the entries that it was sent, in order, once it has `count` of them. Timers and activities run meanwhile. */
+export async function ledger(count: number) {
+  const entries: number[] = [];
+  wf.setHandler(wf.defineSignal<[number]>('entry'), (entry) => void entries.push(entry));
+  for (let round = 0; entries.length < count; round++) {
+    await wf.sleep(1_500);
+    if ((await (round % 2 ? local : remote).echo(round)) !== round) throw wf.ApplicationFailure.nonRetryable('Mixed up');
+  }
+  return entries;
+}
+
 /** Calls one activity. */
 export function call(
   how: 'queued' | 'eager' | 'local',

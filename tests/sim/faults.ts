@@ -1,5 +1,6 @@
 import { DUPLICATE_WINDOW_MS } from '../../src/storage/store';
 import { losses } from './losses';
+import { track } from './workload/requests';
 import type { SimProcess } from './world/process';
 import type { World } from './world/world';
 
@@ -82,6 +83,20 @@ export const faults: Record<string, Fault> = {
     strike(world, note) {
       note('fleet');
       world.fleet.addNode(world.dice.pick(world.fleet.taskQueues));
+    },
+  },
+
+  /** Whoever misses the notice goes on with the old count for a while, and alarms keep their old partitions. */
+  growth: {
+    weight: 3,
+    strike(world, note) {
+      const { dice, fleet } = world;
+      const [by, taskQueue, partitions] = [dice.pick(fleet.clients), dice.pick(fleet.taskQueues), dice.pick([3, 8, 32])];
+      if (!by) return;
+      note(by.process.name, `of ${taskQueue} to ${partitions} partitions`);
+      const grow = (): Promise<unknown> => by.client.taskQueues.grow(taskQueue, { partitions });
+      by.process.enter(() => void track(world, { kind: 'grow', workflowId: '', sender: by.process }, grow));
+      if (dice.chance(0.3)) faults.crash.strike(world, (who) => world.noteFault('crash', who));
     },
   },
 

@@ -205,6 +205,12 @@ const MUTANTS = [
     to: '',
   },
   {
+    name: 'an input for a run that has moved to a new partition is dropped',
+    file: 'src/node/ownership/partition.ts',
+    from: 'this.forward(slot, message);',
+    to: 'slot.ack();',
+  },
+  {
     name: 'mending fires no overdue alarm',
     file: 'src/node/mending/alarm-watch.ts',
     from: 'await inboxes.fire(this.taskQueue, next);',

@@ -11,7 +11,7 @@ export function useServer() {
     server = await startSharedServer();
   });
   afterAll(() => server.stop());
-  return (clientOptions?: ClientOptions) => openMesh(server.address, clientOptions);
+  return (clientOptions?: ClientOptions, onFinished?: typeof onTestFinished) => openMesh(server.address, clientOptions, onFinished);
 }
 
 export type TestMesh = Awaited<ReturnType<typeof openMesh>>;

@@ -31,6 +31,7 @@ const OUTCOMES: Record<string, Request['outcome']> = {
   WorkflowExecutionAlreadyStartedError: 'refused',
   WorkflowNotFoundError: 'refused',
   HookNotFoundError: 'refused',
+  TaskQueueNotFoundError: 'refused',
   ValueError: 'refused',
   QueryNotRegisteredError: 'refused',
   WorkflowFailedError: 'failed',

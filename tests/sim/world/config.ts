@@ -12,7 +12,8 @@ export const CALM: Weather = { drop: 0, delay: 0, duplicate: 0 };
 
 /** What one seed holds constant. */
 export interface Config {
-  settings: Settings;
+  /** Without `partitions`, they grow as nodes join. */
+  settings: Omit<Settings, 'partitions'> & { partitions?: number };
   maxValueBytes: number | undefined;
   taskQueues: string[];
   /** Whether a graph app runs too, on nodes of its own. */
@@ -41,7 +42,7 @@ export function chooseConfig(dice: Dice): Config {
   const taskQueues = second === 'side' ? ['main', 'side'] : ['main'];
   return {
     settings: {
-      partitions: dice.pick([1, 1, 2, 4]),
+      partitions: dice.pick([1, 1, 2, 2, 4, undefined]),
       shards: dice.pick([1, 2]),
       activityLeaseMs: dice.pick([1_000, 2_000, 6_000]),
       retentionMs: dice.pick([600_000, 7 * 24 * 3_600_000]),
