@@ -13,6 +13,7 @@ const ROLES: Record<string, PermissionOptions> = {
   operator: { role: 'operator' },
   node: { role: 'node' },
   client: { role: 'client' },
+  texter: { role: 'activities', taskQueue: 'texts', workflowQueues: ['texts'] },
   mailer: { role: 'activities', taskQueue: 'mail', workflowQueues: ['orders'] },
 };
 const made = (user: string) => natsPermissions({ ...ROLES[user], namespace });
@@ -117,4 +118,15 @@ test('only the operator deploys, and a client cannot throttle', async () => {
   expect((await rejection(client.quorum.throttle({ pause: true }))).message).toMatch(DENIED);
   expect(() => natsPermissions({ role: 'admin' } as any)).toThrow(/role must be one of/);
   expect(() => natsPermissions({ role: 'activities' })).toThrow(/taskQueue/);
+});
+
+test('an activity worker gets the tasks of a priority whose consumer it may not create', async () => {
+  const client = await clientAs('client');
+  await workerAs('node', { taskQueue: 'texts', workflows: { fan } });
+  // As a worker with more rights leaves it, which has had only tasks of the default priority.
+  const { tasks } = await (await clientAs('node')).connection.openMesh(namespace);
+  await tasks.queue('texts').ensureLane(tasks.lane('3'));
+  await workerAs('texter', { taskQueue: 'texts', activities: { text: (index: number) => index } });
+  const args = ['text', 2, { priority: { priorityKey: 1 } }];
+  expect(await client.workflow.execute('fan', { taskQueue: 'texts', workflowId: 'urgent', args })).toEqual([0, 1]);
 });
