@@ -1,4 +1,5 @@
 import { ValueError } from '../base/errors';
+import { FORMAT } from '../engine/format';
 import { decode, encode } from './records';
 import { isStoreError, type Store, StoreError } from './store';
 
@@ -9,36 +10,52 @@ export const RESTORING = 'restoring';
 
 /** The settings that all processes in a namespace must share. The first process to use the namespace stores them. */
 export interface Settings {
-  /** Inbox partitions per task queue: the most nodes that can share one queue's workflows. Fixed. */
+  /** The inbox partitions that each task queue begins with. Fixed: `Partitions` has each queue's own number. */
   partitions: number;
+  /** False if `partitions` was chosen. Unset in a namespace that was created in format 1. */
+  growsPartitions?: boolean;
   /** KV buckets that hold workflows' state. Fixed. */
   shards: number;
   /** How long an activity's task stays with a worker that has stopped answering. Fixed. */
   activityLeaseMs: number;
   /** How long a closed run is kept. */
   retentionMs: number;
+  /** The namespace's format. Unset in format 1. */
+  format?: number;
+  /** Set while processes of an older release may not have noticed that `format` has been raised. */
+  isUpgrading?: boolean;
 }
 
+type ChosenSetting = Exclude<keyof Settings, 'format' | 'isUpgrading' | 'growsPartitions'>;
+
+export const MAX_PARTITIONS = 1_024;
+const FORMAT_1_DEFAULT_PARTITIONS = 16;
+
 export const DEFAULT_SETTINGS: Settings = {
-  partitions: 16,
+  partitions: 2,
   shards: 4,
   activityLeaseMs: 6_000,
   retentionMs: 7 * 24 * 3_600_000,
 };
 
-const RANGES: Record<keyof Settings, [least: number, most: number]> = {
-  partitions: [1, 1_024],
+const RANGES: Record<ChosenSetting, [least: number, most: number]> = {
+  partitions: [1, MAX_PARTITIONS],
   shards: [1, 256],
   activityLeaseMs: [1_000, 3_600_000],
   retentionMs: [1, 100 * 365 * 24 * 3_600_000],
 };
+
+/** Whether task queues gain partitions as nodes join. */
+export function growsPartitions(settings: Settings): boolean {
+  return settings.growsPartitions ?? settings.partitions === FORMAT_1_DEFAULT_PARTITIONS;
+}
 
 /**
  * Reads the namespace's settings, and stores `wanted` if the namespace is new. Later only `retentionMs` can change, and
  * asking for any other change throws a `ValueError`.
  */
 export async function agreeOnSettings(store: Store, wanted: Partial<Settings>): Promise<Settings> {
-  const given = Object.entries(wanted).filter(([, value]) => value !== undefined) as [keyof Settings, number][];
+  const given = Object.entries(wanted).filter(([, value]) => value !== undefined) as [ChosenSetting, number][];
   for (const [name, value] of given) {
     const [least, most] = RANGES[name];
     if (Number.isInteger(value) && value >= least && value <= most) continue;
@@ -55,18 +72,52 @@ export async function agreeOnSettings(store: Store, wanted: Partial<Settings>): 
         `The namespace "${store.namespace}" is being restored. Wait for the restore, or run it again if it has stopped.`,
       );
     }
-    const changes = given.filter(([name, value]) => stored?.[name] !== value);
+    // Where partitions grow, a worker that asks for more of them gets them for its own task queue.
+    const mayGrow = stored && growsPartitions(stored) && (wanted.partitions ?? 0) > stored.partitions;
+    const changes = given.filter(([name, value]) => stored?.[name] !== value && !(mayGrow && name === 'partitions'));
     if (stored && changes.length === 0) return stored;
     const fixed = stored && changes.find(([name]) => name !== 'retentionMs');
     if (fixed) {
       throw new ValueError(
         `The namespace "${store.namespace}" was created with ${optionName(fixed[0])} ${stored[fixed[0]]}, which cannot ` +
-          `change to ${fixed[1]}. Leave the option out, or use a new namespace.`,
+          `change to ${fixed[1]}. Leave the option out, or use a new namespace.` +
+          (fixed[0] === 'partitions' && fixed[1] > stored.partitions ? ' "jetmesh queue grow" gives a queue more.' : ''),
       );
     }
-    const settings: Settings = { ...DEFAULT_SETTINGS, ...stored, ...Object.fromEntries(changes) };
+    const settings: Settings = {
+      ...DEFAULT_SETTINGS,
+      ...(stored ?? { format: FORMAT, growsPartitions: wanted.partitions === undefined }),
+      ...Object.fromEntries(changes),
+    };
     try {
-      await bucket.write(SETTINGS_KEY, encode(settings), { revision: entry?.revision ?? 0 });
+      await bucket.write(SETTINGS_KEY, encodeSettings(settings), { revision: entry?.revision ?? 0 });
+      return settings;
+    } catch (error) {
+      if (!isStoreError(error, 'conflict')) throw error;
+    }
+  }
+}
+
+/** The envelope has the namespace's format, since that is what every release checks. */
+export function encodeSettings(settings: Settings): Uint8Array {
+  return encode(settings, settings.format ?? 1);
+}
+
+/** Replaces the settings by compare-and-set, and returns those that stand. `change` returns undefined to keep them. */
+export async function updateSettings(
+  store: Store,
+  change: (stored: Settings) => Settings | undefined,
+): Promise<Settings> {
+  const bucket = store.bucket(MESH_BUCKET);
+  const what = `The namespace "${store.namespace}"`;
+  for (;;) {
+    const entry = await bucket.read(SETTINGS_KEY);
+    const stored = entry && decode<Settings>(entry.value, what);
+    if (!stored || RESTORING in stored) throw new StoreError('refused', `${what} is gone, or is being restored.`);
+    const settings = change(stored);
+    if (!settings) return stored;
+    try {
+      await bucket.write(SETTINGS_KEY, encodeSettings(settings), { revision: entry.revision });
       return settings;
     } catch (error) {
       if (!isStoreError(error, 'conflict')) throw error;

@@ -119,7 +119,7 @@ describe.concurrent('partitions', () => {
   test('of an older namespace grow once its format allows it', async (context) => {
     const m = await open(context);
     const bucket = (await m.connection.backend.open(m.namespace)).bucket('mesh');
-    const { growsPartitions: _, ...old } = { ...DEFAULT_SETTINGS, partitions: 16 };
+    const old = { ...DEFAULT_SETTINGS, partitions: 16 };
     await bucket.write('settings', encodeSettings(old));
     await addNode(m, 'a', { upgradeFormat: false });
     const grow = () => m.client.taskQueues.grow(m.taskQueue, { partitions: 24 });
