@@ -82,7 +82,9 @@ export const NODE_OPTIONS = [
   setting('--force-time <duration>', 'how long a shutdown may take in all; no limit if unset').argParser(duration),
   setting('--log-level <level>', 'the least that is logged').choices(LOG_LEVELS).default('info'),
   setting('--retention <duration>', 'how long the namespace keeps closed runs; at first 7 days').argParser(duration),
-  setting('--partitions <n>', 'a fixed number of partitions; if unset, 2 at first and more as nodes join').argParser(count),
+  setting('--partitions <n>', 'a fixed number of partitions; if unset, 2 at first and more as nodes join').argParser(
+    count,
+  ),
   setting('--shards <n>', 'for a new namespace: state buckets; 4 if unset').argParser(count),
   setting('--activity-lease <duration>', 'for a new namespace: how long a node may be silent; 6s if unset').argParser(
     duration,

@@ -81,7 +81,9 @@ export async function agreeOnSettings(store: Store, wanted: Partial<Settings>): 
       throw new ValueError(
         `The namespace "${store.namespace}" was created with ${optionName(fixed[0])} ${stored[fixed[0]]}, which cannot ` +
           `change to ${fixed[1]}. Leave the option out, or use a new namespace.` +
-          (fixed[0] === 'partitions' && fixed[1] > stored.partitions ? ' "jetmesh queue grow" gives a queue more.' : ''),
+          (fixed[0] === 'partitions' && fixed[1] > stored.partitions
+            ? ' "jetmesh queue grow" gives a queue more.'
+            : ''),
       );
     }
     const settings: Settings = {

@@ -19,7 +19,11 @@ export type Rig = Awaited<ReturnType<typeof buildRig>>;
  * Three servers, and nodes and clients that each reach them through proxies of their own. The servers advertise no
  * addresses, or a connection that was cut would be made again around its proxy.
  */
-export async function buildRig(dir: string, { sync, partitions }: { sync: boolean; partitions?: number }, onTrouble: (message: string) => void) {
+export async function buildRig(
+  dir: string,
+  { sync, partitions }: { sync: boolean; partitions?: number },
+  onTrouble: (message: string) => void,
+) {
   const cluster = await startCluster({
     advertise: false,
     proxied: true,
@@ -37,7 +41,10 @@ export async function buildRig(dir: string, { sync, partitions }: { sync: boolea
   const doomed = new Set<NodeProcess>();
   async function launchNode(index: number) {
     const options = { address: addresses[index], taskQueue: TASK_QUEUE, workflowBundle: { codePath } };
-    const plan = { options: { ...options, namespaceOptions: { partitions } }, activityLog: join(dir, FILES.activities) };
+    const plan = {
+      options: { ...options, namespaceOptions: { partitions } },
+      activityLog: join(dir, FILES.activities),
+    };
     const node = (nodes[index] = await startNode(__dirname, plan, join(dir, `node-${index}.log`)));
     void node.exited.then((status) => doomed.has(node) || onTrouble(`Node ${index} exited by itself with ${status}`));
   }

@@ -11,8 +11,7 @@ const SIGNALS_AT_ONCE = 5;
 export async function growth(site: Site, runs: number) {
   const { client } = site;
   const nodes = await Promise.all([1, 2, 3].map(() => site.addNode({ namespaceOptions: { partitions: FROM } })));
-  const owned = async () =>
-    (await client.quorum.rollCall()).flatMap((node) => (node.state === 'running' ? node : []));
+  const owned = async () => (await client.quorum.rollCall()).flatMap((node) => (node.state === 'running' ? node : []));
   const victim = await keepTrying(async () => {
     const { pid } = (await owned()).find(({ partitions }) => partitions.includes(0))!;
     return nodes.find((node) => node.pid === pid)!;

@@ -21,7 +21,8 @@ export async function ledger(count: number) {
   wf.setHandler(wf.defineSignal<[number]>('entry'), (entry) => void entries.push(entry));
   for (let round = 0; entries.length < count; round++) {
     await wf.sleep(1_500);
-    if ((await (round % 2 ? local : remote).echo(round)) !== round) throw wf.ApplicationFailure.nonRetryable('Mixed up');
+    if ((await (round % 2 ? local : remote).echo(round)) !== round)
+      throw wf.ApplicationFailure.nonRetryable('Mixed up');
   }
   return entries;
 }

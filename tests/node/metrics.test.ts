@@ -43,7 +43,7 @@ test('counts runs, attempts, retries and dead letters', async () => {
   await reads(m, 'dead_letters').toBe(1);
   await reads(m, 'commits_total').toBeGreaterThanOrEqual(4);
   await reads(m, 'activity_slots').toBe(7);
-  await reads(m, 'partitions_owned').toBe(16);
+  await reads(m, 'partitions_owned').toBe(2);
 });
 
 test('two workers report one backlog, which a pause lets grow', async () => {

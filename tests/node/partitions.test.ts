@@ -87,7 +87,9 @@ describe.concurrent('partitions', () => {
     await ownersOf(m, 2);
     const stale = new Client({ address: m.address, namespace: m.namespace });
     context.onTestFinished(() => stale.connection.close());
-    const handles = await Promise.all(range(24).map(() => stale.workflow.start('collect', { ...m.ids(), args: [10, 4_000] })));
+    const handles = await Promise.all(
+      range(24).map(() => stale.workflow.start('collect', { ...m.ids(), args: [10, 4_000] })),
+    );
     const { partitions, inboxes } = stale.core.openedMesh!;
     partitions.countOf = () => 2;
     await eventually(async () => (await inboxes.queue(m.taskQueue).count('alarm.>')) === handles.length);
@@ -150,16 +152,16 @@ describe.concurrent('partitions', () => {
     expect(await queueOf(m)).toMatchObject({ partitions: 6, growsPartitions: true });
   });
 
-test('one node of a namespace has the duty of watching it, and another takes that over', async (context) => {
-  const m = await open(context);
-  const workers = await Promise.all(range(4).map((n) => addNode(m, `node-${n}`, { taskQueue: `queue-${n}` })));
-  const holder = () =>
-    eventually(() => {
-      const holders = workers.filter(({ node }) => node?.actors!.duty.isHeld);
-      return holders.length === 1 && holders[0];
-    });
-  const first = await holder();
-  await first.stop();
-  expect(await holder()).not.toBe(first);
-});
+  test('one node of a namespace has the duty of watching it, and another takes that over', async (context) => {
+    const m = await open(context);
+    const workers = await Promise.all(range(4).map((n) => addNode(m, `node-${n}`, { taskQueue: `queue-${n}` })));
+    const holder = () =>
+      eventually(() => {
+        const holders = workers.filter(({ node }) => node?.actors!.duty.isHeld);
+        return holders.length === 1 && holders[0];
+      });
+    const first = await holder();
+    await first.stop();
+    expect(await holder()).not.toBe(first);
+  });
 });

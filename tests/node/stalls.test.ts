@@ -71,7 +71,7 @@ test('a sender whose wait for a busy owner runs out says that the request is sto
   const { connection, namespace, taskQueue } = await mesh();
   const records = await connection.openMesh(namespace);
   const stop = records.channels
-    .owner(taskQueue, records.inboxes.partitionOf('w'))
+    .owner(taskQueue, records.partitions.of(taskQueue, 'w'))
     .listen((_, answer) => answer({ taken: true, isBusy: true }));
   const sender = new Sender(records, []);
   const request = { kind: 'look', id: 'look', sentAtMs: Date.now(), workflowId: 'w' } as const;

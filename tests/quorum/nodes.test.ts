@@ -35,7 +35,7 @@ test('a roll call lists each node with its roles, partitions, slots, counts and 
       throttles: [{ node: 'hands', rate: 100 }],
     },
   ]);
-  expect(nodes[0].partitions).toHaveLength(16);
+  expect(nodes[0].partitions).toHaveLength(2);
   expect(nodes[0].memory.rss).toBeGreaterThan(0);
   finish.open();
   await handle.result();

@@ -91,7 +91,11 @@ export const faults: Record<string, Fault> = {
     weight: 3,
     strike(world, note) {
       const { dice, fleet } = world;
-      const [by, taskQueue, partitions] = [dice.pick(fleet.clients), dice.pick(fleet.taskQueues), dice.pick([3, 8, 32])];
+      const [by, taskQueue, partitions] = [
+        dice.pick(fleet.clients),
+        dice.pick(fleet.taskQueues),
+        dice.pick([3, 8, 32]),
+      ];
       if (!by) return;
       note(by.process.name, `of ${taskQueue} to ${partitions} partitions`);
       const grow = (): Promise<unknown> => by.client.taskQueues.grow(taskQueue, { partitions });

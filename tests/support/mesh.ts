@@ -11,7 +11,8 @@ export function useServer() {
     server = await startSharedServer();
   });
   afterAll(() => server.stop());
-  return (clientOptions?: ClientOptions, onFinished?: typeof onTestFinished) => openMesh(server.address, clientOptions, onFinished);
+  return (clientOptions?: ClientOptions, onFinished?: typeof onTestFinished) =>
+    openMesh(server.address, clientOptions, onFinished);
 }
 
 export type TestMesh = Awaited<ReturnType<typeof openMesh>>;

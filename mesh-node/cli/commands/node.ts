@@ -6,7 +6,10 @@ import { NODE_OPTIONS, type NodeFlags, Service } from '../serve';
 export const node = defineCommand<NodeFlags & { replicas?: number }>({
   usage: 'node',
   summary: 'Run workflows and activities as one node of a mesh',
-  examples: ['jetmesh node --task-queue orders --workflows workflows.ts --activities activities.ts', 'jetmesh node --task-queues orders,mail,reports --workflows workflows.ts --activities activities.ts'],
+  examples: [
+    'jetmesh node --task-queue orders --workflows workflows.ts --activities activities.ts',
+    'jetmesh node --task-queues orders,mail,reports --workflows workflows.ts --activities activities.ts',
+  ],
   options: [
     ...NODE_OPTIONS,
     setting('--replicas <n>', 'copies of each new stream; 3 on a cluster if unset').argParser(wholeNumber(1, 5)),

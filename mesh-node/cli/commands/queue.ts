@@ -47,4 +47,9 @@ const remove = defineCommand({
   },
 });
 
-export const queue = defineGroup('queue', 'List, grow and remove task queues', ['jetmesh queue list'], [list, grow, remove]);
+export const queue = defineGroup(
+  'queue',
+  'List, grow and remove task queues',
+  ['jetmesh queue list'],
+  [list, grow, remove],
+);

@@ -57,7 +57,10 @@ export function Nodes({ mesh }: { mesh: MeshState }): JSX.Element {
           <>
             <td class="tall">
               {node.roles.includes('workflows') && (
-                <Partitions count={mesh.taskQueues.find(({ name }) => name === node.taskQueues[0])?.partitions ?? 0} owned={node.partitions} />
+                <Partitions
+                  count={mesh.taskQueues.find(({ name }) => name === node.taskQueues[0])?.partitions ?? 0}
+                  owned={node.partitions}
+                />
               )}
             </td>
             <td>

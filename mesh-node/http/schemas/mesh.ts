@@ -61,7 +61,13 @@ const depth = z.object({ waiting: z.number(), unacknowledged: z.number() });
  * not yet acknowledged.
  */
 export const taskQueue = z
-  .object({ name: z.string(), partitions: z.number(), growsPartitions: z.boolean(), activities: depth, workflows: depth.pick({ waiting: true }) })
+  .object({
+    name: z.string(),
+    partitions: z.number(),
+    growsPartitions: z.boolean(),
+    activities: depth,
+    workflows: depth.pick({ waiting: true }),
+  })
   .openapi('TaskQueue');
 
 export const meshState = z.object({

@@ -92,7 +92,11 @@ export class QueueRemoval {
     const { taskQueue } = this;
     const { mesh, features } = this.remover;
     if (mesh.clock.elapsed() > deadline) throw this.inUse('checking it took too long. Try again.');
-    const logs = [mesh.inboxes.queue(taskQueue), mesh.tasks.queue(taskQueue), ...bucketsOfQueue(mesh, features, taskQueue)];
+    const logs = [
+      mesh.inboxes.queue(taskQueue),
+      mesh.tasks.queue(taskQueue),
+      ...bucketsOfQueue(mesh, features, taskQueue),
+    ];
     const results = await Promise.allSettled(logs.map((log) => log.destroy()));
     const errors = results.flatMap((result) => (result.status === 'rejected' ? [result.reason as unknown] : []));
     this.mayHaveLost = errors.filter(isDenial).length < logs.length;

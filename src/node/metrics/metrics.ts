@@ -44,9 +44,23 @@ export class Metrics {
   }
 
   /** Adds a running node's gauges to every scrape, until cancelled. */
-  watch(mesh: Mesh, taskQueue: string, report: () => NodeReport, unserved: () => Service[], hasMeshDuty: () => boolean): Cancel {
+  watch(
+    mesh: Mesh,
+    taskQueue: string,
+    report: () => NodeReport,
+    unserved: () => Service[],
+    hasMeshDuty: () => boolean,
+  ): Cancel {
     const labels = this.labelsOf(mesh, taskQueue);
-    const node = { mesh, taskQueue, labels, report, unserved, hasMeshDuty, backlog: new BacklogReader(mesh, taskQueue) };
+    const node = {
+      mesh,
+      taskQueue,
+      labels,
+      report,
+      unserved,
+      hasMeshDuty,
+      backlog: new BacklogReader(mesh, taskQueue),
+    };
     const stopCounting = mesh.store.onReconnect(() => this.instruments.counters.nats_reconnects_total.inc(labels));
     this.nodes.add(node);
     return () => {

@@ -66,7 +66,9 @@ export class TaskQueueClient {
       checkGrow(options ?? {});
       const partitions = options?.partitions;
       if (!isCount(partitions))
-        throw new ValueError(`partitions must be a whole number from 1 to ${MAX_PARTITIONS}, but is ${show(partitions)}.`);
+        throw new ValueError(
+          `partitions must be a whole number from 1 to ${MAX_PARTITIONS}, but is ${show(partitions)}.`,
+        );
       return withRetries(storeRetry, async () => {
         if (!(await mesh.queues.has(taskQueue))) throw new TaskQueueNotFoundError(taskQueue);
         const { count } = await mesh.partitions.read(taskQueue);

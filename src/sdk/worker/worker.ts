@@ -100,8 +100,7 @@ export class Worker {
     const givenClock = options.connection?.backend?.clock;
     const converter = loadConverter(dataConverter, givenClock);
     const sandbox = { ...SANDBOX, shareModules: options.shareModules };
-    const loaded =
-      runsWorkflows || runsSteps ? await holding(givenClock, loadCode(options, sandbox)) : undefined;
+    const loaded = runsWorkflows || runsSteps ? await holding(givenClock, loadCode(options, sandbox)) : undefined;
     const steps = runsSteps && loaded?.loadSteps ? await holding(givenClock, loaded.loadSteps()) : new Map();
     const isolation =
       options.isolatedActivities === undefined

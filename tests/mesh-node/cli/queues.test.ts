@@ -15,7 +15,10 @@ test('one node serves several task queues, which commands and routes list, grow 
   for (const taskQueue of ['mail', 'orders'])
     expect(await client.workflow.execute('echo', { taskQueue, workflowId: taskQueue, args: [1] })).toEqual([1]);
 
-  expect(await queue('grow', 'mail', '--partitions', '8')).toMatchObject({ code: 0, stdout: 'mail has 8 partitions\n' });
+  expect(await queue('grow', 'mail', '--partitions', '8')).toMatchObject({
+    code: 0,
+    stdout: 'mail has 8 partitions\n',
+  });
   expect((await queue('list')).stdout).toMatch(/^mail +8 \(chosen\) +0 +0 +0\norders +2 +0 +0 +0$/m);
   expect(await http.post('/task-queues/orders/grow', { partitions: 4 })).toEqual({ name: 'orders', partitions: 4 });
   expect((await http.ask('POST', '/task-queues/orders/grow', { json: { partitions: 2 } })).status).toBe(400);

@@ -16,7 +16,7 @@ test('pausing a queue stops its activities, the backlog shows, and resuming keep
   await client.workflow.execute('job', ids());
   await visit('mesh');
   await sees(region('Nodes'), 'node-1');
-  await region('Nodes').getByRole('img', { name: '16 of 16 partitions' }).waitFor();
+  await region('Nodes').getByRole('img', { name: '2 of 2 partitions' }).waitFor();
   const queues = region('Task queues');
 
   await button('Throttle', queues).click();

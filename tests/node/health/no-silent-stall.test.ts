@@ -54,7 +54,7 @@ describe.concurrent('G12: no silent stall', { timeout: 120_000 }, () => {
   test('a consumer that the account refuses is named, and the node recovers once it is allowed', async (context) => {
     const config = 'accounts { A { jetstream { max_consumers: 10 }, users: [{ user: a }] } }\nno_auth_user: a';
     const { m, reconfigure } = await site(context, { config });
-    const worker = await m.worker({ workflows: { waits } });
+    const worker = await m.worker({ workflows: { waits }, namespaceOptions: { partitions: 16 } });
     await context.expect.poll(() => readiness(m, worker), WITHIN_A_MINUTE).toMatch(/^503 .*consumer/);
     await context.expect.poll(() => worker.getStalls()[0].message, WITHIN_A_MINUTE).toMatch(/same goes for 5 more/);
 

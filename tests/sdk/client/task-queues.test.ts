@@ -64,7 +64,10 @@ describe.concurrent('task queues', () => {
       'work-utenant',
     ]);
     await m.client.workflow.execute('calls', { ...onTenant(m), priority: { priorityKey: 1 } });
-    expect((await added()).filter((name) => name.includes('lane'))).toEqual(['tasks-utenant lane_1', 'tasks-utenant lane_3']);
+    expect((await added()).filter((name) => name.includes('lane'))).toEqual([
+      'tasks-utenant lane_1',
+      'tasks-utenant lane_3',
+    ]);
   });
 
   test('are listed with their backlogs, and a worker finds tasks whose consumer is gone', async (context) => {
