@@ -67,6 +67,7 @@ export interface Log {
 export interface Survey {
   /**
    * Distinguishes the bucket from an earlier one of the same name. A bucket restored from a backup may keep its epoch.
+   * It is empty for one that has not been created.
    */
   epoch: string;
   lastRevision: number;

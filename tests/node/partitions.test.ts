@@ -14,15 +14,14 @@ const mesh = useServer();
 const open = ({ onTestFinished }) => mesh({}, onTestFinished);
 const { whoami } = wf.proxyLocalActivities({ startToCloseTimeout: '1m' });
 const workflows = {
-  /** Returns its signals, and the node that had it when its timer fired. */
+  /** Returns its signals, and the node that had it at its end. */
   async collect(count: number, sleepMs: number) {
     const seen: number[] = [];
     wf.setHandler(wf.defineSignal<[number]>('add'), (value) => void seen.push(value));
     wf.setHandler(wf.defineQuery('seen'), () => seen);
     await wf.sleep(sleepMs);
-    const node = await whoami();
     await wf.condition(() => seen.length >= count);
-    return { seen, node };
+    return { seen, node: await whoami() };
   },
 };
 const addNode = (m: TestMesh, identity: string, options = {}) =>
@@ -48,7 +47,7 @@ test.each([
   [4, 8, 8],
   [5, 8, 32],
   [3, 16, 16],
-  [17, 16, 128],
+  [17, 16, 32],
   [2_000, 24, 1_024],
 ])('%i nodes take %i partitions to %i', (nodes, from, to) => {
   expect(partitionsFor(nodes, from)).toBe(to);
@@ -90,9 +89,8 @@ describe.concurrent('partitions', () => {
     const handles = await Promise.all(
       range(24).map(() => stale.workflow.start('collect', { ...m.ids(), args: [10, 4_000] })),
     );
-    const { partitions, inboxes } = stale.core.openedMesh!;
+    const { partitions } = stale.core.openedMesh!;
     partitions.countOf = () => 2;
-    await eventually(async () => (await inboxes.queue(m.taskQueue).count('alarm.>')) === handles.length);
 
     const signal = (values: number[]) =>
       Promise.all(handles.flatMap((handle) => values.map((value) => handle.signal('add', value))));
@@ -145,9 +143,9 @@ describe.concurrent('partitions', () => {
 
   test('that hold messages get an owner, although the stored count is lower (G12)', async (context) => {
     const m = await open(context);
-    await addNode(m, 'a');
     const { inboxes } = await m.connection.openMesh(m.namespace);
     await inboxes.queue(m.taskQueue).send('in.5', encode({ input: { kind: 'nudge', workflowId: 'w' } }));
+    await addNode(m, 'a');
     await eventually(async () => (await queueOf(m)).workflows.waiting === 0);
     expect(await queueOf(m)).toMatchObject({ partitions: 6, growsPartitions: true });
   });

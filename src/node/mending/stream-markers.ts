@@ -24,6 +24,8 @@ async function checkMarker(context: MendingContext, taskQueue: string, kind: str
   const bucket = mesh.store.bucket(MESH_BUCKET);
   const key = `marked.${queueToken(taskQueue)}.${kind}`;
   const wasMarked = (await bucket.read(key)) !== undefined;
+  // A stream that nothing has needed yet is not created for the sake of its marker.
+  if (!wasMarked && (await stream.survey()).epoch === '') return;
   // Another node may have marked the stream between the two reads.
   if (wasMarked && (await stream.read(MARKER_KEY))) return;
   if (wasMarked) await requestFullCheck(mesh);

@@ -8,7 +8,7 @@ import { partitionsFor } from './placement';
 
 /** In case a notice of growth was lost. */
 const LOOK_MS = 4_000;
-const LOOKS_PER_STRAY_CHECK = 4;
+const INBOX_LOOK_MS = 15_000;
 /** After a refusal, such as by the account's limit on consumers. */
 const REST_MS = 600_000;
 
@@ -18,7 +18,7 @@ export class PartitionGrowth {
   private nodes = 1;
   private ownsFirst = false;
   private isChosen = false;
-  private looks = 0;
+  private inboxSeenAt = -Infinity;
   private isLooking = false;
   private restsUntil = -Infinity;
 
@@ -31,7 +31,7 @@ export class PartitionGrowth {
       mesh.partitions.watch(taskQueue, onGrowth),
       mesh.channels.partitionCounts(taskQueue).listen(({ count }) => mesh.partitions.learn(taskQueue, count)),
       mesh.store.onReconnect(() => this.look()),
-      every(mesh.clock, LOOK_MS, () => this.look(++this.looks % LOOKS_PER_STRAY_CHECK === 0)),
+      every(mesh.clock, LOOK_MS, () => this.look()),
     );
     this.isChosen = (await withRetries(storeRetry, () => mesh.partitions.read(taskQueue))).isChosen;
   }
@@ -54,19 +54,19 @@ export class PartitionGrowth {
     return mayGrow && wanted > count && mesh.clock.elapsed() >= this.restsUntil ? wanted : undefined;
   }
 
-  private look(checksStrays = false): void {
+  private look(): void {
     if (this.isLooking) return;
     this.isLooking = true;
-    void this.catchUp(checksStrays)
+    void this.catchUp()
       .catch(this.context.mesh.failures.report('follow or raise the number of partitions'))
       .then(() => (this.isLooking = false));
   }
 
-  private async catchUp(checksStrays: boolean): Promise<void> {
+  private async catchUp(): Promise<void> {
     const { mesh, taskQueue, logger } = this.context;
     let { count, isChosen } = await mesh.partitions.read(taskQueue);
     this.isChosen = isChosen;
-    const inUse = Math.max(mesh.partitions.countOf(taskQueue), checksStrays ? await this.countAddressed() : 0);
+    const inUse = Math.max(await this.countAddressed(), mesh.partitions.countOf(taskQueue));
     if (inUse > count) ({ count } = await growPartitions(mesh, taskQueue, inUse, 'inUse'));
 
     // More nodes may join while the consumers are created.
@@ -82,11 +82,12 @@ export class PartitionGrowth {
 
   /**
    * The least count that covers every message in the inbox. It exceeds the stored count if NATS has lost that, or a
-   * backup is older than its inbox or than a sender. Nobody would ever pull such a message.
+   * backup is older than its inbox or than a sender. Nobody would ever pull such a message. 0 if it is not yet time to look.
    */
   private async countAddressed(): Promise<number> {
     const { mesh, taskQueue } = this.context;
-    if (!this.ownsFirst || mesh.format.current < 2) return 0;
+    if (!this.ownsFirst || mesh.format.current < 2 || mesh.clock.elapsed() - this.inboxSeenAt < INBOX_LOOK_MS) return 0;
+    this.inboxSeenAt = mesh.clock.elapsed();
     const facts = await mesh.store.inspector?.stream(mesh.inboxes.queue(taskQueue), 'in.*');
     const counts = Object.keys(facts?.keys ?? {}).map((key) => Number(key.slice('in.'.length)) + 1);
     return Math.max(0, ...counts.filter(isCount));

@@ -56,7 +56,7 @@ test('describe names a late timer, and the stopped scheduler that explains it', 
   await expect.poll(async () => (await handle.describe()).pendingTimers).toHaveLength(1);
   await worker.stop();
   // This stands for an owner that never hears of the alarm. A real one would share the clock, and fire the timer.
-  const { channels, inboxes, store } = m.client.core.openedMesh!;
+  const { channels, partitions, store } = m.client.core.openedMesh!;
   const owner = channels.owner(m.taskQueue, partitions.of(m.taskQueue, handle.workflowId));
   const stopAnswering = owner.listen((_, answer) => answer({ taken: true }));
   await causes(handle).toBeUndefined();

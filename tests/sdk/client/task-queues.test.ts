@@ -23,12 +23,17 @@ const namesOf = async ({ client }: TestMesh) => (await client.taskQueues.list())
 const assetsOfTenant = async (m: TestMesh) => (await assetsOf(m)).filter((name) => name.includes('tenant'));
 const onTenant = (m: TestMesh) => ({ ...m.ids(), taskQueue: 'tenant' });
 
+async function stopWhenIdle({ client }: TestMesh, worker: { stop(): Promise<void> }) {
+  await eventually(async () => (await client.core.openedMesh!.inboxes.queue('tenant').count('in.*')) === 0);
+  await worker.stop();
+}
+
 /** A queue that has had a node and a run, and has neither now. */
 async function usedQueue(m: TestMesh) {
   const worker = await m.worker({ ...code, taskQueue: 'tenant' });
   const handle = await m.client.workflow.start('calls', onTenant(m));
   await handle.result();
-  await worker.stop();
+  await stopWhenIdle(m, worker);
   return handle;
 }
 
@@ -118,7 +123,7 @@ describe.concurrent('task queues', () => {
     worker = await serve();
     await waiting.signal('go');
     await waiting.result();
-    await worker.stop();
+    await stopWhenIdle(m, worker);
 
     await m.worker(code);
     await m.client.workflow.start('calls', { ...m.ids(), args: [{ taskQueue: 'tenant' }] });
