@@ -6,7 +6,8 @@ const MAX_IMBALANCE = 1.2;
 
 /** Doubles the number of partitions until so many nodes can share them about evenly. */
 export function partitionsFor(nodes: number, partitions: number): number {
-  const isEven = (): boolean => partitions >= nodes && Math.ceil(partitions / nodes) * nodes <= MAX_IMBALANCE * partitions;
+  const isEven = (): boolean =>
+    partitions >= nodes && Math.ceil(partitions / nodes) * nodes <= MAX_IMBALANCE * partitions;
   while (!isEven() && partitions < MAX_PARTITIONS) partitions = Math.min(2 * partitions, MAX_PARTITIONS);
   return partitions;
 }
