@@ -6,8 +6,8 @@ import { loadAgents } from './agents';
 import { isLoopback } from '../http/loopback';
 import type { HttpServer } from '../http/server';
 import { loadDataConverter, searchOptions } from './connect';
-import { duration, type GlobalFlags, PRELOAD_MODULES, setting, TASK_QUEUE, TASK_QUEUES, wholeNumber } from './flags';
-import { checkHttpFlags, DEFAULT_HTTP_PORT, HTTP_OPTIONS, type HttpFlags } from './http-flags';
+import { duration, errorTypes, type GlobalFlags, PRELOAD_MODULES, setting, TASK_QUEUE, TASK_QUEUES, wholeNumber } from './flags';
+import { checkHttpFlags, DEFAULT_HTTP_PORT, HTTP_OPTIONS, type HttpFlags, namedTokensOf } from './http-flags';
 import { loadFlows } from './flows';
 import { loadModule } from '../../src/payload/load-module';
 import { createLogger, LOG_LEVELS } from './log';
@@ -24,6 +24,7 @@ export interface NodeFlags extends HttpFlags {
   workflows?: string;
   preloadModules?: string[];
   shareModules?: boolean;
+  workflowFailureErrorTypes?: Record<string, string[]>;
   upgradeFormat?: boolean;
   activities?: string;
   isolate?: string[];
@@ -34,7 +35,6 @@ export interface NodeFlags extends HttpFlags {
   flows?: string;
   agents?: string;
   roles?: NodeRole[];
-  identity?: string;
   slots?: number;
   localSlots?: number;
   cachedWorkflows?: number;
@@ -56,6 +56,10 @@ export const NODE_OPTIONS = [
   PRELOAD_MODULES,
   setting('--no-upgrade-format', 'keep an older namespace in its format, which the older release can use'),
   setting('--no-share-modules', 'evaluate the whole workflow bundle for each run, but for preloaded modules'),
+  setting(
+    '--workflow-failure-error-types <list>',
+    'errors that fail a run instead of pausing it, as Error or workflowType:Error, with commas between them',
+  ).argParser(errorTypes),
   setting('--activities <file>', 'a TypeScript or JavaScript module that exports activities'),
   setting(
     '--isolate <names>',
@@ -72,7 +76,6 @@ export const NODE_OPTIONS = [
   setting('--roles <list>', 'workflows, activities or both; with workflows, it runs deployed versions too').argParser(
     (text) => text.split(','),
   ),
-  setting('--identity <name>', 'shown as who ran an activity; pid@host if unset'),
   setting('--slots <n>', 'activities at once; 100 if unset').argParser(count),
   setting('--local-slots <n>', 'local activities at once; 100 if unset').argParser(count),
   setting('--cached-workflows <n>', 'waiting runs kept in memory; 1000 if unset').argParser(wholeNumber(0)),
@@ -184,16 +187,25 @@ export class Service {
     if (!flags.http) return undefined;
     const { Client } = require('../../src/sdk/client') as typeof import('../../src/sdk/client');
     const { serveHttp } = require('../http/server') as typeof import('../http/server');
-    const { namespace, identity } = flags;
+    const { namespace, identity, requireAudit } = flags;
     const dataConverter = await loadDataConverter(flags);
     const [runtime, plugins] = [this.installRuntime(), tracingPlugins()];
     return serveHttp({
-      client: new Client({ connection, namespace, identity, dataConverter, plugins, search: searchOptions(flags) }),
+      client: new Client({
+        connection,
+        namespace,
+        identity,
+        requireAudit,
+        dataConverter,
+        plugins,
+        search: searchOptions(flags),
+      }),
       scrape: () => runtime.scrape(),
       host: flags.httpHost,
       port: flags.httpPort ?? DEFAULT_HTTP_PORT,
       mayMove: flags.httpPort === undefined,
       token: flags.httpToken,
+      tokens: namedTokensOf(flags),
       allowedOrigins: flags.httpOrigins,
       maxBodyBytes: flags.httpMaxBody && flags.httpMaxBody * 2 ** 20,
       codecServer: flags.codecServer,
@@ -226,6 +238,7 @@ export class Service {
       workflowsPath: flags.workflows,
       bundlerOptions: { preloadModules: flags.preloadModules },
       shareModules: flags.shareModules,
+      workflowFailureErrorTypes: flags.workflowFailureErrorTypes,
       upgradeFormat: flags.upgradeFormat,
       activities: flags.activities === undefined || isolatesAll ? undefined : await loadActivities(flags.activities),
       isolatedActivities,

@@ -171,7 +171,7 @@ export class MeshNode {
       maxCachedWorkflows: plan.maxCachedWorkflows,
       workflowTypes,
     });
-    this.mender = quietRuns && new Mender(shared, quietRuns, this.ownsFirstPartition, this.hasMeshDuty);
+    this.mender = quietRuns && new Mender(shared, quietRuns, () => this.actors!.ownedPartitions, this.hasMeshDuty);
     this.sweeper = new Sweeper(mesh, shared.sender, features, this.hasMeshDuty);
   }
 
@@ -193,6 +193,11 @@ export class MeshNode {
     logServerWarnings(mesh, actors ? this.logs() : [mesh.tasks.queue(plan.taskQueue)], logger).catch(
       mesh.failures.report('check the NATS servers'),
     );
+    // Clients may not create streams. Work does not depend on this one, so it is not waited for.
+    if (actors && mesh.store.inspector) {
+      const report = mesh.failures.report('create the audit stream');
+      mesh.audit.stream.ensure().catch((error: unknown) => this.isAbandoned || report(error));
+    }
     await this.member.join();
     if (await awaitRemoval(mesh, plan.taskQueue, this.storeRetry))
       await withRetries(this.storeRetry, () => provisionFor(mesh, plan, this.parts.features));

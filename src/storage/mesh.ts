@@ -1,6 +1,7 @@
 import type { Clock, Random } from '../base/clock';
 import type { Environment, FeatureRules } from '../engine/draft';
 import type { Task, TaskId } from '../engine/task';
+import { AuditLog } from './audit/audit-log';
 import type { Backend } from './backend';
 import { Channels, type ProbeAnswer } from './channels';
 import { Control } from './control';
@@ -26,7 +27,6 @@ const PATIENT_PROBES_MS = [PROBE_TIMEOUT_MS, PROBE_TIMEOUT_MS, 500, 500];
 
 /** One namespace, in the engine's terms. Everything above `storage/` goes through it. */
 export class Mesh {
-  readonly failures: Failures = new Failures();
   readonly blobs: Blobs;
   readonly runs: Runs;
   readonly partitions: Partitions;
@@ -35,6 +35,7 @@ export class Mesh {
   readonly queues: TaskQueues;
   readonly removals: Removals;
   readonly deadLetters: DeadLetters;
+  readonly audit: AuditLog;
   readonly pausedRuns: PausedRuns;
   readonly channels: Channels;
   readonly control: Control;
@@ -57,6 +58,8 @@ export class Mesh {
     readonly clock: Clock,
     readonly random: Random,
     public settings: Settings,
+    readonly failures: Failures = new Failures(),
+    format?: FormatGuard,
     partitions?: Partitions,
   ) {
     const blobs = (this.blobs = new Blobs(store, random));
@@ -67,10 +70,11 @@ export class Mesh {
     this.queues = new TaskQueues(store, clock, this.failures, this.tasks);
     this.removals = new Removals(store);
     this.deadLetters = new DeadLetters(store, blobs);
+    this.audit = new AuditLog(store, clock);
     this.pausedRuns = new PausedRuns(store);
     this.channels = new Channels(store.bus, blobs.inlineBytes);
     this.control = new Control(store);
-    this.format = new FormatGuard(store, clock, settings);
+    this.format = format ?? new FormatGuard(store, clock, settings);
     this.starts = store.queue('starts', { publicPrefix: 'start' });
   }
 
@@ -100,7 +104,7 @@ export class Mesh {
 
   /** The same mesh, reached through another view of its store. */
   through(store: Store): Mesh {
-    return new Mesh(store, this.clock, this.random, this.settings, this.partitions);
+    return new Mesh(store, this.clock, this.random, this.settings, this.failures, this.format, this.partitions);
   }
 
   /**

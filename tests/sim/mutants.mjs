@@ -39,7 +39,7 @@ const MUTANTS = [
   {
     name: 'no reminder after a direct hand-over',
     file: 'src/node/driver/reminder.ts',
-    from: '!this.isTrusted && this.awaited === undefined',
+    from: '!this.isSure',
     to: 'false',
   },
   {
@@ -209,6 +209,30 @@ const MUTANTS = [
     file: 'src/node/ownership/partition.ts',
     from: 'this.forward(slot, message);',
     to: 'slot.ack();',
+  },
+  {
+    name: 'a migration ignores the turns since its replay',
+    file: 'src/engine/migration.ts',
+    from: "if (run.eventCount - draft.events.length !== replayedCount) return 'notReplayed';",
+    to: "if (replayedCount === 0 && request.replayedCount === 0) return 'notReplayed';",
+  },
+  {
+    name: "an owner trusts the client's replay for a migration",
+    file: 'src/node/driver/migration.ts',
+    from: 'if (events.length !== replayedCount) {',
+    to: 'if (replayedCount === 0) {',
+  },
+  {
+    name: 'a migration leaves the old code in memory',
+    file: 'src/node/driver/migration.ts',
+    from: 'state.execution = undefined;\n  state.unseen = events;',
+    to: '',
+  },
+  {
+    name: "a reset run does not hear its adopted child's end",
+    file: 'src/engine/reports.ts',
+    from: "if (report.kind !== 'childEnd') return false;",
+    to: 'return false;',
   },
   {
     name: 'mending fires no overdue alarm',

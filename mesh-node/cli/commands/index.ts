@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { audit } from './audit';
 import { backup, restore } from './backup';
 import { diagram, validate } from './definitions';
 import { describe } from './describe';
@@ -10,6 +11,7 @@ import { health } from './health';
 import { history } from './history';
 import { init } from './init';
 import { list } from './list';
+import { migrate } from './migrate';
 import { create } from './new';
 import { node } from './node';
 import { queue } from './queue';
@@ -35,6 +37,7 @@ export const groups: Record<string, Command[]> = {
     terminate,
     remove,
     reset,
+    migrate,
     list,
     describe,
     history,
@@ -50,6 +53,7 @@ export const groups: Record<string, Command[]> = {
     activate,
     versions,
     permissions,
+    audit,
     schedule,
     dlq,
     repair,

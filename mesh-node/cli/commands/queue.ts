@@ -26,6 +26,7 @@ const list = defineCommand<{ limit: number }>({
 
 const grow = defineCommand<{ partitions: number }>({
   usage: 'grow <name>',
+  isAction: true,
   whileSlow: 'Creating consumers',
   summary: 'Give a task queue more partitions while it works, and keep it at that number',
   examples: ['jetmesh queue grow orders --partitions 32'],
@@ -38,6 +39,7 @@ const grow = defineCommand<{ partitions: number }>({
 
 const remove = defineCommand({
   usage: 'remove <name>',
+  isAction: true,
   whileSlow: 'Checking that no run needs the task queue',
   summary: 'Delete the streams and consumers of a task queue that has no node and is empty',
   examples: ['jetmesh queue remove tenant-42'],

@@ -1,4 +1,5 @@
 import type { Api } from '../api';
+import { auditRoutes } from './audit';
 import { batchRoutes } from './batches';
 import { controlRoutes } from './control';
 import { dashboardRoutes } from './dashboard';
@@ -7,6 +8,7 @@ import { entityRoutes } from './entities';
 import { escalationRoutes } from './escalations';
 import { hookRoutes } from './hooks';
 import { meshRoutes } from './mesh';
+import { migrationRoutes } from './migrations';
 import { runEventRoutes } from './run-events';
 import { runStreamRoutes } from './run-streams';
 import { runRoutes } from './runs';
@@ -26,6 +28,7 @@ export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   runStreamRoutes,
   entityRoutes,
   batchRoutes,
+  migrationRoutes,
   meshRoutes,
   taskQueueRoutes,
   controlRoutes,
@@ -34,6 +37,7 @@ export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   hookRoutes,
   webhookRoutes,
   escalationRoutes,
+  auditRoutes,
   serviceRoutes,
   dashboardRoutes,
 ];

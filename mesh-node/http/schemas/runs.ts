@@ -59,6 +59,8 @@ export const runDescription = runSummary
       .optional(),
     pendingChildren: z.array(execution.extend({ workflowType: z.string() })),
     blockedBy: z.array(z.object({ cause: z.string(), taskQueue: z.string(), message: z.string() })).optional(),
+    resetFrom: z.object({ runId: z.string(), eventId: z.number(), reason: z.string().optional() }).optional(),
+    resetTo: z.object({ runId: z.string(), time, reason: z.string().optional() }).optional(),
   })
   .openapi('RunDescription');
 
@@ -98,15 +100,33 @@ export const startRequest = z.strictObject({
 });
 export const started = execution;
 
+const version = name.nullable().openapi({ description: "A deployed version, or null for the nodes' own code." });
+
 export const resetRequest = z.strictObject({
-  eventId: z.union([z.int().positive(), z.enum(['first', 'last'])]),
+  eventId: z.union([z.int().positive(), z.enum(['first', 'last', 'failed'])]).optional(),
+  beforeVersion: name.optional().openapi({ description: "In place of eventId: before this version's first decision." }),
+  version: version.optional(),
   reason,
   reapplySignals: z.boolean().optional(),
+  reapplyUpdates: z.boolean().optional(),
+  requestId: name.optional().openapi({ description: "A repeat with this id only gives the first reset's run." }),
 });
 
-export const batchRequest = z.strictObject({
+export const migrateRequest = z.strictObject({ version, reason, dryRun: z.boolean().optional() });
+export const migration = z.object({ runId: z.string(), fromVersion: z.string().optional(), moved: z.boolean() });
+
+/** What the body of every batch takes. */
+export const batchFields = z.strictObject({
   query: z.string().min(1),
   maxRuns: z.int().nonnegative().optional().openapi({ description: 'If more runs match, none is touched.' }),
+  expectedCount: z.int().nonnegative().optional().openapi({ description: 'If any other number match, it is a 409.' }),
+  dryRun: z.boolean().optional(),
+  concurrency: z.int().min(1).max(1_000).optional(),
+  rate: z.number().min(0.001).optional().openapi({ description: 'The most runs to begin in a second.' }),
+  batchId: name.optional().openapi({ description: 'A batch of the same id changes no run twice.' }),
+});
+
+export const batchRequest = batchFields.extend({
   operation: z.enum(['cancel', 'terminate', 'signal']),
   reason,
   signal: z.strictObject({ name, args }).optional(),
@@ -120,5 +140,7 @@ export const batchReport = z
     failed: z.number(),
     notTried: z.number(),
     failures: z.array(execution.extend({ error: failure })),
+    skips: z.array(execution.extend({ reason: z.string() })).optional(),
+    wouldChange: z.array(execution).optional(),
   })
   .openapi('BatchReport');

@@ -61,7 +61,8 @@ export class TaskQueueClient {
    * @example await client.taskQueues.grow('orders', { partitions: 32 });
    */
   grow(taskQueue: string, options: { partitions: number }): Promise<{ name: string; partitions: number }> {
-    return this.core.call(({ mesh, storeRetry }) => {
+    const action = { action: 'queue.grow', target: taskQueue, details: { partitions: options?.partitions } };
+    return this.core.act(action, ({ mesh, storeRetry }) => {
       checkName(taskQueue, 'taskQueue');
       checkGrow(options ?? {});
       const partitions = options?.partitions;
@@ -88,7 +89,7 @@ export class TaskQueueClient {
    * @throws {TaskQueueInUseError} Says what is in the way.
    */
   remove(taskQueue: string): Promise<void> {
-    return this.core.call(({ mesh }) => {
+    return this.core.act({ action: 'queue.remove', target: taskQueue }, ({ mesh }) => {
       checkName(taskQueue, 'taskQueue');
       const listNodes = async (): Promise<string[]> => {
         const nodes = await rollCall({ mesh, storeRetry: retryStoreFor(mesh.clock, OUTAGE_MS) });

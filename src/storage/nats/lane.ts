@@ -73,7 +73,7 @@ export class NatsLane implements Asset<ConsumerInfo> {
   describe(): Promise<ConsumerInfo | undefined> {
     const inspect = (timeoutMs?: number): Promise<ConsumerInfo> =>
       this.link.api(`CONSUMER.INFO.${this.path}`, undefined, timeoutMs);
-    return provision(this.link, { name: this.name, notFoundCode: this.notFoundCode, inspect, create: inspect })
+    return provision(this.link, { name: this.name, notFoundCode: this.notFoundCode, inspect })
       .then((info) => info ?? inspect())
       .catch(ignoreMissing);
   }

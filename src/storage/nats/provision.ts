@@ -1,6 +1,6 @@
 import { isStoreError, StoreError } from '../store';
 import { systemClock } from '../system';
-import { DeniedError, hasApiCode } from './errors';
+import { DeniedError, hasApiCode, isNotFound } from './errors';
 import { type ClusterPlacement, hasLeader } from './leader';
 import { CALL_TIMEOUT_MS, type Link } from './link';
 
@@ -19,7 +19,8 @@ export interface Asset<Info extends ClusterPlacement> {
   name: string;
   notFoundCode: number;
   inspect(timeoutMs: number): Promise<Info>;
-  create(): Promise<Info>;
+  /** Without this, a missing asset is an error. */
+  create?(): Promise<Info>;
 }
 
 /** Returns `info` if it came from a working leader, and otherwise throws an `unavailable` error. */
@@ -44,7 +45,7 @@ export async function provision<Info extends ClusterPlacement>(
     try {
       const info = await asset.inspect(inspectMs).catch((error: unknown) => {
         if (error instanceof DeniedError) return undefined;
-        if (!hasApiCode(error, asset.notFoundCode)) throw error;
+        if (!hasApiCode(error, asset.notFoundCode) || !asset.create) throw error;
         isNew = true;
         return asset.create();
       });
@@ -52,6 +53,7 @@ export async function provision<Info extends ClusterPlacement>(
       isNew ||= systemClock.now() - Date.parse(info?.created ?? '') < CREATION_TIMEOUT_MS;
       return info && checkLeader(info, asset.name);
     } catch (error) {
+      if (!asset.create && isNotFound(error)) throw error;
       const isOverdue = systemClock.elapsed() - startMs > (isNew ? CREATION_TIMEOUT_MS : 2 * CALL_TIMEOUT_MS);
       if (isOverdue || !isStoreError(error, 'unavailable') || !link.wire.connected) throw error;
     }

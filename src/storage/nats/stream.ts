@@ -59,7 +59,14 @@ export interface StreamInfo extends ClusterPlacement {
   /** The server's time. */
   ts?: string;
   config?: StreamSettings;
-  state: { messages: number; bytes: number; last_seq: number; last_ts: string; subjects?: Record<string, number> };
+  state: {
+    messages: number;
+    bytes: number;
+    first_seq: number;
+    last_seq: number;
+    last_ts: string;
+    subjects?: Record<string, number>;
+  };
 }
 
 /**
@@ -110,7 +117,7 @@ class Publish implements Call {
   }
 }
 
-const MISSING_STREAM: StreamInfo = { created: '', state: { messages: 0, bytes: 0, last_seq: 0, last_ts: '' } };
+const MISSING_STREAM: StreamInfo = { created: '', state: { messages: 0, bytes: 0, first_seq: 0, last_seq: 0, last_ts: '' } };
 
 /**
  * A JetStream stream as a `Log`. Calls assume that the stream exists, and create it if the server says it is missing.
@@ -145,15 +152,15 @@ export class NatsStream implements Log {
 
   /** Like `ensure`, but rejects if the stream is missing. */
   private find(): Promise<void> {
-    return (this.finding ??= this.awaitLeader(() => this.inspect()).finally(() => (this.finding = undefined)));
+    return (this.finding ??= this.awaitLeader().finally(() => (this.finding = undefined)));
   }
 
-  private async awaitLeader(ifMissing: () => Promise<StreamInfo>): Promise<void> {
+  private async awaitLeader(create?: () => Promise<StreamInfo>): Promise<void> {
     const info = await provision(this.link, {
       name: `Stream ${this.name}`,
       notFoundCode: STREAM_NOT_FOUND,
       inspect: (timeoutMs) => this.inspect(timeoutMs),
-      create: ifMissing,
+      create,
     });
     this.isKnownToExist = true;
     if (info?.config) this.learn(info.config);
@@ -337,7 +344,7 @@ export class NatsStream implements Log {
     return this.link.api(`STREAM.INFO.${this.name}`, undefined, timeoutMs);
   }
 
-  private async create(): Promise<StreamInfo> {
+  protected async create(): Promise<StreamInfo> {
     const { link } = this;
     await this.site.split.beforeCreating();
     const settings = { name: this.name, subjects: [`${this.prefix}>`], ...this.config };

@@ -30,6 +30,8 @@ test('one node serves several task queues, which commands and routes list, grow 
   expect([command.stdout, route.status]).toEqual(['mail is gone\n', 200]);
   expect(await http.get('/task-queues')).toEqual({ taskQueues: [] });
   expect((await http.ask('DELETE', '/task-queues/orders')).status).toBe(404);
+  const { stdout } = await jetmesh(['audit', '--target', 'mail'], { env });
+  expect([stdout.includes('queue.grow'), stdout.includes('queue.remove')]).toEqual([true, true]);
 });
 
 test('--task-queues needs a name, and does not go with --task-queue', async () => {
