@@ -20,6 +20,7 @@ import { agreeOnSettings, MESH_BUCKET, type Settings } from './settings';
 import type { Lane, Queue, Store } from './store';
 import { TaskQueues } from './task-queues';
 import { Tasks } from './tasks';
+import { WaitingTasks } from './waiting-tasks';
 
 const PROBE_TIMEOUT_MS = 750;
 const QUICK_PROBES_MS = [PROBE_TIMEOUT_MS, 500];
@@ -34,6 +35,7 @@ export class Mesh {
   readonly tasks: Tasks;
   readonly queues: TaskQueues;
   readonly removals: Removals;
+  readonly waiting: WaitingTasks = new WaitingTasks(this);
   readonly deadLetters: DeadLetters;
   readonly audit: AuditLog;
   readonly pausedRuns: PausedRuns;
@@ -66,7 +68,7 @@ export class Mesh {
     this.runs = new Runs({ store, blobs, clock, random, failures: this.failures }, settings.shards);
     this.partitions = partitions ?? new Partitions(store, clock, this.failures, settings);
     this.inboxes = new Inboxes(store, blobs, this.partitions, clock);
-    this.tasks = new Tasks(store, blobs, settings.activityLeaseMs);
+    this.tasks = new Tasks(store, blobs, settings.activityLeaseMs, this.waiting);
     this.queues = new TaskQueues(store, clock, this.failures, this.tasks);
     this.removals = new Removals(store);
     this.deadLetters = new DeadLetters(store, blobs);

@@ -1,5 +1,6 @@
 import type { Clock } from '../base/clock';
-import { DEFAULT_LANE, type PrivateLane, TASK_LANES, type TaskLane } from '../engine/lanes';
+import { DEFAULT_LANE, hasPrivateLane, type PrivateLane, RELEASED_LANE, type TaskLane } from '../engine/lanes';
+import { queueOf, type Task } from '../engine/task';
 import type { Failures } from './failures';
 import { queueToken } from './names';
 import { decodeIfSound, encode } from './records';
@@ -55,14 +56,14 @@ export class TaskQueues {
   }
 
   /** Creates a lane that is made on demand, in the background, since its workers' logins may not be allowed to. */
-  noteTaskSent(taskQueue: string, lane: TaskLane | PrivateLane): void {
-    if (lane === DEFAULT_LANE || !TASK_LANES.includes(lane as TaskLane)) return;
+  noteTaskSent(task: Task, sentTo: TaskLane | PrivateLane): void {
     const { tasks, failures } = this;
+    if (hasPrivateLane(task.settings)) return;
+    const lane = tasks.mustWait(task) ? RELEASED_LANE : (sentTo as TaskLane);
+    if (lane === DEFAULT_LANE) return;
+    const taskQueue = queueOf(task);
     void this.unlessRecent(`${lane} ${taskQueue}`, LANE_TRUSTED_MS, () =>
-      tasks
-        .queue(taskQueue)
-        .ensureLane(tasks.lane(lane as TaskLane))
-        .catch(failures.report('create the consumer of a priority')),
+      tasks.queue(taskQueue).ensureLane(tasks.lane(lane)).catch(failures.report('create a consumer for tasks')),
     );
   }
 

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { audit } from './audit';
+import { backlog } from './backlog';
 import { backup, restore } from './backup';
 import { diagram, validate } from './definitions';
 import { describe } from './describe';
@@ -48,6 +49,7 @@ export const groups: Record<string, Command[]> = {
     rollcall,
     queue,
     throttle,
+    backlog,
     drain,
     deploy,
     activate,

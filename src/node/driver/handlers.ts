@@ -163,7 +163,7 @@ function sendTask(
   lane: TaskLane | PrivateLane,
   isForced = false,
 ): Promise<void> {
-  mesh.queues.noteTaskSent(queueOf(task), lane);
+  mesh.queues.noteTaskSent(task, lane);
   return withRetries(storeRetry, (failures) => {
     // A send that failed may have been stored all the same.
     if (failures > 0) task.resent = true;

@@ -100,9 +100,9 @@ export class TaskQueueClient {
   }
 }
 
-async function readQueue({ tasks, inboxes, starts, partitions }: Mesh, name: string): Promise<TaskQueueInfo> {
+async function readQueue({ tasks, waiting, inboxes, starts, partitions }: Mesh, name: string): Promise<TaskQueueInfo> {
   const [lanes, inputs, published, { count, isChosen }] = await Promise.all([
-    Promise.all(TASK_LANES.map((lane) => tasks.queue(name).depth(tasks.lane(lane)))),
+    Promise.all([waiting.depth(name), ...TASK_LANES.map((lane) => tasks.queue(name).depth(tasks.lane(lane)))]),
     inboxes.queue(name).count('in.*'),
     starts.count(startKey(name)),
     partitions.read(name),

@@ -52,6 +52,13 @@ export class NatsQueue extends NatsStream implements Queue {
     });
   }
 
+  append(key: string, body: Uint8Array, id: string): Promise<number> {
+    return this.store('message', key, body, 'revision', () => {
+      checkMessageId(id);
+      return `Nats-Msg-Id: ${id}\r\n`;
+    });
+  }
+
   schedule(key: string, atMs: number, targetKey: string, body: Uint8Array): Promise<void> {
     return this.store('schedule', key, body, 'stored', () => {
       checkSchedule(key, atMs, targetKey);
@@ -94,13 +101,13 @@ export class NatsQueue extends NatsStream implements Queue {
     return info.config ? info : this.ensure().then(() => this.info());
   }
 
-  private store(
+  private store<Result>(
     kind: 'message' | 'schedule',
     key: string,
     body: Uint8Array,
     outcome: Outcome,
     headers: () => string,
-  ): Promise<void> {
+  ): Promise<Result> {
     if (!this.headroom?.isNeeded) return this.publish(key, body, outcome, headers);
     const kept = Buffer.from(body);
     return this.headroom.admit(kind, kept.length, () => this.publish(key, kept, outcome, headers));

@@ -224,6 +224,7 @@ export class NatsStream implements Log {
   }
 
   async countKeys(pattern: string): Promise<number> {
+    checkPattern(pattern);
     // An offset past the end keeps the server from listing them.
     return (await this.info({ subjects_filter: this.prefix + pattern, offset: 2 ** 30 })).total ?? 0;
   }
