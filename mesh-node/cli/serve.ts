@@ -6,7 +6,16 @@ import { loadAgents } from './agents';
 import { isLoopback } from '../http/loopback';
 import type { HttpServer } from '../http/server';
 import { loadDataConverter, searchOptions } from './connect';
-import { duration, errorTypes, type GlobalFlags, PRELOAD_MODULES, setting, TASK_QUEUE, TASK_QUEUES, wholeNumber } from './flags';
+import {
+  duration,
+  errorTypes,
+  type GlobalFlags,
+  PRELOAD_MODULES,
+  setting,
+  TASK_QUEUE,
+  TASK_QUEUES,
+  wholeNumber,
+} from './flags';
 import { checkHttpFlags, DEFAULT_HTTP_PORT, HTTP_OPTIONS, type HttpFlags, namedTokensOf } from './http-flags';
 import { loadFlows } from './flows';
 import { loadModule } from '../../src/payload/load-module';

@@ -117,7 +117,10 @@ class Publish implements Call {
   }
 }
 
-const MISSING_STREAM: StreamInfo = { created: '', state: { messages: 0, bytes: 0, first_seq: 0, last_seq: 0, last_ts: '' } };
+const MISSING_STREAM: StreamInfo = {
+  created: '',
+  state: { messages: 0, bytes: 0, first_seq: 0, last_seq: 0, last_ts: '' },
+};
 
 /**
  * A JetStream stream as a `Log`. Calls assume that the stream exists, and create it if the server says it is missing.
