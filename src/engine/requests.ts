@@ -5,6 +5,7 @@ import { openRun, type Receipt, type Run } from './head';
 import { type Request, unknownKind, type UpdateMessage } from './inputs';
 import { beginChain, closeRun } from './lifecycle';
 import { applyMigration } from './migration';
+import { applyOperatorRequest } from './operator-requests';
 import { applyReset, isResultOfAdoptedChild } from './reset';
 
 type RequestOf<K extends Request['kind']> = Extract<Request, { kind: K }>;
@@ -66,6 +67,11 @@ function decide(draft: Draft, request: Request, prepared: unknown): Run | NonNul
     case 'delete':
       applyDeletion(draft, run, request);
       break;
+    case 'pause':
+    case 'resume':
+    case 'overrideActivities':
+    case 'endActivities':
+      return applyOperatorRequest(draft, run, request) ? run : 'tooManyOverrides';
     default:
       if (!featureRuleFor(draft, request)) throw unknownKind(request);
   }

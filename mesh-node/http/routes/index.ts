@@ -9,6 +9,7 @@ import { escalationRoutes } from './escalations';
 import { hookRoutes } from './hooks';
 import { meshRoutes } from './mesh';
 import { migrationRoutes } from './migrations';
+import { pendingActivityRoutes } from './pending-activities';
 import { runEventRoutes } from './run-events';
 import { runStreamRoutes } from './run-streams';
 import { runRoutes } from './runs';
@@ -23,6 +24,7 @@ import { webhookRoutes } from './webhooks';
 export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   searchRoutes,
   steeringRoutes,
+  pendingActivityRoutes,
   runRoutes,
   runEventRoutes,
   runStreamRoutes,
