@@ -57,7 +57,7 @@ export class BacklogReader {
       await findQueues(this.mesh, taskQueues).catch(this.mesh.failures.report('list the task queues'));
     const counterOf = (name: string): RetryingActivities =>
       this.retrying.get(name) ?? new RetryingActivities(this.mesh, name);
-    this.retrying = new Map(reach === 'mesh' ? [...taskQueues].map((name) => [name, counterOf(name)]) : []);
+    this.retrying = new Map([...taskQueues].map((name) => [name, counterOf(name)]));
     await inParallel([...taskQueues], QUEUES_AT_ONCE, (name) => this.readQueue(name, reach, readings));
   }
 
