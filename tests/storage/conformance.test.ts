@@ -39,6 +39,22 @@ describe.each(backends)('%s', (kind, createBackend) => {
     return { backend, store, bucket: store.bucket('b'), queue: store.queue('q', { schedules: true }), namespace };
   }
 
+  test('an append-only log drops a repeated id, and its oldest entries once it is too large', async () => {
+    const log = (await open()).store.appendLog('l', { maxAgeMs: 3_600_000, maxBytes: 10_000 });
+    expect(await log.survey()).toBeUndefined();
+    for (const id of ['1', '2', '2', '3']) await log.append(`k.${id}`, bytes('x'.repeat(4_000)), id);
+    expect(keysOf(await log.scan('k.*', 0, 10))).toEqual(['k.2', 'k.3']);
+
+    await log.setLimits({ maxBytes: 5_000 });
+
+    expect(await log.survey()).toMatchObject({
+      firstRevision: 3,
+      lastRevision: 3,
+      maxAgeMs: 3_600_000,
+      maxBytes: 5_000,
+    });
+  });
+
   describe('store', () => {
     test('is shared within a namespace, and apart from every other', async () => {
       const { backend, store, namespace } = await open();

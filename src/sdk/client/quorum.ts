@@ -12,6 +12,7 @@ import { listThrottles, throttle, unthrottle } from '../../quorum/throttles';
 import { publish, subscribe } from '../../quorum/user-messages';
 import { activate, activeVersion, deactivate, listVersions, removeVersion } from '../../quorum/versions';
 import { withRetries } from '../../storage/retries';
+import { isStoreError } from '../../storage/store';
 import type * as Types from '../../quorum/types';
 
 const checkRollCall = knownOptions('rollCall()', ['timeout']);
@@ -111,12 +112,16 @@ export class QuorumClient {
 
   /** Creates a task queue's streams and consumers, for logins that may not. */
   prepare(taskQueue: string): Promise<void> {
-    return this.core.call(({ mesh, storeRetry }) =>
+    return this.core.call(({ mesh, storeRetry, actor }) =>
       withRetries(storeRetry, async () => {
         await mesh.provision(checkName(taskQueue, 'taskQueue'), bucketsOf(FEATURES, taskQueue));
         await new Deployments(mesh).list();
-        await mesh.audit.stream.ensure();
         await Promise.all(TASK_LANES.map((lane) => mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane))));
+        await mesh.audit.stream.ensure().catch((error: unknown) => {
+          // Work does not depend on this stream, so an account with no room for it is still prepared.
+          if (!isStoreError(error, 'full')) throw error;
+          actor.warn(`The audit stream was not created. ${error.message}`);
+        });
       }),
     );
   }

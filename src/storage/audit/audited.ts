@@ -27,6 +27,7 @@ export async function audited<T>(
   work: () => Promise<T>,
   summarize?: (result: T) => AuditDetails,
 ): Promise<T> {
+  if (actor.batch?.omitsRuns) return work();
   const record = toRecord(mesh.random.token(), mesh.clock.now(), actor, action);
   const key = beginningKey(action.action, typeof action.target === 'string' ? action.target : '');
   let place: Place | undefined;

@@ -24,6 +24,8 @@ export interface Actor {
   address?: string;
   /** The reason for the actions that give none of their own. */
   reason?: string;
+  /** Set while a batch acts on one of its runs. With `omitsRuns`, the batch's own entry stands for the action. */
+  batch?: { id: string; omitsRuns: boolean };
   /** Refuses an action that cannot be recorded, in place of a warning. */
   requireAudit?: boolean;
   /** Is told of an action that went ahead unrecorded. */
@@ -69,7 +71,7 @@ export function toRecord(id: string, atMs: number, actor: Actor, action: Action)
     action: action.action,
     target: action.hidesTarget && target !== undefined ? digestOf(target) : shorten(target),
     reason: shorten(action.reason || actor.reason),
-    details: boundDetails(action.details),
+    details: boundDetails({ batch: actor.batch?.id, ...action.details }),
     identity: shorten(actor.identity) ?? '',
     verified: actor.verified,
     via: actor.via,

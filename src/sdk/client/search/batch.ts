@@ -15,6 +15,7 @@ import { checkWhole, MAX_PAGE_SIZE } from '../../../search/page-size';
 import type { RunBody } from '../../../search/rows';
 import { DEFAULT_ORDER, type Position, select } from '../../../search/select';
 import { refuse } from '../../../search/tokens';
+import { auditedBatch, type InBatch } from './batch-audit';
 import type { BatchOptions, BatchProgress, BatchReport } from './batch-types';
 import { askRunIndex, readQuery } from './list';
 
@@ -86,9 +87,13 @@ export async function runBatch(core: ClientCore, options: BatchOptions, action: 
     }
     onProgress?.({ ...tally.progress });
   };
-  // The waits of a rate would not keep the process alive by themselves.
-  await inParallel(runs, concurrency, visit).finally(backend.hold());
-  return tally.report;
+  const visitAll = async (inBatch: InBatch): Promise<BatchReport> => {
+    // The waits of a rate would not keep the process alive by themselves.
+    await inParallel(runs, concurrency, (run) => inBatch(() => visit(run))).finally(backend.hold());
+    return tally.report;
+  };
+  if (dryRun || runs.length === 0) return visitAll((work) => work());
+  return auditedBatch(core, action.name, options, runs.length, visitAll);
 }
 
 class Tally {
