@@ -43,6 +43,7 @@ import { StartIntake } from './start-intake';
 
 /** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
 const TRIES_WHILE_STOPPING = 8;
+const AUDIT_STREAM_WAIT_MS = 3_000;
 const COMPLAIN_EVERY_MS = 10_000;
 /** Longer than the longest wait between two tries of a store call. */
 const STORE_FAILURE_MS = 1_500;
@@ -188,11 +189,7 @@ export class MeshNode {
     logServerWarnings(mesh, actors ? this.logs() : [mesh.tasks.queue(plan.taskQueue)], logger).catch(
       mesh.failures.report('check the NATS servers'),
     );
-    // Clients may not create streams. Work does not depend on this one, so it is not waited for.
-    if (actors && mesh.store.inspector) {
-      const report = mesh.failures.report('create the audit stream');
-      mesh.audit.stream.ensure().catch((error: unknown) => this.isAbandoned || report(error));
-    }
+    const auditReady = actors && mesh.store.inspector && this.createAuditStream();
     await this.member.join();
     if (actors && plan.upgradesFormat && !this.isAbandoned) this.formatUpgrade = new FormatUpgrade(mesh, logger);
     await Promise.all([this.activities?.start(), this.actors?.start()]);
@@ -204,6 +201,7 @@ export class MeshNode {
         mesh.store.inspector,
       );
     }
+    await auditReady;
     await mesh.store.flush();
   }
 
@@ -240,6 +238,19 @@ export class MeshNode {
     this.activityHost.running.close();
     this.activityHost.loopWatch?.close();
     this.activityHost.sender.close();
+  }
+
+  /** Clients may not create streams. Work does not depend on this one, so a slow creation is not waited out. */
+  private createAuditStream(): Promise<void> {
+    const { audit, clock, failures } = this.parts.mesh;
+    const report = failures.report('create the audit stream');
+    return new Promise((resolve) => {
+      const stopTimer = clock.after(AUDIT_STREAM_WAIT_MS, resolve);
+      void audit.stream
+        .ensure()
+        .catch((error: unknown) => this.isAbandoned || report(error))
+        .then(() => (stopTimer(), resolve()));
+    });
   }
 
   private logs(): Log[] {

@@ -64,5 +64,6 @@ export function userSubject(topic: string): string {
 }
 
 export function denied(action: string): StoreError {
-  return new StoreError('refused', `This NATS login may not ${action}. Use a login with the operator's permissions.`);
+  const message = `This NATS login may not ${action}. Use a login with the operator's permissions.`;
+  return Object.assign(new StoreError('refused', message), { isDenial: true });
 }

@@ -23,7 +23,9 @@ export async function retention(site: Site, runs: number) {
   const ask = async (path: string, body: object) =>
     (await nats.request(`$JS.API.${path}`, JSON.stringify(body), { timeout: 10_000 })).json<any>();
   async function subjectsLeft() {
-    const names: string[] = (await ask('STREAM.NAMES', {})).streams.filter((name) => name !== NAMESPACE_STREAM);
+    const names: string[] = (await ask('STREAM.NAMES', {})).streams.filter(
+      (name) => name !== NAMESPACE_STREAM && !name.endsWith('_audit'),
+    );
     const infos = await Promise.all(names.map((name) => ask(`STREAM.INFO.${name}`, { subjects_filter: '>' })));
     return infos
       .flatMap(({ state }) => Object.keys(state.subjects ?? {}))
