@@ -28,17 +28,18 @@ const REFUSAL = new RegExp(`is in format ${FORMAT + 1}, but this jetmesh reads f
 const workflows = { main: async () => 'done' };
 
 /** The namespace's streams, consumers and messages. */
-async function stateOf(site) {
+async function stateOf(site, { withAudit = true } = {}) {
   const nats = await connect({ servers: site.address });
   const { streams, consumers } = await jetstreamManager(nats);
   const found: object[] = [];
   for await (const { config, state, created } of streams.list()) {
-    if (!config.name.includes(site.namespace)) continue;
+    if (!config.name.includes(site.namespace) || (!withAudit && config.name.endsWith('_audit'))) continue;
     const lanes = (await consumers.list(config.name).next()).map((it) => [it.config, it.delivered, it.ack_floor]);
     found.push({ config, state, created, lanes });
   }
   await nats.close();
-  return { streams: found, messages: await storedMessages(site) };
+  const messages = (await storedMessages(site)).filter(({ subject }) => withAudit || !subject.includes('.audit.'));
+  return { streams: found, messages };
 }
 
 async function expectRefusal(work: Promise<unknown>, refusal = REFUSAL) {
@@ -127,9 +128,10 @@ test('a client leaves newer records as they are: it neither repairs, replaces no
   const head = records.runs.locate(handle.workflowId);
   const sound = (await head.bucket.read(head.key))!.value;
   const unchangedBy = async (...calls: (() => Promise<unknown>)[]) => {
-    const before = await stateOf(open);
+    // A refused action is still recorded.
+    const before = await stateOf(open, { withAudit: false });
     for (const refused of calls) await expectRefusal(refused());
-    expect(await stateOf(open)).toEqual(before);
+    expect(await stateOf(open, { withAudit: false })).toEqual(before);
   };
 
   await head.bucket.write(head.key, NEWER);
