@@ -36,7 +36,7 @@ export function* runCode(turn: Turn, owner: Owner, hadOldNews: boolean, stage?: 
   if (stage === 'run') run.trial = undefined;
   // A run that started before any version had its type, and whose code has never run, takes the first version that has
   // the type.
-  if (!owner.hasWorkflow(run) && state.work?.lastActivationMs === 0)
+  if (!owner.hasWorkflow(run) && state.work?.lastActivationMs === 0 && !state.work.wasMigrated)
     run.version = chooseVersion(draft.routes, draft.head.workflowId, run);
   if (!owner.hasWorkflow(run)) turn.isDelegated = yield { kind: 'isHostedElsewhere', workflowType: run.workflowType };
   if (turn.isDelegated) return;
@@ -127,11 +127,10 @@ function noteRejection({ replies }: Turn, updateId: string, failure: StoredFailu
 function markEager({ events, work }: Draft, owner: Owner): void {
   const event = events.find((candidate) => candidate.type === 'activityScheduled');
   if (!event) return;
-  const { settings, activityType } = event;
+  const { settings } = event;
   const isPlain = !settings.local && !settings.queued && !hasPrivateLane(settings) && !needsClaim(event);
   const hasPriority = (settings.priority ?? work!.started.spec.priority) !== undefined;
-  if (isPlain && !hasPriority && owner.hasFreeSlot(settings.taskQueue ?? owner.taskQueue, activityType))
-    event.eager = true;
+  if (isPlain && !hasPriority && owner.hasFreeSlot(settings.taskQueue ?? owner.taskQueue, event)) event.eager = true;
 }
 
 function shorten(failure: StoredFailure, maxBytes: number): StoredFailure {

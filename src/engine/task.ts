@@ -29,6 +29,9 @@ export interface Task extends TaskId {
   detachedFrom?: string;
 }
 
+/** What decides which throttles apply to an activity. */
+export type ActivityKind = Pick<Task, 'activityType' | 'settings'>;
+
 /** A task's progress record: what is known of it beyond its message. A first attempt that succeeds quickly has none. */
 export interface Progress {
   /**
@@ -80,9 +83,14 @@ export function taskOf(workflowId: string, run: Run, scheduled: EventOf<'activit
     activityId: scheduled.activityId,
     args: scheduled.args,
     headers: scheduled.headers,
-    settings: scheduled.settings,
+    settings: onVersionOf(run, scheduled.settings),
     scheduledAtMs: scheduled.atMs,
   };
+}
+
+/** A `"use step"` function of a deployed version follows its run to the code that the run was migrated to. */
+export function onVersionOf({ version }: Run, settings: ActivitySettings): ActivitySettings {
+  return settings.version === undefined || settings.version === version ? settings : { ...settings, version };
 }
 
 export function queueOf(task: Task): string {

@@ -5,9 +5,9 @@ import type { ThrottleOptions } from './types';
 
 /** A throttle's target is its most particular part. The details have all of them. */
 export function throttleAction(action: string, options: ThrottleOptions | undefined): Action {
-  const { taskQueue, activity, node, pause, delay, rate, concurrency, expiresIn } = options ?? {};
-  const details = { taskQueue, activity, node, pause, delay, rate, concurrency, expiresIn };
-  return { action, target: activity ?? node ?? taskQueue, details };
+  const { taskQueue, activity, node, key, perKey, pause, delay, rate, concurrency, expiresIn } = options ?? {};
+  const details = { taskQueue, activity, node, key, perKey, pause, delay, rate, concurrency, expiresIn };
+  return { action, target: key ?? activity ?? node ?? taskQueue, details };
 }
 
 /** Only the fields named here are recorded, so a bundle's code is not. */

@@ -6,6 +6,7 @@ import type { TaskId } from '../engine/task';
 import type { Stall } from '../model/stalls';
 import type { StoredFailure, StoredPayload } from '../model/values';
 import { Channel, DirectChannel } from './channel';
+import type { Arrivals, Demand, DispatcherState, KeyUse, Release, WaitingSummary } from './dispatch-messages';
 import { idToken, queueToken } from './names';
 import type { BlobRef } from './records';
 import type { Bus } from './store';
@@ -24,6 +25,16 @@ export type QueryAnswer =
   | { failure: StoredFailure; cause: 'handler' | 'run' }
   /** The node cannot answer just now. */
   | { again: true };
+
+/** Asks whether the first events of a run replay on a version or, without one, on the node's own code. */
+export interface ReplayQuestion {
+  workflowId: string;
+  runId: string;
+  eventCount: number;
+  version?: string;
+}
+
+export type ReplayAnswer = { fits: true } | { mismatch: string } | { again: true };
 
 export type OwnerMessage =
   /** Answered once the sender may forget the input. With `anchored`, the sender holds a reminder and can wait for long. */
@@ -80,6 +91,15 @@ export class Channels {
     return new DirectChannel(this.bus, `report.${queueToken(taskQueue)}.${partition}`, this.maxBytes);
   }
 
+  /**
+   * Served by the nodes that run workflows. Any of them can fetch a version, so a workflow type is given only to reach
+   * a node that has it in its own code. `*` listens for every type.
+   */
+  replays(taskQueue: string, ownType?: { name: string } | '*'): Channel<ReplayQuestion, ReplayAnswer> {
+    const code = ownType === undefined ? 'version' : `own.${ownType === '*' ? '*' : idToken(ownType.name)}`;
+    return this.channel(`replay.${queueToken(taskQueue)}.${code}`);
+  }
+
   /** Served by the nodes that have a workflow type (or every type), for an owner that lacks it. */
   workflowHost(taskQueue: string, workflowType: string | undefined): Channel<OwnerMessage, OwnerAnswer> {
     return this.channel(`host.${queueToken(taskQueue)}.${workflowType === undefined ? '*' : idToken(workflowType)}`);
@@ -103,6 +123,27 @@ export class Channels {
   /** Answered by a node that has not begun the task, and whose event loop was blocked when the task may have reached it. */
   unreadTasks(taskQueue: string): Channel<TaskId & { scheduledAtMs: number }, Empty> {
     return this.channel(`worker.${queueToken(taskQueue)}.unread`);
+  }
+
+  /** Heard by the task queue's dispatcher, as are the next three. */
+  arrivals(taskQueue: string): Channel<Arrivals> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.arrivals`);
+  }
+
+  demands(taskQueue: string): Channel<Demand, Release> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.demands`);
+  }
+
+  keyUse(taskQueue: string): Channel<KeyUse> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.use`);
+  }
+
+  waitingSummary(taskQueue: string): Channel<{ limit: number }, WaitingSummary> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.summary`);
+  }
+
+  dispatcherStates(taskQueue: string): Channel<DispatcherState> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.state`);
   }
 
   /** Answered by the node that puts this mark on the runs that it quarantines. */

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { audit } from './audit';
+import { backlog } from './backlog';
 import { backup, restore } from './backup';
 import { diagram, validate } from './definitions';
 import { describe } from './describe';
@@ -11,6 +12,7 @@ import { health } from './health';
 import { history } from './history';
 import { init } from './init';
 import { list } from './list';
+import { migrate } from './migrate';
 import { create } from './new';
 import { node } from './node';
 import { repair } from './repair';
@@ -35,6 +37,7 @@ export const groups: Record<string, Command[]> = {
     terminate,
     remove,
     reset,
+    migrate,
     list,
     describe,
     history,
@@ -44,6 +47,7 @@ export const groups: Record<string, Command[]> = {
     doctor,
     rollcall,
     throttle,
+    backlog,
     drain,
     deploy,
     activate,

@@ -4,11 +4,12 @@ import type { ActivityOutcome } from '../../engine/events';
 import { openRun, type Run } from '../../engine/head';
 import { hasPrivateLane } from '../../engine/lanes';
 import { rangesHave } from '../../engine/ranges';
-import { blockedWorkerFailure, deadlineOf, needsClaim, type Progress, type Task } from '../../engine/task';
+import { blockedWorkerFailure, deadlineOf, needsClaim, onVersionOf, type Progress, type Task } from '../../engine/task';
 import type { StoredFailure } from '../../model/values';
 import type { Mesh } from '../../storage/mesh';
 import { withRetries } from '../../storage/retries';
 import { type Delivery, isDenial } from '../../storage/store';
+import type { QueuedTask } from '../../storage/tasks';
 import { findFunction, hostedAs } from './functions';
 import type { ActivityHost } from './host';
 import type { ProgressStore } from './progress-store';
@@ -41,19 +42,23 @@ export function firstAttempt(task: Task): Progress {
 }
 
 /** The usual case, which needs no read: the first delivery of the only copy of a task that is surely still wanted. */
-export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery): boolean {
+export function isPlainlyNew(host: ActivityHost, task: QueuedTask, delivery: Delivery): boolean {
+  if (task.waitedForMs !== undefined) return false;
   if (delivery.mayBeUncounted) return false;
   if (delivery.deliveryCount > 1 || delivery.late || task.resent || needsClaim(task) || host.isStopping) return false;
   if (host.loopWatch?.predatesBlock(task)) return false;
   return host.running.isKnownOpen(task) && !!findFunction(host, task) && host.mesh.clock.now() < deadlineOf(task);
 }
 
+/** It also brings the task's version up to date, since the run may have been migrated. */
 export async function isStillOpen(host: ActivityHost, task: Task): Promise<boolean> {
   if (task.detachedFrom !== undefined) return true;
   return withRetries(host.storeRetry, async () => {
     if (host.mustAskOwners) return askIfOpen(host.mesh, task, FRESH_MS);
     try {
-      return (await readWaitingRun(host.mesh, task)) !== undefined;
+      const run = await readWaitingRun(host.mesh, task);
+      if (run) task.settings = onVersionOf(run, task.settings);
+      return run !== undefined;
     } catch (error) {
       if (!isDenial(error)) throw error;
       host.mustAskOwners = true;

@@ -7,6 +7,7 @@ import { LANE_READER } from '../../engine/lanes';
 import { type Progress, queueOf, type Task } from '../../engine/task';
 import { ANY_ACTIVITY, DEPLOYED_STEPS, isBuiltIn } from '../../model/built-in';
 import type { Stall, StallCause } from '../../model/stalls';
+import { coversKey, isKeyed } from '../../quorum/key-rules';
 import { throttlesInForce } from '../../quorum/throttles';
 import type { Throttle } from '../../storage/control';
 import type { Mesh } from '../../storage/mesh';
@@ -30,8 +31,9 @@ export interface Blocker {
    * - `overdue`: a timer or timeout is over a minute late, for no reason that is known.
    * - `throttle`: a throttle holds an activity back.
    * - `backlog`: an activity has waited over 30 s for a slot.
+   * - `version`: the run is paused on a deployed version, whose code no fix to the nodes can change.
    */
-  cause: StallCause | 'no-node' | 'silent-node' | 'scheduler' | 'overdue' | 'throttle' | 'backlog';
+  cause: StallCause | 'no-node' | 'silent-node' | 'scheduler' | 'overdue' | 'throttle' | 'backlog' | 'version';
   taskQueue: string;
   message: string;
 }
@@ -52,19 +54,31 @@ export async function findBlockers(
   const needNode = open.filter(
     ({ task, progress }) => !task.settings.local && !progress?.isAsync && progress?.state !== 'done',
   );
-  // Of the activities of one queue and type, the one that has been due longest stands for the others.
-  const byType = new Map<string, OpenTask>();
-  for (const each of needNode.toSorted((a, b) => dueAtOf(b) - dueAtOf(a) || 0))
-    byType.set(JSON.stringify([queueOf(each.task), each.task.activityType]), each);
   const isAnyDue = needNode.some((each) => dueAtOf(each) <= mesh.clock.now());
   const throttles = isAnyDue ? await readThrottles(call) : [];
+  // Of the activities of one queue, type and throttled key, the one that has been due longest stands for the others.
+  const byType = new Map<string, OpenTask>();
+  const keyOf = ({ settings: { fairnessKey } }: Task): unknown =>
+    throttles.some(({ key }) => key === fairnessKey) && fairnessKey;
+  for (const each of needNode.toSorted((a, b) => dueAtOf(b) - dueAtOf(a) || 0))
+    byType.set(JSON.stringify([queueOf(each.task), each.task.activityType, keyOf(each.task)]), each);
 
   const found = await Promise.all([
+    blockersOfVersion(run),
     blockersOfTurns(call, workflowId, run),
     inParallel([...byType.values()], PINGS_AT_ONCE, (each) => blockersOfTask(mesh, each, throttles)),
   ]);
   const distinct = new Map(found.flat(2).map((blocker) => [blocker.message, blocker]));
   return distinct.size > 0 ? [...distinct.values()] : undefined;
+}
+
+function blockersOfVersion({ paused, version, taskQueue }: Run): Blocker[] {
+  if (!paused || version === undefined) return [];
+  const message =
+    `The run is pinned to version "${version}", which no later deploy changes. If that version has the bug, deploy a ` +
+    'fix, and move the run there with "jetmesh migrate <workflowId> --to VERSION". If its history does not fit, use ' +
+    '"jetmesh reset" with --to.';
+  return [{ cause: 'version', taskQueue, message }];
 }
 
 async function blockersOfTurns({ mesh, storeRetry }: Call, workflowId: string, run: Run): Promise<Blocker[]> {
@@ -114,12 +128,18 @@ async function blockersOfTask(mesh: Mesh, open: OpenTask, throttles: Throttle[])
   const waitedMs = mesh.clock.now() - dueAtOf(open);
   const covering = throttles.filter(
     (throttle) =>
-      (throttle.taskQueue ?? taskQueue) === taskQueue && (throttle.activity ?? activityType) === activityType,
+      (throttle.taskQueue ?? taskQueue) === taskQueue &&
+      (throttle.activity ?? activityType) === activityType &&
+      coversKey(throttle, task.settings.fairnessKey),
   );
+  const ofKey = covering.some(isKeyed) ? `, whose fairness key is "${task.settings.fairnessKey}"` : '';
   const isPaused = waitedMs >= 0 && covering.some(({ pause, node }) => pause && node === undefined);
   if (!isPaused && waitedMs <= LONG_WAIT_MS) return [];
   if (covering.length > 0)
-    return blocker('throttle', `A throttle ${isPaused ? 'pauses' : 'limits'} the ${what}. See "jetmesh throttle".`);
+    return blocker(
+      'throttle',
+      `A throttle ${isPaused ? 'pauses' : 'limits'} the ${what}${ofKey}. See "jetmesh throttle".`,
+    );
   return blocker('backlog', `The ${what} has waited over 30 s for a slot. Add nodes or slots.`);
 }
 

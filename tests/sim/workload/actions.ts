@@ -3,12 +3,14 @@ import { withRetries, retryStoreFor } from '../../../src/storage/retries';
 import type { SimClient } from '../world/fleet';
 import type { World } from '../world/world';
 import { entityActions } from './entities';
+import { pickFairness } from './fairness';
 import { job } from './graphs';
 import { resume } from './hooks';
 import { amend, note, planProgram, seenNotes } from './program';
 import { type Request, track } from './requests';
 import { Planner } from './steps';
 import { throttle } from './throttles';
+import { migration } from './versions';
 
 export const SCHEDULE = { everyMs: 2_000, times: 3 };
 
@@ -18,7 +20,8 @@ export interface Action {
   perform(world: World, by: SimClient, workflowId: string): Promise<unknown>;
 }
 
-function startOptions({ dice, config }: World, workflowId: string): WorkflowOptions {
+function startOptions(world: World, workflowId: string): WorkflowOptions {
+  const { dice, config } = world;
   return {
     workflowId,
     taskQueue: dice.pick(config.taskQueues),
@@ -26,6 +29,7 @@ function startOptions({ dice, config }: World, workflowId: string): WorkflowOpti
     workflowRunTimeout: dice.maybe(0.1, dice.scale(200, 10_000)),
     startDelay: dice.maybe(0.1, dice.scale(50, 2_000)),
     retry: dice.maybe(0.15, { maximumAttempts: 2, initialInterval: 200 }),
+    priority: pickFairness(world, 0.7),
   };
 }
 
@@ -132,6 +136,7 @@ export const actions: Record<string, Action> = {
   ...entityActions,
   throttle,
   job,
+  migration,
 
   query: { weight: 2, perform: async (world, by, workflowId) => query(world, by, workflowId) },
 
@@ -155,10 +160,20 @@ export const actions: Record<string, Action> = {
   reset: {
     weight: 1.5,
     async perform(world, by, workflowId) {
-      const eventId = world.dice.pick(['first', 'last', 3, 6]);
-      const { value: runId } = await track(world, { kind: 'reset', workflowId, sender: by.process }, () =>
-        by.client.workflow.getHandle(workflowId).reset({ eventId }),
-      );
+      const { dice } = world;
+      const eventId = dice.pick(['first', 'last', 'last', 'failed', 3, 6]);
+      const { value: runId } = await track(world, { kind: 'reset', workflowId, sender: by.process }, async (label) => {
+        const options = { eventId, reapplyUpdates: dice.chance(0.3), requestId: dice.maybe(0.4, label) };
+        const reset = () => by.client.workflow.getHandle(workflowId).reset(options);
+        const first = await reset();
+        // The repeat may find the workflow deleted or started anew, but must not reset the same chain again.
+        const chainId = world.ledger.runs.get(first)!.header.chainId;
+        const again = by.client.workflow.getHandle(workflowId, undefined, { firstExecutionRunId: chainId });
+        const second = options.requestId && (await again.reset(options).catch(() => first));
+        if (second && second !== first)
+          world.fail('A reset takes effect once, and loses no signal', `${label} made two runs`);
+        return first;
+      });
       if (runId) await awaitResult(world, by, workflowId, world.ledger.runs.get(runId)!.header.chainId);
     },
   },
