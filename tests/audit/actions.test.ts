@@ -83,6 +83,10 @@ function actionsOn([retried, acked]: string[]): Row[] {
   const whole = (report: { failures: { error: Error }[] }) =>
     report.failures[0] && Promise.reject(report.failures[0].error);
   return [
+    [
+      { action: 'migrate', target: 'a', reason: 'fixed' },
+      (c) => run(c, 'a').migrate({ version: null, reason: 'fixed' }),
+    ],
     [{ action: 'cancel', target: 'a' }, (c) => run(c, 'a').cancel()],
     [{ action: 'terminate', target: 'b', reason: 'placed twice' }, (c) => run(c, 'b').terminate('placed twice')],
     [
@@ -182,6 +186,7 @@ test('a viewer reads everything, and is refused every change', async () => {
   expect(await nightly(viewer).describe()).toMatchObject({ scheduleId: 'nightly' });
   expect(await viewer.quorum.rollCall({ timeout: '30s' })).toMatchObject([{ identity: 'node-1' }]);
   expect(await viewer.quorum.throttles()).toMatchObject([{ activity: 'mail' }]);
+  expect(await viewer.quorum.backlog(taskQueue)).toMatchObject({ waiting: 0 });
   expect(await viewer.quorum.versions()).toHaveLength(3);
   expect(await viewer.audit.status()).toMatchObject({ retention: 365 * 86_400_000, maxBytes: 64 * 2 ** 20 });
   expect((await viewer.doctor()).passed).toContain('nodes');
