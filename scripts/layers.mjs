@@ -33,6 +33,7 @@ export const LAYERS = {
     node:v8 node:vm`,
   'src/search/': `${STORED} libsql node:crypto node:fs node:path`,
   'src/access/': `${STORED} src/search/ zod node:os`,
+  'src/access/namespace-files': 'src/base/ src/storage/ node:crypto node:fs node:path',
   'src/quorum/': `${STORED} src/sandbox/ zod node:crypto`,
   'src/doctor/': `${STORED} src/quorum/`,
   'src/node/': `${STORED} src/sandbox/ src/search/ src/access/ src/quorum/ src/doctor/ node:os`,

@@ -16,6 +16,7 @@ import { OUTAGE_MS, retryStoreFor } from '../../src/storage/retries';
 import { scanAll } from '../../src/storage/scan';
 import { MESH_BUCKET, RESTORING, type Settings, SETTINGS_KEY } from '../../src/storage/settings';
 import { type BackupSummary, readBackup } from './file';
+import { type Move, reshard } from './reshard';
 import { isState, meshStream, openStreams, type NamespaceStreams } from './streams';
 
 const PING_TIMEOUT_MS = 2_000;
@@ -25,6 +26,8 @@ export interface Contents {
   configs: StreamConfig[];
   settings: Uint8Array;
   lastRevision: number;
+  /** Where an entry goes, and as what, if not to the stream that it came from. */
+  move?: Move;
 }
 
 export interface RestoreReport extends BackupSummary {
@@ -63,14 +66,16 @@ export async function restore(
   path: string,
   onProgress?: (entries: number) => void,
   actor?: Actor,
+  shards?: number,
 ): Promise<RestoreReport> {
-  const contents = await inspectBackup(path);
-  const { summary, configs } = contents;
+  const inFile = await inspectBackup(path);
+  const { summary, configs } = inFile;
   if (summary.namespace !== namespace)
     throw new Error(`${path} holds the namespace "${summary.namespace}", not "${namespace}". Name that one.`);
   const target = await openStreams(connection, namespace);
   const foreign = configs.find(({ name }) => !target.archive.owns(name));
   if (foreign) throw new Error(`${path} holds the stream ${foreign.name}, which is not of its namespace.`);
+  const contents = shards === undefined ? inFile : { ...inFile, ...(await reshard(path, inFile, shards)) };
 
   const { backend } = connection;
   const release = backend.hold();
@@ -122,7 +127,7 @@ async function fill(
   { store, archive }: NamespaceStreams,
   backend: Backend,
   path: string,
-  { summary, configs, lastRevision, settings }: Contents,
+  { summary, configs, lastRevision, settings, move }: Contents,
   leftovers: StreamConfig[],
   onProgress?: (entries: number) => void,
   actor?: Actor,
@@ -149,8 +154,13 @@ async function fill(
   for await (const frame of readBackup(path)) {
     if (frame.kind !== 'entries') continue;
     const entries = frame.entries.filter((entry) => !isSettings(frame.stream, entry));
-    const stream = streams.get(frame.stream)!;
-    await Promise.all(entries.map((entry) => stream.put(adapt(frame.stream, entry, summary, clock.now()))));
+    await Promise.all(
+      entries.map((entry) => {
+        const adapted = adapt(frame.stream, entry, summary, clock.now());
+        const [name, moved] = move?.(frame.stream, adapted) ?? [frame.stream, adapted];
+        return streams.get(name)!.put(moved);
+      }),
+    );
     onProgress?.((count += frame.entries.length));
   }
 
@@ -162,7 +172,10 @@ async function fill(
   };
   if (!actor) return finish();
   // The entry comes after the restored ones, and before the namespace opens.
-  const action = { action: 'restore', details: { backupTime: new Date(summary.takenAtMs).toISOString() } };
+  const action = {
+    action: 'restore',
+    details: { backupTime: new Date(summary.takenAtMs).toISOString(), shards: move && restored.settings.shards },
+  };
   return audited({ mesh: restored, storeRetry: retryStoreFor(clock, OUTAGE_MS), actor }, action, finish);
 }
 

@@ -13,7 +13,7 @@ export interface NamespaceStreams {
 export async function openStreams(connection: Connection, namespace: string): Promise<NamespaceStreams> {
   const store = await connection.backend.open(namespace);
   if (store instanceof NatsStore) return { store, archive: store.archive() };
-  throw new TypeError('Only a namespace on a NATS server can be backed up or restored.');
+  throw new TypeError('Only a namespace on a NATS server has streams to back up, restore or replicate.');
 }
 
 export function isBucket(stream: string): boolean {

@@ -17,7 +17,17 @@ export function connect(flags: GlobalFlags & { replicas?: number }): Promise<Con
   };
   const tls = Object.values(details).some(Boolean) ? details : flags.tls;
   const login = { token, user, pass, nkey, creds, tls, inboxPrefix };
-  return Connection.connect({ address, ...login, connectTimeout, domain, replicas, maxStreamBytes, placementTags });
+  const known = { createNamespace: flags.createNamespace, knownNamespacesDir: searchOptions(flags).cacheDir };
+  return Connection.connect({
+    address,
+    ...login,
+    ...known,
+    connectTimeout,
+    domain,
+    replicas,
+    maxStreamBytes,
+    placementTags,
+  });
 }
 
 export async function loadDataConverter({ dataConverter: path }: GlobalFlags): Promise<DataConverter | undefined> {

@@ -7,6 +7,7 @@ export interface GlobalFlags {
   json?: boolean;
   dataConverter?: string;
   cacheDir?: string;
+  createNamespace?: 'auto' | 'never' | 'afresh';
   identity?: string;
   requireAudit?: boolean;
   token?: string;
@@ -92,7 +93,7 @@ export const GLOBAL_OPTIONS = [
   setting('-n, --namespace <name>', 'the namespace').default('default'),
   setting('--json', 'print JSON, for scripts'),
   setting('--data-converter <file>', 'a module that exports dataConverter, for codecs and custom payloads'),
-  setting('--cache-dir <folder>', 'where to keep the search index, or none; ~/.cache/jetmesh if unset'),
+  setting('--cache-dir <folder>', 'for the search index and known namespaces, or none; ~/.cache/jetmesh if unset'),
   setting('--identity <name>', 'who is acting, in histories, the audit log and the roll call'),
   setting('--require-audit', 'refuse an action that the audit log cannot record'),
 ];
@@ -115,4 +116,9 @@ export const LOGIN_OPTIONS = [
   setting('--domain <name>', "the JetStream domain of the mesh, if it is not the server's own"),
   setting('--max-stream-bytes <size>', 'the max_bytes of each new stream, such as 2GB').argParser(byteSize),
   setting('--placement-tags <tags>', 'server tags for new streams, with commas between them').argParser(commaList),
+  setting('--create-namespace <when>', 'if NATS lacks it; auto, which refuses one that was known, if unset').choices([
+    'auto',
+    'never',
+    'afresh',
+  ]),
 ];

@@ -1,16 +1,21 @@
 import { hostname } from 'node:os';
 import { type Duration, optionalMs } from '../base/duration';
 import { knownOptions } from '../base/option-checks';
+import { show } from '../base/show';
 import type { Backend } from '../storage/backend';
+import type { NamespaceHistory } from '../storage/known-namespace';
 import { Mesh } from '../storage/mesh';
 import { NatsBackend, type NatsOptions } from '../storage/nats/backend';
 import type { Settings } from '../storage/settings';
 import { withAbortSignal, withDeadline } from './call-limits';
 import { toServiceError } from './errors';
+import { NamespaceFiles } from './namespace-files';
 
 export interface ConnectionOptions extends Omit<NatsOptions, 'connectTimeoutMs'> {
   /** How long to wait for a server that does not answer. 10 s by default. */
   connectTimeout?: Duration;
+  /** A folder in which to note each namespace that is opened, so that no later process creates it anew unasked. */
+  knownNamespacesDir?: string;
   /** Has no meaning here: NATS has no gRPC metadata. */
   metadata?: Record<string, unknown>;
 }
@@ -30,6 +35,8 @@ const checkOptions = knownOptions('A connection', [
   'domain',
   'maxStreamBytes',
   'placementTags',
+  'createNamespace',
+  'knownNamespacesDir',
   'connectTimeout',
   'metadata',
 ]);
@@ -55,11 +62,13 @@ const checkTls = knownOptions('tls', [
 export class Connection {
   /** @internal */
   readonly backend: Backend;
+  private readonly history: NamespaceHistory | undefined;
   private readonly meshes = new Map<string, Promise<Mesh>>();
 
   /** @internal */
-  constructor(backend: Backend) {
+  constructor(backend: Backend, history?: NamespaceHistory) {
     this.backend = backend;
+    this.history = history;
   }
 
   /** Connects now, and so finds a wrong address or login now. */
@@ -74,7 +83,11 @@ export class Connection {
     checkOptions(options);
     if (options.tls && options.tls !== true) checkTls(options.tls);
     const connectTimeoutMs = optionalMs(options.connectTimeout, 'connectTimeout');
-    return new Connection(new NatsBackend({ ...options, connectTimeoutMs }));
+    const { knownNamespacesDir: folder, ...rest } = options;
+    rest.createNamespace ??= (process.env.JETMESH_CREATE_NAMESPACE || undefined) as NatsOptions['createNamespace'];
+    if (folder !== undefined && (typeof folder !== 'string' || folder === ''))
+      throw new TypeError(`knownNamespacesDir must be the path of a folder, but is ${show(folder)}.`);
+    return new Connection(new NatsBackend({ ...rest, connectTimeoutMs }), new NamespaceFiles(rest, folder));
   }
 
   async ensureConnected(): Promise<void> {
@@ -107,7 +120,7 @@ export class Connection {
   openMesh(namespace: string, wanted?: Partial<Settings>): Promise<Mesh> {
     const known = this.meshes.get(namespace);
     if (known && !wanted) return known;
-    const mesh = Mesh.open(this.backend, namespace, wanted).catch((error: unknown) => {
+    const mesh = Mesh.open(this.backend, namespace, wanted, this.history).catch((error: unknown) => {
       if (this.meshes.get(namespace) === mesh) this.meshes.delete(namespace);
       throw toServiceError(error);
     });

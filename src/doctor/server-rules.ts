@@ -48,7 +48,7 @@ export function checkStreams(notes: Notes, streams: StreamFacts[]): void {
   const few = namesOf(({ isClustered, replicas }) => isClustered && replicas < 3);
   if (few) {
     const message = `These streams have fewer than 3 replicas, and stop when one server does: ${few}.`;
-    notes.warn('replicas', message, 'Run "nats stream edit <name> --replicas 3" for each.');
+    notes.warn('replicas', message, 'Run "jetmesh replicas 3".');
   }
   const offline = listed(streams.flatMap((stream) => stream.offline));
   if (offline) {

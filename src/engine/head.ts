@@ -19,6 +19,8 @@ export interface Head {
   /** The receipts of the latest requests that were applied or refused. Older receipts are in pages. */
   receipts: Receipt[];
   olderReceipts?: ReceiptPageRef;
+  /** While the run is open and has a version: the last token of the index key that says so. */
+  pin?: string;
 }
 
 export type RunStatus = 'RUNNING' | RunOutcome['status'];

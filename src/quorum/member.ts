@@ -5,6 +5,7 @@ import { listWorkflowTypes } from '../sandbox/bundler/workflow-code';
 import type { Sandbox } from '../sandbox/execution/live-run';
 import { replayJournal } from '../sandbox/execution/replay';
 import type { Mesh } from '../storage/mesh';
+import { NamespaceMissingError } from '../storage/namespace-errors';
 import { CorruptRecordError } from '../storage/records';
 import { OUTAGE_MS, retryStoreFor, type StoreRetryPolicy, withRetries } from '../storage/retries';
 import { type BusMessage, isDenial } from '../storage/store';
@@ -68,9 +69,18 @@ export class Member {
     const { store, clock } = mesh;
     const reportUnlisted = mesh.failures.report("store the node's record");
     const renew = (): void => void recordNode(mesh, record, true).catch(reportUnlisted);
+    let lookForNamespace = { isOver: true };
     const catchUp = (): void => {
       this.refresh().catch(mesh.failures.report('read the throttles and active versions'));
-      mesh.format.check().catch(fail);
+      mesh.format.check().then(
+        () => (lookForNamespace.isOver = true),
+        (error: Error) => {
+          // A node that stopped would be started again, perhaps with no memory, and create the namespace anew.
+          if (!(error instanceof NamespaceMissingError)) return fail(error);
+          if (lookForNamespace.isOver) lookForNamespace = { isOver: false };
+          mesh.failures.reportRetried(error, lookForNamespace);
+        },
+      );
     };
     this.stops.push(
       everyNode(mesh).listen((question, acknowledge) => {

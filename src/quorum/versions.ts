@@ -1,21 +1,17 @@
 import { brand } from '../base/brand';
 import { ValueError } from '../base/errors';
-import { type Head, openRun, type Run } from '../engine/head';
 import { checkName } from '../base/limits';
 import { knownOptions, positiveInteger } from '../base/option-checks';
 import type { Route } from '../engine/routing';
 import { show } from '../base/show';
 import type { WorkflowExecution } from '../model/values';
-import type { Mesh } from '../storage/mesh';
 import { inParallel } from '../base/parallel';
 import { withRetries } from '../storage/retries';
-import { CorruptRecordError, decode } from '../storage/records';
-import { stateBucket } from '../storage/runs';
-import { scanAll } from '../storage/scan';
 import { StoreError } from '../storage/store';
 import { denied, oneNode, type Operator } from './channels';
 import { Deployments } from './deployments';
 import { confirm, gather, nameOf } from './nodes';
+import { countByReading, countOpenRuns, openRuns } from './open-runs';
 import type * as Types from './types';
 
 const LOAD_MS = 5_000;
@@ -119,10 +115,14 @@ export async function activeVersion(
   return on(scope.taskQueue) ?? on(undefined);
 }
 
-export async function listVersions({ mesh, storeRetry }: Operator): Promise<Types.VersionInfo[]> {
+export async function listVersions(operator: Operator): Promise<Types.VersionInfo[]> {
+  const { mesh, storeRetry } = operator;
   const deployments = await withRetries(storeRetry, () => new Deployments(mesh).list());
   if (deployments.length === 0) return [];
-  const counts = await withRetries(storeRetry, () => countOpenRuns(mesh));
+  const counts = await countOpenRuns(
+    operator,
+    deployments.map(({ version }) => version),
+  );
   const { routes } = await withRetries(storeRetry, () => mesh.control.refresh());
   return deployments.map((deployment) => {
     const { version } = deployment;
@@ -151,7 +151,9 @@ export async function removeVersion(operator: Operator, version: string): Promis
   try {
     const { unconfirmed } = await confirm(operator, revision, (node) => servesWorkflows(node, deployment.taskQueue));
     if (unconfirmed.length > 0) refuse(`node ${unconfirmed[0]} is silent, and may still use it. Try in a minute.`);
-    const count = (await withRetries(storeRetry, () => countOpenRuns(mesh))).get(version);
+    // Deleting code cannot be undone, so the index is believed only when it says that there are runs.
+    const count =
+      (await countOpenRuns(operator, [version])).get(version) || (await countByReading(operator)).get(version);
     if (count) refuse(`it has ${count} open run${count === 1 ? '' : 's'}. Let them finish, or terminate them.`);
     await withRetries(storeRetry, () => new Deployments(mesh).remove(deployment));
   } finally {
@@ -166,35 +168,6 @@ function find({ mesh, storeRetry }: Operator, version: string): Promise<Types.De
 
 function routeOf(routes: Route[], version: string): Route | undefined {
   return routes.find(({ active, ramp }) => active?.version === version || ramp?.version === version);
-}
-
-/**
- * Lists every open run once. A head that is written during the scan moves to the end of its stream, so the scan may
- * meet a run twice, but cannot miss one.
- */
-async function* openRuns(mesh: Mesh): AsyncGenerator<[workflowId: string, run: Run]> {
-  for (let shard = 0; shard < mesh.settings.shards; shard++) {
-    const seen = new Set<string>();
-    for await (const { key, value } of scanAll(mesh.store.bucket(stateBucket(shard)), 'head.*')) {
-      let head: Head;
-      try {
-        head = decode<Head>(value, key);
-      } catch (error) {
-        if (error instanceof CorruptRecordError) continue;
-        throw error;
-      }
-      const run = head && openRun(head);
-      if (!run || seen.has(key)) continue;
-      seen.add(key);
-      yield [head.workflowId, run];
-    }
-  }
-}
-
-async function countOpenRuns(mesh: Mesh): Promise<Map<string | undefined, number>> {
-  const counts = new Map<string | undefined, number>();
-  for await (const [, { version }] of openRuns(mesh)) counts.set(version, (counts.get(version) ?? 0) + 1);
-  return counts;
 }
 
 /**

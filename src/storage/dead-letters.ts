@@ -2,6 +2,7 @@ import type { RunSpec } from '../engine/events';
 import { NewerFormatError } from '../engine/format';
 import type { Task } from '../engine/task';
 import type { StoredFailure } from '../model/values';
+import { indexValue } from './key-index';
 import { queueToken } from './names';
 import { type Blobs, checkShape, encode, refuseIfNewer } from './records';
 import { scanAll } from './scan';
@@ -22,6 +23,15 @@ export type StoredDeadLetter = { taskQueue: string; reason: string; atMs: number
   /** A message that could not be read or applied, exactly as it was queued. */
   | { kind: 'start' | 'task' | 'input' | 'record'; key: string; body: Uint8Array; workflowId?: string }
 );
+
+/** The index key by which a dead letter is found among those of its kind. */
+export function kindKey(id: string, kind: string): string {
+  return `kind.${id}.${kind}`;
+}
+
+export function idOfKindKey(key: string): string {
+  return key.split('.').slice(1, 3).join('.');
+}
 
 /**
  * Stores dead letters under `letter.<task queue>.<name>`, and the chunks of large ones under
@@ -48,11 +58,12 @@ export class DeadLetters {
   async file(name: string, letter: StoredDeadLetter, ttlMs?: number): Promise<void> {
     const id = `${queueToken(letter.taskQueue)}.${name}`;
     const value = await this.blobs.fit(encode(letter), { bucket: BUCKET, prefix: `blob.${id}` }, ttlMs);
+    await this.bucket.write(kindKey(id, letter.kind), indexValue(letter.atMs), { ttlMs });
     await this.bucket.write(`letter.${id}`, value, { ttlMs });
   }
 
-  async *list(taskQueue?: string): AsyncGenerator<[id: string, letter: StoredDeadLetter]> {
-    for await (const { key, value } of scanAll(this.bucket, `letter.${pattern(taskQueue)}`)) {
+  async *list(taskQueue?: string, pageSize?: number): AsyncGenerator<[id: string, letter: StoredDeadLetter]> {
+    for await (const { key, value } of scanAll(this.bucket, `letter.${pattern(taskQueue)}`, 0, pageSize)) {
       const id = key.slice('letter.'.length);
       yield [id, await this.open(id, value)];
     }
@@ -72,6 +83,8 @@ export class DeadLetters {
     const entry = await this.bucket.read(`letter.${id}`);
     if (entry) refuseIfNewer(entry.value, `The dead letter ${id}`);
     await this.bucket.purge(`letter.${id}`);
+    // A letter that is filed again meanwhile keeps its index key, which is newer.
+    if (entry) await this.bucket.purge(kindKey(id, '*'), entry.revision);
     await this.bucket.purge(`blob.${id}.>`);
   }
 

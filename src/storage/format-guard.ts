@@ -1,5 +1,7 @@
 import type { Clock } from '../base/clock';
 import { ValueError } from '../base/errors';
+import { checkStillOpen } from './known-namespace';
+import { NamespaceMissingError } from './namespace-errors';
 import { decodeIfSound } from './records';
 import { OUTAGE_MS, retryStoreFor, withRetries } from './retries';
 import { scanAll } from './scan';
@@ -26,10 +28,10 @@ export class FormatGuard {
   constructor(
     private readonly store: Store,
     private readonly clock: Clock,
-    settings?: Settings,
+    private readonly opened?: Settings,
   ) {
     this.trustedUntil = clock.elapsed() + FORMAT_TRUSTED_MS;
-    if (settings) this.follow(settings);
+    if (opened) this.follow(opened);
   }
 
   get isDue(): boolean {
@@ -37,8 +39,8 @@ export class FormatGuard {
   }
 
   /**
-   * Reads the namespace's format again, and rejects only with `NewerFormatError`. A failed read is ignored, since the
-   * caller's next store call will report the problem.
+   * Reads the namespace's format again. Rejects with `NewerFormatError`, or if the namespace is no longer the one that
+   * was opened. A failed read is ignored, since the caller's next store call will report the problem.
    */
   check(): Promise<void> {
     return (this.checking ??= this.read().finally(() => (this.checking = undefined)));
@@ -74,12 +76,13 @@ export class FormatGuard {
   }
 
   private async read(): Promise<void> {
-    const { store, clock } = this;
+    const { store, clock, opened } = this;
     const entry = await store
       .bucket(MESH_BUCKET)
       .read(SETTINGS_KEY)
-      .catch(() => undefined);
+      .catch((error: unknown) => (error instanceof NamespaceMissingError ? undefined : null));
     this.trustedUntil = -Infinity;
+    if (opened && entry !== null) checkStillOpen(store, opened, entry?.value);
     const settings = entry && decodeIfSound<Settings>(entry.value, `The namespace "${store.namespace}"`);
     if (settings) this.follow(settings);
     this.trustedUntil = clock.elapsed() + FORMAT_TRUSTED_MS;

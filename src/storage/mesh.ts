@@ -9,6 +9,7 @@ import { DeadLetters } from './dead-letters';
 import { Failures } from './failures';
 import { FormatGuard } from './format-guard';
 import { Inboxes } from './inboxes';
+import { type NamespaceHistory, openNamespace } from './known-namespace';
 import { queueToken, startKey, workBucket } from './names';
 import { PausedRuns } from './paused-runs';
 import { Blobs, decodeIfSound, encode } from './records';
@@ -40,9 +41,16 @@ export class Mesh {
   readonly starts: Queue;
   private readonly registrations = new Map<string, Promise<void>>();
 
-  static async open(backend: Backend, namespace: string, wanted: Partial<Settings> = {}): Promise<Mesh> {
+  static async open(
+    backend: Backend,
+    namespace: string,
+    wanted: Partial<Settings> = {},
+    history?: NamespaceHistory,
+  ): Promise<Mesh> {
     const store = await backend.open(namespace);
-    const settings = await withRetries(retryStoreFor(backend.clock, OUTAGE_MS), () => agreeOnSettings(store, wanted));
+    const settings = await withRetries(retryStoreFor(backend.clock, OUTAGE_MS), () =>
+      openNamespace(store, backend.clock, wanted, history),
+    );
     return Mesh.withSettings(store, backend, settings);
   }
 

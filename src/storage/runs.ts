@@ -6,7 +6,9 @@ import { emptyHead, type Head, type Receipt, type Run } from '../engine/head';
 import { compareAndSet } from './compare-and-set';
 import type { Failures } from './failures';
 import { Journals, partsPrefix } from './journals';
+import { indexValue } from './key-index';
 import { idToken } from './names';
+import { pinKeyOf } from './pins';
 import { type StoreRetryPolicy, withRetries } from './retries';
 import { ReceiptBook } from './receipts';
 import { type Blobs, checkShape, CorruptRecordError, decode, encode } from './records';
@@ -25,6 +27,8 @@ export interface LoadedHead {
   readonly bucket: string;
   readonly key: string;
   readonly receipts: ReceiptBook;
+  /** The pin of the stored head. */
+  pinKey?: string;
 }
 
 /** A closed run that a later one has replaced. */
@@ -45,7 +49,12 @@ export function stateBucket(shard: number): string {
   return `state_${shard}`;
 }
 
-/** Workflows' state, spread over KV buckets by workflow id. Keys: `head.<id>`, `run.<runId>`, `part.<runId>.<id>.<part>`. */
+export function shardOf(workflowId: string, shards: number): number {
+  // Shards use the high bits of the hash, since partitions use the low ones.
+  return (hash(workflowId) >>> 16) % shards;
+}
+
+/** Workflows' state, spread over KV buckets by workflow id. Keys: `head.<id>`, `run.<runId>`, `part.<runId>.<id>.<part>`, and pins. */
 export class Runs {
   readonly commitPause: CommitPause;
   private readonly journals: Journals;
@@ -115,6 +124,8 @@ export class Runs {
       const pageTtlMs = run ? this.ttlOf(run) : this.ttlOfReceipts(head.receipts);
       await withRetries(storeRetry, () => receipts.spill(run?.runId ?? 'none', pageTtlMs));
     }
+    const isRepinned = pinKeyOf(head) !== loaded.pinKey;
+    const pinKey = isRepinned ? await this.pin(loaded, storeRetry) : loaded.pinKey;
 
     if (this.commitPause.over) await this.commitPause.over;
     head.commitId = this.ports.random.token();
@@ -136,9 +147,15 @@ export class Runs {
       // after all, they are left for a repair to check.
       const report = this.ports.failures.report('remove the segments of a commit that lost');
       if (!mayHaveLanded) await Promise.all(sealed.map((key) => this.journals.discard(bucket, key).catch(report)));
+      if (isRepinned && !mayHaveLanded) await this.unpin(bucket, pinKey);
       return false;
     }
     loaded.revision = revision;
+    if (isRepinned) {
+      // The run's effects need not wait for this.
+      void this.unpin(bucket, loaded.pinKey);
+      loaded.pinKey = pinKey;
+    }
     return true;
   }
 
@@ -192,6 +209,21 @@ export class Runs {
     return sealed;
   }
 
+  /** Stores the pin that the head now calls for, if any. Its token is new, so no rival writer can remove it. */
+  private async pin({ head, bucket }: LoadedHead, storeRetry: StoreRetryPolicy): Promise<string | undefined> {
+    const { store, clock, random } = this.ports;
+    head.pin = pinKeyOf(head) && random.token();
+    const key = pinKeyOf(head);
+    if (key) await withRetries(storeRetry, () => store.bucket(bucket).write(key, indexValue(clock.now())));
+    return key;
+  }
+
+  /** Never rejects. A pin that stays behind is removed by a count of its version's runs, or by a repair. */
+  private async unpin(bucket: string, key: string | undefined): Promise<void> {
+    const { store, failures } = this.ports;
+    if (key) await store.bucket(bucket).purge(key).catch(failures.report("remove a run from its version's index"));
+  }
+
   private seal(bucket: string, draft: Draft, run: Run, storeRetry: StoreRetryPolicy): Promise<string> {
     noteOutsideRecords(draft, run);
     return withRetries(storeRetry, () => this.journals.seal(bucket, draft.head.workflowId, run));
@@ -214,14 +246,13 @@ export class Runs {
   }
 
   private bucketOf(workflowId: string): string {
-    // Shards use the high bits of the hash, since partitions use the low ones.
-    return stateBucket((hash(workflowId) >>> 16) % this.shards);
+    return stateBucket(shardOf(workflowId, this.shards));
   }
 
   private wrap(head: Head, revision: number): LoadedHead {
     const bucket = this.bucketOf(head.workflowId);
     const receipts = new ReceiptBook(this.ports, bucket, head);
-    return { head, revision, bucket, key: headKey(head.workflowId), receipts };
+    return { head, revision, bucket, key: headKey(head.workflowId), receipts, pinKey: pinKeyOf(head) };
   }
 }
 

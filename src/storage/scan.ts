@@ -9,9 +9,14 @@ const STRETCH_ENTRIES = 16;
 const STRETCH_BYTES = 256 * 1024;
 
 /** Every matching entry, oldest first, a page at a time. */
-export async function* scanAll(log: Log, pattern: string, afterRevision = 0): AsyncGenerator<Entry> {
+export async function* scanAll(
+  log: Log,
+  pattern: string,
+  afterRevision = 0,
+  pageSize: number = PAGE,
+): AsyncGenerator<Entry> {
   for (;;) {
-    const entries = await log.scan(pattern, afterRevision, PAGE);
+    const entries = await log.scan(pattern, afterRevision, pageSize);
     if (entries.length === 0) return;
     yield* entries;
     afterRevision = entries.at(-1)!.revision;

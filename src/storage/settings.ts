@@ -1,5 +1,6 @@
 import { ValueError } from '../base/errors';
 import { FORMAT } from '../engine/format';
+import { beingRestored, NamespaceMissingError } from './namespace-errors';
 import { decode, encode } from './records';
 import { isStoreError, type Store, StoreError } from './store';
 
@@ -22,9 +23,11 @@ export interface Settings {
   format?: number;
   /** Set while processes of an older release may not have noticed that `format` has been raised. */
   isUpgrading?: boolean;
+  /** When the namespace was created. Unset if that was in format 1. */
+  createdAtMs?: number;
 }
 
-type ChosenSetting = Exclude<keyof Settings, 'format' | 'isUpgrading'>;
+type ChosenSetting = Exclude<keyof Settings, 'format' | 'isUpgrading' | 'createdAtMs'>;
 
 export const DEFAULT_SETTINGS: Settings = {
   partitions: 16,
@@ -41,10 +44,14 @@ const RANGES: Record<ChosenSetting, [least: number, most: number]> = {
 };
 
 /**
- * Reads the namespace's settings, and stores `wanted` if the namespace is new. Later only `retentionMs` can change, and
- * asking for any other change throws a `ValueError`.
+ * Reads the namespace's settings, and creates it with `wanted` if it is missing and `createdAtMs` is given.
+ * Later only `retentionMs` can change, and asking for any other change throws a `ValueError`.
  */
-export async function agreeOnSettings(store: Store, wanted: Partial<Settings>): Promise<Settings> {
+export async function agreeOnSettings(
+  store: Store,
+  wanted: Partial<Settings>,
+  createdAtMs?: number,
+): Promise<Settings> {
   const given = Object.entries(wanted).filter(([, value]) => value !== undefined) as [ChosenSetting, number][];
   for (const [name, value] of given) {
     const [least, most] = RANGES[name];
@@ -56,12 +63,8 @@ export async function agreeOnSettings(store: Store, wanted: Partial<Settings>): 
   for (;;) {
     const entry = await bucket.read(SETTINGS_KEY);
     const stored = entry && decode<Settings>(entry.value, `The namespace "${store.namespace}"`);
-    if (stored && RESTORING in stored) {
-      throw new StoreError(
-        'refused',
-        `The namespace "${store.namespace}" is being restored. Wait for the restore, or run it again if it has stopped.`,
-      );
-    }
+    if (stored && RESTORING in stored) throw beingRestored(store.namespace);
+    if (!stored && createdAtMs === undefined) throw new NamespaceMissingError(store.namespace);
     const changes = given.filter(([name, value]) => stored?.[name] !== value);
     if (stored && changes.length === 0) return stored;
     const fixed = stored && changes.find(([name]) => name !== 'retentionMs');
@@ -73,7 +76,7 @@ export async function agreeOnSettings(store: Store, wanted: Partial<Settings>): 
     }
     const settings: Settings = {
       ...DEFAULT_SETTINGS,
-      ...(stored ?? { format: FORMAT }),
+      ...(stored ?? { format: FORMAT, createdAtMs }),
       ...Object.fromEntries(changes),
     };
     try {

@@ -30,6 +30,8 @@ export interface Store {
   onReconnect(callback: () => void): Cancel;
   /** Resolves once the server has seen everything sent so far, acks included, or the connection is known to be down. */
   flush(): Promise<void>;
+  /** From now on, a missing bucket or queue is not created if the whole namespace has gone. The call is refused. */
+  expectNamespace?(): void;
   /** How another thread can connect as this store has. A store that no other thread could reach lacks this. */
   secondConnection?(): SecondConnection;
 }
@@ -81,12 +83,17 @@ export interface QueueSurvey extends Pick<Survey, 'epoch' | 'lastRevision'> {
   lastStoredAtMs: number;
 }
 
+/** The most subjects that a server lists in one reply. */
+export const MAX_LISTED_KEYS = 100_000;
+
 /** A key-value bucket that keeps one value per key. A key with a delete marker is absent. */
 export interface Bucket extends Log {
   survey(): Promise<Survey>;
+  /** With `withMarkers` it reads no entry, and may count keys that have a delete marker. */
+  count(pattern: string, options?: { withMarkers?: boolean }): Promise<number>;
   /** Like `scan`, but with the delete markers, for a reader that keeps a copy of the bucket. */
   changes(pattern: string, afterRevision: number, limit: number): Promise<Entry[]>;
-  /** The matching keys, in no order, and perhaps with those that have a delete marker. At most 100,000 are returned. */
+  /** The matching keys, in no order, and perhaps with those that have a delete marker. At most `MAX_LISTED_KEYS`. */
   keys(pattern: string): Promise<string[]>;
   /**
    * Resolves to the new revision. With `revision` the write is a compare-and-set, 0 meaning that the key is absent.
@@ -222,7 +229,7 @@ export interface Delivery extends Entry {
 /** Asks NATS about itself. It creates and changes nothing. */
 export interface Inspector {
   /** The server that this process is connected to. */
-  readonly server: { name: string; version: string; isEmbedded: boolean };
+  readonly server: { name: string; version: string; isEmbedded: boolean; isClustered: boolean };
   /** The account's limits. An account with tiers has one set for each number of replicas. */
   account(): Promise<AccountLimits[]>;
   /** The name of the stream behind a bucket or queue. */

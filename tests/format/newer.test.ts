@@ -45,8 +45,10 @@ async function expectRefusal(work: Promise<unknown>, refusal = REFUSAL) {
   expect(await rejection(work)).toMatchObject({ name: 'NewerFormatError', message: expect.stringMatching(refusal) });
 }
 
-async function raise({ connection, namespace }) {
+async function raise({ address, namespace }) {
+  const connection = await Connection.connect({ address });
   await (await connection.backend.open(namespace)).bucket('mesh').write('settings', NEWER);
+  await connection.close();
 }
 
 async function backupOfOneRun() {

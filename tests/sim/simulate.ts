@@ -57,7 +57,7 @@ export async function simulate(seed: number): Promise<World> {
 async function live(world: World): Promise<void> {
   const { fleet, config, server, trace } = world;
   trace.add('world', `begins: ${JSON.stringify(config)}`);
-  await agreeOnSettings(server.connect(NAMESPACE), config.settings);
+  await agreeOnSettings(server.connect(NAMESPACE), config.settings, 0);
   if (config.hasGraphs) await deployGraphs(world);
   if (hasVersions(world)) await deployVersions(world);
   fleet.replenish();

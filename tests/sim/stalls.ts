@@ -75,7 +75,7 @@ export function stallStoryOf(seed: number): ((world: World) => Promise<void>) | 
       world.trace.add('world', `begins: ${story.name}`);
       world.hasWorkload = false;
       world.count(story.name);
-      await agreeOnSettings(world.server.connect(NAMESPACE), { ...world.config.settings, partitions: 1 });
+      await agreeOnSettings(world.server.connect(NAMESPACE), { ...world.config.settings, partitions: 1 }, 0);
       await story(world);
     })
   );

@@ -37,14 +37,19 @@ export const backup = defineCommand({
   },
 });
 
-export const restore = defineCommand<{ check?: boolean; replicas?: number }>({
+export const restore = defineCommand<{ check?: boolean; replicas?: number; shards?: number }>({
   usage: 'restore <file>',
   isAction: true,
   summary: 'Fill an empty namespace from a backup, and repair it',
-  examples: ['jetmesh restore monday.jetmesh --check', 'jetmesh restore monday.jetmesh'],
+  examples: [
+    'jetmesh restore monday.jetmesh --check',
+    'jetmesh restore monday.jetmesh',
+    'jetmesh restore monday.jetmesh --shards 16',
+  ],
   options: [
     new Option('--check', 'only check that the file is whole; no server is needed'),
     setting('--replicas <n>', 'copies of each stream; 3 on a cluster if unset').argParser(wholeNumber(1, 5)),
+    new Option('--shards <n>', 'state buckets; as many as the backup has if unset').argParser(wholeNumber(1, 256)),
   ],
   async run({ args: [file], flags, print }) {
     const backups = require('../../backup/restore') as typeof import('../../backup/restore');
@@ -55,7 +60,7 @@ export const restore = defineCommand<{ check?: boolean; replicas?: number }>({
     }
     const connection = await connect(flags);
     const report = await backups
-      .restore(connection, flags.namespace, file, progress('Restored'), actorOf(flags))
+      .restore(connection, flags.namespace, file, progress('Restored'), actorOf(flags), flags.shards)
       .finally(() => connection.close());
     print(report, `Restored ${describe(report)} Start the nodes.`);
     if (!report.consistent) remark(INCONSISTENT);

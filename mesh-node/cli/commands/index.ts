@@ -15,6 +15,7 @@ import { migrate } from './migrate';
 import { create } from './new';
 import { node } from './node';
 import { repair } from './repair';
+import { replicas } from './replicas';
 import { reset } from './reset';
 import { schedule } from './schedule';
 import { drain, permissions, rollcall, throttle } from './quorum';
@@ -57,5 +58,6 @@ export const groups: Record<string, Command[]> = {
     repair,
     backup,
     restore,
+    replicas,
   ],
 };

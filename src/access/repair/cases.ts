@@ -1,7 +1,9 @@
 import { type Head, openRun } from '../../engine/head';
 import { rangesHave } from '../../engine/ranges';
+import { idOfKindKey, kindKey } from '../../storage/dead-letters';
 import type { Mesh } from '../../storage/mesh';
 import { workBucket } from '../../storage/names';
+import { ALL_PINS, headKeyOfPin, pinKeyOf } from '../../storage/pins';
 import { blobOf, decodeHint } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import { decodeArchivedRun, decodeHead, stateBucket } from '../../storage/runs';
@@ -9,7 +11,7 @@ import { lastRevision, scanWithRetries } from '../../storage/scan';
 import type { Bucket, Entry } from '../../storage/store';
 import { type Case, type Finding, tags } from './findings';
 import { examineExpiry, RunExaminer } from './runs';
-import { orphan, recordCase, type Search } from './search';
+import { indexKeyCases, orphan, recordCase, type Search } from './search';
 
 const MAX_KEYS_REMEMBERED = 100_000;
 /**
@@ -25,8 +27,24 @@ export async function* allCases(search: Search): AsyncGenerator<Case> {
     const bucket = mesh.store.bucket(stateBucket(shard));
     yield* heads(search, bucket);
     yield* archivedRuns(search, bucket);
-    if (taskQueue === undefined) yield* parts(search, bucket);
+    if (taskQueue !== undefined) continue;
+    yield* parts(search, bucket);
+    yield* indexKeyCases(
+      search,
+      bucket,
+      ALL_PINS,
+      headKeyOfPin,
+      (pin, { key, value }) => pinKeyOf(decodeHead(value, key)) === pin,
+    );
   }
+  if (taskQueue === undefined)
+    yield* indexKeyCases(
+      search,
+      mesh.deadLetters.bucket,
+      kindKey('*.*', '*'),
+      (key) => `letter.${idOfKindKey(key)}`,
+      () => true,
+    );
   for await (const name of taskQueue === undefined ? mesh.taskQueues() : [taskQueue]) {
     yield* progressRecords(search, name);
     for (const feature of features) yield* feature.repairCases?.(search, name) ?? [];

@@ -1,8 +1,11 @@
 import { NewerFormatError } from '../../engine/format';
 import type { Run } from '../../engine/head';
 import type { OpenWork } from '../../engine/open-work';
+import { isAbandoned } from '../../storage/key-index';
 import type { Mesh } from '../../storage/mesh';
+import { CorruptRecordError } from '../../storage/records';
 import type { StoreRetryPolicy } from '../../storage/retries';
+import { scanWithRetries } from '../../storage/scan';
 import { type Bucket, type Entry, StoreError } from '../../storage/store';
 import type { AccessFeature } from '../feature-access';
 import type { Case, Finding } from './findings';
@@ -36,6 +39,33 @@ export interface Search {
 
 export function orphan(key: string, unless: string, fix: () => Promise<void>): Finding {
   return { problem: 'orphan', detail: `Nothing refers to ${key}`, key, unless, fix };
+}
+
+/** Finds the index keys that a crash has left behind. `isCalledFor` may throw if the record is damaged. */
+export async function* indexKeyCases(
+  { mesh, storeRetry }: Search,
+  bucket: Bucket,
+  pattern: string,
+  recordKeyOf: (indexKey: string) => string,
+  isCalledFor: (indexKey: string, record: Entry) => boolean,
+): AsyncGenerator<Case> {
+  for await (const entry of scanWithRetries(bucket, pattern, storeRetry)) {
+    const { key, revision } = entry;
+    const diagnose = async (): Promise<Finding[]> => {
+      const record = await bucket.read(recordKeyOf(key));
+      try {
+        if ((record && isCalledFor(key, record)) || !isAbandoned(entry, record?.revision, mesh.clock.now())) return [];
+      } catch (error) {
+        // The record's own case reports it.
+        if (error instanceof CorruptRecordError) return [];
+        throw error;
+      }
+      // A key that was about to go when it was scanned is no finding.
+      if ((await bucket.read(key))?.revision !== revision) return [];
+      return [{ problem: 'orphan', detail: `Nothing refers to ${key}`, key, fix: () => bucket.purge(key, revision) }];
+    };
+    yield { diagnose };
+  }
 }
 
 /** A case for one KV entry. The first diagnosis uses the entry as it was scanned, and any later one reads it again. */

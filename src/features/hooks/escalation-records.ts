@@ -7,11 +7,7 @@ import type { OpenHook } from './state';
 /** Makes an escalation's record, unless the hook has one already. */
 export async function fileEscalation(owner: RunAccess, hook: OpenHook): Promise<void> {
   const { mesh, storeRetry } = owner;
-  await mailboxesOf(mesh).writeEscalation(
-    { record: recordOf(owner, hook), revision: 0 },
-    mesh.settings.retentionMs,
-    storeRetry,
-  );
+  await mailboxesOf(mesh).writeEscalation(recordOf(owner, hook), undefined, mesh.settings.retentionMs, storeRetry);
 }
 
 /** Closes an escalation's record with the status that the journal shows. */
@@ -39,8 +35,7 @@ export async function closeEscalation(
     };
     const record = { ...(found?.record ?? known), ...end };
     const { retentionMs } = mesh.settings;
-    if (await mailboxesOf(mesh).writeEscalation({ record, revision: found?.revision ?? 0 }, retentionMs, storeRetry))
-      return record;
+    if (await mailboxesOf(mesh).writeEscalation(record, found, retentionMs, storeRetry)) return record;
   }
 }
 

@@ -3,10 +3,12 @@ import type { Clock } from '../../base/clock';
 import type { EscalationSpec, HookKind, HookRefusal, HookSpec } from '../../engine/feature-records';
 import type { StoredPayload } from '../../model/values';
 import { compareAndSet } from '../../storage/compare-and-set';
+import { indexValue } from '../../storage/key-index';
 import type { Mesh } from '../../storage/mesh';
-import { blobOf, type Blobs, checkShape, decode, encode } from '../../storage/records';
+import { blobOf, type Blobs, checkShape, decode, decodeIfSound, encode } from '../../storage/records';
 import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import type { Bucket, Entry, Store } from '../../storage/store';
+import { listedKey, pendingKeysOf } from './escalation-keys';
 import type { EscalationStatus } from './escalation-spec';
 
 export const HOOKS_BUCKET = 'hooks';
@@ -76,7 +78,7 @@ export function escalationId({ workflowId, tenure }: Omit<HookAddress, 'taskQueu
   return secretKey(workflowId, tenure).slice(0, 24);
 }
 
-/** The records of the hooks bucket. Keys: `token.<digest>`, `message.<id>` with `blob.<id>`, and `escalation.<id>`. */
+/** The records of the hooks bucket. Keys: `token.<digest>`, `message.<id>` with `blob.<id>`, and `escalation.<id>` with its index key. */
 export class Mailboxes {
   constructor(
     private readonly store: Store,
@@ -152,14 +154,35 @@ export class Mailboxes {
     return entry && { record: decodeEscalation(entry), revision: entry.revision };
   }
 
-  /** An escalation that has ended is kept for `retentionMs`. */
-  writeEscalation(
-    { record, revision }: Versioned<EscalationRecord>,
+  /** Replaces `before`, or makes the record if there was none. An escalation that has ended is kept for `retentionMs`. */
+  async writeEscalation(
+    record: EscalationRecord,
+    before: Versioned<EscalationRecord> | undefined,
     retentionMs: number,
     storeRetry: StoreRetryPolicy,
   ): Promise<boolean> {
+    const { bucket } = this;
+    const id = escalationId(record);
     const ttlMs = record.status === 'pending' ? undefined : retentionMs;
-    return this.swap(`escalation.${escalationId(record)}`, encode(record), { revision, ttlMs }, storeRetry);
+    const key = listedKey(id, record);
+    await withRetries(storeRetry, () => bucket.write(key, indexValue(this.clock.now()), { ttlMs }));
+    const options = { revision: before?.revision ?? 0, ttlMs };
+    const revision = await compareAndSet(bucket, `escalation.${id}`, encode(record), options, storeRetry);
+    if (revision !== undefined && record.status === 'pending') {
+      const oldKey = before ? listedKey(id, before.record) : key;
+      // A later change may bring the old key back, and then at a later revision.
+      if (oldKey !== key) await withRetries(storeRetry, () => bucket.purge(oldKey, revision));
+    } else if (revision !== undefined || (await this.hasEnded(id, storeRetry))) {
+      // An end is final, so this also removes the keys of writers that lost.
+      await withRetries(storeRetry, () => bucket.purge(pendingKeysOf(key)));
+    }
+    return revision !== undefined;
+  }
+
+  private async hasEnded(id: string, storeRetry: StoreRetryPolicy): Promise<boolean> {
+    const entry = await withRetries(storeRetry, () => this.bucket.read(`escalation.${id}`));
+    const status = entry && decodeIfSound<EscalationRecord>(entry.value, `The record ${entry.key}`)?.status;
+    return status !== undefined && status !== 'pending';
   }
 
   private async swap(

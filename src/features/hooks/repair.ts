@@ -1,5 +1,5 @@
 import type { Case, Finding } from '../../access/repair/findings';
-import { type ExaminedRun, recordCase, type Search } from '../../access/repair/search';
+import { type ExaminedRun, indexKeyCases, recordCase, type Search } from '../../access/repair/search';
 import { Sender } from '../../access/sender';
 import { inParallel } from '../../base/parallel';
 import type { OpenWork } from '../../engine/open-work';
@@ -8,6 +8,7 @@ import { OUTAGE_MS, retryStoreFor } from '../../storage/retries';
 import { scanWithRetries } from '../../storage/scan';
 import type { Entry } from '../../storage/store';
 import { claimHook } from './claims';
+import { ALL_LISTED, listedKey, placeOf } from './escalation-keys';
 import { decodeEscalation, decodeMailbox, escalationId, type HookAddress, mailboxesOf, unexpired } from './mailboxes';
 import { hooksOf } from './open-hooks';
 import type { OpenHook } from './state';
@@ -16,14 +17,22 @@ import type { OpenHook } from './state';
 
 const READS_AT_ONCE = 16;
 
-export async function* hookRecords({ mesh, storeRetry }: Search, taskQueue?: string): AsyncGenerator<Case> {
+export async function* hookRecords(search: Search, taskQueue?: string): AsyncGenerator<Case> {
   if (taskQueue !== undefined) return;
+  const { mesh, storeRetry } = search;
   const { bucket } = mailboxesOf(mesh);
   for (const pattern of ['token.*', 'escalation.*']) {
     for await (const entry of scanWithRetries(bucket, pattern, storeRetry)) {
       yield recordCase(bucket, entry, undefined, (current) => examineHookRecord(mesh, current));
     }
   }
+  yield* indexKeyCases(
+    search,
+    bucket,
+    ALL_LISTED,
+    (key) => `escalation.${placeOf(key).id}`,
+    (key, record) => listedKey(placeOf(key).id, decodeEscalation(record)) === key,
+  );
 }
 
 export async function examineClaimedHooks(search: Search, of: ExaminedRun, work: OpenWork): Promise<Finding[]> {
@@ -39,13 +48,18 @@ async function examineHookRecord(mesh: Mesh, entry: Entry): Promise<Finding[]> {
   const escalation = mailbox ? undefined : decodeEscalation(entry);
   const address = mailbox ? mailbox.holder : escalation!.status === 'pending' ? escalation : undefined;
   if (!address || !(await isOver(mesh, address))) return [];
+  const remove = async (): Promise<void> => {
+    const { bucket } = mailboxesOf(mesh);
+    await bucket.purge(key, revision);
+    if (escalation) await bucket.purge(listedKey(escalationId(escalation), escalation), revision);
+  };
   const fix = (): Promise<unknown> =>
     mailbox && unexpired(mailbox, mesh.clock.now()).length > 0
       ? mailboxesOf(mesh).write(
           { record: { ...mailbox, holder: undefined }, revision },
           retryStoreFor(mesh.clock, OUTAGE_MS),
         )
-      : mailboxesOf(mesh).bucket.purge(key, revision);
+      : remove();
   const detail = `${key} names a hook that has ended`;
   return [{ problem: 'orphan', workflowId: address.workflowId, detail, key: `${key} ${revision}`, fix }];
 }

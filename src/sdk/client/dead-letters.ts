@@ -7,6 +7,7 @@ import { SeededRandom } from '../../base/seeded-random';
 import { show } from '../../base/show';
 import { DEFAULT_LANE } from '../../engine/lanes';
 import { DEAD_LETTER_KINDS, type DeadLetterKind } from '../../model/dead-letter-kinds';
+import { searchDeadLetters } from '../../storage/dead-letter-search';
 import type { StoredDeadLetter } from '../../storage/dead-letters';
 import type { InboxMessage } from '../../storage/inboxes';
 import { withRetries } from '../../storage/retries';
@@ -63,14 +64,13 @@ export class DeadLetterClient {
   /** Oldest first, and at most `limit` (1,000 by default). */
   async list(options: DeadLetterFilter & { limit?: number } = {}): Promise<DeadLetter[]> {
     checkList(options);
-    const { taskQueue, kind } = checkFilter(options);
+    const filter = checkFilter(options);
     const limit = positiveInteger(options.limit, 'limit', 1_000);
     return this.#core.call((call) =>
       withRetries(call.storeRetry, async () => {
         const letters: DeadLetter[] = [];
-        for await (const [id, letter] of call.mesh.deadLetters.list(taskQueue)) {
-          if (letters.length >= limit) break;
-          if (letter.kind === (kind ?? letter.kind)) letters.push(await present(call, id, letter));
+        for await (const [id, letter] of searchDeadLetters(call.mesh, filter, call.storeRetry, limit)) {
+          if (letters.push(await present(call, id, letter)) >= limit) break;
         }
         return letters;
       }),
@@ -119,8 +119,7 @@ export class DeadLetterClient {
     const purge = async ({ mesh, storeRetry }: Call): Promise<number> => {
       let count = 0;
       await withRetries(storeRetry, async () => {
-        for await (const [id, letter] of mesh.deadLetters.list(taskQueue)) {
-          if (letter.kind !== (kind ?? letter.kind)) continue;
+        for await (const [id] of searchDeadLetters(mesh, { taskQueue, kind }, storeRetry)) {
           await mesh.deadLetters.remove(id);
           count++;
         }

@@ -99,7 +99,7 @@ export class QuorumClient {
     });
   }
 
-  /** The deployed versions. To count their open runs, it reads the record of every workflow that is kept. */
+  /** The deployed versions, each with its number of open runs. */
   versions(): Promise<Types.VersionInfo[]> {
     return this.core.call(listVersions);
   }

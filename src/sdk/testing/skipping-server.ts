@@ -33,7 +33,7 @@ export class SkippingServer {
   private async prepare(store: MemoryStore): Promise<MemoryStore> {
     const { namespace } = store;
     if (!this.prepared.has(namespace))
-      this.prepared.set(namespace, agreeOnSettings(store, { retentionMs: LIFETIME_MS }));
+      this.prepared.set(namespace, agreeOnSettings(store, { retentionMs: LIFETIME_MS }, this.clock.now()));
     await this.prepared.get(namespace);
     return store;
   }

@@ -1,9 +1,11 @@
 import { type Entry, StoreError } from '../store';
 import { systemClock } from '../system';
+import type { StreamSettings } from './account';
 import { CallOrder } from './calls';
 import { NoRespondersError } from './errors';
 import { Expiries } from './expiries';
 import { type Link, parseReply } from './link';
+import { REPLICAS_METADATA } from './mesh-stream';
 import { checkLeader, type ClusterPlacement } from './provision';
 import { headerOf, isMarker, type StoredMessage, ttlMsOf } from './stored-message';
 import { MAX_RESENDS, MAX_SCAN_BYTES, NatsStream, type Site } from './stream';
@@ -67,6 +69,7 @@ export class NatsArchive {
 
   /** Drops the configuration's replicas and placement, so that a restored stream suits the server it is created on. */
   open({ num_replicas: _replicas, placement: _placement, ...config }: StreamConfig): ArchivedStream {
+    config.metadata &&= { ...(config.metadata as object), [REPLICAS_METADATA]: undefined };
     return new ArchivedStream(this.site, config.name, config.subjects[0].slice(0, -1), config);
   }
 }
@@ -94,6 +97,11 @@ export class ArchivedStream extends NatsStream {
     // An earlier version of the entry may have been stored with little of its TTL left.
     this.turn = this.turn.then(() => this.expiries.beforeWrite(entry.key));
     return this.turn.then(() => this.send(entry));
+  }
+
+  /** A restore makes a namespace that is gone, so it must not be refused for that. */
+  protected override async inherit(): Promise<StreamSettings> {
+    return {};
   }
 
   private async sendUntilHeard(entry: NewEntry): Promise<number> {

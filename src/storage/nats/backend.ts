@@ -45,7 +45,7 @@ export class NatsBackend implements Backend {
 
   /** What another process needs to make a connection like this one, credentials included. Unset if it cannot. */
   dialOptions(): NatsOptions | undefined {
-    return this.#options.nats ? undefined : { ...(this.#link?.options ?? this.#options) };
+    return this.#options.nats ? undefined : { ...(this.#link?.options ?? this.#options), createNamespace: 'never' };
   }
 
   hold(): Cancel {

@@ -1,6 +1,6 @@
 import { checkPattern } from '../checks';
 import { scanAll } from '../scan';
-import { type Bucket, type Entry, isDenial, type Survey } from '../store';
+import { type Bucket, type Entry, isDenial, MAX_LISTED_KEYS, type Survey } from '../store';
 import { systemClock } from '../system';
 import { hasApiCode, WRONG_LAST_SEQUENCE } from './errors';
 import { Expiries } from './expiries';
@@ -10,8 +10,6 @@ import { isMarker, type StoredMessage, ttlMsOf } from './stored-message';
 
 /** A century, which keeps a TTL within the server's 64-bit count of nanoseconds. */
 const MAX_TTL_SECONDS = 100 * 365 * 86_400;
-/** The most subjects that the server lists in one stream info reply. */
-const MAX_LISTED_KEYS = 100_000;
 /** An upper bound on the bytes that one of our keys takes in that reply, with its message count. */
 const LISTED_KEY_BYTES = 200;
 
@@ -56,9 +54,9 @@ export class NatsBucket extends NatsStream implements Bucket {
     return super.scan(pattern, afterRevision, limit);
   }
 
-  override async count(pattern: string): Promise<number> {
+  override async count(pattern: string, { withMarkers = false } = {}): Promise<number> {
     const subjects = await super.count(pattern);
-    return subjects === 0 ? 0 : Math.max(0, subjects - (await this.markers.count(pattern)));
+    return subjects === 0 || withMarkers ? subjects : Math.max(0, subjects - (await this.markers.count(pattern)));
   }
 
   /** The key's entry, even if that is a delete marker. */

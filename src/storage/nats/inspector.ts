@@ -40,7 +40,7 @@ export class NatsInspector implements Inspector {
 
   get server(): Inspector['server'] {
     const { server_name: name, version } = this.link.wire.info;
-    return { name, version, isEmbedded: name === EMBEDDED_SERVER_NAME };
+    return { name, version, isEmbedded: name === EMBEDDED_SERVER_NAME, isClustered: this.link.isClustered };
   }
 
   async account(): Promise<AccountLimits[]> {

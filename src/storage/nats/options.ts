@@ -70,6 +70,12 @@ export type NatsOptions = Optional<{
   maxStreamBytes: number;
   /** New streams are placed on servers that have all these tags. */
   placementTags: string[];
+  /**
+   * What to do if the server does not have the namespace. `auto` creates it unless it is known to have
+   * existed. `never` refuses. `afresh` forgets what earlier processes have noted, and so creates it or takes it as it is.
+   * It defaults to `JETMESH_CREATE_NAMESPACE`, else `auto`.
+   */
+  createNamespace: 'auto' | 'never' | 'afresh';
 }>;
 
 export interface Endpoint {
@@ -240,6 +246,8 @@ export function checkOptions(options: NatsOptions): void {
   if (tags != null && !(Array.isArray(tags) && tags.every((tag) => typeof tag === 'string' && /^\S+$/.test(tag))))
     throw invalid('placementTags', 'Pass a list of server tags, such as ["region:eu"].');
   if (replicas != null && ![1, 2, 3, 4, 5].includes(replicas)) throw invalid('replicas', 'Use a number from 1 to 5.');
+  if (!['auto', 'never', 'afresh'].includes(options.createNamespace ?? 'auto'))
+    throw invalid('createNamespace', 'Use "auto", "never" or "afresh".');
   if (inboxPrefix && !isKey(inboxPrefix)) throw invalid('inboxPrefix', 'Use a subject without wildcards or spaces.');
   if (nats && typeof nats.publish !== 'function') throw invalid('nats', 'Pass the awaited result of connect().');
   // With noEcho, a worker and a client that share the connection would not receive each other's messages.
@@ -285,5 +293,7 @@ export function planSecondConnection(options: NatsOptions, advertised: string[])
   const { token, apiKey, user, pass, nkey, creds, tls, inboxPrefix, connectTimeoutMs, domain } = options;
   const login = { token, apiKey, user, pass, nkey, creds, tls, inboxPrefix, connectTimeoutMs, domain };
   const given = listAddresses(options);
-  return { choices: [given, [...given, ...advertised]].map((address) => ({ ...login, address })) };
+  return {
+    choices: [given, [...given, ...advertised]].map((address) => ({ ...login, address, createNamespace: 'never' })),
+  };
 }

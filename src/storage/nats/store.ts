@@ -1,5 +1,6 @@
 import type { Cancel } from '../../base/clock';
 import { checkKey, checkName } from '../checks';
+import { MESH_BUCKET } from '../settings';
 import type { Bucket, Bus, Delivery, Queue, QueueOptions, SecondConnection, Store, StoreError } from '../store';
 import type { AppendLog, LogLimits } from '../store';
 import { NatsAppendLog } from './append-log';
@@ -9,8 +10,10 @@ import { NatsBus } from './bus';
 import { leaseOf } from './delivery';
 import { NatsInspector } from './inspector';
 import type { Link } from './link';
+import { MeshStream } from './mesh-stream';
 import { planSecondConnection } from './options';
 import { NatsQueue } from './queue';
+import { Replicas } from './replicas';
 import { SplitCheck } from './split';
 import { type Site, streamName } from './stream';
 
@@ -27,7 +30,13 @@ export class NatsStore implements Store {
     readonly namespace: string,
   ) {
     this.bus = new NatsBus(link, namespace);
-    this.site = { link, namespace, split: new SplitCheck(link, namespace, streamName(namespace, 'starts')) };
+    const meshStream = new MeshStream(link, namespace, `KV_${streamName(namespace, MESH_BUCKET)}`);
+    this.site = {
+      link,
+      namespace,
+      meshStream,
+      split: new SplitCheck(link, namespace, streamName(namespace, 'starts')),
+    };
     this.inspector = new NatsInspector(link);
   }
 
@@ -70,6 +79,14 @@ export class NatsStore implements Store {
 
   archive(): NatsArchive {
     return new NatsArchive(this.site);
+  }
+
+  replicas(): Replicas {
+    return new Replicas(this.link, this.archive(), this.site.meshStream.name);
+  }
+
+  expectNamespace(): void {
+    this.site.meshStream.mustExist = true;
   }
 
   secondConnection(): SecondConnection {

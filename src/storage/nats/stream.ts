@@ -6,6 +6,7 @@ import { CallOrder, type Call } from './calls';
 import { hasApiCode, NoRespondersError, NO_MESSAGE_FOUND } from './errors';
 import { STREAM_NAME_IN_USE, STREAM_NOT_FOUND, WRONG_LAST_SEQUENCE } from './errors';
 import { CALL_TIMEOUT_MS, parseReply, type Link } from './link';
+import type { MeshStream } from './mesh-stream';
 import { checkLeader, provision, type ClusterPlacement } from './provision';
 import type { SplitCheck } from './split';
 import type { StoredMessage } from './stored-message';
@@ -50,6 +51,7 @@ export interface Site {
   link: Link;
   namespace: string;
   split: SplitCheck;
+  meshStream: MeshStream;
 }
 
 export interface StreamInfo extends ClusterPlacement {
@@ -317,10 +319,15 @@ export class NatsStream implements Log {
     return this.link.api(`STREAM.INFO.${this.name}`, undefined, timeoutMs);
   }
 
+  /** What a new stream takes from its namespace. Throws if the stream must not be created. */
+  protected inherit(): Promise<StreamSettings> {
+    return this.site.meshStream.beforeCreating(this.name);
+  }
+
   protected async create(): Promise<StreamInfo> {
     const { link } = this;
     await this.site.split.beforeCreating();
-    const settings = { name: this.name, subjects: [`${this.prefix}>`], ...this.config };
+    const settings = { name: this.name, subjects: [`${this.prefix}>`], ...(await this.inherit()), ...this.config };
     // Each change is made at most once, so this ends.
     for (let config = firstConfig(settings, link.options, link.isClustered); ;) {
       try {

@@ -122,14 +122,15 @@ export function leftovers({ server }: World): string[] {
 }
 
 export const nothingLeft: Check = {
-  /** A fault between storing a large value and storing the record that names it leaves an orphan, for a repair. So does a late claim of a token. */
+  /** A fault between storing a large value and storing the record that names it leaves an orphan, for a repair. So does one between a record and its index key, and a late claim of a token. */
   afterRetention(demand, world) {
     const isOrphan = ([name, key]: string[]): boolean =>
-      name === 'hooks'
+      /^(pin|listed|kind)\./.test(key) ||
+      (name === 'hooks'
         ? /^(token|escalation)/.test(key)
         : name.startsWith('work_')
           ? key.startsWith('letter.')
-          : key.startsWith('part.') && !world.ledger.wasNamed(key);
+          : key.startsWith('part.') && !world.ledger.wasNamed(key));
     const left = leftovers(world).filter((entry) => !world.hasHadFaults || !isOrphan(entry.split(' ')));
     demand(left.length === 0, () => `Left behind: ${left.join(', ')}`);
   },

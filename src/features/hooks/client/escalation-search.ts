@@ -6,12 +6,12 @@ import { knownOptions } from '../../../base/option-checks';
 import { inParallel } from '../../../base/parallel';
 import { show } from '../../../base/show';
 import type { RunEvent } from '../../../engine/events';
-import { CorruptRecordError, isDamage } from '../../../storage/records';
+import { isDamage } from '../../../storage/records';
 import { withRetries } from '../../../storage/retries';
-import { scanWithRetries } from '../../../storage/scan';
 import { ESCALATION_STATUSES, type EscalationStatus } from '../escalation-spec';
-import { decodeEscalation, type EscalationRecord, mailboxesOf, type Versioned } from '../mailboxes';
+import { escalationId, type EscalationRecord, mailboxesOf, type Versioned } from '../mailboxes';
 import { isHookMessage, takesMessages } from '../state';
+import { ensureEscalationIndex, listedEscalations, scanEscalations } from './escalation-index';
 import { findHoldingRun } from './messages';
 
 export const READS_AT_ONCE = 32;
@@ -41,10 +41,14 @@ brand(EscalationNotFoundError, 'EscalationNotFoundError');
 
 const checkFilter = knownOptions('An escalation filter', FILTERS);
 
-export async function findEscalation(call: Call, id: string): Promise<Versioned<EscalationRecord>> {
+/** An escalation as it stands now, and as it is stored. */
+export async function findEscalation(
+  call: Call,
+  id: string,
+): Promise<{ record: EscalationRecord; stored: Versioned<EscalationRecord> }> {
   const found = await mailboxesOf(call.mesh).readEscalation(checkName(id, 'The id'), call.storeRetry);
   if (!found) throw new EscalationNotFoundError(id);
-  return { record: await asOfNow(call, found.record), revision: found.revision };
+  return { record: await asOfNow(call, found.record), stored: found };
 }
 
 /**
@@ -81,7 +85,12 @@ async function statusInJournal(call: Call, record: EscalationRecord): Promise<Pa
   return answer && { status: 'resolved', closedAtMs: answer.atMs, ...answer.hook.verdict };
 }
 
-export async function* searchEscalations(call: Call, filter: EscalationFilter): AsyncGenerator<EscalationRecord[]> {
+/** Pages of matches, which include the first `limit` in the order of a list. */
+export async function* searchEscalations(
+  call: Call,
+  filter: EscalationFilter,
+  limit: number = Infinity,
+): AsyncGenerator<EscalationRecord[]> {
   checkFilter(filter);
   if (filter.status !== undefined && !ESCALATION_STATUSES.includes(filter.status)) {
     throw new ValueError(`status must be one of ${ESCALATION_STATUSES.join(', ')}, but is ${show(filter.status)}.`);
@@ -89,22 +98,21 @@ export async function* searchEscalations(call: Call, filter: EscalationFilter): 
   const matches = (record: EscalationRecord, fields: readonly (keyof EscalationFilter)[] = FILTERS): boolean =>
     fields.every((field) => filter[field] === undefined || filter[field] === record[field]);
   const lasting = FILTERS.filter((field) => field !== 'status' && field !== 'assignee');
-  const refine = async (records: EscalationRecord[]): Promise<EscalationRecord[]> =>
-    (await inParallel(records, READS_AT_ONCE, (record) => asOfNow(call, record))).filter((record) => matches(record));
+  // No record has such a priority, and no key could hold it.
+  if (filter.priority !== undefined && !Number.isSafeInteger(filter.priority)) return;
 
-  const page: EscalationRecord[] = [];
-  // A record that changes during the scan comes a second time.
+  const isIndexed = await ensureEscalationIndex(call);
+  let count = 0;
+  // A record that changes meanwhile comes a second time.
   const seen = new Set<string>();
-  for await (const entry of scanWithRetries(mailboxesOf(call.mesh).bucket, 'escalation.*', call.storeRetry, Infinity)) {
-    try {
-      const record = decodeEscalation(entry);
-      if (!matches(record, lasting) || seen.has(entry.key)) continue;
-      seen.add(entry.key);
-      if (page.push(record) >= 8 * READS_AT_ONCE) yield await refine(page.splice(0));
-    } catch (error) {
-      // A damaged record is skipped, so that the others are still found. A repair reports it.
-      if (!(error instanceof CorruptRecordError)) throw error;
-    }
+  const isNew = (id: string): boolean => !seen.has(id) && Boolean(seen.add(id));
+  for await (const page of isIndexed ? listedEscalations(call, filter, () => limit - count) : scanEscalations(call)) {
+    const records = page.filter((record) => matches(record, lasting) && isNew(escalationId(record)));
+    const found = (await inParallel(records, READS_AT_ONCE, (record) => asOfNow(call, record))).filter((record) =>
+      matches(record),
+    );
+    yield found;
+    count += found.length;
+    if (isIndexed && count >= limit) return;
   }
-  yield await refine(page);
 }

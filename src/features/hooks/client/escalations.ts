@@ -60,7 +60,7 @@ export class EscalationClient {
     const count = positiveInteger(limit, 'limit', DEFAULT_LIMIT);
     return this.core.call(async (call) => {
       let first: EscalationRecord[] = [];
-      for await (const page of searchEscalations(call, filter)) {
+      for await (const page of searchEscalations(call, filter, count)) {
         first = [...first, ...page].sort((a, b) => a.priority - b.priority || a.sinceMs - b.sinceMs).slice(0, count);
       }
       return inParallel(first, READS_AT_ONCE, (record) => describe(call, record));
@@ -151,7 +151,7 @@ function isOver(id: string, how: string): Error {
 async function change(call: Call, id: string, by: string | undefined, changes: Changes): Promise<EscalationRecord> {
   const { mesh, storeRetry } = call;
   for (;;) {
-    const { record: before, revision } = await findEscalation(call, id);
+    const { record: before, stored } = await findEscalation(call, id);
     if (before.status !== 'pending') throw isOver(id, before.status);
     if ((before.assignee ?? before.decidingUntilMs) !== undefined && before.assignee !== by) {
       const until = new Date(Math.max(before.claimedUntilMs ?? 0, before.decidingUntilMs ?? 0)).toISOString();
@@ -159,8 +159,7 @@ async function change(call: Call, id: string, by: string | undefined, changes: C
       throw new EscalationConflictError(`The escalation ${id} is claimed by ${who} until ${until}.`);
     }
     const record = { ...before, ...changes(mesh.clock.now()) };
-    if (await mailboxesOf(mesh).writeEscalation({ record, revision }, mesh.settings.retentionMs, storeRetry))
-      return record;
+    if (await mailboxesOf(mesh).writeEscalation(record, stored, mesh.settings.retentionMs, storeRetry)) return record;
   }
 }
 
