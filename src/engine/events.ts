@@ -26,8 +26,15 @@ export interface Message extends FeatureMessageFields {
   headers?: StoredPayloadMap;
 }
 
+/** The option `priority`. An activity's key and weight are stored with it even if they are its run's. */
+export interface StoredPriority {
+  priority?: number;
+  fairnessKey?: string;
+  fairnessWeight?: number;
+}
+
 /** What a caller chooses about a run. */
-export interface RunSpec extends FeatureSpecFields {
+export interface RunSpec extends FeatureSpecFields, StoredPriority {
   workflowType: string;
   taskQueue: string;
   args: StoredPayload[];
@@ -40,7 +47,6 @@ export interface RunSpec extends FeatureSpecFields {
   startDelayMs?: number;
   retry?: StoredRetryPolicy;
   cronSchedule?: string;
-  priority?: number;
   staticSummary?: string;
   staticDetails?: string;
   /** How long after the chain's end its id stays taken. Its last run is kept for at least as long. */
@@ -76,7 +82,7 @@ export interface Lineage {
   published?: { result: StoredPayload };
 }
 
-export interface ActivitySettings extends FeatureActivityFields {
+export interface ActivitySettings extends FeatureActivityFields, StoredPriority {
   taskQueue?: string;
   startToCloseMs?: number;
   scheduleToCloseMs?: number;
@@ -86,12 +92,24 @@ export interface ActivitySettings extends FeatureActivityFields {
   retry?: StoredRetryPolicy;
   /** After a cancel, the workflow still waits for what the activity does. */
   awaitsCancel?: true;
-  priority?: number;
   local?: true;
   /** The task goes through the queue even if the run's own node has a free slot. */
   queued?: true;
   /** For a `"use step"` function, the deployed version whose bundle holds its code. */
   version?: string;
+}
+
+/** What an operator may change of a pending activity. A `maximumAttempts` of 0 removes the limit. */
+export type ActivityChanges = Pick<
+  ActivitySettings,
+  'startToCloseMs' | 'scheduleToCloseMs' | 'scheduleToStartMs' | 'heartbeatMs' | 'retry'
+>;
+
+/** Chooses among a run's pending activities. With no field set, it means all. */
+export interface ActivitySelector {
+  activityId?: string;
+  activityType?: string;
+  onlySeq?: number;
 }
 
 export type ActivityOutcome =
@@ -143,6 +161,8 @@ export type News =
       local?: true;
       /** What must still be removed: the activity's progress record and blobs, or those and its task too. */
       leaves?: 'records' | 'task';
+      /** The outcome is not that of an attempt, but was given by an operator. */
+      byOperator?: true;
     }
   | { type: 'childStarted'; seq: number; runId: string }
   | { type: 'childRefused'; seq: number; tooDeep?: true }
@@ -220,6 +240,24 @@ export interface Activated {
   historySize: number;
 }
 
+/** What an operator did to a run. The code is not shown it, and replay passes over it. */
+export type OperatorEvent = { reason?: string } & (
+  | { type: 'pausedByOperator' }
+  | { type: 'resumedByOperator' }
+  | {
+      type: 'activitiesSteered';
+      action: 'retry' | 'pause' | 'resume' | 'update' | 'complete' | 'fail';
+      selector: ActivitySelector;
+      /** Later activities are not meant. */
+      upToSeq: number;
+      changes?: ActivityChanges;
+    }
+);
+
+export function isOperatorEvent({ type }: RunEvent): boolean {
+  return type === 'pausedByOperator' || type === 'resumedByOperator' || type === 'activitiesSteered';
+}
+
 /** Later activations are made by other code. An unset version is the nodes' own code. Workflow code is not shown this. */
 export interface Migrated {
   type: 'migrated';
@@ -235,7 +273,7 @@ export interface SentBy {
   verified?: true;
 }
 
-export type RunEvent = (News | Activated | Command | Migrated) & { atMs: number } & SentBy;
+export type RunEvent = (News | Activated | Command | Migrated | OperatorEvent) & { atMs: number } & SentBy;
 
 export type EventOf<T extends RunEvent['type']> = Extract<RunEvent, { type: T }>;
 
@@ -274,5 +312,5 @@ export function isCommand(
   features: readonly FeatureEventTypes[],
 ): event is Command & { atMs: number } {
   if (event.type === 'closed') return event.outcome.status !== 'TERMINATED' && event.outcome.status !== 'TIMED_OUT';
-  return event.type !== 'activated' && event.type !== 'migrated' && !isNews(event, features);
+  return event.type !== 'activated' && event.type !== 'migrated' && !isNews(event, features) && !isOperatorEvent(event);
 }

@@ -43,7 +43,7 @@ export function* runCode(turn: Turn, owner: Owner, hadOldNews: boolean, stage?: 
   if (!owner.isStopping) fireDueDeadlines(draft);
 
   const isRetriedEarly = run.paused && (turn.retry === 'always' || (turn.retry && isWorthRetrying(run, owner.codeId)));
-  const isDue = isRetriedEarly || (activationDueAt(run) ?? Infinity) <= draft.nowMs;
+  const isDue = (isRetriedEarly && !run.operatorPause) || (activationDueAt(run) ?? Infinity) <= draft.nowMs;
   if (state.damage && (isDue || !run.paused)) pause(turn, owner, state.damage);
   else if (state.runaway) pause(turn, owner, { failure: state.runaway, isRunaway: true });
   else if (!isDue || owner.isStopping) keepForLater(turn);
@@ -127,11 +127,10 @@ function noteRejection({ replies }: Turn, updateId: string, failure: StoredFailu
 function markEager({ events, work }: Draft, owner: Owner): void {
   const event = events.find((candidate) => candidate.type === 'activityScheduled');
   if (!event) return;
-  const { settings, activityType } = event;
+  const { settings } = event;
   const isPlain = !settings.local && !settings.queued && !hasPrivateLane(settings) && !needsClaim(event);
   const hasPriority = (settings.priority ?? work!.started.spec.priority) !== undefined;
-  if (isPlain && !hasPriority && owner.hasFreeSlot(settings.taskQueue ?? owner.taskQueue, activityType))
-    event.eager = true;
+  if (isPlain && !hasPriority && owner.hasFreeSlot(settings.taskQueue ?? owner.taskQueue, event)) event.eager = true;
 }
 
 function shorten(failure: StoredFailure, maxBytes: number): StoredFailure {

@@ -2,10 +2,12 @@ import type { RunNotice, WorkerNotice } from '../engine/effects';
 import type { Message } from '../engine/events';
 import type { Receipt } from '../engine/head';
 import type { Report, SystemInput } from '../engine/inputs';
+import type { OperatorFields } from '../engine/overrides';
 import type { TaskId } from '../engine/task';
 import type { Stall } from '../model/stalls';
 import type { StoredFailure, StoredPayload } from '../model/values';
 import { Channel, DirectChannel } from './channel';
+import type { Arrivals, Demand, DispatcherState, KeyUse, Release, WaitingSummary } from './dispatch-messages';
 import { idToken, queueToken } from './names';
 import type { BlobRef } from './records';
 import type { Bus } from './store';
@@ -50,7 +52,7 @@ export type OwnerAnswer = { taken: boolean; isBusy?: boolean; stalls?: Stall[] }
 /** All that an activity worker needs of a run's owner, so that a login can be allowed this much and no query. */
 export type ReportMessage = { input: Report } | { isOpen: TaskId & { workflowId: string } };
 
-export type ReportAnswer = OwnerAnswer | { isOpen: boolean };
+export type ReportAnswer = OwnerAnswer | ({ isOpen: boolean } & OperatorFields);
 
 export interface RosterNotice {
   nodeId: string;
@@ -122,6 +124,27 @@ export class Channels {
   /** Answered by a node that has not begun the task, and whose event loop was blocked when the task may have reached it. */
   unreadTasks(taskQueue: string): Channel<TaskId & { scheduledAtMs: number }, Empty> {
     return this.channel(`worker.${queueToken(taskQueue)}.unread`);
+  }
+
+  /** Heard by the task queue's dispatcher, as are the next three. */
+  arrivals(taskQueue: string): Channel<Arrivals> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.arrivals`);
+  }
+
+  demands(taskQueue: string): Channel<Demand, Release> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.demands`);
+  }
+
+  keyUse(taskQueue: string): Channel<KeyUse> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.use`);
+  }
+
+  waitingSummary(taskQueue: string): Channel<{ limit: number }, WaitingSummary> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.summary`);
+  }
+
+  dispatcherStates(taskQueue: string): Channel<DispatcherState> {
+    return this.channel(`worker.${queueToken(taskQueue)}.dispatch.state`);
   }
 
   /** Answered by the node that puts this mark on the runs that it quarantines. */

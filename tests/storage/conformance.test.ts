@@ -39,6 +39,22 @@ describe.each(backends)('%s', (kind, createBackend) => {
     return { backend, store, bucket: store.bucket('b'), queue: store.queue('q', { schedules: true }), namespace };
   }
 
+  test('an append-only log drops a repeated id, and its oldest entries once it is too large', async () => {
+    const log = (await open()).store.appendLog('l', { maxAgeMs: 3_600_000, maxBytes: 10_000 });
+    expect(await log.survey()).toBeUndefined();
+    for (const id of ['1', '2', '2', '3']) await log.append(`k.${id}`, bytes('x'.repeat(4_000)), id);
+    expect(keysOf(await log.scan('k.*', 0, 10))).toEqual(['k.2', 'k.3']);
+
+    await log.setLimits({ maxBytes: 5_000 });
+
+    expect(await log.survey()).toMatchObject({
+      firstRevision: 3,
+      lastRevision: 3,
+      maxAgeMs: 3_600_000,
+      maxBytes: 5_000,
+    });
+  });
+
   describe('store', () => {
     test('is shared within a namespace, and apart from every other', async () => {
       const { backend, store, namespace } = await open();
@@ -232,6 +248,16 @@ describe.each(backends)('%s', (kind, createBackend) => {
       await queue.send('t.a', bytes('6'), { id: 'two', ifAbsent: true });
       expect(await consumer.fetch(9)).toBe(1);
       expect(values()).toEqual(['1', '6']);
+    });
+
+    test('appends with the revision of the first message of an id, and counts keys', async () => {
+      const { queue } = await open();
+      const first = await queue.append('t.a', bytes('1'), 'one');
+      const second = await queue.append('t.a', bytes('2'), 'two');
+      expect(await queue.append('t.b', bytes('3'), 'one')).toBe(first);
+      expect((await queue.scan('t.*', 0, 9)).map(({ revision }) => revision)).toEqual([first, second]);
+      await queue.send('t.c', bytes('4'));
+      expect([await queue.countKeys('t.>'), await queue.countKeys('u.>')]).toEqual([2, 0]);
     });
 
     test('fires a schedule once and never early, unless it is replaced or purged', async () => {

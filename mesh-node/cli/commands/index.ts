@@ -1,5 +1,7 @@
 import type { Command } from 'commander';
+import { activity } from './activity';
 import { audit } from './audit';
+import { backlog } from './backlog';
 import { backup, restore } from './backup';
 import { diagram, validate } from './definitions';
 import { describe } from './describe';
@@ -14,6 +16,7 @@ import { list } from './list';
 import { migrate } from './migrate';
 import { create } from './new';
 import { node } from './node';
+import { pause, resume } from './pause';
 import { repair } from './repair';
 import { replicas } from './replicas';
 import { reset } from './reset';
@@ -33,6 +36,9 @@ export const groups: Record<string, Command[]> = {
     signal,
     query,
     update,
+    pause,
+    resume,
+    activity,
     cancel,
     terminate,
     remove,
@@ -47,6 +53,7 @@ export const groups: Record<string, Command[]> = {
     doctor,
     rollcall,
     throttle,
+    backlog,
     drain,
     deploy,
     activate,

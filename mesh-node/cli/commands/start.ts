@@ -6,6 +6,7 @@ import { defineCommand } from '../command';
 import { duration, RUN_ID, TASK_QUEUE } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
 import { causesOf, oneLine, remark, showValue } from '../output';
+import { number } from './quorum';
 
 const EXPLAIN_AFTER_MS = 2_000;
 const TIMEOUT = new Option('--timeout <duration>', 'fail if there is no result by then').argParser(duration);
@@ -18,6 +19,9 @@ interface StartFlags extends InputFlags {
   delay?: number;
   cron?: string;
   executionTimeout?: number;
+  priority?: number;
+  fairnessKey?: string;
+  fairnessWeight?: number;
   idReuse?: WorkflowIdReusePolicy;
   idConflict?: WorkflowIdConflictPolicy;
 }
@@ -35,6 +39,9 @@ export const start = defineCommand<StartFlags>({
     new Option('--delay <duration>', 'how long the run waits before its code begins').argParser(duration),
     new Option('--cron <expression>', 'run again and again on this schedule'),
     new Option('--execution-timeout <duration>', 'how long the workflow may take in all').argParser(duration),
+    new Option('--priority <n>', 'of its activities, from 1 (first) to 5; 3 if unset').argParser(number),
+    new Option('--fairness-key <key>', 'the tenant whose share its activities use'),
+    new Option('--fairness-weight <n>', "the key's share; 1 if unset").argParser(number),
     new Option('--id-reuse <policy>', 'if the id has a closed run').choices([
       'ALLOW_DUPLICATE',
       'ALLOW_DUPLICATE_FAILED_ONLY',
@@ -57,6 +64,7 @@ export const start = defineCommand<StartFlags>({
       startDelay: flags.delay,
       cronSchedule: flags.cron,
       workflowExecutionTimeout: flags.executionTimeout,
+      priority: { priorityKey: flags.priority, fairnessKey: flags.fairnessKey, fairnessWeight: flags.fairnessWeight },
       workflowIdReusePolicy: flags.idReuse,
       workflowIdConflictPolicy: flags.idConflict,
     });
@@ -92,10 +100,14 @@ function waitForResult(handle: WorkflowHandle, flags: { timeout?: number; json?:
 
 /** Says why a run has no result yet, if it is paused, is retrying an activity or has no node. */
 async function explainWait(handle: WorkflowHandle): Promise<void> {
-  const { paused, blockedBy, pendingActivities, historyLength, executionTime, taskQueue } = await handle.describe();
+  const run = await handle.describe();
+  const { paused, blockedBy, pendingActivities, historyLength, executionTime, taskQueue } = run;
+  const held = pendingActivities.find((activity) => activity.paused);
   const failing = pendingActivities.find(({ lastFailure }) => lastFailure);
   const say = (reason: string): void => remark(oneLine(`Still waiting: ${reason}`));
-  if (paused) say(`the run is paused by ${causesOf(paused.failure)[0]}`);
+  if (run.pausedByOperator) say('an operator has paused the run');
+  else if (paused) say(`the run is paused by ${causesOf(paused.failure)[0]}`);
+  else if (held) say(`an operator has paused ${held.activityType}`);
   else if (failing) say(`${failing.activityType} is being retried after ${causesOf(failing.lastFailure)[0]}`);
   else if (blockedBy && blockedBy[0].cause !== 'no-node') say(blockedBy[0].message);
   else if (historyLength === 1 && Number(executionTime) <= Date.now()) {

@@ -24,6 +24,9 @@ export const runSummary = execution
     parentExecution: execution.optional(),
     rootExecution: execution.optional(),
     paused: z.object({ failure, attempts: z.number(), since: time, nextAttemptTime: time }).optional(),
+    pausedByOperator: z
+      .object({ since: time, identity: z.string().optional(), reason: z.string().optional() })
+      .optional(),
   })
   .openapi('RunSummary');
 
@@ -47,6 +50,9 @@ export const runDescription = runSummary
         scheduledTime: time,
         nextAttemptTime: time.optional(),
         lastFailure: failure.optional(),
+        recentFailures: z.array(z.object({ attempt: z.number(), time, failure })).optional(),
+        paused: z.boolean().optional(),
+        updatedOptions: z.record(z.string(), z.unknown()).optional(),
         heartbeatDetails: payload.optional(),
         lastWorkerIdentity: z.string().optional(),
       }),
@@ -89,6 +95,10 @@ export const startRequest = z.strictObject({
   memo: z.record(z.string(), z.unknown()).optional(),
   entity: z.strictObject({ kind: name.optional(), document: z.record(z.string(), z.unknown()).optional() }).optional(),
   searchAttributes: z.record(z.string(), z.array(z.union([z.string(), z.number(), z.boolean()]))).optional(),
+  priority: z
+    .strictObject({ priorityKey: z.number(), fairnessKey: z.string(), fairnessWeight: z.number() })
+    .partial()
+    .optional(),
   startDelay: duration.optional(),
   cronSchedule: z.string().optional(),
   workflowExecutionTimeout: duration.optional(),

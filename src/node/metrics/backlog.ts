@@ -4,6 +4,7 @@ import { TASK_LANES } from '../../engine/lanes';
 import type { Mesh } from '../../storage/mesh';
 import { startKey } from '../../storage/names';
 import type { GaugeName } from './instruments';
+import { RetryingActivities } from './retrying-activities';
 
 /** A scraper gives up after 10 s, and must get a node's own figures even when NATS is silent. */
 const DEADLINE_MS = 4_000;
@@ -11,8 +12,9 @@ const DEADLINE_MS = 4_000;
 const FRESH_MS = 1_000;
 const QUEUES_AT_ONCE = 4;
 const PAUSED_RUNS_CHECKED = 50;
+const KEYS_SHOWN = 10;
 
-export type Reading = [gauge: GaugeName, taskQueue: string, value: number];
+export type Reading = [gauge: GaugeName, taskQueue: string, value: number, fairnessKey?: string];
 
 /**
  * How much a node reports. `tasks` is its own queue's tasks, `queue` adds that queue's inbox, and `mesh` is every gauge
@@ -23,6 +25,8 @@ export type Reach = 'tasks' | 'queue' | 'mesh';
 /** Reads from NATS what waits in task queues. What cannot be read is left out, so that it is never taken for 0. */
 export class BacklogReader {
   private latest: { readings: Reading[]; done: Promise<unknown>; endedAt: number; reach: Reach } | undefined;
+  /** By task queue, for those that the latest reading covered. */
+  private retrying = new Map<string, RetryingActivities>();
 
   constructor(
     private readonly mesh: Mesh,
@@ -51,6 +55,9 @@ export class BacklogReader {
     // After a failure, the node's own queue may still be readable.
     if (reach === 'mesh')
       await findQueues(this.mesh, taskQueues).catch(this.mesh.failures.report('list the task queues'));
+    const counterOf = (name: string): RetryingActivities =>
+      this.retrying.get(name) ?? new RetryingActivities(this.mesh, name);
+    this.retrying = new Map(reach === 'mesh' ? [...taskQueues].map((name) => [name, counterOf(name)]) : []);
     await inParallel([...taskQueues], QUEUES_AT_ONCE, (name) => this.readQueue(name, reach, readings));
   }
 
@@ -60,7 +67,11 @@ export class BacklogReader {
     const note = async (gauge: GaugeName, parts: Promise<number>[]): Promise<unknown> =>
       readings.push([gauge, taskQueue, (await Promise.all(parts)).reduce((sum, part) => sum + part)]);
 
-    const depths = TASK_LANES.map((lane) => tasks.queue(taskQueue).depth(tasks.lane(lane)));
+    const dispatched = mesh.waiting.depth(taskQueue, KEYS_SHOWN).then((depth) => {
+      for (const { key, waiting } of depth.keys) readings.push(['activity_key_backlog', taskQueue, waiting, key]);
+      return depth;
+    });
+    const depths = [dispatched, ...TASK_LANES.map((lane) => tasks.queue(taskQueue).depth(tasks.lane(lane)))];
     const waiting = depths.map(async (depth) => (await depth).waiting);
     const taken = depths.map(async (depth) => (await depth).unacknowledged);
     const notes = [note('activity_backlog', waiting), note('activities_in_flight', taken)];
@@ -69,6 +80,7 @@ export class BacklogReader {
         note('workflow_backlog', [inboxes.queue(taskQueue).count('in.*'), mesh.starts.count(startKey(taskQueue))]),
       );
     if (reach === 'mesh') {
+      notes.push(note('activities_retrying', [this.retrying.get(taskQueue)!.count()]));
       notes.push(note('dead_letters', [mesh.deadLetters.count(taskQueue)]));
       notes.push(note('paused_runs', [mesh.pausedRuns.count(taskQueue, mesh.runs, PAUSED_RUNS_CHECKED)]));
     }

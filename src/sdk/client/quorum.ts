@@ -3,18 +3,21 @@ import { bucketsOf } from '../../access/feature-access';
 import { type Duration, optionalMs } from '../../base/duration';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
-import { TASK_LANES } from '../../engine/lanes';
+import { RELEASED_LANE, TASK_LANES } from '../../engine/lanes';
 import { FEATURES } from '../../features';
 import { throttleAction } from '../../quorum/actions';
+import { readBacklog } from '../../quorum/backlog';
 import { Deployments } from '../../quorum/deployments';
 import { drain, rollCall } from '../../quorum/nodes';
 import { listThrottles, throttle, unthrottle } from '../../quorum/throttles';
 import { publish, subscribe } from '../../quorum/user-messages';
 import { activate, activeVersion, deactivate, listVersions, removeVersion } from '../../quorum/versions';
 import { withRetries } from '../../storage/retries';
+import { isStoreError } from '../../storage/store';
 import type * as Types from '../../quorum/types';
 
 const checkRollCall = knownOptions('rollCall()', ['timeout']);
+const checkBacklog = knownOptions('backlog()', ['limit']);
 const checkDrain = knownOptions('drain()', ['graceTime']);
 
 /** Sees and steers the nodes of a namespace while they run. */
@@ -35,6 +38,7 @@ export class QuorumClient {
    * too. Activities that are running finish, and waiting uses no attempt.
    *
    * @example await client.quorum.throttle({ taskQueue: 'mail', rate: 50 });
+   * @example await client.quorum.throttle({ taskQueue: 'mail', perKey: true, concurrency: 2 });
    */
   throttle(options: Types.ThrottleOptions): Promise<Types.Confirmation> {
     return this.core.act(throttleAction('throttle', options), (call) => throttle(call, options));
@@ -47,6 +51,14 @@ export class QuorumClient {
 
   throttles(): Promise<Types.Throttle[]> {
     return this.core.call(listThrottles);
+  }
+
+  /** How many activities wait in a task queue, and the `limit` fairness keys that have the most: 10 by default. */
+  backlog(taskQueue: string, options: { limit?: number } = {}): Promise<Types.Backlog> {
+    return this.core.call((call) => {
+      checkBacklog(options);
+      return readBacklog(call, taskQueue, options.limit);
+    });
   }
 
   /**
@@ -111,12 +123,20 @@ export class QuorumClient {
 
   /** Creates a task queue's streams and consumers, for logins that may not. */
   prepare(taskQueue: string): Promise<void> {
-    return this.core.call(({ mesh, storeRetry }) =>
+    return this.core.call(({ mesh, storeRetry, actor }) =>
       withRetries(storeRetry, async () => {
         await mesh.provision(checkName(taskQueue, 'taskQueue'), bucketsOf(FEATURES, taskQueue));
         await new Deployments(mesh).list();
-        await mesh.audit.stream.ensure();
-        await Promise.all(TASK_LANES.map((lane) => mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane))));
+        await Promise.all(
+          ([...TASK_LANES, RELEASED_LANE] as const).map((lane) =>
+            mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane)),
+          ),
+        );
+        await mesh.audit.stream.ensure().catch((error: unknown) => {
+          // Work does not depend on this stream, so an account with no room for it is still prepared.
+          if (!isStoreError(error, 'full')) throw error;
+          actor.warn(`The audit stream was not created. ${error.message}`);
+        });
       }),
     );
   }

@@ -3,8 +3,10 @@ import { withRetries, retryStoreFor } from '../../../src/storage/retries';
 import type { SimClient } from '../world/fleet';
 import type { World } from '../world/world';
 import { entityActions } from './entities';
+import { pickFairness } from './fairness';
 import { job } from './graphs';
 import { resume } from './hooks';
+import { operate } from './outages';
 import { amend, note, planProgram, seenNotes } from './program';
 import { type Request, track } from './requests';
 import { Planner } from './steps';
@@ -19,7 +21,8 @@ export interface Action {
   perform(world: World, by: SimClient, workflowId: string): Promise<unknown>;
 }
 
-function startOptions({ dice, config }: World, workflowId: string): WorkflowOptions {
+function startOptions(world: World, workflowId: string): WorkflowOptions {
+  const { dice, config } = world;
   return {
     workflowId,
     taskQueue: dice.pick(config.taskQueues),
@@ -27,6 +30,7 @@ function startOptions({ dice, config }: World, workflowId: string): WorkflowOpti
     workflowRunTimeout: dice.maybe(0.1, dice.scale(200, 10_000)),
     startDelay: dice.maybe(0.1, dice.scale(50, 2_000)),
     retry: dice.maybe(0.15, { maximumAttempts: 2, initialInterval: 200 }),
+    priority: pickFairness(world, 0.7),
   };
 }
 
@@ -132,6 +136,7 @@ export const actions: Record<string, Action> = {
   resume,
   ...entityActions,
   throttle,
+  operate,
   job,
   migration,
 
