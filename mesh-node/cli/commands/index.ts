@@ -19,6 +19,7 @@ import { node } from './node';
 import { pause, resume } from './pause';
 import { queue } from './queue';
 import { repair } from './repair';
+import { replicas } from './replicas';
 import { reset } from './reset';
 import { schedule } from './schedule';
 import { drain, permissions, rollcall, throttle } from './quorum';
@@ -66,5 +67,6 @@ export const groups: Record<string, Command[]> = {
     repair,
     backup,
     restore,
+    replicas,
   ],
 };
