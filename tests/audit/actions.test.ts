@@ -67,6 +67,13 @@ async function prepare(operator: Client) {
   for (const id of ['a', 'b', 'c', 'd', 'batch-1', 'batch-2']) await start(operator, id, { entity: { kind: 'order' } });
   for (const workflowId of ['x', 'y', 'z'])
     await rejection(operator.workflow.execute('bounces', { taskQueue, workflowId, args: [SECRET] }));
+  await operator.quorum.prepare('idle');
+  for (const workflowId of ['p', 'q', 'held']) {
+    const handle = await operator.workflow.start('pends', { taskQueue, workflowId, args: [SECRET] });
+    await until(async () => expect((await handle.describe()).pendingActivities).toHaveLength(1));
+  }
+  await operator.pendingActivities.pause('held');
+  await run(operator, 'held').pause();
   await operator.schedule.create(scheduleOf('nightly'));
   for (const version of ['v0', 'v1', 'v2']) await operator.quorum.deploy({ version, workflowBundle });
   await operator.quorum.activate('v1');
@@ -87,6 +94,17 @@ function actionsOn([retried, acked]: string[]): Row[] {
       { action: 'migrate', target: 'a', reason: 'fixed' },
       (c) => run(c, 'a').migrate({ version: null, reason: 'fixed' }),
     ],
+    [{ action: 'pause', target: 'a', reason: 'outage' }, (c) => run(c, 'a').pause({ reason: 'outage' })],
+    [{ action: 'resume', target: 'held' }, (c) => run(c, 'held').resume()],
+    [{ action: 'activity.resume', target: 'held' }, (c) => c.pendingActivities.resume('held')],
+    [{ action: 'activity.retry', target: 'p' }, (c) => c.pendingActivities.retry('p')],
+    [{ action: 'activity.update', target: 'p' }, (c) => c.pendingActivities.update('p', { startToCloseTimeout: '2m' })],
+    [
+      [{ action: 'batch.pendingActivities.pause' }, { action: 'activity.pause', target: 'p' }],
+      (c) => c.pendingActivities.pauseAll({ query: "WorkflowId = 'p'" }).then(whole),
+    ],
+    [{ action: 'activity.complete', target: 'p' }, (c) => c.pendingActivities.complete('p', { result: SECRET })],
+    [{ action: 'activity.fail', target: 'q' }, (c) => c.pendingActivities.fail('q', { error: new Error(SECRET) })],
     [{ action: 'cancel', target: 'a' }, (c) => run(c, 'a').cancel()],
     [{ action: 'terminate', target: 'b', reason: 'placed twice' }, (c) => run(c, 'b').terminate('placed twice')],
     [
@@ -158,6 +176,7 @@ test("each of an operator's actions is recorded, with no payload", async () => {
   const common = { identity: 'shop-operator', verified: false, via: 'client', outcome: 'done', spare: undefined };
   expect(entries).toMatchObject(rows.flatMap(([entry]) => entry).map((entry) => ({ ...common, ...entry })));
   expect(entries.every(({ time }) => +time >= beganAt && +time <= Date.now())).toBe(true);
+  expect(await entriesOf(operator, { action: 'batch.pendingActivities.pause' })).toHaveLength(1);
   const stored = await operator.core.call(({ mesh }) => mesh.audit.stream.scan('>', 0, 1_000));
   expect(stored).toHaveLength(2 * (before + entries.length));
   expect(stored.filter(({ value }) => Buffer.from(value).includes(SECRET))).toEqual([]);

@@ -15,6 +15,8 @@ export const workflows = {
     await condition(() => isReleased);
     return value;
   },
+  /** No node serves that queue, so the activity stays pending. */
+  pends: (value: unknown) => proxyActivities({ startToCloseTimeout: '1m', taskQueue: 'idle' }).bounce(value),
   bounces: (value: unknown) => bounce(value),
 };
 

@@ -126,7 +126,7 @@ export class AuditClient {
 }
 
 function checkFilter({ action, target, identity, since, until }: AuditFilter): void {
-  if (action !== undefined && !(typeof action === 'string' && /^\w{1,64}(\.\w{1,64})?$/.test(action)))
+  if (action !== undefined && !(typeof action === 'string' && /^\w{1,64}(\.\w{1,64}){0,3}$/.test(action)))
     throw new ValueError(`action must be a name such as terminate or schedule.pause, but is ${show(action)}.`);
   for (const [name, text] of Object.entries({ target, identity })) {
     if (typeof (text ?? '') !== 'string') throw new TypeError(`${name} must be a string, but is ${show(text)}.`);
