@@ -18,6 +18,7 @@ import { create } from './new';
 import { node } from './node';
 import { pause, resume } from './pause';
 import { repair } from './repair';
+import { replicas } from './replicas';
 import { reset } from './reset';
 import { schedule } from './schedule';
 import { drain, permissions, rollcall, throttle } from './quorum';
@@ -64,5 +65,6 @@ export const groups: Record<string, Command[]> = {
     repair,
     backup,
     restore,
+    replicas,
   ],
 };
