@@ -86,6 +86,10 @@ function actionsOn([retried, acked]: string[]): Row[] {
     [{ action: 'cancel', target: 'a' }, (c) => run(c, 'a').cancel()],
     [{ action: 'terminate', target: 'b', reason: 'placed twice' }, (c) => run(c, 'b').terminate('placed twice')],
     [
+      { action: 'migrate', target: 'c', reason: 'the fix', details: { ownCode: true } },
+      (c) => run(c, 'c').migrate({ version: null, reason: 'the fix' }),
+    ],
+    [
       {
         action: 'reset',
         target: 'c',

@@ -22,6 +22,7 @@ export const migrate = defineCommand<BatchFlags & DestinationFlags & { reason?: 
   usage: 'migrate [workflowId]',
   summary: "Move open runs to another version or to the nodes' own code, if their histories replay there",
   examples: ['jetmesh migrate order-1 --to v3', `jetmesh migrate --query "WorkflowVersion = 'v2'" --to v3 --dry-run`],
+  isAction: true,
   options: [RUN_ID, ...DESTINATION_OPTIONS, new Option('--reason <text>', 'kept in the history'), ...BATCH_OPTIONS],
   async run(invocation) {
     const { args, flags, handle, print } = invocation;

@@ -13,6 +13,7 @@ export const reset = defineCommand<Omit<WorkflowResetOptions, 'version'> & Desti
     'jetmesh reset order-1 --event-id 7 --reason "bad deploy"',
     `jetmesh reset --query "ExecutionStatus = 'Failed' AND WorkflowVersion = 'v2'" --event-id failed --to v3`,
   ],
+  isAction: true,
   options: [
     RUN_ID,
     new Option(

@@ -64,6 +64,9 @@ export function Facts({ run, timeline }: Props): JSX.Element {
       </Fact>
       <Fact name="Previous run">{relative(lineage.previousRunId)}</Fact>
       <Fact name="Next run">{relative(run.nextRunId)}</Fact>
+      <Fact name="Reset from">{relative(run.resetFrom?.runId)}</Fact>
+      <Fact name="Reset to">{relative(run.resetTo?.runId)}</Fact>
+      <Fact name="Reset because">{(run.resetTo ?? run.resetFrom)?.reason}</Fact>
       <Fact name="Summary">{spec.staticSummary}</Fact>
     </dl>
   );

@@ -19,6 +19,8 @@ import type { ProgressStore } from './progress-store';
 /** How long a check that an attempt may begin stays valid. No other node takes the work over that soon. */
 export const FRESH_MS = 2_000;
 const MAX_READS = 3;
+/** A deployed step that has waited this long looks at its run first, which may have been migrated meanwhile. */
+const VERSION_FRESH_MS = 500;
 
 /** What a worker is to do with a delivery of a task. */
 export type Admission =
@@ -45,6 +47,7 @@ export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery)
   if (delivery.mayBeUncounted) return false;
   if (delivery.deliveryCount > 1 || delivery.late || task.resent || needsClaim(task) || host.isStopping) return false;
   if (host.loopWatch?.predatesBlock(task)) return false;
+  if (task.settings.version !== undefined && host.mesh.clock.now() - task.scheduledAtMs > VERSION_FRESH_MS) return false;
   return host.running.isKnownOpen(task) && !!findFunction(host, task) && host.mesh.clock.now() < deadlineOf(task);
 }
 

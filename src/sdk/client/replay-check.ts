@@ -6,11 +6,11 @@ import { checkName } from '../../base/limits';
 import { show } from '../../base/show';
 import type { Run } from '../../engine/head';
 import { SCHEDULE_WORKFLOW_TYPE } from '../../engine/schedule-ids';
+import { denied } from '../../quorum/channels';
 import { Deployments } from '../../quorum/deployments';
 import type { Deployment } from '../../quorum/types';
 import type { AuditDetails } from '../../storage/audit/records';
 import { backoffMs, withRetries } from '../../storage/retries';
-import { StoreError } from '../../storage/store';
 
 const FIRST_TIMEOUT_MS = 10_000;
 /** A node that is stopping or busy refuses at once, so the tries end by time and not by their number. */
@@ -74,7 +74,7 @@ export async function checkReplay(
     if (typeof answer === 'object' && 'fits' in answer) return;
     if (typeof answer === 'object' && 'mismatch' in answer)
       throw new ValueError(`The run's history does not fit ${nameOfCode(version)}. ${answer.mismatch}`);
-    if (answer === 'denied') throw new StoreError('refused', 'This NATS login may not ask nodes to replay a run.');
+    if (answer === 'denied') throw denied('have nodes replay a run');
     if (answer === 'timeout') timeoutMs *= 2;
     const nobody = `No node of task queue ${show(taskQueue)}`;
     if (answer === 'nobody' && tries >= TRIES_WITH_NO_NODE) {

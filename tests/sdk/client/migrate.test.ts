@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { WorkflowHandle } from 'jetmesh/client';
 import { AesGcmCodec } from 'jetmesh/common';
 import * as wf from 'jetmesh/workflow';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { latch, rejection, useServer } from '../../support/mesh';
 import { userProject } from '../../support/processes';
 
@@ -163,24 +163,40 @@ test('a child keeps its version, and a retry that keeps to a version takes the n
   expect([await parent.result(), await retried.result()]).toEqual([['v2', 'v1'], 'v2']);
 });
 
-test('a step that keeps failing runs the new version from its next retry', async () => {
+test('a step that keeps failing, and one that waits in the queue, run the new version from their next attempt', async () => {
   const source = (body: string) => `
     async function charge() { 'use step'; ${body} }
     charge.options = { retry: { initialInterval: 20, backoffCoefficient: 1, maximumAttempts: 10000 } };
     export async function pay() { 'use workflow'; return charge(); }`;
-  const cwd = userProject({ 'bad.ts': source('throw new Error("The bug");'), 'good.ts': source('return "paid";') });
-  const m = await deployed();
+  const cwd = userProject({
+    'bad.ts': source('return (globalThis as any).brokenStep();'),
+    'good.ts': source('return "paid";'),
+  });
+  const [holds, mayEnd] = [latch(), latch()];
+  const m = await deployed({}, () => (holds.open(), mayEnd.opened));
+  const brokenStep = vi.fn(() => Promise.reject(new Error('The bug')));
+  vi.stubGlobal('brokenStep', brokenStep);
+  onTestFinished(() => void vi.unstubAllGlobals());
   for (const version of ['bad', 'good'])
     await m.client.quorum.deploy({ version, workflowsPath: `${cwd}/${version}.ts` });
+  await m.serve({ roles: ['workflows', 'activities'], workflows: ownCode, maxConcurrentActivityTaskExecutions: 1 });
   await m.client.quorum.activate('bad');
-  await m.serve();
-  const handle = await m.start('pay');
-  await until(async () => expect((await handle.describe()).pendingActivities[0].attempt).toBeGreaterThan(2));
+  const failing = await m.start('pay');
+  await until(() => expect(brokenStep.mock.calls.length).toBeGreaterThan(2));
+  // This run's activity takes the only slot.
+  await m.start('order');
+  await holds.opened;
+  const queued = await m.start('pay');
+  const ageOfStep = async () => Date.now() - +(await queued.describe()).pendingActivities[0].scheduledTime;
+  await until(async () => expect(await ageOfStep()).toBeGreaterThan(600));
+  brokenStep.mockClear();
 
-  await expect(handle.migrate({ version: 'v2' })).rejects.toThrow("has no workflow type 'pay'");
-  await handle.migrate({ version: 'good' });
+  await expect(failing.migrate({ version: 'v2' })).rejects.toThrow("has no workflow type 'pay'");
+  for (const handle of [failing, queued]) await handle.migrate({ version: 'good' });
+  mayEnd.open();
 
-  expect(await handle.result()).toBe('paid');
+  expect([await failing.result(), await queued.result()]).toEqual(['paid', 'paid']);
+  expect(brokenStep).not.toHaveBeenCalled();
 });
 
 test('a run that does not fit is named and stays, until a reset takes it to before the difference', async () => {
