@@ -47,7 +47,8 @@ export function isPlainlyNew(host: ActivityHost, task: Task, delivery: Delivery)
   if (delivery.mayBeUncounted) return false;
   if (delivery.deliveryCount > 1 || delivery.late || task.resent || needsClaim(task) || host.isStopping) return false;
   if (host.loopWatch?.predatesBlock(task)) return false;
-  if (task.settings.version !== undefined && host.mesh.clock.now() - task.scheduledAtMs > VERSION_FRESH_MS) return false;
+  if (task.settings.version !== undefined && host.mesh.clock.now() - task.scheduledAtMs > VERSION_FRESH_MS)
+    return false;
   return host.running.isKnownOpen(task) && !!findFunction(host, task) && host.mesh.clock.now() < deadlineOf(task);
 }
 
