@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { audit } from './audit';
+import { backlog } from './backlog';
 import { backup, restore } from './backup';
 import { diagram, validate } from './definitions';
 import { describe } from './describe';
@@ -46,6 +47,7 @@ export const groups: Record<string, Command[]> = {
     doctor,
     rollcall,
     throttle,
+    backlog,
     drain,
     deploy,
     activate,
