@@ -6,6 +6,7 @@ import { entityActions } from './entities';
 import { pickFairness } from './fairness';
 import { job } from './graphs';
 import { resume } from './hooks';
+import { operate } from './outages';
 import { amend, note, planProgram, seenNotes } from './program';
 import { type Request, track } from './requests';
 import { Planner } from './steps';
@@ -135,6 +136,7 @@ export const actions: Record<string, Action> = {
   resume,
   ...entityActions,
   throttle,
+  operate,
   job,
   migration,
 
