@@ -30,6 +30,8 @@ import type { ProgressStore } from './progress-store';
 /** How long a check that an attempt may begin stays valid. No other node takes the work over that soon. */
 export const FRESH_MS = 2_000;
 const MAX_READS = 3;
+/** A deployed step that has waited this long looks at its run first, which may have been migrated meanwhile. */
+const VERSION_FRESH_MS = 500;
 /** A paused task is woken when it is resumed. In case that fails, it also comes back by itself, ever more seldom. */
 const PAUSED_WAIT_MS = { least: 30_000, most: 3_600_000 };
 
@@ -59,6 +61,8 @@ export function isPlainlyNew(host: ActivityHost, task: QueuedTask, delivery: Del
   if (delivery.mayBeUncounted || task.overridden) return false;
   if (delivery.deliveryCount > 1 || delivery.late || task.resent || needsClaim(task) || host.isStopping) return false;
   if (host.loopWatch?.predatesBlock(task)) return false;
+  if (task.settings.version !== undefined && host.mesh.clock.now() - task.scheduledAtMs > VERSION_FRESH_MS)
+    return false;
   return host.running.isKnownOpen(task) && !!findFunction(host, task) && host.mesh.clock.now() < deadlineOf(task);
 }
 
