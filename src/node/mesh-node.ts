@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import { bucketsOf } from '../access/feature-access';
+import { awaitRemoval } from '../access/queue-removal/meanwhile';
 import { Sender } from '../access/sender';
 import { type Cancel, delay } from '../base/clock';
 import type { Logger } from '../base/logger';
@@ -14,7 +15,7 @@ import type { NodeRole } from '../quorum/types';
 import { VersionCache } from '../quorum/version-cache';
 import type { RuntimeHost, Sandbox } from '../sandbox/execution/live-run';
 import type { Mesh } from '../storage/mesh';
-import { backoffMs, rereadingMissing, type StoreRetryPolicy } from '../storage/retries';
+import { backoffMs, rereadingMissing, type StoreRetryPolicy, withRetries } from '../storage/retries';
 import { type Log, type RetriedCall, StoreError } from '../storage/store';
 import { ActivityService, type EagerSlots } from './activities/activity-service';
 import { LoopWatch } from './activities/blocked-loop/loop-watch';
@@ -39,10 +40,12 @@ import { createNodeMemory } from './memory';
 import type { Metrics } from './metrics/metrics';
 import { ActorHost } from './ownership/actor-host';
 import type { WorkerPlan } from './plan';
+import { provisionFor } from './provision';
 import { StartIntake } from './start-intake';
 
 /** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
 const TRIES_WHILE_STOPPING = 8;
+const AUDIT_STREAM_WAIT_MS = 3_000;
 const COMPLAIN_EVERY_MS = 10_000;
 /** Longer than the longest wait between two tries of a store call. */
 const STORE_FAILURE_MS = 1_500;
@@ -89,6 +92,8 @@ export class MeshNode {
   private isAbandoned = false;
   private storeFailedAt = -Infinity;
   private complainedAt = -Infinity;
+  private readonly ownsFirstPartition = (): boolean => this.actors?.ownedPartitions[0] === 0;
+  private readonly hasMeshDuty = (): boolean => this.actors?.duty.isHeld === true;
 
   constructor(
     private readonly parts: NodeParts,
@@ -167,8 +172,8 @@ export class MeshNode {
       maxCachedWorkflows: plan.maxCachedWorkflows,
       workflowTypes,
     });
-    this.mender = quietRuns && new Mender(shared, quietRuns, () => this.actors!.ownedPartitions);
-    this.sweeper = new Sweeper(mesh, shared.sender, features);
+    this.mender = quietRuns && new Mender(shared, quietRuns, () => this.actors!.ownedPartitions, this.hasMeshDuty);
+    this.sweeper = new Sweeper(mesh, shared.sender, features, this.hasMeshDuty);
   }
 
   async start(): Promise<void> {
@@ -180,6 +185,7 @@ export class MeshNode {
       plan.taskQueue,
       () => this.member.report(),
       () => this.queueWatch?.unserved ?? [],
+      this.hasMeshDuty,
     );
     if (this.activities) eagerSlots.set(plan.taskQueue, this.activities);
     if (plan.activities.size > 0) this.activityHost.loopWatch?.prepare();
@@ -188,22 +194,21 @@ export class MeshNode {
     logServerWarnings(mesh, actors ? this.logs() : [mesh.tasks.queue(plan.taskQueue)], logger).catch(
       mesh.failures.report('check the NATS servers'),
     );
-    // Clients may not create streams. Work does not depend on this one, so it is not waited for.
-    if (actors && mesh.store.inspector) {
-      const report = mesh.failures.report('create the audit stream');
-      mesh.audit.stream.ensure().catch((error: unknown) => this.isAbandoned || report(error));
-    }
+    const auditReady = actors && mesh.store.inspector && this.createAuditStream();
     await this.member.join();
+    if (await awaitRemoval(mesh, plan.taskQueue, this.storeRetry))
+      await withRetries(this.storeRetry, () => provisionFor(mesh, plan, this.parts.features));
     if (actors && plan.upgradesFormat && !this.isAbandoned) this.formatUpgrade = new FormatUpgrade(mesh, logger);
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (this.actors) this.starts = new StartIntake(this.actors.context);
     if (actors && mesh.store.inspector) {
-      const isOnDuty = (): boolean => actors.ownedPartitions.includes(0);
+      const { ownsFirstPartition, hasMeshDuty } = this;
       this.queueWatch = new QueueWatch(
-        { mesh, taskQueue: plan.taskQueue, logger, health, isOnDuty },
+        { mesh, taskQueue: plan.taskQueue, logger, health, ownsFirstPartition, hasMeshDuty },
         mesh.store.inspector,
       );
     }
+    await auditReady;
     await mesh.store.flush();
   }
 
@@ -240,6 +245,19 @@ export class MeshNode {
     this.activityHost.running.close();
     this.activityHost.loopWatch?.close();
     this.activityHost.sender.close();
+  }
+
+  /** Clients may not create streams. Work does not depend on this one, so a slow creation is not waited out. */
+  private createAuditStream(): Promise<void> {
+    const { audit, clock, failures } = this.parts.mesh;
+    const report = failures.report('create the audit stream');
+    return new Promise((resolve) => {
+      const stopTimer = clock.after(AUDIT_STREAM_WAIT_MS, resolve);
+      void audit.stream
+        .ensure()
+        .catch((error: unknown) => this.isAbandoned || report(error))
+        .then(() => (stopTimer(), resolve()));
+    });
   }
 
   private logs(): Log[] {

@@ -42,11 +42,19 @@ export function workBucket(taskQueue: string): string {
   return `work_${queueToken(taskQueue)}`;
 }
 
+/** Whether a bucket or queue is one of those that each task queue has, and that go when it is removed. */
+export function belongsToTaskQueue(name: string): boolean {
+  return /^(inbox|tasks|work|output)_/.test(name);
+}
+
 /** The keys of what nodes keep in inbox and task streams, to notice a purge or a stopped scheduler. */
 export const MARKER_KEY = 'marker';
 export const CANARY_KEY = 'canary.set';
 /** No consumer takes this key, so a canary causes no turn, on a node of any release. */
 export const FIRED_CANARY_KEY = 'canary.fired';
+
+/** The key in the mesh bucket which says that a check of all runs is owed. */
+export const FULL_CHECK_KEY = 'repair';
 
 export function isMarkerOrCanary(key: string): boolean {
   return key === MARKER_KEY || key === CANARY_KEY || key === FIRED_CANARY_KEY;

@@ -14,7 +14,10 @@ export interface Store {
   readonly namespace: string;
   /** The largest value or body that one message can carry. */
   readonly maxValueBytes: number;
-  /** Cheap, and does no I/O: a missing bucket is created by its first use. */
+  /**
+   * Cheap, and does no I/O: a missing bucket is created by its first use. If it `belongsToTaskQueue`, only a write
+   * creates it, and until then it reads as empty. The same goes for a queue.
+   */
   bucket(name: string): Bucket;
   /** Cheap, and does no I/O: a missing queue or lane is created by its first use. */
   queue(name: string, options?: QueueOptions): Queue;
@@ -30,6 +33,8 @@ export interface Store {
   onReconnect(callback: () => void): Cancel;
   /** Resolves once the server has seen everything sent so far, acks included, or the connection is known to be down. */
   flush(): Promise<void>;
+  /** From now on, a missing bucket or queue is not created if the whole namespace has gone. The call is refused. */
+  expectNamespace?(): void;
   /** How another thread can connect as this store has. A store that no other thread could reach lacks this. */
   secondConnection?(): SecondConnection;
 }
@@ -66,6 +71,7 @@ export interface Log {
 export interface Survey {
   /**
    * Distinguishes the bucket from an earlier one of the same name. A bucket restored from a backup may keep its epoch.
+   * It is empty for one that has not been created.
    */
   epoch: string;
   lastRevision: number;
@@ -81,12 +87,17 @@ export interface QueueSurvey extends Pick<Survey, 'epoch' | 'lastRevision'> {
   lastStoredAtMs: number;
 }
 
+/** The most subjects that a server lists in one reply. */
+export const MAX_LISTED_KEYS = 100_000;
+
 /** A key-value bucket that keeps one value per key. A key with a delete marker is absent. */
 export interface Bucket extends Log {
   survey(): Promise<Survey>;
+  /** With `withMarkers` it reads no entry, and may count keys that have a delete marker. */
+  count(pattern: string, options?: { withMarkers?: boolean }): Promise<number>;
   /** Like `scan`, but with the delete markers, for a reader that keeps a copy of the bucket. */
   changes(pattern: string, afterRevision: number, limit: number): Promise<Entry[]>;
-  /** The matching keys, in no order, and perhaps with those that have a delete marker. At most 100,000 are returned. */
+  /** The matching keys, in no order, and perhaps with those that have a delete marker. At most `MAX_LISTED_KEYS`. */
   keys(pattern: string): Promise<string[]>;
   /**
    * Resolves to the new revision. With `revision` the write is a compare-and-set, 0 meaning that the key is absent.
@@ -150,9 +161,13 @@ export interface Queue extends Log {
    * after a failure, and tells `onFailure` of each.
    */
   consume(lane: Lane, onDelivery: (delivery: Delivery) => void, onFailure?: OnRetriedFailure): Consumer;
+  /** Creates the lane now, if it is missing. */
+  ensureLane(lane: Lane): Promise<void>;
+  /** Deletes the lane and keeps its messages. A consumer that still pulls from it creates it again. */
+  removeLane(lane: Lane): Promise<void>;
   /**
    * How many of the lane's messages have never been delivered, and how many are delivered but not acknowledged.
-   * For display only: the counts may trail a write that has been acknowledged.
+   * For display only: the counts may trail a write that has been acknowledged. It does not create the lane.
    */
   depth(lane: Lane): Promise<{ waiting: number; unacknowledged: number }>;
 }
@@ -166,6 +181,8 @@ export interface Lane {
   pattern: string;
   /** JetStream's ack wait: a message is redelivered after this long without an `ack`, a `retry` or an `extend`. */
   leaseMs: number;
+  /** A consumer's `ready` and `fetch` create the lane only once it has a message. */
+  isOnDemand?: boolean;
 }
 
 /** Stands for one call through all its tries, so that a listener can tell how long it has been failing. */
@@ -181,6 +198,8 @@ export type OnRetriedFailure = (error: unknown, call: RetriedCall) => void;
 export interface Consumer {
   /** Resolves once the lane exists. Calling this is optional, since `request` and `fetch` create the lane too. */
   ready(): Promise<void>;
+  /** Set while the consumer has not joined a lane that `isOnDemand`, since it has never seen a message there. */
+  readonly isDormant?: boolean;
   /** How many deliveries were asked for with `request` and have not come yet. */
   readonly outstanding: number;
   /** Asks for `count` more deliveries. The request lasts through timeouts, reconnects and elections until it is met. */
@@ -226,7 +245,7 @@ export interface Delivery extends Entry {
 /** Asks NATS about itself. It creates and changes nothing. */
 export interface Inspector {
   /** The server that this process is connected to. */
-  readonly server: { name: string; version: string; isEmbedded: boolean };
+  readonly server: { name: string; version: string; isEmbedded: boolean; isClustered: boolean };
   /** The account's limits. An account with tiers has one set for each number of replicas. */
   account(): Promise<AccountLimits[]>;
   /** The name of the stream behind a bucket or queue. */

@@ -1,4 +1,4 @@
-import { hasPrivateLane, type PrivateLane, type RELEASED_LANE, type TaskLane } from '../engine/lanes';
+import { DEFAULT_LANE, hasPrivateLane, type PrivateLane, RELEASED_LANE, type TaskLane } from '../engine/lanes';
 import { type Progress, queueOf, type Task, type TaskId } from '../engine/task';
 import type { StoredPayload } from '../model/values';
 import { compareAndSet } from './compare-and-set';
@@ -48,7 +48,14 @@ export class Tasks {
   }
 
   lane(lane: TaskLane | typeof RELEASED_LANE): Lane {
-    return { name: `lane_${lane}`, pattern: `${lane}.>`, leaseMs: this.leaseMs };
+    // Nobody joins the released lane before it is needed.
+    const isOnDemand = lane !== DEFAULT_LANE && lane !== RELEASED_LANE;
+    return { name: `lane_${lane}`, pattern: `${lane}.>`, leaseMs: this.leaseMs, isOnDemand };
+  }
+
+  /** Whether the task goes to the waiting lane, and from there to the released lane, in place of its priority's. */
+  mustWait({ settings }: Task): boolean {
+    return settings.fairnessKey !== undefined && !hasPrivateLane(settings) && this.waiting.mayBeUsed;
   }
 
   /**
@@ -62,8 +69,7 @@ export class Tasks {
     // A first copy that the network has delayed may arrive after a resent one, and a short window would let it in.
     const mayBeCopy = task.resent || (queue.duplicateWindowMs ?? 0) < DUPLICATE_WINDOW_MS;
     const options = force ? { ifAbsent: force === 'ifAbsent' } : { id, ifAbsent: mayBeCopy };
-    const mustWait =
-      task.settings.fairnessKey !== undefined && !hasPrivateLane(task.settings) && this.waiting.mayBeUsed;
+    const mustWait = this.mustWait(task);
     const queued: QueuedTask = mustWait ? { ...task, lane: lane as TaskLane, waitedForMs: undefined } : task;
     const store = (body: Uint8Array): Promise<void> =>
       mustWait ? this.waiting.add(queueOf(task), id, body, options) : queue.send(`${lane}.${id}`, body, options);

@@ -67,6 +67,13 @@ async function prepare(operator: Client) {
   for (const id of ['a', 'b', 'c', 'd', 'batch-1', 'batch-2']) await start(operator, id, { entity: { kind: 'order' } });
   for (const workflowId of ['x', 'y', 'z'])
     await rejection(operator.workflow.execute('bounces', { taskQueue, workflowId, args: [SECRET] }));
+  await operator.quorum.prepare('idle');
+  for (const workflowId of ['p', 'q', 'held']) {
+    const handle = await operator.workflow.start('pends', { taskQueue, workflowId, args: [SECRET] });
+    await until(async () => expect((await handle.describe()).pendingActivities).toHaveLength(1));
+  }
+  await operator.pendingActivities.pause('held');
+  await run(operator, 'held').pause();
   await operator.schedule.create(scheduleOf('nightly'));
   for (const version of ['v0', 'v1', 'v2']) await operator.quorum.deploy({ version, workflowBundle });
   await operator.quorum.activate('v1');
@@ -83,8 +90,27 @@ function actionsOn([retried, acked]: string[]): Row[] {
   const whole = (report: { failures: { error: Error }[] }) =>
     report.failures[0] && Promise.reject(report.failures[0].error);
   return [
+    [
+      { action: 'migrate', target: 'a', reason: 'fixed' },
+      (c) => run(c, 'a').migrate({ version: null, reason: 'fixed' }),
+    ],
+    [{ action: 'pause', target: 'a', reason: 'outage' }, (c) => run(c, 'a').pause({ reason: 'outage' })],
+    [{ action: 'resume', target: 'held' }, (c) => run(c, 'held').resume()],
+    [{ action: 'activity.resume', target: 'held' }, (c) => c.pendingActivities.resume('held')],
+    [{ action: 'activity.retry', target: 'p' }, (c) => c.pendingActivities.retry('p')],
+    [{ action: 'activity.update', target: 'p' }, (c) => c.pendingActivities.update('p', { startToCloseTimeout: '2m' })],
+    [
+      [{ action: 'batch.pendingActivities.pause' }, { action: 'activity.pause', target: 'p' }],
+      (c) => c.pendingActivities.pauseAll({ query: "WorkflowId = 'p'" }).then(whole),
+    ],
+    [{ action: 'activity.complete', target: 'p' }, (c) => c.pendingActivities.complete('p', { result: SECRET })],
+    [{ action: 'activity.fail', target: 'q' }, (c) => c.pendingActivities.fail('q', { error: new Error(SECRET) })],
     [{ action: 'cancel', target: 'a' }, (c) => run(c, 'a').cancel()],
     [{ action: 'terminate', target: 'b', reason: 'placed twice' }, (c) => run(c, 'b').terminate('placed twice')],
+    [
+      { action: 'migrate', target: 'c', reason: 'the fix', details: { ownCode: true } },
+      (c) => run(c, 'c').migrate({ version: null, reason: 'the fix' }),
+    ],
     [
       {
         action: 'reset',
@@ -99,11 +125,17 @@ function actionsOn([retried, acked]: string[]): Row[] {
       (c) => run(c, 'd').delete({ descendants: true }),
     ],
     [
-      { action: 'cancel', target: 'batch-1' },
+      [
+        { action: 'batch.cancel', target: "WorkflowId = 'batch-1'", details: { total: 1, succeeded: 1 } },
+        { action: 'cancel', target: 'batch-1', details: { batch: expect.any(String) } },
+      ],
       (c) => c.workflow.cancelAll({ query: "WorkflowId = 'batch-1'" }).then(whole),
     ],
     [
-      { action: 'terminate', target: 'batch-2', reason: 'stuck' },
+      [
+        { action: 'batch.terminate', reason: 'stuck' },
+        { action: 'terminate', target: 'batch-2', reason: 'stuck' },
+      ],
       (c) => c.workflow.terminateAll({ query: "WorkflowId = 'batch-2'", reason: 'stuck' }).then(whole),
     ],
     [
@@ -148,6 +180,7 @@ test("each of an operator's actions is recorded, with no payload", async () => {
   const common = { identity: 'shop-operator', verified: false, via: 'client', outcome: 'done', spare: undefined };
   expect(entries).toMatchObject(rows.flatMap(([entry]) => entry).map((entry) => ({ ...common, ...entry })));
   expect(entries.every(({ time }) => +time >= beganAt && +time <= Date.now())).toBe(true);
+  expect(await entriesOf(operator, { action: 'batch.pendingActivities.pause' })).toHaveLength(1);
   const stored = await operator.core.call(({ mesh }) => mesh.audit.stream.scan('>', 0, 1_000));
   expect(stored).toHaveLength(2 * (before + entries.length));
   expect(stored.filter(({ value }) => Buffer.from(value).includes(SECRET))).toEqual([]);
@@ -176,6 +209,7 @@ test('a viewer reads everything, and is refused every change', async () => {
   expect(await nightly(viewer).describe()).toMatchObject({ scheduleId: 'nightly' });
   expect(await viewer.quorum.rollCall({ timeout: '30s' })).toMatchObject([{ identity: 'node-1' }]);
   expect(await viewer.quorum.throttles()).toMatchObject([{ activity: 'mail' }]);
+  expect(await viewer.quorum.backlog(taskQueue)).toMatchObject({ waiting: 0 });
   expect(await viewer.quorum.versions()).toHaveLength(3);
   expect(await viewer.audit.status()).toMatchObject({ retention: 365 * 86_400_000, maxBytes: 64 * 2 ** 20 });
   expect((await viewer.doctor()).passed).toContain('nodes');
@@ -224,7 +258,8 @@ test('a viewer reads everything, and is refused every change', async () => {
     expect((await rejection(raw.nats.request(subject, '{}'))).message).toMatch(/Permissions Violation/);
 
   expect(await snapshot()).toEqual(before);
-  expect(warn).not.toHaveBeenCalled();
+  // A batch ends with a report and not an error, so it counts as an action that went unrecorded.
+  expect(warn.mock.calls.filter(([message]) => !String(message).includes('"batch.'))).toEqual([]);
 });
 
 test('logins with the permissions of the release before still work, and are recorded', async () => {

@@ -247,6 +247,12 @@ const MUTANTS = [
     to: '',
   },
   {
+    name: 'an input for a run that has moved to a new partition is dropped',
+    file: 'src/node/ownership/partition.ts',
+    from: 'this.forward(slot, message);',
+    to: 'slot.ack();',
+  },
+  {
     name: 'a migration ignores the turns since its replay',
     file: 'src/engine/migration.ts',
     from: "if (run.eventCount - draft.events.length !== replayedCount) return 'notReplayed';",

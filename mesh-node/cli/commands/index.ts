@@ -17,7 +17,9 @@ import { migrate } from './migrate';
 import { create } from './new';
 import { node } from './node';
 import { pause, resume } from './pause';
+import { queue } from './queue';
 import { repair } from './repair';
+import { replicas } from './replicas';
 import { reset } from './reset';
 import { schedule } from './schedule';
 import { drain, permissions, rollcall, throttle } from './quorum';
@@ -51,6 +53,7 @@ export const groups: Record<string, Command[]> = {
   'Operating:': [
     doctor,
     rollcall,
+    queue,
     throttle,
     backlog,
     drain,
@@ -64,5 +67,6 @@ export const groups: Record<string, Command[]> = {
     repair,
     backup,
     restore,
+    replicas,
   ],
 };

@@ -5,6 +5,8 @@ import type { Consumer, Delivery } from '../../storage/store';
 import type { ReleasedLane } from './dispatch/released-lane';
 
 const LOOK_AROUND_MS = 1_000;
+/** A lane that has never had a task is tried only at one look in this many. A notice announces its first. */
+const DORMANT_LOOKS = 5;
 const DEFAULT_LANE_REST_MS = 25;
 const MAX_HINT_TIMERS = 1_000;
 
@@ -29,6 +31,7 @@ export class TaskIntake {
   private readonly hintTimers = new Map<number, Cancel>();
   /** The `served` of the lane that got the latest slot. */
   private lastServed = 0;
+  private looks = 0;
   private taken = 0;
   private fetching = 0;
   /** Nothing is pulled while `unstarted`, since the node may not have read the throttles yet. */
@@ -65,7 +68,7 @@ export class TaskIntake {
       this.planRefill();
     };
     // Retries and a dead worker's tasks come back to their lanes with no notice.
-    this.stopLooking = poll(mesh.clock, LOOK_AROUND_MS, () => this.hint());
+    this.stopLooking = poll(mesh.clock, LOOK_AROUND_MS, () => this.lookAround());
   }
 
   async start(): Promise<void> {
@@ -119,6 +122,12 @@ export class TaskIntake {
     this.mode = 'closed';
     for (const stop of [this.stopLooking, ...this.hintTimers.values()]) stop();
     await Promise.all([...this.lanes, this.dispatched].map(({ consumer }) => consumer.close()));
+  }
+
+  private lookAround(): void {
+    this.released.lookForLeftovers();
+    const triesAll = ++this.looks % DORMANT_LOOKS === 0;
+    for (const { name, consumer } of this.lanes) if (triesAll || !consumer.isDormant) this.hint(name);
   }
 
   private get unpromised(): number {

@@ -1,5 +1,5 @@
 import type { Mesh } from '../../storage/mesh';
-import { MARKER_KEY, queueToken } from '../../storage/names';
+import { FULL_CHECK_KEY, MARKER_KEY, queueToken } from '../../storage/names';
 import { encode } from '../../storage/records';
 import { MESH_BUCKET } from '../../storage/settings';
 import type { Queue } from '../../storage/store';
@@ -9,7 +9,7 @@ import type { MendingContext } from './context';
 // removes it. The mesh bucket says which streams have been given one, and whether a check of all runs is owed. So a
 // loss is noticed although no node was up at the time, and is mended although the node that noticed it dies.
 
-export const FULL_CHECK = 'repair';
+export const FULL_CHECK: typeof FULL_CHECK_KEY = FULL_CHECK_KEY;
 export const LATEST_CHECK = 'repair.latest';
 
 type Check = typeof FULL_CHECK | typeof LATEST_CHECK;
@@ -24,9 +24,13 @@ export async function checkMarkers(context: MendingContext, taskQueue: string): 
 async function checkMarker(context: MendingContext, taskQueue: string, kind: string, stream: Queue): Promise<void> {
   const { mesh, logger, observer } = context;
   if (await stream.read(MARKER_KEY)) return;
+  // A new marker would create the stream of a task queue that is being removed, or just has been.
+  if ((await mesh.removals.read(taskQueue))?.isUnderWay || !(await mesh.queues.has(taskQueue))) return;
   const bucket = mesh.store.bucket(MESH_BUCKET);
   const key = `marked.${queueToken(taskQueue)}.${kind}`;
   const wasMarked = (await bucket.read(key)) !== undefined;
+  // A stream that nothing has needed yet is not created for the sake of its marker.
+  if (!wasMarked && (await stream.survey()).epoch === '') return;
   // Another node may have marked the stream between the two reads.
   if (wasMarked && (await stream.read(MARKER_KEY))) return;
   // A full check that is under way may be past the runs that this loss holds up, and the next must wait for its end.

@@ -20,6 +20,7 @@ import { applyClientPlugins, type ClientOptions } from './options';
 import { PendingActivityClient } from './pending-activities/client';
 import { QuorumClient } from './quorum';
 import { ScheduleClient } from './schedules';
+import { TaskQueueClient } from './task-queues';
 import { WorkflowClient } from './workflow-client';
 
 const checkOptions = knownOptions('A client', [...BASE_CLIENT_OPTIONS, 'interceptors', 'plugins', 'workflow']);
@@ -37,6 +38,7 @@ export class Client extends BaseClient {
   readonly entities: EntityClient;
   readonly events: EventClient;
   readonly quorum: QuorumClient;
+  readonly taskQueues: TaskQueueClient;
   readonly audit: AuditClient;
   readonly connection: Connection;
   readonly options: Readonly<ClientOptions & { namespace: string; identity: string }>;
@@ -62,6 +64,7 @@ export class Client extends BaseClient {
     this.entities = new EntityClient(core);
     this.events = new EventClient(core);
     this.quorum = new QuorumClient(core);
+    this.taskQueues = new TaskQueueClient(core);
     this.audit = new AuditClient(core);
   }
 
