@@ -142,6 +142,7 @@ export class ReleasedLane {
   }
 
   private async fetchNew(count: number): Promise<number> {
+    if (!this.laneExists && !(await this.join())) return 0;
     const { notices } = this;
     const demand: Demand = { count, room: this.host.throttleGate.roomForTypes(this.jobs()) };
     // Room for a type is used up only when its tasks have come, so one demand at a time may offer it.
@@ -160,17 +161,33 @@ export class ReleasedLane {
     return delivered;
   }
 
+  /** Tasks that were released with no lane to pull them from would lose their order. The next beat tries again. */
+  private async join(): Promise<boolean> {
+    // The consumer reports its own failures.
+    this.laneExists = await this.openConsumer()
+      .ready()
+      .then(
+        () => true,
+        () => false,
+      );
+    if (!this.laneExists) this.hasTasks = false;
+    return this.laneExists;
+  }
+
   private async pull(count: number): Promise<number> {
+    return this.isClosed ? 0 : this.openConsumer().fetch(count);
+  }
+
+  private openConsumer(): Consumer {
     const { mesh, taskQueue } = this.host;
-    if (this.isClosed) return 0;
+    if (this.consumer) return this.consumer;
     const receive = (delivery: Delivery): void => {
       // It has taken the place of a task that was released for this fetch.
       if (delivery.deliveryCount > 1) this.leftovers++;
       this.onDelivery(delivery);
     };
     const lane = mesh.tasks.lane(RELEASED_LANE);
-    this.consumer ??= mesh.tasks.queue(taskQueue).consume(lane, receive, mesh.failures.reportRetried);
-    return this.consumer.fetch(count);
+    return (this.consumer = mesh.tasks.queue(taskQueue).consume(lane, receive, mesh.failures.reportRetried));
   }
 
   private asLimited(task: Task): LimitedTask | undefined {
