@@ -196,7 +196,7 @@ export async function lifted(site: Site, tasks: number) {
     tasks,
     perSecond: { type, queue },
     ratio: ratio(type / queue),
-    target: 'over 500 a second',
-    met: type > 500,
+    target: 'at least 0.5',
+    met: type >= queue / 2,
   };
 }
