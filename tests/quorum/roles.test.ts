@@ -5,6 +5,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { streamName } from '../../src/storage/nats/stream';
 import { startNats } from '../support/cluster';
 import { rejection } from '../support/mesh';
+import { eventually } from '../support/scene';
 import { fan } from './fixtures/load';
 import { fixture, plainClient } from './helpers';
 
@@ -89,6 +90,31 @@ test('each role does its job with the generated permissions', async () => {
   const mailer = (await client.quorum.rollCall({ timeout: '30s' })).find(({ taskQueues }) => taskQueues[0] === 'mail')!;
   expect((await rejection(client.quorum.drain(mailer.id))).message).toMatch(DENIED);
   expect(await operator.quorum.drain(mailer.id)).toMatchObject({ stopped: true });
+});
+
+test('a client steers the activities of a worker that may not read runs, and finds those of a queue with no node', async () => {
+  const [operator, client] = await Promise.all([clientAs('operator'), clientAs('client')]);
+  for (const taskQueue of ['mail', 'orders']) await operator.quorum.prepare(taskQueue);
+  await workerAs('node', { taskQueue: 'orders', workflows: { fan } });
+  function bounce() {
+    if (Context.current().info.attempt === 1) throw new Error('Try again');
+    return 'sent';
+  }
+  await workerAs('mailer', { taskQueue: 'mail', activities: { bounce } });
+  const start = (workflowId: string, taskQueue: string) =>
+    client.workflow.start('fan', {
+      taskQueue: 'orders',
+      workflowId,
+      args: ['bounce', 1, { taskQueue, retry: { initialInterval: '1h' } }],
+      priority: { fairnessKey: 'a' },
+    });
+  const [bounced, unserved] = [await start('bounced', 'mail'), await start('unserved', 'nowhere')];
+  const count = async (query: string) => (await client.workflow.count(query)).count;
+  await eventually(async () => (await count(`PendingActivityType = 'bounce'`)) === 2);
+  await eventually(() => count('PendingActivityAttempt = 2'));
+  await client.pendingActivities.retryAll({ query: 'PendingActivityAttempt = 2' });
+  await client.pendingActivities.complete('unserved', { result: 'by hand' });
+  expect([await bounced.result(), await unserved.result()]).toEqual([['sent'], ['by hand']]);
 });
 
 test("an activity worker cannot read run state, take another queue's tasks, deploy or throttle", async () => {

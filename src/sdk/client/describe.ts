@@ -13,6 +13,7 @@ import type { StoredFailure, WorkflowExecution } from '../../model/values';
 import { withJsonForm } from '../../payload/history-json';
 import { CorruptRecordError, MissingRecordError } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
+import { isDenial } from '../../storage/store';
 import { type Blocker, findBlockers, type OpenTask } from './blockers';
 
 export const STATUS_CODES: Record<RunStatus, number> = {
@@ -203,9 +204,15 @@ function readIfWhole(reading: Promise<RunEvent[]>): Promise<RunEvent[]> {
   });
 }
 
-async function readTask({ mesh, storeRetry }: Call, task: Task): Promise<OpenTask> {
+export async function readTask({ mesh, storeRetry }: Call, task: Task): Promise<OpenTask> {
   if (task.settings.local) return { task, progress: undefined };
-  return { task, progress: (await withRetries(storeRetry, () => mesh.tasks.readProgress(task))).progress };
+  try {
+    return { task, progress: (await withRetries(storeRetry, () => mesh.tasks.readProgress(task))).progress };
+  } catch (error) {
+    // A task queue that has never had a node has no bucket, which a client's login may not create.
+    if (isDenial(error) && queueOf(task) !== task.workflowQueue) return { task, progress: undefined };
+    throw error;
+  }
 }
 
 async function describeActivity(

@@ -11,7 +11,7 @@ import { canBeSteered, isSelected } from '../../../engine/overrides';
 import { isPaused, type Task, taskOf } from '../../../engine/task';
 import { audited } from '../../../storage/audit/audited';
 import { encode } from '../../../storage/records';
-import { withRetries } from '../../../storage/retries';
+import { readTask } from '../describe';
 import { findOpenRun, reasonOf } from '../operator-pause';
 import type { ActivityCommand } from './commands';
 import type { SteeredActivities } from './types';
@@ -119,7 +119,7 @@ async function endActivities(
   { selector, reason }: ActivityCommand,
   given: ActivityOutcome,
 ): Promise<Task[]> {
-  const { mesh, converter, storeRetry } = call;
+  const { mesh, converter } = call;
   const { workflowId } = target;
   const outcome = await converter.encode(given.failure ? { ...given, identity: sentBy(call.actor).identity } : given);
   const size = Math.min(Math.ceil(MAX_OUTCOME_BYTES_AT_ONCE / encode(outcome).length), MAX_ENDED_AT_ONCE);
@@ -127,7 +127,7 @@ async function endActivities(
     const found = await inParallel(tasks.slice(from, from + size), READS_AT_ONCE, async (task) => {
       const { seq, settings } = task;
       if (settings.local) return { seq, attempt: run.localAttempts?.[seq]?.attempt ?? 1, local: true as const };
-      const { progress } = await withRetries(storeRetry, () => mesh.tasks.readProgress(task));
+      const { progress } = await readTask(call, task);
       // Whoever stored that outcome has been told that it counts.
       return progress?.outcome ? [] : { seq, attempt: progress?.attempt ?? 1 };
     });
