@@ -55,6 +55,7 @@ const OPEN_TO_VIEWERS: ReadonlySet<string> = new Set([
   'get /schedules',
   'get /schedules/{id}',
   'get /task-queues',
+  'get /task-queues/{taskQueue}/backlog',
   'get /throttle',
   'get /versions',
   'get /whoami',

@@ -13,6 +13,7 @@ import { listThrottles, throttle, unthrottle } from '../../quorum/throttles';
 import { publish, subscribe } from '../../quorum/user-messages';
 import { activate, activeVersion, deactivate, listVersions, removeVersion } from '../../quorum/versions';
 import { withRetries } from '../../storage/retries';
+import { isStoreError } from '../../storage/store';
 import type * as Types from '../../quorum/types';
 
 const checkRollCall = knownOptions('rollCall()', ['timeout']);
@@ -110,7 +111,7 @@ export class QuorumClient {
     });
   }
 
-  /** The deployed versions. To count their open runs, it reads the record of every workflow that is kept. */
+  /** The deployed versions, each with its number of open runs. */
   versions(): Promise<Types.VersionInfo[]> {
     return this.core.call(listVersions);
   }
@@ -122,16 +123,20 @@ export class QuorumClient {
 
   /** Creates a task queue's streams and consumers, for logins that may not. */
   prepare(taskQueue: string): Promise<void> {
-    return this.core.call(({ mesh, storeRetry }) =>
+    return this.core.call(({ mesh, storeRetry, actor }) =>
       withRetries(storeRetry, async () => {
         await mesh.provision(checkName(taskQueue, 'taskQueue'), bucketsOf(FEATURES, taskQueue));
         await new Deployments(mesh).list();
-        await mesh.audit.stream.ensure();
         await Promise.all(
           ([...TASK_LANES, RELEASED_LANE] as const).map((lane) =>
             mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane)),
           ),
         );
+        await mesh.audit.stream.ensure().catch((error: unknown) => {
+          // Work does not depend on this stream, so an account with no room for it is still prepared.
+          if (!isStoreError(error, 'full')) throw error;
+          actor.warn(`The audit stream was not created. ${error.message}`);
+        });
       }),
     );
   }
