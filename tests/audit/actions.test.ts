@@ -67,7 +67,7 @@ async function prepare(operator: Client) {
   for (const id of ['a', 'b', 'c', 'd', 'batch-1', 'batch-2']) await start(operator, id, { entity: { kind: 'order' } });
   for (const workflowId of ['x', 'y', 'z'])
     await rejection(operator.workflow.execute('bounces', { taskQueue, workflowId, args: [SECRET] }));
-  await operator.quorum.prepare('idle');
+  for (const name of ['idle', 'unused']) await operator.quorum.prepare(name);
   for (const workflowId of ['p', 'q', 'held']) {
     const handle = await operator.workflow.start('pends', { taskQueue, workflowId, args: [SECRET] });
     await until(async () => expect((await handle.describe()).pendingActivities).toHaveLength(1));
@@ -142,6 +142,11 @@ function actionsOn([retried, acked]: string[]): Row[] {
       { action: 'throttle', target: 'bulk', reason: 'outage', details: { taskQueue: 'bulk', pause: true } },
       (c) => c.withReason('outage', () => c.quorum.throttle({ taskQueue: 'bulk', pause: true })),
     ],
+    [
+      { action: 'queue.grow', target: 'idle', details: { partitions: 128 } },
+      (c) => c.taskQueues.grow('idle', { partitions: 128 }),
+    ],
+    [{ action: 'queue.remove', target: 'unused' }, (c) => c.taskQueues.remove('unused')],
     [{ action: 'unthrottle', target: 'mail' }, (c) => c.quorum.unthrottle({ activity: 'mail' })],
     [{ action: 'deploy', target: 'v3' }, (c) => c.quorum.deploy({ version: 'v3', workflowBundle })],
     [{ action: 'removeVersion', target: 'v0' }, (c) => c.quorum.removeVersion('v0')],
