@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import { bucketsOf } from '../access/feature-access';
+import { awaitRemoval } from '../access/queue-removal/meanwhile';
 import { Sender } from '../access/sender';
 import { type Cancel, delay } from '../base/clock';
 import type { Logger } from '../base/logger';
@@ -14,7 +15,7 @@ import type { NodeRole } from '../quorum/types';
 import { VersionCache } from '../quorum/version-cache';
 import type { RuntimeHost, Sandbox } from '../sandbox/execution/live-run';
 import type { Mesh } from '../storage/mesh';
-import { backoffMs, rereadingMissing, type StoreRetryPolicy } from '../storage/retries';
+import { backoffMs, rereadingMissing, type StoreRetryPolicy, withRetries } from '../storage/retries';
 import { type Log, type RetriedCall, StoreError } from '../storage/store';
 import { ActivityService, type EagerSlots } from './activities/activity-service';
 import { LoopWatch } from './activities/blocked-loop/loop-watch';
@@ -39,6 +40,7 @@ import { createNodeMemory } from './memory';
 import type { Metrics } from './metrics/metrics';
 import { ActorHost } from './ownership/actor-host';
 import type { WorkerPlan } from './plan';
+import { provisionFor } from './provision';
 import { StartIntake } from './start-intake';
 
 /** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
@@ -90,6 +92,8 @@ export class MeshNode {
   private isAbandoned = false;
   private storeFailedAt = -Infinity;
   private complainedAt = -Infinity;
+  private readonly ownsFirstPartition = (): boolean => this.actors?.ownedPartitions[0] === 0;
+  private readonly hasMeshDuty = (): boolean => this.actors?.duty.isHeld === true;
 
   constructor(
     private readonly parts: NodeParts,
@@ -168,8 +172,8 @@ export class MeshNode {
       maxCachedWorkflows: plan.maxCachedWorkflows,
       workflowTypes,
     });
-    this.mender = quietRuns && new Mender(shared, quietRuns, () => this.actors!.ownedPartitions);
-    this.sweeper = new Sweeper(mesh, shared.sender, features);
+    this.mender = quietRuns && new Mender(shared, quietRuns, () => this.actors!.ownedPartitions, this.hasMeshDuty);
+    this.sweeper = new Sweeper(mesh, shared.sender, features, this.hasMeshDuty);
   }
 
   async start(): Promise<void> {
@@ -181,6 +185,7 @@ export class MeshNode {
       plan.taskQueue,
       () => this.member.report(),
       () => this.queueWatch?.unserved ?? [],
+      this.hasMeshDuty,
     );
     if (this.activities) eagerSlots.set(plan.taskQueue, this.activities);
     if (plan.activities.size > 0) this.activityHost.loopWatch?.prepare();
@@ -191,13 +196,15 @@ export class MeshNode {
     );
     const auditReady = actors && mesh.store.inspector && this.createAuditStream();
     await this.member.join();
+    if (await awaitRemoval(mesh, plan.taskQueue, this.storeRetry))
+      await withRetries(this.storeRetry, () => provisionFor(mesh, plan, this.parts.features));
     if (actors && plan.upgradesFormat && !this.isAbandoned) this.formatUpgrade = new FormatUpgrade(mesh, logger);
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (this.actors) this.starts = new StartIntake(this.actors.context);
     if (actors && mesh.store.inspector) {
-      const isOnDuty = (): boolean => actors.ownedPartitions.includes(0);
+      const { ownsFirstPartition, hasMeshDuty } = this;
       this.queueWatch = new QueueWatch(
-        { mesh, taskQueue: plan.taskQueue, logger, health, isOnDuty },
+        { mesh, taskQueue: plan.taskQueue, logger, health, ownsFirstPartition, hasMeshDuty },
         mesh.store.inspector,
       );
     }

@@ -11,18 +11,19 @@ import { FormatGuard } from './format-guard';
 import { Inboxes } from './inboxes';
 import { type NamespaceHistory, openNamespace } from './known-namespace';
 import { queueToken, startKey, workBucket } from './names';
+import { Partitions } from './partitions';
 import { PausedRuns } from './paused-runs';
-import { Blobs, decodeIfSound, encode } from './records';
+import { Blobs, encode } from './records';
+import { Removals } from './removals';
 import { OUTAGE_MS, retryStoreFor, withRetries } from './retries';
 import { Runs, stateBucket } from './runs';
-import { scanAll } from './scan';
 import { agreeOnSettings, MESH_BUCKET, type Settings } from './settings';
 import type { Lane, Queue, Store } from './store';
+import { TaskQueues } from './task-queues';
 import { Tasks } from './tasks';
 import { WaitingTasks } from './waiting-tasks';
 
 const PROBE_TIMEOUT_MS = 750;
-const MAX_QUEUES_REMEMBERED = 1_000;
 const QUICK_PROBES_MS = [PROBE_TIMEOUT_MS, 500];
 const PATIENT_PROBES_MS = [PROBE_TIMEOUT_MS, PROBE_TIMEOUT_MS, 500, 500];
 
@@ -30,8 +31,11 @@ const PATIENT_PROBES_MS = [PROBE_TIMEOUT_MS, PROBE_TIMEOUT_MS, 500, 500];
 export class Mesh {
   readonly blobs: Blobs;
   readonly runs: Runs;
+  readonly partitions: Partitions;
   readonly inboxes: Inboxes;
   readonly tasks: Tasks;
+  readonly queues: TaskQueues;
+  readonly removals: Removals;
   readonly waiting: WaitingTasks = new WaitingTasks(this);
   readonly deadLetters: DeadLetters;
   readonly audit: AuditLog;
@@ -41,7 +45,6 @@ export class Mesh {
   readonly format: FormatGuard;
   /** Holds what is published to `jetmesh.<namespace>.start.<task queue>`. */
   readonly starts: Queue;
-  private readonly registrations = new Map<string, Promise<void>>();
 
   static async open(
     backend: Backend,
@@ -67,11 +70,15 @@ export class Mesh {
     public settings: Settings,
     readonly failures: Failures = new Failures(),
     format?: FormatGuard,
+    partitions?: Partitions,
   ) {
     const blobs = (this.blobs = new Blobs(store, random));
     this.runs = new Runs({ store, blobs, clock, random, failures: this.failures }, settings.shards);
-    this.inboxes = new Inboxes(store, blobs, settings.partitions, clock);
+    this.partitions = partitions ?? new Partitions(store, clock, this.failures, settings);
+    this.inboxes = new Inboxes(store, blobs, this.partitions, clock);
     this.tasks = new Tasks(store, blobs, settings.activityLeaseMs, this.waiting);
+    this.queues = new TaskQueues(store, clock, this.failures, this.tasks);
+    this.removals = new Removals(store);
     this.deadLetters = new DeadLetters(store, blobs);
     this.audit = new AuditLog(store, clock);
     this.pausedRuns = new PausedRuns(store);
@@ -107,7 +114,7 @@ export class Mesh {
 
   /** The same mesh, reached through another view of its store. */
   through(store: Store): Mesh {
-    return new Mesh(store, this.clock, this.random, this.settings, this.failures, this.format);
+    return new Mesh(store, this.clock, this.random, this.settings, this.failures, this.format, this.partitions);
   }
 
   /**
@@ -148,32 +155,11 @@ export class Mesh {
       this.deadLetters.ensure(),
       this.inboxes.queue(taskQueue).ensure(),
       this.tasks.queue(taskQueue).ensure(),
-      this.registerQueue(taskQueue),
+      this.queues.register(taskQueue),
     ]);
   }
 
-  /** Lists a task queue among those that may hold work. */
-  async registerQueue(taskQueue: string): Promise<void> {
-    const bucket = this.store.bucket(MESH_BUCKET);
-    const key = `queue.${queueToken(taskQueue)}`;
-    if (!(await bucket.read(key))) await bucket.write(key, encode({ taskQueue }));
-  }
-
-  /** Like `registerQueue`, but asks the store only the first time. */
-  registerQueueOnce(taskQueue: string): Promise<void> {
-    const { registrations } = this;
-    let registration = registrations.get(taskQueue);
-    if (registration) return registration;
-    if (registrations.size >= MAX_QUEUES_REMEMBERED) registrations.clear();
-    registrations.set(taskQueue, (registration = this.registerQueue(taskQueue)));
-    registration.catch(() => registrations.delete(taskQueue));
-    return registration;
-  }
-
-  async *taskQueues(): AsyncGenerator<string> {
-    for await (const { key, value } of scanAll(this.store.bucket(MESH_BUCKET), 'queue.*')) {
-      const taskQueue = decodeIfSound<{ taskQueue: string }>(value, `The record ${key}`)?.taskQueue;
-      if (typeof taskQueue === 'string') yield taskQueue;
-    }
+  taskQueues(): AsyncGenerator<string> {
+    return this.queues.names();
   }
 }

@@ -11,8 +11,10 @@ export const RESTORING = 'restoring';
 
 /** The settings that all processes in a namespace must share. The first process to use the namespace stores them. */
 export interface Settings {
-  /** Inbox partitions per task queue: the most nodes that can share one queue's workflows. Fixed. */
+  /** The inbox partitions that each task queue begins with. Fixed: `Partitions` has each queue's own number. */
   partitions: number;
+  /** False if `partitions` was chosen. Unset in a namespace that was created in format 1. */
+  growsPartitions?: boolean;
   /** KV buckets that hold workflows' state. Fixed. */
   shards: number;
   /** How long an activity's task stays with a worker that has stopped answering. Fixed. */
@@ -27,21 +29,29 @@ export interface Settings {
   createdAtMs?: number;
 }
 
-type ChosenSetting = Exclude<keyof Settings, 'format' | 'isUpgrading' | 'createdAtMs'>;
+type ChosenSetting = Exclude<keyof Settings, 'format' | 'isUpgrading' | 'createdAtMs' | 'growsPartitions'>;
+
+export const MAX_PARTITIONS = 1_024;
+const FORMAT_1_DEFAULT_PARTITIONS = 16;
 
 export const DEFAULT_SETTINGS: Settings = {
-  partitions: 16,
+  partitions: 2,
   shards: 4,
   activityLeaseMs: 6_000,
   retentionMs: 7 * 24 * 3_600_000,
 };
 
 const RANGES: Record<ChosenSetting, [least: number, most: number]> = {
-  partitions: [1, 1_024],
+  partitions: [1, MAX_PARTITIONS],
   shards: [1, 256],
   activityLeaseMs: [1_000, 3_600_000],
   retentionMs: [1, 100 * 365 * 24 * 3_600_000],
 };
+
+/** Whether task queues gain partitions as nodes join. */
+export function growsPartitions(settings: Settings): boolean {
+  return settings.growsPartitions ?? settings.partitions === FORMAT_1_DEFAULT_PARTITIONS;
+}
 
 /**
  * Reads the namespace's settings, and creates it with `wanted` if it is missing and `createdAtMs` is given.
@@ -65,18 +75,23 @@ export async function agreeOnSettings(
     const stored = entry && decode<Settings>(entry.value, `The namespace "${store.namespace}"`);
     if (stored && RESTORING in stored) throw beingRestored(store.namespace);
     if (!stored && createdAtMs === undefined) throw new NamespaceMissingError(store.namespace);
-    const changes = given.filter(([name, value]) => stored?.[name] !== value);
+    // Where partitions grow, a worker that asks for more of them gets them for its own task queue.
+    const mayGrow = stored && growsPartitions(stored) && (wanted.partitions ?? 0) > stored.partitions;
+    const changes = given.filter(([name, value]) => stored?.[name] !== value && !(mayGrow && name === 'partitions'));
     if (stored && changes.length === 0) return stored;
     const fixed = stored && changes.find(([name]) => name !== 'retentionMs');
     if (fixed) {
       throw new ValueError(
         `The namespace "${store.namespace}" was created with ${optionName(fixed[0])} ${stored[fixed[0]]}, which cannot ` +
-          `change to ${fixed[1]}. Leave the option out, or use a new namespace.`,
+          `change to ${fixed[1]}. Leave the option out, or use a new namespace.` +
+          (fixed[0] === 'partitions' && fixed[1] > stored.partitions
+            ? ' "jetmesh queue grow" gives a queue more.'
+            : ''),
       );
     }
     const settings: Settings = {
       ...DEFAULT_SETTINGS,
-      ...(stored ?? { format: FORMAT, createdAtMs }),
+      ...(stored ?? { format: FORMAT, createdAtMs, growsPartitions: wanted.partitions === undefined }),
       ...Object.fromEntries(changes),
     };
     try {

@@ -17,6 +17,7 @@ import { migrate } from './migrate';
 import { create } from './new';
 import { node } from './node';
 import { pause, resume } from './pause';
+import { queue } from './queue';
 import { repair } from './repair';
 import { replicas } from './replicas';
 import { reset } from './reset';
@@ -52,6 +53,7 @@ export const groups: Record<string, Command[]> = {
   'Operating:': [
     doctor,
     rollcall,
+    queue,
     throttle,
     backlog,
     drain,

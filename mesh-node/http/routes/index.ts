@@ -17,6 +17,7 @@ import { scheduleRoutes } from './schedules';
 import { searchRoutes } from './search';
 import { serviceRoutes } from './service';
 import { steeringRoutes } from './steering';
+import { taskQueueRoutes } from './task-queues';
 import { webhookRoutes } from './webhooks';
 
 /** Every group of routes in the API. */
@@ -31,6 +32,7 @@ export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   batchRoutes,
   migrationRoutes,
   meshRoutes,
+  taskQueueRoutes,
   controlRoutes,
   scheduleRoutes,
   deadLetterRoutes,

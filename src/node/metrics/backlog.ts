@@ -17,10 +17,10 @@ const KEYS_SHOWN = 10;
 export type Reading = [gauge: GaugeName, taskQueue: string, value: number, fairnessKey?: string];
 
 /**
- * How much a node reports. `tasks` is its own queue's tasks, `queue` adds that queue's inbox, and `mesh` is every gauge
- * of every task queue.
+ * How much a node reports. `tasks` is its own queue's tasks, `inbox` adds that queue's inbox, `queue` is every gauge of
+ * that queue, and `mesh` is every gauge of every task queue.
  */
-export type Reach = 'tasks' | 'queue' | 'mesh';
+export type Reach = 'tasks' | 'inbox' | 'queue' | 'mesh';
 
 /** Reads from NATS what waits in task queues. What cannot be read is left out, so that it is never taken for 0. */
 export class BacklogReader {
@@ -57,7 +57,7 @@ export class BacklogReader {
       await findQueues(this.mesh, taskQueues).catch(this.mesh.failures.report('list the task queues'));
     const counterOf = (name: string): RetryingActivities =>
       this.retrying.get(name) ?? new RetryingActivities(this.mesh, name);
-    this.retrying = new Map(reach === 'mesh' ? [...taskQueues].map((name) => [name, counterOf(name)]) : []);
+    this.retrying = new Map([...taskQueues].map((name) => [name, counterOf(name)]));
     await inParallel([...taskQueues], QUEUES_AT_ONCE, (name) => this.readQueue(name, reach, readings));
   }
 
@@ -79,7 +79,7 @@ export class BacklogReader {
       notes.push(
         note('workflow_backlog', [inboxes.queue(taskQueue).count('in.*'), mesh.starts.count(startKey(taskQueue))]),
       );
-    if (reach === 'mesh') {
+    if (reach === 'queue' || reach === 'mesh') {
       notes.push(note('activities_retrying', [this.retrying.get(taskQueue)!.count()]));
       notes.push(note('dead_letters', [mesh.deadLetters.count(taskQueue)]));
       notes.push(note('paused_runs', [mesh.pausedRuns.count(taskQueue, mesh.runs, PAUSED_RUNS_CHECKED)]));

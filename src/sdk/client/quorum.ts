@@ -129,7 +129,7 @@ export class QuorumClient {
         await new Deployments(mesh).list();
         await Promise.all(
           ([...TASK_LANES, RELEASED_LANE] as const).map((lane) =>
-            mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(lane)),
+            mesh.tasks.queue(taskQueue).ensureLane(mesh.tasks.lane(lane)),
           ),
         );
         await mesh.audit.stream.ensure().catch((error: unknown) => {

@@ -106,7 +106,7 @@ export class ReleasedLane {
       return false;
     try {
       // A login that may not create the lane must not leave tasks where it cannot get them back.
-      if (!this.laneExists) await mesh.tasks.queue(taskQueue).depth(mesh.tasks.lane(RELEASED_LANE));
+      if (!this.laneExists) await mesh.tasks.queue(taskQueue).ensureLane(mesh.tasks.lane(RELEASED_LANE));
       this.laneExists = true;
       await mesh.waiting.putBack(delivery, dueAtMs);
       return true;
