@@ -54,12 +54,15 @@ export function restoreDeadlines(run: Run, work: OpenWork): void {
   }
 }
 
-/** Sets the deadline at which a local activity's next attempt begins, if it waits for one and is not paused. */
+/** Sets the deadline at which a local activity's next attempt begins, if it waits for one. */
 export function planLocalRetry(run: Run, work: OpenWork, activity: OpenActivity): void {
   const { retryAtMs, ...waiting } = run.localAttempts![activity.scheduled.seq];
   if (retryAtMs === undefined) return;
   activity.checkAtMs = undefined;
-  work.checkAt(activity, dueAtOf(taskOf('', run, activity.scheduled), { ...waiting, dueAtMs: retryAtMs }));
+  const task = taskOf('', run, activity.scheduled);
+  // An operator can make the wait outlast the activity's deadline. The attempt then times out without being called.
+  const latestMs = task.overridden ? deadlineOf(task) : Infinity;
+  work.checkAt(activity, Math.min(dueAtOf(task, { ...waiting, dueAtMs: retryAtMs }), latestMs));
 }
 
 /** When the run next needs a turn even if no input comes. `Infinity` if never. Deferred code is overdue already. */

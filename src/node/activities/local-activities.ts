@@ -2,7 +2,14 @@ import { delay } from '../../base/clock';
 import { Gate } from '../../base/parallel';
 import { crashFailure, keepsCrashing, needsQuarantine } from '../../engine/activity-crashes';
 import type { ActivityOutcome } from '../../engine/events';
-import { CANCELLED_BEFORE_START, isPaused, lostWorkerFailure, type Task } from '../../engine/task';
+import {
+  CANCELLED_BEFORE_START,
+  deadlineOf,
+  isPaused,
+  lostWorkerFailure,
+  type Task,
+  timeoutFailure,
+} from '../../engine/task';
 import { FETCH_ACTIVITY } from '../../model/fetch';
 import { fileFailedActivity } from '../../storage/failed-activities';
 import type { RunLocalActivity } from '../driver/context';
@@ -136,7 +143,6 @@ class LocalJob implements Job {
 
   private async isStillDue(): Promise<boolean> {
     const run = await findWaitingRun(this.host, this.task).catch(() => undefined);
-    if (isPaused(this.task)) return false;
     return run !== undefined && (run.localAttempts?.[this.task.seq]?.attempt ?? 1) === this.number;
   }
 
@@ -146,7 +152,10 @@ class LocalJob implements Job {
     const isFresh = Math.abs(host.mesh.clock.now() - task.scheduledAtMs) < FRESH_MS;
     if ((!isFresh || this.mayBeOverridden) && !host.isStopping && !(await this.isStillDue())) return undefined;
     if (host.isStopping) return undefined;
+    if (task.overridden && host.mesh.clock.now() >= deadlineOf(task))
+      return { failure: timeoutFailure('SCHEDULE_TO_CLOSE'), retryState: 'TIMEOUT' };
     if (this.attempt.context.cancelReason) return CANCELLED_BEFORE_START;
+    if (isPaused(task)) return undefined;
     // Another node may be recording the only attempt as lost, so it must not take effect after all.
     if (task.settings.retry?.maximumAttempts === 1 && host.loopWatch?.seemedHungSince(task.scheduledAtMs))
       return { failure: lostWorkerFailure(task), retryState: 'IN_PROGRESS', identity: host.identity };

@@ -113,6 +113,19 @@ describe.each(Object.entries(KINDS))('%s activities', (_, proxy) => {
     expect(await handle.result()).toBe('paid');
   });
 
+  scenario('a paused activity times out at its deadline, with no further attempt', async ({ client, launch }) => {
+    const bank = service();
+    const main = () =>
+      proxy()
+        .charge()
+        .catch((error) => (error.cause ?? error).timeoutType);
+    const handle = await launch(main, { activities: { charge: bank.charge } });
+    await waitingFor(handle, 2);
+    await client.pendingActivities.pause(handle.workflowId);
+    await client.pendingActivities.update(handle.workflowId, { scheduleToCloseTimeout: 1 });
+    expect([await handle.result(), bank.attempts]).toEqual(['SCHEDULE_TO_CLOSE', [1]]);
+  });
+
   scenario('complete and fail end an activity once, however often they are given', async ({ client, launch }) => {
     const { hang, began, ended } = hanging();
     const main = async () => [
