@@ -31,7 +31,7 @@ export const LAYERS = {
   'src/sandbox/bundler/': `${CORE} src/payload/ src/sandbox/ @jridgewell/sourcemap-codec acorn esbuild eslint-scope
     node:assert node:async_hooks node:crypto node:fs node:fs/promises node:module node:path node:url node:util
     node:v8 node:vm`,
-  'src/search/': `${STORED} libsql node:crypto node:fs node:path`,
+  'src/search/': `${STORED} libsql libsql/promise node:crypto node:fs node:path`,
   'src/access/': `${STORED} src/search/ zod node:os`,
   'src/access/namespace-files': 'src/base/ src/storage/ node:crypto node:fs node:path',
   'src/quorum/': `${STORED} src/sandbox/ zod node:crypto`,
@@ -81,7 +81,7 @@ export const LAYERS = {
   'mesh-node/http/': `${STORED} src/access/ src/quorum/ src/features/ src/sdk/client/ src/sdk/worker/ mesh-node/json
     @hono/node-server @hono/zod-openapi hono jetmesh/package.json
     node:crypto node:events node:fs/promises node:http node:net node:path node:timers/promises`,
-  'mesh-node/cli/': `${STORED} src/sandbox/ src/access/ src/features/ src/sdk/ src/libraries/
+  'mesh-node/cli/': `${STORED} src/sandbox/ src/search/ src/node/settings-watch src/access/ src/features/ src/sdk/ src/libraries/
     mesh-node/json mesh-node/backup/ mesh-node/http/
     commander esbuild pino jetmesh/package.json node:child_process node:crypto node:fs
     node:fs/promises node:module node:os node:path node:readline/promises node:timers/promises node:url node:util`,

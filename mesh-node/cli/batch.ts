@@ -28,7 +28,7 @@ export const BATCH_OPTIONS = [
   new Option('-q, --query <query>', 'every run that matches, in place of a workflow id').conflicts('runId'),
   new Option('-y, --yes', 'with --query: do not ask first'),
   new Option('--dry-run', 'with --query: only show what would be done, and what skipped'),
-  new Option('--concurrency <n>', 'with --query: how many runs at once; 16 if unset').argParser(wholeNumber(1, 1_000)),
+  new Option('--concurrency <n>', 'with --query: how many runs at once').argParser(wholeNumber(1, 1_000)),
   new Option('--rate <n>', 'with --query: the most runs to begin in a second').argParser(perSecond),
 ];
 

@@ -19,6 +19,7 @@ import {
 import { checkHttpFlags, DEFAULT_HTTP_PORT, HTTP_OPTIONS, type HttpFlags, namedTokensOf } from './http-flags';
 import { loadFlows } from './flows';
 import { loadModule } from '../../src/payload/load-module';
+import { keepIndexFilesErased } from './index-files';
 import { createLogger, LOG_LEVELS } from './log';
 import { ReloadingWorker } from './reload';
 import { flushTraces, tracingPlugins } from './telemetry';
@@ -98,7 +99,7 @@ export const NODE_OPTIONS = [
     count,
   ),
   setting('--shards <n>', 'for a new namespace: state buckets; 4 if unset').argParser(count),
-  setting('--activity-lease <duration>', 'for a new namespace: how long a node may be silent; 6s if unset').argParser(
+  setting('--activity-lease <duration>', 'for the namespace: how long a node may be silent; 6s if unset').argParser(
     duration,
   ),
   ...HTTP_OPTIONS,
@@ -158,6 +159,7 @@ export class Service {
     );
     // The URL is kept only for loopback, since a node cannot know by what name other machines reach it.
     if (isLoopback(flags.httpHost)) this.loopbackUrl = http?.url;
+    const stopErasing = keepIndexFilesErased(connection, flags, logger);
     try {
       const running = worker.run();
       void this.stopRequested.then(() => worker.getState() === 'RUNNING' && worker.shutdown());
@@ -167,6 +169,7 @@ export class Service {
       });
       await Promise.all([running, joining]);
     } finally {
+      stopErasing();
       await http?.close();
       await flushTraces();
     }
@@ -175,8 +178,10 @@ export class Service {
   /** Serves only HTTP, with no worker, until a signal comes. */
   async serveHttpOnly(connection: Connection, address: string): Promise<void> {
     const http = await this.serveHttp(connection, () => true);
+    const stopErasing = keepIndexFilesErased(connection, this.flags, this.logger);
     this.announce(address, http);
     await this.stopRequested;
+    stopErasing();
     await http?.close();
   }
 

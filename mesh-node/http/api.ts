@@ -14,7 +14,7 @@ import type { Settings } from './options';
 import { type Caller, checkRole, hideWebhookTokens } from './roles';
 import { errorBody } from './schemas/common';
 import { withoutStacks } from './show';
-import { Streams } from './streams';
+import { STREAM_TYPES, Streams } from './streams';
 import { type Grant, seesAll } from './tokens';
 
 const API_PATH = '/api/v1';
@@ -32,7 +32,7 @@ export interface Route<P extends z.ZodObject, Q extends z.ZodObject, B extends z
   params?: P;
   query?: Q;
   body?: B;
-  response: z.ZodType | 'events';
+  response: z.ZodType | 'events' | 'lines';
   status?: 201 | 202;
   /** The description of a 202, for a route that may answer before its work is done. */
   pending?: string;
@@ -218,7 +218,7 @@ function documented(route: Omit<Route<z.ZodObject, z.ZodObject, z.ZodType>, 'gra
   const json = (schema: z.ZodType): { 'application/json': { schema: z.ZodType } } => ({
     'application/json': { schema },
   });
-  const content = response === 'events' ? { 'text/event-stream': { schema: z.string() } } : json(response);
+  const content = typeof response === 'string' ? { [STREAM_TYPES[response]]: { schema: z.string() } } : json(response);
   return {
     method,
     path,

@@ -1,4 +1,5 @@
 import type { z } from '@hono/zod-openapi';
+import { actingAs, currentActor } from '../../src/access/acting';
 import type { BatchOptions, BatchProgress, BatchReport, Client } from '../../src/sdk/client';
 import type { Api, RouteCall } from './api';
 import { ApiError, invalid } from './errors';
@@ -51,6 +52,8 @@ export function answerBatch(
   const options = { query, dryRun, concurrency, rate, batchId, confirm };
   if (!request.headers.get('accept')?.includes('text/event-stream')) return act(options).then(showReport);
 
+  // The batch outlasts the route's handler, and with it the record of who is calling.
+  const actor = { ...currentActor() };
   return api.streams.open(request, async (sink) => {
     let nextAt = 0;
     const onProgress = (progress: BatchProgress): void => {
@@ -61,7 +64,9 @@ export function answerBatch(
     };
     await sink.send(
       'report',
-      showReport(await client.withAbortSignal(sink.signal, () => act({ ...options, onProgress }))),
+      showReport(
+        await client.withAbortSignal(sink.signal, () => actingAs(actor, () => act({ ...options, onProgress }))),
+      ),
     );
   });
 }

@@ -50,6 +50,7 @@ const OPEN_TO_VIEWERS: ReadonlySet<string> = new Set([
   'get /events/workflows',
   'get /hooks/{token}',
   'get /info',
+  'get /namespace',
   'get /nodes',
   'get /openapi.json',
   'get /schedules',

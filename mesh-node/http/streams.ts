@@ -6,6 +6,9 @@ const KEEP_ALIVE_MS = 15_000;
 const MAX_STALLED_BEATS = 4;
 const BUFFERED_BYTES = 64 * 1024;
 
+export const STREAM_TYPES = { events: 'text/event-stream', lines: 'application/x-ndjson' } as const;
+type Framing = keyof typeof STREAM_TYPES;
+
 /** One subscriber of server-sent events. */
 export interface Sink {
   /** Aborts when the subscriber has gone, its token has expired or the server is closing. */
@@ -35,23 +38,24 @@ export class Streams {
     this.terms.set(request, { holder, expiresAtMs });
   }
 
-  /** The stream ends when `produce` does. What that throws is sent as a last event, `failed`. */
-  open(request: Request, produce: (sink: Sink) => Promise<void>): Response {
-    const headers = { 'content-type': 'text/event-stream', 'x-accel-buffering': 'no' };
+  /**
+   * The stream ends when `produce` does. What that throws is sent as a last event, `failed`. As `lines`, only the
+   * events' data is sent, and a stream that is cut short breaks the connection, so that it cannot pass for whole.
+   */
+  open(request: Request, produce: (sink: Sink) => Promise<void>, framing: Framing = 'events'): Response {
+    const headers = { 'content-type': STREAM_TYPES[framing], 'x-accel-buffering': 'no' };
     // A HEAD response has no body, so nobody would read the stream or cancel it.
     if (request.method === 'HEAD') return new Response(null, { headers });
     const { holder, expiresAtMs = Infinity } = this.terms.get(request) ?? {};
     this.checkRoom(holder);
-    const subscriber = new Subscriber(request.signal, expiresAtMs);
+    const subscriber = new Subscriber(request.signal, expiresAtMs, framing);
     this.subscribers.set(subscriber, holder);
     const release = (): void => void this.subscribers.delete(subscriber);
     if (subscriber.signal.aborted) release();
     subscriber.signal.addEventListener('abort', release);
     void produce(subscriber)
-      .catch((error: unknown) =>
-        subscriber.signal.aborted ? undefined : subscriber.send('failed', this.toRefusal(error).body),
-      )
-      .then(() => subscriber.end());
+      .catch((error: unknown) => (subscriber.signal.aborted ? undefined : subscriber.fail(this.toRefusal(error))))
+      .then(() => subscriber.end(true));
     return new Response(subscriber.body, { headers });
   }
 
@@ -82,6 +86,7 @@ class Subscriber implements Sink {
   constructor(
     gone: AbortSignal,
     private readonly expiresAtMs: number,
+    private readonly framing: Framing,
   ) {
     this.body = new ReadableStream<Uint8Array>(
       {
@@ -96,10 +101,11 @@ class Subscriber implements Sink {
       clearInterval(beats);
       this.makeRoom();
     });
-    gone.addEventListener('abort', () => this.end(), { signal: this.signal });
+    // Nobody is left to tell that the stream is not whole.
+    gone.addEventListener('abort', () => this.end(true), { signal: this.signal });
     if (gone.aborted) this.end();
     // Sends the headers now, whenever the first event may come.
-    this.write(': open\n\n');
+    if (framing === 'events') this.write(': open\n\n');
   }
 
   send(event: string, data: unknown, id?: string): Promise<void> {
@@ -107,7 +113,8 @@ class Subscriber implements Sink {
   }
 
   async sendJson(event: string, json: string, id?: string): Promise<void> {
-    this.write(`event: ${event}\n${id === undefined ? '' : `id: ${id}\n`}data: ${json}\n\n`);
+    if (this.framing === 'lines') this.write(`${json}\n`);
+    else this.write(`event: ${event}\n${id === undefined ? '' : `id: ${id}\n`}data: ${json}\n\n`);
     if (!this.signal.aborted && this.isFull) await new Promise<void>((resolve) => this.waiting.push(resolve));
   }
 
@@ -115,9 +122,16 @@ class Subscriber implements Sink {
     return sleep(ms, undefined, { signal: this.signal }).catch(() => {});
   }
 
-  end(): void {
+  async fail(refusal: ApiError): Promise<void> {
+    if (this.framing === 'events') return this.send('failed', refusal.body);
+    this.queue.error(refusal);
+    this.ended.abort();
+  }
+
+  end(isWhole = false): void {
     if (this.signal.aborted) return;
-    this.queue.close();
+    if (isWhole || this.framing === 'events') this.queue.close();
+    else this.queue.error(new Error('The stream was cut short.'));
     this.ended.abort();
   }
 
@@ -131,7 +145,8 @@ class Subscriber implements Sink {
   }
 
   private beat(): void {
-    if (!this.isFull) return this.write(': alive\n\n');
+    // JSON may begin with spaces.
+    if (!this.isFull) return this.write(this.framing === 'events' ? ': alive\n\n' : ' ');
     if (++this.stalledBeats < MAX_STALLED_BEATS) return;
     this.queue.error(new Error('The reader of an event stream has stopped reading.'));
     this.ended.abort();

@@ -42,3 +42,13 @@ function parse(text: string): number {
   cache.set(text, value);
   return value;
 }
+
+/** A duration in the largest unit that gives it exactly, as `toMs` reads it: `7d`, `90s`. */
+export function showDuration(durationMs: number): string {
+  const units = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1_000 };
+  const [unit, size] = Object.entries(units).find(([, each]) => durationMs >= each && durationMs % each === 0) ?? [
+    'ms',
+    1,
+  ];
+  return `${durationMs / size}${unit}`;
+}

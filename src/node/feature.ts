@@ -1,3 +1,4 @@
+import type { ErasureFeature } from '../access/erasure-scope';
 import type { RepairFeature } from '../access/repair/search';
 import type { SandboxFeature } from '../sandbox/execution/live-run';
 import type { ActivityFeature } from './activities/host';
@@ -7,4 +8,4 @@ import type { DriverFeature } from './driver/feature-driver';
  * Everything that a feature can add to the core. Each layer declares its own part, and calls only that:
  * the rules in `engine/feature-rules`, workflow code in `sandbox/execution/feature-code`, and so on.
  */
-export type Feature = SandboxFeature & RepairFeature & DriverFeature & ActivityFeature;
+export type Feature = SandboxFeature & RepairFeature & ErasureFeature & DriverFeature & ActivityFeature;

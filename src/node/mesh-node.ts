@@ -40,6 +40,7 @@ import { createNodeMemory } from './memory';
 import type { Metrics } from './metrics/metrics';
 import { ActorHost } from './ownership/actor-host';
 import type { WorkerPlan } from './plan';
+import { followSettings } from './settings-watch';
 import { provisionFor } from './provision';
 import { StartIntake } from './start-intake';
 
@@ -88,6 +89,7 @@ export class MeshNode {
   private formatUpgrade: FormatUpgrade | undefined;
   private starts: StartIntake | undefined;
   private stopMetrics: Cancel | undefined;
+  private stopFollowingSettings: Cancel | undefined;
   private timeZone: string | undefined;
   private isAbandoned = false;
   private storeFailedAt = -Infinity;
@@ -194,6 +196,13 @@ export class MeshNode {
     logServerWarnings(mesh, actors ? this.logs() : [mesh.tasks.queue(plan.taskQueue)], logger).catch(
       mesh.failures.report('check the NATS servers'),
     );
+    const shortenLease = (leaseMs: number): void => {
+      this.activities?.shortenLease(leaseMs);
+      this.activityHost.loopWatch?.shortenLease(leaseMs);
+    };
+    // A client that shares the mesh may have heard of a change since this node was made.
+    shortenLease(mesh.settings.activityLeaseMs);
+    this.stopFollowingSettings = followSettings(mesh, plan.taskQueue, logger, shortenLease);
     const auditReady = actors && mesh.store.inspector && this.createAuditStream();
     await this.member.join();
     if (await awaitRemoval(mesh, plan.taskQueue, this.storeRetry))
@@ -236,6 +245,7 @@ export class MeshNode {
     this.mender?.stop();
     this.formatUpgrade?.stop();
     this.stopMetrics?.();
+    this.stopFollowingSettings?.();
     this.health.stop();
     this.queueWatch?.stop();
     this.member.leave();

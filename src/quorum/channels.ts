@@ -18,7 +18,10 @@ export interface Operator {
   readonly storeRetry: StoreRetryPolicy;
 }
 
-/** A request that is broadcast to every node. At most it makes a node read from the store, and changes nothing else. */
+/**
+ * A request that is broadcast to every node. At most it makes a node read from the store, and changes nothing else. A
+ * refresh to revision 0 is of the namespace's settings too.
+ */
 export type Question =
   { kind: 'report' } | { kind: 'refresh'; revision: number } | { kind: 'load'; version: string; taskQueue?: string };
 

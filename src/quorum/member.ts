@@ -160,7 +160,7 @@ export class Member {
   private async consider(question: Question): Promise<void> {
     const { mesh, record, versions } = this.parts;
     if (question.kind === 'refresh') {
-      await this.refresh();
+      await Promise.all([this.refresh(), question.revision === 0 && mesh.refreshSettings()]);
       if (mesh.control.revision < question.revision) throw new Error('It has read an older record');
     } else if (question.kind === 'load' && servesWorkflows(record, question.taskQueue)) {
       listWorkflowTypes(await versions!.load(question.version), record.taskQueues[0]);

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { readdirSync, statSync, utimesSync } from 'node:fs';
+import { existsSync, readdirSync, statSync, utimesSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Mesh } from '../storage/mesh';
 import { OUTAGE_MS, retryStoreFor, withRetries } from '../storage/retries';
@@ -14,12 +14,28 @@ const OURS = /^jetmesh-[a-z]+-[0-9a-f]{24}\.v\d+\.db$/;
  * the same through any server address, and differs between meshes. Also deletes index files that have long been unused.
  */
 export async function cacheFileOf(mesh: Mesh, folder: string, kind: string): Promise<string> {
-  const bucket = mesh.store.bucket(MESH_BUCKET);
-  const { epoch } = await withRetries(retryStoreFor(mesh.clock, OUTAGE_MS), () => bucket.survey());
-  const identity = createHash('sha256').update(`${mesh.namespace} ${epoch}`).digest('hex').slice(0, 24);
-  const path = resolve(folder, `jetmesh-${kind}-${identity}.v${SCHEMA_VERSION}.db`);
+  const path = resolve(folder, `jetmesh-${kind}-${await identityOf(mesh)}.v${SCHEMA_VERSION}.db`);
   removeUnused(folder, path);
   return path;
+}
+
+/** The namespace's index files in a folder, those of other releases included. */
+export async function cacheFilesOf(mesh: Mesh, folder: string): Promise<{ path: string; isCurrent: boolean }[]> {
+  if (!hasCacheFiles(folder)) return [];
+  const identity = await identityOf(mesh);
+  return readdirSync(folder)
+    .filter((name) => OURS.test(name) && name.includes(identity))
+    .map((name) => ({ path: resolve(folder, name), isCurrent: name.endsWith(`.v${SCHEMA_VERSION}.db`) }));
+}
+
+export function hasCacheFiles(folder: string): boolean {
+  return existsSync(join(folder, '/')) && readdirSync(folder).some((name) => OURS.test(name));
+}
+
+async function identityOf(mesh: Mesh): Promise<string> {
+  const bucket = mesh.store.bucket(MESH_BUCKET);
+  const { epoch } = await withRetries(retryStoreFor(mesh.clock, OUTAGE_MS), () => bucket.survey());
+  return createHash('sha256').update(`${mesh.namespace} ${epoch}`).digest('hex').slice(0, 24);
 }
 
 function removeUnused(folder: string, inUse: string): void {

@@ -160,6 +160,32 @@ export class Database {
     });
   }
 
+  /**
+   * Writes the file anew and empties its write-ahead log, since both keep the bytes of deleted rows. Resolves to false
+   * if another process is reading, and so keeps the old pages in use.
+   */
+  async compact(): Promise<boolean> {
+    if (!this.file) return true;
+    // This driver works on another thread, so a large file does not block the event loop.
+    const Driver = require('libsql/promise') as new (
+      path: string,
+      options: object,
+    ) => { exec(text: string): Promise<void>; close(): void };
+    const driver = guarded(() => new Driver(this.file!.path, { timeout: MAX_LOCK_WAIT_MS }));
+    try {
+      await driver.exec('VACUUM');
+      await driver.exec('PRAGMA wal_checkpoint(TRUNCATE)');
+    } catch (error) {
+      const failure = new IndexError(error);
+      if (!failure.isBusy) throw failure;
+      return false;
+    } finally {
+      driver.close();
+    }
+    // A checkpoint that was held up does not fail, and only its result says so.
+    return this.all<[isBusy: number]>(raw('PRAGMA wal_checkpoint(TRUNCATE)'))[0][0] === 0;
+  }
+
   /** Yields to the event loop, so that the process's other work can run, such as extending leases. */
   yieldToEventLoop(): Promise<void> {
     return new Promise((resolve) => this.clock.defer(resolve));

@@ -4,6 +4,7 @@ import { Gate, inParallel } from '../base/parallel';
 import { ActivityFeed } from './activity-feed';
 import { cacheFileOf } from './cache-files';
 import { Database, IndexError, removeDatabase } from './database';
+import { followErasures } from './erasures';
 import type { RowMaker } from './rows';
 import { deleteRuns, ShardFeed } from './shard-feed';
 import { sql } from './sql';
@@ -76,6 +77,7 @@ export class SearchIndex {
     }
     const { db, asked } = this;
     if (ticket <= this.caughtUpFor) return db;
+    await followErasures(mesh, db);
     const shards = Array.from({ length: mesh.settings.shards }, (_, shard) => shard);
     await inParallel(shards, SHARDS_AT_ONCE, (shard) =>
       new ShardFeed(mesh, db, shard, this.options.makeRows).catchUp(),

@@ -47,6 +47,17 @@ export async function deleteRuns(db: Database, where: Sql, isStillWanted = (): b
   }
 }
 
+/**
+ * Takes a run out of a shard's samples. This also voids what another process has read of the run, and not yet stored.
+ */
+export function forgetWitness(db: Database, shard: number, runId: string): void {
+  for (const [stored] of db.all<[Uint8Array]>(sql`SELECT state FROM shards WHERE shard = ${shard}`)) {
+    const state = unpackStored<ShardState>(stored);
+    const witnesses = state.witnesses.filter((sample) => sample.runId !== runId);
+    db.run(sql`REPLACE INTO shards VALUES (${shard}, ${pack({ ...state, witnesses, step: state.step + 1 })})`);
+  }
+}
+
 /** Brings the rows of one state bucket up to date. */
 export class ShardFeed {
   private readonly bucket: Bucket;

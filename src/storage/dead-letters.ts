@@ -88,6 +88,23 @@ export class DeadLetters {
     await this.bucket.purge(`blob.${id}.>`);
   }
 
+  /** Resolves to whether there was such a dead letter. */
+  async removeNamed(taskQueue: string, name: string): Promise<boolean> {
+    const id = `${queueToken(taskQueue)}.${name}`;
+    if (!(await this.bucket.read(`letter.${id}`))) return false;
+    await this.remove(id);
+    return true;
+  }
+
+  /** Removes the dead letters of a run's activities, given those that have not succeeded. */
+  async removeOfActivities(taskQueue: string, runId: string, seqs: number[]): Promise<void> {
+    // Usually one has failed, and its letter is found without a listing of all the others.
+    if (seqs.length === 1 && (await this.removeNamed(taskQueue, activityLetterName({ runId, seq: seqs[0] })))) return;
+    const prefix = `letter.${queueToken(taskQueue)}.`;
+    for (const key of await this.bucket.keys(`${prefix}*`))
+      if (key.startsWith(`${prefix}${runId}-`)) await this.remove(key.slice('letter.'.length));
+  }
+
   /**
    * Decodes a dead letter. A damaged record is returned with the kind `record`, so that it does not break a listing and
    * can be removed.
@@ -101,6 +118,11 @@ export class DeadLetters {
       return { kind: 'record', taskQueue: '', reason: (error as Error).message, atMs: 0, key: `letter.${id}`, body };
     }
   }
+}
+
+/** Begins with the id of the run that scheduled the activity, even if a dead letter of it was being tried again. */
+export function activityLetterName({ runId, seq, detachedFrom }: Pick<Task, 'runId' | 'seq' | 'detachedFrom'>): string {
+  return detachedFrom === undefined ? `${runId}-${seq}` : `${detachedFrom}-${seq}-${runId}`;
 }
 
 function pattern(taskQueue: string | undefined): string {

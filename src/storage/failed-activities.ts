@@ -1,5 +1,6 @@
 import { LANE_READER } from '../engine/lanes';
 import type { StoredFailure } from '../model/values';
+import { activityLetterName } from './dead-letters';
 import type { Mesh } from './mesh';
 import { type StoreRetryPolicy, withRetries } from './retries';
 import type { QueuedTask } from './tasks';
@@ -19,6 +20,6 @@ export function fileFailedActivity(
   return withRetries(storeRetry, async () => {
     if (argsBlob && task.args.length === 0) task.args = await mesh.tasks.loadArgs(argsBlob);
     const letter = { kind: 'activity', taskQueue, reason, atMs: mesh.clock.now(), task, attempts, failure } as const;
-    await mesh.deadLetters.file(`${task.runId}-${task.seq}`, letter, mesh.settings.retentionMs);
+    await mesh.deadLetters.file(activityLetterName(task), letter, mesh.settings.retentionMs);
   });
 }

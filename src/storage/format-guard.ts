@@ -22,6 +22,8 @@ interface FormatVote {
 export class FormatGuard {
   /** The newest format that may be written. It may lag behind the namespace, and is never ahead. */
   current = 1;
+  /** Hears of the settings each time they are read for their format. */
+  onRead: ((settings: Settings) => void) | undefined;
   private trustedUntil: number;
   private checking: Promise<void> | undefined;
 
@@ -85,6 +87,7 @@ export class FormatGuard {
     if (opened && entry !== null) checkStillOpen(store, opened, entry?.value);
     const settings = entry && decodeIfSound<Settings>(entry.value, `The namespace "${store.namespace}"`);
     if (settings) this.follow(settings);
+    if (settings) this.onRead?.(settings);
     this.trustedUntil = clock.elapsed() + FORMAT_TRUSTED_MS;
   }
 }

@@ -6,19 +6,23 @@ import type { Delivery } from './store';
 /** Extends the leases (JetStream's ack wait) of deliveries while they are being worked on. */
 export class HeldDeliveries {
   private readonly held = new ChurnMap<number, { delivery: Delivery; sinceMs: number }>();
-  private readonly stopTimer: Cancel;
+  private stopTimer: Cancel;
+  private isClosed = false;
 
   constructor(
     private readonly clock: Clock,
-    private readonly leaseMs: number,
+    private leaseMs: number,
   ) {
-    this.stopTimer = everyDespiteStalls(clock, leaseMs / 4, () => {
-      const before = clock.elapsed() - leaseMs / 8;
-      for (const { delivery, sinceMs } of this.held.values()) {
-        if (sinceMs > before) return;
-        delivery.extend();
-      }
-    });
+    this.stopTimer = this.startTimer();
+  }
+
+  /** Follows a lease that has become shorter. A longer one needs nothing, and may not apply to the consumer yet. */
+  shorten(leaseMs: number): void {
+    if (leaseMs >= this.leaseMs || this.isClosed) return;
+    this.leaseMs = leaseMs;
+    this.extendOld();
+    this.stopTimer();
+    this.stopTimer = this.startTimer();
   }
 
   get size(): number {
@@ -56,7 +60,20 @@ export class HeldDeliveries {
 
   /** Stops extending, and naks every delivery that is still held. */
   close(): void {
+    this.isClosed = true;
     this.stopTimer();
     for (const { delivery } of this.held.values()) this.retry(delivery);
+  }
+
+  private startTimer(): Cancel {
+    return everyDespiteStalls(this.clock, this.leaseMs / 4, () => this.extendOld());
+  }
+
+  private extendOld(): void {
+    const before = this.clock.elapsed() - this.leaseMs / 8;
+    for (const { delivery, sinceMs } of this.held.values()) {
+      if (sinceMs > before) return;
+      delivery.extend();
+    }
   }
 }

@@ -108,6 +108,10 @@ export class Inboxes {
     return this.queue(taskQueue).purge(`alarm.${runId}.*`);
   }
 
+  cancelExpiry(taskQueue: string, runId: string): Promise<void> {
+    return this.queue(taskQueue).purge(`alarm.expire.${runId}`);
+  }
+
   private keyOf(taskQueue: string, input: Input): string {
     return `in.${this.partitions.of(taskQueue, input.workflowId)}`;
   }

@@ -1,4 +1,4 @@
-import type { Clock, Random } from '../base/clock';
+import type { Cancel, Clock, Random } from '../base/clock';
 import type { Environment, FeatureRules } from '../engine/draft';
 import type { Task, TaskId } from '../engine/task';
 import { AuditLog } from './audit/audit-log';
@@ -45,6 +45,7 @@ export class Mesh {
   readonly format: FormatGuard;
   /** Holds what is published to `jetmesh.<namespace>.start.<task queue>`. */
   readonly starts: Queue;
+  private readonly settingsListeners = new Set<(before: Settings) => void>();
 
   static async open(
     backend: Backend,
@@ -85,6 +86,7 @@ export class Mesh {
     this.channels = new Channels(store.bus, blobs.inlineBytes);
     this.control = new Control(store);
     this.format = format ?? new FormatGuard(store, clock, settings);
+    this.format.onRead ??= (stored) => this.follow(stored);
     this.starts = store.queue('starts', { publicPrefix: 'start' });
   }
 
@@ -104,7 +106,24 @@ export class Mesh {
   }
 
   async refreshSettings(): Promise<void> {
-    this.settings = await agreeOnSettings(this.store, {});
+    this.follow(await agreeOnSettings(this.store, {}));
+  }
+
+  /** Takes on settings that have been read or written. */
+  follow(settings: Settings): void {
+    const before = this.settings;
+    // The record of a namespace that is being restored has no settings.
+    if (!(settings.retentionMs > 0 && settings.activityLeaseMs > 0)) return;
+    this.settings = settings;
+    this.tasks.leaseMs = settings.activityLeaseMs;
+    if (before.retentionMs === settings.retentionMs && before.activityLeaseMs === settings.activityLeaseMs) return;
+    for (const listener of this.settingsListeners) listener(before);
+  }
+
+  /** Calls back after the retention or the lease has changed. */
+  onSettingsChange(listener: (before: Settings) => void): Cancel {
+    this.settingsListeners.add(listener);
+    return () => void this.settingsListeners.delete(listener);
   }
 
   /** Writes a small record, to find out whether the store has room. */

@@ -9,6 +9,10 @@ export function pinsOfVersion(version: string): string {
   return `pin.${idToken(version)}.*.*`;
 }
 
+export function pinsOfWorkflow(workflowId: string): string {
+  return `pin.*.${idToken(workflowId)}.*`;
+}
+
 /** The pin that a head calls for, if any. A head that an older release wrote has no token. */
 export function pinKeyOf(head: Head): string | undefined {
   const version = openRun(head)?.version;

@@ -17,7 +17,7 @@ export interface Settings {
   growsPartitions?: boolean;
   /** KV buckets that hold workflows' state. Fixed. */
   shards: number;
-  /** How long an activity's task stays with a worker that has stopped answering. Fixed. */
+  /** How long an activity's task stays with a worker that has stopped answering. */
   activityLeaseMs: number;
   /** How long a closed run is kept. */
   retentionMs: number;
@@ -53,22 +53,38 @@ export function growsPartitions(settings: Settings): boolean {
   return settings.growsPartitions ?? settings.partitions === FORMAT_1_DEFAULT_PARTITIONS;
 }
 
-/**
- * Reads the namespace's settings, and creates it with `wanted` if it is missing and `createdAtMs` is given.
- * Later only `retentionMs` can change, and asking for any other change throws a `ValueError`.
- */
-export async function agreeOnSettings(
-  store: Store,
-  wanted: Partial<Settings>,
-  createdAtMs?: number,
-): Promise<Settings> {
+const CHANGEABLE: readonly ChosenSetting[] = ['retentionMs', 'activityLeaseMs'];
+/** By the settings that `agreeOnSettings` has stored, those that they replaced. */
+const replaced = new WeakMap<Settings, Settings>();
+
+/** Gives those of the settings that are set. Throws a `ValueError` if one is out of range. */
+export function checkSettings(wanted: Partial<Settings>): [ChosenSetting, number][] {
   const given = Object.entries(wanted).filter(([, value]) => value !== undefined) as [ChosenSetting, number][];
   for (const [name, value] of given) {
     const [least, most] = RANGES[name];
     if (Number.isInteger(value) && value >= least && value <= most) continue;
     throw new ValueError(`${optionName(name)} must be a whole number from ${least} to ${most}, but is ${value}.`);
   }
+  return given;
+}
 
+/** What the settings were, if `agreeOnSettings` changed them to these. Only the first caller is told. */
+export function takeReplacedSettings(settings: Settings): Settings | undefined {
+  const before = replaced.get(settings);
+  replaced.delete(settings);
+  return before;
+}
+
+/**
+ * Reads the namespace's settings, and creates it with `wanted` if it is missing and `createdAtMs` is given. Later only
+ * the retention and the lease can change, and asking for any other change throws a `ValueError`.
+ */
+export async function agreeOnSettings(
+  store: Store,
+  wanted: Partial<Settings>,
+  createdAtMs?: number,
+): Promise<Settings> {
+  const given = checkSettings(wanted);
   const bucket = store.bucket(MESH_BUCKET);
   for (;;) {
     const entry = await bucket.read(SETTINGS_KEY);
@@ -79,7 +95,13 @@ export async function agreeOnSettings(
     const mayGrow = stored && growsPartitions(stored) && (wanted.partitions ?? 0) > stored.partitions;
     const changes = given.filter(([name, value]) => stored?.[name] !== value && !(mayGrow && name === 'partitions'));
     if (stored && changes.length === 0) return stored;
-    const fixed = stored && changes.find(([name]) => name !== 'retentionMs');
+    const fixed = stored && changes.find(([name]) => !CHANGEABLE.includes(name));
+    if (stored && (stored.format ?? 1) < 2 && changes.some(([name]) => name === 'activityLeaseMs')) {
+      const remedy = `Leave the option out, or give it as ${stored.activityLeaseMs}, until the namespace is upgraded.`;
+      throw new ValueError(
+        `The namespace "${store.namespace}" is in format 1, where activityLease cannot change. ${remedy}`,
+      );
+    }
     if (fixed) {
       throw new ValueError(
         `The namespace "${store.namespace}" was created with ${optionName(fixed[0])} ${stored[fixed[0]]}, which cannot ` +
@@ -96,6 +118,7 @@ export async function agreeOnSettings(
     };
     try {
       await bucket.write(SETTINGS_KEY, encodeSettings(settings), { revision: entry?.revision ?? 0 });
+      if (stored) replaced.set(settings, stored);
       return settings;
     } catch (error) {
       if (!isStoreError(error, 'conflict')) throw error;

@@ -156,6 +156,10 @@ export interface Queue extends Log {
    * must be before the year 2200.
    */
   schedule(key: string, atMs: number, targetKey: string, body: Uint8Array): Promise<void>;
+  /** Gives each lane that exists this lease. */
+  setLeases(leaseMs: number): Promise<void>;
+  /** Removes one message, whether or not it has been delivered. It is no error if the message is gone. */
+  remove(revision: number): Promise<void>;
   /**
    * Joins the competing consumers of a lane. Nothing is delivered until it is asked for. The consumer keeps trying
    * after a failure, and tells `onFailure` of each.
@@ -179,8 +183,11 @@ export interface Queue extends Log {
 export interface Lane {
   name: string;
   pattern: string;
-  /** JetStream's ack wait: a message is redelivered after this long without an `ack`, a `retry` or an `extend`. */
-  leaseMs: number;
+  /**
+   * JetStream's ack wait: a message is redelivered after this long without an `ack`, a `retry` or an `extend`. It may
+   * change.
+   */
+  readonly leaseMs: number;
   /** A consumer's `ready` and `fetch` create the lane only once it has a message. */
   isOnDemand?: boolean;
 }

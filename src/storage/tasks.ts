@@ -39,7 +39,7 @@ export class Tasks {
   constructor(
     private readonly store: Store,
     private readonly blobs: Blobs,
-    readonly leaseMs: number,
+    public leaseMs: number,
     private readonly waiting: WaitingTasks,
   ) {}
 
@@ -50,7 +50,15 @@ export class Tasks {
   lane(lane: TaskLane | typeof RELEASED_LANE): Lane {
     // Nobody joins the released lane before it is needed.
     const isOnDemand = lane !== DEFAULT_LANE && lane !== RELEASED_LANE;
-    return { name: `lane_${lane}`, pattern: `${lane}.>`, leaseMs: this.leaseMs, isOnDemand };
+    const leaseMs = (): number => this.leaseMs;
+    return {
+      name: `lane_${lane}`,
+      pattern: `${lane}.>`,
+      isOnDemand,
+      get leaseMs() {
+        return leaseMs();
+      },
+    };
   }
 
   /** Whether the task goes to the waiting lane, and from there to the released lane, in place of its priority's. */

@@ -139,6 +139,14 @@ function actionsOn([retried, acked]: string[]): Row[] {
       (c) => c.workflow.terminateAll({ query: "WorkflowId = 'batch-2'", reason: 'stuck' }).then(whole),
     ],
     [
+      { action: 'erase', target: expect.stringMatching(/^sha256:/), reason: 'request 7', details: { runs: 1 } },
+      (c) => c.workflow.erase('batch-2', { reason: 'request 7' }),
+    ],
+    [
+      { action: 'namespace.update', details: { activityLeaseMs: 9_000 } },
+      (c) => c.namespace.update({ activityLease: '9s' }),
+    ],
+    [
       { action: 'throttle', target: 'bulk', reason: 'outage', details: { taskQueue: 'bulk', pause: true } },
       (c) => c.withReason('outage', () => c.quorum.throttle({ taskQueue: 'bulk', pause: true })),
     ],

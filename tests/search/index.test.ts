@@ -81,7 +81,9 @@ describe('the index file', () => {
     harm(fileIn(copy));
     expect(await all((await mesh({ namespace, search: { cacheDir: copy } })).client.workflow.list())).toEqual(whole);
     const db = new Libsql(fileIn(copy));
-    expect(db.prepare('SELECT count(*) FROM runs, shards WHERE length(body) > 1').raw().all()).toEqual([[5 * 4]]);
+    expect(
+      db.prepare('SELECT count(*) FROM runs, shards WHERE shards.shard >= 0 AND length(body) > 1').raw().all(),
+    ).toEqual([[5 * 4]]);
     db.close();
   });
 

@@ -213,6 +213,17 @@ describe.each(backends)('%s', (kind, createBackend) => {
   });
 
   describe('queue', () => {
+    test('removes one message of a key, delivered or not, and does not mind one that is gone', async () => {
+      const { queue } = await open();
+      const { consumer, until } = collect(queue);
+      for (const value of ['0', '1', '2']) await queue.send('t.a', bytes(value));
+      consumer.request(1);
+      await until(1);
+      const [first, , last] = await queue.scan('>', 0, 10);
+      for (const { revision } of [first, last, first, last]) await queue.remove(revision);
+      expect((await queue.scan('>', 0, 10)).map(({ value }) => text(value))).toEqual(['1']);
+    });
+
     test('delivers in order, only what is asked for, and only its lane', async () => {
       const { queue } = await open();
       const { consumer, got, until, values } = collect(queue);

@@ -46,7 +46,15 @@ async function serve(service: Service, address: string, flags: DevFlags & Global
     const { namespace, partitions, shards, retention: retentionMs, activityLease: activityLeaseMs } = flags;
     // Programs that only need a server should still be free to choose the namespace's settings themselves.
     const settings = { partitions, shards, retentionMs, activityLeaseMs };
-    if (Object.values(settings).some(Boolean)) await connection.openMesh(namespace, settings);
+    if (Object.values(settings).some(Boolean)) {
+      const { announceOwnChange } =
+        require('../../../src/node/settings-watch') as typeof import('../../../src/node/settings-watch');
+      await announceOwnChange(
+        await connection.openMesh(namespace, settings),
+        flags.identity ?? 'jetmesh dev',
+        service.logger,
+      );
+    }
     const { FormatGuard } =
       require('../../../src/storage/format-guard') as typeof import('../../../src/storage/format-guard');
     const store = await connection.backend.open(namespace);

@@ -9,10 +9,13 @@ import { dev } from './dev';
 import { dlq } from './dlq';
 import { doctor } from './doctor';
 import { entity } from './entity';
+import { erase } from './erase';
+import { exportHistories } from './export';
 import { health } from './health';
 import { history } from './history';
 import { init } from './init';
 import { list } from './list';
+import { namespace } from './namespace';
 import { migrate } from './migrate';
 import { create } from './new';
 import { node } from './node';
@@ -43,11 +46,13 @@ export const groups: Record<string, Command[]> = {
     cancel,
     terminate,
     remove,
+    erase,
     reset,
     migrate,
     list,
     describe,
     history,
+    exportHistories,
     entity,
   ],
   'Operating:': [
@@ -64,6 +69,7 @@ export const groups: Record<string, Command[]> = {
     audit,
     schedule,
     dlq,
+    namespace,
     repair,
     backup,
     restore,

@@ -114,8 +114,8 @@ export const terminate = defineCommand<BatchFlags & { reason?: string; descendan
 
 export const remove = defineCommand<BatchFlags & { descendants?: boolean }>({
   usage: 'delete [workflowId]',
+  summary: 'Terminate a workflow if it is open, delete its history and entity, and free its id; erase does more',
   isAction: true,
-  summary: 'Terminate a workflow if it is open, delete its history and entity, and free its id',
   examples: ['jetmesh delete order-1', `jetmesh delete --query "WorkflowType = 'import' AND CloseTime < '2030-01-01'"`],
   options: [RUN_ID, DESCENDANTS, ...BATCH_OPTIONS],
   async run(invocation) {

@@ -5,8 +5,10 @@ import { controlRoutes } from './control';
 import { dashboardRoutes } from './dashboard';
 import { deadLetterRoutes } from './dead-letters';
 import { entityRoutes } from './entities';
+import { erasureRoutes } from './erasure';
 import { escalationRoutes } from './escalations';
 import { hookRoutes } from './hooks';
+import { housekeepingRoutes } from './housekeeping';
 import { meshRoutes } from './mesh';
 import { migrationRoutes } from './migrations';
 import { pendingActivityRoutes } from './pending-activities';
@@ -30,10 +32,12 @@ export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   runStreamRoutes,
   entityRoutes,
   batchRoutes,
+  erasureRoutes,
   migrationRoutes,
   meshRoutes,
   taskQueueRoutes,
   controlRoutes,
+  housekeepingRoutes,
   scheduleRoutes,
   deadLetterRoutes,
   hookRoutes,

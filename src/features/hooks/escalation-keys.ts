@@ -50,6 +50,11 @@ export function pendingKeysOf(key: string): string {
   return [listed, 'pending', '*', type, subtype, '*', ...rest].join('.');
 }
 
+/** Matches every key that the escalation with this id can have had. */
+export function keysOf(id: string): string {
+  return `${tokensOf({}, '*')}.*.${id[0]}.${id[1]}.${id.slice(2)}`;
+}
+
 export function placeOf(key: string): Place {
   const [priority, sinceMs, ...id] = key.split('.').slice(7);
   return { id: id.join(''), priority: Number(priority), sinceMs: Number(sinceMs) };

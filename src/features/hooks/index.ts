@@ -2,6 +2,7 @@ import { show } from '../../base/show';
 import type { Feature } from '../../node/feature';
 import { cleanUpHooks } from './claims';
 import { hookHandlers } from './effects';
+import { HookErasure } from './erasure';
 import { LiveHooks } from './live-hooks';
 import { HOOKS_BUCKET } from './mailboxes';
 import { hooksOf } from './open-hooks';
@@ -50,4 +51,5 @@ export const hooks: Feature = {
   },
   examineRun: examineClaimedHooks,
   repairCases: hookRecords,
+  erasure: (scope) => new HookErasure(scope),
 };

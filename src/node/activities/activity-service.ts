@@ -75,6 +75,10 @@ export class ActivityService implements OwnSlots {
     return this.executing;
   }
 
+  shortenLease(leaseMs: number): void {
+    this.held.shorten(leaseMs);
+  }
+
   async start(): Promise<void> {
     const { mesh, taskQueue, functions, running, storeRetry } = this.host;
     running.onLane = (lane) => this.intake.hint(lane);

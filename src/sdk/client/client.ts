@@ -16,6 +16,7 @@ import { BaseClient } from './base-client';
 import { AsyncCompletionClient } from './completion';
 import { DeadLetterClient } from './dead-letters';
 import { EventClient } from './events';
+import { NamespaceClient } from './namespace';
 import { applyClientPlugins, type ClientOptions } from './options';
 import { PendingActivityClient } from './pending-activities/client';
 import { QuorumClient } from './quorum';
@@ -38,6 +39,7 @@ export class Client extends BaseClient {
   readonly entities: EntityClient;
   readonly events: EventClient;
   readonly quorum: QuorumClient;
+  readonly namespace: NamespaceClient;
   readonly taskQueues: TaskQueueClient;
   readonly audit: AuditClient;
   readonly connection: Connection;
@@ -63,6 +65,7 @@ export class Client extends BaseClient {
     this.escalations = new EscalationClient(core);
     this.entities = new EntityClient(core);
     this.events = new EventClient(core);
+    this.namespace = new NamespaceClient(core);
     this.quorum = new QuorumClient(core);
     this.taskQueues = new TaskQueueClient(core);
     this.audit = new AuditClient(core);

@@ -45,8 +45,10 @@ export type {
   FindEntitiesOptions,
 } from '../../features/entities/client/entities';
 export type { EntityDescription } from '../../features/entities/client/access';
+export type * from './erasure/types';
 export type { EventClient, MeshEvent, SubscribeOptions } from './events';
 export type * from './interceptors';
+export type { NamespaceChanges, NamespaceClient, NamespaceDescription } from './namespace';
 export type { PauseOptions } from './operator-pause';
 export type * from './pending-activities';
 export { QueryRejectCondition } from './query';

@@ -85,7 +85,7 @@ function forRole(options: PermissionOptions): RolePermissions {
   const quorum = `${bus}.${QUORUM_SUBJECT}`;
   const [mesh, code] = [MESH_BUCKET, CODE_BUCKET].map((name) => streamName(namespace, name));
   const stream = (...verbs: string[]): string[] => verbs.map((verb) => `$JS.API.STREAM.${verb}.*`);
-  const shared = [`${bus}.>`, '$KV.>', '$JS.API.INFO', ...stream('INFO', 'MSG.GET', 'PURGE')];
+  const shared = [`${bus}.>`, '$KV.>', '$JS.API.INFO', ...stream('INFO', 'MSG.GET', 'MSG.DELETE', 'PURGE')];
   const noDeploying = [`$KV.${code}.>`, `$JS.API.STREAM.PURGE.KV_${code}`, quorum];
 
   const heard = [

@@ -14,6 +14,9 @@ import {
 import { intercept } from '../../model/interception';
 import { type ChangeListener, onRunsChanged } from '../../search/changes';
 import { BaseClient } from './base-client';
+import type { History } from './describe';
+import { erase, eraseAll } from './erasure';
+import type { BatchEraseOptions, EraseOptions, ErasureReport } from './erasure/types';
 import { createHandle, type HandleParts } from './handle';
 import type { WorkflowClientInterceptor, WorkflowStartInput } from './interceptors';
 import { QueryRejectCondition } from './query';
@@ -30,6 +33,7 @@ import type {
   BatchTerminateOptions,
   BatchUpdateOptions,
 } from './search/batch-types';
+import { exportHistories, type ExportOptions } from './search/export';
 import { type BatchMigrateOptions, type BatchResetOptions, migrateAll, resetAll } from './search/batch-migrations';
 import { countRuns, listPage, listRuns } from './search/list';
 import type {
@@ -205,6 +209,15 @@ export class WorkflowClient extends BaseClient {
     return countRuns(this.parts.core, query, options);
   }
 
+  /**
+   * The histories of the runs that match a query. The JSON of each is what `Worker.runReplayHistory` reads.
+   *
+   * @example for await (const history of client.workflow.export({ follow: true })) await keep(JSON.stringify(history));
+   */
+  export(options: ExportOptions = {}): AsyncIterable<History> {
+    return exportHistories(this.parts.core, options);
+  }
+
   /** Asks every open run that matches a query to stop. A run that cannot be asked is in the report, and is not thrown. */
   cancelAll(options: BatchOptions): Promise<BatchReport> {
     return cancelAll(this.parts, options);
@@ -238,6 +251,19 @@ export class WorkflowClient extends BaseClient {
   /** Deletes every workflow whose latest run matches a query, open or closed. */
   deleteAll(options: BatchDeleteOptions): Promise<BatchReport> {
     return deleteAll(this.parts, options);
+  }
+
+  /**
+   * Removes every trace of a workflow id: all its runs, open or closed, and their messages, dead letters and rows in
+   * search indexes. It needs no node. If it is interrupted, calling it again finishes it.
+   */
+  erase(workflowId: string, options: EraseOptions = {}): Promise<ErasureReport> {
+    return erase(this.parts.core, workflowId, options);
+  }
+
+  /** Erases every workflow id whose latest run matches a query. */
+  eraseAll(options: BatchEraseOptions): Promise<BatchReport> {
+    return eraseAll(this.parts.core, options);
   }
 
   /** Migrates every open run that matches a query. Those that do not fit the other code are skipped, and named. */

@@ -21,7 +21,7 @@ export type InjectedSinks<T extends Sinks> = {
   [Group in keyof T]: { [Name in keyof T[Group]]: InjectedSinkFunction<T[Group][Name]> };
 };
 
-/** Stored with the namespace by whoever uses it first. Only `retention` can be changed later. */
+/** Stored with the namespace by whoever uses it first. Only `retention` and `activityLease` can be changed later. */
 export interface NamespaceOptions {
   /** How long a closed run is kept. 7 days by default. */
   retention?: Duration;

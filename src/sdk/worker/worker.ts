@@ -14,6 +14,7 @@ import { provisionFor } from '../../node/provision';
 import { loadConverter } from '../../payload/converter';
 import { listWorkflowTypes, loadWorkflowCode, NO_CODE } from '../../sandbox/bundler/workflow-code';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
+import { announceOwnChange } from '../../node/settings-watch';
 import { OUTAGE_MS, retryStoreFor, withRetries } from '../../storage/retries';
 import { Context } from '../activity/context';
 import { Client } from '../client/client';
@@ -135,6 +136,7 @@ export class Worker {
         types: [...listWorkflowTypes(runtime, plan.taskQueue), SCHEDULE_WORKFLOW_TYPE],
       };
       const mesh = await connection.openMesh(namespace, plan.settings);
+      await announceOwnChange(mesh, identity, logger);
       await withRetries(retryStoreFor(clock, OUTAGE_MS), () => provisionFor(mesh, plan, FEATURES));
 
       let client: Client | undefined;

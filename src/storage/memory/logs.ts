@@ -143,6 +143,17 @@ export class MemoryQueue extends MemoryLog<QueueData> implements Queue {
     });
   }
 
+  setLeases(leaseMs: number): Promise<void> {
+    return this.session.call(() => this.data().lanes.forEach((lane) => (lane.leaseMs = leaseMs)));
+  }
+
+  remove(revision: number): Promise<void> {
+    return this.session.call(() => {
+      const [entry] = this.data().find('>', revision - 1, 1);
+      if (entry?.revision === revision) this.data().remove(entry);
+    });
+  }
+
   consume(lane: Lane, onDelivery: (delivery: Delivery) => void): Consumer {
     checkLane(lane);
     return new MemoryConsumer(this.session, this.data, lane, onDelivery);

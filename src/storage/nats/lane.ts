@@ -26,8 +26,6 @@ export class NatsLane implements Asset<ConsumerInfo> {
   readonly notFoundCode = CONSUMER_NOT_FOUND;
   readonly link: Link;
   readonly pullSubject: string;
-  /** The lease that we asked for, or the consumer's `ack_wait` if that is shorter and we may not change it. */
-  leaseMs: number;
   /** The most that one pull may ask for. The server's `max_request_batch` sets it. */
   maxBatch: number = Infinity;
   /** The `max_bytes` of a pull. Pulls need a limit, since the server drops a connection that is 64 MB behind. */
@@ -35,6 +33,7 @@ export class NatsLane implements Asset<ConsumerInfo> {
   private readonly path: string;
   private ensuring: Promise<void> | undefined;
   private hasJoined = false;
+  private ackWaitMs = Infinity;
   /** When the consumer that was last joined was created. */
   private created: string | undefined;
   private forgotten: { beforeMs: number; noticedAtMs: number } | undefined;
@@ -48,7 +47,11 @@ export class NatsLane implements Asset<ConsumerInfo> {
     this.durableName = lane.name;
     this.path = `${stream.name}.${lane.name}`;
     this.pullSubject = `${this.link.apiPrefix}CONSUMER.MSG.NEXT.${this.path}`;
-    this.leaseMs = lane.leaseMs;
+  }
+
+  /** The lease that we ask for, or the consumer's `ack_wait` if that was shorter when we last joined. */
+  get leaseMs(): number {
+    return Math.min(this.lane.leaseMs, this.ackWaitMs);
   }
 
   ensure(): Promise<void> {
@@ -131,7 +134,7 @@ export class NatsLane implements Asset<ConsumerInfo> {
     if (!info) return;
     if (this.created && info.created && info.created !== this.created) this.noteForgotten(Date.parse(info.created));
     this.created = info.created;
-    this.leaseMs = Math.min(this.lane.leaseMs, info.config.ack_wait / 1e6);
+    this.ackWaitMs = info.config.ack_wait / 1e6;
     this.maxBatch = info.config.max_batch || Infinity;
   }
 }

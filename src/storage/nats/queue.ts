@@ -1,9 +1,10 @@
 import { checkLane, checkMessageId, checkSchedule } from '../checks';
 import { belongsToTaskQueue } from '../names';
-import { DUPLICATE_WINDOW_MS } from '../store';
+import { DUPLICATE_WINDOW_MS, isDenial, StoreError } from '../store';
 import type { Consumer, Delivery, Lane, OnRetriedFailure, Queue, QueueOptions, QueueSurvey } from '../store';
 import { requiresMaxBytes, type StreamSettings } from './account';
 import { NatsConsumer } from './consumer';
+import { hasApiCode, STREAM_NOT_FOUND } from './errors';
 import { Headroom } from './headroom';
 import { NatsLane } from './lane';
 import { provision } from './provision';
@@ -65,6 +66,38 @@ export class NatsQueue extends NatsStream implements Queue {
       const at = new Date(Math.max(1_000, Math.ceil(atMs))).toISOString();
       return `Nats-Schedule: @at ${at}\r\nNats-Schedule-Target: ${this.prefix}${targetKey}\r\n`;
     });
+  }
+
+  async setLeases(leaseMs: number): Promise<void> {
+    type Page = {
+      total: number;
+      consumers: { name: string; config: { ack_wait: number } }[] | null;
+      missing?: string[];
+    };
+    const ackWait = Math.round(leaseMs * 1e6);
+    for (let [offset, total] = [0, 1]; offset < total;) {
+      const page = await this.link.api<Page>(`CONSUMER.LIST.${this.name}`, { offset }).catch((error: unknown) => {
+        if (!hasApiCode(error, STREAM_NOT_FOUND)) throw error;
+      });
+      if (page?.missing?.length)
+        throw new StoreError('unavailable', `Consumer ${page.missing[0]} of ${this.name} does not answer.`);
+      if (!page?.consumers?.length) return;
+      for (const { name, config } of page.consumers) {
+        const request = { stream_name: this.name, config: { ...config, ack_wait: ackWait } };
+        if (config.ack_wait !== ackWait) await this.link.api(`CONSUMER.CREATE.${this.name}.${name}`, request);
+      }
+      [offset, total] = [offset + page.consumers.length, page.total];
+    }
+  }
+
+  async remove(revision: number): Promise<void> {
+    // The server's overwriting of a message is slow, and would not reach the copies that other removals leave.
+    await this.link
+      .api(`STREAM.MSG.DELETE.${this.name}`, { seq: revision, no_erase: true })
+      .catch(async (error: unknown) => {
+        // A message that is gone has several error codes, some of which also stand for real failures.
+        if (isDenial(error) || (await this.get({ seq: revision }))) throw error;
+      });
   }
 
   consume(lane: Lane, onDelivery: (delivery: Delivery) => void, onFailure?: OnRetriedFailure): Consumer {

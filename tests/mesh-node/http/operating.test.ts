@@ -65,6 +65,9 @@ test('a batch is bound by its expected count, and tells its progress to a caller
   const response = await http.send('POST', '/batches/delete', { json: { query, expectedCount: total }, headers });
   expect(await response.text()).toMatch(/event: progress\n.*"succeeded":1[^]*event: report\n.*"succeeded":2/);
   expect((await client.workflow.count()).count).toBe(0);
+  expect((await http.get('/audit?action=batch')).entries).toMatchObject([
+    { via: 'http', target: query, details: { succeeded: 2 } },
+  ]);
 });
 
 test('a grouped count is followed', async () => {

@@ -40,7 +40,10 @@ test('a viewer is refused every route that changes anything, and may call every 
     }
   }
 
-  const reads = routes.filter(([method]) => method === 'GET').map((route) => route.join(' '));
+  // An export has payloads as they are stored, where the tokens of webhooks cannot be hidden.
+  const reads = routes
+    .filter(([method, path]) => method === 'GET' && path !== '/export')
+    .map((route) => route.join(' '));
   // A new route that only reads goes into OPEN_TO_VIEWERS.
   expect(allowed.sort()).toEqual([...reads, 'POST /workflows/{id}/queries/{name}'].sort());
   const asViewer = { token: VIC };

@@ -68,6 +68,7 @@ export class FaultyStore implements Store {
     return {
       ...this.log(name, remote),
       survey: () => this.call(`survey ${name}`, () => remote.survey()),
+      keys: (pattern) => this.call(`keys ${name} ${pattern}`, () => remote.keys(pattern)),
       write: (key, value, options) => this.call(`write ${name} ${key}`, () => write(key, value, options)),
     };
   }
@@ -85,6 +86,8 @@ export class FaultyStore implements Store {
           await remote.schedule(key, atMs, targetKey, body);
           this.process.world.server.takeOverSchedule(name, key, atMs, targetKey);
         }),
+      setLeases: (leaseMs) => this.call(`setLeases ${name}`, () => remote.setLeases(leaseMs)),
+      remove: (revision) => this.call(`remove ${name} ${revision}`, () => remote.remove(revision)),
       ensureLane: (lane) => this.call(`ensure ${name} ${lane.name}`, () => remote.ensureLane(lane)),
       removeLane: (lane) => this.call(`remove ${name} ${lane.name}`, () => remote.removeLane(lane)),
       depth: (lane) => this.call(`depth ${name} ${lane.name}`, () => remote.depth(lane)),

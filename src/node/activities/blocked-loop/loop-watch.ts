@@ -84,6 +84,12 @@ export class LoopWatch implements WatchedNode {
     this.thread.tell({ kind: 'connect' });
   }
 
+  shortenLease(leaseMs: number): void {
+    if (leaseMs >= this.facts.settings.activityLeaseMs) return;
+    this.facts.settings = { ...this.facts.settings, activityLeaseMs: leaseMs };
+    this.thread.tell({ kind: 'lease', node: this.number, leaseMs });
+  }
+
   keepSlots(keys: string[]): void {
     this.limitKeys = keys;
     this.thread.tell({ kind: 'limits', node: this.number, keys });

@@ -27,6 +27,7 @@ export type ToThread =
   | { kind: 'join'; node: number; facts: NodeFacts }
   /** The records of the mesh-wide concurrency limits in which the node may hold slots. */
   | { kind: 'limits'; node: number; keys: string[] }
+  | { kind: 'lease'; node: number; leaseMs: number }
   /** Another node is asking about an attempt, and would not wait for the thread to connect once a block begins. */
   | { kind: 'connect' }
   | { kind: 'leave'; node: number };

@@ -114,6 +114,9 @@ parentPort!.on('message', (message: ToThread) => {
     timer ??= setInterval(tick, TICK_MS);
   } else if (message.kind === 'connect') {
     connect();
+  } else if (message.kind === 'lease') {
+    const entry = nodes.get(message.node);
+    if (entry) entry.facts.settings.activityLeaseMs = message.leaseMs;
   } else if (message.kind === 'limits') {
     const entry = nodes.get(message.node);
     if (entry) entry.limitKeys = message.keys;

@@ -93,6 +93,9 @@ export function targetOf({ workflowId, runId, chainId, wasOpen }: BatchRun): Tar
 /** For an action that changes a workflow id's latest run, whichever of its runs matched. */
 export async function skipIfReplaced(core: ClientCore, run: BatchRun): Promise<Skip | undefined> {
   const { run: latest } = await core.call((call) => findRun(call, { workflowId: run.workflowId }));
-  if (isTarget(latest, targetOf(run))) return undefined;
-  return { skipped: `Its workflow id has a later run, ${latest.runId}, which did not match.` };
+  return isTarget(latest, targetOf(run)) ? undefined : laterRunSkip(latest.runId);
+}
+
+export function laterRunSkip(runId: string): Skip {
+  return { skipped: `Its workflow id has a later run, ${runId}, which did not match.` };
 }

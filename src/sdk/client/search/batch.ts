@@ -47,6 +47,10 @@ export interface BatchAction {
   options?: readonly string[];
   /** Whether closed runs match too. Of several matching runs of one workflow id, only the newest is taken. */
   includesClosed?: boolean;
+  /** How many runs are dealt with at once, unless the caller says. */
+  concurrency?: number;
+  /** The runs that an interrupted batch of this query has half dealt with, and that may match it no longer. */
+  unfinished?(): Promise<BatchRun[]>;
   /** Says, with no change, whether `act` would skip the run. It is called in a dry run only, in place of `act`. */
   check?(run: BatchRun): Promise<Skip | void>;
   /**
@@ -62,7 +66,10 @@ export async function runBatch(core: ClientCore, options: BatchOptions, action: 
   const { query, dryRun = false, batchId, confirm, onProgress } = options;
   if (typeof dryRun !== 'boolean') throw new TypeError(`dryRun must be true or false, but is ${show(dryRun)}.`);
   if (batchId !== undefined) checkName(batchId, 'batchId');
-  const concurrency = Math.min(checkWhole(options.concurrency ?? 16, 'concurrency', 1), MAX_CONCURRENCY);
+  const concurrency = Math.min(
+    checkWhole(options.concurrency ?? action.concurrency ?? 16, 'concurrency', 1),
+    MAX_CONCURRENCY,
+  );
   const { backend } = core.connection;
   const awaitTurn = pacer(backend.clock, options.rate);
   const runs = await choose(core, query, action);
@@ -154,7 +161,11 @@ function pacer(clock: Clock, rate: number | undefined): () => Promise<void> | vo
 /**
  * Selects all the runs before any is touched, since acting on some would change which others match, and their order.
  */
-function choose(core: ClientCore, query: string, { includesClosed }: BatchAction): Promise<BatchRun[]> {
+async function choose(
+  core: ClientCore,
+  query: string,
+  { includesClosed, unfinished }: BatchAction,
+): Promise<BatchRun[]> {
   if (!`${query ?? ''}`.trim()) {
     throw new ValueError(`A batch needs a query. For every open run, give "ExecutionStatus = 'Running'".`);
   }
@@ -162,8 +173,9 @@ function choose(core: ClientCore, query: string, { includesClosed }: BatchAction
   const clause = parsed.groupBy ?? parsed.orderBy;
   if (clause) refuse(clause, 'a batch has no order and no groups. Leave this out.');
   const filter = includesClosed ? parsed.filter : allOf([parsed.filter, columnIs('status', 'Running')]);
+  const begun = (await unfinished?.()) ?? [];
   return askRunIndex(core, parsed, async (db) => {
-    const newest = new Map<string, BatchRun>();
+    const newest = new Map(begun.map((run) => [run.workflowId, run]));
     for (let after: Position | undefined; ; await db.yieldToEventLoop()) {
       // The order is open runs first, and then those that closed last.
       const found = await select<RunBody>(db, { filter, order: DEFAULT_ORDER, after, limit: MAX_PAGE_SIZE });

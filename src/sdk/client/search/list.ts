@@ -30,7 +30,7 @@ export function readQuery(query: unknown, includeBuiltIn: boolean | undefined): 
 
 export function askRunIndex<T>(
   core: ClientCore,
-  { needsActivities }: Query,
+  { needsActivities }: Pick<Query, 'needsActivities'>,
   question: (db: Database) => Promise<T>,
 ): Promise<T> {
   const options = { kind: 'runs', cacheDir: core.search.cacheDir, makeRows: runRows };

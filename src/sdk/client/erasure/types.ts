@@ -1,0 +1,24 @@
+import type { BatchOptions } from '../search/batch-types';
+
+export interface EraseOptions {
+  /** Also erases all that the workflow has started, and all that those have. */
+  descendants?: boolean;
+  /** Only counts what there is to erase. */
+  dryRun?: boolean;
+  /** For the audit log. */
+  reason?: string;
+}
+
+export type BatchEraseOptions = BatchOptions & EraseOptions;
+
+/** What an erasure found, and unless it was a dry run, removed. */
+export interface ErasureReport {
+  /** Up to 1,000 of the ids that had runs. */
+  workflowIds: string[];
+  runs: number;
+  deadLetters: number;
+  /** Inputs, tasks and start messages that were still queued. */
+  messages: number;
+  /** Tokens, hook messages and escalations. */
+  hookRecords: number;
+}
