@@ -12,7 +12,7 @@ test.each([1, 2, 150])('of %i jobs, each runs alone and hears only its own rejec
       exclusively(host, {
         async begin() {
           trace.push(`begin ${id}`);
-          await null;
+          await Promise.resolve();
           await new Promise((resolve) => process.nextTick(resolve));
           throw id;
         },
