@@ -82,7 +82,8 @@ export class PartitionGrowth {
 
   /**
    * The least count that covers every message in the inbox. It exceeds the stored count if NATS has lost that, or a
-   * backup is older than its inbox or than a sender. Nobody would ever pull such a message. 0 if it is not yet time to look.
+   * backup is older than its inbox or than a sender. Nobody would ever pull such a message. Resolves to 0 if it is not
+   * yet time to look.
    */
   private async countAddressed(): Promise<number> {
     const { mesh, taskQueue } = this.context;
