@@ -20,11 +20,18 @@ const activitiesOf = (name: string) => ({
 /** The namespace's streams, with their consumers and, for queues of tasks, their messages. */
 async function footprint({ address, namespace }: TestMesh) {
   const nats = await connect({ servers: address });
-  const streams = await (await jetstreamManager(nats)).streams.list().next();
-  await nats.close();
+  const manager = await jetstreamManager(nats);
+  const streams = await manager.streams.list().next();
   const tasks = streams.filter(({ config }) => config.name.includes(namespace) && config.name.includes('tasks'));
   expect(tasks).not.toEqual([]);
-  const state = tasks.map(({ config, state: { messages, consumer_count } }) => [config.name, messages, consumer_count]);
+  const state = [];
+  for (const { config } of tasks) {
+    const { subjects = {}, consumer_count } = (await manager.streams.info(config.name, { subjects_filter: '>' })).state;
+    // A node gives each stream its marker after a few seconds, which may fall between two looks.
+    const keys = Object.keys(subjects).filter((subject) => !subject.endsWith('.marker'));
+    state.push([config.name, keys.length, consumer_count]);
+  }
+  await nats.close();
   return { streams: streams.length, state };
 }
 

@@ -139,7 +139,7 @@ scenario('a loss that no live node expects is found by the check of the latest r
 
 scenario('the streams are watched although a node of an earlier release serves the first task queue', async (scene) => {
   const { mesh, record } = await open(scene);
-  await mesh.queues.register('older');
+  await mesh.provision('older', []);
   scene.onFinished(mesh.channels.owner('older', 0).listen((_, answer) => answer({ taken: true })));
   await scene.worker(uncached);
   await eventually(() => record('marked.older.inbox'));
