@@ -9,7 +9,7 @@
 //   (computed)         allows require() and import() of a path that is not a literal
 
 const CORE = 'src/base/ src/model/ src/engine/';
-const STORED = `${CORE} src/payload/ src/storage/`;
+const STORED = `${CORE} src/payload/ src/schemas/ src/storage/`;
 const FEATURE = `${STORED} src/sandbox/ src/node/`;
 const ALL_LAYERS = `${FEATURE} src/search/ src/access/ src/quorum/ src/doctor/ src/features/`;
 const ENTRIES = 'src/sdk/common src/sdk/workflow src/sdk/activity src/sdk/client src/sdk/worker';
@@ -23,6 +23,7 @@ export const LAYERS = {
     node:buffer node:crypto node:fs node:http node:module node:path node:url node:util node:vm node:zlib`,
   'src/payload/load-module':
     'src/base/ src/payload/ (computed) tsx/cjs/api tsx/esm/api node:fs node:module node:path node:url',
+  'src/schemas/': `${CORE} src/payload/ zod`,
   'src/storage/': `${CORE} src/payload/ node:crypto`,
   'src/storage/nats/': `${STORED} @nats-io/transport-node node:crypto node:net node:querystring node:tls`,
   'src/storage/server/': `src/base/ src/storage/nats/ node:child_process node:crypto node:fs node:fs/promises
@@ -32,7 +33,7 @@ export const LAYERS = {
     node:assert node:async_hooks node:crypto node:fs node:fs/promises node:module node:path node:url node:util
     node:v8 node:vm`,
   'src/search/': `${STORED} libsql libsql/promise node:crypto node:fs node:path`,
-  'src/access/': `${STORED} src/search/ zod node:os`,
+  'src/access/': `${STORED} src/search/ zod node:crypto node:os`,
   'src/access/namespace-files': 'src/base/ src/storage/ node:crypto node:fs node:path',
   'src/quorum/': `${STORED} src/sandbox/ zod node:crypto`,
   'src/doctor/': `${STORED} src/quorum/`,
@@ -75,14 +76,13 @@ export const LAYERS = {
   'src/libraries/agent/plugin': `${ENTRIES} src/libraries/agent/ type:ai lazy:ai`,
   'src/libraries/agent/workflow/': 'src/sdk/workflow type:ai',
 
-  'mesh-node/json': 'node:util',
   'mesh-node/backup/': `${STORED} src/access/ src/quorum/ src/features/
     node:crypto node:fs node:fs/promises node:path node:stream node:util node:zlib`,
-  'mesh-node/http/': `${STORED} src/access/ src/quorum/ src/features/ src/sdk/client/ src/sdk/worker/ mesh-node/json
+  'mesh-node/http/': `${STORED} src/access/ src/quorum/ src/features/ src/sdk/client/ src/sdk/worker/
     @hono/node-server @hono/zod-openapi hono jetmesh/package.json
     node:crypto node:events node:fs/promises node:http node:net node:path node:timers/promises`,
   'mesh-node/cli/': `${STORED} src/sandbox/ src/search/ src/node/settings-watch src/access/ src/features/ src/sdk/ src/libraries/
-    mesh-node/json mesh-node/backup/ mesh-node/http/
+    mesh-node/backup/ mesh-node/http/
     commander esbuild pino jetmesh/package.json node:child_process node:crypto node:fs
     node:fs/promises node:module node:os node:path node:readline/promises node:timers/promises node:url node:util`,
 

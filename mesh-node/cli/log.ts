@@ -1,6 +1,6 @@
 import type Pino from 'pino';
 import { type Logger, loggerFrom, type LogLevel } from '../../src/base/logger';
-import { toJsonValue } from '../json';
+import { toJsonValue } from '../../src/payload/json-value';
 import { causesOf, escapeControls, oneLine, usersFrames } from './output';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error'] as const;

@@ -1,7 +1,7 @@
 import { join, sep } from 'node:path';
 import { inspect } from 'node:util';
 import { messageOf } from '../../src/base/show';
-import { toJsonValue } from '../json';
+import { toJsonValue } from '../../src/payload/json-value';
 
 /** Control characters, and characters that reorder text. Line feeds are handled separately, by `oneLine`. */
 const ACTIVE = /(?!\n)[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;

@@ -4,7 +4,7 @@ import { actingAs } from '../../src/access/acting';
 import type { Cancel } from '../../src/base/clock';
 import type { Logger } from '../../src/base/logger';
 import type { Client } from '../../src/sdk/client';
-import { toJsonValue } from '../json';
+import { toJsonValue } from '../../src/payload/json-value';
 import { PARSED_BODIES, readJson } from './body';
 import { ApiError, explain, invalid, jsonResponse } from './errors';
 import { Guard, UNAUDITED_HEADER } from './guard';
@@ -13,7 +13,7 @@ import { lenientClient } from './lenient';
 import type { Settings } from './options';
 import { type Caller, checkRole, hideWebhookTokens } from './roles';
 import { errorBody } from './schemas/common';
-import { withoutStacks } from './show';
+import { withoutStacks } from '../../src/payload/json-views';
 import { STREAM_TYPES, Streams } from './streams';
 import { type Grant, seesAll } from './tokens';
 

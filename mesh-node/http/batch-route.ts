@@ -4,7 +4,7 @@ import type { BatchOptions, BatchProgress, BatchReport, Client } from '../../src
 import type { Api, RouteCall } from './api';
 import { ApiError, invalid } from './errors';
 import { batchFields, batchReport } from './schemas/runs';
-import { showFailure } from './show';
+import { showFailure } from '../../src/payload/json-views';
 
 const PROGRESS_EVERY_MS = 500;
 

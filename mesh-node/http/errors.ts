@@ -1,5 +1,5 @@
 import { messageOf } from '../../src/base/show';
-import { showFailure } from './show';
+import { showFailure } from '../../src/payload/json-views';
 import type { ErrorBody, Failure } from './types';
 
 /** An error in the form that is sent to the HTTP caller. */

@@ -46,7 +46,7 @@ export class Guard {
     if (!this.listedOrigin(request)) throw foreignOrigin();
     const headers = {
       'access-control-allow-methods': 'GET, POST, DELETE',
-      'access-control-allow-headers': 'Authorization, Content-Type, Last-Event-ID',
+      'access-control-allow-headers': 'Authorization, Content-Type, Idempotency-Key, Last-Event-ID',
       'access-control-max-age': '600',
     };
     return new Response(null, { status: 204, headers });

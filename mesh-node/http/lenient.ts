@@ -2,11 +2,7 @@ import { Client } from '../../src/sdk/client';
 import type { Payload, StoredFailure, StoredPayload } from '../../src/model/values';
 import { type PayloadCodec, runCodecs } from '../../src/payload/codec';
 import { Converter, toPayload } from '../../src/payload/converter';
-
-/** Stands for a value that this process lacks the codec, the key or the converter to read. */
-export class Unread {
-  constructor(readonly payload: Payload) {}
-}
+import { Unread } from '../../src/payload/json-views';
 
 /**
  * A copy of `client` that gives `Unread` for a payload that it cannot decode, in place of failing the whole read. It

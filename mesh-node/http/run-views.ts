@@ -1,4 +1,5 @@
 import type { Call } from '../../src/access/core';
+import type { WorkflowExecutionInfo } from '../../src/sdk/client';
 import { describeRun } from '../../src/sdk/client/describe';
 import { findRun, readClosing } from '../../src/access/lookup';
 import { readPublished } from '../../src/sdk/client/published';
@@ -6,9 +7,9 @@ import type { RunEvent, Target } from '../../src/engine/events';
 import type { Run } from '../../src/engine/head';
 import { explainOutcome } from '../../src/payload/outcomes';
 import { isDamage } from '../../src/storage/records';
-import { toJsonValue } from '../json';
+import { toJsonValue } from '../../src/payload/json-value';
 import type { JournalCache } from './journal-cache';
-import { eventToJson, showFailure, showPayload, showSummary, withoutStacks } from './show';
+import { eventToJson, showFailure, showPayload, showPayloads, withoutStacks } from '../../src/payload/json-views';
 import type { RunDescription, RunResult, RunSummary } from './types';
 
 /** A page ends early once it is this large. */
@@ -73,6 +74,16 @@ export async function readState(
     if (isDamage(error)) return shown;
     throw error;
   }
+}
+
+export function showSummary(run: WorkflowExecutionInfo, maxBytes?: number): object {
+  const { typedSearchAttributes: _typed, status, memo, paused, ...rest } = run;
+  return {
+    ...rest,
+    status: status.name,
+    memo: showPayloads(memo, maxBytes),
+    paused: paused && { ...paused, failure: showFailure(paused.failure, maxBytes) },
+  };
 }
 
 /** The summary that a scoped token sees. Fields are listed by name, so that a new field is hidden by default. */

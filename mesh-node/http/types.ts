@@ -1,5 +1,6 @@
 // What the HTTP API takes and gives, as JSON. There is no code here, so a browser's bundle can import it.
 import type { z } from '@hono/zod-openapi';
+import type { startRequest } from '../../src/schemas/start';
 import type { RunEvent } from '../../src/engine/events';
 import type { StoredFailure, StoredPayload } from '../../src/model/values';
 import type * as audit from './schemas/audit';
@@ -45,7 +46,7 @@ export type RunDescription = z.infer<typeof runs.runDescription>;
 export type RunResult = z.infer<typeof runs.runResult>;
 export type RunList = z.infer<typeof runs.runList>;
 export type RunCount = z.infer<typeof runs.runCount>;
-export type StartRequest = z.input<typeof runs.startRequest>;
+export type StartRequest = z.input<typeof startRequest>;
 export type ResetRequest = z.input<typeof runs.resetRequest>;
 export type BatchRequest = z.input<typeof runs.batchRequest>;
 export type BatchReport = z.infer<typeof runs.batchReport>;

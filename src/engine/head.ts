@@ -127,6 +127,8 @@ export interface Pause {
 export interface Receipt {
   id: string;
   sentAtMs: number;
+  /** The request's `key`, if it had one and took effect. */
+  key?: string;
   runId?: string;
   chainId?: string;
   refused?: 'alreadyStarted' | 'notFound' | 'releasing' | 'notReplayed' | 'tooManyOverrides';

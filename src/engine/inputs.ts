@@ -25,7 +25,15 @@ import type {
  * `id` goes into a receipt. Applying it needs neither workflow code nor the journal, so its sender can do that when no
  * node does.
  */
-export type Request = { id: string; sentAtMs: number } & SentBy & RequestBody;
+export type Request = {
+  id: string;
+  sentAtMs: number;
+  /** Stands for an idempotency key. Of the requests that share it, only the first that is not refused takes effect. */
+  key?: string;
+} & SentBy & RequestBody;
+
+/** What makes two copies of a request the same request. */
+export type RequestStamp = Pick<Request, 'id' | 'sentAtMs' | 'key'>;
 
 export type TargetedRequest = Extract<
   Request,

@@ -18,6 +18,7 @@ export function applyRequest(draft: Draft, request: Request, prepared?: unknown)
   if (typeof result === 'string') receipt.refused = result;
   else {
     receipt.runId = result.runId;
+    if (request.key !== undefined) receipt.key = request.key;
     if (result.chainId !== result.runId) receipt.chainId = result.chainId;
     const applyInFeature = featureRuleFor(draft, request);
     if (applyInFeature) receipt.answer = applyInFeature(draft, request, prepared);

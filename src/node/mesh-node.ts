@@ -9,6 +9,7 @@ import { FORMAT } from '../engine/format';
 import { logsOf } from '../doctor/streams';
 import { SCHEDULE_WORKFLOW_TYPE } from '../engine/schedule-ids';
 import type { Converter } from '../payload/converter';
+import { JsonService } from '../quorum/json-service';
 import { Member } from '../quorum/member';
 import { ThrottleGate } from '../quorum/throttle-gate';
 import type { NodeRole } from '../quorum/types';
@@ -78,6 +79,7 @@ export class MeshNode {
   readonly activities: ActivityService | undefined;
   readonly member: Member;
   readonly health: NodeHealth;
+  readonly service: JsonService;
   /** Why the node has asked to be shut down, unless an operator drained it. */
   failure: Error | undefined;
   private readonly activityHost: ActivityHost;
@@ -106,6 +108,7 @@ export class MeshNode {
     const { taskQueue } = plan;
     const observer = parts.metrics?.observerFor(mesh, taskQueue);
     this.health = new NodeHealth({ mesh, taskQueue, logger, observer, logs: () => this.logs() });
+    this.service = new JsonService(mesh, logger);
     const shared = {
       health: this.health,
       mesh,
@@ -229,7 +232,7 @@ export class MeshNode {
     activityHost.throttleGate.refuseWaiting();
     this.sweeper?.stop();
     this.mender?.stop();
-    const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.activities?.stop()]);
+    const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.service.stop(), this.activities?.stop()]);
     const stopTimer = mesh.clock.after(this.graceMs, () => {
       for (const job of activityHost.running.all()) job.stop('WORKER_SHUTDOWN');
     });
@@ -249,6 +252,7 @@ export class MeshNode {
     this.health.stop();
     this.queueWatch?.stop();
     this.member.leave();
+    void this.service.stop();
     this.activities?.abandon();
     if (this.parts.isBeside) this.activities?.giveBackEagerTasks();
     this.actors?.held.close();

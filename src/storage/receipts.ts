@@ -1,6 +1,6 @@
 import type { Random } from '../base/clock';
 import type { Head, Receipt, ReceiptPage, ReceiptPageRef } from '../engine/head';
-import type { Request } from '../engine/inputs';
+import type { RequestStamp } from '../engine/inputs';
 import { partsPrefix } from './journals';
 import { type Blobs, checkShape, encode } from './records';
 import { isReceiptPage } from './shapes';
@@ -9,15 +9,19 @@ import type { Store } from './store';
 const MAX_IN_HEAD = 48;
 const KEPT_IN_HEAD = 8;
 const MAX_INDEXED = 100_000;
+/** How many receipts are searched for an idempotency key. Without a bound, an old workflow's load would have none. */
+const SEARCHED_FOR_KEYS = 10_000;
 
 /**
  * Finds the receipts of one head, however old they are. Old receipts are moved to pages, so that the head stays small.
  * A page is read only for a request that was sent no later than some receipt in that page or an older one. A repeat has
- * the same timestamp as its receipt, so clock skew does no harm.
+ * the same timestamp as its receipt, so clock skew does no harm. A request with a key may repeat one of any time.
  */
 export class ReceiptBook {
   /** The receipts of the newest pages, down to `unread`. */
   private readonly paged = new Map<string, Receipt>();
+  /** Those of them that have a key. */
+  private readonly pagedByKey = new Map<string, Receipt>();
   private unread: ReceiptPageRef | undefined;
 
   constructor(
@@ -29,11 +33,12 @@ export class ReceiptBook {
   }
 
   /** Whether `loadFor` must be called before `find`. */
-  mustLoadFor(request: Request): boolean {
-    return this.unread !== undefined && request.sentAtMs <= this.unread.newestMs;
+  mustLoadFor({ sentAtMs, key }: RequestStamp): boolean {
+    if (this.unread === undefined) return false;
+    return sentAtMs <= this.unread.newestMs || (key !== undefined && this.paged.size < SEARCHED_FOR_KEYS);
   }
 
-  async loadFor(request: Request): Promise<void> {
+  async loadFor(request: RequestStamp): Promise<void> {
     while (this.mustLoadFor(request)) {
       const { key } = this.unread!;
       // A missing page has expired with its run, and so have all the pages before it.
@@ -41,13 +46,17 @@ export class ReceiptBook {
       const what = `The receipt page ${key}`;
       const page =
         entry && checkShape(await this.ports.blobs.open<ReceiptPage>(entry.value, what), isReceiptPage, what);
-      for (const receipt of page?.receipts ?? []) this.paged.set(receipt.id, receipt);
+      this.index(page?.receipts ?? []);
       this.unread = page?.older;
     }
   }
 
-  find(request: Request): Receipt | undefined {
-    return this.head.receipts.find((receipt) => receipt.id === request.id) ?? this.paged.get(request.id);
+  find({ id, key }: RequestStamp): Receipt | undefined {
+    const { receipts } = this.head;
+    const own = receipts.find((receipt) => receipt.id === id) ?? this.paged.get(id);
+    if (own || key === undefined) return own;
+    const first = receipts.find((receipt) => keyOf(receipt) === key) ?? this.pagedByKey.get(key);
+    return first && { ...first, id };
   }
 
   get overflows(): boolean {
@@ -70,10 +79,24 @@ export class ReceiptBook {
     head.receipts = head.receipts.slice(-KEPT_IN_HEAD);
     head.olderReceipts = { key, newestMs };
     if (this.paged.size > 0 && this.paged.size < MAX_INDEXED) {
-      for (const receipt of page.receipts) this.paged.set(receipt.id, receipt);
+      this.index(page.receipts);
     } else {
       this.paged.clear();
+      this.pagedByKey.clear();
       this.unread = head.olderReceipts;
     }
   }
+
+  private index(receipts: Receipt[]): void {
+    for (const receipt of receipts) {
+      this.paged.set(receipt.id, receipt);
+      const key = keyOf(receipt);
+      if (key !== undefined) this.pagedByKey.set(key, receipt);
+    }
+  }
+}
+
+/** Format 1 has no keys. There the key is sent as the request's id, with a time of 0 so that every page is searched. */
+function keyOf({ id, sentAtMs, key, refused }: Receipt): string | undefined {
+  return key ?? (sentAtMs === 0 && !refused ? id : undefined);
 }

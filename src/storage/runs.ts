@@ -241,7 +241,7 @@ export class Runs {
   private ttlOfReceipts(receipts: Receipt[]): number {
     const nowMs = this.ports.clock.now();
     const endOf = ({ sentAtMs, keepUntilMs }: Receipt): number =>
-      keepUntilMs ?? Math.min(sentAtMs, nowMs) + RECEIPT_GRACE_MS;
+      keepUntilMs ?? Math.min(sentAtMs || nowMs, nowMs) + RECEIPT_GRACE_MS;
     return receipts.reduce((ttlMs, receipt) => Math.max(ttlMs, endOf(receipt) - nowMs), 1);
   }
 

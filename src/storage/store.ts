@@ -283,6 +283,8 @@ export interface Bus {
 export interface BusMessage {
   subject: string;
   body: Uint8Array;
+  /** The NATS header block as it was sent, if any. */
+  headers?: string;
   /** Answers a request. Does nothing if the sender expects no answer. */
   respond(body: Uint8Array): void;
 }

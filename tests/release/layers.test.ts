@@ -85,7 +85,7 @@ describe('the linter', () => {
       'src/features/new/a.ts': value('../../base/json'),
       'src/sdk/new/a.ts': value('../../base/json'),
       'src/libraries/new/a.ts': value('../../sdk/client'),
-      'mesh-node/new/a.ts': value('../json'),
+      'mesh-node/new/a.ts': value('../../src/base/json'),
       'src/node/a.ts': value('../utilities/a'),
     }));
 

@@ -8,7 +8,7 @@ import type { Converter } from '../../../src/payload/converter';
 import { retryStoreFor, withRetries } from '../../../src/storage/retries';
 import { defineCommand } from '../command';
 import { RUN_ID } from '../flags';
-import { toJsonValue } from '../../json';
+import { toJsonValue } from '../../../src/payload/json-value';
 import { escapeControls, remark, showBriefly, table } from '../output';
 
 /** Fields that only the engine needs, which the table leaves out. `--json` includes them. */

@@ -5,11 +5,11 @@ import { RUN_ID } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
 import { oneLine, showValue } from '../output';
 
-export const signal = defineCommand<InputFlags & BatchFlags>({
+export const signal = defineCommand<InputFlags & BatchFlags & { idempotencyKey?: string }>({
   usage: 'signal [workflowId] [name]',
   summary: 'Send a signal to a workflow, or to all that match a query',
   examples: [`jetmesh signal order-1 approve --input '"Ada"'`, `jetmesh signal approve --query "Region = 'eu'"`],
-  options: [RUN_ID, ...INPUT_OPTIONS, ...BATCH_OPTIONS, BATCH_ID],
+  options: [RUN_ID, ...INPUT_OPTIONS, new Option('--idempotency-key <key>', 'makes it safe to send the signal again').conflicts('query'), ...BATCH_OPTIONS, BATCH_ID],
   async run(invocation) {
     const { flags, handle, print } = invocation;
     const [name, workflowId] = invocation.args.toReversed();
@@ -25,7 +25,7 @@ export const signal = defineCommand<InputFlags & BatchFlags>({
         { once: args },
       );
     }
-    await (await handle()).signal(name, ...args);
+    await (await handle()).signalWithOptions(name, { args, idempotencyKey: flags.idempotencyKey });
     print({ workflowId, signal: name }, oneLine(`Sent ${name} to ${workflowId}`));
   },
 });

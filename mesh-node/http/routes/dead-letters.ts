@@ -4,7 +4,7 @@ import type { Api } from '../api';
 import { ApiError, invalid } from '../errors';
 import { done, flag, maxPayloadBytes, segment, whole } from '../schemas/common';
 import { deadLetter, deadLetterFilter } from '../schemas/dead-letters';
-import { showFailure, showPayload, withoutStacks } from '../show';
+import { showFailure, showPayload, withoutStacks } from '../../../src/payload/json-views';
 import type { Grant } from '../tokens';
 
 const params = z.object({ id: segment });

@@ -8,11 +8,10 @@ import { toPayload } from '../../../src/payload/converter';
 import { loadDocument } from '../../../src/features/entities/changes';
 import type { Api } from '../api';
 import { invalid } from '../errors';
-import { Unread } from '../lenient';
 import { payload } from '../schemas/common';
 import { entity, entityChange, entityFilter, entityList, entitySearch } from '../schemas/entities';
 import { runParams, runQuery } from '../schemas/runs';
-import { showPayload } from '../show';
+import { showPayload, Unread } from '../../../src/payload/json-views';
 import { readsRun, seesAll } from '../tokens';
 
 export function entityRoutes(api: Api): void {

@@ -3,7 +3,7 @@ import type { Duration, Escalation, EscalationClient } from '../../../src/sdk/cl
 import type { Api } from '../api';
 import { duration, maxPayloadBytes, name, segment, whole } from '../schemas/common';
 import { escalation, escalationFilter } from '../schemas/hooks';
-import { showPayload } from '../show';
+import { showPayload } from '../../../src/payload/json-views';
 
 const params = z.object({ id: segment });
 const assignee = name.optional();

@@ -3,7 +3,7 @@ import type { Duration } from '../../../src/sdk/client';
 import type { Api } from '../api';
 import { duration, maxPayloadBytes, name, segment } from '../schemas/common';
 import { hook } from '../schemas/hooks';
-import { showPayload } from '../show';
+import { showPayload } from '../../../src/payload/json-views';
 
 const params = z.object({ token: segment });
 

@@ -4,7 +4,7 @@ import type { Api } from '../api';
 import { invalid } from '../errors';
 import { flag, maxPayloadBytes, segment, whole } from '../schemas/common';
 import { runParams, runQuery } from '../schemas/runs';
-import { showPayload } from '../show';
+import { showPayload } from '../../../src/payload/json-views';
 import { readsRun } from '../tokens';
 
 export function runStreamRoutes(api: Api): void {

@@ -3,7 +3,7 @@ import type { ScheduleSummary } from '../../../src/sdk/client';
 import type { Api } from '../api';
 import { done, maxPayloadBytes, segment, whole } from '../schemas/common';
 import { note, overlap, scheduleDescription, scheduleRequest, scheduleSummary } from '../schemas/schedules';
-import { showPayload, showPayloads } from '../show';
+import { showPayload, showPayloads } from '../../../src/payload/json-views';
 
 const params = z.object({ id: segment });
 

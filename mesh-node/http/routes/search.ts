@@ -1,11 +1,10 @@
 import { z } from '@hono/zod-openapi';
 import { readQuery } from '../../../src/sdk/client/search/list';
-import { toJsonValue } from '../../json';
+import { toJsonValue } from '../../../src/payload/json-value';
 import type { Api } from '../api';
-import { scopedSummary } from '../run-views';
+import { scopedSummary, showSummary } from '../run-views';
 import { flag, whole } from '../schemas/common';
 import { runCount, runList } from '../schemas/runs';
-import { showSummary } from '../show';
 import { shared } from '../streams';
 import type { Grant } from '../tokens';
 import type { RunSummary } from '../types';

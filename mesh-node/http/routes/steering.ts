@@ -2,12 +2,14 @@ import { randomUUID } from 'node:crypto';
 import { z } from '@hono/zod-openapi';
 import type { WorkflowHandle, WorkflowOptions } from '../../../src/sdk/client';
 import { findRun } from '../../../src/access/lookup';
+import { idempotencyKey } from '../../../src/schemas/fields';
+import { startRequest } from '../../../src/schemas/start';
 import { withRetries } from '../../../src/storage/retries';
 import type { Api, RouteCall } from '../api';
-import { ApiError } from '../errors';
+import { ApiError, invalid } from '../errors';
 import { args, done, flag, name, payload, reason, segment } from '../schemas/common';
-import { resetRequest, runParams, runQuery, started, startRequest } from '../schemas/runs';
-import { showPayload } from '../show';
+import { resetRequest, runParams, runQuery, started } from '../schemas/runs';
+import { showPayload } from '../../../src/payload/json-views';
 import { type Grant, readsRun } from '../tokens';
 
 const UPDATE_TIMEOUT_MS = 60_000;
@@ -18,6 +20,13 @@ const answer = z.object({ result: payload });
 
 function handleOf({ client, params, query }: RouteCall<{ id: string }, { runId?: string }, unknown>): WorkflowHandle {
   return client.workflow.getHandle(params.id, query.runId);
+}
+
+/** A signal's idempotency key is its `id`, or the `Idempotency-Key` header. */
+function keyOf(request: Request, id: string | undefined): string | undefined {
+  const header = request.headers.get('idempotency-key') ?? undefined;
+  if (id === undefined || header === undefined || id === header) return id ?? header;
+  throw invalid("The signal's id differs from the Idempotency-Key header.", 'Give only one of them.');
 }
 
 function lists(list: 'signals' | 'queries' | 'updates') {
@@ -36,10 +45,10 @@ export function steeringRoutes(api: Api): void {
       response: started,
       status: 201,
     },
-    async ({ body: { workflowType, workflowId = randomUUID(), signal, ...rest }, client: { workflow } }) => {
+    async ({ body: { workflowType, workflowId = randomUUID(), signal, ...rest }, client: { workflow }, request }) => {
       const options = { ...rest, workflowId } as WorkflowOptions;
       if (!signal) return { workflowId, runId: (await workflow.start(workflowType, options)).firstExecutionRunId };
-      const withSignal = { ...options, signal: signal.name, signalArgs: signal.args };
+      const withSignal = { ...options, signal: signal.name, signalArgs: signal.args, idempotencyKey: keyOf(request, signal.id) };
       return {
         workflowId,
         runId: (await workflow.signalWithStart<any, unknown[]>(workflowType, withSignal)).signaledRunId,
@@ -52,10 +61,17 @@ export function steeringRoutes(api: Api): void {
       ...named,
       path: '/workflows/{id}/signals/{name}',
       summary: 'Send a signal; it is stored when the answer comes',
+      body: z.strictObject({ args, id: idempotencyKey }),
       response: done,
       grants: lists('signals'),
     },
-    (call) => handleOf(call).signal(call.params.name, ...(call.body.args ?? [])),
+    (call) => {
+      const { params, body, request, grant } = call;
+      const key = keyOf(request, body.id);
+      // The prefix keeps a scoped token from using up the key of a signal that it may not send.
+      const scoped = grant && key !== undefined ? `${params.name}/${key}` : key;
+      return handleOf(call).signalWithOptions<unknown[]>(params.name, { args: body.args, idempotencyKey: scoped });
+    },
   );
 
   api.route(

@@ -1,11 +1,9 @@
 import { z } from '@hono/zod-openapi';
-import { MAX_NAME_BYTES, MAX_PAYLOAD_BYTES } from '../../../src/base/limits';
+import { MAX_PAYLOAD_BYTES } from '../../../src/base/limits';
+import { name } from '../../../src/schemas/fields';
 import { fromSegment } from '../segment';
 
-export const name = z
-  .string()
-  .min(1)
-  .refine((text) => Buffer.byteLength(text) <= MAX_NAME_BYTES, `Over the limit of ${MAX_NAME_BYTES} bytes`);
+export { args, duration, name, reason } from '../../../src/schemas/fields';
 
 /** An id or a name in a path. */
 export const segment = z
@@ -13,10 +11,6 @@ export const segment = z
   .transform(fromSegment)
   .pipe(name)
   .openapi({ type: 'string', description: 'Percent-encoded. Put a ~ before ".", "..", "~." and so on.' });
-
-export const duration = z
-  .union([z.number().nonnegative(), z.string().max(100)])
-  .openapi({ description: 'Milliseconds, or text such as "30s" or "7 days".' });
 
 export const time = z.iso.datetime();
 
@@ -34,8 +28,6 @@ export const payload = z.unknown().openapi('Payload', {
 export const maxPayloadBytes = whole(0, MAX_PAYLOAD_BYTES)
   .optional()
   .openapi({ description: 'Larger payloads are shown as $truncated. 16,384 by default.' });
-
-export const args = z.array(z.unknown()).max(1_000).optional();
 
 const link = z.object({
   name: z.string(),
@@ -77,5 +69,3 @@ export const done = z.object({});
 
 /** A boolean in a query string. */
 export const flag = z.enum(['true', 'false']).transform((text) => text === 'true');
-
-export const reason = z.string().max(10_000).optional();

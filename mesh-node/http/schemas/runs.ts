@@ -1,5 +1,5 @@
 import { z } from '@hono/zod-openapi';
-import { args, duration, failure, maxPayloadBytes, name, payload, reason, segment, time } from './common';
+import { args, failure, maxPayloadBytes, name, payload, reason, segment, time } from './common';
 
 export const runParams = z.object({ id: segment });
 export const runQuery = z.object({ runId: name.optional().openapi({ description: 'The latest run by default.' }) });
@@ -87,27 +87,6 @@ export const historyPage = execution
   })
   .openapi('HistoryPage');
 
-export const startRequest = z.strictObject({
-  workflowType: name,
-  taskQueue: name,
-  workflowId: name.optional(),
-  args,
-  memo: z.record(z.string(), z.unknown()).optional(),
-  entity: z.strictObject({ kind: name.optional(), document: z.record(z.string(), z.unknown()).optional() }).optional(),
-  searchAttributes: z.record(z.string(), z.array(z.union([z.string(), z.number(), z.boolean()]))).optional(),
-  priority: z
-    .strictObject({ priorityKey: z.number(), fairnessKey: z.string(), fairnessWeight: z.number() })
-    .partial()
-    .optional(),
-  startDelay: duration.optional(),
-  cronSchedule: z.string().optional(),
-  workflowExecutionTimeout: duration.optional(),
-  workflowRunTimeout: duration.optional(),
-  workflowIdReusePolicy: z.enum(['ALLOW_DUPLICATE', 'ALLOW_DUPLICATE_FAILED_ONLY', 'REJECT_DUPLICATE']).optional(),
-  workflowIdConflictPolicy: z.enum(['FAIL', 'USE_EXISTING', 'TERMINATE_EXISTING']).optional(),
-  /** A signal that is sent together with the start, as in `signalWithStart`. An open run gets only the signal. */
-  signal: z.strictObject({ name, args }).optional(),
-});
 export const started = execution;
 
 const version = name.nullable().openapi({ description: "A deployed version, or null for the nodes' own code." });

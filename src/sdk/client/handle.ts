@@ -1,6 +1,7 @@
 import type { ClientCore } from '../../access/core';
 import { discardIfDamaged } from '../../access/damage';
 import { throwUpdateError } from '../../access/errors';
+import { toRequestKey } from '../../access/idempotency';
 import { findRun } from '../../access/lookup';
 import { type RequestStamp, submitToOpenRun } from '../../access/requests';
 import type { Watcher } from '../../access/watcher';
@@ -25,7 +26,7 @@ import { completeDescription, type WorkflowExecutionDescription } from './raw-de
 import { toMessage } from './requests';
 import { prepareReset, resetRun } from './reset';
 import { awaitResult, watchForClose } from './result';
-import type { ThreadOptions, WorkflowHandle, WorkflowUpdateHandle, WorkflowUpdateOptions } from './types';
+import type { ThreadOptions, WorkflowHandle, WorkflowSignalOptions, WorkflowUpdateHandle, WorkflowUpdateOptions } from './types';
 import { awaitUpdate, interpretUpdate, type UpdateRef, watchForUpdate } from './updates';
 
 export interface HandleParts {
@@ -45,10 +46,12 @@ export interface HandleTarget {
 }
 
 type Named = string | { name: string };
+type SignalOptions = WorkflowSignalOptions & { args?: unknown[] };
 type UpdateOptions = WorkflowUpdateOptions & { args?: unknown[]; waitForStage?: string };
 type ThreadRequest = ThreadOptions & { args?: readonly unknown[] };
 type Stage = 'ADMITTED' | 'ACCEPTED' | 'COMPLETED';
 
+const checkSignalOptions = knownOptions('A signal', ['args', 'idempotencyKey']);
 const checkThreadOptions = knownOptions('A thread', ['args', 'threadId']);
 const checkTerminateOptions = knownOptions('terminate()', ['descendants']);
 const checkUpdateOptions = knownOptions('An update', ['args', 'updateId', 'waitForStage']);
@@ -59,6 +62,15 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
   const { workflowId, runId, chainId, startedRunId, followRuns = true } = target;
   const workflowExecution = { workflowId, runId };
   const chained = { workflowExecution, firstExecutionRunId: chainId };
+
+  const sendSignal = async (definition: Named, options: SignalOptions = {}): Promise<void> => {
+    checkSignalOptions(options);
+    const key = toRequestKey(options.idempotencyKey);
+    await intercept(interceptors, 'signal', async (input) => {
+      const signal = toMessage(core, 'signal', input.signalName, input.args, input.headers);
+      await submitToOpenRun(core, input.workflowExecution, { kind: 'signal', signal }, undefined, key);
+    })({ workflowExecution, signalName: nameOf(definition), args: options.args ?? [], headers: {} });
+  };
 
   const startUpdate = async (
     definition: Named,
@@ -95,11 +107,8 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
         const meant = { workflowId, runId: runId ?? startedRunId ?? chainId, chainId };
         return awaitResult(call, watcher, meant, followRuns).finally(() => watcher.close());
       }),
-    signal: async (definition: Named, ...args: unknown[]) =>
-      intercept(interceptors, 'signal', async (input) => {
-        const signal = toMessage(core, 'signal', input.signalName, input.args, input.headers);
-        await submitToOpenRun(core, input.workflowExecution, { kind: 'signal', signal });
-      })({ workflowExecution, signalName: nameOf(definition), args, headers: {} }),
+    signal: (definition: Named, ...args: unknown[]) => sendSignal(definition, { args }),
+    signalWithOptions: sendSignal,
     query: async (definition: Named, ...args: unknown[]): Promise<any> =>
       intercept(interceptors, 'query', (input) => {
         const message = toMessage(core, 'query', input.queryType, input.args, input.headers);

@@ -1,5 +1,6 @@
 import { sentBy } from '../../access/acting';
 import type { ClientCore } from '../../access/core';
+import { toRequestKey, withKey } from '../../access/idempotency';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import type { Message } from '../../engine/events';
@@ -42,8 +43,10 @@ export function submitStart(
   core: ClientCore,
   { workflowType, options, headers }: WorkflowStartInput,
   attached: { signal?: Message; update?: UpdateMessage } = {},
+  idempotencyKey?: string,
 ): Promise<Receipt> {
   checkStartOptions(options);
+  const key = toRequestKey(idempotencyKey);
   const { clock, random } = core.connection.backend;
   const workflowId = checkName(options.workflowId, 'workflowId');
   if (workflowId.startsWith(SCHEDULE_ID_PREFIX)) {
@@ -52,12 +55,11 @@ export function submitStart(
   const spec = compileRunSpec(core.converter, workflowType, options, headers, clock.now(), core.features);
   const { reusePolicy, conflictPolicy = attached.signal && 'USE_EXISTING' } = compileIdPolicies(options);
 
-  return core.callInOrder(workflowId, async ({ sender, converter, storeRetry, actor }) => {
+  return core.callInOrder(workflowId, async ({ mesh, sender, converter, storeRetry, actor }) => {
     const runId = random.uuid();
     const request = {
       kind: 'start',
-      id: random.token(),
-      sentAtMs: clock.now(),
+      ...withKey(mesh, { id: random.token(), sentAtMs: clock.now() }, key),
       workflowId,
       runId,
       spec,

@@ -35,7 +35,15 @@ export interface WorkflowOptions extends CommonWorkflowOptions, WorkflowResultOp
 
 export type WorkflowStartOptions<W extends Workflow = Workflow> = WithWorkflowArgs<W, WorkflowOptions>;
 
-export type WorkflowSignalWithStartOptions<SignalArgs extends any[] = []> = WorkflowOptions & {
+export interface WorkflowSignalOptions {
+  /**
+   * A workflow id gets only one signal with this key, so the call is safe to repeat. The key is remembered for the id's
+   * next 10,000 requests, for as long as their runs are kept.
+   */
+  idempotencyKey?: string;
+}
+
+export type WorkflowSignalWithStartOptions<SignalArgs extends any[] = []> = WorkflowOptions & WorkflowSignalOptions & {
   signal: SignalDefinition<SignalArgs> | string;
 } & (SignalArgs extends [any, ...any[]] ? { signalArgs: SignalArgs } : { signalArgs?: SignalArgs });
 
@@ -89,6 +97,11 @@ export interface WorkflowHandle<W extends Workflow = Workflow> {
   signal<Args extends any[] = [], Name extends string = string>(
     definition: SignalDefinition<Args, Name> | string,
     ...args: Args
+  ): Promise<void>;
+  /** As `signal`. A repeat of an `idempotencyKey` resolves and does nothing, even if the run has closed since. */
+  signalWithOptions<Args extends any[] = [], Name extends string = string>(
+    definition: SignalDefinition<Args, Name> | string,
+    options: WithUpdateArgs<Args, WorkflowSignalOptions>,
   ): Promise<void>;
   /** Needs a worker. It sees every signal acknowledged before it, and works on closed runs. */
   query<Result, Args extends any[] = []>(

@@ -138,12 +138,12 @@ export class WorkflowClient extends BaseClient {
     options: WithWorkflowArgs<W, WorkflowSignalWithStartOptions<SignalArgs>>,
   ): Promise<WorkflowHandleWithSignaledRunId<W>> {
     const { core, interceptors } = this.parts;
-    const { signal, signalArgs = [], ...rest } = options;
+    const { signal, signalArgs = [], idempotencyKey, ...rest } = options;
     let { workflowId } = options;
     const runId = await intercept(interceptors, 'signalWithStart', async (input) => {
       ({ workflowId } = input.options);
       const message = toMessage(core, 'signal', input.signalName, input.signalArgs, input.headers);
-      return (await submitStart(core, input, { signal: message })).runId!;
+      return (await submitStart(core, input, { signal: message }, idempotencyKey)).runId!;
     })({ ...startInput(workflow, rest as WorkflowOptions), signalName: nameOf(signal), signalArgs });
     const handle = createHandle(this.parts, { workflowId, startedRunId: runId, followRuns: options.followRuns });
     return Object.assign(handle, { signaledRunId: runId });

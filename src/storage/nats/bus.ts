@@ -31,6 +31,7 @@ export class NatsBus implements Bus {
       onMessage({
         subject: message.subject.slice(this.prefix.length),
         body: message.body,
+        headers: message.headers,
         respond: (body) => {
           checkSize(body, this.link.maxValueBytes);
           const { reply } = message;

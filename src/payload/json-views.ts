@@ -1,18 +1,39 @@
-import type { WorkflowExecutionInfo } from '../../src/sdk/client';
-import type { RunEvent } from '../../src/engine/events';
-import type { StoredFailure, StoredPayload, StoredPayloadMap } from '../../src/model/values';
-import { toBase64 } from '../../src/payload/codecs/handler';
-import type { Converter } from '../../src/payload/converter';
-import { mapPayloads } from '../../src/payload/map-payloads';
-import { mapValues } from '../../src/payload/payload-converter';
-import { toJsonValue } from '../json';
-import { Unread } from './lenient';
-import type { Failure } from './types';
+import type { RunEvent } from '../engine/events';
+import type { Payload, StoredFailure, StoredPayload, StoredPayloadMap } from '../model/values';
+import { toBase64 } from './codecs/handler';
+import type { Converter } from './converter';
+import { mapPayloads } from './map-payloads';
+import { mapValues } from './payload-converter';
+import { toJsonValue } from './json-value';
+
+// Users' values and failures as JSON, for the HTTP API and the public NATS subjects.
 
 const DEFAULT_PAYLOAD_BYTES = 16_384;
 const PREVIEW_LENGTH = 200;
 const MAX_CAUSES = 32;
 const MARKS = ['$encoded', '$truncated', '$value'];
+
+/** Stands for a value that this process lacks the codec, the key or the converter to read. */
+export class Unread {
+  constructor(readonly payload: Payload) {}
+}
+
+export interface Failure {
+  name: string;
+  message: string;
+  type?: string;
+  stack?: string;
+  nonRetryable?: boolean;
+  details?: unknown[];
+  activityType?: string;
+  activityId?: string;
+  timeoutType?: string;
+  retryState?: string;
+  workflowType?: string;
+  execution?: { workflowId: string; runId: string };
+  encodedAttributes?: unknown;
+  cause?: Failure;
+}
 
 /** A user's value as JSON, or else a `$encoded`, `$truncated` or `$value` object in its place. */
 export function showPayload(value: unknown, maxBytes = DEFAULT_PAYLOAD_BYTES): unknown {
@@ -56,16 +77,6 @@ export function showFailure(error: unknown, maxBytes?: number, depth = 1): Failu
 /** Removes stack traces, which would show the server's paths and code to the holder of a scoped token. */
 export function withoutStacks(failure: Failure | undefined): Failure | undefined {
   return failure && { ...failure, stack: undefined, encodedAttributes: undefined, cause: withoutStacks(failure.cause) };
-}
-
-export function showSummary(run: WorkflowExecutionInfo, maxBytes?: number): object {
-  const { typedSearchAttributes: _typed, status, memo, paused, ...rest } = run;
-  return {
-    ...rest,
-    status: status.name,
-    memo: showPayloads(memo, maxBytes),
-    paused: paused && { ...paused, failure: showFailure(paused.failure, maxBytes) },
-  };
 }
 
 /** Wraps a value that is already in the API's form, so that it is not walked as one of the engine's records. */

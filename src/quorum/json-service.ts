@@ -1,0 +1,152 @@
+import type { ZodType } from 'zod';
+import type { Cancel } from '../base/clock';
+import type { Logger } from '../base/logger';
+import { messageOf } from '../base/show';
+import { checkJson, readJson } from '../schemas/read';
+import type { Mesh } from '../storage/mesh';
+import type { BusMessage } from '../storage/store';
+
+/** The bodies of the requests that one endpoint has in hand. Parsed, they may take many times as much. */
+const MAX_BYTES_IN_HAND = 16 * 2 ** 20;
+
+/** A subject on which nodes answer JSON requests from any NATS client. */
+export interface JsonEndpoint<Body> {
+  /** As service discovery lists it: `A-Z a-z 0-9 _ -`. */
+  name: string;
+  /** Under `jetmesh.<namespace>.`. */
+  subject: string;
+  /** The queue group, of which one member gets each request. */
+  group: string;
+  /** More requests than this at once are refused. */
+  limit: number;
+  /** Not called before the first request, so it can load the schema. */
+  schema(): ZodType<Body>;
+  /** Resolves to the fields of the reply beside `"ok": true`. What it throws becomes `"ok": false`. */
+  handle(body: Body, request: JsonRequest): Promise<object | void>;
+  /** Says how else to get a reply that is too large for one message. */
+  whenTooLarge?(body: Body): string;
+}
+
+export interface JsonRequest {
+  /** The NATS header block as it was sent, or empty. */
+  headers: string;
+  /** Aborts when the node stops, which waits for every reply. So a handler must then end its wait. */
+  stopping: AbortSignal;
+}
+
+/** An error whose reply has `fields` beside `error`. */
+export class JsonRefusal extends Error {
+  constructor(
+    message: string,
+    readonly fields: object,
+  ) {
+    super(message);
+  }
+}
+
+export interface EndpointStats extends Pick<JsonEndpoint<unknown>, 'name' | 'subject' | 'group'> {
+  requests: number;
+  errors: number;
+  lastError: string;
+  processingMs: number;
+}
+
+/** A node's endpoints. Replies are `{"ok": true, …}` or `{"ok": false, "error": …}`, as on the quorum subject. */
+export class JsonService {
+  readonly endpoints = new Set<EndpointStats>();
+  private readonly stops = new Set<Cancel>();
+  private readonly answering = new Map<AbortController, Promise<void>>();
+  private isStopped = false;
+
+  constructor(
+    private readonly mesh: Mesh,
+    private readonly logger: Logger,
+  ) {}
+
+  /** The result stops taking requests. Those in hand are still answered. */
+  serve<Body>(endpoint: JsonEndpoint<Body>): Cancel {
+    if (this.isStopped) return () => {};
+    const { name, subject, group, limit } = endpoint;
+    const stats = { name, subject, group, requests: 0, errors: 0, lastError: '', processingMs: 0 };
+    const inHand = { count: 0, bytes: 0 };
+    const receive = (message: BusMessage): void => {
+      const bytes = message.body.length;
+      stats.requests++;
+      if (inHand.count >= limit || inHand.bytes >= MAX_BYTES_IN_HAND) {
+        const error = `This node has too many ${name} requests in hand. Try again.`;
+        return this.respond(message, stats, { ok: false, error, code: 'busy' });
+      }
+      inHand.count++;
+      inHand.bytes += bytes;
+      const stopping = new AbortController();
+      const answered = this.answer(endpoint, message, stats, stopping.signal).finally(() => {
+        inHand.count--;
+        inHand.bytes -= bytes;
+        this.answering.delete(stopping);
+      });
+      this.answering.set(stopping, answered);
+    };
+    const unsubscribe = this.mesh.store.bus.subscribe(subject, receive, group);
+    const stop = (): void => {
+      if (this.stops.delete(stop)) unsubscribe();
+      this.endpoints.delete(stats);
+    };
+    this.stops.add(stop);
+    this.endpoints.add(stats);
+    return stop;
+  }
+
+  /** Resolves once the requests in hand are answered. Never rejects. */
+  async stop(): Promise<void> {
+    this.isStopped = true;
+    for (const stop of this.stops) stop();
+    for (const stopping of this.answering.keys()) stopping.abort();
+    await Promise.all(this.answering.values());
+  }
+
+  private async answer<Body>(
+    endpoint: JsonEndpoint<Body>,
+    message: BusMessage,
+    stats: EndpointStats,
+    stopping: AbortSignal,
+  ): Promise<void> {
+    const { clock } = this.mesh;
+    const beganAt = clock.elapsed();
+    let body: Body;
+    try {
+      const json = message.body.length === 0 ? {} : readJson(message.body, 'The request');
+      body = checkJson(endpoint.schema(), json, 'The request');
+    } catch (error) {
+      return this.respond(message, stats, { ok: false, error: messageOf(error), code: 'invalid' });
+    }
+    let reply: Reply;
+    try {
+      reply = { ok: true, ...(await endpoint.handle(body, { headers: message.headers ?? '', stopping })) };
+    } catch (error) {
+      reply = { ok: false, error: messageOf(error), ...(error instanceof JsonRefusal && error.fields) };
+    }
+    stats.processingMs += clock.elapsed() - beganAt;
+    this.respond(message, stats, reply, () => endpoint.whenTooLarge?.(body));
+  }
+
+  private respond(message: BusMessage, stats: EndpointStats, reply: Reply, remedy?: () => string | undefined): void {
+    const { maxValueBytes } = this.mesh.store;
+    try {
+      let bytes = Buffer.from(JSON.stringify(reply));
+      if (bytes.length > maxValueBytes) {
+        const problem = `The reply takes ${bytes.length} bytes, over the limit of ${maxValueBytes} for one NATS message.`;
+        const error = `${problem} ${remedy?.() ?? 'Use the HTTP API, or raise max_payload on the NATS server.'}`;
+        bytes = Buffer.from(JSON.stringify((reply = { ok: false, error, code: 'tooLarge' })));
+      }
+      if (!reply.ok) {
+        stats.errors++;
+        stats.lastError = reply.code ?? 'failed';
+      }
+      message.respond(bytes);
+    } catch (error) {
+      this.logger.error(`A request on ${stats.subject} got no reply: ${messageOf(error)}`, { error });
+    }
+  }
+}
+
+type Reply = { ok: true } | { ok: false; error: string; code?: string };

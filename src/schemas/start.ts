@@ -1,0 +1,43 @@
+import { z } from 'zod';
+import { args, duration, idempotencyKey, name } from './fields';
+
+const retry = z
+  .strictObject({
+    initialInterval: duration,
+    backoffCoefficient: z.number(),
+    maximumInterval: duration,
+    maximumAttempts: z.number(),
+    nonRetryableErrorTypes: z.array(z.string()),
+    backoff: z.array(duration),
+    expirationInterval: duration,
+  })
+  .partial();
+
+export const startRequest = z.strictObject({
+  workflowType: name,
+  taskQueue: name,
+  workflowId: name.optional(),
+  args,
+  memo: z.record(z.string(), z.unknown()).optional(),
+  entity: z.strictObject({ kind: name.optional(), document: z.record(z.string(), z.unknown()).optional() }).optional(),
+  searchAttributes: z.record(z.string(), z.array(z.union([z.string(), z.number(), z.boolean()]))).optional(),
+  priority: z
+    .strictObject({ priorityKey: z.number(), fairnessKey: z.string(), fairnessWeight: z.number() })
+    .partial()
+    .optional(),
+  startDelay: duration.optional(),
+  cronSchedule: z.string().optional(),
+  workflowExecutionTimeout: duration.optional(),
+  workflowRunTimeout: duration.optional(),
+  workflowTaskTimeout: duration.optional(),
+  retry: retry.optional(),
+  keepFor: duration.optional(),
+  staticSummary: z.string().optional(),
+  staticDetails: z.string().optional(),
+  workflowIdReusePolicy: z.enum(['ALLOW_DUPLICATE', 'ALLOW_DUPLICATE_FAILED_ONLY', 'REJECT_DUPLICATE']).optional(),
+  workflowIdConflictPolicy: z.enum(['FAIL', 'USE_EXISTING', 'TERMINATE_EXISTING']).optional(),
+  signal: z
+    .strictObject({ name, args, id: idempotencyKey })
+    .optional()
+    .describe('Sent together with the start, as in signalWithStart. An open run gets only the signal.'),
+});
