@@ -26,7 +26,7 @@ export const LAYERS = {
   'src/schemas/': `${CORE} src/payload/ zod`,
   'src/storage/': `${CORE} src/payload/ node:crypto`,
   'src/storage/nats/': `${STORED} @nats-io/transport-node node:crypto node:net node:querystring node:tls`,
-  'src/storage/server/': `src/base/ src/storage/nats/ node:child_process node:crypto node:fs node:fs/promises
+  'src/storage/server/': `src/base/ src/storage/nats/ src/storage/public-queues node:child_process node:crypto node:fs node:fs/promises
     node:module node:net node:os node:path node:readline node:util`,
   'src/sandbox/': `${CORE} src/payload/ node:path node:util node:v8 node:vm`,
   'src/sandbox/bundler/': `${CORE} src/payload/ src/sandbox/ @jridgewell/sourcemap-codec acorn esbuild eslint-scope
@@ -35,7 +35,7 @@ export const LAYERS = {
   'src/search/': `${STORED} libsql libsql/promise node:crypto node:fs node:path`,
   'src/access/': `${STORED} src/search/ zod node:crypto node:os`,
   'src/access/namespace-files': 'src/base/ src/storage/ node:crypto node:fs node:path',
-  'src/quorum/': `${STORED} src/sandbox/ zod node:crypto`,
+  'src/quorum/': `${STORED} src/sandbox/ zod jetmesh/package.json node:crypto`,
   'src/doctor/': `${STORED} src/quorum/`,
   'src/node/': `${STORED} src/sandbox/ src/search/ src/access/ src/quorum/ src/doctor/ node:os`,
   'src/node/activities/blocked-loop/': `${STORED} src/quorum/ src/node/

@@ -1,5 +1,6 @@
 import type { Connection } from '../../src/access/connection';
 import { Repair, type RepairReport } from '../../src/access/repair/repair';
+import { headersOfCopy } from '../../src/access/public-messages';
 import { pinStartMessage } from '../../src/access/start-message';
 import { messageOf } from '../../src/base/show';
 import { FEATURES } from '../../src/features';
@@ -185,9 +186,14 @@ async function fill(
  * must outlast the restored copies of its inputs.
  */
 function adapt(stream: string, entry: ArchivedEntry, backup: BackupSummary, nowMs: number): ArchivedEntry {
-  const { value, revision, storedAtMs, ttlMs } = entry;
-  if (stream === streamName(backup.namespace, 'starts'))
-    return { ...entry, value: pinStartMessage(value, revision, storedAtMs) };
+  const { storedAtMs, ttlMs } = entry;
+  const isStart = stream === streamName(backup.namespace, 'starts');
+  if (isStart || stream === streamName(backup.namespace, 'signals')) {
+    // The message may have taken effect during the backup, and its receipt knows it by its old revision and time.
+    const original = { ...entry, headers: entry.publicHeaders };
+    const value = isStart ? pinStartMessage(original) : entry.value;
+    return { ...entry, value, restoredHeaders: headersOfCopy(original) };
+  }
   if (ttlMs === undefined) return entry;
   return { ...entry, ttlMs: storedAtMs + ttlMs - (isState(stream) ? backup.takenAtMs : nowMs) };
 }

@@ -36,6 +36,7 @@ export interface NodeFlags extends HttpFlags {
   shareModules?: boolean;
   workflowFailureErrorTypes?: Record<string, string[]>;
   upgradeFormat?: boolean;
+  jsonApi?: 'on' | 'off' | 'decoded';
   activities?: string;
   isolate?: string[];
   isolateMode?: IsolatedActivitiesOptions['mode'];
@@ -86,6 +87,7 @@ export const NODE_OPTIONS = [
   setting('--roles <list>', 'workflows, activities or both; with workflows, it runs deployed versions too').argParser(
     (text) => text.split(','),
   ),
+  setting('--json-api <mode>', 'the api.<verb> subjects; decoded also undoes the codecs in replies; on if unset').choices(['on', 'off', 'decoded']),
   setting('--slots <n>', 'activities at once; 100 if unset').argParser(count),
   setting('--local-slots <n>', 'local activities at once; 100 if unset').argParser(count),
   setting('--cached-workflows <n>', 'waiting runs kept in memory; 1000 if unset').argParser(wholeNumber(0)),
@@ -254,6 +256,8 @@ export class Service {
       shareModules: flags.shareModules,
       workflowFailureErrorTypes: flags.workflowFailureErrorTypes,
       upgradeFormat: flags.upgradeFormat,
+      jsonApi: flags.jsonApi,
+      jsonApiClient: { requireAudit: flags.requireAudit, search: searchOptions(flags) },
       activities: flags.activities === undefined || isolatesAll ? undefined : await loadActivities(flags.activities),
       isolatedActivities,
       plugins: [

@@ -9,7 +9,7 @@ import { PARSED_BODIES, readJson } from './body';
 import { ApiError, explain, invalid, jsonResponse } from './errors';
 import { Guard, UNAUDITED_HEADER } from './guard';
 import { JournalCache } from './journal-cache';
-import { lenientClient } from './lenient';
+import { lenientClient } from '../../src/sdk/client/json/lenient';
 import type { Settings } from './options';
 import { type Caller, checkRole, hideWebhookTokens } from './roles';
 import { errorBody } from './schemas/common';

@@ -36,6 +36,7 @@ export interface Caller {
 
 /** A viewer may call only what is listed here, so a new route is closed to viewers until it is added. */
 const OPEN_TO_VIEWERS: ReadonlySet<string> = new Set([
+  'get /asyncapi.json',
   'get /audit',
   'get /audit/status',
   'get /dead-letters',

@@ -95,16 +95,17 @@ export async function readUnlessGone<T>(
  * Applies a message on the public start subject that no node has taken yet. Such a start is stored, so its workflow id
  * must not be reported as unknown.
  */
-async function applyPublishedStart({ mesh, sender, converter, storeRetry }: Call, workflowId: string): Promise<void> {
+async function applyPublishedStart(call: Call, workflowId: string): Promise<void> {
+  const { mesh, sender, converter, storeRetry } = call;
   let searched = 0;
-  for await (const { key, value } of scanAll(mesh.starts, '>')) {
+  for await (const entry of scanAll(mesh.starts, '>')) {
     if (++searched > MAX_START_MESSAGES_SEARCHED) return;
     let taskQueue, request;
     try {
-      const message = parseStartMessage(value);
+      const message = parseStartMessage(entry.value);
       if (message.workflowId !== workflowId) continue;
-      taskQueue = decodeURIComponent(key);
-      request = toStartRequest(converter, taskQueue, message, mesh.random.uuid(), mesh.clock.now());
+      taskQueue = decodeURIComponent(entry.key);
+      request = toStartRequest(call, converter, taskQueue, entry, message);
     } catch {
       continue; // A node will make a dead letter of it.
     }

@@ -1,69 +1,43 @@
 import type * as Zod from 'zod';
-import { parseBoundedJson } from '../base/value-limit';
-import { checkName, MAX_PAYLOAD_DEPTH } from '../base/limits';
+import { checkName } from '../base/limits';
 import { SeededRandom } from '../base/seeded-random';
-import { messageOf } from '../base/show';
 import type { Request } from '../engine/inputs';
-import type { Priority } from '../engine/options/priority';
+import { checkNotScheduleId } from '../engine/schedule-ids';
 import type { Converter } from '../payload/converter';
-import { compileRunSpec } from '../payload/run-spec';
-import { decodeText } from '../payload/text';
+import { compileRunSpec, type SpecOptions } from '../payload/run-spec';
+import { checkJson, readJson, withoutNulls } from '../schemas/read';
+import type { Entry } from '../storage/store';
+import { toRequestKey, withKey } from './idempotency';
+import { messageId, originOf, traceHeaders } from './public-messages';
+import type { Access } from './sender';
+import { toSignal } from './signal-message';
 
 // The JSON messages of the public start subject, by which any NATS client can start a workflow.
 
-const EXAMPLE = '{"workflowType": "order", "workflowId": "order-1", "args": [42]}';
+type Schemas = typeof import('../schemas/start');
+export type StartMessage = Zod.infer<Schemas['startMessage']>;
+export type StartRequest = Extract<Request, { kind: 'start' }>;
 
-export interface StartMessage {
-  workflowType: string;
-  workflowId?: string | null;
-  args?: unknown[] | null;
-  priority?: Priority | null;
-}
+const HINT = ' Send, for example: {"workflowType": "order", "workflowId": "order-1", "args": [42]}';
 
-let schema: Zod.ZodType<StartMessage> | undefined;
+let schema: Schemas['startMessage'] | undefined;
 
 /** Reads the body of a message on the public start subject. Throws an error that says what is wrong with it. */
 export function parseStartMessage(body: Uint8Array): StartMessage {
-  let json: unknown;
-  try {
-    json = parseBoundedJson(decodeText(body), 'The start message', MAX_PAYLOAD_DEPTH);
-  } catch (error) {
-    if (error instanceof RangeError) throw error;
-    throw new TypeError(`The start message is not JSON (${messageOf(error)}). Send, for example: ${EXAMPLE}`);
-  }
-  if (!schema) {
-    const z = require('zod') as typeof Zod;
-    schema = z.strictObject({
-      workflowType: z.string(),
-      workflowId: z.string().nullish(),
-      args: z.array(z.unknown()).nullish(),
-      priority: z
-        .strictObject({ priorityKey: z.number(), fairnessKey: z.string(), fairnessWeight: z.number() })
-        .partial()
-        .nullish(),
-    });
-  }
-  const { data, error } = schema.safeParse(json);
-  if (data) return data;
-  const problems = error.issues.map(({ path, message }) => [...path, message].join(': '));
-  throw new TypeError(
-    `The start message is invalid (${problems.join('; ').slice(0, 500)}). Send, for example: ${EXAMPLE}`,
-  );
-}
-
-export function startMessageId(revision: number, storedAtMs: number): string {
-  return `start-${revision}-${storedAtMs}`;
+  const json = readJson(body, 'The start message', HINT);
+  schema ??= (require('../schemas/start') as Schemas).startMessage;
+  return checkJson(schema, json, 'The start message', HINT);
 }
 
 /**
- * Prepares a start message to be copied. A default workflow id is derived from the message's place in the stream, which
- * the copy will not share, so that workflow id is written into the body.
+ * Prepares a start message to be copied. A default workflow id is derived from the message's origin, which a node of
+ * format 1 does not read from a copy, so that workflow id is written into the body.
  */
-export function pinStartMessage(body: Uint8Array, revision: number, storedAtMs: number): Uint8Array {
+export function pinStartMessage(entry: Entry): Uint8Array {
   try {
-    return withWorkflowId(body, () => new SeededRandom(startMessageId(revision, storedAtMs)).uuid());
+    return withWorkflowId(entry.value, () => new SeededRandom(messageId('start', originOf(entry))).uuid());
   } catch {
-    return body;
+    return entry.value;
   }
 }
 
@@ -73,23 +47,39 @@ export function withWorkflowId(body: Uint8Array, makeId: () => string): Uint8Arr
   return message.workflowId == null ? Buffer.from(JSON.stringify({ ...message, workflowId: makeId() })) : body;
 }
 
-/** `id` names the message, so that each delivery of it makes the same request, for the same workflow id. */
+/** Whoever reads a message, however often, makes the same request of it. Throws if the message is invalid. */
 export function toStartRequest(
+  { mesh, features }: Access,
   converter: Converter,
   taskQueue: string,
-  message: StartMessage,
-  id: string,
-  sentAtMs: number,
-): Request {
-  const random = new SeededRandom(id);
+  entry: Entry,
+  message: StartMessage = parseStartMessage(entry.value),
+): StartRequest {
+  const origin = originOf(entry);
+  const stamp = { id: messageId('start', origin), sentAtMs: origin.storedAtMs };
+  const random = new SeededRandom(stamp.id);
+  const { workflowType, workflowId = random.uuid(), signal, ...options } = withoutNulls(message);
+  checkNotScheduleId(checkName(workflowId, 'workflowId'));
+  const headers = traceHeaders(entry.headers);
   const spec = compileRunSpec(
     converter,
-    message.workflowType,
-    { taskQueue, args: message.args ?? [], priority: message.priority ?? undefined },
-    undefined,
-    sentAtMs,
-    [],
+    workflowType,
+    { ...options, taskQueue } as SpecOptions,
+    headers,
+    stamp.sentAtMs,
+    features,
   );
-  const workflowId = checkName(message.workflowId ?? random.uuid(), 'workflowId');
-  return { kind: 'start', id, sentAtMs, workflowId, runId: random.uuid(), spec, reusePolicy: 'REJECT_DUPLICATE' };
+  const conflictPolicy = options.workflowIdConflictPolicy ?? (signal && 'USE_EXISTING');
+  // A plain start is safe to send again. The other two kinds are meant for an id that has had a run.
+  const expectsReuse = signal !== undefined || conflictPolicy === 'TERMINATE_EXISTING';
+  return {
+    kind: 'start',
+    ...withKey(mesh, stamp, toRequestKey(signal?.id)),
+    workflowId,
+    runId: random.uuid(),
+    spec,
+    reusePolicy: options.workflowIdReusePolicy ?? (expectsReuse ? 'ALLOW_DUPLICATE' : 'REJECT_DUPLICATE'),
+    ...(conflictPolicy && { conflictPolicy }),
+    ...(signal && { signal: toSignal(converter, signal, headers) }),
+  };
 }

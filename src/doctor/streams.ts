@@ -31,6 +31,7 @@ export function logsOf(mesh: Mesh, taskQueues: string[], featureBuckets: Feature
     ...[...buckets].map((name) => mesh.store.bucket(name)),
     mesh.deadLetters.bucket,
     mesh.starts,
+    mesh.signals,
     ...taskQueues.flatMap((taskQueue) => [mesh.inboxes.queue(taskQueue), mesh.tasks.queue(taskQueue)]),
   ];
 }

@@ -16,3 +16,8 @@ export function readEndedSignal(name: string): { chainId: string; status: RunSta
   const [word, chainId, status] = name.split(' ');
   return word === 'ended' ? { chainId, status: status as RunStatus } : undefined;
 }
+
+export function checkNotScheduleId(workflowId: string): void {
+  if (!workflowId.startsWith(SCHEDULE_ID_PREFIX)) return;
+  throw new TypeError(`A workflowId that begins with ${SCHEDULE_ID_PREFIX} is a schedule's. Choose another.`);
+}

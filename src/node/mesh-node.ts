@@ -9,6 +9,7 @@ import { FORMAT } from '../engine/format';
 import { logsOf } from '../doctor/streams';
 import { SCHEDULE_WORKFLOW_TYPE } from '../engine/schedule-ids';
 import type { Converter } from '../payload/converter';
+import { answerDiscovery } from '../quorum/discovery';
 import { JsonService } from '../quorum/json-service';
 import { Member } from '../quorum/member';
 import { ThrottleGate } from '../quorum/throttle-gate';
@@ -37,13 +38,13 @@ import { NodeHealth } from './health/node-health';
 import { QueueWatch } from './health/queue-watch';
 import { logServerWarnings } from './health/server-warnings';
 import { FormatUpgrade } from './format-upgrade';
+import { Intakes } from './intake/intakes';
 import { createNodeMemory } from './memory';
 import type { Metrics } from './metrics/metrics';
 import { ActorHost } from './ownership/actor-host';
 import type { WorkerPlan } from './plan';
 import { followSettings } from './settings-watch';
 import { provisionFor } from './provision';
-import { StartIntake } from './start-intake';
 
 /** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
 const TRIES_WHILE_STOPPING = 8;
@@ -69,6 +70,8 @@ export interface NodeParts {
   metrics?: Metrics;
   isolation?: ActivityIsolation;
   client(): NodeClient;
+  /** Adds the `api.<verb>` subjects. */
+  serveApi?(service: JsonService): void;
   createContext(source: ContextSource): AttemptContext;
 }
 
@@ -89,7 +92,8 @@ export class MeshNode {
   private readonly mender: Mender | undefined;
   private queueWatch: QueueWatch | undefined;
   private formatUpgrade: FormatUpgrade | undefined;
-  private starts: StartIntake | undefined;
+  private intakes: Intakes | undefined;
+  private stopDiscovery: Cancel | undefined;
   private stopMetrics: Cancel | undefined;
   private stopFollowingSettings: Cancel | undefined;
   private timeZone: string | undefined;
@@ -212,7 +216,9 @@ export class MeshNode {
       await withRetries(this.storeRetry, () => provisionFor(mesh, plan, this.parts.features));
     if (actors && plan.upgradesFormat && !this.isAbandoned) this.formatUpgrade = new FormatUpgrade(mesh, logger);
     await Promise.all([this.activities?.start(), this.actors?.start()]);
-    if (this.actors) this.starts = new StartIntake(this.actors.context);
+    if (actors) this.intakes = new Intakes(actors.context, actors.duty);
+    if (actors && mesh.store.inspector) this.parts.serveApi?.(this.service);
+    if (!this.isAbandoned) this.stopDiscovery = answerDiscovery(mesh, this.service, () => this.member.report(), this.id);
     if (actors && mesh.store.inspector) {
       const { ownsFirstPartition, hasMeshDuty } = this;
       this.queueWatch = new QueueWatch(
@@ -232,7 +238,7 @@ export class MeshNode {
     activityHost.throttleGate.refuseWaiting();
     this.sweeper?.stop();
     this.mender?.stop();
-    const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.service.stop(), this.activities?.stop()]);
+    const stopping = Promise.all([this.actors?.stop(), this.intakes?.stop(), this.service.stop(), this.activities?.stop()]);
     const stopTimer = mesh.clock.after(this.graceMs, () => {
       for (const job of activityHost.running.all()) job.stop('WORKER_SHUTDOWN');
     });
@@ -248,6 +254,7 @@ export class MeshNode {
     this.mender?.stop();
     this.formatUpgrade?.stop();
     this.stopMetrics?.();
+    this.stopDiscovery?.();
     this.stopFollowingSettings?.();
     this.health.stop();
     this.queueWatch?.stop();

@@ -1,7 +1,7 @@
 import type { ZodType } from 'zod';
 import type { Cancel } from '../base/clock';
 import type { Logger } from '../base/logger';
-import { messageOf } from '../base/show';
+import { messageOf, show } from '../base/show';
 import { checkJson, readJson } from '../schemas/read';
 import type { Mesh } from '../storage/mesh';
 import type { BusMessage } from '../storage/store';
@@ -24,7 +24,7 @@ export interface JsonEndpoint<Body> {
   /** Resolves to the fields of the reply beside `"ok": true`. What it throws becomes `"ok": false`. */
   handle(body: Body, request: JsonRequest): Promise<object | void>;
   /** Says how else to get a reply that is too large for one message. */
-  whenTooLarge?(body: Body): string;
+  whenTooLarge?(body: Body): string | undefined;
 }
 
 export interface JsonRequest {
@@ -38,7 +38,7 @@ export interface JsonRequest {
 export class JsonRefusal extends Error {
   constructor(
     message: string,
-    readonly fields: object,
+    readonly fields: { code?: string; [name: string]: unknown },
   ) {
     super(message);
   }
@@ -65,11 +65,44 @@ export class JsonService {
 
   /** The result stops taking requests. Those in hand are still answered. */
   serve<Body>(endpoint: JsonEndpoint<Body>): Cancel {
+    return this.serveAll(endpoint.subject, endpoint.group, [endpoint]);
+  }
+
+  /** Serves several endpoints with one subscription, and refuses the other subjects that `pattern` matches. */
+  serveAll(pattern: string, group: string, endpoints: JsonEndpoint<any>[]): Cancel {
     if (this.isStopped) return () => {};
-    const { name, subject, group, limit } = endpoint;
-    const stats = { name, subject, group, requests: 0, errors: 0, lastError: '', processingMs: 0 };
+    const served = endpoints.map((endpoint) => {
+      const stats = newStats(endpoint);
+      return { stats, receive: this.receiverFor(endpoint, stats) };
+    });
+    const route = (message: BusMessage): void => {
+      const found = served.find(({ stats }) => stats.subject === message.subject || stats.subject === pattern);
+      if (found) return found.receive(message);
+      const error = `There is no subject ${show(message.subject)}. Use ${endpoints.map((it) => it.subject).join(', ')}.`;
+      this.respond(message, newStats({ name: '', subject: pattern, group }), { ok: false, error, code: 'invalid' });
+    };
+    const unsubscribe = this.mesh.store.bus.subscribe(pattern, route, group);
+    const stop = (): void => {
+      if (this.stops.delete(stop)) unsubscribe();
+      for (const { stats } of served) this.endpoints.delete(stats);
+    };
+    this.stops.add(stop);
+    for (const { stats } of served) this.endpoints.add(stats);
+    return stop;
+  }
+
+  /** Resolves once the requests in hand are answered. Never rejects. */
+  async stop(): Promise<void> {
+    this.isStopped = true;
+    for (const stop of this.stops) stop();
+    for (const stopping of this.answering.keys()) stopping.abort();
+    await Promise.all(this.answering.values());
+  }
+
+  private receiverFor<Body>(endpoint: JsonEndpoint<Body>, stats: EndpointStats): (message: BusMessage) => void {
+    const { name, limit } = endpoint;
     const inHand = { count: 0, bytes: 0 };
-    const receive = (message: BusMessage): void => {
+    return (message) => {
       const bytes = message.body.length;
       stats.requests++;
       if (inHand.count >= limit || inHand.bytes >= MAX_BYTES_IN_HAND) {
@@ -86,22 +119,6 @@ export class JsonService {
       });
       this.answering.set(stopping, answered);
     };
-    const unsubscribe = this.mesh.store.bus.subscribe(subject, receive, group);
-    const stop = (): void => {
-      if (this.stops.delete(stop)) unsubscribe();
-      this.endpoints.delete(stats);
-    };
-    this.stops.add(stop);
-    this.endpoints.add(stats);
-    return stop;
-  }
-
-  /** Resolves once the requests in hand are answered. Never rejects. */
-  async stop(): Promise<void> {
-    this.isStopped = true;
-    for (const stop of this.stops) stop();
-    for (const stopping of this.answering.keys()) stopping.abort();
-    await Promise.all(this.answering.values());
   }
 
   private async answer<Body>(
@@ -136,7 +153,10 @@ export class JsonService {
       if (bytes.length > maxValueBytes) {
         const problem = `The reply takes ${bytes.length} bytes, over the limit of ${maxValueBytes} for one NATS message.`;
         const error = `${problem} ${remedy?.() ?? 'Use the HTTP API, or raise max_payload on the NATS server.'}`;
-        bytes = Buffer.from(JSON.stringify((reply = { ok: false, error, code: 'tooLarge' })));
+        // The caller needs an id that the node has made up, to fetch the value by.
+        const { updateId } = reply as { updateId?: string };
+        reply = { ok: false, error, code: 'tooLarge' };
+        bytes = Buffer.from(JSON.stringify({ ...reply, updateId }));
       }
       if (!reply.ok) {
         stats.errors++;
@@ -150,3 +170,7 @@ export class JsonService {
 }
 
 type Reply = { ok: true } | { ok: false; error: string; code?: string };
+
+function newStats({ name, subject, group }: Pick<EndpointStats, 'name' | 'subject' | 'group'>): EndpointStats {
+  return { name, subject, group, requests: 0, errors: 0, lastError: '', processingMs: 0 };
+}

@@ -25,3 +25,10 @@ export function checkJson<T>(schema: ZodType<T>, json: unknown, what: string, hi
     .map(({ path, message }) => (path.length > 0 ? `${path.join('.')}: ${message}` : message).slice(0, 300));
   throw new TypeError(`${what} is invalid (${problems.join('; ')}).${hint}`);
 }
+
+export type WithoutNulls<T> = { [Key in keyof T]: Exclude<T[Key], null> };
+
+export function withoutNulls<T extends object>(fields: T): WithoutNulls<T> {
+  if (!Object.values(fields).includes(null)) return fields as WithoutNulls<T>;
+  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== null)) as WithoutNulls<T>;
+}

@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { args, duration, idempotencyKey, name } from './fields';
+import { MAX_LIST_LENGTH } from '../base/limits';
+import { args, duration, idempotencyKey, name, orNull } from './fields';
 
 const retry = z
   .strictObject({
@@ -41,3 +42,13 @@ export const startRequest = z.strictObject({
     .optional()
     .describe('Sent together with the start, as in signalWithStart. An open run gets only the signal.'),
 });
+
+const { workflowType, taskQueue: _taskQueue, ...options } = startRequest.shape;
+
+/** The subject names the task queue. */
+export const startMessage = z.strictObject({
+  workflowType,
+  ...orNull({ ...options, args: z.array(z.unknown()).max(MAX_LIST_LENGTH).optional() }),
+});
+
+export const signalMessage = z.strictObject({ workflowId: name, name, ...orNull({ args, id: idempotencyKey }) });

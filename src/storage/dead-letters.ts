@@ -21,7 +21,7 @@ export type StoredDeadLetter = { taskQueue: string; reason: string; atMs: number
    */
   | { kind: 'workflow'; workflowId: string; runId: string; nextRunId: string; spec: RunSpec; failure: StoredFailure }
   /** A message that could not be read or applied, exactly as it was queued. */
-  | { kind: 'start' | 'task' | 'input' | 'record'; key: string; body: Uint8Array; workflowId?: string }
+  | { kind: 'start' | 'signal' | 'task' | 'input' | 'record'; key: string; body: Uint8Array; workflowId?: string }
 );
 
 /** The index key by which a dead letter is found among those of its kind. */

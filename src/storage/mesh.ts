@@ -13,6 +13,7 @@ import { type NamespaceHistory, openNamespace } from './known-namespace';
 import { queueToken, startKey, workBucket } from './names';
 import { Partitions } from './partitions';
 import { PausedRuns } from './paused-runs';
+import { signalQueue, startQueue } from './public-queues';
 import { Blobs, encode } from './records';
 import { Removals } from './removals';
 import { OUTAGE_MS, retryStoreFor, withRetries } from './retries';
@@ -45,6 +46,8 @@ export class Mesh {
   readonly format: FormatGuard;
   /** Holds what is published to `jetmesh.<namespace>.start.<task queue>`. */
   readonly starts: Queue;
+  /** Holds what is published to `jetmesh.<namespace>.signal`. */
+  readonly signals: Queue;
   private readonly settingsListeners = new Set<(before: Settings) => void>();
 
   static async open(
@@ -87,7 +90,8 @@ export class Mesh {
     this.control = new Control(store);
     this.format = format ?? new FormatGuard(store, clock, settings);
     this.format.onRead ??= (stored) => this.follow(stored);
-    this.starts = store.queue('starts', { publicPrefix: 'start' });
+    this.starts = startQueue(store);
+    this.signals = signalQueue(store);
   }
 
   get namespace(): string {

@@ -37,6 +37,9 @@ export function taskQueueOfStartKey(key: string): string | undefined {
   return startKey(name) === key ? name : undefined;
 }
 
+/** The last token of the public signal subject, and so the key of every message in its queue. */
+export const SIGNAL_KEY = 'signal';
+
 /** The bucket of a task queue's small records: activities' progress, large messages, paused runs. */
 export function workBucket(taskQueue: string): string {
   return `work_${queueToken(taskQueue)}`;

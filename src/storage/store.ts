@@ -49,6 +49,10 @@ export interface Entry {
   revision: number;
   /** Set on the marker, with an empty value, that another NATS client leaves when it deletes a key. */
   isDeleted?: true;
+  /** When the server stored it. A public queue on NATS sets this. */
+  storedAtMs?: number;
+  /** The NATS header block of a message in a public queue. */
+  headers?: string;
 }
 
 /** What buckets and queues share: both are logs of keyed entries. */
@@ -131,6 +135,8 @@ export interface QueueOptions {
   schedules?: boolean;
   /** Makes keys live under `jetmesh.<namespace>.<publicPrefix>.`, where any NATS client may publish. */
   publicPrefix?: string;
+  /** Makes this the only key, and its subject `jetmesh.<namespace>.<publicKey>`. Only a write or `ensure` creates it. */
+  publicKey?: string;
 }
 
 /** How long a queue remembers the `id` of a message, unless the server allows less. */
@@ -278,6 +284,11 @@ export interface Bus {
    * or to `'timeout'`. Never rejects.
    */
   request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'denied' | 'timeout'>;
+  /**
+   * Hears the questions of NATS's service discovery that are meant for one instance of a service. A message's subject
+   * is only the verb, such as `PING`. A login that may not hear them gets none, and no error.
+   */
+  onDiscovery?(service: string, id: string, onMessage: (message: BusMessage) => void): Cancel;
 }
 
 export interface BusMessage {

@@ -13,6 +13,7 @@ const TARGETS = {
   nodes: { nodes: ['Throughput of four nodes ÷ one', { atLeast: 3.6 }] },
   fairness: { fairness: ['Slowest small run ÷ the fan-out beside it', { atMost: 0.25 }] },
   backpressure: { backpressure: ['Peak memory under 4× the backlog', { atMost: 1.25 }] },
+  byMessage: { byMessage: ['Throughput of starts by message ÷ by the client', { atLeast: 0.8 }] },
   search: Object.fromEntries(
     Object.entries({
       noFilter: 'no filter',
@@ -32,7 +33,7 @@ const TARGETS = {
   soak: { peakMb: ['Peak MB under steady load', { atMost: 300 }], growth: ['Memory late ÷ early', { atMost: 1.05 }] },
 };
 
-export const GROWTH_SCENARIOS = ['tenfold', 'replay', 'nodes', 'fairness', 'backpressure', 'search'];
+export const GROWTH_SCENARIOS = ['tenfold', 'replay', 'nodes', 'fairness', 'backpressure', 'byMessage', 'search'];
 const HAVE_OWN_SCRIPT = ['search', 'dashboard'];
 
 export function measureGrowth(scenarios, { rounds, minutes }) {

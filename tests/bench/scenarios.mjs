@@ -143,6 +143,30 @@ async function backpressure() {
   return { smallMb, largeMb, backpressure: largeMb / smallMb };
 }
 
+/**
+ * Whole workflows a second when a plain NATS client starts them, divided by that when jetmesh's client does. Both wait
+ * for the start to be stored and then for the result, and the two take turns on one node, so that drift hits both alike.
+ */
+async function byMessage() {
+  const { address, pid: serverPid } = await startNats(false);
+  await forkNode({ address });
+  const nats = await connect({ servers: address, noAsyncTraces: true });
+  const { workflow } = new Client({ address });
+  const ways = {
+    client: (workflowId, args) => workflow.start('echoes', { taskQueue, workflowId, args }),
+    message: (workflowId, args) =>
+      nats.request(`jetmesh.default.start.${taskQueue}`, JSON.stringify({ workflowType: 'echoes', workflowId, args }), {
+        timeout: 30_000,
+      }),
+  };
+  const perSecond = { client: 0, message: 0 };
+  for (const way of ['client', 'message', 'message', 'client']) {
+    const run = ({ id, ...input }) => ways[way](id, [input]).then(() => workflow.result(id));
+    perSecond[way] += (await throughput({ run, serverPid }, { seconds: 3, inFlight: 256 })).perSecond / 2;
+  }
+  return { ...perSecond, byMessage: perSecond.message / perSecond.client };
+}
+
 /** A node's memory under 500 workflows a second: its peak, and its last fifth divided by its second fifth. */
 async function soak({ minutes }) {
   const { address } = await startNats(false);
@@ -162,5 +186,5 @@ async function soak({ minutes }) {
 }
 
 const options = JSON.parse(process.argv[2]);
-console.log(JSON.stringify(await { tenfold, replay, nodes, fairness, backpressure, soak }[options.scenario](options)));
+console.log(JSON.stringify(await { tenfold, replay, nodes, fairness, backpressure, byMessage, soak }[options.scenario](options)));
 process.exit(0);

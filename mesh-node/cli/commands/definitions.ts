@@ -45,3 +45,14 @@ export const diagram = defineCommand<{ format: DiagramFormat }>({
     print(drawn, renderDiagram(drawn, format).trimEnd());
   },
 });
+
+export const asyncapi = defineCommand({
+  usage: 'asyncapi',
+  summary: "Print the AsyncAPI document of a namespace's public NATS subjects",
+  examples: ['jetmesh asyncapi > asyncapi.json'],
+  async run({ flags, print }) {
+    const { asyncApiDocument } = require('../../http/asyncapi') as typeof import('../../http/asyncapi');
+    const document = asyncApiDocument(flags.namespace);
+    print(document, JSON.stringify(document, undefined, 2));
+  },
+});

@@ -1,4 +1,5 @@
 import type { EmbeddedServer } from '../../../src/sdk';
+import { offerSignalQueue, startQueue } from '../../../src/storage/public-queues';
 import { defineCommand } from '../command';
 import { connect } from '../connect';
 import { type GlobalFlags, setting, wholeNumber } from '../flags';
@@ -59,7 +60,7 @@ async function serve(service: Service, address: string, flags: DevFlags & Global
       require('../../../src/storage/format-guard') as typeof import('../../../src/storage/format-guard');
     const store = await connection.backend.open(namespace);
     await new FormatGuard(store, connection.backend.clock).check();
-    await store.queue('starts', { publicPrefix: 'start' }).ensure();
+    await Promise.all([startQueue(store).ensure(), offerSignalQueue(store)]);
     await service.serveHttpOnly(connection, address);
   } finally {
     await connection.close();

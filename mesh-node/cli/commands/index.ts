@@ -3,7 +3,7 @@ import { activity } from './activity';
 import { audit } from './audit';
 import { backlog } from './backlog';
 import { backup, restore } from './backup';
-import { diagram, validate } from './definitions';
+import { asyncapi, diagram, validate } from './definitions';
 import { describe } from './describe';
 import { dev } from './dev';
 import { dlq } from './dlq';
@@ -33,7 +33,7 @@ import { activate, deploy, versions } from './versions';
 /** Every command, under its heading in `jetmesh --help`. */
 export const groups: Record<string, Command[]> = {
   'Serving:': [init, dev, node, health],
-  'Definitions:': [create, validate, diagram],
+  'Definitions:': [create, validate, diagram, asyncapi],
   'Workflows:': [
     start,
     result,

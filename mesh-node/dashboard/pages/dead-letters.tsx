@@ -18,6 +18,7 @@ const RETRIES: Record<string, string | undefined> = {
   activity: 'The activity runs again, for its effect alone. Its workflow has moved on, and is not told.',
   workflow: 'The workflow goes on from where it failed.',
   start: 'Correct the message, and it is sent again.',
+  signal: 'Correct the message or start its workflow, and it is sent again.',
   task: 'The task is sent again as it is.',
   input: 'The input is sent again as it is.',
 };
@@ -32,7 +33,7 @@ function openRetry(letter: DeadLetter): void {
     body: (
       <>
         <p>{RETRIES[letter.kind]}</p>
-        {letter.kind === 'start' && (
+        {(letter.kind === 'start' || letter.kind === 'signal') && (
           <Field
             name="body"
             label="Message"

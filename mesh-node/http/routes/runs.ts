@@ -1,14 +1,13 @@
 import { z } from '@hono/zod-openapi';
-import type { Client } from '../../../src/sdk/client';
+import { awaitOutcome } from '../../../src/sdk/client/json/run-views';
 import { findRun } from '../../../src/access/lookup';
 import { toMs } from '../../../src/base/duration';
 import type { Api } from '../api';
 import { invalid, jsonResponse } from '../errors';
-import { pageOf, readOutcome, readState, type View } from '../run-views';
+import { pageOf, readState } from '../run-views';
 import { flag, whole } from '../schemas/common';
 import { historyPage, runDescription, runParams, runQuery, runResult, shownRunQuery } from '../schemas/runs';
 import { readsRun, seesAll } from '../tokens';
-import type { RunResult } from '../types';
 
 const LONGEST_WAIT_MS = 300_000;
 
@@ -72,26 +71,4 @@ export function runRoutes(api: Api): void {
       return jsonResponse(result, result.status === 'RUNNING' && !('result' in result) ? 202 : 200);
     },
   );
-}
-
-async function awaitOutcome(
-  client: Client,
-  { workflowId, runId, followRuns }: { workflowId: string; runId?: string; followRuns: boolean },
-  waitMs: number,
-  view: View,
-): Promise<RunResult> {
-  const read = (): Promise<RunResult> =>
-    client.core.call(async (call) => {
-      const { head, run } = await findRun(call, { workflowId, runId });
-      // Pins the run id, so that a later workflow with the same workflow id is not mistaken for this run.
-      runId = run.runId;
-      const meant = followRuns && run.nextRunId && head.run?.chainId === run.chainId ? head.run : run;
-      return readOutcome(call, workflowId, meant, view);
-    });
-  const known = await read();
-  if (known.status !== 'RUNNING' || 'result' in known || waitMs === 0) return known;
-  const waiting = (): Promise<unknown> => client.workflow.result(workflowId, runId, { followRuns });
-  // The wait's error can be ignored: the second read gives the run's status, or fails for the same cause.
-  await client.withDeadline(Date.now() + waitMs, waiting).catch(() => {});
-  return read();
 }

@@ -1,16 +1,14 @@
 import { z } from '@hono/zod-openapi';
 import { readQuery } from '../../../src/sdk/client/search/list';
-import { toJsonValue } from '../../../src/payload/json-value';
+import { showListed } from '../../../src/sdk/client/json/run-views';
 import type { Api } from '../api';
-import { scopedSummary, showSummary } from '../run-views';
+import { scopedSummary } from '../run-views';
 import { flag, whole } from '../schemas/common';
 import { runCount, runList } from '../schemas/runs';
 import { shared } from '../streams';
 import type { Grant } from '../tokens';
 import type { RunSummary } from '../types';
 
-/** Memos are truncated in lists, to keep a page small. The description of a single run has them in full. */
-const LISTED_PAYLOAD_BYTES = 1_024;
 const RUNS_WATCHED = 100;
 const LOOK_EVERY_MS = 400;
 
@@ -42,7 +40,7 @@ export function searchRoutes(api: Api): void {
     },
     async ({ query, client, grant }) => {
       const { runs, nextPageToken } = await client.workflow.listPage({ ...query, ...searchOf(query, grant) });
-      const workflows = runs.map((run) => toJsonValue(showSummary(run, LISTED_PAYLOAD_BYTES)) as RunSummary);
+      const workflows = runs.map((run) => showListed(run) as RunSummary);
       return { workflows: grant ? workflows.map(scopedSummary) : workflows, nextPageToken };
     },
   );

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from '@hono/zod-openapi';
 import type { StallCause } from '../../../src/sdk/client';
 import type { Api } from '../api';
+import { asyncApiDocument } from '../asyncapi';
 import { jsonResponse } from '../errors';
 import { serverInfo } from '../schemas/mesh';
 import { shared } from '../streams';
@@ -59,6 +60,12 @@ export function serviceRoutes(api: Api): void {
     namespace: options.namespace,
     codecServer,
   }));
+
+  let subjects: object | undefined;
+  api.route(
+    { method: 'get', path: '/asyncapi.json', summary: 'The AsyncAPI document of the NATS subjects', response: z.looseObject({}) },
+    () => (subjects ??= asyncApiDocument(options.namespace)),
+  );
 
   let document: object | undefined;
   api.route(

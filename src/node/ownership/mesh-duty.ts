@@ -7,12 +7,15 @@ const LOOK_MS = 5_000;
 const ANSWER_MS = 3_000;
 
 /**
- * Picks the one node of a namespace that makes the checks which go through every task queue. A candidate asks whether
+ * Picks the one node of a namespace that makes the checks which go through every task queue, and
+ * reads the signal stream. A candidate asks whether
  * anybody has the duty, and takes it if there is no answer. Of two that have it, the later gives way. Only the holder
  * listens, so the traffic grows with the number of candidates and not with its square. It stores nothing: the checks
  * are safe for two nodes to make at once.
  */
 export class MeshDuty {
+  /** Is called when `isHeld` may have changed. */
+  onChange: (() => void) | undefined;
   private readonly channel: Channel<Partial<DutyClaim>, DutyClaim>;
   private claim: DutyClaim | undefined;
   private stopListening: Cancel | undefined;
@@ -53,10 +56,12 @@ export class MeshDuty {
       if (isEarlier) this.resign();
     });
     channel.tell(claim);
+    this.onChange?.();
   }
 
   private resign(): void {
     this.stopListening?.();
     this.claim = this.stopListening = undefined;
+    this.onChange?.();
   }
 }

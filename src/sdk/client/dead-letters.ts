@@ -1,4 +1,5 @@
 import type { Call, ClientCore } from '../../access/core';
+import { parseSignalMessage } from '../../access/signal-message';
 import { withWorkflowId } from '../../access/start-message';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
@@ -17,6 +18,7 @@ export interface DeadLetter {
   id: string;
   /**
    * - `start`: a message on the start subject that is not a valid start.
+   * - `signal`: a message on the signal subject that is not valid, or that found no open run.
    * - `activity`: an activity that used up its retries. Its workflow has been given the failure.
    * - `workflow`: a flow that failed for good, or any run that called `fileDeadLetter()`.
    * - `task`, `input`: a message of the engine's own that could not be read or applied.
@@ -33,7 +35,7 @@ export interface DeadLetter {
   args?: unknown[];
   attempts?: number;
   failure?: Error;
-  /** The body of a start message, as text. */
+  /** The body of a start or signal message, as text. */
   body?: string;
 }
 
@@ -98,8 +100,8 @@ export class DeadLetterClient {
       const letter = await withRetries(storeRetry, () => mesh.deadLetters.read(id));
       if (!letter)
         throw new ValueError(`There is no dead letter ${JSON.stringify(id)}. deadLetters.list() gives their ids.`);
-      if (options.body !== undefined && letter.kind !== 'start')
-        throw new ValueError('Only a start message takes a new body.');
+      if (options.body !== undefined && letter.kind !== 'start' && letter.kind !== 'signal')
+        throw new ValueError('Only a start or signal message takes a new body.');
       await resend(call, `retry-${id}-${letter.atMs}`, letter, options.body);
       await withRetries(storeRetry, () => mesh.deadLetters.remove(id));
     });
@@ -153,7 +155,7 @@ async function present({ converter }: Call, id: string, letter: StoredDeadLetter
     return {
       ...common,
       workflowId: letter.workflowId,
-      body: kind === 'start' ? Buffer.from(letter.body).toString() : undefined,
+      body: kind === 'start' || kind === 'signal' ? Buffer.from(letter.body).toString() : undefined,
     };
   }
   const { workflowId, activityType } = letter.task;
@@ -176,12 +178,17 @@ async function resend(
 ): Promise<void> {
   const { mesh, storeRetry } = call;
   const { taskQueue } = letter;
+  const corrected = body === undefined ? body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
   switch (letter.kind) {
+    case 'signal': {
+      const message = parseSignalMessage(corrected ?? letter.body);
+      // With an id, a message that is sent twice is delivered once, whatever the duplicate window.
+      const pinned = Buffer.from(JSON.stringify({ ...message, id: message.id ?? messageId }));
+      return withRetries(storeRetry, () => mesh.signals.send(letter.key, pinned, { id: messageId }));
+    }
     case 'start': {
-      const bytes =
-        body === undefined ? letter.body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
       // With its workflow id fixed, a message that is sent twice starts one workflow, whatever the duplicate window.
-      const pinned = withWorkflowId(bytes, () => new SeededRandom(messageId).uuid());
+      const pinned = withWorkflowId(corrected ?? letter.body, () => new SeededRandom(messageId).uuid());
       return withRetries(storeRetry, () => mesh.starts.send(letter.key, pinned, { id: messageId }));
     }
     case 'activity': {

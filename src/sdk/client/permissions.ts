@@ -6,18 +6,21 @@ import { RELEASED_LANE, WAITING_LANE } from '../../engine/lanes';
 import { outputBucket, STREAM_SUBJECT } from '../../features/streams/stream-log';
 import { QUORUM_SUBJECT, QUORUM_GROUP } from '../../quorum/channels';
 import { CODE_BUCKET } from '../../quorum/deployments';
+import { SERVICE_NAME } from '../../quorum/discovery';
 import { ALL_QUEUES } from '../../quorum/limiter';
 import { checkNamespace } from '../../storage/checks';
 import { CONTROL_KEY } from '../../storage/control';
 import { EVENT_SUBJECT } from '../../storage/events';
 import { queueToken, workBucket } from '../../storage/names';
 import { streamName } from '../../storage/nats/stream';
-import { DOMAIN_RULE, inDomain, isDomain } from '../../storage/nats/subjects';
+import { discoverySubjects, DOMAIN_RULE, inDomain, isDomain } from '../../storage/nats/subjects';
 import { MESH_BUCKET } from '../../storage/settings';
 
 const ROLES = ['viewer', 'client', 'activities', 'node', 'operator'] as const;
 /** A node gets a JSON message on two subscriptions, and the server counts the second delivery as a response. */
-const RESPONSES = 2;
+// The default of two minutes would end the permission to answer before the longest wait for a result does.
+const RESPONSES = { max: 2, expires: '10m' };
+const DISCOVERY = discoverySubjects(SERVICE_NAME, '*');
 
 export interface PermissionOptions {
   role: (typeof ROLES)[number];
@@ -45,7 +48,7 @@ export interface RolePermissions {
   /** The login must connect with this `inboxPrefix`. A shared inbox would show it the replies to others. */
   inboxPrefix: string;
   /** The `permissions` of a user in nats-server's configuration, which takes JSON as it is. */
-  permissions: { publish: Subjects; subscribe: Subjects; allow_responses?: { max: number } };
+  permissions: { publish: Subjects; subscribe: Subjects; allow_responses?: { max: number; expires?: string } };
 }
 
 const checkOptions = knownOptions('natsPermissions()', [
@@ -126,9 +129,9 @@ function forRole(options: PermissionOptions): RolePermissions {
       publish:
         role === 'node'
           ? { allow, deny: noDeploying }
-          : { allow: [...allow, ...stream('DELETE', 'UPDATE'), '$JS.API.STREAM.NAMES'] },
-      subscribe: { allow: [`${inboxPrefix}.>`, `${bus}.>`] },
-      allow_responses: { max: RESPONSES },
+          : { allow: [...allow, ...stream('DELETE', 'UPDATE'), '$JS.API.STREAM.NAMES', '$SRV.>'] },
+      subscribe: { allow: [`${inboxPrefix}.>`, `${bus}.>`, ...DISCOVERY] },
+      allow_responses: { ...RESPONSES },
     },
   };
 }
@@ -180,8 +183,8 @@ function forActivities(namespace: string, { taskQueue, workflowQueues, streams }
     permissions: {
       publish: { allow: publish },
       // An activity worker answers pings, but must not be given an order, which its login could not store.
-      subscribe: { allow: subscribe, deny: [`${quorum} ${QUORUM_GROUP}`] },
-      allow_responses: { max: RESPONSES },
+      subscribe: { allow: [...subscribe, ...DISCOVERY], deny: [`${quorum} ${QUORUM_GROUP}`] },
+      allow_responses: { ...RESPONSES },
     },
   };
 }

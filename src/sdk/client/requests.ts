@@ -7,7 +7,7 @@ import type { Message } from '../../engine/events';
 import type { Receipt } from '../../engine/head';
 import type { UpdateMessage } from '../../engine/inputs';
 import { COMMON_WORKFLOW_OPTIONS, compileIdPolicies } from '../../engine/options/workflow-options';
-import { SCHEDULE_ID_PREFIX } from '../../engine/schedule-ids';
+import { checkNotScheduleId } from '../../engine/schedule-ids';
 import { WorkflowExecutionAlreadyStartedError } from '../../model/failures';
 import type { Headers } from '../../model/interception';
 import { storeHeaders } from '../../payload/headers';
@@ -49,9 +49,7 @@ export function submitStart(
   const key = toRequestKey(idempotencyKey);
   const { clock, random } = core.connection.backend;
   const workflowId = checkName(options.workflowId, 'workflowId');
-  if (workflowId.startsWith(SCHEDULE_ID_PREFIX)) {
-    throw new TypeError(`A workflowId that begins with ${SCHEDULE_ID_PREFIX} is a schedule's. Choose another.`);
-  }
+  checkNotScheduleId(workflowId);
   const spec = compileRunSpec(core.converter, workflowType, options, headers, clock.now(), core.features);
   const { reusePolicy, conflictPolicy = attached.signal && 'USE_EXISTING' } = compileIdPolicies(options);
 

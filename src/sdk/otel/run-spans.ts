@@ -9,7 +9,8 @@ import type { StoredPayloadMap } from '../../model/values';
 import type { LiveRun, RunTracer } from '../../sandbox/execution/live-run';
 import { output } from '../../sandbox/execution/outputs';
 import type { TraceAttributes } from '../../sandbox/execution/tracer';
-import { logAttributesOf, type Spans, TRACE_HEADER } from './spans';
+import { TRACE_HEADER } from '../../payload/headers';
+import { logAttributesOf, type Spans } from './spans';
 
 interface Place {
   /** What started the run, with its baggage. */

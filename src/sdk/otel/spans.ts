@@ -3,11 +3,8 @@ import { CompleteAsyncError } from '../../base/errors';
 import { messageOf } from '../../base/show';
 import type { Headers } from '../../model/interception';
 import type { StoredPayloadMap } from '../../model/values';
-import { loadHeaders } from '../../payload/headers';
+import { loadHeaders, TRACE_HEADER } from '../../payload/headers';
 import { defaultPayloadConverter } from '../../payload/payload-converter';
-
-/** The name that Temporal's interceptors use. */
-export const TRACE_HEADER = '_tracer-data';
 
 /** The OpenTelemetry API, with the helpers that every part of the plugin uses. */
 export class Spans {

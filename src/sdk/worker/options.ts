@@ -1,9 +1,10 @@
+import type { BaseClientOptions } from '../../access/core';
 import type { Connection } from '../../access/connection';
 import { type Duration, optionalMs, toMs } from '../../base/duration';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import type { Logger } from '../../base/logger';
-import { knownOptions, positiveInteger } from '../../base/option-checks';
+import { choice, knownOptions, positiveInteger } from '../../base/option-checks';
 import { show } from '../../base/show';
 import type { ActivityInboundCallsInterceptor, ActivityInterceptors } from '../../node/activities/interceptors';
 import type { WorkerPlan } from '../../node/plan';
@@ -97,6 +98,13 @@ export interface WorkerSettings extends WorkflowSources, Partial<Record<(typeof 
    * still be used. True by default.
    */
   upgradeFormat?: boolean;
+  /**
+   * Whether a worker that runs workflows answers the `api.<verb>` subjects. With `on`, the default, values that a codec
+   * has encoded stay so in its replies. With `decoded`, whoever may publish to those subjects can read them.
+   */
+  jsonApi?: 'on' | 'off' | 'decoded';
+  /** @internal For the client that answers those subjects. */
+  jsonApiClient?: Pick<BaseClientOptions, 'requireAudit' | 'search'>;
   /** If false, the worker takes no tasks from the queue, and its activities only run as local ones. */
   enableNonLocalActivities?: boolean;
   /** What the node runs; by default, whatever it has code for. With `workflows` it needs none to run deployed versions. */
@@ -142,6 +150,8 @@ const checkWorker = knownOptions('Worker.create()', [
   'maxCachedWorkflows',
   'shareModules',
   'upgradeFormat',
+  'jsonApi',
+  'jsonApiClient',
   'enableNonLocalActivities',
   'roles',
   'beside',
@@ -203,6 +213,7 @@ export function planWorker(
     if (options[name] === undefined || typeof options[name] === 'boolean') continue;
     throw new TypeError(`${name} must be true or false, but is ${show(options[name])}.`);
   }
+  choice(options.jsonApi, 'jsonApi', { on: 'on', off: 'off', decoded: 'decoded' });
   const slots = positiveInteger(
     options.maxConcurrentActivityTaskExecutions,
     'maxConcurrentActivityTaskExecutions',

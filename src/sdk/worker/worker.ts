@@ -21,6 +21,7 @@ import { Client } from '../client/client';
 import { applyClientPlugins, isClientPlugin } from '../client/options';
 import { SANDBOX } from '../sandbox';
 import type { IsolatedActivities } from './isolated/isolated-activities';
+import { serveApi } from './json-api/endpoints';
 import { planWorker, shadowedByBundle, type WorkerSettings } from './options';
 import { applyPlugins } from './plugins';
 import { replayHistories, type ReplayHistoriesIterable, replayHistory, type ReplayResult } from './replayer';
@@ -145,7 +146,10 @@ export class Worker {
       const getClient = (): Client =>
         (client ??= new Client({ ...applyClientPlugins({ connection, namespace, identity, plugins }), dataConverter }));
       const slots = { eagerSlots: beside?.parts.eagerSlots ?? new Map(), isBeside: beside !== undefined };
-      const api = { features: FEATURES, sandbox, client: getClient, createContext };
+      const { jsonApi, jsonApiClient } = options;
+      const apiClient = { ...jsonApiClient, connection, namespace, identity, dataConverter };
+      const serve: NodeParts['serveApi'] = (service) => serveApi(service, apiClient, jsonApi === 'decoded', logger);
+      const api = { features: FEATURES, sandbox, client: getClient, createContext, serveApi: jsonApi === 'off' ? undefined : serve };
       const parts = { ...slots, ...api, mesh, plan, identity, converter, logger, workflows, metrics, isolation };
       return new Worker({ ...options, namespace, identity }, connection, parts);
     } catch (error) {

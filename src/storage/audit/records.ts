@@ -11,8 +11,8 @@ const MAX_TEXT_LENGTH = 1_000;
 const MAX_DETAILS = 12;
 const MAX_DETAIL_LENGTH = 500;
 
-/** How an action reached the mesh. `node` is a node that acts on its own options. */
-export type AuditVia = 'client' | 'cli' | 'http' | 'quorum' | 'node';
+/** How an action reached the mesh. `nats` is an `api.<verb>` subject, and `node` a node that acts on its own options. */
+export type AuditVia = 'client' | 'cli' | 'http' | 'quorum' | 'nats' | 'node';
 
 /** Who asks for an action. */
 export interface Actor {

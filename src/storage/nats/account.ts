@@ -3,7 +3,7 @@ import { StoreError } from '../store';
 import { type ApiError, hasApiCode, MAX_BYTES_REQUIRED, REPLICAS_NEED_CLUSTER } from './errors';
 import type { NatsOptions } from './options';
 
-/** A namespace has 10 streams and 4 more for each task queue, so this leaves room for five queues. */
+/** A namespace has 11 streams and 4 more for each task queue, so this leaves room for five queues. */
 const STREAMS_PER_ACCOUNT = 32;
 /** For an account that requires `max_bytes` but has no storage limit to take a share of. */
 const DEFAULT_MAX_BYTES = 2 ** 30;

@@ -1,8 +1,8 @@
 import { checkMessageId } from '../checks';
-import { type AppendLog, type AppendLogSurvey, DUPLICATE_WINDOW_MS, type LogLimits, StoreError } from '../store';
-import { type AccountInfo, defaultMaxBytes } from './account';
+import { type AppendLog, type AppendLogSurvey, DUPLICATE_WINDOW_MS, type LogLimits } from '../store';
+import { defaultMaxBytes } from './account';
 import { hasApiCode, STREAM_NOT_FOUND } from './errors';
-import type { Link } from './link';
+import { refuseLastStream, replicasOn } from './last-stream';
 import { checkLeader } from './provision';
 import { NatsStream, type Site, type StreamInfo, streamName } from './stream';
 
@@ -55,17 +55,7 @@ export class NatsAppendLog extends NatsStream implements AppendLog {
     await this.link.api(`STREAM.UPDATE.${this.name}`, config);
   }
 
-  /** An account that was sized for a release without this log needs its last stream for the first deployment. */
-  protected override async create(): Promise<StreamInfo> {
-    const account = await this.link.api<AccountInfo>('INFO');
-    const { streams = 0, limits } = account.tiers?.[`R${replicasOn(this.link)}`] ?? account;
-    const most = limits?.max_streams ?? -1;
-    if (most <= 0 || streams + 1 < most) return super.create();
-    const message = `The account has ${streams} of its ${most} streams, and ${this.name} does not take the last one.`;
-    throw new StoreError('full', `${message} Raise max_streams.`);
+  protected override create(): Promise<StreamInfo> {
+    return refuseLastStream(this.link, this.name).then(() => super.create());
   }
-}
-
-function replicasOn({ options, isClustered }: Link): number {
-  return options.replicas ?? (isClustered ? 3 : 1);
 }

@@ -7,7 +7,7 @@ import { Expiries } from './expiries';
 import { type Link, parseReply } from './link';
 import { REPLICAS_METADATA } from './mesh-stream';
 import { checkLeader, type ClusterPlacement } from './provision';
-import { headerOf, isMarker, type StoredMessage, ttlMsOf } from './stored-message';
+import { headerOf, headersOf, isMarker, type StoredMessage, ttlMsOf } from './stored-message';
 import { MAX_RESENDS, MAX_SCAN_BYTES, NatsStream, type Site } from './stream';
 import type { Message } from './wire';
 
@@ -20,6 +20,10 @@ export interface ArchivedEntry extends Entry {
   ttlMs?: number;
   /** Set on a message that the server is to send later. */
   schedule?: { when: string; target: string };
+  /** The header block of a message that any NATS client may have published. It is not stored again as it is. */
+  publicHeaders?: string;
+  /** Header lines to store with the entry, each ending in CRLF. */
+  restoredHeaders?: string;
 }
 
 type NewEntry = Omit<ArchivedEntry, 'revision' | 'storedAtMs'>;
@@ -70,7 +74,8 @@ export class NatsArchive {
   /** Drops the configuration's replicas and placement, so that a restored stream suits the server it is created on. */
   open({ num_replicas: _replicas, placement: _placement, ...config }: StreamConfig): ArchivedStream {
     config.metadata &&= { ...(config.metadata as object), [REPLICAS_METADATA]: undefined };
-    return new ArchivedStream(this.site, config.name, config.subjects[0].slice(0, -1), config);
+    // The last token is a wildcard, or the stream's only key.
+    return new ArchivedStream(this.site, config.name, config.subjects[0].replace(/[^.]*$/, ''), config);
   }
 }
 
@@ -115,13 +120,15 @@ export class ArchivedStream extends NatsStream {
     }
   }
 
-  private send({ key, value, ttlMs, schedule, isDeleted }: NewEntry): Promise<number> {
+  private send({ key, value, ttlMs, schedule, isDeleted, restoredHeaders: lines = '' }: NewEntry): Promise<number> {
     const subject = this.publishPrefix + key;
     const seconds = ttlMs === undefined ? undefined : Math.max(1, Math.ceil(ttlMs / 1_000));
     let headers = seconds ? `Nats-TTL: ${seconds}s\r\n` : '';
     // A marker is restored too, since it may replace an earlier version of its key in the same backup.
     if (isDeleted) headers += 'KV-Operation: DEL\r\n';
     if (schedule) headers += `Nats-Schedule: ${schedule.when}\r\nNats-Schedule-Target: ${schedule.target}\r\n`;
+    // A message that was as large as the server allows has no room for them, and matters more than they do.
+    if (value.length + Buffer.byteLength(lines) + 16 <= this.link.wire.info.max_payload) headers += lines;
     return new Promise((resolve, reject) => {
       const sendError = this.link.sendError();
       if (sendError) throw sendError;
@@ -145,6 +152,8 @@ export class ArchivedStream extends NatsStream {
       const ttlMs = ttlMsOf(message);
       if (ttlMs !== undefined) entry.ttlMs = ttlMs;
       if (isMarker(message)) entry.isDeleted = true;
+    } else if (message.hdrs && !message.subject.startsWith(`jetmesh.${this.site.namespace}.q.`)) {
+      entry.publicHeaders = headersOf(message);
     }
     const [when, target] = [headerOf(message, 'Nats-Schedule'), headerOf(message, 'Nats-Schedule-Target')];
     if (when && target) entry.schedule = { when, target };

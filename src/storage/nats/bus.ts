@@ -3,6 +3,7 @@ import { checkKey, checkName, checkPattern, checkSize, isKey } from '../checks';
 import type { Bus, BusMessage } from '../store';
 import { DeniedError } from './errors';
 import type { Link } from './link';
+import { discoverySubjects } from './subjects';
 import { NO_RESPONDERS, statusOf, type Message } from './wire';
 
 /** A request made while disconnected fails after this long rather than at once, so that a retry loop does not spin. */
@@ -27,18 +28,14 @@ export class NatsBus implements Bus {
   subscribe(pattern: string, onMessage: (message: BusMessage) => void, group?: string): Cancel {
     checkPattern(pattern);
     if (group !== undefined) checkName(group);
-    const receive = (message: Message): void =>
-      onMessage({
-        subject: message.subject.slice(this.prefix.length),
-        body: message.body,
-        headers: message.headers,
-        respond: (body) => {
-          checkSize(body, this.link.maxValueBytes);
-          const { reply } = message;
-          if (reply !== '') this.link.wire.publish(reply, body);
-        },
-      });
+    const receive = (message: Message): void => onMessage(this.wrap(message, message.subject.slice(this.prefix.length)));
     return this.link.wire.subscribe(this.prefix + pattern, receive, group).cancel;
+  }
+
+  onDiscovery(service: string, id: string, onMessage: (message: BusMessage) => void): Cancel {
+    const receive = (message: Message): void => onMessage(this.wrap(message, message.subject.split('.')[1]));
+    const subscriptions = discoverySubjects(service, id).map((subject) => this.link.wire.subscribe(subject, receive));
+    return () => subscriptions.forEach(({ cancel }) => cancel());
   }
 
   request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'denied' | 'timeout'> {
@@ -55,5 +52,13 @@ export class NatsBus implements Bus {
       };
       this.link.call(call, body);
     });
+  }
+
+  private wrap({ body, headers, reply }: Message, subject: string): BusMessage {
+    const respond = (answer: Uint8Array): void => {
+      checkSize(answer, this.link.maxValueBytes);
+      if (reply !== '') this.link.wire.publish(reply, answer);
+    };
+    return { subject, body, headers, respond };
   }
 }

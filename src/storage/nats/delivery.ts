@@ -16,6 +16,7 @@ export class NatsDelivery implements Delivery {
   readonly serial = nextSerial();
   readonly key: string;
   readonly value: Uint8Array;
+  readonly headers: string;
   mayBeUncounted = false;
   readonly ackSubject: string;
   private tokens: string[] | undefined;
@@ -29,6 +30,7 @@ export class NatsDelivery implements Delivery {
   ) {
     this.key = message.subject.slice(prefixLength);
     this.value = message.body;
+    this.headers = message.headers;
     this.ackSubject = ackSubject;
   }
 

@@ -22,7 +22,7 @@ import { LentWire } from './lent-wire';
 import { checkOptions, describeAddress, lentOptions, pinOptions, planDial, type NatsOptions } from './options';
 import { ReadWindow } from './read-window';
 import { SocketWire } from './socket-wire';
-import { apiPrefix, inDomain } from './subjects';
+import { apiPrefix, DISCOVERY_PREFIX, inDomain } from './subjects';
 import { EMPTY, NO_RESPONDERS, statusOf, textOf, throwLater, type Message, type WireEvents } from './wire';
 
 /**
@@ -239,6 +239,8 @@ export class Link implements WireEvents {
     }
     // An activity worker's login is denied the queue group for operators' orders on purpose.
     if (group && subject.endsWith('.quorum')) return;
+    // The work does not need service discovery, and logins of earlier releases do not allow it.
+    if (subject.startsWith(DISCOVERY_PREFIX)) return;
     if (!subject.startsWith(this.replyPrefix)) return this.announceError(new DeniedError('subscribe', subject));
     this.inboxDenial = new DeniedError('subscribe', subject, 'Set the inboxPrefix option to a prefix that it may use.');
     this.calls.failAll(this.inboxDenial);

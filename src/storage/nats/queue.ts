@@ -1,13 +1,15 @@
 import { checkLane, checkMessageId, checkSchedule } from '../checks';
 import { belongsToTaskQueue } from '../names';
 import { DUPLICATE_WINDOW_MS, isDenial, StoreError } from '../store';
-import type { Consumer, Delivery, Lane, OnRetriedFailure, Queue, QueueOptions, QueueSurvey } from '../store';
+import type { Consumer, Delivery, Entry, Lane, OnRetriedFailure, Queue, QueueOptions, QueueSurvey } from '../store';
 import { requiresMaxBytes, type StreamSettings } from './account';
 import { NatsConsumer } from './consumer';
 import { hasApiCode, STREAM_NOT_FOUND } from './errors';
 import { Headroom } from './headroom';
 import { NatsLane } from './lane';
+import { refuseLastStream } from './last-stream';
 import { provision } from './provision';
+import { headersOf, type StoredMessage } from './stored-message';
 import { NatsStream, type Outcome, type Site, type StreamInfo, streamName } from './stream';
 
 /** With more keys than this, the messages of a lane that does not exist are counted as one for each key. */
@@ -17,11 +19,14 @@ const MAX_KEYS_LISTED = 1_000;
 export class NatsQueue extends NatsStream implements Queue {
   duplicateWindowMs: number | undefined;
   private readonly isPublic: boolean;
+  private readonly hasOneKey: boolean;
   private readonly headroom: Headroom | undefined;
 
-  constructor(site: Site, name: string, { schedules, publicPrefix }: QueueOptions) {
+  constructor(site: Site, name: string, { schedules, publicPrefix, publicKey }: QueueOptions) {
     const { namespace, link } = site;
-    super(site, streamName(namespace, name), `jetmesh.${namespace}.${publicPrefix ?? `q.${name}`}.`, {
+    const prefix = `jetmesh.${namespace}.${publicKey ? '' : `${publicPrefix ?? `q.${name}`}.`}`;
+    super(site, streamName(namespace, name), prefix, {
+      ...(publicKey && { subjects: [prefix + publicKey] }),
       retention: 'workqueue',
       duplicate_window: DUPLICATE_WINDOW_MS * 1e6,
       // If an operator sets limits on the stream, refusing new work is better than dropping old work. But the server
@@ -29,7 +34,8 @@ export class NatsQueue extends NatsStream implements Queue {
       ...(schedules ? { allow_msg_schedules: true, allow_rollup_hdrs: true } : { discard: 'new' }),
     });
     this.isPublic = publicPrefix !== undefined;
-    this.isCreatedByWrites = belongsToTaskQueue(name);
+    this.hasOneKey = publicKey !== undefined;
+    this.isCreatedByWrites = this.hasOneKey || belongsToTaskQueue(name);
     if (schedules)
       this.headroom = new Headroom(this.name, () => this.readSize(), !link.account || requiresMaxBytes(link.account));
   }
@@ -121,6 +127,16 @@ export class NatsQueue extends NatsStream implements Queue {
     if (info) return { waiting: info.num_pending, unacknowledged: info.num_ack_pending };
     const keys = await this.countKeys(lane.pattern);
     return { waiting: keys === 0 || keys > MAX_KEYS_LISTED ? keys : await this.count(lane.pattern), unacknowledged: 0 };
+  }
+
+  protected override toEntry(message: StoredMessage): Entry {
+    const entry = super.toEntry(message);
+    if (!this.isPublic && !this.hasOneKey) return entry;
+    return { ...entry, storedAtMs: Date.parse(message.time), headers: headersOf(message) };
+  }
+
+  protected override create(): Promise<StreamInfo> {
+    return this.hasOneKey ? refuseLastStream(this.link, this.name).then(() => super.create()) : super.create();
   }
 
   protected override learn({ duplicate_window: windowNs = 0, max_bytes: maxBytes = 0 }: StreamSettings): void {

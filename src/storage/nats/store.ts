@@ -58,7 +58,7 @@ export class NatsStore implements Store {
   }
 
   queue(name: string, options: QueueOptions = {}): Queue {
-    const id = `${name} ${options.schedules ?? false} ${options.publicPrefix ?? ''}`;
+    const id = `${name} ${options.schedules ?? false} ${options.publicPrefix ?? ''} ${options.publicKey ?? ''}`;
     let queue = this.queues.get(id);
     if (!queue) {
       checkName(name);

@@ -7,8 +7,12 @@ export interface StoredMessage {
   hdrs?: string;
 }
 
-export function headerOf({ hdrs = '' }: StoredMessage, name: string): string | undefined {
-  const headers = Buffer.from(hdrs, 'base64').toString();
+export function headersOf({ hdrs = '' }: StoredMessage): string {
+  return Buffer.from(hdrs, 'base64').toString();
+}
+
+export function headerOf(message: StoredMessage, name: string): string | undefined {
+  const headers = headersOf(message);
   const at = headers.indexOf(`\n${name}:`);
   return at < 0 ? undefined : headers.slice(at + name.length + 2, headers.indexOf('\r', at)).trim();
 }

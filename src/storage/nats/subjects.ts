@@ -19,3 +19,10 @@ export const DOMAIN_RULE =
 export function isDomain(name: unknown): boolean {
   return typeof name === 'string' && /^[^\s\p{Cc}.*>]{1,255}$/u.test(name);
 }
+
+export const DISCOVERY_PREFIX = '$SRV.';
+
+/** Where questions of NATS's service discovery come: to all services, to one service, and to one of its instances. */
+export function discoverySubjects(service: string, id: string): string[] {
+  return ['*', `*.${service}`, `*.${service}.${id}`].map((rest) => DISCOVERY_PREFIX + rest);
+}

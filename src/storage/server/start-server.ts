@@ -5,6 +5,7 @@ import { resolve as resolvePath } from 'node:path';
 import { createInterface } from 'node:readline';
 import { knownOptions } from '../../base/option-checks';
 import { NatsBackend } from '../nats/backend';
+import { offerSignalQueue, startQueue } from '../public-queues';
 import { OLDEST_SERVER } from '../nats/link';
 import { findServerBinary } from './binary';
 import { SUPERVISOR_SOURCE, type SupervisorPlan, type SupervisorReport } from './supervisor';
@@ -119,7 +120,8 @@ export async function startServer(options?: ServerOptions): Promise<EmbeddedServ
   });
   const backend = new NatsBackend({ address: server.address });
   try {
-    await (await backend.open('default')).queue('starts', { publicPrefix: 'start' }).ensure();
+    const store = await backend.open('default');
+    await Promise.all([startQueue(store).ensure(), offerSignalQueue(store)]);
     return server;
   } catch (error) {
     await server.stop();

@@ -22,6 +22,7 @@ export async function eraseMessages(scope: ErasureScope): Promise<void> {
 
   // In the order in which a message moves, so that one which does is seen in the later place.
   await eraseStarts(scope);
+  await eraseSignals(scope);
   for (const taskQueue of taskQueues) await eraseTasks(scope, taskQueue);
   for (const taskQueue of taskQueues) await eraseInputs(scope, taskQueue);
   await eraseDeadLetters(scope);
@@ -39,10 +40,16 @@ async function eraseStarts(scope: ErasureScope): Promise<void> {
     }
   }
   for await (const { value, revision } of scope.scan('starts', starts, '>')) {
-    const workflowId = workflowIdOfStart(value);
+    const workflowId = workflowIdIn(value);
     if (workflowId === undefined ? taken.has(revision) : scope.covers(workflowId))
       await scope.remove('messages', () => starts.remove(revision));
   }
+}
+
+async function eraseSignals(scope: ErasureScope): Promise<void> {
+  const { signals } = scope.mesh;
+  for await (const { value, revision } of scope.scan('signals', signals, '>'))
+    if (scope.covers(workflowIdIn(value))) await scope.remove('messages', () => signals.remove(revision));
 }
 
 /** This also finds the tasks of dead letters that are being tried again, which have run ids of their own. */
@@ -87,7 +94,8 @@ function coversLetter(scope: ErasureScope, letter: StoredDeadLetter): boolean | 
     case 'workflow':
       return scope.covers(letter.workflowId, letter.runId);
     case 'start':
-      return scope.covers(workflowIdOfStart(letter.body));
+    case 'signal':
+      return scope.covers(workflowIdIn(letter.body));
     case 'task':
       return coversTask(scope, decodeHint<Task>(letter.body));
     case 'input':
@@ -115,8 +123,8 @@ async function removeBlobOf({ mesh }: ErasureScope, message: Uint8Array): Promis
   if (blob) await mesh.blobs.remove(blob);
 }
 
-/** A start message that was refused may not even be JSON, and still say whose it is. */
-function workflowIdOfStart(body: Uint8Array): string | undefined {
+/** A start or signal message that was refused may not even be JSON, and still say whose it is. */
+function workflowIdIn(body: Uint8Array): string | undefined {
   const text = attempt(() => decodeText(body)) ?? Buffer.from(body).toString();
   const parsed = attempt(() => JSON.parse(text) as { workflowId?: unknown } | null);
   const named =

@@ -1,22 +1,22 @@
-import { Client } from '../../src/sdk/client';
-import type { Payload, StoredFailure, StoredPayload } from '../../src/model/values';
-import { type PayloadCodec, runCodecs } from '../../src/payload/codec';
-import { Converter, toPayload } from '../../src/payload/converter';
-import { Unread } from '../../src/payload/json-views';
+import { Client } from '../client';
+import type { Payload, StoredFailure, StoredPayload } from '../../../model/values';
+import { type PayloadCodec, runCodecs } from '../../../payload/codec';
+import { Converter, toPayload } from '../../../payload/converter';
+import { Unread } from '../../../payload/json-views';
 
 /**
  * A copy of `client` that gives `Unread` for a payload that it cannot decode, in place of failing the whole read. It
- * writes exactly as `client` does.
+ * writes exactly as `client` does. Without `decodes`, it reads as if it had no codec.
  */
-export function lenientClient(client: Client): Client {
-  const dataConverter = new LenientConverter(client.core.converter);
+export function lenientClient(client: Client, decodes = true): Client {
+  const dataConverter = new LenientConverter(client.core.converter, decodes);
   const { connection, options } = client;
   return new Client({ ...options, address: undefined, connection, dataConverter: dataConverter as object });
 }
 
 class LenientConverter extends Converter {
-  constructor({ payloadConverter, failureConverter, payloadCodecs, hasCodecs }: Converter) {
-    super({ payloadConverter, failureConverter, payloadCodecs: hasCodecs ? [lenientCodec(payloadCodecs)] : [] });
+  constructor({ payloadConverter, failureConverter, payloadCodecs, hasCodecs }: Converter, decodes: boolean) {
+    super({ payloadConverter, failureConverter, payloadCodecs: hasCodecs ? [lenientCodec(payloadCodecs, decodes)] : [] });
   }
 
   override fromStored<T = unknown>(stored: StoredPayload | undefined): T {
@@ -42,7 +42,7 @@ class LenientConverter extends Converter {
   }
 }
 
-function lenientCodec(codecs: readonly PayloadCodec[]): PayloadCodec {
+function lenientCodec(codecs: readonly PayloadCodec[], decodes: boolean): PayloadCodec {
   // The codecs are given copies, since a codec may change its input before it fails.
   const decode = (payloads: Payload[]): Promise<Payload[]> =>
     runCodecs(
@@ -54,6 +54,6 @@ function lenientCodec(codecs: readonly PayloadCodec[]): PayloadCodec {
     (await decode([payload]).catch(() => [payload]))[0];
   return {
     encode: (payloads) => runCodecs(codecs, 'encode', payloads),
-    decode: (payloads) => decode(payloads).catch(() => Promise.all(payloads.map(decodeOrKeep))),
+    decode: async (payloads) => decodes ? decode(payloads).catch(() => Promise.all(payloads.map(decodeOrKeep))) : payloads,
   };
 }

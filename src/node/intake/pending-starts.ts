@@ -1,0 +1,102 @@
+import { type StartRequest, toStartRequest } from '../../access/start-message';
+import { Gate } from '../../base/parallel';
+import { readJson } from '../../schemas/read';
+import { idToken, taskQueueOfStartKey } from '../../storage/names';
+import { withRetries } from '../../storage/retries';
+import type { Entry } from '../../storage/store';
+import type { ActorContext } from '../driver/context';
+
+const PAGE = 256;
+const MAX_INDEXED = 100_000;
+const REBUILD_AFTER_MS = 30_000;
+
+type Place = Required<Pick<Entry, 'revision' | 'storedAtMs'>>;
+
+/**
+ * Finds the messages on the start subject that still wait, by workflow id, so that a later message can come after them.
+ * It reads nothing until it is asked, and then each message once. Applying a message twice is harmless.
+ */
+export class PendingStarts {
+  /** By workflow id, oldest first. It also has revisions that a node has taken since. */
+  private readonly revisions = new Map<string, number[]>();
+  private readonly gate = new Gate(1);
+  private last: Place = { revision: 0, storedAtMs: 0 };
+  private epoch = '';
+  private indexed = 0;
+  private builtAt = -Infinity;
+
+  constructor(private readonly context: ActorContext) {}
+
+  /** Reads on, until `isFarEnough` says so of the last message read, or to what is now the end. */
+  catchUp(isFarEnough: (last: Place) => boolean): Promise<void> {
+    const { mesh, storeRetry } = this.context;
+    return this.gate.run(async () => {
+      const { epoch, lastRevision } = await withRetries(storeRetry, () => mesh.starts.survey());
+      const isOutgrown = this.indexed >= MAX_INDEXED && mesh.clock.elapsed() - this.builtAt > REBUILD_AFTER_MS;
+      if (isOutgrown || epoch !== this.epoch || lastRevision < this.last.revision) this.beginAgain(epoch);
+      while (this.last.revision < lastRevision && this.indexed < MAX_INDEXED && !isFarEnough(this.last)) {
+        const entries = await withRetries(storeRetry, () => mesh.starts.scan('>', this.last.revision, PAGE));
+        for (const entry of entries) this.index(entry);
+        const { revision = lastRevision, storedAtMs = 0 } = entries.at(-1) ?? {};
+        this.last = { revision, storedAtMs };
+      }
+    });
+  }
+
+  /** Applies the id's messages that `catchUp` has seen, in their order, up to but not including a revision. */
+  async apply(workflowId: string, beforeRevision = Infinity): Promise<void> {
+    const { context } = this;
+    const { mesh, sender, runtime, storeRetry } = context;
+    for (const revision of this.revisions.get(idToken(workflowId)) ?? []) {
+      if (revision >= beforeRevision) return;
+      const [entry] = await withRetries(storeRetry, () => mesh.starts.scan('>', revision - 1, 1));
+      const request = entry?.revision === revision ? this.toRequest(entry) : undefined;
+      if (request) await sender.submit(request.spec.taskQueue, await runtime.converter.encode(request), storeRetry);
+      this.forget(workflowId, revision);
+    }
+  }
+
+  forget(workflowId: string, revision: number): void {
+    if (this.revisions.size === 0) return;
+    const token = idToken(workflowId);
+    const all = this.revisions.get(token) ?? [];
+    const rest = all.filter((each) => each !== revision);
+    this.indexed -= all.length - rest.length;
+    if (rest.length > 0) this.revisions.set(token, rest);
+    else this.revisions.delete(token);
+  }
+
+  private beginAgain(epoch: string): void {
+    this.revisions.clear();
+    this.last = { revision: 0, storedAtMs: 0 };
+    this.epoch = epoch;
+    this.indexed = 0;
+    this.builtAt = this.context.mesh.clock.elapsed();
+  }
+
+  private index({ value, revision }: Entry): void {
+    const workflowId = unlessInvalid(() => (readJson(value, 'It') as { workflowId?: unknown }).workflowId);
+    if (typeof workflowId !== 'string') return;
+    const token = idToken(workflowId);
+    const known = this.revisions.get(token);
+    if (known) known.push(revision);
+    else this.revisions.set(token, [revision]);
+    this.indexed++;
+  }
+
+  private toRequest(entry: Entry): StartRequest | undefined {
+    const { context } = this;
+    const taskQueue = taskQueueOfStartKey(entry.key);
+    if (taskQueue === undefined) return undefined;
+    return unlessInvalid(() => toStartRequest(context, context.runtime.converter, taskQueue, entry));
+  }
+}
+
+/** The node that takes an invalid message makes a dead letter of it. */
+function unlessInvalid<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
