@@ -1,5 +1,9 @@
 // What a plain NATS client can do. It is one file, so that the other tests run during the wait of a signal with no run.
+import { execFile } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import Ajv from 'ajv';
 import { Connection, natsPermissions, Worker } from 'jetmesh';
 import { createHttpApi } from 'jetmesh/http';
@@ -15,7 +19,7 @@ import { entriesOf } from '../audit/support';
 import { busClient } from '../support/bus';
 import { startNats } from '../support/cluster';
 import { latch, openMesh, rejection } from '../support/mesh';
-import { envOf, jetmesh, scratchFolder } from '../support/processes';
+import { CLI, envOf } from '../support/processes';
 import { echo, eventually, type Scene, statusOf, useScenes } from '../support/scene';
 import { storedMessages } from '../support/stored';
 
@@ -197,7 +201,7 @@ scenario('a key makes a signal safe to repeat, in the client, over HTTP and from
     await post('', { workflowType: 'collect', taskQueue: 'work', workflowId: 'w', signal: { name: 'add', id: 'k3' } }),
     await post('/w/signals/add', { id: 'k4' }, { 'idempotency-key': 'k5' }),
   ]).toEqual([200, 200, 201, 400]);
-  const { stdout } = await jetmesh(['signal', 'w', 'add', '--idempotency-key', 'k'], { env: envOf(scene) });
+  const { stdout } = await promisify(execFile)(process.execPath, [CLI, 'signal', 'w', 'add', '--idempotency-key', 'k'], { env: envOf(scene) });
   expect(stdout).toMatch(/Sent add/);
   await handle.signal('end');
   expect(await handle.result()).toEqual(['first', ...upTo(50), 'second', 'third']);
@@ -340,7 +344,9 @@ scenario('stored signals can be erased, and a restore neither loses nor repeats 
   await worker.stop();
   await ask('signal', end('w'));
 
-  const file = join(scratchFolder(), 'backup');
+  const folder = mkdtempSync(join(tmpdir(), 'jetmesh-test-'));
+  scene.onFinished(() => rmSync(folder, { recursive: true }));
+  const file = join(folder, 'backup');
   const [server] = await Promise.all([startNats(), backUp(scene.connection, scene.namespace, file)]);
   scene.onFinished(() => server.stop());
   const restored = await openMesh(server.address, { namespace: scene.namespace }, scene.onFinished);
