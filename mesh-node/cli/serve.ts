@@ -87,7 +87,10 @@ export const NODE_OPTIONS = [
   setting('--roles <list>', 'workflows, activities or both; with workflows, it runs deployed versions too').argParser(
     (text) => text.split(','),
   ),
-  setting('--json-api <mode>', 'the api.<verb> subjects; decoded also undoes the codecs in replies; on if unset').choices(['on', 'off', 'decoded']),
+  setting(
+    '--json-api <mode>',
+    'the api.<verb> subjects; decoded also undoes the codecs in replies; on if unset',
+  ).choices(['on', 'off', 'decoded']),
   setting('--slots <n>', 'activities at once; 100 if unset').argParser(count),
   setting('--local-slots <n>', 'local activities at once; 100 if unset').argParser(count),
   setting('--cached-workflows <n>', 'waiting runs kept in memory; 1000 if unset').argParser(wholeNumber(0)),

@@ -34,7 +34,14 @@ const VERBS: Record<ApiVerb, [summary: string, reply: z.ZodObject]> = {
 };
 
 const SUBJECTS: Subject[] = [
-  { name: 'start', address: 'start.{taskQueue}', summary: 'Start a workflow', body: startMessage, reply: 'stored', isTraced: true },
+  {
+    name: 'start',
+    address: 'start.{taskQueue}',
+    summary: 'Start a workflow',
+    body: startMessage,
+    reply: 'stored',
+    isTraced: true,
+  },
   { name: 'signal', address: 'signal', summary: 'Send a signal', body: signalMessage, reply: 'stored', isTraced: true },
   ...Object.entries(VERBS).map(([verb, [summary, reply]]) => ({
     name: verb,
@@ -68,7 +75,11 @@ const refusal = z.object({
 const traceHeaders = z.object({ traceparent: z.string(), tracestate: z.string(), baggage: z.string() }).partial();
 
 function toJsonSchema(schema: z.ZodType): object {
-  const { $schema: _dialect, ...rest } = z.toJSONSchema(schema, { target: 'draft-7', io: 'input', unrepresentable: 'any' });
+  const { $schema: _dialect, ...rest } = z.toJSONSchema(schema, {
+    target: 'draft-7',
+    io: 'input',
+    unrepresentable: 'any',
+  });
   return rest;
 }
 

@@ -21,7 +21,10 @@ export async function readState(
   const whole = state as RunDescription;
   const nothingPending = { pendingActivities: [], pendingTimers: [], pendingChildren: [] };
   const { pendingActivityCount } = whole;
-  return { ...(view.seesAll ? whole : { ...scopedSummary(whole), ...nothingPending, pendingActivityCount }), ...outcome };
+  return {
+    ...(view.seesAll ? whole : { ...scopedSummary(whole), ...nothingPending, pendingActivityCount }),
+    ...outcome,
+  };
 }
 
 /** The summary that a scoped token sees. Fields are listed by name, so that a new field is hidden by default. */

@@ -218,7 +218,8 @@ export class MeshNode {
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (actors) this.intakes = new Intakes(actors.context, actors.duty);
     if (actors && mesh.store.inspector) this.parts.serveApi?.(this.service);
-    if (!this.isAbandoned) this.stopDiscovery = answerDiscovery(mesh, this.service, () => this.member.report(), this.id);
+    if (!this.isAbandoned)
+      this.stopDiscovery = answerDiscovery(mesh, this.service, () => this.member.report(), this.id);
     if (actors && mesh.store.inspector) {
       const { ownsFirstPartition, hasMeshDuty } = this;
       this.queueWatch = new QueueWatch(
@@ -238,7 +239,12 @@ export class MeshNode {
     activityHost.throttleGate.refuseWaiting();
     this.sweeper?.stop();
     this.mender?.stop();
-    const stopping = Promise.all([this.actors?.stop(), this.intakes?.stop(), this.service.stop(), this.activities?.stop()]);
+    const stopping = Promise.all([
+      this.actors?.stop(),
+      this.intakes?.stop(),
+      this.service.stop(),
+      this.activities?.stop(),
+    ]);
     const stopTimer = mesh.clock.after(this.graceMs, () => {
       for (const job of activityHost.running.all()) job.stop('WORKER_SHUTDOWN');
     });

@@ -19,7 +19,9 @@ export const reason = z.string().max(10_000).optional();
 
 export const idempotencyKey = name.optional().describe('A workflow id gets only one signal with this id.');
 
-type OrNull<Shape extends Record<string, z.ZodType>> = { [Key in keyof Shape]: z.ZodOptional<z.ZodNullable<Shape[Key]>> };
+type OrNull<Shape extends Record<string, z.ZodType>> = {
+  [Key in keyof Shape]: z.ZodOptional<z.ZodNullable<Shape[Key]>>;
+};
 
 /** Lets optional fields be null too, which is how many languages write a field that is not set. */
 export function orNull<Shape extends Record<string, z.ZodType>>(shape: Shape): OrNull<Shape> {

@@ -186,5 +186,7 @@ async function soak({ minutes }) {
 }
 
 const options = JSON.parse(process.argv[2]);
-console.log(JSON.stringify(await { tenfold, replay, nodes, fairness, backpressure, byMessage, soak }[options.scenario](options)));
+console.log(
+  JSON.stringify(await { tenfold, replay, nodes, fairness, backpressure, byMessage, soak }[options.scenario](options)),
+);
 process.exit(0);

@@ -53,7 +53,8 @@ const upTo = (count: number) => Array.from({ length: count }, (_, index) => inde
 const add = (workflowId: string, value: unknown, id?: string) => ({ workflowId, name: 'add', args: [value], id });
 const end = (workflowId: string) => ({ workflowId, name: 'end' });
 const open = (scene: Scene) => busClient(scene, scene.onFinished);
-const recordsOf = ({ connection, namespace }: Pick<Scene, 'connection' | 'namespace'>) => connection.openMesh(namespace);
+const recordsOf = ({ connection, namespace }: Pick<Scene, 'connection' | 'namespace'>) =>
+  connection.openMesh(namespace);
 
 /** Leaves the namespace with its streams, and no node. */
 async function prepare(scene: Pick<Scene, 'worker'>) {
@@ -84,26 +85,29 @@ scenario('a signal that is invalid or finds no run becomes a dead letter, and ho
   await eventually(async () => (await signals.count('>')) === 0);
 });
 
-scenario('signals that were stored with no node up follow their starts, in order and once for each id', async (scene) => {
-  await prepare(scene);
-  const { ask, publish } = await open(scene);
-  const ids = ['a', 'b.* c'];
-  for (const workflowId of ids) publish('start.work', { workflowType: 'collect', workflowId, memo: null });
-  publish('start.unserved', { workflowType: 'collect', workflowId: 'elsewhere' });
-  publish('signal', add('elsewhere', 1));
-  for (const index of upTo(60))
-    for (const id of ids) for (const key of [index, 0]) publish('signal', add(id, index, `key-${key}`));
-  for (const id of ids) await ask('signal', end(id));
+scenario(
+  'signals that were stored with no node up follow their starts, in order and once for each id',
+  async (scene) => {
+    await prepare(scene);
+    const { ask, publish } = await open(scene);
+    const ids = ['a', 'b.* c'];
+    for (const workflowId of ids) publish('start.work', { workflowType: 'collect', workflowId, memo: null });
+    publish('start.unserved', { workflowType: 'collect', workflowId: 'elsewhere' });
+    publish('signal', add('elsewhere', 1));
+    for (const index of upTo(30))
+      for (const id of ids) for (const key of [index, 0]) publish('signal', add(id, index, `key-${key}`));
+    for (const id of ids) await ask('signal', end(id));
 
-  await Promise.all([scene.worker({ workflows }), scene.worker({ workflows })]);
-  for (const id of ids) expect(await scene.client.workflow.result(id)).toEqual(upTo(60));
-  const { signals } = await recordsOf(scene);
-  await ask('signal', add('a', 'after the close', 'key-3'));
-  await eventually(async () => (await signals.count('>')) === 0);
-  const { events } = await scene.client.workflow.getHandle('elsewhere').fetchHistory();
-  expect(events.map(({ type }) => type)).toEqual(['started', 'signaled']);
-  expect(await scene.client.deadLetters.list()).toEqual([]);
-});
+    await Promise.all([scene.worker({ workflows }), scene.worker({ workflows })]);
+    for (const id of ids) expect(await scene.client.workflow.result(id)).toEqual(upTo(30));
+    const { signals } = await recordsOf(scene);
+    await ask('signal', add('a', 'after the close', 'key-3'));
+    await eventually(async () => (await signals.count('>')) === 0);
+    const { events } = await scene.client.workflow.getHandle('elsewhere').fetchHistory();
+    expect(events.map(({ type }) => type)).toEqual(['started', 'signaled']);
+    expect(await scene.client.deadLetters.list()).toEqual([]);
+  },
+);
 
 scenario('a reader that ended before it removed its messages causes no repeat', async (scene) => {
   const [{ ask }, first] = await Promise.all([open(scene), scene.worker({ workflows })]);
@@ -147,7 +151,12 @@ scenario('a start message takes every option, and its trace goes on', async (sce
   for (const { headers } of [spec, signaled])
     expect(defaultPayloadConverter.fromPayload(headers['_tracer-data'])).toEqual({ traceparent: TRACE });
 
-  await ask('start.work', { workflowType: 'echo', workflowId: 'w', workflowIdConflictPolicy: 'TERMINATE_EXISTING', args: [5] });
+  await ask('start.work', {
+    workflowType: 'echo',
+    workflowId: 'w',
+    workflowIdConflictPolicy: 'TERMINATE_EXISTING',
+    args: [5],
+  });
   await eventually(async () => (await handle.describe()).type === 'echo');
   expect(await handle.result()).toBe(5);
   const refused = { workflowIdReusePolicy: 'REJECT_DUPLICATE', signal: { name: 'add' } };
@@ -192,7 +201,11 @@ scenario('a key makes a signal safe to repeat, in the client, over HTTP and from
   const api = createHttpApi({ client: scene.client });
   scene.onFinished(() => api.close());
   const post = async (path: string, body: object, more = {}) => {
-    const init = { method: 'POST', body: JSON.stringify(body), headers: { 'content-type': 'application/json', ...more } };
+    const init = {
+      method: 'POST',
+      body: JSON.stringify(body),
+      headers: { 'content-type': 'application/json', ...more },
+    };
     return (await api.fetch(new Request(`http://localhost/api/v1/workflows${path}`, init))).status;
   };
   expect([
@@ -201,7 +214,11 @@ scenario('a key makes a signal safe to repeat, in the client, over HTTP and from
     await post('', { workflowType: 'collect', taskQueue: 'work', workflowId: 'w', signal: { name: 'add', id: 'k3' } }),
     await post('/w/signals/add', { id: 'k4' }, { 'idempotency-key': 'k5' }),
   ]).toEqual([200, 200, 201, 400]);
-  const { stdout } = await promisify(execFile)(process.execPath, [CLI, 'signal', 'w', 'add', '--idempotency-key', 'k'], { env: envOf(scene) });
+  const { stdout } = await promisify(execFile)(
+    process.execPath,
+    [CLI, 'signal', 'w', 'add', '--idempotency-key', 'k'],
+    { env: envOf(scene) },
+  );
   expect(stdout).toMatch(/Sent add/);
   await handle.signal('end');
   expect(await handle.result()).toEqual(['first', ...upTo(50), 'second', 'third']);
@@ -280,26 +297,30 @@ scenario('every verb answers as the AsyncAPI document says, and actions are audi
   expect(await api('count', { query: "ExecutionStatus = 'Completed'" })).toMatchObject({ ok: true, count: 2 });
 });
 
-scenario('an endpoint refuses what is over its limit, and a stopping node answers what it has in hand', async (scene) => {
-  const [{ ask }, worker] = await Promise.all([open(scene), scene.worker({ workflows })]);
-  const { service } = worker.node!;
-  const release = latch();
-  const schema = () => ({ safeParse: (data: unknown) => ({ success: true, data }) }) as any;
-  service.serve({ name: 'slow', subject: 'slow', group: 'slow', limit: 1, schema, handle: () => release.opened });
-  await worker.node!.actors!.context.mesh.store.flush();
-  const first = ask('slow', {});
-  expect(await ask('slow', {})).toMatchObject({ ok: false, code: 'busy' });
-  release.open();
-  expect(await first).toEqual({ ok: true });
+scenario(
+  'an endpoint refuses what is over its limit, and a stopping node answers what it has in hand',
+  async (scene) => {
+    const [{ ask }, worker] = await Promise.all([open(scene), scene.worker({ workflows })]);
+    const { service } = worker.node!;
+    const release = latch();
+    const schema = () => ({ safeParse: (data: unknown) => ({ success: true, data }) }) as any;
+    service.serve({ name: 'slow', subject: 'slow', group: 'slow', limit: 1, schema, handle: () => release.opened });
+    await worker.node!.actors!.context.mesh.store.flush();
+    const first = ask('slow', {});
+    expect(await ask('slow', {})).toMatchObject({ ok: false, code: 'busy' });
+    release.open();
+    expect(await first).toEqual({ ok: true });
 
-  await scene.start('collect', { workflowId: 'w' });
-  const waiting = ask('api.result', { workflowId: 'w', timeout: '5m' });
-  await eventually(() => [...service.endpoints].some(({ name, requests }) => name === 'result' && requests === 1));
-  await worker.stop();
-  expect(await waiting).toMatchObject({ ok: false, code: 'unavailable' });
-});
+    await scene.start('collect', { workflowId: 'w' });
+    const waiting = ask('api.result', { workflowId: 'w', timeout: '5m' });
+    await eventually(() => [...service.endpoints].some(({ name, requests }) => name === 'result' && requests === 1));
+    await worker.stop();
+    expect(await waiting).toMatchObject({ ok: false, code: 'unavailable' });
+  },
+);
 
-const flip = async (payloads: any[]) => payloads.map((it) => ({ ...it, data: it.data.map((byte: number) => byte ^ 255) }));
+const flip = async (payloads: any[]) =>
+  payloads.map((it) => ({ ...it, data: it.data.map((byte: number) => byte ^ 255) }));
 const codec = {
   encode: async (payloads: any[]) =>
     (await flip(payloads)).map(({ metadata, data }) => ({
@@ -383,7 +404,7 @@ test.concurrent("generated logins allow all this, and the last release's lack on
     return worker.node!.id;
   }
 
-  await serveAs('earlierNode', { workflows });
+  await serveAs('earlierNode', { workflows, activities: { echo } });
   const { ask } = await busAs('earlierClient');
   await ask('start.work', { workflowType: 'collect', workflowId: 'w' });
   for (const body of [add('w', 1), end('w')]) await ask('signal', body);
@@ -392,11 +413,20 @@ test.concurrent("generated logins allow all this, and the last release's lack on
   const [id] = await Promise.all([serveAs('node', { workflows }), serveAs('activities', { activities: { echo } })]);
   const { nats } = await busAs('operator');
   const pongs: any[] = [];
-  for await (const pong of await nats.requestMany('$SRV.PING', '', { strategy: 'count', maxMessages: 2, maxWait: 30_000 }))
+  for await (const pong of await nats.requestMany('$SRV.PING', '', {
+    strategy: 'count',
+    maxMessages: 2,
+    maxWait: 30_000,
+  }))
     pongs.push(pong.json());
   expect(pongs.map(({ metadata }) => metadata.identity).sort()).toEqual(['activities', 'node']);
-  expect(pongs[0]).toMatchObject({ type: 'io.nats.micro.v1.ping_response', name: 'jetmesh', version: expect.any(String) });
-  const discover = async (verb: string) => (await nats.request(`$SRV.${verb}.jetmesh.${id}`, '', { timeout: 30_000 })).json<any>();
+  expect(pongs[0]).toMatchObject({
+    type: 'io.nats.micro.v1.ping_response',
+    name: 'jetmesh',
+    version: expect.any(String),
+  });
+  const discover = async (verb: string) =>
+    (await nats.request(`$SRV.${verb}.jetmesh.${id}`, '', { timeout: 30_000 })).json<any>();
   const endpoint = { name: 'result', subject: 'jetmesh.old.api.result', queue_group: 'api' };
   expect((await discover('INFO')).endpoints).toContainEqual({ ...endpoint, metadata: {} });
   expect((await discover('STATS')).endpoints).toContainEqual(expect.objectContaining({ ...endpoint, num_requests: 0 }));

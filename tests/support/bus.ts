@@ -14,7 +14,9 @@ export async function busClient(
   async function ask(subject: string, body: unknown, given?: Record<string, string>) {
     const headers = given && natsHeaders();
     for (const [name, value] of Object.entries(given ?? {})) headers!.set(name, value);
-    return (await nats.request(`jetmesh.${namespace}.${subject}`, encode(body), { timeout: 50_000, headers })).json<any>();
+    return (
+      await nats.request(`jetmesh.${namespace}.${subject}`, encode(body), { timeout: 50_000, headers })
+    ).json<any>();
   }
   const publish = (subject: string, body: unknown) => nats.publish(`jetmesh.${namespace}.${subject}`, encode(body));
   return { nats, ask, publish };

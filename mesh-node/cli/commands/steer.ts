@@ -9,7 +9,13 @@ export const signal = defineCommand<InputFlags & BatchFlags & { idempotencyKey?:
   usage: 'signal [workflowId] [name]',
   summary: 'Send a signal to a workflow, or to all that match a query',
   examples: [`jetmesh signal order-1 approve --input '"Ada"'`, `jetmesh signal approve --query "Region = 'eu'"`],
-  options: [RUN_ID, ...INPUT_OPTIONS, new Option('--idempotency-key <key>', 'makes it safe to send the signal again').conflicts('query'), ...BATCH_OPTIONS, BATCH_ID],
+  options: [
+    RUN_ID,
+    ...INPUT_OPTIONS,
+    new Option('--idempotency-key <key>', 'makes it safe to send the signal again').conflicts('query'),
+    ...BATCH_OPTIONS,
+    BATCH_ID,
+  ],
   async run(invocation) {
     const { flags, handle, print } = invocation;
     const [name, workflowId] = invocation.args.toReversed();

@@ -63,7 +63,12 @@ export function serviceRoutes(api: Api): void {
 
   let subjects: object | undefined;
   api.route(
-    { method: 'get', path: '/asyncapi.json', summary: 'The AsyncAPI document of the NATS subjects', response: z.looseObject({}) },
+    {
+      method: 'get',
+      path: '/asyncapi.json',
+      summary: 'The AsyncAPI document of the NATS subjects',
+      response: z.looseObject({}),
+    },
     () => (subjects ??= asyncApiDocument(options.namespace)),
   );
 

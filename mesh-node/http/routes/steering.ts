@@ -48,7 +48,12 @@ export function steeringRoutes(api: Api): void {
     async ({ body: { workflowType, workflowId = randomUUID(), signal, ...rest }, client: { workflow }, request }) => {
       const options = { ...rest, workflowId } as WorkflowOptions;
       if (!signal) return { workflowId, runId: (await workflow.start(workflowType, options)).firstExecutionRunId };
-      const withSignal = { ...options, signal: signal.name, signalArgs: signal.args, idempotencyKey: keyOf(request, signal.id) };
+      const withSignal = {
+        ...options,
+        signal: signal.name,
+        signalArgs: signal.args,
+        idempotencyKey: keyOf(request, signal.id),
+      };
       return {
         workflowId,
         runId: (await workflow.signalWithStart<any, unknown[]>(workflowType, withSignal)).signaledRunId,

@@ -20,7 +20,10 @@ export class StartIntake {
   private readonly held: HeldDeliveries;
   private readonly byWorkflow = new Sequencer();
 
-  constructor(private readonly context: ActorContext, private readonly pending: PendingStarts) {
+  constructor(
+    private readonly context: ActorContext,
+    private readonly pending: PendingStarts,
+  ) {
     const { mesh, taskQueue } = context;
     const lane = mesh.startLane(taskQueue);
     this.held = new HeldDeliveries(mesh.clock, lane.leaseMs);
@@ -68,7 +71,8 @@ export class StartIntake {
       return receipt;
     });
     if (!refused) return;
-    if (signal) return this.setAside(delivery, `The id policies refused the start, and its signal with it (${refused}).`);
+    if (signal)
+      return this.setAside(delivery, `The id policies refused the start, and its signal with it (${refused}).`);
     logger.debug('A start message named a workflow id that has already started.', { workflowId });
   }
 

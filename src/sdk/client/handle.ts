@@ -26,7 +26,13 @@ import { completeDescription, type WorkflowExecutionDescription } from './raw-de
 import { toMessage } from './requests';
 import { prepareReset, resetRun } from './reset';
 import { awaitResult, watchForClose } from './result';
-import type { ThreadOptions, WorkflowHandle, WorkflowSignalOptions, WorkflowUpdateHandle, WorkflowUpdateOptions } from './types';
+import type {
+  ThreadOptions,
+  WorkflowHandle,
+  WorkflowSignalOptions,
+  WorkflowUpdateHandle,
+  WorkflowUpdateOptions,
+} from './types';
 import { awaitUpdate, interpretUpdate, type UpdateRef, watchForUpdate } from './updates';
 
 export interface HandleParts {

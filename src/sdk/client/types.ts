@@ -43,9 +43,10 @@ export interface WorkflowSignalOptions {
   idempotencyKey?: string;
 }
 
-export type WorkflowSignalWithStartOptions<SignalArgs extends any[] = []> = WorkflowOptions & WorkflowSignalOptions & {
-  signal: SignalDefinition<SignalArgs> | string;
-} & (SignalArgs extends [any, ...any[]] ? { signalArgs: SignalArgs } : { signalArgs?: SignalArgs });
+export type WorkflowSignalWithStartOptions<SignalArgs extends any[] = []> = WorkflowOptions &
+  WorkflowSignalOptions & {
+    signal: SignalDefinition<SignalArgs> | string;
+  } & (SignalArgs extends [any, ...any[]] ? { signalArgs: SignalArgs } : { signalArgs?: SignalArgs });
 
 export interface GetWorkflowHandleOptions extends WorkflowResultOptions {
   /** Keeps `result`, `cancel`, `terminate` and updates within the chain that this run began. */

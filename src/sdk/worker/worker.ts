@@ -149,7 +149,13 @@ export class Worker {
       const { jsonApi, jsonApiClient } = options;
       const apiClient = { ...jsonApiClient, connection, namespace, identity, dataConverter };
       const serve: NodeParts['serveApi'] = (service) => serveApi(service, apiClient, jsonApi === 'decoded', logger);
-      const api = { features: FEATURES, sandbox, client: getClient, createContext, serveApi: jsonApi === 'off' ? undefined : serve };
+      const api = {
+        features: FEATURES,
+        sandbox,
+        client: getClient,
+        createContext,
+        serveApi: jsonApi === 'off' ? undefined : serve,
+      };
       const parts = { ...slots, ...api, mesh, plan, identity, converter, logger, workflows, metrics, isolation };
       return new Worker({ ...options, namespace, identity }, connection, parts);
     } catch (error) {

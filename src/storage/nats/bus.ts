@@ -28,7 +28,8 @@ export class NatsBus implements Bus {
   subscribe(pattern: string, onMessage: (message: BusMessage) => void, group?: string): Cancel {
     checkPattern(pattern);
     if (group !== undefined) checkName(group);
-    const receive = (message: Message): void => onMessage(this.wrap(message, message.subject.slice(this.prefix.length)));
+    const receive = (message: Message): void =>
+      onMessage(this.wrap(message, message.subject.slice(this.prefix.length)));
     return this.link.wire.subscribe(this.prefix + pattern, receive, group).cancel;
   }
 

@@ -16,7 +16,11 @@ export function lenientClient(client: Client, decodes = true): Client {
 
 class LenientConverter extends Converter {
   constructor({ payloadConverter, failureConverter, payloadCodecs, hasCodecs }: Converter, decodes: boolean) {
-    super({ payloadConverter, failureConverter, payloadCodecs: hasCodecs ? [lenientCodec(payloadCodecs, decodes)] : [] });
+    super({
+      payloadConverter,
+      failureConverter,
+      payloadCodecs: hasCodecs ? [lenientCodec(payloadCodecs, decodes)] : [],
+    });
   }
 
   override fromStored<T = unknown>(stored: StoredPayload | undefined): T {
@@ -54,6 +58,7 @@ function lenientCodec(codecs: readonly PayloadCodec[], decodes: boolean): Payloa
     (await decode([payload]).catch(() => [payload]))[0];
   return {
     encode: (payloads) => runCodecs(codecs, 'encode', payloads),
-    decode: async (payloads) => decodes ? decode(payloads).catch(() => Promise.all(payloads.map(decodeOrKeep))) : payloads,
+    decode: async (payloads) =>
+      decodes ? decode(payloads).catch(() => Promise.all(payloads.map(decodeOrKeep))) : payloads,
   };
 }

@@ -34,17 +34,16 @@ const WHEN_TOO_LARGE: Partial<Record<ApiVerb, string>> = {
 /** Answers `jetmesh.<namespace>.api.<verb>`. Nothing is loaded for that before the first request. */
 export function serveApi(service: JsonService, client: ClientOptions, decodes: boolean, logger: Logger): void {
   let api: JsonApi | undefined;
-  const load = (): JsonApi => (api ??= new (require('./verbs') as typeof import('./verbs')).JsonApi(client, decodes, logger));
-  const endpoints = (Object.keys(LIMITS) as ApiVerb[]).map(
-    (verb): JsonEndpoint<object> => ({
-      name: verb,
-      subject: `api.${verb}`,
-      group: GROUP,
-      limit: LIMITS[verb],
-      schema: () => (require('../../../schemas/api') as typeof import('../../../schemas/api')).API_REQUESTS[verb],
-      handle: (body, request) => load().answer(verb, body, request),
-      whenTooLarge: () => WHEN_TOO_LARGE[verb],
-    }),
-  );
+  const load = (): JsonApi =>
+    (api ??= new (require('./verbs') as typeof import('./verbs')).JsonApi(client, decodes, logger));
+  const endpoints = (Object.keys(LIMITS) as ApiVerb[]).map((verb): JsonEndpoint<object> => ({
+    name: verb,
+    subject: `api.${verb}`,
+    group: GROUP,
+    limit: LIMITS[verb],
+    schema: () => (require('../../../schemas/api') as typeof import('../../../schemas/api')).API_REQUESTS[verb],
+    handle: (body, request) => load().answer(verb, body, request),
+    whenTooLarge: () => WHEN_TOO_LARGE[verb],
+  }));
   service.serveAll('api.*', GROUP, endpoints);
 }

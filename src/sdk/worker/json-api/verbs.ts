@@ -34,7 +34,8 @@ const VERBS: Verbs = {
     const outcome = await awaitOutcome(client, { workflowId, runId, followRuns }, waitMsOf(timeout), view);
     const { status, failure } = outcome;
     if ('result' in outcome) return outcome;
-    if (status === 'RUNNING') throw new JsonRefusal('The workflow is still running. Ask again.', { code: 'timeout', status });
+    if (status === 'RUNNING')
+      throw new JsonRefusal('The workflow is still running. Ask again.', { code: 'timeout', status });
     const message = `The workflow has no result: its status is ${status}.${failure ? ` ${failure.message}` : ''}`;
     throw new JsonRefusal(message, { code: 'workflowFailed', ...outcome });
   },
@@ -53,7 +54,10 @@ const VERBS: Verbs = {
     const { updateId = client.connection.backend.random.uuid() } = rest;
     const update = (): Promise<unknown> => handleOf(rest).executeUpdate<unknown, unknown[]>(name, { args, updateId });
     try {
-      return { updateId, result: showPayload(await client.withDeadline(Date.now() + waitMsOf(timeout), update), Infinity) };
+      return {
+        updateId,
+        result: showPayload(await client.withDeadline(Date.now() + waitMsOf(timeout), update), Infinity),
+      };
     } catch (error) {
       throw toRefusal(error, { updateId });
     }
@@ -115,7 +119,11 @@ export class JsonApi {
   private awaitStart(workflowId: string): Promise<void> {
     return this.client.core.call(async ({ mesh }) => {
       // The verb meets any error again, and knows what to make of it.
-      const isUnknown = (): Promise<boolean> => mesh.runs.load(workflowId).then(({ head }) => !head.run, () => false);
+      const isUnknown = (): Promise<boolean> =>
+        mesh.runs.load(workflowId).then(
+          ({ head }) => !head.run,
+          () => false,
+        );
       for (const waitMs of START_WAITS_MS) {
         if (!(await isUnknown())) return;
         await delay(mesh.clock, waitMs);
@@ -132,7 +140,10 @@ function waitMsOf(timeout: number | string): number {
 
 function carryTrace(block: string): WorkflowClientInterceptor {
   const headers = traceHeaders(block);
-  return { query: (input, next) => next({ ...input, headers }), startUpdate: (input, next) => next({ ...input, headers }) };
+  return {
+    query: (input, next) => next({ ...input, headers }),
+    startUpdate: (input, next) => next({ ...input, headers }),
+  };
 }
 
 /** The `code` of a reply, by the error's name. They are those of the HTTP API. */
@@ -160,7 +171,8 @@ const SERVICE_CODES: Record<number, string> = { 1: 'timeout', 4: 'timeout', 8: '
 function toRefusal(error: unknown, fields: object): JsonRefusal {
   if (error instanceof JsonRefusal) return new JsonRefusal(error.message, { ...error.fields, ...fields });
   const { name, cause } = (error ?? {}) as Error & { cause?: Error & { code: number } };
-  const code = name === 'ServiceError' ? (SERVICE_CODES[cause?.code ?? 0] ?? 'unavailable') : (CODES.get(name) ?? 'internal');
+  const code =
+    name === 'ServiceError' ? (SERVICE_CODES[cause?.code ?? 0] ?? 'unavailable') : (CODES.get(name) ?? 'internal');
   const failure = cause && (code === 'queryFailed' || code === 'updateFailed') ? showFailure(cause) : undefined;
   const message = code === 'updateFailed' && failure ? `${messageOf(error)}: ${failure.message}` : messageOf(error);
   return new JsonRefusal(message, { code, failure, ...fields });
