@@ -27,6 +27,12 @@ const PROBE_TIMEOUT_MS = 750;
 const QUICK_PROBES_MS = [PROBE_TIMEOUT_MS, 500];
 const PATIENT_PROBES_MS = [PROBE_TIMEOUT_MS, PROBE_TIMEOUT_MS, 500, 500];
 
+/** A mesh shares this with its views, so that all of them follow a change. */
+interface LiveSettings {
+  current: Settings;
+  readonly listeners: Set<(before: Settings) => void>;
+}
+
 /** One namespace, in the engine's terms. Everything above `storage/` goes through it. */
 export class Mesh {
   readonly blobs: Blobs;
@@ -45,7 +51,6 @@ export class Mesh {
   readonly format: FormatGuard;
   /** Holds what is published to `jetmesh.<namespace>.start.<task queue>`. */
   readonly starts: Queue;
-  private readonly settingsListeners = new Set<(before: Settings) => void>();
 
   static async open(
     backend: Backend,
@@ -61,23 +66,24 @@ export class Mesh {
   }
 
   static withSettings(store: Store, { clock, random }: Backend, settings: Settings): Mesh {
-    return new Mesh(store, clock, random, settings);
+    return new Mesh(store, clock, random, { current: settings, listeners: new Set() });
   }
 
   private constructor(
     readonly store: Store,
     readonly clock: Clock,
     readonly random: Random,
-    public settings: Settings,
+    private readonly live: LiveSettings,
     readonly failures: Failures = new Failures(),
     format?: FormatGuard,
     partitions?: Partitions,
   ) {
+    const settings = live.current;
     const blobs = (this.blobs = new Blobs(store, random));
     this.runs = new Runs({ store, blobs, clock, random, failures: this.failures }, settings.shards);
     this.partitions = partitions ?? new Partitions(store, clock, this.failures, settings);
     this.inboxes = new Inboxes(store, blobs, this.partitions, clock);
-    this.tasks = new Tasks(store, blobs, settings.activityLeaseMs, this.waiting);
+    this.tasks = new Tasks(store, blobs, () => live.current.activityLeaseMs, this.waiting);
     this.queues = new TaskQueues(store, clock, this.failures, this.tasks);
     this.removals = new Removals(store);
     this.deadLetters = new DeadLetters(store, blobs);
@@ -88,6 +94,10 @@ export class Mesh {
     this.format = format ?? new FormatGuard(store, clock, settings);
     this.format.onRead ??= (stored) => this.follow(stored);
     this.starts = store.queue('starts', { publicPrefix: 'start' });
+  }
+
+  get settings(): Settings {
+    return this.live.current;
   }
 
   get namespace(): string {
@@ -114,16 +124,15 @@ export class Mesh {
     const before = this.settings;
     // The record of a namespace that is being restored has no settings.
     if (!(settings.retentionMs > 0 && settings.activityLeaseMs > 0)) return;
-    this.settings = settings;
-    this.tasks.leaseMs = settings.activityLeaseMs;
+    this.live.current = settings;
     if (before.retentionMs === settings.retentionMs && before.activityLeaseMs === settings.activityLeaseMs) return;
-    for (const listener of this.settingsListeners) listener(before);
+    for (const listener of this.live.listeners) listener(before);
   }
 
   /** Calls back after the retention or the lease has changed. */
   onSettingsChange(listener: (before: Settings) => void): Cancel {
-    this.settingsListeners.add(listener);
-    return () => void this.settingsListeners.delete(listener);
+    this.live.listeners.add(listener);
+    return () => void this.live.listeners.delete(listener);
   }
 
   /** Writes a small record, to find out whether the store has room. */
@@ -133,7 +142,7 @@ export class Mesh {
 
   /** The same mesh, reached through another view of its store. */
   through(store: Store): Mesh {
-    return new Mesh(store, this.clock, this.random, this.settings, this.failures, this.format, this.partitions);
+    return new Mesh(store, this.clock, this.random, this.live, this.failures, this.format, this.partitions);
   }
 
   /**

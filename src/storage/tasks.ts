@@ -39,9 +39,13 @@ export class Tasks {
   constructor(
     private readonly store: Store,
     private readonly blobs: Blobs,
-    public leaseMs: number,
+    private readonly currentLeaseMs: () => number,
     private readonly waiting: WaitingTasks,
   ) {}
+
+  get leaseMs(): number {
+    return this.currentLeaseMs();
+  }
 
   queue(taskQueue: string): Queue {
     return this.store.queue(`tasks_${queueToken(taskQueue)}`);

@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest';
 import { MemoryServer } from '../../src/storage/memory/server';
+import { Mesh } from '../../src/storage/mesh';
 import { PacedStore } from '../../src/storage/paced-store';
 import { scanAll } from '../../src/storage/scan';
+import { DEFAULT_SETTINGS } from '../../src/storage/settings';
 import { Timeline } from '../sim/world/timeline';
 
 /** How many ms of a virtual clock `read` takes at 10 reads a second, over 101 entries of `bytes` each. */
@@ -46,4 +48,15 @@ test('reads that wait fail once the store is closed', async () => {
     return reading;
   });
   await expect(closing).rejects.toThrow('has been stopped');
+});
+
+test('a mesh that is reached through such a store follows a change of the settings', () => {
+  const clock = new Timeline();
+  const store = new MemoryServer(clock).connect('default');
+  const mesh = Mesh.withSettings(store, { clock } as any, DEFAULT_SETTINGS);
+  const paced = mesh.through(new PacedStore(store, clock, 10));
+
+  mesh.follow({ ...DEFAULT_SETTINGS, retentionMs: 5_000, activityLeaseMs: 9_000 });
+
+  expect([paced.environment([]).retentionMs, paced.tasks.lane('p3' as any).leaseMs]).toEqual([5_000, 9_000]);
 });
