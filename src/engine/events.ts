@@ -164,7 +164,8 @@ export type News =
       /** The outcome is not that of an attempt, but was given by an operator. */
       byOperator?: true;
     }
-  | { type: 'childStarted'; seq: number; runId: string }
+  /** With `startsAgain`, a reset has kept the event of a child that failed, and that child has yet to start anew. */
+  | { type: 'childStarted'; seq: number; runId: string; startsAgain?: true }
   | { type: 'childRefused'; seq: number; tooDeep?: true }
   | { type: 'childClosed'; seq: number; runId: string; outcome: RunOutcome }
   | { type: 'externalResolved'; seq: number; found: boolean; refusal?: FeatureRefusal }

@@ -91,7 +91,9 @@ export type RequestBody =
       /** Refuses the reset if the run has had a signal that the reset's sender did not see. */
       onlyAfter?: { runId: string; signalCount?: number };
       /** Refuses the reset unless the latest run is as its sender saw it. */
-      latest?: { runId: string; isOpen: boolean; updateCount?: number };
+      latest?: { runId: string; isOpen: boolean; updateCount?: number; eventCount?: number };
+      /** Refuses the reset if this run, whose version the new run takes, has been migrated since. */
+      onVersion?: { runId: string; version?: string };
     })
   /** Pins an open run to another version or, without one, to the nodes' own code. */
   | {
@@ -156,8 +158,8 @@ export type SystemInput = { workflowId: string } & (
   | { kind: 'settled'; runId: string }
   /** A deleted run's expiry is arranged. */
   | { kind: 'erased'; runId: string }
-  /** A closed run's retention is over. */
-  | { kind: 'expire'; runId: string; taskQueues: string[] }
+  /** A closed run's retention is over. `withDeadLetters` is for one that was deleted with an activity at work. */
+  | { kind: 'expire'; runId: string; taskQueues: string[]; withDeadLetters?: true }
 );
 
 export type Input = Request | Report | SystemInput;

@@ -93,7 +93,7 @@ export class OpenWork {
         this.children.set(event.seq, { requested: event, started: false });
         break;
       case 'childStarted':
-        this.children.get(event.seq)!.started = true;
+        this.children.get(event.seq)!.started = !event.startsAgain;
         break;
       case 'childRefused':
       case 'childClosed':

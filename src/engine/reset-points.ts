@@ -1,5 +1,6 @@
 import { ValueError } from '../base/errors';
 import { show } from '../base/show';
+import { resultSignalOf } from '../model/built-in';
 import type { StoredFailure } from '../model/values';
 import type { FeatureRules } from './draft';
 import { type EventOf, isCommand, type RunEvent } from './events';
@@ -14,8 +15,10 @@ export type ResetPoint = number | 'first' | 'last' | 'failed';
 export interface Cut {
   /** How many events lie before the cut. */
   eventCount: number;
-  /** Activities whose failure is the last news before the cut run again, and the others keep their results. */
-  retriesFailures?: true;
+  /** Activities that are pending at the cut, and succeeded after it, keep their results. */
+  keepsResults?: true;
+  /** The ends of steps among the last news before the cut. They are left out, so that those steps run again. */
+  retried?: RunEvent[];
 }
 
 type Asked = EventOf<'activityScheduled' | 'childRequested'>;
@@ -71,15 +74,18 @@ function beforeVersion(run: Run, journal: RunEvent[], wanted: string): Cut {
 
 /**
  * The step that failed is the one that the run's own failure names. Otherwise it is the last that failed, unless the run
- * has gone on to succeed in others: that failure was handled, and going back to it would repeat them.
+ * has gone on to others that have succeeded or still may: that failure was handled, and going back to it would repeat
+ * them.
  */
 function beforeFailedStep(run: Run, journal: RunEvent[]): Cut {
   const steps = endedSteps(journal);
   const failed = steps.filter(({ fate }) => fate === 'failed');
   const last = journal.at(-1)!;
   const failure = last.type === 'closed' && last.outcome.status === 'FAILED' ? last.outcome.failure : undefined;
+  const ended = new Set<RunEvent>(steps.map(({ asked }) => asked));
+  const lastPendingAt = last.type === 'closed' ? -1 : journal.findLastIndex((it) => isStep(it) && !ended.has(it));
   const wasHandled = ({ endedAt }: EndedStep): boolean =>
-    steps.some(({ askedAt, fate }) => fate === 'succeeded' && askedAt > endedAt);
+    lastPendingAt > endedAt || steps.some(({ askedAt, fate }) => fate === 'succeeded' && askedAt > endedAt);
   const step =
     failed.findLast((each) => names(failure ?? run.paused?.failure, each)) ??
     failed.slice(-1).find((each) => !wasHandled(each));
@@ -93,10 +99,37 @@ function beforeFailedStep(run: Run, journal: RunEvent[]): Cut {
   const asking = markBefore(journal, step.askedAt);
   const hearing = markFrom(journal, step.endedAt);
   // Asking for the step afresh would also repeat all that the run has asked for beside it.
-  const hasSiblings = journal
-    .slice(asking.eventCount, hearing.eventCount)
-    .some((event) => event !== step.asked && (isStep(event) || event.type === 'externalRequested'));
-  return hasSiblings && step.asked.type === 'activityScheduled' ? { ...hearing, retriesFailures: true } : asking;
+  const between = journal.slice(asking.eventCount, hearing.eventCount);
+  const hasSiblings = between.some((event) => event !== step.asked && hasEffect(event) && !isSentTo(step, event));
+  if (!hasSiblings) return { ...asking, keepsResults: true };
+
+  const wasSentTo = (each: EndedStep): boolean =>
+    journal.slice(each.askedAt, hearing.eventCount).some((event) => isSentTo(each, event));
+  if (wasSentTo(step)) {
+    throw new ValueError(
+      `The child that failed run ${run.runId} cannot be started again alone, since it would miss what the run sent ` +
+        `it. Instead reset to event ${step.askedAt + 1}, which also repeats the steps beside it.`,
+    );
+  }
+  // What failed in the same moment is likely to have had the same cause. What an operator ended was meant to end.
+  const heardFrom = markBefore(journal, step.endedAt).eventCount;
+  const retried = failed
+    .filter(({ endedAt }) => endedAt > heardFrom && endedAt < hearing.eventCount)
+    .filter((each) => each === step || !(isByOperator(journal[each.endedAt]) || wasSentTo(each)));
+  return { ...hearing, keepsResults: true, retried: retried.map(({ endedAt }) => journal[endedAt]) };
+}
+
+function hasEffect(event: RunEvent): boolean {
+  return isStep(event) || event.type === 'externalRequested' || event.type === 'hookResumed';
+}
+
+function isSentTo({ asked }: EndedStep, event: RunEvent): boolean {
+  const isChild = asked.type === 'childRequested';
+  return isChild && event.type === 'externalRequested' && event.target.workflowId === asked.workflowId;
+}
+
+function isByOperator(end: RunEvent): boolean {
+  return end.type === 'childClosed' ? end.outcome.status === 'TERMINATED' : 'byOperator' in end && !!end.byOperator;
 }
 
 function isStep(event: RunEvent): event is Asked {
@@ -106,18 +139,23 @@ function isStep(event: RunEvent): event is Asked {
 function endedSteps(journal: RunEvent[]): EndedStep[] {
   const asked = { activityScheduled: new Map<number, number>(), childRequested: new Map<number, number>() };
   const steps: EndedStep[] = [];
+  const signals = new Set<string>();
   for (const [endedAt, event] of journal.entries()) {
     const add = (askedAt: number, fate: EndedStep['fate'], failure?: StoredFailure): unknown =>
       steps.push({ asked: journal[askedAt] as Asked, askedAt, endedAt, fate, failure });
     if (isStep(event)) asked[event.type].set(event.seq, endedAt);
+    else if (event.type === 'signaled') signals.add(event.name);
     else if (event.type === 'activityClosed') {
       const { failure } = event.outcome;
       const fate = !failure ? 'succeeded' : failure.canceledFailureInfo ? 'cancelled' : 'failed';
       add(asked.activityScheduled.get(event.seq)!, fate, failure);
     } else if (event.type === 'childClosed') {
-      const { status } = event.outcome;
+      const askedAt = asked.childRequested.get(event.seq)!;
+      // To its parent, a child that has given its result early has succeeded.
+      const hasResult = signals.has(resultSignalOf(event.seq, (journal[askedAt] as EventOf<'childRequested'>).runId));
+      const status = hasResult ? 'COMPLETED' : event.outcome.status;
       const fate = status === 'COMPLETED' ? 'succeeded' : status === 'CANCELLED' ? 'cancelled' : 'failed';
-      add(asked.childRequested.get(event.seq)!, fate);
+      add(askedAt, fate);
     }
   }
   return steps;

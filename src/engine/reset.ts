@@ -27,19 +27,21 @@ export interface ResetPlan {
   hasOpenChildren: boolean;
 }
 
-export function planReset(journal: RunEvent[], { eventCount, retriesFailures }: Cut, features: Features): ResetPlan {
-  let kept = journal.slice(0, eventCount);
-  const later = journal.slice(eventCount);
-  if (retriesFailures) {
-    const lastMark = kept.findLastIndex(({ type }) => type === 'activated');
-    kept = kept.filter((event, at) => at < lastMark || event.type !== 'activityClosed' || !event.outcome.failure);
-  }
+/** Gives the request for a child that is to be started again, with a run id of its own. */
+export type RenewChild = (requested: EventOf<'childRequested'>) => EventOf<'childRequested'>;
+
+export function planReset(journal: RunEvent[], cut: Cut, features: Features, renew: RenewChild): ResetPlan {
+  const retried = new Set(cut.retried);
+  const restarted = new Set([...retried].flatMap((end) => (end.type === 'childClosed' ? end.seq : [])));
+  const before = journal.slice(0, cut.eventCount).filter((event) => !retried.has(event));
+  const kept = restartChildren(before, restarted, renew);
+  const later = journal.slice(cut.eventCount);
   const work = OpenWork.of(kept, features);
   const answers = answersFromOthers(work, later, features);
-  checkChildren(work, journal);
-  for (const event of retriesFailures ? later : []) {
-    if (event.type === 'activityClosed' && !event.outcome.failure && work.activities.has(event.seq))
-      answers.push(event);
+  checkChildren(work, journal, restarted);
+  for (const event of cut.keepsResults ? later : []) {
+    if (event.type === 'activityClosed' && (!event.outcome.failure || event.byOperator))
+      if (work.activities.has(event.seq)) answers.push(event);
   }
   const given = new Set(answers);
   const updates = new Set(updatesOf(journal));
@@ -47,6 +49,19 @@ export function planReset(journal: RunEvent[], { eventCount, retriesFailures }: 
     .filter((event) => updates.has(event) || (!given.has(event) && isSignal(event, features)))
     .map((message) => reapply(message, features));
   return { kept: kept.concat(answers), messages, hasOpenChildren: work.children.size > 0 };
+}
+
+/** The code may have acted on the news that a child had started, so replay needs that event to stay. */
+function restartChildren(events: RunEvent[], seqs: Set<number>, renew: RenewChild): RunEvent[] {
+  const runIds = new Map<number, string>();
+  return events.map((event) => {
+    if (event.type === 'childStarted' && seqs.has(event.seq))
+      return { ...event, runId: runIds.get(event.seq)!, startsAgain: true };
+    if (event.type !== 'childRequested' || !seqs.has(event.seq)) return event;
+    const renewed = renew(event);
+    runIds.set(event.seq, renewed.runId);
+    return renewed;
+  });
 }
 
 /** A run's updates, and the signals that were sent to it, less those that a reset copied or an earlier run passed on. */
@@ -102,12 +117,13 @@ function answersFromOthers(work: OpenWork, later: RunEvent[], features: Features
  * The new run takes over the children that are open at the cut. One that the old run's close has already ended would
  * reach the new run as a failure that never happened in its history.
  */
-function checkChildren(work: OpenWork, journal: RunEvent[]): void {
+function checkChildren(work: OpenWork, journal: RunEvent[], restarted: Set<number>): void {
   const last = journal.at(-1)!;
   const kept = new Set(last.type === 'closed' ? last.reset?.keptChildren : undefined);
   const heard = new Set(journal.flatMap((event) => (event.type === 'signaled' ? [event.name] : [])));
   for (const { requested } of work.children.values()) {
     const { seq, runId, workflowId, parentClosePolicy, spec } = requested;
+    if (restarted.has(seq)) continue;
     const isSpared = parentClosePolicy === 'ABANDON' || kept.has(runId) || heard.has(resultSignalOf(seq, runId));
     if (!spec.scheduleId && (last.type !== 'closed' || isSpared)) continue;
     const fate = spec.scheduleId ? 'reports no end to its schedule' : 'met its parent close policy when the run closed';
@@ -129,10 +145,12 @@ export function resetMark(runId: string, atMs: number, reason: string | undefine
   return { runId, atMs, reason: reason?.slice(0, MAX_REASON_IN_HEADER) };
 }
 
-function isAsSeen(run: Run, { chainId, onlyAfter, latest }: ResetRequest): boolean {
+function isAsSeen(run: Run, { chainId, onlyAfter, onVersion, latest }: ResetRequest): boolean {
   if (run.chainId !== chainId) return false;
   if (onlyAfter && (onlyAfter.runId !== run.runId || onlyAfter.signalCount !== run.signalCount)) return false;
+  if (onVersion?.runId === run.runId && onVersion.version !== run.version) return false;
   if (!latest) return true;
+  if ((latest.eventCount ?? run.eventCount) !== run.eventCount) return false;
   const updateCount = run.updateCount ?? 0;
   const isSameRun = latest.runId === run.runId && latest.isOpen === (run.status === 'RUNNING');
   return isSameRun && (latest.updateCount ?? updateCount) === updateCount;

@@ -6,7 +6,8 @@ import { findCut } from '../../src/engine/reset-points';
 
 /**
  * A journal in short: `S` starts, `|` is an activation, `a1` schedules an activity, `+1` and `-1` end it well and badly,
- * `c1` and `x1` ask for a child and fail it, `v1>v2` migrates, and `F` fails the run, as `F1` does because of activity 1.
+ * and `!1` is an operator failing it. `c1`, `s1`, `m1` and `x1` ask for a child, start, signal and fail it, and `c1*` is
+ * its renewed request. `h1` resumes a hook, `v1>v2` migrates, and `F` fails the run, as `F1` does because of activity 1.
  */
 function eventOf(word: string): RunEvent {
   const seq = Number(word.slice(1));
@@ -18,7 +19,11 @@ function eventOf(word: string): RunEvent {
     a: { type: 'activityScheduled', seq, settings: {} },
     '+': { type: 'activityClosed', seq, outcome: { result: new Uint8Array() } },
     '-': { type: 'activityClosed', seq, outcome: { failure: { message: `of ${seq}` } } },
-    c: { type: 'childRequested', seq, spec: {} },
+    '!': { type: 'activityClosed', seq, outcome: { failure: { message: 'by hand' } }, byOperator: true },
+    c: { type: 'childRequested', seq, spec: {}, workflowId: `child ${seq}` },
+    s: { type: 'childStarted', seq },
+    m: { type: 'externalRequested', seq, target: { workflowId: `child ${seq}` } },
+    h: { type: 'hookResumed', seq },
     x: { type: 'childClosed', seq, outcome: { status: 'FAILED' } },
     v: { type: 'migrated', from, to },
     F: { type: 'closed', outcome: { status: 'FAILED', failure: named } },
@@ -28,7 +33,8 @@ function eventOf(word: string): RunEvent {
 
 function keptOf(journal: string, point: Parameters<typeof findCut>[2], header: Partial<Run> = {}) {
   const events = journal.split(' ').map(eventOf);
-  const { kept } = planReset(events, findCut({ runId: 'r', ...header } as Run, events, point, []), []);
+  const cut = findCut({ runId: 'r', ...header } as Run, events, point, []);
+  const { kept } = planReset(events, cut, [], (child) => ({ ...child, word: `c${child.seq}*` }));
   return kept.map((event: any) => event.word).join(' ');
 }
 
@@ -40,8 +46,22 @@ test.each([
   ["the code's own last decision, past a failure that it handled", 'S | a1 -1 | a2 +2 | F', 'S | a1 -1 | a2 +2'],
   ['a step beside one that had succeeded', 'S | a1 a2 +1 | -2 | F2', 'S | a1 a2 +1 |'],
   ['a step beside one that succeeded later', 'S | a1 a2 -1 | +2 | F1', 'S | a1 a2 +2'],
+  ['a step that began while an earlier one was running', 'S | a1 a2 +2 | a3 +1 | -3 | F3', 'S | a1 a2 +2 +1'],
+  ['a step beside one that an operator failed later', 'S | a1 a2 -1 | !2 | F1', 'S | a1 a2 !2'],
+  ['a step beside one that an operator failed with it', 'S | a1 a2 !2 -1 | F1', 'S | a1 a2 !2'],
+  ['a step beside a message to a hook', 'S | h1 a1 -1 | F1', 'S | h1 a1'],
+  ['a child beside a step that had succeeded', 'S | a1 c1 +1 s1 | x1 | F', 'S | a1 c1* +1 s1 |'],
+  ['a child that was signalled, with no other step', 'S | c1 s1 | m1 x1 | F', 'S'],
 ])('"failed" goes back to %s', (_, journal, kept) => {
   expect(keptOf(journal, 'failed')).toBe(kept);
+});
+
+test('"failed" refuses a run that has answered the failure with a step that is still at work', () => {
+  expect(() => keptOf('S | a1 -1 | a2', 'failed')).toThrow('No step has failed');
+});
+
+test('"failed" does not start a child again without the signal that it was sent', () => {
+  expect(() => keptOf('S | a1 c1 +1 s1 | m1 x1 | F', 'failed')).toThrow(/would miss .* reset to event 4/);
 });
 
 test('"failed" keeps all of a paused run in which no step failed, and refuses a sound run', () => {

@@ -11,6 +11,7 @@ import { searchDeadLetters } from '../../storage/dead-letter-search';
 import type { StoredDeadLetter } from '../../storage/dead-letters';
 import type { InboxMessage } from '../../storage/inboxes';
 import { withRetries } from '../../storage/retries';
+import { refuseIfReset } from './reset-letters';
 import { restartRun } from './restart-run';
 
 export interface DeadLetter {
@@ -185,6 +186,7 @@ async function resend(
       return withRetries(storeRetry, () => mesh.starts.send(letter.key, pinned, { id: messageId }));
     }
     case 'activity': {
+      await refuseIfReset(call, letter.task);
       // The task gets a run id of its own, so that nothing the real run does can stop it or remove its records.
       const { runId, detachedFrom = runId } = letter.task;
       const task = {

@@ -113,7 +113,9 @@ async function reset(
     const { events, hasOpenChildren } = await chooseEvents(call, head, run, destination, { ...options, reason });
     if (dryRun) return runId;
     const isOpen = latest.status === 'RUNNING';
-    const mustBeAsSeen = requestId !== undefined || reapplyUpdates || hasOpenChildren || checkLatest;
+    // A step that succeeds between the reading and the commit would be forgotten, and so done again.
+    const eventCount = options.eventId === 'failed' && run === latest ? run.eventCount : undefined;
+    const mustBeAsSeen = requestId !== undefined || reapplyUpdates || hasOpenChildren || checkLatest || eventCount;
     const updateCount = reapplyUpdates ? (latest.updateCount ?? 0) : undefined;
     const request = {
       kind: 'reset',
@@ -126,7 +128,8 @@ async function reset(
       reason,
       ...sentBy(call.actor),
       onlyAfter: reapplySignals ? { runId: latest.runId, signalCount: latest.signalCount } : undefined,
-      latest: mustBeAsSeen ? { runId: latest.runId, isOpen, updateCount } : undefined,
+      latest: mustBeAsSeen ? { runId: latest.runId, isOpen, updateCount, eventCount } : undefined,
+      onVersion: options.version === undefined ? { runId: run.runId, version: run.version } : undefined,
     } as const;
     if (!(await sender.submit(run.taskQueue, request, storeRetry)).refused) {
       if (run !== latest)
@@ -135,6 +138,8 @@ async function reset(
     }
     await delay(mesh.clock, backoffMs(1) * mesh.random.fraction());
   }
+  if (options.eventId === 'failed')
+    throw serviceError(`Workflow "${workflowId}" changes too fast to go back to its failed step. Pause it first.`, 10);
   const [what, remedy] = reapplyUpdates
     ? ['signals or updates', 'do not reapply them']
     : ['signals', 'pass reapplySignals: false'];
@@ -172,10 +177,16 @@ async function chooseEvents(
   const { eventId, beforeVersion, reason, reapplySignals = true, reapplyUpdates = false } = options;
   const journal = await readJournal(call, head.workflowId, run);
   const cut = findCut(run, journal, beforeVersion === undefined ? eventId! : { beforeVersion }, features);
-  const { kept, messages, hasOpenChildren } = planReset(journal, cut, features);
+  const version = options.version === undefined ? run.version : destination?.version;
+  const { kept, messages, hasOpenChildren } = planReset(journal, cut, features, (child) => ({
+    ...child,
+    runId: mesh.random.uuid(),
+    atMs: mesh.clock.now(),
+    // A child that keeps to its parent's version must not begin again on the code that the parent is leaving.
+    spec: { ...child.spec, version: child.spec.version && version },
+  }));
   if (hasOpenChildren) await mesh.format.require(2, 'A reset across an unfinished child');
 
-  const version = options.version === undefined ? run.version : destination?.version;
   if (beforeVersion !== undefined && options.version === undefined && version === beforeVersion) {
     throw new ValueError(`The new run would be on version ${show(version)} again. Give the version to go on with.`);
   }

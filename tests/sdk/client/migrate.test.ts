@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import type { WorkflowHandle } from 'jetmesh/client';
+import { Client, type WorkflowHandle } from 'jetmesh/client';
 import { AesGcmCodec } from 'jetmesh/common';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { Sender } from '../../../src/access/sender';
 import { latch, rejection, useServer } from '../../support/mesh';
 import { userProject } from '../../support/processes';
 
@@ -218,6 +219,28 @@ test('a run that does not fit is named and stays, until a reset takes it to befo
   for (const handle of [fits, strays]) await handle.signal('release');
   expect([await fits.result(), await strays.result()]).toEqual(['v2', 'v2']);
   expect(m.calls).toHaveLength(3);
+});
+
+test('a reset that a migration overtakes takes the new version', async () => {
+  const m = await deployed();
+  await m.serve();
+  const handle = await m.start('order');
+  await reaches(handle, 'activityClosed');
+  const { submit } = Sender.prototype;
+  const delayed = vi.spyOn(Sender.prototype, 'submit').mockImplementation(async function (this: Sender, ...args) {
+    if (args[1].kind === 'reset') {
+      delayed.mockRestore();
+      // Another operator, since one client's requests to a workflow go in order.
+      const { workflow } = new Client({ connection: m.connection, namespace: m.namespace });
+      await workflow.getHandle(handle.workflowId).migrate({ version: 'v2' });
+    }
+    return submit.apply(this, args);
+  });
+  onTestFinished(() => delayed.mockRestore());
+
+  const runId = await handle.reset({ eventId: 'last' });
+
+  expect(await handle.describe()).toMatchObject({ runId, version: 'v2' });
 });
 
 test('a bad migration is refused', async () => {

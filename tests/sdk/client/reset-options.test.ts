@@ -1,7 +1,8 @@
 import { Client, type WorkflowHandle } from 'jetmesh/client';
 import { ApplicationFailure } from 'jetmesh/common';
 import * as wf from 'jetmesh/workflow';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { Sender } from '../../../src/access/sender';
 import { rejection, type TestMesh, useServer } from '../../support/mesh';
 
 const mesh = useServer();
@@ -11,6 +12,26 @@ const signalled = (name: string) => new Promise<void>((resolve) => wf.setHandler
 
 const workflows = {
   both: async () => [await step('first'), ...(await Promise.all([step('good'), step('flaky')]))],
+  async family() {
+    const [good, paid] = await Promise.all([wf.executeChild('relay', { args: ['good'] }), step('paid')]);
+    const mail = wf.executeChild('relay', { args: ['mail'] });
+    const shaky = await wf.startChild('relay', { workflowId: 'shaky', args: ['shaky'] });
+    return [good, paid, await mail, await shaky.result(), shaky.firstExecutionRunId];
+  },
+  async relay(name: string) {
+    if (name !== 'shaky') return step(name);
+    const isWell = await new Promise((resolve) => wf.setHandler(wf.defineSignal('end'), resolve));
+    if (isWell) return name;
+    throw ApplicationFailure.nonRetryable('Refused');
+  },
+  async exhausts() {
+    await wf.proxyActivities({ startToCloseTimeout: '1m', retry: { maximumAttempts: 1 } }).step('down');
+  },
+  async persists() {
+    await step('refused').catch(() => signalled('again'));
+    await step('paid');
+    await signalled('end');
+  },
   async collect() {
     const heard: string[] = [];
     const validator = (word: string) => {
@@ -42,6 +63,8 @@ async function served() {
   const activities = {
     async step(name: string) {
       calls.push(name);
+      if (name === 'down' && calls.length === 1) throw new Error('Down');
+      if (name === 'refused') throw ApplicationFailure.nonRetryable('Refused');
       if (name !== 'flaky' || calls.filter((call) => call === name).length > 1) return name;
       await until(async () => expect(await count(m.client.workflow.getHandle('it'), 'activityClosed')).toBe(2));
       throw ApplicationFailure.nonRetryable('Refused');
@@ -83,6 +106,61 @@ test('a reset to the failed step repeats no other, and both runs name each other
 
   const again = await failed.reset({ eventId: 'first', reason: 'From the top' });
   expect((await failed.describe()).resetTo).toMatchObject({ runId: again, reason: 'From the top' });
+});
+
+test('a reset to a failed child starts only that child again, each time', async () => {
+  const m = await served();
+  const handle = await start(m, 'family');
+  const shaky = m.client.workflow.getHandle('shaky');
+  async function endChild(isWell: boolean) {
+    await until(async () => expect(await count(handle, 'childClosed')).toBe(2));
+    await until(() => shaky.signal('end', isWell));
+  }
+
+  for (const _ of [1, 2]) {
+    await endChild(false);
+    await rejection(handle.result());
+    await handle.reset({ eventId: 'failed' });
+  }
+  await endChild(true);
+
+  expect(await handle.result()).toEqual(['good', 'paid', 'mail', 'shaky', (await shaky.describe()).runId]);
+  expect(m.calls.toSorted()).toEqual(['good', 'mail', 'paid']);
+});
+
+test('a reset to the failed step is refused if the run gets over the failure while the reset is on its way', async () => {
+  const m = await served();
+  const handle = await start(m, 'persists');
+  await until(async () => expect(await count(handle, 'activityClosed')).toBe(1));
+  const { submit } = Sender.prototype;
+  const delayed = vi.spyOn(Sender.prototype, 'submit').mockImplementation(async function (this: Sender, ...args) {
+    if (args[1].kind === 'reset') {
+      delayed.mockRestore();
+      // Another client, since one client's requests to a workflow go in order.
+      await new Client({ connection: m.connection, namespace: m.namespace }).workflow.getHandle('it').signal('again');
+      await until(async () => expect(await count(handle, 'activityClosed')).toBe(2));
+    }
+    return submit.apply(this, args);
+  });
+  onTestFinished(() => delayed.mockRestore());
+
+  await expect(handle.reset({ eventId: 'failed', reapplySignals: false })).rejects.toThrow('No step has failed');
+  expect(m.calls).toEqual(['refused', 'paid']);
+});
+
+test.each([
+  ['failed', 'has been reset to before this failure'],
+  ['last', 'sent'],
+] as const)("after a reset to %s, a retry of the activity's dead letter gives: %s", async (eventId, answer) => {
+  const m = await served();
+  const handle = await start(m, 'exhausts');
+  await rejection(handle.result());
+  const [{ id }] = await m.client.deadLetters.list();
+
+  await handle.reset({ eventId });
+
+  expect(await m.client.deadLetters.retry(id).then(() => 'sent', String)).toContain(answer);
+  await until(() => expect(m.calls).toEqual(['down', 'down']));
 });
 
 test('a request id resets once, whether it is repeated at the same moment or later', async () => {
