@@ -1,6 +1,7 @@
 import { createInterface } from 'node:readline/promises';
 import { InvalidArgumentError, Option } from 'commander';
 import type { BatchOptions, BatchProgress, BatchReport, Client } from '../../src/sdk/client';
+import { ServiceError, WorkflowUpdateRPCTimeoutOrCancelledError } from '../../src/access/errors';
 import { messageOf } from '../../src/base/show';
 import type { Invocation } from './command';
 import { wholeNumber } from './flags';
@@ -90,7 +91,9 @@ export async function runBatch(
   });
 
   const { total, succeeded, skipped, failed, notTried } = report;
-  if (notTried === 0) await unfinished?.end();
+  // A run that NATS did not answer for may or may not have been changed, so the same command must go on with this batch.
+  const isInDoubt = failed > report.failures.length || report.failures.some(({ error }) => mayHaveActed(error));
+  if (notTried === 0 && !isInDoubt) await unfinished?.end();
   const failures = report.failures.map(({ error, ...run }) => ({
     ...run,
     error: { name: error.name, message: [error, error.cause].filter(Boolean).map(messageOf).join(': ') },
@@ -118,6 +121,10 @@ export async function runBatch(
   const again = batchId ? ` To try again without repeating the others, add --batch-id ${batchId}` : '';
   if (notTried > 0) throw new Error(`NATS is out of reach. Failed: ${failed}. Not tried: ${notTried}.${again}`);
   if (failed > 0) throw new Error(`Failed: ${failed}.${again}`);
+}
+
+function mayHaveActed(error: Error): boolean {
+  return error instanceof ServiceError || error instanceof WorkflowUpdateRPCTimeoutOrCancelledError;
 }
 
 function listing(heading: string[], count: number, rows: string[][] = []): string[] {

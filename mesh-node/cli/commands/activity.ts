@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { ActivityUpdate, PendingActivityClient } from '../../../src/sdk/client';
 import { ApplicationFailure } from '../../../src/model/failures';
-import { BATCH_OPTIONS, type BatchFlags, isBatch, runBatch } from '../batch';
+import { BATCH_ID, BATCH_OPTIONS, type BatchFlags, isBatch, runBatch } from '../batch';
 import { defineCommand, defineGroup } from '../command';
 import { duration, RUN_ID, wholeNumber } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
@@ -33,11 +33,12 @@ const SELECTION = [
 
 function defineAction<Flags = object>(spec: ActionSpec<Flags>): Command {
   const { action, summary, examples, words } = spec;
+  const isOnce = action === 'retry' || action === 'complete' || action === 'fail';
   return defineCommand<Flags & ActivityFlags>({
     usage: `${action} [workflowId]`,
     summary,
     examples,
-    options: [RUN_ID, ...SELECTION, ...(spec.options ?? []), ...BATCH_OPTIONS],
+    options: [RUN_ID, ...SELECTION, ...(spec.options ?? []), ...BATCH_OPTIONS, ...(isOnce ? [BATCH_ID] : [])],
     async run(invocation) {
       const { args, flags, client, print } = invocation;
       const [workflowId] = args;
@@ -47,8 +48,11 @@ function defineAction<Flags = object>(spec: ActionSpec<Flags>): Command {
       const options = { ...selection, ...(await spec.read?.(flags)) } as typeof selection & { error: unknown };
       const { pendingActivities } = await client();
       if (isForMany) {
-        return runBatch(invocation, [`${words[0]} the activities of`, `${words[1]} the activities of`], (_, batch) =>
-          pendingActivities[`${action}All`]({ ...batch, ...options }),
+        return runBatch(
+          invocation,
+          [`${words[0]} the activities of`, `${words[1]} the activities of`],
+          (_, batch) => pendingActivities[`${action}All`]({ ...batch, ...options }),
+          { once: isOnce && options },
         );
       }
       const report = await pendingActivities[action](workflowId, { ...options, runId: flags.runId });

@@ -368,3 +368,26 @@ scenario('bad options are refused with their remedy', async ({ client }) => {
     ].map((part) => expect.stringContaining(part)),
   );
 });
+
+scenario('a batch with an id retries a run once, and ends no activity of its next run', async ({ client, launch }) => {
+  const bank = service();
+  const main = () =>
+    KINDS.eager()
+      .charge()
+      .then(() => wf.continueAsNew());
+  const { workflowId } = await launch(main, { activities: { charge: bank.charge } });
+  const handle = client.workflow.getHandle(workflowId);
+  const batch = { query: `WorkflowId = '${workflowId}'`, batchId: 'ticket-1' };
+  await waitingFor(handle, 2);
+
+  await client.pendingActivities.retryAll(batch);
+  await waitingFor(handle, 3);
+  await client.pendingActivities.retryAll(batch);
+  expect((await eventsOf(handle)).filter((type) => type === 'activitiesSteered')).toHaveLength(1);
+
+  expect(await client.pendingActivities.completeAll(batch)).toMatchObject({ succeeded: 1 });
+  await waitingFor(handle, 2);
+  const { runId } = await handle.describe();
+  expect(await client.pendingActivities.completeAll(batch)).toMatchObject({ succeeded: 0, skipped: 1 });
+  expect(await handle.describe()).toMatchObject({ runId, pendingActivities: [{ attempt: 2 }] });
+});

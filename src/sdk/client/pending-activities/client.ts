@@ -105,8 +105,10 @@ export class PendingActivityClient {
       options: optionNamesOf(action),
       check: ({ workflowId, chainId }) =>
         core.call((call) => planCommand(call, { workflowId, chainId }, command)).then(toSkip),
-      act: ({ workflowId, chainId }) =>
-        core.callInOrder(workflowId, (call) => steerActivities(call, { workflowId, chainId }, command)).then(toSkip),
+      act: ({ workflowId, chainId }, stamp) =>
+        core
+          .callInOrder(workflowId, (call) => steerActivities(call, { workflowId, chainId }, { ...command, stamp }))
+          .then(toSkip),
     });
   }
 }

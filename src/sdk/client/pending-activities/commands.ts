@@ -1,3 +1,4 @@
+import type { RequestStamp } from '../../../access/requests';
 import { type Duration, optionalMs } from '../../../base/duration';
 import { ValueError } from '../../../base/errors';
 import { checkName } from '../../../base/limits';
@@ -26,6 +27,8 @@ export type ActivityCommand = {
   reason?: string;
   /** Activities that were scheduled later are left alone. */
   scheduledByMs?: number;
+  /** Set by a batch that has an id, so that a repeat of it finds this command's receipt. */
+  stamp?: RequestStamp;
 } & (
   | { action: 'retry' | 'pause' | 'resume' | 'update'; changes?: ActivityChanges; outcome?: undefined }
   | { action: 'complete' | 'fail'; outcome: ActivityOutcome }

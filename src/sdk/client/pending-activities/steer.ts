@@ -1,6 +1,7 @@
 import { sentBy } from '../../../access/acting';
 import type { Call } from '../../../access/core';
 import { findRun, notFound, readJournal, readUnlessGone } from '../../../access/lookup';
+import type { RequestStamp } from '../../../access/requests';
 import { ValueError } from '../../../base/errors';
 import { inParallel } from '../../../base/parallel';
 import type { ActivityOutcome, EventOf, RunEvent, Target } from '../../../engine/events';
@@ -26,6 +27,8 @@ interface Plan {
   run: Run;
   tasks: Task[];
   upToSeq: number;
+  /** Whether the run's history has the same command already. */
+  isRepeat: boolean;
   /** Set if there are no tasks. */
   skipped?: string;
 }
@@ -45,7 +48,7 @@ export async function planCommand(call: Call, target: Target, command: ActivityC
   const upToSeq = earlier?.upToSeq ?? run.openActivities.at(-1) ?? 0;
   const only = (isMeant: (task: Task) => unknown, otherwise: string): Plan => {
     const tasks = selected.filter(isMeant);
-    return { run, tasks, upToSeq, skipped: tasks.length > 0 ? undefined : otherwise };
+    return { run, tasks, upToSeq, isRepeat: !!earlier, skipped: tasks.length > 0 ? undefined : otherwise };
   };
 
   if (selected.length === 0) return only(Boolean, 'No pending activity matches.');
@@ -91,13 +94,16 @@ async function steer(call: Call, target: Target, command: ActivityCommand): Prom
   if (plan.skipped) return { runId, count: 0, activities: [], skipped: plan.skipped };
 
   let changed = plan.tasks;
-  if (command.outcome) changed = await endActivities(call, run, plan, command, command.outcome);
-  else {
+  if (command.outcome) {
+    const ended = await endActivities(call, run, plan, command, command.outcome);
+    if (!ended) return { runId, count: 0, activities: [], skipped: 'This batch has reached an earlier run of it.' };
+    changed = ended;
+  } else {
     const { action, changes, reason } = command;
     // A command for one activity can be forgotten as soon as that has ended.
     const isForOne = command.selector.activityId !== undefined && changed.length === 1;
     const selector = { ...command.selector, ...(isForOne && { onlySeq: changed[0].seq }) };
-    if (!(await submit(call, run, { kind: 'overrideActivities', action, selector, changes, reason })))
+    if (!(await submit(call, run, { kind: 'overrideActivities', action, selector, changes, reason }, command.stamp)))
       throw notFound(target, 'workflow execution already completed');
   }
   const staysPaused = (task: Task): boolean =>
@@ -111,14 +117,17 @@ async function steer(call: Call, target: Target, command: ActivityCommand): Prom
   return { runId, count: changed.length, activities, ...(skipped && { skipped }) };
 }
 
-/** Resolves to the activities that got the outcome. Others have had a worker's first. */
+/**
+ * Resolves to the activities that got the outcome. Others have had a worker's first. Undefined if the command's batch
+ * has been to an earlier run of the chain, which this run's history cannot tell.
+ */
 async function endActivities(
   call: Call,
   target: Target,
-  { run, tasks, upToSeq }: Plan,
-  { selector, reason }: ActivityCommand,
+  { run, tasks, upToSeq, isRepeat }: Plan,
+  { selector, reason, stamp }: ActivityCommand,
   given: ActivityOutcome,
-): Promise<Task[]> {
+): Promise<Task[] | undefined> {
   const { mesh, converter } = call;
   const { workflowId } = target;
   const outcome = await converter.encode(given.failure ? { ...given, identity: sentBy(call.actor).identity } : given);
@@ -132,7 +141,12 @@ async function endActivities(
       return progress?.outcome ? [] : { seq, attempt: progress?.attempt ?? 1 };
     });
     const request = { kind: 'endActivities', activities: found.flat(), outcome, selector, upToSeq, reason } as const;
-    if (!(await submit(call, target, request))) break;
+    const isStamped = from === 0 && stamp !== undefined;
+    const takenBy = await submit(call, target, request, isStamped ? stamp : undefined);
+    if (!takenBy) break;
+    if (takenBy !== run.runId) return undefined;
+    // The receipt may be that of a command which was interrupted before it came to these activities.
+    if (isStamped && isRepeat) await submit(call, target, request);
   }
 
   const { run: after } = await findRun(call, target);
@@ -150,12 +164,17 @@ async function endActivities(
   return tasks.filter(({ seq }) => ended.has(seq));
 }
 
-/** Resolves to false if the run has closed. */
-async function submit(call: Call, target: Target, body: OperatorRequest): Promise<boolean> {
+/** Resolves to the id of the run that has taken the request, or to undefined if the run has closed. */
+async function submit(
+  call: Call,
+  target: Target,
+  body: OperatorRequest,
+  given?: RequestStamp,
+): Promise<string | undefined> {
   const { mesh, sender, storeRetry, actor } = call;
-  const stamp = { id: mesh.random.token(), sentAtMs: mesh.clock.now() };
+  const stamp = given ?? { id: mesh.random.token(), sentAtMs: mesh.clock.now() };
   const receipt = await sender.submitToRun({ ...body, ...sentBy(actor), ...target, ...stamp }, storeRetry);
-  if (receipt?.refused !== 'tooManyOverrides') return receipt !== undefined && !receipt.refused;
+  if (receipt?.refused !== 'tooManyOverrides') return receipt?.runId;
   const remedy = 'Give one for a whole type, or for all its activities, which replaces those for single ones.';
   throw new ValueError(`The run cannot keep any more commands for its pending activities. ${remedy}`);
 }

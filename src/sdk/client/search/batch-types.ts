@@ -33,8 +33,8 @@ export interface BatchOptions {
   /** The most runs to begin in a second. No limit by default. */
   rate?: number;
   /**
-   * Makes it safe to repeat a batch of signals, updates or resets: a run that a batch of this id has reached is not
-   * changed again, and counts as it did then. Other batches are safe to repeat without it.
+   * Makes it safe to repeat a batch of signals, updates, resets or commands for activities: a run that a batch of this
+   * id has reached is not changed again. Other batches are safe to repeat without it.
    */
   batchId?: string;
   /** Told how many runs match, before any is touched. Unless it gives true, none is. */
