@@ -129,6 +129,7 @@ export async function removeExpiredRun(
     ...taskQueues.flatMap((taskQueue) => [
       mesh.tasks.removeTasks(taskQueue, runId),
       mesh.tasks.removeRecords(taskQueue, runId),
+      expiry.withDeadLetters && mesh.deadLetters.removeOfActivities(taskQueue, runId, []),
     ]),
   ]);
 }

@@ -20,16 +20,20 @@ export async function eraseChain(
 ): Promise<void> {
   const { workflowId } = head;
   const toExpire = [deleted];
+  // An activity that has not heard of the deletion may yet fail for good, and leave a dead letter.
+  const withOpenActivities = new Set<string>();
   const last = await findSoundRun(mesh, storeRetry, head, deleted.runId);
   for await (const { run, events } of runsBackFrom(mesh, storeRetry, head, last)) {
     if (run !== last) toExpire.push({ runId: run.runId, taskQueues: queuesOf(run) });
+    if (run.openActivities.length > 0) withOpenActivities.add(run.runId);
     await removeDeadLetters(mesh, storeRetry, run, events);
   }
   const atMs = mesh.clock.now() + LATE_WRITES_MS;
   // Oldest first, so that after a crash the remaining runs can still be found by walking back from the last.
   for (const { runId, taskQueues } of toExpire.reverse()) {
     const expiry = { kind: 'expire', workflowId, runId, taskQueues } as const;
-    await withRetries(storeRetry, () => mesh.inboxes.postAt(taskQueues[0], atMs, expiry));
+    const late = withOpenActivities.has(runId) ? ({ ...expiry, withDeadLetters: true } as const) : expiry;
+    await withRetries(storeRetry, () => mesh.inboxes.postAt(taskQueues[0], atMs, late));
     // Pages of receipts are removed with their run, and must outlast any copies of their requests. So with such pages,
     // only the later expiry is posted.
     if (!head.olderReceipts) await withRetries(storeRetry, () => mesh.inboxes.post(taskQueues[0], { input: expiry }));

@@ -7,6 +7,8 @@ import * as activity from 'jetmesh/activity';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { backUp } from '../../../mesh-node/backup/backup';
+import { RunningActivities } from '../../../src/node/activities/running';
+import { Inboxes } from '../../../src/storage/inboxes';
 import { entriesOf } from '../../audit/support';
 import { serveApi } from '../../mesh-node/http/support';
 import { filesHold, idsOf } from '../../search/support';
@@ -212,6 +214,30 @@ test('a late copy of the start does not run an erased workflow again, and the id
   await expect(m.client.workflow.getHandle('paid').describe()).rejects.toThrow(WorkflowNotFoundError);
   const { receipts } = (await (await m.connection.openMesh(m.namespace)).runs.load('paid')).head;
   expect(Math.max(...receipts.map(({ keepUntilMs }) => keepUntilMs!))).toBeLessThanOrEqual(Date.now() + 15 * 60_000);
+});
+
+test.each(['erase', 'delete'])('a dead letter that an activity files after an %s goes too', async (how) => {
+  const [began, mayFail] = [latch(), latch()];
+  // The worker misses the notice to stop.
+  const spies = [vi.spyOn(RunningActivities.prototype as any, 'hear').mockReturnValue(undefined)];
+  const postAt = vi.spyOn(Inboxes.prototype, 'postAt');
+  onTestFinished(() => [...spies, postAt].forEach((spy) => spy.mockRestore()));
+  const m = await mesh();
+  const bounce = (text: string) => (began.open(), mayFail.opened.then(() => Promise.reject(new Error(text))));
+  await m.worker({ workflows, activities: { bounce } });
+  const handle = await m.client.workflow.start('bounce', { ...m.ids(), args: [MARKER] });
+  await began.opened;
+  await (how === 'erase' ? m.client.workflow.erase(handle.workflowId) : handle.delete());
+  const lateExpiry = () =>
+    postAt.mock.calls.find(([, atMs, { kind }]) => kind === 'expire' && atMs < Date.now() + 3_600_000)?.[2];
+  await poll(lateExpiry).toBeDefined();
+  mayFail.open();
+  await poll(() => m.client.deadLetters.list()).toHaveLength(1);
+
+  // As the server does when its time has come.
+  await (await m.connection.openMesh(m.namespace)).inboxes.post(m.taskQueue, { input: lateExpiry()! });
+
+  await poll(() => m.client.deadLetters.list()).toEqual([]);
 });
 
 test("a parent hears of its erased child, and others' runs of a descendant's id are spared", async () => {

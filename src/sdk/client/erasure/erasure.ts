@@ -68,9 +68,9 @@ export class Erasure {
       const message = 'The workflow keeps being started or sent to. Stop what does that, and run the erasure again.';
       throw new StoreError('conflict', message);
     }
-    // An activity that ignores its cancellation may still write.
+    // An activity that ignores its cancellation may still write, or fail for good and leave its arguments in a dead letter.
     await inParallel([...finder.withOpenActivities], IDS_AT_ONCE, ({ workflowId, runId, taskQueues }) => {
-      const expiry = { kind: 'expire', workflowId, runId, taskQueues } as const;
+      const expiry = { kind: 'expire', workflowId, runId, taskQueues, withDeadLetters: true } as const;
       return scope.ask(() => mesh.inboxes.postAt(taskQueues[0], mesh.clock.now() + LATE_WRITES_MS, expiry));
     });
     await announceErasure(mesh, scope.storeRetry, [...scope.ids.keys()]);
