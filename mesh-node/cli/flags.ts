@@ -50,6 +50,12 @@ export function duration(text: string): number {
   throw new InvalidArgumentError("Give a duration such as 500ms, 30s, 5m or '7 days'.");
 }
 
+/** For a retention. Whoever types 30 means days, and 30 ms would remove what they meant to keep. */
+export function durationWithUnit(text: string): number {
+  if (/[a-z]/i.test(text)) return duration(text);
+  throw new InvalidArgumentError("Give the unit too, as in 12h or '30 days'.");
+}
+
 /** Makes a parser for a flag's value. */
 export function wholeNumber(least = 1, most = Infinity): (text: string) => number {
   return (text) => {

@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option } from 'commander';
 import type { AuditEntry, AuditFilter, AuditStatus } from '../../../src/sdk/client';
 import { defineCommand, type Invocation } from '../command';
-import { byteSize, duration, wholeNumber } from '../flags';
+import { byteSize, duration, durationWithUnit, wholeNumber } from '../flags';
 import { remark, table } from '../output';
 
 const FILTERS = ['action', 'target', 'by', 'since', 'until', 'pageToken'];
@@ -29,7 +29,7 @@ export const audit = defineCommand<AuditFlags>({
     new Option('--limit <n>', 'the most to list').argParser(wholeNumber(1, 100_000)).default(50),
     new Option('--page-token <token>', 'go on where an earlier listing stopped'),
     new Option('--status', "show the log's limits and size").conflicts(FILTERS),
-    new Option('--set-retention <duration>', 'how long to keep entries').argParser(duration).conflicts(FILTERS),
+    new Option('--set-retention <duration>', 'how long to keep entries').argParser(durationWithUnit).conflicts(FILTERS),
     new Option('--set-max-bytes <size>', 'how much to keep, such as 1GB').argParser(byteSize).conflicts(FILTERS),
   ],
   async run(invocation) {

@@ -2,7 +2,7 @@ import { Option } from 'commander';
 import { showDuration } from '../../../src/base/duration';
 import type { NamespaceChanges } from '../../../src/sdk/client';
 import { defineCommand } from '../command';
-import { duration } from '../flags';
+import { duration, durationWithUnit } from '../flags';
 import { oneLine, remark, table } from '../output';
 
 // The variables of `jetmesh node` are not read here, or merely looking could change the namespace.
@@ -12,7 +12,9 @@ export const namespace = defineCommand<NamespaceChanges>({
   summary: "Show the namespace's settings and stored format, or change its retention or activity lease",
   examples: ['jetmesh namespace', "jetmesh namespace --retention '30 days' --activity-lease 15s"],
   options: [
-    new Option('--retention <duration>', 'how long the runs that close from now on are kept').argParser(duration),
+    new Option('--retention <duration>', 'how long the runs that close from now on are kept').argParser(
+      durationWithUnit,
+    ),
     new Option('--activity-lease <duration>', 'how long a node may be silent before its activities move').argParser(
       duration,
     ),

@@ -1,5 +1,7 @@
 import { Command } from 'commander';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { audit } from '../../../mesh-node/cli/commands/audit';
+import { namespace } from '../../../mesh-node/cli/commands/namespace';
 import { setting } from '../../../mesh-node/cli/flags';
 
 test.each([
@@ -12,4 +14,13 @@ test.each([
   vi.stubEnv(variable, value);
   onTestFinished(() => void vi.unstubAllEnvs());
   expect(new Command().addOption(setting(flag, '')).parse([], { from: 'user' }).opts()).toEqual(expected);
+});
+
+test.each([
+  ['--retention', namespace],
+  ['--set-retention', audit],
+])('%s needs a unit, since a bare number would be milliseconds', (flag, command) => {
+  const { parseArg } = command.options.find(({ long }) => long === flag)!;
+  expect(parseArg!('2 days', undefined)).toBe(172_800_000);
+  expect(() => parseArg!('3650', undefined)).toThrow('Give the unit');
 });
