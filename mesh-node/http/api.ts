@@ -8,10 +8,11 @@ import { toJsonValue } from '../json';
 import { PARSED_BODIES, readJson } from './body';
 import { ApiError, explain, invalid, jsonResponse } from './errors';
 import { Guard, UNAUDITED_HEADER } from './guard';
+import { hideWebhookTokens } from './hidden-tokens';
 import { JournalCache } from './journal-cache';
 import { lenientClient } from './lenient';
 import type { Settings } from './options';
-import { type Caller, checkRole, hideWebhookTokens } from './roles';
+import { type Caller, checkRole } from './roles';
 import { errorBody } from './schemas/common';
 import { withoutStacks } from './show';
 import { STREAM_TYPES, Streams } from './streams';
@@ -110,7 +111,7 @@ export class Api {
           .withAbortSignal(request.signal, () => actingAs(actor, respond))
           .catch((error: unknown) => this.refuse(error, grant));
         if (isUnaudited) response.headers.set(UNAUDITED_HEADER, 'true');
-        return caller.role === 'viewer' ? hideWebhookTokens(response) : response;
+        return caller.role === 'viewer' ? hideWebhookTokens(response, client, this.logger) : response;
       } finally {
         release?.();
       }
@@ -173,7 +174,7 @@ export class Api {
     return jsonResponse(body, status);
   }
 
-  private get logger(): Logger {
+  get logger(): Logger {
     const runtime = (): typeof import('../../src/sdk/worker/runtime') => require('../../src/sdk/worker/runtime');
     return this.settings.logger ?? runtime().Runtime.instance().logger;
   }

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { getRequestListener } from '@hono/node-server';
 import { Api } from './api';
+import { breakQuietly } from './break-quietly';
 import { type HttpApiOptions, toSettings } from './options';
 import { ROUTE_GROUPS } from './routes';
 
@@ -18,7 +19,8 @@ export function mount(options: HttpApiOptions, more: typeof ROUTE_GROUPS = []): 
   const api = new Api(toSettings(options));
   for (const addTo of [...more, ...ROUTE_GROUPS]) addTo(api);
   const listener = getRequestListener(
-    (request, { incoming }) => api.fetch(request, incoming.socket.remoteAddress ?? 'unknown'),
+    async (request, { incoming, outgoing }) =>
+      breakQuietly(await api.fetch(request, incoming.socket.remoteAddress ?? 'unknown'), () => outgoing.destroy()),
     { overrideGlobalObjects: false },
   );
   return {

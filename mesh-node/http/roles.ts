@@ -1,7 +1,5 @@
-import { hash } from 'node:crypto';
 import { knownOptions } from '../../src/base/option-checks';
 import { show } from '../../src/base/show';
-import { WEBHOOK_PATH } from '../../src/features/hooks/webhook-messages';
 import { ApiError } from './errors';
 import type { Grant } from './tokens';
 
@@ -76,23 +74,6 @@ const OPEN_TO_VIEWERS: ReadonlySet<string> = new Set([
 export function checkRole({ role }: Caller, method: string, path: string): void {
   if (role !== 'viewer' || OPEN_TO_VIEWERS.has(`${method} ${path}`)) return;
   throw new ApiError(403, 'readOnly', 'A viewer may not do this.', 'Use a token with the role operator.');
-}
-
-/** A token is in a URL, in a field of that name, and in the side effect that drew it. */
-const BEFORE_TOKEN = [`${WEBHOOK_PATH}/`, '"token":"', '"sideEffect","outcome":\\{"result":"'];
-const WEBHOOK_TOKEN = new RegExp(`(?<=${BEFORE_TOKEN.join('|')})[0-9a-f]{64}`, 'g');
-
-/**
- * A webhook's URL takes requests from anyone, so a viewer who saw it could change a run. Each token is replaced by a
- * digest, which still shows which events belong together. Every chunk of a body is whole JSON or whole events.
- */
-export function hideWebhookTokens(response: Response): Response {
-  const hide = new TransformStream<string, string>({
-    transform: (text, out) =>
-      out.enqueue(text.replace(WEBHOOK_TOKEN, (token) => `hidden-${hash('sha256', token).slice(0, 12)}`)),
-  });
-  const body = response.body?.pipeThrough(new TextDecoderStream()).pipeThrough(hide);
-  return new Response(body?.pipeThrough(new TextEncoderStream()), response);
 }
 
 export function isHttpUser(value: unknown): value is HttpUser {

@@ -1,6 +1,8 @@
 import { z } from '@hono/zod-openapi';
+import { messageOf } from '../../../src/base/show';
 import type { ExportOptions } from '../../../src/sdk/client';
 import type { Api } from '../api';
+import { explain } from '../errors';
 import { duration, flag } from '../schemas/common';
 import { confirmation } from '../schemas/mesh';
 
@@ -50,9 +52,15 @@ export function housekeepingRoutes(api: Api): void {
       return api.streams.open(
         request,
         (sink) =>
-          client.withAbortSignal(sink.signal, async () => {
-            for await (const history of histories) await sink.send('history', history);
-          }),
+          client
+            .withAbortSignal(sink.signal, async () => {
+              for await (const history of histories) await sink.send('history', history);
+            })
+            .catch((error: unknown) => {
+              // The caller sees only a broken connection, so the log must say why. It has unexpected errors anyway.
+              if (!sink.signal.aborted && explain(error)) api.logger.warn(`An export has failed: ${messageOf(error)}`);
+              throw error;
+            }),
         'lines',
       );
     },

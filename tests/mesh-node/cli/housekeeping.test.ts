@@ -3,7 +3,7 @@ import { connect } from '@nats-io/transport-node';
 import { Worker } from 'jetmesh';
 import { Context } from 'jetmesh/activity';
 import * as wf from 'jetmesh/workflow';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { all } from '../../search/support';
 import { latch, type TestMesh, useServer } from '../../support/mesh';
 import { CLI, envOf, jetmesh, launch } from '../../support/processes';
@@ -92,9 +92,12 @@ test('an export is JSON Lines that replay, the same by command and over HTTP', a
   expect(await (await http.send('GET', `/export?query=${encodeURIComponent(query)}`)).text()).toBe(stdout);
   expect((await http.ask('GET', '/export?query=WorkflowId')).status).toBe(400);
 
+  const printed = vi.spyOn(console, 'error');
+  onTestFinished(() => printed.mockRestore());
   const following = (await http.send('GET', '/export?follow=true')).text();
   http.api.close();
   await expect(following).rejects.toThrow();
+  expect(printed).not.toHaveBeenCalled();
 });
 
 test('an export that follows gives each run once it has closed, and ends between lines', async () => {

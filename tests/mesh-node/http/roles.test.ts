@@ -1,6 +1,6 @@
 import { createHttpApi, createRunToken, type NamedToken } from 'jetmesh/http';
 import { DefaultLogger } from 'jetmesh/worker';
-import { createWebhook } from 'jetmesh/workflow';
+import { continueAsNew, createWebhook } from 'jetmesh/workflow';
 import { expect, test } from 'vitest';
 import { mount } from '../../../mesh-node/http/mount';
 import { entriesOf, workflows } from '../../audit/support';
@@ -79,6 +79,32 @@ test("a viewer is not shown a webhook's URL, which would let it change the run",
   const followed = await (await listen('/workflows/x/events', { token: VIC })).until(({ event }) => event === 'state');
   expect(JSON.stringify(followed)).toContain('hidden-');
   expect(JSON.stringify(followed)).not.toContain(token);
+});
+
+test('nor can a viewer read the token in a preview, or in arguments that pass it on', async () => {
+  const { client, worker, taskQueue } = await mesh();
+  async function hooked(digest: string, token?: string) {
+    const webhook = createWebhook({ token });
+    await webhook;
+    await continueAsNew(digest, webhook.token);
+  }
+  await worker({ publicUrl: 'http://localhost', workflows: { hooked } });
+  const { get, url } = await serveApi(client, { tokens, token: SHARED });
+  const digest = 'ab'.repeat(32);
+  const { firstExecutionRunId: runId } = await client.workflow.start('hooked', {
+    taskQueue,
+    workflowId: 'x',
+    args: [digest],
+  });
+  const handle = client.workflow.getHandle('x');
+  const { token } = await until(async () => (await handle.describe()).pendingHooks![0] ?? expect.fail());
+  await until(async () => expect((await fetch(`${url}/webhooks/${token}`)).status).toBe(202));
+  await until(async () => expect((await handle.describe()).runId).not.toBe(runId));
+
+  const shown = async (query: string) => JSON.stringify(await get(`/workflows/x/history?${query}`, { token: VIC }));
+  expect(await shown('')).toContain(digest);
+  for (const query of [`runId=${runId}&maxPayloadBytes=65`, `runId=${runId}&maxPayloadBytes=60`, ''])
+    expect(await shown(query), query).not.toContain(token.slice(0, 32));
 });
 
 test('each caller is told who it is, and its actions bear that name in the log and the history', async () => {
