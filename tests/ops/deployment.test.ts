@@ -113,10 +113,14 @@ test('every metric and label that ops/ and the docs name is in the scrape of a r
   await m.client.workflow.execute('hello', { ...m.ids(), args: ['Ada'] });
   const buggy = await m.client.workflow.start('buggy', m.ids());
   await expect.poll(async () => (await buggy.describe()).paused, { timeout: 30_000 }).toBeDefined();
+  await m.client.quorum.throttle({ key: 'held', pause: true });
+  await m.client.workflow.start('hello', { ...m.ids(), args: ['Grace'], priority: { fairnessKey: 'held' } });
 
-  const scrape = (headers = {}) => fetch(new URL('/metrics', url), { headers });
+  const scrape = (sent = {}) => fetch(new URL('/metrics', url), { headers: sent });
   expect((await scrape()).status).toBe(401);
-  const response = await scrape({ authorization: `Bearer ${secret('A_LONG_ENOUGH_HTTP_TOKEN')}` });
+  const headers = { authorization: `Bearer ${secret('A_LONG_ENOUGH_HTTP_TOKEN')}` };
+  await expect.poll(async () => (await scrape(headers)).text(), { timeout: 30_000 }).toContain('fairness_key="held"');
+  const response = await scrape(headers);
   expect(response.headers.get('content-type')).toContain('text/plain');
   const samples = parseScrape(await response.text());
   const scraped = new Set(samples.map(({ name }) => name));

@@ -16,8 +16,8 @@ test('a proxy needs a timeout, and refuses bad and unknown options by name', () 
   expect(proxy({ startToCloseTimeout: 0 })).toThrow(/Required either/);
   expect(proxy({ heartbeatTimeout: '1h30m' })).toThrow(/heartbeatTimeout/);
   expect(proxy({ retry: { maximumAttempts: 0 } })).toThrow(ValueError);
-  expect(proxy({ priority: { fairnessKey: 'tenant' } })).toThrow(/"fairnessKey"/);
-  expect(proxy({ priority: { fairnessWeight: 2 } })).toThrow(/"fairnessWeight"/);
+  expect(proxy({ priority: { fairnessKey: 7 } })).toThrow(/fairnessKey/);
+  expect(proxy({ priority: { fairnesWeight: 2 } })).toThrow(/"fairnesWeight"/);
   expect(proxy({ summary: 's', allowEagerDispatch: true, versioningIntent: 'COMPATIBLE' })).not.toThrow();
   expect(() => activity.Context.current()).toThrow(/not initialized/);
 });
