@@ -41,6 +41,7 @@ const BY_NAME = new Map<string, Meaning>([
   ['HookNotFoundError', [404, 'notFound', 'Check the token. A webhook takes requests only at its own URL.']],
   ['EscalationNotFoundError', [404, 'notFound', 'Check the id against the list of escalations.']],
   ['EscalationConflictError', [409, 'conflict', 'Take another escalation, or wait until the claim ends.']],
+  ['StaleTokenError', [410, 'staleToken', 'Poll for another task.']],
   ['MailboxFullError', [429, 'mailboxFull', 'See that a workflow reads from this token.']],
   ['WorkflowExecutionAlreadyStartedError', [409, 'alreadyStarted', 'Use another id, or other id policies.']],
   ['ScheduleAlreadyRunning', [409, 'alreadyStarted', 'Use another id, or delete the schedule first.']],

@@ -7,6 +7,7 @@ export {
   createDeadLetterToken,
   createListToken,
   createRunToken,
+  createTaskQueueToken,
   type DeadLetterTokenOptions,
   type RunTokenOptions,
   type ScopedTokenOptions,

@@ -38,6 +38,7 @@ export interface DeadLetterTokenOptions extends ScopedTokenOptions {
 type Scope =
   | ({ kind: 'run' } & Omit<RunTokenOptions, keyof ScopedTokenOptions>)
   | { kind: 'list'; query: string }
+  | { kind: 'tasks'; taskQueue: string }
   | ({ kind: 'deadLetters' } & Omit<DeadLetterTokenOptions, keyof ScopedTokenOptions>);
 
 /** What a scoped token allows. Its holder can read this. */
@@ -53,6 +54,7 @@ const checkRun = knownOptions('createRunToken()', [
   'history',
 ]);
 const checkList = knownOptions('createListToken()', [...COMMON, 'query']);
+const checkTasks = knownOptions('createTaskQueueToken()', [...COMMON, 'taskQueue']);
 const checkDeadLetters = knownOptions('createDeadLetterToken()', [...COMMON, 'taskQueue', 'actions']);
 
 /**
@@ -88,6 +90,12 @@ export function createDeadLetterToken(options: DeadLetterTokenOptions): string {
     throw new TypeError("actions must be an array of 'retry', 'ack' or both.");
   }
   return sign(options, { kind: 'deadLetters', taskQueue, actions });
+}
+
+/** A token for a poller, good for running the activities of one task queue. */
+export function createTaskQueueToken(options: ScopedTokenOptions & { taskQueue: string }): string {
+  checkTasks(options);
+  return sign(options, { kind: 'tasks', taskQueue: checkName(options.taskQueue, 'taskQueue') });
 }
 
 function sign({ secret, expiresIn, namespace }: ScopedTokenOptions, scope: Scope): string {

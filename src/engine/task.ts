@@ -65,6 +65,8 @@ export interface Progress {
   cancelRequested?: true;
   /** The function has left the attempt for a client to finish, so no worker is running it. */
   isAsync?: true;
+  /** The heartbeat timeout that the attempt's poller has asked for. */
+  heartbeatMs?: number;
   /** The async attempt is being failed for its timeout, so it is too late for a client to finish it. */
   hasTimedOut?: true;
   /** How many attempts in a row have lost their worker. */
@@ -161,13 +163,18 @@ export function deadlineOf({ scheduledAtMs, settings }: Task): number {
   return scheduledAtMs + (settings.scheduleToCloseMs ?? Infinity);
 }
 
+export function heartbeatMsOf({ settings }: Task, running: Pick<Progress, 'heartbeatMs'>): number {
+  return Math.min(settings.heartbeatMs ?? Infinity, running.heartbeatMs ?? Infinity);
+}
+
 export function nextTimeoutOf(
   task: Task,
-  { startedAtMs = 0, heartbeatAtMs = startedAtMs }: Pick<Progress, 'startedAtMs' | 'heartbeatAtMs'>,
+  running: Pick<Progress, 'startedAtMs' | 'heartbeatAtMs' | 'heartbeatMs'>,
 ): [atMs: number, type: TimeoutType] {
-  const { startToCloseMs = Infinity, heartbeatMs = Infinity } = task.settings;
+  const { startedAtMs = 0, heartbeatAtMs = startedAtMs } = running;
+  const { startToCloseMs = Infinity } = task.settings;
   const attemptEndMs = startedAtMs + startToCloseMs;
-  const beatDueMs = heartbeatAtMs + heartbeatMs;
+  const beatDueMs = heartbeatAtMs + heartbeatMsOf(task, running);
   const atMs = Math.min(deadlineOf(task), attemptEndMs, beatDueMs);
   return [atMs, atMs === attemptEndMs ? 'START_TO_CLOSE' : atMs === beatDueMs ? 'HEARTBEAT' : 'SCHEDULE_TO_CLOSE'];
 }

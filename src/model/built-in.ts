@@ -19,3 +19,5 @@ export function resultSignalOf(childSeq: number, chainId: string): string {
 export const DEPLOYED_STEPS = `${BUILT_IN_PREFIX}deployedSteps`;
 /** The name under which every node that takes tasks answers. */
 export const ANY_ACTIVITY = `${BUILT_IN_PREFIX}any`;
+/** The name under which a node answers for a poller that takes every type. */
+export const ANY_POLLED_ACTIVITY = `${BUILT_IN_PREFIX}anyPolled`;

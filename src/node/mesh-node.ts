@@ -24,6 +24,7 @@ import type { AttemptContext, ContextSource, NodeClient } from './activities/con
 import type { ActivityHost } from './activities/host';
 import type { ActivityIsolation } from './activities/isolation';
 import { localActivityRunner } from './activities/local-activities';
+import type { Pollers } from './activities/polled/pollers';
 import { RunningActivities } from './activities/running';
 import type { ActorContext } from './driver/context';
 import { HeavyQueue } from './driver/heavy-queue';
@@ -52,6 +53,8 @@ const COMPLAIN_EVERY_MS = 10_000;
 /** Longer than the longest wait between two tries of a store call. */
 const STORE_FAILURE_MS = 1_500;
 const DRAIN_GRACE_MS = 30_000;
+/** So that only a few throttled tasks wait on a node for pollers, whose next poll may well go to another. */
+const POLLED_GATE_SLOTS = 16;
 
 export interface NodeParts {
   mesh: Mesh;
@@ -68,6 +71,8 @@ export interface NodeParts {
   isBeside: boolean;
   metrics?: Metrics;
   isolation?: ActivityIsolation;
+  /** Set on a node whose slots are the polls of other programs. */
+  pollers?: Pollers;
   client(): NodeClient;
   createContext(source: ContextSource): AttemptContext;
 }
@@ -132,13 +137,17 @@ export class MeshNode {
       client,
       functions: plan.activities,
       isolation: parts.isolation,
+      pollers: parts.pollers,
       loadSteps: versions && plan.activitySlots > 0 ? (version) => versions.loadSteps(version) : undefined,
       heartbeatThrottle: plan.heartbeatThrottle,
       interceptors: plan.activityInterceptors,
       createContext,
       running: new RunningActivities(mesh, taskQueue, () => loopWatch?.expectProbes()),
       loopWatch,
-      throttleGate: new ThrottleGate({ mesh, logger, nodeId: this.id }, plan.activitySlots),
+      throttleGate: new ThrottleGate(
+        { mesh, logger, nodeId: this.id },
+        parts.pollers ? POLLED_GATE_SLOTS : plan.activitySlots,
+      ),
       counts: { activitiesStarted: 0, activitiesFailed: 0 },
     };
     this.activityHost.throttleGate.onSlotRecords = (keys) => loopWatch?.keepSlots(keys);
@@ -193,7 +202,7 @@ export class MeshNode {
       this.hasMeshDuty,
     );
     if (this.activities) eagerSlots.set(plan.taskQueue, this.activities);
-    if (plan.activities.size > 0) this.activityHost.loopWatch?.prepare();
+    if (plan.activities.size > 0 || this.parts.pollers) this.activityHost.loopWatch?.prepare();
     // This is not awaited, so that a slow answer does not keep the node from its work. An activity worker's
     // login may be allowed to ask about little more than its tasks.
     logServerWarnings(mesh, actors ? this.logs() : [mesh.tasks.queue(plan.taskQueue)], logger).catch(
@@ -232,7 +241,12 @@ export class MeshNode {
     activityHost.throttleGate.refuseWaiting();
     this.sweeper?.stop();
     this.mender?.stop();
-    const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.service.stop(), this.activities?.stop()]);
+    const stopping = Promise.all([
+      this.actors?.stop(),
+      this.starts?.stop(),
+      this.service.stop(),
+      this.activities?.stop(),
+    ]);
     const stopTimer = mesh.clock.after(this.graceMs, () => {
       for (const job of activityHost.running.all()) job.stop('WORKER_SHUTDOWN');
     });
@@ -298,7 +312,7 @@ export class MeshNode {
       describe: () => ({
         state: activityHost.isStopping ? 'draining' : 'running',
         workflowTypes: workflows?.types.filter((type) => type !== SCHEDULE_WORKFLOW_TYPE) ?? [],
-        activityTypes: [...plan.activities.keys()],
+        activityTypes: this.parts.pollers?.types ?? [...plan.activities.keys()],
         partitions: this.actors?.ownedPartitions ?? [],
         slots: { used: this.activities?.slotsInUse ?? 0, total: plan.activitySlots },
         counts: { ...activityHost.counts, cachedWorkflows: this.actors?.actors.size ?? 0 },

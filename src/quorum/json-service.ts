@@ -8,6 +8,9 @@ import type { BusMessage } from '../storage/store';
 
 /** The bodies of the requests that one endpoint has in hand. Parsed, they may take many times as much. */
 const MAX_BYTES_IN_HAND = 16 * 2 ** 20;
+/** No reply subject, a client's inbox, or what the server puts in its place for a request from another account. */
+const INBOX = /^($|_INBOX|_R_\.)/;
+const COMPLAIN_EVERY_MS = 60_000;
 
 /** A subject on which nodes answer JSON requests from any NATS client. */
 export interface JsonEndpoint<Body> {
@@ -19,8 +22,13 @@ export interface JsonEndpoint<Body> {
   group: string;
   /** More requests than this at once are refused. */
   limit: number;
+  /**
+   * Ignores a request whose reply subject is no inbox. NATS does not check that subject against the sender's
+   * permissions, so a login could otherwise have the node publish where only nodes may.
+   */
+  isForInboxes?: boolean;
   /** Not called before the first request, so it can load the schema. */
-  schema(): ZodType<Body>;
+  schema(subject: string): ZodType<Body>;
   /** Resolves to the fields of the reply beside `"ok": true`. What it throws becomes `"ok": false`. */
   handle(body: Body, request: JsonRequest): Promise<object | void>;
   /** Says how else to get a reply that is too large for one message. */
@@ -28,10 +36,22 @@ export interface JsonEndpoint<Body> {
 }
 
 export interface JsonRequest {
+  subject: string;
+  expectsReply: boolean;
   /** The NATS header block as it was sent, or empty. */
   headers: string;
   /** Aborts when the node stops, which waits for every reply. So a handler must then end its wait. */
   stopping: AbortSignal;
+  /**
+   * Sends this reply in place of the handler's result, and resolves to false if it certainly reached nobody. If it is too
+   * large, the refusal has the remedy and the fields from `whenTooLarge`. Never rejects.
+   */
+  replyNow(fields: object, whenTooLarge: () => TooLarge): Promise<boolean>;
+}
+
+interface TooLarge {
+  remedy?: string;
+  fields?: object;
 }
 
 /** An error whose reply has `fields` beside `error`. */
@@ -57,6 +77,7 @@ export class JsonService {
   private readonly stops = new Set<Cancel>();
   private readonly answering = new Map<AbortController, Promise<void>>();
   private isStopped = false;
+  private complainedAt = -Infinity;
 
   constructor(
     private readonly mesh: Mesh,
@@ -72,9 +93,10 @@ export class JsonService {
     const receive = (message: BusMessage): void => {
       const bytes = message.body.length;
       stats.requests++;
+      if (endpoint.isForInboxes && !INBOX.test(message.replyTo)) return this.ignore(message, stats);
       if (inHand.count >= limit || inHand.bytes >= MAX_BYTES_IN_HAND) {
         const error = `This node has too many ${name} requests in hand. Try again.`;
-        return this.respond(message, stats, { ok: false, error, code: 'busy' });
+        return void this.respond(message, stats, { ok: false, error, code: 'busy' });
       }
       inHand.count++;
       inHand.bytes += bytes;
@@ -115,36 +137,69 @@ export class JsonService {
     let body: Body;
     try {
       const json = message.body.length === 0 ? {} : readJson(message.body, 'The request');
-      body = checkJson(endpoint.schema(), json, 'The request');
+      body = checkJson(endpoint.schema(message.subject), json, 'The request');
     } catch (error) {
-      return this.respond(message, stats, { ok: false, error: messageOf(error), code: 'invalid' });
+      return void this.respond(message, stats, { ok: false, error: messageOf(error), code: 'invalid' });
     }
+    let hasReplied = false;
+    const request: JsonRequest = {
+      subject: message.subject,
+      expectsReply: Boolean(message.replyTo),
+      headers: message.headers ?? '',
+      stopping,
+      replyNow: (fields, whenTooLarge) => {
+        hasReplied = true;
+        return this.respond(message, stats, { ok: true, ...fields }, whenTooLarge, true);
+      },
+    };
     let reply: Reply;
     try {
-      reply = { ok: true, ...(await endpoint.handle(body, { headers: message.headers ?? '', stopping })) };
+      reply = { ok: true, ...(await endpoint.handle(body, request)) };
     } catch (error) {
       reply = { ok: false, error: messageOf(error), ...(error instanceof JsonRefusal && error.fields) };
     }
     stats.processingMs += clock.elapsed() - beganAt;
-    this.respond(message, stats, reply, () => endpoint.whenTooLarge?.(body));
+    if (!hasReplied) void this.respond(message, stats, reply, () => ({ remedy: endpoint.whenTooLarge?.(body) }));
   }
 
-  private respond(message: BusMessage, stats: EndpointStats, reply: Reply, remedy?: () => string | undefined): void {
+  private ignore({ subject, replyTo }: BusMessage, stats: EndpointStats): void {
+    stats.errors++;
+    stats.lastError = 'replySubject';
+    const now = this.mesh.clock.elapsed();
+    if (now - this.complainedAt < COMPLAIN_EVERY_MS) return;
+    this.complainedAt = now;
+    const remedy = 'Connect with an inbox prefix that begins with _INBOX.';
+    this.logger.warn(`A request was ignored, since its reply subject is no inbox. ${remedy}`, { subject, replyTo });
+  }
+
+  /** Never rejects. Only with `checks` does it find out whether the reply was heard. */
+  private async respond(
+    message: BusMessage,
+    stats: EndpointStats,
+    reply: Reply,
+    whenTooLarge?: () => TooLarge,
+    checks = false,
+  ): Promise<boolean> {
     const { maxValueBytes } = this.mesh.store;
     try {
       let bytes = Buffer.from(JSON.stringify(reply));
       if (bytes.length > maxValueBytes) {
         const problem = `The reply takes ${bytes.length} bytes, over the limit of ${maxValueBytes} for one NATS message.`;
-        const error = `${problem} ${remedy?.() ?? 'Use the HTTP API, or raise max_payload on the NATS server.'}`;
-        bytes = Buffer.from(JSON.stringify((reply = { ok: false, error, code: 'tooLarge' })));
+        const { remedy = 'Use the HTTP API, or raise max_payload on the NATS server.', fields } =
+          whenTooLarge?.() ?? {};
+        reply = { ok: false, error: `${problem} ${remedy}`, code: 'tooLarge', ...fields };
+        bytes = Buffer.from(JSON.stringify(reply));
       }
       if (!reply.ok) {
         stats.errors++;
         stats.lastError = reply.code ?? 'failed';
       }
+      if (checks) return await message.respondIfHeard(bytes);
       message.respond(bytes);
+      return true;
     } catch (error) {
       this.logger.error(`A request on ${stats.subject} got no reply: ${messageOf(error)}`, { error });
+      return false;
     }
   }
 }

@@ -54,7 +54,8 @@ export class ThrottleGate {
   private stages = new Map<string, Stage>();
   private readonly passed = new Set<Job>();
   private room = Infinity;
-  private typedWaiters = 0;
+  /** How many jobs are waiting for a limit on their type. */
+  typedWaiters = 0;
   private readonly returnAt = new Map<string, number>();
   private readonly restingTypes = new Set<string>();
 

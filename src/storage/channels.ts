@@ -79,6 +79,15 @@ export interface ProbeAnswer {
   hasHung?: boolean;
 }
 
+/** Says that a client has ended an async attempt. */
+export interface AsyncEnd {
+  claimId: string;
+  /** The activity's outcome is in its run's inbox. Otherwise there will be another attempt. */
+  isReported: boolean;
+  /** Only its kind, for metrics. */
+  failure?: StoredFailure;
+}
+
 type Empty = Record<string, never>;
 
 /** Every subject that the engine uses on the bus, and what travels on it. */
@@ -130,6 +139,11 @@ export class Channels {
   /** Answered by a node that has not begun the task, and whose event loop was blocked when the task may have reached it. */
   unreadTasks(taskQueue: string): Channel<TaskId & { scheduledAtMs: number }, Empty> {
     return this.channel(`worker.${queueToken(taskQueue)}.unread`);
+  }
+
+  /** Heard by the nodes that have given the task queue's attempts to pollers. */
+  asyncEnds(taskQueue: string): Channel<AsyncEnd> {
+    return this.channel(`worker.${queueToken(taskQueue)}.ended`);
   }
 
   /** Heard by the task queue's dispatcher, as are the next three. */

@@ -37,6 +37,14 @@ export function taskQueueOfStartKey(key: string): string | undefined {
   return startKey(name) === key ? name : undefined;
 }
 
+/** Pollers send their requests to `task.<taskQueue>.<verb>`. */
+export const TASK_SUBJECT = 'task';
+export const TASK_VERBS = ['poll', 'heartbeat', 'complete', 'fail'] as const;
+
+export function taskSubject(taskQueue: string, verb: (typeof TASK_VERBS)[number]): string {
+  return `${TASK_SUBJECT}.${startKey(taskQueue)}.${verb}`;
+}
+
 /** The bucket of a task queue's small records: activities' progress, large messages, paused runs. */
 export function workBucket(taskQueue: string): string {
   return `work_${queueToken(taskQueue)}`;

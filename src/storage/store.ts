@@ -278,6 +278,11 @@ export interface Bus {
    * or to `'timeout'`. Never rejects.
    */
   request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'denied' | 'timeout'>;
+  /**
+   * Like `request`, for a long wait on a public subject, which may hold users' text. It also ends in `'timeout'` when
+   * `signal` aborts. Once it has ended, the other side's `respondIfHeard` gives false.
+   */
+  requestUntil(subject: string, body: Uint8Array, timeoutMs: number, signal: AbortSignal): ReturnType<Bus['request']>;
 }
 
 export interface BusMessage {
@@ -287,6 +292,10 @@ export interface BusMessage {
   headers?: string;
   /** Answers a request. Does nothing if the sender expects no answer. */
   respond(body: Uint8Array): void;
+  /** The reply subject, which the sender chooses freely. Empty if it expects no answer. */
+  replyTo: string;
+  /** Like `respond`, and resolves to false if the answer certainly reached nobody. */
+  respondIfHeard(body: Uint8Array): Promise<boolean>;
 }
 
 /**

@@ -16,6 +16,7 @@ const ROLES: Record<string, PermissionOptions> = {
   client: { role: 'client' },
   texter: { role: 'activities', taskQueue: 'texts', workflowQueues: ['texts'] },
   mailer: { role: 'activities', taskQueue: 'mail', workflowQueues: ['orders'] },
+  poller: { role: 'tasks', taskQueue: 'scans' },
   earlier: { role: 'activities', taskQueue: 'sms', workflowQueues: ['orders'] },
 };
 
@@ -183,4 +184,39 @@ test('an activity worker gets the tasks of a priority whose consumer it may not 
   await workerAs('texter', { taskQueue: 'texts', activities: { text: (index: number) => index } });
   const args = ['text', 2, { priority: { priorityKey: 1 } }];
   expect(await client.workflow.execute('fan', { taskQueue: 'texts', workflowId: 'urgent', args })).toEqual([0, 1]);
+});
+
+test("the role tasks runs one queue's activities, and can reach nothing else, also not by a reply subject", async () => {
+  const client = await clientAs('client');
+  await workerAs('node', { taskQueue: 'intake', workflows: { fan } });
+  const [{ nats }, watcher] = await Promise.all(
+    ['poller', 'operator'].map((user) => plainClient(server.address, namespace, login(user))),
+  );
+  const bus = `jetmesh.${namespace}`;
+  const ask = (subject: string, body: object = {}) => nats.request(subject, JSON.stringify(body), { timeout: 55_000 });
+  const args = ['scan', 1, { taskQueue: 'scans', retry: { maximumAttempts: 1 } }];
+  const handle = await client.workflow.start('fan', { taskQueue: 'intake', workflowId: 'scanned', args });
+
+  // The node's reply to either would be an event of this subject, which the role may not publish to.
+  const events = watcher.nats.subscribe(`${bus}.event.forged`);
+  await watcher.nats.flush();
+  for (const verb of ['poll', 'fail']) nats.publish(`${bus}.task.scans.${verb}`, '{}', { reply: events.getSubject() });
+  // A poller that has gone is noticed under a node's permissions too.
+  nats.publish(`${bus}.task.scans.poll`, '{}', { reply: `${made('poller').inboxPrefix}.gone` });
+
+  const reply = await ask(`${bus}.task.scans.poll`, { timeout: '50s' });
+  expect(reply.reply).not.toContain(made('node').inboxPrefix);
+  const { token } = reply.json<any>().task;
+  expect((await ask(`${bus}.task.scans.heartbeat`, { token })).json()).toEqual({ ok: true, cancelled: false });
+  expect((await ask(`${bus}.task.scans.complete`, { token, result: 'clean' })).json()).toEqual({ ok: true });
+  expect(await handle.result()).toEqual(['clean']);
+  await watcher.nats.flush();
+  expect(events.getReceived()).toBe(0);
+
+  const others = ['task.mail.poll', 'task.scans.x.poll', 'start.intake', 'signal', 'api.terminate', 'report.intake.0'];
+  const subjects = [...others, 'q.inbox_intake.in.0'].map((subject) => `${bus}.${subject}`);
+  for (const subject of [...subjects, '$JS.API.INFO', `$KV.${streamName(namespace, 'work_scans')}.activity.x`])
+    await expect(ask(subject)).rejects.toThrow(/Permissions Violation/);
+  for (const subject of [`${bus}.task.scans.poll`, `${made('node').inboxPrefix}.>`])
+    expect(String(await nats.subscribe(subject).closed)).toMatch(/Permissions Violation/);
 });

@@ -117,10 +117,10 @@ export const permissions = defineCommand<{
   prepare?: string[];
 }>({
   usage: 'permissions <role>',
-  summary: 'Print the NATS permissions of a role: viewer, client, activities, node or operator',
+  summary: 'Print the NATS permissions of a role: viewer, client, activities, tasks, node or operator',
   examples: ['jetmesh permissions activities --task-queue mail --workflow-queue orders --prepare mail'],
   options: [
-    new Option('-t, --task-queue <name>', 'the queue of an activity worker'),
+    new Option('-t, --task-queue <name>', 'the queue of an activity worker, or of a poller'),
     new Option('--workflow-queue <names...>', 'the queues whose workflows give it tasks; its own if unset'),
     new Option('--streams', "let it write those workflows' output streams"),
     new Option('--prepare <names...>', 'also create the streams of these queues, for roles that may not'),

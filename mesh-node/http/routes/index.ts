@@ -20,6 +20,7 @@ import { searchRoutes } from './search';
 import { serviceRoutes } from './service';
 import { steeringRoutes } from './steering';
 import { taskQueueRoutes } from './task-queues';
+import { taskRoutes } from './tasks';
 import { webhookRoutes } from './webhooks';
 
 /** Every group of routes in the API. */
@@ -36,6 +37,7 @@ export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   migrationRoutes,
   meshRoutes,
   taskQueueRoutes,
+  taskRoutes,
   controlRoutes,
   housekeepingRoutes,
   scheduleRoutes,

@@ -60,7 +60,7 @@ export class ActivityService implements OwnSlots {
       mesh,
       taskQueue,
       this.released,
-      () => Math.min(slots, throttleGate.ceiling),
+      () => Math.min(this.capacity, throttleGate.ceiling),
       (delivery) => {
         this.held.add(delivery);
         this.unfinished++;
@@ -75,24 +75,36 @@ export class ActivityService implements OwnSlots {
     return this.executing;
   }
 
+  private get capacity(): number {
+    const { pollers, throttleGate } = this.host;
+    if (!pollers) return this.slots;
+    // A task that waits for a limit on its type must not keep a poll from the tasks of other types.
+    return Math.min(this.slots, pollers.capacity + (pollers.waitingCount > 0 ? throttleGate.typedWaiters : 0));
+  }
+
   shortenLease(leaseMs: number): void {
     this.held.shorten(leaseMs);
   }
 
   async start(): Promise<void> {
-    const { mesh, taskQueue, functions, running, storeRetry } = this.host;
+    const { mesh, taskQueue, functions, running, storeRetry, pollers } = this.host;
     running.onLane = (lane) => this.intake.hint(lane);
     this.host.throttleGate.onRoom = (hasChanged) => {
       this.intake.reconsider(hasChanged);
       this.released.reconsider(hasChanged);
     };
+    if (pollers) {
+      pollers.onChange = (mayHaveFallen) => this.intake.reconsider(mayHaveFallen);
+      pollers.stalls = () => this.host.health.stallsOfTasks();
+    }
     for (const activityType of [ANY_ACTIVITY, ...functions.keys(), ...(this.host.loadSteps ? [DEPLOYED_STEPS] : [])]) {
       const channel = mesh.channels.activityHost(taskQueue, activityType);
       this.stops.push(channel.listen((_, answer) => answer({ stalls: this.host.health.stallsOfTasks() }), 'hosts'));
     }
     this.stops.push(every(mesh.clock, CHECK_ON_JOBS_MS, () => void this.checkOnJobs()));
     if (this.dedicated) await this.dedicated.ask();
-    else this.stops.push(mesh.channels.dedicatedWorkers(taskQueue).listen((_, answer) => answer({}), 'hosts'));
+    else if (!pollers)
+      this.stops.push(mesh.channels.dedicatedWorkers(taskQueue).listen((_, answer) => answer({}), 'hosts'));
     await withRetries(storeRetry, () => this.intake.start());
   }
 
@@ -166,9 +178,9 @@ export class ActivityService implements OwnSlots {
     this.executing++;
 
     // If this worker is already running the task, this is a redelivery after a lapsed lease. It is left alone, since
-    // the first delivery's ack still works.
+    // the first delivery's ack still works. A poller's attempt is another matter: a new copy may be for its retry.
     let disposition: Disposition = 'leave';
-    if (!jobs.has(key)) {
+    if (!jobs.has(key) || jobs.get(key)!.isHandedOut) {
       try {
         job = new TaskJob(host, eager?.task ?? host.mesh.tasks.receive(delivery), delivery, onReturn);
         jobs.set(key, job);
@@ -187,7 +199,7 @@ export class ActivityService implements OwnSlots {
       if (!key.startsWith(DEFAULT_LANE)) this.intake.hintAt(host.mesh.clock.now() + disposition);
     }
     if (job) {
-      jobs.take(key);
+      if (jobs.get(key) === job) jobs.take(key);
       host.running.delete(job);
       if (job.lateReturn) await job.lateReturn;
     }

@@ -15,6 +15,7 @@ import {
   type Progress,
   type Task,
 } from '../../engine/task';
+import { ANY_POLLED_ACTIVITY } from '../../model/built-in';
 import type { StoredFailure } from '../../model/values';
 import type { Mesh } from '../../storage/mesh';
 import { withRetries } from '../../storage/retries';
@@ -22,6 +23,7 @@ import { type Delivery, isDenial } from '../../storage/store';
 import type { QueuedTask } from '../../storage/tasks';
 import { findFunction, hostedAs } from './functions';
 import type { ActivityHost } from './host';
+import { mayBePolled } from './polled/polled-task';
 import type { ProgressStore } from './progress-store';
 
 // Decides whether a delivery of a task should begin an attempt. The task may be a duplicate, a redelivery after a
@@ -168,8 +170,13 @@ export async function decideAdmission(
       : { action: 'leave' };
   }
   if (host.isStopping) return { action: 'wait', progress, delayMs: 0 };
-  if (!findFunction(host, task) && !hasPrivateLane(task.settings)) {
-    const answer = await mesh.channels.activityHost(taskQueue, hostedAs(task)).ask({}, 1_000);
+  if (host.pollers) {
+    if (!host.pollers.wants(task))
+      return { action: 'wait', progress, delayMs: host.pollers.returnIn(delivery.deliveryCount) };
+  } else if (!findFunction(host, task) && !hasPrivateLane(task.settings)) {
+    const ask = (name: string): Promise<unknown> => mesh.channels.activityHost(taskQueue, name).ask({}, 1_000);
+    let answer = await ask(hostedAs(task));
+    if (answer === 'nobody' && mayBePolled(task)) answer = await ask(ANY_POLLED_ACTIVITY);
     if (answer !== 'nobody') return { action: 'wait', progress, delayMs: 20 + 200 * mesh.random.fraction() };
   }
   const { overridden } = task;

@@ -35,6 +35,6 @@ export async function watchAsyncAttempt(job: HeldTask, record: Progress): Promis
   return failAttempt(job, record, timeoutFailure(nextTimeoutOf(job.task, record)[1], heartbeat), heartbeat);
 }
 
-function timeLeftMs({ host, task }: HeldTask, record: Progress): number {
+export function timeLeftMs({ host, task }: HeldTask, record: Progress): number {
   return Math.max(0, nextTimeoutOf(task, record)[0] - host.mesh.clock.now());
 }

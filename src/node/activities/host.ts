@@ -13,6 +13,7 @@ import type { AttemptContext, ContextSource, NodeClient } from './context';
 import type { ReleasedLane } from './dispatch/released-lane';
 import type { ActivityInterceptors } from './interceptors';
 import type { ActivityIsolation } from './isolation';
+import type { Pollers } from './polled/pollers';
 import type { RunningActivities } from './running';
 
 /** An activity that jetmesh itself implements. It may run more than once, and must then change nothing more. The run and `activityId` identify the call. */
@@ -55,6 +56,8 @@ export interface ActivityHost extends Access {
   readonly heartbeatThrottle: { defaultMs: number; maxMs: number };
   /** Set if some of the functions run in other processes or threads. */
   readonly isolation?: ActivityIsolation;
+  /** Set on a node that has no functions, and gives its tasks to programs that poll for them. */
+  readonly pollers?: Pollers;
   readonly memory: NodeMemory;
   readonly running: RunningActivities;
   /** Unset where no other thread can reach the store, as in the simulator. */

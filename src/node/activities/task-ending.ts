@@ -1,7 +1,14 @@
 import { afterLoss, crashFailure, keepsCrashing, needsQuarantine } from '../../engine/activity-crashes';
 import type { ActivityOutcome } from '../../engine/events';
 import type { Report } from '../../engine/inputs';
-import { deadlineOf, lostWorkerFailure, type Progress, timeoutFailure, waitAfter } from '../../engine/task';
+import {
+  CANCELLED_BEFORE_START,
+  deadlineOf,
+  lostWorkerFailure,
+  type Progress,
+  timeoutFailure,
+  waitAfter,
+} from '../../engine/task';
 import { isPostponement } from '../../model/postponement';
 import { decideRetry } from '../../model/retry';
 import type { StoredFailure, StoredPayload } from '../../model/values';
@@ -58,6 +65,15 @@ export async function delayUnlessOverridden({ host, task }: HeldTask, delayMs: n
   const isRead = await refreshOverrides(host, task);
   const leftMs = task.overridden?.version === version ? Math.max(0, dueAt - clock.elapsed()) : 0;
   return isRead ? leftMs : Math.min(leftMs, UNSURE_DELAY_MS);
+}
+
+/** Takes back the claim of an attempt that has not begun, so that it does not count. */
+export async function giveUpClaim(job: HeldTask, claimed: Progress, unclaimed: Progress): Promise<Disposition> {
+  const { progressStore } = job;
+  const mayUndo = (current: Progress | undefined): boolean =>
+    current?.claimId === claimed.claimId && !current?.cancelRequested;
+  await progressStore.update((current) => (mayUndo(current) ? unclaimed : undefined));
+  return progressStore.current?.cancelRequested ? reportOutcome(job, CANCELLED_BEFORE_START, claimed.attempt) : 0;
 }
 
 export async function failAttempt(

@@ -21,6 +21,8 @@ import type { Hold } from './blocked-loop/hold';
 import type { CancelReason } from './context';
 import { Heartbeats } from './heartbeats';
 import type { ActivityHost } from './host';
+import { asPolled, PolledAttempt } from './polled-attempt';
+import type { Pollers, Reservation } from './polled/pollers';
 import { ProgressStore } from './progress-store';
 import { QUARANTINE_POLL_MS } from './quarantine';
 import type { Job } from './running';
@@ -30,6 +32,7 @@ import {
   dropTask,
   failAttempt,
   failLostAttempt,
+  giveUpClaim,
   owns,
   reportIfLatest,
   reportOutcome,
@@ -48,6 +51,7 @@ export class TaskJob implements Job, HeldTask {
   lateReturn: Promise<void> | undefined;
   readonly progressStore: ProgressStore;
   private attempt: Attempt | undefined;
+  private polled: PolledAttempt | undefined;
   /** From the claim of an attempt, or else its start, until its outcome is stored. */
   private hold: Hold | undefined;
   private mustClaim = false;
@@ -67,7 +71,7 @@ export class TaskJob implements Job, HeldTask {
 
   stop(reason: CancelReason): void {
     if (reason !== 'WORKER_SHUTDOWN') this.stopReason ??= reason;
-    this.attempt?.cancel(reason);
+    (this.attempt ?? this.polled)?.cancel(reason);
   }
 
   release(): void {
@@ -75,7 +79,7 @@ export class TaskJob implements Job, HeldTask {
   }
 
   async applyOverrides(): Promise<void> {
-    if (this.isExecuting && (await refreshOverrides(this.host, this.task))) this.attempt!.retime();
+    if (this.isExecuting && (await refreshOverrides(this.host, this.task))) (this.attempt ?? this.polled)!.retime();
   }
 
   /** Looks for a request to stop whose notice was lost. */
@@ -157,6 +161,7 @@ export class TaskJob implements Job, HeldTask {
         return MAX_WAIT_MS * host.mesh.random.fraction();
       }
       if (mustWait && host.isStopping) return 0;
+      if (host.pollers) return await this.runOnPoller(waiting, host.pollers);
       return await (needsQuarantine(waiting.lost) ? this.runInQuarantine(waiting) : this.claimAndRun(waiting));
     } finally {
       giveUpBytes?.();
@@ -197,34 +202,45 @@ export class TaskJob implements Job, HeldTask {
     }
   }
 
-  private async claimAndRun(waiting: Progress): Promise<Disposition> {
+  private async runOnPoller(waiting: Progress, pollers: Pollers): Promise<Disposition> {
+    const reservation = pollers.reserve(this.task);
+    if (reservation) return this.claimAndRun(waiting, reservation).finally(reservation.release);
+    return this.follow({ action: 'wait', progress: waiting, delayMs: pollers.returnIn(this.delivery.deliveryCount) });
+  }
+
+  private async claimAndRun(waiting: Progress, reservation?: Reservation): Promise<Disposition> {
     const { host, task, progressStore } = this;
     const { argsBlob } = task;
     const unclaimed = progressStore.current ?? waiting;
     let progress = waiting;
     if (argsBlob) task.args = await withRetries(host.storeRetry, () => host.mesh.tasks.loadArgs(argsBlob));
     // While this worker's event loop was blocked, the task may have gone to another as well.
-    if (progressStore.current || needsClaim(task) || this.mustClaim || host.loopWatch?.predatesBlock(task)) {
+    const isContested = progressStore.current || this.mustClaim || host.loopWatch?.predatesBlock(task);
+    if (reservation || needsClaim(task) || isContested) {
       const seen = progressStore.current;
       this.hold = host.loopWatch?.hold(task, waiting.attempt, this.delivery.ackSubject);
-      progress = this.asRunning(waiting);
+      progress = reservation ? asPolled(this.asRunning(waiting), reservation.poll) : this.asRunning(waiting);
       const isMine = (current: Progress | undefined): boolean => current?.claimId === progress.claimId;
       const claimed = await progressStore.update((current) => (current === seen ? progress : undefined));
       if (!claimed && !isMine(progressStore.current)) return progressStore.current?.state === 'running' ? 'leave' : 0;
       // The claim may have found the key free because the activity had ended, and its record was removed.
       if (!(await isStillOpen(host, task))) return dropTask(this);
       // Another worker may be recording the attempt as lost, so it must not take effect after all.
-      if (host.loopWatch?.seemedHungSince(progress.startedAtMs!)) return 0;
+      if (!reservation && host.loopWatch?.seemedHungSince(progress.startedAtMs!)) return 0;
     }
-    if (!this.stopReason && (isPaused(task) || host.throttleGate.holdsBack(this))) {
-      // A pause or a throttle was set after the task was admitted, so the claim is given up.
-      const mayUndo = (current: Progress | undefined): boolean =>
-        current?.claimId === progress.claimId && !current?.cancelRequested;
-      await progressStore.update((current) => (mayUndo(current) ? unclaimed : undefined));
-      return progressStore.current?.cancelRequested ? reportOutcome(this, CANCELLED_BEFORE_START, progress.attempt) : 0;
-    }
-    if (!this.stopReason) return this.run(progress);
-    return this.isAbandoned ? dropTask(this) : reportOutcome(this, CANCELLED_BEFORE_START, progress.attempt);
+    if (this.stopReason)
+      return this.isAbandoned ? dropTask(this) : reportOutcome(this, CANCELLED_BEFORE_START, progress.attempt);
+    // A pause or a throttle may have been set after the task was admitted.
+    if (isPaused(task) || host.throttleGate.holdsBack(this)) return giveUpClaim(this, progress, unclaimed);
+    if (!reservation) return this.run(progress);
+    return (await this.handOut(progress, reservation)) ?? giveUpClaim(this, progress, unclaimed);
+  }
+
+  private handOut(running: Progress, reservation: Reservation): Promise<Disposition | undefined> {
+    this.hasBegun = this.isExecuting = true;
+    this.startedAt = this.host.mesh.clock.elapsed();
+    this.polled = new PolledAttempt(this, running, reservation);
+    return this.polled.run().finally(() => this.noteReturn(true));
   }
 
   private async run(planned: Progress): Promise<Disposition> {
@@ -278,8 +294,12 @@ export class TaskJob implements Job, HeldTask {
     return this.attempt?.hasRecords ?? false;
   }
 
+  get isHandedOut(): boolean {
+    return this.polled !== undefined;
+  }
+
   /** The workflow no longer waits for this activity. */
-  private get isAbandoned(): boolean {
+  get isAbandoned(): boolean {
     return this.stopReason !== undefined && !(this.stopReason === 'CANCELLED' && this.task.settings.awaitsCancel);
   }
 

@@ -5,8 +5,9 @@ import { describeStoppedScheduler, RESTART_SCHEDULER, schedulerStoppedSince } fr
 import type { Run } from '../../engine/head';
 import { LANE_READER } from '../../engine/lanes';
 import { dueAtOf as dueAtOfWaiting, type Progress, queueOf, type Task } from '../../engine/task';
-import { ANY_ACTIVITY, DEPLOYED_STEPS, isBuiltIn } from '../../model/built-in';
+import { ANY_ACTIVITY, ANY_POLLED_ACTIVITY, DEPLOYED_STEPS, isBuiltIn } from '../../model/built-in';
 import type { Stall, StallCause } from '../../model/stalls';
+import { mayBePolled } from '../../node/activities/polled/polled-task';
 import { coversKey, isKeyed } from '../../quorum/key-rules';
 import { throttlesInForce } from '../../quorum/throttles';
 import type { Throttle } from '../../storage/control';
@@ -118,6 +119,7 @@ async function blockersOfTask(mesh: Mesh, open: OpenTask, throttles: Throttle[])
     mesh.channels.activityHost(taskQueue, name).ask({}, PING_MS);
   let answer = await ask(isBuiltIn(activityType) || activityType === LANE_READER ? ANY_ACTIVITY : activityType);
   if (answer === 'nobody' && task.settings.version !== undefined) answer = await ask(DEPLOYED_STEPS);
+  if (answer === 'nobody' && mayBePolled(task)) answer = await ask(ANY_POLLED_ACTIVITY);
   if (answer === 'nobody') {
     // A node that is draining takes no more tasks, but finishes those that it has.
     if (progress?.state === 'running' && (await mesh.probe(taskQueue, task, progress.attempt, true))) return [];

@@ -10,12 +10,12 @@ import { ALL_QUEUES } from '../../quorum/limiter';
 import { checkNamespace } from '../../storage/checks';
 import { CONTROL_KEY } from '../../storage/control';
 import { EVENT_SUBJECT } from '../../storage/events';
-import { queueToken, workBucket } from '../../storage/names';
+import { queueToken, TASK_SUBJECT, TASK_VERBS, taskSubject, workBucket } from '../../storage/names';
 import { streamName } from '../../storage/nats/stream';
 import { DOMAIN_RULE, inDomain, isDomain } from '../../storage/nats/subjects';
 import { MESH_BUCKET } from '../../storage/settings';
 
-const ROLES = ['viewer', 'client', 'activities', 'node', 'operator'] as const;
+const ROLES = ['viewer', 'client', 'activities', 'tasks', 'node', 'operator'] as const;
 /** A node gets a JSON message on two subscriptions, and the server counts the second delivery as a response. */
 const RESPONSES = 2;
 
@@ -25,7 +25,7 @@ export interface PermissionOptions {
   namespace?: string;
   /** The `domain` option that the login connects with, if any. */
   domain?: string;
-  /** For `activities`: the one queue that the worker serves. */
+  /** For `activities` and `tasks`: the one queue that the worker serves. */
   taskQueue?: string;
   /** For `activities`: the queues of the workflows that give it tasks. Its own by default. */
   workflowQueues?: string[];
@@ -77,8 +77,11 @@ function forRole(options: PermissionOptions): RolePermissions {
   checkNamespace(namespace);
   if (!ROLES.includes(role)) throw new ValueError(`role must be one of ${ROLES.join(', ')}, but is ${show(role)}.`);
   if (role === 'activities') return forActivities(namespace, options);
+  if (role === 'tasks') return forTasks(namespace, options);
   if (options.taskQueue !== undefined || options.workflowQueues !== undefined || options.streams) {
-    throw new ValueError(`Only the role "activities" can be limited to a task queue, and "${role}" cannot.`);
+    throw new ValueError(
+      `Only the roles "activities" and "tasks" can be limited to a task queue, and "${role}" cannot.`,
+    );
   }
 
   const bus = `jetmesh.${namespace}`;
@@ -109,7 +112,12 @@ function forRole(options: PermissionOptions): RolePermissions {
     const orders = [CONTROL_KEY, 'settings', 'node.>', 'limit.>', 'breaker.>', 'partitions.*', 'removal.*'].map(
       (key) => `$KV.${mesh}.${key}`,
     );
-    const steering = [`$JS.API.STREAM.PURGE.KV_${mesh}`, `${quorum}.node.>`, `${bus}.roster.>`];
+    const steering = [
+      `$JS.API.STREAM.PURGE.KV_${mesh}`,
+      `${quorum}.node.>`,
+      `${bus}.roster.>`,
+      `${bus}.${TASK_SUBJECT}.>`,
+    ];
     return {
       inboxPrefix,
       permissions: {
@@ -131,6 +139,15 @@ function forRole(options: PermissionOptions): RolePermissions {
       allow_responses: { max: RESPONSES },
     },
   };
+}
+
+function forTasks(namespace: string, { taskQueue, workflowQueues, streams }: PermissionOptions): RolePermissions {
+  const name = checkName(taskQueue, 'taskQueue');
+  if (workflowQueues !== undefined || streams)
+    throw new ValueError('The role "tasks" takes only taskQueue. It serves the workflows of every queue.');
+  const inboxPrefix = `_INBOX_${streamName(namespace, `tasks_${queueToken(name)}`)}`;
+  const allow = TASK_VERBS.map((verb) => `jetmesh.${namespace}.${taskSubject(name, verb)}`);
+  return { inboxPrefix, permissions: { publish: { allow }, subscribe: { allow: [`${inboxPrefix}.>`] } } };
 }
 
 function forActivities(namespace: string, { taskQueue, workflowQueues, streams }: PermissionOptions): RolePermissions {

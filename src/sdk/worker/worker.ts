@@ -25,6 +25,7 @@ import { planWorker, shadowedByBundle, type WorkerSettings } from './options';
 import { applyPlugins } from './plugins';
 import { replayHistories, type ReplayHistoriesIterable, replayHistory, type ReplayResult } from './replayer';
 import { Runtime } from './runtime';
+import { TaskEndpoint } from './task-endpoint';
 
 const CREATED_AT_ONCE = 4;
 
@@ -194,13 +195,14 @@ export class Worker {
     const release = connection.backend.hold();
     const stopListening = Runtime.instance().onShutdownSignal(() => this.state === 'RUNNING' && this.shutdown());
     const node = (this.node = new MeshNode(parts, () => this.state === 'RUNNING' && this.shutdown()));
+    const tasks = parts.workflows && new TaskEndpoint(node.service, parts);
     try {
       try {
         await (this.serving = node.start());
         await requested;
       } finally {
         this.state = 'DRAINING';
-        await this.drain(node);
+        await this.drain(node, tasks);
       }
       if (node.failure) throw node.failure;
       this.state = 'STOPPED';
@@ -240,15 +242,17 @@ export class Worker {
     await this.serving;
   }
 
-  private drain(node: MeshNode): Promise<void> {
+  private drain(node: MeshNode, tasks: TaskEndpoint | undefined): Promise<void> {
     const { forceMs } = this.parts.plan;
-    if (forceMs === undefined) return node.stop();
+    const stop = async (): Promise<void> => void (await Promise.all([node.stop(), tasks?.stop()]));
+    if (forceMs === undefined) return stop();
     return new Promise((resolve, reject) => {
       const stopTimer = this.parts.mesh.clock.after(forceMs, () => {
         node.abandon();
+        tasks?.abandon();
         reject(new GracefulShutdownPeriodExpiredError('Timed out while waiting for worker to shutdown gracefully'));
       });
-      node.stop().then(resolve, reject).finally(stopTimer);
+      stop().then(resolve, reject).finally(stopTimer);
     });
   }
 }

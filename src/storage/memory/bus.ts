@@ -4,10 +4,13 @@ import type { Bus, BusMessage } from '../store';
 import { literalPrefix, matcher, prefixesOf } from './patterns';
 import type { Session } from './session';
 
+/** Returns whether the asker was still waiting. */
+type Answer = (body: Uint8Array) => boolean;
+
 interface Subscriber {
   group: string | undefined;
   matches(subject: string): boolean;
-  deliver(subject: string, body: Uint8Array, answer?: (body: Uint8Array) => void): void;
+  deliver(subject: string, body: Uint8Array, answer?: Answer): void;
 }
 
 /** The subscriptions of one namespace, by the literal prefix of their patterns. */
@@ -24,7 +27,7 @@ export class Subscriptions {
   }
 
   /** Delivers a message to its subscribers, and returns whether there were any. */
-  route(subject: string, body: Uint8Array, answer?: (body: Uint8Array) => void): boolean {
+  route(subject: string, body: Uint8Array, answer?: Answer): boolean {
     const servedGroups = new Set<string>();
     let hasSubscriber = false;
     for (const prefix of prefixesOf(subject)) {
@@ -64,12 +67,13 @@ export class MemoryBus implements Bus {
     const { session } = this;
     let isActive = true;
     const deliver: Subscriber['deliver'] = (subject, body, answer) => {
-      const respond = (reply: Uint8Array): void => {
+      const respond = (reply: Uint8Array): boolean => {
         checkSize(reply, session.host.maxValueBytes);
-        if (!session.isClosed) answer?.(Buffer.from(reply));
+        return !session.isClosed && answer?.(Buffer.from(reply)) === true;
       };
+      const respondIfHeard = async (reply: Uint8Array): Promise<boolean> => respond(reply);
       session.host.transmit(() => {
-        if (isActive) onMessage({ subject, body, respond });
+        if (isActive) onMessage({ subject, body, respond, respondIfHeard, replyTo: answer ? '_INBOX' : '' });
       });
     };
     const remove = this.subscriptions.add(pattern, { group, matches: matcher(pattern), deliver });
@@ -80,24 +84,40 @@ export class MemoryBus implements Bus {
   }
 
   request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'timeout'> {
+    // An invalid subject or an oversized body cannot be sent, so no subscriber could receive it.
+    return isKey(subject) ? this.requestUntil(subject, body, timeoutMs) : Promise.resolve('nobody');
+  }
+
+  requestUntil(
+    subject: string,
+    body: Uint8Array,
+    timeoutMs: number,
+    signal?: AbortSignal,
+  ): Promise<Uint8Array | 'nobody' | 'timeout'> {
     const { session } = this;
     const { host } = session;
-    // An invalid subject or an oversized body cannot be sent, so no subscriber could receive it.
-    if (!isKey(subject) || body.length > host.maxValueBytes) return Promise.resolve('nobody');
+    if (body.length > host.maxValueBytes) return Promise.resolve('nobody');
     return new Promise((resolve) => {
-      if (session.isClosed) return host.transmit(() => resolve('timeout'));
+      let isWaiting = true;
+      if (session.isClosed || signal?.aborted) return host.transmit(() => resolve('timeout'));
       const cancelTimer = host.clock.after(timeoutMs, () => giveUp());
-      const release = host.clock.hold?.();
+      // A long wait must not keep a test's clock from skipping.
+      const release = signal ? undefined : host.clock.hold?.();
       const giveUp = session.own(() => {
+        isWaiting = false;
+        signal?.removeEventListener('abort', giveUp);
         release?.();
         cancelTimer();
         resolve('timeout');
       });
-      const answer = (result: Uint8Array | 'nobody'): void =>
+      signal?.addEventListener('abort', giveUp);
+      const answer = (result: Uint8Array | 'nobody'): boolean => {
         host.transmit(() => {
           resolve(result);
           giveUp();
         });
+        return isWaiting;
+      };
       if (!this.subscriptions.route(subject, body, answer)) answer('nobody');
     });
   }

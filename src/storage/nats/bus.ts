@@ -1,6 +1,7 @@
 import type { Cancel } from '../../base/clock';
 import { checkKey, checkName, checkPattern, checkSize, isKey } from '../checks';
 import type { Bus, BusMessage } from '../store';
+import { systemRandom } from '../system';
 import { DeniedError } from './errors';
 import type { Link } from './link';
 import { NO_RESPONDERS, statusOf, type Message } from './wire';
@@ -37,6 +38,8 @@ export class NatsBus implements Bus {
           const { reply } = message;
           if (reply !== '') this.link.wire.publish(reply, body);
         },
+        replyTo: message.reply,
+        respondIfHeard: (body) => this.respondIfHeard(message.reply, body),
       });
     return this.link.wire.subscribe(this.prefix + pattern, receive, group).cancel;
   }
@@ -55,5 +58,43 @@ export class NatsBus implements Bus {
       };
       this.link.call(call, body);
     });
+  }
+
+  requestUntil(subject: string, body: Uint8Array, timeoutMs: number, signal: AbortSignal): ReturnType<Bus['request']> {
+    if (body.length > this.link.maxValueBytes) return Promise.resolve('nobody');
+    if (signal.aborted) return Promise.resolve('timeout');
+    return new Promise((resolve) => {
+      const end = (answer: Awaited<ReturnType<Bus['request']>>): void => {
+        signal.removeEventListener('abort', giveUp);
+        resolve(answer);
+      };
+      const call = {
+        subject: this.prefix + subject,
+        timeoutMs: this.link.wire.connected ? timeoutMs : Math.min(timeoutMs, UNSENT_TIMEOUT_MS),
+        order: undefined,
+        sinceMs: -1,
+        answer: (message: Message) => end(statusOf(message) === NO_RESPONDERS ? 'nobody' : message.body),
+        fail: (error: Error) => end(error instanceof DeniedError ? 'denied' : 'timeout'),
+      };
+      const giveUp = this.link.callOnOwnInbox(call, body);
+      signal.addEventListener('abort', giveUp);
+    });
+  }
+
+  /**
+   * The answer is sent as a request, so the server says if nothing subscribes, and does so before its next pong. The
+   * receiver sees the reply subject, so that is not under our inbox, where it could have answers sent to our calls.
+   */
+  private async respondIfHeard(reply: string, body: Uint8Array): Promise<boolean> {
+    const { wire, maxValueBytes } = this.link;
+    checkSize(body, maxValueBytes);
+    if (reply === '' || !wire.connected) return false;
+    let isHeard = true;
+    const unheard = `${this.prefix}unheard.${systemRandom.token()}`;
+    const subscription = wire.subscribe(unheard, (message) => (isHeard &&= statusOf(message) !== NO_RESPONDERS));
+    wire.publish(reply, body, unheard);
+    await this.link.flush();
+    subscription.cancel();
+    return isHeard;
   }
 }

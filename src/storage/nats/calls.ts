@@ -56,6 +56,11 @@ export class Calls {
     this.keepAlive.release();
   }
 
+  giveUp(id: number): void {
+    const call = this.pending.get(id);
+    if (call) this.fail(id, call, new StoreError('unavailable', `The request on ${call.subject} was given up.`));
+  }
+
   failAll(error: StoreError): void {
     for (const [id, call] of Array.from(this.pending)) this.fail(id, call, error);
   }

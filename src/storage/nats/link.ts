@@ -157,6 +157,19 @@ export class Link implements WireEvents {
     this.wire.publish(call.subject, body, this.replyPrefix + this.calls.add(call), headers);
   }
 
+  /** Like `call`, but nothing subscribes to its reply subject once it has ended. The result fails it at once. */
+  callOnOwnInbox(call: Call, body: Uint8Array): Cancel {
+    const inbox = this.newInbox();
+    const subscription = this.wire.subscribe(inbox, (message) => this.calls.answer(id, message));
+    const id = this.calls.add({
+      ...call,
+      answer: (message) => (subscription.cancel(), call.answer(message)),
+      fail: (error) => (subscription.cancel(), call.fail(error)),
+    });
+    this.wire.publish(call.subject, body, inbox);
+    return () => this.calls.giveUp(id);
+  }
+
   /** Calls the JetStream API. */
   api<Reply>(path: string, request?: object, timeoutMs = CALL_TIMEOUT_MS): Promise<Reply> {
     return new Promise((resolve, reject) => {

@@ -11,7 +11,7 @@ import { fileFailedActivity } from '../../../storage/failed-activities';
 import { withRetries } from '../../../storage/retries';
 import { BaseClient } from '../base-client';
 import { ActivityCancelledError, ActivityCompletionError } from './errors';
-import { type FullActivityId, locate, type Located } from './locate';
+import { activityNotFound, type FullActivityId, locate, type Located } from './locate';
 import { changeAttempt } from './progress';
 
 export type AsyncCompletionClientOptions = BaseClientOptions;
@@ -44,7 +44,7 @@ export class AsyncCompletionClient extends BaseClient {
     const { converter } = this.core;
     const outcome = await converter.encode({ result: converter.toStored(result, 'result') });
     await this.act(activity, async (call, found) => {
-      if (!found.isAbandoned) await changeAttempt(call, found, (current) => ended(current, outcome), true);
+      if (!isIgnored(found)) await changeAttempt(call, found, (current) => ended(current, outcome), true);
     });
   }
 
@@ -53,12 +53,12 @@ export class AsyncCompletionClient extends BaseClient {
     const { converter, identity } = this.core;
     const failure = await converter.encode(converter.toFailure(ensureTemporalFailure(error)));
     await this.act(activity, async (call, found) => {
-      const { task, isAbandoned } = found;
-      if (isAbandoned) return;
+      const { task } = found;
+      if (isIgnored(found)) return;
       // A dead letter needs the arguments, whose blob is removed as soon as the activity has ended.
       if (task.argsBlob) task.args = await withRetries(call.storeRetry, () => call.mesh.tasks.loadArgs(task.argsBlob!));
       const { outcome, attempt } = await changeAttempt(call, found, (current) =>
-        failed(task, current, failure, identity, call.mesh.clock.now()),
+        failed(task, current, failure, enderOf(found, current, identity), call.mesh.clock.now()),
       );
       if (!outcome?.failure || !['MAXIMUM_ATTEMPTS_REACHED', 'TIMEOUT'].includes(outcome.retryState)) return;
       await fileFailedActivity({ ...call, taskQueue: queueOf(task) }, task, attempt, failure);
@@ -84,9 +84,14 @@ export class AsyncCompletionClient extends BaseClient {
     const cancellation = new CancelledFailure('Activity cancelled', details === undefined ? [] : [details]);
     const failure = await converter.encode(converter.toFailure(cancellation));
     await this.act(activity, async (call, found) => {
-      if (found.isAbandoned) return;
+      if (isIgnored(found)) return;
       await changeAttempt(call, found, (current) => {
-        if (current.cancelRequested) return ended(current, { failure, retryState: 'CANCEL_REQUESTED', identity });
+        const outcome = {
+          failure,
+          retryState: 'CANCEL_REQUESTED',
+          identity: enderOf(found, current, identity),
+        } as const;
+        if (current.cancelRequested) return ended(current, outcome);
         throw new ActivityCompletionError('The workflow has not asked to cancel the activity. Use fail() to end it.');
       });
     });
@@ -98,6 +103,17 @@ export class AsyncCompletionClient extends BaseClient {
   ): Promise<void> {
     return this.core.call(async (call) => work(call, await withRetries(call.storeRetry, () => locate(call, activity))));
   }
+}
+
+/** An abandoned activity has no record to check a poller's claim against, so a poller is refused. */
+function isIgnored({ isAbandoned = false, claimId }: Located): boolean {
+  if (isAbandoned && claimId !== undefined) throw activityNotFound('its workflow has cancelled it');
+  return isAbandoned;
+}
+
+/** For a poller's attempt, this client only passes the call on. */
+function enderOf({ claimId }: Located, current: Progress, own: string): string {
+  return (claimId && current.identity) || own;
 }
 
 function ended({ attempt, dueAtMs }: Progress, outcome: ActivityOutcome): Progress {

@@ -8,7 +8,7 @@ import { NewerFormatError } from '../../../engine/format';
 import { openRun } from '../../../engine/head';
 import { OpenWork } from '../../../engine/open-work';
 import { rangesHave } from '../../../engine/ranges';
-import { applyOverrides, type TaskId, taskOf } from '../../../engine/task';
+import { applyOverrides, queueOf, type TaskId, taskOf } from '../../../engine/task';
 import { FEATURES } from '../../../features';
 import { isBytes } from '../../../payload/stored';
 import { decode } from '../../../storage/records';
@@ -29,12 +29,16 @@ interface TaskToken extends TaskId {
   workflowId: string;
   taskQueue: string;
   attempt: number;
+  /** Set in a poller's token. */
+  claimId?: string;
 }
 
 export interface Located {
   task: QueuedTask;
   /** Set if one attempt is meant. */
   attempt?: number;
+  /** Set if the attempt must have this claim. */
+  claimId?: string;
   /** The workflow has cancelled the activity, and does not wait for what it does. */
   isAbandoned?: boolean;
 }
@@ -53,22 +57,28 @@ export async function locate(call: Call, ref: Uint8Array | FullActivityId): Prom
     return findInJournal(call, target, (event) => (event.activityId ?? String(event.seq)) === activityId);
   }
   const token = readToken(ref);
-  const { workflowId, runId, seq, attempt } = token;
+  const { workflowId, runId, seq, attempt, claimId } = token;
   // The task's message spares a read of the whole journal, which a large fan-out would make for each activity.
   const [copy] = await copiesOf(call, token.taskQueue, token);
   const task = copy && call.mesh.tasks.decode(copy.value);
   const run = openRun((await call.mesh.runs.load(workflowId)).head);
   const isOpen = run?.runId === runId && rangesHave(run.openActivities, seq);
   if (task && isOpen) applyOverrides(task, run);
-  if (task?.workflowId === workflowId && (isOpen || task.detachedFrom)) return { task, attempt };
-  return { ...(await findInJournal(call, { workflowId, runId }, (event) => event.seq === seq)), attempt };
+  if (task?.workflowId === workflowId && (isOpen || task.detachedFrom)) return { task, attempt, claimId };
+  const found = await findInJournal(
+    call,
+    { workflowId, runId },
+    (event) => event.seq === seq,
+    claimId && token.taskQueue,
+  );
+  return { ...found, attempt, claimId };
 }
 
 export function copiesOf({ mesh }: Call, taskQueue: string, { runId, seq }: TaskId): Promise<Entry[]> {
   return mesh.tasks.queue(taskQueue).scan(`*.${runId}.${seq}`, 0, 8);
 }
 
-function readToken(bytes: Uint8Array): TaskToken {
+export function readToken(bytes: Uint8Array): TaskToken {
   try {
     const token = decode<TaskToken>(bytes, 'The task token');
     checkName(token.workflowId, 'workflowId');
@@ -87,6 +97,8 @@ async function findInJournal(
   call: Call,
   target: { workflowId: string; runId?: string },
   matches: (event: EventOf<'activityScheduled'>) => boolean,
+  /** Set for a poller, which may learn nothing of other queues' activities. */
+  polledQueue?: string,
 ): Promise<Located> {
   const explain = (error: unknown): never => {
     throw error instanceof WorkflowNotFoundError ? activityNotFound(error.message) : error;
@@ -98,9 +110,12 @@ async function findInJournal(
   const named = events.filter((event) => event.type === 'activityScheduled').filter(matches);
   const scheduled = named.find(({ seq }) => activities.has(seq)) ?? named.at(-1);
   if (!scheduled) throw activityNotFound('its workflow has scheduled no such activity');
+  const task = taskOf(target.workflowId, run, scheduled);
+  if (polledQueue && (queueOf(task) !== polledQueue || task.settings.local))
+    throw activityNotFound('it was not polled');
   if (scheduled.settings.local) throw new ActivityCompletionError('A local activity cannot be completed by a client.');
   if (events.some((event) => event.type === 'activityClosed' && event.seq === scheduled.seq)) {
     throw activityNotFound('it has ended');
   }
-  return { task: taskOf(target.workflowId, run, scheduled), isAbandoned: !activities.has(scheduled.seq) };
+  return { task, isAbandoned: !activities.has(scheduled.seq) };
 }

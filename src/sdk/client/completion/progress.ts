@@ -11,7 +11,7 @@ import { activityNotFound, copiesOf, type Located } from './locate';
  */
 export async function changeAttempt(
   call: Call,
-  { task, attempt }: Located,
+  { task, attempt, claimId }: Located,
   change: (current: Progress) => Progress,
   mayBeWaiting = false,
 ): Promise<Progress> {
@@ -29,6 +29,7 @@ export async function changeAttempt(
       throw activityNotFound('it has ended');
     }
     if (current.attempt !== (attempt ?? current.attempt)) throw activityNotFound(`attempt ${attempt} has ended`);
+    if (claimId !== undefined && current.claimId !== claimId) throw activityNotFound('its claim has ended');
     if (current.state === 'waiting' && !mayBeWaiting) throw activityNotFound('no attempt of it is under way');
     if (current.hasTimedOut || (current.isAsync && mesh.clock.now() >= nextTimeoutOf(task, current)[0])) {
       throw activityNotFound(`attempt ${current.attempt} has timed out`);
@@ -39,8 +40,16 @@ export async function changeAttempt(
     if (next.outcome) await report(call, task, next.outcome, next.attempt);
     // Only an async attempt needs a redelivery. A worker that still holds the task returns it to the queue by itself.
     else if (next.state === 'waiting' && current.isAsync) await redeliver(call, task);
+    if (current.isAsync && current.claimId && next.state !== 'running') tellEnd(call, task, current.claimId, next);
     return next;
   }
+}
+
+/** Lets the node that gave the attempt to a poller free its place in the throttles at once. */
+function tellEnd({ mesh }: Call, task: Task, claimId: string, { outcome, lastFailure }: Progress): void {
+  const failed = outcome ? outcome.failure : lastFailure;
+  const failure = failed && { message: '', canceledFailureInfo: failed.canceledFailureInfo && {} };
+  mesh.channels.asyncEnds(queueOf(task)).tell({ claimId, isReported: outcome !== undefined, failure });
 }
 
 function report(call: Call, task: Task, outcome: ActivityOutcome, attempt: number): Promise<void> {
