@@ -10,6 +10,7 @@ import { groups } from '../../mesh-node/cli/commands';
 import { GLOBAL_OPTIONS, LOGIN_OPTIONS } from '../../mesh-node/cli/flags';
 import { QUORUM_SUBJECT } from '../../src/quorum/channels';
 import { Channels } from '../../src/storage/channels';
+import { TASK_VERBS, taskSubject } from '../../src/storage/names';
 import { createInstruments } from '../../src/node/metrics/instruments';
 import type { TestMesh } from '../support/mesh';
 import { ROOT } from '../support/processes';
@@ -107,6 +108,7 @@ export async function listSubjects({ worker, address, namespace }: TestMesh): Pr
   return [
     ...stored.map(({ config }) => `stream ${config.name} ${config.subjects.join(' ')}`).sort(),
     `channel quorum jetmesh.${namespace}.${QUORUM_SUBJECT}`,
+    ...TASK_VERBS.map((verb) => `channel ${verb} jetmesh.${namespace}.${taskSubject('a', verb)}`),
     ...unstored.sort(),
   ];
 }
