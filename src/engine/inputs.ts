@@ -30,7 +30,8 @@ export type Request = {
   sentAtMs: number;
   /** Stands for an idempotency key. Of the requests that share it, only the first that is not refused takes effect. */
   key?: string;
-} & SentBy & RequestBody;
+} & SentBy &
+  RequestBody;
 
 /** What makes two copies of a request the same request. */
 export type RequestStamp = Pick<Request, 'id' | 'sentAtMs' | 'key'>;

@@ -69,8 +69,8 @@ const MUTANTS = [
   {
     name: 'no input dedupe',
     file: 'src/storage/receipts.ts',
-    from: 'find(request: Request): Receipt | undefined {',
-    to: 'find(request: Request): Receipt | undefined { return undefined;',
+    from: 'find({ id, key }: RequestStamp): Receipt | undefined {',
+    to: 'find({ id, key }: RequestStamp): Receipt | undefined { return undefined;',
   },
   {
     name: 'no reminder',
