@@ -1,6 +1,7 @@
 import { z } from '@hono/zod-openapi';
 import { API_REQUESTS, type ApiVerb } from '../../src/schemas/api';
 import { signalMessage, startMessage } from '../../src/schemas/start';
+import { taskReplies, taskRequests, type TaskVerb } from '../../src/schemas/tasks';
 import { failure, payload } from './schemas/common';
 import { runCount, runDescription, runList, runResult } from './schemas/runs';
 
@@ -33,6 +34,13 @@ const VERBS: Record<ApiVerb, [summary: string, reply: z.ZodObject]> = {
   resume: ["Send a message to the holder of a hook's token", z.object({ workflowId: z.string().optional() })],
 };
 
+const TASK_VERBS: Record<TaskVerb, string> = {
+  poll: 'Wait for an activity to run',
+  heartbeat: 'Say that an attempt goes on, and learn whether it is cancelled',
+  complete: "Give an activity's result",
+  fail: 'Fail an attempt',
+};
+
 const SUBJECTS: Subject[] = [
   {
     name: 'start',
@@ -50,6 +58,13 @@ const SUBJECTS: Subject[] = [
     body: API_REQUESTS[verb as ApiVerb],
     reply,
     isTraced: verb === 'query' || verb === 'update',
+  })),
+  ...Object.entries(TASK_VERBS).map(([verb, summary]) => ({
+    name: verb,
+    address: `task.{taskQueue}.${verb}`,
+    summary,
+    body: taskRequests[verb as TaskVerb],
+    reply: taskReplies[verb as TaskVerb],
   })),
 ];
 
@@ -70,6 +85,7 @@ const refusal = z.object({
   status: z.string().optional(),
   failure: failure.optional(),
   updateId: z.string().optional(),
+  task: z.looseObject({}).optional(),
 });
 
 const traceHeaders = z.object({ traceparent: z.string(), tracestate: z.string(), baggage: z.string() }).partial();

@@ -43,7 +43,8 @@ export function serveApi(service: JsonService, client: ClientOptions, decodes: b
     limit: LIMITS[verb],
     schema: () => (require('../../../schemas/api') as typeof import('../../../schemas/api')).API_REQUESTS[verb],
     handle: (body, request) => load().answer(verb, body, request),
-    whenTooLarge: () => WHEN_TOO_LARGE[verb],
+    // The caller needs an update's id to fetch its result, and the node may have made that up.
+ whenTooLarge: ({ updateId }: { updateId?: string }) => ({ remedy: WHEN_TOO_LARGE[verb], fields: { updateId } }),
   }));
   service.serveAll('api.*', GROUP, endpoints);
 }
