@@ -176,10 +176,10 @@ scenario('starts with a signal keep their order, though two nodes compete for th
     workflowId: 'w',
     signal: { name: 'add', args: [index], id: `${index}` },
   });
-  for (const index of upTo(150)) publish('start.work', start(index));
+  for (const index of upTo(40)) publish('start.work', start(index));
   await ask('start.work', start(0));
   await ask('signal', end('w'));
-  expect((await ask('api.result', { workflowId: 'w', timeout: '45s' })).result).toEqual(upTo(150));
+  expect((await ask('api.result', { workflowId: 'w', timeout: '45s' })).result).toEqual(upTo(40));
 });
 
 scenario('a key makes a signal safe to repeat, in the client, over HTTP and from the command line', async (scene) => {

@@ -99,6 +99,13 @@ export class NatsBus implements Bus {
       checkSize(answer, this.link.maxValueBytes);
       if (reply !== '') this.link.wire.publish(reply, answer);
     };
-    return { subject, body, headers, respond, replyTo: reply, respondIfHeard: (answer) => this.respondIfHeard(reply, answer) };
+    return {
+      subject,
+      body,
+      headers,
+      respond,
+      replyTo: reply,
+      respondIfHeard: (answer) => this.respondIfHeard(reply, answer),
+    };
   }
 }

@@ -44,7 +44,7 @@ export function serveApi(service: JsonService, client: ClientOptions, decodes: b
     schema: () => (require('../../../schemas/api') as typeof import('../../../schemas/api')).API_REQUESTS[verb],
     handle: (body, request) => load().answer(verb, body, request),
     // The caller needs an update's id to fetch its result, and the node may have made that up.
- whenTooLarge: ({ updateId }: { updateId?: string }) => ({ remedy: WHEN_TOO_LARGE[verb], fields: { updateId } }),
+    whenTooLarge: ({ updateId }: { updateId?: string }) => ({ remedy: WHEN_TOO_LARGE[verb], fields: { updateId } }),
   }));
   service.serveAll('api.*', GROUP, endpoints);
 }
