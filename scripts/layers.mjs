@@ -43,6 +43,7 @@ export const LAYERS = {
   'src/node/metrics/': `${STORED} src/quorum/ src/doctor/ src/node/ prom-client node:http node:net`,
 
   // No feature imports another. Only the index knows them all.
+  'src/features/closed-runs/': `${FEATURE} src/access/ src/quorum/ src/doctor/`,
   'src/features/entities/': `${FEATURE} src/search/ src/access/ node:crypto`,
   'src/features/hooks/': `${FEATURE} src/access/ node:crypto`,
   'src/features/schedules/': `${FEATURE} croner node:util`,

@@ -4,7 +4,7 @@ import type { Run } from '../engine/head';
 import type { Mesh } from '../storage/mesh';
 import { OUTAGE_MS, retryStoreFor, type StoreRetryPolicy, withRetries } from '../storage/retries';
 import { scanSideBySide } from '../storage/scan';
-import type { Bucket, Entry, Queue } from '../storage/store';
+import type { Entry, Log, Survey } from '../storage/store';
 import { currentLimit } from './call-limits';
 
 const MAX_RUNS = 500_000;
@@ -111,11 +111,11 @@ export class ErasureScope {
    */
   async *scan(
     name: string,
-    log: Bucket | Queue,
+    log: Pick<Log, 'scan'> & { survey(): Promise<Pick<Survey, 'epoch' | 'lastRevision'>> },
     pattern: string,
     size = this.width + this.counts.runs,
   ): AsyncGenerator<Entry> {
-    const { epoch, lastRevision } = await this.ask<{ epoch: string; lastRevision: number }>(() => log.survey());
+    const { epoch, lastRevision } = await this.ask(() => log.survey());
     const [key, version] = [`${name} ${pattern}`, `${epoch} ${size}`];
     const cursor = this.cursors.get(key);
     const after = cursor?.version === version ? cursor.revision : 0;

@@ -39,6 +39,7 @@ export async function examine(
   namespace: string,
   featureBuckets: FeatureBuckets,
   options: DoctorOptions,
+  featureChecks: readonly ((notes: Notes, mesh: Mesh) => Promise<void>)[] = [],
 ): Promise<DoctorReport> {
   checkOptions(options);
   const { monitors = [], maxWorkflows = 50_000 } = options;
@@ -75,6 +76,7 @@ export async function examine(
   if (mesh) {
     await checkWork(notes, mesh, inspector, { streams, servers, taskQueues });
     await notes.attempt(['runs'], () => checkRuns(notes, mesh, maxWorkflows, (bucket) => streams.has(bucket)));
+    for (const check of featureChecks) await check(notes, mesh);
     if (notes.isSkipped('replicas')) notes.skip(['runs', 'scheduler'], 'Some streams could not be read.');
   }
   checkClocks(notes, servers.clocks);

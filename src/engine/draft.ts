@@ -25,6 +25,7 @@ export interface Environment {
   nowMs: number;
   random: Random;
   retentionMs: number;
+  publishesClosedRuns?: boolean;
   routes?: readonly Route[];
   features: readonly FeatureRules[];
 }
@@ -37,6 +38,7 @@ export class Draft {
   nowMs: number;
   readonly random: Random;
   readonly retentionMs: number;
+  readonly publishesClosedRuns: boolean;
   readonly routes: readonly Route[];
   readonly features: readonly FeatureRules[];
   /** The current run's new events. */
@@ -59,6 +61,7 @@ export class Draft {
     this.nowMs = environment.nowMs;
     this.random = environment.random;
     this.retentionMs = environment.retentionMs;
+    this.publishesClosedRuns = environment.publishesClosedRuns === true;
     this.routes = environment.routes ?? [];
     this.features = environment.features;
   }

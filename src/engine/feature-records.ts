@@ -125,4 +125,6 @@ export interface FeatureRunFields extends FeatureSpecFields {
   hooks?: Record<string, HookState>;
   /** The `seq` of the last write of the run's code to an output stream. */
   streamSeq?: number;
+  /** The run closed while the stream of closed runs was on, so its clean-up publishes an event. */
+  hasClosedEvent?: true;
 }

@@ -4,6 +4,7 @@ import type { StoredFailure } from '../model/values';
 import { copySpecFields, type Draft } from './draft';
 import type { Lineage, Parent, RunOutcome, RunSpec } from './events';
 import type { Run } from './head';
+import { SCHEDULE_WORKFLOW_TYPE } from './schedule-ids';
 
 // How a chain begins and how a run closes, with the next run that continue-as-new, a retry or cron brings.
 
@@ -54,9 +55,11 @@ export function closeRun(draft: Draft, outcome: RunOutcome, reset?: { runId: str
   run.hasNews = run.paused = run.localAttempts = undefined;
   if (run.overrides || run.localFailures) run.overrides = run.localFailures = undefined;
   if (run.operatorPause && !nextRunId) run.operatorPause = undefined;
+  if (draft.publishesClosedRuns && run.workflowType !== SCHEDULE_WORKFLOW_TYPE) run.hasClosedEvent = true;
 
   const leavesNothing =
     work !== undefined &&
+    !run.hasClosedEvent &&
     !(outcome.status === 'TERMINATED' && outcome.descendants) &&
     work.activities.size + work.children.size + work.externals.size === 0 &&
     !draft.features.some((feature) => feature.needsCleanUp?.(work)) &&

@@ -11,7 +11,7 @@ export type ChangeableSettings = Partial<Pick<Settings, 'retentionMs' | 'activit
 export async function changeSettings(operator: Operator, wanted: ChangeableSettings): Promise<Confirmation> {
   const { mesh, storeRetry } = operator;
   const changes = Object.fromEntries(checkSettings(wanted));
-  if (Object.keys(changes).length === 0) throw new ValueError('Give a retention, an activityLease or both.');
+  if (Object.keys(changes).length === 0) throw new ValueError('Give a retention, an activityLease or closedRuns.');
   const { activityLeaseMs } = wanted;
   // A node of format 1 would go on extending its leases at the old pace.
   if (activityLeaseMs !== undefined) await mesh.format.require(2, 'Changing the activity lease');

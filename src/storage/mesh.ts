@@ -100,6 +100,7 @@ export class Mesh {
       nowMs: this.clock.now(),
       random: this.random,
       retentionMs: this.settings.retentionMs,
+      publishesClosedRuns: this.settings.closedRuns !== undefined,
       routes: this.control.orders.routes,
       features,
     };

@@ -60,7 +60,7 @@ export async function lastRevision(log: Log, pattern: string, storeRetry: StoreR
  * stretches of revisions side by side, and fits their width to how dense the matches are.
  */
 export async function* scanSideBySide(
-  log: Log,
+  log: Pick<Log, 'scan'>,
   pattern: string,
   after: number,
   upTo: number,

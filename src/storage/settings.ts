@@ -2,7 +2,7 @@ import { ValueError } from '../base/errors';
 import { FORMAT } from '../engine/format';
 import { beingRestored, NamespaceMissingError } from './namespace-errors';
 import { decode, encode } from './records';
-import { isStoreError, type Store, StoreError } from './store';
+import { isStoreError, type LogLimits, type Store, StoreError } from './store';
 
 export const MESH_BUCKET = 'mesh';
 export const SETTINGS_KEY = 'settings';
@@ -27,9 +27,11 @@ export interface Settings {
   isUpgrading?: boolean;
   /** When the namespace was created. Unset if that was in format 1. */
   createdAtMs?: number;
+  /** Set while each run that closes gets an event: the limits of their stream. */
+  closedRuns?: LogLimits;
 }
 
-type ChosenSetting = Exclude<keyof Settings, 'format' | 'isUpgrading' | 'createdAtMs' | 'growsPartitions'>;
+type ChosenSetting = 'partitions' | 'shards' | 'activityLeaseMs' | 'retentionMs';
 
 export const MAX_PARTITIONS = 1_024;
 const FORMAT_1_DEFAULT_PARTITIONS = 16;

@@ -21,8 +21,8 @@ export interface Store {
   bucket(name: string): Bucket;
   /** Cheap, and does no I/O: a missing queue or lane is created by its first use. */
   queue(name: string, options?: QueueOptions): Queue;
-  /** Cheap, and does no I/O: a missing log is created, with `limits`, by its first use. */
-  appendLog(name: string, limits: LogLimits): AppendLog;
+  /** Cheap, and does no I/O: a missing log is created, with these limits, by its first use. */
+  appendLog(name: string, options: LogOptions): AppendLog;
   readonly bus: Bus;
   readonly isConnected: boolean;
   /** Unset if there is no server to ask. */
@@ -111,16 +111,23 @@ export interface LogLimits {
   maxBytes: number;
 }
 
+export interface LogOptions extends LogLimits {
+  /** Allows `remove`. */
+  isErasable?: boolean;
+}
+
 export interface AppendLogSurvey extends LogLimits {
   firstRevision: number;
   lastRevision: number;
   bytes: number;
 }
 
-/** A log whose entries cannot be changed or removed. The oldest go once it is past either of its limits. */
+/** A log whose entries cannot be changed. The oldest go once it is past either of its limits. */
 export interface AppendLog extends Pick<Log, 'ensure' | 'scan'> {
   /** An entry whose `id` was seen within the duplicate window is dropped. */
   append(key: string, value: Uint8Array, id: string): Promise<void>;
+  /** Is refused unless the log `isErasable`. It is no error if the entry is gone. */
+  remove(revision: number): Promise<void>;
   /** Undefined if the log does not exist. This does not create it. */
   survey(): Promise<AppendLogSurvey | undefined>;
   setLimits(limits: Partial<LogLimits>): Promise<void>;

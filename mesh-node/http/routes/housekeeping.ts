@@ -12,6 +12,7 @@ const namespace = z.object({
   activityLeaseMs: z.number(),
   partitions: z.number(),
   shards: z.number(),
+  closedRuns: z.object({ retentionMs: z.number(), maxBytes: z.number() }).optional(),
 });
 
 /** The namespace's settings, and the export of histories. */
@@ -30,8 +31,14 @@ export function housekeepingRoutes(api: Api): void {
     {
       method: 'post',
       path: '/namespace',
-      summary: 'Change the retention or the activity lease',
-      body: z.strictObject({ retention: duration.optional(), activityLease: duration.optional() }),
+      summary: 'Change the retention, the activity lease or the stream of closed runs',
+      body: z.strictObject({
+        retention: duration.optional(),
+        activityLease: duration.optional(),
+        closedRuns: z
+          .union([z.boolean(), z.strictObject({ retention: duration.optional(), maxBytes: z.int().optional() })])
+          .optional(),
+      }),
       response: namespace.extend(confirmation.shape),
     },
     ({ body, client }) => client.namespace.update(body),

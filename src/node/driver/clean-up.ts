@@ -105,6 +105,7 @@ async function finishClosedRun(
     if (isRepeat || !(await sender.handOver(taskQueue, input)))
       await withRetries(storeRetry, () => mesh.inboxes.post(taskQueue, { input }));
   }
+  for (const feature of features) await feature.publishEnd?.(of, events);
 
   if (run.alarms || run.eventCount !== events.length) {
     await withRetries(storeRetry, () => mesh.inboxes.cancelAlarms(run.taskQueue, runId));

@@ -35,6 +35,8 @@ export interface DriverFeature extends AccessFeature {
   cleanUp?(of: RunAccess, events: RunEvent[], work: OpenWork): Promise<void> | undefined;
   /** Tells others that the run has ended. It comes after the requests to other runs, as telling the parent does. */
   reportEnd?(of: RunAccess): Promise<void> | undefined;
+  /** Tells the world outside the mesh. It comes after the parent is told, which need not wait if it fails. */
+  publishEnd?(of: RunAccess, events: RunEvent[]): Promise<void> | undefined;
   /** Removes what the feature keeps of a run whose retention is over. */
   expire?(mesh: Mesh, taskQueue: string, runId: string): Promise<void>;
 }

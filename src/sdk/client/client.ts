@@ -8,6 +8,7 @@ import { knownOptions } from '../../base/option-checks';
 import { type DoctorOptions, examine } from '../../doctor/doctor';
 import type { DoctorReport } from '../../doctor/report';
 import { FEATURES } from '../../features';
+import { checkClosedStream } from '../../features/closed-runs/doctor';
 import { EntityClient } from '../../features/entities/client/entities';
 import { EscalationClient } from '../../features/hooks/client/escalations';
 import { HookClient } from '../../features/hooks/client/hooks';
@@ -90,7 +91,9 @@ export class Client extends BaseClient {
     currentLimit()?.throwIfEnded();
     const { backend } = this.connection;
     // This does not go through `core.call`, which would create the namespace, and fail if it cannot be read.
-    const examining = examine(backend, this.core.namespace, (taskQueue) => bucketsOf(FEATURES, taskQueue), options);
+    const examining = examine(backend, this.core.namespace, (taskQueue) => bucketsOf(FEATURES, taskQueue), options, [
+      checkClosedStream,
+    ]);
     return withinLimit(
       examining.catch((error: unknown) => Promise.reject(toServiceError(error))).finally(backend.hold()),
     );

@@ -35,6 +35,8 @@ export {
   EscalationConflictError,
 } from '../../features/hooks/client/escalations';
 export type { HookClient, HookDescription, PendingHook, ResumeOptions } from '../../features/hooks/client/hooks';
+export type { ClosedRunEvent } from '../../features/closed-runs/event';
+export type { ClosedRunsOptions } from '../../features/closed-runs/switch';
 export type { EntityOptions } from '../../engine/options/workflow-options';
 export type { EntityPath } from '../../features/entities/document';
 export type { EntityCondition, EntityOperators } from '../../features/entities/search/conditions';

@@ -1,10 +1,12 @@
 import type { ClientCore } from '../../access/core';
 import { type Duration, toMs } from '../../base/duration';
 import { knownOptions } from '../../base/option-checks';
-import { changeSettings } from '../../quorum/namespace';
+import { checkClosedRuns, type ClosedRunsOptions, switchClosedRuns } from '../../features/closed-runs/switch';
+import { changeSettings, spreadSettings } from '../../quorum/namespace';
 import type { Confirmation } from '../../quorum/types';
 import type { Mesh } from '../../storage/mesh';
 import { withRetries } from '../../storage/retries';
+import { checkSettings } from '../../storage/settings';
 
 export interface NamespaceDescription {
   name: string;
@@ -17,6 +19,8 @@ export interface NamespaceDescription {
   /** The partitions that a task queue begins with. */
   partitions: number;
   shards: number;
+  /** Set while runs that close are published to `jetmesh.<namespace>.closed.>`: the limits of that stream. */
+  closedRuns?: { retentionMs: number; maxBytes: number };
 }
 
 export interface NamespaceChanges {
@@ -24,9 +28,11 @@ export interface NamespaceChanges {
   retention?: Duration;
   /** How long a node may be silent before its activities go to another. */
   activityLease?: Duration;
+  /** Turns the stream of closed runs on or off. Giving its limits turns it on too. */
+  closedRuns?: boolean | ClosedRunsOptions;
 }
 
-const checkChanges = knownOptions('namespace.update()', ['retention', 'activityLease']);
+const checkChanges = knownOptions('namespace.update()', ['retention', 'activityLease', 'closedRuns']);
 
 /** The settings of the client's namespace. */
 export class NamespaceClient {
@@ -52,9 +58,14 @@ export class NamespaceClient {
       retentionMs: retention === undefined ? undefined : toMs(retention, 'retention'),
       activityLeaseMs: activityLease === undefined ? undefined : toMs(activityLease, 'activityLease'),
     };
-    const action = { action: 'namespace.update', target: this.#core.namespace, details: wanted };
+    const closed = changes.closedRuns === undefined ? undefined : checkClosedRuns(changes.closedRuns);
+    const { maxAgeMs: closedRunsRetentionMs, maxBytes: closedRunsMaxBytes } = closed || {};
+    const details = { ...wanted, closedRuns: closed && true, closedRunsRetentionMs, closedRunsMaxBytes };
+    const action = { action: 'namespace.update', target: this.#core.namespace, details };
     return this.#core.act(action, async (call) => {
-      const confirmation = await changeSettings(call, wanted);
+      const isOnlySwitch = checkSettings(wanted).length === 0 && closed !== undefined;
+      if (closed !== undefined) await switchClosedRuns(call, closed);
+      const confirmation = await (isOnlySwitch ? spreadSettings(call, false) : changeSettings(call, wanted));
       return { ...describe(call.mesh), ...confirmation };
     });
   }
@@ -63,5 +74,7 @@ export class NamespaceClient {
 function describe({ namespace: name, settings }: Mesh): NamespaceDescription {
   const { format = 1, isUpgrading, retentionMs, activityLeaseMs, partitions, shards } = settings;
   const formats = isUpgrading ? { format: format - 1, upgradingTo: format } : { format };
-  return { name, ...formats, retentionMs, activityLeaseMs, partitions, shards };
+  const limits = settings.closedRuns;
+  const closed = limits && { closedRuns: { retentionMs: limits.maxAgeMs, maxBytes: limits.maxBytes } };
+  return { name, ...formats, retentionMs, activityLeaseMs, partitions, shards, ...closed };
 }

@@ -1,6 +1,7 @@
 import type { Clock } from '../../base/clock';
 import { checkKey, checkMessageId, checkPattern, checkSize } from '../checks';
 import { type AppendLog, type AppendLogSurvey, DUPLICATE_WINDOW_MS, type Entry, type LogLimits } from '../store';
+import { type LogOptions, StoreError } from '../store';
 import { copyOf, LogData } from './log-data';
 import type { Session } from './session';
 
@@ -45,7 +46,7 @@ export class MemoryAppendLog implements AppendLog {
     private readonly session: Session,
     private readonly logs: Map<string, AppendLogData>,
     private readonly name: string,
-    private readonly limits: LogLimits,
+    private readonly options: LogOptions,
   ) {}
 
   ensure(): Promise<void> {
@@ -58,6 +59,17 @@ export class MemoryAppendLog implements AppendLog {
       checkMessageId(id);
       checkSize(value, this.session.host.maxValueBytes);
       this.data().appendOnce(key, value, id);
+    });
+  }
+
+  remove(revision: number): Promise<void> {
+    return this.session.call(() => {
+      const data = this.data();
+      const [entry] = data.find('>', revision - 1, 1);
+      if (entry?.revision !== revision) return;
+      if (!this.options.isErasable) throw new StoreError('refused', `The log ${this.name} keeps all its entries.`);
+      data.bytes -= entry.value.length;
+      data.remove(entry);
     });
   }
 
@@ -87,7 +99,8 @@ export class MemoryAppendLog implements AppendLog {
 
   private data(): AppendLogData {
     const { logs, name } = this;
-    if (!logs.has(name)) logs.set(name, new AppendLogData(this.session.host.clock, { ...this.limits }));
+    const { maxAgeMs, maxBytes } = this.options;
+    if (!logs.has(name)) logs.set(name, new AppendLogData(this.session.host.clock, { maxAgeMs, maxBytes }));
     return logs.get(name)!.trim();
   }
 }

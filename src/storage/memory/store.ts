@@ -1,6 +1,6 @@
 import type { Cancel } from '../../base/clock';
 import { checkKey, checkName } from '../checks';
-import type { AppendLog, Bucket, Bus, LogLimits, Queue, QueueOptions, Store } from '../store';
+import type { AppendLog, Bucket, Bus, LogOptions, Queue, QueueOptions, Store } from '../store';
 import { type AppendLogData, MemoryAppendLog } from './append-log';
 import { MemoryBus, type Subscriptions } from './bus';
 import { LogData } from './log-data';
@@ -53,9 +53,9 @@ export class MemoryStore implements Store {
     });
   }
 
-  appendLog(name: string, limits: LogLimits): AppendLog {
+  appendLog(name: string, options: LogOptions): AppendLog {
     checkName(name);
-    return new MemoryAppendLog(this.session, this.data.appendLogs, name, limits);
+    return new MemoryAppendLog(this.session, this.data.appendLogs, name, options);
   }
 
   /** Never calls back, since the in-memory store has no connection to lose. */

@@ -1,22 +1,23 @@
 import { checkMessageId } from '../checks';
 import { type AppendLog, type AppendLogSurvey, DUPLICATE_WINDOW_MS, type LogLimits, StoreError } from '../store';
+import type { LogOptions } from '../store';
 import { type AccountInfo, defaultMaxBytes } from './account';
 import { hasApiCode, STREAM_NOT_FOUND } from './errors';
 import type { Link } from './link';
 import { checkLeader } from './provision';
 import { NatsStream, type Site, type StreamInfo, streamName } from './stream';
 
-/** A stream from which the server lets nobody delete or purge a message. */
+/** Unless it `isErasable`, a stream from which the server lets nobody delete or purge a message. */
 export class NatsAppendLog extends NatsStream implements AppendLog {
-  constructor(site: Site, name: string, { maxAgeMs, maxBytes }: LogLimits) {
+  constructor(site: Site, name: string, { maxAgeMs, maxBytes, isErasable }: LogOptions) {
     const { namespace, link } = site;
     // A stream reserves its `max_bytes`, so in a small account it takes no more than any other stream's share.
     const share = defaultMaxBytes(link.account ?? {}, replicasOn(link));
     super(site, streamName(namespace, name), `jetmesh.${namespace}.${name}.`, {
       discard: 'old',
-      deny_delete: true,
-      deny_purge: true,
-      duplicate_window: DUPLICATE_WINDOW_MS * 1e6,
+      deny_delete: !isErasable,
+      deny_purge: !isErasable,
+      duplicate_window: Math.min(DUPLICATE_WINDOW_MS, maxAgeMs) * 1e6,
       max_age: maxAgeMs * 1e6,
       max_bytes: Math.min(maxBytes, share),
     });

@@ -1,6 +1,6 @@
 import { checkLane, checkMessageId, checkSchedule } from '../checks';
 import { belongsToTaskQueue } from '../names';
-import { DUPLICATE_WINDOW_MS, isDenial, StoreError } from '../store';
+import { DUPLICATE_WINDOW_MS, StoreError } from '../store';
 import type { Consumer, Delivery, Lane, OnRetriedFailure, Queue, QueueOptions, QueueSurvey } from '../store';
 import { requiresMaxBytes, type StreamSettings } from './account';
 import { NatsConsumer } from './consumer';
@@ -88,16 +88,6 @@ export class NatsQueue extends NatsStream implements Queue {
       }
       [offset, total] = [offset + page.consumers.length, page.total];
     }
-  }
-
-  async remove(revision: number): Promise<void> {
-    // The server's overwriting of a message is slow, and would not reach the copies that other removals leave.
-    await this.link
-      .api(`STREAM.MSG.DELETE.${this.name}`, { seq: revision, no_erase: true })
-      .catch(async (error: unknown) => {
-        // A message that is gone has several error codes, some of which also stand for real failures.
-        if (isDenial(error) || (await this.get({ seq: revision }))) throw error;
-      });
   }
 
   consume(lane: Lane, onDelivery: (delivery: Delivery) => void, onFailure?: OnRetriedFailure): Consumer {

@@ -2,7 +2,7 @@ import type { Cancel } from '../../base/clock';
 import { checkKey, checkName } from '../checks';
 import { MESH_BUCKET } from '../settings';
 import type { Bucket, Bus, Delivery, Queue, QueueOptions, SecondConnection, Store, StoreError } from '../store';
-import type { AppendLog, LogLimits } from '../store';
+import type { AppendLog, LogOptions } from '../store';
 import { NatsAppendLog } from './append-log';
 import { NatsArchive } from './archive';
 import { NatsBucket } from './bucket';
@@ -23,7 +23,7 @@ export class NatsStore implements Store {
   private readonly site: Site;
   private readonly buckets = new Map<string, Bucket>();
   private readonly queues = new Map<string, Queue>();
-  private readonly appendLogs = new Map<string, AppendLog>();
+  private readonly appendLogs = new Map<string, { log: AppendLog; options: LogOptions }>();
 
   constructor(
     private readonly link: Link,
@@ -68,12 +68,12 @@ export class NatsStore implements Store {
     return queue;
   }
 
-  appendLog(name: string, limits: LogLimits): AppendLog {
-    let log = this.appendLogs.get(name);
-    if (!log) {
-      checkName(name);
-      this.appendLogs.set(name, (log = new NatsAppendLog(this.site, name, limits)));
-    }
+  appendLog(name: string, options: LogOptions): AppendLog {
+    const known = this.appendLogs.get(name);
+    if (known?.options.maxAgeMs === options.maxAgeMs && known.options.maxBytes === options.maxBytes) return known.log;
+    checkName(name);
+    const log = new NatsAppendLog(this.site, name, options);
+    this.appendLogs.set(name, { log, options });
     return log;
   }
 

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { checkKey, checkPattern, checkSize } from '../checks';
-import { StoreError, type Entry, type Log } from '../store';
+import { isDenial, StoreError, type Entry, type Log } from '../store';
 import { type AccountInfo, firstConfig, nextConfig, type StreamSettings } from './account';
 import { CallOrder, type Call } from './calls';
 import { hasApiCode, NoRespondersError, NO_MESSAGE_FOUND } from './errors';
@@ -240,6 +240,16 @@ export class NatsStream implements Log {
     if (upToRevision !== undefined && upToRevision < 1) return;
     const request = { filter: this.prefix + pattern, seq: upToRevision === undefined ? undefined : upToRevision + 1 };
     await this.api(`STREAM.PURGE.${this.name}`, request, PURGE_TIMEOUT_MS);
+  }
+
+  async remove(revision: number): Promise<void> {
+    // The server's overwriting of a message is slow, and would not reach the copies that other removals leave.
+    await this.link
+      .api(`STREAM.MSG.DELETE.${this.name}`, { seq: revision, no_erase: true })
+      .catch(async (error: unknown) => {
+        // A message that is gone has several error codes, some of which also stand for real failures.
+        if (isDenial(error) || (await this.get({ seq: revision }))) throw error;
+      });
   }
 
   resend(publish: Publish): void {

@@ -105,6 +105,7 @@ export class FaultyStore implements Store {
       ensure: () => this.call(`ensure ${name}`, () => remote.ensure()),
       append: (key, value, id) => this.call(`append ${name} ${key}`, () => remote.append(key, value, id)),
       scan: (pattern, ...rest) => this.call(`scan ${name} ${pattern}`, () => remote.scan(pattern, ...rest)),
+      remove: (revision) => this.call(`remove ${name} ${revision}`, () => remote.remove(revision)),
       survey: () => this.call(`survey ${name}`, () => remote.survey()),
       setLimits: (wanted) => this.call(`limit ${name}`, () => remote.setLimits(wanted)),
     };

@@ -17,7 +17,7 @@ export interface ErasureReport {
   workflowIds: string[];
   runs: number;
   deadLetters: number;
-  /** Inputs, tasks and start messages that were still queued. */
+  /** Inputs, tasks and start messages that were still queued, and events in the stream of closed runs. */
   messages: number;
   /** Tokens, hook messages and escalations. */
   hookRecords: number;
