@@ -49,6 +49,7 @@ export const LAYERS = {
   'src/features/schedules/': `${FEATURE} croner node:util`,
   'src/features/sessions/': FEATURE,
   'src/features/streams/': `${FEATURE} src/access/`,
+  'src/features/triggers/': `${FEATURE} src/access/ src/quorum/ src/doctor/`,
   'src/features/index': 'src/node/ src/features/',
 
   'src/sdk/common/': `${CORE} src/payload/`,

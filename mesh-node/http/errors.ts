@@ -38,6 +38,8 @@ const BY_NAME = new Map<string, Meaning>([
   ['ScheduleNotFoundError', [404, 'notFound', 'Check the id against the list of schedules.']],
   ['TaskQueueNotFoundError', [404, 'notFound', 'Check the name against the list of task queues.']],
   ['TaskQueueInUseError', [409, 'conflict', 'The queue and its work are kept. Try again once it is empty.']],
+  ['TriggerNotFoundError', [404, 'notFound', 'Check the name against the list of triggers.']],
+  ['TriggerExistsError', [409, 'conflict', 'The trigger that exists is unchanged.']],
   ['HookNotFoundError', [404, 'notFound', 'Check the token. A webhook takes requests only at its own URL.']],
   ['EscalationNotFoundError', [404, 'notFound', 'Check the id against the list of escalations.']],
   ['EscalationConflictError', [409, 'conflict', 'Take another escalation, or wait until the claim ends.']],

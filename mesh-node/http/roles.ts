@@ -58,6 +58,7 @@ const OPEN_TO_VIEWERS: ReadonlySet<string> = new Set([
   'get /task-queues',
   'get /task-queues/{taskQueue}/backlog',
   'get /throttle',
+  'get /triggers',
   'get /versions',
   'get /whoami',
   'get /workflow-count',

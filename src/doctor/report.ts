@@ -14,6 +14,7 @@ export const CHECKS = [
   'nodes',
   'queues',
   'runs',
+  'triggers',
 ] as const;
 
 export type DoctorCheck = (typeof CHECKS)[number];

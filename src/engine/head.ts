@@ -132,7 +132,7 @@ export interface Receipt {
   runId?: string;
   chainId?: string;
   refused?: 'alreadyStarted' | 'notFound' | 'releasing' | 'notReplayed' | 'tooManyOverrides';
-  /** Set if the id had no run. The head then has no run's retention to go by, and must last until this time. */
+  /** Set if the id had no run, or the request asked. A head with no run's retention to go by lasts until this time. */
   keepUntilMs?: number;
   /** Set if the request was an update that the code turned down, which leaves no trace in the journal. */
   rejection?: StoredFailure;

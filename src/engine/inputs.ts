@@ -30,7 +30,10 @@ export type Request = {
   sentAtMs: number;
   /** Stands for an idempotency key. Of the requests that share it, only the first that is not refused takes effect. */
   key?: string;
-} & SentBy & RequestBody;
+  /** Its receipt is kept at least this long, even if the run expires sooner. */
+  keepReceiptMs?: number;
+} & SentBy &
+  RequestBody;
 
 /** What makes two copies of a request the same request. */
 export type RequestStamp = Pick<Request, 'id' | 'sentAtMs' | 'key'>;

@@ -25,6 +25,8 @@ export function applyRequest(draft: Draft, request: Request, prepared?: unknown)
   }
   draft.sentBy = undefined;
   if (!draft.head.run) receipt.keepUntilMs = draft.nowMs + draft.retentionMs;
+  if (request.keepReceiptMs)
+    receipt.keepUntilMs = Math.max(receipt.keepUntilMs ?? 0, draft.nowMs + request.keepReceiptMs);
   draft.head.receipts.push(receipt);
   return receipt;
 }

@@ -30,6 +30,7 @@ import { HeavyQueue } from './driver/heavy-queue';
 import { WorkflowQuarantine } from './driver/quarantine';
 import { Terminations } from './driver/terminations';
 import type { Feature } from './feature';
+import type { FeatureService } from './feature-service';
 import { Mender } from './mending/mender';
 import { QuietRuns } from './mending/quiet-runs';
 import { Sweeper } from './mending/sweeper';
@@ -90,6 +91,7 @@ export class MeshNode {
   private queueWatch: QueueWatch | undefined;
   private formatUpgrade: FormatUpgrade | undefined;
   private starts: StartIntake | undefined;
+  private featureServices: FeatureService[] = [];
   private stopMetrics: Cancel | undefined;
   private stopFollowingSettings: Cancel | undefined;
   private timeZone: string | undefined;
@@ -213,6 +215,10 @@ export class MeshNode {
     if (actors && plan.upgradesFormat && !this.isAbandoned) this.formatUpgrade = new FormatUpgrade(mesh, logger);
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (this.actors) this.starts = new StartIntake(this.actors.context);
+    if (actors && !this.isAbandoned) {
+      const host = { context: actors.context, ownsFirstPartition: this.ownsFirstPartition };
+      this.featureServices = this.parts.features.flatMap((feature) => feature.serve?.(host) ?? []);
+    }
     if (actors && mesh.store.inspector) {
       const { ownsFirstPartition, hasMeshDuty } = this;
       this.queueWatch = new QueueWatch(
@@ -232,11 +238,16 @@ export class MeshNode {
     activityHost.throttleGate.refuseWaiting();
     this.sweeper?.stop();
     this.mender?.stop();
-    const stopping = Promise.all([this.actors?.stop(), this.starts?.stop(), this.service.stop(), this.activities?.stop()]);
+    const stopping = Promise.all([
+      this.actors?.stop(),
+      this.starts?.stop(),
+      this.service.stop(),
+      this.activities?.stop(),
+    ]);
     const stopTimer = mesh.clock.after(this.graceMs, () => {
       for (const job of activityHost.running.all()) job.stop('WORKER_SHUTDOWN');
     });
-    await stopping;
+    await Promise.all([stopping, ...this.featureServices.map((service) => service.stop())]);
     stopTimer();
     this.abandon();
     await mesh.store.flush();
@@ -247,6 +258,7 @@ export class MeshNode {
     this.isAbandoned = true;
     this.mender?.stop();
     this.formatUpgrade?.stop();
+    for (const service of this.featureServices) void service.stop();
     this.stopMetrics?.();
     this.stopFollowingSettings?.();
     this.health.stop();

@@ -22,6 +22,8 @@ export interface NodeObserver {
   schedulerMissed(): void;
   /** An inbox or task stream was purged or deleted. */
   streamLost(): void;
+  /** A trigger has tried to go on, and could not. */
+  triggerFailed(name: string): void;
   /** `tookMs` covers the whole turn up to its commit, and the `conflicts` before it. */
   committed(draft: Draft, tookMs: number, conflicts: number, hasPaused: boolean): void;
 }

@@ -45,7 +45,8 @@ export function followSettings(
         logger.warn(`The consumers of ${taskQueue} may still have the old lease: ${messageOf(error)}`);
     });
   const stopListening = mesh.onSettingsChange((before) => {
-    logger.info(`The namespace's settings have changed: ${describeChange(before, mesh.settings)}.`);
+    const change = describeChange(before, mesh.settings);
+    if (change) logger.info(`The namespace's settings have changed: ${change}.`);
     if (before.activityLeaseMs === mesh.settings.activityLeaseMs) return;
     onLease(mesh.settings.activityLeaseMs);
     stopTimer?.();

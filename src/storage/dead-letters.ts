@@ -8,6 +8,7 @@ import { type Blobs, checkShape, encode, refuseIfNewer } from './records';
 import { scanAll } from './scan';
 import { isDeadLetter } from './shapes';
 import { type Bucket, type Store, StoreError } from './store';
+import type { UserMessage } from './user-stream';
 
 const BUCKET = 'dead';
 const ID = /^[\w=-]+\.[\w=-]+$/;
@@ -20,6 +21,8 @@ export type StoredDeadLetter = { taskQueue: string; reason: string; atMs: number
    * first has already happened.
    */
   | { kind: 'workflow'; workflowId: string; runId: string; nextRunId: string; spec: RunSpec; failure: StoredFailure }
+  /** A message of a user's stream that a trigger could not use. `key` is its subject. */
+  | ({ kind: 'trigger'; trigger: string; key: string; workflowId?: string } & Omit<UserMessage, 'subject'>)
   /** A message that could not be read or applied, exactly as it was queued. */
   | { kind: 'start' | 'task' | 'input' | 'record'; key: string; body: Uint8Array; workflowId?: string }
 );

@@ -23,6 +23,7 @@ import { TaskQueues } from './task-queues';
 import { Tasks } from './tasks';
 import { WaitingTasks } from './waiting-tasks';
 
+const WATCHED_SETTINGS = ['retentionMs', 'activityLeaseMs', 'hasTriggers'] as const;
 const PROBE_TIMEOUT_MS = 750;
 const QUICK_PROBES_MS = [PROBE_TIMEOUT_MS, 500];
 const PATIENT_PROBES_MS = [PROBE_TIMEOUT_MS, PROBE_TIMEOUT_MS, 500, 500];
@@ -117,11 +118,11 @@ export class Mesh {
     if (!(settings.retentionMs > 0 && settings.activityLeaseMs > 0)) return;
     this.settings = settings;
     this.tasks.leaseMs = settings.activityLeaseMs;
-    if (before.retentionMs === settings.retentionMs && before.activityLeaseMs === settings.activityLeaseMs) return;
+    if (WATCHED_SETTINGS.every((name) => before[name] === settings[name])) return;
     for (const listener of this.settingsListeners) listener(before);
   }
 
-  /** Calls back after the retention or the lease has changed. */
+  /** Calls back after the retention or the lease has changed, or the first trigger is made. */
   onSettingsChange(listener: (before: Settings) => void): Cancel {
     this.settingsListeners.add(listener);
     return () => void this.settingsListeners.delete(listener);

@@ -29,6 +29,8 @@ export interface Settings {
   createdAtMs?: number;
   /** Set while each run that closes gets an event: the limits of their stream. */
   closedRuns?: LogLimits;
+  /** Set by the first trigger. Until then no node looks for any. */
+  hasTriggers?: true;
 }
 
 type ChosenSetting = 'partitions' | 'shards' | 'activityLeaseMs' | 'retentionMs';

@@ -1,5 +1,6 @@
 import type { Cancel } from '../base/clock';
 import type { AccountLimits, StreamFacts } from './server-facts';
+import type { UserStream } from './user-stream';
 
 /**
  * Everything that the engine needs from a server, within one namespace: buckets, work queues and a message bus. On NATS
@@ -23,6 +24,8 @@ export interface Store {
   queue(name: string, options?: QueueOptions): Queue;
   /** Cheap, and does no I/O: a missing log is created, with these limits, by its first use. */
   appendLog(name: string, options: LogOptions): AppendLog;
+  /** Any stream of the account, by its own name. Only a NATS server has such streams. */
+  userStream?(name: string): UserStream;
   readonly bus: Bus;
   readonly isConnected: boolean;
   /** Unset if there is no server to ask. */

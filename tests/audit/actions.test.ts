@@ -59,6 +59,7 @@ const scheduleOf = (scheduleId: string) => ({
   spec: { intervals: [{ every: '1000 days' }] },
   action: { type: 'startWorkflow', workflowType: 'waits', taskQueue, args: [SECRET] } as const,
 });
+const triggerOf = (name: string) => ({ name, stream: 'SHOP', taskQueue, workflowId: '{subject}', signal: 'release' });
 const workflowBundle = { code: `exports.workflows = { other() { return '${SECRET}' } }` };
 
 /** What the actions below act on. Resolves to the ids of two dead letters. */
@@ -75,6 +76,10 @@ async function prepare(operator: Client) {
   await operator.pendingActivities.pause('held');
   await run(operator, 'held').pause();
   await operator.schedule.create(scheduleOf('nightly'));
+  const { namespace, identity } = operator.options;
+  const { nats } = await plainClient(server.address, namespace, login(identity));
+  await nats.request('$JS.API.STREAM.CREATE.SHOP', JSON.stringify({ name: 'SHOP', subjects: ['shop.>'] }));
+  await operator.triggers.create(triggerOf('orders'));
   for (const version of ['v0', 'v1', 'v2']) await operator.quorum.deploy({ version, workflowBundle });
   await operator.quorum.activate('v1');
   await operator.quorum.throttle({ activity: 'mail', rate: 5 });
@@ -171,6 +176,14 @@ function actionsOn([retried, acked]: string[]): Row[] {
     [schedule('backfill'), (c) => nightly(c).backfill({ start: new Date(1), end: new Date(2) })],
     [schedule('delete'), (c) => nightly(c).delete()],
     [
+      { action: 'trigger.create', target: 'carts', details: { stream: 'SHOP' } },
+      (c) => c.triggers.create(triggerOf('carts')),
+    ],
+    [{ action: 'trigger.pause', target: 'orders' }, (c) => c.triggers.pause('orders')],
+    [{ action: 'trigger.resume', target: 'orders' }, (c) => c.triggers.resume('orders')],
+    [{ action: 'trigger.delete', target: 'orders' }, (c) => c.triggers.delete('orders')],
+    [{ action: 'namespace.update', details: { closedRuns: true } }, (c) => c.namespace.update({ closedRuns: true })],
+    [
       { action: 'audit.configure', details: { retention: 86_400_000 } },
       (c) => c.audit.configure({ retention: '1 day' }),
     ],
@@ -221,6 +234,7 @@ test('a viewer reads everything, and is refused every change', async () => {
   expect(await viewer.deadLetters.list()).toHaveLength(3);
   expect(await nightly(viewer).describe()).toMatchObject({ scheduleId: 'nightly' });
   expect(await viewer.quorum.rollCall({ timeout: '30s' })).toMatchObject([{ identity: 'node-1' }]);
+  expect(await viewer.triggers.list()).toMatchObject([{ name: 'orders', state: 'running' }]);
   expect(await viewer.quorum.throttles()).toMatchObject([{ activity: 'mail' }]);
   expect(await viewer.quorum.backlog(taskQueue)).toMatchObject({ waiting: 0 });
   expect(await viewer.quorum.versions()).toHaveLength(3);

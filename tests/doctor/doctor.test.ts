@@ -54,7 +54,7 @@ test('warnings exit 0 and a fault exits 1, each with its remedy', async () => {
   const report = JSON.parse(warned.stdout);
   expect([warned.code, report.healthy, report.skipped]).toEqual([0, true, []]);
   expect(checksOf(report.findings)).toEqual(['versions', 'sync', 'replicas', 'time-zones', 'runs']);
-  expect(report.passed).toEqual(['streams', 'room', 'limits', 'scheduler', 'clocks', 'nodes', 'queues']);
+  expect(report.passed).toEqual(['streams', 'room', 'limits', 'scheduler', 'clocks', 'nodes', 'queues', 'triggers']);
 
   await m.client.workflow.start('buggy', { ...m.ids(), taskQueue: 'tpyo' });
   const failed = await jetmesh(['doctor'], { env });
@@ -78,7 +78,7 @@ test('it works with a client login, and lists what a login may not check', async
   const { skipped, passed } = await examineAs('blind');
   expect(skipped).toContainEqual({ check: 'limits', reason: expect.stringMatching(/may not publish/) });
   expect(skipped).toContainEqual({ check: 'streams', reason: expect.stringMatching(/may not publish/) });
-  expect(passed).toEqual(['clocks', 'time-zones', 'nodes', 'queues', 'runs']);
+  expect(passed).toEqual(['clocks', 'time-zones', 'nodes', 'queues', 'runs', 'triggers']);
 });
 
 test('it creates nothing in a new namespace, and says how far it got', async () => {

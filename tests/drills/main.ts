@@ -11,6 +11,7 @@ import { queues } from './queues';
 import { retention } from './retention';
 import { retries } from './retries';
 import { openSite, type Site } from './site';
+import { triggers } from './triggers';
 import { waiting } from './waiting';
 
 const DRILLS: Record<string, (site: Site) => Promise<{ met: boolean }>> = {
@@ -28,6 +29,7 @@ const DRILLS: Record<string, (site: Site) => Promise<{ met: boolean }>> = {
   keys: (site) => manyKeys(site, flags.keys),
   'key-limit': keyLimit,
   lifted: (site) => lifted(site, flags.backlog),
+  triggers: (site) => triggers(site, flags.triggered),
   retention: (site) => retention(site, flags.closed),
 };
 
@@ -45,6 +47,7 @@ const command = new Command('npm run drills --')
   .option('--backlog <count>', 'tasks of one tenant, or of a paused type', wholeNumber(1), 10_000)
   .option('--work <ms>', 'that each activity of the flood and beside it takes', wholeNumber(1), 200)
   .option('--keys <count>', 'fairness keys, compared with none', wholeNumber(100), 10_000)
+  .option('--triggered <count>', 'messages that go through triggers', wholeNumber(1_000), 10_000)
   .option('--json', 'print one line of JSON for each drill')
   .parse();
 const flags = command.opts();

@@ -27,6 +27,18 @@ export async function ledger(count: number) {
   return entries;
 }
 
+/** Returns the entries that it was sent, in order, up to the last. */
+export async function entries() {
+  const got: number[] = [];
+  let isOver = false;
+  wf.setHandler(wf.defineSignal<[{ entry: number; isLast: boolean }]>('entry'), ({ entry, isLast }) => {
+    got.push(entry);
+    isOver ||= isLast;
+  });
+  await wf.condition(() => isOver);
+  return got;
+}
+
 const queued = wf.proxyActivities<Activities>({ ...options, allowEagerDispatch: false });
 export const echoQueued = (value: unknown) => queued.echo(value);
 

@@ -55,6 +55,19 @@ describe.each(backends)('%s', (kind, createBackend) => {
     });
   });
 
+  test('an entry can be removed only from a log that is erasable', async () => {
+    const { store } = await open();
+    const limits = { maxAgeMs: 3_600_000, maxBytes: 10_000 };
+    const [kept, erasable] = [store.appendLog('l', limits), store.appendLog('e', { ...limits, isErasable: true })];
+    for (const log of [kept, erasable]) for (const id of ['1', '2']) await log.append(`k.${id}`, bytes('x'), id);
+
+    await expect(kept.remove(1)).rejects.toThrow();
+    await erasable.remove(1).then(() => erasable.remove(1));
+
+    expect(keysOf(await kept.scan('>', 0, 10))).toEqual(['k.1', 'k.2']);
+    expect(keysOf(await erasable.scan('>', 0, 10))).toEqual(['k.2']);
+  });
+
   describe('store', () => {
     test('is shared within a namespace, and apart from every other', async () => {
       const { backend, store, namespace } = await open();

@@ -28,6 +28,7 @@ import { schedule } from './schedule';
 import { drain, permissions, rollcall, throttle } from './quorum';
 import { result, start } from './start';
 import { cancel, query, remove, signal, terminate, update } from './steer';
+import { trigger } from './trigger';
 import { activate, deploy, versions } from './versions';
 
 /** Every command, under its heading in `jetmesh --help`. */
@@ -68,6 +69,7 @@ export const groups: Record<string, Command[]> = {
     permissions,
     audit,
     schedule,
+    trigger,
     dlq,
     namespace,
     repair,

@@ -18,6 +18,7 @@ const RETRIES: Record<string, string | undefined> = {
   activity: 'The activity runs again, for its effect alone. Its workflow has moved on, and is not told.',
   workflow: 'The workflow goes on from where it failed.',
   start: 'Correct the message, and it is sent again.',
+  trigger: 'The message goes through its trigger again, as it is.',
   task: 'The task is sent again as it is.',
   input: 'The input is sent again as it is.',
 };

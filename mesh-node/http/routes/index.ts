@@ -20,6 +20,7 @@ import { searchRoutes } from './search';
 import { serviceRoutes } from './service';
 import { steeringRoutes } from './steering';
 import { taskQueueRoutes } from './task-queues';
+import { triggerRoutes } from './triggers';
 import { webhookRoutes } from './webhooks';
 
 /** Every group of routes in the API. */
@@ -39,6 +40,7 @@ export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   controlRoutes,
   housekeepingRoutes,
   scheduleRoutes,
+  triggerRoutes,
   deadLetterRoutes,
   hookRoutes,
   webhookRoutes,

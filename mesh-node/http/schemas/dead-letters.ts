@@ -19,5 +19,6 @@ export const deadLetter = z
     failure: failure.optional(),
     /** For a start message, its text, unless that is truncated. */
     body: payload.optional(),
+    trigger: z.object({ name: z.string(), subject: z.string(), sequence: z.number() }).optional(),
   })
   .openapi('DeadLetter');

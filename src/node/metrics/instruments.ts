@@ -18,6 +18,7 @@ const COUNTERS = {
   repairs_total: ['Work that NATS had lost or left overdue, and that this node started again.', 'problem'],
   scheduler_misses_total: ['Checks that found the scheduler of NATS stopped.'],
   stream_losses_total: ['Inbox and task streams, of any task queue, that this node found purged or deleted.'],
+  trigger_failures_total: ['Times that a trigger tried to go on, and could not.', 'trigger'],
   commits_total: ['Turns committed.'],
   commit_conflicts_total: ['Commits that another writer came before, and that were tried again.'],
   cache_misses_total: ['Times that a workflow was not in memory, and was read from NATS.'],

@@ -63,6 +63,10 @@ export class Recorder implements NodeObserver {
     this.instruments.counters.stream_losses_total.inc(this.labels);
   }
 
+  triggerFailed(trigger: string): void {
+    this.instruments.counters.trigger_failures_total.inc({ ...this.labels, trigger });
+  }
+
   storeFailed(code: StoreErrorCode): void {
     this.instruments.counters.nats_errors_total.inc({ ...this.labels, code });
   }

@@ -12,6 +12,8 @@ import { checkClosedStream } from '../../features/closed-runs/doctor';
 import { EntityClient } from '../../features/entities/client/entities';
 import { EscalationClient } from '../../features/hooks/client/escalations';
 import { HookClient } from '../../features/hooks/client/hooks';
+import { TriggerClient } from '../../features/triggers/client';
+import { checkTriggers } from '../../features/triggers/status';
 import { AuditClient } from './audit';
 import { BaseClient } from './base-client';
 import { AsyncCompletionClient } from './completion';
@@ -42,6 +44,7 @@ export class Client extends BaseClient {
   readonly quorum: QuorumClient;
   readonly namespace: NamespaceClient;
   readonly taskQueues: TaskQueueClient;
+  readonly triggers: TriggerClient;
   readonly audit: AuditClient;
   readonly connection: Connection;
   readonly options: Readonly<ClientOptions & { namespace: string; identity: string }>;
@@ -69,6 +72,7 @@ export class Client extends BaseClient {
     this.namespace = new NamespaceClient(core);
     this.quorum = new QuorumClient(core);
     this.taskQueues = new TaskQueueClient(core);
+    this.triggers = new TriggerClient(core);
     this.audit = new AuditClient(core);
   }
 
@@ -93,6 +97,7 @@ export class Client extends BaseClient {
     // This does not go through `core.call`, which would create the namespace, and fail if it cannot be read.
     const examining = examine(backend, this.core.namespace, (taskQueue) => bucketsOf(FEATURES, taskQueue), options, [
       checkClosedStream,
+      checkTriggers,
     ]);
     return withinLimit(
       examining.catch((error: unknown) => Promise.reject(toServiceError(error))).finally(backend.hold()),

@@ -6,6 +6,7 @@ import { knownOptions, positiveInteger } from '../../base/option-checks';
 import { SeededRandom } from '../../base/seeded-random';
 import { show } from '../../base/show';
 import { DEFAULT_LANE } from '../../engine/lanes';
+import { retryMessage } from '../../features/triggers/retry';
 import { DEAD_LETTER_KINDS, type DeadLetterKind } from '../../model/dead-letter-kinds';
 import { searchDeadLetters } from '../../storage/dead-letter-search';
 import type { StoredDeadLetter } from '../../storage/dead-letters';
@@ -17,6 +18,7 @@ export interface DeadLetter {
   id: string;
   /**
    * - `start`: a message on the start subject that is not a valid start.
+   * - `trigger`: a message of your own stream that is invalid, or that its workflow id did not take.
    * - `activity`: an activity that used up its retries. Its workflow has been given the failure.
    * - `workflow`: a flow that failed for good, or any run that called `fileDeadLetter()`.
    * - `task`, `input`: a message of the engine's own that could not be read or applied.
@@ -33,8 +35,10 @@ export interface DeadLetter {
   args?: unknown[];
   attempts?: number;
   failure?: Error;
-  /** The body of a start message, as text. */
+  /** The body of a start message or of a trigger's message, as text. */
   body?: string;
+  /** The trigger that read the message, and where in its stream. */
+  trigger?: { name: string; subject: string; sequence: number };
 }
 
 export interface DeadLetterFilter {
@@ -98,9 +102,10 @@ export class DeadLetterClient {
       const letter = await withRetries(storeRetry, () => mesh.deadLetters.read(id));
       if (!letter)
         throw new ValueError(`There is no dead letter ${JSON.stringify(id)}. deadLetters.list() gives their ids.`);
-      if (options.body !== undefined && letter.kind !== 'start')
-        throw new ValueError('Only a start message takes a new body.');
-      await resend(call, `retry-${id}-${letter.atMs}`, letter, options.body);
+      if (options.body !== undefined && letter.kind !== 'start' && letter.kind !== 'trigger')
+        throw new ValueError("Only a start message or a trigger's message takes a new body.");
+      if (letter.kind === 'trigger') await retryMessage(call, id, letter, bytesOf(options.body) ?? letter.body);
+      else await resend(call, `retry-${id}-${letter.atMs}`, letter, options.body);
       await withRetries(storeRetry, () => mesh.deadLetters.remove(id));
     });
   }
@@ -153,7 +158,10 @@ async function present({ converter }: Call, id: string, letter: StoredDeadLetter
     return {
       ...common,
       workflowId: letter.workflowId,
-      body: kind === 'start' ? Buffer.from(letter.body).toString() : undefined,
+      body: kind === 'start' || kind === 'trigger' ? Buffer.from(letter.body).toString() : undefined,
+      ...(letter.kind === 'trigger' && {
+        trigger: { name: letter.trigger, subject: letter.key, sequence: letter.sequence },
+      }),
     };
   }
   const { workflowId, activityType } = letter.task;
@@ -167,19 +175,22 @@ async function present({ converter }: Call, id: string, letter: StoredDeadLetter
   }
 }
 
+function bytesOf(body: string | object | undefined): Uint8Array | undefined {
+  return body === undefined ? undefined : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
+}
+
 /** `messageId` is the same for all who retry this dead letter, so the stream keeps only the first of their messages. */
 async function resend(
   call: Call,
   messageId: string,
-  letter: StoredDeadLetter,
+  letter: Exclude<StoredDeadLetter, { kind: 'trigger' }>,
   body: string | object | undefined,
 ): Promise<void> {
   const { mesh, storeRetry } = call;
   const { taskQueue } = letter;
   switch (letter.kind) {
     case 'start': {
-      const bytes =
-        body === undefined ? letter.body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
+      const bytes = bytesOf(body) ?? letter.body;
       // With its workflow id fixed, a message that is sent twice starts one workflow, whatever the duplicate window.
       const pinned = withWorkflowId(bytes, () => new SeededRandom(messageId).uuid());
       return withRetries(storeRetry, () => mesh.starts.send(letter.key, pinned, { id: messageId }));

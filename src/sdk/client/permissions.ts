@@ -106,9 +106,16 @@ function forRole(options: PermissionOptions): RolePermissions {
   }
   if (role === 'client') {
     const inboxPrefix = `_INBOX_${namespace}_client`;
-    const orders = [CONTROL_KEY, 'settings', 'node.>', 'limit.>', 'breaker.>', 'partitions.*', 'removal.*'].map(
-      (key) => `$KV.${mesh}.${key}`,
-    );
+    const orders = [
+      CONTROL_KEY,
+      'settings',
+      'node.>',
+      'limit.>',
+      'breaker.>',
+      'partitions.*',
+      'removal.*',
+      'trigger.>',
+    ].map((key) => `$KV.${mesh}.${key}`);
     const steering = [`$JS.API.STREAM.PURGE.KV_${mesh}`, `${quorum}.node.>`, `${bus}.roster.>`];
     return {
       inboxPrefix,

@@ -16,6 +16,7 @@ import { NatsQueue } from './queue';
 import { Replicas } from './replicas';
 import { SplitCheck } from './split';
 import { type Site, streamName } from './stream';
+import { NatsUserStream } from './user-stream';
 
 export class NatsStore implements Store {
   readonly bus: Bus;
@@ -75,6 +76,10 @@ export class NatsStore implements Store {
     const log = new NatsAppendLog(this.site, name, options);
     this.appendLogs.set(name, { log, options });
     return log;
+  }
+
+  userStream(name: string): NatsUserStream {
+    return new NatsUserStream(this.site, name);
   }
 
   archive(): NatsArchive {
