@@ -10,7 +10,7 @@ const message = {
   sequence: 7,
   subject: 'shop.placed.42',
   headers: 'NATS/1.0\r\nOrder-Id: a:1\r\n\r\n',
-  body: Buffer.from('{"order": {"id": 9, "big": 12345678901234567890}, "tags": ["x"], "none": ""}'),
+  body: Buffer.from('{"order": {"id": 9, "price": 1.5}, "tags": ["x"], "none": ""}'),
   time: '',
 };
 
@@ -27,7 +27,7 @@ test.each([
   ['{header.Order}', /lacks it/],
   ['{body.constructor.name}', /lacks it/],
   ['{body.order}', /neither text nor/],
-  ['{body.order.big}', /below 2\^53/],
+  ['{body.order.price}', /below 2\^53/],
   ['{body.none}', /neither text nor/],
   ['{subject}'.repeat(80), /over the limit/],
 ])('the template %s gives no id', (template, error) => expect(() => workflowIdOf(template, message)).toThrow(error));

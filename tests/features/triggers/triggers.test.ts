@@ -123,7 +123,7 @@ test('an invalid message, and one whose run never appears, become dead letters a
   const [notJson, noId, noRun] = letters.toSorted((a, b) => a.trigger!.sequence - b.trigger!.sequence);
   expect(notJson).toMatchObject({ reason: expect.stringMatching(/not JSON/), body: '{', workflowId: 'open' });
   expect(noId).toMatchObject({ reason: expect.stringMatching(/needs \{header.Id\}/), trigger: { name: 'u' } });
-  expect(noRun.reason).toMatch(/"never" has no open run/);
+  expect(noRun.reason).toMatch(/'never' has no open run/);
 
   expect((await rejection(s.client.deadLetters.retry(noRun.id))).message).toMatch(/no open run.*is kept/);
   const handle = await start('never');
@@ -190,7 +190,7 @@ test('a stream that is unfit is refused, and one that is purged, gone or replace
     await s.addStream({ name: retention, subjects: [retention], retention });
     expect((await rejection(s.create({ ...collects, stream: retention }))).message).toContain(`${retention} retention`);
   }
-  expect((await rejection(s.create({ ...collects, stream: 'NONE' }))).message).toMatch(/no stream "NONE"/);
+  expect((await rejection(s.create({ ...collects, stream: 'NONE' }))).message).toMatch(/no stream 'NONE'/);
   expect((await rejection(s.create({ ...collects, subject: 'typo' }))).message).toMatch(/no subject that matches/);
   expect(await s.create(collects)).toMatchObject({ state: 'failing', problem: expect.stringMatching(/No node/) });
   await s.publish('a', 1, 2);
