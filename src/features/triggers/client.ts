@@ -62,10 +62,10 @@ export class TriggerClient {
   delete(name: string): Promise<void> {
     return this.#core.act({ action: 'trigger.delete', target: name }, async (call) => {
       const { mesh, storeRetry } = call;
-      const { trigger, revision } = await find(call, name);
-      // In this order, a deletion that is interrupted can be run again.
+      const { trigger } = await find(call, name);
+      // In this order, no trigger is ever without its progress.
+      await withRetries(storeRetry, () => bucketOf(mesh).purge(triggerKey(name)));
       if (trigger) await withRetries(storeRetry, () => bucketOf(mesh).purge(progressKey(trigger)));
-      await withRetries(storeRetry, () => bucketOf(mesh).purge(triggerKey(name), trigger ? undefined : revision));
       triggerChanges(mesh).tell({});
     });
   }

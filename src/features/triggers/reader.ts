@@ -115,7 +115,10 @@ export class TriggerReader {
     const { context, trigger, backlog, stream } = this;
     const stored = await withRetries(this.storeRetry, () => readProgress(context.mesh, trigger));
     this.progress = stored?.progress;
-    if (!stored) throw new ValueError(PROGRESS_LOST);
+    if (!stored) {
+      await this.stopUnlessWanted();
+      throw new ValueError(PROGRESS_LOST);
+    }
     const { progress } = stored;
     this.revision = stored.revision;
     const sequences = [...progress.waiting, ...progress.sending.flatMap(([, each]) => each)];
@@ -139,14 +142,13 @@ export class TriggerReader {
 
   /** Throws unless the stream is still the one that was being read. Stops if the trigger is paused or gone. */
   private async check(progress: Progress): Promise<{ facts: UserStreamFacts; at: number }> {
-    const { mesh } = this.context;
-    const { id, name } = this.trigger;
-    const [facts, stored] = await Promise.all([
-      checkStream(this.stream, this.trigger, progress),
-      readTrigger(mesh, name),
-    ]);
-    if (stored?.trigger?.id !== id || stored.trigger.isPaused) this.stop();
-    return { facts, at: mesh.clock.elapsed() };
+    const [facts] = await Promise.all([checkStream(this.stream, this.trigger, progress), this.stopUnlessWanted()]);
+    return { facts, at: this.context.mesh.clock.elapsed() };
+  }
+
+  private async stopUnlessWanted(): Promise<void> {
+    const stored = (await readTrigger(this.context.mesh, this.trigger.name))?.trigger;
+    if (stored?.id !== this.trigger.id || stored.isPaused) this.stop();
   }
 
   private async read(): Promise<void> {
