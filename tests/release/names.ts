@@ -93,7 +93,8 @@ export function listMetrics(): string[] {
 }
 
 /** The streams of a namespace that a node has joined, and the subjects on which nodes and clients talk. */
-export async function listSubjects({ worker, address, namespace }: TestMesh): Promise<string[]> {
+export async function listSubjects({ worker, client, address, namespace }: TestMesh): Promise<string[]> {
+  await client.namespace.update({ closedRuns: true });
   await worker({ workflows: { async none() {} }, activities: { async none() {} } });
   const nats = await connect({ servers: address });
   const streams = await (await jetstreamManager(nats)).streams.list().next();
