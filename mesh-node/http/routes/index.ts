@@ -20,6 +20,7 @@ import { searchRoutes } from './search';
 import { serviceRoutes } from './service';
 import { steeringRoutes } from './steering';
 import { taskQueueRoutes } from './task-queues';
+import { taskRoutes } from './tasks';
 import { triggerRoutes } from './triggers';
 import { webhookRoutes } from './webhooks';
 
@@ -37,6 +38,7 @@ export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   migrationRoutes,
   meshRoutes,
   taskQueueRoutes,
+  taskRoutes,
   controlRoutes,
   housekeepingRoutes,
   scheduleRoutes,
