@@ -2,7 +2,7 @@ import { Option } from 'commander';
 import { showDuration } from '../../../src/base/duration';
 import type { NamespaceChanges } from '../../../src/sdk/client';
 import { defineCommand } from '../command';
-import { byteSize, duration } from '../flags';
+import { byteSize, duration, durationWithUnit } from '../flags';
 import { oneLine, remark, table } from '../output';
 
 interface Flags extends Omit<NamespaceChanges, 'closedRuns'> {
@@ -29,12 +29,14 @@ export const namespace = defineCommand<Flags>({
     'jetmesh namespace --closed-runs on',
   ],
   options: [
-    new Option('--retention <duration>', 'how long the runs that close from now on are kept').argParser(duration),
+    new Option('--retention <duration>', 'how long the runs that close from now on are kept').argParser(
+      durationWithUnit,
+    ),
     new Option('--activity-lease <duration>', 'how long a node may be silent before its activities move').argParser(
       duration,
     ),
     new Option('--closed-runs <state>', 'whether each run that closes is published to a stream').choices(['on', 'off']),
-    new Option('--closed-runs-retention <duration>', 'how long that stream keeps an event').argParser(duration),
+    new Option('--closed-runs-retention <duration>', 'how long that stream keeps an event').argParser(durationWithUnit),
     new Option('--closed-runs-max-bytes <size>', 'the most that it holds, such as 1GB').argParser(byteSize),
   ],
   async run({ flags, client, print }) {
