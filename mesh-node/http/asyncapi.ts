@@ -1,8 +1,9 @@
 import { z } from '@hono/zod-openapi';
+import type { ClosedRunEvent } from '../../src/features/closed-runs/event';
 import { API_REQUESTS, type ApiVerb } from '../../src/schemas/api';
 import { signalMessage, startMessage } from '../../src/schemas/start';
 import { taskReplies, taskRequests, type TaskVerb } from '../../src/schemas/tasks';
-import { failure, payload } from './schemas/common';
+import { failure, payload, time } from './schemas/common';
 import { runCount, runDescription, runList, runResult } from './schemas/runs';
 
 // The AsyncAPI document of the public NATS subjects. It is made from the schemas that check their messages.
@@ -41,6 +42,24 @@ const TASK_VERBS: Record<TaskVerb, string> = {
   fail: 'Fail an attempt',
 };
 
+/** It is held to the type that nodes write, field by field. */
+const closedRun = z.object({
+  id: z.string().describe('The same in every copy of the event.'),
+  workflowId: z.string(),
+  runId: z.string(),
+  firstRunId: z.string(),
+  nextRunId: z.string().optional(),
+  workflowType: z.string(),
+  taskQueue: z.string(),
+  status: runResult.shape.status,
+  startTime: time,
+  closeTime: time,
+  parent: z.object({ workflowId: z.string(), runId: z.string() }).optional(),
+  result: payload.optional(),
+  failure: failure.optional(),
+  omitted: z.object({ reason: z.enum(['tooLarge', 'unreadable']), fetch: z.string() }).optional(),
+} satisfies { [Field in keyof Required<ClosedRunEvent>]: z.ZodType<ClosedRunEvent[Field]> });
+
 const SUBJECTS: Subject[] = [
   {
     name: 'start',
@@ -66,10 +85,12 @@ const SUBJECTS: Subject[] = [
     body: taskRequests[verb as TaskVerb],
     reply: taskReplies[verb as TaskVerb],
   })),
+  { name: 'closed', address: 'closed.{taskQueue}.{status}', summary: 'Learn of each run that closes, once that is turned on', body: closedRun, isOutgoing: true },
 ];
 
 const PARAMETERS: Record<string, string> = {
-  taskQueue: "The task queue's name, with whitespace, *, > and % percent-encoded.",
+  taskQueue: "The task queue's name, with whitespace, *, > and % percent-encoded. Under closed, dots are too.",
+  status: "The run's status, in lower case.",
 };
 
 const stored = z.object({

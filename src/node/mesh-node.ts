@@ -32,6 +32,7 @@ import { HeavyQueue } from './driver/heavy-queue';
 import { WorkflowQuarantine } from './driver/quarantine';
 import { Terminations } from './driver/terminations';
 import type { Feature } from './feature';
+import type { FeatureService } from './feature-service';
 import { Mender } from './mending/mender';
 import { QuietRuns } from './mending/quiet-runs';
 import { Sweeper } from './mending/sweeper';
@@ -99,6 +100,7 @@ export class MeshNode {
   private formatUpgrade: FormatUpgrade | undefined;
   private intakes: Intakes | undefined;
   private stopDiscovery: Cancel | undefined;
+  private featureServices: FeatureService[] = [];
   private stopMetrics: Cancel | undefined;
   private stopFollowingSettings: Cancel | undefined;
   private timeZone: string | undefined;
@@ -229,6 +231,10 @@ export class MeshNode {
     if (actors && mesh.store.inspector) this.parts.serveApi?.(this.service);
     if (!this.isAbandoned)
       this.stopDiscovery = answerDiscovery(mesh, this.service, () => this.member.report(), this.id);
+    if (actors && !this.isAbandoned) {
+      const host = { context: actors.context, ownsFirstPartition: this.ownsFirstPartition };
+      this.featureServices = this.parts.features.flatMap((feature) => feature.serve?.(host) ?? []);
+    }
     if (actors && mesh.store.inspector) {
       const { ownsFirstPartition, hasMeshDuty } = this;
       this.queueWatch = new QueueWatch(
@@ -257,7 +263,7 @@ export class MeshNode {
     const stopTimer = mesh.clock.after(this.graceMs, () => {
       for (const job of activityHost.running.all()) job.stop('WORKER_SHUTDOWN');
     });
-    await stopping;
+    await Promise.all([stopping, ...this.featureServices.map((service) => service.stop())]);
     stopTimer();
     this.abandon();
     await mesh.store.flush();
@@ -268,6 +274,7 @@ export class MeshNode {
     this.isAbandoned = true;
     this.mender?.stop();
     this.formatUpgrade?.stop();
+    for (const service of this.featureServices) void service.stop();
     this.stopMetrics?.();
     this.stopDiscovery?.();
     this.stopFollowingSettings?.();

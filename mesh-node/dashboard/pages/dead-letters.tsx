@@ -19,6 +19,7 @@ const RETRIES: Record<string, string | undefined> = {
   workflow: 'The workflow goes on from where it failed.',
   start: 'Correct the message, and it is sent again.',
   signal: 'Correct the message or start its workflow, and it is sent again.',
+  trigger: 'The message goes through its trigger again, as it is.',
   task: 'The task is sent again as it is.',
   input: 'The input is sent again as it is.',
 };

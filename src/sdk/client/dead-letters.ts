@@ -7,6 +7,7 @@ import { knownOptions, positiveInteger } from '../../base/option-checks';
 import { SeededRandom } from '../../base/seeded-random';
 import { show } from '../../base/show';
 import { DEFAULT_LANE } from '../../engine/lanes';
+import { retryMessage } from '../../features/triggers/retry';
 import { DEAD_LETTER_KINDS, type DeadLetterKind } from '../../model/dead-letter-kinds';
 import { searchDeadLetters } from '../../storage/dead-letter-search';
 import type { StoredDeadLetter } from '../../storage/dead-letters';
@@ -20,6 +21,7 @@ export interface DeadLetter {
   /**
    * - `start`: a message on the start subject that is not a valid start.
    * - `signal`: a message on the signal subject that is not valid, or that found no open run.
+   * - `trigger`: a message of your own stream that is invalid, or that its workflow id did not take.
    * - `activity`: an activity that used up its retries. Its workflow has been given the failure.
    * - `workflow`: a flow that failed for good, or any run that called `fileDeadLetter()`.
    * - `task`, `input`: a message of the engine's own that could not be read or applied.
@@ -36,14 +38,19 @@ export interface DeadLetter {
   args?: unknown[];
   attempts?: number;
   failure?: Error;
-  /** The body of a start or signal message, as text. */
+  /** The body of a start, signal or trigger's message, as text. */
   body?: string;
+  /** The trigger that read the message, and where in its stream. */
+  trigger?: { name: string; subject: string; sequence: number };
 }
 
 export interface DeadLetterFilter {
   taskQueue?: string;
   kind?: DeadLetterKind;
 }
+
+/** The kinds that hold a user's own message. */
+const HAVE_BODIES: ReadonlySet<DeadLetterKind> = new Set(['start', 'signal', 'trigger']);
 
 const checkList = knownOptions('deadLetters.list()', ['taskQueue', 'kind', 'limit']);
 const checkPurge = knownOptions('deadLetters.purge()', ['taskQueue', 'kind']);
@@ -101,9 +108,10 @@ export class DeadLetterClient {
       const letter = await withRetries(storeRetry, () => mesh.deadLetters.read(id));
       if (!letter)
         throw new ValueError(`There is no dead letter ${JSON.stringify(id)}. deadLetters.list() gives their ids.`);
-      if (options.body !== undefined && letter.kind !== 'start' && letter.kind !== 'signal')
-        throw new ValueError('Only a start or signal message takes a new body.');
-      await resend(call, `retry-${id}-${letter.atMs}`, letter, options.body);
+      if (options.body !== undefined && !HAVE_BODIES.has(letter.kind))
+        throw new ValueError("Only a start message, a signal message or a trigger's message takes a new body.");
+      if (letter.kind === 'trigger') await retryMessage(call, id, letter, bytesOf(options.body) ?? letter.body);
+      else await resend(call, `retry-${id}-${letter.atMs}`, letter, options.body);
       await withRetries(storeRetry, () => mesh.deadLetters.remove(id));
     });
   }
@@ -156,7 +164,10 @@ async function present({ converter }: Call, id: string, letter: StoredDeadLetter
     return {
       ...common,
       workflowId: letter.workflowId,
-      body: kind === 'start' || kind === 'signal' ? Buffer.from(letter.body).toString() : undefined,
+      body: HAVE_BODIES.has(kind) ? Buffer.from(letter.body).toString() : undefined,
+      ...(letter.kind === 'trigger' && {
+        trigger: { name: letter.trigger, subject: letter.key, sequence: letter.sequence },
+      }),
     };
   }
   const { workflowId, activityType } = letter.task;
@@ -170,16 +181,20 @@ async function present({ converter }: Call, id: string, letter: StoredDeadLetter
   }
 }
 
+function bytesOf(body: string | object | undefined): Uint8Array | undefined {
+  return body === undefined ? undefined : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
+}
+
 /** `messageId` is the same for all who retry this dead letter, so the stream keeps only the first of their messages. */
 async function resend(
   call: Call,
   messageId: string,
-  letter: StoredDeadLetter,
+  letter: Exclude<StoredDeadLetter, { kind: 'trigger' }>,
   body: string | object | undefined,
 ): Promise<void> {
   const { mesh, storeRetry } = call;
   const { taskQueue } = letter;
-  const corrected = body === undefined ? body : Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
+  const corrected = bytesOf(body);
   switch (letter.kind) {
     case 'signal': {
       const message = parseSignalMessage(corrected ?? letter.body);

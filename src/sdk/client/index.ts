@@ -35,6 +35,8 @@ export {
   EscalationConflictError,
 } from '../../features/hooks/client/escalations';
 export type { HookClient, HookDescription, PendingHook, ResumeOptions } from '../../features/hooks/client/hooks';
+export type { ClosedRunEvent } from '../../features/closed-runs/event';
+export type { ClosedRunsOptions } from '../../features/closed-runs/switch';
 export type { EntityOptions } from '../../engine/options/workflow-options';
 export type { EntityPath } from '../../features/entities/document';
 export type { EntityCondition, EntityOperators } from '../../features/entities/search/conditions';
@@ -70,6 +72,10 @@ export { WorkflowUpdateStage } from './updates';
 export { WorkflowClient, type WorkflowClientOptions } from './workflow-client';
 export type { StreamChunk, StreamEntry, StreamPosition, StreamRetry } from '../../features/streams/chunks';
 export type { ReadStreamOptions } from '../../features/streams/read-stream';
+export { type TriggerClient, TriggerExistsError } from '../../features/triggers/client';
+export { TriggerNotFoundError } from '../../features/triggers/records';
+export type { TriggerOptions } from '../../features/triggers/spec';
+export type { TriggerDescription } from '../../features/triggers/status';
 export type { DoctorOptions } from '../../doctor/doctor';
 export type { DoctorCheck, DoctorFinding, DoctorReport } from '../../doctor/report';
 export type { Stall, StallCause } from '../../model/stalls';
