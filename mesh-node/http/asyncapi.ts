@@ -85,7 +85,13 @@ const SUBJECTS: Subject[] = [
     body: taskRequests[verb as TaskVerb],
     reply: taskReplies[verb as TaskVerb],
   })),
-  { name: 'closed', address: 'closed.{taskQueue}.{status}', summary: 'Learn of each run that closes, once that is turned on', body: closedRun, isOutgoing: true },
+  {
+    name: 'closed',
+    address: 'closed.{taskQueue}.{status}',
+    summary: 'Learn of each run that closes, once that is turned on',
+    body: closedRun,
+    isOutgoing: true,
+  },
 ];
 
 const PARAMETERS: Record<string, string> = {

@@ -12,6 +12,7 @@ import { MAX_RESENDS, MAX_SCAN_BYTES, NatsStream, type Site } from './stream';
 import type { Message } from './wire';
 
 const PAGE = 512;
+const PUBLIC_SUBJECT = /^jetmesh\.[^.]+\.(start\.|signal$)/;
 const WRITE_TIMEOUT_MS = 30_000;
 
 /** An entry with all that is needed to store it again. */
@@ -152,7 +153,7 @@ export class ArchivedStream extends NatsStream {
       const ttlMs = ttlMsOf(message);
       if (ttlMs !== undefined) entry.ttlMs = ttlMs;
       if (isMarker(message)) entry.isDeleted = true;
-    } else if (message.hdrs && !message.subject.startsWith(`jetmesh.${this.site.namespace}.q.`)) {
+    } else if (message.hdrs && PUBLIC_SUBJECT.test(message.subject)) {
       entry.publicHeaders = headersOf(message);
     }
     const [when, target] = [headerOf(message, 'Nats-Schedule'), headerOf(message, 'Nats-Schedule-Target')];
