@@ -50,13 +50,15 @@ export function checkStillOpen(store: Store, settings: Settings, record: Uint8Ar
 
 /** Throws unless `record`, the stored settings, is that of the `known` namespace. A damaged record proves nothing. */
 function checkSameNamespace(
-  { namespace }: Store,
+  { namespace, inspector }: Store,
   known: NamespaceIdentity,
   record: Uint8Array | undefined,
 ): Settings | undefined {
-  if (!record) throw new NamespaceMissingError(namespace);
+  const isClustered = inspector?.server.isClustered;
+  if (!record) throw new NamespaceMissingError(namespace, isClustered);
   const stored = decodeIfSound<Settings>(record, `The namespace "${namespace}"`);
   if (stored && RESTORING in stored) throw beingRestored(namespace);
-  if (stored && stored.createdAtMs !== known.createdAtMs) throw namespaceReplaced(namespace, stored.createdAtMs);
+  if (stored && stored.createdAtMs !== known.createdAtMs)
+    throw namespaceReplaced(namespace, stored.createdAtMs, isClustered);
   return stored;
 }

@@ -94,7 +94,8 @@ export async function agreeOnSettings(
     const entry = await bucket.read(SETTINGS_KEY);
     const stored = entry && decode<Settings>(entry.value, `The namespace "${store.namespace}"`);
     if (stored && RESTORING in stored) throw beingRestored(store.namespace);
-    if (!stored && createdAtMs === undefined) throw new NamespaceMissingError(store.namespace);
+    if (!stored && createdAtMs === undefined)
+      throw new NamespaceMissingError(store.namespace, store.inspector?.server.isClustered);
     // Where partitions grow, a worker that asks for more of them gets them for its own task queue.
     const mayGrow = stored && growsPartitions(stored) && (wanted.partitions ?? 0) > stored.partitions;
     const changes = given.filter(([name, value]) => stored?.[name] !== value && !(mayGrow && name === 'partitions'));

@@ -11,7 +11,8 @@ import { startNats } from '../support/cluster';
 import { rejection } from '../support/mesh';
 import { jetmesh, scratchFolder } from '../support/processes';
 
-const MISSING = /The namespace "default" should exist, but NATS does not have it.*jetmesh restore.*afresh/;
+const MISSING =
+  /The namespace "default" should exist, but NATS does not have it.*runs\. Check .*restore.*on purpose.*afresh/;
 const REPLACED = /The namespace "default" is not the one that was here before/;
 const workflows = {
   waits: () => new Promise((resolve) => wf.setHandler(wf.defineSignal('go'), () => resolve('done'))),

@@ -37,7 +37,7 @@ export class MeshStream {
       // A login that may not ask has no way to tell.
       if (isDenial(error)) return {};
       if (!hasApiCode(error, STREAM_NOT_FOUND)) throw error;
-      if (this.mustExist) throw new NamespaceMissingError(this.namespace);
+      if (this.mustExist) throw new NamespaceMissingError(this.namespace, this.link.isClustered);
       return {};
     }
   }
