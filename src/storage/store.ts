@@ -141,6 +141,11 @@ export interface QueueOptions {
   schedules?: boolean;
   /** Makes keys live under `jetmesh.<namespace>.<publicPrefix>.`, where any NATS client may publish. */
   publicPrefix?: string;
+  /**
+   * Messages whose keys begin with this token leave only by being copied to another key. So if the queue's size is
+   * limited, they are refused while there is still room for the copies.
+   */
+  movedFrom?: string;
 }
 
 /** How long a queue remembers the `id` of a message, unless the server allows less. */

@@ -1,4 +1,11 @@
-import { DEFAULT_LANE, hasPrivateLane, type PrivateLane, RELEASED_LANE, type TaskLane } from '../engine/lanes';
+import {
+  DEFAULT_LANE,
+  hasPrivateLane,
+  type PrivateLane,
+  RELEASED_LANE,
+  type TaskLane,
+  WAITING_LANE,
+} from '../engine/lanes';
 import { type Progress, queueOf, type Task, type TaskId } from '../engine/task';
 import type { StoredPayload } from '../model/values';
 import { compareAndSet } from './compare-and-set';
@@ -17,6 +24,8 @@ import { type StoreRetryPolicy, withRetries } from './retries';
 import { isBlobRef, isProgress, isToken } from './shapes';
 import { type Bucket, type Delivery, DUPLICATE_WINDOW_MS, type Lane, type Queue, type Store } from './store';
 import type { WaitingFields, WaitingTasks } from './waiting-tasks';
+
+const QUEUE_OPTIONS = { movedFrom: WAITING_LANE };
 
 /**
  * A task as it is queued. Only large arguments are moved to a blob, so that the task can be identified even when the
@@ -48,7 +57,7 @@ export class Tasks {
   }
 
   queue(taskQueue: string): Queue {
-    return this.store.queue(`tasks_${queueToken(taskQueue)}`);
+    return this.store.queue(`tasks_${queueToken(taskQueue)}`, QUEUE_OPTIONS);
   }
 
   lane(lane: TaskLane | typeof RELEASED_LANE): Lane {
@@ -83,8 +92,13 @@ export class Tasks {
     const options = force ? { ifAbsent: force === 'ifAbsent' } : { id, ifAbsent: mayBeCopy };
     const mustWait = this.mustWait(task);
     const queued: QueuedTask = mustWait ? { ...task, lane: lane as TaskLane, waitedForMs: undefined } : task;
-    const store = (body: Uint8Array): Promise<void> =>
-      mustWait ? this.waiting.add(queueOf(task), id, body, options) : queue.send(`${lane}.${id}`, body, options);
+    const store = (body: Uint8Array): Promise<void> => {
+      if (!mustWait) return queue.send(`${lane}.${id}`, body, options);
+      const add = (): Promise<void> => this.waiting.add(queueOf(task), id, body, options);
+      // NATS compares only keys, and the first copy's key changes when it is released.
+      if (!options.ifAbsent || !(force || task.resent)) return add();
+      return this.waiting.holds(queueOf(task), id).then((isQueued) => (isQueued ? undefined : add()));
+    };
     const bytes = encode(queued);
     if (bytes.length <= this.blobs.inlineBytes) return store(bytes);
     return this.blobs

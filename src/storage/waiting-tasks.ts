@@ -85,6 +85,13 @@ export class WaitingTasks {
     return this.add(queueOf(task), id, body, { id: `${id}.${revision}` });
   }
 
+  /** Whether a copy of the task is in either lane. They are read in the order of a move, so that none can hide it. */
+  async holds(taskQueue: string, id: string): Promise<boolean> {
+    for (const lane of [WAITING_LANE, RELEASED_LANE])
+      if (await this.queue(taskQueue).read(`${lane}.${id}`)) return true;
+    return false;
+  }
+
   /** Undefined if the task has been removed. */
   async read(taskQueue: string, revision: number): Promise<Entry | undefined> {
     const [entry] = await this.queue(taskQueue).scan(WAITING_PATTERN, revision - 1, 1);

@@ -19,6 +19,7 @@ export interface StreamSize {
 /**
  * Keeps a stream with schedules below its `max_bytes`. NATS does not let such a stream refuse new messages, so at the
  * limit it would drop its oldest, which are acknowledged signals and alarms. Senders therefore refuse well before that.
+ * They do the same with waiting tasks, which could never leave a stream that they had filled.
  */
 export class Headroom {
   private maxBytes = 0;
@@ -30,6 +31,8 @@ export class Headroom {
 
   constructor(
     private readonly name: string,
+    /** Why the stream must not be filled, for the error. */
+    private readonly reason: string,
     private readonly readSize: () => Promise<StreamSize>,
     /** False once the stream is known to have no limit. */
     public isNeeded: boolean,
@@ -45,7 +48,7 @@ export class Headroom {
       await (this.looking ??= this.look().finally(() => (this.looking = undefined)));
     if (!this.isNeeded) return send();
     if (!fits()) {
-      const size = `It holds ${this.usedBytes} of ${this.maxBytes} bytes, and NATS would drop old messages at the limit`;
+      const size = `It holds ${this.usedBytes} of ${this.maxBytes} bytes, and ${this.reason}`;
       throw new StoreError('full', `Stream ${this.name} is nearly full. ${size}. Raise its max_bytes, or add nodes.`);
     }
     this.unseenBytes += bytes;

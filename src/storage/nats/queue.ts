@@ -18,8 +18,10 @@ export class NatsQueue extends NatsStream implements Queue {
   duplicateWindowMs: number | undefined;
   private readonly isPublic: boolean;
   private readonly headroom: Headroom | undefined;
+  /** The headroom applies to the keys that begin with this. */
+  private readonly limitedPrefix: string;
 
-  constructor(site: Site, name: string, { schedules, publicPrefix }: QueueOptions) {
+  constructor(site: Site, name: string, { schedules, publicPrefix, movedFrom }: QueueOptions) {
     const { namespace, link } = site;
     super(site, streamName(namespace, name), `jetmesh.${namespace}.${publicPrefix ?? `q.${name}`}.`, {
       retention: 'workqueue',
@@ -30,8 +32,13 @@ export class NatsQueue extends NatsStream implements Queue {
     });
     this.isPublic = publicPrefix !== undefined;
     this.isCreatedByWrites = belongsToTaskQueue(name);
-    if (schedules)
-      this.headroom = new Headroom(this.name, () => this.readSize(), !link.account || requiresMaxBytes(link.account));
+    this.limitedPrefix = movedFrom === undefined ? '' : `${movedFrom}.`;
+    const readSize = (): Promise<StreamInfo> => this.readSize();
+    if (schedules) {
+      const mayHaveLimit = !link.account || requiresMaxBytes(link.account);
+      this.headroom = new Headroom(this.name, 'NATS would drop old messages at the limit', readSize, mayHaveLimit);
+    } else if (movedFrom !== undefined)
+      this.headroom = new Headroom(this.name, 'its waiting tasks need the rest to be released', readSize, true);
   }
 
   override ensure(): Promise<void> {
@@ -131,7 +138,8 @@ export class NatsQueue extends NatsStream implements Queue {
     outcome: Outcome,
     headers: () => string,
   ): Promise<Result> {
-    if (!this.headroom?.isNeeded) return this.publish(key, body, outcome, headers);
+    if (!this.headroom?.isNeeded || !key.startsWith(this.limitedPrefix))
+      return this.publish(key, body, outcome, headers);
     const kept = Buffer.from(body);
     return this.headroom.admit(kind, kept.length, () => this.publish(key, kept, outcome, headers));
   }

@@ -69,6 +69,7 @@ export class Dispatcher {
         const keys = limit > 0 ? this.backlog.largest(Math.min(limit, MAX_KEYS_SHOWN)) : [];
         answer({ total: this.reader.hasReadAll ? this.backlog.size : undefined, keys });
       }),
+      mesh.store.onReconnect(() => this.reader.distrust()),
       every(clock, BEAT_MS, () => this.beat()),
     ];
   }

@@ -90,9 +90,13 @@ export class ReleasedLane {
     return delivered;
   }
 
-  /** Whether a retry has come straight back to this worker, ahead of other keys' tasks. */
+  /**
+   * Whether a retry has come straight back to this worker, ahead of other keys' tasks or of those that wait for its own
+   * key's limit. Waiting for that limit here would take a slot from other keys.
+   */
   isOutOfTurn(task: QueuedTask, delivery: Delivery, { dueAtMs }: Progress): boolean {
-    if (!this.hasTasks || task.settings.fairnessKey === undefined || delivery.deliveryCount === 1) return false;
+    if (task.settings.fairnessKey === undefined || delivery.deliveryCount === 1) return false;
+    if (!this.hasTasks && this.host.throttleGate.keyLimits.matching(task).length === 0) return false;
     return dueAtMs > (task.waitedForMs ?? task.scheduledAtMs);
   }
 

@@ -30,6 +30,8 @@ export class WaitingReader {
   /** Every task up to this revision has been seen. */
   private cursor = 0;
   private epoch: string | undefined;
+  /** The highest revision that has been announced or read. */
+  private highest = 0;
   /** The revisions above the cursor that were announced, and so must not be added again. */
   private readonly announced = new Set<number>();
   /** Those of them that are gone from the lane. A read that was under way may still return them. */
@@ -67,6 +69,16 @@ export class WaitingReader {
   planSweep(): void {
     if (this.backlog.size > 0)
       this.sweepAtMs = Math.min(this.sweepAtMs, this.host.mesh.clock.elapsed() + SWEEP_AFTER_MS);
+  }
+
+  /**
+   * Says that the server may have restarted without its latest messages. It then gives their revisions to new tasks,
+   * which would count as seen.
+   */
+  distrust(): void {
+    for (const cached of this.cache.values()) this.uncache(cached);
+    this.sweepAtMs = this.host.mesh.clock.elapsed();
+    void this.read();
   }
 
   /** The task's message, or undefined if it has been removed. */
@@ -111,8 +123,9 @@ export class WaitingReader {
   private async catchUp(): Promise<void> {
     const { clock } = this.host.mesh;
     for (const revision of this.removed.splice(0)) this.announced.delete(revision);
+    const { highest } = this;
     const survey = await this.queue.survey();
-    if (this.isReplaced(survey)) return this.events.onStreamReplaced();
+    if (this.isReplaced(survey) || survey.lastRevision < highest) return this.events.onStreamReplaced();
     if (this.doubtfulUpTo === Infinity) this.doubtfulUpTo = survey.lastRevision;
 
     const after = await this.passAnnounced(survey.lastRevision);
@@ -191,6 +204,7 @@ export class WaitingReader {
 
   private add(entry: Entry): void {
     this.backlog.add(this.describe(entry));
+    this.highest = Math.max(this.highest, entry.revision);
     if (this.cachedBytes + entry.value.length + CACHE_ENTRY_BYTES > MAX_CACHED_BYTES || this.cache.has(entry.revision))
       return;
     // The value may be a slice of a larger buffer, which the cache must not keep.
