@@ -22,15 +22,20 @@ export interface UnservedQueue extends Service {
   waiting: number;
 }
 
-/**
- * Adds the namespace's task queues to `names`, up to `MAX_QUEUES`. A queue that is only named by messages on the start
- * subject has no record, since no jetmesh process has seen it.
- */
+/** Adds the namespace's task queues to `names`, up to `MAX_QUEUES`. */
 export async function findQueues(mesh: Mesh, names: Set<string>): Promise<void> {
-  for await (const name of mesh.taskQueues()) if (names.add(name).size >= MAX_QUEUES) return;
+  for await (const name of allQueues(mesh)) if (names.add(name).size >= MAX_QUEUES) return;
+}
+
+/**
+ * Every task queue, some of them twice. A queue that is only named by messages on the start subject has no record, since
+ * no jetmesh process has seen it.
+ */
+export async function* allQueues(mesh: Mesh): AsyncGenerator<string> {
+  yield* mesh.taskQueues();
   for (const key of Object.keys((await mesh.store.inspector?.stream(mesh.starts, '>'))?.keys ?? {})) {
     const name = taskQueueOfStartKey(key);
-    if (name !== undefined && names.add(name).size >= MAX_QUEUES) return;
+    if (name !== undefined) yield name;
   }
 }
 

@@ -1,6 +1,6 @@
 import { z } from '@hono/zod-openapi';
 import type { Api } from '../api';
-import { segment } from '../schemas/common';
+import { segment, whole } from '../schemas/common';
 import { taskQueue } from '../schemas/mesh';
 
 const params = z.object({ name: segment });
@@ -10,10 +10,14 @@ export function taskQueueRoutes(api: Api): void {
     {
       method: 'get',
       path: '/task-queues',
-      summary: 'List the task queues, up to 500, with their backlog',
-      response: z.object({ taskQueues: z.array(taskQueue) }),
+      summary: 'List the task queues, with their backlog',
+      query: z.object({ limit: whole(1, 5_000).default(500) }),
+      response: z.object({ taskQueues: z.array(taskQueue), hasMore: z.boolean() }),
     },
-    async ({ client }) => ({ taskQueues: await client.taskQueues.list() }),
+    async ({ query: { limit }, client }) => {
+      const found = await client.taskQueues.list({ limit: limit + 1 });
+      return { taskQueues: found.slice(0, limit), hasMore: found.length > limit };
+    },
   );
 
   api.route(

@@ -1,8 +1,8 @@
 import { type Cancel, every } from '../../base/clock';
 import type { Logger } from '../../base/logger';
 import { inParallel } from '../../base/parallel';
-import { describeUnserved, findQueues, isServed, type Service, servicesOf, withWork } from '../../doctor/queues';
-import type { UnservedQueue } from '../../doctor/queues';
+import { allQueues, describeUnserved, isServed, MAX_QUEUES, servicesOf, withWork } from '../../doctor/queues';
+import type { Service, UnservedQueue } from '../../doctor/queues';
 import { ANY_ACTIVITY } from '../../model/built-in';
 import { rollCall } from '../../quorum/nodes';
 import type { Mesh } from '../../storage/mesh';
@@ -13,6 +13,8 @@ import type { NodeHealth } from './node-health';
 const LOOK_EVERY_MS = 15_000;
 const PING_MS = 1_000;
 const PINGS_AT_ONCE = 16;
+/** How many findings are looked at again each time, beside the queues whose turn it is. */
+const MAX_FOLLOWED = 1_000;
 
 export interface QueueWatchParts {
   mesh: Mesh;
@@ -29,6 +31,8 @@ export class QueueWatch {
   /** Only those seen at two looks in a row, so that a node's restart is not reported. */
   unserved: UnservedQueue[] = [];
   private lastSeen: UnservedQueue[] = [];
+  /** The task queues that have yet to have their turn. */
+  private round: AsyncGenerator<string> | undefined;
   private isLooking = false;
   readonly stop: Cancel;
 
@@ -57,10 +61,24 @@ export class QueueWatch {
     [this.lastSeen, this.unserved] = [seen, lasting];
   }
 
+  /** A look has a bounded cost, so in a namespace with many task queues they take turns. */
+  private async nextQueues(): Promise<Set<string>> {
+    const names = new Set<string>();
+    const round = this.round ?? allQueues(this.parts.mesh);
+    this.round = undefined;
+    while (names.size < MAX_QUEUES) {
+      const { done, value } = await round.next();
+      if (done) return names;
+      names.add(value);
+    }
+    this.round = round;
+    return names;
+  }
+
   private async findUnserved(): Promise<UnservedQueue[]> {
     const { mesh } = this.parts;
-    const taskQueues = new Set<string>();
-    await findQueues(mesh, taskQueues);
+    const taskQueues = await this.nextQueues();
+    for (const { taskQueue } of this.lastSeen.slice(0, MAX_FOLLOWED)) taskQueues.add(taskQueue);
     const services = servicesOf(taskQueues);
     const answers = await inParallel(services, PINGS_AT_ONCE, ({ taskQueue, role }): Promise<unknown> =>
       role === 'workflows'

@@ -1,5 +1,5 @@
 import { inParallel } from '../../base/parallel';
-import { findQueues } from '../../doctor/queues';
+import { findQueues, MAX_QUEUES, type Service } from '../../doctor/queues';
 import { TASK_LANES } from '../../engine/lanes';
 import type { Mesh } from '../../storage/mesh';
 import { startKey } from '../../storage/names';
@@ -31,6 +31,8 @@ export class BacklogReader {
   constructor(
     private readonly mesh: Mesh,
     private readonly taskQueue: string,
+    /** The queues that have work and no node. With the reach `mesh` they go first, since no other node reports them. */
+    private readonly unserved: () => Service[],
   ) {}
 
   async take(reach: Reach): Promise<Reading[]> {
@@ -53,8 +55,10 @@ export class BacklogReader {
   private async read(reach: Reach, readings: Reading[]): Promise<void> {
     const taskQueues = new Set([this.taskQueue]);
     // After a failure, the node's own queue may still be readable.
-    if (reach === 'mesh')
+    if (reach === 'mesh') {
+      for (const { taskQueue } of this.unserved()) if (taskQueues.size < MAX_QUEUES) taskQueues.add(taskQueue);
       await findQueues(this.mesh, taskQueues).catch(this.mesh.failures.report('list the task queues'));
+    }
     const counterOf = (name: string): RetryingActivities =>
       this.retrying.get(name) ?? new RetryingActivities(this.mesh, name);
     this.retrying = new Map([...taskQueues].map((name) => [name, counterOf(name)]));

@@ -59,7 +59,7 @@ export class Metrics {
       report,
       unserved,
       hasMeshDuty,
-      backlog: new BacklogReader(mesh, taskQueue),
+      backlog: new BacklogReader(mesh, taskQueue, unserved),
     };
     const stopCounting = mesh.store.onReconnect(() => this.instruments.counters.nats_reconnects_total.inc(labels));
     this.nodes.add(node);
