@@ -135,3 +135,9 @@ export const LOGIN_OPTIONS = [
     'afresh',
   ]),
 ];
+
+/** Parses a flag's value as a number. The client checks its range, and names the option in its error. */
+export function number(text: string): number {
+  if (text.trim() !== '' && !Number.isNaN(Number(text))) return Number(text);
+  throw new InvalidArgumentError('Give a number.');
+}

@@ -1,14 +1,8 @@
-import { InvalidArgumentError, Option } from 'commander';
+import { Option } from 'commander';
 import type { Confirmation, NodeInfo, PermissionOptions, Throttle, ThrottleOptions } from '../../../src/sdk/client';
 import { defineCommand } from '../command';
-import { duration, wholeNumber } from '../flags';
+import { duration, number, wholeNumber } from '../flags';
 import { oneLine, remark, table } from '../output';
-
-/** Parses a flag's value as a number. The client checks its range, and names the option in its error. */
-export function number(text: string): number {
-  if (text.trim() !== '' && !Number.isNaN(Number(text))) return Number(text);
-  throw new InvalidArgumentError('Give a number.');
-}
 
 /** Writes out the warnings, and returns how many nodes confirmed, in words. */
 export function confirmedBy({ confirmed, warnings }: Confirmation): string {

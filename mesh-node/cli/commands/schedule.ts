@@ -5,13 +5,14 @@ import { defineCommand, defineGroup } from '../command';
 import { duration, TASK_QUEUE } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
 import { oneLine, table } from '../output';
+import { PRIORITY_OPTIONS, type PriorityFlags, priorityOf } from '../priority';
 
 const OVERLAP = new Option('--overlap <policy>', 'if a workflow of the schedule is still running').choices(
   Object.keys(ScheduleOverlapPolicy),
 );
 const NOTE = new Option('--note <text>', 'shown by describe');
 
-interface CreateFlags extends InputFlags {
+interface CreateFlags extends InputFlags, PriorityFlags {
   taskQueue: string;
   cron?: string;
   every?: number;
@@ -34,6 +35,7 @@ const create = defineCommand<CreateFlags>({
     new Option('--jitter <duration>', 'delays each time by up to this much').argParser(duration),
     OVERLAP,
     new Option('--paused', 'create it paused'),
+    ...PRIORITY_OPTIONS,
     ...INPUT_OPTIONS,
   ],
   async run({ args: [scheduleId, workflowType], flags, client, print }) {
@@ -46,7 +48,7 @@ const create = defineCommand<CreateFlags>({
     ).schedule.create({
       scheduleId,
       spec: { cronExpressions: cron ? [cron] : [], intervals, timezone, jitter },
-      action: { type: 'startWorkflow', workflowType, taskQueue, args },
+      action: { type: 'startWorkflow', workflowType, taskQueue, args, priority: priorityOf(flags) },
       policies: { overlap },
       state: { paused },
     });

@@ -6,12 +6,12 @@ import { defineCommand } from '../command';
 import { duration, RUN_ID, TASK_QUEUE } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
 import { causesOf, oneLine, remark, showValue } from '../output';
-import { number } from './quorum';
+import { PRIORITY_OPTIONS, type PriorityFlags, priorityOf } from '../priority';
 
 const EXPLAIN_AFTER_MS = 2_000;
 const TIMEOUT = new Option('--timeout <duration>', 'fail if there is no result by then').argParser(duration);
 
-interface StartFlags extends InputFlags {
+interface StartFlags extends InputFlags, PriorityFlags {
   taskQueue: string;
   workflowId?: string;
   wait?: boolean;
@@ -19,9 +19,6 @@ interface StartFlags extends InputFlags {
   delay?: number;
   cron?: string;
   executionTimeout?: number;
-  priority?: number;
-  fairnessKey?: string;
-  fairnessWeight?: number;
   idReuse?: WorkflowIdReusePolicy;
   idConflict?: WorkflowIdConflictPolicy;
 }
@@ -39,9 +36,7 @@ export const start = defineCommand<StartFlags>({
     new Option('--delay <duration>', 'how long the run waits before its code begins').argParser(duration),
     new Option('--cron <expression>', 'run again and again on this schedule'),
     new Option('--execution-timeout <duration>', 'how long the workflow may take in all').argParser(duration),
-    new Option('--priority <n>', 'of its activities, from 1 (first) to 5; 3 if unset').argParser(number),
-    new Option('--fairness-key <key>', 'the tenant whose share its activities use'),
-    new Option('--fairness-weight <n>', "the key's share; 1 if unset").argParser(number),
+    ...PRIORITY_OPTIONS,
     new Option('--id-reuse <policy>', 'if the id has a closed run').choices([
       'ALLOW_DUPLICATE',
       'ALLOW_DUPLICATE_FAILED_ONLY',
@@ -64,7 +59,7 @@ export const start = defineCommand<StartFlags>({
       startDelay: flags.delay,
       cronSchedule: flags.cron,
       workflowExecutionTimeout: flags.executionTimeout,
-      priority: { priorityKey: flags.priority, fairnessKey: flags.fairnessKey, fairnessWeight: flags.fairnessWeight },
+      priority: priorityOf(flags),
       workflowIdReusePolicy: flags.idReuse,
       workflowIdConflictPolicy: flags.idConflict,
     });

@@ -1,10 +1,10 @@
 import { Option } from 'commander';
 import type { ActivateOptions, Client, Deployment } from '../../../src/sdk/client';
 import { defineCommand } from '../command';
-import { PRELOAD_MODULES, wholeNumber } from '../flags';
+import { PRELOAD_MODULES, wholeNumber, number } from '../flags';
 import { ENFORCE_SCHEMAS, isManifest, toDeployment } from '../manifests';
 import { oneLine, table } from '../output';
-import { confirmedBy, number } from './quorum';
+import { confirmedBy } from './quorum';
 
 interface DeployFlags {
   workflows?: string;

@@ -1,6 +1,9 @@
 import { z } from '@hono/zod-openapi';
+import { startRequest } from '../../../src/schemas/start';
 import { ScheduleOverlapPolicy } from '../../../src/features/schedules/state';
 import { args, duration, name, payload, time } from './common';
+
+const { priority } = startRequest.shape;
 
 export const overlap = z.enum(Object.keys(ScheduleOverlapPolicy) as ScheduleOverlapPolicy[]);
 export const note = z.string().max(10_000).optional();
@@ -23,7 +26,7 @@ export const scheduleRequest = z.strictObject({
     jitter: duration.optional(),
     timezone: z.string().optional(),
   }),
-  action: z.strictObject({ workflowType: name, taskQueue: name, workflowId: name.optional(), args }),
+  action: z.strictObject({ workflowType: name, taskQueue: name, workflowId: name.optional(), args, priority }),
   policies: z
     .strictObject({
       overlap: overlap.optional(),
@@ -67,6 +70,7 @@ export const scheduleDescription = z
       workflowId: z.string(),
       taskQueue: z.string(),
       args: z.array(payload),
+      priority,
     }),
     policies: z.object({ overlap, catchupWindow: z.number(), pauseOnFailure: z.boolean() }),
     info: info.extend({

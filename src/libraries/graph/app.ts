@@ -8,6 +8,7 @@ import {
   WorkflowNotFoundError,
   type WorkflowStartOptions,
 } from '../../sdk/client';
+import type { Priority } from '../../sdk/common';
 import { Worker, type WorkerOptions } from '../../sdk/worker';
 import { graphOf, hookOf, planSignal, planStart } from '../../sdk/graph-jobs/job/addressing';
 import * as Protocol from '../../sdk/graph-jobs/job/protocol';
@@ -57,6 +58,8 @@ export interface PublishOptions {
   entity?: string;
   /** Only reserves the job's id, for this many seconds. */
   pending?: number;
+  /** For the job's workers and the jobs that it starts, as for a workflow. */
+  priority?: Priority;
 }
 
 /** One app's graphs: it deploys them, starts and steers their jobs, and serves their workers. */
@@ -303,7 +306,7 @@ export class GraphApp {
   private async plan(
     topic: string,
     data: unknown,
-    { search, marker, entity, pending }: PublishOptions,
+    { search, marker, entity, pending, priority }: PublishOptions,
   ): Promise<{ jobId: string; workflowType: string; start: WorkflowStartOptions }> {
     if (pending !== undefined && !(pending > 0))
       throw new TypeError(`pending is in seconds, but is ${quote(pending)}.`);
@@ -316,7 +319,7 @@ export class GraphApp {
       ...(pending !== undefined && { pending }),
     };
     const args = Object.keys(given).length > 0 ? [data, given] : [data];
-    const start = { ...options, taskQueue: this.taskQueue, args };
+    const start = { ...options, taskQueue: this.taskQueue, args, priority };
     if (pending !== undefined) start.keepFor = undefined;
     return { jobId, workflowType, start };
   }

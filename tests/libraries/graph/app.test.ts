@@ -189,6 +189,14 @@ scenario('a job is an ordinary workflow, and a topic can be throttled', async ({
   expect((await handle.result()).data).toEqual({ aisle: 7, by: 'Ann' });
 });
 
+scenario("a job's workers get the fairness key that it was published with", async ({ deploy, client }) => {
+  const app = await deploy(LOAN, { echo });
+  await client.quorum.throttle({ key: 'acme', pause: true });
+  await app.pub('loan.open', {}, undefined, { priority: { fairnessKey: 'acme' } });
+  const { key } = await eventually(async () => (await client.quorum.backlog('shop:echo')).keys[0]);
+  expect(key).toBe('acme');
+});
+
 scenario('mistakes are refused with their cause', async ({ deploy, client }) => {
   const app = await deploy(LOAN, { echo: () => 'done' as never });
   const init = (options: object) => GraphApp.init({ appId: 'shop', client, ...options });

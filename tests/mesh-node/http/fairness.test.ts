@@ -1,4 +1,6 @@
+import { activityInfo } from 'jetmesh/activity';
 import { Runtime } from 'jetmesh/worker';
+import { proxyActivities } from 'jetmesh/workflow';
 import { expect, test } from 'vitest';
 import { fanOut, keyOfActivity, untilWaiting } from '../../node/dispatch/support';
 import { fan } from '../../quorum/fixtures/load';
@@ -45,4 +47,27 @@ test('keys are set, limited and seen by HTTP and the command line, and ten of th
   await http.delete('/throttle?taskQueue=work&perKey=true');
   expect(await m.client.workflow.getHandle('http').result()).toEqual(Array(3).fill('a,b'));
   expect(await http.get('/throttle')).toEqual({ throttles: [{ key: 'a,b', concurrency: 1 }] });
+});
+
+test("a schedule's runs have the key that HTTP or the command line gave it", async () => {
+  const m = await mesh();
+  const http = await serveApi(m.client);
+  const priority = { fairnessKey: 'acme', fairnessWeight: 2 };
+  const action = { workflowType: 'show', taskQueue: 'work', priority };
+  const flags = ['--every', '1000d', '--fairness-key', 'acme', '--fairness-weight', '2'];
+  const seen: unknown[] = [];
+  const see = () => seen.push(activityInfo().priority);
+  await Promise.all([
+    http.post('/schedules', { scheduleId: 'http', spec: {}, action }),
+    jetmesh(['schedule', 'create', 'cli', 'show', ...flags], { env: envOf(m) }),
+    m.worker({
+      workflows: { show: () => proxyActivities<any>({ startToCloseTimeout: '1m' }).see() },
+      activities: { see },
+    }),
+  ]);
+  for (const id of ['http', 'cli']) {
+    expect((await http.get(`/schedules/${id}`)).action.priority).toEqual(priority);
+    await http.post(`/schedules/${id}/trigger`, {});
+  }
+  await until(() => expect(seen).toEqual([priority, priority]));
 });
