@@ -147,6 +147,11 @@ export interface QueueOptions {
   publicPrefix?: string;
   /** Makes this the only key, and its subject `jetmesh.<namespace>.<publicKey>`. Only a write or `ensure` creates it. */
   publicKey?: string;
+  /**
+   * Messages whose keys begin with this token leave only by being copied to another key. So if the queue's size is
+   * limited, they are refused while there is still room for the copies.
+   */
+  movedFrom?: string;
 }
 
 /** How long a queue remembers the `id` of a message, unless the server allows less. */

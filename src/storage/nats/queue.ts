@@ -21,8 +21,10 @@ export class NatsQueue extends NatsStream implements Queue {
   private readonly isPublic: boolean;
   private readonly hasOneKey: boolean;
   private readonly headroom: Headroom | undefined;
+  /** The headroom applies to the keys that begin with this. */
+  private readonly limitedPrefix: string;
 
-  constructor(site: Site, name: string, { schedules, publicPrefix, publicKey }: QueueOptions) {
+  constructor(site: Site, name: string, { schedules, publicPrefix, publicKey, movedFrom }: QueueOptions) {
     const { namespace, link } = site;
     const prefix = `jetmesh.${namespace}.${publicKey ? '' : `${publicPrefix ?? `q.${name}`}.`}`;
     super(site, streamName(namespace, name), prefix, {
@@ -36,8 +38,13 @@ export class NatsQueue extends NatsStream implements Queue {
     this.isPublic = publicPrefix !== undefined;
     this.hasOneKey = publicKey !== undefined;
     this.isCreatedByWrites = this.hasOneKey || belongsToTaskQueue(name);
-    if (schedules)
-      this.headroom = new Headroom(this.name, () => this.readSize(), !link.account || requiresMaxBytes(link.account));
+    this.limitedPrefix = movedFrom === undefined ? '' : `${movedFrom}.`;
+    const readSize = (): Promise<StreamInfo> => this.readSize();
+    if (schedules) {
+      const mayHaveLimit = !link.account || requiresMaxBytes(link.account);
+      this.headroom = new Headroom(this.name, 'NATS would drop old messages at the limit', readSize, mayHaveLimit);
+    } else if (movedFrom !== undefined)
+      this.headroom = new Headroom(this.name, 'its waiting tasks need the rest to be released', readSize, true);
   }
 
   override ensure(): Promise<void> {
@@ -147,7 +154,8 @@ export class NatsQueue extends NatsStream implements Queue {
     outcome: Outcome,
     headers: () => string,
   ): Promise<Result> {
-    if (!this.headroom?.isNeeded) return this.publish(key, body, outcome, headers);
+    if (!this.headroom?.isNeeded || !key.startsWith(this.limitedPrefix))
+      return this.publish(key, body, outcome, headers);
     const kept = Buffer.from(body);
     return this.headroom.admit(kind, kept.length, () => this.publish(key, kept, outcome, headers));
   }
