@@ -1,11 +1,12 @@
 import { z } from 'zod';
 import { optionalMs } from '../base/duration';
+import { LANE_READER } from '../engine/lanes';
 import { isBuiltIn } from '../model/built-in';
 import { duration, name } from './fields';
 
 /** Room for a workflow id and a task queue of 1,000 bytes each. */
 const token = z.string().min(1).max(4_000).describe('From the task. It names one attempt.');
-const ownName = name.refine((text) => !isBuiltIn(text), "Names that begin with __jetmesh_ are jetmesh's own");
+const ownName = name.refine((text) => !isBuiltIn(text) && text !== LANE_READER, "That name is jetmesh's own");
 
 const wait = duration.refine((given) => {
   try {

@@ -121,8 +121,8 @@ export class Channels {
     return this.channel(`host.${queueToken(taskQueue)}.${workflowType === undefined ? '*' : idToken(workflowType)}`);
   }
 
-  /** Answered by the nodes that have an activity type. */
-  activityHost(taskQueue: string, activityType: string): Channel<Empty, { stalls?: Stall[] }> {
+  /** Answered by the nodes that have an activity type, or a poller for it. */
+  activityHost(taskQueue: string, activityType: string): Channel<Empty, { stalls?: Stall[]; isPolled?: true }> {
     return this.channel(`worker.${queueToken(taskQueue)}.has.${idToken(activityType)}`);
   }
 

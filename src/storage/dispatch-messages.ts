@@ -13,6 +13,8 @@ export interface Demand {
   count: number;
   /** The most tasks that the worker can take of each of these activity types. Other types are not limited. */
   room?: [activityType: string, count: number][];
+  /** The worker has no room at all for the types that `room` leaves out. */
+  refusesOthers?: true;
 }
 
 /** By priority, the sum of the weights of the keys that have a task that may run. */

@@ -94,7 +94,10 @@ export class ActivityService implements OwnSlots {
       this.released.reconsider(hasChanged);
     };
     if (pollers) {
-      pollers.onChange = (mayHaveFallen) => this.intake.reconsider(mayHaveFallen);
+      pollers.onChange = (mayHaveFallen) => {
+        this.intake.reconsider(mayHaveFallen);
+        this.released.reconsider(false);
+      };
       pollers.stalls = () => this.host.health.stallsOfTasks();
     }
     for (const activityType of [ANY_ACTIVITY, ...functions.keys(), ...(this.host.loadSteps ? [DEPLOYED_STEPS] : [])]) {

@@ -48,6 +48,8 @@ export type Admission =
   /** A client is to finish the attempt. */
   | { action: 'watch'; progress: Progress }
   | { action: 'wait'; progress: Progress; delayMs: number }
+  /** The task is for a poller, and none that wants it is waiting on this node. */
+  | { action: 'passOver'; progress: Progress }
   | { action: 'report'; outcome: ActivityOutcome; attempt: number }
   /** Another worker is running it. `lookInMs` is set if it will time out before its lease brings it back. */
   | { action: 'leave'; lookInMs?: number }
@@ -171,12 +173,13 @@ export async function decideAdmission(
   }
   if (host.isStopping) return { action: 'wait', progress, delayMs: 0 };
   if (host.pollers) {
-    if (!host.pollers.wants(task))
-      return { action: 'wait', progress, delayMs: host.pollers.returnIn(delivery.deliveryCount) };
+    if (!host.pollers.wants(task)) return { action: 'passOver', progress };
   } else if (!findFunction(host, task) && !hasPrivateLane(task.settings)) {
-    const ask = (name: string): Promise<unknown> => mesh.channels.activityHost(taskQueue, name).ask({}, 1_000);
+    const ask = (name: string): Promise<{ isPolled?: true } | string> =>
+      mesh.channels.activityHost(taskQueue, name).ask({}, 1_000);
     let answer = await ask(hostedAs(task));
     if (answer === 'nobody' && mayBePolled(task)) answer = await ask(ANY_POLLED_ACTIVITY);
+    if (typeof answer === 'object' && answer.isPolled) return { action: 'passOver', progress };
     if (answer !== 'nobody') return { action: 'wait', progress, delayMs: 20 + 200 * mesh.random.fraction() };
   }
   const { overridden } = task;

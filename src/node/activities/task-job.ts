@@ -22,6 +22,7 @@ import type { CancelReason } from './context';
 import { Heartbeats } from './heartbeats';
 import type { ActivityHost } from './host';
 import { asPolled, PolledAttempt } from './polled-attempt';
+import { mayBePolled } from './polled/polled-task';
 import type { Pollers, Reservation } from './polled/pollers';
 import { ProgressStore } from './progress-store';
 import { QUARANTINE_POLL_MS } from './quarantine';
@@ -129,6 +130,8 @@ export class TaskJob implements Job, HeldTask {
         if (this.progressStore.current) return admission.delayMs;
         await this.progressStore.update((current) => (current ? undefined : admission.progress));
         return delayUnlessOverridden(this, admission.delayMs);
+      case 'passOver':
+        return this.passOver(admission.progress);
       case 'report':
         return reportOutcome(this, admission.outcome, admission.attempt);
       case 'leave':
@@ -204,8 +207,18 @@ export class TaskJob implements Job, HeldTask {
 
   private async runOnPoller(waiting: Progress, pollers: Pollers): Promise<Disposition> {
     const reservation = pollers.reserve(this.task);
-    if (reservation) return this.claimAndRun(waiting, reservation).finally(reservation.release);
-    return this.follow({ action: 'wait', progress: waiting, delayMs: pollers.returnIn(this.delivery.deliveryCount) });
+    return reservation ? this.claimAndRun(waiting, reservation).finally(reservation.release) : this.passOver(waiting);
+  }
+
+  /** In the waiting lane the task hides no other, and is released only to a worker that has room for its type. */
+  private async passOver(waiting: Progress): Promise<Disposition> {
+    const { pollers, released, mesh } = this.host;
+    if (!pollers) released?.leaveToPollers(this.task.activityType);
+    await this.progressStore.update((current) => (current ? undefined : waiting));
+    // With no free poll this node pulls nothing, so the task cannot come straight back.
+    if (pollers?.hasFreePoll === false || this.progressStore.current?.state !== 'waiting') return 0;
+    if (mayBePolled(this.task) && (await this.putBack(waiting))) return 'ack';
+    return pollers?.returnIn(this.delivery.deliveryCount) ?? 20 + 200 * mesh.random.fraction();
   }
 
   private async claimAndRun(waiting: Progress, reservation?: Reservation): Promise<Disposition> {

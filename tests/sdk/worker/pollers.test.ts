@@ -239,6 +239,23 @@ scenario("an operator's commands reach a poller's activity", async (scene) => {
   expect(await send('complete', { token })).toMatchObject(STALE);
 });
 
+scenario('tasks that no poll wants are set aside, and are there for a poll that does', async (scene) => {
+  const { start, take, complete } = await open(scene);
+  const once = { retry: { maximumAttempts: 1 } };
+  const handle = await start(
+    'many',
+    ['b', 'b', 'b', 'a'].map((type) => [type, once]),
+  );
+  await eventually(async () => (await pendingOf(handle)).length === 4);
+  await complete(await take({ types: ['a'] }), 'a');
+  const idle = take({ types: ['c'] });
+  await eventually(async () => (await scene.client.quorum.backlog(REMOTE)).waiting === 3);
+  for (let left = 3; left > 0; left--) await complete(await take({ types: ['b'] }), 'b');
+  expect(await handle.result()).toEqual(['b', 'b', 'b', 'a']);
+  await start('many', [['c']]);
+  await complete(await idle);
+});
+
 scenario('a worker leaves to pollers the types that it lacks', async (scene) => {
   const { start, take, complete, expectNone } = await open(scene);
   await scene.worker({ taskQueue: REMOTE, activities: { own: () => 'own' } });

@@ -79,10 +79,10 @@ export class Dispatcher {
   }
 
   /** Moves the next tasks that may run to the released lane. Never rejects. */
-  async release({ count, room: limits }: Demand): Promise<Release> {
+  async release({ count, room: limits, refusesOthers }: Demand): Promise<Release> {
     const { backlog, budgets } = this;
     const room = new Map(limits);
-    const allows = (activityType: string): boolean => (room.get(activityType) ?? 1) > 0;
+    const allows = (activityType: string): boolean => (room.get(activityType) ?? (refusesOthers ? 0 : 1)) > 0;
     if (count > 0 && this.unremoved.length >= MAX_REMOVALS) await this.removing;
     this.stopIfStale();
     const moves: Promise<boolean>[] = [];
@@ -100,7 +100,8 @@ export class Dispatcher {
     const types = this.hasStopped || this.failing ? [] : backlog.runnableTypes();
     const hasMore = types.some(allows);
     if (!hasMore) this.isAwaited = true;
-    return { count: moved, hasMore, heldBack: types.filter((type) => room.has(type)), weights: backlog.weights };
+    const heldBack = types.filter((type) => refusesOthers || room.has(type));
+    return { count: moved, hasMore, heldBack, weights: backlog.weights };
   }
 
   /** Looks again at the tasks of one key, or of all, that a throttle held back. */

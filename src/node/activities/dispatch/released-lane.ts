@@ -8,6 +8,9 @@ import { DispatcherLink } from './dispatcher-link';
 
 /** Keeps a message about limited tasks well below the smallest `max_payload`. */
 const TASKS_PER_MESSAGE = 32;
+/** How long a worker asks for no task of a type that it lacks, once it has heard that a poller takes it. */
+const LEFT_TO_POLLERS_MS = 30_000;
+const MAX_TYPES_LEFT = 100;
 
 /**
  * A worker's side of dispatching. To the intake it is one more lane, whose `fetch` gets the next tasks that may run: it
@@ -29,6 +32,7 @@ export class ReleasedLane {
   private notices = 0;
   /** The throttled types that have tasks waiting for room in this worker. */
   private heldBack: string[] = [];
+  private readonly leftToPollers = new Set<string>();
   private isRoomPromised = false;
   private unsent: Required<Pick<KeyUse, 'ended' | 'refused'>> | undefined;
   private laneExists = false;
@@ -68,6 +72,13 @@ export class ReleasedLane {
     this.onHint();
   }
 
+  leaveToPollers(activityType: string): void {
+    const { leftToPollers } = this;
+    if (leftToPollers.has(activityType) || leftToPollers.size >= MAX_TYPES_LEFT) return;
+    leftToPollers.add(activityType);
+    this.host.mesh.clock.after(LEFT_TO_POLLERS_MS, () => leftToPollers.delete(activityType));
+  }
+
   /** Says that a throttled type may have room. With `hasChanged`, the throttles are new. */
   reconsider(hasChanged: boolean): void {
     if (hasChanged) {
@@ -75,8 +86,9 @@ export class ReleasedLane {
       this.link.noteNewThrottles();
     }
     if (this.heldBack.length === 0 || this.isRoomPromised) return;
-    const room = new Map(this.host.throttleGate.roomForTypes(this.jobs()));
-    if (this.heldBack.some((activityType) => (room.get(activityType) ?? 1) > 0)) this.noteTasks();
+    const { room: limits, refusesOthers } = this.room();
+    const room = new Map(limits);
+    if (this.heldBack.some((activityType) => (room.get(activityType) ?? (refusesOthers ? 0 : 1)) > 0)) this.noteTasks();
   }
 
   /** Like `Consumer.fetch`. */
@@ -135,6 +147,18 @@ export class ReleasedLane {
     await Promise.all([this.link.close(), this.consumer?.close()]);
   }
 
+  private room(): Omit<Demand, 'count'> {
+    const room = this.host.throttleGate.roomForTypes(this.jobs());
+    const polled = this.host.pollers?.roomForTypes();
+    if (this.leftToPollers.size > 0) {
+      const left = [...this.leftToPollers].map((type): [string, number] => [type, 0]);
+      return { room: [...(room ?? []).filter(([type]) => !this.leftToPollers.has(type)), ...left] };
+    }
+    if (!polled) return { room };
+    for (const [type, most] of room ?? []) if (polled.has(type)) polled.set(type, Math.min(polled.get(type)!, most));
+    return { room: [...polled], refusesOthers: true };
+  }
+
   private noteTasks(): void {
     this.hasTasks = true;
     this.notices++;
@@ -144,7 +168,7 @@ export class ReleasedLane {
   private async fetchNew(count: number): Promise<number> {
     if (!this.laneExists && !(await this.join())) return 0;
     const { notices } = this;
-    const demand: Demand = { count, room: this.host.throttleGate.roomForTypes(this.jobs()) };
+    const demand: Demand = { count, ...this.room() };
     // Room for a type is used up only when its tasks have come, so one demand at a time may offer it.
     if (this.isRoomPromised) demand.room = demand.room?.map(([activityType]) => [activityType, 0]);
     const offersRoom = demand.room?.some(([, room]) => room > 0) === true;

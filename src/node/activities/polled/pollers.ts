@@ -10,9 +10,9 @@ import { mayBePolled, type PolledTask } from './polled-task';
 const LINGER_MS = 60_000;
 const MAX_TYPES = 1_000;
 /** A task that no poll wants comes back at once this many times, since another worker may be free for it. */
-const QUICK_RETURNS = 4;
+const QUICK_RETURNS = 3;
 /** Later returns are spaced out, or the same few tasks would hide all those behind them. */
-const RETURN_GAP_MS = 10;
+const RETURN_GAP_MS = 50;
 const RETURN_MS = { least: 250, most: 30_000 };
 
 /** A request for one task, from a program that is not a node. */
@@ -77,6 +77,23 @@ export class Pollers {
     return this.waiting.size + this.out.size;
   }
 
+  get hasFreePoll(): boolean {
+    for (const { isReserved } of this.waiting) if (!isReserved) return true;
+    return false;
+  }
+
+  /** How many free polls want each type. Undefined if one takes every type. */
+  roomForTypes(): Map<string, number> | undefined {
+    const room = new Map<string, number>();
+    for (const { poll, isReserved } of this.waiting) {
+      if (isReserved) continue;
+      if (!poll.types) return undefined;
+      for (const type of poll.types)
+        if (room.size < MAX_TYPES || room.has(type)) room.set(type, (room.get(type) ?? 0) + 1);
+    }
+    return room;
+  }
+
   get types(): string[] {
     return [...this.served.keys()].filter((name) => name !== ANY_POLLED_ACTIVITY);
   }
@@ -127,16 +144,15 @@ export class Pollers {
       },
       release: () => {
         waiting.isReserved = false;
-        if (sentUnder !== undefined && this.out.delete(sentUnder)) this.onChange(false);
+        if (sentUnder !== undefined) this.out.delete(sentUnder);
+        this.onChange(false);
       },
     };
   }
 
-  /** The delay with which to return a task that no poll wants. */
+  /** The delay with which to return a task that no poll wants, if it cannot go to the waiting lane. */
   returnIn(deliveryCount: number): number {
     const { clock, random } = this.mesh;
-    // With no free poll this node pulls nothing, so the task cannot come straight back.
-    if (![...this.waiting].some(({ isReserved }) => !isReserved)) return 0;
     if (deliveryCount <= QUICK_RETURNS) return 20 + 200 * random.fraction();
     const now = clock.elapsed();
     const inLineAt = Math.max(this.lastReturnAt + RETURN_GAP_MS, now + RETURN_MS.least);
@@ -171,7 +187,9 @@ export class Pollers {
     for (const type of types) {
       const name = served.has(type) || served.size < MAX_TYPES ? type : ANY_POLLED_ACTIVITY;
       const channel = mesh.channels.activityHost(taskQueue, name);
-      const stop = served.get(name)?.stop ?? channel.listen((_, answer) => answer({ stalls: this.stalls() }), 'hosts');
+      const stop =
+        served.get(name)?.stop ??
+        channel.listen((_, answer) => answer({ stalls: this.stalls(), isPolled: true }), 'hosts');
       served.set(name, { seenAt, stop });
     }
   }
