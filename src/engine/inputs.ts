@@ -30,6 +30,8 @@ export type Request = {
   sentAtMs: number;
   /** Stands for an idempotency key. Of the requests that share it, only the first that is not refused takes effect. */
   key?: string;
+  /** Its receipt is kept at least this long, even if the run expires sooner. */
+  keepReceiptMs?: number;
 } & SentBy &
   RequestBody;
 
