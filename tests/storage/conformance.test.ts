@@ -511,6 +511,20 @@ describe.each(backends)('%s', (kind, createBackend) => {
       expect([counts[0] + counts[1], counts[2], counts.includes(0)]).toEqual([60, 60, false]);
     });
 
+    test('tells whether the answer to a long request was heard', async () => {
+      const { store } = await open();
+      const heard: BusMessage[] = [];
+      store.bus.subscribe('long.>', (message) => heard.push(message));
+      const [staying, leaving] = [new AbortController(), new AbortController()];
+      const asked = [staying, leaving].map(({ signal }) => store.bus.requestUntil('long.é%20', x, 600_000, signal));
+      await store.flush();
+      leaving.abort();
+      expect(await asked[1]).toBe('timeout');
+      expect([await heard[0].respondIfHeard(x), await heard[1].respondIfHeard(x)]).toEqual([true, false]);
+      expect(text(await asked[0])).toBe('x');
+      expect(await store.bus.requestUntil('absent', x, 600_000, staying.signal)).toBe('nobody');
+    });
+
     test('answers a request with the first reply, nobody or a timeout', async () => {
       const { store, namespace } = await open();
       const other = await open(namespace);

@@ -39,20 +39,11 @@ export class PolledAttempt {
     const { job, running } = this;
     const { host, task } = job;
     const { clock } = host.mesh;
-    let polled: PolledTask;
-    try {
-      polled = describeTask(task, running, await readInput(host.converter, task, running));
-    } catch (error) {
-      const message = `The node could not decode the activity's input for a poller: ${messageOf(error)}`;
-      host.logger.warn(message, { workflowId: task.workflowId, activityType: task.activityType });
-      return failAttempt(job, running, { message, applicationFailureInfo: { type: 'CodecError' } }, running.heartbeat);
-    }
-    const onEnd = (end: AsyncEnd): void => {
-      this.end = end;
-      this.failure = end.failure;
-      this.retime();
-    };
-    if (!(await this.reservation.send(polled, running.claimId!, onEnd))) return undefined;
+    const sent = await this.send();
+    if (sent === false) return undefined;
+    if (sent !== true) return failAttempt(job, running, sent, running.heartbeat);
+    // Large arguments would otherwise stay in memory for as long as the poller takes.
+    if (task.argsBlob) task.args = [];
 
     host.counts.activitiesStarted++;
     host.observer?.attemptBegan(task, running.attempt, running.startedAtMs! - running.dueAtMs);
@@ -75,6 +66,27 @@ export class PolledAttempt {
     this.mustLook = true;
     this.wake?.();
   }
+
+  /** Resolves to whether a poller got the task, or to why none can. */
+  private async send(): Promise<boolean | StoredFailure> {
+    const { job, running } = this;
+    const { host, task } = job;
+    let polled: PolledTask;
+    try {
+      polled = describeTask(task, running, await readInput(host.converter, task, running));
+    } catch (error) {
+      const message = `The node could not decode the activity's input for a poller: ${messageOf(error)}`;
+      host.logger.warn(message, { workflowId: task.workflowId, activityType: task.activityType });
+      return { message, applicationFailureInfo: { type: 'CodecError' } };
+    }
+    return this.reservation.send(polled, running.claimId!, this.onEnd);
+  }
+
+  private readonly onEnd = (end: AsyncEnd): void => {
+    this.end = end;
+    this.failure = end.failure;
+    this.retime();
+  };
 
   /** A task that is returned with no delay is dealt with at its next delivery, by whatever its record then says. */
   private async watch(): Promise<Disposition> {
