@@ -25,7 +25,7 @@ export default defineConfig({
   plugins: [compiled],
   test: {
     include: ['tests/**/*.test.ts'],
-    globalSetup: 'scripts/build-if-stale.mjs',
+    globalSetup: 'tests/support/global-setup.mjs',
     server: { deps: { external: [/\/dist\/(src|mesh-node)\//] } },
     testTimeout: 60_000,
     hookTimeout: 60_000,

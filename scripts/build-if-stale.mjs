@@ -1,4 +1,4 @@
-// Tests run the compiled package, so Vitest calls this first.
+// Tests run the compiled package, so their set-up calls this first.
 import { readdirSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 
