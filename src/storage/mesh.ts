@@ -23,6 +23,7 @@ import { TaskQueues } from './task-queues';
 import { Tasks } from './tasks';
 import { WaitingTasks } from './waiting-tasks';
 
+const WATCHED_SETTINGS = ['retentionMs', 'activityLeaseMs', 'hasTriggers'] as const;
 const PROBE_TIMEOUT_MS = 750;
 const QUICK_PROBES_MS = [PROBE_TIMEOUT_MS, 500];
 const PATIENT_PROBES_MS = [PROBE_TIMEOUT_MS, PROBE_TIMEOUT_MS, 500, 500];
@@ -110,6 +111,7 @@ export class Mesh {
       nowMs: this.clock.now(),
       random: this.random,
       retentionMs: this.settings.retentionMs,
+      publishesClosedRuns: this.settings.closedRuns !== undefined,
       routes: this.control.orders.routes,
       features,
     };
@@ -125,11 +127,11 @@ export class Mesh {
     // The record of a namespace that is being restored has no settings.
     if (!(settings.retentionMs > 0 && settings.activityLeaseMs > 0)) return;
     this.live.current = settings;
-    if (before.retentionMs === settings.retentionMs && before.activityLeaseMs === settings.activityLeaseMs) return;
+    if (WATCHED_SETTINGS.every((name) => before[name] === settings[name])) return;
     for (const listener of this.live.listeners) listener(before);
   }
 
-  /** Calls back after the retention or the lease has changed. */
+  /** Calls back after the retention or the lease has changed, or the first trigger is made. */
   onSettingsChange(listener: (before: Settings) => void): Cancel {
     this.live.listeners.add(listener);
     return () => void this.live.listeners.delete(listener);

@@ -2,7 +2,7 @@ import { ValueError } from '../base/errors';
 import { FORMAT } from '../engine/format';
 import { beingRestored, NamespaceMissingError } from './namespace-errors';
 import { decode, encode } from './records';
-import { isStoreError, type Store, StoreError } from './store';
+import { isStoreError, type LogLimits, type Store, StoreError } from './store';
 
 export const MESH_BUCKET = 'mesh';
 export const SETTINGS_KEY = 'settings';
@@ -27,9 +27,13 @@ export interface Settings {
   isUpgrading?: boolean;
   /** When the namespace was created. Unset if that was in format 1. */
   createdAtMs?: number;
+  /** Set while each run that closes gets an event: the limits of their stream. */
+  closedRuns?: LogLimits;
+  /** Set by the first trigger. Until then no node looks for any. */
+  hasTriggers?: true;
 }
 
-type ChosenSetting = Exclude<keyof Settings, 'format' | 'isUpgrading' | 'createdAtMs' | 'growsPartitions'>;
+type ChosenSetting = 'partitions' | 'shards' | 'activityLeaseMs' | 'retentionMs';
 
 export const MAX_PARTITIONS = 1_024;
 const FORMAT_1_DEFAULT_PARTITIONS = 16;
@@ -90,7 +94,8 @@ export async function agreeOnSettings(
     const entry = await bucket.read(SETTINGS_KEY);
     const stored = entry && decode<Settings>(entry.value, `The namespace "${store.namespace}"`);
     if (stored && RESTORING in stored) throw beingRestored(store.namespace);
-    if (!stored && createdAtMs === undefined) throw new NamespaceMissingError(store.namespace);
+    if (!stored && createdAtMs === undefined)
+      throw new NamespaceMissingError(store.namespace, store.inspector?.server.isClustered);
     // Where partitions grow, a worker that asks for more of them gets them for its own task queue.
     const mayGrow = stored && growsPartitions(stored) && (wanted.partitions ?? 0) > stored.partitions;
     const changes = given.filter(([name, value]) => stored?.[name] !== value && !(mayGrow && name === 'partitions'));

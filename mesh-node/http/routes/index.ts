@@ -21,6 +21,7 @@ import { serviceRoutes } from './service';
 import { steeringRoutes } from './steering';
 import { taskQueueRoutes } from './task-queues';
 import { taskRoutes } from './tasks';
+import { triggerRoutes } from './triggers';
 import { webhookRoutes } from './webhooks';
 
 /** Every group of routes in the API. */
@@ -41,6 +42,7 @@ export const ROUTE_GROUPS: ((api: Api) => void)[] = [
   controlRoutes,
   housekeepingRoutes,
   scheduleRoutes,
+  triggerRoutes,
   deadLetterRoutes,
   hookRoutes,
   webhookRoutes,
