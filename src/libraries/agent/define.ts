@@ -1,4 +1,6 @@
-import type { CallSettings, InferToolInput, LanguageModel, streamText, ToolSet } from 'ai';
+import type { CallSettings, InferToolInput, LanguageModel, streamText, ToolSet } from 'ai' with {
+  'resolution-mode': 'import',
+};
 import { msToNumber } from '../../sdk/common';
 import { type ActivityOptions, proxyActivities } from '../../sdk/workflow';
 import { type AgentInput, type AgentResult, type ApprovalOptions, runAgent, type WorkflowTool } from './workflow';
@@ -98,6 +100,8 @@ function compile(options: AgentOptions): Definition {
     if (unknown !== undefined) refuse(`has no ${what} "${unknown}". It has: ${known.join(', ') || 'none'}`);
   };
   checkKeys(options, OPTIONS, 'option');
+  const wantsContext = Object.keys(tools ?? {}).find((key) => 'contextSchema' in Object(tools[key]));
+  if (wantsContext !== undefined) refuse(`gives tools no context, so "${wantsContext}" must have no contextSchema`);
   if (typeof model !== 'string' && typeof model?.doStream !== 'function')
     refuse("needs a language model of the AI SDK as its model, such as provider('model-id')");
   if (!Number.isInteger(maxSteps) || maxSteps < 1) refuse('needs a whole number above 0 as maxSteps');

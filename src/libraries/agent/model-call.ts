@@ -1,4 +1,4 @@
-import type * as Sdk from 'ai';
+import type * as Sdk from 'ai' with { 'resolution-mode': 'import' };
 import { ApplicationFailure, cancellationSignal, getStream, heartbeat, log } from '../../sdk/activity';
 import type { Definition } from './define';
 import type { Conversation, ModelAnswer, PlannedCall } from './workflow/protocol';
@@ -44,7 +44,9 @@ export async function callModel(
     }
     abortSignal.throwIfAborted();
     const [step] = await result.steps;
-    const isCutOff = step.finishReason === 'other' && step.rawFinishReason === undefined;
+    // For an answer that just stops, AI SDK 7 says "interrupted", and 6 says "other".
+    const reason: string = step.finishReason;
+    const isCutOff = reason === 'interrupted' || (reason === 'other' && step.rawFinishReason === undefined);
     if (step.finishReason === 'error' || isCutOff) throw new Error('The model broke off its answer.');
     const calls = step.toolCalls.filter((call) => !call.invalid && !call.providerExecuted);
     return {
@@ -67,9 +69,9 @@ async function planCall(
   const { execute, needsApproval } = tools[toolName];
   const { activity, approval } = toolCalls.get(toolName)!;
   let mustAsk: boolean | undefined = true;
+  const options = { toolCallId, messages, context: undefined };
   try {
-    mustAsk =
-      typeof needsApproval === 'function' ? await needsApproval(input, { toolCallId, messages }) : needsApproval;
+    mustAsk = typeof needsApproval === 'function' ? await needsApproval(input, options) : needsApproval;
   } catch (error) {
     // Failing the activity here would discard the model's answer, and the retry would pay for another.
     log.warn('needsApproval failed, so a person is asked.', { toolName, error });
@@ -90,6 +92,7 @@ function toFailure(sdk: typeof Sdk, error: unknown): unknown {
   }
   const mistakes = [
     sdk.InvalidPromptError,
+    sdk.InvalidMessageRoleError,
     sdk.InvalidArgumentError,
     sdk.MissingToolResultsError,
     sdk.UnsupportedFunctionalityError,

@@ -1,4 +1,4 @@
-import type * as Sdk from 'ai';
+import type * as Sdk from 'ai' with { 'resolution-mode': 'import' };
 import { activityInfo } from '../../sdk/activity';
 import type { WorkerOptions, WorkerPlugin } from '../../sdk/worker';
 import { type Definition, definitionOf } from './define';
@@ -34,12 +34,19 @@ export function agentPlugin(agents: object): WorkerPlugin {
 }
 
 function loadSdk(): typeof Sdk {
+  let version: string;
   try {
-    return require('ai') as typeof Sdk;
+    ({ version } = require('ai/package.json') as { version: string });
   } catch (cause) {
     if ((cause as NodeJS.ErrnoException).code !== 'MODULE_NOT_FOUND') throw cause;
-    throw new Error('jetmesh/agent needs the AI SDK. Run: npm install ai@6', { cause });
+    throw new Error('jetmesh/agent needs the AI SDK, version 6 or 7. Run: npm install ai@6', { cause });
   }
+  // The peer dependency allows any version, so that it never keeps a project from installing jetmesh.
+  const major = Number.parseInt(version);
+  const supported = `jetmesh/agent works with AI SDK 6 and 7, but ${version} is installed.`;
+  if (major < 6) throw new Error(`${supported} Upgrade it.`);
+  if (major > 7) process.emitWarning(`${supported} It has not been tested.`, { code: 'JETMESH_UNTESTED_AI_SDK' });
+  return require('ai') as typeof Sdk;
 }
 
 function activitiesOf(sdk: typeof Sdk, transcripts: Transcripts, agent: Definition): Named[] {

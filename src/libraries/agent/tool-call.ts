@@ -1,4 +1,4 @@
-import type { ModelMessage, Tool, UIMessageChunk } from 'ai';
+import type { ModelMessage, Tool, UIMessageChunk } from 'ai' with { 'resolution-mode': 'import' };
 import { cancellationSignal, getStream } from '../../sdk/activity';
 import { type Conversation, toJson, type ToolAnswer } from './workflow/protocol';
 
@@ -13,7 +13,8 @@ export async function runTool(
   { toolCallId, conversation: { stream } }: ToolTask,
   messages: ModelMessage[],
 ): Promise<ToolAnswer> {
-  let output: unknown = await tool.execute!(input, { toolCallId, messages, abortSignal: cancellationSignal() });
+  const options = { toolCallId, messages, abortSignal: cancellationSignal(), context: undefined };
+  let output: unknown = await tool.execute!(input, options);
   if (isAsyncIterable(output)) {
     const writer = stream === false ? undefined : getStream<UIMessageChunk>(stream);
     const outputs = output;

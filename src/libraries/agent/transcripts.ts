@@ -1,4 +1,4 @@
-import type { ModelMessage } from 'ai';
+import type { ModelMessage } from 'ai' with { 'resolution-mode': 'import' };
 import { activityInfo, getClient } from '../../sdk/activity';
 import { sizeOf } from './workflow/loop';
 import { type Conversation, messagesQuery } from './workflow/protocol';

@@ -272,7 +272,9 @@ describe('failures', () => {
       workflowTools: { gives: () => Promise.reject(ApplicationFailure.nonRetryable('Gave up')) },
     });
     expect((await handle.result()).text).toBe('Sorry');
-    expect(toolResults(requests[1]).sort()).toEqual([
+    // AI SDK 7 puts an error's name before its message.
+    const results = toolResults(requests[1]).map((text: string) => text.replace(/^AI_\w+: /, ''));
+    expect(results.sort()).toEqual([
       'Down 3',
       'Gave up',
       expect.stringMatching(/Invalid input for tool strict/),
@@ -342,7 +344,10 @@ describe('failures', () => {
     expect((await failure({ prompt: 'Hi', maxSteps: 0 })).message).toMatch(/as maxSteps/);
     expect((await failure({ prompt: 'Hi', stream: '' })).message).toMatch(/as stream/);
     const malformed = await failure({ messages: [{ role: 'nobody' }] });
-    expect(malformed.cause).toMatchObject({ type: 'AI_InvalidPromptError', nonRetryable: true });
+    expect(malformed.cause).toMatchObject({
+      type: expect.stringMatching(/^AI_Invalid(Prompt|MessageRole)Error$/),
+      nonRetryable: true,
+    });
     expect(requests).toEqual([]);
   });
 

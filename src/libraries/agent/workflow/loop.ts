@@ -1,4 +1,4 @@
-import type { ModelMessage, UIMessageChunk } from 'ai';
+import type { ModelMessage, UIMessageChunk } from 'ai' with { 'resolution-mode': 'import' };
 import {
   ApplicationFailure,
   defineQuery,

@@ -1,5 +1,5 @@
 // The messages between an agent's loop and its activities. Histories store all of them.
-import type { FinishReason, JSONValue, ModelMessage, ToolResultPart } from 'ai';
+import type { FinishReason, JSONValue, ModelMessage, ToolResultPart } from 'ai' with { 'resolution-mode': 'import' };
 import type { ActivityOptions, Duration, EscalationDetails } from '../../../sdk/workflow';
 
 /** Who is asked to approve a tool call, and for how long. */

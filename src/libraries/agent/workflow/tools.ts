@@ -1,4 +1,4 @@
-import type { ModelMessage, ToolResultPart, UIMessageChunk } from 'ai';
+import type { ModelMessage, ToolResultPart, UIMessageChunk } from 'ai' with { 'resolution-mode': 'import' };
 import {
   ActivityFailure,
   CancellationScope,

@@ -1,4 +1,4 @@
-import type { FinishReason, ModelMessage } from 'ai';
+import type { FinishReason, ModelMessage } from 'ai' with { 'resolution-mode': 'import' };
 import type { AgentUsage } from './protocol';
 
 export interface AgentInput {
