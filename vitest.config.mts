@@ -27,6 +27,8 @@ export default defineConfig({
     include: ['tests/**/*.test.ts'],
     globalSetup: 'tests/support/global-setup.mjs',
     server: { deps: { external: [/\/dist\/(src|mesh-node)\//] } },
+    // Where a server is packaged, no test may fetch one of NATS's releases, except from a stand-in of its own.
+    env: process.platform === 'linux' && process.arch === 'x64' ? { JETMESH_NATS_SERVER_MIRROR: 'off' } : {},
     testTimeout: 60_000,
     hookTimeout: 60_000,
     maxWorkers: 3,

@@ -129,7 +129,9 @@ for (const order of ORDERS.filter(needsApproval)) {
 }
 const outcomes = await Promise.all(handles.map((handle) => handle.result()));
 
-survivor.child.kill('SIGTERM');
+// Windows has no signal that a process can answer, so there the node is drained through the mesh.
+if (process.platform === 'win32') await client.quorum.drain(survivor.name);
+else survivor.child.kill('SIGTERM');
 const [exitCode] = await survivor.closed;
 await client.connection.close();
 await server.stop();

@@ -25,6 +25,7 @@ import { repair } from './repair';
 import { replicas } from './replicas';
 import { reset } from './reset';
 import { schedule } from './schedule';
+import { server } from './server';
 import { drain, permissions, rollcall, throttle } from './quorum';
 import { result, start } from './start';
 import { cancel, query, remove, signal, terminate, update } from './steer';
@@ -33,7 +34,7 @@ import { activate, deploy, versions } from './versions';
 
 /** Every command, under its heading in `jetmesh --help`. */
 export const groups: Record<string, Command[]> = {
-  'Serving:': [init, dev, node, health],
+  'Serving:': [init, dev, node, health, server],
   'Definitions:': [create, validate, diagram, asyncapi],
   'Workflows:': [
     start,

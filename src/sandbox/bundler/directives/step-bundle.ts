@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { createRequire, isBuiltin } from 'node:module';
-import { dirname, sep } from 'node:path';
+import { dirname, isAbsolute, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type * as Esbuild from 'esbuild';
 import { checkedEncodings } from '../encodings';
@@ -83,6 +83,8 @@ function packages(): Esbuild.Plugin {
     setup(build) {
       build.onResolve({ filter: /^[^./]/ }, ({ path, importer, kind, namespace }) => {
         if (namespace === 'import') return { path: importer, namespace: 'require' };
+        // On Windows the filter also lets a path with a drive letter through.
+        if (isAbsolute(path)) return undefined;
         if (!isBuiltin(path) && !OURS.test(path) && !isInstalled(path, importer)) return undefined;
         return { path: JSON.stringify([path, importer]), namespace: kind.startsWith('require') ? 'require' : 'import' };
       });
