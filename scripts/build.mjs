@@ -12,4 +12,5 @@ const tsc = join(dirname(manifest), require(manifest).bin.tsc);
 rmSync(join(root, 'dist'), { recursive: true, force: true });
 execFileSync(process.execPath, [tsc], { cwd: root, stdio: 'inherit' });
 chmodSync(join(root, require('../package.json').bin.jetmesh), 0o755);
+await import('./pack-modules.mjs');
 await import('./build-dashboard.mjs');

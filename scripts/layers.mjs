@@ -16,10 +16,11 @@ const ENTRIES = 'src/sdk/common src/sdk/workflow src/sdk/activity src/sdk/client
 
 export const LAYERS = {
   'src/base/': 'ms node:async_hooks node:util node:v8',
+  'src/base/installed': 'type:node:module type:node:path',
   'src/model/': 'src/base/ croner node:util',
   // The engine is pure, so it gets no package and no built-in module.
   'src/engine/': 'src/base/ src/model/',
-  'src/payload/': `${CORE} esbuild msgpackr zod
+  'src/payload/': `${CORE} type:esbuild type:msgpackr lazy:msgpackr/index-no-eval zod
     node:buffer node:crypto node:fs node:http node:module node:path node:url node:util node:vm node:zlib`,
   'src/payload/load-module':
     'src/base/ src/payload/ (computed) tsx/cjs/api tsx/esm/api node:fs node:module node:path node:url',
@@ -32,7 +33,7 @@ export const LAYERS = {
   'src/sandbox/bundler/': `${CORE} src/payload/ src/sandbox/ @jridgewell/sourcemap-codec acorn esbuild eslint-scope
     node:assert node:async_hooks node:crypto node:fs node:fs/promises node:module node:path node:url node:util
     node:v8 node:vm`,
-  'src/search/': `${STORED} libsql libsql/promise node:crypto node:fs node:path`,
+  'src/search/': `${STORED} type:libsql node:crypto node:fs node:path`,
   'src/access/': `${STORED} src/search/ zod node:crypto node:os`,
   'src/access/namespace-files': 'src/base/ src/storage/ node:crypto node:fs node:path',
   'src/quorum/': `${STORED} src/sandbox/ zod jetmesh/package.json node:crypto`,
@@ -51,6 +52,7 @@ export const LAYERS = {
   'src/features/streams/': `${FEATURE} src/access/`,
   'src/features/triggers/': `${FEATURE} src/access/ src/quorum/ src/doctor/`,
   'src/features/index': 'src/node/ src/features/',
+  'src/features/on-nodes': 'src/node/ src/features/',
 
   'src/sdk/common/': `${CORE} src/payload/`,
   'src/sdk/proto/': 'src/model/ src/payload/',
@@ -59,13 +61,15 @@ export const LAYERS = {
   'src/sdk/sandbox': 'src/sandbox/ src/features/ src/sdk/common/ src/sdk/workflow src/sdk/graph-jobs/job',
   'src/sdk/client/': `${ALL_LAYERS} src/sdk/common/ src/sdk/sandbox node:crypto`,
   'src/sdk/activity/': `${FEATURE} src/features/ src/sdk/client/`,
-  'src/sdk/worker/': `${ALL_LAYERS} src/sdk/sandbox src/sdk/client/ src/sdk/activity/ node:util`,
+  'src/sdk/worker/': `${ALL_LAYERS} src/sdk/sandbox src/sdk/client/ src/sdk/activity/ msgpackr node:util`,
   'src/sdk/worker/isolated/': `${FEATURE} src/access/ src/features/ src/sdk/client src/sdk/activity/
     node:child_process node:fs node:os node:path node:stream node:url node:util node:v8 node:worker_threads`,
   'src/sdk/envconfig/': 'src/base/ src/payload/ src/access/ smol-toml zod node:os node:path',
   'src/sdk/otel/': `${CORE} src/payload/ src/sandbox/ src/sdk/client/ src/sdk/worker/ @opentelemetry/api node:crypto`,
   'src/sdk/testing/': `${FEATURE} src/access/ src/features/
     src/sdk/workflow/ src/sdk/client/ src/sdk/activity/ src/sdk/worker/ node:assert node:events node:path node:util`,
+  'src/sdk/next/': 'src/base/ src/sandbox/bundler/ node:path',
+  'src/sdk/vite/': 'src/sandbox/bundler/',
   'src/sdk/index': 'src/storage/server/ src/sdk/client/ src/sdk/worker/',
 
   // Libraries are built on the public entries, as a user's would be.
@@ -75,7 +79,7 @@ export const LAYERS = {
   'src/libraries/call/workflow/': 'src/libraries/call/execute-call',
   // The AI SDK is an optional peer, which only a call of agentPlugin() loads.
   'src/libraries/agent/': `${ENTRIES} type:ai`,
-  'src/libraries/agent/plugin': `${ENTRIES} src/libraries/agent/ type:ai lazy:ai`,
+  'src/libraries/agent/plugin': `${ENTRIES} src/libraries/agent/ type:ai lazy:ai lazy:ai/package.json`,
   'src/libraries/agent/workflow/': 'src/sdk/workflow type:ai',
 
   'mesh-node/backup/': `${STORED} src/access/ src/quorum/ src/features/

@@ -1,3 +1,5 @@
+import { markOf } from '../base/minified';
+
 /** Any workflow function. */
 export type Workflow = (...args: any[]) => Promise<any>;
 export type WorkflowResultType<W extends Workflow> = Awaited<ReturnType<W>>;
@@ -42,6 +44,8 @@ export function nameOf(named: string | { name: string }): string {
  * serves to refuse a function that is used in the wrong way: the bundler is what acts on directives.
  */
 export function directiveOf(fn: Workflow): 'workflow' | 'step' | undefined {
+  const mark = markOf(fn);
+  if (mark === 'workflow' || mark === 'step') return mark;
   const found = /(?:\)|=>)\s*\{\s*(?:(?:\/\/.*\n|['"]use strict['"];?)\s*)*['"]use (workflow|step)['"]/.exec(
     String(fn),
   );

@@ -1,4 +1,5 @@
-import { C1, type Packr, RESET_BUFFER_MODE, REUSE_BUFFER_MODE, type Unpackr } from 'msgpackr';
+import type { Packr, Unpackr } from 'msgpackr';
+import { C1, RESET_BUFFER_MODE, REUSE_BUFFER_MODE } from './msgpackr';
 
 const MAX_IDLE_SCRATCH_BYTES = 8 * 1024 * 1024;
 
@@ -17,8 +18,8 @@ export function packWith(packr: Packr, value: unknown): Uint8Array {
 }
 
 /** Unpacks one value. Pass a fresh view from {@link viewOf}, because msgpackr adds a property to the bytes it reads. */
-export function unpackWith(unpackr: Unpackr, view: Buffer): unknown {
+export function unpackWith(unpackr: Unpackr, view: Buffer, neverUsed: unknown = C1): unknown {
   const value: unknown = unpackr.unpack(view);
-  if (value === C1) throw new Error('The byte 0xc1 is not MessagePack');
+  if (value === neverUsed) throw new Error('The byte 0xc1 is not MessagePack');
   return value;
 }

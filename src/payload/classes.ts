@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { ambient } from '../base/ambient';
 import { checkName } from '../base/limits';
+import { warnIfMinified } from '../base/minified';
 import { knownOptions } from '../base/option-checks';
 import { show } from '../base/show';
 
@@ -53,6 +54,7 @@ export function registerClass<T extends object, Data extends object>(
   }
   checkOptions(options);
   const { prototype } = Class as Class;
+  if (options.name === undefined && !ambient.getStore()) warnIfMinified(Class, 'class', 'give registerClass() a name');
   const name = checkName(options.name ?? (Class as Class).name, "The class's name");
   const { serialize, deserialize } = options;
   const isCustom = serialize !== undefined || deserialize !== undefined;

@@ -1,9 +1,9 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { compileFunction } from 'node:vm';
 import { ValueError } from '../base/errors';
+import { createRequire, loadInstalled } from '../base/installed';
 import { messageOf, show } from '../base/show';
 import { checkSourceEncoding } from './text-file';
 
@@ -31,7 +31,7 @@ function loadModule(path: string): Exports {
   // A loader such as tsx is preferred, since the module then shares its classes with the rest of the program.
   if (!/\.[cm]?tsx?$/.test(file) || '.ts' in requireThere.extensions) return requireThere(file);
 
-  const { buildSync } = require('esbuild') as typeof import('esbuild');
+  const { buildSync } = loadInstalled<typeof import('esbuild')>('esbuild', 'A converter in TypeScript');
   const { outputFiles } = buildSync({
     entryPoints: [file],
     bundle: true,

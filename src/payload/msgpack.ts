@@ -1,4 +1,4 @@
-import { Packr } from 'msgpackr';
+import { Packr } from './msgpackr';
 import { PayloadConverterError } from '../base/errors';
 import { MAX_PAYLOAD_BYTES } from '../base/limits';
 import { messageOf } from '../base/show';

@@ -2,6 +2,7 @@ import { closeSync, existsSync, mkdirSync, openSync, rmSync, statSync } from 'no
 import { dirname } from 'node:path';
 import type Libsql from 'libsql';
 import { type Clock, delay } from '../base/clock';
+import { loadInstalled } from '../base/installed';
 import { messageOf } from '../base/show';
 import { type Parameter, raw, type Sql } from './sql';
 
@@ -94,7 +95,7 @@ export class Database {
   private readonly statements = new Map<string, Libsql.Statement<[Parameter[]]>>();
 
   static async open(clock: Clock, path?: string): Promise<Database> {
-    const Driver = require('libsql') as typeof Libsql;
+    const Driver = loadInstalled<typeof Libsql>('libsql', 'A search index');
     const database = guarded(() => {
       if (path === undefined) return new Database(clock, new Driver(':memory:'));
       mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
@@ -167,7 +168,7 @@ export class Database {
   async compact(): Promise<boolean> {
     if (!this.file) return true;
     // This driver works on another thread, so a large file does not block the event loop.
-    const Driver = require('libsql/promise') as new (
+    const Driver = loadInstalled('libsql/promise', 'A search index') as new (
       path: string,
       options: object,
     ) => { exec(text: string): Promise<void>; close(): void };

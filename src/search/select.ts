@@ -2,6 +2,7 @@
 import { fewCandidates, type IndexScan, orderedScan, prune, testCount } from './candidates';
 import type { Database } from './database';
 import type { Column, Filter, Scalar, SortKey } from './filter';
+import type { Position, RemoteDatabase, Selection } from './questions';
 import { unpackStored } from './shard-feed';
 import { afterSql, filterSql, join, list, raw, sortValueSql, type Sql, sql } from './sql';
 
@@ -11,15 +12,10 @@ const TESTS_AT_ONCE = 30_000;
 /** Open runs by their start, then closed ones by their close, newest first. */
 export const DEFAULT_ORDER: SortKey[] = [{ by: { column: 'rank' }, isDescending: true }];
 
-/** Where a row stands in an order: its value for each key, and then its run id. */
-export type Position = (Scalar | null)[];
+export type { Position, Selection };
 
-export interface Selection {
-  filter: Filter;
-  order: SortKey[];
-  after?: Position;
-  limit: number;
-}
+/** An index in this process, or a node's. */
+export type Searchable = Database | RemoteDatabase;
 
 export interface Found<Body> {
   body: Body;
@@ -51,7 +47,8 @@ async function* slices(db: Database, size: number): AsyncGenerator<Sql> {
 }
 
 /** The first `limit` rows that match the filter, in order. */
-export async function select<Body>(db: Database, selection: Selection): Promise<Found<Body>[]> {
+export async function select<Body>(db: Searchable, selection: Selection): Promise<Found<Body>[]> {
+  if ('send' in db) return db.send({ select: selection });
   const hits = await new Selector(db, selection).run();
   const ids = JSON.stringify(hits.map(([id]) => id));
   const bodies = new Map(
@@ -138,7 +135,8 @@ class Selector {
 }
 
 /** Counts the matching runs for each value of `groupBy`. Without `groupBy`, all are counted under null. */
-export async function count(db: Database, wanted: Filter, groupBy?: Column): Promise<Map<Scalar | null, number>> {
+export async function count(db: Searchable, wanted: Filter, groupBy?: Column): Promise<Map<Scalar | null, number>> {
+  if ('send' in db) return new Map(await db.send<[Scalar | null, number][]>({ count: wanted, groupBy }));
   const filter = prune(db, wanted);
   const few = fewCandidates(db, filter, runsAtOnce(filter));
   const [group, grouping] = groupBy ? [asBlob(raw(groupBy)), raw(`GROUP BY ${groupBy}`)] : [raw('NULL'), raw('')];

@@ -12,6 +12,10 @@ import { idToken, queueToken } from './names';
 import type { BlobRef } from './records';
 import type { Bus } from './store';
 
+export const QUERY_TIMEOUT_MS = 10_000;
+/** Large queries and answers travel through the store, where they are only needed for a moment. */
+export const QUERY_BLOB_TTL_MS = 300_000;
+
 export interface Query {
   workflowId: string;
   runId: string;
@@ -87,6 +91,16 @@ export interface AsyncEnd {
   /** Only its kind, for metrics. */
   failure?: StoredFailure;
 }
+
+/** Asks for the answer to a search from `offset` on. The first request with an id holds the question. */
+export interface SearchRequest {
+  id: string;
+  offset: number;
+  question?: Uint8Array;
+}
+
+/** A part is empty while the node is still at work. `again` says to start over, since the node is busy or leaving. */
+export type SearchPart = { bytes: Uint8Array; isLast: boolean } | { refused: string } | { again: true };
 
 type Empty = Record<string, never>;
 
@@ -201,6 +215,20 @@ export class Channels {
    */
   commitPause(): Channel<{ forMs: number }> {
     return this.channel('quorum.node.standstill');
+  }
+
+  /** Answered by one of the nodes that can search for a client. */
+  indexers(): Channel<Empty, { indexerId: string }> {
+    return this.channel('search.any');
+  }
+
+  /** Like `indexers`, but only by a node that has this kind of index in memory. */
+  builtIndexes(kind: string): Channel<Empty, { indexerId: string }> {
+    return this.channel(`search.built.${idToken(kind)}`);
+  }
+
+  indexer(indexerId: string): Channel<SearchRequest, SearchPart> {
+    return this.channel(`search.node.${idToken(indexerId)}`);
   }
 
   receipts(senderId: string): DirectChannel<Receipt> {

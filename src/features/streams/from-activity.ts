@@ -2,6 +2,7 @@ import { Sequencer } from '../../base/parallel';
 import { show } from '../../base/show';
 import { ApplicationFailure } from '../../model/failures';
 import { sizeOf } from '../../model/values';
+import type { Feature } from '../../node/feature';
 import { FRESH_MS, isStillOpen } from '../../node/activities/admission';
 import type { ActivityHost, AttemptExtension, ExtendedAttempt } from '../../node/activities/host';
 import { OUTAGE_MS, retryStoreFor } from '../../storage/retries';
@@ -228,3 +229,7 @@ class StepStream implements StreamWriter {
     );
   }
 }
+
+export const activityStreams: Feature = {
+  attemptExtensions: { streams: (host, attempt) => new AttemptStreams(host, attempt) },
+};

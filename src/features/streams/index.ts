@@ -1,7 +1,6 @@
 import type { RunEvent } from '../../engine/events';
 import type { RunAccess } from '../../node/driver/feature-driver';
 import type { Feature } from '../../node/feature';
-import { AttemptStreams } from './from-activity';
 import { copyWrites, planCopies, writeToStreams } from './from-workflow';
 import { streamClaims } from './repair';
 import { outputBucket, removeStreams } from './stream-log';
@@ -22,7 +21,6 @@ export const streams: Feature = {
   afterLoad: copyIfAny,
   cleanUp: copyIfAny,
   expire: removeStreams,
-  attemptExtensions: { streams: (host, attempt) => new AttemptStreams(host, attempt) },
   repairCases: streamClaims,
 };
 

@@ -3,7 +3,7 @@ import { GiveWayError, RunawayError } from '../../sandbox/execution/budget';
 import type { QueryResult } from '../../sandbox/execution/execution';
 import { RerunError } from '../../sandbox/execution/module-state';
 import { replayJournal } from '../../sandbox/execution/replay';
-import type { Query, QueryAnswer } from '../../storage/channels';
+import { type Query, QUERY_BLOB_TTL_MS, QUERY_TIMEOUT_MS, type QueryAnswer } from '../../storage/channels';
 import { workBucket } from '../../storage/names';
 import { encode } from '../../storage/records';
 import { StoreError } from '../../storage/store';
@@ -11,10 +11,6 @@ import type { CodeTime } from './code-time';
 import type { ActorContext } from './context';
 import type { JournalShare } from './journal-share';
 import type { LoadedRun } from './loaded-run';
-
-export const QUERY_TIMEOUT_MS = 10_000;
-/** Large queries and answers travel through the store, where they are only needed for a moment. */
-export const QUERY_BLOB_TTL_MS = 300_000;
 
 /**
  * An open run answers from its code in memory. A closed run, and a stack trace query, need a separate replay.

@@ -34,6 +34,7 @@ import type {
   WorkflowUpdateOptions,
 } from './types';
 import { awaitUpdate, interpretUpdate, type UpdateRef, watchForUpdate } from './updates';
+import { workflowTypeOf } from './workflow-type';
 
 export interface HandleParts {
   readonly core: ClientCore;
@@ -101,7 +102,7 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
     checkThreadOptions(options);
     const { args = [], threadId: updateId } = options;
     if (!Array.isArray(args)) throw new TypeError(`args must be an array, but is ${show(args)}.`);
-    const name = checkName(nameOf(workflow), "A thread's function (a string, or a function with a name)");
+    const name = checkName(workflowTypeOf(workflow), "A thread's function (a string, or a function with a name)");
     return startUpdate(THREAD_UPDATE, stage, { args: [name, ...args], updateId });
   };
 

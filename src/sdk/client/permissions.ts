@@ -108,7 +108,7 @@ function forRole(options: PermissionOptions): RolePermissions {
   if (role === 'viewer') {
     const inboxPrefix = `_INBOX_${namespace}_viewer`;
     // Only what is named is allowed. A run's owner takes results on the subject of queries, so that one is not.
-    const questions = [`${quorum}.all`, `${bus}.worker.*.has.*`];
+    const questions = [`${quorum}.all`, `${bus}.worker.*.has.*`, `${bus}.search.>`];
     const allow = ['$JS.API.INFO', ...stream('INFO', 'MSG.GET'), '$JS.API.CONSUMER.INFO.>', ...questions];
     return { inboxPrefix, permissions: { publish: { allow }, subscribe: { allow: [`${inboxPrefix}.>`, ...heard] } } };
   }

@@ -1,6 +1,7 @@
 import type { ClientCore } from '../../access/core';
 import { bucketsOf } from '../../access/feature-access';
 import { type Duration, optionalMs } from '../../base/duration';
+import { loadOwn } from '../../base/installed';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { RELEASED_LANE, TASK_LANES } from '../../engine/lanes';
@@ -77,7 +78,8 @@ export class QuorumClient {
     const details = { taskQueue: options?.taskQueue, app: options?.app };
     return this.core.act({ action: 'deploy', target: options?.version, details }, async (call) => {
       // These modules are loaded on demand, since they bring in the bundler and the workflow sandbox.
-      const [{ deploy }, { SANDBOX }] = await Promise.all([import('../../quorum/deploy.js'), import('../sandbox.js')]);
+      const { deploy } = loadOwn<typeof import('../../quorum/deploy')>('quorum/deploy.js', 'deploy()');
+      const { SANDBOX } = loadOwn<typeof import('../sandbox')>('sdk/sandbox.js', 'deploy()');
       return deploy(call, options, SANDBOX);
     });
   }

@@ -15,6 +15,7 @@ import type {
   WorkflowUpdateHandle,
   WorkflowUpdateOptions,
 } from './types';
+import { workflowTypeOf } from './workflow-type';
 
 const checkOptions = knownOptions('An update with a start', [
   'args',
@@ -76,7 +77,7 @@ export async function updateWithStart<W extends Workflow>(
   try {
     const send = intercept(parts.interceptors, 'startUpdateWithStart', (input) => submit(parts, input, stage, onStart));
     const output = await send({
-      workflowType: nameOf(operation.workflowTypeOrFunc),
+      workflowType: workflowTypeOf(operation.workflowTypeOrFunc),
       workflowStartOptions: { ...(operation.options as WorkflowOptions), args: workflowArgs as unknown[] },
       workflowStartHeaders: {},
       updateName: nameOf(definition),

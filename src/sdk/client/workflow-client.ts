@@ -50,6 +50,7 @@ import type {
 } from './types';
 import { updateWithStart, type UpdateWithStartOptions } from './update-with-start';
 import type * as Search from './search/types';
+import { workflowTypeOf } from './workflow-type';
 
 export interface WorkflowClientOptions extends BaseClientOptions {
   interceptors?: WorkflowClientInterceptor[];
@@ -316,7 +317,7 @@ function startInput(
 ): WorkflowStartInput {
   if (!options) throw new TypeError('Starting a workflow needs options, with at least workflowId and taskQueue.');
   return {
-    workflowType: nameOf(workflow),
+    workflowType: workflowTypeOf(workflow),
     headers: {},
     options: { ...options, args: (options.args ?? []) as unknown[] },
   };

@@ -2,9 +2,10 @@ import { type Connection, connectionFor, defaultIdentity } from '../../access/co
 import { brand } from '../../base/brand';
 import { holding } from '../../base/clock';
 import { IllegalStateError } from '../../base/errors';
+import { loadOwn } from '../../base/installed';
 import { inParallel } from '../../base/parallel';
 import { SCHEDULE_WORKFLOW_TYPE } from '../../engine/schedule-ids';
-import { FEATURES } from '../../features';
+import { NODE_FEATURES } from '../../features/on-nodes';
 import { compilePublicUrl } from '../../features/hooks/webhook-messages';
 import { withSchedules } from '../../features/schedules/workflow';
 import type { Stall } from '../../model/stalls';
@@ -12,6 +13,7 @@ import type { ContextSource } from '../../node/activities/context';
 import { MeshNode, type NodeParts } from '../../node/mesh-node';
 import { provisionFor } from '../../node/provision';
 import { loadConverter } from '../../payload/converter';
+import { readRecordsWith } from '../../payload/wire';
 import { listWorkflowTypes, loadWorkflowCode, NO_CODE } from '../../sandbox/bundler/workflow-code';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
 import { announceOwnChange } from '../../node/settings-watch';
@@ -26,6 +28,7 @@ import { planWorker, shadowedByBundle, type WorkerSettings } from './options';
 import { applyPlugins } from './plugins';
 import { replayHistories, type ReplayHistoriesIterable, replayHistory, type ReplayResult } from './replayer';
 import { Runtime } from './runtime';
+import { serveSearches } from './searches';
 import { TaskEndpoint } from './task-endpoint';
 
 const CREATED_AT_ONCE = 4;
@@ -87,6 +90,7 @@ export class Worker {
   }
 
   private static async createWith(given: WorkerOptions, loadCode: typeof loadWorkflowCode): Promise<Worker> {
+    readRecordsWith(require('msgpackr') as typeof import('msgpackr'));
     const options = applyPlugins(given);
     const { runsWorkflows, runsSteps } = planWorker(options);
     const { namespace = 'default', identity = defaultIdentity(), dataConverter } = options;
@@ -139,7 +143,7 @@ export class Worker {
       };
       const mesh = await connection.openMesh(namespace, plan.settings);
       await announceOwnChange(mesh, identity, logger);
-      await withRetries(retryStoreFor(clock, OUTAGE_MS), () => provisionFor(mesh, plan, FEATURES));
+      await withRetries(retryStoreFor(clock, OUTAGE_MS), () => provisionFor(mesh, plan, NODE_FEATURES));
 
       let client: Client | undefined;
       const plugins = (given.plugins as unknown[] | undefined)?.filter(isClientPlugin);
@@ -151,7 +155,7 @@ export class Worker {
       const apiClient = { ...jsonApiClient, connection, namespace, identity, dataConverter };
       const serve: NodeParts['serveApi'] = (service) => serveApi(service, apiClient, jsonApi === 'decoded', logger);
       const api = {
-        features: FEATURES,
+        features: NODE_FEATURES,
         sandbox,
         client: getClient,
         createContext,
@@ -206,12 +210,14 @@ export class Worker {
     const stopListening = Runtime.instance().onShutdownSignal(() => this.state === 'RUNNING' && this.shutdown());
     const node = (this.node = new MeshNode(parts, () => this.state === 'RUNNING' && this.shutdown()));
     const tasks = parts.workflows && new TaskEndpoint(node.service, parts);
+    const searches = parts.workflows && serveSearches(parts);
     try {
       try {
         await (this.serving = node.start());
         await requested;
       } finally {
         this.state = 'DRAINING';
+        searches?.stop();
         await this.drain(node, tasks);
       }
       if (node.failure) throw node.failure;
@@ -272,8 +278,10 @@ function configureReplay({ replayName: _, ...given }: ReplayWorkerOptions): Work
 }
 
 function loadIsolation(): typeof IsolatedActivities {
-  return (require('./isolated/isolated-activities') as typeof import('./isolated/isolated-activities'))
-    .IsolatedActivities;
+  return loadOwn<typeof import('./isolated/isolated-activities')>(
+    'sdk/worker/isolated/isolated-activities.js',
+    'isolatedActivities',
+  ).IsolatedActivities;
 }
 
 function createContext(source: ContextSource): Context {

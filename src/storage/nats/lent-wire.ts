@@ -1,4 +1,4 @@
-import { headers as createHeaders } from '@nats-io/transport-node';
+import type * as Nats from '@nats-io/transport-node';
 import type { Msg, MsgHdrs, NatsConnection, PermissionViolationError, ServerInfo } from '@nats-io/transport-node';
 import type { Cancel } from '../../base/clock';
 import { onStall } from '../../base/stalls';
@@ -166,4 +166,11 @@ export class LentWire implements Wire {
     }
     if (!this.isClosed) this.events.onClosed();
   }
+}
+
+let nats: typeof Nats | undefined;
+
+/** nats.js is slow to load, and whoever lends a connection has loaded it already. */
+function createHeaders(): MsgHdrs {
+  return (nats ??= require('@nats-io/transport-node') as typeof Nats).headers();
 }

@@ -1,6 +1,6 @@
 import { unescape } from 'node:querystring';
 import type { ConnectionOptions } from 'node:tls';
-import { credsAuthenticator, nkeyAuthenticator } from '@nats-io/transport-node';
+import type * as Nats from '@nats-io/transport-node';
 import { messageOf } from '../../base/show';
 import { rereadablePath, sourceOf } from '../../payload/source-files';
 import { cleanText, readTextFile } from '../../payload/text-file';
@@ -179,6 +179,7 @@ function planSigner({ nkey, creds }: NatsOptions): Secrets['login'] {
   if (!creds && !nkey) return () => ({});
   const text = creds ? textOf('creds', creds, isCredsPath(creds)) : textOf('nkey', nkey!);
   try {
+    const { credsAuthenticator, nkeyAuthenticator } = require('@nats-io/transport-node') as typeof Nats;
     const sign = creds ? credsAuthenticator(Buffer.from(`${text}\n`)) : nkeyAuthenticator(Buffer.from(text.trim()));
     sign('trial');
     return (nonce) => sign(nonce) ?? {};

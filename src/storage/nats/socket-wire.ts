@@ -6,12 +6,12 @@
 //   a loop of one KV compare-and-set and one queue send, delivery and ack (400-byte bodies, 1 or 64 loops at once).
 // tests/storage/nats-js-internals.test.ts checks the nats.js internals that this folder relies on.
 import { isIP, type Socket } from 'node:net';
-import { Kind, Parser, PermissionViolationError } from '@nats-io/transport-node';
 import type { MsgArg, ParserEvent, ServerInfo } from '@nats-io/transport-node';
 import { ChurnMap } from '../../base/churn-map';
 import { delay, every } from '../../base/clock';
 import { onStall } from '../../base/stalls';
 import { closedError } from '../checks';
+import { Kind, Parser, PermissionViolationError } from './parser';
 import { isStoreError } from '../store';
 import { systemClock, systemRandom } from '../system';
 import { handshake, type OpenSocket } from './handshake';

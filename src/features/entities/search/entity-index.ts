@@ -2,10 +2,10 @@ import type { ClientCore } from '../../../access/core';
 import { PayloadConverterError } from '../../../base/errors';
 import { messageOf, show } from '../../../base/show';
 import { type Converter, defaultConverter } from '../../../payload/converter';
-import type { Database } from '../../../search/database';
 import { allOf, type Filter } from '../../../search/filter';
-import { SearchIndex, sharedIndex } from '../../../search/search-index';
-import { DEFAULT_ORDER, select } from '../../../search/select';
+import { type Index, indexFor } from '../../../search/node-index';
+import { SearchIndex } from '../../../search/search-index';
+import { DEFAULT_ORDER, type Searchable, select } from '../../../search/select';
 import type { Mesh } from '../../../storage/mesh';
 import { loadDocument } from '../changes';
 import { type EntityBody, entityRows, UNREADABLE_FIELD } from './rows';
@@ -22,7 +22,7 @@ export class EntityIndex {
    * Runs `question` on the index. Unless `skipsUnreadable` is set, it rejects if any document in `scope` could not be
    * read, since that document might have matched.
    */
-  ask<T>(scope: Filter, skipsUnreadable: boolean, question: (db: Database) => Promise<T>): Promise<T> {
+  ask<T>(scope: Filter, skipsUnreadable: boolean, question: (db: Searchable) => Promise<T>): Promise<T> {
     const search = { filter: allOf([scope, IS_UNREADABLE]), order: DEFAULT_ORDER, limit: 1 };
     return this.core.call(async ({ mesh, converter }) => {
       for (let isRebuilt = false; ; isRebuilt = true) {
@@ -44,10 +44,10 @@ export class EntityIndex {
    * With codecs, the index is this client's own and stays in memory, so that decoded documents reach neither a disk nor
    * another client.
    */
-  private indexOf(mesh: Mesh, converter: Converter): SearchIndex {
+  private indexOf(mesh: Mesh, converter: Converter): Index {
     const kind = 'entities';
     if (converter.hasCodecs) return (this.own ??= new SearchIndex(mesh, { kind, makeRows: entityRows(converter) }));
-    return sharedIndex(mesh, { kind, cacheDir: this.core.search.cacheDir, makeRows: entityRows(defaultConverter) });
+    return indexFor(mesh, this.core.search, { kind, makeRows: entityRows(defaultConverter) });
   }
 }
 

@@ -2,11 +2,10 @@ import type { ErasedId, ErasedRun, ErasureScope, FeatureErasure } from '../../..
 import { inParallel } from '../../../base/parallel';
 import { queuesOf, type Run } from '../../../engine/head';
 import { unlessDamaged } from '../../../node/driver/chain';
-import type { Database } from '../../../search/database';
 import { anyOf, type Column, type Filter } from '../../../search/filter';
 import { MAX_PAGE_SIZE } from '../../../search/page-size';
 import type { RunBody } from '../../../search/rows';
-import { DEFAULT_ORDER, type Position, select } from '../../../search/select';
+import { DEFAULT_ORDER, type Position, type Searchable, select } from '../../../search/select';
 import { decodeHint } from '../../../storage/records';
 import type { ArchivedRun } from '../../../storage/runs';
 import { isRun } from '../../../storage/shapes';
@@ -16,7 +15,7 @@ import { loadHead, readReceipts } from './heads';
 const HEADS_AT_ONCE = 8;
 const VALUES_PER_QUERY = 200;
 
-export type AskIndex = (question: (db: Database) => Promise<void>) => Promise<void>;
+export type AskIndex = (question: (db: Searchable) => Promise<void>) => Promise<void>;
 
 /** Finds the runs of an erasure, and adds them to its scope. */
 export class RunFinder {
@@ -111,7 +110,7 @@ export class RunFinder {
   }
 
   /** A journal names a run's children. The index also knows those whose parent has expired. */
-  private async findInIndex(db: Database): Promise<void> {
+  private async findInIndex(db: Searchable): Promise<void> {
     const { scope } = this;
     const roots = [...scope.ids.values()].filter(({ chains }) => !chains).map(({ workflowId }) => workflowId);
     const parents = new Set([...scope.ids.values()].flatMap(({ runs, chains }) => [...runs.keys(), ...(chains ?? [])]));

@@ -14,12 +14,12 @@ import {
   ScheduleOverlapPolicy,
   type Switches,
 } from '../../../features/schedules/state';
-import { nameOf } from '../../../model/definitions';
 import type { Headers } from '../../../model/interception';
 import { storeSearchAttributes } from '../../../model/search-attributes';
 import type { Converter } from '../../../payload/converter';
 import { compileRunSpec } from '../../../payload/run-spec';
 import type { Backfill, CreateScheduleInput, ScheduleUpdateOptions } from './types';
+import { workflowTypeOf } from '../workflow-type';
 
 const SHORTEST_CATCHUP_MS = 10_000;
 const MAX_NOTE_LENGTH = 4_096;
@@ -128,7 +128,7 @@ function compileDefinition(
   return {
     spec: compileSpec(spec),
     workflowId,
-    action: compileRunSpec(converter, nameOf(action.workflowType), action, headers, nowMs, FEATURES),
+    action: compileRunSpec(converter, workflowTypeOf(action.workflowType), action, headers, nowMs, FEATURES),
     overlap: compileOverlap(policies.overlap) ?? 'SKIP',
     catchupWindowMs: Math.max(catchupWindowMs, SHORTEST_CATCHUP_MS),
     pauseOnFailure: policies.pauseOnFailure ?? false,

@@ -4,14 +4,13 @@ import { knownOptions } from '../../../base/option-checks';
 import { Gate } from '../../../base/parallel';
 import { show } from '../../../base/show';
 import type { Run } from '../../../engine/head';
-import type { Database } from '../../../search/database';
+import { indexFor } from '../../../search/node-index';
 import { checkWhole, MAX_PAGE_SIZE } from '../../../search/page-size';
 import { fromPageToken, toPageToken } from '../../../search/page-token';
 import type { Query } from '../../../search/parser';
 import { type RunBody, runRows } from '../../../search/rows';
 import { parseRunQuery } from '../../../search/runs';
-import { sharedIndex } from '../../../search/search-index';
-import { count, DEFAULT_ORDER, select, type Selection } from '../../../search/select';
+import { count, DEFAULT_ORDER, type Searchable, select, type Selection } from '../../../search/select';
 import { refuse } from '../../../search/tokens';
 import { fetchHistory, type History, summarizeRun, type WorkflowExecutionInfo } from '../describe';
 import type * as Types from './types';
@@ -31,10 +30,10 @@ export function readQuery(query: unknown, includeBuiltIn: boolean | undefined): 
 export function askRunIndex<T>(
   core: ClientCore,
   { needsActivities }: Pick<Query, 'needsActivities'>,
-  question: (db: Database) => Promise<T>,
+  question: (db: Searchable) => Promise<T>,
 ): Promise<T> {
-  const options = { kind: 'runs', cacheDir: core.search.cacheDir, makeRows: runRows };
-  return core.call(({ mesh }) => sharedIndex(mesh, options).ask(question, needsActivities));
+  const options = { kind: 'runs', makeRows: runRows };
+  return core.call(({ mesh }) => indexFor(mesh, core.search, options).ask(question, needsActivities));
 }
 
 export async function listPage(core: ClientCore, options: Types.ListPageOptions): Promise<Types.WorkflowListPage> {
