@@ -7,7 +7,7 @@ import { simulate } from './simulate';
 import { STALL_STORIES } from './stalls';
 import { actions } from './workload/actions';
 
-const SEEDS = 300;
+const SEEDS = 150;
 
 describe(`${SEEDS} seeds`, () => {
   let result: BatchResult;

@@ -58,7 +58,7 @@ export class Sweeper {
     for await (const taskQueue of mesh.taskQueues()) {
       removed.delete(taskQueue);
       if ((await mesh.channels.owner(taskQueue, 0).ask({ ping: true }, 1_000)) === 'nobody')
-        await this.sweepInbox(taskQueue);
+        await this.sweepInbox(taskQueue).catch(mesh.failures.report('look after a task queue that has no node'));
     }
     for (const taskQueue of removed) cursors.delete(taskQueue);
   }
