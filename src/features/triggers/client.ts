@@ -100,7 +100,7 @@ async function create(call: Call, spec: TriggerSpec, from: NonNullable<TriggerOp
 
 async function firstProgress({ mesh }: Call, spec: TriggerSpec, from: 'new' | 'all' | number): Promise<Progress> {
   const stream = streamOf(mesh, spec);
-  const { subjects, firstSequence, lastSequence, created } = await checkStream(stream, spec);
+  const { subjects, firstSequence, lastSequence, created, nowMs } = await checkStream(stream, spec);
   if (subjects && !subjects.some((subject) => overlaps(subject, spec.subject))) {
     const theirs = subjects.slice(0, 10).join(', ');
     throw new ValueError(
@@ -111,7 +111,16 @@ async function firstProgress({ mesh }: Call, spec: TriggerSpec, from: 'new' | 'a
     throw new ValueError(`from is ${from}, but the stream ${spec.stream} ends at ${lastSequence}. Give a lower one.`);
   const after = from === 'new' ? lastSequence : Math.max(from === 'all' ? 1 : from, firstSequence) - 1;
   const afterTime = (await stream.readAt(after))?.time;
-  return { writeId: mesh.random.token(), after, afterTime, created, seen: after, waiting: [], sending: [] };
+  return {
+    writeId: mesh.random.token(),
+    after,
+    afterTime,
+    created,
+    checkedAtMs: nowMs,
+    seen: after,
+    waiting: [],
+    sending: [],
+  };
 }
 
 async function find({ mesh, storeRetry }: Call, name: string): Promise<{ trigger?: Trigger; revision: number }> {

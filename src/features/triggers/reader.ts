@@ -18,8 +18,8 @@ const READS_AT_ONCE = 16;
 const FIRST_POLL_MS = 20;
 const LONGEST_POLL_MS = 250;
 const CHECK_STREAM_MS = 2_000;
-/** How often the record is written if only other subjects' messages have come. */
-const SAVE_SEEN_MS = 30_000;
+/** How often the record is written while no message comes, to note how far and when the stream was seen. */
+const SAVE_IDLE_MS = 30_000;
 const RETRY_MS = 1_000;
 /** A stream that does not answer for less than this may only be electing a leader. */
 const ELECTION_MS = 10_000;
@@ -45,7 +45,7 @@ export class TriggerReader {
   private pollMs = FIRST_POLL_MS;
   private isBehindWithSending = false;
   private isChanged = false;
-  private saved = { seen: 0, at: -Infinity };
+  private savedAt = -Infinity;
   private failingSince: number | undefined;
   private loggedAt: number | undefined;
   private isWoken = false;
@@ -143,6 +143,7 @@ export class TriggerReader {
   /** Throws unless the stream is still the one that was being read. Stops if the trigger is paused or gone. */
   private async check(progress: Progress): Promise<{ facts: UserStreamFacts; at: number }> {
     const [facts] = await Promise.all([checkStream(this.stream, this.trigger, progress), this.stopUnlessWanted()]);
+    Object.assign(progress, { created: facts.created, checkedAtMs: facts.nowMs });
     return { facts, at: this.context.mesh.clock.elapsed() };
   }
 
@@ -184,7 +185,7 @@ export class TriggerReader {
     this.noteMissed(firstKept - 1 - progress.seen);
     const last = messages.at(-1);
     if (last) {
-      Object.assign(progress, { after: last.sequence, afterTime: last.time, created: checked.facts.created });
+      Object.assign(progress, { after: last.sequence, afterTime: last.time });
       this.isChanged = true;
     }
     progress.seen = Math.max(progress.seen, progress.after, firstKept - 1, isLast ? before.facts.lastSequence : 0);
@@ -196,14 +197,13 @@ export class TriggerReader {
   }
 
   private async planAndSave(): Promise<void> {
-    const { progress, dispatch, saved } = this;
+    const { progress, dispatch } = this;
     const { clock } = this.context.mesh;
     if (!progress) return;
     const { room } = dispatch;
     const ids = this.backlog.plan(room, this.readToMs, clock.now());
     this.isBehindWithSending = ids.length >= room;
-    const isSeenDue = progress.seen > saved.seen && clock.elapsed() - saved.at >= SAVE_SEEN_MS;
-    if (ids.length > 0 || this.isChanged || isSeenDue) await this.save();
+    if (ids.length > 0 || this.isChanged || clock.elapsed() - this.savedAt >= SAVE_IDLE_MS) await this.save();
     if (!this.isStopped) for (const workflowId of ids) dispatch.start(workflowId);
   }
 
@@ -212,7 +212,7 @@ export class TriggerReader {
     const { mesh } = this.context;
     const progress = this.progress!;
     this.isChanged = false;
-    this.saved = { seen: progress.seen, at: mesh.clock.elapsed() };
+    this.savedAt = mesh.clock.elapsed();
     const record: Progress = {
       ...progress,
       ...(this.checked && this.backlog.toRecord()),

@@ -76,6 +76,8 @@ export interface Position {
   /** When the message at `after` was stored, if there was one. With `created`, it tells the stream from a successor. */
   afterTime?: string;
   created: string;
+  /** When the stream was last seen to be the same, by the server's clock. */
+  checkedAtMs: number;
 }
 
 const MAKE_AGAIN = 'Delete the trigger and create it again, saying from where it is to read.';
@@ -97,10 +99,13 @@ export function streamProblem(
     );
   }
   if (!position || position.after === 0) return undefined;
+  // A single server that is restarted, has the stream updated and is restarted again says that it was created at the
+  // first restart. A successor would have been created after the last check.
+  const isAsOld = facts.created === position.created || Date.parse(facts.created) < position.checkedAtMs;
   const isSame =
     position.afterTime !== undefined && afterTime !== undefined
       ? afterTime === position.afterTime
-      : Date.parse(facts.created) === Date.parse(position.created) && facts.lastSequence >= position.after;
+      : isAsOld && facts.lastSequence >= position.after;
   if (isSame) return undefined;
   return `The stream ${stream} has been replaced or has lost messages since the trigger read sequence ${position.after}. ${MAKE_AGAIN}`;
 }

@@ -114,13 +114,14 @@ test.each<[string, object, string | undefined, RegExp]>([
   ['the same stream', {}, 'then', /^$/],
   ['one that has dropped the message', {}, undefined, /^$/],
   ['one restored from a snapshot', { created: LATE }, 'then', /^$/],
+  ['one whose time of creation a restart has moved', { created: '2030-01-01T00:00:01Z' }, undefined, /^$/],
   ['a successor', { created: LATE }, undefined, /replaced/],
   ['one with another message there', {}, 'later', /replaced/],
   ['one that has lost its end', { lastSequence: 4 }, undefined, /lost messages/],
   ['a work queue', { retention: 'workqueue' }, 'then', /workqueue retention/],
 ])('reading on in %s', (_, changes, afterTime, problem) => {
   const facts = { created: EARLY, nowMs: 0, retention: 'limits', isInternal: false, firstSequence: 1, lastSequence: 9 };
-  const position = { after: 5, afterTime: 'then', created: EARLY };
+  const position = { after: 5, afterTime: 'then', created: EARLY, checkedAtMs: Date.parse(EARLY) + 5_000 };
   expect(streamProblem(base, { ...facts, ...changes }, position, afterTime) ?? '').toMatch(problem);
 });
 
