@@ -9,6 +9,7 @@ import { FORMAT } from '../engine/format';
 import { logsOf } from '../doctor/streams';
 import { SCHEDULE_WORKFLOW_TYPE } from '../engine/schedule-ids';
 import type { Converter } from '../payload/converter';
+import { answerDiscovery } from '../quorum/discovery';
 import { JsonService } from '../quorum/json-service';
 import { Member } from '../quorum/member';
 import { ThrottleGate } from '../quorum/throttle-gate';
@@ -39,13 +40,13 @@ import { NodeHealth } from './health/node-health';
 import { QueueWatch } from './health/queue-watch';
 import { logServerWarnings } from './health/server-warnings';
 import { FormatUpgrade } from './format-upgrade';
+import { Intakes } from './intake/intakes';
 import { createNodeMemory } from './memory';
 import type { Metrics } from './metrics/metrics';
 import { ActorHost } from './ownership/actor-host';
 import type { WorkerPlan } from './plan';
 import { followSettings } from './settings-watch';
 import { provisionFor } from './provision';
-import { StartIntake } from './start-intake';
 
 /** While shutting down, a store call gets this many tries. What it leaves undone, another node does. */
 const TRIES_WHILE_STOPPING = 8;
@@ -75,6 +76,8 @@ export interface NodeParts {
   /** Set on a node whose slots are the polls of other programs. */
   pollers?: Pollers;
   client(): NodeClient;
+  /** Adds the `api.<verb>` subjects. */
+  serveApi?(service: JsonService): void;
   createContext(source: ContextSource): AttemptContext;
 }
 
@@ -95,7 +98,8 @@ export class MeshNode {
   private readonly mender: Mender | undefined;
   private queueWatch: QueueWatch | undefined;
   private formatUpgrade: FormatUpgrade | undefined;
-  private starts: StartIntake | undefined;
+  private intakes: Intakes | undefined;
+  private stopDiscovery: Cancel | undefined;
   private featureServices: FeatureService[] = [];
   private stopMetrics: Cancel | undefined;
   private stopFollowingSettings: Cancel | undefined;
@@ -223,7 +227,10 @@ export class MeshNode {
       await withRetries(this.storeRetry, () => provisionFor(mesh, plan, this.parts.features));
     if (actors && plan.upgradesFormat && !this.isAbandoned) this.formatUpgrade = new FormatUpgrade(mesh, logger);
     await Promise.all([this.activities?.start(), this.actors?.start()]);
-    if (this.actors) this.starts = new StartIntake(this.actors.context);
+    if (actors) this.intakes = new Intakes(actors.context, actors.duty);
+    if (actors && mesh.store.inspector) this.parts.serveApi?.(this.service);
+    if (!this.isAbandoned)
+      this.stopDiscovery = answerDiscovery(mesh, this.service, () => this.member.report(), this.id);
     if (actors && !this.isAbandoned) {
       const host = { context: actors.context, ownsFirstPartition: this.ownsFirstPartition };
       this.featureServices = this.parts.features.flatMap((feature) => feature.serve?.(host) ?? []);
@@ -249,7 +256,7 @@ export class MeshNode {
     this.mender?.stop();
     const stopping = Promise.all([
       this.actors?.stop(),
-      this.starts?.stop(),
+      this.intakes?.stop(),
       this.service.stop(),
       this.activities?.stop(),
     ]);
@@ -269,6 +276,7 @@ export class MeshNode {
     this.formatUpgrade?.stop();
     for (const service of this.featureServices) void service.stop();
     this.stopMetrics?.();
+    this.stopDiscovery?.();
     this.stopFollowingSettings?.();
     this.health.stop();
     this.queueWatch?.stop();

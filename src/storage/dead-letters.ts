@@ -24,7 +24,7 @@ export type StoredDeadLetter = { taskQueue: string; reason: string; atMs: number
   /** A message of a user's stream that a trigger could not use. `key` is its subject. */
   | ({ kind: 'trigger'; trigger: string; key: string; workflowId?: string } & Omit<UserMessage, 'subject'>)
   /** A message that could not be read or applied, exactly as it was queued. */
-  | { kind: 'start' | 'task' | 'input' | 'record'; key: string; body: Uint8Array; workflowId?: string }
+  | { kind: 'start' | 'signal' | 'task' | 'input' | 'record'; key: string; body: Uint8Array; workflowId?: string }
 );
 
 /** The index key by which a dead letter is found among those of its kind. */

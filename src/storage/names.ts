@@ -37,6 +37,9 @@ export function taskQueueOfStartKey(key: string): string | undefined {
   return startKey(name) === key ? name : undefined;
 }
 
+/** The last token of the public signal subject, and so the key of every message in its queue. */
+export const SIGNAL_KEY = 'signal';
+
 /** Pollers send their requests to `task.<taskQueue>.<verb>`. */
 export const TASK_SUBJECT = 'task';
 export const TASK_VERBS = ['poll', 'heartbeat', 'complete', 'fail'] as const;

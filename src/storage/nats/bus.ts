@@ -4,6 +4,7 @@ import type { Bus, BusMessage } from '../store';
 import { systemRandom } from '../system';
 import { DeniedError } from './errors';
 import type { Link } from './link';
+import { discoverySubjects } from './subjects';
 import { NO_RESPONDERS, statusOf, type Message } from './wire';
 
 /** A request made while disconnected fails after this long rather than at once, so that a retry loop does not spin. */
@@ -29,19 +30,14 @@ export class NatsBus implements Bus {
     checkPattern(pattern);
     if (group !== undefined) checkName(group);
     const receive = (message: Message): void =>
-      onMessage({
-        subject: message.subject.slice(this.prefix.length),
-        body: message.body,
-        headers: message.headers,
-        respond: (body) => {
-          checkSize(body, this.link.maxValueBytes);
-          const { reply } = message;
-          if (reply !== '') this.link.wire.publish(reply, body);
-        },
-        replyTo: message.reply,
-        respondIfHeard: (body) => this.respondIfHeard(message.reply, body),
-      });
+      onMessage(this.wrap(message, message.subject.slice(this.prefix.length)));
     return this.link.wire.subscribe(this.prefix + pattern, receive, group).cancel;
+  }
+
+  onDiscovery(service: string, id: string, onMessage: (message: BusMessage) => void): Cancel {
+    const receive = (message: Message): void => onMessage(this.wrap(message, message.subject.split('.')[1]));
+    const subscriptions = discoverySubjects(service, id).map((subject) => this.link.wire.subscribe(subject, receive));
+    return () => subscriptions.forEach(({ cancel }) => cancel());
   }
 
   request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'denied' | 'timeout'> {
@@ -96,5 +92,20 @@ export class NatsBus implements Bus {
     await this.link.flush();
     subscription.cancel();
     return isHeard;
+  }
+
+  private wrap({ body, headers, reply }: Message, subject: string): BusMessage {
+    const respond = (answer: Uint8Array): void => {
+      checkSize(answer, this.link.maxValueBytes);
+      if (reply !== '') this.link.wire.publish(reply, answer);
+    };
+    return {
+      subject,
+      body,
+      headers,
+      respond,
+      replyTo: reply,
+      respondIfHeard: (answer) => this.respondIfHeard(reply, answer),
+    };
   }
 }
