@@ -1,8 +1,10 @@
+import { traceHeaders } from '../../access/public-messages';
 import type { Access } from '../../access/sender';
 import { SeededRandom } from '../../base/seeded-random';
 import type { Head, Receipt } from '../../engine/head';
 import type { Request } from '../../engine/inputs';
 import type { Converter } from '../../payload/converter';
+import { storeHeaders } from '../../payload/headers';
 import { compileRunSpec } from '../../payload/run-spec';
 import type { UserMessage } from '../../storage/user-stream';
 import { argumentOf } from './message';
@@ -27,21 +29,17 @@ export function toRequest(
   const values = messages.map((message) => argumentOf(message, trigger.body));
   const args = [trigger.batchSize ? values : values[0]];
   const common = { ...stamp, identity: `trigger:${trigger.name}`, keepReceiptMs: KEEP_RECEIPT_MS };
+  const headers = traceHeaders(messages.at(-1)!.headers);
   const signal =
-    trigger.signal === undefined ? undefined : { name: trigger.signal, args: converter.toStoredList(args, 'args') };
+    trigger.signal === undefined
+      ? undefined
+      : { name: trigger.signal, args: converter.toStoredList(args, 'args'), headers: storeHeaders(headers) };
   if (workflowType === undefined) return { kind: 'signal', ...common, signal: signal! };
   return {
     kind: 'start',
     ...common,
     runId: new SeededRandom(stamp.id).uuid(),
-    spec: compileRunSpec(
-      converter,
-      workflowType,
-      { taskQueue, args: signal ? [] : args },
-      undefined,
-      stamp.sentAtMs,
-      [],
-    ),
+    spec: compileRunSpec(converter, workflowType, { taskQueue, args: signal ? [] : args }, headers, stamp.sentAtMs, []),
     reusePolicy: trigger.workflowIdReusePolicy,
     conflictPolicy: signal ? 'USE_EXISTING' : trigger.workflowIdConflictPolicy,
     signal,

@@ -1,8 +1,10 @@
 import { expect, test } from 'vitest';
 import { Backlog } from '../../../src/features/triggers/backlog';
 import { argumentOf, workflowIdOf } from '../../../src/features/triggers/message';
+import { toRequest } from '../../../src/features/triggers/requests';
 import { nextGroupSize, overlaps, refusalOf, resume, streamProblem } from '../../../src/features/triggers/rules';
 import { compileTrigger } from '../../../src/features/triggers/spec';
+import { defaultConverter } from '../../../src/payload/converter';
 
 const DAY = 86_400_000;
 const base = { name: 't', stream: 'S', taskQueue: 'q', workflowId: '{subject}', workflowType: 'w' };
@@ -59,6 +61,18 @@ test.each<[object, RegExp]>([
 ])('the options %j are refused', (options, error) =>
   expect(() => compileTrigger({ ...base, ...options })).toThrow(error),
 );
+
+test('a start and its signal are in the trace of their message', () => {
+  const trigger = { ...compileTrigger({ ...base, signal: 's' }), id: 'x', createdAtMs: 0 };
+  const traced = { ...message, headers: 'NATS/1.0\r\ntraceparent: 00-a-b-01\r\n\r\n' };
+  const { spec, signal } = toRequest(defaultConverter, trigger, [traced], {
+    id: 'r',
+    sentAtMs: 0,
+    workflowId: 'w',
+  }) as any;
+  for (const { headers } of [spec, signal])
+    expect(Object.values(defaultConverter.fromStoredMap(headers)!)).toEqual([{ traceparent: '00-a-b-01' }]);
+});
 
 const debounce = { debounceMs: 10, maxWaitMs: 25 };
 const batch = { batchSize: 3, maxWaitMs: 25 };
