@@ -36,7 +36,8 @@ export const streamsAreWhole: Check = {
       const isCopy = run.isReset && committed.step === run.events[0].committed.step;
       if (!valueOf(args[0]).prints || isCopy) continue;
       const lines = shownOf(entries, seq);
-      const isWhole = lines.length === LINES || !closed || closed.outcome.failure;
+      // An operator can complete an activity that has written only some of its lines.
+      const isWhole = lines.length === LINES || !closed || closed.outcome.failure || closed.byOperator;
       demand(
         isWhole && lines.every((line, place) => line === place),
         () => `${label} got [${lines}] of activity ${seq} of ${run.name}`,

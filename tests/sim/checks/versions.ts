@@ -29,7 +29,8 @@ export const migrationsHold: Check = {
   atRest(demand, { ledger }) {
     for (const run of ledger.openRuns.filter((open) => open.events.at(-1)!.type === 'migrated')) {
       const { paused, hasNews, version } = run.header;
-      const isTried = paused ? version !== 'v2' : !hasNews;
+      // v2 has no bug, but a node can die while it tries that code, and the run is then set aside for a while.
+      const isTried = paused ? version !== 'v2' || paused.harm !== undefined : !hasNews;
       demand(isTried, () => `Nothing is queued, but the new code of ${run.name} has not had its turn`);
     }
   },
