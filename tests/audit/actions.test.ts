@@ -6,7 +6,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { plainClient, until } from '../quorum/helpers';
 import { spyOnWarnings } from '../storage/helpers';
 import { startNats } from '../support/cluster';
-import { rejection } from '../support/mesh';
+import { rejection, UNHURRIED } from '../support/mesh';
 import earlier from './earlier-permissions.json';
 import { activities, entriesOf, SECRET, workflows } from './support';
 
@@ -78,7 +78,7 @@ async function prepare(operator: Client) {
   await operator.schedule.create(scheduleOf('nightly'));
   const { namespace, identity } = operator.options;
   const { nats } = await plainClient(server.address, namespace, login(identity));
-  await nats.request('$JS.API.STREAM.CREATE.SHOP', JSON.stringify({ name: 'SHOP', subjects: ['shop.>'] }));
+  await nats.request('$JS.API.STREAM.CREATE.SHOP', JSON.stringify({ name: 'SHOP', subjects: ['shop.>'] }), UNHURRIED);
   await operator.triggers.create(triggerOf('orders'));
   for (const version of ['v0', 'v1', 'v2']) await operator.quorum.deploy({ version, workflowBundle });
   await operator.quorum.activate('v1');
@@ -247,7 +247,11 @@ test('a viewer reads everything, and is refused every change', async () => {
   await stopNode();
   await start(operator, 'overdue', { workflowRunTimeout: 1 });
   const { nats } = await plainClient(server.address, 'quiet', login('quiet-operator'));
-  await nats.request(`jetmesh.quiet.start.${taskQueue}`, '{"workflowType": "waits", "workflowId": "published"}');
+  await nats.request(
+    `jetmesh.quiet.start.${taskQueue}`,
+    '{"workflowType": "waits", "workflowId": "published"}',
+    UNHURRIED,
+  );
   const manager = await jetstreamManager(nats, { checkAPI: false });
   const snapshot = async () => {
     const names = (await manager.streams.names().next()).filter((name) => name.includes('_quiet_'));
@@ -293,7 +297,7 @@ test('logins with the permissions of the release before still work, and are reco
   const [operator, client] = await Promise.all([clientAs('old-operator'), clientAs('old-client')]);
   await operator.quorum.prepare(taskQueue);
   const { nats } = await plainClient(server.address, 'old', login('old-operator'));
-  await nats.request('$JS.API.STREAM.DELETE.jetmesh_old_audit');
+  await nats.request('$JS.API.STREAM.DELETE.jetmesh_old_audit', '', UNHURRIED);
   const warn = spyOnWarnings();
 
   // The client may not create the stream.

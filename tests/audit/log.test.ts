@@ -7,7 +7,7 @@ import { audited } from '../../src/storage/audit/audited';
 import type { Action } from '../../src/storage/audit/records';
 import { plainClient, until } from '../quorum/helpers';
 import { outsider, serve, spyOnWarnings } from '../storage/helpers';
-import { latch, openMesh, rejection, type TestMesh, useServer } from '../support/mesh';
+import { latch, openMesh, rejection, type TestMesh, useServer, UNHURRIED } from '../support/mesh';
 import { envOf, jetmesh, scratchFolder } from '../support/processes';
 import { entriesOf, SECRET, workflows } from './support';
 
@@ -99,7 +99,7 @@ test('the server lets nobody remove an entry, and the oldest go at the limits', 
   const { api, nats, name } = await streamOf(opened);
   expect((await api(`STREAM.PURGE.${name}`)).error).toBeDefined();
   expect((await api(`STREAM.MSG.DELETE.${name}`, { seq: 1 })).error).toBeDefined();
-  await nats.request(`jetmesh.${namespace}.audit.began.x.0`, 'junk');
+  await nats.request(`jetmesh.${namespace}.audit.began.x.0`, 'junk', UNHURRIED);
   expect(await entriesOf(client)).toMatchObject([
     { target: expect.stringMatching(/^sha256:/) },
     { action: 'unreadable' },

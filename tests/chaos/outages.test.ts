@@ -3,7 +3,7 @@ import { activityInfo, cancelled } from 'jetmesh/activity';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { startCluster, startNats } from '../support/cluster';
-import { latch, openMesh } from '../support/mesh';
+import { latch, openMesh, UNHURRIED } from '../support/mesh';
 
 const DAY_MS = 86_400_000;
 const activities = { echo: async (value) => value };
@@ -68,7 +68,11 @@ test('sleeps of 90 days and of 300 years neither overflow nor fire early, even a
   const stream = `jetmesh_${namespace}_inbox-uwork`;
   async function alarms() {
     const nats = await connect({ servers: server.address });
-    const reply = await nats.request(`$JS.API.STREAM.INFO.${stream}`, '{"subjects_filter":"*.*.*.*.alarm.>"}');
+    const reply = await nats.request(
+      `$JS.API.STREAM.INFO.${stream}`,
+      '{"subjects_filter":"*.*.*.*.alarm.>"}',
+      UNHURRIED,
+    );
     await nats.close();
     const { subjects = {}, last_seq: lastSequence } = reply.json<any>().state;
     const days = Object.keys(subjects).map((key) => Math.round((Number(key.split('.').at(-1)) - fromMs) / DAY_MS));

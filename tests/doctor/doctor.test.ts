@@ -5,7 +5,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../scripts/free-ports.mjs';
 import { encode } from '../../src/storage/records';
 import { startNats, type TestServer } from '../support/cluster';
-import { openMesh } from '../support/mesh';
+import { openMesh, UNHURRIED } from '../support/mesh';
 import { envOf, jetmesh, serve } from '../support/processes';
 
 const asClient = natsPermissions({ role: 'client', namespace: 'shop' });
@@ -37,7 +37,7 @@ const workflows = {
 
 async function streamStates(namespace: string) {
   const nats = await connect({ servers: server.address });
-  const { streams } = (await nats.request('$JS.API.STREAM.LIST')).json<any>();
+  const { streams } = (await nats.request('$JS.API.STREAM.LIST', '', UNHURRIED)).json<any>();
   await nats.close();
   return (streams ?? []).filter(({ config }: any) => config.name.includes(namespace));
 }

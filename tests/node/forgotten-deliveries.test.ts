@@ -1,6 +1,6 @@
 import { connect } from '@nats-io/transport-node';
 import { expect, test, vi } from 'vitest';
-import { latch, useServer } from '../support/mesh';
+import { latch, useServer, UNHURRIED } from '../support/mesh';
 import { call, eventually } from '../support/scene';
 
 const mesh = useServer();
@@ -19,7 +19,8 @@ test('a task that comes again as a first delivery is left to the worker that is 
   await begun.opened;
 
   const consumer = `jetmesh_${namespace}_tasks-ucards.lane_3`;
-  const ask = async (verb: string) => (await nats.request(`$JS.API.CONSUMER.${verb}.${consumer}`)).json<any>();
+  const ask = async (verb: string) =>
+    (await nats.request(`$JS.API.CONSUMER.${verb}.${consumer}`, '', UNHURRIED)).json<any>();
   expect(await ask('DELETE')).toMatchObject({ success: true });
   await eventually(async () => (await ask('INFO')).delivered?.consumer_seq > 0);
   // The other worker pulls again once it has decided.

@@ -3,7 +3,7 @@ import { Runtime } from 'jetmesh/worker';
 import { ApplicationFailure, continueAsNew, proxyActivities, proxyLocalActivities } from 'jetmesh/workflow';
 import { expect, onTestFinished, test } from 'vitest';
 import { startNats } from '../support/cluster';
-import { latch, openMesh, rejection, type TestMesh, useServer } from '../support/mesh';
+import { latch, openMesh, rejection, type TestMesh, useServer, UNHURRIED } from '../support/mesh';
 import { launch, userProject } from '../support/processes';
 import { parseScrape, total } from '../support/scrape';
 
@@ -82,7 +82,7 @@ test('a node of another queue reports a queue that has no node', async () => {
 
   const nats = await connect({ servers: m.address });
   onTestFinished(() => nats.close());
-  await nats.request(`jetmesh.${m.namespace}.start.idle%20"queue"\\%0A.x`, '{"workflowType":"order"}');
+  await nats.request(`jetmesh.${m.namespace}.start.idle%20"queue"\\%0A.x`, '{"workflowType":"order"}', UNHURRIED);
   await reads(m, 'workflow_backlog', labels).toBe(2);
   await m.worker({ taskQueue, workflows: { order: async () => {} } });
   await reads(m, 'workflow_backlog', labels).toBe(0);

@@ -10,7 +10,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { serveApi } from '../mesh-node/http/support';
 import { startNats } from '../support/cluster';
 import { issueCertificate, issueCreds } from '../support/logins';
-import { useServer } from '../support/mesh';
+import { useServer, UNHURRIED } from '../support/mesh';
 import { envOf, jetmesh, scratchFolder } from '../support/processes';
 import { eventually } from '../support/scene';
 import { AS_UTF8, each, READABLE, UNREADABLE } from '../support/saved-text';
@@ -46,7 +46,7 @@ test('bodies over HTTP, on the start subject and on the quorum subject', async (
   const start = (workflowId: string) => ({ workflowType: 'echo', workflowId, args: [VALUE] });
   const post = (body: Buffer) =>
     http.ask('POST', '/workflows', { body, headers: { 'content-type': 'application/json' } });
-  const publish = (body: Buffer | string) => nats.request(`jetmesh.${namespace}.start.${taskQueue}`, body);
+  const publish = (body: Buffer | string) => nats.request(`jetmesh.${namespace}.start.${taskQueue}`, body, UNHURRIED);
   const order = async (body: Buffer | string) =>
     (await nats.request(`jetmesh.${namespace}.quorum`, body, { timeout: 30_000 })).json<any>();
   const heard: unknown[] = [];

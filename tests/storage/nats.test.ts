@@ -9,6 +9,7 @@ import { NatsBackend, type NatsOptions } from '../../src/storage/nats/backend';
 import { freePorts } from '../../scripts/free-ports.mjs';
 import { issueCertificate, issueCreds } from '../support/logins';
 import { bytes, collect, error, eventually, LANE, natsBackend, runScript, serve, tempDir, text } from './helpers';
+import { UNHURRIED } from '../support/mesh';
 
 const x = bytes('x');
 
@@ -242,7 +243,9 @@ describe('streams', () => {
     const nats = await connect({ servers: address });
     onTestFinished(() => nats.close());
     await store.bucket('runs').write('a.b', x);
-    expect((await nats.request('$JS.API.DIRECT.GET.KV_jetmesh_ns_runs.$KV.jetmesh_ns_runs.a.b')).string()).toBe('x');
+    expect(
+      (await nats.request('$JS.API.DIRECT.GET.KV_jetmesh_ns_runs.$KV.jetmesh_ns_runs.a.b', '', UNHURRIED)).string(),
+    ).toBe('x');
     const { consumer, got, until } = collect(store.queue('starts', { publicPrefix: 'start' }), {
       ...LANE,
       pattern: '>',
@@ -250,7 +253,7 @@ describe('streams', () => {
     await consumer.ready();
     consumer.request(2);
     nats.publish('jetmesh.ns.start.a%2Eb', 'core');
-    await nats.request('jetmesh.ns.start.é', '');
+    await nats.request('jetmesh.ns.start.é', '', UNHURRIED);
     await until(2);
     expect(got).toMatchObject([
       { key: 'a%2Eb', revision: 1, deliveryCount: 1 },

@@ -4,6 +4,7 @@ import { connect } from '@nats-io/transport-node';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { startServer, type ServerOptions } from '../../src/storage/server/start-server';
 import { bytes, eventually, natsBackend, runScript, tempDir, text } from './helpers';
+import { UNHURRIED } from '../support/mesh';
 
 async function start(options?: ServerOptions) {
   const server = await startServer(options);
@@ -19,7 +20,7 @@ test('takes a start from a plain client at once, on loopback', async () => {
   expect(address).toMatch(/^127\.0\.0\.1:\d+$/);
   const nats = await connect({ servers: address });
   expect(nats.info?.host).toBe('127.0.0.1');
-  expect((await nats.request('jetmesh.default.start.q', '{}')).json()).toMatchObject({ seq: 1 });
+  expect((await nats.request('jetmesh.default.start.q', '{}', UNHURRIED)).json()).toMatchObject({ seq: 1 });
   await nats.close();
   await stop();
   expect(() => process.kill(pid, 0)).toThrow('ESRCH');

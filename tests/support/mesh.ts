@@ -4,6 +4,9 @@ import { DefaultLogger, type LogEntry, Worker, type WorkerOptions } from 'jetmes
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { type SharedServer, startSharedServer } from './server';
 
+/** For a request of nats.js, which otherwise gives up after a second. A worker in the same process can take that long. */
+export const UNHURRIED = { timeout: 30_000 };
+
 /** Starts one nats-server for the calling file. Each test then takes a namespace of its own with `mesh()`. */
 export function useServer() {
   let server: SharedServer;

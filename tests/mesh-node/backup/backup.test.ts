@@ -20,7 +20,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { backUp } from '../../../mesh-node/backup/backup';
 import { restore } from '../../../mesh-node/backup/restore';
 import { startNats } from '../../support/cluster';
-import { latch, openMesh, rejection, type TestMesh } from '../../support/mesh';
+import { latch, openMesh, rejection, type TestMesh, UNHURRIED } from '../../support/mesh';
 import { envOf, jetmesh, scratchFolder } from '../../support/processes';
 
 const { step, stuck } = proxyActivities({ startToCloseTimeout: '1m', retry: { initialInterval: 10 } });
@@ -184,7 +184,7 @@ test('takes every stream of its namespace and no other, and keeps expiry times a
 test('a start message with no workflow id starts the same workflow after a restore', async () => {
   const old = await site();
   await old.client.quorum.prepare(old.taskQueue);
-  await (await streamsOf(old)).nats.request('jetmesh.shop.start.work', '{"workflowType":"waits"}');
+  await (await streamsOf(old)).nats.request('jetmesh.shop.start.work', '{"workflowType":"waits"}', UNHURRIED);
   const file = join(scratchFolder(), 'backup');
   await backUp(old.connection, 'shop', file);
   const fresh = await site();

@@ -4,7 +4,7 @@ import { AesGcmCodec } from 'jetmesh/common';
 import { expect, onTestFinished, test } from 'vitest';
 import { groups } from '../../../mesh-node/cli/commands';
 import { startNats } from '../../support/cluster';
-import { useServer } from '../../support/mesh';
+import { useServer, UNHURRIED } from '../../support/mesh';
 import { envOf, jetmesh, type ProcessOptions, scratchFolder, userProject } from '../../support/processes';
 import { WORKFLOWS } from './fixtures/code';
 
@@ -134,7 +134,8 @@ test('a malformed start message becomes a dead letter, blocks nothing, and can b
   await serve();
   const nats = await connect({ servers: address });
   const good = '{"workflowType": "echo", "workflowId": "good", "args": [1]}';
-  for (const body of ['{oops', '{"args": []}', '[]', good]) await nats.request(`jetmesh.${namespace}.start.work`, body);
+  for (const body of ['{oops', '{"args": []}', '[]', good])
+    await nats.request(`jetmesh.${namespace}.start.work`, body, UNHURRIED);
   await nats.close();
   expect(await client.workflow.result('good')).toEqual([1]);
   await expect.poll(() => client.deadLetters.list(), { timeout: 30_000 }).toHaveLength(3);

@@ -2,7 +2,7 @@ import { connect } from '@nats-io/transport-node';
 import * as wf from 'jetmesh/workflow';
 import { expect, test } from 'vitest';
 import { WORKFLOWS } from '../cli/fixtures/code';
-import { useServer } from '../../support/mesh';
+import { useServer, UNHURRIED } from '../../support/mesh';
 import { serveApi } from './support';
 
 const mesh = useServer();
@@ -141,7 +141,7 @@ test('a schedule is created, paused, triggered and deleted', async () => {
 test('dead letters are listed, corrected, removed and purged', async () => {
   const { http, client, address, namespace } = await setUp();
   const nats = await connect({ servers: address });
-  for (const body of ['{a', '{b', '{c']) await nats.request(`jetmesh.${namespace}.start.work`, body);
+  for (const body of ['{a', '{b', '{c']) await nats.request(`jetmesh.${namespace}.start.work`, body, UNHURRIED);
   await nats.close();
   await expect.poll(() => client.deadLetters.list(), { timeout: 30_000 }).toHaveLength(3);
 

@@ -8,7 +8,7 @@ import { WAITING_PATTERN } from '../../../src/storage/waiting-tasks';
 import { fan } from '../../quorum/fixtures/load';
 import { plainClient, until } from '../../quorum/helpers';
 import { startNats } from '../../support/cluster';
-import { latch, openMesh, rejection, useServer } from '../../support/mesh';
+import { latch, openMesh, rejection, useServer, UNHURRIED } from '../../support/mesh';
 import { fanOut, keyOfActivity, results, untilWaiting } from './support';
 
 const mesh = useServer();
@@ -19,7 +19,11 @@ test('waiting tasks cannot fill a stream so far that none can be released', asyn
   const { nats } = await plainClient(m.address, m.namespace);
   const ask = async (verb: string, body?: object) =>
     (
-      await nats.request(`$JS.API.STREAM.${verb}.${streamName(m.namespace, 'tasks_work')}`, JSON.stringify(body))
+      await nats.request(
+        `$JS.API.STREAM.${verb}.${streamName(m.namespace, 'tasks_work')}`,
+        JSON.stringify(body),
+        UNHURRIED,
+      )
     ).json<any>();
   const { tasks, waiting } = await m.connection.openMesh(m.namespace);
   await tasks.queue('work').ensure();

@@ -8,7 +8,7 @@ import { describe, expect, test, type TestContext, vi } from 'vitest';
 import { hash } from '../../../src/base/hash';
 import { startCluster, startNats } from '../../support/cluster';
 import { disableStream } from '../../support/disable-stream';
-import { openMesh, type TestMesh } from '../../support/mesh';
+import { openMesh, type TestMesh, UNHURRIED } from '../../support/mesh';
 import { startProxy } from '../../support/proxy';
 import { parseScrape, total } from '../../support/scrape';
 
@@ -120,7 +120,7 @@ describe.concurrent('G12: no silent stall', { timeout: 120_000 }, () => {
     await m.worker({ workflows: { order: () => send() } });
     const handle = await m.client.workflow.start('order', m.ids());
     const nats = await connect({ servers: m.address });
-    await nats.request(`jetmesh.${m.namespace}.start.new%20pool`, '{"workflowType": "order"}');
+    await nats.request(`jetmesh.${m.namespace}.start.new%20pool`, '{"workflowType": "order"}', UNHURRIED);
     await nats.close();
 
     const poll = (name: string, labels: Record<string, string>) =>

@@ -12,7 +12,7 @@ import { Inboxes } from '../../../src/storage/inboxes';
 import { entriesOf } from '../../audit/support';
 import { serveApi } from '../../mesh-node/http/support';
 import { filesHold, idsOf } from '../../search/support';
-import { latch, rejection, type TestMesh, useServer } from '../../support/mesh';
+import { latch, rejection, type TestMesh, useServer, UNHURRIED } from '../../support/mesh';
 import { envOf, scratchFolder, serve } from '../../support/processes';
 import { publishStart, storedMessages } from '../../support/stored';
 
@@ -209,7 +209,7 @@ test('a late copy of the start does not run an erased workflow again, and the id
   await poll(async () => holding(m, 'paid')).toEqual([expect.stringMatching(/head\.paid$/)]);
 
   const nats = await connect({ servers: m.address });
-  await nats.request(start.subject, start.data).finally(() => nats.close());
+  await nats.request(start.subject, start.data, UNHURRIED).finally(() => nats.close());
   await poll(() => holding(m, MARKER)).toEqual([]);
   await expect(m.client.workflow.getHandle('paid').describe()).rejects.toThrow(WorkflowNotFoundError);
   const { receipts } = (await (await m.connection.openMesh(m.namespace)).runs.load('paid')).head;
