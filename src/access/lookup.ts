@@ -4,15 +4,13 @@ import { isOverdue, type Run } from '../engine/head';
 import { MissingRecordError } from '../storage/records';
 import { withRetries } from '../storage/retries';
 import type { LoadedHead } from '../storage/runs';
-import { scanAll } from '../storage/scan';
 import { isDenial } from '../storage/store';
 import type { Call } from './core';
 import { explainDamage } from './damage';
-import { parseStartMessage, toStartRequest } from './start-message';
+import { loadAfterPublishedStart } from './published-starts';
+import type { Watcher } from './watcher';
 
 // How a client finds a run and reads its journal, straight from the store.
-
-const MAX_START_MESSAGES_SEARCHED = 1_024;
 
 export interface FoundRun extends Pick<LoadedHead, 'head' | 'revision'> {
   run: Run;
@@ -26,17 +24,17 @@ export function notFound({ workflowId, runId }: Target, why = 'workflow not foun
   return new WorkflowNotFoundError(`${why} for ID: ${workflowId}${hint}`, workflowId, runId);
 }
 
-/** The run that a handle means, after timing it out if it is overdue. Throws `WorkflowNotFoundError`. */
-export async function findRun(call: Call, target: Target): Promise<FoundRun> {
+/**
+ * The run that a handle means, after timing it out if it is overdue. Throws `WorkflowNotFoundError`.
+ * It may take a notice from `watcher`, and then reads the run afterwards.
+ */
+export async function findRun(call: Call, target: Target, watcher?: Watcher): Promise<FoundRun> {
   const { mesh, sender, storeRetry } = call;
   const { workflowId, runId, chainId } = target;
   const load = (): Promise<LoadedHead> =>
     withRetries(storeRetry, () => mesh.runs.load(workflowId)).catch(explainDamage);
   let loaded = await load();
-  if (!loaded.head.run) {
-    await withRetries(storeRetry, () => applyPublishedStart(call, workflowId)).catch(unlessReadOnly);
-    loaded = await load();
-  }
+  if (!loaded.head.run) loaded = await loadAfterPublishedStart(call, workflowId, load, watcher);
   const latest = loaded.head.run;
   if (latest && isOverdue(latest, mesh.clock.now())) {
     await sender
@@ -88,27 +86,5 @@ export async function readUnlessGone<T>(
     );
     const isGone = !now || now.deleted || (now.expiresAtMs ?? Infinity) <= mesh.clock.now();
     throw isGone ? notFound({ workflowId, runId }) : error;
-  }
-}
-
-/**
- * Applies a message on the public start subject that no node has taken yet. Such a start is stored, so its workflow id
- * must not be reported as unknown.
- */
-async function applyPublishedStart(call: Call, workflowId: string): Promise<void> {
-  const { mesh, sender, converter, storeRetry } = call;
-  let searched = 0;
-  for await (const entry of scanAll(mesh.starts, '>')) {
-    if (++searched > MAX_START_MESSAGES_SEARCHED) return;
-    let taskQueue, request;
-    try {
-      const message = parseStartMessage(entry.value);
-      if (message.workflowId !== workflowId) continue;
-      taskQueue = decodeURIComponent(entry.key);
-      request = toStartRequest(call, converter, taskQueue, entry, message);
-    } catch {
-      continue; // A node will make a dead letter of it.
-    }
-    return void (await sender.submit(taskQueue, await converter.encode(request), storeRetry));
   }
 }

@@ -127,6 +127,11 @@ export class Sender {
     return owner.ask({ input }, HAND_OVER_TIMEOUT_MS).then(isTaken);
   }
 
+  /** Whether an owner answered the latest request that went to the task queue. */
+  hasHeardFrom(taskQueue: string): boolean {
+    return Boolean(this.lastHeard.get(taskQueue));
+  }
+
   close(): void {
     this.stopListening?.();
     this.stopListening = undefined;

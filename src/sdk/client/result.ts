@@ -39,7 +39,7 @@ export async function awaitResult(
   const read = async (): Promise<Closing | undefined> => {
     // The earlier runs of a long chain may have expired, so the chain's latest run is tried if the given run is not
     // found.
-    const found = await findRun(call, { workflowId, runId, chainId }).catch((error: unknown) => {
+    const found = await findRun(call, { workflowId, runId, chainId }, watcher).catch((error: unknown) => {
       if (!followRuns || chainId === undefined) throw error;
       return findRun(call, { workflowId, chainId });
     });

@@ -1,0 +1,71 @@
+import { delay } from '../base/clock';
+import type { Mesh } from '../storage/mesh';
+import { taskQueueOfStartKey } from '../storage/names';
+import { withRetries } from '../storage/retries';
+import type { LoadedHead } from '../storage/runs';
+import { scanAll } from '../storage/scan';
+import { isDenial } from '../storage/store';
+import type { Call } from './core';
+import { parseStartMessage, toStartRequest } from './start-message';
+import type { Watcher } from './watcher';
+
+// A message on the public start subject is stored before a node takes it. Its workflow id must not be reported as
+// unknown meanwhile.
+
+const MAX_START_MESSAGES_SEARCHED = 1_024;
+const WAITS_MS = [10, 40, 150, 300, 500];
+const WHOLE_WAIT_MS = WAITS_MS.reduce((sum, each) => sum + each);
+const EXPECTED_FOR_MS = 5_000;
+
+/** When this process last asked for a run just before a node had started it. */
+const askedEarlyAt = new WeakMap<Mesh, number>();
+
+/**
+ * Loads again an id that had no run. Searching the start messages costs far more than a start, so a process that keeps
+ * asking just too early first waits for a node.
+ */
+export async function loadAfterPublishedStart(
+  call: Call,
+  workflowId: string,
+  load: () => Promise<LoadedHead>,
+  watcher: Watcher | undefined,
+): Promise<LoadedHead> {
+  const { mesh, sender, storeRetry } = call;
+  const { clock } = mesh;
+  const isExpected = clock.elapsed() - (askedEarlyAt.get(mesh) ?? -Infinity) < EXPECTED_FOR_MS;
+  for (const waitMs of !isExpected ? [] : watcher ? [WHOLE_WAIT_MS] : WAITS_MS) {
+    await (watcher ? watcher.next(clock.now() + waitMs) : delay(clock, waitMs));
+    const loaded = await load();
+    if (!loaded.head.run) continue;
+    askedEarlyAt.set(mesh, clock.elapsed());
+    return loaded;
+  }
+  const appliedOn = await withRetries(storeRetry, () => applyPublishedStart(call, workflowId)).catch((error: unknown) => {
+    // A login that may only read is shown what is stored.
+    if (!isDenial(error)) throw error;
+  });
+  const loaded = await load();
+  if (loaded.head.run && (!appliedOn || sender.hasHeardFrom(appliedOn))) askedEarlyAt.set(mesh, clock.elapsed());
+  return loaded;
+}
+
+/** Resolves to the task queue of the message, if there is one. */
+async function applyPublishedStart(call: Call, workflowId: string): Promise<string | undefined> {
+  const { mesh, sender, converter, storeRetry } = call;
+  let searched = 0;
+  for await (const entry of scanAll(mesh.starts, '>')) {
+    if (++searched > MAX_START_MESSAGES_SEARCHED) break;
+    const taskQueue = taskQueueOfStartKey(entry.key);
+    let request;
+    try {
+      const message = parseStartMessage(entry.value);
+      if (message.workflowId !== workflowId || taskQueue === undefined) continue;
+      request = toStartRequest(call, converter, taskQueue, entry, message);
+    } catch {
+      continue; // A node will make a dead letter of it.
+    }
+    await sender.submit(taskQueue, await converter.encode(request), storeRetry);
+    return taskQueue;
+  }
+  return undefined;
+}
