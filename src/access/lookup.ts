@@ -8,7 +8,6 @@ import { isDenial } from '../storage/store';
 import type { Call } from './core';
 import { explainDamage } from './damage';
 import { loadAfterPublishedStart } from './published-starts';
-import type { Watcher } from './watcher';
 
 // How a client finds a run and reads its journal, straight from the store.
 
@@ -26,15 +25,15 @@ export function notFound({ workflowId, runId }: Target, why = 'workflow not foun
 
 /**
  * The run that a handle means, after timing it out if it is overdue. Throws `WorkflowNotFoundError`.
- * It may take a notice from `watcher`, and then reads the run afterwards.
+ * `known` is the head, if the caller has just read it.
  */
-export async function findRun(call: Call, target: Target, watcher?: Watcher): Promise<FoundRun> {
+export async function findRun(call: Call, target: Target, known?: LoadedHead): Promise<FoundRun> {
   const { mesh, sender, storeRetry } = call;
   const { workflowId, runId, chainId } = target;
   const load = (): Promise<LoadedHead> =>
     withRetries(storeRetry, () => mesh.runs.load(workflowId)).catch(explainDamage);
-  let loaded = await load();
-  if (!loaded.head.run) loaded = await loadAfterPublishedStart(call, workflowId, load, watcher);
+  let loaded = known ?? (await load());
+  if (!loaded.head.run) loaded = await loadAfterPublishedStart(call, workflowId, load);
   const latest = loaded.head.run;
   if (latest && isOverdue(latest, mesh.clock.now())) {
     await sender

@@ -1,4 +1,5 @@
 import { delay } from '../base/clock';
+import type { RunNotice } from '../engine/effects';
 import type { Mesh } from '../storage/mesh';
 import { taskQueueOfStartKey } from '../storage/names';
 import { withRetries } from '../storage/retries';
@@ -6,6 +7,7 @@ import type { LoadedHead } from '../storage/runs';
 import { scanAll } from '../storage/scan';
 import { isDenial } from '../storage/store';
 import type { Call } from './core';
+import { explainDamage } from './damage';
 import { parseStartMessage, toStartRequest } from './start-message';
 import type { Watcher } from './watcher';
 
@@ -14,11 +16,32 @@ import type { Watcher } from './watcher';
 
 const MAX_START_MESSAGES_SEARCHED = 1_024;
 const WAITS_MS = [10, 40, 150, 300, 500];
-const WHOLE_WAIT_MS = WAITS_MS.reduce((sum, each) => sum + each);
+const NOTICE_WAIT_MS = 1_000;
 const EXPECTED_FOR_MS = 5_000;
 
 /** When this process last asked for a run just before a node had started it. */
 const askedEarlyAt = new WeakMap<Mesh, number>();
+
+export function asksEarly(mesh: Mesh): boolean {
+  return mesh.clock.elapsed() - (askedEarlyAt.get(mesh) ?? -Infinity) < EXPECTED_FOR_MS;
+}
+
+/**
+ * The first look of a process that `asksEarly` and waits for a result. If the id has no run yet, a short one will say
+ * itself that it has closed, which spares all further reads.
+ */
+export async function loadOrHear(
+  { mesh, storeRetry }: Call,
+  workflowId: string,
+  watcher: Watcher,
+): Promise<{ loaded?: LoadedHead; notice?: RunNotice }> {
+  const loaded = await withRetries(storeRetry, () => mesh.runs.load(workflowId)).catch(explainDamage);
+  if (loaded.head.run) return { loaded };
+  const notice = await watcher.next(mesh.clock.now() + NOTICE_WAIT_MS);
+  if (notice === 'read') return {};
+  askedEarlyAt.set(mesh, mesh.clock.elapsed());
+  return { notice };
+}
 
 /**
  * Loads again an id that had no run. Searching the start messages costs far more than a start, so a process that keeps
@@ -28,13 +51,11 @@ export async function loadAfterPublishedStart(
   call: Call,
   workflowId: string,
   load: () => Promise<LoadedHead>,
-  watcher: Watcher | undefined,
 ): Promise<LoadedHead> {
   const { mesh, sender, storeRetry } = call;
   const { clock } = mesh;
-  const isExpected = clock.elapsed() - (askedEarlyAt.get(mesh) ?? -Infinity) < EXPECTED_FOR_MS;
-  for (const waitMs of !isExpected ? [] : watcher ? [WHOLE_WAIT_MS] : WAITS_MS) {
-    await (watcher ? watcher.next(clock.now() + waitMs) : delay(clock, waitMs));
+  for (const waitMs of asksEarly(mesh) ? WAITS_MS : []) {
+    await delay(clock, waitMs);
     const loaded = await load();
     if (!loaded.head.run) continue;
     askedEarlyAt.set(mesh, clock.elapsed());

@@ -10,7 +10,7 @@ import { ALLOWANCE_BYTES } from '../memory';
 import { PullWindow } from '../pull-window';
 import type { PendingStarts } from './pending-starts';
 
-const WINDOW = { messages: 128, bytes: ALLOWANCE_BYTES, refillAt: 1 };
+const WINDOW = { messages: 256, bytes: ALLOWANCE_BYTES, refillAt: 32 };
 const RETRY_MS = 5_000;
 
 /** Turns what is published to a task queue's start subject into runs, or into dead letters. */

@@ -1,6 +1,7 @@
 import type { Call } from '../../access/core';
 import { WorkflowContinuedAsNewError, WorkflowFailedError } from '../../access/errors';
 import { findRun, readClosing } from '../../access/lookup';
+import { asksEarly, loadOrHear } from '../../access/published-starts';
 import { Watcher } from '../../access/watcher';
 import type { RunOutcome, Target } from '../../engine/events';
 import { isOverdue } from '../../engine/head';
@@ -36,10 +37,14 @@ export async function awaitResult(
   let { runId, chainId } = target;
   let deadlineMs: number | undefined;
 
+  const isEarly = !isKnownOpen && runId === undefined && chainId === undefined && asksEarly(mesh);
+  let first = isEarly ? await loadOrHear(call, workflowId, watcher) : undefined;
+  runId ??= first?.notice?.runId;
+
   const read = async (): Promise<Closing | undefined> => {
     // The earlier runs of a long chain may have expired, so the chain's latest run is tried if the given run is not
     // found.
-    const found = await findRun(call, { workflowId, runId, chainId }, watcher).catch((error: unknown) => {
+    const found = await findRun(call, { workflowId, runId, chainId }, first?.loaded).catch((error: unknown) => {
       if (!followRuns || chainId === undefined) throw error;
       return findRun(call, { workflowId, chainId });
     });
@@ -55,10 +60,11 @@ export async function awaitResult(
   };
 
   for (let mustRead = !isKnownOpen; ;) {
-    const notice = mustRead ? 'read' : await awaitClose(watcher.next(deadlineMs));
+    const notice = first?.notice ?? (mustRead ? 'read' : await awaitClose(watcher.next(deadlineMs)));
     if (notice !== 'read' && notice.runId !== runId) continue;
     const closing =
       notice !== 'read' && notice.kind !== 'update' && notice.outcome ? (notice as Closing) : await read();
+    first = undefined;
     mustRead = closing !== undefined;
     if (!closing) continue;
     if (followRuns && closing.nextRunId) runId = closing.nextRunId;
