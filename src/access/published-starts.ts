@@ -61,10 +61,12 @@ export async function loadAfterPublishedStart(
     askedEarlyAt.set(mesh, clock.elapsed());
     return loaded;
   }
-  const appliedOn = await withRetries(storeRetry, () => applyPublishedStart(call, workflowId)).catch((error: unknown) => {
-    // A login that may only read is shown what is stored.
-    if (!isDenial(error)) throw error;
-  });
+  const appliedOn = await withRetries(storeRetry, () => applyPublishedStart(call, workflowId)).catch(
+    (error: unknown) => {
+      // A login that may only read is shown what is stored.
+      if (!isDenial(error)) throw error;
+    },
+  );
   const loaded = await load();
   if (loaded.head.run && (!appliedOn || sender.hasHeardFrom(appliedOn))) askedEarlyAt.set(mesh, clock.elapsed());
   return loaded;

@@ -58,17 +58,11 @@ export function toStartRequest(
   const origin = originOf(entry);
   const stamp = { id: messageId('start', origin), sentAtMs: origin.storedAtMs };
   const random = new SeededRandom(stamp.id);
-  const { workflowType, workflowId = random.uuid(), signal, ...options } = withoutNulls(message);
+  const options = { taskQueue, ...withoutNulls(message) };
+  const { workflowType, workflowId = random.uuid(), signal } = options;
   checkNotScheduleId(checkName(workflowId, 'workflowId'));
   const headers = traceHeaders(entry.headers);
-  const spec = compileRunSpec(
-    converter,
-    workflowType,
-    { ...options, taskQueue } as SpecOptions,
-    headers,
-    stamp.sentAtMs,
-    features,
-  );
+  const spec = compileRunSpec(converter, workflowType, options as SpecOptions, headers, stamp.sentAtMs, features);
   const conflictPolicy = options.workflowIdConflictPolicy ?? (signal && 'USE_EXISTING');
   // A plain start is safe to send again. The other two kinds are meant for an id that has had a run.
   const expectsReuse = signal !== undefined || conflictPolicy === 'TERMINATE_EXISTING';
@@ -79,7 +73,7 @@ export function toStartRequest(
     runId: random.uuid(),
     spec,
     reusePolicy: options.workflowIdReusePolicy ?? (expectsReuse ? 'ALLOW_DUPLICATE' : 'REJECT_DUPLICATE'),
-    ...(conflictPolicy && { conflictPolicy }),
-    ...(signal && { signal: toSignal(converter, signal, headers) }),
+    conflictPolicy,
+    signal: signal && toSignal(converter, signal, headers),
   };
 }

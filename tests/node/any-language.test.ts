@@ -63,19 +63,23 @@ async function prepare(scene: Pick<Scene, 'worker'>) {
 
 scenario('a signal that is invalid or finds no run becomes a dead letter, and holds up no other', async (scene) => {
   const { deadLetters, workflow } = scene.client;
-  const [{ ask }] = await Promise.all([open(scene), scene.worker({ workflows })]);
+  const [{ ask }, worker] = await Promise.all([open(scene), scene.worker({ workflows })]);
+  // The first signal is not done with until the others have arrived, however slow the machine.
+  const othersArrived = latch();
+  const { deadLetters: stored } = worker.node!.actors!.context.mesh;
+  const file = stored.file.bind(stored);
+  stored.file = async (name, letter: any) => (letter.workflowId && (await othersArrived.opened), file(name, letter));
   await scene.start('collect', { workflowId: 'there' });
   for (const body of [add('never', 1), '{oops', { workflowId: 'there', name: 7 }, add('there', 2), end('there')])
     await ask('signal', body);
   expect(await workflow.result('there')).toEqual([2]);
+  othersArrived.open();
 
   await eventually(async () => (await deadLetters.list({ kind: 'signal' })).length === 3);
   const letters = await deadLetters.list();
   const letterFor = (reason: RegExp) => letters.find((letter) => reason.test(letter.reason))!;
   expect(letterFor(/not JSON/).body).toBe('{oops');
   expect(letterFor(/no open run/)).toMatchObject({ workflowId: 'never', body: JSON.stringify(add('never', 1)) });
-  const { events } = await workflow.getHandle('there').fetchHistory();
-  expect(events.at(-1)!.atMs).toBeLessThan(letterFor(/no open run/).time.getTime());
 
   await scene.start('collect', { workflowId: 'never' });
   await deadLetters.retry(letterFor(/no open run/).id);
@@ -169,6 +173,22 @@ scenario('a start message takes every option, and its trace goes on', async (sce
   ]);
 });
 
+scenario('a client that keeps asking just after a start was stored finds every run, and no other', async (scene) => {
+  const [{ ask }] = await Promise.all([open(scene), scene.worker({ workflows })]);
+  const { workflow } = scene.client;
+  async function startAndAsk(index: number) {
+    const workflowId = `w${index}`;
+    await ask('start.work', { workflowType: index === 7 ? 'fails' : 'echo', workflowId, args: [index] });
+    if (index % 5 === 0) expect((await workflow.getHandle(workflowId).describe()).type).toBe('echo');
+    return workflow.result(workflowId).catch((error) => error.cause.message);
+  }
+  for (const round of [0, 10]) {
+    const indexes = upTo(10).map((index) => round + index);
+    expect(await Promise.all(indexes.map(startAndAsk))).toEqual(indexes.map((index) => (index === 7 ? 'No stock' : index)));
+  }
+  expect((await rejection(workflow.result('none'))).name).toBe('WorkflowNotFoundError');
+});
+
 scenario('starts with a signal keep their order, though two nodes compete for them', async (scene) => {
   const [{ ask, publish }] = await Promise.all([open(scene), scene.worker({ workflows }), scene.worker({ workflows })]);
   const start = (index: number) => ({
@@ -217,7 +237,7 @@ scenario('a key makes a signal safe to repeat, in the client, over HTTP and from
   const { stdout } = await promisify(execFile)(
     process.execPath,
     [CLI, 'signal', 'w', 'add', '--idempotency-key', 'k'],
-    { env: envOf(scene) },
+    { env: { ...envOf(scene), JETMESH_CACHE_DIR: 'none' } },
   );
   expect(stdout).toMatch(/Sent add/);
   await handle.signal('end');
