@@ -1,8 +1,10 @@
 import { expect, test } from 'vitest';
 import { Backlog } from '../../../src/features/triggers/backlog';
 import { argumentOf, workflowIdOf } from '../../../src/features/triggers/message';
+import { toRequest } from '../../../src/features/triggers/requests';
 import { nextGroupSize, overlaps, refusalOf, resume, streamProblem } from '../../../src/features/triggers/rules';
 import { compileTrigger } from '../../../src/features/triggers/spec';
+import { defaultConverter } from '../../../src/payload/converter';
 
 const DAY = 86_400_000;
 const base = { name: 't', stream: 'S', taskQueue: 'q', workflowId: '{subject}', workflowType: 'w' };
@@ -60,6 +62,18 @@ test.each<[object, RegExp]>([
   expect(() => compileTrigger({ ...base, ...options })).toThrow(error),
 );
 
+test('a start and its signal are in the trace of their message', () => {
+  const trigger = { ...compileTrigger({ ...base, signal: 's' }), id: 'x', createdAtMs: 0 };
+  const traced = { ...message, headers: 'NATS/1.0\r\ntraceparent: 00-a-b-01\r\n\r\n' };
+  const { spec, signal } = toRequest(defaultConverter, trigger, [traced], {
+    id: 'r',
+    sentAtMs: 0,
+    workflowId: 'w',
+  }) as any;
+  for (const { headers } of [spec, signal])
+    expect(Object.values(defaultConverter.fromStoredMap(headers)!)).toEqual([{ traceparent: '00-a-b-01' }]);
+});
+
 const debounce = { debounceMs: 10, maxWaitMs: 25 };
 const batch = { batchSize: 3, maxWaitMs: 25 };
 test.each<[string, object, number[], number, number]>([
@@ -114,13 +128,14 @@ test.each<[string, object, string | undefined, RegExp]>([
   ['the same stream', {}, 'then', /^$/],
   ['one that has dropped the message', {}, undefined, /^$/],
   ['one restored from a snapshot', { created: LATE }, 'then', /^$/],
+  ['one whose time of creation a restart has moved', { created: '2030-01-01T00:00:01Z' }, undefined, /^$/],
   ['a successor', { created: LATE }, undefined, /replaced/],
   ['one with another message there', {}, 'later', /replaced/],
   ['one that has lost its end', { lastSequence: 4 }, undefined, /lost messages/],
   ['a work queue', { retention: 'workqueue' }, 'then', /workqueue retention/],
 ])('reading on in %s', (_, changes, afterTime, problem) => {
   const facts = { created: EARLY, nowMs: 0, retention: 'limits', isInternal: false, firstSequence: 1, lastSequence: 9 };
-  const position = { after: 5, afterTime: 'then', created: EARLY };
+  const position = { after: 5, afterTime: 'then', created: EARLY, checkedAtMs: Date.parse(EARLY) + 5_000 };
   expect(streamProblem(base, { ...facts, ...changes }, position, afterTime) ?? '').toMatch(problem);
 });
 
