@@ -184,7 +184,9 @@ scenario('a client that keeps asking just after a start was stored finds every r
   }
   for (const round of [0, 10]) {
     const indexes = upTo(10).map((index) => round + index);
-    expect(await Promise.all(indexes.map(startAndAsk))).toEqual(indexes.map((index) => (index === 7 ? 'No stock' : index)));
+    expect(await Promise.all(indexes.map(startAndAsk))).toEqual(
+      indexes.map((index) => (index === 7 ? 'No stock' : index)),
+    );
   }
   expect((await rejection(workflow.result('none'))).name).toBe('WorkflowNotFoundError');
 });

@@ -24,13 +24,19 @@ export class PendingStarts {
   private epoch = '';
   private indexed = 0;
   private builtAt = -Infinity;
+  private asked = 0;
+  /** Calls up to this number were made before a reading began that reached the end, so they need none of their own. */
+  private caughtUpFor = 0;
 
   constructor(private readonly context: ActorContext) {}
 
   /** Reads on, until `isFarEnough` says so of the last message read, or to what is now the end. */
   catchUp(isFarEnough: (last: Place) => boolean): Promise<void> {
     const { mesh, storeRetry } = this.context;
+    const ticket = ++this.asked;
     return this.gate.run(async () => {
+      if (ticket <= this.caughtUpFor) return;
+      const { asked } = this;
       const { epoch, lastRevision } = await withRetries(storeRetry, () => mesh.starts.survey());
       const isOutgrown = this.indexed >= MAX_INDEXED && mesh.clock.elapsed() - this.builtAt > REBUILD_AFTER_MS;
       if (isOutgrown || epoch !== this.epoch || lastRevision < this.last.revision) this.beginAgain(epoch);
@@ -40,6 +46,7 @@ export class PendingStarts {
         const { revision = lastRevision, storedAtMs = 0 } = entries.at(-1) ?? {};
         this.last = { revision, storedAtMs };
       }
+      if (this.last.revision >= lastRevision || this.indexed >= MAX_INDEXED) this.caughtUpFor = asked;
     });
   }
 

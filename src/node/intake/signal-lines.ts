@@ -9,7 +9,7 @@ import type { RequestStamp } from '../../engine/inputs';
 import { BadInputError } from '../../engine/step';
 import { SIGNAL_KEY } from '../../storage/names';
 import { isDamage } from '../../storage/records';
-import { backoffMs, withRetries } from '../../storage/retries';
+import { withRetries } from '../../storage/retries';
 import type { Entry } from '../../storage/store';
 import type { ActorContext } from '../driver/context';
 import { ALLOWANCE_BYTES } from '../memory';
@@ -17,6 +17,7 @@ import type { PendingStarts } from './pending-starts';
 
 /** How long a signal waits for its workflow id to have an open run. */
 const RUN_WAIT_MS = 10_000;
+const LONGEST_LOOK_MS = 2_000;
 const RETRY_MS = 5_000;
 const MAX_HELD = 4_096;
 const AT_ONCE = 128;
@@ -42,6 +43,8 @@ export class SignalLines {
   readonly held = new Map<number, number>();
   private readonly lines = new Map<string, Line>();
   private readonly gate = new Gate(AT_ONCE);
+  /** Signals that wait for a run, or are invalid, take their turns here, so that they hold up no others. */
+  private readonly slowGate = new Gate(AT_ONCE);
   private readonly sleepers = new Set<() => void>();
   private readonly working = new Set<Promise<void>>();
   private bytes = 0;
@@ -62,6 +65,7 @@ export class SignalLines {
     for (const { signals, bytes, awaitsRun } of hasRoom ? [] : this.lines.values())
       if (awaitsRun) share += Math.max(signals.length / MAX_HELD, bytes / ALLOWANCE_BYTES);
     this.isCrowded = share >= 0.5;
+    if (this.isCrowded) for (const wake of this.sleepers) wake();
     return hasRoom;
   }
 
@@ -79,7 +83,7 @@ export class SignalLines {
       [workflowId, held] = [message.workflowId, { entry, key, signal, giveUpAt: nowMs + RUN_WAIT_MS }];
     } catch (error) {
       const setAside = (): Promise<boolean> => this.setAside(entry, messageOf(error));
-      return this.track(this.repeat(entry, setAside));
+      return this.track(this.repeat(entry, setAside, () => this.slowGate));
     }
     const line = this.lines.get(workflowId) ?? { signals: [], bytes: 0, awaitsRun: false, hasWaited: false };
     line.bytes += entry.value.length;
@@ -103,7 +107,8 @@ export class SignalLines {
   private async workOff(workflowId: string, line: Line): Promise<void> {
     while (line.signals.length > 0 && !this.isClosed) {
       const [first] = line.signals;
-      await this.repeat(first.entry, () => this.attempt(workflowId, line, first));
+      const gate = (): Gate => (line.awaitsRun ? this.slowGate : this.gate);
+      await this.repeat(first.entry, () => this.attempt(workflowId, line, first), gate);
       line.signals.shift();
       line.bytes -= first.entry.value.length;
     }
@@ -111,15 +116,15 @@ export class SignalLines {
   }
 
   /** Repeats `attempt` until it says that the message is done with. Never rejects. */
-  private async repeat(entry: Entry, attempt: () => Promise<boolean>): Promise<void> {
+  private async repeat(entry: Entry, attempt: () => Promise<boolean>, gate: () => Gate): Promise<void> {
     for (let tries = 1; !this.isClosed; tries++) {
       try {
-        if (await this.gate.run(async () => !this.isClosed && attempt())) {
+        if (await gate().run(async () => !this.isClosed && attempt())) {
           this.held.delete(entry.revision);
           this.bytes -= entry.value.length;
           return this.onDone(entry.revision);
         }
-        await this.sleep(backoffMs(tries));
+        await this.sleep(Math.min(10 * 5 ** tries, LONGEST_LOOK_MS));
       } catch (error) {
         if (!this.isClosed) this.context.mesh.failures.report('deliver a signal message')(error);
         await this.sleep(RETRY_MS);
