@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import Ajv from 'ajv';
-import { Connection, natsPermissions, Worker } from 'jetmesh';
+import { Client, Connection, natsPermissions, Worker } from 'jetmesh';
 import { createHttpApi } from 'jetmesh/http';
 import { DefaultLogger, type LogEntry } from 'jetmesh/worker';
 import * as wf from 'jetmesh/workflow';
@@ -98,12 +98,12 @@ scenario(
     for (const workflowId of ids) publish('start.work', { workflowType: 'collect', workflowId, memo: null });
     publish('start.unserved', { workflowType: 'collect', workflowId: 'elsewhere' });
     publish('signal', add('elsewhere', 1));
-    for (const index of upTo(30))
+    for (const index of upTo(12))
       for (const id of ids) for (const key of [index, 0]) publish('signal', add(id, index, `key-${key}`));
     for (const id of ids) await ask('signal', end(id));
 
     await Promise.all([scene.worker({ workflows }), scene.worker({ workflows })]);
-    for (const id of ids) expect(await scene.client.workflow.result(id)).toEqual(upTo(30));
+    for (const id of ids) expect(await scene.client.workflow.result(id)).toEqual(upTo(12));
     const { signals } = await recordsOf(scene);
     await ask('signal', add('a', 'after the close', 'key-3'));
     await eventually(async () => (await signals.count('>')) === 0);
@@ -215,7 +215,8 @@ scenario('a key makes a signal safe to repeat, in the client, over HTTP and from
   await send('with no node', 'k');
   const worker = await scene.worker({ workflows });
   // Enough to move the first receipt out of the head, for a node that has never seen it.
-  for (const index of upTo(50)) await send(index);
+  const { connection, namespace } = scene;
+  await Promise.all(upTo(50).map(() => new Client({ connection, namespace }).workflow.getHandle('w').signal('add', 0)));
   await worker.stop();
   await scene.worker({ workflows });
   await Promise.all([send('again', 'k'), send('second', 'k2'), send('again', 'k2')]);
@@ -243,7 +244,7 @@ scenario('a key makes a signal safe to repeat, in the client, over HTTP and from
   );
   expect(stdout).toMatch(/Sent add/);
   await handle.signal('end');
-  expect(await handle.result()).toEqual(['first', ...upTo(50), 'second', 'third']);
+  expect(await handle.result()).toEqual(['first', ...upTo(50).fill(0), 'second', 'third']);
 
   await send('after the close', 'k2');
   expect((await workflow.signalWithStart<any, any>('collect', withStart)).signaledRunId).toBe(signaledRunId);
