@@ -34,7 +34,8 @@ export function applySystemInput(turn: Turn, input: SystemInput): void {
       head.unsettled = unlessEmpty(head.unsettled?.filter((runId) => runId !== input.runId));
       if (input.kind === 'settled') return;
       head.retired = head.retired?.filter(({ runId }) => runId !== input.runId);
-      if (head.run?.runId === input.runId) head.run = undefined;
+      // A run that gains events in this turn is known only from a stale head, so the commit is going to be refused.
+      if (head.run?.runId === input.runId && turn.draft.events.length === 0) head.run = undefined;
       return;
     default:
       throw unknownKind(input);

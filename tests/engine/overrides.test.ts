@@ -21,6 +21,13 @@ const failed = (attempt = 1) => result(1, { attempt, outcome: { failure: { messa
 const local = (retry = {}) => activity(1, { local: true, retry: { initialIntervalMs: HOUR, ...retry } });
 const inBackoff = [begun(local()), { inputs: [failed()] }];
 
+test('every copy of a task that an operator has woken is removed when its activity ends', () => {
+  const removalAfter = (...turns) =>
+    play([begun(activity(1)), ...turns, { inputs: [result(1)] }]).details.removeActivity;
+  expect(removalAfter({ inputs: [steer('retry')] })).toMatchObject({ seq: 1, withTask: true });
+  expect(removalAfter()).toBeUndefined();
+});
+
 describe('a paused run', () =>
   table({
     'is recorded, and workers are told': [

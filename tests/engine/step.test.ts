@@ -126,6 +126,13 @@ describe('time', () =>
       [{ inputs: [start({ runTimeoutMs: 100 })] }, { inputs: [signal('s')], nowMs: 100 }],
       { events: ['closed'], receipts: [{ refused: 'notFound' }], head: { run: { status: 'TIMED_OUT' } } },
     ],
+    'a stale head survives the expiry of a run that it times out in the same turn': [
+      [
+        { inputs: [start({ runTimeoutMs: 100 })] },
+        { inputs: [{ kind: 'expire', ...ofRun, taskQueues: ['q'] }], nowMs: 100 },
+      ],
+      { events: ['closed'], head: { run: { status: 'TIMED_OUT' } } },
+    ],
     'continue-as-new begins the next run in the same commit, whose code is due at once': [
       [begun(continueOn('q'))],
       { events: ['started', 'activated', 'closed', 'started'], owesTurn: true },

@@ -21,6 +21,8 @@ import { World } from './world/world';
 const LOOK_MS = 200;
 /** How long a healed world may take to come to rest. */
 const REST_WITHIN_MS = 180_000;
+/** A retry that one node plans and another begins is late by the difference of their clocks. This many may be in a row. */
+const SKEWED_WAITS = 10;
 const MAX_ROUNDS = 200;
 const MAX_STEPS = 1_000_000;
 /** Longer than a node keeps an idle run. */
@@ -214,7 +216,7 @@ function hasOvertakenAlarm({ server, ledger }: World): boolean {
 }
 
 async function until(world: World, complaint: string, holds: () => boolean): Promise<void> {
-  const giveUpAtMs = world.time.elapsed() + REST_WITHIN_MS;
+  const giveUpAtMs = world.time.elapsed() + REST_WITHIN_MS + SKEWED_WAITS * 2 * world.config.maxSkewMs;
   for (let waitMs = 2; ; waitMs = Math.min(4 * waitMs, LOOK_MS)) {
     await world.sleep(waitMs);
     if (holds()) return;
