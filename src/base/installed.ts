@@ -1,5 +1,5 @@
 // Loads what must stay out of an application's bundle: native modules, the bundler and the workflow sandbox. Bundlers
-// follow `require()` and `import()`, and Turbopack also follows calls of `createRequire` and `join`. So this file takes
+// follow `require` and `import`, and Turbopack also follows calls of `createRequire` and `join`. So this file takes
 // those functions in a way that none of them reads.
 const builtIn = (name: string): unknown => Reflect.apply(process.getBuiltinModule, process, [name]);
 

@@ -43,7 +43,7 @@ test.each(['client', 'workflow'])('jetmesh/%s reaches no bundler, native module 
   );
 });
 
-test('a program that connects and starts a workflow loads a few files, and under 1 MB', async () => {
+test('a program that connects and starts a workflow loads few files, and packs of under 1 MB', async () => {
   const m = await mesh();
   await m.worker({ workflows: { async order() {} } });
   const program = `const { start, ValueError } = require('jetmesh/client');

@@ -16,7 +16,7 @@ function watchIndexes() {
   return { asks, meshes: () => new Set(asks.mock.contexts.map((index: any) => index.mesh)) };
 }
 
-test('one node answers every search as an index of the client would, however large the page', async () => {
+test('nodes answer every search as an index of the client would, however large the page', async () => {
   const { client, worker, taskQueue, connection, namespace } = await mesh({ search });
   await Promise.all([worker({ workflows }), worker({ workflows })]);
   const memo = { text: 'x'.repeat(30_000) };
