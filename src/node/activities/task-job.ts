@@ -22,7 +22,6 @@ import type { CancelReason } from './context';
 import { Heartbeats } from './heartbeats';
 import type { ActivityHost } from './host';
 import { asPolled, PolledAttempt } from './polled-attempt';
-import { mayBePolled } from './polled/polled-task';
 import type { Pollers, Reservation } from './polled/pollers';
 import { ProgressStore } from './progress-store';
 import { QUARANTINE_POLL_MS } from './quarantine';
@@ -37,18 +36,14 @@ import {
   owns,
   reportIfLatest,
   reportOutcome,
-  type HeldTask,
 } from './task-ending';
-
-/** A task that has waited this long for a process or for memory is handed back, to give others a chance. */
-const MAX_WAIT_MS = 5_000;
+import { passOver, putBack, storeWaiting, type WaitingTask, withRoom } from './task-waits';
 
 /** One delivery of a task, from the question whether to run it to the moment its outcome is stored. */
-export class TaskJob implements Job, HeldTask {
+export class TaskJob implements Job, WaitingTask {
   hasBegun = false;
   /** True from the start of the attempt until its function returns. */
   isExecuting = false;
-  /** Set if a timeout ended the attempt before its function returned. Resolves when the function does return. */
   lateReturn: Promise<void> | undefined;
   readonly progressStore: ProgressStore;
   private attempt: Attempt | undefined;
@@ -63,7 +58,7 @@ export class TaskJob implements Job, HeldTask {
   constructor(
     readonly host: ActivityHost,
     readonly task: QueuedTask,
-    private readonly delivery: Delivery,
+    readonly delivery: Delivery,
     /** Called when the function has returned, so that its slot can be used while the outcome travels. */
     private readonly onReturn: () => void,
   ) {
@@ -111,7 +106,7 @@ export class TaskJob implements Job, HeldTask {
       case 'run':
         this.mustClaim = admission.mustClaim === true;
         if (this.host.released?.isOutOfTurn(this.task, this.delivery, admission.progress))
-          if (await this.putBack(admission.progress)) return 'ack';
+          if (await putBack(this, admission.progress)) return 'ack';
         return this.host.throttleGate.concerns(this.task)
           ? this.runThrottled(admission.progress)
           : this.begin(admission.progress);
@@ -126,12 +121,11 @@ export class TaskJob implements Job, HeldTask {
       case 'watch':
         return watchAsyncAttempt(this, admission.progress);
       case 'wait':
-        // Without a progress record, the next delivery would assume that this one had begun an attempt.
         if (this.progressStore.current) return admission.delayMs;
-        await this.progressStore.update((current) => (current ? undefined : admission.progress));
+        await storeWaiting(this, admission.progress);
         return delayUnlessOverridden(this, admission.delayMs);
       case 'passOver':
-        return this.passOver(admission.progress);
+        return passOver(this, admission.progress);
       case 'report':
         return reportOutcome(this, admission.outcome, admission.attempt);
       case 'leave':
@@ -141,35 +135,12 @@ export class TaskJob implements Job, HeldTask {
     }
   }
 
-  /** Waits for a process if the activity is isolated, and then for room in memory if its arguments are large. */
-  private async begin(waiting: Progress): Promise<Disposition> {
-    const { host, task, progressStore } = this;
-    const bytes = largeArgumentBytes(host, task);
-    const isolation = host.isolation?.covers(task.activityType) ? host.isolation : undefined;
-    // As with a throttle, the record comes first, so that the wait cannot count as an attempt.
-    const mustWait = !host.memory.tasks.hasRoom(bytes) || isolation?.isReady === false;
-    if (
-      mustWait &&
-      !progressStore.current &&
-      !(await progressStore.update((current) => (current ? undefined : waiting)))
-    )
-      return 0;
-    const giveUpPlace = isolation && (await isolation.reserve(MAX_WAIT_MS));
-    if (isolation && !giveUpPlace) return MAX_WAIT_MS * host.mesh.random.fraction();
-    const giveUpBytes = bytes > 0 ? await host.memory.tasks.takeWithin(bytes, MAX_WAIT_MS) : undefined;
-    try {
-      if (bytes > 0 && !giveUpBytes) {
-        // The room may have gone while the task waited for its process, in which case there is no record yet.
-        await progressStore.update((current) => (current ? undefined : waiting));
-        return MAX_WAIT_MS * host.mesh.random.fraction();
-      }
-      if (mustWait && host.isStopping) return 0;
-      if (host.pollers) return await this.runOnPoller(waiting, host.pollers);
-      return await (needsQuarantine(waiting.lost) ? this.runInQuarantine(waiting) : this.claimAndRun(waiting));
-    } finally {
-      giveUpBytes?.();
-      if (giveUpPlace) void Promise.resolve(this.lateReturn).then(giveUpPlace);
-    }
+  private begin(waiting: Progress): Promise<Disposition> {
+    const { pollers } = this.host;
+    return withRoom(this, waiting, () => {
+      if (pollers) return this.runOnPoller(waiting, pollers);
+      return needsQuarantine(waiting.lost) ? this.runInQuarantine(waiting) : this.claimAndRun(waiting);
+    });
   }
 
   /**
@@ -178,7 +149,7 @@ export class TaskJob implements Job, HeldTask {
    */
   private async runThrottled(waiting: Progress): Promise<Disposition> {
     const { host, progressStore } = this;
-    if (!progressStore.current && !(await progressStore.update((current) => (current ? undefined : waiting)))) return 0;
+    if (!progressStore.current && !(await storeWaiting(this, waiting))) return 0;
     if (host.isStopping) return 0;
     try {
       this.refusal = await host.throttleGate.admit(this);
@@ -186,13 +157,8 @@ export class TaskJob implements Job, HeldTask {
     } finally {
       if (!this.isExecuting) host.throttleGate.release(this);
     }
-    if (this.refusal !== 'changed' && (await this.putBack(waiting))) return 'ack';
+    if (this.refusal !== 'changed' && (await putBack(this, waiting))) return 'ack';
     return host.throttleGate.returnIn(this.task, this.refusal);
-  }
-
-  private async putBack(waiting: Progress): Promise<boolean> {
-    const { host, task, delivery, progressStore } = this;
-    return progressStore.current !== undefined && (await host.released?.putBack(task, delivery, waiting)) === true;
   }
 
   private async runInQuarantine(waiting: Progress): Promise<Disposition> {
@@ -207,18 +173,7 @@ export class TaskJob implements Job, HeldTask {
 
   private async runOnPoller(waiting: Progress, pollers: Pollers): Promise<Disposition> {
     const reservation = pollers.reserve(this.task);
-    return reservation ? this.claimAndRun(waiting, reservation).finally(reservation.release) : this.passOver(waiting);
-  }
-
-  /** In the waiting lane the task hides no other, and is released only to a worker that has room for its type. */
-  private async passOver(waiting: Progress): Promise<Disposition> {
-    const { pollers, released, mesh } = this.host;
-    if (!pollers) released?.leaveToPollers(this.task.activityType);
-    await this.progressStore.update((current) => (current ? undefined : waiting));
-    // With no free poll this node pulls nothing, so the task cannot come straight back.
-    if (pollers?.hasFreePoll === false || this.progressStore.current?.state !== 'waiting') return 0;
-    if (mayBePolled(this.task) && (await this.putBack(waiting))) return 'ack';
-    return pollers?.returnIn(this.delivery.deliveryCount) ?? 20 + 200 * mesh.random.fraction();
+    return reservation ? this.claimAndRun(waiting, reservation).finally(reservation.release) : passOver(this, waiting);
   }
 
   private async claimAndRun(waiting: Progress, reservation?: Reservation): Promise<Disposition> {
