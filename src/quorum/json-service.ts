@@ -22,11 +22,6 @@ export interface JsonEndpoint<Body> {
   group: string;
   /** More requests than this at once are refused. */
   limit: number;
-  /**
-   * Ignores a request whose reply subject is no inbox. NATS does not check that subject against the sender's
-   * permissions, so a login could otherwise have the node publish where only nodes may.
-   */
-  isForInboxes?: boolean;
   /** Not called before the first request, so it can load the schema. */
   schema(subject: string): ZodType<Body>;
   /** Resolves to the fields of the reply beside `"ok": true`. What it throws becomes `"ok": false`. */
@@ -98,9 +93,14 @@ export class JsonService {
     });
     const route = (message: BusMessage): void => {
       const found = served.find(({ stats }) => stats.subject === message.subject || stats.subject === pattern);
+      const stats = found?.stats ?? newStats({ name: '', subject: pattern, group });
+      stats.requests++;
+      // NATS does not check a reply subject against the sender's permissions, so a login could otherwise have the node
+      // publish where only nodes may.
+      if (!INBOX.test(message.replyTo)) return this.ignore(message, stats);
       if (found) return found.receive(message);
       const error = `There is no subject ${show(message.subject)}. Use ${endpoints.map((it) => it.subject).join(', ')}.`;
-      this.respond(message, newStats({ name: '', subject: pattern, group }), { ok: false, error, code: 'invalid' });
+      this.respond(message, stats, { ok: false, error, code: 'invalid' });
     };
     const unsubscribe = this.mesh.store.bus.subscribe(pattern, route, group);
     const stop = (): void => {
@@ -125,8 +125,6 @@ export class JsonService {
     const inHand = { count: 0, bytes: 0 };
     return (message) => {
       const bytes = message.body.length;
-      stats.requests++;
-      if (endpoint.isForInboxes && !INBOX.test(message.replyTo)) return this.ignore(message, stats);
       if (inHand.count >= limit || inHand.bytes >= MAX_BYTES_IN_HAND) {
         const error = `This node has too many ${name} requests in hand. Try again.`;
         return void this.respond(message, stats, { ok: false, error, code: 'busy' });

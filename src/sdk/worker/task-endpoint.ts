@@ -4,6 +4,7 @@ import type { PolledTask } from '../../node/activities/polled/polled-task';
 import type { NodeParts } from '../../node/mesh-node';
 import { PollNodes } from '../../node/poll-nodes';
 import { JsonRefusal, type JsonRequest, type JsonService } from '../../quorum/json-service';
+import { withoutNulls } from '../../schemas/read';
 import type { TaskRequest, TaskVerb } from '../../schemas/tasks';
 import { TASK_SUBJECT, TASK_VERBS, taskQueueOfStartKey } from '../../storage/names';
 import type { Client } from '../client/client';
@@ -26,7 +27,6 @@ export class TaskEndpoint {
       subject: `${TASK_SUBJECT}.>`,
       group: 'tasks',
       limit: MAX_REQUESTS,
-      isForInboxes: true,
       schema: (subject) =>
         (require('../../schemas/tasks') as typeof import('../../schemas/tasks')).taskRequests[
           readSubject(subject).verb
@@ -53,7 +53,7 @@ export class TaskEndpoint {
 
   private async poll(taskQueue: string, body: TaskRequest<'poll'>, request: JsonRequest): Promise<object> {
     if (!request.expectsReply) throw new TypeError('A poll must be a request, with a reply subject.');
-    const { types, identity } = body;
+    const { types, identity } = withoutNulls(body);
     const heartbeatMs = optionalMs(body.heartbeatTimeout);
     const send = (task: PolledTask): Promise<boolean> =>
       request.replyNow({ task }, () => withoutInput(taskQueue, task));
