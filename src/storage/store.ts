@@ -77,7 +77,8 @@ export interface Log {
 /** A summary of a bucket's state, read from the leader. Every write or removal changes at least one field. */
 export interface Survey {
   /**
-   * Distinguishes the bucket from an earlier one of the same name. A bucket restored from a backup may keep its epoch.
+   * Distinguishes the bucket from an earlier one of the same name. A bucket restored from a backup may keep its epoch,
+   * and a server that restarts may give the same bucket a new one, so a change must cost no more than reading it again.
    * It is empty for one that has not been created.
    */
   epoch: string;

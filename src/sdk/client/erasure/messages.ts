@@ -1,4 +1,5 @@
 import type { ErasureScope } from '../../../access/erasure-scope';
+import { messageId, originOf } from '../../../access/public-messages';
 import type { Task } from '../../../engine/task';
 import { unlessDamaged } from '../../../node/driver/chain';
 import { decodeText } from '../../../payload/text';
@@ -30,19 +31,12 @@ export async function eraseMessages(scope: ErasureScope): Promise<void> {
 
 async function eraseStarts(scope: ErasureScope): Promise<void> {
   const { starts } = scope.mesh;
-  // A message that names no workflow id is known by its receipt, which has its revision and the time it was stored.
-  const createdAtMs = Date.parse((await scope.ask(() => starts.survey())).epoch);
-  const taken = new Set<number>();
-  for (const { requestIds } of scope.ids.values()) {
-    for (const id of requestIds) {
-      const [, revision, storedAtMs] = /^start-(\d+)-([\d.]+)$/.exec(id) ?? [];
-      if (Number(storedAtMs) >= createdAtMs) taken.add(Number(revision));
-    }
-  }
-  for await (const { value, revision } of scope.scan('starts', starts, '>')) {
-    const workflowId = workflowIdIn(value);
-    if (workflowId === undefined ? taken.has(revision) : scope.covers(workflowId))
-      await scope.remove('messages', () => starts.remove(revision));
+  // A message that names no workflow id is known by its receipt.
+  const taken = new Set([...scope.ids.values()].flatMap(({ requestIds }) => [...requestIds]));
+  for await (const entry of scope.scan('starts', starts, '>')) {
+    const workflowId = workflowIdIn(entry.value);
+    if (workflowId === undefined ? taken.has(messageId('start', originOf(entry))) : scope.covers(workflowId))
+      await scope.remove('messages', () => starts.remove(entry.revision));
   }
 }
 
