@@ -15,7 +15,11 @@ import { toSignal } from './signal-message';
 // The JSON messages of the public start subject, by which any NATS client can start a workflow.
 
 type Schemas = typeof import('../schemas/start');
-export type StartMessage = Zod.infer<Schemas['startMessage']>;
+const GROUPS = ['entity', 'priority', 'retry', 'signal'] as const;
+type Group = (typeof GROUPS)[number];
+/** The fields within a group are never null. */
+export type StartMessage = Omit<Zod.infer<Schemas['startMessage']>, Group> &
+  Pick<Zod.infer<Schemas['startRequest']>, Group>;
 export type StartRequest = Extract<Request, { kind: 'start' }>;
 
 const HINT = ' Send, for example: {"workflowType": "order", "workflowId": "order-1", "args": [42]}';
@@ -26,7 +30,10 @@ let schema: Schemas['startMessage'] | undefined;
 export function parseStartMessage(body: Uint8Array): StartMessage {
   const json = readJson(body, 'The start message', HINT);
   schema ??= (require('../schemas/start') as Schemas).startMessage;
-  return checkJson(schema, json, 'The start message', HINT);
+  const message: Partial<Record<Group, object | null>> = checkJson(schema, json, 'The start message', HINT);
+  for (const group of GROUPS)
+    if (group in message) message[group] = message[group] ? withoutNulls(message[group]) : undefined;
+  return message as StartMessage;
 }
 
 /**
@@ -41,8 +48,16 @@ export function pinStartMessage(entry: Entry): Uint8Array {
   }
 }
 
+/** Fills in the ids that make a start message take effect once, however often it is stored. Throws if it is invalid. */
+export function withIds(body: Uint8Array, name: string): Uint8Array {
+  const pinned = withWorkflowId(body, () => new SeededRandom(name).uuid());
+  const { signal, ...message } = parseStartMessage(pinned);
+  if (!signal || signal.id !== undefined) return pinned;
+  return Buffer.from(JSON.stringify({ ...message, signal: { ...signal, id: name } }));
+}
+
 /** Gives a start message a workflow id, unless it has one. Throws if the message is invalid. */
-export function withWorkflowId(body: Uint8Array, makeId: () => string): Uint8Array {
+function withWorkflowId(body: Uint8Array, makeId: () => string): Uint8Array {
   const message = parseStartMessage(body);
   return message.workflowId == null ? Buffer.from(JSON.stringify({ ...message, workflowId: makeId() })) : body;
 }

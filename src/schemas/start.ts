@@ -45,10 +45,19 @@ export const startRequest = z.strictObject({
 
 const { workflowType, taskQueue: _taskQueue, ...options } = startRequest.shape;
 
+const signalFields = { name, ...orNull({ args, id: idempotencyKey }) };
+
 /** The subject names the task queue. */
 export const startMessage = z.strictObject({
   workflowType,
-  ...orNull({ ...options, args: z.array(z.unknown()).max(MAX_LIST_LENGTH).optional() }),
+  ...orNull({
+    ...options,
+    args: z.array(z.unknown()).max(MAX_LIST_LENGTH).optional(),
+    entity: z.strictObject(orNull(options.entity.unwrap().shape)),
+    priority: z.strictObject(orNull(options.priority.unwrap().shape)),
+    retry: z.strictObject(orNull(retry.shape)),
+    signal: z.strictObject(signalFields).describe(options.signal.description!),
+  }),
 });
 
-export const signalMessage = z.strictObject({ workflowId: name, name, ...orNull({ args, id: idempotencyKey }) });
+export const signalMessage = z.strictObject({ workflowId: name, ...signalFields });

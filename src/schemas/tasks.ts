@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { optionalMs } from '../base/duration';
 import { LANE_READER } from '../engine/lanes';
 import { isBuiltIn } from '../model/built-in';
-import { duration, name } from './fields';
+import { duration, name, orNull } from './fields';
 
 /** Room for a workflow id and a task queue of 1,000 bytes each. */
 const token = z.string().min(1).max(4_000).describe('From the task. It names one attempt.');
@@ -18,19 +18,23 @@ const wait = duration.refine((given) => {
 }, 'Expected milliseconds, or one number and one unit, such as "30s"');
 
 export const taskRequests = {
-  poll: z.strictObject({
-    types: z.array(ownName).min(1).max(100).optional().describe('The activity types to take. All by default.'),
-    timeout: wait.optional().describe('How long to wait for a task. 20 s by default, and never over 60 s.'),
-    heartbeatTimeout: wait.optional().describe("Applies to this attempt, unless the activity's own is shorter."),
-    identity: name.optional().describe('Shown as who runs the attempt.'),
-  }),
+  poll: z.strictObject(
+    orNull({
+      types: z.array(ownName).min(1).max(100).optional().describe('The activity types to take. All by default.'),
+      timeout: wait.optional().describe('How long to wait for a task. 20 s by default, and never over 60 s.'),
+      heartbeatTimeout: wait.optional().describe("Applies to this attempt, unless the activity's own is shorter."),
+      identity: name.optional().describe('Shown as who runs the attempt.'),
+    }),
+  ),
   heartbeat: z.strictObject({ token, details: z.unknown().optional() }),
   complete: z.strictObject({ token, result: z.unknown().optional() }),
   fail: z.strictObject({
     token,
     message: z.string().max(100_000),
-    type: ownName.optional().describe('For nonRetryableErrorTypes. "CancelledFailure" ends a cancelled activity.'),
-    nonRetryable: z.boolean().optional(),
+    ...orNull({
+      type: ownName.optional().describe('For nonRetryableErrorTypes. "CancelledFailure" ends a cancelled activity.'),
+      nonRetryable: z.boolean().optional(),
+    }),
   }),
 };
 

@@ -13,6 +13,7 @@ import { expect, test } from 'vitest';
 import { backUp } from '../../mesh-node/backup/backup';
 import { restore } from '../../mesh-node/backup/restore';
 import { asyncApiDocument } from '../../mesh-node/http/asyncapi';
+import { toStartRequest } from '../../src/access/start-message';
 import { defaultPayloadConverter } from '../../src/payload/payload-converter';
 import earlier from '../audit/earlier-permissions.json';
 import { entriesOf } from '../audit/support';
@@ -122,6 +123,64 @@ scenario('a reader that ended before it removed its messages causes no repeat', 
   await scene.worker({ workflows });
   expect(await handle.result()).toEqual(upTo(3));
 });
+
+scenario('a signal that one reader set aside and the next delivered is not repeated by a retry', async (scene) => {
+  await prepare(scene);
+  const [{ ask }, { signals, deadLetters }] = await Promise.all([open(scene), recordsOf(scene)]);
+  const handle = await scene.start('collect', { workflowId: 'w' });
+  await ask('signal', add('w', 1));
+  const [{ key, value: body, revision, storedAtMs }] = await signals.scan('>', 0, 1);
+  const letter = { kind: 'signal', taskQueue: 'work', reason: 'No run', atMs: Date.now(), key, body } as const;
+  await deadLetters.file(`signal-${revision}-${storedAtMs}`, letter);
+  await scene.client.deadLetters.retry((await scene.client.deadLetters.list())[0].id);
+  await ask('signal', end('w'));
+  await scene.worker({ workflows });
+  expect(await handle.result()).toEqual([1]);
+});
+
+scenario("a dead start's signal arrives once, though its retry is stored twice and has nulls", async (scene) => {
+  await prepare(scene);
+  const [{ ask }, { starts, deadLetters }] = await Promise.all([open(scene), recordsOf(scene)]);
+  const nested = { retry: { maximumAttempts: null }, priority: { fairnessKey: null }, entity: { kind: null } };
+  const message = { workflowType: 'collect', workflowId: 'w', ...nested, signal: { name: 'add', args: [1], id: null } };
+  const body = Buffer.from(JSON.stringify(message));
+  await deadLetters.file('start-1-1', { kind: 'start', taskQueue: 'work', reason: '', atMs: 1, key: 'work', body });
+  await scene.client.deadLetters.retry((await scene.client.deadLetters.list())[0].id);
+  await ask('start.work', Buffer.from((await starts.scan('>', 0, 1))[0].value).toString());
+  await ask('start.work', { ...message, signal: { name: 'end', args: null } });
+  await scene.worker({ workflows });
+  expect(await scene.client.workflow.result('w')).toEqual([1]);
+});
+
+scenario('a node answers a request only to an inbox', async (scene) => {
+  const [{ ask, nats }] = await Promise.all([open(scene), scene.worker({ workflows })]);
+  const reply = `elsewhere.${scene.namespace}`;
+  const elsewhere = nats.subscribe(reply);
+  for (const verb of ['other', 'cancel']) nats.publish(`jetmesh.${scene.namespace}.api.${verb}`, '{}', { reply });
+  expect(await ask('api.cancel', {})).toMatchObject({ code: 'invalid' });
+  expect(elsewhere.getReceived()).toBe(0);
+});
+
+scenario(
+  "erasure finds a start message without an id, though its stream's time of creation has moved",
+  async (scene) => {
+    const [{ ask }, worker, { starts }] = await Promise.all([
+      open(scene),
+      scene.worker({ workflows }),
+      recordsOf(scene),
+    ]);
+    await ask('start.unserved', { workflowType: 'collect', args: ['secret'] });
+    const [entry] = await starts.scan('>', 0, 1);
+    const { context } = worker.node!.actors!;
+    const request = toStartRequest(context, context.runtime.converter, 'unserved', entry);
+    await context.sender.submit('unserved', request, context.storeRetry);
+    const survey = starts.survey.bind(starts);
+    starts.survey = async () => ({ ...(await survey()), epoch: new Date(entry.storedAtMs! + 1).toISOString() });
+    await scene.client.workflow.getHandle(request.workflowId).terminate();
+    await scene.client.workflow.erase(request.workflowId);
+    expect(await starts.count('>')).toBe(0);
+  },
+);
 
 scenario('a start message takes every option, and its trace goes on', async (scene) => {
   const [{ ask }] = await Promise.all([open(scene), scene.worker({ workflows })]);

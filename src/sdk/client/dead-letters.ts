@@ -1,6 +1,6 @@
 import type { Call, ClientCore } from '../../access/core';
 import { parseSignalMessage } from '../../access/signal-message';
-import { withWorkflowId } from '../../access/start-message';
+import { withIds } from '../../access/start-message';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { knownOptions, positiveInteger } from '../../base/option-checks';
@@ -111,7 +111,7 @@ export class DeadLetterClient {
       if (options.body !== undefined && !HAVE_BODIES.has(letter.kind))
         throw new ValueError("Only a start message, a signal message or a trigger's message takes a new body.");
       if (letter.kind === 'trigger') await retryMessage(call, id, letter, bytesOf(options.body) ?? letter.body);
-      else await resend(call, `retry-${id}-${letter.atMs}`, letter, options.body);
+      else await resend(call, id, letter, options.body);
       await withRetries(storeRetry, () => mesh.deadLetters.remove(id));
     });
   }
@@ -188,23 +188,25 @@ function bytesOf(body: string | object | undefined): Uint8Array | undefined {
 /** `messageId` is the same for all who retry this dead letter, so the stream keeps only the first of their messages. */
 async function resend(
   call: Call,
-  messageId: string,
+  letterId: string,
   letter: Exclude<StoredDeadLetter, { kind: 'trigger' }>,
   body: string | object | undefined,
 ): Promise<void> {
   const { mesh, storeRetry } = call;
   const { taskQueue } = letter;
+  const messageId = `retry-${letterId}-${letter.atMs}`;
   const corrected = bytesOf(body);
   switch (letter.kind) {
     case 'signal': {
       const message = parseSignalMessage(corrected ?? letter.body);
-      // With an id, a message that is sent twice is delivered once, whatever the duplicate window.
-      const pinned = Buffer.from(JSON.stringify({ ...message, id: message.id ?? messageId }));
+      // The letter is named by the key of its message, which another reader may have delivered, or filed under its own
+      // task queue. With that key the signal is delivered once, however often it is sent.
+      const id = message.id ?? letterId.slice(letterId.indexOf('.') + 1);
+      const pinned = Buffer.from(JSON.stringify({ ...message, id }));
       return withRetries(storeRetry, () => mesh.signals.send(letter.key, pinned, { id: messageId }));
     }
     case 'start': {
-      // With its workflow id fixed, a message that is sent twice starts one workflow, whatever the duplicate window.
-      const pinned = withWorkflowId(corrected ?? letter.body, () => new SeededRandom(messageId).uuid());
+      const pinned = withIds(corrected ?? letter.body, messageId);
       return withRetries(storeRetry, () => mesh.starts.send(letter.key, pinned, { id: messageId }));
     }
     case 'activity': {

@@ -1,6 +1,7 @@
 import { show } from '../../base/show';
 import { ApplicationFailure } from '../../model/failures';
 import { readInput } from '../../node/activities/polled/polled-task';
+import { withoutNulls } from '../../schemas/read';
 import type { TaskInput, TaskRequest } from '../../schemas/tasks';
 import { withRetries } from '../../storage/retries';
 import type { Client } from './client';
@@ -35,7 +36,7 @@ export function completeTask(client: Client, taskQueue: string, body: TaskReques
 }
 
 export function failTask({ activity }: Client, taskQueue: string, body: TaskRequest<'fail'>): Promise<void> {
-  const { token, message, type = 'Error', nonRetryable } = body;
+  const { token, message, type = 'Error', nonRetryable } = withoutNulls(body);
   return withToken(taskQueue, token, async (bytes) => {
     try {
       if (type === 'CancelledFailure') return await activity.reportCancellation(bytes);

@@ -11,8 +11,8 @@ const ANSWER_MS = 5_000;
 
 type Reply = { ok: true; task: PolledTask | null } | { ok: false; error: string; code?: string; task?: PolledTask };
 
-export function pollTimeoutMs({ timeout = POLL_MS.usual }: TaskRequest<'poll'>): number {
-  return Math.min(Math.max(toMs(timeout, 'timeout'), POLL_MS.least), POLL_MS.most);
+export function pollTimeoutMs({ timeout }: TaskRequest<'poll'>): number {
+  return Math.min(Math.max(toMs(timeout ?? POLL_MS.usual, 'timeout'), POLL_MS.least), POLL_MS.most);
 }
 
 /** Passes a poll on to a node. Once `signal` aborts, that node can tell that nobody would get the task. */

@@ -74,9 +74,11 @@ scenario('a poller runs an activity through a heartbeat and a retry, and old tok
   expect(Date.parse(first.deadline)).toBeLessThanOrEqual(Date.now() + 60_000);
   expect(await send('heartbeat', { token: first.token, details: [7] })).toEqual({ ok: true, cancelled: false });
   expect(await pendingOf(handle)).toMatchObject([{ heartbeatDetails: [7], lastWorkerIdentity: 'cobol-1' }]);
-  expect(await send('fail', { token: first.token, message: 'Busy' })).toEqual({ ok: true });
+  expect(await send('fail', { token: first.token, message: 'Busy', type: null, nonRetryable: null })).toEqual({
+    ok: true,
+  });
 
-  const second = await take();
+  const second = await take({ types: null, timeout: null, heartbeatTimeout: null, identity: null });
   expect(second).toMatchObject({ attempt: 2, heartbeatDetails: [7] });
   for (const verb of ['heartbeat', 'complete']) expect(await send(verb, { token: first.token })).toMatchObject(STALE);
   await complete(second, { b: 2 });
