@@ -59,7 +59,7 @@ export class PollNodes {
     if (this.polls >= MAX_POLLS || served.pollers.waitingCount >= SLOTS)
       throw new JsonRefusal('Too many polls are waiting on this node. Try again.', { code: 'busy' });
     const leftMs = timeoutMs - this.mayHaveLainMs();
-    if (leftMs <= 0) return;
+    if (leftMs <= 0) return served.pollers.noteTypes(poll);
     this.polls++;
     const wasSent = await served.pollers.wait(poll, leftMs, signal);
     this.polls--;

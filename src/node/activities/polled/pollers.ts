@@ -122,6 +122,20 @@ export class Pollers {
     });
   }
 
+  /** Answers for the poll's types, so that a worker which lacks one leaves its tasks instead of failing them. */
+  noteTypes({ types = [ANY_POLLED_ACTIVITY] }: Poll): void {
+    const { mesh, taskQueue, served } = this;
+    const seenAt = mesh.clock.elapsed();
+    for (const type of types) {
+      const name = served.has(type) || served.size < MAX_TYPES ? type : ANY_POLLED_ACTIVITY;
+      const channel = mesh.channels.activityHost(taskQueue, name);
+      const stop =
+        served.get(name)?.stop ??
+        channel.listen((_, answer) => answer({ stalls: this.stalls(), isPolled: true }), 'hosts');
+      served.set(name, { seenAt, stop });
+    }
+  }
+
   wants(task: Task): boolean {
     return this.find(task) !== undefined;
   }
@@ -178,20 +192,6 @@ export class Pollers {
 
   private endPolls(): void {
     for (const waiting of this.waiting) waiting.end();
-  }
-
-  /** Answers for the poll's types, so that a worker which lacks one leaves its tasks instead of failing them. */
-  private noteTypes({ types = [ANY_POLLED_ACTIVITY] }: Poll): void {
-    const { mesh, taskQueue, served } = this;
-    const seenAt = mesh.clock.elapsed();
-    for (const type of types) {
-      const name = served.has(type) || served.size < MAX_TYPES ? type : ANY_POLLED_ACTIVITY;
-      const channel = mesh.channels.activityHost(taskQueue, name);
-      const stop =
-        served.get(name)?.stop ??
-        channel.listen((_, answer) => answer({ stalls: this.stalls(), isPolled: true }), 'hosts');
-      served.set(name, { seenAt, stop });
-    }
   }
 
   private forgetOldTypes(): void {
