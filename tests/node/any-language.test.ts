@@ -14,6 +14,7 @@ import { backUp } from '../../mesh-node/backup/backup';
 import { restore } from '../../mesh-node/backup/restore';
 import { asyncApiDocument } from '../../mesh-node/http/asyncapi';
 import { toStartRequest } from '../../src/access/start-message';
+import { PendingStarts } from '../../src/node/intake/pending-starts';
 import { defaultPayloadConverter } from '../../src/payload/payload-converter';
 import earlier from '../audit/earlier-permissions.json';
 import { entriesOf } from '../audit/support';
@@ -151,6 +152,40 @@ scenario("a dead start's signal arrives once, though its retry is stored twice a
   await scene.worker({ workflows });
   expect(await scene.client.workflow.result('w')).toEqual([1]);
 });
+
+scenario(
+  'the index of waiting starts is whole while it is rebuilt, and after a server lost messages',
+  async (scene) => {
+    const { context } = (await scene.worker({ workflows })).node!.actors!;
+    const entryOf = (revision: number, workflowId: string) => {
+      const value = Buffer.from(JSON.stringify({ workflowType: 'echo', workflowId }));
+      return { key: 'work', revision, storedAtMs: revision, value };
+    };
+    let [epoch, entries] = ['first', [entryOf(1, 'a'), entryOf(2, 'b'), entryOf(3, 'lost')]];
+    const starts = {
+      survey: async () => ({ epoch, lastRevision: entries.length }),
+      scan: async (_: string, after: number) => entries.slice(after, after + 1),
+    };
+    const applied: string[] = [];
+    const sender = { submit: async (_: string, { workflowId }) => applied.push(workflowId) };
+    const { clock, format } = context.mesh;
+    const { runtime, features, storeRetry, logger } = context;
+    const mesh = { starts, clock, format };
+    const pending = new PendingStarts({ mesh, sender, runtime, features, storeRetry, logger } as any);
+    await pending.catchUp(() => false);
+
+    epoch = 'second';
+    await pending.catchUp(({ revision }) => revision >= 1);
+    await pending.apply('b');
+    expect(applied).toEqual(['b']);
+
+    entries = [...entries.slice(0, 2), entryOf(3, 'c')];
+    pending.distrust();
+    await pending.catchUp(() => false);
+    await pending.apply('c');
+    expect(applied).toEqual(['b', 'c']);
+  },
+);
 
 scenario('a node answers a request only to an inbox', async (scene) => {
   const [{ ask, nats }] = await Promise.all([open(scene), scene.worker({ workflows })]);

@@ -21,7 +21,9 @@ export class PendingStarts {
   private readonly revisions = new Map<string, number[]>();
   private readonly gate = new Gate(1);
   private last: Place = { revision: 0, storedAtMs: 0 };
-  private epoch = '';
+  private epoch: string | undefined = '';
+  /** How far the index reached before it was begun again. Earlier callers of `catchUp` still count on that. */
+  private mustReach = 0;
   private indexed = 0;
   private builtAt = -Infinity;
 
@@ -33,8 +35,12 @@ export class PendingStarts {
     return this.gate.run(async () => {
       const { epoch, lastRevision } = await withRetries(storeRetry, () => mesh.starts.survey());
       const isOutgrown = this.indexed >= MAX_INDEXED && mesh.clock.elapsed() - this.builtAt > REBUILD_AFTER_MS;
-      if (isOutgrown || epoch !== this.epoch || lastRevision < this.last.revision) this.beginAgain(epoch);
-      while (this.last.revision < lastRevision && this.indexed < MAX_INDEXED && !isFarEnough(this.last)) {
+      if (isOutgrown || epoch !== this.epoch || lastRevision < this.last.revision) this.beginAgain(epoch, lastRevision);
+      while (
+        this.last.revision < lastRevision &&
+        this.indexed < MAX_INDEXED &&
+        (this.isRebuilding || !isFarEnough(this.last))
+      ) {
         const entries = await withRetries(storeRetry, () => mesh.starts.scan('>', this.last.revision, PAGE));
         for (const entry of entries) this.index(entry);
         const { revision = lastRevision, storedAtMs = 0 } = entries.at(-1) ?? {};
@@ -43,10 +49,16 @@ export class PendingStarts {
     });
   }
 
+  /** Says that the server may have restarted without its latest messages, and given their revisions to others. */
+  distrust(): void {
+    this.epoch = undefined;
+  }
+
   /** Applies the id's messages that `catchUp` has seen, in their order, up to but not including a revision. */
   async apply(workflowId: string, beforeRevision = Infinity): Promise<void> {
     const { context } = this;
     const { mesh, sender, runtime, storeRetry } = context;
+    if (this.isRebuilding) await this.catchUp(() => true);
     for (const revision of this.revisions.get(idToken(workflowId)) ?? []) {
       if (revision >= beforeRevision) return;
       const [entry] = await withRetries(storeRetry, () => mesh.starts.scan('>', revision - 1, 1));
@@ -66,7 +78,12 @@ export class PendingStarts {
     else this.revisions.delete(token);
   }
 
-  private beginAgain(epoch: string): void {
+  private get isRebuilding(): boolean {
+    return this.last.revision < this.mustReach && this.indexed < MAX_INDEXED;
+  }
+
+  private beginAgain(epoch: string, lastRevision: number): void {
+    this.mustReach = Math.min(Math.max(this.mustReach, this.last.revision), lastRevision);
     this.revisions.clear();
     this.last = { revision: 0, storedAtMs: 0 };
     this.epoch = epoch;

@@ -1,5 +1,6 @@
 import { messageId, originOf } from '../../access/public-messages';
 import { type StartRequest, toStartRequest } from '../../access/start-message';
+import type { Cancel } from '../../base/clock';
 import { Sequencer } from '../../base/parallel';
 import { messageOf } from '../../base/show';
 import { HeldDeliveries } from '../../storage/held-deliveries';
@@ -19,12 +20,14 @@ export class StartIntake {
   private readonly window: PullWindow;
   private readonly held: HeldDeliveries;
   private readonly byWorkflow = new Sequencer();
+  private readonly stopListening: Cancel;
 
   constructor(
     private readonly context: ActorContext,
     private readonly pending: PendingStarts,
   ) {
     const { mesh, taskQueue } = context;
+    this.stopListening = mesh.store.onReconnect(() => pending.distrust());
     const lane = mesh.startLane(taskQueue);
     this.held = new HeldDeliveries(mesh.clock, lane.leaseMs);
     this.consumer = mesh.starts.consume(lane, (delivery) => void this.receive(delivery), mesh.failures.reportRetried);
@@ -32,6 +35,7 @@ export class StartIntake {
   }
 
   async stop(): Promise<void> {
+    this.stopListening();
     await this.consumer.close();
     this.held.close();
   }
