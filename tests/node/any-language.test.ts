@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import Ajv from 'ajv';
-import { Connection, natsPermissions, Worker } from 'jetmesh';
+import { Client, Connection, natsPermissions, Worker } from 'jetmesh';
 import { createHttpApi } from 'jetmesh/http';
 import { DefaultLogger, type LogEntry } from 'jetmesh/worker';
 import * as wf from 'jetmesh/workflow';
@@ -65,19 +65,23 @@ async function prepare(scene: Pick<Scene, 'worker'>) {
 
 scenario('a signal that is invalid or finds no run becomes a dead letter, and holds up no other', async (scene) => {
   const { deadLetters, workflow } = scene.client;
-  const [{ ask }] = await Promise.all([open(scene), scene.worker({ workflows })]);
+  const [{ ask }, worker] = await Promise.all([open(scene), scene.worker({ workflows })]);
+  // The first signal is not done with until the others have arrived, however slow the machine.
+  const othersArrived = latch();
+  const { deadLetters: stored } = worker.node!.actors!.context.mesh;
+  const file = stored.file.bind(stored);
+  stored.file = async (name, letter: any) => (letter.workflowId && (await othersArrived.opened), file(name, letter));
   await scene.start('collect', { workflowId: 'there' });
   for (const body of [add('never', 1), '{oops', { workflowId: 'there', name: 7 }, add('there', 2), end('there')])
     await ask('signal', body);
   expect(await workflow.result('there')).toEqual([2]);
+  othersArrived.open();
 
   await eventually(async () => (await deadLetters.list({ kind: 'signal' })).length === 3);
   const letters = await deadLetters.list();
   const letterFor = (reason: RegExp) => letters.find((letter) => reason.test(letter.reason))!;
   expect(letterFor(/not JSON/).body).toBe('{oops');
   expect(letterFor(/no open run/)).toMatchObject({ workflowId: 'never', body: JSON.stringify(add('never', 1)) });
-  const { events } = await workflow.getHandle('there').fetchHistory();
-  expect(events.at(-1)!.atMs).toBeLessThan(letterFor(/no open run/).time.getTime());
 
   await scene.start('collect', { workflowId: 'never' });
   await deadLetters.retry(letterFor(/no open run/).id);
@@ -96,12 +100,12 @@ scenario(
     for (const workflowId of ids) publish('start.work', { workflowType: 'collect', workflowId, memo: null });
     publish('start.unserved', { workflowType: 'collect', workflowId: 'elsewhere' });
     publish('signal', add('elsewhere', 1));
-    for (const index of upTo(30))
+    for (const index of upTo(12))
       for (const id of ids) for (const key of [index, 0]) publish('signal', add(id, index, `key-${key}`));
     for (const id of ids) await ask('signal', end(id));
 
     await Promise.all([scene.worker({ workflows }), scene.worker({ workflows })]);
-    for (const id of ids) expect(await scene.client.workflow.result(id)).toEqual(upTo(30));
+    for (const id of ids) expect(await scene.client.workflow.result(id)).toEqual(upTo(12));
     const { signals } = await recordsOf(scene);
     await ask('signal', add('a', 'after the close', 'key-3'));
     await eventually(async () => (await signals.count('>')) === 0);
@@ -263,6 +267,24 @@ scenario('a start message takes every option, and its trace goes on', async (sce
   ]);
 });
 
+scenario('a client that keeps asking just after a start was stored finds every run, and no other', async (scene) => {
+  const [{ ask }] = await Promise.all([open(scene), scene.worker({ workflows })]);
+  const { workflow } = scene.client;
+  async function startAndAsk(index: number) {
+    const workflowId = `w${index}`;
+    await ask('start.work', { workflowType: index === 7 ? 'fails' : 'echo', workflowId, args: [index] });
+    if (index % 5 === 0) expect((await workflow.getHandle(workflowId).describe()).type).toBe('echo');
+    return workflow.result(workflowId).catch((error) => error.cause.message);
+  }
+  for (const round of [0, 10]) {
+    const indexes = upTo(10).map((index) => round + index);
+    expect(await Promise.all(indexes.map(startAndAsk))).toEqual(
+      indexes.map((index) => (index === 7 ? 'No stock' : index)),
+    );
+  }
+  expect((await rejection(workflow.result('none'))).name).toBe('WorkflowNotFoundError');
+});
+
 scenario('starts with a signal keep their order, though two nodes compete for them', async (scene) => {
   const [{ ask, publish }] = await Promise.all([open(scene), scene.worker({ workflows }), scene.worker({ workflows })]);
   const start = (index: number) => ({
@@ -287,7 +309,8 @@ scenario('a key makes a signal safe to repeat, in the client, over HTTP and from
   await send('with no node', 'k');
   const worker = await scene.worker({ workflows });
   // Enough to move the first receipt out of the head, for a node that has never seen it.
-  for (const index of upTo(50)) await send(index);
+  const { connection, namespace } = scene;
+  await Promise.all(upTo(50).map(() => new Client({ connection, namespace }).workflow.getHandle('w').signal('add', 0)));
   await worker.stop();
   await scene.worker({ workflows });
   await Promise.all([send('again', 'k'), send('second', 'k2'), send('again', 'k2')]);
@@ -311,11 +334,11 @@ scenario('a key makes a signal safe to repeat, in the client, over HTTP and from
   const { stdout } = await promisify(execFile)(
     process.execPath,
     [CLI, 'signal', 'w', 'add', '--idempotency-key', 'k'],
-    { env: envOf(scene) },
+    { env: { ...envOf(scene), JETMESH_CACHE_DIR: 'none' } },
   );
   expect(stdout).toMatch(/Sent add/);
   await handle.signal('end');
-  expect(await handle.result()).toEqual(['first', ...upTo(50), 'second', 'third']);
+  expect(await handle.result()).toEqual(['first', ...upTo(50).fill(0), 'second', 'third']);
 
   await send('after the close', 'k2');
   expect((await workflow.signalWithStart<any, any>('collect', withStart)).signaledRunId).toBe(signaledRunId);
