@@ -28,9 +28,10 @@ export type NoticeEffect =
 export type SendEffect =
   /**
    * `isForced` sends a task that the queue has seen before and would drop as a duplicate. With `wakes`, it is sent only if
-   * the queue is holding the task back until later, and then takes that copy's place.
+   * the queue is holding the task back until later, and then takes that copy's place. With 'again', an earlier owner may
+   * have begun to do so.
    */
-  | { kind: 'sendTask'; task: Task; lane: TaskLane | PrivateLane; isForced?: true; wakes?: true }
+  | { kind: 'sendTask'; task: Task; lane: TaskLane | PrivateLane; isForced?: true; wakes?: true | 'again' }
   /** Removes an ended activity's progress record and blobs, and with `withTask` its task too. */
   | { kind: 'removeActivity'; taskQueue: string; runId: string; seq: number; withTask: boolean }
   | { kind: 'setAlarm'; taskQueue: string; runId: string; atMs: number }

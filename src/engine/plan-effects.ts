@@ -1,5 +1,5 @@
 import type { Effect, NoticeEffect } from './effects';
-import type { RunEvent } from './events';
+import type { ActivitySelector, RunEvent } from './events';
 import { openRun, queuesOf, type Run } from './head';
 import { DEFAULT_LANE, laneOf } from './lanes';
 import { addDraftNotices, addNotices } from './notices';
@@ -164,10 +164,8 @@ function addTasks(
 
 /** NATS cannot cut the delay of a returned task short, so a command that may make it due sends a new copy. */
 function addWakes(effects: Effect[], { state, draft }: Turn, run: Run): void {
-  const selectors = [...state.unsent, ...draft.events].flatMap((event) => {
-    if (event.type === 'resumedByOperator') return {};
-    return event.type === 'activitiesSteered' && WAKING.has(event.action) ? event.selector : [];
-  });
+  const repeated = state.unsent.flatMap(wokenBy);
+  const selectors = [...repeated, ...draft.events.flatMap(wokenBy)];
   if (selectors.length === 0) return;
   const { activities, started } = state.work!;
   let woken = 0;
@@ -175,8 +173,14 @@ function addWakes(effects: Effect[], { state, draft }: Turn, run: Run): void {
     if (scheduled.settings.local || !selectors.some((selector) => isSelected(selector, scheduled))) continue;
     const task: Task = { ...taskOf(state.head.workflowId, run, scheduled), resent: true };
     if (!task.overridden) continue;
-    effects.push({ kind: 'sendTask', task, lane: laneOf(task.settings, started.spec, woken++), wakes: true });
+    const wakes = repeated.some((selector) => isSelected(selector, scheduled)) ? 'again' : true;
+    effects.push({ kind: 'sendTask', task, lane: laneOf(task.settings, started.spec, woken++), wakes });
   }
+}
+
+function wokenBy(event: RunEvent): ActivitySelector[] {
+  if (event.type === 'resumedByOperator') return [{}];
+  return event.type === 'activitiesSteered' && WAKING.has(event.action) ? [event.selector] : [];
 }
 
 function addRemovals(effects: Effect[], run: Run, seq: number, withTask: boolean): void {

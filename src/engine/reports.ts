@@ -23,11 +23,8 @@ export function applyReport(draft: Draft, report: Report): void {
     case 'activity': {
       const activity = work.activities.get(seq);
       if (!activity) return;
-      const { attempt } = report;
+      const { attempt, leaves } = report;
       const { local } = activity.scheduled.settings;
-      // An operator's command sends a new copy of the task, and a crash may have left the old one in its backoff.
-      const mayHaveCopy = run.overrides && !local && taskOf('', run, activity.scheduled).overridden;
-      const leaves = mayHaveCopy ? 'task' : report.leaves;
       // An attempt that died with its node cannot say whether it stored records of its own.
       if (report.hasRecords || report.lost) run.hasRemains = true;
       const outcome = local

@@ -21,13 +21,6 @@ const failed = (attempt = 1) => result(1, { attempt, outcome: { failure: { messa
 const local = (retry = {}) => activity(1, { local: true, retry: { initialIntervalMs: HOUR, ...retry } });
 const inBackoff = [begun(local()), { inputs: [failed()] }];
 
-test('every copy of a task that an operator has woken is removed when its activity ends', () => {
-  const removalAfter = (...turns) =>
-    play([begun(activity(1)), ...turns, { inputs: [result(1)] }]).details.removeActivity;
-  expect(removalAfter({ inputs: [steer('retry')] })).toMatchObject({ seq: 1, withTask: true });
-  expect(removalAfter()).toBeUndefined();
-});
-
 describe('a paused run', () =>
   table({
     'is recorded, and workers are told': [
@@ -85,9 +78,9 @@ describe('commands for queued activities', () =>
       [begun(activity(1), activity(2)), { inputs: [steer('retry', { selector: { activityId: '1' } })] }],
       { effects: ['reply', 'sendTask'], details: { sendTask: { task: { seq: 1 } } } },
     ],
-    'an owner wakes the task for a command that a sender has committed': [
+    'an owner wakes the task for a command that another has committed, and may have half carried out': [
       [begun(activity(1)), {}, { inputs: [steer('retry')], owner: null }, { afterCrash: true }],
-      { details: { sendTask: { wakes: true } } },
+      { details: { sendTask: { wakes: 'again' } } },
     ],
     'a pause only tells the workers': [
       [begun(activity(1)), { inputs: [steer('pause')] }],

@@ -44,7 +44,9 @@ type Handlers<E extends CoreEffect> = { [K in E['kind']]: EffectHandler<Extract<
 /** Each of these retries until its write is stored, since the inputs may be acknowledged only after that. */
 export const SEND_HANDLERS: Handlers<SendEffect> = {
   sendTask: ({ task, lane, isForced, wakes }, { access }) =>
-    wakes ? wakeTask(access, task, () => sendTask(access, task, lane, true)) : sendTask(access, task, lane, isForced),
+    wakes
+      ? wakeTask(access, task, wakes === 'again', () => sendTask(access, task, lane, true))
+      : sendTask(access, task, lane, isForced),
 
   removeActivity: ({ taskQueue, runId, seq, withTask }, { access: { mesh, storeRetry } }) =>
     withRetries(storeRetry, async () => {
