@@ -192,6 +192,10 @@ export class Execution {
 
   private open({ news, mark, recorded }: Activation): void {
     const { run } = this;
+    if (!this.hasBegun) {
+      run.secretSeed = mark.seed;
+      run.isFormat1 = mark.seed === undefined;
+    }
     this.hasBegun = true;
     run.activation = mark;
     run.recorded = recorded;

@@ -57,6 +57,10 @@ export class LiveRun {
   keepOpenMs: number | undefined;
   isPastMain = false;
   openThreads = 0;
+  /** From the first activation. A probe has none. */
+  secretSeed: string | undefined;
+  /** See `inFormat1Run`. */
+  isFormat1 = false;
 
   readonly lastSeq = { timer: 0, activity: 0, child: 0, thread: 0, external: 0 };
   lastScheduledActivity = 0;
