@@ -6,7 +6,7 @@ import type { FeatureRules } from '../engine/draft';
 import type { RunSpec } from '../engine/events';
 import { compilePriority } from '../engine/options/priority';
 import type { CommonWorkflowOptions } from '../engine/options/workflow-options';
-import { nextCronTime } from '../model/cron';
+import { compileCronSchedule, nextCronTime } from '../model/cron';
 import type { Headers } from '../model/interception';
 import { compileRetryPolicy } from '../model/retry';
 import { storeSearchAttributes } from '../model/search-attributes';
@@ -52,7 +52,10 @@ export function compileRunSpec(
   add('startDelayMs', optionalMs(options.startDelay, 'startDelay'));
   add('keepMs', keepMsOf(options.keepFor));
   add('retry', options.retry && compileRetryPolicy(options.retry));
-  add('cronSchedule', options.cronSchedule ? checkName(options.cronSchedule, 'cronSchedule') : undefined);
+  add(
+    'cronSchedule',
+    options.cronSchedule ? compileCronSchedule(checkName(options.cronSchedule, 'cronSchedule')) : undefined,
+  );
   Object.assign(spec, compilePriority(options.priority));
   add('staticSummary', checkDescription(options.staticSummary, 'staticSummary'));
   add('staticDetails', checkDescription(options.staticDetails, 'staticDetails'));

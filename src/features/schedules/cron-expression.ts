@@ -2,11 +2,9 @@ import type * as Croner from 'croner';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { messageOf, show } from '../../base/show';
-import { sumOfDurations } from '../../model/cron';
+import { splitCron } from '../../model/cron';
 import { type CalendarSpec, DAYS_OF_WEEK, type IntervalSpec, MONTHS, type Range } from './spec-types';
 
-const PARTS = /^(?:(?:CRON_)?TZ=(\S+)\s+)?(.*?)(?:\s+#\s*(.*))?$/s;
-const EVERY = /^@every\s+([^/\s]+)(?:\/(\S+))?$/;
 /** How croner marks a weekday that counts in every week of the month. */
 const EVERY_WEEK = 63;
 
@@ -19,10 +17,8 @@ interface ParsedCron {
 export function parseCronExpression(expression: string): ParsedCron {
   checkName(expression, 'A cron expression');
   try {
-    const [, timezone, pattern, comment] = PARTS.exec(expression.trim())!;
-    const [, every, offset] = EVERY.exec(pattern) ?? [];
-    if (every)
-      return { timezone, interval: { every: sumOfDurations(every), offset: offset && sumOfDurations(offset) } };
+    const { timezone, pattern, interval, comment } = splitCron(expression, 'year');
+    if (interval) return { timezone, interval: { every: interval.everyMs, offset: interval.offsetMs } };
     return { timezone, calendar: { ...toCalendar(pattern), comment } };
   } catch (error) {
     throw new ValueError(
@@ -34,9 +30,7 @@ export function parseCronExpression(expression: string): ParsedCron {
 
 function toCalendar(pattern: string): CalendarSpec {
   const { CronPattern } = require('croner') as typeof Croner;
-  // Croner would take the first of six fields for the second.
-  const text = pattern.split(/\s+/).length === 6 ? `0 ${pattern}` : pattern;
-  const parsed = new CronPattern(text, undefined, { sloppyRanges: true });
+  const parsed = new CronPattern(pattern, undefined, { sloppyRanges: true });
   const isRelative = parsed.lastDayOfMonth || parsed.lastWeekday || parsed.nearestWeekdays.some(Boolean);
   if (isRelative || parsed.dayOfWeek.some((weeks) => weeks && weeks !== EVERY_WEEK)) {
     throw new Error('L, W and # are not supported');

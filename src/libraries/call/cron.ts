@@ -1,5 +1,5 @@
 import type * as Croner from 'croner';
-import { msToNumber } from '../../sdk/common';
+import { msToNumber, parseCron } from '../../sdk/common';
 import {
   CancellationScope,
   continueAsNew,
@@ -45,14 +45,18 @@ export function compileCron(args: unknown[], options: CronOptions): CronPlan {
   if (delayMs < 0) throw new TypeError(`delay must not be negative, but is ${show(delay)}.`);
   const intervalMs = interval === undefined ? undefined : positiveMs(interval, 'interval');
   const plan = { args, intervalMs, expression, timezone, delayMs, maxCycles, stopOnFailure };
-  if (expression !== undefined) checkExpression(plan);
-  return plan;
+  return expression === undefined ? plan : compileExpression(plan);
 }
 
-function checkExpression(plan: CronPlan): void {
+function compileExpression(plan: CronPlan): CronPlan {
   checkText(plan.expression, 'expression', MAX_EXPRESSION_BYTES);
   try {
-    if (nextMatch(plan, Date.now() + plan.delayMs!) === undefined) throw new Error('it names no future time');
+    const { pattern, interval, timezone = plan.timezone } = parseCron(plan.expression!);
+    if (interval) return { ...plan, expression: undefined, intervalMs: positiveMs(interval.everyMs, 'its interval') };
+    if (timezone !== (plan.timezone ?? timezone)) throw new Error(`it names the zone ${timezone}`);
+    const compiled = { ...plan, expression: pattern, timezone };
+    if (nextMatch(compiled, Date.now() + plan.delayMs!) === undefined) throw new Error('it names no future time');
+    return compiled;
   } catch (cause) {
     const zone = plan.timezone === undefined ? '' : ` in the time zone ${show(plan.timezone)}`;
     throw new TypeError(

@@ -2,6 +2,7 @@
 export * from './shared';
 export { toMs as msToNumber } from '../../base/duration';
 export { HandlerUnfinishedPolicy } from '../../engine/options/child-options';
+export { type CronParts, parseCron } from '../../model/cron';
 export type { PayloadCodec } from '../../payload/codec';
 export { AesGcmCodec, type AesGcmCodecOptions } from '../../payload/codecs/aes-gcm';
 export { CompressionCodec, type CompressionCodecOptions } from '../../payload/codecs/compression';

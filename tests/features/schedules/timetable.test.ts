@@ -1,3 +1,4 @@
+import { Cron } from 'croner';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { takeStep, upcomingTimes } from '../../../src/features/schedules/rules';
@@ -5,6 +6,8 @@ import { compileSpec } from '../../../src/features/schedules/spec';
 import { type CalendarSpec, DAYS_OF_WEEK, MONTHS, type ScheduleSpec } from '../../../src/features/schedules/spec-types';
 import { type Definition, firstStatus, type Schedule } from '../../../src/features/schedules/state';
 import { checkProperty } from '../../support/property';
+import { parseCronExpression } from '../../../src/features/schedules/cron-expression';
+import { compileCronSchedule, nextCronTime } from '../../../src/model/cron';
 
 const HOUR = 3_600_000;
 
@@ -207,4 +210,25 @@ test('the times of any spec are those that a look at every quarter of an hour fi
     }),
     150,
   );
+});
+
+test.each([
+  ['0/15 * * * *', '0-59/15 * * * *'],
+  ['/20 1,5/6 2/9 3/4 *', '0-59/20 1,5-23/6 2-31/9 3-12/4 *'],
+  ['0 0 * FEB/3 MON/2', '0 0 * FEB-12/3 MON-6/2'],
+  ['0 0 * * 1/2', '0 0 * * 1-6/2'],
+  ['0 9 * * * 2031/2', '0 0 9 * * * 2031-9999/2'],
+  ['5/30 0 9 * * MON', '5-59/30 0 9 * * MON'],
+  ['TZ=Asia/Tokyo 0 9 * * 1-5 # mornings', 'TZ=Asia/Tokyo 0 9 * * 1-5'],
+  ['@daily', '@daily'],
+])('%s is the same to a schedule and a cronSchedule, which stores it as %s', (expression, stored) => {
+  expect(compileCronSchedule(expression)).toBe(stored);
+  const { calendar } = parseCronExpression(expression);
+  expect({ ...calendar, comment: undefined }).toEqual(parseCronExpression(stored).calendar);
+  const [, timezone = 'UTC', pattern] = /^(?:TZ=(\S+) )?(.*?)(?: #.*)?$/.exec(expression)!;
+  const sloppy = new Cron(pattern.endsWith('2031/2') ? `0 ${pattern}` : pattern, { timezone, sloppyRanges: true });
+  for (let atMs = Date.UTC(2030, 0), count = 0; count < 8; count++) {
+    const expected = sloppy.nextRun(new Date(atMs))!.getTime();
+    expect((atMs = nextCronTime(stored, atMs))).toBe(expected);
+  }
 });

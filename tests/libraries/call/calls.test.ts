@@ -192,6 +192,7 @@ test('bad input is refused by name, and starts nothing', async () => {
     [() => cron({ interval: '1s', expression: '* * * * *' }), 'either interval'],
     [() => cron({ interval: '* * * * *' }), 'Invalid interval'],
     [() => cron({ expression: '61 * * * *' }), 'cannot be used'],
+    [() => cron({ expression: 'TZ=UTC * * * * *', timezone: 'Asia/Tokyo' }), 'names the zone UTC'],
     [() => cron({ expression: '0 0 30 2 *' }), 'no future time'],
     [() => cron({ expression: '* * * * *', timezone: 'Mars/Olympus' }), 'Mars/Olympus'],
     [() => cron({ interval: 1, maxCycles: 0 }), 'maxCycles'],

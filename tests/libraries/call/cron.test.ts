@@ -52,6 +52,16 @@ test('an expression fires in its time zone, and what an outage missed is run onc
   expect(times).toHaveLength(3 + 1 + 2);
 });
 
+test('an expression has the dialect of schedules', async () => {
+  const { calls, connect, tick, times, ended } = await setUp();
+  await connect('f', tick);
+  await calls.cron('f', [], { id: 'x', expression: 'CRON_TZ=Asia/Kolkata 30/30 9 * * * # daily', maxCycles: 1 });
+  await ended('x');
+  expect(new Date(times[0]).toISOString().slice(11, 16)).toBe('04:00');
+  await calls.cron('f', [], { id: 'y', expression: '@every 1h', maxCycles: 2 });
+  expect(await ended('y')).toBe(2);
+});
+
 test('interrupt stops a cron and frees its id', async () => {
   const { calls, connect, tick, minutes, env } = await setUp();
   await connect('f', tick);

@@ -75,6 +75,8 @@ const CASES: Case[] = [
   ),
   ['cron.nextDelay', ['* * * * * *'], 5],
   ['cron.nextDelay', ['*/2 * * * *'], near(5, 120)],
+  ['cron.nextDelay', ['CRON_TZ=Asia/Tokyo 0/2 * * * * # often'], near(5, 120)],
+  ['cron.nextDelay', ['@every 1m30s'], 90],
   ['cron.nextDelay', [7], -1],
   ['date.now', [], recent],
   [

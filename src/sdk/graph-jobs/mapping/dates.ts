@@ -1,4 +1,5 @@
 import type * as Croner from 'croner';
+import { parseCron } from '../../common';
 import type { Library } from './library';
 
 // Any node may replay a job, so local time is UTC everywhere, and the default locale is fixed.
@@ -93,7 +94,10 @@ export const cron: Library = {
     const { Cron } = require('croner') as typeof Croner;
     this.spend(100_000);
     const nowMs = this.world.now();
-    const next = new Cron(expression, { utcOffset: 0 }).nextRun(new Date(nowMs));
+    const { pattern, interval, timezone } = parseCron(expression);
+    const next = interval
+      ? new Date(nowMs + interval.everyMs)
+      : new Cron(pattern, timezone ? { timezone } : { utcOffset: 0 }).nextRun(new Date(nowMs));
     if (!next) throw new RangeError(`'${expression}' names no time in the future`);
     // Rounded up, since a loop that woke early would find the same time again, and run twice for it.
     return Math.max(LEAST_CRON_DELAY_SECONDS, Math.ceil((next.getTime() - nowMs) / 1_000));
