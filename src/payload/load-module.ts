@@ -3,6 +3,7 @@ import { createRequire, register } from 'node:module';
 import { join, resolve, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { messageOf } from '../base/show';
+import { registerPathAliases } from './path-aliases';
 import { checkSourceEncoding } from './text-file';
 
 type Exports = Record<string, unknown>;
@@ -62,6 +63,7 @@ async function enableTypeScript(): Promise<void> {
   isTypeScriptOn = true;
   (await import('tsx/cjs/api')).register();
   (await import('tsx/esm/api')).register();
+  registerPathAliases();
 }
 
 /**
