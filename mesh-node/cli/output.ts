@@ -1,6 +1,7 @@
 import { join, sep } from 'node:path';
 import { inspect } from 'node:util';
 import { messageOf } from '../../src/base/show';
+import { keptFields } from '../../src/model/failures';
 import { toJsonValue } from '../../src/payload/json-value';
 
 /** Control characters, and characters that reorder text. Line feeds are handled separately, by `oneLine`. */
@@ -36,7 +37,9 @@ export function causesOf(error: unknown): string[] {
   const lines: string[] = [];
   for (let link = error; link && lines.length < MAX_CAUSES; link = (link as Error).cause) {
     const { name, type, activityType } = link as Error & { type?: string; activityType?: string };
-    lines.push(`${type ?? name}: ${messageOf(link)}${activityType ? ` (${activityType})` : ''}`);
+    // The AggregateError of a refused connection has no message of its own.
+    const message = messageOf(link) || (keptFields(link).errors?.map(messageOf).join('; ') ?? '');
+    lines.push(`${type ?? name}: ${message}${activityType ? ` (${activityType})` : ''}`);
   }
   return lines;
 }

@@ -1,5 +1,6 @@
 import { brand, type ErrorClass } from '../base/brand';
 import type { Duration } from '../base/duration';
+import { inFormat1Run } from '../base/run-format';
 import { messageOf } from '../base/show';
 import type * as values from './values';
 
@@ -162,14 +163,37 @@ brand(WorkflowExecutionAlreadyStartedError, 'WorkflowExecutionAlreadyStartedErro
 
 /**
  * Returns an `ApplicationFailure` as it is. Anything else becomes a retryable one with the same message and stack,
- * whose `type` is the name of the constructor. Other fields and the `cause` are not carried over.
+ * whose `type` is the name of the constructor. Of its other fields it keeps `cause`, `code` and an `AggregateError`'s
+ * `errors`.
  */
 export function ensureApplicationFailure(error: unknown): ApplicationFailure {
   if (error instanceof ApplicationFailure) return error;
   const source: Partial<Error> | undefined = typeof error === 'object' && error !== null ? error : undefined;
-  const failure = new ApplicationFailure(messageOf(error), source?.constructor?.name || undefined, false);
+  const { cause, ...fields } = inFormat1Run() ? {} : keptFields(error);
+  const type = source?.constructor?.name || undefined;
+  const failure = Object.assign(new ApplicationFailure(messageOf(error), type, false, undefined, cause), fields);
   failure.stack = typeof source?.stack === 'string' ? source.stack : '';
   return failure;
+}
+
+/** What a failure keeps of any error, besides its text. Fields that the error lacks are left out. */
+export function keptFields(error: unknown): { cause?: Error; code?: string | number; errors?: unknown[] } {
+  const read = (name: string): any => {
+    try {
+      return (error as Record<string, unknown> | undefined)?.[name];
+    } catch {
+      return undefined; // A getter that throws must not hide the error that has it.
+    }
+  };
+  const [cause, code, errors] = ['cause', 'code', 'errors'].map(read);
+  // Other errors use the name for data, such as the issues of a validation.
+  const isAggregate =
+    error instanceof AggregateError || error instanceof TemporalFailure || read('name') === 'AggregateError';
+  return {
+    ...(cause !== undefined && cause !== null && { cause }),
+    ...((typeof code === 'string' || Number.isFinite(code)) && { code }),
+    ...(isAggregate && Array.isArray(errors) && { errors }),
+  };
 }
 
 /** Returns a `TemporalFailure` as it is, and converts anything else with {@link ensureApplicationFailure}. */

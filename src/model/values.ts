@@ -34,6 +34,10 @@ export interface StoredFailure {
   message: string;
   stackTrace?: string;
   cause?: StoredFailure;
+  /** The error's own `code`, such as `ECONNREFUSED`. */
+  code?: string | number;
+  /** The members of an `AggregateError`. */
+  errors?: StoredFailure[];
   /** The real message and stack trace, when the failure converter moves them into a payload for codecs to encode. */
   encodedAttributes?: StoredPayload;
   applicationFailureInfo?: {

@@ -5,6 +5,7 @@ import {
   CancelledFailure,
   ChildWorkflowFailure,
   ensureTemporalFailure,
+  keptFields,
   ServerFailure,
   TemporalFailure,
   TerminatedFailure,
@@ -12,6 +13,7 @@ import {
 } from '../model/failures';
 import { MAX_LIST_BYTES, MAX_LIST_LENGTH, MAX_NAME_BYTES } from '../base/limits';
 import { knownOptions } from '../base/option-checks';
+import { inFormat1Run } from '../base/run-format';
 import { messageOf } from '../base/show';
 import { sizeOf, type StoredFailure, type StoredPayload } from '../model/values';
 import type { PayloadConverter } from './payload-converter';
@@ -31,10 +33,18 @@ export interface DefaultFailureConverterOptions {
 }
 
 const MAX_CHAIN_LENGTH = 32;
+/** For one failure, with all its causes and members. */
+const MAX_ERRORS = 64;
 const MAX_TEXT_LENGTH = 16_384;
 
+interface Walk {
+  /** The errors that lead to the one being stored. To meet one again is a cycle. */
+  above: Set<unknown>;
+  room: number;
+}
+
 /**
- * Stores the built-in failure classes with their fields and causes. An ordinary error becomes an `ApplicationFailure`
+ * Stores the built-in failure classes with their fields, causes, codes and members. An ordinary error becomes an `ApplicationFailure`
  * if it was thrown, and a plain `TemporalFailure` if it is a cause. A detail that cannot be stored is replaced by a
  * message that says why.
  */
@@ -47,34 +57,56 @@ export class DefaultFailureConverter implements FailureConverter {
   }
 
   errorToFailure(error: unknown, payloadConverter: PayloadConverter): StoredFailure {
-    const chain = new Set<unknown>();
-    let link: unknown = ensureTemporalFailure(error);
-    while (link !== undefined && link !== null && !chain.has(link) && chain.size < MAX_CHAIN_LENGTH) {
-      chain.add(link);
-      link = (link as Error).cause;
-    }
-    return [...chain]
-      .map((each) => this.storeLink(each, payloadConverter))
-      .reduceRight((cause, failure) => ({ ...failure, cause }));
+    return this.storeChain(error, payloadConverter, { above: new Set(), room: MAX_ERRORS });
   }
 
   failureToError(failure: StoredFailure, payloadConverter: PayloadConverter): Error {
-    const { message, stackTrace } = readText(failure, payloadConverter);
+    const { message, stackTrace, code } = readText(failure, payloadConverter);
     const cause = failure.cause && this.failureToError(failure.cause, payloadConverter);
     const error = buildError(failure, message, cause, payloadConverter);
     error.message = message;
     error.stack = stackTrace ?? '';
-    return error;
+    if ((code === undefined && !failure.errors) || inFormat1Run()) return error;
+    const errors = failure.errors?.map((member) => this.failureToError(member, payloadConverter));
+    return Object.assign(error, code !== undefined && { code }, errors && { errors });
   }
 
-  private storeLink(error: unknown, converter: PayloadConverter): StoredFailure {
+  /** A chain takes its room before the members of its links do. */
+  private storeChain(error: unknown, converter: PayloadConverter, walk: Walk): StoredFailure {
+    const chain = new Map<unknown, ReturnType<typeof keptFields>>();
+    let link: unknown = error;
+    do {
+      chain.set(link, keptFields(link));
+      walk.above.add(link);
+      walk.room--;
+      link = chain.get(link)!.cause;
+    } while (link !== undefined && !walk.above.has(link) && chain.size < MAX_CHAIN_LENGTH && walk.room > 0);
+    const links = [...chain].map(([each, { code, errors }], index) => {
+      const failure = this.storeLink(index === 0 ? ensureTemporalFailure(each) : each, code, converter);
+      return errors ? { ...failure, errors: this.storeMembers(errors, converter, walk) } : failure;
+    });
+    for (const each of chain.keys()) walk.above.delete(each);
+    return links.reduceRight((cause, failure) => ({ ...failure, cause }));
+  }
+
+  private storeMembers(errors: unknown[], converter: PayloadConverter, walk: Walk): StoredFailure[] {
+    const members: StoredFailure[] = [];
+    for (const member of errors) {
+      if (walk.room <= 0) break;
+      if (!walk.above.has(member)) members.push(this.storeChain(member, converter, walk));
+    }
+    const rest = errors.length - members.length;
+    return rest > 0 ? [...members, { message: `${rest} more of its errors are left out.` }] : members;
+  }
+
+  private storeLink(error: unknown, given: StoredFailure['code'], converter: PayloadConverter): StoredFailure {
     const { stack } = error as Partial<Error>;
     const message = clip(messageOf(error) + delayProblem(error), MAX_TEXT_LENGTH);
     const stackTrace = typeof stack === 'string' ? clip(stack, MAX_TEXT_LENGTH) : '';
+    const code = given !== undefined && { code: typeof given === 'string' ? clip(given, MAX_NAME_BYTES) : given };
     const info = storeInfo(error, converter);
-    if (!this.options.encodeCommonAttributes)
-      return stackTrace ? { message, stackTrace, ...info } : { message, ...info };
-    const encodedAttributes = storeValue(converter, { message, stack_trace: stackTrace }, 'failure');
+    if (!this.options.encodeCommonAttributes) return { message, ...(stackTrace && { stackTrace }), ...code, ...info };
+    const encodedAttributes = storeValue(converter, { message, stack_trace: stackTrace, ...code }, 'failure');
     return { message: 'Encoded failure', encodedAttributes, ...info };
   }
 }
@@ -154,11 +186,17 @@ function storeInfo(error: unknown, converter: PayloadConverter): Partial<StoredF
   return error instanceof TerminatedFailure ? { terminatedFailureInfo: {} } : {};
 }
 
-function readText(failure: StoredFailure, converter: PayloadConverter): Pick<StoredFailure, 'message' | 'stackTrace'> {
+function readText(
+  failure: StoredFailure,
+  converter: PayloadConverter,
+): Pick<StoredFailure, 'message' | 'stackTrace' | 'code'> {
   if (!failure.encodedAttributes) return failure;
   try {
-    const hidden = loadValue<{ message?: string; stack_trace?: string }>(converter, failure.encodedAttributes);
-    return { message: hidden.message ?? failure.message, stackTrace: hidden.stack_trace };
+    const hidden = loadValue<{ message?: string; stack_trace?: string; code?: string | number }>(
+      converter,
+      failure.encodedAttributes,
+    );
+    return { message: hidden.message ?? failure.message, stackTrace: hidden.stack_trace, code: hidden.code };
   } catch {
     return failure; // A reader without the codec still learns that there was a failure, and of which kind.
   }

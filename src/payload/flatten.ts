@@ -1,10 +1,12 @@
 import { types } from 'node:util';
 import { ValueError } from '../base/errors';
 import { MAX_PAYLOAD_BYTES, MAX_PAYLOAD_DEPTH } from '../base/limits';
+import { inFormat1Run } from '../base/run-format';
 import { messageOf } from '../base/show';
 import { viewOf } from './bytes';
 import { registrationOf, toData } from './classes';
 import { ERROR_CLASSES, TAG_KEY, type Tagged } from './tags';
+import { toWebValue, UnreadBodiesError } from './web-values';
 
 const MIN_REMEMBERED_BYTES = 256;
 const MAX_REMEMBERED = 10_000;
@@ -12,6 +14,7 @@ const SHORT_ARRAY = 8;
 const MAX_STEPS_SHOWN = 24;
 const UNSTORABLE =
   /^(Promise|Weak(Map|Set|Ref)|(Async)?Generator|.* Iterator|Iterator Helper|Blob|File|\w+ableStream)$/;
+const USES_PRIVATE_FIELD = /\.#[\w$]|^\s*#[\w$]/m;
 const REMEDY = 'Pass plain data in its place, or give its owner a toJSON method.';
 
 /** One step of the path shown in an error message: an index, a property name, or text to show as it is. */
@@ -31,7 +34,9 @@ export function tooLarge(path: string): ValueError {
 export function flatten(value: unknown, path: string): unknown {
   const walk = new Flattener(path);
   try {
-    return walk.value(value);
+    const flat = walk.value(value);
+    if (walk.unread) throw new UnreadBodiesError(walk.unread.problem, walk.unread.messages);
+    return flat;
   } catch (error) {
     if (error instanceof ValueError) throw error;
     throw walk.refuse(`reading it threw: ${messageOf(error)}`, error);
@@ -51,6 +56,20 @@ function classOf(value: object): string {
   return Object.prototype.toString.call(value).slice('[object '.length, -1);
 }
 
+/** For an object without enumerable properties: whether it holds something all the same. */
+function hidesState(value: object, className: string): boolean {
+  if (className === 'Arguments' || className === 'Module') return false;
+  if (className !== 'Object' || Reflect.ownKeys(value).length > 0) return true;
+  for (let own = Object.getPrototypeOf(value); own && Object.getPrototypeOf(own); own = Object.getPrototypeOf(own)) {
+    const members = Object.values(Object.getOwnPropertyDescriptors(own));
+    if (members.some(({ get, enumerable, value: member }) => get || (enumerable && typeof member !== 'function')))
+      return true;
+    const { constructor: Class } = own;
+    if (typeof Class === 'function' && USES_PRIVATE_FIELD.test(Function.prototype.toString.call(Class))) return true;
+  }
+  return false;
+}
+
 function showStep(step: Step): string {
   if (typeof step === 'object') return step.text;
   if (typeof step === 'number') return `[${step}]`;
@@ -67,6 +86,9 @@ class Flattener {
    * one object many times could fill the heap.
    */
   private remembered?: Map<object, { flat: unknown; bytes: number; depth: number }>;
+
+  /** The requests and responses whose bodies must be read first, and what to say of the first. */
+  unread?: { problem: string; messages: Set<Request | Response> };
 
   constructor(private readonly root: string) {}
 
@@ -159,7 +181,33 @@ class Flattener {
     const className = classOf(value);
     if (className === 'Promise') throw this.refuse('it is a Promise. Await it first.');
     if (UNSTORABLE.test(className)) throw this.refuse(`it is a ${className}. ${REMEDY}`);
-    return this.fields(value);
+    if (className === 'Object' && Object.keys(value).length > 0) return this.fields(value);
+    return inFormat1Run() ? this.fields(value) : (this.web(value, className) ?? this.whole(value, className));
+  }
+
+  private web(value: object, className: string): unknown {
+    const web = toWebValue(value, className, (message) => {
+      const reason = `it is a ${className} whose body has yet to be read, which only a result of an activity and the arguments of a start wait for.`;
+      this.unread ??= { problem: this.refuse(`${reason} Read the body, and pass that.`).message, messages: new Set() };
+      this.unread.messages.add(message);
+    });
+    if (!web) return undefined;
+    // Libraries add fields of their own. Those that hide the class's members are from `fromWebValue`.
+    const added = Object.entries(value).filter(([key]) => key !== 'bytes' && !(key in Object.getPrototypeOf(value)));
+    return {
+      $t: 'Object',
+      v: added.map(([key, field]) => [this.value(key), this.child(key, field)]),
+      web: this.array(web),
+    };
+  }
+
+  private whole(value: object, className: string): unknown {
+    if (Object.keys(value).length > 0 || !hidesState(value, className)) return this.fields(value);
+    const name = className === 'Object' ? (value.constructor?.name ?? className) : className;
+    throw this.refuse(
+      `it is of the class ${name}, whose state is not in its own fields, so it would arrive as {}. ` +
+        'Pass plain data in its place, or give the class a toJSON method or to registerClass().',
+    );
   }
 
   private array(items: readonly unknown[]): unknown[] {

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { toWebValue } from './web-values';
 
 /**
  * Any payload as something that JSON can hold: dates as ISO text, big integers as digits in a string, bytes as base64,
@@ -29,6 +30,8 @@ export function toJsonValue(root: unknown, { stacks = true } = {}): unknown {
       return convertMembers({ name, message, ...(value as object), stack: stacks ? stack : undefined, cause });
     }
     if ('toJSON' in value && typeof value.toJSON === 'function') return convert(value.toJSON());
+    const web = toWebValue(value, Reflect.get(value, Symbol.toStringTag), () => {});
+    if (web) return convert(web[1]);
     return Symbol.iterator in value ? Array.from(value as Iterable<unknown>, convert) : convertMembers(value);
   }
 

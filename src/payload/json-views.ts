@@ -1,4 +1,5 @@
 import type { RunEvent } from '../engine/events';
+import { keptFields } from '../model/failures';
 import type { Payload, StoredFailure, StoredPayload, StoredPayloadMap } from '../model/values';
 import { toBase64 } from './codecs/handler';
 import type { Converter } from './converter';
@@ -32,7 +33,9 @@ export interface Failure {
   workflowType?: string;
   execution?: { workflowId: string; runId: string };
   encodedAttributes?: unknown;
+  code?: string | number;
   cause?: Failure;
+  errors?: Failure[];
 }
 
 /** A user's value as JSON, or else a `$encoded`, `$truncated` or `$value` object in its place. */
@@ -56,6 +59,7 @@ export function showPayloads(values: Record<string, unknown> | undefined, maxByt
 export function showFailure(error: unknown, maxBytes?: number, depth = 1): Failure {
   const link = error as Omit<Failure, 'cause'> & { cause?: unknown; lastHeartbeatDetails?: unknown };
   const details = link.lastHeartbeatDetails === undefined ? link.details : [link.lastHeartbeatDetails];
+  const { code, errors } = keptFields(error);
   return {
     name: link.name,
     message: link.message,
@@ -70,13 +74,17 @@ export function showFailure(error: unknown, maxBytes?: number, depth = 1): Failu
     workflowType: link.workflowType,
     execution: link.execution,
     encodedAttributes: link.encodedAttributes && showPayload(link.encodedAttributes, Infinity),
+    code,
     cause: link.cause && depth < MAX_CAUSES ? showFailure(link.cause, maxBytes, depth + 1) : undefined,
+    errors: depth < MAX_CAUSES ? errors?.map((member) => showFailure(member, maxBytes, depth + 1)) : undefined,
   };
 }
 
 /** Removes stack traces, which would show the server's paths and code to the holder of a scoped token. */
 export function withoutStacks(failure: Failure | undefined): Failure | undefined {
-  return failure && { ...failure, stack: undefined, encodedAttributes: undefined, cause: withoutStacks(failure.cause) };
+  if (!failure) return undefined;
+  const errors = failure.errors?.map((member) => withoutStacks(member)!);
+  return { ...failure, stack: undefined, encodedAttributes: undefined, cause: withoutStacks(failure.cause), errors };
 }
 
 /** Wraps a value that is already in the API's form, so that it is not walked as one of the engine's records. */

@@ -1,7 +1,9 @@
+import { inFormat1Run } from '../base/run-format';
 import { show } from '../base/show';
 import { viewOf } from './bytes';
 import { toInstance } from './classes';
 import { ERROR_CLASSES, TAG_KEY, type TagContent, type Tagged } from './tags';
+import { fromWebValue, type WebValue } from './web-values';
 
 const VIEW_CLASS = /^(DataView|(Int|Uint|Float|BigInt|BigUint)\d+(Clamped)?Array)$/;
 
@@ -22,7 +24,7 @@ export function revive(flat: unknown): unknown {
   return fields;
 }
 
-function reviveTagged({ $t: tag, v: content }: Tagged): unknown {
+function reviveTagged({ $t: tag, v: content, web }: Tagged & { web?: unknown }): unknown {
   switch (tag) {
     case '-0':
       return -0;
@@ -42,8 +44,11 @@ function reviveTagged({ $t: tag, v: content }: Tagged): unknown {
       return new Set(revive(content) as unknown[]);
     case 'Map':
       return new Map(revive(content) as [unknown, unknown][]);
-    case 'Object':
-      return Object.fromEntries(revive(content) as [string, unknown][]);
+    case 'Object': {
+      const fields = Object.fromEntries(revive(content) as [string, unknown][]);
+      if (!web || inFormat1Run()) return fields;
+      return Object.defineProperties(fromWebValue(revive(web) as WebValue), Object.getOwnPropertyDescriptors(fields));
+    }
     case 'Error':
       return reviveError(content);
     case 'Class':

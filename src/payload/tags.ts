@@ -20,7 +20,10 @@ export interface TagContent {
   Binary: [className: string, bytes: Uint8Array];
   Set: unknown[];
   Map: [unknown, unknown][];
-  /** An object with a key that a plain map cannot hold. */
+  /**
+   * An object with a key that a plain map cannot hold. With a third member, `web`, it is a flattened `WebValue`. That has
+   * no tag of its own, so that format 1 reads it as it always has: as an object without its state.
+   */
   Object: [unknown, unknown][];
   Error: [className: string, hidden: unknown, enumerable: unknown];
   /** An instance of a class that was given to `registerClass`. */

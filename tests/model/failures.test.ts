@@ -1,3 +1,4 @@
+import assert from 'node:assert';
 import {
   ActivityFailure,
   ApplicationFailure,
@@ -61,7 +62,7 @@ test('an ordinary error becomes an ApplicationFailure, and as a cause a bare Tem
     nonRetryable: false,
     stack: error.stack,
   });
-  expect(roundTrip(error).cause).toBeUndefined();
+  expect(roundTrip(error).cause).toMatchObject({ name: 'TemporalFailure', message: 'inner' });
   expect(roundTrip('text')).toMatchObject({ name: 'ApplicationFailure', message: 'text' });
   const wrapped = roundTrip(ApplicationFailure.fromError(error, { nonRetryable: true, cause: error }));
   expect(wrapped).toMatchObject({
@@ -124,4 +125,47 @@ test('cause chains can be searched, circular ones too', () => {
     false,
     false,
   ]);
+});
+
+test.each([false, true])(
+  'causes, codes and members survive, with encodeCommonAttributes %s',
+  (encodeCommonAttributes) => {
+    const converter = new Converter({ failureConverter: new DefaultFailureConverter({ encodeCommonAttributes }) });
+    const refused = Object.assign(new RangeError('connect failed', { cause: 'no route' }), { code: 'ECONNREFUSED' });
+    const thrown = new TypeError('fetch failed', {
+      cause: Object.assign(new AggregateError([refused, 7]), { code: 61 }),
+    });
+    const expected = {
+      type: 'TypeError',
+      cause: {
+        code: 61,
+        errors: [{ type: 'RangeError', code: 'ECONNREFUSED', cause: { message: 'no route' } }, { message: '7' }],
+      },
+    };
+    const once = roundTrip(thrown, converter);
+    expect(once).toMatchObject(expected);
+    expect(roundTrip(once, converter)).toMatchObject(expected);
+    expect(roundTrip(ApplicationFailure.fromError(thrown), converter)).toMatchObject(expected);
+    expect(JSON.stringify(converter.toFailure(refused)).includes('ECONNREFUSED')).toBe(!encodeCommonAttributes);
+  },
+);
+
+test('cycles, getters that throw and huge aggregates are bounded', () => {
+  const loop = new AggregateError([], 'loop');
+  loop.errors.push(loop, new Error('member', { cause: loop }));
+  loop.cause = loop;
+  expect(defaultConverter.toFailure(loop).errors).toMatchObject([
+    { message: 'member' },
+    { message: '1 more of its errors are left out.' },
+  ]);
+
+  let tree = new Error('leaf');
+  for (let depth = 0; depth < 500; depth++) tree = new AggregateError(Array(100).fill(tree), 'node');
+  expect(JSON.stringify(defaultConverter.toFailure(tree)).match(/"message":"node"/g)).toHaveLength(64);
+
+  const hostile = Object.defineProperty(new Error('kept'), 'cause', { get: () => assert.fail() });
+  expect(roundTrip(hostile).message).toBe('kept');
+  expect(roundTrip(Object.assign(new Error('invalid'), { errors: [{ path: 'a' }], code: {} }))).not.toHaveProperty(
+    'errors',
+  );
 });

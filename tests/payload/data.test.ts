@@ -116,3 +116,62 @@ scenario('with a codec, none can', async (scene) => expect(await readableMarks(s
     failureConverter: new DefaultFailureConverter({ encodeCommonAttributes: true }),
   },
 });
+
+replayed('requests and responses come back whole, and their owners can still read them', async ({ run }) => {
+  const request = new Request('https://shop.example/a?b', { method: 'PUT', headers: { a: '1' }, body: 'order' });
+  const respond = async (given: Request) => ({
+    responses: [
+      new Response(given.body, { status: 201, statusText: 'Made', headers: given.headers }),
+      Response.json(given.url),
+    ],
+  });
+  async function main(given: Request) {
+    const { responses } = await call().respond(given);
+    return [given.method, await responses[1].json(), responses[0]];
+  }
+  const [method, url, response] = await run(main, { activities: { respond } }, { args: [request] });
+  expect([method, url, await request.text()]).toEqual(['PUT', 'https://shop.example/a?b', 'order']);
+  expect(response).toBeInstanceOf(Response);
+  expect([response.status, response.statusText, response.headers.get('a')]).toEqual([201, 'Made', '1']);
+  expect(await new Response(response.body).text()).toBe('order');
+});
+
+scenario('a result that cannot be stored fails its activity for good', async ({ run }) => {
+  const results = {
+    method: () => ({ refund() {} }),
+    broken: () => new Response(new ReadableStream({ pull: (controller) => controller.error(new Error('reset')) })),
+    endless: () => new Response(new ReadableStream({ pull: (controller) => controller.enqueue(chunk) })),
+  };
+  const chunk = new Uint8Array(2 ** 24);
+  const charged: string[] = [];
+  const charge = async (kind: string) => (charged.push(kind), results[kind]());
+  async function main() {
+    const local = wf.proxyLocalActivities({ startToCloseTimeout: '1m' });
+    return [
+      await local.charge('method').catch((error) => error.message),
+      await call()
+        .charge('broken')
+        .catch((error) => error.cause.message),
+      await call()
+        .charge('endless')
+        .catch((error) => error.cause.message),
+    ];
+  }
+  expect(await run(main, { activities: { charge } })).toEqual([
+    expect.stringMatching(/result\.refund: it is a function.* not retried/),
+    expect.stringMatching(/body .*: reset/),
+    expect.stringMatching(/over the payload limit/),
+  ]);
+  expect(charged).toEqual(Object.keys(results));
+});
+
+scenario('a workflow sees the code and the members of a failure', async ({ run }) => {
+  const fail = async () => {
+    throw new TypeError('fetch failed', { cause: new AggregateError([Object.assign(new Error('no'), { code: 'E' })]) });
+  };
+  const main = () =>
+    call({ retry: { maximumAttempts: 1 } })
+      .fail()
+      .catch((error) => error.cause.cause.errors[0].code);
+  expect(await run(main, { activities: { fail } })).toBe('E');
+});

@@ -123,6 +123,35 @@ describe('the default converter', () => {
     ]);
   });
 
+  test('keeps objects that really are empty', () => {
+    class Marker {
+      describe() {}
+    }
+    expect(roundTrip([new Marker(), Object.create(null)])).toStrictEqual([{}, {}]);
+  });
+
+  test('keeps headers, search parameters, and a response whose body is used or absent', async () => {
+    const headers = new Headers([
+      ['set-cookie', 'a=1'],
+      ['set-cookie', 'b=2'],
+    ]);
+    const used = Object.assign(new Response('read', { status: 404, headers }), { parsed: new Date(5) });
+    await used.text();
+    const [back, params, response, empty] = roundTrip(
+      roundTrip([headers, new URLSearchParams('a=1&a=2'), used, Response.error()] as const),
+    );
+    expect(back.getSetCookie()).toEqual(['a=1', 'b=2']);
+    expect(params.getAll('a')).toEqual(['1', '2']);
+    expect(response).toMatchObject({ status: 404, ok: false, bodyUsed: true, parsed: new Date(5) });
+    await expect(response.text()).rejects.toThrow(TypeError);
+    expect(empty).toMatchObject({ status: 0, type: 'error', body: null });
+    // Format 1 reads this as the empty object that it would have written.
+    expect(standardUnpack(defaultConverter.toStored(headers, 'value') as Uint8Array)).toMatchObject({
+      $t: 'Object',
+      v: [],
+    });
+  });
+
   test('shares no memory with its input, its output or later calls', () => {
     const input = new Uint8Array([1, 2, 3]);
     const stored = defaultConverter.toStored(input, 'value');
@@ -140,6 +169,18 @@ describe('the default converter', () => {
     ['args[0]["a b"]: it is a symbol', { 'a b': Symbol() }],
     ['args[0].values()[0]: it is a Promise', new Map([[1, Promise.resolve()]])],
     ['args[0][0]: it is a WeakMap', [new WeakMap()]],
+    ['args[0].form: it is of the class FormData', { form: new FormData() }],
+    ['args[0]: it is of the class Intl.NumberFormat', new Intl.NumberFormat()],
+    [
+      'args[0]: it is of the class Sealed',
+      new (class Sealed {
+        #cents = 5;
+        cents() {
+          return this.#cents;
+        }
+      })(),
+    ],
+    ['args[0][0]: it is a Response whose body has yet to be read', [new Response('unread')]],
     ['args[0].self[0]: it is a circular reference', cycle],
     [
       'args[0].a: reading it threw: no',

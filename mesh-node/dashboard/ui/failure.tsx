@@ -32,6 +32,7 @@ function Cause({ failure, isOpen }: { failure: Failure; isOpen: boolean }): JSX.
       <div>
         <div class="row">
           <span class="strong">{failure.type || failure.name}</span>
+          {failure.code !== undefined && <span class="tag">{failure.code}</span>}
           {activityType && <span class="tag">{activityType}</span>}
           {execution && (
             <a class="tag" href={runLink(execution)}>
@@ -44,6 +45,9 @@ function Cause({ failure, isOpen }: { failure: Failure; isOpen: boolean }): JSX.
         {error && <p class="soft">{error.message}</p>}
       </div>
       {!!details?.length && <Values payloads={details} />}
+      {failure.errors?.map((member) => (
+        <FailureChain failure={member} isBrief />
+      ))}
       {stack && (
         <details open={isOpen}>
           <summary>Stack</summary>

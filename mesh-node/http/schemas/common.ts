@@ -35,6 +35,7 @@ const link = z.object({
   /** Set for an application failure. */
   type: z.string().optional(),
   stack: z.string().optional(),
+  code: z.union([z.string(), z.number()]).optional(),
   nonRetryable: z.boolean().optional(),
   details: z.array(payload).optional(),
   activityType: z.string().optional(),
@@ -47,10 +48,13 @@ const link = z.object({
   encodedAttributes: payload.optional(),
 });
 
-export type Failure = z.infer<typeof link> & { cause?: Failure };
+export type Failure = z.infer<typeof link> & { cause?: Failure; errors?: Failure[] };
 
 export const failure = link
-  .extend({ cause: z.unknown().optional().openapi({ description: 'Another Failure.' }) })
+  .extend({
+    cause: z.unknown().optional().openapi({ description: 'Another Failure.' }),
+    errors: z.array(z.unknown()).optional().openapi({ description: 'The Failures of an AggregateError.' }),
+  })
   .openapi('Failure') as unknown as z.ZodType<Failure>;
 
 export const errorBody = z

@@ -8,6 +8,7 @@ import { ApplicationFailure, CancelledFailure, ensureApplicationFailure } from '
 import { intercept } from '../../model/interception';
 import { describeRetryPolicy } from '../../model/retry';
 import type { StoredFailure, StoredPayload, TimeoutType } from '../../model/values';
+import { storeActivityResult } from '../../payload/activity-result';
 import { loadHeaders } from '../../payload/headers';
 import { encode } from '../../storage/records';
 import type { NodeObserver } from '../observer';
@@ -194,7 +195,8 @@ export class Attempt implements ContextSource {
       const { args, heartbeat } = converter.hasCodecs ? await converter.decode(stored) : stored;
       this.earlierDetails = heartbeat;
       const result = await this.invoke(converter.fromStoredList(args));
-      end = { result: converter.toStored(result, 'result') };
+      const storing = storeActivityResult(converter, result);
+      end = { result: storing instanceof Promise ? await storing : storing };
     } catch (error) {
       end = error instanceof CompleteAsyncError ? COMPLETES_LATER : { failure: this.toFailure(error) };
     }

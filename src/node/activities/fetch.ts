@@ -24,7 +24,8 @@ export async function fetchStep(
   } catch (error) {
     if (signal.aborted || error instanceof ApplicationFailure) throw error;
     const reason = rootCause(error) || (error as { cause?: { code?: string } }).cause?.code;
-    throw ApplicationFailure.retryable(`${what} failed: ${reason}`, 'FetchFailed');
+    const failure = ApplicationFailure.retryable(`${what} failed: ${reason}`, 'FetchFailed');
+    throw Object.assign(failure, { code: (error as { cause?: { code?: string } }).cause?.code });
   }
 }
 

@@ -1,9 +1,9 @@
 import { types } from 'node:util';
 import { messageOf } from '../../base/show';
-import { parseStoredJson } from '../../base/value-limit';
 import type { LocalActivityOptions } from '../../engine/options/activity-options';
 import { ApplicationFailure } from '../../model/failures';
 import { FETCH_ACTIVITY, type FetchRequest, type FetchResponse } from '../../model/fetch';
+import { toResponse } from '../../payload/web-values';
 import { maybeCurrentRun } from '../execution/context';
 import { scheduleLocalActivity } from './activities';
 import { STEP_ATTEMPTS, STEP_TIMEOUT, withAttempts } from './step';
@@ -54,28 +54,4 @@ function toBytes(body: unknown): Uint8Array | undefined {
   throw new TypeError(
     'In a workflow, fetch() takes its body in the second argument, as text, bytes or URLSearchParams. Send any other from a step.',
   );
-}
-
-/**
- * Replaces the methods that read the body. Node's own take a number of microtasks that differs between its versions,
- * which could reorder a replay.
- */
-function toResponse(stored: FetchResponse): Response {
-  const { url, redirected, status, statusText, headers, body } = stored;
-  const bytes = (): Uint8Array => new Uint8Array(body ?? []);
-  const text = (): string => new TextDecoder().decode(body);
-  const own = {
-    url,
-    redirected,
-    // These are not passed to the constructor, which refuses some statuses that a server may send.
-    status,
-    statusText,
-    ok: status >= 200 && status < 300,
-    text: async () => text(),
-    json: async () => parseStoredJson(text(), "The response's body"),
-    bytes: async () => bytes(),
-    arrayBuffer: async () => bytes().buffer,
-    clone: () => toResponse(stored),
-  };
-  return Object.defineProperties(new Response(body && bytes(), { headers }), Object.getOwnPropertyDescriptors(own));
 }

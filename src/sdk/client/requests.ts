@@ -12,6 +12,7 @@ import { WorkflowExecutionAlreadyStartedError } from '../../model/failures';
 import type { Headers } from '../../model/interception';
 import { storeHeaders } from '../../payload/headers';
 import { compileRunSpec } from '../../payload/run-spec';
+import { storeWithBodies } from '../../payload/web-values';
 import type { WorkflowStartInput } from './interceptors';
 
 // Values are converted at the call, before it waits its turn, so that changing them afterwards changes nothing.
@@ -50,10 +51,15 @@ export function submitStart(
   const { clock, random } = core.connection.backend;
   const workflowId = checkName(options.workflowId, 'workflowId');
   checkNotScheduleId(workflowId);
-  const spec = compileRunSpec(core.converter, workflowType, options, headers, clock.now(), core.features);
+  const compiled = storeWithBodies(() =>
+    compileRunSpec(core.converter, workflowType, options, headers, clock.now(), core.features),
+  );
+  // It may fail before the call's turn has come. The call then reports that.
+  if (compiled instanceof Promise) compiled.catch(() => {});
   const { reusePolicy, conflictPolicy = attached.signal && 'USE_EXISTING' } = compileIdPolicies(options);
 
   return core.callInOrder(workflowId, async ({ mesh, sender, converter, storeRetry, actor }) => {
+    const spec = compiled instanceof Promise ? await compiled : compiled;
     const runId = random.uuid();
     const request = {
       kind: 'start',

@@ -7,6 +7,7 @@ import { WorkflowExecutionAlreadyStartedError } from '../../model/failures';
 import type { StoredPayload } from '../../model/values';
 import type { AttemptContext } from '../../node/activities/context';
 import { toPayload } from '../../payload/stored';
+import { storeWithBodies } from '../../payload/web-values';
 import { Client } from './client';
 import type { WorkflowHandle, WorkflowOptions, WorkflowStartOptions } from './types';
 
@@ -56,10 +57,11 @@ export async function start<W extends Workflow>(
   if (given.workflowId !== undefined) return begin({});
   if (!context) return begin({ workflowId: randomUUID() });
 
+  const stored = storeWithBodies(() => client.core.converter.toStoredList(args ?? [], 'args'));
   const workflowId = repeatableId(context, [
     nameOf(workflow),
     taskQueue,
-    ...client.core.converter.toStoredList(args ?? [], 'args'),
+    ...(stored instanceof Promise ? await stored : stored),
   ]);
   return begin({ workflowId, workflowIdConflictPolicy: 'FAIL', workflowIdReusePolicy: 'REJECT_DUPLICATE' }).catch(
     (error: unknown) => {

@@ -37,7 +37,7 @@ scenario('the next try would fall after scheduleToCloseTimeout', async ({ run })
   expect(cause).toMatchObject({ retryState: 'TIMEOUT', cause: { name: 'ApplicationFailure', message: 'no' } });
 });
 
-scenario('an ordinary error keeps its message, stack and class name, and nothing else', async ({ run }) => {
+scenario('an ordinary error keeps its message, stack, class name and cause, and no other fields', async ({ run }) => {
   class OutOfStock extends Error {
     sku = 7;
   }
@@ -51,7 +51,7 @@ scenario('an ordinary error keeps its message, stack and class name, and nothing
     caught = [(await rejection(plain())).cause, (await rejection(wrapped())).cause];
   }
   await run(main, { activities });
-  expect(chainOf(caught[0])).toEqual(['ApplicationFailure']);
+  expect(chainOf(caught[0])).toEqual(['ApplicationFailure', 'TemporalFailure']);
   expect(caught[0]).toMatchObject({ type: 'OutOfStock', message: 'gone', nonRetryable: false });
   expect(caught[0].sku).toBeUndefined();
   expect(caught[0].stack).toContain('failure-chains.test.ts');

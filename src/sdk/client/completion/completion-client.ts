@@ -9,6 +9,7 @@ import { decideRetry } from '../../../model/retry';
 import type { StoredFailure } from '../../../model/values';
 import { fileFailedActivity } from '../../../storage/failed-activities';
 import { withRetries } from '../../../storage/retries';
+import { storeWithBodies } from '../../../payload/web-values';
 import { BaseClient } from '../base-client';
 import { ActivityCancelledError, ActivityCompletionError } from './errors';
 import { activityNotFound, type FullActivityId, locate, type Located } from './locate';
@@ -42,7 +43,8 @@ export class AsyncCompletionClient extends BaseClient {
   /** By its ids, an activity can be completed between two attempts too. */
   async complete(activity: Uint8Array | FullActivityId, result: unknown): Promise<void> {
     const { converter } = this.core;
-    const outcome = await converter.encode({ result: converter.toStored(result, 'result') });
+    const stored = storeWithBodies(() => converter.toStored(result, 'result'));
+    const outcome = await converter.encode({ result: stored instanceof Promise ? await stored : stored });
     await this.act(activity, async (call, found) => {
       if (!isIgnored(found)) await changeAttempt(call, found, (current) => ended(current, outcome), true);
     });

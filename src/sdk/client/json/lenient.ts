@@ -36,13 +36,16 @@ class LenientConverter extends Converter {
       toPayload: (value) => this.payloadConverter.toPayload(value),
       fromPayload: (payload) => this.fromStored(payload),
     });
-    let link: unknown = error;
-    for (let stored: StoredFailure | undefined = failure; stored && link; stored = stored.cause) {
-      const hidden = this.fromStored(stored.encodedAttributes);
-      if (hidden instanceof Unread) Object.assign(link, { encodedAttributes: hidden });
-      link = (link as Error).cause;
-    }
+    this.markUnread(failure, error);
     return error;
+  }
+
+  private markUnread(stored: StoredFailure | undefined, error: unknown): void {
+    if (!stored || !error) return;
+    const hidden = this.fromStored(stored.encodedAttributes);
+    if (hidden instanceof Unread) Object.assign(error, { encodedAttributes: hidden });
+    this.markUnread(stored.cause, (error as Error).cause);
+    stored.errors?.forEach((member, index) => this.markUnread(member, (error as AggregateError).errors?.[index]));
   }
 }
 

@@ -6,6 +6,7 @@ import type { ActivityStreams } from '../../../features/streams/chunks';
 import { ApplicationFailure, CancelledFailure } from '../../../model/failures';
 import type { StoredPayload } from '../../../model/values';
 import type { ContextSource, Info, NodeClient } from '../../../node/activities/context';
+import { storeActivityResult } from '../../../payload/activity-result';
 import type { Converter } from '../../../payload/converter';
 import { Context } from '../../activity/context';
 import type { Outcome, ToRunner } from './protocol';
@@ -45,7 +46,7 @@ export class RunnerAttempt implements ContextSource {
     let outcome: Outcome | 'completesLater';
     try {
       const result = await this.context.enter(async () => fn(...converter.fromStoredList(this.order.args)));
-      outcome = { result: converter.toStored(result, 'result') };
+      outcome = { result: await storeActivityResult(converter, result) };
     } catch (error) {
       const reason = this.context.cancelReason;
       // An AbortError would arrive as an ordinary failure, and no longer tell that the activity has given up.

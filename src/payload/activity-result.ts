@@ -1,0 +1,21 @@
+import { messageOf } from '../base/show';
+import { ApplicationFailure } from '../model/failures';
+import type { StoredPayload } from '../model/values';
+import type { Converter } from './converter';
+import { storeWithBodies } from './web-values';
+
+/** Converts what an activity has returned. It gives a promise only if it must read the body of a `Response`. */
+export function storeActivityResult(converter: Converter, result: unknown): StoredPayload | Promise<StoredPayload> {
+  try {
+    const stored = storeWithBodies(() => converter.toStored(result, 'result'));
+    return stored instanceof Promise ? stored.catch(failForGood) : stored;
+  } catch (error) {
+    return failForGood(error);
+  }
+}
+
+/** A retry would do the activity's work again, to the same end. */
+function failForGood(error: unknown): never {
+  const message = `${messageOf(error)} The activity has done its work, so it is not retried.`;
+  throw ApplicationFailure.fromError(error, { message, nonRetryable: true });
+}
