@@ -10,6 +10,7 @@ export { CompleteAsyncError } from '../../base/errors';
 export { ApplicationFailure, CancelledFailure } from '../../model/failures';
 export type { StreamWriter } from '../../features/streams/chunks';
 export { getStream } from '../../features/streams/get-stream';
+export { getWritable } from '../../features/streams/get-writable';
 export { FatalError, RetryableError } from '../../model/step-errors';
 export { type CircuitBreaker, type CircuitBreakerOptions, defineCircuitBreaker } from './circuit-breaker';
 export { type ActivityDeclaration, defineActivity, type DefinedActivity } from './define';

@@ -12,6 +12,7 @@ import { show } from '../../base/show';
 import type { UpdateOutcome } from '../../engine/events';
 import type { Receipt } from '../../engine/head';
 import { DEFAULT_STREAM } from '../../features/streams/chunks';
+import { getReadable } from '../../features/streams/get-readable';
 import { readStream } from '../../features/streams/read-stream';
 import { nameOf } from '../../model/definitions';
 import { intercept } from '../../model/interception';
@@ -105,6 +106,9 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
     return startUpdate(THREAD_UPDATE, stage, { args: [name, ...args], updateId });
   };
 
+  const read: WorkflowHandle['readStream'] = (name = DEFAULT_STREAM, options = {}) =>
+    readStream(core, { workflowId, runId: runId ?? startedRunId ?? chainId, chainId }, followRuns, name, options);
+
   return {
     workflowId,
     result: () =>
@@ -130,8 +134,8 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
     },
     executeThread: async (workflow: Named, options?: ThreadRequest) =>
       (await sendThread(workflow, 'COMPLETED', options)).result(),
-    readStream: (name = DEFAULT_STREAM, options = {}) =>
-      readStream(core, { workflowId, runId: runId ?? startedRunId ?? chainId, chainId }, followRuns, name, options),
+    readStream: read,
+    getReadable: (name?: string, options = {}) => getReadable((given) => read(name, given), options),
     delete: (options) => deleteRun(core, { workflowId, runId, chainId }, options),
     pause: (options) => setPause(core, 'pause', { workflowId, runId, chainId }, options),
     resume: (options) => setPause(core, 'resume', { workflowId, runId, chainId }, options),

@@ -71,6 +71,7 @@ export { WithStartWorkflowOperation } from './update-with-start';
 export { WorkflowUpdateStage } from './updates';
 export { WorkflowClient, type WorkflowClientOptions } from './workflow-client';
 export type { StreamChunk, StreamEntry, StreamPosition, StreamRetry } from '../../features/streams/chunks';
+export type { GetReadableOptions } from '../../features/streams/get-readable';
 export type { ReadStreamOptions } from '../../features/streams/read-stream';
 export { type TriggerClient, TriggerExistsError } from '../../features/triggers/client';
 export { TriggerNotFoundError } from '../../features/triggers/records';

@@ -1,6 +1,7 @@
 import type { Duration } from '../../base/duration';
 import type { CommonWorkflowOptions, WorkflowIdConflictPolicy } from '../../engine/options/workflow-options';
 import type { StreamEntry } from '../../features/streams/chunks';
+import type { GetReadableOptions } from '../../features/streams/get-readable';
 import type { ReadStreamOptions } from '../../features/streams/read-stream';
 import type {
   QueryDefinition,
@@ -161,6 +162,13 @@ export interface WorkflowHandle<W extends Workflow = Workflow> {
    * through continue-as-new, retries and cron. It needs no worker, and outlasts any outage.
    */
   readStream<T = any>(name?: string, options?: ReadStreamOptions): AsyncIterableIterator<StreamEntry<T>>;
+  /**
+   * The chunks of an output stream as a web stream, of bytes unless `as` is `values`.
+   *
+   * @example return new Response(handle.getReadable());
+   */
+  getReadable<T = any>(name: string | undefined, options: GetReadableOptions & { as: 'values' }): ReadableStream<T>;
+  getReadable(name?: string, options?: GetReadableOptions & { as?: 'bytes' }): ReadableStream<Uint8Array>;
   describe(): Promise<WorkflowExecutionDescription>;
   fetchHistory(): Promise<History>;
 }

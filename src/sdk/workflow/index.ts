@@ -50,6 +50,7 @@ export * from '../../sandbox/api/messages';
 export { Saga } from '../../sandbox/api/saga';
 export { type SessionOptions, withSession } from '../../features/sessions/with-session';
 export { getStream } from '../../features/streams/get-stream';
+export { getWritable } from '../../features/streams/get-writable';
 export {
   executeThread,
   executeThreads,

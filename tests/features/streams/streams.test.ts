@@ -9,6 +9,7 @@ import {
   defineQuery,
   defineSignal,
   getStream,
+  getWritable,
   proxyLocalActivities,
   setHandler,
   sleep,
@@ -390,5 +391,56 @@ describe('in tests', () => {
       all((await env.client.workflow.start(main, { taskQueue: 'q', workflowId: 'w' })).readStream()),
     );
     expect(shown(entries)).toEqual(['now', 'later']);
+  });
+});
+
+describe('web streams', () => {
+  replayed('what code and steps write to a WritableStream is the body of a Response', async ({ launch }) => {
+    async function pipe() {
+      await new Response('piped ').body!.pipeTo(getWritable());
+      const writer = getWritable().getWriter();
+      for (const digit of range(10)) void writer.write(String(digit));
+    }
+    async function main() {
+      const writer = getWritable().getWriter();
+      await writer.write('é ');
+      await call().pipe();
+      void writer.write({ at: new Date(0) });
+    }
+    const handle = await launch(main, { activities: { pipe } });
+    expect(await new Response(handle.getReadable()).text()).toBe(
+      'é piped 0123456789{"at":"1970-01-01T00:00:00.000Z"}\n',
+    );
+    expect(await all(handle.getReadable('default', { as: 'values', startIndex: -1 }))).toEqual([{ at: new Date(0) }]);
+  });
+
+  scenario('withdrawn chunks are left out, or fail a stream that has given them', async ({ launch }) => {
+    const mayFail = latch();
+    async function flaky() {
+      const { attempt } = activityInfo();
+      await getActivityStream().write(`attempt ${attempt}`);
+      await mayFail.opened;
+      if (attempt === 1) throw new Error('once');
+    }
+    const handle = await launch(() => call().flaky(), { activities: { flaky } });
+    const controller = new AbortController();
+    const [strict, lenient, cancelling, aborting] = [
+      {},
+      { onRetry: 'continue' as const },
+      {},
+      { signal: controller.signal },
+    ].map((options) => handle.getReadable(undefined, { ...options, as: 'values' }).getReader());
+    for (const reader of [strict, lenient, cancelling, aborting]) expect((await reader.read()).value).toBe('attempt 1');
+
+    const [cancelledRead, abortedRead] = [cancelling.read(), rejection(aborting.read())];
+    await cancelling.cancel();
+    controller.abort('left');
+    expect([(await cancelledRead).done, await abortedRead]).toEqual([true, 'left']);
+
+    mayFail.open();
+    expect((await rejection(strict.read())).message).toMatch(/withdrawn chunks that this stream has already given/);
+    expect((await lenient.read()).value).toBe('attempt 2');
+    expect((await lenient.read()).done).toBe(true);
+    expect(await new Response(handle.getReadable()).text()).toBe('attempt 2');
   });
 });
