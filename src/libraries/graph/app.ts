@@ -139,7 +139,7 @@ export class GraphApp {
   /**
    * Starts a job, and resolves to its first output: the final one, or an earlier `emit`.
    *
-   * @throws {JobError} If the job fails, or with code 504 after `timeoutMs`. The job then runs on.
+   * @throws {JobError} If the job fails, or with code 504 after `timeoutMs`. The job has then been stored, and runs on.
    */
   async pubsub<Data = Record<string, any>>(
     topic: string,
@@ -149,8 +149,14 @@ export class GraphApp {
   ): Promise<JobOutput<Data>> {
     const { client } = this;
     const { jobId, workflowType, start } = await this.plan(topic, data, {});
+    const deadline = Date.now() + timeoutMs;
+    // A 504 says that the job runs on, so the timeout does not cut the start short.
+    const handle = await client.workflow.start(workflowType, start).catch((error: unknown) => {
+      if (isGrpcDeadlineError(error)) throw error;
+      return explain(jobId, error);
+    });
     const output = await client
-      .withDeadline(Date.now() + timeoutMs, () => client.workflow.execute(workflowType, start))
+      .withDeadline(deadline, () => handle.result())
       .then(
         (result) => result as JobOutput<Data>,
         (error: unknown) => detailOf<JobOutput<Data>>(error, Protocol.JOB_FAILURE) ?? explain(jobId, error),

@@ -67,7 +67,7 @@ scenario('sub and psub hear each emit and the end, until they are stopped', asyn
 
 scenario('a timeout leaves the job running, and interrupt and scrub end it', async ({ deploy, held, client }) => {
   const app = await deploy(LOAN, { echo });
-  const timeout = await rejection(app.pubsub('loan.open', { id: 'a' }, undefined, 200));
+  const timeout = await rejection(app.pubsub('loan.open', { id: 'a' }, undefined, 0));
   expect(timeout).toBeInstanceOf(JobError);
   expect(timeout).toMatchObject({ code: 504, message: 'timeout', job_id: 'a' });
   await held('loan.collected:a');
