@@ -30,7 +30,7 @@ export const LAYERS = {
     node:module node:net node:os node:path node:readline node:util`,
   'src/sandbox/': `${CORE} src/payload/ node:path node:util node:v8 node:vm`,
   'src/sandbox/bundler/': `${CORE} src/payload/ src/sandbox/ @jridgewell/sourcemap-codec acorn esbuild eslint-scope
-    node:assert node:async_hooks node:crypto node:fs node:fs/promises node:module node:path node:url node:util
+    node:assert node:async_hooks node:buffer node:crypto node:fs node:fs/promises node:module node:path node:url node:util
     node:v8 node:vm`,
   'src/search/': `${STORED} libsql libsql/promise node:crypto node:fs node:path`,
   'src/access/': `${STORED} src/search/ zod node:crypto node:os`,

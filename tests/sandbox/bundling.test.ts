@@ -1,8 +1,10 @@
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { execFile } from 'node:child_process';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
 import { Client } from 'jetmesh/client';
-import { bundleWorkflowCode } from 'jetmesh/worker';
+import { bundleWorkflowCode, Worker } from 'jetmesh/worker';
 import { afterAll, expect, test, vi } from 'vitest';
 import { rejection } from '../support/mesh';
 import { echo, pauseOf, recorded, useScenes } from '../support/scene';
@@ -128,4 +130,66 @@ scenario('workflowModules are bundled, and a module that throws as it loads stop
   expect((await rejection(scene.worker({ workflowsPath: broken('main.ts') }))).message).toMatch(
     /as it loads: Required/,
   );
+});
+
+scenario(
+  'crypto is the same on replay and differs between runs, and Buffer and the web classes work',
+  async ({ worker, start, execute }) => {
+    await worker({ workflowsPath: fixture('node-modules.ts'), activities: { echo } });
+    const handle = await start('secrets');
+    const [first, second] = await Promise.all([handle.result(), execute('secrets')]);
+    expect(first.drawn).toEqual(first.recorded);
+    expect(first.drawn[0]).toMatch(/^\w{8}-\w{4}-4\w{3}-[89ab]\w{3}-\w{12}$/);
+    expect(new Set([...first.drawn, ...second.drawn]).size).toBe(16);
+    const seeds = (await handle.fetchHistory()).events.flatMap((it) => (it.type === 'activated' && it.seed) || []);
+    expect(seeds).toEqual([expect.not.stringContaining(handle.firstExecutionRunId)]);
+
+    expect(await execute('pure')).toEqual({
+      sizes: [2, 1, 3],
+      isBuffer: [true, true],
+      digest: 'd41d8cd98f00b204e9800998ecf8427e',
+      refused: ['DeterminismViolationError', 'TypeMismatchError'],
+      response: [true, 201, { a: 1 }],
+      reason: 'TimeoutError',
+    });
+  },
+  { maxCachedWorkflows: 0 },
+);
+
+test('a run of format 1 sees what it saw then, whether or not its bundle is shared', async () => {
+  const history = JSON.parse(readFileSync(fixture('format-1.json'), 'utf8'));
+  const padded = project({
+    'main.ts': `export * from ${JSON.stringify(fixture('format-1.ts'))}; export const padding = '${'x'.repeat(8_000)}';`,
+  });
+  for (const path of [fixture('format-1.ts'), padded('main.ts')])
+    await Worker.runReplayHistory({ workflowsPath: path }, history);
+
+  history.events.find(({ type }) => type === 'activated').seed = 'of format 2';
+  await expect(Worker.runReplayHistory({ workflowsPath: fixture('format-1.ts') }, history)).rejects.toThrow();
+});
+
+test("activities resolve a workspace package's own aliases, before those of the root", async () => {
+  const aliases = JSON.stringify({ compilerOptions: { paths: { '@/*': ['./src/*'] } } });
+  const files = {
+    'package.json': '{ "type": "module" }',
+    'tsconfig.json': aliases,
+    'src/name.ts': `export const name = 'root';`,
+    'main.ts': `import { name } from '@/name'; import * as a from 'module-kind'; import b from 'commonjs-kind';
+      export const names = [name, a.name, b.name];`,
+    'node_modules/.keep': '',
+  };
+  const types = ['module', 'commonjs'];
+  for (const type of types) {
+    files[`${type}/package.json`] = JSON.stringify({ type, main: 'src/index.ts' });
+    files[`${type}/tsconfig.json`] = '{ "extends": "./base.json" } // with a comment';
+    files[`${type}/base.json`] = aliases;
+    files[`${type}/src/index.ts`] = `export { name } from '@/name.js';`;
+    files[`${type}/src/name.ts`] = `export const name: string = '${type}';`;
+  }
+  const at = project(files);
+  for (const type of types) symlinkSync(at(type), at(`node_modules/${type}-kind`));
+  const loader = JSON.stringify(join(process.cwd(), 'dist/src/payload/load-module.js'));
+  const script = `require(${loader}).loadModule('main.ts', '').then(({ names }) => console.log(names.join()))`;
+  const { stdout } = await promisify(execFile)(process.execPath, ['-e', script], { cwd: at('.') });
+  expect(stdout).toBe('root,module,commonjs\n');
 });

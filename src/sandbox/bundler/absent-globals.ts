@@ -8,10 +8,10 @@ export const ABSENT_GLOBALS: Readonly<Record<string, string>> = {
   setImmediate: 'Use a promise, or sleep().',
   clearImmediate: 'Use a promise, or sleep().',
   process: 'Pass what you need as an argument, or read it in an activity.',
-  Buffer: 'Use Uint8Array, TextEncoder and btoa(), or an activity.',
+  Buffer: "Import it from 'node:buffer'.",
   fetch: "Call it in an activity, or import the durable fetch from 'jetmesh/workflow'.",
   performance: 'Use Date.now().',
-  crypto: "Use uuid4() from 'jetmesh/workflow', or an activity.",
+  crypto: "A run has it only if its code first ran in format 2. Use uuid4() from 'jetmesh/workflow', or an activity.",
   WebSocket: 'Use it in an activity.',
 };
 

@@ -38,7 +38,7 @@ export interface WorkflowBundleWithSourceMap {
 
 /** What a bundle may `require` at run time. The worker supplies its own copies. */
 const HOST_MODULES =
-  /^(jetmesh\/(workflow|common|common\/lib\/encoding)|jetmesh:step|node:(assert|assert\/strict|url|util))$/;
+  /^(jetmesh\/(workflow|common|common\/lib\/encoding)|jetmesh:step|node:(assert|assert\/strict|buffer|crypto|url|util))$/;
 
 const ENTRY = 'jetmesh-workflows';
 const OUR_ENTRY =

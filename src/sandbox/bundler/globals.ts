@@ -3,19 +3,17 @@ import assert from 'node:assert';
 import { formatWithOptions } from 'node:util';
 import { ambient } from '../../base/ambient';
 import { DeterminismViolationError } from '../../base/errors';
+import { noteBody } from '../../payload/web-values';
 import { currentRun, currentScope, maybeCurrentRun } from '../execution/context';
 import type { LiveRun } from '../execution/live-run';
 import { output } from '../execution/outputs';
 import { ABSENT_GLOBALS } from './absent-globals';
+import { clockReaders, now } from './clock-readers';
+import { workflowCrypto } from './random-bytes';
+import { replaceClass } from './replace-class';
 
-// What bundled code sees in place of the host's globals, which are never changed. One set serves every run, since each
-// function finds the current run when it is called.
-
-function now(): number {
-  const run = maybeCurrentRun();
-  if (!run) return Date.now();
-  return run.isInSideEffect ? run.host.clock.now() : run.activation.atMs;
-}
+// What bundled code sees in place of the host's globals, which are never changed. One set serves all runs of a format, since
+// each function finds the current run when it is called.
 
 /** This `Date` shares the host's prototype, so that `instanceof Date` holds both ways. */
 const WorkflowDate = new Proxy(Date, {
@@ -72,7 +70,7 @@ function forbidden(name: string): () => never {
   };
 }
 
-export const WORKFLOW_GLOBALS: Readonly<Record<string, unknown>> = {
+const COMMON = {
   ...Object.fromEntries(Object.keys(ABSENT_GLOBALS).map((name) => [name, undefined])),
   Date: WorkflowDate,
   Math: WorkflowMath,
@@ -85,9 +83,34 @@ export const WORKFLOW_GLOBALS: Readonly<Record<string, unknown>> = {
   assert,
 };
 
-const sharedGlobal: object = Object.create(globalThis, Object.getOwnPropertyDescriptors(WORKFLOW_GLOBALS));
+/** A run cannot wait for a body to be read, so these remember it, in case they are stored. */
+const MESSAGES = {
+  Request: replaceClass('Request', (create, args) => noteBody(create(args), args[1]?.body)),
+  Response: replaceClass('Response', (create, args) => noteBody(create(args), args[0]), {
+    json: (data: unknown, init?: ResponseInit) => noteBody(Response.json(data, init), JSON.stringify(data)),
+  }),
+};
 
-/** A run's own `globalThis`: what it sets there, no other run sees. */
-export function createGlobalObject(): object {
-  return Object.create(sharedGlobal);
+export class Globals {
+  /** The prototype of each run's `globalThis`. */
+  readonly shared: object;
+
+  constructor(readonly byName: Readonly<Record<string, unknown>>) {
+    this.shared = Object.create(globalThis, Object.getOwnPropertyDescriptors(byName));
+  }
+
+  /** A run's own `globalThis`: what it sets there, no other run sees. */
+  createObject(): object {
+    return Object.create(this.shared);
+  }
 }
+
+export const GLOBALS = new Globals({
+  ...COMMON,
+  ...clockReaders(setDurableTimeout),
+  ...MESSAGES,
+  crypto: workflowCrypto,
+});
+
+/** These may never change. A library that found no `crypto` drew from `Math.random()`, and must do so on replay. */
+export const FORMAT_1_GLOBALS = new Globals(COMMON);

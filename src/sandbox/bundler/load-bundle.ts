@@ -9,12 +9,14 @@ import { currentRun } from '../execution/context';
 import type { WorkflowCode, WorkflowModule } from '../execution/host';
 import type { Sandbox } from '../execution/live-run';
 import { explainAbsentGlobal } from './absent-globals';
+import { bufferModule } from './buffer-module';
 import { checkBundleFormat } from './bundle-format';
 import { loadSteps, type Steps, STEPS_LINE } from './directives/load-steps';
 import { STEP_CALLER } from './directives/sides';
-import { createGlobalObject, WORKFLOW_GLOBALS } from './globals';
+import { FORMAT_1_GLOBALS, GLOBALS, type Globals } from './globals';
 import { CHECK, instrument, STEPS } from './instrument';
 import { readPreloaded } from './preload';
+import { cryptoModule } from './random-bytes';
 import { whyUnsupported } from './sharing/edits';
 import { SharedBundle } from './sharing/shared-bundle';
 import { INLINE_MAP, stackMapper } from './stack-mapper';
@@ -24,6 +26,8 @@ const BUILT_IN_MODULES: Record<string, unknown> = {
   [STEP_CALLER]: { callStep },
   'node:assert': assert,
   'node:assert/strict': assert.strict,
+  'node:buffer': bufferModule,
+  'node:crypto': cryptoModule,
   'node:url': url,
   'node:util': util,
 };
@@ -46,16 +50,18 @@ export function loadBundle(code: string, { hostModules, shareModules = true }: S
   const preloaded = readPreloaded(script);
 
   let stepsTaken = 0;
-  const evaluate = compile(script, filename, requireFrom(modules), () => {
+  const check = (): number => {
     const allowed = checkBudget();
     stepsTaken += allowed + 1;
     return allowed;
-  });
+  };
+  const evaluate = compile(script, filename, GLOBALS, requireFrom(modules), check);
+  let evaluateInFormat1: typeof evaluate | undefined;
   let shared: SharedBundle | undefined;
   let whyNotShared: string | undefined;
   const share = (): void => {
     try {
-      shared = new SharedBundle({ script, filename: sharedFilename, preloaded, shareModules, modules, requireFrom });
+      shared = SharedBundle.create({ script, filename: sharedFilename, preloaded, shareModules, modules, requireFrom });
     } catch (error) {
       whyNotShared = whyUnsupported(error);
     }
@@ -78,12 +84,15 @@ export function loadBundle(code: string, { hostModules, shareModules = true }: S
       const run = currentRun('A workflow bundle');
       if (whyNotShared) run.host.logger.warn(`Each run evaluates the whole workflow bundle, since it ${whyNotShared}.`);
       whyNotShared = undefined;
-      if (isDecided) return shared?.instantiate(run) ?? evaluate();
-      const module = evaluate();
+      const whole = run.isFormat1
+        ? (evaluateInFormat1 ??= compile(script, filename, FORMAT_1_GLOBALS, requireFrom(modules), check))
+        : evaluate;
+      if (isDecided) return (run.isFormat1 ? shared?.forFormat1() : shared)?.instantiate(run) ?? whole();
+      const module = whole();
       isDecided = true;
       if (stepsTaken < SHARED_FROM_STEPS) return module;
       share();
-      shared?.prepare(run.host);
+      (run.isFormat1 ? shared?.forFormat1() : shared)?.prepare(run.host);
       return module;
     },
     loadSteps() {
@@ -110,17 +119,23 @@ function requireFrom(modules: Record<string, unknown>): (name: string) => unknow
 }
 
 /** Each call of the result evaluates the whole bundle. */
-function compile(script: string, filename: string, require: unknown, check: () => number): () => WorkflowModule {
+function compile(
+  script: string,
+  filename: string,
+  globals: Globals,
+  require: unknown,
+  check: () => number,
+): () => WorkflowModule {
   // The script goes in an inner function, so that it may declare a `Buffer` or `process` of its own.
   const bind = compileFunction(
     `return function (module, exports, require, globalThis, global, self) {\n${script}\n};`,
-    [STEPS, CHECK, ...Object.keys(WORKFLOW_GLOBALS)],
+    [STEPS, CHECK, ...Object.keys(globals.byName)],
     { filename, lineOffset: -1 },
   );
-  const evaluate = bind(0, check, ...Object.values(WORKFLOW_GLOBALS)) as (...args: unknown[]) => void;
+  const evaluate = bind(0, check, ...Object.values(globals.byName)) as (...args: unknown[]) => void;
   return () => {
     const module = { exports: {} as WorkflowModule };
-    const global = createGlobalObject();
+    const global = globals.createObject();
     evaluate(module, module.exports, require, global, global, global);
     return module.exports;
   };

@@ -358,3 +358,22 @@ test("code that awaits something that is not durable goes on with its own run's 
   expect(seen).toContain('true');
   expect(seen).not.toContain('false');
 });
+
+test("id libraries and the clock's other readers are shared, and follow each run's seed and time", async () => {
+  const { results, loads } = await compare(`
+    import { v1, v4, v7 } from 'uuid'; import { nanoid } from 'nanoid'; import { Buffer } from 'buffer';
+    const format = new Intl.DateTimeFormat('en', { year: 'numeric', timeZone: 'UTC' });
+    const bytes = Buffer.alloc(1);
+    const step = () => ({
+      ids: [v1(), v4(), v7(), nanoid()],
+      count: ++bytes[0],
+      years: [format.format(), format.formatToParts()[0].value, [undefined].map(format.format)[0], Intl.DateTimeFormat('en', { year: 'numeric' }).format()],
+      lags: [new Event('a').timeStamp, new File([], 'a').lastModified].map((atMs) => atMs - Date.now()),
+    });`);
+  const steps = (results as string[][]).flatMap((seen) =>
+    seen.filter((_, index) => index % 4 === 0).map((it) => JSON.parse(it)),
+  );
+  expect(new Set(steps.flatMap(({ ids }) => ids)).size).toBe(8 * 4 * 4);
+  expect(steps.at(-1)).toMatchObject({ count: 4, years: Array(4).fill('2001'), lags: [0, 0] });
+  expect(loads).toBe(1);
+});

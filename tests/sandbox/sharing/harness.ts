@@ -89,7 +89,13 @@ export async function interleave(code: string, count = 8, taskTimeoutMs?: number
   while (open.length > 0) {
     const run = open[Math.floor(order.fraction() * open.length)];
     const { id, events } = run;
-    const mark = { type: 'activated', atMs: events.at(-1).atMs + 1, historyLength: events.length, historySize: 0 };
+    const mark = {
+      type: 'activated',
+      atMs: events.at(-1).atMs + 1,
+      historyLength: events.length,
+      historySize: 0,
+      seed: events.length === 1 ? `secret ${id}` : undefined,
+    };
     if (order.fraction() < 0.1) run.execution = undefined;
     try {
       run.execution ??= await replayJournal(host, { workflowId: `id ${id}`, runId: `run ${id}` }, events);

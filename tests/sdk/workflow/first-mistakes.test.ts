@@ -24,7 +24,7 @@ scenario('a global that bundled code lacks is named, with what to use instead', 
   await worker({ workflowsPath: new URL('./fixtures/absent-globals.ts', import.meta.url).pathname });
   const causeOf = async (use: string) => (await pauseOf(await start('use', { args: [use] }))).failure.message;
 
-  for (const name of ['fetch', 'process', 'Buffer', 'crypto', 'setInterval', 'WebSocket']) {
+  for (const name of ['fetch', 'process', 'Buffer', 'setInterval', 'WebSocket']) {
     expect(await causeOf(name)).toMatch(new RegExp(`\\. Workflow code has no ${name}\\. \\w`));
   }
   expect(await causeOf('own')).toBe("Cannot read properties of undefined (reading 'env')");

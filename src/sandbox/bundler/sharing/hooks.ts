@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { maybeCurrentRun } from '../../execution/context';
 import { RerunError } from '../../execution/module-state';
+import { DateTimeFormat as WorkflowDateTimeFormat } from '../clock-readers';
 import { beforeDelete, beforeFieldWrite, beforeNamedWrite, beforeWrite, refuseIfShared } from './barriers';
 import { HOOKS, quotesHooks } from './edits';
 import { guarded } from './guards';
@@ -80,7 +81,7 @@ export const hooks = {
 
   /** Making a `DateTimeFormat` costs as much as a whole activity, and the answer changes only with `TZ`. */
   defaultDateOptions(Format: unknown): object | undefined {
-    if (Format !== DateTimeFormat) return undefined;
+    if (Format !== DateTimeFormat && Format !== WorkflowDateTimeFormat) return undefined;
     const zone = process.env.TZ;
     if (!dateDefaults || dateDefaults.zone !== zone)
       dateDefaults = { zone, options: new DateTimeFormat().resolvedOptions() };

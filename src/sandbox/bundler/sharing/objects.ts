@@ -1,6 +1,7 @@
 // Finds the objects that loading a bundle has left, and judges whether a run's changes to each can be taken back.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { types } from 'node:util';
+import { DateTimeFormat } from '../clock-readers';
 import { isEmptyPromise } from './async-work';
 import { builtIns } from './built-ins';
 import { hasPosition, keysOf } from './changes';
@@ -19,7 +20,7 @@ const iterators = [[], '', new Map(), new Set(), ''.matchAll(/(?:)/g)].map(
 /** Classes of the host whose instances have no hidden state, or only what the guards and `Watched` cover. */
 const FOLLOWED = new Set<unknown>(
   [Object, Function, Array, Map, Set, WeakMap, WeakSet, RegExp, Date, String, Number, Boolean, ArrayBuffer, DataView]
-    .concat([TextEncoder, TextDecoder, AsyncLocalStorage] as never[])
+    .concat([TextEncoder, TextDecoder, AsyncLocalStorage, DateTimeFormat] as never[])
     .concat(Object.values(Object.getOwnPropertyDescriptors(Intl)).map(({ value }) => value as never))
     .map(({ prototype }) => prototype),
 );

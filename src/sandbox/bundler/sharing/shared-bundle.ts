@@ -3,7 +3,7 @@ import { currentRun } from '../../execution/context';
 import type { WorkflowModule } from '../../execution/host';
 import type { LiveRun, RuntimeHost } from '../../execution/live-run';
 import { RerunError } from '../../execution/module-state';
-import { createGlobalObject, WORKFLOW_GLOBALS } from '../globals';
+import { FORMAT_1_GLOBALS, GLOBALS, type Globals } from '../globals';
 import { isolateAsyncWork } from './async-work';
 import { findUsedPatch, withoutPatches } from './built-ins';
 import { compileRewritten } from './compile';
@@ -44,15 +44,25 @@ export class SharedBundle {
   private readonly snapshots = new Map<number, Snapshot | undefined>();
   private readonly causes = new Map<string, Cause>();
   private readonly privateRuns = new Set<string>();
+  private inFormat1: SharedBundle | undefined;
 
   /** Throws an `UnsupportedCodeError` if the bundle cannot be shared at all. */
-  constructor({ script, filename, preloaded, shareModules, modules, requireFrom }: BundleSource) {
-    this.maxStatements = shareModules ? Infinity : 0;
+  static create(source: BundleSource): SharedBundle {
+    const { script, preloaded } = source;
     const patch = preloaded.length === 0 && findUsedPatch(script);
     if (patch) throw new UnsupportedCodeError(`uses ${patch}(), which other code has put on a built-in object`);
     const head = `(function (module, exports, require, globalThis, global, self, ${LOADER}) {`;
-    const rewritten = rewriteBundle(`${head}\n${script}\n})`);
-    const evaluate = compileRewritten<(...args: unknown[]) => () => void>(rewritten.script, WORKFLOW_GLOBALS, {
+    return new SharedBundle(source, rewriteBundle(`${head}\n${script}\n})`), GLOBALS);
+  }
+
+  private constructor(
+    private readonly source: BundleSource,
+    private readonly rewritten: ReturnType<typeof rewriteBundle>,
+    globals: Globals,
+  ) {
+    const { filename, preloaded, shareModules, modules, requireFrom } = source;
+    this.maxStatements = shareModules ? Infinity : 0;
+    const evaluate = compileRewritten<(...args: unknown[]) => () => void>(rewritten.script, globals.byName, {
       filename,
       lineOffset: -1,
     })();
@@ -63,13 +73,19 @@ export class SharedBundle {
     const require = requireFrom(guarded);
     // Jetmesh's entries have getters for their exports.
     const exported = Object.values(guarded).flatMap((module) => [module, ...Object.values(module as object)]);
-    markHostObjects([Object.getPrototypeOf(createGlobalObject()), require, ...exported]);
+    markHostObjects([GLOBALS.shared, FORMAT_1_GLOBALS.shared, require, ...exported]);
     this.code = {
       declare: (module, global, loader) =>
         evaluate(module, (module as { exports: object }).exports, require, global, global, global, loader),
+      globals,
       owners: rewritten.owners,
       preloaded,
     };
+  }
+
+  /** Runs of format 1 have other globals, and so snapshots of their own. */
+  forFormat1(): SharedBundle {
+    return (this.inFormat1 ??= new SharedBundle(this.source, this.rewritten, FORMAT_1_GLOBALS));
   }
 
   /** Takes the first snapshot ahead of the first run. */

@@ -3,7 +3,7 @@ import { messageOf } from '../../../base/show';
 import { copyClasses } from '../../../payload/classes';
 import type { WorkflowModule } from '../../execution/host';
 import { LiveRun, type RuntimeHost } from '../../execution/live-run';
-import { createGlobalObject } from '../globals';
+import { FORMAT_1_GLOBALS, type Globals } from '../globals';
 import { watchAsyncWork } from './async-work';
 import { Loader } from './loader';
 import { findObjects, findObstacle, watch } from './objects';
@@ -16,6 +16,7 @@ const STARTS_ASYNC_WORK = 'starts asynchronous work as it loads';
 export interface RewrittenCode {
   /** Declares the bundle's modules, and returns the function that loads them. */
   declare(module: object, global: object, loader: Loader): () => void;
+  globals: Globals;
   owners: (string | undefined)[];
   preloaded: string[];
 }
@@ -40,9 +41,10 @@ export class Snapshot implements ViewBase {
   /** Evaluates the first `limit` statements, in a run that goes nowhere. */
   constructor(code: RewrittenCode, limit: number, host: RuntimeHost) {
     const { loader, module } = this;
-    const global = createGlobalObject();
+    const global = code.globals.createObject();
     const notes = new Recording();
     const probe = (this.probe = LiveRun.probe(host, ''));
+    probe.isFormat1 = code.globals === FORMAT_1_GLOBALS;
     this.loadTimes = notes.loadTimes;
     let fixed: object[] = [];
     let culprit: string | undefined;
@@ -105,6 +107,7 @@ export class Snapshot implements ViewBase {
   measure(host: RuntimeHost): Map<string, number> {
     const timings = (this.loader.timings = new Map());
     const run = LiveRun.probe(host, '');
+    run.isFormat1 = this.probe.isFormat1;
     try {
       ambient.run(run.rootScope, () => this.instantiate(run, () => {}));
     } catch {
