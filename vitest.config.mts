@@ -1,6 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import { defineConfig, type Plugin } from 'vitest/config';
+import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
 const root = import.meta.dirname;
 const entries: Record<string, string> = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).exports;
@@ -21,6 +22,32 @@ const compiled: Plugin = {
   },
 };
 
+/** Small files that take long. The chaos run comes first, beside files that mostly wait, since it needs the cores. */
+const FIRST = [
+  'chaos/chaos',
+  'storage/cut-off',
+  'node/mending/mending',
+  'node/health/no-silent-stall',
+  'node/eager',
+  'node/crashes',
+  'libraries/graph/recovery',
+  'sim/sim',
+  'base/limits',
+  'docs/readme',
+  'examples/demo',
+].map((name) => `/tests/${name}.test.ts`);
+
+/** Without timings from an earlier run, Vitest begins with the largest files, and would end with one core idle. */
+class LongestFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const rank = ({ moduleId }: TestSpecification): number => {
+      const index = FIRST.findIndex((path) => moduleId.endsWith(path));
+      return index < 0 ? FIRST.length : index;
+    };
+    return (await super.sort(files)).toSorted((a, b) => rank(a) - rank(b));
+  }
+}
+
 export default defineConfig({
   plugins: [compiled],
   test: {
@@ -29,6 +56,7 @@ export default defineConfig({
     server: { deps: { external: [/\/dist\/(src|mesh-node)\//] } },
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    maxWorkers: 3,
+    maxWorkers: 4,
+    sequence: { sequencer: LongestFirst },
   },
 });

@@ -115,11 +115,19 @@ test('every metric and label that ops/ and the docs name is in the scrape of a r
   await expect.poll(async () => (await buggy.describe()).paused, { timeout: 30_000 }).toBeDefined();
   await m.client.quorum.throttle({ key: 'held', pause: true });
   await m.client.workflow.start('hello', { ...m.ids(), args: ['Grace'], priority: { fairnessKey: 'held' } });
+  const nats = await connect({ servers: server.address });
+  onTestFinished(() => nats.close());
+  const { streams } = await jetstreamManager(nats);
+  await streams.add({ name: 'SHOP', subjects: ['shop.>'] });
+  const trigger = { stream: 'SHOP', taskQueue: m.taskQueue, workflowType: 'hello', workflowId: '{subject}' };
+  await m.client.triggers.create({ name: 'broken', ...trigger });
+  await streams.delete('SHOP');
 
   const scrape = (sent = {}) => fetch(new URL('/metrics', url), { headers: sent });
   expect((await scrape()).status).toBe(401);
   const headers = { authorization: `Bearer ${secret('A_LONG_ENOUGH_HTTP_TOKEN')}` };
-  await expect.poll(async () => (await scrape(headers)).text(), { timeout: 30_000 }).toContain('fairness_key="held"');
+  for (const label of ['fairness_key="held"', 'trigger="broken"'])
+    await expect.poll(async () => (await scrape(headers)).text(), { timeout: 30_000 }).toContain(label);
   const response = await scrape(headers);
   expect(response.headers.get('content-type')).toContain('text/plain');
   const samples = parseScrape(await response.text());
