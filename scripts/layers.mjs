@@ -20,7 +20,7 @@ export const LAYERS = {
   'src/model/': 'src/base/ croner node:util',
   // The engine is pure, so it gets no package and no built-in module.
   'src/engine/': 'src/base/ src/model/',
-  'src/payload/': `${CORE} type:esbuild type:msgpackr lazy:msgpackr/index-no-eval zod
+  'src/payload/': `${CORE} esbuild type:msgpackr lazy:msgpackr/index-no-eval zod
     node:buffer node:crypto node:fs node:http node:module node:path node:url node:util node:vm node:zlib`,
   'src/payload/load-module':
     'src/base/ src/payload/ (computed) tsx/cjs/api tsx/esm/api node:fs node:module node:path node:url',
