@@ -55,11 +55,12 @@ export const LAYERS = {
   'src/sdk/common/': `${CORE} src/payload/`,
   'src/sdk/proto/': 'src/model/ src/payload/',
   'src/sdk/workflow/': `${CORE} src/sandbox/ src/features/ src/sdk/common/ node:async_hooks`,
-  'src/sdk/graph-jobs/': 'src/sdk/common src/sdk/workflow ajv croner yaml node:fs node:path node:vm',
+  'src/sdk/graph-jobs/':
+    'src/sandbox/api/conditions src/sdk/common src/sdk/workflow ajv croner yaml node:fs node:path node:vm',
   'src/sdk/sandbox': 'src/sandbox/ src/features/ src/sdk/common/ src/sdk/workflow src/sdk/graph-jobs/job',
   'src/sdk/client/': `${ALL_LAYERS} src/sdk/common/ src/sdk/sandbox node:crypto`,
   'src/sdk/activity/': `${FEATURE} src/features/ src/sdk/client/`,
-  'src/sdk/worker/': `${ALL_LAYERS} src/sdk/sandbox src/sdk/client/ src/sdk/activity/ node:util`,
+  'src/sdk/worker/': `${ALL_LAYERS} src/sdk/sandbox src/sdk/client/ src/sdk/activity/ node:fs/promises node:util`,
   'src/sdk/worker/isolated/': `${FEATURE} src/access/ src/features/ src/sdk/client src/sdk/activity/
     node:child_process node:fs node:os node:path node:stream node:url node:util node:v8 node:worker_threads`,
   'src/sdk/envconfig/': 'src/base/ src/payload/ src/access/ smol-toml zod node:os node:path',

@@ -1,12 +1,15 @@
 import { hostname } from 'node:os';
 import { type Duration, optionalMs } from '../base/duration';
+import { lenientOptions } from '../base/lenient-options';
 import { knownOptions } from '../base/option-checks';
 import { show } from '../base/show';
 import type { Backend } from '../storage/backend';
+import { closedError } from '../storage/checks';
 import type { NamespaceHistory } from '../storage/known-namespace';
 import { Mesh } from '../storage/mesh';
 import { NatsBackend, type NatsOptions } from '../storage/nats/backend';
 import type { Settings } from '../storage/settings';
+import { ApiKeyLogins } from './api-keys';
 import { withAbortSignal, withDeadline } from './call-limits';
 import { toServiceError } from './errors';
 import { NamespaceFiles } from './namespace-files';
@@ -20,26 +23,32 @@ export interface ConnectionOptions extends Omit<NatsOptions, 'connectTimeoutMs'>
   metadata?: Record<string, unknown>;
 }
 
-const checkOptions = knownOptions('A connection', [
-  'address',
-  'token',
-  'apiKey',
-  'user',
-  'pass',
-  'nkey',
-  'creds',
-  'tls',
-  'inboxPrefix',
-  'nats',
-  'replicas',
-  'domain',
-  'maxStreamBytes',
-  'placementTags',
-  'createNamespace',
-  'knownNamespacesDir',
-  'connectTimeout',
-  'metadata',
-]);
+const USE_NATS_LOGIN = 'Use tls, and a NATS login such as token or creds.';
+const SECRETS = ['token', 'apiKey', 'pass', 'nkey', 'creds', 'tls', 'nats'] as const;
+const pickOptions = lenientOptions(
+  'A connection',
+  [
+    'address',
+    'token',
+    'apiKey',
+    'user',
+    'pass',
+    'nkey',
+    'creds',
+    'tls',
+    'inboxPrefix',
+    'nats',
+    'replicas',
+    'domain',
+    'maxStreamBytes',
+    'placementTags',
+    'createNamespace',
+    'knownNamespacesDir',
+    'connectTimeout',
+    'metadata',
+  ],
+  { refused: { credentials: USE_NATS_LOGIN, callCredentials: USE_NATS_LOGIN } },
+);
 const checkTls = knownOptions('tls', [
   'ca',
   'caFile',
@@ -60,13 +69,20 @@ const checkTls = knownOptions('tls', [
  * and does not keep Node alive while nobody waits on it.
  */
 export class Connection {
+  /** What it was made with, and its `address`. Logins, `tls` and `nats` are left out. */
+  readonly options: Readonly<Omit<ConnectionOptions, (typeof SECRETS)[number]> & { address: string }>;
   /** @internal */
   readonly backend: Backend;
   private readonly history: NamespaceHistory | undefined;
   private readonly meshes = new Map<string, Promise<Mesh>>();
+  #logins: ApiKeyLogins<Connection> | undefined;
+  #isClosed = false;
 
   /** @internal */
-  constructor(backend: Backend, history?: NamespaceHistory) {
+  constructor(backend: Backend, history?: NamespaceHistory, options: ConnectionOptions = {}) {
+    const shown = { ...options, address: backend instanceof NatsBackend ? backend.address : '' };
+    for (const name of SECRETS) delete shown[name];
+    this.options = shown;
     this.backend = backend;
     this.history = history;
   }
@@ -79,15 +95,15 @@ export class Connection {
   }
 
   /** Connects when it is first used. */
-  static lazy(options: ConnectionOptions = {}): Connection {
-    checkOptions(options);
+  static lazy(given: ConnectionOptions = {}): Connection {
+    const options = pickOptions(given);
     if (options.tls && options.tls !== true) checkTls(options.tls);
     const connectTimeoutMs = optionalMs(options.connectTimeout, 'connectTimeout');
     const { knownNamespacesDir: folder, ...rest } = options;
     rest.createNamespace ??= (process.env.JETMESH_CREATE_NAMESPACE || undefined) as NatsOptions['createNamespace'];
     if (folder !== undefined && (typeof folder !== 'string' || folder === ''))
       throw new TypeError(`knownNamespacesDir must be the path of a folder, but is ${show(folder)}.`);
-    return new Connection(new NatsBackend({ ...rest, connectTimeoutMs }), new NamespaceFiles(rest, folder));
+    return new Connection(new NatsBackend({ ...rest, connectTimeoutMs }), new NamespaceFiles(rest, folder), options);
   }
 
   async ensureConnected(): Promise<void> {
@@ -111,9 +127,28 @@ export class Connection {
     return fn();
   }
 
-  close(): Promise<void> {
+  /**
+   * Client calls made in `fn` log in to NATS with `apiKey` as their token. Each key has a connection of its own, which
+   * is kept for later calls.
+   */
+  async withApiKey<R>(apiKey: string, fn: () => Promise<R>): Promise<R> {
+    const { backend } = this;
+    // The store of a time-skipping environment has no logins.
+    if (!(backend instanceof NatsBackend)) return fn();
+    if (this.#isClosed) throw toServiceError(closedError());
+    this.#logins ??= new ApiKeyLogins((token) => new Connection(backend.withToken(token), this.history));
+    return this.#logins.use(apiKey, fn);
+  }
+
+  /** @internal The connection that `withApiKey` has chosen for the calling code, if any. */
+  get keyed(): Connection | undefined {
+    return this.#logins?.current;
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
     this.meshes.clear();
-    return this.backend.close();
+    await Promise.all([this.backend.close(), this.#logins?.close()]);
   }
 
   /** @internal */

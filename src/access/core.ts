@@ -77,7 +77,7 @@ export class ClientCore {
 
   /** Keeps the process alive while `work` runs, and gives it a retry policy that outlasts a short outage. */
   call<T>(work: (call: Call) => Promise<T>): Promise<T> {
-    return withinLimit(this.perform(work, currentLimit(), this.currentActor()));
+    return withinLimit(this.perform(work, currentLimit(), this.currentActor(), this.connection.keyed));
   }
 
   /** A call that is an operator's action, and so goes into the audit log. */
@@ -90,11 +90,18 @@ export class ClientCore {
     return given ? { ...this.actor, ...given } : this.actor;
   }
 
-  private async perform<T>(work: (call: Call) => Promise<T>, limit: WaitLimit | undefined, actor: Actor): Promise<T> {
+  private async perform<T>(
+    work: (call: Call) => Promise<T>,
+    limit: WaitLimit | undefined,
+    actor: Actor,
+    keyed: Connection | undefined,
+  ): Promise<T> {
     limit?.throwIfEnded();
-    const release = this.connection.backend.hold();
+    const release = (keyed ?? this.connection).backend.hold();
     try {
-      const mesh = (this.openedMesh ??= await this.connection.openMesh(this.namespace));
+      const mesh = keyed
+        ? await keyed.openMesh(this.namespace)
+        : (this.openedMesh ??= await this.connection.openMesh(this.namespace));
       if (mesh.format.isDue) await mesh.format.check();
       let sender = senders.get(mesh);
       if (!sender) senders.set(mesh, (sender = new Sender(mesh, this.features)));
@@ -116,7 +123,7 @@ export class ClientCore {
 
   /** Requests to one workflow id go one at a time, so they arrive in the order made even if none is awaited. */
   callInOrder<T>(workflowId: string, work: (call: Call) => Promise<T>): Promise<T> {
-    const [limit, actor] = [currentLimit(), this.currentActor()];
-    return withinLimit(this.byWorkflow.run(workflowId, () => this.perform(work, limit, actor)));
+    const [limit, actor, keyed] = [currentLimit(), this.currentActor(), this.connection.keyed];
+    return withinLimit(this.byWorkflow.run(workflowId, () => this.perform(work, limit, actor, keyed)));
   }
 }

@@ -1,7 +1,10 @@
 import { brand } from '../base/brand';
+import { ServiceError, statusError } from '../base/errors';
 import { findCause } from '../model/failures';
 import type { RetryState } from '../model/values';
 import { StoreError, type StoreErrorCode } from '../storage/store';
+
+export { ServiceError };
 
 /** The run did not complete. `cause` says why. */
 export class WorkflowFailedError extends Error {
@@ -49,15 +52,6 @@ export class QueryRejectedError extends Error {
 }
 brand(QueryRejectedError, 'QueryRejectedError');
 
-/**
- * NATS could not be reached, is full, or refused. As in Temporal, `cause.code` is a gRPC status: 14 for unavailable,
- * 8 for full, 9 for refused. After 14, a start or signal may still take effect; starting the same id again is safe.
- */
-export class ServiceError extends Error {
-  declare readonly cause?: Error & { code: number };
-}
-brand(ServiceError, 'ServiceError');
-
 /** The caller's deadline or abort signal ended the wait for an update, which may still take effect. */
 export class WorkflowUpdateRPCTimeoutOrCancelledError extends Error {}
 brand(WorkflowUpdateRPCTimeoutOrCancelledError, 'WorkflowUpdateRPCTimeoutOrCancelledError');
@@ -65,6 +59,12 @@ brand(WorkflowUpdateRPCTimeoutOrCancelledError, 'WorkflowUpdateRPCTimeoutOrCance
 function statusOf(error: unknown): unknown {
   const found = findCause(error, ServiceError)?.cause ?? error;
   return (found as { code?: unknown } | null | undefined)?.code;
+}
+
+/** Whether an error is the `cause` of a `ServiceError`, which has a gRPC status as its `code`. */
+export function isGrpcServiceError(error: unknown): error is Error & { code: number; details: string } {
+  const { code, details } = (error ?? {}) as { code?: unknown; details?: unknown };
+  return error instanceof Error && typeof code === 'number' && typeof details === 'string';
 }
 
 /** Whether a call failed because the deadline of `withDeadline` passed, or no worker answered a query in time. */
@@ -85,7 +85,7 @@ export function throwUpdateError(error: unknown): never {
 const GRPC_CODES: Record<StoreErrorCode, number> = { unavailable: 14, full: 8, refused: 9, conflict: 10 };
 
 export function serviceError(message: string, code: number, cause?: unknown): ServiceError {
-  return new ServiceError(message, { cause: Object.assign(new Error(message, { cause }), { code, details: message }) });
+  return new ServiceError(message, { cause: statusError(message, code, cause) });
 }
 
 /** Turns a `StoreError` into a `ServiceError`, and leaves every other error as it is. */

@@ -15,6 +15,8 @@ export interface Ambient {
   limit?: { current: WaitLimit | undefined };
   /** Who a client's calls are made for, and why. `access/acting.ts` gives it its type. */
   actor?: { current: object | undefined };
+  /** The connections that `withApiKey` has chosen. `access/api-keys.ts` gives them their type. */
+  logins?: ReadonlyMap<object, object>;
 }
 
 const SHARED = Symbol.for('jetmesh.ambient');

@@ -42,3 +42,18 @@ brand(DeterminismViolationError, 'DeterminismViolationError');
 /** Thrown by an activity to say that its result will be supplied later, through a client. */
 export class CompleteAsyncError extends Error {}
 brand(CompleteAsyncError, 'CompleteAsyncError');
+
+/**
+ * NATS could not be reached, is full, or refused. As in Temporal, `cause.code` is a gRPC status: 14 for unavailable,
+ * 8 for full, 9 for refused, 3 for a bad query. After 14,
+ * a start or signal may still take effect; starting the same id again is safe.
+ */
+export class ServiceError extends Error {
+  declare readonly cause?: Error & { code: number };
+}
+brand(ServiceError, 'ServiceError');
+
+/** The `cause` of a `ServiceError`. */
+export function statusError(message: string, code: number, cause?: unknown): Error & { code: number } {
+  return Object.assign(new Error(message, { cause }), { code, details: message });
+}

@@ -17,7 +17,14 @@ const LONGEST_PAUSE_MS = 600_000;
 export function nextActivation(draft: Draft): EventOf<'activated'> {
   const run = draft.head.run!;
   const atMs = Math.max(draft.nowMs, draft.work!.lastActivationMs, draft.work!.lastFiredMs);
-  return { type: 'activated', atMs, historyLength: run.eventCount + 1, historySize: run.byteCount };
+  const mark: EventOf<'activated'> = {
+    type: 'activated',
+    atMs,
+    historyLength: run.eventCount + 1,
+    historySize: run.byteCount,
+  };
+  if (draft.work!.lastActivationMs === 0 && draft.format >= 2) mark.seed = draft.random.uuid();
+  return mark;
 }
 
 /** Records an activation that succeeded. `hadOldNews` says whether any of its news was stored by an earlier commit. */

@@ -26,6 +26,8 @@ export interface Environment {
   random: Random;
   retentionMs: number;
   publishesClosedRuns?: boolean;
+  /** The newest format that may be written. 1 if unset. */
+  format?: number;
   routes?: readonly Route[];
   features: readonly FeatureRules[];
 }
@@ -39,6 +41,7 @@ export class Draft {
   readonly random: Random;
   readonly retentionMs: number;
   readonly publishesClosedRuns: boolean;
+  readonly format: number;
   readonly routes: readonly Route[];
   readonly features: readonly FeatureRules[];
   /** The current run's new events. */
@@ -62,6 +65,7 @@ export class Draft {
     this.random = environment.random;
     this.retentionMs = environment.retentionMs;
     this.publishesClosedRuns = environment.publishesClosedRuns === true;
+    this.format = environment.format ?? 1;
     this.routes = environment.routes ?? [];
     this.features = environment.features;
   }
@@ -97,6 +101,8 @@ export class Draft {
     if (spec.scheduleId) run.scheduleId = spec.scheduleId;
     if (spec.keepMs) run.keepMs = spec.keepMs;
     if (spec.memo) run.memo = spec.memo;
+    const { priority, fairnessKey, fairnessWeight } = spec;
+    if (priority ?? fairnessKey ?? fairnessWeight) run.priority = { priority, fairnessKey, fairnessWeight };
     copySpecFields(this.features, spec, run);
     if (lineage.published) notePublished(run, lineage.published.result);
     if (spec.searchAttributes) run.searchAttributes = mergeSearchAttributes(undefined, spec.searchAttributes);

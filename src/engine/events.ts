@@ -239,6 +239,11 @@ export interface Activated {
   type: 'activated';
   historyLength: number;
   historySize: number;
+  /**
+   * Set on a run's first activation from format 2 on. It is secret, unlike the seed of `started`, and bundled code's
+   * `crypto` draws from it. Without it, the code sees what it did in format 1.
+   */
+  seed?: string;
 }
 
 /** What an operator did to a run. The code is not shown it, and replay passes over it. */

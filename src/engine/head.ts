@@ -1,5 +1,5 @@
 import type { StoredFailure, StoredPayload, StoredPayloadMap, StoredSearchAttributes } from '../model/values';
-import type { Parent, ResetOrigin, RunOutcome } from './events';
+import type { Parent, ResetOrigin, RunOutcome, StoredPriority } from './events';
 import type { FailedLocalAttempt } from './failure-history';
 import type { FeatureRunFields } from './feature-records';
 import type { OperatorFields } from './overrides';
@@ -44,6 +44,8 @@ export interface Run extends FeatureRunFields, OperatorFields {
   expiresAtMs?: number;
   /** How long the workflow id stays taken after the run closes. */
   keepMs?: number;
+  /** A copy of the spec's, for descriptions. Earlier releases made none. */
+  priority?: StoredPriority;
   nextRunId?: string;
   parent?: Parent;
   scheduleId?: string;

@@ -130,6 +130,9 @@ function findSuccessor(draft: Draft, run: Run, outcome: RunOutcome): Successor |
     if ('retryAtMs' in decision) return again(decision.retryAtMs, { attempt: lineage.attempt + 1, lastFailure });
     outcome.retryState = decision.retryState;
   } else if (spec.retry) outcome.retryState = 'CANCEL_REQUESTED';
-  else outcome.retryState = outcome.status === 'FAILED' ? 'RETRY_POLICY_NOT_SET' : 'TIMEOUT';
+  else {
+    const isChainOver = outcome.status === 'TIMED_OUT' && run.deadlineMs! >= (lineage.chainDeadlineMs ?? Infinity);
+    outcome.retryState = isChainOver ? 'TIMEOUT' : 'RETRY_POLICY_NOT_SET';
+  }
   return nextCronRun({ lastFailure });
 }

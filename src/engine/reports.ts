@@ -29,7 +29,7 @@ export function applyReport(draft: Draft, report: Report): void {
       if (report.hasRecords || report.lost) run.hasRemains = true;
       const outcome = local
         ? endLocalAttempt(draft, run, activity, attempt, report.outcome, report.lost)
-        : report.outcome;
+        : afterCancel(activity, report.outcome);
       if (outcome) draft.record({ type: 'activityClosed', atMs, seq, outcome, attempt, local, leaves });
       return;
     }
@@ -74,6 +74,12 @@ export function applyReport(draft: Draft, report: Report): void {
     default:
       if (!draft.features.some((feature) => feature.applyReport?.(draft, report))) throw unknownKind(report);
   }
+}
+
+/** As in Temporal, an activity that fails after a cancel has ended for that reason, whatever its retry policy says. */
+function afterCancel({ cancelRequested }: OpenActivity, outcome: ActivityOutcome): ActivityOutcome {
+  if (!cancelRequested || !outcome.failure || outcome.failure.timeoutFailureInfo) return outcome;
+  return { ...outcome, retryState: 'CANCEL_REQUESTED' as const };
 }
 
 /** A child reports to the run that started it, even if a reset has since given it to another. */

@@ -29,12 +29,24 @@ export type ApplicationFailureCategory = keyof typeof ApplicationFailureCategory
 /** The base of every error that passes between activities, workflows and clients. Only these errors fail a run. */
 export class TemporalFailure extends Error {
   declare readonly cause?: Error;
+  /** The stored form that this error was made from, if it was. */
+  declare failure?: values.StoredFailure;
 
   constructor(message?: string | null, cause?: Error) {
     super(message ?? undefined, cause === undefined ? undefined : { cause });
   }
 }
 brand(TemporalFailure, 'TemporalFailure');
+
+/** Sets an error's `failure`. It is not enumerable, or a log of the error would repeat its chain at every link. */
+export function withStoredForm<E extends Error>(error: E, failure: values.StoredFailure): E {
+  return Object.defineProperty(error, 'failure', { value: failure, writable: true, configurable: true });
+}
+
+/** An error that the engine has made in place, such as a cancellation, has only its message to give. */
+export function storedFormOf(error: Error): values.StoredFailure {
+  return (error as TemporalFailure).failure ?? { message: error.message };
+}
 
 export interface ApplicationFailureOptions {
   message?: string;

@@ -1,5 +1,6 @@
 import { type Duration, optionalMs, toMs } from '../base/duration';
 import { ValueError } from '../base/errors';
+import { keepsStrictOptions, lenientOptions } from '../base/lenient-options';
 import { show } from '../base/show';
 import type { RetryState, StoredFailure } from './values';
 
@@ -10,7 +11,7 @@ export interface RetryPolicy {
   backoffCoefficient?: number;
   /** The longest wait. Default 100 times `initialInterval`. */
   maximumInterval?: Duration;
-  /** Counts the first attempt, so 1 means no retry. Default `Infinity`. */
+  /** Counts the first attempt, so 1 means no retry. 0 and the default, `Infinity`, mean no limit. */
   maximumAttempts?: number;
   /** An `ApplicationFailure` whose `type` is listed here is not retried. */
   nonRetryableErrorTypes?: string[];
@@ -35,25 +36,31 @@ type Curve = { initialInterval: number; backoffCoefficient: number; maximumInter
 
 const CURVE_OPTIONS = ['initialInterval', 'backoffCoefficient', 'maximumInterval'] as const;
 const OPTIONS = [...CURVE_OPTIONS, 'maximumAttempts', 'nonRetryableErrorTypes', 'backoff', 'expirationInterval'];
+const warnOfTypos = lenientOptions('RetryPolicy', OPTIONS);
+/** For the checks of options that have a `retry`, beside which these are easily put. */
+export const NESTED_RETRY_OPTIONS: string[] = OPTIONS.map((name) => `retry.${name}`);
 const LATEST_DATE_MS = 8.64e15;
 
 /**
  * Checks a policy and converts it to its stored form.
  *
- * @throws {ValueError} For an unknown option or a value out of range. A malformed duration is a `TypeError`.
+ * @throws {ValueError} For a value out of range. A malformed duration is a `TypeError`.
  */
 export function compileRetryPolicy(policy: RetryPolicy | undefined): StoredRetryPolicy {
   if (!isSet(policy)) return {};
   if (typeof policy !== 'object' || Array.isArray(policy)) {
     throw new ValueError(`A retry policy must be an object such as { maximumAttempts: 3 }, but is ${show(policy)}.`);
   }
-  const unknown = Object.keys(policy).find((key) => !OPTIONS.includes(key));
+  const isStrict = keepsStrictOptions();
+  const unknown = isStrict ? Object.keys(policy).find((key) => !OPTIONS.includes(key)) : undefined;
   if (unknown !== undefined) {
     throw new ValueError(`RetryPolicy has no option ${show(unknown)}. Its options are ${OPTIONS.join(', ')}.`);
   }
+  warnOfTypos(policy);
   const stored = isSet(policy.backoff) ? compileList(policy) : compileCurve(policy);
   const { maximumAttempts, nonRetryableErrorTypes: types } = policy;
-  if (isSet(maximumAttempts) && maximumAttempts !== Infinity) {
+  const isUnlimited = maximumAttempts === Infinity || (maximumAttempts === 0 && !isStrict);
+  if (isSet(maximumAttempts) && !isUnlimited) {
     if (!Number.isInteger(maximumAttempts) || maximumAttempts < 1) {
       throw invalid('maximumAttempts', 'a positive integer or Infinity', maximumAttempts);
     }

@@ -25,7 +25,7 @@ import type { ActivityHost } from './activities/host';
 import type { ActivityIsolation } from './activities/isolation';
 import { localActivityRunner } from './activities/local-activities';
 import type { Pollers } from './activities/polled/pollers';
-import { RunningActivities } from './activities/running';
+import { type Job, RunningActivities } from './activities/running';
 import type { ActorContext } from './driver/context';
 import { HeavyQueue } from './driver/heavy-queue';
 import { WorkflowQuarantine } from './driver/quarantine';
@@ -143,6 +143,7 @@ export class MeshNode {
       loadSteps: versions && plan.activitySlots > 0 ? (version) => versions.loadSteps(version) : undefined,
       heartbeatThrottle: plan.heartbeatThrottle,
       interceptors: plan.activityInterceptors,
+      recordMetric: parts.metrics?.record,
       createContext,
       running: new RunningActivities(mesh, taskQueue, () => loopWatch?.expectProbes()),
       loopWatch,
@@ -190,6 +191,11 @@ export class MeshNode {
     });
     this.mender = quietRuns && new Mender(shared, quietRuns, () => this.actors!.ownedPartitions, this.hasMeshDuty);
     this.sweeper = new Sweeper(mesh, shared.sender, features, this.hasMeshDuty);
+  }
+
+  /** The activities that the node holds. */
+  get jobs(): Iterable<Job> {
+    return this.activityHost.running.all();
   }
 
   async start(): Promise<void> {

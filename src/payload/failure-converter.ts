@@ -9,6 +9,7 @@ import {
   TemporalFailure,
   TerminatedFailure,
   TimeoutFailure,
+  withStoredForm,
 } from '../model/failures';
 import { MAX_LIST_BYTES, MAX_LIST_LENGTH, MAX_NAME_BYTES } from '../base/limits';
 import { knownOptions } from '../base/option-checks';
@@ -64,7 +65,7 @@ export class DefaultFailureConverter implements FailureConverter {
     const error = buildError(failure, message, cause, payloadConverter);
     error.message = message;
     error.stack = stackTrace ?? '';
-    return error;
+    return withStoredForm(error, failure);
   }
 
   private storeLink(error: unknown, converter: PayloadConverter): StoredFailure {

@@ -21,3 +21,12 @@ export function encodingOf(payload: Payload): string | undefined {
 export function dataOf(payload: Payload): Buffer {
   return payload.data ? viewOf(payload.data) : Buffer.alloc(0);
 }
+
+/** Where a `RawValue` keeps its payload. A global symbol, so that another copy of the package finds it too. */
+export const RAW_PAYLOAD = Symbol.for('jetmesh.rawPayload');
+
+export function rawPayloadOf(value: unknown): Payload | undefined {
+  return typeof value === 'object' && value !== null && Object.hasOwn(value, RAW_PAYLOAD)
+    ? Reflect.get(value, RAW_PAYLOAD)
+    : undefined;
+}

@@ -6,7 +6,7 @@ import { isSurelyOver } from '../base/size';
 import { parseStoredJson } from '../base/value-limit';
 import type { Payload } from '../model/values';
 import { tooLarge } from './flatten';
-import { dataOf, encodingOf, payloadOf } from './metadata';
+import { dataOf, encodingOf, payloadOf, rawPayloadOf } from './metadata';
 import { MSGPACK_ENCODING, packValue, unpackValue } from './msgpack';
 
 /** Turns values into payloads and back. Workflow code calls it too, so it must be synchronous and deterministic. */
@@ -36,6 +36,8 @@ export class CompositePayloadConverter implements PayloadConverter {
   }
 
   toPayload<T>(value: T): Payload {
+    const raw = rawPayloadOf(value);
+    if (raw) return raw;
     for (const converter of this.converters) {
       const payload = converter.toPayload(value);
       if (payload !== undefined) return payload;

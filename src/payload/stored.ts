@@ -3,7 +3,7 @@ import { MAX_PAYLOAD_BYTES } from '../base/limits';
 import { messageOf, show } from '../base/show';
 import type { Payload, StoredPayload } from '../model/values';
 import { tooLarge } from './flatten';
-import { encodingOf, payloadOf } from './metadata';
+import { encodingOf, payloadOf, rawPayloadOf } from './metadata';
 import { MSGPACK_ENCODING, packValue, unpackValue } from './msgpack';
 import { defaultPayloadConverter, type PayloadConverter } from './payload-converter';
 
@@ -42,15 +42,16 @@ export function compact(payload: Payload): StoredPayload {
 }
 
 export function storeValue(converter: PayloadConverter, value: unknown, path: string): StoredPayload {
-  if (converter === defaultPayloadConverter) return packValue(value, path);
+  const raw = rawPayloadOf(value);
+  if (!raw && converter === defaultPayloadConverter) return packValue(value, path);
   let payload: Payload;
   try {
-    payload = checkPayload(converter.toPayload(value), 'A payload converter');
+    payload = raw ? checkPayload(raw, 'A RawValue') : checkPayload(converter.toPayload(value), 'A payload converter');
   } catch (error) {
     throw new PayloadConverterError(`Cannot store ${path}: ${messageOf(error)}`, error);
   }
   if (payload.data && payload.data.length > MAX_PAYLOAD_BYTES) throw tooLarge(path);
-  return payload;
+  return raw ? compact(payload) : payload;
 }
 
 export function loadValue<T>(converter: PayloadConverter, stored: StoredPayload | undefined | null): T {

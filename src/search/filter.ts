@@ -1,4 +1,5 @@
 // The parsed form of a search query's conditions, which `sql.ts` turns into SQL.
+import type { SearchAttributeType, StoredSearchAttributes } from '../model/values';
 
 /** What SQLite compares: booleans are 0 and 1, and times are ms since the epoch. */
 export type Scalar = string | number;
@@ -105,4 +106,27 @@ const MAX_WORDS = 1_000;
 
 export function wordsOf(text: string): string[] {
   return [...new Set(text.toLowerCase().match(/[\p{L}\p{M}\p{N}]+/gu))].slice(0, MAX_WORDS);
+}
+
+const TYPES: Record<SearchAttributeType, TermType> = {
+  TEXT: 'text',
+  KEYWORD: 'keyword',
+  KEYWORD_LIST: 'keyword',
+  INT: 'number',
+  DOUBLE: 'number',
+  BOOL: 'boolean',
+  DATETIME: 'time',
+};
+
+export function attributeTerms(attributes: StoredSearchAttributes | undefined): Term[] {
+  const terms: Term[] = [];
+  for (const [name, attribute] of Object.entries(attributes ?? {})) {
+    if (!Array.isArray(attribute?.values)) continue;
+    for (const value of attribute.values) {
+      terms.push([fieldOf(TYPES[attribute.type], name), typeof value === 'string' ? value : Number(value) || 0]);
+      if (attribute.type !== 'TEXT') continue;
+      for (const word of wordsOf(String(value))) terms.push([fieldOf('word', name), word]);
+    }
+  }
+  return terms;
 }

@@ -1,6 +1,5 @@
 import { isBuiltIn } from '../model/built-in';
 import type { Run } from '../engine/head';
-import type { SearchAttributeType } from '../model/values';
 import { pack } from '../payload/wire';
 import { CorruptRecordError } from '../storage/records';
 import { decodeArchivedRun, decodeHead } from '../storage/runs';
@@ -8,7 +7,7 @@ import type { Entry } from '../storage/store';
 import { ACTIVITY_FIELD_PREFIX, STALE_FIELD } from './activity-terms';
 import { STATUS_WORDS } from './attributes';
 import type { Database } from './database';
-import { fieldOf, type Term, type TermType, wordsOf } from './filter';
+import { attributeTerms, type Term } from './filter';
 import { type Parameter, Sql, sql } from './sql';
 
 /** Matches the keys of heads and archived runs, but not those of their parts, which have more tokens. */
@@ -55,16 +54,6 @@ export function readRecord({ key, value, isDeleted }: Entry): RunRecord | undefi
   }
 }
 
-const TYPES: Record<SearchAttributeType, TermType> = {
-  TEXT: 'text',
-  KEYWORD: 'keyword',
-  KEYWORD_LIST: 'keyword',
-  INT: 'number',
-  DOUBLE: 'number',
-  BOOL: 'boolean',
-  DATETIME: 'time',
-};
-
 /**
  * Makes a row for each run that is not deleted, with its search attributes. Payloads such as the memo stay as the
  * codecs encoded them.
@@ -72,15 +61,7 @@ const TYPES: Record<SearchAttributeType, TermType> = {
 export function runRows({ workflowId, runs }: RunRecord): Row[] {
   return runs.flatMap((run) => {
     if (run.deleted) return [];
-    const terms: Term[] = [];
-    for (const [name, attribute] of Object.entries(run.searchAttributes ?? {})) {
-      if (!Array.isArray(attribute?.values)) continue;
-      for (const value of attribute.values) {
-        terms.push([fieldOf(TYPES[attribute.type], name), typeof value === 'string' ? value : Number(value) || 0]);
-        if (attribute.type !== 'TEXT') continue;
-        for (const word of wordsOf(String(value))) terms.push([fieldOf('word', name), word]);
-      }
-    }
+    const terms = attributeTerms(run.searchAttributes);
     if (run.status === 'RUNNING' && run.openActivities.length > 0) terms.push([STALE_FIELD, 'head']);
     return { workflowId, run, terms, body: [workflowId, headerOf(run)] };
   });
@@ -90,9 +71,9 @@ export type RunBody = [workflowId: string, header: Run];
 
 function headerOf(run: Run): Partial<Run> {
   const { runId, chainId, workflowType, taskQueue, version, status, startedAtMs, delayedUntilMs, closedAtMs } = run;
-  const { eventCount, byteCount, memo, searchAttributes, parent, paused, operatorPause } = run;
+  const { eventCount, byteCount, memo, searchAttributes, parent, paused, operatorPause, priority } = run;
   const times = { startedAtMs, delayedUntilMs, closedAtMs };
-  const rest = { eventCount, byteCount, memo, searchAttributes, parent, paused, operatorPause };
+  const rest = { eventCount, byteCount, memo, searchAttributes, parent, paused, operatorPause, priority };
   const header = { runId, chainId, workflowType, taskQueue, version, status, ...times, ...rest };
   return Object.fromEntries(Object.entries(header).filter(([, value]) => value !== undefined));
 }

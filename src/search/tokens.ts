@@ -1,15 +1,17 @@
 import { brand } from '../base/brand';
+import { ServiceError, statusError } from '../base/errors';
 
 const MAX_QUERY_LENGTH = 65_536;
+const INVALID_ARGUMENT = 3;
 
 /** A search query, or its page token, that cannot be used. */
-export class InvalidQueryError extends Error {
+export class InvalidQueryError extends ServiceError {
   constructor(
     message: string,
     /** Where in the query the trouble is, from 0. */
     readonly position?: number,
   ) {
-    super(message);
+    super(message, { cause: statusError(message, INVALID_ARGUMENT) });
   }
 }
 brand(InvalidQueryError, 'InvalidQueryError');

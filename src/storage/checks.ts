@@ -21,8 +21,13 @@ function fits(key: string): boolean {
 }
 
 export function checkNamespace(namespace: string): void {
-  if (typeof namespace === 'string' && /^[\w-]+$/.test(namespace) && namespace.length <= MAX_NAMESPACE_LENGTH) return;
-  refuse('namespace', namespace, `Use 1 to ${MAX_NAMESPACE_LENGTH} of the characters A-Z a-z 0-9 _ -.`);
+  if (typeof namespace === 'string' && /^[\w-][\w.-]*$/.test(namespace) && namespace.length <= MAX_NAMESPACE_LENGTH)
+    return;
+  refuse(
+    'namespace',
+    namespace,
+    `Use 1 to ${MAX_NAMESPACE_LENGTH} of the characters A-Z a-z 0-9 _ - and, after the first, dots.`,
+  );
 }
 
 export function checkName(name: string): void {

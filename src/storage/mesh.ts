@@ -112,6 +112,7 @@ export class Mesh {
       random: this.random,
       retentionMs: this.settings.retentionMs,
       publishesClosedRuns: this.settings.closedRuns !== undefined,
+      format: this.format.current,
       routes: this.control.orders.routes,
       features,
     };

@@ -13,6 +13,11 @@ export function idToken(text: string): string {
   return PLAIN_ID.test(text) ? text : digest(text);
 }
 
+/** A namespace as it is written in subjects and in the names of streams, neither of which can hold its dots. */
+export function namespaceToken(namespace: string): string {
+  return namespace.replaceAll('.', '~');
+}
+
 const queueTokens = new Map<string, string>();
 
 export function queueToken(taskQueue: string): string {

@@ -1,10 +1,10 @@
-// An option that one release ignored could be neither refused nor given a meaning by the next.
+// An option that one release ignored could be neither refused nor given a meaning by the next. Only the calls that
+// come from Temporal ignore unknown options, as they do there.
 import { Connection } from 'jetmesh';
 import { AesGcmCodec, CompressionCodec, createCodecHandler, DefaultFailureConverter } from 'jetmesh/common';
 import { conditions } from 'jetmesh/flow';
 import { loadManifest } from 'jetmesh/graph';
 import { TestWorkflowEnvironment } from 'jetmesh/testing';
-import { CancellationScope } from 'jetmesh/workflow';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 
 let env: TestWorkflowEnvironment;
@@ -19,7 +19,6 @@ test.each<[string, (options: any) => unknown]>([
   ['deadLetters.list', (options) => env.client.deadLetters.list(options)],
   ['deadLetters.purge', (options) => env.client.deadLetters.purge(options)],
   ['deadLetters.retry', (options) => env.client.deadLetters.retry('a', options)],
-  ['workflow.getHandle', (options) => env.client.workflow.getHandle('a', undefined, options)],
   ['quorum.activeVersion', (options) => env.client.quorum.activeVersion(options)],
   ['tls', (options) => Connection.lazy({ tls: options })],
   ['waitForHook', (options) => env.waitForHook(run, options)],
@@ -28,7 +27,6 @@ test.each<[string, (options: any) => unknown]>([
   ['CompressionCodec', (options) => new CompressionCodec(options)],
   ['DefaultFailureConverter', (options) => new DefaultFailureConverter(options)],
   ['createCodecHandler', (options) => createCodecHandler({ codecs: [], ...options })],
-  ['CancellationScope', (options) => new CancellationScope(options)],
   ['whenConnected', (options) => conditions.whenConnected({ host: 'localhost', port: 1, ...options })],
   ['loadManifest', (options) => loadManifest('app: {}', options)],
 ])('%s refuses an unknown option by name', async (_, call) => {

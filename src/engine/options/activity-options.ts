@@ -1,7 +1,8 @@
 import { type Duration, optionalMs } from '../../base/duration';
+import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
 import { choice, knownOptions } from '../../base/option-checks';
-import { compileRetryPolicy, type RetryPolicy } from '../../model/retry';
+import { compileRetryPolicy, NESTED_RETRY_OPTIONS, type RetryPolicy } from '../../model/retry';
 import type { ActivitySettings } from '../events';
 import { compilePriority, type Priority } from './priority';
 
@@ -59,8 +60,7 @@ const SHARED = [
   'cancellationType',
   'summary',
 ];
-const checkLocal = knownOptions('A local activity', [...SHARED, 'localRetryThreshold']);
-const checkDispatched = knownOptions('An activity', [
+const DISPATCHED = [
   ...SHARED,
   'taskQueue',
   'activityId',
@@ -70,10 +70,17 @@ const checkDispatched = knownOptions('An activity', [
   'deadLetter',
   'allowEagerDispatch',
   'versioningIntent',
-]);
+];
+const LOCAL = [...SHARED, 'localRetryThreshold'];
+const leniency = { related: [...DISPATCHED, ...LOCAL], nested: NESTED_RETRY_OPTIONS };
+const pickLocal = lenientOptions('A local activity', LOCAL, leniency);
+const pickDispatched = lenientOptions('An activity', DISPATCHED, leniency);
 
-export function compileActivityOptions(options: ActivityOptions, local: boolean): ActivitySettings {
-  (local ? checkLocal : checkDispatched)(options);
+/** For jetmesh's own ways to declare an activity, which no program written for Temporal uses. */
+export const refuseUnknownActivityOptions = knownOptions('An activity', DISPATCHED);
+
+export function compileActivityOptions(given: ActivityOptions, local: boolean): ActivitySettings {
+  const options = (local ? pickLocal : pickDispatched)(given);
   const cancellationType = choice(options.cancellationType, 'cancellationType', ActivityCancellationType);
   const settings: ActivitySettings = {
     taskQueue: options.taskQueue === undefined ? undefined : checkName(options.taskQueue, 'taskQueue'),

@@ -1,5 +1,5 @@
 import { ValueError } from '../../base/errors';
-import { knownOptions } from '../../base/option-checks';
+import { lenientOptions } from '../../base/lenient-options';
 import { show } from '../../base/show';
 import type { StoredPriority } from '../events';
 
@@ -17,7 +17,7 @@ export interface Priority {
   fairnessWeight?: number;
 }
 
-const checkPriority = knownOptions('priority', ['priorityKey', 'fairnessKey', 'fairnessWeight']);
+const checkPriority = lenientOptions('priority', ['priorityKey', 'fairnessKey', 'fairnessWeight']);
 
 /** Unset fields are left out. As in Temporal, 0 and the empty string count as unset. */
 export function compilePriority(priority: Priority | undefined): StoredPriority | undefined {

@@ -1,6 +1,6 @@
 import type { Duration } from '../../base/duration';
 import { choice } from '../../base/option-checks';
-import type { RetryPolicy } from '../../model/retry';
+import { NESTED_RETRY_OPTIONS, type RetryPolicy } from '../../model/retry';
 import type { SearchAttributePair, SearchAttributes, TypedSearchAttributes } from '../../model/search-attributes';
 import type { IdConflictPolicy, IdReusePolicy } from '../events';
 import type { Priority } from './priority';
@@ -90,3 +90,24 @@ export function compileIdPolicies(options: {
   if (reusePolicy !== 'TERMINATE_IF_RUNNING') return { reusePolicy, conflictPolicy };
   return { conflictPolicy: conflictPolicy ?? 'TERMINATE_EXISTING' };
 }
+
+/** How the calls that start a workflow treat each other's options, and those that only Temporal has. */
+export const WORKFLOW_LENIENCY = {
+  related: [
+    ...COMMON_WORKFLOW_OPTIONS,
+    'workflowType',
+    'workflowIdConflictPolicy',
+    'startDelay',
+    'followRuns',
+    'requestEagerStart',
+    'cancellationType',
+    'parentClosePolicy',
+    'signal',
+    'signalArgs',
+  ],
+  nested: NESTED_RETRY_OPTIONS,
+  refused: {
+    versioningOverride: 'A run keeps to the deployed version that was active when it started.',
+    typeInfo: 'Use registerClass(), or a payload converter.',
+  },
+};

@@ -1,7 +1,8 @@
 import { types } from 'node:util';
 import { optionalMs, toMs } from '../../base/duration';
 import { ValueError } from '../../base/errors';
-import { knownOptions, positiveInteger } from '../../base/option-checks';
+import { lenientOptions } from '../../base/lenient-options';
+import { positiveInteger } from '../../base/option-checks';
 import { show } from '../../base/show';
 import { LAST_YEAR } from './calendar';
 import { parseCronExpression } from './cron-expression';
@@ -22,7 +23,7 @@ import { TimeZone } from './time-zone';
 const MAX_ENTRIES = 500;
 const SHORTEST_INTERVAL_MS = 1_000;
 
-const checkSpec = knownOptions('A schedule spec', [
+const checkSpec = lenientOptions('A schedule spec', [
   'calendars',
   'intervals',
   'cronExpressions',
@@ -32,7 +33,7 @@ const checkSpec = knownOptions('A schedule spec', [
   'jitter',
   'timezone',
 ]);
-const checkCalendar = knownOptions('A calendar', [
+const checkCalendar = lenientOptions('A calendar', [
   'second',
   'minute',
   'hour',
@@ -42,8 +43,8 @@ const checkCalendar = knownOptions('A calendar', [
   'dayOfWeek',
   'comment',
 ]);
-const checkInterval = knownOptions('An interval', ['every', 'offset']);
-const checkRange = knownOptions('A range', ['start', 'end', 'step']);
+const checkInterval = lenientOptions('An interval', ['every', 'offset']);
+const checkRange = lenientOptions('A range', ['start', 'end', 'step']);
 
 /** Checks a spec, and gives it in the one form that is both stored and described. */
 export function compileSpec(spec: ScheduleSpec): ScheduleSpecDescription {

@@ -6,7 +6,8 @@ import { defaultPayloadConverter } from '../../payload/payload-converter';
 import { makeContinueAsNewFunc } from '../../sandbox/api/continue-as-new';
 import { sideEffect } from '../../sandbox/api/markers';
 import { setDefaultSignalHandler } from '../../sandbox/api/messages';
-import { condition, now } from '../../sandbox/api/time';
+import { conditionAtRest } from '../../sandbox/api/conditions';
+import { now } from '../../sandbox/api/time';
 import { currentRun } from '../../sandbox/execution/context';
 import type { WorkflowCode, WorkflowModule } from '../../sandbox/execution/host';
 import type { LiveRun } from '../../sandbox/execution/live-run';
@@ -42,7 +43,7 @@ async function runSchedule(schedule: Schedule): Promise<never> {
       ...stops.map((stop) => stopRun(run, stop)),
       ...starts.map((one) => startRun(run, schedule, one)),
     ]);
-    await condition(() => schedule.changes.length > 0, wakeAtMs === undefined ? undefined : wakeAtMs - now());
+    await conditionAtRest(() => schedule.changes.length > 0, wakeAtMs === undefined ? undefined : wakeAtMs - now());
   }
 }
 

@@ -1,6 +1,7 @@
 import type { CallSettings, InferToolInput, LanguageModel, streamText, ToolSet } from 'ai';
 import { msToNumber } from '../../sdk/common';
-import { type ActivityOptions, proxyActivities } from '../../sdk/workflow';
+import { defineActivity } from '../../sdk/activity';
+import type { ActivityOptions } from '../../sdk/workflow';
 import { type AgentInput, type AgentResult, type ApprovalOptions, runAgent, type WorkflowTool } from './workflow';
 
 /** A global symbol, so that another copy of this package also recognises an agent. */
@@ -143,6 +144,6 @@ function isName(name: unknown): boolean {
 function withDefaults(defaults: ActivityOptions, given: ActivityOptions = {}): ActivityOptions {
   const options = { ...defaults, ...given, retry: { ...defaults.retry, ...given.retry } };
   // Called only to validate: bad options throw here, and not later in a run.
-  proxyActivities(options);
+  defineActivity({ ...options, name: 'check' }, () => {});
   return options;
 }

@@ -6,6 +6,7 @@ import { describePriority } from '../../engine/options/priority';
 import { nextTimeoutOf, queueOf, type Task, timeoutFailure } from '../../engine/task';
 import { ApplicationFailure, CancelledFailure, ensureApplicationFailure } from '../../model/failures';
 import { intercept } from '../../model/interception';
+import type { MetricSample } from '../../model/metric-meter';
 import { describeRetryPolicy } from '../../model/retry';
 import type { StoredFailure, StoredPayload, TimeoutType } from '../../model/values';
 import { loadHeaders } from '../../payload/headers';
@@ -144,13 +145,14 @@ export class Attempt implements ContextSource {
       base64TaskToken: Buffer.from(taskToken).toString('base64'),
       heartbeatDetails: host.converter.fromStored(this.earlierDetails),
       isLocal: settings.local === true,
+      inWorkflow: true,
       scheduledTimestampMs: task.scheduledAtMs,
       currentAttemptScheduledTimestampMs: plan.dueAtMs,
       startToCloseTimeoutMs: settings.startToCloseMs ?? settings.scheduleToCloseMs ?? 0,
       scheduleToCloseTimeoutMs: settings.scheduleToCloseMs ?? 0,
       heartbeatTimeoutMs: settings.heartbeatMs,
       retryPolicy: describeRetryPolicy(settings.retry ?? {}),
-      priority: describePriority(settings),
+      priority: describePriority(settings) ?? {},
     };
   }
 
@@ -171,6 +173,15 @@ export class Attempt implements ContextSource {
     return loggerFrom((level, message, meta) =>
       host.logger.log(level, message, { ...getAttributes(attributes), sdkComponent, ...meta }),
     );
+  }
+
+  recordMetric(sample: MetricSample): void {
+    const { task, host } = this;
+    if (!host.recordMetric) return;
+    const outbound = this.interceptors.flatMap((set) => set.outbound ?? []);
+    const own = { namespace: host.mesh.namespace, taskQueue: queueOf(task), activityType: task.activityType };
+    const standard = intercept(outbound, 'getMetricTags', (given) => given)(own);
+    host.recordMetric({ ...sample, tags: { ...standard, ...sample.tags } });
   }
 
   private get isOver(): boolean {

@@ -1,5 +1,6 @@
 import type { Logger } from '../../base/logger';
 import type { Priority } from '../../engine/options/priority';
+import type { MetricSample } from '../../model/metric-meter';
 import type { RetryPolicy } from '../../model/retry';
 import type { WorkflowExecution } from '../../model/values';
 
@@ -20,6 +21,8 @@ export interface Info {
   /** What the last heartbeat of an earlier attempt said. */
   readonly heartbeatDetails: any;
   readonly isLocal: boolean;
+  /** Always true: only workflows start activities. */
+  readonly inWorkflow?: boolean;
   readonly scheduledTimestampMs: number;
   readonly currentAttemptScheduledTimestampMs: number;
   /** 0 when there is no limit. The same goes for `scheduleToCloseTimeoutMs`. */
@@ -52,6 +55,7 @@ export interface ContextSource {
   describe(): Info;
   heartbeat(details: unknown): void;
   logger(): Logger;
+  recordMetric(sample: MetricSample): void;
   client(): NodeClient;
   /** What the feature of this name keeps for the attempt. */
   extension(name: string): unknown;

@@ -2,6 +2,7 @@ import type { AccessFeature } from '../../access/feature-access';
 import type { Access } from '../../access/sender';
 import type { Logger } from '../../base/logger';
 import type { Task } from '../../engine/task';
+import type { RecordMetric } from '../../model/metric-meter';
 import type { Converter } from '../../payload/converter';
 import type { ThrottleGate } from '../../quorum/throttle-gate';
 import type { Steps } from '../../sandbox/bundler/directives/load-steps';
@@ -69,6 +70,8 @@ export interface ActivityHost extends Access {
   /** Set once this login has been denied a read of a run. From then on, the worker asks the runs' owners instead. */
   mustAskOwners?: true;
   client(): NodeClient;
+  /** Unset while metrics are off. */
+  readonly recordMetric?: RecordMetric;
   createContext(source: ContextSource): AttemptContext;
   /** Once set, no attempt begins. */
   isStopping: boolean;

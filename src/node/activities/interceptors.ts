@@ -1,4 +1,5 @@
 import type { Headers, Wrapper } from '../../model/interception';
+import type { MetricTags } from '../../model/metric-meter';
 
 export interface ActivityExecuteInput {
   readonly args: unknown[];
@@ -11,6 +12,7 @@ export interface ActivityInboundCallsInterceptor {
 
 export interface ActivityOutboundCallsInterceptor {
   getLogAttributes?: Wrapper<Record<string, unknown>, Record<string, unknown>>;
+  getMetricTags?: Wrapper<MetricTags, MetricTags>;
 }
 
 export interface ActivityInterceptors {

@@ -1,10 +1,13 @@
 import type { Cancel } from '../../base/clock';
+import type { Logger } from '../../base/logger';
 import type { Service } from '../../doctor/queues';
+import type { RecordMetric } from '../../model/metric-meter';
 import { STALL_CAUSES } from '../../model/stalls';
 import type { NodeReport } from '../../quorum/types';
 import type { Mesh } from '../../storage/mesh';
 import type { NodeObserver } from '../observer';
 import { BacklogReader, type Reach, type Reading } from './backlog';
+import { CustomMetrics } from './custom-metrics';
 import { createInstruments, type GaugeName, type Instruments } from './instruments';
 import { LabelValues, safeLabel } from './labels';
 import { type QueueLabels, Recorder, type TypeLabels } from './recorder';
@@ -35,8 +38,13 @@ export class Metrics {
   };
   private scraping: Promise<string> | undefined;
 
-  constructor(tags: Record<string, string>) {
+  /** Takes the values of users' own metrics. */
+  readonly record: RecordMetric;
+
+  constructor(tags: Record<string, string>, logger: Logger) {
     this.instruments = createInstruments(tags);
+    const custom = new CustomMetrics(this.instruments.registry, logger);
+    this.record = (sample) => custom.record(sample);
   }
 
   observerFor(mesh: Mesh, taskQueue: string): NodeObserver {

@@ -28,6 +28,10 @@ export class ActorCache {
     return this.actors.size;
   }
 
+  get workingCount(): number {
+    return [...this.actors.values()].filter((actor) => actor.isWorking).length;
+  }
+
   isWorkingOn(workflowId: string): boolean {
     return this.actors.get(workflowId)?.isWorking === true;
   }

@@ -8,7 +8,7 @@ import {
 } from '../../engine/options/activity-options';
 import { inheritFairness } from '../../engine/options/priority';
 import type { ActivityFunction, UntypedActivities } from '../../model/definitions';
-import { ActivityFailure, CancelledFailure } from '../../model/failures';
+import { ActivityFailure, CancelledFailure, storedFormOf, withStoredForm } from '../../model/failures';
 import { intercept } from '../../model/interception';
 import { storeHeaders } from '../../payload/headers';
 import type { CancellationScope } from '../execution/cancellation-scope';
@@ -124,8 +124,11 @@ export function emitActivity(run: LiveRun, input: ActivityInput, settings: Activ
     run.lastScheduledActivity = seq;
 
     const fail = (cause: Error, { retryState, identity }: Omit<FailedOutcome, 'failure'>, message: string): void => {
+      if (settings.local) return reject(cause);
       const id = activityId ?? String(seq);
-      reject(settings.local ? cause : new ActivityFailure(message, activityType, id, retryState, identity, cause));
+      const error = new ActivityFailure(message, activityType, id, retryState, identity, cause);
+      const activityFailureInfo = { activityType, activityId: id, retryState, identity };
+      reject(withStoredForm(error, { message, activityFailureInfo, cause: storedFormOf(cause) }));
     };
     const stopListening = scope.onCancel(() => {
       if (!run.activities.has(seq)) return;

@@ -1,6 +1,7 @@
 import { ValueError } from '../../base/errors';
+import { lenientOptions } from '../../base/lenient-options';
 import { checkName, MAX_CHILD_DEPTH } from '../../base/limits';
-import { choice, knownOptions } from '../../base/option-checks';
+import { choice } from '../../base/option-checks';
 import { SeededRandom } from '../../base/seeded-random';
 import {
   ChildWorkflowCancellationType,
@@ -8,7 +9,7 @@ import {
   ParentClosePolicy,
 } from '../../engine/options/child-options';
 import { inheritFairness } from '../../engine/options/priority';
-import { COMMON_WORKFLOW_OPTIONS, compileIdPolicies } from '../../engine/options/workflow-options';
+import { COMMON_WORKFLOW_OPTIONS, compileIdPolicies, WORKFLOW_LENIENCY } from '../../engine/options/workflow-options';
 import {
   nameOf,
   type SignalDefinition,
@@ -20,6 +21,8 @@ import {
   ApplicationFailure,
   CancelledFailure,
   ChildWorkflowFailure,
+  storedFormOf,
+  withStoredForm,
   WorkflowExecutionAlreadyStartedError,
 } from '../../model/failures';
 import { intercept } from '../../model/interception';
@@ -44,12 +47,11 @@ type OptionsFor<W extends Workflow> =
     ? [options: WithWorkflowArgs<W, ChildWorkflowOptions>]
     : [options?: WithWorkflowArgs<W, ChildWorkflowOptions>];
 
-const checkOptions = knownOptions('A child workflow', [
-  ...COMMON_WORKFLOW_OPTIONS,
-  'cancellationType',
-  'parentClosePolicy',
-  'versioningIntent',
-]);
+const pickOptions = lenientOptions(
+  'A child workflow',
+  [...COMMON_WORKFLOW_OPTIONS, 'cancellationType', 'parentClosePolicy', 'versioningIntent'],
+  WORKFLOW_LENIENCY,
+);
 
 /** Starts a child workflow, and resolves once it exists. To cancel it, cancel the scope it was started in. */
 export async function startChild<W extends Workflow>(
@@ -85,9 +87,9 @@ type Input = StartChildWorkflowExecutionInput;
 function prepare(
   run: LiveRun,
   workflow: Workflow | string,
-  options: ChildWorkflowOptions & { args?: readonly unknown[] } = {},
+  given: ChildWorkflowOptions & { args?: readonly unknown[] } = {},
 ): Input {
-  checkOptions(options);
+  const options = pickOptions(given);
   const { workflowId = run.random.uuid(), taskQueue = run.started.spec.taskQueue, args = [] } = options;
   return {
     workflowType: nameOf(workflow),
@@ -127,10 +129,14 @@ function emitChild(run: LiveRun, { workflowType, options, headers }: Input): [Pr
     started.reject(error);
     completed.reject(error);
   };
-  const fail = (lastRunId: string, retryState: RetryState, cause: Error): void =>
-    reject(
-      new ChildWorkflowFailure(run.host.namespace, { workflowId, runId: lastRunId }, workflowType, retryState, cause),
-    );
+  const fail = (lastRunId: string, retryState: RetryState, cause: Error): void => {
+    const { namespace } = run.host;
+    const workflowExecution = { workflowId, runId: lastRunId };
+    const error = new ChildWorkflowFailure(namespace, { ...workflowExecution }, workflowType, retryState, cause);
+    const childWorkflowExecutionFailureInfo = { namespace, workflowExecution, workflowType, retryState };
+    const { message } = error;
+    reject(withStoredForm(error, { message, childWorkflowExecutionFailureInfo, cause: storedFormOf(cause) }));
+  };
 
   const stopListening = scope.onCancel(() => {
     const giveUp = (): void => fail(runId, 'NON_RETRYABLE_FAILURE', new CancelledFailure('Child workflow cancelled'));

@@ -1,23 +1,28 @@
-import { knownOptions } from '../../base/option-checks';
+import { lenientOptions } from '../../base/lenient-options';
 import type { ContinueAsNewOptions } from '../../engine/options/child-options';
 import { inheritFairness } from '../../engine/options/priority';
+import { WORKFLOW_LENIENCY } from '../../engine/options/workflow-options';
 import type { Workflow } from '../../model/definitions';
 import { intercept } from '../../model/interception';
 import { compileRunSpec } from '../../payload/run-spec';
 import { currentRun } from '../execution/context';
 import { ContinueAsNew } from '../execution/continue-as-new';
 
-const checkOptions = knownOptions('makeContinueAsNewFunc()', [
-  'workflowType',
-  'taskQueue',
-  'workflowRunTimeout',
-  'workflowTaskTimeout',
-  'memo',
-  'searchAttributes',
-  'typedSearchAttributes',
-  'backoffStartInterval',
-  'versioningIntent',
-]);
+const pickOptions = lenientOptions(
+  'makeContinueAsNewFunc()',
+  [
+    'workflowType',
+    'taskQueue',
+    'workflowRunTimeout',
+    'workflowTaskTimeout',
+    'memo',
+    'searchAttributes',
+    'typedSearchAttributes',
+    'backoffStartInterval',
+    'versioningIntent',
+  ],
+  WORKFLOW_LENIENCY,
+);
 
 /** Ends this run and begins a new one with the same id and an empty history. Await it, and do not catch its error. */
 export function continueAsNew<W extends Workflow>(...args: Parameters<W>): Promise<never> {
@@ -26,9 +31,9 @@ export function continueAsNew<W extends Workflow>(...args: Parameters<W>): Promi
 
 /** Makes a `continueAsNew` that changes the next run's type, task queue or other options. */
 export function makeContinueAsNewFunc<W extends Workflow>(
-  options: ContinueAsNewOptions = {},
+  chosen: ContinueAsNewOptions = {},
 ): (...args: Parameters<W>) => Promise<never> {
-  checkOptions(options);
+  const options = pickOptions(chosen);
   return (...args) => {
     const run = currentRun('continueAsNew()');
     const { spec } = run.started;

@@ -75,7 +75,7 @@ function request(run: LiveRun, target: () => Target, signal?: () => Message, ter
     const done = (found: boolean): void => {
       if (found) return resolve();
       const message = `Unable to ${signal ? 'signal' : termination ? 'terminate' : 'cancel'} external workflow because it was not found`;
-      reject(ApplicationFailure.nonRetryable(message, 'ExternalWorkflowExecutionNotFound'));
+      reject(new ApplicationFailure(message, 'ExternalWorkflowExecutionNotFound', run.isFormat1, []));
     };
     emitExternal(run, target(), signal?.(), done, termination);
   });

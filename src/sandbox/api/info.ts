@@ -1,4 +1,4 @@
-import { knownOptions } from '../../base/option-checks';
+import { lenientOptions } from '../../base/lenient-options';
 import type { Workflow } from '../../model/definitions';
 import {
   mergeSearchAttributes,
@@ -72,7 +72,9 @@ export interface WorkflowDefinitionOptions {
   failureExceptionTypes?: (new (...args: any[]) => Error)[];
 }
 
-const checkOptions = knownOptions('setWorkflowOptions()', ['failureExceptionTypes']);
+const checkOptions = lenientOptions('setWorkflowOptions()', ['failureExceptionTypes'], {
+  refused: { versioningBehavior: 'A run keeps to the deployed version that was active when it started.' },
+});
 
 export function setWorkflowOptions(options: WorkflowDefinitionOptions, workflow: Workflow): void {
   checkOptions(options);

@@ -1,5 +1,5 @@
+import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
-import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
 import type { HandlerUnfinishedPolicy } from '../../engine/options/child-options';
 import type { QueryDefinition, SignalDefinition, UpdateDefinition } from '../../model/definitions';
@@ -20,7 +20,7 @@ export interface UpdateHandlerOptions<Args extends any[]> extends SignalHandlerO
 }
 
 const RESERVED = /^(__temporal_|__stack_trace$|__enhanced_stack_trace$)/;
-const checkOptions = knownOptions('setHandler()', ['description', 'unfinishedPolicy', 'validator']);
+const pickOptions = lenientOptions('setHandler()', ['description', 'unfinishedPolicy', 'validator']);
 
 export function defineSignal<Args extends any[] = [], Name extends string = string>(
   name: Name,
@@ -39,6 +39,24 @@ export function defineUpdate<Result, Args extends any[] = [], Name extends strin
 ): UpdateDefinition<Result, Args, Name> {
   return { type: 'update', name } as UpdateDefinition<Result, Args, Name>;
 }
+
+/** Gives the places at which a run's code waits. */
+export const stackTraceQuery: QueryDefinition<string> = defineQuery('__stack_trace');
+
+type HandlerList = { name: string; description?: string }[];
+
+export interface WorkflowMetadata {
+  definition: {
+    type: string;
+    queryDefinitions: HandlerList;
+    signalDefinitions: HandlerList;
+    updateDefinitions: HandlerList;
+  };
+  currentDetails: string;
+}
+
+/** Gives a run's handlers, and what `setCurrentDetails()` has said. */
+export const workflowMetadataQuery: QueryDefinition<WorkflowMetadata> = defineQuery('__temporal_workflow_metadata');
 
 /** Sets or, with `undefined`, removes a handler. Signals that came earlier are handled before this returns. */
 export function setHandler<Args extends any[]>(
@@ -68,8 +86,7 @@ export function setHandler(
   }
   const name = checkName(definition.name, `The name of a ${definition.type}`);
   if (RESERVED.test(name)) throw new TypeError(`The ${definition.type} name "${name}" is reserved. Choose another.`);
-  checkOptions(options);
-  set(definition.type, name, handle, options);
+  set(definition.type, name, handle, pickOptions(options));
 }
 
 /** Takes every signal that has no handler of its own. */

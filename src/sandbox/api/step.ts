@@ -1,5 +1,9 @@
 import { messageOf } from '../../base/show';
-import { type ActivityOptions, STEP_VERSION } from '../../engine/options/activity-options';
+import {
+  type ActivityOptions,
+  STEP_VERSION,
+  refuseUnknownActivityOptions,
+} from '../../engine/options/activity-options';
 import { ActivityFailure } from '../../model/failures';
 import { registrationOf } from '../../payload/classes';
 import { currentRun } from '../execution/context';
@@ -30,6 +34,7 @@ export async function callStep(
   const { options = {}, maxRetries = STEP_ATTEMPTS - 1 } = step ?? {};
   let result: Promise<unknown>;
   try {
+    refuseUnknownActivityOptions(options);
     result = scheduleActivity(name, [...instance, ...args], {
       startToCloseTimeout: options.scheduleToCloseTimeout ? undefined : STEP_TIMEOUT,
       ...options,

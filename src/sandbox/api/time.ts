@@ -1,10 +1,7 @@
 import { type Duration, toMs } from '../../base/duration';
-import { show } from '../../base/show';
 import { intercept } from '../../model/interception';
-import { CancellationScope } from '../execution/cancellation-scope';
 import { currentRun, currentScope } from '../execution/context';
 import type { TimerInput } from '../execution/interceptors';
-import type { Condition } from '../execution/live-run';
 
 /** The time of the current activation, in ms since the epoch. In bundled code `Date.now()` gives the same. */
 export function now(): number {
@@ -39,66 +36,6 @@ function startTimer({ durationMs, seq }: TimerInput): Promise<void> {
       stopTimer();
       reject(failure);
     });
-  });
-}
-
-/** Resolves to true once `test` is true, or to false if `timeout` passes first. */
-export function condition(test: () => boolean, timeout: Duration, options?: { summary?: string }): Promise<boolean>;
-/** Resolves once `test` is true. It is tested now, and again whenever the workflow has moved. */
-export function condition(test: () => boolean): Promise<void>;
-export function condition(test: () => boolean, timeout?: Duration): Promise<boolean | void>;
-export function condition(given: () => boolean, timeout?: Duration): Promise<boolean | void> {
-  const run = currentRun('condition()');
-  const test = checkedTest(given);
-  if (timeout === undefined || timeout === null) return run.watch(until(test));
-  const timeoutMs = toMs(timeout, 'timeout of condition()');
-  const scope = new CancellationScope();
-  const race = async (): Promise<boolean> => {
-    if (scope.cancellation) throw scope.cancellation;
-    if (test()) return true;
-    try {
-      return await Promise.race([sleep(timeoutMs).then(() => false), until(test).then(() => true)]);
-    } finally {
-      scope.cancel();
-    }
-  };
-  return scope.run(race);
-}
-
-/** A promise is truthy, so an async test would let the workflow through at once. */
-function checkedTest(test: () => unknown): () => boolean {
-  if (typeof test !== 'function') {
-    throw new TypeError(`condition() needs a function, as in condition(() => isPaid), but got ${show(test)}.`);
-  }
-  return () => {
-    const answer = test();
-    if (!(answer instanceof Promise)) return Boolean(answer);
-    throw new TypeError(
-      'The test of condition() gave a promise. It must only read variables, with no async. To poll, call an activity and sleep() in a loop.',
-    );
-  };
-}
-
-function until(test: () => boolean): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const scope = currentScope('condition()');
-    if (scope.cancellation) throw scope.cancellation;
-    if (test()) return resolve();
-    scope.liveRun.checkWritable();
-    const { conditions } = scope.liveRun;
-    const waiting: Condition = {
-      test,
-      resolve() {
-        conditions.delete(waiting);
-        stopListening();
-        resolve();
-      },
-    };
-    const stopListening = scope.onCancel((failure) => {
-      conditions.delete(waiting);
-      reject(failure);
-    });
-    conditions.add(waiting);
   });
 }
 

@@ -3,8 +3,8 @@ import { isBuiltin } from 'node:module';
 import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type * as Esbuild from 'esbuild';
+import { lenientOptions } from '../../base/lenient-options';
 import type { Logger } from '../../base/logger';
-import { knownOptions } from '../../base/option-checks';
 import { readTextFile } from '../../payload/text-file';
 import { activityDeclarations } from './activity-declarations';
 import { FORMAT_LINE } from './bundle-format';
@@ -45,15 +45,20 @@ const OUR_ENTRY =
   /^(?:jetmesh|@temporalio)(?:\/(workflow|common|common\/lib\/encoding|activity|client|worker|testing|envconfig))?$/;
 const OUR_FILE =
   /[\\/]src[\\/]sdk[\\/](?:(workflow|common|activity|client|worker|testing|envconfig)[\\/])?index\.[jt]s$/;
-const checkOptions = knownOptions('bundleWorkflowCode()', [
-  'workflowsPath',
-  'workflowInterceptorModules',
-  'payloadConverterPath',
-  'failureConverterPath',
-  'ignoreModules',
-  'preloadModules',
-  'logger',
-]);
+export const NO_WEBPACK = { webpackConfigHook: 'Compile first, and give workflowsPath the output.' };
+const checkOptions = lenientOptions(
+  'bundleWorkflowCode()',
+  [
+    'workflowsPath',
+    'workflowInterceptorModules',
+    'payloadConverterPath',
+    'failureConverterPath',
+    'ignoreModules',
+    'preloadModules',
+    'logger',
+  ],
+  { refused: NO_WEBPACK },
+);
 
 /** Compiles workflow code and all that it imports into one script, with no type check. */
 export async function bundleWorkflowCode(options: BundleOptions): Promise<WorkflowBundleWithSourceMap> {

@@ -2,11 +2,11 @@ import { ambient } from '../../base/ambient';
 import type { Cancel } from '../../base/clock';
 import { type Duration, optionalMs } from '../../base/duration';
 import { IllegalStateError } from '../../base/errors';
-import { knownOptions } from '../../base/option-checks';
+import { lenientOptions } from '../../base/lenient-options';
 import type { ActivitySettings } from '../../engine/events';
 import { CancelledFailure } from '../../model/failures';
 
-const checkOptions = knownOptions('A cancellation scope', ['cancellable', 'timeout', 'parent']);
+const checkOptions = lenientOptions('A cancellation scope', ['cancellable', 'timeout', 'parent']);
 
 export interface CancellationScopeOptions {
   /** Whether a cancel of this scope or its parent reaches what is started in it. True by default. */

@@ -6,11 +6,16 @@ import { Converter } from '../../payload/converter';
 import { loadHeaders } from '../../payload/headers';
 import { continueAfterMain, receiveResult } from './after-main';
 import { Handlers } from './handlers';
+import { interceptActivation } from './internals';
 import type { LiveRun } from './live-run';
 
 export type NewsEvent = Extract<RunEvent, News>;
 
-const checkInterceptors = knownOptions("The result of a workflow module's interceptors()", ['inbound', 'outbound']);
+const checkInterceptors = knownOptions("The result of a workflow module's interceptors()", [
+  'inbound',
+  'outbound',
+  'internals',
+]);
 
 export const FAILURE_CLASSES = Symbol.for('jetmesh.failureExceptionTypes');
 
@@ -24,14 +29,37 @@ export function deliver(run: LiveRun, news: NewsEvent[]): void {
   const { features } = run.host;
   for (const { beforeCode } of features) if (beforeCode) for (const event of news) beforeCode(run, event);
   const workflow = isFirst ? loadWorkflow(run) : undefined;
+  if (run.internals) interceptActivation(run, news, () => show(run, news, workflow));
+  else show(run, news, workflow);
+}
+
+function show(run: LiveRun, news: NewsEvent[], workflow: WorkflowFunction | undefined): void {
+  const { features } = run.host;
   for (const event of news) {
     if (event.type === 'signaled' && features.some((feature) => feature.takeSignal?.(run, event))) continue;
     if (event.type === 'signaled' && event.name.startsWith(`${RESULT_SIGNAL} `)) receiveResult(run, event);
-    else if (event.type === 'signaled' || event.type === 'updateRequested') run.part(Handlers).receive(event);
+    else if (event.type === 'signaled' || event.type === 'updateRequested') receiveMessage(run, event);
   }
   for (const event of news) if (!isLocalResult(event)) resolve(run, event);
   for (const event of news) if (isLocalResult(event)) resolve(run, event);
   if (workflow) void execute(run, workflow, news[0] as EventOf<'started'>);
+  if (news.some(({ type }) => type !== 'signaled' && type !== 'updateRequested')) testEagerConditions(run);
+}
+
+/** An update that is not accepted leaves no history, so it must not let a condition through: replay would not. */
+function receiveMessage(run: LiveRun, message: EventOf<'signaled' | 'updateRequested'>): void {
+  const before = run.commands.length;
+  run.part(Handlers).receive(message);
+  if (message.type === 'signaled' || run.commands[before]?.type === 'updateAccepted') testEagerConditions(run);
+}
+
+/** As in Temporal, a condition sees what a handler does before its first `await`, even if the handler then undoes it. */
+function testEagerConditions(run: LiveRun): void {
+  try {
+    for (const condition of run.conditions) if (condition.isEager && condition.test()) condition.resolve();
+  } catch (error) {
+    run.escape(error);
+  }
 }
 
 function isLocalResult(event: NewsEvent): boolean {
@@ -84,9 +112,10 @@ function loadWorkflow(run: LiveRun): WorkflowFunction {
   for (const create of interceptors ?? []) {
     const created = create();
     checkInterceptors(created);
-    const { inbound = [], outbound = [] } = created;
+    const { inbound = [], outbound = [], internals = [] } = created;
     run.inbound.push(...inbound);
     run.outbound.push(...outbound);
+    if (internals.length > 0) (run.internals ??= []).push(...internals);
   }
 
   const named = Object.hasOwn(workflows, workflowType) ? workflows[workflowType] : undefined;

@@ -6,7 +6,7 @@ import { describeRetryPolicy } from '../../model/retry';
 import { loadSearchAttributes } from '../../model/search-attributes';
 import type { StoredPayloadMap, StoredSearchAttributes, WorkflowExecution } from '../../model/values';
 import type { Converter } from '../../payload/converter';
-import type { WorkflowInfo } from './info';
+import type { UnsafeRandomSource, UnsafeWorkflowInfo, WorkflowInfo } from './info';
 
 const SUGGEST_NEW_RUN_AT_EVENTS = 10_000;
 const SUGGEST_NEW_RUN_AT_BYTES = 32 * 1024 * 1024;
@@ -22,6 +22,7 @@ interface DescribedRun extends WorkflowExecution {
   memo?: StoredPayloadMap;
   searchAttributes?: StoredSearchAttributes;
   isReplaying: boolean;
+  isFormat1: boolean;
 }
 
 export function describeLiveRun(run: DescribedRun): WorkflowInfo {
@@ -29,6 +30,7 @@ export function describeLiveRun(run: DescribedRun): WorkflowInfo {
   const { parent, lastFailure, chainDeadlineMs } = lineage;
   const { historyLength, historySize } = run.activation;
   const { namespace, clock } = run.host;
+  const empty = (): Record<string, never> | undefined => (run.isFormat1 ? undefined : {});
   return {
     workflowId: run.workflowId,
     runId: run.runId,
@@ -36,13 +38,14 @@ export function describeLiveRun(run: DescribedRun): WorkflowInfo {
     taskQueue: spec.taskQueue,
     namespace,
     firstExecutionRunId: lineage.chainId,
+    originalExecutionRunId: run.started.seed,
     continuedFromExecutionRunId: lineage.previousRunId,
     parent: parent && { workflowId: parent.workflowId, runId: parent.runId, namespace },
     root: parent && { ...parent.root },
     attempt: lineage.attempt,
     startTime: new Date(lineage.chainStartedAtMs),
     runStartTime: new Date(atMs),
-    memo: run.converter.fromStoredMap(run.memo),
+    memo: run.converter.fromStoredMap(run.memo) ?? empty(),
     ...loadSearchAttributes(run.searchAttributes),
     historyLength,
     historySize,
@@ -55,7 +58,20 @@ export function describeLiveRun(run: DescribedRun): WorkflowInfo {
     executionExpirationTime: chainDeadlineMs === undefined ? undefined : new Date(chainDeadlineMs),
     runTimeoutMs: spec.runTimeoutMs,
     taskTimeoutMs: spec.taskTimeoutMs ?? DEFAULT_TASK_TIMEOUT_MS,
-    priority: describePriority(spec),
-    unsafe: { isReplaying: run.isReplaying, now: () => clock.now() },
+    priority: describePriority(spec) ?? empty(),
+    unsafe: unsafeInfo(run.isReplaying, clock),
   };
+}
+
+const UNSAFE_RANDOM: UnsafeRandomSource = Object.freeze({
+  random: () => Math.random(),
+  uuid4: () => crypto.randomUUID(),
+  fillRandom(bytes: Uint8Array) {
+    for (let index = 0; index < bytes.length; index++) bytes[index] = Math.random() * 256;
+    return bytes;
+  },
+});
+
+function unsafeInfo(isReplaying: boolean, clock: Clock): UnsafeWorkflowInfo {
+  return { isReplaying, isReplayingHistoryEvents: isReplaying, random: UNSAFE_RANDOM, now: () => clock.now() };
 }

@@ -8,6 +8,7 @@ import { Budget, type TimeShare } from './budget';
 import { deliver, type NewsEvent } from './deliver';
 import { exclusively, whenBlocked } from './exclusive';
 import { Handlers } from './handlers';
+import { disposeWhenCollected, interceptConclusion } from './internals';
 import { LiveRun, type RuntimeHost } from './live-run';
 import { RerunError } from './module-state';
 import { findMismatch } from './replay-check';
@@ -192,6 +193,10 @@ export class Execution {
 
   private open({ news, mark, recorded }: Activation): void {
     const { run } = this;
+    if (!this.hasBegun) {
+      run.secretSeed = mark.seed;
+      run.isFormat1 = mark.seed === undefined;
+    }
     this.hasBegun = true;
     run.activation = mark;
     run.recorded = recorded;
@@ -201,6 +206,7 @@ export class Execution {
     run.refreshInfo();
     run.moduleState?.enter();
     if (this.checkModules()) this.guard(() => deliver(run, news));
+    if (run.internals && news[0]?.type === 'started') disposeWhenCollected(this, run);
   }
 
   /** False if the run must be replayed with other modules, which is then its bug. */
@@ -244,6 +250,8 @@ export class Execution {
       warnOfOpenThreads(run);
       run.partIfUsed(Handlers)?.warnOfUnfinished();
     });
+    if (run.internals && !run.bug)
+      this.guard(() => run.withoutChanges('concludeActivation()', () => interceptConclusion(run)));
     if (run.moduleState && !recorded && !run.bug) {
       this.guard(() => ([run.commands, run.emitted] = this.detach([run.commands, run.emitted] as const)));
     }

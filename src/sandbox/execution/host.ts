@@ -1,5 +1,6 @@
 import type { Clock, Random } from '../../base/clock';
 import type { Logger } from '../../base/logger';
+import type { RecordMetric } from '../../model/metric-meter';
 import type { Converter } from '../../payload/converter';
 import type { FailureConverter } from '../../payload/failure-converter';
 import type { PayloadConverter } from '../../payload/payload-converter';
@@ -58,6 +59,8 @@ export interface Host<LiveRun> extends SandboxParts<LiveRun> {
   /** The public URL of a node's HTTP server. */
   publicUrl?(): string | undefined;
   readonly logger: Logger;
+  /** Unset while metrics are off. */
+  readonly recordMetric?: RecordMetric;
   readonly tracer?: Tracer<LiveRun>;
   readonly sinks?: Record<string, Record<string, InjectedSinkFunction>>;
   /** By workflow type or `'*'`, the names of errors that fail a run instead of pausing it. */

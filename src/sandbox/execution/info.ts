@@ -15,6 +15,8 @@ export interface WorkflowInfo {
   readonly taskQueue: string;
   readonly namespace: string;
   readonly firstExecutionRunId: string;
+  /** The run's own id or, in a run that a reset made, that of the run whose history it began with. */
+  readonly originalExecutionRunId: string;
   readonly continuedFromExecutionRunId?: string;
   readonly parent?: ParentWorkflowInfo;
   /** The topmost ancestor. Unset in a workflow that has no parent. */
@@ -42,5 +44,20 @@ export interface WorkflowInfo {
   readonly taskTimeoutMs: number;
   readonly priority?: Priority;
   /** These differ between a run and its replay, so decisions must not depend on them. */
-  readonly unsafe: { readonly isReplaying: boolean; now(): number };
+  readonly unsafe: UnsafeWorkflowInfo;
+}
+
+export interface UnsafeWorkflowInfo {
+  readonly isReplaying: boolean;
+  /** The same as `isReplaying`: both are false in a query handler. */
+  readonly isReplayingHistoryEvents: boolean;
+  readonly random: UnsafeRandomSource;
+  now(): number;
+}
+
+/** Real randomness, which draws nothing from the run's own sequence. */
+export interface UnsafeRandomSource {
+  random(): number;
+  uuid4(): string;
+  fillRandom(bytes: Uint8Array): Uint8Array;
 }

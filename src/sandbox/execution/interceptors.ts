@@ -1,6 +1,7 @@
 import type { ActivityOptions, LocalActivityOptions } from '../../engine/options/activity-options';
 import type { ChildWorkflowOptions, ContinueAsNewOptions } from '../../engine/options/child-options';
 import type { Headers, Wrapper } from '../../model/interception';
+import type { MetricTags } from '../../model/metric-meter';
 
 export interface WorkflowExecuteInput {
   readonly args: unknown[];
@@ -77,11 +78,42 @@ export interface WorkflowOutboundCallsInterceptor {
   signalWorkflow?: Wrapper<SignalWorkflowInput, Promise<void>>;
   continueAsNew?: Wrapper<ContinueAsNewInput, Promise<never>>;
   getLogAttributes?: Wrapper<GetLogAttributesInput, Record<string, unknown>>;
+  getMetricTags?: Wrapper<GetMetricTagsInput, MetricTags>;
+}
+
+export type GetMetricTagsInput = MetricTags;
+
+export interface ActivateInput {
+  readonly activation: {
+    readonly runId: string;
+    readonly isReplaying: boolean;
+    readonly historyLength: number;
+    /** The events that the code is about to be shown, as `fetchHistory()` gives them. They must not be changed. */
+    readonly jobs: readonly { readonly type: string }[];
+  };
+  /** Always 0. */
+  readonly batchIndex: number;
+}
+
+export interface ConcludeActivationInput {
+  /** The events that the activation adds to the history. They must not be changed. */
+  readonly commands: readonly { readonly type: string }[];
+}
+
+export type ConcludeActivationOutput = ConcludeActivationInput;
+export type DisposeInput = Record<string, never>;
+
+export interface WorkflowInternalsInterceptor {
+  activate?: Wrapper<ActivateInput, void>;
+  concludeActivation?: Wrapper<ConcludeActivationInput, ConcludeActivationOutput>;
+  /** Called some time after the run's code has left the worker's memory. The workflow API cannot be used in it. */
+  dispose?: Wrapper<DisposeInput, void>;
 }
 
 export interface WorkflowInterceptors {
   inbound?: WorkflowInboundCallsInterceptor[];
   outbound?: WorkflowOutboundCallsInterceptor[];
+  internals?: WorkflowInternalsInterceptor[];
 }
 
 /** The `interceptors` export of a module in `interceptors.workflowModules`. It is called once per run. */

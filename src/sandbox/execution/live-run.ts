@@ -14,7 +14,11 @@ import { describeLiveRun } from './describe-run';
 import type { FeatureCode } from './feature-code';
 import type { Host, SandboxParts } from './host';
 import type { WorkflowInfo } from './info';
-import type { WorkflowInboundCallsInterceptor, WorkflowOutboundCallsInterceptor } from './interceptors';
+import type {
+  WorkflowInboundCallsInterceptor,
+  WorkflowInternalsInterceptor,
+  WorkflowOutboundCallsInterceptor,
+} from './interceptors';
 import type { ModuleState } from './module-state';
 import type { Tracer } from './tracer';
 
@@ -35,6 +39,8 @@ type ChildNews =
 export const SIDE_EFFECT = 'A sideEffect() closure';
 
 export interface Condition {
+  /** It is also tested while news is delivered, before anything that awaits has resumed. */
+  isEager?: boolean;
   test(): boolean;
   resolve(): void;
 }
@@ -44,6 +50,8 @@ export class LiveRun {
   readonly rootScope: CancellationScope = new CancellationScope(undefined, this);
   readonly inbound: WorkflowInboundCallsInterceptor[] = [];
   readonly outbound: WorkflowOutboundCallsInterceptor[] = [];
+  /** Unset if it has none. */
+  internals: WorkflowInternalsInterceptor[] | undefined;
   converter: Converter;
   memo: StoredPayloadMap | undefined;
   searchAttributes: StoredSearchAttributes | undefined;
@@ -57,6 +65,10 @@ export class LiveRun {
   keepOpenMs: number | undefined;
   isPastMain = false;
   openThreads = 0;
+  /** From the first activation. A probe has none. */
+  secretSeed: string | undefined;
+  /** See `inFormat1Run`. */
+  isFormat1 = false;
 
   readonly lastSeq = { timer: 0, activity: 0, child: 0, thread: 0, external: 0 };
   lastScheduledActivity = 0;

@@ -3,6 +3,7 @@ import { type Duration, toMs } from '../../base/duration';
 import { IllegalStateError } from '../../base/errors';
 import type { Logger } from '../../base/logger';
 import { CancelledFailure } from '../../model/failures';
+import { meterFrom, type MetricMeter } from '../../model/metric-meter';
 import type { CancelReason, ContextSource, Info } from '../../node/activities/context';
 import type { Client } from '../client/client';
 
@@ -50,6 +51,11 @@ export class Context {
 
   set log(logger: Logger) {
     this.#log = logger;
+  }
+
+  /** Metrics with the attempt's namespace, task queue and activity type as tags. */
+  get metricMeter(): MetricMeter {
+    return meterFrom((sample) => this.#source.recordMetric(sample));
   }
 
   /** A client on the worker's connection. */

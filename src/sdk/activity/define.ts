@@ -1,5 +1,5 @@
 import { checkName } from '../../base/limits';
-import type { ActivityOptions } from '../../engine/options/activity-options';
+import { type ActivityOptions, refuseUnknownActivityOptions } from '../../engine/options/activity-options';
 import { proxyActivities } from '../../sandbox/api/activities';
 import { maybeCurrentRun } from '../../sandbox/execution/context';
 
@@ -39,6 +39,7 @@ export function defineActivity<Args extends any[], Result>(
     );
   }
   const { name, ...options } = declaration;
+  refuseUnknownActivityOptions(options);
   const proxy = proxyActivities(options)[checkName(name, "The activity's name")];
   const run = async (args: Args): Promise<any> => fn(...args);
   const activity = (...args: Args): Promise<any> => (maybeCurrentRun() ? proxy(...args) : run(args));

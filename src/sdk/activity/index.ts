@@ -1,6 +1,7 @@
 // The API of activity code. It follows the interface of Temporal's `@temporalio/activity`.
 import type { Duration } from '../../base/duration';
 import { type Logger, loggerFrom } from '../../base/logger';
+import { meterFrom, type MetricMeter } from '../../model/metric-meter';
 import type { Info } from '../../node/activities/context';
 import type { Client } from '../client/client';
 import { type ActivityCancellationDetails, Context } from './context';
@@ -22,6 +23,9 @@ export function activityInfo(): Info {
 
 /** Writes to the worker's logger, with the attempt's ids. */
 export const log: Logger = loggerFrom((level, message, meta) => Context.current().log.log(level, message, meta));
+
+/** Metrics with the attempt's namespace, task queue and activity type as tags. */
+export const metricMeter: MetricMeter = meterFrom((sample) => Context.current().source.recordMetric(sample));
 
 /** Waits in real time, and rejects with `CancelledFailure` if the attempt is cancelled. */
 export function sleep(duration: Duration): Promise<void> {

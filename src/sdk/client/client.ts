@@ -4,6 +4,7 @@ import { BASE_CLIENT_OPTIONS, type Call, ClientCore } from '../../access/core';
 import { toServiceError } from '../../access/errors';
 import { bucketsOf } from '../../access/feature-access';
 import { Repair, type RepairOptions, type RepairReport } from '../../access/repair/repair';
+import { lenientOptions } from '../../base/lenient-options';
 import { knownOptions } from '../../base/option-checks';
 import { type DoctorOptions, examine } from '../../doctor/doctor';
 import type { DoctorReport } from '../../doctor/report';
@@ -27,7 +28,7 @@ import { ScheduleClient } from './schedules';
 import { TaskQueueClient } from './task-queues';
 import { WorkflowClient } from './workflow-client';
 
-const checkOptions = knownOptions('A client', [...BASE_CLIENT_OPTIONS, 'interceptors', 'plugins', 'workflow']);
+const checkOptions = lenientOptions('A client', [...BASE_CLIENT_OPTIONS, 'interceptors', 'plugins', 'workflow']);
 const checkInterceptors = knownOptions('interceptors', ['workflow', 'schedule']);
 
 /** The way into a namespace. Making one does no I/O, and an idle one does not keep Node alive. */
@@ -93,7 +94,7 @@ export class Client extends BaseClient {
    */
   async doctor(options: DoctorOptions = {}): Promise<DoctorReport> {
     currentLimit()?.throwIfEnded();
-    const { backend } = this.connection;
+    const { backend } = this.connection.keyed ?? this.connection;
     // This does not go through `core.call`, which would create the namespace, and fail if it cannot be read.
     const examining = examine(backend, this.core.namespace, (taskQueue) => bucketsOf(FEATURES, taskQueue), options, [
       checkClosedStream,

@@ -5,6 +5,7 @@ import type { ActivitySettings, RunEvent, Target } from '../../engine/events';
 import { FORMAT } from '../../engine/format';
 import type { Run, RunStatus } from '../../engine/head';
 import { OpenWork } from '../../engine/open-work';
+import { describePriority, type Priority } from '../../engine/options/priority';
 import { dueAtOf, queueOf, type Task, taskOf } from '../../engine/task';
 import { describeHooks, type PendingHook } from '../../features/hooks/client/hooks';
 import { describeRetryPolicy, type RetryPolicy } from '../../model/retry';
@@ -46,7 +47,9 @@ export interface WorkflowExecutionInfo {
   historyLength: number;
   /** In bytes. */
   historySize: number;
+  /** Empty if the run has none. In a list, it is unset if this client cannot read it. */
   memo?: Record<string, unknown>;
+  priority?: Priority;
   searchAttributes: SearchAttributes;
   typedSearchAttributes: TypedSearchAttributes;
   parentExecution?: WorkflowExecution;
@@ -176,7 +179,8 @@ export async function summarizeRun(
     closeTime: run.closedAtMs === undefined ? undefined : new Date(run.closedAtMs),
     historyLength: run.eventCount,
     historySize: run.byteCount,
-    memo: converter.fromStoredMap((await converter.decode({ memo: run.memo })).memo),
+    memo: converter.fromStoredMap((await converter.decode({ memo: run.memo })).memo) ?? {},
+    priority: describePriority(run.priority ?? {}) ?? {},
     ...loadSearchAttributes(run.searchAttributes),
     parentExecution: parent && { workflowId: parent.workflowId, runId: parent.runId },
     rootExecution: parent?.root ?? { workflowId, runId },

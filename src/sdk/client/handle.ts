@@ -6,6 +6,7 @@ import { findRun } from '../../access/lookup';
 import { type RequestStamp, submitToOpenRun } from '../../access/requests';
 import type { Watcher } from '../../access/watcher';
 import { WorkflowNotFoundError } from '../../base/errors';
+import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
@@ -26,11 +27,18 @@ import { completeDescription, type WorkflowExecutionDescription } from './raw-de
 import { toMessage } from './requests';
 import { prepareReset, resetRun } from './reset';
 import { awaitResult, watchForClose } from './result';
-import type { ThreadOptions, WorkflowHandle, WorkflowSignalOptions, WorkflowUpdateHandle, WorkflowUpdateOptions } from './types';
+import type {
+  ThreadOptions,
+  WorkflowHandle,
+  WorkflowSignalOptions,
+  WorkflowUpdateHandle,
+  WorkflowUpdateOptions,
+} from './types';
 import { awaitUpdate, interpretUpdate, type UpdateRef, watchForUpdate } from './updates';
 
 export interface HandleParts {
   readonly core: ClientCore;
+  readonly client: WorkflowHandle['client'];
   readonly interceptors: readonly WorkflowClientInterceptor[];
   readonly queryRejectCondition?: QueryRejectCondition;
 }
@@ -54,7 +62,7 @@ type Stage = 'ADMITTED' | 'ACCEPTED' | 'COMPLETED';
 const checkSignalOptions = knownOptions('A signal', ['args', 'idempotencyKey']);
 const checkThreadOptions = knownOptions('A thread', ['args', 'threadId']);
 const checkTerminateOptions = knownOptions('terminate()', ['descendants']);
-const checkUpdateOptions = knownOptions('An update', ['args', 'updateId', 'waitForStage']);
+const checkUpdateOptions = lenientOptions('An update', ['args', 'updateId', 'waitForStage']);
 
 /** The handle's methods do not use `this`, so callers can destructure it. */
 export function createHandle(parts: HandleParts, target: HandleTarget): WorkflowHandle {
@@ -99,7 +107,7 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
     return startUpdate(THREAD_UPDATE, stage, { args: [name, ...args], updateId });
   };
 
-  return {
+  const handle: Omit<WorkflowHandle, 'client'> = {
     workflowId,
     result: () =>
       core.call(async (call) => {
@@ -164,6 +172,8 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
       }),
     fetchHistory: (): Promise<History> => core.call((call) => fetchHistory(call, workflowExecution)),
   };
+  // It is not enumerable, so that a handle can be logged or made JSON without the connection and its login.
+  return Object.defineProperty(handle, 'client', { value: parts.client }) as WorkflowHandle;
 }
 
 export async function sendUpdate(

@@ -4,6 +4,7 @@ export type { DeadLetterKind } from '../../model/dead-letter-kinds';
 export type { EscalationDetails, HookKind } from '../../engine/feature-records';
 export type { EscalationStatus } from '../../features/hooks/escalation-spec';
 export { HookNotFoundError, MailboxFullError } from '../../features/hooks/errors';
+export { HandlerUnfinishedPolicy } from '../../engine/options/child-options';
 export type { DataConverter } from '../../payload/converter';
 export { natsPermissions, type PermissionOptions, type RolePermissions } from './permissions';
 export type * from '../../quorum/types';
@@ -20,6 +21,7 @@ export type { History, PendingActivity, WorkflowExecutionInfo, WorkflowExecution
 export {
   isGrpcCancelledError,
   isGrpcDeadlineError,
+  isGrpcServiceError,
   QueryNotRegisteredError,
   QueryRejectedError,
   ServiceError,

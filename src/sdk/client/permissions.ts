@@ -10,7 +10,7 @@ import { ALL_QUEUES } from '../../quorum/limiter';
 import { checkNamespace } from '../../storage/checks';
 import { CONTROL_KEY } from '../../storage/control';
 import { EVENT_SUBJECT } from '../../storage/events';
-import { queueToken, TASK_SUBJECT, TASK_VERBS, taskSubject, workBucket } from '../../storage/names';
+import { namespaceToken, queueToken, TASK_SUBJECT, TASK_VERBS, taskSubject, workBucket } from '../../storage/names';
 import { streamName } from '../../storage/nats/stream';
 import { DOMAIN_RULE, inDomain, isDomain } from '../../storage/nats/subjects';
 import { MESH_BUCKET } from '../../storage/settings';
@@ -84,7 +84,7 @@ function forRole(options: PermissionOptions): RolePermissions {
     );
   }
 
-  const bus = `jetmesh.${namespace}`;
+  const bus = `jetmesh.${namespaceToken(namespace)}`;
   const quorum = `${bus}.${QUORUM_SUBJECT}`;
   const [mesh, code] = [MESH_BUCKET, CODE_BUCKET].map((name) => streamName(namespace, name));
   const stream = (...verbs: string[]): string[] => verbs.map((verb) => `$JS.API.STREAM.${verb}.*`);
@@ -101,14 +101,14 @@ function forRole(options: PermissionOptions): RolePermissions {
   ].map((subject) => `${bus}.${subject}`);
 
   if (role === 'viewer') {
-    const inboxPrefix = `_INBOX_${namespace}_viewer`;
+    const inboxPrefix = `_INBOX_${namespaceToken(namespace)}_viewer`;
     // Only what is named is allowed. A run's owner takes results on the subject of queries, so that one is not.
     const questions = [`${quorum}.all`, `${bus}.worker.*.has.*`];
     const allow = ['$JS.API.INFO', ...stream('INFO', 'MSG.GET'), '$JS.API.CONSUMER.INFO.>', ...questions];
     return { inboxPrefix, permissions: { publish: { allow }, subscribe: { allow: [`${inboxPrefix}.>`, ...heard] } } };
   }
   if (role === 'client') {
-    const inboxPrefix = `_INBOX_${namespace}_client`;
+    const inboxPrefix = `_INBOX_${namespaceToken(namespace)}_client`;
     const orders = [
       CONTROL_KEY,
       'settings',
@@ -134,7 +134,7 @@ function forRole(options: PermissionOptions): RolePermissions {
     };
   }
   const allow = [...shared, ...stream('CREATE'), '$JS.API.CONSUMER.>', '$JS.ACK.>'];
-  const inboxPrefix = `_INBOX_${namespace}_${role}`;
+  const inboxPrefix = `_INBOX_${namespaceToken(namespace)}_${role}`;
   return {
     inboxPrefix,
     permissions: {
@@ -153,14 +153,14 @@ function forTasks(namespace: string, { taskQueue, workflowQueues, streams }: Per
   if (workflowQueues !== undefined || streams)
     throw new ValueError('The role "tasks" takes only taskQueue. It serves the workflows of every queue.');
   const inboxPrefix = `_INBOX_${streamName(namespace, `tasks_${queueToken(name)}`)}`;
-  const allow = TASK_VERBS.map((verb) => `jetmesh.${namespace}.${taskSubject(name, verb)}`);
+  const allow = TASK_VERBS.map((verb) => `jetmesh.${namespaceToken(namespace)}.${taskSubject(name, verb)}`);
   return { inboxPrefix, permissions: { publish: { allow }, subscribe: { allow: [`${inboxPrefix}.>`] } } };
 }
 
 function forActivities(namespace: string, { taskQueue, workflowQueues, streams }: PermissionOptions): RolePermissions {
   const queue = queueToken(checkName(taskQueue, 'taskQueue'));
   const callers = (workflowQueues ?? [taskQueue]).map((name) => queueToken(checkName(name, 'workflowQueues')));
-  const bus = `jetmesh.${namespace}`;
+  const bus = `jetmesh.${namespaceToken(namespace)}`;
   const quorum = `${bus}.${QUORUM_SUBJECT}`;
   const [mesh, work, dead, tasks] = [MESH_BUCKET, workBucket(taskQueue!), 'dead', `tasks_${queue}`].map((name) =>
     streamName(namespace, name),

@@ -1,12 +1,12 @@
 import { sentBy } from '../../access/acting';
 import type { ClientCore } from '../../access/core';
 import { toRequestKey, withKey } from '../../access/idempotency';
+import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
-import { knownOptions } from '../../base/option-checks';
 import type { Message } from '../../engine/events';
 import type { Receipt } from '../../engine/head';
 import type { UpdateMessage } from '../../engine/inputs';
-import { COMMON_WORKFLOW_OPTIONS, compileIdPolicies } from '../../engine/options/workflow-options';
+import { COMMON_WORKFLOW_OPTIONS, compileIdPolicies, WORKFLOW_LENIENCY } from '../../engine/options/workflow-options';
 import { SCHEDULE_ID_PREFIX } from '../../engine/schedule-ids';
 import { WorkflowExecutionAlreadyStartedError } from '../../model/failures';
 import type { Headers } from '../../model/interception';
@@ -16,13 +16,11 @@ import type { WorkflowStartInput } from './interceptors';
 
 // Values are converted at the call, before it waits its turn, so that changing them afterwards changes nothing.
 
-const checkStartOptions = knownOptions('Starting a workflow', [
-  ...COMMON_WORKFLOW_OPTIONS,
-  'workflowIdConflictPolicy',
-  'startDelay',
-  'followRuns',
-  'requestEagerStart',
-]);
+const pickStartOptions = lenientOptions(
+  'Starting a workflow',
+  [...COMMON_WORKFLOW_OPTIONS, 'workflowIdConflictPolicy', 'startDelay', 'followRuns', 'requestEagerStart'],
+  WORKFLOW_LENIENCY,
+);
 
 export function toMessage(
   { converter }: ClientCore,
@@ -41,11 +39,11 @@ export function toMessage(
 /** With a signal, an open run is used unless the options say otherwise. */
 export function submitStart(
   core: ClientCore,
-  { workflowType, options, headers }: WorkflowStartInput,
+  { workflowType, options: given, headers }: WorkflowStartInput,
   attached: { signal?: Message; update?: UpdateMessage } = {},
   idempotencyKey?: string,
 ): Promise<Receipt> {
-  checkStartOptions(options);
+  const options = pickStartOptions(given);
   const key = toRequestKey(idempotencyKey);
   const { clock, random } = core.connection.backend;
   const workflowId = checkName(options.workflowId, 'workflowId');

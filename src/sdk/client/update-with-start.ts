@@ -1,6 +1,6 @@
 import { IllegalStateError } from '../../base/errors';
+import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
-import { knownOptions } from '../../base/option-checks';
 import type { Receipt } from '../../engine/head';
 import type { WorkflowIdConflictPolicy } from '../../engine/options/workflow-options';
 import { nameOf, type Workflow } from '../../model/definitions';
@@ -16,7 +16,7 @@ import type {
   WorkflowUpdateOptions,
 } from './types';
 
-const checkOptions = knownOptions('An update with a start', [
+const checkOptions = lenientOptions('An update with a start', [
   'args',
   'updateId',
   'waitForStage',

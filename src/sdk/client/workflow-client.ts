@@ -1,8 +1,9 @@
 import type { Connection } from '../../access/connection';
 import { BASE_CLIENT_OPTIONS, type BaseClientOptions, ClientCore } from '../../access/core';
 import type { Cancel } from '../../base/clock';
+import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
-import { choice, knownOptions } from '../../base/option-checks';
+import { choice } from '../../base/option-checks';
 import { FEATURES } from '../../features';
 import {
   nameOf,
@@ -56,8 +57,16 @@ export interface WorkflowClientOptions extends BaseClientOptions {
   queryRejectCondition?: QueryRejectCondition;
 }
 
-const checkHandleOptions = knownOptions('getHandle()', ['firstExecutionRunId', 'followRuns']);
-const checkOptions = knownOptions('A workflow client', [
+// This is declared here, since the file of the types would otherwise import this one in a circle.
+declare module './types' {
+  interface WorkflowHandle<W extends Workflow = Workflow> {
+    /** The client that made this handle. */
+    readonly client: WorkflowClient;
+  }
+}
+
+const checkHandleOptions = lenientOptions('getHandle()', ['firstExecutionRunId', 'followRuns']);
+const checkOptions = lenientOptions('A workflow client', [
   ...BASE_CLIENT_OPTIONS,
   'interceptors',
   'queryRejectCondition',
@@ -65,6 +74,7 @@ const checkOptions = knownOptions('A workflow client', [
 
 /** Starts workflows and gives handles on them. Only queries and updates need a worker to be up. */
 export class WorkflowClient extends BaseClient {
+  readonly options: Readonly<WorkflowClientOptions & { namespace: string; identity: string }>;
   private readonly parts: HandleParts;
 
   constructor(options?: WorkflowClientOptions);
@@ -73,8 +83,11 @@ export class WorkflowClient extends BaseClient {
   constructor(options: WorkflowClientOptions = {}, core?: ClientCore) {
     super();
     checkOptions(options);
+    core ??= new ClientCore(options, FEATURES);
+    this.options = { ...options, namespace: core.namespace, identity: core.identity };
     this.parts = {
-      core: core ?? new ClientCore(options, FEATURES),
+      core,
+      client: this,
       interceptors: options.interceptors ?? [],
       queryRejectCondition: choice(options.queryRejectCondition, 'queryRejectCondition', QueryRejectCondition),
     };
@@ -113,7 +126,7 @@ export class WorkflowClient extends BaseClient {
     const input = startInput(workflow, options);
     const asked = checkName(options.workflowId, 'workflowId');
     // Listening from before the start spares a read, unless the run can time out with no node there to say so.
-    const watcher = core.openedMesh && watchForClose(core.openedMesh, asked);
+    const watcher = core.openedMesh && !core.connection.keyed ? watchForClose(core.openedMesh, asked) : undefined;
     const isPlain =
       options.workflowIdConflictPolicy !== 'USE_EXISTING' &&
       !options.workflowRunTimeout &&

@@ -1,7 +1,7 @@
 // Connection settings from variables and a TOML file. It follows the interface of Temporal's `@temporalio/envconfig`.
 import type { ConnectionOptions } from '../../access/connection';
 import { ValueError } from '../../base/errors';
-import { knownOptions } from '../../base/option-checks';
+import { lenientOptions } from '../../base/lenient-options';
 import { messageOf } from '../../base/show';
 import { noteSource } from '../../payload/source-files';
 import { readTextFile } from '../../payload/text-file';
@@ -29,7 +29,7 @@ export interface ClientConnectConfig {
   namespace?: string;
 }
 
-const checkOptions = knownOptions('loadClientConnectConfig()', [
+const checkOptions = lenientOptions('loadClientConnectConfig()', [
   'profile',
   'configSource',
   'disableFile',

@@ -2,7 +2,7 @@ import { Connection, type ConnectionOptions } from '../../access/connection';
 import { delay } from '../../base/clock';
 import { type Duration, toMs } from '../../base/duration';
 import { IllegalStateError } from '../../base/errors';
-import { knownOptions } from '../../base/option-checks';
+import { lenientOptions } from '../../base/lenient-options';
 import type { PendingHook } from '../../features/hooks/client/hooks';
 import { startServer } from '../../storage/server/start-server';
 import { Client } from '../client/client';
@@ -41,8 +41,8 @@ interface Backing {
   skipping?: SkippingClock;
 }
 
-const checkOptions = knownOptions('A test environment', ['client', 'server']);
-const checkExisting = knownOptions('createFromExistingServer()', [
+const checkOptions = lenientOptions('A test environment', ['client', 'server']);
+const checkExisting = lenientOptions('createFromExistingServer()', [
   'address',
   'namespace',
   'client',

@@ -1,8 +1,9 @@
 import { EventEmitter } from 'node:events';
 import { IllegalStateError } from '../../base/errors';
+import { lenientOptions } from '../../base/lenient-options';
 import type { Logger } from '../../base/logger';
-import { knownOptions } from '../../base/option-checks';
 import type { ActivityStreams } from '../../features/streams/chunks';
+import type { MetricMeter, MetricSample } from '../../model/metric-meter';
 import type { CancelReason, Info } from '../../node/activities/context';
 import { Context } from '../activity/context';
 import type { Client } from '../client/client';
@@ -11,6 +12,8 @@ import { Runtime } from '../worker/runtime';
 export interface MockActivityEnvironmentOptions {
   /** The `Runtime`'s by default. */
   logger?: Logger;
+  /** The `Runtime`'s by default. */
+  metricMeter?: MetricMeter;
   /** What `getClient()` gives. */
   client?: Client;
 }
@@ -31,13 +34,14 @@ export const defaultActivityInfo: Info = {
   base64TaskToken: TOKEN.toString('base64'),
   heartbeatDetails: undefined,
   isLocal: false,
+  inWorkflow: true,
   scheduledTimestampMs: 1,
   currentAttemptScheduledTimestampMs: 1,
   startToCloseTimeoutMs: 1_000,
   scheduleToCloseTimeoutMs: 1_000,
 };
 
-const checkOptions = knownOptions('MockActivityEnvironment', ['logger', 'client']);
+const checkOptions = lenientOptions('MockActivityEnvironment', ['logger', 'metricMeter', 'client']);
 
 /**
  * Runs an activity's function with a context, and with no server, conversion or retry. It emits every `heartbeat`,
@@ -59,6 +63,7 @@ export class MockActivityEnvironment extends EventEmitter {
         }),
       }),
       logger: () => options.logger ?? Runtime.instance().logger,
+      recordMetric: (sample) => recordWith(options.metricMeter ?? Runtime.instance().metricMeter, sample),
       client() {
         if (options.client) return options.client;
         throw new IllegalStateError(
@@ -73,4 +78,12 @@ export class MockActivityEnvironment extends EventEmitter {
   }
 
   readonly cancel = (reason: CancelReason = 'CANCELLED'): void => this.context.cancel(reason);
+}
+
+function recordWith(meter: MetricMeter, { metric, value, tags }: MetricSample): void {
+  const { kind, name, valueType, unit, description } = metric;
+  if (kind === 'counter') meter.createCounter(name, unit, description).add(value, tags);
+  else if (kind === 'up-down-counter') meter.createUpDownCounter(name, unit, description).add(value, tags);
+  else if (kind === 'gauge') meter.createGauge(name, valueType, unit, description).set(value, tags);
+  else meter.createHistogram(name, valueType, unit, description).record(value, tags);
 }

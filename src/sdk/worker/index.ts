@@ -13,16 +13,17 @@ export type { TlsOptions as TLSConfig } from '../../storage/nats/options';
 export type * from '../../node/activities/interceptors';
 export { type BundleOptions, bundleWorkflowCode, type WorkflowBundleWithSourceMap } from '../../sandbox/bundler/bundle';
 export type { WorkflowBundleOption as WorkflowBundle, WorkflowBundleOption } from '../../sandbox/bundler/workflow-code';
+export { startDebugReplayer } from './debug-replayer';
 export type { IsolatedActivitiesOptions } from './isolated/options';
 export { DefaultLogger, type LogEntry } from './logger';
 export type { MetricsOptions, TelemetryOptions } from '../../node/metrics/options';
 export type { ActivityInterceptorsFactory, InjectedSinks, NamespaceOptions, WorkerInterceptors } from './options';
 export { ReplayError, type ReplayHistoriesIterable, type ReplayResult } from './replayer';
 export { makeTelemetryFilterString, Runtime, type RuntimeOptions } from './runtime';
+export type { PollerState, State, WorkerStatus } from './status';
 export {
   GracefulShutdownPeriodExpiredError,
   type ReplayWorkerOptions,
-  type State,
   Worker,
   type WorkerOptions,
   type WorkerPlugin,

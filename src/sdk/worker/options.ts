@@ -1,6 +1,7 @@
 import type { Connection } from '../../access/connection';
 import { type Duration, optionalMs, toMs } from '../../base/duration';
 import { ValueError } from '../../base/errors';
+import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
 import type { Logger } from '../../base/logger';
 import { knownOptions, positiveInteger } from '../../base/option-checks';
@@ -10,6 +11,7 @@ import type { WorkerPlan } from '../../node/plan';
 import { checkRate } from '../../quorum/throttles';
 import type { NodeRole } from '../../quorum/types';
 import type { Sinks } from '../../sandbox/api/log';
+import { NO_WEBPACK } from '../../sandbox/bundler/bundle';
 import type { WorkflowSources } from '../../sandbox/bundler/workflow-code';
 import type { InjectedSinkFunction } from '../../sandbox/execution/host';
 import type { RunTracer } from '../../sandbox/execution/live-run';
@@ -117,46 +119,59 @@ export interface WorkerSettings extends WorkflowSources, Partial<Record<(typeof 
   shutdownForceTime?: Duration;
 }
 
-const checkWorker = knownOptions('Worker.create()', [
-  'taskQueue',
-  'connection',
-  'address',
-  'namespace',
-  'namespaceOptions',
-  'identity',
-  'activities',
-  'isolatedActivities',
-  'workflowsPath',
-  'workflowBundle',
-  'workflows',
-  'bundlerOptions',
-  'dataConverter',
-  'interceptors',
-  'plugins',
-  'tracer',
-  'publicUrl',
-  'sinks',
-  'logger',
-  'maxConcurrentActivityTaskExecutions',
-  'maxConcurrentLocalActivityExecutions',
-  'maxCachedWorkflows',
-  'shareModules',
-  'upgradeFormat',
-  'enableNonLocalActivities',
-  'roles',
-  'beside',
-  'maxActivitiesPerSecond',
-  'maxTaskQueueActivitiesPerSecond',
-  'workflowFailureErrorTypes',
-  'defaultHeartbeatThrottleInterval',
-  'maxHeartbeatThrottleInterval',
-  'shutdownGraceTime',
-  'shutdownForceTime',
-  ...MEANINGLESS,
-]);
+const USE_DEPLOYMENTS = 'Use patched(), or deployed versions.';
+const checkWorker = lenientOptions(
+  'Worker.create()',
+  [
+    'taskQueue',
+    'connection',
+    'address',
+    'namespace',
+    'namespaceOptions',
+    'identity',
+    'activities',
+    'isolatedActivities',
+    'workflowsPath',
+    'workflowBundle',
+    'workflows',
+    'bundlerOptions',
+    'dataConverter',
+    'interceptors',
+    'plugins',
+    'tracer',
+    'publicUrl',
+    'sinks',
+    'logger',
+    'maxConcurrentActivityTaskExecutions',
+    'maxConcurrentLocalActivityExecutions',
+    'maxCachedWorkflows',
+    'shareModules',
+    'upgradeFormat',
+    'enableNonLocalActivities',
+    'roles',
+    'beside',
+    'maxActivitiesPerSecond',
+    'maxTaskQueueActivitiesPerSecond',
+    'workflowFailureErrorTypes',
+    'defaultHeartbeatThrottleInterval',
+    'maxHeartbeatThrottleInterval',
+    'shutdownGraceTime',
+    'shutdownForceTime',
+    ...MEANINGLESS,
+  ],
+  {
+    related: ['maxConcurrentNexusTaskExecutions', 'maxConcurrentNexusTaskPolls', 'nexusTaskPollerBehavior'],
+    refused: {
+      useVersioning: USE_DEPLOYMENTS,
+      workerDeploymentOptions: USE_DEPLOYMENTS,
+      nexusServices: 'Use child workflows or activities.',
+      codecHeaders: 'Headers are stored in the clear, so encrypt them in the interceptor that sets them.',
+    },
+  },
+);
 const checkNamespace = knownOptions('namespaceOptions', ['retention', 'partitions', 'shards', 'activityLease']);
 const checkInterceptors = knownOptions('interceptors', ['activity', 'activityInbound', 'workflowModules', 'workflow']);
-const checkBundler = knownOptions('bundlerOptions', ['ignoreModules', 'preloadModules']);
+const checkBundler = lenientOptions('bundlerOptions', ['ignoreModules', 'preloadModules'], { refused: NO_WEBPACK });
 
 /**
  * Checks a worker's options, and fills in their defaults. `steps` are those of the worker's own bundle, once that is

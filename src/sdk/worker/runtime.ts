@@ -1,7 +1,8 @@
 import type { Cancel } from '../../base/clock';
 import { IllegalStateError } from '../../base/errors';
+import { lenientOptions } from '../../base/lenient-options';
 import type { Logger, LogLevel } from '../../base/logger';
-import { knownOptions } from '../../base/option-checks';
+import { meterFrom, type MetricMeter } from '../../model/metric-meter';
 import { serveMetrics } from '../../node/metrics/exporter';
 import { Metrics } from '../../node/metrics/metrics';
 import { checkTags, parseBindAddress, type TelemetryOptions } from '../../node/metrics/options';
@@ -19,12 +20,14 @@ export function makeTelemetryFilterString({ core, other = 'ERROR' }: { core: Log
   return `${other},core=${core}`;
 }
 
-const checkOptions = knownOptions('Runtime.install()', ['logger', 'shutdownSignals', 'telemetryOptions']);
+const checkOptions = lenientOptions('Runtime.install()', ['logger', 'shutdownSignals', 'telemetryOptions']);
 
 /** What all the workers of a process share. */
 export class Runtime {
   private static current: Runtime | undefined;
   readonly logger: Logger;
+  /** For metrics of your own, outside workflows and activities. */
+  readonly metricMeter: MetricMeter = meterFrom((sample) => this.metrics?.record(sample));
   /** Set if metrics are served. It resolves to their port, which is of use when `bindAddress` asks for port 0. */
   readonly metricsPort: Promise<number> | undefined;
   /** @internal */
@@ -39,7 +42,7 @@ export class Runtime {
     if (otel) this.logger.warn('metrics.otel is ignored. Use metrics.prometheus, and have your collector scrape it.');
     if (!prometheus) return;
     const address = prometheus.bindAddress === undefined ? undefined : parseBindAddress(prometheus.bindAddress);
-    this.metrics = new Metrics(checkTags(globalTags));
+    this.metrics = new Metrics(checkTags(globalTags), this.logger);
     if (!address) return;
     this.metricsPort = serveMetrics(address, () => this.scrape());
     // `Worker.create()` reports a failure to listen.

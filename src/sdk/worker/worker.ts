@@ -25,6 +25,7 @@ import { planWorker, shadowedByBundle, type WorkerSettings } from './options';
 import { applyPlugins } from './plugins';
 import { replayHistories, type ReplayHistoriesIterable, replayHistory, type ReplayResult } from './replayer';
 import { Runtime } from './runtime';
+import { type State, statusOf, type WorkerStatus } from './status';
 import { TaskEndpoint } from './task-endpoint';
 
 const CREATED_AT_ONCE = 4;
@@ -52,8 +53,6 @@ export interface ReplayWorkerOptions extends Omit<WorkerOptions, 'taskQueue'> {
   /** Has no meaning here. */
   replayName?: string;
 }
-
-export type State = 'INITIALIZED' | 'RUNNING' | 'STOPPING' | 'DRAINING' | 'DRAINED' | 'STOPPED' | 'FAILED';
 
 /** Activities were still running when `shutdownForceTime` ran out. Their tasks have gone back to the queue. */
 export class GracefulShutdownPeriodExpiredError extends Error {}
@@ -128,6 +127,7 @@ export class Worker {
         random,
         publicUrl: compilePublicUrl(options.publicUrl ?? (process.env.JETMESH_PUBLIC_URL || undefined)),
         logger,
+        recordMetric: metrics?.record,
         tracer,
         sinks,
         failureErrorTypes,
@@ -175,6 +175,11 @@ export class Worker {
 
   getState(): State {
     return this.state;
+  }
+
+  /** What the worker is doing at this moment. */
+  getStatus(): WorkerStatus {
+    return statusOf(this.state, this.node);
   }
 
   /**

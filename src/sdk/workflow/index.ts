@@ -6,7 +6,12 @@ export type { StreamWriter } from '../../features/streams/chunks';
 export type { WebhookResponse } from '../../features/hooks/webhook-messages';
 export { CancellationScope, type CancellationScopeOptions } from '../../sandbox/execution/cancellation-scope';
 export { ContinueAsNew } from '../../sandbox/execution/continue-as-new';
-export type { ParentWorkflowInfo, WorkflowInfo } from '../../sandbox/execution/info';
+export type {
+  ParentWorkflowInfo,
+  UnsafeRandomSource,
+  UnsafeWorkflowInfo,
+  WorkflowInfo,
+} from '../../sandbox/execution/info';
 export type * from '../../sandbox/execution/interceptors';
 export {
   ChildWorkflowCancellationType,
@@ -24,6 +29,7 @@ export {
   scheduleLocalActivity,
 } from '../../sandbox/api/activities';
 export { type ChildWorkflowHandle, executeChild, startChild } from '../../sandbox/api/children';
+export { condition } from '../../sandbox/api/conditions';
 export { continueAsNew, makeContinueAsNewFunc } from '../../sandbox/api/continue-as-new';
 export { fileDeadLetter } from '../../sandbox/api/dead-letter';
 export { emit } from '../../sandbox/api/emit';
@@ -47,6 +53,8 @@ export { listWorkflowIds } from '../../sandbox/api/list';
 export * from '../../sandbox/api/log';
 export * from '../../sandbox/api/markers';
 export * from '../../sandbox/api/messages';
+export { metricMeter } from '../../sandbox/api/metrics';
+export * from '../../sandbox/api/random-streams';
 export { Saga } from '../../sandbox/api/saga';
 export { type SessionOptions, withSession } from '../../features/sessions/with-session';
 export { getStream } from '../../features/streams/get-stream';

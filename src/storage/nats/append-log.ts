@@ -1,4 +1,5 @@
 import { checkMessageId } from '../checks';
+import { namespaceToken } from '../names';
 import { type AppendLog, type AppendLogSurvey, DUPLICATE_WINDOW_MS, type LogLimits, StoreError } from '../store';
 import type { LogOptions } from '../store';
 import { type AccountInfo, defaultMaxBytes } from './account';
@@ -13,7 +14,7 @@ export class NatsAppendLog extends NatsStream implements AppendLog {
     const { namespace, link } = site;
     // A stream reserves its `max_bytes`, so in a small account it takes no more than any other stream's share.
     const share = defaultMaxBytes(link.account ?? {}, replicasOn(link));
-    super(site, streamName(namespace, name), `jetmesh.${namespace}.${name}.`, {
+    super(site, streamName(namespace, name), `jetmesh.${namespaceToken(namespace)}.${name}.`, {
       discard: 'old',
       deny_delete: !isErasable,
       deny_purge: !isErasable,

@@ -1,3 +1,4 @@
+import { namespaceToken } from '../names';
 import { type Entry, StoreError } from '../store';
 import { systemClock } from '../system';
 import type { StreamSettings } from './account';
@@ -49,7 +50,7 @@ export class NatsArchive {
    * the namespace `shop` does not claim the streams of `shop_eu`.
    */
   owns(name: string): boolean {
-    return new RegExp(`^(KV_)?jetmesh_${this.site.namespace}_[A-Za-z\\d-]+$`).test(name);
+    return new RegExp(`^(KV_)?jetmesh_${namespaceToken(this.site.namespace)}_[A-Za-z\\d-]+$`).test(name);
   }
 
   async list(): Promise<string[]> {

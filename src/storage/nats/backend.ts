@@ -5,7 +5,7 @@ import type { Store } from '../store';
 import { systemClock, systemRandom } from '../system';
 import { KeepAlive } from '../keep-alive';
 import { Link } from './link';
-import { describeAddress, type NatsOptions } from './options';
+import { describeAddress, type NatsOptions, pinOptions, withOnlyToken } from './options';
 import { NatsStore } from './store';
 
 export type { NatsOptions, TlsOptions } from './options';
@@ -46,6 +46,13 @@ export class NatsBackend implements Backend {
   /** What another process needs to make a connection like this one, credentials included. Unset if it cannot. */
   dialOptions(): NatsOptions | undefined {
     return this.#options.nats ? undefined : { ...(this.#link?.options ?? this.#options), createNamespace: 'never' };
+  }
+
+  /** A backend like this one, with `token` as its only login. */
+  withToken(token: string): NatsBackend {
+    if (this.#options.nats)
+      throw new TypeError('withApiKey() makes a connection of its own. Give jetmesh an address, and not { nats }.');
+    return new NatsBackend(withOnlyToken(this.#link?.options ?? pinOptions(this.#options), token));
   }
 
   hold(): Cancel {

@@ -1,5 +1,6 @@
 import type { Cancel } from '../../base/clock';
 import { checkKey, checkName, checkPattern, checkSize, isKey } from '../checks';
+import { namespaceToken } from '../names';
 import type { Bus, BusMessage } from '../store';
 import { systemRandom } from '../system';
 import { DeniedError } from './errors';
@@ -16,7 +17,7 @@ export class NatsBus implements Bus {
     private readonly link: Link,
     namespace: string,
   ) {
-    this.prefix = `jetmesh.${namespace}.`;
+    this.prefix = `jetmesh.${namespaceToken(namespace)}.`;
   }
 
   publish(subject: string, body: Uint8Array): void {

@@ -175,6 +175,11 @@ export function pinOptions(options: NatsOptions): NatsOptions {
   return pinned;
 }
 
+export function withOnlyToken(options: NatsOptions, token: string): NatsOptions {
+  const { apiKey: _apiKey, user: _user, pass: _pass, nkey: _nkey, creds: _creds, ...rest } = options;
+  return { ...rest, token, address: listAddresses(options).map((address) => address.replace(/^(\w+:\/\/)?.*@/, '$1')) };
+}
+
 function planSigner({ nkey, creds }: NatsOptions): Secrets['login'] {
   if (!creds && !nkey) return () => ({});
   const text = creds ? textOf('creds', creds, isCredsPath(creds)) : textOf('nkey', nkey!);

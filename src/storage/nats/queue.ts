@@ -1,5 +1,5 @@
 import { checkLane, checkMessageId, checkSchedule } from '../checks';
-import { belongsToTaskQueue } from '../names';
+import { namespaceToken, belongsToTaskQueue } from '../names';
 import { DUPLICATE_WINDOW_MS, StoreError } from '../store';
 import type { Consumer, Delivery, Lane, OnRetriedFailure, Queue, QueueOptions, QueueSurvey } from '../store';
 import { requiresMaxBytes, type StreamSettings } from './account';
@@ -23,7 +23,7 @@ export class NatsQueue extends NatsStream implements Queue {
 
   constructor(site: Site, name: string, { schedules, publicPrefix, movedFrom }: QueueOptions) {
     const { namespace, link } = site;
-    super(site, streamName(namespace, name), `jetmesh.${namespace}.${publicPrefix ?? `q.${name}`}.`, {
+    super(site, streamName(namespace, name), `jetmesh.${namespaceToken(namespace)}.${publicPrefix ?? `q.${name}`}.`, {
       retention: 'workqueue',
       duplicate_window: DUPLICATE_WINDOW_MS * 1e6,
       // If an operator sets limits on the stream, refusing new work is better than dropping old work. But the server

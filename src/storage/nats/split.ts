@@ -1,6 +1,7 @@
 // A leaf node with a JetStream domain of its own keeps API calls and buckets to itself, but passes on all other
 // subjects. If a namespace had streams on both sides, each would store the other's messages, and start its workflows a
 // second time.
+import { namespaceToken } from '../names';
 import { isDenial, StoreError } from '../store';
 import { hasApiCode, STREAM_NOT_FOUND } from './errors';
 import type { Link } from './link';
@@ -56,7 +57,10 @@ export class SplitCheck {
   /** Each stream on the subject refuses this message because of its header, and so shows itself and stores nothing. */
   private async countStreams(count: number, timeoutMs: number): Promise<number> {
     const { link } = this;
-    const question = { subject: `jetmesh.${this.namespace}.start.-`, headers: 'Nats-Expected-Stream: -\r\n' };
+    const question = {
+      subject: `jetmesh.${namespaceToken(this.namespace)}.start.-`,
+      headers: 'Nats-Expected-Stream: -\r\n',
+    };
     const asking = collectReplies<{ stream?: string }>(link.wire, link.newInbox(), { ...question, count, timeoutMs });
     return (await link.keepAlive.during(asking)).filter(({ stream }) => stream === this.startStream).length;
   }

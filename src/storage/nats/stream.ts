@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { checkKey, checkPattern, checkSize } from '../checks';
+import { namespaceToken } from '../names';
 import { isDenial, StoreError, type Entry, type Log } from '../store';
 import { type AccountInfo, firstConfig, nextConfig, type StreamSettings } from './account';
 import { CallOrder, type Call } from './calls';
@@ -30,7 +31,7 @@ const PURGE_TIMEOUT_MS = 10_000;
  */
 export function streamName(namespace: string, name: string): string {
   const escapes: Record<string, string> = { '-': '--', _: '-u', '=': '-e' };
-  const plain = `jetmesh_${namespace}_${name.replace(/[-_=]/g, (character) => escapes[character])}`;
+  const plain = `jetmesh_${namespaceToken(namespace)}_${name.replace(/[-_=]/g, (character) => escapes[character])}`;
   return /[A-Z]/.test(plain) ? `${plain}-h${createHash('sha256').update(plain).digest('hex').slice(0, 8)}` : plain;
 }
 

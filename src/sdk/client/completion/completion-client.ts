@@ -1,6 +1,6 @@
 import type { Connection } from '../../../access/connection';
 import { BASE_CLIENT_OPTIONS, type BaseClientOptions, type Call, ClientCore } from '../../../access/core';
-import { knownOptions } from '../../../base/option-checks';
+import { lenientOptions } from '../../../base/lenient-options';
 import type { ActivityOutcome } from '../../../engine/events';
 import { deadlineOf, type Progress, queueOf, type Task, waitAfter } from '../../../engine/task';
 import { FEATURES } from '../../../features';
@@ -16,7 +16,7 @@ import { changeAttempt } from './progress';
 
 export type AsyncCompletionClientOptions = BaseClientOptions;
 
-const checkOptions = knownOptions('An async completion client', BASE_CLIENT_OPTIONS);
+const checkOptions = lenientOptions('An async completion client', BASE_CLIENT_OPTIONS);
 
 /**
  * Finishes activities that threw `CompleteAsyncError`. Each call takes a task token, which names one attempt, or the

@@ -67,7 +67,7 @@ function compileChanges(update: ActivityUpdate): ActivityChanges {
   }
   const retry = compileRetryPolicy(update.retry);
   // A stored policy leaves its defaults out, but here they must replace what the activity has.
-  if (update.retry?.maximumAttempts === Infinity) retry.maximumAttempts = 0;
+  if (update.retry?.maximumAttempts === Infinity || update.retry?.maximumAttempts === 0) retry.maximumAttempts = 0;
   if (update.retry?.nonRetryableErrorTypes?.length === 0) retry.nonRetryableErrorTypes = [];
   if (Object.keys(retry).length > 0) changes.retry = retry;
   if (Object.keys(changes).length > 0) return changes;

@@ -72,7 +72,7 @@ function describeAction(converter: Converter, { action, workflowId }: Definition
     workflowExecutionTimeout: action.executionTimeoutMs,
     workflowRunTimeout: action.runTimeoutMs,
     workflowTaskTimeout: action.taskTimeoutMs,
-    priority: describePriority(action),
+    priority: describePriority(action) ?? {},
     staticSummary: action.staticSummary,
     staticDetails: action.staticDetails,
   };

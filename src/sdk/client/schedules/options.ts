@@ -1,9 +1,10 @@
 import { optionalMs, toMs } from '../../../base/duration';
 import { ValueError } from '../../../base/errors';
+import { lenientOptions } from '../../../base/lenient-options';
 import { checkName } from '../../../base/limits';
-import { choice, knownOptions } from '../../../base/option-checks';
+import { choice } from '../../../base/option-checks';
 import { show } from '../../../base/show';
-import { COMMON_WORKFLOW_OPTIONS } from '../../../engine/options/workflow-options';
+import { COMMON_WORKFLOW_OPTIONS, WORKFLOW_LENIENCY } from '../../../engine/options/workflow-options';
 import { FEATURES } from '../../../features';
 import { checkDate, compileSpec } from '../../../features/schedules/spec';
 import {
@@ -37,17 +38,22 @@ const OPTIONS = [
   'typedSearchAttributes',
 ];
 const SWITCHES = ['paused', 'note', 'remainingActions'];
-const checkCreate = knownOptions('A schedule', OPTIONS);
-/** `info` is allowed so that a description is a valid update. */
-const checkUpdate = knownOptions("A schedule's update", [...OPTIONS, 'info']);
-const checkSwitches = knownOptions("A schedule's state", SWITCHES);
-const checkPolicies = knownOptions("A schedule's policies", ['overlap', 'catchupWindow', 'pauseOnFailure']);
-const checkBackfill = knownOptions('A backfill', ['start', 'end', 'overlap']);
-const checkAction = knownOptions("A schedule's action", [
-  'type',
-  'workflowType',
-  ...COMMON_WORKFLOW_OPTIONS.filter((name) => name !== 'cronSchedule' && name !== 'workflowIdReusePolicy'),
-]);
+const checkCreate = lenientOptions('A schedule', OPTIONS, {
+  nested: [...SWITCHES.map((name) => `state.${name}`), 'policies.overlap'],
+});
+const checkUpdate = lenientOptions("A schedule's update", OPTIONS);
+const checkSwitches = lenientOptions("A schedule's state", SWITCHES);
+const checkPolicies = lenientOptions("A schedule's policies", ['overlap', 'catchupWindow', 'pauseOnFailure']);
+const checkBackfill = lenientOptions('A backfill', ['start', 'end', 'overlap']);
+const pickAction = lenientOptions(
+  "A schedule's action",
+  [
+    'type',
+    'workflowType',
+    ...COMMON_WORKFLOW_OPTIONS.filter((name) => name !== 'cronSchedule' && name !== 'workflowIdReusePolicy'),
+  ],
+  WORKFLOW_LENIENCY,
+);
 
 export function compileSchedule(
   converter: Converter,
@@ -113,11 +119,11 @@ function compileSwitches(state: NonNullable<ScheduleUpdateOptions['state']>): Sw
 function compileDefinition(
   converter: Converter,
   scheduleId: string,
-  { spec, action, policies = {}, searchAttributes, typedSearchAttributes }: ScheduleUpdateOptions,
+  { spec, action: givenAction, policies = {}, searchAttributes, typedSearchAttributes }: ScheduleUpdateOptions,
   headers: Headers | undefined,
   nowMs: number,
 ): Definition {
-  checkAction(action);
+  const action = pickAction(givenAction);
   checkPolicies(policies);
   if (action.type !== 'startWorkflow') {
     throw new ValueError(`The type of a schedule's action must be 'startWorkflow', but is ${show(action.type)}.`);

@@ -1,8 +1,9 @@
 import type { Connection } from '../../../access/connection';
 import { BASE_CLIENT_OPTIONS, type BaseClientOptions, type Call, ClientCore } from '../../../access/core';
 import { ValueError } from '../../../base/errors';
+import { lenientOptions } from '../../../base/lenient-options';
 import { checkName } from '../../../base/limits';
-import { knownOptions, positiveInteger } from '../../../base/option-checks';
+import { positiveInteger } from '../../../base/option-checks';
 import { SCHEDULE_ID_PREFIX } from '../../../engine/schedule-ids';
 import { FEATURES } from '../../../features';
 import { MAX_WAITING, withChanges } from '../../../features/schedules/rules';
@@ -16,6 +17,7 @@ import { BaseClient } from '../base-client';
 import { describeSchedule, summarize } from './describe';
 import { ScheduleAlreadyRunning } from './errors';
 import { checkNote, compileBackfills, compileOverlap, compileSchedule, compileUpdate } from './options';
+import { compileScheduleQuery } from './query';
 import { findSchedule, moveToActionQueue, scheduleNotFound, startSchedule, tellSchedule } from './requests';
 import type {
   ListScheduleOptions,
@@ -30,11 +32,12 @@ export interface ScheduleClientOptions extends BaseClientOptions {
   interceptors?: ScheduleClientInterceptor[];
 }
 
-const checkOptions = knownOptions('A schedule client', [...BASE_CLIENT_OPTIONS, 'interceptors']);
-const checkListOptions = knownOptions('Listing schedules', ['pageSize']);
+const checkOptions = lenientOptions('A schedule client', [...BASE_CLIENT_OPTIONS, 'interceptors']);
+const checkListOptions = lenientOptions('Listing schedules', ['pageSize', 'query']);
 
 /** Starts workflows at set times. A schedule is run by the workers of its action's task queue. */
 export class ScheduleClient extends BaseClient {
+  readonly options: Readonly<ScheduleClientOptions & { namespace: string; identity: string }>;
   private readonly core: ClientCore;
   private readonly interceptors: ScheduleClientInterceptor[];
 
@@ -46,6 +49,7 @@ export class ScheduleClient extends BaseClient {
     checkOptions(options);
     this.core = core ?? new ClientCore(options, FEATURES);
     this.interceptors = options.interceptors ?? [];
+    this.options = { ...options, namespace: this.core.namespace, identity: this.core.identity };
   }
 
   get connection(): Connection {
@@ -77,19 +81,21 @@ export class ScheduleClient extends BaseClient {
     return createHandle(this.core, checkName(scheduleId, 'scheduleId'));
   }
 
-  /** Every schedule of the namespace, by id. */
+  /** The schedules of the namespace, by id. */
   async *list(options: ListScheduleOptions = {}): AsyncIterable<ScheduleSummary> {
     checkListOptions(options);
     const { core } = this;
     const pageSize = positiveInteger(options.pageSize, 'pageSize', 16);
+    const isWanted = compileScheduleQuery(options.query ?? '');
     const ids = await core.call(({ mesh, storeRetry }) =>
       withRetries(storeRetry, () => new ScheduleIndex(mesh.store).list()),
     );
     while (ids.length > 0) {
       const page = ids.splice(0, pageSize);
       for (const found of await core.call((call) => Promise.all(page.map((id) => findSchedule(call, id))))) {
-        if (found)
-          yield summarize(describeSchedule(core.converter, found.schedule, core.connection.backend.clock.now()));
+        const nowMs = core.connection.backend.clock.now();
+        if (found && isWanted(withChanges(found.schedule, nowMs)))
+          yield summarize(describeSchedule(core.converter, found.schedule, nowMs));
       }
     }
   }

@@ -112,6 +112,8 @@ export interface ScheduleSummary extends Pick<
 export interface ListScheduleOptions {
   /** How many schedules are read at a time. 16 by default. */
   pageSize?: number;
+  /** A search query on `ScheduleId`, `TemporalSchedulePaused` and the schedules' own search attributes. */
+  query?: string;
 }
 
 /** No call needs a worker, and each sees those before it. They throw `ScheduleNotFoundError` if there is no schedule. */

@@ -1,5 +1,6 @@
 import type { Call, ClientCore } from '../../../access/core';
 import { WorkflowNotFoundError } from '../../../base/errors';
+import { lenientOptions } from '../../../base/lenient-options';
 import { knownOptions } from '../../../base/option-checks';
 import { Gate } from '../../../base/parallel';
 import { show } from '../../../base/show';
@@ -18,10 +19,10 @@ import type * as Types from './types';
 
 const MAX_REMEMBERED_OPEN_RUNS = 100_000;
 
-const checkListOptions = knownOptions('list()', ['query', 'pageSize', 'includeBuiltIn']);
+const pickListOptions = lenientOptions('list()', ['query', 'pageSize', 'includeBuiltIn']);
 const checkPageOptions = knownOptions('listPage()', ['query', 'pageSize', 'includeBuiltIn', 'pageToken']);
 const checkCountOptions = knownOptions('count()', ['includeBuiltIn']);
-const checkHistoryOptions = knownOptions('intoHistories()', ['concurrency', 'bufferLimit']);
+const checkHistoryOptions = lenientOptions('intoHistories()', ['concurrency', 'bufferLimit']);
 
 export function readQuery(query: unknown, includeBuiltIn: boolean | undefined): Query {
   if (typeof (query ?? '') === 'string') return parseRunQuery(`${query ?? ''}`, includeBuiltIn);
@@ -55,13 +56,17 @@ export async function listPage(core: ClientCore, options: Types.ListPageOptions)
 /** What one run holds, such as a memo that this client has no codec for, must not keep the others from being listed. */
 function summarize(core: Pick<Call, 'converter'>, workflowId: string, run: Run): Promise<WorkflowExecutionInfo> {
   const paused = run.paused && { ...run.paused, failure: { message: `${run.paused.failure?.message}` } };
+  const withoutMemo = async (rest: Partial<Run>): Promise<WorkflowExecutionInfo> => ({
+    ...(await summarizeRun(core, workflowId, { ...run, memo: undefined, paused, ...rest })),
+    memo: undefined,
+  });
   return summarizeRun(core, workflowId, run)
-    .catch(() => summarizeRun(core, workflowId, { ...run, memo: undefined, paused }))
-    .catch(() => summarizeRun(core, workflowId, { ...run, memo: undefined, paused, searchAttributes: undefined }));
+    .catch(() => withoutMemo({}))
+    .catch(() => withoutMemo({ searchAttributes: undefined }));
 }
 
-export function listRuns(core: ClientCore, options: Types.ListOptions): Types.AsyncWorkflowListIterable {
-  checkListOptions(options);
+export function listRuns(core: ClientCore, given: Types.ListOptions): Types.AsyncWorkflowListIterable {
+  const options = pickListOptions(given);
   return {
     [Symbol.asyncIterator]: () => eachRun(core, options),
     intoHistories: (historyOptions = {}) => eachHistory(core, eachRun(core, options), historyOptions),

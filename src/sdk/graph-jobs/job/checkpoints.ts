@@ -1,4 +1,5 @@
-import { condition, ContinueAsNew, log, makeContinueAsNewFunc, sleep, workflowInfo } from '../../workflow';
+import { conditionAtRest } from '../../../sandbox/api/conditions';
+import { ContinueAsNew, log, makeContinueAsNewFunc, sleep, workflowInfo } from '../../workflow';
 import type { JobContext } from './context';
 
 const STEPS_PER_RUN = 1_000;
@@ -31,7 +32,7 @@ export class Checkpoints {
   /** Throws `ContinueAsNew`, or returns if the job has to go on in this run. */
   async take(): Promise<void> {
     const { job } = this;
-    if (job.busyCount > 0) await condition(() => job.busyCount === 0 || job.isOver, DRAIN_MS);
+    if (job.busyCount > 0) await conditionAtRest(() => job.busyCount === 0 || job.isOver, DRAIN_MS);
     await untilBlocked();
     if (job.busyCount === 0 && !job.isOver) {
       await continueJob(undefined, { checkpoint: job.state.save() }).catch((error: unknown) => {
@@ -48,9 +49,9 @@ export class Checkpoints {
 
 /**
  * Resolves once every event of the current activation has been handled, so that none can be lost. It relies on
- * `condition()`, which tests a second time only at that point.
+ * `conditionAtRest()`, which tests a second time only at that point.
  */
 export function untilBlocked(): Promise<void> {
   let tests = 0;
-  return condition(() => ++tests > 1);
+  return conditionAtRest(() => ++tests > 1);
 }

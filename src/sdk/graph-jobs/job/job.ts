@@ -1,8 +1,8 @@
+import { conditionAtRest } from '../../../sandbox/api/conditions';
 import {
   ApplicationFailure,
   CancellationScope,
   CancelledFailure,
-  condition,
   defineQuery,
   defineSignal,
   now,
@@ -90,14 +90,14 @@ export class Job implements Environment, JobContext {
     this.pump();
     await CancellationScope.nonCancellable(async () => {
       while (!this.isOver) {
-        await condition(() => this.isOver || this.checkpoints.isDue);
+        await conditionAtRest(() => this.isOver || this.checkpoints.isDue);
         if (!this.isOver) await this.checkpoints.take();
         this.pump();
       }
       if (facts.status > 0) this.interrupt(undefined, { reason: `job [${this.jobId}] cancelled`, descend: true });
-      if (this.endDelayingCount > 0) await condition(() => this.endDelayingCount === 0);
+      if (this.endDelayingCount > 0) await conditionAtRest(() => this.endDelayingCount === 0);
       this.announce();
-      if (this.endDelayingCount > 0) await condition(() => this.endDelayingCount === 0);
+      if (this.endDelayingCount > 0) await conditionAtRest(() => this.endDelayingCount === 0);
     });
 
     const output = this.output();
@@ -220,7 +220,7 @@ export class Job implements Environment, JobContext {
     const { facts } = this.state;
     facts.status = Protocol.RESERVED;
     this.listen();
-    await condition(() => facts.status !== Protocol.RESERVED, seconds * 1_000);
+    await conditionAtRest(() => facts.status !== Protocol.RESERVED, seconds * 1_000);
     return this.output();
   }
 

@@ -58,6 +58,7 @@ export class IsolatedCall implements RunnerListener {
     try {
       if (message.kind === 'heartbeat') context.heartbeat(converter.fromStored(message.details));
       else if (message.kind === 'log') context.log.log(message.level, message.message, message.meta);
+      else if (message.kind === 'metric') context.source.recordMetric(message.sample);
       else if (message.kind === 'stream') void this.useStream(message);
       else if (message.kind === 'end') this.end(message.outcome);
     } catch (error) {

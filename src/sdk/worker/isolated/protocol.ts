@@ -1,6 +1,7 @@
 // What a worker and a runner say to each other. A runner is a process or thread that runs isolated activities.
 import { deserialize, serialize } from 'node:v8';
 import type { LogLevel, LogMetadata } from '../../../base/logger';
+import type { MetricSample } from '../../../model/metric-meter';
 import type { StoredFailure, StoredPayload } from '../../../model/values';
 import type { CancelReason, Info } from '../../../node/activities/context';
 import type { NatsOptions } from '../../../storage/nats/options';
@@ -41,6 +42,7 @@ export type FromRunner =
   | { kind: 'thread'; id: string }
   | { kind: 'heartbeat'; details?: StoredPayload }
   | { kind: 'log'; level: LogLevel; message: string; meta?: LogMetadata }
+  | { kind: 'metric'; sample: MetricSample }
   /** A write to an output stream or, without a value, its `resume()`. It gets a reply. */
   | { kind: 'stream'; id: number; name: string; value?: StoredPayload }
   | { kind: 'end'; outcome: Outcome | 'completesLater' }

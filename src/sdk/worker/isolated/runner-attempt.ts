@@ -4,6 +4,7 @@ import { CompleteAsyncError } from '../../../base/errors';
 import { type Logger, loggerFrom, type LogMetadata } from '../../../base/logger';
 import type { ActivityStreams } from '../../../features/streams/chunks';
 import { ApplicationFailure, CancelledFailure } from '../../../model/failures';
+import type { MetricSample } from '../../../model/metric-meter';
 import type { StoredPayload } from '../../../model/values';
 import type { ContextSource, Info, NodeClient } from '../../../node/activities/context';
 import type { Converter } from '../../../payload/converter';
@@ -89,6 +90,11 @@ export class RunnerAttempt implements ContextSource {
       const ids = this.isOver ? { activityType, activityId, attempt, workflowType, workflowId, workflowRunId } : {};
       this.host.send({ kind: 'log', level, message: String(message), meta: { ...ids, ...toCloneable(meta) } });
     });
+  }
+
+  recordMetric(sample: MetricSample): void {
+    // Later the runner may have another attempt, whose tags the worker would add.
+    if (!this.isOver) this.host.send({ kind: 'metric', sample });
   }
 
   client(): NodeClient {

@@ -1,0 +1,61 @@
+// Small names of Temporal's `@temporalio/common` that converters, interceptors and their callers use.
+import { type Duration, toMs } from '../../base/duration';
+import { nameOf, type Workflow } from '../../model/definitions';
+import { defaultFailureConverter, type FailureConverter } from '../../payload/failure-converter';
+import type { PayloadCodec } from '../../payload/codec';
+import { defaultPayloadConverter, mapValues, type PayloadConverter } from '../../payload/payload-converter';
+import { encode } from './lib/encoding';
+
+export { decode as str, encode as u8 } from './lib/encoding';
+
+export interface LoadedDataConverter {
+  payloadConverter: PayloadConverter;
+  failureConverter: FailureConverter;
+  payloadCodecs: PayloadCodec[];
+}
+
+export const defaultDataConverter: LoadedDataConverter = {
+  payloadConverter: defaultPayloadConverter,
+  failureConverter: defaultFailureConverter,
+  payloadCodecs: [],
+};
+
+/** The names of Temporal's encodings. The default converter reads the first three. */
+export const encodingTypes = {
+  METADATA_ENCODING_NULL: 'binary/null',
+  METADATA_ENCODING_RAW: 'binary/plain',
+  METADATA_ENCODING_JSON: 'json/plain',
+  METADATA_ENCODING_PROTOBUF_JSON: 'json/protobuf',
+  METADATA_ENCODING_PROTOBUF: 'binary/protobuf',
+} as const;
+export type EncodingType = (typeof encodingTypes)[keyof typeof encodingTypes];
+
+/** The same names as bytes, for a payload's metadata. */
+export const encodingKeys: Record<keyof typeof encodingTypes, Uint8Array> = mapValues(encodingTypes, (name) =>
+  encode(name),
+);
+
+export const METADATA_MESSAGE_TYPE_KEY = 'messageType';
+
+/** A duration as text. It is checked when it is used. */
+export type StringValue = string;
+
+export function msOptionalToNumber(duration: Duration | undefined): number | undefined {
+  return duration === undefined ? undefined : toMs(duration);
+}
+
+/** The message of an error, or a string itself. */
+export function errorMessage(error: unknown): string | undefined {
+  const message = typeof error === 'string' ? error : (error as Error | undefined)?.message;
+  return typeof message === 'string' ? message : undefined;
+}
+
+/** The `code` of an error such as Node's, if that is a string. */
+export function errorCode(error: unknown): string | undefined {
+  const code = (error as { code?: unknown } | undefined)?.code;
+  return typeof code === 'string' ? code : undefined;
+}
+
+export function extractWorkflowType(workflow: string | Workflow): string {
+  return nameOf(workflow);
+}
