@@ -49,6 +49,8 @@ const pickOptions = lenientOptions(
   ],
   { refused: { credentials: USE_NATS_LOGIN, callCredentials: USE_NATS_LOGIN } },
 );
+/** For the checks of clients and workers, to which these are easily given instead. */
+export const NESTED_LOGIN_OPTIONS: string[] = SECRETS.map((name) => `connection.${name}`);
 const checkTls = knownOptions('tls', [
   'ca',
   'caFile',
@@ -70,7 +72,7 @@ const checkTls = knownOptions('tls', [
  */
 export class Connection {
   /** What it was made with, and its `address`. Logins, `tls` and `nats` are left out. */
-  readonly options: Readonly<Omit<ConnectionOptions, (typeof SECRETS)[number]> & { address: string }>;
+  readonly options: Readonly<Omit<ConnectionOptions, 'token' | 'apiKey' | 'pass' | 'nkey' | 'creds' | 'tls' | 'nats'> & { address: string }>;
   /** @internal */
   readonly backend: Backend;
   private readonly history: NamespaceHistory | undefined;

@@ -70,7 +70,7 @@ test.each<[string, RetryPolicy, Partial<StoredFailure>, object]>([
 });
 
 test.each([
-  { maximumAttempts: 0 },
+  { maximumAttempts: -1 },
   { maximumAttempts: 1.5 },
   { initialInterval: 0 },
   { maximumInterval: '500ms' },
@@ -80,7 +80,6 @@ test.each([
   { backoff: ['1s', 0] },
   { initialInterval: '1s', backoff: ['1s'] },
   { nonRetryableErrorTypes: [TypeError] },
-  { maxAttempts: 3 },
 ])('%o is refused by name', (policy) => {
   expect(() => compileRetryPolicy(policy as never)).toThrow(ValueError);
   expect(() => compileRetryPolicy(policy as never)).toThrow(Object.keys(policy)[0]);

@@ -21,7 +21,8 @@ if (!folder) throw new Error("Give a folder in which Temporal's SDK is installed
 if (stage !== 'isolated') {
   const command = [process.execPath, import.meta.filename, resolve(folder), 'isolated'];
   const script = 'ip link set lo up && exec "$@"';
-  const { status, error } = spawnSync('unshare', ['-rn', 'sh', '-c', script, 'sh', ...command], { stdio: 'inherit' });
+  // It gets a namespace of processes too, so that the server ends with it, however it ends.
+  const { status, error } = spawnSync('unshare', ['-rnpf', '--kill-child', 'sh', '-c', script, 'sh', ...command], { stdio: 'inherit' });
   if (error) throw error;
   process.exit(status ?? 1);
 }

@@ -81,8 +81,8 @@ scenario('the first interceptor listed is the outermost', async ({ run, connecti
 });
 
 scenario('interceptors that would never be called are refused by name', async ({ launch, worker }) => {
-  const handle = await launch(echo, { interceptors: { workflow: [() => ({ internals: [] }) as any] } });
-  expect((await pauseOf(handle)).failure.message).toMatch(/"internals"/);
+  const handle = await launch(echo, { interceptors: { workflow: [() => ({ internal: [] }) as any] } });
+  expect((await pauseOf(handle)).failure.message).toMatch(/"internal"/);
   const misplaced = worker({ activities: { echo }, interceptors: { workflow: [() => ({})] } });
   expect((await rejection(misplaced)).message).toMatch(/interceptors.workflow needs workflows/);
 });

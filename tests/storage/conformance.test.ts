@@ -83,7 +83,7 @@ describe.each(backends)('%s', (kind, createBackend) => {
       expect(await other.bus.request('s', x, 5000)).toBe('nobody');
     });
 
-    test.each(['', 'a.b', 'a b', '*', 'é', 'n'.repeat(65)])('refuses the namespace %j', async (namespace) => {
+    test.each(['', '.a', 'a~b', 'a b', '*', 'é', 'n'.repeat(65)])('refuses the namespace %j', async (namespace) => {
       await expect(open(namespace)).rejects.toMatchObject(refused);
     });
 

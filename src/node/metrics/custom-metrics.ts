@@ -69,7 +69,7 @@ export class CustomMetrics {
     if (this.registry.getSingleMetric(name)) return this.warn(name, 'the worker has a metric of that name');
     if (this.families.size >= MAX_METRICS) return this.warn(name, `there are ${MAX_METRICS} metrics already`);
     const family: Family = { kind, series: new Map() };
-    const help = String(description ?? name).slice(0, MAX_TEXT_LENGTH);
+    const help = (typeof description === 'string' ? description : name).slice(0, MAX_TEXT_LENGTH);
     const get = (): object => {
       const values = [...family.series.values()].flatMap((series) => valuesOf(name, series));
       return { name, help, type: TYPES[kind], values };

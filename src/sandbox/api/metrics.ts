@@ -9,7 +9,9 @@ export const metricMeter: MetricMeter = meterFrom((sample) => {
   const { recordMetric, namespace } = run.host;
   if (!recordMetric || run.isReplaying) return;
   const { taskQueue, workflowType } = run.started.spec;
-  const standard = intercept(run.outbound, 'getMetricTags', (given) => given)({ namespace, taskQueue, workflowType });
-  const tags = { ...standard, ...sample.tags };
+  const standard = intercept(run.outbound, 'getMetricTags', (own) => own)({ namespace, taskQueue, workflowType });
+  // The tags are made text now, since that may call the workflow's code, and the output is made outside it.
+  const given = Object.entries({ ...standard, ...sample.tags }).filter(([, tag]) => tag !== undefined && tag !== null);
+  const tags = Object.fromEntries(given.map(([name, tag]) => [name, String(tag)]));
   output(run, () => recordMetric({ ...sample, tags }));
 });

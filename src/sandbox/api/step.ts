@@ -1,3 +1,4 @@
+import { ValueError } from '../../base/errors';
 import { messageOf } from '../../base/show';
 import {
   type ActivityOptions,
@@ -35,6 +36,9 @@ export async function callStep(
   let result: Promise<unknown>;
   try {
     refuseUnknownActivityOptions(options);
+    // No attempts would mean no limit.
+    if (maxRetries === -1 && typeof options.retry?.maximumAttempts !== 'number')
+      throw new ValueError('maxRetries must be 0 or more, but is -1. For no limit, give Infinity.');
     result = scheduleActivity(name, [...instance, ...args], {
       startToCloseTimeout: options.scheduleToCloseTimeout ? undefined : STEP_TIMEOUT,
       ...options,

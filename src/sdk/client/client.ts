@@ -1,5 +1,5 @@
 import { currentLimit, withinLimit } from '../../access/call-limits';
-import type { Connection } from '../../access/connection';
+import { type Connection, NESTED_LOGIN_OPTIONS } from '../../access/connection';
 import { BASE_CLIENT_OPTIONS, type Call, ClientCore } from '../../access/core';
 import { toServiceError } from '../../access/errors';
 import { bucketsOf } from '../../access/feature-access';
@@ -28,7 +28,9 @@ import { ScheduleClient } from './schedules';
 import { TaskQueueClient } from './task-queues';
 import { WorkflowClient } from './workflow-client';
 
-const checkOptions = lenientOptions('A client', [...BASE_CLIENT_OPTIONS, 'interceptors', 'plugins', 'workflow']);
+const checkOptions = lenientOptions('A client', [...BASE_CLIENT_OPTIONS, 'interceptors', 'plugins', 'workflow'], {
+  nested: NESTED_LOGIN_OPTIONS,
+});
 const checkInterceptors = knownOptions('interceptors', ['workflow', 'schedule']);
 
 /** The way into a namespace. Making one does no I/O, and an idle one does not keep Node alive. */

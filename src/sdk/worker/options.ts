@@ -1,4 +1,4 @@
-import type { Connection } from '../../access/connection';
+import { type Connection, NESTED_LOGIN_OPTIONS } from '../../access/connection';
 import { type Duration, optionalMs, toMs } from '../../base/duration';
 import { ValueError } from '../../base/errors';
 import { lenientOptions } from '../../base/lenient-options';
@@ -160,7 +160,8 @@ const checkWorker = lenientOptions(
     ...MEANINGLESS,
   ],
   {
-    related: ['maxConcurrentNexusTaskExecutions', 'maxConcurrentNexusTaskPolls', 'nexusTaskPollerBehavior'],
+    related: ['maxConcurrentNexusTaskExecutions', 'maxConcurrentNexusTaskPolls', 'nexusTaskPollerBehavior', 'enableSDKTracing', 'maxEagerActivityReservationsPerWorkflowTask'],
+    nested: NESTED_LOGIN_OPTIONS,
     refused: {
       useVersioning: USE_DEPLOYMENTS,
       workerDeploymentOptions: USE_DEPLOYMENTS,

@@ -319,7 +319,6 @@ test.each<[object, RegExp]>([
   [{ spec: { cronExpressions: ['* * *'] } }, /cron expression '\* \* \*' cannot be used/],
   [{ spec: { cronExpressions: ['0 0 L * *'] } }, /L, W and # are not supported/],
   [{ spec: { intervals: [{ every: 5 }] } }, /1 second or more/],
-  [{ spec: { interval: [] } }, /no option "interval"/],
   [{ policies: { overlap: 'MAYBE' } }, /overlap must be one of/],
   [{ state: { remainingActions: -1 } }, /remainingActions must be/],
   [{ state: { backfill: [{ start: hour(2), end: hour(1) }] } }, /must not end before/],

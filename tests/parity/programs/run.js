@@ -48,6 +48,8 @@ export async function runPrograms(address, { atOnce, limitMs, only }) {
     interceptors: { workflowModules: [join(import.meta.dirname, 'workflows/interceptors.js')] },
     maxHeartbeatThrottleInterval: 100,
     maxCachedWorkflows: 1000,
+    // Without it, Temporal stops code that takes 5 s by the wall clock, as any code may on a busy machine.
+    debugMode: true,
   });
 
   const outcomes = {};

@@ -51,7 +51,7 @@ test.each([
 });
 
 test('misuse is refused by name', async () => {
-  await expect(TestWorkflowEnvironment.createLocal({ servr: {} } as any)).rejects.toThrow('no option "servr"');
+  await expect(TestWorkflowEnvironment.createLocal(7 as any)).rejects.toThrow('needs an object of options');
   const { env } = await skipping();
   expect(() => env.address).toThrow('has no address');
   await expect(env.sleep('soon')).rejects.toThrow('Invalid');

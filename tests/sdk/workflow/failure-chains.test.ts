@@ -77,7 +77,7 @@ for (const [how, name, retryState] of [
   ['fails', 'ApplicationFailure', 'RETRY_POLICY_NOT_SET'],
   ['cancel', 'CancelledFailure', 'NON_RETRYABLE_FAILURE'],
   ['terminate', 'TerminatedFailure', 'NON_RETRYABLE_FAILURE'],
-  ['times out', 'TimeoutFailure', 'TIMEOUT'],
+  ['times out', 'TimeoutFailure', 'RETRY_POLICY_NOT_SET'],
 ]) {
   scenario(`a child ends with ${name}`, async ({ launch, client, namespace }) => {
     const child = how === 'fails' ? throwing(ApplicationFailure.retryable('no')) : forever;

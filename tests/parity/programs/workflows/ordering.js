@@ -6,9 +6,11 @@ import { tellParent } from './targets.js';
 import { local, on, remote, seen, signalled, ticksOf } from './tools.js';
 
 /** Sets the handler of a signal, and has a child send it. */
-function onSignalFromChild(handler) {
+async function onSignalFromChild(handler) {
   on('poke', handler);
-  return wf.executeChild(tellParent, { args: ['poke'] });
+  await wf.executeChild(tellParent, { args: ['poke'] });
+  // The signal and the child's end may have come in one activation.
+  await wf.sleep(1);
 }
 
 async function orderOf(promises) {
