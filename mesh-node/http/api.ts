@@ -10,7 +10,7 @@ import { ApiError, explain, invalid, jsonResponse } from './errors';
 import { Guard, UNAUDITED_HEADER } from './guard';
 import { hideWebhookTokens } from './hidden-tokens';
 import { JournalCache } from './journal-cache';
-import { lenientClient } from './lenient';
+import { lenientClient } from '../../src/sdk/client/json/lenient';
 import type { Settings } from './options';
 import { type Caller, checkRole } from './roles';
 import { errorBody } from './schemas/common';

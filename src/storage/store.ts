@@ -52,6 +52,10 @@ export interface Entry {
   revision: number;
   /** Set on the marker, with an empty value, that another NATS client leaves when it deletes a key. */
   isDeleted?: true;
+  /** When the server stored it. A public queue on NATS sets this. */
+  storedAtMs?: number;
+  /** The NATS header block of a message in a public queue. */
+  headers?: string;
 }
 
 /** What buckets and queues share: both are logs of keyed entries. */
@@ -141,6 +145,8 @@ export interface QueueOptions {
   schedules?: boolean;
   /** Makes keys live under `jetmesh.<namespace>.<publicPrefix>.`, where any NATS client may publish. */
   publicPrefix?: string;
+  /** Makes this the only key, and its subject `jetmesh.<namespace>.<publicKey>`. Only a write or `ensure` creates it. */
+  publicKey?: string;
   /**
    * Messages whose keys begin with this token leave only by being copied to another key. So if the queue's size is
    * limited, they are refused while there is still room for the copies.
@@ -298,6 +304,11 @@ export interface Bus {
    * `signal` aborts. Once it has ended, the other side's `respondIfHeard` gives false.
    */
   requestUntil(subject: string, body: Uint8Array, timeoutMs: number, signal: AbortSignal): ReturnType<Bus['request']>;
+  /**
+   * Hears the questions of NATS's service discovery that are meant for one instance of a service. A message's subject
+   * is only the verb, such as `PING`. A login that may not hear them gets none, and no error.
+   */
+  onDiscovery?(service: string, id: string, onMessage: (message: BusMessage) => void): Cancel;
 }
 
 export interface BusMessage {

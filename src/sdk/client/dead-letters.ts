@@ -1,4 +1,5 @@
 import type { Call, ClientCore } from '../../access/core';
+import { parseSignalMessage } from '../../access/signal-message';
 import { withWorkflowId } from '../../access/start-message';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
@@ -19,6 +20,7 @@ export interface DeadLetter {
   id: string;
   /**
    * - `start`: a message on the start subject that is not a valid start.
+   * - `signal`: a message on the signal subject that is not valid, or that found no open run.
    * - `trigger`: a message of your own stream that is invalid, or that its workflow id did not take.
    * - `activity`: an activity that used up its retries. Its workflow has been given the failure.
    * - `workflow`: a flow that failed for good, or any run that called `fileDeadLetter()`.
@@ -36,7 +38,7 @@ export interface DeadLetter {
   args?: unknown[];
   attempts?: number;
   failure?: Error;
-  /** The body of a start message or of a trigger's message, as text. */
+  /** The body of a start, signal or trigger's message, as text. */
   body?: string;
   /** The trigger that read the message, and where in its stream. */
   trigger?: { name: string; subject: string; sequence: number };
@@ -46,6 +48,9 @@ export interface DeadLetterFilter {
   taskQueue?: string;
   kind?: DeadLetterKind;
 }
+
+/** The kinds that hold a user's own message. */
+const HAVE_BODIES: ReadonlySet<DeadLetterKind> = new Set(['start', 'signal', 'trigger']);
 
 const checkList = knownOptions('deadLetters.list()', ['taskQueue', 'kind', 'limit']);
 const checkPurge = knownOptions('deadLetters.purge()', ['taskQueue', 'kind']);
@@ -103,8 +108,8 @@ export class DeadLetterClient {
       const letter = await withRetries(storeRetry, () => mesh.deadLetters.read(id));
       if (!letter)
         throw new ValueError(`There is no dead letter ${JSON.stringify(id)}. deadLetters.list() gives their ids.`);
-      if (options.body !== undefined && letter.kind !== 'start' && letter.kind !== 'trigger')
-        throw new ValueError("Only a start message or a trigger's message takes a new body.");
+      if (options.body !== undefined && !HAVE_BODIES.has(letter.kind))
+        throw new ValueError("Only a start message, a signal message or a trigger's message takes a new body.");
       if (letter.kind === 'trigger') await retryMessage(call, id, letter, bytesOf(options.body) ?? letter.body);
       else await resend(call, `retry-${id}-${letter.atMs}`, letter, options.body);
       await withRetries(storeRetry, () => mesh.deadLetters.remove(id));
@@ -159,7 +164,7 @@ async function present({ converter }: Call, id: string, letter: StoredDeadLetter
     return {
       ...common,
       workflowId: letter.workflowId,
-      body: kind === 'start' || kind === 'trigger' ? Buffer.from(letter.body).toString() : undefined,
+      body: HAVE_BODIES.has(kind) ? Buffer.from(letter.body).toString() : undefined,
       ...(letter.kind === 'trigger' && {
         trigger: { name: letter.trigger, subject: letter.key, sequence: letter.sequence },
       }),
@@ -189,11 +194,17 @@ async function resend(
 ): Promise<void> {
   const { mesh, storeRetry } = call;
   const { taskQueue } = letter;
+  const corrected = bytesOf(body);
   switch (letter.kind) {
+    case 'signal': {
+      const message = parseSignalMessage(corrected ?? letter.body);
+      // With an id, a message that is sent twice is delivered once, whatever the duplicate window.
+      const pinned = Buffer.from(JSON.stringify({ ...message, id: message.id ?? messageId }));
+      return withRetries(storeRetry, () => mesh.signals.send(letter.key, pinned, { id: messageId }));
+    }
     case 'start': {
-      const bytes = bytesOf(body) ?? letter.body;
       // With its workflow id fixed, a message that is sent twice starts one workflow, whatever the duplicate window.
-      const pinned = withWorkflowId(bytes, () => new SeededRandom(messageId).uuid());
+      const pinned = withWorkflowId(corrected ?? letter.body, () => new SeededRandom(messageId).uuid());
       return withRetries(storeRetry, () => mesh.starts.send(letter.key, pinned, { id: messageId }));
     }
     case 'activity': {

@@ -1,10 +1,11 @@
+import type { BaseClientOptions } from '../../access/core';
 import { type Connection, NESTED_LOGIN_OPTIONS } from '../../access/connection';
 import { type Duration, optionalMs, toMs } from '../../base/duration';
 import { ValueError } from '../../base/errors';
 import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
 import type { Logger } from '../../base/logger';
-import { knownOptions, positiveInteger } from '../../base/option-checks';
+import { choice, knownOptions, positiveInteger } from '../../base/option-checks';
 import { show } from '../../base/show';
 import type { ActivityInboundCallsInterceptor, ActivityInterceptors } from '../../node/activities/interceptors';
 import type { WorkerPlan } from '../../node/plan';
@@ -99,6 +100,13 @@ export interface WorkerSettings extends WorkflowSources, Partial<Record<(typeof 
    * still be used. True by default.
    */
   upgradeFormat?: boolean;
+  /**
+   * Whether a worker that runs workflows answers the `api.<verb>` subjects. With `on`, the default, values that a codec
+   * has encoded stay so in its replies. With `decoded`, whoever may publish to those subjects can read them.
+   */
+  jsonApi?: 'on' | 'off' | 'decoded';
+  /** @internal For the client that answers those subjects. */
+  jsonApiClient?: Pick<BaseClientOptions, 'requireAudit' | 'search'>;
   /** If false, the worker takes no tasks from the queue, and its activities only run as local ones. */
   enableNonLocalActivities?: boolean;
   /** What the node runs; by default, whatever it has code for. With `workflows` it needs none to run deployed versions. */
@@ -119,47 +127,47 @@ export interface WorkerSettings extends WorkflowSources, Partial<Record<(typeof 
   shutdownForceTime?: Duration;
 }
 
+const WORKER_OPTIONS = [
+  'taskQueue',
+  'connection',
+  'address',
+  'namespace',
+  'namespaceOptions',
+  'identity',
+  'activities',
+  'isolatedActivities',
+  'workflowsPath',
+  'workflowBundle',
+  'workflows',
+  'bundlerOptions',
+  'dataConverter',
+  'interceptors',
+  'plugins',
+  'tracer',
+  'publicUrl',
+  'sinks',
+  'logger',
+  'maxConcurrentActivityTaskExecutions',
+  'maxConcurrentLocalActivityExecutions',
+  'maxCachedWorkflows',
+  'shareModules',
+  'upgradeFormat',
+  'jsonApi',
+  'jsonApiClient',
+  'enableNonLocalActivities',
+  'roles',
+  'beside',
+  'maxActivitiesPerSecond',
+  'maxTaskQueueActivitiesPerSecond',
+  'workflowFailureErrorTypes',
+  'defaultHeartbeatThrottleInterval',
+  'maxHeartbeatThrottleInterval',
+  'shutdownGraceTime',
+  'shutdownForceTime',
+  ...MEANINGLESS,
+];
 const USE_DEPLOYMENTS = 'Use patched(), or deployed versions.';
-const checkWorker = lenientOptions(
-  'Worker.create()',
-  [
-    'taskQueue',
-    'connection',
-    'address',
-    'namespace',
-    'namespaceOptions',
-    'identity',
-    'activities',
-    'isolatedActivities',
-    'workflowsPath',
-    'workflowBundle',
-    'workflows',
-    'bundlerOptions',
-    'dataConverter',
-    'interceptors',
-    'plugins',
-    'tracer',
-    'publicUrl',
-    'sinks',
-    'logger',
-    'maxConcurrentActivityTaskExecutions',
-    'maxConcurrentLocalActivityExecutions',
-    'maxCachedWorkflows',
-    'shareModules',
-    'upgradeFormat',
-    'enableNonLocalActivities',
-    'roles',
-    'beside',
-    'maxActivitiesPerSecond',
-    'maxTaskQueueActivitiesPerSecond',
-    'workflowFailureErrorTypes',
-    'defaultHeartbeatThrottleInterval',
-    'maxHeartbeatThrottleInterval',
-    'shutdownGraceTime',
-    'shutdownForceTime',
-    ...MEANINGLESS,
-  ],
-  {
+const checkWorker = lenientOptions('Worker.create()', WORKER_OPTIONS, {
     related: ['maxConcurrentNexusTaskExecutions', 'maxConcurrentNexusTaskPolls', 'nexusTaskPollerBehavior', 'enableSDKTracing', 'maxEagerActivityReservationsPerWorkflowTask'],
     nested: NESTED_LOGIN_OPTIONS,
     refused: {
@@ -168,8 +176,7 @@ const checkWorker = lenientOptions(
       nexusServices: 'Use child workflows or activities.',
       codecHeaders: 'Headers are stored in the clear, so encrypt them in the interceptor that sets them.',
     },
-  },
-);
+  });
 const checkNamespace = knownOptions('namespaceOptions', ['retention', 'partitions', 'shards', 'activityLease']);
 const checkInterceptors = knownOptions('interceptors', ['activity', 'activityInbound', 'workflowModules', 'workflow']);
 const checkBundler = lenientOptions('bundlerOptions', ['ignoreModules', 'preloadModules'], { refused: NO_WEBPACK });
@@ -219,6 +226,7 @@ export function planWorker(
     if (options[name] === undefined || typeof options[name] === 'boolean') continue;
     throw new TypeError(`${name} must be true or false, but is ${show(options[name])}.`);
   }
+  choice(options.jsonApi, 'jsonApi', { on: 'on', off: 'off', decoded: 'decoded' });
   const slots = positiveInteger(
     options.maxConcurrentActivityTaskExecutions,
     'maxConcurrentActivityTaskExecutions',
