@@ -4,15 +4,14 @@ import { defaultPayloadConverter, type PayloadConverter } from './payload-conver
 
 /** A value that is a payload already. Converters pass it on as it is, and codecs still encode it. */
 export class RawValue<T = unknown> {
+  readonly payload: Payload;
+
   constructor(value: T, converter: Pick<PayloadConverter, 'toPayload'> = defaultPayloadConverter) {
-    Object.defineProperty(this, RAW_PAYLOAD, { value: converter.toPayload(value) });
+    this.payload = converter.toPayload(value);
+    Object.defineProperty(this, RAW_PAYLOAD, { value: this.payload });
   }
 
   static fromPayload(payload: Payload): RawValue {
     return new RawValue(undefined, { toPayload: () => payload });
-  }
-
-  get payload(): Payload {
-    return Reflect.get(this, RAW_PAYLOAD) as Payload;
   }
 }

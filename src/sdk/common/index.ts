@@ -3,6 +3,7 @@ export * from './shared';
 export * from './helpers';
 export { toMs as msToNumber } from '../../base/duration';
 export { HandlerUnfinishedPolicy } from '../../engine/options/child-options';
+export { type CronParts, parseCron } from '../../model/cron';
 export {
   type Metric,
   type MetricCounter,

@@ -58,6 +58,7 @@ export * from '../../sandbox/api/random-streams';
 export { Saga } from '../../sandbox/api/saga';
 export { type SessionOptions, withSession } from '../../features/sessions/with-session';
 export { getStream } from '../../features/streams/get-stream';
+export { getWritable } from '../../features/streams/get-writable';
 export {
   executeThread,
   executeThreads,

@@ -7,6 +7,7 @@ import { ApplicationFailure, CancelledFailure } from '../../../model/failures';
 import type { MetricSample } from '../../../model/metric-meter';
 import type { StoredPayload } from '../../../model/values';
 import type { ContextSource, Info, NodeClient } from '../../../node/activities/context';
+import { storeActivityResult } from '../../../payload/activity-result';
 import type { Converter } from '../../../payload/converter';
 import { Context } from '../../activity/context';
 import type { Outcome, ToRunner } from './protocol';
@@ -46,7 +47,7 @@ export class RunnerAttempt implements ContextSource {
     let outcome: Outcome | 'completesLater';
     try {
       const result = await this.context.enter(async () => fn(...converter.fromStoredList(this.order.args)));
-      outcome = { result: converter.toStored(result, 'result') };
+      outcome = { result: await storeActivityResult(converter, result) };
     } catch (error) {
       const reason = this.context.cancelReason;
       // An AbortError would arrive as an ordinary failure, and no longer tell that the activity has given up.
