@@ -19,7 +19,7 @@ interface Leniency {
 
 /**
  * True in a run that began in format 1, where an unknown key threw an error that its code may have caught. Its modules
- * load as any run's do, since runs share what they leave.
+ * load as any run's do. Ask only when the answer matters: a module that looks at its run as it loads is not shared.
  */
 export function keepsStrictOptions(): boolean {
   return inFormat1Run() && (ambient.getStore()!.liveRun as { workflows?: object }).workflows !== undefined;

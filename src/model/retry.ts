@@ -51,15 +51,14 @@ export function compileRetryPolicy(policy: RetryPolicy | undefined): StoredRetry
   if (typeof policy !== 'object' || Array.isArray(policy)) {
     throw new ValueError(`A retry policy must be an object such as { maximumAttempts: 3 }, but is ${show(policy)}.`);
   }
-  const isStrict = keepsStrictOptions();
-  const unknown = isStrict ? Object.keys(policy).find((key) => !OPTIONS.includes(key)) : undefined;
-  if (unknown !== undefined) {
+  const unknown = Object.keys(policy).find((key) => !OPTIONS.includes(key));
+  if (unknown !== undefined && keepsStrictOptions()) {
     throw new ValueError(`RetryPolicy has no option ${show(unknown)}. Its options are ${OPTIONS.join(', ')}.`);
   }
   warnOfTypos(policy);
   const stored = isSet(policy.backoff) ? compileList(policy) : compileCurve(policy);
   const { maximumAttempts, nonRetryableErrorTypes: types } = policy;
-  const isUnlimited = maximumAttempts === Infinity || (maximumAttempts === 0 && !isStrict);
+  const isUnlimited = maximumAttempts === Infinity || (maximumAttempts === 0 && !keepsStrictOptions());
   if (isSet(maximumAttempts) && !isUnlimited) {
     if (!Number.isInteger(maximumAttempts) || maximumAttempts < 1) {
       throw invalid('maximumAttempts', 'a positive integer or Infinity', maximumAttempts);
