@@ -72,7 +72,9 @@ const checkTls = knownOptions('tls', [
  */
 export class Connection {
   /** What it was made with, and its `address`. Logins, `tls` and `nats` are left out. */
-  readonly options: Readonly<Omit<ConnectionOptions, 'token' | 'apiKey' | 'pass' | 'nkey' | 'creds' | 'tls' | 'nats'> & { address: string }>;
+  readonly options: Readonly<
+    Omit<ConnectionOptions, 'token' | 'apiKey' | 'pass' | 'nkey' | 'creds' | 'tls' | 'nats'> & { address: string }
+  >;
   /** @internal */
   readonly backend: Backend;
   private readonly history: NamespaceHistory | undefined;

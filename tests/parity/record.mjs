@@ -22,7 +22,9 @@ if (stage !== 'isolated') {
   const command = [process.execPath, import.meta.filename, resolve(folder), 'isolated'];
   const script = 'ip link set lo up && exec "$@"';
   // It gets a namespace of processes too, so that the server ends with it, however it ends.
-  const { status, error } = spawnSync('unshare', ['-rnpf', '--kill-child', 'sh', '-c', script, 'sh', ...command], { stdio: 'inherit' });
+  const { status, error } = spawnSync('unshare', ['-rnpf', '--kill-child', 'sh', '-c', script, 'sh', ...command], {
+    stdio: 'inherit',
+  });
   if (error) throw error;
   process.exit(status ?? 1);
 }

@@ -20,7 +20,10 @@ export const runSummary = execution
     historyLength: z.number(),
     historySize: z.number(),
     memo: z.record(z.string(), payload).optional(),
-    priority: z.object({ priorityKey: z.number(), fairnessKey: z.string(), fairnessWeight: z.number() }).partial().optional(),
+    priority: z
+      .object({ priorityKey: z.number(), fairnessKey: z.string(), fairnessWeight: z.number() })
+      .partial()
+      .optional(),
     searchAttributes: z.record(z.string(), z.array(z.unknown())),
     parentExecution: execution.optional(),
     rootExecution: execution.optional(),

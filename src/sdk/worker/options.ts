@@ -168,15 +168,21 @@ const WORKER_OPTIONS = [
 ];
 const USE_DEPLOYMENTS = 'Use patched(), or deployed versions.';
 const checkWorker = lenientOptions('Worker.create()', WORKER_OPTIONS, {
-    related: ['maxConcurrentNexusTaskExecutions', 'maxConcurrentNexusTaskPolls', 'nexusTaskPollerBehavior', 'enableSDKTracing', 'maxEagerActivityReservationsPerWorkflowTask'],
-    nested: NESTED_LOGIN_OPTIONS,
-    refused: {
-      useVersioning: USE_DEPLOYMENTS,
-      workerDeploymentOptions: USE_DEPLOYMENTS,
-      nexusServices: 'Use child workflows or activities.',
-      codecHeaders: 'Headers are stored in the clear, so encrypt them in the interceptor that sets them.',
-    },
-  });
+  related: [
+    'maxConcurrentNexusTaskExecutions',
+    'maxConcurrentNexusTaskPolls',
+    'nexusTaskPollerBehavior',
+    'enableSDKTracing',
+    'maxEagerActivityReservationsPerWorkflowTask',
+  ],
+  nested: NESTED_LOGIN_OPTIONS,
+  refused: {
+    useVersioning: USE_DEPLOYMENTS,
+    workerDeploymentOptions: USE_DEPLOYMENTS,
+    nexusServices: 'Use child workflows or activities.',
+    codecHeaders: 'Headers are stored in the clear, so encrypt them in the interceptor that sets them.',
+  },
+});
 const checkNamespace = knownOptions('namespaceOptions', ['retention', 'partitions', 'shards', 'activityLease']);
 const checkInterceptors = knownOptions('interceptors', ['activity', 'activityInbound', 'workflowModules', 'workflow']);
 const checkBundler = lenientOptions('bundlerOptions', ['ignoreModules', 'preloadModules'], { refused: NO_WEBPACK });

@@ -95,7 +95,7 @@ export class JsonApi {
     const { client } = this;
     // A hook's payload is the one field for which null is a value.
     const body: Record<string, any> = { ...withoutNulls(given), payload: (given as { payload?: unknown }).payload };
-    const parts = { core: client.core, interceptors: [carryTrace(headers)] };
+    const parts = { core: client.core, client: client.workflow, interceptors: [carryTrace(headers)] };
     const handleOf: Asking['handleOf'] = ({ workflowId, runId }) => createHandle(parts, { workflowId, runId });
     let unaudited: string | undefined;
     const warn = (message: string): void => void this.logger.error((unaudited = message));
