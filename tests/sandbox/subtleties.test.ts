@@ -59,11 +59,11 @@ replayed('order in an activation: messages, then other events, and only then doe
   await scene.worker({ workflows: { main } });
   expect(await handle.result()).toEqual([
     'a false',
+    'condition',
     'b false',
     'a resumed',
     'b resumed',
     'cancel resumed',
-    'condition',
   ]);
 });
 
