@@ -3,6 +3,7 @@ import type { ClosedRunEvent } from '../../src/features/closed-runs/event';
 import { API_REQUESTS, type ApiVerb } from '../../src/schemas/api';
 import { signalMessage, startMessage } from '../../src/schemas/start';
 import { taskReplies, taskRequests, type TaskVerb } from '../../src/schemas/tasks';
+import { namespaceToken } from '../../src/storage/names';
 import { failure, payload, time } from './schemas/common';
 import { runCount, runDescription, runList, runResult } from './schemas/runs';
 
@@ -136,7 +137,7 @@ export function asyncApiDocument(namespace: string): object {
     const parameters = Array.from(address.matchAll(/\{(\w+)\}/g), ([, key]) => [key, { description: PARAMETERS[key] }]);
     const headers = isTraced ? { headers: ref('components/schemas/traceHeaders') } : {};
     channels[name] = {
-      address: `jetmesh.${namespace}.${address}`,
+      address: `jetmesh.${namespaceToken(namespace)}.${address}`,
       ...(parameters.length > 0 && { parameters: Object.fromEntries(parameters) }),
       messages: { [name]: { ...headers, payload: toJsonSchema(body) } },
     };

@@ -101,6 +101,8 @@ export class Draft {
     if (spec.scheduleId) run.scheduleId = spec.scheduleId;
     if (spec.keepMs) run.keepMs = spec.keepMs;
     if (spec.memo) run.memo = spec.memo;
+    const { priority, fairnessKey, fairnessWeight } = spec;
+    if (priority ?? fairnessKey ?? fairnessWeight) run.priority = { priority, fairnessKey, fairnessWeight };
     copySpecFields(this.features, spec, run);
     if (lineage.published) notePublished(run, lineage.published.result);
     if (spec.searchAttributes) run.searchAttributes = mergeSearchAttributes(undefined, spec.searchAttributes);

@@ -10,6 +10,7 @@ import {
   TemporalFailure,
   TerminatedFailure,
   TimeoutFailure,
+  withStoredForm,
 } from '../model/failures';
 import { MAX_LIST_BYTES, MAX_LIST_LENGTH, MAX_NAME_BYTES } from '../base/limits';
 import { knownOptions } from '../base/option-checks';
@@ -66,6 +67,7 @@ export class DefaultFailureConverter implements FailureConverter {
     const error = buildError(failure, message, cause, payloadConverter);
     error.message = message;
     error.stack = stackTrace ?? '';
+    withStoredForm(error, failure);
     if ((code === undefined && !failure.errors) || inFormat1Run()) return error;
     const errors = failure.errors?.map((member) => this.failureToError(member, payloadConverter));
     return Object.assign(error, code !== undefined && { code }, errors && { errors });

@@ -1,5 +1,6 @@
 import type { Cancel } from '../base/clock';
 import type { Mesh } from '../storage/mesh';
+import { namespaceToken } from '../storage/names';
 import type { EndpointStats, JsonService } from './json-service';
 import type { NodeReport } from './types';
 
@@ -15,7 +16,7 @@ export function answerDiscovery(
   const { namespace, store, failures } = mesh;
   const named = ({ name, subject, group }: EndpointStats): object => ({
     name,
-    subject: `jetmesh.${namespace}.${subject}`,
+    subject: `jetmesh.${namespaceToken(namespace)}.${subject}`,
     queue_group: group,
   });
 

@@ -1,5 +1,10 @@
+import { ValueError } from '../../base/errors';
 import { messageOf } from '../../base/show';
-import { type ActivityOptions, STEP_VERSION } from '../../engine/options/activity-options';
+import {
+  type ActivityOptions,
+  STEP_VERSION,
+  refuseUnknownActivityOptions,
+} from '../../engine/options/activity-options';
 import { ActivityFailure } from '../../model/failures';
 import { registrationOf } from '../../payload/classes';
 import { currentRun } from '../execution/context';
@@ -30,6 +35,10 @@ export async function callStep(
   const { options = {}, maxRetries = STEP_ATTEMPTS - 1 } = step ?? {};
   let result: Promise<unknown>;
   try {
+    refuseUnknownActivityOptions(options);
+    // No attempts would mean no limit.
+    if (maxRetries === -1 && typeof options.retry?.maximumAttempts !== 'number')
+      throw new ValueError('maxRetries must be 0 or more, but is -1. For no limit, give Infinity.');
     result = scheduleActivity(name, [...instance, ...args], {
       startToCloseTimeout: options.scheduleToCloseTimeout ? undefined : STEP_TIMEOUT,
       ...options,

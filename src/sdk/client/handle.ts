@@ -6,6 +6,7 @@ import { findRun } from '../../access/lookup';
 import { type RequestStamp, submitToOpenRun } from '../../access/requests';
 import type { Watcher } from '../../access/watcher';
 import { WorkflowNotFoundError } from '../../base/errors';
+import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
@@ -39,6 +40,7 @@ import { workflowTypeOf } from './workflow-type';
 
 export interface HandleParts {
   readonly core: ClientCore;
+  readonly client: WorkflowHandle['client'];
   readonly interceptors: readonly WorkflowClientInterceptor[];
   readonly queryRejectCondition?: QueryRejectCondition;
 }
@@ -62,7 +64,7 @@ type Stage = 'ADMITTED' | 'ACCEPTED' | 'COMPLETED';
 const checkSignalOptions = knownOptions('A signal', ['args', 'idempotencyKey']);
 const checkThreadOptions = knownOptions('A thread', ['args', 'threadId']);
 const checkTerminateOptions = knownOptions('terminate()', ['descendants']);
-const checkUpdateOptions = knownOptions('An update', ['args', 'updateId', 'waitForStage']);
+const checkUpdateOptions = lenientOptions('An update', ['args', 'updateId', 'waitForStage']);
 
 /** The handle's methods do not use `this`, so callers can destructure it. */
 export function createHandle(parts: HandleParts, target: HandleTarget): WorkflowHandle {
@@ -110,7 +112,7 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
   const read: WorkflowHandle['readStream'] = (name = DEFAULT_STREAM, options = {}) =>
     readStream(core, { workflowId, runId: runId ?? startedRunId ?? chainId, chainId }, followRuns, name, options);
 
-  return {
+  const handle: Omit<WorkflowHandle, 'client'> = {
     workflowId,
     result: () =>
       core.call(async (call) => {
@@ -175,6 +177,8 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
       }),
     fetchHistory: (): Promise<History> => core.call((call) => fetchHistory(call, workflowExecution)),
   };
+  // It is not enumerable, so that a handle can be logged or made JSON without the connection and its login.
+  return Object.defineProperty(handle, 'client', { value: parts.client }) as WorkflowHandle;
 }
 
 export async function sendUpdate(

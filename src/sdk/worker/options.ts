@@ -1,7 +1,8 @@
 import type { BaseClientOptions } from '../../access/core';
-import type { Connection } from '../../access/connection';
+import { type Connection, NESTED_LOGIN_OPTIONS } from '../../access/connection';
 import { type Duration, optionalMs, toMs } from '../../base/duration';
 import { ValueError } from '../../base/errors';
+import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
 import type { Logger } from '../../base/logger';
 import { choice, knownOptions, positiveInteger } from '../../base/option-checks';
@@ -11,6 +12,7 @@ import type { WorkerPlan } from '../../node/plan';
 import { checkRate } from '../../quorum/throttles';
 import type { NodeRole } from '../../quorum/types';
 import type { Sinks } from '../../sandbox/api/log';
+import { NO_WEBPACK } from '../../sandbox/bundler/bundle';
 import type { WorkflowSources } from '../../sandbox/bundler/workflow-code';
 import type { InjectedSinkFunction } from '../../sandbox/execution/host';
 import type { RunTracer } from '../../sandbox/execution/live-run';
@@ -125,7 +127,7 @@ export interface WorkerSettings extends WorkflowSources, Partial<Record<(typeof 
   shutdownForceTime?: Duration;
 }
 
-const checkWorker = knownOptions('Worker.create()', [
+const WORKER_OPTIONS = [
   'taskQueue',
   'connection',
   'address',
@@ -163,10 +165,27 @@ const checkWorker = knownOptions('Worker.create()', [
   'shutdownGraceTime',
   'shutdownForceTime',
   ...MEANINGLESS,
-]);
+];
+const USE_DEPLOYMENTS = 'Use patched(), or deployed versions.';
+const checkWorker = lenientOptions('Worker.create()', WORKER_OPTIONS, {
+  related: [
+    'maxConcurrentNexusTaskExecutions',
+    'maxConcurrentNexusTaskPolls',
+    'nexusTaskPollerBehavior',
+    'enableSDKTracing',
+    'maxEagerActivityReservationsPerWorkflowTask',
+  ],
+  nested: NESTED_LOGIN_OPTIONS,
+  refused: {
+    useVersioning: USE_DEPLOYMENTS,
+    workerDeploymentOptions: USE_DEPLOYMENTS,
+    nexusServices: 'Use child workflows or activities.',
+    codecHeaders: 'Headers are stored in the clear, so encrypt them in the interceptor that sets them.',
+  },
+});
 const checkNamespace = knownOptions('namespaceOptions', ['retention', 'partitions', 'shards', 'activityLease']);
 const checkInterceptors = knownOptions('interceptors', ['activity', 'activityInbound', 'workflowModules', 'workflow']);
-const checkBundler = knownOptions('bundlerOptions', ['ignoreModules', 'preloadModules']);
+const checkBundler = lenientOptions('bundlerOptions', ['ignoreModules', 'preloadModules'], { refused: NO_WEBPACK });
 
 /**
  * Checks a worker's options, and fills in their defaults. `steps` are those of the worker's own bundle, once that is

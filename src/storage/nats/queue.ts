@@ -1,5 +1,5 @@
 import { checkLane, checkMessageId, checkSchedule } from '../checks';
-import { belongsToTaskQueue } from '../names';
+import { belongsToTaskQueue, namespaceToken } from '../names';
 import { DUPLICATE_WINDOW_MS, StoreError } from '../store';
 import type { Consumer, Delivery, Entry, Lane, OnRetriedFailure, Queue, QueueOptions, QueueSurvey } from '../store';
 import { requiresMaxBytes, type StreamSettings } from './account';
@@ -26,7 +26,7 @@ export class NatsQueue extends NatsStream implements Queue {
 
   constructor(site: Site, name: string, { schedules, publicPrefix, publicKey, movedFrom }: QueueOptions) {
     const { namespace, link } = site;
-    const prefix = `jetmesh.${namespace}.${publicKey ? '' : `${publicPrefix ?? `q.${name}`}.`}`;
+    const prefix = `jetmesh.${namespaceToken(namespace)}.${publicKey ? '' : `${publicPrefix ?? `q.${name}`}.`}`;
     super(site, streamName(namespace, name), prefix, {
       ...(publicKey && { subjects: [prefix + publicKey] }),
       retention: 'workqueue',
