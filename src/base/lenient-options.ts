@@ -7,6 +7,8 @@ import { show } from './show';
 
 const MAX_KEYS_REMEMBERED = 1_000;
 const MAX_KEY_LENGTH = 64;
+/** Marks options that one of jetmesh's libraries passes on from a call of its own, which refuses unknown keys. */
+const STRICT = Symbol.for('jetmesh.strictOptions');
 
 interface Leniency {
   /** Options of related calls, which are no typos however much they look like one. */
@@ -51,7 +53,7 @@ export function lenientOptions(
     let hasUnknown = false;
     for (const name in given) {
       if (known.has(name) || given[name] === undefined) continue;
-      if (keepsStrictOptions()) checkStrictly(options);
+      if (STRICT in options || keepsStrictOptions()) checkStrictly(options);
       if (given[name] && Object.hasOwn(refused, name))
         throw new TypeError(`${what} has no option "${name}". ${refused[name]}`);
       noteUnknown(name);

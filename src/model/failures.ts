@@ -201,8 +201,14 @@ export function keptFields(error: unknown): { cause?: Error; code?: string | num
   // Other errors use the name for data, such as the issues of a validation.
   const isAggregate =
     error instanceof AggregateError || error instanceof TemporalFailure || read('name') === 'AggregateError';
+  // Any other cause is data. It would be stored as a message, which codecs do not cover.
+  const isCauseKept =
+    typeof cause === 'string' ||
+    cause instanceof Error ||
+    Object.prototype.toString.call(cause) === '[object Error]' ||
+    (error instanceof TemporalFailure && cause !== undefined && cause !== null);
   return {
-    ...(cause !== undefined && cause !== null && { cause }),
+    ...(isCauseKept && { cause }),
     ...((typeof code === 'string' || Number.isFinite(code)) && { code }),
     ...(isAggregate && Array.isArray(errors) && { errors }),
   };

@@ -15,7 +15,11 @@ export function storeActivityResult(converter: Converter, result: unknown): Stor
 }
 
 /** A retry would do the activity's work again, to the same end. */
-function failForGood(error: unknown): never {
+export function unstorableResult(error: unknown): ApplicationFailure {
   const message = `${messageOf(error)} The activity has done its work, so it is not retried.`;
-  throw ApplicationFailure.fromError(error, { message, nonRetryable: true });
+  return ApplicationFailure.fromError(error, { message, nonRetryable: true });
+}
+
+function failForGood(error: unknown): never {
+  throw unstorableResult(error);
 }

@@ -103,7 +103,8 @@ export class DefaultFailureConverter implements FailureConverter {
 
   private storeLink(error: unknown, given: StoredFailure['code'], converter: PayloadConverter): StoredFailure {
     const { stack } = error as Partial<Error>;
-    const message = clip(messageOf(error) + delayProblem(error), MAX_TEXT_LENGTH);
+    // Node gives no message, but only a code, when every address of a host refuses.
+    const message = clip((messageOf(error) || String(given ?? '')) + delayProblem(error), MAX_TEXT_LENGTH);
     const stackTrace = typeof stack === 'string' ? clip(stack, MAX_TEXT_LENGTH) : '';
     const code = given !== undefined && { code: typeof given === 'string' ? clip(given, MAX_NAME_BYTES) : given };
     const info = storeInfo(error, converter);

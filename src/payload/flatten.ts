@@ -14,7 +14,8 @@ const SHORT_ARRAY = 8;
 const MAX_STEPS_SHOWN = 24;
 const UNSTORABLE =
   /^(Promise|Weak(Map|Set|Ref)|(Async)?Generator|.* Iterator|Iterator Helper|Blob|File|\w+ableStream)$/;
-const USES_PRIVATE_FIELD = /\.#[\w$]|^\s*#[\w$]/m;
+/** The declaration of an instance's field. Private methods and static fields hold nothing of an instance. */
+const HAS_PRIVATE_FIELD = /(?:^|[{};])\s*#[\w$]+\s*(?:[=;}]|$)/m;
 const REMEDY = 'Pass plain data in its place, or give its owner a toJSON method.';
 
 /** One step of the path shown in an error message: an index, a property name, or text to show as it is. */
@@ -65,7 +66,7 @@ function hidesState(value: object, className: string): boolean {
     if (members.some(({ get, enumerable, value: member }) => get || (enumerable && typeof member !== 'function')))
       return true;
     const { constructor: Class } = own;
-    if (typeof Class === 'function' && USES_PRIVATE_FIELD.test(Function.prototype.toString.call(Class))) return true;
+    if (typeof Class === 'function' && HAS_PRIVATE_FIELD.test(Function.prototype.toString.call(Class))) return true;
   }
   return false;
 }

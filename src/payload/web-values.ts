@@ -68,7 +68,7 @@ export function storeWithBodies<T>(store: () => T, rounds = MAX_ROUNDS): T | Pro
 
 async function readBody(message: Message, maxBytes: number): Promise<Uint8Array> {
   try {
-    const reader = message.clone().body!.getReader();
+    const reader = streamOf(message).getReader();
     const chunks: Uint8Array[] = [];
     for (let size = 0, next = await reader.read(); !next.done; next = await reader.read()) {
       chunks.push(next.value);
@@ -81,6 +81,12 @@ async function readBody(message: Message, maxBytes: number): Promise<Uint8Array>
   } catch (error) {
     throw new ValueError(`Cannot store the body of a Request or Response: ${messageOf(error)}.`, error);
   }
+}
+
+/** node-fetch's classes have the same names, and a buffer or a Node stream as body. A copy of such a stream would stall. */
+function streamOf(message: Message): ReadableStream<Uint8Array> {
+  if (typeof message.body!.getReader === 'function') return message.clone().body!;
+  return new Response(message.body).body!;
 }
 
 /** Remembers the body that a message was made with, if that is text or bytes. */

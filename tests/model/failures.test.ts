@@ -127,6 +127,13 @@ test('cause chains can be searched, circular ones too', () => {
   ]);
 });
 
+test('a cause that is data is not stored, and an error with no message shows its code', () => {
+  const converter = new Converter({});
+  expect(converter.toFailure(new Error('Declined', { cause: { card: '4242' } })).cause).toBeUndefined();
+  const refused = Object.assign(new AggregateError([]), { code: 'ECONNREFUSED' });
+  expect(converter.toFailure(new Error('fetch failed', { cause: refused })).cause!.message).toBe('ECONNREFUSED');
+});
+
 test.each([false, true])(
   'causes, codes and members survive, with encodeCommonAttributes %s',
   (encodeCommonAttributes) => {

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { Readable } from 'node:stream';
 import { heartbeat } from 'jetmesh/activity';
 import { AesGcmCodec, DefaultFailureConverter, METADATA_ENCODING_KEY } from 'jetmesh/common';
 import { decode, encode } from 'jetmesh/common/lib/encoding';
@@ -141,6 +142,7 @@ scenario('a result that cannot be stored fails its activity for good', async ({ 
     method: () => ({ refund() {} }),
     broken: () => new Response(new ReadableStream({ pull: (controller) => controller.error(new Error('reset')) })),
     endless: () => new Response(new ReadableStream({ pull: (controller) => controller.enqueue(chunk) })),
+    stalled: () => new Response(new ReadableStream()),
   };
   const chunk = new Uint8Array(2 ** 24);
   const charged: string[] = [];
@@ -155,14 +157,26 @@ scenario('a result that cannot be stored fails its activity for good', async ({ 
       await call()
         .charge('endless')
         .catch((error) => error.cause.message),
+      await wf
+        .proxyActivities({ startToCloseTimeout: '2s' })
+        .charge('stalled')
+        .catch((error) => error.cause.message),
     ];
   }
   expect(await run(main, { activities: { charge } })).toEqual([
     expect.stringMatching(/result\.refund: it is a function.* not retried/),
     expect.stringMatching(/body .*: reset/),
     expect.stringMatching(/over the payload limit/),
+    expect.stringMatching(/did not end in time.* not retried/),
   ]);
   expect(charged).toEqual(Object.keys(results));
+});
+
+scenario("a response of node-fetch's kind, whose body is a Node stream, arrives whole", async ({ run }) => {
+  const fields = { url: '', status: 201, statusText: '', headers: new Headers(), [Symbol.toStringTag]: 'Response' };
+  const charge = async () => Object.create({ ...fields, body: Readable.from([Buffer.from('pa'), Buffer.from('id')]) });
+  const main = async () => (await call().charge()).text();
+  expect(await run(main, { activities: { charge } })).toBe('paid');
 });
 
 scenario('a workflow sees the code and the members of a failure', async ({ run }) => {

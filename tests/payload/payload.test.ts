@@ -196,6 +196,19 @@ describe('the default converter', () => {
     expect(store(value)).toThrow(message);
   });
 
+  test('takes an empty instance whose private members hold nothing of it', () => {
+    class Receipt {
+      static #count = 0;
+      #next() {
+        return ++Receipt.#count;
+      }
+      number() {
+        return this.#next();
+      }
+    }
+    expect(roundTrip(new Receipt())).toEqual({});
+  });
+
   test('refuses more than 64 MiB, however it is made up', () => {
     const doubling = nest(60, (inner) => [inner, inner]);
     for (const value of [new Uint8Array(2 ** 26), '€'.repeat(23e6), doubling, Object.assign([], { length: 1e9 })]) {

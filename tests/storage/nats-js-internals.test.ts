@@ -35,7 +35,7 @@ test('src/ imports no internals of nats.js but those tested here', () => {
     .map((file) => readFileSync(join(folder, file), 'utf8'))
     .join('\n');
 
-  const namedImport = new RegExp(`import (?:type )?\\{([^}]*)\\} from '${PACKAGE}'`, 'g');
+  const namedImport = new RegExp(`(?:import|export) (?:type )?\\{([^}]*)\\} from '${PACKAGE}'`, 'g');
   const names = [...source.matchAll(namedImport)].flatMap(([, list]) =>
     list.split(',').flatMap((item) => /^\s*(?:type )?(\w+)/.exec(item)?.[1] ?? []),
   );

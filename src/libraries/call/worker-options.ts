@@ -27,7 +27,8 @@ export function workerOptions(topic: string, fn: AnyFunction, options: ConnectOp
   const name = nameOf(topic);
   if (typeof fn !== 'function')
     throw new TypeError(`connect() needs a function for ${show(topic)}, but got ${show(fn)}.`);
-  const { durable, retry, startToCloseTimeout, ...rest } = options;
+  // A worker ignores keys that it does not know, unless they come with this mark.
+  const { durable, retry, startToCloseTimeout, ...rest } = { ...options, [Symbol.for('jetmesh.strictOptions')]: true };
   const fixed = FIXED.find((key) => (rest as Record<string, unknown>)[key] !== undefined);
   if (fixed)
     throw new TypeError(`connect() has no option "${fixed}": that follows from the topic and from new Calls().`);

@@ -9,7 +9,7 @@ import { intercept } from '../../model/interception';
 import type { MetricSample } from '../../model/metric-meter';
 import { describeRetryPolicy } from '../../model/retry';
 import type { StoredFailure, StoredPayload, TimeoutType } from '../../model/values';
-import { storeActivityResult } from '../../payload/activity-result';
+import { storeActivityResult, unstorableResult } from '../../payload/activity-result';
 import { loadHeaders } from '../../payload/headers';
 import { encode } from '../../storage/records';
 import type { NodeObserver } from '../observer';
@@ -55,6 +55,8 @@ export class Attempt implements ContextSource {
   private stopTimer: Cancel | undefined;
   private releaseClock: Cancel | undefined;
   private end: ((end: AttemptEnd | Promise<AttemptEnd>) => void) | undefined;
+  /** The function has returned a value with a body that must be read, so a timeout must not repeat its work. */
+  private isReadingResult = false;
 
   constructor(
     private readonly host: ActivityHost,
@@ -207,6 +209,7 @@ export class Attempt implements ContextSource {
       this.earlierDetails = heartbeat;
       const result = await this.invoke(converter.fromStoredList(args));
       const storing = storeActivityResult(converter, result);
+      this.isReadingResult = storing instanceof Promise;
       end = { result: storing instanceof Promise ? await storing : storing };
     } catch (error) {
       end = error instanceof CompleteAsyncError ? COMPLETES_LATER : { failure: this.toFailure(error) };
@@ -286,7 +289,12 @@ export class Attempt implements ContextSource {
   private timeOutIfDue(): boolean {
     const [atMs, type] = this.nextTimeout();
     if (this.host.mesh.clock.now() < atMs) return false;
-    this.finish(this.storedHeartbeat().then((heartbeat) => ({ failure: timeoutFailure(type, heartbeat) })));
+    if (this.isReadingResult) {
+      const error = new Error(
+        'The body of the returned Request or Response did not end in time. Read it in the activity.',
+      );
+      this.finish({ failure: this.toFailure(unstorableResult(error)) });
+    } else this.finish(this.storedHeartbeat().then((heartbeat) => ({ failure: timeoutFailure(type, heartbeat) })));
     this.cancel('TIMED_OUT');
     return true;
   }

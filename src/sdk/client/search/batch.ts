@@ -76,18 +76,20 @@ export async function runBatch(core: ClientCore, options: BatchOptions, action: 
   const tally = new Tally(runs.length, dryRun);
   if (!dryRun && confirm && (await confirm(runs.length)) !== true) return tally.report;
 
+  // Once the caller has been told of an abort, `currentLimit` no longer gives this.
+  const limit = currentLimit();
   let outagesInARow = 0;
   const visit = async (run: BatchRun): Promise<void> => {
     if (outagesInARow > concurrency) return;
     if (!dryRun || action.check) await awaitTurn();
-    currentLimit()?.throwIfEnded();
+    limit?.throwIfEnded();
     try {
       const skip = await (dryRun ? action.check?.(run) : action.act(run, stampOf(batchId, action, run)));
       if (skip) tally.skip(run, skip.skipped);
       else tally.succeed(run);
       outagesInARow = 0;
     } catch (error) {
-      currentLimit()?.throwIfEnded();
+      limit?.throwIfEnded();
       outagesInARow = error instanceof ServiceError && error.cause?.code === 14 ? outagesInARow + 1 : 0;
       if (!(error instanceof WorkflowNotFoundError)) tally.fail(run, error as Error);
       else tally.skip(run, action.includesClosed ? 'It was replaced or removed meanwhile.' : 'It closed meanwhile.');
