@@ -33,8 +33,8 @@ const MUTANTS = [
   {
     name: "an operator's command wakes no task after a crash",
     file: 'src/engine/plan-effects.ts',
-    from: '[...state.unsent, ...draft.events].flatMap(',
-    to: 'draft.events.flatMap(',
+    from: 'state.unsent.flatMap(wokenBy)',
+    to: '[]',
   },
   {
     name: "an operator's pause does not hold an activity",

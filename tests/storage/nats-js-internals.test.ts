@@ -39,10 +39,21 @@ test('src/ imports no internals of nats.js but those tested here', () => {
   const names = [...source.matchAll(namedImport)].flatMap(([, list]) =>
     list.split(',').flatMap((item) => /^\s*(?:type )?(\w+)/.exec(item)?.[1] ?? []),
   );
+  // Two files load the package only when they need it.
+  const lazyUse =
+    /import type \* as Nats from '.*';|(?:const \{([^}]*)\} = )?require\('[^']*'\) as typeof Nats(?:\)\.(\w+))?/g;
+  for (const [, taken = '', called = ''] of source.matchAll(lazyUse))
+    names.push(...(`${taken} ${called}`.match(/\w+/g) ?? []));
+  names.push(...[...source.matchAll(/\bNats\.(\w+)/g)].map(([, name]) => name));
   const internals = new Set(names.filter((name) => !publicNames.has(name)));
   expect([...internals].toSorted()).toEqual(['Kind', 'MsgArg', 'Parser', 'ParserEvent']);
   // A deep path, a namespace import or a require() would escape the check above.
-  expect(source.replace(namedImport, '').match(/.*['"]@nats-io\/.*/g)).toBeNull();
+  expect(
+    source
+      .replace(namedImport, '')
+      .replace(lazyUse, '')
+      .match(/.*['"]@nats-io\/.*/g),
+  ).toBeNull();
 });
 
 describe('the protocol parser, which SocketWire feeds', () => {

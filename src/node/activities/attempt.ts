@@ -55,8 +55,8 @@ export class Attempt implements ContextSource {
   private stopTimer: Cancel | undefined;
   private releaseClock: Cancel | undefined;
   private end: ((end: AttemptEnd | Promise<AttemptEnd>) => void) | undefined;
-  /** The function has returned a value with a body that must be read, so a timeout must not repeat its work. */
-  private isReadingResult = false;
+  /** Set once the function has returned a value with a body that must be read. A timeout must not repeat its work. */
+  private stopReading: (() => void) | undefined;
 
   constructor(
     private readonly host: ActivityHost,
@@ -209,8 +209,7 @@ export class Attempt implements ContextSource {
       this.earlierDetails = heartbeat;
       const result = await this.invoke(converter.fromStoredList(args));
       const storing = storeActivityResult(converter, result);
-      this.isReadingResult = storing instanceof Promise;
-      end = { result: storing instanceof Promise ? await storing : storing };
+      end = { result: storing instanceof Promise ? await this.readResult(storing) : storing };
     } catch (error) {
       end = error instanceof CompleteAsyncError ? COMPLETES_LATER : { failure: this.toFailure(error) };
     }
@@ -218,6 +217,14 @@ export class Attempt implements ContextSource {
     // A function that blocks the event loop can return late, before its timeout's timer has fired.
     if (this.end && !this.timeOutIfDue())
       this.finish(converter.hasCodecs && end !== COMPLETES_LATER ? this.encode(end) : end);
+  }
+
+  private readResult(storing: Promise<StoredPayload>): Promise<StoredPayload> {
+    return new Promise((resolve, reject) => {
+      // The attempt has its outcome by then, and only its slot is still to be freed.
+      this.stopReading = () => resolve(null);
+      storing.then(resolve, reject);
+    });
   }
 
   private invoke(args: unknown[]): unknown {
@@ -289,7 +296,8 @@ export class Attempt implements ContextSource {
   private timeOutIfDue(): boolean {
     const [atMs, type] = this.nextTimeout();
     if (this.host.mesh.clock.now() < atMs) return false;
-    if (this.isReadingResult) {
+    if (this.stopReading) {
+      this.stopReading();
       const error = new Error(
         'The body of the returned Request or Response did not end in time. Read it in the activity.',
       );
