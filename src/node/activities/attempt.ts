@@ -219,10 +219,10 @@ export class Attempt implements ContextSource {
       this.finish(converter.hasCodecs && end !== COMPLETES_LATER ? this.encode(end) : end);
   }
 
-  private readResult(storing: Promise<StoredPayload>): Promise<StoredPayload> {
+  private readResult(storing: Promise<StoredPayload>): Promise<StoredPayload | undefined> {
     return new Promise((resolve, reject) => {
       // The attempt has its outcome by then, and only its slot is still to be freed.
-      this.stopReading = () => resolve(null);
+      this.stopReading = () => resolve(undefined);
       storing.then(resolve, reject);
     });
   }
