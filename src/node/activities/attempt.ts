@@ -219,10 +219,10 @@ export class Attempt implements ContextSource {
       this.finish(converter.hasCodecs && end !== COMPLETES_LATER ? this.encode(end) : end);
   }
 
-  private readResult(storing: Promise<StoredPayload>): Promise<StoredPayload | undefined> {
+  private readResult(storing: Promise<StoredPayload>): Promise<StoredPayload> {
     return new Promise((resolve, reject) => {
-      // The attempt has its outcome by then, and only its slot is still to be freed.
-      this.stopReading = () => resolve(undefined);
+      const message = 'The body of the returned Request or Response did not end in time. Read it in the activity.';
+      this.stopReading = () => reject(unstorableResult(new Error(message)));
       storing.then(resolve, reject);
     });
   }
@@ -298,11 +298,9 @@ export class Attempt implements ContextSource {
     if (this.host.mesh.clock.now() < atMs) return false;
     if (this.stopReading) {
       this.stopReading();
-      const error = new Error(
-        'The body of the returned Request or Response did not end in time. Read it in the activity.',
-      );
-      this.finish({ failure: this.toFailure(unstorableResult(error)) });
-    } else this.finish(this.storedHeartbeat().then((heartbeat) => ({ failure: timeoutFailure(type, heartbeat) })));
+      return false;
+    }
+    this.finish(this.storedHeartbeat().then((heartbeat) => ({ failure: timeoutFailure(type, heartbeat) })));
     this.cancel('TIMED_OUT');
     return true;
   }
