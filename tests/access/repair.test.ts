@@ -72,6 +72,21 @@ test('after a purged inbox, a repair brings turns, alarms and settling back', as
   expect((await client.repair()).findings).toEqual([]);
 });
 
+test('a repair finds the lost expiry of a run that a reset has replaced, and that is still in the head', async () => {
+  const { client, start, serve, inbox, idle, records } = await mesh();
+  const worker = await serve();
+  const done = await start('waiter', ballast);
+  await done.signal('go', 1);
+  await done.result();
+  await eventually(async () => !(await records.runs.load(done.workflowId)).head.unsettled);
+  await idle();
+  await worker.stop();
+  await done.reset({ eventId: 2 });
+  expect((await records.runs.load(done.workflowId)).head.retired).toHaveLength(1);
+  await inbox.purge('>');
+  expect((await client.repair({ dryRun: true })).counts).toEqual({ turn: 1, expiry: 1 });
+});
+
 test('a first copy of a task that arrives after the repair has sent one does not run too', async () => {
   const { client, start, serve, tasks, calls } = await mesh();
   await serve();

@@ -46,8 +46,12 @@ export class RunExaminer {
     if (!run) return this.findings;
     if (head.unsettled) this.needsTurn('settling', run, 'A closed run has duties left');
     try {
+      // A run that another has replaced is archived only by the next commit, which may be a long time coming.
+      for (const closed of [...(head.retired ?? []), ...(openRun(head) ? [] : [run])]) {
+        if (head.unsettled?.includes(closed.runId)) continue;
+        this.findings.push(...(await examineExpiry(this.mesh, this.workflowId, closed)));
+      }
       if (openRun(head)) await this.examineOpen(run);
-      else if (!head.unsettled) this.findings.push(...(await examineExpiry(this.mesh, this.workflowId, run)));
     } catch (error) {
       this.noteDamage(run, error);
     }
