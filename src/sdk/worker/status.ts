@@ -22,6 +22,7 @@ export interface WorkerStatus {
   numHeartbeatingActivities: number;
 }
 
+/** @internal Its declaration would bring the types of the whole node, and of zod, into every program. */
 export function statusOf(runState: State, node: MeshNode | undefined): WorkerStatus {
   const stateOf = (role: object | undefined): PollerState =>
     runState === 'FAILED' ? 'FAILED' : runState === 'RUNNING' && role ? 'POLLING' : 'SHUTDOWN';
