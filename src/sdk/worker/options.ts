@@ -190,6 +190,7 @@ const checkBundler = lenientOptions('bundlerOptions', ['ignoreModules', 'preload
 /**
  * Checks a worker's options, and fills in their defaults. `steps` are those of the worker's own bundle, once that is
  * loaded. An activity of the same name replaces one.
+ * @internal
  */
 export function planWorker(
   options: WorkerSettings,
