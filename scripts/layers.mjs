@@ -99,5 +99,5 @@ export const LAYERS = {
     eventsource-parser react`,
   'mesh-node/dashboard/': `mesh-node/http/segment src/base/json src/model/built-in src/features/schedules/spec-types
     type:mesh-node/http/types type:src/engine/ type:src/payload/ type:src/sdk/graph-jobs/diagram
-    @dagrejs/dagre msgpackr msgpackr/unpack-no-eval preact preact/hooks uplot`,
+    @dagrejs/dagre ms msgpackr msgpackr/unpack-no-eval preact preact/hooks uplot`,
 };

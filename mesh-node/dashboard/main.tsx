@@ -1,11 +1,14 @@
 import { type JSX, render } from 'preact';
-import type { ServerInfo } from '../http/types';
-import { get, isLocked, server } from './lib/api';
+import type { ServerInfo, WhoAmI } from '../http/types';
+import { caller, get, isLocked, server } from './lib/api';
 import { useCell } from './lib/cell';
 import { useLoad } from './lib/load';
 import { theme, token } from './lib/settings';
 import { Brand, Shell } from './shell';
 import { Notice } from './ui/layout';
+
+/** The node may be replaced by one with other settings. */
+const SERVER_EVERY_MS = 60_000;
 
 function TokenPrompt(): JSX.Element {
   function submit(event: JSX.TargetedSubmitEvent<HTMLFormElement>): void {
@@ -37,11 +40,16 @@ function TokenPrompt(): JSX.Element {
 }
 
 function Connected(): JSX.Element {
-  const { data, error } = useLoad(async (signal) => {
-    const info = await get<ServerInfo>('info', signal);
-    server.set(info);
-    return info;
-  }, []);
+  const { data, error } = useLoad(
+    async (signal) => {
+      const [info, who] = await Promise.all([get<ServerInfo>('info', signal), get<WhoAmI>('whoami', signal)]);
+      server.set(info);
+      caller.set(who);
+      return info;
+    },
+    [],
+    SERVER_EVERY_MS,
+  );
   if (data) return <Shell namespace={data.namespace} />;
   return <div class="gate">{error && <Notice>{error.message}</Notice>}</div>;
 }

@@ -47,6 +47,7 @@ export function openSettings(): void {
     ),
     action: {
       label: 'Save',
+      isForViewers: true,
       async run(fields) {
         theme.set(fields.theme);
         timeZone.set(fields.timeZone);

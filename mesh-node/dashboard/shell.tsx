@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { useErrorBoundary, useLayoutEffect, useRef } from 'preact/hooks';
 import { useCell } from './lib/cell';
+import { outage, useContact } from './lib/contact';
 import { messageOf } from './lib/format';
 import { focusRow, useKeys } from './lib/keys';
 import { go, link, type Params, route } from './lib/router';
@@ -11,6 +12,7 @@ import { SchedulePage, SchedulesPage } from './pages/schedules';
 import { RunPage } from './run/page';
 import { RunsPage } from './runs/page';
 import { openSettings, openShortcuts } from './settings-dialog';
+import { ContactIndicator, OutageNotice } from './ui/contact';
 import { DialogHost } from './ui/dialog';
 import { Icon, type IconName } from './ui/icon';
 import { Empty, Notice } from './ui/layout';
@@ -60,6 +62,7 @@ export function Shell({ namespace }: { namespace: string }): JSX.Element {
   const hrefOf = ({ pages }: (typeof SECTIONS)[number]): string => link(Object.keys(pages)[0]);
   const view = JSON.stringify([page, params.run, page === 'run' && params.id]);
 
+  useContact();
   useLayoutEffect(() => {
     main.current!.focus({ preventScroll: true });
     scrollTo(0, 0);
@@ -88,6 +91,7 @@ export function Shell({ namespace }: { namespace: string }): JSX.Element {
               {namespace}
             </p>
           </div>
+          <ContactIndicator />
           <nav aria-label="Sections">
             {SECTIONS.map((it) => (
               <a class="rail-item" href={hrefOf(it)} aria-current={it === section && 'page'}>
@@ -106,7 +110,8 @@ export function Shell({ namespace }: { namespace: string }): JSX.Element {
           </button>
         </div>
       </div>
-      <main ref={main} tabIndex={-1}>
+      <main ref={main} tabIndex={-1} data-old={useCell(outage) && ''}>
+        <OutageNotice />
         <Guarded key={view} Shown={section?.pages[page] ?? NoSuchPage} params={params} />
       </main>
       <DialogHost />

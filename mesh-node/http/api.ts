@@ -6,7 +6,7 @@ import type { Logger } from '../../src/base/logger';
 import type { Client } from '../../src/sdk/client';
 import { toJsonValue } from '../../src/payload/json-value';
 import { PARSED_BODIES, readJson } from './body';
-import { ApiError, explain, invalid, jsonResponse } from './errors';
+import { ApiError, explain, invalid, invalidFields, jsonResponse } from './errors';
 import { Guard, UNAUDITED_HEADER } from './guard';
 import { hideWebhookTokens } from './hidden-tokens';
 import { JournalCache } from './journal-cache';
@@ -210,8 +210,8 @@ function parse<S extends z.ZodType>(schema: S | undefined, value: unknown, part:
   if (parsed.success) return parsed.data as z.output<S>;
   const problems = parsed.error.issues
     .slice(0, MAX_PROBLEMS_NAMED)
-    .map(({ path, message }) => (path.length > 0 ? `${path.join('.')}: ${message}` : message).slice(0, 300));
-  throw invalid(`The ${part} is not valid. ${problems.join('; ')}.`);
+    .map(({ path, message }) => ({ field: path.join('.').slice(0, 100), message: message.slice(0, 300) }));
+  throw invalidFields(part, problems);
 }
 
 function documented(route: Omit<Route<z.ZodObject, z.ZodObject, z.ZodType>, 'grants'>): RouteConfig {

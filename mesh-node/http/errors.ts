@@ -10,13 +10,14 @@ export class ApiError extends Error {
     message: string,
     readonly remedy: string,
     readonly failure?: Failure,
+    readonly problems?: ErrorBody['error']['problems'],
   ) {
     super(message);
   }
 
   get body(): ErrorBody {
-    const { code, message, remedy, failure } = this;
-    return { error: { code, message, remedy, failure } };
+    const { code, message, remedy, failure, problems } = this;
+    return { error: { code, message, remedy, failure, problems } };
   }
 }
 
@@ -83,6 +84,12 @@ export function explain(error: unknown): ApiError | undefined {
 
 export function invalid(message: string, remedy = INVALID[2]): ApiError {
   return new ApiError(400, 'invalid', message, remedy);
+}
+
+/** Refuses a part of a request, such as its body, for what is wrong with its fields. */
+export function invalidFields(part: string, problems: { field: string; message: string }[]): ApiError {
+  const text = problems.map(({ field, message }) => (field ? `${field}: ${message}` : message)).join('; ');
+  return new ApiError(400, 'invalid', `The ${part} is not valid. ${text}.`, INVALID[2], undefined, problems);
 }
 
 export function jsonResponse(body: unknown, status = 200): Response {

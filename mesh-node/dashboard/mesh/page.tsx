@@ -6,7 +6,7 @@ import { useLoad } from '../lib/load';
 import { equals } from '../lib/query';
 import { link } from '../lib/router';
 import { useStream } from '../lib/stream';
-import { ACTIONS_COLUMN, Await, Card, Live, PageHead, Table } from '../ui/layout';
+import { ACTIONS_COLUMN, Await, Card, PageHead, Table } from '../ui/layout';
 import { Badge, type Tone } from '../ui/status';
 import { Nodes, Partitions } from './nodes';
 import { Plot, type Series } from './plot';
@@ -151,9 +151,7 @@ export function MeshPage(): JSX.Element {
   const { throttles } = useLoad((signal) => get<{ throttles: Throttle[] }>('throttle', signal), [], 2_000).data ?? {};
   return (
     <div class="stack">
-      <PageHead title="Mesh">
-        <Live error={loaded.error} />
-      </PageHead>
+      <PageHead title="Mesh" />
       <Await loaded={loaded}>
         {({ mesh, samples }) => (
           <Overview mesh={{ ...mesh, throttles: throttles ?? mesh.throttles }} samples={samples} />

@@ -83,7 +83,7 @@ function row(info: VersionInfo): JSX.Element {
 
 export function Versions(): JSX.Element {
   // Versions are not polled, since counting their open runs reads every run's record.
-  const loaded = useLoad((signal) => get<{ versions: VersionInfo[] }>('versions', signal), []);
+  const loaded = useLoad((signal) => get<{ versions: VersionInfo[] }>('versions', signal), [], 30_000);
   return (
     <Card title="Versions">
       <Await loaded={loaded}>

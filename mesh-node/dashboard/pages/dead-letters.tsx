@@ -6,7 +6,7 @@ import { useLoad } from '../lib/load';
 import { amend, linkWith, type Params, queryString, runLink } from '../lib/router';
 import { Field, openDialog } from '../ui/dialog';
 import { causesOf, FailureChain } from '../ui/failure';
-import { Await, Chip, Empty, Fact, Labelled, Live, PageHead, SidePanel, Table } from '../ui/layout';
+import { Await, Chip, Empty, Fact, Labelled, PageHead, SidePanel, Table } from '../ui/layout';
 import { Badge } from '../ui/status';
 import { Relative, Time } from '../ui/time';
 import { Value, Values } from '../ui/value';
@@ -136,9 +136,7 @@ export function DeadLettersPage({ params: { kind, id } }: { params: Params }): J
   );
   return (
     <div class="stack">
-      <PageHead title="Dead letters">
-        <Live error={loaded.error} />
-      </PageHead>
+      <PageHead title="Dead letters" />
       <nav class="row" aria-label="Kind">
         {[undefined, ...Object.keys(RETRIES), 'record'].map((name) => (
           <Chip href={linkWith({ kind: name, id: undefined })} isCurrent={name === kind}>

@@ -1,14 +1,15 @@
 import type { JSX } from 'preact';
 import type { Escalation } from '../../http/types';
 import { get, path, post } from '../lib/api';
+import { parseJson } from '../lib/fields';
 import { useCell } from '../lib/cell';
 import { sentence } from '../lib/format';
 import { useLoad } from '../lib/load';
 import { amend, go, linkWith, type Params, queryString, runLink } from '../lib/router';
 import { assignee as me } from '../lib/settings';
-import { ActionButton, Field, type Fields, openDialog, parseJson } from '../ui/dialog';
+import { ActionButton, Field, type Fields, openDialog } from '../ui/dialog';
 import { Icon } from '../ui/icon';
-import { Await, Chip, Empty, Fact, Labelled, Live, PageHead, SidePanel, Table } from '../ui/layout';
+import { Await, Chip, Empty, Fact, Labelled, PageHead, SidePanel, Table } from '../ui/layout';
 import { Badge, type Tone } from '../ui/status';
 import { Relative, Time } from '../ui/time';
 import { Value } from '../ui/value';
@@ -238,9 +239,7 @@ export function EscalationsPage({ params }: { params: Params }): JSX.Element {
 
   return (
     <div class="stack">
-      <PageHead title="Escalations">
-        <Live error={loaded.error} />
-      </PageHead>
+      <PageHead title="Escalations" />
       <nav class="row" aria-label="Filters">
         {STATUSES.map((name) => (
           <Chip href={linkWith({ status: name, id: undefined })} isCurrent={name === status} tone={TONES[name]}>

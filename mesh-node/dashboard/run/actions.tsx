@@ -2,10 +2,11 @@ import type { JSX } from 'preact';
 import { isBuiltIn } from '../../../src/model/built-in';
 import type { RunDescription } from '../../http/types';
 import { path, post, runPath } from '../lib/api';
+import { parseJson } from '../lib/fields';
 import { useKeys } from '../lib/keys';
 import { useLoad } from '../lib/load';
 import { go, runLink } from '../lib/router';
-import { Field, type Fields, openDialog, parseJson } from '../ui/dialog';
+import { Field, type Fields, openDialog } from '../ui/dialog';
 import { Icon } from '../ui/icon';
 import { Labelled } from '../ui/layout';
 import { Value } from '../ui/value';
@@ -36,11 +37,15 @@ type Metadata = { result: { definition?: Record<`${MessageKind}Definitions`, { n
 
 /** A name field that suggests the run's handlers. Listing them needs a node, so without a node it suggests nothing. */
 function HandlerField({ run, kind }: { run: RunDescription; kind: MessageKind }): JSX.Element {
-  const { data: names } = useLoad(async (signal) => {
-    if (run.paused) return undefined;
-    const { result } = await post<Metadata>(runPath(run, '/queries/__temporal_workflow_metadata'), {}, signal);
-    return result.definition?.[`${kind}Definitions`].map(({ name }) => name).filter((name) => !isBuiltIn(name));
-  }, []);
+  const { data: names } = useLoad(
+    async (signal) => {
+      if (run.paused) return undefined;
+      const { result } = await post<Metadata>(runPath(run, '/queries/__temporal_workflow_metadata'), {}, signal);
+      return result.definition?.[`${kind}Definitions`].map(({ name }) => name).filter((name) => !isBuiltIn(name));
+    },
+    [],
+    30_000,
+  );
   const listed = names?.length
     ? `It handles: ${names.slice(0, MAX_HANDLERS_NAMED).join(', ')}${names.length > MAX_HANDLERS_NAMED ? ', …' : ''}`
     : `It has set no ${kind} handler.`;
@@ -67,6 +72,7 @@ function openMessage(run: RunDescription, kind: MessageKind): void {
     ),
     action: {
       label: kind === 'query' ? 'Run' : 'Send',
+      isForViewers: kind === 'query',
       async run(fields) {
         const url = runPath(run, `/${route}${path`/${fields.name}`}`);
         const { result } = await post<{ result?: unknown }>(url, { args: argumentsOf(fields) });

@@ -4,7 +4,7 @@ import { ApiError, runPath } from '../lib/api';
 import { useKeys } from '../lib/keys';
 import { go, link, linkWith, type Params } from '../lib/router';
 import { useStream } from '../lib/stream';
-import { Await, Empty, Live, PageHead } from '../ui/layout';
+import { Await, Empty, PageHead } from '../ui/layout';
 import { StatusBadge } from '../ui/status';
 import { Copy } from '../ui/value';
 import { RunActions } from './actions';
@@ -77,7 +77,6 @@ export function RunPage({ params }: { params: Params }): JSX.Element {
         <PageHead title={workflowId}>
           <Copy text={workflowId} what="workflow id" />
           {run && <StatusBadge status={run.paused ? 'PAUSED' : run.status} />}
-          {run?.status === 'RUNNING' && <Live error={error} />}
           {run && <RunActions run={run} />}
         </PageHead>
       </div>

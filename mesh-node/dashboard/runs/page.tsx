@@ -10,7 +10,7 @@ import { ARGUMENTS_FIELD, argumentsOf } from '../run/actions';
 import { displayName } from '../run/timeline';
 import { Field, openDialog } from '../ui/dialog';
 import { Icon } from '../ui/icon';
-import { Await, Chip, Empty, Live, PageHead, Table } from '../ui/layout';
+import { Await, Chip, Empty, PageHead, Table } from '../ui/layout';
 import { type Status, StatusBadge, STATUSES } from '../ui/status';
 import { Elapsed, Relative } from '../ui/time';
 import { BatchButtons } from './batch';
@@ -185,7 +185,6 @@ export function RunsPage({ params }: { params: Params }): JSX.Element {
   return (
     <div class="stack">
       <PageHead title="Runs">
-        <Live error={list.error} />
         <button class="button primary push" onClick={() => openStart(runs)}>
           <Icon name="play" /> Start a workflow
         </button>

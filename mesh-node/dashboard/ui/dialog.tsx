@@ -1,155 +1,160 @@
 import type { ComponentChildren, JSX } from 'preact';
-import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks';
-import { parseJson as parseExactly } from '../../../src/base/json';
+import { useLayoutEffect, useRef, useState } from 'preact/hooks';
+import { ApiError, canOperate } from '../lib/api';
 import { Cell, useCell } from '../lib/cell';
+import type { FieldError, Fields } from '../lib/fields';
 import { messageOf } from '../lib/format';
-import { changes } from '../lib/load';
+import { noteChange, UNCHANGING, useLoad } from '../lib/load';
+import { blame } from '../lib/refusals';
 import { route } from '../lib/router';
-import { Notice } from './layout';
+import { FailureChain } from './failure';
+import { FormContext } from './field';
+import { Await, Notice } from './layout';
 import { toast } from './toasts';
 
-export type Fields = Record<string, string>;
+export type { Fields } from '../lib/fields';
+export { ActionButton } from './controls';
+export { Field } from './field';
 
-export interface DialogOptions {
-  title: string;
+export interface Action {
+  label: string;
+  isDangerous?: boolean;
+  /** Set if it changes nothing in the mesh. Any other action is left out for a viewer. */
+  isForViewers?: boolean;
+  /** By the name of a field, a pattern for the API's refusals that are about it. */
+  blames?: Record<string, RegExp>;
+  /**
+   * A string result closes the dialog and is shown as a toast. An element is shown in the dialog, which stays open.
+   * A `FieldError` is shown beside its field.
+   *
+   * `idempotencyKey` is the same at each press in one dialog, so a repeat is safe. It changes only with what the
+   * fields hold, since the mesh would drop a corrected request as a duplicate.
+   */
+  run(fields: Fields, idempotencyKey: string): Promise<string | JSX.Element>;
+}
+
+export interface DialogContent {
   body: ComponentChildren;
   /** Without an action, the dialog only informs. */
-  action?: {
-    label: string;
-    isDangerous?: boolean;
-    /**
-     * A string result closes the dialog and is shown as a toast. An element is shown in the dialog, which stays open.
-     */
-    run(fields: Fields): Promise<string | JSX.Element>;
-  };
+  action?: Action;
+}
+
+export interface DialogOptions extends DialogContent {
+  title: string;
+}
+
+interface PreviewOptions<T> {
+  title: string;
+  /** It is read once, so the action gets exactly what the person saw. */
+  read(signal: AbortSignal): Promise<T>;
+  show(preview: T): DialogContent;
 }
 
 // The open dialog is held outside the pages, so that their live updates cannot take away what someone is typing.
-const current = new Cell<DialogOptions | undefined>(undefined);
+const current = new Cell<{ title: string; content: JSX.Element } | undefined>(undefined);
 route.subscribe(() => current.set(undefined));
 
-export function openDialog(options: DialogOptions): void {
-  current.set(options);
+export function openDialog({ title, ...content }: DialogOptions): void {
+  current.set({ title, content: <Form title={title} {...content} /> });
+}
+
+/** Opens a dialog whose words and action depend on something that must be read first. */
+export function openPreview<T>(options: PreviewOptions<T>): void {
+  current.set({ title: options.title, content: <Preview {...options} /> });
 }
 
 export function DialogHost(): JSX.Element | null {
-  const options = useCell(current);
-  return options ? <Dialog key={options} options={options} /> : null;
-}
-
-function Dialog({ options }: { options: DialogOptions }): JSX.Element {
-  const { title, body, action } = options;
+  const shown = useCell(current);
   const element = useRef<HTMLDialogElement>(null);
-  const [state, setState] = useState<{ isBusy?: boolean; error?: string; answer?: JSX.Element }>({});
-  useLayoutEffect(() => element.current!.showModal(), []);
-
-  async function submit(event: JSX.TargetedSubmitEvent<HTMLFormElement>): Promise<void> {
-    event.preventDefault();
-    if (!action || state.isBusy) return;
-    const fields = Object.fromEntries(new FormData(event.currentTarget)) as Fields;
-    setState({ isBusy: true });
-    try {
-      const answer = await action.run(fields);
-      if (typeof answer === 'string') {
-        toast(answer);
-        element.current?.close();
-      } else setState({ answer });
-    } catch (error) {
-      if (element.current) setState({ error: messageOf(error) });
-      else toast(messageOf(error), 'red');
-    }
-    changes.set(changes.value + 1);
-  }
-
+  useLayoutEffect(() => element.current?.showModal(), [shown]);
+  if (!shown) return null;
   return (
-    <dialog ref={element} aria-label={title} onClose={() => current.value === options && current.set(undefined)}>
-      <form class="stack" onSubmit={submit} autocomplete="off">
-        <h2>{title}</h2>
-        {body}
-        {state.error && <Notice>{state.error}</Notice>}
-        {state.answer}
-        <footer class="row">
-          <button type="button" class="button" onClick={() => element.current!.close()}>
-            Close
-          </button>
-          {action && (
-            <button class={`button primary ${action.isDangerous ? 'danger' : ''}`} aria-busy={state.isBusy}>
-              {action.label}
-            </button>
-          )}
-        </footer>
-      </form>
+    <dialog
+      key={shown}
+      ref={element}
+      aria-label={shown.title}
+      onClose={() => current.value === shown && current.set(undefined)}
+    >
+      {shown.content}
     </dialog>
   );
 }
 
-interface FieldProps {
-  name: string;
-  label: string;
-  hint?: string;
-  initial?: string | number;
-  placeholder?: string;
-  required?: boolean;
-  type?: 'text' | 'number' | 'password' | 'lines';
-  /** Values and their labels, for a choice. */
-  options?: Record<string, string>;
-  suggestions?: string[];
+function Preview<T>({ title, read, show }: PreviewOptions<T>): JSX.Element {
+  const loaded = useLoad(async (signal) => show(await read(signal)), [], UNCHANGING);
+  return <Form title={title} {...(loaded.data ?? { body: <Await loaded={loaded}>{() => null}</Await> })} />;
 }
 
-export function Field({ label, hint, initial, type = 'text', options, suggestions, ...rest }: FieldProps): JSX.Element {
-  const id = useId();
-  const common = { ...rest, id, 'aria-describedby': hint && `${id}-hint` };
-  const typed = { ...common, defaultValue: String(initial ?? ''), spellcheck: false };
+/** `crypto.randomUUID()` is missing from a page that is served without TLS. */
+function randomKey(): string {
+  return Array.from(crypto.getRandomValues(new Uint8Array(16)), (byte) => byte.toString(16).padStart(2, '0')).join('');
+}
+
+function Refusal({ error }: { error: unknown }): JSX.Element {
+  if (!(error instanceof ApiError && error.failure)) return <Notice>{messageOf(error)}</Notice>;
   return (
-    <div class="field">
-      <label for={id}>{label}</label>
-      {options ? (
-        <select {...common}>
-          {Object.entries(options).map(([value, text]) => (
-            <option value={value} selected={value === initial}>
-              {text}
-            </option>
-          ))}
-        </select>
-      ) : type === 'lines' ? (
-        <textarea {...typed} rows={4} />
-      ) : (
-        <input {...typed} type={type as 'text'} step="any" list={suggestions && `${id}-list`} />
-      )}
-      {suggestions && (
-        <datalist id={`${id}-list`}>
-          {suggestions.map((value) => (
-            <option value={value} />
-          ))}
-        </datalist>
-      )}
-      {hint && <small id={`${id}-hint`}>{hint}</small>}
-    </div>
+    <Notice>
+      <div class="stack tight">
+        {!error.summary.includes(error.failure.message) && <p>{error.summary}</p>}
+        <FailureChain failure={error.failure} isBrief />
+      </div>
+    </Notice>
   );
 }
 
-export function parseJson(text: string, label: string): unknown {
-  try {
-    return parseExactly(text, label, Infinity);
-  } catch (error) {
-    if (error instanceof RangeError) throw error;
-    throw new Error(`${label} must be JSON, with text in double quotes. ${messageOf(error)}`);
-  }
-}
+function Form({ title, body, action: offered }: DialogOptions): JSX.Element {
+  const action = canOperate() || offered?.isForViewers ? offered : undefined;
+  const form = useRef<HTMLFormElement>(null);
+  const [keys] = useState(() => new Map<string, string>());
+  const [fields, setFields] = useState<Fields>({});
+  const [state, setState] = useState<{ isBusy?: boolean; refusal?: FieldError; answer?: JSX.Element }>({});
+  const readFields = (): Fields => Object.fromEntries(new FormData(form.current!)) as Fields;
+  const close = (): void => form.current?.closest('dialog')!.close();
+  useLayoutEffect(() => setFields(readFields()), [body]);
 
-/** A button for a change that is easily undone, and so asks nothing first. `run` gives the text of the toast. */
-export function ActionButton({ run, children }: { run(): Promise<string>; children: ComponentChildren }): JSX.Element {
-  const [isBusy, setBusy] = useState(false);
-  async function act(): Promise<void> {
-    if (isBusy) return;
-    setBusy(true);
-    await run().then(toast, (error: unknown) => toast(messageOf(error), 'red'));
-    setBusy(false);
-    changes.set(changes.value + 1);
+  async function submit(event: Event): Promise<void> {
+    event.preventDefault();
+    if (!action || state.isBusy) return;
+    const given = readFields();
+    const request = JSON.stringify(given);
+    if (!keys.has(request)) keys.set(request, randomKey());
+    setState({ isBusy: true });
+    try {
+      const answer = await action.run(given, keys.get(request)!);
+      if (typeof answer === 'string') {
+        toast(answer);
+        close();
+      } else setState({ answer });
+    } catch (error) {
+      refuse(error, blame(error, Object.keys(given), action.blames));
+    }
+    noteChange();
   }
+
+  function refuse(error: unknown, refusal: FieldError | undefined): void {
+    if (!form.current) return toast(messageOf(error), 'red');
+    setState(refusal ? { refusal } : { answer: <Refusal error={error} /> });
+    if (!refusal) return;
+    const input = form.current.querySelector<HTMLElement>(`[name="${CSS.escape(refusal.field)}"]`)!;
+    input.closest('details')?.setAttribute('open', '');
+    input.focus();
+  }
+
   return (
-    <button class="button small" aria-busy={isBusy} onClick={act}>
-      {children}
-    </button>
+    <form ref={form} class="stack" onSubmit={submit} onInput={() => setFields(readFields())} autocomplete="off">
+      <h2>{title}</h2>
+      <FormContext.Provider value={{ fields, refusal: state.refusal }}>{body}</FormContext.Provider>
+      {state.answer}
+      <footer class="row">
+        <button type="button" class="button" onClick={close}>
+          Close
+        </button>
+        {action && (
+          <button class={`button primary ${action.isDangerous ? 'danger' : ''}`} aria-busy={state.isBusy}>
+            {action.label}
+          </button>
+        )}
+      </footer>
+    </form>
   );
 }

@@ -1,5 +1,8 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { useEffect } from 'preact/hooks';
+import { isGone, NoAnswerError } from '../lib/api';
+import { useCell } from '../lib/cell';
+import { outage } from '../lib/contact';
 import { formatCount } from '../lib/format';
 import type { Loaded } from '../lib/load';
 import { Icon, type IconName } from './icon';
@@ -102,28 +105,31 @@ export function Notice({ tone = 'red', children }: Parent & { tone?: Tone }): JS
   );
 }
 
-export function Live({ error }: { error?: Error }): JSX.Element {
-  return (
-    <span class="live" data-tone={error ? 'amber' : 'green'}>
-      {error ? 'Not updating' : 'Live'}
-    </span>
-  );
-}
-
-/** Renders loaded data once there is some. If the latest read failed, the error is shown above the data. */
+/**
+ * Renders loaded data once there is some. If the latest read failed, the error is shown above the data, which is
+ * marked as old. `gone` stands in for a thing that does not exist.
+ */
 export function Await<T>({
   loaded,
+  gone,
   children,
 }: {
   loaded: Loaded<T>;
+  gone?: ComponentChildren;
   children: (data: T) => ComponentChildren;
 }): JSX.Element {
   const { data, error } = loaded;
+  // The shell says it once for the whole page.
+  const isSaid = useCell(outage) && error instanceof NoAnswerError && data !== undefined;
+  if (gone && isGone(error)) return <>{gone}</>;
   return (
     <>
-      {error && (
+      {error && !isSaid && (
         <div class="trouble">
-          <Notice>{error.message}</Notice>
+          <Notice>
+            {error.message}
+            {data !== undefined && '\nWhat follows is from the last read that succeeded.'}
+          </Notice>
         </div>
       )}
       {data !== undefined

@@ -5,7 +5,7 @@ import { server } from '../lib/api';
 import { useCell } from '../lib/cell';
 import { decodePayload, encodingOf } from '../lib/codec';
 import { formatBytes, shorten } from '../lib/format';
-import { type Loaded, useLoad } from '../lib/load';
+import { type Loaded, UNCHANGING, useLoad } from '../lib/load';
 import { isEncoded, isTruncated, unescaped } from '../lib/payloads';
 import { codecAuthorization } from '../lib/settings';
 import { Icon } from './icon';
@@ -82,6 +82,7 @@ export function useDecoded(payload: unknown): Loaded<{ value: unknown } | undefi
   const decoded = useLoad(
     async (signal) => encoded && { value: await decodePayload(encoded, signal) },
     [encoded?.data, useCell(codecAuthorization)],
+    UNCHANGING,
   );
   return isEncoded(payload) ? decoded : { data: { value: unescaped(payload) } };
 }

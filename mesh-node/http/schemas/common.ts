@@ -65,6 +65,8 @@ export const errorBody = z
       remedy: z.string(),
       /** What the workflow's code threw, if that is the cause. */
       failure: failure.optional(),
+      /** What is wrong with each field of a request that does not fit its schema. `field` is a path with dots. */
+      problems: z.array(z.object({ field: z.string(), message: z.string() })).optional(),
     }),
   })
   .openapi('Error');
