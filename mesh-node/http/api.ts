@@ -6,6 +6,7 @@ import type { Logger } from '../../src/base/logger';
 import type { Client } from '../../src/sdk/client';
 import { toJsonValue } from '../../src/payload/json-value';
 import { PARSED_BODIES, readJson } from './body';
+import { holdsValues, withEncodedValues } from './encoded-values';
 import { ApiError, explain, invalid, invalidFields, jsonResponse } from './errors';
 import { Guard, UNAUDITED_HEADER } from './guard';
 import { hideWebhookTokens } from './hidden-tokens';
@@ -86,6 +87,8 @@ export class Api {
       const { access_token: _token, ...given } = c.req.query();
       const reason = route.method === 'get' ? undefined : given.reason;
       if (reason !== undefined && !route.query?.shape.reason) delete given.reason;
+      const isEncoded = given.encoded === 'true' && holdsValues(route.body);
+      if (isEncoded) delete given.encoded;
       const params = parse(route.params, c.req.param(), 'path');
       const query = parse((route.query ?? NOTHING).strict() as z.ZodObject as Q, given, 'query string');
       if (grant && !route.grants?.(grant, { params, query })) throw outOfScope();
@@ -96,7 +99,8 @@ export class Api {
       const awaitRoom = async (bytes: number): Promise<Cancel> => (release = await PARSED_BODIES.take(bytes));
       try {
         const json = route.method === 'post' ? await readJson(request, maxBytes, awaitRoom) : {};
-        const body = parse((route.body ?? NOTHING) as B, json, 'body');
+        const parsed = parse((route.body ?? NOTHING) as B, json, 'body');
+        const body = isEncoded ? withEncodedValues(parsed, client, grant) : parsed;
         let isUnaudited = false;
         const warn = (message: string): void => {
           isUnaudited = true;
@@ -192,6 +196,10 @@ const REASON = z.object({
   reason: z.string().optional().describe("For the audit log, if this is an operator's action"),
 });
 
+const ENCODED = {
+  encoded: z.literal('true').optional().describe("The body's $encoded values are stored as they are"),
+};
+
 function outOfScope(): ApiError {
   return new ApiError(403, 'outOfScope', 'The token does not allow this.', 'Use a token that was made for it.');
 }
@@ -227,7 +235,7 @@ function documented(route: Omit<Route<z.ZodObject, z.ZodObject, z.ZodType>, 'gra
     tags: [path.split('/')[1]],
     request: {
       params,
-      query: method === 'get' ? query : REASON.extend(query?.shape ?? {}),
+      query: method === 'get' ? query : REASON.extend({ ...(holdsValues(body) && ENCODED), ...query?.shape }),
       body: body && { content: json(body), required: !body.safeParse({}).success },
     },
     responses: {

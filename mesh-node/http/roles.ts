@@ -67,6 +67,7 @@ const OPEN_TO_VIEWERS: ReadonlySet<string> = new Set([
   'get /workflows/{id}/events',
   'get /workflows/{id}/history',
   'get /workflows/{id}/result',
+  'get /workflows/{id}/streams',
   'get /workflows/{id}/streams/{name}',
   // A query is a POST only because it has arguments. Nothing that its handler does is stored.
   'post /workflows/{id}/queries/{name}',

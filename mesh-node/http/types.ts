@@ -48,6 +48,7 @@ export type RunList = z.infer<typeof runs.runList>;
 export type RunCount = z.infer<typeof runs.runCount>;
 export type StartRequest = z.input<typeof startRequest>;
 export type ResetRequest = z.input<typeof runs.resetRequest>;
+export type ResetPreview = z.infer<typeof runs.resetPreview>;
 export type BatchRequest = z.input<typeof runs.batchRequest>;
 export type BatchReport = z.infer<typeof runs.batchReport>;
 

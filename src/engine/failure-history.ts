@@ -12,7 +12,7 @@ const MAX_ENCODED_BYTES = 1_024;
 export interface FailedAttempt {
   attempt: number;
   atMs: number;
-  /** Its type and the start of its message. */
+  /** Its type and the start of its message, and the same of its root cause. */
   failure: StoredFailure;
 }
 
@@ -37,7 +37,14 @@ export function addFailedLocalAttempt(
   return list.toSpliced(Math.max(spare, 0), 1);
 }
 
-function inBrief({
+function inBrief(failure: StoredFailure): StoredFailure {
+  let root = failure;
+  // The first member stands for an `AggregateError`, which often has no message of its own.
+  for (let next; (next = root.cause ?? root.errors?.[0]);) root = next;
+  return root === failure ? linkInBrief(failure) : { ...linkInBrief(failure), cause: linkInBrief(root) };
+}
+
+function linkInBrief({
   message,
   applicationFailureInfo,
   timeoutFailureInfo,

@@ -53,7 +53,10 @@ export function closeRun(draft: Draft, outcome: RunOutcome, reset?: { runId: str
   run.expiresAtMs = nowMs + Math.max(draft.retentionMs, nextRunId ? 0 : (run.keepMs ?? 0));
   run.nextRunId = nextRunId;
   run.hasNews = run.paused = run.localAttempts = undefined;
-  if (run.overrides || run.localFailures) run.overrides = run.localFailures = undefined;
+  if (run.overrides) run.overrides = undefined;
+  // What a run was retrying when it was ended from outside is often why it was.
+  if (run.localFailures && outcome.status !== 'TIMED_OUT' && outcome.status !== 'TERMINATED')
+    run.localFailures = undefined;
   if (run.operatorPause && !nextRunId) run.operatorPause = undefined;
   if (draft.publishesClosedRuns && run.workflowType !== SCHEDULE_WORKFLOW_TYPE) run.hasClosedEvent = true;
 

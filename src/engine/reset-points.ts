@@ -43,7 +43,8 @@ export function findCut(
   if (typeof point === 'object' && point !== null) return beforeVersion(run, journal, point.beforeVersion);
   if (point === 'failed') return beforeFailedStep(run, journal);
   if (point === 'first') return markFrom(journal, 0);
-  if (point === 'last') return markBefore(journal, journal.length);
+  if (point === 'last')
+    return onlyRethrew(journal) ? beforeFailedStep(run, journal) : markBefore(journal, journal.length);
   if (!Number.isInteger(point) || point < 1 || point > journal.length) {
     throw new ValueError(
       `eventId must be 'first', 'last', or from 1 to ${journal.length}, or else 'failed', but is ${show(point)}.`,
@@ -60,6 +61,15 @@ function markFrom(journal: RunEvent[], from: number): Cut {
 function markBefore(journal: RunEvent[], end: number): Cut {
   const index = journal.findLastIndex((event, at) => at < end && isMark(event));
   return index >= 0 ? { eventCount: index } : markFrom(journal, 0);
+}
+
+/** Whether the last activation heard of a step's failure, and failed the run with it. To repeat it would fail again. */
+function onlyRethrew(journal: RunEvent[]): boolean {
+  const last = journal.at(-1)!;
+  if (last.type !== 'closed' || last.outcome.status !== 'FAILED') return false;
+  const { failure } = last.outcome;
+  const heardFrom = markBefore(journal, markBefore(journal, journal.length).eventCount).eventCount;
+  return endedSteps(journal).some((step) => step.fate === 'failed' && step.endedAt > heardFrom && names(failure, step));
 }
 
 function beforeVersion(run: Run, journal: RunEvent[], wanted: string): Cut {

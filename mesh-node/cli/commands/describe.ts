@@ -53,6 +53,13 @@ function summaryRows(run: Run, failure: unknown): unknown[][] {
     ['Version', run.version],
     ['Status', statusOf(run)],
     ...causesOf(failure).map((cause, depth) => [depth === 0 ? 'Failure' : '  caused by', cause]),
+    ...(run.abandonedActivities ?? [])
+      .slice(0, MAX_FAILING_SHOWN)
+      .flatMap(({ activityType, lastFailure }) =>
+        causesOf(lastFailure).map((cause, depth) =>
+          depth === 0 ? ['Was retrying', `${activityType}: ${cause}`] : ['  caused by', cause],
+        ),
+      ),
     ['Started', run.startTime],
     ['Begins', Number(run.executionTime) > Number(run.startTime) ? run.executionTime : undefined],
     ['Closed', run.closeTime],
@@ -127,7 +134,12 @@ function pendingSections(run: Run): string[] {
         .filter(({ recentFailures }) => recentFailures)
         .slice(0, MAX_FAILING_SHOWN)
         .flatMap(({ activityId, recentFailures }) =>
-          recentFailures!.map(({ attempt, time, failure }) => [activityId, attempt, time, causesOf(failure)[0]]),
+          recentFailures!.map(({ attempt, time, failure }) => [
+            activityId,
+            attempt,
+            time,
+            causesOf(failure).join(', caused by '),
+          ]),
         ),
     ),
     ...section(

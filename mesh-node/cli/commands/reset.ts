@@ -1,12 +1,15 @@
 import { Option } from 'commander';
 import type { WorkflowResetOptions } from '../../../src/sdk/client';
+import type { ResetPreview } from '../../../src/sdk/client/reset-preview';
 import { BATCH_ID, BATCH_OPTIONS, type BatchFlags, isBatch, runBatch } from '../batch';
 import { defineCommand } from '../command';
 import { RUN_ID, wholeNumber } from '../flags';
-import { oneLine } from '../output';
+import { oneLine, table } from '../output';
 import { DESTINATION_OPTIONS, type DestinationFlags, versionOf } from './migrate';
 
-export const reset = defineCommand<Omit<WorkflowResetOptions, 'version'> & DestinationFlags & BatchFlags>({
+type Flags = Omit<WorkflowResetOptions, 'version'> & DestinationFlags & BatchFlags & { runId?: string };
+
+export const reset = defineCommand<Flags>({
   usage: 'reset [workflowId]',
   summary: 'Run a workflow again from an earlier event, as a new run',
   examples: [
@@ -36,7 +39,7 @@ export const reset = defineCommand<Omit<WorkflowResetOptions, 'version'> & Desti
     if ((eventId ?? beforeVersion) === undefined)
       throw new Error('Say where to go back to: give --event-id or --before-version.');
     const options = { eventId, beforeVersion, version: versionOf(flags), reason, reapplySignals, reapplyUpdates };
-    if (isBatch(workflowId, flags)) {
+    if (isBatch(workflowId, flags, { hasDryRun: true })) {
       return runBatch(
         invocation,
         ['Reset', 'Reset'],
@@ -47,7 +50,31 @@ export const reset = defineCommand<Omit<WorkflowResetOptions, 'version'> & Desti
         },
       );
     }
+    if (flags.dryRun) {
+      const { previewReset } =
+        require('../../../src/sdk/client/reset') as typeof import('../../../src/sdk/client/reset');
+      const { core } = await invocation.client();
+      const preview = await core.call((call) => previewReset(call, { workflowId, runId: flags.runId }, options));
+      return print(preview, describePreview(preview, flags));
+    }
     const runId = await (await handle()).reset({ ...options, requestId });
     print({ workflowId, runId }, oneLine(`Reset ${workflowId}; its new run is ${runId}`));
   },
 });
+
+function describePreview(preview: ResetPreview, { reapplySignals, reapplyUpdates }: Flags): string {
+  const fate = (isReapplied?: boolean): string => (isReapplied ? 'Delivered again' : 'Dropped');
+  const rows = [
+    ...(preview.terminates ? [['Terminated', `run ${preview.latestRunId}`]] : []),
+    ...preview.repeated.map(({ kind, name, count, succeeded }) => [
+      'Done again',
+      `${kind} ${name}`,
+      `${count}, of which ${succeeded} had succeeded`,
+    ]),
+    ...preview.signals.map(({ name, count }) => [fate(reapplySignals), `signal ${name}`, count]),
+    ...preview.updates.map(({ name, count }) => [fate(reapplyUpdates), `update ${name}`, count]),
+    ...(preview.dropsCancel ? [['Dropped', 'the request to cancel']] : []),
+    ...(preview.unlisted > 0 ? [['Not listed', `${preview.unlisted} more names`]] : []),
+  ];
+  return `Nothing was changed. A reset would go back to before event ${preview.eventId}.\n${table(rows, '  ')}`;
+}

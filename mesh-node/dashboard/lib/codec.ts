@@ -1,7 +1,7 @@
 import { Unpackr } from 'msgpackr/unpack-no-eval';
 import type { Tagged } from '../../../src/payload/tags';
 import type { EncodedPayload } from '../../http/types';
-import { server } from './api';
+import { post, server } from './api';
 import { codecAuthorization } from './settings';
 
 type Encoded = EncodedPayload['$encoded'];
@@ -13,6 +13,10 @@ function bytesOf(base64 = ''): Uint8Array {
   return Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
 }
 
+function base64Of(bytes: Uint8Array): string {
+  return btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(''));
+}
+
 function textOf(base64?: string): string {
   return new TextDecoder().decode(bytesOf(base64));
 }
@@ -21,23 +25,45 @@ export function encodingOf({ metadata }: Encoded): string {
   return textOf(metadata?.encoding);
 }
 
-/** Has the codec server decode a payload. The plain text goes straight to this browser, and never through the node. */
-export async function decodePayload(encoded: Encoded, signal: AbortSignal): Promise<unknown> {
+async function transform(
+  direction: 'encode' | 'decode',
+  payloads: Encoded[],
+  ...signals: AbortSignal[]
+): Promise<Encoded[]> {
   const { codecServer, namespace } = server.value!;
   const headers = new Headers({ 'content-type': 'application/json', 'x-namespace': namespace });
   if (codecAuthorization.value) headers.set('authorization', codecAuthorization.value);
-  const response = await fetch(`${codecServer!.replace(/\/+$/, '')}/decode`, {
+  const response = await fetch(`${codecServer!.replace(/\/+$/, '')}/${direction}`, {
     method: 'POST',
     headers,
-    body: JSON.stringify({ payloads: [encoded] }),
-    signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
+    body: JSON.stringify({ payloads }),
+    signal: AbortSignal.any([...signals, AbortSignal.timeout(TIMEOUT_MS)]),
   }).catch(() => {
     throw new Error(`The codec server at ${codecServer} does not answer, or does not allow ${location.origin}.`);
   });
   if (response.status === 401) throw new Error('The codec server wants authorization. Enter it under Settings.');
   if (!response.ok) throw new Error(`The codec server answered with HTTP ${response.status}.`);
+  return (await response.json()).payloads;
+}
 
-  const [decoded]: Encoded[] = (await response.json()).payloads;
+/**
+ * Posts a body that holds values which someone has typed. `bodyOf` makes the body from them.
+ * If only the codec server has the codecs, it encodes the values first, so that they are not stored in clear.
+ */
+export async function postValues<T>(url: string, values: unknown[], bodyOf: (values: unknown[]) => object): Promise<T> {
+  const { codecServer, hasCodecs } = server.value!;
+  if (!codecServer || hasCodecs || values.length === 0) return post(url, bodyOf(values));
+  const plain = values.map((value) => ({
+    metadata: { encoding: btoa(value === undefined ? 'binary/null' : 'json/plain') },
+    data: base64Of(new TextEncoder().encode(JSON.stringify(value))),
+  }));
+  const encoded = (await transform('encode', plain)).map(($encoded) => ({ $encoded }));
+  return post(`${url}${url.includes('?') ? '&' : '?'}encoded=true`, bodyOf(encoded));
+}
+
+/** Has the codec server decode a payload. The plain text goes straight to this browser, and never through the node. */
+export async function decodePayload(encoded: Encoded, signal: AbortSignal): Promise<unknown> {
+  const [decoded] = await transform('decode', [encoded], signal);
   const encoding = encodingOf(decoded);
   if (encoding === 'binary/msgpack')
     return JSON.parse(JSON.stringify(toJson(unpackr.unpack(bytesOf(decoded.data))) ?? null));
@@ -52,7 +78,7 @@ function toJson(flat: unknown): unknown {
   if (typeof flat === 'bigint' || (typeof flat === 'number' && !Number.isFinite(flat))) return String(flat);
   if (typeof flat !== 'object' || flat === null) return flat;
   if (Array.isArray(flat)) return flat.map(toJson);
-  if (flat instanceof Uint8Array) return btoa(Array.from(flat, (byte) => String.fromCharCode(byte)).join(''));
+  if (flat instanceof Uint8Array) return base64Of(flat);
   if (!('$t' in flat)) return Object.fromEntries(Object.entries(flat).map(([key, value]) => [key, toJson(value)]));
 
   const { $t: tag, v: content } = flat as Tagged;

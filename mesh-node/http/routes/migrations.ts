@@ -1,6 +1,7 @@
 import type { Api } from '../api';
 import { batchRoute } from '../batch-route';
-import { migrateRequest, migration, resetRequest, runParams, runQuery } from '../schemas/runs';
+import { handleOf } from '../run-handle';
+import { chainQuery, migrateRequest, migration, resetRequest, runParams } from '../schemas/runs';
 
 /** The ways out of a bad deploy. The reset of one run is among the steering routes. */
 export function migrationRoutes(api: Api): void {
@@ -10,11 +11,11 @@ export function migrationRoutes(api: Api): void {
       path: '/workflows/{id}/migrate',
       summary: "Move an open run to another version or to the nodes' own code, if its history replays there",
       params: runParams,
-      query: runQuery,
+      query: chainQuery,
       body: migrateRequest,
       response: migration,
     },
-    ({ client, params, query, body }) => client.workflow.getHandle(params.id, query.runId).migrate(body),
+    (call) => handleOf(call).migrate(call.body),
   );
 
   batchRoute(

@@ -2,8 +2,9 @@ import { z } from '@hono/zod-openapi';
 import { ApplicationFailure } from '../../../src/model/failures';
 import type { Api } from '../api';
 import { batchRoute } from '../batch-route';
+import { handleOf } from '../run-handle';
 import { duration, name } from '../schemas/common';
-import { runParams, runQuery } from '../schemas/runs';
+import { chainQuery, runParams, runQuery } from '../schemas/runs';
 
 const reason = z.string().max(1_000).optional();
 const onRun = { method: 'post', params: runParams, query: runQuery } as const;
@@ -71,9 +72,15 @@ export function pendingActivityRoutes(api: Api): void {
     ['pause', "Hold a workflow's code and activities until it is resumed"],
     ['resume', 'Let a workflow go on that an operator has paused'],
   ] as const) {
-    const route = { ...onRun, path: `/workflows/{id}/${action}`, summary, body: z.strictObject({ reason }) };
-    api.route({ ...route, response: z.object({ changed: z.boolean() }) }, async ({ client, params, query, body }) => ({
-      changed: await client.workflow.getHandle(params.id, query.runId)[action](body),
+    const route = {
+      ...onRun,
+      query: chainQuery,
+      path: `/workflows/{id}/${action}`,
+      summary,
+      body: z.strictObject({ reason }),
+    };
+    api.route({ ...route, response: z.object({ changed: z.boolean() }) }, async (call) => ({
+      changed: await handleOf(call)[action](call.body),
     }));
     batchRoute(api, action, `${summary}, for every open run that matches`, { reason }, (workflows, options) =>
       workflows[`${action}All`](options),

@@ -18,6 +18,8 @@ const IDLE_POLL_MS = 1_000;
 const PROGRESS_POLL_MS = 2_000;
 /** Nor does it take a commit for a run to lose its node. */
 const BLOCKERS_POLL_MS = 30_000;
+/** A subscriber who takes the history too is an operator's page, and there are few of those. */
+const WATCHED_BLOCKERS_POLL_MS = 4_000;
 const EVENTS_PER_MESSAGE = 1_000;
 
 interface Following extends View {
@@ -100,7 +102,8 @@ async function follow(
       if (json !== seen.state) await sink.sendJson('state', json, `${runId}:${after}`);
       if (state.status !== 'RUNNING') return run;
       const mayChangeSoon = state.pendingActivities.length > 0 || state.blockedBy;
-      const staleAtMs = performance.now() + (mayChangeSoon ? PROGRESS_POLL_MS : BLOCKERS_POLL_MS);
+      const quietMs = following.history ? WATCHED_BLOCKERS_POLL_MS : BLOCKERS_POLL_MS;
+      const staleAtMs = performance.now() + (mayChangeSoon ? PROGRESS_POLL_MS : quietMs);
       Object.assign(seen, { revision, state: json, staleAtMs });
     }
     await sink.sleep(pollMs);

@@ -1,5 +1,7 @@
+import { z } from '@hono/zod-openapi';
 import { findRun } from '../../../src/access/lookup';
 import type { StreamPosition } from '../../../src/features/streams/chunks';
+import { listStreams } from '../../../src/features/streams/list-streams';
 import type { Api } from '../api';
 import { invalid } from '../errors';
 import { flag, maxPayloadBytes, segment, whole } from '../schemas/common';
@@ -8,6 +10,22 @@ import { showPayload } from '../../../src/payload/json-views';
 import { readsRun } from '../tokens';
 
 export function runStreamRoutes(api: Api): void {
+  api.route(
+    {
+      method: 'get',
+      path: '/workflows/{id}/streams',
+      summary: "Name up to 100 of a run's output streams",
+      params: runParams,
+      query: runQuery,
+      response: z.object({ names: z.array(z.string()) }),
+    },
+    ({ params: { id: workflowId }, query: { runId }, client }) =>
+      client.core.call(async (call) => {
+        const { run } = await findRun(call, { workflowId, runId });
+        return { names: await listStreams(call, run, () => api.journals.read(call, workflowId, run)) };
+      }),
+  );
+
   api.route(
     {
       method: 'get',

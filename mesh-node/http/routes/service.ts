@@ -59,6 +59,7 @@ export function serviceRoutes(api: Api): void {
     version,
     namespace: options.namespace,
     codecServer,
+    ...(api.client.core.converter.hasCodecs && { hasCodecs: true }),
   }));
 
   let subjects: object | undefined;

@@ -1,26 +1,25 @@
 import { randomUUID } from 'node:crypto';
 import { z } from '@hono/zod-openapi';
-import type { WorkflowHandle, WorkflowOptions } from '../../../src/sdk/client';
-import { findRun } from '../../../src/access/lookup';
+import type { WorkflowOptions } from '../../../src/sdk/client';
+import { findRun, notFound } from '../../../src/access/lookup';
 import { idempotencyKey } from '../../../src/schemas/fields';
 import { startRequest } from '../../../src/schemas/start';
+import { prepareReset, previewReset, resetRun } from '../../../src/sdk/client/reset';
 import { withRetries } from '../../../src/storage/retries';
-import type { Api, RouteCall } from '../api';
+import type { Api } from '../api';
 import { ApiError, invalid } from '../errors';
+import { handleOf } from '../run-handle';
 import { args, done, flag, name, payload, reason, segment } from '../schemas/common';
-import { resetRequest, runParams, runQuery, started } from '../schemas/runs';
+import { chainQuery, resetPreview, resetRequest, runParams, runQuery, started } from '../schemas/runs';
 import { showPayload } from '../../../src/payload/json-views';
 import { type Grant, readsRun } from '../tokens';
 
 const UPDATE_TIMEOUT_MS = 60_000;
 
 const onRun = { method: 'post', params: runParams, query: runQuery } as const;
+const onChain = { ...onRun, query: chainQuery } as const;
 const named = { ...onRun, params: runParams.extend({ name: segment }), body: z.strictObject({ args }) };
 const answer = z.object({ result: payload });
-
-function handleOf({ client, params, query }: RouteCall<{ id: string }, { runId?: string }, unknown>): WorkflowHandle {
-  return client.workflow.getHandle(params.id, query.runId);
-}
 
 /** A signal's idempotency key is its `id`, or the `Idempotency-Key` header. */
 function keyOf(request: Request, id: string | undefined): string | undefined {
@@ -66,12 +65,19 @@ export function steeringRoutes(api: Api): void {
       ...named,
       path: '/workflows/{id}/signals/{name}',
       summary: 'Send a signal; it is stored when the answer comes',
+      query: chainQuery,
       body: z.strictObject({ args, id: idempotencyKey }),
       response: done,
       grants: lists('signals'),
     },
-    (call) => {
-      const { params, body, request, grant } = call;
+    async (call) => {
+      const { params, query, body, request, grant, client } = call;
+      const chainId = query.firstExecutionRunId;
+      // As in Temporal, a handle signals whichever run is the latest.
+      if (chainId !== undefined) {
+        const { run } = await client.core.call((call) => findRun(call, { workflowId: params.id }));
+        if (run.chainId !== chainId) throw notFound({ workflowId: params.id }, 'its id has been started anew');
+      }
       const key = keyOf(request, body.id);
       // The prefix keeps a scoped token from using up the key of a signal that it may not send.
       const scoped = grant && key !== undefined ? `${params.name}/${key}` : key;
@@ -129,13 +135,13 @@ export function steeringRoutes(api: Api): void {
     },
   );
 
-  api.route({ ...onRun, path: '/workflows/{id}/cancel', summary: 'Ask a workflow to stop', response: done }, (call) =>
+  api.route({ ...onChain, path: '/workflows/{id}/cancel', summary: 'Ask a workflow to stop', response: done }, (call) =>
     handleOf(call).cancel(),
   );
 
   api.route(
     {
-      ...onRun,
+      ...onChain,
       path: '/workflows/{id}/terminate',
       summary: 'End a workflow at once',
       body: z.strictObject({ reason, descendants: z.boolean().optional() }),
@@ -161,10 +167,29 @@ export function steeringRoutes(api: Api): void {
       ...onRun,
       path: '/workflows/{id}/reset',
       summary: 'Run a workflow again from an earlier event, as a new run',
-      body: resetRequest,
+      body: resetRequest.extend({
+        previewId: name.optional().openapi({ description: 'It does what that preview said, once, or is a 409.' }),
+      }),
       response: started,
     },
-    async (call) => ({ workflowId: call.params.id, runId: await handleOf(call).reset(call.body) }),
+    async ({ params: { id: workflowId }, query, body: { previewId, ...options }, client }) => ({
+      workflowId,
+      runId: await client.core.callInOrder(workflowId, async (call) =>
+        resetRun(call, { workflowId, runId: query.runId }, await prepareReset(call, options), options, { previewId }),
+      ),
+    }),
+  );
+
+  api.route(
+    {
+      ...onRun,
+      path: '/workflows/{id}/reset/preview',
+      summary: 'Say what a reset would do again and what it would drop; nothing changes',
+      body: resetRequest.omit({ reason: true, requestId: true }),
+      response: resetPreview,
+    },
+    ({ params: { id: workflowId }, query: { runId }, body, client }) =>
+      client.core.call((call) => previewReset(call, { workflowId, runId }, body)),
   );
 
   api.route(

@@ -117,4 +117,9 @@ export const doctorReport = z
   })
   .openapi('DoctorReport');
 
-export const serverInfo = z.object({ version: z.string(), namespace: z.string(), codecServer: z.string().optional() });
+export const serverInfo = z.object({
+  version: z.string(),
+  namespace: z.string(),
+  codecServer: z.string().optional(),
+  hasCodecs: z.boolean().optional(),
+});

@@ -1,8 +1,13 @@
 import { z } from '@hono/zod-openapi';
 import { args, failure, maxPayloadBytes, name, payload, reason, segment, time } from './common';
+import { throttle } from './mesh';
 
 export const runParams = z.object({ id: segment });
 export const runQuery = z.object({ runId: name.optional().openapi({ description: 'The latest run by default.' }) });
+/** For an action, which should still find a workflow that has continued as new meanwhile. */
+export const chainQuery = runQuery.extend({
+  firstExecutionRunId: name.optional().openapi({ description: 'The latest of the runs that follow from this one.' }),
+});
 export const shownRunQuery = runQuery.extend({ maxPayloadBytes });
 
 const execution = z.object({ workflowId: z.string(), runId: z.string() });
@@ -41,20 +46,31 @@ const outcome = {
   nextRunId: z.string().optional(),
 };
 
+const failingActivity = z.object({
+  activityId: z.string(),
+  activityType: z.string(),
+  lastFailure: failure.optional(),
+  recentFailures: z.array(z.object({ attempt: z.number(), time, failure })).optional(),
+});
+
+const blocker = z.object({
+  cause: z.string(),
+  taskQueue: z.string(),
+  message: z.string(),
+  activityType: z.string().optional(),
+  throttle: throttle.optional(),
+});
+
 export const runDescription = runSummary
   .extend({
     ...outcome,
     pendingActivities: z.array(
-      z.object({
-        activityId: z.string(),
-        activityType: z.string(),
+      failingActivity.extend({
         taskQueue: z.string(),
         state: z.enum(['SCHEDULED', 'STARTED', 'CANCEL_REQUESTED']),
         attempt: z.number(),
         scheduledTime: time,
         nextAttemptTime: time.optional(),
-        lastFailure: failure.optional(),
-        recentFailures: z.array(z.object({ attempt: z.number(), time, failure })).optional(),
         paused: z.boolean().optional(),
         updatedOptions: z.record(z.string(), z.unknown()).optional(),
         heartbeatDetails: payload.optional(),
@@ -62,13 +78,14 @@ export const runDescription = runSummary
       }),
     ),
     pendingActivityCount: z.number(),
+    abandonedActivities: z.array(failingActivity).optional(),
     firstExecutionRunId: z.string().optional(),
     pendingTimers: z.array(z.object({ fireTime: time })),
     pendingHooks: z
       .array(z.object({ token: z.string(), kind: z.string(), createdTime: time, unread: z.number() }))
       .optional(),
     pendingChildren: z.array(execution.extend({ workflowType: z.string() })),
-    blockedBy: z.array(z.object({ cause: z.string(), taskQueue: z.string(), message: z.string() })).optional(),
+    blockedBy: z.array(blocker).optional(),
     resetFrom: z.object({ runId: z.string(), eventId: z.number(), reason: z.string().optional() }).optional(),
     resetTo: z.object({ runId: z.string(), time, reason: z.string().optional() }).optional(),
   })
@@ -104,6 +121,30 @@ export const resetRequest = z.strictObject({
   reapplyUpdates: z.boolean().optional(),
   requestId: name.optional().openapi({ description: "A repeat with this id only gives the first reset's run." }),
 });
+
+const laterMessages = z.array(z.object({ name: z.string(), count: z.number() }));
+
+export const resetPreview = z
+  .object({
+    previewId: z.string(),
+    eventId: z.number().openapi({ description: 'The first event that is forgotten.' }),
+    latestRunId: z.string(),
+    terminates: z.boolean().openapi({ description: 'Whether the latest run is open.' }),
+    laterRuns: z.number(),
+    repeated: z.array(
+      z.object({
+        kind: z.enum(['activity', 'child', 'message']),
+        name: z.string(),
+        count: z.number(),
+        succeeded: z.number(),
+      }),
+    ),
+    signals: laterMessages,
+    updates: laterMessages,
+    dropsCancel: z.boolean(),
+    unlisted: z.number().openapi({ description: 'How many names the lists have no room for.' }),
+  })
+  .openapi('ResetPreview');
 
 export const migrateRequest = z.strictObject({ version, reason, dryRun: z.boolean().optional() });
 export const migration = z.object({ runId: z.string(), fromVersion: z.string().optional(), moved: z.boolean() });

@@ -169,7 +169,7 @@ class StepStream implements StreamWriter {
 
   /** Resolves to the first page that an earlier attempt may have written, if there was one. */
   private async claim(log: StreamLog): Promise<number | undefined> {
-    const { writerId } = this;
+    const { writerId, name } = this;
     const { task, attempt } = this.author;
     const end = await log.seek(this.neighbours.ends.get(this.key) ?? START);
     for (;;) {
@@ -178,7 +178,7 @@ class StepStream implements StreamWriter {
       // number as the one before it.
       if (earlier && earlier.attempt > attempt) throw this.superseded();
       await this.checkOpen();
-      const claim = { workflowId: task.workflowId, attempt, writerId, firstPage: earlier?.firstPage ?? end.page };
+      const claim = { workflowId: task.workflowId, name, attempt, writerId, firstPage: earlier?.firstPage ?? end.page };
       if (!(await log.writeClaim(task.seq, claim, revision))) continue;
       this.end = end;
       return earlier?.firstPage;

@@ -53,6 +53,8 @@ export interface Page extends Totals {
 export interface Claim {
   /** Lets a repair find the run. */
   workflowId: string;
+  /** The stream's name, which a key may hold only as a digest. Earlier releases left it out. */
+  name?: string;
   attempt: number;
   writerId: string;
   /** No attempt of the activity wrote before this page. */

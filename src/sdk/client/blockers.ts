@@ -21,6 +21,8 @@ const PINGS_AT_ONCE = 16;
 const LATE_ALARM_MS = 1_000;
 /** A shorter wait for a slot is ordinary load. */
 const LONG_WAIT_MS = 30_000;
+/** A first attempt has no record in its first second, so it takes longer than that to tell that it has not begun. */
+const THROTTLED_WAIT_MS = 3_000;
 
 /** Something outside a run that keeps it from going on, or would as soon as it has something to do. */
 export interface Blocker {
@@ -37,6 +39,10 @@ export interface Blocker {
   cause: StallCause | 'no-node' | 'silent-node' | 'scheduler' | 'overdue' | 'throttle' | 'backlog' | 'version';
   taskQueue: string;
   message: string;
+  /** Set if it holds up activities of this type, and not the run's own code or timers. */
+  activityType?: string;
+  /** With the cause `throttle`: the one that pauses the activity, or else the first that limits it. */
+  throttle?: Throttle;
 }
 
 export interface OpenTask {
@@ -112,7 +118,9 @@ async function blockersOfTask(mesh: Mesh, open: OpenTask, throttles: Throttle[])
   const { task, progress } = open;
   const { activityType } = task;
   const taskQueue = queueOf(task);
-  const blocker = (cause: Blocker['cause'], message: string): Blocker[] => [{ cause, taskQueue, message }];
+  const blocker = (cause: Blocker['cause'], message: string, throttle?: Throttle): Blocker[] => [
+    { cause, taskQueue, message, activityType, ...(throttle && { throttle }) },
+  ];
   const what = `activity "${activityType}" on task queue "${taskQueue}"`;
 
   const ask = (name: string): Promise<{ stalls?: Stall[] } | string> =>
@@ -135,13 +143,13 @@ async function blockersOfTask(mesh: Mesh, open: OpenTask, throttles: Throttle[])
       coversKey(throttle, task.settings.fairnessKey),
   );
   const ofKey = covering.some(isKeyed) ? `, whose fairness key is "${task.settings.fairnessKey}"` : '';
-  const isPaused = waitedMs >= 0 && covering.some(({ pause, node }) => pause && node === undefined);
-  if (!isPaused && waitedMs <= LONG_WAIT_MS) return [];
-  if (covering.length > 0)
-    return blocker(
-      'throttle',
-      `A throttle ${isPaused ? 'pauses' : 'limits'} the ${what}${ofKey}. See "jetmesh throttle".`,
-    );
+  const pausing = waitedMs >= 0 ? covering.find(({ pause, node }) => pause && node === undefined) : undefined;
+  const holding = pausing ?? (waitedMs > THROTTLED_WAIT_MS ? covering[0] : undefined);
+  if (holding) {
+    const message = `A throttle ${pausing ? 'pauses' : 'limits'} the ${what}${ofKey}. See "jetmesh throttle".`;
+    return blocker('throttle', message, holding);
+  }
+  if (waitedMs <= LONG_WAIT_MS) return [];
   return blocker('backlog', `The ${what} has waited over 30 s for a slot. Add nodes or slots.`);
 }
 

@@ -73,7 +73,7 @@ export interface PendingActivity {
   scheduledTime: Date;
   nextAttemptTime?: Date;
   lastFailure?: Error;
-  /** The latest 10 failed attempts, oldest first, each with its type and the start of its message. */
+  /** The latest 10 failed attempts, oldest first, each with its type, the start of its message, and its root cause. */
   recentFailures?: { attempt: number; time: Date; failure: Error }[];
   /** An operator has paused this activity. If its whole run is paused, that is in `pausedByOperator`. */
   paused?: true;
@@ -89,12 +89,16 @@ export interface PendingActivity {
   lastWorkerIdentity?: string;
 }
 
+export type AbandonedActivity = Pick<PendingActivity, 'activityId' | 'activityType' | 'lastFailure' | 'recentFailures'>;
+
 export interface RunDescription extends WorkflowExecutionInfo {
   /** The same for all the runs that follow from one start. */
   firstExecutionRunId: string;
   /** The first 100 pending activities. */
   pendingActivities: PendingActivity[];
   pendingActivityCount: number;
+  /** Set if the run timed out or was terminated while activities were retrying: those among its first 100 pending. */
+  abandonedActivities?: AbandonedActivity[];
   pendingTimers: { fireTime: Date }[];
   pendingHooks: PendingHook[];
   pendingChildren: (WorkflowExecution & { workflowType: string })[];
@@ -134,11 +138,8 @@ export async function describeRun(
   const { workflowId } = target;
   const { run } = await findRun(call, target);
   const work = OpenWork.of(run.status === 'RUNNING' ? await readIfWhole(readEvents(run)) : [], call.features);
-  const described = [...work.activities.values()].slice(0, MAX_ACTIVITIES_DESCRIBED);
-  const open = await inParallel(described, 16, async ({ scheduled, cancelRequested }) => ({
-    ...(await readTask(call, taskOf(workflowId, run, scheduled))),
-    cancelRequested,
-  }));
+  const open = await readOpenTasks(call, workflowId, run, work);
+  const abandonedActivities = await describeAbandoned(call, workflowId, run, readEvents);
   const { resetTo } = run;
   const blockedBy = run.status === 'RUNNING' ? await findBlockers(call, workflowId, run, open) : undefined;
   return {
@@ -146,6 +147,7 @@ export async function describeRun(
     firstExecutionRunId: run.chainId,
     pendingActivities: await inParallel(open, 16, (activity) => describeActivity(call, run, activity)),
     pendingActivityCount: work.activities.size,
+    ...(abandonedActivities.length > 0 && { abandonedActivities }),
     pendingTimers: [...work.timers.values()].map(({ atMs, durationMs }) => ({ fireTime: new Date(atMs + durationMs) })),
     pendingHooks: describeHooks(work),
     pendingChildren: [...work.children.values()].map(({ requested: child }) => ({
@@ -157,6 +159,40 @@ export async function describeRun(
     ...(run.reset?.from && { resetFrom: run.reset.from }),
     ...(resetTo && { resetTo: { runId: resetTo.runId, time: new Date(resetTo.atMs), reason: resetTo.reason } }),
   };
+}
+
+function readOpenTasks(
+  call: Call,
+  workflowId: string,
+  run: Run,
+  work: OpenWork,
+): Promise<(OpenTask & { cancelRequested: boolean })[]> {
+  const described = [...work.activities.values()].slice(0, MAX_ACTIVITIES_DESCRIBED);
+  return inParallel(described, 16, async ({ scheduled, cancelRequested }) => ({
+    ...(await readTask(call, taskOf(workflowId, run, scheduled))),
+    cancelRequested,
+  }));
+}
+
+/** The progress records of a closed run's activities are kept as long as the run is. */
+async function describeAbandoned(
+  call: Call,
+  workflowId: string,
+  run: Run,
+  readEvents: (run: Run) => Promise<RunEvent[]>,
+): Promise<AbandonedActivity[]> {
+  if (run.status !== 'TIMED_OUT' && run.status !== 'TERMINATED') return [];
+  if (run.openActivities.length === 0 && !run.localFailures) return [];
+  const work = OpenWork.of(await readIfWhole(readEvents(run)), call.features);
+  const open = await readOpenTasks(call, workflowId, run, work);
+  return (await inParallel(open, 16, (activity) => describeActivity(call, run, activity)))
+    .filter(({ lastFailure }) => lastFailure)
+    .map(({ activityId, activityType, lastFailure, recentFailures }) => ({
+      activityId,
+      activityType,
+      lastFailure,
+      recentFailures,
+    }));
 }
 
 /** The part of a description that comes from the run's header alone. */

@@ -17,11 +17,13 @@ import { rewindEntity } from '../../features/entities/client/reset';
 import { audited } from '../../storage/audit/audited';
 import { backoffMs, withRetries } from '../../storage/retries';
 import { checkReplay, checkServes, type Destination, detailsOfCode, findDestination } from './replay-check';
+import { Forgotten, type ResetPreview } from './reset-preview';
 
 export interface WorkflowResetOptions {
   /**
    * An event of `fetchHistory()`, the first or last activation, or just before the step that failed. The activation
-   * that it is part of is run again, and all that came after is forgotten.
+   * that it is part of is run again, and all that came after is forgotten. If the last activation did no more than fail
+   * the run with a step's failure, `'last'` runs that step again too.
    */
   eventId?: ResetPoint;
   /** In place of `eventId`: before the first decision that this version made in the run. */
@@ -38,15 +40,18 @@ export interface WorkflowResetOptions {
   requestId?: string;
 }
 
-/** What a batch adds to a reset. */
+/** What a batch or the HTTP API adds to a reset. */
 export interface ResetChecks {
   /** Throws if the workflow's latest run must be left alone. The reset is made only while that run stays as it is. */
   checkLatest?(latest: Run): void;
   dryRun?: boolean;
+  /** The reset is refused unless it would do what this preview said. */
+  previewId?: string;
 }
 
 const MAX_TRIES = 20;
 const MAX_LATER_RUNS = 1_000;
+const DEFAULT_REASON = 'Workflow execution reset';
 export const RESET_OPTIONS = ['eventId', 'beforeVersion', 'version', 'reason', 'reapplySignals', 'reapplyUpdates'];
 const checkOptions = knownOptions('A reset', [...RESET_OPTIONS, 'requestId']);
 
@@ -79,16 +84,31 @@ export function resetRun(
   return checks.dryRun ? work() : audited(call, action, work, (newRunId) => ({ newRunId }));
 }
 
+/** Says what a reset would do, or throws what it would throw. It only reads. */
+export async function previewReset(call: Call, target: Target, options: WorkflowResetOptions): Promise<ResetPreview> {
+  const destination = await prepareReset(call, options);
+  const { head, run } = await findRun(call, target);
+  checkSameChain(head, run);
+  return (await chooseEvents(call, head, run, destination, options, true)).preview!;
+}
+
+function checkSameChain(head: Head, run: Run): void {
+  if (head.run?.chainId === run.chainId) return;
+  throw new ValueError(`Run ${run.runId} cannot be reset, since its id has been started anew. Start it again instead.`);
+}
+
 async function reset(
   call: Call,
   target: Target,
   destination: Destination,
   options: WorkflowResetOptions,
-  { checkLatest, dryRun }: ResetChecks,
+  { checkLatest, dryRun, previewId }: ResetChecks,
 ): Promise<string> {
   const { mesh, sender, storeRetry } = call;
   const { workflowId } = target;
-  const { reason = 'Workflow execution reset', reapplySignals = true, reapplyUpdates, requestId } = options;
+  const { reason = DEFAULT_REASON, reapplySignals = true, reapplyUpdates } = options;
+  // In format 1 a repeat is refused instead, since the first reset has changed what a preview says.
+  const requestId = options.requestId ?? (mesh.format.current >= 2 ? previewId : undefined);
   let { runId: baseRunId } = target;
   for (let tries = 1; tries <= MAX_TRIES; tries++) {
     const { head, run } = await findRun(call, { ...target, runId: baseRunId });
@@ -104,17 +124,18 @@ async function reset(
       return runId;
     }
     const latest = head.run!;
-    if (latest?.chainId !== run.chainId) {
-      throw new ValueError(
-        `Run ${run.runId} cannot be reset, since its id has been started anew. Start it again instead.`,
-      );
-    }
+    checkSameChain(head, run);
     checkLatest?.(latest);
-    const { events, hasOpenChildren } = await chooseEvents(call, head, run, destination, { ...options, reason });
+    const chosen = await chooseEvents(call, head, run, destination, { ...options, reason }, previewId !== undefined);
+    const { events, hasOpenChildren, preview } = chosen;
+    if (preview?.previewId !== previewId) {
+      const remedy = 'Look at what a reset would do now. If the run keeps changing, pause it first.';
+      throw serviceError(`Workflow "${workflowId}" has changed since the preview, so it was not reset. ${remedy}`, 10);
+    }
     if (dryRun) return runId;
     const isOpen = latest.status === 'RUNNING';
     // A step that succeeds between the reading and the commit would be forgotten, and so done again.
-    const eventCount = options.eventId === 'failed' && run === latest ? run.eventCount : undefined;
+    const eventCount = preview || (options.eventId === 'failed' && run === latest) ? latest.eventCount : undefined;
     const mustBeAsSeen = requestId !== undefined || reapplyUpdates || hasOpenChildren || checkLatest || eventCount;
     const updateCount = reapplyUpdates ? (latest.updateCount ?? 0) : undefined;
     const request = {
@@ -172,7 +193,8 @@ async function chooseEvents(
   run: Run,
   destination: Destination,
   options: WorkflowResetOptions,
-): Promise<{ events: RunEvent[]; hasOpenChildren: boolean }> {
+  withPreview: boolean,
+): Promise<{ events: RunEvent[]; hasOpenChildren: boolean; preview?: ResetPreview }> {
   const { mesh, features } = call;
   const { eventId, beforeVersion, reason, reapplySignals = true, reapplyUpdates = false } = options;
   const journal = await readJournal(call, head.workflowId, run);
@@ -201,35 +223,45 @@ async function chooseEvents(
   const from = versionAt(run, journal, cut.eventCount);
   if (from !== version)
     kept.push({ type: 'migrated', atMs: mesh.clock.now(), from, to: version, ...sentBy(call.actor) });
-  if (!reapplySignals && !reapplyUpdates) return { events: kept, hasOpenChildren };
+  const reapplies = reapplySignals || reapplyUpdates;
+  if (!reapplies && !withPreview) return { events: kept, hasOpenChildren };
+
+  const forgotten = withPreview ? new Forgotten(journal, kept) : undefined;
+  const lists: RunEvent[][] = [];
+  for await (const [later, events] of laterRuns(call, head, run)) {
+    if (lists.length >= MAX_LATER_RUNS) {
+      if (!reapplies) break;
+      throw new ValueError(`Run ${run.runId} is over ${MAX_LATER_RUNS} runs back. Pass reapplySignals: false.`);
+    }
+    lists.push(ownMessagesOf(later, events, features));
+    forgotten?.addLaterRun(later, events);
+  }
 
   // The runs that earlier resets made hold copies of updates, which only their ids tell from new ones.
   const updateIds = new Set(kept.flatMap((event) => (event.type === 'updateAccepted' ? [event.updateId] : [])));
   for (const event of kept.slice(kept.findLastIndex(({ type }) => type === 'activated') + 1))
     if (event.type === 'updateRequested') updateIds.add(event.updateId);
-  const reapplied = messages.concat(await laterMessages(call, head, run)).filter((message) => {
-    if (message.type !== 'updateRequested') return reapplySignals;
-    return reapplyUpdates && !updateIds.has(message.updateId) && updateIds.add(message.updateId);
-  });
-  return { events: kept.concat(reapplied), hasOpenChildren };
+  const distinct = messages
+    .concat(lists.reverse().flat())
+    .filter((it) => it.type !== 'updateRequested' || (!updateIds.has(it.updateId) && updateIds.add(it.updateId)));
+  const reapplied = distinct.filter(({ type }) => (type === 'updateRequested' ? reapplyUpdates : reapplySignals));
+  const { runId: latestRunId, status } = head.run!;
+  const point = { eventId: resetFrom.eventId, latestRunId, terminates: status === 'RUNNING' };
+  const preview = forgotten?.preview(point, distinct, { runId: run.runId, version, reapplySignals, reapplyUpdates });
+  return { events: kept.concat(reapplied), hasOpenChildren, preview };
 }
 
 /**
- * The signals and updates sent to the runs after this one. The search goes backwards, since a run that had already closed does not
- * name the run that a reset made from it.
+ * The runs after this one, latest first, with their journals. The search goes backwards, since a run that had already
+ * closed does not name the run that a reset made from it.
  */
-async function laterMessages(call: Call, head: Head, base: Run): Promise<RunEvent[]> {
+async function* laterRuns(call: Call, head: Head, base: Run): AsyncGenerator<[Run, RunEvent[]]> {
   const { mesh, storeRetry } = call;
-  const lists: RunEvent[][] = [];
   for (let later = head.run; later && later.runId !== base.runId;) {
-    if (lists.length >= MAX_LATER_RUNS) {
-      throw new ValueError(`Run ${base.runId} is over ${MAX_LATER_RUNS} runs back. Pass reapplySignals: false.`);
-    }
     const run: Run = later;
     const events = await readJournal(call, head.workflowId, run);
-    lists.push(ownMessagesOf(run, events, call.features));
+    yield [run, events];
     const runId = run.reset?.afterRunId ?? (events[0] as EventOf<'started'>).lineage.previousRunId;
     later = runId === undefined ? undefined : await withRetries(storeRetry, () => mesh.runs.find(head, runId));
   }
-  return lists.reverse().flat();
 }

@@ -293,7 +293,7 @@ scenario('runs are found by their pending activities, and steered by a query', a
   expect(await find(`PendingActivityType = 'hang' AND PendingActivityAttempt = 1`)).toEqual(['wait']);
   expect(await find(`PendingActivityAttempt > 1 AND PendingActivityFailureType = 'Down'`)).toEqual(payers);
   expect(await find(`PendingActivityFailure STARTS_WITH 'down 1'`)).toEqual(payers);
-  expect(await find(`PendingActivityFailure = 'econnrefused [::1]'`)).toEqual(['pay', 'payMany']);
+  expect(await find(`PendingActivityFailure = 'econnrefused [::1]'`)).toEqual(['pay', 'payLocally', 'payMany']);
   expect(await find(`PendingActivityFailure IN ('d*n', 'timeout')`)).toEqual([]);
   expect(await find('PendingActivityFailure IS NULL')).toEqual(['wait']);
 

@@ -150,7 +150,9 @@ test('a reset to the failed step is refused if the run gets over the failure whi
 
 test.each([
   ['failed', 'has been reset to before this failure'],
-  ['last', 'sent'],
+  ['last', 'has been reset to before this failure'],
+  // The event of the failure, which the new run keeps.
+  [4, 'sent'],
 ] as const)("after a reset to %s, a retry of the activity's dead letter gives: %s", async (eventId, answer) => {
   const m = await served();
   const handle = await start(m, 'exhausts');

@@ -7,7 +7,7 @@ import { type Failure, showFailure, showPayload, showPayloads, withoutStacks } f
 import { explainOutcome } from '../../../payload/outcomes';
 import { isDamage } from '../../../storage/records';
 import type { Client } from '../client';
-import { describeRun, type WorkflowExecutionInfo } from '../describe';
+import { type AbandonedActivity, describeRun, type WorkflowExecutionInfo } from '../describe';
 import { readPublished } from '../published';
 
 // Runs as JSON, for the HTTP API and the `api.<verb>` subjects.
@@ -82,16 +82,13 @@ export async function readDescription(
   const { workflowId } = target;
   const { maxBytes } = view;
   const described = await describeRun(call, target, readEvents);
-  const pendingActivities = described.pendingActivities.map(({ lastFailure, heartbeatDetails, ...rest }) => ({
-    ...rest,
-    lastFailure: lastFailure && showFailure(lastFailure, maxBytes),
-    recentFailures: rest.recentFailures?.map((failed) => ({
-      ...failed,
-      failure: showFailure(failed.failure, maxBytes),
-    })),
+  const pendingActivities = described.pendingActivities.map(({ heartbeatDetails, ...rest }) => ({
+    ...showFailures(rest, maxBytes),
     heartbeatDetails: heartbeatDetails === undefined ? undefined : showPayload(heartbeatDetails, maxBytes),
   }));
-  const state = toJsonValue({ ...showSummary(described, maxBytes), pendingActivities }) as { status: RunStatus };
+  const abandonedActivities = described.abandonedActivities?.map((activity) => showFailures(activity, maxBytes));
+  const shown = { ...showSummary(described, maxBytes), pendingActivities, abandonedActivities };
+  const state = toJsonValue(shown) as { status: RunStatus };
   try {
     const { run } = await findRun(call, { workflowId, runId: described.runId });
     // If the run has closed since it was described, it is still shown with the status that it had then.
@@ -100,6 +97,14 @@ export async function readDescription(
     if (isDamage(error)) return { state };
     throw error;
   }
+}
+
+function showFailures({ lastFailure, recentFailures, ...rest }: AbandonedActivity, maxBytes?: number): object {
+  return {
+    ...rest,
+    lastFailure: lastFailure && showFailure(lastFailure, maxBytes),
+    recentFailures: recentFailures?.map((failed) => ({ ...failed, failure: showFailure(failed.failure, maxBytes) })),
+  };
 }
 
 export function showListed(run: WorkflowExecutionInfo): unknown {

@@ -1,4 +1,5 @@
-import { isExpression, type Mapper, MappingCompiler, type Spot } from '../mapping/compile';
+import { type Mapper, MappingCompiler, type Spot } from '../mapping/compile';
+import { describeMapping } from '../mapping/describe';
 import { type Fields, isFields, own } from '../mapping/values';
 import { quote } from './faults';
 import {
@@ -146,7 +147,7 @@ export class GraphCompiler {
     transition.match = read.items([conditions, 'match'], 'match').map((match) => ({
       expected: match.expected,
       actual: this.mappings(from).value([match, 'actual']),
-      text: `${isExpression(match.actual) ? match.actual.slice(1, -1) : '…'} = ${quote(match.expected)}`,
+      text: `${describeMapping(match.actual)} = ${quote(match.expected)}`,
     }));
   }
 

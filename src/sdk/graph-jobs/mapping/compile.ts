@@ -47,9 +47,9 @@ export function isExpression(value: unknown): value is string {
   return typeof value === 'string' && value.startsWith('{') && value.endsWith('}');
 }
 
-const isCall = (value: unknown): value is string => isExpression(value) && value[1] === '@';
+export const isCall = (value: unknown): value is string => isExpression(value) && value[1] === '@';
 const pathOf = (expression: string): string[] => expression.slice(1, -1).split('.');
-const isPipe = (value: unknown): value is Fields => isFields(value) && Object.hasOwn(value, '@pipe');
+export const isPipe = (value: unknown): value is Fields => isFields(value) && Object.hasOwn(value, '@pipe');
 const open = (scope: Scope): Context => ({ scope, space: new Workspace(scope) });
 
 /** Turns the mappings of a manifest into functions. It builds closures, and never code. */
