@@ -57,7 +57,7 @@ async function deploy(client, workers) {
 }
 
 /** Three workers in a row, each on a topic of its own. */
-async function graph({ seconds }) {
+async function graph({ seconds, warmUp }) {
   const { client, serverPid } = await connect();
   const callback = async ({ data }) => ({ data });
   const app = await deploy(
@@ -65,14 +65,14 @@ async function graph({ seconds }) {
     ['first', 'second', 'third'].map((topic) => ({ topic, callback })),
   );
   const run = async ({ id, payload }) => (await app.pubsub('echoes', { id, payload }, undefined, HOUR_MS)).data.payload;
-  return throughput({ run, serverPid }, { seconds, inFlight: 256 });
+  return throughput({ run, serverPid }, { seconds, warmUp, inFlight: 256 });
 }
 
 /** The same three steps as a workflow in code, at the defaults. */
-async function code({ seconds }) {
+async function code({ seconds, warmUp }) {
   const { connection, client, serverPid } = await connect();
   await startWorker({ connection });
-  return throughput({ run: runner(client), serverPid }, { seconds, inFlight: 256 });
+  return throughput({ run: runner(client), serverPid }, { seconds, warmUp, inFlight: 256 });
 }
 
 /** A cycle that calls a worker at every turn: its last fifth beside its second, since the first warms up. */

@@ -1,65 +1,39 @@
-// How long a new process takes to load `jetmesh/client`, and to load it, connect and start a workflow.
-//   node tests/bench/loading.mjs [--rounds 15] [<another built checkout> ...]
+// How long a new process takes to load `jetmesh/client`, and to load it, connect and start a workflow, with a worker up.
+// Its output is JSON.
 import { execFile } from 'node:child_process';
-import { join, resolve } from 'node:path';
-import { parseArgs, promisify } from 'node:util';
-import { createRequire } from 'node:module';
-import { startServer } from 'jetmesh';
+import { promisify } from 'node:util';
+import { startWorker, taskQueue } from './engines/jetmesh.mjs';
+import { summarize } from './report.mjs';
+import { startNats } from './servers.mjs';
 
-const { values, positionals } = parseArgs({
-  options: { rounds: { type: 'string', default: '15' } },
-  allowPositionals: true,
-});
-const checkouts = [join(import.meta.dirname, '../..'), ...positionals.map((path) => resolve(path))];
 const LOADERS = { require: "require('jetmesh/client')", import: "await import('jetmesh/client')" };
+const PROCESSES = 5;
 
-const program = (load, address, namespace) => `(async () => {
+const { address } = await startNats(false);
+await startWorker({ address });
+
+const program = (way) => `(async () => {
   const [began, cpuBefore] = [performance.now(), process.cpuUsage()];
-  const read = () => {
+  const read = (name) => {
     const { user, system } = process.cpuUsage(cpuBefore);
-    return [performance.now() - began, (user + system) / 1000];
+    return { [name + 'Ms']: performance.now() - began, [name + 'CpuMs']: (user + system) / 1000 };
   };
-  const { Client } = ${load};
-  const loaded = read();
-  const client = new Client({ address: '${address}', namespace: '${namespace}' });
-  await client.workflow.start('order', { taskQueue: 'q', workflowId: 'w' + process.pid + Date.now() });
-  console.log(JSON.stringify([...loaded, ...read(), Object.keys(require.cache).length]));
+  const { Client } = ${LOADERS[way]};
+  const loaded = read('${way}');
+  const client = new Client({ address: '${address}' });
+  await client.workflow.start('counter', { taskQueue: '${taskQueue}', workflowId: 'w' + process.pid + Date.now(), args: [0] });
+  console.log(JSON.stringify({ ...loaded, ...read('${way}AndStart') }));
 })()`;
 
-const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
-const server = await startServer();
-// Each checkout gets a namespace, and a worker of its own release.
-const workers = await Promise.all(
-  checkouts.map((path, index) =>
-    createRequire(join(path, 'index.js'))('jetmesh/worker').Worker.create({
-      address: server.address,
-      namespace: `n${index}`,
-      taskQueue: 'q',
-      workflows: { async order() {} },
-    }),
-  ),
-);
-const running = workers.map((worker) => worker.run());
-try {
-  await Promise.all(workers.map((worker) => worker.ready()));
-  for (const [way, load] of Object.entries(LOADERS)) {
-    const samples = checkouts.map(() => []);
-    // The first round warms the workers up, and is not counted.
-    for (let round = 0; round <= Number(values.rounds); round++) {
-      for (const [index, cwd] of checkouts.entries()) {
-        const source = program(load, server.address, `n${index}`);
-        const { stdout } = await promisify(execFile)(process.execPath, ['-e', source], { cwd });
-        if (round > 0) samples[index].push(JSON.parse(stdout));
-      }
-    }
-    const columns = ['load ms', 'load CPU ms', 'first start ms', 'first start CPU ms', 'files'];
-    const row = (rounds) =>
-      Object.fromEntries(columns.map((name, at) => [name, Math.round(median(rounds.map((one) => one[at])))]));
-    console.log(`With ${way}, medians of ${values.rounds} interleaved rounds:`);
-    console.table(Object.fromEntries(checkouts.map((path, index) => [path, row(samples[index])])));
+const figures = {};
+for (const way of Object.keys(LOADERS)) {
+  const samples = [];
+  for (let index = 0; index <= PROCESSES; index++) {
+    const { stdout } = await promisify(execFile)(process.execPath, ['-e', program(way)], { cwd: import.meta.dirname });
+    samples.push(JSON.parse(stdout));
   }
-} finally {
-  for (const worker of workers) worker.shutdown();
-  await Promise.all(running);
-  await server.stop();
+  // The first warms the worker up.
+  for (const [name, { median }] of Object.entries(summarize(samples.slice(1)))) figures[name] = median;
 }
+console.log(JSON.stringify(figures));
+process.exit(0);

@@ -1,19 +1,22 @@
-import { execFileSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
-
-/** Runs a script of this folder in a fresh process, and gives the JSON on its last line. */
-export function measureIn(script, options) {
-  const output = execFileSync(
-    process.execPath,
-    [fileURLToPath(new URL(script, import.meta.url)), JSON.stringify(options)],
-    {
-      encoding: 'utf8',
-      env: { ...process.env, DO_NOT_TRACK: '1', NODE_NO_WARNINGS: '1' },
-      stdio: ['ignore', 'pipe', 'inherit'],
-    },
-  );
-  return JSON.parse(output.trim().split('\n').at(-1));
-}
+const SPEED = {
+  perSecond: 'Workflows/s',
+  p50Ms: 'p50 ms',
+  p99Ms: 'p99 ms',
+  steadyPerSecond: 'Half rate, /s',
+  steadyP99Ms: 'p99 ms at half rate',
+  sequentialMs: '1,000 in a row, ms',
+  fanOutMs: '1,000 at once, ms',
+};
+const COST = {
+  nodeCpuUsPerStep: 'Node CPU µs/step',
+  serverCpuUsPerStep: 'Server CPU µs/step',
+  messagesPerStep: 'Messages/step',
+  bytesPerStep: 'Bytes/step',
+  bytesPerStepOf100: 'Bytes/step of 100',
+  peakMb: 'Peak MB',
+};
+/** The titles of an engine's figures. */
+export const COLUMNS = { ...SPEED, ...COST };
 
 /** For each figure of the rounds, its median, least and greatest value. */
 export function summarize(rounds) {
@@ -21,7 +24,8 @@ export function summarize(rounds) {
     Object.keys(rounds[0]).flatMap((name) => {
       const values = rounds.map((round) => round[name]).sort((a, b) => a - b);
       if (!values.every(Number.isFinite)) return [];
-      return [[name, { median: values[values.length >> 1], min: values[0], max: values.at(-1) }]];
+      const median = (values[(values.length - 1) >> 1] + values[values.length >> 1]) / 2;
+      return [[name, { median, min: values[0], max: values.at(-1) }]];
     }),
   );
 }
@@ -46,17 +50,28 @@ export function printTable(rows) {
   );
 }
 
-/** A measured value beside its bound, which is `atLeast` or `atMost`. */
-export function target(name, value, bound) {
-  return { name, value, ...bound, met: value >= (bound.atLeast ?? -Infinity) && value <= (bound.atMost ?? Infinity) };
+/** Prints what was measured: engines as the rows of their tables, and anything else figure by figure. */
+export function printFigures(measurements, figures) {
+  for (const titles of [SPEED, COST]) {
+    for (const table of new Set(measurements.flatMap((measurement) => measurement.table ?? []))) {
+      const engines = measurements.filter((measurement) => measurement.table === table);
+      const names = Object.keys(titles).filter((name) => engines.some(({ label }) => figures[label][name]));
+      const cells = ({ row, label }) => [row, ...names.map((name) => withSpread(figures[label][name]))];
+      if (names.length > 0) printTable([[table, ...names.map((name) => titles[name])], ...engines.map(cells)]);
+    }
+  }
+  const rows = measurements
+    .filter(({ table }) => !table)
+    .flatMap(({ label }) => Object.entries(figures[label]).map(([name, figure]) => [label, name, withSpread(figure)]));
+  if (rows.length > 0) printTable([['Scenario', 'Figure', 'Value'], ...rows]);
 }
 
 export function printTargets(targets) {
   const row = ({ name, value, atLeast, atMost, met }) => [
     name,
-    round(value),
-    atLeast ? `≥ ${atLeast}` : `≤ ${atMost}`,
-    met ? 'met' : 'MISSED',
+    value === undefined ? '-' : round(value),
+    atLeast ? `≥ ${round(atLeast)}` : `≤ ${round(atMost)}`,
+    value === undefined ? 'not measured' : met ? 'met' : 'MISSED',
   ];
   printTable([['Target', 'Measured', 'Bound', ''], ...targets.map(row)]);
 }

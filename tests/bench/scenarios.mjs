@@ -1,16 +1,14 @@
 // Measures one scenario of growth, in a process of its own. Its argument and its output are JSON.
-import { fork } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
-import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { jetstream } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { Client, Worker } from 'jetmesh';
 import { bundleWorkflowCode } from 'jetmesh/worker';
 import { pack, unpack } from 'msgpackr';
-import { runner, start, taskQueue, workflowsPath } from './engines/jetmesh.mjs';
+import { forkNode, runner, start, taskQueue, workflowsPath } from './engines/jetmesh.mjs';
 import { ownCpuMs, startNats } from './servers.mjs';
-import { STEPS, throughput, timeOne } from './workloads.mjs';
+import { inFlight, STEPS, throughput, timeOne } from './workloads.mjs';
 
 const PAYLOAD = 'x'.repeat(100);
 
@@ -20,29 +18,12 @@ async function timed(work, clock = () => performance.now()) {
   return clock() - before;
 }
 
-async function inFlight(limit, count, work) {
-  let next = 0;
-  const loop = async () => {
-    while (next < count) await work(next++);
-  };
-  await Promise.all(Array.from({ length: limit }, loop));
-}
-
 function check(actual, expected) {
   if (actual !== expected) throw new Error(`Expected ${expected}, but got ${actual}`);
 }
 
-async function forkNode(options) {
-  const node = fork(new URL('node.mjs', import.meta.url), [JSON.stringify(options)]);
-  await once(node, 'message');
-  return async () => {
-    node.send('memory');
-    return (await once(node, 'message'))[0].rssMb;
-  };
-}
-
 /** The time of 10,000 of something, divided by that of 1,000. */
-async function tenfold() {
+async function tenfold({ figures: wanted }) {
   const engine = await start({ sync: false });
   const { workflow } = engine.client;
   const startCounter = (until) => workflow.start('counter', { taskQueue, workflowId: randomUUID(), args: [until] });
@@ -65,9 +46,12 @@ async function tenfold() {
   };
   const figures = {};
   for (const [name, work] of Object.entries(kinds)) {
-    await work(2_000);
+    if (!wanted.includes(name) && !wanted.includes(`${name}Ms`)) continue;
+    // Twice, since a kind may be the first in its process, and a cold start would flatter its ratio.
+    await inFlight(1, 2, () => work(2_000));
     const small = await timed(() => work(1_000));
-    figures[name] = (await timed(() => work(10_000))) / small;
+    figures[`${name}Ms`] = await timed(() => work(10_000));
+    figures[name] = figures[`${name}Ms`] / small;
   }
   return figures;
 }
@@ -124,7 +108,7 @@ async function fairness() {
 /** A node's peak memory while it works off 10,000 starts that all came at once, and then 40,000. */
 async function backpressure() {
   const { address } = await startNats(false);
-  const memory = await forkNode({ address });
+  const usage = await forkNode({ address });
   const stream = jetstream(await connect({ servers: address, noAsyncTraces: true }));
   const client = new Client({ address });
   async function peakOver(count) {
@@ -132,7 +116,7 @@ async function backpressure() {
     const body = (index) =>
       JSON.stringify({ workflowType: 'echoes', workflowId: idOf(index), args: [{ steps: STEPS, payload: PAYLOAD }] });
     let peakMb = 0;
-    const sampler = setInterval(async () => (peakMb = Math.max(peakMb, await memory())), 250);
+    const sampler = setInterval(async () => (peakMb = Math.max(peakMb, (await usage()).rssMb)), 250);
     await inFlight(512, count, (index) => stream.publish(`jetmesh.default.start.${taskQueue}`, body(index)));
     await inFlight(8, count, async (index) => check(await client.workflow.result(idOf(index)), PAYLOAD));
     clearInterval(sampler);
@@ -170,13 +154,13 @@ async function byMessage() {
 /** A node's memory under 500 workflows a second: its peak, and its last fifth divided by its second fifth. */
 async function soak({ minutes }) {
   const { address } = await startNats(false);
-  const memory = await forkNode({ address });
+  const usage = await forkNode({ address });
   const engine = { run: runner(new Client({ address })) };
   const samples = [];
   let completed = 0;
   for (const end = performance.now() + minutes * 60_000; performance.now() < end; completed += 50) {
     await Promise.all([sleep(100), inFlight(50, 50, () => timeOne(engine, STEPS))]);
-    samples.push(await memory());
+    samples.push((await usage()).rssMb);
   }
   const meanOfFifth = (fifth) => {
     const part = samples.slice((samples.length * fifth) / 5, (samples.length * (fifth + 1)) / 5);

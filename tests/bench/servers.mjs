@@ -13,6 +13,18 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exi
 /** With `sync`, every write reaches the disk before it is acknowledged. */
 export const startNats = (sync) => startServer({ sync });
 
+/** One server, or with `cluster` three. Only this checkout can start those, so their module is loaded on demand. */
+export async function startNatsFor({ sync = false, cluster }) {
+  return cluster ? (await import('./cluster.mjs')).startCluster() : startNats(sync);
+}
+
+/** A folder that is removed when this process ends. */
+export function scratchFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'jetmesh-bench-'));
+  process.on('exit', () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
+  return folder;
+}
+
 /** `sync` sets synchronous_commit. Postgres refuses to run as root, so root runs it as the user `postgres`. */
 export async function startPostgres(sync) {
   const folder = mkdtempSync(join(tmpdir(), 'jetmesh-bench-'));
@@ -45,9 +57,10 @@ export async function startPostgres(sync) {
   return { url: `postgresql://postgres@127.0.0.1:${port}/postgres`, pid };
 }
 
-/** The CPU time of a process and its children so far. NaN where there is no /proc. */
+/** The CPU time of a process, or of several, and their children so far. NaN where there is no /proc. */
 export function cpuMsOf(pid) {
   if (!existsSync('/proc/self')) return NaN;
+  if (Array.isArray(pid)) return pid.reduce((sum, one) => sum + cpuMsOf(one), 0);
   try {
     const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ');
     const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean);

@@ -1,4 +1,4 @@
-import { condition, defineSignal, proxyActivities, proxyLocalActivities, setHandler } from 'jetmesh/workflow';
+import { condition, defineSignal, proxyActivities, proxyLocalActivities, setHandler, sleep } from 'jetmesh/workflow';
 
 const options = { startToCloseTimeout: '5 minutes' };
 const modes = {
@@ -12,6 +12,11 @@ export async function echoes({ steps, parallel, payload }, activity = 'echo', mo
   if (parallel) return Promise.all(Array.from({ length: steps }, () => echo(payload)));
   for (let step = 0; step < steps; step++) payload = await echo(payload);
   return payload;
+}
+
+export async function sleeper(untilMs) {
+  await sleep(Math.max(1, untilMs - Date.now()));
+  return Date.now();
 }
 
 export async function counter(until) {

@@ -13,6 +13,7 @@ import { startNats } from '../support/cluster';
 import { openMesh, rejection } from '../support/mesh';
 import { envOf, scratchFolder, serve, userProject } from '../support/processes';
 import { parseScrape } from '../support/scrape';
+import { shippedConfig } from '../support/shipped-nats.mjs';
 import { compose, files, manifest, read } from './shipped';
 
 /** It begins with digits, which the server would read as a number if it were not quoted. */
@@ -38,13 +39,12 @@ async function startShippedCluster() {
   const [binary, ports] = await Promise.all([findServerBinary(), freePorts(9)]);
   const at = (index: number) => `127.0.0.1:${ports[index]}`;
   for (const index of [0, 1, 2]) {
-    const data = scratchFolder();
-    const config = read('nats/nats.conf')
-      .replace('0.0.0.0:4222', at(index))
-      .replace('0.0.0.0:6222', at(3 + index))
-      .replace('0.0.0.0:8222', at(6 + index))
-      .replace('"/data"', JSON.stringify(data));
-    expect(config).not.toContain('0.0.0.0');
+    const config = shippedConfig({
+      clients: at(index),
+      routes: at(3 + index),
+      monitor: at(6 + index),
+      dataDir: scratchFolder(),
+    });
     const variables = Object.entries<string>(compose.services[`nats-${index + 1}`].environment).map(([name, text]) => [
       name,
       interpolate(text).replace(/nats-(\d):6222/g, (_, number) => at(2 + Number(number))),

@@ -3,14 +3,14 @@
 import { jetstream, jetstreamManager } from '@nats-io/jetstream';
 import { connect, createInbox, headers } from '@nats-io/transport-node';
 import { pack, unpack } from 'msgpackr';
-import { startNats } from '../servers.mjs';
-import { countStored } from '../stored.mjs';
+import { startNatsFor } from '../servers.mjs';
 
-export async function start({ sync }) {
-  const { address, pid } = await startNats(sync);
-  const nats = await connect({ servers: address, noAsyncTraces: true });
+export async function start(options) {
+  const server = await startNatsFor(options);
+  const nats = await connect({ servers: server.address, ...server.login, noAsyncTraces: true });
   const manager = await jetstreamManager(nats);
-  await manager.streams.add({ name: 'state', subjects: ['floor.state.*'], max_msgs_per_subject: 1 });
+  const addStream = (config) => manager.streams.add({ ...config, num_replicas: server.replicas ?? 1 });
+  await addStream({ name: 'state', subjects: ['floor.state.*'], max_msgs_per_subject: 1 });
 
   const inbox = createInbox();
   const waiting = new Map();
@@ -21,11 +21,11 @@ export async function start({ sync }) {
       waiting.delete(message.subject);
     },
   });
-  const request = (subject, body, options) =>
+  const request = (subject, body, expectation) =>
     new Promise((resolve) => {
       const reply = `${inbox}.${requests++}`;
       waiting.set(reply, resolve);
-      nats.publish(subject, body, { reply, headers: options });
+      nats.publish(subject, body, { reply, headers: expectation });
     });
 
   async function store(subject, value, revision) {
@@ -37,7 +37,7 @@ export async function start({ sync }) {
   }
 
   async function serve(name, handle) {
-    await manager.streams.add({ name, subjects: [`floor.${name}`], retention: 'workqueue' });
+    await addStream({ name, subjects: [`floor.${name}`], retention: 'workqueue' });
     await manager.consumers.add(name, { durable_name: name, ack_policy: 'explicit', max_ack_pending: -1 });
     const consumer = await jetstream(nats).consumers.get(name, name);
     await consumer.consume({
@@ -63,13 +63,13 @@ export async function start({ sync }) {
 
   return {
     inFlight: 256,
-    serverPid: pid,
+    nats: server,
+    serverPid: server.pid,
     hasOnlyShortRuns: true,
     run: ({ id, steps, payload }) =>
       new Promise((resolve, reject) => {
         runs.set(id, { steps, resolve, journal: [], revision: 0 });
         store('starts', { id, value: payload }).catch(reject);
       }),
-    countStored: (runOne) => countStored(address, ['floor.>'], runOne),
   };
 }
