@@ -25,10 +25,10 @@ export function batchRoute<Shape extends z.ZodRawShape>(
 ): void {
   const body = batchFields.extend(fields) as z.ZodType as z.ZodType<Common & Record<string, unknown>>;
   api.route({ method: 'post', path: `/batches/${name}`, summary, body, response: batchReport }, (call) => {
-    const { dryRun, expectedCount, maxRuns } = call.body;
-    if (!dryRun && expectedCount === undefined && maxRuns === undefined) {
+    const { dryRun, only, expectedCount, maxRuns } = call.body;
+    if (!dryRun && !only && expectedCount === undefined && maxRuns === undefined) {
       const remedy = 'Ask with "dryRun": true first, and give its total as "expectedCount".';
-      throw invalid('A batch needs "expectedCount" or "maxRuns".', remedy);
+      throw invalid('A batch needs "expectedCount" or "maxRuns", or "only".', remedy);
     }
     const own = Object.fromEntries(Object.keys(fields).map((key) => [key, call.body[key]]));
     return answerBatch(api, call, (options) =>
@@ -43,13 +43,13 @@ export function answerBatch(
   { body, client, request }: RouteCall<unknown, unknown, Common>,
   act: Act,
 ): Promise<object> | Response {
-  const { query, dryRun, concurrency, rate, batchId, expectedCount, maxRuns = Infinity } = body;
+  const { query, only, dryRun, maxNamed, concurrency, rate, batchId, expectedCount, maxRuns = Infinity } = body;
   const confirm = (total: number): boolean => {
     if (total === (expectedCount ?? total)) return total <= maxRuns;
     const message = `The query matches ${total}, and not the ${expectedCount} expected, so nothing was done.`;
     throw new ApiError(409, 'countChanged', message, 'Look at what matches now, and ask again with that count.');
   };
-  const options = { query, dryRun, concurrency, rate, batchId, confirm };
+  const options = { query, only, dryRun, maxNamed, concurrency, rate, batchId, confirm };
   if (!request.headers.get('accept')?.includes('text/event-stream')) return act(options).then(showReport);
 
   // The batch outlasts the route's handler, and with it the record of who is calling.

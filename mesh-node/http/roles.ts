@@ -61,6 +61,7 @@ const OPEN_TO_VIEWERS: ReadonlySet<string> = new Set([
   'get /versions',
   'get /whoami',
   'get /workflow-count',
+  'get /workflow-failures',
   'get /workflows',
   'get /workflows/{id}',
   'get /workflows/{id}/entity',

@@ -46,6 +46,7 @@ export type RunDescription = z.infer<typeof runs.runDescription>;
 export type RunResult = z.infer<typeof runs.runResult>;
 export type RunList = z.infer<typeof runs.runList>;
 export type RunCount = z.infer<typeof runs.runCount>;
+export type FailureGroups = z.infer<typeof runs.failureGroups>;
 export type StartRequest = z.input<typeof startRequest>;
 export type ResetRequest = z.input<typeof runs.resetRequest>;
 export type ResetPreview = z.infer<typeof runs.resetPreview>;

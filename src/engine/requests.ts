@@ -85,18 +85,24 @@ export function isTarget(run: Run, { runId, chainId }: Target): boolean {
   return (runId === undefined || runId === run.runId) && (chainId === undefined || chainId === run.chainId);
 }
 
-function start(draft: Draft, request: RequestOf<'start'>): Run | 'alreadyStarted' {
+/** Whether a start's id policies refuse it, given the latest run of its workflow id. */
+export function isIdTaken(latest: Run | undefined, request: RequestOf<'start'>, nowMs: number): boolean {
+  if (!latest) return false;
   const { conflictPolicy = 'FAIL', reusePolicy = 'ALLOW_DUPLICATE' } = request;
+  const isOpen = latest.status === 'RUNNING';
+  if (isOpen && conflictPolicy !== 'TERMINATE_EXISTING') return conflictPolicy === 'FAIL';
+  if (reusePolicy === 'REJECT_DUPLICATE') return true;
+  if (!isOpen && latest.keepMs && nowMs < latest.closedAtMs! + latest.keepMs) return true;
+  return latest.status === 'COMPLETED' && reusePolicy === 'ALLOW_DUPLICATE_FAILED_ONLY';
+}
+
+function start(draft: Draft, request: RequestOf<'start'>): Run | 'alreadyStarted' {
+  if (isIdTaken(draft.head.run, request, draft.nowMs)) return 'alreadyStarted';
   let run = openRun(draft.head);
-  if (run && conflictPolicy === 'FAIL') return 'alreadyStarted';
   const { onlyAfter, followsRunId } = request;
   if (followsRunId && (draft.head.run?.runId ?? followsRunId) !== followsRunId) return 'alreadyStarted';
   if (onlyAfter && (onlyAfter.runId !== run?.runId || onlyAfter.eventCount !== run.eventCount)) return 'alreadyStarted';
-  if (!run || conflictPolicy === 'TERMINATE_EXISTING') {
-    const previous = draft.head.run;
-    if (previous && reusePolicy === 'REJECT_DUPLICATE') return 'alreadyStarted';
-    if (!run && previous?.keepMs && draft.nowMs < previous.closedAtMs! + previous.keepMs) return 'alreadyStarted';
-    if (previous?.status === 'COMPLETED' && reusePolicy === 'ALLOW_DUPLICATE_FAILED_ONLY') return 'alreadyStarted';
+  if (!run || request.conflictPolicy === 'TERMINATE_EXISTING') {
     if (run) closeRun(draft, { status: 'TERMINATED', reason: 'Terminated by a new run with the same workflow id' });
     run = beginChain(draft, request.runId, request.spec, request.parent);
     if (request.terminated) closeRun(draft, { status: 'TERMINATED', reason: request.terminated.reason });

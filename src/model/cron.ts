@@ -19,6 +19,16 @@ const BOUNDS = [
   [1, 9999],
 ];
 
+const FIELDS = [
+  'second: give 0 to 59',
+  'minute: give 0 to 59',
+  'hour: give 0 to 23',
+  'day of the month: give 1 to 31',
+  'month: give 1 to 12, or JAN to DEC',
+  'weekday: give 0 to 7, or SUN to SAT',
+  'year: give four digits',
+];
+
 /** A cron expression, taken apart. */
 export interface CronParts {
   /** Five fields, six with the second first, seven with the year too, or a name such as `@daily`. */
@@ -97,7 +107,38 @@ export function nextCronTime(schedule: string, afterMs: number): number {
 function nextMatch(schedule: string, afterMs: number): number {
   const { Cron } = require('croner') as typeof Croner;
   const [, timezone = 'UTC', pattern = schedule] = TIME_ZONE.exec(schedule) ?? [];
-  return new Cron(pattern, { timezone }).nextRun(new Date(afterMs))?.getTime() ?? 0;
+  return (
+    readPattern(pattern, (text) => new Cron(text, { timezone }))
+      .nextRun(new Date(afterMs))
+      ?.getTime() ?? 0
+  );
+}
+
+/** Gives `read(pattern)`. If that throws, the error names the field to blame, in place of croner's own terms. */
+export function readPattern<T>(pattern: string, read: (pattern: string) => T): T {
+  try {
+    return read(pattern);
+  } catch (cause) {
+    throw new Error(findMistake(pattern, read) ?? (cause as Error).message.replace(/^CronPattern: |\.$/g, ''), {
+      cause,
+    });
+  }
+}
+
+function findMistake(pattern: string, read: (pattern: string) => unknown): string | undefined {
+  const fields = pattern.split(/\s+/);
+  if (pattern.startsWith('@')) return `${JSON.stringify(pattern)} is not a known name`;
+  if (fields.length < 5 || fields.length > 7)
+    return `it has ${fields.length} ${fields.length === 1 ? 'field' : 'fields'}`;
+  const names = fields.length === 5 ? FIELDS.slice(1) : FIELDS;
+  for (const [index, field] of fields.entries()) {
+    try {
+      read(fields.map((_, at) => (at === index ? field : '*')).join(' '));
+    } catch {
+      return `${JSON.stringify(field)} is no valid ${names[index]}`;
+    }
+  }
+  return undefined;
 }
 
 /** Cron intervals are written as in Go, where `1h30m` is allowed. */

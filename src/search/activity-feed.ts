@@ -1,5 +1,5 @@
 import { inParallel } from '../base/parallel';
-import { openRun, queuesOf, type Run } from '../engine/head';
+import { queuesOf, type Run } from '../engine/head';
 import { OpenWork } from '../engine/open-work';
 import { queueOf, type Task, taskOf } from '../engine/task';
 import { asDamage } from '../storage/journals';
@@ -8,9 +8,11 @@ import { workBucket } from '../storage/names';
 import { isDamage } from '../storage/records';
 import { OUTAGE_MS, retryStoreFor, withRetries } from '../storage/retries';
 import { type Bucket, isDenial, type Survey } from '../storage/store';
-import { ACTIVITY_FIELD_PREFIX, ActivityTerms, STALE_FIELD } from './activity-terms';
+import { ACTIVITY_FIELD_PREFIX, ActivityTerms, STALE_FIELD, STALE_HEAD } from './activity-terms';
 import type { Database } from './database';
+import { failedRunTerm, GROUP_FIELDS } from './failure-terms';
 import type { Term } from './filter';
+import type { ActivityNeed } from './questions';
 import { sql } from './sql';
 
 const PAGE = 256;
@@ -19,6 +21,8 @@ const RUNS_AT_ONCE = 16;
 const MAX_READ_SINGLY = 16;
 /** How long a catch-up keeps following writes made after it began. */
 const MAX_CHASE_MS = 500;
+/** How many runs are read for a question that makes do with some. */
+const SOME_RUNS = 1_000;
 
 type StaleRun = [id: number, revision: number, workflowId: Buffer, runId: string, marks: string];
 
@@ -27,6 +31,7 @@ type StaleRun = [id: number, revision: number, workflowId: Buffer, runId: string
  * does not otherwise read, so this is done only before a query that asks for them.
  *
  * A run is marked as stale when its head or one of its progress records is written, and only marked runs are read.
+ * So is a failed run whose failure is not in its head.
  */
 export class ActivityFeed {
   private readonly watching = new Map<string, Promise<boolean>>();
@@ -36,14 +41,22 @@ export class ActivityFeed {
     private readonly db: Database,
   ) {}
 
-  async catchUp(): Promise<void> {
+  async catchUp(need: ActivityNeed): Promise<void> {
     const { db } = this;
     const queues = db.all<[Buffer, string, number]>(sql`SELECT CAST(name AS BLOB), epoch, cursor FROM queues`);
     await inParallel(queues, 4, ([name, epoch, cursor]) => this.follow(name.toString(), epoch, cursor));
 
+    // A run with a new progress record, or one that was failing, is the likeliest to have changed its group. Among
+    // those the order is random, so that runs which keep retrying cannot take every turn. Otherwise the oldest come first.
+    const likeliest = sql`
+      ORDER BY iif(
+        max(value != ${STALE_HEAD}) OR EXISTS (SELECT 1 FROM terms WHERE run = id AND field = ${GROUP_FIELDS[1]}),
+        -abs(random() / 2), runs.rank
+      ) LIMIT ${SOME_RUNS}`;
     const stale = db.all<StaleRun>(sql`
       SELECT id, revision, CAST(workflowId AS BLOB), runId, json_group_array(value)
-      FROM terms INDEXED BY terms_by_value JOIN runs ON id = run WHERE field = ${STALE_FIELD} GROUP BY id`);
+      FROM terms INDEXED BY terms_by_value JOIN runs ON id = run WHERE field = ${STALE_FIELD} GROUP BY id
+      ${need === 'some' ? likeliest : sql``}`);
     for (let from = 0; from < stale.length; from += PAGE) {
       const page = stale.slice(from, from + PAGE);
       const terms = await inParallel(page, RUNS_AT_ONCE, ([, , workflowId, runId]) =>
@@ -107,8 +120,13 @@ export class ActivityFeed {
 
   private async readTerms(workflowId: string, runId: string): Promise<Term[]> {
     const { runs, tasks } = this.mesh;
-    const run = openRun((await runs.load(workflowId)).head);
-    if (run?.runId !== runId || run.openActivities.length === 0) return [];
+    const { run } = (await runs.load(workflowId)).head;
+    if (run?.runId !== runId) return [];
+    if (run.status === 'FAILED') {
+      const term = failedRunTerm(run, await runs.readLastEvent(workflowId, run));
+      return term ? [[GROUP_FIELDS[1], term]] : [];
+    }
+    if (run.status !== 'RUNNING' || run.openActivities.length === 0) return [];
     const events = await runs.readEvents(workflowId, run);
     const { activities } = asDamage(run, () => OpenWork.of(events, []));
     const mayHaveRecord = await this.findRecords(run, activities.size);
@@ -137,7 +155,7 @@ export class ActivityFeed {
     const { db } = this;
     const [row] = db.all<[number, number, number]>(sql`
       SELECT id, revision, rank FROM runs INDEXED BY by_runId
-      WHERE runId = ${runId} AND workflowId = ${workflowId.toString()} AND status = 'Running'`);
+      WHERE runId = ${runId} AND workflowId = ${workflowId.toString()} AND status IN ('Running', 'Failed')`);
     if (!row) return;
     const [rowId, rowRevision, rank] = row;
     const add = ([field, value]: Term): unknown =>

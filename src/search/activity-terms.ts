@@ -2,6 +2,7 @@ import type { Run } from '../engine/head';
 import type { Progress, Task } from '../engine/task';
 import { isPostponement } from '../model/postponement';
 import type { StoredFailure } from '../model/values';
+import { activityFailureTerm, GROUP_FIELDS } from './failure-terms';
 import type { Term } from './filter';
 
 // What the index holds of a run's pending activities. Other fields begin with a digit, so these cannot clash with them.
@@ -19,6 +20,8 @@ export const ACTIVITY_FIELDS = {
 
 /** A run with a term in this field needs its activities read again. The value tells one such mark from the next. */
 export const STALE_FIELD = 'stale';
+/** The mark that a write of the run's head leaves. */
+export const STALE_HEAD = 'head';
 
 const MAX_VALUES_PER_FIELD = 200;
 const MAX_TEXT_LENGTH = 1_000;
@@ -41,6 +44,7 @@ export class ActivityTerms {
       ? run.localFailures?.findLast((failed) => failed.seq === seq)?.failure
       : progress && lastFailureOf(progress);
     if (!failure) return;
+    this.addValue(GROUP_FIELDS[1], activityFailureTerm(task.activityType, failure, !!task.overridden?.isPaused));
     const type = failure.applicationFailureInfo?.type ?? failure.timeoutFailureInfo?.timeoutType;
     if (typeof type === 'string') this.addValue(ACTIVITY_FIELDS.failureType, type.slice(0, MAX_TEXT_LENGTH));
     const messages: string[] = [];

@@ -1,8 +1,9 @@
 // Resolves the attribute names in a search query, and reads each literal as the type of its attribute.
 import type { RunStatus } from '../engine/head';
 import { ACTIVITY_FIELDS } from './activity-terms';
+import { GROUP_FIELDS, GROUP_ID_LENGTH } from './failure-terms';
 import { anyOf, type Column, fieldOf, type Filter, hasAnyTerm, type Scalar, type SortKey } from './filter';
-import { type TermType, type Test, wordsOf } from './filter';
+import { startingWith, type TermType, type Test, wordsOf } from './filter';
 import { refuse, showToken, type Token } from './tokens';
 
 /** How queries spell each status, in the order of Temporal's numeric status codes. */
@@ -87,6 +88,14 @@ function readDuration({ text }: Token): number | undefined {
   return parts.reduce((sumMs, [, amount, unit]) => sumMs + Number(amount) * UNITS_MS[unit], 0);
 }
 
+/** Also takes a status as a description or a page spells it: `TIMED_OUT`, `Timed out`, `Cancelled`. */
+function readStatus({ kind, text }: Token): string | undefined {
+  const plain = (word: string): string => word.toLowerCase().replace(/[_ ]/g, '');
+  return Object.entries(STATUS_WORDS).find((spellings, index) =>
+    kind === 'number' ? text === `${index + 1}` : spellings.map(plain).includes(plain(text)),
+  )?.[1];
+}
+
 const READERS: Record<ValueType, { expected: string; read(literal: Token): Scalar | undefined }> = {
   keyword: { expected: 'text in quotes', read: ({ kind, text }) => (kind === 'string' ? text : undefined) },
   number: { expected: 'a number', read: ({ text }) => (text.length < 400 && NUMBER.test(text) ? +text : undefined) },
@@ -101,8 +110,7 @@ const READERS: Record<ValueType, { expected: string; read(literal: Token): Scala
   },
   status: {
     expected: `one of '${Object.values(STATUS_WORDS).join(`', '`)}' (for paused runs, write Paused = true or PausedByOperator = true)`,
-    read: ({ kind, text }) =>
-      Object.values(STATUS_WORDS).find((word, index) => text === (kind === 'number' ? `${index + 1}` : word)),
+    read: readStatus,
   },
 };
 
@@ -110,7 +118,7 @@ const READERS: Record<ValueType, { expected: string; read(literal: Token): Scala
 export interface Attribute {
   readonly present: Filter;
   /** The index must read pending activities before it can answer. */
-  readonly isOfActivities?: true;
+  readonly needsActivities?: true | 'some';
   readonly sortBy: SortKey['by'];
   equalsAny(literals: Token[]): Filter;
   /** `toTest` gets the literals as values of the attribute's type. */
@@ -121,6 +129,7 @@ export function attributeOf(name: Token): Attribute {
   const system = SYSTEM.get(name.text);
   if (system) return systemAttribute(name, ...system);
   if (name.kind === 'word') {
+    if (name.text === 'FailureGroup') return failureGroupAttribute(name);
     const ofActivities = OF_ACTIVITIES.get(name.text);
     if (ofActivities) return activityAttribute(name, ...ofActivities);
     const meant = [...SYSTEM.keys(), ...OF_ACTIVITIES.keys()].find(
@@ -172,7 +181,7 @@ function activityAttribute(name: Token, field: string, type: ValueType): Attribu
   const containing = (text: Scalar): Filter =>
     term({ op: 'glob', pattern: `*${`${text}`.replace(/[*?[]/g, '[$&]')}*` });
   return {
-    isOfActivities: true,
+    needsActivities: true,
     present: term({ op: 'present' }),
     sortBy: { fields: [field] },
     equalsAny(literals) {
@@ -184,6 +193,24 @@ function activityAttribute(name: Token, field: string, type: ValueType): Attribu
       if (only && type !== only) refuse(name, `${name.text} is not a keyword, so STARTS_WITH does not apply. Use =.`);
       return term(toTest(readAll(literals)));
     },
+  };
+}
+
+function failureGroupAttribute(name: Token): Attribute {
+  const term = (test: Test): Filter => anyOf(GROUP_FIELDS.map((field) => ({ kind: 'term', field, test })));
+  const isGroup = (literal: Token): Filter =>
+    literal.kind === 'string' && literal.text.length === GROUP_ID_LENGTH
+      ? term(startingWith(literal.text))
+      : refuse(literal, `FailureGroup takes the id of a group of failures, not ${showToken(literal)}.`);
+  return {
+    needsActivities: 'some',
+    present: term({ op: 'present' }),
+    sortBy: { fields: [...GROUP_FIELDS] },
+    equalsAny: (literals) =>
+      literals.length > MAX_FAILURES_LISTED
+        ? refuse(name, `FailureGroup takes up to ${MAX_FAILURES_LISTED} ids.`)
+        : anyOf(literals.map(isGroup)),
+    passes: () => refuse(name, 'groups of failures have no order. Use =, != or IN.'),
   };
 }
 

@@ -7,7 +7,7 @@ import { messageOf } from '../base/show';
 import { type Parameter, raw, type Sql } from './sql';
 
 /** Raise this with any change to the tables, or to what is put in them. */
-export const SCHEMA_VERSION = 3;
+export const SCHEMA_VERSION = 4;
 
 const MAX_STATEMENTS = 200;
 /** Another process normally holds the database's lock for milliseconds, so after this long it is presumed frozen. */

@@ -8,7 +8,7 @@ import { canIndex } from './node-index';
 import { isSearch, type Question } from './questions';
 import type { RowMaker } from './rows';
 import { type SearchIndex, sharedIndex } from './search-index';
-import { count, select } from './select';
+import { count, countFailures, select } from './select';
 
 const MAX_SEARCHES = 64;
 const MAX_HELD_BYTES = 64 * 2 ** 20;
@@ -110,11 +110,10 @@ export class IndexService {
     if (!Object.hasOwn(this.rowMakers, kind) || !search || !isSearch(search)) {
       throw new Error('It does not understand the question. Upgrade the nodes before their clients.');
     }
-    const result = await this.indexOf(kind).ask<unknown>(
-      async (db) =>
-        'count' in search ? [...(await count(db, search.count, search.groupBy))] : select(db, search.select),
-      needsActivities,
-    );
+    const result = await this.indexOf(kind).ask<unknown>(async (db) => {
+      if ('failures' in search) return countFailures(db, search.failures);
+      return 'count' in search ? [...(await count(db, search.count, search.groupBy))] : select(db, search.select);
+    }, needsActivities);
     return encode({ result });
   }
 

@@ -6,7 +6,7 @@ import { decodeHint, encode } from '../storage/records';
 import { backoffMs, OUTAGE_MS } from '../storage/retries';
 import { StoreError } from '../storage/store';
 import type { SearchOptions } from './options';
-import type { Question, RemoteDatabase } from './questions';
+import type { ActivityNeed, Question, RemoteDatabase } from './questions';
 import { type IndexOptions, type SearchIndex, sharedIndex } from './search-index';
 import type { Searchable } from './select';
 
@@ -15,7 +15,7 @@ const FIND_TIMEOUT_MS = 2_000;
 const PART_TIMEOUT_MS = 10_000;
 
 export type Index = Pick<SearchIndex, 'forget'> & {
-  ask<T>(question: (db: Searchable) => Promise<T>, needsActivities?: boolean): Promise<T>;
+  ask<T>(question: (db: Searchable) => Promise<T>, needsActivities?: ActivityNeed): Promise<T>;
 };
 
 /** No node will answer, so the client needs an index of its own. */

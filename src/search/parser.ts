@@ -9,8 +9,8 @@ const MAX_SORT_KEYS = 4;
 
 export interface Query {
   filter: Filter;
-  /** It names an attribute of pending activities. */
-  needsActivities?: true;
+  /** Set if it names an attribute of pending activities, or a group of failures. */
+  needsActivities?: true | 'some';
   orderBy?: { keys: SortKey[]; position: number };
   groupBy?: { column: Column; position: number };
 }
@@ -24,7 +24,7 @@ class Parser {
   private index = 0;
   private conditions = 0;
   private values = 0;
-  private needsActivities = false;
+  private needsActivities: Query['needsActivities'];
 
   constructor(private readonly tokens: Token[]) {}
 
@@ -36,13 +36,13 @@ class Parser {
     ({ position } = this.next);
     if (this.takes('ORDER', 'BY')) query.orderBy = { keys: this.sortKeys(), position };
     if (this.next.kind !== 'end') this.expected(query.groupBy || query.orderBy ? 'nothing more' : 'AND or OR');
-    if (this.needsActivities) query.needsActivities = true;
+    if (this.needsActivities) query.needsActivities = this.needsActivities;
     return query;
   }
 
   private attribute(): Attribute {
     const attribute = attributeOf(this.name());
-    if (attribute.isOfActivities) this.needsActivities = true;
+    if (this.needsActivities !== true) this.needsActivities = attribute.needsActivities ?? this.needsActivities;
     return attribute;
   }
 

@@ -12,12 +12,15 @@ export interface Selection {
   limit: number;
 }
 
-export type Search = { select: Selection } | { count: Filter; groupBy?: Column };
+export type Search = { select: Selection } | { count: Filter; groupBy?: Column } | { failures: Filter };
+
+/** Whether the activities of all changed runs must be read before a search, or those of a bounded number. */
+export type ActivityNeed = boolean | 'some';
 
 export interface Question {
   /** The `kind` of the index. */
   kind: string;
-  needsActivities: boolean;
+  needsActivities: ActivityNeed;
   search: Search;
 }
 
@@ -89,6 +92,7 @@ function isSortKey(key: SortKey): boolean {
 /** False for a search that no client of this release makes. A later release may know more columns. */
 export function isSearch(given: Search): boolean {
   const search = Object(given) as Search;
+  if ('failures' in search) return isFilter(search.failures);
   if ('count' in search) return isFilter(search.count) && (search.groupBy === undefined || isColumn(search.groupBy));
   const { filter, order, after, limit } = Object(search.select) as Selection;
   const isLimit = Number.isInteger(limit) && limit >= 1 && limit <= MAX_PAGE_SIZE + 1;

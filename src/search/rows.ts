@@ -1,12 +1,14 @@
 import { isBuiltIn } from '../model/built-in';
 import type { Run } from '../engine/head';
 import { pack } from '../payload/wire';
+import { lastEventOfTail } from '../storage/journals';
 import { CorruptRecordError } from '../storage/records';
 import { decodeArchivedRun, decodeHead } from '../storage/runs';
 import type { Entry } from '../storage/store';
-import { ACTIVITY_FIELD_PREFIX, STALE_FIELD } from './activity-terms';
+import { ACTIVITY_FIELD_PREFIX, STALE_FIELD, STALE_HEAD } from './activity-terms';
 import { STATUS_WORDS } from './attributes';
 import type { Database } from './database';
+import { failedRunTerm, GROUP_FIELDS, pauseTerm } from './failure-terms';
 import { attributeTerms, type Term } from './filter';
 import { type Parameter, Sql, sql } from './sql';
 
@@ -58,13 +60,29 @@ export function readRecord({ key, value, isDeleted }: Entry): RunRecord | undefi
  * Makes a row for each run that is not deleted, with its search attributes. Payloads such as the memo stay as the
  * codecs encoded them.
  */
-export function runRows({ workflowId, runs }: RunRecord): Row[] {
+export function runRows({ workflowId, runs, latest }: RunRecord): Row[] {
   return runs.flatMap((run) => {
     if (run.deleted) return [];
     const terms = attributeTerms(run.searchAttributes);
-    if (run.status === 'RUNNING' && run.openActivities.length > 0) terms.push([STALE_FIELD, 'head']);
+    if (run.paused) terms.push([GROUP_FIELDS[0], pauseTerm(run, run.paused.failure)]);
+    // A failed run that has been reset, tried again or started anew is dealt with.
+    if (run.status === 'FAILED' && run === latest) terms.push(...termsOfFailedRun(run));
+    if (run.status === 'RUNNING' && run.openActivities.length > 0) terms.push([STALE_FIELD, STALE_HEAD]);
     return { workflowId, run, terms, body: [workflowId, headerOf(run)] };
   });
+}
+
+function termsOfFailedRun(run: Run): Term[] {
+  try {
+    const last = lastEventOfTail(run);
+    if (!last) return [[STALE_FIELD, STALE_HEAD]];
+    const term = failedRunTerm(run, last);
+    return term ? [[GROUP_FIELDS[0], term]] : [];
+  } catch (error) {
+    // The run is still listed, and `jetmesh doctor` reports the damage.
+    if (error instanceof CorruptRecordError) return [];
+    throw error;
+  }
 }
 
 export type RunBody = [workflowId: string, header: Run];
@@ -102,7 +120,7 @@ export function storeRows(db: Database, shard: number, { key, revision }: Omit<E
  * search by them.
  */
 function keptTerms(db: Database, { run, terms }: Row): Term[] {
-  if (terms.at(-1)?.[0] !== STALE_FIELD) return [];
+  if (run.status !== 'RUNNING' || terms.at(-1)?.[0] !== STALE_FIELD) return [];
   return db.all<Term>(sql`
     SELECT field, value FROM runs INDEXED BY by_runId CROSS JOIN terms ON run = id
     WHERE runId = ${run.runId} AND +field GLOB ${`${ACTIVITY_FIELD_PREFIX}*`}`);

@@ -5,6 +5,7 @@ import { ActivityFeed } from './activity-feed';
 import { cacheFileOf } from './cache-files';
 import { Database, IndexError, removeDatabase } from './database';
 import { followErasures } from './erasures';
+import type { ActivityNeed } from './questions';
 import type { RowMaker } from './rows';
 import { deleteRuns, ShardFeed } from './shard-feed';
 import { sql } from './sql';
@@ -40,13 +41,13 @@ export class SearchIndex {
   }
 
   /** Runs `question` on an index that reflects every write acknowledged before this call. */
-  ask<T>(question: (db: Database) => Promise<T>, needsActivities = false): Promise<T> {
+  ask<T>(question: (db: Database) => Promise<T>, needsActivities: ActivityNeed = false): Promise<T> {
     const ticket = ++this.asked;
     const answer = this.gate.run(async () => {
       for (let failures = 0; ; failures++) {
         try {
           const db = await this.current(ticket);
-          if (needsActivities) await new ActivityFeed(this.mesh, db).catchUp();
+          if (needsActivities) await new ActivityFeed(this.mesh, db).catchUp(needsActivities);
           return await db.read(() => question(db));
         } catch (error) {
           if (!(error instanceof IndexError)) throw error;

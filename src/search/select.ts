@@ -1,13 +1,18 @@
 // Runs searches and counts on the index, in small steps so that the event loop is never blocked for long.
+import { STALE_FIELD } from './activity-terms';
 import { fewCandidates, type IndexScan, orderedScan, prune, testCount } from './candidates';
 import type { Database } from './database';
-import type { Column, Filter, Scalar, SortKey } from './filter';
+import { GROUP_FIELDS, GROUP_ID_LENGTH } from './failure-terms';
+import { allOf, anyOf, type Column, type Filter, type Scalar, type SortKey } from './filter';
 import type { Position, RemoteDatabase, Selection } from './questions';
 import { unpackStored } from './shard-feed';
 import { afterSql, filterSql, join, list, raw, sortValueSql, type Sql, sql } from './sql';
 
 /** How many tests, of one run against one condition, are made before the event loop gets a turn. */
 const TESTS_AT_ONCE = 30_000;
+/** Failures of further causes are not counted. */
+const MAX_GROUPS_COUNTED = 10_000;
+const MAX_GROUPS = 100;
 
 /** Open runs by their start, then closed ones by their close, newest first. */
 export const DEFAULT_ORDER: SortKey[] = [{ by: { column: 'rank' }, isDescending: true }];
@@ -148,4 +153,48 @@ export async function count(db: Searchable, wanted: Filter, groupBy?: Column): P
     for (const [value, size] of rows) counts.set(fromBlob(value), (counts.get(fromBlob(value)) ?? 0) + size);
   }
   return counts;
+}
+
+type GroupRow = [term: string, count: number, firstClosedAt: number | null, lastClosedAt: number | null];
+
+export interface FailureCounts {
+  groups: GroupRow[];
+  hasMore: boolean;
+  /** How many runs have changed since their failures were last read. */
+  unread: number;
+}
+
+/** Counts the matching runs of each group of failures. Groups of open runs come first, and then the largest. */
+export async function countFailures(db: Searchable, wanted: Filter): Promise<FailureCounts> {
+  if ('send' in db) return db.send({ failures: wanted });
+  const isFailing = anyOf(GROUP_FIELDS.map((field) => ({ kind: 'term', field, test: { op: 'present' } })));
+  const filter = prune(db, allOf([wanted, isFailing]));
+  // A failing run costs several times as much to count as a test does.
+  const size = Math.ceil(runsAtOnce(filter) / 4);
+  const few = fewCandidates(db, filter, size);
+  const groups = new Map<string, GroupRow>();
+  for await (const among of few ? [sql`id IN (${few})`] : slices(db, size)) {
+    const rows = db.all<GroupRow>(sql`
+      SELECT min(value), count(DISTINCT run), min(closedAt), max(closedAt)
+      FROM (SELECT id, closedAt FROM runs NOT INDEXED WHERE ${among} AND ${filterSql(filter)})
+      CROSS JOIN terms ON run = id AND field IN ${list([...GROUP_FIELDS])}
+      GROUP BY substr(value, 1, ${GROUP_ID_LENGTH})`);
+    for (const row of rows) {
+      const id = row[0].slice(0, GROUP_ID_LENGTH);
+      const known = groups.get(id);
+      if (known) groups.set(id, addGroups(known, row));
+      else if (groups.size < MAX_GROUPS_COUNTED) groups.set(id, row);
+    }
+  }
+  const isClosed = ([, , closedAt]: GroupRow): number => Number(closedAt !== null);
+  const sorted = [...groups.values()].sort(
+    (a, b) => isClosed(a) - isClosed(b) || b[1] - a[1] || (a[0] < b[0] ? -1 : 1),
+  );
+  const [[unread]] = db.all<[number]>(sql`SELECT count(DISTINCT run) FROM terms WHERE field = ${STALE_FIELD}`);
+  return { groups: sorted.slice(0, MAX_GROUPS), hasMore: sorted.length > MAX_GROUPS, unread };
+}
+
+function addGroups([term, size, first, last]: GroupRow, other: GroupRow): GroupRow {
+  if (first === null || last === null) return [term, size + other[1], null, null];
+  return [term, size + other[1], Math.min(first, other[2] ?? first), Math.max(last, other[3] ?? last)];
 }

@@ -126,6 +126,11 @@ export class Journals {
   }
 }
 
+/** The run's last event, if its own record holds that. */
+export function lastEventOfTail(run: Run): RunEvent | undefined {
+  return run.tail.length > 0 ? unpackChunk(run, run.tail.at(-1)!).at(-1) : undefined;
+}
+
 function unpackChunk(run: Run, chunk: Uint8Array): RunEvent[] {
   let events: unknown;
   try {

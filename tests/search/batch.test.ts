@@ -176,3 +176,26 @@ test('deleteAll takes closed runs too, and spares an id whose latest run does no
   expect(await m.client.workflow.deleteAll({ query })).toMatchObject(outcome);
   expect(await idsOf(m.client, '')).toEqual(['reused', 'reused']);
 });
+
+test('`only` keeps a batch to the runs that were named, and follows those that continue as new', async () => {
+  const m = await mesh();
+  const { workflow } = m.client;
+  await m.worker({ workflows });
+  const [loop] = await startAll(m, ['loop', 'plain']);
+  const query = `WorkflowType = 'notes'`;
+  expect((await workflow.terminateAll({ query, dryRun: true, maxNamed: 1 })).wouldChange).toHaveLength(1);
+  const only = (await workflow.terminateAll({ query, dryRun: true })).wouldChange!.map(({ runId }) => runId);
+  await startAll(m, ['late']);
+  await loop.signal(note, 'again');
+  await expect.poll(() => idsOf(m.client, `ExecutionStatus = 'ContinuedAsNew'`), { timeout: 30_000 }).toEqual(['loop']);
+
+  expect(await workflow.terminateAll({ query, only: [] })).toMatchObject({ total: 0 });
+  expect(await workflow.terminateAll({ query, only })).toEqual({ total: 2, succeeded: 2, ...clean });
+  expect(await idsOf(m.client, `ExecutionStatus = 'Running'`)).toEqual(['late']);
+
+  // The run that a reset makes is of the same chain, but a repeat must leave it alone.
+  expect(await workflow.resetAll({ query, only, eventId: 'first' })).toMatchObject({ succeeded: 1, skipped: 1 });
+  expect(await workflow.resetAll({ query, only, eventId: 'first' })).toMatchObject({ succeeded: 0 });
+  expect(await workflow.deleteAll({ query, only })).toMatchObject({ succeeded: 1, skipped: 1 });
+  expect((await idsOf(m.client, `ExecutionStatus = 'Running'`)).sort()).toEqual(['late', 'plain']);
+});

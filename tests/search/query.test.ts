@@ -179,6 +179,7 @@ test('values are read as Temporal reads them', async () => {
     [`Due > '2030-01-01T00:00:00.1229Z' AND Due < '2030-01-02'`]: 1,
     'Due = 1893456000123000000': 1,
     "`odd name` = '7'": 1,
+    [`ExecutionStatus IN ('RUNNING', 'Cancelled', 'Timed out') AND CloseTime IS NULL`]: 1,
     'ExecutionStatus = 1 AND CloseTime IS NULL AND ExecutionDuration IS NULL': 1,
     [`WorkflowId = "id' OR 1 = 1 --"`]: 0,
     [Array.from({ length: 100 }, () => `Note != '1'`).join(' AND ')]: 1,
@@ -198,7 +199,7 @@ test('values are read as Temporal reads them', async () => {
 test('a bad query is refused with its place and a remedy', async () => {
   const { client } = await mesh();
   const refusals: [query: string, position: number, message: string][] = [
-    [`ExecutionStatus = 'RUNNING'`, 18, `one of 'Running', 'Completed'`],
+    [`ExecutionStatus = 'Started'`, 18, `one of 'Running', 'Completed'`],
     [`ExecutionStatus = 'Paused'`, 18, 'write Paused = true'],
     [`workflowId = 'a'`, 0, 'write WorkflowId'],
     [`BuildIds = 'a'`, 0, 'does not keep BuildIds'],

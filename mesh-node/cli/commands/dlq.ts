@@ -29,7 +29,8 @@ const list = defineCommand<DeadLetterFilter & { limit: number }>({
 const retry = defineCommand<InputFlags>({
   usage: 'retry <id>',
   isAction: true,
-  summary: 'Send a dead letter again; a flow resumes, and a start takes its corrected body as input',
+  summary:
+    'Send a dead letter again; a flow resumes, another workflow starts from the top, and a start takes its corrected body as input',
   examples: [`jetmesh dlq retry ID --input '{"workflowType": "order", "args": [42]}'`],
   options: INPUT_OPTIONS,
   async run({ args: [id], flags, client, print }) {

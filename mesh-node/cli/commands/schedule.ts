@@ -4,7 +4,7 @@ import { ScheduleOverlapPolicy } from '../../../src/features/schedules/state';
 import { defineCommand, defineGroup } from '../command';
 import { duration, TASK_QUEUE } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
-import { oneLine, table } from '../output';
+import { oneLine, remark, table } from '../output';
 import { PRIORITY_OPTIONS, type PriorityFlags, priorityOf } from '../priority';
 
 const OVERLAP = new Option('--overlap <policy>', 'if a workflow of the schedule is still running').choices(
@@ -53,6 +53,8 @@ const create = defineCommand<CreateFlags>({
       state: { paused },
     });
     print({ scheduleId }, oneLine(`Created ${scheduleId}`));
+    if (timezone && !cron)
+      remark('--timezone has no effect on --every, which counts in UTC. For a time of day, give --cron.');
   },
 });
 
@@ -83,6 +85,8 @@ const describe = defineCommand({
     const rows = [
       ['Workflow', action.workflowType],
       ['Task queue', action.taskQueue],
+      ...(description.cronExpressions ?? []).map((expression) => ['Cron', expression]),
+      ['Time zone', description.spec.timezone],
       ['Overlap', policies.overlap],
       ['Paused', state.paused],
       ['Note', state.note],

@@ -8,8 +8,9 @@ import { showPayload } from '../../../src/payload/json-views';
 const params = z.object({ id: segment });
 const assignee = name.optional();
 
-function show({ metadata, ...rest }: Escalation, maxBytes?: number): object {
-  return { ...rest, metadata: metadata === undefined ? undefined : showPayload(metadata, maxBytes) };
+function show({ metadata, answer, ...rest }: Escalation, maxBytes?: number): object {
+  const shown = (value: unknown): unknown => (value === undefined ? undefined : showPayload(value, maxBytes));
+  return { ...rest, metadata: shown(metadata), answer: shown(answer) };
 }
 
 export function escalationRoutes(api: Api): void {

@@ -4,7 +4,7 @@ import { showListed } from '../../../src/sdk/client/json/run-views';
 import type { Api } from '../api';
 import { scopedSummary } from '../run-views';
 import { flag, whole } from '../schemas/common';
-import { runCount, runList } from '../schemas/runs';
+import { failureGroups, runCount, runList } from '../schemas/runs';
 import { shared } from '../streams';
 import type { Grant } from '../tokens';
 import type { RunSummary } from '../types';
@@ -58,6 +58,17 @@ export function searchRoutes(api: Api): void {
       const { query, includeBuiltIn } = searchOf(asked, grant);
       return client.workflow.count(query, { includeBuiltIn });
     },
+  );
+
+  api.route(
+    {
+      method: 'get',
+      path: '/workflow-failures',
+      summary: 'Group the runs that match a query and are failing or have failed, by their root cause',
+      query: search,
+      response: failureGroups,
+    },
+    ({ query: { query, includeBuiltIn }, client }) => client.workflow.groupFailures(query, { includeBuiltIn }),
   );
 
   /**

@@ -17,6 +17,8 @@ export const deadLetter = z
     args: z.array(payload).optional(),
     attempts: z.number().optional(),
     failure: failure.optional(),
+    /** Set for a flow, which a retry takes on at its failed step. Any other workflow starts again from the top. */
+    resumes: z.boolean().optional(),
     /** For a start message, its text, unless that is truncated. */
     body: payload.optional(),
     trigger: z.object({ name: z.string(), subject: z.string(), sequence: z.number() }).optional(),

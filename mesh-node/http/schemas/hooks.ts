@@ -42,5 +42,7 @@ export const escalation = z
     assignee: z.string().optional(),
     claimExpirationTime: time.optional(),
     closeTime: time.optional(),
+    /** What it was resolved with. A list leaves it out. */
+    answer: payload.optional(),
   })
   .openapi('Escalation');

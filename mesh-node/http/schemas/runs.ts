@@ -99,6 +99,29 @@ export const runCount = z.object({
   groups: z.array(z.object({ count: z.number(), groupValues: z.array(z.unknown()) })),
 });
 
+export const failureGroups = z
+  .object({
+    groups: z.array(
+      z.object({
+        kind: z.enum(['activity', 'paused', 'failed']),
+        activityType: z.string().optional(),
+        workflowType: z.string().optional(),
+        version: z.string().optional(),
+        pausedByOperator: z.boolean().optional(),
+        areChildren: z.boolean().optional(),
+        errorType: z.string().optional(),
+        message: z.string(),
+        count: z.number(),
+        query: z.string(),
+        firstCloseTime: time.optional(),
+        lastCloseTime: time.optional(),
+      }),
+    ),
+    hasMore: z.boolean(),
+    unread: z.number(),
+  })
+  .openapi('FailureGroups');
+
 export const historyPage = execution
   .extend({
     events: z.array(z.looseObject({ eventId: z.number(), type: z.string(), atMs: z.number() })),
@@ -155,6 +178,8 @@ export const batchFields = z.strictObject({
   maxRuns: z.int().nonnegative().optional().openapi({ description: 'If more runs match, none is touched.' }),
   expectedCount: z.int().nonnegative().optional().openapi({ description: 'If any other number match, it is a 409.' }),
   dryRun: z.boolean().optional(),
+  maxNamed: z.int().min(1).optional().openapi({ description: 'How many runs "wouldChange" names. 1,000 by default.' }),
+  only: z.array(name).optional().openapi({ description: 'Run ids. Other runs that match are left alone.' }),
   concurrency: z.int().min(1).max(1_000).optional(),
   rate: z.number().min(0.001).optional().openapi({ description: 'The most runs to begin in a second.' }),
   batchId: name.optional().openapi({ description: 'A batch of the same id changes no run twice.' }),
@@ -176,5 +201,14 @@ export const batchReport = z
     failures: z.array(execution.extend({ error: failure })),
     skips: z.array(execution.extend({ reason: z.string() })).optional(),
     wouldChange: z.array(execution).optional(),
+    wouldForget: z
+      .object({
+        repeated: resetPreview.shape.repeated,
+        terminated: z.number(),
+        updates: z.number(),
+        cancels: z.number(),
+      })
+      .optional()
+      .openapi({ description: 'In a dry run of resets: what they would repeat, terminate and drop.' }),
   })
   .openapi('BatchReport');

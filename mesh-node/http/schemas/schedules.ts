@@ -55,6 +55,7 @@ export const scheduleSummary = z
       jitter: z.number().optional(),
       timezone: z.string().optional(),
     }),
+    cronExpressions: z.array(z.string()).optional().openapi({ description: 'As given, if they are the whole spec.' }),
     action: z.object({ workflowType: z.string() }),
     state: z.object({ paused: z.boolean(), note, remainingActions: z.number().optional() }),
     memo: z.record(z.string(), payload).optional(),

@@ -2,7 +2,7 @@ import type * as Croner from 'croner';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { messageOf, show } from '../../base/show';
-import { splitCron } from '../../model/cron';
+import { readPattern, splitCron } from '../../model/cron';
 import { type CalendarSpec, DAYS_OF_WEEK, type IntervalSpec, MONTHS, type Range } from './spec-types';
 
 /** How croner marks a weekday that counts in every week of the month. */
@@ -30,7 +30,7 @@ export function parseCronExpression(expression: string): ParsedCron {
 
 function toCalendar(pattern: string): CalendarSpec {
   const { CronPattern } = require('croner') as typeof Croner;
-  const parsed = new CronPattern(pattern, undefined, { sloppyRanges: true });
+  const parsed = readPattern(pattern, (text) => new CronPattern(text, undefined, { sloppyRanges: true }));
   const isRelative = parsed.lastDayOfMonth || parsed.lastWeekday || parsed.nearestWeekdays.some(Boolean);
   if (isRelative || parsed.dayOfWeek.some((weeks) => weeks && weeks !== EVERY_WEEK)) {
     throw new Error('L, W and # are not supported');

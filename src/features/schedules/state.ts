@@ -18,6 +18,8 @@ export type ScheduleOverlapPolicy = keyof typeof ScheduleOverlapPolicy;
 /** The part of a schedule that only an update changes. */
 export interface Definition {
   spec: ScheduleSpecDescription;
+  /** Set if these alone gave the spec its calendars and intervals. They are kept only to be shown. */
+  cronExpressions?: string[];
   workflowId: string;
   action: RunSpec;
   overlap: ScheduleOverlapPolicy;

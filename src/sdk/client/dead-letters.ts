@@ -1,12 +1,13 @@
 import type { Call, ClientCore } from '../../access/core';
 import { parseSignalMessage } from '../../access/signal-message';
-import { withIds } from '../../access/start-message';
+import { toStartRequest, withIds } from '../../access/start-message';
 import { ValueError } from '../../base/errors';
 import { checkName } from '../../base/limits';
 import { knownOptions, positiveInteger } from '../../base/option-checks';
 import { SeededRandom } from '../../base/seeded-random';
 import { show } from '../../base/show';
 import { DEFAULT_LANE } from '../../engine/lanes';
+import { isIdTaken } from '../../engine/requests';
 import { retryMessage } from '../../features/triggers/retry';
 import { DEAD_LETTER_KINDS, type DeadLetterKind } from '../../model/dead-letter-kinds';
 import { searchDeadLetters } from '../../storage/dead-letter-search';
@@ -38,6 +39,8 @@ export interface DeadLetter {
   args?: unknown[];
   attempts?: number;
   failure?: Error;
+  /** Set for a flow, which a retry takes on at its failed step. Any other workflow starts again from the top. */
+  resumes?: true;
   /** The body of a start, signal or trigger's message, as text. */
   body?: string;
   /** The trigger that read the message, and where in its stream. */
@@ -96,9 +99,10 @@ export class DeadLetterClient {
   }
 
   /**
-   * Sends the message again, once however many ask at the same moment, and removes the dead letter. A start needs a corrected `body`. An activity runs again with
-   * a fresh set of attempts, for its effect alone: its workflow has moved on, and is not told. A workflow is started
-   * once, however often its dead letter is retried, and a flow then goes on at its failed step.
+   * Sends the message again, once however many ask at the same moment, and removes the dead letter. A start needs a
+   * corrected `body`, and is refused if its workflow id is taken. An activity runs again with a fresh set of attempts,
+   * for its effect alone: its workflow has moved on, and is not told. A workflow starts again from the top, with the
+   * letter's arguments, except that a flow goes on at its failed step.
    */
   async retry(id: string, options: { body?: string | object } = {}): Promise<void> {
     checkRetry(options);
@@ -155,7 +159,8 @@ async function present({ converter }: Call, id: string, letter: StoredDeadLetter
     };
     try {
       const { spec, failure } = await converter.decode(letter);
-      return { ...known, args: converter.fromStoredList(spec.args), failure: converter.fromFailure(failure) };
+      const opened = { ...known, args: converter.fromStoredList(spec.args), failure: converter.fromFailure(failure) };
+      return isOfFlow(opened) ? { ...opened, resumes: true } : opened;
     } catch {
       return known;
     }
@@ -179,6 +184,25 @@ async function present({ converter }: Call, id: string, letter: StoredDeadLetter
   } catch {
     return known; // This client lacks the codec, and can still list and retry.
   }
+}
+
+/** A flow files its letter as any workflow does. It is known by its reason, and by the answers among its arguments. */
+function isOfFlow({ workflowType, failure, args }: DeadLetter): boolean {
+  const isNamed = failure?.message.startsWith(`Flow "${workflowType}" failed at `) === true;
+  return isNamed && Array.isArray((args?.[1] as { answers?: unknown } | undefined)?.answers);
+}
+
+/** A node drops a start whose workflow id is taken, and the message would then be lost with its letter. */
+async function refuseIfTaken(call: Call, taskQueue: string, key: string, value: Uint8Array): Promise<void> {
+  const { mesh, converter, storeRetry } = call;
+  const nowMs = mesh.clock.now();
+  const request = toStartRequest(call, converter, taskQueue, { key, value, revision: 0, storedAtMs: nowMs });
+  const { run } = (await withRetries(storeRetry, () => mesh.runs.load(request.workflowId))).head;
+  if (!isIdTaken(run, request, nowMs)) return;
+  throw new ValueError(
+    `Nothing was started, since the workflow id "${request.workflowId}" is taken by run ${run!.runId}. ` +
+      'The dead letter is kept: give the message another "workflowId", or acknowledge the letter.',
+  );
 }
 
 function bytesOf(body: string | object | undefined): Uint8Array | undefined {
@@ -207,6 +231,7 @@ async function resend(
     }
     case 'start': {
       const pinned = withIds(corrected ?? letter.body, messageId);
+      await refuseIfTaken(call, taskQueue, letter.key, pinned);
       return withRetries(storeRetry, () => mesh.starts.send(letter.key, pinned, { id: messageId }));
     }
     case 'activity': {

@@ -47,6 +47,8 @@ export interface ResetChecks {
   dryRun?: boolean;
   /** The reset is refused unless it would do what this preview said. */
   previewId?: string;
+  /** Told what the reset does, before it is made. */
+  onPreview?(preview: ResetPreview): void;
 }
 
 const MAX_TRIES = 20;
@@ -102,7 +104,7 @@ async function reset(
   target: Target,
   destination: Destination,
   options: WorkflowResetOptions,
-  { checkLatest, dryRun, previewId }: ResetChecks,
+  { checkLatest, dryRun, previewId, onPreview }: ResetChecks,
 ): Promise<string> {
   const { mesh, sender, storeRetry } = call;
   const { workflowId } = target;
@@ -126,12 +128,14 @@ async function reset(
     const latest = head.run!;
     checkSameChain(head, run);
     checkLatest?.(latest);
-    const chosen = await chooseEvents(call, head, run, destination, { ...options, reason }, previewId !== undefined);
+    const needsPreview = previewId !== undefined || onPreview !== undefined;
+    const chosen = await chooseEvents(call, head, run, destination, { ...options, reason }, needsPreview);
     const { events, hasOpenChildren, preview } = chosen;
-    if (preview?.previewId !== previewId) {
+    if (previewId !== undefined && preview?.previewId !== previewId) {
       const remedy = 'Look at what a reset would do now. If the run keeps changing, pause it first.';
       throw serviceError(`Workflow "${workflowId}" has changed since the preview, so it was not reset. ${remedy}`, 10);
     }
+    onPreview?.(preview!);
     if (dryRun) return runId;
     const isOpen = latest.status === 'RUNNING';
     // A step that succeeds between the reading and the commit would be forgotten, and so done again.

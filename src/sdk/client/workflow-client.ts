@@ -36,6 +36,7 @@ import type {
 } from './search/batch-types';
 import { exportHistories, type ExportOptions } from './search/export';
 import { type BatchMigrateOptions, type BatchResetOptions, migrateAll, resetAll } from './search/batch-migrations';
+import { groupFailures } from './search/failure-groups';
 import { countRuns, listPage, listRuns } from './search/list';
 import type {
   GetWorkflowHandleOptions,
@@ -221,6 +222,11 @@ export class WorkflowClient extends BaseClient {
   /** How many runs match a query, which may end in `GROUP BY ExecutionStatus`. */
   count(query?: string, options: Search.CountOptions = {}): Promise<Search.CountWorkflowExecution> {
     return countRuns(this.parts.core, query, options);
+  }
+
+  /** The runs that match a query and are failing or have failed, grouped by their root cause. */
+  groupFailures(query?: string, options: Search.CountOptions = {}): Promise<Search.FailureGroups> {
+    return groupFailures(this.parts.core, query, options);
   }
 
   /**

@@ -50,7 +50,7 @@ test('a failed flow is one dead letter, whose retry repeats nothing that finishe
   await rejection(workflow.result(workflowId));
 
   const again = await deadLetters.list();
-  expect(again).toMatchObject([{ reason: 'Flow "order" failed at "last": last is down' }]);
+  expect(again).toMatchObject([{ reason: 'Flow "order" failed at "last": last is down', resumes: true }]);
   broken.clear();
   const retries = await Promise.allSettled([1, 2, 3].map(() => deadLetters.retry(again[0].id)));
   expect(retries.map(({ status }) => status)).toEqual(['fulfilled', 'fulfilled', 'fulfilled']);

@@ -33,3 +33,24 @@ test('a dead letter that many retry at once is sent once', async () => {
   expect([await records.tasks.queue(taskQueue).count('*.*.*'), await records.starts.count('>')]).toEqual([1, 1]);
   expect(await client.deadLetters.list()).toEqual([]);
 });
+
+test('a start letter whose workflow id is taken starts nothing, and is kept', async () => {
+  const { client, taskQueue } = await mesh();
+  const { deadLetters } = client;
+  const letter = {
+    kind: 'start',
+    taskQueue,
+    reason: 'not JSON',
+    atMs: 1,
+    key: taskQueue,
+    body: Buffer.from('{'),
+  } as const;
+  await (await client.workflow.start('pay', { taskQueue, workflowId: 'used' })).terminate();
+  await client.core.openedMesh!.deadLetters.file('start', letter);
+  const [{ id }] = await deadLetters.list();
+  const body = { workflowType: 'pay', workflowId: 'used' };
+
+  await expect(deadLetters.retry(id, { body })).rejects.toThrow(/Nothing was started.*"used" is taken.*is kept/);
+  await deadLetters.retry(id, { body: { ...body, workflowIdReusePolicy: 'ALLOW_DUPLICATE' } });
+  expect([await deadLetters.list(), await client.core.openedMesh!.starts.count('>')]).toEqual([[], 1]);
+});

@@ -5,7 +5,7 @@ import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
 import { inParallel } from '../../../base/parallel';
 import { show } from '../../../base/show';
-import type { RunEvent } from '../../../engine/events';
+import type { EventOf, RunEvent } from '../../../engine/events';
 import { isDamage } from '../../../storage/records';
 import { withRetries } from '../../../storage/retries';
 import { ESCALATION_STATUSES, type EscalationStatus } from '../escalation-spec';
@@ -15,6 +15,7 @@ import { ensureEscalationIndex, listedEscalations, scanEscalations } from './esc
 import { findHoldingRun } from './messages';
 
 export const READS_AT_ONCE = 32;
+const MAX_RUNS_BACK = 20;
 export const UNCLAIMED = { assignee: undefined, claimedUntilMs: undefined, decidingUntilMs: undefined };
 
 const FILTERS = ['role', 'type', 'subtype', 'status', 'priority', 'assignee', 'workflowId'] as const;
@@ -83,6 +84,28 @@ async function statusInJournal(call: Call, record: EscalationRecord): Promise<Pa
   });
   const answer = events.filter(isHookMessage).find(({ hook }) => hook.tenure === tenure);
   return answer && { status: 'resolved', closedAtMs: answer.atMs, ...answer.hook.verdict };
+}
+
+/** The message that resolved an escalation, if one of the workflow's latest runs has it. */
+export async function findAnswer(
+  { mesh, storeRetry }: Call,
+  { workflowId, tenure, sinceMs }: EscalationRecord,
+): Promise<EventOf<'signaled'> | undefined> {
+  const search = async (): Promise<EventOf<'signaled'> | undefined> => {
+    const { head } = await mesh.runs.load(workflowId);
+    for (let [run, back] = [head.run, 0]; run && back < MAX_RUNS_BACK; back++) {
+      const events = await mesh.runs.readEvents(workflowId, run);
+      const answer = events.filter(isHookMessage).find(({ hook }) => hook.tenure === tenure);
+      if (answer || (run.startedAtMs < sinceMs && !run.reset)) return answer;
+      const earlier: string | undefined =
+        run.reset?.afterRunId ?? (events[0] as EventOf<'started'>).lineage.previousRunId;
+      run = earlier === undefined ? undefined : await mesh.runs.find(head, earlier);
+    }
+    return undefined;
+  };
+  return withRetries(storeRetry, search).catch((error: unknown) =>
+    isDamage(error) ? undefined : Promise.reject(error),
+  );
 }
 
 /** Pages of matches, which include the first `limit` in the order of a list. */

@@ -12,6 +12,7 @@ import { escalationId, type EscalationRecord, mailboxesOf } from '../mailboxes';
 import { push } from '../sending';
 import {
   type EscalationFilter,
+  findAnswer,
   findEscalation,
   READS_AT_ONCE,
   searchEscalations,
@@ -37,6 +38,8 @@ export interface Escalation extends EscalationDetails {
   assignee?: string;
   claimExpirationTime?: Date;
   closeTime?: Date;
+  /** What it was resolved with. Only `get` gives it, from the history of the workflow's latest 20 runs. */
+  answer?: any;
 }
 
 /** The escalation is someone else's, or is no longer pending. */
@@ -76,7 +79,12 @@ export class EscalationClient {
   }
 
   get(id: string): Promise<Escalation> {
-    return this.core.call(async (call) => describe(call, (await findEscalation(call, id)).record));
+    return this.core.call(async (call) => {
+      const { record } = await findEscalation(call, id);
+      const message = record.status === 'resolved' ? await findAnswer(call, record) : undefined;
+      const described = await describe(call, record);
+      return message ? { ...described, answer: await loadValue(call, message.args[0]) } : described;
+    });
   }
 
   /** Reserves the escalation for `expiresIn`, 30 minutes by default. Claiming it again extends that. */

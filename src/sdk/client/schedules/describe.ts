@@ -21,6 +21,7 @@ export function describeSchedule(converter: Converter, stored: Schedule, nowMs: 
   return {
     scheduleId,
     spec: structuredClone(definition.spec),
+    ...(definition.cronExpressions && { cronExpressions: [...definition.cronExpressions] }),
     action: describeAction(converter, definition),
     policies: { overlap, catchupWindow, pauseOnFailure },
     state: { paused: status.paused, note: status.note, remainingActions: status.remainingActions },
@@ -48,6 +49,7 @@ export function summarize(description: ScheduleDescription): ScheduleSummary {
   return {
     scheduleId,
     spec,
+    ...(description.cronExpressions && { cronExpressions: description.cronExpressions }),
     memo,
     searchAttributes,
     typedSearchAttributes,

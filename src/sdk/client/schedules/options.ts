@@ -116,6 +116,10 @@ function compileSwitches(state: NonNullable<ScheduleUpdateOptions['state']>): Sw
   return { paused, note: checkNote(note), remainingActions };
 }
 
+function isCronAlone({ cronExpressions, calendars, intervals }: ScheduleUpdateOptions['spec']): boolean {
+  return !!cronExpressions?.length && !calendars?.length && !intervals?.length;
+}
+
 function compileDefinition(
   converter: Converter,
   scheduleId: string,
@@ -133,6 +137,7 @@ function compileDefinition(
   const catchupWindowMs = optionalMs(policies.catchupWindow, 'catchupWindow') ?? toMs('365 days');
   return {
     spec: compileSpec(spec),
+    ...(isCronAlone(spec) && { cronExpressions: [...spec.cronExpressions!] }),
     workflowId,
     action: compileRunSpec(converter, workflowTypeOf(action.workflowType), action, headers, nowMs, FEATURES),
     overlap: compileOverlap(policies.overlap) ?? 'SKIP',

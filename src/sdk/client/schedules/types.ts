@@ -79,6 +79,8 @@ export interface ScheduleExecutionResult {
 export interface ScheduleDescription {
   scheduleId: string;
   spec: ScheduleSpecDescription;
+  /** The cron expressions as they were given, if the spec was made from nothing else. */
+  cronExpressions?: string[];
   action: ScheduleDescriptionAction;
   policies: { overlap: ScheduleOverlapPolicy; catchupWindow: number; pauseOnFailure: boolean };
   state: { paused: boolean; note?: string; remainingActions?: number };
@@ -102,7 +104,7 @@ export interface ScheduleDescription {
 
 export interface ScheduleSummary extends Pick<
   ScheduleDescription,
-  'scheduleId' | 'spec' | 'memo' | 'searchAttributes' | 'typedSearchAttributes'
+  'scheduleId' | 'spec' | 'cronExpressions' | 'memo' | 'searchAttributes' | 'typedSearchAttributes'
 > {
   action: { type: 'startWorkflow'; workflowType: string };
   state: { paused: boolean; note?: string };

@@ -4,8 +4,11 @@ import type { Run } from '../../../engine/head';
 import { migrateRun, prepareMigration, type WorkflowMigrateOptions } from '../migrate';
 import { nameOfCode } from '../replay-check';
 import { prepareReset, RESET_OPTIONS, resetRun, type WorkflowResetOptions } from '../reset';
+import type { ResetPreview } from '../reset-preview';
 import { type BatchRun, runBatch, type Skip } from './batch';
-import type { BatchOptions, BatchReport } from './batch-types';
+import type { BatchOptions, BatchReport, BatchResetPreview } from './batch-types';
+
+const MAX_STEPS_NAMED = 100;
 
 export type BatchMigrateOptions = BatchOptions & WorkflowMigrateOptions;
 export type BatchResetOptions = BatchOptions & Omit<WorkflowResetOptions, 'requestId'>;
@@ -31,16 +34,31 @@ export async function resetAll(core: ClientCore, options: BatchResetOptions): Pr
     await call.mesh.format.require(2, 'A batch of resets');
     return prepareReset(call, common);
   });
+  const wouldForget: BatchResetPreview = { repeated: [], terminated: 0, updates: 0, cancels: 0 };
+  const onPreview = dryRun ? (preview: ResetPreview) => addUp(wouldForget, preview, reapplyUpdates) : undefined;
   const act = (run: BatchRun, stamp?: { id: string }): Promise<Skip | void> => {
     const { workflowId, runId } = run;
-    const checks = { dryRun, checkLatest: (latest: Run) => checkUnchanged(run, latest) };
+    const checks = { dryRun, onPreview, checkLatest: (latest: Run) => checkUnchanged(run, latest) };
     return core
       .callInOrder(workflowId, (call) =>
         resetRun(call, { workflowId, runId }, destination, { ...common, requestId: stamp?.id }, checks),
       )
       .then(() => {}, skipIfUnfit);
   };
-  return runBatch(core, options, { name: 'reset', options: RESET_OPTIONS, includesClosed: true, check: act, act });
+  const scope = { includesClosed: true, isForOneRun: true };
+  const report = await runBatch(core, options, { name: 'reset', options: RESET_OPTIONS, ...scope, check: act, act });
+  return dryRun ? { ...report, wouldForget } : report;
+}
+
+function addUp(sum: BatchResetPreview, preview: ResetPreview, reappliesUpdates = false): void {
+  sum.terminated += Number(preview.terminates);
+  sum.cancels += Number(preview.dropsCancel);
+  for (const { count } of reappliesUpdates ? [] : preview.updates) sum.updates += count;
+  for (const step of preview.repeated) {
+    const known = sum.repeated.find(({ kind, name }) => kind === step.kind && name === step.name);
+    if (known) Object.assign(known, { count: known.count + step.count, succeeded: known.succeeded + step.succeeded });
+    else if (sum.repeated.length < MAX_STEPS_NAMED) sum.repeated.push({ ...step });
+  }
 }
 
 /** A reset repeats work, so a run that has gone on or ended since it matched is left alone. */

@@ -1,6 +1,7 @@
 import type { SignalDefinition, UpdateDefinition } from '../../../model/definitions';
 import type { Duration } from '../../../base/duration';
 import type { WorkflowExecution } from '../../../model/values';
+import type { RepeatedStep } from '../reset-preview';
 
 export interface BatchProgress {
   /** The runs that matched when the batch began. */
@@ -19,15 +20,35 @@ export interface BatchReport extends BatchProgress {
   failures: (WorkflowExecution & { error: Error })[];
   /** The first 1,000 skipped runs. Unset if there are none. */
   skips?: (WorkflowExecution & { reason: string })[];
-  /** Set in a dry run: the first 1,000 runs that it would act on. */
+  /** Set in a dry run: the first `maxNamed` runs that it would act on. */
   wouldChange?: WorkflowExecution[];
+  /** Set in a dry run of resets. */
+  wouldForget?: BatchResetPreview;
+}
+
+/** What the resets of a batch would forget, added up over its runs. */
+export interface BatchResetPreview {
+  /** The steps that are done again, by their first 100 names. */
+  repeated: RepeatedStep[];
+  /** How many of the runs are open, and so would be terminated. */
+  terminated: number;
+  /** How many updates and cancellations would be dropped. */
+  updates: number;
+  cancels: number;
 }
 
 export interface BatchOptions {
   /** As for `list`. Only open runs are affected, unless the method says otherwise. */
   query: string;
+  /**
+   * Up to 20,000 run ids, such as those that a dry run has named. Other runs that match are left alone. A run that has
+   * continued as new since is followed, except by a reset.
+   */
+  only?: string[];
   /** Changes nothing, and reports what would be done and skipped. `confirm` is not asked. */
   dryRun?: boolean;
+  /** How many runs a dry run names in `wouldChange`: 1,000 by default, and at most 20,000. */
+  maxNamed?: number;
   /** How many runs are dealt with at once. 16 by default. */
   concurrency?: number;
   /** The most runs to begin in a second. No limit by default. */

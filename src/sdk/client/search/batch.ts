@@ -9,30 +9,27 @@ import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
 import { inParallel } from '../../../base/parallel';
 import { show } from '../../../base/show';
-import type { WorkflowExecution } from '../../../model/values';
-import { allOf, columnIs } from '../../../search/filter';
-import { checkWhole, MAX_PAGE_SIZE } from '../../../search/page-size';
-import type { RunBody } from '../../../search/rows';
-import { DEFAULT_ORDER, type Position, select } from '../../../search/select';
-import { refuse } from '../../../search/tokens';
+import { checkWhole } from '../../../search/page-size';
 import { auditedBatch, type InBatch } from './batch-audit';
+import { type BatchRun, type BatchScope, chooseRuns, MAX_RUN_IDS } from './batch-runs';
 import type { BatchOptions, BatchProgress, BatchReport } from './batch-types';
-import { askRunIndex, readQuery } from './list';
 
-const MAX_RUNS = 1_000_000;
+export type { BatchRun };
+
 const MAX_CONCURRENCY = 1_000;
 const MAX_RUNS_NAMED = 1_000;
 const MAX_REASON_LENGTH = 1_000;
-const COMMON_OPTIONS = ['query', 'dryRun', 'concurrency', 'rate', 'batchId', 'confirm', 'onProgress'];
-
-/**
- * A run that a batch acts on. Address an open one by its chain, so that it is still reached if it continues as new, and
- * an unrelated run that reuses its id is not.
- */
-export interface BatchRun extends WorkflowExecution {
-  chainId: string;
-  wasOpen: boolean;
-}
+const COMMON_OPTIONS = [
+  'query',
+  'only',
+  'dryRun',
+  'maxNamed',
+  'concurrency',
+  'rate',
+  'batchId',
+  'confirm',
+  'onProgress',
+];
 
 /** Why an action left a run alone, in a sentence for the report. */
 export interface Skip {
@@ -40,17 +37,13 @@ export interface Skip {
 }
 
 /** What a batch does to each run. A step that throws `WorkflowNotFoundError` skips its run, and any other error fails it. */
-export interface BatchAction {
+export interface BatchAction extends BatchScope {
   /** The client's method is this and `All`, as in `cancelAll`. */
   name: string;
   /** The names of the options that it takes besides `BatchOptions`. */
   options?: readonly string[];
-  /** Whether closed runs match too. Of several matching runs of one workflow id, only the newest is taken. */
-  includesClosed?: boolean;
   /** How many runs are dealt with at once, unless the caller says. */
   concurrency?: number;
-  /** The runs that an interrupted batch of this query has half dealt with, and that may match it no longer. */
-  unfinished?(): Promise<BatchRun[]>;
   /** Says, with no change, whether `act` would skip the run. It is called in a dry run only, in place of `act`. */
   check?(run: BatchRun): Promise<Skip | void>;
   /**
@@ -63,7 +56,7 @@ export interface BatchAction {
 /** Applies an action to each run that matches a query. What goes wrong for one run is reported, and is not thrown. */
 export async function runBatch(core: ClientCore, options: BatchOptions, action: BatchAction): Promise<BatchReport> {
   knownOptions(`${action.name}All()`, [...COMMON_OPTIONS, ...(action.options ?? [])])(options);
-  const { query, dryRun = false, batchId, confirm, onProgress } = options;
+  const { dryRun = false, batchId, confirm, onProgress } = options;
   if (typeof dryRun !== 'boolean') throw new TypeError(`dryRun must be true or false, but is ${show(dryRun)}.`);
   if (batchId !== undefined) checkName(batchId, 'batchId');
   const concurrency = Math.min(
@@ -72,8 +65,9 @@ export async function runBatch(core: ClientCore, options: BatchOptions, action: 
   );
   const { backend } = core.connection;
   const awaitTurn = pacer(backend.clock, options.rate);
-  const runs = await choose(core, query, action);
-  const tally = new Tally(runs.length, dryRun);
+  const maxNamed = Math.min(checkWhole(options.maxNamed ?? MAX_RUNS_NAMED, 'maxNamed', 1), MAX_RUN_IDS);
+  const runs = await chooseRuns(core, options, action);
+  const tally = new Tally(runs.length, dryRun, maxNamed);
   if (!dryRun && confirm && (await confirm(runs.length)) !== true) return tally.report;
 
   // Once the caller has been told of an abort, `currentLimit` no longer gives this.
@@ -109,7 +103,11 @@ class Tally {
   readonly progress: BatchProgress;
   private readonly named: Pick<BatchReport, 'failures' | 'skips' | 'wouldChange'>;
 
-  constructor(total: number, dryRun: boolean) {
+  constructor(
+    total: number,
+    dryRun: boolean,
+    private readonly maxNamed: number,
+  ) {
     this.progress = { total, succeeded: 0, skipped: 0, failed: 0 };
     this.named = dryRun ? { failures: [], wouldChange: [] } : { failures: [] };
   }
@@ -120,7 +118,7 @@ class Tally {
   }
 
   succeed({ workflowId, runId }: BatchRun): void {
-    if (++this.progress.succeeded <= MAX_RUNS_NAMED) this.named.wouldChange?.push({ workflowId, runId });
+    if (++this.progress.succeeded <= this.maxNamed) this.named.wouldChange?.push({ workflowId, runId });
   }
 
   skip({ workflowId, runId }: BatchRun, reason: string): void {
@@ -158,37 +156,4 @@ function pacer(clock: Clock, rate: number | undefined): () => Promise<void> | vo
     const waited = new Promise<void>((resolve) => (cancel = clock.after(waitMs, resolve)));
     return holding(clock, withinLimit(waited).finally(cancel));
   };
-}
-
-/**
- * Selects all the runs before any is touched, since acting on some would change which others match, and their order.
- */
-async function choose(
-  core: ClientCore,
-  query: string,
-  { includesClosed, unfinished }: BatchAction,
-): Promise<BatchRun[]> {
-  if (!`${query ?? ''}`.trim()) {
-    throw new ValueError(`A batch needs a query. For every open run, give "ExecutionStatus = 'Running'".`);
-  }
-  const parsed = readQuery(query, false);
-  const clause = parsed.groupBy ?? parsed.orderBy;
-  if (clause) refuse(clause, 'a batch has no order and no groups. Leave this out.');
-  const filter = includesClosed ? parsed.filter : allOf([parsed.filter, columnIs('status', 'Running')]);
-  const begun = (await unfinished?.()) ?? [];
-  return askRunIndex(core, parsed, async (db) => {
-    const newest = new Map(begun.map((run) => [run.workflowId, run]));
-    for (let after: Position | undefined; ; await db.yieldToEventLoop()) {
-      // The order is open runs first, and then those that closed last.
-      const found = await select<RunBody>(db, { filter, order: DEFAULT_ORDER, after, limit: MAX_PAGE_SIZE });
-      for (const { body } of found) {
-        const [workflowId, { runId, chainId, status }] = body;
-        if (!newest.has(workflowId))
-          newest.set(workflowId, { workflowId, runId, chainId, wasOpen: status === 'RUNNING' });
-      }
-      if (newest.size > MAX_RUNS) throw new ValueError(`A batch may have ${MAX_RUNS} runs. Narrow the query.`);
-      if (found.length < MAX_PAGE_SIZE) return [...newest.values()];
-      after = found.at(-1)!.position;
-    }
-  });
 }

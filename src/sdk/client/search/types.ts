@@ -1,4 +1,5 @@
 import type { SearchAttributeValue } from '../../../model/search-attributes';
+import type { FailureCause } from '../../../search/failure-terms';
 import type { History, WorkflowExecutionInfo } from '../describe';
 
 export interface CountOptions {
@@ -40,4 +41,21 @@ export interface CountWorkflowExecution {
   count: number;
   /** Empty without `GROUP BY`. The largest comes first. */
   groups: { count: number; groupValues: SearchAttributeValue[] }[];
+}
+
+export interface FailureGroup extends FailureCause {
+  count: number;
+  /** Finds the runs of this group, for a list or a batch. It does not include the query that was grouped. */
+  query: string;
+  /** When the first and the last of them failed. Unset for open runs. */
+  firstCloseTime?: Date;
+  lastCloseTime?: Date;
+}
+
+export interface FailureGroups {
+  /** At most 100. Those of open runs come first, and then the largest. */
+  groups: FailureGroup[];
+  hasMore: boolean;
+  /** A call reads at most 1,000 changed runs. This many are left for later calls, and are counted as they last were. */
+  unread: number;
 }
