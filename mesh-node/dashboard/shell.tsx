@@ -1,11 +1,13 @@
 import type { JSX } from 'preact';
 import { useErrorBoundary, useLayoutEffect, useRef } from 'preact/hooks';
+import { AuditLogPage } from './audit/page';
 import { useCell } from './lib/cell';
 import { outage, useContact } from './lib/contact';
 import { messageOf } from './lib/format';
 import { focusRow, useKeys } from './lib/keys';
 import { go, link, type Params, route } from './lib/router';
 import { MeshPage } from './mesh/page';
+import { TriggersPage } from './mesh/triggers';
 import { DeadLettersPage } from './pages/dead-letters';
 import { EscalationsPage } from './pages/escalations';
 import { SchedulePage, SchedulesPage } from './pages/schedules';
@@ -25,8 +27,10 @@ const SECTIONS: { label: string; icon: IconName; pages: Record<string, Page> }[]
   { label: 'Runs', icon: 'runs', pages: { runs: RunsPage, run: RunPage } },
   { label: 'Mesh', icon: 'mesh', pages: { mesh: MeshPage } },
   { label: 'Schedules', icon: 'calendar', pages: { schedules: SchedulesPage, schedule: SchedulePage } },
+  { label: 'Triggers', icon: 'activity', pages: { triggers: TriggersPage } },
   { label: 'Escalations', icon: 'person', pages: { escalations: EscalationsPage } },
   { label: 'Dead letters', icon: 'letter', pages: { 'dead-letters': DeadLettersPage } },
+  { label: 'Audit log', icon: 'ledger', pages: { audit: AuditLogPage } },
 ];
 
 export function Brand(): JSX.Element {

@@ -11,6 +11,7 @@ import type * as hooks from './schemas/hooks';
 import type * as mesh from './schemas/mesh';
 import type * as runs from './schemas/runs';
 import type * as schedules from './schemas/schedules';
+import type * as triggers from './schemas/triggers';
 
 /** A payload that the server cannot decode, in the form that a codec server takes: every value is base64. */
 export interface EncodedPayload {
@@ -76,5 +77,6 @@ export type ScheduleRequest = z.input<typeof schedules.scheduleRequest>;
 export type ScheduleSummary = z.infer<typeof schedules.scheduleSummary>;
 export type ScheduleDescription = z.infer<typeof schedules.scheduleDescription>;
 export type DeadLetter = z.infer<typeof letters.deadLetter>;
+export type Trigger = z.infer<typeof triggers.trigger>;
 export type Hook = z.infer<typeof hooks.hook>;
 export type Escalation = z.infer<typeof hooks.escalation>;

@@ -1,40 +1,9 @@
 import { z } from '@hono/zod-openapi';
 import type { Api } from '../api';
-import { done, duration, name, segment, time } from '../schemas/common';
+import { done, duration, name, segment } from '../schemas/common';
+import { bodyFormat, trigger, triggerFields } from '../schemas/triggers';
 
 const params = z.object({ name: segment });
-
-const shared = {
-  name,
-  stream: name,
-  taskQueue: name,
-  workflowId: name.openapi({ description: 'A template, such as order-{subject.2}, {header.Id} or {body.order.id}.' }),
-  workflowType: name.optional(),
-  signal: name.optional(),
-  batchSize: z.int().optional(),
-  workflowIdReusePolicy: z.enum(['ALLOW_DUPLICATE', 'ALLOW_DUPLICATE_FAILED_ONLY', 'REJECT_DUPLICATE']).optional(),
-  workflowIdConflictPolicy: z.enum(['FAIL', 'USE_EXISTING', 'TERMINATE_EXISTING']).optional(),
-};
-const bodyFormat = z.enum(['json', 'text', 'bytes']);
-
-const trigger = z
-  .object({
-    ...shared,
-    subject: z.string(),
-    body: bodyFormat,
-    debounceMs: z.number().optional(),
-    maxWaitMs: z.number().optional(),
-    waitForRunMs: z.number().optional(),
-    action: z.enum(['start', 'signal', 'signalWithStart']),
-    state: z.enum(['running', 'paused', 'failing']),
-    problem: z.string().optional(),
-    createTime: time,
-    sequence: z.number(),
-    unread: z.number().optional(),
-    pending: z.number(),
-    missed: z.object({ count: z.number(), time }).optional(),
-  })
-  .openapi('Trigger');
 
 export function triggerRoutes(api: Api): void {
   api.route(
@@ -53,7 +22,7 @@ export function triggerRoutes(api: Api): void {
       path: '/triggers',
       summary: 'Bind a subject of a stream to a start, a signal or both',
       body: z.strictObject({
-        ...shared,
+        ...triggerFields,
         subject: name.optional(),
         body: bodyFormat.optional(),
         from: z.union([z.enum(['new', 'all']), z.int()]).optional(),
