@@ -147,8 +147,11 @@ export class Service {
     );
   }
 
-  /** Runs the code that the flags name until a signal comes, and then drains. `address` is only for the log. */
-  async serve(connection: Connection, address: string, { reload = false } = {}): Promise<void> {
+  /**
+   * Runs the code that the flags name until a signal comes, and then drains. `address` is only for the log. With
+   * `hostsNats`, an operator's drain stops the worker alone, since every other node needs this process's server.
+   */
+  async serve(connection: Connection, address: string, { reload = false, hostsNats = false } = {}): Promise<void> {
     const { flags, logger } = this;
     this.installRuntime();
     const create = (): Promise<Servable> => this.createWorker(connection);
@@ -173,6 +176,10 @@ export class Service {
         this.announce(address, http);
       });
       await Promise.all([running, joining]);
+      if (hostsNats && !this.isStopping) {
+        logger.info('Drained. This process runs no more work, but keeps its NATS server up until Ctrl-C.');
+        await this.stopRequested;
+      }
     } finally {
       stopErasing();
       await http?.close();

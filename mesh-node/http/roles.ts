@@ -39,6 +39,7 @@ const OPEN_TO_VIEWERS: ReadonlySet<string> = new Set([
   'get /audit/status',
   'get /dead-letters',
   'get /dead-letters/{id}',
+  'get /deployments',
   'get /doctor',
   'get /entities',
   'get /entity-count',

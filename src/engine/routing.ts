@@ -34,3 +34,23 @@ export function chooseVersion(
   }
   return undefined;
 }
+
+/** The versions of single task queues that `chooseVersion` prefers to a version of every queue, with their shares. */
+export function overridesOf(
+  routes: readonly Route[],
+  general: { taskQueue?: string; workflowTypes: string[] },
+): { version: string; taskQueue: string; percent: number }[] {
+  if (general.taskQueue !== undefined) return [];
+  const competes = ({ workflowTypes }: RoutedVersion): boolean =>
+    [...workflowTypes, ...general.workflowTypes].includes('default') ||
+    workflowTypes.some((type) => general.workflowTypes.includes(type));
+  return routes.flatMap(({ taskQueue, active, ramp }) => {
+    if (taskQueue === undefined) return [];
+    const rest = ramp && competes(ramp) ? 100 - ramp.percent : 100;
+    return [active && { ...active, percent: rest }, ramp].flatMap((routed) =>
+      routed && routed.percent > 0 && competes(routed)
+        ? { version: routed.version, taskQueue, percent: routed.percent }
+        : [],
+    );
+  });
+}

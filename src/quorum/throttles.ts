@@ -112,6 +112,19 @@ export function setPace(operator: Operator, options: ThrottleOptions, ms: number
   });
 }
 
+/**
+ * Pauses a target until it is resumed, or resumes it. Its other limits stay, and those of a timed throttle still lift on
+ * time.
+ */
+export function setPaused(operator: Operator, target: ThrottleTarget, isPaused: boolean): Promise<Confirmation> {
+  const checked = targetOf(target);
+  const set = ({ pause: _pause, ...others }: Throttle): Throttle => (isPaused ? { ...others, pause: true } : others);
+  return change(operator, checked, ({ standing = checked, timed }) => ({
+    standing: set(standing),
+    timed: timed && hasLimit({ ...timed, pause: undefined }) ? set(timed) : undefined,
+  }));
+}
+
 export function unthrottle(operator: Operator, target: ThrottleTarget): Promise<Confirmation> {
   checkTargetOptions(target);
   return change(operator, targetOf(target), () => ({}));
@@ -122,6 +135,15 @@ export async function listThrottles({ mesh, storeRetry }: Operator): Promise<Thr
   return throttlesInForce(throttles, mesh.clock.now())
     .filter(hasLimit)
     .map((each) => ({ ...each }));
+}
+
+/** The standing throttles that a timed one hides, each with the time at which it returns. */
+export function hiddenThrottles(stored: Throttle[], nowMs: number): (Throttle & { returnsAtMs: number })[] {
+  const timed = stored.filter((each) => each.expiresAtMs !== undefined && isUnexpired(each, nowMs));
+  return timed.flatMap((over) => {
+    const standing = stored.find((each) => each.expiresAtMs === undefined && isSameTarget(over, each));
+    return standing ? { ...standing, returnsAtMs: over.expiresAtMs! } : [];
+  });
 }
 
 async function change(

@@ -107,6 +107,8 @@ export interface VersionInfo extends Deployment {
   state: 'active' | 'ramping' | 'inactive';
   /** The percentage of new runs that start on this version. */
   percent: number;
+  /** Set for a version of every task queue if the versions of single queues take some of its new runs first. */
+  overriddenBy?: { version: string; taskQueue: string; percent: number }[];
   openRuns: number;
 }
 

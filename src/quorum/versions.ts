@@ -2,7 +2,7 @@ import { brand } from '../base/brand';
 import { ValueError } from '../base/errors';
 import { checkName } from '../base/limits';
 import { knownOptions, positiveInteger } from '../base/option-checks';
-import type { Route } from '../engine/routing';
+import { overridesOf, type Route } from '../engine/routing';
 import { show } from '../base/show';
 import type { WorkflowExecution } from '../model/values';
 import { inParallel } from '../base/parallel';
@@ -84,6 +84,10 @@ export async function activate(
   });
   const result = await confirm(operator, revision, (node) => servesWorkflows(node, taskQueue));
   if (nodes.length === 0) result.warnings.push('No live node runs these workflows, so none has checked the version.');
+  for (const other of overridesOf(mesh.control.orders.routes, deployment)) {
+    const share = `${other.percent}% of the new runs of task queue ${show(other.taskQueue)}`;
+    result.warnings.push(`Version ${show(other.version)} still takes ${share}, until it is deactivated.`);
+  }
   return { version, percent, replayed, ...result };
 }
 
@@ -115,22 +119,29 @@ export async function activeVersion(
   return on(scope.taskQueue) ?? on(undefined);
 }
 
-export async function listVersions(operator: Operator): Promise<Types.VersionInfo[]> {
-  const { mesh, storeRetry } = operator;
+/** The versions and their shares of new runs. It counts no runs, so it is cheap to repeat. */
+export async function listDeployments({ mesh, storeRetry }: Operator): Promise<Omit<Types.VersionInfo, 'openRuns'>[]> {
   const deployments = await withRetries(storeRetry, () => new Deployments(mesh).list());
   if (deployments.length === 0) return [];
-  const counts = await countOpenRuns(
-    operator,
-    deployments.map(({ version }) => version),
-  );
   const { routes } = await withRetries(storeRetry, () => mesh.control.refresh());
   return deployments.map((deployment) => {
     const { version } = deployment;
     const { active, ramp } = routeOf(routes, version) ?? {};
     const state = ramp?.version === version ? 'ramping' : active ? 'active' : 'inactive';
     const percent = { ramping: ramp?.percent ?? 0, active: 100 - (ramp?.percent ?? 0), inactive: 0 }[state];
-    return { ...deployment, state, percent, openRuns: counts.get(version) ?? 0 };
+    const overriddenBy = state === 'inactive' ? [] : overridesOf(routes, deployment);
+    return { ...deployment, state, percent, ...(overriddenBy.length > 0 && { overriddenBy }) };
   });
+}
+
+export async function listVersions(operator: Operator): Promise<Types.VersionInfo[]> {
+  const deployments = await listDeployments(operator);
+  if (deployments.length === 0) return [];
+  const counts = await countOpenRuns(
+    operator,
+    deployments.map(({ version }) => version),
+  );
+  return deployments.map((deployment) => ({ ...deployment, openRuns: counts.get(deployment.version) ?? 0 }));
 }
 
 /**

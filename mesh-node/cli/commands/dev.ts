@@ -43,7 +43,7 @@ function portOf(address = '127.0.0.1'): number {
 async function serve(service: Service, address: string, flags: DevFlags & GlobalFlags): Promise<void> {
   const connection = await connect({ address, namespace: flags.namespace });
   try {
-    if (service.hasCode) return await service.serve(connection, address, { reload: flags.reload });
+    if (service.hasCode) return await service.serve(connection, address, { reload: flags.reload, hostsNats: true });
     const { namespace, partitions, shards, retention: retentionMs, activityLease: activityLeaseMs } = flags;
     // Programs that only need a server should still be free to choose the namespace's settings themselves.
     const settings = { partitions, shards, retentionMs, activityLeaseMs };

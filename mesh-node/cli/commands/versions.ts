@@ -106,7 +106,7 @@ export const versions = defineCommand<{ remove?: string; deactivate?: string }>(
       it.version,
       it.taskQueue ?? '*',
       it.state,
-      `${it.percent}%`,
+      [`${it.percent}%`, ...new Set(it.overriddenBy?.map((other) => `${other.taskQueue} has its own`))].join('; '),
       it.openRuns,
       new Date(it.deployedAtMs),
     ]);

@@ -1,11 +1,11 @@
 import type { JSX } from 'preact';
 import type { MeshState, NodeInfo } from '../../http/types';
-import { path, post } from '../lib/api';
 import { formatBytes, formatCount, sentence } from '../lib/format';
-import { openDialog } from '../ui/dialog';
+import { OperatorButton } from '../ui/controls';
 import { ACTIONS_COLUMN, Card, Empty, Table } from '../ui/layout';
 import { Badge } from '../ui/status';
 import { Elapsed, Relative } from '../ui/time';
+import { openDrain } from './drain';
 
 const TONES = { running: 'green', draining: 'amber', silent: 'red' } as const;
 
@@ -21,18 +21,6 @@ export function Partitions({ count, owned }: { count: number; owned: number[] })
   );
 }
 
-function openDrain({ id, identity }: NodeInfo): void {
-  openDialog({
-    title: `Drain ${identity}?`,
-    body: <p>The node hands its work to the others and stops. The dashboard cannot start it again.</p>,
-    action: {
-      label: 'Drain node',
-      isDangerous: true,
-      run: () => post(path`nodes/${id}/drain`).then(() => `Draining ${identity}.`),
-    },
-  });
-}
-
 /** Gives the rows a stable order. A roll call lists nodes as they answer, which would move rows under the pointer. */
 function byName(a: NodeInfo, b: NodeInfo): number {
   return a.identity.localeCompare(b.identity, 'en', { numeric: true }) || a.id.localeCompare(b.id);
@@ -40,13 +28,21 @@ function byName(a: NodeInfo, b: NodeInfo): number {
 
 export function Nodes({ mesh }: { mesh: MeshState }): JSX.Element {
   function row(node: NodeInfo): JSX.Element {
+    const stalls = (node.state === 'running' && node.stalls) || [];
     return (
       <tr key={node.id}>
         <td class="strong" title={`${node.host}, process ${node.pid}: ${node.roles.join(' and ')}`}>
           {node.identity}
         </td>
-        <td>
-          <Badge tone={TONES[node.state]}>{sentence(node.state)}</Badge>
+        <td class={stalls.length > 0 ? 'wrapping' : undefined}>
+          {stalls.length > 0 ? (
+            <Badge tone="red">Stalled</Badge>
+          ) : (
+            <Badge tone={TONES[node.state]}>{sentence(node.state)}</Badge>
+          )}
+          {stalls.map(({ message }) => (
+            <p class="soft">{message}</p>
+          ))}
         </td>
         <td>{node.taskQueues.join(', ')}</td>
         {node.state === 'silent' ? (
@@ -55,7 +51,7 @@ export function Nodes({ mesh }: { mesh: MeshState }): JSX.Element {
           </td>
         ) : (
           <>
-            <td class="tall">
+            <td class="tall wide-only">
               {node.roles.includes('workflows') && (
                 <Partitions
                   count={mesh.taskQueues.find(({ name }) => name === node.taskQueues[0])?.partitions ?? 0}
@@ -63,7 +59,7 @@ export function Nodes({ mesh }: { mesh: MeshState }): JSX.Element {
                 />
               )}
             </td>
-            <td>
+            <td class="wide-only">
               <div class="row">
                 <span class="meter">
                   <i style={{ width: `${(100 * node.slots.used) / (node.slots.total || 1)}%` }} />
@@ -71,17 +67,13 @@ export function Nodes({ mesh }: { mesh: MeshState }): JSX.Element {
                 {node.slots.used}/{node.slots.total}
               </div>
             </td>
-            <td class="end">{formatCount(node.counts.cachedWorkflows)}</td>
-            <td class="end soft">{formatBytes(node.memory.rss)}</td>
-            <td class="end soft">
+            <td class="end wide-only">{formatCount(node.counts.cachedWorkflows)}</td>
+            <td class="end soft wide-only">{formatBytes(node.memory.rss)}</td>
+            <td class="end soft wide-only">
               <Elapsed from={node.startedAtMs} />
             </td>
             <td class="end">
-              {node.state === 'running' && (
-                <button class="button small" onClick={() => openDrain(node)}>
-                  Drain
-                </button>
-              )}
+              {node.state === 'running' && <OperatorButton onClick={() => openDrain(mesh, node)}>Drain</OperatorButton>}
             </td>
           </>
         )}
@@ -100,11 +92,11 @@ export function Nodes({ mesh }: { mesh: MeshState }): JSX.Element {
             'Node',
             'State',
             'Task queue',
-            'Partitions',
-            'Slots',
-            ['Cached runs', 'end'],
-            ['Memory', 'end'],
-            ['Up', 'end'],
+            ['Partitions', 'wide-only'],
+            ['Slots', 'wide-only'],
+            ['Cached runs', 'end wide-only'],
+            ['Memory', 'end wide-only'],
+            ['Up', 'end wide-only'],
             ACTIONS_COLUMN,
           ]}
         >

@@ -1,19 +1,22 @@
 import type { JSX } from 'preact';
-import type { MeshState, TaskQueueInfo, Throttle } from '../../http/types';
+import type { MeshState, ThrottleList } from '../../http/types';
 import { get } from '../lib/api';
 import { formatCount } from '../lib/format';
 import { useLoad } from '../lib/load';
-import { equals } from '../lib/query';
-import { link } from '../lib/router';
 import { useStream } from '../lib/stream';
-import { ACTIONS_COLUMN, Await, Card, PageHead, Table } from '../ui/layout';
-import { Badge, type Tone } from '../ui/status';
-import { Nodes, Partitions } from './nodes';
+import { Await, PageHead } from '../ui/layout';
+import type { Tone } from '../ui/status';
+import { Findings } from './findings';
+import { Keys } from './keys';
+import { Nodes } from './nodes';
 import { Plot, type Series } from './plot';
+import { Queues } from './queues';
 import { addSample, liveNodes, type Sample, type Watch } from './samples';
-import { Limits, openThrottle, PauseButton, Throttles } from './throttles';
+import { Throttles } from './throttles';
 import { Versions } from './versions';
 
+/** The mesh's stream has an event every two seconds. */
+const SILENT_MS = 12_000;
 const QUEUE_TONES: Tone[] = ['blue', 'violet', 'teal', 'amber'];
 const THROUGHPUT: Series[] = [
   { label: 'Started', tone: 'green', valueOf: ({ started }) => started },
@@ -51,69 +54,6 @@ function Figure({ name, value, unit }: { name: string; value: number | undefined
   );
 }
 
-function Queues({ mesh }: { mesh: MeshState }): JSX.Element {
-  function row({ name, partitions, activities, workflows }: TaskQueueInfo): JSX.Element {
-    const nodes = liveNodes(mesh).filter(({ taskQueues }) => taskQueues.includes(name));
-    const isForActivities =
-      nodes.length > 0 && workflows.waiting === 0 && !nodes.some(({ roles }) => roles.includes('workflows'));
-    const throttle = mesh.throttles.find(
-      ({ taskQueue, activity, node, key, perKey }) => taskQueue === name && !activity && !node && !key && !perKey,
-    ) ?? { taskQueue: name };
-    return (
-      <tr key={name}>
-        <td>
-          <div class="row">
-            <a class="strong clip" data-row href={link('runs', { q: equals('TaskQueue', name) })}>
-              {name}
-            </a>
-            <Limits throttle={throttle} />
-          </div>
-        </td>
-        <td>{nodes.length || <Badge tone="red">No node</Badge>}</td>
-        <td class="tall wide-only">
-          {isForActivities ? (
-            <span class="soft">Activities only</span>
-          ) : (
-            <Partitions count={partitions} owned={nodes.flatMap((node) => node.partitions)} />
-          )}
-        </td>
-        <td class="end strong">{formatCount(activities.waiting)}</td>
-        <td class="end wide-only">{formatCount(activities.unacknowledged)}</td>
-        <td class="end wide-only">{formatCount(workflows.waiting)}</td>
-        <td class="end">
-          <div class="row">
-            <PauseButton throttle={throttle} />
-            <button class="button small" onClick={() => openThrottle(mesh, throttle)}>
-              Throttle
-            </button>
-          </div>
-        </td>
-      </tr>
-    );
-  }
-  return (
-    <Card title="Task queues">
-      {mesh.taskQueues.length === 0 ? (
-        <p class="padded soft">None. A queue is made when it is first used.</p>
-      ) : (
-        <Table
-          columns={[
-            'Queue',
-            'Nodes',
-            ['Partitions served', 'wide-only'],
-            ['Backlog', 'end'],
-            ['Running or retrying', 'end wide-only'],
-            ['Workflow inputs', 'end wide-only'],
-            ACTIONS_COLUMN,
-          ]}
-        >
-          {mesh.taskQueues.map(row)}
-        </Table>
-      )}
-    </Card>
-  );
-}
-
 function Overview({ mesh, samples }: Watch): JSX.Element {
   const nodes = liveNodes(mesh);
   const silent = mesh.nodes.length - nodes.length;
@@ -134,6 +74,7 @@ function Overview({ mesh, samples }: Watch): JSX.Element {
         <Plot title="Backlog" samples={samples} series={backlogSeries(mesh, samples)} />
       </div>
       <Queues mesh={mesh} />
+      <Keys mesh={mesh} />
       <Nodes mesh={mesh} />
       <Throttles mesh={mesh} />
       <Versions />
@@ -146,16 +87,16 @@ export function MeshPage(): JSX.Element {
     () => 'events/mesh',
     (_state, _name, mesh) => (watched = addSample(watched, mesh as MeshState)),
     [],
+    SILENT_MS,
   );
   // The mesh's event stream has the throttles too, but would show a change only seconds after it was made.
-  const { throttles } = useLoad((signal) => get<{ throttles: Throttle[] }>('throttle', signal), [], 2_000).data ?? {};
+  const listed = useLoad((signal) => get<ThrottleList>('throttle', signal), [], 2_000);
   return (
     <div class="stack">
       <PageHead title="Mesh" />
+      <Findings />
       <Await loaded={loaded}>
-        {({ mesh, samples }) => (
-          <Overview mesh={{ ...mesh, throttles: throttles ?? mesh.throttles }} samples={samples} />
-        )}
+        {({ mesh, samples }) => <Overview mesh={{ ...mesh, ...(!listed.error && listed.data) }} samples={samples} />}
       </Await>
     </div>
   );

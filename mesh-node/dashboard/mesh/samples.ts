@@ -1,10 +1,13 @@
-import type { MeshState, NodeInfo } from '../../http/types';
+import type { MeshState, NodeInfo, ThrottleList } from '../../http/types';
 
 const WINDOW_MS = 300_000;
 /** Samples further apart than this leave a gap in the plots, since an average would hide what happened in between. */
 const MAX_GAP_MS = 10_000;
 
 export type LiveNode = Exclude<NodeInfo, { state: 'silent' }>;
+
+/** The mesh as its page knows it. */
+export type Mesh = MeshState & ThrottleList;
 
 export interface Sample {
   atMs: number;
@@ -16,7 +19,7 @@ export interface Sample {
 }
 
 export interface Watch {
-  mesh: MeshState;
+  mesh: Mesh;
   samples: Sample[];
 }
 

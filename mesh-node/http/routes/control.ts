@@ -1,7 +1,20 @@
 import { z } from '@hono/zod-openapi';
+import { throttleAction } from '../../../src/quorum/actions';
+import { hiddenThrottles, listThrottles, setPaused } from '../../../src/quorum/throttles';
+import { listDeployments } from '../../../src/quorum/versions';
 import type { Api } from '../api';
 import { segment, whole } from '../schemas/common';
-import { activation, backlog, confirmation, throttle, throttleRequest, throttleTarget, version } from '../schemas/mesh';
+import {
+  activation,
+  backlog,
+  confirmation,
+  deployment,
+  target,
+  throttleList,
+  throttleRequest,
+  throttleTarget,
+  version,
+} from '../schemas/mesh';
 
 const onVersion = { method: 'post', params: z.object({ version: segment }) } as const;
 
@@ -12,10 +25,27 @@ export function controlRoutes(api: Api): void {
       method: 'get',
       path: '/throttle',
       summary: 'List the throttles',
-      response: z.object({ throttles: z.array(throttle) }),
+      response: throttleList,
     },
-    async ({ client }) => ({ throttles: await client.quorum.throttles() }),
+    ({ client }) =>
+      client.core.call(async (call) => {
+        const throttles = await listThrottles(call);
+        const hidden = hiddenThrottles(call.mesh.control.orders.throttles, call.mesh.clock.now());
+        return { throttles, ...(hidden.length > 0 && { hidden }) };
+      }),
   );
+
+  const pausing = [
+    ['pause', true, "Stop a target's activities until it is resumed, and keep its other limits"],
+    ['resume', false, "End a target's pause, and keep its other limits"],
+  ] as const;
+  for (const [verb, pause, summary] of pausing) {
+    api.route(
+      { method: 'post', path: `/throttle/${verb}`, summary, body: target, response: confirmation },
+      ({ body, client }) =>
+        client.core.act(throttleAction('throttle', { ...body, pause }), (call) => setPaused(call, body, pause)),
+    );
+  }
 
   api.route(
     {
@@ -59,6 +89,16 @@ export function controlRoutes(api: Api): void {
       response: z.object({ versions: z.array(version) }),
     },
     async ({ client }) => ({ versions: await client.quorum.versions() }),
+  );
+
+  api.route(
+    {
+      method: 'get',
+      path: '/deployments',
+      summary: 'List the deployed versions without counting their open runs, which is cheap enough to poll',
+      response: z.object({ deployments: z.array(deployment) }),
+    },
+    async ({ client }) => ({ deployments: await client.core.call(listDeployments) }),
   );
 
   api.route(

@@ -29,12 +29,16 @@ export function meshRoutes(api: Api): void {
       status: 202,
     },
     // The route does not wait for the drain to finish, since the node that drains may be the node that answers.
-    async ({ params, body, client }) => ({
-      node: (await client.core.call((call) => drain(call, params.id, body.graceTime, false))).node,
-    }),
+    async ({ params: { id }, body: { graceTime }, client }) => {
+      const action = { action: 'drain', target: id, details: { graceTime } };
+      return { node: (await client.core.act(action, (call) => drain(call, id, graceTime, false))).node };
+    },
   );
 
-  const examine = shared(DOCTOR_FRESH_MS, () => api.client.doctor({ maxWorkflows: DOCTOR_MAX_WORKFLOWS }));
+  const examine = shared(DOCTOR_FRESH_MS, async () => ({
+    checkedAtMs: Date.now(),
+    ...(await api.client.doctor({ maxWorkflows: DOCTOR_MAX_WORKFLOWS })),
+  }));
 
   api.route(
     {

@@ -1,7 +1,7 @@
 import { z } from '@hono/zod-openapi';
 import { duration, flag, name } from './common';
 
-const target = z.strictObject({
+export const target = z.strictObject({
   taskQueue: name.optional(),
   activity: name.optional(),
   node: name.optional(),
@@ -27,6 +27,14 @@ export const throttleRequest = target.extend({
 export const throttle = z
   .object({ ...target.shape, ...limits, delay: z.number().optional(), expiresAtMs: z.number().optional() })
   .openapi('Throttle');
+
+export const throttleList = z.object({
+  throttles: z.array(throttle),
+  hidden: z
+    .array(throttle.extend({ returnsAtMs: z.number() }))
+    .optional()
+    .describe('The standing throttles, if any, whose place a timed one has taken'),
+});
 
 const names = z.array(z.string());
 
@@ -86,18 +94,19 @@ export const meshState = z.object({
   throttles: z.array(throttle),
 });
 
-export const version = z
-  .object({
-    version: z.string(),
-    taskQueue: z.string().optional(),
-    digest: z.string(),
-    workflowTypes: names,
-    deployedAtMs: z.number(),
-    state: z.enum(['active', 'ramping', 'inactive']),
-    percent: z.number(),
-    openRuns: z.number(),
-  })
-  .openapi('Version');
+export const deployment = z.object({
+  version: z.string(),
+  taskQueue: z.string().optional(),
+  app: z.string().optional(),
+  digest: z.string(),
+  workflowTypes: names,
+  deployedAtMs: z.number(),
+  state: z.enum(['active', 'ramping', 'inactive']),
+  percent: z.number(),
+  overriddenBy: z.array(z.object({ version: z.string(), taskQueue: z.string(), percent: z.number() })).optional(),
+});
+
+export const version = deployment.extend({ openRuns: z.number() }).openapi('Version');
 
 export const activation = z.object({
   ...confirmation.shape,
@@ -109,6 +118,7 @@ export const activation = z.object({
 export const doctorReport = z
   .object({
     healthy: z.boolean(),
+    checkedAtMs: z.number(),
     findings: z.array(
       z.object({ check: z.string(), severity: z.enum(['fault', 'warning']), message: z.string(), remedy: z.string() }),
     ),

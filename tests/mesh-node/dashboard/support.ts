@@ -1,11 +1,14 @@
 import type { ClientOptions } from 'jetmesh';
 import type { HttpApiOptions } from 'jetmesh/http';
 import type { BrowserContextOptions, Locator } from 'playwright-core';
+import { expect } from 'vitest';
 import { serveApi } from '../http/support';
 import { useBrowser } from '../../support/browser';
-import { useServer } from '../../support/mesh';
+import { openMesh, useServer } from '../../support/mesh';
 
 interface Options {
+  /** Servers of the test's own, in place of the file's. */
+  address?: string | string[];
   api?: Partial<HttpApiOptions>;
   client?: ClientOptions;
   browser?: BrowserContextOptions;
@@ -13,10 +16,10 @@ interface Options {
 
 /** Gives each test a mesh, the API over it, and a browser page. The page is the one in dist/, which `npm test` builds. */
 export function useDashboard() {
-  const openMesh = useServer();
+  const openSharedMesh = useServer();
   const openPage = useBrowser();
   return async (options: Options = {}) => {
-    const mesh = await openMesh(options.client);
+    const mesh = await (options.address ? openMesh(options.address, options.client) : openSharedMesh(options.client));
     const served = await serveApi(mesh.client, options.api);
     const { page, requests } = await openPage(options.browser);
     const dialog = page.getByRole('dialog');
@@ -33,6 +36,13 @@ export function useDashboard() {
       visit: (view: string, params: Record<string, string> = {}) =>
         page.goto(`${served.url}/#/${view}?${new URLSearchParams(params)}`),
       region: (name: string) => page.getByRole('region', { name, exact: true }),
+      /** Waits until the open dialog shows this refusal beside the field with this label. */
+      refuses: (label: string, words: string) =>
+        dialog
+          .locator('.field', { has: page.getByLabel(label, { exact: true }) })
+          .getByRole('alert')
+          .filter({ hasText: words })
+          .waitFor(),
       /** Fills in the open dialog by its labels, and presses one of its buttons. */
       async submit(label: string, fields: Record<string, string> = {}) {
         for (const [name, value] of Object.entries(fields)) await dialog.getByLabel(name, { exact: true }).fill(value);
@@ -48,3 +58,13 @@ export function sees(within: Pick<Locator, 'getByText'>, text: string | RegExp) 
 }
 
 export const SOON = { timeout: 30_000 };
+
+/**
+ * Waits like `sees`, and meanwhile moves the page's clock on, so that its intervals and deadlines take little real time.
+ * The test must have called `page.clock.install()`.
+ */
+export async function seesLater(within: Locator, text: string | RegExp, stepMs = 1_000) {
+  const found = within.getByText(text).first();
+  const look = async () => (await found.isVisible()) || (await within.page().clock.fastForward(stepMs), false);
+  await expect.poll(look, { ...SOON, interval: 100, message: `Waiting for ${text}` }).toBe(true);
+}

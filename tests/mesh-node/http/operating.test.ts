@@ -105,6 +105,25 @@ test('a pause holds activities back, shows in the mesh, and is lifted; then the 
   await expect.poll(() => node.getState(), { timeout: 30_000 }).toBe('STOPPED');
 });
 
+test('a pause outlasts a timed throttle, and resuming leaves the standing limits', async () => {
+  const { http } = await setUp();
+  const standing = { taskQueue: 'work', concurrency: 3 };
+  await http.post('/throttle', standing);
+  await http.post('/throttle', { taskQueue: 'work', rate: 5, expiresIn: '1h' });
+  await http.post('/throttle/pause', { taskQueue: 'work' });
+  const { throttles, hidden } = await http.get('/throttle');
+  expect(throttles).toEqual([{ taskQueue: 'work', rate: 5, pause: true, expiresAtMs: expect.any(Number) }]);
+  expect(hidden).toEqual([{ ...standing, pause: true, returnsAtMs: throttles[0].expiresAtMs }]);
+
+  await http.post('/throttle', { taskQueue: 'work', rate: 5, expiresIn: 1 });
+  await expect.poll(() => http.get('/throttle')).toEqual({ throttles: [{ ...standing, pause: true }] });
+  await http.post('/throttle/resume', { taskQueue: 'work' });
+  expect(await http.get('/throttle')).toEqual({ throttles: [standing] });
+  expect((await http.ask('POST', '/throttle/pause', { json: { key: '' } })).body.error.problems).toMatchObject([
+    { field: 'key' },
+  ]);
+});
+
 test('a version is activated and deactivated', async () => {
   const { http, client } = await setUp();
   await client.quorum.deploy({ version: 'v/1', workflowsPath: WORKFLOWS });
