@@ -2,6 +2,7 @@ import { Unpackr } from 'msgpackr/unpack-no-eval';
 import type { Tagged } from '../../../src/payload/tags';
 import type { EncodedPayload } from '../../http/types';
 import { post, server } from './api';
+import { isEncoded, unescaped } from './payloads';
 import { codecAuthorization } from './settings';
 
 type Encoded = EncodedPayload['$encoded'];
@@ -59,6 +60,11 @@ export async function postValues<T>(url: string, values: unknown[], bodyOf: (val
   }));
   const encoded = (await transform('encode', plain)).map(($encoded) => ({ $encoded }));
   return post(`${url}${url.includes('?') ? '&' : '?'}encoded=true`, bodyOf(encoded));
+}
+
+/** The value of a payload in the API's form. It stays encoded if there is no codec server. */
+export async function readValue(payload: unknown, signal: AbortSignal): Promise<unknown> {
+  return isEncoded(payload) && server.value?.codecServer ? decodePayload(payload.$encoded, signal) : unescaped(payload);
 }
 
 /** Has the codec server decode a payload. The plain text goes straight to this browser, and never through the node. */

@@ -1,15 +1,14 @@
 import type { JSX } from 'preact';
 import { isBuiltIn } from '../../../src/model/built-in';
 import type { RunDescription } from '../../http/types';
-import { path, post, runPath } from '../lib/api';
-import { parseJson } from '../lib/fields';
-import { useKeys } from '../lib/keys';
+import { ApiError, isGone, NoAnswerError, path, post, runPath } from '../lib/api';
+import { postValues, readValue } from '../lib/codec';
+import { readArguments, readJson, readName, required } from '../lib/fields';
 import { useLoad } from '../lib/load';
-import { go, runLink } from '../lib/router';
 import { Field, type Fields, openDialog } from '../ui/dialog';
-import { Icon } from '../ui/icon';
 import { Labelled } from '../ui/layout';
 import { Value } from '../ui/value';
+import { chainPath, readLatest } from './chain';
 
 export const ARGUMENTS_FIELD = (
   <Field
@@ -22,26 +21,25 @@ export const ARGUMENTS_FIELD = (
 );
 
 export function argumentsOf(fields: Fields): unknown[] {
-  return parseJson(`[${fields.args}]`, 'The arguments') as unknown[];
+  return readArguments(fields, 'args');
 }
 
-const MESSAGES = {
-  signal: { title: 'Send a signal', route: 'signals' },
-  query: { title: 'Run a query', route: 'queries' },
-  update: { title: 'Send an update', route: 'updates' },
-};
+const TITLES = { signal: 'Send a signal', query: 'Run a query', update: 'Send an update' };
+const MAX_RUNS_TRIED = 5;
 const MAX_HANDLERS_NAMED = 8;
 
-type MessageKind = keyof typeof MESSAGES;
-type Metadata = { result: { definition?: Record<`${MessageKind}Definitions`, { name: string }[]> } };
+type MessageKind = keyof typeof TITLES;
+type Answer = { result?: unknown };
+type Metadata = { definition?: Record<`${MessageKind}Definitions`, { name: string }[]> };
 
 /** A name field that suggests the run's handlers. Listing them needs a node, so without a node it suggests nothing. */
 function HandlerField({ run, kind }: { run: RunDescription; kind: MessageKind }): JSX.Element {
   const { data: names } = useLoad(
     async (signal) => {
       if (run.paused) return undefined;
-      const { result } = await post<Metadata>(runPath(run, '/queries/__temporal_workflow_metadata'), {}, signal);
-      return result.definition?.[`${kind}Definitions`].map(({ name }) => name).filter((name) => !isBuiltIn(name));
+      const { result } = await post<Answer>(runPath(run, '/queries/__temporal_workflow_metadata'), {}, signal);
+      const { definition } = (await readValue(result, signal)) as Metadata;
+      return definition?.[`${kind}Definitions`].map(({ name }) => name).filter((name) => !isBuiltIn(name));
     },
     [],
     30_000,
@@ -60,31 +58,67 @@ function HandlerField({ run, kind }: { run: RunDescription; kind: MessageKind })
   );
 }
 
-function openMessage(run: RunDescription, kind: MessageKind): void {
-  const { title, route } = MESSAGES[kind];
+/**
+ * An update's id is known only to the run that it was sent to, so every repeat goes to that run first. It moves on only
+ * once that run has closed without accepting it.
+ */
+async function sendUpdate(
+  sentTo: Map<string, string>,
+  run: RunDescription,
+  name: string,
+  args: unknown[],
+  updateId: string,
+): Promise<Answer> {
+  for (let tries = 1; ; tries++) {
+    const runId = sentTo.get(updateId) ?? run.runId;
+    const url = runPath({ ...run, runId }, path`/updates/${name}`);
+    try {
+      return await postValues<Answer>(url, args, (values) => ({ args: values, updateId }));
+    } catch (error) {
+      const latest = isGone(error) && tries < MAX_RUNS_TRIED ? await readLatest(run) : undefined;
+      if (latest?.status !== 'RUNNING' || latest.runId === runId) throw error;
+      sentTo.set(updateId, latest.runId);
+    }
+  }
+}
+
+/** Every one of these is safe to send again from the same dialog, so that is the advice after a lost answer. */
+function adviseRepeat(error: unknown): never {
+  if (!(error instanceof NoAnswerError || (error instanceof ApiError && error.status >= 503))) throw error;
+  const advice = 'It may still take effect. Sending it again from this dialog is safe: it is applied once.';
+  throw new Error(`No answer came. ${advice}`, { cause: error });
+}
+
+export function openMessage(run: RunDescription, kind: MessageKind): void {
+  const sentTo = new Map<string, string>();
+  async function send(fields: Fields, key: string): Promise<string | JSX.Element> {
+    const [name, args] = [required(readName, fields, 'name'), argumentsOf(fields)];
+    if (kind === 'signal') {
+      const url = chainPath(run, path`/signals/${name}`);
+      await postValues(url, args, (values) => ({ args: values, id: key })).catch(adviseRepeat);
+      return `Sent ${name}.`;
+    }
+    const { result } = await (kind === 'update'
+      ? sendUpdate(sentTo, run, name, args, key).catch(adviseRepeat)
+      : postValues<Answer>(runPath(run, path`/queries/${name}`), args, (values) => ({ args: values })));
+    return (
+      <Labelled name="Result">
+        <Value payload={result} />
+        {kind === 'update' && (
+          <p class="soft">To apply the same update a second time, close this dialog and open it anew.</p>
+        )}
+      </Labelled>
+    );
+  }
   openDialog({
-    title,
+    title: TITLES[kind],
     body: (
       <>
         <HandlerField run={run} kind={kind} />
         {ARGUMENTS_FIELD}
       </>
     ),
-    action: {
-      label: kind === 'query' ? 'Run' : 'Send',
-      isForViewers: kind === 'query',
-      async run(fields) {
-        const url = runPath(run, `/${route}${path`/${fields.name}`}`);
-        const { result } = await post<{ result?: unknown }>(url, { args: argumentsOf(fields) });
-        return kind === 'signal' ? (
-          `Sent ${fields.name}.`
-        ) : (
-          <Labelled name="Result">
-            <Value payload={result} />
-          </Labelled>
-        );
-      },
-    },
+    action: { label: kind === 'query' ? 'Run' : 'Send', isForViewers: kind === 'query', run: send },
   });
 }
 
@@ -102,10 +136,9 @@ export function openResume(token: string): void {
     ),
     action: {
       label: 'Send',
-      async run({ payload }) {
-        await post(path`hooks/${token}/resume`, {
-          payload: payload.trim() ? parseJson(payload, 'The message') : undefined,
-        });
+      async run(fields, id) {
+        const url = path`hooks/${token}/resume`;
+        await postValues(url, [readJson(fields, 'payload')], ([payload]) => ({ payload, id })).catch(adviseRepeat);
         return 'Sent the message.';
       },
     },
@@ -121,92 +154,3 @@ export const STOPS = {
     </>
   ),
 };
-
-function openStop(run: RunDescription, kind: keyof typeof STOPS): void {
-  const verb = kind === 'cancel' ? 'Cancel' : 'Terminate';
-  openDialog({
-    title: `${verb} ${run.workflowId}?`,
-    body: STOPS[kind],
-    action: {
-      label: `${verb} run`,
-      isDangerous: true,
-      async run({ reason }) {
-        await post(runPath(run, `/${kind}`), { reason: reason || undefined });
-        return kind === 'cancel' ? 'Asked the run to cancel.' : 'Terminated the run.';
-      },
-    },
-  });
-}
-
-export function openReset(run: RunDescription, eventId?: number): void {
-  const points = {
-    first: 'The beginning',
-    last: 'The last activation',
-    ...(eventId && { [eventId]: `Event ${eventId}` }),
-  };
-  openDialog({
-    title: `Reset ${run.workflowId}?`,
-    body: (
-      <>
-        <p>
-          A new run takes this one's history up to a point, and does all that came after it again. An open run of this
-          id is terminated.
-        </p>
-        <div class="fields">
-          <Field name="point" label="Go back to" options={points} initial={String(eventId ?? 'first')} />
-          <Field name="signals" label="Later signals" options={{ reapply: 'Send again', drop: 'Drop' }} />
-        </div>
-        <Field name="reason" label="Reason" />
-      </>
-    ),
-    action: {
-      label: 'Reset run',
-      isDangerous: true,
-      async run({ point, signals, reason }) {
-        const request = {
-          eventId: Number(point) || point,
-          reapplySignals: signals === 'reapply',
-          reason: reason || undefined,
-        };
-        go(runLink(await post(runPath(run, '/reset'), request)));
-        return 'Reset. This is the new run.';
-      },
-    },
-  });
-}
-
-export function RunActions({ run }: { run: RunDescription }): JSX.Element {
-  const isOpen = run.status === 'RUNNING';
-  const message = (kind: MessageKind) => () => openMessage(run, kind);
-  useKeys({ q: message('query'), ...(isOpen && { s: message('signal'), u: message('update') }) });
-  return (
-    <div class="row push">
-      {isOpen && (
-        <button class="button primary" onClick={message('signal')}>
-          <Icon name="signal" /> Signal
-        </button>
-      )}
-      {isOpen && (
-        <button class="button" onClick={message('update')}>
-          Update
-        </button>
-      )}
-      <button class="button" onClick={message('query')}>
-        Query
-      </button>
-      <button class="button" onClick={() => openReset(run)}>
-        <Icon name="rewind" /> Reset
-      </button>
-      {isOpen && (
-        <button class="button" onClick={() => openStop(run, 'cancel')}>
-          Cancel
-        </button>
-      )}
-      {isOpen && (
-        <button class="button danger" onClick={() => openStop(run, 'terminate')}>
-          Terminate
-        </button>
-      )}
-    </div>
-  );
-}

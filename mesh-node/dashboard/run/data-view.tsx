@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { get, runPath } from '../lib/api';
 import { useLoad } from '../lib/load';
-import { Await, Card, Labelled } from '../ui/layout';
+import { Await, Card, Empty, Labelled } from '../ui/layout';
 import { Json, Value } from '../ui/value';
 import type { ViewProps } from './timeline-view';
 
@@ -10,8 +10,6 @@ interface Entity {
   document: unknown;
 }
 
-const NONE = <p class="soft">None</p>;
-
 /** Shows a run's entity, search attributes and memo. */
 export function DataView({ run }: ViewProps): JSX.Element {
   const entity = useLoad(
@@ -19,35 +17,47 @@ export function DataView({ run }: ViewProps): JSX.Element {
     [run.runId],
     run.status === 'RUNNING' ? 2_000 : Infinity,
   );
-  const attributes = Object.entries(run.searchAttributes);
+  const hasAttributes = Object.keys(run.searchAttributes).length > 0;
   const memo = Object.entries(run.memo ?? {});
+  const hasNoEntity = !entity.error && !entity.data?.kind && JSON.stringify(entity.data?.document) === '{}';
   return (
     <div class="columns">
-      <Card title="Entity" tools={entity.data?.kind && <span class="tag">{entity.data.kind}</span>}>
-        <Await loaded={entity}>
-          {({ document }) => (
-            <div class="padded unbounded">
-              {JSON.stringify(document) === '{}' ? NONE : <Value payload={document} />}
-            </div>
-          )}
-        </Await>
-      </Card>
-      <div class="stack">
-        <Card title="Search attributes">
-          <div class="padded">{attributes.length ? <Json value={run.searchAttributes} /> : NONE}</div>
+      {!hasNoEntity && (
+        <Card title="Entity" tools={entity.data?.kind && <span class="tag">{entity.data.kind}</span>}>
+          <Await loaded={entity}>
+            {({ document }) => (
+              <div class="padded unbounded">
+                <Value payload={document} />
+              </div>
+            )}
+          </Await>
         </Card>
-        <Card title="Memo">
-          <div class="padded stack">
-            {memo.length
-              ? memo.map(([name, payload]) => (
-                  <Labelled name={name}>
-                    <Value payload={payload} />
-                  </Labelled>
-                ))
-              : NONE}
+      )}
+      {hasAttributes && (
+        <Card title="Search attributes">
+          <div class="padded">
+            <Json value={run.searchAttributes} />
           </div>
         </Card>
-      </div>
+      )}
+      {memo.length > 0 && (
+        <Card title="Memo">
+          <div class="padded stack">
+            {memo.map(([name, payload]) => (
+              <Labelled name={name}>
+                <Value payload={payload} />
+              </Labelled>
+            ))}
+          </div>
+        </Card>
+      )}
+      {hasNoEntity && !hasAttributes && memo.length === 0 && (
+        <div class="card">
+          <Empty icon="flag" title="No data">
+            A run's entity, search attributes and memo appear here.
+          </Empty>
+        </div>
+      )}
     </div>
   );
 }

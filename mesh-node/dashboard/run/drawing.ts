@@ -2,8 +2,8 @@ import { useRef } from 'preact/hooks';
 import type { Diagram, DiagramNode } from '../../../src/sdk/graph-jobs/diagram';
 import type { RunDescription } from '../../http/types';
 import { ApiError, post, runPath } from '../lib/api';
+import { readValue } from '../lib/codec';
 import { type Loaded, useLoad } from '../lib/load';
-import { unescaped } from '../lib/payloads';
 import type { Timeline } from './timeline';
 
 const EVERY_MS = 1_000;
@@ -29,7 +29,7 @@ function mayHaveDrawing(run: RunDescription, { steps }: Timeline): boolean {
 async function readDrawing(run: RunDescription, signal: AbortSignal): Promise<Drawing | null> {
   try {
     const { result } = await post<{ result: unknown }>(runPath(run, '/queries/__jetmesh_diagram'), {}, signal);
-    const drawing = unescaped(result) as Drawing | null;
+    const drawing = (await readValue(result, signal)) as Drawing | null;
     // The shape is checked, since a workflow's default query handler may answer with anything.
     if (!Array.isArray(drawing?.nodes) || !Array.isArray(drawing.edges)) return null;
     // Workflow code does not run when its run is terminated, so it still reports steps as running.

@@ -1,6 +1,6 @@
 import { graphlib, layout } from '@dagrejs/dagre';
 import type { JSX } from 'preact';
-import { useMemo } from 'preact/hooks';
+import { useLayoutEffect, useMemo, useRef } from 'preact/hooks';
 import { shorten } from '../lib/format';
 import type { Loaded } from '../lib/load';
 import { Await, Card, Empty, Notice } from '../ui/layout';
@@ -14,12 +14,19 @@ const TONES: Record<NodeState, Tone> = {
   failed: 'red',
   abandoned: 'amber',
 };
-const MAX_LABEL = 40;
+const MAX_LABEL = 56;
+/** A wide graph shrinks to fit a narrow screen, but scrolls rather than get smaller than this. */
+const LEAST_SCALE = 0.65;
 const BOX = { width: 216, height: 50 };
 
 interface Point {
   x: number;
   y: number;
+}
+
+/** Nearly every path in a condition has `output.data`, and the label's title still does. */
+function captionOf(label: string): string {
+  return shorten(label.replaceAll('.output.data.', '.'), MAX_LABEL);
 }
 
 /**
@@ -37,7 +44,7 @@ function arrange({ nodes, edges }: Drawing): {
   for (const key of keys.values()) graph.setNode(key, { ...BOX });
   const links = edges.map(({ from, to, label }, index) => {
     const link = { v: keys.get(from)!, w: keys.get(to)!, name: String(index) };
-    graph.setEdge(link, label ? { width: 6 * Math.min(MAX_LABEL, label.length), height: 14, labelpos: 'c' } : {});
+    graph.setEdge(link, label ? { width: 6 * captionOf(label).length, height: 14, labelpos: 'c' } : {});
     return link;
   });
   layout(graph);
@@ -65,9 +72,21 @@ function Picture({ drawing }: { drawing: Drawing }): JSX.Element {
     [JSON.stringify([nodes.map(({ id }) => id), edges])],
   );
   const reached = new Set(nodes.filter(({ state }) => state !== 'idle').map(({ id }) => id));
+  const box = useRef<HTMLDivElement>(null);
+  useLayoutEffect(() => {
+    const { scrollWidth, clientWidth } = box.current!;
+    const current = nodes.findIndex(({ state }) => state === 'failed' || state === 'running');
+    const { x = 0 } = places[Math.max(0, current)] ?? {};
+    box.current!.scrollLeft = (x / width) * scrollWidth - clientWidth / 2;
+  }, []);
   return (
-    <div class="graph" tabIndex={0}>
-      <svg width={width} height={height} role="list" aria-label="Activities">
+    <div class="graph" tabIndex={0} ref={box}>
+      <svg
+        viewBox={`0 0 ${width} ${height}`}
+        style={{ maxWidth: `${width}px`, minWidth: `${LEAST_SCALE * width}px` }}
+        role="list"
+        aria-label="Activities"
+      >
         <marker id="arrow" viewBox="0 0 8 8" refX="8" refY="4" markerWidth="5.5" markerHeight="5.5" orient="auto">
           <path d="M0 0 8 4 0 8z" />
         </marker>
@@ -81,7 +100,7 @@ function Picture({ drawing }: { drawing: Drawing }): JSX.Element {
             {label && (
               <text class="condition" x={paths[index].x} y={paths[index].y + 4}>
                 <title>{label}</title>
-                {shorten(label, MAX_LABEL)}
+                {captionOf(label)}
               </text>
             )}
           </g>

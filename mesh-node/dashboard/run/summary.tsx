@@ -1,10 +1,8 @@
 import type { ComponentChildren, JSX } from 'preact';
 import type { RunDescription } from '../../http/types';
-import { post, runPath } from '../lib/api';
 import { formatBytes, plural, sentence } from '../lib/format';
 import { equals } from '../lib/query';
-import { link, runLink } from '../lib/router';
-import { ActionButton } from '../ui/dialog';
+import { link, linkWith, runLink } from '../lib/router';
 import { FailureChain } from '../ui/failure';
 import { Card, Fact } from '../ui/layout';
 import { Elapsed, Relative, Time } from '../ui/time';
@@ -12,6 +10,8 @@ import { Copy, Values } from '../ui/value';
 import { InFull } from './in-full';
 import { displayName, type EventOf, type Timeline } from './timeline';
 import { Waiting } from './waiting';
+
+const MAX_ABANDONED_SHOWN = 3;
 
 interface Props {
   run: RunDescription;
@@ -63,10 +63,11 @@ export function Facts({ run, timeline }: Props): JSX.Element {
         {lineage.chainId !== runId && lineage.chainId !== lineage.previousRunId && relative(lineage.chainId)}
       </Fact>
       <Fact name="Previous run">{relative(lineage.previousRunId)}</Fact>
-      <Fact name="Next run">{relative(run.nextRunId)}</Fact>
-      <Fact name="Reset from">{relative(run.resetFrom?.runId)}</Fact>
-      <Fact name="Reset to">{relative(run.resetTo?.runId)}</Fact>
-      <Fact name="Reset because">{(run.resetTo ?? run.resetFrom)?.reason}</Fact>
+      <Fact name="Next run">{run.nextRunId !== run.resetTo?.runId && relative(run.nextRunId)}</Fact>
+      <Fact name="Other runs">
+        {(lineage.chainId !== runId || run.nextRunId || run.resetTo) &&
+          others('WorkflowId', workflowId, 'All of this id')}
+      </Fact>
       <Fact name="Summary">{spec.staticSummary}</Fact>
     </dl>
   );
@@ -76,20 +77,16 @@ export function Facts({ run, timeline }: Props): JSX.Element {
 function Trouble({ run }: { run: RunDescription }): JSX.Element | null {
   const { paused, failure } = run;
   if (paused) {
-    const retry = (): Promise<string> => post(runPath(run, '/retry')).then(() => 'Asked for another try.');
     const tools = (
-      <>
-        <span class="soft">
-          Since <Relative at={paused.since} />, after {plural(paused.attempts, 'attempt')}. Next{' '}
-          <Relative at={paused.nextAttemptTime} />.{' '}
-          {run.version === undefined
-            ? 'It goes on once the code is fixed.'
-            : 'It is pinned to its version, so migrate it to a fixed one.'}
-        </span>
-        <span class="push">
-          <ActionButton run={retry}>Try now</ActionButton>
-        </span>
-      </>
+      <span class="soft">
+        Since <Relative at={paused.since} />, after {plural(paused.attempts, 'attempt')}.
+        {!run.pausedByOperator && (
+          <>
+            {' '}
+            Next <Relative at={paused.nextAttemptTime} />.
+          </>
+        )}
+      </span>
     );
     return (
       <Card title="Paused by a bug" tone="amber" tools={tools}>
@@ -125,8 +122,7 @@ function ending(run: RunDescription, { outcome }: EventOf<'closed'>): ComponentC
       return (
         <div class="stack tight">
           <p>
-            The <a href={runLink({ ...run, runId: run.nextRunId })}>next run</a> began with this input. Go to the{' '}
-            <a href={runLink({ workflowId: run.workflowId })}>latest run</a>.
+            The <a href={runLink({ ...run, runId: run.nextRunId })}>next run</a> began with this input.
           </p>
           <Values payloads={outcome.next.args} />
         </div>
@@ -136,40 +132,60 @@ function ending(run: RunDescription, { outcome }: EventOf<'closed'>): ComponentC
   }
 }
 
-function OperatorPause({ run }: { run: RunDescription }): JSX.Element | null {
-  const pause = run.pausedByOperator;
-  if (!pause) return null;
+/** What the run was retrying when it was ended from outside, which is often why it was. */
+function Abandoned({ run: { abandonedActivities = [] } }: { run: RunDescription }): JSX.Element {
   return (
-    <Card title="Paused by an operator" tone="amber">
-      <p class="padded">
-        Since <Relative at={pause.since} />
-        {pause.identity && `, by ${pause.identity}`}
-        {pause.reason && `: ${pause.reason}`}. It goes on after <code>jetmesh resume</code>.
-      </p>
-    </Card>
+    <>
+      {abandonedActivities.slice(0, MAX_ABANDONED_SHOWN).map(({ activityType, lastFailure }) => (
+        <div class="stack tight">
+          <p>
+            <b>{displayName(activityType)}</b> was being retried. Its last error:
+          </p>
+          <FailureChain failure={lastFailure!} isBrief />
+        </div>
+      ))}
+      {abandonedActivities.length > MAX_ABANDONED_SHOWN && (
+        <a href={linkWith({ tab: undefined, only: 'trouble' })}>
+          {abandonedActivities.length - MAX_ABANDONED_SHOWN} more
+        </a>
+      )}
+    </>
   );
 }
 
 export function InputAndOutcome({ run, timeline }: Props): JSX.Element {
   const last = timeline.events.at(-1)!;
-  return (
-    <div class={run.paused || run.status === 'FAILED' ? 'columns lopsided' : 'columns'}>
-      <OperatorPause run={run} />
-      <Trouble run={run} />
-      <Card title="Input">
-        <div class="padded">
-          <InFull run={run} events={[timeline.events[0]]}>
-            {([started]) => <Values payloads={(started as EventOf<'started'>).spec.args} />}
-          </InFull>
+  const isOpen = run.status === 'RUNNING';
+  const input = (
+    <Card title="Input">
+      <div class="padded">
+        <InFull run={run} events={[timeline.events[0]]}>
+          {([started]) => <Values payloads={(started as EventOf<'started'>).spec.args} />}
+        </InFull>
+      </div>
+    </Card>
+  );
+  if (isOpen || run.status === 'FAILED') {
+    return (
+      <div class="columns lopsided run-state">
+        <div class="stack">
+          {isOpen && <Waiting run={run} timeline={timeline} />}
+          <Trouble run={run} />
         </div>
-      </Card>
-      {run.status === 'RUNNING' && !run.paused && <Waiting run={run} timeline={timeline} />}
-      {last.type === 'closed' && run.status !== 'FAILED' && run.status !== 'RUNNING' && (
+        {input}
+      </div>
+    );
+  }
+  return (
+    <div class="columns">
+      {input}
+      {last.type === 'closed' && (
         <Card title={run.status === 'COMPLETED' ? 'Result' : sentence(run.status)}>
-          <div class="padded">
+          <div class="padded stack">
             <InFull run={run} events={[last]}>
               {([closed]) => ending(run, closed as EventOf<'closed'>)}
             </InFull>
+            <Abandoned run={run} />
           </div>
         </Card>
       )}

@@ -5,15 +5,16 @@ import { formatDuration, plural, sentence } from '../lib/format';
 import { useKeys } from '../lib/keys';
 import { preview } from '../lib/payloads';
 import { amend, go, linkWith, type Params } from '../lib/router';
-import { causesOf } from '../ui/failure';
 import { Icon, type IconName } from '../ui/icon';
 import { Empty } from '../ui/layout';
 import { Badge, type Tone } from '../ui/status';
 import { useNow } from '../ui/time';
 import { VirtualList } from '../ui/virtual-list';
+import { failingOf, RootCause } from './attempts';
 import { Axis, tickOf, zoomLink, zoomOf } from './axis';
 import { StepDetail } from './detail';
 import { type Step, type StepKind, type Timeline } from './timeline';
+import type { Pending } from './waits';
 
 const LEAST_MARGIN_MS = 100;
 
@@ -36,8 +37,6 @@ export interface ViewProps {
   params: Params;
 }
 
-type Pending = RunDescription['pendingActivities'][number];
-
 export function Filter({ label, text }: { label: string; text?: string }): JSX.Element {
   return (
     <div class="search small push">
@@ -56,7 +55,8 @@ export function Filter({ label, text }: { label: string; text?: string }): JSX.E
 export function TimelineView({ run, timeline, params }: ViewProps): JSX.Element {
   const { find = '', only } = params;
   const { length } = timeline.events;
-  const { atMs: startMs } = timeline.events[0];
+  // What a reset has kept may be days older than the run, and would squeeze its own steps into slivers.
+  const startMs = Math.max(timeline.events[0].atMs, Date.parse(run.startTime));
   const zoom = zoomOf(params);
   const pending = new Map(run.pendingActivities.map((activity) => [activity.activityId, activity]));
   const pendingOf = (step: Step): Pending | undefined =>
@@ -64,7 +64,7 @@ export function TimelineView({ run, timeline, params }: ViewProps): JSX.Element 
 
   const steps = useMemo(() => {
     const isTroubled = (step: Step): boolean =>
-      step.state === 'failed' || (step.attempts ?? pendingOf(step)?.attempt ?? 1) > 1;
+      step.state === 'failed' || (step.attempts ?? 1) > 1 || failingOf(run, step)?.lastFailure !== undefined;
     const isInZoom = (step: Step): boolean =>
       !zoom || (step.startMs <= startMs + zoom.toMs && (step.endMs ?? Infinity) >= startMs + zoom.fromMs);
     const wanted = find.toLowerCase();
@@ -88,13 +88,16 @@ export function TimelineView({ run, timeline, params }: ViewProps): JSX.Element 
   function toggleZoom(): void {
     if (zoom || !selected) return go(zoomLink(undefined));
     const [fromMs, toMs] = [selected.startMs - startMs, (selected.endMs ?? endMs) - startMs];
+    if (toMs < 0) return;
     const marginMs = Math.max(LEAST_MARGIN_MS, toMs - fromMs);
     go(zoomLink({ fromMs: fromMs - marginMs, toMs: Math.min(span.toMs, toMs + marginMs) }));
   }
   useKeys({ z: toggleZoom });
 
   function lane(step: Step): JSX.Element {
-    const { state, kind, failure } = step;
+    const { state, kind } = step;
+    const failure = state === 'cancelled' ? undefined : (step.failure ?? failingOf(run, step)?.lastFailure);
+    const isKept = (step.endMs ?? Infinity) < startMs;
     const attempts = step.attempts ?? pendingOf(step)?.attempt ?? 1;
     const tones = {
       open: attempts > 1 ? 'amber' : 'blue',
@@ -107,11 +110,7 @@ export function TimelineView({ run, timeline, params }: ViewProps): JSX.Element 
     const offsetMs = step.startMs - startMs;
     const left = Math.max(span.fromMs, offsetMs);
     const isQuiet = state === 'cancelled' || state === 'abandoned';
-    const hint = isQuiet
-      ? sentence(state)
-      : (causesOf(failure ?? pendingOf(step)?.lastFailure).at(-1)?.message ??
-        step.remark ??
-        preview(step.input ?? step.output ?? []));
+    const remark = isQuiet ? sentence(state) : (step.remark ?? preview(step.input ?? step.output ?? []));
     return (
       <div class="lane" data-tone={tones[state]}>
         <span class="lane-name">
@@ -126,16 +125,20 @@ export function TimelineView({ run, timeline, params }: ViewProps): JSX.Element 
               <span class="unseen"> attempts</span>
             </Badge>
           )}
-          <span class="clip soft">{hint}</span>
+          <span class="clip soft">{failure ? <RootCause failure={failure} /> : remark}</span>
         </span>
         <span class="track">
-          <i
-            class={`bar ${kind} ${state} ${step.isInstant ? 'point' : ''}`}
-            style={{
-              left: percent(left - span.fromMs),
-              width: step.isInstant ? undefined : percent(Math.min(span.toMs, offsetMs + tookMs) - left),
-            }}
-          />
+          {isKept ? (
+            <span class="kept">Kept by the reset</span>
+          ) : (
+            <i
+              class={`bar ${kind} ${state} ${step.isInstant ? 'point' : ''}`}
+              style={{
+                left: percent(left - span.fromMs),
+                width: step.isInstant ? undefined : percent(Math.min(span.toMs, offsetMs + tookMs) - left),
+              }}
+            />
+          )}
         </span>
         <span class="end">{!step.isInstant && formatDuration(tookMs)}</span>
       </div>

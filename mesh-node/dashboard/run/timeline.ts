@@ -73,6 +73,10 @@ export class Timeline {
     this.append(events);
   }
 
+  get openSteps(): Step[] {
+    return [...this.#open.values()];
+  }
+
   append(events: HistoryEvent[]): void {
     for (const event of events) {
       this.events.push(event);
@@ -170,17 +174,24 @@ export class Timeline {
       }
       case 'activitiesSteered': {
         const { activityId, activityType = activityId ?? 'all activities' } = event.selector;
+        const steered = this.openSteps.find((step) => activityId !== undefined && step.activityId === activityId);
         return this.#mark(event, {
           kind: 'note',
-          name: `Operator: ${event.action} ${activityType}`,
+          name: `Operator: ${event.action} ${steered?.name ?? activityType}`,
           remark: event.reason,
         });
+      }
+      case 'migrated': {
+        const name = `Moved to ${event.to === undefined ? "the nodes' own code" : `version ${event.to}`}`;
+        return this.#mark(event, { kind: 'note', name, remark: event.reason });
       }
       case 'streamWritten':
         return this.#mark(event, { kind: 'note', name: `Write to ${event.name}`, input: [event.value] });
       case 'resultPublished':
         return this.#mark(event, { kind: 'note', name: 'Result published', output: [event.result] });
       case 'updateRequested':
+        // An update that was sent again before the code had seen it is stored twice, and applied once.
+        if (this.#open.has(`update ${event.updateId}`)) return this.#change(`update ${event.updateId}`, event, {});
         return this.#begin(`update ${event.updateId}`, event, {
           kind: 'update',
           name: displayName(event.name),

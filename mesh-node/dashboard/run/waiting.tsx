@@ -1,128 +1,109 @@
 import type { ComponentChildren, JSX } from 'preact';
 import type { RunDescription } from '../../http/types';
+import { post, remove, runPath } from '../lib/api';
 import { formatCount } from '../lib/format';
-import { link, linkWith, runLink } from '../lib/router';
-import { FailureChain } from '../ui/failure';
+import { link, linkWith, queryString, runLink } from '../lib/router';
+import { Consequences } from '../ui/consequences';
+import { ActionButton, OperatorButton } from '../ui/controls';
+import { openDialog } from '../ui/dialog';
 import { Icon } from '../ui/icon';
 import { Card } from '../ui/layout';
-import { Relative } from '../ui/time';
+import { useNow } from '../ui/time';
 import { openResume } from './actions';
-import type { Step, Timeline } from './timeline';
+import { ActivityMenu, steer } from './activity-actions';
+import { FoldedFailure } from './attempts';
+import { openMigrate, resumeRun } from './run-actions';
+import type { Timeline } from './timeline';
 import { KINDS } from './timeline-view';
+import { scopeOf, type Wait, waitsOf } from './waits';
 
-const MAX_SHOWN = 5;
+const MAX_STEPS_SHOWN = 5;
 
-type Pending = RunDescription['pendingActivities'][number];
-
-function progressOf({ state, attempt, nextAttemptTime, taskQueue, lastWorkerIdentity }: Pending): ComponentChildren {
-  if (state === 'CANCEL_REQUESTED') return 'was asked to cancel';
-  if (state === 'STARTED') return `is on attempt ${attempt}${lastWorkerIdentity ? `, at ${lastWorkerIdentity}` : ''}`;
-  if (nextAttemptTime)
-    return (
-      <>
-        has attempt {attempt} due <Relative at={nextAttemptTime} />
-      </>
-    );
-  return (
-    <>
-      is queued on <a href={link('mesh')}>{taskQueue}</a>
-    </>
-  );
+function openLift(throttle: NonNullable<Wait['throttle']>): void {
+  const { taskQueue, activity, node, key, perKey } = throttle;
+  openDialog({
+    title: `Lift the throttle on ${scopeOf(throttle)}?`,
+    body: <Consequences warns={['It is lifted for every run that it covers, and not for this one alone.']} />,
+    action: {
+      label: 'Lift throttle',
+      async run() {
+        await remove(`throttle${queryString({ taskQueue, activity, node, key, perKey })}`);
+        return 'Lifted the throttle.';
+      },
+    },
+  });
 }
 
-function prospectOf({ kind, dueMs, target, startMs }: Step, { workflowId }: RunDescription): ComponentChildren {
-  if (dueMs)
-    return (
-      <>
-        fires <Relative at={dueMs} />
-      </>
-    );
-  if (kind === 'child')
-    return (
-      <>
-        runs as <a href={runLink(target!)}>{target!.workflowId}</a>
-      </>
-    );
-  if (kind === 'escalation')
-    return (
-      <>
-        waits for <a href={link('escalations', { workflowId })}>a person</a>
-      </>
-    );
+function remedyOf(run: RunDescription, { remedy, step, pending, throttle }: Wait): ComponentChildren {
+  switch (remedy) {
+    case 'resumeRun':
+      return <ActionButton run={() => resumeRun(run)}>Resume run</ActionButton>;
+    case 'retryRun': {
+      const retry = (): Promise<string> => post(runPath(run, '/retry')).then(() => 'Asked for another try.');
+      return <ActionButton run={retry}>Try now</ActionButton>;
+    }
+    case 'migrate':
+      return <OperatorButton onClick={() => openMigrate(run)}>Move to another version</OperatorButton>;
+    case 'lift':
+      return <OperatorButton onClick={() => openLift(throttle!)}>Lift</OperatorButton>;
+    case 'retryActivity':
+      return <ActionButton run={() => steer(run, pending!, 'retry')}>Retry now</ActionButton>;
+    case 'resumeActivity':
+      return <ActionButton run={() => steer(run, pending!, 'resume')}>Resume</ActionButton>;
+    case 'mesh':
+      return (
+        <a class="button small" href={link('mesh')}>
+          See the nodes
+        </a>
+      );
+    case undefined:
+      return (
+        step?.token !== undefined && <OperatorButton onClick={() => openResume(step.token!)}>Resume</OperatorButton>
+      );
+  }
+}
+
+function Item({ run, wait }: { run: RunDescription; wait: Wait }): JSX.Element {
+  const { text, isTrouble, step, pending } = wait;
   return (
-    <>
-      {kind}, begun <Relative at={startMs} />
-    </>
+    <li data-tone={isTrouble ? 'amber' : 'blue'}>
+      <Icon name={step ? KINDS[step.kind].icon : isTrouble ? 'alert' : 'signal'} />
+      {step ? (
+        <p>
+          <a class="strong" href={linkWith({ tab: undefined, event: String(step.id) })}>
+            {step.name}
+          </a>{' '}
+          <span class="soft">
+            {text} {step.kind === 'child' && <a href={runLink(step.target!)}>{step.target!.workflowId}</a>}
+            {step.kind === 'escalation' && <a href={link('escalations', { workflowId: run.workflowId })}>a person</a>}
+          </span>
+        </p>
+      ) : (
+        <p>{text}</p>
+      )}
+      <div class="row">
+        {remedyOf(run, wait)}
+        {pending && <ActivityMenu run={run} step={step!} pending={pending} />}
+      </div>
+      {pending?.lastFailure && <FoldedFailure failure={pending.lastFailure} />}
+    </li>
   );
 }
 
 /** What must happen before an open run can go on. */
 export function Waiting({ run, timeline }: { run: RunDescription; timeline: Timeline }): JSX.Element {
-  const open = timeline.steps.filter(({ state }) => state === 'open');
-  const pendingOf = (step: Step): Pending | undefined =>
-    run.pendingActivities.find(({ activityId }) => activityId === step.activityId);
-  const failing = new Set(
-    run.pendingActivities.filter(({ lastFailure }) => lastFailure).map(({ activityId }) => activityId),
-  );
-  const shown = open
-    .toSorted((a, b) => Number(failing.has(b.activityId!)) - Number(failing.has(a.activityId!)))
-    .slice(0, MAX_SHOWN);
-  const hasBegun = timeline.events.some(({ type }) => type === 'activated');
-  const isDelayed = run.executionTime !== undefined && Date.parse(run.executionTime) > Date.now();
-
-  function item(step: Step): JSX.Element {
-    const pending = pendingOf(step);
-    return (
-      <li key={step.id} data-tone={pending?.lastFailure ? 'amber' : 'blue'}>
-        <Icon name={KINDS[step.kind].icon} />
-        <p>
-          <a class="strong" href={linkWith({ tab: undefined, event: String(step.id) })}>
-            {step.name}
-          </a>{' '}
-          <span class="soft">{pending ? progressOf(pending) : prospectOf(step, run)}</span>
-        </p>
-        {step.token !== undefined && (
-          <button class="button small" onClick={() => openResume(step.token!)}>
-            Resume
-          </button>
-        )}
-        {pending?.lastFailure && <FailureChain failure={pending.lastFailure} isBrief />}
-      </li>
-    );
-  }
-
+  const waits = waitsOf(run, timeline, useNow());
+  const hidden = Math.max(0, timeline.openSteps.length - MAX_STEPS_SHOWN);
   return (
     <Card title="Waiting for">
       <ul class="waits">
-        {run.blockedBy?.map(({ message }) => (
-          <li key={message} data-tone="amber">
-            <Icon name="alert" />
-            <p>{message}</p>
-          </li>
+        {waits.slice(0, waits.length - hidden).map((wait) => (
+          <Item key={wait.step?.id} run={run} wait={wait} />
         ))}
-        {shown.map(item)}
-        {open.length === 0 && (
-          <li data-tone="blue">
-            <Icon name={hasBegun ? 'signal' : 'clock'} />
-            <p>
-              {hasBegun ? (
-                'A signal or an update. It has no activity, timer or child open.'
-              ) : isDelayed ? (
-                <>
-                  Its start, <Relative at={run.executionTime!} />.
-                </>
-              ) : (
-                <>
-                  A node that runs the workflows of <a href={link('mesh')}>{run.taskQueue}</a>.
-                </>
-              )}
-            </p>
-          </li>
-        )}
       </ul>
-      {open.length > MAX_SHOWN && (
+      {hidden > 0 && (
         <footer>
-          <a href={linkWith({ tab: undefined, only: 'open' })}>{formatCount(open.length - MAX_SHOWN)} more</a>
+          <a href={linkWith({ tab: undefined, only: 'open' })}>{formatCount(hidden)} more</a>
         </footer>
       )}
     </Card>

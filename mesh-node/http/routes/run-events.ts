@@ -13,13 +13,16 @@ import { readsRun, seesAll } from '../tokens';
 
 // A commit sends no notification, so that unwatched runs cost nothing extra. A subscriber polls the run's head record.
 const BUSY_POLL_MS = 100;
-const IDLE_POLL_MS = 1_000;
 /** Attempts and heartbeats change without a commit, so a run with pending activities is also read at this interval. */
 const PROGRESS_POLL_MS = 2_000;
-/** Nor does it take a commit for a run to lose its node. */
-const BLOCKERS_POLL_MS = 30_000;
-/** A subscriber who takes the history too is an operator's page, and there are few of those. */
-const WATCHED_BLOCKERS_POLL_MS = 4_000;
+/**
+ * The longest waits between polls, and between full reads, since it takes no commit for a run to lose its node. A
+ * subscriber who takes the history too is an operator's page, and there are few of those.
+ */
+const PACES = {
+  states: { idlePollMs: 1_000, blockersPollMs: 30_000, afterCommitMs: PROGRESS_POLL_MS },
+  history: { idlePollMs: 300, blockersPollMs: 4_000, afterCommitMs: 200 },
+};
 const EVENTS_PER_MESSAGE = 1_000;
 
 interface Following extends View {
@@ -85,8 +88,10 @@ async function follow(
 ): Promise<Run | undefined> {
   const { workflowId, maxBytes } = following;
   const target = { workflowId, runId };
+  const { idlePollMs, blockersPollMs, afterCommitMs } = PACES[following.history ? 'history' : 'states'];
   const seen = { revision: -1, state: '', staleAtMs: Infinity };
-  for (let pollMs = BUSY_POLL_MS; !sink.signal.aborted; pollMs = Math.min(2 * pollMs, IDLE_POLL_MS)) {
+  let progressPollMs = PROGRESS_POLL_MS;
+  for (let pollMs = BUSY_POLL_MS; !sink.signal.aborted; pollMs = Math.min(2 * pollMs, idlePollMs)) {
     const { revision } = await findRun(call, target);
     if (revision !== seen.revision || performance.now() >= seen.staleAtMs) {
       if (revision !== seen.revision) pollMs = BUSY_POLL_MS;
@@ -102,8 +107,9 @@ async function follow(
       if (json !== seen.state) await sink.sendJson('state', json, `${runId}:${after}`);
       if (state.status !== 'RUNNING') return run;
       const mayChangeSoon = state.pendingActivities.length > 0 || state.blockedBy;
-      const quietMs = following.history ? WATCHED_BLOCKERS_POLL_MS : BLOCKERS_POLL_MS;
-      const staleAtMs = performance.now() + (mayChangeSoon ? PROGRESS_POLL_MS : quietMs);
+      // An attempt most often follows a commit, such as that of a retry.
+      progressPollMs = revision === seen.revision ? Math.min(2 * progressPollMs, PROGRESS_POLL_MS) : afterCommitMs;
+      const staleAtMs = performance.now() + (mayChangeSoon ? progressPollMs : blockersPollMs);
       Object.assign(seen, { revision, state: json, staleAtMs });
     }
     await sink.sleep(pollMs);

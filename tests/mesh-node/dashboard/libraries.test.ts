@@ -1,3 +1,4 @@
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { flow, flowPlugin } from 'jetmesh/flow';
 import { GraphApp } from 'jetmesh/graph';
@@ -126,6 +127,27 @@ test("a flow is drawn with each step's state, and follows the run", async () => 
   await sees(region('Graph').getByRole('alert'), 'No box fits');
 });
 
+test("on a phone, a wide flow's graph opens with its present step in sight", async () => {
+  const { worker, client, taskQueue, visit, page } = await open({ browser: { viewport: { width: 390, height: 660 } } });
+  const finish = latch();
+  onTestFinished(() => finish.open());
+  const branches = Object.fromEntries([...'abcde'].map((name) => [name, (branch: any) => branch.step(name, () => {})]));
+  const wide = flow('wide')
+    .step('first', () => finish.opened)
+    .parallel('all', branches);
+  await worker({ plugins: [flowPlugin([wide])] });
+  await client.workflow.start(wide, { taskQueue, workflowId: 'wide', args: [{}] });
+
+  await visit('run', { id: 'wide' });
+  await page.getByRole('link', { name: 'Graph' }).click();
+  const isInSight = async () => {
+    const { x, y, width, height } = (await page.getByRole('listitem', { name: 'first: running' }).boundingBox())!;
+    return x >= 0 && x + width <= 390 && y >= 0 && y + height <= 660;
+  };
+  await expect.poll(isInSight, SOON).toBe(true);
+  finish.open();
+});
+
 test("a graph's job is drawn with each activity's state, also once it is terminated", async () => {
   const { client, visit, page, region, button, submit } = await open();
   const workers = [
@@ -139,7 +161,9 @@ test("a graph's job is drawn with each activity's state, also once it is termina
     workerOptions: { logger: new DefaultLogger('ERROR') },
   });
   onTestFinished(() => app.stop());
-  await app.deploy(join(ROOT, 'tests/libraries/graph/fixtures/order.yaml'));
+  const manifest = await readFile(join(ROOT, 'tests/libraries/graph/fixtures/order.yaml'), 'utf8');
+  const piped = `{ '@pipe': [['{each.output.data.i}', 2], ['{@number.lt}']] }`;
+  await app.deploy(manifest.replace(`'{price.output.data.more}'`, piped));
   await app.activate('1');
   await app.pub('order', { id: 'o-1' });
   const shows = (approve: string) =>
@@ -150,7 +174,9 @@ test("a graph's job is drawn with each activity's state, also once it is termina
   await visit('run', { id: 'shop:o-1' });
   await page.getByRole('link', { name: 'Graph' }).click();
   await sees(region('Graph'), 'price ×3');
+  await sees(region('Graph'), 'number.lt(each.i, 2) = true');
   await shows('running');
+  await button('More actions').click();
   await button('Terminate').click();
   await submit('Terminate run');
   await shows('abandoned');

@@ -189,7 +189,7 @@ test('links lead along continue-as-new, to a child and back', async () => {
 });
 
 test('a run is started, terminated, reset and cancelled', async () => {
-  const { visit, page, region, button, submit, client, taskQueue } = await setUp();
+  const { visit, page, region, button, submit, dialog, client, taskQueue } = await setUp();
   const describe = () => client.workflow.getHandle('mine').describe();
   await visit('runs');
   await sees(page, 'No runs yet');
@@ -198,12 +198,15 @@ test('a run is started, terminated, reset and cancelled', async () => {
   await sees(region('Waiting for'), 'Timer');
   const { runId } = await describe();
 
+  await button('More actions').click();
   await button('Terminate').click();
   await submit('Terminate run', { Reason: 'A duplicate' });
   await sees(region('Terminated'), 'A duplicate');
   await button('Reset').click();
+  await sees(dialog, 'No activity or child is done again');
   await submit('Reset run');
   await sees(region('Waiting for'), 'Timer');
+  await button('More actions').click();
   await button('Cancel').click();
   await submit('Cancel run');
   await region('Cancelled').waitFor();
