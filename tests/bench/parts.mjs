@@ -195,6 +195,8 @@ export function wantedBy({ shows = [], targets }) {
 export function judge({ name, of, over, bound }, figures) {
   const median = ([{ label }, figure]) => figures[label]?.[figure]?.median ?? NaN;
   const value = median(of) / (over ? median(over) : 1);
+  // An engine that finished nothing in its time would otherwise make any ratio to it infinite, and met.
+  if (!Number.isFinite(value)) return { name, value: undefined, ...bound, met: false };
   const met = value >= (bound.atLeast ?? -Infinity) && value <= (bound.atMost ?? Infinity);
-  return { name, value: Number.isNaN(value) ? undefined : value, ...bound, met };
+  return { name, value, ...bound, met };
 }

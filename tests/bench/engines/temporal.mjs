@@ -10,7 +10,8 @@ const require = createRequire(new URL('../peers/', import.meta.url));
 const { Client } = require('@temporalio/client');
 const { DefaultLogger, NativeConnection, Runtime, Worker } = require('@temporalio/worker');
 
-const IN_FLIGHT = 64;
+/** More than are ever in flight. */
+const SLOTS = 1_000;
 const RATE_LIMITS = ['history.persistenceMaxQPS', 'matching.persistenceMaxQPS', 'history.transferProcessorMaxPollRPS'];
 
 export async function start({ sync, mode }) {
@@ -28,15 +29,18 @@ export async function start({ sync, mode }) {
     taskQueue,
     workflowsPath: require.resolve('./temporal-workflows.js'),
     activities: { echo: async (value) => value },
-    maxConcurrentWorkflowTaskExecutions: 4 * IN_FLIGHT,
-    maxConcurrentActivityTaskExecutions: 4 * IN_FLIGHT,
-    maxCachedWorkflows: 1_000,
+    maxConcurrentWorkflowTaskExecutions: SLOTS,
+    maxConcurrentActivityTaskExecutions: SLOTS,
+    maxCachedWorkflows: SLOTS,
   });
   void worker.run();
   const { workflow } = new Client({ connection });
   return {
-    inFlight: IN_FLIGHT,
-    // Its server is this process's only child. The child's own id means nothing to /proc, which is of the outer namespace.
+    // The best of a sweep from 4 to 256.
+    inFlight: mode === 'local' ? 256 : 16,
+    // Its runs end in waves some seconds apart.
+    leastSeconds: 10,
+    // The server is this process's only child. Its id is read from /proc, which numbers processes as the host does.
     serverPid: readFileSync('/proc/thread-self/children', 'utf8').split(' ').filter(Boolean),
     run: ({ id, ...input }) =>
       workflow.execute('echoes', { taskQueue, workflowId: id, requestEagerStart: true, args: [input, mode] }),
