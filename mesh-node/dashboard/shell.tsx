@@ -10,7 +10,7 @@ import { MeshPage } from './mesh/page';
 import { TriggersPage } from './mesh/triggers';
 import { DeadLettersPage } from './pages/dead-letters';
 import { EscalationsPage } from './pages/escalations';
-import { SchedulePage, SchedulesPage } from './pages/schedules';
+import { SchedulePage, SchedulesPage } from './pages/schedules/page';
 import { RunPage } from './run/page';
 import { RunsPage } from './runs/page';
 import { openSettings, openShortcuts } from './settings-dialog';

@@ -1,6 +1,9 @@
 import type { EncodedPayload, EscapedPayload, TruncatedPayload } from '../../http/types';
 import { shorten } from './format';
 
+/** A copy of the engine's limit, since the module that defines it needs Node. */
+export const MAX_PAYLOAD_BYTES = 64 * 2 ** 20;
+
 function isMarked(payload: unknown, key: string): boolean {
   return typeof payload === 'object' && payload !== null && key in payload && Object.keys(payload).length === 1;
 }

@@ -1,18 +1,21 @@
 import type { JSX } from 'preact';
 import type { Escalation } from '../../http/types';
 import { get, path, post } from '../lib/api';
-import { parseJson } from '../lib/fields';
+import { postValues } from '../lib/codec';
+import { readDuration, readJson, readName, readText, required } from '../lib/fields';
 import { useCell } from '../lib/cell';
 import { sentence } from '../lib/format';
 import { useLoad } from '../lib/load';
 import { amend, go, linkWith, type Params, queryString, runLink } from '../lib/router';
 import { assignee as me } from '../lib/settings';
-import { ActionButton, Field, type Fields, openDialog } from '../ui/dialog';
+import { ActionButton, ForOperators, OperatorButton } from '../ui/controls';
+import { Field, type Fields, openDialog } from '../ui/dialog';
 import { Icon } from '../ui/icon';
 import { Await, Chip, Empty, Fact, Labelled, PageHead, SidePanel, Table } from '../ui/layout';
 import { Badge, type Tone } from '../ui/status';
 import { Relative, Time } from '../ui/time';
-import { Value } from '../ui/value';
+import { LoadInFull, Value } from '../ui/value';
+import { useDetails } from './details';
 
 const LIMIT = 200;
 const EVERY_MS = 3_000;
@@ -44,7 +47,9 @@ interface Order {
   label: string;
   done: string;
   body: JSX.Element;
-  request?(fields: Fields): object;
+  /** The user's own values, which may have to be encoded first. */
+  values?(fields: Fields): unknown[];
+  request?(fields: Fields, values: unknown[]): object;
 }
 
 const ORDERS: Record<Verb, Order> = {
@@ -52,7 +57,7 @@ const ORDERS: Record<Verb, Order> = {
     label: 'Claim',
     done: 'Claimed.',
     body: <Field name="expiresIn" label="For" initial="30m" required hint="After that, anyone may take it again." />,
-    request: ({ expiresIn }) => ({ expiresIn }),
+    request: (fields) => ({ expiresIn: required(readDuration, fields, 'expiresIn') }),
   },
   resolve: {
     label: 'Resolve',
@@ -66,19 +71,20 @@ const ORDERS: Record<Verb, Order> = {
         hint="One JSON value, which the workflow is given. Empty for none."
       />
     ),
-    request: ({ payload }) => ({ payload: payload.trim() ? parseJson(payload, 'The answer') : undefined }),
+    values: (fields) => [readJson(fields, 'payload')],
+    request: (_, [payload]) => ({ payload }),
   },
   move: {
     label: 'Hand over',
     done: 'Handed over.',
     body: <Field name="role" label="To the role" required />,
-    request: ({ role }) => ({ role }),
+    request: (fields) => ({ role: required(readName, fields, 'role') }),
   },
   cancel: { label: 'Cancel', done: 'Cancelled.', body: <p>The workflow goes on with no answer.</p> },
 };
 
 function openOrder(escalation: Escalation, verb: Verb): void {
-  const { label, done, body, request } = ORDERS[verb];
+  const { label, done, body, values, request } = ORDERS[verb];
   openDialog({
     title: `${label} this escalation`,
     body: (
@@ -92,8 +98,11 @@ function openOrder(escalation: Escalation, verb: Verb): void {
       label: verb === 'cancel' ? 'Cancel escalation' : label,
       isDangerous: verb === 'cancel',
       async run(fields) {
-        me.set(fields.assignee.trim());
-        await post(path`escalations/${escalation.id}/${verb}`, { assignee: me.value, ...request?.(fields) });
+        me.set(required(readName, fields, 'assignee'));
+        await postValues(path`escalations/${escalation.id}/${verb}`, values?.(fields) ?? [], (encoded) => ({
+          assignee: me.value,
+          ...request?.(fields, encoded),
+        }));
         return done;
       },
     },
@@ -105,9 +114,9 @@ function Controls({ escalation }: { escalation: Escalation }): JSX.Element {
   const isMine = assignee === useCell(me);
   const release = (): Promise<string> => post(path`escalations/${id}/release`, { assignee }).then(() => 'Released.');
   const button = (verb: Verb, look = ''): JSX.Element => (
-    <button class={`button small ${look}`} onClick={() => openOrder(escalation, verb)}>
+    <OperatorButton look={`small ${look}`} onClick={() => openOrder(escalation, verb)}>
       {ORDERS[verb].label}
-    </button>
+    </OperatorButton>
   );
   return (
     <div class="row">
@@ -122,10 +131,14 @@ function Controls({ escalation }: { escalation: Escalation }): JSX.Element {
 
 /** Loads the escalation by its id, since it drops out of the list as soon as it is dealt with. */
 function Details({ id }: { id: string }): JSX.Element {
-  const loaded = useLoad((signal) => get<Escalation>(path`escalations/${id}`, signal), [id], EVERY_MS);
+  // Its answer is read from the run's history, which is not worth doing twice.
+  const { loaded, loadInFull } = useDetails<Escalation>(path`escalations/${id}`, ({ status }) => status !== 'pending');
   return (
     <SidePanel title={loaded.data?.type ?? 'Escalation'} onClose={() => amend({ id: undefined })}>
-      <Await loaded={loaded}>
+      <Await
+        loaded={loaded}
+        gone={<p class="soft">There is no such escalation. One that has ended is kept for the retention time.</p>}
+      >
         {(escalation) => {
           const {
             status,
@@ -139,9 +152,13 @@ function Details({ id }: { id: string }): JSX.Element {
           } = escalation;
           const isPending = status === 'pending';
           return (
-            <>
+            <LoadInFull.Provider value={loadInFull}>
               {description && <p class="prose">{description}</p>}
-              {isPending && <Controls escalation={escalation} />}
+              {isPending && (
+                <ForOperators>
+                  <Controls escalation={escalation} />
+                </ForOperators>
+              )}
               <dl class="facts">
                 <Fact name="State">
                   <State escalation={escalation} />
@@ -162,12 +179,17 @@ function Details({ id }: { id: string }): JSX.Element {
                 <Fact name="Expires">{isPending && expirationTime && <Relative at={expirationTime} />}</Fact>
                 <Fact name="Ended">{closeTime && <Time at={closeTime} />}</Fact>
               </dl>
+              {escalation.answer !== undefined && (
+                <Labelled name="Answer">
+                  <Value payload={escalation.answer} />
+                </Labelled>
+              )}
               {metadata !== undefined && (
                 <Labelled name="Metadata">
                   <Value payload={metadata} />
                 </Labelled>
               )}
-            </>
+            </LoadInFull.Provider>
           );
         }}
       </Await>
@@ -178,7 +200,8 @@ function Details({ id }: { id: string }): JSX.Element {
 function RoleSearch({ role, known }: { role?: string; known: string[] }): JSX.Element {
   function submit(event: JSX.TargetedSubmitEvent<HTMLFormElement>): void {
     event.preventDefault();
-    go(linkWith({ role: new FormData(event.currentTarget).get('role') as string, id: undefined }));
+    const fields = Object.fromEntries(new FormData(event.currentTarget)) as Fields;
+    go(linkWith({ role: readText(fields, 'role'), id: undefined }));
   }
   return (
     <form class="search small push" role="search" onSubmit={submit}>
@@ -224,7 +247,7 @@ export function EscalationsPage({ params }: { params: Params }): JSX.Element {
           {titleOf(escalation)}
         </a>
       </td>
-      <td>
+      <td class="wide-only">
         <a tabIndex={-1} href={linkWith({ role: escalation.role })}>
           {escalation.role}
         </a>
@@ -263,7 +286,7 @@ export function EscalationsPage({ params }: { params: Params }): JSX.Element {
         <RoleSearch role={role} known={[...new Set(loaded.data?.escalations.map((one) => one.role))]} />
       </nav>
       <section class="card">
-        <div class="split">
+        <div class="split one-at-a-time">
           <div class="list">
             <Await loaded={loaded}>
               {({ escalations }) =>
@@ -276,7 +299,7 @@ export function EscalationsPage({ params }: { params: Params }): JSX.Element {
                     columns={[
                       'State',
                       'Subject',
-                      'Role',
+                      ['Role', 'wide-only'],
                       ['Assignee', 'wide-only'],
                       ['Priority', 'end wide-only'],
                       ['Raised', 'end wide-only'],

@@ -20,7 +20,7 @@ export const ARGUMENTS_FIELD = (
   />
 );
 
-export function argumentsOf(fields: Fields): unknown[] {
+function argumentsOf(fields: Fields): unknown[] {
   return readArguments(fields, 'args');
 }
 
@@ -144,13 +144,3 @@ export function openResume(token: string): void {
     },
   });
 }
-
-export const STOPS = {
-  cancel: <p>The workflow is asked to stop, and can clean up first.</p>,
-  terminate: (
-    <>
-      <p>The run ends at once. None of its code runs again, so nothing is cleaned up.</p>
-      <Field name="reason" label="Reason" />
-    </>
-  ),
-};

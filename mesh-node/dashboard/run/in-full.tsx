@@ -3,11 +3,9 @@ import { useState } from 'preact/hooks';
 import type { HistoryEvent, HistoryPage, RunDescription } from '../../http/types';
 import { get, runPath } from '../lib/api';
 import { messageOf } from '../lib/format';
+import { MAX_PAYLOAD_BYTES } from '../lib/payloads';
 import { toast } from '../ui/toasts';
 import { LoadInFull } from '../ui/value';
-
-/** A copy of the engine's limit, since the module that defines it needs Node. */
-const MAX_PAYLOAD_BYTES = 64 * 2 ** 20;
 
 interface Props {
   run: RunDescription;

@@ -40,6 +40,20 @@ function named(noun: string, messages: ResetPreview['signals']): string {
   return `the ${noun}${messages.length > 1 ? 's' : ''} ${listOf(messages.map(counted))}.`;
 }
 
+/** The items for `<Consequences repeats>`. */
+export function describeRepeats(repeated: ResetPreview['repeated']): (string | false)[] {
+  const steps = (countOf: (step: ResetPreview['repeated'][number]) => number, fate: string): string | false => {
+    const names = repeated
+      .filter((step) => countOf(step) > 0)
+      .map((step) => (step.kind === 'activity' ? '' : `${step.kind} `) + counted({ ...step, count: countOf(step) }));
+    return names.length > 0 && `${listOf(names)}, which ${fate}.`;
+  };
+  return [
+    steps(({ succeeded }) => succeeded, 'had succeeded'),
+    steps(({ count, succeeded }) => count - succeeded, 'had failed or not finished'),
+  ];
+}
+
 function Effects({
   run,
   request,
@@ -50,12 +64,6 @@ function Effects({
   preview: ResetPreview;
 }): JSX.Element {
   const { repeated, signals, updates, laterRuns } = preview;
-  const steps = (countOf: (step: ResetPreview['repeated'][number]) => number, fate: string): string | false => {
-    const names = repeated
-      .filter((step) => countOf(step) > 0)
-      .map((step) => (step.kind === 'activity' ? '' : `${step.kind} `) + counted({ ...step, count: countOf(step) }));
-    return names.length > 0 && `${listOf(names)}, which ${fate}.`;
-  };
   const messages = (areReapplied: boolean): (string | false)[] => [
     signals.length > 0 && request.reapplySignals === areReapplied && named('signal', signals),
     updates.length > 0 && request.reapplyUpdates === areReapplied && named('update', updates),
@@ -76,11 +84,7 @@ function Effects({
           preview.unlisted > 0 && `${plural(preview.unlisted, 'more kind')} of step or message are not listed.`,
         ]}
         loses={[...messages(false), preview.dropsCancel && 'the request to cancel.']}
-        repeats={[
-          steps(({ succeeded }) => succeeded, 'had succeeded'),
-          steps(({ count, succeeded }) => count - succeeded, 'had failed or not finished'),
-          ...messages(true),
-        ]}
+        repeats={[...describeRepeats(repeated), ...messages(true)]}
       />
       <p>
         A new run takes this one's history before event {preview.eventId}, and goes on from there.{' '}

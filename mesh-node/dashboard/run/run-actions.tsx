@@ -9,7 +9,7 @@ import { Field, openDialog, openPreview } from '../ui/dialog';
 import { chainPath } from './chain';
 
 const REASON_FIELD = <Field name="reason" label="Reason" />;
-const DESCENDANTS_FIELD = (
+export const DESCENDANTS_FIELD = (
   <Field
     name="descendants"
     label="Children"

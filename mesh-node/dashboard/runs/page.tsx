@@ -1,20 +1,21 @@
 import type { JSX } from 'preact';
-import { useMemo, useState } from 'preact/hooks';
-import type { RunCount, RunList, RunSummary } from '../../http/types';
-import { get, post } from '../lib/api';
+import { useState } from 'preact/hooks';
+import type { RunList } from '../../http/types';
+import { get } from '../lib/api';
 import { formatCount, plural, sentence } from '../lib/format';
 import { useLoad } from '../lib/load';
-import { equals } from '../lib/query';
-import { go, link, linkWith, type Params, queryString, runLink } from '../lib/router';
-import { ARGUMENTS_FIELD, argumentsOf } from '../run/actions';
-import { displayName } from '../run/timeline';
-import { Field, openDialog } from '../ui/dialog';
+import { go, link, linkWith, type Params, queryString } from '../lib/router';
+import { ForOperators, OperatorButton } from '../ui/controls';
 import { Icon } from '../ui/icon';
-import { Await, Chip, Empty, PageHead, Table } from '../ui/layout';
-import { type Status, StatusBadge, STATUSES } from '../ui/status';
-import { Elapsed, Relative } from '../ui/time';
-import { BatchButtons } from './batch';
-import { readSearch, STATUS_WORDS, withStatus } from './query';
+import { Await, Chip, Empty, PageHead } from '../ui/layout';
+import { type Status, STATUSES } from '../ui/status';
+import { subjectOfRuns } from './batch';
+import { BatchButtons, operationsFor } from './batch-buttons';
+import { Failures } from './failures';
+import { countRuns, readSearch, STATUS_WORDS, withStatus } from './query';
+import { type Selection, useSelection } from './selection';
+import { openStart } from './start';
+import { RunTable } from './table';
 
 const PAGE_SIZE = 50;
 const EVERY_MS = 2_000;
@@ -23,14 +24,10 @@ const ALWAYS_OFFERED: Status[] = ['RUNNING', 'COMPLETED', 'FAILED'];
 
 type Counts = Record<Status, number>;
 
-function count(query: string, signal: AbortSignal): Promise<RunCount> {
-  return get(`workflow-count${queryString({ query })}`, signal);
-}
-
 async function readCounts(filter: string, signal: AbortSignal): Promise<Counts> {
   const [{ groups }, paused] = await Promise.all([
-    count(`${filter} GROUP BY ExecutionStatus`, signal),
-    count(withStatus(filter, 'PAUSED'), signal),
+    countRuns(`${filter} GROUP BY ExecutionStatus`, signal),
+    countRuns(withStatus(filter, 'PAUSED'), signal),
   ]);
   const countOf = (word: string): number =>
     groups.find(({ groupValues }) => groupValues.flat()[0] === word)?.count ?? 0;
@@ -38,38 +35,6 @@ async function readCounts(filter: string, signal: AbortSignal): Promise<Counts> 
     Object.entries(STATUS_WORDS).map(([status, word]) => [status, countOf(word)]),
   ) as Counts;
   return { ...counts, PAUSED: paused.count, RUNNING: Math.max(0, counts.RUNNING - paused.count) };
-}
-
-function openStart(known: RunSummary[]): void {
-  const seen = (field: 'type' | 'taskQueue'): string[] => [...new Set(known.map((run) => run[field]))];
-  openDialog({
-    title: 'Start a workflow',
-    body: (
-      <>
-        <div class="fields">
-          <Field name="workflowType" label="Type" required suggestions={seen('type')} />
-          <Field name="taskQueue" label="Task queue" required suggestions={seen('taskQueue')} />
-        </div>
-        <Field name="workflowId" label="Workflow id" placeholder="A random one" />
-        {ARGUMENTS_FIELD}
-      </>
-    ),
-    action: {
-      label: 'Start',
-      async run(fields) {
-        go(
-          runLink(
-            await post('workflows', {
-              ...fields,
-              workflowId: fields.workflowId || undefined,
-              args: argumentsOf(fields),
-            }),
-          ),
-        );
-        return 'Started.';
-      },
-    },
-  });
 }
 
 function SearchBox({ text }: { text: string }): JSX.Element {
@@ -97,6 +62,46 @@ function SearchBox({ text }: { text: string }): JSX.Element {
   );
 }
 
+function SelectedHeader({ selection: { runs, set } }: { selection: Selection }): JSX.Element {
+  const clear = (): void => set(runs, false);
+  return (
+    <header>
+      <h2>{formatCount(runs.length)} selected</h2>
+      <button class="button small" onClick={clear}>
+        Clear
+      </button>
+      <div class="row push">
+        <BatchButtons
+          subject={{ ...subjectOfRuns(runs), onDone: clear }}
+          about="the selected runs"
+          {...operationsFor(runs.some(({ status }) => status === 'RUNNING'))}
+        />
+      </div>
+    </header>
+  );
+}
+
+/** Without a search or a status there is no batch, so that no click can reach every run. */
+function MatchingHeader({ query, count, open }: { query: string; count: number; open: number }): JSX.Element {
+  return (
+    <header>
+      <h2>{plural(count, 'run')}</h2>
+      {query && count > 0 && (
+        <ForOperators>
+          <div class="row push">
+            <span class="soft">All {open > 0 ? plural(open, 'open run') : 'of them'}:</span>
+            <BatchButtons
+              subject={{ query, hasClosedRuns: open < count }}
+              about="all that match"
+              {...operationsFor(open > 0)}
+            />
+          </div>
+        </ForOperators>
+      )}
+    </header>
+  );
+}
+
 export function RunsPage({ params }: { params: Params }): JSX.Element {
   const { q = '', page: pageToken } = params;
   const status = ALL_STATUSES.find((name) => name.toLowerCase() === params.status);
@@ -108,7 +113,7 @@ export function RunsPage({ params }: { params: Params }): JSX.Element {
     async (signal, previous) => {
       // The typed filter is first sent alone, so that an error points at what was typed, and a stray parenthesis cannot
       // escape the status filter.
-      if (status && filter && !previous) await count(filter, signal);
+      if (status && filter && !previous) await countRuns(filter, signal);
       return get(
         `workflows${queryString({ query: `${matching} ${order}`.trimEnd(), pageSize: PAGE_SIZE, pageToken })}`,
         signal,
@@ -120,74 +125,16 @@ export function RunsPage({ params }: { params: Params }): JSX.Element {
   const runs = list.data?.workflows ?? [];
   const total = counts && ALL_STATUSES.reduce((sum, name) => sum + counts[name], 0);
 
-  // The selection holds whole runs and not only ids, since new runs push selected runs off the page.
-  const picked = useMemo(() => new Map<string, RunSummary>(), [matching, order, pageToken]);
-  const [, render] = useState({});
-  function pick(some: RunSummary[], isPicked: boolean): void {
-    for (const run of some) {
-      if (isPicked) picked.set(run.runId, run);
-      else picked.delete(run.runId);
-    }
-    render({});
-  }
-  const open = runs.filter((run) => run.status === 'RUNNING');
-  const checkbox = (label: string, some: RunSummary[]): JSX.Element => (
-    <input
-      type="checkbox"
-      aria-label={label}
-      disabled={some.length === 0}
-      checked={some.length > 0 && some.every(({ runId }) => picked.has(runId))}
-      onChange={(event) => pick(some, event.currentTarget.checked)}
-    />
-  );
-  const narrowed = (field: string, value: string): string => linkWith({ q: equals(field, value), page: undefined });
+  const selection = useSelection();
+  const countOf = (names: Status[]): number =>
+    names.reduce((sum, name) => sum + (name === (status ?? name) ? (counts?.[name] ?? 0) : 0), 0);
 
-  function row(run: RunSummary): JSX.Element {
-    return (
-      <tr key={run.runId}>
-        <td class="slim">{run.status === 'RUNNING' && checkbox(`Select ${run.workflowId}`, [run])}</td>
-        <td class="slim">
-          <StatusBadge status={run.paused && run.status === 'RUNNING' ? 'PAUSED' : run.status} />
-        </td>
-        <td>
-          <a class="strong" data-row href={runLink(run)} title={run.workflowId}>
-            {run.workflowId}
-          </a>
-        </td>
-        <td class="wide-only">
-          <a tabIndex={-1} href={narrowed('WorkflowType', run.type)}>
-            {displayName(run.type)}
-          </a>
-        </td>
-        <td class="wide-only soft">
-          <a tabIndex={-1} href={narrowed('TaskQueue', run.taskQueue)}>
-            {run.taskQueue}
-          </a>
-        </td>
-        <td class="end soft wide-only">
-          <Relative at={run.startTime} />
-        </td>
-        <td class="end wide-only">
-          <Elapsed from={run.startTime} to={run.closeTime} />
-        </td>
-        <td class="end soft wide-only">{formatCount(run.historyLength)}</td>
-      </tr>
-    );
-  }
-
-  const openCount = !counts
-    ? 0
-    : !status
-      ? counts.RUNNING + counts.PAUSED
-      : status === 'RUNNING' || status === 'PAUSED'
-        ? counts[status]
-        : 0;
   return (
     <div class="stack">
       <PageHead title="Runs">
-        <button class="button primary push" onClick={() => openStart(runs)}>
+        <OperatorButton look="primary push" onClick={() => openStart(runs)}>
           <Icon name="play" /> Start a workflow
-        </button>
+        </OperatorButton>
       </PageHead>
       <SearchBox text={q} />
       <nav class="row" aria-label="Status">
@@ -214,7 +161,16 @@ export function RunsPage({ params }: { params: Params }): JSX.Element {
             !!counts?.[name] && <i key={name} data-tone={STATUSES[name].tone} style={{ flexGrow: counts[name] }} />,
         )}
       </div>
+      {counts && <Failures filter={matching} />}
       <section class="card">
+        {selection.runs.length > 0 ? (
+          <SelectedHeader selection={selection} />
+        ) : (
+          counts &&
+          runs.length > 0 && (
+            <MatchingHeader query={matching} count={countOf(ALL_STATUSES)} open={countOf(['RUNNING', 'PAUSED'])} />
+          )
+        )}
         <Await loaded={list}>
           {({ nextPageToken }) =>
             runs.length === 0 && !pageToken ? (
@@ -229,33 +185,7 @@ export function RunsPage({ params }: { params: Params }): JSX.Element {
               )
             ) : (
               <>
-                <header>
-                  <h2>
-                    {picked.size
-                      ? `${picked.size} selected`
-                      : counts && plural(status ? counts[status] : total!, 'run')}
-                  </h2>
-                  {picked.size > 0 ? (
-                    <BatchButtons runs={[...picked.values()]} onDone={(done) => pick(done, false)} />
-                  ) : (
-                    matching &&
-                    openCount > 0 && <BatchButtons query={withStatus(filter, status ?? 'OPEN')} count={openCount} />
-                  )}
-                </header>
-                <Table
-                  columns={[
-                    [checkbox('Select the open runs of this page', open), 'slim'],
-                    'Status',
-                    'Workflow id',
-                    ['Type', 'wide-only'],
-                    ['Task queue', 'wide-only'],
-                    ['Started', 'end wide-only'],
-                    ['Duration', 'end wide-only'],
-                    ['Events', 'end wide-only'],
-                  ]}
-                >
-                  {runs.map(row)}
-                </Table>
+                <RunTable runs={runs} selection={selection} />
                 {(pageToken || nextPageToken) && (
                   <footer class="row">
                     {pageToken && (

@@ -17,7 +17,7 @@ export { ActionButton } from './controls';
 export { Field } from './field';
 
 export interface Action {
-  label: string;
+  label: ComponentChildren;
   isDangerous?: boolean;
   /** Set if it changes nothing in the mesh. Any other action is left out for a viewer. */
   isForViewers?: boolean;

@@ -205,6 +205,7 @@ export const batchReport = z
       .object({
         repeated: resetPreview.shape.repeated,
         terminated: z.number(),
+        closedChildren: z.number(),
         updates: z.number(),
         cancels: z.number(),
       })

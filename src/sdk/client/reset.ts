@@ -48,7 +48,7 @@ export interface ResetChecks {
   /** The reset is refused unless it would do what this preview said. */
   previewId?: string;
   /** Told what the reset does, before it is made. */
-  onPreview?(preview: ResetPreview): void;
+  onPreview?(preview: ResetPreview, run: Run): void;
 }
 
 const MAX_TRIES = 20;
@@ -135,7 +135,7 @@ async function reset(
       const remedy = 'Look at what a reset would do now. If the run keeps changing, pause it first.';
       throw serviceError(`Workflow "${workflowId}" has changed since the preview, so it was not reset. ${remedy}`, 10);
     }
-    onPreview?.(preview!);
+    onPreview?.(preview!, run);
     if (dryRun) return runId;
     const isOpen = latest.status === 'RUNNING';
     // A step that succeeds between the reading and the commit would be forgotten, and so done again.

@@ -34,8 +34,10 @@ export async function resetAll(core: ClientCore, options: BatchResetOptions): Pr
     await call.mesh.format.require(2, 'A batch of resets');
     return prepareReset(call, common);
   });
-  const wouldForget: BatchResetPreview = { repeated: [], terminated: 0, updates: 0, cancels: 0 };
-  const onPreview = dryRun ? (preview: ResetPreview) => addUp(wouldForget, preview, reapplyUpdates) : undefined;
+  const wouldForget: BatchResetPreview = { repeated: [], terminated: 0, closedChildren: 0, updates: 0, cancels: 0 };
+  const onPreview = dryRun
+    ? (preview: ResetPreview, run: Run) => addUp(wouldForget, preview, run, reapplyUpdates)
+    : undefined;
   const act = (run: BatchRun, stamp?: { id: string }): Promise<Skip | void> => {
     const { workflowId, runId } = run;
     const checks = { dryRun, onPreview, checkLatest: (latest: Run) => checkUnchanged(run, latest) };
@@ -50,8 +52,9 @@ export async function resetAll(core: ClientCore, options: BatchResetOptions): Pr
   return dryRun ? { ...report, wouldForget } : report;
 }
 
-function addUp(sum: BatchResetPreview, preview: ResetPreview, reappliesUpdates = false): void {
+function addUp(sum: BatchResetPreview, preview: ResetPreview, run: Run, reappliesUpdates = false): void {
   sum.terminated += Number(preview.terminates);
+  sum.closedChildren += Number(!preview.terminates && run.parent !== undefined);
   sum.cancels += Number(preview.dropsCancel);
   for (const { count } of reappliesUpdates ? [] : preview.updates) sum.updates += count;
   for (const step of preview.repeated) {

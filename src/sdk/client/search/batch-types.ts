@@ -32,6 +32,8 @@ export interface BatchResetPreview {
   repeated: RepeatedStep[];
   /** How many of the runs are open, and so would be terminated. */
   terminated: number;
+  /** How many are children that have ended, whose parents would not get the new result. */
+  closedChildren: number;
   /** How many updates and cancellations would be dropped. */
   updates: number;
   cancels: number;

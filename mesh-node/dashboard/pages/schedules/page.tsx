@@ -1,16 +1,17 @@
 import type { JSX } from 'preact';
-import type { ScheduleDescription, ScheduleSummary } from '../../http/types';
-import { get, path, post, remove } from '../lib/api';
-import { formatCount, formatDuration, sentence } from '../lib/format';
-import { useLoad } from '../lib/load';
-import { go, link, type Params, runLink } from '../lib/router';
-import { ARGUMENTS_FIELD, argumentsOf } from '../run/actions';
-import { ActionButton, Field, openDialog } from '../ui/dialog';
-import { ACTIONS_COLUMN, Await, Card, Empty, Fact, PageHead, Table } from '../ui/layout';
-import { Badge } from '../ui/status';
-import { Relative, Time } from '../ui/time';
-import { Values } from '../ui/value';
-import { describeSpec } from './schedule-spec';
+import type { ScheduleDescription, ScheduleSummary } from '../../../http/types';
+import { get, path, post, remove } from '../../lib/api';
+import { formatCount, formatDuration, sentence } from '../../lib/format';
+import { useLoad } from '../../lib/load';
+import { go, link, type Params, runLink } from '../../lib/router';
+import { ActionButton, OperatorButton } from '../../ui/controls';
+import { openDialog } from '../../ui/dialog';
+import { ACTIONS_COLUMN, Await, Card, Empty, Fact, PageHead, Table } from '../../ui/layout';
+import { Badge } from '../../ui/status';
+import { Relative } from '../../ui/time';
+import { Values } from '../../ui/value';
+import { openCreate } from './create';
+import { describeSpec, formatInZone } from './spec';
 
 const LIMIT = 200;
 
@@ -29,7 +30,7 @@ function State({ schedule }: { schedule: ScheduleSummary }): JSX.Element {
 function Spec({ schedule }: { schedule: ScheduleSummary }): JSX.Element {
   return (
     <>
-      {describeSpec(schedule.spec).map((phrase) => (
+      {describeSpec(schedule).map((phrase) => (
         <span class="tag">{phrase}</span>
       ))}
     </>
@@ -50,43 +51,9 @@ function Controls({ schedule: { scheduleId, state, action } }: { schedule: Sched
       <ActionButton run={state.paused ? order('unpause', 'Resumed') : order('pause', 'Paused')}>
         {state.paused ? 'Resume' : 'Pause'}
       </ActionButton>
-      <button class="button small" onClick={openTrigger}>
-        Trigger
-      </button>
+      <OperatorButton onClick={openTrigger}>Trigger</OperatorButton>
     </>
   );
-}
-
-function openCreate(): void {
-  openDialog({
-    title: 'Create a schedule',
-    body: (
-      <>
-        <Field name="scheduleId" label="Schedule id" required />
-        <div class="fields">
-          <Field name="when" label="When" required hint="An interval (15m) or cron (0 9 * * MON)" />
-          <Field name="timezone" label="Time zone" placeholder="UTC" />
-        </div>
-        <div class="fields">
-          <Field name="workflowType" label="Workflow type" required />
-          <Field name="taskQueue" label="Task queue" required />
-        </div>
-        {ARGUMENTS_FIELD}
-      </>
-    ),
-    action: {
-      label: 'Create',
-      async run(fields) {
-        const { scheduleId, when, timezone, workflowType, taskQueue } = fields;
-        const times = /^\s*[\d.]+\s*[a-z]+\s*$/i.test(when)
-          ? { intervals: [{ every: when.trim() }] }
-          : { cronExpressions: [when] };
-        const spec = { ...times, timezone: timezone || undefined };
-        await post('schedules', { scheduleId, spec, action: { workflowType, taskQueue, args: argumentsOf(fields) } });
-        return `Created ${scheduleId}.`;
-      },
-    },
-  });
 }
 
 function row(schedule: ScheduleSummary): JSX.Element {
@@ -103,13 +70,13 @@ function row(schedule: ScheduleSummary): JSX.Element {
           {scheduleId}
         </a>
       </td>
-      <td>{schedule.action.workflowType}</td>
-      <td>
+      <td class="wide-only">{schedule.action.workflowType}</td>
+      <td class="wide-only">
         <div class="row">
           <Spec schedule={schedule} />
         </div>
       </td>
-      <td class="end soft">
+      <td class="end soft wide-only">
         {last && (
           <a href={runLink(last.action.workflow)}>
             <Relative at={last.takenAt} />
@@ -117,7 +84,7 @@ function row(schedule: ScheduleSummary): JSX.Element {
         )}
       </td>
       <td class="end">{next && <Relative at={next} />}</td>
-      <td class="end">
+      <td class="end wide-only">
         <div class="row">
           <Controls schedule={schedule} />
         </div>
@@ -130,14 +97,14 @@ export function SchedulesPage(): JSX.Element {
   const loaded = useLoad(
     (signal) => get<{ schedules: ScheduleSummary[]; hasMore: boolean }>(`schedules?limit=${LIMIT}`, signal),
     [],
-    10_000,
+    5_000,
   );
   return (
     <div class="stack">
       <PageHead title="Schedules">
-        <button class="button primary push" onClick={openCreate}>
+        <OperatorButton look="primary push" onClick={openCreate}>
           Create a schedule
-        </button>
+        </OperatorButton>
       </PageHead>
       <section class="card">
         <Await loaded={loaded}>
@@ -149,7 +116,15 @@ export function SchedulesPage(): JSX.Element {
             ) : (
               <>
                 <Table
-                  columns={['State', 'Schedule', 'Workflow', 'When', ['Last', 'end'], ['Next', 'end'], ACTIONS_COLUMN]}
+                  columns={[
+                    'State',
+                    'Schedule',
+                    ['Workflow', 'wide-only'],
+                    ['When', 'wide-only'],
+                    ['Last', 'end wide-only'],
+                    ['Next', 'end'],
+                    [ACTIONS_COLUMN[0], 'end wide-only'],
+                  ]}
                 >
                   {schedules.toSorted((a, b) => a.scheduleId.localeCompare(b.scheduleId)).map(row)}
                 </Table>
@@ -185,6 +160,7 @@ function openDelete(scheduleId: string): void {
 
 function Details({ schedule }: { schedule: ScheduleDescription }): JSX.Element {
   const { action, info, policies, spec, state } = schedule;
+  const zone = spec.timezone ?? 'UTC';
   return (
     <>
       <dl class="facts card padded">
@@ -195,8 +171,8 @@ function Details({ schedule }: { schedule: ScheduleDescription }): JSX.Element {
         <Fact name="Task queue">{action.taskQueue}</Fact>
         <Fact name="Overlap">{sentence(policies.overlap)}</Fact>
         <Fact name="Jitter">{spec.jitter && formatDuration(spec.jitter)}</Fact>
-        <Fact name="From">{spec.startAt && <Time at={spec.startAt} />}</Fact>
-        <Fact name="Until">{spec.endAt && <Time at={spec.endAt} />}</Fact>
+        <Fact name="From">{spec.startAt && `${formatInZone(spec.startAt, zone)} ${zone}`}</Fact>
+        <Fact name="Until">{spec.endAt && `${formatInZone(spec.endAt, zone)} ${zone}`}</Fact>
         <Fact name="Started">{formatCount(info.numActionsTaken)}</Fact>
         <Fact name="Skipped">{formatCount(info.numActionsSkippedOverlap)}</Fact>
         <Fact name="Missed">{formatCount(info.numActionsMissedCatchupWindow)}</Fact>
@@ -212,7 +188,7 @@ function Details({ schedule }: { schedule: ScheduleDescription }): JSX.Element {
               <Table columns={['Workflow id', ['Started', 'end']]}>
                 {info.recentActions.toReversed().map(({ action: { workflow }, takenAt }) => (
                   <tr>
-                    <td>
+                    <td class="filling">
                       <a class="strong" data-row href={runLink(workflow)}>
                         {workflow.workflowId}
                       </a>
@@ -235,11 +211,11 @@ function Details({ schedule }: { schedule: ScheduleDescription }): JSX.Element {
           {info.nextActionTimes.length === 0 ? (
             <p class="padded soft">None.</p>
           ) : (
-            <Table columns={['Time', ['Due', 'end']]}>
+            <Table columns={[`Time (${zone})`, ['Due', 'end']]}>
               {info.nextActionTimes.map((at) => (
                 <tr>
                   <td>
-                    <Time at={at} />
+                    <time>{formatInZone(at, zone)}</time>
                   </td>
                   <td class="end soft">
                     <Relative at={at} />
@@ -254,8 +230,16 @@ function Details({ schedule }: { schedule: ScheduleDescription }): JSX.Element {
   );
 }
 
+const GONE = (
+  <section class="card">
+    <Empty icon="calendar" title="No such schedule">
+      It has been deleted, or has never existed. <a href={link('schedules')}>Show the schedules</a>
+    </Empty>
+  </section>
+);
+
 export function SchedulePage({ params: { id = '' } }: { params: Params }): JSX.Element {
-  const loaded = useLoad((signal) => get<ScheduleDescription>(path`schedules/${id}`, signal), [id], 3_000);
+  const loaded = useLoad((signal) => get<ScheduleDescription>(path`schedules/${id}`, signal), [id]);
   const { data } = loaded;
   return (
     <div class="stack">
@@ -268,14 +252,16 @@ export function SchedulePage({ params: { id = '' } }: { params: Params }): JSX.E
           {data && (
             <div class="row push">
               <Controls schedule={data} />
-              <button class="button small danger" onClick={() => openDelete(id)}>
+              <OperatorButton look="small danger" onClick={() => openDelete(id)}>
                 Delete
-              </button>
+              </OperatorButton>
             </div>
           )}
         </PageHead>
       </div>
-      <Await loaded={loaded}>{(schedule) => <Details schedule={schedule} />}</Await>
+      <Await loaded={loaded} gone={GONE}>
+        {(schedule) => <Details schedule={schedule} />}
+      </Await>
     </div>
   );
 }
