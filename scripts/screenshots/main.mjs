@@ -8,7 +8,7 @@ import { GraphApp } from 'jetmesh/graph';
 import { createHttpApi } from 'jetmesh/http';
 import { DefaultLogger } from 'jetmesh/worker';
 import { launchChromium } from '../../tests/support/chromium.mjs';
-import { activities, onboardMerchant, populate, workflowsPath } from './scene.mjs';
+import { activities, addTriggers, onboardMerchant, populate, workflowsPath } from './scene.mjs';
 
 const [folder] = process.argv.slice(2);
 const click = (role, name) => (page) => page.getByRole(role, { name }).first().click();
@@ -33,12 +33,17 @@ const VIEWS = {
   schedules: ['schedules'],
   schedule: ['schedule?id=ledger'],
   'dead-letters': ['dead-letters', click('link', 'bookCourier')],
+  triggers: ['triggers'],
+  audit: ['audit'],
+  throttle: ['mesh', click('button', 'Edit')],
+  ramp: ['mesh', click('button', 'Ramp')],
+  drain: ['mesh', click('button', 'Drain')],
   mesh: ['mesh', watchLoad],
 };
 const LOOKS = {
   light: { colorScheme: 'light', width: 1440, height: 900 },
   dark: { colorScheme: 'dark', width: 1440, height: 900 },
-  narrow: { colorScheme: 'light', width: 420, height: 860 },
+  narrow: { colorScheme: 'light', width: 390, height: 844 },
 };
 
 async function watchLoad(page) {
@@ -47,12 +52,15 @@ async function watchLoad(page) {
       taskQueue: 'orders',
       workflowId: `newsletter-${recipients}`,
       args: [recipients],
+      priority: { fairnessKey: `list-${recipients}` },
     });
     await page.waitForTimeout(9_000);
   }
 }
 
 async function visit(page, [fragment, prepare]) {
+  // The view before may have left a dialog open.
+  await page.keyboard.press('Escape');
   await page.goto(`http://127.0.0.1:${http.address().port}/#/${fragment}`);
   await page.getByRole('heading', { level: 1 }).waitFor();
   await page.getByRole('progressbar').first().waitFor({ state: 'detached' });
@@ -63,7 +71,9 @@ async function capture(page, path, { colorScheme, ...size }, fullPage) {
   await page.emulateMedia({ colorScheme, reducedMotion: 'reduce' });
   await page.setViewportSize(size);
   await page.waitForTimeout(400);
-  await page.screenshot({ path, fullPage });
+  const hasDialog = await page.getByRole('dialog').isVisible();
+  if (!hasDialog) await page.evaluate('scrollTo(0, 0)');
+  await page.screenshot({ path, fullPage: fullPage && !hasDialog });
 }
 
 const server = await startServer();
@@ -103,6 +113,7 @@ const browser = await launchChromium();
 try {
   await Promise.all(workers.map((worker) => worker.ready()));
   await populate(client);
+  await addTriggers(client, address);
   await billing.deploy(join(import.meta.dirname, 'billing.yaml'));
   await billing.activate('1');
   await billing.pub('invoice', { id: 'inv-2291' });

@@ -1,6 +1,8 @@
 // A small shop with a little of everything in it: runs that finish, fail, wait and hit a bug.
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { jetstream, jetstreamManager } from '@nats-io/jetstream';
+import { connect } from '@nats-io/transport-node';
 import { activityInfo, ApplicationFailure } from 'jetmesh/activity';
 import { flow } from 'jetmesh/flow';
 
@@ -54,6 +56,19 @@ export const onboardMerchant = flow('onboardMerchant')
   })
   .step('activate', step);
 
+export async function addTriggers(client, address) {
+  const nats = await connect({ servers: address });
+  await (await jetstreamManager(nats)).streams.add({ name: 'SHOP', subjects: ['shop.>'] });
+  const on = (name, taskQueue, effect) =>
+    client.triggers.create({ name, stream: 'SHOP', subject: `shop.${name}.*`, taskQueue, ...effect });
+  await on('placed', 'orders', { workflowType: 'fulfilOrder', workflowId: 'order-{subject.3}' });
+  await on('approved', 'orders', { signal: 'approve', workflowId: 'order-{subject.3}' });
+  await on('refunded', 'refunds', { workflowType: 'handleReturn', workflowId: 'return-{subject.3}' });
+  await client.withReason('The risk desk is closed', () => client.triggers.pause('approved'));
+  for (const id of [3_401, 3_402]) await jetstream(nats).publish(`shop.refunded.${id}`, '{}');
+  await nats.close();
+}
+
 export async function populate(client) {
   const start = (type, workflowId, ...args) => client.workflow.start(type, { taskQueue: 'orders', workflowId, args });
   const order = (number, total, country = 'NL') => {
@@ -85,6 +100,7 @@ export async function populate(client) {
   for (const version of ['2.4.0', '2.5.0']) await client.quorum.deploy({ version, workflowsPath, taskQueue: 'orders' });
   await client.quorum.activate('2.4.0');
   await client.quorum.throttle({ taskQueue: 'mail', rate: 25 });
+  await client.quorum.throttle({ perKey: true, concurrency: 20, expiresIn: '2h' });
 
   const ending = [];
   for (let number = 48_190; number < 48_210; number++)

@@ -62,7 +62,7 @@ export function AuditTable({
           </td>
         )}
         <td title={address}>
-          {identity} <span class="soft">{verified ? `by ${via}, verified` : `by ${via}`}</span>
+          {identity} <span class="soft">{verified ? `via ${via}, verified` : `via ${via}`}</span>
         </td>
         <td class="wrapping">
           {reason && <p>{reason}</p>}
@@ -76,11 +76,9 @@ export function AuditTable({
     );
   }
   return (
-    <div class="audit">
-      <Table columns={['Time', 'Action', ...(isOfOneTarget ? [] : ['Target']), 'Who', 'Reason and details']}>
-        {entries.map(row)}
-      </Table>
-    </div>
+    <Table wraps columns={['Time', 'Action', ...(isOfOneTarget ? [] : ['Target']), 'Who', 'Reason and details']}>
+      {entries.map(row)}
+    </Table>
   );
 }
 

@@ -59,7 +59,7 @@ export function Keys({ mesh }: { mesh: Mesh }): JSX.Element | null {
           </div>
         </td>
         <td class="wide-only">{taskQueue}</td>
-        <td class="end strong">
+        <td class="end strong" data-label="Waiting">
           <div class="row">
             {formatCount(waiting)}
             <span class="meter wide-only">
@@ -80,7 +80,9 @@ export function Keys({ mesh }: { mesh: Mesh }): JSX.Element | null {
     <Card title="Backlog by fairness key">
       <Await loaded={loaded}>
         {(rows) => (
-          <Table columns={['Key', ['Queue', 'wide-only'], ['Waiting', 'end'], ACTIONS_COLUMN]}>{rows.map(row)}</Table>
+          <Table wraps columns={['Key', ['Queue', 'wide-only'], ['Waiting', 'end'], ACTIONS_COLUMN]}>
+            {rows.map(row)}
+          </Table>
         )}
       </Await>
     </Card>

@@ -44,7 +44,7 @@ export function Nodes({ mesh }: { mesh: MeshState }): JSX.Element {
             <p class="soft">{message}</p>
           ))}
         </td>
-        <td>{node.taskQueues.join(', ')}</td>
+        <td data-label="Queue">{node.taskQueues.join(', ')}</td>
         {node.state === 'silent' ? (
           <td colSpan={6} class="soft">
             Last seen <Relative at={node.lastSeenAtMs} />
@@ -88,6 +88,7 @@ export function Nodes({ mesh }: { mesh: MeshState }): JSX.Element {
         </Empty>
       ) : (
         <Table
+          wraps
           columns={[
             'Node',
             'State',

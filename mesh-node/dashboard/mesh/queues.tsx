@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import type { TaskQueueInfo } from '../../http/types';
+import type { TaskQueueInfo, Throttle } from '../../http/types';
 import { formatCount } from '../lib/format';
 import { equals } from '../lib/query';
 import { link } from '../lib/router';
@@ -11,6 +11,11 @@ import { Partitions } from './nodes';
 import { liveNodes, type Mesh } from './samples';
 import { describeTarget, isSameTarget, throttlesOn } from './targets';
 import { openThrottle } from './throttle-dialog';
+
+/** A limit on the keys of every queue would be repeated in each row, so it is left to the card of keys. */
+function isNoteworthy({ pause, taskQueue, key, perKey }: Throttle): boolean {
+  return Boolean(pause || taskQueue || !(key || perKey));
+}
 
 export function Queues({ mesh }: { mesh: Mesh }): JSX.Element {
   function row(queue: TaskQueueInfo): JSX.Element {
@@ -29,12 +34,12 @@ export function Queues({ mesh }: { mesh: Mesh }): JSX.Element {
             </a>
             <Limits throttle={throttle} />
             <OtherLimits
-              throttles={throttles.filter((each) => each !== throttle)}
+              throttles={throttles.filter((each) => each !== throttle && isNoteworthy(each))}
               scopeOf={(each) => describeTarget({ ...each, taskQueue: undefined })}
             />
           </div>
         </td>
-        <td>{nodes.length || <Badge tone="red">No node</Badge>}</td>
+        <td data-label="Nodes">{nodes.length || <Badge tone="red">No node</Badge>}</td>
         <td class="tall wide-only">
           {isForActivities ? (
             <span class="soft">Activities only</span>
@@ -42,7 +47,9 @@ export function Queues({ mesh }: { mesh: Mesh }): JSX.Element {
             <Partitions count={partitions} owned={nodes.flatMap((node) => node.partitions)} />
           )}
         </td>
-        <td class="end strong">{formatCount(activities.waiting)}</td>
+        <td class="end strong" data-label="Backlog">
+          {formatCount(activities.waiting)}
+        </td>
         <td class="end wide-only">{formatCount(activities.unacknowledged)}</td>
         <td class="end wide-only">{formatCount(workflows.waiting)}</td>
         <td class="end">
@@ -60,6 +67,7 @@ export function Queues({ mesh }: { mesh: Mesh }): JSX.Element {
         <p class="padded soft">None. A queue is made when it is first used.</p>
       ) : (
         <Table
+          wraps
           columns={[
             'Queue',
             'Nodes',

@@ -69,7 +69,9 @@ export function Throttles({ mesh }: { mesh: Mesh }): JSX.Element {
       {throttles.length === 0 ? (
         <p class="padded soft">None. Activities run as fast as the nodes' slots allow.</p>
       ) : (
-        <Table columns={['Target', 'Limits', 'Lasts', ACTIONS_COLUMN]}>{throttles.slice(0, MAX_ROWS).map(row)}</Table>
+        <Table wraps columns={['Target', 'Limits', 'Lasts', ACTIONS_COLUMN]}>
+          {throttles.slice(0, MAX_ROWS).map(row)}
+        </Table>
       )}
       {throttles.length > MAX_ROWS && (
         <footer class="soft">

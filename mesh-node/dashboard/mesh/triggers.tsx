@@ -66,7 +66,7 @@ function row(trigger: Trigger): JSX.Element {
       <td class="wide-only" title={`Workflow id: ${trigger.workflowId}`}>
         {effectOf(trigger)} <span class="soft">on {trigger.taskQueue}</span>
       </td>
-      <td class="end strong" title="At most this many. Other subjects of the stream may count too.">
+      <td class="end strong" data-label="Unread, at most" title="Other subjects of the stream may count too.">
         {unread === undefined ? '–' : formatCount(unread)}
       </td>
       <td class="end wide-only">{formatCount(trigger.pending)}</td>
@@ -97,11 +97,12 @@ export function TriggersPage(): JSX.Element {
               </Empty>
             ) : (
               <Table
+                wraps
                 columns={[
                   'Trigger',
                   ['Reads', 'wide-only'],
                   ['Does', 'wide-only'],
-                  ['Unread', 'end'],
+                  ['Unread, at most', 'end'],
                   ['Pending', 'end wide-only'],
                   ACTIONS_COLUMN,
                 ]}

@@ -32,8 +32,10 @@ function VersionTable({ all }: { all: Deployment[] }): JSX.Element {
           {version}
         </td>
         <td class="wrapping">
-          <Badge tone={TONES[state]}>{state === 'inactive' ? 'Inactive' : `${sentence(state)} ${percent}%`}</Badge>
-          {info.taskQueue && <span class="soft"> on queue {info.taskQueue}</span>}
+          <div class="row badges">
+            <Badge tone={TONES[state]}>{state === 'inactive' ? 'Inactive' : `${sentence(state)} ${percent}%`}</Badge>
+            {info.taskQueue && <span class="soft">for queue {info.taskQueue}</span>}
+          </div>
           {overriddenBy.map((other) => (
             <p class="soft">
               {other.version} overrides it on queue {other.taskQueue}
@@ -45,7 +47,7 @@ function VersionTable({ all }: { all: Deployment[] }): JSX.Element {
         <td class="end soft wide-only">
           <Relative at={info.deployedAtMs} />
         </td>
-        <td class="end" title={counted.error?.message}>
+        <td class="end" data-label="Open runs" title={counted.error?.message}>
           <a href={link('runs', { status: 'running', q: equals('WorkflowVersion', version) })}>
             {openRuns === undefined ? '–' : formatCount(openRuns)}
           </a>
@@ -68,6 +70,7 @@ function VersionTable({ all }: { all: Deployment[] }): JSX.Element {
   }
   return (
     <Table
+      wraps
       columns={[
         'Version',
         'New runs',

@@ -55,14 +55,18 @@ export function Labelled({ name, children }: Parent & { name: string }): JSX.Ele
   );
 }
 
-/** Each column is its heading, or its heading and the class that its cells have too. */
+/**
+ * Each column is its heading, or its heading and the class that its cells have too. With `wraps`, a narrow screen shows
+ * no headings and wraps each row, and a cell's `data-label` then says what it holds.
+ */
 export function Table({
   columns,
+  wraps,
   children,
-}: Parent & { columns: (string | [ComponentChildren, string])[] }): JSX.Element {
+}: Parent & { columns: (string | [ComponentChildren, string])[]; wraps?: boolean }): JSX.Element {
   return (
     <div class="scroll">
-      <table>
+      <table class={wraps ? 'wraps' : undefined}>
         <thead>
           <tr>
             {columns.map((column) =>

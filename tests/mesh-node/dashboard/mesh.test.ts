@@ -83,8 +83,10 @@ test('the versions follow what others do, name an override, and are ramped from 
   const row = (name: string) => region('Versions').getByRole('row', { name: new RegExp(`^${name} `) });
   await deploy('1.0/rc');
   await page.clock.install();
+  // The first event stream never says a word, and the page must give it up by itself.
+  await page.route('**/events/mesh', () => {}, { times: 1 });
   await visit('mesh');
-  await sees(row('1.0/rc'), 'Inactive');
+  await seesLater(row('1.0/rc'), 'Inactive', 4_000);
 
   await Promise.all([deploy('v2'), deploy('v3', 'mail')]);
   await client.quorum.activate('v3');
