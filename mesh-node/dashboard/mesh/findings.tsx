@@ -7,9 +7,7 @@ import { Notice } from '../ui/layout';
 import { Relative } from '../ui/time';
 
 // A check writes probes and reads many records, so it is asked for seldom. The node shares one among all its tabs.
-const EVERY_MS = 60_000;
-/** While there is a fault, someone is waiting to see it go. */
-const FAULTY_EVERY_MS = 20_000;
+const EVERY_MS = 30_000;
 const DEADLINE_MS = 60_000;
 
 function List({ findings }: Pick<DoctorReport, 'findings'>): JSX.Element {
@@ -26,15 +24,12 @@ function List({ findings }: Pick<DoctorReport, 'findings'>): JSX.Element {
 
 /** What the doctor has found. Faults are shown, and warnings are folded away, since some are there for good. */
 export function Findings(): JSX.Element | null {
-  const { data, error } = useLoad(
-    (signal) => get<DoctorReport>('doctor', signal, DEADLINE_MS),
-    [],
-    ({ healthy }) => (healthy ? EVERY_MS : FAULTY_EVERY_MS),
-  );
+  const { data, error } = useLoad((signal) => get<DoctorReport>('doctor', signal, DEADLINE_MS), [], EVERY_MS);
   if (!data?.findings.length) {
     return error ? <p class="soft">The doctor could not check the mesh. {error.message}</p> : null;
   }
   const [faults, warnings] = ['fault', 'warning'].map((kind) => data.findings.filter((it) => it.severity === kind));
+  const skipped = [...new Set(data.skipped.map(({ check }) => check))];
   const age = (
     <span class="soft">
       Checked <Relative at={data.checkedAtMs} />
@@ -59,6 +54,7 @@ export function Findings(): JSX.Element | null {
                 {plural(warnings.length, 'warning')} from the doctor. {faults.length === 0 && age}
               </summary>
               <List findings={warnings} />
+              {skipped.length > 0 && <p class="soft">Not checked: {skipped.join(', ')}.</p>}
             </details>
           )}
         </div>

@@ -167,21 +167,25 @@ test('the page goes on through the loss of one of three servers, and the doctor 
   await client.workflow.start('job', { taskQueue, workflowId: 'unserved' });
   await client.quorum.throttle({ taskQueue, rate: 5 });
   await page.clock.install();
-  await visit('triggers');
-  await sees(page, /^Live$/);
+  await visit('audit');
+  await sees(region('Entries'), 'rate: 5');
 
   const lost = await cluster.leaderOf('KV_jetmesh_shop_mesh');
   // After SIGKILL, NATS would take seconds to elect leaders, and minutes to call the server offline.
   await lost.kill('SIGTERM');
+  await client.quorum.throttle({ taskQueue, rate: 6 });
+  await seesLater(region('Entries'), 'rate: 6', 2_000);
+  await seesLater(page.locator('body'), /^Live$/);
+
+  // The doctor skips a stream that is still electing, and the node would keep that report for ten seconds.
+  const findings = async () => (await client.doctor()).findings.map(({ message }) => message).join();
+  await expect.poll(findings, SOON).toMatch(/^(?=.*offline).*no node/);
   await visit('mesh');
   await button('Pause', region('Task queues')).click();
   await sees(region('Task queues'), 'Paused');
-  await seesLater(page.locator('body'), /^Live$/);
   await sees(region('Findings'), 'Task queue "work" has 1 workflow input waiting, and no node that runs workflows.');
-  await region('Findings')
-    .getByText(/warnings? from the doctor/)
-    .click();
-  await seesLater(region('Findings'), `The replicas on these servers are offline: ${lost.name}`);
+  await region('Findings').locator('summary').click();
+  await sees(region('Findings'), `The replicas on these servers are offline: ${lost.name}`);
 });
 
 test('a trigger is paused and deleted, and the audit log shows that by filter and page', async () => {
