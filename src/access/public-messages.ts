@@ -8,6 +8,7 @@ import type { Entry } from '../storage/store';
 /** W3C's headers, which OpenTelemetry's default propagators write. */
 const TRACE_LINE = /^(traceparent|tracestate|baggage):[ \t]*([^\r\n]{1,8192})\r$/gim;
 const ORIGIN_LINE = /^Jetmesh-Origin: (\d{1,16}) (\d{1,16})\r$/m;
+const RETRIED_START_LINE = /^Nats-Msg-Id: retry-[\w=-]+\.start-[\d-]+\r$/m;
 
 /** Where and when a message was first stored. Every delivery has the same origin, and so has a restored copy. */
 export interface Origin {
@@ -22,6 +23,16 @@ export function originOf({ revision, storedAtMs = 0, headers }: Entry): Origin {
 
 export function messageId(kind: 'start' | 'signal', { revision, storedAtMs }: Origin): string {
   return `${kind}-${revision}-${storedAtMs}`;
+}
+
+/** The id of the message that retries a dead letter. It is the same for all who retry it, so a stream keeps one. */
+export function retryMessageId(letterId: string, filedAtMs: number): string {
+  return `retry-${letterId}-${filedAtMs}`;
+}
+
+/** Whether a start message is the retry of a dead letter, which was named by `messageId`. */
+export function isRetriedStart({ headers }: Entry): boolean {
+  return RETRIED_START_LINE.test(headers ?? '');
 }
 
 /** The header lines that a copy of the message needs, to be taken for the same message in the same trace. */

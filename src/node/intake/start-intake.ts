@@ -1,4 +1,4 @@
-import { messageId, originOf } from '../../access/public-messages';
+import { isRetriedStart, messageId, originOf } from '../../access/public-messages';
 import { type StartRequest, toStartRequest } from '../../access/start-message';
 import type { Cancel } from '../../base/clock';
 import { Sequencer } from '../../base/parallel';
@@ -77,6 +77,8 @@ export class StartIntake {
     if (!refused) return;
     if (signal)
       return this.setAside(delivery, `The id policies refused the start, and its signal with it (${refused}).`);
+    // Its dead letter has been removed, so this is the only copy.
+    if (isRetriedStart(delivery)) return this.setAside(delivery, `The workflow id "${workflowId}" is taken.`);
     logger.debug('A start message named a workflow id that has already started.', { workflowId });
   }
 

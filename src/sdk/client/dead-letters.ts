@@ -1,4 +1,5 @@
 import type { Call, ClientCore } from '../../access/core';
+import { retryMessageId } from '../../access/public-messages';
 import { parseSignalMessage } from '../../access/signal-message';
 import { toStartRequest, withIds } from '../../access/start-message';
 import { ValueError } from '../../base/errors';
@@ -192,7 +193,7 @@ function isOfFlow({ workflowType, failure, args }: DeadLetter): boolean {
   return isNamed && Array.isArray((args?.[1] as { answers?: unknown } | undefined)?.answers);
 }
 
-/** A node drops a start whose workflow id is taken, and the message would then be lost with its letter. */
+/** Tells the caller at once. If the id is taken later, the node that finds that files the message as a new letter. */
 async function refuseIfTaken(call: Call, taskQueue: string, key: string, value: Uint8Array): Promise<void> {
   const { mesh, converter, storeRetry } = call;
   const nowMs = mesh.clock.now();
@@ -218,7 +219,7 @@ async function resend(
 ): Promise<void> {
   const { mesh, storeRetry } = call;
   const { taskQueue } = letter;
-  const messageId = `retry-${letterId}-${letter.atMs}`;
+  const messageId = retryMessageId(letterId, letter.atMs);
   const corrected = bytesOf(body);
   switch (letter.kind) {
     case 'signal': {

@@ -34,6 +34,24 @@ test('a dead letter that many retry at once is sent once', async () => {
   expect(await client.deadLetters.list()).toEqual([]);
 });
 
+test('a start letter whose workflow id is taken only after its retry comes back', async () => {
+  const { client, worker, taskQueue } = await mesh();
+  const { deadLetters } = client;
+  const node = await worker({ workflows });
+  await client.workflow.start('pay', { taskQueue, workflowId: 'other' });
+  await client.core.openedMesh!.starts.send(taskQueue, Buffer.from('{'));
+  await expect.poll(() => deadLetters.list(), { timeout: 30_000 }).toHaveLength(1);
+  await node.stop();
+  const body = JSON.stringify({ workflowType: 'pay', workflowId: 'used' });
+  await deadLetters.retry((await deadLetters.list())[0].id, { body });
+  await client.workflow.start('pay', { taskQueue, workflowId: 'used' });
+
+  await worker({ workflows });
+  await expect
+    .poll(() => deadLetters.list(), { timeout: 30_000 })
+    .toMatchObject([{ reason: 'The workflow id "used" is taken.', body }]);
+});
+
 test('a start letter whose workflow id is taken starts nothing, and is kept', async () => {
   const { client, taskQueue } = await mesh();
   const { deadLetters } = client;
