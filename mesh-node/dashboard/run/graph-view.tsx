@@ -143,7 +143,7 @@ export function GraphView({ drawing: loaded }: { drawing: Loaded<Drawing | null>
               {drawing.nodes.map(
                 ({ id, label = id, error }) =>
                   error && (
-                    <div class="trouble">
+                    <div class="step-error">
                       <Notice>
                         <b>{label}</b> {error}
                       </Notice>

@@ -37,7 +37,9 @@ export function waitsOf(run: RunDescription, timeline: Timeline, nowMs: number):
     .sort((a, b) => Number(b.isTrouble ?? false) - Number(a.isTrouble ?? false));
 
   const lastActivation = timeline.events.findLastIndex(({ type }) => type === 'activated');
-  const unseen = timeline.events.slice(lastActivation + 1).flatMap((event) => nameOfNews(event) ?? []);
+  // A run that fails in its first activation has seen its start, though nothing records that.
+  const firstUnseen = Math.max(lastActivation + 1, run.paused ? 1 : 0);
+  const unseen = timeline.events.slice(firstUnseen).flatMap((event) => nameOfNews(event) ?? []);
   const startsAtMs = Date.parse(run.executionTime ?? run.startTime);
   const own: Wait[] = [];
   if (lastActivation < 0 && startsAtMs > nowMs) own.push({ text: `Its start, ${formatRelative(startsAtMs, nowMs)}.` });
