@@ -259,13 +259,13 @@ test('earlier failures are bounded in number and size', () => {
   const failure = {
     message: 'm'.repeat(9_999),
     stackTrace: 's',
-    cause: { message: 'c' },
+    cause: { message: 'b', cause: { message: 'c'.repeat(1_000), stackTrace: 's' } },
     encodedAttributes: new Uint8Array(9_999),
   };
   let [queued, locals] = [[], []] as any[][];
   for (let attempt = 1; attempt <= 30; attempt++) queued = addFailedAttempt(queued, { attempt, atMs: 0, failure });
   expect(queued.map(({ attempt }) => attempt)).toEqual([21, 22, 23, 24, 25, 26, 27, 28, 29, 30]);
-  expect(queued[0].failure).toEqual({ message: 'm'.repeat(200) });
+  expect(queued[0].failure).toEqual({ message: 'm'.repeat(200), cause: { message: 'c'.repeat(200) } });
 
   locals = addFailedLocalAttempt(locals, { seq: 9, attempt: 1, atMs: 0, failure });
   for (let count = 0; count < 99; count++)

@@ -348,6 +348,12 @@ test('through a codec server, failures and streams are decoded and typed values 
   expect(await handle.result()).toEqual(['secret signal', 'secret é', { secret: 1 }, 'secret word']);
   const { events } = await keyless.get('/workflows/s/history');
   expect(JSON.stringify(events.slice(1))).not.toContain('secret');
+  await page.getByRole('link', { name: 'Runs' }).first().click();
+  await button('Start a workflow').click();
+  await submit('Start', { Type: 'tally', 'Task queue': m.taskQueue, 'Workflow id': 'typed', Arguments: '7' });
+  await sees(region('Input'), /^7$/);
+  expect((await keyless.get('/workflows/typed/history')).events[0].spec.args[0]).toHaveProperty('$encoded');
+
   const json = { args: [{ $encoded: { metadata: {}, data: '' } }] };
   const twice = await m.served.ask('POST', '/workflows/s/signals/tell?encoded=true', { json });
   expect(twice.body.error.message).toContain('would encode the values again');
