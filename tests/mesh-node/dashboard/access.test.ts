@@ -2,13 +2,24 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { join } from 'node:path';
 import { Client } from 'jetmesh';
 import { AesGcmCodec, createCodecHandler, DefaultFailureConverter } from 'jetmesh/common';
-import { ApplicationFailure, condition, defineSignal, setHandler } from 'jetmesh/workflow';
+import {
+  ApplicationFailure,
+  condition,
+  defineQuery,
+  defineSignal,
+  escalate,
+  proxyActivities,
+  setHandler,
+  waitFor,
+} from 'jetmesh/workflow';
 import { expect, onTestFinished, test } from 'vitest';
 import { serveApi } from '../http/support';
 import { rejection } from '../../support/mesh';
-import { sees, SOON, useDashboard } from './support';
+import { ROOT } from '../../support/processes';
+import { addTrigger, sees, SOON, useDashboard } from './support';
 
 const open = useDashboard();
 
@@ -45,6 +56,85 @@ test('mounted under a path and behind a token, it asks for the token and keeps i
   await button('Settings').click();
   await button('Forget the token').click();
   await page.getByLabel('Token').waitFor();
+});
+
+/** Workflows that end up in each state for which some page offers an action. */
+const troubled = {
+  async waits() {
+    setHandler(defineQuery('mood'), () => 'patient');
+    const { down, held } = proxyActivities<any>({ startToCloseTimeout: '1m', retry: { initialInterval: '1h' } });
+    await Promise.all([down(), held(), waitFor('approval'), escalate({ role: 'legal', description: 'Sign it' })]);
+  },
+  fails: () => proxyActivities<any>({ startToCloseTimeout: '1m', retry: { maximumAttempts: 1 } }).down(),
+  async breaks() {
+    throw new TypeError('A bug');
+  },
+};
+
+test('a viewer can read every page, and is offered no control that changes anything', async () => {
+  const token = 'a-viewer-of-sixteen-letters';
+  const dashboard = await open({ api: { tokens: [{ name: 'vic', role: 'viewer', token }] } });
+  const { page, visit, worker, client, taskQueue, submit, dialog } = dashboard;
+  const down = () => Promise.reject(new Error('It is down'));
+  const action = { type: 'startWorkflow', workflowType: 'fails', taskQueue } as const;
+  const workflowsPath = join(ROOT, 'tests/quorum/fixtures/v1.ts');
+  await worker({ workflows: troubled, activities: { down, held: down }, identity: 'node-1' });
+  await Promise.all([
+    client.quorum.throttle({ activity: 'held', pause: true }),
+    client.quorum.deploy({ version: 'v1', workflowsPath }).then(() => client.quorum.activate('v1', { ramp: 5 })),
+    client.schedule.create({ scheduleId: 'nightly', spec: { cronExpressions: ['0 0 29 2 *'] }, action }),
+    addTrigger(dashboard),
+  ]);
+  for (const type of Object.keys(troubled))
+    await client.workflow.start(type, { taskQueue, workflowId: type, priority: { fairnessKey: 'acme' } });
+  await expect.poll(async () => (await client.quorum.backlog(taskQueue)).keys, SOON).toHaveLength(1);
+  await rejection(client.workflow.result('fails'));
+  const refused: string[] = [];
+  page.on('response', (response) => response.status() === 403 && refused.push(response.url()));
+  await visit('runs');
+  await page.getByLabel('Token').fill(token);
+  await page.keyboard.press('Enter');
+
+  /** Each view, the texts beside which an operator has controls, and what to select there. */
+  const views: [string, Record<string, string>, string[], ['link' | 'option', string]?][] = [
+    ['runs', { q: `TaskQueue = '${taskQueue}'` }, ['Failures by cause', '3 runs']],
+    ['run', { id: 'waits' }, ['approval', 'It is down', 'throttle'], ['option', 'down']],
+    ['run', { id: 'fails' }, ['It is down'], ['option', 'down']],
+    ['run', { id: 'breaks' }, ['A bug']],
+    ['mesh', {}, ['node-1', 'acme', 'Until it is lifted', 'Ramping 5%']],
+    ['schedules', {}, ['nightly']],
+    ['schedule', { id: 'nightly' }, ['Next times']],
+    ['triggers', {}, ['orders']],
+    ['escalations', {}, ['Sign it'], ['link', 'Sign it']],
+    ['dead-letters', {}, ['It is down'], ['link', 'down']],
+    ['audit', {}, ['trigger.create']],
+  ];
+  const main = page.getByRole('main');
+  const controls = new Set<string>();
+  const sections = new Set<string | null>();
+  for (const [view, params, texts, selected] of views) {
+    await visit(view, params);
+    await sees(main.getByRole('heading', { level: 1 }), new RegExp(params.id ?? view.replace('-', ' '), 'i'));
+    for (const text of texts) await sees(main, text);
+    if (selected) {
+      await main.getByRole(selected[0], { name: selected[1] }).first().click();
+      await page.getByRole('complementary').getByRole('term').first().waitFor();
+    }
+    const labels = await main
+      .locator('button, [type=checkbox]')
+      .evaluateAll((all) => all.map((each) => each.getAttribute('aria-label') ?? each.textContent!.trim()));
+    for (const label of labels) if (!label.startsWith('Copy')) controls.add(label);
+    sections.add(await page.locator('.rail [aria-current=page]').textContent());
+  }
+  expect([...controls].toSorted()).toEqual(['Close the details', 'Filter', 'Query']);
+  expect([...sections]).toEqual(await page.locator('.rail nav a').allTextContents());
+
+  await visit('run', { id: 'waits' });
+  await sees(main, 'approval');
+  for (const key of ['s', 'u', 'q']) await page.keyboard.press(key);
+  await submit('Run', { Name: 'mood' });
+  await sees(dialog, 'patient');
+  expect(refused).toEqual([]);
 });
 
 test('only the built files are served, and a browser that has one is not sent it again', async () => {

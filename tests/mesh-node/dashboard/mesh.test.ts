@@ -1,6 +1,4 @@
 import { join } from 'node:path';
-import { jetstream, jetstreamManager } from '@nats-io/jetstream';
-import { connect } from '@nats-io/transport-node';
 import { bundleWorkflowCode } from 'jetmesh/worker';
 import { proxyActivities } from 'jetmesh/workflow';
 import { expect, onTestFinished, test } from 'vitest';
@@ -8,7 +6,7 @@ import { startCluster } from '../../support/cluster';
 import { latch, rejection } from '../../support/mesh';
 import { descendantsOf, freeze } from '../../support/process-table';
 import { ROOT, serve, userProject } from '../../support/processes';
-import { sees, seesLater, SOON, useDashboard } from './support';
+import { addTrigger, sees, seesLater, SOON, useDashboard } from './support';
 
 const open = useDashboard();
 const { work } = proxyActivities<any>({ startToCloseTimeout: '1m', retry: { maximumAttempts: 1 } });
@@ -189,13 +187,9 @@ test('the page goes on through the loss of one of three servers, and the doctor 
 });
 
 test('a trigger is paused and deleted, and the audit log shows that by filter and page', async () => {
-  const { client, address, namespace, taskQueue, visit, page, dialog, region, button, submit } = await open();
-  const nats = await connect({ servers: address });
-  onTestFinished(() => nats.close());
-  await (await jetstreamManager(nats)).streams.add({ name: namespace, subjects: [`${namespace}.>`] });
-  const trigger = { name: 'orders', stream: namespace, taskQueue, workflowId: '{subject.2}', workflowType: 'job' };
-  await client.triggers.create(trigger);
-  for (const id of ['a', 'b']) await jetstream(nats).publish(`${namespace}.${id}`, '{}');
+  const { client, address, namespace, visit, page, dialog, region, button, submit } = await open();
+  const publish = await addTrigger({ client, address, namespace });
+  await Promise.all([publish('a'), publish('b')]);
   await Promise.all(Array.from({ length: 50 }, (_, at) => rejection(client.workflow.getHandle(`w${at}`).terminate())));
   await visit('triggers');
   await sees(page, 'No node runs the workflows of the task queue');

@@ -1,10 +1,12 @@
+import { jetstream, jetstreamManager } from '@nats-io/jetstream';
+import { connect } from '@nats-io/transport-node';
 import type { ClientOptions } from 'jetmesh';
 import type { HttpApiOptions } from 'jetmesh/http';
 import type { BrowserContextOptions, Locator } from 'playwright-core';
-import { expect } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { serveApi } from '../http/support';
 import { useBrowser } from '../../support/browser';
-import { openMesh, useServer } from '../../support/mesh';
+import { openMesh, type TestMesh, useServer } from '../../support/mesh';
 
 interface Options {
   /** Servers of the test's own, in place of the file's. */
@@ -67,4 +69,14 @@ export async function seesLater(within: Locator, text: string | RegExp, stepMs =
   const found = within.getByText(text).first();
   const look = async () => (await found.isVisible()) || (await within.page().clock.fastForward(stepMs), false);
   await expect.poll(look, { ...SOON, interval: 100, message: `Waiting for ${text}` }).toBe(true);
+}
+
+/** Makes the trigger `orders` on a stream of its own, and gives a way to publish to it. No node serves its queue. */
+export async function addTrigger({ address, namespace, client }: Pick<TestMesh, 'address' | 'namespace' | 'client'>) {
+  const nats = await connect({ servers: address });
+  onTestFinished(() => nats.close());
+  await (await jetstreamManager(nats)).streams.add({ name: namespace, subjects: [`${namespace}.>`] });
+  const starts = { taskQueue: 'unserved', workflowId: '{subject.2}', workflowType: 'order' };
+  await client.triggers.create({ name: 'orders', stream: namespace, ...starts });
+  return (id: string) => jetstream(nats).publish(`${namespace}.${id}`, '{}');
 }
