@@ -1,7 +1,7 @@
 import type { Call } from '../../src/access/core';
 import { readUnlessGone } from '../../src/access/lookup';
 import type { RunEvent } from '../../src/engine/events';
-import type { Run } from '../../src/engine/head';
+import { type Run, weightOf } from '../../src/engine/head';
 
 /** The limit counts journals at their stored size. In memory they take several times that. */
 const MAX_BYTES = 16 * 2 ** 20;
@@ -31,7 +31,8 @@ export class JournalCache {
     return events;
   }
 
-  private keep({ runId, byteCount: bytes }: Run, events: RunEvent[]): void {
+  private keep(run: Run, events: RunEvent[]): void {
+    const [{ runId }, bytes] = [run, weightOf(run)];
     this.drop(runId);
     for (const oldest of this.entries.keys()) {
       if (this.bytes + bytes <= MAX_BYTES && this.entries.size < MAX_RUNS) break;

@@ -1,3 +1,4 @@
+import { toPromise } from '../base/coroutine';
 import type { NoticeEffect } from '../engine/effects';
 import { isOverdue, openRun, type Receipt } from '../engine/head';
 import type { Request } from '../engine/inputs';
@@ -40,7 +41,7 @@ export async function applyWithoutOwner(
       await withRetries(storeRetry, () => mesh.inboxes.post(runQueue, { input: request }));
       postedTo = runQueue;
     }
-    if (await mesh.runs.commit(loaded, draft, storeRetry)) {
+    if (await toPromise(mesh.runs.commit(loaded, draft, storeRetry))) {
       for (const effect of effects) sendNotice(mesh, workflowId, effect as NoticeEffect);
       // If the copy in the inbox was lost, only this tells an owner that a turn is missing.
       if (postedTo !== undefined && draft.events.length > 0)

@@ -1,4 +1,5 @@
 import type { Cancel } from '../base/clock';
+import { type Wait, whenOver } from '../base/coroutine';
 import type { Head, Receipt } from '../engine/head';
 import type { Report, Request, TargetedRequest } from '../engine/inputs';
 import type { Converter } from '../payload/converter';
@@ -119,12 +120,18 @@ export class Sender {
    * and acted on. The caller must hold something unacknowledged meanwhile, and post the report if this fails.
    */
   handOver(taskQueue: string, input: Report): Promise<boolean> {
+    return whenOver(this.handingOver(taskQueue, input));
+  }
+
+  /** `handOver`, for a coroutine. */
+  handingOver(taskQueue: string, input: Report): Wait<boolean> {
     const { channels, partitions } = this.mesh;
     const owner = channels.reports(taskQueue, partitions.of(taskQueue, input.workflowId));
     const { nearby } = owner;
     // An owner in this process cannot vanish unanswered, so it needs no timeout.
-    if (nearby) return new Promise((resolve) => nearby({ input }, (answer) => resolve(isTaken(answer))));
-    return owner.ask({ input }, HAND_OVER_TIMEOUT_MS).then(isTaken);
+    if (nearby) return (waiter) => nearby({ input }, (answer) => waiter.resolve(isTaken(answer)));
+    return (waiter) =>
+      void owner.ask({ input }, HAND_OVER_TIMEOUT_MS).then((answer) => waiter.resolve(isTaken(answer)), waiter.reject);
   }
 
   /** Whether an owner answered the latest request that went to the task queue. */

@@ -40,8 +40,8 @@ export class Watcher {
   }
 
   /** The next notice, or `'read'` when it is time to read the store, which is at `readAtMs` at the latest. */
-  async next(readAtMs?: number): Promise<RunNotice | 'read'> {
-    return (await this.nextUnlessInterrupted(readAtMs)) ?? 'read';
+  next(readAtMs?: number): Promise<RunNotice | 'read'> {
+    return this.wait(readAtMs, 'read');
   }
 
   /** Ends the wait that is going on, if there is one. */
@@ -50,24 +50,30 @@ export class Watcher {
     this.wake?.();
   }
 
-  async nextUnlessInterrupted(readAtMs?: number): Promise<RunNotice | 'read' | undefined> {
-    this.isInterrupted = false;
-    this.limit?.throwIfEnded();
-    if (this.unread.length > 0) return this.unread.shift()!;
-    const { clock } = this.mesh;
-    const woken = new Promise<void>((resolve) => (this.wake = resolve));
-    const stopPoll = clock.after(this.pollMs, this.wake!);
-    const stopDeadline = readAtMs === undefined ? undefined : clock.at(readAtMs, this.wake!);
-    await woken;
-    stopPoll();
-    stopDeadline?.();
-    if (this.isInterrupted) return this.unread.shift();
-    if (this.unread.length === 0) this.pollMs = Math.min(2 * this.pollMs, LONGEST_POLL_MS);
-    return this.unread.shift() ?? 'read';
+  nextUnlessInterrupted(readAtMs?: number): Promise<RunNotice | 'read' | undefined> {
+    return this.wait(readAtMs, undefined);
   }
 
   close(): void {
     for (const stop of this.stops) stop();
+  }
+
+  private wait<T>(readAtMs: number | undefined, ifInterrupted: T): Promise<RunNotice | 'read' | T> {
+    return new Promise((resolve) => {
+      this.isInterrupted = false;
+      this.limit?.throwIfEnded();
+      if (this.unread.length > 0) return resolve(this.unread.shift()!);
+      const { clock } = this.mesh;
+      const wake = (this.wake = () => {
+        this.wake = undefined;
+        stopPoll();
+        stopDeadline?.();
+        if (!this.isInterrupted && this.unread.length === 0) this.pollMs = Math.min(2 * this.pollMs, LONGEST_POLL_MS);
+        resolve(this.unread.shift() ?? (this.isInterrupted ? ifInterrupted : 'read'));
+      });
+      const stopPoll = clock.after(this.pollMs, wake);
+      const stopDeadline = readAtMs === undefined ? undefined : clock.at(readAtMs, wake);
+    });
   }
 
   private push(item: RunNotice | 'read'): void {

@@ -19,6 +19,8 @@ export interface Clock {
    * with nothing between them but the ticks and microtasks that the first one caused.
    */
   defer(callback: () => void): void;
+  /** How much of `elapsed()` the event loop has spent waiting. Only the system's clock has this. */
+  idle?(): number;
   /** How far the clock is ahead of real time. Only a time-skipping clock has this. */
   readonly skippedMs?: number;
   /**

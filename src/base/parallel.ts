@@ -35,15 +35,26 @@ export class Gate {
     return this.inside >= this.limit;
   }
 
+  /** Takes a place if one is free. The caller must then `leave`. */
+  tryEnter(): boolean {
+    if (this.isFull) return false;
+    this.inside++;
+    return true;
+  }
+
+  leave(): void {
+    if (this.waiting.size === 0) return void this.inside--;
+    const [next] = this.waiting;
+    this.waiting.delete(next);
+    next();
+  }
+
   async run<T>(work: () => Promise<T>): Promise<T> {
-    if (this.inside < this.limit) this.inside++;
-    else await new Promise<void>((resolve) => this.waiting.add(resolve));
+    if (!this.tryEnter()) await new Promise<void>((resolve) => this.waiting.add(resolve));
     try {
       return await work();
     } finally {
-      const [next] = this.waiting;
-      if (this.waiting.delete(next)) next();
-      else this.inside--;
+      this.leave();
     }
   }
 }

@@ -5,6 +5,8 @@ import type { FeatureRunFields } from './feature-records';
 import type { OperatorFields } from './overrides';
 import type { Ranges } from './ranges';
 
+const EVENT_OVERHEAD_BYTES = 64;
+
 /** The one mutable record of a workflow id. Replacing it by compare-and-set is a commit. */
 export interface Head {
   workflowId: string;
@@ -84,7 +86,7 @@ export interface Run extends FeatureRunFields, OperatorFields {
   byteCount: number;
   /** The journal's latest sealed segments, oldest first. The first of them names the segments before it. */
   segments?: string[];
-  /** The events after the last segment: each item is a packed array of them. */
+  /** The events after the last segment: each item holds those of one commit. */
   tail: Uint8Array[];
   /** The effects of this many events are known to have been performed. A new owner repeats those of the rest. */
   sentCount: number;
@@ -169,6 +171,11 @@ export function emptyHead(workflowId: string): Head {
 
 export function openRun(head: Head): Run | undefined {
   return head.run?.status === 'RUNNING' ? head.run : undefined;
+}
+
+/** About what the run's journal takes in memory. Its events are stored in far fewer bytes than their objects need. */
+export function weightOf({ byteCount, eventCount }: Pick<Run, 'byteCount' | 'eventCount'>): number {
+  return byteCount + EVENT_OVERHEAD_BYTES * eventCount;
 }
 
 /** The task queues that may hold tasks of the run. */

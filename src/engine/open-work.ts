@@ -1,3 +1,4 @@
+import { LazyMap } from '../base/lazy-map';
 import type { StoredPayload } from '../model/values';
 import { Deadlines } from './deadlines';
 import type { EventOf, RunEvent } from './events';
@@ -29,10 +30,10 @@ export class OpenWork {
   wasMigrated = false;
   /** The latest time at which a timer fired, perhaps by the clock of a faster node. */
   lastFiredMs = 0;
-  readonly timers = new Map<number, EventOf<'timerStarted'>>();
+  readonly timers = new LazyMap<number, EventOf<'timerStarted'>>();
   readonly activities = new Map<number, OpenActivity>();
-  readonly children = new Map<number, OpenChild>();
-  readonly externals = new Map<number, EventOf<'externalRequested'>>();
+  readonly children = new LazyMap<number, OpenChild>();
+  readonly externals = new LazyMap<number, EventOf<'externalRequested'>>();
   readonly acceptedUpdates = new Set<string>();
   readonly deadlines = new Deadlines(({ kind, seq, atMs }) =>
     kind === 'timer' ? this.timers.has(seq) : this.activities.get(seq)?.checkAtMs === atMs,

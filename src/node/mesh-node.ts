@@ -30,6 +30,7 @@ import { type Job, RunningActivities } from './activities/running';
 import type { ActorContext } from './driver/context';
 import { HeavyQueue } from './driver/heavy-queue';
 import { WorkflowQuarantine } from './driver/quarantine';
+import { SpentAlarms } from './driver/spent-alarms';
 import { Terminations } from './driver/terminations';
 import type { Feature } from './feature';
 import type { FeatureService } from './feature-service';
@@ -184,6 +185,7 @@ export class MeshNode {
       hasWorkflow: (run) => run.version !== undefined || types.has(run.workflowType) || types.has('default'),
       loadVersion: (version) => versions!.load(version),
       slots: parts.eagerSlots,
+      spentAlarms: new SpentAlarms(),
       runLocalActivity: localActivityRunner(this.activityHost, plan.localActivitySlots),
       holdLocalStarts: loopWatch && ((effects) => loopWatch.holdLocalStarts(effects)),
     };

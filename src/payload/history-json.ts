@@ -8,15 +8,19 @@ export function withJsonForm<T extends object>(history: T): T {
 
 /** Restores the bytes in a history that went through JSON. A history that did not is returned as it is. */
 export function fromJsonForm<T>(history: unknown): T {
-  return (holdsJsonBytes(history) ? convert(history, bytesFromJson) : history) as T;
+  return (firstBytesOf(history) === 'json' ? convert(history, bytesFromJson) : history) as T;
 }
 
-/** Checking first is much cheaper than copying a history that needs no change. */
-function holdsJsonBytes(value: unknown): boolean {
-  if (typeof value !== 'object' || value === null || isBytes(value)) return false;
-  if (Array.isArray(value)) return value.some(holdsJsonBytes);
-  for (const name in value) if (name === '$bytes' || holdsJsonBytes(value[name as keyof object])) return true;
-  return false;
+/** All the bytes of a history are in one form. Finding out which is much cheaper than copying one that needs no change. */
+function firstBytesOf(value: unknown): 'json' | 'binary' | undefined {
+  if (typeof value !== 'object' || value === null) return undefined;
+  if (isBytes(value)) return 'binary';
+  if ('$bytes' in value) return 'json';
+  for (const member of Array.isArray(value) ? value : Object.values(value)) {
+    const form = firstBytesOf(member);
+    if (form) return form;
+  }
+  return undefined;
 }
 
 function bytesToJson(value: object): object | undefined {

@@ -15,21 +15,36 @@ export async function compareAndSet(
   options: { revision: number; ttlMs?: number },
   storeRetry: StoreRetryPolicy,
 ): Promise<number | undefined> {
-  let retried: RetriedCall | undefined;
   try {
-    for (let failures = 0; ;) {
+    return await bucket.write(key, value, options);
+  } catch (error) {
+    return afterFailedWrite(error, bucket, key, value, options, storeRetry);
+  }
+}
+
+/** The rest of `compareAndSet`, for a caller that has made the first try itself. */
+export async function afterFailedWrite(
+  firstError: unknown,
+  bucket: Bucket,
+  key: string,
+  value: Uint8Array,
+  options: { revision: number; ttlMs?: number },
+  storeRetry: StoreRetryPolicy,
+): Promise<number | undefined> {
+  if (isStoreError(firstError, 'conflict')) return undefined;
+  const retried: RetriedCall = { isOver: false };
+  try {
+    for (let error = firstError, failures = 1; !isStoreError(error, 'conflict'); failures++) {
+      await storeRetry(error, failures, retried);
       try {
         return await bucket.write(key, value, options);
-      } catch (error) {
-        if (!isStoreError(error, 'conflict')) await storeRetry(error, ++failures, (retried ??= { isOver: false }));
-        else if (failures === 0) return undefined;
-        else {
-          const entry = await withRetries(storeRetry, () => bucket.read(key));
-          return entry && Buffer.compare(entry.value, value) === 0 ? entry.revision : undefined;
-        }
+      } catch (next) {
+        error = next;
       }
     }
+    const entry = await withRetries(storeRetry, () => bucket.read(key));
+    return entry && Buffer.compare(entry.value, value) === 0 ? entry.revision : undefined;
   } finally {
-    if (retried) retried.isOver = true;
+    retried.isOver = true;
   }
 }

@@ -2,7 +2,7 @@ import type { Clock } from '../base/clock';
 import type { Input } from '../engine/inputs';
 import { queueToken, workBucket } from './names';
 import type { Partitions } from './partitions';
-import { type BlobPlace, type Blobs, decodeHint, encode, encodePointer } from './records';
+import { type BlobPlace, type Blobs, decodeHint, encodePointer, encodeSmall, type WritableFormat } from './records';
 import { scanSideBySide } from './scan';
 import { isInput } from './shapes';
 import type { Entry, Lane, Queue, Store } from './store';
@@ -42,6 +42,7 @@ export class Inboxes {
     private readonly blobs: Blobs,
     private readonly partitions: Partitions,
     private readonly clock: Clock,
+    private readonly format: WritableFormat,
   ) {}
 
   queue(taskQueue: string): Queue {
@@ -58,7 +59,7 @@ export class Inboxes {
    */
   post(taskQueue: string, message: InboxMessage, place?: BlobPlace): Promise<void> {
     const key = this.keyOf(taskQueue, message.input);
-    const bytes = encode(message);
+    const bytes = encodeSmall(message, this.format);
     if (bytes.length <= this.blobs.inlineBytes) return this.queue(taskQueue).send(key, bytes);
     const standIn: InboxMessage = { input: { kind: 'nudge', workflowId: message.input.workflowId } };
     return this.blobs
@@ -78,7 +79,7 @@ export class Inboxes {
   /** Alarms are named by their time, so a writer that has lost the run cannot replace an alarm with a later one. */
   postAt(taskQueue: string, atMs: number, input: Scheduled): Promise<void> {
     const dueAtMs = atMs + this.serverLeadMs;
-    const body = encode({ input, dueAtMs } satisfies InboxMessage);
+    const body = encodeSmall({ input, dueAtMs } satisfies InboxMessage, this.format);
     return this.queue(taskQueue).schedule(scheduleKey(input), dueAtMs, this.keyOf(taskQueue, input), body);
   }
 

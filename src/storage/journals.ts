@@ -1,18 +1,31 @@
 import type { Random } from '../base/clock';
 import type { RunEvent } from '../engine/events';
 import type { Run } from '../engine/head';
+import { slab } from '../payload/slab';
 import { pack, unpack } from '../payload/wire';
+import { Tag } from './compact/codes';
+import { readCompact } from './compact/reader';
+import { writeCompact } from './compact/writer';
 import { idToken } from './names';
 import { inParallel } from '../base/parallel';
-import { type Blobs, checkShape, CorruptRecordError, encode, MissingRecordError } from './records';
+import {
+  type Blobs,
+  checkShape,
+  CorruptRecordError,
+  encode,
+  isCompact,
+  MissingRecordError,
+  type WritableFormat,
+} from './records';
 import { areEvents, isSegment } from './shapes';
 import type { Store } from './store';
 
 /**
- * A tail larger than this is sealed into a segment. Every commit writes the whole tail again, while sealing costs one
- * extra write, and this size balances the two.
+ * Every commit writes the whole tail again, while sealing it into a segment costs one extra write. So it is sealed when
+ * it is large, or when its commits have written about as many bytes as that write is worth.
  */
 const MAX_TAIL_BYTES = 6 * 1024;
+const MAX_REWRITTEN_BYTES = 12 * 1024;
 /** The most segment ids in one list, and so the most segments that are read at once. */
 const SEGMENTS_PER_LIST = 32;
 /**
@@ -47,15 +60,18 @@ export class Journals {
     private readonly store: Store,
     private readonly blobs: Blobs,
     private readonly random: Random,
+    private readonly format: WritableFormat,
   ) {}
 
   /** Adds events to the run's tail, in memory. Returns whether the tail must now be sealed. */
   append(run: Run, events: RunEvent[]): boolean {
     if (events.length === 0) return false;
-    const chunk = Buffer.from(pack(events));
+    const chunk = isCompact(this.format) ? packCompact(events) : Buffer.from(pack(events));
     run.tail.push(chunk);
     run.byteCount += chunk.length;
-    return run.tail.reduce((bytes, { length }) => bytes + length, 0) > MAX_TAIL_BYTES;
+    let bytes = 0;
+    for (const { length } of run.tail) bytes += length;
+    return bytes > MAX_TAIL_BYTES || (bytes * run.tail.length) / 2 > MAX_REWRITTEN_BYTES;
   }
 
   /**
@@ -131,12 +147,19 @@ export function lastEventOfTail(run: Run): RunEvent | undefined {
   return run.tail.length > 0 ? unpackChunk(run, run.tail.at(-1)!).at(-1) : undefined;
 }
 
-function unpackChunk(run: Run, chunk: Uint8Array): RunEvent[] {
+function packCompact(events: RunEvent[]): Uint8Array {
+  slab.begin();
+  writeCompact(events);
+  return slab.finishAsCopy();
+}
+
+/** A chunk of format 1 is a MessagePack array, and no such array begins as a compact event does. */
+export function unpackChunk(run: Pick<Run, 'runId'>, chunk: Uint8Array): RunEvent[] {
   let events: unknown;
   try {
-    events = unpack(chunk);
+    events = chunk[0] === Tag.OBJECT ? readCompact(chunk) : unpack(chunk);
   } catch (cause) {
-    throw new CorruptRecordError(`The journal of run ${run.runId} is not valid msgpack`, { cause });
+    throw new CorruptRecordError(`The journal of run ${run.runId} cannot be decoded`, { cause });
   }
   if (areEvents(events)) return events;
   throw new CorruptRecordError(`The journal of run ${run.runId} holds something that is not an event`);

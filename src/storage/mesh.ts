@@ -83,11 +83,16 @@ export class Mesh {
     partitions?: Partitions,
   ) {
     const settings = live.current;
+    this.format = format ?? new FormatGuard(store, clock, settings);
+    this.format.onRead ??= (stored) => this.follow(stored);
     const blobs = (this.blobs = new Blobs(store, random));
-    this.runs = new Runs({ store, blobs, clock, random, failures: this.failures }, settings.shards);
+    this.runs = new Runs(
+      { store, blobs, clock, random, failures: this.failures, format: this.format },
+      settings.shards,
+    );
     this.partitions = partitions ?? new Partitions(store, clock, this.failures, settings);
-    this.inboxes = new Inboxes(store, blobs, this.partitions, clock);
-    this.tasks = new Tasks(store, blobs, () => live.current.activityLeaseMs, this.waiting);
+    this.inboxes = new Inboxes(store, blobs, this.partitions, clock, this.format);
+    this.tasks = new Tasks(store, blobs, () => live.current.activityLeaseMs, this.waiting, this.format);
     this.queues = new TaskQueues(store, clock, this.failures, this.tasks);
     this.removals = new Removals(store);
     this.deadLetters = new DeadLetters(store, blobs);
@@ -95,8 +100,6 @@ export class Mesh {
     this.pausedRuns = new PausedRuns(store);
     this.channels = new Channels(store.bus, blobs.inlineBytes);
     this.control = new Control(store);
-    this.format = format ?? new FormatGuard(store, clock, settings);
-    this.format.onRead ??= (stored) => this.follow(stored);
     this.starts = startQueue(store);
     this.signals = signalQueue(store);
   }

@@ -1,4 +1,5 @@
 import type { Random } from '../base/clock';
+import { LazyMap } from '../base/lazy-map';
 import type { Head, Receipt, ReceiptPage, ReceiptPageRef } from '../engine/head';
 import type { RequestStamp } from '../engine/inputs';
 import { partsPrefix } from './journals';
@@ -19,9 +20,9 @@ const SEARCHED_FOR_KEYS = 10_000;
  */
 export class ReceiptBook {
   /** The receipts of the newest pages, down to `unread`. */
-  private readonly paged = new Map<string, Receipt>();
+  private readonly paged = new LazyMap<string, Receipt>();
   /** Those of them that have a key. */
-  private readonly pagedByKey = new Map<string, Receipt>();
+  private readonly pagedByKey = new LazyMap<string, Receipt>();
   private unread: ReceiptPageRef | undefined;
 
   constructor(

@@ -1,7 +1,10 @@
 import type { Random } from '../base/clock';
 import { inParallel } from '../base/parallel';
 import { FORMAT, NewerFormatError } from '../engine/format';
+import { slab } from '../payload/slab';
 import { pack, unpack } from '../payload/wire';
+import { readCompact } from './compact/reader';
+import { writeCompact } from './compact/writer';
 import { isBlobRef } from './shapes';
 import type { Store } from './store';
 
@@ -9,8 +12,15 @@ import type { Store } from './store';
 
 const INLINE_BYTES = 256 * 1024;
 const CHUNKS_IN_FLIGHT = 8;
-/** Records keep this in their envelope, so that older nodes read them for as long as they may share the namespace. */
+/** Plain records have this in their envelope, so that older nodes read them for as long as they may share the namespace. */
 const RECORD_FORMAT = 1;
+const COMPACT_FORMAT = 2;
+/**
+ * How a compact record begins: in MessagePack, `[2, <bytes>]` with a 32-bit length. An older release can read that far,
+ * and so takes the record for a newer one rather than for a damaged one.
+ */
+const COMPACT_PREFIX = Uint8Array.of(0x92, COMPACT_FORMAT, 0xc6);
+const COMPACT_HEADER_BYTES = COMPACT_PREFIX.length + 4;
 
 /** A record that cannot be read, and never will be. */
 export class CorruptRecordError extends Error {
@@ -49,6 +59,27 @@ type Envelope<T> = [format: number, value: T, blob?: BlobRef];
 
 export function encode(value: unknown, format: number = RECORD_FORMAT): Uint8Array {
   return pack([format, value]);
+}
+
+/** The format that a namespace's records may be written in. */
+export interface WritableFormat {
+  readonly current: number;
+}
+
+export function isCompact(format: WritableFormat): boolean {
+  return format.current >= COMPACT_FORMAT;
+}
+
+/** For the records and messages that every step writes. They are compact if the namespace's format allows it. */
+export function encodeSmall(value: object, format: WritableFormat): Uint8Array {
+  if (!isCompact(format)) return encode(value);
+  slab.begin();
+  slab.reserve(COMPACT_HEADER_BYTES);
+  slab.bytes.set(COMPACT_PREFIX, slab.end);
+  slab.end += COMPACT_HEADER_BYTES;
+  writeCompact([value]);
+  slab.view.setUint32(slab.start + COMPACT_PREFIX.length, slab.end - slab.start - COMPACT_HEADER_BYTES);
+  return slab.finish();
 }
 
 /** `standIn` is what a reader still has if the blob is gone. */
@@ -98,9 +129,9 @@ function openIfSound<T>(bytes: Uint8Array, what: string): Envelope<T> | undefine
 export function openEnvelope<T>(bytes: Uint8Array, what: string): Envelope<T> {
   let envelope: unknown;
   try {
-    envelope = unpack(bytes);
+    envelope = hasCompactPrefix(bytes) ? openCompact(bytes) : unpack(bytes);
   } catch (cause) {
-    throw new CorruptRecordError(`${what} is not valid msgpack: ${(cause as Error).message}`, { cause });
+    throw new CorruptRecordError(`${what} cannot be decoded: ${(cause as Error).message}`, { cause });
   }
   if (!Array.isArray(envelope) || typeof envelope[0] !== 'number') {
     throw new CorruptRecordError(`${what} has no format version, so jetmesh did not write it`);
@@ -109,6 +140,16 @@ export function openEnvelope<T>(bytes: Uint8Array, what: string): Envelope<T> {
   if (typeof (envelope[1] ?? envelope[2]) !== 'object') throw new CorruptRecordError(`${what} is empty`);
   if (envelope[2] !== undefined) checkShape(envelope[2], isBlobRef, what);
   return envelope as Envelope<T>;
+}
+
+function hasCompactPrefix(bytes: Uint8Array): boolean {
+  return bytes[0] === COMPACT_PREFIX[0] && bytes[1] === COMPACT_PREFIX[1] && bytes[2] === COMPACT_PREFIX[2];
+}
+
+function openCompact(bytes: Uint8Array): Envelope<unknown> {
+  const values = readCompact(bytes, COMPACT_HEADER_BYTES);
+  if (values.length !== 1) throw new RangeError(`It holds ${values.length} values instead of one`);
+  return [COMPACT_FORMAT, values[0]];
 }
 
 /** Lets a record or message be of any size, by moving a large one into chunks and leaving a pointer. */

@@ -44,19 +44,32 @@ export function rereadingMissing(clock: Clock, policy: StoreRetryPolicy): StoreR
 }
 
 /** Repeats a call that is safe to repeat until it succeeds, or the policy gives up. */
-export async function withRetries<T>(storeRetry: StoreRetryPolicy, call: (failures: number) => Promise<T>): Promise<T> {
-  let retried: RetriedCall | undefined;
+export function withRetries<T>(storeRetry: StoreRetryPolicy, call: (failures: number) => Promise<T>): Promise<T> {
+  const onFailure = (error: unknown): Promise<T> => retryAfter(error, storeRetry, call);
   try {
-    for (let failures = 0, misses = 0; ;) {
+    return call(0).catch(onFailure);
+  } catch (error) {
+    return onFailure(error);
+  }
+}
+
+async function retryAfter<T>(
+  firstError: unknown,
+  storeRetry: StoreRetryPolicy,
+  call: (failures: number) => Promise<T>,
+): Promise<T> {
+  const retried: RetriedCall = { isOver: false };
+  try {
+    for (let error = firstError, failures = 0, misses = 0; ;) {
+      // Counted apart, so that an outage does not use up the reads of a missing record.
+      await storeRetry(error, error instanceof MissingRecordError ? ++misses : ++failures, retried);
       try {
         return await call(failures + misses);
-      } catch (error) {
-        retried ??= { isOver: false };
-        // Counted apart, so that an outage does not use up the reads of a missing record.
-        await storeRetry(error, error instanceof MissingRecordError ? ++misses : ++failures, retried);
+      } catch (next) {
+        error = next;
       }
     }
   } finally {
-    if (retried) retried.isOver = true;
+    retried.isOver = true;
   }
 }

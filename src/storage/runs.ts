@@ -1,9 +1,10 @@
 import type { Clock, Random } from '../base/clock';
+import type { Coroutine } from '../base/coroutine';
 import type { Draft } from '../engine/draft';
 import type { RunEvent } from '../engine/events';
 import { hash } from '../base/hash';
 import { emptyHead, type Head, type Receipt, type Run } from '../engine/head';
-import { compareAndSet } from './compare-and-set';
+import { afterFailedWrite } from './compare-and-set';
 import type { Failures } from './failures';
 import { Journals, partsPrefix } from './journals';
 import { indexValue } from './key-index';
@@ -11,7 +12,7 @@ import { idToken } from './names';
 import { pinKeyOf } from './pins';
 import { type StoreRetryPolicy, withRetries } from './retries';
 import { ReceiptBook } from './receipts';
-import { type Blobs, checkShape, CorruptRecordError, decode, encode } from './records';
+import { type Blobs, checkShape, CorruptRecordError, decode, encodeSmall, type WritableFormat } from './records';
 import { isHead, isRun } from './shapes';
 import { CommitPause } from './commit-pause';
 import { type Bucket, isStoreError, type Store } from './store';
@@ -43,6 +44,7 @@ interface Ports {
   clock: Clock;
   random: Random;
   failures: Failures;
+  format: WritableFormat;
 }
 
 export function stateBucket(shard: number): string {
@@ -64,7 +66,7 @@ export class Runs {
     private readonly shards: number,
   ) {
     this.commitPause = new CommitPause(ports.clock);
-    this.journals = new Journals(ports.store, ports.blobs, ports.random);
+    this.journals = new Journals(ports.store, ports.blobs, ports.random, ports.format);
   }
 
   /** What `load` gives for an unused id. Committing it fails if the id is in use after all. */
@@ -114,42 +116,30 @@ export class Runs {
    * Stores a draft of `loaded.head`. False means that another writer came first (or came since, if an answer was
    * lost): the head must be read again, and the receipts will tell what is left to do.
    */
-  async commit(loaded: LoadedHead, draft: Draft, storeRetry: StoreRetryPolicy): Promise<boolean> {
+  *commit(loaded: LoadedHead, draft: Draft, storeRetry: StoreRetryPolicy): Coroutine<boolean> {
     const { head, bucket, receipts } = loaded;
-    const sealed = head.retired || draft.replaced.length > 0 ? await this.retire(loaded, draft, storeRetry) : [];
+    const sealed: string[] =
+      head.retired || draft.replaced.length > 0 ? yield this.retire(loaded, draft, storeRetry) : [];
     const { run } = head;
-    if (run && this.journals.append(run, draft.events)) sealed.push(await this.seal(bucket, draft, run, storeRetry));
-    if (receipts.overflows) {
-      if (run && (run.status === 'RUNNING' || draft.events.length > 0)) noteOutsideRecords(draft, run);
-      const pageTtlMs = run ? this.ttlOf(run) : this.ttlOfReceipts(head.receipts);
-      await withRetries(storeRetry, () => receipts.spill(run?.runId ?? 'none', pageTtlMs));
-    }
+    if (run && this.journals.append(run, draft.events)) sealed.push(yield this.seal(bucket, draft, run, storeRetry));
+    if (receipts.overflows) yield this.spillReceipts(loaded, draft, storeRetry);
     const isRepinned = pinKeyOf(head) !== loaded.pinKey;
-    const pinKey = isRepinned ? await this.pin(loaded, storeRetry) : loaded.pinKey;
+    const pinKey: string | undefined = isRepinned ? yield this.pin(loaded, storeRetry) : loaded.pinKey;
 
-    if (this.commitPause.over) await this.commitPause.over;
+    if (this.commitPause.over) yield this.commitPause.over;
     head.commitId = this.ports.random.token();
     const options = { revision: loaded.revision, ttlMs: this.ttlOfHead(head) };
-    let mayHaveLanded = false;
-    const notingFailures: StoreRetryPolicy = (error, failures, call) => {
-      mayHaveLanded = true;
-      return storeRetry(error, failures, call);
-    };
-    const revision = await compareAndSet(
-      this.ports.store.bucket(bucket),
-      loaded.key,
-      encode(head),
-      options,
-      notingFailures,
-    );
-    if (revision === undefined) {
-      // The segments' run may never be stored, and then no expiry would remove them. If the commit may have been stored
-      // after all, they are left for a repair to check.
-      const report = this.ports.failures.report('remove the segments of a commit that lost');
-      if (!mayHaveLanded) await Promise.all(sealed.map((key) => this.journals.discard(bucket, key).catch(report)));
-      if (isRepinned && !mayHaveLanded) await this.unpin(bucket, pinKey);
-      return false;
+    const record = encodeSmall(head, this.ports.format);
+    const heads = this.ports.store.bucket(bucket);
+    let revision: number | undefined;
+    try {
+      revision = yield heads.write(loaded.key, record, options);
+    } catch (error) {
+      revision = yield afterFailedWrite(error, heads, loaded.key, record, options, storeRetry);
+      // After any other failure the commit may have been stored, so its parts are left for a repair to check.
+      if (isStoreError(error, 'conflict')) yield this.discard(bucket, sealed, isRepinned ? pinKey : undefined);
     }
+    if (revision === undefined) return false;
     loaded.revision = revision;
     if (isRepinned) {
       // The run's effects need not wait for this.
@@ -166,7 +156,7 @@ export class Runs {
       const entry = await bucket.read(archiveKey(runId));
       const run = entry && decodeArchivedRun(entry.value, `The record of run ${runId}`).run;
       if (!run || run.resetTo?.runId === resetTo.runId || (run.resetTo?.atMs ?? 0) > resetTo.atMs) return;
-      const record = encode({ workflowId, run: { ...run, resetTo } } satisfies ArchivedRun);
+      const record = encodeSmall({ workflowId, run: { ...run, resetTo } } satisfies ArchivedRun, this.ports.format);
       try {
         return void (await bucket.write(archiveKey(runId), record, {
           revision: entry.revision,
@@ -199,7 +189,7 @@ export class Runs {
       (events.length > 0 || run.deleted || run.resetTo ? closedNow : closedBefore).push(run);
     }
     for (const run of closedBefore) {
-      const record = encode({ workflowId: head.workflowId, run } satisfies ArchivedRun);
+      const record = encodeSmall({ workflowId: head.workflowId, run } satisfies ArchivedRun, this.ports.format);
       const options = { ttlMs: this.ttlOf(run) };
       await withRetries(storeRetry, () =>
         this.ports.store.bucket(bucket).write(archiveKey(run.runId), record, options),
@@ -207,6 +197,20 @@ export class Runs {
     }
     head.retired = closedNow.length > 0 ? closedNow : undefined;
     return sealed;
+  }
+
+  private spillReceipts({ head, receipts }: LoadedHead, draft: Draft, storeRetry: StoreRetryPolicy): Promise<void> {
+    const { run } = head;
+    if (run && (run.status === 'RUNNING' || draft.events.length > 0)) noteOutsideRecords(draft, run);
+    const pageTtlMs = run ? this.ttlOf(run) : this.ttlOfReceipts(head.receipts);
+    return withRetries(storeRetry, () => receipts.spill(run?.runId ?? 'none', pageTtlMs));
+  }
+
+  /** Removes the parts of a commit that lost. Their run may never be stored, and then no expiry would remove them. */
+  private async discard(bucket: string, sealed: string[], pinKey: string | undefined): Promise<void> {
+    const report = this.ports.failures.report('remove the segments of a commit that lost');
+    await Promise.all(sealed.map((key) => this.journals.discard(bucket, key).catch(report)));
+    await this.unpin(bucket, pinKey);
   }
 
   /** Stores the pin that the head now calls for, if any. Its token is new, so no rival writer can remove it. */

@@ -18,7 +18,9 @@ import {
   CorruptRecordError,
   decode,
   encode,
+  encodeSmall,
   isDamage,
+  type WritableFormat,
 } from './records';
 import { type StoreRetryPolicy, withRetries } from './retries';
 import { isBlobRef, isProgress, isToken } from './shapes';
@@ -50,6 +52,7 @@ export class Tasks {
     private readonly blobs: Blobs,
     private readonly currentLeaseMs: () => number,
     private readonly waiting: WaitingTasks,
+    private readonly format: WritableFormat,
   ) {}
 
   get leaseMs(): number {
@@ -99,7 +102,7 @@ export class Tasks {
       if (!options.ifAbsent || !(force || task.resent)) return add();
       return this.waiting.holds(queueOf(task), id).then((isQueued) => (isQueued ? undefined : add()));
     };
-    const bytes = encode(queued);
+    const bytes = encodeSmall(queued, this.format);
     if (bytes.length <= this.blobs.inlineBytes) return store(bytes);
     return this.blobs
       .put(encode(task.args), this.placeOf(task))

@@ -111,7 +111,7 @@ test('a step that streamed is not run again, if its worker dies between noting i
         .write(name)
         .then(() => name),
   });
-  const dying = await dyingAt(m, 'before', Sender.prototype, 'handOver');
+  const dying = await dyingAt(m, 'before', Sender.prototype, 'handingOver');
   await m.worker({ address: dying.address, activities: stepOf('first') });
   const handle = await m.client.workflow.start(main, m.ids());
   await dying.death();

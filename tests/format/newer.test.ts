@@ -14,8 +14,9 @@ import { restore } from '../../mesh-node/backup/restore';
 import { bucketsOf } from '../../src/access/feature-access';
 import { FORMAT } from '../../src/engine/format';
 import { FEATURES } from '../../src/features';
-import { pack, unpack } from '../../src/payload/wire';
-import { encode } from '../../src/storage/records';
+import { pack } from '../../src/payload/wire';
+import { unpackChunk } from '../../src/storage/journals';
+import { decode, encode } from '../../src/storage/records';
 import { laidOpen } from '../access/support';
 import { rejection, useServer } from '../support/mesh';
 import { envOf, jetmesh, scratchFolder } from '../support/processes';
@@ -235,9 +236,11 @@ test('a field that a later release adds is ignored, and a commit keeps it', asyn
   const { client, records, start, worker } = await laidOpen(await mesh());
   const handle = await start('waits');
   const { bucket, key } = records.runs.locate(handle.workflowId);
-  const read = async () => unpack<any>((await bucket.read(key))!.value)[1];
+  const read = async () => decode<any>((await bucket.read(key))!.value, 'The head');
   const head = await read();
-  const tail = head.run.tail.map((chunk) => pack(unpack<object[]>(chunk).map((event) => ({ ...event, later: 3 }))));
+  const tail = head.run.tail.map((chunk) =>
+    pack(unpackChunk(head.run, chunk).map((event) => ({ ...event, later: 3 }))),
+  );
   await bucket.write(key, encode({ ...head, later: 1, run: { ...head.run, tail, later: 2 } }));
 
   await worker({ workflows: { waits: () => wf.sleep(1).then(() => 'woke') } });

@@ -90,3 +90,13 @@ scenario('nothing of a closed run is left in any stream after the retention time
   await vi.waitFor(isClean, { timeout: 45_000, interval: 500 });
   expect(await rejection(handle.describe())).toBeInstanceOf(WorkflowNotFoundError);
 });
+
+scenario('the alarm of a run that has closed on its node costs no further commit', async (scene) => {
+  const handle = await scene.launch(() => wf.sleep(1));
+  await handle.result();
+  const { runs } = await scene.connection.openMesh(scene.namespace);
+  const closed = await runs.load(handle.workflowId);
+  expect(closed.head.run!.alarms).toHaveLength(1);
+  await eventually(async () => !(await storedMessages(scene)).some(({ subject }) => /\.(alarm|in)\./.test(subject)));
+  expect((await runs.load(handle.workflowId)).revision).toBe(closed.revision);
+});

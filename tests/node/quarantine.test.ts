@@ -20,13 +20,13 @@ test('a stopping node skips the trials that still wait, and the next node holds 
     loaded.head.run!.doubts = CRASHES_BEFORE_QUARANTINE;
     return loaded;
   });
-  vi.spyOn(Runs.prototype, 'commit').mockImplementation(async function (this: Runs, loaded, draft, storeRetry) {
+  vi.spyOn(Runs.prototype, 'commit').mockImplementation(function* (this: Runs, loaded, draft, storeRetry) {
     const { workflowId, run } = draft.head;
     if (run!.trial) {
       firstIsTried.open();
-      await isStopping.opened;
+      yield isStopping.opened;
     }
-    const isStored = await commit.call(this, loaded, draft, storeRetry);
+    const isStored = yield* commit.call(this, loaded, draft, storeRetry);
     if (doubted.has(workflowId)) tried.add(workflowId);
     if (isStored && doubted.add(workflowId).size === RUNS) allWait.open();
     return isStored;
@@ -64,10 +64,10 @@ test('a run goes on at once if the node whose death paused it was only cut off',
     Object.assign(run, { trial: undefined, paused: { ...pause, deadMark: mark } });
     return loaded;
   });
-  vi.spyOn(Runs.prototype, 'commit').mockImplementation(async function (this: Runs, loaded, draft, storeRetry) {
+  vi.spyOn(Runs.prototype, 'commit').mockImplementation(function* (this: Runs, loaded, draft, storeRetry) {
     if (mark !== undefined && !hasLostCommit) return !(hasLostCommit = true);
     mark ??= draft.head.run!.trial;
-    return commit.call(this, loaded, draft, storeRetry);
+    return yield* commit.call(this, loaded, draft, storeRetry);
   });
 
   await m.worker({ workflows: { quick: async () => 'done' } });

@@ -1,6 +1,7 @@
 import { connect, type Msg } from '@nats-io/transport-node';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test } from 'vitest';
+import { decode } from '../../src/storage/records';
 import { latch, useServer } from '../support/mesh';
 
 const mesh = useServer();
@@ -25,7 +26,7 @@ test("a run closed by a direct result posts an anchor before it removes its task
   const purged = latch();
   await listenIn(address, ({ subject, reply, data }) => {
     if (!subject.includes(namespace) || reply?.startsWith('$JS.ACK')) return;
-    if (subject.includes('.q.inbox_work.in.') && Buffer.from(data).includes('anchorFor')) steps.push('anchor');
+    if (subject.includes('.q.inbox_work.in.') && decode<any>(data, 'An input').input.anchorFor) steps.push('anchor');
     if (/STREAM\.PURGE\..*tasks-uwork/.test(subject)) purged.open(void steps.push('purge'));
   });
   await worker({ workflows: { leavesOneBehind }, activities: { quick: async () => {} } });

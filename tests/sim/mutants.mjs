@@ -8,15 +8,15 @@ import { range, root, runBatches, wholeNumber } from './launch.mjs';
 const MUTANTS = [
   {
     name: 'no compare-and-set',
-    file: 'src/storage/compare-and-set.ts',
-    from: 'bucket.write(key, value, options)',
-    to: 'bucket.write(key, value, { ttlMs: options.ttlMs })',
+    file: 'src/storage/runs.ts',
+    from: 'heads.write(loaded.key, record, options)',
+    to: 'heads.write(loaded.key, record, { ttlMs: options.ttlMs })',
   },
   {
     name: 'ack before commit',
     file: 'src/node/driver/driver.ts',
-    from: 'decision = await runner.run(inputs, stage);',
-    to: 'for (const pending of inputs) if (!pending.isLocal) pending.ack(); decision = await runner.run(inputs, stage);',
+    from: 'decision = yield* runner.run(inputs, stage);',
+    to: 'for (const pending of inputs) if (!pending.isLocal) pending.ack(); decision = yield* runner.run(inputs, stage);',
   },
   {
     name: 'unsent tasks are not sent again',
@@ -61,12 +61,6 @@ const MUTANTS = [
     to: 'if (rule.key === undefined) continue;',
   },
   {
-    name: 'a move out of the waiting lane has no message id',
-    file: 'src/storage/waiting-tasks.ts',
-    from: 'entry.value, { id: `${id}.${entry.revision}` });',
-    to: 'entry.value);',
-  },
-  {
     name: 'no input dedupe',
     file: 'src/storage/receipts.ts',
     from: 'find({ id, key }: RequestStamp): Receipt | undefined {',
@@ -75,8 +69,8 @@ const MUTANTS = [
   {
     name: 'no reminder',
     file: 'src/node/driver/driver.ts',
-    from: 'await reminder.keep(delivered);',
-    to: 'for (const pending of delivered) pending.ack();',
+    from: 'reminder.keep(delivered);',
+    to: 'void delivered.forEach((pending) => pending.ack());',
   },
   {
     name: 'no reminder after a direct hand-over',
@@ -111,8 +105,8 @@ const MUTANTS = [
   {
     name: 'activities start before the commit',
     file: 'src/node/driver/driver.ts',
-    from: 'decision = await runner.run(inputs, stage);',
-    to: "decision = await runner.run(inputs, stage); await performEffects(decision?.effects.filter((effect) => 'lane' in effect) ?? [], { access: context, workflowId, eager });",
+    from: 'decision = yield* runner.run(inputs, stage);',
+    to: "decision = yield* runner.run(inputs, stage); yield Promise.resolve(performEffects(decision?.effects.filter((effect) => 'lane' in effect) ?? [], { access: context, workflowId, eager }));",
   },
   {
     name: 'timers fire a little early',

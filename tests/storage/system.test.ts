@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { afterEach, expect, test, vi } from 'vitest';
 import { systemClock, systemRandom } from '../../src/storage/system';
 
@@ -21,6 +22,27 @@ test('at waits longer when the calendar is set back', () => {
   vi.setSystemTime(5_000);
   vi.runAllTimers();
   expect(callback).toHaveReturnedWith(11_000);
+});
+
+test("a long timer waits in a list first, and still fires on time, in order, and outside its caller's context", async () => {
+  const storage = new AsyncLocalStorage();
+  const fired: unknown[] = [];
+  const [fromMs, dueAtMs] = [performance.now(), Date.now() + 700];
+  const keepAlive = setInterval(() => {}, 1_000);
+  await new Promise<void>((resolve) =>
+    storage.run('caller', () => {
+      systemClock.at(dueAtMs, () => resolve(void fired.push(['at', Date.now() >= dueAtMs, storage.getStore()])));
+      systemClock.after(500, () => fired.push(['after', performance.now() - fromMs >= 500, storage.getStore()]));
+      systemClock.after(500, () => fired.push('cancelled in the list'))();
+      const cancelLater = systemClock.after(600, () => fired.push('cancelled once it was armed'));
+      systemClock.after(300, cancelLater);
+    }),
+  );
+  clearInterval(keepAlive);
+  expect(fired).toEqual([
+    ['after', true, undefined],
+    ['at', true, undefined],
+  ]);
 });
 
 test('tokens are distinct and safe in a key', () => {

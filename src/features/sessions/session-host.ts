@@ -1,3 +1,4 @@
+import { toPromise } from '../../base/coroutine';
 import { type Cancel, every, poll } from '../../base/clock';
 import { privateLane } from '../../engine/lanes';
 import { CancelledFailure } from '../../model/failures';
@@ -113,7 +114,7 @@ export class SessionHost {
       job = new TaskJob(host, tasks.decode(entry.value), delivery, IGNORE);
       jobs.add(job);
       host.running.add(job);
-      disposition = await job.handle();
+      disposition = await toPromise(job.handle());
     } catch (error) {
       disposition = await recoverTask(host, delivery, job, error);
     }

@@ -1,5 +1,6 @@
 import { ChurnMap } from '../../base/churn-map';
 import { type Cancel, every } from '../../base/clock';
+import { type Coroutine, startCoroutine } from '../../base/coroutine';
 import { DEFAULT_LANE } from '../../engine/lanes';
 import type { ActivityKind, Task } from '../../engine/task';
 import { ANY_ACTIVITY, DEPLOYED_STEPS } from '../../model/built-in';
@@ -64,7 +65,7 @@ export class ActivityService implements OwnSlots {
       (delivery) => {
         this.held.add(delivery);
         this.unfinished++;
-        if (this.executing < slots) void this.handle(delivery);
+        if (this.executing < slots) startCoroutine(this.handle(delivery));
         else this.overflow.push(delivery);
       },
       hostsWorkflows ? 0.5 : 1,
@@ -135,7 +136,7 @@ export class ActivityService implements OwnSlots {
     if (this.jobs.has(delivery.key) || !isPlainlyNew(host, task, delivery) || !this.intake.takeSlot()) return false;
     this.unfinished++;
     this.eagerEnds.set(delivery.key, onEnd);
-    void this.handle(delivery, { task, onEnd: (isDone) => this.eagerEnds.take(delivery.key)?.(isDone) });
+    startCoroutine(this.handle(delivery, task));
     return true;
   }
 
@@ -161,7 +162,7 @@ export class ActivityService implements OwnSlots {
     this.eagerEnds.clear();
   }
 
-  private async handle(delivery: Delivery, eager?: { task: Task; onEnd(isDone: boolean): void }): Promise<void> {
+  private *handle(delivery: Delivery, eager?: Task): Coroutine<void> {
     const { host, held, jobs } = this;
     const { key } = delivery;
     let hasSlot = true;
@@ -173,7 +174,7 @@ export class ActivityService implements OwnSlots {
       if (job) this.released.noteEnd(job.task, job.refusal === 'key');
       this.intake.releaseSlot();
       const next = this.overflow.shift();
-      if (next) void this.handle(next);
+      if (next) startCoroutine(this.handle(next));
     };
     const onReturn = (): void => {
       if (!jobs.has(key) || jobs.size < this.slots * (1 + REPORTS_PER_SLOT)) releaseSlot();
@@ -185,16 +186,16 @@ export class ActivityService implements OwnSlots {
     let disposition: Disposition = 'leave';
     if (!jobs.has(key) || jobs.get(key)!.isHandedOut) {
       try {
-        job = new TaskJob(host, eager?.task ?? host.mesh.tasks.receive(delivery), delivery, onReturn);
+        job = new TaskJob(host, eager ?? host.mesh.tasks.receive(delivery), delivery, onReturn);
         jobs.set(key, job);
         host.running.add(job);
-        disposition = await job.handle();
+        disposition = yield* job.handle();
       } catch (error) {
-        disposition = await recoverTask(host, delivery, job, error);
+        disposition = yield recoverTask(host, delivery, job, error);
       }
     }
 
-    if (eager) eager.onEnd(disposition === 'ack');
+    if (eager) this.eagerEnds.take(key)?.(disposition === 'ack');
     else if (disposition === 'ack') held.ack(delivery);
     else if (disposition === 'leave') held.drop(delivery);
     else {
@@ -204,13 +205,14 @@ export class ActivityService implements OwnSlots {
     if (job) {
       if (jobs.get(key) === job) jobs.take(key);
       host.running.delete(job);
-      if (job.lateReturn) await job.lateReturn;
+      if (job.lateReturn) yield job.lateReturn;
     }
     releaseSlot();
     if (--this.unfinished === 0) this.onDrained?.();
   }
 
   private async checkOnJobs(): Promise<void> {
-    for (const job of this.jobs.values()) await job.checkOn(CHECK_ON_JOBS_MS).catch(() => {});
+    const report = this.host.mesh.failures.report('check whether a running activity is still wanted');
+    for (const job of this.jobs.values()) await job.checkOn(CHECK_ON_JOBS_MS).catch(report);
   }
 }

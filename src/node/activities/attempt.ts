@@ -1,4 +1,6 @@
+import { ambient } from '../../base/ambient';
 import type { Cancel } from '../../base/clock';
+import type { Wait, Waiter } from '../../base/coroutine';
 import { CompleteAsyncError } from '../../base/errors';
 import { type Logger, loggerFrom } from '../../base/logger';
 import { LANE_READER } from '../../engine/lanes';
@@ -54,7 +56,8 @@ export class Attempt implements ContextSource {
   private startedAtMs = 0;
   private stopTimer: Cancel | undefined;
   private releaseClock: Cancel | undefined;
-  private end: ((end: AttemptEnd | Promise<AttemptEnd>) => void) | undefined;
+  /** Set while the attempt is under way. */
+  private waiter: Waiter<AttemptEnd> | undefined;
   /** Set once the function has returned a value with a body that must be read. A timeout must not repeat its work. */
   private stopReading: (() => void) | undefined;
 
@@ -67,20 +70,9 @@ export class Attempt implements ContextSource {
     this.context = host.createContext(this);
   }
 
-  /** Never rejects. */
-  run(): Promise<AttemptEnd> {
-    return new Promise((resolve) => {
-      this.end = resolve;
-      this.startedAtMs = this.beatAtMs = this.host.mesh.clock.now();
-      this.host.observer?.attemptBegan(this.task, this.plan.attempt, this.startedAtMs - this.plan.dueAtMs);
-      // A running activity keeps a test's clock from skipping time. The reader of a private lane only waits, so it must
-      // not.
-      if (this.task.activityType !== LANE_READER) this.releaseClock = this.host.mesh.clock.hold?.(this.context);
-      this.watchTime();
-      const outer = this.hold?.begin(this.startedAtMs);
-      this.returned = this.context.enter(() => this.call());
-      this.hold?.yieldTo(outer!);
-    });
+  /** Never fails. */
+  run(): Wait<AttemptEnd> {
+    return (waiter) => this.begin(waiter);
   }
 
   cancel(reason: CancelReason): void {
@@ -89,7 +81,7 @@ export class Attempt implements ContextSource {
 
   /** Call when the task's timeouts may have changed. */
   retime(): void {
-    if (!this.end) return;
+    if (!this.waiter) return;
     this.stopTimer?.();
     this.hold?.retime(this.startedAtMs, this.beatAtMs);
     this.watchTime();
@@ -103,7 +95,7 @@ export class Attempt implements ContextSource {
   }
 
   heartbeat(details: unknown): void {
-    if (!this.end || this.timeOutIfDue()) return;
+    if (!this.waiter || this.timeOutIfDue()) return;
     this.beatAtMs = this.host.mesh.clock.now();
     this.hold?.beat(this.beatAtMs);
     if (details !== undefined) this.details = this.host.converter.toStored(details, 'details');
@@ -189,7 +181,7 @@ export class Attempt implements ContextSource {
 
   private get isOver(): boolean {
     const reason = this.context.cancelReason;
-    if (!this.end || reason === 'TIMED_OUT' || reason === 'NOT_FOUND') return true;
+    if (!this.waiter || reason === 'TIMED_OUT' || reason === 'NOT_FOUND') return true;
     return reason === 'CANCELLED' && !this.task.settings.awaitsCancel;
   }
 
@@ -199,24 +191,64 @@ export class Attempt implements ContextSource {
     return failed && !end.failure ? { failure: this.toFailure(failed.reason) } : end;
   }
 
-  private async call(): Promise<void> {
-    const { host, task, plan } = this;
-    const { converter } = host;
-    let end: AttemptEnd;
+  private begin(waiter: Waiter<AttemptEnd>): void {
+    const { host, task, plan, context } = this;
+    this.waiter = waiter;
+    this.startedAtMs = this.beatAtMs = host.mesh.clock.now();
+    host.observer?.attemptBegan(task, plan.attempt, this.startedAtMs - plan.dueAtMs);
+    // A running activity keeps a test's clock from skipping time. The reader of a private lane only waits, so it must
+    // not.
+    if (task.activityType !== LANE_READER) this.releaseClock = host.mesh.clock.hold?.(context);
+    this.watchTime();
+    const outer = this.hold?.begin(this.startedAtMs);
+    const returning = context.enter(() => this.call());
+    this.hold?.yieldTo(outer!);
+    // Converters see the activity's context. What follows the attempt must not, so it is attached out here.
+    this.returned = returning.then(
+      (result) => this.conclude(context.enter(() => this.endWith(result))),
+      (error: unknown) => this.conclude(context.enter(() => this.endWithError(error))),
+    );
+  }
+
+  private call(): Promise<unknown> {
+    const { converter } = this.host;
+    const stored = { args: this.task.args, heartbeat: this.plan.heartbeat };
     try {
-      const stored = { args: task.args, heartbeat: plan.heartbeat };
-      const { args, heartbeat } = converter.hasCodecs ? await converter.decode(stored) : stored;
-      this.earlierDetails = heartbeat;
-      const result = await this.invoke(converter.fromStoredList(args));
-      const storing = storeActivityResult(converter, result);
-      end = { result: storing instanceof Promise ? await this.readResult(storing) : storing };
+      if (converter.hasCodecs) return converter.decode(stored).then((decoded) => this.invoke(decoded));
+      return Promise.resolve(this.invoke(stored));
     } catch (error) {
-      end = error instanceof CompleteAsyncError ? COMPLETES_LATER : { failure: this.toFailure(error) };
+      return Promise.reject(error);
     }
-    if (this.extensions) end = await this.flushExtensions(end);
-    // A function that blocks the event loop can return late, before its timeout's timer has fired.
-    if (this.end && !this.timeOutIfDue())
-      this.finish(converter.hasCodecs && end !== COMPLETES_LATER ? this.encode(end) : end);
+  }
+
+  private endWith(result: unknown): AttemptEnd | Promise<AttemptEnd> {
+    try {
+      const storing = storeActivityResult(this.host.converter, result);
+      if (!(storing instanceof Promise)) return { result: storing };
+      return this.readResult(storing).then(
+        (stored) => ({ result: stored }),
+        (error: unknown) => this.endWithError(error),
+      );
+    } catch (error) {
+      return this.endWithError(error);
+    }
+  }
+
+  private endWithError(error: unknown): AttemptEnd {
+    return error instanceof CompleteAsyncError ? COMPLETES_LATER : { failure: this.toFailure(error) };
+  }
+
+  private conclude(end: AttemptEnd | Promise<AttemptEnd>): Promise<void> | void {
+    if (end instanceof Promise) return end.then((known) => this.conclude(known));
+    if (!this.extensions) return this.finishInTime(end);
+    return this.context.enter(() => this.flushExtensions(end)).then((flushed) => this.finishInTime(flushed));
+  }
+
+  /** A function that blocks the event loop can return late, before its timeout's timer has fired. */
+  private finishInTime(end: AttemptEnd): void {
+    if (!this.waiter || this.timeOutIfDue()) return;
+    const mustEncode = this.host.converter.hasCodecs && end !== COMPLETES_LATER;
+    this.finish(mustEncode ? this.context.enter(() => this.encode(end)) : end);
   }
 
   private readResult(storing: Promise<StoredPayload>): Promise<StoredPayload> {
@@ -227,8 +259,10 @@ export class Attempt implements ContextSource {
     });
   }
 
-  private invoke(args: unknown[]): unknown {
+  private invoke(decoded: Pick<Task, 'args'> & Pick<AttemptPlan, 'heartbeat'>): unknown {
     const { host, task, context } = this;
+    this.earlierDetails = decoded.heartbeat;
+    const args = host.converter.fromStoredList(decoded.args);
     const step = findBuiltInStep(task.activityType) ?? findFeatureActivity(host, task.activityType);
     if (step) return step(host, context, ...args);
     const fn = findFunction(host, task);
@@ -289,7 +323,7 @@ export class Attempt implements ContextSource {
     const beatAtMs = autoHeartbeat ? this.beatAtMs + heartbeatMs / 3 : Infinity;
     this.stopTimer = this.host.mesh.clock.at(Math.min(this.nextTimeout()[0], beatAtMs), () => {
       if (autoHeartbeat) this.heartbeat(undefined);
-      if (this.end && !this.timeOutIfDue()) this.watchTime();
+      if (this.waiter && !this.timeOutIfDue()) this.watchTime();
     });
   }
 
@@ -317,7 +351,10 @@ export class Attempt implements ContextSource {
     this.hold?.end();
     this.releaseClock?.();
     if (this.host.observer) this.observe(this.host.observer, end);
-    this.end?.(end);
-    this.end = undefined;
+    const { waiter } = this;
+    this.waiter = undefined;
+    // A heartbeat can find the attempt overdue, and is called in the activity's context.
+    if (end instanceof Promise) ambient.run({}, () => void end.then(waiter!.resolve, waiter!.reject));
+    else waiter!.resolve(end);
   }
 }

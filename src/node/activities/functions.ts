@@ -13,7 +13,14 @@ export function findFunction(
 ): ((...args: unknown[]) => unknown) | undefined {
   const own = functions.get(activityType);
   if (version === undefined || (own && !isStep(own))) return own;
-  if (!loadSteps) return undefined;
+  return loadSteps && deployedStep(loadSteps, version, activityType);
+}
+
+function deployedStep(
+  loadSteps: NonNullable<ActivityHost['loadSteps']>,
+  version: string,
+  activityType: string,
+): (...args: unknown[]) => unknown {
   return async (...args) => {
     const step = (await loadSteps(version)).get(activityType);
     if (step) return step(...args);

@@ -45,7 +45,11 @@ export class Heartbeats {
     if (at >= this.timerAt - 1) return;
     this.stopTimer?.();
     this.timerAt = at;
-    this.stopTimer = within(clock, delayMs, () => void this.write().catch(() => {}));
+    this.stopTimer = within(
+      clock,
+      delayMs,
+      () => void this.write().catch(this.host.mesh.failures.report('store a heartbeat')),
+    );
   }
 
   /** While a write is under way no other is planned, so writes do not pile up behind a slow store. */

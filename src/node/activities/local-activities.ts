@@ -1,4 +1,5 @@
 import { delay } from '../../base/clock';
+import { type Coroutine, startCoroutine, toPromise } from '../../base/coroutine';
 import { Gate } from '../../base/parallel';
 import { crashFailure, keepsCrashing, needsQuarantine } from '../../engine/activity-crashes';
 import type { ActivityOutcome } from '../../engine/events';
@@ -14,7 +15,7 @@ import { FETCH_ACTIVITY } from '../../model/fetch';
 import { fileFailedActivity } from '../../storage/failed-activities';
 import type { RunLocalActivity } from '../driver/context';
 import { findWaitingRun, FRESH_MS, refreshOverrides } from './admission';
-import { Attempt } from './attempt';
+import { Attempt, type AttemptEnd } from './attempt';
 import { findBuiltInStep } from './built-in-steps';
 import type { CancelReason } from './context';
 import type { ActivityHost } from './host';
@@ -31,15 +32,24 @@ const BUILT_IN_SLOTS = 256;
 export function localActivityRunner(host: ActivityHost, slots: number): RunLocalActivity {
   const usersGate = new Gate(slots);
   const builtInGate = new Gate(BUILT_IN_SLOTS);
-  return async (task, attempt, report, lost = 0) => {
+  function* runAndReport(...[task, attempt, lost = 0, report]: Parameters<RunLocalActivity>): Coroutine<void> {
     const job = new LocalJob(host, task, attempt);
     // A fetch is as slow as its server, so it takes one of the slots for users' local activities.
     const gate = findBuiltInStep(task.activityType) && task.activityType !== FETCH_ACTIVITY ? builtInGate : usersGate;
     host.running.add(job);
-    const outcome = await (needsQuarantine(lost) ? job.runInQuarantine(lost) : job.runInSlot(gate));
-    await report(outcome, job.attempt.hasRecords || undefined);
-    host.running.delete(job);
-  };
+    const isInSlot = !needsQuarantine(lost) && !host.isolation?.covers(task.activityType) && gate.tryEnter();
+    let outcome: ActivityOutcome | undefined;
+    try {
+      if (isInSlot) outcome = yield* job.run();
+      else outcome = yield needsQuarantine(lost) ? job.runInQuarantine(lost) : job.waitAndRun(gate);
+    } catch (error) {
+      if (!host.isStopping) host.logger.error('A local activity could not begin.', { error });
+      yield delay(host.mesh.clock, TROUBLE_WAIT_MS);
+    }
+    if (isInSlot) gate.leave();
+    report(outcome, job.attempt.hasRecords || undefined, () => host.running.delete(job));
+  }
+  return (task, attempt, lost, report) => startCoroutine(runAndReport(task, attempt, lost, report));
 }
 
 class LocalJob implements Job {
@@ -73,9 +83,8 @@ class LocalJob implements Job {
   }
 
   /** A job that is stopped while it waits ends at once, so that its run need not wait for other runs' activities. */
-  runInSlot(gate: Gate): Promise<ActivityOutcome | undefined> {
+  waitAndRun(gate: Gate): Promise<ActivityOutcome | undefined> {
     const isolation = this.host.isolation?.covers(this.task.activityType) ? this.host.isolation : undefined;
-    if (!gate.isFull && !isolation) return gate.run(() => this.run());
     return new Promise((resolve, reject) => {
       let isWithdrawn = false;
       this.withdraw = (outcome) => {
@@ -84,7 +93,7 @@ class LocalJob implements Job {
       };
       const begin = async (): Promise<void> => {
         this.withdraw = undefined;
-        if (!isWithdrawn) resolve(await this.run());
+        if (!isWithdrawn) resolve(await toPromise(this.run()));
       };
       (isolation ? this.runIsolated(isolation, () => gate.run(begin)) : gate.run(begin)).catch(reject);
     });
@@ -108,15 +117,11 @@ class LocalJob implements Job {
     const { host } = this;
     const { quarantine } = host.running;
     while (!quarantine.enter(this)) {
-      if (host.isStopping || this.attempt.context.cancelReason) return this.run();
+      if (host.isStopping || this.attempt.context.cancelReason) return toPromise(this.run());
       await delay(host.mesh.clock, QUARANTINE_POLL_MS);
     }
     try {
       return await this.runAlone(lost);
-    } catch (error) {
-      if (!host.isStopping) host.logger.error('A local activity could not begin.', { error });
-      await delay(host.mesh.clock, TROUBLE_WAIT_MS);
-      return undefined;
     } finally {
       quarantine.leave(this);
     }
@@ -136,8 +141,8 @@ class LocalJob implements Job {
       progressStore.update(() => ({ state: 'running', attempt, dueAtMs: task.scheduledAtMs, strikes: count }));
     await note(strikes + 1);
     host.running.quarantine.begin(this, lost, () => note(0));
-    const outcome = await this.run();
-    await note(0).catch(() => {});
+    const outcome = await toPromise(this.run());
+    await note(0).catch(host.mesh.failures.report('note that a local activity has not crashed'));
     return outcome;
   }
 
@@ -146,11 +151,11 @@ class LocalJob implements Job {
     return run !== undefined && (run.localAttempts?.[this.task.seq]?.attempt ?? 1) === this.number;
   }
 
-  async run(): Promise<ActivityOutcome | undefined> {
+  *run(): Coroutine<ActivityOutcome | undefined> {
     const { host, task } = this;
     // A node that has stalled since the commit may have lost the run, and the new owner may have finished the activity.
     const isFresh = Math.abs(host.mesh.clock.now() - task.scheduledAtMs) < FRESH_MS;
-    if ((!isFresh || this.mayBeOverridden) && !host.isStopping && !(await this.isStillDue())) return undefined;
+    if ((!isFresh || this.mayBeOverridden) && !host.isStopping && !(yield this.isStillDue())) return undefined;
     if (host.isStopping) return undefined;
     if (task.overridden && host.mesh.clock.now() >= deadlineOf(task))
       return { failure: timeoutFailure('SCHEDULE_TO_CLOSE'), retryState: 'TIMEOUT' };
@@ -159,7 +164,7 @@ class LocalJob implements Job {
     // Another node may be recording the only attempt as lost, so it must not take effect after all.
     if (task.settings.retry?.maximumAttempts === 1 && host.loopWatch?.seemedHungSince(task.scheduledAtMs))
       return { failure: lostWorkerFailure(task), retryState: 'IN_PROGRESS', identity: host.identity };
-    const end = await this.attempt.run();
+    const end: AttemptEnd = yield this.attempt.run();
     return end.failure ? { failure: end.failure, retryState: 'IN_PROGRESS', identity: this.host.identity } : end;
   }
 }

@@ -1,3 +1,4 @@
+import { type Coroutine, toPromise } from '../../base/coroutine';
 import { afterLoss, crashFailure, keepsCrashing, needsQuarantine } from '../../engine/activity-crashes';
 import type { ActivityOutcome } from '../../engine/events';
 import type { Report } from '../../engine/inputs';
@@ -29,6 +30,8 @@ const UNSURE_DELAY_MS = 10_000;
 
 /** What to do with a delivery: acknowledge it, leave it until its lease lapses, or nak it with this delay in ms. */
 export type Disposition = 'ack' | 'leave' | number;
+
+type ActivityReport = Extract<Report, { kind: 'activity' }>;
 
 export interface HeldTask {
   readonly host: ActivityHost;
@@ -149,16 +152,20 @@ function lossesBefore({ lost, strikes = 0 }: Progress): Pick<Progress, 'lost' | 
   return { lost, strikes: strikes > 1 ? strikes - 1 : undefined };
 }
 
+export function reportOutcome(job: HeldTask, outcome: ActivityOutcome, attempt: number): Promise<Disposition> {
+  return toPromise(report(job, outcome, attempt));
+}
+
 /**
  * Invariant: the task is acknowledged only once its outcome is committed, or is in the run's inbox. On the way
  * through the inbox the outcome is noted first, so that a copy of the task finds it instead of running again.
  */
-export async function reportOutcome(job: HeldTask, outcome: ActivityOutcome, attempt: number): Promise<Disposition> {
+export function* report(job: HeldTask, outcome: ActivityOutcome, attempt: number): Coroutine<Disposition> {
   const { host, task, progressStore } = job;
-  const { mesh, taskQueue, storeRetry } = host;
+  const { mesh, taskQueue } = host;
   const { workflowId, runId, seq } = task;
-  if (progressStore.exists) await progressStore.whenWritten();
-  if (task.detachedFrom) return dropTask(job);
+  if (progressStore.exists) yield progressStore.whenWritten();
+  if (task.detachedFrom) return yield dropTask(job);
 
   // After a stall, another worker may have written a record that this one knows nothing of.
   const hasRecords =
@@ -166,21 +173,28 @@ export async function reportOutcome(job: HeldTask, outcome: ActivityOutcome, att
     job.hasRecords ||
     task.argsBlob !== undefined ||
     mesh.clock.elapsed() - job.startedAt > QUIET_MS;
-  const report: Report = { kind: 'activity', workflowId, runId, seq, outcome, attempt };
-  const withRecords = (): Report => ({ ...report, leaves: 'records', taskQueue });
+  const plain: ActivityReport = { kind: 'activity', workflowId, runId, seq, outcome, attempt };
   // What killed a quarantined activity's workers may be the workflow's code, on seeing the result. So that result goes
   // through the inbox, where deliveries are counted.
   const lost = progressStore.current?.lost;
-  if (!needsQuarantine(lost) && (await host.sender.handOver(task.workflowQueue, hasRecords ? withRecords() : report)))
-    return 'ack';
+  const direct = hasRecords ? withRecords(plain, taskQueue) : plain;
+  if (needsQuarantine(lost) || !(yield host.sender.handingOver(task.workflowQueue, direct)))
+    yield postReport(job, withRecords(plain, taskQueue), lost);
+  return 'ack';
+}
 
+function withRecords(plain: ActivityReport, taskQueue: string): ActivityReport {
+  return { ...plain, leaves: 'records', taskQueue };
+}
+
+async function postReport(job: HeldTask, input: ActivityReport, lost: number | undefined): Promise<void> {
+  const { host, task, progressStore } = job;
+  const { mesh, storeRetry } = host;
+  const { attempt, outcome } = input;
   await progressStore.update((current) =>
     current?.outcome ? undefined : { state: 'done', attempt, dueAtMs: task.scheduledAtMs, outcome, lost },
   );
-  await withRetries(storeRetry, () =>
-    mesh.inboxes.post(task.workflowQueue, { input: withRecords() }, mesh.tasks.placeOf(task)),
-  );
-  return 'ack';
+  await withRetries(storeRetry, () => mesh.inboxes.post(task.workflowQueue, { input }, mesh.tasks.placeOf(task)));
 }
 
 /**

@@ -1,3 +1,4 @@
+import { type Coroutine, toPromise } from '../../base/coroutine';
 import { needsQuarantine } from '../../engine/activity-crashes';
 import { CANCELLED_BEFORE_START, isPaused, needsClaim, type Progress } from '../../engine/task';
 import { isPostponement } from '../../model/postponement';
@@ -16,7 +17,7 @@ import {
 } from './admission';
 import { largeArgumentBytes } from './argument-bytes';
 import { leaveToClient, watchAsyncAttempt } from './async-attempt';
-import { Attempt, COMPLETES_LATER } from './attempt';
+import { Attempt, type AttemptEnd, COMPLETES_LATER } from './attempt';
 import type { Hold } from './blocked-loop/hold';
 import type { CancelReason } from './context';
 import { Heartbeats } from './heartbeats';
@@ -34,6 +35,7 @@ import {
   failLostAttempt,
   giveUpClaim,
   owns,
+  report,
   reportIfLatest,
   reportOutcome,
 } from './task-ending';
@@ -88,17 +90,24 @@ export class TaskJob implements Job, WaitingTask {
     if (task.overridden) this.attempt.retime();
   }
 
-  handle(): Promise<Disposition> {
+  handle(): Coroutine<Disposition> {
+    const { host, task, delivery } = this;
+    const isNew = isPlainlyNew(host, task, delivery) && !task.argsBlob && !host.throttleGate.concerns(task);
+    const mayNeedRoom = host.isolation?.covers(task.activityType) || largeArgumentBytes(host, task) > 0;
+    return isNew && !mayNeedRoom ? this.run(firstAttempt(task)) : this.admit(isNew);
+  }
+
+  private *admit(isNew: boolean): Coroutine<Disposition> {
     const { host, task, delivery, progressStore } = this;
-    if (isPlainlyNew(host, task, delivery) && !task.argsBlob && !host.throttleGate.concerns(task)) {
-      if (host.isolation?.covers(task.activityType)) return this.begin(firstAttempt(task));
-      const bytes = largeArgumentBytes(host, task);
-      if (bytes === 0) return this.run(firstAttempt(task));
-      // An eager task, whose arguments are in memory already.
-      const release = host.memory.tasks.request(bytes, () => {});
-      return this.run(firstAttempt(task)).finally(release);
+    if (!isNew) return yield this.follow(yield decideAdmission(host, task, delivery, progressStore));
+    if (host.isolation?.covers(task.activityType)) return yield this.begin(firstAttempt(task));
+    // An eager task, whose arguments are in memory already.
+    const release = host.memory.tasks.request(largeArgumentBytes(host, task), () => {});
+    try {
+      return yield* this.run(firstAttempt(task));
+    } finally {
+      release();
     }
-    return decideAdmission(host, task, delivery, progressStore).then((admission) => this.follow(admission));
   }
 
   private async follow(admission: Admission): Promise<Disposition> {
@@ -200,7 +209,7 @@ export class TaskJob implements Job, WaitingTask {
       return this.isAbandoned ? dropTask(this) : reportOutcome(this, CANCELLED_BEFORE_START, progress.attempt);
     // A pause or a throttle may have been set after the task was admitted.
     if (isPaused(task) || host.throttleGate.holdsBack(this)) return giveUpClaim(this, progress, unclaimed);
-    if (!reservation) return this.run(progress);
+    if (!reservation) return toPromise(this.run(progress));
     return (await this.handOut(progress, reservation)) ?? giveUpClaim(this, progress, unclaimed);
   }
 
@@ -211,7 +220,7 @@ export class TaskJob implements Job, WaitingTask {
     return this.polled.run().finally(() => this.noteReturn(true));
   }
 
-  private async run(planned: Progress): Promise<Disposition> {
+  private *run(planned: Progress): Coroutine<Disposition> {
     const { host, task, progressStore } = this;
     const { clock } = host.mesh;
     let progress = planned;
@@ -231,24 +240,24 @@ export class TaskJob implements Job, WaitingTask {
     this.startedAt = clock.elapsed();
     if (host.isStopping) attempt.cancel('WORKER_SHUTDOWN');
 
-    const end = await attempt.run();
+    const end: AttemptEnd = yield attempt.run();
     heartbeats.stop();
     if (attempt.context.cancelReason === 'TIMED_OUT')
       this.lateReturn = (attempt.returned ?? Promise.resolve()).then(() => this.noteReturn());
     else this.noteReturn(!end.failure && sizeOf(end.result) > host.mesh.blobs.inlineBytes);
 
     if (!end.failure)
-      return this.hasRecords ? reportIfLatest(this, progress, end) : reportOutcome(this, end, progress.attempt);
-    if (this.isAbandoned) return dropTask(this);
+      return this.hasRecords ? yield reportIfLatest(this, progress, end) : yield* report(this, end, progress.attempt);
+    if (this.isAbandoned) return yield dropTask(this);
     if (end === COMPLETES_LATER) {
-      return leaveToClient(
+      return yield leaveToClient(
         this,
         progress.state === 'waiting' ? { ...this.asRunning(progress), startedAtMs } : progress,
         attempt,
       );
     }
     if (!isPostponement(end.failure)) host.counts.activitiesFailed++;
-    return failAttempt(this, progress, end.failure, await attempt.storedHeartbeat());
+    return yield failAttempt(this, progress, end.failure, yield attempt.storedHeartbeat());
   }
 
   /** A large result keeps its slot until it is stored, so that results cannot pile up faster than runs take them. */

@@ -1,7 +1,8 @@
 import { nextSerial } from '../../base/churn-map';
 import type { Cancel } from '../../base/clock';
+import { type Coroutine, startCoroutine, toPromise } from '../../base/coroutine';
 import { messageOf } from '../../base/show';
-import { activationDueAt, openRun } from '../../engine/head';
+import { activationDueAt, openRun, weightOf } from '../../engine/head';
 import { BadInputError, type Decision } from '../../engine/step';
 import type { Query, QueryAnswer } from '../../storage/channels';
 import { CorruptRecordError, encode } from '../../storage/records';
@@ -56,7 +57,8 @@ export class Actor {
   /** Roughly what keeping the actor costs in bytes, or 0 if it holds nothing worth keeping. */
   get weight(): number {
     const { state } = this.driver;
-    return (state?.work && openRun(state.head)?.byteCount) ?? 0;
+    const run = state?.work && openRun(state.head);
+    return run ? weightOf(run) : 0;
   }
 
   deliver(pending: PendingInput): void {
@@ -74,7 +76,7 @@ export class Actor {
     if (this.isWorking) return;
     this.isWorking = true;
     this.onChange(this);
-    void this.work();
+    startCoroutine(this.work());
   }
 
   /** Drops the run's journal and code, if that is safe, while its background work goes on. Only between turns. */
@@ -100,19 +102,19 @@ export class Actor {
     return this.queries.length > 0 && !this.isDeferred && !this.driver.codeTime.isQueued;
   }
 
-  private async work(): Promise<void> {
+  private *work(): Coroutine<void> {
     const { context, driver } = this;
     context.heavyQueue.noteWorkBegun();
     while (this.needsTurn || this.canAnswerQuery) {
       const { needsTurn } = this;
       let inputs = this.waiting.splice(0, MAX_INPUTS_PER_TURN);
       try {
-        if (needsTurn) this.follow(await driver.takeTurn(inputs), inputs);
+        if (needsTurn) this.follow(yield* driver.takeTurn(inputs), inputs);
         inputs = [];
-        if (this.awaitsQuarantine && !context.isStopping) await this.runInQuarantine();
-        if (this.canAnswerQuery) await this.answerQuery();
+        if (this.awaitsQuarantine && !context.isStopping) yield this.runInQuarantine();
+        if (this.canAnswerQuery) yield this.answerQuery();
       } catch (error) {
-        await this.recover(inputs, error);
+        yield this.recover(inputs, error);
       }
       driver.journalShare.release();
       driver.codeTime.endTurn();
@@ -138,7 +140,7 @@ export class Actor {
     this.driver.journalShare.release();
     return this.context.quarantine.run(
       () => !this.context.isStopping,
-      async (stage) => this.follow(await this.driver.takeTurn([], stage)),
+      async (stage) => this.follow(await toPromise(this.driver.takeTurn([], stage))),
     );
   }
 
@@ -159,7 +161,7 @@ export class Actor {
     if (!result) return;
     this.queries.shift();
     try {
-      if (state.runaway) this.follow(await driver.takeTurn([]));
+      if (state.runaway) this.follow(await toPromise(driver.takeTurn([])));
       else if (state.execution?.mustRerun || ('cause' in result && result.cause === 'run')) driver.forget();
     } finally {
       answer(result);

@@ -40,18 +40,23 @@ export class Background {
     return this.running.has(key);
   }
 
-  /** Does nothing if `key` is running. Work counts as running until its input is committed, so a reload cannot double it. */
-  start(key: string, work: (report: ReportInput) => Promise<void>): void {
-    if (this.running.has(key)) return;
+  /** False if `key` is running. Work counts as running until its input is committed, so a reload cannot double it. */
+  begin(key: string): boolean {
+    if (this.running.has(key)) return false;
     this.running.add(key);
+    return true;
+  }
+
+  /** Gives the actor the input in which some work has ended. */
+  report(key: string, input: Input, onCommitted: () => void, mustReload?: true): void {
+    this.actor.deliver(new LocalInput(input, mustReload, this.running, key, onCommitted));
+  }
+
+  /** Does nothing if `key` is running. */
+  start(key: string, work: (report: ReportInput) => Promise<void>): void {
+    if (!this.begin(key)) return;
     const report = (input: Input, mustReload?: true): Promise<void> =>
-      new Promise((resolve) => {
-        const end = (): void => {
-          this.running.delete(key);
-          resolve();
-        };
-        this.actor.deliver({ input, isLocal: true, mustReload, canRemind: () => false, ack: end, nak: end });
-      });
+      new Promise((resolve) => this.report(key, input, resolve, mustReload));
     work(report).catch(async (error: unknown) => {
       const { logger, mesh, isStopping } = this.node;
       const { workflowId } = this;
@@ -106,5 +111,31 @@ export class Background {
    */
   private haltIfStopping(): Promise<never> | undefined {
     return this.node.isStopping ? new Promise(() => {}) : undefined;
+  }
+}
+
+/** Ends its work whether it is committed or given up. */
+class LocalInput implements PendingInput {
+  readonly isLocal = true;
+
+  constructor(
+    readonly input: Input,
+    readonly mustReload: true | undefined,
+    private readonly running: Set<string>,
+    private readonly key: string,
+    private readonly onEnd: () => void,
+  ) {}
+
+  canRemind(): boolean {
+    return false;
+  }
+
+  ack(): void {
+    this.running.delete(this.key);
+    this.onEnd();
+  }
+
+  nak(): void {
+    this.ack();
   }
 }

@@ -4,7 +4,7 @@ import { SMALL_BYTES } from '../../base/byte-allowance';
 import type { Cancel } from '../../base/clock';
 import { inParallel } from '../../base/parallel';
 import type { RunEvent } from '../../engine/events';
-import { type Head, queuesOf, type Run } from '../../engine/head';
+import { type Head, queuesOf, type Run, weightOf } from '../../engine/head';
 import type { Input } from '../../engine/inputs';
 import { stopNotices } from '../../engine/notices';
 import { OpenWork } from '../../engine/open-work';
@@ -42,11 +42,11 @@ export async function cleanUpRun(
   isRepeat = false,
 ): Promise<void> {
   let release: Cancel | undefined;
-  const makeRoom = async ({ byteCount }: Run): Promise<void> => {
-    if (release || byteCount <= SMALL_BYTES) return;
+  const makeRoom = async (run: Run): Promise<void> => {
+    if (release || weightOf(run) <= SMALL_BYTES) return;
     // The earlier clean-up may need a share too, and must not wait for this one's.
     await earlier;
-    release = await cleaner.memory?.cleanUps.take(byteCount);
+    release = await cleaner.memory?.cleanUps.take(weightOf(run));
   };
   try {
     const found = await readClosedRun(cleaner, head, runId, makeRoom);

@@ -15,18 +15,19 @@ import type { NodeObserver } from '../observer';
 import type { DriverFeature } from './feature-driver';
 import type { HeavyQueue } from './heavy-queue';
 import type { WorkflowQuarantine } from './quarantine';
+import type { SpentAlarms } from './spent-alarms';
 import type { Terminations } from './terminations';
 
 /**
- * Runs an attempt of a local activity, which counts as running until `report` resolves. A report with no outcome means
- * that the attempt never began. `lost` is how many attempts in a row have lost their node.
+ * Runs an attempt of a local activity, which counts as running until `report` calls `onCommitted`. A report with no
+ * outcome means that the attempt never began. `lost` is how many attempts in a row have lost their node.
  */
 export type RunLocalActivity = (
   task: Task,
   attempt: number,
-  report: (outcome: ActivityOutcome | undefined, hasRecords?: true) => Promise<void>,
-  lost?: number,
-) => Promise<void>;
+  lost: number | undefined,
+  report: (outcome: ActivityOutcome | undefined, hasRecords: true | undefined, onCommitted: () => void) => void,
+) => void;
 
 /** The activity slots of the actor's own node, or of a worker beside it. */
 export interface OwnSlots {
@@ -54,6 +55,7 @@ export interface ActorContext extends Access, Owner {
   readonly quarantine: WorkflowQuarantine;
   readonly terminations: Terminations;
   readonly quietRuns?: TurnWatcher;
+  readonly spentAlarms: SpentAlarms;
   readonly heavyQueue: HeavyQueue;
   readonly memory: NodeMemory;
   readonly runLocalActivity: RunLocalActivity;

@@ -1,4 +1,5 @@
 import type { Cancel } from '../../base/clock';
+import type { Coroutine } from '../../base/coroutine';
 import { openRun } from '../../engine/head';
 import type { Decision } from '../../engine/step';
 import type { QuarantineStage } from '../../engine/turn';
@@ -53,7 +54,7 @@ export class Driver {
     return !this.eager.areOut;
   }
 
-  async takeTurn(inputs: PendingInput[], stage?: QuarantineStage): Promise<Decision<PendingInput>> {
+  *takeTurn(inputs: PendingInput[], stage?: QuarantineStage): Coroutine<Decision<PendingInput>> {
     const { context, workflowId, background, reminder, eager } = this;
     const { mesh, observer } = context;
     const beganAt = observer ? mesh.clock.elapsed() : 0;
@@ -66,13 +67,13 @@ export class Driver {
     let decision: Decision<PendingInput> | undefined;
     let conflicts = 0;
     for (; ; conflicts++) {
-      state = this.state ??= await LoadedRun.load(context, workflowId, this.journalShare);
+      state = this.state ??= (yield LoadedRun.load(context, workflowId, this.journalShare)) as LoadedRun;
       if (runner?.replayed) state.adopt(runner.replayed);
       runner = new StepRunner(context, state, this.codeTime);
-      decision = await runner.run(inputs, stage);
+      decision = yield* runner.run(inputs, stage);
       // A local attempt counts once it is committed, and the event loop may block before the commit's answer is read.
       this.releaseLocalStarts = decision && context.holdLocalStarts?.(decision.effects);
-      if (decision && (await mesh.runs.commit(state.record, decision.draft, context.storeRetry))) break;
+      if (decision && (yield* mesh.runs.commit(state.record, decision.draft, context.storeRetry))) break;
       this.forget();
     }
     const { draft, effects, acks, ownedRun, hasPaused } = decision;
@@ -86,16 +87,20 @@ export class Driver {
     const { execution } = runner;
     const scope = { access: context, workflowId, head, revision, inputs: acks, execution, background, reminder, eager };
     const performing = performEffects(effects, scope);
-    if (performing) await performing;
+    if (performing) yield performing;
     this.releaseLocalStarts?.();
     if (ownedRun) state.noteSent(eager.limitSent(ownedRun.runId, state.work, ownedRun.eventCount));
     context.quietRuns?.noteTurn(head, state.work);
+    context.spentAlarms.noteTurn(draft);
     if (openRun(head) && (hasPaused || !ownedRun)) this.state = undefined;
 
     // Acknowledge the inputs, except for one if there is work that a crash would lose.
     const delivered = acks.filter((pending) => !pending.isLocal);
     if (!this.hasWorkInMemory && !decision.owesTurn) for (const pending of delivered) pending.ack();
-    else if (delivered.length > 0 || !reminder.isSure) await reminder.keep(delivered);
+    else if (delivered.length > 0 || !reminder.isSure) {
+      const posting = reminder.keep(delivered);
+      if (posting) yield posting;
+    }
     if (runner.hasAborted) this.forget();
     return decision;
   }

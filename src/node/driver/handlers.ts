@@ -3,8 +3,8 @@ import { sendNotice } from '../../access/send-notice';
 import { type Access, isTaken } from '../../access/sender';
 import { delay } from '../../base/clock';
 import type { CoreEffect, SendEffect } from '../../engine/effects';
-import type { ActivityOutcome } from '../../engine/events';
 import type { Head, Run } from '../../engine/head';
+import type { Report } from '../../engine/inputs';
 import type { PrivateLane, TaskLane } from '../../engine/lanes';
 import { blockedWorkerFailure, lostWorkerFailure, queueOf, type Task } from '../../engine/task';
 import type { Execution } from '../../sandbox/execution/execution';
@@ -96,14 +96,16 @@ export const OTHER_HANDLERS: Handlers<Exclude<CoreEffect, SendEffect>> = {
   },
 
   runLocalActivity({ task, attempt, lost }, { access, background }) {
-    const id = { workflowId: task.workflowId, runId: task.runId, seq: task.seq, attempt };
-    background.start(localKey(task, attempt), (report) => {
-      background.localActivities++;
-      const onEnd = (outcome: ActivityOutcome | undefined, hasRecords?: true): Promise<void> => {
-        background.localActivities--;
-        return report(outcome ? { kind: 'activity', outcome, hasRecords, ...id } : { kind: 'activityReturned', ...id });
-      };
-      return access.runLocalActivity(task, attempt, onEnd, lost);
+    const key = localKey(task, attempt);
+    if (!background.begin(key)) return;
+    background.localActivities++;
+    access.runLocalActivity(task, attempt, lost, (outcome, hasRecords, onCommitted) => {
+      const { workflowId, runId, seq } = task;
+      const input: Report = outcome
+        ? { kind: 'activity', workflowId, runId, seq, attempt, outcome, hasRecords }
+        : { kind: 'activityReturned', workflowId, runId, seq, attempt };
+      background.localActivities--;
+      background.report(key, input, onCommitted);
     });
   },
 
@@ -154,8 +156,8 @@ export const OTHER_HANDLERS: Handlers<Exclude<CoreEffect, SendEffect>> = {
     // A worker that reported directly still holds its task, which would bring the input back after a crash.
     // Clean-up removes that task, so a reminder must take its place first.
     const needsReminder = scope.head.unsettled && !scope.inputs.some((pending) => pending.canRemind());
-    if (needsReminder) return scope.reminder.keep([]).then(() => startCleanUp(scope, isRepeat));
-    return startCleanUp(scope, isRepeat);
+    const posting = needsReminder ? scope.reminder.keep([]) : undefined;
+    return posting ? posting.then(() => startCleanUp(scope, isRepeat)) : startCleanUp(scope, isRepeat);
   },
 
   delegate: ({ run }, scope) => scope.background.track(delegate(scope, run)),

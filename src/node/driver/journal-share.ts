@@ -1,6 +1,6 @@
 import { type ByteAllowance, SMALL_BYTES } from '../../base/byte-allowance';
 import type { Cancel } from '../../base/clock';
-import type { Run } from '../../engine/head';
+import { type Run, weightOf } from '../../engine/head';
 
 /** One actor's share of the bytes of journals that a node reads at once. After the turn, the cache counts them instead. */
 export class JournalShare {
@@ -10,10 +10,11 @@ export class JournalShare {
 
   /** Returns a promise if the reader must wait. One that has a share never does, or two could wait for each other. */
   makeRoomFor(run: Run | undefined): Promise<void> | undefined {
-    if (!run || run.byteCount <= SMALL_BYTES || this.giveBack) return undefined;
-    const mustWait = !this.allowance.hasRoom(run.byteCount);
+    const bytes = run ? weightOf(run) : 0;
+    if (bytes <= SMALL_BYTES || this.giveBack) return undefined;
+    const mustWait = !this.allowance.hasRoom(bytes);
     const granted = new Promise<void>((resolve) => {
-      this.giveBack = this.allowance.request(run.byteCount, () => resolve());
+      this.giveBack = this.allowance.request(bytes, () => resolve());
     });
     return mustWait ? granted : undefined;
   }

@@ -48,21 +48,19 @@ export class Reminder {
     this.awaited = undefined;
   }
 
-  /** Makes sure of a reminder: one of a committed turn's inputs, or else a message that it posts. Acknowledges the rest. */
-  async keep(inputs: PendingInput[]): Promise<void> {
-    const last = inputs.findLast((pending) => pending.canRemind());
+  /**
+   * Makes sure of a reminder: one of a committed turn's inputs, or else a message that it posts. Acknowledges the rest.
+   * Returns a promise only if it must post.
+   */
+  keep(inputs: PendingInput[]): Promise<void> | undefined {
+    const last = inputs.findLast(canRemind);
     const kept = last && isNewest(last, inputs) && (!this.held || isNewest(last, [this.held])) ? last : undefined;
     const reliesOnHeld = this.held && isNewest(this.held, inputs);
-    if (!reliesOnHeld && inputs.some(({ revision }) => revision !== undefined)) this.distrust();
+    if (!reliesOnHeld && inputs.some(isFromInbox)) this.distrust();
     if (kept) this.replace(kept);
-    else if (!this.isSure) {
-      const { mesh, taskQueue, storeRetry } = this.context;
-      this.awaited = mesh.random.token();
-      const input = { kind: 'nudge', workflowId: this.workflowId, anchorFor: this.awaited } as const;
-      await withRetries(storeRetry, () => mesh.inboxes.post(taskQueue, { input }));
-      if (!this.isTrusted) this.ack();
-    }
+    else if (!this.isSure) return this.post(inputs);
     for (const pending of inputs) if (pending !== kept) pending.ack();
+    return undefined;
   }
 
   ack(): void {
@@ -71,6 +69,15 @@ export class Reminder {
 
   nak(delayMs?: number): void {
     this.take()?.nak(delayMs);
+  }
+
+  private async post(inputs: PendingInput[]): Promise<void> {
+    const { mesh, taskQueue, storeRetry } = this.context;
+    this.awaited = mesh.random.token();
+    const input = { kind: 'nudge', workflowId: this.workflowId, anchorFor: this.awaited } as const;
+    await withRetries(storeRetry, () => mesh.inboxes.post(taskQueue, { input }));
+    if (!this.isTrusted) this.ack();
+    for (const pending of inputs) pending.ack();
   }
 
   private replace(pending: PendingInput): void {
@@ -95,5 +102,14 @@ export class Reminder {
  */
 function isNewest(pending: PendingInput, others: PendingInput[]): boolean {
   const { revision = 0 } = pending;
-  return others.every((other) => other === pending || other.revision === undefined || other.revision < revision);
+  for (const other of others) if (other !== pending && isFromInbox(other) && other.revision! >= revision) return false;
+  return true;
+}
+
+function canRemind(pending: PendingInput): boolean {
+  return pending.canRemind();
+}
+
+function isFromInbox({ revision }: PendingInput): boolean {
+  return revision !== undefined;
 }

@@ -1,5 +1,6 @@
 import { prepareRequest } from '../../access/feature-access';
-import type { Command, EventOf, RunEvent } from '../../engine/events';
+import type { Coroutine } from '../../base/coroutine';
+import type { Command, RunEvent } from '../../engine/events';
 import { isRequest, type Request } from '../../engine/inputs';
 import type { Answers, CodeDeferred, CodeFailure, Question } from '../../engine/questions';
 import { BadInputError, type Decision, step } from '../../engine/step';
@@ -38,21 +39,30 @@ export class StepRunner {
     private readonly time: CodeTime,
   ) {}
 
-  /** Resolves to undefined if the state has turned out to be stale, or the code must be replayed from its start. */
-  async run(inputs: PendingInput[], stage?: QuarantineStage): Promise<Decision<PendingInput> | undefined> {
+  /** Returns undefined if the state has turned out to be stale, or the code must be replayed from its start. */
+  *run(inputs: PendingInput[], stage?: QuarantineStage): Coroutine<Decision<PendingInput> | undefined> {
     const { context, state } = this;
     for (const pending of inputs) {
       const reading = this.beforeStep(pending);
-      if (reading) await reading;
+      if (reading) yield reading;
       const { input } = pending;
       if (input.kind === 'migrate' && !state.receipts.find(input))
-        (this.replayedCounts ??= new Map()).set(input, await prepareMigration(context, state, input));
+        (this.replayedCounts ??= new Map()).set(input, yield prepareMigration(context, state, input));
     }
     const stepping = step(state, inputs, context.mesh.environment(context.features), context, stage);
     let next = stepping.next();
     while (!next.done) {
-      let answer = this.answer(next.value);
-      if (answer instanceof Promise) answer = await answer;
+      const question = next.value;
+      let answer: unknown;
+      if (question.kind !== 'activate') answer = this.answer(question);
+      else {
+        try {
+          answer = this.toActivation(yield this.execution!.activate(question.activated));
+        } catch (error) {
+          answer = this.toCodeFailure(error);
+        }
+      }
+      if (answer instanceof Promise) answer = yield answer;
       if (this.replayed || this.mustRerun) return undefined;
       next = stepping.next(answer);
     }
@@ -73,7 +83,7 @@ export class StepRunner {
   }
 
   /** Gives the answer, or a promise of it. */
-  private answer(question: Question): unknown {
+  private answer(question: Exclude<Question, { kind: 'activate' }>): unknown {
     const { context, state } = this;
     switch (question.kind) {
       case 'catchUp':
@@ -81,8 +91,6 @@ export class StepRunner {
         return state.execution || state.unseen.length === 0
           ? this.giveNews(question.events)
           : this.replay(question.events);
-      case 'activate':
-        return this.activate(question.activated);
       case 'prepare':
         if (question.request.kind === 'migrate') return this.replayedCounts!.get(question.request);
         return prepareRequest(context.features, context.runtime.converter, state.head, question.request);
@@ -116,31 +124,37 @@ export class StepRunner {
   }
 
   private giveNews(events: RunEvent[]): Answers['catchUp'] | Promise<Answers['catchUp']> {
-    const onReady = (execution: Execution): Answers['catchUp'] => {
-      this.execution = execution;
-      return { nowMs: this.context.mesh.clock.now() };
-    };
     try {
       const execution = this.state.catchUp(this.context, events, this.time);
-      return execution instanceof Promise ? execution.then(onReady, this.toCodeFailure) : onReady(execution);
+      return execution instanceof Promise ? this.whenReady(execution) : this.noteReady(execution);
     } catch (error) {
       return this.toCodeFailure(error);
     }
   }
 
-  private activate(mark: EventOf<'activated'>): Promise<Answers['activate']> {
-    const { converter } = this.context.runtime;
-    const onDone = (commands: Command[]): Answers['activate'] | Promise<Answers['activate']> => {
-      const activation = { commands, ...this.execution!.takeByproducts() };
-      return converter.hasCodecs ? converter.encode(activation).catch(this.toCodeFailure) : activation;
-    };
-    return this.execution!.activate(mark).then(onDone, this.toCodeFailure);
+  private whenReady(execution: Promise<Execution>): Promise<Answers['catchUp']> {
+    return execution.then(
+      (ready) => this.noteReady(ready),
+      (error: unknown) => this.toCodeFailure(error),
+    );
   }
 
-  private readonly toCodeFailure = async (error: unknown): Promise<CodeFailure | CodeDeferred> => {
+  private noteReady(execution: Execution): Answers['catchUp'] {
+    this.execution = execution;
+    return { nowMs: this.context.mesh.clock.now() };
+  }
+
+  private toActivation(commands: Command[]): Answers['activate'] | Promise<Answers['activate']> {
+    const { converter } = this.context.runtime;
+    const byproducts = this.execution!.takeByproducts();
+    const activation = byproducts ? { commands, ...byproducts } : { commands };
+    return converter.hasCodecs ? converter.encode(activation).catch((error) => this.toCodeFailure(error)) : activation;
+  }
+
+  private async toCodeFailure(error: unknown): Promise<CodeFailure | CodeDeferred> {
     if (error instanceof RerunError) this.mustRerun = true;
     this.hasAborted = error instanceof GiveWayError;
     if (this.hasAborted) return { isDeferred: true };
     return { failure: await this.state.toFailure(this.context, error), isRunaway: error instanceof RunawayError };
-  };
+  }
 }

@@ -3,6 +3,7 @@ import { ChurnMap } from '../../base/churn-map';
 import { Actor } from '../driver/actor';
 import type { ActorContext } from '../driver/context';
 import { ALLOWANCE_BYTES } from '../memory';
+import type { TurnLimit } from './turn-limit';
 
 const IDLE_MS = 30_000;
 /** Of journals. Their runs take about twice as much, since the code has its own copy of each payload. */
@@ -22,6 +23,7 @@ export class ActorCache {
   constructor(
     private readonly context: ActorContext,
     private readonly maxIdle: number,
+    private readonly turnLimit: TurnLimit,
   ) {}
 
   get size(): number {
@@ -38,7 +40,7 @@ export class ActorCache {
 
   get(workflowId: string): Actor {
     let actor = this.actors.get(workflowId);
-    if (!actor) this.actors.set(workflowId, (actor = new Actor(this.context, workflowId, this.track)));
+    if (!actor) this.actors.set(workflowId, (actor = new Actor(this.context, workflowId, this.onWork)));
     return actor;
   }
 
@@ -63,7 +65,14 @@ export class ActorCache {
     });
   }
 
-  private readonly track = (actor: Actor): void => {
+  /** Called when an actor begins to work, and when it has ended. */
+  private readonly onWork = (actor: Actor): void => {
+    if (actor.isWorking) this.turnLimit.noteWorkBegun();
+    else this.turnLimit.noteWorkEnded();
+    this.track(actor);
+  };
+
+  private track(actor: Actor): void {
     if (this.onRest && actor.isAtRest) {
       this.evict(actor);
       return this.onRest();
@@ -77,7 +86,7 @@ export class ActorCache {
     else return;
     this.cachedBytes += weight;
     if (this.idle.size > this.maxIdle || this.cachedBytes > MAX_CACHED_BYTES) this.makeRoom(actor);
-  };
+  }
 
   /** The latest run stays even if it alone exceeds the byte limit: replaying it for each turn would be far worse. */
   private makeRoom(latest: Actor): void {

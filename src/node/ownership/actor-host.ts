@@ -10,10 +10,12 @@ import type { PendingInput } from '../driver/pending-input';
 import { ReplayChecks } from '../driver/replay-checks';
 import { ActorCache } from './actor-cache';
 import { PartitionGrowth } from './growth';
+import { DirectInput } from './inputs';
 import { MeshDuty } from './mesh-duty';
 import { Partition, type PartitionHost } from './partition';
 import { placePartitions } from './placement';
 import { Roster } from './roster';
+import { TurnLimit } from './turn-limit';
 import { WindowExemptions } from './window-exemptions';
 
 export interface ActorHostOptions {
@@ -26,6 +28,7 @@ export interface ActorHostOptions {
 /** A node's share of a task queue's workflows: the partitions that fall to it, and their actors. */
 export class ActorHost implements PartitionHost {
   readonly held: HeldDeliveries;
+  readonly turnLimit: TurnLimit;
   readonly reminders = new WindowExemptions();
   readonly pointers = new WindowExemptions();
   readonly actors: ActorCache;
@@ -45,7 +48,8 @@ export class ActorHost implements PartitionHost {
   ) {
     const { mesh, taskQueue } = context;
     this.held = new HeldDeliveries(mesh.clock, INBOX_LEASE_MS);
-    this.actors = new ActorCache(context, options.maxCachedWorkflows);
+    this.turnLimit = new TurnLimit(mesh.clock);
+    this.actors = new ActorCache(context, options.maxCachedWorkflows, this.turnLimit);
     this.duty = new MeshDuty(mesh, options.nodeId);
     this.growth = new PartitionGrowth(context);
     this.roster = new Roster(mesh, taskQueue, options.nodeId, (members, hasNewcomer) =>
@@ -79,6 +83,7 @@ export class ActorHost implements PartitionHost {
     this.duty.setCandidate(false);
     const closing = [...this.partitions.values()].map((partition) => partition.close());
     this.partitions.clear();
+    this.turnLimit.releaseAll();
     this.roster.leave();
     await Promise.all([...closing, this.actors.drain()]);
     this.held.close();
@@ -92,6 +97,7 @@ export class ActorHost implements PartitionHost {
 
   deliver(pending: PendingInput): void {
     if (this.context.isStopping) pending.nak();
+    else if (this.context.spentAlarms.take(pending)) pending.ack();
     else this.actors.get(pending.input.workflowId).deliver(pending);
   }
 
@@ -113,13 +119,9 @@ export class ActorHost implements PartitionHost {
     }
     if (typeof message.input?.workflowId !== 'string') return;
     const { input, anchored } = message;
-    this.context.memory.inputs.request(resultBytesOf(input), (release) => {
-      const end = (taken: boolean): void => {
-        release();
-        answer({ taken });
-      };
-      this.deliver({ input, canRemind: () => anchored === true, ack: () => end(true), nak: () => end(false) });
-    });
+    this.context.memory.inputs.request(resultBytesOf(input), (release) =>
+      this.deliver(new DirectInput(input, anchored === true, release, answer)),
+    );
   }
 
   private async query(

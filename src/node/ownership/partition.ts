@@ -14,6 +14,8 @@ import type { ActorContext } from '../driver/context';
 import type { PendingInput } from '../driver/pending-input';
 import { ALLOWANCE_BYTES } from '../memory';
 import { PullWindow, type WindowLimits } from '../pull-window';
+import { InboxInput } from './inputs';
+import type { TurnLimit } from './turn-limit';
 import type { WindowExemptions } from './window-exemptions';
 import { WindowSlot } from './window-slot';
 
@@ -24,13 +26,12 @@ const QUEUE_WINDOW = 4_096;
 const REFILL_AT = 32;
 /** For all partitions together. It bounds the inputs that are small enough to lie in their messages. */
 const WINDOW_BYTES = 2 * ALLOWANCE_BYTES;
-/** A message this old may have been applied already: its sender can do that itself after a second. */
-const OLD_MESSAGE_MS = 900;
 const RETRY_MS = 5_000;
 
 export interface PartitionHost {
   readonly context: ActorContext;
   readonly held: HeldDeliveries;
+  readonly turnLimit: TurnLimit;
   readonly reminders: WindowExemptions;
   /** For messages that point at a large input. What they point at is bounded in bytes instead. */
   readonly pointers: WindowExemptions;
@@ -89,8 +90,13 @@ export class Partition {
   private receive(delivery: Delivery): void {
     if (this.isClosed) return delivery.retry();
     const slot = new WindowSlot(this.host.held, this.window, delivery);
+    this.host.turnLimit.admit(() => this.open(slot));
+  }
+
+  private open(slot: WindowSlot): void {
+    if (this.isClosed) return slot.nak(0);
     try {
-      const [, message, blob] = openEnvelope<InboxMessage>(delivery.value, 'The input');
+      const [, message, blob] = openEnvelope<InboxMessage>(slot.delivery.value, 'The input');
       if (blob) this.awaitRoom(slot, blob, message);
       else if (this.hasMoved(message)) this.forward(slot, message);
       else this.passInline(slot, message);
@@ -127,7 +133,7 @@ export class Partition {
   }
 
   private passInline(slot: WindowSlot, message: InboxMessage): void {
-    this.pass(slot, message, slot.delivery.value.length <= SMALL_BYTES, () => slot.ack());
+    this.pass(slot, message, slot.delivery.value.length <= SMALL_BYTES);
   }
 
   private awaitRoom(slot: WindowSlot, blob: BlobRef, standIn: InboxMessage): void {
@@ -148,9 +154,7 @@ export class Partition {
     const read = (): Promise<InboxMessage> =>
       mesh.blobs.get<InboxMessage>(blob, 'The input').catch((error: unknown) => {
         if (error instanceof MissingRecordError)
-          exclusiveUntil ??= this.host.held.isExclusive(slot.delivery)
-            ? mesh.clock.elapsed() + INBOX_LEASE_MS
-            : -Infinity;
+          exclusiveUntil ??= slot.isExclusive ? mesh.clock.elapsed() + INBOX_LEASE_MS : -Infinity;
         throw error;
       });
     try {
@@ -173,25 +177,13 @@ export class Partition {
     }
   }
 
-  /** Only a small input may become a reminder, which can stay in memory for hours. For any other, the actor posts one. */
-  private pass(slot: WindowSlot, message: InboxMessage, isSmall: boolean, ack: () => void): void {
+  /** Only a small input may become a reminder. For any other, the actor posts one. */
+  private pass(slot: WindowSlot, message: InboxMessage, isSmall: boolean, onAck?: () => void): void {
     checkShape(message?.input, isInput, 'The input');
-    const { held, context } = this.host;
-    const { delivery } = slot;
-    if (message.input.kind === 'alarm') context.mesh.inboxes.noteServerTime(delivery.storedAtMs);
-    const { forwarded } = message;
-    const isRepeat = delivery.deliveryCount > 1 || forwarded !== undefined;
-    this.host.deliver({
-      input: message.input,
-      revision: delivery.revision,
-      replyTo: message.replyTo,
-      isOld: isRepeat || context.mesh.clock.now() - delivery.storedAtMs > OLD_MESSAGE_MS,
-      repeats: delivery.deliveryCount - 1 + (Number.isInteger(forwarded) ? forwarded! : 0),
-      canRemind: () => isSmall && held.isExclusive(delivery),
-      onKept: () => slot.exempt(this.host.reminders),
-      ack,
-      nak: (delayMs = 0) => slot.nak(delayMs),
-    });
+    const { context, reminders } = this.host;
+    const { inboxes, clock } = context.mesh;
+    if (message.input.kind === 'alarm') inboxes.noteServerTime(slot.delivery.storedAtMs);
+    this.host.deliver(new InboxInput(message, slot, clock.now(), isSmall ? reminders : undefined, onAck));
   }
 
   /** A message that is damaged becomes a dead letter. After any other failure it comes again later. */

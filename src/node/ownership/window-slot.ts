@@ -20,6 +20,11 @@ export class WindowSlot {
     window.enter(delivery.value.length);
   }
 
+  /** Whether no other node can have had the message. */
+  get isExclusive(): boolean {
+    return this.held.isExclusive(this.delivery);
+  }
+
   exempt(exemptions: WindowExemptions): void {
     if (this.endExemption) return;
     const leave = (): void => this.leaveWindow();

@@ -29,21 +29,28 @@ export function deliver(run: LiveRun, news: NewsEvent[]): void {
   const { features } = run.host;
   for (const { beforeCode } of features) if (beforeCode) for (const event of news) beforeCode(run, event);
   const workflow = isFirst ? loadWorkflow(run) : undefined;
-  if (run.internals) interceptActivation(run, news, () => show(run, news, workflow));
+  if (run.internals) interceptActivation(run, news, show.bind(undefined, run, news, workflow));
   else show(run, news, workflow);
 }
 
 function show(run: LiveRun, news: NewsEvent[], workflow: WorkflowFunction | undefined): void {
-  const { features } = run.host;
+  let messages = 0;
   for (const event of news) {
-    if (event.type === 'signaled' && features.some((feature) => feature.takeSignal?.(run, event))) continue;
-    if (event.type === 'signaled' && event.name.startsWith(`${RESULT_SIGNAL} `)) receiveResult(run, event);
-    else if (event.type === 'signaled' || event.type === 'updateRequested') receiveMessage(run, event);
+    if (event.type !== 'signaled' && event.type !== 'updateRequested') continue;
+    messages++;
+    if (event.type === 'updateRequested') receiveMessage(run, event);
+    else receiveSignal(run, event);
   }
   for (const event of news) if (!isLocalResult(event)) resolve(run, event);
   for (const event of news) if (isLocalResult(event)) resolve(run, event);
   if (workflow) void execute(run, workflow, news[0] as EventOf<'started'>);
-  if (news.some(({ type }) => type !== 'signaled' && type !== 'updateRequested')) testEagerConditions(run);
+  if (messages < news.length) testEagerConditions(run);
+}
+
+function receiveSignal(run: LiveRun, signal: EventOf<'signaled'>): void {
+  if (run.host.features.some((feature) => feature.takeSignal?.(run, signal))) return;
+  if (signal.name.startsWith(`${RESULT_SIGNAL} `)) receiveResult(run, signal);
+  else receiveMessage(run, signal);
 }
 
 /** An update that is not accepted leaves no history, so it must not let a condition through: replay would not. */
@@ -90,7 +97,7 @@ function resolve(run: LiveRun, event: NewsEvent): void {
   }
 }
 
-function take<T>(waiting: Map<number, T>, seq: number): T | undefined {
+function take<T>(waiting: Pick<Map<number, T>, 'get' | 'delete'>, seq: number): T | undefined {
   const callback = waiting.get(seq);
   waiting.delete(seq);
   return callback;

@@ -1,5 +1,6 @@
 import type { Cancel } from '../../base/clock';
 import { IllegalStateError } from '../../base/errors';
+import { LazyMap } from '../../base/lazy-map';
 import { SeededRandom } from '../../base/seeded-random';
 import type { Command, EventOf, News, RunOutcome } from '../../engine/events';
 import type { FeatureRefusal } from '../../engine/feature-records';
@@ -72,10 +73,10 @@ export class LiveRun {
 
   readonly lastSeq = { timer: 0, activity: 0, child: 0, thread: 0, external: 0 };
   lastScheduledActivity = 0;
-  readonly timers = new Map<number, () => void>();
+  readonly timers = new LazyMap<number, () => void>();
   readonly activities = new Map<number, (news: NewsOf<'activityClosed'>) => void>();
-  readonly children = new Map<number, (news: ChildNews) => void>();
-  readonly externals = new Map<number, (found: boolean, refusal?: FeatureRefusal) => void>();
+  readonly children = new LazyMap<number, (news: ChildNews) => void>();
+  readonly externals = new LazyMap<number, (found: boolean, refusal?: FeatureRefusal) => void>();
   readonly conditions = new Set<Condition>();
   readonly patches = new Set<string>();
 

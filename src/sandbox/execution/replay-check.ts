@@ -13,27 +13,38 @@ export function findMismatch(
   recorded: Command[],
   { commands: emitted, patches, host: { features } }: LiveRun,
 ): DeterminismViolationError | undefined {
-  const differ = (index: number, expected?: Command, actual?: Command): DeterminismViolationError =>
-    mismatch(
-      mark.historyLength + index + 1,
-      expected && describe(expected, features),
-      actual && describe(actual, features),
-    );
   let next = 0;
-  const nextEmitted = (): Command | undefined => {
-    while (next < emitted.length && !isCompared(emitted[next], features)) next++;
-    return emitted[next++];
-  };
   for (let index = 0; index < recorded.length; index++) {
     const expected = recorded[index];
     if (expected.type === 'patched' && !expected.deprecated && !patches.has(expected.patchId))
-      return differ(index, expected);
+      return differ(mark, index, features, expected);
     if (!isCompared(expected, features)) continue;
-    const actual = nextEmitted();
-    if (!actual || !isSame(expected, actual, features)) return differ(index, expected, actual);
+    next = findCompared(emitted, next, features);
+    const actual = emitted.at(next++);
+    if (!actual || !isSame(expected, actual, features)) return differ(mark, index, features, expected, actual);
   }
-  const extra = nextEmitted();
-  return extra && differ(recorded.length, undefined, extra);
+  const extra = emitted.at(findCompared(emitted, next, features));
+  return extra && differ(mark, recorded.length, features, undefined, extra);
+}
+
+function findCompared(commands: Command[], from: number, features: Features): number {
+  let index = from;
+  while (index < commands.length && !isCompared(commands[index], features)) index++;
+  return index;
+}
+
+function differ(
+  { historyLength }: EventOf<'activated'>,
+  index: number,
+  features: Features,
+  expected?: Command,
+  actual?: Command,
+): DeterminismViolationError {
+  return mismatch(
+    historyLength + index + 1,
+    expected && describe(expected, features),
+    actual && describe(actual, features),
+  );
 }
 
 function isCompared(command: Command, features: Features): boolean {

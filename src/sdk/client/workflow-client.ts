@@ -67,6 +67,12 @@ declare module './types' {
   }
 }
 
+interface StartedRun {
+  workflowId: string;
+  runId: string;
+  chainId: string;
+}
+
 const checkHandleOptions = lenientOptions('getHandle()', ['firstExecutionRunId', 'followRuns']);
 const checkOptions = lenientOptions('A workflow client', [
   ...BASE_CLIENT_OPTIONS,
@@ -304,7 +310,17 @@ export class WorkflowClient extends BaseClient {
     return this.parts.core.call(async ({ mesh }) => onRunsChanged(mesh, listener));
   }
 
-  private async submit(given: WorkflowStartInput): Promise<{ workflowId: string; runId: string; chainId: string }> {
+  private submit(input: WorkflowStartInput): Promise<StartedRun> {
+    if (this.parts.interceptors.length > 0) return this.submitThroughInterceptors(input);
+    const { workflowId } = input.options;
+    return submitStart(this.parts.core, input).then(({ runId, chainId = runId }) => ({
+      workflowId,
+      runId: runId!,
+      chainId: chainId!,
+    }));
+  }
+
+  private async submitThroughInterceptors(given: WorkflowStartInput): Promise<StartedRun> {
     let { workflowId } = given.options;
     let chainId: string | undefined;
     const runId = await intercept(this.parts.interceptors.map(asStartInterceptor), 'start', async (input) => {

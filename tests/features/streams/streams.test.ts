@@ -284,7 +284,7 @@ describe('the end of a stream', () => {
     // At the usual retention, a run that knows of nothing outside its record just lets that lapse.
     scenario(`a stream written by ${writer} makes its run arrange an expiry`, async (scene) => {
       await scene.run(main, { activities: { say, sayOnce } });
-      const isExpiry = ({ data }) => data.includes('expire') && data.includes('taskQueues');
+      const isExpiry = ({ subject }) => subject.includes('.alarm.expire.');
       await eventually(async () => (await storedMessages(scene)).some(isExpiry), 10_000);
     });
   }

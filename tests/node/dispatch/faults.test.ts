@@ -39,6 +39,17 @@ test('waiting tasks cannot fill a stream so far that none can be released', asyn
   expect(await waiting.isReleased('work', first)).toBe(true);
 });
 
+// The simulator cannot show this, since an activity that runs twice breaks no guarantee.
+test('a task that two dispatchers release at once is queued once', async () => {
+  const m = await mesh();
+  const { tasks, waiting } = await m.connection.openMesh(m.namespace);
+  const queue = tasks.queue('work');
+  await waiting.add('work', 'run.1', new Uint8Array(1), { id: 'run.1' });
+  const [entry] = await queue.scan(WAITING_PATTERN, 0, 1);
+  await Promise.all([waiting.release('work', entry), waiting.release('work', entry)]);
+  expect(await queue.count('released.>')).toBe(1);
+});
+
 test('a resent task is dropped if its first copy has been released', async () => {
   const m = await mesh();
   await m.worker({ workflows });

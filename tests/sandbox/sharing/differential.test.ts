@@ -1,6 +1,7 @@
 // Runs that share a snapshot must compute just what runs do that each evaluate the whole bundle.
 import { setImmediate } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
+import { whenOver } from '../../../src/base/coroutine';
 import { loggerFrom } from '../../../src/base/logger';
 import { replayJournal } from '../../../src/sandbox/execution/replay';
 import { bundleOf, hostOf, interleave, takeLoads, unshared } from './harness';
@@ -254,7 +255,7 @@ test("a logger that reads attributes later sees their run's state", async () => 
       const lineage = { chainId: '', chainStartedAtMs: 0, attempt: 1 };
       const started = { type: 'started', atMs: 0, spec, lineage, seed: '' } as const;
       const execution = await replayJournal(host, { workflowId: `id ${id}`, runId: `run ${id}` }, [started]);
-      await execution.activate({ type: 'activated', atMs: 1, historyLength: 1, historySize: 0 });
+      await whenOver(execution.activate({ type: 'activated', atMs: 1, historyLength: 1, historySize: 0 }));
       execution.flushOutputs();
     }
     return kept.map(({ state, own, error }) =>
@@ -325,7 +326,9 @@ test("a command keeps its run's payloads and headers while other runs take their
     const lineage = { chainId: '', chainStartedAtMs: 0, attempt: 1 };
     const started = { type: 'started', atMs: 0, spec, lineage, seed: '' } as const;
     const execution = await replayJournal(host, { workflowId: `id ${id}`, runId: `run ${id}` }, [started]);
-    commands.push(...(await execution.activate({ type: 'activated', atMs: 1, historyLength: 1, historySize: 0 })));
+    commands.push(
+      ...(await whenOver(execution.activate({ type: 'activated', atMs: 1, historyLength: 1, historySize: 0 }))),
+    );
   }
   expect(takeLoads()).toBe(1);
   expect(commands).toMatchObject(

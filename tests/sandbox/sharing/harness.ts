@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { bundleWorkflowCode } from 'jetmesh/worker';
 import { afterAll } from 'vitest';
+import { whenOver } from '../../../src/base/coroutine';
 import { systemClock, systemRandom } from '../../../src/storage/system';
 import { loggerFrom } from '../../../src/base/logger';
 import { SeededRandom } from '../../../src/base/seeded-random';
@@ -99,7 +100,7 @@ export async function interleave(code: string, count = 8, taskTimeoutMs?: number
     if (order.fraction() < 0.1) run.execution = undefined;
     try {
       run.execution ??= await replayJournal(host, { workflowId: `id ${id}`, runId: `run ${id}` }, events);
-      const commands = await run.execution.activate(mark);
+      const commands = await whenOver(run.execution.activate(mark));
       const last = commands.at(-1);
       if (last.type === 'timerStarted') {
         const fired = { type: 'timerFired', seq: last.seq, atMs: mark.atMs };

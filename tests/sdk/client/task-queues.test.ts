@@ -149,7 +149,11 @@ describe.concurrent('task queues', () => {
     await usedQueue(m);
     const { runs } = m.client.core.openedMesh!;
     const [commit, isPosted, isRemoved] = [runs.commit.bind(runs), latch(), latch()];
-    runs.commit = (...args) => (isPosted.open(), isRemoved.opened.then(() => commit(...args)));
+    runs.commit = function* (...args) {
+      isPosted.open();
+      yield isRemoved.opened;
+      return yield* commit(...args);
+    };
     let starting: Promise<unknown>;
     const { queues } = m.client.core.openedMesh!;
     const register = queues.register.bind(queues);

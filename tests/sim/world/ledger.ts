@@ -2,8 +2,7 @@ import type { EventOf, RunEvent } from '../../../src/engine/events';
 import type { Head, Run } from '../../../src/engine/head';
 import { SCHEDULE_WORKFLOW_TYPE } from '../../../src/engine/schedule-ids';
 import { loadConverter } from '../../../src/payload/converter';
-import { unpack } from '../../../src/payload/wire';
-import { partsPrefix } from '../../../src/storage/journals';
+import { partsPrefix, unpackChunk } from '../../../src/storage/journals';
 import { decode, openEnvelope } from '../../../src/storage/records';
 import { APP_ID } from '../../chaos/manifest';
 import type { SimProcess } from './process';
@@ -178,7 +177,7 @@ export class Ledger {
     const committed = this.moment;
     const events = chunks
       .slice(run.chunks.length)
-      .flatMap((chunk) => unpack<RunEvent[]>(chunk))
+      .flatMap((chunk) => unpackChunk(header, chunk))
       .map((event) => Object.assign(event, { committed }));
     run.header = header;
     run.chunks = chunks;

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { unpack } from '../../../src/payload/wire';
+import { openEnvelope } from '../../../src/storage/records';
 import type { Timeline } from './timeline';
 
 const LONGEST_DETAIL = 260;
@@ -47,12 +47,14 @@ export class Trace {
 
 /** A node reports its machine, process id and memory, which no seed decides and nothing acts on. */
 function withoutRealProcess(body: Uint8Array): string {
-  return JSON.stringify(unpack(body), (key, part) => (['host', 'pid', 'memory'].includes(key) ? undefined : part));
+  return JSON.stringify(openEnvelope(body, 'A message'), (key, part) =>
+    ['host', 'pid', 'memory'].includes(key) ? undefined : part,
+  );
 }
 
 function describe(body: Uint8Array): string {
   try {
-    const [, value, blob] = unpack<unknown[]>(body);
+    const [, value, blob] = openEnvelope(body, 'A message');
     return JSON.stringify(value ?? blob, (_, part) => (part?.type === 'Buffer' ? undefined : part)).replaceAll('"', '');
   } catch {
     return `(${body.length} bytes)`;

@@ -1,5 +1,6 @@
 import type { ErasedId, ErasureScope } from '../../../access/erasure-scope';
 import { delay } from '../../../base/clock';
+import { toPromise } from '../../../base/coroutine';
 import { Draft } from '../../../engine/draft';
 import { type Head, openRun, type Receipt, type ReceiptPage } from '../../../engine/head';
 import { FEATURES } from '../../../features';
@@ -86,7 +87,7 @@ export async function clearHead(scope: ErasureScope, id: ErasedId): Promise<bool
     head.retired = unlessEmpty(head.retired?.filter((run) => !isErased(run)));
     head.deleted = unlessEmpty(head.deleted?.filter((run) => !isErased(run)));
     head.unsettled = unlessEmpty(head.unsettled?.filter((runId) => !isErased({ runId })));
-    if (await mesh.runs.commit(loaded, new Draft(head, undefined, mesh.environment(FEATURES)), storeRetry)) {
+    if (await toPromise(mesh.runs.commit(loaded, new Draft(head, undefined, mesh.environment(FEATURES)), storeRetry))) {
       // The page that this commit may have written is newer than `revision`.
       if (!id.chains) await purgeUpTo(revision);
       for (const { key: pageKey, blob } of id.chains ? pages : []) {
