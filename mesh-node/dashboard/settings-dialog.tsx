@@ -68,7 +68,7 @@ const SHORTCUTS = {
   'g a': 'Audit log',
   '/': 'Search',
   'j k': 'Next and previous row',
-  '1 2 3 4': "A run's tabs",
+  '1 … 6': "A run's tabs",
   's u q': 'Signal, update or query a run',
   z: 'Zoom to the selected step, or out',
   ',': 'Settings',

@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { useErrorBoundary, useLayoutEffect, useRef } from 'preact/hooks';
 import { AuditLogPage } from './audit/page';
+import { canOperate } from './lib/api';
 import { useCell } from './lib/cell';
 import { outage, useContact } from './lib/contact';
 import { messageOf } from './lib/format';
@@ -90,7 +91,7 @@ export function Shell({ namespace }: { namespace: string }): JSX.Element {
         <div>
           <Brand />
           <div class="namespace">
-            <p class="caption">Namespace</p>
+            <p class="caption">{canOperate() ? 'Namespace' : 'Namespace, read only'}</p>
             <p class="clip" title={namespace}>
               {namespace}
             </p>

@@ -1,7 +1,7 @@
 // Reads what people type into forms. Each reader takes the form's fields and a field's name, gives undefined for a
 // field that is left blank, and throws a FieldError for text that it cannot read as it was meant.
 import toMs, { type StringValue } from 'ms';
-import { parseJson as parseExactly } from '../../../src/base/json';
+import { parseJson } from '../../../src/base/json';
 import { formatCount, messageOf } from './format';
 
 export type Fields = Record<string, string>;
@@ -103,21 +103,13 @@ export function readNumber(fields: Fields, name: string, range: Range = {}): num
   return number;
 }
 
-export function parseJson(text: string, label: string): unknown {
-  try {
-    return parseExactly(text, label, Infinity);
-  } catch (error) {
-    if (error instanceof RangeError) throw error;
-    throw new Error(`${label} must be JSON, with text in double quotes. ${messageOf(error)}`);
-  }
-}
-
 export function readJson(fields: Fields, name: string): unknown {
   const text = readText(fields, name);
   try {
-    return text && parseJson(text, 'This');
+    return text && parseJson(text, 'This', Infinity);
   } catch (error) {
-    throw new FieldError(name, messageOf(error));
+    const advice = error instanceof RangeError ? '' : 'This must be JSON, with text in double quotes. ';
+    throw new FieldError(name, advice + messageOf(error));
   }
 }
 

@@ -4,7 +4,7 @@ import { sentence } from '../lib/format';
 import { runLink } from '../lib/router';
 import { useDecoded, Values } from './value';
 
-export function causesOf(failure: Failure | undefined): Failure[] {
+function causesOf(failure: Failure | undefined): Failure[] {
   return failure ? [failure, ...causesOf(failure.cause)] : [];
 }
 
