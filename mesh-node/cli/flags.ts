@@ -141,3 +141,16 @@ export function number(text: string): number {
   if (text.trim() !== '' && !Number.isNaN(Number(text))) return Number(text);
   throw new InvalidArgumentError('Give a number.');
 }
+
+export const ID_POLICY_OPTIONS: Option[] = [
+  new Option('--id-reuse <policy>', 'if the id has a closed run').choices([
+    'ALLOW_DUPLICATE',
+    'ALLOW_DUPLICATE_FAILED_ONLY',
+    'REJECT_DUPLICATE',
+  ]),
+  new Option('--id-conflict <policy>', 'if the id has an open run').choices([
+    'FAIL',
+    'USE_EXISTING',
+    'TERMINATE_EXISTING',
+  ]),
+];

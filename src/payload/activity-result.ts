@@ -4,10 +4,14 @@ import type { StoredPayload } from '../model/values';
 import type { Converter } from './converter';
 import { storeWithBodies } from './web-values';
 
-/** Converts what an activity has returned. It gives a promise only if it must read the body of a `Response`. */
-export function storeActivityResult(converter: Converter, result: unknown): StoredPayload | Promise<StoredPayload> {
+/** Converts what an activity has returned. Only to read the body of a `Response` does it call `onReading` and wait. */
+export function storeActivityResult(
+  converter: Converter,
+  result: unknown,
+  onReading: () => AbortSignal | undefined,
+): StoredPayload | Promise<StoredPayload> {
   try {
-    const stored = storeWithBodies(() => converter.toStored(result, 'result'));
+    const stored = storeWithBodies(() => converter.toStored(result, 'result'), onReading);
     return stored instanceof Promise ? stored.catch(failForGood) : stored;
   } catch (error) {
     return failForGood(error);

@@ -44,31 +44,40 @@ export class UnreadBodiesError extends ValueError {
   }
 
   /** Reads copies, so that the owners can still read theirs. */
-  async readBodies(): Promise<void> {
+  async readBodies(signal?: AbortSignal): Promise<void> {
     let room = MAX_PAYLOAD_BYTES;
     for (const message of this.#messages) {
-      const body = await readBody(message, room);
+      const body = await readBody(message, room, signal);
       room -= body.length;
       bodies.set(message, body);
     }
   }
 }
 
-/** Calls `store`. Only if that lacks bodies does it give a promise: it then reads them, and calls it again. */
-export function storeWithBodies<T>(store: () => T, rounds = MAX_ROUNDS): T | Promise<T> {
+/**
+ * Calls `store`. Only if that lacks bodies does it give a promise: it then calls `onReading`, reads them until the signal
+ * from that aborts, and calls `store` again.
+ */
+export function storeWithBodies<T>(
+  store: () => T,
+  onReading?: () => AbortSignal | undefined,
+  rounds = MAX_ROUNDS,
+): T | Promise<T> {
   try {
     return store();
   } catch (error) {
     // A custom converter's errors are wrapped.
     const unread = [error, (error as Error | undefined)?.cause].find((it) => it instanceof UnreadBodiesError);
     if (!unread || rounds === 0) throw error;
-    return unread.readBodies().then(() => storeWithBodies(store, rounds - 1));
+    return unread.readBodies(onReading?.()).then(() => storeWithBodies(store, onReading, rounds - 1));
   }
 }
 
-async function readBody(message: Message, maxBytes: number): Promise<Uint8Array> {
+async function readBody(message: Message, maxBytes: number, signal?: AbortSignal): Promise<Uint8Array> {
   try {
     const reader = streamOf(message).getReader();
+    // The connection closes only once the original is cancelled as well. A failed cancel adds nothing to the error.
+    signal?.addEventListener('abort', () => void Promise.allSettled([reader.cancel(), message.body!.cancel?.()]));
     const chunks: Uint8Array[] = [];
     for (let size = 0, next = await reader.read(); !next.done; next = await reader.read()) {
       chunks.push(next.value);
@@ -77,6 +86,7 @@ async function readBody(message: Message, maxBytes: number): Promise<Uint8Array>
       reader.cancel().catch(() => {});
       throw new Error(`it is over the payload limit of ${MAX_PAYLOAD_BYTES / 2 ** 20} MiB. Pass a reference to it`);
     }
+    if (signal?.aborted) throw new Error('it did not end in time. Read it in the activity');
     return Buffer.concat(chunks);
   } catch (error) {
     throw new ValueError(`Cannot store the body of a Request or Response: ${messageOf(error)}.`, error);

@@ -184,7 +184,7 @@ export class Blobs {
           .write(`${blob.key}.${index}`, bytes.subarray(index * size, (index + 1) * size), { ttlMs }),
       );
     } catch (error) {
-      // Half a blob is of no use, and may be what has filled the store.
+      // Half a blob is of no use, and may be what has filled the store. The write's error is the one to report.
       await this.remove(blob).catch(() => {});
       throw error;
     }

@@ -142,8 +142,9 @@ scenario('a result that cannot be stored fails its activity for good', async ({ 
     method: () => ({ refund() {} }),
     broken: () => new Response(new ReadableStream({ pull: (controller) => controller.error(new Error('reset')) })),
     endless: () => new Response(new ReadableStream({ pull: (controller) => controller.enqueue(chunk) })),
-    stalled: () => new Response(new ReadableStream()),
+    stalled: () => new Response(new ReadableStream({ cancel: () => void (isCancelled = true) })),
   };
+  let isCancelled = false;
   const chunk = new Uint8Array(2 ** 24);
   const charged: string[] = [];
   const charge = async (kind: string) => (charged.push(kind), results[kind]());
@@ -170,6 +171,7 @@ scenario('a result that cannot be stored fails its activity for good', async ({ 
     expect.stringMatching(/did not end in time.* not retried/),
   ]);
   expect(charged).toEqual(Object.keys(results));
+  expect(isCancelled).toBe(true);
 });
 
 scenario("a response of node-fetch's kind, whose body is a Node stream, arrives whole", async ({ run }) => {

@@ -3,7 +3,7 @@ import { Option } from 'commander';
 import type { WorkflowHandle, WorkflowIdConflictPolicy, WorkflowIdReusePolicy } from '../../../src/sdk/client';
 import { systemClock } from '../../../src/storage/system';
 import { defineCommand } from '../command';
-import { duration, RUN_ID, TASK_QUEUE } from '../flags';
+import { duration, ID_POLICY_OPTIONS, RUN_ID, TASK_QUEUE } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
 import { causesOf, oneLine, remark, showValue } from '../output';
 import { PRIORITY_OPTIONS, type PriorityFlags, priorityOf } from '../priority';
@@ -37,16 +37,7 @@ export const start = defineCommand<StartFlags>({
     new Option('--cron <expression>', 'run again and again on this schedule'),
     new Option('--execution-timeout <duration>', 'how long the workflow may take in all').argParser(duration),
     ...PRIORITY_OPTIONS,
-    new Option('--id-reuse <policy>', 'if the id has a closed run').choices([
-      'ALLOW_DUPLICATE',
-      'ALLOW_DUPLICATE_FAILED_ONLY',
-      'REJECT_DUPLICATE',
-    ]),
-    new Option('--id-conflict <policy>', 'if the id has an open run').choices([
-      'FAIL',
-      'USE_EXISTING',
-      'TERMINATE_EXISTING',
-    ]),
+    ...ID_POLICY_OPTIONS,
   ],
   async run({ args: [workflowType], flags, client, print }) {
     const { taskQueue, workflowId = randomUUID() } = flags;

@@ -5,6 +5,14 @@ import { RUN_ID } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
 import { oneLine, showValue } from '../output';
 
+/** The id comes first, and is left out when a query picks the workflows. */
+function readNameAndId(kind: string, args: string[], flags: BatchFlags): [name: string, workflowId: string] {
+  const [name, workflowId] = args.toReversed();
+  if (name === undefined || (workflowId ?? flags.query) === undefined)
+    throw new Error(`Give a workflow id and the ${kind}'s name, or the name and --query.`);
+  return [name, workflowId];
+}
+
 export const signal = defineCommand<InputFlags & BatchFlags & { idempotencyKey?: string }>({
   usage: 'signal [workflowId] [name]',
   summary: 'Send a signal to a workflow, or to all that match a query',
@@ -18,10 +26,7 @@ export const signal = defineCommand<InputFlags & BatchFlags & { idempotencyKey?:
   ],
   async run(invocation) {
     const { flags, handle, print } = invocation;
-    const [name, workflowId] = invocation.args.toReversed();
-    if (name === undefined || (workflowId ?? flags.query) === undefined) {
-      throw new Error("Give a workflow id and the signal's name, or the name and --query.");
-    }
+    const [name, workflowId] = readNameAndId('signal', invocation.args, flags);
     const args = await readInput(flags);
     if (isBatch(workflowId, flags)) {
       return runBatch(
@@ -63,10 +68,7 @@ export const update = defineCommand<InputFlags & BatchFlags & { updateId?: strin
   ],
   async run(invocation) {
     const { flags, handle, print } = invocation;
-    const [name, workflowId] = invocation.args.toReversed();
-    if (name === undefined || (workflowId ?? flags.query) === undefined) {
-      throw new Error("Give a workflow id and the update's name, or the name and --query.");
-    }
+    const [name, workflowId] = readNameAndId('update', invocation.args, flags);
     const args = await readInput(flags);
     if (isBatch(workflowId, flags)) {
       return runBatch(

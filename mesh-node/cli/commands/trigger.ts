@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { TriggerDescription, TriggerOptions } from '../../../src/sdk/client';
 import { defineCommand, defineGroup } from '../command';
-import { duration, TASK_QUEUE, wholeNumber } from '../flags';
+import { duration, ID_POLICY_OPTIONS, TASK_QUEUE, wholeNumber } from '../flags';
 import { oneLine, remark, table } from '../output';
 
 interface CreateFlags extends Pick<
@@ -42,16 +42,7 @@ const create = defineCommand<CreateFlags>({
     new Option('--wait-for-run <duration>', 'how long a signal waits for an open run; 30s if unset').argParser(
       duration,
     ),
-    new Option('--id-reuse <policy>', 'if the id has had a run').choices([
-      'ALLOW_DUPLICATE',
-      'ALLOW_DUPLICATE_FAILED_ONLY',
-      'REJECT_DUPLICATE',
-    ]),
-    new Option('--id-conflict <policy>', 'if the id has an open run').choices([
-      'FAIL',
-      'USE_EXISTING',
-      'TERMINATE_EXISTING',
-    ]),
+    ...ID_POLICY_OPTIONS,
   ],
   async run({ args: [name], flags, client, print }) {
     const { stream, subject, taskQueue, signal, from, body, debounce, batchSize, maxWait, waitForRun } = flags;

@@ -1,8 +1,8 @@
 import type { RunOutcome } from '../../engine/events';
 import type { Run } from '../../engine/head';
-import { sizeOf, type StoredFailure, type StoredPayload } from '../../model/values';
-import { Converter, toPayload } from '../../payload/converter';
-import { type Failure, showFailure, showPayload, Unread } from '../../payload/json-views';
+import { sizeOf } from '../../model/values';
+import { type Failure, showFailure, showPayload } from '../../payload/json-views';
+import { LenientConverter } from '../../payload/lenient-converter';
 import { mapPayloads } from '../../payload/map-payloads';
 import { explainOutcome } from '../../payload/outcomes';
 import { startKey } from '../../storage/names';
@@ -30,26 +30,7 @@ export interface ClosedRunEvent {
 }
 
 /** Has no codecs, so what a codec has hidden stays hidden, and every process makes the same event of a run. */
-class KeylessConverter extends Converter {
-  override fromStored<T = unknown>(stored: StoredPayload | undefined): T {
-    try {
-      return super.fromStored(stored);
-    } catch {
-      return new Unread(toPayload(stored!)) as T;
-    }
-  }
-
-  override fromFailure(failure: StoredFailure): Error {
-    const error = this.failureConverter.failureToError(failure, {
-      toPayload: (value) => this.payloadConverter.toPayload(value),
-      fromPayload: (payload) => this.fromStored(payload),
-    });
-    const encodedAttributes = this.fromStored(failure.encodedAttributes);
-    return encodedAttributes instanceof Unread ? Object.assign(error, { encodedAttributes }) : error;
-  }
-}
-
-const converter = new KeylessConverter();
+const converter = new LenientConverter();
 
 /** The task queue is always one token, so that `*` can stand for it. */
 export function eventKey({ taskQueue, status }: Pick<Run, 'taskQueue' | 'status'>): string {

@@ -1,6 +1,6 @@
-import type { Cancel } from '../../base/clock';
 import { Gate, inParallel } from '../../base/parallel';
 import { messageOf } from '../../base/show';
+import { Sleepers } from '../../base/sleepers';
 import { type Head, openRun, type Receipt } from '../../engine/head';
 import type { ActorContext } from '../../node/driver/context';
 import { isDamage } from '../../storage/records';
@@ -26,7 +26,7 @@ export class Dispatch {
   /** By workflow id, why its next request cannot be sent. */
   readonly problems = new Map<string, string>();
   private readonly tasks = new Set<Promise<void>>();
-  private readonly sleepers = new Set<Cancel>();
+  private readonly sleepers = new Sleepers();
   private readonly sends = new Gate(IDS_AT_ONCE);
   private readonly looks = new Gate(LOOKS_AT_ONCE);
   private awaitingRuns = 0;
@@ -58,7 +58,7 @@ export class Dispatch {
   /** Resolves once the requests that are under way have ended. */
   async stop(): Promise<void> {
     this.isStopped = true;
-    for (const wake of this.sleepers) wake();
+    this.sleepers.wakeAll();
     await Promise.all(this.tasks);
   }
 
@@ -179,14 +179,6 @@ export class Dispatch {
   }
 
   private sleep(delayMs: number): Promise<void> {
-    return new Promise((resolve) => {
-      const wake = (): void => {
-        stopTimer();
-        this.sleepers.delete(wake);
-        resolve();
-      };
-      const stopTimer = this.context.mesh.clock.after(delayMs, wake);
-      this.sleepers.add(wake);
-    });
+    return this.sleepers.sleep(this.context.mesh.clock, delayMs);
   }
 }

@@ -107,6 +107,7 @@ export class GraphApp {
       await Promise.all(starts);
       return app;
     } catch (error) {
+      // Stopping fails with the error of the worker that did not start, which is thrown below.
       await app.stop().catch(() => {});
       throw error;
     }

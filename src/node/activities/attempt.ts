@@ -11,7 +11,7 @@ import { intercept } from '../../model/interception';
 import type { MetricSample } from '../../model/metric-meter';
 import { describeRetryPolicy } from '../../model/retry';
 import type { StoredFailure, StoredPayload, TimeoutType } from '../../model/values';
-import { storeActivityResult, unstorableResult } from '../../payload/activity-result';
+import { storeActivityResult } from '../../payload/activity-result';
 import { loadHeaders } from '../../payload/headers';
 import { encode } from '../../storage/records';
 import type { NodeObserver } from '../observer';
@@ -59,7 +59,7 @@ export class Attempt implements ContextSource {
   /** Set while the attempt is under way. */
   private waiter: Waiter<AttemptEnd> | undefined;
   /** Set once the function has returned a value with a body that must be read. A timeout must not repeat its work. */
-  private stopReading: (() => void) | undefined;
+  private reading: AbortController | undefined;
 
   constructor(
     private readonly host: ActivityHost,
@@ -100,6 +100,10 @@ export class Attempt implements ContextSource {
     this.hold?.beat(this.beatAtMs);
     if (details !== undefined) this.details = this.host.converter.toStored(details, 'details');
     this.onHeartbeat?.();
+  }
+
+  beginReading(): AbortSignal {
+    return (this.reading ??= new AbortController()).signal;
   }
 
   client(): NodeClient {
@@ -223,9 +227,9 @@ export class Attempt implements ContextSource {
 
   private endWith(result: unknown): AttemptEnd | Promise<AttemptEnd> {
     try {
-      const storing = storeActivityResult(this.host.converter, result);
+      const storing = storeActivityResult(this.host.converter, result, () => this.beginReading());
       if (!(storing instanceof Promise)) return { result: storing };
-      return this.readResult(storing).then(
+      return storing.then(
         (stored) => ({ result: stored }),
         (error: unknown) => this.endWithError(error),
       );
@@ -249,14 +253,6 @@ export class Attempt implements ContextSource {
     if (!this.waiter || this.timeOutIfDue()) return;
     const mustEncode = this.host.converter.hasCodecs && end !== COMPLETES_LATER;
     this.finish(mustEncode ? this.context.enter(() => this.encode(end)) : end);
-  }
-
-  private readResult(storing: Promise<StoredPayload>): Promise<StoredPayload> {
-    return new Promise((resolve, reject) => {
-      const message = 'The body of the returned Request or Response did not end in time. Read it in the activity.';
-      this.stopReading = () => reject(unstorableResult(new Error(message)));
-      storing.then(resolve, reject);
-    });
   }
 
   private invoke(decoded: Pick<Task, 'args'> & Pick<AttemptPlan, 'heartbeat'>): unknown {
@@ -330,8 +326,8 @@ export class Attempt implements ContextSource {
   private timeOutIfDue(): boolean {
     const [atMs, type] = this.nextTimeout();
     if (this.host.mesh.clock.now() < atMs) return false;
-    if (this.stopReading) {
-      this.stopReading();
+    if (this.reading) {
+      this.reading.abort();
       return false;
     }
     this.finish(this.storedHeartbeat().then((heartbeat) => ({ failure: timeoutFailure(type, heartbeat) })));

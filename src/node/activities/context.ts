@@ -54,6 +54,8 @@ export interface ContextSource {
   readonly hold?: object;
   describe(): Info;
   heartbeat(details: unknown): void;
+  /** @internal Says that the function has returned a body that must be read. The signal aborts in place of a timeout. */
+  beginReading?(): AbortSignal;
   logger(): Logger;
   recordMetric(sample: MetricSample): void;
   client(): NodeClient;

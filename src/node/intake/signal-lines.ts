@@ -3,6 +3,7 @@ import { messageId, originOf, traceHeaders } from '../../access/public-messages'
 import { parseSignalMessage, toSignal } from '../../access/signal-message';
 import { Gate } from '../../base/parallel';
 import { messageOf, show } from '../../base/show';
+import { Sleepers } from '../../base/sleepers';
 import type { Message } from '../../engine/events';
 import { openRun } from '../../engine/head';
 import type { RequestStamp } from '../../engine/inputs';
@@ -45,7 +46,7 @@ export class SignalLines {
   private readonly gate = new Gate(AT_ONCE);
   /** Signals that wait for a run, or are invalid, take their turns here, so that they hold up no others. */
   private readonly slowGate = new Gate(AT_ONCE);
-  private readonly sleepers = new Set<() => void>();
+  private readonly sleepers = new Sleepers();
   private readonly working = new Set<Promise<void>>();
   private bytes = 0;
   private isCrowded = false;
@@ -65,7 +66,7 @@ export class SignalLines {
     for (const { signals, bytes, awaitsRun } of hasRoom ? [] : this.lines.values())
       if (awaitsRun) share += Math.max(signals.length / MAX_HELD, bytes / ALLOWANCE_BYTES);
     this.isCrowded = share >= 0.5;
-    if (this.isCrowded) for (const wake of this.sleepers) wake();
+    if (this.isCrowded) this.sleepers.wakeAll();
     return hasRoom;
   }
 
@@ -95,7 +96,7 @@ export class SignalLines {
   /** Begins nothing more, and resolves once what is under way has ended. The rest stays in the stream. */
   async close(): Promise<void> {
     this.isClosed = true;
-    for (const wake of this.sleepers) wake();
+    this.sleepers.wakeAll();
     await Promise.all(this.working);
   }
 
@@ -185,14 +186,6 @@ export class SignalLines {
 
   private sleep(delayMs: number): Promise<void> {
     if (this.isClosed) return Promise.resolve();
-    return new Promise((resolve) => {
-      const wake = (): void => {
-        stopTimer();
-        this.sleepers.delete(wake);
-        resolve();
-      };
-      const stopTimer = this.context.mesh.clock.after(delayMs, wake);
-      this.sleepers.add(wake);
-    });
+    return this.sleepers.sleep(this.context.mesh.clock, delayMs);
   }
 }

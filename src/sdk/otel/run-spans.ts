@@ -73,7 +73,7 @@ export class RunSpans implements RunTracer {
       // A span is not worth a retry.
       read(run!)
         .then(([started]) => this.recordRun(run!, (started as EventOf<'started'>).spec, closed, ids))
-        .catch(() => {});
+        .catch((error: unknown) => this.spans.api.diag.warn(`The span of run ${run!.runId} is lost.`, error));
     }
   }
 

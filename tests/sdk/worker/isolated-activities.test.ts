@@ -55,6 +55,14 @@ async function pidIn(file: string): Promise<number> {
 }
 
 describe.each(['process', 'thread'] as const)('in a %s', (mode) => {
+  test('an activity whose returned body stalls is not run again', async () => {
+    const { call, failureOf } = await open({ mode });
+    await call({}, 'where');
+    const failure = await failureOf({ startToCloseTimeout: '2s', retry: {} }, 'stall');
+    expect(failure.message).toMatch(/did not end in time.* not retried/);
+    expect(await call({}, 'echo', 1)).toBe(1);
+  });
+
   test('the activity API works, and one runner serves queued, eager and local calls', async () => {
     const { client, ids, start, call, failureOf, logged } = await open({ mode });
     const place = await call({ retry: {} }, 'where');

@@ -1,6 +1,7 @@
 import { CompleteAsyncError } from '../../../base/errors';
 import type { ActivityStreams } from '../../../features/streams/chunks';
 import { CancelledFailure } from '../../../model/failures';
+import { unstorableResult } from '../../../payload/activity-result';
 import type { Converter } from '../../../payload/converter';
 import type { Context } from '../../activity/context';
 import type { FromRunner, Outcome } from './protocol';
@@ -60,6 +61,7 @@ export class IsolatedCall implements RunnerListener {
       else if (message.kind === 'log') context.log.log(message.level, message.message, message.meta);
       else if (message.kind === 'metric') context.source.recordMetric(message.sample);
       else if (message.kind === 'stream') void this.useStream(message);
+      else if (message.kind === 'reading') this.watchReading();
       else if (message.kind === 'end') this.end(message.outcome);
     } catch (error) {
       // The activity would have met this error itself, had it run here. It must not go on after its attempt has failed.
@@ -73,6 +75,14 @@ export class IsolatedCall implements RunnerListener {
     else if ('failure' in outcome) this.reject(this.converter.fromFailure(outcome.failure));
     else if (this.writeError) this.reject(this.writeError.error);
     else this.resolve(this.converter.fromStored(outcome.result));
+  }
+
+  private watchReading(): void {
+    this.context.source.beginReading?.().addEventListener('abort', () => {
+      if (this.runner.listener !== this) return;
+      this.reject(unstorableResult(new Error('The returned body did not end in time. Read it in the activity.')));
+      this.runner.kill();
+    });
   }
 
   private cancel(): void {

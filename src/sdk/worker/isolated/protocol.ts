@@ -45,6 +45,8 @@ export type FromRunner =
   | { kind: 'metric'; sample: MetricSample }
   /** A write to an output stream or, without a value, its `resume()`. It gets a reply. */
   | { kind: 'stream'; id: number; name: string; value?: StoredPayload }
+  /** The function has returned a `Request` or `Response`, whose body the runner now reads. */
+  | { kind: 'reading' }
   | { kind: 'end'; outcome: Outcome | 'completesLater' }
   /** Something that an attempt left running has thrown, so the runner must take no further attempt. */
   | { kind: 'strayError'; activityType: string; stack: string }

@@ -47,7 +47,7 @@ export class RunnerAttempt implements ContextSource {
     let outcome: Outcome | 'completesLater';
     try {
       const result = await this.context.enter(async () => fn(...converter.fromStoredList(this.order.args)));
-      outcome = { result: await storeActivityResult(converter, result) };
+      outcome = { result: await storeActivityResult(converter, result, () => void send({ kind: 'reading' })) };
     } catch (error) {
       const reason = this.context.cancelReason;
       // An AbortError would arrive as an ordinary failure, and no longer tell that the activity has given up.
