@@ -26,6 +26,7 @@ export const LAYERS = {
     'src/base/ src/payload/ (computed) tsx/cjs/api tsx/esm/api node:fs node:module node:path node:url',
   'src/schemas/': `${CORE} src/payload/ zod`,
   'src/storage/': `${CORE} src/payload/ node:crypto`,
+  'src/storage/timers': 'src/base/ node:async_hooks',
   'src/storage/nats/': `${STORED} @nats-io/transport-node node:crypto node:net node:querystring node:tls`,
   'src/storage/server/': `src/base/ src/storage/nats/ src/storage/public-queues node:child_process node:crypto node:fs node:fs/promises
     node:module node:net node:os node:path node:readline node:util`,

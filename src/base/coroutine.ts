@@ -1,5 +1,6 @@
 // Waiting without promises, for the code that every turn and every activity runs. While an `AsyncLocalStorage` is in
 // use, Node 20 calls hooks for each promise and each `await`, and those were a quarter of a busy node's time.
+import { AsyncResource } from 'node:async_hooks';
 
 /** Is told, once, how something that it waits for has ended. */
 export interface Waiter<T> {
@@ -28,7 +29,7 @@ export function whenOver<T>(wait: Wait<T>): Promise<T> {
 
 const DETACHED: Waiter<void> = { resolve() {}, reject: (error) => void Promise.reject(error) };
 
-class Runner<T> implements Waiter<unknown> {
+class Runner<T> {
   constructor(
     private readonly coroutine: Coroutine<T>,
     private readonly waiter: Waiter<T>,
@@ -37,7 +38,7 @@ class Runner<T> implements Waiter<unknown> {
   readonly resolve = (value: unknown): void => this.resume(value, false);
   readonly reject = (error: unknown): void => this.resume(error, true);
 
-  private resume(outcome: unknown, isError: boolean): void {
+  resume(outcome: unknown, isError: boolean): void {
     let next: ReturnType<Coroutine<T>['next']>;
     try {
       next = isError ? this.coroutine.throw(outcome) : this.coroutine.next(outcome);
@@ -46,10 +47,30 @@ class Runner<T> implements Waiter<unknown> {
     }
     if (next.done) return this.waiter.resolve(next.value);
     if (typeof next.value !== 'function') return void next.value.then(this.resolve, this.reject);
+    const waiter = new Resumption(this);
     try {
-      next.value(this);
+      next.value(waiter);
     } catch (error) {
-      this.reject(error);
+      waiter.reject(error);
     }
+  }
+}
+
+/**
+ * Ends one wait as an `await` would: only once, and in the async context in which it began. Whoever ends it may be
+ * working for another run or activity, whose `AsyncLocalStorage` values the coroutine would pass on to all that it starts.
+ */
+class Resumption<T> extends AsyncResource implements Waiter<unknown> {
+  constructor(private runner: Runner<T> | undefined) {
+    super('jetmesh.wait');
+  }
+
+  readonly resolve = (value: unknown): void => this.end(value, false);
+  readonly reject = (error: unknown): void => this.end(error, true);
+
+  private end(outcome: unknown, isError: boolean): void {
+    const { runner } = this;
+    this.runner = undefined;
+    if (runner) this.runInAsyncScope(runner.resume, runner, outcome, isError);
   }
 }

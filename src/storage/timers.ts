@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Cancel } from '../base/clock';
 
 /** Node's timers fire at once when given a longer delay than this. */
@@ -16,6 +17,8 @@ class Timer {
   private timeout: NodeJS.Timeout | undefined;
   /** Those of the moment, in case a test installs fake timers before this one is armed. */
   private readonly setTimeout = setTimeout;
+  /** Its caller's async context, while it is in the list. It would otherwise get that of the first timer there. */
+  private context: AsyncResource | undefined;
 
   constructor(
     private readonly dueMs: number,
@@ -33,12 +36,21 @@ class Timer {
     this.timeout = (0, this.setTimeout)(check, Math.max(1, stepMs), this).unref();
   }
 
+  noteContext(): this {
+    this.context = new AsyncResource('jetmesh.timer');
+    return this;
+  }
+
+  armInContext(): void {
+    this.context?.runInAsyncScope(this.arm, this);
+  }
+
   fire(): void {
     this.callback?.();
   }
 
   cancel(): void {
-    this.callback = undefined;
+    this.callback = this.context = undefined;
     clearTimeout(this.timeout);
   }
 }
@@ -52,18 +64,17 @@ function check(timer: Timer): void {
 const nodesSetTimeout = setTimeout;
 const isNative = !('clock' in setTimeout);
 let unarmed: Timer[] = [];
-// It is made here so that it belongs to no caller's `AsyncLocalStorage` context, which every long timer would inherit.
 const arming = setTimeout(armAll, ARM_AFTER_MS).unref();
 
 function armAll(): void {
   const timers = unarmed;
   unarmed = [];
-  for (const timer of timers) timer.arm();
+  for (const timer of timers) timer.armInContext();
 }
 
 function start(timer: Timer, delayMs: number): Cancel {
   if (delayMs < LONG_MS || !isNative || setTimeout !== nodesSetTimeout) timer.arm();
-  else if (unarmed.push(timer) === 1) arming.refresh();
+  else if (unarmed.push(timer.noteContext()) === 1) arming.refresh();
   return () => timer.cancel();
 }
 

@@ -1,5 +1,6 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect, test } from 'vitest';
-import { type Coroutine, toPromise, type Wait } from '../../src/base/coroutine';
+import { type Coroutine, toPromise, type Wait, type Waiter } from '../../src/base/coroutine';
 
 const error = new Error('no');
 
@@ -43,4 +44,33 @@ test('a rejection that a coroutine does not catch runs its finally, and rejects 
   expect(steps).toEqual(['began']);
   await expect(ending).rejects.toBe(error);
   expect(steps).toEqual(['began', 'ended']);
+});
+
+test.each(['resolve', 'reject'] as const)('a coroutine keeps its own context, whoever calls %s', async (end) => {
+  const storage = new AsyncLocalStorage();
+  let waiter!: Waiter<unknown>;
+  function* waiting(): Coroutine<unknown> {
+    try {
+      yield (given) => void (waiter = given);
+    } catch {
+      // Only the context matters.
+    }
+    return storage.getStore();
+  }
+  const seen = storage.run('own', () => toPromise(waiting()));
+  storage.run('other', () => waiter[end](error));
+  expect(await seen).toBe('own');
+});
+
+test('a wait that is ended twice does not end the next one', async () => {
+  const waiters: Waiter<string>[] = [];
+  const wait: Wait<string> = (waiter) => void waiters.push(waiter);
+  function* twice(): Coroutine<string[]> {
+    return [yield wait, yield wait];
+  }
+  const seen = toPromise(twice());
+  waiters[0].resolve('first');
+  waiters[0].resolve('first again');
+  waiters[1].resolve('second');
+  expect(await seen).toEqual(['first', 'second']);
 });

@@ -24,7 +24,7 @@ test('at waits longer when the calendar is set back', () => {
   expect(callback).toHaveReturnedWith(11_000);
 });
 
-test("a long timer waits in a list first, and still fires on time, in order, and outside its caller's context", async () => {
+test("a long timer waits in a list first, and still fires on time, in order, and in its caller's context", async () => {
   const storage = new AsyncLocalStorage();
   const fired: unknown[] = [];
   const [fromMs, dueAtMs] = [performance.now(), Date.now() + 700];
@@ -40,9 +40,20 @@ test("a long timer waits in a list first, and still fires on time, in order, and
   );
   clearInterval(keepAlive);
   expect(fired).toEqual([
-    ['after', true, undefined],
-    ['at', true, undefined],
+    ['after', true, 'caller'],
+    ['at', true, 'caller'],
   ]);
+});
+
+test("long timers that wait in one list do not see each other's context", async ({ onTestFinished }) => {
+  const storage = new AsyncLocalStorage();
+  const keepAlive = setInterval(() => {}, 1_000);
+  onTestFinished(() => clearInterval(keepAlive));
+  const seenBy = (caller: string) =>
+    new Promise((resolve) => storage.run(caller, () => systemClock.after(500, () => resolve(storage.getStore()))));
+  // Node gives a timer that has fired the context of whoever refreshes it, so the list must have been used before.
+  await seenBy('earlier');
+  expect(await Promise.all([seenBy('first'), seenBy('second')])).toEqual(['first', 'second']);
 });
 
 test('tokens are distinct and safe in a key', () => {

@@ -1,4 +1,3 @@
-import { ambient } from '../../base/ambient';
 import type { Cancel } from '../../base/clock';
 import type { Wait, Waiter } from '../../base/coroutine';
 import { CompleteAsyncError } from '../../base/errors';
@@ -349,8 +348,7 @@ export class Attempt implements ContextSource {
     if (this.host.observer) this.observe(this.host.observer, end);
     const { waiter } = this;
     this.waiter = undefined;
-    // A heartbeat can find the attempt overdue, and is called in the activity's context.
-    if (end instanceof Promise) ambient.run({}, () => void end.then(waiter!.resolve, waiter!.reject));
+    if (end instanceof Promise) end.then(waiter!.resolve, waiter!.reject);
     else waiter!.resolve(end);
   }
 }
