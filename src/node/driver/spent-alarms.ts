@@ -18,8 +18,12 @@ export class SpentAlarms {
     this.runIds.add(run.runId);
   }
 
-  /** A message that another node can have had may be that node's reminder, which only a commit makes it distrust. */
+  /**
+   * A message that another node can have had may be that node's reminder, which only a commit makes it distrust. The same
+   * goes for the forwarded copy of such a message, which is itself new, but counts the original's deliveries.
+   */
   take(pending: PendingInput): boolean {
-    return pending.input.kind === 'alarm' && this.runIds.delete(pending.input.runId) && pending.canRemind();
+    const { input, repeats } = pending;
+    return input.kind === 'alarm' && this.runIds.delete(input.runId) && !repeats && pending.canRemind();
   }
 }
