@@ -74,7 +74,8 @@ export class FormatGuard {
   }
 
   follow({ format = 1, isUpgrading }: Settings): void {
-    this.current = Math.max(this.current, isUpgrading ? format - 1 : format);
+    // A read may be older than the end of an upgrade, which lowers nothing. A restore can bring back an older format.
+    this.current = Math.min(format, Math.max(this.current, isUpgrading ? format - 1 : format));
   }
 
   private async read(): Promise<void> {

@@ -57,3 +57,16 @@ test('an older namespace is upgraded once no node is in the way, even if the nod
   await handle.signal(go);
   expect(await handle.result()).toBe('done');
 });
+
+test('a client that outlives the restore of a backup from before the upgrade writes format 1 again', async () => {
+  const { bucket, opened, client, ids } = await namespaceIn(1);
+  await bucket.write('settings', encode({ ...DEFAULT_SETTINGS, format: FORMAT }, FORMAT));
+  await opened.format.require(FORMAT, 'This');
+
+  await bucket.write('settings', encode(DEFAULT_SETTINGS, 1));
+  await opened.format.check();
+  const { workflowId } = await client.workflow.start('waits', ids());
+  const head = await opened.runs.load(workflowId);
+  const record = await opened.store.bucket(head.bucket).read(head.key);
+  expect(unpack(record!.value)).toMatchObject([1, { workflowId }]);
+});
