@@ -10,6 +10,7 @@ import { gunzipSync, gzipSync } from 'node:zlib';
 import { startServer } from 'jetmesh';
 import { begin } from './scene/begin';
 import { finish } from './scene/finish';
+import { finishFormat2, publishUnread } from './scene/format-2';
 import { namespace, type Nodes, startNodes } from './scene/nodes';
 import { SHORT_MS } from './scene/workflows';
 
@@ -32,6 +33,7 @@ async function saveRunsInFlight(dataDir: string, folder: string): Promise<void> 
   const [dueMs] = await Promise.race([once(nodes, 'message'), exited.then(() => assert.fail('The nodes failed.'))]);
   nodes.kill('SIGKILL');
   await exited;
+  await publishUnread(server.address);
   const backup = ['backup', join(folder, 'backup'), '--address', server.address, '--namespace', namespace];
   execFileSync(process.execPath, [join(root, 'dist/mesh-node/cli/main.js'), ...backup], { stdio: 'inherit' });
   await server.stop();
@@ -51,6 +53,7 @@ async function historiesOf({ client }: Nodes): Promise<object[]> {
 async function saveHistories(dataDir: string, folder: string): Promise<void> {
   const server = await startServer({ dataDir, sync: false });
   const nodes = await startNodes(server.address, 'now');
+  await finishFormat2(nodes);
   await finish(nodes);
   const histories = await historiesOf(nodes);
   const bundles: Record<string, string> = {};

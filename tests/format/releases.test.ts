@@ -11,23 +11,25 @@ import { restore } from '../../mesh-node/backup/restore';
 import { workerOptions } from '../../src/libraries/call/worker-options';
 import { ROOT } from '../support/processes';
 import { finish } from './scene/finish';
+import { finishFormat2, USERS_STREAM } from './scene/format-2';
 import { codeOf, functionsOf, namespace, startNodes } from './scene/nodes';
 
 const RELEASES = join(__dirname, 'releases');
 const YEAR_MS = 365 * 86_400_000;
 
-async function serverFor({ onTestFinished }: TestContext, tarball?: string) {
+async function serverFor({ onTestFinished }: TestContext, tarball?: string, ...only: string[]) {
   const dataDir = mkdtempSync(join(tmpdir(), 'jetmesh-test-'));
   onTestFinished(() => rmSync(dataDir, { recursive: true, force: true, maxRetries: 5 }));
-  if (tarball) execFileSync('tar', ['-xzf', tarball, '-C', dataDir]);
+  if (tarball) execFileSync('tar', ['-xzf', tarball, '-C', dataDir, ...only]);
   const server = await startServer({ dataDir, sync: false });
   onTestFinished(() => server.stop());
   return server.address;
 }
 
-async function finishAll({ onTestFinished }: TestContext, address: string) {
+async function finishAll({ onTestFinished }: TestContext, address: string, isFormat1: boolean) {
   const nodes = await startNodes(address, 'now');
   onTestFinished(() => nodes.stop());
+  if (!isFormat1) await finishFormat2(nodes);
   await finish(nodes);
   expect(nodes.logs.filter(({ level }) => level === 'ERROR')).toEqual([]);
   expect((await nodes.client.repair({ dryRun: true })).findings).toEqual([]);
@@ -39,23 +41,26 @@ test('the data of this version is saved', () => {
 
 describe.each(readdirSync(RELEASES))('what %s stored', (release) => {
   const file = (name: string) => join(RELEASES, release, name);
+  const isFormat1 = release === '0.1.0';
 
   test.concurrent("opens from the server's folder, and every run finishes", async (context) => {
-    await finishAll(context, await serverFor(context, file('data.tar.gz')));
+    await finishAll(context, await serverFor(context, file('data.tar.gz')), isFormat1);
   });
 
   test.concurrent('is restored from its backup, and every run finishes', async (context) => {
-    const address = await serverFor(context);
+    // A backup holds none of the user's own streams, so the one that a trigger reads comes from the folder.
+    const own = isFormat1 ? [] : [file('data.tar.gz'), `jetstream/$G/streams/${USERS_STREAM}`];
+    const address = await serverFor(context, ...own);
     const connection = await Connection.connect({ address });
     const { repair } = await restore(connection, namespace, file('backup')).finally(() => connection.close());
     expect(repair.counts).not.toHaveProperty('damaged');
-    await finishAll(context, address);
+    await finishAll(context, address, isFormat1);
   });
 
   test('will not expire under these tests', async () => {
     const fleeting = new Set<string>();
     for await (const frame of readBackup(file('backup'))) {
-      if (frame.kind === 'stream') expect(frame.config.max_age).toBe(0);
+      if (frame.kind === 'stream') expect(frame.config.max_age / 1e6 || Infinity).toBeGreaterThan(50 * YEAR_MS);
       if (frame.kind !== 'entries') continue;
       for (const { key, ttlMs = Infinity } of frame.entries) if (ttlMs < 50 * YEAR_MS) fleeting.add(key.split('.')[0]);
     }

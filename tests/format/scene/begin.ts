@@ -2,6 +2,7 @@ import { strict as assert } from 'node:assert';
 import { join } from 'node:path';
 import { bundleWorkflowCode } from 'jetmesh/worker';
 import { publishStart } from '../../support/stored';
+import { beginFormat2, prepareFormat2 } from './format-2';
 import { LATER, namespace, type Nodes, until } from './nodes';
 import { LARGE, LONG, SHORT_MS, VALUES } from './workflows';
 
@@ -9,7 +10,8 @@ const WAITING = ['signal', 'condition', 'update', 'queued', 'running', 'eager', 
 const MORE = ['parent', 'hook', 'webhook', 'escalation', 'paused', 'sealed', 'stream', 'gaveUp', 'caller', 'tour'];
 
 /** Leaves runs in every waiting state. Resolves to the time before which none of the short waits ends. */
-export async function begin({ address, client, secretClient, calls, app }: Nodes, root: string): Promise<number> {
+export async function begin(nodes: Nodes, root: string): Promise<number> {
+  const { address, client, secretClient, calls, app } = nodes;
   const { workflow, hooks, quorum, escalations, entities } = client;
   const handle = (workflowId: string) => workflow.getHandle(workflowId);
   const start = (type: string, options: object = {}) =>
@@ -27,6 +29,7 @@ export async function begin({ address, client, secretClient, calls, app }: Nodes
     });
   const isHeld = (token: string) => until(token, () => hooks.get(token).catch(() => false));
 
+  await prepareFormat2(nodes);
   await quorum.throttle({ activity: 'held', pause: true });
   const { code } = await bundleWorkflowCode({ workflowsPath: join(__dirname, 'deployed.ts') });
   await quorum.deploy({ version: 'v1', taskQueue: 'work', workflowBundle: { code: relocate(code, root) } });
@@ -81,6 +84,7 @@ export async function begin({ address, client, secretClient, calls, app }: Nodes
   await records('tour', 'childClosed');
   assert.deepEqual(await handle('charge').result(), { type: 'Error' });
   await until('dead letters', async () => (await client.deadLetters.list()).length === 3);
+  await beginFormat2(nodes);
 
   const dueMs = Math.ceil((Date.now() + SHORT_MS) / 1_000) * 1_000;
   for (const type of ['timer', 'backoff', 'localBackoff']) await start(type);

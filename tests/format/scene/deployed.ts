@@ -24,3 +24,10 @@ export async function pinned() {
   const { text } = await runAgent('helper', { prompt: 'Hello' });
   return format('%s, %s, %s', await nameOf(`a/${decode(encode(message as string))}`), price, text);
 }
+
+/** What `crypto` draws from the run's seed must be the same in a replay. */
+export async function moved() {
+  'use workflow';
+  const drawn = crypto.randomUUID();
+  return [(await nameOf(drawn)) === drawn, await waitFor<string>('moved')];
+}

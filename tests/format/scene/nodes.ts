@@ -30,6 +30,12 @@ function activitiesOf(era: Era) {
     lengthOf: (text: string) => text.length,
     writes: () => getStream().write(era),
     fails,
+    refuses() {
+      const cause = new Error('The cause');
+      throw Object.assign(ApplicationFailure.create({ message: 'Refused', nonRetryable: true, cause }), {
+        code: 'ENOENT',
+      });
+    },
     hangs: () => (era === 'then' ? new Promise(() => {}) : era),
     completesLater() {
       heartbeat(activityInfo().base64TaskToken);

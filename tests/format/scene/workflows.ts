@@ -8,6 +8,7 @@ export type Era = 'then' | 'now';
 /** Outlasts the making of the data, and is over before any test opens it. */
 export const SHORT_MS = 20_000;
 export const LONG = '70 years';
+export const STEPS = 600;
 export const LARGE = 'large '.repeat(50_000);
 
 /** One of each kind that the payload format has a tag for. */
@@ -112,6 +113,23 @@ export function workflowsOf(era: Era) {
       const outcome = await child.result();
       await signalled();
       return [recorded === drawn, effect, isPatched, winner, outcome];
+    },
+    longBackoff: after(() => call({ retry: { initialInterval: LONG, maximumInterval: LONG } }).fails()),
+    polled: after(() => call({ taskQueue: 'polled' }).era()),
+    /** Its segments are sealed from many small commits, of eager and local steps in turn. */
+    async long() {
+      let total = 0;
+      for (let step = 0; step < STEPS; step++)
+        total += await (step % 2 ? call() : wf.proxyLocalActivities(options)).same(step);
+      return [total, await signalled()];
+    },
+    /** A run of format 1 sees no `code`. */
+    async caused() {
+      const { cause } = await call()
+        .refuses()
+        .catch((error) => error);
+      await signalled();
+      return [cause.code, cause.cause.message];
     },
   };
 }
