@@ -4,7 +4,7 @@ export const SCRIPTS: Record<string, string> = {
   dev: 'jetmesh dev --workflows src/workflows.ts --activities src/activities.ts',
   worker: 'tsx src/worker.ts',
   client: 'tsx src/client.ts',
-  test: 'tsc --noEmit && tsx --test src/workflows.test.ts',
+  test: 'tsc --noEmit && tsx --test src/*.test.ts',
 };
 
 export const DEV_DEPENDENCIES: Record<string, string> = {
@@ -164,5 +164,7 @@ Add a worker, which takes its share of the work. In production, run as many as y
 \`\`\`sh
 npm run worker
 \`\`\`
+
+To run it as containers, copy \`node_modules/jetmesh/ops\` into this folder, and follow the README.md in it.
 `,
 };

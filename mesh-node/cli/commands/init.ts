@@ -14,6 +14,9 @@ const NO_TEST = /^echo .*no test specified/;
 
 type Manifest = Partial<Record<'scripts' | 'dependencies' | 'devDependencies', Record<string, string>>>;
 
+/** jetmesh's own package.json. Its `files` are plain paths, and one that begins with `!` is left out. */
+type Published = Manifest & { files: string[] };
+
 export const init = defineCommand({
   usage: 'init [folder]',
   summary: 'Write a TypeScript project with a workflow, a worker, a client and a test',
@@ -89,9 +92,16 @@ function packSelf(tarball: string): void {
   const root = dirname(require.resolve('jetmesh/package.json'));
   const stage = mkdtempSync(join(tmpdir(), 'jetmesh-init-'));
   try {
-    for (const name of ['package.json', 'LICENSE', 'dist']) {
-      cpSync(join(root, name), join(stage, 'package', name), { recursive: true });
+    // Its scripts need the source, which is not packed, and npm would warn that it has not run "prepare".
+    const { scripts: _, ...manifest } = JSON.parse(readTextFile(join(root, 'package.json'))) as Published;
+    const excluded = manifest.files.filter((name) => name.startsWith('!')).map((name) => join(root, name.slice(1)));
+    const filter = (path: string): boolean => !excluded.includes(path) && basename(path) !== 'node_modules';
+    for (const name of ['LICENSE', 'README.md', ...manifest.files]) {
+      // An image or a bundle may have been stripped of all but the code.
+      if (!existsSync(join(root, name))) continue;
+      cpSync(join(root, name), join(stage, 'package', name), { recursive: true, filter });
     }
+    writeFileSync(join(stage, 'package', 'package.json'), `${JSON.stringify(manifest, null, 2)}\n`);
     execFileSync('tar', ['-czf', 'packed.tgz', 'package'], { cwd: stage, stdio: 'pipe' });
     cpSync(join(stage, 'packed.tgz'), tarball);
   } catch (error) {

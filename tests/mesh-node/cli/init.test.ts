@@ -30,7 +30,10 @@ test('in a new folder, init brings a copy of jetmesh along', async () => {
   const dependencies = { jetmesh: 'file:vendor/jetmesh.tgz' };
   expect(JSON.parse(read(cwd, 'My Shop/package.json'))).toMatchObject({ name: 'my-shop', dependencies });
   const packed = execFileSync('tar', ['-tzf', 'My Shop/vendor/jetmesh.tgz'], { cwd, encoding: 'utf8' });
+  const { files } = JSON.parse(read(ROOT, 'package.json'));
+  expect(files.filter((name: string) => !name.startsWith('!') && !packed.includes(`package/${name}`))).toEqual([]);
   expect(packed).toContain('package/dist/mesh-node/cli/main.js');
+  expect(packed).toContain('package/ops/Dockerfile');
 });
 
 test('init overwrites nothing, and writes nothing if it would have to', async () => {
