@@ -33,6 +33,7 @@ const FIRST = [
   'libraries/graph/recovery',
   'sim/sim',
   'base/limits',
+  'docs/tutorial',
   'docs/readme',
   'examples/demo',
 ].map((name) => `/tests/${name}.test.ts`);
