@@ -5,6 +5,7 @@ import { breakQuietly } from './break-quietly';
 import { type HttpApiOptions, toSettings } from './options';
 import { ROUTE_GROUPS } from './routes';
 
+/** What `createHttpApi()` gives: one API, with a handler for each kind of server. */
 export interface HttpApi {
   /** For Hono, Next.js and whatever else speaks `Request` and `Response`. */
   fetch(request: Request): Promise<Response>;

@@ -4,7 +4,9 @@ import { knownOptions } from '../../src/base/option-checks';
 import { show } from '../../src/base/show';
 import { checkNamedTokens, type HttpUser, type NamedToken } from './roles';
 
+/** The options of `createHttpApi()`. */
 export interface HttpApiOptions {
+  /** Carries out the requests. Its namespace is the one that is served, and its codecs decode what is shown. */
   client: Client;
   /**
    * Callers send it as `Authorization: Bearer <token>`. It also signs scoped tokens.
@@ -24,7 +26,7 @@ export interface HttpApiOptions {
   allowedOrigins?: string[];
   /** The URL of a codec server, which the dashboard asks to decode what `client` cannot. */
   codecServer?: string;
-  /** 8 MiB by default. */
+  /** A larger request body is answered with 413. 8 MiB by default. */
   maxBodyBytes?: number;
   /** How many event streams may be open at once. 1,000 by default. */
   maxStreams?: number;

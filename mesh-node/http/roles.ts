@@ -9,6 +9,7 @@ const LEAST_TOKEN_LENGTH = 16;
 /** A viewer may read everything and change nothing. An operator may do everything. */
 export type HttpRole = (typeof ROLES)[number];
 
+/** A bearer token that stands for one person or service. */
 export interface NamedToken {
   /** The identity that histories and the audit log show for whoever sends the token. */
   name: string;

@@ -9,6 +9,7 @@ const DEFAULT_LIFE_MS = 3_600_000;
 /** The secret must be long, since whoever holds a scoped token can test guesses at the secret offline. */
 const MIN_SECRET_LENGTH = 16;
 
+/** What every kind of scoped token takes. */
 export interface ScopedTokenOptions {
   /** The token of the node or of `createHttpApi()`. It cannot be worked out from the scoped token. */
   secret: string;
@@ -18,16 +19,20 @@ export interface ScopedTokenOptions {
   namespace?: string;
 }
 
+/** The options of `createRunToken()`. */
 export interface RunTokenOptions extends ScopedTokenOptions {
   workflowId: string;
-  /** The names of the signals, queries and updates that the holder may send. */
+  /** The names of the signals that the holder may send. None by default. */
   signals?: string[];
+  /** The names of the queries that the holder may ask. None by default. */
   queries?: string[];
+  /** The names of the updates that the holder may send. None by default. */
   updates?: string[];
   /** Also shows the history, the memo, pending work and stack traces, and so every activity's input and result. */
   history?: boolean;
 }
 
+/** The options of `createDeadLetterToken()`. */
 export interface DeadLetterTokenOptions extends ScopedTokenOptions {
   /** Every task queue by default. */
   taskQueue?: string;

@@ -7,8 +7,10 @@ import { fixedToken, type LiveState, useLive } from './use-live';
 const SHORTEST_POLL_MS = 100;
 const LONGEST_POLL_MS = 86_400_000;
 
+/** The options of `useDeadLetters()`. */
 export interface DeadLettersOptions extends ApiAccess {
   taskQueue?: string;
+  /** Only dead letters of this kind, such as `activity` or `start`. */
   kind?: string;
   /** Up to 1,000, and 100 by default. */
   limit?: number;
@@ -16,9 +18,11 @@ export interface DeadLettersOptions extends ApiAccess {
   pollInterval?: number;
 }
 
+/** What `useDeadLetters()` gives. */
 export interface DeadLettersState extends LiveState {
   /** Oldest first. Undefined until the server has answered. */
   deadLetters: DeadLetter[] | undefined;
+  /** Whether there are more than `limit`. */
   hasMore: boolean;
   /** Sends a dead letter again, and removes it. `retry` and `ack` reject with an `HttpApiError`. */
   retry: (id: string) => Promise<void>;

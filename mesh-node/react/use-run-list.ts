@@ -3,16 +3,19 @@ import type { Attempt, Outcome } from './live';
 import type { ApiAccess } from './session';
 import { fixedToken, type LiveState, useLive } from './use-live';
 
+/** The options of `useRunCount()`. */
 export interface RunCountOptions extends ApiAccess {
   /** In Temporal's list filter language. A list token brings its own. */
   query?: string;
 }
 
+/** The options of `useRunList()`. */
 export interface RunListOptions extends RunCountOptions {
   /** Up to 1,000, and 100 by default. Raise it to show more. */
   limit?: number;
 }
 
+/** What `useRunCount()` gives. */
 export interface RunCountState extends LiveState {
   /** Undefined until the server has answered. */
   count: number | undefined;
@@ -20,11 +23,13 @@ export interface RunCountState extends LiveState {
   groups: Record<string, number | undefined>;
 }
 
+/** What `useRunList()` gives. */
 export interface RunListState extends LiveState {
   /** Undefined until the server has answered. */
   runs: RunSummary[] | undefined;
   /** How many match, listed or not. */
   count: number | undefined;
+  /** Whether more runs match than are listed. */
   hasMore: boolean;
 }
 

@@ -6,8 +6,9 @@ import { fromPayload } from './session';
 import { type LiveState, useLive } from './use-live';
 import { pathOf, type RunOptions } from './use-run';
 
+/** The options of `useRunStream()`. */
 export interface RunStreamOptions extends RunOptions {
-  /** `'default'` by default. */
+  /** The name of the output stream. `'default'` by default. */
   name?: string;
   /** The index to read from: 0 by default, and back from the end if negative. */
   startIndex?: number;
@@ -21,6 +22,7 @@ interface Progress {
   lastEventId?: string;
 }
 
+/** What `useRunStream()` gives. */
 export interface RunStreamState<Chunk> extends LiveState {
   /** In order, each once, and without those that a retried step has withdrawn. */
   chunks: Chunk[];

@@ -7,6 +7,7 @@ import { type LiveState, useLive } from './use-live';
 /** The engine's limit on a payload, so that none is cut short. */
 const MAX_PAYLOAD_BYTES = 64 * 2 ** 20;
 
+/** Which workflow a hook follows, and how it reaches the API. */
 export interface RunOptions extends ApiAccess {
   workflowId: string;
   /** The latest run by default. */
@@ -20,10 +21,13 @@ interface RunActions {
    * Resolves once the signal is stored. `signal`, `query` and `update` reject with an `HttpApiError`, and never retry.
    */
   signal: (name: string, ...args: unknown[]) => Promise<void>;
+  /** Resolves to the answer of the workflow's query handler. */
   query: <Answer = unknown>(name: string, ...args: unknown[]) => Promise<Answer>;
+  /** Resolves to the result of the workflow's update handler. */
   update: <Answer = unknown>(name: string, ...args: unknown[]) => Promise<Answer>;
 }
 
+/** What `useRun()` gives. */
 export interface RunState<Result> extends LiveState, RunActions {
   /** Undefined until the server has answered. */
   status: RunDescription['status'] | undefined;

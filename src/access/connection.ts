@@ -14,6 +14,7 @@ import { withAbortSignal, withDeadline } from './call-limits';
 import { toServiceError } from './errors';
 import { NamespaceFiles } from './namespace-files';
 
+/** Where NATS is, how to log in, and how new streams are stored. */
 export interface ConnectionOptions extends Omit<NatsOptions, 'connectTimeoutMs'> {
   /** How long to wait for a server that does not answer. 10 s by default. */
   connectTimeout?: Duration;
@@ -110,6 +111,7 @@ export class Connection {
     return new Connection(new NatsBackend({ ...rest, connectTimeoutMs }), new NamespaceFiles(rest, folder), options);
   }
 
+  /** Connects now if it has not yet, and rejects if that fails. */
   async ensureConnected(): Promise<void> {
     await this.backend.open('default').catch((error: unknown) => {
       throw toServiceError(error);
@@ -149,6 +151,7 @@ export class Connection {
     return this.#logins?.current;
   }
 
+  /** Closes it for good, for every client and worker that shares it. A connection given as `nats` stays open. */
   async close(): Promise<void> {
     this.#isClosed = true;
     this.meshes.clear();

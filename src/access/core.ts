@@ -13,6 +13,7 @@ import { toServiceError } from './errors';
 import type { AccessFeature } from './feature-access';
 import { type Access, Sender } from './sender';
 
+/** What every kind of client takes. */
 export interface BaseClientOptions {
   /** Without one, the client makes its own to `address` when it is first used. */
   connection?: Connection;
@@ -24,7 +25,9 @@ export interface BaseClientOptions {
   identity?: string;
   /** Refuses an operator's action that the audit log cannot record. By default it goes ahead, with a process warning. */
   requireAudit?: boolean;
+  /** It must be the same as the workers'. By default values are stored as MessagePack, with no codec. */
   dataConverter?: DataConverter;
+  /** Where the index for lists and counts is kept. */
   search?: SearchOptions;
 }
 

@@ -6,7 +6,7 @@ import { StoreError, type StoreErrorCode } from '../storage/store';
 
 export { ServiceError };
 
-/** The run did not complete. `cause` says why. */
+/** The run did not complete. `cause` says why. `retryState` says why it was not tried again. */
 export class WorkflowFailedError extends Error {
   constructor(
     message: string,
@@ -44,7 +44,10 @@ brand(WorkflowUpdateFailedError, 'WorkflowUpdateFailedError');
 export class QueryNotRegisteredError extends Error {}
 brand(QueryNotRegisteredError, 'QueryNotRegisteredError');
 
-/** The run's status is one that `queryRejectCondition` rules out. */
+/**
+ * The run's status is one that `queryRejectCondition` rules out. `status` is the number that `describe()` gives as
+ * `status.code`.
+ */
 export class QueryRejectedError extends Error {
   constructor(readonly status: number) {
     super('Query rejected');
@@ -93,6 +96,7 @@ export function toServiceError(error: unknown): unknown {
   return error instanceof StoreError ? serviceError(error.message, GRPC_CODES[error.code], error.cause) : error;
 }
 
+/** The namespace has no task queue of this name. */
 export class TaskQueueNotFoundError extends Error {
   constructor(readonly taskQueue: string) {
     super(`There is no task queue ${JSON.stringify(taskQueue)}. "jetmesh queue list" shows those that there are.`);

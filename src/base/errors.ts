@@ -28,6 +28,7 @@ export class WorkflowNotFoundError extends Error {
 }
 brand(WorkflowNotFoundError, 'WorkflowNotFoundError');
 
+/** The server does not have the namespace, and it was not created. See the connection option `createNamespace`. */
 export class NamespaceNotFoundError extends Error {
   constructor(readonly namespace: string) {
     super(`Namespace not found: '${namespace}'`);

@@ -1,8 +1,13 @@
+/** How serious a log entry is, from the least to the most. */
 export type LogLevel = 'TRACE' | 'DEBUG' | 'INFO' | 'WARN' | 'ERROR';
 
 // `any`, so that interfaces and errors are accepted as metadata.
+/** The fields that go with a log message. */
 export type LogMetadata = Record<string | symbol, any>;
 
+/**
+ * Where a worker writes its own messages and those of workflows and activities. Implement it to use your own logger.
+ */
 export interface Logger {
   log(level: LogLevel, message: string, meta?: LogMetadata): unknown;
   trace(message: string, meta?: LogMetadata): unknown;

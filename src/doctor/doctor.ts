@@ -20,6 +20,7 @@ import { checkClocks } from './server-rules';
 import { checkServers, type ServerFacts, serversOf } from './servers';
 import { checkWrites, type FeatureBuckets, logsOf, readStreams } from './streams';
 
+/** The options of `client.doctor()`. */
 export interface DoctorOptions {
   /** The URLs of the servers' monitoring ports, such as `http://nats-1:8222`. Only they show sync and disk use. */
   monitors?: string[];

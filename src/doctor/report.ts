@@ -17,8 +17,10 @@ export const CHECKS = [
   'triggers',
 ] as const;
 
+/** The name of one of the checks of `client.doctor()`. */
 export type DoctorCheck = (typeof CHECKS)[number];
 
+/** Something that a check found wrong, and what to do about it. */
 export interface DoctorFinding {
   check: DoctorCheck;
   /** A fault holds work up now. A warning is a risk. */
@@ -27,6 +29,7 @@ export interface DoctorFinding {
   remedy: string;
 }
 
+/** What `client.doctor()` found. */
 export interface DoctorReport {
   /** False if any finding is a fault. */
   healthy: boolean;

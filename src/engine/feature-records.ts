@@ -10,6 +10,7 @@ export type HookKind = 'hook' | 'webhook' | 'escalation';
 export interface EscalationDetails {
   /** Who should deal with it. */
   role: string;
+  /** A label of your own to filter by, as is `subtype`. */
   type?: string;
   subtype?: string;
   /** A whole number. Lists put the lowest first. 3 by default. */

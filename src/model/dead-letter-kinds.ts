@@ -9,4 +9,5 @@ export const DEAD_LETTER_KINDS = [
   'record',
 ] as const;
 
+/** What a dead letter was made from. The `kind` of `DeadLetter` explains each. */
 export type DeadLetterKind = (typeof DEAD_LETTER_KINDS)[number];

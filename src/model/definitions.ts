@@ -2,24 +2,29 @@ import { markOf } from '../base/minified';
 
 /** Any workflow function. */
 export type Workflow = (...args: any[]) => Promise<any>;
+/** What a workflow function resolves to. */
 export type WorkflowResultType<W extends Workflow> = Awaited<ReturnType<W>>;
 
 /** Adds `args` to `Options`. It is required if the workflow has a required parameter, and optional otherwise. */
 export type WithWorkflowArgs<W extends Workflow, Options> = Options &
   (Parameters<W> extends [any, ...any[]] ? { args: Readonly<Parameters<W>> } : { args?: Readonly<Parameters<W>> });
 
+/** Any activity function. */
 export type ActivityFunction<Args extends any[] = any[], Result = any> = (...args: Args) => Promise<Result>;
+/** Activities by name, with any arguments and results. */
 export type UntypedActivities = Record<string, ActivityFunction>;
 
 declare const argsType: unique symbol;
 declare const resultType: unique symbol;
 
+/** The name of a signal, with the types of its arguments. `defineSignal()` makes one. */
 export interface SignalDefinition<Args extends any[] = [], Name extends string = string> {
   type: 'signal';
   name: Name;
   [argsType]: Args;
 }
 
+/** The name of a query, with the types of its answer and arguments. `defineQuery()` makes one. */
 export interface QueryDefinition<Result, Args extends any[] = [], Name extends string = string> {
   type: 'query';
   name: Name;
@@ -27,6 +32,7 @@ export interface QueryDefinition<Result, Args extends any[] = [], Name extends s
   [resultType]: Result;
 }
 
+/** The name of an update, with the types of its result and arguments. `defineUpdate()` makes one. */
 export interface UpdateDefinition<Result, Args extends any[] = [], Name extends string = string> {
   type: 'update';
   name: Name;

@@ -5,6 +5,7 @@ import { messageOf } from '../base/show';
 import type * as values from './values';
 
 export type TimeoutType = values.TimeoutType;
+/** Which timeout ran out. Each is named after its option, as `START_TO_CLOSE` is after `startToCloseTimeout`. */
 export const TimeoutType = {
   START_TO_CLOSE: 'START_TO_CLOSE',
   SCHEDULE_TO_START: 'SCHEDULE_TO_START',
@@ -13,6 +14,10 @@ export const TimeoutType = {
 } as const satisfies { [K in TimeoutType]: K };
 
 export type RetryState = values.RetryState;
+/**
+ * Why an activity or a workflow that failed was not tried again. `TIMEOUT` means that no time was left for another
+ * attempt, and `RETRY_POLICY_NOT_SET` that a workflow was started without `retry`.
+ */
 export const RetryState = {
   IN_PROGRESS: 'IN_PROGRESS',
   NON_RETRYABLE_FAILURE: 'NON_RETRYABLE_FAILURE',
@@ -49,11 +54,14 @@ export function storedFormOf(error: Error): values.StoredFailure {
   return (error as TemporalFailure).failure ?? { message: error.message };
 }
 
+/** The fields of an `ApplicationFailure`. */
 export interface ApplicationFailureOptions {
   message?: string;
   /** What `nonRetryableErrorTypes` is matched against. */
   type?: string;
+  /** If true, no attempt follows, whatever the retry policy says. */
   nonRetryable?: boolean;
+  /** Values for whoever catches the failure. They pass through the converter and codecs. */
   details?: unknown[];
   cause?: Error;
   /** Replaces the retry policy's next wait. */
@@ -75,15 +83,18 @@ export class ApplicationFailure extends TemporalFailure {
     super(message, cause);
   }
 
+  /** Makes one from named fields. It is retryable unless they say otherwise. */
   static create(options: ApplicationFailureOptions): ApplicationFailure {
     const { message, type, nonRetryable = false, details, cause, nextRetryDelay, category } = options;
     return new this(message, type, nonRetryable, details, cause, nextRetryDelay, category);
   }
 
+  /** Makes one that is retried as the retry policy says. */
   static retryable(message?: string | null, type?: string | null, ...details: unknown[]): ApplicationFailure {
     return new this(message, type ?? 'Error', false, details);
   }
 
+  /** Makes one that is not retried. */
   static nonRetryable(message?: string | null, type?: string | null, ...details: unknown[]): ApplicationFailure {
     return new this(message, type ?? 'Error', true, details);
   }
@@ -124,6 +135,7 @@ export class ChildWorkflowFailure extends TemporalFailure {
 }
 brand(ChildWorkflowFailure, 'ChildWorkflowFailure');
 
+/** An activity or a workflow has run out of time. `timeoutType` says which limit it met. */
 export class TimeoutFailure extends TemporalFailure {
   constructor(
     message: string | undefined,
@@ -135,6 +147,7 @@ export class TimeoutFailure extends TemporalFailure {
 }
 brand(TimeoutFailure, 'TimeoutFailure');
 
+/** The work was cancelled. Workflow code that lets it escape after a cancel request ends its run as `CANCELLED`. */
 export class CancelledFailure extends TemporalFailure {
   constructor(
     message: string | undefined,
@@ -146,6 +159,7 @@ export class CancelledFailure extends TemporalFailure {
 }
 brand(CancelledFailure, 'CancelledFailure');
 
+/** The workflow was terminated. The message is the reason that was given. */
 export class TerminatedFailure extends TemporalFailure {}
 brand(TerminatedFailure, 'TerminatedFailure');
 
@@ -249,7 +263,9 @@ export function rootCause(error: unknown): string | undefined {
  * @example if (findCause(error, ApplicationFailure)?.type === 'CardDeclined') await askForAnotherCard();
  */
 export function findCause<E extends Error>(error: unknown, match: ErrorClass<E>): E | undefined;
+/** Finds the outermost error that passes a type guard. */
 export function findCause<E extends Error>(error: unknown, match: (cause: Error) => cause is E): E | undefined;
+/** Finds the outermost error that passes a test. */
 export function findCause(error: unknown, match: (cause: Error) => unknown): Error | undefined;
 export function findCause(error: unknown, match: ErrorClass | ((cause: Error) => unknown)): Error | undefined {
   const errors = causeChain(error).filter((link) => link instanceof Error);

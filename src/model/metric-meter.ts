@@ -2,10 +2,14 @@
 import { ValueError } from '../base/errors';
 import { show } from '../base/show';
 
+/** The labels of a metric's value. A value may have 32. */
 export type MetricTags = Record<string, string | number | boolean>;
+/** The kinds of metric that a `MetricMeter` makes. */
 export type MetricKind = 'counter' | 'histogram' | 'gauge' | 'up-down-counter';
+/** Says whether a metric's values are meant to be whole numbers. `int` by default. */
 export type NumericMetricValueType = 'int' | 'float';
 
+/** What every kind of metric has. */
 export interface Metric {
   name: string;
   unit?: string;
@@ -14,13 +18,16 @@ export interface Metric {
   valueType: NumericMetricValueType;
 }
 
+/** A total that only grows. */
 export interface MetricCounter extends Metric {
   kind: 'counter';
   valueType: 'int';
+  /** Throws `ValueError` for a negative value. */
   add(value: number, extraTags?: MetricTags): void;
   withTags(tags: MetricTags): MetricCounter;
 }
 
+/** A total that may grow and shrink. */
 export interface MetricUpDownCounter extends Metric {
   kind: 'up-down-counter';
   valueType: 'int';
@@ -28,12 +35,15 @@ export interface MetricUpDownCounter extends Metric {
   withTags(tags: MetricTags): MetricUpDownCounter;
 }
 
+/** The distribution of some values, in 16 fixed buckets from 0.001 to 3,600,000. */
 export interface MetricHistogram extends Metric {
   kind: 'histogram';
+  /** Throws `ValueError` for a negative value. */
   record(value: number, extraTags?: MetricTags): void;
   withTags(tags: MetricTags): MetricHistogram;
 }
 
+/** A value of which the latest counts. */
 export interface MetricGauge extends Metric {
   kind: 'gauge';
   set(value: number, extraTags?: MetricTags): void;
@@ -46,6 +56,7 @@ export interface MetricMeter {
   createUpDownCounter(name: string, unit?: string, description?: string): MetricUpDownCounter;
   createHistogram(name: string, type?: NumericMetricValueType, unit?: string, description?: string): MetricHistogram;
   createGauge(name: string, type?: NumericMetricValueType, unit?: string, description?: string): MetricGauge;
+  /** A meter that adds these tags to every value of its metrics. */
   withTags(tags: MetricTags): MetricMeter;
 }
 
@@ -89,4 +100,5 @@ export function meterFrom(record: RecordMetric, meterTags: MetricTags = {}): Met
   };
 }
 
+/** A meter that drops every value. */
 export const noopMetricMeter: MetricMeter = meterFrom(() => {});

@@ -4,6 +4,7 @@ import { keepsStrictOptions, lenientOptions } from '../base/lenient-options';
 import { show } from '../base/show';
 import type { RetryState, StoredFailure } from './values';
 
+/** How often, and after what waits, a failed activity or workflow is tried again. */
 export interface RetryPolicy {
   /** The wait after the first attempt. Default 1 second. */
   initialInterval?: Duration;

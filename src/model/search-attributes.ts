@@ -6,6 +6,10 @@ import { isSurelyOver } from '../base/size';
 import type { SearchAttributeType as StoredType, StoredSearchAttributes } from './values';
 
 export type SearchAttributeType = StoredType;
+/**
+ * The types that a search attribute can have. A query finds a `KEYWORD` by its whole value, a `TEXT` by any of its
+ * words, and a `KEYWORD_LIST` by any of its items.
+ */
 export const SearchAttributeType = {
   TEXT: 'TEXT',
   KEYWORD: 'KEYWORD',
@@ -16,6 +20,7 @@ export const SearchAttributeType = {
   KEYWORD_LIST: 'KEYWORD_LIST',
 } as const satisfies { [K in SearchAttributeType]: K };
 
+/** The values of one search attribute, in the untyped form. */
 export type SearchAttributeValue = string[] | number[] | boolean[] | Date[];
 
 /** The untyped form: each name holds an array. In an update, an empty array deletes the attribute. */
@@ -31,11 +36,13 @@ interface ValueOfType {
   KEYWORD_LIST: string[];
 }
 
+/** The name and type of a search attribute. `defineSearchAttributeKey()` makes one. */
 export interface SearchAttributeKey<T extends SearchAttributeType = SearchAttributeType> {
   name: string;
   type: T;
 }
 
+/** A search attribute's key, with a value of the key's type. */
 export type SearchAttributePair = {
   [T in SearchAttributeType]: { key: SearchAttributeKey<T>; value: ValueOfType[T] };
 }[SearchAttributeType];
@@ -62,6 +69,7 @@ const RULES: Record<SearchAttributeType, { expected: string; accepts(value: unkn
   },
 };
 
+/** Makes a key with which to set and read a search attribute in a typed way. Nothing needs registering. */
 export function defineSearchAttributeKey<T extends SearchAttributeType>(name: string, type: T): SearchAttributeKey<T> {
   checkName(name, 'The name of a search attribute');
   if (!Object.hasOwn(RULES, type)) {
@@ -101,6 +109,7 @@ export class TypedSearchAttributes {
     return this.updateCopy([]);
   }
 
+  /** A new set with the updates applied. A `null` value deletes its attribute. */
   updateCopy(updates: readonly SearchAttributeUpdatePair[]): TypedSearchAttributes {
     const pairs = new Map<string, SearchAttributeUpdatePair>(this.pairs);
     for (const update of updates) pairs.set(checkPair(update).key.name, update);

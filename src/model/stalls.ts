@@ -1,6 +1,8 @@
 export const STALL_CAUSES = ['disconnected', 'consumer', 'disabled', 'full', 'refused', 'unavailable'] as const;
 
 /**
+ * What keeps a node from its work.
+ *
  * - `disconnected`: the node has no connection to NATS.
  * - `consumer`: NATS refuses to create one of its consumers, or refuses its pulls.
  * - `disabled`: the server has disabled a stream after a write error.

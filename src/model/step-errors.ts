@@ -12,6 +12,7 @@ export class FatalError extends ApplicationFailure {
 }
 recognise(FatalError, 'FatalError', ({ nonRetryable }) => nonRetryable === true);
 
+/** The options of a `RetryableError`. */
 export interface RetryableErrorOptions {
   /** How long to wait before the next attempt, or when to make it. This replaces the retry policy's next wait. */
   retryAfter?: Duration | Date;

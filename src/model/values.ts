@@ -1,4 +1,4 @@
-/** A converted value, in the shape that Temporal's converters and codecs use. */
+/** A converted value, in the shape that Temporal's converters and codecs use. One may take 64 MiB. */
 export interface Payload {
   metadata?: Record<string, Uint8Array> | null;
   data?: Uint8Array | null;
@@ -24,6 +24,7 @@ export type RetryState =
   | 'INTERNAL_SERVER_ERROR'
   | 'CANCEL_REQUESTED';
 
+/** Names one run of a workflow. */
 export interface WorkflowExecution {
   workflowId: string;
   runId: string;

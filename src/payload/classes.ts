@@ -7,6 +7,7 @@ import { show } from '../base/show';
 
 type Class<T extends object = object> = { readonly prototype: T; readonly name: string };
 
+/** The options of `registerClass()`. Give both `serialize` and `deserialize`, or neither. */
 export type ClassOptions<T, Data> = {
   /** The name that payloads store for the class, so it must not change. Defaults to the class's own name. */
   name?: string;

@@ -13,7 +13,9 @@ import { compact, isBytes, loadValue, storeValue, toPayload } from './stored';
 export { toPayload };
 
 interface ConverterParts {
+  /** `defaultPayloadConverter` by default. */
   payloadConverter?: PayloadConverter;
+  /** `defaultFailureConverter` by default. */
   failureConverter?: FailureConverter;
   /** Run in this order to encode, and in reverse to decode. Codecs never see ids, headers or search attributes. */
   payloadCodecs?: PayloadCodec[];

@@ -28,6 +28,7 @@ export interface FailureConverter {
   failureToError(failure: StoredFailure, payloadConverter: PayloadConverter): Error;
 }
 
+/** The options of a `DefaultFailureConverter`. */
 export interface DefaultFailureConverterOptions {
   /** Moves each message and stack trace into a payload, so that codecs can encrypt them. Default false. */
   encodeCommonAttributes: boolean;
@@ -114,6 +115,9 @@ export class DefaultFailureConverter implements FailureConverter {
   }
 }
 
+/**
+ * The failure converter that is used unless `dataConverter` names another. It leaves messages and stacks in the clear.
+ */
 export const defaultFailureConverter: FailureConverter = new DefaultFailureConverter();
 
 function clip(text: string, maxLength: number): string {

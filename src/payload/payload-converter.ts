@@ -17,6 +17,7 @@ export interface PayloadConverter {
 
 /** One format within a {@link CompositePayloadConverter}. */
 export interface PayloadConverterWithEncoding {
+  /** The name that its payloads carry in their metadata, by which it is chosen to read them. */
   readonly encodingType: string;
   /** Returns `undefined` to leave the value to the next converter. */
   toPayload<T>(value: T): Payload | undefined;
@@ -61,6 +62,7 @@ export class CompositePayloadConverter implements PayloadConverter {
   }
 }
 
+/** Takes `undefined` alone, and stores it as `binary/null`. */
 export class UndefinedPayloadConverter implements PayloadConverterWithEncoding {
   readonly encodingType: string = 'binary/null';
 
@@ -73,6 +75,7 @@ export class UndefinedPayloadConverter implements PayloadConverterWithEncoding {
   }
 }
 
+/** Takes a `Uint8Array` alone, and stores its bytes as `binary/plain`. */
 export class BinaryPayloadConverter implements PayloadConverterWithEncoding {
   readonly encodingType: string = 'binary/plain';
 
@@ -86,6 +89,7 @@ export class BinaryPayloadConverter implements PayloadConverterWithEncoding {
   }
 }
 
+/** Takes whatever `JSON.stringify` does, and stores it as `json/plain`. A `Date` comes back as text. */
 export class JsonPayloadConverter implements PayloadConverterWithEncoding {
   readonly encodingType: string = 'json/plain';
 
@@ -134,6 +138,7 @@ export class DefaultPayloadConverter extends CompositePayloadConverter {
   }
 }
 
+/** The payload converter that is used unless `dataConverter` names another. */
 export const defaultPayloadConverter: DefaultPayloadConverter = new DefaultPayloadConverter();
 
 /** One payload for each value, or `undefined` when there are none. */
@@ -141,6 +146,7 @@ export function toPayloads(converter: PayloadConverter, ...values: unknown[]): P
   return values.length === 0 ? undefined : values.map((value) => converter.toPayload(value));
 }
 
+/** One value for each payload, or an empty array when there are none. */
 export function arrayFromPayloads(converter: PayloadConverter, payloads?: Payload[] | null): unknown[] {
   return payloads?.map((payload) => converter.fromPayload(payload)) ?? [];
 }
@@ -151,6 +157,7 @@ export function fromPayloadsAtIndex<T>(converter: PayloadConverter, index: numbe
   return (payload ? converter.fromPayload(payload) : undefined) as T;
 }
 
+/** Converts each value of an object, and keeps the keys. */
 export function mapToPayloads<K extends string>(
   converter: PayloadConverter,
   map: Record<K, unknown>,
@@ -158,6 +165,7 @@ export function mapToPayloads<K extends string>(
   return mapValues(map, (value) => converter.toPayload(value));
 }
 
+/** Reads each payload of an object, and keeps the keys. With no object it gives `undefined`. */
 export function mapFromPayloads<K extends string, T = unknown>(
   converter: PayloadConverter,
   map?: Record<K, Payload> | null,

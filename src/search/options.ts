@@ -1,6 +1,7 @@
 import { knownOptions } from '../base/option-checks';
 import { show } from '../base/show';
 
+/** Where a client keeps the index with which it lists and counts runs. */
 export interface SearchOptions {
   /** A folder for the search index, so that the next process need not build it again. It is in memory by default. */
   cacheDir?: string;

@@ -50,6 +50,7 @@ export interface KeyUse {
   refused?: string[];
 }
 
+/** The share of a task queue's backlog that belongs to one fairness key. */
 export interface KeyBacklog {
   key: string;
   /** How many of its tasks wait for a slot or for a throttle. */

@@ -2,6 +2,8 @@ import type { Input } from '../../engine/inputs';
 import { idToken } from '../../storage/names';
 
 /**
+ * What `client.repair()` can find.
+ *
  * - `turn`: the run has work for its owner (news, a local activity, a child to start), and no input to bring a turn.
  * - `settling`: the same for a closed run's clean-up.
  * - `alarm`, `expiry`: nothing will wake the run for its next deadline, or remove it after the retention time.
@@ -16,6 +18,7 @@ import { idToken } from '../../storage/names';
 export type RepairProblem =
   'turn' | 'settling' | 'alarm' | 'expiry' | 'task' | 'outcome' | 'child' | 'hook' | 'paused' | 'orphan' | 'damaged';
 
+/** One thing that `client.repair()` found wrong. */
 export interface RepairFinding {
   problem: RepairProblem;
   workflowId?: string;

@@ -21,6 +21,7 @@ const MAX_FINDINGS_REPORTED = 1_000;
 /** Between a commit and its sends, a healthy run looks stuck. This is time enough for it to move. */
 const SECOND_LOOK_MS = 500;
 
+/** The options of `client.repair()`. */
 export interface RepairOptions {
   /** Reports what it would do, and changes nothing. */
   dryRun?: boolean;
@@ -34,6 +35,7 @@ export interface RepairOptions {
   onProgress?(report: Readonly<RepairReport>): void;
 }
 
+/** What `client.repair()` found. */
 export interface RepairReport {
   /** How many workflow ids were examined. */
   workflows: number;

@@ -6,6 +6,13 @@ import { compileRetryPolicy, NESTED_RETRY_OPTIONS, type RetryPolicy } from '../.
 import type { ActivitySettings } from '../events';
 import { compilePriority, type Priority } from './priority';
 
+/**
+ * What happens when the scope of an activity is cancelled.
+ *
+ * - `TRY_CANCEL`: the activity is asked to stop, and its promise rejects at once.
+ * - `WAIT_CANCELLATION_COMPLETED`: it is asked to stop, and its promise settles as the activity does.
+ * - `ABANDON`: its promise rejects at once, and the activity is not told.
+ */
 export const ActivityCancellationType = {
   TRY_CANCEL: 'TRY_CANCEL',
   WAIT_CANCELLATION_COMPLETED: 'WAIT_CANCELLATION_COMPLETED',
@@ -13,6 +20,7 @@ export const ActivityCancellationType = {
 } as const;
 export type ActivityCancellationType = keyof typeof ActivityCancellationType;
 
+/** The timeouts and retries of an activity that runs on its workflow's own node. */
 export interface LocalActivityOptions {
   /** Bounds one attempt. This or `scheduleToCloseTimeout` is required. */
   startToCloseTimeout?: Duration;
@@ -33,14 +41,17 @@ export interface LocalActivityOptions {
 /** @internal */
 export const STEP_VERSION = Symbol('stepVersion');
 
+/** The timeouts, retries and routing of an activity. */
 export interface ActivityOptions extends Omit<LocalActivityOptions, 'localRetryThreshold'> {
   /** The workflow's own by default. */
   taskQueue?: string;
+  /** Names the activity within its run. By default it is the activity's number there, from `'1'`. */
   activityId?: string;
-  /** The longest gap between heartbeats. */
+  /** An attempt that sends no heartbeat for this long fails, and is retried. No limit by default. */
   heartbeatTimeout?: Duration;
   /** The worker heartbeats for the activity, for as long as its event loop turns. Needs `heartbeatTimeout`. */
   autoHeartbeat?: boolean;
+  /** Its place among the tasks that wait. The workflow's by default. */
   priority?: Priority;
   /** If false, the activity leaves no dead letter when it fails for good. Use it if the workflow recovers by itself. */
   deadLetter?: boolean;

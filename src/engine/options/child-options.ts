@@ -1,7 +1,13 @@
 import type { Duration } from '../../base/duration';
 import type { CommonWorkflowOptions } from './workflow-options';
 
-/** What happens to a child when its parent's run closes, by continue-as-new too. */
+/**
+ * What happens to a child when its parent's run closes, by continue-as-new too.
+ *
+ * - `TERMINATE`: the child is ended at once.
+ * - `REQUEST_CANCEL`: it is asked to stop.
+ * - `ABANDON`: it goes on.
+ */
 export const ParentClosePolicy = {
   TERMINATE: 'TERMINATE',
   ABANDON: 'ABANDON',
@@ -13,7 +19,14 @@ export const ParentClosePolicy = {
 } as const;
 export type ParentClosePolicy = (typeof ParentClosePolicy)[keyof typeof ParentClosePolicy];
 
-/** What a parent waits for when the scope of a child is cancelled. */
+/**
+ * What a parent waits for when the scope of a child is cancelled.
+ *
+ * - `WAIT_CANCELLATION_COMPLETED`: the child is asked to stop, and the parent waits until it has ended.
+ * - `WAIT_CANCELLATION_REQUESTED`: the parent waits only until that request is stored.
+ * - `TRY_CANCEL`: the child is asked to stop, and the parent does not wait.
+ * - `ABANDON`: the child is not asked, and the parent does not wait.
+ */
 export const ChildWorkflowCancellationType = {
   ABANDON: 'ABANDON',
   TRY_CANCEL: 'TRY_CANCEL',
@@ -26,6 +39,7 @@ export type ChildWorkflowCancellationType = keyof typeof ChildWorkflowCancellati
 export const HandlerUnfinishedPolicy = { WARN_AND_ABANDON: 'WARN_AND_ABANDON', ABANDON: 'ABANDON' } as const;
 export type HandlerUnfinishedPolicy = keyof typeof HandlerUnfinishedPolicy;
 
+/** The options of `startChild()` and `executeChild()`. */
 export interface ChildWorkflowOptions extends CommonWorkflowOptions {
   /** A fresh UUID by default. */
   workflowId?: string;
@@ -39,6 +53,7 @@ export interface ChildWorkflowOptions extends CommonWorkflowOptions {
   versioningIntent?: string;
 }
 
+/** What the next run has that differs from this one. Whatever is left out stays as it is. */
 export interface ContinueAsNewOptions extends Pick<
   CommonWorkflowOptions,
   'workflowRunTimeout' | 'workflowTaskTimeout' | 'memo' | 'searchAttributes' | 'typedSearchAttributes'

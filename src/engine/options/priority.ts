@@ -7,7 +7,10 @@ const MAX_KEY_LENGTH = 200;
 const LEAST_WEIGHT = 0.001;
 const MOST_WEIGHT = 1_000;
 
-/** A field that is left out is inherited from the workflow that starts the activity or child. */
+/**
+ * Which waiting tasks go first, and how tenants share the slots. A field that is left out is inherited from the
+ * workflow that starts the activity or child.
+ */
 export interface Priority {
   /** From 1 (first) to 5. The default is the workflow's, or 3. Low priorities are served less, never starved. */
   priorityKey?: number;

@@ -9,17 +9,20 @@ import { startKey } from '../../storage/names';
 
 // The subject and the JSON of a closed run's event. Nothing here does I/O.
 
+/** The JSON that is published to `jetmesh.<namespace>.closed.>` when a run closes, once `closedRuns` is on. */
 export interface ClosedRunEvent {
   /** The same in every copy of the event. */
   id: string;
   workflowId: string;
   runId: string;
+  /** The run that the workflow's start made. */
   firstRunId: string;
   /** Set if the workflow goes on, by continue-as-new, a retry, cron or a reset. */
   nextRunId?: string;
   workflowType: string;
   taskQueue: string;
   status: Run['status'];
+  /** An ISO time, as is `closeTime`. */
   startTime: string;
   closeTime: string;
   parent?: { workflowId: string; runId: string };

@@ -11,7 +11,7 @@ import { closedStream, DEFAULT_LIMITS } from './stream';
 const LEAST: LogLimits = { maxAgeMs: 1_000, maxBytes: 2 * 2 ** 20 };
 const CENTURY_MS = 36_500 * 86_400_000;
 
-/** The oldest events go once the stream is past either limit. */
+/** The limits of the stream of closed runs. The oldest events go once the stream is past either. */
 export interface ClosedRunsOptions {
   /** 7 days by default. */
   retention?: Duration;

@@ -7,26 +7,36 @@ import { entityOf } from './live-entity';
 type DeepPartial<T> = T extends readonly unknown[] ? T : T extends object ? { [K in keyof T]?: DeepPartial<T[K]> } : T;
 
 /**
- * A workflow's JSON document. Changes take effect at once, and are stored with the turn. Values go in and come out as
- * copies. A change that the document does not allow throws an `ApplicationFailure` of type `EntityError`.
+ * A workflow's JSON document, which may take 128 KiB and be nested 64 deep. Changes take effect at once, and are stored
+ * with the turn. Values go in and come out as copies. A change that the document does not allow throws an
+ * `ApplicationFailure` of type `EntityError`.
  */
 export interface Entity<Document extends object = Record<string, any>> {
+  /** The `kind` that the workflow was started with. */
   readonly kind: string | undefined;
+  /** The whole document. */
   get(): Document;
-  /** `null` if nothing is there. */
+  /** The value at a path, or `null` if nothing is there. */
   get<Value = any>(path: EntityPath): Value;
+  /** Replaces the whole document. */
   set(document: Document): Document;
+  /** Replaces the value at a path, and makes the objects that lead to it. */
   set<Value>(path: EntityPath, value: Value): Value;
   /** Objects are merged at every depth. Anything else, arrays and `null` included, replaces what was there. */
   merge(patch: DeepPartial<Document>): Document;
+  /** Removes a key, or an item of an array, if it is there. */
   delete(path: EntityPath): Document;
+  /** Adds an item to the end of an array, and gives the array. A missing one counts as empty. */
   append<Item = any>(path: EntityPath, item: Item): Item[];
+  /** Adds an item to the start of an array, and gives the array. A missing one counts as empty. */
   prepend<Item = any>(path: EntityPath, item: Item): Item[];
-  /** An index that the array does not have changes nothing. */
+  /** Takes an item out of an array, and gives the array. An index that it does not have changes nothing. */
   remove<Item = any>(path: EntityPath, index: number): Item[];
+  /** Adds `by`, which is 1 by default, and gives the sum. A missing number counts as 0. */
   increment(path: EntityPath, by?: number): number;
+  /** Negates a boolean, and gives the result. A missing one counts as false. */
   toggle(path: EntityPath): boolean;
-  /** Gives the value that is there afterwards. */
+  /** Writes only if nothing is there, not even `null`. Gives the value that is there afterwards. */
   setIfNotExists<Value>(path: EntityPath, value: Value): Value;
 }
 

@@ -7,6 +7,7 @@ const DEFAULT_PRIORITY = 3;
 const MAX_DESCRIPTION_LENGTH = 10_000;
 
 export const ESCALATION_STATUSES = ['pending', 'resolved', 'cancelled', 'expired'] as const;
+/** Where an escalation stands. It is `expired` after its timeout, and `cancelled` also if its run has closed. */
 export type EscalationStatus = (typeof ESCALATION_STATUSES)[number];
 
 export const ESCALATION_DETAILS = ['role', 'type', 'subtype', 'priority', 'description'] as const;

@@ -23,6 +23,7 @@ export interface StoredRequest {
   body: string;
 }
 
+/** What a webhook's caller is answered. */
 export interface WebhookResponse {
   /** From 200 to 599. 200 by default. */
   status?: number;

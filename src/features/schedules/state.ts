@@ -4,7 +4,16 @@ import { readEndedSignal } from '../../engine/schedule-ids';
 import type { StoredPayloadMap, StoredSearchAttributes } from '../../model/values';
 import type { ScheduleSpecDescription } from './spec-types';
 
-/** What a schedule does when a time comes while a workflow that it started is still running. */
+/**
+ * What a schedule does when a time comes while a workflow that it started is still running.
+ *
+ * - `SKIP`: it drops the new time.
+ * - `BUFFER_ONE`: the time waits, unless another is waiting.
+ * - `BUFFER_ALL`: the time waits its turn.
+ * - `CANCEL_OTHER`: it cancels the running workflow, and starts the next once that has ended.
+ * - `TERMINATE_OTHER`: it terminates the running workflow, and starts the next.
+ * - `ALLOW_ALL`: it starts the next at once.
+ */
 export const ScheduleOverlapPolicy = {
   SKIP: 'SKIP',
   BUFFER_ONE: 'BUFFER_ONE',

@@ -9,6 +9,7 @@ import { currentRun } from '../../sandbox/execution/context';
 import type { SessionRequest } from './request';
 import { SessionScope } from './session-scope';
 
+/** The options of `withSession()`. */
 export interface SessionOptions {
   /** Whose workers may host the session. The workflow's own by default. */
   taskQueue?: string;

@@ -26,17 +26,19 @@ export interface ActivityStreams {
   open(name: string): StreamWriter;
 }
 
-/** Indexes count from 0 in each run, and have no gaps. */
+/** The place of an entry in an output stream. Indexes count from 0 in each run, and have no gaps. */
 export interface StreamPosition {
   runId: string;
   index: number;
 }
 
+/** A value that was written to an output stream. */
 export interface StreamChunk<T = any> extends StreamPosition {
   type: 'chunk';
   value: T;
   /** The number, within the run, of the activity that wrote it. Unset for workflow code. */
   step?: number;
+  /** The attempt of that activity, from 1. */
   attempt?: number;
 }
 
@@ -47,6 +49,7 @@ export interface StreamRetry extends StreamPosition {
   attempt: number;
 }
 
+/** What `handle.readStream()` yields: a chunk, or word that a retry has withdrawn some. */
 export type StreamEntry<T = any> = StreamChunk<T> | StreamRetry;
 
 export function checkRoom(name: string, entries: number, bytes: number): void {

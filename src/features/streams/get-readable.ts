@@ -8,6 +8,7 @@ import type { ReadStreamOptions } from './read-stream';
 /** Beyond this many retried steps, a retry is met as if it were live. */
 const MAX_RETRIES_KEPT = 100_000;
 
+/** The options of `handle.getReadable()`. */
 export interface GetReadableOptions extends ReadStreamOptions {
   /**
    * `bytes`, the default, suits a `Response`: bytes stay as they are, text is UTF-8, and any other value is a line of

@@ -8,7 +8,8 @@ import { type ActivityStreams, checkRoom, checkStreamCount, DEFAULT_STREAM, type
 
 /**
  * One of the run's named output streams, which clients read with `handle.readStream()`. It serves workflow code, whose
- * chunks are written once however often it is replayed, and activities, whose retries withdraw what failed attempts wrote.
+ * chunks are written once however often it is replayed, and activities, whose retries withdraw what failed attempts
+ * wrote. `name` is `default` if it is left out.
  *
  * @example getStream<string>('progress').write('Packed');
  */

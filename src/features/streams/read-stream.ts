@@ -15,6 +15,7 @@ import { type Cursor, cursorAfter, type Page, START, StreamLog } from './stream-
 
 const MAX_PAGES_AT_ONCE = 16;
 
+/** Where the reading of an output stream begins, and when it ends. */
 export interface ReadStreamOptions {
   /** The index to begin at, in the run that the handle means. A negative one counts back from the end. 0 by default. */
   startIndex?: number;

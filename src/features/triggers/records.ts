@@ -40,6 +40,7 @@ export interface Progress extends Position {
   missed?: { count: number; atMs: number };
 }
 
+/** The namespace has no trigger of this name. */
 export class TriggerNotFoundError extends Error {
   constructor(readonly trigger: string) {
     super(`There is no trigger ${show(trigger)}.`);

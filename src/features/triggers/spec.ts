@@ -15,6 +15,7 @@ const SUBJECT = /^(?:(?:\*|[^\s\p{Cc}.*>]+)\.)*(?:[*>]|[^\s\p{Cc}.*>]+)$/u;
 const REUSE_POLICIES = ['ALLOW_DUPLICATE', 'ALLOW_DUPLICATE_FAILED_ONLY', 'REJECT_DUPLICATE'] as const;
 const CONFLICT_POLICIES = ['FAIL', 'USE_EXISTING', 'TERMINATE_EXISTING'] as const;
 
+/** Which messages a trigger takes, and what it starts or signals with them. */
 export interface TriggerOptions {
   /** Up to 64 of `A-Z a-z 0-9 _ -`. */
   name: string;

@@ -37,9 +37,11 @@ const APPROVAL_OPTIONS = ['role', 'type', 'subtype', 'priority', 'description', 
 const MAX_NAME_BYTES = 1_000;
 const MAX_DESCRIPTION_LENGTH = 10_000;
 
+/** The AI SDK's settings for a model call, less those for retries and aborting, which its activity takes care of. */
 export type ModelSettings = Omit<CallSettings, 'maxRetries' | 'abortSignal'> &
   Pick<Parameters<typeof streamText>[0], 'providerOptions' | 'toolChoice' | 'allowSystemInMessages'>;
 
+/** The options of `defineAgent()`. */
 export interface AgentOptions<Tools extends ToolSet = ToolSet> {
   /** The agent's workflow type, and the prefix of its activity types. */
   name: string;

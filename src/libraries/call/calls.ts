@@ -36,6 +36,7 @@ export class Calls<Functions = Record<string, (...args: any[]) => any>> {
   private readonly ownsConnection: boolean;
   private readonly connected = new Map<string, Promise<Types.ConnectedFunction>>();
 
+  /** Takes a client to use, or the options of one to make. */
   constructor(source: Client | ClientOptions = {}) {
     const isClient = source instanceof Client;
     this.client = isClient ? source : new Client(source);
@@ -124,6 +125,7 @@ export class Calls<Functions = Record<string, (...args: any[]) => any>> {
     };
   }
 
+  /** How many records `find` would give, on all its pages. */
   async count(topic: Topic<Functions>, options: Omit<EntityFilter, 'kind'> = {}): Promise<number> {
     return this.client.entities.count({ status: 'RUNNING', ...options, kind: nameOf(topic) });
   }

@@ -3,6 +3,7 @@ import { type Duration, msToNumber } from '../../sdk/common';
 import { checkFunction, checkOptions } from './checks';
 import { show } from './show';
 
+/** The answer of a run condition, with more to say than true or false. */
 export interface Readiness {
   ready: boolean;
   /** Why the step may not run yet. It is given to `onSkip`, and shown by `describe()`. */
@@ -112,6 +113,7 @@ function any<S>(...each: [RunCondition<S>, ...RunCondition<S>[]]): RunCondition<
   };
 }
 
+/** Holds if the condition does not. */
 function not<S>(condition: RunCondition<S>): RunCondition<S> {
   checkFunction(condition, 'The condition of not()');
   return async (state, step) => !(await evaluate(condition, state, step)).ready;

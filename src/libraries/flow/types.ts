@@ -23,8 +23,10 @@ export interface FlowError {
   type?: string;
 }
 
+/** What an `onError` answers: fail the flow, or go on without the fields of the step that failed. */
 export type ErrorDecision = 'stop' | 'continue';
 
+/** What a flow emits on the topic `flow.<flow>.<type>`. Events are not stored, so each is heard at most once. */
 export interface FlowEvent {
   type:
     | 'started'
@@ -35,6 +37,7 @@ export interface FlowEvent {
     | `step${'Started' | 'Skipped' | 'Completed' | 'Failed'}`;
   flow: string;
   workflowId: string;
+  /** Set for the events of a step or a child. */
   step?: string;
   /** Set for `failed` and `stepFailed`. */
   error?: FlowError;
@@ -42,17 +45,23 @@ export interface FlowEvent {
   reason?: string;
 }
 
+/** The options of `flow()`. Its callbacks run at least once, and one that fails is logged and changes nothing. */
 export interface FlowOptions<Input> {
   /** At most one open run per key: the workflow id is `<flow>:<key>`. Start the flow with `startOptions()`. */
   key?: (input: Input) => string;
   /** What `startOptions()` does if the key has an open run. `FAIL` by default. */
   workflowIdConflictPolicy?: WorkflowIdConflictPolicy;
+  /** What `startOptions()` does if the key's last run has closed. `ALLOW_DUPLICATE` by default. */
   workflowIdReusePolicy?: WorkflowIdReusePolicy;
   /** Handles the failure of any step or child that has no `onError` of its own. */
   onError?: (error: FlowError, state: Input & Record<string, unknown>) => Eventually<ErrorDecision>;
+  /** Called before the first step, and not when a failed flow is resumed. */
   onStart?: (input: Input) => unknown;
+  /** Called after the last step. */
   onComplete?: (state: Input & Record<string, unknown>) => unknown;
+  /** Called each time that the flow fails for good. */
   onFailure?: (error: FlowError, state: Input & Record<string, unknown>) => unknown;
+  /** Called when the flow is cancelled, but not if it is terminated or times out. */
   onCancel?: (state: Input & Record<string, unknown>) => unknown;
 }
 
@@ -71,18 +80,26 @@ export interface StepOptions<S, R = Changes, D = ErrorDecision> extends Pick<
   fallback?: (state: S, error: FlowError) => Eventually<R>;
   /** Called if the step and its fallback have failed. With `continue`, the flow goes on without the step's fields. */
   onError?: (error: FlowError, state: S) => Eventually<D>;
+  /** Called in each attempt, before the step's function. */
   onStart?: (state: S) => unknown;
+  /** Called each time that `runWhen` holds the step back. */
   onSkip?: (reason: string, state: S) => unknown;
+  /** Called once the step's result is recorded. */
   onComplete?: (result: R, state: S) => unknown;
+  /** Called once the step has failed for good, before its fallback. */
   onFailure?: (error: FlowError, state: S) => unknown;
 }
 
+/** The options of a flow's `child()`. */
 export interface ChildOptions<S, Result, R, D> {
   /** Chooses the fields that the child's result sets. By default it sets all of its fields. */
   merge?: (result: Result, state: S) => Eventually<R>;
+  /** Called if the child has failed. The flow's own `onError` by default, or else the flow stops. */
   onError?: (error: FlowError, state: S) => Eventually<D>;
+  /** The parent's by default, as is `priority`. */
   taskQueue?: string;
   priority?: Priority;
+  /** No limit by default. */
   workflowExecutionTimeout?: Duration;
 }
 
@@ -168,6 +185,7 @@ export interface Steps<S, M, C extends Setting> extends Makes<M> {
   ): Next<S, M, C, Unless<D, C, FieldsOf<R>>>;
 }
 
+/** What a flow's `startOptions()` gives, to spread into the options of a start. */
 export interface FlowStartOptions<Input> {
   workflowId: string;
   args: [Input];

@@ -33,6 +33,7 @@ const WORLD: World = { now: () => Date.now(), random: () => Math.random() };
 const SIGNALS_AT_ONCE = 64;
 const OPTIONS = ['appId', 'client', 'taskQueue', 'engine', 'workers', 'workerOptions'];
 
+/** The options of `GraphApp.init()`. */
 export interface GraphAppOptions {
   /** The `id` of the app's manifests. */
   appId: string;
@@ -42,6 +43,7 @@ export interface GraphAppOptions {
   taskQueue?: string;
   /** Whether this process helps to advance jobs. True by default. */
   engine?: boolean;
+  /** The callbacks that this process serves, one for each worker topic. */
   workers?: GraphWorker[];
   /** Options for the engine's worker and for each topic's worker: a logger, slots, interceptors and so on. */
   workerOptions?: Omit<
@@ -50,6 +52,7 @@ export interface GraphAppOptions {
   >;
 }
 
+/** The options of `app.pub()`. */
 export interface PublishOptions {
   /** The job's first search fields and markers, without their prefixes. */
   search?: Record<string, unknown>;
@@ -138,7 +141,8 @@ export class GraphApp {
   }
 
   /**
-   * Starts a job, and resolves to its first output: the final one, or an earlier `emit`.
+   * Starts a job, and resolves to its first output: the final one, or an earlier `emit`. `timeoutMs` is 1,000 by
+   * default.
    *
    * @throws {JobError} If the job fails, or with code 504 after `timeoutMs`. The job has then been stored, and runs on.
    */
@@ -174,6 +178,7 @@ export class GraphApp {
     return this.subscriptions.add('exact', topic, callback);
   }
 
+  /** Ends what `sub` began for this topic. */
   unsub(topic: string): Promise<void> {
     return this.subscriptions.remove('exact', topic);
   }
@@ -183,6 +188,7 @@ export class GraphApp {
     return this.subscriptions.add('glob', pattern, callback);
   }
 
+  /** Ends what `psub` began for this pattern. */
   punsub(pattern: string): Promise<void> {
     return this.subscriptions.remove('glob', pattern);
   }

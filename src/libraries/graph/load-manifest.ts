@@ -5,6 +5,7 @@ import type { Manifest } from '../../sdk/graph-jobs/manifest/model';
 import { Reader } from '../../sdk/graph-jobs/manifest/reader';
 import { ManifestSource } from '../../sdk/graph-jobs/manifest/source';
 
+/** The options of `loadManifest()` and `app.deploy()`. */
 export interface ManifestOptions {
   /** Checks payloads, inputs, replies and job data against the manifest's JSON schemas. Otherwise they are notes. */
   enforceSchemas?: boolean;

@@ -12,6 +12,7 @@ interface Counts {
   measures: { target: string; type: 'count'; value: number }[];
 }
 
+/** What `app.getStats()` gives: the counts for the whole range, and for each time bucket. */
 export interface JobStats extends Counts {
   key: string;
   granularity: string;
@@ -21,6 +22,7 @@ export interface JobStats extends Counts {
   segments?: (Counts & { time: string })[];
 }
 
+/** What `app.getIds()` gives: the jobs that are filed under each facet. */
 export interface JobIds {
   key: string;
   facets: string[];

@@ -1,7 +1,7 @@
 import type { Client } from '../../sdk/client';
 import { eventTopic, type JobEvent, type JobOutput } from '../../sdk/graph-jobs/job/protocol';
 
-/** `topic` is the graph's `publishes`. */
+/** Hears a job's emits and its end. `topic` is the graph's `publishes`. */
 export type JobCallback = (topic: string, output: JobOutput) => unknown;
 
 type Stop = () => void;

@@ -6,6 +6,7 @@ import { quote } from '../../sdk/graph-jobs/manifest/faults';
 
 const MANIFEST_BACKOFF_MS = [10, 100, 1_000];
 
+/** Says which job and which activity a call of a graph's worker is for. */
 export interface WorkerMetadata {
   /** Names this call, and is the same on every attempt. Use it as an idempotency key. */
   guid: string;
@@ -22,11 +23,13 @@ export interface WorkerMetadata {
   try?: number;
 }
 
+/** What a graph's worker is called with. `data` is what the activity's `input.maps` made. */
 export interface WorkerRequest<Data = any> {
   metadata: WorkerMetadata;
   data: Data;
 }
 
+/** A reply to a worker activity. `data` becomes the activity's `output.data`. */
 export interface WorkerResponse {
   /** The metadata of the request. Only `add` needs it. */
   metadata?: WorkerMetadata;
@@ -47,6 +50,7 @@ export interface WorkerRetry {
   maximumInterval?: Duration;
 }
 
+/** The code behind the `worker` activities of one topic. It runs at least once for each. */
 export interface GraphWorker {
   topic: string;
   /** Returning nothing keeps the activity open, for `add` to answer. */

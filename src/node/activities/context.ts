@@ -4,7 +4,9 @@ import type { MetricSample } from '../../model/metric-meter';
 import type { RetryPolicy } from '../../model/retry';
 import type { WorkflowExecution } from '../../model/values';
 
+/** What an attempt knows of itself, its activity and its workflow. */
 export interface Info {
+  /** The same for every attempt. With the run's id it makes an idempotency key. */
   readonly activityId: string;
   readonly activityType: string;
   /** From 1. */
@@ -12,6 +14,7 @@ export interface Info {
   readonly workflowExecution: WorkflowExecution;
   readonly workflowType: string;
   readonly namespace: string;
+  /** The same as `namespace`, as is `workflowNamespace`. */
   readonly activityNamespace: string;
   readonly workflowNamespace: string;
   readonly taskQueue: string;
@@ -23,7 +26,9 @@ export interface Info {
   readonly isLocal: boolean;
   /** Always true: only workflows start activities. */
   readonly inWorkflow?: boolean;
+  /** When the workflow scheduled the activity, in ms since the epoch. */
   readonly scheduledTimestampMs: number;
+  /** When this attempt fell due, in ms since the epoch. */
   readonly currentAttemptScheduledTimestampMs: number;
   /** 0 when there is no limit. The same goes for `scheduleToCloseTimeoutMs`. */
   readonly startToCloseTimeoutMs: number;

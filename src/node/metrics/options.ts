@@ -1,6 +1,7 @@
 import { ValueError } from '../../base/errors';
 import { show } from '../../base/show';
 
+/** Whether and where a process serves its metrics. They are off by default. */
 export interface MetricsOptions {
   /**
    * Turns metrics on. With a `bindAddress` such as `'0.0.0.0:9464'` they are served there, at `/metrics`, with no
@@ -12,6 +13,7 @@ export interface MetricsOptions {
   [other: string]: unknown;
 }
 
+/** The `Runtime`'s settings for metrics. */
 export interface TelemetryOptions {
   metrics?: MetricsOptions;
   /** The rest has no meaning here: there is no native core to configure. */

@@ -18,6 +18,7 @@ import { pack, unpack } from '../wire';
 
 const checkOptions = knownOptions('AesGcmCodec', ['keys', 'currentKeyId']);
 
+/** The keys of an `AesGcmCodec`. */
 export interface AesGcmCodecOptions {
   /** Keys of 16, 24 or 32 random bytes, by id. Keep a retired key for as long as runs that used it are retained. */
   keys: Record<string, Uint8Array>;

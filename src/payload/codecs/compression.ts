@@ -9,6 +9,7 @@ import type { PayloadCodec } from '../codec';
 import { dataOf, encodingOf, payloadOf } from '../metadata';
 import { pack, unpack } from '../wire';
 
+/** The options of a `CompressionCodec`. */
 export interface CompressionCodecOptions {
   /** Smaller payloads are left as they are. Default 1,024. */
   thresholdBytes?: number;

@@ -13,6 +13,7 @@ import { decodeText } from '../text';
 
 const checkOptions = knownOptions('createCodecHandler()', ['codecs', 'allowedOrigins', 'authorize', 'maxBodyBytes']);
 
+/** The options of `createCodecHandler()`. */
 export interface CodecHandlerOptions {
   /** The same list, in the same order, as `dataConverter.payloadCodecs`. */
   codecs: PayloadCodec[];

@@ -29,12 +29,14 @@ type InterfaceFor<Activities, Options> = {
       : never;
 };
 
+/** What `proxyActivities()` gives: each activity as an async function that also has `executeWithOptions`. */
 export type ActivityInterfaceFor<Activities> = InterfaceFor<Activities, ActivityOptions>;
+/** What `proxyLocalActivities()` gives: each activity as an async function that also has `executeWithOptions`. */
 export type LocalActivityInterfaceFor<Activities> = InterfaceFor<Activities, LocalActivityOptions>;
 
 /**
- * Gives functions that schedule the activities of their names, to run on any worker of the task queue.
- * An activity runs at least once, and its result is recorded once.
+ * Gives functions that schedule the activities of their names, to run on any worker of the task queue. An activity runs
+ * at least once, and its result is recorded once. A run may have 50,000 activities pending.
  *
  * @example const { charge } = proxyActivities<typeof activities>({ startToCloseTimeout: '30s' });
  */
@@ -52,10 +54,14 @@ export function proxyLocalActivities<A = UntypedActivities>(
   return proxy(options, true) as LocalActivityInterfaceFor<A>;
 }
 
+/** Schedules one activity by its name, as a function from `proxyActivities()` does, and resolves to its result. */
 export function scheduleActivity<R>(activityType: string, args: any[], options: ActivityOptions): Promise<R> {
   return schedule(activityType, args, options, compileActivityOptions(options, false)) as Promise<R>;
 }
 
+/**
+ * Runs one local activity by its name, as a function from `proxyLocalActivities()` does, and resolves to its result.
+ */
 export function scheduleLocalActivity<R>(activityType: string, args: any[], options: LocalActivityOptions): Promise<R> {
   return schedule(activityType, args, options, compileActivityOptions(options, true)) as Promise<R>;
 }

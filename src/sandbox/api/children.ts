@@ -34,11 +34,13 @@ import type { StartChildWorkflowExecutionInput } from '../execution/interceptors
 import type { LiveRun } from '../execution/live-run';
 import { emitExternal, sendSignal } from './external';
 
+/** A parent's handle on a child that has started. */
 export interface ChildWorkflowHandle<W extends Workflow> {
   readonly workflowId: string;
   readonly firstExecutionRunId: string;
   /** Follows the child through continue-as-new and retries. Rejects with `ChildWorkflowFailure`. */
   result(): Promise<WorkflowResultType<W>>;
+  /** Resolves once the signal is stored. */
   signal<Args extends any[] = []>(definition: SignalDefinition<Args> | string, ...args: Args): Promise<void>;
 }
 

@@ -9,6 +9,7 @@ import { sleep } from './time';
 export function condition(test: () => boolean, timeout: Duration, options?: { summary?: string }): Promise<boolean>;
 /** Resolves once `test` is true. It is tested now, as each signal or update is handed over, and when the code waits. */
 export function condition(test: () => boolean): Promise<void>;
+/** The same, for a `timeout` that may be undefined. */
 export function condition(test: () => boolean, timeout?: Duration): Promise<boolean | void>;
 export function condition(test: () => boolean, timeout?: Duration): Promise<boolean | void> {
   if (currentRun('condition()').isFormat1) return conditionAtRest(test, timeout);

@@ -9,6 +9,7 @@ import { currentRun, currentScope } from '../execution/context';
 import type { SignalWorkflowInput } from '../execution/interceptors';
 import type { LiveRun } from '../execution/live-run';
 
+/** How workflow code signals, cancels or terminates another workflow. */
 export interface ExternalWorkflowHandle {
   readonly workflowId: string;
   readonly runId?: string;

@@ -16,6 +16,7 @@ export function workflowInfo(): WorkflowInfo {
   return currentRun('workflowInfo()').info;
 }
 
+/** Whether the caller is running as part of a workflow. */
 export function inWorkflowContext(): boolean {
   return maybeCurrentRun() !== undefined;
 }
@@ -63,10 +64,12 @@ export function setCurrentDetails(details: string): void {
   currentRun('setCurrentDetails()').currentDetails = details;
 }
 
+/** What `setCurrentDetails()` was last given in this run. */
 export function getCurrentDetails(): string {
   return currentRun('getCurrentDetails()').currentDetails;
 }
 
+/** The options of `setWorkflowOptions()`. */
 export interface WorkflowDefinitionOptions {
   /** Errors of these classes fail the run instead of pausing it. */
   failureExceptionTypes?: (new (...args: any[]) => Error)[];
@@ -76,6 +79,7 @@ const checkOptions = lenientOptions('setWorkflowOptions()', ['failureExceptionTy
   refused: { versioningBehavior: 'A run keeps to the deployed version that was active when it started.' },
 });
 
+/** Attaches options to a workflow function, for all its runs. Call it beside the function, at the top level. */
 export function setWorkflowOptions(options: WorkflowDefinitionOptions, workflow: Workflow): void {
   checkOptions(options);
   Object.assign(workflow, { [FAILURE_CLASSES]: options.failureExceptionTypes });

@@ -6,14 +6,19 @@ import type { QueryDefinition, SignalDefinition, UpdateDefinition } from '../../
 import { currentRun, currentScope } from '../execution/context';
 import { type Handler, Handlers, type MessageKind } from '../execution/handlers';
 
+/** The options of `setHandler()` for a query. */
 export interface QueryHandlerOptions {
+  /** A note for people, which `workflowMetadataQuery` gives. */
   description?: string;
 }
 
+/** The options of `setHandler()` for a signal. */
 export interface SignalHandlerOptions extends QueryHandlerOptions {
+  /** `WARN_AND_ABANDON` by default. */
   unfinishedPolicy?: HandlerUnfinishedPolicy;
 }
 
+/** The options of `setHandler()` for an update. */
 export interface UpdateHandlerOptions<Args extends any[]> extends SignalHandlerOptions {
   /** Runs first. If it throws, the update is rejected and leaves no history. */
   validator?: (...args: Args) => void;
@@ -22,18 +27,34 @@ export interface UpdateHandlerOptions<Args extends any[]> extends SignalHandlerO
 const RESERVED = /^(__temporal_|__stack_trace$|__enhanced_stack_trace$)/;
 const pickOptions = lenientOptions('setHandler()', ['description', 'unfinishedPolicy', 'validator']);
 
+/**
+ * Declares a signal: a message to a run that gets no answer. The workflow gives the result to `setHandler()`, and a
+ * client to `handle.signal()`.
+ *
+ * @example export const confirm = defineSignal<[parcels: number]>('confirm');
+ */
 export function defineSignal<Args extends any[] = [], Name extends string = string>(
   name: Name,
 ): SignalDefinition<Args, Name> {
   return { type: 'signal', name } as SignalDefinition<Args, Name>;
 }
 
+/**
+ * Declares a query: a question that reads a run's state. Its handler must be synchronous, and must change nothing.
+ *
+ * @example export const status = defineQuery<string>('status');
+ */
 export function defineQuery<Result, Args extends any[] = [], Name extends string = string>(
   name: Name,
 ): QueryDefinition<Result, Args, Name> {
   return { type: 'query', name } as QueryDefinition<Result, Args, Name>;
 }
 
+/**
+ * Declares an update: a message that may change a run, and whose sender gets the handler's result or failure.
+ *
+ * @example export const addItem = defineUpdate<number, [sku: string]>('addItem');
+ */
 export function defineUpdate<Result, Args extends any[] = [], Name extends string = string>(
   name: Name,
 ): UpdateDefinition<Result, Args, Name> {
@@ -45,6 +66,7 @@ export const stackTraceQuery: QueryDefinition<string> = defineQuery('__stack_tra
 
 type HandlerList = { name: string; description?: string }[];
 
+/** The answer to `workflowMetadataQuery`. */
 export interface WorkflowMetadata {
   definition: {
     type: string;
@@ -64,11 +86,13 @@ export function setHandler<Args extends any[]>(
   handler: ((...args: Args) => unknown) | undefined,
   options?: SignalHandlerOptions,
 ): void;
+/** A query's handler must answer at once, and change nothing. */
 export function setHandler<Result, Args extends any[]>(
   definition: QueryDefinition<Result, Args>,
   handler: ((...args: Args) => Result) | undefined,
   options?: QueryHandlerOptions,
 ): void;
+/** An update's handler may wait, and its result or failure goes to the sender. */
 export function setHandler<Result, Args extends any[]>(
   definition: UpdateDefinition<Result, Args>,
   handler: ((...args: Args) => Result | Promise<Result>) | undefined,
@@ -94,10 +118,12 @@ export function setDefaultSignalHandler(handler: ((name: string, ...args: any[])
   set('signal', undefined, handler);
 }
 
+/** Answers every query that has no handler of its own. */
 export function setDefaultQueryHandler(handler: ((name: string, ...args: any[]) => unknown) | undefined): void {
   set('query', undefined, handler);
 }
 
+/** Takes every update that has no handler of its own. */
 export function setDefaultUpdateHandler(handler: ((name: string, ...args: any[]) => unknown) | undefined): void {
   set('update', undefined, handler);
 }
@@ -116,6 +142,7 @@ export function allHandlersFinished(): boolean {
   return currentRun('allHandlersFinished()').part(Handlers).allFinished;
 }
 
+/** The update whose handler the caller is part of, or undefined elsewhere. */
 export function currentUpdateInfo(): { id: string; name: string } | undefined {
   return currentScope('currentUpdateInfo()').update;
 }

@@ -7,6 +7,7 @@ export interface WorkflowRandomStream {
   /** A number in [0, 1). */
   random(): number;
   uuid4(): string;
+  /** Overwrites the array with random bytes, and returns it. */
   fill(bytes: Uint8Array): Uint8Array;
 }
 

@@ -7,6 +7,7 @@ import { currentRun } from '../execution/context';
 import type { LiveRun } from '../execution/live-run';
 import { findThreadFunction, runThread } from '../execution/threads';
 
+/** What `startThread()` gives. */
 export interface ThreadHandle<Result> {
   /** Rejects with whatever failure ended the thread. */
   result(): Promise<Result>;
@@ -19,6 +20,7 @@ type OptionsFor<W extends Workflow> =
     ? [options: WithWorkflowArgs<W, object>]
     : [options?: WithWorkflowArgs<W, object>];
 
+/** One thread for `executeThreads()`: a function or its exported name, and its arguments. */
 export interface ThreadRequest {
   workflow: Workflow | string;
   args?: readonly unknown[];

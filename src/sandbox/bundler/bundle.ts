@@ -13,12 +13,15 @@ import { Splitter, type WorkflowBuild } from './directives/splitter';
 import { checkedEncodings } from './encodings';
 import { Preload } from './preload';
 
+/** The options of `bundleWorkflowCode()`. */
 export interface BundleOptions {
   /** A TypeScript or JavaScript file that exports the workflows, or a folder with an index file. */
   workflowsPath: string;
   /** Files that export `interceptors`. */
   workflowInterceptorModules?: string[];
+  /** A module that exports `payloadConverter`, for the workflow code to use. */
   payloadConverterPath?: string;
+  /** A module that exports `failureConverter`, for the workflow code to use. */
   failureConverterPath?: string;
   /** Modules that workflow code imports but never uses. They become empty. */
   ignoreModules?: string[];
@@ -30,6 +33,7 @@ export interface BundleOptions {
   logger?: Logger;
 }
 
+/** What `bundleWorkflowCode()` gives. A worker takes it as `workflowBundle`. */
 export interface WorkflowBundleWithSourceMap {
   /** Self-contained, with the source map inline, and the code of any `"use step"` functions. */
   code: string;

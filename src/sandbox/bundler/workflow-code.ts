@@ -12,6 +12,7 @@ import { RerunError } from '../execution/module-state';
 import { bundleWorkflowCode } from './bundle';
 import { loadBundle } from './load-bundle';
 
+/** A bundle from `bundleWorkflowCode()`: its code, or the path of a file that holds that. */
 export type WorkflowBundleOption = { code: string } | { codePath: string };
 
 /** The ways to give a worker its workflow code. */
@@ -25,8 +26,11 @@ export interface WorkflowSources {
   workflowBundle?: WorkflowBundleOption;
   /** Functions that run as they are, by type. They share their module's state, and must use `now()` and `random()`. */
   workflows?: object;
+  /** For the bundling of `workflowsPath`. They mean what they do in `BundleOptions`. */
   bundlerOptions?: { ignoreModules?: string[]; preloadModules?: string[] };
+  /** It must be the same as the clients'. By default values are stored as MessagePack, with no codec. */
   dataConverter?: DataConverter;
+  /** What wraps the calls into and out of the worker's code. */
   interceptors?: {
     /** Files that export `interceptors`, bundled with `workflowsPath`. */
     workflowModules?: string[];

@@ -8,6 +8,7 @@ import { CancelledFailure } from '../../model/failures';
 
 const checkOptions = lenientOptions('A cancellation scope', ['cancellable', 'timeout', 'parent']);
 
+/** The options of a new `CancellationScope`. */
 export interface CancellationScopeOptions {
   /** Whether a cancel of this scope or its parent reaches what is started in it. True by default. */
   cancellable?: boolean;
@@ -37,6 +38,7 @@ type Listener = (failure: CancelledFailure) => void;
  */
 export class CancellationScope {
   readonly cancellable: boolean;
+  /** Unset for the run's root scope. */
   readonly parent?: CancellationScope;
   /** @internal */
   readonly liveRun: ScopeOwner;
@@ -63,10 +65,12 @@ export class CancellationScope {
     this.update = this.parent?.update;
   }
 
+  /** The scope that the caller is running in. */
   static current(): CancellationScope {
     return scopeOfCaller('CancellationScope');
   }
 
+  /** Runs `fn` in a new scope, which is cancelled when the current one is. */
   static cancellable<T>(fn: () => Promise<T>): Promise<T> {
     return new this().run(fn);
   }
@@ -76,10 +80,12 @@ export class CancellationScope {
     return new this({ cancellable: false }).run(fn);
   }
 
+  /** Runs `fn` in a new scope, which is also cancelled if `fn` is still running after `timeout`. */
   static withTimeout<T>(timeout: Duration, fn: () => Promise<T>): Promise<T> {
     return new this({ timeout }).run(fn);
   }
 
+  /** Whether a cancel has reached this scope, so that it refuses new work. Never true if it is not cancellable. */
   get consideredCancelled(): boolean {
     return this.cancellation !== undefined;
   }
@@ -109,6 +115,7 @@ export class CancellationScope {
     });
   }
 
+  /** Cancels what was started in this scope and in the cancellable scopes within it. */
   cancel(): void {
     this.notify(new CancelledFailure(this.parent ? 'Cancellation scope cancelled' : 'Workflow cancelled'));
   }

@@ -31,9 +31,10 @@ export interface WorkflowCode {
   explain?(stack: string): string | undefined;
 }
 
+/** The worker's side of one sink function. It gets the run's info, and then the workflow's arguments. */
 export interface InjectedSinkFunction<F extends (...args: any[]) => void = (...args: any[]) => void> {
   fn(info: WorkflowInfo, ...args: Parameters<F>): void | Promise<void>;
-  /** False by default. */
+  /** Whether a replay calls it again. False by default. */
   callDuringReplay?: boolean;
 }
 

@@ -11,6 +11,7 @@ import { updateBreaker } from '../../storage/breakers';
 import { Context } from './context';
 import { postpone } from './postpone';
 
+/** The options of `defineCircuitBreaker()`, and of a flow step's `circuitBreaker`. */
 export interface CircuitBreakerOptions {
   /** All that use this name, on any node of the namespace, share one breaker. */
   name: string;
@@ -22,6 +23,7 @@ export interface CircuitBreakerOptions {
   whenOpen?: 'wait' | 'fail';
 }
 
+/** What `defineCircuitBreaker()` gives. */
 export interface CircuitBreaker {
   /** In an activity: calls `fn` if the breaker allows, and counts how it ends. */
   run<T>(fn: () => T): Promise<Awaited<T>>;

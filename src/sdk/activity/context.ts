@@ -7,12 +7,17 @@ import { meterFrom, type MetricMeter } from '../../model/metric-meter';
 import type { CancelReason, ContextSource, Info } from '../../node/activities/context';
 import type { Client } from '../client/client';
 
+/** Why an attempt was cancelled. Exactly one field is true. */
 export interface ActivityCancellationDetails {
+  /** The activity was asked to stop. */
   readonly cancelRequested: boolean;
   readonly timedOut: boolean;
+  /** Its run no longer waits for this attempt. */
   readonly notFound: boolean;
   readonly workerShutdown: boolean;
+  /** Always false: a pause lets a running attempt go on. */
   readonly paused: boolean;
+  /** Always false. */
   readonly reset: boolean;
 }
 
@@ -32,6 +37,11 @@ export class Context {
     this.#source = source;
   }
 
+  /**
+   * The context of the attempt that the caller is part of.
+   *
+   * @throws {IllegalStateError} Outside an activity.
+   */
   static current(): Context {
     const context = ambient.getStore()?.activityContext;
     if (context) return context as Context;
@@ -81,6 +91,7 @@ export class Context {
     return this.#cancelled;
   }
 
+  /** Why the attempt was cancelled. Undefined until it is. */
   get cancellationDetails(): ActivityCancellationDetails | undefined {
     const reason = this.#reason;
     return (

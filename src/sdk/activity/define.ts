@@ -8,11 +8,13 @@ import { maybeCurrentRun } from '../../sandbox/execution/context';
  */
 const DEFINED = Symbol.for('jetmesh.definedActivity');
 
+/** The name and default options that `defineActivity()` takes. */
 export interface ActivityDeclaration extends ActivityOptions {
   /** The activity's type, in histories, throttles and `proxyActivities`. */
   name: string;
 }
 
+/** What `defineActivity()` gives: a function that schedules the activity in a workflow, and runs it anywhere else. */
 export interface DefinedActivity<Args extends any[], Result> {
   (...args: Args): Promise<Result>;
   /** The options as declared. Bundled workflow code does not see them. */

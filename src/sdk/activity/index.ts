@@ -18,6 +18,7 @@ export { type ActivityDeclaration, defineActivity, type DefinedActivity } from '
 export { postpone } from './postpone';
 export { type ActivityCancellationDetails, Context, type Info };
 
+/** The current attempt's number, ids and timeouts, and the last heartbeat of the attempt before it. */
 export function activityInfo(): Info {
   return Context.current().info;
 }
@@ -33,7 +34,10 @@ export function sleep(duration: Duration): Promise<void> {
   return Context.current().sleep(duration);
 }
 
-/** Says that the attempt is alive. The last `details` reach the next attempt as `heartbeatDetails`. */
+/**
+ * Says that the attempt is alive. The last `details` reach the next attempt as `heartbeatDetails`. They are stored at
+ * most once in 0.8 times `heartbeatTimeout`, or by default once in 30 s without that.
+ */
 export function heartbeat(details?: unknown): void {
   Context.current().heartbeat(details);
 }
@@ -43,10 +47,15 @@ export function cancelled(): Promise<never> {
   return Context.current().cancelled;
 }
 
+/**
+ * Aborts when the attempt is cancelled or times out. Neither can stop a function, so pass this to whatever it waits
+ * for.
+ */
 export function cancellationSignal(): AbortSignal {
   return Context.current().cancellationSignal;
 }
 
+/** Why the attempt was cancelled. Undefined until it is. */
 export function cancellationDetails(): ActivityCancellationDetails | undefined {
   return Context.current().cancellationDetails;
 }

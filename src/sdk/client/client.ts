@@ -35,19 +35,33 @@ const checkInterceptors = knownOptions('interceptors', ['workflow', 'schedule'])
 
 /** The way into a namespace. Making one does no I/O, and an idle one does not keep Node alive. */
 export class Client extends BaseClient {
+  /** Starts, finds and steers workflows. */
   readonly workflow: WorkflowClient;
+  /** Starts workflows at set times. */
   readonly schedule: ScheduleClient;
+  /** Finishes activities that threw `CompleteAsyncError`. */
   readonly activity: AsyncCompletionClient;
+  /** Retries, pauses, changes and ends the activities that runs are waiting for. */
   readonly pendingActivities: PendingActivityClient;
+  /** Lists and retries what could not be dealt with. */
   readonly deadLetters: DeadLetterClient;
+  /** Sends messages to workflows by token. */
   readonly hooks: HookClient;
+  /** Lists, claims and answers the waits that workflows have put before people. */
   readonly escalations: EscalationClient;
+  /** Reads, changes and searches workflows' documents. */
   readonly entities: EntityClient;
+  /** Hears what workflows `emit()`. */
   readonly events: EventClient;
+  /** Lists and drains nodes, throttles activities, and deploys versions. */
   readonly quorum: QuorumClient;
+  /** Reads and changes the namespace's settings. */
   readonly namespace: NamespaceClient;
+  /** Lists, grows and removes task queues. */
   readonly taskQueues: TaskQueueClient;
+  /** Starts and signals workflows from the messages of your own streams. */
   readonly triggers: TriggerClient;
+  /** Reads the log of operators' actions. */
   readonly audit: AuditClient;
   readonly connection: Connection;
   readonly options: Readonly<ClientOptions & { namespace: string; identity: string }>;

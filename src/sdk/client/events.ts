@@ -10,6 +10,7 @@ import { listenToEvents, publishEvent } from '../../storage/events';
 const MAX_UNREAD = 10_000;
 const checkOptions = knownOptions('subscribe()', ['onError']);
 
+/** An event, as a subscriber gets it. */
 export interface MeshEvent<Message = any> {
   topic: string;
   message: Message;
@@ -18,6 +19,7 @@ export interface MeshEvent<Message = any> {
   runId?: string;
 }
 
+/** The options of `client.events.subscribe()`. */
 export interface SubscribeOptions {
   /** Told of an event that cannot be decoded or is dropped, and of what the callback throws. A warning by default. */
   onError?: (error: unknown) => void;
@@ -28,6 +30,7 @@ export class EventClient {
   /** @internal */
   constructor(private readonly core: ClientCore) {}
 
+  /** Sends an event as `emit()` does in a workflow. The message may take 256 KiB. */
   async publish(topic: string, message?: unknown): Promise<void> {
     const event = checkEvent(topic, this.core.converter.toStored(message, 'message'));
     await this.core.callInOrder(topic, async ({ mesh: { store }, converter }) => {
@@ -38,7 +41,8 @@ export class EventClient {
 
   /**
    * Calls back, one at a time and in order, with the events whose topic matches. `*` stands for any run of characters,
-   * dots included. Resolves, once it is listening, to the function that stops it. Until then it keeps the process alive.
+   * dots included. Resolves, once it is listening, to the function that stops it. Until then it keeps the process
+   * alive. If the callback falls 10,000 events behind, further ones are dropped.
    */
   async subscribe<Message = any>(
     pattern: string,

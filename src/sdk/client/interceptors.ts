@@ -12,28 +12,33 @@ interface Chained extends Addressed {
   readonly firstExecutionRunId?: string;
 }
 
+/** A start, as a client's interceptor sees it. */
 export interface WorkflowStartInput {
   readonly workflowType: string;
   readonly headers: Headers;
   readonly options: WorkflowOptions & { args: unknown[] };
 }
 
+/** What `startWithDetails` resolves to. `eagerlyStarted` is always false. */
 export interface WorkflowStartOutput {
   readonly runId: string;
   readonly eagerlyStarted: boolean;
 }
 
+/** A `signalWithStart`, as a client's interceptor sees it. */
 export interface WorkflowSignalWithStartInput extends WorkflowStartInput {
   readonly signalName: string;
   readonly signalArgs: unknown[];
 }
 
+/** A signal, as a client's interceptor sees it. */
 export interface WorkflowSignalInput extends Addressed {
   readonly signalName: string;
   readonly args: unknown[];
   readonly headers: Headers;
 }
 
+/** A query, as a client's interceptor sees it. */
 export interface WorkflowQueryInput extends Addressed {
   readonly queryType: string;
   readonly args: unknown[];
@@ -41,6 +46,7 @@ export interface WorkflowQueryInput extends Addressed {
   readonly queryRejectCondition?: QueryRejectCondition;
 }
 
+/** An update, as a client's interceptor sees it. */
 export interface WorkflowStartUpdateInput extends Chained {
   readonly updateName: string;
   readonly args: unknown[];
@@ -48,6 +54,7 @@ export interface WorkflowStartUpdateInput extends Chained {
   readonly options: WorkflowUpdateOptions;
 }
 
+/** What an interceptor's `startUpdate` resolves to. */
 export interface WorkflowStartUpdateOutput {
   readonly updateId: string;
   readonly workflowRunId: string;
@@ -55,6 +62,7 @@ export interface WorkflowStartUpdateOutput {
   readonly outcome?: UpdateOutcome;
 }
 
+/** An update with its start, as a client's interceptor sees them. */
 export interface WorkflowStartUpdateWithStartInput {
   readonly workflowType: string;
   readonly workflowStartOptions: WorkflowStartInput['options'];
@@ -65,6 +73,7 @@ export interface WorkflowStartUpdateWithStartInput {
   readonly updateHeaders: Headers;
 }
 
+/** What an interceptor's `startUpdateWithStart` resolves to. */
 export interface WorkflowStartUpdateWithStartOutput {
   readonly workflowExecution: { readonly workflowId: string; readonly runId: string };
   readonly updateId: string;
@@ -72,9 +81,12 @@ export interface WorkflowStartUpdateWithStartOutput {
   readonly updateOutcome?: UpdateOutcome;
 }
 
+/** The run that a client is about to cancel. */
 export type WorkflowCancelInput = Chained;
+/** The run that a client is about to describe. */
 export type WorkflowDescribeInput = Addressed;
 
+/** The run that a client is about to terminate, and why. */
 export interface WorkflowTerminateInput extends Chained {
   readonly reason?: string;
   readonly descendants?: boolean;

@@ -11,6 +11,7 @@ import { audited } from '../../storage/audit/audited';
 import { backoffMs } from '../../storage/retries';
 import { checkReplay, checkServes, type Destination, detailsOfCode, findDestination } from './replay-check';
 
+/** The options of `handle.migrate()`. */
 export interface WorkflowMigrateOptions {
   /** A deployed version, or `null` for the code that ships with the nodes. */
   version: string | null;
@@ -20,6 +21,7 @@ export interface WorkflowMigrateOptions {
   dryRun?: boolean;
 }
 
+/** What `handle.migrate()` did. */
 export interface Migration {
   runId: string;
   /** The version that the run was on. Unset for the nodes' own code. */

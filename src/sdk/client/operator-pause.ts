@@ -16,6 +16,7 @@ export const PAUSE_ACTIONS = { pause: 'Pausing a run', resume: 'Resuming a run' 
 
 export type PauseKind = keyof typeof PAUSE_ACTIONS;
 
+/** The options of `handle.pause()` and `handle.resume()`. */
 export interface PauseOptions {
   /** Kept in the run's history and in the audit log. A pause's is shown by `describe()` too. */
   reason?: string;

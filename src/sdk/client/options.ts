@@ -4,16 +4,21 @@ import type { WorkflowClientInterceptor } from './interceptors';
 import type { QueryRejectCondition } from './query';
 import type { ScheduleClientInterceptor } from './schedules/types';
 
+/** What wraps the calls of `client.workflow` and `client.schedule`. */
 export interface ClientInterceptors {
   workflow?: WorkflowClientInterceptor[];
   schedule?: ScheduleClientInterceptor[];
 }
 
+/** The options of a `Client`. */
 export interface ClientOptions extends BaseClientOptions {
   interceptors?: ClientInterceptors;
   /** Libraries that add to these options. */
   plugins?: ClientPlugin[];
-  workflow?: { queryRejectCondition?: QueryRejectCondition };
+  workflow?: {
+    /** Which closed runs refuse queries. `NONE` by default. */
+    queryRejectCondition?: QueryRejectCondition;
+  };
 }
 
 /** How a library adds its interceptors or its converter to a client. */

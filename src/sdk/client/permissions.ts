@@ -24,7 +24,18 @@ const ROLES = ['viewer', 'client', 'activities', 'tasks', 'node', 'operator'] as
 const RESPONSES = { max: 2, expires: '10m' };
 const DISCOVERY = discoverySubjects(SERVICE_NAME, '*');
 
+/** The options of `natsPermissions()`. */
 export interface PermissionOptions {
+  /**
+   * What the login may do.
+   *
+   * - `viewer`: read runs, schedules, dead letters and the audit log.
+   * - `client`: also start, signal, query, cancel, reset, terminate and delete any run, and change schedules.
+   * - `activities`: run the activities of one task queue, as a worker.
+   * - `tasks`: poll for the tasks of one task queue from any language, and end them.
+   * - `node`: run workflows and activities.
+   * - `operator`: everything, including deploying code.
+   */
   role: (typeof ROLES)[number];
   /** `default` by default. */
   namespace?: string;
@@ -46,6 +57,7 @@ interface Subjects {
   deny?: string[];
 }
 
+/** What `natsPermissions()` gives. */
 export interface RolePermissions {
   /** The login must connect with this `inboxPrefix`. A shared inbox would show it the replies to others. */
   inboxPrefix: string;

@@ -12,6 +12,10 @@ import { encode } from '../../storage/records';
 import { backoffMs, OUTAGE_MS, withRetries } from '../../storage/retries';
 import { STATUS_CODES } from './describe';
 
+/**
+ * Which closed runs refuse a query with `QueryRejectedError`: `NONE` of them, all of them (`NOT_OPEN`), or those whose
+ * status is not `COMPLETED` (`NOT_COMPLETED_CLEANLY`).
+ */
 export const QueryRejectCondition = {
   NONE: 'NONE',
   NOT_OPEN: 'NOT_OPEN',

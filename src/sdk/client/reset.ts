@@ -19,6 +19,7 @@ import { backoffMs, withRetries } from '../../storage/retries';
 import { checkReplay, checkServes, type Destination, detailsOfCode, findDestination } from './replay-check';
 import { Forgotten, type ResetPreview } from './reset-preview';
 
+/** The options of `handle.reset()`. Give `eventId` or `beforeVersion`. */
 export interface WorkflowResetOptions {
   /**
    * An event of `fetchHistory()`, the first or last activation, or just before the step that failed. The activation

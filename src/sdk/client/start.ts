@@ -11,6 +11,7 @@ import { storeWithBodies } from '../../payload/web-values';
 import { Client } from './client';
 import type { WorkflowHandle, WorkflowOptions, WorkflowStartOptions } from './types';
 
+/** The options of `getRun()`. */
 export interface GetRunOptions {
   /** By default the worker's in a step or activity, and elsewhere one for `JETMESH_ADDRESS` and `JETMESH_NAMESPACE`. */
   client?: Client;
@@ -18,7 +19,10 @@ export interface GetRunOptions {
   runId?: string;
 }
 
-/** `taskQueue` is by default that of the calling step or activity, or else `JETMESH_TASK_QUEUE`, or else `default`. */
+/**
+ * The options of `start()`. `taskQueue` is by default that of the calling step or activity, or else
+ * `JETMESH_TASK_QUEUE`, or else `default`.
+ */
 export type StartOptions = Partial<WorkflowOptions> & Pick<GetRunOptions, 'client'>;
 
 type StartArguments<W extends Workflow> =

@@ -17,14 +17,17 @@ import type { PauseOptions } from './operator-pause';
 import type { WorkflowExecutionDescription } from './raw-description';
 import type { WorkflowResetOptions } from './reset';
 
+/** Which run's result a handle waits for. */
 export interface WorkflowResultOptions {
   /** Whether `result()` follows continue-as-new, retries and cron to the last run. True by default. */
   followRuns?: boolean;
 }
 
+/** What a client chooses as it starts a workflow, apart from the arguments. */
 export interface WorkflowOptions extends CommonWorkflowOptions, WorkflowResultOptions {
   /** Any text of up to 1,000 bytes. An id has at most one open run. */
   workflowId: string;
+  /** Whose workers run it. If there is none yet, the run waits for one. */
   taskQueue: string;
   /** `FAIL` by default. */
   workflowIdConflictPolicy?: WorkflowIdConflictPolicy;
@@ -34,8 +37,10 @@ export interface WorkflowOptions extends CommonWorkflowOptions, WorkflowResultOp
   requestEagerStart?: boolean;
 }
 
+/** The options of `client.workflow.start()` and `execute()`, with the workflow's `args`. */
 export type WorkflowStartOptions<W extends Workflow = Workflow> = WithWorkflowArgs<W, WorkflowOptions>;
 
+/** The options of `handle.signalWithOptions()`. */
 export interface WorkflowSignalOptions {
   /**
    * A workflow id gets only one signal with this key, so the call is safe to repeat. The key is remembered for the id's
@@ -44,24 +49,29 @@ export interface WorkflowSignalOptions {
   idempotencyKey?: string;
 }
 
+/** The options of `client.workflow.signalWithStart()`: those of a start, and the signal with its arguments. */
 export type WorkflowSignalWithStartOptions<SignalArgs extends any[] = []> = WorkflowOptions &
   WorkflowSignalOptions & {
     signal: SignalDefinition<SignalArgs> | string;
   } & (SignalArgs extends [any, ...any[]] ? { signalArgs: SignalArgs } : { signalArgs?: SignalArgs });
 
+/** The options of `client.workflow.getHandle()`. */
 export interface GetWorkflowHandleOptions extends WorkflowResultOptions {
   /** Keeps `result`, `cancel`, `terminate` and updates within the chain that this run began. */
   firstExecutionRunId?: string;
 }
 
+/** The options of an update, apart from its arguments. */
 export interface WorkflowUpdateOptions {
-  /** An update with an id that the run has accepted before gets the first one's outcome. */
+  /** An update with an id that the run has accepted before gets the first one's outcome. A random one by default. */
   updateId?: string;
 }
 
+/** Adds `args` to `Options`. It is required if the handler has a required parameter, and optional otherwise. */
 export type WithUpdateArgs<Args extends any[], Options> = Options &
   (Args extends [any, ...any[]] ? { args: Args } : { args?: Args });
 
+/** An update that has been sent, whose result can be awaited. */
 export interface WorkflowUpdateHandle<Result> {
   readonly updateId: string;
   readonly workflowId: string;
@@ -70,11 +80,13 @@ export interface WorkflowUpdateHandle<Result> {
   result(): Promise<Result>;
 }
 
+/** The options of `handle.terminate()` and `handle.delete()`. */
 export interface TerminateOptions {
   /** Also terminates all that the workflow has started, and all that they have, abandoned children included. */
   descendants?: boolean;
 }
 
+/** The options of a thread that a client starts, apart from its arguments. */
 export interface ThreadOptions {
   /** A thread with an id that the run has accepted before gets the first one's outcome. */
   threadId?: string;
@@ -85,12 +97,16 @@ type ThreadArguments<T extends Workflow> =
     ? [options: WithWorkflowArgs<T, ThreadOptions>]
     : [options?: WithWorkflowArgs<T, ThreadOptions>];
 
+/** A thread that a client has started, whose result can be awaited. */
 export interface WorkflowThreadHandle<Result> {
   readonly threadId: string;
   /** Rejects with `WorkflowUpdateFailedError` if the thread failed, or the run closed first. */
   result(): Promise<Result>;
 }
 
+/**
+ * How a client waits for, asks and steers one workflow. A start gives one, and so does `client.workflow.getHandle()`.
+ */
 export interface WorkflowHandle<W extends Workflow = Workflow> {
   readonly workflowId: string;
   /** Waits, through any outage, for the workflow's result. Rejects with `WorkflowFailedError` if it has none. */
@@ -105,11 +121,19 @@ export interface WorkflowHandle<W extends Workflow = Workflow> {
     definition: SignalDefinition<Args, Name> | string,
     options: WithUpdateArgs<Args, WorkflowSignalOptions>,
   ): Promise<void>;
-  /** Needs a worker. It sees every signal acknowledged before it, and works on closed runs. */
+  /**
+   * Resolves to the answer of the workflow's query handler. It sees every signal acknowledged before it, and works on
+   * closed runs. It needs a worker, and rejects with `ServiceError` if none answers in 30 s.
+   */
   query<Result, Args extends any[] = []>(
     definition: QueryDefinition<Result, Args> | string,
     ...args: Args
   ): Promise<Result>;
+  /**
+   * Sends an update, and resolves to its handler's result. It needs a worker.
+   *
+   * @throws {WorkflowUpdateFailedError} If the update was rejected, or its handler failed.
+   */
   executeUpdate<Result, Args extends any[] = [], Name extends string = string>(
     definition: UpdateDefinition<Result, Args, Name> | string,
     ...options: Args extends [any, ...any[]]
@@ -121,6 +145,7 @@ export interface WorkflowHandle<W extends Workflow = Workflow> {
     definition: UpdateDefinition<Result, Args, Name> | string,
     options: WithUpdateArgs<Args, WorkflowUpdateOptions & { waitForStage: 'ACCEPTED' }>,
   ): Promise<WorkflowUpdateHandle<Result>>;
+  /** The handle of an update that was sent before, by any client. It does no I/O. */
   getUpdateHandle<Result>(updateId: string): WorkflowUpdateHandle<Result>;
   /** Asks the workflow to stop, and resolves once the request is stored. The workflow may clean up, or decline. */
   cancel(): Promise<void>;
@@ -169,14 +194,18 @@ export interface WorkflowHandle<W extends Workflow = Workflow> {
    */
   getReadable<T = any>(name: string | undefined, options: GetReadableOptions & { as: 'values' }): ReadableStream<T>;
   getReadable(name?: string, options?: GetReadableOptions & { as?: 'bytes' }): ReadableStream<Uint8Array>;
+  /** The run's status and times, what it is waiting for, and what holds it up. It needs no worker. */
   describe(): Promise<WorkflowExecutionDescription>;
+  /** All the run's events so far, which `Worker.runReplayHistory()` can replay. It needs no worker. */
   fetchHistory(): Promise<History>;
 }
 
+/** A handle that knows the first run of its workflow's chain. */
 export interface WorkflowHandleWithFirstExecutionRunId<W extends Workflow = Workflow> extends WorkflowHandle<W> {
   readonly firstExecutionRunId: string;
 }
 
+/** The handle that `client.workflow.start()` gives. */
 export interface WorkflowHandleWithStartDetails<
   W extends Workflow = Workflow,
 > extends WorkflowHandleWithFirstExecutionRunId<W> {
@@ -184,6 +213,7 @@ export interface WorkflowHandleWithStartDetails<
   readonly eagerlyStarted: boolean;
 }
 
+/** The handle that `signalWithStart()` gives, with the id of the run that got the signal. */
 export interface WorkflowHandleWithSignaledRunId<W extends Workflow = Workflow> extends WorkflowHandle<W> {
   readonly signaledRunId: string;
 }

@@ -6,6 +6,9 @@ import type { UpdateOutcome } from '../../engine/events';
 import type { StoredFailure } from '../../model/values';
 import type { Mesh } from '../../storage/mesh';
 
+/**
+ * How far an update has come: stored, past its validator, or finished. `startUpdate()` can wait only for `ACCEPTED`.
+ */
 export const WorkflowUpdateStage = { ADMITTED: 'ADMITTED', ACCEPTED: 'ACCEPTED', COMPLETED: 'COMPLETED' } as const;
 export type WorkflowUpdateStage = keyof typeof WorkflowUpdateStage;
 

@@ -8,12 +8,14 @@ import { encode } from './lib/encoding';
 
 export { decode as str, encode as u8 } from './lib/encoding';
 
+/** A data converter with all three of its parts as objects. */
 export interface LoadedDataConverter {
   payloadConverter: PayloadConverter;
   failureConverter: FailureConverter;
   payloadCodecs: PayloadCodec[];
 }
 
+/** What is used without a `dataConverter`: the default converters, and no codec. */
 export const defaultDataConverter: LoadedDataConverter = {
   payloadConverter: defaultPayloadConverter,
   failureConverter: defaultFailureConverter,
@@ -28,6 +30,7 @@ export const encodingTypes = {
   METADATA_ENCODING_PROTOBUF_JSON: 'json/protobuf',
   METADATA_ENCODING_PROTOBUF: 'binary/protobuf',
 } as const;
+/** The name of one of Temporal's encodings. */
 export type EncodingType = (typeof encodingTypes)[keyof typeof encodingTypes];
 
 /** The same names as bytes, for a payload's metadata. */
@@ -35,11 +38,13 @@ export const encodingKeys: Record<keyof typeof encodingTypes, Uint8Array> = mapV
   encode(name),
 );
 
+/** The metadata key under which a protobuf converter of your own can name a payload's message type. */
 export const METADATA_MESSAGE_TYPE_KEY = 'messageType';
 
 /** A duration as text. It is checked when it is used. */
 export type StringValue = string;
 
+/** Converts a duration to milliseconds, and passes `undefined` through. */
 export function msOptionalToNumber(duration: Duration | undefined): number | undefined {
   return duration === undefined ? undefined : toMs(duration);
 }
@@ -56,6 +61,7 @@ export function errorCode(error: unknown): string | undefined {
   return typeof code === 'string' ? code : undefined;
 }
 
+/** The workflow type that a function stands for, or a string itself. */
 export function extractWorkflowType(workflow: string | Workflow): string {
   return nameOf(workflow);
 }

@@ -10,12 +10,15 @@ import { applyVariables, variable } from './variables';
 
 export type { ConfigDataSource };
 
+/** Where `loadClientConnectConfig()` looks. */
 export interface LoadClientProfileOptions {
   /** By default `JETMESH_PROFILE`, `TEMPORAL_PROFILE`, or else `default`. */
   profile?: string;
   /** By default the file at `JETMESH_CONFIG_FILE`, at `TEMPORAL_CONFIG_FILE`, or where Temporal's tools keep it. */
   configSource?: ConfigDataSource;
+  /** Reads no file. */
   disableFile?: boolean;
+  /** Takes no connection setting from variables. */
   disableEnv?: boolean;
   /** Read in place of `process.env`. */
   overrideEnvVars?: Record<string, string>;
@@ -23,6 +26,7 @@ export interface LoadClientProfileOptions {
   configFileStrict?: boolean;
 }
 
+/** What `loadClientConnectConfig()` found. */
 export interface ClientConnectConfig {
   /** For `Connection.connect()` and `NativeConnection.connect()`. */
   connectionOptions: ConnectionOptions & { address?: string };
@@ -38,7 +42,10 @@ const checkOptions = lenientOptions('loadClientConnectConfig()', [
   'configFileStrict',
 ]);
 
-/** `JETMESH_*` variables win over `TEMPORAL_*`, and both over the file. What is set nowhere is undefined. */
+/**
+ * Reads the address, namespace, login and TLS settings from variables and a TOML file. `JETMESH_*` variables win over
+ * `TEMPORAL_*`, and both over the file. What is set nowhere is undefined.
+ */
 export function loadClientConnectConfig(options: LoadClientProfileOptions = {}): ClientConnectConfig {
   checkOptions(options);
   const { disableFile, disableEnv, overrideEnvVars } = options;

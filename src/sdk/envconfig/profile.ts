@@ -5,6 +5,7 @@ import { ValueError } from '../../base/errors';
 import { messageOf } from '../../base/show';
 import { cleanText, readTextFile } from '../../payload/text-file';
 
+/** A TOML file of profiles: its path, or its contents. */
 export type ConfigDataSource = { path: string } | { data: string | Uint8Array };
 
 /**

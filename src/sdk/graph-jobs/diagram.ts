@@ -5,6 +5,7 @@ export interface Diagram {
   edges: DiagramEdge[];
 }
 
+/** One box of a diagram. */
 export interface DiagramNode {
   /** Unique in the diagram. */
   id: string;
@@ -18,6 +19,7 @@ export interface DiagramNode {
   group?: string;
 }
 
+/** An arrow between two nodes of a diagram, by their ids. */
 export interface DiagramEdge {
   from: string;
   to: string;
@@ -25,6 +27,7 @@ export interface DiagramEdge {
   dashed?: boolean;
 }
 
+/** The languages that `renderDiagram()` writes. */
 export type DiagramFormat = 'mermaid' | 'dot';
 
 const SHAPES = {
@@ -77,7 +80,10 @@ const SYNTAXES: Record<DiagramFormat, Syntax> = {
   },
 };
 
-/** Writes a diagram as Mermaid or as Graphviz's DOT. Users' text appears only in labels, escaped. */
+/**
+ * Writes a diagram as Mermaid or as Graphviz's DOT. Users' text appears only in labels, escaped. `format` is `mermaid`
+ * by default.
+ */
 export function renderDiagram({ title, nodes, edges }: Diagram, format: DiagramFormat = 'mermaid'): string {
   if (!Object.hasOwn(SYNTAXES, format))
     throw new TypeError(`A diagram's format is 'mermaid' or 'dot', not '${format}'.`);

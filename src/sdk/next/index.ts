@@ -1,3 +1,4 @@
+// The configuration that a Next.js application needs for its workflows.
 import { join } from 'node:path';
 import { createRequire } from '../../base/installed';
 import { SCRIPT_EXTENSIONS, WORKFLOW_PATH, WORKFLOW_TEXT } from '../../sandbox/bundler/directives/keep-names';

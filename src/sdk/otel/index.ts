@@ -9,6 +9,7 @@ import { activityInterceptors, clientInterceptor } from './interceptors';
 import { RunSpans } from './run-spans';
 import { Spans } from './spans';
 
+/** The options of `openTelemetry()`. */
 export interface OpenTelemetryOptions {
   /**
    * The share of runs that are traced among those that no trace started, as from a schedule. Every node must come to

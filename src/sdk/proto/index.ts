@@ -3,6 +3,10 @@ import type { Payload as StoredPayload } from '../../model/values';
 import { checkPayload } from '../../payload/stored';
 import { pack, unpack } from '../../payload/wire';
 
+/**
+ * Packs a whole payload into bytes and back, for a codec that nests one in another. Only this `decode` reads the bytes,
+ * which are MessagePack and not protobuf.
+ */
 export namespace temporal.api.common.v1 {
   export type IPayload = StoredPayload;
 

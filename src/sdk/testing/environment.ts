@@ -11,22 +11,31 @@ import type { SkippingClock } from './skipping-clock';
 import { SkippingServer } from './skipping-server';
 import { type PendingSleep, waitForHook, waitForSleep, type WaitOptions, wakeUp, type WorkflowRef } from './waits';
 
+/** The options of a test environment's `client`, whose connection is the environment's own. */
 export type ClientOptionsForTestEnv = Omit<ClientOptions, 'connection' | 'address'>;
 
+/** The options of `TestWorkflowEnvironment.createTimeSkipping()`. */
 export interface TimeSkippingTestWorkflowEnvironmentOptions {
   client?: ClientOptionsForTestEnv;
   /** Has no meaning here: there is no server process. */
   server?: object;
 }
 
+/** The options of `TestWorkflowEnvironment.createLocal()`. */
 export interface LocalTestWorkflowEnvironmentOptions {
   client?: ClientOptionsForTestEnv;
-  /** The rest of Temporal's options, such as `extraArgs` and `searchAttributes`, have no meaning here. */
+  /**
+   * `port` is a free one by default, and `namespace` is `default`. The rest of Temporal's options, such as `extraArgs`
+   * and `searchAttributes`, have no meaning here.
+   */
   server?: { port?: number; namespace?: string; [option: string]: unknown };
 }
 
+/** The options of `TestWorkflowEnvironment.createFromExistingServer()`. */
 export interface ExistingServerTestWorkflowEnvironmentOptions {
+  /** By default that of `connectionOptions`, or else `JETMESH_ADDRESS`, or else `127.0.0.1:4222`. */
   address?: string;
+  /** `default` by default. */
   namespace?: string;
   client?: ClientOptionsForTestEnv;
   /** The login and TLS settings. */
@@ -53,6 +62,7 @@ const checkExisting = lenientOptions('createFromExistingServer()', [
 export class TestWorkflowEnvironment {
   readonly client: Client;
   readonly connection: Connection;
+  /** For the `connection` option of a worker. */
   readonly nativeConnection: Connection;
   readonly namespace: string;
   readonly supportsTimeSkipping: boolean;

@@ -44,18 +44,22 @@ export class MockedActivities<A> {
     return [...this.seen.values()].filter(({ activityType }) => activityType === (type ?? activityType));
   }
 
+  /** Passes if some call matches. `expected` is the exact arguments, or a function that tests them. */
   assertDispatched<Type extends Name<A>>(type: Type, expected?: Expected<A[Type]>): void {
     this.check(this.count(type, expected) > 0, `${type} to be dispatched${describe(expected)}`);
   }
 
+  /** Passes if exactly so many calls match. A call counts once, however often it was retried. */
   assertDispatchedTimes<Type extends Name<A>>(type: Type, times: number, expected?: Expected<A[Type]>): void {
     this.check(this.count(type, expected) === times, `${type} to be dispatched ${times} time(s)${describe(expected)}`);
   }
 
+  /** Passes if no call matches. */
   assertNotDispatched<Type extends Name<A>>(type: Type, expected?: Expected<A[Type]>): void {
     this.check(this.count(type, expected) === 0, `${type} not to be dispatched${describe(expected)}`);
   }
 
+  /** Passes if no activity was called. */
   assertNothingDispatched(): void {
     this.check(this.seen.size === 0, 'nothing to be dispatched');
   }
@@ -92,6 +96,8 @@ function describe(expected: unknown): string {
 }
 
 /**
+ * Makes stand-ins for activities, each from a result, an error to throw, or a function.
+ *
  * @example
  * const mocks = mockActivities<typeof activities>({ charge: 'receipt-1' });
  * // Run a worker with `activities: mocks.activities`, and then:

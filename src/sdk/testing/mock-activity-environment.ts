@@ -9,6 +9,7 @@ import { Context } from '../activity/context';
 import type { Client } from '../client/client';
 import { Runtime } from '../worker/runtime';
 
+/** What an activity finds in the context of a `MockActivityEnvironment`. */
 export interface MockActivityEnvironmentOptions {
   /** The `Runtime`'s by default. */
   logger?: Logger;
@@ -20,6 +21,7 @@ export interface MockActivityEnvironmentOptions {
 
 const TOKEN = Buffer.from('test');
 
+/** The `activityInfo()` of a `MockActivityEnvironment`, apart from the fields that it is given. */
 export const defaultActivityInfo: Info = {
   activityId: 'test',
   activityType: 'unknown',
@@ -73,10 +75,12 @@ export class MockActivityEnvironment extends EventEmitter {
     });
   }
 
+  /** Calls `fn` as the environment's one attempt, and settles as it does. */
   async run<Args extends any[], Result>(fn: (...args: Args) => Result, ...args: Args): Promise<Awaited<Result>> {
     return await this.context.enter(() => fn(...args));
   }
 
+  /** Cancels the attempt. `reason` is `CANCELLED` by default. */
   readonly cancel = (reason: CancelReason = 'CANCELLED'): void => this.context.cancel(reason);
 }
 

@@ -21,6 +21,7 @@ export interface WorkflowRef {
   workflowId: string;
 }
 
+/** A timer that `waitForSleep()` has found, and that `wakeUp()` can fire. */
 export interface PendingSleep extends WorkflowRef {
   runId: string;
   /** Counts the run's timers from 1. */
@@ -28,6 +29,7 @@ export interface PendingSleep extends WorkflowRef {
   fireTime: Date;
 }
 
+/** How long `waitForHook()` and `waitForSleep()` wait. */
 export interface WaitOptions {
   /** In real time. 10 s by default. */
   timeout?: Duration;

@@ -1,3 +1,4 @@
+// The plugin that a Vite application needs for its workflows.
 import { keepNames } from '../../sandbox/bundler/directives/keep-names';
 
 /** The part of Vite's `Plugin` that is used, so that Vite is no dependency. */

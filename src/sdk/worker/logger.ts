@@ -5,9 +5,11 @@ import { choice } from '../../base/option-checks';
 const LEVELS = { TRACE: 'TRACE', DEBUG: 'DEBUG', INFO: 'INFO', WARN: 'WARN', ERROR: 'ERROR' } as const;
 const ORDER: LogLevel[] = Object.values(LEVELS);
 
+/** What a `DefaultLogger` passes to its `write` function. */
 export interface LogEntry {
   level: LogLevel;
   message: string;
+  /** Nanoseconds since the epoch, exact to the millisecond. */
   timestampNanos: bigint;
   meta?: LogMetadata;
 }
@@ -17,7 +19,9 @@ function writeToStderr({ level, message, meta, timestampNanos }: LogEntry): void
   process.stderr.write(`${time} [${level}] ${message}${meta ? ` ${inspect(meta)}` : ''}\n`);
 }
 
-/** Passes entries at `level` or above to `write`, which by default prints them on stderr. */
+/**
+ * Passes entries at `level` or above to `write`, which by default prints them on stderr. `level` is `INFO` by default.
+ */
 export class DefaultLogger implements Logger {
   readonly level: LogLevel;
 

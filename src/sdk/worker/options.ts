@@ -20,6 +20,7 @@ import type { Context } from '../activity/context';
 import { listActivities } from '../activity/define';
 import type { IsolatedActivitiesOptions } from './isolated/options';
 
+/** The worker's implementation of the sinks that workflow code gets from `proxySinks()`. */
 export type InjectedSinks<T extends Sinks> = {
   [Group in keyof T]: { [Name in keyof T[Group]]: InjectedSinkFunction<T[Group][Name]> };
 };
@@ -42,7 +43,9 @@ export interface NamespaceOptions {
 /** Called once per attempt. */
 export type ActivityInterceptorsFactory = (context: Context) => ActivityInterceptors;
 
+/** The interceptors of a worker's workflows and activities. */
 export type WorkerInterceptors = NonNullable<WorkflowSources['interceptors']> & {
+  /** Each is called once for every attempt. */
   activity?: ActivityInterceptorsFactory[];
   /** The older form of `activity`. */
   activityInbound?: ((context: Context) => ActivityInboundCallsInterceptor)[];
@@ -66,12 +69,15 @@ const MEANINGLESS = [
 
 /** All of `WorkerOptions` but those that refer to a worker or to the options themselves. */
 export interface WorkerSettings extends WorkflowSources, Partial<Record<(typeof MEANINGLESS)[number], unknown>> {
+  /** The queue whose workflows and activities the worker takes. It needs no creating. */
   taskQueue: string;
   /** Without one, the worker makes its own to `address`, and closes it when it stops. */
   connection?: Connection;
   /** One or more NATS servers. The default is `JETMESH_ADDRESS`, or else `127.0.0.1:4222`. */
   address?: string | string[];
+  /** `default` by default. */
   namespace?: string;
+  /** The settings of the namespace, which all its workers share. */
   namespaceOptions?: NamespaceOptions;
   /** Shown as who ran an activity. `pid@host` by default. */
   identity?: string;
@@ -79,17 +85,19 @@ export interface WorkerSettings extends WorkflowSources, Partial<Record<(typeof 
   activities?: object;
   /** Activities to run in other processes or threads, where a timeout or a cancellation really stops them. */
   isolatedActivities?: IsolatedActivitiesOptions;
+  /** What wraps the calls into and out of the worker's workflows and activities. */
   interceptors?: WorkerInterceptors;
   /** @internal Set by the plugin of `jetmesh/otel`. */
   tracer?: RunTracer;
   /** The public URL of a node's HTTP server, with which webhooks' URLs begin. `JETMESH_PUBLIC_URL` by default. */
   publicUrl?: string | (() => string | undefined);
+  /** The functions that workflow code calls through `proxySinks()`. */
   sinks?: InjectedSinks<any>;
   /** The `Runtime`'s by default. */
   logger?: Logger;
   /** The worker's activity slots. It takes no task that it has no slot for. 100 by default. */
   maxConcurrentActivityTaskExecutions?: number;
-  /** 100 by default. */
+  /** How many local activities run at once. 100 by default. */
   maxConcurrentLocalActivityExecutions?: number;
   /** How many waiting runs are kept in memory, to spare them a replay. 1,000 by default. */
   maxCachedWorkflows?: number;

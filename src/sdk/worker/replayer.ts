@@ -23,11 +23,12 @@ export interface HistoryAndWorkflowId {
   history: History | unknown;
 }
 
-/** Text and bytes are the contents of a file that holds a history as JSON. */
+/** What `Worker.runReplayHistories()` takes. Text and bytes are the contents of a file that holds a history as JSON. */
 export type ReplayHistoriesIterable =
   | Iterable<HistoryAndWorkflowId | History | string | Uint8Array>
   | AsyncIterable<HistoryAndWorkflowId | History | string | Uint8Array>;
 
+/** How the replay of one history went. `error` is unset if the code followed it. */
 export interface ReplayResult {
   readonly workflowId: string;
   readonly runId: string;

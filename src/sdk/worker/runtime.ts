@@ -8,10 +8,13 @@ import { Metrics } from '../../node/metrics/metrics';
 import { checkTags, parseBindAddress, type TelemetryOptions } from '../../node/metrics/options';
 import { DefaultLogger } from './logger';
 
+/** The options of `Runtime.install()`. */
 export interface RuntimeOptions {
+  /** For the workers that are given none. By default a `DefaultLogger`, which prints from `INFO` up on stderr. */
   logger?: Logger;
   /** The signals that shut every worker down: SIGINT, SIGTERM, SIGQUIT and SIGUSR2 by default. */
   shutdownSignals?: NodeJS.Signals[];
+  /** Turns metrics on. */
   telemetryOptions?: TelemetryOptions;
 }
 
@@ -60,6 +63,7 @@ export class Runtime {
     return (this.current = new Runtime(options));
   }
 
+  /** The installed runtime. If there is none yet, this installs one with the defaults. */
   static instance(): Runtime {
     return (this.current ??= new Runtime({}));
   }

@@ -1,8 +1,14 @@
 import type { MeshNode } from '../../node/mesh-node';
 
+/**
+ * Where a worker is in its life. It is `INITIALIZED` until `run()`, `STOPPING` and then `DRAINING` during a shutdown,
+ * and at last `STOPPED`, or `FAILED` if `run()` rejects. `DRAINED` never occurs.
+ */
 export type State = 'INITIALIZED' | 'RUNNING' | 'STOPPING' | 'DRAINING' | 'DRAINED' | 'STOPPED' | 'FAILED';
+/** Whether a worker is taking one kind of work. */
 export type PollerState = 'POLLING' | 'SHUTDOWN' | 'FAILED';
 
+/** What `worker.getStatus()` gives. */
 export interface WorkerStatus {
   runState: State;
   /** `POLLING` while the worker runs and has that role. */

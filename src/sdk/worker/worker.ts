@@ -34,6 +34,10 @@ import { TaskEndpoint } from './task-endpoint';
 
 const CREATED_AT_ONCE = 4;
 
+/**
+ * The options of `Worker.create()`. Give it workflow code, activities, or both. Temporal's settings for pollers, tuners
+ * and thread pools are accepted too, and change nothing.
+ */
 export interface WorkerOptions extends WorkerSettings {
   /** Libraries that add to these options. */
   plugins?: WorkerPlugin[];
@@ -51,7 +55,7 @@ export interface WorkerPlugin {
   configureWorker(options: WorkerOptions): WorkerOptions;
 }
 
-/** A worker's own options will do. Those about connections and activities are not used. */
+/** The options of a replay. A worker's own will do: those about connections and activities are not used. */
 export interface ReplayWorkerOptions extends Omit<WorkerOptions, 'taskQueue'> {
   taskQueue?: string;
   /** Has no meaning here. */

@@ -1,4 +1,5 @@
 // The API of workflow code. It follows the interface of Temporal's `@temporalio/workflow`.
+/** Node's own class, which carries a value through a workflow's asynchronous calls. */
 export { AsyncLocalStorage } from 'node:async_hooks';
 export * from '../common/shared';
 export type { EscalationDetails } from '../../engine/feature-records';

@@ -42,6 +42,7 @@ interface LentConnection {
 export type NatsOptions = Optional<{
   /** One or more servers, as a list or with commas. Defaults to `JETMESH_ADDRESS`, else `127.0.0.1:4222`. */
   address: string | string[];
+  /** A NATS token. It may also be written into the address, as may `user` and `pass`. */
   token: string;
   /** Temporal's name for `token`. */
   apiKey: string;

@@ -13,6 +13,7 @@ import { SUPERVISOR_SOURCE, type SupervisorPlan, type SupervisorReport } from '.
 /** Long enough to recover a large data directory. */
 const START_TIMEOUT_MS = 300_000;
 
+/** The options of `startServer()`. */
 export interface ServerOptions {
   /** Where runs are kept across restarts. Without it, they go to a temporary directory that is removed at the end. */
   dataDir?: string;
@@ -24,6 +25,7 @@ export interface ServerOptions {
 
 const checkOptions = knownOptions('startServer()', ['dataDir', 'port', 'sync']);
 
+/** A nats-server that `startServer()` has started. It has no login. */
 export interface EmbeddedServer {
   /** `127.0.0.1:<port>` */
   address: string;

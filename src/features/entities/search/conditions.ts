@@ -24,7 +24,7 @@ const OPERATORS = '$eq, $ne, $gt, $gte, $lt, $lte, $in, $nin, $like and $exists'
 /** A `Date` stands for its ISO text, as it does in a document. */
 type Value = string | number | boolean | null | Date;
 
-/** Every one that is given must hold. A value is compared only with values of its own type. */
+/** The tests of one field. Every one that is given must hold. A value is compared only with values of its own type. */
 export interface EntityOperators {
   $eq?: Value;
   $ne?: Value;
@@ -40,8 +40,9 @@ export interface EntityOperators {
 }
 
 /**
- * Conditions by field, all of which must hold. A field is keys joined by dots, and one that meets an array means any
- * of its items. A field that is missing passes nothing but `$exists: false`.
+ * Conditions by field, all of which must hold. A field is keys joined by dots, and one that meets an array means any of
+ * its items. A field that is missing passes nothing but `$exists: false`. A search may have 100 conditions and 1,000
+ * values, nested 8 deep.
  */
 export interface EntityCondition {
   $or?: readonly EntityCondition[];

@@ -10,8 +10,12 @@ import { type Holder, type HookAddress, mailboxesOf, secretKey } from '../mailbo
 import { post } from '../sending';
 import { holdsHook } from '../state';
 
+/** The options of `client.hooks.resume()`. */
 export interface ResumeOptions {
-  /** How long the message may wait for a holder that reads it. Without this it is for the present holder alone. */
+  /**
+   * How long the message may wait for a holder that reads it. Without this it is for the present holder alone. It may
+   * be up to 366 days, and a token keeps up to 1,000 such messages.
+   */
   keepFor?: Duration;
   /** Makes a retry harmless: the token takes one message with this id. */
   id?: string;

@@ -8,6 +8,7 @@ import type { HookMessage } from '../state';
 
 /** A run's hold on a token. Awaiting it gives the next message, and iterating gives each until it is disposed. */
 export interface Hook<T> extends PromiseLike<T>, AsyncIterable<T>, Disposable {
+  /** What senders give to `client.hooks.resume()`. */
   readonly token: string;
   /** Resolves once the token is this run's. If another has it, this and every wait fail with `HookConflictError`. */
   readonly ready: Promise<void>;

@@ -16,10 +16,11 @@ import { type Hook, RunHook } from './hook';
 /** A hook's metadata and fixed response are stored in the token's record, which every sender reads. */
 const MAX_ATTACHED_BYTES = 64 * 1024;
 
+/** The options of `createHook()`. */
 export interface HookOptions {
-  /** Any text. By default a random one that cannot be guessed. */
+  /** Any text of up to 1,000 bytes. By default a random one that cannot be guessed. */
   token?: string;
-  /** Shown to those who look the token up. */
+  /** Shown to those who look the token up. It may take 64 KiB. */
   metadata?: unknown;
   /** Takes one message and refuses any more. Reading it disposes of the hook. */
   once?: boolean;
@@ -27,8 +28,11 @@ export interface HookOptions {
   escalation?: EscalationDetails;
 }
 
+/** The options of `escalate()`. */
 export interface EscalateOptions extends EscalationDetails {
+  /** What the person needs in order to decide. It passes through the codecs, and may take 64 KiB. */
   metadata?: unknown;
+  /** How long to wait for an answer. No limit by default. */
   timeout?: Duration;
   /** Lets a plain resume of this token answer it too, and lets it pass through continue-as-new. */
   token?: string;
@@ -41,7 +45,8 @@ const checkResumeOptions = knownOptions('resumeHook()', ['keepFor']);
 
 /**
  * Takes a token, so that anyone who knows it can send this run messages. The hook ends when it is disposed, when its
- * cancellation scope is cancelled, or with the run. Continue-as-new passes it on, to be created again by its token.
+ * cancellation scope is cancelled, or with the run. Continue-as-new passes it on, to be created again by its token. A
+ * run may have 1,000 open hooks.
  */
 export function createHook<T = any>(options: HookOptions = {}): Hook<T> {
   const run = currentRun('createHook()');

@@ -21,9 +21,11 @@ import { attach, compileHook, resumeHook } from './hooks';
 /** A retry with the same `Idempotency-Key` gets the same response for this long. */
 const RESPONSE_KEPT_MS = 24 * 3_600_000;
 
+/** The options of `createWebhook()`. */
 export interface WebhookOptions {
   /** The response to every request, or `manual` to make each with `request.respondWith`. By default an empty 202. */
   respondWith?: WebhookResponse | 'manual';
+  /** Shown to those who look the token up. It may take 64 KiB. */
   metadata?: unknown;
   /** Takes one request. Any more get 404. */
   once?: boolean;
@@ -31,11 +33,13 @@ export interface WebhookOptions {
   token?: string;
 }
 
+/** A hook whose messages are the HTTP requests to its URL. */
 export interface Webhook extends Hook<WebhookRequest> {
   /** Whoever knows it may call it. */
   readonly url: string;
 }
 
+/** An HTTP request that a webhook has taken. */
 export interface WebhookRequest {
   readonly method: string;
   /** Names are in lower case. */

@@ -16,6 +16,7 @@ const INPUTS = ['messages', 'prompt', 'maxSteps', 'stream'];
 /** Keeps each page of messages small, since a much larger query result has to go through storage. */
 const MAX_PAGE_SIZE = 64 * 1024;
 
+/** The options of `runAgent()`. */
 export interface RunAgentOptions {
   /** The code of the agent's tools that have no `execute`. */
   workflowTools?: Record<string, WorkflowTool>;

@@ -32,6 +32,7 @@ export interface PlannedCall {
   approval?: ApprovalOptions;
 }
 
+/** How many tokens model calls have read and written. */
 export interface AgentUsage {
   inputTokens: number;
   outputTokens: number;

@@ -1,6 +1,7 @@
 import type { FinishReason, ModelMessage } from 'ai' with { 'resolution-mode': 'import' };
 import type { AgentUsage } from './protocol';
 
+/** The argument of an agent's workflow. */
 export interface AgentInput {
   /** The conversation so far, such as the `messages` of an earlier result. */
   messages?: ModelMessage[];
@@ -12,6 +13,7 @@ export interface AgentInput {
   stream?: string | false;
 }
 
+/** What an agent's workflow returns. */
 export interface AgentResult {
   /** The text of the model's last message. */
   text: string;

@@ -15,6 +15,7 @@ import { ActivityCancelledError, ActivityCompletionError } from './errors';
 import { activityNotFound, type FullActivityId, locate, type Located } from './locate';
 import { changeAttempt } from './progress';
 
+/** The options of an `AsyncCompletionClient` that is made without a `Client`. */
 export type AsyncCompletionClientOptions = BaseClientOptions;
 
 const checkOptions = lenientOptions('An async completion client', BASE_CLIENT_OPTIONS);
@@ -40,7 +41,7 @@ export class AsyncCompletionClient extends BaseClient {
     return this.core.connection;
   }
 
-  /** By its ids, an activity can be completed between two attempts too. */
+  /** Gives the workflow the activity's result. By its ids, an activity can be completed between two attempts too. */
   async complete(activity: Uint8Array | FullActivityId, result: unknown): Promise<void> {
     const { converter } = this.core;
     const stored = storeWithBodies(() => converter.toStored(result, 'result'));
@@ -67,7 +68,11 @@ export class AsyncCompletionClient extends BaseClient {
     });
   }
 
-  /** @throws {ActivityCancelledError} If the workflow has asked the activity to stop. */
+  /**
+   * Says that the attempt is alive, and stores `details` for the next one.
+   *
+   * @throws {ActivityCancelledError} If the workflow has asked the activity to stop.
+   */
   async heartbeat(activity: Uint8Array | FullActivityId, details?: unknown): Promise<void> {
     const { converter } = this.core;
     const said =

@@ -1,5 +1,6 @@
 import type { BatchOptions } from '../search/batch-types';
 
+/** The options of `client.workflow.erase()`. */
 export interface EraseOptions {
   /** Also erases all that the workflow has started, and all that those have. */
   descendants?: boolean;
@@ -9,6 +10,7 @@ export interface EraseOptions {
   reason?: string;
 }
 
+/** The options of `client.workflow.eraseAll()`. */
 export type BatchEraseOptions = BatchOptions & EraseOptions;
 
 /** What an erasure found, and unless it was a dry run, removed. */

@@ -10,7 +10,7 @@ export interface ActivitySelection {
   reason?: string;
 }
 
-/** What is left out stays as it is, in the retry policy too. */
+/** New timeouts and retries for pending activities. What is left out stays as it is, in the retry policy too. */
 export interface ActivityUpdate {
   startToCloseTimeout?: Duration;
   /** Still counts from when the activity was scheduled. */
@@ -20,21 +20,25 @@ export interface ActivityUpdate {
   retry?: RetryPolicy;
 }
 
+/** The result with which an operator completes a pending activity. */
 export interface ActivityCompletion {
   /** What the workflow gets as the activity's result. */
   result?: unknown;
 }
 
+/** The error with which an operator fails a pending activity. */
 export interface ActivityFailureOptions {
   /** The cause of the `ActivityFailure` that the workflow gets. */
   error: unknown;
 }
 
+/** Chooses among the runs of a workflow id. */
 export interface OneRun {
   /** The workflow's latest run by default. */
   runId?: string;
 }
 
+/** What a command for a run's pending activities has changed. */
 export interface SteeredActivities {
   runId: string;
   /** How many activities were changed. */

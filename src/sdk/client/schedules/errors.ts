@@ -1,5 +1,6 @@
 import { brand } from '../../../base/brand';
 
+/** A schedule with this id exists, so none was created. */
 export class ScheduleAlreadyRunning extends Error {
   constructor(
     message: string,

@@ -10,7 +10,9 @@ import type { BatchOptions, BatchReport, BatchResetPreview } from './batch-types
 
 const MAX_STEPS_NAMED = 100;
 
+/** The options of `client.workflow.migrateAll()`. */
 export type BatchMigrateOptions = BatchOptions & WorkflowMigrateOptions;
+/** The options of `client.workflow.resetAll()`. */
 export type BatchResetOptions = BatchOptions & Omit<WorkflowResetOptions, 'requestId'>;
 
 // The options are checked before the batch begins, so that a mistake in them is one error. A `ValueError` after that is

@@ -3,6 +3,7 @@ import type { Duration } from '../../../base/duration';
 import type { WorkflowExecution } from '../../../model/values';
 import type { RepeatedStep } from '../reset-preview';
 
+/** How far a batch has come, in runs. */
 export interface BatchProgress {
   /** The runs that matched when the batch began. */
   total: number;
@@ -13,6 +14,7 @@ export interface BatchProgress {
   failed: number;
 }
 
+/** What a batch did, or in a dry run would do. */
 export interface BatchReport extends BatchProgress {
   /** The runs that were left alone, because `confirm` declined or NATS was out of reach for run after run. */
   notTried: number;
@@ -39,6 +41,9 @@ export interface BatchResetPreview {
   cancels: number;
 }
 
+/**
+ * Which runs a batch acts on, and how fast. It takes up to 1,000,000, runs in the calling process, and ends with that.
+ */
 export interface BatchOptions {
   /** As for `list`. Only open runs are affected, unless the method says otherwise. */
   query: string;
@@ -66,22 +71,26 @@ export interface BatchOptions {
   onProgress?(progress: BatchProgress): void;
 }
 
+/** The options of `client.workflow.terminateAll()`. */
 export interface BatchTerminateOptions extends BatchOptions {
   reason?: string;
   /** Also terminates all that each run has started. */
   descendants?: boolean;
 }
 
+/** The options of `client.workflow.deleteAll()`. */
 export interface BatchDeleteOptions extends BatchOptions {
   /** Also terminates all that each open run has started. */
   descendants?: boolean;
 }
 
+/** The options of `client.workflow.signalAll()`. */
 export type BatchSignalOptions<Args extends any[] = any[]> = BatchOptions & {
   signal: SignalDefinition<Args> | string;
   args?: Args;
 };
 
+/** The options of `client.workflow.updateAll()`. */
 export type BatchUpdateOptions<Args extends any[] = any[]> = BatchOptions & {
   update: UpdateDefinition<any, Args> | string;
   args?: Args;

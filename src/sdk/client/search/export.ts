@@ -24,9 +24,11 @@ const HISTORIES_AT_ONCE = 4;
  */
 const MAX_RUNS_REMEMBERED = 200_000;
 
+/** The options of `client.workflow.export()`. */
 export interface ExportOptions {
   /** As for `list`. Every run by default. */
   query?: string;
+  /** Also jetmesh's own runs, such as those behind schedules. */
   includeBuiltIn?: boolean;
   /** Gives only closed runs: first those that there are, and then each as it closes. It does not end by itself. */
   follow?: boolean;

@@ -28,6 +28,7 @@ export function unqualify(appId: string, name: string): string {
   return name.startsWith(`${appId}:`) ? name.slice(appId.length + 1) : name;
 }
 
+/** How a reply or a signal leaves its activity: done, still open, or failed. */
 export type ReplyStatus = 'success' | 'pending' | 'error';
 
 /** The answer of a worker, a child or a signal. Without a status it is a success, and without a code 200 or 500. */
@@ -41,6 +42,7 @@ export interface Reply {
   isReturned?: true;
 }
 
+/** The error of a job or of one of its activities. */
 export interface ErrorData {
   message: string;
   code: number;
@@ -126,6 +128,7 @@ export interface WorkerCall {
   retry?: Record<string, number>;
 }
 
+/** How an interrupted job ends. */
 export interface InterruptOptions {
   reason?: string;
   /** 410 by default. */
@@ -137,6 +140,7 @@ export interface InterruptOptions {
   descend?: boolean;
 }
 
+/** A job's ids, times and status, under HotMesh's short names. */
 export interface JobMetadata {
   /** `jid` is the job's id. `gid` tells this job from others that have had the same id. */
   jid: string;
@@ -147,6 +151,7 @@ export interface JobMetadata {
   /** The graph's topic, and its trigger. */
   tpc: string;
   aid: string;
+  /** What the trigger's `stats.key` gave. */
   key?: string;
   /** The time bucket that the job is counted in: `YYYYMMDDHHmm`, or `0`. */
   ts: string;
@@ -168,16 +173,19 @@ export interface JobMetadata {
   pd?: string;
 }
 
+/** A job's state, as callers and subscribers get it. */
 export interface JobOutput<Data = Record<string, any>> {
   metadata: JobMetadata;
   /** What `job.maps` have written. Absent if they wrote nothing. */
   data?: Data;
 }
 
+/** What `app.export()` gives. */
 export interface JobExport {
   status: string;
   /** By address and then by activity, as in `process['0']['0'].shelf.output.data`. */
   process: Record<string, any>;
+  /** Always empty. */
   dependencies: never[];
   activities?: {
     name: string;
@@ -191,6 +199,7 @@ export interface JobExport {
   }[];
 }
 
+/** A job's graph, with the state of each activity. */
 export interface JobDiagram extends Diagram {
   nodes: (DiagramNode & {
     type: ActivityType;

@@ -14,6 +14,7 @@ export const FACETS = { count: 'GraphCounts', index: 'GraphIndexes' } as const;
 const RANGE = /^(\d+)\s*([mhd])$/i;
 const UNIT_MS: Record<string, number> = { m: 60_000, h: 3_600_000, d: 86_400_000 };
 
+/** Chooses jobs by their `stats.key` and by time. */
 export interface StatsQuery {
   /** A sample payload, from which the trigger's `stats.key` is computed. */
   data: unknown;

@@ -5,6 +5,7 @@ export interface Place {
   column: number;
 }
 
+/** One thing that is wrong with a manifest, and where. */
 export interface ManifestFault extends Place {
   cause: string;
 }
