@@ -47,7 +47,10 @@ function typeErrors(pages: Record<string, string>) {
 }
 
 test('every ts block in the README and the docs compiles', () => {
-  const docs = readdirSync(join(ROOT, 'docs'), { recursive: true }) as string[];
+  // The blocks in docs/api/ are the compiler's own declarations, and parts of them.
+  const docs = (readdirSync(join(ROOT, 'docs'), { recursive: true }) as string[]).filter(
+    (name) => !/^api[\\/]/.test(name),
+  );
   const names = ['README.md', ...docs.filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)];
   const pages = Object.fromEntries(names.map((name) => [name, readFileSync(join(ROOT, name), 'utf8')]));
   // A page with a known mistake shows that mistakes are found, and where.

@@ -1,21 +1,8 @@
-import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { join } from 'node:path';
-import { ROOT } from '../support/processes';
-import { extractDeclarations } from './extract';
+import type { Extracted } from './extract';
 
 const require = createRequire(import.meta.url);
 const NAME = /^(?:abstract )?(?:class|interface|type|function|const|enum|namespace) (\w+)/;
-const rank = (entry: string) => (entry === 'jetmesh/common' ? 0 : entry === 'jetmesh' ? 2 : 1);
-
-/** The built module of each entry. The root comes last, since it mostly repeats the others. */
-function entries(): [entry: string, file: string][] {
-  const { exports } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
-  return Object.entries<string>(exports)
-    .filter(([, file]) => file.endsWith('.js'))
-    .map(([path, file]): [string, string] => [`jetmesh${path.slice(1)}`, join(ROOT, file)])
-    .sort(([a], [b]) => rank(a) - rank(b) || (a < b ? -1 : 1));
-}
 
 /** By the names that they are exported under, the names of the declarations that a whole module stands for. */
 function membersOf(namespace: string): Map<string, string> | undefined {
@@ -23,10 +10,10 @@ function membersOf(namespace: string): Map<string, string> | undefined {
   return list ? new Map(list.map((it) => [it.split(' as ').at(-1)!, it.split(' as ')[0]])) : undefined;
 }
 
-function read(modules: string[]) {
+function read(blocks: string[]) {
   const namespaces = new Map<string, Map<string, string>>();
   const declarations = new Map<string, string>();
-  for (const block of extractDeclarations(modules)) {
+  for (const block of blocks) {
     const name = NAME.exec(block)?.[1];
     if (!name) throw new Error(`The report has a declaration of an unknown kind:\n${block}`);
     const members = membersOf(block);
@@ -49,12 +36,11 @@ const unnumbered = (text: string) => text.replace(/(?<=[a-z])_\d\b/g, '');
  * What each entry exports, by entry. A declaration is written out once, and only named by the later entries that have
  * it too. The types that exports mention but no entry exports come under `referenced`.
  */
-export function reportDeclarations(): Map<string, string[]> {
-  const all = entries();
-  const { namespaces, declarations } = read(all.map(([, file]) => file));
+export function reportDeclarations({ entries, blocks }: Extracted): Map<string, string[]> {
+  const { namespaces, declarations } = read(blocks);
   const reports = new Map<string, string[]>();
   const homes = new Map<string, string>();
-  for (const [n, [entry, file]] of all.entries()) {
+  for (const [n, [entry, file]] of entries.entries()) {
     const values = require(file);
     const members = [...namespaces.get(`entry${n}`)!].sort(([a], [b]) => (a < b ? -1 : 1));
     const [written, named]: string[][] = [[], []];

@@ -19,7 +19,7 @@ function listPacked(): string[] {
   const folder = scratchFolder({ 'package.json': JSON.stringify(manifest) });
   const skipped = /^(\..*|dist|node_modules|package\.json|src|mesh-node|tests)$/;
   for (const name of readdirSync(ROOT).filter((it) => !skipped.test(it)))
-    cpSync(join(ROOT, name), join(folder, name), { recursive: true });
+    cpSync(join(ROOT, name), join(folder, name), { recursive: true, filter: (path) => !path.endsWith('.jetmesh') });
   const output = execSync('npm pack --dry-run --json --offline --no-update-notifier', {
     cwd: folder,
     encoding: 'utf8',

@@ -6,7 +6,7 @@ import { expect } from 'vitest';
 export type Records = Record<string, string>;
 
 export function readRecords(folder: string): Records {
-  const names = existsSync(folder) ? readdirSync(folder).filter((name) => name.endsWith('.txt')) : [];
+  const names = existsSync(folder) ? readdirSync(folder).filter((name) => /\.(txt|md)$/.test(name)) : [];
   // Git may have checked them out with CRLF.
   return Object.fromEntries(names.map((name) => [name, readFileSync(join(folder, name), 'utf8').replaceAll('\r', '')]));
 }

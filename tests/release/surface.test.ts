@@ -1,14 +1,26 @@
-// Holds the built package to the records in api/. `npm run api` runs this file in the mode that rewrites them.
+// Holds the built package to the records in api/ and the reference in docs/api/. `npm run api` runs this file in the
+// mode that rewrites both.
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { beforeAll, expect, test } from 'vitest';
 import { useServer } from '../support/mesh';
 import { ROOT, scratchFolder } from '../support/processes';
 import { reportDeclarations } from './declarations';
+import { extract, type Extracted } from './extract';
 import { listCommands, listMetrics, listRoutes, listSubjects, listVariables } from './names';
 import { expectRecords, readRecords, type Records, writeRecords } from './records';
+import { renderReference } from './reference/markdown';
+import { readReference, type Reference } from './reference/model';
 
 const API = join(ROOT, 'api');
+const PAGES = join(ROOT, 'docs/api');
 const mesh = useServer();
+
+let extracted: Extracted;
+let reference: Reference;
+beforeAll(() => {
+  extracted = extract();
+  reference = readReference(extracted);
+}, 120_000);
 
 test('the public interface is the recorded one', { timeout: 120_000 }, async () => {
   const opened = await mesh({ namespace: 'ns' });
@@ -18,7 +30,7 @@ test('the public interface is the recorded one', { timeout: 120_000 }, async () 
     routes: await listRoutes(opened),
     metrics: listMetrics(),
     subjects: await listSubjects(opened),
-    ...Object.fromEntries(reportDeclarations()),
+    ...Object.fromEntries(reportDeclarations(extracted)),
   };
   const records = Object.fromEntries(
     Object.entries(lists).map(([name, lines]) => [`${name.replaceAll('/', '-')}.txt`, `${lines.join('\n').trim()}\n`]),
@@ -28,6 +40,14 @@ test('the public interface is the recorded one', { timeout: 120_000 }, async () 
   expect(records['referenced.txt']).not.toMatch(/\b(class (Mesh|ClientCore|LiveRun)|interface (Store|Head|Task))\b/);
   if (import.meta.env.MODE === 'record') writeRecords(API, records);
   expectRecords(API, records);
+});
+
+test('docs/api/ is the reference that the declarations give', () => {
+  const pages = renderReference(reference);
+  if (import.meta.env.MODE === 'record') writeRecords(PAGES, pages);
+  const written = readRecords(PAGES);
+  const stale = Object.keys({ ...written, ...pages }).filter((name) => written[name] !== pages[name]);
+  expect(stale, 'These pages of docs/api/ are stale. Run "npm run api" and commit the result').toEqual([]);
 });
 
 test.each<[string, Records, string]>([
