@@ -30,6 +30,6 @@ test('every link between pages leads to a file and a heading', () => {
 
 test('the index lists every page', () => {
   expect(linksOn(join(ROOT, 'docs/README.md')).toSorted()).toEqual(
-    manual.map((it) => it.replace('README', '../README')).toSorted(),
+    [...manual.map((it) => it.replace('README', '../README')), 'api/README.md'].toSorted(),
   );
 });
