@@ -1,3 +1,16 @@
+// Lets runs share one evaluation of a bundle. It works on the bundle as stored, so the format knows nothing of it.
+//
+// 1. `rewrite.ts` makes the code call a hook before each assignment, and take a guard in place of each built-in function
+//    that changes its arguments. Code from `new Function()` is rewritten too.
+// 2. A `Snapshot` evaluates the top-level statements up to the first that would differ between runs, and finds every
+//    object that they leave. A run goes on from that statement, so the order of evaluation never changes.
+// 3. A run's `View` notes what the run changes of those objects and variables. Before another run's code runs, the
+//    changes are undone, and that run's are made again.
+// 4. A change that cannot be undone is stopped before it happens, with a `RerunError`. The driver then drops the
+//    execution, and replays the run on a shorter snapshot.
+//
+// Three rules know of libraries, and only for speed: lodash's reading of the clock as it loads, the default options of
+// `Intl.DateTimeFormat`, and `zod-parsers.ts`.
 import { checkBudget, RunawayError } from '../../execution/budget';
 import { currentRun } from '../../execution/context';
 import type { WorkflowModule } from '../../execution/host';
