@@ -33,13 +33,15 @@ export function localActivityRunner(host: ActivityHost, slots: number): RunLocal
   const usersGate = new Gate(slots);
   const builtInGate = new Gate(BUILT_IN_SLOTS);
   function* runAndReport(...[task, attempt, lost = 0, report]: Parameters<RunLocalActivity>): Coroutine<void> {
-    const job = new LocalJob(host, task, attempt);
     // A fetch is as slow as its server, so it takes one of the slots for users' local activities.
     const gate = findBuiltInStep(task.activityType) && task.activityType !== FETCH_ACTIVITY ? builtInGate : usersGate;
-    host.running.add(job);
-    const isInSlot = !needsQuarantine(lost) && !host.isolation?.covers(task.activityType) && gate.tryEnter();
+    let job: LocalJob | undefined;
+    let isInSlot = false;
     let outcome: ActivityOutcome | undefined;
     try {
+      job = new LocalJob(host, task, attempt);
+      host.running.add(job);
+      isInSlot = !needsQuarantine(lost) && !host.isolation?.covers(task.activityType) && gate.tryEnter();
       if (isInSlot) outcome = yield* job.run();
       else outcome = yield needsQuarantine(lost) ? job.runInQuarantine(lost) : job.waitAndRun(gate);
     } catch (error) {
@@ -47,7 +49,7 @@ export function localActivityRunner(host: ActivityHost, slots: number): RunLocal
       yield delay(host.mesh.clock, TROUBLE_WAIT_MS);
     }
     if (isInSlot) gate.leave();
-    report(outcome, job.attempt.hasRecords || undefined, () => host.running.delete(job));
+    report(outcome, job?.attempt.hasRecords || undefined, () => job && host.running.delete(job));
   }
   return (task, attempt, lost, report) => startCoroutine(runAndReport(task, attempt, lost, report));
 }

@@ -1,3 +1,4 @@
+import { messageOf } from '../../base/show';
 import { openRun } from '../../engine/head';
 import { GiveWayError, RunawayError } from '../../sandbox/execution/budget';
 import type { QueryResult } from '../../sandbox/execution/execution';
@@ -65,6 +66,6 @@ export async function answerQuery(
     if (error instanceof StoreError && error.code === 'unavailable') return { again: true };
     if (error instanceof RunawayError && openRun(head)?.runId === query.runId)
       state.runaway = await state.toFailure(context, error);
-    return { failure: { message: (error as Error).message }, cause: 'run' };
+    return { failure: { message: messageOf(error) }, cause: 'run' };
   }
 }
