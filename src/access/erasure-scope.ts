@@ -2,10 +2,11 @@ import { ValueError } from '../base/errors';
 import type { RunEvent } from '../engine/events';
 import type { Run } from '../engine/head';
 import type { Mesh } from '../storage/mesh';
-import { OUTAGE_MS, retryStoreFor, type StoreRetryPolicy, withRetries } from '../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../storage/retries';
 import { scanSideBySide } from '../storage/scan';
 import type { Entry, Log, Survey } from '../storage/store';
 import { currentLimit } from './call-limits';
+import { retryEachOutage } from './outages';
 
 const MAX_RUNS = 500_000;
 
@@ -50,18 +51,14 @@ export class ErasureScope {
   /** How many ids and chains there are. */
   width = 0;
   private readonly cursors = new Map<string, { revision: number; version: string }>();
-  private outage: StoreRetryPolicy | undefined;
+  readonly storeRetry: StoreRetryPolicy;
 
   constructor(
     readonly mesh: Mesh,
     readonly isDryRun: boolean,
-  ) {}
-
-  /** An erasure can take long, so it waits out each outage for as long as one client call would. */
-  readonly storeRetry: StoreRetryPolicy = (error, failures) => {
-    if (failures === 1) this.outage = retryStoreFor(this.mesh.clock, OUTAGE_MS);
-    return this.outage!(error, failures);
-  };
+  ) {
+    this.storeRetry = retryEachOutage(mesh.clock);
+  }
 
   /** Makes a store call, unless the caller has stopped waiting. */
   async ask<T>(call: () => Promise<T>): Promise<T> {

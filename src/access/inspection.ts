@@ -4,6 +4,7 @@ import {
   CANCELLED_BEFORE_START,
   deadlineOf,
   dueAtOf,
+  firstAttempt,
   type Progress,
   queueOf,
   type Task,
@@ -31,7 +32,7 @@ export async function inspectActivity(
   const { workflowId, runId, seq } = task;
   for (;;) {
     const loaded = await withRetries(storeRetry, () => mesh.tasks.readProgress(task));
-    const progress: Progress = loaded.progress ?? { state: 'waiting', attempt: 1, dueAtMs: task.scheduledAtMs };
+    const progress: Progress = loaded.progress ?? firstAttempt(task);
     const nowMs = mesh.clock.now();
     const outcome = progress.outcome ?? findOutcome(task, progress, cancel, nowMs);
 

@@ -66,7 +66,7 @@ export function lenientOptions(
 }
 
 /** The name that `key` is a misspelling of, or else one that it shortens or lengthens by words. */
-export function likelyMeant(key: string, names: readonly string[]): string | undefined {
+function likelyMeant(key: string, names: readonly string[]): string | undefined {
   const leafOf = (name: string): string => name.slice(name.lastIndexOf('.') + 1);
   const distances = names.map((name) => editDistance(key.toLowerCase(), leafOf(name).toLowerCase()));
   const least = Math.min(...distances);

@@ -31,13 +31,9 @@ export class Gate {
 
   constructor(private readonly limit: number) {}
 
-  get isFull(): boolean {
-    return this.inside >= this.limit;
-  }
-
   /** Takes a place if one is free. The caller must then `leave`. */
   tryEnter(): boolean {
-    if (this.isFull) return false;
+    if (this.inside >= this.limit) return false;
     this.inside++;
     return true;
   }

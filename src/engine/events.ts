@@ -260,7 +260,7 @@ export type OperatorEvent = { reason?: string } & (
     }
 );
 
-export function isOperatorEvent({ type }: RunEvent): boolean {
+function isOperatorEvent({ type }: RunEvent): boolean {
   return type === 'pausedByOperator' || type === 'resumedByOperator' || type === 'activitiesSteered';
 }
 

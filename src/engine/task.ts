@@ -112,6 +112,11 @@ export function applyOverrides(task: Task, run: OperatorFields): void {
   task.settings = resolved.settings;
 }
 
+/** Where a task stands if it has no progress record. */
+export function firstAttempt(task: Task): Progress {
+  return { state: 'waiting', attempt: 1, dueAtMs: task.scheduledAtMs };
+}
+
 export function isPaused({ overridden }: Task): boolean {
   return overridden?.pausedAtMs !== undefined;
 }

@@ -11,11 +11,12 @@ import type { Mesh } from '../../storage/mesh';
 import { FULL_CHECK_KEY } from '../../storage/names';
 import { encode } from '../../storage/records';
 import { REMOVAL_MS } from '../../storage/removals';
-import { OUTAGE_MS, retryStoreFor, type StoreRetryPolicy, withRetries } from '../../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import { MESH_BUCKET } from '../../storage/settings';
 import { isDenial } from '../../storage/store';
 import { LISTING_TRUSTED_MS } from '../../storage/task-queues';
 import { TaskQueueInUseError, TaskQueueNotFoundError } from '../errors';
+import { retryEachOutage } from '../outages';
 import { workflowCase } from '../repair/cases';
 import { Repair } from '../repair/repair';
 import type { RepairFeature } from '../repair/search';
@@ -34,17 +35,13 @@ export interface Remover {
 export class QueueRemoval {
   private readonly runs: RunsOfQueue;
   private mayHaveLost = false;
-  private outage: StoreRetryPolicy | undefined;
-  /** A removal can take long, so it waits out each outage for as long as one client call would. */
-  private readonly storeRetry: StoreRetryPolicy = (error, failures) => {
-    if (failures === 1) this.outage = retryStoreFor(this.remover.mesh.clock, OUTAGE_MS);
-    return this.outage!(error, failures);
-  };
+  private readonly storeRetry: StoreRetryPolicy;
 
   constructor(
     private readonly remover: Remover,
     private readonly taskQueue: string,
   ) {
+    this.storeRetry = retryEachOutage(remover.mesh.clock);
     this.runs = new RunsOfQueue(remover.mesh, this.storeRetry, taskQueue);
   }
 

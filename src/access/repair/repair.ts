@@ -5,9 +5,10 @@ import { inParallel } from '../../base/parallel';
 import type { InboxMessage } from '../../storage/inboxes';
 import type { Mesh } from '../../storage/mesh';
 import { blobOf } from '../../storage/records';
-import { OUTAGE_MS, retryStoreFor, type StoreRetryPolicy, withRetries } from '../../storage/retries';
+import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import { scanWithRetries } from '../../storage/scan';
 import { StoreError } from '../../storage/store';
+import { retryEachOutage } from '../outages';
 import { allCases } from './cases';
 import { type Case, type Finding, type RepairFinding, type RepairProblem, tags, tagsOf } from './findings';
 import type { RepairFeature, Search } from './search';
@@ -56,6 +57,7 @@ const checkOptions = knownOptions('repair()', ['dryRun', 'taskQueue', 'retryPaus
  */
 export class Repair {
   private readonly report: RepairReport = { workflows: 0, counts: {}, findings: [] };
+  private readonly storeRetry: StoreRetryPolicy;
   private unconfirmed: FirstDiagnosis[] = [];
   private unconfirmedCount = 0;
   private secondLookMs = SECOND_LOOK_MS;
@@ -71,6 +73,7 @@ export class Repair {
     /** Gets the error of a case or a fix that has failed. If it returns, the repair goes on with the others. */
     private readonly onFailure: (error: unknown) => void = rethrow,
   ) {
+    this.storeRetry = retryEachOutage(mesh.clock);
     checkOptions(options);
     if (options.taskQueue !== undefined) checkName(options.taskQueue, 'taskQueue');
   }
@@ -92,13 +95,6 @@ export class Repair {
     await this.confirm();
     return report;
   }
-
-  /** A repair can take long, so it waits out each outage for as long as one client call would. */
-  private readonly storeRetry: StoreRetryPolicy = (error, failures) => {
-    if (failures === 1) this.outage = retryStoreFor(this.mesh.clock, OUTAGE_MS);
-    return this.outage!(error, failures);
-  };
-  private outage: StoreRetryPolicy | undefined;
 
   private async examine(cases: Case[]): Promise<void> {
     await inParallel(cases, CASES_AT_ONCE, async (found) => {

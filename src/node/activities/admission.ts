@@ -9,6 +9,7 @@ import {
   blockedWorkerFailure,
   deadlineOf,
   dueAtOf,
+  firstAttempt,
   isPaused,
   needsClaim,
   onVersionOf,
@@ -54,10 +55,6 @@ export type Admission =
   /** Another worker is running it. `lookInMs` is set if it will time out before its lease brings it back. */
   | { action: 'leave'; lookInMs?: number }
   | { action: 'drop' };
-
-export function firstAttempt(task: Task): Progress {
-  return { state: 'waiting', attempt: 1, dueAtMs: task.scheduledAtMs };
-}
 
 /** The usual case, which needs no read: the first delivery of the only copy of a task that is surely still wanted. */
 export function isPlainlyNew(host: ActivityHost, task: QueuedTask, delivery: Delivery): boolean {

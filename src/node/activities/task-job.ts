@@ -1,20 +1,13 @@
 import { type Coroutine, toPromise } from '../../base/coroutine';
 import { needsQuarantine } from '../../engine/activity-crashes';
-import { CANCELLED_BEFORE_START, isPaused, needsClaim, type Progress } from '../../engine/task';
+import { CANCELLED_BEFORE_START, firstAttempt, isPaused, needsClaim, type Progress } from '../../engine/task';
 import { isPostponement } from '../../model/postponement';
 import { sizeOf } from '../../model/values';
 import type { Refusal } from '../../quorum/throttle-gate';
 import { withRetries } from '../../storage/retries';
 import type { Delivery } from '../../storage/store';
 import type { QueuedTask } from '../../storage/tasks';
-import {
-  firstAttempt,
-  isPlainlyNew,
-  isStillOpen,
-  decideAdmission,
-  refreshOverrides,
-  type Admission,
-} from './admission';
+import { isPlainlyNew, isStillOpen, decideAdmission, refreshOverrides, type Admission } from './admission';
 import { largeArgumentBytes } from './argument-bytes';
 import { leaveToClient, watchAsyncAttempt } from './async-attempt';
 import { Attempt, type AttemptEnd, COMPLETES_LATER } from './attempt';
