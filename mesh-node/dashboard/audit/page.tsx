@@ -4,10 +4,11 @@ import { get } from '../lib/api';
 import { FieldError, type Fields, parseDuration, readText, readTime } from '../lib/fields';
 import { useLoad } from '../lib/load';
 import { blame } from '../lib/refusals';
-import { go, link, linkWith, type Params, queryString } from '../lib/router';
+import { go, link, type Params, queryString } from '../lib/router';
 import { timeZone } from '../lib/settings';
 import { Field, FormContext } from '../ui/field';
 import { Await, Empty, PageHead } from '../ui/layout';
+import { Pager } from '../ui/pager';
 import { AUDIT_EVERY_MS, AuditTable } from './entries';
 
 const PAGE_SIZE = 50;
@@ -74,20 +75,7 @@ export function AuditLogPage({ params }: { params: Params }): JSX.Element {
                       : "Operators' actions are kept here. Starts, signals and updates are in each run's history."}
                   </Empty>
                 )}
-                {(params.page || nextPageToken) && (
-                  <footer class="row">
-                    {params.page && (
-                      <a class="button small" href={linkWith({ page: undefined })}>
-                        Newest
-                      </a>
-                    )}
-                    {nextPageToken && (
-                      <a class="button small push" href={linkWith({ page: nextPageToken })}>
-                        Older
-                      </a>
-                    )}
-                  </footer>
-                )}
+                <Pager current={params.page} next={nextPageToken} labels={['Newest', 'Older']} />
               </>
             )}
           </Await>

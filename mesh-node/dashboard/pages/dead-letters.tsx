@@ -9,7 +9,7 @@ import { Consequences } from '../ui/consequences';
 import { ForOperators, OperatorButton } from '../ui/controls';
 import { Field, openDialog, openPreview } from '../ui/dialog';
 import { FailureChain, rootCauseOf } from '../ui/failure';
-import { Await, Chip, Empty, Fact, Labelled, PageHead, SidePanel, Table } from '../ui/layout';
+import { Await, Chip, Empty, Fact, Labelled, ListWithDetails, PageHead, SidePanel, Table } from '../ui/layout';
 import { Badge } from '../ui/status';
 import { Relative, Time } from '../ui/time';
 import { LoadInFull, Value, Values } from '../ui/value';
@@ -218,29 +218,23 @@ export function DeadLettersPage({ params: { kind, id } }: { params: Params }): J
           </Chip>
         ))}
       </nav>
-      <section class="card">
-        <div class="split one-at-a-time">
-          <div class="list">
-            <Await loaded={loaded}>
-              {({ deadLetters }) =>
-                deadLetters.length === 0 ? (
-                  <Empty icon="letter" title="No dead letters">
-                    Activities that use up their retries, and messages that cannot be read, are kept here.
-                  </Empty>
-                ) : (
-                  <Table columns={['Kind', 'Subject', ['Run', 'wide-only'], ['Cause', 'wide-only'], ['Filed', 'end']]}>
-                    {deadLetters.map(row)}
-                  </Table>
-                )
-              }
-            </Await>
-          </div>
-          {id && <Details id={id} />}
-        </div>
-        {loaded.data?.hasMore && (
-          <footer class="soft">These are the oldest {LIMIT}. More appear as you deal with them.</footer>
-        )}
-      </section>
+      <ListWithDetails
+        loaded={loaded}
+        details={id && <Details id={id} />}
+        note={loaded.data?.hasMore && `These are the oldest ${LIMIT}. More appear as you deal with them.`}
+      >
+        {({ deadLetters }) =>
+          deadLetters.length === 0 ? (
+            <Empty icon="letter" title="No dead letters">
+              Activities that use up their retries, and messages that cannot be read, are kept here.
+            </Empty>
+          ) : (
+            <Table columns={['Kind', 'Subject', ['Run', 'wide-only'], ['Cause', 'wide-only'], ['Filed', 'end']]}>
+              {deadLetters.map(row)}
+            </Table>
+          )
+        }
+      </ListWithDetails>
     </div>
   );
 }

@@ -11,7 +11,7 @@ import { assignee as me } from '../lib/settings';
 import { ActionButton, ForOperators, OperatorButton } from '../ui/controls';
 import { Field, type Fields, openDialog } from '../ui/dialog';
 import { Icon } from '../ui/icon';
-import { Await, Chip, Empty, Fact, Labelled, PageHead, SidePanel, Table } from '../ui/layout';
+import { Await, Chip, Empty, Fact, Labelled, ListWithDetails, PageHead, SidePanel, Table } from '../ui/layout';
 import { Badge, type Tone } from '../ui/status';
 import { Relative, Time } from '../ui/time';
 import { LoadInFull, Value } from '../ui/value';
@@ -285,38 +285,32 @@ export function EscalationsPage({ params }: { params: Params }): JSX.Element {
         ))}
         <RoleSearch role={role} known={[...new Set(loaded.data?.escalations.map((one) => one.role))]} />
       </nav>
-      <section class="card">
-        <div class="split one-at-a-time">
-          <div class="list">
-            <Await loaded={loaded}>
-              {({ escalations }) =>
-                escalations.length === 0 ? (
-                  <Empty icon="person" title={`No ${status} escalations`}>
-                    A workflow that calls <code>escalate()</code> waits here for a person.
-                  </Empty>
-                ) : (
-                  <Table
-                    columns={[
-                      'State',
-                      'Subject',
-                      ['Role', 'wide-only'],
-                      ['Assignee', 'wide-only'],
-                      ['Priority', 'end wide-only'],
-                      ['Raised', 'end wide-only'],
-                    ]}
-                  >
-                    {escalations.map(row)}
-                  </Table>
-                )
-              }
-            </Await>
-          </div>
-          {id && <Details id={id} />}
-        </div>
-        {loaded.data?.hasMore && (
-          <footer class="soft">These are the first {LIMIT}, by priority and then by age.</footer>
-        )}
-      </section>
+      <ListWithDetails
+        loaded={loaded}
+        details={id && <Details id={id} />}
+        note={loaded.data?.hasMore && `These are the first ${LIMIT}, by priority and then by age.`}
+      >
+        {({ escalations }) =>
+          escalations.length === 0 ? (
+            <Empty icon="person" title={`No ${status} escalations`}>
+              A workflow that calls <code>escalate()</code> waits here for a person.
+            </Empty>
+          ) : (
+            <Table
+              columns={[
+                'State',
+                'Subject',
+                ['Role', 'wide-only'],
+                ['Assignee', 'wide-only'],
+                ['Priority', 'end wide-only'],
+                ['Raised', 'end wide-only'],
+              ]}
+            >
+              {escalations.map(row)}
+            </Table>
+          )
+        }
+      </ListWithDetails>
     </div>
   );
 }

@@ -8,6 +8,7 @@ import { go, link, linkWith, type Params, queryString } from '../lib/router';
 import { ForOperators, OperatorButton } from '../ui/controls';
 import { Icon } from '../ui/icon';
 import { Await, Chip, Empty, PageHead } from '../ui/layout';
+import { Pager } from '../ui/pager';
 import { type Status, STATUSES } from '../ui/status';
 import { subjectOfRuns } from './batch';
 import { BatchButtons, operationsFor } from './batch-buttons';
@@ -186,20 +187,7 @@ export function RunsPage({ params }: { params: Params }): JSX.Element {
             ) : (
               <>
                 <RunTable runs={runs} selection={selection} />
-                {(pageToken || nextPageToken) && (
-                  <footer class="row">
-                    {pageToken && (
-                      <a class="button small" href={linkWith({ page: undefined })}>
-                        First page
-                      </a>
-                    )}
-                    {nextPageToken && (
-                      <a class="button small push" href={linkWith({ page: nextPageToken })}>
-                        Next page
-                      </a>
-                    )}
-                  </footer>
-                )}
+                <Pager current={pageToken} next={nextPageToken} />
               </>
             )
           }

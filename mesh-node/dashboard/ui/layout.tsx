@@ -165,3 +165,24 @@ export function SidePanel(props: Parent & { title: string; onClose(): void; tool
     </aside>
   );
 }
+
+/** A card with a list, and beside it the `details` of one item. On a narrow screen they take the list's place. */
+export function ListWithDetails<T>(props: {
+  loaded: Loaded<T>;
+  details?: ComponentChildren;
+  /** Says what the list leaves out. */
+  note?: string | false;
+  children: (data: T) => ComponentChildren;
+}): JSX.Element {
+  return (
+    <section class="card">
+      <div class="split one-at-a-time">
+        <div class="list">
+          <Await loaded={props.loaded}>{props.children}</Await>
+        </div>
+        {props.details}
+      </div>
+      {props.note && <footer class="soft">{props.note}</footer>}
+    </section>
+  );
+}
