@@ -47,13 +47,18 @@ async function transform(
   return (await response.json()).payloads;
 }
 
+/** Whether the codec server has codecs that the node lacks, so that the node would store a value in clear. */
+export function needsCodecServer(): boolean {
+  const { codecServer, hasCodecs } = server.value!;
+  return Boolean(codecServer) && !hasCodecs;
+}
+
 /**
  * Posts a body that holds values which someone has typed. `bodyOf` makes the body from them.
  * If only the codec server has the codecs, it encodes the values first, so that they are not stored in clear.
  */
 export async function postValues<T>(url: string, values: unknown[], bodyOf: (values: unknown[]) => object): Promise<T> {
-  const { codecServer, hasCodecs } = server.value!;
-  if (!codecServer || hasCodecs || values.length === 0) return post(url, bodyOf(values));
+  if (!needsCodecServer() || values.length === 0) return post(url, bodyOf(values));
   const plain = values.map((value) => ({
     metadata: { encoding: btoa(value === undefined ? 'binary/null' : 'json/plain') },
     data: base64Of(new TextEncoder().encode(JSON.stringify(value))),

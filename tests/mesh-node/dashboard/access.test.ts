@@ -28,6 +28,12 @@ const workflows = {
   async refuse() {
     throw ApplicationFailure.nonRetryable('The card ending in 4242 is stolen');
   },
+  async gathers() {
+    let told: unknown;
+    setHandler(defineSignal<[unknown]>('tell'), (value) => void (told = value));
+    const answer = await escalate({ role: 'legal', description: 'Sign it' });
+    return [told, answer];
+  },
   async counter() {
     const seen: unknown[] = [];
     setHandler(defineSignal<[unknown]>('add'), (value) => void seen.push(value));
@@ -150,13 +156,13 @@ test('only the built files are served, and a browser that has one is not sent it
   expect(await (await fetch(`${url}/assets/licenses.txt`)).text()).toMatch(/^preact$/m);
 });
 
-test('a codec server decodes in the browser what the node cannot', async () => {
+test('a codec server decodes in the browser what the node cannot, and encodes what is typed', async () => {
   const codecs = [new AesGcmCodec({ keys: { k: randomBytes(32) }, currentKeyId: 'k' })];
   const dataConverter = {
     payloadCodecs: codecs,
     failureConverter: new DefaultFailureConverter({ encodeCommonAttributes: true }),
   };
-  const { page, region, button, submit, worker, client, connection, namespace, taskQueue } = await open({
+  const { page, region, button, submit, refuses, worker, client, connection, namespace, taskQueue } = await open({
     client: { dataConverter },
   });
   const authorize = ({ headers }: any) =>
@@ -198,6 +204,29 @@ test('a codec server decodes in the browser what the node cannot', async () => {
   expect(JSON.stringify(await helped.get('/workflows/refused'))).not.toContain('stolen');
   await page.goto(`${helped.url}/#/run?id=refused`);
   await sees(region('Failure'), 'is stolen');
+
+  await page.goto(`${helped.url}/#/schedules`);
+  await button('Create a schedule').click();
+  const action = { 'Workflow type': 'gathers', 'Task queue': taskQueue, Arguments: '"private input"' };
+  await submit('Create', { 'Schedule id': 'leap', When: '0 0 29 2 *', ...action });
+  await refuses('Arguments', 'This node has no codecs');
+  await submit('Close');
+  await expect(client.schedule.getHandle('leap').describe()).rejects.toThrow(/not found/i);
+
+  await client.workflow.start('gathers', { taskQueue, workflowId: 'gathers' });
+  await expect.poll(() => client.escalations.count(), SOON).toBe(1);
+  const [{ id }] = await client.escalations.list();
+  await page.goto(`${helped.url}/#/runs?q=gathers`);
+  await button('Signal').click();
+  await submit('Signal 1 run', { Name: 'tell', Arguments: '"private signal"' });
+  await sees(page.getByRole('status'), 'Signalled 1 run.');
+  await page.goto(`${helped.url}/#/escalations?id=${encodeURIComponent(id)}`);
+  await button('Resolve').click();
+  await submit('Resolve', { 'Your name': 'night-shift', Answer: '"private answer"' });
+  expect(await client.workflow.result('gathers')).toEqual(['private signal', 'private answer']);
+  const stored = JSON.stringify(await blind.get('/workflows/gathers/history'));
+  expect(stored).toContain('$encoded');
+  expect(stored).not.toContain('private');
 });
 
 test('a run is found, read and signalled by keyboard alone, and each view is in the URL', async () => {

@@ -1,4 +1,5 @@
-import { postValues } from '../../lib/codec';
+import { post } from '../../lib/api';
+import { needsCodecServer } from '../../lib/codec';
 import {
   FieldError,
   type Fields,
@@ -37,11 +38,13 @@ async function create(fields: Fields): Promise<string> {
   const spec = readSpec(fields);
   const workflowType = required(readName, fields, 'workflowType');
   const taskQueue = required(readName, fields, 'taskQueue');
-  await postValues('schedules', readArguments(fields, 'args'), (args) => ({
-    scheduleId,
-    spec,
-    action: { workflowType, taskQueue, args },
-  }));
+  const args = readArguments(fields, 'args');
+  // Codecs encode a schedule as one payload. An argument that was encoded by itself would reach each run encoded twice.
+  if (args.length > 0 && needsCodecServer()) {
+    const remedy = 'Create it from a client or a node that has the codecs.';
+    throw new FieldError('args', `This node has no codecs, and would store a schedule's arguments in clear. ${remedy}`);
+  }
+  await post('schedules', { scheduleId, spec, action: { workflowType, taskQueue, args } });
   return `Created ${scheduleId}.`;
 }
 
