@@ -11,17 +11,29 @@ import { launchChromium } from '../../tests/support/chromium.mjs';
 import { activities, addTriggers, onboardMerchant, populate, workflowsPath } from './scene.mjs';
 
 const [folder] = process.argv.slice(2);
-const click = (role, name) => (page) => page.getByRole(role, { name }).first().click();
+const click =
+  (role, ...names) =>
+  async (page) => {
+    for (const name of names) await page.getByRole(role, { name }).first().click();
+  };
 
 /** Each is a fragment, and what to do there first. */
 const VIEWS = {
   runs: ['runs'],
   'runs-invalid': ['runs?q=WorkflowType = order'],
   'runs-none': ['runs?q=invoice'],
+  'runs-terminate': ['runs?status=running', click('button', 'Terminate')],
+  'runs-reset': ['runs?status=failed', click('button', 'Reset')],
+  'runs-start': ['runs', click('button', 'Start a workflow')],
+  'runs-selected': ['runs?status=running', click('checkbox', 'Select order-48211', 'Select order-48212')],
   'run-completed': ['run?id=order-48215', click('option', /chargeCard/)],
   'run-failed': ['run?id=order-48216'],
   'run-retrying': ['run?id=order-48212'],
   'run-signal': ['run?id=order-48211', click('button', 'Signal')],
+  'run-reset': ['run?id=order-48216', click('button', 'Reset')],
+  'run-activity': ['run?id=order-48212', click('button', 'More for', 'Change timeouts and retries')],
+  'run-children': ['run?id=order-48216&tab=children'],
+  'run-streams': ['run?id=order-48215/parcel&tab=streams', click('option', 'label 2')],
   'run-paused': ['run?id=subscription-7732'],
   'run-history': ['run?id=order-48216&tab=history&event=3'],
   'run-data': ['run?id=return-3310&tab=data'],
@@ -31,6 +43,7 @@ const VIEWS = {
   escalations: ['escalations', click('link', /Refund of 870/)],
   settings: ['runs', click('button', 'Settings')],
   schedules: ['schedules'],
+  'schedule-create': ['schedules', click('button', 'Create a schedule')],
   schedule: ['schedule?id=ledger'],
   'dead-letters': ['dead-letters', click('link', 'bookCourier')],
   triggers: ['triggers'],
@@ -65,6 +78,7 @@ async function visit(page, [fragment, prepare]) {
   await page.getByRole('heading', { level: 1 }).waitFor();
   await page.getByRole('progressbar').first().waitFor({ state: 'detached' });
   await prepare?.(page);
+  await page.getByRole('progressbar').first().waitFor({ state: 'detached' });
 }
 
 async function capture(page, path, { colorScheme, ...size }, fullPage) {

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { jetstream, jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
-import { activityInfo, ApplicationFailure } from 'jetmesh/activity';
+import { activityInfo, ApplicationFailure, getStream } from 'jetmesh/activity';
 import { flow } from 'jetmesh/flow';
 
 export const workflowsPath = join(import.meta.dirname, 'workflows.ts');
@@ -24,7 +24,9 @@ export const activities = {
     if (total > 500 && activityInfo().attempt < 3) throw new Error('The payment gateway answered 503');
     return { paymentId: `pay_${id.slice(-5)}`, amount: total };
   }),
-  printLabel: taking(200),
+  printLabel: taking(200, async function printLabel({ items }) {
+    for (let page = 1; page <= items; page++) await getStream('progress').write(`Printed label ${page} of ${items}`);
+  }),
   bookCourier: taking(450, function bookCourier({ address }) {
     if (address.country === 'AQ') throw ApplicationFailure.nonRetryable('No courier delivers to AQ', 'NoCourierError');
     if (address.country === 'NO') throw new Error('The customs service timed out');

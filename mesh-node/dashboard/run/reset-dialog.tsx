@@ -125,7 +125,7 @@ export function openReset(run: RunDescription, eventId?: number): void {
   const refusals = new Cell(0);
   const points = {
     ...(eventId && { [eventId]: `Event ${eventId}` }),
-    ...(run.status === 'FAILED' ? { failed: 'The step that failed' } : { last: 'The last activation' }),
+    ...(run.status === 'FAILED' ? { failed: 'The failed step' } : { last: 'The last activation' }),
     first: 'The beginning',
   };
 

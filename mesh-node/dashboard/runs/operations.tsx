@@ -82,7 +82,7 @@ function codeOptions(versions: VersionInfo[], { version: present }: Hints): Reco
 function ResetFields({ versions, hints }: { versions: VersionInfo[]; hints: Hints }): JSX.Element {
   const suspects = hints.version === undefined ? versions.map(({ version }) => version) : [hints.version];
   const points = {
-    failed: 'The step that failed',
+    failed: 'The failed step',
     ...Object.fromEntries(suspects.map((version) => [`=${version}`, `Before version ${version}`])),
     first: 'The beginning',
   };

@@ -113,6 +113,40 @@ test('a batch changes the runs that it has counted, once, and no others', async 
   expect(entries).toMatchObject([{ reason: 'Test data' }]);
 });
 
+test('ticked runs are paused, resumed, cancelled, reset and deleted, and the others are left alone', async () => {
+  const { worker, client, start, until, visit, page, button, submit } = await setUp();
+  await worker({ workflows });
+  const [other] = await start('notes', ['other', 'a', 'b']);
+  await visit('runs', { q: 'ORDER BY WorkflowId' });
+  /** Ticks the runs of `a` and `b` that show this status. */
+  const tick = async (status: string) => {
+    for (const id of ['a', 'b'])
+      await page.getByRole('row', { name: status }).getByLabel(`Select ${id}`, { exact: true }).check();
+  };
+  const act = async (status: string, name: string, isInMenu = false) => {
+    await tick(status);
+    if (isInMenu) await button('More for the selected runs').click();
+    await button(name).click();
+    await submit(`${name} 2 runs`);
+    await page.getByRole('dialog').waitFor({ state: 'hidden' });
+  };
+
+  await act('Running', 'Pause', true);
+  await act('Paused', 'Resume', true);
+  await act('Running', 'Cancel');
+  await tick('Cancelled');
+  await button('Reset').click();
+  await page.getByLabel('Go back to').selectOption('The beginning');
+  await submit('Reset 2 runs');
+  await page.getByRole('dialog').waitFor({ state: 'hidden' });
+  await act('Running', 'Delete', true);
+
+  await until(`WorkflowId != 'other'`, 0);
+  await other.signal('note', 'end');
+  expect(await other.result()).toEqual(['end']);
+  expect((await client.audit.page({ target: 'other' })).entries).toEqual([]);
+});
+
 test('what is typed into the search and the start dialog is read as it is meant', async () => {
   const { worker, client, taskQueue, start, until, visit, page, dialog, button, submit, listed } = await setUp();
   await worker({ workflows });
@@ -205,7 +239,7 @@ test('an outage downstream is ended from the page, and a viewer sees it with no 
   expect(await dialog.getByLabel('Consequences').textContent()).not.toContain('reserve');
   await dialog.getByLabel('Go back to').selectOption('The beginning');
   await sees(dialog.getByLabel('Consequences'), 'reserve ×3, which had succeeded');
-  await dialog.getByLabel('Go back to').selectOption('The step that failed');
+  await dialog.getByLabel('Go back to').selectOption('The failed step');
   await submit('Reset 3 runs');
 
   await until(`ExecutionStatus = 'Completed'`, ids.length);
@@ -244,30 +278,36 @@ test('a bad deploy is ended from the page, with no activity repeated', async () 
   await client.quorum.deploy({ version: 'v3', workflowsPath: `${cwd}/fixed.ts` });
 
   await page.clock.install();
+  await visit('mesh');
+  await button('Activate', region('Versions').getByRole('row', { name: /^v3 / })).click();
+  await submit('Activate');
+  await sees(page.getByRole('status'), 'Activated v3');
+  expect(await client.quorum.activeVersion()).toBe('v3');
+
   await visit('runs');
   await sees(cause('tax is undefined'), '11 runs · workflow order · version v2');
+  await page.getByLabel('Select order-10').check();
+  await button('More for the selected runs').click();
+  await button('Migrate', page.locator(':popover-open')).click();
+  await submit('Migrate 1 run');
+  await until(`ExecutionStatus = 'Completed'`, 1);
   await button('Migrate', cause('tax is undefined')).click();
   await dialog.getByText('1 left alone').click();
   await sees(dialog, /strays: .*does not fit version 'v3'/);
-  await submit('Migrate 10 runs');
+  await submit('Migrate 9 runs');
   await until(`ExecutionStatus = 'Completed'`, 10);
   await page.clock.fastForward(4_000);
   await sees(cause('tax is undefined'), '1 run ·');
   await more('tax is undefined', 'Reset');
   await dialog.getByLabel('Go back to').selectOption('Before version v2');
-  await dialog.getByLabel('Code').selectOption('v3');
+  await dialog.getByLabel('Code').selectOption('v3 (active)');
   await sees(dialog.getByLabel('Consequences'), '1 open run is terminated');
   await submit('Reset 1 run');
   await button('Reset', cause('The amount is refused')).click();
-  await dialog.getByLabel('Code').selectOption('v3');
+  await dialog.getByLabel('Code').selectOption('v3 (active)');
   await submit('Reset 1 run');
   await region('Failures by cause').waitFor({ state: 'detached' });
 
   await until(`WorkflowVersion = 'v3' AND ExecutionStatus = 'Completed'`, ids.length);
   expect(done.sort()).toEqual(ids.flatMap((id) => [`reserve ${id}`, `charge ${id}`]).sort());
-
-  await visit('mesh');
-  await button('Activate', page.getByRole('row').filter({ hasText: 'v3' })).click();
-  await dialog.getByRole('button', { name: /^Activate/ }).click();
-  await expect.poll(() => client.quorum.activeVersion(), SOON).toBe('v3');
 });

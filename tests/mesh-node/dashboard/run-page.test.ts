@@ -112,7 +112,7 @@ test('a reset says what it repeats and drops, happens once, and leaves links bot
       'Repeated: step, which had failed or not finished.',
       'Repeated: the signal note.',
     ]);
-  await dialog.getByLabel('Go back to').selectOption('The step that failed');
+  await dialog.getByLabel('Go back to').selectOption('The failed step');
   await expect.poll(consequences, SOON).toHaveLength(1);
   await page.route(/\/reset\?/, (route) => route.fetch().then(() => route.abort()), { times: 1 });
   await submit('Reset run', { Reason: 'The courier is back' });
@@ -188,6 +188,10 @@ test('with no node the page says so, messages sent again count once, and actions
   await expect.poll(async () => (await handle.describe()).runId, SOON).not.toBe(runId);
   await submit('Terminate run');
   await sees(page, /latest run is marked Terminated/);
+
+  await page.getByRole('link', { name: 'next run' }).click();
+  await page.getByRole('option', { name: /refund.*failed/ }).click();
+  await sees(page.getByRole('complementary'), 'The year is closed');
 });
 
 test("an activity's attempts show their root causes, and it is hurried, held, changed and ended by hand", async () => {

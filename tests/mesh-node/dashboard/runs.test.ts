@@ -6,6 +6,7 @@ import {
   defineSignal,
   defineUpdate,
   executeChild,
+  getStream,
   proxyActivities,
   setHandler,
   sideEffect,
@@ -141,7 +142,8 @@ test('ids, payloads and errors full of HTML stay text', async () => {
   expect(await traps.count()).toBe(0);
   await page.getByRole('link', { name: 'Dead letters' }).click();
   await page.getByRole('link', { name: 'charge' }).click();
-  expect(await page.getByRole('complementary').textContent()).toContain(id);
+  // The panel opens at once, and is filled when its letter has been read.
+  expect(await page.getByRole('complementary').getByRole('link').textContent()).toBe(id);
   expect(await traps.count()).toBe(0);
   expect(requests.filter((request) => request.endsWith('/trap'))).toEqual([]);
 });
@@ -260,6 +262,22 @@ test('a run of 10,000 events renders a bounded number of rows, and all can be re
   expect(await elements()).toBeLessThan(1_000);
   await page.getByLabel('Search events').fill('value 7777');
   await sees(page, /^1 event$/);
+});
+
+test('a long stream shows its last 1,000 chunks, and says so', async () => {
+  const { visit, region, worker, client, taskQueue } = await open();
+  async function chatty() {
+    for (let index = 0; index < 1_005; index++) void getStream('log').write(`line ${index}`);
+  }
+  await worker({ workflows: { chatty } });
+  await client.workflow.execute(chatty, { taskQueue, workflowId: 'chatty' });
+
+  await visit('run', { id: 'chatty', tab: 'streams' });
+  const streams = region('Streams');
+  await sees(streams, 'Only the last 1,000 chunks are shown.');
+  await sees(streams.locator('[aria-posinset="1"][aria-setsize="1000"]'), /^line 5$/);
+  await streams.getByRole('listbox').press('End');
+  await sees(streams.getByRole('complementary'), '"line 1004"');
 });
 
 test('the timeline zooms to a stretch of time, by drag or by key', async () => {
