@@ -13,7 +13,8 @@ export const DEV_DEPENDENCIES: Record<string, string> = {
   typescript: '^5.9.0',
 };
 
-export const IGNORED = ['node_modules', '.jetmesh'];
+// ops/.env holds the mesh's passwords, and npm does not install the .gitignore beside it.
+export const IGNORED = ['node_modules', '.jetmesh', '.env'];
 
 const compilerOptions = {
   target: 'es2022',

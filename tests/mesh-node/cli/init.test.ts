@@ -29,6 +29,7 @@ test('in a new folder, init brings a copy of jetmesh along', async () => {
   expect(await jetmesh(['init', 'My Shop'], { cwd })).toMatchObject({ code: 0 });
   const dependencies = { jetmesh: 'file:vendor/jetmesh.tgz' };
   expect(JSON.parse(read(cwd, 'My Shop/package.json'))).toMatchObject({ name: 'my-shop', dependencies });
+  expect(read(cwd, 'My Shop/.gitignore')).toBe('node_modules\n.jetmesh\n.env\n');
   const packed = execFileSync('tar', ['-tzf', 'My Shop/vendor/jetmesh.tgz'], { cwd, encoding: 'utf8' });
   const { files } = JSON.parse(read(ROOT, 'package.json'));
   expect(files.filter((name: string) => !name.startsWith('!') && !packed.includes(`package/${name}`))).toEqual([]);
