@@ -155,7 +155,11 @@ export function openReset(run: RunDescription, eventId?: number): void {
           <div class="fields">
             <Field name="point" label="Go back to" options={points} />
             {Object.keys(otherCode).length > 0 && (
-              <Field name="version" label="Code" options={{ same: `Keep ${nameOfCode(run.version)}`, ...otherCode }} />
+              <Field
+                name="version"
+                label="Code"
+                options={{ same: `Keep ${run.version ?? nameOfCode(undefined)}`, ...otherCode }}
+              />
             )}
           </div>
           <div class="fields">
