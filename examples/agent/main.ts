@@ -19,7 +19,8 @@ async function main(): Promise<void> {
       if (chunk.type === 'text-end') process.stdout.write('\n');
       if (chunk.type === 'tool-output-available') console.log(`  ${JSON.stringify(chunk.output)}`);
       if (chunk.type === 'tool-approval-request') {
-        const [{ id, metadata }] = await client.escalations.list({ role: 'finance', status: 'pending' });
+        const { escalations } = await client.escalations.listPage({ role: 'finance', status: 'pending' });
+        const [{ id, metadata }] = escalations;
         console.log(`  Finance approves ${metadata.input.cents} cents`);
         await client.escalations.resolve(id, { approved: true });
       }

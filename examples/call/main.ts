@@ -30,7 +30,7 @@ async function main(): Promise<void> {
   await calls.call('user', ['a@example.com', 'pro'], { id: 'a', ttl: 'infinity' });
   await calls.call('user', ['a@example.com', 'pro'], { id: 'a', ttl: 'infinity' });
   await calls.call('user', ['b@example.com', 'starter'], { id: 'b', ttl: 'infinity' });
-  const { records } = await calls.find('user', { where: { plan: 'pro' } });
+  const { records } = await calls.listPage('user', { where: { plan: 'pro' } });
   console.log(`On the pro plan: ${records.map(({ id }) => id).join(', ')}`);
 
   await calls.cron('rate', ['EUR'], { id: 'daily', expression: '0 6 * * *', delay: '1h' });

@@ -16,7 +16,7 @@ async function main(): Promise<void> {
       if (!(error instanceof WorkflowFailedError)) throw error;
     }
 
-    const [letter] = await client.deadLetters.list({ kind: 'workflow' });
+    const [letter] = (await client.deadLetters.listPage({ kind: 'workflow' })).deadLetters;
     console.log(letter.reason);
     services.isCourierUp = true;
     await client.deadLetters.retry(letter.id);

@@ -32,7 +32,7 @@ async function main(): Promise<void> {
       workflowId: 'order-1',
       args: [100],
     });
-    const waiting = () => client.escalations.list({ role: 'billing', status: 'pending' });
+    const waiting = async () => (await client.escalations.listPage({ role: 'billing', status: 'pending' })).escalations;
     while ((await waiting()).length === 0) await sleep(50);
 
     const [{ id, description }] = await waiting();

@@ -40,7 +40,7 @@ export function scopedSummary(run: RunSummary): RunSummary {
 export async function pageOf(
   { converter }: Pick<Call, 'converter'>,
   run: { workflowId: string; runId: string; events: RunEvent[] },
-  page: { after: number; limit: number; maxBytes: number | undefined },
+  page: { after: number; limit: number; maxBytes: number | undefined; tokenAfter?(eventId: number): string },
 ): Promise<{ json: string; last: number }> {
   const { workflowId, runId, events } = run;
   const end = Math.min(page.after + page.limit, events.length);
@@ -52,6 +52,7 @@ export async function pageOf(
       if ((size += shown.at(-1)!.length) >= PAGE_BYTES) break;
     }
   }
-  const head = { workflowId, runId, historyLength: events.length, next: last < events.length ? last : undefined };
+  const next = last < events.length && { next: last, nextPageToken: page.tokenAfter?.(last) };
+  const head = { workflowId, runId, historyLength: events.length, ...next };
   return { json: `${JSON.stringify(head).slice(0, -1)},"events":[${shown.join(',')}]}`, last };
 }

@@ -45,7 +45,9 @@ export function useDeadLetters(options: DeadLettersOptions | undefined): DeadLet
     settings: [limit, pollMs, changes],
     empty: { deadLetters: undefined, hasMore: false },
     async watch({ data, get, update }) {
-      const fresh = await get<Page>({ path: '/dead-letters', query: { taskQueue, kind, limit } });
+      const query = { taskQueue, kind, pageSize: limit };
+      const found = await get<{ deadLetters: DeadLetter[]; nextPageToken?: string }>({ path: '/dead-letters', query });
+      const fresh = { deadLetters: found.deadLetters, hasMore: found.nextPageToken !== undefined };
       update(JSON.stringify(fresh) === JSON.stringify(data) ? data : fresh);
       return { againInMs: pollMs };
     },

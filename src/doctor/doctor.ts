@@ -3,7 +3,7 @@ import { knownOptions } from '../base/option-checks';
 import { inParallel } from '../base/parallel';
 import { show } from '../base/show';
 import { nameOf, rollCall } from '../quorum/nodes';
-import type { NodeInfo } from '../quorum/types';
+import type { KnownNode } from '../quorum/records';
 import type { Backend } from '../storage/backend';
 import { clockLead, type StreamFacts } from '../storage/server-facts';
 import { Mesh } from '../storage/mesh';
@@ -108,7 +108,7 @@ async function checkWork(
 }
 
 /** Also adds the nodes' clocks to `servers`. */
-async function callNodes(mesh: Mesh, { clocks }: ServerFacts): Promise<NodeInfo[]> {
+async function callNodes(mesh: Mesh, { clocks }: ServerFacts): Promise<KnownNode[]> {
   const { clock } = mesh;
   const askedAtMs = clock.now();
   const nodes = await rollCall({ mesh, storeRetry: retryStoreFor(clock, ROLL_CALL_MS) }, ROLL_CALL_MS);

@@ -1,14 +1,14 @@
 import { nameOf } from '../quorum/nodes';
-import type { NodeInfo, NodeReport } from '../quorum/types';
+import type { KnownNode, SentReport } from '../quorum/records';
 import { listed, type Notes } from './report';
 
-export function checkNodes(notes: Notes, nodes: NodeInfo[]): void {
+export function checkNodes(notes: Notes, nodes: KnownNode[]): void {
   const silent = nodes.filter(({ state }) => state === 'silent');
   if (silent.length > 0) {
     const remedy = 'If they still run, look for a blocked event loop or a lost connection. Dead ones leave the list.';
     notes.warn('nodes', `These nodes did not answer: ${listed(silent.map(nameOf))}.`, remedy);
   }
-  const reports = nodes.filter((node): node is NodeReport => node.state !== 'silent');
+  const reports = nodes.filter((node): node is SentReport => node.state !== 'silent');
   for (const node of reports) {
     for (const { message } of node.stalls ?? []) {
       const remedy = 'Remove that cause. The node then goes on by itself.';

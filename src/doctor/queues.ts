@@ -1,6 +1,7 @@
 import { inParallel } from '../base/parallel';
 import { openRun } from '../engine/head';
-import type { NodeInfo, NodeRole } from '../quorum/types';
+import type { KnownNode } from '../quorum/records';
+import type { NodeRole } from '../quorum/types';
 import type { InboxMessage } from '../storage/inboxes';
 import type { Mesh } from '../storage/mesh';
 import { startKey, taskQueueOfStartKey } from '../storage/names';
@@ -46,7 +47,7 @@ export function servicesOf(taskQueues: Iterable<string>): Service[] {
   ]);
 }
 
-export function isServed({ taskQueue, role }: Service, nodes: NodeInfo[]): boolean {
+export function isServed({ taskQueue, role }: Service, nodes: KnownNode[]): boolean {
   return nodes.some(
     (node) => node.state === 'running' && node.taskQueues.includes(taskQueue) && node.roles.includes(role),
   );

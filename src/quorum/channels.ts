@@ -5,7 +5,8 @@ import type { Mesh } from '../storage/mesh';
 import { idToken, queueToken } from '../storage/names';
 import type { StoreRetryPolicy } from '../storage/retries';
 import { StoreError } from '../storage/store';
-import type { NodeRecord, NodeReport, ReplayMismatch } from './types';
+import type { SentReport, StoredNode } from './records';
+import type { ReplayMismatch } from './types';
 
 /** The public subject on which any NATS client can send an operator's command as JSON. */
 export const QUORUM_SUBJECT = 'quorum';
@@ -26,7 +27,7 @@ export type Question =
   { kind: 'report' } | { kind: 'refresh'; revision: number } | { kind: 'load'; version: string; taskQueue?: string };
 
 export interface Reply {
-  report: NodeReport;
+  report: SentReport;
   problem?: string;
 }
 
@@ -53,7 +54,7 @@ export function replies(mesh: Mesh, replyTo: string): Channel<Reply> {
   return channel(mesh, `reply.${idToken(replyTo)}`);
 }
 
-export function oneNode(mesh: Mesh, { id, taskQueues }: NodeRecord): Channel<Command, CommandAnswer> {
+export function oneNode(mesh: Mesh, { id, taskQueues }: StoredNode): Channel<Command, CommandAnswer> {
   return channel(mesh, `node.${queueToken(taskQueues[0])}.${idToken(id)}`);
 }
 

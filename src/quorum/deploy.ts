@@ -10,6 +10,8 @@ import type { Sandbox } from '../sandbox/execution/live-run';
 import { withRetries } from '../storage/retries';
 import type { Operator } from './channels';
 import { Deployments, digestOf } from './deployments';
+import { describeDeployment } from './descriptions';
+import type { StoredDeployment } from './records';
 import type { Deployment, DeployOptions } from './types';
 
 const checkOptions = knownOptions('deploy()', ['version', 'taskQueue', 'app', 'workflowsPath', 'workflowBundle']);
@@ -54,8 +56,8 @@ export async function deploy(
       'A default export takes every workflow type, so this version would take the runs of every task queue, those of calls too. Deploy it with a taskQueue.',
     );
   }
-  const deployment: Deployment = { version, digest: digestOf(code), workflowTypes, deployedAtMs: clock.now() };
+  const deployment: StoredDeployment = { version, digest: digestOf(code), workflowTypes, deployedAtMs: clock.now() };
   if (taskQueue !== undefined) deployment.taskQueue = taskQueue;
   if (app !== undefined) deployment.app = app;
-  return withRetries(storeRetry, () => new Deployments(mesh).add(deployment, code));
+  return describeDeployment(await withRetries(storeRetry, () => new Deployments(mesh).add(deployment, code)));
 }

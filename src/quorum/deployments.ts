@@ -6,7 +6,7 @@ import { idToken } from '../storage/names';
 import { CorruptRecordError, decode, encode, MissingRecordError } from '../storage/records';
 import { scanAll } from '../storage/scan';
 import { type Bucket, isStoreError } from '../storage/store';
-import type { Deployment } from './types';
+import type { StoredDeployment } from './records';
 
 /** The KV bucket of deployed workflow bundles. Any login that may write to it can run code on the nodes. */
 export const CODE_BUCKET = 'code';
@@ -15,7 +15,7 @@ export const CODE_BUCKET = 'code';
  * The record of a deployed version. It is kept after the version is removed, so that the name can never be reused for
  * different code: nodes cache bundles by name.
  */
-interface Manifest extends Deployment {
+interface Manifest extends StoredDeployment {
   isRemoved?: true;
 }
 
@@ -35,7 +35,7 @@ export class Deployments {
   }
 
   /** Safe to repeat with the same code. */
-  async add(deployment: Deployment, code: string): Promise<Deployment> {
+  async add(deployment: StoredDeployment, code: string): Promise<StoredDeployment> {
     const { version } = deployment;
     const prefix = bundlePrefix(deployment);
     for (;;) {
@@ -59,15 +59,15 @@ export class Deployments {
     }
   }
 
-  async get(version: string): Promise<Deployment> {
+  async get(version: string): Promise<StoredDeployment> {
     const entry = await this.bucket.read(manifestKey(version));
     const manifest = entry && decode<Manifest>(entry.value, `Version ${show(version)}`);
     if (manifest && !manifest.isRemoved) return manifest;
     throw new ValueError(`Version ${show(version)} ${manifest ? 'was removed' : 'is not deployed'}. Deploy it first.`);
   }
 
-  async list(): Promise<Deployment[]> {
-    const deployments: Deployment[] = [];
+  async list(): Promise<StoredDeployment[]> {
+    const deployments: StoredDeployment[] = [];
     for await (const { key, value } of scanAll(this.bucket, 'version.*')) {
       const manifest = decode<Manifest>(value, key);
       if (!manifest.isRemoved) deployments.push(manifest);
@@ -85,7 +85,7 @@ export class Deployments {
     throw new CorruptRecordError(`${what} is not the one that was deployed`);
   }
 
-  async remove(deployment: Deployment): Promise<void> {
+  async remove(deployment: StoredDeployment): Promise<void> {
     const removed: Manifest = { ...deployment, isRemoved: true };
     const revision = await this.bucket.write(manifestKey(deployment.version), encode(removed));
     await this.bucket.purge(`bundle.${idToken(deployment.version)}.>`, revision);
@@ -96,6 +96,6 @@ function manifestKey(version: string): string {
   return `version.${idToken(version)}`;
 }
 
-function bundlePrefix({ version, digest }: Deployment): string {
+function bundlePrefix({ version, digest }: StoredDeployment): string {
   return `bundle.${idToken(version)}.${digest}`;
 }

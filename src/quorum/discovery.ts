@@ -2,7 +2,7 @@ import type { Cancel } from '../base/clock';
 import type { Mesh } from '../storage/mesh';
 import { namespaceToken } from '../storage/names';
 import type { EndpointStats, JsonService } from './json-service';
-import type { NodeReport } from './types';
+import type { SentReport } from './records';
 
 export const SERVICE_NAME = 'jetmesh';
 
@@ -10,7 +10,7 @@ export const SERVICE_NAME = 'jetmesh';
 export function answerDiscovery(
   mesh: Mesh,
   service: JsonService,
-  report: () => NodeReport,
+  report: () => SentReport,
   nodeId: string,
 ): Cancel | undefined {
   const { namespace, store, failures } = mesh;
@@ -20,7 +20,7 @@ export function answerDiscovery(
     queue_group: group,
   });
 
-  function detailsFor(verb: string, { startedAtMs }: NodeReport): object | undefined {
+  function detailsFor(verb: string, { startedAtMs }: SentReport): object | undefined {
     const endpoints = [...service.endpoints];
     if (verb === 'PING') return {};
     if (verb === 'INFO') {

@@ -11,6 +11,7 @@ import { orderAction } from './actions';
 import { readBacklog } from './backlog';
 import type { Operator } from './channels';
 import { deploy } from './deploy';
+import { describeNode } from './descriptions';
 import { drain, rollCall } from './nodes';
 import { listThrottles, setPace, throttle, unthrottle } from './throttles';
 import type { ThrottleOptions } from './types';
@@ -137,7 +138,7 @@ async function carryOut(operator: Operator, data: Order, sandbox: Sandbox): Prom
       return setThrottle(operator, data as ThrottleMessage);
     case 'ping':
     case 'rollcall':
-      return { nodes: await rollCall(operator) };
+      return { nodes: (await rollCall(operator)).map(describeNode) };
     case 'unthrottle': {
       const { taskQueue, activity, node, key, perKey } = data;
       return unthrottle(operator, { taskQueue, activity, node, key, perKey });

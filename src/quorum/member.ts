@@ -23,7 +23,8 @@ import { isPing, obey } from './json';
 import { recordNode, RENEW_RECORD_MS } from './nodes';
 import type { Rule, ThrottleGate } from './throttle-gate';
 import { covers, throttlesInForce } from './throttles';
-import type { NodeRecord, NodeReport, Throttle } from './types';
+import type { SentReport, StoredNode } from './records';
+import type { Throttle } from './types';
 import type { VersionCache } from './version-cache';
 import { servesWorkflows } from './versions';
 
@@ -35,14 +36,14 @@ export interface MemberParts {
   mesh: Mesh;
   logger: Logger;
   storeRetry: StoreRetryPolicy;
-  record: NodeRecord;
+  record: StoredNode;
   throttleGate: ThrottleGate;
   /** The limits among the worker's options. */
   ownLimits: Pick<Throttle, 'delay' | 'rate'>;
   /** For evaluating a bundle that is deployed over the quorum subject. */
   sandbox: Sandbox;
   versions: VersionCache | undefined;
-  describe(): Omit<NodeReport, keyof NodeRecord | 'versions' | 'memory' | 'throttles'>;
+  describe(): Omit<SentReport, keyof StoredNode | 'versions' | 'memory' | 'throttles'>;
   /** Begins to stop the node, and returns the ms that its activities get. */
   drain(graceMs: number | undefined): number;
   /** Stops the node, which can no longer serve the namespace. */
@@ -119,7 +120,7 @@ export class Member {
     recordNode(this.parts.mesh, this.parts.record, false).catch(() => {});
   }
 
-  report(): NodeReport {
+  report(): SentReport {
     const { record, versions, describe } = this.parts;
     const { rss, heapUsed } = process.memoryUsage();
     const { throttles } = this;

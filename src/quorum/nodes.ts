@@ -12,7 +12,8 @@ import { scanAll } from '../storage/scan';
 import { MESH_BUCKET } from '../storage/settings';
 import { StoreError } from '../storage/store';
 import { denied, everyNode, oneNode, type Operator, type Question, replies, type Reply } from './channels';
-import type { Confirmation, NodeInfo, NodeRecord, SilentNode } from './types';
+import type { KnownNode, StoredNode, StoredSilentNode } from './records';
+import type { Confirmation } from './types';
 
 export const RENEW_RECORD_MS = 20_000;
 const ROLL_CALL_MS = 1_000;
@@ -27,17 +28,19 @@ const HANDOVER_MS = 10_000;
  * Stores the record that lists a node. A node that leaves overwrites its record with an empty one that expires at once,
  * because NATS can only grant the permission to purge for the whole bucket.
  */
-export async function recordNode(mesh: Mesh, node: NodeRecord, isPresent: boolean): Promise<void> {
-  const record = isPresent ? ({ ...node, state: 'silent', lastSeenAtMs: mesh.clock.now() } satisfies SilentNode) : {};
+export async function recordNode(mesh: Mesh, node: StoredNode, isPresent: boolean): Promise<void> {
+  const record = isPresent
+    ? ({ ...node, state: 'silent', lastSeenAtMs: mesh.clock.now() } satisfies StoredSilentNode)
+    : {};
   const key = `node.${queueToken(node.taskQueues[0])}.${node.id}`;
   await mesh.store.bucket(MESH_BUCKET).write(key, encode(record), { ttlMs: isPresent ? RECORD_TTL_MS : 1 });
 }
 
-async function recordedNodes(mesh: Mesh): Promise<Map<string, SilentNode>> {
-  const nodes = new Map<string, SilentNode>();
+async function recordedNodes(mesh: Mesh): Promise<Map<string, StoredSilentNode>> {
+  const nodes = new Map<string, StoredSilentNode>();
   for await (const { key, value } of scanAll(mesh.store.bucket(MESH_BUCKET), 'node.*.*')) {
     try {
-      const node = decode<SilentNode>(value, key);
+      const node = decode<StoredSilentNode>(value, key);
       if (isNode(node)) nodes.set(node.id, node);
     } catch {
       // A damaged record is skipped. It will expire, or its node will replace it.
@@ -46,7 +49,7 @@ async function recordedNodes(mesh: Mesh): Promise<Map<string, SilentNode>> {
   return nodes;
 }
 
-function isNode(node: NodeRecord | undefined): boolean {
+function isNode(node: StoredNode | undefined): boolean {
   return typeof node?.id === 'string' && Array.isArray(node.roles) && typeof node.taskQueues?.[0] === 'string';
 }
 
@@ -55,7 +58,7 @@ export async function gather(
   { mesh, storeRetry }: Operator,
   question: Question,
   timeoutMs: number,
-): Promise<{ answered: Reply[]; silent: SilentNode[] }> {
+): Promise<{ answered: Reply[]; silent: StoredSilentNode[] }> {
   const missing = await withRetries(storeRetry, () => recordedNodes(mesh));
   const answered = new Map<string, Reply>();
   const replyTo = mesh.random.token();
@@ -78,7 +81,7 @@ export async function gather(
   return { answered: [...answered.values()], silent: [...missing.values()] };
 }
 
-export async function rollCall(operator: Operator, timeoutMs = ROLL_CALL_MS): Promise<NodeInfo[]> {
+export async function rollCall(operator: Operator, timeoutMs = ROLL_CALL_MS): Promise<KnownNode[]> {
   const { answered, silent } = await gather(operator, { kind: 'report' }, timeoutMs);
   return [...answered.map(({ report }) => report), ...silent].toSorted((a, b) => a.startedAtMs - b.startedAtMs);
 }
@@ -87,7 +90,7 @@ export async function rollCall(operator: Operator, timeoutMs = ROLL_CALL_MS): Pr
 export async function confirm(
   operator: Operator,
   revision: number,
-  concerns: (node: NodeInfo) => boolean,
+  concerns: (node: KnownNode) => boolean,
 ): Promise<Confirmation> {
   // This is sent ahead of `gather`, so that a pause takes effect without waiting for the list of nodes to be read.
   everyNode(operator.mesh).tell({ kind: 'refresh', revision });
@@ -102,7 +105,7 @@ export async function confirm(
   return { confirmed, unconfirmed: behind.map(({ id }) => id), warnings };
 }
 
-export function nameOf({ id, identity }: NodeRecord): string {
+export function nameOf({ id, identity }: StoredNode): string {
   return `${id} (${identity})`;
 }
 
@@ -130,7 +133,7 @@ export async function drain(
 }
 
 /** A process that serves several task queues is listed once for each. */
-function isOneProcess(nodes: NodeRecord[]): boolean {
+function isOneProcess(nodes: StoredNode[]): boolean {
   const countOf = (values: string[]): number => new Set(values).size;
   const isOnePlace = countOf(nodes.map(({ host, pid }) => `${pid}@${host}`)) === 1;
   return isOnePlace && countOf(nodes.map(({ taskQueues }) => taskQueues[0])) === nodes.length;
@@ -138,7 +141,7 @@ function isOneProcess(nodes: NodeRecord[]): boolean {
 
 async function drainOne(
   mesh: Mesh,
-  node: NodeRecord,
+  node: StoredNode,
   graceMs: number | undefined,
   waits: boolean,
 ): Promise<{ node: string; stopped: boolean }> {

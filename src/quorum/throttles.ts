@@ -7,8 +7,10 @@ import { checkFairnessKey } from '../engine/options/priority';
 import { withRetries } from '../storage/retries';
 import type { Operator } from './channels';
 import { isKeyed } from './key-rules';
+import { describeThrottle } from './descriptions';
 import { confirm } from './nodes';
-import type { Confirmation, NodeInfo, NodeRecord, Throttle, ThrottleOptions, ThrottleTarget } from './types';
+import type { KnownNode, StoredNode } from './records';
+import type { Confirmation, Throttle as ThrottleInfo, Throttle, ThrottleOptions, ThrottleTarget } from './types';
 
 const TARGETS = ['taskQueue', 'activity', 'node', 'key', 'perKey'] as const;
 
@@ -81,7 +83,7 @@ export function throttlesInForce(stored: Throttle[], nowMs: number): Throttle[] 
 }
 
 /** Whether a throttle's target includes a node. The target's activity type is not considered. */
-export function covers({ taskQueue, node }: ThrottleTarget, { id, identity, taskQueues }: NodeRecord): boolean {
+export function covers({ taskQueue, node }: ThrottleTarget, { id, identity, taskQueues }: StoredNode): boolean {
   return (taskQueue === undefined || taskQueues.includes(taskQueue)) && [undefined, id, identity].includes(node);
 }
 
@@ -130,19 +132,17 @@ export function unthrottle(operator: Operator, target: ThrottleTarget): Promise<
   return change(operator, targetOf(target), () => ({}));
 }
 
-export async function listThrottles({ mesh, storeRetry }: Operator): Promise<Throttle[]> {
+export async function listThrottles({ mesh, storeRetry }: Operator): Promise<ThrottleInfo[]> {
   const { throttles } = await withRetries(storeRetry, () => mesh.control.refresh());
-  return throttlesInForce(throttles, mesh.clock.now())
-    .filter(hasLimit)
-    .map((each) => ({ ...each }));
+  return throttlesInForce(throttles, mesh.clock.now()).filter(hasLimit).map(describeThrottle);
 }
 
 /** The standing throttles that a timed one hides, each with the time at which it returns. */
-export function hiddenThrottles(stored: Throttle[], nowMs: number): (Throttle & { returnsAtMs: number })[] {
+export function hiddenThrottles(stored: Throttle[], nowMs: number): (Throttle & { returnTime: Date })[] {
   const timed = stored.filter((each) => each.expiresAtMs !== undefined && isUnexpired(each, nowMs));
   return timed.flatMap((over) => {
     const standing = stored.find((each) => each.expiresAtMs === undefined && isSameTarget(over, each));
-    return standing ? { ...standing, returnsAtMs: over.expiresAtMs! } : [];
+    return standing ? { ...standing, returnTime: describeThrottle(over).expirationTime! } : [];
   });
 }
 
@@ -178,7 +178,7 @@ async function change(
   });
 
   const { activity } = target;
-  const concerns = (node: NodeInfo): boolean =>
+  const concerns = (node: KnownNode): boolean =>
     node.roles.includes('activities') &&
     covers(target, node) &&
     (activity === undefined || node.state === 'silent' || node.activityTypes.includes(activity));

@@ -1,9 +1,24 @@
 import type { Duration } from '../base/duration';
 import type { Stall } from '../model/stalls';
-import type { Throttle, ThrottleTarget } from '../storage/control';
+import type { ThrottleTarget } from '../storage/control';
 import type { KeyBacklog } from '../storage/dispatch-messages';
 
-export type { KeyBacklog, Throttle, ThrottleTarget };
+export type { KeyBacklog, ThrottleTarget };
+
+/** A limit on the activities of a target. */
+export interface Throttle extends ThrottleTarget {
+  pause?: true;
+  /** The ms that each node leaves between the starts of two activities. */
+  delay?: number;
+  /** Starts per second, on all nodes together. */
+  rate?: number;
+  /** Activities running at once, on all nodes together. */
+  concurrency?: number;
+  /** When the throttle lifts by itself. Unset if it stands until it is lifted. */
+  expirationTime?: Date;
+  /** @deprecated Use `expirationTime`. */
+  expiresAtMs?: number;
+}
 
 export type NodeRole = 'workflows' | 'activities';
 
@@ -17,6 +32,9 @@ export interface NodeRecord {
   taskQueues: string[];
   /** The newest stored format that the node is ready for. Unset for a release that knows only format 1. */
   format?: number;
+  /** When the node started, by its own clock. */
+  startTime: Date;
+  /** @deprecated Use `startTime`. */
   startedAtMs: number;
 }
 
@@ -37,14 +55,17 @@ export interface NodeReport extends NodeRecord {
   /** Why the node cannot do its work. Empty if it can. This and the next two are unset for an older release. */
   stalls?: Stall[];
   /** The node's clock as it answered. */
-  nowMs?: number;
+  currentTime?: Date;
   /** Such as `Europe/Paris`. */
   timeZone?: string;
 }
 
-/** A node that did not answer, and has not stopped cleanly. It leaves the list within a minute of `lastSeenAtMs`. */
+/** A node that did not answer, and has not stopped cleanly. It leaves the list within a minute of `lastSeenTime`. */
 export interface SilentNode extends NodeRecord {
   state: 'silent';
+  /** When the node last renewed its record. */
+  lastSeenTime: Date;
+  /** @deprecated Use `lastSeenTime`. */
   lastSeenAtMs: number;
 }
 
@@ -100,6 +121,9 @@ export interface Deployment extends VersionScope {
   /** SHA-256 of the bundle. */
   digest: string;
   workflowTypes: string[];
+  /** When the version was first deployed. */
+  deployedTime: Date;
+  /** @deprecated Use `deployedTime`. */
   deployedAtMs: number;
 }
 

@@ -10,8 +10,10 @@ import { withRetries } from '../storage/retries';
 import { StoreError } from '../storage/store';
 import { denied, oneNode, type Operator } from './channels';
 import { Deployments } from './deployments';
+import { describeDeployment } from './descriptions';
 import { confirm, gather, nameOf } from './nodes';
 import { countByReading, countOpenRuns, openRuns } from './open-runs';
+import type { SentReport, StoredDeployment, StoredNode } from './records';
 import type * as Types from './types';
 
 const LOAD_MS = 5_000;
@@ -33,7 +35,7 @@ export class ActivationRefusedError extends Error {
 }
 brand(ActivationRefusedError, 'ActivationRefusedError');
 
-export function servesWorkflows(node: Types.NodeRecord, taskQueue: string | undefined): boolean {
+export function servesWorkflows(node: StoredNode, taskQueue: string | undefined): boolean {
   return node.roles.includes('workflows') && (taskQueue === undefined || node.taskQueues.includes(taskQueue));
 }
 
@@ -130,7 +132,7 @@ export async function listDeployments({ mesh, storeRetry }: Operator): Promise<O
     const state = ramp?.version === version ? 'ramping' : active ? 'active' : 'inactive';
     const percent = { ramping: ramp?.percent ?? 0, active: 100 - (ramp?.percent ?? 0), inactive: 0 }[state];
     const overriddenBy = state === 'inactive' ? [] : overridesOf(routes, deployment);
-    return { ...deployment, state, percent, ...(overriddenBy.length > 0 && { overriddenBy }) };
+    return { ...describeDeployment(deployment), state, percent, ...(overriddenBy.length > 0 && { overriddenBy }) };
   });
 }
 
@@ -172,7 +174,7 @@ export async function removeVersion(operator: Operator, version: string): Promis
   }
 }
 
-function find({ mesh, storeRetry }: Operator, version: string): Promise<Types.Deployment> {
+function find({ mesh, storeRetry }: Operator, version: string): Promise<StoredDeployment> {
   checkName(version, 'version');
   return withRetries(storeRetry, () => new Deployments(mesh).get(version));
 }
@@ -187,8 +189,8 @@ function routeOf(routes: Route[], version: string): Route | undefined {
  */
 async function replaySample(
   { mesh, storeRetry }: Operator,
-  { version, taskQueue, workflowTypes }: Types.Deployment,
-  nodes: Types.NodeReport[],
+  { version, taskQueue, workflowTypes }: StoredDeployment,
+  nodes: SentReport[],
   size: number,
 ): Promise<number> {
   const sample = await withRetries(storeRetry, async () => {

@@ -65,10 +65,20 @@ export class DeadLetters {
     await this.bucket.write(`letter.${id}`, value, { ttlMs });
   }
 
-  async *list(taskQueue?: string, pageSize?: number): AsyncGenerator<[id: string, letter: StoredDeadLetter]> {
-    for await (const { key, value } of scanAll(this.bucket, `letter.${pattern(taskQueue)}`, 0, pageSize)) {
+  /** Oldest first, from the revision after `after`. */
+  async *list(
+    taskQueue?: string,
+    pageSize?: number,
+    after = 0,
+  ): AsyncGenerator<[id: string, letter: StoredDeadLetter, revision: number]> {
+    for await (const { key, value, revision } of scanAll(
+      this.bucket,
+      `letter.${pattern(taskQueue)}`,
+      after,
+      pageSize,
+    )) {
       const id = key.slice('letter.'.length);
-      yield [id, await this.open(id, value)];
+      yield [id, await this.open(id, value), revision];
     }
   }
 

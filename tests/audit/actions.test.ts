@@ -234,7 +234,7 @@ test('a viewer reads everything, and is refused every change', async () => {
   expect(await viewer.deadLetters.list()).toHaveLength(3);
   expect(await nightly(viewer).describe()).toMatchObject({ scheduleId: 'nightly' });
   expect(await viewer.quorum.rollCall({ timeout: '30s' })).toMatchObject([{ identity: 'node-1' }]);
-  expect(await viewer.triggers.list()).toMatchObject([{ name: 'orders', state: 'running' }]);
+  expect((await viewer.triggers.listPage()).triggers).toMatchObject([{ name: 'orders', state: 'running' }]);
   expect(await viewer.quorum.throttles()).toMatchObject([{ activity: 'mail' }]);
   expect(await viewer.quorum.backlog(taskQueue)).toMatchObject({ waiting: 0 });
   expect(await viewer.quorum.versions()).toHaveLength(3);

@@ -50,7 +50,7 @@ test.each(['nats', 'memory'])('filters and pages give each match once, newest fi
   const environment = kind === 'memory' ? await TestWorkflowEnvironment.createTimeSkipping() : undefined;
   onTestFinished(() => environment?.teardown());
   const { client } = environment ?? (await mesh());
-  expect(await client.audit.page()).toEqual({ entries: [] });
+  expect(await client.audit.listPage()).toEqual({ entries: [] });
   expect(await client.audit.status()).toBeUndefined();
   const actions = ['terminate', 'schedule.pause', 'schedule.delete'];
   const all = Array.from({ length: 700 }, (_, n) => ({
@@ -74,9 +74,9 @@ test.each(['nats', 'memory'])('filters and pages give each match once, newest fi
   expect([...earlier, ...later]).toEqual(all.map(({ details }) => details.n));
   expect(later).toContain(350);
 
-  const first = await client.audit.page({ target: 't 7', pageSize: 2 });
+  const first = await client.audit.listPage({ target: 't 7', pageSize: 2 });
   await record(client, { action: 'cancel', target: 't 7' });
-  const second = await client.audit.page({ target: 't 7', pageSize: 2, pageToken: first.nextPageToken });
+  const second = await client.audit.listPage({ target: 't 7', pageSize: 2, pageToken: first.nextPageToken });
   expect([first, second]).toMatchObject([
     { entries: [{ details: { n: 607 } }, { details: { n: 307 } }] },
     { entries: [{ details: { n: 7 } }], nextPageToken: undefined },
@@ -85,9 +85,9 @@ test.each(['nats', 'memory'])('filters and pages give each match once, newest fi
 
 test('bad filters and limits are refused with their cause', async () => {
   const { audit } = (await mesh()).client;
-  await expect(audit.page({ action: 'a b' })).rejects.toThrow(/action must be a name/);
-  await expect(audit.page({ since: new Date(NaN) })).rejects.toThrow(/since must be a valid Date/);
-  await expect(audit.page({ pageToken: 'x' })).rejects.toThrow(/pageToken is not valid/);
+  await expect(audit.listPage({ action: 'a b' })).rejects.toThrow(/action must be a name/);
+  await expect(audit.listPage({ since: new Date(NaN) })).rejects.toThrow(/since must be a valid Date/);
+  await expect(audit.listPage({ pageToken: 'x' })).rejects.toThrow(/page token does not belong/);
   await expect(audit.configure({ retention: 0 })).rejects.toThrow(/from a second/);
   await expect(audit.configure({ maxBytes: 10 })).rejects.toThrow(/maxBytes must be/);
 });
@@ -150,7 +150,7 @@ test('an action that the stream does not take is kept as a spare, and one that n
   // An action that makes room is recorded afterwards.
   await client.core.call((call) => audited(call, { action: 'repair' }, () => edit({ max_msg_size: -1 })));
   const pages = [];
-  for (let page; (page = await client.audit.page({ pageSize: 1, pageToken: pages.at(-1)?.nextPageToken }));)
+  for (let page; (page = await client.audit.listPage({ pageSize: 1, pageToken: pages.at(-1)?.nextPageToken }));)
     if (pages.push(page) && !page.nextPageToken) break;
   expect(pages.flatMap(({ entries }) => entries)).toMatchObject([
     { action: 'repair', outcome: 'done' },
@@ -241,7 +241,7 @@ test('commands are recorded and listed, and the log comes back from a backup', a
   expect(listed.stdout).toMatch(/^TIME.*\n\S+ +claimed: ada +cli +terminate +a +done +placed\\ntwice +runId=\S+\n$/);
   const identity = expect.stringMatching(/^\D.*@/);
   expect(JSON.parse(json.stdout)).toMatchObject([{ action: 'throttle', reason: 'outage', identity }]);
-  expect(json.stderr).toMatch(/--page-token \d+-\d+/);
+  expect(json.stderr).toMatch(/--page-token [\w-]+/);
 
   const copy = await openMesh((await serve()).address, { namespace: opened.namespace });
   expect(await jetmesh(['restore', file, '--reason', 'lost disk'], { env: envOf(copy) })).toMatchObject({ code: 0 });

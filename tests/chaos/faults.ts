@@ -53,7 +53,7 @@ async function stepDown({ cluster: { ask } }: Rig, dice: Dice) {
 async function growPartitions({ clients }: Rig, dice: Dice) {
   const [{ taskQueues }, more] = [dice.pick(clients), dice.between(1, 4)];
   await keepTrying(async () => {
-    const { partitions } = (await taskQueues.list()).find(({ name }) => name === TASK_QUEUE)!;
+    const { partitions } = (await taskQueues.listPage()).taskQueues.find(({ name }) => name === TASK_QUEUE)!;
     await taskQueues.grow(TASK_QUEUE, { partitions: partitions < 32 ? 32 : partitions + more });
   }, 180_000);
 }

@@ -53,7 +53,7 @@ export async function triggers(site: Site, messages: number) {
       });
     const stateOf = async (stream: string) => (await ask(`$JS.API.STREAM.INFO.${stream}`, {})).state;
     const sum = async (field: 'pending' | 'sequence') =>
-      (await client.triggers.list()).reduce((total, it) => total + it[field], 0);
+      (await client.triggers.listPage()).triggers.reduce((total, it) => total + it[field], 0);
     const pendingAtKills: number[] = [];
     const cut = (part: number) => Math.round((MESSAGES_PER_ID * part) / FAULTS.length);
     for (const [part, fault] of FAULTS.entries()) {
@@ -61,7 +61,7 @@ export async function triggers(site: Site, messages: number) {
       const publishing = publish(cut(part), cut(part + 1));
       let pending = 0;
       await until('the triggers to be at work', async () => {
-        const listed = await client.triggers.list();
+        const listed = (await client.triggers.listPage()).triggers;
         pending = listed.reduce((total, it) => total + it.pending, 0);
         const hasReadAll = listed.every(({ unread }) => unread === 0);
         return listed.some(({ sequence }) => sequence > before + 2 * ids) && (pending > 0 || hasReadAll);

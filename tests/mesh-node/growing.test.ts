@@ -154,7 +154,7 @@ test('replicas are raised while runs go on, for consumers and later streams too'
   await handle.signal('done');
   expect(await handle.result()).toEqual([...Array(sent + 1).keys()]);
 
-  expect((await m.client.audit.page({ action: 'replicas' })).entries).toMatchObject([
+  expect((await m.client.audit.listPage({ action: 'replicas' })).entries).toMatchObject([
     { details: { replicas: 3 }, outcome: 'done' },
   ]);
 

@@ -26,7 +26,7 @@ const workflows = {
 };
 const addNode = (m: TestMesh, identity: string, options = {}) =>
   m.worker({ workflows, activities: { whoami: async () => identity }, identity, maxCachedWorkflows: 0, ...options });
-const queueOf = async ({ client }: TestMesh) => (await client.taskQueues.list())[0];
+const queueOf = async ({ client }: TestMesh) => (await client.taskQueues.listPage()).taskQueues[0];
 const range = (length: number) => Array.from({ length }, (_, index) => index);
 
 /** Waits until the nodes own all of so many partitions, and gives each one's owner. */
@@ -70,7 +70,7 @@ describe.concurrent('partitions', () => {
     ['after a client has created the namespace', true],
   ] as const)('stay as they were chosen %s', async ([, isClientFirst], context) => {
     const m = await open(context);
-    if (isClientFirst) await m.client.taskQueues.list();
+    if (isClientFirst) await m.client.taskQueues.listPage();
     await addNode(m, 'a', { namespaceOptions: { partitions: 3 } });
     await addNode(m, 'b');
     await eventually(async () => new Set(await ownersOf(m, 3)).size === 2);

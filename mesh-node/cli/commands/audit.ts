@@ -1,15 +1,14 @@
 import { InvalidArgumentError, Option } from 'commander';
 import type { AuditEntry, AuditFilter, AuditStatus } from '../../../src/sdk/client';
 import { defineCommand, type Invocation } from '../command';
-import { byteSize, duration, durationWithUnit, wholeNumber } from '../flags';
+import { byteSize, duration, durationWithUnit } from '../flags';
 import { remark, table } from '../output';
+import { type PageFlags, pageOptions, showList } from '../paging';
 
 const FILTERS = ['action', 'target', 'by', 'since', 'until', 'pageToken'];
 
-interface AuditFlags extends Omit<AuditFilter, 'identity'> {
+interface AuditFlags extends Omit<AuditFilter, 'identity'>, PageFlags {
   by?: string;
-  limit: number;
-  pageToken?: string;
   status?: boolean;
   setRetention?: number;
   setMaxBytes?: number;
@@ -26,8 +25,7 @@ export const audit = defineCommand<AuditFlags>({
     new Option('--by <identity>', 'only the actions of this identity'),
     new Option('--since <time>', 'a date, or how long ago, such as 2h').argParser(time),
     new Option('--until <time>', 'a date, or how long ago').argParser(time),
-    new Option('--limit <n>', 'the most to list').argParser(wholeNumber(1, 100_000)).default(50),
-    new Option('--page-token <token>', 'go on where an earlier listing stopped'),
+    ...pageOptions(50),
     new Option('--status', "show the log's limits and size").conflicts(FILTERS),
     new Option('--set-retention <duration>', 'how long to keep entries').argParser(durationWithUnit).conflicts(FILTERS),
     new Option('--set-max-bytes <size>', 'how much to keep, such as 1GB').argParser(byteSize).conflicts(FILTERS),
@@ -44,21 +42,20 @@ export const audit = defineCommand<AuditFlags>({
 });
 
 async function list({ flags, client, print }: Invocation<AuditFlags>): Promise<void> {
-  const { action, target, by: identity, since, until, limit } = flags;
-  const entries: AuditEntry[] = [];
-  let { pageToken } = flags;
-  do {
-    const pageSize = limit - entries.length;
-    const page = await (await client()).audit.page({ action, target, identity, since, until, pageSize, pageToken });
-    entries.push(...page.entries);
-    pageToken = page.nextPageToken;
-  } while (pageToken && entries.length < limit);
-
-  const heading = ['TIME', 'IDENTITY', 'VIA', 'ACTION', 'TARGET', 'OUTCOME', 'REASON', 'DETAILS'];
-  print(entries, entries.length > 0 ? table([heading, ...entries.map(toRow)]) : 'No action matches.');
-  if (entries.some(({ spare }) => spare))
-    remark("The audit stream did not take the entries marked spare. A node's log says why, as the node starts.");
-  if (pageToken) remark(`These are the newest ${limit}. For older ones, add --page-token ${pageToken}`);
+  const { action, target, by: identity, since, until } = flags;
+  const filter = { action, target, identity, since, until };
+  const { audit: log } = await client();
+  await showList(
+    'entries',
+    flags,
+    (page) => log.listPage({ ...filter, ...page }),
+    (entries) => {
+      const heading = ['TIME', 'IDENTITY', 'VIA', 'ACTION', 'TARGET', 'OUTCOME', 'REASON', 'DETAILS'];
+      print(entries, entries.length > 0 ? table([heading, ...entries.map(toRow)]) : 'No action matches.');
+      if (entries.some(({ spare }) => spare))
+        remark("The audit stream did not take the entries marked spare. A node's log says why, as the node starts.");
+    },
+  );
 }
 
 function toRow(entry: AuditEntry): unknown[] {

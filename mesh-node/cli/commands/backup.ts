@@ -25,6 +25,11 @@ function describe({ namespace, takenAtMs, entries, streams }: BackupSummary): st
   );
 }
 
+/** `takenAtMs`, which is how the file holds the time, stays beside it for the scripts that read it. */
+function withTime<Summary extends BackupSummary>(summary: Summary): Summary & { takenTime: Date } {
+  return { ...summary, takenTime: new Date(summary.takenAtMs) };
+}
+
 export const backup = defineCommand({
   usage: 'backup <file>',
   summary: 'Copy the namespace to a file, while the mesh works',
@@ -32,7 +37,7 @@ export const backup = defineCommand({
   async run({ args: [file], flags, client, print }) {
     const { backUp } = require('../../backup/backup') as typeof import('../../backup/backup');
     const summary = await backUp((await client()).connection, flags.namespace, file, progress('Copied'));
-    print(summary, `Backed up ${describe(summary)}`);
+    print(withTime(summary), `Backed up ${describe(summary)}`);
     if (!summary.consistent) throw new Error(`${INCONSISTENT} The file is kept. Try again when the mesh is less busy.`);
   },
 });
@@ -56,13 +61,13 @@ export const restore = defineCommand<{ check?: boolean; replicas?: number; shard
     if (flags.check) {
       const { summary } = await backups.inspectBackup(file);
       if (!summary.consistent) remark(INCONSISTENT);
-      return print(summary, `A whole backup of ${describe(summary)}`);
+      return print(withTime(summary), `A whole backup of ${describe(summary)}`);
     }
     const connection = await connect(flags);
     const report = await backups
       .restore(connection, flags.namespace, file, progress('Restored'), actorOf(flags), flags.shards)
       .finally(() => connection.close());
-    print(report, `Restored ${describe(report)} Start the nodes.`);
+    print(withTime(report), `Restored ${describe(report)} Start the nodes.`);
     if (!report.consistent) remark(INCONSISTENT);
     const { damaged } = report.repair.counts;
     if (damaged) throw new Error(`The restore is done, but ${damaged} records are damaged. jetmesh repair lists them.`);

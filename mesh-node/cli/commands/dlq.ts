@@ -2,27 +2,33 @@ import { Option } from 'commander';
 import type { DeadLetterFilter } from '../../../src/sdk/client';
 import { DEAD_LETTER_KINDS } from '../../../src/model/dead-letter-kinds';
 import { defineCommand, defineGroup } from '../command';
-import { wholeNumber } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
-import { oneLine, remark, table } from '../output';
+import { oneLine, table } from '../output';
+import { type PageFlags, pageOptions, showList } from '../paging';
 
 const FILTERS = [
   new Option('-t, --task-queue <name>', 'only those of this task queue'),
   new Option('--kind <kind>', 'only those of this kind').choices(DEAD_LETTER_KINDS),
 ];
 
-const list = defineCommand<DeadLetterFilter & { limit: number }>({
+const list = defineCommand<DeadLetterFilter & PageFlags>({
   usage: 'list',
   summary: 'List dead letters, oldest first',
   examples: ['jetmesh dlq list --kind start'],
-  options: [...FILTERS, new Option('--limit <n>', 'the most to list').argParser(wholeNumber()).default(100)],
-  async run({ flags: { taskQueue, kind, limit }, client, print }) {
-    const found = await (await client()).deadLetters.list({ taskQueue, kind, limit: limit + 1 });
-    const letters = found.slice(0, limit);
-    const rows = letters.map((it) => [it.id, it.time, it.kind, it.taskQueue, it.workflowId, it.reason]);
-    const heading = ['ID', 'TIME', 'KIND', 'TASK QUEUE', 'WORKFLOW ID', 'REASON'];
-    print(letters, rows.length > 0 ? table([heading, ...rows]) : 'There are no dead letters.');
-    if (found.length > limit) remark(`These are the first ${limit}. Raise --limit for more.`);
+  options: [...FILTERS, ...pageOptions(100)],
+  async run({ flags, client, print }) {
+    const { taskQueue, kind } = flags;
+    const { deadLetters } = await client();
+    await showList(
+      'deadLetters',
+      flags,
+      (page) => deadLetters.listPage({ taskQueue, kind, ...page }),
+      (letters) => {
+        const rows = letters.map((it) => [it.id, it.time, it.kind, it.taskQueue, it.workflowId, it.reason]);
+        const heading = ['ID', 'TIME', 'KIND', 'TASK QUEUE', 'WORKFLOW ID', 'REASON'];
+        print(letters, rows.length > 0 ? table([heading, ...rows]) : 'There are no dead letters.');
+      },
+    );
   },
 });
 

@@ -1,12 +1,13 @@
 import { InvalidArgumentError, Option } from 'commander';
-import type { EntityCondition, EntityDescription, FindEntitiesOptions } from '../../../src/sdk/client';
+import type { EntityCondition, FindEntitiesOptions } from '../../../src/sdk/client';
 import { valueAt } from '../../../src/features/entities/document';
 import { parseBoundedJson } from '../../../src/base/value-limit';
 import { MAX_PAYLOAD_DEPTH } from '../../../src/base/limits';
 import { messageOf } from '../../../src/base/show';
 import { defineCommand, defineGroup } from '../command';
-import { RUN_ID, wholeNumber } from '../flags';
-import { remark, showValue, table } from '../output';
+import { RUN_ID } from '../flags';
+import { showValue, table } from '../output';
+import { type PageFlags, pageOptions, showList } from '../paging';
 import { explainingDelay } from './list';
 
 const get = defineCommand<{ runId?: string }>({
@@ -33,7 +34,7 @@ function condition(text: string): EntityCondition {
   }
 }
 
-const find = defineCommand<FindEntitiesOptions & { limit: number; count?: boolean }>({
+const find = defineCommand<FindEntitiesOptions & PageFlags & { count?: boolean }>({
   usage: 'find',
   summary: 'List or count the entities that match',
   examples: [`jetmesh entity find --kind user --where '{"age": {"$gte": 18}}' --order-by age`],
@@ -43,29 +44,31 @@ const find = defineCommand<FindEntitiesOptions & { limit: number; count?: boolea
     new Option('--where <json>', 'a condition on their fields').argParser(condition),
     new Option('--order-by <field>', 'open ones first, then the newest, if unset'),
     new Option('--descending', 'with --order-by: the greatest first'),
-    new Option('--limit <n>', 'the most to list').argParser(wholeNumber()).default(100),
-    new Option('--count', 'only count them').conflicts(['limit', 'orderBy', 'descending']),
+    ...pageOptions(100),
+    new Option('--count', 'only count them').conflicts(['limit', 'pageToken', 'orderBy', 'descending']),
     new Option('--skip-unreadable', 'leave out the documents that the codecs cannot read'),
   ],
   async run({ flags, client, print }) {
-    const { kind, status, where, skipUnreadable, orderBy, descending, limit, json } = flags;
+    const { kind, status, where, skipUnreadable, orderBy, descending, json } = flags;
     const filter = { kind, status, where, skipUnreadable };
     const { entities } = await client();
     if (flags.count) {
       const count = await explainingDelay(entities.count(filter), json);
       return print({ count }, `${count}`);
     }
-    const found: EntityDescription[] = [];
-    let pageToken: string | undefined;
-    do {
-      const search = { ...filter, orderBy, descending, pageSize: limit - found.length, pageToken };
-      const page = await explainingDelay(entities.find(search), json);
-      found.push(...page.entities);
-      pageToken = page.nextPageToken;
-    } while (pageToken && found.length < limit);
-    const rows = found.map((it) => [it.status, it.workflowId, it.kind, it.document]);
-    print(found, rows.length > 0 ? table([['STATUS', 'WORKFLOW ID', 'KIND', 'DOCUMENT'], ...rows]) : 'None matches.');
-    if (pageToken) remark(`These are the first ${limit}. Raise --limit for more.`);
+    const search = { ...filter, orderBy, descending };
+    await showList(
+      'entities',
+      flags,
+      (page) => explainingDelay(entities.listPage({ ...search, ...page }), json),
+      (found) => {
+        const rows = found.map((it) => [it.status, it.workflowId, it.kind, it.document]);
+        print(
+          found,
+          rows.length > 0 ? table([['STATUS', 'WORKFLOW ID', 'KIND', 'DOCUMENT'], ...rows]) : 'None matches.',
+        );
+      },
+    );
   },
 });
 

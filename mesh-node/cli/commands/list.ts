@@ -1,14 +1,14 @@
 import { Option } from 'commander';
+import { eachRunOnce } from '../../../src/access/paging';
 import type { WorkflowExecutionInfo } from '../../../src/sdk/client';
 import { defineCommand } from '../command';
-import { wholeNumber } from '../flags';
 import { causesOf, remark, table } from '../output';
+import { type PageFlags, pageOptions, showList } from '../paging';
 
 const SLOW_MS = 2_000;
 
-interface ListFlags {
+interface ListFlags extends PageFlags {
   query?: string;
-  limit: number;
   count?: boolean;
   builtIn?: boolean;
 }
@@ -23,22 +23,29 @@ export const list = defineCommand<ListFlags>({
   ],
   options: [
     new Option('-q, --query <query>', 'which runs; every run if unset'),
-    new Option('--limit <n>', 'the most to list').argParser(wholeNumber()).default(100),
-    new Option('--count', 'only count them').conflicts('limit'),
+    ...pageOptions(100),
+    new Option('--count', 'only count them').conflicts(['limit', 'pageToken']),
     new Option('--built-in', "also jetmesh's own runs, such as those behind schedules"),
   ],
-  async run({ flags: { query, limit, count, builtIn: includeBuiltIn, json }, client, print }) {
+  async run({ flags, client, print }) {
+    const { query, count, builtIn: includeBuiltIn, json } = flags;
     const { workflow } = await client();
     if (count) {
       const counted = await explainingDelay(workflow.count(query, { includeBuiltIn }), json);
       const rows = counted.groups.map((group) => [group.groupValues[0][0] ?? '(none)', group.count]);
       return print(counted, rows.length > 0 ? table([...rows, ['Total', counted.count]]) : `${counted.count}`);
     }
-    const found = workflow.list({ query, includeBuiltIn, pageSize: limit + 1 });
-    const runs = await explainingDelay(take(found, limit + 1), json);
-    const shown = runs.slice(0, limit).map(({ typedSearchAttributes: _typed, ...run }) => run);
-    print(shown, shown.length > 0 ? tableOf(shown) : query ? 'No run matches.' : 'There are no runs.');
-    if (runs.length > limit) remark(`These are the first ${limit}. Raise --limit for more.`);
+    await showList(
+      'runs',
+      flags,
+      (page) => explainingDelay(workflow.listPage({ query, includeBuiltIn, ...page }), json),
+      async (runs) => {
+        const shown: Omit<WorkflowExecutionInfo, 'typedSearchAttributes'>[] = [];
+        for await (const { typedSearchAttributes: _typed, ...run } of eachRunOnce(runs, (it) => !it.closeTime))
+          shown.push(run);
+        print(shown, shown.length > 0 ? tableOf(shown) : query ? 'No run matches.' : 'There are no runs.');
+      },
+    );
   },
 });
 
@@ -47,12 +54,6 @@ export function explainingDelay<T>(search: Promise<T>, isJson: boolean | undefin
   if (isJson) return search;
   const timer = setTimeout(remark, SLOW_MS, 'Reading the runs into the search index…');
   return search.finally(() => clearTimeout(timer));
-}
-
-async function take<T>(items: AsyncIterable<T>, most: number): Promise<T[]> {
-  const taken: T[] = [];
-  for await (const item of items) if (taken.push(item) === most) break;
-  return taken;
 }
 
 function tableOf(runs: Omit<WorkflowExecutionInfo, 'typedSearchAttributes'>[]): string {

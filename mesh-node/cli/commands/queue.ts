@@ -1,26 +1,32 @@
 import { Option } from 'commander';
 import { defineCommand, defineGroup } from '../command';
 import { wholeNumber } from '../flags';
-import { oneLine, remark, table } from '../output';
+import { oneLine, table } from '../output';
+import { type PageFlags, pageOptions, showList } from '../paging';
 
-const list = defineCommand<{ limit: number }>({
+const list = defineCommand<PageFlags>({
   usage: 'list',
   summary: 'List the task queues, with their partitions and backlogs',
   examples: ['jetmesh queue list --json'],
-  options: [new Option('--limit <n>', 'the most to list').argParser(wholeNumber()).default(500)],
-  async run({ flags: { limit }, client, print }) {
-    const found = await (await client()).taskQueues.list({ limit: limit + 1 });
-    const queues = found.slice(0, limit);
-    const rows = queues.map(({ name, partitions, growsPartitions, workflows, activities }) => [
-      name,
-      growsPartitions ? partitions : `${partitions} (chosen)`,
-      workflows.waiting,
-      activities.waiting,
-      activities.unacknowledged,
-    ]);
-    const heading = ['NAME', 'PARTITIONS', 'INPUTS WAITING', 'TASKS WAITING', 'TASKS TAKEN'];
-    print(queues, rows.length > 0 ? table([heading, ...rows]) : 'There are no task queues.');
-    if (found.length > limit) remark(`These are only ${limit}. Raise --limit for more.`);
+  options: pageOptions(500),
+  async run({ flags, client, print }) {
+    const { taskQueues } = await client();
+    await showList(
+      'taskQueues',
+      flags,
+      (page) => taskQueues.listPage(page),
+      (queues) => {
+        const rows = queues.map(({ name, partitions, growsPartitions, workflows, activities }) => [
+          name,
+          growsPartitions ? partitions : `${partitions} (chosen)`,
+          workflows.waiting,
+          activities.waiting,
+          activities.unacknowledged,
+        ]);
+        const heading = ['NAME', 'PARTITIONS', 'INPUTS WAITING', 'TASKS WAITING', 'TASKS TAKEN'];
+        print(queues, rows.length > 0 ? table([heading, ...rows]) : 'There are no task queues.');
+      },
+    );
   },
 });
 

@@ -80,7 +80,7 @@ export const throttle = defineCommand<ThrottleOptions & { lift?: boolean }>({
       it.activity ?? '*',
       it.node ?? '*',
       showLimits(it),
-      it.expiresAtMs && new Date(it.expiresAtMs),
+      it.expirationTime,
     ]);
     const heading = ['TASK QUEUE', 'ACTIVITY', 'NODE', 'LIMITS', 'EXPIRES'];
     print(throttles, rows.length > 0 ? table([heading, ...rows]) : 'There are no throttles.');

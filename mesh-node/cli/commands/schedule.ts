@@ -1,10 +1,11 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { ScheduleHandle, ScheduleSummary } from '../../../src/sdk/client';
+import type { ScheduleHandle } from '../../../src/sdk/client';
 import { ScheduleOverlapPolicy } from '../../../src/features/schedules/state';
 import { defineCommand, defineGroup } from '../command';
 import { duration, TASK_QUEUE } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
 import { oneLine, remark, table } from '../output';
+import { type PageFlags, pageOptions, showList } from '../paging';
 import { PRIORITY_OPTIONS, type PriorityFlags, priorityOf } from '../priority';
 
 const OVERLAP = new Option('--overlap <policy>', 'if a workflow of the schedule is still running').choices(
@@ -58,20 +59,30 @@ const create = defineCommand<CreateFlags>({
   },
 });
 
-const list = defineCommand({
+const list = defineCommand<PageFlags>({
   usage: 'list',
   summary: 'List the schedules',
   examples: ['jetmesh schedule list'],
-  async run({ client, print }) {
-    const found: ScheduleSummary[] = [];
-    for await (const summary of (await client()).schedule.list()) found.push(summary);
-    const rows = found.map(({ scheduleId, action, state, info }) => [
-      scheduleId,
-      action.workflowType,
-      state.paused ? 'paused' : info.nextActionTimes[0],
-      info.recentActions.at(-1)?.takenAt,
-    ]);
-    print(found, rows.length > 0 ? table([['ID', 'WORKFLOW', 'NEXT', 'LAST'], ...rows]) : 'There are no schedules.');
+  options: pageOptions(),
+  async run({ flags, client, print }) {
+    const schedules = (await client()).schedule;
+    await showList(
+      'schedules',
+      flags,
+      (page) => schedules.listPage(page),
+      (found) => {
+        const rows = found.map(({ scheduleId, action, state, info }) => [
+          scheduleId,
+          action.workflowType,
+          state.paused ? 'paused' : info.nextActionTimes[0],
+          info.recentActions.at(-1)?.takenAt,
+        ]);
+        print(
+          found,
+          rows.length > 0 ? table([['ID', 'WORKFLOW', 'NEXT', 'LAST'], ...rows]) : 'There are no schedules.',
+        );
+      },
+    );
   },
 });
 

@@ -3,6 +3,7 @@ import type { TriggerDescription, TriggerOptions } from '../../../src/sdk/client
 import { defineCommand, defineGroup } from '../command';
 import { duration, ID_POLICY_OPTIONS, TASK_QUEUE, wholeNumber } from '../flags';
 import { oneLine, remark, table } from '../output';
+import { type PageFlags, pageOptions, showList } from '../paging';
 
 interface CreateFlags extends Pick<
   TriggerOptions,
@@ -75,31 +76,41 @@ function effectOf({ workflowType, signal }: TriggerDescription): string {
   return [workflowType && `start ${workflowType}`, signal && `signal ${signal}`].filter(Boolean).join(', ');
 }
 
-const list = defineCommand({
+const list = defineCommand<PageFlags>({
   usage: 'list',
   summary: 'List the triggers, with their progress and any problem',
   examples: ['jetmesh trigger list --json'],
-  async run({ client, print }) {
-    const triggers = await (await client()).triggers.list();
-    if (triggers.length === 0) return print(triggers, 'There are no triggers.');
-    const heading = ['NAME', 'STATE', 'STREAM', 'SUBJECT', 'DOES', 'WORKFLOW ID', 'UNREAD', 'PENDING'];
-    const rows = triggers.map((it) => [
-      it.name,
-      it.state,
-      it.stream,
-      it.subject,
-      effectOf(it),
-      it.workflowId,
-      it.unread,
-      it.pending,
-    ]);
-    const notes = triggers.flatMap(({ name, problem, missed }) => [
-      ...(problem ? [`${name}: ${problem}`] : []),
-      ...(missed
-        ? [`${name}: Its stream has removed ${missed.count} messages too soon, last at ${missed.time.toISOString()}.`]
-        : []),
-    ]);
-    print(triggers, [table([heading, ...rows]), ...notes.map(oneLine)].join('\n'));
+  options: pageOptions(),
+  async run({ flags, client, print }) {
+    const all = (await client()).triggers;
+    await showList(
+      'triggers',
+      flags,
+      (page) => all.listPage(page),
+      (triggers) => {
+        if (triggers.length === 0) return print(triggers, 'There are no triggers.');
+        const heading = ['NAME', 'STATE', 'STREAM', 'SUBJECT', 'DOES', 'WORKFLOW ID', 'UNREAD', 'PENDING'];
+        const rows = triggers.map((it) => [
+          it.name,
+          it.state,
+          it.stream,
+          it.subject,
+          effectOf(it),
+          it.workflowId,
+          it.unread,
+          it.pending,
+        ]);
+        const notes = triggers.flatMap(({ name, problem, missed }) => [
+          ...(problem ? [`${name}: ${problem}`] : []),
+          ...(missed
+            ? [
+                `${name}: Its stream has removed ${missed.count} messages too soon, last at ${missed.time.toISOString()}.`,
+              ]
+            : []),
+        ]);
+        print(triggers, [table([heading, ...rows]), ...notes.map(oneLine)].join('\n'));
+      },
+    );
   },
 });
 

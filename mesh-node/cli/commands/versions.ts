@@ -108,7 +108,7 @@ export const versions = defineCommand<{ remove?: string; deactivate?: string }>(
       it.state,
       [`${it.percent}%`, ...new Set(it.overriddenBy?.map((other) => `${other.taskQueue} has its own`))].join('; '),
       it.openRuns,
-      new Date(it.deployedAtMs),
+      it.deployedTime,
     ]);
     const heading = ['VERSION', 'TASK QUEUE', 'STATE', 'NEW RUNS', 'OPEN RUNS', 'DEPLOYED'];
     print(all, rows.length > 0 ? table([heading, ...rows]) : 'No version is deployed.');

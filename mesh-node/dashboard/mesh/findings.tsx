@@ -32,7 +32,7 @@ export function Findings(): JSX.Element | null {
   const skipped = [...new Set(data.skipped.map(({ check }) => check))];
   const age = (
     <span class="soft">
-      Checked <Relative at={data.checkedAtMs} />
+      Checked <Relative at={data.checkedTime} />
       {error && ', and the latest check failed'}.
     </span>
   );

@@ -18,7 +18,7 @@ export function Throttles({ mesh }: { mesh: Mesh }): JSX.Element {
   // A timed throttle with no limits is not listed, though the one that it hides will return.
   const suspended = hidden
     .filter((standing) => !mesh.throttles.some((each) => isSameTarget(each, standing)))
-    .map((standing): Throttle => ({ ...targetOf(standing), expiresAtMs: standing.returnsAtMs }));
+    .map((standing): Throttle => ({ ...targetOf(standing), expiresAtMs: Date.parse(standing.returnTime) }));
   const throttles = [...mesh.throttles, ...suspended].toSorted((a, b) => Number(!!a.key) - Number(!!b.key));
 
   function row(throttle: Throttle): JSX.Element {

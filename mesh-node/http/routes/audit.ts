@@ -2,6 +2,7 @@ import { z } from '@hono/zod-openapi';
 import type { Client } from '../../../src/sdk/client';
 import type { Api } from '../api';
 import { auditPage, auditStatus, caller } from '../schemas/audit';
+import { pageQuery } from '../schemas/paging';
 
 const time = z.iso.datetime({ offset: true }).optional();
 
@@ -18,12 +19,11 @@ export function auditRoutes(api: Api): void {
         identity: z.string().optional(),
         since: time,
         until: time,
-        pageSize: z.coerce.number().int().min(1).max(1_000).optional(),
-        pageToken: z.string().optional(),
+        ...pageQuery(100),
       }),
       response: auditPage,
     },
-    ({ query, client }) => client.audit.page({ ...query, since: toDate(query.since), until: toDate(query.until) }),
+    ({ query, client }) => client.audit.listPage({ ...query, since: toDate(query.since), until: toDate(query.until) }),
   );
 
   api.route(

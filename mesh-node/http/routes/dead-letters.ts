@@ -2,8 +2,9 @@ import { z } from '@hono/zod-openapi';
 import type { Client, DeadLetter, DeadLetterFilter } from '../../../src/sdk/client';
 import type { Api } from '../api';
 import { ApiError, invalid } from '../errors';
-import { done, flag, maxPayloadBytes, segment, whole } from '../schemas/common';
+import { done, flag, maxPayloadBytes, segment } from '../schemas/common';
 import { deadLetter, deadLetterFilter } from '../schemas/dead-letters';
+import { nextPageToken, oldHasMore, oldLimit, pageQuery } from '../schemas/paging';
 import { showFailure, showPayload, withoutStacks } from '../../../src/payload/json-views';
 import type { Grant } from '../tokens';
 
@@ -42,16 +43,16 @@ export function deadLetterRoutes(api: Api): void {
       method: 'get',
       path: '/dead-letters',
       summary: 'List dead letters, oldest first',
-      query: deadLetterFilter.extend({ limit: whole(1, 1_000).default(100) }),
-      response: z.object({ deadLetters: z.array(deadLetter), hasMore: z.boolean() }),
+      query: deadLetterFilter.extend({ ...pageQuery(100), limit: oldLimit(1_000, 100) }),
+      response: z.object({ deadLetters: z.array(deadLetter), nextPageToken, hasMore: oldHasMore }),
       grants: (grant, { query }) =>
         grant.kind === 'deadLetters' && (!grant.taskQueue || (query.taskQueue ?? grant.taskQueue) === grant.taskQueue),
     },
-    async ({ query: { limit, ...filter }, client, grant }) => {
+    async ({ query: { limit, pageSize = limit, pageToken, ...filter }, client, grant }) => {
       if (grant?.kind === 'deadLetters') filter.taskQueue ??= grant.taskQueue;
-      const found = await client.deadLetters.list({ ...(filter as DeadLetterFilter), limit: limit + 1 });
-      const deadLetters = found.slice(0, limit).map((letter) => show(letter, undefined, !grant));
-      return { deadLetters, hasMore: found.length > limit };
+      const page = await client.deadLetters.listPage({ ...(filter as DeadLetterFilter), pageSize, pageToken });
+      const deadLetters = page.deadLetters.map((letter) => show(letter, undefined, !grant));
+      return { ...page, deadLetters, hasMore: page.nextPageToken !== undefined };
     },
   );
 

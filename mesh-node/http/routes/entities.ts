@@ -58,7 +58,7 @@ export function entityRoutes(api: Api): void {
       response: entityList,
     },
     async ({ query: { maxPayloadBytes, ...search }, client }) => {
-      const { entities, nextPageToken } = await client.entities.find({ ...search, ...whereOf(search) });
+      const { entities, nextPageToken } = await client.entities.listPage({ ...search, ...whereOf(search) });
       const shown = entities.map((found) => ({ ...found, document: showPayload(found.document, maxPayloadBytes) }));
       return { entities: shown, nextPageToken };
     },

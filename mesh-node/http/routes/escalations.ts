@@ -1,8 +1,9 @@
 import { z } from '@hono/zod-openapi';
 import type { Duration, Escalation, EscalationClient } from '../../../src/sdk/client';
 import type { Api } from '../api';
-import { duration, maxPayloadBytes, name, segment, whole } from '../schemas/common';
+import { duration, maxPayloadBytes, name, segment } from '../schemas/common';
 import { escalation, escalationFilter } from '../schemas/hooks';
+import { nextPageToken, oldHasMore, oldLimit, pageQuery } from '../schemas/paging';
 import { showPayload } from '../../../src/payload/json-views';
 
 const params = z.object({ id: segment });
@@ -19,12 +20,13 @@ export function escalationRoutes(api: Api): void {
       method: 'get',
       path: '/escalations',
       summary: 'List escalations, by priority and then oldest first',
-      query: escalationFilter.extend({ limit: whole(1, 1_000).default(100) }),
-      response: z.object({ escalations: z.array(escalation), hasMore: z.boolean() }),
+      query: escalationFilter.extend({ ...pageQuery(100), limit: oldLimit(1_000, 100) }),
+      response: z.object({ escalations: z.array(escalation), nextPageToken, hasMore: oldHasMore }),
     },
-    async ({ query: { limit, ...filter }, client }) => {
-      const found = await client.escalations.list({ ...filter, limit: limit + 1 });
-      return { escalations: found.slice(0, limit).map((one) => show(one)), hasMore: found.length > limit };
+    async ({ query: { limit, pageSize = limit, ...search }, client }) => {
+      const page = await client.escalations.listPage({ ...search, pageSize });
+      const escalations = page.escalations.map((one) => show(one));
+      return { ...page, escalations, hasMore: page.nextPageToken !== undefined };
     },
   );
 

@@ -4,7 +4,6 @@ import type { Api } from '../api';
 import { duration, segment } from '../schemas/common';
 import { doctorReport, node } from '../schemas/mesh';
 import { shared } from '../streams';
-import type { MeshState } from '../types';
 
 const MESH_EVERY_MS = 2_000;
 /** A check costs many reads, so callers share one, and it reads fewer workflows than the command does. */
@@ -36,7 +35,7 @@ export function meshRoutes(api: Api): void {
   );
 
   const examine = shared(DOCTOR_FRESH_MS, async () => ({
-    checkedAtMs: Date.now(),
+    checkedTime: new Date(),
     ...(await api.client.doctor({ maxWorkflows: DOCTOR_MAX_WORKFLOWS })),
   }));
 
@@ -50,15 +49,15 @@ export function meshRoutes(api: Api): void {
     () => examine(),
   );
 
-  const readMesh = shared(MESH_EVERY_MS * 0.9, async (): Promise<MeshState> => {
+  const readMesh = shared(MESH_EVERY_MS * 0.9, async (): Promise<object> => {
     const { quorum } = api.client;
-    const atMs = Date.now();
-    const [nodes, taskQueues, throttles] = await Promise.all([
+    const time = new Date();
+    const [nodes, { taskQueues }, throttles] = await Promise.all([
       quorum.rollCall(),
-      api.client.taskQueues.list(),
+      api.client.taskQueues.listPage(),
       quorum.throttles(),
     ]);
-    return { atMs, nodes, taskQueues, throttles };
+    return { time, atMs: time.getTime(), nodes, taskQueues, throttles };
   });
 
   api.route(

@@ -1,15 +1,18 @@
 import { z } from '@hono/zod-openapi';
 import { awaitOutcome } from '../../../src/sdk/client/json/run-views';
 import { findRun } from '../../../src/access/lookup';
+import { PageTokens } from '../../../src/access/paging';
 import { toMs } from '../../../src/base/duration';
 import type { Api } from '../api';
 import { invalid, jsonResponse } from '../errors';
 import { pageOf, readState } from '../run-views';
 import { flag, whole } from '../schemas/common';
+import { oldLimit, pageQuery } from '../schemas/paging';
 import { historyPage, runDescription, runParams, runQuery, runResult, shownRunQuery } from '../schemas/runs';
 import { readsRun, seesAll } from '../tokens';
 
 const LONGEST_WAIT_MS = 300_000;
+const HISTORY_TOKENS = new PageTokens<[runId: string, eventId: number]>('history', ['string', 'number']);
 
 /** Reading one run. */
 export function runRoutes(api: Api): void {
@@ -35,15 +38,32 @@ export function runRoutes(api: Api): void {
       path: '/workflows/{id}/history',
       summary: "Read a page of a run's events",
       params: runParams,
-      query: shownRunQuery.extend({ after: whole(0, 2 ** 32).default(0), limit: whole(1, 5_000).default(1_000) }),
+      query: shownRunQuery.extend({
+        after: whole(0, 2 ** 32).default(0),
+        ...pageQuery(1_000),
+        limit: oldLimit(5_000, 1_000),
+      }),
       response: historyPage,
       grants: (grant, asked) => readsRun(grant, asked) && seesAll(grant),
     },
-    ({ params: { id: workflowId }, query: { runId, after, limit, maxPayloadBytes: maxBytes }, client }) =>
+    ({ params: { id: workflowId }, query, client }) =>
       client.core.call(async (call) => {
+        // The token names its run, so that a new run of the workflow id does not take over between two pages.
+        const [runId, after] = HISTORY_TOKENS.read(query.pageToken) ?? [query.runId, query.after];
+        if ((query.runId ?? runId) !== runId || !Number.isInteger(after) || after < 0)
+          throw invalid('The page token does not belong to this run.', 'Give the nextPageToken of its last page.');
         const { run } = await findRun(call, { workflowId, runId });
         const events = await api.journals.read(call, workflowId, run);
-        const { json } = await pageOf(call, { workflowId, runId: run.runId, events }, { after, limit, maxBytes });
+        const { json } = await pageOf(
+          call,
+          { workflowId, runId: run.runId, events },
+          {
+            after,
+            limit: query.pageSize ?? query.limit,
+            maxBytes: query.maxPayloadBytes,
+            tokenAfter: (eventId) => HISTORY_TOKENS.write([run.runId, eventId]),
+          },
+        );
         return new Response(json, { headers: { 'content-type': 'application/json' } });
       }),
   );

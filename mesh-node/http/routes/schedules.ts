@@ -1,7 +1,9 @@
 import { z } from '@hono/zod-openapi';
+import { readUpTo } from '../../../src/access/paging';
 import type { ScheduleSummary } from '../../../src/sdk/client';
 import type { Api } from '../api';
-import { done, maxPayloadBytes, segment, whole } from '../schemas/common';
+import { done, maxPayloadBytes, segment } from '../schemas/common';
+import { nextPageToken, oldHasMore, oldLimit, pageQuery } from '../schemas/paging';
 import { note, overlap, scheduleDescription, scheduleRequest, scheduleSummary } from '../schemas/schedules';
 import { showPayload, showPayloads } from '../../../src/payload/json-views';
 
@@ -17,16 +19,15 @@ export function scheduleRoutes(api: Api): void {
       method: 'get',
       path: '/schedules',
       summary: 'List the schedules',
-      query: z.object({ limit: whole(1, 5_000).default(500) }),
-      response: z.object({ schedules: z.array(scheduleSummary), hasMore: z.boolean() }),
+      query: z.object({ ...pageQuery(500), limit: oldLimit(5_000, 500) }),
+      response: z.object({ schedules: z.array(scheduleSummary), nextPageToken, hasMore: oldHasMore }),
     },
-    async ({ query: { limit }, client }) => {
-      const schedules: object[] = [];
-      for await (const summary of client.schedule.list()) {
-        if (schedules.length === limit) return { schedules, hasMore: true };
-        schedules.push(show(summary));
-      }
-      return { schedules, hasMore: false };
+    async ({ query: { limit, pageSize = limit, pageToken }, client }) => {
+      // The older `limit` may be more than one page holds.
+      const { items, ...next } = await readUpTo('schedules', { limit: pageSize, pageToken }, (page) =>
+        client.schedule.listPage(page),
+      );
+      return { schedules: items.map((summary) => show(summary)), ...next, hasMore: next.nextPageToken !== undefined };
     },
   );
 

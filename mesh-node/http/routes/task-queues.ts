@@ -1,7 +1,8 @@
 import { z } from '@hono/zod-openapi';
 import type { Api } from '../api';
-import { segment, whole } from '../schemas/common';
+import { segment } from '../schemas/common';
 import { taskQueue } from '../schemas/mesh';
+import { nextPageToken, pageQuery } from '../schemas/paging';
 
 const params = z.object({ name: segment });
 
@@ -11,13 +12,10 @@ export function taskQueueRoutes(api: Api): void {
       method: 'get',
       path: '/task-queues',
       summary: 'List the task queues, with their backlog',
-      query: z.object({ limit: whole(1, 5_000).default(500) }),
-      response: z.object({ taskQueues: z.array(taskQueue), hasMore: z.boolean() }),
+      query: z.object(pageQuery(500)),
+      response: z.object({ taskQueues: z.array(taskQueue), nextPageToken }),
     },
-    async ({ query: { limit }, client }) => {
-      const found = await client.taskQueues.list({ limit: limit + 1 });
-      return { taskQueues: found.slice(0, limit), hasMore: found.length > limit };
-    },
+    ({ query, client }) => client.taskQueues.listPage(query),
   );
 
   api.route(

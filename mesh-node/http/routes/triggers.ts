@@ -1,6 +1,8 @@
 import { z } from '@hono/zod-openapi';
+import { MAX_TRIGGERS } from '../../../src/features/triggers/records';
 import type { Api } from '../api';
 import { done, duration, name, segment } from '../schemas/common';
+import { nextPageToken, pageQuery } from '../schemas/paging';
 import { bodyFormat, trigger, triggerFields } from '../schemas/triggers';
 
 const params = z.object({ name: segment });
@@ -11,9 +13,10 @@ export function triggerRoutes(api: Api): void {
       method: 'get',
       path: '/triggers',
       summary: 'List the triggers, with their progress and any problem',
-      response: z.object({ triggers: z.array(trigger) }),
+      query: z.object(pageQuery(MAX_TRIGGERS)),
+      response: z.object({ triggers: z.array(trigger), nextPageToken }),
     },
-    async ({ client }) => ({ triggers: await client.triggers.list() }),
+    ({ query, client }) => client.triggers.listPage(query),
   );
 
   api.route(

@@ -14,6 +14,11 @@ export const segment = z
 
 export const time = z.iso.datetime();
 
+/** A time in ms since 1970, which `replacement` gives in ISO 8601. */
+export function oldTime(replacement: string): z.ZodNumber {
+  return z.number().openapi({ deprecated: true, description: `Use ${replacement}.` });
+}
+
 /** A whole number in a query string. */
 export function whole(least: number, most: number): z.ZodNumber {
   return z.coerce.number<number>().int().min(least).max(most) as unknown as z.ZodNumber;

@@ -1,5 +1,5 @@
 import { z } from '@hono/zod-openapi';
-import { duration, flag, name } from './common';
+import { duration, flag, name, oldTime, time } from './common';
 
 export const target = z.strictObject({
   taskQueue: name.optional(),
@@ -25,13 +25,19 @@ export const throttleRequest = target.extend({
 });
 
 export const throttle = z
-  .object({ ...target.shape, ...limits, delay: z.number().optional(), expiresAtMs: z.number().optional() })
+  .object({
+    ...target.shape,
+    ...limits,
+    delay: z.number().optional(),
+    expirationTime: time.optional(),
+    expiresAtMs: oldTime('expirationTime').optional(),
+  })
   .openapi('Throttle');
 
 export const throttleList = z.object({
   throttles: z.array(throttle),
   hidden: z
-    .array(throttle.extend({ returnsAtMs: z.number() }))
+    .array(throttle.extend({ returnTime: time }))
     .optional()
     .describe('The standing throttles, if any, whose place a timed one has taken'),
 });
@@ -48,7 +54,8 @@ const nodeRecord = z.object({
   roles: z.array(z.enum(['workflows', 'activities'])),
   taskQueues: names,
   format: z.number().optional(),
-  startedAtMs: z.number(),
+  startTime: time,
+  startedAtMs: oldTime('startTime'),
 });
 
 export const node = z
@@ -64,10 +71,10 @@ export const node = z
       memory: z.object({ rss: z.number(), heapUsed: z.number() }),
       throttles: z.array(throttle),
       stalls: z.array(z.object({ cause: z.string(), message: z.string() })).optional(),
-      nowMs: z.number().optional(),
+      currentTime: time.optional(),
       timeZone: z.string().optional(),
     }),
-    nodeRecord.extend({ state: z.literal('silent'), lastSeenAtMs: z.number() }),
+    nodeRecord.extend({ state: z.literal('silent'), lastSeenTime: time, lastSeenAtMs: oldTime('lastSeenTime') }),
   ])
   .openapi('Node');
 
@@ -88,7 +95,8 @@ export const taskQueue = z
   .openapi('TaskQueue');
 
 export const meshState = z.object({
-  atMs: z.number(),
+  time,
+  atMs: oldTime('time'),
   nodes: z.array(node),
   taskQueues: z.array(taskQueue),
   throttles: z.array(throttle),
@@ -100,7 +108,8 @@ export const deployment = z.object({
   app: z.string().optional(),
   digest: z.string(),
   workflowTypes: names,
-  deployedAtMs: z.number(),
+  deployedTime: time,
+  deployedAtMs: oldTime('deployedTime'),
   state: z.enum(['active', 'ramping', 'inactive']),
   percent: z.number(),
   overriddenBy: z.array(z.object({ version: z.string(), taskQueue: z.string(), percent: z.number() })).optional(),
@@ -118,7 +127,7 @@ export const activation = z.object({
 export const doctorReport = z
   .object({
     healthy: z.boolean(),
-    checkedAtMs: z.number(),
+    checkedTime: time,
     findings: z.array(
       z.object({ check: z.string(), severity: z.enum(['fault', 'warning']), message: z.string(), remedy: z.string() }),
     ),

@@ -1,6 +1,7 @@
 import { z } from '@hono/zod-openapi';
 import { args, failure, maxPayloadBytes, name, payload, reason, segment, time } from './common';
 import { throttle } from './mesh';
+import { nextPageToken } from './paging';
 
 export const runParams = z.object({ id: segment });
 export const runQuery = z.object({ runId: name.optional().openapi({ description: 'The latest run by default.' }) });
@@ -126,8 +127,8 @@ export const historyPage = execution
   .extend({
     events: z.array(z.looseObject({ eventId: z.number(), type: z.string(), atMs: z.number() })),
     historyLength: z.number(),
-    /** The `after` of the next page. Absent on the last. */
-    next: z.number().optional(),
+    nextPageToken,
+    next: z.number().optional().openapi({ deprecated: true, description: 'Use nextPageToken.' }),
   })
   .openapi('HistoryPage');
 

@@ -25,7 +25,7 @@ export const trigger = z
     action: z.enum(['start', 'signal', 'signalWithStart']),
     state: z.enum(['running', 'paused', 'failing']),
     problem: z.string().optional(),
-    createTime: time,
+    createdTime: time,
     sequence: z.number(),
     unread: z.number().optional(),
     pending: z.number(),

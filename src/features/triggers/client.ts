@@ -1,6 +1,9 @@
 import type { Call, ClientCore } from '../../access/core';
+import { eachItem, type PageOptions, pageSizeOf, PageTokens } from '../../access/paging';
 import { brand } from '../../base/brand';
 import { ValueError } from '../../base/errors';
+import { knownOptions } from '../../base/option-checks';
+import { inParallel } from '../../base/parallel';
 import { show } from '../../base/show';
 import { everyNode } from '../../quorum/channels';
 import { compareAndSet } from '../../storage/compare-and-set';
@@ -8,10 +11,10 @@ import { encode } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import { updateSettings } from '../../storage/settings';
 import { bucketOf, checkStream, MAX_TRIGGERS, type Progress, progressKey, readTrigger, streamOf } from './records';
-import { type Trigger, TRIGGER_KEYS, triggerChanges, triggerKey, TriggerNotFoundError } from './records';
+import { readTriggers, type Trigger, TRIGGER_KEYS, triggerChanges, triggerKey, TriggerNotFoundError } from './records';
 import { overlaps } from './rules';
 import { checkTriggerName, compileTrigger, type TriggerOptions, type TriggerSpec } from './spec';
-import { describeTrigger, describeTriggers, type TriggerDescription } from './status';
+import { describeTrigger, type TriggerDescription, TRIGGERS_AT_ONCE } from './status';
 
 export class TriggerExistsError extends Error {
   constructor(readonly trigger: string) {
@@ -19,6 +22,17 @@ export class TriggerExistsError extends Error {
   }
 }
 brand(TriggerExistsError, 'TriggerExistsError');
+
+/** One page of triggers. */
+export interface TriggerPage {
+  triggers: TriggerDescription[];
+  /** Unset on the last page. */
+  nextPageToken?: string;
+}
+
+const TOKENS = new PageTokens<[name: string]>('triggers', ['string']);
+const checkList = knownOptions('triggers.list()', ['pageSize']);
+const checkPage = knownOptions('triggers.listPage()', ['pageSize', 'pageToken']);
 
 /** Binds subjects of your own streams to starts and signals. */
 export class TriggerClient {
@@ -40,13 +54,28 @@ export class TriggerClient {
     return this.#core.call(({ mesh, storeRetry }) => withRetries(storeRetry, () => describeTrigger(mesh, trigger)));
   }
 
-  /** By name. */
-  list(): Promise<TriggerDescription[]> {
-    return this.#core.call(async ({ mesh, storeRetry }) => {
-      const { triggers, damaged } = await withRetries(storeRetry, () => describeTriggers(mesh));
-      if (damaged.length > 0) throw damagedError(damaged[0]);
-      return triggers;
-    });
+  /** The triggers with their progress and any problem, by name. */
+  async *list(options: Pick<PageOptions, 'pageSize'> = {}): AsyncIterable<TriggerDescription> {
+    checkList(options);
+    yield* eachItem('triggers', (pageToken) => this.listPage({ ...options, pageToken }));
+  }
+
+  /** One page of `list`, which by default has room for every trigger, and a token for the next. */
+  async listPage(options: PageOptions = {}): Promise<TriggerPage> {
+    checkPage(options);
+    const size = pageSizeOf(options.pageSize, MAX_TRIGGERS);
+    const [after = ''] = TOKENS.read(options.pageToken) ?? [];
+    return this.#core.call(({ mesh, storeRetry }) =>
+      withRetries(storeRetry, async () => {
+        const found = await readTriggers(mesh);
+        const later = [...found.keys()].filter((name) => name > after).sort();
+        const [names, nextPageToken] = TOKENS.cut(later, size, (name) => [name]);
+        const damaged = names.find((name) => !found.get(name));
+        if (damaged !== undefined) throw damagedError(damaged);
+        const triggers = await inParallel(names, TRIGGERS_AT_ONCE, (name) => describeTrigger(mesh, found.get(name)!));
+        return { triggers, nextPageToken };
+      }),
+    );
   }
 
   /** No message that is published after this resolves is taken until `resume`. The trigger keeps its place. */

@@ -7,7 +7,7 @@ import { isDenial, StoreError } from '../../storage/store';
 import { checkStream, PROGRESS_LOST, readProgress, readTriggers, streamOf, type Trigger } from './records';
 import type { TriggerSpec } from './spec';
 
-const TRIGGERS_AT_ONCE = 16;
+export const TRIGGERS_AT_ONCE = 16;
 const PING_MS = 1_000;
 const MISSED_SHOWN_MS = 86_400_000;
 
@@ -16,7 +16,8 @@ export interface TriggerDescription extends TriggerSpec {
   state: 'running' | 'paused' | 'failing';
   /** Why it cannot work, and what to do. */
   problem?: string;
-  createTime: Date;
+  /** When the trigger was created. */
+  createdTime: Date;
   /** The sequence of the last message that it has read. */
   sequence: number;
   /** At most this many messages are unread. Other subjects' may count too. Unset if the stream cannot be seen. */
@@ -49,7 +50,7 @@ export async function describeTrigger(mesh: Mesh, trigger: Trigger): Promise<Tri
     action: !spec.signal ? 'start' : spec.workflowType ? 'signalWithStart' : 'signal',
     state: isPaused ? 'paused' : problem ? 'failing' : 'running',
     problem,
-    createTime: new Date(createdAtMs),
+    createdTime: new Date(createdAtMs),
     sequence: after,
     unread: facts && Math.max(0, facts.lastSequence - Math.max(seen, facts.firstSequence - 1)),
     pending: sending.reduce((count, [, sequences]) => count + sequences.length, waiting.length),
@@ -58,7 +59,7 @@ export async function describeTrigger(mesh: Mesh, trigger: Trigger): Promise<Tri
 }
 
 /** By name. Those whose record is damaged are only named. */
-export async function describeTriggers(mesh: Mesh): Promise<{ triggers: TriggerDescription[]; damaged: string[] }> {
+async function describeTriggers(mesh: Mesh): Promise<{ triggers: TriggerDescription[]; damaged: string[] }> {
   const found = await readTriggers(mesh);
   const names = [...found.keys()].sort();
   const sound = names.flatMap((name) => found.get(name) ?? []);

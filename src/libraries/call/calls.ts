@@ -1,6 +1,7 @@
 import {
   Client,
   type ClientOptions,
+  type EntityDescription,
   type EntityFilter,
   type FindEntitiesOptions,
   WorkflowExecutionAlreadyStartedError,
@@ -108,21 +109,32 @@ export class Calls<Functions = Record<string, (...args: any[]) => any>> {
     return this.client.workflow.getHandle(callId(topic, id));
   }
 
-  /** Searches a topic's records by their documents: those that are running or cached, unless `status` is given. */
-  async find<Document = Record<string, any>>(
+  /** The records of a topic whose documents match: those that are running or cached, unless `status` is given. */
+  async *list<Document = Record<string, any>>(
+    topic: Topic<Functions>,
+    options: Omit<FindEntitiesOptions, 'kind' | 'pageToken'> = {},
+  ): AsyncIterable<Types.CallRecord<Document>> {
+    const kind = nameOf(topic);
+    for await (const found of this.client.entities.list<Document>({ status: 'RUNNING', ...options, kind }))
+      yield toRecord(kind, found);
+  }
+
+  /** One page of `list`, of 100 records by default, and a token for the next. */
+  async listPage<Document = Record<string, any>>(
     topic: Topic<Functions>,
     options: Omit<FindEntitiesOptions, 'kind'> = {},
   ): Promise<Types.CallRecordPage<Document>> {
     const kind = nameOf(topic);
-    const { entities, nextPageToken } = await this.client.entities.find<Document>({
-      status: 'RUNNING',
-      ...options,
-      kind,
-    });
-    return {
-      records: entities.map((found) => ({ id: found.workflowId.slice(kind.length + 1), ...found })),
-      nextPageToken,
-    };
+    const page = await this.client.entities.listPage<Document>({ status: 'RUNNING', ...options, kind });
+    return { records: page.entities.map((found) => toRecord(kind, found)), nextPageToken: page.nextPageToken };
+  }
+
+  /** @deprecated Use `listPage()`, which takes and gives the same, or iterate over `list()`. */
+  find<Document = Record<string, any>>(
+    topic: Topic<Functions>,
+    options: Omit<FindEntitiesOptions, 'kind'> = {},
+  ): Promise<Types.CallRecordPage<Document>> {
+    return this.listPage(topic, options);
   }
 
   /** How many records `find` would give, on all its pages. */
@@ -194,4 +206,8 @@ export class Calls<Functions = Record<string, (...args: any[]) => any>> {
       "Workflow code is replayed, and would do this again each time. Use executeCall from 'jetmesh/call/workflow', or once().",
     );
   }
+}
+
+function toRecord<Document>(kind: string, entity: EntityDescription<Document>): Types.CallRecord<Document> {
+  return { id: entity.workflowId.slice(kind.length + 1), ...entity };
 }

@@ -3,7 +3,7 @@ import type { Logger } from '../../base/logger';
 import type { Service } from '../../doctor/queues';
 import type { RecordMetric } from '../../model/metric-meter';
 import { STALL_CAUSES } from '../../model/stalls';
-import type { NodeReport } from '../../quorum/types';
+import type { SentReport } from '../../quorum/records';
 import type { Mesh } from '../../storage/mesh';
 import type { NodeObserver } from '../observer';
 import { BacklogReader, type Reach, type Reading } from './backlog';
@@ -21,7 +21,7 @@ interface Watched {
   taskQueue: string;
   labels: QueueLabels;
   backlog: BacklogReader;
-  report(): NodeReport;
+  report(): SentReport;
   unserved(): Service[];
   hasMeshDuty(): boolean;
 }
@@ -55,7 +55,7 @@ export class Metrics {
   watch(
     mesh: Mesh,
     taskQueue: string,
-    report: () => NodeReport,
+    report: () => SentReport,
     unserved: () => Service[],
     hasMeshDuty: () => boolean,
   ): Cancel {

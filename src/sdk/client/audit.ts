@@ -1,7 +1,8 @@
 import type { Call, ClientCore } from '../../access/core';
+import { eachItem, type PageOptions, pageSizeOf, PageTokens } from '../../access/paging';
 import { type Duration, optionalMs } from '../../base/duration';
 import { ValueError } from '../../base/errors';
-import { knownOptions, positiveInteger } from '../../base/option-checks';
+import { knownOptions } from '../../base/option-checks';
 import { inParallel } from '../../base/parallel';
 import { show } from '../../base/show';
 import { type AuditPosition, findEnding, type Found, newestFirst } from '../../storage/audit/reading';
@@ -41,12 +42,7 @@ export interface AuditFilter {
   until?: Date;
 }
 
-export interface AuditPageOptions extends AuditFilter {
-  /** 100 by default, and at most 1,000. */
-  pageSize?: number;
-  pageToken?: string;
-}
-
+/** One page of the audit log. */
 export interface AuditPage {
   entries: AuditEntry[];
   /** Unset on the last page. A page may be short, or empty, and still have one. */
@@ -60,7 +56,6 @@ export interface AuditStatus {
   bytes: number;
 }
 
-const MAX_PAGE_SIZE = 1_000;
 const MAX_EXAMINED_PER_PAGE = 10_000;
 /** Entries bear their senders' times, so one early entry does not show that the rest are earlier too. */
 const EARLY_ENTRIES_TO_STOP = 1_000;
@@ -69,8 +64,9 @@ const MAX_RETENTION_MS = 100 * 365 * 86_400_000;
 const LEAST_BYTES = 64 * 1024;
 
 const FILTERS = ['action', 'target', 'identity', 'since', 'until'];
-const checkList = knownOptions('audit.list()', FILTERS);
-const checkPage = knownOptions('audit.page()', [...FILTERS, 'pageSize', 'pageToken']);
+const checkList = knownOptions('audit.list()', [...FILTERS, 'pageSize']);
+const checkPage = knownOptions('audit.listPage()', [...FILTERS, 'pageSize', 'pageToken']);
+const TOKENS = new PageTokens<[stream: number, spare: number]>('audit', ['number', 'number']);
 const checkConfigure = knownOptions('audit.configure()', ['retention', 'maxBytes']);
 
 /** Reads the log of operators' actions. */
@@ -83,21 +79,16 @@ export class AuditClient {
   }
 
   /** Every matching entry, newest first. */
-  async *list(filter: AuditFilter = {}): AsyncIterable<AuditEntry> {
-    checkList(filter);
-    let pageToken: string | undefined;
-    do {
-      const page = await this.page({ ...filter, pageToken });
-      yield* page.entries;
-      pageToken = page.nextPageToken;
-    } while (pageToken);
+  async *list(options: AuditFilter & Pick<PageOptions, 'pageSize'> = {}): AsyncIterable<AuditEntry> {
+    checkList(options);
+    yield* eachItem('entries', (pageToken) => this.listPage({ ...options, pageToken }));
   }
 
-  /** One page of `list`. For the next, give the same filter and the `nextPageToken`. */
-  async page(options: AuditPageOptions = {}): Promise<AuditPage> {
+  /** One page of `list`, of 100 entries by default, and a token for the next. */
+  async listPage(options: AuditFilter & PageOptions = {}): Promise<AuditPage> {
     checkPage(options);
     checkFilter(options);
-    const pageSize = Math.min(positiveInteger(options.pageSize, 'pageSize', 100), MAX_PAGE_SIZE);
+    const pageSize = pageSizeOf(options.pageSize, 100);
     const position = toPosition(options.pageToken);
     return this.#core.call((call) => withRetries(call.storeRetry, () => readPage(call, options, pageSize, position)));
   }
@@ -138,10 +129,8 @@ function checkFilter({ action, target, identity, since, until }: AuditFilter): v
 }
 
 function toPosition(pageToken: string | undefined): AuditPosition {
-  if (!pageToken) return { stream: Number.MAX_SAFE_INTEGER, spare: Number.MAX_SAFE_INTEGER };
-  const [, stream, spare] = /^(\d{1,16})-(\d{1,16})$/.exec(pageToken) ?? [];
-  if (stream) return { stream: Number(stream), spare: Number(spare) };
-  throw new ValueError(`pageToken is not valid: ${show(pageToken)}. Give the nextPageToken of the page before.`);
+  const [stream, spare] = TOKENS.read(pageToken) ?? [Number.MAX_SAFE_INTEGER, Number.MAX_SAFE_INTEGER];
+  return { stream, spare };
 }
 
 async function readPage(
@@ -160,7 +149,7 @@ async function readPage(
     if (earlyInARow >= EARLY_ENTRIES_TO_STOP) break;
     const isMatch = matches(found.record);
     if ((isMatch && chosen.length >= pageSize) || ++examined > MAX_EXAMINED_PER_PAGE) {
-      nextPageToken = `${position.stream}-${position.spare}`;
+      nextPageToken = TOKENS.write([position.stream, position.spare]);
       break;
     }
     if (isMatch) chosen.push(found);

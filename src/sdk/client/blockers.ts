@@ -9,8 +9,9 @@ import { ANY_ACTIVITY, ANY_POLLED_ACTIVITY, DEPLOYED_STEPS, isBuiltIn } from '..
 import type { Stall, StallCause } from '../../model/stalls';
 import { mayBePolled } from '../../node/activities/polled/polled-task';
 import { coversKey, isKeyed } from '../../quorum/key-rules';
+import { describeThrottle } from '../../quorum/descriptions';
 import { throttlesInForce } from '../../quorum/throttles';
-import type { Throttle } from '../../storage/control';
+import type { Throttle } from '../../quorum/types';
 import type { Mesh } from '../../storage/mesh';
 import { isDamage } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
@@ -162,7 +163,7 @@ function dueAtOf({ task, progress }: OpenTask): number {
 async function readThrottles({ mesh, storeRetry }: Call): Promise<Throttle[]> {
   try {
     const { throttles } = await withRetries(storeRetry, () => mesh.control.refresh());
-    return throttlesInForce(throttles, mesh.clock.now());
+    return throttlesInForce(throttles, mesh.clock.now()).map(describeThrottle);
   } catch (error) {
     // The nodes log a damaged record of throttles, and it must not keep runs from being described.
     if (isDamage(error)) return [];

@@ -1,4 +1,5 @@
 import type { Call, ClientCore } from '../../access/core';
+import { type AwaitableList, awaitableList, type PageOptions, pageSizeOf, PageTokens } from '../../access/paging';
 import { retryMessageId } from '../../access/public-messages';
 import { parseSignalMessage } from '../../access/signal-message';
 import { toStartRequest, withIds } from '../../access/start-message';
@@ -11,7 +12,7 @@ import { DEFAULT_LANE } from '../../engine/lanes';
 import { isIdTaken } from '../../engine/requests';
 import { retryMessage } from '../../features/triggers/retry';
 import { DEAD_LETTER_KINDS, type DeadLetterKind } from '../../model/dead-letter-kinds';
-import { searchDeadLetters } from '../../storage/dead-letter-search';
+import { type LetterPosition, searchDeadLetters } from '../../storage/dead-letter-search';
 import type { StoredDeadLetter } from '../../storage/dead-letters';
 import type { InboxMessage } from '../../storage/inboxes';
 import { withRetries } from '../../storage/retries';
@@ -53,10 +54,27 @@ export interface DeadLetterFilter {
   kind?: DeadLetterKind;
 }
 
+/** Which dead letters `list()` gives, and how many it reads at a time. */
+export interface ListDeadLettersOptions extends DeadLetterFilter, Pick<PageOptions, 'pageSize'> {
+  /** @deprecated Use `listPage()` with `pageSize`, or leave the loop over `list()` early. */
+  limit?: number;
+}
+
+/** One page of dead letters. */
+export interface DeadLetterPage {
+  deadLetters: DeadLetter[];
+  /** Unset on the last page. */
+  nextPageToken?: string;
+}
+
+const DEFAULT_PAGE_SIZE = 1_000;
+const TOKENS = new PageTokens<LetterPosition>('deadLetters', ['string', 'number']);
+
 /** The kinds that hold a user's own message. */
 const HAVE_BODIES: ReadonlySet<DeadLetterKind> = new Set(['start', 'signal', 'trigger']);
 
-const checkList = knownOptions('deadLetters.list()', ['taskQueue', 'kind', 'limit']);
+const checkList = knownOptions('deadLetters.list()', ['taskQueue', 'kind', 'pageSize', 'limit']);
+const checkPage = knownOptions('deadLetters.listPage()', ['taskQueue', 'kind', 'pageSize', 'pageToken']);
 const checkPurge = knownOptions('deadLetters.purge()', ['taskQueue', 'kind']);
 const checkRetry = knownOptions('deadLetters.retry()', ['body']);
 
@@ -75,18 +93,39 @@ export class DeadLetterClient {
     this.#core = core;
   }
 
-  /** Oldest first, and at most `limit` (1,000 by default). */
-  async list(options: DeadLetterFilter & { limit?: number } = {}): Promise<DeadLetter[]> {
-    checkList(options);
-    const filter = checkFilter(options);
-    const limit = positiveInteger(options.limit, 'limit', 1_000);
+  /**
+   * The dead letters that match, oldest first. One that is filed meanwhile, as by a retry that fails, may come at the end.
+   *
+   * @example for await (const letter of client.deadLetters.list({ kind: 'start' })) show(letter);
+   */
+  list(options: ListDeadLettersOptions = {}): AwaitableList<DeadLetter> {
+    return awaitableList('deadLetters', async (pageToken) => {
+      checkList(options);
+      const { limit, ...rest } = options;
+      if (limit === undefined) return this.listPage({ ...rest, pageToken });
+      const { deadLetters } = await this.#readPage(checkFilter(rest), positiveInteger(limit, 'limit', limit));
+      return { deadLetters };
+    });
+  }
+
+  /** One page of `list`, of 1,000 dead letters by default, and a token for the next. */
+  async listPage(options: DeadLetterFilter & PageOptions = {}): Promise<DeadLetterPage> {
+    checkPage(options);
+    const size = pageSizeOf(options.pageSize, DEFAULT_PAGE_SIZE);
+    return this.#readPage(checkFilter(options), size, TOKENS.read(options.pageToken));
+  }
+
+  #readPage(filter: DeadLetterFilter, size: number, from?: LetterPosition): Promise<DeadLetterPage> {
     return this.#core.call((call) =>
       withRetries(call.storeRetry, async () => {
-        const letters: DeadLetter[] = [];
-        for await (const [id, letter] of searchDeadLetters(call.mesh, filter, call.storeRetry, limit)) {
-          if (letters.push(await present(call, id, letter)) >= limit) break;
+        const deadLetters: DeadLetter[] = [];
+        let last: LetterPosition | undefined;
+        for await (const [id, letter, at] of searchDeadLetters(call.mesh, filter, call.storeRetry, size + 1, from)) {
+          if (last && deadLetters.length === size) return { deadLetters, nextPageToken: TOKENS.write(last) };
+          deadLetters.push(await present(call, id, letter));
+          last = at;
         }
-        return letters;
+        return { deadLetters };
       }),
     );
   }

@@ -11,12 +11,19 @@ export type * from '../../quorum/types';
 export { ActivationRefusedError } from '../../quorum/versions';
 export type { TlsOptions as TLSConfig } from '../../storage/nats/options';
 export type { AuditVia } from '../../storage/audit/records';
-export type { AuditClient, AuditEntry, AuditFilter, AuditPage, AuditPageOptions, AuditStatus } from './audit';
+export type { AuditClient, AuditEntry, AuditFilter, AuditPage, AuditStatus } from './audit';
 export { Client } from './client';
 export * from './completion';
 export type { ClientInterceptors, ClientOptions, ClientPlugin } from './options';
 export { Connection, type Connection as ConnectionLike, type ConnectionOptions } from '../../access/connection';
-export type { DeadLetter, DeadLetterClient, DeadLetterFilter } from './dead-letters';
+export type { AwaitableList, PageOptions } from '../../access/paging';
+export type {
+  DeadLetter,
+  DeadLetterClient,
+  DeadLetterFilter,
+  DeadLetterPage,
+  ListDeadLettersOptions,
+} from './dead-letters';
 export type { History, PendingActivity, WorkflowExecutionInfo, WorkflowExecutionStatusName } from './describe';
 export {
   isGrpcCancelledError,
@@ -35,6 +42,8 @@ export {
   type Escalation,
   type EscalationClient,
   EscalationConflictError,
+  type EscalationPage,
+  type ListEscalationsOptions,
 } from '../../features/hooks/client/escalations';
 export type { HookClient, HookDescription, PendingHook, ResumeOptions } from '../../features/hooks/client/hooks';
 export type { ClosedRunEvent } from '../../features/closed-runs/event';
@@ -67,7 +76,7 @@ export type { RepairFinding, RepairProblem } from '../../access/repair/findings'
 export type { RepairOptions, RepairReport } from '../../access/repair/repair';
 export { getRun, type GetRunOptions, start, type StartOptions } from './start';
 export { TaskQueueInUseError, TaskQueueNotFoundError } from '../../access/errors';
-export type { TaskQueueClient, TaskQueueInfo } from './task-queues';
+export type { TaskQueueClient, TaskQueueInfo, TaskQueuePage } from './task-queues';
 export type * from './types';
 export { WithStartWorkflowOperation } from './update-with-start';
 export { WorkflowUpdateStage } from './updates';
@@ -75,7 +84,7 @@ export { WorkflowClient, type WorkflowClientOptions } from './workflow-client';
 export type { StreamChunk, StreamEntry, StreamPosition, StreamRetry } from '../../features/streams/chunks';
 export type { GetReadableOptions } from '../../features/streams/get-readable';
 export type { ReadStreamOptions } from '../../features/streams/read-stream';
-export { type TriggerClient, TriggerExistsError } from '../../features/triggers/client';
+export { type TriggerClient, TriggerExistsError, type TriggerPage } from '../../features/triggers/client';
 export { TriggerNotFoundError } from '../../features/triggers/records';
 export type { TriggerOptions } from '../../features/triggers/spec';
 export type { TriggerDescription } from '../../features/triggers/status';

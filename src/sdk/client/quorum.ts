@@ -9,6 +9,7 @@ import { FEATURES } from '../../features';
 import { throttleAction } from '../../quorum/actions';
 import { readBacklog } from '../../quorum/backlog';
 import { Deployments } from '../../quorum/deployments';
+import { describeNode } from '../../quorum/descriptions';
 import { drain, rollCall } from '../../quorum/nodes';
 import { listThrottles, throttle, unthrottle } from '../../quorum/throttles';
 import { publish, subscribe } from '../../quorum/user-messages';
@@ -28,9 +29,9 @@ export class QuorumClient {
 
   /** Every node, oldest first. One that has not answered within `timeout` (1 s) is listed as silent. */
   rollCall(options: { timeout?: Duration } = {}): Promise<Types.NodeInfo[]> {
-    return this.core.call((call) => {
+    return this.core.call(async (call) => {
       checkRollCall(options);
-      return rollCall(call, optionalMs(options.timeout, 'timeout'));
+      return (await rollCall(call, optionalMs(options.timeout, 'timeout'))).map(describeNode);
     });
   }
 

@@ -8,7 +8,7 @@ import type { Run } from '../../engine/head';
 import { SCHEDULE_WORKFLOW_TYPE } from '../../engine/schedule-ids';
 import { denied } from '../../quorum/channels';
 import { Deployments } from '../../quorum/deployments';
-import type { Deployment } from '../../quorum/types';
+import type { StoredDeployment } from '../../quorum/records';
 import type { AuditDetails } from '../../storage/audit/records';
 import { backoffMs, withRetries } from '../../storage/retries';
 
@@ -19,7 +19,7 @@ const TRIES_WITH_NO_NODE = 5;
 const UNAVAILABLE = 14;
 
 /** The code that a run is to go on with. Undefined is the nodes' own. */
-export type Destination = Deployment | undefined;
+export type Destination = StoredDeployment | undefined;
 
 export function nameOfCode(version: string | undefined): string {
   return version === undefined ? "the nodes' own code" : `version ${show(version)}`;

@@ -1,5 +1,6 @@
 import type { ClientCore } from '../../access/core';
 import { TaskQueueNotFoundError } from '../../access/errors';
+import { eachItem, type PageOptions, pageSizeOf, PageTokens } from '../../access/paging';
 import { growPartitions } from '../../access/partition-growth';
 import { QueueRemoval } from '../../access/queue-removal/remove';
 import { ValueError } from '../../base/errors';
@@ -17,7 +18,8 @@ import { OUTAGE_MS, retryStoreFor, withRetries } from '../../storage/retries';
 import { MAX_PARTITIONS } from '../../storage/settings';
 
 const QUEUES_AT_ONCE = 4;
-const DEFAULT_LIMIT = 500;
+const DEFAULT_PAGE_SIZE = 500;
+const TOKENS = new PageTokens<[name: string]>('taskQueues', ['string']);
 
 export interface TaskQueueInfo {
   name: string;
@@ -31,7 +33,15 @@ export interface TaskQueueInfo {
   workflows: { waiting: number };
 }
 
-const checkList = knownOptions('list()', ['limit']);
+/** One page of task queues. */
+export interface TaskQueuePage {
+  taskQueues: TaskQueueInfo[];
+  /** Unset on the last page. */
+  nextPageToken?: string;
+}
+
+const checkList = knownOptions('taskQueues.list()', ['pageSize']);
+const checkPage = knownOptions('taskQueues.listPage()', ['pageSize', 'pageToken']);
 const checkGrow = knownOptions('grow()', ['partitions']);
 
 /** Lists, grows and removes task queues. None needs creating: a queue exists from its first node or its first work. */
@@ -39,19 +49,25 @@ export class TaskQueueClient {
   /** @internal */
   constructor(private readonly core: ClientCore) {}
 
-  /** The task queues with their backlogs, by name. If there are more than `limit` (500), the oldest are listed. */
-  list(options: { limit?: number } = {}): Promise<TaskQueueInfo[]> {
-    return this.core.call(({ mesh, storeRetry }) => {
-      checkList(options);
-      const { limit = DEFAULT_LIMIT } = options;
-      if (!Number.isInteger(limit) || limit < 1)
-        throw new ValueError(`limit must be a whole number, 1 or more, but is ${show(limit)}.`);
-      return withRetries(storeRetry, async () => {
-        const names = new Set<string>();
-        for await (const name of mesh.taskQueues()) if (names.add(name).size >= limit) break;
-        return inParallel([...names].toSorted(), QUEUES_AT_ONCE, (name) => readQueue(mesh, name));
-      });
-    });
+  /** The task queues with their backlogs, by name. */
+  async *list(options: Pick<PageOptions, 'pageSize'> = {}): AsyncIterable<TaskQueueInfo> {
+    checkList(options);
+    yield* eachItem('taskQueues', (pageToken) => this.listPage({ ...options, pageToken }));
+  }
+
+  /** One page of `list`, of 500 task queues by default, and a token for the next. */
+  async listPage(options: PageOptions = {}): Promise<TaskQueuePage> {
+    checkPage(options);
+    const size = pageSizeOf(options.pageSize, DEFAULT_PAGE_SIZE);
+    const [after = ''] = TOKENS.read(options.pageToken) ?? [];
+    return this.core.call(({ mesh, storeRetry }) =>
+      withRetries(storeRetry, async () => {
+        const later = new Set<string>();
+        for await (const name of mesh.taskQueues()) if (name > after) later.add(name);
+        const [names, nextPageToken] = TOKENS.cut([...later].toSorted(), size, (name) => [name]);
+        return { taskQueues: await inParallel(names, QUEUES_AT_ONCE, (name) => readQueue(mesh, name)), nextPageToken };
+      }),
+    );
   }
 
   /**

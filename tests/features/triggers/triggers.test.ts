@@ -46,7 +46,7 @@ async function openShop(m: TestMesh, login = {}) {
     workflowId: '{subject.2}',
     ...options,
   });
-  const described = async () => (await m.client.triggers.list())[0];
+  const described = async () => (await m.client.triggers.listPage()).triggers[0];
   return {
     ...m,
     streams,

@@ -20,7 +20,10 @@ test('one node serves several task queues, which commands and routes list, grow 
     stdout: 'mail has 8 partitions\n',
   });
   expect((await queue('list')).stdout).toMatch(/^mail +8 \(chosen\) +0 +0 +0\norders +2 +0 +0 +0$/m);
-  expect(await http.get('/task-queues?limit=1')).toMatchObject({ taskQueues: [{ name: 'mail' }], hasMore: true });
+  expect(await http.get('/task-queues?pageSize=1')).toMatchObject({
+    taskQueues: [{ name: 'mail' }],
+    nextPageToken: expect.any(String),
+  });
   expect(await http.post('/task-queues/orders/grow', { partitions: 4 })).toEqual({ name: 'orders', partitions: 4 });
   expect((await http.ask('POST', '/task-queues/orders/grow', { json: { partitions: 2 } })).status).toBe(400);
   expect((await http.ask('DELETE', '/task-queues/orders')).status).toBe(409);
@@ -29,7 +32,7 @@ test('one node serves several task queues, which commands and routes list, grow 
   expect(await node.exited).toMatchObject({ code: 0 });
   const [command, route] = await Promise.all([queue('remove', 'mail'), http.ask('DELETE', '/task-queues/orders')]);
   expect([command.stdout, route.status]).toEqual(['mail is gone\n', 200]);
-  expect(await http.get('/task-queues')).toEqual({ taskQueues: [], hasMore: false });
+  expect(await http.get('/task-queues')).toEqual({ taskQueues: [] });
   expect((await http.ask('DELETE', '/task-queues/orders')).status).toBe(404);
   const { stdout } = await jetmesh(['audit', '--target', 'mail'], { env });
   expect([stdout.includes('queue.grow'), stdout.includes('queue.remove')]).toEqual([true, true]);

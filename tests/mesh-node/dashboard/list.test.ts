@@ -109,7 +109,7 @@ test('a batch changes the runs that it has counted, once, and no others', async 
   await sees(dialog.getByLabel('Consequences'), 'This cannot be undone');
   await submit('Delete 3 runs', { Reason: 'Test data' });
   await sees(page, 'No run matches');
-  const { entries } = await client.audit.page({ action: 'batch.delete' });
+  const { entries } = await client.audit.listPage({ action: 'batch.delete' });
   expect(entries).toMatchObject([{ reason: 'Test data' }]);
 });
 

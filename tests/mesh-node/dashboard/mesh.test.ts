@@ -130,7 +130,7 @@ test('jetmesh dev is drained and keeps NATS up, and its page says when it or NAT
   await submit('Drain node');
   await dev.waitFor(/Drained/);
   expect(await client.workflow.execute('job', ids())).toBe('other');
-  expect((await client.audit.page()).entries).toMatchObject([{ action: 'drain', via: 'http', outcome: 'done' }]);
+  expect((await client.audit.listPage()).entries).toMatchObject([{ action: 'drain', via: 'http', outcome: 'done' }]);
   await nodes.getByRole('row', { name: /^dev/ }).waitFor({ state: 'detached' });
   await button('Drain', nodes).click();
   await sees(dialog, 'It is the last node of queue work.');
@@ -196,7 +196,7 @@ test('a trigger is paused and deleted, and the audit log shows that by filter an
   await page.getByRole('cell', { name: '2', exact: true }).waitFor();
   await button('Pause').click();
   await button('Resume').waitFor();
-  expect(await client.triggers.list()).toMatchObject([{ state: 'paused' }]);
+  expect((await client.triggers.listPage()).triggers).toMatchObject([{ state: 'paused' }]);
   await button('Delete').click();
   await sees(dialog, 'Up to 2 messages that it has not dealt with');
   await submit('Delete trigger');

@@ -112,8 +112,10 @@ test('a pause outlasts a timed throttle, and resuming leaves the standing limits
   await http.post('/throttle', { taskQueue: 'work', rate: 5, expiresIn: '1h' });
   await http.post('/throttle/pause', { taskQueue: 'work' });
   const { throttles, hidden } = await http.get('/throttle');
-  expect(throttles).toEqual([{ taskQueue: 'work', rate: 5, pause: true, expiresAtMs: expect.any(Number) }]);
-  expect(hidden).toEqual([{ ...standing, pause: true, returnsAtMs: throttles[0].expiresAtMs }]);
+  expect(throttles).toEqual([
+    { taskQueue: 'work', rate: 5, pause: true, expirationTime: expect.any(String), expiresAtMs: expect.any(Number) },
+  ]);
+  expect(hidden).toEqual([{ ...standing, pause: true, returnTime: throttles[0].expirationTime }]);
 
   await http.post('/throttle', { taskQueue: 'work', rate: 5, expiresIn: 1 });
   await expect.poll(() => http.get('/throttle')).toEqual({ throttles: [{ ...standing, pause: true }] });

@@ -78,7 +78,7 @@ test('a paused run names the remedy, and goes on at once on the other version, u
   expect(m.calls).toEqual(['reserve']);
   const { events } = await handle.fetchHistory();
   expect(events.filter(({ type }) => type === 'migrated')).toMatchObject([{ from: 'v1', to: 'v2', reason: 'The fix' }]);
-  const { entries } = await m.client.audit.page({ action: 'migrate' });
+  const { entries } = await m.client.audit.listPage({ action: 'migrate' });
   expect(entries).toMatchObject([{ reason: 'The fix', details: { version: 'v2', fromVersion: 'v1' } }]);
 });
 

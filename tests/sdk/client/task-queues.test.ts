@@ -19,7 +19,7 @@ const workflows = {
   },
 };
 const code = { workflows, activities: { echo } };
-const namesOf = async ({ client }: TestMesh) => (await client.taskQueues.list()).map(({ name }) => name);
+const namesOf = async ({ client }: TestMesh) => (await client.taskQueues.listPage()).taskQueues.map(({ name }) => name);
 const assetsOfTenant = async (m: TestMesh) => (await assetsOf(m)).filter((name) => name.includes('tenant'));
 const onTenant = (m: TestMesh) => ({ ...m.ids(), taskQueue: 'tenant' });
 
@@ -56,7 +56,7 @@ describe.concurrent('task queues', () => {
     const before = await assetsOf(m);
     await m.worker({ ...code, taskQueue: 'tenant' });
     await m.client.workflow.execute('calls', { ...onTenant(m), args: [{ allowEagerDispatch: false }] });
-    await Promise.all([m.client.taskQueues.list(), m.client.doctor(), m.client.repair()]);
+    await Promise.all([m.client.taskQueues.listPage(), m.client.doctor(), m.client.repair()]);
     const added = async () => (await assetsOf(m)).filter((name) => !before.includes(name) && name.includes('tenant'));
     expect(await added()).toEqual([
       'inbox-utenant',
@@ -83,13 +83,13 @@ describe.concurrent('task queues', () => {
     await eventually(async () => (await assetsOfTenant(m)).includes('tasks-utenant lane_5'));
     const { tasks } = m.client.core.openedMesh!;
     await tasks.queue('tenant').removeLane(tasks.lane('5'));
-    await eventually(async () => (await m.client.taskQueues.list())[0].activities.waiting === 1);
-    expect(await m.client.taskQueues.list()).toMatchObject([
+    await eventually(async () => (await m.client.taskQueues.listPage()).taskQueues[0].activities.waiting === 1);
+    expect((await m.client.taskQueues.listPage()).taskQueues).toMatchObject([
       { name: 'tenant', partitions: 2, activities: { waiting: 1, unacknowledged: 0 }, workflows: { waiting: 0 } },
       { name: 'work' },
     ]);
     expect(await assetsOfTenant(m)).toEqual(['tasks-utenant']);
-    expect(await m.client.taskQueues.list({ limit: 1 })).toHaveLength(1);
+    expect((await m.client.taskQueues.listPage({ pageSize: 1 })).taskQueues).toHaveLength(1);
     await m.worker({ taskQueue: 'tenant', activities: { echo } });
     expect(await handle.result()).toBe('done');
   });
@@ -127,7 +127,7 @@ describe.concurrent('task queues', () => {
 
     await m.worker(code);
     await m.client.workflow.start('calls', { ...m.ids(), args: [{ taskQueue: 'tenant' }] });
-    await eventually(async () => (await m.client.taskQueues.list())[0].activities.waiting === 1);
+    await eventually(async () => (await m.client.taskQueues.listPage()).taskQueues[0].activities.waiting === 1);
     expect(await why()).toMatch(/it has activity tasks/);
     await publishStart({ ...m, taskQueue: 'tenant' }, '{"workflowType":"calls"}');
     expect(await why()).toMatch(/it has start messages/);
@@ -139,7 +139,9 @@ describe.concurrent('task queues', () => {
     await usedQueue(m);
     const options = onTenant(m);
     await expect(removeAround(m, () => m.client.workflow.start('calls', options))).rejects.toThrow(/work has arrived/);
-    expect(await m.client.taskQueues.list()).toMatchObject([{ name: 'tenant', workflows: { waiting: 1 } }]);
+    expect((await m.client.taskQueues.listPage()).taskQueues).toMatchObject([
+      { name: 'tenant', workflows: { waiting: 1 } },
+    ]);
     await m.worker({ ...code, taskQueue: 'tenant' });
     expect(await m.client.workflow.getHandle(options.workflowId).result()).toBe('done');
   });
@@ -164,7 +166,9 @@ describe.concurrent('task queues', () => {
     queues.register = register;
     isRemoved.open();
     await starting!;
-    expect(await m.client.taskQueues.list()).toMatchObject([{ name: 'tenant', workflows: { waiting: 1 } }]);
+    expect((await m.client.taskQueues.listPage()).taskQueues).toMatchObject([
+      { name: 'tenant', workflows: { waiting: 1 } },
+    ]);
   });
 
   test('nor is a task that goes with the task stream', async (context) => {

@@ -1,3 +1,4 @@
+import { eachItem, eachRunOnce, pageSizeOf } from '../../../access/paging';
 import { ValueError } from '../../../base/errors';
 import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
@@ -5,7 +6,6 @@ import { show } from '../../../base/show';
 import type { RunStatus } from '../../../engine/head';
 import { STATUS_WORDS } from '../../../search/attributes';
 import { allOf, type Filter } from '../../../search/filter';
-import { checkWhole, MAX_PAGE_SIZE } from '../../../search/page-size';
 import { fromPageToken, toPageToken } from '../../../search/page-token';
 import { count, DEFAULT_ORDER, select, type Selection } from '../../../search/select';
 import { loadDocument } from '../changes';
@@ -17,7 +17,10 @@ import { EntityAccess, type EntityDescription } from './access';
 const DEFAULT_PAGE_SIZE = 100;
 const FILTERS = ['kind', 'status', 'where', 'skipUnreadable'];
 const checkCountOptions = knownOptions('count()', FILTERS);
-const checkFindOptions = knownOptions('find()', [...FILTERS, 'orderBy', 'descending', 'pageSize', 'pageToken']);
+const LIST_OPTIONS = [...FILTERS, 'orderBy', 'descending', 'pageSize'];
+const checkListOptions = knownOptions('list()', LIST_OPTIONS);
+const checkPageOptions = knownOptions('listPage()', [...LIST_OPTIONS, 'pageToken']);
+const checkFindOptions = knownOptions('find()', [...LIST_OPTIONS, 'pageToken']);
 
 /** Every member that is set must match. */
 export interface EntityFilter {
@@ -49,14 +52,34 @@ export class EntityClient extends EntityAccess {
   private readonly index = new EntityIndex(this.core);
 
   /**
-   * @throws {InvalidQueryError} If the condition or the page token cannot be used.
-   * @example const { entities } = await client.entities.find({ kind: 'user', where: { age: { $gte: 18 } } });
+   * The entities that match. Iterating throws `InvalidQueryError` if the condition cannot be used.
+   *
+   * @example for await (const user of client.entities.list({ kind: 'user', where: { age: { $gte: 18 } } })) show(user);
    */
+  async *list<Document = Record<string, any>>(
+    options: Omit<FindEntitiesOptions, 'pageToken'> = {},
+  ): AsyncIterable<EntityDescription<Document>> {
+    checkListOptions(options);
+    const entities = eachItem('entities', (pageToken) => this.listPage<Document>({ ...options, pageToken }));
+    yield* eachRunOnce(entities, ({ status }) => status === 'RUNNING');
+  }
+
+  /** @deprecated Use `listPage()`, which takes and gives the same, or iterate over `list()`. */
   async find<Document = Record<string, any>>(options: FindEntitiesOptions = {}): Promise<EntityPage<Document>> {
     checkFindOptions(options);
-    const { orderBy, descending, pageSize = DEFAULT_PAGE_SIZE, pageToken } = options;
+    return this.listPage(options);
+  }
+
+  /**
+   * One page of `list`, of 100 entities by default, and a token for the next.
+   *
+   * @throws {InvalidQueryError} If the condition or the page token cannot be used.
+   */
+  async listPage<Document = Record<string, any>>(options: FindEntitiesOptions = {}): Promise<EntityPage<Document>> {
+    checkPageOptions(options);
+    const { orderBy, descending, pageSize, pageToken } = options;
     if (descending !== undefined && orderBy === undefined) throw new ValueError('descending needs orderBy. Give both.');
-    const size = Math.min(checkWhole(pageSize, 'pageSize', 1), MAX_PAGE_SIZE);
+    const size = pageSizeOf(pageSize, DEFAULT_PAGE_SIZE);
     const { scope, filter } = compileFilter(options);
     const order = orderBy === undefined ? DEFAULT_ORDER : [sortByField(orderBy, Boolean(descending))];
     const search: Selection = { filter, order, limit: size + 1 };

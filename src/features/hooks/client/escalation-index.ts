@@ -53,8 +53,9 @@ export async function* listedEscalations(
   call: Call,
   fields: ListedFields,
   wanted: () => number,
+  from?: Place,
 ): AsyncGenerator<EscalationRecord[]> {
-  for (let after: Place | undefined, isLast = false; !isLast;) {
+  for (let after = from, isLast = false; !isLast;) {
     const candidates = await firstCandidates(call, fields, after);
     isLast = candidates.length < KEYS_KEPT;
     after = candidates.at(-1);
@@ -66,7 +67,12 @@ export async function* listedEscalations(
   }
 }
 
-function compare(a: Place, b: Place): number {
+export function placeOfRecord(record: EscalationRecord): Place {
+  return { priority: record.priority, sinceMs: Math.floor(record.sinceMs), id: escalationId(record) };
+}
+
+/** The order of a list. */
+export function compare(a: Place, b: Place): number {
   return a.priority - b.priority || a.sinceMs - b.sinceMs || (a.id < b.id ? -1 : Number(a.id > b.id));
 }
 

@@ -8,10 +8,11 @@ import { show } from '../../../base/show';
 import type { EventOf, RunEvent } from '../../../engine/events';
 import { isDamage } from '../../../storage/records';
 import { withRetries } from '../../../storage/retries';
+import type { Place } from '../escalation-keys';
 import { ESCALATION_STATUSES, type EscalationStatus } from '../escalation-spec';
 import { escalationId, type EscalationRecord, mailboxesOf, type Versioned } from '../mailboxes';
 import { isHookMessage, takesMessages } from '../state';
-import { ensureEscalationIndex, listedEscalations, scanEscalations } from './escalation-index';
+import { compare, ensureEscalationIndex, listedEscalations, placeOfRecord, scanEscalations } from './escalation-index';
 import { findHoldingRun } from './messages';
 
 export const READS_AT_ONCE = 32;
@@ -108,11 +109,12 @@ export async function findAnswer(
   );
 }
 
-/** Pages of matches, which include the first `limit` in the order of a list. */
+/** Pages of matches, which include the first `limit` that come after `from` in the order of a list. */
 export async function* searchEscalations(
   call: Call,
   filter: EscalationFilter,
   limit: number = Infinity,
+  from?: Place,
 ): AsyncGenerator<EscalationRecord[]> {
   checkFilter(filter);
   if (filter.status !== undefined && !ESCALATION_STATUSES.includes(filter.status)) {
@@ -129,8 +131,10 @@ export async function* searchEscalations(
   // A record that changes meanwhile comes a second time.
   const seen = new Set<string>();
   const isNew = (id: string): boolean => !seen.has(id) && Boolean(seen.add(id));
-  for await (const page of isIndexed ? listedEscalations(call, filter, () => limit - count) : scanEscalations(call)) {
-    const records = page.filter((record) => matches(record, lasting) && isNew(escalationId(record)));
+  const isLater = (record: EscalationRecord): boolean => !from || compare(placeOfRecord(record), from) > 0;
+  const pages = isIndexed ? listedEscalations(call, filter, () => limit - count, from) : scanEscalations(call);
+  for await (const page of pages) {
+    const records = page.filter((record) => matches(record, lasting) && isLater(record) && isNew(escalationId(record)));
     const found = (await inParallel(records, READS_AT_ONCE, (record) => asOfNow(call, record))).filter((record) =>
       matches(record),
     );

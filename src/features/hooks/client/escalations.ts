@@ -1,4 +1,5 @@
 import type { Call, ClientCore } from '../../../access/core';
+import { type AwaitableList, awaitableList, type PageOptions, pageSizeOf, PageTokens } from '../../../access/paging';
 import { brand } from '../../../base/brand';
 import { type Duration, optionalMs } from '../../../base/duration';
 import { checkName } from '../../../base/limits';
@@ -6,10 +7,12 @@ import { knownOptions, positiveInteger } from '../../../base/option-checks';
 import { inParallel } from '../../../base/parallel';
 import { show } from '../../../base/show';
 import type { EscalationDetails } from '../../../engine/feature-records';
+import type { Place } from '../escalation-keys';
 import { closeEscalation } from '../escalation-records';
 import type { EscalationStatus } from '../escalation-spec';
 import { escalationId, type EscalationRecord, mailboxesOf } from '../mailboxes';
 import { push } from '../sending';
+import { compare, placeOfRecord } from './escalation-index';
 import {
   type EscalationFilter,
   findAnswer,
@@ -23,7 +26,12 @@ import { loadValue } from './messages';
 const DEFAULT_CLAIM_MS = 30 * 60_000;
 /** How long an answer has to reach the run before others may take the escalation again. */
 const DECIDING_MS = 60_000;
-const DEFAULT_LIMIT = 100;
+const DEFAULT_PAGE_SIZE = 100;
+const TOKENS = new PageTokens<[priority: number, sinceMs: number, id: string]>('escalations', [
+  'number',
+  'number',
+  'string',
+]);
 
 export interface Escalation extends EscalationDetails {
   id: string;
@@ -42,6 +50,19 @@ export interface Escalation extends EscalationDetails {
   answer?: any;
 }
 
+/** Which escalations `list()` gives, and how many it reads at a time. */
+export interface ListEscalationsOptions extends EscalationFilter, Pick<PageOptions, 'pageSize'> {
+  /** @deprecated Use `listPage()` with `pageSize`, or leave the loop over `list()` early. */
+  limit?: number;
+}
+
+/** One page of escalations. */
+export interface EscalationPage {
+  escalations: Escalation[];
+  /** Unset on the last page. */
+  nextPageToken?: string;
+}
+
 /** The escalation is someone else's, or is no longer pending. */
 export class EscalationConflictError extends Error {}
 brand(EscalationConflictError, 'EscalationConflictError');
@@ -58,16 +79,23 @@ export class EscalationClient {
   /** @internal */
   constructor(private readonly core: ClientCore) {}
 
-  /** By priority, lowest first, and then oldest first. At most `limit`, which is 100 by default. */
-  async list({ limit, ...filter }: EscalationFilter & { limit?: number } = {}): Promise<Escalation[]> {
-    const count = positiveInteger(limit, 'limit', DEFAULT_LIMIT);
-    return this.core.call(async (call) => {
-      let first: EscalationRecord[] = [];
-      for await (const page of searchEscalations(call, filter, count)) {
-        first = [...first, ...page].sort((a, b) => a.priority - b.priority || a.sinceMs - b.sinceMs).slice(0, count);
-      }
-      return inParallel(first, READS_AT_ONCE, (record) => describe(call, record));
+  /**
+   * The escalations that match: by priority, lowest first, and then oldest first.
+   *
+   * @example for await (const escalation of client.escalations.list({ role: 'billing' })) show(escalation);
+   */
+  list(options: ListEscalationsOptions = {}): AwaitableList<Escalation> {
+    return awaitableList('escalations', async (pageToken) => {
+      const { limit, pageSize, ...filter } = options;
+      if (limit === undefined) return this.readPage(filter, pageSizeOf(pageSize, DEFAULT_PAGE_SIZE), pageToken);
+      const { escalations } = await this.readPage(filter, positiveInteger(limit, 'limit', limit));
+      return { escalations };
     });
+  }
+
+  /** One page of `list`, of 100 escalations by default, and a token for the next. */
+  async listPage({ pageSize, pageToken, ...filter }: EscalationFilter & PageOptions = {}): Promise<EscalationPage> {
+    return this.readPage(filter, pageSizeOf(pageSize, DEFAULT_PAGE_SIZE), pageToken);
   }
 
   count(filter: EscalationFilter = {}): Promise<number> {
@@ -115,6 +143,21 @@ export class EscalationClient {
   /** Ends the workflow's wait with `null`. */
   cancel(id: string, options: { assignee?: string } = {}): Promise<Escalation> {
     return this.decide(id, 'cancelled', null, options);
+  }
+
+  private readPage(filter: EscalationFilter, size: number, pageToken?: string): Promise<EscalationPage> {
+    const position = TOKENS.read(pageToken);
+    const from = position && { priority: position[0], sinceMs: position[1], id: position[2] };
+    return this.core.call(async (call) => {
+      let first: (Place & { record: EscalationRecord })[] = [];
+      for await (const records of searchEscalations(call, filter, size + 1, from)) {
+        const placed = records.map((record) => ({ ...placeOfRecord(record), record }));
+        first = [...first, ...placed].sort(compare).slice(0, size + 1);
+      }
+      const [page, nextPageToken] = TOKENS.cut(first, size, ({ priority, sinceMs, id }) => [priority, sinceMs, id]);
+      const escalations = await inParallel(page, READS_AT_ONCE, ({ record }) => describe(call, record));
+      return { escalations, nextPageToken };
+    });
   }
 
   private edit(id: string, by: string | undefined, changes: Changes): Promise<Escalation> {

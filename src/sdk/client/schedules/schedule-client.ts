@@ -1,9 +1,10 @@
 import type { Connection } from '../../../access/connection';
 import { BASE_CLIENT_OPTIONS, type BaseClientOptions, type Call, ClientCore } from '../../../access/core';
+import { type PageOptions, pageSizeOf, PageTokens } from '../../../access/paging';
 import { ValueError } from '../../../base/errors';
 import { lenientOptions } from '../../../base/lenient-options';
 import { checkName } from '../../../base/limits';
-import { positiveInteger } from '../../../base/option-checks';
+import { knownOptions, positiveInteger } from '../../../base/option-checks';
 import { SCHEDULE_ID_PREFIX } from '../../../engine/schedule-ids';
 import { FEATURES } from '../../../features';
 import { MAX_WAITING, withChanges } from '../../../features/schedules/rules';
@@ -25,6 +26,7 @@ import type {
   ScheduleHandle,
   ScheduleOptions,
   ScheduleOptionsStartWorkflowAction,
+  SchedulePage,
   ScheduleSummary,
 } from './types';
 
@@ -34,6 +36,10 @@ export interface ScheduleClientOptions extends BaseClientOptions {
 
 const checkOptions = lenientOptions('A schedule client', [...BASE_CLIENT_OPTIONS, 'interceptors']);
 const checkListOptions = lenientOptions('Listing schedules', ['pageSize', 'query']);
+const checkPageOptions = knownOptions('schedule.listPage()', ['query', 'pageSize', 'pageToken']);
+
+const READS_AT_ONCE = 16;
+const TOKENS = new PageTokens<[scheduleId: string]>('schedules', ['string']);
 
 /** Starts workflows at set times. A schedule is run by the workers of its action's task queue. */
 export class ScheduleClient extends BaseClient {
@@ -84,14 +90,30 @@ export class ScheduleClient extends BaseClient {
   /** The schedules of the namespace, by id. */
   async *list(options: ListScheduleOptions = {}): AsyncIterable<ScheduleSummary> {
     checkListOptions(options);
+    yield* this.summaries(options.query, positiveInteger(options.pageSize, 'pageSize', READS_AT_ONCE));
+  }
+
+  /** One page of `list`, of 100 schedules by default, and a token for the next. */
+  async listPage(options: Pick<ListScheduleOptions, 'query'> & PageOptions = {}): Promise<SchedulePage> {
+    checkPageOptions(options);
+    const size = pageSizeOf(options.pageSize, 100);
+    const [after] = TOKENS.read(options.pageToken) ?? [];
+    const found: ScheduleSummary[] = [];
+    for await (const summary of this.summaries(options.query, READS_AT_ONCE, after))
+      if (found.push(summary) > size) break;
+    const [schedules, nextPageToken] = TOKENS.cut(found, size, ({ scheduleId }) => [scheduleId]);
+    return { schedules, nextPageToken };
+  }
+
+  private async *summaries(query: string | undefined, atOnce: number, after = ''): AsyncGenerator<ScheduleSummary> {
     const { core } = this;
-    const pageSize = positiveInteger(options.pageSize, 'pageSize', 16);
-    const isWanted = compileScheduleQuery(options.query ?? '');
-    const ids = await core.call(({ mesh, storeRetry }) =>
+    const isWanted = compileScheduleQuery(query ?? '');
+    const listed = await core.call(({ mesh, storeRetry }) =>
       withRetries(storeRetry, () => new ScheduleIndex(mesh.store).list()),
     );
+    const ids = listed.filter((id) => id > after);
     while (ids.length > 0) {
-      const page = ids.splice(0, pageSize);
+      const page = ids.splice(0, atOnce);
       for (const found of await core.call((call) => Promise.all(page.map((id) => findSchedule(call, id))))) {
         const nowMs = core.connection.backend.clock.now();
         if (found && isWanted(withChanges(found.schedule, nowMs)))

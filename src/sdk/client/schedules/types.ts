@@ -118,6 +118,13 @@ export interface ListScheduleOptions {
   query?: string;
 }
 
+/** One page of schedules. */
+export interface SchedulePage {
+  schedules: ScheduleSummary[];
+  /** Unset on the last page. */
+  nextPageToken?: string;
+}
+
 /** No call needs a worker, and each sees those before it. They throw `ScheduleNotFoundError` if there is no schedule. */
 export interface ScheduleHandle {
   readonly scheduleId: string;

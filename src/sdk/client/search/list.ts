@@ -1,4 +1,5 @@
 import type { Call, ClientCore } from '../../../access/core';
+import { eachItem, eachRunOnce, pageSizeOf } from '../../../access/paging';
 import { WorkflowNotFoundError } from '../../../base/errors';
 import { lenientOptions } from '../../../base/lenient-options';
 import { knownOptions } from '../../../base/option-checks';
@@ -15,8 +16,6 @@ import { count, DEFAULT_ORDER, type Searchable, select, type Selection } from '.
 import { refuse } from '../../../search/tokens';
 import { fetchHistory, type History, summarizeRun, type WorkflowExecutionInfo } from '../describe';
 import type * as Types from './types';
-
-const MAX_REMEMBERED_OPEN_RUNS = 100_000;
 
 const pickListOptions = lenientOptions('list()', ['query', 'pageSize', 'includeBuiltIn']);
 const checkPageOptions = knownOptions('listPage()', ['query', 'pageSize', 'includeBuiltIn', 'pageToken']);
@@ -42,7 +41,7 @@ export async function listPage(core: ClientCore, options: Types.ListPageOptions)
   const parsed = readQuery(options.query, options.includeBuiltIn);
   const { filter, orderBy, groupBy } = parsed;
   if (groupBy) refuse(groupBy, 'a list has no groups. Leave GROUP BY out, or count.');
-  const size = Math.min(checkWhole(options.pageSize ?? MAX_PAGE_SIZE, 'pageSize', 1), MAX_PAGE_SIZE);
+  const size = pageSizeOf(options.pageSize, MAX_PAGE_SIZE);
   const search: Selection = { filter, order: orderBy?.keys ?? DEFAULT_ORDER, limit: size + 1 };
   if (options.pageToken) search.after = fromPageToken(search, options.pageToken);
 
@@ -72,19 +71,9 @@ export function listRuns(core: ClientCore, given: Types.ListOptions): Types.Asyn
   };
 }
 
-async function* eachRun(core: ClientCore, options: Types.ListOptions): AsyncGenerator<WorkflowExecutionInfo> {
-  // A run that closes between two pages moves in the order, and would come again.
-  const listedOpen = new Set<string>();
-  let pageToken: string | undefined;
-  do {
-    const page: Types.WorkflowListPage = await listPage(core, { ...options, pageToken });
-    for (const execution of page.runs) {
-      if (listedOpen.has(execution.runId)) continue;
-      if (!execution.closeTime && listedOpen.size < MAX_REMEMBERED_OPEN_RUNS) listedOpen.add(execution.runId);
-      yield execution;
-    }
-    pageToken = page.nextPageToken;
-  } while (pageToken);
+function eachRun(core: ClientCore, options: Types.ListOptions): AsyncGenerator<WorkflowExecutionInfo> {
+  const runs = eachItem('runs', (pageToken) => listPage(core, { ...options, pageToken }));
+  return eachRunOnce(runs, ({ closeTime }) => !closeTime);
 }
 
 async function* eachHistory(
