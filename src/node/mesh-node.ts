@@ -231,8 +231,10 @@ export class MeshNode {
     this.stopFollowingSettings = followSettings(mesh, plan.taskQueue, logger, shortenLease);
     const auditReady = actors && mesh.store.inspector && this.createAuditStream();
     await this.member.join();
-    if (await awaitRemoval(mesh, plan.taskQueue, this.storeRetry))
-      await withRetries(this.storeRetry, () => provisionFor(mesh, plan, this.parts.features));
+    const wasRemoved = await awaitRemoval(mesh, plan.taskQueue, this.storeRetry);
+    // That wait can be long, and what began after a stop would never be stopped.
+    if (this.isAbandoned) return;
+    if (wasRemoved) await withRetries(this.storeRetry, () => provisionFor(mesh, plan, this.parts.features));
     if (actors && plan.upgradesFormat && !this.isAbandoned) this.formatUpgrade = new FormatUpgrade(mesh, logger);
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (actors) this.intakes = new Intakes(actors.context, actors.duty);

@@ -2,6 +2,10 @@
 import { defineQuery, proxyLocalActivities, setHandler } from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { ROWS_PER_PAGE } from '../../src/node/activities/blocked-loop/table';
+import { Heartbeats } from '../../src/node/activities/heartbeats';
+import { serveMetrics } from '../../src/node/metrics/exporter';
+import { Failures } from '../../src/storage/failures';
+import { systemClock } from '../../src/storage/system';
 import { rejection, useServer } from '../support/mesh';
 
 const mesh = useServer();
@@ -45,4 +49,24 @@ test('a query says why it failed if a codec throws something other than an error
   const handle = await client.workflow.start(main, ids());
   await handle.result();
   expect((await rejection(handle.query('echo', 'secret'))).message).toContain('The key is missing');
+});
+
+test('heartbeats are stored again after the write of one has failed', async () => {
+  const failures = new Failures();
+  const dropped = new Promise((onDropped) => failures.listen({ onDropped, onRetried() {} }));
+  const host = { mesh: { clock: systemClock, failures }, heartbeatThrottle: { defaultMs: 1, maxMs: 1 } };
+  const attempt = { storedHeartbeat: async () => undefined, onHeartbeat() {} };
+  const store = vi.fn().mockRejectedValueOnce(new Error('Too large'));
+  const heartbeats = new Heartbeats(host as never, { settings: {} } as never, attempt as never, store, true);
+  onTestFinished(() => heartbeats.stop());
+  attempt.onHeartbeat();
+  expect(await dropped).toMatchObject({ message: 'Too large' });
+  attempt.onHeartbeat();
+  await vi.waitUntil(() => store.mock.calls.length === 2, 30_000);
+});
+
+test('a scrape that fails says why', async () => {
+  const port = await serveMetrics({ host: '127.0.0.1', port: 0 }, () => Promise.reject(new Error('No gauge')));
+  const response = await fetch(`http://127.0.0.1:${port}/metrics`);
+  expect([response.status, await response.text()]).toEqual([500, 'No gauge']);
 });

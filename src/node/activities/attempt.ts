@@ -318,7 +318,7 @@ export class Attempt implements ContextSource {
     const beatAtMs = autoHeartbeat ? this.beatAtMs + heartbeatMs / 3 : Infinity;
     this.stopTimer = this.host.mesh.clock.at(Math.min(this.nextTimeout()[0], beatAtMs), () => {
       if (autoHeartbeat) this.heartbeat(undefined);
-      if (this.waiter && !this.timeOutIfDue()) this.watchTime();
+      if (this.waiter && !this.timeOutIfDue() && !this.reading?.signal.aborted) this.watchTime();
     });
   }
 

@@ -59,9 +59,12 @@ export class Heartbeats {
     const heartbeatAtMs = this.hasNewBeat ? clock.now() : undefined;
     if (this.hasNewBeat) this.beatStoredAt = clock.elapsed();
     this.hasNewBeat = false;
-    const heartbeat = await this.attempt.storedHeartbeat();
-    if (this.attempt.onHeartbeat) await this.store({ heartbeat, heartbeatAtMs });
-    this.timerAt = Infinity;
-    if (this.hasNewBeat && this.attempt.onHeartbeat) this.beat();
+    try {
+      const heartbeat = await this.attempt.storedHeartbeat();
+      if (this.attempt.onHeartbeat) await this.store({ heartbeat, heartbeatAtMs });
+    } finally {
+      this.timerAt = Infinity;
+      if (this.hasNewBeat && this.attempt.onHeartbeat) this.beat();
+    }
   }
 }

@@ -149,7 +149,8 @@ class LocalJob implements Job {
   }
 
   private async isStillDue(): Promise<boolean> {
-    const run = await findWaitingRun(this.host, this.task).catch(() => undefined);
+    const report = this.host.mesh.failures.report('check that a local activity is still due');
+    const run = await findWaitingRun(this.host, this.task).catch(report);
     return run !== undefined && (run.localAttempts?.[this.task.seq]?.attempt ?? 1) === this.number;
   }
 

@@ -16,6 +16,8 @@ import { answerQuery } from './queries';
 const MAX_INPUTS_PER_TURN = 1_000;
 /** While the code waits for its time, further queries are told to come again. */
 const MAX_DEFERRED_QUERIES = 100;
+/** The same, while a turn waits for anything else, such as a store that is down. */
+const MAX_QUERIES = 1_000;
 const FAILED_TURN_WAIT_MS = 5_000;
 /** Nearer deadlines are also kept in memory, since the server's alarms can be a quarter of a second late. */
 const NEAR_DEADLINE_MS = 60_000;
@@ -67,7 +69,8 @@ export class Actor {
   }
 
   query(query: Query, answer: (answer: QueryAnswer) => void): void {
-    if (this.driver.codeTime.isQueued && this.queries.length >= MAX_DEFERRED_QUERIES) return answer({ again: true });
+    const most = this.driver.codeTime.isQueued ? MAX_DEFERRED_QUERIES : MAX_QUERIES;
+    if (this.queries.length >= most) return answer({ again: true });
     this.queries.push([query, answer]);
     this.wake();
   }

@@ -5,6 +5,7 @@ import { isOverdue, openRun } from '../../engine/head';
 import { type Input, isRequest } from '../../engine/inputs';
 import type { InboxMessage } from '../../storage/inboxes';
 import type { Mesh } from '../../storage/mesh';
+import { isDamage } from '../../storage/records';
 import { rereadingMissing, retryStoreFor } from '../../storage/retries';
 import { scanAll } from '../../storage/scan';
 import { StoreError } from '../../storage/store';
@@ -75,8 +76,9 @@ export class Sweeper {
         const { input } = await mesh.blobs.open<InboxMessage>(value, 'The input');
         if (mayClose(input) && !(await this.sweepInput(taskQueue, input))) return;
       } catch (error) {
-        // What cannot be read is left for an owner to file as a dead letter.
         if (error instanceof StoreError) throw error;
+        // What cannot be read is left for an owner to file as a dead letter.
+        if (!isDamage(error)) mesh.failures.report('apply an input of a task queue that has no node')(error);
       }
       cursors.set(taskQueue, { epoch, revision });
     }

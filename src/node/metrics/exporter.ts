@@ -10,7 +10,7 @@ export function serveMetrics(at: { host: string; port: number }, scrape: () => P
       return void response.writeHead(404).end();
     scrape().then(
       (text) => response.writeHead(200, { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' }).end(text),
-      () => response.writeHead(500).end(),
+      (error: unknown) => response.writeHead(500, { 'content-type': 'text/plain' }).end(messageOf(error)),
     );
   });
   server.on('connection', (socket) => socket.unref()).unref();
