@@ -33,6 +33,11 @@ export const BATCH_OPTIONS = [
   new Option('--rate <n>', 'with --query: the most runs to begin in a second').argParser(perSecond),
 ];
 
+/** `BATCH_OPTIONS` for a command whose single form honours `--dry-run` too. */
+export function batchOptionsWithDryRun(description: string): Option[] {
+  return BATCH_OPTIONS.map((option) => (option.name() === 'dry-run' ? new Option('--dry-run', description) : option));
+}
+
 /** The flag of a command that passes `once` to `runBatch`. */
 export const BATCH_ID = new Option('--batch-id <id>', 'with --query: leave alone the runs that this batch has reached');
 

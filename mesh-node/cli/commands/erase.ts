@@ -1,6 +1,6 @@
 import { Option } from 'commander';
 import type { EraseOptions } from '../../../src/sdk/client';
-import { BATCH_OPTIONS, type BatchFlags, isBatch, runBatch } from '../batch';
+import { type BatchFlags, batchOptionsWithDryRun, isBatch, runBatch } from '../batch';
 import { defineCommand } from '../command';
 import { oneLine, table } from '../output';
 
@@ -15,8 +15,7 @@ export const erase = defineCommand<EraseOptions & BatchFlags>({
   ],
   options: [
     new Option('--descendants', 'also erase all that it has started'),
-    new Option('--dry-run', 'only show what would be erased'),
-    ...BATCH_OPTIONS.filter((option) => option.name() !== 'dry-run'),
+    ...batchOptionsWithDryRun('only show what would be erased'),
   ],
   async run(invocation) {
     const { args, flags, client, print } = invocation;

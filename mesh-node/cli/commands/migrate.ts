@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import { BATCH_OPTIONS, type BatchFlags, isBatch, runBatch } from '../batch';
+import { type BatchFlags, batchOptionsWithDryRun, isBatch, runBatch } from '../batch';
 import { defineCommand } from '../command';
 import { RUN_ID } from '../flags';
 import { oneLine } from '../output';
@@ -23,7 +23,12 @@ export const migrate = defineCommand<BatchFlags & DestinationFlags & { reason?: 
   summary: "Move open runs to another version or to the nodes' own code, if their histories replay there",
   examples: ['jetmesh migrate order-1 --to v3', `jetmesh migrate --query "WorkflowVersion = 'v2'" --to v3 --dry-run`],
   isAction: true,
-  options: [RUN_ID, ...DESTINATION_OPTIONS, new Option('--reason <text>', 'kept in the history'), ...BATCH_OPTIONS],
+  options: [
+    RUN_ID,
+    ...DESTINATION_OPTIONS,
+    new Option('--reason <text>', 'kept in the history'),
+    ...batchOptionsWithDryRun('only check that the history replays there'),
+  ],
   async run(invocation) {
     const { args, flags, handle, print } = invocation;
     const [workflowId] = args;

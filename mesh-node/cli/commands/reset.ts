@@ -1,7 +1,7 @@
 import { Option } from 'commander';
 import type { WorkflowResetOptions } from '../../../src/sdk/client';
 import type { ResetPreview } from '../../../src/sdk/client/reset-preview';
-import { BATCH_ID, BATCH_OPTIONS, type BatchFlags, isBatch, runBatch } from '../batch';
+import { BATCH_ID, type BatchFlags, batchOptionsWithDryRun, isBatch, runBatch } from '../batch';
 import { defineCommand } from '../command';
 import { RUN_ID, wholeNumber } from '../flags';
 import { oneLine, table } from '../output';
@@ -29,7 +29,7 @@ export const reset = defineCommand<Flags>({
     new Option('--no-reapply-signals', 'drop the signals that came after the event'),
     new Option('--reapply-updates', 'give the new run the updates that came after the event'),
     new Option('--request-id <id>', 'makes it safe to ask again').conflicts('query'),
-    ...BATCH_OPTIONS,
+    ...batchOptionsWithDryRun('only show what would be done again, and what dropped'),
     BATCH_ID,
   ],
   async run(invocation) {
