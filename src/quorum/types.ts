@@ -20,10 +20,12 @@ export interface Throttle extends ThrottleTarget {
   expiresAtMs?: number;
 }
 
+/** A kind of work that a node takes. */
 export type NodeRole = 'workflows' | 'activities';
 
 /** What is known of a node even when it does not answer. */
 export interface NodeRecord {
+  /** Tells this node from all others, also from those with the same `identity`. */
   id: string;
   identity: string;
   host: string;
@@ -38,6 +40,7 @@ export interface NodeRecord {
   startedAtMs: number;
 }
 
+/** What a node says of itself in a roll call. */
 export interface NodeReport extends NodeRecord {
   state: 'running' | 'draining';
   /** The workflow types of the code that the node was started with, as opposed to deployed versions. */
@@ -45,12 +48,15 @@ export interface NodeReport extends NodeRecord {
   activityTypes: string[];
   /** The deployed versions that the node has in memory. */
   versions: string[];
+  /** The partitions of its task queue that it owns, whose workflows it runs. */
   partitions: number[];
+  /** How many activities it is running, and may run at once. */
   slots: { used: number; total: number };
   /** Activity attempts since the node started, not counting local activities, and the workflows in its memory now. */
   counts: { activitiesStarted: number; activitiesFailed: number; cachedWorkflows: number };
   /** The memory use of the node's process, in bytes. */
   memory: { rss: number; heapUsed: number };
+  /** The throttles that it obeys. */
   throttles: Throttle[];
   /** Why the node cannot do its work. Empty if it can. This and the next two are unset for an older release. */
   stalls?: Stall[];
@@ -69,9 +75,12 @@ export interface SilentNode extends NodeRecord {
   lastSeenAtMs: number;
 }
 
+/** A node as the roll call found it. `state` tells the two kinds apart. */
 export type NodeInfo = NodeReport | SilentNode;
 
+/** The target and the limits of `client.quorum.throttle()`. */
 export interface ThrottleOptions extends ThrottleTarget {
+  /** Lets no activity start. Those that are running finish. */
   pause?: boolean;
   /** The time that each node leaves between the starts of two activities. */
   delay?: Duration;
@@ -97,11 +106,12 @@ export interface Backlog {
 export interface Confirmation {
   /** The ids of the affected nodes that have applied the change. */
   confirmed: string[];
+  /** The ids of those that have not said so. */
   unconfirmed: string[];
   warnings: string[];
 }
 
-/** One version is active in each scope. */
+/** What a deployed version applies to. One version is active in each scope. */
 export interface VersionScope {
   /** Limits the version to one task queue. Without it, the version serves its workflow types on every queue. */
   taskQueue?: string;
@@ -109,13 +119,17 @@ export interface VersionScope {
   app?: string;
 }
 
+/** The options of `client.quorum.deploy()`. Give `workflowsPath` or `workflowBundle`. */
 export interface DeployOptions extends VersionScope {
+  /** A name of your choice, which can never stand for other code. */
   version: string;
+  /** A file that exports the workflows, or a folder with an index file, to bundle now. */
   workflowsPath?: string;
   /** The result of `bundleWorkflowCode`. Use it if the workflows need interceptors or custom converters. */
   workflowBundle?: { code: string };
 }
 
+/** A version of workflow code that is stored in the mesh. */
 export interface Deployment extends VersionScope {
   version: string;
   /** SHA-256 of the bundle. */
@@ -127,6 +141,7 @@ export interface Deployment extends VersionScope {
   deployedAtMs: number;
 }
 
+/** A deployed version, with its share of new runs and its number of open ones. */
 export interface VersionInfo extends Deployment {
   state: 'active' | 'ramping' | 'inactive';
   /** The percentage of new runs that start on this version. */
@@ -136,6 +151,7 @@ export interface VersionInfo extends Deployment {
   openRuns: number;
 }
 
+/** The options of `client.quorum.activate()`. */
 export interface ActivateOptions {
   /** The percentage of new runs that start on this version. The active version keeps the rest. 100 by default. */
   ramp?: number;
@@ -143,12 +159,16 @@ export interface ActivateOptions {
   replay?: number;
 }
 
+/** What `client.quorum.activate()` did. */
 export interface Activation extends Confirmation {
   version: string;
+  /** The percentage of new runs that now start on the version. */
   percent: number;
+  /** How many open runs were replayed on it first. */
   replayed: number;
 }
 
+/** An open run whose history does not fit the version that was to be activated. */
 export interface ReplayMismatch {
   workflowId: string;
   runId: string;

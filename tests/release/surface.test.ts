@@ -9,7 +9,7 @@ import { extract, type Extracted } from './extract';
 import { listCommands, listMetrics, listRoutes, listSubjects, listVariables } from './names';
 import { expectRecords, readRecords, type Records, writeRecords } from './records';
 import { renderReference } from './reference/markdown';
-import { readReference, type Reference } from './reference/model';
+import { readReference, type Reference, undocumented } from './reference/model';
 
 const API = join(ROOT, 'api');
 const PAGES = join(ROOT, 'docs/api');
@@ -48,6 +48,10 @@ test('docs/api/ is the reference that the declarations give', () => {
   const written = readRecords(PAGES);
   const stale = Object.keys({ ...written, ...pages }).filter((name) => written[name] !== pages[name]);
   expect(stale, 'These pages of docs/api/ are stale. Run "npm run api" and commit the result').toEqual([]);
+});
+
+test('every exported name has a doc comment', () => {
+  expect(undocumented(reference)).toEqual([]);
 });
 
 test.each<[string, Records, string]>([

@@ -16,6 +16,7 @@ import { overlaps } from './rules';
 import { checkTriggerName, compileTrigger, type TriggerOptions, type TriggerSpec } from './spec';
 import { describeTrigger, type TriggerDescription, TRIGGERS_AT_ONCE } from './status';
 
+/** A trigger of this name exists, so none was created. */
 export class TriggerExistsError extends Error {
   constructor(readonly trigger: string) {
     super(`There is already a trigger ${show(trigger)}. Use another name, or delete that one first.`);
@@ -83,6 +84,7 @@ export class TriggerClient {
     return this.#core.act({ action: 'trigger.pause', target: name }, (call) => setPaused(call, name, true));
   }
 
+  /** Goes on from where the trigger was paused. */
   resume(name: string): Promise<void> {
     return this.#core.act({ action: 'trigger.resume', target: name }, (call) => setPaused(call, name, false));
   }

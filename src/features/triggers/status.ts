@@ -11,6 +11,7 @@ export const TRIGGERS_AT_ONCE = 16;
 const PING_MS = 1_000;
 const MISSED_SHOWN_MS = 86_400_000;
 
+/** A trigger's options, whether it is working, and how far it has read. */
 export interface TriggerDescription extends TriggerSpec {
   action: 'start' | 'signal' | 'signalWithStart';
   state: 'running' | 'paused' | 'failing';

@@ -137,7 +137,7 @@ export class Calls<Functions = Record<string, (...args: any[]) => any>> {
     return this.listPage(topic, options);
   }
 
-  /** How many records `find` would give, on all its pages. */
+  /** How many records `list` would give. */
   async count(topic: Topic<Functions>, options: Omit<EntityFilter, 'kind'> = {}): Promise<number> {
     return this.client.entities.count({ status: 'RUNNING', ...options, kind: nameOf(topic) });
   }

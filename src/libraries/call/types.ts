@@ -8,7 +8,10 @@ export type ResultOf<F> = F extends (...args: any[]) => infer Result ? Awaited<R
 
 type FixedByTopic = 'taskQueue' | 'connection' | 'address' | 'namespace' | 'dataConverter' | 'roles';
 
-/** Any other option is that of the topic's worker. The functions in `workflows` can run as threads of a record. */
+/**
+ * The options of `calls.connect()`. Any other option is that of the topic's worker. The functions in `workflows` can
+ * run as threads of a record.
+ */
 export interface ConnectOptions extends Omit<WorkerOptions, FixedByTopic> {
   /** The function is workflow code: it is replayed, and may use all of `jetmesh/workflow`, and `once`. */
   durable?: boolean;
@@ -18,14 +21,19 @@ export interface ConnectOptions extends Omit<WorkerOptions, FixedByTopic> {
   startToCloseTimeout?: Duration;
 }
 
+/** What `calls.connect()` gives. */
 export interface ConnectedFunction {
   readonly topic: string;
   /** Takes no more calls in this process, and resolves once those under way have ended or been handed over. */
   disconnect(): Promise<void>;
 }
 
+/** The options of `calls.start()` and `executeCall()`. */
 export interface StartCallOptions {
-  /** Calls of one topic with one id share an execution, and its cached result, whatever their arguments. */
+  /**
+   * Calls of one topic with one id share an execution, and its cached result, whatever their arguments. It may take 690
+   * bytes.
+   */
   id?: string;
   /** How long the result is cached, from when the function returns. `'infinity'` is until a flush. Needs `id`. */
   ttl?: Duration;
@@ -35,12 +43,15 @@ export interface StartCallOptions {
   document?: object;
 }
 
+/** The options of `calls.call()`. */
 export interface CallOptions extends StartCallOptions {
   /** How long the caller waits; the call itself goes on. 30 s by default, or `'infinity'`. */
   timeout?: Duration;
 }
 
+/** The options of `calls.cron()`. */
 export interface CronOptions {
+  /** Names the cron within its topic, for `interrupt()`. */
   id: string;
   /** The time from the end of one cycle to the start of the next. Give this or `expression`. */
   interval?: Duration;
@@ -56,10 +67,12 @@ export interface CronOptions {
   stopOnFailure?: boolean;
 }
 
+/** The document of a call that has an `id`. */
 export interface CallRecord<Document = Record<string, any>> extends EntityDescription<Document> {
   id: string;
 }
 
+/** A page of the records that match a search. */
 export interface CallRecordPage<Document = Record<string, any>> {
   records: CallRecord<Document>[];
   /** Unset on the last page. */

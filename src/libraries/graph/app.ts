@@ -54,8 +54,9 @@ export interface GraphAppOptions {
 
 /** The options of `app.pub()`. */
 export interface PublishOptions {
-  /** The job's first search fields and markers, without their prefixes. */
+  /** The job's first search fields, without their prefix `_`. */
   search?: Record<string, unknown>;
+  /** The job's first markers, without their prefix `-`. */
   marker?: Record<string, unknown>;
   /** The job's entity kind, in place of the trigger's `entity`. */
   entity?: string;

@@ -9,6 +9,7 @@ import { type AuditPosition, findEnding, type Found, newestFirst } from '../../s
 import { type AuditRecord, type AuditVia, beginningKey, digestOf, type Ending } from '../../storage/audit/records';
 import { withRetries } from '../../storage/retries';
 
+/** One action of an operator. */
 export interface AuditEntry {
   id: string;
   /** When it was asked for, by the clock of the process that carried it out. */
@@ -33,6 +34,7 @@ export interface AuditEntry {
   spare?: true;
 }
 
+/** Which entries of the audit log are wanted. Every field that is set must match. */
 export interface AuditFilter {
   /** A noun such as `schedule` matches all of its actions. */
   action?: string;
@@ -49,6 +51,7 @@ export interface AuditPage {
   nextPageToken?: string;
 }
 
+/** The limits of the audit log, and its size now. */
 export interface AuditStatus {
   /** In ms. */
   retention: number;

@@ -19,6 +19,7 @@ import { withRetries } from '../../storage/retries';
 import { refuseIfReset } from './reset-letters';
 import { restartRun } from './restart-run';
 
+/** A message or a piece of work that could not be dealt with, and was set aside with the reason. */
 export interface DeadLetter {
   id: string;
   /**
@@ -49,6 +50,7 @@ export interface DeadLetter {
   trigger?: { name: string; subject: string; sequence: number };
 }
 
+/** Which dead letters are meant. With neither field, all are. */
 export interface DeadLetterFilter {
   taskQueue?: string;
   kind?: DeadLetterKind;

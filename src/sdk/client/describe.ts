@@ -30,20 +30,25 @@ export const STATUS_CODES: Record<RunStatus, number> = {
 /** Each activity that is described needs a read of its progress record. */
 const MAX_ACTIVITIES_DESCRIBED = 100;
 
+/** Whether a run is open, or how it closed. A paused run is still `RUNNING`. */
 export type WorkflowExecutionStatusName = RunStatus;
 
+/** A run, as a list shows it. */
 export interface WorkflowExecutionInfo {
+  /** The workflow type. */
   type: string;
   workflowId: string;
   runId: string;
   taskQueue: string;
   /** The deployed version that the run is pinned to. */
   version?: string;
+  /** `code` is Temporal's number for the same status. */
   status: { code: number; name: WorkflowExecutionStatusName };
   startTime: Date;
   /** When the code was first due to run: later than `startTime` after a start delay, cron or a retry. */
   executionTime?: Date;
   closeTime?: Date;
+  /** How many events the history has. */
   historyLength: number;
   /** In bytes. */
   historySize: number;
@@ -53,6 +58,7 @@ export interface WorkflowExecutionInfo {
   searchAttributes: SearchAttributes;
   typedSearchAttributes: TypedSearchAttributes;
   parentExecution?: WorkflowExecution;
+  /** The topmost ancestor of a child. */
   rootExecution?: WorkflowExecution;
   /**
    * Set while a bug keeps the run from going on. It is tried again at `nextAttemptTime`, and when a node joins. A run
@@ -63,14 +69,17 @@ export interface WorkflowExecutionInfo {
   pausedByOperator?: { since: Date; identity?: string; reason?: string };
 }
 
+/** An activity that a run is waiting for. */
 export interface PendingActivity {
   activityId: string;
   activityType: string;
   taskQueue: string;
   /** A first attempt shows as `STARTED` once it has run for a second, or sent a heartbeat. */
   state: 'SCHEDULED' | 'STARTED' | 'CANCEL_REQUESTED';
+  /** The attempt that is running or comes next, from 1. */
   attempt: number;
   scheduledTime: Date;
+  /** Set while it waits for a retry. */
   nextAttemptTime?: Date;
   lastFailure?: Error;
   /** The latest 10 failed attempts, oldest first, each with its type, the start of its message, and its root cause. */

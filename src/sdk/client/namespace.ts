@@ -8,21 +8,26 @@ import type { Mesh } from '../../storage/mesh';
 import { withRetries } from '../../storage/retries';
 import { checkSettings } from '../../storage/settings';
 
+/** The settings that are stored with a namespace. */
 export interface NamespaceDescription {
   name: string;
   /** The version of the stored format that may be written. */
   format: number;
   /** Set while the namespace is being raised to this format. */
   upgradingTo?: number;
+  /** How long a closed run is kept. */
   retentionMs: number;
+  /** How long a node may be silent before its activities go to another. */
   activityLeaseMs: number;
   /** The partitions that a task queue begins with. */
   partitions: number;
+  /** How many KV buckets hold workflows' state. */
   shards: number;
   /** Set while runs that close are published to `jetmesh.<namespace>.closed.>`: the limits of that stream. */
   closedRuns?: { retentionMs: number; maxBytes: number };
 }
 
+/** What `client.namespace.update()` changes. Whatever is left out stays as it is. */
 export interface NamespaceChanges {
   /** How long the runs that close from now on are kept. */
   retention?: Duration;

@@ -51,6 +51,7 @@ export class QuorumClient {
     return this.core.act(throttleAction('unthrottle', target), (call) => unthrottle(call, target));
   }
 
+  /** The throttles that are in force. */
   throttles(): Promise<Types.Throttle[]> {
     return this.core.call(listThrottles);
   }

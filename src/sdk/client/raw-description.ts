@@ -20,13 +20,16 @@ export interface RawDescription {
   pendingWorkflowTask?: { attempt: number };
 }
 
+/** What `handle.describe()` gives: a run's state, what it is waiting for, and what holds it up. */
 export interface WorkflowExecutionDescription extends RunDescription {
   /**
    * Temporal's form of the description. It only repeats the other fields, so it is left out when a description is
    * printed or copied.
    */
   readonly raw: RawDescription;
+  /** The `staticSummary` that the workflow was started with. */
   staticSummary(): Promise<string | undefined>;
+  /** The `staticDetails` that the workflow was started with. */
   staticDetails(): Promise<string | undefined>;
 }
 

@@ -21,6 +21,7 @@ const QUEUES_AT_ONCE = 4;
 const DEFAULT_PAGE_SIZE = 500;
 const TOKENS = new PageTokens<[name: string]>('taskQueues', ['string']);
 
+/** A task queue with its partitions and its backlog. */
 export interface TaskQueueInfo {
   name: string;
   /** The most nodes that can share the queue's workflows just now. */
@@ -102,7 +103,7 @@ export class TaskQueueClient {
    * Deletes the streams and consumers of a task queue that has no node, no open run and no records. To know that, it
    * reads the record of every workflow that is kept. Work that arrives meanwhile is kept, and so is the queue.
    *
-   * @throws {TaskQueueInUseError} Says what is in the way.
+   * @throws {TaskQueueInUseError} If something is in the way, which the message names.
    */
   remove(taskQueue: string): Promise<void> {
     return this.core.act({ action: 'queue.remove', target: taskQueue }, ({ mesh }) => {

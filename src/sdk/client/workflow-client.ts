@@ -54,8 +54,10 @@ import { updateWithStart, type UpdateWithStartOptions } from './update-with-star
 import type * as Search from './search/types';
 import { workflowTypeOf } from './workflow-type';
 
+/** The options of a `WorkflowClient` that is made without a `Client`. */
 export interface WorkflowClientOptions extends BaseClientOptions {
   interceptors?: WorkflowClientInterceptor[];
+  /** Which closed runs refuse queries. `NONE` by default. */
   queryRejectCondition?: QueryRejectCondition;
 }
 
@@ -202,6 +204,7 @@ export class WorkflowClient extends BaseClient {
     });
   }
 
+  /** Waits for a workflow's result, as its handle's `result()` does. */
   result<W extends Workflow>(
     workflowId: string,
     runId?: string,

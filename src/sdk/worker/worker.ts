@@ -57,6 +57,7 @@ export interface WorkerPlugin {
 
 /** The options of a replay. A worker's own will do: those about connections and activities are not used. */
 export interface ReplayWorkerOptions extends Omit<WorkerOptions, 'taskQueue'> {
+  /** It may be left out, since a replay takes no work from any queue. */
   taskQueue?: string;
   /** Has no meaning here. */
   replayName?: string;

@@ -12,7 +12,7 @@ test.each<[string, string, Partial<Doc>]>([
   ['markup is escaped outside code', '/** <id> and * or `<id>` */', { text: '\\<id> and \\* or `<id>`' }],
   ['a deprecation is kept apart', '/** Old. @deprecated Use {@link b}. */', { text: 'Old.', deprecated: 'Use `b`.' }],
   ['an example keeps its lines', '/** @example\n * a(1 < 2);\n *   b(); */', { examples: ['a(1 < 2);\n  b();'] }],
-  ['an error is named', '/** @throws {TypeError} If not. */', { text: 'Throws `TypeError`: if not.' }],
+  ['an error is named', '/** @throws {TypeError} If not. */', { text: 'Throws `TypeError` if not.' }],
 ])('%s', (_, comment, expected) => {
   const file = ts.createSourceFile('a.d.ts', `${comment}\ndeclare function a(): void;`, ts.ScriptTarget.Latest, true);
 

@@ -30,7 +30,7 @@ export function docOf(nodes: readonly TS.Node[]): Doc {
       else if (name === 'returns') paragraphs.push(`Returns ${prose(body)}`);
       else
         paragraphs.push(
-          `Throws ${prose(body.replace(/^\{(\w+)\} (\w)/, (_, type, first) => `\`${type}\`: ${first.toLowerCase()}`))}`,
+          `Throws ${prose(body.replace(/^\{(\w+)\} (\w)/, (_, type, first) => `\`${type}\` ${first.toLowerCase()}`))}`,
         );
     }
   }

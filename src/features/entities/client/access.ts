@@ -17,6 +17,7 @@ import {
 } from '../changes';
 import { type EntityPath, type JsonObject, valueAt } from '../document';
 
+/** A workflow's document, with its kind and the status of its run. */
 export interface EntityDescription<Document = Record<string, any>> {
   workflowId: string;
   runId: string;
@@ -48,6 +49,7 @@ export class EntityAccess {
     return valueAt((await this.describe<JsonObject>(workflowId)).document, keys) ?? null;
   }
 
+  /** The document with its kind and status, from the id's latest run unless `runId` is given. */
   async describe<Document = Record<string, any>>(
     workflowId: string,
     runId?: string,
@@ -59,37 +61,45 @@ export class EntityAccess {
     });
   }
 
+  /** Replaces the whole document. */
   set(workflowId: string, document: object): Promise<void>;
+  /** Replaces the value at a path, and makes the objects that lead to it. */
   set(workflowId: string, path: EntityPath, value: unknown): Promise<void>;
   async set(workflowId: string, ...args: unknown[]): Promise<void> {
     await this.change(workflowId, 'set', args);
   }
 
+  /** Merges objects at every depth. Anything else, arrays and `null` included, replaces what was there. */
   async merge(workflowId: string, patch: object): Promise<void> {
     await this.change(workflowId, 'merge', [patch]);
   }
 
+  /** Removes a key, or an item of an array, if it is there. */
   async delete(workflowId: string, path: EntityPath): Promise<void> {
     await this.change(workflowId, 'delete', [path]);
   }
 
+  /** Adds an item to the end of an array. A missing one counts as empty. */
   async append(workflowId: string, path: EntityPath, item: unknown): Promise<void> {
     await this.change(workflowId, 'append', [path, item]);
   }
 
+  /** Adds an item to the start of an array. A missing one counts as empty. */
   async prepend(workflowId: string, path: EntityPath, item: unknown): Promise<void> {
     await this.change(workflowId, 'prepend', [path, item]);
   }
 
+  /** Takes an item out of an array. An index that it does not have changes nothing. */
   async remove(workflowId: string, path: EntityPath, index: number): Promise<void> {
     await this.change(workflowId, 'remove', [path, index]);
   }
 
-  /** Resolves to the number that this very change made. */
+  /** Adds `by`, which is 1 by default, and resolves to the number that this very change made. */
   async increment(workflowId: string, path: EntityPath, by?: number): Promise<number> {
     return (await this.change(workflowId, 'increment', [path, by])).scalar as number;
   }
 
+  /** Negates a boolean, and resolves to the value that this very change made. */
   async toggle(workflowId: string, path: EntityPath): Promise<boolean> {
     return (await this.change(workflowId, 'toggle', [path])).scalar as boolean;
   }

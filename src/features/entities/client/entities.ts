@@ -22,25 +22,30 @@ const checkListOptions = knownOptions('list()', LIST_OPTIONS);
 const checkPageOptions = knownOptions('listPage()', [...LIST_OPTIONS, 'pageToken']);
 const checkFindOptions = knownOptions('find()', [...LIST_OPTIONS, 'pageToken']);
 
-/** Every member that is set must match. */
+/** Which entities a search or a count is for. Every member that is set must match. */
 export interface EntityFilter {
   kind?: string;
   /** The status of the id's latest run. */
   status?: RunStatus | readonly RunStatus[];
+  /** Conditions on the document's fields. */
   where?: EntityCondition;
   /** Leaves out the documents that this client's codecs cannot read. By default they make the search reject. */
   skipUnreadable?: boolean;
 }
 
+/** The options of `client.entities.listPage()` and `list()`. */
 export interface FindEntitiesOptions extends EntityFilter {
   /** A field. Entities that lack it come last. By default open runs come first, and then the newest. */
   orderBy?: string;
+  /** Reverses `orderBy`, which it needs. */
   descending?: boolean;
   /** 100 by default, and at most 1,000. */
   pageSize?: number;
+  /** The `nextPageToken` of the page before, from any client. */
   pageToken?: string;
 }
 
+/** A page of the entities that match a search. */
 export interface EntityPage<Document = Record<string, any>> {
   entities: EntityDescription<Document>[];
   /** Unset on the last page. */
@@ -95,6 +100,7 @@ export class EntityClient extends EntityAccess {
     return { entities, nextPageToken: found.length > size ? toPageToken(search, found[size - 1].position) : undefined };
   }
 
+  /** How many entities match. */
   async count(options: EntityFilter = {}): Promise<number> {
     checkCountOptions(options);
     const { scope, filter } = compileFilter(options);

@@ -21,7 +21,7 @@ export const UNCLAIMED = { assignee: undefined, claimedUntilMs: undefined, decid
 
 const FILTERS = ['role', 'type', 'subtype', 'status', 'priority', 'assignee', 'workflowId'] as const;
 
-/** Every field that is set must match. */
+/** Which escalations a list or a count is for. Every field that is set must match. */
 export interface EscalationFilter {
   role?: string;
   type?: string;
@@ -32,6 +32,7 @@ export interface EscalationFilter {
   workflowId?: string;
 }
 
+/** There is no escalation with this id. */
 export class EscalationNotFoundError extends Error {
   constructor(readonly id: string) {
     super(

@@ -33,6 +33,7 @@ const TOKENS = new PageTokens<[priority: number, sinceMs: number, id: string]>('
   'string',
 ]);
 
+/** A wait that a workflow has put before people. */
 export interface Escalation extends EscalationDetails {
   id: string;
   status: EscalationStatus;
@@ -44,6 +45,7 @@ export interface Escalation extends EscalationDetails {
   expirationTime?: Date;
   /** Who has claimed it, or who ended it. */
   assignee?: string;
+  /** When the claim lapses, so that anyone may take the escalation again. */
   claimExpirationTime?: Date;
   closeTime?: Date;
   /** What it was resolved with. Only `get` gives it, from the history of the workflow's latest 20 runs. */
@@ -106,6 +108,11 @@ export class EscalationClient {
     });
   }
 
+  /**
+   * One escalation, with its answer if it is resolved.
+   *
+   * @throws {EscalationNotFoundError} If there is none with this id.
+   */
   get(id: string): Promise<Escalation> {
     return this.core.call(async (call) => {
       const { record } = await findEscalation(call, id);
@@ -123,6 +130,7 @@ export class EscalationClient {
     return this.edit(id, assignee, (nowMs) => ({ assignee, claimedUntilMs: nowMs + forMs }));
   }
 
+  /** Gives up the claim of `assignee`. */
   async release(id: string, options: { assignee: string }): Promise<Escalation> {
     checkAssignee(options);
     return this.edit(id, checkName(options.assignee, 'assignee'), () => UNCLAIMED);

@@ -13,6 +13,7 @@ import { callWebhook } from './webhooks';
 
 export type { ResumeOptions };
 
+/** The run that holds a token, and the hook's metadata. */
 export interface HookDescription {
   token: string;
   kind: HookKind;
@@ -22,6 +23,7 @@ export interface HookDescription {
   metadata?: any;
 }
 
+/** An open hook of a run. */
 export interface PendingHook {
   token: string;
   kind: HookKind;
@@ -68,7 +70,11 @@ export class HookClient {
     return callWebhook(this.core, { token, request, readBody, waitMs });
   }
 
-  /** @throws {HookNotFoundError} If nobody holds the token. */
+  /**
+   * Looks up who holds a token.
+   *
+   * @throws {HookNotFoundError} If nobody holds the token.
+   */
   async get(token: string): Promise<HookDescription> {
     checkName(token, 'The token');
     return this.core.call(async (call) => {

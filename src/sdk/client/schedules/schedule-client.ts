@@ -30,6 +30,7 @@ import type {
   ScheduleSummary,
 } from './types';
 
+/** The options of a `ScheduleClient` that is made without a `Client`. */
 export interface ScheduleClientOptions extends BaseClientOptions {
   interceptors?: ScheduleClientInterceptor[];
 }

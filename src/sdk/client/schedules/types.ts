@@ -13,10 +13,12 @@ interface ActionOptions extends Omit<CommonWorkflowOptions, 'workflowIdReusePoli
   workflowId?: string;
 }
 
+/** The workflow that a schedule starts, with its arguments and options. */
 export type ScheduleOptionsStartWorkflowAction<W extends Workflow> = WithWorkflowArgs<
   W,
   ActionOptions & { workflowType: string | W }
 >;
+/** What a schedule does at each of its times. Starting a workflow is the only kind of action. */
 export type ScheduleOptionsAction = ScheduleOptionsStartWorkflowAction<Workflow>;
 
 /** Acts on the spec's times in a range, both ends included, as if they had all come now. */
@@ -27,7 +29,9 @@ export interface Backfill {
   overlap?: ScheduleOverlapPolicy;
 }
 
+/** All of a schedule that `handle.update()` can replace. */
 export interface ScheduleUpdateOptions<A extends ScheduleOptionsAction = ScheduleOptionsAction> {
+  /** When the schedule acts. */
   spec: ScheduleSpec;
   action: A;
   policies?: {
@@ -40,49 +44,70 @@ export interface ScheduleUpdateOptions<A extends ScheduleOptionsAction = Schedul
   };
   state?: {
     paused?: boolean;
+    /** Says to people why the schedule is in this state. */
     note?: string;
     /** How many more of the spec's times to act on. No limit by default. */
     remainingActions?: number;
   };
+  /** To find the schedule itself by. Those of its workflows go in `action`. */
   searchAttributes?: SearchAttributes;
   typedSearchAttributes?: SearchAttributePair[] | TypedSearchAttributes;
 }
 
+/** The options of `client.schedule.create()`. */
 export interface ScheduleOptions<
   A extends ScheduleOptionsAction = ScheduleOptionsAction,
 > extends ScheduleUpdateOptions<A> {
   scheduleId: string;
+  /** Values that describe the schedule itself. Those of its workflows go in `action`. */
   memo?: Record<string, unknown>;
-  state?: ScheduleUpdateOptions['state'] & { triggerImmediately?: boolean; backfill?: Backfill[] };
+  state?: ScheduleUpdateOptions['state'] & {
+    /** Also takes an action as soon as the schedule is created. */
+    triggerImmediately?: boolean;
+    /** Past ranges whose times are acted on as soon as the schedule is created. */
+    backfill?: Backfill[];
+  };
 }
 
+/** The workflow that a schedule starts, as a description shows it. */
 export interface ScheduleDescriptionStartWorkflowAction extends ActionOptions {
   workflowType: string;
   workflowId: string;
   args: unknown[];
 }
+/** A schedule's action, as a description shows it. */
 export type ScheduleDescriptionAction = ScheduleDescriptionStartWorkflowAction;
 
+/** The workflow that a schedule has started. */
 export interface ScheduleExecutionStartWorkflowActionResult {
   type: 'startWorkflow';
   workflow: { workflowId: string; firstExecutionRunId: string };
 }
+/** What one action of a schedule has done. */
 export type ScheduleExecutionActionResult = ScheduleExecutionStartWorkflowActionResult;
 
+/** One action that a schedule has taken, and when. */
 export interface ScheduleExecutionResult {
   /** The time that the spec names, plus its jitter. */
   scheduledAt: Date;
+  /** When the action was really taken. */
   takenAt: Date;
   action: ScheduleExecutionActionResult;
 }
 
+/** What a schedule's `describe()` gives. It can be changed and returned to `update()`. */
 export interface ScheduleDescription {
   scheduleId: string;
   spec: ScheduleSpecDescription;
   /** The cron expressions as they were given, if the spec was made from nothing else. */
   cronExpressions?: string[];
   action: ScheduleDescriptionAction;
-  policies: { overlap: ScheduleOverlapPolicy; catchupWindow: number; pauseOnFailure: boolean };
+  policies: {
+    overlap: ScheduleOverlapPolicy;
+    /** In ms. */
+    catchupWindow: number;
+    pauseOnFailure: boolean;
+  };
   state: { paused: boolean; note?: string; remainingActions?: number };
   memo?: Record<string, unknown>;
   searchAttributes: SearchAttributes;
@@ -95,13 +120,16 @@ export interface ScheduleDescription {
     /** The latest 100. */
     runningActions: ScheduleExecutionActionResult[];
     numActionsTaken: number;
+    /** The times that the overlap policy has dropped. */
     numActionsSkippedOverlap: number;
+    /** The times that were dropped for being older than `catchupWindow`. */
     numActionsMissedCatchupWindow: number;
     createdAt: Date;
     lastUpdatedAt: Date | undefined;
   };
 }
 
+/** A schedule, as a list shows it. */
 export interface ScheduleSummary extends Pick<
   ScheduleDescription,
   'scheduleId' | 'spec' | 'cronExpressions' | 'memo' | 'searchAttributes' | 'typedSearchAttributes'
@@ -111,6 +139,7 @@ export interface ScheduleSummary extends Pick<
   info: Pick<ScheduleDescription['info'], 'recentActions' | 'nextActionTimes'>;
 }
 
+/** The options of `client.schedule.list()`. */
 export interface ListScheduleOptions {
   /** How many schedules are read at a time. 16 by default. */
   pageSize?: number;
@@ -125,7 +154,10 @@ export interface SchedulePage {
   nextPageToken?: string;
 }
 
-/** No call needs a worker, and each sees those before it. They throw `ScheduleNotFoundError` if there is no schedule. */
+/**
+ * Reads and steers one schedule. No call needs a worker, and each sees those before it. They throw
+ * `ScheduleNotFoundError` if there is no schedule.
+ */
 export interface ScheduleHandle {
   readonly scheduleId: string;
   describe(): Promise<ScheduleDescription>;
@@ -133,22 +165,28 @@ export interface ScheduleHandle {
   update<W extends Workflow = Workflow>(
     change: (previous: ScheduleDescription) => ScheduleUpdateOptions<ScheduleOptionsStartWorkflowAction<W>>,
   ): Promise<void>;
-  /** The workflows that it started go on. */
+  /** Removes the schedule. The workflows that it started go on. */
   delete(): Promise<void>;
   /** Takes an action now, even while paused. `overlap` is `ALLOW_ALL` by default. */
   trigger(overlap?: ScheduleOverlapPolicy): Promise<void>;
+  /**
+   * Acts on the times in these ranges, even while paused. Under the overlap policy `SKIP`, most of them are dropped.
+   */
   backfill(ranges: Backfill | Backfill[]): Promise<void>;
+  /** Drops the times that come until `unpause`, and those that were waiting. */
   pause(note?: string): Promise<void>;
   /** Times that passed during the pause are not made up for. */
   unpause(note?: string): Promise<void>;
 }
 
+/** A new schedule, as a client's interceptor sees it. */
 export interface CreateScheduleInput {
   /** Given to each workflow that the schedule starts. */
   readonly headers: Headers;
   readonly options: ScheduleOptions;
 }
 
+/** Wraps the creation of schedules. */
 export interface ScheduleClientInterceptor {
   create?: Wrapper<CreateScheduleInput, Promise<unknown>>;
 }
