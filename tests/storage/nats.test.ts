@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
-import { connect, nkeys, type NatsConnection } from '@nats-io/transport-node';
+import { connect, headers, nkeys, type NatsConnection } from '@nats-io/transport-node';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { NatsBackend, type NatsOptions } from '../../src/storage/nats/backend';
 import { freePorts } from '../../scripts/free-ports.mjs';
@@ -122,6 +122,20 @@ describe('connecting', () => {
     const second = await open({ nats });
     await nats.close();
     await expect(second.bucket('b').read('k')).rejects.toMatchObject({ code: 'refused' });
+  });
+
+  test.each(['own', 'lent'])("passes a message's headers on, over its %s connection", async (kind) => {
+    const { address } = await serve();
+    const nats = await connect({ servers: address });
+    onTestFinished(() => nats.close());
+    const store = await open(kind === 'own' ? { address } : { nats });
+    const heard = new Promise((resolve) => store.bus.subscribe('s', (message) => resolve(message.headers)));
+    await store.flush();
+    const sent = headers();
+    sent.append('traceparent', '00-a-b-01');
+    for (const value of ['a=1', 'b=2']) sent.append('tracestate', value);
+    nats.publish('jetmesh.ns.s', x, { headers: sent });
+    expect(await heard).toBe('NATS/1.0\r\ntraceparent: 00-a-b-01\r\ntracestate: a=1\r\ntracestate: b=2\r\n\r\n');
   });
 });
 

@@ -28,14 +28,10 @@ function toHeaders(lines: string): MsgHdrs {
 }
 
 function toMessage({ subject, reply = '', data, headers }: Msg): Message {
-  if (!headers?.code) return { subject, reply, body: data, headers: '' };
-  const lines = headers.keys().map((name) => `${name}: ${headers.get(name)}\r\n`);
-  return {
-    subject,
-    reply,
-    body: data,
-    headers: `NATS/1.0 ${headers.code} ${headers.description}\r\n${lines.join('')}`,
-  };
+  if (!headers) return { subject, reply, body: data, headers: '' };
+  const status = headers.code ? ` ${headers.code} ${headers.description}` : '';
+  const lines = headers.keys().flatMap((name) => headers.values(name).map((value) => `${name}: ${value}\r\n`));
+  return { subject, reply, body: data, headers: `NATS/1.0${status}\r\n${lines.join('')}\r\n` };
 }
 
 /**
