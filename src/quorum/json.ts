@@ -36,7 +36,7 @@ function buildSchema(z: typeof Zod) {
     order('throttles', {}),
     order('backlog', { taskQueue: z.string(), limit: number }),
     order('drain', { node: z.string(), graceTime: duration }),
-    order('deploy', { version, taskQueue: text, code: z.string() }),
+    order('deploy', { version, taskQueue: text, app: text, code: z.string() }),
     order('activate', { version, ramp: number, replay: number }),
     order('deactivate', { version }),
     order('versions', {}),
@@ -150,16 +150,10 @@ async function carryOut(operator: Operator, data: Order, sandbox: Sandbox): Prom
     case 'drain':
       // The node that relays this may be the one to stop, so it cannot wait until the drain has ended.
       return drain(operator, data.node, data.graceTime, false);
-    case 'deploy':
-      return deploy(
-        operator,
-        {
-          version: data.version,
-          taskQueue: data.taskQueue,
-          workflowBundle: { code: data.code },
-        },
-        sandbox,
-      );
+    case 'deploy': {
+      const { version, taskQueue, app, code } = data;
+      return deploy(operator, { version, taskQueue, app, workflowBundle: { code } }, sandbox);
+    }
     case 'activate':
       return activate(operator, data.version, { ramp: data.ramp, replay: data.replay });
     case 'deactivate':

@@ -4,6 +4,7 @@ import { Worker } from 'jetmesh/worker';
 import { continueAsNew } from 'jetmesh/workflow';
 import { expect, onTestFinished, test } from 'vitest';
 import { rejection, useServer } from '../support/mesh';
+import { plainClient } from './helpers';
 
 const mesh = useServer();
 
@@ -73,4 +74,13 @@ test('the server takes the longest keepFor', async () => {
   await client.workflow.execute('twice', options);
   expect(await client.workflow.result(options.workflowId)).toBe('done');
   expect(await rejection(client.workflow.start('twice', options))).toBeInstanceOf(WorkflowExecutionAlreadyStartedError);
+});
+
+test('a version that is deployed as JSON can name its app', async () => {
+  const { client, worker, address, namespace } = await mesh();
+  await worker({ roles: ['workflows'] });
+  const { send } = await plainClient(address, namespace);
+  expect(await send({ type: 'deploy', app: 'a', version: 'a1', ...bundle('a', 'a1') })).toMatchObject({ ok: true });
+  await client.quorum.activate('a1');
+  expect(await client.quorum.activeVersion({ app: 'a' })).toBe('a1');
 });
