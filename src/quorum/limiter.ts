@@ -3,7 +3,7 @@ import type { Logger } from '../base/logger';
 import { messageOf } from '../base/show';
 import type { Mesh } from '../storage/mesh';
 import { queueToken } from '../storage/names';
-import { CorruptRecordError, decode, encode } from '../storage/records';
+import { decodeIfSound, encode } from '../storage/records';
 import { MESH_BUCKET } from '../storage/settings';
 import { isStoreError, type RetriedCall } from '../storage/store';
 
@@ -43,12 +43,7 @@ export class SharedRecord<T extends object> {
   async read(): Promise<Partial<T>> {
     const entry = await this.mesh.store.bucket(MESH_BUCKET).read(this.key);
     this.revision = entry?.revision ?? 0;
-    try {
-      return entry ? decode<T>(entry.value, this.key) : {};
-    } catch (error) {
-      if (error instanceof CorruptRecordError) return {};
-      throw error;
-    }
+    return (entry && decodeIfSound<T>(entry.value, this.key)) ?? {};
   }
 
   /** Throws a conflict if the record has changed since it was read. */

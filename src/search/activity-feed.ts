@@ -6,7 +6,7 @@ import { asDamage } from '../storage/journals';
 import type { Mesh } from '../storage/mesh';
 import { workBucket } from '../storage/names';
 import { isDamage } from '../storage/records';
-import { OUTAGE_MS, retryStoreFor, withRetries } from '../storage/retries';
+import { throughOutage } from '../storage/retries';
 import { type Bucket, isDenial, type Survey } from '../storage/store';
 import { ACTIVITY_FIELD_PREFIX, ActivityTerms, STALE_FIELD, STALE_HEAD } from './activity-terms';
 import type { Database } from './database';
@@ -60,7 +60,7 @@ export class ActivityFeed {
     for (let from = 0; from < stale.length; from += PAGE) {
       const page = stale.slice(from, from + PAGE);
       const terms = await inParallel(page, RUNS_AT_ONCE, ([, , workflowId, runId]) =>
-        this.ask(() => this.readTerms(workflowId.toString(), runId)).catch(noneIfDamaged),
+        throughOutage(this.mesh.clock, () => this.readTerms(workflowId.toString(), runId)).catch(noneIfDamaged),
       );
       await db.write(() => page.forEach((run, index) => this.store(run, terms[index])));
     }
@@ -85,7 +85,9 @@ export class ActivityFeed {
     // A record that is rewritten meanwhile moves past the surveyed revision, so this reads on for a while.
     for (let stopAt = Infinity; mesh.clock.elapsed() < stopAt;) {
       const after = cursor;
-      const entries = await this.ask(() => this.bucket(taskQueue).scan('activity.*.*.progress', after, PAGE));
+      const entries = await throughOutage(this.mesh.clock, () =>
+        this.bucket(taskQueue).scan('activity.*.*.progress', after, PAGE),
+      );
       cursor = entries.at(-1)?.revision ?? Math.max(cursor, survey.lastRevision);
       await db.write(() => {
         for (const runId of new Set(entries.map(({ key }) => key.split('.')[1])))
@@ -113,7 +115,7 @@ export class ActivityFeed {
 
   /** Undefined for a task queue that has never had a node, if this login may not create its bucket. */
   private survey(taskQueue: string): Promise<Survey | undefined> {
-    return this.ask(() => this.bucket(taskQueue).survey()).catch((error: unknown) =>
+    return throughOutage(this.mesh.clock, () => this.bucket(taskQueue).survey()).catch((error: unknown) =>
       isDenial(error) ? undefined : Promise.reject(error),
     );
   }
@@ -172,13 +174,9 @@ export class ActivityFeed {
   private bucket(taskQueue: string): Bucket {
     return this.mesh.store.bucket(workBucket(taskQueue));
   }
-
-  private ask<T>(call: () => Promise<T>): Promise<T> {
-    return withRetries(retryStoreFor(this.mesh.clock, OUTAGE_MS), call);
-  }
 }
 
-/** A run whose records are damaged must not keep other runs from being found. `jetmesh doctor` reports it. */
+/** A run whose records are damaged must not keep other runs from being found. `jetmesh repair` reports an open one. */
 function noneIfDamaged(error: unknown): Term[] {
   if (isDamage(error)) return [];
   throw error;

@@ -147,13 +147,19 @@ export function groupColumnOf(name: Token): Column {
   return refuse(name, `runs cannot be grouped by ${showToken(name)}. Use one of ${GROUPABLE.join(', ')}.`);
 }
 
-function systemAttribute(name: Token, column: Column, type: ValueType): Attribute {
+function readAs(name: Token, type: ValueType, literal: Token): Scalar {
   const { read, expected } = READERS[type];
+  return read(literal) ?? refuse(literal, `${name.text} takes ${expected}, not ${showToken(literal)}.`);
+}
+
+function checkApplies(name: Token, type: ValueType, only: 'keyword' | undefined): void {
+  if (only && type !== only) refuse(name, `${name.text} is not a keyword, so STARTS_WITH does not apply. Use =.`);
+}
+
+function systemAttribute(name: Token, column: Column, type: ValueType): Attribute {
   const passes: Attribute['passes'] = (literals, toTest, only) => {
-    if (only && type !== only) refuse(name, `${name.text} is not a keyword, so STARTS_WITH does not apply. Use =.`);
-    const values = literals.map(
-      (literal) => read(literal) ?? refuse(literal, `${name.text} takes ${expected}, not ${showToken(literal)}.`),
-    );
+    checkApplies(name, type, only);
+    const values = literals.map((literal) => readAs(name, type, literal));
     const test = toTest(values);
     if (type === 'status' && test.op !== 'in') refuse(name, 'statuses have no order. Use =, != or IN.');
     return { kind: 'column', column, test };
@@ -168,12 +174,11 @@ function systemAttribute(name: Token, column: Column, type: ValueType): Attribut
 
 /** A failure equals any text that it contains, in any case. */
 function activityAttribute(name: Token, field: string, type: ValueType): Attribute {
-  const { read, expected } = READERS[type];
   const isFailure = field === ACTIVITY_FIELDS.failure;
   const term = (test: Test): Filter => ({ kind: 'term', field, test });
   const readAll = (literals: Token[]): Scalar[] =>
     literals.map((literal) => {
-      const value = read(literal) ?? refuse(literal, `${name.text} takes ${expected}, not ${showToken(literal)}.`);
+      const value = readAs(name, type, literal);
       if (isFailure && literal.text.length > MAX_FAILURE_LENGTH)
         refuse(literal, 'the text is too long. Give a part of it.');
       return isFailure ? `${value}`.toLowerCase() : value;
@@ -190,7 +195,7 @@ function activityAttribute(name: Token, field: string, type: ValueType): Attribu
       return anyOf(readAll(literals).map(containing));
     },
     passes(literals, toTest, only) {
-      if (only && type !== only) refuse(name, `${name.text} is not a keyword, so STARTS_WITH does not apply. Use =.`);
+      checkApplies(name, type, only);
       return term(toTest(readAll(literals)));
     },
   };

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, statSync, utimesSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Mesh } from '../storage/mesh';
-import { OUTAGE_MS, retryStoreFor, withRetries } from '../storage/retries';
+import { throughOutage } from '../storage/retries';
 import { MESH_BUCKET } from '../storage/settings';
 import { removeDatabase, SCHEMA_VERSION } from './database';
 
@@ -34,7 +34,7 @@ export function hasCacheFiles(folder: string): boolean {
 
 async function identityOf(mesh: Mesh): Promise<string> {
   const bucket = mesh.store.bucket(MESH_BUCKET);
-  const { epoch } = await withRetries(retryStoreFor(mesh.clock, OUTAGE_MS), () => bucket.survey());
+  const { epoch } = await throughOutage(mesh.clock, () => bucket.survey());
   return createHash('sha256').update(`${mesh.namespace} ${epoch}`).digest('hex').slice(0, 24);
 }
 

@@ -3,7 +3,7 @@ import { inParallel } from '../base/parallel';
 import { pack } from '../payload/wire';
 import { ERASURES_KNOWN_MS, readErasures } from '../storage/erasures';
 import type { Mesh } from '../storage/mesh';
-import { OUTAGE_MS, retryStoreFor, withRetries } from '../storage/retries';
+import { throughOutage } from '../storage/retries';
 import { stateBucket } from '../storage/runs';
 import { MESH_BUCKET } from '../storage/settings';
 import { cacheFilesOf } from './cache-files';
@@ -34,7 +34,7 @@ interface Progress {
 export async function followErasures(mesh: Mesh, db: Database): Promise<boolean> {
   const nowMs = mesh.clock.now();
   const known = progressOf(db) ?? (await begin(mesh, db));
-  const { hashes, revision } = await ask(mesh, () => readErasures(mesh, known.revision));
+  const { hashes, revision } = await throughOutage(mesh.clock, () => readErasures(mesh, known.revision));
   const mayHaveMissed = (): boolean => nowMs - progressOf(db)!.checkedAtMs > ERASURES_KNOWN_MS;
   if (mayHaveMissed()) {
     await db.write(() => {
@@ -62,7 +62,11 @@ export async function followErasures(mesh: Mesh, db: Database): Promise<boolean>
  */
 export async function followErasuresInFolder(mesh: Mesh, folder: string): Promise<void> {
   for (const { path, isCurrent } of await cacheFilesOf(mesh, folder)) {
-    if (isCurrent ? !(await followInFile(mesh, path)) : (await ask(mesh, () => readErasures(mesh, 0))).hashes.size > 0)
+    if (
+      isCurrent
+        ? !(await followInFile(mesh, path))
+        : (await throughOutage(mesh.clock, () => readErasures(mesh, 0))).hashes.size > 0
+    )
       removeDatabase(path);
   }
 }
@@ -83,7 +87,7 @@ async function followInFile(mesh: Mesh, path: string): Promise<boolean> {
 
 /** An index that is still empty need not hear of earlier erasures. */
 async function begin(mesh: Mesh, db: Database): Promise<Progress> {
-  const { lastRevision } = await ask(mesh, () => mesh.store.bucket(MESH_BUCKET).survey());
+  const { lastRevision } = await throughOutage(mesh.clock, () => mesh.store.bucket(MESH_BUCKET).survey());
   return db.write(() => {
     const isEmpty = db.all(raw('SELECT shard FROM shards LIMIT 1')).length === 0;
     if (!progressOf(db)) save(db, { revision: isEmpty ? lastRevision : 0, checkedAtMs: mesh.clock.now() });
@@ -102,7 +106,7 @@ async function removeErasedRows(mesh: Mesh, db: Database, hashes: Set<number>): 
     [after] = rows.at(-1)!;
     const named = rows.filter(([, workflowId]) => hashes.has(hash(Buffer.from(workflowId).toString())));
     await inParallel(named, 16, async ([, , runId, shard, key]) => {
-      const entry = await ask(mesh, () => mesh.store.bucket(stateBucket(shard)).read(key));
+      const entry = await throughOutage(mesh.clock, () => mesh.store.bucket(stateBucket(shard)).read(key));
       if (entry && readRecord(entry)?.runs.some((run) => run.runId === runId && !run.deleted)) return;
       await db.write(() => {
         db.run(sql`DELETE FROM runs INDEXED BY by_runId WHERE runId = ${runId} AND key = ${key}`);
@@ -119,8 +123,4 @@ function progressOf(db: Database): Progress | undefined {
 
 function save(db: Database, progress: Progress): void {
   db.run(sql`REPLACE INTO shards VALUES (${OWN_ROW}, ${pack(progress)})`);
-}
-
-function ask<T>(mesh: Mesh, call: () => Promise<T>): Promise<T> {
-  return withRetries(retryStoreFor(mesh.clock, OUTAGE_MS), call);
 }

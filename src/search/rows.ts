@@ -79,7 +79,7 @@ function termsOfFailedRun(run: Run): Term[] {
     const term = failedRunTerm(run, last);
     return term ? [[GROUP_FIELDS[0], term]] : [];
   } catch (error) {
-    // The run is still listed, and `jetmesh doctor` reports the damage.
+    // The run is still listed, though in no group of failures.
     if (error instanceof CorruptRecordError) return [];
     throw error;
   }

@@ -1,7 +1,7 @@
 import { pack, unpack } from '../payload/wire';
 import type { Mesh } from '../storage/mesh';
 import { inParallel } from '../base/parallel';
-import { OUTAGE_MS, retryStoreFor, withRetries } from '../storage/retries';
+import { throughOutage } from '../storage/retries';
 import { stateBucket } from '../storage/runs';
 import type { Bucket, Entry, Survey } from '../storage/store';
 import { damaged, type Database } from './database';
@@ -76,7 +76,7 @@ export class ShardFeed {
     // Read before the survey. Otherwise another process could advance the cursor past the survey's last revision, and
     // the bucket would seem to have been replaced.
     const known = this.state();
-    const survey = await this.ask(() => this.bucket.survey());
+    const survey = await throughOutage(this.mesh.clock, () => this.bucket.survey());
     const signature = JSON.stringify(survey);
     if (known.seen !== signature) {
       if (known.epoch !== undefined) await this.undoDivergence(known, survey);
@@ -90,7 +90,9 @@ export class ShardFeed {
    */
   private async undoDivergence({ epoch, cursor, witnesses }: ShardState, survey: Survey): Promise<void> {
     const { db } = this;
-    const entries = await Promise.all(witnesses.map(({ key }) => this.ask(() => this.bucket.read(key))));
+    const entries = await Promise.all(
+      witnesses.map(({ key }) => throughOutage(this.mesh.clock, () => this.bucket.read(key))),
+    );
     const verdicts = witnesses.map((sample, index) => verifySample(sample, entries[index], this.mesh.clock.now()));
     const [holding, gone] = ['holds', 'gone'].map((kind) => witnesses.filter((_, index) => verdicts[index] === kind));
     const isOther = epoch !== survey.epoch || cursor > survey.lastRevision || verdicts.includes('contradicted');
@@ -121,7 +123,7 @@ export class ShardFeed {
         continue;
       }
       if (state.cursor >= survey.lastRevision) stopAt = Math.min(stopAt, clock.elapsed() + MAX_CHASE_MS);
-      const entries = await this.ask(() => this.bucket.changes(RECORD_KEYS, state.cursor, PAGE));
+      const entries = await throughOutage(this.mesh.clock, () => this.bucket.changes(RECORD_KEYS, state.cursor, PAGE));
       const isApplied = await this.apply(state, entries, entries.length === 0 ? signature : undefined);
       const isDone = entries.length === 0 || clock.elapsed() > stopAt;
       const { epoch, cursor } = this.state();
@@ -169,7 +171,7 @@ export class ShardFeed {
     if (audited === signature || size > MAX_AUDITED_SIZE) return;
     if (size > ALWAYS_AUDITED_SIZE && Math.abs(nowMs - auditedAtMs) < size * AUDIT_PAUSE_MS_PER_ENTRY) return;
 
-    const present = new Set(await this.ask(() => this.bucket.keys(RECORD_KEYS)));
+    const present = new Set(await throughOutage(this.mesh.clock, () => this.bucket.keys(RECORD_KEYS)));
     for (let after = ''; ; await db.yieldToEventLoop()) {
       const some = sql`SELECT key FROM runs WHERE shard = ${shard} AND key > ${after} ORDER BY key LIMIT 5000`;
       const keys = db.all<[string]>(some).flat();
@@ -177,7 +179,7 @@ export class ShardFeed {
       after = keys.at(-1)!;
       const missing = keys.filter((key) => !present.has(key));
       await inParallel(missing, 16, async (key) => {
-        if (await this.ask(() => this.bucket.read(key))) return;
+        if (await throughOutage(this.mesh.clock, () => this.bucket.read(key))) return;
         const gone = sql`DELETE FROM runs WHERE shard = ${shard} AND key = ${key} AND revision <= ${cursor}`;
         await db.write(() => db.run(gone));
       });
@@ -208,11 +210,6 @@ export class ShardFeed {
     const state = unpackStored<ShardState>(row[0]);
     if (Number.isInteger(state?.step) && Number.isInteger(state.cursor) && Array.isArray(state.witnesses)) return state;
     throw damaged('it does not say how far it has read');
-  }
-
-  /** Retries a store call through an outage. Each call gets its own time limit, since a rebuild may take long. */
-  private ask<T>(call: () => Promise<T>): Promise<T> {
-    return withRetries(retryStoreFor(this.mesh.clock, OUTAGE_MS), call);
   }
 }
 

@@ -3,7 +3,7 @@ import { ValueError } from '../base/errors';
 import { checkStillOpen } from './known-namespace';
 import { NamespaceMissingError } from './namespace-errors';
 import { decodeIfSound } from './records';
-import { OUTAGE_MS, retryStoreFor, withRetries } from './retries';
+import { throughOutage } from './retries';
 import { scanAll } from './scan';
 import { MESH_BUCKET, type Settings, SETTINGS_KEY } from './settings';
 import type { Store } from './store';
@@ -53,7 +53,7 @@ export class FormatGuard {
     if (this.current >= format) return;
     await this.check();
     if (this.current >= format) return;
-    const nodes = await withRetries(retryStoreFor(this.clock, OUTAGE_MS), () => this.nodesBelow(format));
+    const nodes = await throughOutage(this.clock, () => this.nodesBelow(format));
     const remedy =
       nodes.length > 0
         ? `Upgrade or stop these nodes, which run an older release or hold the upgrade: ${nodes.join(', ')}.`

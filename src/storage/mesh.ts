@@ -16,7 +16,7 @@ import { PausedRuns } from './paused-runs';
 import { signalQueue, startQueue } from './public-queues';
 import { Blobs, encode } from './records';
 import { Removals } from './removals';
-import { OUTAGE_MS, retryStoreFor, withRetries } from './retries';
+import { throughOutage } from './retries';
 import { Runs, stateBucket } from './runs';
 import { agreeOnSettings, MESH_BUCKET, type Settings } from './settings';
 import type { Lane, Queue, Store } from './store';
@@ -63,9 +63,7 @@ export class Mesh {
     history?: NamespaceHistory,
   ): Promise<Mesh> {
     const store = await backend.open(namespace);
-    const settings = await withRetries(retryStoreFor(backend.clock, OUTAGE_MS), () =>
-      openNamespace(store, backend.clock, wanted, history),
-    );
+    const settings = await throughOutage(backend.clock, () => openNamespace(store, backend.clock, wanted, history));
     return Mesh.withSettings(store, backend, settings);
   }
 

@@ -53,6 +53,11 @@ export function withRetries<T>(storeRetry: StoreRetryPolicy, call: (failures: nu
   }
 }
 
+/** Repeats a call for up to `OUTAGE_MS`. The limit is for each call, so long work can outlast several outages. */
+export function throughOutage<T>(clock: Clock, call: () => Promise<T>): Promise<T> {
+  return withRetries(retryStoreFor(clock, OUTAGE_MS), call);
+}
+
 async function retryAfter<T>(
   firstError: unknown,
   storeRetry: StoreRetryPolicy,

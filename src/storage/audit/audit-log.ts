@@ -4,8 +4,8 @@ import { MESH_BUCKET } from '../settings';
 import { type AppendLog, type Bucket, type LogLimits, type Store, StoreError } from '../store';
 import { type AuditRecord, type Ending, endingKey } from './records';
 
-export const AUDIT_LOG = 'audit';
-export const DEFAULT_AUDIT_LIMITS: LogLimits = { maxAgeMs: 365 * 86_400_000, maxBytes: 64 * 2 ** 20 };
+const AUDIT_LOG = 'audit';
+const DEFAULT_AUDIT_LIMITS: LogLimits = { maxAgeMs: 365 * 86_400_000, maxBytes: 64 * 2 ** 20 };
 export const SPARE_PATTERN = 'audit.*';
 export const MAX_SPARE_ENTRIES = 1_000;
 /** An operator's action waits no longer than this for the stream, which may have to be created first. */

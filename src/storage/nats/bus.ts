@@ -3,6 +3,7 @@ import { checkKey, checkName, checkPattern, checkSize, isKey } from '../checks';
 import { namespaceToken } from '../names';
 import type { Bus, BusMessage } from '../store';
 import { systemRandom } from '../system';
+import type { Call } from './calls';
 import { DeniedError } from './errors';
 import type { Link } from './link';
 import { discoverySubjects } from './subjects';
@@ -10,6 +11,8 @@ import { NO_RESPONDERS, statusOf, type Message } from './wire';
 
 /** A request made while disconnected fails after this long rather than at once, so that a retry loop does not spin. */
 const UNSENT_TIMEOUT_MS = 200;
+
+type Answer = Awaited<ReturnType<Bus['request']>>;
 
 export class NatsBus implements Bus {
   private readonly prefix: string;
@@ -44,38 +47,31 @@ export class NatsBus implements Bus {
   request(subject: string, body: Uint8Array, timeoutMs: number): Promise<Uint8Array | 'nobody' | 'denied' | 'timeout'> {
     // An invalid subject or an oversized body cannot be sent, so no subscriber could receive it.
     if (!isKey(subject) || body.length > this.link.maxValueBytes) return Promise.resolve('nobody');
-    return new Promise((resolve) => {
-      const call = {
-        subject: this.prefix + subject,
-        timeoutMs: this.link.wire.connected ? timeoutMs : Math.min(timeoutMs, UNSENT_TIMEOUT_MS),
-        order: undefined,
-        sinceMs: -1,
-        answer: (message: Message) => resolve(statusOf(message) === NO_RESPONDERS ? 'nobody' : message.body),
-        fail: (error: Error) => resolve(error instanceof DeniedError ? 'denied' : 'timeout'),
-      };
-      this.link.call(call, body);
-    });
+    return new Promise((resolve) => this.link.call(this.callTo(subject, timeoutMs, resolve), body));
   }
 
   requestUntil(subject: string, body: Uint8Array, timeoutMs: number, signal: AbortSignal): ReturnType<Bus['request']> {
     if (body.length > this.link.maxValueBytes) return Promise.resolve('nobody');
     if (signal.aborted) return Promise.resolve('timeout');
     return new Promise((resolve) => {
-      const end = (answer: Awaited<ReturnType<Bus['request']>>): void => {
+      const end = (answer: Answer): void => {
         signal.removeEventListener('abort', giveUp);
         resolve(answer);
       };
-      const call = {
-        subject: this.prefix + subject,
-        timeoutMs: this.link.wire.connected ? timeoutMs : Math.min(timeoutMs, UNSENT_TIMEOUT_MS),
-        order: undefined,
-        sinceMs: -1,
-        answer: (message: Message) => end(statusOf(message) === NO_RESPONDERS ? 'nobody' : message.body),
-        fail: (error: Error) => end(error instanceof DeniedError ? 'denied' : 'timeout'),
-      };
-      const giveUp = this.link.callOnOwnInbox(call, body);
+      const giveUp = this.link.callOnOwnInbox(this.callTo(subject, timeoutMs, end), body);
       signal.addEventListener('abort', giveUp);
     });
+  }
+
+  private callTo(subject: string, timeoutMs: number, end: (answer: Answer) => void): Call {
+    return {
+      subject: this.prefix + subject,
+      timeoutMs: this.link.wire.connected ? timeoutMs : Math.min(timeoutMs, UNSENT_TIMEOUT_MS),
+      order: undefined,
+      sinceMs: -1,
+      answer: (message) => end(statusOf(message) === NO_RESPONDERS ? 'nobody' : message.body),
+      fail: (error) => end(error instanceof DeniedError ? 'denied' : 'timeout'),
+    };
   }
 
   /**

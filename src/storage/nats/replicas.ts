@@ -1,6 +1,6 @@
 import { ValueError } from '../../base/errors';
 import { inParallel } from '../../base/parallel';
-import { OUTAGE_MS, retryStoreFor, withRetries } from '../retries';
+import { throughOutage } from '../retries';
 import { StoreError } from '../store';
 import { systemClock } from '../system';
 import type { NatsArchive } from './archive';
@@ -73,14 +73,14 @@ export class Replicas {
 
   /** The namespace's streams. Throws if the server does not have it. */
   async names(): Promise<string[]> {
-    const names = await retrying(() => this.archive.list());
+    const names = await throughOutage(systemClock, () => this.archive.list());
     if (names.includes(this.meshStream)) return names.sort();
     throw new ValueError('The server does not have the namespace. Check the address and the namespace.');
   }
 
   /** Describes a stream, unless it has been deleted. With `wanted`, it also asks for that many replicas. */
   private visit(name: string, wanted?: number): Promise<StreamReplicas[]> {
-    return retrying(async () => {
+    return throughOutage(systemClock, async () => {
       try {
         const info = await this.link.api<Replicated>(`STREAM.INFO.${name}`);
         const isChanged = wanted !== undefined && (await this.update(name, info, wanted));
@@ -142,8 +142,4 @@ export class Replicas {
 function hasCurrent(info: Replicated, replicas: number): boolean {
   const followers = info.cluster?.replicas ?? [];
   return hasLeader(info) && followers.length === replicas - 1 && followers.every((one) => one.current && !one.offline);
-}
-
-function retrying<T>(call: () => Promise<T>): Promise<T> {
-  return withRetries(retryStoreFor(systemClock, OUTAGE_MS), call);
 }

@@ -1,7 +1,7 @@
 import type { Entry } from '../store';
 import { systemClock } from '../system';
 import type { UserMessage, UserStream, UserStreamFacts } from '../user-stream';
-import type { StoredMessage } from './stored-message';
+import { headersOf, type StoredMessage } from './stored-message';
 import { MAX_SCAN_BYTES, NatsStream, type Site } from './stream';
 
 type MessageEntry = Entry & { message: UserMessage };
@@ -47,8 +47,7 @@ export class NatsUserStream extends NatsStream implements UserStream {
 
   protected override toEntry(stored: StoredMessage): MessageEntry {
     const entry = super.toEntry(stored);
-    const { seq: sequence, subject, time, hdrs = '' } = stored;
-    const headers = Buffer.from(hdrs, 'base64').toString();
-    return { ...entry, message: { sequence, subject, time, headers, body: entry.value } };
+    const { seq: sequence, subject, time } = stored;
+    return { ...entry, message: { sequence, subject, time, headers: headersOf(stored), body: entry.value } };
   }
 }
