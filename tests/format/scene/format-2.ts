@@ -79,7 +79,7 @@ export async function beginFormat2({ address, client }: Nodes): Promise<void> {
   const adding = { workflowType: 'condition', signal: 'add', workflowId: '{subject.2}' };
   await triggers.create({ name: 'carts', stream: USERS_STREAM, taskQueue: 'work', ...adding });
   await request(address, 'shop.cart', 20);
-  await until('the trigger', async () => (await triggers.list())[0].sequence === 1);
+  await until('the trigger', async () => (await triggers.listPage()).triggers[0].sequence === 1);
   await records('cart', 'activityClosed');
   await triggers.pause('carts');
 
@@ -114,7 +114,7 @@ const RESULTS = {
 async function checkRecords({ address, client }: Nodes): Promise<void> {
   const { format, closedRuns } = await client.namespace.describe();
   assert(format >= 2 && closedRuns);
-  assert.equal((await client.taskQueues.list()).find(({ name }) => name === 'secret')?.partitions, 5);
+  assert.equal((await client.taskQueues.listPage()).taskQueues.find(({ name }) => name === 'secret')?.partitions, 5);
 
   const entries: AuditEntry[] = [];
   for await (const entry of client.audit.list({ target: 'paused run' })) entries.push(entry);
@@ -162,7 +162,7 @@ export async function finishFormat2(nodes: Nodes): Promise<void> {
   const completion = { token: await handle('task token').result(), result: 'from a poller' };
   assert.deepEqual(await request(address, `jetmesh.${namespace}.task.polled.complete`, completion), { ok: true });
 
-  const [{ state, sequence }] = await triggers.list();
+  const [{ state, sequence }] = (await triggers.listPage()).triggers;
   assert.deepEqual([state, sequence], ['paused', 1]);
   await triggers.resume('carts');
   await request(address, 'shop.cart', 11);

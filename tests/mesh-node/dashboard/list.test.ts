@@ -144,7 +144,7 @@ test('ticked runs are paused, resumed, cancelled, reset and deleted, and the oth
   await until(`WorkflowId != 'other'`, 0);
   await other.signal('note', 'end');
   expect(await other.result()).toEqual(['end']);
-  expect((await client.audit.page({ target: 'other' })).entries).toEqual([]);
+  expect((await client.audit.listPage({ target: 'other' })).entries).toEqual([]);
 });
 
 test('what is typed into the search and the start dialog is read as it is meant', async () => {
