@@ -4,7 +4,7 @@ import { delay } from '../../src/base/clock';
 import { Mesh } from '../../src/storage/mesh';
 import type { ArchivedStream, NatsArchive } from '../../src/storage/nats/archive';
 import { inParallel } from '../../src/base/parallel';
-import { OUTAGE_MS, retryStoreFor, withRetries } from '../../src/storage/retries';
+import { throughOutage } from '../../src/storage/retries';
 import { type BackupSummary, BackupWriter } from './file';
 import { isBucket, isState, meshStream, openStreams } from './streams';
 
@@ -32,7 +32,7 @@ export async function backUp(
 ): Promise<BackupSummary> {
   if (existsSync(path)) throw new Error(`${path} exists, and a backup replaces no file. Choose another name.`);
   const { archive } = await openStreams(connection, namespace);
-  const names = await withRetries(retryStoreFor(connection.backend.clock, OUTAGE_MS), () => archive.list());
+  const names = await throughOutage(connection.backend.clock, () => archive.list());
   if (!names.includes(meshStream(namespace)))
     throw new Error(`The server has no namespace "${namespace}". Check the address and the namespace.`);
   const mesh = await Mesh.open(connection.backend, namespace);
@@ -153,6 +153,6 @@ class Backup {
   }
 
   private retrying<T>(call: () => Promise<T>): Promise<T> {
-    return withRetries(retryStoreFor(this.mesh.clock, OUTAGE_MS), call);
+    return throughOutage(this.mesh.clock, call);
   }
 }

@@ -7,7 +7,7 @@ import { audited } from '../storage/audit/audited';
 import type { Actor } from '../storage/audit/records';
 import { FORMAT_TRUSTED_MS } from '../storage/format-guard';
 import type { Mesh } from '../storage/mesh';
-import { OUTAGE_MS, retryStoreFor, withRetries } from '../storage/retries';
+import { OUTAGE_MS, retryStoreFor, throughOutage } from '../storage/retries';
 import { type Settings, takeReplacedSettings } from '../storage/settings';
 import { isDenial } from '../storage/store';
 
@@ -37,13 +37,13 @@ export function followSettings(
   let stopTimer: Cancel | undefined;
   // Whoever changed the lease sets the consumers too, but may have been interrupted.
   const setLeases = (): Promise<void> =>
-    withRetries(retryStoreFor(mesh.clock, OUTAGE_MS), () =>
-      mesh.tasks.queue(taskQueue).setLeases(mesh.tasks.leaseMs),
-    ).catch((error: unknown) => {
-      // An activity worker's login may not, and leaves it to the others.
-      if (!isDenial(error))
-        logger.warn(`The consumers of ${taskQueue} may still have the old lease: ${messageOf(error)}`);
-    });
+    throughOutage(mesh.clock, () => mesh.tasks.queue(taskQueue).setLeases(mesh.tasks.leaseMs)).catch(
+      (error: unknown) => {
+        // An activity worker's login may not, and leaves it to the others.
+        if (!isDenial(error))
+          logger.warn(`The consumers of ${taskQueue} may still have the old lease: ${messageOf(error)}`);
+      },
+    );
   const stopListening = mesh.onSettingsChange((before) => {
     const change = describeChange(before, mesh.settings);
     if (change) logger.info(`The namespace's settings have changed: ${change}.`);

@@ -2,7 +2,7 @@ import { archiveCase, archivedRuns, headCase } from '../../access/repair/cases';
 import type { Case } from '../../access/repair/findings';
 import type { Search } from '../../access/repair/search';
 import type { Mesh } from '../../storage/mesh';
-import { OUTAGE_MS, retryStoreFor, withRetries } from '../../storage/retries';
+import { throughOutage } from '../../storage/retries';
 import { stateBucket } from '../../storage/runs';
 import { scanSideBySide } from '../../storage/scan';
 import type { Bucket, Entry } from '../../storage/store';
@@ -116,7 +116,7 @@ function shardsOf(mesh: Mesh): Promise<Shard[]> {
 async function* pages({ clock }: Mesh, bucket: Bucket, after: number, upTo: number): AsyncGenerator<Entry[]> {
   for (let cursor = after; cursor < upTo;) {
     const scan = (): Promise<Entry[]> => bucket.scan(HEADS_AND_ARCHIVES, cursor, Math.min(PAGE, upTo - cursor));
-    const page = await withRetries(retryStoreFor(clock, OUTAGE_MS), scan);
+    const page = await throughOutage(clock, scan);
     if (page.length === 0) return;
     yield page.filter(({ revision }) => revision <= upTo);
     cursor = page.at(-1)!.revision;

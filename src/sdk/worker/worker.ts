@@ -17,7 +17,7 @@ import { readRecordsWith } from '../../payload/wire';
 import { listWorkflowTypes, loadWorkflowCode, NO_CODE } from '../../sandbox/bundler/workflow-code';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
 import { announceOwnChange } from '../../node/settings-watch';
-import { OUTAGE_MS, retryStoreFor, withRetries } from '../../storage/retries';
+import { throughOutage } from '../../storage/retries';
 import { Context } from '../activity/context';
 import { Client } from '../client/client';
 import { applyClientPlugins, isClientPlugin } from '../client/options';
@@ -148,7 +148,7 @@ export class Worker {
       };
       const mesh = await connection.openMesh(namespace, plan.settings);
       await announceOwnChange(mesh, identity, logger);
-      await withRetries(retryStoreFor(clock, OUTAGE_MS), () => provisionFor(mesh, plan, NODE_FEATURES));
+      await throughOutage(clock, () => provisionFor(mesh, plan, NODE_FEATURES));
 
       let client: Client | undefined;
       const plugins = (given.plugins as unknown[] | undefined)?.filter(isClientPlugin);
