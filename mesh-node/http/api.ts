@@ -87,7 +87,9 @@ export class Api {
       const { access_token: _token, ...given } = c.req.query();
       const reason = route.method === 'get' ? undefined : given.reason;
       if (reason !== undefined && !route.query?.shape.reason) delete given.reason;
-      const isEncoded = given.encoded === 'true' && holdsValues(route.body);
+      const isEncoded = given.encoded === 'true';
+      if (isEncoded && !holdsValues(route.body))
+        throw invalid('This route takes no encoded values.', 'Send plain JSON, to a server that has the codecs.');
       if (isEncoded) delete given.encoded;
       const params = parse(route.params, c.req.param(), 'path');
       const query = parse((route.query ?? NOTHING).strict() as z.ZodObject as Q, given, 'query string');
