@@ -20,7 +20,7 @@ export interface StreamFacts {
   leader: { name: string; version?: string; clock?: ClockLead };
   isClustered: boolean;
   replicas: number;
-  /** The servers whose replicas are offline. */
+  /** The servers whose replicas are offline, or have been silent for seconds. */
   offline: string[];
   isInMemory: boolean;
   messages: number;

@@ -4,6 +4,7 @@ import { Notes } from '../../src/doctor/report';
 import { checkAccount, checkClocks, checkStreams, checkVersions } from '../../src/doctor/server-rules';
 import type { AccountLimits, StreamFacts } from '../../src/storage/server-facts';
 import { startKey, taskQueueOfStartKey } from '../../src/storage/names';
+import { isOffline } from '../../src/storage/nats/leader';
 
 const NONE = Infinity;
 const ACCOUNT = { bytes: 10, maxBytes: NONE, streams: 9, maxStreams: NONE, maxConsumers: NONE, maxAckPending: NONE };
@@ -77,4 +78,15 @@ test('a key of the start subject gives back the name of its task queue', () => {
   for (const name of ['orders', 'a.b', 'new pool', '100%', '.é\u2003*.'])
     expect(taskQueueOfStartKey(startKey(name))).toBe(name);
   for (const key of ['100%', '%41', '%FF']) expect(taskQueueOfStartKey(key)).toBeUndefined();
+});
+
+test.each([
+  ['one that NATS calls offline', { offline: true }, 1, true],
+  ['one that was just heard, and is behind', { active: 1e9, current: false }, 60, false],
+  ['one that has been silent', { active: 6e9, current: true }, 60, true],
+  ['one that a new leader has yet to hear', { active: 0, current: false }, 1, false],
+  ['one that the leader has never heard', { active: 0, current: false }, 6, true],
+])('a follower is offline or not: %s', (_, follower, ledForSeconds, expected) => {
+  const at = (seconds: number) => new Date(seconds * 1_000).toISOString();
+  expect(isOffline(follower, at(0), at(ledForSeconds))).toBe(expected);
 });

@@ -3,6 +3,7 @@ import type { Inspector, Log } from '../store';
 import { systemClock, systemRandom } from '../system';
 import { type ApiError, hasApiCode, STREAM_NOT_FOUND } from './errors';
 import { USABLE_SHARE } from './headroom';
+import { type Follower, isOffline } from './leader';
 import type { Link } from './link';
 import { checkLeader } from './provision';
 import type { NatsStream } from './stream';
@@ -32,7 +33,7 @@ interface StreamInfo {
     metadata?: Record<string, string>;
   };
   state: { messages: number; bytes: number; subjects?: Record<string, number> };
-  cluster?: { name?: string; leader?: string; replicas?: { name: string; offline?: boolean }[] };
+  cluster?: { name?: string; leader?: string; leader_since?: string; replicas?: (Follower & { name: string })[] };
 }
 
 export class NatsInspector implements Inspector {
@@ -76,7 +77,9 @@ export class NatsInspector implements Inspector {
       },
       isClustered: Boolean(cluster?.name),
       replicas: config.num_replicas,
-      offline: (cluster?.replicas ?? []).filter(({ offline }) => offline).map((replica) => replica.name),
+      offline: (cluster?.replicas ?? [])
+        .filter((replica) => isOffline(replica, cluster?.leader_since, ts))
+        .map((replica) => replica.name),
       isInMemory: config.storage === 'memory',
       messages: state.messages,
       bytes: state.bytes,

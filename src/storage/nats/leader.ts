@@ -1,11 +1,15 @@
+/** A leader hears from each follower every second. */
+const OFFLINE_AFTER_MS = 5_000;
+
 export interface ClusterPlacement {
   created?: string;
   cluster?: { leader?: string; leader_since?: string; replicas?: Follower[] };
 }
 
-interface Follower {
+export interface Follower {
   /** Nanoseconds since the leader last heard from it. */
   active?: number;
+  current?: boolean;
   offline?: boolean;
 }
 
@@ -18,4 +22,14 @@ interface Follower {
  */
 export function hasLeader({ cluster }: ClusterPlacement): boolean {
   return !cluster || Boolean(cluster.leader && (cluster.leader_since || !cluster.replicas?.length));
+}
+
+/**
+ * Whether a follower is down, as its leader sees it at the server's time `ts`. NATS takes minutes to call a server
+ * offline that has died without notice, so silence counts too. A new leader may never have heard from the follower.
+ */
+export function isOffline({ active, current, offline }: Follower, leaderSince?: string, ts?: string): boolean {
+  if (offline) return true;
+  if (active) return active / 1e6 > OFFLINE_AFTER_MS;
+  return !current && Date.parse(ts ?? '') - Date.parse(leaderSince ?? '') > OFFLINE_AFTER_MS;
 }

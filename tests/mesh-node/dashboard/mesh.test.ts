@@ -169,8 +169,7 @@ test('the page goes on through the loss of one of three servers, and the doctor 
   await sees(region('Entries'), 'rate: 5');
 
   const lost = await cluster.leaderOf('KV_jetmesh_shop_mesh');
-  // After SIGKILL, NATS would take seconds to elect leaders, and minutes to call the server offline.
-  await lost.kill('SIGTERM');
+  await lost.kill('SIGKILL');
   await client.quorum.throttle({ taskQueue, rate: 6 });
   await seesLater(region('Entries'), 'rate: 6', 2_000);
   await seesLater(page.locator('body'), /^Live$/);
