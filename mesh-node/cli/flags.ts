@@ -50,7 +50,7 @@ export function duration(text: string): number {
   throw new InvalidArgumentError("Give a duration such as 500ms, 30s, 5m or '7 days'.");
 }
 
-/** For a retention. Whoever types 30 means days, and 30 ms would remove what they meant to keep. */
+/** For a retention or an age. Whoever types 30 does not mean 30 ms, which would remove or hide nearly everything. */
 export function durationWithUnit(text: string): number {
   if (/[a-z]/i.test(text)) return duration(text);
   throw new InvalidArgumentError("Give the unit too, as in 12h or '30 days'.");
@@ -72,7 +72,7 @@ export function byteSize(text: string): number {
   throw new InvalidArgumentError('Give a size such as 1048576, 500MB or 2GB.');
 }
 
-function commaList(text: string): string[] {
+export function commaList(text: string): string[] {
   return text.split(',').flatMap((item) => item.trim() || []);
 }
 

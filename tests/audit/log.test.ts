@@ -230,10 +230,11 @@ test('commands are recorded and listed, and the log comes back from a backup', a
   await run('throttle', '--pause', '--reason', 'outage');
   const file = join(scratchFolder(), 'backup');
 
-  const [status, listed, json] = await Promise.all([
+  const [status, listed, json, unitless] = await Promise.all([
     run('audit', '--status'),
     run('audit', '--by', 'ada', '--since', '1h'),
     run('audit', '--limit', '1', '--json'),
+    run('audit', '--since', '30'),
     run('backup', file),
   ]);
 
@@ -242,6 +243,7 @@ test('commands are recorded and listed, and the log comes back from a backup', a
   const identity = expect.stringMatching(/^\D.*@/);
   expect(JSON.parse(json.stdout)).toMatchObject([{ action: 'throttle', reason: 'outage', identity }]);
   expect(json.stderr).toMatch(/--page-token [\w-]+/);
+  expect(unitless.stderr).toContain('or a duration such as 2h');
 
   const copy = await openMesh((await serve()).address, { namespace: opened.namespace });
   expect(await jetmesh(['restore', file, '--reason', 'lost disk'], { env: envOf(copy) })).toMatchObject({ code: 0 });

@@ -3,7 +3,7 @@ import type { ActivityUpdate, PendingActivityClient } from '../../../src/sdk/cli
 import { ApplicationFailure } from '../../../src/model/failures';
 import { BATCH_ID, BATCH_OPTIONS, type BatchFlags, isBatch, runBatch } from '../batch';
 import { defineCommand, defineGroup } from '../command';
-import { duration, RUN_ID, wholeNumber } from '../flags';
+import { commaList, duration, RUN_ID, wholeNumber } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
 import { oneLine, table } from '../output';
 
@@ -97,7 +97,6 @@ function coefficient(text: string): number {
   throw new InvalidArgumentError('Give a number above 0, such as 2 or 1.5.');
 }
 
-const listOf = (text: string): string[] => text.split(',').flatMap((item) => item.trim() || []);
 const timed = (flag: string, help: string): Option => new Option(`--${flag} <duration>`, help).argParser(duration);
 const FAILING = `--query "PendingActivityType = 'charge' AND PendingActivityAttempt > 1" --type charge`;
 
@@ -138,11 +137,11 @@ export const activity = defineGroup(
         new Option('--backoff-coefficient <n>', 'each wait is this many times the one before').argParser(coefficient),
         timed('maximum-interval', 'the longest wait'),
         new Option('--backoff <durations>', 'every wait, as in 1s,10s,1m; the last repeats').argParser((text) =>
-          listOf(text).map((wait) => duration(wait)),
+          commaList(text).map((wait) => duration(wait)),
         ),
         new Option('--maximum-attempts <n>', 'counts the first attempt; 0 for no limit').argParser(wholeNumber(0)),
         timed('expiration-interval', 'no retry starts later than this after the activity was scheduled'),
-        new Option('--non-retryable-error-types <types>', "with commas between them; '' for none").argParser(listOf),
+        new Option('--non-retryable-error-types <types>', "with commas between them; '' for none").argParser(commaList),
       ],
       read: toUpdate,
     }),

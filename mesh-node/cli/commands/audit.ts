@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option } from 'commander';
 import type { AuditEntry, AuditFilter, AuditStatus } from '../../../src/sdk/client';
 import { defineCommand, type Invocation } from '../command';
-import { byteSize, duration, durationWithUnit } from '../flags';
+import { byteSize, durationWithUnit } from '../flags';
 import { remark, table } from '../output';
 import { type PageFlags, pageOptions, showList } from '../paging';
 
@@ -90,7 +90,7 @@ function time(text: string): Date {
 
 function agoMs(text: string): number {
   try {
-    return duration(text);
+    return durationWithUnit(text);
   } catch {
     return NaN;
   }

@@ -122,7 +122,7 @@ function action(verb: 'pause' | 'resume' | 'delete', summary: string): Command {
     examples: [`jetmesh trigger ${verb} orders`],
     async run({ args: [name], client, print }) {
       await (await client()).triggers[verb](name);
-      print({ name, [`${verb}d`]: true }, `${name} is ${verb}d`);
+      print({ name, [`${verb}d`]: true }, oneLine(`${name} is ${verb}d`));
     },
   });
 }

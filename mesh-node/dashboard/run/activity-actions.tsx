@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import type { RunDescription } from '../../http/types';
-import { post, runPath, server } from '../lib/api';
-import { postValues } from '../lib/codec';
+import { post, runPath } from '../lib/api';
+import { needsCodecServer, postValues } from '../lib/codec';
 import { type Fields, readDuration, readJson, readName, readNumber, readText, required } from '../lib/fields';
 import { formatDuration } from '../lib/format';
 import { Consequences } from '../ui/consequences';
@@ -162,8 +162,7 @@ function openComplete({ run, step, pending }: Props): void {
 }
 
 function openFail({ run, step, pending }: Props): void {
-  const { codecServer, hasCodecs } = server.value!;
-  const caution = codecServer && !hasCodecs ? 'It is stored as it is typed, and is not encoded.' : undefined;
+  const caution = needsCodecServer() ? 'It is stored as it is typed, and is not encoded.' : undefined;
   openDialog({
     title: `Fail ${step.name} by hand?`,
     body: (
