@@ -5,11 +5,9 @@ import { copyFileSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, posix } from 'node:path';
 import { buildSync } from 'esbuild';
+import { checkPackable, IMPORT, KNOWS_ITS_PLACE, NOT_ASCII, RELATIVE_REQUIRE, USE_OF_IMPORT } from './packable.mjs';
 
 const folder = join(dirname(import.meta.dirname), 'dist/src');
-const RELATIVE_REQUIRE = /(?<![.\w])require\((["'])(\.[\w./-]*)\1\)/g;
-/** An import as the compiler writes it. Each use of an imported name is then a property of this variable. */
-const IMPORT = /^const (\w+_\d+) = require\("(\.[^"]*)"\);$/gm;
 /** What connecting and starting a workflow use, beyond what it takes to make a client. */
 const STARTING = [
   'access/core.js',
@@ -30,8 +28,6 @@ const NOT_STARTING = [
   'storage/nats/replicas.js',
   'storage/nats/user-stream.js',
 ];
-/** The one module that may ask where it is. It knows of the packs. */
-const KNOWS_ITS_PLACE = 'base/installed.js';
 
 const sources = new Map();
 const sourceOf = (id) => sources.get(id) ?? sources.set(id, readFileSync(join(folder, id), 'utf8')).get(id);
@@ -73,7 +69,7 @@ function deferring(id, isDeferred) {
     deferred.set(variable, `$${variable}`);
     return `let ${variable}; const $${variable} = () => (${variable} = require("${request}"));`;
   });
-  return code.replace(/(?<![\w$]|[^.]\.)(\w+_\d+)\./g, (use, variable) =>
+  return code.replace(USE_OF_IMPORT, (use, variable) =>
     deferred.has(variable) ? `(${variable} ?? ${deferred.get(variable)}()).` : use,
   );
 }
@@ -109,9 +105,7 @@ function natsParser() {
 
 function writePack(name, ids, packed, earlier) {
   const wrap = (id) => {
-    if (id !== KNOWS_ITS_PLACE && /typeof __(file|dir)name|\(__(file|dir)name\b/.test(sourceOf(id))) {
-      throw new Error(`A client reaches ${id}, which asks for its own path. That fails in a pack, and in a bundle.`);
-    }
+    checkPackable(id, sourceOf(id));
     const code = deferring(id, (imported) => !packed.has(imported)).replace(RELATIVE_REQUIRE, (_, __, request) => {
       const imported = resolve(id, request);
       return packed.has(imported) ? `$load("${imported}")` : `require("./${imported}")`;
@@ -142,7 +136,7 @@ exports.load = $load;
 `;
   // Node decodes a file that is all ASCII several times faster.
   const escape = (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  writeFileSync(join(folder, name), text.replace(/[\x80-\uffff]/g, escape));
+  writeFileSync(join(folder, name), text.replace(NOT_ASCII, escape));
 }
 
 function writeStandIn(id, pack, names) {
