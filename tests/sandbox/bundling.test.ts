@@ -148,7 +148,7 @@ scenario(
       sizes: [2, 1, 3],
       isBuffer: [true, true],
       digest: 'd41d8cd98f00b204e9800998ecf8427e',
-      refused: ['DeterminismViolationError', 'TypeMismatchError'],
+      refused: ['DeterminismViolationError', 'TypeMismatchError', 'TypeError'],
       response: [true, 201, { a: 1 }],
       reason: 'TimeoutError',
     });

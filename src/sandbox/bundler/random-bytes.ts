@@ -72,7 +72,9 @@ function randomUUID(): string {
   return bytes.toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
 }
 
-function randomInt(first: number, second?: number): number {
+function randomInt(first: number, second?: number, callback?: unknown): number {
+  if (callback !== undefined || typeof second === 'function')
+    throw new TypeError('In a workflow, randomInt() takes no callback. Use its result.');
   const [min, max] = second === undefined ? [0, first] : [first, second];
   const range = max - min;
   if (!Number.isSafeInteger(min) || !Number.isSafeInteger(max) || range <= 0 || range >= INTEGER_RANGE)
