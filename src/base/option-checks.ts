@@ -41,3 +41,9 @@ export function positiveInteger(value: number | undefined, what: string, fallbac
   if (Number.isInteger(value) && value > 0) return value;
   throw new ValueError(`${what} must be a whole number above 0, but is ${show(value)}.`);
 }
+
+/** Throws a `TypeError` unless the option is unset or a boolean, since text such as `'false'` would count as true. */
+export function checkBoolean(value: unknown, what: string): void {
+  if (value === undefined || typeof value === 'boolean') return;
+  throw new TypeError(`${what} must be true or false, but is ${show(value)}.`);
+}

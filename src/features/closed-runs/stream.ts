@@ -1,7 +1,7 @@
 import type { Mesh } from '../../storage/mesh';
 import type { AppendLog, LogLimits } from '../../storage/store';
 
-export const CLOSED_SUBJECT = 'closed';
+const CLOSED_SUBJECT = 'closed';
 export const DEFAULT_LIMITS: LogLimits = { maxAgeMs: 7 * 86_400_000, maxBytes: 256 * 2 ** 20 };
 
 /** The stream behind `jetmesh.<namespace>.closed.>`. */

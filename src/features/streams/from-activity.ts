@@ -24,7 +24,7 @@ interface Neighbours {
 const neighbours = new WeakMap<ActivityHost, Neighbours>();
 
 /** The streams that one attempt of an activity has opened. */
-export class AttemptStreams implements AttemptExtension, ActivityStreams {
+class AttemptStreams implements AttemptExtension, ActivityStreams {
   private readonly streams = new Map<string, StepStream>();
 
   constructor(

@@ -7,7 +7,7 @@ import type { Gathering, TriggerSpec } from './spec';
 
 /** However short the namespace's retention, the receipt of a trigger's request is kept this long. */
 export const KEEP_RECEIPT_MS = 86_400_000;
-export const MAX_BATCH_BYTES = 2 ** 20;
+const MAX_BATCH_BYTES = 2 ** 20;
 
 /**
  * How many of an id's oldest waiting messages make its next request, or 0 if more may yet join them. All times are the

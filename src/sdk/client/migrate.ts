@@ -3,7 +3,7 @@ import type { Call } from '../../access/core';
 import { serviceError } from '../../access/errors';
 import { findRun, notFound } from '../../access/lookup';
 import { delay } from '../../base/clock';
-import { knownOptions } from '../../base/option-checks';
+import { checkBoolean, knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
 import type { Target } from '../../engine/events';
 import { isTarget } from '../../engine/requests';
@@ -37,9 +37,9 @@ const checkOptions = knownOptions('A migration', ['version', 'reason', 'dryRun']
 /** Checks all that does not depend on the run. */
 export function prepareMigration(call: Call, options: WorkflowMigrateOptions): Promise<Destination> {
   checkOptions(options);
-  const { version, reason = '', dryRun = false } = options;
+  const { version, reason = '', dryRun } = options;
   if (typeof reason !== 'string') throw new TypeError(`reason must be a string, but is ${show(reason)}.`);
-  if (typeof dryRun !== 'boolean') throw new TypeError(`dryRun must be true or false, but is ${show(dryRun)}.`);
+  checkBoolean(dryRun, 'dryRun');
   return findDestination(call, version, 'Migrating a run');
 }
 

@@ -5,7 +5,7 @@ import { ValueError } from '../../base/errors';
 import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
 import type { Logger } from '../../base/logger';
-import { choice, knownOptions, positiveInteger } from '../../base/option-checks';
+import { checkBoolean, choice, knownOptions, positiveInteger } from '../../base/option-checks';
 import { show } from '../../base/show';
 import type { ActivityInboundCallsInterceptor, ActivityInterceptors } from '../../node/activities/interceptors';
 import type { WorkerPlan } from '../../node/plan';
@@ -237,10 +237,8 @@ export function planWorker(
   if (!Number.isInteger(maxCachedWorkflows) || maxCachedWorkflows < 0) {
     throw new ValueError(`maxCachedWorkflows must be a whole number, 0 or more, but is ${maxCachedWorkflows}.`);
   }
-  for (const name of ['shareModules', 'upgradeFormat'] as const) {
-    if (options[name] === undefined || typeof options[name] === 'boolean') continue;
-    throw new TypeError(`${name} must be true or false, but is ${show(options[name])}.`);
-  }
+  checkBoolean(options.shareModules, 'shareModules');
+  checkBoolean(options.upgradeFormat, 'upgradeFormat');
   choice(options.jsonApi, 'jsonApi', { on: 'on', off: 'off', decoded: 'decoded' });
   const slots = positiveInteger(
     options.maxConcurrentActivityTaskExecutions,

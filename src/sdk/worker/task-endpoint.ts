@@ -54,7 +54,7 @@ export class TaskEndpoint {
   private async poll(taskQueue: string, body: TaskRequest<'poll'>, request: JsonRequest): Promise<object> {
     if (!request.expectsReply) throw new TypeError('A poll must be a request, with a reply subject.');
     const { types, identity } = withoutNulls(body);
-    const heartbeatMs = optionalMs(body.heartbeatTimeout);
+    const heartbeatMs = optionalMs(body.heartbeatTimeout, 'heartbeatTimeout');
     const send = (task: PolledTask): Promise<boolean> =>
       request.replyNow({ task }, () => withoutInput(taskQueue, task));
     this.nodes ??= PollNodes.join(this.parts);

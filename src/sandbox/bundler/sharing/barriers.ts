@@ -7,7 +7,7 @@ import { recording } from './recording';
 import { known, MAX_ENTRIES, type Shared, View } from './view';
 
 /** Looks through proxies, since a write that has no trap goes to the target unseen. */
-export function sharedOf(value: unknown): Shared | undefined {
+function sharedOf(value: unknown): Shared | undefined {
   const shared = known.get(value as object);
   if (!shared || shared.target === undefined) return shared ?? undefined;
   return shared.target ? sharedOf(shared.target) : refuse(shared, 'has a proxy that runs write to');

@@ -1,7 +1,7 @@
 import type { Cause } from './snapshot';
 
 /** About twice what the rest of a short run costs. */
-export const COSTLY_MS = 1;
+const COSTLY_MS = 1;
 const MODULES_NAMED = 5;
 
 function packageOf(module: string): string {

@@ -2,9 +2,8 @@ import { hash } from 'node:crypto';
 import type { Call, ClientCore } from '../../../access/core';
 import { delay } from '../../../base/clock';
 import { checkName } from '../../../base/limits';
-import { knownOptions } from '../../../base/option-checks';
+import { checkBoolean, knownOptions } from '../../../base/option-checks';
 import { inParallel } from '../../../base/parallel';
-import { show } from '../../../base/show';
 import { isTarget } from '../../../engine/requests';
 import { followErasuresInFolder } from '../../../search/erasures';
 import type { Action } from '../../../storage/audit/records';
@@ -104,8 +103,6 @@ async function checkLatest({ mesh, storeRetry }: Call, run: BatchRun): Promise<S
 
 /** `'false'` must not pass for true where that erases more, nor `'true'` for false where that spares everything. */
 function checkSwitches({ descendants, dryRun }: EraseOptions): void {
-  for (const [name, value] of Object.entries({ descendants, dryRun })) {
-    if (typeof (value ?? false) !== 'boolean')
-      throw new TypeError(`${name} must be true or false, but is ${show(value)}.`);
-  }
+  checkBoolean(descendants ?? undefined, 'descendants');
+  checkBoolean(dryRun ?? undefined, 'dryRun');
 }

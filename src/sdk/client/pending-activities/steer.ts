@@ -54,7 +54,7 @@ export async function planCommand(call: Call, target: Target, command: ActivityC
   if (selected.length === 0) return only(Boolean, 'No pending activity matches.');
   if (action === 'pause') return only((task) => !task.overridden?.isPaused, 'The activities are paused already.');
   if (action === 'resume') {
-    const hint = run.operatorPause ? ' The whole run is paused, and is resumed by itself.' : '';
+    const hint = run.operatorPause ? ' The whole run is paused, and needs a resume of its own.' : '';
     return only((task) => task.overridden?.isPaused, `None of the activities is paused.${hint}`);
   }
   const { scheduledByMs = Infinity } = command;

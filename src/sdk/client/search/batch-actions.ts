@@ -58,7 +58,7 @@ export async function updateAll(parts: HandleParts, options: Types.BatchUpdateOp
   const { core, interceptors } = parts;
   const { args = [], timeout = UPDATE_TIMEOUT_MS } = options;
   const updateName = nameOf(options.update);
-  const timeoutMs = toMs(timeout);
+  const timeoutMs = toMs(timeout, 'timeout');
   toMessage(core, 'update', updateName, args, {});
   return runBatch(core, options, {
     name: 'update',
@@ -91,7 +91,7 @@ export function targetOf({ workflowId, runId, chainId, wasOpen }: BatchRun): Tar
 }
 
 /** For an action that changes a workflow id's latest run, whichever of its runs matched. */
-export async function skipIfReplaced(core: ClientCore, run: BatchRun): Promise<Skip | undefined> {
+async function skipIfReplaced(core: ClientCore, run: BatchRun): Promise<Skip | undefined> {
   const { run: latest } = await core.call((call) => findRun(call, { workflowId: run.workflowId }));
   return isTarget(latest, targetOf(run)) ? undefined : laterRunSkip(latest.runId);
 }

@@ -6,7 +6,7 @@ import type { RequestStamp } from '../../../access/requests';
 import { type Cancel, type Clock, holding } from '../../../base/clock';
 import { ValueError, WorkflowNotFoundError } from '../../../base/errors';
 import { checkName } from '../../../base/limits';
-import { knownOptions } from '../../../base/option-checks';
+import { checkBoolean, knownOptions } from '../../../base/option-checks';
 import { inParallel } from '../../../base/parallel';
 import { show } from '../../../base/show';
 import { checkWhole } from '../../../search/page-size';
@@ -57,7 +57,7 @@ export interface BatchAction extends BatchScope {
 export async function runBatch(core: ClientCore, options: BatchOptions, action: BatchAction): Promise<BatchReport> {
   knownOptions(`${action.name}All()`, [...COMMON_OPTIONS, ...(action.options ?? [])])(options);
   const { dryRun = false, batchId, confirm, onProgress } = options;
-  if (typeof dryRun !== 'boolean') throw new TypeError(`dryRun must be true or false, but is ${show(dryRun)}.`);
+  checkBoolean(dryRun, 'dryRun');
   if (batchId !== undefined) checkName(batchId, 'batchId');
   const concurrency = Math.min(
     checkWhole(options.concurrency ?? action.concurrency ?? 16, 'concurrency', 1),
