@@ -1,4 +1,5 @@
 # A whole mesh on one machine. From your project's root, once:
+#   echo .env >> ops/.gitignore
 #   for name in NATS_PASSWORD NATS_ROUTE_PASSWORD NATS_ADMIN_PASSWORD JETMESH_HTTP_TOKEN GRAFANA_PASSWORD; do
 #     echo "$name=$(openssl rand -hex 24)"; done > ops/.env
 # Then:
