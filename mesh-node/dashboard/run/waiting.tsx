@@ -1,8 +1,10 @@
 import type { ComponentChildren, JSX } from 'preact';
 import type { RunDescription } from '../../http/types';
-import { post, remove, runPath } from '../lib/api';
+import { post, runPath } from '../lib/api';
 import { formatCount } from '../lib/format';
-import { link, linkWith, queryString, runLink } from '../lib/router';
+import { link, linkWith, runLink } from '../lib/router';
+import { confirmed } from '../mesh/confirmed';
+import { lift } from '../mesh/throttle-dialog';
 import { Consequences } from '../ui/consequences';
 import { ActionButton, OperatorButton } from '../ui/controls';
 import { openDialog } from '../ui/dialog';
@@ -20,16 +22,12 @@ import { scopeOf, type Wait, waitsOf } from './waits';
 const MAX_STEPS_SHOWN = 5;
 
 function openLift(throttle: NonNullable<Wait['throttle']>): void {
-  const { taskQueue, activity, node, key, perKey } = throttle;
   openDialog({
     title: `Lift the throttle on ${scopeOf(throttle)}?`,
     body: <Consequences warns={['It is lifted for every run that it covers, and not for this one alone.']} />,
     action: {
       label: 'Lift throttle',
-      async run() {
-        await remove(`throttle${queryString({ taskQueue, activity, node, key, perKey })}`);
-        return 'Lifted the throttle.';
-      },
+      run: async () => confirmed('Lifted the throttle.', await lift(throttle)),
     },
   });
 }
