@@ -11,6 +11,7 @@ const UNKNOWN_OPTION = corrected('an unknown option is ignored, as in Temporal, 
 const FEW_PARTITIONS = corrected('a task queue begins with 2 partitions and grows, where it had 16.');
 const REPAIR = internal('it constructs the class Repair, whose parameters have changed.');
 const FIELD_NAMES = internal('it searches stored bytes for field names, which compact records do not spell out.');
+const COMMIT = internal('it wraps Runs.commit, which is now a generator.');
 const ORDER = 'order in an activation: messages, then other events, and only then does code resume';
 
 export const DIFFERENCES = {
@@ -26,9 +27,7 @@ export const DIFFERENCES = {
     'a child ends with TimeoutFailure': corrected("a run timeout has Temporal's `retryState`."),
   },
   'engine/first-mistakes.test.ts': {
-    'a global that bundled code lacks is named, with what to use instead': corrected(
-      'workflow code now has `Buffer` and `crypto`.',
-    ),
+    'a global that bundled code lacks is named, with what to use instead': corrected('workflow code now has `crypto`.'),
   },
   'engine/interceptors.test.ts': {
     'interceptors that would never be called are refused by name': corrected('`internals` interceptors are called.'),
@@ -66,9 +65,7 @@ export const DIFFERENCES = {
     'the data of this version is saved': internal("it looks for this version's data among that release's files."),
   },
   'graph/recovery.test.ts': {
-    'branches, a cycle, a child and a hook finish although the node is killed at each step': internal(
-      'it wraps Runs.commit, which is now a generator.',
-    ),
+    'branches, a cycle, a child and a hook finish although the node is killed at each step': COMMIT,
   },
   'isolation/repair.test.ts': {
     'a repair removes orphans, and spares what is or may yet be needed': internal('it calls records.registerQueue.'),
@@ -77,6 +74,9 @@ export const DIFFERENCES = {
     'a node keeps its leases while code computes for longer than they last': corrected(
       'a start waits for a live owner to commit the first turn, so the computing is over before the test listens.',
     ),
+  },
+  'isolation/trials.test.ts': {
+    'a stopping node skips the trials that still wait, and the next node holds them': COMMIT,
   },
   'mesh/package.test.ts': {
     'the linter refuses imports that point the wrong way, and NATS outside its folder': internal(
