@@ -27,8 +27,7 @@ let generation = 0;
 
 /** The exports of a user's TypeScript or JavaScript module, ESM or CommonJS, with those of a default object. */
 export async function loadModule(path: string, flag: string): Promise<Exports> {
-  const file = findFile(resolve(path));
-  if (!file) throw new Error(`${flag} names ${resolve(path)}, which does not exist. Check the path.`);
+  const file = locateModule(path, flag);
   checkSourceEncoding(file, readFileSync(file));
   if (/\.[cm]?tsx?$/.test(file)) await enableTypeScript();
   try {
@@ -36,6 +35,13 @@ export async function loadModule(path: string, flag: string): Promise<Exports> {
   } catch (error) {
     throw new Error(`Cannot load ${flag} ${path}: ${messageOf(error)}`, { cause: error });
   }
+}
+
+/** The file that `loadModule` would load. Throws if there is none. */
+export function locateModule(path: string, flag: string): string {
+  const file = findFile(resolve(path));
+  if (!file) throw new Error(`${flag} names ${resolve(path)}, which does not exist. Check the path.`);
+  return file;
 }
 
 /** Makes `loadModule` read the user's own files again. Installed packages stay as they were loaded. */

@@ -1,3 +1,4 @@
+import { locateModule } from '../../../src/payload/load-module';
 import type { EmbeddedServer } from '../../../src/sdk';
 import { offerSignalQueue, startQueue } from '../../../src/storage/public-queues';
 import { defineCommand } from '../command';
@@ -24,6 +25,8 @@ export const dev = defineCommand<DevFlags>({
   async run({ flags }) {
     const { startServer } = require('../../../src/sdk') as typeof import('../../../src/sdk');
     const service = new Service(flags);
+    // A command typed in the wrong folder should say so first, and leave no data folder there.
+    if (flags.activities !== undefined) locateModule(flags.activities, '--activities');
     const server = await startServer({ port: flags.port ?? portOf(flags.address), dataDir: flags.dataDir });
     await Promise.race([serve(service, server.address, flags), rejectOnExit(server)]).finally(() => server.stop());
     service.logger.info('Stopped.');

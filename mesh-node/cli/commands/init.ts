@@ -83,7 +83,7 @@ function refuseToOverwrite(folder: string, files: string[], { scripts = {} }: Ma
   ];
   if (taken.length === 0) return;
   throw new Error(
-    `${folder} already has ${taken.join(', ')}. Nothing was written. Name a new folder: jetmesh init shop`,
+    `${folder} already has ${taken.join(', ')}. Nothing was written. Name a new folder: jetmesh init <folder>`,
   );
 }
 

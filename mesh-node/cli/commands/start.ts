@@ -43,7 +43,7 @@ export const start = defineCommand<StartFlags>({
     const { taskQueue, workflowId = randomUUID() } = flags;
     const args = await readInput(flags);
     const { workflow } = await client();
-    const handle = await workflow.start(workflowType, {
+    const starting = workflow.start(workflowType, {
       taskQueue,
       workflowId,
       args,
@@ -53,6 +53,9 @@ export const start = defineCommand<StartFlags>({
       priority: priorityOf(flags),
       workflowIdReusePolicy: flags.idReuse,
       workflowIdConflictPolicy: flags.idConflict,
+    });
+    const handle = await starting.catch((error: unknown) => {
+      throw withRemedy(error, workflowId);
     });
     const started = { workflowId, runId: handle.firstExecutionRunId, workflowType, taskQueue };
     const text = oneLine(`Started ${workflowType} as ${workflowId} on task queue ${taskQueue}, run ${started.runId}`);
@@ -73,6 +76,14 @@ export const result = defineCommand<{ timeout?: number }>({
     print(value, showValue(value));
   },
 });
+
+/** The client refuses an id that is taken in Temporal's words, which name neither the id nor a way on. */
+function withRemedy(error: unknown, workflowId: string): unknown {
+  if (!(error instanceof Error) || error.name !== 'WorkflowExecutionAlreadyStartedError') return error;
+  const remedy = 'Give another --workflow-id, or see that run with "jetmesh describe".';
+  const message = `${error.message} for ID: ${oneLine(workflowId)}. ${remedy}`;
+  return Object.assign(new Error(message, { cause: error }), { name: error.name });
+}
 
 function waitForResult(handle: WorkflowHandle, flags: { timeout?: number; json?: boolean }): Promise<unknown> {
   return new Promise((resolve, reject) => {

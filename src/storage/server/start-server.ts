@@ -38,7 +38,7 @@ export interface EmbeddedServer {
 function startError({ port, dataDir }: SupervisorPlan, report: SupervisorReport | undefined): Error {
   if (report?.kind === 'locked') {
     return new Error(
-      `The data directory ${dataDir} is in use by another server. Stop that one, or use another dataDir.`,
+      `The data directory ${dataDir} is in use by another server. Stop that one, or name another with --data-dir or the dataDir option.`,
     );
   }
   const log = report?.kind === 'ended' ? report.log : '';

@@ -178,6 +178,15 @@ test.each<[string[], RegExp]>([
   await expectRefusal((await setUp()).run(args, { cwd: scratchFolder(files) }), message);
 });
 
+test('a second start names the id that is taken, and a way on', async () => {
+  const { run, text } = await setUp();
+  const start = ['start', 'echo', '--workflow-id', 'twice'];
+  await text(start);
+
+  await expectRefusal(run(start), /already started for ID: twice\. Give another --workflow-id/);
+  expect(JSON.parse((await run([...start, '--json'])).stderr).error.name).toBe('WorkflowExecutionAlreadyStartedError');
+});
+
 test('with --json, a mistake in the command line is JSON too', async () => {
   const { code, stdout, stderr } = await jetmesh(['describe', 'a', '--bogus', '--json']);
 

@@ -42,5 +42,6 @@ test('init overwrites nothing, and writes nothing if it would have to', async ()
   const cwd = scratchFolder({ 'README.md': 'mine', 'package.json': manifest });
   const { code, stderr } = await jetmesh(['init'], { cwd });
   expect([code, stderr]).toEqual([1, expect.stringContaining('already has README.md, the script "dev"')]);
+  expect(stderr).toContain('jetmesh init <folder>');
   expect(readdirSync(cwd).map((name) => read(cwd, name))).toEqual(['mine', manifest]);
 });

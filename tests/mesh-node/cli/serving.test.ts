@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect } from '@nats-io/transport-node';
 import { expect, onTestFinished, test } from 'vitest';
@@ -90,10 +90,18 @@ test('dev takes its server with it, and refuses a port or a data folder that is 
     jetmesh(['dev', '--port', '0', '--data-dir', dataDir]),
   ]);
   expect(samePort).toMatchObject({ code: 1, stderr: expect.stringMatching(`^error: Port ${port} is .*another port`) });
-  expect(sameData).toMatchObject({ code: 1, stderr: expect.stringContaining('is in use by another server') });
+  expect(sameData).toMatchObject({ code: 1, stderr: expect.stringMatching(/is in use by another server.*--data-dir/) });
 
   expect(await dev.kill('SIGTERM')).toMatchObject({ code: 0 });
   await expect(connect({ servers: dev.address, reconnect: false })).rejects.toThrow(/refused/);
+});
+
+test('dev in the wrong folder names the missing file, and leaves no data folder', async () => {
+  const cwd = scratchFolder();
+  const { code, stderr } = await jetmesh(['dev', '--port', '0', '--activities', 'src/activities.ts'], { cwd });
+
+  expect([code, stderr]).toEqual([1, expect.stringContaining('activities.ts, which does not exist')]);
+  expect(readdirSync(cwd)).toEqual([]);
 });
 
 test('a node and a command log in to NATS, and a wrong password is named as the trouble', async () => {
