@@ -56,6 +56,11 @@ export function durationWithUnit(text: string): number {
   throw new InvalidArgumentError("Give the unit too, as in 12h or '30 days'.");
 }
 
+/** A node's flag has always taken milliseconds, so it refuses only the bare numbers that must be days or hours. */
+export function nodeRetention(text: string): number {
+  return Number(text) < 1_000 ? durationWithUnit(text) : duration(text);
+}
+
 /** Makes a parser for a flag's value. */
 export function wholeNumber(least = 1, most = Infinity): (text: string) => number {
   return (text) => {

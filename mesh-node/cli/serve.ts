@@ -11,6 +11,7 @@ import {
   errorTypes,
   type GlobalFlags,
   PRELOAD_MODULES,
+  nodeRetention,
   setting,
   TASK_QUEUE,
   TASK_QUEUES,
@@ -99,7 +100,9 @@ export const NODE_OPTIONS = [
     .default(10_000, '10s'),
   setting('--force-time <duration>', 'how long a shutdown may take in all; no limit if unset').argParser(duration),
   setting('--log-level <level>', 'the least that is logged').choices(LOG_LEVELS).default('info'),
-  setting('--retention <duration>', 'how long the namespace keeps closed runs; at first 7 days').argParser(duration),
+  setting('--retention <duration>', 'how long the namespace keeps closed runs; at first 7 days').argParser(
+    nodeRetention,
+  ),
   setting('--partitions <n>', 'a fixed number of partitions; if unset, 2 at first and more as nodes join').argParser(
     count,
   ),

@@ -2,7 +2,7 @@ import { Command } from 'commander';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { audit } from '../../../mesh-node/cli/commands/audit';
 import { namespace } from '../../../mesh-node/cli/commands/namespace';
-import { setting } from '../../../mesh-node/cli/flags';
+import { nodeRetention, setting } from '../../../mesh-node/cli/flags';
 
 test.each([
   ['--no-reload', 'JETMESH_NO_RELOAD', '1', { reload: false }],
@@ -23,4 +23,9 @@ test.each([
   const { parseArg } = command.options.find(({ long }) => long === flag)!;
   expect(parseArg!('2 days', undefined)).toBe(172_800_000);
   expect(() => parseArg!('3650', undefined)).toThrow('Give the unit');
+});
+
+test("a node's --retention takes milliseconds, but not so few that days were meant", () => {
+  expect(['86400000', '500ms', '30 days'].map(nodeRetention)).toEqual([86_400_000, 500, 2_592_000_000]);
+  expect(() => nodeRetention('30')).toThrow('Give the unit');
 });
