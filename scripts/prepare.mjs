@@ -1,4 +1,4 @@
-// npm runs this when it installs, when it packs, and for every `npx jetmesh` in a clone. A build takes dist/ away from
+// npm runs this when it installs, when it packs, and at a clone's first `npx jetmesh`. A build takes dist/ away from
 // whatever is running it, so there is none without need. An install from a git URL has no dist/, which counts as stale.
 import buildIfStale from './build-if-stale.mjs';
 
