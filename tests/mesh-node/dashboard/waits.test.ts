@@ -75,7 +75,12 @@ const CASES: [name: string, events: object[], description: object, lines: string
     [NO_NODE, '! Timer 51s was due 9s ago, and fires once the run can go on'],
   ],
   ['a paused run', paying, { ...byOperator, ...pending(retrying) }, [PAUSED, '! pay is paused with its run']],
-  ['a bug', [{ type: 'started' }], { paused: {} }, ['! A fix to its code. It goes on when a node with the fix joins. [retryRun]']],
+  [
+    'a bug',
+    [{ type: 'started' }],
+    { paused: {} },
+    ['! A fix to its code. It goes on when a node with the fix joins. [retryRun]'],
+  ],
   [
     'a bug in a paused run',
     begun,
