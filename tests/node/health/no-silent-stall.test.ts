@@ -128,7 +128,7 @@ describe.concurrent('G12: no silent stall', { timeout: 120_000 }, () => {
     await poll('activity_backlog', { task_queue: 'mail' }).toBe(1);
     await poll('workflow_backlog', { task_queue: 'new pool' }).toBe(1);
     expect((await handle.describe()).blockedBy).toEqual([
-      { cause: 'no-node', taskQueue: 'mail', message: expect.stringContaining('"send"') },
+      { cause: 'no-node', taskQueue: 'mail', activityType: 'send', message: expect.stringContaining('"send"') },
     ]);
     await poll('unserved', { task_queue: 'mail', role: 'activities' }).toBe(1);
     await poll('unserved', {}).toBe(2);
