@@ -12,7 +12,7 @@ import { DEFAULT_SETTINGS, MESH_BUCKET } from '../storage/settings';
 import type { Inspector, Log } from '../storage/store';
 import { checkMonitors, checkMonitorUrls } from './monitors';
 import { checkNodes } from './nodes';
-import { describeUnserved, findQueues, isServed, MAX_QUEUES, servicesOf, withWork } from './queues';
+import { describeUnserved, findQueues, isServed, MAX_QUEUES, QUEUES_AT_ONCE, servicesOf, withWork } from './queues';
 import { CHECKS, type DoctorCheck, type DoctorReport, Notes } from './report';
 import { checkRuns } from './runs';
 import { checkScheduler } from './scheduler';
@@ -95,8 +95,11 @@ async function checkWork(
   if (nodes) {
     checkNodes(notes, nodes);
     const nodeless = servicesOf(taskQueues).filter((service) => !isServed(service, nodes));
-    for (const queue of (await notes.attempt(['queues'], () => withWork(mesh, inspector, nodeless))) ?? [])
-      notes.fault('queues', ...describeUnserved(queue));
+    // Each is tried alone, so that a queue that cannot be read hides no other's fault.
+    const unserved = await inParallel(nodeless, QUEUES_AT_ONCE, (service) =>
+      notes.attempt(['queues'], () => withWork(mesh, inspector, [service])),
+    );
+    for (const queue of unserved.flatMap((found) => found ?? [])) notes.fault('queues', ...describeUnserved(queue));
   }
 
   const disabled = await checkWrites(notes, mesh, inspector, [...streams.keys()]);

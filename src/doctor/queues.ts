@@ -10,7 +10,7 @@ import { type Inspector, StoreError } from '../storage/store';
 import { counted } from './report';
 
 export const MAX_QUEUES = 200;
-const QUEUES_AT_ONCE = 4;
+export const QUEUES_AT_ONCE = 4;
 const MAX_INPUTS_EXAMINED = 20;
 
 /** A task queue, and one of the two kinds of node that it needs. */
@@ -76,14 +76,19 @@ async function countWork(mesh: Mesh, inspector: Inspector, { taskQueue, role }: 
     const stream = await inspector.stream(mesh.tasks.queue(taskQueue), '*');
     return (stream?.messages ?? 0) - countKeys(stream);
   }
-  const [starts, inputs] = (
-    await Promise.all([
-      inspector.stream(mesh.starts, startKey(taskQueue)),
-      inspector.stream(mesh.inboxes.queue(taskQueue), 'in.*'),
-    ])
-  ).map(countKeys);
-  const isWork = inputs > MAX_INPUTS_EXAMINED || (inputs > 0 && (await namesOpenRun(mesh, taskQueue)));
-  return starts + (isWork ? inputs : 0);
+  const countInputs = async (): Promise<number> => {
+    const inputs = countKeys(await inspector.stream(mesh.inboxes.queue(taskQueue), 'in.*'));
+    return inputs > MAX_INPUTS_EXAMINED || (inputs > 0 && (await namesOpenRun(mesh, taskQueue))) ? inputs : 0;
+  };
+  // A stream that is electing its leader must not hide the work in the other.
+  const counts = await Promise.allSettled([
+    inspector.stream(mesh.starts, startKey(taskQueue)).then(countKeys),
+    countInputs(),
+  ]);
+  const waiting = counts.reduce((sum, count) => sum + (count.status === 'fulfilled' ? count.value : 0), 0);
+  const failed = counts.find((count) => count.status === 'rejected');
+  if (failed && waiting === 0) throw failed.reason;
+  return waiting;
 }
 
 function countKeys(stream: StreamFacts | undefined): number {

@@ -174,7 +174,7 @@ test('the page goes on through the loss of one of three servers, and the doctor 
   await seesLater(region('Entries'), 'rate: 6', 2_000);
   await seesLater(page.locator('body'), /^Live$/);
 
-  // The doctor skips a stream that is still electing, and the node would keep that report for ten seconds.
+  // The doctor skips the inbox while it is electing, and the node would keep that report for ten seconds.
   const findings = async () => (await client.doctor()).findings.map(({ message }) => message).join();
   await expect.poll(findings, SOON).toMatch(/^(?=.*offline).*no node/);
   await visit('mesh');
