@@ -180,6 +180,8 @@ export function* report(job: HeldTask, outcome: ActivityOutcome, attempt: number
   const direct = hasRecords ? withRecords(plain, taskQueue) : plain;
   if (needsQuarantine(lost) || !(yield host.sender.handingOver(task.workflowQueue, direct)))
     yield postReport(job, withRecords(plain, taskQueue), lost);
+  // The stall can also come after the report was made. The run then knows of no record, and must be told.
+  else if (!hasRecords && mesh.clock.elapsed() - job.startedAt > mesh.tasks.leaseMs / 2) return yield dropTask(job);
   return 'ack';
 }
 
