@@ -1,4 +1,5 @@
-import { locateModule } from '../../../src/payload/load-module';
+import { resolve } from 'node:path';
+import { findFile, locateModule } from '../../../src/payload/load-module';
 import type { EmbeddedServer } from '../../../src/sdk';
 import { offerSignalQueue, startQueue } from '../../../src/storage/public-queues';
 import { defineCommand } from '../command';
@@ -25,13 +26,24 @@ export const dev = defineCommand<DevFlags>({
   async run({ flags }) {
     const { startServer } = require('../../../src/sdk') as typeof import('../../../src/sdk');
     const service = new Service(flags);
-    // A command typed in the wrong folder should say so first, and leave no data folder there.
-    if (flags.activities !== undefined) locateModule(flags.activities, '--activities');
+    await checkCodeExists(flags);
     const server = await startServer({ port: flags.port ?? portOf(flags.address), dataDir: flags.dataDir });
     await Promise.race([serve(service, server.address, flags), rejectOnExit(server)]).finally(() => server.stop());
     service.logger.info('Stopped.');
   },
 });
+
+/** A command typed in the wrong folder should say so first, and leave no data folder there. */
+async function checkCodeExists(flags: DevFlags): Promise<void> {
+  for (const kind of ['activities', 'flows', 'agents'] as const) {
+    if (flags[kind] !== undefined) locateModule(flags[kind], `--${kind}`);
+  }
+  if (flags.workflows === undefined || findFile(resolve(flags.workflows))) return;
+  // The bundler accepts more forms of a path than Node does, so it has the last word.
+  const { bundleWorkflowCode } =
+    require('../../../src/sandbox/bundler/bundle') as typeof import('../../../src/sandbox/bundler/bundle');
+  await bundleWorkflowCode({ workflowsPath: flags.workflows, preloadModules: flags.preloadModules });
+}
 
 /** The port for the embedded server, chosen so that other commands find it when given the same address. */
 function portOf(address = '127.0.0.1'): number {

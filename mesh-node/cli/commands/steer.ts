@@ -4,6 +4,7 @@ import { defineCommand } from '../command';
 import { RUN_ID } from '../flags';
 import { INPUT_OPTIONS, type InputFlags, readInput } from '../input';
 import { oneLine, showValue } from '../output';
+import { warnIfUnhandled } from '../unhandled-signal';
 
 /** The id comes first, and is left out when a query picks the workflows. */
 function readNameAndId(kind: string, args: string[], flags: BatchFlags): [name: string, workflowId: string] {
@@ -13,7 +14,7 @@ function readNameAndId(kind: string, args: string[], flags: BatchFlags): [name: 
   return [name, workflowId];
 }
 
-export const signal = defineCommand<InputFlags & BatchFlags & { idempotencyKey?: string }>({
+export const signal = defineCommand<InputFlags & BatchFlags & { idempotencyKey?: string; runId?: string }>({
   usage: 'signal [workflowId] [name]',
   summary: 'Send a signal to a workflow, or to all that match a query',
   examples: [`jetmesh signal order-1 approve --input '"Ada"'`, `jetmesh signal approve --query "Region = 'eu'"`],
@@ -38,6 +39,7 @@ export const signal = defineCommand<InputFlags & BatchFlags & { idempotencyKey?:
     }
     await (await handle()).signalWithOptions(name, { args, idempotencyKey: flags.idempotencyKey });
     print({ workflowId, signal: name }, oneLine(`Sent ${name} to ${workflowId}`));
+    await warnIfUnhandled(await invocation.client(), { workflowId, runId: flags.runId }, name);
   },
 });
 

@@ -3,7 +3,7 @@ import type { ActivateOptions, Client, Deployment } from '../../../src/sdk/clien
 import { defineCommand } from '../command';
 import { PRELOAD_MODULES, wholeNumber, number } from '../flags';
 import { ENFORCE_SCHEMAS, isManifest, toDeployment } from '../manifests';
-import { oneLine, table } from '../output';
+import { oneLine, remark, table } from '../output';
 import { confirmedBy } from './quorum';
 
 interface DeployFlags {
@@ -30,6 +30,11 @@ export const deploy = defineCommand<DeployFlags>({
     new Option('--activate', 'also give it the new runs'),
   ],
   async run({ args: [name], flags, client, print }) {
+    // No error, since the list may come from a variable that is set for the nodes.
+    if (flags.preloadModules && flags.workflows === undefined)
+      remark(
+        'warning: --preload-modules is ignored without --workflows. A bundle has the list that bundleWorkflowCode got.',
+      );
     const hasCode = (flags.workflows ?? flags.bundle) !== undefined;
     const stored = await (hasCode ? deployCode : deployManifest)(name, flags, client);
     const deployed = `Deployed ${stored.version}, with ${stored.workflowTypes.join(', ')}.`;

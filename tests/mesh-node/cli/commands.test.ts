@@ -1,6 +1,7 @@
 import { createServer } from 'node:net';
 import { connect } from '@nats-io/transport-node';
 import { AesGcmCodec } from 'jetmesh/common';
+import { bundleWorkflowCode } from 'jetmesh/worker';
 import { expect, onTestFinished, test } from 'vitest';
 import { groups } from '../../../mesh-node/cli/commands';
 import { startNats } from '../../support/cluster';
@@ -80,6 +81,32 @@ test('signal, update, query, cancel and terminate steer a run', async () => {
 
   await expectRefusal(run(['result', 'one']), /cancelled/);
   expect(await text(['describe', 'two'])).toMatch(/Status +TERMINATED\nFailure +TerminatedFailure: Placed twice/);
+});
+
+test('signal warns of a name that the run has no handler for, and sends it all the same', async () => {
+  const { client, taskQueue, run, serve } = await setUp();
+  const handle = await client.workflow.start('counter', { taskQueue, workflowId: 'one' });
+  expect(await run(['signal', 'one', 'early'])).toMatchObject({ code: 0, stdout: 'Sent early to one\n', stderr: '' });
+  await serve();
+  await handle.query('total');
+
+  expect(await run(['signal', 'one', 'add', '-i', '1'])).toMatchObject({ code: 0, stderr: '' });
+  expect(await run(['signal', 'one', 'ad'])).toMatchObject({
+    code: 0,
+    stdout: 'Sent ad to one\n',
+    stderr: expect.stringMatching(/^warning: one has no signal handler named "ad".*It has: add/),
+  });
+});
+
+test('deploy says that --preload-modules does nothing to a finished bundle', async () => {
+  const { run } = await setUp();
+  const cwd = scratchFolder({ 'bundle.js': (await bundleWorkflowCode({ workflowsPath: WORKFLOWS })).code });
+
+  expect(await run(['deploy', 'v1', '--bundle', 'bundle.js', '--preload-modules', 'zod'], { cwd })).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('Deployed v1'),
+    stderr: expect.stringMatching(/^warning: --preload-modules is ignored.*bundleWorkflowCode/),
+  });
 });
 
 test('describe shows what a run waits for, and result --timeout gives up without harming it', async () => {

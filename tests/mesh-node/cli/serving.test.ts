@@ -96,13 +96,19 @@ test('dev takes its server with it, and refuses a port or a data folder that is 
   await expect(connect({ servers: dev.address, reconnect: false })).rejects.toThrow(/refused/);
 });
 
-test('dev in the wrong folder names the missing file, and leaves no data folder', async () => {
-  const cwd = scratchFolder();
-  const { code, stderr } = await jetmesh(['dev', '--port', '0', '--activities', 'src/activities.ts'], { cwd });
+test.each(['activities', 'workflows', 'flows', 'agents'])(
+  'dev --%s in the wrong folder names the missing file, and leaves no data folder',
+  async (kind) => {
+    const cwd = scratchFolder();
+    const { code, stderr } = await jetmesh(['dev', '--port', '0', `--${kind}`, 'src/code.ts'], { cwd });
 
-  expect([code, stderr]).toEqual([1, expect.stringContaining('activities.ts, which does not exist')]);
-  expect(readdirSync(cwd)).toEqual([]);
-});
+    expect([code, stderr]).toEqual([
+      1,
+      expect.stringMatching(/code\.ts, which does not exist|no workflow code at .*code\.ts/),
+    ]);
+    expect(readdirSync(cwd)).toEqual([]);
+  },
+);
 
 test('a node and a command log in to NATS, and a wrong password is named as the trouble', async () => {
   const server = await startNats({ config: 'authorization { user: ada, password: sesame }' });
