@@ -2,23 +2,24 @@ import { ValueError } from '../base/errors';
 import { knownOptions } from '../base/option-checks';
 import { inParallel } from '../base/parallel';
 import { show } from '../base/show';
+import { CODE_BUCKET } from '../quorum/deployments';
 import { nameOf, rollCall } from '../quorum/nodes';
 import type { KnownNode } from '../quorum/records';
 import type { Backend } from '../storage/backend';
-import { clockLead, type StreamFacts } from '../storage/server-facts';
+import { clockLead } from '../storage/server-facts';
 import { Mesh } from '../storage/mesh';
 import { retryStoreFor } from '../storage/retries';
 import { DEFAULT_SETTINGS, MESH_BUCKET } from '../storage/settings';
-import type { Inspector, Log } from '../storage/store';
+import type { AppendLog, Inspector, Log } from '../storage/store';
 import { checkMonitors, checkMonitorUrls } from './monitors';
 import { checkNodes } from './nodes';
-import { describeUnserved, findQueues, isServed, MAX_QUEUES, QUEUES_AT_ONCE, servicesOf, withWork } from './queues';
+import { describeUnserved, findQueues, isServed, MAX_QUEUES, servicesOf, withWork } from './queues';
 import { CHECKS, type DoctorCheck, type DoctorReport, Notes } from './report';
 import { checkRuns } from './runs';
 import { checkScheduler } from './scheduler';
 import { checkClocks } from './server-rules';
 import { checkServers, type ServerFacts, serversOf } from './servers';
-import { checkWrites, type FeatureBuckets, logsOf, readStreams } from './streams';
+import { checkWrites, type FeatureBuckets, logsOf, readStreams, withoutLimits } from './streams';
 
 /** The options of `client.doctor()`. */
 export interface DoctorOptions {
@@ -41,6 +42,7 @@ export async function examine(
   featureBuckets: FeatureBuckets,
   options: DoctorOptions,
   featureChecks: readonly ((notes: Notes, mesh: Mesh) => Promise<void>)[] = [],
+  featureLogs: (mesh: Mesh) => AppendLog[] = () => [],
 ): Promise<DoctorReport> {
   checkOptions(options);
   const { monitors = [], maxWorkflows = 50_000 } = options;
@@ -56,26 +58,34 @@ export async function examine(
     return notes.toReport();
   }
 
-  let streams = await readStreams(notes, backend.clock, inspector, [store.bucket(MESH_BUCKET)]);
+  let streams = await readStreams<Log | AppendLog>(notes, backend.clock, inspector, [store.bucket(MESH_BUCKET)]);
   const mesh = streams.size > 0 ? await notes.attempt(OF_A_NAMESPACE, () => Mesh.open(backend, namespace)) : undefined;
   const taskQueues = new Set<string>();
+  const logs: Log[] = [];
+  const appendLogs = new Set<Log | AppendLog>(mesh ? [mesh.audit.stream, ...featureLogs(mesh)] : []);
   if (mesh) {
-    const ofQueues: DoctorCheck[] = ['streams', 'scheduler', 'queues'];
+    const ofQueues: DoctorCheck[] = ['streams', 'limits', 'scheduler', 'queues'];
     await notes.attempt(ofQueues, () => findQueues(mesh, taskQueues));
     if (taskQueues.size >= MAX_QUEUES) notes.skip(ofQueues, `Only ${MAX_QUEUES} task queues were looked at.`);
-    streams = await readStreams(notes, mesh.clock, inspector, logsOf(mesh, [...taskQueues], featureBuckets));
+    logs.push(...logsOf(mesh, [...taskQueues], featureBuckets), store.bucket(CODE_BUCKET));
+    streams = await readStreams(notes, mesh.clock, inspector, [...logs, ...appendLogs]);
   } else notes.skip(OF_A_NAMESPACE, `The namespace "${namespace}" has not been used yet, or cannot be read.`);
 
-  const facts = [...streams.values()];
+  const facts = [...streams].map(([log, stream]) => (appendLogs.has(log) ? withoutLimits(stream) : stream));
   const servers = serversOf(inspector, facts);
   await checkMonitors(notes, monitors, servers);
-  await checkServers(notes, inspector, servers, facts, (mesh?.settings ?? DEFAULT_SETTINGS).partitions);
+  const partitions = mesh ? await mostPartitions(notes, mesh, taskQueues) : DEFAULT_SETTINGS.partitions;
+  await checkServers(notes, inspector, servers, facts, partitions);
   if (facts.some(({ replicas }) => replicas > servers.versions.size)) {
     const reason = 'A server that leads no stream was not seen. Name its monitoring port with --monitor.';
     notes.skip(['versions', 'clocks'], reason);
   }
   if (mesh) {
-    await checkWork(notes, mesh, inspector, { streams, servers, taskQueues });
+    await checkWork(notes, mesh, inspector, {
+      logs: new Set(logs.filter((log) => streams.has(log))),
+      servers,
+      taskQueues,
+    });
     await notes.attempt(['runs'], () => checkRuns(notes, mesh, maxWorkflows, (bucket) => streams.has(bucket)));
     for (const check of featureChecks) await check(notes, mesh);
     if (notes.isSkipped('replicas')) notes.skip(['runs', 'scheduler'], 'Some streams could not be read.');
@@ -84,29 +94,34 @@ export async function examine(
   return notes.toReport();
 }
 
+/** A task queue may have grown beyond the namespace's setting, and its inbox needs a consumer for each partition. */
+async function mostPartitions(notes: Notes, mesh: Mesh, taskQueues: Set<string>): Promise<number> {
+  const stored = await notes.attempt(['limits'], () =>
+    inParallel([...taskQueues], PROBES_AT_ONCE, (taskQueue) => mesh.partitions.read(taskQueue)),
+  );
+  return Math.max(mesh.settings.partitions, ...(stored ?? []).map(({ count }) => count));
+}
+
 async function checkWork(
   notes: Notes,
   mesh: Mesh,
   inspector: Inspector,
-  known: { streams: Map<Log, StreamFacts>; servers: ServerFacts; taskQueues: Set<string> },
+  known: { logs: Set<Log>; servers: ServerFacts; taskQueues: Set<string> },
 ): Promise<void> {
-  const { streams, servers, taskQueues } = known;
+  const { logs, servers, taskQueues } = known;
   const nodes = await notes.attempt(['nodes', 'clocks', 'time-zones', 'queues'], () => callNodes(mesh, servers));
   if (nodes) {
     checkNodes(notes, nodes);
     const nodeless = servicesOf(taskQueues).filter((service) => !isServed(service, nodes));
-    // Each is tried alone, so that a queue that cannot be read hides no other's fault.
-    const unserved = await inParallel(nodeless, QUEUES_AT_ONCE, (service) =>
-      notes.attempt(['queues'], () => withWork(mesh, inspector, [service])),
-    );
-    for (const queue of unserved.flatMap((found) => found ?? [])) notes.fault('queues', ...describeUnserved(queue));
+    const unserved = await withWork(mesh, inspector, nodeless, (error) => notes.skip(['queues'], error.message));
+    for (const queue of unserved) notes.fault('queues', ...describeUnserved(queue));
   }
 
-  const disabled = await checkWrites(notes, mesh, inspector, [...streams.keys()]);
+  const disabled = await checkWrites(notes, mesh, inspector, [...logs]);
   await inParallel([...taskQueues], PROBES_AT_ONCE, async (taskQueue) => {
     const inbox = mesh.inboxes.queue(taskQueue);
     if (disabled.has(inbox)) notes.skip(['scheduler'], `The inbox of task queue "${taskQueue}" is disabled.`);
-    else if (streams.has(inbox)) await notes.attempt(['scheduler'], () => checkScheduler(notes, mesh, taskQueue));
+    else if (logs.has(inbox)) await notes.attempt(['scheduler'], () => checkScheduler(notes, mesh, taskQueue));
   });
 }
 

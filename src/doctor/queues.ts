@@ -10,7 +10,7 @@ import { type Inspector, StoreError } from '../storage/store';
 import { counted } from './report';
 
 export const MAX_QUEUES = 200;
-export const QUEUES_AT_ONCE = 4;
+const QUEUES_AT_ONCE = 4;
 const MAX_INPUTS_EXAMINED = 20;
 
 /** A task queue, and one of the two kinds of node that it needs. */
@@ -53,12 +53,26 @@ export function isServed({ taskQueue, role }: Service, nodes: KnownNode[]): bool
   );
 }
 
-/** Of services that have no node, those that have work. */
-export async function withWork(mesh: Mesh, inspector: Inspector, services: Service[]): Promise<UnservedQueue[]> {
-  const counts = await inParallel(services, QUEUES_AT_ONCE, async (service) => ({
-    ...service,
-    waiting: await countWork(mesh, inspector, service),
-  }));
+/**
+ * Of services that have no node, those that have work. A stream that cannot be read, as in an election, goes to
+ * `onUnread` and counts as empty, so that it hides no work in another.
+ */
+export async function withWork(
+  mesh: Mesh,
+  inspector: Inspector,
+  services: Service[],
+  onUnread: (error: StoreError, service: Service) => void,
+): Promise<UnservedQueue[]> {
+  const counts = await inParallel(services, QUEUES_AT_ONCE, async (service) => {
+    const orNone = (error: unknown): number => {
+      if (!(error instanceof StoreError)) throw error;
+      onUnread(error, service);
+      return 0;
+    };
+    const counters = service.role === 'activities' ? [countTasks] : [countStarts, countInputs];
+    const parts = await Promise.all(counters.map((count) => count(mesh, inspector, service.taskQueue).catch(orNone)));
+    return { ...service, waiting: parts.reduce((sum, part) => sum + part) };
+  });
   return counts.filter(({ waiting }) => waiting > 0);
 }
 
@@ -70,25 +84,19 @@ export function describeUnserved({ taskQueue, role, waiting }: UnservedQueue): [
   ];
 }
 
-async function countWork(mesh: Mesh, inspector: Inspector, { taskQueue, role }: Service): Promise<number> {
-  if (role === 'activities') {
-    // Tasks may be too many to list. A message whose key is a single token is no task.
-    const stream = await inspector.stream(mesh.tasks.queue(taskQueue), '*');
-    return (stream?.messages ?? 0) - countKeys(stream);
-  }
-  const countInputs = async (): Promise<number> => {
-    const inputs = countKeys(await inspector.stream(mesh.inboxes.queue(taskQueue), 'in.*'));
-    return inputs > MAX_INPUTS_EXAMINED || (inputs > 0 && (await namesOpenRun(mesh, taskQueue))) ? inputs : 0;
-  };
-  // A stream that is electing its leader must not hide the work in the other.
-  const counts = await Promise.allSettled([
-    inspector.stream(mesh.starts, startKey(taskQueue)).then(countKeys),
-    countInputs(),
-  ]);
-  const waiting = counts.reduce((sum, count) => sum + (count.status === 'fulfilled' ? count.value : 0), 0);
-  const failed = counts.find((count) => count.status === 'rejected');
-  if (failed && waiting === 0) throw failed.reason;
-  return waiting;
+async function countTasks(mesh: Mesh, inspector: Inspector, taskQueue: string): Promise<number> {
+  // Tasks may be too many to list. A message whose key is a single token is no task.
+  const stream = await inspector.stream(mesh.tasks.queue(taskQueue), '*');
+  return (stream?.messages ?? 0) - countKeys(stream);
+}
+
+async function countStarts(mesh: Mesh, inspector: Inspector, taskQueue: string): Promise<number> {
+  return countKeys(await inspector.stream(mesh.starts, startKey(taskQueue)));
+}
+
+async function countInputs(mesh: Mesh, inspector: Inspector, taskQueue: string): Promise<number> {
+  const inputs = countKeys(await inspector.stream(mesh.inboxes.queue(taskQueue), 'in.*'));
+  return inputs > MAX_INPUTS_EXAMINED || (inputs > 0 && (await namesOpenRun(mesh, taskQueue))) ? inputs : 0;
 }
 
 function countKeys(stream: StreamFacts | undefined): number {

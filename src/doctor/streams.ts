@@ -1,13 +1,14 @@
 import type { Clock } from '../base/clock';
 import { inParallel } from '../base/parallel';
 import { messageOf } from '../base/show';
+import { CODE_BUCKET } from '../quorum/deployments';
 import type { StreamFacts } from '../storage/server-facts';
 import type { Mesh } from '../storage/mesh';
 import { workBucket } from '../storage/names';
 import { retryStoreFor, withRetries } from '../storage/retries';
 import { stateBucket } from '../storage/runs';
 import { MESH_BUCKET } from '../storage/settings';
-import { type Inspector, isStoreError, type Log } from '../storage/store';
+import { type AppendLog, type Inspector, isStoreError, type Log } from '../storage/store';
 import { listed, type Notes } from './report';
 import { MAKE_ROOM } from './server-rules';
 
@@ -46,13 +47,13 @@ function patiently<T>(clock: Clock, call: () => Promise<T>): Promise<T> {
 }
 
 /** Resolves to the streams that exist and answer. One that does not answer is a fault. */
-export async function readStreams(
+export async function readStreams<L extends Log | AppendLog>(
   notes: Notes,
   clock: Clock,
   inspector: Inspector,
-  logs: Log[],
-): Promise<Map<Log, StreamFacts>> {
-  const streams = new Map<Log, StreamFacts>();
+  logs: L[],
+): Promise<Map<L, StreamFacts>> {
+  const streams = new Map<L, StreamFacts>();
   const silent = new Map<string, unknown>();
   // The streams share one wait, or an outage would cost it once for each.
   const storeRetry = retryStoreFor(clock, ELECTION_MS);
@@ -74,13 +75,19 @@ export async function readStreams(
   return streams;
 }
 
+/** An append log drops its oldest entries by design, so its limits of age and size are no finding. */
+export function withoutLimits(facts: StreamFacts): StreamFacts {
+  return { ...facts, dropsBy: [], maxBytes: Infinity };
+}
+
 /** Finds the streams that can be read but not written. Resolves to those that are disabled. */
 export async function checkWrites(notes: Notes, mesh: Mesh, inspector: Inspector, logs: Log[]): Promise<Set<Log>> {
   const disabled = new Set<Log>();
   const meshBucket = mesh.store.bucket(MESH_BUCKET);
+  // A client may purge neither. It makes the write below to the first, and only a deployment writes to the second.
+  const closedToClients: Log[] = [meshBucket, mesh.store.bucket(CODE_BUCKET)];
   await inParallel(logs, STREAMS_AT_ONCE, (log) =>
-    // A client may not purge the mesh bucket, but it may make the write below.
-    notes.attempt(log === meshBucket ? [] : ['streams'], async () => {
+    notes.attempt(closedToClients.includes(log) ? [] : ['streams'], async () => {
       const why = await inspector.whyDisabled(log);
       if (why === undefined) return;
       disabled.add(log);

@@ -278,11 +278,11 @@ export interface Inspector {
   /** The account's limits. An account with tiers has one set for each number of replicas. */
   account(): Promise<AccountLimits[]>;
   /** The name of the stream behind a bucket or queue. */
-  nameOf(log: Log): string;
+  nameOf(log: Log | AppendLog): string;
   /** Whether the error is that of a write to the bucket or queue. */
   concerns(error: Error, log: Log): boolean;
   /** Undefined if the stream does not exist. With a pattern, `keys` is filled in. */
-  stream(log: Log, pattern?: string): Promise<StreamFacts | undefined>;
+  stream(log: Log | AppendLog, pattern?: string): Promise<StreamFacts | undefined>;
   /**
    * Why the server has disabled the stream, or undefined if it has not. A disabled stream can still be read, and
    * leaves writes unanswered.

@@ -1,9 +1,11 @@
 import { connect } from '@nats-io/transport-node';
 import { Client, Connection, natsPermissions } from 'jetmesh';
 import { createHttpApi } from 'jetmesh/http';
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../scripts/free-ports.mjs';
+import { startKey } from '../../src/storage/names';
 import { encode } from '../../src/storage/records';
+import { type Log, StoreError } from '../../src/storage/store';
 import { startNats, type TestServer } from '../support/cluster';
 import { openMesh, UNHURRIED } from '../support/mesh';
 import { envOf, jetmesh, serve } from '../support/processes';
@@ -109,6 +111,61 @@ test('the HTTP API reports a scheduler that the nodes have seen stop', async () 
   expect((await get()).status).toBe(401);
   const { healthy, findings } = (await (await get({ authorization: 'Bearer secret' })).json()) as any;
   expect([healthy, findings[0]]).toMatchObject([false, { check: 'scheduler', message: expect.stringMatching(/1970/) }]);
+});
+
+test('it counts the consumers of a queue that has grown', async () => {
+  const limited = await startNats({
+    config: 'accounts { A { jetstream { max_consumers: 12 }, users: [{ user: a }] } }\nno_auth_user: a',
+  });
+  onTestFinished(() => limited.stop());
+  const m = await openMesh(limited.address);
+  await m.client.quorum.prepare('work');
+  expect((await m.client.doctor()).passed).toContain('limits');
+
+  await m.client.core.call(({ mesh }) => mesh.partitions.update('work', () => ({ count: 16, isChosen: true })));
+  const { findings } = await m.client.doctor();
+  expect(findings[0]).toMatchObject({ check: 'limits', message: expect.stringMatching(/allows 12 .* needs 16/) });
+});
+
+test('it reads the audit, closed-run and code streams, and accepts the age limits of the first two', async () => {
+  const m = await openMesh(server.address);
+  const env = envOf(m);
+  expect(await jetmesh(['namespace', '--closed-runs', 'on'], { env })).toMatchObject({ code: 0 });
+  const { mesh } = await m.client.core.call(async (call) => call);
+  await Promise.all([mesh.audit.stream.ensure(), mesh.store.bucket('code').ensure()]);
+  expect((await m.client.doctor()).passed).toContain('streams');
+
+  const inspector = mesh.store.inspector!;
+  const read = inspector.stream.bind(inspector);
+  const spy = vi.spyOn(Object.getPrototypeOf(inspector), 'stream').mockImplementation(async (...args) => {
+    const facts = await read(...(args as Parameters<typeof read>));
+    return facts && { ...facts, isInMemory: /(audit|closed|code)$/.test(facts.name) };
+  });
+  onTestFinished(() => spy.mockRestore());
+  const { message } = (await m.client.doctor()).findings.find(({ check }) => check === 'streams') ?? {};
+  for (const name of ['audit', 'closed', 'code']) expect(message).toContain(name);
+});
+
+test('a stream that cannot be read hides no work in another, and is listed as not checked', async () => {
+  const m = await openMesh(server.address);
+  await m.client.workflow.start('buggy', m.ids());
+  const { mesh } = await m.client.core.call(async (call) => call);
+  const inspector = mesh.store.inspector!;
+  const read = inspector.stream.bind(inspector);
+  let failure: Error = new StoreError('unavailable', 'No leader.');
+  const spy = vi
+    .spyOn(Object.getPrototypeOf(inspector), 'stream')
+    .mockImplementation((log, pattern) =>
+      pattern === startKey(m.taskQueue) ? Promise.reject(failure) : read(log as Log, pattern as string),
+    );
+  onTestFinished(() => spy.mockRestore());
+
+  const { findings, skipped } = await m.client.doctor();
+  expect(findings[0]).toMatchObject({ check: 'queues', severity: 'fault' });
+  expect(skipped).toContainEqual({ check: 'queues', reason: 'No leader.' });
+
+  failure = new TypeError('A bug.');
+  await expect(m.client.doctor()).rejects.toThrow('A bug.');
 });
 
 test("workers log the servers' warnings once for each connection", async () => {

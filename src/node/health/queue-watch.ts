@@ -11,6 +11,7 @@ import type { Inspector } from '../../storage/store';
 import type { NodeHealth } from './node-health';
 
 const LOOK_EVERY_MS = 15_000;
+const LOOKING = 'look for task queues that have no node';
 const PING_MS = 1_000;
 const PINGS_AT_ONCE = 16;
 /** How many findings are looked at again each time, beside the queues whose turn it is. */
@@ -49,7 +50,7 @@ export class QueueWatch {
     if (this.isLooking || !ownsFirstPartition()) return;
     this.isLooking = true;
     await health.probe([mesh.inboxes.queue(taskQueue)]);
-    const onFailure = mesh.failures.report('look for task queues that have no node');
+    const onFailure = mesh.failures.report(LOOKING);
     const seen = hasMeshDuty() && (await this.findUnserved().catch(onFailure));
     this.isLooking = false;
     if (!seen) return;
@@ -86,7 +87,13 @@ export class QueueWatch {
         : mesh.channels.activityHost(taskQueue, ANY_ACTIVITY).ask({}, PING_MS),
     );
     const nodeless = services.filter((_, index) => typeof answers[index] !== 'object');
-    const found = await withWork(mesh, this.inspector, nodeless);
+    const unread: Service[] = [];
+    const found = await withWork(mesh, this.inspector, nodeless, (error, service) => {
+      unread.push(service);
+      mesh.failures.report(LOOKING)(error);
+    });
+    // What was reported stands until its queue can be read again.
+    found.push(...this.unserved.filter((queue) => includes(unread, queue) && !includes(found, queue)));
     if (found.length === 0) return found;
     // A roll call costs a message from every node, but also finds those of releases that do not answer `ANY_ACTIVITY`.
     const nodes = await rollCall({ mesh, storeRetry: retryStoreFor(mesh.clock, PING_MS) });

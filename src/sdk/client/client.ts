@@ -10,6 +10,7 @@ import { type DoctorOptions, examine } from '../../doctor/doctor';
 import type { DoctorReport } from '../../doctor/report';
 import { FEATURES } from '../../features';
 import { checkClosedStream } from '../../features/closed-runs/doctor';
+import { closedStream } from '../../features/closed-runs/stream';
 import { EntityClient } from '../../features/entities/client/entities';
 import { EscalationClient } from '../../features/hooks/client/escalations';
 import { HookClient } from '../../features/hooks/client/hooks';
@@ -112,10 +113,14 @@ export class Client extends BaseClient {
     currentLimit()?.throwIfEnded();
     const { backend } = this.connection.keyed ?? this.connection;
     // This does not go through `core.call`, which would create the namespace, and fail if it cannot be read.
-    const examining = examine(backend, this.core.namespace, (taskQueue) => bucketsOf(FEATURES, taskQueue), options, [
-      checkClosedStream,
-      checkTriggers,
-    ]);
+    const examining = examine(
+      backend,
+      this.core.namespace,
+      (taskQueue) => bucketsOf(FEATURES, taskQueue),
+      options,
+      [checkClosedStream, checkTriggers],
+      (mesh) => (mesh.settings.closedRuns ? [closedStream(mesh)] : []),
+    );
     return withinLimit(
       examining.catch((error: unknown) => Promise.reject(toServiceError(error))).finally(backend.hold()),
     );

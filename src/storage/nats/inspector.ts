@@ -1,5 +1,5 @@
 import { type AccountLimits, clockLead, type StreamFacts } from '../server-facts';
-import type { Inspector, Log } from '../store';
+import type { AppendLog, Inspector, Log } from '../store';
 import { systemClock, systemRandom } from '../system';
 import { type ApiError, hasApiCode, STREAM_NOT_FOUND } from './errors';
 import { USABLE_SHARE } from './headroom';
@@ -50,7 +50,7 @@ export class NatsInspector implements Inspector {
     return tiers.length > 0 ? tiers.map(([tier, usage]) => ({ tier, ...limitsOf(usage) })) : [limitsOf(info)];
   }
 
-  nameOf(log: Log): string {
+  nameOf(log: Log | AppendLog): string {
     return (log as NatsStream).name;
   }
 
@@ -58,7 +58,7 @@ export class NatsInspector implements Inspector {
     return error.message.includes((log as NatsStream).prefix);
   }
 
-  async stream(log: Log, pattern?: string): Promise<StreamFacts | undefined> {
+  async stream(log: Log | AppendLog, pattern?: string): Promise<StreamFacts | undefined> {
     const { name, prefix } = log as NatsStream;
     const askedAtMs = systemClock.now();
     const info = await this.link
