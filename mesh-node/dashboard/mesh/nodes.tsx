@@ -47,7 +47,7 @@ export function Nodes({ mesh }: { mesh: MeshState }): JSX.Element {
         <td data-label="Queue">{node.taskQueues.join(', ')}</td>
         {node.state === 'silent' ? (
           <td colSpan={6} class="soft">
-            Last seen <Relative at={node.lastSeenAtMs} />
+            Last seen <Relative at={node.lastSeenTime} />
           </td>
         ) : (
           <>
@@ -70,7 +70,7 @@ export function Nodes({ mesh }: { mesh: MeshState }): JSX.Element {
             <td class="end wide-only">{formatCount(node.counts.cachedWorkflows)}</td>
             <td class="end soft wide-only">{formatBytes(node.memory.rss)}</td>
             <td class="end soft wide-only">
-              <Elapsed from={node.startedAtMs} />
+              <Elapsed from={node.startTime} />
             </td>
             <td class="end">
               {node.state === 'running' && <OperatorButton onClick={() => openDrain(mesh, node)}>Drain</OperatorButton>}

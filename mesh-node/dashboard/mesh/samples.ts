@@ -28,8 +28,8 @@ export function liveNodes({ nodes }: MeshState): LiveNode[] {
 }
 
 export function addSample(watch: Watch | undefined, mesh: MeshState): Watch {
-  const { atMs } = mesh;
-  const sinceMs = atMs - (watch?.mesh.atMs ?? -Infinity);
+  const atMs = Date.parse(mesh.time);
+  const sinceMs = watch ? atMs - Date.parse(watch.mesh.time) : Infinity;
   if (watch && sinceMs <= 0) return { ...watch, mesh };
   const samples = (watch?.samples ?? []).filter((sample) => sample.atMs > atMs - WINDOW_MS);
   const backlog = new Map(mesh.taskQueues.map(({ name, activities }) => [name, activities.waiting]));

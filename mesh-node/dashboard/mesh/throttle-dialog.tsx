@@ -42,7 +42,7 @@ function Effects({ mesh, edited }: { mesh: Mesh; edited?: Throttle }): JSX.Eleme
   if (Object.keys(fields).length === 0) return null;
   const target = readTarget(fields, readText);
   const present = [...mesh.throttles, ...(mesh.hidden ?? [])].filter((each) => isSameTarget(each, target));
-  const returning = readText(fields, 'expiresIn') ? present.find((each) => !each.expiresAtMs) : undefined;
+  const returning = readText(fields, 'expiresIn') ? present.find((each) => !each.expirationTime) : undefined;
   return (
     <Consequences
       warns={[
@@ -60,7 +60,7 @@ function Effects({ mesh, edited }: { mesh: Mesh; edited?: Throttle }): JSX.Eleme
 export function openThrottle(mesh: Mesh, initial: Throttle = {}): void {
   const edited = mesh.throttles.includes(initial) ? initial : undefined;
   const nodes = liveNodes(mesh);
-  const { delay, expiresAtMs } = initial;
+  const { delay, expirationTime } = initial;
   const targetField = (name: keyof Omit<Target, 'perKey'>, label: string, suggestions?: string[]): JSX.Element => (
     <Field name={name} label={label} placeholder="Any" initial={initial[name]} suggestions={suggestions} />
   );
@@ -99,7 +99,10 @@ export function openThrottle(mesh: Mesh, initial: Throttle = {}): void {
             label="Lift after"
             placeholder="Never"
             hint="Such as 30m"
-            initial={expiresAtMs && formatDuration(1_000 * Math.max(1, Math.round((expiresAtMs - Date.now()) / 1_000)))}
+            initial={
+              expirationTime &&
+              formatDuration(1_000 * Math.max(1, Math.round((Date.parse(expirationTime) - Date.now()) / 1_000)))
+            }
           />
         </div>
       </>

@@ -18,7 +18,7 @@ export function Throttles({ mesh }: { mesh: Mesh }): JSX.Element {
   // A timed throttle with no limits is not listed, though the one that it hides will return.
   const suspended = hidden
     .filter((standing) => !mesh.throttles.some((each) => isSameTarget(each, standing)))
-    .map((standing): Throttle => ({ ...targetOf(standing), expiresAtMs: Date.parse(standing.returnTime) }));
+    .map((standing): Throttle => ({ ...targetOf(standing), expirationTime: standing.returnTime }));
   const throttles = [...mesh.throttles, ...suspended].toSorted((a, b) => Number(!!a.key) - Number(!!b.key));
 
   function row(throttle: Throttle): JSX.Element {
@@ -35,11 +35,11 @@ export function Throttles({ mesh }: { mesh: Mesh }): JSX.Element {
         </td>
         <td>
           <div class="row soft">
-            {!throttle.expiresAtMs ? (
+            {!throttle.expirationTime ? (
               'Until it is lifted'
             ) : (
               <span>
-                {standing ? 'Changes' : 'Lifts'} <Relative at={throttle.expiresAtMs} /> {standing && 'to'}
+                {standing ? 'Changes' : 'Lifts'} <Relative at={throttle.expirationTime} /> {standing && 'to'}
               </span>
             )}
             {standing && <Limits throttle={standing} />}

@@ -45,7 +45,7 @@ function VersionTable({ all }: { all: Deployment[] }): JSX.Element {
         </td>
         <td class="soft wide-only">{info.workflowTypes.join(', ')}</td>
         <td class="end soft wide-only">
-          <Relative at={info.deployedAtMs} />
+          <Relative at={info.deployedTime} />
         </td>
         <td class="end" data-label="Open runs" title={counted.error?.message}>
           <a href={link('runs', { status: 'running', q: equals('WorkflowVersion', version) })}>

@@ -15,7 +15,7 @@ import { Relative, Time } from '../ui/time';
 import { LoadInFull, Value, Values } from '../ui/value';
 import { inFull, useDetails } from './details';
 
-const LIMIT = 200;
+const PAGE_SIZE = 200;
 
 const KINDS = ['activity', 'workflow', 'start', 'signal', 'trigger', 'task', 'input', 'record'];
 
@@ -184,8 +184,8 @@ function Details({ id }: { id: string }): JSX.Element {
 export function DeadLettersPage({ params: { kind, id } }: { params: Params }): JSX.Element {
   const loaded = useLoad(
     (signal) =>
-      get<{ deadLetters: DeadLetter[]; hasMore: boolean }>(
-        `dead-letters${queryString({ kind, limit: LIMIT })}`,
+      get<{ deadLetters: DeadLetter[]; nextPageToken?: string }>(
+        `dead-letters${queryString({ kind, pageSize: PAGE_SIZE })}`,
         signal,
       ),
     [kind],
@@ -221,7 +221,7 @@ export function DeadLettersPage({ params: { kind, id } }: { params: Params }): J
       <ListWithDetails
         loaded={loaded}
         details={id && <Details id={id} />}
-        note={loaded.data?.hasMore && `These are the oldest ${LIMIT}. More appear as you deal with them.`}
+        note={loaded.data?.nextPageToken && `These are the oldest ${PAGE_SIZE}. More appear as you deal with them.`}
       >
         {({ deadLetters }) =>
           deadLetters.length === 0 ? (

@@ -17,7 +17,7 @@ import { Relative, Time } from '../ui/time';
 import { LoadInFull, Value } from '../ui/value';
 import { useDetails } from './details';
 
-const LIMIT = 200;
+const PAGE_SIZE = 200;
 const EVERY_MS = 3_000;
 const TONES: Record<Escalation['status'], Tone> = {
   pending: 'amber',
@@ -228,9 +228,9 @@ function RoleSearch({ role, known }: { role?: string; known: string[] }): JSX.El
 export function EscalationsPage({ params }: { params: Params }): JSX.Element {
   const { role, assignee, workflowId, id } = params;
   const status = STATUSES.find((name) => name === params.status) ?? 'pending';
-  const url = `escalations${queryString({ status, role, assignee, workflowId, limit: LIMIT })}`;
+  const url = `escalations${queryString({ status, role, assignee, workflowId, pageSize: PAGE_SIZE })}`;
   const loaded = useLoad(
-    (signal) => get<{ escalations: Escalation[]; hasMore: boolean }>(url, signal),
+    (signal) => get<{ escalations: Escalation[]; nextPageToken?: string }>(url, signal),
     [url],
     EVERY_MS,
   );
@@ -288,7 +288,7 @@ export function EscalationsPage({ params }: { params: Params }): JSX.Element {
       <ListWithDetails
         loaded={loaded}
         details={id && <Details id={id} />}
-        note={loaded.data?.hasMore && `These are the first ${LIMIT}, by priority and then by age.`}
+        note={loaded.data?.nextPageToken && `These are the first ${PAGE_SIZE}, by priority and then by age.`}
       >
         {({ escalations }) =>
           escalations.length === 0 ? (

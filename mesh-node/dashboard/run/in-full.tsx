@@ -17,7 +17,7 @@ interface Props {
 export function InFull({ run, events, children }: Props): JSX.Element {
   const [whole, setWhole] = useState<HistoryEvent[]>([]);
   async function read({ eventId }: HistoryEvent): Promise<HistoryEvent> {
-    const params = { after: eventId - 1, limit: 1, maxPayloadBytes: MAX_PAYLOAD_BYTES };
+    const params = { after: eventId - 1, pageSize: 1, maxPayloadBytes: MAX_PAYLOAD_BYTES };
     return (await get<HistoryPage>(runPath(run, '/history', params))).events[0];
   }
   const load = (): void =>

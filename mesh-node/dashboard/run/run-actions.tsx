@@ -114,7 +114,7 @@ export async function readOtherCode(run: RunDescription, signal: AbortSignal): P
   const fitting = versions
     .filter(({ version, taskQueue = run.taskQueue }) => version !== run.version && taskQueue === run.taskQueue)
     .filter(({ workflowTypes }) => workflowTypes.includes(run.type))
-    .toSorted((a, b) => b.deployedAtMs - a.deployedAtMs);
+    .toSorted((a, b) => Date.parse(b.deployedTime) - Date.parse(a.deployedTime));
   return {
     ...Object.fromEntries(
       fitting.map(({ version, state }) => [`=${version}`, state === 'inactive' ? version : `${version} (${state})`]),

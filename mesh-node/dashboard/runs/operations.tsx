@@ -70,7 +70,11 @@ const descendantsOf = (fields: Fields): object => ({ descendants: fields.descend
 function codeOptions(versions: VersionInfo[], { version: present }: Hints): Record<string, string> {
   const others = versions
     .filter(({ version }) => version !== present)
-    .toSorted((a, b) => Number(b.state === 'active') - Number(a.state === 'active') || b.deployedAtMs - a.deployedAtMs);
+    .toSorted(
+      (a, b) =>
+        Number(b.state === 'active') - Number(a.state === 'active') ||
+        Date.parse(b.deployedTime) - Date.parse(a.deployedTime),
+    );
   const labelOf = ({ version, state }: VersionInfo): string =>
     state === 'inactive' ? version : `${version} (${state})`;
   return {

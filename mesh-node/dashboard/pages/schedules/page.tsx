@@ -13,7 +13,7 @@ import { Values } from '../../ui/value';
 import { openCreate } from './create';
 import { describeSpec, formatInZone } from './spec';
 
-const LIMIT = 200;
+const PAGE_SIZE = 200;
 
 function State({ schedule }: { schedule: ScheduleSummary }): JSX.Element {
   return schedule.state.paused ? (
@@ -95,7 +95,8 @@ function row(schedule: ScheduleSummary): JSX.Element {
 
 export function SchedulesPage(): JSX.Element {
   const loaded = useLoad(
-    (signal) => get<{ schedules: ScheduleSummary[]; hasMore: boolean }>(`schedules?limit=${LIMIT}`, signal),
+    (signal) =>
+      get<{ schedules: ScheduleSummary[]; nextPageToken?: string }>(`schedules?pageSize=${PAGE_SIZE}`, signal),
     [],
     5_000,
   );
@@ -108,7 +109,7 @@ export function SchedulesPage(): JSX.Element {
       </PageHead>
       <section class="card">
         <Await loaded={loaded}>
-          {({ schedules, hasMore }) =>
+          {({ schedules, nextPageToken }) =>
             schedules.length === 0 ? (
               <Empty icon="calendar" title="No schedules">
                 A schedule starts a workflow at an interval, or at the times of a calendar.
@@ -128,9 +129,9 @@ export function SchedulesPage(): JSX.Element {
                 >
                   {schedules.toSorted((a, b) => a.scheduleId.localeCompare(b.scheduleId)).map(row)}
                 </Table>
-                {hasMore && (
+                {nextPageToken && (
                   <footer class="soft">
-                    These are {LIMIT} of them. <code>jetmesh schedule list</code> gives all.
+                    These are {PAGE_SIZE} of them. <code>jetmesh schedule list</code> gives all.
                   </footer>
                 )}
               </>
