@@ -12,8 +12,8 @@ import { CLI, ROOT, scratchFolder } from '../support/processes';
 import { composeStandIn } from './tutorial/compose';
 
 const PATIENCE = { timeout: 60_000, interval: 50 };
-/** A reader gets to these later than a test does, so they are repeated until the mesh has caught up. */
-const ONLY_LOOKS = /^npx jetmesh (history|describe|result) \S+\n$/;
+/** These show a run as it is at that moment, and do not wait. They are repeated until it has got as far as the page. */
+const ONLY_LOOKS = /^npx jetmesh (history|describe) \S+\n$/;
 
 /** The lines follow each other, `…` is any text, and columns may be of any width. */
 function patternOf(shown: string): RegExp {
@@ -32,7 +32,10 @@ function applyDiff(folder: string, diff: string): void {
 /** Unpacks the copy of jetmesh that `init` has made. Its code, which loads faster from here, and other packages are links. */
 function install(project: string, names: string[]): void {
   const modules = join(project, 'node_modules');
-  for (const name of names) expect(existsSync(join(ROOT, 'node_modules', name))).toBe(true);
+  for (const wanted of names) {
+    const [name, version] = wanted.split(/(?<=.)@/);
+    expect(JSON.parse(readFileSync(join(ROOT, 'node_modules', name, 'package.json'), 'utf8')).version).toBe(version);
+  }
   if (existsSync(modules)) return;
   mkdirSync(join(modules, '.bin'), { recursive: true });
   execFileSync('tar', ['-xzf', '../vendor/jetmesh.tgz', '--exclude', 'package/dist'], { cwd: modules });
