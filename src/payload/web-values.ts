@@ -43,11 +43,11 @@ export class UnreadBodiesError extends ValueError {
     this.#messages = messages;
   }
 
-  /** Reads copies, so that the owners can still read theirs. */
-  async readBodies(signal?: AbortSignal): Promise<void> {
+  /** Reads copies, so that the owners can still read theirs. With `isGivenUp` they will not, as after a `return`. */
+  async readBodies(isGivenUp: boolean, signal?: AbortSignal): Promise<void> {
     let room = MAX_PAYLOAD_BYTES;
     for (const message of this.#messages) {
-      const body = await readBody(message, room, signal);
+      const body = await readBody(message, room, isGivenUp, signal);
       room -= body.length;
       bodies.set(message, body);
     }
@@ -56,7 +56,7 @@ export class UnreadBodiesError extends ValueError {
 
 /**
  * Calls `store`. Only if that lacks bodies does it give a promise: it then calls `onReading`, reads them until the signal
- * from that aborts, and calls `store` again.
+ * from that aborts, and calls `store` again. A caller that gives `onReading` has no further use for the bodies.
  */
 export function storeWithBodies<T>(
   store: () => T,
@@ -69,21 +69,28 @@ export function storeWithBodies<T>(
     // A custom converter's errors are wrapped.
     const unread = [error, (error as Error | undefined)?.cause].find((it) => it instanceof UnreadBodiesError);
     if (!unread || rounds === 0) throw error;
-    return unread.readBodies(onReading?.()).then(() => storeWithBodies(store, onReading, rounds - 1));
+    return unread
+      .readBodies(onReading !== undefined, onReading?.())
+      .then(() => storeWithBodies(store, onReading, rounds - 1));
   }
 }
 
-async function readBody(message: Message, maxBytes: number, signal?: AbortSignal): Promise<Uint8Array> {
+async function readBody(
+  message: Message,
+  maxBytes: number,
+  isGivenUp: boolean,
+  signal?: AbortSignal,
+): Promise<Uint8Array> {
   try {
     const reader = streamOf(message).getReader();
     // The connection closes only once the original is cancelled as well. A failed cancel adds nothing to the error.
-    signal?.addEventListener('abort', () => void Promise.allSettled([reader.cancel(), message.body!.cancel?.()]));
+    const cancel = (): void => void Promise.allSettled([reader.cancel(), isGivenUp && message.body!.cancel?.()]);
+    signal?.addEventListener('abort', cancel);
     const chunks: Uint8Array[] = [];
     for (let size = 0, next = await reader.read(); !next.done; next = await reader.read()) {
       chunks.push(next.value);
       if ((size += next.value.length) <= maxBytes) continue;
-      // A copy's cancel settles only once the original is cancelled too, and can add nothing to the error below.
-      reader.cancel().catch(() => {});
+      cancel();
       throw new Error(`it is over the payload limit of ${MAX_PAYLOAD_BYTES / 2 ** 20} MiB. Pass a reference to it`);
     }
     if (signal?.aborted) throw new Error('it did not end in time. Read it in the activity');

@@ -141,10 +141,16 @@ scenario('a result that cannot be stored fails its activity for good', async ({ 
   const results = {
     method: () => ({ refund() {} }),
     broken: () => new Response(new ReadableStream({ pull: (controller) => controller.error(new Error('reset')) })),
-    endless: () => new Response(new ReadableStream({ pull: (controller) => controller.enqueue(chunk) })),
-    stalled: () => new Response(new ReadableStream({ cancel: () => void (isCancelled = true) })),
+    endless: () =>
+      new Response(
+        new ReadableStream({
+          pull: (controller) => controller.enqueue(chunk),
+          cancel: () => void cancelled.push('endless'),
+        }),
+      ),
+    stalled: () => new Response(new ReadableStream({ cancel: () => void cancelled.push('stalled') })),
   };
-  let isCancelled = false;
+  const cancelled: string[] = [];
   const chunk = new Uint8Array(2 ** 24);
   const charged: string[] = [];
   const charge = async (kind: string) => (charged.push(kind), results[kind]());
@@ -171,7 +177,7 @@ scenario('a result that cannot be stored fails its activity for good', async ({ 
     expect.stringMatching(/did not end in time.* not retried/),
   ]);
   expect(charged).toEqual(Object.keys(results));
-  expect(isCancelled).toBe(true);
+  expect(cancelled).toEqual(['endless', 'stalled']);
 });
 
 scenario("a response of node-fetch's kind, whose body is a Node stream, arrives whole", async ({ run }) => {
