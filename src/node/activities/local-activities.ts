@@ -14,7 +14,7 @@ import {
 import { FETCH_ACTIVITY } from '../../model/fetch';
 import { fileFailedActivity } from '../../storage/failed-activities';
 import type { RunLocalActivity } from '../driver/context';
-import { findWaitingRun, FRESH_MS, refreshOverrides } from './admission';
+import { findWaitingRun, FRESH_MS, isStillOpen, refreshOverrides } from './admission';
 import { Attempt, type AttemptEnd } from './attempt';
 import { findBuiltInStep } from './built-in-steps';
 import type { CancelReason } from './context';
@@ -60,6 +60,8 @@ class LocalJob implements Job {
   /** Set while the job waits for a slot. */
   private withdraw: ((outcome: ActivityOutcome) => void) | undefined;
   private mayBeOverridden = false;
+  /** Only an attempt that runs from one check to the next is worth a read. */
+  private isDueForCheck = false;
 
   constructor(
     private readonly host: ActivityHost,
@@ -82,6 +84,18 @@ class LocalJob implements Job {
   async applyOverrides(): Promise<void> {
     this.mayBeOverridden = true;
     if (this.attempt.returned && (await refreshOverrides(this.host, this.task))) this.attempt.retime();
+  }
+
+  async checkIfWanted(): Promise<void> {
+    const { host, task, attempt } = this;
+    if (!attempt.returned || attempt.context.cancelReason) return;
+    if (this.isDueForCheck) {
+      this.isDueForCheck = false;
+      const report = host.mesh.failures.report('check whether a running local activity is still wanted');
+      if ((await isStillOpen(host, task).catch(report)) === false) this.stop('NOT_FOUND');
+      else if (task.overridden) attempt.retime();
+    }
+    this.isDueForCheck = true;
   }
 
   /** A job that is stopped while it waits ends at once, so that its run need not wait for other runs' activities. */

@@ -17,6 +17,8 @@ export interface Job {
   stop(reason: CancelReason): void;
   /** Reads what an operator has changed of the activity, and applies it to a running attempt. Never rejects. */
   applyOverrides(): Promise<void>;
+  /** Is called now and then on a local activity, to look for a stop notice that was lost. Never rejects. */
+  checkIfWanted?(): Promise<void>;
   /** Tells the lease thread that the job is over. */
   release(): void;
 }
@@ -50,7 +52,10 @@ export class RunningActivities {
         onProbed?.();
       }),
       store.onReconnect(() => (this.hearingSinceMs = clock.now())),
-      every(clock, 2 * YOUNG_MS, () => this.rotate()),
+      every(clock, 2 * YOUNG_MS, () => {
+        this.rotate();
+        for (const job of this.all()) void job.checkIfWanted?.();
+      }),
     ];
   }
 
