@@ -3,7 +3,7 @@ import { show } from '../base/show';
 import { openRun } from '../engine/head';
 import { isReport } from '../engine/inputs';
 import { rangesHave } from '../engine/ranges';
-import { applyOverrides, type Task } from '../engine/task';
+import { applyOverrides, onVersionOf, type Task } from '../engine/task';
 import type { OwnerAnswer, OwnerMessage } from '../storage/channels';
 import type { Mesh } from '../storage/mesh';
 import { StoreError } from '../storage/store';
@@ -26,7 +26,7 @@ export function hearReports(
         if (run?.runId !== runId || !rangesHave(run.openActivities, seq)) return answer({ isOpen: false });
         const pause = run.operatorPause;
         const operatorPause = pause && { version: pause.version, sinceMs: pause.sinceMs };
-        answer({ isOpen: true, overrides: run.overrides, operatorPause });
+        answer({ isOpen: true, overrides: run.overrides, operatorPause, code: { version: run.version } });
       },
       () => answer({ again: true }),
     );
@@ -35,7 +35,7 @@ export function hearReports(
 
 /**
  * Asks the run's owner whether an activity is still open, for a worker whose login may not read runs. An answer that
- * took `freshMs` or more is not trusted. The task is brought up to date with the run's overrides.
+ * took `freshMs` or more is not trusted. The task is brought up to date with the run's overrides, and with a migration.
  */
 export async function askIfOpen(mesh: Mesh, task: Task, freshMs: number): Promise<boolean> {
   const { workflowId, workflowQueue, runId, seq } = task;
@@ -44,6 +44,7 @@ export async function askIfOpen(mesh: Mesh, task: Task, freshMs: number): Promis
   const answer = await owner.ask({ isOpen: { workflowId, runId, seq } }, freshMs);
   if (typeof answer === 'object' && 'isOpen' in answer && mesh.clock.elapsed() - askedAt < freshMs) {
     applyOverrides(task, answer);
+    if (answer.code) task.settings = onVersionOf(answer.code, task.settings);
     return answer.isOpen;
   }
   const queue = show(workflowQueue);

@@ -156,7 +156,7 @@ export function waitAfter(ended: Progress, failure: StoredFailure, nowMs: number
 }
 
 /** A `"use step"` function of a deployed version follows its run to the code that the run was migrated to. */
-export function onVersionOf({ version }: Run, settings: ActivitySettings): ActivitySettings {
+export function onVersionOf({ version }: Pick<Run, 'version'>, settings: ActivitySettings): ActivitySettings {
   return settings.version === undefined || settings.version === version ? settings : { ...settings, version };
 }
 

@@ -56,7 +56,8 @@ export type OwnerAnswer = { taken: boolean; isBusy?: boolean; stalls?: Stall[] }
 /** All that an activity worker needs of a run's owner, so that a login can be allowed this much and no query. */
 export type ReportMessage = { input: Report } | { isOpen: TaskId & { workflowId: string } };
 
-export type ReportAnswer = OwnerAnswer | ({ isOpen: boolean } & OperatorFields);
+/** `code` names the version that an open run is on. A node of an earlier release leaves it out. */
+export type ReportAnswer = OwnerAnswer | ({ isOpen: boolean; code?: { version?: string } } & OperatorFields);
 
 export interface RosterNotice {
   nodeId: string;

@@ -3,6 +3,7 @@ import { Client, type WorkflowHandle } from 'jetmesh/client';
 import { AesGcmCodec } from 'jetmesh/common';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { askIfOpen } from '../../../src/access/reports';
 import { Sender } from '../../../src/access/sender';
 import { latch, rejection, useServer } from '../../support/mesh';
 import { userProject } from '../../support/processes';
@@ -194,6 +195,12 @@ test('a step that keeps failing, and one that waits in the queue, run the new ve
 
   await expect(failing.migrate({ version: 'v2' })).rejects.toThrow("has no workflow type 'pay'");
   for (const handle of [failing, queued]) await handle.migrate({ version: 'good' });
+  // A worker that may not read runs learns of the migration from the run's owner.
+  const { workflowId, runId, taskQueue, pendingActivities } = await queued.describe();
+  const seq = Number(pendingActivities[0].activityId);
+  const task = { workflowId, runId, seq, workflowQueue: taskQueue, settings: { version: 'bad' } };
+  expect(await askIfOpen(m.client.core.openedMesh as never, task as never, 30_000)).toBe(true);
+  expect(task.settings.version).toBe('good');
   mayEnd.open();
 
   expect([await failing.result(), await queued.result()]).toEqual(['paid', 'paid']);
