@@ -14,7 +14,7 @@ import {
   DefaultFailureConverter,
   defaultPayloadConverter,
 } from 'jetmesh/common';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { defaultConverter, loadConverter } from '../../src/payload/converter';
 import { pack, unpack } from '../../src/payload/wire';
 
@@ -100,7 +100,10 @@ describe('the codec server', () => {
     createCodecHandler({
       codecs: [aes],
       allowedOrigins: [origin],
-      authorize: ({ headers }) => headers.authorization === 'yes',
+      authorize({ headers }) {
+        if (headers.authorization === 'broken') throw new Error('The key server is down');
+        return headers.authorization === 'yes';
+      },
       maxBodyBytes: 1000,
     }),
   );
@@ -118,6 +121,14 @@ describe('the codec server', () => {
     const encoded = await (await call('/encode', { body: JSON.stringify(plain) })).text();
     expect(atob(JSON.parse(encoded).payloads[0].metadata.encoding)).toBe('binary/aes-gcm');
     expect(await (await call('/codec/decode?x=1', { body: encoded })).json()).toEqual(plain);
+  });
+
+  test('tells its operator, and not the caller, why authorize has thrown', async () => {
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    onTestFinished(() => warn.mockRestore());
+    const response = await call('/decode', { headers: { authorization: 'broken' } });
+    expect([response.status, await response.json()]).toEqual([500, { error: 'The codec server failed.' }]);
+    expect(warn.mock.calls).toEqual([[expect.stringContaining('The key server is down'), expect.anything()]]);
   });
 
   test("answers a browser's preflight", async () => {

@@ -59,7 +59,7 @@ export function createCodecHandler(
     response.setHeader('allow', 'POST, OPTIONS');
     if (request.method === 'OPTIONS') return void response.writeHead(204).end();
     if (request.method !== 'POST') throw new Refusal(405, `Use POST /${direction}.`);
-    if (authorize && !(await authorize(request))) throw new Refusal(401, 'Not authorized.');
+    if (authorize && !(await isAuthorized(request, authorize))) throw new Refusal(401, 'Not authorized.');
 
     const input = await parsePayloads(await readBody(request, maxBodyBytes));
     const output = await runCodecs(codecs, direction, input).catch((error: unknown) => {
@@ -75,6 +75,19 @@ export function createCodecHandler(
       if (!response.headersSent) reply(response, refusal.status, { error: refusal.message });
     });
   };
+}
+
+async function isAuthorized(
+  request: IncomingMessage,
+  authorize: Required<CodecHandlerOptions>['authorize'],
+): Promise<boolean> {
+  try {
+    return await authorize(request);
+  } catch (error) {
+    const message = `The codec server refused a request, since its authorize function threw: ${messageOf(error)}`;
+    process.emitWarning(message, { code: 'JETMESH_CODEC_SERVER' });
+    throw error;
+  }
 }
 
 function admitOrigin(request: IncomingMessage, response: ServerResponse, allowedOrigins: string[]): void {
