@@ -50,6 +50,17 @@ test('escalations are listed by priority and age, filtered, counted and moved', 
   await expect(escalations.claim(a.id, {} as any)).rejects.toThrow('assignee must be');
 });
 
+test('a count stops reading once its caller has given up', async () => {
+  const { escalations, ask, client } = await setUp();
+  await ask();
+  const perform = vi.spyOn(client.core as any, 'perform');
+  const caller = new AbortController();
+  const counting = client.withAbortSignal(caller.signal, () => escalations.count());
+  caller.abort();
+  await expect(counting).rejects.toThrow('aborted');
+  await expect(perform.mock.results[0].value).rejects.toThrow('aborted');
+});
+
 test('of all who claim one, exactly one wins, and only the winner resolves it', async () => {
   const { escalations, ask, address, namespace } = await setUp();
   const { id, handle } = await ask();

@@ -1,3 +1,4 @@
+import { currentLimit } from '../../../access/call-limits';
 import type { Call, ClientCore } from '../../../access/core';
 import { type AwaitableList, awaitableList, type PageOptions, pageSizeOf, PageTokens } from '../../../access/paging';
 import { brand } from '../../../base/brand';
@@ -101,9 +102,14 @@ export class EscalationClient {
   }
 
   count(filter: EscalationFilter = {}): Promise<number> {
+    const limit = currentLimit();
     return this.core.call(async (call) => {
       let count = 0;
-      for await (const page of searchEscalations(call, filter)) count += page.length;
+      for await (const page of searchEscalations(call, filter)) {
+        // Every match is read, which must not go on once the caller's deadline has passed.
+        limit?.throwIfEnded();
+        count += page.length;
+      }
       return count;
     });
   }
