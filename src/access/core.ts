@@ -1,3 +1,4 @@
+import { refuseFalseText } from '../base/false-text';
 import { Sequencer } from '../base/parallel';
 import type { WaitLimit } from '../base/wait-limit';
 import { type Converter, type DataConverter, loadConverter } from '../payload/converter';
@@ -69,6 +70,7 @@ export class ClientCore {
     options: BaseClientOptions,
     readonly features: readonly AccessFeature[],
   ) {
+    refuseFalseText(options, 'requireAudit');
     this.connection = connectionFor(options);
     this.namespace = options.namespace ?? 'default';
     this.search = checkSearchOptions(options.search ?? {});

@@ -1,5 +1,5 @@
 import type { StoredFailure, StoredPayload, StoredPayloadMap, StoredSearchAttributes } from '../model/values';
-import type { Parent, ResetOrigin, RunOutcome, StoredPriority } from './events';
+import type { EventOf, Parent, ResetOrigin, RunEvent, RunOutcome, StoredPriority } from './events';
 import type { FailedLocalAttempt } from './failure-history';
 import type { FeatureRunFields } from './feature-records';
 import type { OperatorFields } from './overrides';
@@ -171,6 +171,11 @@ export function emptyHead(workflowId: string): Head {
 
 export function openRun(head: Head): Run | undefined {
   return head.run?.status === 'RUNNING' ? head.run : undefined;
+}
+
+/** The run that came before this one in its chain. `events` is this run's journal, or empty if that is damaged. */
+export function earlierRunId(run: Run, events: readonly RunEvent[]): string | undefined {
+  return run.reset?.afterRunId ?? (events[0] as EventOf<'started'> | undefined)?.lineage.previousRunId;
 }
 
 /** About what the run's journal takes in memory. Its events are stored in far fewer bytes than their objects need. */

@@ -6,18 +6,13 @@ import type { Mesh } from '../storage/mesh';
 import { headKeyOfPin, pinKeyOf, pinsOfVersion } from '../storage/pins';
 import { decodeIfSound } from '../storage/records';
 import { withRetries } from '../storage/retries';
-import { stateBucket } from '../storage/runs';
+import { stateBuckets } from '../storage/runs';
 import { scanAll, scanWithRetries } from '../storage/scan';
-import type { Bucket } from '../storage/store';
 import type { Operator } from './channels';
 
 /** This many of a version's pins are checked against their runs, so a count up to this is exact. */
 const CHECKED_PINS = 100;
 const READS_AT_ONCE = 16;
-
-function stateBuckets({ settings, store }: Mesh): Bucket[] {
-  return Array.from({ length: settings.shards }, (_, shard) => store.bucket(stateBucket(shard)));
-}
 
 /**
  * Lists every open run once. A head that is written during the scan moves to the end of its stream, so the scan may

@@ -51,6 +51,11 @@ export function stateBucket(shard: number): string {
   return `state_${shard}`;
 }
 
+/** Every shard's bucket, in the order of the shards. */
+export function stateBuckets({ settings, store }: { settings: { shards: number }; store: Store }): Bucket[] {
+  return Array.from({ length: settings.shards }, (_, shard) => store.bucket(stateBucket(shard)));
+}
+
 export function shardOf(workflowId: string, shards: number): number {
   // Shards use the high bits of the hash, since partitions use the low ones.
   return (hash(workflowId) >>> 16) % shards;

@@ -1,4 +1,5 @@
 import { delay } from '../../base/clock';
+import { refuseFalseText } from '../../base/false-text';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { inParallel } from '../../base/parallel';
@@ -75,6 +76,7 @@ export class Repair {
   ) {
     this.storeRetry = retryEachOutage(mesh.clock);
     checkOptions(options);
+    refuseFalseText(options, 'dryRun', 'retryPaused');
     if (options.taskQueue !== undefined) checkName(options.taskQueue, 'taskQueue');
   }
 

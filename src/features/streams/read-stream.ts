@@ -4,6 +4,7 @@ import { toServiceError } from '../../access/errors';
 import { findRun, type FoundRun, notFound, readJournal } from '../../access/lookup';
 import { Watcher } from '../../access/watcher';
 import { ValueError } from '../../base/errors';
+import { refuseFalseText } from '../../base/false-text';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
@@ -39,6 +40,7 @@ export function readStream(
   checkName(target.workflowId, 'workflowId');
   checkName(name, "The stream's name");
   checkOptions(options);
+  refuseFalseText(options, 'wait');
   const { after, startIndex = 0 } = options;
   if (!Number.isSafeInteger(startIndex))
     throw new ValueError(`startIndex must be a whole number, but is ${show(startIndex)}.`);

@@ -1,5 +1,5 @@
-import type { EventOf, RunEvent } from '../../engine/events';
-import type { Head, Run } from '../../engine/head';
+import type { RunEvent } from '../../engine/events';
+import { earlierRunId, type Head, type Run } from '../../engine/head';
 import type { Mesh } from '../../storage/mesh';
 import { isDamage } from '../../storage/records';
 import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
@@ -18,7 +18,7 @@ export async function* runsBackFrom(
     const run = next;
     const events = await unlessDamaged(withRetries(storeRetry, () => mesh.runs.readEvents(head.workflowId, run)));
     yield { run, events: events ?? [] };
-    const earlierId = run.reset?.afterRunId ?? (events?.[0] as EventOf<'started'> | undefined)?.lineage.previousRunId;
+    const earlierId = earlierRunId(run, events ?? []);
     next = earlierId === undefined ? undefined : await findSoundRun(mesh, storeRetry, head, earlierId);
   }
 }

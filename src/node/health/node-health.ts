@@ -6,7 +6,7 @@ import { RELEASED_LANE, TASK_LANES } from '../../engine/lanes';
 import type { Stall, StallCause } from '../../model/stalls';
 import type { FailureListener } from '../../storage/failures';
 import type { Mesh } from '../../storage/mesh';
-import { stateBucket } from '../../storage/runs';
+import { stateBuckets } from '../../storage/runs';
 import { isDenial, type Log, type RetriedCall, StoreError } from '../../storage/store';
 import type { NodeObserver } from '../observer';
 import { FailingCalls, type ScopedStall, summarize } from './stall-rules';
@@ -62,8 +62,8 @@ export class NodeHealth implements FailureListener {
   /** The stalls that can hold up the turns of a workflow. */
   stallsOfWorkflow(workflowId: string): Stall[] | undefined {
     if (this.current.length === 0) return undefined;
-    const { inboxes, partitions, runs, store, settings } = this.parts.mesh;
-    const otherShards = Array.from({ length: settings.shards }, (_, shard) => store.bucket(stateBucket(shard)))
+    const { inboxes, partitions, runs } = this.parts.mesh;
+    const otherShards = stateBuckets(this.parts.mesh)
       .filter((bucket) => bucket !== runs.locate(workflowId).bucket)
       .map((bucket) => this.disabled.get(bucket));
     const lanes = [undefined, inboxes.lane(partitions.of(this.parts.taskQueue, workflowId)).name];

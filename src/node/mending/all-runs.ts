@@ -3,7 +3,7 @@ import type { Case } from '../../access/repair/findings';
 import type { Search } from '../../access/repair/search';
 import type { Mesh } from '../../storage/mesh';
 import { throughOutage } from '../../storage/retries';
-import { stateBucket } from '../../storage/runs';
+import { stateBuckets } from '../../storage/runs';
 import { scanSideBySide } from '../../storage/scan';
 import type { Bucket, Entry } from '../../storage/store';
 import type { MendingContext } from './context';
@@ -106,10 +106,7 @@ export async function checkOneRound(
 
 function shardsOf(mesh: Mesh): Promise<Shard[]> {
   return Promise.all(
-    Array.from({ length: mesh.settings.shards }, async (_, shard) => {
-      const bucket = mesh.store.bucket(stateBucket(shard));
-      return { bucket, lastRevision: (await bucket.survey()).lastRevision };
-    }),
+    stateBuckets(mesh).map(async (bucket) => ({ bucket, lastRevision: (await bucket.survey()).lastRevision })),
   );
 }
 

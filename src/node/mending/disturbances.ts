@@ -1,6 +1,6 @@
 import type { Cancel } from '../../base/clock';
 import type { Mesh } from '../../storage/mesh';
-import { stateBucket } from '../../storage/runs';
+import { stateBuckets } from '../../storage/runs';
 import { isStoreError } from '../../storage/store';
 import { LATEST_CHECK, requestCheck } from './stream-markers';
 
@@ -32,8 +32,7 @@ export class Disturbances {
 
   /** Runs that are older than this node may have been through a power cut that left no witness. */
   async noteStart(): Promise<void> {
-    const { store, settings } = this.mesh;
-    const shards = Array.from({ length: settings.shards }, (_, shard) => store.bucket(stateBucket(shard)).survey());
+    const shards = stateBuckets(this.mesh).map((bucket) => bucket.survey());
     if ((await Promise.all(shards)).some(({ size }) => size > 0)) this.isDisturbed = true;
   }
 

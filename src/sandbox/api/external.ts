@@ -1,3 +1,4 @@
+import { refuseFalseText } from '../../base/false-text';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import type { Message, Target } from '../../engine/events';
@@ -37,6 +38,7 @@ export function getExternalWorkflowHandle(workflowId: string, runId?: string): E
     cancel: () => run.watch(request(run, () => ({ workflowId, runId }))),
     async terminate(reason, options = {}) {
       checkTerminateOptions(options);
+      refuseFalseText(options, 'descendants');
       const terminateFor = String(reason || 'Workflow execution terminated');
       const termination: Termination = { terminateFor, descendants: options.descendants ? true : undefined };
       return run.watch(request(run, () => ({ workflowId, runId }), undefined, termination));

@@ -1,6 +1,7 @@
 import { sentBy } from '../../access/acting';
 import type { ClientCore } from '../../access/core';
 import { findRun, notFound } from '../../access/lookup';
+import { refuseFalseText } from '../../base/false-text';
 import { knownOptions } from '../../base/option-checks';
 import type { Target } from '../../engine/events';
 import { isTarget } from '../../engine/requests';
@@ -11,6 +12,7 @@ const checkOptions = knownOptions('delete()', ['descendants']);
 
 export async function deleteRun(core: ClientCore, target: Target, options: TerminateOptions = {}): Promise<void> {
   checkOptions(options);
+  refuseFalseText(options, 'descendants');
   const { workflowId } = target;
   const descendants = options.descendants ? true : undefined;
   await core.callInOrder(workflowId, (call) =>

@@ -6,6 +6,7 @@ import { findRun } from '../../access/lookup';
 import { type RequestStamp, submitToOpenRun } from '../../access/requests';
 import type { Watcher } from '../../access/watcher';
 import { WorkflowNotFoundError } from '../../base/errors';
+import { refuseFalseText } from '../../base/false-text';
 import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
@@ -153,6 +154,7 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
       })(chained),
     async terminate(reason, options = {}) {
       checkTerminateOptions(options);
+      refuseFalseText(options, 'descendants');
       await intercept(interceptors, 'terminate', async (input) => {
         const meant = { ...input.workflowExecution, chainId: input.firstExecutionRunId };
         const descendants = input.descendants ? true : undefined;

@@ -1,4 +1,5 @@
 import { ValueError } from '../../base/errors';
+import { refuseFalseText } from '../../base/false-text';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
@@ -77,6 +78,7 @@ const checkOptions = knownOptions('natsPermissions()', [
 /** The NATS permissions that a role needs. docs/operating.md says what they keep apart, and what they do not. */
 export function natsPermissions(options: PermissionOptions): RolePermissions {
   checkOptions(options);
+  refuseFalseText(options, 'streams');
   const { domain } = options;
   if (domain && !isDomain(domain)) throw new ValueError(`domain is not valid: ${show(domain)}. ${DOMAIN_RULE}`);
   const { inboxPrefix, permissions } = forRole(options);

@@ -5,11 +5,12 @@ import { serviceError } from '../../access/errors';
 import { findRun, readJournal } from '../../access/lookup';
 import { delay } from '../../base/clock';
 import { ValueError } from '../../base/errors';
+import { refuseFalseText } from '../../base/false-text';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
 import type { EventOf, RunEvent, Target } from '../../engine/events';
-import type { Head, Run } from '../../engine/head';
+import { earlierRunId, type Head, type Run } from '../../engine/head';
 import { versionAt } from '../../engine/migration';
 import { ownMessagesOf, planReset, resetMark } from '../../engine/reset';
 import { findCut, type ResetPoint } from '../../engine/reset-points';
@@ -61,6 +62,7 @@ const checkOptions = knownOptions('A reset', [...RESET_OPTIONS, 'requestId']);
 /** Checks all that does not depend on the run. */
 export async function prepareReset(call: Call, options: WorkflowResetOptions): Promise<Destination> {
   checkOptions(options);
+  refuseFalseText(options, 'reapplySignals', 'reapplyUpdates');
   const { eventId, beforeVersion, version, reason = '', reapplyUpdates, requestId } = options;
   if ((eventId === undefined) === (beforeVersion === undefined))
     throw new ValueError('A reset needs either eventId or beforeVersion, to say where it goes back to.');
@@ -266,7 +268,7 @@ async function* laterRuns(call: Call, head: Head, base: Run): AsyncGenerator<[Ru
     const run: Run = later;
     const events = await readJournal(call, head.workflowId, run);
     yield [run, events];
-    const runId = run.reset?.afterRunId ?? (events[0] as EventOf<'started'>).lineage.previousRunId;
+    const runId = earlierRunId(run, events);
     later = runId === undefined ? undefined : await withRetries(storeRetry, () => mesh.runs.find(head, runId));
   }
 }

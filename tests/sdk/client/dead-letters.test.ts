@@ -4,6 +4,8 @@ import { rejection, useServer } from '../../support/mesh';
 
 const mesh = useServer();
 const workflows = { pay: () => proxyActivities({ startToCloseTimeout: '1m', retry: { maximumAttempts: 1 } }).charge() };
+const startLetter = (taskQueue: string) =>
+  ({ kind: 'start', taskQueue, reason: 'not JSON', atMs: 1, key: taskQueue, body: Buffer.from('{') }) as const;
 
 test('a dead letter that many retry at once is sent once', async () => {
   const { client, worker, ids, taskQueue } = await mesh();
@@ -12,15 +14,7 @@ test('a dead letter that many retry at once is sent once', async () => {
   await rejection(client.workflow.execute(workflows.pay, ids()));
   await node.stop();
   const records = client.core.openedMesh!;
-  const letter = {
-    kind: 'start',
-    taskQueue,
-    reason: 'not JSON',
-    atMs: 1,
-    key: taskQueue,
-    body: Buffer.from('{'),
-  } as const;
-  await records.deadLetters.file('start', letter);
+  await records.deadLetters.file('start', startLetter(taskQueue));
 
   const letters = await client.deadLetters.list();
   const retries = letters.flatMap(({ id, kind }) => {
@@ -55,16 +49,8 @@ test('a start letter whose workflow id is taken only after its retry comes back'
 test('a start letter whose workflow id is taken starts nothing, and is kept', async () => {
   const { client, taskQueue } = await mesh();
   const { deadLetters } = client;
-  const letter = {
-    kind: 'start',
-    taskQueue,
-    reason: 'not JSON',
-    atMs: 1,
-    key: taskQueue,
-    body: Buffer.from('{'),
-  } as const;
   await (await client.workflow.start('pay', { taskQueue, workflowId: 'used' })).terminate();
-  await client.core.openedMesh!.deadLetters.file('start', letter);
+  await client.core.openedMesh!.deadLetters.file('start', startLetter(taskQueue));
   const [{ id }] = await deadLetters.list();
   const body = { workflowType: 'pay', workflowId: 'used' };
 

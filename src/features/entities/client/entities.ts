@@ -1,5 +1,6 @@
 import { eachItem, eachRunOnce, pageSizeOf } from '../../../access/paging';
 import { ValueError } from '../../../base/errors';
+import { refuseFalseText } from '../../../base/false-text';
 import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
 import { show } from '../../../base/show';
@@ -83,6 +84,7 @@ export class EntityClient extends EntityAccess {
   async listPage<Document = Record<string, any>>(options: FindEntitiesOptions = {}): Promise<EntityPage<Document>> {
     checkPageOptions(options);
     const { orderBy, descending, pageSize, pageToken } = options;
+    refuseFalseText(options, 'descending', 'skipUnreadable');
     if (descending !== undefined && orderBy === undefined) throw new ValueError('descending needs orderBy. Give both.');
     const size = pageSizeOf(pageSize, DEFAULT_PAGE_SIZE);
     const { scope, filter } = compileFilter(options);
@@ -103,6 +105,7 @@ export class EntityClient extends EntityAccess {
   /** How many entities match. */
   async count(options: EntityFilter = {}): Promise<number> {
     checkCountOptions(options);
+    refuseFalseText(options, 'skipUnreadable');
     const { scope, filter } = compileFilter(options);
     // Kinds and statuses are in the clear, so only a condition needs the documents.
     const skipsUnreadable = Boolean(options.skipUnreadable) || options.where === undefined;

@@ -6,6 +6,7 @@ import { knownOptions } from '../../../base/option-checks';
 import { inParallel } from '../../../base/parallel';
 import { show } from '../../../base/show';
 import type { EventOf, RunEvent } from '../../../engine/events';
+import { earlierRunId } from '../../../engine/head';
 import { isDamage } from '../../../storage/records';
 import { withRetries } from '../../../storage/retries';
 import type { Place } from '../escalation-keys';
@@ -99,8 +100,7 @@ export async function findAnswer(
       const events = await mesh.runs.readEvents(workflowId, run);
       const answer = events.filter(isHookMessage).find(({ hook }) => hook.tenure === tenure);
       if (answer || (run.startedAtMs < sinceMs && !run.reset)) return answer;
-      const earlier: string | undefined =
-        run.reset?.afterRunId ?? (events[0] as EventOf<'started'>).lineage.previousRunId;
+      const earlier: string | undefined = earlierRunId(run, events);
       run = earlier === undefined ? undefined : await mesh.runs.find(head, earlier);
     }
     return undefined;

@@ -1,5 +1,6 @@
 import { type Duration, toMs } from '../../../base/duration';
 import { ValueError } from '../../../base/errors';
+import { refuseFalseText } from '../../../base/false-text';
 import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
 import type { EscalationDetails, HookSpec } from '../../../engine/feature-records';
@@ -51,6 +52,7 @@ const checkResumeOptions = knownOptions('resumeHook()', ['keepFor']);
 export function createHook<T = any>(options: HookOptions = {}): Hook<T> {
   const run = currentRun('createHook()');
   checkHookOptions(options);
+  refuseFalseText(options, 'once');
   const { token, metadata, once, escalation } = options;
   if (escalation !== undefined) checkDetails(escalation);
   return new RunHook<T>({

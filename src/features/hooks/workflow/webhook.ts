@@ -1,4 +1,5 @@
 import { IllegalStateError, ValueError } from '../../../base/errors';
+import { refuseFalseText } from '../../../base/false-text';
 import { knownOptions } from '../../../base/option-checks';
 import { messageOf } from '../../../base/show';
 import { parseStoredJson } from '../../../base/value-limit';
@@ -62,6 +63,7 @@ const checkOptions = knownOptions('createWebhook()', ['respondWith', 'metadata',
 export function createWebhook(options: WebhookOptions = {}): Webhook {
   const run = currentRun('createWebhook()');
   checkOptions(options);
+  refuseFalseText(options, 'once');
   const { respondWith, metadata, once, token } = options;
   if (token !== undefined && !mayTakeUp(run, token)) {
     throw new ValueError(

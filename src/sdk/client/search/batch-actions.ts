@@ -2,6 +2,7 @@ import type { ClientCore } from '../../../access/core';
 import { findRun } from '../../../access/lookup';
 import { submitToOpenRun } from '../../../access/requests';
 import { toMs } from '../../../base/duration';
+import { refuseFalseText } from '../../../base/false-text';
 import type { Target } from '../../../engine/events';
 import { isTarget } from '../../../engine/requests';
 import { nameOf } from '../../../model/definitions';
@@ -28,7 +29,11 @@ export function cancelAll(
   });
 }
 
-export function terminateAll(parts: HandleParts, options: Types.BatchTerminateOptions): Promise<Types.BatchReport> {
+export async function terminateAll(
+  parts: HandleParts,
+  options: Types.BatchTerminateOptions,
+): Promise<Types.BatchReport> {
+  refuseFalseText(options, 'descendants');
   return runBatch(parts.core, options, {
     name: 'terminate',
     options: ['reason', 'descendants'],
@@ -74,7 +79,8 @@ export async function updateAll(parts: HandleParts, options: Types.BatchUpdateOp
   });
 }
 
-export function deleteAll({ core }: HandleParts, options: Types.BatchDeleteOptions): Promise<Types.BatchReport> {
+export async function deleteAll({ core }: HandleParts, options: Types.BatchDeleteOptions): Promise<Types.BatchReport> {
+  refuseFalseText(options, 'descendants');
   return runBatch(core, options, {
     name: 'delete',
     options: ['descendants'],

@@ -2,6 +2,7 @@ import { currentLimit, withinLimit } from '../../../access/call-limits';
 import type { ClientCore } from '../../../access/core';
 import { delay } from '../../../base/clock';
 import { WorkflowNotFoundError } from '../../../base/errors';
+import { refuseFalseText } from '../../../base/false-text';
 import { knownOptions } from '../../../base/option-checks';
 import type { WorkflowExecution } from '../../../model/values';
 import { allOf, columnIs, type Filter } from '../../../search/filter';
@@ -12,7 +13,7 @@ import { DEFAULT_ORDER, type Position, select, type Selection } from '../../../s
 import { refuse } from '../../../search/tokens';
 import { isDamage } from '../../../storage/records';
 import { withRetries } from '../../../storage/retries';
-import { stateBucket } from '../../../storage/runs';
+import { stateBucket, stateBuckets } from '../../../storage/runs';
 import { fetchHistory, type History } from '../describe';
 import { askRunIndex, readQuery } from './list';
 
@@ -47,6 +48,7 @@ const checkOptions = knownOptions('export()', ['query', 'includeBuiltIn', 'follo
 /** Throws at once for bad options, and does nothing else until it is iterated. */
 export function exportHistories(core: ClientCore, options: ExportOptions): AsyncIterable<History> {
   checkOptions(options);
+  refuseFalseText(options, 'follow');
   const { follow, onSkip } = options;
   const parsed = readQuery(options.query, options.includeBuiltIn);
   const { filter: asked, orderBy, groupBy } = parsed;
@@ -103,8 +105,7 @@ async function* pagesOf(
 
 function surveyShards(core: ClientCore): Promise<Cursor[]> {
   return core.call(({ mesh, storeRetry }) => {
-    const buckets = Array.from({ length: mesh.settings.shards }, (_, shard) => mesh.store.bucket(stateBucket(shard)));
-    return Promise.all(buckets.map((bucket) => withRetries(storeRetry, () => bucket.survey())));
+    return Promise.all(stateBuckets(mesh).map((bucket) => withRetries(storeRetry, () => bucket.survey())));
   });
 }
 

@@ -1,6 +1,7 @@
 import type { Call, ClientCore } from '../../../access/core';
 import { eachItem, eachRunOnce, pageSizeOf } from '../../../access/paging';
 import { WorkflowNotFoundError } from '../../../base/errors';
+import { refuseFalseText } from '../../../base/false-text';
 import { lenientOptions } from '../../../base/lenient-options';
 import { knownOptions } from '../../../base/option-checks';
 import { Gate } from '../../../base/parallel';
@@ -23,6 +24,7 @@ const checkCountOptions = knownOptions('count()', ['includeBuiltIn']);
 const checkHistoryOptions = lenientOptions('intoHistories()', ['concurrency', 'bufferLimit']);
 
 export function readQuery(query: unknown, includeBuiltIn: boolean | undefined): Query {
+  refuseFalseText({ includeBuiltIn }, 'includeBuiltIn');
   if (typeof (query ?? '') === 'string') return parseRunQuery(`${query ?? ''}`, includeBuiltIn);
   throw new TypeError(`A query must be text such as "WorkflowType = 'order'", but is ${show(query)}.`);
 }
