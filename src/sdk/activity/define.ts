@@ -29,7 +29,7 @@ export interface DefinedActivity<Args extends any[], Result> {
  *
  * A bundled workflow may import it: the bundler keeps only the declarations of a file that calls `defineActivity`.
  *
- * @example export const charge = defineActivity({ name: 'charge', startToCloseTimeout: '30s' }, async (cents: number) => …);
+ * @example export const charge = defineActivity({ name: 'charge', startToCloseTimeout: '30s' }, async (cents: number) => pay(cents));
  */
 export function defineActivity<Args extends any[], Result>(
   declaration: ActivityDeclaration,
