@@ -1,6 +1,8 @@
 import { WorkflowNotFoundError } from '../base/errors';
 import type { EventOf, RunEvent, Target } from '../engine/events';
 import { isOverdue, type Run } from '../engine/head';
+import { isTarget } from '../engine/requests';
+import { mustReadAgain, readConfirmed } from '../storage/confirmed-read';
 import { MissingRecordError } from '../storage/records';
 import { withRetries } from '../storage/retries';
 import type { LoadedHead } from '../storage/runs';
@@ -25,9 +27,15 @@ export function notFound({ workflowId, runId }: Target, why = 'workflow not foun
 
 /**
  * The run that a handle means, after timing it out if it is overdue. Throws `WorkflowNotFoundError`.
- * `known` is the head, if the caller has just read it.
+ * `known` is the head, if the caller has just read it. A caller that will refuse a run unless it `isExpected` says so,
+ * and is then not given such a run from a stale read.
  */
-export async function findRun(call: Call, target: Target, known?: LoadedHead): Promise<FoundRun> {
+export async function findRun(
+  call: Call,
+  target: Target,
+  known?: LoadedHead,
+  isExpected?: (run: Run) => boolean,
+): Promise<FoundRun> {
   const { mesh, sender, storeRetry } = call;
   const { workflowId, runId, chainId } = target;
   const load = (): Promise<LoadedHead> =>
@@ -46,11 +54,36 @@ export async function findRun(call: Call, target: Target, known?: LoadedHead): P
     loaded = await load();
   }
 
-  const { head, revision } = loaded;
-  const isLatestMeant = runId === undefined && (chainId === undefined || chainId === head.run?.chainId);
-  const run = isLatestMeant ? head.run : await withRetries(storeRetry, () => mesh.runs.find(head, runId ?? chainId!));
-  if (!run || run.deleted) throw notFound(target);
-  return { head, revision, run };
+  for (let isConfirmed = false; ; isConfirmed = true) {
+    const { head, revision } = loaded;
+    const isLatestMeant = runId === undefined && (chainId === undefined || chainId === head.run?.chainId);
+    const run = isLatestMeant ? head.run : await withRetries(storeRetry, () => mesh.runs.find(head, runId ?? chainId!));
+    const found = run && !run.deleted ? { head, revision, run } : undefined;
+    if (found && (isExpected?.(found.run) ?? true)) return found;
+    if (isConfirmed || !(await mustReadAgain(mesh.runs.locate(workflowId).bucket, storeRetry))) {
+      if (found) return found;
+      throw notFound(target);
+    }
+    loaded = await load();
+  }
+}
+
+/** The id's latest run, if it is open and `target` means it. Throws `WorkflowNotFoundError` otherwise. */
+export async function findOpenTarget(call: Call, target: Target): Promise<Run> {
+  const isOpenTarget = (run: Run): boolean => run.status === 'RUNNING' && isTarget(run, target);
+  const { run } = await findRun(call, { workflowId: target.workflowId }, undefined, isOpenTarget);
+  if (isOpenTarget(run)) return run;
+  throw notFound(target, 'workflow execution already completed');
+}
+
+/** `readConfirmed`, for what is stored under a workflow id. */
+export function readConfirmedOf<T>(
+  { mesh, storeRetry }: Call,
+  workflowId: string,
+  read: () => Promise<T>,
+  isExpected?: (answer: T) => boolean,
+): Promise<T> {
+  return readConfirmed(mesh.runs.locate(workflowId).bucket, storeRetry, read, isExpected);
 }
 
 /** A login that may only read is shown the run as it is stored, and a node will bring that up to date. */
@@ -69,19 +102,15 @@ export async function readClosing(call: Call, workflowId: string, run: Run): Pro
 }
 
 /** A run that was found may expire or be deleted before it is read. Then it is not found, and not damaged. */
-export async function readUnlessGone<T>(
-  { mesh, storeRetry }: Call,
-  workflowId: string,
-  run: Run,
-  read: () => Promise<T>,
-): Promise<T> {
+export async function readUnlessGone<T>(call: Call, workflowId: string, run: Run, read: () => Promise<T>): Promise<T> {
+  const { mesh, storeRetry } = call;
   try {
     return await withRetries(storeRetry, read);
   } catch (error) {
     if (!(error instanceof MissingRecordError)) throw error;
     const { runId } = run;
-    const now = await withRetries(storeRetry, async () =>
-      mesh.runs.find((await mesh.runs.load(workflowId)).head, runId),
+    const now = await readConfirmedOf(call, workflowId, () =>
+      withRetries(storeRetry, async () => mesh.runs.find((await mesh.runs.load(workflowId)).head, runId)),
     );
     const isGone = !now || now.deleted || (now.expiresAtMs ?? Infinity) <= mesh.clock.now();
     throw isGone ? notFound({ workflowId, runId }) : error;

@@ -1,5 +1,5 @@
 import type { Target } from '../engine/events';
-import type { Receipt } from '../engine/head';
+import type { Receipt, Run } from '../engine/head';
 import type { RequestBody, RequestStamp, TargetedRequest } from '../engine/inputs';
 import { isTarget } from '../engine/requests';
 import { audited } from '../storage/audit/audited';
@@ -48,10 +48,12 @@ async function submit(
   const encoded = await converter.encode(body);
   // A refusal means that the run closed meanwhile. A run that has replaced it may match the target too, so that is
   // tried.
-  for (let refusedBy: string | undefined; ;) {
-    const { head, run } = await findRun(call, { workflowId: target.workflowId });
+  let refusedBy: string | undefined;
+  const mayTake = (run: Run): boolean => run.status === 'RUNNING' && isTarget(run, target) && run.runId !== refusedBy;
+  for (;;) {
+    const { head, run } = await findRun(call, { workflowId: target.workflowId }, undefined, mayTake);
     const stamped = withKey(mesh, stamp ?? { id: mesh.random.token(), sentAtMs: mesh.clock.now() }, key);
-    if (run.status !== 'RUNNING' || !isTarget(run, target) || run.runId === refusedBy) {
+    if (!mayTake(run)) {
       const first = key === undefined ? undefined : await findReceipt(call, target.workflowId, stamped);
       if (first && !first.refused) return first;
       throw notFound(target, 'workflow execution already completed');

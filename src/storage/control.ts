@@ -1,9 +1,9 @@
 import { ValueError } from '../base/errors';
 import type { Route } from '../engine/routing';
 import { type StoreRetryPolicy, withRetries } from './retries';
-import { CorruptRecordError, decode, encode } from './records';
-import { MESH_BUCKET } from './settings';
-import { type Entry, isStoreError, type Store } from './store';
+import { CorruptRecordError, decode, decodeIfSound, encode } from './records';
+import { MESH_BUCKET, RESTORING, type Settings, SETTINGS_KEY } from './settings';
+import { type Bucket, type Entry, isStoreError, type Store } from './store';
 
 export const CONTROL_KEY = 'control';
 const MAX_BYTES = 256 * 1024;
@@ -48,16 +48,38 @@ const NO_ORDERS: Orders = { throttles: [], routes: [], removing: [] };
 /** Reads and updates the control record, and caches the latest revision that this process has read. */
 export class Control {
   orders: Orders = NO_ORDERS;
-  revision = 0;
+  private cached: Entry | undefined;
 
   constructor(private readonly store: Store) {}
 
-  /** Reads the record. A revision older than the cached one, as a deposed stream leader may return, is ignored. */
+  get revision(): number {
+    return this.cached?.revision ?? 0;
+  }
+
+  /**
+   * Reads the record. One that is no newer than the cached one, yet differs, comes from a deposed stream leader or from
+   * a restore, which counts revisions anew. It is taken only from a leader that has its quorum.
+   */
   async refresh(): Promise<Orders> {
-    const entry = await this.store.bucket(MESH_BUCKET).read(CONTROL_KEY);
-    if (entry && entry.revision > this.revision) {
-      this.orders = parse(entry);
-      this.revision = entry.revision;
+    const bucket = this.store.bucket(MESH_BUCKET);
+    const { cached } = this;
+    let entry = await bucket.read(CONTROL_KEY);
+    let isRestored = false;
+    if (cached && !isSameOrNewer(entry, cached)) {
+      try {
+        // Until a restore is over the record may be yet to come, and a pause must not be lifted meanwhile.
+        if (!(await isWhole(bucket))) return this.orders;
+        if (await bucket.confirmLeader?.()) entry = await bucket.read(CONTROL_KEY);
+      } catch (error) {
+        if (isStoreError(error, 'unavailable')) return this.orders;
+        throw error;
+      }
+      // If another refresh has ended meanwhile, its read may be the later one.
+      isRestored = this.cached === cached && !isSameOrNewer(entry, cached);
+    }
+    if (isRestored || (entry?.revision ?? 0) > this.revision) {
+      this.orders = entry ? parse(entry) : NO_ORDERS;
+      this.cached = entry;
     }
     return this.orders;
   }
@@ -83,6 +105,17 @@ export class Control {
       }
     });
   }
+}
+
+async function isWhole(mesh: Bucket): Promise<boolean> {
+  const entry = await mesh.read(SETTINGS_KEY);
+  const settings = entry && decodeIfSound<Settings>(entry.value, `The record ${SETTINGS_KEY}`);
+  return settings !== undefined && !(RESTORING in settings);
+}
+
+function isSameOrNewer(entry: Entry | undefined, cached: Entry): boolean {
+  if (entry?.revision === cached.revision) return Buffer.compare(entry.value, cached.value) === 0;
+  return (entry?.revision ?? 0) > cached.revision;
 }
 
 function parse({ value }: Entry): Orders {

@@ -6,7 +6,7 @@ import { decodeIfSound } from './records';
 import { throughOutage } from './retries';
 import { scanAll } from './scan';
 import { MESH_BUCKET, type Settings, SETTINGS_KEY } from './settings';
-import type { Store } from './store';
+import type { Bucket, Entry, Store } from './store';
 
 /** How long any process, of this release or an earlier one, goes on before it reads the namespace's format again. */
 export const FORMAT_TRUSTED_MS = 5_000;
@@ -73,22 +73,36 @@ export class FormatGuard {
     return names.toSorted();
   }
 
+  /** Never lowers the format, since the settings may come from a read that is older than an upgrade. */
   follow({ format = 1, isUpgrading }: Settings): void {
-    // A read may be older than the end of an upgrade, which lowers nothing. A restore can bring back an older format.
-    this.current = Math.min(format, Math.max(this.current, isUpgrading ? format - 1 : format));
+    this.current = Math.max(this.current, isUpgrading ? format - 1 : format);
   }
 
   private async read(): Promise<void> {
-    const { store, clock, opened } = this;
-    const entry = await store
-      .bucket(MESH_BUCKET)
-      .read(SETTINGS_KEY)
-      .catch((error: unknown) => (error instanceof NamespaceMissingError ? undefined : null));
-    this.trustedUntil = -Infinity;
-    if (opened && entry !== null) checkStillOpen(store, opened, entry?.value);
-    const settings = entry && decodeIfSound<Settings>(entry.value, `The namespace "${store.namespace}"`);
-    if (settings) this.follow(settings);
-    if (settings) this.onRead?.(settings);
+    const { store, clock, current } = this;
+    const bucket = store.bucket(MESH_BUCKET);
+    const isOlder = ({ format = 1 }: Settings): boolean => format < current;
+    let settings = await this.settingsFrom(bucket.read(SETTINGS_KEY));
+    // An older format comes from a restore, or from a deposed leader. It is taken only from one that has its quorum.
+    if (settings && isOlder(settings)) settings = await this.settingsFrom(readFromQuorum(bucket));
+    if (settings) {
+      if (isOlder(settings)) this.current = settings.format ?? 1;
+      this.follow(settings);
+      this.onRead?.(settings);
+    }
     this.trustedUntil = clock.elapsed() + FORMAT_TRUSTED_MS;
   }
+
+  private async settingsFrom(read: Promise<Entry | undefined>): Promise<Settings | undefined> {
+    const { store, opened } = this;
+    const entry = await read.catch((error: unknown) => (error instanceof NamespaceMissingError ? undefined : null));
+    this.trustedUntil = -Infinity;
+    if (opened && entry !== null) checkStillOpen(store, opened, entry?.value);
+    return entry ? decodeIfSound<Settings>(entry.value, `The namespace "${store.namespace}"`) : undefined;
+  }
+}
+
+async function readFromQuorum(bucket: Bucket): Promise<Entry | undefined> {
+  await bucket.confirmLeader?.();
+  return bucket.read(SETTINGS_KEY);
 }

@@ -101,6 +101,12 @@ export const MAX_LISTED_KEYS = 100_000;
 /** A key-value bucket that keeps one value per key. A key with a delete marker is absent. */
 export interface Bucket extends Log {
   survey(): Promise<Survey>;
+  /**
+   * Rejects as `unavailable` unless the leader has heard from its quorum too lately for another to have been elected.
+   * It writes nothing. Resolves to whether to read again: false if the bucket has one replica, or the login may not ask.
+   * A store whose reads are never stale lacks this.
+   */
+  confirmLeader?(): Promise<boolean>;
   /** With `withMarkers` it reads no entry, and may count keys that have a delete marker. */
   count(pattern: string, options?: { withMarkers?: boolean }): Promise<number>;
   /** Like `scan`, but with the delete markers, for a reader that keeps a copy of the bucket. */

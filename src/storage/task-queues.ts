@@ -1,9 +1,11 @@
 import type { Clock } from '../base/clock';
 import { DEFAULT_LANE, hasPrivateLane, type PrivateLane, RELEASED_LANE, type TaskLane } from '../engine/lanes';
 import { queueOf, type Task } from '../engine/task';
+import { readConfirmed } from './confirmed-read';
 import type { Failures } from './failures';
 import { queueToken } from './names';
 import { decodeIfSound, encode } from './records';
+import { type StoreRetryPolicy, withRetries } from './retries';
 import { scanAll } from './scan';
 import { MESH_BUCKET } from './settings';
 import type { Bucket, Store } from './store';
@@ -34,6 +36,11 @@ export class TaskQueues {
 
   async has(taskQueue: string): Promise<boolean> {
     return (await this.bucket.read(keyOf(taskQueue))) !== undefined;
+  }
+
+  /** Like `has`, for a caller that will report the queue as unknown. */
+  hasConfirmed(taskQueue: string, storeRetry: StoreRetryPolicy): Promise<boolean> {
+    return readConfirmed(this.bucket, storeRetry, () => withRetries(storeRetry, () => this.has(taskQueue)), Boolean);
   }
 
   async register(taskQueue: string): Promise<void> {

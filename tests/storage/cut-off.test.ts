@@ -18,6 +18,7 @@ test.each([
   ['a leader with one replica', leading(), true],
   ['a leader with a quorum', leading(heard, silent), true],
   ['a leader that hears no follower', leading(silent, silent), false],
+  ['a leader that has never heard one follower', leading(silent, { active: 0, current: false }), false],
   ['a leader of five that hears one', leading(heard, silent, silent, { offline: true }), false],
   ['no leader', { cluster: { replicas: [heard, heard] } }, false],
   ['a missing stream', { error: { code: 404, err_code: 10059 } }, true],

@@ -52,7 +52,7 @@ export class QueueRemoval {
     const earlier = await withRetries(storeRetry, () => mesh.removals.read(taskQueue));
     const isTaken = 'it is being removed already. If that process has died, a node puts the queue back in a minute.';
     if (earlier?.isUnderWay) throw this.inUse(isTaken);
-    if (!(await this.isListed())) throw new TaskQueueNotFoundError(taskQueue);
+    if (!(await mesh.queues.hasConfirmed(taskQueue, storeRetry))) throw new TaskQueueNotFoundError(taskQueue);
     await this.refuseIfUsed();
 
     const deadline = mesh.clock.elapsed() + REMOVAL_MS;

@@ -3,6 +3,7 @@ import type { Clock } from '../../base/clock';
 import type { EscalationSpec, HookKind, HookRefusal, HookSpec } from '../../engine/feature-records';
 import type { StoredPayload } from '../../model/values';
 import { compareAndSet } from '../../storage/compare-and-set';
+import { readConfirmed } from '../../storage/confirmed-read';
 import { indexValue } from '../../storage/key-index';
 import type { Mesh } from '../../storage/mesh';
 import { blobOf, type Blobs, checkShape, decode, decodeIfSound, encode } from '../../storage/records';
@@ -100,6 +101,15 @@ export class Mailboxes {
     const record = decodeMailbox(entry);
     if (!record.holder) record.kept = unexpired(record, this.clock.now());
     return { record, revision: entry.revision };
+  }
+
+  /** Like `read`, for a caller that will refuse a message unless the record `isExpected`. */
+  async readConfirmed(
+    token: string,
+    storeRetry: StoreRetryPolicy,
+    isExpected: (mailbox: Mailbox) => boolean,
+  ): Promise<Mailbox> {
+    return readConfirmed(this.bucket, storeRetry, async () => (await this.read(token, storeRetry)).record, isExpected);
   }
 
   /**

@@ -51,6 +51,11 @@ export async function post(access: Access, message: Post): Promise<Posted> {
   const { token, id, value, keepForMs, repeatedBy } = message;
   const isRecorded = keepForMs !== undefined || repeatedBy !== undefined;
   const refusedBy = new Set<string>();
+  const mayTake = (mailbox: Mailbox): boolean => {
+    if (keepForMs !== undefined) return mailbox.kept.length < MAX_KEPT_MESSAGES;
+    const holder = holderOf(mailbox, message.kind);
+    return holder !== undefined && !refusedBy.has(holder.tenure);
+  };
   for (;;) {
     const entry = isRecorded ? await mailboxes.readMessage(id, storeRetry) : undefined;
     const earlier = entry && (await openMessage(access, entry));
@@ -73,7 +78,7 @@ export async function post(access: Access, message: Post): Promise<Posted> {
       refusedBy.add(earlier.to.tenure);
     }
 
-    const { record: mailbox } = await mailboxes.read(token, storeRetry);
+    const mailbox = await mailboxes.readConfirmed(token, storeRetry, mayTake);
     const holder = holderOf(mailbox, message.kind);
     const stamp = { sentAtMs: clock.now(), writeId: mesh.random.token() };
 

@@ -7,6 +7,7 @@ import { inParallel } from '../../base/parallel';
 import { show } from '../../base/show';
 import { everyNode } from '../../quorum/channels';
 import { compareAndSet } from '../../storage/compare-and-set';
+import { readConfirmed } from '../../storage/confirmed-read';
 import { encode } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import { updateSettings } from '../../storage/settings';
@@ -156,7 +157,9 @@ async function firstProgress({ mesh }: Call, spec: TriggerSpec, from: 'new' | 'a
 
 async function find({ mesh, storeRetry }: Call, name: string): Promise<{ trigger?: Trigger; revision: number }> {
   checkTriggerName(name);
-  const found = await withRetries(storeRetry, () => readTrigger(mesh, name));
+  const found = await readConfirmed(bucketOf(mesh), storeRetry, () =>
+    withRetries(storeRetry, () => readTrigger(mesh, name)),
+  );
   if (!found) throw new TriggerNotFoundError(name);
   return found;
 }

@@ -1,10 +1,11 @@
 import type { Call } from '../../access/core';
 import { ValueError } from '../../base/errors';
 import { openRun } from '../../engine/head';
+import { readConfirmed } from '../../storage/confirmed-read';
 import type { StoredDeadLetter } from '../../storage/dead-letters';
 import { withRetries } from '../../storage/retries';
 import { workflowIdOf } from './message';
-import { readTrigger, TriggerNotFoundError } from './records';
+import { bucketOf, readTrigger, TriggerNotFoundError } from './records';
 import { submit, toRequest } from './requests';
 import { refusalOf } from './rules';
 
@@ -16,7 +17,11 @@ export async function retryMessage(
   body: Uint8Array,
 ): Promise<void> {
   const { mesh, storeRetry, converter } = call;
-  const trigger = (await withRetries(storeRetry, () => readTrigger(mesh, letter.trigger)))?.trigger;
+  const trigger = (
+    await readConfirmed(bucketOf(mesh), storeRetry, () =>
+      withRetries(storeRetry, () => readTrigger(mesh, letter.trigger)),
+    )
+  )?.trigger;
   if (!trigger) throw new TriggerNotFoundError(letter.trigger);
   const { sequence, headers, time } = letter;
   const message = { sequence, headers, time, subject: letter.key, body };

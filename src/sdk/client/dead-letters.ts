@@ -12,6 +12,7 @@ import { DEFAULT_LANE } from '../../engine/lanes';
 import { isIdTaken } from '../../engine/requests';
 import { retryMessage } from '../../features/triggers/retry';
 import { DEAD_LETTER_KINDS, type DeadLetterKind } from '../../model/dead-letter-kinds';
+import { readConfirmed } from '../../storage/confirmed-read';
 import { type LetterPosition, searchDeadLetters } from '../../storage/dead-letter-search';
 import type { StoredDeadLetter } from '../../storage/dead-letters';
 import type { InboxMessage } from '../../storage/inboxes';
@@ -151,7 +152,9 @@ export class DeadLetterClient {
     const details = { newBody: options.body !== undefined || undefined };
     return this.#core.act({ action: 'deadLetter.retry', target: id, details }, async (call) => {
       const { mesh, storeRetry } = call;
-      const letter = await withRetries(storeRetry, () => mesh.deadLetters.read(id));
+      const letter = await readConfirmed(mesh.deadLetters.bucket, storeRetry, () =>
+        withRetries(storeRetry, () => mesh.deadLetters.read(id)),
+      );
       if (!letter)
         throw new ValueError(`There is no dead letter ${JSON.stringify(id)}. deadLetters.list() gives their ids.`);
       if (options.body !== undefined && !HAVE_BODIES.has(letter.kind))

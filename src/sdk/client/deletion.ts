@@ -18,7 +18,7 @@ export async function deleteRun(core: ClientCore, target: Target, options: Termi
   await core.callInOrder(workflowId, (call) =>
     audited(call, { action: 'delete', target: workflowId, details: { descendants } }, async () => {
       const { mesh, sender, storeRetry } = call;
-      const { head, run } = await findRun(call, { workflowId });
+      const { head, run } = await findRun(call, { workflowId }, undefined, (latest) => isTarget(latest, target));
       const stamp = { id: mesh.random.token(), sentAtMs: mesh.clock.now(), ...sentBy(call.actor) };
       const request = { kind: 'delete', descendants, ...target, ...stamp } as const;
       const receipt = isTarget(run, target) && (await sender.submitToRun(request, storeRetry, head));

@@ -1,12 +1,11 @@
 import { sentBy } from '../../access/acting';
 import type { Call } from '../../access/core';
 import { serviceError } from '../../access/errors';
-import { findRun, notFound } from '../../access/lookup';
+import { findOpenTarget } from '../../access/lookup';
 import { delay } from '../../base/clock';
 import { checkBoolean, knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
 import type { Target } from '../../engine/events';
-import { isTarget } from '../../engine/requests';
 import { audited } from '../../storage/audit/audited';
 import { backoffMs } from '../../storage/retries';
 import { checkReplay, checkServes, type Destination, detailsOfCode, findDestination } from './replay-check';
@@ -66,9 +65,7 @@ async function migrate(
   const { workflowId } = target;
   const version = destination?.version;
   for (let tries = 1; tries <= MAX_TRIES; tries++) {
-    const { run } = await findRun(call, { workflowId });
-    if (run.status !== 'RUNNING' || !isTarget(run, target))
-      throw notFound(target, 'workflow execution already completed');
+    const run = await findOpenTarget(call, target);
     const { runId, eventCount: replayedCount } = run;
     const migration = { runId, fromVersion: run.version, moved: run.version !== version };
     if (migration.moved) {

@@ -1,12 +1,11 @@
 import { sentBy } from '../../access/acting';
 import type { Call, ClientCore } from '../../access/core';
-import { findRun, notFound } from '../../access/lookup';
+import { findOpenTarget, notFound } from '../../access/lookup';
 import { ValueError } from '../../base/errors';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
 import type { Target } from '../../engine/events';
 import type { Run } from '../../engine/head';
-import { isTarget } from '../../engine/requests';
 import { SCHEDULE_ID_PREFIX } from '../../engine/schedule-ids';
 import { audited } from '../../storage/audit/audited';
 
@@ -37,9 +36,7 @@ export function reasonOf({ actor }: Call, own: string | undefined): string | und
 export async function findOpenRun(call: Call, target: Target): Promise<Run> {
   if (target.workflowId.startsWith?.(SCHEDULE_ID_PREFIX))
     throw new ValueError('That workflow is a schedule. To hold it, pause the schedule.');
-  const { run } = await findRun(call, { workflowId: target.workflowId });
-  if (run.status === 'RUNNING' && isTarget(run, target)) return run;
-  throw notFound(target, 'workflow execution already completed');
+  return findOpenTarget(call, target);
 }
 
 /** Resolves to false if the run was as wanted already. */

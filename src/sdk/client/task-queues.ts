@@ -88,7 +88,7 @@ export class TaskQueueClient {
           `partitions must be a whole number from 1 to ${MAX_PARTITIONS}, but is ${show(partitions)}.`,
         );
       return withRetries(storeRetry, async () => {
-        if (!(await mesh.queues.has(taskQueue))) throw new TaskQueueNotFoundError(taskQueue);
+        if (!(await mesh.queues.hasConfirmed(taskQueue, storeRetry))) throw new TaskQueueNotFoundError(taskQueue);
         const { count } = await mesh.partitions.read(taskQueue);
         if (partitions < count) {
           const has = `Task queue ${show(taskQueue)} has ${count} partitions, and cannot go down to ${partitions}.`;

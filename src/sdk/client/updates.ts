@@ -1,6 +1,6 @@
 import type { Call } from '../../access/core';
 import { WorkflowUpdateFailedError } from '../../access/errors';
-import { findRun, notFound, readJournal } from '../../access/lookup';
+import { findRun, notFound, readConfirmedOf, readJournal } from '../../access/lookup';
 import { Watcher } from '../../access/watcher';
 import type { UpdateOutcome } from '../../engine/events';
 import type { StoredFailure } from '../../model/values';
@@ -48,9 +48,17 @@ export async function awaitUpdate(
   }
 }
 
-async function readUpdate(call: Call, ref: UpdateRef): Promise<UpdateOutcome | 'requested' | 'accepted'> {
+type UpdateState = UpdateOutcome | 'requested' | 'accepted';
+
+async function readUpdate(call: Call, ref: UpdateRef): Promise<UpdateState> {
+  const state = await readConfirmedOf(call, ref.workflowId, () => findUpdate(call, ref));
+  if (state === undefined) throw notFound(ref, `update ${ref.updateId} not found`);
+  return state;
+}
+
+async function findUpdate(call: Call, ref: UpdateRef): Promise<UpdateState | undefined> {
   const { run } = await findRun(call, ref);
-  let state: UpdateOutcome | 'requested' | 'accepted' | undefined;
+  let state: UpdateState | undefined;
   for (const event of await readJournal(call, ref.workflowId, run)) {
     if (!('updateId' in event) || event.updateId !== ref.updateId) continue;
     if (event.type === 'updateCompleted') return event.outcome;
@@ -58,7 +66,7 @@ async function readUpdate(call: Call, ref: UpdateRef): Promise<UpdateOutcome | '
     if (event.type === 'updateRejected') state = { failure: event.failure };
     else state = event.type === 'updateAccepted' ? 'accepted' : 'requested';
   }
-  if (state === undefined) throw notFound(ref, `update ${ref.updateId} not found`);
+  if (state === undefined) return undefined;
   return typeof state === 'object' || run.status === 'RUNNING' ? state : { failure: RUN_CLOSED_FIRST };
 }
 

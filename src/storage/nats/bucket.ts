@@ -1,10 +1,11 @@
 import { checkPattern } from '../checks';
 import { belongsToTaskQueue } from '../names';
 import { scanAll } from '../scan';
-import { type Bucket, type Entry, isDenial, MAX_LISTED_KEYS, type Survey } from '../store';
+import { type Bucket, type Entry, isDenial, MAX_LISTED_KEYS, StoreError, type Survey } from '../store';
 import { systemClock } from '../system';
 import { hasApiCode, WRONG_LAST_SEQUENCE } from './errors';
 import { Expiries } from './expiries';
+import { hasQuorum } from './leader';
 import { MarkerCounts } from './markers';
 import { NatsStream, type Site, streamName } from './stream';
 import { isMarker, type StoredMessage, ttlMsOf } from './stored-message';
@@ -69,6 +70,20 @@ export class NatsBucket extends NatsStream implements Bucket {
   async survey(): Promise<Survey> {
     const { created, state } = await this.info();
     return { epoch: created, lastRevision: state.last_seq, lastWrite: state.last_ts, size: state.messages };
+  }
+
+  async confirmLeader(): Promise<boolean> {
+    const { link, name } = this;
+    if (!link.isClustered && !link.isRemote) return false;
+    const info = await this.info().catch((error: unknown) => (isDenial(error) ? undefined : Promise.reject(error)));
+    if (!info?.cluster?.replicas?.length) return false;
+    if (hasQuorum(info)) return true;
+    const error = new StoreError(
+      'unavailable',
+      `The leader of stream ${name} has lost its quorum. Check that most of the NATS cluster is up and connected.`,
+    );
+    link.noteFailure(`STREAM.INFO.${name}`, error);
+    throw error;
   }
 
   async keys(pattern: string): Promise<string[]> {

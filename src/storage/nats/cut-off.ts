@@ -4,7 +4,7 @@
 import { delay } from '../../base/clock';
 import { systemClock } from '../system';
 import { type ApiError, CONSUMER_NOT_FOUND, STREAM_NOT_FOUND } from './errors';
-import { type ClusterPlacement, hasLeader } from './leader';
+import { type ClusterPlacement, FOLLOWER_SILENCE_MS, hasQuorum } from './leader';
 import type { Endpoint } from './options';
 import { collectReplies } from './replies';
 import type { SocketWire } from './socket-wire';
@@ -15,8 +15,6 @@ const FIRST_PAUSE_MS = 500;
 const MAX_PAUSE_MS = 2_000;
 /** Even if every server in turn looks better than the last, the connection is left to do some work in between. */
 const PAUSE_AFTER_MOVE_MS = 10_000;
-/** A leader hears from each follower every second. */
-const FOLLOWER_SILENCE_MS = 3_000;
 
 type Info = ClusterPlacement & { error?: ApiError };
 
@@ -30,10 +28,7 @@ export interface CutOffHost {
 export function showsReach(info: Info | undefined): boolean {
   if (!info) return false;
   if (info.error) return info.error.err_code === STREAM_NOT_FOUND || info.error.err_code === CONSUMER_NOT_FOUND;
-  // A leader that is cut off goes on answering for up to 20 s, but admits that it has not heard from its followers.
-  const followers = info.cluster?.replicas ?? [];
-  const heard = followers.filter(({ active = 0, offline }) => !offline && active / 1e6 < FOLLOWER_SILENCE_MS);
-  return hasLeader(info) && 2 * (heard.length + 1) > followers.length + 1;
+  return hasQuorum(info);
 }
 
 /** The path that asks for the info of the stream or consumer that `path` acts on. */

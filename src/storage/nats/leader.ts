@@ -1,5 +1,7 @@
 /** A leader hears from each follower every second. */
 const OFFLINE_AFTER_MS = 5_000;
+/** Less than the 4 s of silence after which a follower may call an election. */
+export const FOLLOWER_SILENCE_MS = 3_000;
 
 export interface ClusterPlacement {
   created?: string;
@@ -22,6 +24,18 @@ export interface Follower {
  */
 export function hasLeader({ cluster }: ClusterPlacement): boolean {
   return !cluster || Boolean(cluster.leader && (cluster.leader_since || !cluster.replicas?.length));
+}
+
+/**
+ * Whether the info came from a leader that still has its quorum. One that is cut off goes on answering for up to 20 s,
+ * but admits that it has not heard from its followers. `active` is 0 for a follower that it has never heard from.
+ */
+export function hasQuorum(info: ClusterPlacement): boolean {
+  const followers = info.cluster?.replicas ?? [];
+  const heard = followers.filter(
+    ({ active, current, offline }) => !offline && (active ? active / 1e6 < FOLLOWER_SILENCE_MS : current),
+  );
+  return hasLeader(info) && 2 * (heard.length + 1) > followers.length + 1;
 }
 
 /**

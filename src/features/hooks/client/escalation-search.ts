@@ -7,6 +7,7 @@ import { inParallel } from '../../../base/parallel';
 import { show } from '../../../base/show';
 import type { EventOf, RunEvent } from '../../../engine/events';
 import { earlierRunId } from '../../../engine/head';
+import { readConfirmed } from '../../../storage/confirmed-read';
 import { isDamage } from '../../../storage/records';
 import { withRetries } from '../../../storage/retries';
 import type { Place } from '../escalation-keys';
@@ -50,7 +51,11 @@ export async function findEscalation(
   call: Call,
   id: string,
 ): Promise<{ record: EscalationRecord; stored: Versioned<EscalationRecord> }> {
-  const found = await mailboxesOf(call.mesh).readEscalation(checkName(id, 'The id'), call.storeRetry);
+  checkName(id, 'The id');
+  const mailboxes = mailboxesOf(call.mesh);
+  const found = await readConfirmed(mailboxes.bucket, call.storeRetry, () =>
+    mailboxes.readEscalation(id, call.storeRetry),
+  );
   if (!found) throw new EscalationNotFoundError(id);
   return { record: await asOfNow(call, found.record), stored: found };
 }

@@ -1,4 +1,5 @@
 import type { Call, ClientCore } from '../../../access/core';
+import { readConfirmedOf } from '../../../access/lookup';
 import type { Duration } from '../../../base/duration';
 import { checkName } from '../../../base/limits';
 import type { HookKind } from '../../../engine/feature-records';
@@ -45,16 +46,19 @@ export function sendToHook(
 }
 
 export async function readHolder({ mesh, storeRetry }: Call, token: string): Promise<Holder | undefined> {
-  return (await mailboxesOf(mesh).read(token, storeRetry)).record.holder;
+  return (await mailboxesOf(mesh).readConfirmed(token, storeRetry, ({ holder }) => holder !== undefined)).holder;
 }
 
 /**
  * The run that still holds a hook, if any. A token's record may outlast its hook for a moment, or for as long as no
  * node is up.
  */
-export async function findHoldingRun({ mesh, storeRetry }: Call, address: HookAddress): Promise<Run | undefined> {
-  const { run } = (await withRetries(storeRetry, () => mesh.runs.load(address.workflowId))).head;
-  return holdsHook(run, address.tenure) && !isOverdue(run!, mesh.clock.now()) ? run : undefined;
+export function findHoldingRun(call: Call, { workflowId, tenure }: HookAddress): Promise<Run | undefined> {
+  const { mesh, storeRetry } = call;
+  return readConfirmedOf(call, workflowId, async () => {
+    const { run } = (await withRetries(storeRetry, () => mesh.runs.load(workflowId))).head;
+    return holdsHook(run, tenure) && !isOverdue(run!, mesh.clock.now()) ? run : undefined;
+  });
 }
 
 export async function loadValue<T>({ converter }: Call, value: StoredPayload | undefined): Promise<T> {

@@ -1,11 +1,11 @@
 import type { Call } from '../../../access/core';
-import { findRun, readJournal } from '../../../access/lookup';
+import { findRun, readConfirmedOf, readJournal } from '../../../access/lookup';
 import { WorkflowNotFoundError } from '../../../base/errors';
 import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
-import type { EventOf } from '../../../engine/events';
+import type { EventOf, RunEvent, Target } from '../../../engine/events';
 import { NewerFormatError } from '../../../engine/format';
-import { openRun } from '../../../engine/head';
+import { openRun, type Run } from '../../../engine/head';
 import { OpenWork } from '../../../engine/open-work';
 import { rangesHave } from '../../../engine/ranges';
 import { applyOverrides, queueOf, type TaskId, taskOf } from '../../../engine/task';
@@ -103,11 +103,14 @@ async function findInJournal(
   const explain = (error: unknown): never => {
     throw error instanceof WorkflowNotFoundError ? activityNotFound(error.message) : error;
   };
-  const { run } = await findRun(call, target).catch(explain);
+  const { run, events, named } = await readConfirmedOf(
+    call,
+    target.workflowId,
+    () => readScheduled(call, target, matches),
+    (found) => found.named.length > 0,
+  ).catch(explain);
   if (run.status !== 'RUNNING') throw activityNotFound('its workflow has closed');
-  const events = await readJournal(call, target.workflowId, run).catch(explain);
   const { activities } = OpenWork.of(events, FEATURES);
-  const named = events.filter((event) => event.type === 'activityScheduled').filter(matches);
   const scheduled = named.find(({ seq }) => activities.has(seq)) ?? named.at(-1);
   if (!scheduled) throw activityNotFound('its workflow has scheduled no such activity');
   const task = taskOf(target.workflowId, run, scheduled);
@@ -118,4 +121,15 @@ async function findInJournal(
     throw activityNotFound('it has ended');
   }
   return { task, isAbandoned: !activities.has(scheduled.seq) };
+}
+
+/** A closed run's journal is not read, since none of its activities can be completed. */
+async function readScheduled(
+  call: Call,
+  target: Target,
+  matches: (event: EventOf<'activityScheduled'>) => boolean,
+): Promise<{ run: Run; events: RunEvent[]; named: EventOf<'activityScheduled'>[] }> {
+  const { run } = await findRun(call, target);
+  const events = run.status === 'RUNNING' ? await readJournal(call, target.workflowId, run) : [];
+  return { run, events, named: events.filter((event) => event.type === 'activityScheduled').filter(matches) };
 }

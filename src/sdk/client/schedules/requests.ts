@@ -1,5 +1,5 @@
 import type { Call } from '../../../access/core';
-import { readJournal } from '../../../access/lookup';
+import { readConfirmedOf, readJournal } from '../../../access/lookup';
 import { WorkflowNotFoundError } from '../../../base/errors';
 import { openRun, type Run } from '../../../engine/head';
 import type { RequestBody } from '../../../engine/inputs';
@@ -29,8 +29,8 @@ export function scheduleNotFound(scheduleId: string): ScheduleNotFoundError {
 
 export async function findSchedule(call: Call, scheduleId: string): Promise<FoundSchedule | undefined> {
   for (let goneRunId: string | undefined; ;) {
-    const run = await withRetries(call.storeRetry, () => runOf(call, scheduleId));
-    if (!run || run.runId === goneRunId) return undefined;
+    const run = await runOf(call, scheduleId, ({ runId }) => runId !== goneRunId);
+    if (!run) return undefined;
     try {
       const events = await readJournal(call, SCHEDULE_ID_PREFIX + scheduleId, run);
       const isStarting = [...OpenWork.of(events, FEATURES).children.values()].some(({ started }) => !started);
@@ -69,8 +69,8 @@ export async function tellSchedule(call: Call, scheduleId: string, change: Chang
     ? ({ kind: 'signal', signal } as const)
     : ({ kind: 'terminate', reason: 'Schedule deleted' } as const);
   for (let refusedBy: string | undefined; ;) {
-    const run = await withRetries(call.storeRetry, () => runOf(call, scheduleId));
-    if (!run || run.chainId === refusedBy) throw scheduleNotFound(scheduleId);
+    const run = await runOf(call, scheduleId, ({ chainId }) => chainId !== refusedBy);
+    if (!run) throw scheduleNotFound(scheduleId);
     const target = { workflowId: SCHEDULE_ID_PREFIX + scheduleId, chainId: (refusedBy = run.chainId) };
     if (await submit(call, run.taskQueue, { ...body, ...target })) return;
   }
@@ -85,9 +85,12 @@ export async function moveToActionQueue(call: Call, scheduleId: string): Promise
   }
 }
 
-async function runOf({ mesh }: Call, scheduleId: string): Promise<Run | undefined> {
-  const run = openRun((await mesh.runs.load(SCHEDULE_ID_PREFIX + scheduleId)).head);
-  return run?.workflowType === SCHEDULE_WORKFLOW_TYPE ? run : undefined;
+function runOf(call: Call, scheduleId: string, isWanted: (run: Run) => boolean): Promise<Run | undefined> {
+  const workflowId = SCHEDULE_ID_PREFIX + scheduleId;
+  return readConfirmedOf(call, workflowId, async () => {
+    const run = openRun((await withRetries(call.storeRetry, () => call.mesh.runs.load(workflowId))).head);
+    return run?.workflowType === SCHEDULE_WORKFLOW_TYPE && isWanted(run) ? run : undefined;
+  });
 }
 
 async function submit(
