@@ -12,6 +12,7 @@ const KNOWN_FAULTS: [first: string, last: string, fault: string][] = [
   ['2.12.0', '2.14.5', "a stream's scheduler can stop after a crash"],
   ['2.14.0', '2.14.3', 'overwriting a key as it expires can disable its bucket'],
   ['2.14.0', '2.14.0', 'each expiring key that is purged leaks a timer'],
+  ['2.14.0', '2.14.0', "a slow replica that is catching up can exhaust its leader's memory"],
 ];
 
 export const MAKE_ROOM = 'Raise the limit, shorten the retention time, or remove streams that are not in use.';

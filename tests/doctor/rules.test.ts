@@ -38,6 +38,7 @@ const nodes =
 
 test.each<[string, Check, RegExp?]>([
   ['a version with no known fault', versions('2.14.10', '2.14.10')],
+  ['2.14.0', versions('2.14.0'), /^warning versions: .*leaks a timer; a slow replica/],
   ['2.14.3', versions('2.14.3'), /^warning versions: .*scheduler.*disable its bucket\.$/],
   ['2.14.4', versions('2.14.4'), /^warning versions: [^;]*scheduler[^;]*$/],
   ['mixed versions', versions('2.15.0-RC.1', '2.15.1'), /^warning versions: .*differ/],
