@@ -1,5 +1,5 @@
 // `npm run check:release`: runs the last release's examples and tests, unchanged, against this build. Arguments go to
-// Vitest, so `npm run check:release -- tests/flow` runs one folder of them.
+// Vitest, so `npm run check:release -- tests/flow` runs one folder of them. Without any, it also runs check-upgrade.mjs.
 import { execFileSync, spawnSync } from 'node:child_process';
 import {
   cpSync,
@@ -113,6 +113,10 @@ for (const { file, title } of results.testResults.flatMap(failuresOf)) {
   else unexpected.push(`${file} > ${title}`);
 }
 if (results.numPassedTests + results.numFailedTests === 0) unexpected.push('No test ran.');
+if (process.argv.length === 2) {
+  const { status } = spawnSync(process.execPath, [join(root, 'scripts/check-upgrade.mjs')], { stdio: 'inherit' });
+  if (status !== 0) unexpected.push('The live upgrade failed.');
+}
 for (const line of unexpected) console.error(`NOT EXPECTED: ${line}`);
 console.log(
   `${COMMIT}: ${results.testResults.length} of ${files.length} files ran, and ${files.length - kept.length} are left out. ` +

@@ -83,11 +83,16 @@ function stage(built) {
   for (const path of ['tests/bench', 'scripts/free-ports.mjs']) copy(ROOT, path);
   if (existsSync(join(built, 'node_modules')))
     symlinkSync(join(built, 'node_modules'), join(folder, 'node_modules'), 'junction');
-  return join(folder, 'tests/bench');
+  return folder;
 }
 
-/** A copy of this folder that measures a commit. The working tree is copied too, so a rebuild cannot disturb it. */
-export function benchOf(commit) {
+/** A copy of a commit's built package. The working tree is copied too, so a rebuild cannot disturb it. */
+export function packageOf(commit) {
   if (!staged.has(commit)) staged.set(commit, stage(commit === WORKING_TREE ? ROOT : buildOnce(findCommit(commit))));
   return staged.get(commit);
+}
+
+/** A copy of this folder that measures a commit. */
+export function benchOf(commit) {
+  return join(packageOf(commit), 'tests/bench');
 }
