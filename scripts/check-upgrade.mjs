@@ -43,10 +43,14 @@ async function traffic(rounds = 4) {
   await Promise.all(senders.map((sender) => sender.prints('"entity"', made(sender) + rounds)));
 }
 
+async function restart(place, release, ...flags) {
+  assert.equal(await nodes[place].stop(), 0, `${nodes[place].name} did not stop cleanly`);
+  await startNode(place, release, ...flags);
+}
+
 async function replace(places, release, ...flags) {
   for (const place of places) {
-    assert.equal(await nodes[place].stop(), 0, `${nodes[place].name} did not stop cleanly`);
-    await startNode(place, release, ...flags);
+    await restart(place, release, ...flags);
     await traffic();
   }
 }
@@ -118,7 +122,9 @@ async function rehearse() {
 
   await replace(['a'], NEW);
   await nodes.a.prints(nodes.b.name);
-  await replace(['b', 'graphs', 'worker'], NEW);
+  await replace(['b', 'graphs'], NEW);
+  // No traffic is awaited after the last old node, since the raise may stop the old client at any moment.
+  await restart('worker', NEW);
   const isRaised = ({ format, upgradingTo }) => format === 2 && !upgradingTo;
   await until('the format was raised', async () => isRaised(await jetmesh(NEW, 'namespace')), 2_000);
   passed('new nodes replace them, and raise the format');
