@@ -59,6 +59,8 @@ export default defineConfig({
     env: process.platform === 'linux' && process.arch === 'x64' ? { JETMESH_NATS_SERVER_MIRROR: 'off' } : {},
     testTimeout: 60_000,
     hookTimeout: 60_000,
+    // The default of one second would make each poll a test of speed.
+    expect: { poll: { timeout: 30_000 } },
     maxWorkers: 4,
     sequence: { sequencer: LongestFirst },
   },

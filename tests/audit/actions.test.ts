@@ -227,8 +227,8 @@ test('a viewer reads everything, and is refused every change', async () => {
   for await (const { workflowId } of viewer.workflow.list({ query: "ExecutionStatus = 'Failed'" }))
     listed.push(workflowId);
   expect(listed.sort()).toEqual(['x', 'y', 'z']);
-  const { status, blockers } = await run(viewer, 'a').describe();
-  expect([status.name, blockers]).toEqual(['RUNNING', undefined]);
+  const { status, blockedBy } = await run(viewer, 'a').describe();
+  expect([status.name, blockedBy]).toEqual(['RUNNING', undefined]);
   expect((await run(viewer, 'a').fetchHistory()).events[0]).toMatchObject({ identity: 'quiet-operator' });
   expect(await viewer.entities.describe('a')).toMatchObject({ kind: 'order' });
   expect(await viewer.deadLetters.list()).toHaveLength(3);

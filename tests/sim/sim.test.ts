@@ -7,6 +7,7 @@ import { simulate } from './simulate';
 import { STALL_STORIES } from './stalls';
 import { actions } from './workload/actions';
 
+/** As many as leave the whole suite well under 15 minutes on two cores. `npm run sim` runs more. */
 const SEEDS = 150;
 
 describe(`${SEEDS} seeds`, () => {

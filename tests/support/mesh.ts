@@ -1,11 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import { Client, type ClientOptions, Connection } from 'jetmesh';
 import { DefaultLogger, type LogEntry, Worker, type WorkerOptions } from 'jetmesh/worker';
-import { afterAll, beforeAll, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, onTestFinished, vi } from 'vitest';
 import { type SharedServer, startSharedServer } from './server';
 
 /** For a request of nats.js, which otherwise gives up after a second. A worker in the same process can take that long. */
 export const UNHURRIED = { timeout: 30_000 };
+
+/** Resolves to what `check` gives, once it no longer throws. */
+export const until = <T>(check: () => T | Promise<T>) => vi.waitFor(check, { ...UNHURRIED, interval: 20 });
 
 /** Starts one nats-server for the calling file. Each test then takes a namespace of its own with `mesh()`. */
 export function useServer() {

@@ -24,12 +24,11 @@ import { TestWorkflowEnvironment } from 'jetmesh/testing';
 import { Worker } from 'jetmesh/worker';
 import { pack } from 'msgpackr';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { openMesh, rejection, type TestMesh, useServer } from '../../support/mesh';
+import { openMesh, rejection, type TestMesh, until, useServer } from '../../support/mesh';
 import { storedMessages } from '../../support/stored';
 
 const mesh = useServer();
 const { note } = proxyActivities({ startToCloseTimeout: '10s' });
-const until = <T>(check: () => T | Promise<T>) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
 
 const workflows = {
   async job(...args: unknown[]) {

@@ -20,7 +20,10 @@ test("a poller with its queue's token runs an activity whose input and result ar
   const token = createTaskQueueToken({ secret, taskQueue });
   const ask = (path: string, json: object) => http.ask('POST', path, { json, token });
   const post = (verb: string, json: object) => http.post(at(verb), json, { token });
-  expect(await ask(at('poll'), {})).toMatchObject({ status: 503, body: { error: { message: /No node/ } } });
+  expect(await ask(at('poll'), {})).toMatchObject({
+    status: 503,
+    body: { error: { message: expect.stringContaining('No node') } },
+  });
 
   await m.worker({ workflows: { main: (text: string) => call({ taskQueue }).work(text) } });
   expect(await post('poll', { timeout: 0 })).toEqual({ task: null });

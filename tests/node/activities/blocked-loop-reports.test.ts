@@ -7,8 +7,8 @@ import { Connection } from 'jetmesh';
 import { heartbeat } from 'jetmesh/activity';
 import { Runtime } from 'jetmesh/worker';
 import { proxyActivities } from 'jetmesh/workflow';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { latch, rejection, type TestMesh, useServer } from '../../support/mesh';
+import { expect, onTestFinished, test } from 'vitest';
+import { latch, rejection, type TestMesh, until, useServer } from '../../support/mesh';
 import { launch, ROOT, scratchFolder } from '../../support/processes';
 import { parseScrape, total } from '../../support/scrape';
 
@@ -34,7 +34,7 @@ test('a block is logged and counted with the activity that caused it, and not wi
   await m.worker({ workflows, activities: { render, wait: () => (begun.open(), rendered.opened) } });
   await Promise.all([call(m, 'render'), call(m, 'wait')]);
 
-  await vi.waitFor(() => expect(warnings(m)).not.toEqual([]));
+  await until(() => expect(warnings(m)).not.toEqual([]));
   const [{ message, meta }] = warnings(m);
   expect(message).toMatch(/^Activity render blocked the event loop for \d+\.\d s/);
   expect(meta).toMatchObject({ activityType: 'render', attempt: 1, stack: expect.stringMatching(/at .*render/) });

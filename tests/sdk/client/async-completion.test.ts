@@ -19,11 +19,10 @@ import {
 } from 'jetmesh/workflow';
 import { TestWorkflowEnvironment } from 'jetmesh/testing';
 import { Worker } from 'jetmesh/worker';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { chainOf, rejection, type TestMesh, useServer } from '../../support/mesh';
+import { expect, onTestFinished, test } from 'vitest';
+import { chainOf, rejection, type TestMesh, until, useServer } from '../../support/mesh';
 
 const mesh = useServer();
-const until = <T>(check: () => T | Promise<T>) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
 const HOUR = { startToCloseTimeout: '1 hour' };
 
 const workflows = {

@@ -5,11 +5,10 @@ import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { askIfOpen } from '../../../src/access/reports';
 import { Sender } from '../../../src/access/sender';
-import { latch, rejection, useServer } from '../../support/mesh';
+import { latch, rejection, until, useServer } from '../../support/mesh';
 import { userProject } from '../../support/processes';
 
 const mesh = useServer();
-const until = <T>(check: () => T | Promise<T>) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
 
 /** The same workflows as every version and as the nodes' own code. Only `v1` has the bug, and the extra timer. */
 const SOURCE = `
@@ -190,6 +189,7 @@ test('a step that keeps failing, and one that waits in the queue, run the new ve
   await holds.opened;
   const queued = await m.start('pay');
   const ageOfStep = async () => Date.now() - +(await queued.describe()).pendingActivities[0].scheduledTime;
+  // A deployed step reads its run's version again only once it has waited for 500 ms.
   await until(async () => expect(await ageOfStep()).toBeGreaterThan(600));
   brokenStep.mockClear();
 
@@ -256,7 +256,7 @@ test('a bad migration is refused', async () => {
   const handle = await m.start('order');
   const refusal = async (options: any) => (await rejection(handle.migrate(options))).message;
   expect(await refusal({})).toContain("null for the nodes' own code");
-  expect(await refusal({ version: 'v2', to: 'v2' })).toContain('to');
+  expect(await refusal({ version: 'v2', to: 'v2' })).toContain('no option "to"');
   expect(await refusal({ version: 'v9' })).toContain('not deployed');
   expect(await refusal({ version: 'other' })).toContain("is for task queue 'other'");
   await handle.terminate();

@@ -86,7 +86,10 @@ describe.each(Object.entries(KINDS))('%s activities', (_, proxy) => {
     const [commands, { workflowId }] = [client.pendingActivities, handle];
     await waitingFor(handle, 2, 2);
     await commands.pause(workflowId, { activityId: '1' });
-    expect(await commands.pause(workflowId, { activityId: '1' })).toMatchObject({ count: 0, skipped: /already/ });
+    expect(await commands.pause(workflowId, { activityId: '1' })).toMatchObject({
+      count: 0,
+      skipped: expect.stringContaining('already'),
+    });
     bank.isUp = true;
     expect((await commands.retry(workflowId)).activities.map(({ paused }) => paused)).toEqual([true, undefined]);
     await recorded(handle, 'activityClosed');

@@ -3,11 +3,10 @@ import { ApplicationFailure } from 'jetmesh/common';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Sender } from '../../../src/access/sender';
-import { rejection, type TestMesh, useServer } from '../../support/mesh';
+import { rejection, type TestMesh, until, useServer } from '../../support/mesh';
 
 const mesh = useServer();
 const { step } = wf.proxyActivities({ startToCloseTimeout: '1 minute' });
-const until = <T>(check: () => T | Promise<T>) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
 const signalled = (name: string) => new Promise<void>((resolve) => wf.setHandler(wf.defineSignal(name), resolve));
 
 const workflows = {

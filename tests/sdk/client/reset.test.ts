@@ -17,13 +17,12 @@ import {
   uuid4,
   workflowInfo,
 } from 'jetmesh/workflow';
-import { expect, test, vi } from 'vitest';
-import { chainOf, rejection, type TestMesh, useServer } from '../../support/mesh';
+import { expect, test } from 'vitest';
+import { chainOf, rejection, type TestMesh, until, useServer } from '../../support/mesh';
 
 const mesh = useServer();
 const { step } = proxyActivities({ scheduleToCloseTimeout: '1 hour' });
 const local = proxyLocalActivities({ startToCloseTimeout: '10s', retry: { maximumAttempts: 1 } });
-const until = <T>(check: () => T | Promise<T>) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
 
 function listen() {
   const said: string[] = [];

@@ -5,7 +5,7 @@ import type { Execution } from '../world/ledger';
 import type { SimProcess } from '../world/process';
 
 /** How an activity is to behave. */
-export interface SystemInput {
+export interface Chore {
   durationMs: number;
   /** This many attempts fail. */
   failures: number;
@@ -48,7 +48,7 @@ export function graphWorkerFor(process: SimProcess) {
 export function activitiesFor(process: SimProcess) {
   const { clock } = process;
   return {
-    async work(chore: SystemInput): Promise<{ execution: number; padding: string }> {
+    async work(chore: Chore): Promise<{ execution: number; padding: string }> {
       // A process that was killed in the middle of a macrotask goes on to its end here, but not in truth.
       if (process.isDead) return new Promise(() => {});
       const context = Context.current();

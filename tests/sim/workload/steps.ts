@@ -1,7 +1,7 @@
 import * as wf from '../../../src/sdk/workflow';
 import type { Dice } from '../world/dice';
 import type { World } from '../world/world';
-import type { SystemInput } from './activities';
+import type { Chore } from './activities';
 import { entitySteps } from './entities';
 import { pickFairness } from './fairness';
 import { hookSteps } from './hooks';
@@ -58,7 +58,7 @@ export class Planner {
     return this.dice.chance(0.12) ? this.dice.pick([3_000, this.world.config.maxValueBytes ? 24_000 : 7_000]) : 0;
   }
 
-  chore(): SystemInput {
+  chore(): Chore {
     const { dice } = this;
     return {
       durationMs: dice.chance(0.4) ? 0 : dice.scale(5, 2_500),
