@@ -112,6 +112,14 @@ for (const { file, title } of results.testResults.flatMap(failuresOf)) {
   if (reason) console.log(`Expected: ${file} > ${title}\n  ${reason}`);
   else unexpected.push(`${file} > ${title}`);
 }
+// A reason that is no longer needed would excuse a later break.
+for (const { name, assertionResults } of results.testResults) {
+  const file = relative(join(folder, 'tests'), name);
+  const hasFailed = (title) => assertionResults.some((test) => test.title === title && test.status === 'failed');
+  const passed = assertionResults.filter(({ title, status }) => status === 'passed' && !hasFailed(title));
+  for (const { title } of passed.filter((test) => DIFFERENCES[file]?.[test.title]))
+    unexpected.push(`${file} > ${title} passes. Remove it from differences.mjs.`);
+}
 if (results.numPassedTests + results.numFailedTests === 0) unexpected.push('No test ran.');
 if (process.argv.length === 2) {
   const { status } = spawnSync(process.execPath, [join(root, 'scripts/check-upgrade.mjs')], { stdio: 'inherit' });

@@ -56,6 +56,7 @@ async function replace(places, release, ...flags) {
 }
 
 async function refusalOf(started) {
+  await until(`${started.name} had exited`, () => started.child.exitCode !== null);
   assert.equal(await started.exited, 1, `${started.name} was not refused:\n${started.stdout}`);
   return started.stdout + started.stderr;
 }
