@@ -35,6 +35,8 @@ export interface Route<P extends z.ZodObject, Q extends z.ZodObject, B extends z
   query?: Q;
   body?: B;
   response: z.ZodType | 'events' | 'lines';
+  /** The description of the events that a caller who accepts them gets in place of the JSON. */
+  events?: string;
   status?: 201 | 202;
   /** The description of a 202, for a route that may answer before its work is done. */
   pending?: string;
@@ -225,7 +227,7 @@ function parse<S extends z.ZodType>(schema: S | undefined, value: unknown, part:
 }
 
 function documented(route: Omit<Route<z.ZodObject, z.ZodObject, z.ZodType>, 'grants'>): RouteConfig {
-  const { method, path, summary, params, query, body, response, status = 200, pending } = route;
+  const { method, path, summary, params, query, body, response, events, status = 200, pending } = route;
   const json = (schema: z.ZodType): { 'application/json': { schema: z.ZodType } } => ({
     'application/json': { schema },
   });
@@ -241,7 +243,10 @@ function documented(route: Omit<Route<z.ZodObject, z.ZodObject, z.ZodType>, 'gra
       body: body && { content: json(body), required: !body.safeParse({}).success },
     },
     responses: {
-      [status]: { description: 'Success', content },
+      [status]: {
+        description: 'Success',
+        content: { ...content, ...(events && { [STREAM_TYPES.events]: { schema: z.string().describe(events) } }) },
+      },
       ...(pending && { 202: { description: pending, content } }),
       default: { description: 'A refusal or a failure', content: json(errorBody) },
     },

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ambient } from '../../src/base/ambient';
 import { ApiError } from './errors';
 
 const KEEP_ALIVE_MS = 15_000;
@@ -164,7 +165,9 @@ export function shared<T>(freshMs: number, read: (key: string) => Promise<T>): (
   return (key = '') => {
     let answer = answers.get(key);
     if (answer) return answer;
-    answers.set(key, (answer = read(key)));
+    // The read is everyone's, so it must not end when the caller who began it hangs up.
+    answer = ambient.run({ ...ambient.getStore(), limit: undefined }, read, key);
+    answers.set(key, answer);
     const forget = (): void => void answers.delete(key);
     answer.then(() => setTimeout(forget, freshMs).unref(), forget);
     return answer;

@@ -1,7 +1,8 @@
 import { z } from '@hono/zod-openapi';
 import type { Duration } from '../../../src/base/duration';
+import type { BatchOptions, BatchReport } from '../../../src/sdk/client';
 import type { Api } from '../api';
-import { answerBatch, batchRoute } from '../batch-route';
+import { answerBatch, BATCH_EVENTS, batchRoute } from '../batch-route';
 import { invalid } from '../errors';
 import { args, duration, name, reason } from '../schemas/common';
 import { batchReport, batchRequest } from '../schemas/runs';
@@ -17,18 +18,22 @@ export function batchRoutes(api: Api): void {
       summary: 'Cancel, terminate or signal every open run that matches a query; hanging up stops it',
       body: batchRequest,
       response: batchReport,
+      events: BATCH_EVENTS,
     },
     (call) => {
       const { workflow } = call.client;
-      const { operation, signal } = call.body;
+      const { operation, signal, reason: why } = call.body;
       if ((operation === 'signal') !== Boolean(signal)) {
         throw invalid('"signal" goes with the operation "signal", and with no other.', 'Give both, or neither.');
       }
-      return answerBatch(api, call, (options) => {
+      const act = (options: BatchOptions): Promise<BatchReport> => {
         if (signal) return workflow.signalAll({ ...options, signal: signal.name, args: signal.args });
         if (operation === 'cancel') return workflow.cancelAll(options);
-        return workflow.terminateAll({ ...options, reason: call.body.reason });
-      });
+        return workflow.terminateAll({ ...options, reason: why });
+      };
+      return answerBatch(api, call, (options) =>
+        why === undefined ? act(options) : call.client.withReason(why, () => act(options)),
+      );
     },
   );
 
