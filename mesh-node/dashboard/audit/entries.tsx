@@ -13,7 +13,8 @@ const SHOWN_FOR_A_RUN = 20;
 const ON_A_RUN = /^(?:cancel|terminate|reset|migrate|delete|retry|pause|resume|activity\..+)$/;
 
 function pageOf({ action, target }: AuditEntry): string | undefined {
-  if (target === undefined) return undefined;
+  // The log cuts a long target, and what is left names nothing.
+  if (target === undefined || target.endsWith('…')) return undefined;
   if (ON_A_RUN.test(action)) return runLink({ workflowId: target });
   if (action.startsWith('schedule.')) return link('schedule', { id: target });
   return action.startsWith('batch.') && action !== 'batch.erase' ? link('runs', { q: target }) : undefined;
@@ -82,8 +83,8 @@ export function AuditTable({
   );
 }
 
-/** A card of what operators have done to the runs of one workflow id. Without `showsNone`, no entries give no card. */
-export function RunAudit({ workflowId, showsNone }: { workflowId: string; showsNone?: boolean }): JSX.Element | null {
+/** A card of what operators have done to the runs of one workflow id. With no entries there is no card. */
+export function RunAudit({ workflowId }: { workflowId: string }): JSX.Element | null {
   const loaded = useLoad(
     async (signal) => {
       const page = await get<AuditPage>(
@@ -96,7 +97,7 @@ export function RunAudit({ workflowId, showsNone }: { workflowId: string; showsN
     [workflowId],
     AUDIT_EVERY_MS,
   );
-  if (!showsNone && !loaded.data?.length && !loaded.error) return null;
+  if (!loaded.data?.length && !loaded.error) return null;
   return (
     <Card
       title="Who did what"
@@ -106,15 +107,7 @@ export function RunAudit({ workflowId, showsNone }: { workflowId: string; showsN
         </a>
       }
     >
-      <Await loaded={loaded}>
-        {(entries) =>
-          entries.length === 0 ? (
-            <p class="padded soft">No operator has acted on this workflow.</p>
-          ) : (
-            <AuditTable entries={entries} isOfOneTarget />
-          )
-        }
-      </Await>
+      <Await loaded={loaded}>{(entries) => <AuditTable entries={entries} isOfOneTarget />}</Await>
     </Card>
   );
 }

@@ -14,8 +14,8 @@ import { AUDIT_EVERY_MS, AuditTable } from './entries';
 const PAGE_SIZE = 50;
 const FILTERS = ['action', 'target', 'identity', 'since', 'until'];
 const ACTIONS =
-  `activate activity batch cancel deactivate deadLetter delete deploy drain erase migrate pause reset resume
-  retry schedule terminate throttle trigger unthrottle`.split(/\s+/);
+  `activate activity audit batch cancel deactivate deadLetter delete deploy drain erase migrate namespace pause queue
+  removeVersion repair replicas reset restore resume retry schedule terminate throttle trigger unthrottle`.split(/\s+/);
 
 /** A time, or a duration that is counted back from now. */
 function readMoment(fields: Fields, name: string): string | undefined {

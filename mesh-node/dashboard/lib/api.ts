@@ -1,5 +1,6 @@
 import { toSegment } from '../../http/segment';
 import type { ErrorBody, Failure, ServerInfo, WhoAmI } from '../../http/types';
+import { toast } from '../ui/toasts';
 import { Cell } from './cell';
 import { queryString } from './router';
 import { token } from './settings';
@@ -72,6 +73,7 @@ export async function request(
   const response = await fetch(`api/v1/${url}`, { method, headers, body: body && JSON.stringify(body), signal }).catch(
     () => noAnswer(method),
   );
+  if (response.headers.has('jetmesh-unaudited')) toast('The audit log could not record this action.', 'red');
   if (response.ok) return response;
   if (response.status === 401) isLocked.set(true);
   // A proxy's error is not in the API's form.

@@ -16,6 +16,16 @@ export function formatDuration(ms: number): string {
   return `${Math.floor(whole / largeMs)}${large}${rest ? ` ${rest}${small}` : ''}`;
 }
 
+/** Unlike `formatDuration`, it leaves nothing out: `1d 10m`. */
+export function formatExactDuration(ms: number): string {
+  const parts = [...UNITS, ['ms', 1] as const].flatMap(([unit, size]) => {
+    const amount = Math.floor(ms / size);
+    ms %= size;
+    return amount > 0 ? `${amount}${unit}` : [];
+  });
+  return parts.join(' ');
+}
+
 export function formatRelative(atMs: number, nowMs: number): string {
   const distance = Math.abs(atMs - nowMs);
   const unit = UNITS.find(([, size]) => distance >= size);

@@ -2,7 +2,7 @@ import type { JSX } from 'preact';
 import type { Confirmation, Throttle } from '../../http/types';
 import { post, remove } from '../lib/api';
 import { FieldError, type Fields, readDuration, readName, readNumber, readText } from '../lib/fields';
-import { formatDuration, messageOf } from '../lib/format';
+import { formatExactDuration, messageOf } from '../lib/format';
 import { queryString } from '../lib/router';
 import { Consequences } from '../ui/consequences';
 import { openDialog } from '../ui/dialog';
@@ -36,6 +36,12 @@ function describeLimits(throttle: Throttle): string {
   return [...(throttle.pause ? ['paused'] : []), ...limitsOf(throttle)].join(', ');
 }
 
+/** Lifting a timed throttle also removes the standing one that it hides. This names that one, if there is one. */
+export function lostByLift({ hidden = [] }: Pick<Mesh, 'hidden'>, target: Target): string | undefined {
+  const standing = hidden.find((each) => isSameTarget(each, target));
+  return standing && `The standing throttle of ${describeTarget(target)}: ${describeLimits(standing)}.`;
+}
+
 /** What applying the form does to the throttles that exist. */
 function Effects({ mesh, edited }: { mesh: Mesh; edited?: Throttle }): JSX.Element | null {
   const fields = useFields();
@@ -43,15 +49,19 @@ function Effects({ mesh, edited }: { mesh: Mesh; edited?: Throttle }): JSX.Eleme
   const target = readTarget(fields, readText);
   const present = [...mesh.throttles, ...(mesh.hidden ?? [])].filter((each) => isSameTarget(each, target));
   const returning = readText(fields, 'expiresIn') ? present.find((each) => !each.expirationTime) : undefined;
+  const isMoved = edited && !isSameTarget(edited, target);
   return (
     <Consequences
       warns={[
-        edited && !isSameTarget(edited, target) && `The throttle moves, and leaves ${describeTarget(edited)}.`,
+        isMoved && `The throttle moves, and leaves ${describeTarget(edited)}.`,
         returning && `When this lifts, the standing throttle returns: ${describeLimits(returning)}.`,
       ]}
-      loses={present
-        .filter((each) => each !== edited && each !== returning)
-        .map((each) => `The throttle of ${describeTarget(target)}: ${describeLimits(each)}.`)}
+      loses={[
+        isMoved && lostByLift(mesh, edited),
+        ...present
+          .filter((each) => each !== edited && each !== returning)
+          .map((each) => `The throttle of ${describeTarget(target)}: ${describeLimits(each)}.`),
+      ]}
     />
   );
 }
@@ -101,7 +111,7 @@ export function openThrottle(mesh: Mesh, initial: Throttle = {}): void {
             hint="Such as 30m"
             initial={
               expirationTime &&
-              formatDuration(1_000 * Math.max(1, Math.round((Date.parse(expirationTime) - Date.now()) / 1_000)))
+              formatExactDuration(1_000 * Math.max(1, Math.round((Date.parse(expirationTime) - Date.now()) / 1_000)))
             }
           />
         </div>

@@ -1,14 +1,16 @@
 import type { JSX } from 'preact';
 import type { Throttle } from '../../http/types';
 import { formatCount } from '../lib/format';
+import { Consequences } from '../ui/consequences';
 import { ActionButton, OperatorButton } from '../ui/controls';
+import { openDialog } from '../ui/dialog';
 import { ACTIONS_COLUMN, Card, Table } from '../ui/layout';
 import { Relative } from '../ui/time';
 import { confirmed } from './confirmed';
 import { Limits, PauseButton } from './limits';
 import type { Mesh } from './samples';
 import { describeTarget, isSameTarget, targetOf } from './targets';
-import { lift, openThrottle } from './throttle-dialog';
+import { lift, lostByLift, openThrottle } from './throttle-dialog';
 
 /** Each of thousands of fairness keys may have a throttle. */
 const MAX_ROWS = 100;
@@ -24,6 +26,13 @@ export function Throttles({ mesh }: { mesh: Mesh }): JSX.Element {
   function row(throttle: Throttle): JSX.Element {
     const name = describeTarget(throttle);
     const standing = hidden.find((each) => isSameTarget(each, throttle));
+    const run = async (): Promise<string> => confirmed(`Lifted the throttle of ${name}.`, await lift(throttle));
+    const confirmLift = (): void =>
+      openDialog({
+        title: `Lift the throttle of ${name}?`,
+        body: <Consequences loses={[lostByLift(mesh, throttle)]} />,
+        action: { label: 'Lift throttle', run },
+      });
     return (
       <tr key={name}>
         <td>{name}</td>
@@ -49,9 +58,11 @@ export function Throttles({ mesh }: { mesh: Mesh }): JSX.Element {
           <div class="row">
             <PauseButton throttle={throttle} />
             <OperatorButton onClick={() => openThrottle(mesh, throttle)}>Edit</OperatorButton>
-            <ActionButton run={async () => confirmed(`Lifted the throttle of ${name}.`, await lift(throttle))}>
-              Lift
-            </ActionButton>
+            {standing ? (
+              <OperatorButton onClick={confirmLift}>Lift</OperatorButton>
+            ) : (
+              <ActionButton run={run}>Lift</ActionButton>
+            )}
           </div>
         </td>
       </tr>

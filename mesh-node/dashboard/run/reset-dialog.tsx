@@ -114,7 +114,7 @@ function Preview({
   );
   shown.set(loaded.data && { request: text, previewId: loaded.data.previewId });
   return (
-    <div class="stack reset-effects">
+    <div class="stack">
       <Await loaded={loaded}>{(preview) => <Effects run={run} request={request} preview={preview!} />}</Await>
     </div>
   );

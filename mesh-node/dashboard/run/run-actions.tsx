@@ -1,9 +1,10 @@
 // The dialogs that stop, hold, move or delete a workflow.
-import type { RunDescription, VersionInfo } from '../../http/types';
+import type { RunDescription } from '../../http/types';
 import { get, post, remove, runPath } from '../lib/api';
 import { readText } from '../lib/fields';
 import { plural } from '../lib/format';
 import { go, link } from '../lib/router';
+import type { Deployment } from '../mesh/version-dialogs';
 import { Consequences } from '../ui/consequences';
 import { Field, openDialog, openPreview } from '../ui/dialog';
 import { chainPath } from './chain';
@@ -110,10 +111,10 @@ export async function resumeRun(run: RunDescription): Promise<string> {
 
 /** The choices of other code for a run, as a field's options. `versionOf` reads the one that was chosen. */
 export async function readOtherCode(run: RunDescription, signal: AbortSignal): Promise<Record<string, string>> {
-  const { versions } = await get<{ versions: VersionInfo[] }>('versions', signal);
-  const fitting = versions
+  const { deployments } = await get<{ deployments: Deployment[] }>('deployments', signal);
+  const fitting = deployments
     .filter(({ version, taskQueue = run.taskQueue }) => version !== run.version && taskQueue === run.taskQueue)
-    .filter(({ workflowTypes }) => workflowTypes.includes(run.type))
+    .filter(({ workflowTypes }) => workflowTypes.includes(run.type) || workflowTypes.includes('default'))
     .toSorted((a, b) => Date.parse(b.deployedTime) - Date.parse(a.deployedTime));
   return {
     ...Object.fromEntries(

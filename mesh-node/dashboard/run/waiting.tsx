@@ -1,13 +1,14 @@
 import type { ComponentChildren, JSX } from 'preact';
-import type { RunDescription } from '../../http/types';
-import { post, runPath } from '../lib/api';
+import type { RunDescription, ThrottleList } from '../../http/types';
+import { get, post, runPath } from '../lib/api';
 import { formatCount } from '../lib/format';
 import { link, linkWith, runLink } from '../lib/router';
 import { confirmed } from '../mesh/confirmed';
-import { lift } from '../mesh/throttle-dialog';
+import { describeTarget } from '../mesh/targets';
+import { lift, lostByLift } from '../mesh/throttle-dialog';
 import { Consequences } from '../ui/consequences';
 import { ActionButton, OperatorButton } from '../ui/controls';
-import { openDialog } from '../ui/dialog';
+import { openPreview } from '../ui/dialog';
 import { Icon } from '../ui/icon';
 import { Card } from '../ui/layout';
 import { useNow } from '../ui/time';
@@ -17,18 +18,26 @@ import { FoldedFailure } from './attempts';
 import { openMigrate, resumeRun } from './run-actions';
 import type { Timeline } from './timeline';
 import { KINDS } from './timeline-view';
-import { scopeOf, type Wait, waitsOf } from './waits';
+import { type Wait, waitsOf } from './waits';
 
 const MAX_STEPS_SHOWN = 5;
 
 function openLift(throttle: NonNullable<Wait['throttle']>): void {
-  openDialog({
-    title: `Lift the throttle on ${scopeOf(throttle)}?`,
-    body: <Consequences warns={['It is lifted for every run that it covers, and not for this one alone.']} />,
-    action: {
-      label: 'Lift throttle',
-      run: async () => confirmed('Lifted the throttle.', await lift(throttle)),
-    },
+  openPreview({
+    title: `Lift the throttle on ${describeTarget(throttle)}?`,
+    read: (signal) => get<ThrottleList>('throttle', signal),
+    show: (list) => ({
+      body: (
+        <Consequences
+          warns={['It is lifted for every run that it covers, and not for this one alone.']}
+          loses={[lostByLift(list, throttle)]}
+        />
+      ),
+      action: {
+        label: 'Lift throttle',
+        run: async () => confirmed('Lifted the throttle.', await lift(throttle)),
+      },
+    }),
   });
 }
 

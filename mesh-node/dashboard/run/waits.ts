@@ -1,6 +1,7 @@
 // Works out what an open run waits for, and what an operator can do about it. No DOM and no clock.
 import type { HistoryEvent, RunDescription } from '../../http/types';
 import { formatRelative, plural } from '../lib/format';
+import { describeTarget } from '../mesh/targets';
 import { displayName, type Step, type Timeline } from './timeline';
 
 /** A timer on a sound mesh may fire this late, and its page hear of it this late. */
@@ -97,7 +98,7 @@ function waitOfActivity(run: RunDescription, step: Step, pending: Pending | unde
     return { text: `has attempt ${attempt} due ${formatRelative(dueMs, nowMs)}`, isTrouble, remedy: 'retryActivity' };
   if (blocker?.throttle) {
     const { throttle } = blocker;
-    const text = `is ${throttle.pause ? 'paused' : 'held back'} by the throttle on ${scopeOf(throttle)}`;
+    const text = `is ${throttle.pause ? 'paused' : 'held back'} by the throttle on ${describeTarget(throttle)}`;
     return { text, isTrouble: true, remedy: 'lift', throttle };
   }
   if (blocker)
@@ -114,14 +115,6 @@ function blocks({ activityType, taskQueue, throttle }: Blocker, step: Step, pend
   const [scheduled] = step.events;
   const key = scheduled.type === 'activityScheduled' ? scheduled.settings.fairnessKey : undefined;
   return throttle?.perKey ? key !== undefined : (throttle?.key ?? key) === key;
-}
-
-/** What a throttle covers, as in `activity charge, key acme`. */
-export function scopeOf({ taskQueue, activity, node, key, perKey }: NonNullable<Blocker['throttle']>): string {
-  const parts = Object.entries({ 'task queue': taskQueue, activity, node, key }).flatMap(([name, value]) =>
-    value === undefined ? [] : `${name} ${value}`,
-  );
-  return [...parts, ...(perKey ? ['each key'] : [])].join(', ') || 'the whole mesh';
 }
 
 function waitOfStep({ kind, dueMs, startMs, events }: Step, isHeld: boolean, nowMs: number): Wait {

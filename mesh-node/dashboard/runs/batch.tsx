@@ -1,6 +1,6 @@
 // A batch's dialog. A dry run names the runs that would be changed, and the batch is then kept to those.
 import type { JSX } from 'preact';
-import type { BatchReport, RunSummary, VersionInfo } from '../../http/types';
+import type { BatchReport, RunSummary } from '../../http/types';
 import { get, NoAnswerError, post } from '../lib/api';
 import { Cell, useCell } from '../lib/cell';
 import { postValues } from '../lib/codec';
@@ -9,6 +9,7 @@ import { formatCount, messageOf, plural } from '../lib/format';
 import { UNCHANGING, useLoad } from '../lib/load';
 import { quote } from '../lib/query';
 import { queryString } from '../lib/router';
+import type { Deployment } from '../mesh/version-dialogs';
 import { Field, openPreview } from '../ui/dialog';
 import { useFields } from '../ui/field';
 import { Await } from '../ui/layout';
@@ -235,7 +236,7 @@ export function openBatch(operation: Operation, subject: Subject): void {
   openPreview({
     title: `${operation.title ?? `${operation.name} ${subject.runIds ? 'the selected' : 'the matching'} runs`}?`,
     read: async (signal) =>
-      operation.needsVersions ? (await get<{ versions: VersionInfo[] }>('versions', signal)).versions : [],
+      operation.needsVersions ? (await get<{ deployments: Deployment[] }>('deployments', signal)).deployments : [],
     show: (versions) => ({
       body: (
         <>

@@ -1,11 +1,12 @@
 // What each kind of batch asks, says and sends. `batch.tsx` puts that into a dialog.
 import type { ComponentChildren, JSX } from 'preact';
-import type { BatchReport, VersionInfo } from '../../http/types';
+import type { BatchReport } from '../../http/types';
 import { type Fields, readArguments, readName, required } from '../lib/fields';
 import { formatCount, plural } from '../lib/format';
 import { ARGUMENTS_FIELD } from '../run/actions';
 import { DESCENDANTS_FIELD, versionOf } from '../run/run-actions';
 import { describeRepeats } from '../run/reset-dialog';
+import type { Deployment } from '../mesh/version-dialogs';
 import { Consequences } from '../ui/consequences';
 import { Field } from '../ui/field';
 
@@ -42,7 +43,7 @@ export interface Operation {
   countsChildren?: boolean;
   explanation: string;
   consequences?(preview: Preview): ComponentChildren;
-  fields?(versions: VersionInfo[], hints: Hints): ComponentChildren;
+  fields?(versions: Deployment[], hints: Hints): ComponentChildren;
   /** The part of the request that decides which runs are changed. The preview is read again when it changes. */
   choices?(fields: Fields): object;
   /** The user's own values, which may have to be encoded first. */
@@ -67,7 +68,7 @@ const TERMINATED_TOO = 'Unless its code chose otherwise, a child is terminated w
 const descendantsOf = (fields: Fields): object => ({ descendants: fields.descendants === 'terminate' });
 
 /** The active version comes first, since it is the likeliest fix, and then the newest. */
-function codeOptions(versions: VersionInfo[], { version: present }: Hints): Record<string, string> {
+function codeOptions(versions: Deployment[], { version: present }: Hints): Record<string, string> {
   const others = versions
     .filter(({ version }) => version !== present)
     .toSorted(
@@ -75,7 +76,7 @@ function codeOptions(versions: VersionInfo[], { version: present }: Hints): Reco
         Number(b.state === 'active') - Number(a.state === 'active') ||
         Date.parse(b.deployedTime) - Date.parse(a.deployedTime),
     );
-  const labelOf = ({ version, state }: VersionInfo): string =>
+  const labelOf = ({ version, state }: Deployment): string =>
     state === 'inactive' ? version : `${version} (${state})`;
   return {
     ...Object.fromEntries(others.map((each) => [`=${each.version}`, labelOf(each)])),
@@ -83,7 +84,7 @@ function codeOptions(versions: VersionInfo[], { version: present }: Hints): Reco
   };
 }
 
-function ResetFields({ versions, hints }: { versions: VersionInfo[]; hints: Hints }): JSX.Element {
+function ResetFields({ versions, hints }: { versions: Deployment[]; hints: Hints }): JSX.Element {
   const suspects = hints.version === undefined ? versions.map(({ version }) => version) : [hints.version];
   const points = {
     failed: 'The failed step',

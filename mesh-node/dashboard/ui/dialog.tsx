@@ -13,7 +13,6 @@ import { Await, Notice } from './layout';
 import { toast } from './toasts';
 
 export type { Fields } from '../lib/fields';
-export { ActionButton } from './controls';
 export { Field } from './field';
 
 export interface Action {

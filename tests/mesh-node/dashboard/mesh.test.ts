@@ -74,6 +74,30 @@ test('a queue shows each pause that holds it back, and a throttle does what its 
   expect([calls, await ofQueue()]).toEqual([30, timed]);
 });
 
+test('a timed throttle is edited whole, what it hides is named before it is lost, and a gap in the audit log shows', async () => {
+  const { client, visit, page, dialog, region, button, submit } = await open();
+  await client.quorum.throttle({ activity: 'work', concurrency: 3 });
+  await client.quorum.throttle({ activity: 'work', pause: true, expiresIn: '1490m' });
+  const lost = 'The standing throttle of activity work: 3 at once.';
+  await visit('mesh');
+  await button('Edit', region('Throttles')).click();
+  expect(await dialog.getByLabel('Lift after').inputValue()).toMatch(/^1d (49|50)m/);
+  await dialog.getByLabel('Activity').fill('other');
+  await sees(dialog, lost);
+  await button('Close', dialog).click();
+
+  await page.route('**/api/v1/throttle?*', async (route) => {
+    const response = await route.fetch();
+    await route.fulfill({ response, headers: { ...response.headers(), 'jetmesh-unaudited': 'true' } });
+  });
+  await button('Lift', region('Throttles')).click();
+  await sees(dialog, lost);
+  expect(await client.quorum.throttles()).toHaveLength(1);
+  await submit('Lift throttle');
+  await sees(page.getByRole('status'), 'The audit log could not record this action.');
+  expect(await client.quorum.throttles()).toEqual([]);
+});
+
 test('the versions follow what others do, name an override, and are ramped from their present share', async () => {
   const { client, visit, page, dialog, region, button, submit, refuses } = await open();
   const workflowBundle = await bundleWorkflowCode({ workflowsPath: join(ROOT, 'tests/quorum/fixtures/v1.ts') });

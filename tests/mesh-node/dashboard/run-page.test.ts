@@ -197,13 +197,15 @@ test('with no node the page says so, messages sent again count once, and actions
 test("an activity's attempts show their root causes, and it is hurried, held, changed and ended by hand", async () => {
   const { start, visit, page, region, button, submit, dialog, waiting, choose, client, connection } = await setUp();
   const url = `http://127.0.0.1:${await freePort()}/`;
-  await client.quorum.throttle({ activity: 'call', pause: true });
+  await client.quorum.throttle({ activity: 'call', concurrency: 3 });
+  await client.quorum.throttle({ activity: 'call', pause: true, expiresIn: '1h' });
   const handle = await start('outage', 'o', [url]);
   const steer = (item: string) => choose(item, 'More for call', waiting);
   await visit('run', { id: 'o' });
 
   await sees(waiting, 'is paused by the throttle on activity call');
   await button('Lift').click();
+  await sees(dialog, 'The standing throttle of activity call: 3 at once.');
   await submit('Lift throttle');
   await sees(waiting, /connect ECONNREFUSED/);
   const late = await start('outage', 'late', [url], { workflowRunTimeout: '10m' });
@@ -279,11 +281,12 @@ test('a run that fails on its version is moved, a tree is opened level by level,
   await sees(page.getByRole('status'), 'Deleted level-0');
   await expect(client.workflow.getHandle('level-0').describe()).rejects.toThrow(/not found/);
 
-  const bodies = { v1: 'throw new TypeError("No price")', v2: 'return "mended"' };
+  const bodies = { v1: 'priced() { throw new TypeError("No price") }', v2: 'default() { return "mended" }' };
   for (const [version, body] of Object.entries(bodies))
     await client.quorum.deploy({
       version,
-      workflowBundle: { code: `exports.workflows = { async priced() { ${body} } };` },
+      taskQueue: 'pinned',
+      workflowBundle: { code: `exports.workflows = { async ${body} };` },
     });
   await client.quorum.activate('v1');
   await worker({ taskQueue: 'pinned', roles: ['workflows'] });

@@ -5,25 +5,15 @@ import {
   type Range,
 } from '../../../../src/features/schedules/spec-types';
 import type { ScheduleSummary } from '../../../http/types';
+import { formatExactDuration } from '../../lib/format';
 
 const MAX_LISTED = 3;
-const UNITS = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1_000, ms: 1 };
 
 function valuesOf({ start, end, step }: Range<number | string>): (number | string)[] {
   const names: readonly string[] = MONTHS.some((month) => month === start) ? MONTHS : DAYS_OF_WEEK;
   const [from, to] = [start, end].map((value) => (typeof value === 'string' ? names.indexOf(value) : value));
   const values = Array.from({ length: Math.floor((to - from) / step) + 1 }, (_, index) => from + index * step);
   return typeof start === 'string' ? values.map((index) => names[index]) : values;
-}
-
-/** Unlike `formatDuration`, it leaves nothing out: `1d 10m`. */
-function exactly(ms: number): string {
-  const parts = Object.entries(UNITS).flatMap(([unit, size]) => {
-    const amount = Math.floor(ms / size);
-    ms %= size;
-    return amount > 0 ? `${amount}${unit}` : [];
-  });
-  return parts.join(' ');
 }
 
 function field(ranges: Range<number | string>[], least: number | string, most: number | string): string {
@@ -62,7 +52,9 @@ export function describeSpec({ spec, cronExpressions }: ScheduleSummary): string
     return text.includes('TZ=') ? text : text.replace(/(?=\s+#)|$/, ` ${timezone}`);
   };
   const times = cronExpressions?.map(typed) ?? [
-    ...intervals.map(({ every, offset }) => `every ${exactly(every)}${offset ? ` + ${exactly(offset)}` : ''}`),
+    ...intervals.map(
+      ({ every, offset }) => `every ${formatExactDuration(every)}${offset ? ` + ${formatExactDuration(offset)}` : ''}`,
+    ),
     ...calendars.map(cron),
   ];
   const phrases = [...times, ...skip.map((calendar) => `except ${cron(calendar)}`)];
