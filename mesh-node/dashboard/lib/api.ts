@@ -1,9 +1,9 @@
 import { toSegment } from '../../http/segment';
 import type { ErrorBody, Failure, ServerInfo, WhoAmI } from '../../http/types';
-import { toast } from '../ui/toasts';
 import { Cell } from './cell';
 import { queryString } from './router';
 import { token } from './settings';
+import { toast } from './toast';
 
 export const server = new Cell<ServerInfo | undefined>(undefined);
 export const caller = new Cell<WhoAmI | undefined>(undefined);

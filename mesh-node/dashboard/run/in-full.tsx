@@ -4,7 +4,7 @@ import type { HistoryEvent, HistoryPage, RunDescription } from '../../http/types
 import { get, runPath } from '../lib/api';
 import { messageOf } from '../lib/format';
 import { MAX_PAYLOAD_BYTES } from '../lib/payloads';
-import { toast } from '../ui/toasts';
+import { toast } from '../lib/toast';
 import { LoadInFull } from '../ui/value';
 
 interface Props {

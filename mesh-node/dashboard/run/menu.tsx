@@ -2,8 +2,8 @@ import type { JSX } from 'preact';
 import { useId, useRef } from 'preact/hooks';
 import { messageOf } from '../lib/format';
 import { noteChange } from '../lib/load';
+import { toast } from '../lib/toast';
 import { ForOperators } from '../ui/controls';
-import { toast } from '../ui/toasts';
 
 const GAP_PX = 4;
 

@@ -1,7 +1,7 @@
 import { useState } from 'preact/hooks';
 import type { RunSummary } from '../../http/types';
 import { formatCount } from '../lib/format';
-import { toast } from '../ui/toasts';
+import { toast } from '../lib/toast';
 
 /** A query takes no more values. */
 const MAX_SELECTED = 1_000;

@@ -5,7 +5,7 @@ import { caller, canOperate } from '../lib/api';
 import { useCell } from '../lib/cell';
 import { messageOf } from '../lib/format';
 import { noteChange } from '../lib/load';
-import { toast } from './toasts';
+import { toast } from '../lib/toast';
 
 /** Leaves its children out if the token's role may change nothing. */
 export function ForOperators({ children }: { children: ComponentChildren }): JSX.Element | null {

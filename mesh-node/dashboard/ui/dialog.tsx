@@ -7,10 +7,10 @@ import { messageOf } from '../lib/format';
 import { noteChange, UNCHANGING, useLoad } from '../lib/load';
 import { blame } from '../lib/refusals';
 import { route } from '../lib/router';
+import { toast } from '../lib/toast';
 import { FailureChain } from './failure';
 import { FormContext } from './field';
 import { Await, Notice } from './layout';
-import { toast } from './toasts';
 
 export type { Fields } from '../lib/fields';
 export { Field } from './field';

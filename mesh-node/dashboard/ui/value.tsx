@@ -8,9 +8,9 @@ import { formatBytes, shorten } from '../lib/format';
 import { type Loaded, UNCHANGING, useLoad } from '../lib/load';
 import { isEncoded, isTruncated, unescaped } from '../lib/payloads';
 import { codecAuthorization } from '../lib/settings';
+import { toast } from '../lib/toast';
 import { Icon } from './icon';
 import { Notice } from './layout';
-import { toast } from './toasts';
 
 const MAX_COLOURED = 20_000;
 const MAX_SHOWN = 300_000;
