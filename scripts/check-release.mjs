@@ -14,7 +14,7 @@ import {
 } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, relative } from 'node:path';
-import { DIFFERENCES } from './last-release/differences.mjs';
+import { DIFFERENCES, MAY_PASS } from './last-release/differences.mjs';
 import { COMMIT, LEFT_OUT, MOVED, REWRITTEN, SETUP } from './last-release/selection.mjs';
 
 const root = dirname(import.meta.dirname);
@@ -117,8 +117,10 @@ for (const { name, assertionResults } of results.testResults) {
   const file = relative(join(folder, 'tests'), name);
   const hasFailed = (title) => assertionResults.some((test) => test.title === title && test.status === 'failed');
   const passed = assertionResults.filter(({ title, status }) => status === 'passed' && !hasFailed(title));
-  for (const { title } of passed.filter((test) => DIFFERENCES[file]?.[test.title]))
-    unexpected.push(`${file} > ${title} passes. Remove it from differences.mjs.`);
+  for (const { title } of passed) {
+    const reason = DIFFERENCES[file]?.[title];
+    if (reason && !MAY_PASS.has(reason)) unexpected.push(`${file} > ${title} passes. Remove it from differences.mjs.`);
+  }
 }
 if (results.numPassedTests + results.numFailedTests === 0) unexpected.push('No test ran.');
 if (process.argv.length === 2) {

@@ -13,6 +13,10 @@ const REPAIR = internal('it constructs the class Repair, whose parameters have c
 const FIELD_NAMES = internal('it searches stored bytes for field names, which compact records do not spell out.');
 const COMMIT = internal('it wraps Runs.commit, which is now a generator.');
 const ORDER = 'order in an activation: messages, then other events, and only then does code resume';
+const MARKER = internal('it expects task streams to be empty, and each now gets a marker within seconds.');
+
+/** The reasons of tests that may also pass, by their timing. */
+export const MAY_PASS = new Set([MARKER]);
 
 export const DIFFERENCES = {
   'engine/activities.test.ts': {
@@ -98,9 +102,7 @@ export const DIFFERENCES = {
   },
   'ops/metrics.test.ts': { 'counts runs, attempts, retries and dead letters': FEW_PARTITIONS },
   'patterns/sessions.test.ts': {
-    'a killed worker fails its session clearly, a new session starts over, and nothing is left': internal(
-      'it expects task streams to be empty, and each now holds a marker.',
-    ),
+    'a killed worker fails its session clearly, a new session starts over, and nothing is left': MARKER,
   },
   'quorum/nodes.test.ts': {
     'a roll call lists each node with its roles, partitions, slots, counts and throttles': FEW_PARTITIONS,
