@@ -1,11 +1,11 @@
 // Keys that another NATS client deletes, and keys that the server expires.
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { headers, type NatsConnection } from '@nats-io/transport-node';
 import { Client, Connection } from 'jetmesh/client';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { backUp } from '../../mesh-node/backup/backup';
 import { restore } from '../../mesh-node/backup/restore';
+import { systemClock } from '../../src/storage/system';
 import { bytes, natsBackend, outsider, runWorkflow, serve, tempDir } from './helpers';
 
 const x = bytes('x');
@@ -71,15 +71,16 @@ test('a value is not replaced at the moment that it expires, which can disable i
   const [writer, reader] = await Promise.all(
     [1, 2].map(async () => (await natsBackend({ address }).open('ns')).bucket('b')),
   );
-  const [own, read, early] = await Promise.all(
-    ['own', 'read', 'early'].map((key) => writer.write(key, x, { ttlMs: 2_000 })),
-  );
-  await writer.write('blind', x, { ttlMs: 2_000 });
-  const expiring = sleep(1_850);
+  // The buckets tell how near an expiry is by this clock, so the moment lasts however slow the test is.
+  const writtenAtMs = systemClock.elapsed();
+  const elapsed = vi.spyOn(systemClock, 'elapsed').mockReturnValue(writtenAtMs);
+  onTestFinished(() => elapsed.mockRestore());
+  const early = await writer.write('early', x, { ttlMs: 100_000 });
+  const [own, read] = await Promise.all(['own', 'read', 'blind'].map((key) => writer.write(key, x, { ttlMs: 1_000 })));
   await reader.read('read');
-  await writer.write('early', x, { revision: early });
 
-  await expiring;
+  elapsed.mockReturnValue(writtenAtMs + 900);
+  await writer.write('early', x, { revision: early });
   const conflict = { code: 'conflict' };
   await Promise.all([
     expect(writer.write('own', x, { revision: own })).rejects.toMatchObject(conflict),
