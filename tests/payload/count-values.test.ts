@@ -5,6 +5,7 @@ import { countJsonValues, weighKey } from '../../src/base/json';
 import { MAX_STORED_VALUES } from '../../src/base/value-limit';
 import { countPackedValues } from '../../src/payload/count-values';
 import { unpackValue } from '../../src/payload/msgpack';
+import { checkProperty } from '../support/property';
 
 /** In MessagePack only an object's first key is weighed. */
 function weigh(value: unknown, keysWeighed: number): number {
@@ -20,7 +21,7 @@ function weigh(value: unknown, keysWeighed: number): number {
 
 test('JSON and MessagePack are counted as the value that they hold', () => {
   const long = fc.oneof(fc.string({ size: 'large' }), fc.array(fc.maxSafeInteger(), { size: 'medium' }));
-  fc.assert(
+  checkProperty(
     fc.property(fc.array(fc.oneof(fc.jsonValue(), long)), (given) => {
       const text = JSON.stringify(given, null, 1);
       const value: unknown = JSON.parse(text);

@@ -31,8 +31,7 @@ test('--input-file and stdin', async () => {
   const flags = forms.flatMap(([, bytes]) => ['-f', saved(bytes)]);
   const read = await start([...flags, '-f', '-', '-i', `\ufeff${json(VALUE)}`], forms[5][1]);
   expect(read.stderr).not.toMatch(/error/i);
-  const result = JSON.parse(read.stdout);
-  expect(result.result ?? result).toEqual(Array(forms.length + 2).fill(VALUE));
+  expect(JSON.parse(read.stdout).result).toEqual(Array(forms.length + 2).fill(VALUE));
   const refused = await start(['-f', '-'], UNREADABLE['as Latin-1'](json(VALUE)));
   expect(refused).toMatchObject({ code: 1, stderr: expect.stringContaining('stdin: line 2 is not UTF-8') });
 });

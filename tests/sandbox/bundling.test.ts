@@ -5,6 +5,7 @@ import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { Client } from 'jetmesh/client';
 import { bundleWorkflowCode, Worker } from 'jetmesh/worker';
+import { DeterminismViolationError } from 'jetmesh/workflow';
 import { afterAll, expect, test, vi } from 'vitest';
 import { rejection } from '../support/mesh';
 import { echo, pauseOf, recorded, useScenes } from '../support/scene';
@@ -165,7 +166,9 @@ test('a run of format 1 sees what it saw then, whether or not its bundle is shar
     await Worker.runReplayHistory({ workflowsPath: path }, history);
 
   history.events.find(({ type }) => type === 'activated').seed = 'of format 2';
-  await expect(Worker.runReplayHistory({ workflowsPath: fixture('format-1.ts') }, history)).rejects.toThrow();
+  await expect(Worker.runReplayHistory({ workflowsPath: fixture('format-1.ts') }, history)).rejects.toThrow(
+    DeterminismViolationError,
+  );
 });
 
 test("activities resolve a workspace package's own aliases, before those of the root", async () => {

@@ -6,11 +6,17 @@ import { loggerFrom } from '../../../src/base/logger';
 import { replayJournal } from '../../../src/sandbox/execution/replay';
 import { bundleOf, hostOf, interleave, takeLoads, unshared } from './harness';
 
+/** What runs give that each evaluate the whole bundle. A case that only throws would agree with anything that throws. */
+async function expectedOf(code: string) {
+  const expected = await interleave(unshared(code));
+  expect(expected.results).toEqual(Array(8).fill(expect.any(Array)));
+  return expected;
+}
+
 async function compare(source: string, files?: Record<string, string>) {
   const code = await bundleOf(source, files);
-  const expected = await interleave(unshared(code));
+  const expected = await expectedOf(code);
   expect(expected.loads).toBeGreaterThanOrEqual(8);
-  expect(expected.results).toEqual(Array(8).fill(expect.any(Array)));
   const shared = await interleave(code);
   expect(shared.results).toEqual(expected.results);
   return shared;
@@ -194,7 +200,7 @@ test.for(Object.keys(OWN_EVALUATION))('a module that loads with %s is evaluated 
       'library.js': library,
     },
   );
-  const { results } = await interleave(unshared(code));
+  const { results } = await expectedOf(code);
   Reflect.deleteProperty(Reflect, 'libraryLoads');
   expect(await interleave(code)).toMatchObject({ results, reruns: 0 });
   // What comes before it is still shared: one try that went too far, and the snapshot.
@@ -291,7 +297,7 @@ test.for(['', 'Date.now();'])('a method that a bundle adds to arrays changes no 
     Array.prototype.append ${assign} function (item) { return this.push(item); };
     const step = (n, id) => { if (id === 3) try { list[n](); } catch (error) { String(error); } return list.append(n); };`;
   const code = await bundleOf(source('='));
-  const { results } = await interleave(unshared(code));
+  const { results } = await expectedOf(code);
   Reflect.deleteProperty(Array.prototype, 'append');
   expect(await interleave(code)).toMatchObject({
     results,
@@ -306,7 +312,7 @@ test.for([
   ['in a run', 'const step = (n, id) => id === 3 && spin();'],
 ])('code that exceeds its budget only when it is rewritten is run as it was written: %s', async ([, source]) => {
   const code = await bundleOf(`const spin = () => { while (/jetmesh\\./.test((o) => o.n++)); }; ${source}`);
-  const { results } = await interleave(unshared(code));
+  const { results } = await expectedOf(code);
   expect(await interleave(code, 8, 500)).toMatchObject({ results, reruns: 1 });
 });
 
