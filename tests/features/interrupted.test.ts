@@ -6,7 +6,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { Sender } from '../../src/access/sender';
 import { Inboxes } from '../../src/storage/inboxes';
 import { Mailboxes } from '../../src/features/hooks/mailboxes';
-import { all } from './streams/support';
+import { all } from '../support/lists';
 import { latch, type TestMesh, useServer } from '../support/mesh';
 import { startProxy } from '../support/proxy';
 import { recorded } from '../support/scene';

@@ -4,12 +4,12 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import type { Input } from '../../src/engine/inputs';
 import { HeavyQueue } from '../../src/node/driver/heavy-queue';
 import { systemClock } from '../../src/storage/system';
+import { range } from '../support/lists';
 import { useServer } from '../support/mesh';
 
 const mesh = useServer();
 const workflowsPath = join(__dirname, 'fixtures/heavy.ts');
 const activities = { echo: async (value: unknown) => value };
-const range = (length: number) => Array.from({ length }, (_, index) => index);
 const isPause = ({ message }: { message: string }) => message.includes('is paused');
 
 test('G11: light and heavy runs finish while runaways still wait, and those can be terminated', async () => {

@@ -7,11 +7,11 @@ import { bytesInUse, HEAP_LIMIT_BYTES } from '../../src/base/heap';
 import { ALLOWANCE_BYTES } from '../../src/node/memory';
 import { PullWindow } from '../../src/node/pull-window';
 import type { Consumer } from '../../src/storage/store';
+import { range } from '../support/lists';
 import { latch, useServer } from '../support/mesh';
 
 const mesh = useServer();
 const MIB = 2 ** 20;
-const range = (length: number) => Array.from({ length }, (_, index) => index);
 
 describe('an allowance of 10 MiB', () => {
   function open() {

@@ -7,6 +7,7 @@ import { encode } from '../../src/storage/records';
 import { DEFAULT_SETTINGS, encodeSettings } from '../../src/storage/settings';
 import { assetsOf } from '../support/assets';
 import { startNats } from '../support/cluster';
+import { range } from '../support/lists';
 import { openMesh, type TestMesh, useServer } from '../support/mesh';
 import { eventually } from '../support/scene';
 
@@ -27,7 +28,6 @@ const workflows = {
 const addNode = (m: TestMesh, identity: string, options = {}) =>
   m.worker({ workflows, activities: { whoami: async () => identity }, identity, maxCachedWorkflows: 0, ...options });
 const queueOf = async ({ client }: TestMesh) => (await client.taskQueues.listPage()).taskQueues[0];
-const range = (length: number) => Array.from({ length }, (_, index) => index);
 
 /** Waits until the nodes own all of so many partitions, and gives each one's owner. */
 function ownersOf({ client }: TestMesh, count: number) {

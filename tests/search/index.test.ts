@@ -4,9 +4,10 @@ import { startServer } from 'jetmesh';
 import { AesGcmCodec } from 'jetmesh/common';
 import Libsql from 'libsql';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { all } from '../support/lists';
 import { openMesh, type TestMesh, useServer } from '../support/mesh';
 import { scratchFolder } from '../support/processes';
-import { all, filesHold, idsOf } from './support';
+import { filesHold, idsOf } from './support';
 
 const mesh = useServer();
 const SORTED = 'ORDER BY WorkflowId';

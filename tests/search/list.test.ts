@@ -4,8 +4,9 @@ import { Worker } from 'jetmesh/worker';
 import { ApplicationFailure, condition, continueAsNew, executeChild, sleep } from 'jetmesh/workflow';
 import { upsertSearchAttributes } from 'jetmesh/workflow';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { all } from '../support/lists';
 import { latch, rejection, useServer } from '../support/mesh';
-import { all, idsOf } from './support';
+import { idsOf } from './support';
 
 const mesh = useServer();
 

@@ -3,8 +3,9 @@ import { randomInt } from 'node:crypto';
 import { defineSearchAttributeKey, InvalidQueryError } from 'jetmesh/client';
 import { expect, test } from 'vitest';
 import { parseQuery } from '../../src/search/parser';
+import { all } from '../support/lists';
 import { rejection, useServer } from '../support/mesh';
-import { all, idsOf } from './support';
+import { idsOf } from './support';
 
 const mesh = useServer();
 const seed = Number(process.env.SEED ?? randomInt(2 ** 31));

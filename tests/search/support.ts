@@ -1,12 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Client } from 'jetmesh';
-
-export async function all<T>(items: AsyncIterable<T>) {
-  const found: T[] = [];
-  for await (const item of items) found.push(item);
-  return found;
-}
+import { all } from '../support/lists';
 
 export async function idsOf(client: Client, query?: string, pageSize?: number) {
   return (await all(client.workflow.list({ query, pageSize }))).map(({ workflowId }) => workflowId);

@@ -3,10 +3,11 @@ import { join } from 'node:path';
 import { createRunToken } from 'jetmesh/http';
 import { describe, expect, test } from 'vitest';
 import { serveApi } from '../../mesh-node/http/support';
+import { all, range } from '../../support/lists';
 import { freeze } from '../../support/process-table';
 import { useServer } from '../../support/mesh';
 import { envOf, ROOT, scratchFolder, serve } from '../../support/processes';
-import { all, range, RETRY, shown, standing, take } from './support';
+import { RETRY, shown, standing, take } from './support';
 
 const mesh = useServer();
 const TOTAL = 200;

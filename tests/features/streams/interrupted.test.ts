@@ -3,10 +3,11 @@ import { getStream as streamOfStep } from 'jetmesh/activity';
 import { condition, continueAsNew, defineSignal, getStream, proxyActivities, setHandler } from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { StreamLog } from '../../../src/features/streams/stream-log';
+import { all } from '../../support/lists';
 import { latch, useServer } from '../../support/mesh';
 import { startProxy } from '../../support/proxy';
 import { eventually } from '../../support/scene';
-import { all, shown, standing, storedPages } from './support';
+import { shown, standing, storedPages } from './support';
 
 const mesh = useServer();
 

@@ -12,10 +12,11 @@ import { retryStoreFor } from '../../../src/storage/retries';
 import { isDenial } from '../../../src/storage/store';
 import { START, StreamLog } from '../../../src/features/streams/stream-log';
 import { startNats } from '../../support/cluster';
+import { all, range } from '../../support/lists';
 import { latch, openMesh, rejection } from '../../support/mesh';
 import { scratchFolder } from '../../support/processes';
 import { call } from '../../support/scene';
-import { all, range, shown, storedPages, take } from './support';
+import { shown, storedPages, take } from './support';
 
 const namespace = 'shop';
 

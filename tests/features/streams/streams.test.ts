@@ -15,10 +15,11 @@ import {
   sleep,
 } from 'jetmesh/workflow';
 import { describe, expect, test } from 'vitest';
+import { all, range } from '../../support/lists';
 import { latch, rejection } from '../../support/mesh';
 import { call, eventually, pauseOf, useScenes } from '../../support/scene';
 import { storedMessages } from '../../support/stored';
-import { all, range, RETRY, shown, standing, storedPages, take } from './support';
+import { RETRY, shown, standing, storedPages, take } from './support';
 
 const { scenario, replayed } = useScenes();
 const local = () => proxyLocalActivities({ startToCloseTimeout: '1m', retry: { initialInterval: 5 } });

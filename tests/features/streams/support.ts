@@ -1,12 +1,6 @@
 import type { StreamEntry } from 'jetmesh/client';
 import { storedMessages } from '../../support/stored';
 
-export async function all<T>(source: AsyncIterable<T>) {
-  const items: T[] = [];
-  for await (const item of source) items.push(item);
-  return items;
-}
-
 /** The next `count` items, leaving the source open. */
 export async function take<T>(source: AsyncIterator<T>, count: number) {
   const items: T[] = [];
@@ -32,6 +26,5 @@ export function standing(entries: StreamEntry[]) {
   return shown(kept);
 }
 
-export const range = (length: number, from = 0) => Array.from({ length }, (_, index) => from + index);
 export const storedPages = async (mesh) =>
   (await storedMessages(mesh)).filter(({ subject }) => subject.includes('.stream.'));

@@ -5,7 +5,8 @@ import { json } from 'node:stream/consumers';
 import { createOpenAICompatible } from '@ai-sdk/openai-compatible';
 import { readUIMessageStream, type UIMessage } from 'ai';
 import { onTestFinished, type TestContext } from 'vitest';
-import { all, standing } from '../../features/streams/support';
+import { standing } from '../../features/streams/support';
+import { all } from '../../support/lists';
 
 /** An HTTP server on a free port, with the JSON bodies that it has been sent. */
 export async function serveJson(

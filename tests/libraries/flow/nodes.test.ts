@@ -1,12 +1,11 @@
 import { createServer, type ServerResponse } from 'node:http';
 import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { rejection, useServer } from '../../support/mesh';
+import { expect, onTestFinished, test } from 'vitest';
+import { rejection, until, useServer } from '../../support/mesh';
 import { envOf, jetmesh, ROOT, serve } from '../../support/processes';
 
 const mesh = useServer();
-const until = (check: () => unknown) => vi.waitFor(check, { timeout: 30_000, interval: 25 });
 
 type Call = { step: string; attempt: number; pid: number; answer(status: number): void };
 

@@ -4,7 +4,7 @@ import { Worker } from 'jetmesh';
 import { Context } from 'jetmesh/activity';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { all } from '../../search/support';
+import { all } from '../../support/lists';
 import { latch, type TestMesh, useServer } from '../../support/mesh';
 import { CLI, envOf, jetmesh, launch } from '../../support/processes';
 import { serveApi } from '../http/support';

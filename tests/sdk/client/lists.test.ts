@@ -8,6 +8,7 @@ import * as wf from 'jetmesh/workflow';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { recordNode } from '../../../src/quorum/nodes';
 import { serveApi } from '../../mesh-node/http/support';
+import { all } from '../../support/lists';
 import { type TestMesh, useServer } from '../../support/mesh';
 import { envOf, jetmesh, scratchFolder } from '../../support/processes';
 import { eventually } from '../../support/scene';
@@ -94,12 +95,6 @@ const LISTS: Row[] = [
   { name: 'task queues', lister: () => client.taskQueues, key: 'taskQueues', id: 'name', route: '/task-queues', command: ['queue', 'list'] },
   { name: 'records of calls', lister: () => ({ list: (options) => calls.list('user', options), listPage: (options) => calls.listPage('user', options) }), key: 'records', id: 'id' },
 ];
-
-async function all<T>(items: AsyncIterable<T>): Promise<T[]> {
-  const found: T[] = [];
-  for await (const item of items) found.push(item);
-  return found;
-}
 
 /** The ids on each page, two to a page. */
 async function walk(key: string, id: string, read: (options: PageOptions) => Promise<any>): Promise<unknown[][]> {

@@ -4,11 +4,11 @@ import { IllegalStateError } from 'jetmesh/common';
 import { DefaultLogger, GracefulShutdownPeriodExpiredError, NativeConnection, Worker } from 'jetmesh/worker';
 import * as wf from 'jetmesh/workflow';
 import { expect, test } from 'vitest';
+import { range } from '../../support/lists';
 import { latch, rejection } from '../../support/mesh';
 import { call, echo, eventually, hanging, pauseOf, recorded, statusOf, useScenes } from '../../support/scene';
 
 const { scenario, replayed } = useScenes();
-const range = (length) => Array.from({ length }, (_, index) => index);
 const logger = new DefaultLogger('ERROR');
 
 test('a worker refuses by name the options that it does not honour', async () => {
