@@ -34,7 +34,7 @@ export async function findRun(
   call: Call,
   target: Target,
   known?: LoadedHead,
-  isExpected?: (run: Run) => boolean,
+  isExpected?: (run: Run) => boolean | Promise<boolean>,
 ): Promise<FoundRun> {
   const { mesh, sender, storeRetry } = call;
   const { workflowId, runId, chainId } = target;
@@ -59,7 +59,7 @@ export async function findRun(
     const isLatestMeant = runId === undefined && (chainId === undefined || chainId === head.run?.chainId);
     const run = isLatestMeant ? head.run : await withRetries(storeRetry, () => mesh.runs.find(head, runId ?? chainId!));
     const found = run && !run.deleted ? { head, revision, run } : undefined;
-    if (found && (isExpected?.(found.run) ?? true)) return found;
+    if (found && (!isExpected || (await isExpected(found.run)))) return found;
     if (isConfirmed || !(await mustReadAgain(mesh.runs.locate(workflowId).bucket, storeRetry))) {
       if (found) return found;
       throw notFound(target);
@@ -74,6 +74,18 @@ export async function findOpenTarget(call: Call, target: Target): Promise<Run> {
   const { run } = await findRun(call, { workflowId: target.workflowId }, undefined, isOpenTarget);
   if (isOpenTarget(run)) return run;
   throw notFound(target, 'workflow execution already completed');
+}
+
+/** Finds a run and reads from it. If either is not as expected, the leader is confirmed once, and both are done again. */
+export async function readFromRun<T>(
+  call: Call,
+  target: Target,
+  read: (run: Run) => Promise<T>,
+  isExpected: (answer: T) => boolean,
+): Promise<T> {
+  let answer!: T;
+  await findRun(call, target, undefined, async (run) => isExpected((answer = await read(run))));
+  return answer;
 }
 
 /** `readConfirmed`, for what is stored under a workflow id. */

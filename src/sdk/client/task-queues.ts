@@ -79,7 +79,7 @@ export class TaskQueueClient {
    */
   grow(taskQueue: string, options: { partitions: number }): Promise<{ name: string; partitions: number }> {
     const action = { action: 'queue.grow', target: taskQueue, details: { partitions: options?.partitions } };
-    return this.core.act(action, ({ mesh, storeRetry }) => {
+    return this.core.act(action, async ({ mesh, storeRetry }) => {
       checkName(taskQueue, 'taskQueue');
       checkGrow(options ?? {});
       const partitions = options?.partitions;
@@ -87,8 +87,8 @@ export class TaskQueueClient {
         throw new ValueError(
           `partitions must be a whole number from 1 to ${MAX_PARTITIONS}, but is ${show(partitions)}.`,
         );
+      if (!(await mesh.queues.hasConfirmed(taskQueue, storeRetry))) throw new TaskQueueNotFoundError(taskQueue);
       return withRetries(storeRetry, async () => {
-        if (!(await mesh.queues.hasConfirmed(taskQueue, storeRetry))) throw new TaskQueueNotFoundError(taskQueue);
         const { count } = await mesh.partitions.read(taskQueue);
         if (partitions < count) {
           const has = `Task queue ${show(taskQueue)} has ${count} partitions, and cannot go down to ${partitions}.`;

@@ -1,8 +1,9 @@
 import type { Call } from '../../access/core';
 import { WorkflowUpdateFailedError } from '../../access/errors';
-import { findRun, notFound, readConfirmedOf, readJournal } from '../../access/lookup';
+import { notFound, readFromRun, readJournal } from '../../access/lookup';
 import { Watcher } from '../../access/watcher';
 import type { UpdateOutcome } from '../../engine/events';
+import type { Run } from '../../engine/head';
 import type { StoredFailure } from '../../model/values';
 import type { Mesh } from '../../storage/mesh';
 
@@ -51,13 +52,12 @@ export async function awaitUpdate(
 type UpdateState = UpdateOutcome | 'requested' | 'accepted';
 
 async function readUpdate(call: Call, ref: UpdateRef): Promise<UpdateState> {
-  const state = await readConfirmedOf(call, ref.workflowId, () => findUpdate(call, ref));
+  const state = await readFromRun(call, ref, (run) => findUpdate(call, ref, run), Boolean);
   if (state === undefined) throw notFound(ref, `update ${ref.updateId} not found`);
   return state;
 }
 
-async function findUpdate(call: Call, ref: UpdateRef): Promise<UpdateState | undefined> {
-  const { run } = await findRun(call, ref);
+async function findUpdate(call: Call, ref: UpdateRef, run: Run): Promise<UpdateState | undefined> {
   let state: UpdateState | undefined;
   for (const event of await readJournal(call, ref.workflowId, run)) {
     if (!('updateId' in event) || event.updateId !== ref.updateId) continue;

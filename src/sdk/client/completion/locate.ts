@@ -1,9 +1,9 @@
 import type { Call } from '../../../access/core';
-import { findRun, readConfirmedOf, readJournal } from '../../../access/lookup';
+import { readFromRun, readJournal } from '../../../access/lookup';
 import { WorkflowNotFoundError } from '../../../base/errors';
 import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
-import type { EventOf, RunEvent, Target } from '../../../engine/events';
+import type { EventOf, RunEvent } from '../../../engine/events';
 import { NewerFormatError } from '../../../engine/format';
 import { openRun, type Run } from '../../../engine/head';
 import { OpenWork } from '../../../engine/open-work';
@@ -103,10 +103,10 @@ async function findInJournal(
   const explain = (error: unknown): never => {
     throw error instanceof WorkflowNotFoundError ? activityNotFound(error.message) : error;
   };
-  const { run, events, named } = await readConfirmedOf(
+  const { run, events, named } = await readFromRun(
     call,
-    target.workflowId,
-    () => readScheduled(call, target, matches),
+    target,
+    (found) => readScheduled(call, target.workflowId, found, matches),
     (found) => found.named.length > 0,
   ).catch(explain);
   if (run.status !== 'RUNNING') throw activityNotFound('its workflow has closed');
@@ -126,10 +126,10 @@ async function findInJournal(
 /** A closed run's journal is not read, since none of its activities can be completed. */
 async function readScheduled(
   call: Call,
-  target: Target,
+  workflowId: string,
+  run: Run,
   matches: (event: EventOf<'activityScheduled'>) => boolean,
 ): Promise<{ run: Run; events: RunEvent[]; named: EventOf<'activityScheduled'>[] }> {
-  const { run } = await findRun(call, target);
-  const events = run.status === 'RUNNING' ? await readJournal(call, target.workflowId, run) : [];
+  const events = run.status === 'RUNNING' ? await readJournal(call, workflowId, run) : [];
   return { run, events, named: events.filter((event) => event.type === 'activityScheduled').filter(matches) };
 }
