@@ -1,3 +1,4 @@
+import { messageOf } from '../../src/base/show';
 import type { Target } from '../../src/engine/events';
 import type { Client } from '../../src/sdk/client';
 import type { WorkflowMetadata } from '../../src/sdk/workflow';
@@ -9,8 +10,12 @@ const WAIT_MS = 2_000;
 export async function warnIfUnhandled(client: Client, target: Target, name: string): Promise<void> {
   const known = await client
     .withDeadline(Date.now() + WAIT_MS, () => signalHandlersOf(client, target))
-    // The signal is stored. A run that is paused or slow to answer must not make the command look as if it had failed.
-    .catch(() => undefined);
+    // The signal is stored, so the command has succeeded whatever becomes of this check.
+    .catch((error: unknown) => {
+      const { isGrpcDeadlineError } = require('../../src/access/errors') as typeof import('../../src/access/errors');
+      const why = isGrpcDeadlineError(error) ? `No answer came in ${WAIT_MS / 1000} s.` : messageOf(error);
+      remark(oneLine(`warning: the signal was sent, but could not be checked against the run's handlers. ${why}`));
+    });
   if (!known || known.includes(name)) return;
   const others = known.length > 0 ? `It has: ${known.join(', ')}.` : 'It has no named ones.';
   remark(
@@ -21,7 +26,10 @@ export async function warnIfUnhandled(client: Client, target: Target, name: stri
   );
 }
 
-/** Undefined if the run has closed, or if no node took the signal, since a query would then wait in vain. */
+/**
+ * Undefined if the run takes signals of any name, or has closed, or if no node took the signal, since a query would then
+ * wait in vain.
+ */
 async function signalHandlersOf(client: Client, target: Target): Promise<string[] | undefined> {
   const { findRun } = require('../../src/access/lookup') as typeof import('../../src/access/lookup');
   const canAnswer = await client.core.call(async (call) => {
@@ -31,5 +39,5 @@ async function signalHandlersOf(client: Client, target: Target): Promise<string[
   if (!canAnswer) return undefined;
   const handle = client.workflow.getHandle(target.workflowId, target.runId);
   const { definition } = await handle.query<WorkflowMetadata>('__temporal_workflow_metadata');
-  return definition.signalDefinitions.map(({ name }) => name);
+  return definition.hasDefaultSignalHandler ? undefined : definition.signalDefinitions.map(({ name }) => name);
 }

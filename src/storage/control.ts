@@ -50,7 +50,11 @@ export class Control {
   orders: Orders = NO_ORDERS;
   private cached: Entry | undefined;
 
-  constructor(private readonly store: Store) {}
+  constructor(
+    private readonly store: Store,
+    /** Is told why a read that differs from the cached record could not be confirmed. */
+    private readonly onUnconfirmed: (error: unknown) => void,
+  ) {}
 
   get revision(): number {
     return this.cached?.revision ?? 0;
@@ -71,8 +75,9 @@ export class Control {
         if (!(await isWhole(bucket))) return this.orders;
         if (await bucket.confirmLeader?.()) entry = await bucket.read(CONTROL_KEY);
       } catch (error) {
-        if (isStoreError(error, 'unavailable')) return this.orders;
-        throw error;
+        if (!isStoreError(error, 'unavailable')) throw error;
+        this.onUnconfirmed(error);
+        return this.orders;
       }
       // If another refresh has ended meanwhile, its read may be the later one.
       isRestored = this.cached === cached && !isSameOrNewer(entry, cached);

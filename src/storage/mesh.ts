@@ -97,7 +97,10 @@ export class Mesh {
     this.audit = new AuditLog(store, clock);
     this.pausedRuns = new PausedRuns(store);
     this.channels = new Channels(store.bus, blobs.inlineBytes);
-    this.control = new Control(store);
+    this.control = new Control(
+      store,
+      this.failures.report('confirm the throttles and active versions, so the last known ones stay in force'),
+    );
     this.starts = startQueue(store);
     this.signals = signalQueue(store);
   }

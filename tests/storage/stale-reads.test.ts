@@ -12,7 +12,7 @@ import { systemClock } from '../../src/storage/system';
 import { startCluster } from '../support/cluster';
 import { keepTrying } from '../support/keep-trying';
 import { UNHURRIED, useServer } from '../support/mesh';
-import { natsBackend } from './helpers';
+import { natsBackend, serve, spyOnWarnings } from './helpers';
 
 const mesh = useServer();
 
@@ -122,6 +122,23 @@ test('a stale read hides no hook, escalation, update, activity or schedule', UNH
   expect(await schedule.describe()).toMatchObject({ scheduleId: 'never' });
 });
 
+test('a call confirms the leader once, though first the run is missing and then what it asks for', async () => {
+  const { client, connection, namespace, taskQueue } = await mesh();
+  const state = (await connection.openMesh(namespace, { shards: 1 })).store.bucket('state_0');
+  await client.workflow.start('busy', { taskQueue, workflowId: 'earlier' });
+  const beforeRun = await remember(state);
+  const handle = await client.workflow.start('busy', { taskQueue, workflowId: 'busy' });
+
+  for (const [ask, message] of [
+    [() => handle.getUpdateHandle('none').result(), 'update none not found'],
+    [() => client.activity.complete({ workflowId: 'busy', activityId: 'none' }, 1), 'no such activity'],
+  ] as const) {
+    beforeRun();
+    await expect(ask()).rejects.toThrow(message);
+    expect(vi.mocked(state.confirmLeader!).mock.settledResults).toMatchObject([{ type: 'rejected' }, { value: true }]);
+  }
+});
+
 async function openStore() {
   const { address, namespace } = await mesh();
   const store = await natsBackend({ address }).open(namespace);
@@ -145,7 +162,8 @@ test('the format goes down after a restore, and not after a stale read', async (
 
 test('throttles go back after a restore, and not after a stale read', async () => {
   const { store, bucket } = await openStore();
-  const control = new Control(store);
+  const onUnconfirmed = vi.fn();
+  const control = new Control(store, onUnconfirmed);
   const setRate = (rate: number) =>
     control.update(
       (error) => Promise.reject(error),
@@ -172,6 +190,21 @@ test('throttles go back after a restore, and not after a stale read', async () =
 
   for (const later of [5, 6, 7]) await setRate(later);
   expect(await rate()).toBe(7);
+  expect(onUnconfirmed).not.toHaveBeenCalled();
   beforeChange();
   expect([await rate(), await rate()]).toEqual([7, 7]);
+  expect(onUnconfirmed.mock.calls).toMatchObject([[{ message: 'The leader has lost its quorum.' }]]);
+});
+
+test("a login that may not ask for a stream's info is warned once that its reads are not confirmed", async () => {
+  const user = '{ user: u, password: p, permissions: { publish: { deny: "$JS.API.STREAM.INFO.>" } } }';
+  const { address } = await serve({ config: `authorization { users: [${user}] }` });
+  const store = (await natsBackend({ address, user: 'u', pass: 'p' }).open('ns')) as NatsStore;
+  vi.spyOn(store.link, 'isClustered', 'get').mockReturnValue(true);
+  const warn = spyOnWarnings();
+
+  for (let times = 0; times < 2; times++) expect(await store.bucket('b').confirmLeader!()).toBe(false);
+  expect(warn.mock.calls).toEqual([
+    [expect.stringContaining('$JS.API.STREAM.INFO.KV_jetmesh_ns_b'), { code: 'JETMESH_UNCONFIRMED_READ' }],
+  ]);
 });

@@ -73,6 +73,8 @@ export interface WorkflowMetadata {
     queryDefinitions: HandlerList;
     signalDefinitions: HandlerList;
     updateDefinitions: HandlerList;
+    /** Set if `setDefaultSignalHandler()` takes the signals that are not listed. */
+    hasDefaultSignalHandler?: true;
   };
   currentDetails: string;
 }

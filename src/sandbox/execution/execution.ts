@@ -134,6 +134,7 @@ export class Execution {
       queryDefinitions: handlers.list('query'),
       signalDefinitions: handlers.list('signal'),
       updateDefinitions: handlers.list('update'),
+      ...(handlers.hasDefault('signal') && { hasDefaultSignalHandler: true }),
     };
     return { definition, currentDetails };
   }

@@ -93,6 +93,10 @@ export class Handlers {
       .map(([key, { description }]) => ({ name: key.slice(kind.length + 1), description }));
   }
 
+  hasDefault(kind: MessageKind): boolean {
+    return this.defaults[kind] !== undefined;
+  }
+
   warnOfUnfinished(): void {
     const abandoned = [...this.unfinished].filter(({ handler }) => handler.unfinishedPolicy !== 'ABANDON');
     if (abandoned.length === 0) return;

@@ -24,6 +24,7 @@ type WriteOptions = { revision?: number; ttlMs?: number };
 export class NatsBucket extends NatsStream implements Bucket {
   private readonly expiries: Expiries = new Expiries(this);
   private readonly markers = new MarkerCounts(this);
+  private hasWarnedOfDenial = false;
 
   constructor(site: Site, name: string) {
     const bucket = streamName(site.namespace, name);
@@ -75,7 +76,9 @@ export class NatsBucket extends NatsStream implements Bucket {
   async confirmLeader(): Promise<boolean> {
     const { link, name } = this;
     if (!link.isClustered && !link.isRemote) return false;
-    const info = await this.info().catch((error: unknown) => (isDenial(error) ? undefined : Promise.reject(error)));
+    const info = await this.info().catch((error: unknown) =>
+      isDenial(error) ? this.warnOfDenial() : Promise.reject(error),
+    );
     if (!info?.cluster?.replicas?.length) return false;
     if (hasQuorum(info)) return true;
     const error = new StoreError(
@@ -84,6 +87,16 @@ export class NatsBucket extends NatsStream implements Bucket {
     );
     link.noteFailure(`STREAM.INFO.${name}`, error);
     throw error;
+  }
+
+  private warnOfDenial(): undefined {
+    if (this.hasWarnedOfDenial) return;
+    this.hasWarnedOfDenial = true;
+    process.emitWarning(
+      `This login may not ask who leads stream ${this.name}, so an answer such as "not found" may come from a leader ` +
+        `that is cut off. Let it publish to $JS.API.STREAM.INFO.${this.name}.`,
+      { code: 'JETMESH_UNCONFIRMED_READ' },
+    );
   }
 
   async keys(pattern: string): Promise<string[]> {

@@ -2,6 +2,7 @@ import { createServer } from 'node:net';
 import { connect } from '@nats-io/transport-node';
 import { AesGcmCodec } from 'jetmesh/common';
 import { bundleWorkflowCode } from 'jetmesh/worker';
+import { setDefaultSignalHandler } from 'jetmesh/workflow';
 import { expect, onTestFinished, test } from 'vitest';
 import { groups } from '../../../mesh-node/cli/commands';
 import { startNats } from '../../support/cluster';
@@ -95,6 +96,21 @@ test('signal warns of a name that the run has no handler for, and sends it all t
     code: 0,
     stdout: 'Sent ad to one\n',
     stderr: expect.stringMatching(/^warning: one has no signal handler named "ad".*It has: add/),
+  });
+});
+
+test('signal does not warn of a name that a default handler takes, and says if it could not check', async () => {
+  const { client, taskQueue, run, worker } = await setUp();
+  const takesAny = () => new Promise(() => setDefaultSignalHandler(() => {}));
+  await worker({ workflows: { takesAny } });
+  await (await client.workflow.start('takesAny', { taskQueue, workflowId: 'any' })).query('__stack_trace');
+  expect(await run(['signal', 'any', 'whatever'])).toMatchObject({ code: 0, stderr: '' });
+
+  await client.workflow.start('unknownType', { taskQueue, workflowId: 'stuck' });
+  expect(await run(['signal', 'stuck', 'go'])).toMatchObject({
+    code: 0,
+    stdout: 'Sent go to stuck\n',
+    stderr: expect.stringMatching(/^warning: the signal was sent, but could not be checked/),
   });
 });
 
