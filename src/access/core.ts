@@ -1,5 +1,5 @@
-import { refuseFalseText } from '../base/false-text';
 import { Sequencer } from '../base/parallel';
+import { readSwitch } from '../base/switches';
 import type { WaitLimit } from '../base/wait-limit';
 import { type Converter, type DataConverter, loadConverter } from '../payload/converter';
 import { checkSearchOptions, type SearchOptions } from '../search/options';
@@ -70,13 +70,12 @@ export class ClientCore {
     options: BaseClientOptions,
     readonly features: readonly AccessFeature[],
   ) {
-    refuseFalseText(options, 'requireAudit');
     this.connection = connectionFor(options);
     this.namespace = options.namespace ?? 'default';
     this.search = checkSearchOptions(options.search ?? {});
     this.identity = options.identity ?? defaultIdentity();
     const warn = (message: string): void => process.emitWarning(message, { code: 'JETMESH_UNAUDITED' });
-    this.actor = { identity: this.identity, via: 'client', requireAudit: options.requireAudit, warn };
+    this.actor = { identity: this.identity, via: 'client', requireAudit: readSwitch(options.requireAudit), warn };
     this.converter = loadConverter(options.dataConverter, this.connection.backend.clock);
   }
 

@@ -1,3 +1,4 @@
+import { Worker } from 'jetmesh/worker';
 import * as wf from 'jetmesh/workflow';
 import { expect, test } from 'vitest';
 import { FORMAT } from '../../src/engine/format';
@@ -69,4 +70,25 @@ test('a client that outlives the restore of a backup from before the upgrade wri
   const head = await opened.runs.load(workflowId);
   const record = await opened.store.bucket(head.bucket).read(head.key);
   expect(unpack(record!.value)).toMatchObject([1, { workflowId }]);
+});
+
+test.each([
+  [1, ['a']],
+  [FORMAT, ['a', 'b']],
+])("in a run of format %i, a hook with once: 'false' takes %j, and does so again in a replay", async (format, sent) => {
+  async function collects() {
+    const seen: string[] = [];
+    for await (const message of wf.createHook({ token: 'token', once: 'false' as never }))
+      if (seen.push(message) === 2) break;
+    await wf.sleep(1);
+    return seen;
+  }
+  const { worker, client, ids } = await namespaceIn(format < FORMAT ? format : undefined);
+  await worker({ workflows: { collects }, upgradeFormat: false });
+  const handle = await client.workflow.start('collects', ids());
+  await eventually(() => client.hooks.get('token').catch(() => undefined));
+  for (const message of sent) await client.hooks.resume('token', message);
+
+  expect(await handle.result()).toEqual(sent);
+  await Worker.runReplayHistory({ workflows: { collects } }, await handle.fetchHistory());
 });

@@ -1,6 +1,6 @@
 // An option that one release ignored could be neither refused nor given a meaning by the next. Only the calls that
 // come from Temporal ignore unknown options, as they do there.
-import { Client, Connection, natsPermissions } from 'jetmesh';
+import { Connection } from 'jetmesh';
 import { AesGcmCodec, CompressionCodec, createCodecHandler, DefaultFailureConverter } from 'jetmesh/common';
 import { conditions } from 'jetmesh/flow';
 import { loadManifest } from 'jetmesh/graph';
@@ -31,27 +31,6 @@ test.each<[string, (options: any) => unknown]>([
   ['loadManifest', (options) => loadManifest('app: {}', options)],
 ])('%s refuses an unknown option by name', async (_, call) => {
   await expect(async () => call({ misspelt: 1 })).rejects.toThrow('no option "misspelt"');
-});
-
-const handle = () => env.client.workflow.getHandle('a');
-const batch = { query: "WorkflowType = 'a'" };
-
-test.each<[string, string, (options: any) => unknown]>([
-  ['terminate', 'descendants', (options) => handle().terminate('', options)],
-  ['delete', 'descendants', (options) => handle().delete(options)],
-  ['terminateAll', 'descendants', (options) => env.client.workflow.terminateAll({ ...batch, ...options })],
-  ['deleteAll', 'descendants', (options) => env.client.workflow.deleteAll({ ...batch, ...options })],
-  ['reset', 'reapplySignals', (options) => handle().reset({ eventId: 'first', ...options })],
-  ['reset', 'reapplyUpdates', (options) => handle().reset({ eventId: 'first', ...options })],
-  ['repair', 'dryRun', (options) => env.client.repair(options)],
-  ['repair', 'retryPaused', (options) => env.client.repair(options)],
-  ['count', 'includeBuiltIn', (options) => env.client.workflow.count('', options)],
-  ['entities.count', 'skipUnreadable', (options) => env.client.entities.count(options)],
-  ['entities.listPage', 'descending', (options) => env.client.entities.listPage({ orderBy: 'a', ...options })],
-  ['Client', 'requireAudit', (options) => new Client({ connection: env.client.connection, ...options })],
-  ['natsPermissions', 'streams', (options) => natsPermissions({ role: 'activities', taskQueue: 'a', ...options })],
-])("%s does not take the text 'false' in %s for true", async (_, name, call) => {
-  await expect(async () => call({ [name]: 'false' })).rejects.toThrow(`${name} must be true or false`);
 });
 
 test('dead letters are not filtered by a kind that none can have', async () => {

@@ -1,8 +1,8 @@
 import { delay } from '../../base/clock';
-import { refuseFalseText } from '../../base/false-text';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { inParallel } from '../../base/parallel';
+import { readSwitch } from '../../base/switches';
 import type { InboxMessage } from '../../storage/inboxes';
 import type { Mesh } from '../../storage/mesh';
 import { blobOf } from '../../storage/records';
@@ -76,7 +76,6 @@ export class Repair {
   ) {
     this.storeRetry = retryEachOutage(mesh.clock);
     checkOptions(options);
-    refuseFalseText(options, 'dryRun', 'retryPaused');
     if (options.taskQueue !== undefined) checkName(options.taskQueue, 'taskQueue');
   }
 
@@ -86,7 +85,8 @@ export class Repair {
     secondLookMs: number = SECOND_LOOK_MS,
   ): Promise<RepairReport> {
     const { mesh, features, storeRetry, report } = this;
-    const { taskQueue, retryPaused = false } = this.options;
+    const { taskQueue } = this.options;
+    const retryPaused = readSwitch(this.options.retryPaused);
     this.secondLookMs = secondLookMs;
     const search = { mesh, features, storeRetry, taskQueue, retryPaused, onWorkflow: () => report.workflows++ };
     const cases: Case[] = [];
@@ -132,7 +132,7 @@ export class Repair {
       const confirmed = findings.filter(({ key, unless }) => keys.has(key) && (!unless || unseen.has(unless)));
       await inParallel(confirmed, CASES_AT_ONCE, async ({ fix, problem, workflowId, runId, detail }) => {
         try {
-          if (fix && !this.options.dryRun) await withRetries(storeRetry, fix);
+          if (fix && !readSwitch(this.options.dryRun)) await withRetries(storeRetry, fix);
         } catch (error) {
           return this.onFailure(error);
         }

@@ -2,6 +2,7 @@ import { type Duration, optionalMs } from '../../base/duration';
 import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
 import { choice, knownOptions } from '../../base/option-checks';
+import { readSwitch } from '../../base/switches';
 import { compileRetryPolicy, NESTED_RETRY_OPTIONS, type RetryPolicy } from '../../model/retry';
 import type { ActivitySettings } from '../events';
 import { compilePriority, type Priority } from './priority';
@@ -99,14 +100,14 @@ export function compileActivityOptions(given: ActivityOptions, local: boolean): 
     scheduleToCloseMs: optionalMs(options.scheduleToCloseTimeout, 'scheduleToCloseTimeout'),
     scheduleToStartMs: optionalMs(options.scheduleToStartTimeout, 'scheduleToStartTimeout'),
     heartbeatMs: optionalMs(options.heartbeatTimeout, 'heartbeatTimeout'),
-    autoHeartbeat: options.autoHeartbeat ? true : undefined,
+    autoHeartbeat: readSwitch(options.autoHeartbeat) ? true : undefined,
     retry: options.retry && compileRetryPolicy(options.retry),
     awaitsCancel: cancellationType === 'WAIT_CANCELLATION_COMPLETED' || undefined,
     ...compilePriority(options.priority),
     local: local || undefined,
-    queued: options.allowEagerDispatch === false || undefined,
+    queued: readSwitch(options.allowEagerDispatch, true) === false || undefined,
   };
-  if (options.deadLetter === false) Object.assign(settings, { noDeadLetter: true });
+  if (readSwitch(options.deadLetter, true) === false) Object.assign(settings, { noDeadLetter: true });
   if (options[STEP_VERSION] !== undefined) settings.version = options[STEP_VERSION];
   if (settings.autoHeartbeat && settings.heartbeatMs === undefined) {
     throw new TypeError("autoHeartbeat needs a heartbeatTimeout to beat within. Add one, such as '30s'.");

@@ -4,10 +4,10 @@ import { toServiceError } from '../../access/errors';
 import { findRun, type FoundRun, notFound, readJournal } from '../../access/lookup';
 import { Watcher } from '../../access/watcher';
 import { ValueError } from '../../base/errors';
-import { refuseFalseText } from '../../base/false-text';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
+import { readSwitch } from '../../base/switches';
 import type { Target } from '../../engine/events';
 import type { Run } from '../../engine/head';
 import type { StreamEntry, StreamPosition } from './chunks';
@@ -40,7 +40,6 @@ export function readStream(
   checkName(target.workflowId, 'workflowId');
   checkName(name, "The stream's name");
   checkOptions(options);
-  refuseFalseText(options, 'wait');
   const { after, startIndex = 0 } = options;
   if (!Number.isSafeInteger(startIndex))
     throw new ValueError(`startIndex must be a whole number, but is ${show(startIndex)}.`);
@@ -115,7 +114,7 @@ class Reader {
     const isOfRun = (notice: { kind: string; runId: string }): boolean =>
       notice.kind === 'closed' && notice.runId === runId;
     const watcher = (this.watcher = new Watcher(call.mesh, this.workflowId, isOfRun));
-    this.call = options.wait === false ? call : { ...call, storeRetry: watcher.storeRetry };
+    this.call = readSwitch(options.wait, true) === false ? call : { ...call, storeRetry: watcher.storeRetry };
     this.log = new StreamLog(call.mesh, this.call.storeRetry, { taskQueue, runId, name });
     this.stops = [
       () => watcher.close(),
@@ -147,7 +146,7 @@ class Reader {
         const entries = await this.readPages();
         if (entries.length > 0) return entries;
       } else if (this.mustLookAtRun) await this.lookAtRun();
-      else if (this.run.status !== 'RUNNING' || options.wait === false) return this.checkEnd();
+      else if (this.run.status !== 'RUNNING' || readSwitch(options.wait, true) === false) return this.checkEnd();
       else this.mustLookAtRun = (await awaitClose(watcher.nextUnlessInterrupted())) !== undefined;
     }
   }

@@ -1,6 +1,6 @@
-import { refuseFalseText } from '../../base/false-text';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
+import { readSwitch } from '../../base/switches';
 import type { Message, Target } from '../../engine/events';
 import { nameOf, type SignalDefinition } from '../../model/definitions';
 import { ApplicationFailure } from '../../model/failures';
@@ -38,9 +38,11 @@ export function getExternalWorkflowHandle(workflowId: string, runId?: string): E
     cancel: () => run.watch(request(run, () => ({ workflowId, runId }))),
     async terminate(reason, options = {}) {
       checkTerminateOptions(options);
-      refuseFalseText(options, 'descendants');
       const terminateFor = String(reason || 'Workflow execution terminated');
-      const termination: Termination = { terminateFor, descendants: options.descendants ? true : undefined };
+      const termination: Termination = {
+        terminateFor,
+        descendants: readSwitch(options.descendants) ? true : undefined,
+      };
       return run.watch(request(run, () => ({ workflowId, runId }), undefined, termination));
     },
   };

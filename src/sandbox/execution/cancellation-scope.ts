@@ -3,6 +3,7 @@ import type { Cancel } from '../../base/clock';
 import { type Duration, optionalMs } from '../../base/duration';
 import { IllegalStateError } from '../../base/errors';
 import { lenientOptions } from '../../base/lenient-options';
+import { readSwitch } from '../../base/switches';
 import type { ActivitySettings } from '../../engine/events';
 import { CancelledFailure } from '../../model/failures';
 
@@ -58,7 +59,7 @@ export class CancellationScope {
   constructor(options: undefined, rootOf: ScopeOwner);
   constructor(options: CancellationScopeOptions = {}, rootOf?: ScopeOwner) {
     checkOptions(options);
-    this.cancellable = options.cancellable ?? true;
+    this.cancellable = readSwitch(options.cancellable ?? true);
     this.timeoutMs = optionalMs(options.timeout, 'timeout');
     this.parent = rootOf ? undefined : (options.parent ?? CancellationScope.current());
     this.liveRun = rootOf ?? this.parent!.liveRun;

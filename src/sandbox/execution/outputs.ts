@@ -1,4 +1,5 @@
 import type { LogLevel, LogMetadata } from '../../base/logger';
+import { readSwitch } from '../../base/switches';
 import { intercept } from '../../model/interception';
 import type { LiveRun } from './live-run';
 
@@ -34,7 +35,7 @@ export function callSink(run: LiveRun, group: string, name: string, args: unknow
   const { host, info } = run;
   const sink = host.sinks?.[group]?.[name];
   if (!sink) return log(run, 'ERROR', `The sink ${group}.${name} is not among the worker's sinks.`);
-  if (run.isReplaying && !sink.callDuringReplay) return;
+  if (run.isReplaying && !readSwitch(sink.callDuringReplay)) return;
   const copies = structuredClone(args);
   output(run, async () => {
     try {

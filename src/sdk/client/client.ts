@@ -6,6 +6,7 @@ import { bucketsOf } from '../../access/feature-access';
 import { Repair, type RepairOptions, type RepairReport } from '../../access/repair/repair';
 import { lenientOptions } from '../../base/lenient-options';
 import { knownOptions } from '../../base/option-checks';
+import { readSwitch } from '../../base/switches';
 import { type DoctorOptions, examine } from '../../doctor/doctor';
 import type { DoctorReport } from '../../doctor/report';
 import { FEATURES } from '../../features';
@@ -100,8 +101,9 @@ export class Client extends BaseClient {
    */
   repair(options: RepairOptions = {}): Promise<RepairReport> {
     const repair = ({ mesh }: Call): Promise<RepairReport> => new Repair(mesh, FEATURES, options).run();
-    if (options.dryRun) return this.core.call(repair);
-    const action = { action: 'repair', target: options.taskQueue, details: { retryPaused: options.retryPaused } };
+    if (readSwitch(options.dryRun)) return this.core.call(repair);
+    const retryPaused = options.retryPaused && readSwitch(options.retryPaused);
+    const action = { action: 'repair', target: options.taskQueue, details: { retryPaused } };
     return this.core.act(action, repair, ({ counts }) => counts);
   }
 

@@ -1,8 +1,8 @@
 import { sentBy } from '../../access/acting';
 import type { ClientCore } from '../../access/core';
 import { findRun, notFound } from '../../access/lookup';
-import { refuseFalseText } from '../../base/false-text';
 import { knownOptions } from '../../base/option-checks';
+import { readSwitch } from '../../base/switches';
 import type { Target } from '../../engine/events';
 import { isTarget } from '../../engine/requests';
 import { audited } from '../../storage/audit/audited';
@@ -12,9 +12,8 @@ const checkOptions = knownOptions('delete()', ['descendants']);
 
 export async function deleteRun(core: ClientCore, target: Target, options: TerminateOptions = {}): Promise<void> {
   checkOptions(options);
-  refuseFalseText(options, 'descendants');
   const { workflowId } = target;
-  const descendants = options.descendants ? true : undefined;
+  const descendants = readSwitch(options.descendants) ? true : undefined;
   await core.callInOrder(workflowId, (call) =>
     audited(call, { action: 'delete', target: workflowId, details: { descendants } }, async () => {
       const { mesh, sender, storeRetry } = call;

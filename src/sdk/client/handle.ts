@@ -6,11 +6,11 @@ import { findRun } from '../../access/lookup';
 import { type RequestStamp, submitToOpenRun } from '../../access/requests';
 import type { Watcher } from '../../access/watcher';
 import { WorkflowNotFoundError } from '../../base/errors';
-import { refuseFalseText } from '../../base/false-text';
 import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
+import { readSwitch } from '../../base/switches';
 import type { UpdateOutcome } from '../../engine/events';
 import type { Receipt } from '../../engine/head';
 import { DEFAULT_STREAM } from '../../features/streams/chunks';
@@ -70,7 +70,8 @@ const checkUpdateOptions = lenientOptions('An update', ['args', 'updateId', 'wai
 /** The handle's methods do not use `this`, so callers can destructure it. */
 export function createHandle(parts: HandleParts, target: HandleTarget): WorkflowHandle {
   const { core, interceptors, queryRejectCondition } = parts;
-  const { workflowId, runId, chainId, startedRunId, followRuns = true } = target;
+  const { workflowId, runId, chainId, startedRunId } = target;
+  const followRuns = readSwitch(target.followRuns, true);
   const workflowExecution = { workflowId, runId };
   const chained = { workflowExecution, firstExecutionRunId: chainId };
 
@@ -154,10 +155,9 @@ export function createHandle(parts: HandleParts, target: HandleTarget): Workflow
       })(chained),
     async terminate(reason, options = {}) {
       checkTerminateOptions(options);
-      refuseFalseText(options, 'descendants');
       await intercept(interceptors, 'terminate', async (input) => {
         const meant = { ...input.workflowExecution, chainId: input.firstExecutionRunId };
-        const descendants = input.descendants ? true : undefined;
+        const descendants = readSwitch(input.descendants) ? true : undefined;
         await submitToOpenRun(core, meant, { kind: 'terminate', reason: input.reason, descendants }).catch(
           (error: unknown) => discardIfDamaged(core, meant.workflowId, error),
         );

@@ -1,8 +1,8 @@
 import { ValueError } from '../../base/errors';
-import { refuseFalseText } from '../../base/false-text';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
+import { readSwitch } from '../../base/switches';
 import { RELEASED_LANE, WAITING_LANE } from '../../engine/lanes';
 import { outputBucket, STREAM_SUBJECT } from '../../features/streams/stream-log';
 import { QUORUM_SUBJECT, QUORUM_GROUP } from '../../quorum/channels';
@@ -78,7 +78,6 @@ const checkOptions = knownOptions('natsPermissions()', [
 /** The NATS permissions that a role needs. docs/operating.md says what they keep apart, and what they do not. */
 export function natsPermissions(options: PermissionOptions): RolePermissions {
   checkOptions(options);
-  refuseFalseText(options, 'streams');
   const { domain } = options;
   if (domain && !isDomain(domain)) throw new ValueError(`domain is not valid: ${show(domain)}. ${DOMAIN_RULE}`);
   const { inboxPrefix, permissions } = forRole(options);
@@ -97,7 +96,7 @@ function forRole(options: PermissionOptions): RolePermissions {
   if (!ROLES.includes(role)) throw new ValueError(`role must be one of ${ROLES.join(', ')}, but is ${show(role)}.`);
   if (role === 'activities') return forActivities(namespace, options);
   if (role === 'tasks') return forTasks(namespace, options);
-  if (options.taskQueue !== undefined || options.workflowQueues !== undefined || options.streams) {
+  if (options.taskQueue !== undefined || options.workflowQueues !== undefined || readSwitch(options.streams)) {
     throw new ValueError(
       `Only the roles "activities" and "tasks" can be limited to a task queue, and "${role}" cannot.`,
     );
@@ -169,7 +168,7 @@ function forRole(options: PermissionOptions): RolePermissions {
 
 function forTasks(namespace: string, { taskQueue, workflowQueues, streams }: PermissionOptions): RolePermissions {
   const name = checkName(taskQueue, 'taskQueue');
-  if (workflowQueues !== undefined || streams)
+  if (workflowQueues !== undefined || readSwitch(streams))
     throw new ValueError('The role "tasks" takes only taskQueue. It serves the workflows of every queue.');
   const inboxPrefix = `_INBOX_${streamName(namespace, `tasks_${queueToken(name)}`)}`;
   const allow = TASK_VERBS.map((verb) => `jetmesh.${namespaceToken(namespace)}.${taskSubject(name, verb)}`);
@@ -187,7 +186,7 @@ function forActivities(namespace: string, { taskQueue, workflowQueues, streams }
   const limits = [queue, ALL_QUEUES].map((scope) => `limit.${scope}.>`);
   const both = [`${bus}.worker.${queue}.>`, `${quorum}.user.*`, ...limits.map((key) => `${quorum}.${key}`)];
   const inboxPrefix = `_INBOX_${streamName(namespace, queue)}`;
-  const streamQueues = new Set([taskQueue!, ...(streams ? (workflowQueues ?? []) : [])]);
+  const streamQueues = new Set([taskQueue!, ...(readSwitch(streams) ? (workflowQueues ?? []) : [])]);
   const streaming = [...streamQueues].flatMap((name) => {
     const bucket = streamName(namespace, outputBucket(name));
     const notices = `${bus}.${STREAM_SUBJECT}.${queueToken(name)}.>`;

@@ -5,10 +5,10 @@ import { serviceError } from '../../access/errors';
 import { findRun, readJournal } from '../../access/lookup';
 import { delay } from '../../base/clock';
 import { ValueError } from '../../base/errors';
-import { refuseFalseText } from '../../base/false-text';
 import { checkName } from '../../base/limits';
 import { knownOptions } from '../../base/option-checks';
 import { show } from '../../base/show';
+import { readSwitch } from '../../base/switches';
 import type { EventOf, RunEvent, Target } from '../../engine/events';
 import { earlierRunId, type Head, type Run } from '../../engine/head';
 import { versionAt } from '../../engine/migration';
@@ -62,8 +62,8 @@ const checkOptions = knownOptions('A reset', [...RESET_OPTIONS, 'requestId']);
 /** Checks all that does not depend on the run. */
 export async function prepareReset(call: Call, options: WorkflowResetOptions): Promise<Destination> {
   checkOptions(options);
-  refuseFalseText(options, 'reapplySignals', 'reapplyUpdates');
-  const { eventId, beforeVersion, version, reason = '', reapplyUpdates, requestId } = options;
+  const { eventId, beforeVersion, version, reason = '', requestId } = options;
+  const reapplyUpdates = readSwitch(options.reapplyUpdates);
   if ((eventId === undefined) === (beforeVersion === undefined))
     throw new ValueError('A reset needs either eventId or beforeVersion, to say where it goes back to.');
   if (typeof reason !== 'string') throw new TypeError(`reason must be a string, but is ${show(reason)}.`);
@@ -97,6 +97,13 @@ export async function previewReset(call: Call, target: Target, options: Workflow
   return (await chooseEvents(call, head, run, destination, options, true)).preview!;
 }
 
+function whatToReapply(options: WorkflowResetOptions): { reapplySignals: boolean; reapplyUpdates: boolean } {
+  return {
+    reapplySignals: readSwitch(options.reapplySignals, true),
+    reapplyUpdates: readSwitch(options.reapplyUpdates),
+  };
+}
+
 function checkSameChain(head: Head, run: Run): void {
   if (head.run?.chainId === run.chainId) return;
   throw new ValueError(`Run ${run.runId} cannot be reset, since its id has been started anew. Start it again instead.`);
@@ -111,7 +118,8 @@ async function reset(
 ): Promise<string> {
   const { mesh, sender, storeRetry } = call;
   const { workflowId } = target;
-  const { reason = DEFAULT_REASON, reapplySignals = true, reapplyUpdates } = options;
+  const { reason = DEFAULT_REASON } = options;
+  const { reapplySignals, reapplyUpdates } = whatToReapply(options);
   // In format 1 a repeat is refused instead, since the first reset has changed what a preview says.
   const requestId = options.requestId ?? (mesh.format.current >= 2 ? previewId : undefined);
   let { runId: baseRunId } = target;
@@ -203,7 +211,8 @@ async function chooseEvents(
   withPreview: boolean,
 ): Promise<{ events: RunEvent[]; hasOpenChildren: boolean; preview?: ResetPreview }> {
   const { mesh, features } = call;
-  const { eventId, beforeVersion, reason, reapplySignals = true, reapplyUpdates = false } = options;
+  const { eventId, beforeVersion, reason } = options;
+  const { reapplySignals, reapplyUpdates } = whatToReapply(options);
   const journal = await readJournal(call, head.workflowId, run);
   const cut = findCut(run, journal, beforeVersion === undefined ? eventId! : { beforeVersion }, features);
   const version = options.version === undefined ? run.version : destination?.version;

@@ -4,6 +4,7 @@ import type { Cancel } from '../../base/clock';
 import { lenientOptions } from '../../base/lenient-options';
 import { checkName } from '../../base/limits';
 import { choice } from '../../base/option-checks';
+import { readSwitch } from '../../base/switches';
 import { FEATURES } from '../../features';
 import {
   nameOf,
@@ -143,7 +144,7 @@ export class WorkflowClient extends BaseClient {
       !options.workflowExecutionTimeout;
     try {
       const run = await this.submit(input);
-      const { followRuns = true } = options;
+      const followRuns = readSwitch(options.followRuns, true);
       if (watcher && run.workflowId === asked) {
         return (await core.call((call) =>
           awaitResult(call, watcher, run, followRuns, isPlain),

@@ -3,6 +3,7 @@ import type { ConnectionOptions } from '../../access/connection';
 import { ValueError } from '../../base/errors';
 import { lenientOptions } from '../../base/lenient-options';
 import { messageOf } from '../../base/show';
+import { readSwitch } from '../../base/switches';
 import { noteSource } from '../../payload/source-files';
 import { readTextFile } from '../../payload/text-file';
 import { type ConfigDataSource, type Profile, readProfile } from './profile';
@@ -48,7 +49,9 @@ const checkOptions = lenientOptions('loadClientConnectConfig()', [
  */
 export function loadClientConnectConfig(options: LoadClientProfileOptions = {}): ClientConnectConfig {
   checkOptions(options);
-  const { disableFile, disableEnv, overrideEnvVars } = options;
+  const { overrideEnvVars } = options;
+  const disableFile = readSwitch(options.disableFile);
+  const disableEnv = readSwitch(options.disableEnv);
   if (disableFile && disableEnv) throw new ValueError('disableFile and disableEnv leave nothing to read. Drop one.');
   const machine = overrideEnvVars ?? process.env;
   const env = disableEnv ? {} : machine;

@@ -7,6 +7,7 @@ import { checkName } from '../../base/limits';
 import type { Logger } from '../../base/logger';
 import { checkBoolean, choice, knownOptions, positiveInteger } from '../../base/option-checks';
 import { show } from '../../base/show';
+import { readSwitch } from '../../base/switches';
 import type { ActivityInboundCallsInterceptor, ActivityInterceptors } from '../../node/activities/interceptors';
 import type { WorkerPlan } from '../../node/plan';
 import { checkRate } from '../../quorum/throttles';
@@ -224,7 +225,8 @@ export function planWorker(
   }
   const runsWorkflows =
     roles?.includes('workflows') ?? !!(options.workflows || options.workflowsPath || options.workflowBundle);
-  const mayTakeTasks = options.enableNonLocalActivities !== false && roles?.includes('activities') !== false;
+  const mayTakeTasks =
+    readSwitch(options.enableNonLocalActivities, true) !== false && roles?.includes('activities') !== false;
   const runsSteps = mayTakeTasks && !!(options.workflowsPath || options.workflowBundle);
   // With both roles it needs no code of its own, since a deployed version brings its steps.
   const takesTasks = mayTakeTasks && (activities.size > 0 || (runsWorkflows && roles !== undefined));

@@ -1,9 +1,9 @@
 import { eachItem, eachRunOnce, pageSizeOf } from '../../../access/paging';
 import { ValueError } from '../../../base/errors';
-import { refuseFalseText } from '../../../base/false-text';
 import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
 import { show } from '../../../base/show';
+import { readSwitch } from '../../../base/switches';
 import type { RunStatus } from '../../../engine/head';
 import { STATUS_WORDS } from '../../../search/attributes';
 import { allOf, type Filter } from '../../../search/filter';
@@ -84,15 +84,16 @@ export class EntityClient extends EntityAccess {
   async listPage<Document = Record<string, any>>(options: FindEntitiesOptions = {}): Promise<EntityPage<Document>> {
     checkPageOptions(options);
     const { orderBy, descending, pageSize, pageToken } = options;
-    refuseFalseText(options, 'descending', 'skipUnreadable');
     if (descending !== undefined && orderBy === undefined) throw new ValueError('descending needs orderBy. Give both.');
     const size = pageSizeOf(pageSize, DEFAULT_PAGE_SIZE);
     const { scope, filter } = compileFilter(options);
-    const order = orderBy === undefined ? DEFAULT_ORDER : [sortByField(orderBy, Boolean(descending))];
+    const order = orderBy === undefined ? DEFAULT_ORDER : [sortByField(orderBy, Boolean(readSwitch(descending)))];
     const search: Selection = { filter, order, limit: size + 1 };
     if (pageToken) search.after = fromPageToken(search, pageToken);
 
-    const found = await this.index.ask(scope, Boolean(options.skipUnreadable), (db) => select<EntityBody>(db, search));
+    const found = await this.index.ask(scope, Boolean(readSwitch(options.skipUnreadable)), (db) =>
+      select<EntityBody>(db, search),
+    );
     const entities: EntityDescription<Document>[] = [];
     for (const { body } of found.slice(0, size)) {
       const [workflowId, runId, status, entity] = body;
@@ -105,10 +106,9 @@ export class EntityClient extends EntityAccess {
   /** How many entities match. */
   async count(options: EntityFilter = {}): Promise<number> {
     checkCountOptions(options);
-    refuseFalseText(options, 'skipUnreadable');
     const { scope, filter } = compileFilter(options);
     // Kinds and statuses are in the clear, so only a condition needs the documents.
-    const skipsUnreadable = Boolean(options.skipUnreadable) || options.where === undefined;
+    const skipsUnreadable = Boolean(readSwitch(options.skipUnreadable)) || options.where === undefined;
     return (await this.index.ask(scope, skipsUnreadable, (db) => count(db, filter))).get(null) ?? 0;
   }
 }
@@ -125,7 +125,7 @@ function compileFilter({ kind, status, where, skipUnreadable }: EntityFilter): {
   }
   const scope = allOf(parts);
   if (where !== undefined) parts.push(compileCondition(where));
-  if (skipUnreadable) parts.push({ kind: 'not', of: IS_UNREADABLE });
+  if (readSwitch(skipUnreadable)) parts.push({ kind: 'not', of: IS_UNREADABLE });
   return { scope, filter: allOf(parts) };
 }
 

@@ -1,8 +1,8 @@
 import { type Duration, toMs } from '../../../base/duration';
 import { ValueError } from '../../../base/errors';
-import { refuseFalseText } from '../../../base/false-text';
 import { checkName } from '../../../base/limits';
 import { knownOptions } from '../../../base/option-checks';
+import { readSwitch } from '../../../base/switches';
 import type { EscalationDetails, HookSpec } from '../../../engine/feature-records';
 import { ApplicationFailure } from '../../../model/failures';
 import type { StoredPayload } from '../../../model/values';
@@ -52,13 +52,12 @@ const checkResumeOptions = knownOptions('resumeHook()', ['keepFor']);
 export function createHook<T = any>(options: HookOptions = {}): Hook<T> {
   const run = currentRun('createHook()');
   checkHookOptions(options);
-  refuseFalseText(options, 'once');
   const { token, metadata, once, escalation } = options;
   if (escalation !== undefined) checkDetails(escalation);
   return new RunHook<T>({
     escalation: escalation && compileEscalation(escalation),
     ...compileHook(run, token, metadata),
-    once: once || escalation ? true : undefined,
+    once: readSwitch(once) || escalation ? true : undefined,
   });
 }
 

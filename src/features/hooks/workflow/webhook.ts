@@ -1,7 +1,7 @@
 import { IllegalStateError, ValueError } from '../../../base/errors';
-import { refuseFalseText } from '../../../base/false-text';
 import { knownOptions } from '../../../base/option-checks';
 import { messageOf } from '../../../base/show';
+import { readSwitch } from '../../../base/switches';
 import { parseStoredJson } from '../../../base/value-limit';
 import { decodeText } from '../../../payload/text';
 import { sideEffect } from '../../../sandbox/api/markers';
@@ -63,8 +63,8 @@ const checkOptions = knownOptions('createWebhook()', ['respondWith', 'metadata',
 export function createWebhook(options: WebhookOptions = {}): Webhook {
   const run = currentRun('createWebhook()');
   checkOptions(options);
-  refuseFalseText(options, 'once');
-  const { respondWith, metadata, once, token } = options;
+  const { respondWith, metadata, token } = options;
+  const once = readSwitch(options.once);
   if (token !== undefined && !mayTakeUp(run, token)) {
     throw new ValueError(
       "A webhook's token is its only protection, so it cannot be chosen. Give one only to take up a webhook that " +

@@ -4,6 +4,7 @@ import { lenientOptions } from '../../../base/lenient-options';
 import { checkName } from '../../../base/limits';
 import { choice } from '../../../base/option-checks';
 import { show } from '../../../base/show';
+import { readSwitch } from '../../../base/switches';
 import { COMMON_WORKFLOW_OPTIONS, WORKFLOW_LENIENCY } from '../../../engine/options/workflow-options';
 import { FEATURES } from '../../../features';
 import { checkDate, compileSpec } from '../../../features/schedules/spec';
@@ -66,7 +67,7 @@ export function compileSchedule(
   const definition = compileDefinition(converter, scheduleId, options, headers, nowMs);
   definition.memo = converter.toStoredMap(options.memo, 'memo');
   const changes: Change[] = [];
-  if (triggerImmediately) changes.push({ kind: 'trigger', atMs: nowMs, overlap: 'ALLOW_ALL' });
+  if (readSwitch(triggerImmediately)) changes.push({ kind: 'trigger', atMs: nowMs, overlap: 'ALLOW_ALL' });
   if (backfill) changes.push(compileBackfills(backfill));
   return { scheduleId, definition, status: firstStatus(compileSwitches(switches), nowMs), changes };
 }
@@ -109,11 +110,11 @@ export function checkNote(note: string): string {
 
 function compileSwitches(state: NonNullable<ScheduleUpdateOptions['state']>): Switches {
   checkSwitches(state);
-  const { paused = false, note = '', remainingActions } = state;
+  const { paused, note = '', remainingActions } = state;
   if (remainingActions !== undefined && !(Number.isInteger(remainingActions) && remainingActions >= 0)) {
     throw new ValueError(`remainingActions must be a whole number, 0 or more, but is ${show(remainingActions)}.`);
   }
-  return { paused, note: checkNote(note), remainingActions };
+  return { paused: readSwitch(paused), note: checkNote(note), remainingActions };
 }
 
 function isCronAlone({ cronExpressions, calendars, intervals }: ScheduleUpdateOptions['spec']): boolean {
@@ -142,7 +143,7 @@ function compileDefinition(
     action: compileRunSpec(converter, workflowTypeOf(action.workflowType), action, headers, nowMs, FEATURES),
     overlap: compileOverlap(policies.overlap) ?? 'SKIP',
     catchupWindowMs: Math.max(catchupWindowMs, SHORTEST_CATCHUP_MS),
-    pauseOnFailure: policies.pauseOnFailure ?? false,
+    pauseOnFailure: readSwitch(policies.pauseOnFailure ?? false),
     searchAttributes: storeSearchAttributes(searchAttributes, typedSearchAttributes),
   };
 }

@@ -2,7 +2,6 @@ import type { ClientCore } from '../../../access/core';
 import { findRun } from '../../../access/lookup';
 import { submitToOpenRun } from '../../../access/requests';
 import { toMs } from '../../../base/duration';
-import { refuseFalseText } from '../../../base/false-text';
 import type { Target } from '../../../engine/events';
 import { isTarget } from '../../../engine/requests';
 import { nameOf } from '../../../model/definitions';
@@ -33,7 +32,6 @@ export async function terminateAll(
   parts: HandleParts,
   options: Types.BatchTerminateOptions,
 ): Promise<Types.BatchReport> {
-  refuseFalseText(options, 'descendants');
   return runBatch(parts.core, options, {
     name: 'terminate',
     options: ['reason', 'descendants'],
@@ -80,7 +78,6 @@ export async function updateAll(parts: HandleParts, options: Types.BatchUpdateOp
 }
 
 export async function deleteAll({ core }: HandleParts, options: Types.BatchDeleteOptions): Promise<Types.BatchReport> {
-  refuseFalseText(options, 'descendants');
   return runBatch(core, options, {
     name: 'delete',
     options: ['descendants'],

@@ -1,5 +1,6 @@
 import type { ClientCore } from '../../../access/core';
 import { ValueError } from '../../../base/errors';
+import { readSwitch } from '../../../base/switches';
 import type { Run } from '../../../engine/head';
 import { migrateRun, prepareMigration, type WorkflowMigrateOptions } from '../migrate';
 import { nameOfCode } from '../replay-check';
@@ -38,7 +39,7 @@ export async function resetAll(core: ClientCore, options: BatchResetOptions): Pr
   });
   const wouldForget: BatchResetPreview = { repeated: [], terminated: 0, closedChildren: 0, updates: 0, cancels: 0 };
   const onPreview = dryRun
-    ? (preview: ResetPreview, run: Run) => addUp(wouldForget, preview, run, reapplyUpdates)
+    ? (preview: ResetPreview, run: Run) => addUp(wouldForget, preview, run, readSwitch(reapplyUpdates))
     : undefined;
   const act = (run: BatchRun, stamp?: { id: string }): Promise<Skip | void> => {
     const { workflowId, runId } = run;

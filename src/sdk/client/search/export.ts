@@ -2,8 +2,8 @@ import { currentLimit, withinLimit } from '../../../access/call-limits';
 import type { ClientCore } from '../../../access/core';
 import { delay } from '../../../base/clock';
 import { WorkflowNotFoundError } from '../../../base/errors';
-import { refuseFalseText } from '../../../base/false-text';
 import { knownOptions } from '../../../base/option-checks';
+import { readSwitch } from '../../../base/switches';
 import type { WorkflowExecution } from '../../../model/values';
 import { allOf, columnIs, type Filter } from '../../../search/filter';
 import { MAX_PAGE_SIZE } from '../../../search/page-size';
@@ -48,8 +48,8 @@ const checkOptions = knownOptions('export()', ['query', 'includeBuiltIn', 'follo
 /** Throws at once for bad options, and does nothing else until it is iterated. */
 export function exportHistories(core: ClientCore, options: ExportOptions): AsyncIterable<History> {
   checkOptions(options);
-  refuseFalseText(options, 'follow');
-  const { follow, onSkip } = options;
+  const { onSkip } = options;
+  const follow = readSwitch(options.follow);
   const parsed = readQuery(options.query, options.includeBuiltIn);
   const { filter: asked, orderBy, groupBy } = parsed;
   if (groupBy) refuse(groupBy, 'an export has no groups. Leave GROUP BY out.');

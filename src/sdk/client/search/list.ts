@@ -1,11 +1,11 @@
 import type { Call, ClientCore } from '../../../access/core';
 import { eachItem, eachRunOnce, pageSizeOf } from '../../../access/paging';
 import { WorkflowNotFoundError } from '../../../base/errors';
-import { refuseFalseText } from '../../../base/false-text';
 import { lenientOptions } from '../../../base/lenient-options';
 import { knownOptions } from '../../../base/option-checks';
 import { Gate } from '../../../base/parallel';
 import { show } from '../../../base/show';
+import { readSwitch } from '../../../base/switches';
 import type { Run } from '../../../engine/head';
 import { indexFor } from '../../../search/node-index';
 import { checkWhole, MAX_PAGE_SIZE } from '../../../search/page-size';
@@ -24,8 +24,7 @@ const checkCountOptions = knownOptions('count()', ['includeBuiltIn']);
 const checkHistoryOptions = lenientOptions('intoHistories()', ['concurrency', 'bufferLimit']);
 
 export function readQuery(query: unknown, includeBuiltIn: boolean | undefined): Query {
-  refuseFalseText({ includeBuiltIn }, 'includeBuiltIn');
-  if (typeof (query ?? '') === 'string') return parseRunQuery(`${query ?? ''}`, includeBuiltIn);
+  if (typeof (query ?? '') === 'string') return parseRunQuery(`${query ?? ''}`, readSwitch(includeBuiltIn));
   throw new TypeError(`A query must be text such as "WorkflowType = 'order'", but is ${show(query)}.`);
 }
 
