@@ -27,6 +27,7 @@ import type { ActivityIsolation } from './activities/isolation';
 import { localActivityRunner } from './activities/local-activities';
 import type { Pollers } from './activities/polled/pollers';
 import { type Job, RunningActivities } from './activities/running';
+import type { QueueConverters } from './converters/queue-converters';
 import type { ActorContext } from './driver/context';
 import { HeavyQueue } from './driver/heavy-queue';
 import { WorkflowQuarantine } from './driver/quarantine';
@@ -66,6 +67,7 @@ export interface NodeParts {
   plan: WorkerPlan;
   identity: string;
   converter: Converter;
+  converters: QueueConverters;
   logger: Logger;
   /** Unset on a node that runs only activities. */
   workflows?: { runtime: RuntimeHost; types: string[] };
@@ -128,6 +130,7 @@ export class MeshNode {
       logger,
       observer,
       features,
+      converters: parts.converters,
       sender: new Sender(mesh, features),
       storeRetry: this.storeRetry,
       memory: createNodeMemory(mesh.clock),
@@ -235,6 +238,7 @@ export class MeshNode {
     // That wait can be long, and what began after a stop would never be stopped.
     if (this.isAbandoned) return;
     if (wasRemoved) await withRetries(this.storeRetry, () => provisionFor(mesh, plan, this.parts.features));
+    if (wasRemoved && actors) await this.parts.converters.record();
     if (actors && plan.upgradesFormat && !this.isAbandoned) this.formatUpgrade = new FormatUpgrade(mesh, logger);
     await Promise.all([this.activities?.start(), this.actors?.start()]);
     if (actors) this.intakes = new Intakes(actors.context, actors.duty);

@@ -69,6 +69,11 @@ export const CANARY_KEY = 'canary.set';
 /** No consumer takes this key, so a canary causes no turn, on a node of any release. */
 export const FIRED_CANARY_KEY = 'canary.fired';
 
+/** The key in the mesh bucket that describes a task queue's data converter. */
+export function converterKey(taskQueue: string): string {
+  return `converter.${queueToken(taskQueue)}`;
+}
+
 /** The key in the mesh bucket which says that a check of all runs is owed. */
 export const FULL_CHECK_KEY = 'repair';
 

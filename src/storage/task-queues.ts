@@ -3,7 +3,7 @@ import { DEFAULT_LANE, hasPrivateLane, type PrivateLane, RELEASED_LANE, type Tas
 import { queueOf, type Task } from '../engine/task';
 import { readConfirmed } from './confirmed-read';
 import type { Failures } from './failures';
-import { queueToken } from './names';
+import { converterKey, queueToken } from './names';
 import { decodeIfSound, encode } from './records';
 import { type StoreRetryPolicy, withRetries } from './retries';
 import { scanAll } from './scan';
@@ -56,10 +56,11 @@ export class TaskQueues {
     return this.bucket.purge(keyOf(taskQueue));
   }
 
-  /** Removes what the nodes' checks have noted of a task queue's streams, once those are gone. */
+  /** Removes what nodes have noted of a task queue, once its streams are gone. */
   async forgetStreams(taskQueue: string): Promise<void> {
     const token = queueToken(taskQueue);
-    await Promise.all([this.bucket.purge(`marked.${token}.*`), this.bucket.purge(`scheduler.${token}`)]);
+    const keys = [`marked.${token}.*`, `scheduler.${token}`, converterKey(taskQueue)];
+    await Promise.all(keys.map((key) => this.bucket.purge(key)));
   }
 
   /** Creates a lane that is made on demand, in the background, since its workers' logins may not be allowed to. */

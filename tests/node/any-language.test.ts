@@ -173,9 +173,9 @@ scenario(
     const applied: string[] = [];
     const sender = { submit: async (_: string, { workflowId }) => applied.push(workflowId) };
     const { clock, format } = context.mesh;
-    const { runtime, features, storeRetry, logger } = context;
+    const { runtime, converters, features, storeRetry, logger } = context;
     const mesh = { starts, clock, format };
-    const pending = new PendingStarts({ mesh, sender, runtime, features, storeRetry, logger } as any);
+    const pending = new PendingStarts({ mesh, sender, runtime, converters, features, storeRetry, logger } as any);
     await pending.catchUp(() => false);
 
     epoch = 'second';

@@ -2,6 +2,7 @@ import { Gate, inParallel } from '../../base/parallel';
 import { messageOf } from '../../base/show';
 import { Sleepers } from '../../base/sleepers';
 import { type Head, openRun, type Receipt } from '../../engine/head';
+import { TooLargeToConvertError } from '../../node/converters/remote-converter';
 import type { ActorContext } from '../../node/driver/context';
 import { isDamage } from '../../storage/records';
 import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
@@ -85,7 +86,7 @@ export class Dispatch {
           else await this.sendFirst(workflowId, row[0]);
           isAdopted = false;
         } catch (error) {
-          if (!isDamage(error)) throw error;
+          if (!isDamage(error) && !(error instanceof TooLargeToConvertError)) throw error;
           await this.finishFirst(workflowId, messageOf(error));
         }
         this.problems.delete(workflowId);
@@ -115,7 +116,7 @@ export class Dispatch {
 
   private async sendFirst(workflowId: string, planned: Planned): Promise<void> {
     const { trigger, storeRetry } = this;
-    const { sender, runtime } = this.context;
+    const { sender, runtime, converters } = this.context;
     const head = trigger.waitForRunMs === undefined ? undefined : await this.awaitRun(workflowId, planned);
     if (this.isStopped) return;
     let request: TriggerRequest;
@@ -125,7 +126,9 @@ export class Dispatch {
       return this.finishFirst(workflowId, messageOf(error));
     }
     const receipt = await this.sends.run(async (): Promise<Receipt> => {
-      const encoded = await runtime.converter.encode(request);
+      // A start is for this node's own task queue, but a signal is for a run of any.
+      const converter = request.kind === 'signal' ? await converters.ofWorkflow(workflowId) : runtime.converter;
+      const encoded = await converter.encode(request);
       planned.isBegun = true;
       return submit({ sender, storeRetry }, encoded, head);
     });

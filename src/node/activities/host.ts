@@ -6,6 +6,7 @@ import type { RecordMetric } from '../../model/metric-meter';
 import type { Converter } from '../../payload/converter';
 import type { ThrottleGate } from '../../quorum/throttle-gate';
 import type { Steps } from '../../sandbox/bundler/directives/load-steps';
+import type { QueueConverters } from '../converters/queue-converters';
 import type { NodeHealth } from '../health/node-health';
 import type { NodeMemory } from '../memory';
 import type { NodeObserver } from '../observer';
@@ -47,6 +48,7 @@ export interface ActivityHost extends Access {
   readonly taskQueue: string;
   readonly identity: string;
   readonly converter: Converter;
+  readonly converters: QueueConverters;
   readonly logger: Logger;
   readonly observer?: NodeObserver;
   readonly health: NodeHealth;

@@ -1,16 +1,22 @@
 import { messageOf } from '../../base/show';
-import { nextTimeoutOf, type Progress, timeoutFailure } from '../../engine/task';
+import { nextTimeoutOf, type Progress, queueOf, timeoutFailure } from '../../engine/task';
 import type { StoredFailure } from '../../model/values';
+import type { Converter } from '../../payload/converter';
+import type { TaskInput } from '../../schemas/tasks';
 import type { AsyncEnd } from '../../storage/channels';
+import { StoreError } from '../../storage/store';
+import { RemoteConverter } from '../converters/remote-converter';
 import { refreshOverrides } from './admission';
 import { timeLeftMs, watchAsyncAttempt } from './async-attempt';
 import type { CancelReason } from './context';
 import { delayUnlessOverridden, type Disposition, failAttempt, type HeldTask, reportOutcome } from './task-ending';
-import { describeTask, type PolledTask, readInput } from './polled/polled-task';
+import { describeTask, type PolledTask, readInput, tokenOf } from './polled/polled-task';
 import type { Poll, Reservation } from './polled/pollers';
 
 /** How often the record is read, in case the notice of the attempt's end is lost. */
 const LOOK_EVERY_MS = 5_000;
+/** How long a task is kept before it is given back, if its input cannot be read for now. */
+const UNREADABLE_MS = 500;
 
 /** A poller cannot crash a node, so its attempt ends any quarantine. */
 export function asPolled(running: Progress, { identity = running.identity, heartbeatMs }: Poll): Progress {
@@ -73,13 +79,27 @@ export class PolledAttempt {
     const { host, task } = job;
     let polled: PolledTask;
     try {
-      polled = describeTask(task, running, await readInput(host.converter, task, running));
+      polled = describeTask(task, running, await this.readInput());
     } catch (error) {
+      // The activity is not to blame, and keeps its attempt.
+      if (error instanceof StoreError) {
+        host.mesh.failures.report("read an activity's input for a poller")(error);
+        return this.sleep(UNREADABLE_MS).then(() => false);
+      }
       const message = `The node could not decode the activity's input for a poller: ${messageOf(error)}`;
       host.logger.warn(message, { workflowId: task.workflowId, activityType: task.activityType });
       return { message, applicationFailureInfo: { type: 'CodecError' } };
     }
     return this.reservation.send(polled, running.claimId!, this.onEnd);
+  }
+
+  private async readInput(): Promise<TaskInput> {
+    const { running } = this;
+    const { host, task } = this.job;
+    const readWith = (converter: Converter): Promise<TaskInput> => readInput(converter, task, running);
+    const converter = await host.converters.of(task.workflowQueue);
+    if (!(converter instanceof RemoteConverter)) return readWith(converter);
+    return converter.readTaskInput(queueOf(task), tokenOf(task, running), readWith);
   }
 
   private readonly onEnd = (end: AsyncEnd): void => {

@@ -9,6 +9,7 @@ import type { ActivityKind, Task } from '../../engine/task';
 import type { Owner } from '../../engine/turn';
 import type { RuntimeHost } from '../../sandbox/execution/live-run';
 import type { StoreRetryPolicy } from '../../storage/retries';
+import type { QueueConverters } from '../converters/queue-converters';
 import type { NodeHealth } from '../health/node-health';
 import type { NodeMemory } from '../memory';
 import type { NodeObserver } from '../observer';
@@ -47,6 +48,7 @@ export interface TurnWatcher {
 export interface ActorContext extends Access, Owner {
   readonly features: readonly DriverFeature[];
   readonly runtime: RuntimeHost;
+  readonly converters: QueueConverters;
   readonly logger: Logger;
   readonly observer?: NodeObserver;
   readonly health: NodeHealth;

@@ -1,5 +1,6 @@
 import { type StartRequest, toStartRequest } from '../../access/start-message';
 import { Gate } from '../../base/parallel';
+import { messageOf } from '../../base/show';
 import { readJson } from '../../schemas/read';
 import { idToken, taskQueueOfStartKey } from '../../storage/names';
 import { withRetries } from '../../storage/retries';
@@ -63,14 +64,13 @@ export class PendingStarts {
 
   /** Applies the id's messages that `catchUp` has seen, in their order, up to but not including a revision. */
   async apply(workflowId: string, beforeRevision = Infinity): Promise<void> {
-    const { context } = this;
-    const { mesh, sender, runtime, storeRetry } = context;
+    const { mesh, sender, storeRetry } = this.context;
     if (this.isRebuilding) await this.catchUp(() => true);
     for (const revision of this.revisions.get(idToken(workflowId)) ?? []) {
       if (revision >= beforeRevision) return;
       const [entry] = await withRetries(storeRetry, () => mesh.starts.scan('>', revision - 1, 1));
       const request = entry?.revision === revision ? this.toRequest(entry) : undefined;
-      if (request) await sender.submit(request.spec.taskQueue, await runtime.converter.encode(request), storeRetry);
+      if (request) await sender.submit(request.spec.taskQueue, await this.encode(request), storeRetry);
       this.forget(workflowId, revision);
     }
   }
@@ -106,6 +106,14 @@ export class PendingStarts {
     if (known) known.push(revision);
     else this.revisions.set(token, [revision]);
     this.indexed++;
+  }
+
+  private async encode(request: StartRequest): Promise<StartRequest> {
+    const converter = await this.context.converters.of(request.spec.taskQueue);
+    return converter.encode(request).catch((cause: unknown) => {
+      // Whatever the cause, the later message is not to blame, and the start's own task queue will take it.
+      throw new Error(`An earlier start message must go first: ${messageOf(cause)}`, { cause });
+    });
   }
 
   private toRequest(entry: Entry): StartRequest | undefined {

@@ -12,6 +12,7 @@ import { SIGNAL_KEY } from '../../storage/names';
 import { isDamage } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import type { Entry } from '../../storage/store';
+import { TooLargeToConvertError } from '../converters/remote-converter';
 import type { ActorContext } from '../driver/context';
 import { ALLOWANCE_BYTES } from '../memory';
 import type { PendingStarts } from './pending-starts';
@@ -143,7 +144,7 @@ export class SignalLines {
       line.awaitsRun = !(await this.deliver(workflowId, held, line.hasWaited));
       line.hasWaited ||= line.awaitsRun;
     } catch (error) {
-      if (!isDamage(error) && !(error instanceof BadInputError)) throw error;
+      if (!isDamage(error) && !(error instanceof BadInputError || error instanceof TooLargeToConvertError)) throw error;
       return this.setAside(held.entry, messageOf(error), workflowId);
     }
     if (!line.awaitsRun || !isLast) return !line.awaitsRun;
@@ -153,16 +154,18 @@ export class SignalLines {
 
   /** Resolves to false if the signal still needs a run. */
   private async deliver(workflowId: string, { entry, key, signal }: HeldSignal, hasWaited: boolean): Promise<boolean> {
-    const { mesh, sender, runtime, storeRetry } = this.context;
+    const { mesh, sender, converters, storeRetry } = this.context;
     // With the message's own time, a copy of it is recognised however many requests have come since.
     const stamp: RequestStamp = withKey(mesh, { id: mesh.random.token(), sentAtMs: originOf(entry).storedAtMs }, key);
     const { head } = await withRetries(storeRetry, () => mesh.runs.load(workflowId));
-    if (!openRun(head)) {
+    const run = openRun(head);
+    if (!run) {
       const first = head.receipts.length > 0 ? await findReceipt(this.context, workflowId, stamp) : undefined;
       return first !== undefined && !first.refused;
     }
     if (hasWaited && !(await this.isStored(entry))) return true;
-    const request = await runtime.converter.encode({ kind: 'signal', ...stamp, workflowId, signal } as const);
+    const converter = await converters.of(run.taskQueue);
+    const request = await converter.encode({ kind: 'signal', ...stamp, workflowId, signal } as const);
     const receipt = await sender.submitToRun(request, storeRetry, head);
     return receipt !== undefined && !receipt.refused;
   }

@@ -2,6 +2,7 @@ import {
   type CipherGCMTypes,
   createCipheriv,
   createDecipheriv,
+  createHmac,
   createSecretKey,
   type KeyObject,
   randomBytes,
@@ -63,6 +64,12 @@ export class AesGcmCodec implements PayloadCodec {
       );
     }
     this.#currentKeyId = currentKeyId;
+  }
+
+  /** @internal See `fingerprintOf`. It is the same for two codecs that have the same keys. */
+  get fingerprint(): string {
+    const checks = [...this.#keys].map(([id, { secret }]) => createHmac('sha256', secret).update(id).digest('hex'));
+    return checks.toSorted().join();
   }
 
   async encode(payloads: Payload[]): Promise<Payload[]> {

@@ -28,6 +28,8 @@ const inflateAsync = promisify(inflate);
  * encrypted data does not compress.
  */
 export class CompressionCodec implements PayloadCodec {
+  /** @internal See `fingerprintOf`. Any instance reads what any other wrote. */
+  readonly fingerprint: string = ENCODING;
   private readonly thresholdBytes: number;
 
   constructor(options: CompressionCodecOptions = {}) {

@@ -133,6 +133,7 @@ function forRole(options: PermissionOptions): RolePermissions {
       'node.>',
       'limit.>',
       'breaker.>',
+      'converter.*',
       'partitions.*',
       'removal.*',
       'trigger.>',

@@ -69,7 +69,7 @@ export function readTaskInput({ core }: Client, taskQueue: string, token: string
 
 async function withToken<T>(taskQueue: string, token: string, work: (bytes: Uint8Array) => Promise<T>): Promise<T> {
   const bytes = Buffer.from(token, 'base64url');
-  if (queueOfToken(bytes, token) !== taskQueue)
+  if (readPolledToken(token).taskQueue !== taskQueue)
     throw new StaleTokenError(`The token is for another task queue than ${show(taskQueue)}. Send it to its own.`);
   try {
     return await work(bytes);
@@ -81,11 +81,13 @@ async function withToken<T>(taskQueue: string, token: string, work: (bytes: Uint
   }
 }
 
-function queueOfToken(bytes: Buffer, text: string): string {
+export function readPolledToken(text: string): { taskQueue: string; workflowId: string } {
+  const bytes = Buffer.from(text, 'base64url');
   const message = 'The token is not one that a poll gave out. Send task.token as it is.';
   try {
-    const { claimId, taskQueue } = readToken(bytes);
-    if (typeof claimId === 'string' && claimId !== '' && bytes.toString('base64url') === text) return taskQueue;
+    const { claimId, taskQueue, workflowId } = readToken(bytes);
+    if (typeof claimId === 'string' && claimId !== '' && bytes.toString('base64url') === text)
+      return { taskQueue, workflowId };
   } catch (cause) {
     throw new StaleTokenError(message, { cause });
   }

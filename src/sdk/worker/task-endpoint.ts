@@ -3,18 +3,21 @@ import { checkName } from '../../base/limits';
 import type { PolledTask } from '../../node/activities/polled/polled-task';
 import type { NodeParts } from '../../node/mesh-node';
 import { PollNodes } from '../../node/poll-nodes';
+import type { Converter } from '../../payload/converter';
 import { JsonRefusal, type JsonRequest, type JsonService } from '../../quorum/json-service';
 import { withoutNulls } from '../../schemas/read';
 import type { TaskRequest, TaskVerb } from '../../schemas/tasks';
 import { TASK_SUBJECT, TASK_VERBS, taskQueueOfStartKey } from '../../storage/names';
-import type { Client } from '../client/client';
-import { completeTask, failTask, heartbeatTask, StaleTokenError } from '../client/task-calls';
+import { StoreError } from '../../storage/store';
+import { Client } from '../client/client';
+import { completeTask, failTask, heartbeatTask, readPolledToken, StaleTokenError } from '../client/task-calls';
 import { pollTimeoutMs } from '../client/task-poll';
 
 const MAX_REQUESTS = 6_000;
 
 /** Answers on `task.<taskQueue>.<verb>`, for every task queue. */
 export class TaskEndpoint {
+  private readonly clients = new WeakMap<Converter, Client>();
   private nodes: PollNodes | undefined;
 
   constructor(
@@ -44,11 +47,28 @@ export class TaskEndpoint {
     this.nodes?.abandon();
   }
 
-  private handle(body: unknown, request: JsonRequest): Promise<object | void> {
+  private async handle(body: unknown, request: JsonRequest): Promise<object | void> {
     const { taskQueue, verb } = readSubject(request.subject);
     if (verb === 'poll') return this.poll(taskQueue, body as TaskRequest<'poll'>, request);
     const call = { heartbeat: heartbeatTask, complete: completeTask, fail: failTask }[verb];
-    return call(this.parts.client() as Client, taskQueue, body as never);
+    return call(await this.clientFor((body as { token: string }).token), taskQueue, body as never);
+  }
+
+  /** The client that stores values as the task queue of the token's workflow does. */
+  private async clientFor(token: string): Promise<Client> {
+    const { converters } = this.parts;
+    const own = this.parts.client() as Client;
+    const converter = await converters.ofWorkflow(readPolledToken(token).workflowId);
+    if (converter === converters.own) return own;
+    let client = this.clients.get(converter);
+    if (!client) {
+      const { connection, namespace, identity } = own.options;
+      this.clients.set(
+        converter,
+        (client = new Client({ connection, namespace, identity, dataConverter: converter as object })),
+      );
+    }
+    return client;
   }
 
   private async poll(taskQueue: string, body: TaskRequest<'poll'>, request: JsonRequest): Promise<object> {
@@ -81,5 +101,6 @@ function readSubject(subject: string): { taskQueue: string; verb: TaskVerb } {
 }
 
 function explain(error: unknown): never {
+  if (error instanceof StoreError) throw new JsonRefusal(error.message, { code: 'unavailable' });
   throw error instanceof StaleTokenError ? new JsonRefusal(error.message, { code: 'staleToken' }) : error;
 }

@@ -10,6 +10,7 @@ import { compilePublicUrl } from '../../features/hooks/webhook-messages';
 import { withSchedules } from '../../features/schedules/workflow';
 import type { Stall } from '../../model/stalls';
 import type { ContextSource } from '../../node/activities/context';
+import { QueueConverters } from '../../node/converters/queue-converters';
 import { MeshNode, type NodeParts } from '../../node/mesh-node';
 import { provisionFor } from '../../node/provision';
 import { loadConverter } from '../../payload/converter';
@@ -22,6 +23,7 @@ import { Context } from '../activity/context';
 import { Client } from '../client/client';
 import { applyClientPlugins, isClientPlugin } from '../client/options';
 import { SANDBOX } from '../sandbox';
+import { serveConverter } from './converter-service';
 import type { IsolatedActivities } from './isolated/isolated-activities';
 import { serveApi } from './json-api/endpoints';
 import { planWorker, shadowedByBundle, type WorkerSettings } from './options';
@@ -149,6 +151,8 @@ export class Worker {
       const mesh = await connection.openMesh(namespace, plan.settings);
       await announceOwnChange(mesh, identity, logger);
       await throughOutage(clock, () => provisionFor(mesh, plan, NODE_FEATURES));
+      const converters = new QueueConverters(mesh, plan.taskQueue, converter);
+      if (workflows) await converters.record();
 
       let client: Client | undefined;
       const plugins = (given.plugins as unknown[] | undefined)?.filter(isClientPlugin);
@@ -158,10 +162,12 @@ export class Worker {
       const slots = { eagerSlots: beside?.parts.eagerSlots ?? new Map(), isBeside: beside !== undefined };
       const { jsonApi, jsonApiClient } = options;
       const apiClient = { ...jsonApiClient, connection, namespace, identity, dataConverter };
-      const serve: NodeParts['serveApi'] = (service) => serveApi(service, apiClient, jsonApi === 'decoded', logger);
+      const serve: NodeParts['serveApi'] = (service) =>
+        serveApi(service, { client: apiClient, converters, decodes: jsonApi === 'decoded', logger });
       const api = {
         features: NODE_FEATURES,
         sandbox,
+        converters,
         client: getClient,
         createContext,
         serveApi: jsonApi === 'off' ? undefined : serve,
@@ -221,6 +227,8 @@ export class Worker {
     const node = (this.node = new MeshNode(parts, () => this.state === 'RUNNING' && this.shutdown()));
     const tasks = parts.workflows && new TaskEndpoint(node.service, parts);
     const searches = parts.workflows && serveSearches(parts);
+    const isOnNats = parts.workflows && parts.mesh.store.inspector;
+    const stops = isOnNats ? [parts.converters.follow(), serveConverter(parts)] : [];
     try {
       try {
         await (this.serving = node.start());
@@ -237,6 +245,7 @@ export class Worker {
       throw error;
     } finally {
       stopListening();
+      for (const stop of stops) stop();
       this.node = undefined;
       if (parts.isolation) await parts.isolation.close();
       if (!this.options.connection) await connection.close();

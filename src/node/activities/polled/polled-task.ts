@@ -26,12 +26,17 @@ export async function readInput(converter: Converter, task: Task, running: Progr
 }
 
 /** The token is an async completion token with the claim added. Only the poller is told that, so it cannot be guessed. */
+export function tokenOf(task: Task, { attempt, claimId }: Progress): string {
+  const { workflowId, runId, seq } = task;
+  const token = encode({ workflowId, runId, seq, attempt, taskQueue: queueOf(task), claimId });
+  return Buffer.from(token).toString('base64url');
+}
+
 export function describeTask(task: Task, running: Progress, input: TaskInput): PolledTask {
   const { workflowId, runId, seq, settings } = task;
-  const { attempt, claimId, startedAtMs } = running;
-  const token = encode({ workflowId, runId, seq, attempt, taskQueue: queueOf(task), claimId });
+  const { attempt, startedAtMs } = running;
   return {
-    token: Buffer.from(token).toString('base64url'),
+    token: tokenOf(task, running),
     activityType: task.activityType,
     activityId: task.activityId ?? String(seq),
     attempt,

@@ -1,14 +1,15 @@
 import { Client } from '../client';
 import type { Payload } from '../../../model/values';
 import { type PayloadCodec, runCodecs } from '../../../payload/codec';
+import type { Converter } from '../../../payload/converter';
 import { LenientConverter } from '../../../payload/lenient-converter';
 
 /**
  * A copy of `client` that gives `Unread` for a payload that it cannot decode, in place of failing the whole read. It
- * writes exactly as `client` does. Without `decodes`, it reads as if it had no codec.
+ * writes exactly as `converter` does. Without `decodes`, it reads as if it had no codec.
  */
-export function lenientClient(client: Client, decodes = true): Client {
-  const { payloadConverter, failureConverter, payloadCodecs, hasCodecs } = client.core.converter;
+export function lenientClient(client: Client, decodes = true, converter: Converter = client.core.converter): Client {
+  const { payloadConverter, failureConverter, payloadCodecs, hasCodecs } = converter;
   const dataConverter = new LenientConverter({
     payloadConverter,
     failureConverter,

@@ -1,8 +1,6 @@
-import type { Logger } from '../../../base/logger';
 import type { JsonEndpoint, JsonService } from '../../../quorum/json-service';
 import type { ApiVerb } from '../../../schemas/api';
-import type { ClientOptions } from '../../client/options';
-import type { JsonApi } from './verbs';
+import type { JsonApi, JsonApiParts } from './verbs';
 
 const GROUP = 'api';
 
@@ -32,10 +30,9 @@ const WHEN_TOO_LARGE: Partial<Record<ApiVerb, string>> = {
 };
 
 /** Answers `jetmesh.<namespace>.api.<verb>`. Nothing is loaded for that before the first request. */
-export function serveApi(service: JsonService, client: ClientOptions, decodes: boolean, logger: Logger): void {
+export function serveApi(service: JsonService, parts: JsonApiParts): void {
   let api: JsonApi | undefined;
-  const load = (): JsonApi =>
-    (api ??= new (require('./verbs') as typeof import('./verbs')).JsonApi(client, decodes, logger));
+  const load = (): JsonApi => (api ??= new (require('./verbs') as typeof import('./verbs')).JsonApi(parts));
   const endpoints = (Object.keys(LIMITS) as ApiVerb[]).map((verb): JsonEndpoint<object> => ({
     name: verb,
     subject: `api.${verb}`,

@@ -4,6 +4,9 @@ import { delay } from '../../../base/clock';
 import { type Duration, toMs } from '../../../base/duration';
 import type { Logger } from '../../../base/logger';
 import { messageOf } from '../../../base/show';
+import { readHolder } from '../../../features/hooks/client/messages';
+import type { QueueConverters } from '../../../node/converters/queue-converters';
+import type { Converter } from '../../../payload/converter';
 import { toJsonValue } from '../../../payload/json-value';
 import { showFailure, showPayload } from '../../../payload/json-views';
 import { JsonRefusal, type JsonRequest } from '../../../quorum/json-service';
@@ -20,6 +23,7 @@ import type { WorkflowHandle } from '../../client/types';
 const LONGEST_WAIT_MS = 300_000;
 /** A start that was published just before a request may reach its stream after the request has reached a node. */
 const START_WAITS_MS = [5, 20, 75, 150];
+const CARRY_VALUES: ApiVerb[] = ['query', 'update', 'resume'];
 
 interface Asking {
   client: Client;
@@ -79,33 +83,40 @@ const VERBS: Verbs = {
     client.hooks.resume(token, payload, { keepFor: keepFor as Duration | undefined, id }),
 };
 
-/** Carries out the requests of the `api.<verb>` subjects with a client of its own. */
+export interface JsonApiParts {
+  client: ClientOptions;
+  converters: QueueConverters;
+  decodes: boolean;
+  logger: Logger;
+}
+
+/** Carries out the requests of the `api.<verb>` subjects with clients of its own, one for each data converter. */
 export class JsonApi {
   private readonly client: Client;
+  private readonly clients = new WeakMap<Converter, Client>();
+  private readonly logger: Logger;
 
-  constructor(
-    options: ClientOptions,
-    decodes: boolean,
-    private readonly logger: Logger,
-  ) {
-    this.client = lenientClient(new Client(options), decodes);
+  constructor(private readonly parts: JsonApiParts) {
+    this.client = lenientClient(new Client(parts.client), parts.decodes);
+    this.clients.set(parts.converters.own, this.client);
+    this.logger = parts.logger;
   }
 
   async answer(verb: ApiVerb, given: object, { headers, stopping }: JsonRequest): Promise<object> {
-    const { client } = this;
     // A hook's payload is the one field for which null is a value.
     const body: Record<string, any> = { ...withoutNulls(given), payload: (given as { payload?: unknown }).payload };
-    const parts = { core: client.core, client: client.workflow, interceptors: [carryTrace(headers)] };
-    const handleOf: Asking['handleOf'] = ({ workflowId, runId }) => createHandle(parts, { workflowId, runId });
     let unaudited: string | undefined;
     const warn = (message: string): void => void this.logger.error((unaudited = message));
     const actor = { identity: body.identity ?? 'anonymous', reason: body.reason, via: 'nats', warn } as const;
     const carryOut = async (): Promise<object | void> => {
       if (body.workflowId !== undefined) await this.awaitStart(body.workflowId);
+      const client = await this.clientFor(verb, body);
+      const parts = { core: client.core, client: client.workflow, interceptors: [carryTrace(headers)] };
+      const handleOf: Asking['handleOf'] = ({ workflowId, runId }) => createHandle(parts, { workflowId, runId });
       return VERBS[verb](body as never, { client, handleOf });
     };
     try {
-      return { ...(await client.withAbortSignal(stopping, () => actingAs(actor, carryOut))), unaudited };
+      return { ...(await this.client.withAbortSignal(stopping, () => actingAs(actor, carryOut))), unaudited };
     } catch (error) {
       const refusal = toRefusal(error, { unaudited });
       if (refusal.fields.code === 'internal') this.logger.error(`A request on api.${verb} failed`, { error });
@@ -113,6 +124,20 @@ export class JsonApi {
       const message = 'The node is stopping. The request may still take effect. Ask again.';
       throw new JsonRefusal(message, { ...refusal.fields, code: 'unavailable' });
     }
+  }
+
+  /** The client that stores the request's values as the task queue of its run does. */
+  private async clientFor(verb: ApiVerb, { workflowId, token }: Record<string, any>): Promise<Client> {
+    const { converters, decodes } = this.parts;
+    if (!CARRY_VALUES.includes(verb)) return this.client;
+    const converter = await this.client.core.call((call) =>
+      verb === 'resume'
+        ? converters.find(async () => (await readHolder(call, token))?.taskQueue)
+        : converters.ofWorkflow(workflowId),
+    );
+    let client = this.clients.get(converter);
+    if (!client) this.clients.set(converter, (client = lenientClient(this.client, decodes, converter)));
+    return client;
   }
 
   /** Gives an unknown id a moment to appear. */

@@ -1,0 +1,47 @@
+import type { Payload } from '../model/values';
+import type { Fingerprint } from '../payload/fingerprint';
+import { Channel } from './channel';
+import type { Mesh } from './mesh';
+import { converterKey, queueToken } from './names';
+import { decodeIfSound, encode } from './records';
+import { scanAll } from './scan';
+import { MESH_BUCKET } from './settings';
+
+/** What the workflow node that started last on a task queue said of its data converter. */
+export interface ConverterRecord extends Fingerprint {
+  taskQueue: string;
+}
+
+/** The payloads to encode are those of the default payload converter. */
+export type ConverterQuestion =
+  { kind: 'encode'; payloads: Payload[] } | { kind: 'taskInput'; taskQueue: string; token: string };
+
+export type ConverterAnswer =
+  { payloads: Payload[] } | { json: string } | { failed: string } | { refused: 'busy' | 'tooLarge' };
+
+// Both subjects lie under `roster`, where only the logins of workflow nodes and operators may publish.
+
+/** Answered by the nodes that run the task queue's workflows. */
+export function converterQuestions({ store }: Mesh, taskQueue: string): Channel<ConverterQuestion, ConverterAnswer> {
+  return new Channel(store.bus, `roster.${queueToken(taskQueue)}.converter`, store.maxValueBytes);
+}
+
+/** Says that a record has been written. */
+export function converterChanges({ store }: Mesh): Channel<Record<string, never>> {
+  return new Channel(store.bus, 'roster.mesh.converters', store.maxValueBytes);
+}
+
+export async function recordConverter(mesh: Mesh, record: ConverterRecord): Promise<void> {
+  const [bucket, key, value] = [mesh.store.bucket(MESH_BUCKET), converterKey(record.taskQueue), encode(record)];
+  const stored = await bucket.read(key);
+  if (stored && Buffer.compare(stored.value, value) === 0) return;
+  await bucket.write(key, value);
+  converterChanges(mesh).tell({});
+}
+
+export async function* readConverterRecords({ store }: Mesh): AsyncGenerator<ConverterRecord> {
+  for await (const { key, value } of scanAll(store.bucket(MESH_BUCKET), 'converter.*')) {
+    const record = decodeIfSound<ConverterRecord>(value, `The record ${key}`);
+    if (typeof record?.taskQueue === 'string' && typeof record.digest === 'string') yield record;
+  }
+}
