@@ -92,3 +92,12 @@ export function toStartRequest(
     signal: signal && toSignal(converter, signal, headers),
   };
 }
+
+/** For those who only look at a message. The node that takes an invalid one makes a dead letter of it. */
+export function unlessInvalid<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}

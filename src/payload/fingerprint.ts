@@ -19,11 +19,15 @@ export function fingerprintOf(converter: Converter): Fingerprint {
   if (payloadConverter !== defaultPayloadConverter) parts.push(payloadConverter);
   if (failureConverter.constructor !== DefaultFailureConverter) parts.push(failureConverter);
   const hidesMessages = converter.toFailure(new Error('A test')).encodedAttributes !== undefined;
-  const described = parts.map((part) => [part.constructor?.name, (part as { fingerprint?: unknown }).fingerprint]);
-  const known = described.map((each) => each.filter((it) => typeof it === 'string'));
+  const names = parts.map((part) => ownFingerprintOf(part) ?? part.constructor?.name);
   return {
-    digest: parts.length === 0 && !hidesMessages ? '' : hash('sha256', JSON.stringify([known, hidesMessages])),
-    isExact: known.every((each) => each.length === 2),
+    digest: parts.length === 0 && !hidesMessages ? '' : hash('sha256', JSON.stringify([names, hidesMessages])),
+    isExact: parts.every((part) => ownFingerprintOf(part) !== undefined),
     hidesMessages,
   };
+}
+
+/** The codecs of this package have one. */
+function ownFingerprintOf({ fingerprint }: { fingerprint?: unknown }): string | undefined {
+  return typeof fingerprint === 'string' ? fingerprint : undefined;
 }

@@ -4,6 +4,9 @@ import { Unread } from './json-views';
 
 /** Gives `Unread` for a payload that it cannot decode, such as one that a codec has hidden, in place of throwing. */
 export class LenientConverter extends Converter {
+  /** Set if its codecs only wrap those of another converter. */
+  writesAs: Converter | undefined;
+
   override fromStored<T = unknown>(stored: StoredPayload | undefined): T {
     try {
       return super.fromStored(stored);

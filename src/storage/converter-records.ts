@@ -6,6 +6,7 @@ import { converterKey, queueToken } from './names';
 import { decodeIfSound, encode } from './records';
 import { scanAll } from './scan';
 import { MESH_BUCKET } from './settings';
+import type { Entry } from './store';
 
 /** What the workflow node that started last on a task queue said of its data converter. */
 export interface ConverterRecord extends Fingerprint {
@@ -39,9 +40,20 @@ export async function recordConverter(mesh: Mesh, record: ConverterRecord): Prom
   converterChanges(mesh).tell({});
 }
 
+export async function readConverterRecord({ store }: Mesh, taskQueue: string): Promise<ConverterRecord | undefined> {
+  const entry = await store.bucket(MESH_BUCKET).read(converterKey(taskQueue));
+  return entry && toRecord(entry);
+}
+
 export async function* readConverterRecords({ store }: Mesh): AsyncGenerator<ConverterRecord> {
-  for await (const { key, value } of scanAll(store.bucket(MESH_BUCKET), 'converter.*')) {
-    const record = decodeIfSound<ConverterRecord>(value, `The record ${key}`);
-    if (typeof record?.taskQueue === 'string' && typeof record.digest === 'string') yield record;
+  for await (const entry of scanAll(store.bucket(MESH_BUCKET), 'converter.*')) {
+    const record = toRecord(entry);
+    if (record) yield record;
   }
+}
+
+/** A damaged record counts as none, until the task queue's next node replaces it. */
+function toRecord({ key, value }: Entry): ConverterRecord | undefined {
+  const record = decodeIfSound<ConverterRecord>(value, `The record ${key}`);
+  return typeof record?.taskQueue === 'string' && typeof record.digest === 'string' ? record : undefined;
 }

@@ -3,7 +3,7 @@ import { jetstreamManager } from '@nats-io/jetstream';
 import { Client } from 'jetmesh';
 import { AesGcmCodec, CompressionCodec, DefaultFailureConverter } from 'jetmesh/common';
 import * as wf from 'jetmesh/workflow';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { loadConverter } from '../../src/payload/converter';
 import { fingerprintOf } from '../../src/payload/fingerprint';
 import { busClient } from '../support/bus';
@@ -160,16 +160,41 @@ for (const [name, ofRun, ofOther] of [
   });
 
 scenario("a start message that another queue's node sends ahead of a signal is readable", async (scene) => {
-  const { ask, client, owner, startOwner } = await open(scene, undefined, sealed(1));
+  const { ask, client, owner } = await open(scene, undefined, sealed(1));
   await owner.stop();
   await ask('start.work', { workflowType: 'tour', workflowId: 'early', args: ['first'] });
   await ask('signal', { workflowId: 'early', name: 'add', args: ['second'] });
-  const handle = client.workflow.getHandle('early');
-  const { events } = await eventually(async () => {
-    const history = await handle.fetchHistory().catch(() => undefined);
-    return history?.events.some(({ type }) => type === 'signaled') && history;
-  });
+  // A client that asked for the run would send the start itself.
+  const { runs } = await scene.connection.openMesh(scene.namespace);
+  await eventually(async () => (await runs.load('early')).head.run);
+  const { events } = await client.workflow.getHandle('early').fetchHistory();
+  expect(client.core.converter.fromStoredList((events[0] as any).spec.args)).toEqual(['first']);
+});
+
+scenario('a caller that lacks the keys of a start message leaves it to its task queue', async (scene) => {
+  const { ask, client, owner, startOwner } = await open(scene, sealed(1), undefined);
+  await owner.stop();
+  for (const workflowId of ['asked', 'known'])
+    await ask('start.work', { workflowType: 'once', workflowId, args: ['hush input'] });
+  expect((await client.workflow.getHandle('known').describe()).status.name).toBe('RUNNING');
+
+  // The second search of the start messages shows that the first has been given up.
+  const { starts } = await scene.connection.openMesh(scene.namespace);
+  const scan = vi.spyOn(starts, 'scan');
+  const asking = [scene.client.workflow.getHandle('asked').describe(), ask('api.describe', { workflowId: 'asked' })];
+  await eventually(() => scan.mock.calls.filter(([, after]) => after === 0).length > 1);
   await startOwner();
+  expect(await Promise.all(asking)).toMatchObject([{ type: 'once' }, { ok: true }]);
+  const stored = (await storedMessages(scene)).filter(({ subject }) => !subject.includes('.start.'));
+  expect(stored.filter(({ data }) => data.includes('hush'))).toEqual([]);
+});
+
+scenario("a start message that a node of another queue is asked about keeps its queue's converter", async (scene) => {
+  const { ask, client, owner } = await open(scene, undefined, sealed(1));
+  await owner.stop();
+  await ask('start.work', { workflowType: 'tour', workflowId: 'asked', args: ['first'] });
+  expect(await ask('api.describe', { workflowId: 'asked' })).toMatchObject({ ok: true });
+  const { events } = await client.workflow.getHandle('asked').fetchHistory();
   expect(client.core.converter.fromStoredList((events[0] as any).spec.args)).toEqual(['first']);
 });
 

@@ -1,4 +1,4 @@
-import { type StartRequest, toStartRequest } from '../../access/start-message';
+import { type StartRequest, toStartRequest, unlessInvalid } from '../../access/start-message';
 import { Gate } from '../../base/parallel';
 import { messageOf } from '../../base/show';
 import { readJson } from '../../schemas/read';
@@ -121,14 +121,5 @@ export class PendingStarts {
     const taskQueue = taskQueueOfStartKey(entry.key);
     if (taskQueue === undefined) return undefined;
     return unlessInvalid(() => toStartRequest(context, context.runtime.converter, taskQueue, entry));
-  }
-}
-
-/** The node that takes an invalid message makes a dead letter of it. */
-function unlessInvalid<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch {
-    return undefined;
   }
 }

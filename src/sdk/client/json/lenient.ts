@@ -15,6 +15,7 @@ export function lenientClient(client: Client, decodes = true, converter: Convert
     failureConverter,
     payloadCodecs: hasCodecs ? [lenientCodec(payloadCodecs, decodes)] : [],
   });
+  dataConverter.writesAs = converter;
   const { connection, options } = client;
   return new Client({ ...options, address: undefined, connection, dataConverter: dataConverter as object });
 }

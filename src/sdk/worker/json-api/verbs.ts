@@ -1,4 +1,5 @@
 import { actingAs } from '../../../access/acting';
+import { findRun } from '../../../access/lookup';
 import { traceHeaders } from '../../../access/public-messages';
 import { delay } from '../../../base/clock';
 import { type Duration, toMs } from '../../../base/duration';
@@ -127,13 +128,15 @@ export class JsonApi {
   }
 
   /** The client that stores the request's values as the task queue of its run does. */
-  private async clientFor(verb: ApiVerb, { workflowId, token }: Record<string, any>): Promise<Client> {
+  private async clientFor(verb: ApiVerb, { workflowId, runId, token }: Record<string, any>): Promise<Client> {
     const { converters, decodes } = this.parts;
     if (!CARRY_VALUES.includes(verb)) return this.client;
     const converter = await this.client.core.call((call) =>
-      verb === 'resume'
-        ? converters.find(async () => (await readHolder(call, token))?.taskQueue)
-        : converters.ofWorkflow(workflowId),
+      converters.find(async () =>
+        verb === 'resume'
+          ? (await readHolder(call, token))?.taskQueue
+          : (await findRun(call, { workflowId, runId })).run.taskQueue,
+      ),
     );
     let client = this.clients.get(converter);
     if (!client) this.clients.set(converter, (client = lenientClient(this.client, decodes, converter)));
