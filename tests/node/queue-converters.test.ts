@@ -67,6 +67,7 @@ async function open(scene: Scene, ofRun: object | undefined, ofOther: object | u
   async function startOwner() {
     const owner = await scene.worker({ workflows, dataConverter: ofRun });
     await owner.node!.service.stop();
+    await owner.node!.actors!.context.mesh.store.flush();
     return owner;
   }
   const { connection, namespace } = scene;
