@@ -1,10 +1,13 @@
 import { Client, Connection } from 'jetmesh';
 import * as wf from 'jetmesh/workflow';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { readConfirmed } from '../../src/storage/confirmed-read';
 import { Control, CONTROL_KEY } from '../../src/storage/control';
 import { FormatGuard } from '../../src/storage/format-guard';
+import { mayHaveRival } from '../../src/storage/nats/leader';
 import type { NatsStore } from '../../src/storage/nats/store';
 import { encode } from '../../src/storage/records';
+import { retryStoreFor, withRetries } from '../../src/storage/retries';
 import { scanAll } from '../../src/storage/scan';
 import { agreeOnSettings, MESH_BUCKET, RESTORING, SETTINGS_KEY, updateSettings } from '../../src/storage/settings';
 import { type Bucket, type Entry, StoreError } from '../../src/storage/store';
@@ -53,7 +56,23 @@ test('a client of a leader that is cut off waits, and finds what began meanwhile
   await (async () => {
     for (let trips = 0; trips < 30; trips++) await store.bucket('state_0').read('head.new');
   })().catch((error: unknown) => expect(error).toMatchObject({ code: 'unavailable' }));
+  const states = await Promise.all(
+    [other, await clientOf(cluster.addresses[2])].map(async ({ connection }) =>
+      (await connection.backend.open('default')).bucket('state_0'),
+    ),
+  );
   cluster.routes!.mend();
+
+  // Until the old leader hears of the new one, both answer, and either may be first.
+  let isOver = false;
+  void answers.then(() => (isOver = true));
+  const storeRetry = retryStoreFor(systemClock, 60_000);
+  async function keepReading(state: Bucket) {
+    const read = () => withRetries(storeRetry, () => state.read('head.new'));
+    for (let count = 0; !isOver && count < 20_000; count++)
+      expect(await readConfirmed(state, storeRetry, read)).toBeDefined();
+  }
+  await Promise.all([...states, ...states].map(keepReading));
 
   expect(await answers).toMatchObject([
     { value: { runId } },
@@ -61,6 +80,17 @@ test('a client of a leader that is cut off waits, and finds what began meanwhile
     { status: 'fulfilled' },
     { reason: { name: 'WorkflowNotFoundError' } },
   ]);
+});
+
+test.each([
+  ['both followers answer', 5, [{ active: 0.4e9 }, { active: 0.9e9 }], false],
+  ['one has never answered', 5, [{ active: 0.4e9 }, { current: false }], true],
+  ['one last answered before the election', 5, [{ active: 0.4e9 }, { active: 9e9, current: true }], true],
+  ['one has fallen silent since the election', 15, [{ active: 0.4e9 }, { active: 9e9 }], false],
+  ['the silent one has had time to step down', 20, [{ active: 0.4e9 }, { current: false }], false],
+])('whether a leader may have a rival when %s', (_, ledSeconds, replicas, expected) => {
+  const cluster = { leader: 'n1', leader_since: new Date(0).toISOString(), replicas };
+  expect(mayHaveRival({ cluster, ts: new Date(ledSeconds * 1_000).toISOString() })).toBe(expected);
 });
 
 /**

@@ -5,7 +5,7 @@ import { type Bucket, type Entry, isDenial, MAX_LISTED_KEYS, StoreError, type Su
 import { systemClock } from '../system';
 import { hasApiCode, WRONG_LAST_SEQUENCE } from './errors';
 import { Expiries } from './expiries';
-import { hasQuorum } from './leader';
+import { hasQuorum, mayHaveRival } from './leader';
 import { MarkerCounts } from './markers';
 import { NatsStream, type Site, streamName } from './stream';
 import { isMarker, type StoredMessage, ttlMsOf } from './stored-message';
@@ -14,6 +14,7 @@ import { isMarker, type StoredMessage, ttlMsOf } from './stored-message';
 const MAX_TTL_SECONDS = 100 * 365 * 86_400;
 /** An upper bound on the bytes that one of our keys takes in that reply, with its message count. */
 const LISTED_KEY_BYTES = 200;
+const TWO_HEARTBEATS_MS = 2_000;
 
 type WriteOptions = { revision?: number; ttlMs?: number };
 
@@ -80,7 +81,11 @@ export class NatsBucket extends NatsStream implements Bucket {
       isDenial(error) ? this.warnOfDenial() : Promise.reject(error),
     );
     if (!info?.cluster?.replicas?.length) return false;
-    if (hasQuorum(info)) return true;
+    // When a partition heals, the old leader and the new one both answer, and only the first reply arrives. So the new
+    // one may show its quorum, and the old one answer the read that follows. That ends at the new one's next heartbeat.
+    const mustWait = hasQuorum(info) && mayHaveRival(info);
+    if (mustWait) await link.pause(TWO_HEARTBEATS_MS);
+    if (hasQuorum(mustWait ? await this.info() : info)) return true;
     const error = new StoreError(
       'unavailable',
       `The leader of stream ${name} has lost its quorum. Check that most of the NATS cluster is up and connected.`,

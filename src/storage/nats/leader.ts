@@ -2,9 +2,13 @@
 const OFFLINE_AFTER_MS = 5_000;
 /** Less than the 4 s of silence after which a follower may call an election. */
 export const FOLLOWER_SILENCE_MS = 3_000;
+/** The longest that a leader which is cut off goes on answering. */
+const STEP_DOWN_MS = 20_000;
 
 export interface ClusterPlacement {
   created?: string;
+  /** The server's time. */
+  ts?: string;
   cluster?: { leader?: string; leader_since?: string; replicas?: Follower[] };
 }
 
@@ -27,7 +31,7 @@ export function hasLeader({ cluster }: ClusterPlacement): boolean {
 }
 
 /**
- * Whether the info came from a leader that still has its quorum. One that is cut off goes on answering for up to 20 s,
+ * Whether the info came from a leader that still has its quorum. One that is cut off goes on answering for a while,
  * but admits that it has not heard from its followers. `active` is 0 for a follower that it has never heard from.
  */
 export function hasQuorum(info: ClusterPlacement): boolean {
@@ -36,6 +40,16 @@ export function hasQuorum(info: ClusterPlacement): boolean {
     ({ active, current, offline }) => !offline && (active ? active / 1e6 < FOLLOWER_SILENCE_MS : current),
   );
   return hasLeader(info) && 2 * (heard.length + 1) > followers.length + 1;
+}
+
+/**
+ * Whether a follower may be the last leader, and not know that it has been replaced. That holds for one that this leader
+ * has not heard from since its election, until it would have stepped down by itself.
+ */
+export function mayHaveRival({ cluster, ts }: ClusterPlacement): boolean {
+  const ledMs = Date.parse(ts ?? '') - Date.parse(cluster?.leader_since ?? '');
+  const isUnheard = ({ active, current }: Follower): boolean => (active ? active / 1e6 > ledMs : !current);
+  return ledMs < STEP_DOWN_MS && (cluster?.replicas ?? []).some(isUnheard);
 }
 
 /**
