@@ -1,10 +1,6 @@
 import { delay } from '../base/clock';
 import { show } from '../base/show';
 import type { RunNotice } from '../engine/effects';
-import { type Converter, defaultConverter } from '../payload/converter';
-import { fingerprintOf } from '../payload/fingerprint';
-import { LenientConverter } from '../payload/lenient-converter';
-import { readConverterRecord } from '../storage/converter-records';
 import type { Mesh } from '../storage/mesh';
 import { taskQueueOfStartKey } from '../storage/names';
 import { withRetries } from '../storage/retries';
@@ -13,6 +9,7 @@ import { scanAll } from '../storage/scan';
 import { isDenial, StoreError } from '../storage/store';
 import type { Call } from './core';
 import { explainDamage } from './damage';
+import { converterForQueue } from './queue-converter';
 import { parseStartMessage, toStartRequest, unlessInvalid } from './start-message';
 import type { Watcher } from './watcher';
 
@@ -86,27 +83,16 @@ async function applyPublishedStart(call: Call, workflowId: string): Promise<stri
     const taskQueue = taskQueueOfStartKey(entry.key);
     const message = unlessInvalid(() => parseStartMessage(entry.value));
     if (message?.workflowId !== workflowId || taskQueue === undefined) continue;
-    const converter = await converterFor(call, taskQueue);
+    const converter = await converterForQueue(call, taskQueue);
+    if (!converter) {
+      // The call is tried again, until a node of that queue has taken the message.
+      const problem = `The workflow's start message waits for a node of task queue ${show(taskQueue)}`;
+      throw new StoreError('unavailable', `${problem}, which has another data converter. Start one, and ask again.`);
+    }
     const request = unlessInvalid(() => toStartRequest(call, converter, taskQueue, entry, message));
     if (!request) continue;
     await sender.submit(taskQueue, await converter.encode(request), storeRetry);
     return taskQueue;
   }
   return undefined;
-}
-
-/**
- * Throws if the caller would store the message's values otherwise than its task queue does, such as in the clear. The
- * call is then tried again, until a node of that queue has taken the message.
- */
-async function converterFor({ mesh, converter }: Call, taskQueue: string): Promise<Converter> {
-  const record = mesh.store.inspector && (await readConverterRecord(mesh, taskQueue));
-  if (!record) return converter;
-  if (record.digest === '') return defaultConverter;
-  const ofNode = converter instanceof LenientConverter ? converter.writesAs : undefined;
-  const { digest, isExact } = fingerprintOf(ofNode ?? converter);
-  // A bundler may have renamed the classes of an application's own codecs. A node answers for every application.
-  if (digest === record.digest || (!ofNode && !isExact && !record.isExact)) return converter;
-  const problem = `The workflow's start message waits for a node of task queue ${show(taskQueue)}`;
-  throw new StoreError('unavailable', `${problem}, which has another data converter. Start one, and ask again.`);
 }

@@ -9,6 +9,7 @@ export interface Fingerprint {
   digest: string;
   /** False if a part is the user's own. That is known only by its class, whose instances may have different keys. */
   isExact: boolean;
+  codecCount: number;
   /** The messages of errors are moved into payloads, for codecs to cover. */
   hidesMessages: boolean;
 }
@@ -23,6 +24,7 @@ export function fingerprintOf(converter: Converter): Fingerprint {
   return {
     digest: parts.length === 0 && !hidesMessages ? '' : hash('sha256', JSON.stringify([names, hidesMessages])),
     isExact: parts.every((part) => ownFingerprintOf(part) !== undefined),
+    codecCount: payloadCodecs.length,
     hidesMessages,
   };
 }

@@ -8,7 +8,7 @@ import { scanAll } from './scan';
 import { MESH_BUCKET } from './settings';
 import type { Entry } from './store';
 
-/** What the workflow node that started last on a task queue said of its data converter. */
+/** What a task queue's workflow nodes have last said of their data converter. */
 export interface ConverterRecord extends Fingerprint {
   taskQueue: string;
 }
@@ -18,7 +18,11 @@ export type ConverterQuestion =
   { kind: 'encode'; payloads: Payload[] } | { kind: 'taskInput'; taskQueue: string; token: string };
 
 export type ConverterAnswer =
-  { payloads: Payload[] } | { json: string } | { failed: string } | { refused: 'busy' | 'tooLarge' };
+  | { payloads: Payload[] }
+  | { json: string }
+  | { invalid: string }
+  | { failed: string }
+  | { refused: 'busy' | 'tooLarge' };
 
 // Both subjects lie under `roster`, where only the logins of workflow nodes and operators may publish.
 
@@ -27,8 +31,8 @@ export function converterQuestions({ store }: Mesh, taskQueue: string): Channel<
   return new Channel(store.bus, `roster.${queueToken(taskQueue)}.converter`, store.maxValueBytes);
 }
 
-/** Says that a record has been written. */
-export function converterChanges({ store }: Mesh): Channel<Record<string, never>> {
+/** Has each record that has been written. */
+export function converterChanges({ store }: Mesh): Channel<ConverterRecord> {
   return new Channel(store.bus, 'roster.mesh.converters', store.maxValueBytes);
 }
 
@@ -37,7 +41,7 @@ export async function recordConverter(mesh: Mesh, record: ConverterRecord): Prom
   const stored = await bucket.read(key);
   if (stored && Buffer.compare(stored.value, value) === 0) return;
   await bucket.write(key, value);
-  converterChanges(mesh).tell({});
+  converterChanges(mesh).tell(record);
 }
 
 export async function readConverterRecord({ store }: Mesh, taskQueue: string): Promise<ConverterRecord | undefined> {

@@ -6,7 +6,9 @@ import * as wf from 'jetmesh/workflow';
 import { expect, test, vi } from 'vitest';
 import { loadConverter } from '../../src/payload/converter';
 import { fingerprintOf } from '../../src/payload/fingerprint';
+import { readConverterRecord } from '../../src/storage/converter-records';
 import { busClient } from '../support/bus';
+import { UNHURRIED } from '../support/mesh';
 import { call, echo, eventually, type Scene, useScenes } from '../support/scene';
 import { storedMessages } from '../support/stored';
 
@@ -38,7 +40,25 @@ const hex = {
   fromPayload: ({ data }) => JSON.parse(Buffer.from(Buffer.from(data).toString(), 'hex').toString())[0],
 };
 
+/** Gives a value a meaning, and refuses one. */
+class Money {
+  constructor(readonly cents: number) {}
+}
+const money = {
+  toPayload(value) {
+    if (value === 'refused') throw new Error('Not that');
+    return hex.toPayload(value instanceof Money ? { $money: value.cents } : value);
+  },
+  fromPayload(payload) {
+    const value = hex.fromPayload(payload);
+    return value?.$money === undefined ? value : new Money(value.$money);
+  },
+};
+
 const workflows = {
+  async isMoney() {
+    return (await new Promise((resolve) => wf.setHandler(wf.defineSignal<[unknown]>('add'), resolve))) instanceof Money;
+  },
   async tour(first: string) {
     const got = [first];
     wf.setHandler(wf.defineSignal<[string]>('add'), (value) => void got.push(value));
@@ -76,7 +96,15 @@ async function open(scene: Scene, ofRun: object | undefined, ofOther: object | u
     client.workflow.start(type, { taskQueue: 'work', workflowId: type, args });
   const bus = await busClient(scene, scene.onFinished);
   const take = async () => (await bus.ask('task.polled.poll', { timeout: '45s' })).task;
-  return { ...bus, client, start, take, startOwner, owner: await startOwner() };
+  /** Resolves to a way to publish to a trigger of the other task queue, whose subject ends in the workflow id. */
+  async function trigger(options: object) {
+    const stream = namespace.toUpperCase();
+    await (await jetstreamManager(bus.nats)).streams.add({ name: stream, subjects: [`${stream}.>`] });
+    const common = { name: 't', stream, taskQueue: 'other', signal: 'add', workflowId: '{subject.2}' };
+    await client.triggers.create({ ...common, ...options });
+    return (id: string, value: unknown) => bus.nats.request(`${stream}.${id}`, JSON.stringify(value), UNHURRIED);
+  }
+  return { ...bus, trigger, client, start, take, startOwner, owner: await startOwner() };
 }
 
 const PAIRS: [string, object | undefined, object | undefined][] = [
@@ -90,10 +118,8 @@ const PAIRS: [string, object | undefined, object | undefined][] = [
 
 for (const [name, ofRun, ofOther] of PAIRS)
   scenario(`JSON reaches ${name}`, async (scene) => {
-    const { ask, nats, client, start, take } = await open(scene, ofRun, ofOther);
-    const stream = scene.namespace.toUpperCase();
-    await (await jetstreamManager(nats)).streams.add({ name: stream, subjects: [`${stream}.>`] });
-    await client.triggers.create({ name: 't', stream, taskQueue: 'other', signal: 'add', workflowId: '{subject.2}' });
+    const { ask, trigger, client, start, take } = await open(scene, ofRun, ofOther);
+    const publish = await trigger({});
     const handle = await start('tour', 'hush start');
     const run = { workflowId: 'tour' };
     const succeeds = async (subject: string, body: object) =>
@@ -102,7 +128,7 @@ for (const [name, ofRun, ofOther] of PAIRS)
     await succeeds('api.query', { ...run, name: 'check', args: ['hush query'] });
     await succeeds('api.update', { ...run, name: 'push', args: ['hush update'] });
     await ask('signal', { ...run, name: 'add', args: ['hush signal'] });
-    await nats.request(`${stream}.tour`, '"hush trigger"', { timeout: 30_000 });
+    await publish('tour', 'hush trigger');
     await eventually(() => client.hooks.get('door').catch(() => false));
     await succeeds('api.resume', { token: 'door', payload: 'hush hook' });
 
@@ -199,16 +225,74 @@ scenario("a start message that a node of another queue is asked about keeps its 
   expect(client.core.converter.fromStoredList((events[0] as any).spec.args)).toEqual(['first']);
 });
 
-scenario('a signal too large to pass between nodes becomes a dead letter', async (scene) => {
-  const { ask, nats, client, start } = await open(scene, sealed(1), undefined);
+// It fits in a message as JSON, but not as MessagePack.
+const LARGE = Array.from({ length: 2 ** 17 }, () => 0.1);
+
+for (const [name, ofRun, ofOther, value, reason] of [
+  ['is too large to pass between nodes', sealed(1), undefined, LARGE, 'too large to pass between'],
+  ["is too large, and needs another key of the user's codec", ownCodec(1), ownCodec(2), LARGE, 'too large to pass'],
+  ["its queue's converter refuses", { payloadConverter: money }, undefined, 'refused', 'Not that'],
+] as const)
+  scenario(`a signal that ${name} becomes a dead letter`, async (scene) => {
+    const { ask, client, start } = await open(scene, ofRun, ofOther);
+    const handle = await start('signalled');
+    for (const each of [value, 'next']) await ask('signal', { workflowId: 'signalled', name: 'add', args: [each] });
+    expect(await handle.result()).toBe('next');
+    expect(await client.deadLetters.list()).toMatchObject([{ reason: expect.stringContaining(reason) }]);
+  });
+
+scenario("a large signal reaches a queue that has the user's same codec", async (scene) => {
+  const { ask, start } = await open(scene, ownCodec(1), ownCodec(1));
   const handle = await start('signalled');
-  // Each of these takes more bytes as MessagePack than as JSON.
-  const large = Array.from({ length: nats.info!.max_payload / 8 }, () => 0.1);
-  for (const value of [large, 'small']) await ask('signal', { workflowId: 'signalled', name: 'add', args: [value] });
-  expect(await handle.result()).toBe('small');
-  expect(await client.deadLetters.list()).toMatchObject([
-    { kind: 'signal', reason: expect.stringContaining('too large to pass between') },
-  ]);
+  await ask('signal', { workflowId: 'signalled', name: 'add', args: [LARGE] });
+  expect(await handle.result()).toHaveLength(LARGE.length);
+});
+
+for (const [name, ofOther] of [
+  ['the same', { payloadConverter: money }],
+  ['more', { payloadConverter: money, payloadCodecs: [aes(1)] }],
+] as const)
+  scenario(`a payload converter reads JSON as it was sent, through a node that has ${name}`, async (scene) => {
+    const { ask, start } = await open(scene, { payloadConverter: money }, ofOther);
+    const handle = await start('isMoney');
+    await ask('signal', { workflowId: 'isMoney', name: 'add', args: [{ $money: 5 }] });
+    expect(await handle.result()).toBe(true);
+  });
+
+scenario("a start with a signal reaches another queue's open run", async (scene) => {
+  const { ask, client, trigger } = await open(scene, undefined, sealed(1));
+  const handles = await Promise.all(
+    ['a', 'b'].map((workflowId) => client.workflow.start('signalled', { taskQueue: 'work', workflowId })),
+  );
+  await ask('start.other', { workflowType: 'echo', workflowId: 'a', signal: { name: 'add', args: ['by message'] } });
+  const publish = await trigger({ workflowType: 'echo' });
+  await publish('b', 'by trigger');
+  expect(await Promise.all(handles.map((handle) => handle.result()))).toEqual(['by message', 'by trigger']);
+});
+
+scenario("a trigger's dead letter is retried only by a client that can encode it", async (scene) => {
+  const both = { ...sealed(1), payloadConverter: hex };
+  const { client, start, trigger } = await open(scene, both, undefined);
+  const publish = await trigger({ waitForRun: 1 });
+  await publish('signalled', 'hush letter');
+  const { id } = await eventually(async () => (await client.deadLetters.list())[0]);
+  const handle = await start('signalled');
+  const { connection, namespace } = scene;
+  for (const dataConverter of [undefined, { payloadConverter: hex }]) {
+    const keyless = new Client({ connection, namespace, dataConverter });
+    await expect(keyless.deadLetters.retry(id)).rejects.toThrow('another data converter than this client');
+  }
+  await client.deadLetters.retry(id);
+  expect(await handle.result()).toBe('hush letter');
+});
+
+scenario('a queue does not count as plain while one of its nodes encrypts', async (scene) => {
+  await open(scene, sealed(1), undefined);
+  await (await scene.worker({ workflows })).stop();
+  const mesh = await scene.connection.openMesh(scene.namespace);
+  const { digest } = fingerprintOf(loadConverter(sealed(1)));
+  await eventually(async () => (await readConverterRecord(mesh, 'work'))?.digest !== '');
+  expect(await readConverterRecord(mesh, 'work')).toMatchObject({ digest });
 });
 
 test.each<[string, object | undefined, object, boolean, boolean]>([

@@ -2,8 +2,8 @@ import { Gate, inParallel } from '../../base/parallel';
 import { messageOf } from '../../base/show';
 import { Sleepers } from '../../base/sleepers';
 import { type Head, openRun, type Receipt } from '../../engine/head';
-import { TooLargeToConvertError } from '../../node/converters/remote-converter';
 import type { ActorContext } from '../../node/driver/context';
+import { UnconvertibleError } from '../../payload/transcode';
 import { isDamage } from '../../storage/records';
 import { type StoreRetryPolicy, withRetries } from '../../storage/retries';
 import type { UserMessage } from '../../storage/user-stream';
@@ -86,7 +86,7 @@ export class Dispatch {
           else await this.sendFirst(workflowId, row[0]);
           isAdopted = false;
         } catch (error) {
-          if (!isDamage(error) && !(error instanceof TooLargeToConvertError)) throw error;
+          if (!isDamage(error) && !(error instanceof UnconvertibleError)) throw error;
           await this.finishFirst(workflowId, messageOf(error));
         }
         this.problems.delete(workflowId);
@@ -116,18 +116,18 @@ export class Dispatch {
 
   private async sendFirst(workflowId: string, planned: Planned): Promise<void> {
     const { trigger, storeRetry } = this;
-    const { sender, runtime, converters } = this.context;
+    const { sender, converters } = this.context;
     const head = trigger.waitForRunMs === undefined ? undefined : await this.awaitRun(workflowId, planned);
     if (this.isStopped) return;
+    // A start is for this node's own task queue, but a signal goes to an open run of any.
+    const converter = trigger.signal === undefined ? converters.own : await converters.ofWorkflow(workflowId);
     let request: TriggerRequest;
     try {
-      request = toRequest(runtime.converter, trigger, planned.messages, { ...this.stampOf(planned), workflowId });
+      request = toRequest(converter, trigger, planned.messages, { ...this.stampOf(planned), workflowId });
     } catch (error) {
       return this.finishFirst(workflowId, messageOf(error));
     }
     const receipt = await this.sends.run(async (): Promise<Receipt> => {
-      // A start is for this node's own task queue, but a signal is for a run of any.
-      const converter = request.kind === 'signal' ? await converters.ofWorkflow(workflowId) : runtime.converter;
       const encoded = await converter.encode(request);
       planned.isBegun = true;
       return submit({ sender, storeRetry }, encoded, head);

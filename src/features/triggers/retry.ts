@@ -1,5 +1,7 @@
 import type { Call } from '../../access/core';
+import { converterForQueue } from '../../access/queue-converter';
 import { ValueError } from '../../base/errors';
+import { show } from '../../base/show';
 import { openRun } from '../../engine/head';
 import { readConfirmed } from '../../storage/confirmed-read';
 import type { StoredDeadLetter } from '../../storage/dead-letters';
@@ -16,7 +18,7 @@ export async function retryMessage(
   letter: Extract<StoredDeadLetter, { kind: 'trigger' }>,
   body: Uint8Array,
 ): Promise<void> {
-  const { mesh, storeRetry, converter } = call;
+  const { mesh, storeRetry } = call;
   const trigger = (
     await readConfirmed(bucketOf(mesh), storeRetry, () =>
       withRetries(storeRetry, () => readTrigger(mesh, letter.trigger)),
@@ -41,6 +43,12 @@ export async function retryMessage(
   while (receipts.find(stampOf(tries))?.refused) tries++;
   if (receipts.find(stampOf(tries))) return;
 
+  const taskQueue = (trigger.signal !== undefined && openRun(head)?.taskQueue) || trigger.taskQueue;
+  const converter = await withRetries(storeRetry, () => converterForQueue(call, taskQueue));
+  if (!converter) {
+    const remedy = 'Retry it with a client that has that converter. The dead letter is kept.';
+    throw new ValueError(`Task queue ${show(taskQueue)} has another data converter than this client. ${remedy}`);
+  }
   const request = await converter.encode(toRequest(converter, trigger, [message], { ...stampOf(tries), workflowId }));
   const hasNoRun = request.kind === 'signal' && !openRun(head);
   const refusal = refusalOf(

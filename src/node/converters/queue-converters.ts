@@ -1,14 +1,24 @@
+import type { StartRequest } from '../../access/start-message';
 import type { Cancel } from '../../base/clock';
-import type { Head } from '../../engine/head';
+import { openRun } from '../../engine/head';
 import type { Converter } from '../../payload/converter';
 import { type Fingerprint, fingerprintOf } from '../../payload/fingerprint';
 import { converterChanges, readConverterRecords, recordConverter } from '../../storage/converter-records';
 import type { Mesh } from '../../storage/mesh';
-import { OUTAGE_MS, retryStoreFor, withRetries } from '../../storage/retries';
+import { throughOutage } from '../../storage/retries';
 import { RemoteConverter } from './remote-converter';
 
 /** A change is announced, so this matters only if the announcement is lost. */
 const TRUSTED_MS = 10_000;
+
+/** A task queue whose converter is not certain to be the same as this node's. */
+interface Other {
+  readonly remote: RemoteConverter;
+  /** For one that looks the same, the check of whether it is. */
+  checking?: Promise<boolean>;
+  /** What the last check that had an answer found. */
+  wasSame?: boolean;
+}
 
 /**
  * Any workflow node may take plain JSON that is meant for a run of another task queue, such as a signal message or a
@@ -17,7 +27,9 @@ const TRUSTED_MS = 10_000;
  */
 export class QueueConverters {
   private fingerprint: Fingerprint | undefined;
-  private known: { others: Promise<Map<string, RemoteConverter>>; untilMs: number } | undefined;
+  private others = new Map<string, Other>();
+  private reading: { done: Promise<void>; untilMs: number } | undefined;
+  private latest: Promise<void> | undefined;
 
   constructor(
     private readonly mesh: Mesh,
@@ -29,14 +41,21 @@ export class QueueConverters {
   async record(): Promise<void> {
     const { mesh, taskQueue } = this;
     if (!mesh.store.inspector) return;
-    await recordConverter(mesh, { taskQueue, ...this.ownFingerprint() }).catch(
+    await throughOutage(mesh.clock, () => recordConverter(mesh, { taskQueue, ...this.ownFingerprint() })).catch(
       mesh.failures.report("record the task queue's data converter"),
     );
   }
 
   follow(): Cancel {
-    const forget = (): void => void (this.known = undefined);
-    const stops = [converterChanges(this.mesh).listen(forget), this.mesh.store.onReconnect(forget)];
+    const forget = (): void => void (this.reading = undefined);
+    const stops = [
+      this.mesh.store.onReconnect(forget),
+      converterChanges(this.mesh).listen(({ taskQueue, digest }) => {
+        forget();
+        // While a codec is being rolled out, a node without it may start last. The queue must not then count as plain.
+        if (taskQueue === this.taskQueue && digest === '' && this.ownFingerprint().digest !== '') void this.record();
+      }),
+    ];
     return () => stops.forEach((stop) => stop());
   }
 
@@ -44,45 +63,69 @@ export class QueueConverters {
     return taskQueue === this.taskQueue ? this.own : this.find(async () => taskQueue);
   }
 
-  /** The converter of the id's latest run, or this node's if there is none. */
-  ofWorkflow(workflowId: string): Promise<Converter> {
-    const load = (): Promise<{ head: Head }> => this.retrying(() => this.mesh.runs.load(workflowId));
-    return this.find(async () => (await load()).head.run?.taskQueue);
+  /** The converter of the id's open run. If there is none, it is that of `otherwise`, or else this node's. */
+  ofWorkflow(workflowId: string, otherwise?: string): Promise<Converter> {
+    return this.find(async () => {
+      const { head } = await throughOutage(this.mesh.clock, () => this.mesh.runs.load(workflowId));
+      return openRun(head)?.taskQueue ?? otherwise;
+    });
+  }
+
+  /** A start with a signal goes to the id's open run, whatever its task queue. */
+  ofStart({ workflowId, spec, signal, conflictPolicy }: StartRequest): Promise<Converter> {
+    const mayJoin = signal !== undefined && conflictPolicy === 'USE_EXISTING';
+    return mayJoin ? this.ofWorkflow(workflowId, spec.taskQueue) : this.of(spec.taskQueue);
   }
 
   /** `readTaskQueue` is called only if some task queue may have another converter than this one. */
   async find(readTaskQueue: () => Promise<string | undefined>): Promise<Converter> {
     // A store in memory has no public subjects.
     if (!this.mesh.store.inspector) return this.own;
-    const others = await this.others();
-    const taskQueue = others.size > 0 ? await readTaskQueue() : undefined;
-    return (taskQueue !== undefined && others.get(taskQueue)) || this.own;
+    await this.refresh();
+    const taskQueue = this.others.size > 0 ? await readTaskQueue() : undefined;
+    const other = taskQueue === undefined ? undefined : this.others.get(taskQueue);
+    if (!other) return this.own;
+    const looksSame = other.remote.record.digest === this.ownFingerprint().digest;
+    return looksSame && (await (other.checking ??= this.check(other))) ? this.own : other.remote;
   }
 
-  private others(): Promise<Map<string, RemoteConverter>> {
-    const { clock } = this.mesh;
-    if (this.known && clock.elapsed() < this.known.untilMs) return this.known.others;
-    const others = this.retrying(() => this.readOthers()).catch((error: unknown) => {
-      this.known = undefined;
+  /** With no node to ask, what was last found holds, or else what looks the same is taken to be. */
+  private async check(other: Other): Promise<boolean> {
+    try {
+      other.wasSame = (await other.remote.isReadableHere()) ?? other.wasSame;
+    } catch (error) {
+      if (other.wasSame !== undefined) return other.wasSame;
+      other.checking = undefined;
       throw error;
-    });
-    this.known = { others, untilMs: clock.elapsed() + TRUSTED_MS };
-    return others;
-  }
-
-  private async readOthers(): Promise<Map<string, RemoteConverter>> {
-    const { digest, isExact } = this.ownFingerprint();
-    const others = new Map<string, RemoteConverter>();
-    for await (const record of readConverterRecords(this.mesh)) {
-      const looksSame = record.digest === digest;
-      if (record.taskQueue === this.taskQueue || (looksSame && isExact)) continue;
-      others.set(record.taskQueue, new RemoteConverter(this.mesh, record, this.own, looksSame));
     }
-    return others;
+    if (other.wasSame === undefined) other.checking = undefined;
+    return other.wasSame ?? true;
   }
 
-  private retrying<T>(read: () => Promise<T>): Promise<T> {
-    return withRetries(retryStoreFor(this.mesh.clock, OUTAGE_MS), read);
+  private refresh(): Promise<void> {
+    const { clock } = this.mesh;
+    if (this.reading && clock.elapsed() < this.reading.untilMs) return this.reading.done;
+    // One reading at a time, or an earlier one could end last.
+    const done = Promise.allSettled([this.latest])
+      .then(() => throughOutage(clock, () => this.readOthers()))
+      .catch((error: unknown) => {
+        this.reading = undefined;
+        throw error;
+      });
+    this.reading = { done, untilMs: clock.elapsed() + TRUSTED_MS };
+    return (this.latest = done);
+  }
+
+  private async readOthers(): Promise<void> {
+    const { digest, isExact } = this.ownFingerprint();
+    const others = new Map<string, Other>();
+    for await (const record of readConverterRecords(this.mesh)) {
+      const { taskQueue } = record;
+      if (taskQueue === this.taskQueue || (record.digest === digest && isExact)) continue;
+      const remote = new RemoteConverter(this.mesh, record, this.own);
+      others.set(taskQueue, { remote, wasSame: this.others.get(taskQueue)?.wasSame });
+    }
+    this.others = others;
   }
 
   private ownFingerprint(): Fingerprint {

@@ -6,6 +6,7 @@ import { idToken, taskQueueOfStartKey } from '../../storage/names';
 import { withRetries } from '../../storage/retries';
 import type { Entry } from '../../storage/store';
 import type { ActorContext } from '../driver/context';
+import { encodeStart } from './encode-start';
 
 const PAGE = 256;
 const MAX_INDEXED = 100_000;
@@ -70,7 +71,7 @@ export class PendingStarts {
       if (revision >= beforeRevision) return;
       const [entry] = await withRetries(storeRetry, () => mesh.starts.scan('>', revision - 1, 1));
       const request = entry?.revision === revision ? this.toRequest(entry) : undefined;
-      if (request) await sender.submit(request.spec.taskQueue, await this.encode(request), storeRetry);
+      if (request) await sender.submit(request.spec.taskQueue, await this.encode(entry, request), storeRetry);
       this.forget(workflowId, revision);
     }
   }
@@ -108,9 +109,8 @@ export class PendingStarts {
     this.indexed++;
   }
 
-  private async encode(request: StartRequest): Promise<StartRequest> {
-    const converter = await this.context.converters.of(request.spec.taskQueue);
-    return converter.encode(request).catch((cause: unknown) => {
+  private encode(entry: Entry, request: StartRequest): Promise<StartRequest> {
+    return encodeStart(this.context, entry, request).catch((cause: unknown) => {
       // Whatever the cause, the later message is not to blame, and the start's own task queue will take it.
       throw new Error(`An earlier start message must go first: ${messageOf(cause)}`, { cause });
     });

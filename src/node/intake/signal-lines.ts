@@ -4,15 +4,15 @@ import { parseSignalMessage, toSignal } from '../../access/signal-message';
 import { Gate } from '../../base/parallel';
 import { messageOf, show } from '../../base/show';
 import { Sleepers } from '../../base/sleepers';
-import type { Message } from '../../engine/events';
 import { openRun } from '../../engine/head';
 import type { RequestStamp } from '../../engine/inputs';
 import { BadInputError } from '../../engine/step';
+import { defaultConverter } from '../../payload/converter';
+import { convertOrRefuse, UnconvertibleError } from '../../payload/transcode';
 import { SIGNAL_KEY } from '../../storage/names';
 import { isDamage } from '../../storage/records';
 import { withRetries } from '../../storage/retries';
 import type { Entry } from '../../storage/store';
-import { TooLargeToConvertError } from '../converters/remote-converter';
 import type { ActorContext } from '../driver/context';
 import { ALLOWANCE_BYTES } from '../memory';
 import type { PendingStarts } from './pending-starts';
@@ -27,7 +27,6 @@ const AT_ONCE = 128;
 interface HeldSignal {
   entry: Entry;
   key: string;
-  signal: Message;
   giveUpAt: number;
 }
 
@@ -73,16 +72,17 @@ export class SignalLines {
 
   add(entry: Entry): void {
     if (this.isClosed) return;
-    const { mesh, runtime } = this.context;
+    const { mesh } = this.context;
     const nowMs = mesh.clock.elapsed();
     this.held.set(entry.revision, nowMs);
     this.bytes += entry.value.length;
     let workflowId: string, held: HeldSignal;
     try {
       const message = parseSignalMessage(entry.value);
-      const signal = toSignal(runtime.converter, message, traceHeaders(entry.headers));
+      // This only checks it. Which converter stores it depends on the run.
+      toSignal(defaultConverter, message, {});
       const key = toRequestKey(message.id ?? messageId('signal', originOf(entry)))!;
-      [workflowId, held] = [message.workflowId, { entry, key, signal, giveUpAt: nowMs + RUN_WAIT_MS }];
+      [workflowId, held] = [message.workflowId, { entry, key, giveUpAt: nowMs + RUN_WAIT_MS }];
     } catch (error) {
       const setAside = (): Promise<boolean> => this.setAside(entry, messageOf(error));
       return this.track(this.repeat(entry, setAside, () => this.slowGate));
@@ -144,7 +144,7 @@ export class SignalLines {
       line.awaitsRun = !(await this.deliver(workflowId, held, line.hasWaited));
       line.hasWaited ||= line.awaitsRun;
     } catch (error) {
-      if (!isDamage(error) && !(error instanceof BadInputError || error instanceof TooLargeToConvertError)) throw error;
+      if (!isDamage(error) && !(error instanceof BadInputError || error instanceof UnconvertibleError)) throw error;
       return this.setAside(held.entry, messageOf(error), workflowId);
     }
     if (!line.awaitsRun || !isLast) return !line.awaitsRun;
@@ -153,7 +153,7 @@ export class SignalLines {
   }
 
   /** Resolves to false if the signal still needs a run. */
-  private async deliver(workflowId: string, { entry, key, signal }: HeldSignal, hasWaited: boolean): Promise<boolean> {
+  private async deliver(workflowId: string, { entry, key }: HeldSignal, hasWaited: boolean): Promise<boolean> {
     const { mesh, sender, converters, storeRetry } = this.context;
     // With the message's own time, a copy of it is recognised however many requests have come since.
     const stamp: RequestStamp = withKey(mesh, { id: mesh.random.token(), sentAtMs: originOf(entry).storedAtMs }, key);
@@ -165,6 +165,9 @@ export class SignalLines {
     }
     if (hasWaited && !(await this.isStored(entry))) return true;
     const converter = await converters.of(run.taskQueue);
+    const signal = convertOrRefuse(() =>
+      toSignal(converter, parseSignalMessage(entry.value), traceHeaders(entry.headers)),
+    );
     const request = await converter.encode({ kind: 'signal', ...stamp, workflowId, signal } as const);
     const receipt = await sender.submitToRun(request, storeRetry, head);
     return receipt !== undefined && !receipt.refused;

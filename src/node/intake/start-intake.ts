@@ -3,10 +3,12 @@ import { type StartRequest, toStartRequest } from '../../access/start-message';
 import type { Cancel } from '../../base/clock';
 import { Sequencer } from '../../base/parallel';
 import { messageOf } from '../../base/show';
+import { UnconvertibleError } from '../../payload/transcode';
 import { HeldDeliveries } from '../../storage/held-deliveries';
 import { withRetries } from '../../storage/retries';
 import type { Consumer, Delivery } from '../../storage/store';
 import type { ActorContext } from '../driver/context';
+import { encodeStart } from './encode-start';
 import { ALLOWANCE_BYTES } from '../memory';
 import { PullWindow } from '../pull-window';
 import type { PendingStarts } from './pending-starts';
@@ -45,7 +47,9 @@ export class StartIntake {
     held.add(delivery);
     this.window.enter(delivery.value.length);
     try {
-      await this.start(delivery);
+      await this.start(delivery).catch((error: unknown) =>
+        error instanceof UnconvertibleError ? this.setAside(delivery, error.message) : Promise.reject(error),
+      );
       held.ack(delivery);
     } catch (error) {
       if (!context.isStopping) context.logger.error(`A start message must wait: ${messageOf(error)}`, { error });
@@ -70,7 +74,7 @@ export class StartIntake {
         await pending.catchUp((last) => last.revision >= delivery.revision);
         await pending.apply(workflowId, delivery.revision);
       }
-      const receipt = await sender.submit(taskQueue, await runtime.converter.encode(request), storeRetry);
+      const receipt = await sender.submit(taskQueue, await encodeStart(context, delivery, request), storeRetry);
       pending.forget(workflowId, delivery.revision);
       return receipt;
     });
