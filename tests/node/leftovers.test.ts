@@ -75,7 +75,9 @@ scenario('nothing of a closed run is left in any stream after the retention time
   await scene.worker({ workflows, activities: { echo, fail }, namespaceOptions: { retention: '2s' } });
   const subjects = async () => (await storedMessages(scene)).map(({ subject }) => subject);
   const isOfNamespace = (subject) =>
-    /_mesh\.(settings|queue\.[^.]+|(node|marked)\.[^.]+\.[^.]+)$|\.(marker|canary\.\w+)$|\.audit\./.test(subject);
+    /_mesh\.(settings|(queue|converter)\.[^.]+|(node|marked)\.[^.]+\.[^.]+)$|\.(marker|canary\.\w+)$|\.audit\./.test(
+      subject,
+    );
 
   const [handle, paused] = await Promise.all([scene.start(main), scene.start('bug'), scene.start(echo)]);
   for (let index = 0; index < 80; index++) await handle.signal('noise', index);

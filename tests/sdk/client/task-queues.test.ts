@@ -1,6 +1,7 @@
 import { TaskQueueInUseError, TaskQueueNotFoundError } from 'jetmesh/client';
 import * as wf from 'jetmesh/workflow';
 import { describe, expect, test } from 'vitest';
+import { readConverterRecord } from '../../../src/storage/converter-records';
 import { RemovalWatch } from '../../../src/node/mending/removal-watch';
 import { ABANDONED_REMOVAL_MS } from '../../../src/storage/removals';
 import { assetsOf } from '../../support/assets';
@@ -98,7 +99,10 @@ describe.concurrent('task queues', () => {
     const m = await open(context);
     await m.worker(code);
     const closed = await usedQueue(m);
+    const converterRecord = () => readConverterRecord(m.client.core.openedMesh!, 'tenant');
+    expect(await converterRecord()).toBeDefined();
     await m.client.taskQueues.remove('tenant');
+    expect(await converterRecord()).toBeUndefined();
     expect(await closed.result()).toBe('done');
     await Promise.all([closed.describe(), m.client.repair(), m.client.doctor()]);
     expect([await namesOf(m), await assetsOfTenant(m)]).toEqual([['work'], []]);
