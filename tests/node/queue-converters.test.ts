@@ -7,6 +7,7 @@ import { expect, test, vi } from 'vitest';
 import { loadConverter } from '../../src/payload/converter';
 import { fingerprintOf } from '../../src/payload/fingerprint';
 import { readConverterRecord } from '../../src/storage/converter-records';
+import { StoreError } from '../../src/storage/store';
 import { busClient } from '../support/bus';
 import { UNHURRIED } from '../support/mesh';
 import { call, echo, eventually, type Scene, useScenes } from '../support/scene';
@@ -284,6 +285,19 @@ scenario("a trigger's dead letter is retried only by a client that can encode it
   }
   await client.deadLetters.retry(id);
   expect(await handle.result()).toBe('hush letter');
+});
+
+scenario('a worker that cannot record its converter says so, and works', async (scene) => {
+  const { connection, namespace } = scene;
+  const bucket = (await connection.openMesh(namespace)).store.bucket('mesh');
+  const write = bucket.write.bind(bucket);
+  bucket.write = (key, ...rest) =>
+    key.startsWith('converter.') ? Promise.reject(new StoreError('full', 'No room.')) : write(key, ...rest);
+  await scene.worker({ connection, address: undefined, workflows: { echo } });
+  expect(await scene.execute('echo', { args: [1] })).toBe(1);
+  expect(scene.logs.filter(({ message }) => message.includes('data converter: No room.'))).toMatchObject([
+    { level: 'WARN' },
+  ]);
 });
 
 scenario('a queue does not count as plain while one of its nodes encrypts', async (scene) => {

@@ -120,7 +120,8 @@ export class Dispatch {
     const head = trigger.waitForRunMs === undefined ? undefined : await this.awaitRun(workflowId, planned);
     if (this.isStopped) return;
     // A start is for this node's own task queue, but a signal goes to an open run of any.
-    const converter = trigger.signal === undefined ? converters.own : await converters.ofWorkflow(workflowId);
+    const converter =
+      trigger.signal === undefined ? converters.own : await converters.ofWorkflow(workflowId, storeRetry);
     let request: TriggerRequest;
     try {
       request = toRequest(converter, trigger, planned.messages, { ...this.stampOf(planned), workflowId });

@@ -97,7 +97,7 @@ export class PolledAttempt {
     const { running } = this;
     const { host, task } = this.job;
     const readWith = (converter: Converter): Promise<TaskInput> => readInput(converter, task, running);
-    const converter = await host.converters.of(task.workflowQueue);
+    const converter = await host.converters.of(task.workflowQueue, host.storeRetry);
     if (!(converter instanceof RemoteConverter)) return readWith(converter);
     return converter.readTaskInput(queueOf(task), tokenOf(task, running), readWith);
   }

@@ -1,11 +1,13 @@
 import type { StartRequest } from '../../access/start-message';
 import type { Cancel } from '../../base/clock';
+import type { Logger } from '../../base/logger';
+import { messageOf } from '../../base/show';
 import { openRun } from '../../engine/head';
 import type { Converter } from '../../payload/converter';
 import { type Fingerprint, fingerprintOf } from '../../payload/fingerprint';
 import { converterChanges, readConverterRecords, recordConverter } from '../../storage/converter-records';
 import type { Mesh } from '../../storage/mesh';
-import { throughOutage } from '../../storage/retries';
+import { type StoreRetryPolicy, throughOutage, withRetries } from '../../storage/retries';
 import { RemoteConverter } from './remote-converter';
 
 /** A change is announced, so this matters only if the announcement is lost. */
@@ -35,6 +37,7 @@ export class QueueConverters {
     private readonly mesh: Mesh,
     private readonly taskQueue: string,
     readonly own: Converter,
+    private readonly logger: Logger,
   ) {}
 
   /** Lets the nodes of other task queues know of this one's converter, even while it has no node. Never rejects. */
@@ -42,7 +45,13 @@ export class QueueConverters {
     const { mesh, taskQueue } = this;
     if (!mesh.store.inspector) return;
     await throughOutage(mesh.clock, () => recordConverter(mesh, { taskQueue, ...this.ownFingerprint() })).catch(
-      mesh.failures.report("record the task queue's data converter"),
+      (error: unknown) => {
+        const effect =
+          "Other task queues' nodes may encode values for it with theirs, until one of its nodes restarts.";
+        this.logger.warn(`Could not record the task queue's data converter: ${messageOf(error)} ${effect}`, {
+          taskQueue,
+        });
+      },
     );
   }
 
@@ -59,29 +68,32 @@ export class QueueConverters {
     return () => stops.forEach((stop) => stop());
   }
 
-  async of(taskQueue: string): Promise<Converter> {
-    return taskQueue === this.taskQueue ? this.own : this.find(async () => taskQueue);
+  async of(taskQueue: string, storeRetry: StoreRetryPolicy): Promise<Converter> {
+    return taskQueue === this.taskQueue ? this.own : this.find(storeRetry, async () => taskQueue);
   }
 
   /** The converter of the id's open run. If there is none, it is that of `otherwise`, or else this node's. */
-  ofWorkflow(workflowId: string, otherwise?: string): Promise<Converter> {
-    return this.find(async () => {
-      const { head } = await throughOutage(this.mesh.clock, () => this.mesh.runs.load(workflowId));
+  ofWorkflow(workflowId: string, storeRetry: StoreRetryPolicy, otherwise?: string): Promise<Converter> {
+    return this.find(storeRetry, async () => {
+      const { head } = await withRetries(storeRetry, () => this.mesh.runs.load(workflowId));
       return openRun(head)?.taskQueue ?? otherwise;
     });
   }
 
   /** A start with a signal goes to the id's open run, whatever its task queue. */
-  ofStart({ workflowId, spec, signal, conflictPolicy }: StartRequest): Promise<Converter> {
+  ofStart(
+    { workflowId, spec, signal, conflictPolicy }: StartRequest,
+    storeRetry: StoreRetryPolicy,
+  ): Promise<Converter> {
     const mayJoin = signal !== undefined && conflictPolicy === 'USE_EXISTING';
-    return mayJoin ? this.ofWorkflow(workflowId, spec.taskQueue) : this.of(spec.taskQueue);
+    return mayJoin ? this.ofWorkflow(workflowId, storeRetry, spec.taskQueue) : this.of(spec.taskQueue, storeRetry);
   }
 
   /** `readTaskQueue` is called only if some task queue may have another converter than this one. */
-  async find(readTaskQueue: () => Promise<string | undefined>): Promise<Converter> {
+  async find(storeRetry: StoreRetryPolicy, readTaskQueue: () => Promise<string | undefined>): Promise<Converter> {
     // A store in memory has no public subjects.
     if (!this.mesh.store.inspector) return this.own;
-    await this.refresh();
+    await withRetries(storeRetry, () => this.refresh());
     const taskQueue = this.others.size > 0 ? await readTaskQueue() : undefined;
     const other = taskQueue === undefined ? undefined : this.others.get(taskQueue);
     if (!other) return this.own;
@@ -107,7 +119,7 @@ export class QueueConverters {
     if (this.reading && clock.elapsed() < this.reading.untilMs) return this.reading.done;
     // One reading at a time, or an earlier one could end last.
     const done = Promise.allSettled([this.latest])
-      .then(() => throughOutage(clock, () => this.readOthers()))
+      .then(() => this.readOthers())
       .catch((error: unknown) => {
         this.reading = undefined;
         throw error;

@@ -164,7 +164,7 @@ export class SignalLines {
       return first !== undefined && !first.refused;
     }
     if (hasWaited && !(await this.isStored(entry))) return true;
-    const converter = await converters.of(run.taskQueue);
+    const converter = await converters.of(run.taskQueue, storeRetry);
     const signal = convertOrRefuse(() =>
       toSignal(converter, parseSignalMessage(entry.value), traceHeaders(entry.headers)),
     );

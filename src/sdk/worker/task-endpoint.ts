@@ -58,7 +58,8 @@ export class TaskEndpoint {
   private async clientFor(token: string): Promise<Client> {
     const { converters } = this.parts;
     const own = this.parts.client() as Client;
-    const converter = await converters.ofWorkflow(readPolledToken(token).workflowId);
+    const { workflowId } = readPolledToken(token);
+    const converter = await own.core.call(({ storeRetry }) => converters.ofWorkflow(workflowId, storeRetry));
     if (converter === converters.own) return own;
     let client = this.clients.get(converter);
     if (!client) {

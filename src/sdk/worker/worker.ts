@@ -151,7 +151,7 @@ export class Worker {
       const mesh = await connection.openMesh(namespace, plan.settings);
       await announceOwnChange(mesh, identity, logger);
       await throughOutage(clock, () => provisionFor(mesh, plan, NODE_FEATURES));
-      const converters = new QueueConverters(mesh, plan.taskQueue, converter);
+      const converters = new QueueConverters(mesh, plan.taskQueue, converter, logger);
       if (workflows) await converters.record();
 
       let client: Client | undefined;

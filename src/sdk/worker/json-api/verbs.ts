@@ -132,7 +132,7 @@ export class JsonApi {
     const { converters, decodes } = this.parts;
     if (!CARRY_VALUES.includes(verb)) return this.client;
     const converter = await this.client.core.call((call) =>
-      converters.find(async () =>
+      converters.find(call.storeRetry, async () =>
         verb === 'resume'
           ? (await readHolder(call, token))?.taskQueue
           : (await findRun(call, { workflowId, runId })).run.taskQueue,
