@@ -4,6 +4,7 @@ import { parseSignalMessage, toSignal } from '../../access/signal-message';
 import { Gate } from '../../base/parallel';
 import { messageOf, show } from '../../base/show';
 import { Sleepers } from '../../base/sleepers';
+import type { Message } from '../../engine/events';
 import { openRun } from '../../engine/head';
 import type { RequestStamp } from '../../engine/inputs';
 import { BadInputError } from '../../engine/step';
@@ -27,6 +28,8 @@ const AT_ONCE = 128;
 interface HeldSignal {
   entry: Entry;
   key: string;
+  /** As the default converter stores it, since the run, and so its converter, is not yet known. */
+  signal: Message;
   giveUpAt: number;
 }
 
@@ -79,10 +82,9 @@ export class SignalLines {
     let workflowId: string, held: HeldSignal;
     try {
       const message = parseSignalMessage(entry.value);
-      // This only checks it. Which converter stores it depends on the run.
-      toSignal(defaultConverter, message, {});
+      const signal = toSignal(defaultConverter, message, traceHeaders(entry.headers));
       const key = toRequestKey(message.id ?? messageId('signal', originOf(entry)))!;
-      [workflowId, held] = [message.workflowId, { entry, key, giveUpAt: nowMs + RUN_WAIT_MS }];
+      [workflowId, held] = [message.workflowId, { entry, key, signal, giveUpAt: nowMs + RUN_WAIT_MS }];
     } catch (error) {
       const setAside = (): Promise<boolean> => this.setAside(entry, messageOf(error));
       return this.track(this.repeat(entry, setAside, () => this.slowGate));
@@ -153,7 +155,8 @@ export class SignalLines {
   }
 
   /** Resolves to false if the signal still needs a run. */
-  private async deliver(workflowId: string, { entry, key }: HeldSignal, hasWaited: boolean): Promise<boolean> {
+  private async deliver(workflowId: string, held: HeldSignal, hasWaited: boolean): Promise<boolean> {
+    const { entry, key } = held;
     const { mesh, sender, converters, storeRetry } = this.context;
     // With the message's own time, a copy of it is recognised however many requests have come since.
     const stamp: RequestStamp = withKey(mesh, { id: mesh.random.token(), sentAtMs: originOf(entry).storedAtMs }, key);
@@ -165,9 +168,10 @@ export class SignalLines {
     }
     if (hasWaited && !(await this.isStored(entry))) return true;
     const converter = await converters.of(run.taskQueue, storeRetry);
-    const signal = convertOrRefuse(() =>
-      toSignal(converter, parseSignalMessage(entry.value), traceHeaders(entry.headers)),
-    );
+    const signal =
+      converter.payloadConverter === defaultConverter.payloadConverter
+        ? held.signal
+        : convertOrRefuse(() => toSignal(converter, parseSignalMessage(entry.value), traceHeaders(entry.headers)));
     const request = await converter.encode({ kind: 'signal', ...stamp, workflowId, signal } as const);
     const receipt = await sender.submitToRun(request, storeRetry, head);
     return receipt !== undefined && !receipt.refused;

@@ -95,19 +95,18 @@ export interface JsonApiParts {
 export class JsonApi {
   private readonly client: Client;
   private readonly clients = new WeakMap<Converter, Client>();
-  private readonly logger: Logger;
 
   constructor(private readonly parts: JsonApiParts) {
     this.client = lenientClient(new Client(parts.client), parts.decodes);
     this.clients.set(parts.converters.own, this.client);
-    this.logger = parts.logger;
   }
 
   async answer(verb: ApiVerb, given: object, { headers, stopping }: JsonRequest): Promise<object> {
+    const { logger } = this.parts;
     // A hook's payload is the one field for which null is a value.
     const body: Record<string, any> = { ...withoutNulls(given), payload: (given as { payload?: unknown }).payload };
     let unaudited: string | undefined;
-    const warn = (message: string): void => void this.logger.error((unaudited = message));
+    const warn = (message: string): void => void logger.error((unaudited = message));
     const actor = { identity: body.identity ?? 'anonymous', reason: body.reason, via: 'nats', warn } as const;
     const carryOut = async (): Promise<object | void> => {
       if (body.workflowId !== undefined) await this.awaitStart(body.workflowId);
@@ -120,7 +119,7 @@ export class JsonApi {
       return { ...(await this.client.withAbortSignal(stopping, () => actingAs(actor, carryOut))), unaudited };
     } catch (error) {
       const refusal = toRefusal(error, { unaudited });
-      if (refusal.fields.code === 'internal') this.logger.error(`A request on api.${verb} failed`, { error });
+      if (refusal.fields.code === 'internal') logger.error(`A request on api.${verb} failed`, { error });
       if (!stopping.aborted || refusal.fields.code !== 'timeout') throw refusal;
       const message = 'The node is stopping. The request may still take effect. Ask again.';
       throw new JsonRefusal(message, { ...refusal.fields, code: 'unavailable' });
